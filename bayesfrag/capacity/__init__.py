@@ -1,0 +1,1 @@
+"""Fragilities, their families and units, damage-state logic and dependence."""

@@ -1,0 +1,250 @@
+"""A fragility: draws of the curves of one component's limit states."""
+
+import copy
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import special
+
+from bayesfrag.capacity.families import get_family
+from bayesfrag.capacity.units import conversion, measure_name, reconcile, unit_name
+from bayesfrag.errors import InputError
+from bayesfrag.validation import Floats, Ints, frozen, non_negative, positive, probabilities
+
+
+def draws_origin(*arrays: ArrayLike) -> str:
+    """A name for a set of joint draws, made from their values so that it is the same on every run."""
+    digest = hashlib.blake2b(digest_size=8)
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array, dtype=float).tobytes())
+    return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class DemandLimits:
+    """OpenQuake's limits on a curve: demand is clamped to the range, then `no_damage` is tested."""
+
+    lowest: float = 0.0
+    highest: float = np.inf
+    no_damage: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Fragility:
+    """The probability of reaching each limit state as a function of demand, as a set of draws.
+
+    `median` is a number, one number per limit state in rising order, or an array (draw, limit state); `beta`
+    broadcasts against it. A handbook curve is one draw; a posterior is thousands.
+
+    `shares` splits limit states into mutually exclusive damage states: per limit state, its shares or an
+    array (draw, share). Damage states are numbered straight through the limit states.
+    Fragilities and weights of one `origin` were drawn jointly, and a simulation keeps their draws together.
+    """
+
+    median: Floats
+    beta: Floats
+    family: str
+    shares: tuple[Floats, ...]
+    measure: str | None
+    unit: str | None
+    origin: str
+    limits: DemandLimits | None
+
+    def __init__(
+        self,
+        median: ArrayLike,
+        beta: ArrayLike,
+        *,
+        family: str = "lognormal",
+        shares: Sequence[ArrayLike] | None = None,
+        measure: str | None = None,
+        unit: str | None = None,
+        origin: str | None = None,
+        limits: DemandLimits | None = None,
+    ) -> None:
+        medians, betas = _parameters(median, beta)
+        splits = _shares(shares, medians.shape[1])
+        n_draws = max(len(medians), *map(len, splits))
+        if any(len(part) not in (1, n_draws) for part in (medians, *splits)):
+            raise InputError("The curves and the shares have different numbers of draws. Make them equal.")
+        shape = (n_draws, medians.shape[1])
+        vars(self).update(
+            median=frozen(np.broadcast_to(medians, shape).copy()),
+            beta=frozen(np.broadcast_to(betas, shape).copy()),
+            family=get_family(family).name,
+            shares=splits,
+            measure=measure_name(measure),
+            unit=unit_name(unit),
+            origin=origin or draws_origin(medians, betas, *splits),
+            limits=limits,
+        )
+
+    @property
+    def n_draws(self) -> int:
+        """The number of draws."""
+        return self.median.shape[0]
+
+    @property
+    def n_limit_states(self) -> int:
+        """The number of curves."""
+        return self.median.shape[1]
+
+    @property
+    def n_damage_states(self) -> int:
+        """The number of damage states, not counting "undamaged"."""
+        return sum(split.shape[1] for split in self.shares)
+
+    @property
+    def is_parametric(self) -> bool:
+        """Whether family, median and beta say all, so that closed forms apply."""
+        return self.limits is None
+
+    @property
+    def breakpoints(self) -> Floats:
+        """The demands at which a curve jumps or has a corner."""
+        if self.limits is None:
+            return np.empty(0)
+        points = np.array([self.limits.lowest, self.limits.highest, self.limits.no_damage])
+        return np.unique(points[(points > 0) & np.isfinite(points)])
+
+    def scores(self, demand: ArrayLike, draw: ArrayLike | Ints) -> Floats:
+        """Phi^-1 of each limit state's own curve, on a new last axis. `demand` and `draw` broadcast.
+
+        A unit whose standard normal epsilon is below the score has reached that limit state.
+        """
+        x, index = np.asarray(demand, dtype=float)[..., None], np.asarray(draw, dtype=np.int64)
+        if self.limits is None:
+            return self._scores(x, index)
+        x = np.clip(x, self.limits.lowest, self.limits.highest)
+        return np.where(x <= self.limits.no_damage, -np.inf, self._scores(x, index))
+
+    def _scores(self, x: Floats, draw: Ints) -> Floats:
+        return get_family(self.family).score(x, self.median[draw], self.beta[draw])
+
+    def exceedance(self, demand: ArrayLike) -> Floats:
+        """P(limit state >= i) as an array (draw, *demand.shape, limit state).
+
+        Where curves cross, the highest state reached wins, so this is the largest curve from i upwards.
+        """
+        x = non_negative(demand, "demand")
+        scores = self.scores(x, np.arange(self.n_draws).reshape(-1, *[1] * x.ndim))
+        return special.ndtr(np.maximum.accumulate(scores[..., ::-1], axis=-1)[..., ::-1])
+
+    def probability(self, demand: ArrayLike) -> xr.DataArray:
+        """P(limit state >= `state`) by demand, state and draw. Its mean over draws is the predictive curve."""
+        x = np.ravel(non_negative(demand, "demand"))
+        coords = {"demand": x, "state": np.arange(1, self.n_limit_states + 1)}
+        return xr.DataArray(np.moveaxis(self.exceedance(x), 0, -1), coords, ("demand", "state", "draw"))
+
+    def state_probability(self, demand: ArrayLike) -> xr.DataArray:
+        """P(being in each damage state) by demand, damage_state (0 is undamaged) and draw."""
+        x = np.ravel(non_negative(demand, "demand"))
+        within = -np.diff(self.exceedance(x), axis=-1, prepend=1.0, append=0.0) + 0.0
+        parts = [within[..., [i + 1]] * split[:, None, :] for i, split in enumerate(self.shares)]
+        values = np.moveaxis(np.concatenate([within[..., :1], *parts], axis=-1), 0, -1)
+        coords = {"demand": x, "damage_state": np.arange(self.n_damage_states + 1)}
+        return xr.DataArray(values, coords, ("demand", "damage_state", "draw"))
+
+    def predictive(self) -> "Fragility":
+        """The one lognormal curve per state that has the mean and variance of predictive log capacity.
+
+        It stands in for the draws where a single pair is needed, as in an export. One draw is returned as is.
+        """
+        if self.n_draws == 1:
+            return self
+        z, weight = special.roots_hermitenorm(41)
+        weight = weight / weight.sum()
+        logs = np.log(get_family(self.family).capacity(z, self.median[..., None], self.beta[..., None]))
+        mean = (logs @ weight).mean(axis=0)
+        variance = ((logs - mean[:, None]) ** 2 @ weight).mean(axis=0)
+        shares = [split.mean(axis=0) for split in self.shares]
+        return self.replace(
+            median=np.exp(mean)[None], beta=np.sqrt(variance), family="lognormal", shares=shares, origin=None
+        )
+
+    def replace(self, **changes: Any) -> "Fragility":
+        """A copy with some of the constructor's arguments changed. Its draws keep their origin."""
+        return Fragility(**(vars(self) | changes))
+
+    def to(self, unit: str) -> Self:
+        """The same fragility in another unit."""
+        if self.unit is None:
+            raise InputError(
+                f"The fragility states no unit, so it cannot be converted to {unit}. Give unit=."
+            )
+        return self._scaled(conversion(self.unit, unit, what="The fragility"), self.measure, unit_name(unit))
+
+    def matched(self, measure: str | None, unit: str | None, *, what: str, other: str) -> Self:
+        """This fragility in the unit of something that it meets; a mismatch is refused."""
+        factor = reconcile((self.measure, self.unit), (measure, unit), what=what, other=other)
+        return self._scaled(factor, measure_name(measure) or self.measure, unit_name(unit) or self.unit)
+
+    def _scaled(self, factor: float, measure: str | None, unit: str | None) -> Self:
+        scaled = copy.copy(self)
+        limits = self.limits and DemandLimits(*(factor * value for value in vars(self.limits).values()))
+        vars(scaled).update(median=frozen(self.median * factor), measure=measure, unit=unit, limits=limits)
+        return scaled
+
+    def summary(self) -> pd.DataFrame:
+        """Median and beta by limit state: the middle draw, with the 5% and 95% points if there are several."""
+        points = {"": 0.5} if self.n_draws == 1 else {"": 0.5, " 5%": 0.05, " 95%": 0.95}
+        columns = {
+            name + suffix: np.quantile(values, q, axis=0)
+            for name, values in (("median", self.median), ("beta", self.beta))
+            for suffix, q in points.items()
+        }
+        return pd.DataFrame(columns, index=pd.RangeIndex(1, self.n_limit_states + 1, name="state"))
+
+    def __repr__(self) -> str:
+        axis = "".join(f", {text}" for text in (self.measure, self.unit) if text)
+        table = self.summary().to_string(float_format="{:.4g}".format)
+        return f"Fragility ({self.family}{axis}, {self.n_draws} draw{'s' * (self.n_draws > 1)})\n{table}"
+
+
+def _parameters(median: ArrayLike, beta: ArrayLike) -> tuple[Floats, Floats]:
+    medians, betas = positive(median, "median"), positive(beta, "beta")
+    if medians.ndim == 1 and (np.diff(medians) < 0).any():
+        raise InputError(
+            "The medians fall from one limit state to the next. List them in rising order; "
+            "if they are draws of one curve, give an array of shape (draws, 1)."
+        )
+    if medians.ndim > 2 or betas.ndim > 2 or not medians.size:
+        raise InputError("median must be a number, one per limit state, or an array (draw, limit state).")
+    medians = np.atleast_2d(medians)
+    try:
+        shape = np.broadcast_shapes(medians.shape, betas.shape)
+    except ValueError:
+        shape = (0, 0)
+    if shape[1] != medians.shape[1]:
+        raise InputError(
+            f"median has shape {medians.shape} and beta {betas.shape}. "
+            "Give one beta, one per limit state, or one per median."
+        )
+    return np.broadcast_to(medians, shape), np.broadcast_to(betas, shape)
+
+
+def _shares(shares: Sequence[ArrayLike] | None, n_limit_states: int) -> tuple[Floats, ...]:
+    if shares is None:
+        return (frozen(np.ones((1, 1))),) * n_limit_states
+    if len(shares) != n_limit_states:
+        raise InputError(
+            f"shares has {len(shares)} entries for {n_limit_states} limit state(s). "
+            "Give a list per limit state, such as [[0.8, 0.2], [1]]."
+        )
+    splits = []
+    for state, given in enumerate(shares, 1):
+        split = np.atleast_2d(probabilities(given, f"shares of limit state {state}"))
+        total = split.sum(axis=1, keepdims=True)
+        if (np.abs(total - 1) > 1e-6).any():
+            raise InputError(
+                f"The shares of limit state {state} sum to {total.flat[np.abs(total - 1).argmax()]:g}. "
+                "Mutually exclusive shares must sum to 1."
+            )
+        splits.append(frozen(split / total))
+    return tuple(splits)

@@ -1,0 +1,190 @@
+"""Units and demand measures: recognising them, converting between them, refusing a mismatch."""
+
+import math
+import re
+
+from bayesfrag.errors import InputError, UnitWarning, warn
+
+_G, _INCH, _FOOT, _POUND = 9.80665, 0.0254, 0.3048, 4.4482216152605
+
+# Each entry: the name we record, its size in SI, and its other spellings (pelicun's among them).
+_KINDS: dict[str, list[tuple[str, float, str]]] = {
+    "ratio": [
+        ("unitless", 1.0, "ratio - fraction dimensionless 1"),
+        ("rad", 1.0, "radian radians rads"),
+        ("mrad", 1e-3, "milliradians"),
+        ("deg", math.pi / 180, "degree degrees °"),
+        ("%", 0.01, "percent pct"),
+    ],
+    "acceleration": [
+        ("g", _G, ""),
+        ("%g", _G / 100, ""),
+        ("m/s2", 1.0, "mps2"),
+        ("cm/s2", 0.01, "cmps2 gal"),
+        ("mm/s2", 0.001, "mmps2"),
+        ("in/s2", _INCH, "inps2 inchps2"),
+        ("ft/s2", _FOOT, "ftps2"),
+    ],
+    "velocity": [
+        ("m/s", 1.0, "mps"),
+        ("cm/s", 0.01, "cmps"),
+        ("mm/s", 0.001, "mmps"),
+        ("in/s", _INCH, "inps inchps"),
+        ("ft/s", _FOOT, "ftps"),
+    ],
+    "length": [
+        ("m", 1.0, ""),
+        ("cm", 0.01, ""),
+        ("mm", 0.001, ""),
+        ("km", 1000.0, ""),
+        ("in", _INCH, "inch inches"),
+        ("ft", _FOOT, "lf feet foot"),
+    ],
+    "area": [
+        ("m2", 1.0, ""),
+        ("cm2", 1e-4, ""),
+        ("mm2", 1e-6, ""),
+        ("in2", _INCH**2, "inch2"),
+        ("ft2", _FOOT**2, "sf"),
+    ],
+    "volume": [("m3", 1.0, ""), ("ft3", _FOOT**3, "cf")],
+    "force": [
+        ("N", 1.0, ""),
+        ("kN", 1000.0, ""),
+        ("lbf", _POUND, ""),
+        ("kip", 1000 * _POUND, "kips"),
+    ],
+    "count": [("ea", 1.0, "each")],
+}
+_UNITS = {
+    spelling.lower(): (name, kind, size)
+    for kind, entries in _KINDS.items()
+    for name, size, others in entries
+    for spelling in (name, *others.split())
+}
+
+# Each measure's kind of unit and its longer names.
+_MEASURES: dict[str, tuple[str, tuple[str, ...]]] = {
+    "PGA": ("acceleration", ("peak ground acceleration",)),
+    "PGV": ("velocity", ("peak ground velocity",)),
+    "PFA": ("acceleration", ("peak floor acceleration",)),
+    "PFV": ("velocity", ("peak floor velocity",)),
+    "PID": (
+        "ratio",
+        ("peak interstory drift ratio", "story drift ratio", "storey drift ratio", "idr", "sdr"),
+    ),
+    "RID": ("ratio", ("residual interstory drift ratio", "peak residual interstory drift ratio")),
+    "EDR": ("ratio", ("peak effective drift ratio",)),
+    "LBR": ("ratio", ("peak link beam chord rotation",)),
+    "LR": ("ratio", ("peak link rotation angle",)),
+    "SA": ("acceleration", ("spectral acceleration", "peak spectral acceleration")),
+    "drift": ("ratio", ("drift ratio",)),
+    "rotation": ("ratio", ()),
+}
+_MEASURE_NAMES = {
+    spelling.lower(): name for name, (_, others) in _MEASURES.items() for spelling in (name, *others)
+}
+# A loose name stands for any of these.
+_LOOSE = {"drift": {"PID", "EDR", "RID"}, "rotation": {"LBR", "LR"}}
+_SPECTRAL = re.compile(
+    r"(?:sa|(?:peak )?spectral acceleration)[ |(]*(?:t ?= ?)?(\d*[.p]\d+|0|[1-9]\d*) ?s?\)?"
+)
+
+
+def _lookup(unit: str) -> tuple[str, str, float] | None:
+    key = re.sub(r"[\s^*]", "", unit.lower()).replace("²", "2").replace("sec", "s").replace("/s/s", "/s2")
+    return _UNITS.get(key)
+
+
+def is_unit(text: str) -> bool:
+    """Whether the text names a unit that can be converted."""
+    return _lookup(text) is not None
+
+
+def unit_name(unit: str | None) -> str | None:
+    """Our spelling of a unit. One that we do not know stays as typed, and converts only to itself."""
+    if unit is None or not unit.strip():
+        return None
+    known = _lookup(unit)
+    return known[0] if known else unit.strip()
+
+
+def conversion(source: str, target: str, *, what: str) -> float:
+    """The factor that turns a value in `source` into one in `target`."""
+    if source.strip().lower() == target.strip().lower():
+        return 1.0
+    a, b = _lookup(source), _lookup(target)
+    if a is None or b is None or a[1] != b[1]:
+        raise InputError(
+            f"{what}: {source!r} cannot be converted to {target!r}. "
+            "Check both units, and restate one in a unit of the other's kind."
+        )
+    return a[2] / b[2]
+
+
+def known_measure(text: str) -> str | None:
+    """Our name for a demand measure (PFA, PID, SA(1.0), ...), or None if the text names none."""
+    key = " ".join(text.lower().replace("_", " ").split())
+    if spectral := _SPECTRAL.fullmatch(key):
+        period = float(spectral[1].replace("p", "."))
+        return f"SA({period})" if period else "PGA"
+    return _MEASURE_NAMES.get(key)
+
+
+def measure_name(measure: str | None) -> str | None:
+    """Our name for a demand measure. One that we do not know stays as typed."""
+    if measure is None or not measure.strip():
+        return None
+    return known_measure(measure) or measure.strip()
+
+
+def _check_measures(measure: str, target: str, what: str, other: str) -> None:
+    if measure.lower() == target.lower():
+        return
+    if target in _LOOSE.get(measure, ()) or measure in _LOOSE.get(target, ()):
+        return
+    if "SA" in (measure, target) and measure[:2] == target[:2] == "SA":
+        warn(
+            f"{what} is stated in {measure} and {other} in {target}: the periods were assumed equal. "
+            "State the period, as in SA(1.0), to have it checked.",
+            UnitWarning,
+        )
+        return
+    raise InputError(
+        f"{what} is stated in {measure}, but {other} in {target}. One demand measure cannot be "
+        "converted to another: use the same for both."
+    )
+
+
+def _kind(measure: str | None, unit: str | None) -> str | None:
+    if unit is not None and (known := _lookup(unit)):
+        return known[1]
+    entry = _MEASURES.get((measure or "").split("(")[0])
+    return entry[0] if entry else None
+
+
+def reconcile(
+    source: tuple[str | None, str | None], target: tuple[str | None, str | None], *, what: str, other: str
+) -> float:
+    """The factor from one (measure, unit) to another.
+
+    A mismatch is refused. Where only one side states a unit, a warning says that it was assumed for both.
+    `what` and `other` name the two sides in messages, such as "The fragility" and "the hazard curve".
+    """
+    measure, unit = measure_name(source[0]), unit_name(source[1])
+    to_measure, to_unit = measure_name(target[0]), unit_name(target[1])
+    if measure and to_measure:
+        _check_measures(measure, to_measure, what, other)
+    if unit and to_unit:
+        return conversion(unit, to_unit, what=f"{what} and {other}")
+    kind, to_kind = _kind(measure, unit), _kind(to_measure, to_unit)
+    if kind and to_kind and kind != to_kind:
+        raise InputError(
+            f"{what} measures {kind} ({unit or measure}), but {other} measures {to_kind} "
+            f"({to_unit or to_measure}). Use the same demand measure for both."
+        )
+    if to_unit:
+        warn(f"{what} states no unit: {to_unit}, as in {other}, was assumed. State its unit.", UnitWarning)
+    elif unit:
+        warn(f"{what} is in {unit}, and {other} states no unit: {unit} was assumed. State it.", UnitWarning)
+    return 1.0

@@ -1,0 +1,1 @@
+"""Buildings, demands, the sampling kernel and exact counts."""

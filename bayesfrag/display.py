@@ -1,0 +1,41 @@
+"""How results show themselves in a terminal and in a notebook."""
+
+from abc import ABC, abstractmethod
+from html import escape
+
+import pandas as pd
+
+
+def figure(value: float) -> str:
+    """A number to four significant figures; large ones are written out."""
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def table_text(table: pd.DataFrame, *, index: bool = True) -> str:
+    """A table as plain text."""
+    return table.to_string(float_format=figure, na_rep="-", index=index)
+
+
+def table_html(table: pd.DataFrame, *, index: bool = True) -> str:
+    """A table as HTML, its text escaped."""
+    with pd.option_context("display.max_colwidth", None):
+        return table.to_html(float_format=figure, na_rep="-", index=index, border=0, escape=True)
+
+
+class Shown(ABC):
+    """A result that prints as a heading, a table and notes."""
+
+    @abstractmethod
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]: ...
+
+    def text(self, *, notes: bool = True) -> str:
+        """The result as plain text; `notes` adds the lines under the table, warnings among them."""
+        heading, table, lines = self._shown()
+        return "\n".join([heading, table_text(table), *(lines if notes else [])])
+
+    def __repr__(self) -> str:
+        return self.text()
+
+    def _repr_html_(self) -> str:
+        heading, table, lines = self._shown()
+        return f"<p><b>{escape(heading)}</b></p>{table_html(table)}<p>{'<br>'.join(map(escape, lines))}</p>"

@@ -1,0 +1,75 @@
+"""The error and the warning categories that the library raises."""
+
+import importlib
+import inspect
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the place, the cause and the remedy."""
+
+
+class MissingExtraError(InputError, ImportError):
+    """An optional dependency is not installed. The message gives the command that installs it."""
+
+
+class BayesfragWarning(UserWarning):
+    """The base of every warning about a doubtful result."""
+
+
+class DataWarning(BayesfragWarning):
+    """The input is usable, but something in it was left out, assumed or looks wrong."""
+
+
+class PriorWarning(BayesfragWarning):
+    """The prior, not the data, sets a parameter; or the two conflict."""
+
+
+class SamplingWarning(BayesfragWarning):
+    """A sampler, a grid or a Monte Carlo estimate cannot be trusted as it stands."""
+
+
+class UnitWarning(BayesfragWarning):
+    """A unit or a demand measure was not stated, and one was assumed."""
+
+
+class HazardWarning(BayesfragWarning):
+    """A hazard curve does not support the rate asked of it."""
+
+
+def warn(message: str, category: type[BayesfragWarning]) -> None:
+    """Warn, pointing at the caller's own line rather than at ours."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Hold back all warnings. On leaving, the list has the text of ours, each once."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BayesfragWarning)
+        try:
+            yield messages
+        finally:
+            ours = (str(w.message) for w in caught if issubclass(w.category, BayesfragWarning))
+            messages.extend(dict.fromkeys(ours))
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import a module that one of our extras installs, or say how to get it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"This needs the '{extra}' extra, which is not installed ({error}). "
+            f'In your clone of bayesfrag, run: python -m pip install ".[{extra}]"'
+        ) from error

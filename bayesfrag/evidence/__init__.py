@@ -1,0 +1,1 @@
+"""What is known before a fit: observations, priors and expert opinion."""

@@ -1,0 +1,200 @@
+"""Each kind of test record, checked and turned into intervals on capacity."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from bayesfrag.errors import InputError
+from bayesfrag.validation import Bools, Floats, choice, floats, whole
+
+DISTRESS = {"none": 0.0, "some": 0.1, "imminent": 0.5}  # the fraction of a failure (Porter 2011, method C)
+MOST_STATES = 20
+_KEYWORDS = (
+    "count",
+    "weight",
+    "state",
+    "n_states",
+    "demand_beta",
+    "labels",
+    "measure",
+    "unit",
+    "source",
+    "rows",
+)
+Fields = dict[str, Any]
+
+
+def place(source: str, row: int) -> str:
+    """A row of a file, or of arrays counted from 1."""
+    return f"{source}, row {row}" if source else f"Row {row}"
+
+
+class _Rows:
+    """Columns of equal length, whose faults are reported by row."""
+
+    def __init__(self, first: ArrayLike, name: str, common: Mapping[str, Any]) -> None:
+        for keyword in common:
+            choice(keyword, _KEYWORDS, "The keyword")
+        self.common = {key: value for key, value in common.items() if value is not None}
+        self.source = self.common.get("source", "")
+        self.first = np.atleast_1d(floats(first, name))
+        if self.first.ndim != 1 or not self.first.size:
+            raise InputError(f"{self.source or name}: there are no observations. Give one value per row.")
+        self.size = len(self.first)
+        self.numbers = self.spread(self.common.get("rows", np.arange(1, self.size + 1)), "rows", np.int64)
+
+    def spread(self, values: Any, name: str, dtype: Any) -> NDArray[Any]:
+        array = floats(values, name) if dtype is float else np.asarray(values, dtype=dtype)
+        if array.shape not in ((), (self.size,)):
+            raise InputError(
+                f"{name} has {array.size} values for {self.size} rows. Give one, or one per row."
+            )
+        return np.broadcast_to(array, self.size).copy()
+
+    def refuse(self, wrong: Bools, message: Callable[[int], str]) -> None:
+        if wrong.any():
+            first, others = int(wrong.argmax()), int(wrong.sum()) - 1
+            more = f" The same goes for {others:,} more row{'s' * (others > 1)}." if others else ""
+            raise InputError(f"{place(self.source, self.numbers[first])}: {message(first)}{more}")
+
+    def column(self, values: Any, name: str, *, integer: bool = False) -> Floats:
+        array = self.spread(values, name, float)
+        wrong = ~np.isfinite(array) | (array < 0) | (integer & ((array != np.round(array)) | (array > 2**53)))
+        rule = f"Give a {'whole' if integer else 'finite'} number of zero or more."
+        self.refuse(wrong, lambda i: f"{name} is {array[i]:g}. {rule}")
+        return array
+
+    def fields(self, lower: Floats, upper: Floats, *, copies: int = 1, **given: NDArray[Any]) -> Fields:
+        """The fields of Observations, each input row giving `copies` entries; `count` here is a multiplier."""
+        get = self.common.get
+        self.refuse(
+            (upper == 0).reshape(self.size, copies).any(axis=1),
+            lambda i: "a failure at zero demand is impossible. Correct the demand, or leave the row out.",
+        )
+        state = self.column(get("state", 1), "the damage state", integer=True)
+        self.refuse(
+            (state < 1) | (state > MOST_STATES),
+            lambda i: f"the damage state is {state[i]:g}. Number the limit states from 1 to {MOST_STATES}.",
+        )
+        n_states = whole(get("n_states", int(state.max())), "n_states", least=int(state.max()))
+        if n_states > MOST_STATES:
+            raise InputError(f"n_states is {n_states}. Give at most {MOST_STATES}.")
+        per_row = {
+            "count": self.column(get("count", 1), "the count", integer=True),
+            "weight": self.column(get("weight", 1), "the weight"),
+            "demand_beta": self.column(get("demand_beta", 0), "the dispersion of the demand"),
+            "state": state.astype(np.int64),
+            "row": self.numbers,
+            "source": np.zeros(self.size, dtype=np.int64),
+            "surveyed": given.get("surveyed", np.zeros(self.size, dtype=bool)),
+            "distress": given.get("distress", np.zeros(self.size)),
+        }
+        columns = {name: np.repeat(values, copies) for name, values in per_row.items()}
+        columns.update(lower=lower, upper=upper, count=columns["count"] * given.get("count", 1))
+        keep = columns["count"] > 0
+        if not keep.any():
+            raise InputError(
+                f"{self.source or 'The observations'}: every count is zero. Give some specimens."
+            )
+        labels = {str(name): self._text(values, name) for name, values in get("labels", {}).items()}
+        return {name: values[keep] for name, values in columns.items()} | {
+            "labels": {name: np.repeat(values, copies)[keep] for name, values in labels.items()},
+            "sources": (self.source,),
+            "n_states": n_states,
+            "measure": get("measure"),
+            "unit": get("unit"),
+        }
+
+    def _text(self, values: Any, name: str) -> NDArray[np.object_]:
+        codes, names = pd.factorize(self.spread(values, f"The label {name!r}", object))
+        return np.array([*map(str, names), ""], dtype=object)[codes]  # a missing label has code -1
+
+
+def actual(capacity: ArrayLike, censored: ArrayLike, common: Mapping[str, Any]) -> Fields:
+    """Method A."""
+    rows = _Rows(capacity, "capacity", common)
+    value, whole_at_end = rows.first, rows.column(censored, "censored")
+    rows.refuse(
+        ~(np.isfinite(value) & (value > 0)),
+        lambda i: (
+            f"the capacity is {value[i]:g}, but must be a number above zero. "
+            "Give the size of the demand at failure, or leave the row out."
+        ),
+    )
+    rows.refuse(~np.isin(whole_at_end, (0, 1)), lambda i: f"censored is {whole_at_end[i]:g}. Give yes or no.")
+    return rows.fields(value, np.where(whole_at_end == 1, np.inf, value))
+
+
+def bounding(
+    demand: ArrayLike, failed: ArrayLike, total: ArrayLike | None, common: Mapping[str, Any]
+) -> Fields:
+    """Method B. Each row gives an entry for its failures and one for its survivors."""
+    rows = _Rows(demand, "demand", common)
+    level, failures = rows.column(rows.first, "the demand"), rows.column(failed, "the number failed")
+    if total is None:
+        rows.refuse(
+            ~np.isin(failures, (0, 1)),
+            lambda i: (
+                f"failed is {failures[i]:g}, not yes or no, and the number of specimens is not given. "
+                "State it with total= (--total on the command line)."
+            ),
+        )
+    tested = rows.column(1 if total is None else total, "the total", integer=True)
+    rows.refuse(
+        failures > tested,
+        lambda i: (
+            f"{failures[i]:g} failed out of a total of {tested[i]:g}. "
+            "Check whether the two columns are swapped."
+        ),
+    )
+    rows.column(failures, "the number failed", integer=True)
+    never = np.full(rows.size, np.inf)
+    return rows.fields(
+        np.column_stack([np.zeros(rows.size), level]).ravel(),
+        np.column_stack([np.where(failures > 0, level, never), never]).ravel(),
+        count=np.column_stack([failures, tested - failures]).ravel(),
+        copies=2,
+    )
+
+
+def capable(demand: ArrayLike, distress: ArrayLike, common: Mapping[str, Any]) -> Fields:
+    """Method C."""
+    rows = _Rows(demand, "demand", common)
+    level, words = rows.column(rows.first, "the demand"), rows.spread(distress, "distress", object)
+    fraction = np.array([DISTRESS.get(str(word).strip().lower(), np.nan) for word in words])
+    rows.refuse(
+        np.isnan(fraction), lambda i: f"distress is {words[i]!r}. Choose from: {', '.join(DISTRESS)}."
+    )
+    rows.refuse((level == 0) & (fraction > 0), lambda i: "distress at zero demand is impossible. Correct it.")
+    return rows.fields(level, np.full(rows.size, np.inf), distress=fraction)
+
+
+def intervals(lower: ArrayLike, upper: ArrayLike, common: Mapping[str, Any]) -> Fields:
+    """Inspection intervals."""
+    rows = _Rows(lower, "lower", common)
+    low, high = rows.column(rows.first, "the lower bound"), rows.spread(upper, "upper", float)
+    rows.refuse(np.isnan(high), lambda i: "the upper bound is missing. Give infinity for a survivor.")
+    rows.refuse(
+        high < low,
+        lambda i: (
+            f"the lower bound {low[i]:g} is above the upper bound {high[i]:g}. "
+            "Check whether the two columns are swapped."
+        ),
+    )
+    return rows.fields(low, high)
+
+
+def survey(demand: ArrayLike, state: ArrayLike, common: Mapping[str, Any]) -> Fields:
+    """The state found at a demand: undamaged is a survivor of state 1."""
+    rows = _Rows(demand, "demand", common)
+    level, found = rows.column(rows.first, "the demand"), rows.column(state, "the damage state", integer=True)
+    rows.common["state"] = np.maximum(found, 1)
+    damaged = found > 0
+    return rows.fields(
+        np.where(damaged, 0.0, level),
+        np.where(damaged, level, np.inf),
+        surveyed=np.ones(rows.size, dtype=bool),
+    )

@@ -1,0 +1,1 @@
+"""Bayesian models, the two engines, posteriors and their checks."""

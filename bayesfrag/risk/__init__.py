@@ -1,0 +1,1 @@
+"""Hazard, rates, loss, red tags, risk matrices and sensitivity."""

@@ -1,0 +1,1 @@
+"""Whole runs: study files, calibration, portfolios and recovery."""

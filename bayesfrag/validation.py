@@ -1,0 +1,90 @@
+"""Checks on the arguments of public functions, each ending in a value or an InputError."""
+
+import difflib
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bayesfrag.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """Make an array read-only, so that a frozen object stays as it was made."""
+    array.flags.writeable = False
+    return array
+
+
+def floats(values: ArrayLike, name: str) -> Floats:
+    """A copy of the values as floats."""
+    try:
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers only ({error}). Correct or remove that value.") from None
+
+
+def _require(values: ArrayLike, name: str, test: Callable[[Floats], Bools], rule: str) -> Floats:
+    array = floats(values, name)
+    wrong = ~(np.isfinite(array) & test(array))
+    if wrong.any():
+        at = np.unravel_index(wrong.argmax(), wrong.shape)
+        place = f"{name}[{', '.join(map(str, at))}]" if at else name
+        raise InputError(f"{place} is {array[at]:g}. Give {rule}.")
+    return array
+
+
+def finite(values: ArrayLike, name: str) -> Floats:
+    """Floats that are all finite."""
+    return _require(values, name, np.isfinite, "a finite number")
+
+
+def positive(values: ArrayLike, name: str) -> Floats:
+    """Finite floats above zero."""
+    return _require(values, name, lambda x: x > 0, "a finite number above zero")
+
+
+def non_negative(values: ArrayLike, name: str) -> Floats:
+    """Finite floats of zero or more."""
+    return _require(values, name, lambda x: x >= 0, "a finite number of zero or more")
+
+
+def probabilities(values: ArrayLike, name: str, *, strict: bool = False) -> Floats:
+    """Floats from 0 to 1; with `strict`, neither end is allowed."""
+    if strict:
+        return _require(values, name, lambda x: (x > 0) & (x < 1), "a probability above 0 and below 1")
+    return _require(values, name, lambda x: (x >= 0) & (x <= 1), "a probability from 0 to 1")
+
+
+def whole(value: object, name: str, *, least: int = 1) -> int:
+    """An integer of at least `least`."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r}. Give a whole number of {least} or more.")
+    return int(value)
+
+
+def choice(value: object, valid: Iterable[str], name: str) -> str:
+    """One of the valid names; the error lists them and suggests the nearest."""
+    options = list(valid)
+    if isinstance(value, str) and value in options:
+        return value
+    near = difflib.get_close_matches(str(value), options, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    shown = ", ".join(options[:20]) + (", ..." if len(options) > 20 else "")
+    raise InputError(f"{name} {value!r} is unknown.{hint} Choose from: {shown or '(none)'}.")
+
+
+def resolve_seed(seed: int | None) -> int:
+    """The given seed or a fresh one, so that every result can record the seed that repeats it."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    if whole(seed, "seed", least=0) >= 2**63:
+        raise InputError(f"seed is {seed}. Give a whole number below 2**63.")
+    return int(seed)
