@@ -1,0 +1,174 @@
+"""Goodness of fit as FEMA P-58 reports it, and the record of a fragility's quality (Porter 2011)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.classical.bins import binned, is_pass_fail
+from bayesfrag.display import Shown
+from bayesfrag.errors import InputError
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.validation import Floats, choice, probabilities, whole
+
+_RATINGS = ("superior", "average", "marginal")
+_SIMULATIONS = 10_000
+
+
+@dataclass(frozen=True, repr=False)
+class Goodness(Shown):
+    """How well a curve fits. A figure that the data cannot give is NaN. Outliers are named, never dropped."""
+
+    r_squared: float
+    degrees_of_freedom: int
+    critical_r: float
+    normality_statistic: float
+    normality_p: float
+    outliers: tuple[str, ...]
+    significance: float
+
+    @property
+    def has_trend(self) -> bool:
+        """Whether r exceeds its critical value, so that "no trend" is rejected."""
+        return bool(self.r_squared > self.critical_r**2)
+
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+        figures = {
+            "r squared": self.r_squared,
+            "critical r squared": self.critical_r**2,
+            "degrees of freedom": self.degrees_of_freedom,
+            "Lilliefors statistic": self.normality_statistic,
+            "Lilliefors p": self.normality_p,
+        }
+        lines = [
+            "The trend is significant." if self.has_trend else "The data do not show a significant trend."
+        ]
+        if self.normality_p < self.significance:
+            lines.append("The capacities do not look lognormal: compare other families.")
+        lines += [f"Possible outlier, kept: {place}" for place in self.outliers]
+        return (
+            f"Goodness of fit at the {self.significance:.0%} level",
+            pd.Series(figures).dropna().to_frame("value"),
+            lines,
+        )
+
+
+def critical_r(degrees_of_freedom: int, significance: float = 0.05) -> float:
+    """The correlation that chance alone exceeds with this probability: t / sqrt(f + t^2), two-sided."""
+    f = whole(degrees_of_freedom, "degrees_of_freedom")
+    t = special.stdtrit(f, 1 - float(probabilities(significance, "significance", strict=True)) / 2)
+    return float(t / math.sqrt(f + t**2))
+
+
+def _lilliefors(samples: Floats) -> Floats:
+    n = samples.shape[-1]
+    z = (samples - samples.mean(axis=-1, keepdims=True)) / samples.std(axis=-1, ddof=1, keepdims=True)
+    return np.abs(special.ndtr(np.sort(z)) - (np.arange(n) + 0.5) / n).max(axis=-1) + 0.5 / n
+
+
+def _normality(logs: Floats) -> tuple[float, float]:
+    """Lilliefors' test, with its null distribution simulated; beyond 200 values, by Stephens' scaling."""
+    n, size = len(logs), min(len(logs), 200)
+    if n < 4 or np.ptp(logs) == 0:
+        return np.nan, np.nan
+
+    def scale(m: int) -> float:
+        return math.sqrt(m) - 0.01 + 0.85 / math.sqrt(m)
+
+    statistic = float(_lilliefors(logs))
+    null = _lilliefors(np.random.default_rng(0).standard_normal((_SIMULATIONS, size)))
+    return statistic, float(((null * scale(size) >= statistic * scale(n)).sum() + 1) / (_SIMULATIONS + 1))
+
+
+def _grubbs(o: Observations, logs: Floats, significance: float) -> list[str]:
+    n = len(logs)
+    if n < 3 or np.ptp(logs) == 0:
+        return []
+    limit = (n - 1) / math.sqrt(n) * critical_r(n - 2, significance / n)
+    far = np.abs(np.log(o.lower) - logs.mean()) > limit * logs.std(ddof=1)
+    return [f"{o.place(int(i))} (capacity {o.lower[i]:g})" for i in np.flatnonzero(far)]
+
+
+def goodness_of_fit(observations: Observations, curve: Fragility, *, significance: float = 0.05) -> Goodness:
+    """r squared of a curve against one state's data, with flags on outliers and, for capacities, normality.
+
+    r^2 = 1 - sum (y - F(x))^2 / sum (y - mean y)^2, over the bins' failure rates or, for capacities, their
+    plotting positions (i - 0.5) / M. Those rise by construction, so there the normality test says more.
+    Outliers are found by Grubbs' test for capacities and by a binomial test for bins.
+    """
+    o = observations
+    if o.n_states > 1 or curve.n_limit_states > 1:
+        raise InputError(
+            "Goodness of fit takes one damage state. Give observations.at_state(k) and its curve."
+        )
+    curve = curve.matched(o.measure, o.unit, what="The curve", other="the data")
+    normality = (np.nan, np.nan)
+    if o.is_exact.all():
+        x = np.sort(np.repeat(o.lower, o.count.astype(int)))
+        y, normality = (np.arange(len(x)) + 0.5) / len(x), _normality(np.log(x))
+        predicted, outliers = _mean_curve(curve, x), _grubbs(o, np.log(x), significance)
+    elif is_pass_fail(o):
+        bins = binned(o)
+        x, y = bins.demand, bins.failed / bins.total
+        predicted, k, n = _mean_curve(curve, x), bins.failed, bins.total.astype(int)
+        tail = np.minimum(special.bdtr(k, n, predicted), special.bdtr(n - k, n, 1 - predicted))
+        far = np.flatnonzero(2 * tail * len(x) < significance)
+        outliers = [f"the bin at {x[i]:.4g} ({k[i]:.0f} of {n[i]} failed)" for i in far]
+    else:
+        raise InputError(
+            "r squared needs capacities alone, or failed/survived alone. Use a predictive check."
+        )
+    scatter, f = ((y - y.mean()) ** 2).sum(), len(x) - 2
+    r_squared = float(1 - ((y - predicted) ** 2).sum() / scatter) if scatter else np.nan
+    return Goodness(
+        r_squared,
+        f,
+        critical_r(f, significance) if f > 0 else np.nan,
+        *normality,
+        tuple(outliers),
+        significance,
+    )
+
+
+def _mean_curve(curve: Fragility, x: Floats) -> Floats:
+    pieces = np.array_split(x, -(-len(x) * curve.n_draws // 2**22))
+    return np.concatenate([curve.exceedance(piece).mean(axis=0)[:, 0] for piece in pieces])
+
+
+def quality_record(
+    observations: Observations,
+    curve: Fragility,
+    *,
+    sources: str | None = None,
+    data_quality: str | None = None,
+    data_relevance: str | None = None,
+    documentation: str | None = None,
+    rationality: str | None = None,
+) -> pd.DataFrame:
+    """The lecture's four measures of quality. What can be counted is; the ratings are the analyst's to state.
+
+    A rating is "superior", "average" or "marginal". `sources` names the label that tells independent sources.
+    """
+    o = observations
+    curve = curve.matched(o.measure, o.unit, what="The curve", other="the data")
+    demands = np.concatenate([o.lower[o.lower > 0], o.upper[np.isfinite(o.upper)]])
+    reach = curve.exceedance([demands.min(), demands.max()]).mean(axis=0)
+    counted = {
+        "specimens": f"{o.n}",
+        "observations with a known capacity": f"{o.count[o.is_exact].sum():.0f}",
+        "damage states observed": f"{len(np.unique(o.state[~o.is_survivor]))} of {o.n_states}",
+        "range of demand": f"{demands.min():.3g} to {demands.max():.3g} {o.unit or ''}".strip(),
+        "part of each curve covered": ", ".join(f"{low:.0%} to {high:.0%}" for low, high in reach.T),
+        "independent sources": "not stated" if sources is None else f"{len(o.split(sources))}",
+    }
+    rows = [("data quality", item, value, "computed") for item, value in counted.items()]
+    stated = (data_quality, data_relevance, documentation, rationality)
+    for measure, rating in zip(
+        ("data quality", "data relevance", "documentation", "rationality"), stated, strict=True
+    ):
+        value = "not stated" if rating is None else choice(rating, _RATINGS, f"The rating of {measure}")
+        rows.append((measure, "rating", value, "analyst"))
+    return pd.DataFrame(rows, columns=["measure", "item", "value", "by"])

@@ -1,0 +1,254 @@
+"""The FEMA P-58 point methods A, B, B2, C, D and E (Porter 2011)."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.classical.bins import Bins, binned, is_pass_fail
+from bayesfrag.display import Shown
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.evidence.experts import Experts
+from bayesfrag.evidence.kinds import DISTRESS
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.prior import DERIVED_BETA, DERIVED_MEDIAN
+from bayesfrag.validation import choice, positive
+
+METHODS = ("A", "B", "B2", "C", "D", "E")
+BETA_RANGE = (0.2, 0.6)
+_BETA_C = 0.4
+
+
+@dataclass(frozen=True, repr=False)
+class PointFit(Shown):
+    """A lognormal curve by a point method: beta = sqrt(beta_d^2 + beta_u^2), unless it was clamped.
+
+    `notes` records every rule that was applied, and `warnings` what is doubtful.
+    """
+
+    method: str
+    median: float
+    beta_d: float
+    beta_u: float
+    beta: float
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    measure: str | None = None
+    unit: str | None = None
+
+    @property
+    def fragility(self) -> Fragility:
+        """The curve, with beta_u included."""
+        return Fragility(self.median, self.beta, measure=self.measure, unit=self.unit)
+
+    def summary(self) -> pd.DataFrame:
+        """One row: the median and the three dispersions."""
+        values = {name: getattr(self, name) for name in ("median", "beta_d", "beta_u", "beta")}
+        return pd.DataFrame(values, index=pd.Index([self.method], name="method"))
+
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+        heading = "FEMA P-58 point fit" + (f" [{self.unit}]" if self.unit else "")
+        return heading, self.summary(), [*self.notes, *(f"Warning: {message}" for message in self.warnings)]
+
+
+def _curve(
+    method: str, median: float, beta_d: float, *notes: str, warnings: tuple[str, ...] = ()
+) -> PointFit:
+    return PointFit(method, float(median), float(beta_d), 0.0, float(beta_d), notes, warnings)
+
+
+def _method_a(o: Observations) -> PointFit:
+    if not o.is_exact.all():
+        raise InputError(
+            f"{o.place(int(o.is_exact.argmin()))}: method A needs the demand at which every specimen failed, and "
+            "this one is only bounded. The Bayesian fit takes such data."
+        )
+    if o.n < 2:
+        raise InputError(
+            "Method A needs two specimens or more to give a dispersion. The Bayesian fit takes one."
+        )
+    logs = np.log(o.lower / o.lower[0])
+    mean = np.average(logs, weights=o.count)
+    beta_d = math.sqrt(o.count @ (logs - mean) ** 2 / (o.count.sum() - 1))
+    ties = ("The capacities are all ties, so beta_d is 0. Give them as intervals to the Bayesian fit.",)
+    return _curve("A", o.lower[0] * math.exp(mean), beta_d, warnings=ties * (beta_d == 0))
+
+
+def _method_b(bins: Bins) -> PointFit | None:
+    """Least squares on probability paper; None where the line does not rise."""
+    full = bins.failed == bins.total
+    x, y = np.log(bins.demand), special.ndtri((bins.failed + np.where(full, 0.5, 1)) / (bins.total + 1))
+    slope = (x - x.mean()) @ (y - y.mean())
+    if slope <= 1e-12:
+        return None
+    beta_d = ((x - x.mean()) ** 2).sum() / slope
+    kept = (
+        f"In {full.sum()} bin(s) every specimen failed, which has no place on probability paper. "
+        "Each was kept, at (M + 0.5) / (M + 1).",
+    )
+    return _curve(
+        "B", np.exp(x.mean() - y.mean() * beta_d), beta_d, *bins.notes, warnings=kept * bool(full.any())
+    )
+
+
+def _method_b2(bins: Bins) -> PointFit | None:
+    """Weighted least squares on the failure rates, within the bounds on beta; None if the rates do not rise."""
+    from scipy import optimize
+
+    x, rate, weight = np.log(bins.demand), bins.failed / bins.total, bins.weight * bins.total
+    if (weight * (x - np.average(x, weights=weight))) @ rate <= 1e-12:
+        return None
+
+    def residuals(point: np.ndarray) -> np.ndarray:
+        return np.sqrt(weight / weight.sum()) * (rate - special.ndtr((x - point[0]) / point[1]))
+
+    # The surface can have several valleys, so start from the best of a coarse search.
+    starts = np.stack(np.meshgrid(np.linspace(x[0] - 2, x[-1] + 2, 81), [0.21, 0.4, 0.59]), axis=-1).reshape(
+        -1, 2
+    )
+    start = min(starts, key=lambda point: (residuals(point) ** 2).sum())
+    bounds = [-np.inf, BETA_RANGE[0]], [np.inf, BETA_RANGE[1]]
+    best = optimize.least_squares(residuals, start, bounds=bounds, xtol=1e-14, ftol=1e-14, gtol=1e-14)
+    stopped = (
+        f"beta_d stopped at {best.x[1]:.1f}, a bound of method B2: the data alone would go beyond it.",
+    )
+    at_bound = bool(np.isclose(best.x[1], BETA_RANGE, atol=1e-6).any())
+    return _curve("B2", np.exp(best.x[0]), best.x[1], *bins.notes, warnings=stopped * at_bound)
+
+
+def _method_c(o: Observations) -> PointFit:
+    """The lecture's table of failure probabilities at r_m; failures count as imminent failures."""
+    demand = np.where(o.is_survivor, o.lower, o.upper)
+    distress = np.where(o.is_survivor, o.distress, DISTRESS["imminent"])
+    distressed, highest = distress > 0, demand.max()
+    if highest == 0:
+        raise InputError("Method C needs a specimen that met a demand above zero. Add one.")
+    threshold = min(demand[distressed].min(initial=np.inf), 0.7 * highest)
+    sound = o.count[~distressed & (demand >= threshold * (1 - 1e-12))].sum()
+    subjective = round(o.count @ distress / (sound + o.count[distressed].sum()), 12)
+    if sound >= 3:
+        probability = 0.01 if subjective <= 0.015 else subjective
+    else:
+        probability = next(
+            p for most, p in ((0.075, 0.05), (0.15, 0.1), (0.3, 0.2), (1, 0.4)) if subjective <= most
+        )
+    anchor = (highest + threshold) / 2 if distressed.any() else highest
+    note = (
+        f"Method C assumes beta = {_BETA_C} and a failure probability of {probability:.3g} at {anchor:.4g}."
+    )
+    return _curve("C", anchor * math.exp(-special.ndtri(probability) * _BETA_C), _BETA_C, note)
+
+
+def _from_observations(o: Observations, method: str | None) -> PointFit:
+    if o.n_states > 1:
+        raise InputError("A point method fits one damage state. Take observations.at_state(k) for each.")
+    if method == "A" or (method is None and o.is_exact.any()):
+        return _method_a(o)
+    if not is_pass_fail(o):
+        entry = int((o.is_exact | o.is_bracketed).argmax())
+        raise InputError(
+            f"{o.place(entry)}: methods B and C take only failed or survived at a demand, and this is a capacity "
+            "or an interval. Use method A for capacities; the Bayesian fit takes any mixture."
+        )
+    if o.is_survivor.all():
+        if method in ("B", "B2"):
+            raise InputError(f"Method {method} needs failures, and no specimen failed. Use method C.")
+        return _method_c(o)
+    if method == "C":
+        why = "Method C is for tests with no failure"
+    elif (fitted := (_method_b2 if method == "B2" else _method_b)(binned(o))) is not None and _rises(o):
+        return fitted
+    else:
+        why = (
+            f"Failures do not rise with demand, so method {method or 'B'} has no curve and method C was used"
+        )
+    return replace(_method_c(o), warnings=(f"{why}: the failures count as imminent failures.",))
+
+
+def _rises(o: Observations) -> bool:
+    """With no survivor, a slope on probability paper comes from the sizes of the bins alone."""
+    return bool((o.is_survivor & (o.lower > 0)).any())
+
+
+def point_fit(
+    data: Observations | Experts | float,
+    *,
+    method: str | None = None,
+    unrepresentative: bool = False,
+    clamp: bool = False,
+    expertise_power: float = 1.0,
+) -> PointFit:
+    """A curve by a FEMA P-58 point method, picked from the data unless `method` names it.
+
+    Capacities give A, failed or survived gives B (or B2 on request), survivors alone give C, a calculated
+    capacity (a number) gives D, and Experts give E.
+
+    A, B and B2 add beta_u: 0.25 with five specimens or fewer or if the tests are `unrepresentative` (one
+    configuration, one loading protocol, one of several demands), else 0.1. A beta outside 0.2 to 0.6 gets a
+    warning, and is moved into that range only with `clamp`.
+    """
+    method = method and choice(method.upper(), METHODS, "The method")
+    takes = (
+        ("A", "B", "B2", "C")
+        if isinstance(data, Observations)
+        else ("E",)
+        if isinstance(data, Experts)
+        else ("D",)
+    )
+    if method and method not in takes:
+        raise InputError(f"Method {method} does not apply to these data. Choose from: {', '.join(takes)}.")
+    if isinstance(data, Observations):
+        result = _with_beta_u(_from_observations(data, method), data, unrepresentative)
+    elif isinstance(data, Experts):
+        note = f"Experts are weighted by their expertise to the power {expertise_power:g}."
+        result = _curve("E", *data.pooled(expertise_power), note)
+    elif np.ndim(data) == 0:
+        result = _curve("D", DERIVED_MEDIAN * float(positive(data, "The derived capacity")), DERIVED_BETA)
+    else:
+        raise InputError(
+            "point_fit takes Observations, Experts or one number. Use Observations.actual([...])."
+        )
+    low, high = BETA_RANGE
+    if not low <= result.beta <= high:
+        outside = f"beta is {result.beta:.3g}, outside the range {low} to {high} that FEMA P-58 expects"
+        if clamp:
+            result = replace(
+                result, beta=min(max(result.beta, low), high), notes=(*result.notes, f"{outside}: clamped.")
+            )
+        else:
+            result = replace(
+                result, warnings=(*result.warnings, f"{outside}. Justify it, or ask to clamp it.")
+            )
+    for message in result.warnings:
+        warn(message, DataWarning)
+    return replace(result, measure=getattr(data, "measure", None), unit=getattr(data, "unit", None))
+
+
+def _with_beta_u(result: PointFit, o: Observations, unrepresentative: bool) -> PointFit:
+    unused = {
+        "row weights": result.method != "B2" and (o.weight != 1).any(),
+        "the dispersion of the demand": o.demand_beta.any(),
+        "distress": result.method != "C" and o.distress.any(),
+    }
+    ignored = [
+        f"Method {result.method} takes no account of {name}." for name, there in unused.items() if there
+    ]
+    result = replace(result, warnings=(*result.warnings, *ignored))
+    if result.method == "C":
+        return result
+    few = o.count[(o.lower > 0) | ~o.is_survivor].sum() <= 5
+    why = "five specimens or fewer" if few else "unrepresentative tests" if unrepresentative else ""
+    beta_u = 0.25 if why else 0.1
+    note = f"beta_u = {beta_u} for {why or 'more than five specimens, taken as representative'}."
+    return replace(result, beta_u=beta_u, beta=math.hypot(result.beta_d, beta_u), notes=(*result.notes, note))
+
+
+def matching_point_fit(observations: Observations) -> PointFit | None:
+    """The point method that suits one curve's data, without beta_u or warnings; None where none does."""
+    try:
+        return _from_observations(observations, None) if len(observations) else None
+    except InputError:
+        return None
