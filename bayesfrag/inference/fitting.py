@@ -1,0 +1,164 @@
+"""Fit curves to observations, update them, or take the PyMC model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.prior import Prior
+from bayesfrag.inference.diagnostics import Diagnostics
+from bayesfrag.inference.doubts import doubts_about
+from bayesfrag.inference.exact import sample_exact
+from bayesfrag.inference.likelihood import log_likelihood
+from bayesfrag.inference.nuts import Sampling, draws_dataset, quiet_libraries, sample_nuts
+from bayesfrag.inference.posterior import Posterior, curve_draws
+from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.terms import Terms, condensed, merged
+from bayesfrag.provenance import versions
+from bayesfrag.validation import choice, resolve_seed
+
+_CONDENSE_FROM = 200  # terms
+_STEPS = (0.1, 0.025, 0.005, 0.001)  # of log demand, tried in turn
+_MOST_CONDENSING_ERROR = 0.01
+
+
+def fit(
+    observations: Observations,
+    *,
+    prior: Prior | None = None,
+    family: str = "lognormal",
+    beta_per_state: bool = False,
+    pool: str | None = None,
+    engine: str = "auto",
+    draws: int = 4000,
+    chains: int = 4,
+    tune: int = 1000,
+    target_accept: float = 0.9,
+    seed: int | None = None,
+) -> Posterior:
+    """The posterior of the median and beta, from any mixture of observations.
+
+    Several limit states are fitted jointly, medians in order, with one beta unless `beta_per_state`. `pool`
+    names a label whose groups each get a curve and borrow strength from one another.
+
+    `engine` is "exact" (one curve only; independent draws in milliseconds), "nuts", or "auto" for the first
+    that applies. `draws` is the total over `chains`; `tune` and `target_accept` concern NUTS alone.
+    """
+    problem = Problem.state(observations, prior, family, beta_per_state, pool)
+    sampling, seed = Sampling(draws, chains, tune, target_accept), resolve_seed(seed)
+    if choice(engine, ("auto", "exact", "nuts"), "The engine") == "exact" and problem.n_curves > 1:
+        raise InputError(
+            f"The exact engine fits one curve, and this model has {problem.n_curves}. Use 'auto'."
+        )
+    groups, diagnostics = _sample(problem, engine != "nuts" and problem.n_curves == 1, sampling, seed)
+    log_median, log_beta = (np.log(values) for values in curve_draws(groups["posterior"]))
+    doubts = [*doubts_about(problem, log_median, log_beta), *diagnostics.doubts()]
+    for category, message in doubts:
+        warn(message, category)
+    messages = tuple(message for _, message in doubts)
+    return Posterior(xr.DataTree.from_dict(groups), problem, diagnostics, seed, messages, versions())
+
+
+def _sample(
+    problem: Problem, exact: bool, sampling: Sampling, seed: int
+) -> tuple[dict[str, xr.Dataset], Diagnostics]:
+    """Sample a large data set condensed, and keep the result only if the full likelihood agrees with it."""
+    full = merged(problem.free_terms)
+    for step in _STEPS if len(full) > _CONDENSE_FROM else ():
+        light = condensed(full, step, lognormal=problem.family == "lognormal")
+        if len(light) > len(full) / 2:
+            break
+        groups, diagnostics = _run_engine(problem, light, exact, sampling, seed)
+        median, beta = (values[:: max(1, len(values) // 16)] for values in curve_draws(groups["posterior"]))
+        both = [log_likelihood(terms, problem.family, np.log(median), beta) for terms in (full, light)]
+        if np.isfinite(both).all() and (error := float(np.ptp(both[0] - both[1]))) <= _MOST_CONDENSING_ERROR:
+            return groups, replace(diagnostics, condensing_error=error)
+    return _run_engine(problem, full, exact, sampling, seed)
+
+
+def _run_engine(
+    problem: Problem, terms: Terms, exact: bool, sampling: Sampling, seed: int
+) -> tuple[dict[str, xr.Dataset], Diagnostics]:
+    if not exact:
+        with quiet_libraries():
+            recipe = problem.recipe(terms)
+        posterior, stats, diagnostics = sample_nuts(recipe, sampling, seed)
+        return {"posterior": posterior, "sample_stats": stats}, diagnostics
+    shape = sampling.chains, sampling.per_chain
+    size = shape[0] * shape[1]
+    median, beta, error = sample_exact(
+        terms, problem.family, problem.prior, size, np.random.default_rng(seed)
+    )
+    posterior = draws_dataset({"median": ((), median.reshape(shape)), "beta": ((), beta.reshape(shape))}, {})
+    return {"posterior": posterior}, Diagnostics("exact", 1.0, float(size), grid_error=error)
+
+
+def update(
+    start: Posterior | Fragility,
+    observations: Observations,
+    *,
+    specimens: float | None = None,
+    **options: Any,
+) -> Posterior:
+    """Method U: bring new observations to an existing curve or posterior. `options` are those of `fit`.
+
+    A curve counts as `specimens` tests to failure (2 by default). A posterior keeps its prior and gains the
+    new observations, so the update is exact and the order of updates does not matter.
+    """
+    if not isinstance(observations, Observations):
+        raise InputError("update takes the curve or posterior first, then the new Observations.")
+    if isinstance(start, Fragility):
+        prior = Prior.from_curve(start, specimens=2 if specimens is None else specimens)
+        if start.n_limit_states > observations.n_states:
+            observations = replace(observations, n_states=start.n_limit_states)
+        form: dict[str, Any] = {"family": start.family, "beta_per_state": bool(np.ptp(start.beta) > 0)}
+        return fit(observations, prior=prior, **(form | options))
+    if not isinstance(start, Posterior):
+        raise InputError(f"update starts from a Posterior or a Fragility, not from {type(start).__name__}.")
+    if specimens is not None:
+        raise InputError(
+            "specimens= states the worth of a curve. A posterior has its own data: leave it out."
+        )
+    warn_if_repeated(start.observations, observations)
+    problem = start.problem
+    form = {
+        "prior": start.prior,
+        "family": start.family,
+        "beta_per_state": problem.beta_per_state,
+        "pool": problem.pool,
+    }
+    return fit(start.observations + observations, **(form | options))
+
+
+def warn_if_repeated(earlier: Observations, added: Observations) -> None:
+    """Warn where an update brings the very data that are already in the posterior."""
+    for source in range(len(earlier.sources)):
+        part = earlier.select(earlier.source == source)
+        if len(part) == len(added) > 1 and part.to_frame().equals(added.to_frame()):
+            warn(
+                "The new observations are the same as some already in the posterior, and now count twice. "
+                "Give only the new tests.",
+                DataWarning,
+            )
+            return
+
+
+def model(
+    observations: Observations,
+    *,
+    prior: Prior | None = None,
+    family: str = "lognormal",
+    beta_per_state: bool = False,
+    pool: str | None = None,
+) -> Any:
+    """The `pm.Model` behind `fit`, on the full data, to sample or extend yourself.
+
+    Its variables are `median` and `beta`, and the data enter through the potential `likelihood`.
+    """
+    problem = Problem.state(observations, prior, family, beta_per_state, pool)
+    with quiet_libraries():
+        return problem.recipe(merged(problem.free_terms)).model()

@@ -1,0 +1,191 @@
+"""The result of a fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrag.capacity.fragility import Fragility, draws_origin
+from bayesfrag.classical.point import matching_point_fit
+from bayesfrag.display import Shown
+from bayesfrag.errors import InputError
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.prior import Prior
+from bayesfrag.inference import mle
+from bayesfrag.inference.arviz_bridge import for_arviz
+from bayesfrag.inference.diagnostics import Diagnostics
+from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.terms import Terms, condensed, merged, terms_of
+from bayesfrag.validation import Floats, probabilities
+
+
+def curve_draws(posterior: xr.Dataset | xr.DataTree) -> tuple[Floats, Floats]:
+    """The medians and the betas as arrays (draw, curve)."""
+    median, beta = (posterior[name].values for name in ("median", "beta"))
+    size = median.shape[0] * median.shape[1]
+    median = median.reshape(size, -1)
+    return median, np.broadcast_to(beta.reshape(size, -1), median.shape)
+
+
+def describe_draws(draws: Floats, interval: float) -> dict[str, float]:
+    """The columns of every summary: the mean, the middle and the ends of a central interval."""
+    tail = (1 - float(probabilities(interval, "interval", strict=True))) / 2
+    points = {f"{100 * q:.4g}%": float(np.quantile(draws, q)) for q in (tail, 0.5, 1 - tail)}
+    return {"mean": float(draws.mean()), **points}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(Shown):
+    """Draws of `median` and `beta`, with all that went into them.
+
+    `draws` is a DataTree for ArviZ. The variables have a dimension `state` where there are several states,
+    and `group` where groups were pooled. `warnings` keeps what the fit warned of.
+    """
+
+    draws: xr.DataTree
+    problem: Problem
+    diagnostics: Diagnostics
+    seed: int
+    warnings: tuple[str, ...]
+    versions: Mapping[str, str]
+
+    @property
+    def observations(self) -> Observations:
+        """The data."""
+        return self.problem.observations
+
+    @property
+    def prior(self) -> Prior:
+        """The prior, in the data's unit."""
+        return self.problem.prior
+
+    @property
+    def family(self) -> str:
+        """The family of the capacity."""
+        return self.problem.family
+
+    def _fragility(self, median: Floats, beta: Floats) -> Fragility:
+        origin = draws_origin(*curve_draws(self.draws["posterior"]))
+        prior = self.prior
+        return Fragility(
+            median, beta, family=self.family, measure=prior.measure, unit=prior.unit, origin=origin
+        )
+
+    @cached_property
+    def fragility(self) -> Fragility:
+        """The curves, a draw for each of the posterior's."""
+        if self.problem.groups:
+            raise InputError(
+                "A pooled fit has a curve per group. Take posterior.fragilities[name], or new_group()."
+            )
+        return self._fragility(*curve_draws(self.draws["posterior"]))
+
+    @cached_property
+    def fragilities(self) -> dict[str, Fragility]:
+        """The curve of each pooled group. Their draws are joint, and stay so in a simulation."""
+        if not self.problem.groups:
+            raise InputError("This fit has no pooled groups. Take posterior.fragility.")
+        median, beta = curve_draws(self.draws["posterior"])
+        return {
+            name: self._fragility(median[:, [i]], beta[:, [i]]) for i, name in enumerate(self.problem.groups)
+        }
+
+    def new_group(self, *, seed: int | None = None) -> Fragility:
+        """The curve of an untested group from the same population as the pooled ones."""
+        if not self.problem.groups:
+            raise InputError("This fit has no pooled groups. Fit with pool= to predict an untested one.")
+        rng, draws = np.random.default_rng(seed), self.draws["posterior"]
+        median, beta = (
+            (draws[f"typical_{name}"].values * rng.lognormal(0, draws[f"{name}_spread"].values)).reshape(
+                -1, 1
+            )
+            for name in ("median", "beta")
+        )
+        return self._fragility(median, beta)
+
+    def to_arviz(self) -> Any:
+        """`draws` as the installed ArviZ takes it: version 0.23 wants an InferenceData, not a DataTree."""
+        return for_arviz(self.draws)
+
+    @cached_property
+    def _marginals(self) -> list[Observations]:
+        """The data of each curve alone."""
+        states = range(1, self.observations.n_states + 1)
+        return list(self.problem.groups.values()) or [self.observations.at_state(k) for k in states]
+
+    @cached_property
+    def mle(self) -> tuple[mle.Estimate, ...]:
+        """The maximum-likelihood fit of each curve: joint for a survey's states, otherwise each curve alone."""
+        m, u = (np.log(values) for values in curve_draws(self.draws["posterior"]))
+        problem, terms = self.problem, [terms_of(part) for part in self._marginals]
+        reasons = [mle.obstacle(part) if len(part) else "nothing was observed" for part in terms]
+
+        def light(part: Terms) -> Terms:
+            step = float(np.exp(u.min())) / 20
+            return (
+                merged(part)
+                if len(part) < 1000
+                else condensed(part, step, lognormal=self.family == "lognormal")
+            )
+
+        if problem.n_curves > 1 and not problem.groups and self.observations.surveyed.all():
+            seen = np.isin(
+                np.arange(1, problem.n_curves + 1), self.observations.state[~self.observations.is_survivor]
+            )
+            if not seen.all() or not self.observations.is_survivor.any():
+                return (mle.Estimate(reason="a damage state was never found"),) * problem.n_curves
+            betas = u if problem.beta_per_state else u[:, :1]
+            return tuple(mle.maximise(light(problem.terms), self.family, m, betas))
+        return tuple(
+            mle.Estimate(reason=reason)
+            if reason
+            else mle.maximise(light(part), self.family, m[:, [i]], u[:, [i]])[0]
+            for i, (part, reason) in enumerate(zip(terms, reasons, strict=True))
+        )
+
+    def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
+        """Each parameter's mean and interval, beside maximum likelihood and the matching FEMA P-58 method.
+
+        The point method's beta is beta_d: a posterior needs no allowance for a small sample.
+        """
+        problem, posterior = self.problem, self.draws["posterior"]
+        median, beta = curve_draws(posterior)
+        names = list(problem.groups) or list(range(1, problem.n_curves + 1))
+        points = [
+            matching_point_fit(part) if self.family == "lognormal" else None for part in self._marginals
+        ]
+        rows: dict[str, dict[str, Any]] = {}
+        for parameter, values in (("median", median), ("beta", beta)):
+            for i, (name, estimate, point) in enumerate(zip(names, self.mle, points, strict=True)):
+                single = posterior[parameter].ndim == 2
+                row: dict[str, Any] = describe_draws(values[:, i], interval)
+                if not single or len(names) == 1 or self.observations.surveyed.all():
+                    row["max. likelihood"] = getattr(estimate, parameter)
+                if point and (not single or len(names) == 1):
+                    row |= {
+                        "P-58": point.median if parameter == "median" else point.beta_d,
+                        "method": point.method,
+                    }
+                rows[parameter if single else f"{parameter}[{name}]"] = row
+        for other in posterior.data_vars:
+            if other not in ("median", "beta"):
+                rows[str(other)] = describe_draws(posterior[other].values, interval)
+        return pd.DataFrame.from_dict(rows, orient="index").reindex(list(rows))
+
+    def notes(self) -> list[str]:
+        """What a reader needs beside the summary: the prior, the sampler, any missing point estimate."""
+        reasons = dict.fromkeys(estimate.reason for estimate in self.mle if estimate.reason)
+        return [
+            f"Prior: {self.prior.describe()}",
+            f"Sampling: {self.diagnostics.describe()}, seed {self.seed}",
+            *(f"No maximum-likelihood fit: {reason}." for reason in reasons),
+        ]
+
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+        axis = " ".join(filter(None, (self.prior.measure, self.prior.unit and f"[{self.prior.unit}]")))
+        heading = f"Posterior, {self.family}{', ' * bool(axis)}{axis}. {self.observations.describe()}"
+        return heading, self.summary(), [*self.notes(), *(f"Warning: {message}" for message in self.warnings)]

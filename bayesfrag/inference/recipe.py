@@ -1,0 +1,38 @@
+"""A PyMC model, described apart from its data so that one compilation serves many data sets."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """`build(data, **settings)` adds the variables to the model in whose context it is called.
+
+    The graph may depend on the settings, the names of the data and the lengths of the coordinates, and on
+    nothing else. `outputs` gives the dimensions of each variable that a result keeps.
+    """
+
+    build: Callable[..., None]
+    settings: Mapping[str, Hashable]
+    data: Mapping[str, Any]
+    outputs: Mapping[str, tuple[str, ...]]
+    coords: Mapping[str, list[Any]] = field(default_factory=dict)
+    steady: tuple[str, ...] = ()  # variables whose starting value must not be jittered
+
+    @property
+    def structure(self) -> Hashable:
+        """Equal for two recipes whose graphs are the same."""
+        lengths = tuple((name, len(values)) for name, values in self.coords.items())
+        return self.build, tuple(self.settings.items()), tuple(self.data), tuple(self.outputs), lengths
+
+    def model(self) -> Any:
+        """The `pm.Model`."""
+        import pymc as pm
+
+        with pm.Model(coords=dict(self.coords)) as model:
+            data = {name: pm.Data(name, np.asarray(values)) for name, values in self.data.items()}
+            self.build(data, **self.settings)
+        return model

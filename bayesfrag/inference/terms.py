@@ -1,0 +1,134 @@
+"""Observations laid out for a likelihood: one term per distinct statement about one curve."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.validation import Floats, Ints
+
+
+class Kind(IntEnum):
+    """What a term says of the capacity C of its curve, at x = exp(log_demand)."""
+
+    EXACT = 0  # C = x
+    BELOW = 1  # C <= x
+    ABOVE = 2  # C > x
+    BETWEEN = 3  # x exp(-width) < C <= x
+    FOUND = 4  # a survey: C <= x, and no higher state was reached
+    UNDAMAGED = 5  # a survey: no state was reached
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Each term adds `power` times a log probability. `noise` is the dispersion of its demand."""
+
+    kind: Ints
+    curve: Ints
+    log_demand: Floats
+    width: Floats
+    noise: Floats
+    power: Floats
+    entry: Ints  # an entry of the observations that the term stands for
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def select(self, which: ArrayLike) -> "Terms":
+        """The terms picked by a mask or by their positions."""
+        return Terms(*(getattr(self, field.name)[np.asarray(which)] for field in fields(self)))
+
+    @cached_property
+    def parts(self) -> dict[Kind, "Terms"]:
+        """The terms of each kind that occurs."""
+        return {Kind(kind): self.select(self.kind == kind) for kind in np.unique(self.kind)}
+
+    def chunks(self, size: int) -> Iterator["Terms"]:
+        """The terms, a few at a time."""
+        if len(self) <= size:
+            yield self
+            return
+        for start in range(0, len(self), size):
+            yield self.select(np.arange(start, min(start + size, len(self))))
+
+
+def group_rows(*keys: ArrayLike) -> tuple[Ints, Ints]:
+    """Number the distinct combinations of the keys: each row's number, and a row for each number."""
+    columns = [np.asarray(key) for key in keys]
+    order = np.lexsort(columns[::-1])
+    starts = np.arange(len(order)) == 0
+    for column in columns:
+        starts[1:] |= column[order][1:] != column[order][:-1]
+    number = np.empty(len(order), dtype=np.int64)
+    number[order] = np.cumsum(starts) - 1
+    return number, order[starts]
+
+
+def terms_of(observations: Observations, *, first_curve: ArrayLike = 0, n_states: ArrayLike = 0) -> Terms:
+    """The terms of every entry that says something. One in distress gives two: F^f (1 - F)^(1 - f).
+
+    Where several components share a list of curves, give each entry its component's first curve and its
+    number of states.
+    """
+    o = observations
+    top = np.where(n_states, n_states, o.n_states)
+    kind = np.full(len(o), int(Kind.BETWEEN))
+    kind[o.is_exact] = Kind.EXACT
+    kind[o.is_found_failed] = Kind.BELOW
+    kind[o.is_survivor] = Kind.ABOVE
+    kind[o.surveyed & o.is_found_failed & (o.state < top)] = Kind.FOUND
+    kind[o.surveyed & o.is_survivor & (top > 1)] = Kind.UNDAMAGED
+    demand = np.where(o.is_survivor, o.lower, o.upper)
+    said = np.flatnonzero((demand > 0) & (o.weight > 0))
+    distressed = said[o.distress[said] > 0]
+    entry = np.concatenate([said, distressed])
+    kind = np.concatenate([kind[said], np.full(len(distressed), int(Kind.BELOW))])
+    share = np.concatenate([1 - o.distress[said], o.distress[distressed]])
+    return Terms(
+        kind=kind,
+        curve=(o.state - 1 + np.asarray(first_curve))[entry],
+        log_demand=np.log(demand[entry]),
+        width=np.log(demand[entry] / np.where(kind == Kind.BETWEEN, o.lower[entry], demand[entry])),
+        noise=o.demand_beta[entry],
+        power=(o.count * o.weight)[entry] * share,
+        entry=entry,
+    )
+
+
+def merged(terms: Terms) -> Terms:
+    """The same likelihood, with equal terms added together."""
+    number, first = group_rows(terms.kind, terms.curve, terms.noise, terms.width, terms.log_demand)
+    return replace(terms.select(first), power=np.bincount(number, terms.power))
+
+
+def condensed(terms: Terms, step: float, *, lognormal: bool) -> Terms:
+    """Nearly the same likelihood from far fewer terms.
+
+    Like terms within `step` of log demand become the two-point Gauss rule of their demands, which keeps their
+    total power and first three moments: the error falls as step^4. Exact lognormal capacities need only two
+    moments, so all of one curve merge without error.
+    """
+    cell = np.floor(terms.log_demand / step) * ~(lognormal & (terms.kind == Kind.EXACT))
+    number, first = group_rows(terms.kind, terms.curve, terms.noise, terms.width, cell)
+    power = np.bincount(number, terms.power)
+
+    def mean(values: Floats) -> Floats:
+        return np.bincount(number, terms.power * values) / power
+
+    offset = terms.log_demand - terms.log_demand[first][number]
+    centre = mean(offset)
+    offset = offset - centre[number]
+    sd = np.sqrt(mean(offset**2))
+    half_skew = mean((offset / np.where(sd > 0, sd, 1.0)[number]) ** 3) / 2
+    nodes = half_skew + np.array([[-1.0], [1.0]]) * np.sqrt(1 + half_skew**2)
+    shares = np.abs(nodes[::-1]) / (nodes[1] - nodes[0])
+    pairs = replace(
+        terms.select(np.tile(first, 2)),
+        log_demand=(terms.log_demand[first] + centre + sd * nodes).ravel(),
+        power=(power * shares).ravel(),
+    )
+    return merged(pairs.select(pairs.power > 0))
