@@ -207,24 +207,23 @@ class _Gumbel(Family):
 
 
 @cache
-def gamma_shape_spline() -> Any:
-    """ln(shape) of a gamma distribution against ln(beta), as a spline that both engines evaluate.
+def _gamma_shape_spline() -> Any:
+    """ln(shape) of a gamma distribution against ln(beta), as a spline.
 
-    beta = sqrt(shape) / median(shape) has no inverse in closed form. The knots are evenly spaced.
+    beta = sqrt(shape) / median(shape) has no inverse in closed form.
     """
     from scipy.interpolate import CubicSpline
 
     log_shape = np.linspace(25.0, -4.0, 20_001)
     log_beta = log_shape / 2 - np.log(special.gammaincinv(np.exp(log_shape), 0.5))
-    knots = np.linspace(-12.0, 12.0, 1201)
-    return CubicSpline(knots, CubicSpline(log_beta, log_shape)(knots))
+    return CubicSpline(log_beta, log_shape)
 
 
 class _Gamma(Family):
     name = "gamma"
 
     def _standard(self, r: Floats | float, beta: Floats) -> tuple[Floats, Floats]:
-        shape = np.exp(gamma_shape_spline()(np.log(beta)))
+        shape = np.exp(_gamma_shape_spline()(np.log(beta)))
         return shape, r * np.sqrt(shape) / beta
 
     # Where SciPy underflows, the leading term of each tail's expansion takes over.

@@ -8,14 +8,14 @@ from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.recipe import Recipe
 from bayesfrag.inference.symbolic import (
     Data,
+    Scores,
     Tensor,
-    family_logs,
     log_likelihood,
+    log_normal,
     normal_terms,
-    score,
+    part_of,
     segment_sum,
     term_data,
-    term_parts,
 )
 from bayesfrag.inference.terms import Kind, Terms
 from bayesfrag.validation import Floats, Ints
@@ -28,11 +28,6 @@ def _prior_data(prior: Prior, log_median: Floats, log_beta: Floats) -> dict[str,
         "prior_log_beta": log_beta,
         "prior_beta_sigma": prior.beta_sigma,
     }
-
-
-def log_normal(value: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
-    """The summed log density of a normal prior on a quantity that is not itself a free variable."""
-    return (normal_terms(Kind.EXACT, (value - mean) / sd) - pt.log(sd)).sum()
 
 
 def _one_curve(data: Data, *, family: str) -> None:
@@ -50,29 +45,20 @@ def curve_recipe(terms: Terms, family: str, prior: Prior) -> Recipe:
 def _tied_likelihood(data: Data, family: str, log_median: Tensor, beta: Tensor, specimens: int) -> Tensor:
     """Specimens' shared terms are latent, each sampled about its normal approximation to spare NUTS a funnel."""
     rho = pm.Uniform("rho", 0, 1)
-    precision, pull, total, rows = pt.ones(specimens), pt.zeros(specimens), 0.0, []
-    for kind, part in term_parts(data, "tied_").items():
-        spread = pt.sqrt(beta[part["curve"]] ** 2 + part["noise"] ** 2)
-        offset = part["log_demand"] - log_median[part["curve"]]
-        z = score(family, offset, spread)
-        z_lower = score(family, offset - part["width"], spread) if kind == Kind.BETWEEN else z
-        load = pt.sqrt(rho) * beta[part["curve"]] / spread
-        own = pt.sqrt(1 - load**2)
-        if kind == Kind.EXACT:
-            density = family_logs(family, offset, spread)[2] - part["log_demand"]
-            total += (density - normal_terms(kind, z) - pt.log(own)).sum()
-        if kind in (Kind.EXACT, Kind.BETWEEN):
-            trust = load / (own**2 + (z - z_lower) ** 2 / 12)
-            precision += segment_sum(trust * load, part["specimen"], specimens)
-            pull += segment_sum(trust * (z + z_lower) / 2, part["specimen"], specimens)
-        rows.append((kind, part, z, z_lower, load, own))
-    shared = pull / precision + pm.Flat("specimen_deviate", shape=specimens) / pt.sqrt(precision)
-    total += log_normal(shared, 0.0, 1.0) - pt.log(precision).sum() / 2
-    for kind, part, z, z_lower, load, own in rows:
-        shift = load * shared[part["specimen"]]
-        lower = (z_lower - shift) / own if kind == Kind.BETWEEN else None
-        total += (part["power"] * normal_terms(kind, (z - shift) / own, lower)).sum()
-    return total
+    z, specimen = Scores.of(data, family, log_median, beta), data["specimen"]
+    load = pt.sqrt(rho) * beta[data["curve"]] / z.spread
+    own = pt.sqrt(1 - load**2)
+    trust = data["two_sided"] * load / (own**2 + (z.upper - z.lower) ** 2 / 12)
+    precision = 1 + segment_sum(trust * load, specimen, specimens)
+    centre = segment_sum(trust * (z.upper + z.lower) / 2, specimen, specimens) / precision
+    shared = centre + pm.Flat("specimen_deviate", shape=specimens) / pt.sqrt(precision)
+    shift = load * shared[specimen]
+    jacobian = z.jacobian - (data["exact_power"] * pt.log(own)).sum() - pt.log(precision).sum() / 2
+    return (
+        normal_terms(data, (z.upper - shift) / own, (z.lower - shift) / own)
+        + log_normal(shared, 0.0, 1.0)
+        + jacobian
+    )
 
 
 def _ordered(data: Data, *, family: str, states: int, beta_per_state: bool, specimens: int) -> None:
@@ -91,7 +77,7 @@ def _ordered(data: Data, *, family: str, states: int, beta_per_state: bool, spec
         beta = pm.LogNormal("beta", data["prior_log_beta"].mean(), data["prior_beta_sigma"]) * pt.ones(states)
     total = log_likelihood(data, family, log_median, beta, crossing=beta_per_state)
     if specimens:
-        total += _tied_likelihood(data, family, log_median, beta, specimens)
+        total += _tied_likelihood(part_of(data, "tied_"), family, log_median, beta, specimens)
     pm.Potential("likelihood", total)
 
 
@@ -100,7 +86,11 @@ def ordered_recipe(
 ) -> Recipe:
     """Ordered states, from independent terms and from terms that share a specimen."""
     specimens = int(specimen.max(initial=-1)) + 1
-    data = term_data(free) | term_data(tied, "tied_", specimen=specimen)
+    data = term_data(free) | term_data(tied, "tied_")
+    data |= {
+        "tied_specimen": specimen,
+        "tied_two_sided": np.isin(tied.kind, (Kind.EXACT, Kind.BETWEEN)) * 1.0,
+    }
     outputs: dict[str, tuple[str, ...]] = {"median": ("state",), "beta": ("state",) * beta_per_state}
     return Recipe(
         _ordered,

@@ -1,12 +1,10 @@
-"""The NUTS engine: compile a recipe with nutpie, sample it, and judge the chains."""
+"""The NUTS engine: sample a recipe with nutpie, and judge the chains."""
 
 import logging
-import threading
 import warnings
-from collections import OrderedDict
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,10 +17,6 @@ from bayesfrag.inference.recipe import Recipe
 from bayesfrag.validation import probabilities, whole
 
 _CAREFUL_ACCEPT = 0.99
-_MOST_COMPILED = 16
-# Compiling takes seconds and sampling often less, so a graph met before is given its new data instead.
-_compiled: OrderedDict[Hashable, tuple[Any, Any]] = OrderedDict()
-_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -58,60 +52,44 @@ def quiet_libraries() -> Iterator[None]:
         logging.disable(previous)
 
 
-def _compile(recipe: Recipe) -> Any:
-    import nutpie
+def run_nuts(recipe: Recipe, sampling: Sampling, seed: int, **settings: Any) -> tuple[xr.Dataset, xr.Dataset]:
+    """The draws and the sampler's statistics of one run. `settings` go to nutpie."""
+    with quiet_libraries():
+        import nutpie
 
-    key = recipe.structure
-    if key not in _compiled:
-        model = recipe.model()
-        jittered = {variable for variable in model.free_RVs if variable.name not in recipe.steady}
-        _compiled[key] = (
-            model,
-            nutpie.compile_pymc_model(model, var_names=list(recipe.outputs), jitter_rvs=jittered),
-        )
-        if len(_compiled) > _MOST_COMPILED:
-            _compiled.popitem(last=False)
-    _compiled.move_to_end(key)
-    model, compiled = _compiled[key]
-    for name, values in recipe.data.items():  # starting points are read from the model
-        model[name].set_value(np.asarray(values, dtype=model[name].dtype))
-    return compiled.with_data(
-        **{name: value for name, value in recipe.data.items() if name in compiled.shared_data}
-    )
+        from bayesfrag.inference.compiling import compiled
 
-
-def _run(compiled: Any, sampling: Sampling, seed: int, target_accept: float) -> Any:
-    import nutpie
-
-    try:
-        return nutpie.sample(
-            compiled,
-            draws=sampling.per_chain,
-            tune=sampling.tune,
-            chains=sampling.chains,
-            seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
-            target_accept=target_accept,
-            save_warmup=False,
-            progress_bar=False,
-        )
-    except RuntimeError as error:
-        raise InputError(
-            f"NUTS could not sample this model ({str(error).splitlines()[0]}). Look for an observation that is "
-            "out by orders of magnitude, or a prior in the wrong unit."
-        ) from error
+        try:
+            trace = nutpie.sample(
+                compiled(recipe),
+                draws=sampling.per_chain,
+                tune=sampling.tune,
+                chains=sampling.chains,
+                seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
+                target_accept=sampling.target_accept,
+                save_warmup=False,
+                progress_bar=False,
+                **settings,
+            )
+        except RuntimeError as error:
+            raise InputError(
+                f"NUTS could not sample this model ({str(error).splitlines()[0]}). Look for an observation that "
+                "is out by orders of magnitude, or a prior in the wrong unit."
+            ) from error
+    values = {name: trace["posterior"][name].values for name in recipe.outputs}
+    variables = {
+        name: (dims, values[name] if dims else values[name][..., 0]) for name, dims in recipe.outputs.items()
+    }
+    kept = ("diverging", "energy", "step_size", "n_steps")
+    stats = draws_dataset({name: ((), trace["sample_stats"][name].values) for name in kept}, {})
+    return draws_dataset(variables, recipe.coords), stats
 
 
 def sample_nuts(recipe: Recipe, sampling: Sampling, seed: int) -> tuple[xr.Dataset, xr.Dataset, Diagnostics]:
     """The posterior, the sampler's statistics and the diagnostics. A run that diverges is redone with care."""
-    with _lock, quiet_libraries():
-        compiled = _compile(recipe)
-        trace = _run(compiled, sampling, seed, sampling.target_accept)
-        if trace["sample_stats"]["diverging"].values.any() and sampling.target_accept < _CAREFUL_ACCEPT:
-            trace = _run(compiled, sampling, seed, _CAREFUL_ACCEPT)
-    variables = {name: (dims, trace["posterior"][name].values) for name, dims in recipe.outputs.items()}
-    posterior = draws_dataset(variables, recipe.coords)
-    kept = ("diverging", "energy", "step_size", "n_steps")
-    stats = draws_dataset({name: ((), trace["sample_stats"][name].values) for name in kept}, {})
+    posterior, stats = run_nuts(recipe, sampling, seed)
+    if stats["diverging"].any() and sampling.target_accept < _CAREFUL_ACCEPT:
+        posterior, stats = run_nuts(recipe, replace(sampling, target_accept=_CAREFUL_ACCEPT), seed)
     return posterior, stats, Diagnostics("nuts", *convergence(posterior), int(stats["diverging"].sum()))
 
 
