@@ -1,16 +1,19 @@
 """Dependence between capacities: levels, each with its share of the variance (Baker et al. 2023)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesfrag.capacity.fragility import draws_origin
+from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
-from bayesfrag.validation import Floats, choice, frozen, non_negative
+from bayesfrag.validation import Floats, choice, floats, frozen, non_negative, probabilities
 
-USUAL_LEVELS = ("all", "system", "component")
+OWN = "component"
+USUAL_LEVELS = ("all", "system", OWN)
 SCHEMES = {
     "recommended": (0.2, 0.6, 0.2),
     "even": (1 / 3, 1 / 3, 1 / 3),
@@ -18,41 +21,139 @@ SCHEMES = {
     "system": (0.0, 1.0, 0.0),
     "component": (0.0, 0.0, 1.0),
 }
+_OTHER_NAMES = {"independent": "component", "full": "all"}
+Weights = Mapping[str, ArrayLike] | Sequence[float] | str
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class Dependence:
+def _by_level(weights: Weights) -> Mapping[str, ArrayLike]:
+    if isinstance(weights, Mapping):
+        return weights
+    if isinstance(weights, str):
+        name = "".join(filter(str.isalnum, weights.lower()))
+        if name == "priorp58":
+            raise InputError(
+                "The Prior P-58 scheme needs the types whose units are tied within a performance group. "
+                "List them: Dependence.prior_p58([...]), or --tied ID on the command line."
+            )
+        weights = SCHEMES[choice(_OTHER_NAMES.get(name, weights.lower()), SCHEMES, "The weight scheme")]
+    if floats(weights, "The weights").shape != (3,):
+        raise InputError(f"The weights are {weights!r}. Give three: all, system and component.")
+    return dict(zip(USUAL_LEVELS, weights, strict=True))
+
+
+def _table(weights: Mapping[str, ArrayLike], levels: tuple[str, ...], owner: str) -> Floats:
+    columns = [
+        np.ravel(non_negative(weights.get(level, 0), f"The weight of {level!r}{owner}")) for level in levels
+    ]
+    if len({len(column) for column in columns} - {1}) > 1:
+        raise InputError(f"The weights{owner} have different numbers of draws. Make them equal.")
+    table = np.column_stack(np.broadcast_arrays(*columns))
+    total = table.sum(axis=1, keepdims=True)
+    if (np.abs(total - 1) > 1e-6).any():
+        raise InputError(
+            f"The weights{owner} sum to {total.flat[np.abs(total - 1).argmax()]:g}. They are shares of the "
+            "variance: make them sum to 1, as in 0.2, 0.6, 0.2."
+        )
+    return frozen(table)
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Dependence(Shown):
     """Shares of capacity variance by level: epsilon = sum of sqrt(weight) x one standard normal per group.
 
-    `weights` maps each level to a number or to draws. The level "component" is each unit's own part.
+    `weights` is a scheme's name, three weights (all, system, component), or a mapping from level to a number
+    or to draws. The levels are "all", "system", "type", "performance_group" (one type at one location in one
+    direction), "floor", any label of the inventory, a nesting such as "system+floor", and "component", each
+    unit's own part. `by_type` gives some component types weights of their own.
     """
 
-    levels: tuple[str, ...]
+    levels: tuple[str, ...]  # "component" comes last
     weights: Floats  # (draw, level)
+    by_type: Mapping[str, Floats]
+    matrix: Floats | None
     origin: str
 
-    def __init__(self, weights: Mapping[str, ArrayLike], *, origin: str | None = None) -> None:
-        columns = [
-            np.ravel(non_negative(value, f"The weight of {level!r}")) for level, value in weights.items()
-        ]
-        table = np.column_stack(np.broadcast_arrays(*columns))
-        total = table.sum(axis=1)
-        if (np.abs(total - 1) > 1e-6).any():
+    def __init__(
+        self, weights: Weights, *, by_type: Mapping[str, Weights] | None = None, origin: str | None = None
+    ) -> None:
+        usual, special = _by_level(weights), {name: _by_level(own) for name, own in (by_type or {}).items()}
+        shared = dict.fromkeys(level for part in (usual, *special.values()) for level in part if level != OWN)
+        levels = (*shared, OWN)
+        table = _table(usual, levels, "")
+        tables = {name: _table(own, levels, f" of {name}") for name, own in special.items()}
+        if len({len(part) for part in (table, *tables.values())} - {1}) > 1:
             raise InputError(
-                f"The weights sum to {total[np.abs(total - 1).argmax()]:g}. They are shares of the variance: "
-                "make them sum to 1, as in 0.2, 0.6, 0.2."
+                "The weights of different types have different numbers of draws. Make them equal."
             )
-        vars(self).update(levels=tuple(weights), weights=frozen(table), origin=origin or draws_origin(table))
+        origin = origin or draws_origin(table, *tables.values())
+        vars(self).update(levels=levels, weights=table, by_type=tables, matrix=None, origin=origin)
 
+    @classmethod
+    def equal(cls, correlation: float) -> "Dependence":
+        """One correlation between the log capacities of every pair of units (Baker 2008)."""
+        rho = probabilities(correlation, "correlation")
+        return cls({"all": rho, OWN: 1 - rho})
 
-def as_dependence(dependence: Dependence | str | Sequence[float] | Mapping[str, ArrayLike]) -> Dependence:
-    """A Dependence from itself, a scheme's name, three weights, or a mapping from level to weight."""
-    if isinstance(dependence, Dependence):
+    @classmethod
+    def prior_p58(cls, tied: Iterable[str]) -> "Dependence":
+        """FEMA P-58's former rule: the listed types are tied within a performance group, all else independent."""
+        names = [tied] if isinstance(tied, str) else tied
+        return cls({OWN: 1}, by_type={name: {"performance_group": 1} for name in names})
+
+    @classmethod
+    def from_matrix(cls, matrix: ArrayLike) -> "Dependence":
+        """Any correlation matrix, with a row for each block in the order of `Building.blocks()`."""
+        dependence = cls({OWN: 1})
+        vars(dependence).update(matrix=frozen(correlation_matrix(matrix, "The correlation matrix")))
         return dependence
-    if isinstance(dependence, Mapping):
-        return Dependence(dependence)
-    if isinstance(dependence, str):
-        dependence = SCHEMES[choice(dependence.lower(), SCHEMES, "The weight scheme")]
-    if np.shape(dependence) != (3,):
-        raise InputError(f"The weights are {dependence!r}. Give three: all, system and component.")
-    return Dependence(dict(zip(USUAL_LEVELS, dependence, strict=True)))
+
+    @property
+    def n_draws(self) -> int:
+        """The number of draws of the weights."""
+        return max(map(len, (self.weights, *self.by_type.values())))
+
+    def weights_of(self, component: str) -> Floats:
+        """One type's weights, as (draw, level)."""
+        return np.broadcast_to(self.by_type.get(component, self.weights), (self.n_draws, len(self.levels)))
+
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+        if self.matrix is not None:
+            return "Dependence by a correlation matrix", pd.DataFrame(self.matrix[:8, :8]), []
+        rows = {name: table.mean(axis=0) for name, table in {"weight": self.weights, **self.by_type}.items()}
+        heading = "Dependence" + f", mean of {self.n_draws} draws" * (self.n_draws > 1)
+        return heading, pd.DataFrame.from_dict(rows, orient="index", columns=list(self.levels)), []
+
+
+def as_dependence(dependence: Dependence | Weights) -> Dependence:
+    """A Dependence from itself, or from what its constructor takes."""
+    return dependence if isinstance(dependence, Dependence) else Dependence(dependence)
+
+
+def correlation_matrix(values: ArrayLike, name: str) -> Floats:
+    """A checked correlation matrix. It may be singular."""
+    matrix = floats(values, name)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise InputError(f"{name} has shape {matrix.shape}. Give a square matrix.")
+    for wrong, rule in (
+        (~(np.abs(matrix) <= 1 + 1e-9), "A correlation lies between -1 and 1"),
+        (np.diag(np.abs(np.diag(matrix) - 1) > 1e-9), "The diagonal must be 1"),
+        (np.abs(matrix - matrix.T) > 1e-9, "The matrix must be symmetric"),
+    ):
+        if wrong.any():
+            i, j = np.unravel_index(wrong.argmax(), wrong.shape)
+            raise InputError(f"{name} has {matrix[i, j]:g} in row {i + 1}, column {j + 1}. {rule}.")
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    if eigenvalues[0] < -1e-8 * len(matrix):
+        rows = ", ".join(str(i + 1) for i in sorted(np.argsort(-np.abs(vectors[:, 0]))[:3]))
+        raise InputError(
+            f"{name} is not positive semidefinite (its least eigenvalue is {eigenvalues[0]:.3g}): its "
+            f"correlations contradict one another, above all in rows {rows}. Weaken them."
+        )
+    return matrix
+
+
+def matrix_root(matrix: Floats) -> Floats:
+    """The symmetric square root of a covariance matrix, which may be singular."""
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    kept = np.where(eigenvalues > 1e-12 * eigenvalues[-1], eigenvalues, 0.0)
+    return (vectors * np.sqrt(kept)) @ vectors.T

@@ -15,7 +15,7 @@ from scipy import special
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.units import conversion, measure_name, reconcile, unit_name
 from bayesfrag.errors import InputError
-from bayesfrag.validation import Floats, Ints, frozen, non_negative, positive, probabilities
+from bayesfrag.validation import Floats, Ints, frozen, non_negative, positive, probabilities, whole
 
 
 def draws_origin(*arrays: ArrayLike) -> str:
@@ -112,6 +112,12 @@ class Fragility:
             return np.empty(0)
         points = np.array([self.limits.lowest, self.limits.highest, self.limits.no_damage])
         return np.unique(points[(points > 0) & np.isfinite(points)])
+
+    def column_of(self, state: int) -> int:
+        """The column of `median` and `beta` that holds a limit state."""
+        if whole(state, "state") > self.n_limit_states:
+            raise InputError(f"There is no limit state {state}. Choose from 1 to {self.n_limit_states}.")
+        return state - 1
 
     def scores(self, demand: ArrayLike, draw: ArrayLike | Ints) -> Floats:
         """Phi^-1 of each limit state's own curve, on a new last axis. `demand` and `draw` broadcast.

@@ -74,6 +74,7 @@ _MEASURES: dict[str, tuple[str, tuple[str, ...]]] = {
         ("peak interstory drift ratio", "story drift ratio", "storey drift ratio", "idr", "sdr"),
     ),
     "RID": ("ratio", ("residual interstory drift ratio", "peak residual interstory drift ratio")),
+    "PRD": ("ratio", ("peak roof drift ratio",)),
     "EDR": ("ratio", ("peak effective drift ratio",)),
     "LBR": ("ratio", ("peak link beam chord rotation",)),
     "LR": ("ratio", ("peak link rotation angle",)),
@@ -85,7 +86,7 @@ _MEASURE_NAMES = {
     spelling.lower(): name for name, (_, others) in _MEASURES.items() for spelling in (name, *others)
 }
 # A loose name stands for any of these.
-_LOOSE = {"drift": {"PID", "EDR", "RID"}, "rotation": {"LBR", "LR"}}
+_LOOSE = {"drift": {"PID", "EDR", "RID", "PRD"}, "rotation": {"LBR", "LR"}}
 _SPECTRAL = re.compile(
     r"(?:sa|(?:peak )?spectral acceleration)[ |(]*(?:t ?= ?)?(\d*[.p]\d+|0|[1-9]\d*) ?s?\)?"
 )
@@ -136,6 +137,11 @@ def measure_name(measure: str | None) -> str | None:
     if measure is None or not measure.strip():
         return None
     return known_measure(measure) or measure.strip()
+
+
+def stands_for(loose: str, measure: str) -> bool:
+    """Whether a loose name, such as "drift" or "SA", may mean this measure."""
+    return measure in _LOOSE.get(loose, ()) or (loose == "SA" and measure.startswith("SA("))
 
 
 def _check_measures(measure: str, target: str, what: str, other: str) -> None:

@@ -13,6 +13,7 @@ from bayesfrag.evidence.experts import Experts
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.validation import Floats, positive, probabilities
 
+_STEP_SIGMA = 1.5
 DERIVED_MEDIAN, DERIVED_BETA = 0.92, 0.4  # method D: a calculated capacity is taken for the mean
 
 
@@ -20,7 +21,8 @@ DERIVED_MEDIAN, DERIVED_BETA = 0.92, 0.4  # method D: a calculated capacity is t
 class Prior:
     """ln(median) ~ Normal(ln `median`, `median_sigma`) and ln(beta) ~ Normal(ln `beta`, `beta_sigma`).
 
-    With several limit states, `median` and `beta` may be one per state, and the medians are held in order.
+    With several limit states, `median` and `beta` may be one per state, and the medians are held in order. A
+    single `median` is then the first state's, and each step up in ln(median) is HalfNormal(1.5).
     `basis` says in words where the prior came from.
     """
 
@@ -149,6 +151,20 @@ class Prior:
                 )
         return np.zeros(n_states) + np.log(self.median), np.zeros(n_states) + np.log(self.beta)
 
+    def median_steps(self, n_states: int) -> Floats:
+        """Three rows (c, sigma, k), such that ln(median) ~ Normal(c + k ln(the previous median), sigma)."""
+        chained = (np.arange(n_states) > 0) & (np.size(self.median) == 1)
+        centre = np.where(chained, 0.0, self.centres(n_states)[0])
+        return np.array([centre, np.where(chained, _STEP_SIGMA, self.median_sigma), chained])
+
+    def draw_log_medians(self, n_states: int, size: int, rng: np.random.Generator) -> Floats:
+        """Draws of ln(median), as an array (draw, limit state)."""
+        centre, sigma, chained = self.median_steps(n_states)
+        if n_states > 1 and not chained.any():
+            return _ordered_normals(centre, self.median_sigma, size, rng)
+        steps = rng.normal(centre, sigma, (size, n_states))
+        return np.cumsum(np.where(chained, np.abs(steps), steps), axis=1)
+
     def matched(self, observations: Observations) -> "Prior":
         """This prior in the observations' unit. One that states no unit is taken to be in theirs."""
         measure, unit = observations.measure, observations.unit
@@ -171,3 +187,15 @@ class Prior:
             f"median {ranges(self.median, self.median_sigma)}{unit}, beta {ranges(self.beta, self.beta_sigma)}, "
             f"each with 90% probability ({self.basis})"
         )
+
+
+def _ordered_normals(centres: Floats, sigma: float, size: int, rng: np.random.Generator) -> Floats:
+    """Independent normals given that they rise. Sorting gives a start, and Gibbs sweeps do the rest."""
+    x = np.sort(rng.normal(centres, sigma, (size, len(centres))), axis=1)
+    padded = np.column_stack([np.full(size, -np.inf), x, np.full(size, np.inf)])
+    for _ in range(20 * len(centres)):
+        for k, centre in enumerate(centres, 1):
+            low, high = (special.ndtr((padded[:, j] - centre) / sigma) for j in (k - 1, k + 1))
+            value = centre + sigma * special.ndtri(low + rng.random(size) * (high - low))
+            padded[:, k] = np.clip(value, padded[:, k - 1], padded[:, k + 1])
+    return padded[:, 1:-1]

@@ -43,17 +43,10 @@ def convergence(parameters: xr.Dataset) -> tuple[float, float]:
 def leave_one_out_weights(log_likelihood: Floats) -> tuple[Floats, Floats]:
     """Pareto-smoothed log weights (unit, draw) that take each unit out of the posterior, and each Pareto k."""
     az = _arviz()
-    # A unit whose likelihood is the same in every draw has no tail to fit, and needs no weights.
-    varies = np.ptp(log_likelihood, axis=1) > 1e-9
-    weights, shape = np.full(log_likelihood.shape, -np.log(log_likelihood.shape[1])), np.zeros(len(varies))
-    if not varies.any():
-        return weights, shape
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # a large k is reported by the caller
-        if _is_modern(az):
-            from arviz_stats.base import array_stats
+        if not _is_modern(az):
+            return az.psislw(-log_likelihood, reff=1.0)
+        from arviz_stats.base import array_stats
 
-            weights[varies], shape[varies] = array_stats.psislw(log_likelihood[varies], r_eff=1.0, axis=-1)
-        else:
-            weights[varies], shape[varies] = az.psislw(-log_likelihood[varies], reff=1.0)
-    return weights, shape
+        return array_stats.psislw(log_likelihood, r_eff=1.0, axis=-1)  # it negates for itself

@@ -14,7 +14,7 @@ from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.terms import Kind, Terms, terms_of
 from bayesfrag.validation import Floats
 
-_PRIOR_RULES = 0.7  # of the prior's variance left in the posterior
+PRIOR_RULES = 0.7  # of the prior's variance left in the posterior
 _CONFLICT = 2.576  # standard deviations: 1% of honest priors are flagged
 _OUTLIER = 0.01  # the chance that so many specimens hold one so extreme
 
@@ -27,10 +27,7 @@ def doubts_about(problem: Problem, log_median: Floats, log_beta: Floats) -> list
         found += _curve(problem.terms, log_median[:, 0], log_beta[:, 0], moments, problem.prior.unit)
     else:
         m, u = problem.prior_draws(4000, np.random.default_rng(0))
-        parts = problem.groups.items() or [
-            (f"State {k + 1}", observations.at_state(k + 1)) for k in range(m.shape[1])
-        ]
-        for i, (name, part) in enumerate(parts):
+        for i, (name, part) in enumerate(problem.marginals.items()):
             moments = [(m[:, i].mean(), m[:, i].std()), (u[:, i].mean(), u[:, i].std())]
             own_beta = problem.beta_per_state
             doubts = _curve(
@@ -97,9 +94,9 @@ def _against_prior(
             f"data pull it to {np.exp(draws.mean()):.3g}. Check the units and the prior, or widen it."
         )
         yield PriorWarning, message
-    elif weak and left > _PRIOR_RULES:
+    elif weak and left > PRIOR_RULES:
         message = (
-            f"The prior, more than the data, sets {name}: over {_PRIOR_RULES:.0%} of its variance is left. "
+            f"The prior, more than the data, sets {name}: over {PRIOR_RULES:.0%} of its variance is left. "
             "Add specimens, or make sure that the prior is one you can defend."
         )
         yield PriorWarning, message

@@ -1,7 +1,8 @@
 """Fit curves to observations, update them, or take the PyMC model."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import xarray as xr
@@ -18,6 +19,8 @@ from bayesfrag.inference.nuts import Sampling, draws_dataset, quiet_libraries, s
 from bayesfrag.inference.posterior import Posterior, curve_draws
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.terms import Terms, condensed, merged
+from bayesfrag.inference.weights.fitting import update_weights, weights_model
+from bayesfrag.inference.weights.result import WeightsFit
 from bayesfrag.provenance import versions
 from bayesfrag.validation import choice, resolve_seed
 
@@ -60,7 +63,7 @@ def fit(
     for category, message in doubts:
         warn(message, category)
     messages = tuple(message for _, message in doubts)
-    return Posterior(xr.DataTree.from_dict(groups), problem, diagnostics, seed, messages, versions())
+    return Posterior(xr.DataTree.from_dict(groups), diagnostics, seed, messages, versions(), problem)
 
 
 def _sample(
@@ -97,17 +100,16 @@ def _run_engine(
     return {"posterior": posterior}, Diagnostics("exact", 1.0, float(size), grid_error=error)
 
 
-def update(
-    start: Posterior | Fragility,
-    observations: Observations,
-    *,
-    specimens: float | None = None,
-    **options: Any,
-) -> Posterior:
-    """Method U: bring new observations to an existing curve or posterior. `options` are those of `fit`.
+@overload
+def update(start: WeightsFit, observations: Observations, **options: Any) -> WeightsFit: ...
+@overload
+def update(start: Posterior | Fragility, observations: Observations, **options: Any) -> Posterior: ...
+def update(start: Any, observations: Observations, *, specimens: float | None = None, **options: Any) -> Any:
+    """Method U: bring new observations to an existing curve, posterior or fit of weights.
 
     A curve counts as `specimens` tests to failure (2 by default). A posterior keeps its prior and gains the
-    new observations, so the update is exact and the order of updates does not matter.
+    new observations, so the update is exact and the order of updates does not matter. `options` are
+    those of `fit`; for weights, those that concern sampling.
     """
     if not isinstance(observations, Observations):
         raise InputError("update takes the curve or posterior first, then the new Observations.")
@@ -117,24 +119,19 @@ def update(
             observations = replace(observations, n_states=start.n_limit_states)
         form: dict[str, Any] = {"family": start.family, "beta_per_state": bool(np.ptp(start.beta) > 0)}
         return fit(observations, prior=prior, **(form | options))
-    if not isinstance(start, Posterior):
-        raise InputError(f"update starts from a Posterior or a Fragility, not from {type(start).__name__}.")
+    if not isinstance(start, Posterior | WeightsFit):
+        raise InputError(f"update starts from a fit or a Fragility, not from {type(start).__name__}.")
     if specimens is not None:
         raise InputError(
             "specimens= states the worth of a curve. A posterior has its own data: leave it out."
         )
-    warn_if_repeated(start.observations, observations)
-    problem = start.problem
-    form = {
-        "prior": start.prior,
-        "family": start.family,
-        "beta_per_state": problem.beta_per_state,
-        "pool": problem.pool,
-    }
-    return fit(start.observations + observations, **(form | options))
+    _warn_if_repeated(start.observations, observations)
+    if isinstance(start, WeightsFit):
+        return update_weights(start, observations, **options)
+    return fit(start.observations + observations, **(start.problem.form | options))
 
 
-def warn_if_repeated(earlier: Observations, added: Observations) -> None:
+def _warn_if_repeated(earlier: Observations, added: Observations) -> None:
     """Warn where an update brings the very data that are already in the posterior."""
     for source in range(len(earlier.sources)):
         part = earlier.select(earlier.source == source)
@@ -147,18 +144,14 @@ def warn_if_repeated(earlier: Observations, added: Observations) -> None:
             return
 
 
-def model(
-    observations: Observations,
-    *,
-    prior: Prior | None = None,
-    family: str = "lognormal",
-    beta_per_state: bool = False,
-    pool: str | None = None,
-) -> Any:
-    """The `pm.Model` behind `fit`, on the full data, to sample or extend yourself.
+def model(observations: Observations, *, levels: Sequence[str] | None = None, **form: Any) -> Any:
+    """The `pm.Model` behind `fit` or, given `levels`, behind `fit_weights`, to sample or extend yourself.
 
-    Its variables are `median` and `beta`, and the data enter through the potential `likelihood`.
+    `form` holds those of their arguments that state the model, such as `prior` and `family`. The variables are
+    `median` and `beta` (and `weight`), and the full data enter through the potential `likelihood`.
     """
-    problem = Problem.state(observations, prior, family, beta_per_state, pool)
+    if levels is not None:
+        return weights_model(observations, levels, **form)
+    problem = Problem.state(observations, **form)
     with quiet_libraries():
         return problem.recipe(merged(problem.free_terms)).model()

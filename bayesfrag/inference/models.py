@@ -62,11 +62,11 @@ def _tied_likelihood(data: Data, family: str, log_median: Tensor, beta: Tensor, 
 
 
 def _ordered(data: Data, *, family: str, states: int, beta_per_state: bool, specimens: int) -> None:
-    centre, sigma = data["prior_log_median"], data["prior_median_sigma"]
-    first = pm.Normal("first_log_median", centre[0], sigma)
+    centre, sigma, chained = (data["prior_steps"][i] for i in range(3))
+    first = pm.Normal("first_log_median", centre[0], sigma[0])
     higher = first + pt.cumsum(pm.HalfFlat("log_median_gap", shape=states - 1))
-    pm.Potential("higher_medians_prior", log_normal(higher, centre[1:], sigma))
     log_median = pt.concatenate([first[None], higher])
+    pm.Potential("steps_prior", log_normal(higher, centre[1:] + chained[1:] * log_median[:-1], sigma[1:]))
     pm.Deterministic("median", pt.exp(log_median), dims="state")
     if beta_per_state:
         # The chains start from equal betas: crossed curves may give the data no probability at all.
@@ -95,7 +95,7 @@ def ordered_recipe(
     return Recipe(
         _ordered,
         {"family": family, "states": states, "beta_per_state": beta_per_state, "specimens": specimens},
-        data | _prior_data(prior, *prior.centres(states)),
+        data | _prior_data(prior, *prior.centres(states)) | {"prior_steps": prior.median_steps(states)},
         outputs | ({"rho": ()} if specimens else {}),
         {"state": list(range(1, states + 1))},
         steady=("log_beta_offset",),

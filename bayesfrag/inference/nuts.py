@@ -12,11 +12,11 @@ import xarray as xr
 
 from bayesfrag.errors import InputError
 from bayesfrag.inference.arviz_bridge import convergence
-from bayesfrag.inference.diagnostics import Diagnostics
+from bayesfrag.inference.diagnostics import LEAST_ESS, Diagnostics
 from bayesfrag.inference.recipe import Recipe
 from bayesfrag.validation import probabilities, whole
 
-_CAREFUL_ACCEPT = 0.99
+_CAREFUL_ACCEPT, _THIN = 0.99, 4
 
 
 @dataclass(frozen=True)
@@ -86,11 +86,25 @@ def run_nuts(recipe: Recipe, sampling: Sampling, seed: int, **settings: Any) -> 
 
 
 def sample_nuts(recipe: Recipe, sampling: Sampling, seed: int) -> tuple[xr.Dataset, xr.Dataset, Diagnostics]:
-    """The posterior, the sampler's statistics and the diagnostics. A run that diverges is redone with care."""
-    posterior, stats = run_nuts(recipe, sampling, seed)
-    if stats["diverging"].any() and sampling.target_accept < _CAREFUL_ACCEPT:
-        posterior, stats = run_nuts(recipe, replace(sampling, target_accept=_CAREFUL_ACCEPT), seed)
-    return posterior, stats, Diagnostics("nuts", *convergence(posterior), int(stats["diverging"].sum()))
+    """The posterior, the sampler's statistics and the diagnostics.
+
+    A doubtful run is redone once: with smaller steps if it diverged, and otherwise longer and thinned.
+    """
+
+    def attempt(thin: int, accept: float) -> tuple[xr.Dataset, xr.Dataset, Diagnostics]:
+        longer = replace(sampling, draws=sampling.per_chain * sampling.chains * thin, target_accept=accept)
+        posterior, stats = run_nuts(recipe, longer, seed)
+        kept = {"draw": np.arange(sampling.per_chain)}
+        divergences = int(stats["diverging"].sum())
+        posterior, stats = (part.thin(draw=thin).assign_coords(kept) for part in (posterior, stats))
+        return posterior, stats, Diagnostics("nuts", *convergence(posterior), divergences)
+
+    first = attempt(1, sampling.target_accept)
+    if first[2].divergences:
+        return attempt(1, _CAREFUL_ACCEPT) if sampling.target_accept < _CAREFUL_ACCEPT else first
+    return (
+        attempt(_THIN, sampling.target_accept) if first[2].doubts() and sampling.draws > LEAST_ESS else first
+    )
 
 
 def draws_dataset(variables: dict[str, tuple[tuple[str, ...], np.ndarray]], coords: Any) -> xr.Dataset:

@@ -1,6 +1,5 @@
 """The result of a fit."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,16 +10,14 @@ import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility, draws_origin
 from bayesfrag.classical.point import matching_point_fit
-from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference import mle
-from bayesfrag.inference.arviz_bridge import for_arviz
-from bayesfrag.inference.diagnostics import Diagnostics
 from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.sampled import Sampled, describe_draws
 from bayesfrag.inference.terms import Terms, condensed, merged, terms_of
-from bayesfrag.validation import Floats, probabilities
+from bayesfrag.validation import Floats
 
 
 def curve_draws(posterior: xr.Dataset | xr.DataTree) -> tuple[Floats, Floats]:
@@ -31,27 +28,15 @@ def curve_draws(posterior: xr.Dataset | xr.DataTree) -> tuple[Floats, Floats]:
     return median, np.broadcast_to(beta.reshape(size, -1), median.shape)
 
 
-def describe_draws(draws: Floats, interval: float) -> dict[str, float]:
-    """The columns of every summary: the mean, the middle and the ends of a central interval."""
-    tail = (1 - float(probabilities(interval, "interval", strict=True))) / 2
-    points = {f"{100 * q:.4g}%": float(np.quantile(draws, q)) for q in (tail, 0.5, 1 - tail)}
-    return {"mean": float(draws.mean()), **points}
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Shown):
+class Posterior(Sampled):
     """Draws of `median` and `beta`, with all that went into them.
 
     `draws` is a DataTree for ArviZ. The variables have a dimension `state` where there are several states,
     and `group` where groups were pooled. `warnings` keeps what the fit warned of.
     """
 
-    draws: xr.DataTree
     problem: Problem
-    diagnostics: Diagnostics
-    seed: int
-    warnings: tuple[str, ...]
-    versions: Mapping[str, str]
 
     @property
     def observations(self) -> Observations:
@@ -107,21 +92,11 @@ class Posterior(Shown):
         )
         return self._fragility(median, beta)
 
-    def to_arviz(self) -> Any:
-        """`draws` as the installed ArviZ takes it: version 0.23 wants an InferenceData, not a DataTree."""
-        return for_arviz(self.draws)
-
-    @cached_property
-    def _marginals(self) -> list[Observations]:
-        """The data of each curve alone."""
-        states = range(1, self.observations.n_states + 1)
-        return list(self.problem.groups.values()) or [self.observations.at_state(k) for k in states]
-
     @cached_property
     def mle(self) -> tuple[mle.Estimate, ...]:
         """The maximum-likelihood fit of each curve: joint for a survey's states, otherwise each curve alone."""
         m, u = (np.log(values) for values in curve_draws(self.draws["posterior"]))
-        problem, terms = self.problem, [terms_of(part) for part in self._marginals]
+        problem, terms = self.problem, [terms_of(part) for part in self.problem.marginals.values()]
         reasons = [mle.obstacle(part) if len(part) else "nothing was observed" for part in terms]
 
         def light(part: Terms) -> Terms:
@@ -156,7 +131,8 @@ class Posterior(Shown):
         median, beta = curve_draws(posterior)
         names = list(problem.groups) or list(range(1, problem.n_curves + 1))
         points = [
-            matching_point_fit(part) if self.family == "lognormal" else None for part in self._marginals
+            matching_point_fit(part) if self.family == "lognormal" else None
+            for part in self.problem.marginals.values()
         ]
         rows: dict[str, dict[str, Any]] = {}
         for parameter, values in (("median", median), ("beta", beta)):
@@ -181,11 +157,11 @@ class Posterior(Shown):
         reasons = dict.fromkeys(estimate.reason for estimate in self.mle if estimate.reason)
         return [
             f"Prior: {self.prior.describe()}",
-            f"Sampling: {self.diagnostics.describe()}, seed {self.seed}",
+            self.sampling_note(),
             *(f"No maximum-likelihood fit: {reason}." for reason in reasons),
         ]
 
-    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+    def heading(self) -> str:
+        """What was fitted, in a line."""
         axis = " ".join(filter(None, (self.prior.measure, self.prior.unit and f"[{self.prior.unit}]")))
-        heading = f"Posterior, {self.family}{', ' * bool(axis)}{axis}. {self.observations.describe()}"
-        return heading, self.summary(), [*self.notes(), *(f"Warning: {message}" for message in self.warnings)]
+        return f"Posterior, {self.family}{', ' * bool(axis)}{axis}. {self.observations.describe()}"

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayesfrag.capacity.families import get_family
 from bayesfrag.errors import InputError
@@ -35,10 +35,10 @@ class Problem:
     def state(
         cls,
         observations: Observations,
-        prior: Prior | None,
-        family: str,
-        beta_per_state: bool,
-        pool: str | None,
+        prior: Prior | None = None,
+        family: str = "lognormal",
+        beta_per_state: bool = False,
+        pool: str | None = None,
     ) -> "Problem":
         """Check the arguments of a fit, and fill in the default prior."""
         if not isinstance(observations, Observations):
@@ -76,6 +76,18 @@ class Problem:
     def n_curves(self) -> int:
         """One curve per pooled group, or per limit state."""
         return len(self.groups) or self.observations.n_states
+
+    @cached_property
+    def marginals(self) -> dict[str, Observations]:
+        """The data of each curve alone: of each pooled group, or of each limit state."""
+        return self.groups or {
+            f"State {k}": self.observations.at_state(k) for k in range(1, self.n_curves + 1)
+        }
+
+    @property
+    def form(self) -> dict[str, Any]:
+        """The arguments of `fit` that state this model."""
+        return {name: getattr(self, name) for name in ("prior", "family", "beta_per_state", "pool")}
 
     @cached_property
     def first_curve(self) -> Ints:
@@ -152,19 +164,7 @@ class Problem:
                 )
             )
             return m, u
-        m = ordered_normals(log_median, prior.median_sigma, size, rng)
+        m = prior.draw_log_medians(self.n_curves, size, rng)
         if self.beta_per_state:
             return m, rng.normal(log_beta, prior.beta_sigma, shape)
         return m, np.broadcast_to(rng.normal(log_beta.mean(), prior.beta_sigma, (size, 1)), shape)
-
-
-def ordered_normals(centres: Floats, sigma: float, size: int, rng: np.random.Generator) -> Floats:
-    """Independent normals given that they rise. Sorting is exact for equal centres; Gibbs sweeps do the rest."""
-    x = np.sort(rng.normal(centres, sigma, (size, len(centres))), axis=1)
-    padded = np.column_stack([np.full(size, -np.inf), x, np.full(size, np.inf)])
-    for _ in range(20 * len(centres) if np.ptp(centres) else 0):
-        for k, centre in enumerate(centres, 1):
-            low, high = (special.ndtr((padded[:, j] - centre) / sigma) for j in (k - 1, k + 1))
-            value = centre + sigma * special.ndtri(low + rng.random(size) * (high - low))
-            padded[:, k] = np.clip(value, padded[:, k - 1], padded[:, k + 1])
-    return padded[:, 1:-1]

@@ -1,0 +1,123 @@
+"""Damage-state logic (Porter 2011): exclusive and simultaneous states, and curves that cross."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from bayesfrag.capacity.families import get_family
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.tabulated import TabulatedFragility
+from bayesfrag.errors import InputError
+from bayesfrag.validation import Floats, choice, non_negative, probabilities, whole
+
+_MOST_SIMULTANEOUS, _SWEEPS, _DRAWS = 8, 300, 4000
+
+
+def simultaneous_shares(chances: ArrayLike) -> Floats:
+    """The shares of the 2^n - 1 combinations of n independent states, given that one at least occurs.
+
+    Combination k holds state i if bit i of k is set, as in pelicun's FEMA P-58 library.
+    """
+    p = np.atleast_1d(probabilities(chances, "chances"))[..., None, :]
+    if p.shape[-1] > _MOST_SIMULTANEOUS or not p.any(axis=-1).all():
+        raise InputError(
+            f"Give at most {_MOST_SIMULTANEOUS} simultaneous states, one at least with some chance."
+        )
+    holds = np.arange(1, 2 ** p.shape[-1])[:, None] >> np.arange(p.shape[-1]) & 1
+    shares = np.where(holds, p, 1 - p).prod(axis=-1)
+    return shares / shares.sum(axis=-1, keepdims=True)
+
+
+def _simultaneous_chances(counts: Floats, specimens: int, size: int, rng: np.random.Generator) -> Floats:
+    """Flat priors. Only damaged specimens are counted, so Gibbs sweeps fill in those with no state at all."""
+    unseen = np.zeros((size, 1))
+    for _ in range(_SWEEPS):
+        chances = rng.beta(counts + 1, specimens - counts + unseen + 1)
+        unseen = rng.negative_binomial(
+            specimens, np.maximum(1 - (1 - chances).prod(axis=1, keepdims=True), 1e-9)
+        )
+    return chances
+
+
+def split_state(
+    fragility: Fragility,
+    counts: ArrayLike,
+    *,
+    state: int = 1,
+    simultaneous_in: int | None = None,
+    seed: int | None = None,
+) -> Fragility:
+    """Split a limit state into damage states, their shares estimated from how many specimens showed each.
+
+    The states are mutually exclusive, with shares ~ Dirichlet(counts + 1). If one specimen can show several,
+    `simultaneous_in` is the number of damaged specimens, and the states become their 2^n - 1 combinations.
+    """
+    seen, rng = np.ravel(non_negative(counts, "counts")), np.random.default_rng(seed)
+    if whole(state, "state") > fragility.n_limit_states or len(seen) < 2 or (seen % 1).any():
+        raise InputError(
+            f"Give a limit state from 1 to {fragility.n_limit_states}, and two whole counts or more."
+        )
+    size = fragility.n_draws if fragility.n_draws > 1 else _DRAWS
+    if simultaneous_in is None:
+        split = rng.dirichlet(seen + 1, size)
+    elif seen.max() <= whole(simultaneous_in, "simultaneous_in") <= seen.sum():
+        split = simultaneous_shares(_simultaneous_chances(seen, simultaneous_in, size, rng))
+    else:
+        raise InputError(
+            f"{simultaneous_in} damaged specimens cannot give these counts. Each shows one state at least, and "
+            "each state once at most."
+        )
+    shares = [split if k == state else old for k, old in enumerate(fragility.shares, 1)]
+    return fragility.replace(shares=shares, origin=fragility.origin if fragility.n_draws > 1 else None)
+
+
+def crossings(fragility: Fragility) -> pd.DataFrame:
+    """Where two states' curves cross, at the middle median and beta: the demand, and the probability there."""
+    from scipy import optimize
+
+    if isinstance(fragility, TabulatedFragility):
+        p = fragility.table.mean(axis=0)
+        pairs = [(i, j, p[:, j] > p[:, i] + 1e-12) for i, j in combinations(range(p.shape[1]), 2)]
+        rows = [
+            (i + 1, j + 1, fragility.levels[over][0], p[over, j][0]) for i, j, over in pairs if over.any()
+        ]
+    else:
+        family, rows = get_family(fragility.family), []
+        median, beta = np.median(fragility.median, axis=0), np.median(fragility.beta, axis=0)
+
+        def gap(z: ArrayLike, i: int, j: int) -> Floats:
+            return np.log(family.capacity(z, median[j], beta[j]) / family.capacity(z, median[i], beta[i]))
+
+        grid = np.linspace(-1, 1, 200) * (35 if fragility.family == "lognormal" else 6)
+        for i, j in combinations(range(len(median)), 2):
+            for k in np.flatnonzero(np.diff(gap(grid, i, j) < 0)):
+                z = optimize.brentq(gap, grid[k], grid[k + 1], args=(i, j))
+                rows.append((i + 1, j + 1, float(family.capacity(z, median[i], beta[i])), special.ndtr(z)))
+    return pd.DataFrame(rows, columns=["lower state", "higher state", "demand", "probability"])
+
+
+def mend_crossings(fragility: Fragility, *, method: str = "common_beta", about: float = 0.1) -> Fragility:
+    """Curves that do not cross, by either of the lecture's remedies.
+
+    "common_beta" gives all states their mean beta, each curve keeping its demand at the probability `about`.
+    "envelope" lifts each curve to the highest above it, as a table; simulations and rates do so anyway.
+    """
+    family = get_family(fragility.family)
+    if choice(method, ("common_beta", "envelope"), "The method") == "envelope":
+        ends = family.capacity(np.array([-5.0, 5.0]), fragility.median[..., None], fragility.beta[..., None])
+        levels = np.union1d(np.geomspace(ends.min(), ends.max(), 800), fragility.breakpoints)
+        kept = {name: getattr(fragility, name) for name in ("shares", "measure", "unit", "origin")}
+        return TabulatedFragility(levels, fragility.exceedance(levels), **kept)
+    z, beta = (
+        special.ndtri(probabilities(about, "about", strict=True)),
+        fragility.beta.mean(axis=1, keepdims=True),
+    )
+    median = family.capacity(z, fragility.median, fragility.beta) / family.capacity(z, 1.0, beta)
+    if (np.diff(np.median(median, axis=0)) < 0).any():
+        raise InputError(
+            f"The curves are already crossed at a probability of {about:g}. Mend them with about=0.5."
+        )
+    return fragility.replace(median=median, beta=beta)

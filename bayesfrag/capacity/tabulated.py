@@ -1,0 +1,84 @@
+"""A fragility given as a table of probabilities, as in OpenQuake's discrete format."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from bayesfrag.capacity.fragility import Fragility, draws_origin
+from bayesfrag.errors import InputError
+from bayesfrag.validation import Floats, Ints, frozen, non_negative, probabilities
+
+
+class TabulatedFragility(Fragility):
+    """`table` is P(limit state) as (level, state) or (draw, level, state): linear between `levels`, 0 below
+    the first and constant above the last.
+
+    Simulations and rates use the table. `median` and `beta` are those of a line on probability paper, and only
+    say where it lies. The other keywords are those of Fragility.
+    """
+
+    levels: Floats
+    table: Floats
+
+    def __init__(self, levels: ArrayLike, table: ArrayLike, **keywords: Any) -> None:
+        x, p = non_negative(levels, "levels"), probabilities(table, "The table of probabilities")
+        p = p[None] if p.ndim == 2 else p
+        if x.ndim != 1 or len(x) < 2 or (np.diff(x) <= 0).any() or p.ndim != 3 or p.shape[1] != len(x):
+            raise InputError(
+                "A tabulated fragility needs two rising levels or more, and a row of probabilities each."
+            )
+        if (np.diff(p, axis=1) < -1e-9).any():
+            level = x[1:][(np.diff(p, axis=1) < -1e-9).any(axis=(0, 2))][0]
+            raise InputError(
+                f"A probability of damage falls at the level {level:g}. Check the order of the values."
+            )
+        z, log_x = special.ndtri(np.clip(p, 1e-4, 1 - 1e-4))[:, x > 0], np.log(x[x > 0])[:, None]
+        weight = np.exp(-(z**2) / 2)
+        mean_x, mean_z = (
+            (weight * v).sum(axis=1, keepdims=True) / weight.sum(axis=1, keepdims=True) for v in (log_x, z)
+        )
+        variance = (weight * (log_x - mean_x) ** 2).sum(axis=1) + 1e-12
+        beta = variance / np.maximum((weight * (log_x - mean_x) * (z - mean_z)).sum(axis=1), variance / 3)
+        keywords["origin"] = keywords.get("origin") or draws_origin(x, p)
+        super().__init__(np.exp(mean_x[:, 0] - beta * mean_z[:, 0]), beta, **keywords)
+        vars(self).update(levels=frozen(x), table=np.broadcast_to(p, (self.n_draws, *p.shape[1:])))
+
+    @property
+    def is_parametric(self) -> bool:
+        """A table has no closed form."""
+        return False
+
+    @property
+    def breakpoints(self) -> Floats:
+        """The demands at which a curve jumps or has a corner."""
+        return np.union1d(self.levels[self.levels > 0], super().breakpoints)
+
+    def _scores(self, x: Floats, draw: Ints) -> Floats:
+        below = np.clip(np.searchsorted(self.levels, x[..., 0], side="right") - 1, 0, len(self.levels) - 2)
+        past = np.clip((x - self.levels[below, None]) / np.diff(self.levels)[below, None], 0, 1)
+        p = self.table[draw, below] * (1 - past) + self.table[draw, below + 1] * past
+        return special.ndtri(np.where(x < self.levels[0], 0.0, np.minimum(p, 1.0)))
+
+    def predictive(self) -> Fragility:
+        """The mean table over the draws."""
+        shares = [split.mean(axis=0) for split in self.shares]
+        return self.replace(table=self.table.mean(axis=0), shares=shares, origin=None)
+
+    def replace(self, **changes: Any) -> Fragility:
+        """A copy with some of the constructor's arguments changed."""
+        if changes.keys() & {"median", "beta"}:
+            raise InputError(
+                "A tabulated fragility has no median or beta to change. Fit a curve to it first."
+            )
+        kept = {name: value for name, value in vars(self).items() if name not in ("median", "beta")}
+        return TabulatedFragility(**(kept | changes))
+
+    def _scaled(self, factor: float, measure: str | None, unit: str | None) -> Self:
+        scaled = super()._scaled(factor, measure, unit)
+        vars(scaled).update(levels=frozen(self.levels * factor))
+        return scaled
+
+    def __repr__(self) -> str:
+        return f"Tabulated at {len(self.levels)} levels, and roughly this {super().__repr__()}"

@@ -1,0 +1,98 @@
+"""Uncertainty added to a curve: Porter's rotation, and the double-lognormal model of Vulpe and Carausu."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.errors import InputError
+from bayesfrag.validation import non_negative, positive, probabilities, whole
+
+
+def _require_lognormal(fragility: Fragility, what: str) -> None:
+    if fragility.family != "lognormal" or not fragility.is_parametric:
+        raise InputError(
+            f"{what} is defined for plain lognormal curves. Fit that family, with no limits on demand."
+        )
+
+
+def add_uncertainty(fragility: Fragility, beta_u: float, *, rotate_about: float = 0.2) -> Fragility:
+    """Widen the curves to sqrt(beta^2 + beta_u^2), each keeping its demand at the probability `rotate_about`.
+
+    median' = median exp(-Phi^-1(p) (beta' - beta)), so 0.5 keeps the median. Porter finds that 0.2 leaves
+    failure rates about unchanged. A posterior already holds the effect of a small sample: add beta_u to one only
+    for tests that are not representative.
+    """
+    _require_lognormal(fragility, "Added uncertainty")
+    beta = np.hypot(fragility.beta, non_negative(beta_u, "beta_u"))
+    z = special.ndtri(probabilities(rotate_about, "rotate_about", strict=True))
+    return fragility.replace(median=fragility.median * np.exp(-z * (beta - fragility.beta)), beta=beta)
+
+
+@dataclass(frozen=True)
+class DoubleLognormal:
+    """Capacity = median x randomness (dispersion `beta_r`) x uncertainty in the median (`beta_u`)."""
+
+    median: float
+    beta_r: float
+    beta_u: float
+    measure: str | None = None
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        positive(self.median, "median")
+        positive(self.beta_r, "beta_r")
+        non_negative(self.beta_u, "beta_u")
+
+    @classmethod
+    def from_fragility(cls, fragility: Fragility, *, state: int = 1) -> "DoubleLognormal":
+        """From draws: beta_u is the dispersion of their medians, and beta_r the root mean square of their betas.
+
+        The model has no place for uncertainty in beta, so with few specimens its HCLPF is higher than that of
+        the draws themselves, which `hclpf` gives.
+        """
+        _require_lognormal(fragility, "The double-lognormal model")
+        log_median, beta = (
+            np.log(fragility.median[:, fragility.column_of(state)]),
+            fragility.beta[:, state - 1],
+        )
+        moments = math.exp(log_median.mean()), math.sqrt((beta**2).mean()), float(log_median.std())
+        return cls(*moments, fragility.measure, fragility.unit)
+
+    def _curve(self, median: ArrayLike, beta: float) -> Fragility:
+        return Fragility(median, beta, measure=self.measure, unit=self.unit)
+
+    def confidence_curve(self, confidence: ArrayLike) -> Fragility:
+        """Phi((ln(a / median) + beta_u Phi^-1(Q)) / beta_r), which the true curve stays under with confidence Q.
+
+        Several confidences, in falling order, give one limit state each: the damage levels of equation 2.12.
+        """
+        z = special.ndtri(probabilities(confidence, "confidence", strict=True))
+        return self._curve(self.median * np.exp(-self.beta_u * z), self.beta_r)
+
+    @property
+    def mean_curve(self) -> Fragility:
+        """The mean of all curves, of dispersion sqrt(beta_r^2 + beta_u^2)."""
+        return self._curve(self.median, math.hypot(self.beta_r, self.beta_u))
+
+    @property
+    def hclpf(self) -> float:
+        """The demand with 5% failure at 95% confidence: median exp(-1.645 (beta_r + beta_u))."""
+        return self.median * math.exp(-special.ndtri(0.95) * (self.beta_r + self.beta_u))
+
+    def family(self, curves: int = 1000) -> Fragility:
+        """Equally likely curves, each at the mean log median of its slice of probability."""
+        edges = special.ndtri(np.linspace(0, 1, whole(curves, "curves") + 1))
+        z = -np.diff(np.exp(-(edges**2) / 2)) * curves / math.sqrt(2 * math.pi)
+        return self._curve(self.median * np.exp(self.beta_u * z)[:, None], self.beta_r)
+
+
+def hclpf(fragility: Fragility, *, state: int = 1) -> float:
+    """The demand with 5% failure at 95% confidence, straight from the draws."""
+    _require_lognormal(fragility, "HCLPF")
+    column = fragility.column_of(state)
+    fifths = fragility.median[:, column:] * np.exp(special.ndtri(0.05) * fragility.beta[:, column:])
+    return float(np.quantile(fifths.min(axis=1), 0.05))
