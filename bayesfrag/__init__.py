@@ -9,3 +9,5 @@ from bayesfrag.evidence.prior import Prior
 
 __all__ = ["BayesfragWarning", "Dependence", "Experts", "Fragility", "InputError", "Observations", "Prior"]
 from bayesfrag.inference.fitting import fit, update, model
+from bayesfrag.inference.weights.fitting import fit_weights
+from bayesfrag.formats.observations import read_observations

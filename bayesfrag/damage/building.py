@@ -1,0 +1,184 @@
+"""A building: its inventory of components, and the fragility of each type."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.units import conversion
+from bayesfrag.damage.levels import level_groups
+from bayesfrag.damage.systems import p58_system
+from bayesfrag.display import Shown
+from bayesfrag.errors import InputError
+from bayesfrag.validation import Floats, check_memory, whole
+
+MOST_GROUPS, MOST_BLOCKS, MOST_STOREYS = 1_000_000, 10_000_000, 1000
+_PLACE = r"(?:[0-9]{1,4}(?:\.0+)?|top|roof)"
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """A type of component: its fragility, and which demand it reads.
+
+    It reads the location `offset` above its own. One that is not `directional` reads the larger direction times
+    a factor; None leaves that to the inventory, where direction 0 means no direction.
+    """
+
+    fragility: Fragility
+    offset: int = 0
+    directional: bool | None = None
+
+
+@dataclass(frozen=True)
+class Item:
+    """A row of an inventory: `quantity` at each location in each direction, in `blocks` equal parts.
+
+    An uncertain quantity has a `family`: `spread` is then a lognormal's beta, a normal's coefficient of
+    variation, or a uniform's upper end.
+    """
+
+    component: str
+    location: str = "1"
+    direction: str = "1"
+    quantity: float = 1.0
+    unit: str = "ea"
+    blocks: int = 1
+    family: str = ""
+    spread: float = 0.0
+    system: str = ""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    place: str = ""  # where the row came from, for messages
+
+
+def places(text: str, storeys: int | None, where: str) -> list[int]:
+    """The numbers in "3", "3--7", "1, 2, 5", "all", "top" or "roof"."""
+
+    def number(word: str) -> int:
+        if word[0].isdigit():
+            return int(float(word))
+        if storeys is None:
+            raise InputError(
+                f"{where}: {text!r} needs the number of storeys, and no demand tells it. Give storeys=."
+            )
+        return storeys + (word == "roof")
+
+    found: list[int] = []
+    for piece in re.split("[,;]", text.lower().replace("all", "1--top")):
+        ends = re.fullmatch(rf" ?({_PLACE})(?: ?(?:--|\u2013|\u2014) ?({_PLACE}))? ?", piece)
+        span = range(number(ends[1]), number(ends[2] or ends[1]) + 1) if ends else range(0)
+        if not span or set(span) & set(found):
+            raise InputError(
+                f'{where}: {text!r} is not understood. Write 3, 3--7, "1, 2, 5", all, top or roof, each once.'
+            )
+        found += span
+    return found
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Building(Shown):
+    """An inventory with the fragility of each type in it. `read_building` makes one from files or DataFrames.
+
+    `storeys` may be left for the demands to tell. `left_out` names the types that had no complete fragility.
+    """
+
+    items: tuple[Item, ...]
+    components: Mapping[str, Component]
+    storeys: int | None = None
+    left_out: tuple[str, ...] = ()
+
+    def with_storeys(self, storeys: int | None) -> "Building":
+        """This building, taking the number of storeys only if it has none."""
+        return self if self.storeys or not storeys else replace(self, storeys=whole(storeys, "storeys"))
+
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        """The performance groups: a row for each item at each location in each direction.
+
+        All quantities of a type are in the unit of its first item.
+        """
+        rows, units, labels = [], {}, list(dict.fromkeys(name for item in self.items for name in item.labels))
+        if (self.storeys or 0) > MOST_STOREYS:
+            raise InputError(
+                f"{self.storeys:,} storeys are over the limit of {MOST_STOREYS:,}. Check the number."
+            )
+        for item in self.items:
+            where = item.place or item.component
+            unit = units.setdefault(item.component, item.unit)
+            factor = conversion(item.unit, unit, what=f"{where}: the quantities of {item.component}")
+            spread = item.spread * (factor if item.family == "uniform" else 1)
+            system = item.system or p58_system(item.component) or item.component
+            rest = [item.quantity * factor, unit, item.blocks, item.family, spread, system]
+            rest += [item.labels.get(name, "") for name in labels]
+            locations, directions = (
+                places(item.location, self.storeys, where),
+                places(item.direction, 2, where),
+            )
+            if len(rows) + len(locations) * len(directions) > MOST_GROUPS:
+                raise InputError(
+                    f"{where}: the building has over {MOST_GROUPS:,} performance groups. Merge some."
+                )
+            rows += [
+                [item.component, location, direction, *rest]
+                for location in locations
+                for direction in directions
+            ]
+        own = [
+            "component",
+            "location",
+            "direction",
+            "quantity",
+            "unit",
+            "blocks",
+            "family",
+            "spread",
+            "system",
+        ]
+        frame = pd.DataFrame(rows, columns=[*own, *(f"{name}_" if name in own else name for name in labels)])
+        if frame["blocks"].sum() > MOST_BLOCKS:
+            raise InputError(
+                f"The building has over {MOST_BLOCKS:,} blocks, which is the limit. Use fewer per row."
+            )
+        return frame.rename_axis("group")
+
+    def blocks(self) -> pd.DataFrame:
+        """A row for each block, which has a capacity of its own. This is the order of a correlation matrix."""
+        groups = self.groups
+        each = groups.loc[
+            groups.index.repeat(groups["blocks"]), ["component", "location", "direction", "system"]
+        ]
+        return each.reset_index().rename_axis("block")
+
+    def correlation(self, dependence: Dependence | Weights = "recommended") -> Floats:
+        """The correlation of log capacities between blocks: the sum of sqrt(w_i w_j) over the levels shared."""
+        dependence, group = as_dependence(dependence), self.blocks()["group"].to_numpy()
+        check_memory(
+            24.0 * len(group) ** 2, "The correlation matrix", "Use fewer blocks, or keep to weights."
+        )
+        if dependence.matrix is not None:
+            if len(dependence.matrix) != len(group):
+                raise InputError(
+                    f"The correlation matrix has {len(dependence.matrix)} rows, and the building {len(group)} blocks. "
+                    "Give a row for each of building.blocks()."
+                )
+            return dependence.matrix
+        of_type, names = pd.factorize(self.groups["component"])
+        loads = np.sqrt([dependence.weights_of(name) for name in names])  # (type, draw, level)
+        matrix, members = np.zeros((len(group), len(group))), level_groups(self.groups, dependence)
+        for level, member in enumerate(members.T[:, group]):
+            between = loads[..., level] @ loads[..., level].T / dependence.n_draws
+            matrix += between[np.ix_(of_type[group], of_type[group])] * (member[:, None] == member)
+        np.fill_diagonal(matrix, 1.0)
+        return matrix
+
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+        columns = ["component", "location", "direction", "quantity", "unit", "blocks"]
+        table = pd.DataFrame(
+            [[getattr(item, name) for name in columns] for item in self.items], columns=columns
+        )
+        left = [f"Left out, having no complete fragility: {', '.join(self.left_out)}"] * bool(self.left_out)
+        return f"Building of {len(self.components)} component types", table.set_index("component"), left

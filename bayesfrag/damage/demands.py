@@ -1,0 +1,189 @@
+"""The demands on a building at one intensity: a sample, fixed values, or a distribution."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from bayesfrag.capacity.dependence import correlation_matrix, matrix_root
+from bayesfrag.capacity.units import measure_name, unit_name
+from bayesfrag.display import Shown
+from bayesfrag.errors import InputError
+from bayesfrag.validation import Floats, floats, frozen, non_negative, positive, probabilities
+
+FLOOR_MEASURES = ("PFA", "PFV")  # these belong to floors 0..n, and the others to storeys 1..n
+Units = str | Mapping[str, str] | None
+_NAME = re.compile(r"(?:[^-]+-)?([^-]*[A-Za-z][^-]*)-([0-9]{1,4})-([0-9])")
+
+
+class Channel(NamedTuple):
+    """One demand: what is measured, where, and in which direction."""
+
+    measure: str
+    location: int
+    direction: int
+
+    def __str__(self) -> str:
+        return f"{self.measure}-{self.location}-{self.direction}"
+
+
+def channel(name: str) -> Channel | None:
+    """The demand that a name of the form [event-]type-location-direction stands for."""
+    parts = _NAME.fullmatch(re.sub(r"\s*-\s*", "-", str(name).strip()))
+    return parts and Channel(str(measure_name(parts[1])), int(parts[2]), int(parts[3]))
+
+
+def _axes(names: Sequence[str], units: Units) -> tuple[tuple[Channel, ...], tuple[str | None, ...]]:
+    found: dict[Channel, str | None] = {}
+    for name in names:
+        if (parsed := channel(name)) is None:
+            raise InputError(
+                f"The demand {name!r} is not named type-location-direction. Name it like PID-1-2."
+            )
+        if parsed in found:
+            raise InputError(
+                f"The demand {parsed} is given twice. Keep one event, and one column for each demand."
+            )
+        found[parsed] = unit_name(
+            units.get(name, units.get(parsed.measure)) if isinstance(units, Mapping) else units
+        )
+    if not found:
+        raise InputError("There are no demands. Give one at least, named like PID-1-2.")
+    return tuple(found), tuple(found.values())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Demands(Shown):
+    """Demands named type-location-direction. Build them with a class method, or with `read_demands`.
+
+    With no `spread`, `values` is a sample (row, demand) whose rows a simulation takes in turn. Otherwise its one
+    row holds medians, and `spread` each lognormal's beta or each `normal` one's coefficient of variation.
+    In the class methods, `units` is one unit, or a mapping from a demand's name or type to its unit.
+    """
+
+    channels: tuple[Channel, ...]
+    units: tuple[str | None, ...]
+    values: Floats
+    spread: Floats | None = None
+    correlation: Floats | None = None
+    normal: tuple[bool, ...] = ()  # truncated at zero
+
+    @classmethod
+    def sample(cls, columns: Mapping[str, ArrayLike] | pd.DataFrame, *, units: Units = None) -> "Demands":
+        """Equally likely rows, such as the results of response-history analyses. One row is a fixed demand."""
+        axes = _axes(list(columns), units)
+        parts = [np.ravel(non_negative(columns[name], f"The demand {name}")) for name in columns]
+        if len({len(part) for part in parts} - {1}) > 1 or not all(map(len, parts)):
+            raise InputError(
+                "The demands have different numbers of rows, or none. Give each one value per row."
+            )
+        return cls(*axes, frozen(np.column_stack(np.broadcast_arrays(*parts))))
+
+    @classmethod
+    def fixed(cls, values: Mapping[str, float], *, units: Units = None) -> "Demands":
+        """The same demands in every realization."""
+        return cls.sample(values, units=units)
+
+    @classmethod
+    def lognormal(
+        cls,
+        medians: Mapping[str, float],
+        beta: ArrayLike,
+        *,
+        correlation: ArrayLike = 0.0,
+        units: Units = None,
+    ) -> "Demands":
+        """Lognormal marginals. `correlation` is that of their logs: one number for every pair, or a matrix."""
+        values, spread = positive(list(medians.values()), "medians"), non_negative(beta, "beta")
+        if spread.shape not in ((), values.shape):
+            raise InputError(
+                f"beta has {spread.size} values for {values.size} demands. Give one, or one each."
+            )
+        marginals = cls(
+            *_axes(list(medians), units), frozen(values[None]), frozen(np.zeros(len(values)) + spread)
+        )
+        return marginals.correlated(correlation)
+
+    def correlated(self, correlation: ArrayLike) -> "Demands":
+        """These marginals with another correlation: one number for every pair, or a matrix."""
+        if self.spread is None:
+            raise InputError("A sample of demands has its own correlation. Leave the correlation out.")
+        size, matrix = len(self.channels), floats(correlation, "correlation")
+        if not matrix.ndim:
+            matrix = np.where(np.eye(size), 1.0, probabilities(matrix, "The demands' correlation"))
+        if len(correlation_matrix(matrix, "The demands' correlation matrix")) != size:
+            raise InputError(
+                f"The correlation matrix has {len(matrix)} rows for {size} demands. Give one each."
+            )
+        return replace(self, correlation=frozen(matrix))
+
+    def fitted(self) -> "Demands":
+        """The joint lognormal with this sample's mean and covariance of logs, as in FEMA P-58."""
+        varies = np.ptp(self.values, axis=0) > 0
+        if self.spread is not None or len(self.values) < 2:
+            raise InputError(
+                "A lognormal is fitted to a sample of two rows or more. Use these demands as they are."
+            )
+        if (zero := varies & (self.values == 0).any(axis=0)).any():
+            raise InputError(
+                f"The demand {self.channels[zero.argmax()]} has zeros, so no lognormal fits. Use the sample."
+            )
+        logs, matrix = np.log(np.where(varies, self.values, 1.0)), np.eye(len(varies))
+        matrix[np.ix_(varies, varies)] = np.corrcoef(logs[:, varies].T) if varies.any() else 1.0
+        medians = np.where(varies, np.exp(logs.mean(axis=0)), self.values[0])
+        return replace(
+            self,
+            values=frozen(medians[None]),
+            spread=frozen(logs.std(axis=0, ddof=1)),
+            correlation=frozen(matrix),
+        )
+
+    def scaled(self, factor: float) -> "Demands":
+        """Every demand times a factor."""
+        return replace(self, values=frozen(self.values * positive(factor, "factor")))
+
+    @property
+    def storeys(self) -> int | None:
+        """The highest location that has a demand."""
+        return max(c.location for c in self.channels) or None
+
+    @cached_property
+    def _root(self) -> Floats | None:
+        size = len(self.channels)
+        return (
+            None
+            if self.correlation is None or (self.correlation == np.eye(size)).all()
+            else matrix_root(self.correlation)
+        )
+
+    def realize(self, rows: range, rng: np.random.Generator, *, in_turn: bool = True) -> Floats:
+        """The demands of these realizations, as an array (realization, demand)."""
+        if self.spread is None:
+            turn = np.arange(rows.start, rows.stop) % len(self.values)
+            return self.values[turn if in_turn else rng.integers(len(self.values), size=len(rows))]
+        z = rng.standard_normal((len(rows), len(self.channels)))
+        z = z if self._root is None else z @ self._root
+        factor = np.exp(self.spread * z)
+        if any(self.normal):
+            factor = np.where(self.normal, truncated_normal(z, self.spread), factor)
+        return self.values * factor
+
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+        table = pd.DataFrame(
+            {"unit": self.units, "median": np.median(self.values, axis=0)}, list(map(str, self.channels))
+        )
+        if self.spread is None:
+            return f"Demands, a sample of {len(self.values):,} row(s)", table, []
+        return "Demands, by their marginals", table.assign(dispersion=self.spread), []
+
+
+def truncated_normal(z: Floats, variation: ArrayLike) -> Floats:
+    """The value at standard normal score z of Normal(1, `variation`) truncated at zero."""
+    spread = np.maximum(variation, 1e-300)
+    return np.maximum(1 - spread * special.ndtri(special.ndtr(-z) * special.ndtr(1 / spread)), 0.0)

@@ -1,0 +1,181 @@
+"""The distribution of the number of damaged blocks, without sampling."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrag.capacity.counting import binomial, normal_rule
+from bayesfrag.capacity.dependence import Dependence, Weights
+from bayesfrag.damage.building import Building
+from bayesfrag.damage.demands import Demands
+from bayesfrag.damage.exposure import Exposure
+from bayesfrag.damage.levels import level_groups
+from bayesfrag.damage.sampler import origin_of
+from bayesfrag.damage.simulation import prepared
+from bayesfrag.display import Shown
+from bayesfrag.errors import InputError
+from bayesfrag.validation import Floats, Ints, choice, whole
+
+_MOST_WORK, _MOST_GENERAL = 2e9, 10
+_SIMULATE = "Use simulate instead."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExactCounts(Shown):
+    """`probability` is that of each number of blocks reaching the limit state, from 0 to all."""
+
+    probability: xr.DataArray
+
+    def at_least(self, k: int) -> float:
+        """The probability that k or more are damaged: the failure of a k-of-n system."""
+        return float(self.probability.values[whole(k, "k", least=0) :].sum())
+
+    @property
+    def series(self) -> float:
+        """The probability that any is damaged."""
+        return self.at_least(1)
+
+    @property
+    def parallel(self) -> float:
+        """The probability that all are damaged."""
+        return float(self.probability[-1])
+
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+        ends = f"Any (series): {self.series:.5g}. All (parallel): {self.parallel:.5g}."
+        return "Number of damaged blocks", self.probability.to_dataframe(), [ends]
+
+
+def _convolve(first: Floats, second: Floats) -> Floats:
+    """The distribution of a sum, along the last axis. No transform is used, so tiny probabilities stay exact."""
+    short, long = sorted((first, second), key=lambda pmf: pmf.shape[-1])
+    total = np.zeros((*long.shape[:-1], long.shape[-1] + short.shape[-1] - 1))
+    for k in range(short.shape[-1]):
+        total[..., k : k + long.shape[-1]] += short[..., [k]] * long
+    return total
+
+
+def _nested(scores: Floats, blocks: Ints, loads: Floats, members: Ints) -> Floats:
+    """Integrate the outermost level's term for each of its groups; `loads` ends with the units' own."""
+    total = np.ones(1)
+    if not members.shape[1]:
+        for z, n, own in zip(scores, blocks, loads[:, 0], strict=True):
+            total = _convolve(total, binomial(n, np.array(z / max(own, 1e-150))))
+        return total
+    for member in np.unique(members[:, 0]):
+        z, n, load, inner = (
+            values[members[:, 0] == member] for values in (scores, blocks, loads, members[:, 1:])
+        )
+        loaded, rest = load[:, 0] > 0, np.linalg.norm(load[:, 1:], axis=1)
+        nodes, weights = np.zeros(1), np.ones(1)
+        if loaded.any():
+            nodes, weights = normal_rule(z[loaded] / load[loaded, 0], rest[loaded] / load[loaded, 0], n.sum())
+            nodes, weights = nodes[weights > 1e-18], weights[weights > 1e-18]
+        shifted = z - nodes[:, None] * load[:, 0]
+        if inner.shape[1]:
+            given = np.array([_nested(row, n, load[:, 1:], inner) for row in shifted])
+        else:
+            given = np.ones((len(nodes), 1))
+            for column, units, own in zip(shifted.T, n, rest, strict=True):
+                given = _convolve(given, binomial(units, column / max(own, 1e-150)))
+        total = _convolve(total, weights @ given)
+    return total
+
+
+def _general(scores: Floats, matrix: Floats) -> Floats:
+    """Sum the multivariate normal's orthants, each good to about 1e-5."""
+    from scipy.stats import multivariate_normal
+
+    pmf, z = np.zeros(len(scores) + 1), np.clip(scores, -30, 30)
+    for pattern in itertools.product((-1, 1), repeat=len(z)):
+        sign = np.array(pattern)
+        normal = multivariate_normal(cov=matrix * np.outer(sign, sign), allow_singular=True, seed=0)
+        pmf[pattern.count(1)] += normal.cdf(sign * z)
+    return pmf / pmf.sum()
+
+
+def _outermost_first(members: Ints, loads: Floats) -> list[int] | None:
+    """The levels that carry weight, in an order in which each is nested in the last; None if they cross."""
+    used = [i for i in range(members.shape[1]) if loads[..., i].any()]
+    order = sorted(used, key=lambda i: len(np.unique(members[:, i])))
+    pairs = itertools.pairwise(order)
+    return (
+        order
+        if all(
+            len(np.unique(members[:, pair], axis=0)) == len(np.unique(members[:, pair[1]])) for pair in pairs
+        )
+        else None
+    )
+
+
+def exact_counts(
+    building: Building,
+    demands: Demands,
+    *,
+    dependence: Dependence | Weights = "recommended",
+    components: Iterable[str] | None = None,
+    state: int = 1,
+    nondirectional: float = 1.2,
+) -> ExactCounts:
+    """The distribution of how many blocks reach a limit state, and so series, parallel and k-of-n failure.
+
+    Nested levels are integrated by quadrature. A general matrix, or levels that cross, take the multivariate
+    normal and at most 10 blocks. The result is the mean over a sample's rows and over one set of joint draws.
+    """
+    building, dependence = prepared(building, demands, dependence)
+    if demands.spread is not None:
+        raise InputError(
+            f"Exact counts take fixed demands or a sample of them, not a distribution. {_SIMULATE}"
+        )
+    exposure, state = Exposure.of(building, demands, nondirectional), whole(state, "state")
+    names = [components] if isinstance(components, str) else components or exposure.fragilities
+    names = [choice(name, exposure.fragilities, "The component") for name in names]
+    names = [name for name in names if exposure.fragilities[name].n_limit_states >= state]
+    if not names:
+        raise InputError(f"None of the components has a limit state {state}. Choose a lower one.")
+    chosen = building.groups["component"].isin(names).to_numpy()
+    types, blocks = building.groups["component"][chosen], building.groups["blocks"].to_numpy()[chosen]
+    origins = {origin_of(draws) for draws in (dependence, *(exposure.fragilities[name] for name in names))}
+    if sum(size > 1 for _, size in origins) > 1:
+        raise InputError(f"Exact counts cannot average over several separate posteriors. {_SIMULATE}")
+    draws, members = max(size for _, size in origins), level_groups(building.groups, dependence)[chosen]
+    loads = np.sqrt(np.stack([dependence.weights_of(name) for name in types], axis=1))
+    order = None if dependence.matrix is not None else _outermost_first(members, loads)
+    if order is None and (blocks.sum() > _MOST_GENERAL or dependence.n_draws > 1):
+        raise InputError(
+            f"A matrix, or levels that cross, allow {_MOST_GENERAL} blocks and fixed weights. {_SIMULATE}"
+        )
+    readings, times = np.unique(
+        exposure.readings(demands.values)[:, exposure.reading_of_group[chosen]], axis=0, return_counts=True
+    )
+    n = int(blocks.sum())
+    each = (
+        2.0**n * 1e6
+        if order is None
+        else max(200, 30 * math.sqrt(n)) ** len(order) * (n * len(blocks) + 30 * n + 300)
+    )
+    if each * draws * len(readings) > _MOST_WORK:
+        raise InputError(
+            f"Exact counts for {n:,} blocks, {len(readings):,} row(s) and {draws:,} draw(s) would take too long. {_SIMULATE}"
+        )
+    kept = np.repeat(chosen, building.groups["blocks"])
+    matrix = building.correlation(dependence)[np.ix_(kept, kept)] if order is None else np.eye(1)
+    pmf = np.zeros(n + 1)
+    for draw, (row, weight) in itertools.product(
+        range(draws), zip(readings, times / times.sum() / draws, strict=True)
+    ):
+        curves = (exposure.fragilities[name] for name in types)
+        scores = np.array(
+            [f.scores(x, draw % f.n_draws)[state - 1 :].max() for f, x in zip(curves, row, strict=True)]
+        )
+        if order is None:
+            pmf += weight * _general(np.repeat(scores, blocks), matrix)
+        else:
+            pmf += weight * _nested(
+                scores, blocks, loads[draw % len(loads)][:, [*order, -1]], members[:, order]
+            )
+    return ExactCounts(xr.DataArray(pmf, {"count": np.arange(n + 1)}, "count", "probability"))

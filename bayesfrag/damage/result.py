@@ -1,0 +1,247 @@
+"""The result of a simulation."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesfrag.capacity.dependence import Dependence
+from bayesfrag.damage.building import Building
+from bayesfrag.damage.demands import Demands
+from bayesfrag.damage.sampler import Counts, starts
+from bayesfrag.damage.tally import Slots, Tally, added, mean_and_error
+from bayesfrag.display import Shown
+from bayesfrag.errors import InputError
+from bayesfrag.validation import Floats, check_memory, choice, finite, whole
+
+
+class Estimate(NamedTuple):
+    """A Monte Carlo mean and its standard error."""
+
+    value: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How a simulation was run; `simulate` explains each. `stripe` numbers the intensity among several."""
+
+    realizations: int
+    seed: int
+    repeats: int = 1
+    nondirectional: float = 1.2
+    incremental: bool = False
+    intensity: float | None = None
+    stripe: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Realizations:
+    """What each realization drew, realization first."""
+
+    counts: Counts  # blocks in each slot
+    demands: Floats
+    quantities: Floats  # of the groups whose quantity is uncertain
+    picks: np.ndarray  # the draw taken from each of `origins`
+    origins: tuple[str, ...]
+    capacities: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Damage(Shown):
+    """Simulated damage, with all that went into it. `kept` holds every realization, or only their tally."""
+
+    building: Building
+    demands: Demands
+    dependence: Dependence
+    settings: Settings
+    kept: Realizations | Tally
+    versions: Mapping[str, str]
+
+    @property
+    def realizations(self) -> int:
+        """Their number."""
+        return self.settings.realizations
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats the run."""
+        return self.settings.seed
+
+    @property
+    def each(self) -> Realizations:
+        """The raw arrays of every realization."""
+        if not isinstance(self.kept, Realizations):
+            raise InputError(
+                "This needs each realization, and only summaries were kept. Simulate with keep='all'."
+            )
+        return self.kept
+
+    @cached_property
+    def slots(self) -> Slots:
+        """What each column of the raw counts stands for."""
+        groups, components = self.building.groups, self.building.components
+        states = {name: component.fragility.n_damage_states for name, component in components.items()}
+        return Slots(groups, groups["component"].map(states).to_numpy(np.int64))
+
+    @cached_property
+    def _tally(self) -> Tally:
+        if not isinstance(self.kept, Realizations):
+            return self.kept
+        counts, repeats = self.kept.counts, self.settings.repeats
+        step = max(1, 2**20 // counts.shape[1] // repeats) * repeats
+        return reduce(
+            added, (self.slots.tally(counts[i : i + step], repeats) for i in range(0, len(counts), step))
+        )
+
+    def _estimates(self, name: str) -> tuple[Floats, Floats]:
+        return mean_and_error(self._tally[name], self.realizations // self.settings.repeats)
+
+    def _chosen(self, components: str | Iterable[str] | None) -> np.ndarray:
+        names = [components] if isinstance(components, str) else components
+        there = self.slots.component_states
+        chosen = there if names is None else [choice(name, there, "The component") for name in names]
+        return self.building.groups["component"].isin(list(chosen)).to_numpy()
+
+    def _group_coords(self, chosen: np.ndarray) -> dict[str, tuple[str, np.ndarray]]:
+        groups = self.building.groups[chosen].reset_index()
+        names = ("group", "component", "location", "direction", "system", "unit")
+        return {name: ("group", np.array(groups[name].tolist())) for name in names}
+
+    def group_quantities(self, groups: ArrayLike) -> Floats:
+        """The whole quantity of these groups, as an array (realization, group)."""
+        frame, index = self.building.groups, np.asarray(groups)
+        uncertain = (frame["family"] != "").to_numpy()
+        whole_quantity = np.tile(frame["quantity"].to_numpy(float)[index], (self.realizations, 1))
+        whole_quantity[:, uncertain[index]] = self.each.quantities[
+            :, (np.cumsum(uncertain) - 1)[index][uncertain[index]]
+        ]
+        return whole_quantity
+
+    def slot_quantities(self, slots: ArrayLike) -> Floats:
+        """The damaged quantity in these slots, as an array (realization, slot)."""
+        group = self.slots.group[np.asarray(slots)]
+        per_block = self.group_quantities(group) / self.building.groups["blocks"].to_numpy()[group]
+        return self.each.counts[:, np.asarray(slots)] * per_block
+
+    def blocks(self, components: str | Iterable[str] | None = None) -> xr.DataArray:
+        """The number of blocks by realization, group and damage_state (0 is undamaged)."""
+        chosen, slots = self._chosen(components), self.slots
+        shape = self.realizations, chosen.sum(), slots.n_states[chosen].max() + 1
+        check_memory(16.0 * np.prod(shape), "The array", "Ask for some components at a time.")
+        values, mine = np.zeros(shape, dtype=np.int32), chosen[slots.group]
+        values[:, (np.cumsum(chosen) - 1)[slots.group[mine]], slots.state[mine]] = self.each.counts[:, mine]
+        values[..., 0] = self.building.groups["blocks"].to_numpy()[chosen] - values.sum(axis=2)
+        coords = self._group_coords(chosen) | {"damage_state": np.arange(shape[2])}
+        return xr.DataArray(values, coords, ("realization", "group", "damage_state"), "blocks")
+
+    def quantity(self, components: str | Iterable[str] | None = None) -> xr.DataArray:
+        """The quantity by realization, group and damage_state, in each group's `unit`."""
+        blocks = self.blocks(components)
+        group = blocks["group"].values
+        per_block = self.group_quantities(group) / self.building.groups["blocks"].to_numpy()[group]
+        return (blocks * per_block[..., None]).rename("quantity")
+
+    def capacities(self) -> xr.DataArray:
+        """Each block's capacity by realization, block and limit state, in the unit of the demands."""
+        if self.each.capacities is None:
+            raise InputError("The capacities were not kept. Simulate with keep='capacities'.")
+        blocks = self.building.blocks()
+        coords = {name: ("block", np.array(blocks[name].tolist())) for name in blocks.columns}
+        states = {"state": np.arange(self.each.capacities.shape[2]) + 1}
+        return xr.DataArray(
+            self.each.capacities, coords | states, ("realization", "block", "state"), "capacity"
+        )
+
+    def damaged_blocks(
+        self, components: str | Iterable[str] | None = None, *, state: int = 1
+    ) -> xr.DataArray:
+        """The number of blocks in this damage state or a higher one, in each realization."""
+        mine = self._chosen(components)[self.slots.group] & (self.slots.state >= whole(state, "state"))
+        return xr.DataArray(
+            self.each.counts.sum(axis=1, where=mine, dtype=np.int64), dims="realization", name="blocks"
+        )
+
+    def count_distribution(self) -> xr.Dataset:
+        """The `probability` of each number of damaged blocks, with its Monte Carlo `error`."""
+        mean, error = self._estimates("damaged")
+        return xr.Dataset(
+            {"probability": ("count", mean), "error": ("count", error)}, {"count": np.arange(len(mean))}
+        )
+
+    def _by_state(self, name: str, n_states: np.ndarray, dim: str, coords: Mapping) -> xr.Dataset:
+        row = np.repeat(np.arange(len(n_states)), n_states + 1)
+        tables = np.full((2, len(n_states), n_states.max() + 1), np.nan)
+        tables[:, row, np.arange(len(row)) - starts(n_states + 1)[row]] = self._estimates(name)
+        tables[0, :, 0] = np.maximum(1 - tables[0, :, 0], 0)
+        variables = {
+            key: ((dim, "damage_state"), table)
+            for key, table in zip(("probability", "error"), tables, strict=True)
+        }
+        return xr.Dataset(variables, {**coords, "damage_state": np.arange(tables.shape[2])})
+
+    def group_probabilities(self) -> xr.Dataset:
+        """The `probability` that a block of each group is in each damage state, with its `error`."""
+        return self._by_state("groups", self.slots.n_states, "group", self._group_coords(self._chosen(None)))
+
+    def component_probabilities(self) -> xr.Dataset:
+        """The mean share of each component's quantity in each damage state, as `probability`, with its `error`."""
+        states = self.slots.component_states
+        return self._by_state(
+            "components", np.array(list(states.values())), "component", {"component": list(states)}
+        )
+
+    def runs(self, values: ArrayLike) -> Floats:
+        """One value per realization, as an array (run, repeat); the realizations of a run share their parameters."""
+        array = finite(values, "values")
+        if array.shape != (self.realizations,):
+            raise InputError(
+                f"The values have shape {array.shape}. Give one for each of {self.realizations} realizations."
+            )
+        return array.reshape(-1, self.settings.repeats)
+
+    def estimate(self, values: ArrayLike) -> Estimate:
+        """The mean of one value per realization, or the probability of an event, with its Monte Carlo error."""
+        means = self.runs(values).mean(axis=1)
+        return Estimate(
+            float(means.mean()), float(means.std(ddof=1) / np.sqrt(len(means))) if len(means) > 1 else np.nan
+        )
+
+    def variance_split(self, values: ArrayLike) -> pd.Series:
+        """The variance of one value per realization, split into uncertain parameters and chance.
+
+        It is a one-way analysis of variance over runs that share their parameters, so it needs `repeats`. The
+        estimate for the parameters is unbiased, and so may fall a little below zero.
+        """
+        runs = self.runs(values)
+        if min(runs.shape) < 2:
+            raise InputError(
+                "Telling parameters from chance needs runs that share them. Simulate with repeats=100."
+            )
+        chance = runs.var(axis=1, ddof=1).mean()
+        return pd.Series(
+            {"parameters": runs.mean(axis=1).var(ddof=1) - chance / runs.shape[1], "chance": chance},
+            name="variance",
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """The mean share of each component's quantity in each damage state."""
+        return (
+            self.component_probabilities()["probability"]
+            .to_pandas()
+            .rename(columns="DS{}".format)
+            .rename_axis(columns=None)
+        )
+
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+        pmf = self._estimates("damaged")[0]
+        counts = f"Damaged blocks: mean {pmf @ np.arange(len(pmf)):.4g} of {len(pmf) - 1:,}; none with probability {pmf[0]:.3g}."
+        heading = (
+            f"Damage in {self.realizations:,} realizations, seed {self.seed}: mean share in each damage state"
+        )
+        return heading, self.summary().round(4), [counts]

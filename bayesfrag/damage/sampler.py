@@ -1,0 +1,253 @@
+"""Draw the damage of a batch of realizations: parameters, shared terms, then each block."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from bayesfrag.capacity.dependence import Dependence, matrix_root
+from bayesfrag.capacity.families import get_family
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.damage.exposure import Exposure
+from bayesfrag.damage.levels import level_groups
+from bayesfrag.validation import Floats, Ints
+
+Counts = NDArray[np.unsignedinteger]
+Origin = tuple[str, int]  # a set of joint draws, and their number
+Picks = dict[Origin, Ints]  # the draw that each realization takes
+_FIXED: Origin = ("", 1)
+
+
+def stream(seed: int, *key: int) -> np.random.Generator:
+    """The independent stream of random numbers that belongs to this key."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
+
+
+def origin_of(draws: Fragility | Dependence) -> Origin:
+    """What decides which draw a realization takes."""
+    return (draws.origin, draws.n_draws) if draws.n_draws > 1 else _FIXED
+
+
+def starts(sizes: Ints) -> Ints:
+    """Where each of some consecutive runs begins."""
+    return np.cumsum(sizes) - sizes
+
+
+class _Gathered:
+    """One array (draw, column, ...) per type, side by side for the draws that the realizations take."""
+
+    def __init__(self, fragilities: list[Fragility], values: Callable[[Fragility], Floats]) -> None:
+        parts = [values(fragility) for fragility in fragilities]
+        column_origin = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
+        members: dict[Origin, list[int]] = {}
+        for i, fragility in enumerate(fragilities):
+            members.setdefault(origin_of(fragility), []).append(i)
+        self._tables = {
+            origin: np.concatenate([parts[i] for i in types], axis=1) for origin, types in members.items()
+        }
+        self._order = np.argsort(
+            np.concatenate([np.flatnonzero(np.isin(column_origin, t)) for t in members.values()])
+        )
+
+    def __call__(self, picks: Picks) -> Floats:
+        joined = np.concatenate([table[picks[origin]] for origin, table in self._tables.items()], axis=1)
+        return joined.take(self._order, axis=1)
+
+
+def _cumulative_shares(fragility: Fragility) -> Floats:
+    """Worst damage state first, each with the share of its limit state that is as bad or worse."""
+    parts = [np.cumsum(split[:, ::-1], axis=1) for split in fragility.shares[::-1]]
+    return np.hstack([np.broadcast_to(p / p[:, -1:], (fragility.n_draws, p.shape[1])) for p in parts])
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """Counts come as (realization, slot): each group has a slot for each of its damage states from 1."""
+
+    exposure: Exposure
+    dependence: Dependence
+    incremental: bool = False
+
+    @cached_property
+    def _fragilities(self) -> list[Fragility]:
+        return list(self.exposure.fragilities.values())
+
+    @cached_property
+    def blocks(self) -> Ints:
+        """Each group's number of blocks."""
+        return self.exposure.groups["blocks"].to_numpy(np.int64)
+
+    @cached_property
+    def n_states(self) -> Ints:
+        """Each group's number of damage states."""
+        return np.array([f.n_damage_states for f in self._fragilities])[self.exposure.type_of_group]
+
+    @cached_property
+    def members(self) -> Ints:
+        """Each group's shared term at each level."""
+        return level_groups(self.exposure.groups, self.dependence)
+
+    @cached_property
+    def origins(self) -> list[Origin]:
+        """The sets of joint draws, in a fixed order."""
+        return list(dict.fromkeys([_FIXED, *map(origin_of, self._fragilities), origin_of(self.dependence)]))
+
+    @cached_property
+    def batch_size(self) -> int:
+        """Realizations per stream. It depends on the building alone, and bounds the memory of one batch."""
+        per_block = 2**19 if self._by_block else 2**22
+        return int(max(1, min(per_block // self.blocks.sum(), 2**21 // self.n_states.sum(), 8192)))
+
+    @property
+    def _by_block(self) -> bool:
+        return self.incremental or self.dependence.matrix is not None
+
+    @cached_property
+    def _loads(self) -> Floats:
+        """sqrt(weight) as (draw, type, level)."""
+        return np.sqrt(
+            np.stack([self.dependence.weights_of(name) for name in self.exposure.fragilities], axis=1)
+        )
+
+    @cached_property
+    def _groups_of_type(self) -> list[Ints]:
+        order = np.argsort(self.exposure.type_of_group, kind="stable")
+        return np.split(order, np.cumsum(np.bincount(self.exposure.type_of_group))[:-1])
+
+    @cached_property
+    def _group_of_block(self) -> Ints:
+        return np.repeat(np.arange(len(self.blocks)), self.blocks)
+
+    @cached_property
+    def _root(self) -> Floats | None:
+        return None if self.dependence.matrix is None else matrix_root(self.dependence.matrix)
+
+    @cached_property
+    def _kernel_layout(self) -> tuple[tuple[np.ndarray, ...], list[int], _Gathered, _Gathered, Floats]:
+        from bayesfrag.damage.kernel import normal_table
+
+        fragilities, of_type = self._fragilities, self.exposure.type_of_group
+        limit_states = np.array([f.n_limit_states for f in fragilities])
+        steps = [
+            (first + k, k, j == 0)
+            for first, f in zip(starts(limit_states), fragilities, strict=True)
+            for k in reversed(range(f.n_limit_states))
+            for j in range(f.shares[k].shape[1])
+        ]
+        scored = [t for t, f in enumerate(fragilities) if f.family != "lognormal" or not f.is_parametric]
+        first_score = np.zeros(len(of_type), dtype=np.int64)
+        if scored:
+            order = np.concatenate([self._groups_of_type[t] for t in scored])
+            first_score[order] = 1 + starts(limit_states[of_type[order]])
+        first_step = starts(np.array([f.n_damage_states for f in fragilities]))[of_type]
+        columns = [of_type, self.exposure.reading_of_group, self.blocks, starts(self.n_states), first_score]
+        groups = np.column_stack([*columns, first_step, first_step + self.n_states])
+        arrays = tuple(
+            np.ascontiguousarray(values, dtype=np.uint64) for values in (groups, self.members, steps)
+        )
+        curves = _Gathered(fragilities, lambda f: np.stack([np.log(f.median), 1 / f.beta], axis=-1))
+        return arrays, scored, curves, _Gathered(fragilities, _cumulative_shares), normal_table()
+
+    def picks(self, size: int, repeats: int, rng: np.random.Generator) -> Picks:
+        """A draw from each set of joint draws for each realization, the same for `repeats` in a row."""
+        return {
+            origin: np.repeat(rng.integers(origin[1], size=size // repeats), repeats)
+            for origin in self.origins
+        }
+
+    def empty_counts(self, size: int) -> Counts:
+        """Room for counts, in the narrowest type that holds them."""
+        return np.empty((size, self.n_states.sum()), dtype=np.min_scalar_type(self.blocks.max()))
+
+    def draw(
+        self, demands: Floats, picks: Picks, rng: np.random.Generator, counts: Counts, *, capacities: bool
+    ) -> Floats | None:
+        """Fill `counts`, and return the capacities (realization, block, limit state) if they are wanted."""
+        readings, loads = self.exposure.readings(demands), self._loads[picks[origin_of(self.dependence)]]
+        if self._by_block:
+            return self._draw_by_block(readings, picks, loads, rng, counts, capacities)
+        from bayesfrag.damage import kernel
+
+        arrays, scored, curves, shares, table = self._kernel_layout
+        size, normals = len(readings), self._normals(len(readings), rng)
+        scores = [np.empty((size, 0))]
+        for t in scored:
+            x, fragility = (
+                readings[:, self.exposure.reading_of_group[self._groups_of_type[t]]],
+                self._fragilities[t],
+            )
+            scores.append(fragility.scores(x, picks[origin_of(fragility)][:, None]).reshape(size, -1))
+        scaled = np.concatenate([loads[..., :-1], 1 / np.maximum(loads[..., -1:], 1e-150)], axis=-1)
+        uniforms = np.empty((size, self.blocks.sum() * capacities), dtype=np.int64)
+        with np.errstate(divide="ignore"):
+            inputs = np.log(readings), np.hstack(scores), curves(picks), shares(picks), scaled, normals
+        state = rng.bit_generator.state["state"]["state"]  # the kernel is the stream's last user
+        kernel.count_damage(state, *arrays, *map(np.ascontiguousarray, inputs), table, counts, uniforms)
+        if not capacities:
+            return None
+        epsilon = self._epsilon(loads, normals, special.ndtri((uniforms + 0.5) / kernel.ONE))
+        return self._capacities([epsilon], picks)
+
+    def _normals(self, size: int, rng: np.random.Generator) -> Floats:
+        return rng.standard_normal((size, self.members.max(initial=-1) + 1))
+
+    def _epsilon(self, loads: Floats, normals: Floats, own: Floats) -> Floats:
+        of_group = loads[:, self.exposure.type_of_group]
+        shared = (of_group[..., :-1] * normals[:, self.members]).sum(axis=-1)
+        return shared[:, self._group_of_block] + of_group[:, self._group_of_block, -1] * own
+
+    def _blocks_of_type(self, t: int) -> Ints:
+        return np.flatnonzero(self.exposure.type_of_group[self._group_of_block] == t)
+
+    def _capacities(self, epsilons: list[Floats], picks: Picks) -> Floats:
+        result = np.full((*epsilons[0].shape, max(f.n_limit_states for f in self._fragilities)), np.nan)
+        for t, f in enumerate(self._fragilities):
+            blocks, draw = self._blocks_of_type(t), picks[origin_of(f)][:, None]
+            z = np.stack([epsilon[:, blocks] for epsilon in epsilons[: f.n_limit_states]], axis=-1)
+            if self.incremental:
+                values = np.cumsum(np.diff(f.median, prepend=0)[draw] * np.exp(f.beta[draw] * z), axis=-1)
+            else:
+                values = get_family(f.family).capacity(z, f.median[draw], f.beta[draw])
+            result[:, blocks, : f.n_limit_states] = values
+        return result
+
+    def _draw_by_block(
+        self,
+        readings: Floats,
+        picks: Picks,
+        loads: Floats,
+        rng: np.random.Generator,
+        counts: Counts,
+        wanted: bool,
+    ) -> Floats | None:
+        """A general matrix, or increments, leave no two blocks alike: each gets its epsilon."""
+        size, group = len(readings), self._group_of_block
+        epsilons = []
+        for _ in range(max(f.n_limit_states for f in self._fragilities) if self.incremental else 1):
+            own = rng.standard_normal((size, len(group)))
+            epsilons.append(
+                self._epsilon(loads, self._normals(size, rng), own)
+                if self._root is None
+                else own @ self._root
+            )
+        capacities = self._capacities(epsilons, picks) if wanted or self.incremental else None
+        slots, first_slot = [], starts(self.n_states)
+        for t, f in enumerate(self._fragilities):
+            blocks, draw = self._blocks_of_type(t), picks[origin_of(f)][:, None]
+            x = readings[:, self.exposure.reading_of_group[group[blocks]]]
+            if self.incremental and capacities is not None:
+                reached = capacities[:, blocks, : f.n_limit_states] <= x[..., None]
+            else:
+                reached = epsilons[0][:, blocks, None] < f.scores(x, draw)
+            state, first, chance = np.full(x.shape, -1), 0, rng.random((*x.shape, 1))
+            for k, split in enumerate(f.shares):
+                within = (chance > np.cumsum(split, axis=1)[draw % len(split), :-1]).sum(axis=-1)
+                state, first = np.where(reached[..., k], first + within, state), first + split.shape[1]
+            slots.append(
+                (np.arange(size)[:, None] * counts.shape[1] + first_slot[group[blocks]] + state)[state >= 0]
+            )
+        counts[:] = np.bincount(np.concatenate(slots), minlength=counts.size).reshape(counts.shape)
+        return capacities if wanted else None

@@ -1,0 +1,264 @@
+"""Simulate a building's damage with correlated capacities."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
+from bayesfrag.capacity.tabulated import TabulatedFragility
+from bayesfrag.damage.building import Building
+from bayesfrag.damage.demands import Demands, truncated_normal
+from bayesfrag.damage.exposure import Exposure
+from bayesfrag.damage.result import Damage, Realizations, Settings
+from bayesfrag.damage.sampler import Counts, Sampler, stream
+from bayesfrag.damage.systems import p58_system
+from bayesfrag.damage.tally import Slots, Tally, added
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.provenance import versions
+from bayesfrag.validation import Floats, check_memory, choice, positive, resolve_seed, whole
+
+PARAMETERS, CHANCE, QUANTITIES, CONSEQUENCES = range(4)  # the first key of each stream
+_Result = TypeVar("_Result")
+
+
+def simulate(
+    building: Building,
+    demands: Demands,
+    *,
+    dependence: Dependence | Weights = "recommended",
+    realizations: int = 10_000,
+    seed: int | None = None,
+    keep: str = "all",
+    repeats: int = 1,
+    incremental: bool = False,
+    nondirectional: float = 1.2,
+    intensity: float | None = None,
+    threads: int | None = None,
+    chunk: int | None = None,
+) -> Damage:
+    """Draw the damage state of every block, with correlated capacities (Baker et al. 2023).
+
+    One epsilon per block serves all its states, and the highest state reached wins. Each realization takes one
+    draw of each fragility and of the weights; what was fitted jointly is drawn jointly. `repeats` realizations in
+    a row share those draws, so that their effect can be told from chance; a sample of demands is then drawn from
+    at random, not in turn.
+
+    `keep` is "all", "summary" (constant memory) or "capacities" (all, and each block's capacities).
+    `incremental` makes each capacity the last plus an independent lognormal step (Baker 2008). A component with
+    no direction reads `nondirectional` times the larger one. `intensity` is recorded for a collapse fragility.
+    Neither `threads` nor `chunk`, the least number of realizations that a thread takes at once, alters a result.
+    """
+    intensity = None if intensity is None else float(positive(intensity, "intensity"))
+    settings = Settings(
+        whole(realizations, "realizations"),
+        resolve_seed(seed),
+        repeats,
+        nondirectional,
+        incremental,
+        intensity,
+    )
+    return _simulate(building, demands, dependence, settings, keep, threads, chunk)
+
+
+def simulate_intensities(
+    building: Building,
+    demands: Mapping[float, Demands],
+    *,
+    dependence: Dependence | Weights = "recommended",
+    realizations: int = 10_000,
+    seed: int | None = None,
+    keep: str = "all",
+    threads: int | None = None,
+    **options: Any,
+) -> dict[float, Damage]:
+    """`simulate` at each intensity, in rising order. `options` are `repeats`, `incremental` and `nondirectional`.
+
+    A realization takes the same draws of the fragilities and weights at every intensity, and fresh chance.
+    """
+    if not isinstance(demands, Mapping) or not demands:
+        raise InputError(
+            "Give the demands as a mapping from intensity to Demands, such as {0.2: low, 0.6: high}."
+        )
+    levels = dict(zip(positive(list(demands), "The intensities").tolist(), demands.values(), strict=True))
+    common, results = (whole(realizations, "realizations"), resolve_seed(seed)), {}
+    for stripe, level in enumerate(sorted(levels)):
+        settings = Settings(*common, **options, intensity=level, stripe=stripe)
+        results[level] = _simulate(building, levels[level], dependence, settings, keep, threads, None)
+    return results
+
+
+def prepared(
+    building: Building, demands: Demands, dependence: Dependence | Weights
+) -> tuple[Building, Dependence]:
+    """The building with its storeys settled, and the dependence checked against it."""
+    if not isinstance(building, Building) or not isinstance(demands, Demands):
+        raise InputError(
+            "This takes a Building and Demands: make them with read_building(...) and read_demands(...). "
+            "For several intensities, call simulate_intensities."
+        )
+    building, dependence = building.with_storeys(demands.storeys), as_dependence(dependence)
+    if dependence.matrix is not None:
+        building.correlation(dependence)
+    alone = list(
+        dict.fromkeys(i.component for i in building.items if not (i.system or p58_system(i.component)))
+    )
+    by_system = [i for i, level in enumerate(dependence.levels) if "system" in level.split("+")]
+    if len(building.components) > 1 and any(
+        dependence.weights_of(name)[:, by_system].any() for name in alone
+    ):
+        warn(
+            f"No system is known for {', '.join(alone)}: each was taken as a system of its own. "
+            "Add a System column to the inventory.",
+            DataWarning,
+        )
+    return building, dependence
+
+
+def in_order(work: Callable[[Any], _Result], tasks: Iterable[Any], threads: int | None) -> Iterator[_Result]:
+    """Each task's result in turn, from threads that never run far ahead."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    size = cores if threads is None else whole(threads, "threads")
+    with ThreadPoolExecutor(size) as pool:
+        running: deque[Future[_Result]] = deque()
+        for task in tasks:
+            running.append(pool.submit(work, task))
+            if len(running) > 2 * size:
+                yield running.popleft().result()
+        for future in running:
+            yield future.result()
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A simulation cut into batches, each with streams of its own, so that any order gives the same result."""
+
+    sampler: Sampler
+    demands: Demands
+    settings: Settings
+
+    @property
+    def step(self) -> int:
+        """Realizations in a batch."""
+        return max(1, self.sampler.batch_size // self.settings.repeats) * self.settings.repeats
+
+    @property
+    def batches(self) -> range:
+        """The batches' numbers."""
+        return range(-(-self.settings.realizations // self.step))
+
+    def rows(self, batch: int) -> range:
+        """A batch's realizations."""
+        return range(batch * self.step, min((batch + 1) * self.step, self.settings.realizations))
+
+    def draw(self, batch: int, into: Realizations | None = None) -> Counts:
+        """A batch's counts; all that it drew also goes `into` the arrays of the whole simulation."""
+        rows, settings = self.rows(batch), self.settings
+        at, rng = slice(rows.start, rows.stop), stream(settings.seed, CHANCE, settings.stripe, batch)
+        picks = self.sampler.picks(len(rows), settings.repeats, stream(settings.seed, PARAMETERS, batch))
+        demands = self.demands.realize(rows, rng, in_turn=settings.repeats == 1)
+        counts = self.sampler.empty_counts(len(rows)) if into is None else into.counts[at]
+        capacities = self.sampler.draw(
+            demands, picks, rng, counts, capacities=into is not None and into.capacities is not None
+        )
+        if into is not None:
+            into.demands[at], into.picks[at] = demands, np.column_stack(list(picks.values()))[:, 1:]
+            if into.capacities is not None:
+                into.capacities[at] = capacities
+        return counts
+
+
+def _quantities(groups: pd.DataFrame, settings: Settings) -> Floats:
+    """One draw for each uncertain group in each realization, the same at every intensity."""
+    rows = groups[groups["family"] != ""]
+    rng, result = stream(settings.seed, QUANTITIES), np.empty((settings.realizations, len(rows)))
+    for i, (family, centre, spread) in enumerate(
+        zip(rows["family"], rows["quantity"], rows["spread"], strict=True)
+    ):
+        if family == "uniform":
+            result[:, i] = rng.uniform(centre, spread, len(result))
+        else:
+            z = rng.standard_normal(len(result))
+            result[:, i] = centre * (
+                np.exp(spread * z) if family == "lognormal" else truncated_normal(z, spread)
+            )
+    return result
+
+
+def _room(run: Run, capacities: bool) -> Realizations:
+    sampler, size, groups = run.sampler, run.settings.realizations, run.sampler.exposure.groups
+    per_block = sampler.blocks.sum(), max(f.n_limit_states for f in sampler.exposure.fragilities.values())
+    numbers = (
+        len(run.demands.channels)
+        + (groups["family"] != "").sum()
+        + len(sampler.origins)
+        + capacities * np.prod(per_block)
+    )
+    check_memory(
+        float(size) * (sampler.empty_counts(1).nbytes + 8.0 * numbers),
+        f"Keeping {size:,} realizations",
+        "Take fewer, or keep only running summaries with keep='summary'.",
+    )
+    return Realizations(
+        sampler.empty_counts(size),
+        np.empty((size, len(run.demands.channels))),
+        _quantities(groups, run.settings),
+        np.empty((size, len(sampler.origins) - 1), dtype=np.int32),
+        tuple(origin for origin, _ in sampler.origins[1:]),
+        np.empty((size, *per_block)) if capacities else None,
+    )
+
+
+def _check(exposure: Exposure, settings: Settings, keep: str) -> None:
+    if settings.realizations % whole(settings.repeats, "repeats"):
+        raise InputError(
+            f"{settings.realizations} realizations are no multiple of repeats={settings.repeats}. Make them one."
+        )
+    for name, f in exposure.fragilities.items():
+        if keep == "capacities" and (isinstance(f, TabulatedFragility) or f.limits):
+            raise InputError(
+                f"{name} is a table, or has limits on demand, so it has no capacities. Use keep='all'."
+            )
+        if settings.incremental and (
+            f.family != "lognormal" or not f.is_parametric or (np.diff(f.median) < 0).any()
+        ):
+            raise InputError(
+                f"Incremental capacities need lognormal curves with rising medians, unlike {name}'s. Leave them off."
+            )
+    if settings.incremental and any(f.n_limit_states > 1 for f in exposure.fragilities.values()):
+        warn(
+            "Incremental capacities do not keep the stated curves beyond the first: medians 1 and 1.5 with beta 0.4 "
+            "give a second capacity of median 1.55 and beta 0.30. Leave them off to keep the curves.",
+            DataWarning,
+        )
+
+
+def _simulate(
+    building: Building,
+    demands: Demands,
+    dependence: Dependence | Weights,
+    settings: Settings,
+    keep: str,
+    threads: int | None,
+    chunk: int | None,
+) -> Damage:
+    building, dependence = prepared(building, demands, dependence)
+    exposure = Exposure.of(building, demands, settings.nondirectional)
+    _check(exposure, settings, choice(keep, ("all", "summary", "capacities"), "keep"))
+    run = Run(Sampler(exposure, dependence, settings.incremental), demands, settings)
+    room = None if keep == "summary" else _room(run, keep == "capacities")
+    slots, together = Slots(building.groups, run.sampler.n_states), -(-whole(chunk or 1, "chunk") // run.step)
+
+    def work(batches: range) -> list[Tally]:
+        drawn = (run.draw(batch, room) for batch in batches)
+        return [slots.tally(counts, settings.repeats) for counts in drawn if room is None]
+
+    tasks = (run.batches[start : start + together] for start in run.batches[::together])
+    tally = reduce(added, (part for parts in in_order(work, tasks, threads) for part in parts), {})
+    return Damage(building, demands, dependence, settings, room or tally, versions())
