@@ -94,6 +94,10 @@ class Family(ABC):
         with np.errstate(all="ignore"):
             return np.multiply(median, self._ratio(np.asarray(z, dtype=float), np.asarray(beta, dtype=float)))
 
+    def lower_exponent(self, beta: Floats) -> Floats:
+        """The power of x that F follows towards zero; infinite where F falls faster than any power."""
+        return np.full(beta.shape, np.inf)
+
     def __repr__(self) -> str:
         return f"<{self.name} family>"
 
@@ -137,6 +141,9 @@ class _LogLogistic(Family):
     def _ratio(self, z: Floats, beta: Floats) -> Floats:
         return np.exp(beta / LOGISTIC_SD * (special.log_ndtr(z) - special.log_ndtr(-z)))
 
+    def lower_exponent(self, beta: Floats) -> Floats:
+        return LOGISTIC_SD / beta
+
 
 class _LogExtreme(Family):
     """Weibull (sign +1) and its mirror image on the log axis, Frechet (sign -1)."""
@@ -163,6 +170,9 @@ class _LogExtreme(Family):
         t = np.log(-special.log_ndtr(-self._sign * z))
         return np.exp(self._sign * beta / GUMBEL_SD * (t - LOG_LOG_2))
 
+    def lower_exponent(self, beta: Floats) -> Floats:
+        return GUMBEL_SD / beta if self._sign > 0 else super().lower_exponent(beta)
+
 
 class _Normal(Family):
     name = "normal"
@@ -182,6 +192,9 @@ class _Normal(Family):
     def _ratio(self, z: Floats, beta: Floats) -> Floats:
         parent = -special.ndtri_exp(special.log_ndtr(-z) + special.log_ndtr(1 / beta))
         return np.maximum(1 + beta * parent, np.finfo(float).tiny)  # rounding can cross zero
+
+    def lower_exponent(self, beta: Floats) -> Floats:
+        return np.ones(beta.shape)
 
 
 class _Gumbel(Family):
@@ -204,6 +217,9 @@ class _Gumbel(Family):
     def _ratio(self, z: Floats, beta: Floats) -> Floats:
         rate = GUMBEL_SD / beta
         return np.logaddexp(0, np.log(-special.log_ndtr(-z)) + rate - LOG_LOG_2) / rate
+
+    def lower_exponent(self, beta: Floats) -> Floats:
+        return np.ones(beta.shape)
 
 
 @cache
@@ -247,6 +263,9 @@ class _Gamma(Family):
         a, rate = self._standard(1.0, beta)
         tail = special.ndtr(-np.abs(z))
         return np.where(z < 0, special.gammaincinv(a, tail), special.gammainccinv(a, tail)) / rate
+
+    def lower_exponent(self, beta: Floats) -> Floats:
+        return self._standard(1.0, beta)[0]
 
 
 FAMILIES: dict[str, Family] = {

@@ -139,6 +139,11 @@ def measure_name(measure: str | None) -> str | None:
     return known_measure(measure) or measure.strip()
 
 
+def usual_unit(measure: str | None) -> str | None:
+    """The unit in which the USGS and OpenQuake state a ground motion."""
+    return {"PGA": "g", "SA": "g", "PGV": "cm/s"}.get((measure or "").split("(")[0])
+
+
 def stands_for(loose: str, measure: str) -> bool:
     """Whether a loose name, such as "drift" or "SA", may mean this measure."""
     return measure in _LOOSE.get(loose, ()) or (loose == "SA" and measure.startswith("SA("))

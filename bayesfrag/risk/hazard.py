@@ -1,0 +1,196 @@
+"""Hazard curves: the annual rate at which each intensity is exceeded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesfrag.capacity.units import measure_name, reconcile, unit_name
+from bayesfrag.display import Shown
+from bayesfrag.errors import InputError
+from bayesfrag.validation import Floats, choice, floats, frozen, positive, probabilities, whole
+
+
+def rate_from_probability(probability: ArrayLike, years: float) -> Floats:
+    """-ln(1 - p) / years. A certain event has no finite rate."""
+    with np.errstate(divide="ignore"):
+        return -np.log1p(-probabilities(probability, "probability")) / positive(years, "years")
+
+
+def probability_in(rate: ArrayLike, years: float) -> Floats:
+    """The probability of one event or more in so many years: 1 - exp(-rate x years). Labels are kept."""
+    return -np.expm1(np.multiply(rate, -float(positive(years, "years"))))
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One site's positive, finite rates. With none, it is `saturated` if all that it stated was certainty."""
+
+    site: str
+    levels: Floats
+    rates: Floats
+    saturated: bool = False
+
+    @classmethod
+    def of(cls, site: str, levels: ArrayLike, rates: ArrayLike, where: str) -> "Curve":
+        """Sort and check a table. A NaN rate is one not given, and an infinite one a certainty."""
+        x, g = floats(levels, "levels"), floats(rates, "rates")
+        if x.ndim != 1 or x.shape != g.shape:
+            raise InputError(
+                f"{where}: there are {x.size} levels and {g.size} rates. Give one rate per level."
+            )
+        order = np.argsort(x, kind="stable")
+        x, g = (values[order][~np.isnan(g[order])] for values in (x, g))
+        if len(x) < 2 or not np.isfinite(x).all() or x[0] < 0 or g.min() < 0:
+            raise InputError(
+                f"{where}: a hazard curve needs two levels or more, with no negative or missing level or rate."
+            )
+        if (twice := x[1:] == x[:-1]).any():
+            raise InputError(
+                f"{where}: the level {x[twice.argmax()]:g} occurs twice. Tell the curves apart by site or imt."
+            )
+        if (rises := g[1:] > g[:-1] * (1 + 1e-9)).any():
+            i = int(rises.argmax())
+            raise InputError(
+                f"{where}: the hazard curve rises from {g[i]:g} at {x[i]:g} to {g[i + 1]:g} at {x[i + 1]:g}. A rate of "
+                "exceedance cannot rise with intensity: check for a slip, or for return periods given as rates."
+            )
+        usable = (x > 0) & (g > 0) & np.isfinite(g)
+        saturated = not usable.any() and bool(np.isinf(g[x > 0]).any())
+        return cls(site, frozen(x[usable]), frozen(np.minimum.accumulate(g[usable])), saturated)
+
+    def rate_at(self, x: ArrayLike) -> Floats:
+        """The rate on log-log axes: flat below the table, and 0 beyond it."""
+        if not len(self.levels):
+            return np.full(np.shape(x), np.nan if self.saturated else 0.0)
+        with np.errstate(divide="ignore"):
+            return np.exp(np.interp(np.log(x), np.log(self.levels), np.log(self.rates), right=-np.inf))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hazard(Shown):
+    """Hazard curves of one intensity measure, one per site. Use a class method, or `read_hazard`.
+
+    With `weights`, the curves are instead a family of alternatives for one site. An `endless` curve is a
+    power law that holds at every intensity.
+    """
+
+    curves: tuple[Curve, ...]
+    measure: str | None = None
+    unit: str | None = None
+    weights: Floats | None = None
+    endless: bool = False
+
+    def __post_init__(self) -> None:
+        vars(self).update(measure=measure_name(self.measure), unit=unit_name(self.unit))
+        if self.weights is not None:
+            weights = probabilities(self.weights, "The hazard curves' weights")
+            if weights.shape != (len(self.curves),) or abs(weights.sum() - 1) > 1e-6:
+                raise InputError(
+                    f"The weights of {len(self.curves)} hazard curves sum to {weights.sum():g}. Give one each, summing to 1."
+                )
+            vars(self).update(weights=frozen(weights))
+
+    @classmethod
+    def table(
+        cls,
+        levels: ArrayLike,
+        rates: ArrayLike,
+        *,
+        sites: Sequence[str] | None = None,
+        measure: str | None = None,
+        unit: str | None = None,
+    ) -> "Hazard":
+        """Annual rates at some levels: a row of them, or an array (site, level)."""
+        rows = np.atleast_2d(floats(rates, "rates"))
+        names = [str(i + 1) for i in range(len(rows))] if sites is None else list(map(str, sites))
+        if len(names) != len(rows):
+            raise InputError(
+                f"There are {len(names)} sites and {len(rows)} rows of rates. Give one row per site."
+            )
+        return cls(
+            tuple(Curve.of(name, levels, row, f"Site {name}") for name, row in zip(names, rows, strict=True)),
+            measure,
+            unit,
+        )
+
+    @classmethod
+    def power_law(
+        cls, k0: float, k: float, *, measure: str | None = None, unit: str | None = None
+    ) -> "Hazard":
+        """The rate k0 x^-k."""
+        levels = np.array([1.0, 2.0])
+        rates = positive(k0, "k0") * levels ** -positive(k, "k")
+        return replace(cls.table(levels, rates, measure=measure, unit=unit), endless=True)
+
+    @classmethod
+    def frechet(
+        cls,
+        scale: float,
+        shape: float,
+        *,
+        years: float = 1.0,
+        measure: str | None = None,
+        unit: str | None = None,
+    ) -> "Hazard":
+        """Exceedance with probability 1 - exp(-(scale / x)^shape) in `years`, which as a rate is a power law."""
+        k0 = positive(scale, "scale") ** positive(shape, "shape") / positive(years, "years")
+        return cls.power_law(float(k0), shape, measure=measure, unit=unit)
+
+    @classmethod
+    def family(cls, members: Sequence["Hazard"], weights: ArrayLike) -> "Hazard":
+        """Alternative curves for one site, such as the branches of a logic tree, with their probabilities."""
+        if not members or any(len(m.curves) != 1 or m.endless != members[0].endless for m in members):
+            raise InputError(
+                "A family takes single curves, either all tables or all formulas. Pick each with site()."
+            )
+        first, curves = members[0], []
+        for i, member in enumerate(members, 1):
+            factor = reconcile(
+                (member.measure, member.unit),
+                (first.measure, first.unit),
+                what=f"Curve {i}",
+                other="the first",
+            )
+            curves.append(replace(member.curves[0], site=str(i), levels=member.curves[0].levels * factor))
+        return replace(first, curves=tuple(curves), weights=floats(weights, "weights"))
+
+    @property
+    def sites(self) -> list[str]:
+        """The curves' names."""
+        return [curve.site for curve in self.curves]
+
+    def site(self, name: str | int) -> "Hazard":
+        """One site's curve, by its name or by its position from 0."""
+        if isinstance(name, str):
+            name = self.sites.index(choice(name, self.sites, "The site"))
+        if whole(name, "The site's position", least=0) >= len(self.curves):
+            raise InputError(f"There is no site at position {name}. Choose from 0 to {len(self.curves) - 1}.")
+        return replace(self, curves=(self.curves[name],), weights=None)
+
+    def one_site(self) -> Floats:
+        """The curves' weights, for a result that belongs to one site."""
+        if self.weights is None and len(self.curves) > 1:
+            raise InputError(
+                f"The hazard has {len(self.curves)} sites. Pick one, as in hazard.site({self.sites[0]!r})."
+            )
+        return np.ones(1) if self.weights is None else self.weights
+
+    def intensity_at(self, rate: float) -> Floats:
+        """Each site's intensity at an annual rate; NaN where its table does not reach that rate."""
+        target, found = -np.log(positive(rate, "rate")), np.full(len(self.curves), np.nan)
+        for i, curve in enumerate(self.curves):
+            x, g = np.log(curve.levels), -np.log(curve.rates)
+            if self.endless:
+                found[i] = x[0] + (target - g[0]) * (x[1] - x[0]) / (g[1] - g[0])
+            elif len(x):
+                found[i] = np.interp(target, g, x, left=np.nan, right=np.nan)
+        return np.exp(found)
+
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+        columns = {f"{years}-year intensity": self.intensity_at(1 / years) for years in (475, 2475)}
+        table = pd.DataFrame(columns | ({} if self.weights is None else {"weight": self.weights}), self.sites)
+        axis = " ".join(filter(None, (self.measure, self.unit and f"[{self.unit}]")))
+        return f"Hazard {axis}".strip() + f", {len(self.curves):,} curve(s)", table[:30], []

@@ -1,0 +1,158 @@
+"""Annual failure rates: the integral of F(x) |dG(x)|, with G straight on log-log axes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from bayesfrag.capacity.families import get_family
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.errors import HazardWarning, InputError, SamplingWarning, warn
+from bayesfrag.risk.hazard import Hazard
+from bayesfrag.risk.integration import Bundle, bundles, name_sites
+from bayesfrag.validation import Floats, Ints, check_memory
+
+END_SHARE = 0.01
+_MOST_PANELS, _DRAWS_AT_ONCE = 400, 1000
+
+
+def failure_rate(fragility: Fragility, hazard: Hazard, *, extrapolate: bool = False) -> xr.DataArray:
+    """The annual rate of reaching each limit state, by site, state and draw.
+
+    The integral runs from a table's first level to its last positive rate, and the events beyond that count at
+    that level; `extrapolate` continues both end slopes instead. A site whose table states only certainties has
+    no rate (NaN). Quote quantiles beside a mean: `rate_summary` gives both.
+    """
+    if not isinstance(fragility, Fragility) or not isinstance(hazard, Hazard):
+        raise InputError(
+            "failure_rate takes a Fragility, such as posterior.fragility, and a Hazard from read_hazard."
+        )
+    fragility = fragility.matched(hazard.measure, hazard.unit, what="The fragility", other="the hazard curve")
+    extrapolate, shape = (
+        extrapolate or hazard.endless,
+        (len(hazard.curves), fragility.n_limit_states, fragility.n_draws),
+    )
+    check_memory(24.0 * np.prod(shape), "The rates", "Take the sites a part at a time.")
+    rates, ends = np.zeros(shape), np.zeros((2, *shape[:2]))
+    for bundle in bundles(hazard, extrapolate=extrapolate):
+        exponent = _converging(fragility, bundle, hazard) if extrapolate else None
+        for draws, low, high, edges in _pieces(fragility, bundle, extrapolate):
+            nodes, weights = bundle.rule(low, high, edges)
+            curves = _curves(fragility, np.append(low, nodes), draws)
+            part = np.tensordot(weights, curves[1:], axes=1)
+            if exponent is not None:  # below `low`, F and G are both powers of x
+                k = bundle.slopes[:, :1, None]
+                part += bundle.rate(low)[:, None, None] * curves[0] * k / (exponent[:, draws] - k)
+            rates[np.ix_(bundle.sites, range(shape[1]), draws)] = part
+        first = fragility.exceedance(np.exp(bundle.log_levels[0])).mean(axis=0)
+        ends[0, bundle.sites], ends[1, bundle.sites] = (
+            np.exp(bundle.log_rates[:, :1]) * first,
+            np.exp(bundle.log_rates[:, -1:]),
+        )
+    saturated = np.array([curve.saturated for curve in hazard.curves])
+    rates[saturated] = np.nan
+    _warn(hazard, rates, ends * (not extrapolate), saturated)
+    coords = {"site": hazard.sites, "state": np.arange(1, shape[1] + 1)}
+    return xr.DataArray(rates, coords, ("site", "state", "draw"), "rate", {"units": "1/year"})
+
+
+def _curves(fragility: Fragility, log_x: Floats, draws: Ints) -> Floats:
+    """P(limit state) as (node, state, draw)."""
+    scores = fragility.scores(np.exp(log_x)[:, None], draws).transpose(0, 2, 1)
+    return special.ndtr(np.maximum.accumulate(scores[:, ::-1], axis=1)[:, ::-1])
+
+
+def _pieces(
+    fragility: Fragility, bundle: Bundle, extrapolate: bool
+) -> Iterator[tuple[Ints, float, float, Floats]]:
+    """Sets of like draws, each with its range of integration and with panels as fine as its steepest curve."""
+    lognormal = fragility.family == "lognormal"
+    reach = np.array([-30.0 if lognormal else -12.0, 9.0])[:, None, None]
+    with np.errstate(divide="ignore"):
+        ratio = np.log(get_family(fragility.family).capacity(reach, 1.0, fragility.beta))
+    start, stop = np.log(fragility.median) + np.clip(ratio, -200 if lognormal else -30, 200)
+    step, corners = fragility.beta * (1.0 if lognormal else 0.5), np.log(fragility.breakpoints)
+    queue = np.array_split(np.argsort(step.min(axis=1)), -(-fragility.n_draws // _DRAWS_AT_ONCE))
+    while queue:
+        draws = queue.pop()
+        low, high = bundle.log_levels[[0, -1]]
+        if extrapolate:
+            low, high = (
+                min(low, start[draws].min(), *corners - 1e-9),
+                max(high, stop[draws].max(), *corners + 1e-9),
+            )
+        first, last = np.clip([start[draws].min(axis=0), stop[draws].max(axis=0)], low, high)
+        panels = np.ceil((last - first) / step[draws].min(axis=0))
+        if panels.max() > _MOST_PANELS and len(draws) > 1:
+            by_place = np.ptp(np.log(fragility.median[draws, 0])) > np.ptp(stop[draws, 0] - start[draws, 0])
+            queue += np.array_split(draws[np.argsort(start[draws, 0])] if by_place else draws, 2)
+            continue
+        grids = [
+            np.linspace(a, b, int(min(n, 5000)) + 1) for a, b, n in zip(first, last, panels, strict=True)
+        ]
+        if panels.sum() * step[draws].min() > last.max() - first.min() > 0:  # one grid serves all states
+            grids = [
+                np.linspace(
+                    first.min(),
+                    last.max(),
+                    int(min((last.max() - first.min()) / step[draws].min(), 5000)) + 2,
+                )
+            ]
+        yield draws, low, high, np.concatenate([*grids, corners])
+
+
+def _converging(fragility: Fragility, bundle: Bundle, hazard: Hazard) -> Floats:
+    """The power of x that each curve follows near zero, as (state, draw). It must exceed the hazard's."""
+    if fragility.is_parametric:
+        own = get_family(fragility.family).lower_exponent(fragility.beta)
+        exponent = np.minimum.accumulate(own[:, ::-1], axis=1)[:, ::-1].T
+    else:
+        tiny, small = _curves(fragility, np.array([-201.0, -200.0]), np.arange(fragility.n_draws))
+        with np.errstate(all="ignore"):
+            exponent = np.where(tiny > 0, np.log(small / tiny), np.inf)
+    steepest = bundle.slopes[:, 0].argmax()
+    if (diverging := (exponent <= bundle.slopes[steepest, 0]).any(axis=0)).any():
+        raise InputError(
+            f"The extrapolated rate diverges at site {hazard.sites[bundle.sites[steepest]]}: towards zero the hazard grows "
+            f"as x^-{bundle.slopes[steepest, 0]:.3g}, and {diverging.sum():,} of {len(diverging):,} draw(s) of this "
+            f"{fragility.family} fragility fall no faster. Use a table without extrapolation, or the lognormal family."
+        )
+    return exponent
+
+
+def _warn(hazard: Hazard, rates: Floats, ends: Floats, saturated: np.ndarray) -> None:
+    if saturated.any():
+        warn(
+            f"There is no rate at {name_sites(hazard, saturated)}: the table is saturated, its probabilities being 1 "
+            "wherever they are not 0. Compute the hazard at higher levels, or for a shorter time.",
+            HazardWarning,
+        )
+    mean = rates.mean(axis=2)
+    for end, word, more in zip(
+        ends, ("below its first", "beyond its last"), ("lower", "higher"), strict=True
+    ):
+        if (short := (end > END_SHARE * mean).any(axis=1)).any():
+            warn(
+                f"The hazard table is short at {name_sites(hazard, short)}: events {word} level could hold over "
+                f"{END_SHARE:.0%} of the rate. Add {more} levels, or extrapolate.",
+                HazardWarning,
+            )
+    if (few := rates.shape[2] // 100) > 0:
+        largest = np.partition(rates, -few, axis=2)[..., -few:].sum(axis=2)
+        if (erratic := (largest > mean * rates.shape[2] / 2).any(axis=1)).any():
+            warn(
+                f"At {name_sites(hazard, erratic)}, 1% of the draws make up most of the mean rate, so the mean is "
+                "erratic. Quote the quantiles, and test more specimens.",
+                SamplingWarning,
+            )
+
+
+def rate_summary(rates: xr.DataArray) -> pd.DataFrame:
+    """The mean and the 5%, 50% and 95% points of rates over their draws, a row for each site and state."""
+    values = rates.transpose(..., "draw").values.reshape(-1, rates.sizes["draw"])
+    dims = [dim for dim in rates.dims if dim != "draw"]
+    index = pd.MultiIndex.from_product([rates[dim].values for dim in dims], names=dims) if dims else None
+    table = np.column_stack([values.mean(axis=1), np.quantile(values, [0.05, 0.5, 0.95], axis=1).T])
+    return pd.DataFrame(table, index, ["mean", "5%", "50%", "95%"])

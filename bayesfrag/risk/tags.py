@@ -1,0 +1,95 @@
+"""Red tags by safety class, by the rule of the atc138 package."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrag.capacity.units import conversion
+from bayesfrag.damage.result import Damage
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.risk.losses import Losses
+from bayesfrag.validation import Floats
+
+THRESHOLDS = {1: 0.5, 2: 0.25, 3: 0.1, 4: 0.0}  # the share damaged at this safety class or worse
+
+
+@dataclass(frozen=True)
+class Safety:
+    """A component's safety class in each damage state, and the structural systems and the series that it is in.
+
+    `size` `quantity_unit` of it count as one when shares are taken.
+    """
+
+    classes: tuple[int, ...]
+    systems: tuple[str, ...] = ()
+    series: str = "1"
+    size: float = 1.0
+    quantity_unit: str | None = None
+
+
+def counted_quantity(groups: pd.DataFrame, safety: Mapping[str, Safety]) -> Floats:
+    """Each group's stated quantity in the units that tags count; 0 for a component with no entry."""
+    factors = {
+        name: conversion(
+            unit, entry.quantity_unit or unit, what=f"The quantity of {name} and its safety class"
+        )
+        / entry.size
+        for name, unit in dict(zip(groups["component"], groups["unit"], strict=True)).items()
+        if (entry := safety.get(name))
+    }
+    return (groups["quantity"] * groups["component"].map(factors).astype(float).fillna(0.0)).to_numpy()
+
+
+def red_tags(result: Damage | Losses, safety: Mapping[str, Safety]) -> xr.DataArray:
+    """Whether each realization is tagged unsafe. Given Losses, a replaced building is tagged too.
+
+    In any storey, direction and structural system, the share damaged at safety class 1, 2, 3 or 4 and up must be
+    above 0.50, 0.25, 0.10 or 0. The share is the largest damaged quantity over the system's series, divided by
+    the largest whole quantity. `safety` comes from `read_safety_classes`.
+    """
+    damage = result.damage if isinstance(result, Losses) else result
+    groups, slots = damage.building.groups, damage.slots
+    exempt = result.replacement.components if isinstance(result, Losses) and result.replacement else ()
+    if missing := [name for name in slots.component_states if name not in safety and name not in exempt]:
+        warn(
+            f"There are no safety classes for {', '.join(missing)}, which so cause no tag. Add their rows.",
+            DataWarning,
+        )
+    for name, n_states in slots.component_states.items():
+        if name in safety and safety[name].systems and len(safety[name].classes) != n_states:
+            raise InputError(
+                f"{name} has {n_states} damage state(s) and {len(safety[name].classes)} safety classes. Give one each."
+            )
+    quantity, storey = (
+        counted_quantity(groups, safety),
+        groups["location"].clip(1, damage.building.storeys).to_numpy(),
+    )
+    frames: dict[tuple[int, int, str], dict[str, list[int]]] = {}
+    severity = np.zeros(len(slots.group), dtype=np.int64)
+    for g, (name, direction) in enumerate(zip(groups["component"], groups["direction"], strict=True)):
+        for system in safety[name].systems if name in safety else ():
+            frames.setdefault((storey[g], direction, system), {}).setdefault(safety[name].series, []).append(
+                g
+            )
+            severity[slots.group == g] = safety[name].classes
+    per_block = (quantity / groups["blocks"].to_numpy())[slots.group]
+    tagged = (
+        result.replaced.values.copy()
+        if isinstance(result, Losses)
+        else np.zeros(damage.realizations, dtype=bool)
+    )
+    limits = np.array(list(THRESHOLDS.values())) * (
+        1 + 1e-12
+    )  # rounding must not tip a share that is at a limit
+    for series in frames.values():
+        largest = max(quantity[members].sum() for members in series.values())
+        for members in series.values():
+            mine = np.flatnonzero(np.isin(slots.group, members))
+            damaged = damage.each.counts[:, mine] @ (
+                per_block[mine, None] * (severity[mine, None] >= list(THRESHOLDS))
+            )
+            tagged |= (damaged > limits * largest).any(axis=1)
+    return xr.DataArray(tagged, dims="realization", name="red_tag")
