@@ -34,9 +34,14 @@ def read_bytes(path: FilePath, *, first: int | None = None) -> bytes:
         raise InputError(
             f"{path} is over the limit of {MOST_BYTES >> 20} MB. Split it, or remove unused columns."
         )
-    if not content.strip():
+    if not content.strip() and len(content) != first:
         raise InputError(f"{path} is empty. Check that it was saved, with a header and at least one row.")
     return content
+
+
+def first_character(path: FilePath) -> str:
+    """What a file starts with, past any byte-order mark and spaces: enough to tell JSON or XML from a table."""
+    return read_bytes(path, first=400).lstrip(b"\0\xef\xbb\xbf\xff\xfe \t\r\n")[:1].decode("latin-1")
 
 
 def _encoding(content: bytes) -> str:

@@ -18,6 +18,7 @@ from bayesfrag.validation import choice
 
 Source = Any  # a path, a DataFrame, a Series, a mapping of columns, or an array
 MOST_ROWS, MOST_COLUMNS = 5_000_000, 20_000
+_ESCAPED = ("'=", "'+", "'-", "'@")
 _SUMMARIES = frozenset(
     ("total", "totals", "sum", "mean", "average", "median", "std", "stdev", "std_dev", "cov", "min", "max")
 )
@@ -99,7 +100,9 @@ def _from_memory(source: Source) -> Table:
 
 def _tidy(column: tuple[str, ...]) -> Texts:
     codes, distinct = pd.factorize(np.array(column, dtype=object))
-    return np.array([" ".join(text.replace("\u200b", "").split()) for text in distinct], dtype=object)[codes]
+    tidy = (" ".join(text.replace("\u200b", "").split()) for text in distinct)
+    # An apostrophe before what looks like a formula only marks it as text.
+    return np.array([text[1:] if text[:2] in _ESCAPED else text for text in tidy], dtype=object)[codes]
 
 
 def _from_rows(

@@ -1,0 +1,174 @@
+"""Write what other tools read: fragilities for pelicun and OpenQuake, and tables as CSV and JSON."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.formats.buildings import named_fragilities
+from bayesfrag.formats.files import FilePath, write_text
+from bayesfrag.formats.nrml import nrml_text
+from bayesfrag.risk.rates import rate_summary
+from bayesfrag.validation import choice, whole
+
+_PELICUN_TYPES = {
+    "PID": "Peak Interstory Drift Ratio",
+    "drift": "Peak Interstory Drift Ratio",
+    "PFA": "Peak Floor Acceleration",
+    "PFV": "Peak Floor Velocity",
+    "EDR": "Peak Effective Drift Ratio",
+    "LBR": "Peak Link Beam Chord Rotation",
+    "LR": "Peak Link Rotation Angle",
+    "RID": "Residual Interstory Drift Ratio",
+    "PRD": "Peak Roof Drift Ratio",
+    "PGA": "Peak Ground Acceleration",
+    "PGV": "Peak Ground Velocity",
+}
+_PELICUN_UNITS = {"%": "unitless", "mrad": "rad", "deg": "rad", "%g": "g"}  # it knows none of the first kind
+
+
+def export(
+    fragility: Any,
+    path: FilePath,
+    *,
+    to: str,
+    id: str | None = None,
+    measure: str | None = None,
+    unit: str | None = None,
+    offset: int = 0,
+    directional: bool = True,
+    states: Sequence[str] | None = None,
+) -> None:
+    """Write a Fragility, a fit, or a mapping of them, `to` "pelicun" (a fragility CSV) or "nrml" (OpenQuake).
+
+    Draws become the one lognormal with the mean and variance of predictive log capacity. `id` names a lone curve,
+    and prefixes those of groups. `measure` and `unit` state what a curve does not; a curve in another unit is
+    converted. `offset` and `directional` are pelicun's, and `states` names OpenQuake's limit states.
+    """
+    curves = {}
+    for group, curve in named_fragilities(fragility).items():
+        if not (name := ".".join(filter(None, (id, group)))):
+            raise InputError("The curve needs a name in the file. Give id= (--id).")
+        if not (measure or curve.measure) or not (unit or curve.unit):
+            raise InputError(
+                f"{name} needs a demand measure and a unit. Give measure= and unit= (--measure, --unit)."
+            )
+        stated = curve.replace(unit=curve.unit or unit)
+        curves[name] = stated.matched(
+            measure, unit or curve.unit, what=f"The curve {name}", other="the export"
+        )
+    if choice(to, ("pelicun", "nrml"), "The format") == "nrml":
+        write_text(path, nrml_text(curves, states))
+    else:
+        rows = [
+            _pelicun_row(name, curve, whole(offset, "offset", least=-999), directional)
+            for name, curve in curves.items()
+        ]
+        write_text(path, _csv(pd.DataFrame(rows)))
+
+
+def _pelicun_row(name: str, curve: Fragility, offset: int, directional: bool) -> dict[str, Any]:
+    if not curve.is_parametric or (curve.n_draws == 1 and curve.family != "lognormal"):
+        raise InputError(
+            f"{name} is no plain lognormal curve, as pelicun's table needs. Export it to NRML, or drop its limits."
+        )
+    if curve.family != "lognormal":
+        warn(
+            f"{name} is {curve.family}, and was written as the lognormal of the same log moments: its tails differ.",
+            DataWarning,
+        )
+    if "-" in name:
+        warn(f"pelicun splits names at hyphens, so it may not take the ID {name!r}. Use dots.", DataWarning)
+    measure = str(curve.measure)
+    if measure.startswith("SA("):
+        kind = f"Spectral Acceleration|{measure[3:-1]}"
+    else:
+        kind = _PELICUN_TYPES[
+            choice(measure, [*_PELICUN_TYPES, "SA(period)"], "For pelicun, the demand measure")
+        ]
+    pair = curve.to(_PELICUN_UNITS.get(str(curve.unit), str(curve.unit))).predictive()
+    unit = {"in": "inch"}.get(str(pair.unit), str(pair.unit).replace("/s", "ps"))
+    row = {
+        "ID": name,
+        "Incomplete": 0,
+        "Demand-Type": kind,
+        "Demand-Unit": unit,
+        "Demand-Offset": offset,
+        "Demand-Directional": int(directional),
+    }
+    for k, (median, beta, shares) in enumerate(
+        zip(pair.median[0], pair.beta[0], pair.shares, strict=True), 1
+    ):
+        parts = np.diff(np.round(np.cumsum(shares[0]) * 2**20), prepend=0) / 2**20  # these sum to exactly 1
+        weights = (
+            " | ".join(np.format_float_positional(part, trim="0") for part in parts) if len(parts) > 1 else ""
+        )
+        row |= {
+            f"LS{k}-Family": "lognormal",
+            f"LS{k}-Theta_0": median,
+            f"LS{k}-Theta_1": beta,
+            f"LS{k}-DamageStateWeights": weights,
+        }
+    return row
+
+
+def _as_text(value: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from taking text for a formula."""
+    return (
+        f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
+    )
+
+
+def _csv(table: pd.DataFrame) -> str:
+    return table.map(_as_text).rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+
+
+def strict_json(value: Any) -> str:
+    """JSON that any parser takes: a number that it cannot hold becomes null."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, np.ndarray | np.generic):
+            item = item.tolist()
+        if isinstance(item, Mapping):
+            return {str(key): plain(part) for key, part in item.items()}
+        if isinstance(item, list | tuple):
+            return [plain(part) for part in item]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(plain(value), allow_nan=False)
+
+
+def _frame(result: Any) -> pd.DataFrame:
+    if isinstance(result, Mapping):
+        return pd.concat({str(name): _frame(part) for name, part in result.items()}, names=["group"])
+    if isinstance(result, xr.DataArray):
+        return rate_summary(result) if "draw" in result.dims else result.to_dataframe(result.name or "value")
+    if isinstance(result, xr.Dataset):
+        return result.to_dataframe()
+    if not isinstance(result, pd.DataFrame | pd.Series) and not hasattr(result, "summary"):
+        raise InputError(
+            f"A {type(result).__name__} is not a table. Give a result, a DataFrame or an xarray object."
+        )
+    return pd.DataFrame(result if isinstance(result, pd.DataFrame | pd.Series) else result.summary())
+
+
+def write_table(result: Any, path: FilePath) -> None:
+    """Write a result's summary, a DataFrame or an xarray object as .csv or as .json (a list of rows).
+
+    An array with draws, such as failure rates, is written as its mean and quantiles.
+    """
+    kind, table = (
+        choice(Path(path).suffix.lower(), (".csv", ".json"), f"{path}: the file ending"),
+        _frame(result),
+    )
+    table = table.rename_axis([name or "name" for name in table.index.names]).reset_index(
+        allow_duplicates=True
+    )
+    write_text(path, _csv(table) if kind == ".csv" else strict_json(table.to_dict("records")) + "\n")

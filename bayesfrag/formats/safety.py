@@ -1,0 +1,93 @@
+"""Read safety classes: the atc138 package's, or the user's."""
+
+import re
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+from bayesfrag.errors import import_extra
+from bayesfrag.formats import cells
+from bayesfrag.formats.library import id_column
+from bayesfrag.formats.reading import Source, read_table
+from bayesfrag.risk.tags import Safety
+
+_MEASURED = ("sf", "lf", "each")  # any other unit, such as tons of cooling, is counted by the piece
+
+
+def atc138_id(component: str) -> str:
+    """B.10.31.001 as atc138 writes it: B1031.001."""
+    return re.sub(r"^([A-F])\.([0-9]{2})\.([0-9]{2})\.", r"\1\2\3.", component)
+
+
+@cache
+def _atc138_tables() -> tuple[pd.DataFrame, pd.DataFrame]:
+    folder = Path(import_extra("atc138", "recovery").__path__[0]) / "data"
+    components = pd.read_csv(folder / "component_attributes.csv", encoding_errors="replace").set_index(
+        "fragility_id"
+    )
+    return components, pd.read_csv(folder / "damage_state_attribute_mapping.csv", encoding_errors="replace")
+
+
+@cache
+def atc138_states(component: str) -> pd.DataFrame:
+    """A component's damage states in atc138, in order; none if it has no such component."""
+    name, states = atc138_id(component), _atc138_tables()[1]
+    mine = [re.search(pattern, name) is not None for pattern in states["fragility_id_regex"]]
+    found = states[mine].assign(
+        sub_ds_index=lambda t: pd.to_numeric(t["sub_ds_index"], errors="coerce").fillna(1).astype(int)
+    )
+    return found.drop_duplicates(["ds_index", "sub_ds_index"]).sort_values(["ds_index", "sub_ds_index"])
+
+
+class _Atc138(Mapping[str, Safety]):
+    """Looked up on demand: matching every pattern to all 764 components takes seconds."""
+
+    def __init__(self, own: dict[str, Safety]) -> None:
+        self._own, self._components = own, _atc138_tables()[0]
+
+    def __getitem__(self, name: str) -> Safety:
+        if name in self._own:
+            return self._own[name]
+        row = self._components.loc[atc138_id(name)]
+        systems = dict.fromkeys(
+            str(int(s)) for s in (row["structural_system"], row["structural_system_alt"]) if s > 0
+        )
+        classes = tuple(atc138_states(name)["safety_class"].fillna(0).astype(int).tolist())
+        size = (float(row["unit_qty"]), row["unit"]) if row["unit"] in _MEASURED else (1.0, None)
+        return Safety(classes, tuple(systems), f"{row['structural_series_id']:g}", *size)
+
+    def __iter__(self) -> Iterator[str]:
+        dotted = (f"{name[0]}.{name[1:3]}.{name[3:]}" for name in self._components.index)
+        return iter(dict.fromkeys([*dotted, *self._own]))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+def read_safety_classes(*sources: Source) -> Mapping[str, Safety]:
+    """Safety classes by component, for `red_tags`. "atc138" (the default) names that package's; yours win.
+
+    Your table has `ID`, `Classes` (one per damage state from 0 to 4, as in "0 | 1 | 3"), `System` (one or more,
+    as in "frame | dual"; blank for none) and, optionally, `Series`.
+    """
+    own: dict[str, Safety] = {}
+    tables = [source for source in sources if not (isinstance(source, str) and source.lower() == "atc138")]
+    for source in tables:
+        table = read_table(source, lambda text: cells.key(text) in ("id", "classes", "system", "series"))
+        column, systems, series = (
+            table.require("classes"),
+            table.text(table.require("system")),
+            table.text(table.find("series")),
+        )
+        for i, name in enumerate(table.text(id_column(table))):
+            if not re.fullmatch(r"[0-4]( ?\| ?[0-4])*", text := table.columns[column][i]):
+                raise table.fault(
+                    i,
+                    column,
+                    f"{text!r} is not understood. Give a class from 0 to 4 per state, as in 0 | 1 | 3.",
+                )
+            members = tuple(filter(None, map(str.strip, systems[i].split("|"))))
+            own[name] = Safety(tuple(map(int, text.split("|"))), members, series[i] or "1")
+    return own if sources and len(tables) == len(sources) else _Atc138(own)

@@ -1,0 +1,162 @@
+"""Save and load results as netCDF, with no pickles.
+
+The root's attribute `bayesfrag_format` is the version. A fit's draws are the groups `posterior` and
+`sample_stats`, as ArviZ has them (under `fit_1`, `fit_2`, ... for any further fits). The group `inputs` holds
+all other arrays, and a JSON `manifest` of the objects that they belong to.
+"""
+
+import json
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrag.capacity.dependence import Dependence
+from bayesfrag.capacity.fragility import DemandLimits, Fragility
+from bayesfrag.capacity.tabulated import TabulatedFragility
+from bayesfrag.damage.building import Building, Component, Item
+from bayesfrag.damage.demands import Channel, Demands
+from bayesfrag.damage.result import Damage, Realizations, Settings
+from bayesfrag.errors import InputError
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.prior import Prior
+from bayesfrag.formats.files import FilePath, atomic, read_bytes
+from bayesfrag.inference.diagnostics import Diagnostics
+from bayesfrag.inference.posterior import Posterior
+from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.weights.design import Design
+from bayesfrag.inference.weights.result import WeightsFit
+from bayesfrag.validation import check_memory, frozen
+
+FORMAT_VERSION = 1
+HDF5 = b"\x89HDF\r\n\x1a\n"
+# The names of these classes and of their fields are part of the format: changing one needs a new version.
+_CHECKED = (Posterior, WeightsFit, Problem, Design, Diagnostics, Observations, Prior, DemandLimits)
+_CHECKED_DAMAGE = (Damage, Realizations, Settings, Building, Component, Item, Demands)
+_AS_STORED = (Fragility, TabulatedFragility, Dependence)  # their constructors would round the shares anew
+_CLASSES: dict[str, Any] = {cls.__name__: cls for cls in (*_CHECKED, *_CHECKED_DAMAGE, *_AS_STORED)}
+
+
+def _field_names(cls: Any) -> list[str]:
+    return [field.name for field in fields(cls)] + ["levels", "table"] * (cls is TabulatedFragility)
+
+
+class _Encoder:
+    def __init__(self) -> None:
+        self.arrays: dict[str, np.ndarray] = {}
+        self.groups: dict[str, xr.Dataset] = {}
+        self.fits = 0
+
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if _CLASSES.get(name := type(value).__name__) is type(value):
+            return {
+                "class": name,
+                "fields": {key: self(getattr(value, key)) for key in _field_names(type(value))},
+            }
+        if isinstance(value, Mapping):
+            return {"mapping": [[self(key), self(item)] for key, item in value.items()]}
+        if isinstance(value, tuple | list):
+            return {"channel" if isinstance(value, Channel) else "tuple": [self(item) for item in value]}
+        if isinstance(value, xr.DataTree):
+            root, self.fits = f"/fit_{self.fits}" * bool(self.fits), self.fits + 1
+            self.groups |= {f"{root}/{name}": child.to_dataset() for name, child in value.children.items()}
+            return {"draws": root, "groups": list(value.children)}
+        if not isinstance(value, np.ndarray):
+            raise InputError(
+                f"A {name} cannot be saved. Save fits, fragilities, dependence, damage, or a dict of them."
+            )
+        if value.dtype == object:
+            codes, names = pd.factorize(value)
+            return {"labels": list(names), "codes": self(codes)}
+        self.arrays[key := f"a{len(self.arrays)}"] = np.ravel(
+            value.view(np.uint8) if value.dtype == bool else value
+        )
+        return {"array": key, "shape": value.shape, "dtype": value.dtype.name}
+
+
+def save(result: Any, path: FilePath) -> None:
+    """Save a Posterior, a WeightsFit, a Damage, a Fragility or a dict of them, with inputs, seed and versions.
+
+    The file takes the place of an older one only once it is whole.
+    """
+    encode = _Encoder()
+    manifest = np.frombuffer(json.dumps(encode(result)).encode(), dtype=np.uint8)
+    inputs = xr.Dataset(
+        {name: (f"{name}_index", values) for name, values in (encode.arrays | {"manifest": manifest}).items()}
+    )
+    root = xr.Dataset(attrs={"bayesfrag_format": FORMAT_VERSION, "content": type(result).__name__})
+    groups = {"/": root, "/inputs": inputs, **encode.groups}
+    checked = {"zlib": True, "complevel": 1, "fletcher32": True}
+    encoding = {
+        group: {name: dict(checked) for name, v in data.data_vars.items() if v.size}
+        for group, data in groups.items()
+    }
+    with atomic(path) as scratch:
+        xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+
+
+def _decode(value: Any, groups: Mapping[str, xr.Dataset]) -> Any:
+    if not isinstance(value, dict):
+        return value
+    if "class" in value:
+        cls = _CLASSES[value["class"]]
+        stored = {key: _decode(value["fields"][key], groups) for key in _field_names(cls)}
+        if cls not in _AS_STORED:
+            return cls(**stored)
+        vars(restored := object.__new__(cls)).update(stored)
+        return restored
+    if "mapping" in value:
+        return {_decode(key, groups): _decode(item, groups) for key, item in value["mapping"]}
+    if "tuple" in value:
+        return tuple(_decode(item, groups) for item in value["tuple"])
+    if "channel" in value:
+        return Channel(*value["channel"])
+    if "draws" in value:
+        return xr.DataTree.from_dict(
+            {name: groups[f"{value['draws']}/{name}"].drop_encoding() for name in value["groups"]}
+        )
+    if "labels" in value:
+        return np.array(value["labels"], dtype=object)[_decode(value["codes"], groups)]
+    return frozen(
+        groups["/inputs"][value["array"]].values.astype(value["dtype"], copy=False).reshape(value["shape"])
+    )
+
+
+def load(path: FilePath) -> Any:
+    """What `save` wrote, on either stack and in this or any earlier format."""
+    name, start = os.fspath(path), read_bytes(path, first=len(HDF5))
+    foreign = InputError(f"{name} was not saved by bayesfrag. Give a file from save(...) or from --out.")
+    if start != HDF5:
+        raise foreign
+    try:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            xr.open_datatree(path, engine="h5netcdf", decode_cf=False) as tree,
+        ):
+            if (version := tree.attrs.get("bayesfrag_format")) is None:
+                raise foreign
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"{name} has format version {version}, and this bayesfrag reads up to {FORMAT_VERSION}. Upgrade bayesfrag."
+                )
+            check_memory(tree.nbytes, f"Loading {name}", "Open it on a larger machine.")
+            groups = {
+                node.path: xr.decode_cf(node.to_dataset().load(), decode_times=False, decode_timedelta=False)
+                for node in tree.subtree
+            }
+        return _decode(json.loads(groups["/inputs"]["manifest"].values.tobytes()), groups)
+    except InputError:
+        raise
+    except Exception as error:  # HDF5 reports damage in many ways
+        raise InputError(
+            f"{name} is truncated or damaged ({str(error)[:120]}). Copy or compute it again."
+        ) from None
