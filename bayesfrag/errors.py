@@ -1,5 +1,6 @@
 """The error and the warning categories that the library raises."""
 
+import contextlib
 import importlib
 import inspect
 import warnings
@@ -46,7 +47,7 @@ class HazardWarning(BayesfragWarning):
 def warn(message: str, category: type[BayesfragWarning]) -> None:
     """Warn, pointing at the caller's own line rather than at ours."""
     level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
 
@@ -62,6 +63,25 @@ def collected_warnings() -> Iterator[list[str]]:
         finally:
             ours = (str(w.message) for w in caught if issubclass(w.category, BayesfragWarning))
             messages.extend(dict.fromkeys(ours))
+
+
+@contextmanager
+def prefixed_warnings(name: str | None) -> Iterator[list[str]]:
+    """Put a name before our warnings and errors, to say which part of a larger job they concern.
+
+    On leaving, the list has the text of those warnings, each once.
+    """
+    messages, prefix = [], "" if name is None else f"{name}: "  # type: ignore[var-annotated]
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", BayesfragWarning)
+            yield messages
+    except InputError as error:
+        raise type(error)(f"{prefix}{error}") from error.__cause__
+    ours = {f"{prefix}{w.message}": w.category for w in caught if issubclass(w.category, BayesfragWarning)}
+    messages.extend(ours)
+    for message, category in ours.items():
+        warn(message, category)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

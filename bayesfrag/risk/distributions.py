@@ -24,11 +24,7 @@ class DiscreteDistribution(Shown):
 
     def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
         x = np.ravel(finite(values, "values"))
-        p = (
-            np.ones(len(x)) / max(len(x), 1)
-            if weights is None
-            else np.ravel(probabilities(weights, "weights"))
-        )
+        p = np.ones(len(x)) / max(len(x), 1) if weights is None else np.ravel(probabilities(weights, "weights"))
         if p.shape != x.shape or abs(p.sum() - 1) > 1e-6:
             raise InputError(
                 f"{len(x)} values have {len(p)} weights that sum to {p.sum():g}. Give one each, summing to 1."
@@ -63,28 +59,17 @@ class DiscreteDistribution(Shown):
         return self if size >= len(self.values) else DiscreteDistribution(np.diff(partial_means) * size)
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
-        table = pd.DataFrame(
-            [[self.mean, *self.quantile([0.05, 0.5, 0.95])]], ["value"], ["mean", "5%", "50%", "95%"]
-        )
+        table = pd.DataFrame([[self.mean, *self.quantile([0.05, 0.5, 0.95])]], ["value"], ["mean", "5%", "50%", "95%"])
         return f"Discrete distribution of {len(self.values):,} values", table, []
 
 
 def rate_distribution(
-    fragility: Fragility,
-    hazard: Hazard,
-    *,
-    weights: ArrayLike | None = None,
-    state: int = 1,
-    extrapolate: bool = False,
+    fragility: Fragility, hazard: Hazard, *, weights: ArrayLike | None = None, state: int = 1, extrapolate: bool = False
 ) -> DiscreteDistribution:
     """The failure rate over every pair of a fragility's draws and a family of hazard curves, held independent.
 
     `weights` are the probabilities of the draws, equal by default.
     """
-    p = (
-        np.full(fragility.n_draws, 1 / fragility.n_draws)
-        if weights is None
-        else probabilities(weights, "weights")
-    )
+    p = np.full(fragility.n_draws, 1 / fragility.n_draws) if weights is None else probabilities(weights, "weights")
     rates = failure_rate(fragility, hazard, extrapolate=extrapolate).values[:, fragility.column_of(state)]
     return DiscreteDistribution(rates, np.outer(hazard.one_site(), p))

@@ -38,9 +38,7 @@ class Curve:
         """Sort and check a table. A NaN rate is one not given, and an infinite one a certainty."""
         x, g = floats(levels, "levels"), floats(rates, "rates")
         if x.ndim != 1 or x.shape != g.shape:
-            raise InputError(
-                f"{where}: there are {x.size} levels and {g.size} rates. Give one rate per level."
-            )
+            raise InputError(f"{where}: there are {x.size} levels and {g.size} rates. Give one rate per level.")
         order = np.argsort(x, kind="stable")
         x, g = (values[order][~np.isnan(g[order])] for values in (x, g))
         if len(x) < 2 or not np.isfinite(x).all() or x[0] < 0 or g.min() < 0:
@@ -89,7 +87,8 @@ class Hazard(Shown):
             weights = probabilities(self.weights, "The hazard curves' weights")
             if weights.shape != (len(self.curves),) or abs(weights.sum() - 1) > 1e-6:
                 raise InputError(
-                    f"The weights of {len(self.curves)} hazard curves sum to {weights.sum():g}. Give one each, summing to 1."
+                    f"The weights of {len(self.curves)} hazard curves sum to {weights.sum():g}. "
+                    "Give one each, summing to 1."
                 )
             vars(self).update(weights=frozen(weights))
 
@@ -107,9 +106,7 @@ class Hazard(Shown):
         rows = np.atleast_2d(floats(rates, "rates"))
         names = [str(i + 1) for i in range(len(rows))] if sites is None else list(map(str, sites))
         if len(names) != len(rows):
-            raise InputError(
-                f"There are {len(names)} sites and {len(rows)} rows of rates. Give one row per site."
-            )
+            raise InputError(f"There are {len(names)} sites and {len(rows)} rows of rates. Give one row per site.")
         return cls(
             tuple(Curve.of(name, levels, row, f"Site {name}") for name, row in zip(names, rows, strict=True)),
             measure,
@@ -117,9 +114,7 @@ class Hazard(Shown):
         )
 
     @classmethod
-    def power_law(
-        cls, k0: float, k: float, *, measure: str | None = None, unit: str | None = None
-    ) -> "Hazard":
+    def power_law(cls, k0: float, k: float, *, measure: str | None = None, unit: str | None = None) -> "Hazard":
         """The rate k0 x^-k."""
         levels = np.array([1.0, 2.0])
         rates = positive(k0, "k0") * levels ** -positive(k, "k")
@@ -127,13 +122,7 @@ class Hazard(Shown):
 
     @classmethod
     def frechet(
-        cls,
-        scale: float,
-        shape: float,
-        *,
-        years: float = 1.0,
-        measure: str | None = None,
-        unit: str | None = None,
+        cls, scale: float, shape: float, *, years: float = 1.0, measure: str | None = None, unit: str | None = None
     ) -> "Hazard":
         """Exceedance with probability 1 - exp(-(scale / x)^shape) in `years`, which as a rate is a power law."""
         k0 = positive(scale, "scale") ** positive(shape, "shape") / positive(years, "years")
@@ -143,16 +132,11 @@ class Hazard(Shown):
     def family(cls, members: Sequence["Hazard"], weights: ArrayLike) -> "Hazard":
         """Alternative curves for one site, such as the branches of a logic tree, with their probabilities."""
         if not members or any(len(m.curves) != 1 or m.endless != members[0].endless for m in members):
-            raise InputError(
-                "A family takes single curves, either all tables or all formulas. Pick each with site()."
-            )
+            raise InputError("A family takes single curves, either all tables or all formulas. Pick each with site().")
         first, curves = members[0], []
         for i, member in enumerate(members, 1):
             factor = reconcile(
-                (member.measure, member.unit),
-                (first.measure, first.unit),
-                what=f"Curve {i}",
-                other="the first",
+                (member.measure, member.unit), (first.measure, first.unit), what=f"Curve {i}", other="the first"
             )
             curves.append(replace(member.curves[0], site=str(i), levels=member.curves[0].levels * factor))
         return replace(first, curves=tuple(curves), weights=floats(weights, "weights"))

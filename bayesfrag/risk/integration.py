@@ -25,9 +25,7 @@ class Bundle:
     def _at(self, x: Floats) -> tuple[Floats, Floats]:
         segment = np.clip(np.searchsorted(self.log_levels, x, side="right") - 1, 0, self.slopes.shape[1] - 1)
         slope = self.slopes[:, segment]
-        return np.exp(
-            np.minimum(self.log_rates[:, segment] - slope * (x - self.log_levels[segment]), 600)
-        ), slope
+        return np.exp(np.minimum(self.log_rates[:, segment] - slope * (x - self.log_levels[segment]), 600)), slope
 
     def rate(self, x: float) -> Floats:
         """Each site's G, the end slopes continuing beyond the table."""
@@ -50,9 +48,7 @@ def bundles(hazard: Hazard, *, extrapolate: bool) -> Iterator[Bundle]:
     alike: dict[bytes, list[int]] = {}
     for i, curve in enumerate(hazard.curves):
         if extrapolate and len(curve.levels) == 1:
-            raise InputError(
-                f"Site {curve.site} has one positive rate, so no slope to continue. Do not extrapolate."
-            )
+            raise InputError(f"Site {curve.site} has one positive rate, so no slope to continue. Do not extrapolate.")
         if len(curve.levels):
             alike.setdefault(curve.levels.tobytes(), []).append(i)
     for members in alike.values():
@@ -64,6 +60,4 @@ def bundles(hazard: Hazard, *, extrapolate: bool) -> Iterator[Bundle]:
 def name_sites(hazard: Hazard, which: np.ndarray) -> str:
     """Some sites, for a message."""
     names = [site for site, chosen in zip(hazard.sites, which, strict=True) if chosen]
-    return f"site{'s' * (len(names) > 1)} {'; '.join(names[:3])}" + f" and {len(names) - 3:,} more" * (
-        len(names) > 3
-    )
+    return f"site{'s' * (len(names) > 1)} {'; '.join(names[:3])}" + f" and {len(names) - 3:,} more" * (len(names) > 3)

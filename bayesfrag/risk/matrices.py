@@ -22,9 +22,7 @@ def _rising(edges: Floats) -> list[str]:
     return [f"{low:.3g} to {high:.3g}" for low, high in pairwise(edges)]
 
 
-def damage_level_matrix(
-    fragility: Fragility, edges: ArrayLike, *, hazard: Hazard | None = None
-) -> pd.DataFrame:
+def damage_level_matrix(fragility: Fragility, edges: ArrayLike, *, hazard: Hazard | None = None) -> pd.DataFrame:
     """P(damage state | intensity between two edges), as a mean over the draws. Every column sums to 1.
 
     The curves are read at each interval's middle (equation 2.10) or, given a `hazard`, weighted by its rate of
@@ -33,14 +31,10 @@ def damage_level_matrix(
     cuts = non_negative(edges, "edges")
     names, columns = _rising(cuts), []
     if hazard is not None:
-        fragility = fragility.matched(
-            hazard.measure, hazard.unit, what="The fragility", other="the hazard curve"
-        )
+        fragility = fragility.matched(hazard.measure, hazard.unit, what="The fragility", other="the hazard curve")
     for name, (low, high) in zip(names, pairwise(cuts), strict=True):
         nodes, weights = (
-            (np.array([(low + high) / 2]), np.ones(1))
-            if hazard is None
-            else _events(fragility, hazard, low, high)
+            (np.array([(low + high) / 2]), np.ones(1)) if hazard is None else _events(fragility, hazard, low, high)
         )
         if not weights.sum() > 0:
             raise InputError(
@@ -59,9 +53,7 @@ def _events(fragility: Fragility, hazard: Hazard, low: float, high: float) -> tu
         ends = np.log([max(low, 1e-300), high])
         start, stop = ends if hazard.endless else np.clip(ends, *bundle.log_levels[[0, -1]])
         panels = int(min((stop - start) / fragility.beta.min(), 200)) + 2
-        x, w = bundle.rule(
-            start, stop, np.append(np.linspace(start, stop, panels), np.log(fragility.breakpoints))
-        )
+        x, w = bundle.rule(start, stop, np.append(np.linspace(start, stop, panels), np.log(fragility.breakpoints)))
         w[:, -1] *= ends[0] <= stop < ends[1]  # events beyond the table count at its last level
         nodes.append(np.exp(x))
         weights.append(shares[bundle.sites] @ w)
@@ -77,11 +69,7 @@ def beta_shapes(mean: ArrayLike, variance: ArrayLike) -> tuple[Floats, Floats]:
 
 
 def damage_factor_matrix(
-    mean: ArrayLike,
-    variance: ArrayLike,
-    *,
-    edges: ArrayLike = ATC13_EDGES,
-    levels: pd.DataFrame | None = None,
+    mean: ArrayLike, variance: ArrayLike, *, edges: ArrayLike = ATC13_EDGES, levels: pd.DataFrame | None = None
 ) -> pd.DataFrame:
     """P(damage factor between two edges), a column for each Beta distribution of this `mean` and `variance`.
 
@@ -89,15 +77,9 @@ def damage_factor_matrix(
     columns are its intensities instead. Every column sums to 1.
     """
     cuts = probabilities(edges, "edges")
-    names, m, v = (
-        _rising(cuts),
-        np.ravel(probabilities(mean, "mean")),
-        np.ravel(non_negative(variance, "variance")),
-    )
+    names, m, v = (_rising(cuts), np.ravel(probabilities(mean, "mean")), np.ravel(non_negative(variance, "variance")))
     if (cuts[0], cuts[-1]) != (0, 1) or v.shape != m.shape or (levels is not None and len(levels) != len(m)):
-        raise InputError(
-            "Give edges from 0 to 1, and one mean and one variance for each column or damage state."
-        )
+        raise InputError("Give edges from 0 to 1, and one mean and one variance for each column or damage state.")
     below = (cuts[:, None] > m) | (cuts[:, None] == 1)
     cumulative = below.astype(float)
     if (v > 0).any():

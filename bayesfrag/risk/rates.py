@@ -26,9 +26,7 @@ def failure_rate(fragility: Fragility, hazard: Hazard, *, extrapolate: bool = Fa
     no rate (NaN). Quote quantiles beside a mean: `rate_summary` gives both.
     """
     if not isinstance(fragility, Fragility) or not isinstance(hazard, Hazard):
-        raise InputError(
-            "failure_rate takes a Fragility, such as posterior.fragility, and a Hazard from read_hazard."
-        )
+        raise InputError("failure_rate takes a Fragility, such as posterior.fragility, and a Hazard from read_hazard.")
     fragility = fragility.matched(hazard.measure, hazard.unit, what="The fragility", other="the hazard curve")
     extrapolate, shape = (
         extrapolate or hazard.endless,
@@ -45,7 +43,7 @@ def failure_rate(fragility: Fragility, hazard: Hazard, *, extrapolate: bool = Fa
             if exponent is not None:  # below `low`, F and G are both powers of x
                 k = bundle.slopes[:, :1, None]
                 part += bundle.rate(low)[:, None, None] * curves[0] * k / (exponent[:, draws] - k)
-            rates[np.ix_(bundle.sites, range(shape[1]), draws)] = part
+            rates[np.ix_(bundle.sites, np.arange(shape[1]), draws)] = part
         first = fragility.exceedance(np.exp(bundle.log_levels[0])).mean(axis=0)
         ends[0, bundle.sites], ends[1, bundle.sites] = (
             np.exp(bundle.log_rates[:, :1]) * first,
@@ -64,9 +62,7 @@ def _curves(fragility: Fragility, log_x: Floats, draws: Ints) -> Floats:
     return special.ndtr(np.maximum.accumulate(scores[:, ::-1], axis=1)[:, ::-1])
 
 
-def _pieces(
-    fragility: Fragility, bundle: Bundle, extrapolate: bool
-) -> Iterator[tuple[Ints, float, float, Floats]]:
+def _pieces(fragility: Fragility, bundle: Bundle, extrapolate: bool) -> Iterator[tuple[Ints, float, float, Floats]]:
     """Sets of like draws, each with its range of integration and with panels as fine as its steepest curve."""
     lognormal = fragility.family == "lognormal"
     reach = np.array([-30.0 if lognormal else -12.0, 9.0])[:, None, None]
@@ -79,26 +75,17 @@ def _pieces(
         draws = queue.pop()
         low, high = bundle.log_levels[[0, -1]]
         if extrapolate:
-            low, high = (
-                min(low, start[draws].min(), *corners - 1e-9),
-                max(high, stop[draws].max(), *corners + 1e-9),
-            )
+            low, high = (min(low, start[draws].min(), *corners - 1e-9), max(high, stop[draws].max(), *corners + 1e-9))
         first, last = np.clip([start[draws].min(axis=0), stop[draws].max(axis=0)], low, high)
         panels = np.ceil((last - first) / step[draws].min(axis=0))
         if panels.max() > _MOST_PANELS and len(draws) > 1:
             by_place = np.ptp(np.log(fragility.median[draws, 0])) > np.ptp(stop[draws, 0] - start[draws, 0])
             queue += np.array_split(draws[np.argsort(start[draws, 0])] if by_place else draws, 2)
             continue
-        grids = [
-            np.linspace(a, b, int(min(n, 5000)) + 1) for a, b, n in zip(first, last, panels, strict=True)
-        ]
+        grids = [np.linspace(a, b, int(min(n, 5000)) + 1) for a, b, n in zip(first, last, panels, strict=True)]
         if panels.sum() * step[draws].min() > last.max() - first.min() > 0:  # one grid serves all states
             grids = [
-                np.linspace(
-                    first.min(),
-                    last.max(),
-                    int(min((last.max() - first.min()) / step[draws].min(), 5000)) + 2,
-                )
+                np.linspace(first.min(), last.max(), int(min((last.max() - first.min()) / step[draws].min(), 5000)) + 2)
             ]
         yield draws, low, high, np.concatenate([*grids, corners])
 
@@ -115,7 +102,8 @@ def _converging(fragility: Fragility, bundle: Bundle, hazard: Hazard) -> Floats:
     steepest = bundle.slopes[:, 0].argmax()
     if (diverging := (exponent <= bundle.slopes[steepest, 0]).any(axis=0)).any():
         raise InputError(
-            f"The extrapolated rate diverges at site {hazard.sites[bundle.sites[steepest]]}: towards zero the hazard grows "
+            f"The extrapolated rate diverges at site {hazard.sites[bundle.sites[steepest]]}: "
+            "towards zero the hazard grows "
             f"as x^-{bundle.slopes[steepest, 0]:.3g}, and {diverging.sum():,} of {len(diverging):,} draw(s) of this "
             f"{fragility.family} fragility fall no faster. Use a table without extrapolation, or the lognormal family."
         )
@@ -130,9 +118,7 @@ def _warn(hazard: Hazard, rates: Floats, ends: Floats, saturated: np.ndarray) ->
             HazardWarning,
         )
     mean = rates.mean(axis=2)
-    for end, word, more in zip(
-        ends, ("below its first", "beyond its last"), ("lower", "higher"), strict=True
-    ):
+    for end, word, more in zip(ends, ("below its first", "beyond its last"), ("lower", "higher"), strict=True):
         if (short := (end > END_SHARE * mean).any(axis=1)).any():
             warn(
                 f"The hazard table is short at {name_sites(hazard, short)}: events {word} level could hold over "

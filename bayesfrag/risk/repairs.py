@@ -39,9 +39,7 @@ class Repair:
     unit: str = ""
 
 
-RepairTable = Mapping[
-    tuple[str, str], Repair | None
-]  # by component and variable; None where it is incomplete
+RepairTable = Mapping[tuple[str, str], Repair | None]  # by component and variable; None where it is incomplete
 
 
 def slot_repairs(
@@ -63,9 +61,7 @@ def slot_repairs(
             )
         mine = np.flatnonzero(component_of_slot == name)
         unit = groups["unit"].iloc[slots.group[mine[0]]]
-        factor = conversion(
-            unit, repair.quantity_unit, what=f"The quantity of {name} and its repair {variable}"
-        )
+        factor = conversion(unit, repair.quantity_unit, what=f"The quantity of {name} and its repair {variable}")
         values = damage.slot_quantities(mine) * (factor / repair.size)
         rng = stream(damage.seed, CONSEQUENCES, damage.settings.stripe, VARIABLES.index(variable), number)
         for state, entry in enumerate((*repair.states, *[None] * n_states)[:n_states]):
@@ -78,8 +74,6 @@ def slot_repairs(
             if entry.family:
                 z = rng.standard_normal(np.count_nonzero(part))
                 part[part != 0] *= (
-                    np.exp(entry.spread * z)
-                    if entry.family == "lognormal"
-                    else truncated_normal(z, entry.spread)
+                    np.exp(entry.spread * z) if entry.family == "lognormal" else truncated_normal(z, entry.spread)
                 )
         yield name, mine, values

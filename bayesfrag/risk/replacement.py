@@ -45,9 +45,7 @@ class Replacement:
         if self.collapse is None:
             return np.zeros(damage.realizations, dtype=bool)
         stated, curve = self.collapse.measure or "", self.collapse
-        measures = {
-            c.measure for c in damage.demands.channels if c.measure == stated or stands_for(stated, c.measure)
-        }
+        measures = {c.measure for c in damage.demands.channels if c.measure == stated or stands_for(stated, c.measure)}
         if len(measures) == 1:
             measure = measures.pop()
             demands, unit = _demands(damage, measure)
@@ -72,9 +70,7 @@ class Replacement:
     def _residual_drift(self, damage: Damage) -> Floats:
         measures = {c.measure for c in damage.demands.channels}
         if "RID" not in measures and (self.yield_drift is None or "PID" not in measures):
-            raise InputError(
-                "Irreparable damage needs residual drifts. Add RID demands, or PID ones and yield_drift."
-            )
+            raise InputError("Irreparable damage needs residual drifts. Add RID demands, or PID ones and yield_drift.")
         drift, unit = _demands(damage, "RID" if "RID" in measures else "PID")
         drift = drift * conversion(unit or "unitless", "unitless", what="The drifts")
         if "RID" in measures or self.yield_drift is None:
@@ -88,9 +84,7 @@ def _demands(damage: Damage, measure: str) -> tuple[Floats, str | None]:
     """All demands of one measure, in one unit."""
     columns = [i for i, c in enumerate(damage.demands.channels) if c.measure == measure]
     units = [damage.demands.units[i] for i in columns]
-    factors = [
-        1.0 if unit == units[0] else conversion(str(unit), str(units[0]), what=measure) for unit in units
-    ]
+    factors = [1.0 if unit == units[0] else conversion(str(unit), str(units[0]), what=measure) for unit in units]
     return damage.each.demands[:, columns] * factors, units[0]
 
 
@@ -100,11 +94,7 @@ def _reached(damage: Damage, curve: Fragility, demand: Floats, key: int) -> Bool
     if curve.origin in damage.each.origins:
         draws = damage.each.picks[:, damage.each.origins.index(curve.origin)] % curve.n_draws
     else:
-        picked = stream(damage.seed, PARAMETERS, 0, key).integers(
-            curve.n_draws, size=damage.realizations // repeats
-        )
+        picked = stream(damage.seed, PARAMETERS, 0, key).integers(curve.n_draws, size=damage.realizations // repeats)
         draws = np.repeat(picked, repeats)
-    epsilon = stream(damage.seed, CONSEQUENCES, damage.settings.stripe, key).standard_normal(
-        damage.realizations
-    )
+    epsilon = stream(damage.seed, CONSEQUENCES, damage.settings.stripe, key).standard_normal(damage.realizations)
     return epsilon < curve.scores(demand, draws)[:, -1]

@@ -20,9 +20,7 @@ from bayesfrag.validation import Floats, floats, positive
 def _mean_rates(fragility: Fragility, hazard: Hazard, state: int) -> Floats:
     rates = failure_rate(fragility, hazard).values[:, fragility.column_of(state)].mean(axis=1)
     if not (rates > 0).all():
-        raise InputError(
-            f"There is no failure rate above zero at {name_sites(hazard, ~(rates > 0))}. Leave them out."
-        )
+        raise InputError(f"There is no failure rate above zero at {name_sites(hazard, ~(rates > 0))}. Leave them out.")
     return rates
 
 
@@ -41,9 +39,7 @@ def rotation_errors(
     it is the intensity with a return period of 2,475 years.
     """
     before = _mean_rates(fragility, hazard, state)
-    change = (
-        _mean_rates(add_uncertainty(fragility, beta_u, rotate_about=rotate_about), hazard, state) - before
-    )
+    change = _mean_rates(add_uncertainty(fragility, beta_u, rotate_about=rotate_about), hazard, state) - before
     rank, relative = (
         hazard.intensity_at(1 / 2475) if severity is None else floats(severity, "severity"),
         change / before,

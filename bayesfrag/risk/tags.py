@@ -10,7 +10,7 @@ import xarray as xr
 from bayesfrag.capacity.units import conversion
 from bayesfrag.damage.result import Damage
 from bayesfrag.errors import DataWarning, InputError, warn
-from bayesfrag.risk.losses import Losses
+from bayesfrag.risk.loss import Losses
 from bayesfrag.validation import Floats
 
 THRESHOLDS = {1: 0.5, 2: 0.25, 3: 0.1, 4: 0.0}  # the share damaged at this safety class or worse
@@ -33,9 +33,7 @@ class Safety:
 def counted_quantity(groups: pd.DataFrame, safety: Mapping[str, Safety]) -> Floats:
     """Each group's stated quantity in the units that tags count; 0 for a component with no entry."""
     factors = {
-        name: conversion(
-            unit, entry.quantity_unit or unit, what=f"The quantity of {name} and its safety class"
-        )
+        name: conversion(unit, entry.quantity_unit or unit, what=f"The quantity of {name} and its safety class")
         / entry.size
         for name, unit in dict(zip(groups["component"], groups["unit"], strict=True)).items()
         if (entry := safety.get(name))
@@ -55,8 +53,7 @@ def red_tags(result: Damage | Losses, safety: Mapping[str, Safety]) -> xr.DataAr
     exempt = result.replacement.components if isinstance(result, Losses) and result.replacement else ()
     if missing := [name for name in slots.component_states if name not in safety and name not in exempt]:
         warn(
-            f"There are no safety classes for {', '.join(missing)}, which so cause no tag. Add their rows.",
-            DataWarning,
+            f"There are no safety classes for {', '.join(missing)}, which so cause no tag. Add their rows.", DataWarning
         )
     for name, n_states in slots.component_states.items():
         if name in safety and safety[name].systems and len(safety[name].classes) != n_states:
@@ -71,25 +68,15 @@ def red_tags(result: Damage | Losses, safety: Mapping[str, Safety]) -> xr.DataAr
     severity = np.zeros(len(slots.group), dtype=np.int64)
     for g, (name, direction) in enumerate(zip(groups["component"], groups["direction"], strict=True)):
         for system in safety[name].systems if name in safety else ():
-            frames.setdefault((storey[g], direction, system), {}).setdefault(safety[name].series, []).append(
-                g
-            )
+            frames.setdefault((storey[g], direction, system), {}).setdefault(safety[name].series, []).append(g)
             severity[slots.group == g] = safety[name].classes
     per_block = (quantity / groups["blocks"].to_numpy())[slots.group]
-    tagged = (
-        result.replaced.values.copy()
-        if isinstance(result, Losses)
-        else np.zeros(damage.realizations, dtype=bool)
-    )
-    limits = np.array(list(THRESHOLDS.values())) * (
-        1 + 1e-12
-    )  # rounding must not tip a share that is at a limit
+    tagged = result.replaced.values.copy() if isinstance(result, Losses) else np.zeros(damage.realizations, dtype=bool)
+    limits = np.array(list(THRESHOLDS.values())) * (1 + 1e-12)  # rounding must not tip a share that is at a limit
     for series in frames.values():
         largest = max(quantity[members].sum() for members in series.values())
         for members in series.values():
             mine = np.flatnonzero(np.isin(slots.group, members))
-            damaged = damage.each.counts[:, mine] @ (
-                per_block[mine, None] * (severity[mine, None] >= list(THRESHOLDS))
-            )
+            damaged = damage.each.counts[:, mine] @ (per_block[mine, None] * (severity[mine, None] >= list(THRESHOLDS)))
             tagged |= (damaged > limits * largest).any(axis=1)
     return xr.DataArray(tagged, dims="realization", name="red_tag")

@@ -54,8 +54,7 @@ class Losses(Shown):
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         shares = ", ".join(
-            f"{name} {float(self.values[name].mean()):.2%}"
-            for name in ("collapsed", "irreparable", "replaced")
+            f"{name} {float(self.values[name].mean()):.2%}" for name in ("collapsed", "irreparable", "replaced")
         )
         return (
             f"Losses in {self.damage.realizations:,} realizations",
@@ -68,24 +67,19 @@ def _by_component(
     damage: Damage, table: RepairTable, variable: str, economies: bool, exempt: tuple[str, ...]
 ) -> tuple[dict[str, Floats], str]:
     rows = {name: table.get((name, variable)) for name in damage.slots.component_states if name not in exempt}
-    units, missing = (
-        {row.unit for row in rows.values() if row},
-        [name for name, row in rows.items() if row is None],
-    )
+    units, missing = ({row.unit for row in rows.values() if row}, [name for name, row in rows.items() if row is None])
     if len(units) > 1:
         raise InputError(
             f"The repair {variable}s are in mixed units: {', '.join(sorted(units))}. Give them one DV-Unit."
         )
     if missing and units:
         warn(
-            f"There is no complete repair {variable} for {', '.join(missing)}, so the {variable} leaves them out and is "
+            f"There is no complete repair {variable} for {', '.join(missing)}, so "
+            f"the {variable} leaves them out and is "
             "too low. Add their rows to the repair table.",
             DataWarning,
         )
-    sums = {
-        name: values.sum(axis=1)
-        for name, _, values in slot_repairs(damage, table, variable, economies=economies)
-    }
+    sums = {name: values.sum(axis=1) for name, _, values in slot_repairs(damage, table, variable, economies=economies)}
     return sums, units.pop() if units else ""
 
 
@@ -104,9 +98,7 @@ def losses(
         _by_component(damage, repairs, name, economies, exempt) for name in VARIABLES
     )
     if not costs:
-        raise InputError(
-            "The repair table has a cost for none of the building's components. Check their IDs."
-        )
+        raise InputError("The repair table has a cost for none of the building's components. Check their IDs.")
     cost = np.sum(list(costs.values()), axis=0)
     time = np.sum(list(times.values()), axis=0) if times else np.full(len(cost), np.nan)
     collapsed = irreparable = replaced = np.zeros(len(cost), dtype=bool)
@@ -119,9 +111,7 @@ def losses(
         if times and replaced.any() and replacement.time is None:
             warn("Some realizations are replaced, and have no time. Give the Replacement one.", DataWarning)
     flags = {"collapsed": collapsed, "irreparable": irreparable, "replaced": replaced}
-    values = xr.Dataset(
-        {name: ("realization", flag) for name, flag in flags.items()}, {"component": list(costs)}
-    )
+    values = xr.Dataset({name: ("realization", flag) for name, flag in flags.items()}, {"component": list(costs)})
     values["cost"], values["time"] = (
         ("realization", cost, {"units": currency}),
         ("realization", time, {"units": time_unit}),

@@ -1,0 +1,207 @@
+"""Reoccupancy and functional recovery, by handing simulated damage to the atc138 package."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.formats.safety import atc138_id, atc138_states, read_safety_classes
+from bayesfrag.risk.loss import Losses
+from bayesfrag.risk.repairs import VARIABLES, slot_repairs
+from bayesfrag.risk.tags import counted_quantity
+from bayesfrag.validation import Floats, non_negative, positive
+
+# atc138 seeds NumPy globally and silences all warnings, so it gets a process of its own.
+_DRIVER = """
+import json, sys
+from atc138.driver import run_analysis
+run_analysis(sys.argv[1], sys.argv[1], output_file="full.json", seed=int(sys.argv[2]), force_rebuild=True)
+full = json.load(open(sys.argv[1] + "/full.json"))
+kept = {name: full["recovery"][name]["building_level"]["recovery_day"] for name in ("reoccupancy", "functional")}
+json.dump(kept | {"red_tag": full["red_tag"]}, open(sys.argv[1] + "/kept.json", "w"))
+"""
+_CELLS_AT_ONCE = 1_500_000  # realizations x storeys x damage states, as atc138 holds all as lists
+_SMALLEST_BATCH = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class BuildingUse:
+    """What recovery needs beyond the inventory, in feet as atc138 has it. Each storey is one tenant unit.
+
+    `occupancy` is atc138's code: 1 for offices, 7 for flats. `replacement_days` is the time to rebuild.
+    """
+
+    length_ft: float
+    width_ft: float
+    storey_height_ft: float
+    occupants_per_storey: float
+    elevators: int
+    replacement_days: float
+    stairs: int = 2
+    entry_doors: int = 2
+    bay_area_sf: float = 900.0
+    occupancy: int = 1
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            (non_negative if name in ("elevators", "stairs", "occupancy") else positive)(value, name)
+
+
+class _Handover:
+    """Damage in atc138's layout: a column for each of its damage states, and storeys from 0."""
+
+    def __init__(self, losses: Losses) -> None:
+        self.losses, damage, safety = losses, losses.damage, read_safety_classes()
+        groups, slots = damage.building.groups, damage.slots
+        self.storeys = damage.building.storeys or 1
+        self.names: list[str] = []
+        states: list[tuple[str, int, int, int]] = []
+        links, redesign = [], []
+        for name, n_states in slots.component_states.items():
+            if name not in safety:
+                continue
+            theirs = atc138_states(name)
+            masks = 1 << np.arange(n_states) if n_states == len(theirs) else np.arange(1, n_states + 1)
+            if n_states != len(theirs) and not (theirs["is_sim_ds"].all() and n_states == 2 ** len(theirs) - 1):
+                raise InputError(
+                    f"{name} has {n_states} damage states, and {len(theirs)} in atc138. Give it P-58's states."
+                )
+            for slot in np.flatnonzero((groups["component"] == name).to_numpy()[slots.group]):
+                bits = np.flatnonzero(masks[slots.state[slot] - 1] >> np.arange(len(theirs)) & 1)
+                links += [(slot, len(states) + bit, len(bits)) for bit in bits]
+            states += [
+                (atc138_id(name), int(i), int(j), len(self.names))
+                for i, j in zip(theirs["ds_index"], theirs["sub_ds_index"], strict=True)
+            ]
+            self.names.append(name)
+            redesign += (theirs["redesign"] == 1).tolist()
+        if not self.names:
+            raise InputError("atc138 knows none of the building's components. Recovery needs FEMA P-58 IDs.")
+        exempt = (*self.names, *(losses.replacement.components if losses.replacement else ()))
+        if unknown := [name for name in slots.component_states if name not in exempt]:
+            warn(f"atc138 does not know {', '.join(unknown)}, so recovery leaves them out.", DataWarning)
+        self.states = pd.DataFrame(states, columns=["comp_id", "ds_seq_id", "ds_sub_id", "component"])
+        self.redesign = np.array(redesign)
+        self.slot, self.column, self.together = np.array(links).T
+        self.storey = groups["location"].clip(1, self.storeys).to_numpy() - 1
+        self.direction = groups["direction"].where(groups["direction"].isin([1, 2]), 3).to_numpy() - 1
+        self.quantity = counted_quantity(groups, safety)
+        self.population = np.zeros((self.storeys, 3, len(self.names)))
+        known = (component := pd.Index(self.names).get_indexer(groups["component"])) >= 0
+        np.add.at(self.population, (self.storey[known], self.direction[known], component[known]), self.quantity[known])
+        self.repairs = {variable: np.zeros(damage.each.counts.shape) for variable in VARIABLES}
+        for variable, values in self.repairs.items():
+            for _, mine, part in slot_repairs(damage, losses.table, variable, economies=losses.economies):
+                values[:, mine] = part
+
+    def _spread(self, values: Floats) -> Floats:
+        """From (realization, link) to (storey, direction, realization, damage state)."""
+        group = self.losses.damage.slots.group[self.slot]
+        result = np.zeros((self.storeys, 3, len(self.states), len(values)))
+        np.add.at(result, (self.storey[group], self.direction[group], self.column), values.T)
+        return result.swapaxes(2, 3)
+
+    def simulated_damage(self, rows: np.ndarray) -> dict[str, Any]:
+        """The content of simulated_damage.json. Simultaneous states share their combination's repair equally."""
+        damage = self.losses.damage
+        per_block = (self.quantity / damage.building.groups["blocks"].to_numpy())[damage.slots.group[self.slot]]
+        damaged = self._spread(damage.each.counts[np.ix_(rows, self.slot)] * per_block)
+        cost, days = (
+            self._spread(self.repairs[name][np.ix_(rows, self.slot)] / self.together).sum(axis=1) for name in VARIABLES
+        )
+        totals = self.population.sum(axis=1)[:, self.states["component"]]
+        units = [
+            {
+                "repair_cost": cost[s],
+                "worker_days": days[s],
+                "qnt_damaged": damaged[s].sum(axis=0),
+                "num_comps": totals[s],
+            }
+            for s in range(self.storeys)
+        ]
+        return {
+            "tenant_units": units,
+            "story": [{f"qnt_damaged_dir_{d + 1}": part[d] for d in range(3)} for part in damaged],
+        }
+
+    def consequences(self, rows: np.ndarray, use: BuildingUse, value: float) -> dict[str, Any]:
+        """The content of damage_consequences.json. Engineering is the repair of states that need redesign."""
+        designed = self.repairs["cost"][np.ix_(rows, self.slot)] @ (self.redesign[self.column] / self.together)
+        return {
+            "repair_cost_ratio_total": self.losses.cost.values[rows] / value,
+            "repair_cost_ratio_engineering": np.minimum(designed / value, 1.0),
+            "simulated_replacement_time": np.where(self.losses.replaced.values[rows], use.replacement_days, np.nan),
+        }
+
+    def write_building(self, folder: Path, use: BuildingUse, value: float) -> None:
+        """The files that all realizations share."""
+        n, area = self.storeys, use.length_ft * use.width_ft
+        model = {
+            "building_value": value,
+            "num_stories": n,
+            "num_entry_doors": use.entry_doors,
+            "num_elevators": use.elevators,
+        }
+        each = {
+            "area_per_story_sf": area,
+            "ht_per_story_ft": use.storey_height_ft,
+            "struct_bay_area_per_story": use.bay_area_sf,
+        }
+        each |= {"stairs_per_story": use.stairs, "occupants_per_story": use.occupants_per_storey}
+        edges = {"edge_lengths": [[use.length_ft] * n, [use.width_ft] * n]}
+        _write(folder / "building_model.json", model | edges | {name: [x] * n for name, x in each.items()})
+        storeys, walls = np.arange(1, n + 1), 2 * (use.length_ft + use.width_ft) * use.storey_height_ft
+        tenants = {"id": storeys, "story": storeys, "area": area, "perim_area": walls, "occupancy_id": use.occupancy}
+        pd.DataFrame(tenants).to_csv(folder / "tenant_unit_list.csv", index=False)
+        self.states.drop(columns="component").to_csv(folder / "comp_ds_list.csv", index=False)
+        index = pd.MultiIndex.from_product([storeys, [1, 2, 3]], names=["story", "dir"])
+        names = [atc138_id(name).replace(".", "_") for name in self.names]
+        pd.DataFrame(self.population.reshape(3 * n, -1), index, names).to_csv(folder / "comp_population.csv")
+
+
+def _write(path: Path, content: Mapping[str, Any]) -> None:
+    path.write_text(json.dumps(content, default=np.ndarray.tolist))
+
+
+def recovery(losses: Losses, use: BuildingUse, *, options: Mapping[str, Any] | None = None) -> xr.Dataset:
+    """By realization: the days to `reoccupancy` and to `function`, and atc138's own `red_tag`.
+
+    It needs the extra `recovery`, FEMA P-58 IDs, repair times in worker-days, and losses with a Replacement, whose
+    cost is the building's value. `options` are those of atc138's optional_inputs.json.
+    """
+    if losses.replacement is None or losses.time.attrs["units"] != "worker_day":
+        raise InputError("Recovery needs the building's value and repair times in worker_day. Give losses(...) both.")
+    handover, size, value = _Handover(losses), losses.damage.realizations, losses.replacement.cost
+    batches = max(1, min(-(-size * handover.storeys * len(handover.states) // _CELLS_AT_ONCE), size // _SMALLEST_BATCH))
+    seeds, parts = np.random.SeedSequence(losses.damage.seed).generate_state(batches), []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        handover.write_building(folder, use, value)
+        _write(folder / "optional_inputs.json", options or {})
+        for rows, seed in zip(np.array_split(np.arange(size), batches), seeds, strict=True):
+            _write(folder / "simulated_damage.json", handover.simulated_damage(rows))
+            _write(folder / "damage_consequences.json", handover.consequences(rows, use, value))
+            run = subprocess.run(
+                [sys.executable, "-c", _DRIVER, name, str(seed)], capture_output=True, text=True, check=False
+            )
+            if run.returncode:
+                cause = (run.stderr.strip().splitlines() or ["it was stopped"])[-1]
+                raise InputError(
+                    f"atc138 could not assess this building ({cause}). Check the building's use and the options."
+                )
+            parts.append(json.loads((folder / "kept.json").read_text()))
+    joined = {key: np.concatenate([np.ravel(part[key]) for part in parts]) for key in parts[0]}
+    days = {
+        ours: ("realization", joined[theirs], {"units": "day"})
+        for ours, theirs in (("reoccupancy", "reoccupancy"), ("function", "functional"))
+    }
+    return xr.Dataset(days).assign(red_tag=("realization", joined["red_tag"] > 0))

@@ -1,0 +1,130 @@
+"""Designs of tests and of surveys, and the observations that they would give."""
+
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from bayesfrag.capacity.families import get_family
+from bayesfrag.errors import InputError
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.validation import Floats, choice, non_negative, positive, whole
+
+METHODS = ("A", "B", "C", "intervals")
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A plan for testing `specimens`.
+
+    - "A": each is loaded to failure, or until the one of `demands` if that is given.
+    - "B": so many at each of `demands`, inspected afterwards. With several limit states, it is a survey.
+    - "C": as B, but only tests in which nothing fails are kept.
+    - "intervals": each is inspected at every one of `demands`.
+    """
+
+    method: str
+    specimens: int
+    demands: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        demands = tuple(np.sort(np.ravel(positive(self.demands, "demands"))).tolist())
+        if len(demands) > 1 if choice(self.method, METHODS, "The method") == "A" else not demands:
+            raise InputError(
+                f"Method {self.method} has {len(demands)} demands. A takes one at most, the others one at least."
+            )
+        vars(self).update(demands=demands, specimens=whole(self.specimens, "specimens"))
+
+    def observe(
+        self, median: Floats, beta: Floats, family: str, rho: float, rng: np.random.Generator, **common: Any
+    ) -> Observations:
+        """What the tests would show of curves with these medians and betas; `rho` ties one specimen's states."""
+        n, states, demands = self.specimens, len(median), np.array(self.demands)
+        if self.method in ("B", "C"):
+            x = np.repeat(demands, n)
+            reached = get_family(family).capacity(rng.standard_normal((len(x), 1)), median, beta) <= x[:, None]
+            found = (reached * np.arange(1, states + 1)).max(axis=1)
+            cells, counts = np.unique(np.column_stack([x, found]), axis=0, return_counts=True)
+            return Observations.survey(*cells.T, count=counts, n_states=states, **common)
+        z = np.sqrt(rho) * rng.standard_normal((n, 1)) + np.sqrt(1 - rho) * rng.standard_normal((n, states))
+        capacity = get_family(family).capacity(z, median, beta).ravel()
+        labels = {"specimen": np.repeat(np.arange(n), states)} | common.get("labels", {})
+        common |= {"state": np.tile(np.arange(1, states + 1), n), "labels": labels}
+        if self.method == "A":
+            stop = demands[0] if len(demands) else np.inf
+            return Observations.actual(np.minimum(capacity, stop), censored=capacity > stop, **common)
+        edges, after = np.concatenate([[0], demands, [np.inf]]), np.searchsorted(demands, capacity)
+        return Observations.intervals(edges[after], edges[after + 1], **common)
+
+
+Design = Experiment | Sequence[Experiment]
+
+
+def as_experiments(design: Design) -> tuple[Experiment, ...]:
+    """One experiment or several, as a tuple."""
+    experiments = tuple(design) if isinstance(design, Sequence) else (design,)
+    if not experiments or not all(isinstance(experiment, Experiment) for experiment in experiments):
+        raise InputError("A design is an Experiment or a list of them, such as Experiment('A', specimens=5).")
+    return experiments
+
+
+def observe(
+    experiments: Sequence[Experiment],
+    median: Floats,
+    beta: Floats,
+    family: str,
+    rng: np.random.Generator,
+    *,
+    rho: float = 0.0,
+    **common: Any,
+) -> Observations | None:
+    """All the experiments' observations; None if a specimen failed in one of method C."""
+    parts = [experiment.observe(median, beta, family, rho, rng, **common) for experiment in experiments]
+    kept = all(e.method != "C" or part.is_survivor.all() for e, part in zip(experiments, parts, strict=True))
+    return reduce(operator.add, parts) if kept else None
+
+
+MOST_TRIES = 10_000
+NEVER_KEPT = f"In {MOST_TRIES:,} tries, some specimen always failed in the method C test. Lower its demands."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey:
+    """A plan for learning the weights: `units` on each of `floors`, in each of `systems`, in each building.
+
+    With `counts`, each floor gives only the number damaged at a demand, lognormal with dispersion `scatter`
+    about the expected median. Otherwise every capacity is measured.
+    """
+
+    buildings: int
+    systems: int = 5
+    floors: int = 4
+    units: int = 10
+    counts: bool = True
+    scatter: float = 0.6
+
+    def __post_init__(self) -> None:
+        for name, least in (("buildings", 2), ("systems", 2), ("floors", 1), ("units", 1)):
+            whole(getattr(self, name), name, least=least)
+        non_negative(self.scatter, "scatter")
+
+    def observe(
+        self, weights: Floats, median: float, beta: float, expected: float, rng: np.random.Generator
+    ) -> Observations:
+        """What the survey would show, with the labels "building" and "system"."""
+        shape = self.buildings, self.systems, self.floors, self.units
+        shapes = (shape[0], 1, 1, 1), (*shape[:2], 1, 1), shape
+        capacity = median * np.exp(
+            beta * sum(np.sqrt(w) * rng.standard_normal(s) for w, s in zip(weights, shapes, strict=True))
+        )
+        index = np.indices(shape[:3] if self.counts else shape)
+        labels = {"building": index[0].ravel(), "system": index[1].ravel()}
+        if not self.counts:
+            return Observations.actual(capacity.ravel(), labels=labels)
+        demand = expected * rng.lognormal(0, self.scatter, (*shape[:3], 1))
+        return Observations.bounding(
+            demand.ravel(), (capacity <= demand).sum(axis=3).ravel(), self.units, labels=labels
+        )

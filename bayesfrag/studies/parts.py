@@ -1,0 +1,160 @@
+"""Run a study's independent parts, in this process or on a Dask cluster, keeping those that finish."""
+
+import hashlib
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from rich.console import Console
+from rich.progress import Progress
+
+from bayesfrag.errors import InputError, import_extra
+from bayesfrag.formats.files import FilePath, atomic, make_folder, write_text
+from bayesfrag.provenance import versions
+
+Part = dict[str, np.ndarray]
+Task = Callable[[int], Part]  # a dataclass, whose fields say all that decides its results
+_MARK = "study.id"
+
+
+def _pieces(value: Any) -> Iterator[bytes]:
+    yield type(value).__name__.encode()
+    if isinstance(value, pd.DataFrame):
+        yield from _pieces([list(value.columns), pd.util.hash_pandas_object(value).to_numpy()])
+    elif isinstance(value, xr.DataTree):
+        yield from _pieces({name: array.values for name, array in value["posterior"].data_vars.items()})
+    elif isinstance(value, np.ndarray) and value.dtype != object:
+        yield repr(value.shape).encode() + np.ascontiguousarray(value).tobytes()
+    elif is_dataclass(value):
+        yield from _pieces([getattr(value, field.name) for field in fields(value)] + [getattr(value, "table", None)])
+    elif isinstance(value, Mapping | list | tuple | np.ndarray):
+        yield b"%d" % len(value)
+        for item in value.items() if isinstance(value, Mapping) else value:
+            yield from _pieces(item)
+    elif hasattr(value, "__code__"):
+        constants = [c for c in value.__code__.co_consts if not hasattr(c, "co_code")]
+        yield value.__code__.co_code + repr((value.__qualname__, constants)).encode()
+    else:
+        yield repr(value).encode()
+
+
+def fingerprint(task: Task) -> str:
+    """What tells one study from another: all its inputs, and the version of this package."""
+    digest = hashlib.sha256(versions()["bayesfrag"].encode())
+    for piece in _pieces(task):
+        digest.update(piece + b"\0")
+    return digest.hexdigest()
+
+
+def _same(task: Task) -> Task:
+    return task
+
+
+def _call(index: int, task: Task) -> Part:
+    return task(index)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Runner:
+    """Where a study runs. Each part has random numbers of its own, so the result is the same anywhere.
+
+    `client` is a `dask.distributed.Client` or a scheduler's address; without one, parts run in this process.
+    `folder` keeps finished parts, so that the same call resumes after an interruption. `progress` shows a bar on
+    a terminal or in a notebook.
+    """
+
+    client: Any = None
+    folder: FilePath | None = None
+    progress: bool = True
+
+    def run(self, task: Task, n_parts: int, name: str) -> Part:
+        """Every part's arrays, joined in order."""
+        folder = None if self.folder is None else _claim(make_folder(self.folder), fingerprint(task))
+        done = {} if folder is None else dict(_kept(folder, n_parts))
+        console = Console(stderr=True)
+        shown = self.progress and (console.is_terminal or console.is_jupyter)
+        with Progress(console=console, transient=True, disable=not shown) as bar:
+            line = bar.add_task(name, total=n_parts, completed=len(done))
+            for index, part in self._compute(task, [i for i in range(n_parts) if i not in done]):
+                done[index] = part
+                if folder is not None:
+                    with atomic(folder / f"part_{index}.npz") as scratch, scratch.open("wb") as file:
+                        np.savez(file, **part)  # type: ignore[arg-type]
+                bar.advance(line)
+        return {key: np.concatenate([done[i][key] for i in range(n_parts)]) for key in done[0]}
+
+    def _compute(self, task: Task, wanted: list[int]) -> Iterator[tuple[int, Part]]:
+        if self.client is None or not wanted:
+            yield from ((index, task(index)) for index in wanted)
+            return
+        distributed = import_extra("distributed", "cluster")
+        with self._connected(distributed) as client:
+            shared = client.submit(_same, task, pure=False)  # sent once, and made anew if its worker is lost
+            futures = dict(zip(client.map(_call, wanted, task=shared, pure=False), wanted, strict=True))
+            try:
+                for future, part in distributed.as_completed(list(futures), with_results=True, loop=client.loop):
+                    yield futures.pop(future), part
+            finally:
+                client.cancel(list(futures))
+
+    @contextmanager
+    def _connected(self, distributed: Any) -> Iterator[Any]:
+        if not isinstance(self.client, str):
+            yield self.client
+            return
+        try:
+            client = distributed.Client(self.client, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"No Dask scheduler answers at {self.client} ({error}). Check the address.") from None
+        with client:
+            yield client
+
+
+def _claim(folder: Path, identity: str) -> Path:
+    mark = folder / _MARK
+    if not mark.exists() and not any(folder.glob("part_*.npz")):
+        write_text(mark, identity)
+    elif not mark.exists() or mark.read_bytes() != identity.encode():
+        raise InputError(
+            f"{folder} holds parts of a different study: its inputs, seed or version differ. "
+            "Choose another folder, or delete that one."
+        )
+    return folder
+
+
+def _kept(folder: Path, n_parts: int) -> Iterator[tuple[int, Part]]:
+    for index in range(n_parts):
+        if (path := folder / f"part_{index}.npz").exists():
+            try:
+                with np.load(path, allow_pickle=False) as arrays:
+                    part = dict(arrays)
+            except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+                raise InputError(f"{path} is damaged. Delete it, and that part will be run again.") from None
+            yield index, part
+
+
+@dataclass(frozen=True, eq=False)
+class Replications:
+    """A task that calls `replicate(number, generator)` for a few numbers in each part."""
+
+    replicate: Callable[[int, np.random.Generator], dict[str, Any]]
+    count: int
+    per_part: int
+    seed: int
+
+    def __call__(self, part: int) -> Part:
+        numbers = range(part * self.per_part, min((part + 1) * self.per_part, self.count))
+        rows = [
+            self.replicate(i, np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(i,)))) for i in numbers
+        ]
+        return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+
+    def run(self, runner: Runner | None, name: str) -> Part:
+        """All replications' results, as arrays with the replication first."""
+        return (runner or Runner()).run(self, -(-self.count // self.per_part), name)

@@ -1,0 +1,230 @@
+"""Run a study file: fits, updates, weights, simulation, consequences and rates, or any part of them."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesfrag.capacity.dependence import Dependence, as_dependence
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.damage.demands import Demands
+from bayesfrag.damage.result import Damage
+from bayesfrag.damage.simulation import simulate, simulate_intensities
+from bayesfrag.errors import InputError, prefixed_warnings
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.formats.buildings import named_fragilities, read_building
+from bayesfrag.formats.demands import read_demands
+from bayesfrag.formats.files import FilePath
+from bayesfrag.formats.hazards import read_hazard
+from bayesfrag.formats.library import read_repairs
+from bayesfrag.formats.observations import read_observations
+from bayesfrag.formats.safety import read_safety_classes
+from bayesfrag.inference.fitting import fit, update
+from bayesfrag.inference.posterior import Posterior
+from bayesfrag.inference.weights.fitting import fit_weights
+from bayesfrag.inference.weights.result import WeightsFit
+from bayesfrag.risk.annual import AnnualRisk
+from bayesfrag.risk.hazard import Hazard
+from bayesfrag.risk.loss import losses
+from bayesfrag.risk.rates import failure_rate
+from bayesfrag.risk.replacement import Replacement
+from bayesfrag.risk.tags import red_tags
+from bayesfrag.studies import grouped, schema
+from bayesfrag.studies.downtime import BuildingUse, recovery
+from bayesfrag.studies.findings import Findings, Stripe
+from bayesfrag.validation import choice, resolve_seed
+
+Curves = Mapping[str | None, Fragility]
+
+
+def part_seed(seed: int, name: str) -> int:
+    """A seed for one named part of a study, which adding other parts does not change."""
+    return int(np.random.SeedSequence([seed, *name.encode()]).generate_state(1)[0])
+
+
+def file_digests(paths: list[Path], folder: Path) -> dict[str, str]:
+    """Each file's SHA-256, by its path from the folder."""
+    return {os.path.relpath(path, folder): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
+
+
+def hazard_of(section: schema.HazardFile) -> Hazard:
+    """The hazard that a section names."""
+    hazard = read_hazard(section.hazard, imt=section.imt, unit=section.unit, years=section.years)
+    return hazard if section.site is None else hazard.site(section.site)
+
+
+def _observations(section: schema.Fit | schema.Update | schema.Weights, *labels: str | None) -> Observations:
+    return read_observations(section.file, labels=[name for name in labels if name], **section.picked(schema.Columns))
+
+
+def _fit(section: schema.Fit, seed: int) -> dict[str | None, Posterior]:
+    form = {name: getattr(section, name) for name in ("pool", "family", "engine", "beta_per_state", "draws")}
+    groups, prior = (
+        grouped.split(_observations(section, section.by, section.pool), section.by),
+        section.prior.prior() if section.prior else None,
+    )
+    return grouped.for_each(groups, lambda _, part, own: fit(part, prior=prior, seed=own, **form), seed)
+
+
+def _fits(study: schema.Study, seed: int) -> dict[str, Posterior]:
+    fits: dict[str, Posterior] = {}
+    for name, section in study.fits.items():
+        with prefixed_warnings(name):
+            fits |= {
+                name if group is None else f"{name} / {group}": result
+                for group, result in _fit(section, part_seed(seed, name)).items()
+            }
+    for name, change in study.updates.items():
+        if name in fits:
+            raise InputError(f"A fit and an update are both named {name!r}. Rename one.")
+        with prefixed_warnings(name):
+            start = (
+                fits[choice(change.start, fits, "The start")]
+                if isinstance(change.start, str)
+                else Fragility(**change.start.model_dump())
+            )
+            fits[name] = update(start, _observations(change), specimens=change.specimens, seed=part_seed(seed, name))
+    return fits
+
+
+def _weights(section: schema.Weights, seed: int) -> WeightsFit:
+    form = {name: getattr(section, name) for name in ("levels", "type", "prior", "strength", "demand_error", "draws")}
+    with prefixed_warnings("weights"):
+        return fit_weights(_observations(section, *section.levels, section.type), seed=seed, **form)
+
+
+def _curve(stated: str | schema.Curve | None, curves: Curves) -> Fragility | None:
+    if isinstance(stated, str):
+        return curves[choice(stated, map(str, curves), "The fit")]
+    return Fragility(**stated.model_dump()) if stated else None
+
+
+def scheme(stated: Any, tied: list[str]) -> Dependence:
+    """The dependence of a scheme's name or of some weights; "prior-p58" takes the tied types."""
+    is_prior = isinstance(stated, str) and "".join(filter(str.isalnum, stated.lower())) == "priorp58"
+    return Dependence.prior_p58(tied) if is_prior and tied else as_dependence(stated)
+
+
+def _demands(section: schema.Simulation) -> dict[float, Demands] | Demands:
+    files = [section.demands] if isinstance(section.demands, str) else section.demands
+    read = [read_demands(file, fit=section.fit_demands, correlation=section.correlation) for file in files]
+    if section.demands_at is not None and len(read) == 1:
+        return {x: read[0].scaled(x / section.demands_at) for x in section.intensities or [section.demands_at]}
+    if section.demands_at is None and len(read) == len(set(section.intensities)) == len(section.intensities) > 0:
+        return dict(zip(section.intensities, read, strict=True))
+    if len(read) == 1 and not section.intensities:
+        return read[0]
+    raise InputError("Give a demand file for each of the intensities, or one file and demands_at to scale it from.")
+
+
+class _Consequences:
+    def __init__(self, section: schema.Consequences, curves: Curves, axis: tuple[str | None, str | None]) -> None:
+        self.section, self.replacement = section, None
+        self.repairs = read_repairs(*section.repairs) if section.repairs else None
+        self.safety = read_safety_classes(*section.safety) if section.safety else None
+        collapse, irreparable = _curve(section.collapse, curves), _curve(section.irreparable, curves)
+        if collapse and any(axis):
+            collapse = collapse.matched(*axis, what="The collapse fragility", other="the intensities")
+        if (collapse or irreparable or section.recovery) and not (section.replacement_cost and self.repairs):
+            raise InputError("Collapse, irreparable drift and recovery need repairs and a replacement_cost. Give both.")
+        if section.replacement_cost:
+            causes: dict[str, Any] = {
+                "collapse": collapse,
+                "irreparable": irreparable,
+                "yield_drift": section.yield_drift,
+            }
+            self.replacement = Replacement(cost=section.replacement_cost, time=section.replacement_time, **causes)
+
+    def __call__(self, damage: Damage) -> Stripe:
+        section = self.section
+        lost = (
+            losses(damage, self.repairs, replacement=self.replacement, economies=section.economies)
+            if self.repairs
+            else None
+        )
+        days = recovery(lost, BuildingUse(**section.recovery.model_dump())) if lost and section.recovery else None
+        return Stripe(damage, lost, None if self.safety is None else red_tags(lost or damage, self.safety), days)
+
+
+def _simulate(study: schema.Study, section: schema.Simulation, found: Findings, curves: Curves, seed: int) -> Findings:
+    fitted = {component: _curve(name, curves) for component, name in section.fitted.items()}
+    building = read_building(section.components, fragility=[*section.fragility, fitted], storeys=section.storeys)
+    follow = _Consequences(study.consequences or schema.Consequences(), curves, (section.measure, section.unit))
+    demands = _demands(section)
+
+    def dependence(stated: Any) -> Dependence:
+        return found.weights.dependence if stated == "weights" and found.weights else scheme(stated, section.tied)
+
+    options: dict[str, Any] = {"realizations": section.realizations, "repeats": section.repeats, "seed": seed}
+    main, others = dependence(section.dependence), {name: dependence(name) for name in section.compare}
+    if isinstance(demands, Demands):
+        damages = [simulate(building, demands, dependence=main, **options)]
+    else:
+        damages = list(simulate_intensities(building, demands, dependence=main, **options).values())
+    label = (section.measure or "intensity") + f" [{section.unit}]" * bool(section.unit)
+    found = replace(found, stripes=tuple(map(follow, damages)), intensity_label=label)
+    at = found.middle.damage
+    schemes = {
+        name: follow(simulate(building, at.demands, dependence=other, intensity=at.settings.intensity, **options))
+        for name, other in others.items()
+    }
+    return replace(found, schemes=schemes)
+
+
+def _annual(found: Findings, section: schema.Simulation, hazard: Hazard) -> Findings:
+    stripes = {float(stripe.damage.settings.intensity or 0): stripe for stripe in found.stripes}
+    risk = AnnualRisk({x: s.damage for x, s in stripes.items()}, hazard, measure=section.measure, unit=section.unit)
+    results: dict[str, Any] = {
+        "loss": {x: s.losses.cost for x, s in stripes.items() if s.losses},
+        "red tags": {x: s.tags for x, s in stripes.items() if s.tags is not None},
+        "replacements": {x: s.losses.replaced for x, s in stripes.items() if s.losses and s.losses.replacement},
+    }
+    results = {name: values for name, values in results.items() if values}
+    annual = {}
+    for name, values in (results or {"damaging events": lambda damage: damage.damaged_blocks() > 0}).items():
+        with prefixed_warnings(f"annual {name}"):
+            annual[name] = risk.rate(values)
+    return replace(found, annual=annual, loss_curve=risk.exceedance(results["loss"]) if "loss" in results else None)
+
+
+def _run(study: schema.Study, seed: int) -> Findings:
+    if not (study.fits or study.updates or study.weights or study.simulation) or (
+        study.consequences and not study.simulation
+    ):
+        raise InputError(
+            "A study needs [fits], [updates], [weights] or [simulation], and [consequences] need the last."
+        )
+    hazard = hazard_of(study.rates) if study.rates else None
+    fits, weights = _fits(study, seed), _weights(study.weights, part_seed(seed, "weights")) if study.weights else None
+    found = Findings(
+        title=study.title, description=study.description, seed=seed, fits=fits, weights=weights, hazard=hazard
+    )
+    curves = named_fragilities(fits | ({"weights": weights} if weights else {}))
+    if study.simulation:
+        found = _simulate(study, study.simulation, found, curves, part_seed(seed, "simulation"))
+    if study.rates is None or hazard is None:
+        return found
+    several = len(found.stripes) > 1
+    if study.simulation and several:
+        found = _annual(found, study.simulation, hazard)
+    rates, usual = {}, [] if several else list(named_fragilities(fits))
+    for name in map(str, usual if study.rates.fits is None else study.rates.fits):
+        with prefixed_warnings(f"rate of {name}"):
+            rates[name] = failure_rate(
+                curves[choice(name, map(str, curves), "The fit")], hazard, extrapolate=study.rates.extrapolate
+            )
+    if not (rates or several):
+        raise InputError("[rates] has nothing to work on. Add a fit, or simulate at several intensities.")
+    return replace(found, rates=rates)
+
+
+def run_study(path: FilePath, *, seed: int | None = None) -> Findings:
+    """Run a study file (TOML). Paths in it are relative to it, and `seed` takes the place of its own."""
+    study, text, files = schema.read_study(path, schema.Study)
+    with prefixed_warnings(None) as warnings:
+        found = _run(study, resolve_seed(study.seed if seed is None else seed))
+    return replace(found, warnings=tuple(warnings), files=file_digests(files, Path(path).parent), recipe=text)
