@@ -6,9 +6,10 @@ from html import escape
 import pandas as pd
 
 
-def figure(value: float) -> str:
-    """A number to four significant figures; large ones are written out."""
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+def figure(value: float, digits: int = 4) -> str:
+    """A number to a few significant figures; large ones are written out."""
+    text = f"{value:.{digits}g}"
+    return f"{float(text):,.0f}" if "e+" in text and abs(value) < 1e15 else text
 
 
 def table_text(table: pd.DataFrame, *, index: bool = True) -> str:
@@ -28,10 +29,10 @@ class Shown(ABC):
     @abstractmethod
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]: ...
 
-    def text(self, *, notes: bool = True) -> str:
-        """The result as plain text; `notes` adds the lines under the table, warnings among them."""
+    def text(self, *, warnings: bool = True) -> str:
+        """The result as plain text, with or without the warnings that it keeps."""
         heading, table, lines = self._shown()
-        return "\n".join([heading, table_text(table), *(lines if notes else [])])
+        return "\n".join([heading, table_text(table), *(x for x in lines if warnings or not x.startswith("Warning:"))])
 
     def __repr__(self) -> str:
         return self.text()

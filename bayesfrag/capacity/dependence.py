@@ -42,9 +42,7 @@ def _by_level(weights: Weights) -> Mapping[str, ArrayLike]:
 
 
 def _table(weights: Mapping[str, ArrayLike], levels: tuple[str, ...], owner: str) -> Floats:
-    columns = [
-        np.ravel(non_negative(weights.get(level, 0), f"The weight of {level!r}{owner}")) for level in levels
-    ]
+    columns = [np.ravel(non_negative(weights.get(level, 0), f"The weight of {level!r}{owner}")) for level in levels]
     if len({len(column) for column in columns} - {1}) > 1:
         raise InputError(f"The weights{owner} have different numbers of draws. Make them equal.")
     table = np.column_stack(np.broadcast_arrays(*columns))
@@ -82,9 +80,7 @@ class Dependence(Shown):
         table = _table(usual, levels, "")
         tables = {name: _table(own, levels, f" of {name}") for name, own in special.items()}
         if len({len(part) for part in (table, *tables.values())} - {1}) > 1:
-            raise InputError(
-                "The weights of different types have different numbers of draws. Make them equal."
-            )
+            raise InputError("The weights of different types have different numbers of draws. Make them equal.")
         origin = origin or draws_origin(table, *tables.values())
         vars(self).update(levels=levels, weights=table, by_type=tables, matrix=None, origin=origin)
 

@@ -30,7 +30,7 @@ def log1mexp(x: ArrayLike) -> Floats:
         return np.where(x > -math.log(2), np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
 
 
-def log_difference(a: ArrayLike, b: ArrayLike) -> Floats:
+def log_difference(a: Floats, b: Floats) -> Floats:
     """ln(exp(a) - exp(b)); minus infinity where b >= a."""
     with np.errstate(invalid="ignore"):
         return np.where(np.isneginf(a), -np.inf, a + log1mexp(np.subtract(b, a)))

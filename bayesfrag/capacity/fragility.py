@@ -181,9 +181,7 @@ class Fragility:
     def to(self, unit: str) -> Self:
         """The same fragility in another unit."""
         if self.unit is None:
-            raise InputError(
-                f"The fragility states no unit, so it cannot be converted to {unit}. Give unit=."
-            )
+            raise InputError(f"The fragility states no unit, so it cannot be converted to {unit}. Give unit=.")
         return self._scaled(conversion(self.unit, unit, what="The fragility"), self.measure, unit_name(unit))
 
     def matched(self, measure: str | None, unit: str | None, *, what: str, other: str) -> Self:

@@ -23,9 +23,7 @@ def simultaneous_shares(chances: ArrayLike) -> Floats:
     """
     p = np.atleast_1d(probabilities(chances, "chances"))[..., None, :]
     if p.shape[-1] > _MOST_SIMULTANEOUS or not p.any(axis=-1).all():
-        raise InputError(
-            f"Give at most {_MOST_SIMULTANEOUS} simultaneous states, one at least with some chance."
-        )
+        raise InputError(f"Give at most {_MOST_SIMULTANEOUS} simultaneous states, one at least with some chance.")
     holds = np.arange(1, 2 ** p.shape[-1])[:, None] >> np.arange(p.shape[-1]) & 1
     shares = np.where(holds, p, 1 - p).prod(axis=-1)
     return shares / shares.sum(axis=-1, keepdims=True)
@@ -36,9 +34,7 @@ def _simultaneous_chances(counts: Floats, specimens: int, size: int, rng: np.ran
     unseen = np.zeros((size, 1))
     for _ in range(_SWEEPS):
         chances = rng.beta(counts + 1, specimens - counts + unseen + 1)
-        unseen = rng.negative_binomial(
-            specimens, np.maximum(1 - (1 - chances).prod(axis=1, keepdims=True), 1e-9)
-        )
+        unseen = rng.negative_binomial(specimens, np.maximum(1 - (1 - chances).prod(axis=1, keepdims=True), 1e-9))
     return chances
 
 
@@ -57,9 +53,7 @@ def split_state(
     """
     seen, rng = np.ravel(non_negative(counts, "counts")), np.random.default_rng(seed)
     if whole(state, "state") > fragility.n_limit_states or len(seen) < 2 or (seen % 1).any():
-        raise InputError(
-            f"Give a limit state from 1 to {fragility.n_limit_states}, and two whole counts or more."
-        )
+        raise InputError(f"Give a limit state from 1 to {fragility.n_limit_states}, and two whole counts or more.")
     size = fragility.n_draws if fragility.n_draws > 1 else _DRAWS
     if simultaneous_in is None:
         split = rng.dirichlet(seen + 1, size)
@@ -81,9 +75,7 @@ def crossings(fragility: Fragility) -> pd.DataFrame:
     if isinstance(fragility, TabulatedFragility):
         p = fragility.table.mean(axis=0)
         pairs = [(i, j, p[:, j] > p[:, i] + 1e-12) for i, j in combinations(range(p.shape[1]), 2)]
-        rows = [
-            (i + 1, j + 1, fragility.levels[over][0], p[over, j][0]) for i, j, over in pairs if over.any()
-        ]
+        rows = [(i + 1, j + 1, fragility.levels[over][0], p[over, j][0]) for i, j, over in pairs if over.any()]
     else:
         family, rows = get_family(fragility.family), []
         median, beta = np.median(fragility.median, axis=0), np.median(fragility.beta, axis=0)
@@ -111,13 +103,8 @@ def mend_crossings(fragility: Fragility, *, method: str = "common_beta", about: 
         levels = np.union1d(np.geomspace(ends.min(), ends.max(), 800), fragility.breakpoints)
         kept = {name: getattr(fragility, name) for name in ("shares", "measure", "unit", "origin")}
         return TabulatedFragility(levels, fragility.exceedance(levels), **kept)
-    z, beta = (
-        special.ndtri(probabilities(about, "about", strict=True)),
-        fragility.beta.mean(axis=1, keepdims=True),
-    )
+    z, beta = (special.ndtri(probabilities(about, "about", strict=True)), fragility.beta.mean(axis=1, keepdims=True))
     median = family.capacity(z, fragility.median, fragility.beta) / family.capacity(z, 1.0, beta)
     if (np.diff(np.median(median, axis=0)) < 0).any():
-        raise InputError(
-            f"The curves are already crossed at a probability of {about:g}. Mend them with about=0.5."
-        )
+        raise InputError(f"The curves are already crossed at a probability of {about:g}. Mend them with about=0.5.")
     return fragility.replace(median=median, beta=beta)

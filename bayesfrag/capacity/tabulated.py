@@ -26,14 +26,10 @@ class TabulatedFragility(Fragility):
         x, p = non_negative(levels, "levels"), probabilities(table, "The table of probabilities")
         p = p[None] if p.ndim == 2 else p
         if x.ndim != 1 or len(x) < 2 or (np.diff(x) <= 0).any() or p.ndim != 3 or p.shape[1] != len(x):
-            raise InputError(
-                "A tabulated fragility needs two rising levels or more, and a row of probabilities each."
-            )
+            raise InputError("A tabulated fragility needs two rising levels or more, and a row of probabilities each.")
         if (np.diff(p, axis=1) < -1e-9).any():
             level = x[1:][(np.diff(p, axis=1) < -1e-9).any(axis=(0, 2))][0]
-            raise InputError(
-                f"A probability of damage falls at the level {level:g}. Check the order of the values."
-            )
+            raise InputError(f"A probability of damage falls at the level {level:g}. Check the order of the values.")
         z, log_x = special.ndtri(np.clip(p, 1e-4, 1 - 1e-4))[:, x > 0], np.log(x[x > 0])[:, None]
         weight = np.exp(-(z**2) / 2)
         mean_x, mean_z = (
@@ -69,9 +65,7 @@ class TabulatedFragility(Fragility):
     def replace(self, **changes: Any) -> Fragility:
         """A copy with some of the constructor's arguments changed."""
         if changes.keys() & {"median", "beta"}:
-            raise InputError(
-                "A tabulated fragility has no median or beta to change. Fit a curve to it first."
-            )
+            raise InputError("A tabulated fragility has no median or beta to change. Fit a curve to it first.")
         kept = {name: value for name, value in vars(self).items() if name not in ("median", "beta")}
         return TabulatedFragility(**(kept | changes))
 

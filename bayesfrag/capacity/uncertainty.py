@@ -14,9 +14,7 @@ from bayesfrag.validation import non_negative, positive, probabilities, whole
 
 def _require_lognormal(fragility: Fragility, what: str) -> None:
     if fragility.family != "lognormal" or not fragility.is_parametric:
-        raise InputError(
-            f"{what} is defined for plain lognormal curves. Fit that family, with no limits on demand."
-        )
+        raise InputError(f"{what} is defined for plain lognormal curves. Fit that family, with no limits on demand.")
 
 
 def add_uncertainty(fragility: Fragility, beta_u: float, *, rotate_about: float = 0.2) -> Fragility:
@@ -55,10 +53,7 @@ class DoubleLognormal:
         the draws themselves, which `hclpf` gives.
         """
         _require_lognormal(fragility, "The double-lognormal model")
-        log_median, beta = (
-            np.log(fragility.median[:, fragility.column_of(state)]),
-            fragility.beta[:, state - 1],
-        )
+        log_median, beta = (np.log(fragility.median[:, fragility.column_of(state)]), fragility.beta[:, state - 1])
         moments = math.exp(log_median.mean()), math.sqrt((beta**2).mean()), float(log_median.std())
         return cls(*moments, fragility.measure, fragility.unit)
 

@@ -48,12 +48,7 @@ _KINDS: dict[str, list[tuple[str, float, str]]] = {
         ("ft2", _FOOT**2, "sf"),
     ],
     "volume": [("m3", 1.0, ""), ("ft3", _FOOT**3, "cf")],
-    "force": [
-        ("N", 1.0, ""),
-        ("kN", 1000.0, ""),
-        ("lbf", _POUND, ""),
-        ("kip", 1000 * _POUND, "kips"),
-    ],
+    "force": [("N", 1.0, ""), ("kN", 1000.0, ""), ("lbf", _POUND, ""), ("kip", 1000 * _POUND, "kips")],
     "count": [("ea", 1.0, "each")],
 }
 _UNITS = {
@@ -69,10 +64,7 @@ _MEASURES: dict[str, tuple[str, tuple[str, ...]]] = {
     "PGV": ("velocity", ("peak ground velocity",)),
     "PFA": ("acceleration", ("peak floor acceleration",)),
     "PFV": ("velocity", ("peak floor velocity",)),
-    "PID": (
-        "ratio",
-        ("peak interstory drift ratio", "story drift ratio", "storey drift ratio", "idr", "sdr"),
-    ),
+    "PID": ("ratio", ("peak interstory drift ratio", "story drift ratio", "storey drift ratio", "idr", "sdr")),
     "RID": ("ratio", ("residual interstory drift ratio", "peak residual interstory drift ratio")),
     "PRD": ("ratio", ("peak roof drift ratio",)),
     "EDR": ("ratio", ("peak effective drift ratio",)),
@@ -82,14 +74,10 @@ _MEASURES: dict[str, tuple[str, tuple[str, ...]]] = {
     "drift": ("ratio", ("drift ratio",)),
     "rotation": ("ratio", ()),
 }
-_MEASURE_NAMES = {
-    spelling.lower(): name for name, (_, others) in _MEASURES.items() for spelling in (name, *others)
-}
+_MEASURE_NAMES = {spelling.lower(): name for name, (_, others) in _MEASURES.items() for spelling in (name, *others)}
 # A loose name stands for any of these.
 _LOOSE = {"drift": {"PID", "EDR", "RID", "PRD"}, "rotation": {"LBR", "LR"}}
-_SPECTRAL = re.compile(
-    r"(?:sa|(?:peak )?spectral acceleration)[ |(]*(?:t ?= ?)?(\d*[.p]\d+|0|[1-9]\d*) ?s?\)?"
-)
+_SPECTRAL = re.compile(r"(?:sa|(?:peak )?spectral acceleration)[ |(]*(?:t ?= ?)?(\d*[.p]\d+|0|[1-9]\d*) ?s?\)?")
 
 
 def _lookup(unit: str) -> tuple[str, str, float] | None:

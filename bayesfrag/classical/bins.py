@@ -31,9 +31,7 @@ def binned(observations: Observations) -> Bins:
     Data given as counts keep their bins. Single specimens go into about sqrt(M) bins of equal size, as the
     lecture has it, those at one demand staying together. Survivors at zero demand say nothing and are left out.
     """
-    o = observations.select(
-        (observations.is_survivor & (observations.lower > 0)) | observations.is_found_failed
-    )
+    o = observations.select((observations.is_survivor & (observations.lower > 0)) | observations.is_found_failed)
     levels, index = np.unique(np.where(o.is_survivor, o.lower, o.upper), return_inverse=True)
     specimens, notes = o.count.sum(), []
     n_bins = max(2, round(math.sqrt(specimens)))
@@ -43,10 +41,10 @@ def binned(observations: Observations) -> Bins:
         middle = np.cumsum(at_level) - at_level / 2
         index = np.unique(np.floor(middle / specimens * n_bins), return_inverse=True)[1][index]
         notes.append(f"The {specimens:.0f} specimens were sorted by demand into {index.max() + 1} bins.")
-    total = np.bincount(index, o.count)
+    total = np.bincount(index, o.count).astype(float)
     return Bins(
         demand=np.bincount(index, o.count * demand) / total,
-        failed=np.bincount(index, o.count * o.is_found_failed),
+        failed=np.bincount(index, o.count * o.is_found_failed).astype(float),
         total=total,
         weight=np.bincount(index, o.count * o.weight) / total,
         notes=tuple(notes),

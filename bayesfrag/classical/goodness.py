@@ -43,9 +43,7 @@ class Goodness(Shown):
             "Lilliefors statistic": self.normality_statistic,
             "Lilliefors p": self.normality_p,
         }
-        lines = [
-            "The trend is significant." if self.has_trend else "The data do not show a significant trend."
-        ]
+        lines = ["The trend is significant." if self.has_trend else "The data do not show a significant trend."]
         if self.normality_p < self.significance:
             lines.append("The capacities do not look lognormal: compare other families.")
         lines += [f"Possible outlier, kept: {place}" for place in self.outliers]
@@ -101,9 +99,7 @@ def goodness_of_fit(observations: Observations, curve: Fragility, *, significanc
     """
     o = observations
     if o.n_states > 1 or curve.n_limit_states > 1:
-        raise InputError(
-            "Goodness of fit takes one damage state. Give observations.at_state(k) and its curve."
-        )
+        raise InputError("Goodness of fit takes one damage state. Give observations.at_state(k) and its curve.")
     curve = curve.matched(o.measure, o.unit, what="The curve", other="the data")
     normality = (np.nan, np.nan)
     if o.is_exact.all():
@@ -118,18 +114,11 @@ def goodness_of_fit(observations: Observations, curve: Fragility, *, significanc
         far = np.flatnonzero(2 * tail * len(x) < significance)
         outliers = [f"the bin at {x[i]:.4g} ({k[i]:.0f} of {n[i]} failed)" for i in far]
     else:
-        raise InputError(
-            "r squared needs capacities alone, or failed/survived alone. Use a predictive check."
-        )
+        raise InputError("r squared needs capacities alone, or failed/survived alone. Use a predictive check.")
     scatter, f = ((y - y.mean()) ** 2).sum(), len(x) - 2
     r_squared = float(1 - ((y - predicted) ** 2).sum() / scatter) if scatter else np.nan
     return Goodness(
-        r_squared,
-        f,
-        critical_r(f, significance) if f > 0 else np.nan,
-        *normality,
-        tuple(outliers),
-        significance,
+        r_squared, f, critical_r(f, significance) if f > 0 else np.nan, *normality, tuple(outliers), significance
     )
 
 
@@ -166,9 +155,7 @@ def quality_record(
     }
     rows = [("data quality", item, value, "computed") for item, value in counted.items()]
     stated = (data_quality, data_relevance, documentation, rationality)
-    for measure, rating in zip(
-        ("data quality", "data relevance", "documentation", "rationality"), stated, strict=True
-    ):
+    for measure, rating in zip(("data quality", "data relevance", "documentation", "rationality"), stated, strict=True):
         value = "not stated" if rating is None else choice(rating, _RATINGS, f"The rating of {measure}")
         rows.append((measure, "rating", value, "analyst"))
     return pd.DataFrame(rows, columns=["measure", "item", "value", "by"])

@@ -54,9 +54,7 @@ class PointFit(Shown):
         return heading, self.summary(), [*self.notes, *(f"Warning: {message}" for message in self.warnings)]
 
 
-def _curve(
-    method: str, median: float, beta_d: float, *notes: str, warnings: tuple[str, ...] = ()
-) -> PointFit:
+def _curve(method: str, median: float, beta_d: float, *notes: str, warnings: tuple[str, ...] = ()) -> PointFit:
     return PointFit(method, float(median), float(beta_d), 0.0, float(beta_d), notes, warnings)
 
 
@@ -67,9 +65,7 @@ def _method_a(o: Observations) -> PointFit:
             "this one is only bounded. The Bayesian fit takes such data."
         )
     if o.n < 2:
-        raise InputError(
-            "Method A needs two specimens or more to give a dispersion. The Bayesian fit takes one."
-        )
+        raise InputError("Method A needs two specimens or more to give a dispersion. The Bayesian fit takes one.")
     logs = np.log(o.lower / o.lower[0])
     mean = np.average(logs, weights=o.count)
     beta_d = math.sqrt(o.count @ (logs - mean) ** 2 / (o.count.sum() - 1))
@@ -89,9 +85,7 @@ def _method_b(bins: Bins) -> PointFit | None:
         f"In {full.sum()} bin(s) every specimen failed, which has no place on probability paper. "
         "Each was kept, at (M + 0.5) / (M + 1).",
     )
-    return _curve(
-        "B", np.exp(x.mean() - y.mean() * beta_d), beta_d, *bins.notes, warnings=kept * bool(full.any())
-    )
+    return _curve("B", np.exp(x.mean() - y.mean() * beta_d), beta_d, *bins.notes, warnings=kept * bool(full.any()))
 
 
 def _method_b2(bins: Bins) -> PointFit | None:
@@ -106,15 +100,11 @@ def _method_b2(bins: Bins) -> PointFit | None:
         return np.sqrt(weight / weight.sum()) * (rate - special.ndtr((x - point[0]) / point[1]))
 
     # The surface can have several valleys, so start from the best of a coarse search.
-    starts = np.stack(np.meshgrid(np.linspace(x[0] - 2, x[-1] + 2, 81), [0.21, 0.4, 0.59]), axis=-1).reshape(
-        -1, 2
-    )
+    starts = np.stack(np.meshgrid(np.linspace(x[0] - 2, x[-1] + 2, 81), [0.21, 0.4, 0.59]), axis=-1).reshape(-1, 2)
     start = min(starts, key=lambda point: (residuals(point) ** 2).sum())
     bounds = [-np.inf, BETA_RANGE[0]], [np.inf, BETA_RANGE[1]]
     best = optimize.least_squares(residuals, start, bounds=bounds, xtol=1e-14, ftol=1e-14, gtol=1e-14)
-    stopped = (
-        f"beta_d stopped at {best.x[1]:.1f}, a bound of method B2: the data alone would go beyond it.",
-    )
+    stopped = (f"beta_d stopped at {best.x[1]:.1f}, a bound of method B2: the data alone would go beyond it.",)
     at_bound = bool(np.isclose(best.x[1], BETA_RANGE, atol=1e-6).any())
     return _curve("B2", np.exp(best.x[0]), best.x[1], *bins.notes, warnings=stopped * at_bound)
 
@@ -132,13 +122,9 @@ def _method_c(o: Observations) -> PointFit:
     if sound >= 3:
         probability = 0.01 if subjective <= 0.015 else subjective
     else:
-        probability = next(
-            p for most, p in ((0.075, 0.05), (0.15, 0.1), (0.3, 0.2), (1, 0.4)) if subjective <= most
-        )
+        probability = next(p for most, p in ((0.075, 0.05), (0.15, 0.1), (0.3, 0.2), (1, 0.4)) if subjective <= most)
     anchor = (highest + threshold) / 2 if distressed.any() else highest
-    note = (
-        f"Method C assumes beta = {_BETA_C} and a failure probability of {probability:.3g} at {anchor:.4g}."
-    )
+    note = f"Method C assumes beta = {_BETA_C} and a failure probability of {probability:.3g} at {anchor:.4g}."
     return _curve("C", anchor * math.exp(-special.ndtri(probability) * _BETA_C), _BETA_C, note)
 
 
@@ -162,9 +148,7 @@ def _from_observations(o: Observations, method: str | None) -> PointFit:
     elif (fitted := (_method_b2 if method == "B2" else _method_b)(binned(o))) is not None and _rises(o):
         return fitted
     else:
-        why = (
-            f"Failures do not rise with demand, so method {method or 'B'} has no curve and method C was used"
-        )
+        why = f"Failures do not rise with demand, so method {method or 'B'} has no curve and method C was used"
     return replace(_method_c(o), warnings=(f"{why}: the failures count as imminent failures.",))
 
 
@@ -191,13 +175,7 @@ def point_fit(
     warning, and is moved into that range only with `clamp`.
     """
     method = method and choice(method.upper(), METHODS, "The method")
-    takes = (
-        ("A", "B", "B2", "C")
-        if isinstance(data, Observations)
-        else ("E",)
-        if isinstance(data, Experts)
-        else ("D",)
-    )
+    takes = ("A", "B", "B2", "C") if isinstance(data, Observations) else ("E",) if isinstance(data, Experts) else ("D",)
     if method and method not in takes:
         raise InputError(f"Method {method} does not apply to these data. Choose from: {', '.join(takes)}.")
     if isinstance(data, Observations):
@@ -208,9 +186,7 @@ def point_fit(
     elif np.ndim(data) == 0:
         result = _curve("D", DERIVED_MEDIAN * float(positive(data, "The derived capacity")), DERIVED_BETA)
     else:
-        raise InputError(
-            "point_fit takes Observations, Experts or one number. Use Observations.actual([...])."
-        )
+        raise InputError("point_fit takes Observations, Experts or one number. Use Observations.actual([...]).")
     low, high = BETA_RANGE
     if not low <= result.beta <= high:
         outside = f"beta is {result.beta:.3g}, outside the range {low} to {high} that FEMA P-58 expects"
@@ -219,9 +195,7 @@ def point_fit(
                 result, beta=min(max(result.beta, low), high), notes=(*result.notes, f"{outside}: clamped.")
             )
         else:
-            result = replace(
-                result, warnings=(*result.warnings, f"{outside}. Justify it, or ask to clamp it.")
-            )
+            result = replace(result, warnings=(*result.warnings, f"{outside}. Justify it, or ask to clamp it."))
     for message in result.warnings:
         warn(message, DataWarning)
     return replace(result, measure=getattr(data, "measure", None), unit=getattr(data, "unit", None))
@@ -233,9 +207,7 @@ def _with_beta_u(result: PointFit, o: Observations, unrepresentative: bool) -> P
         "the dispersion of the demand": o.demand_beta.any(),
         "distress": result.method != "C" and o.distress.any(),
     }
-    ignored = [
-        f"Method {result.method} takes no account of {name}." for name, there in unused.items() if there
-    ]
+    ignored = [f"Method {result.method} takes no account of {name}." for name, there in unused.items() if there]
     result = replace(result, warnings=(*result.warnings, *ignored))
     if result.method == "C":
         return result

@@ -1,29 +1,48 @@
 """The `bayesfrag` command."""
 
-from importlib import import_module
+import os
+from typing import Annotated
 
 import typer
 
-# Each is a function of that name in the module of that name.
-COMMANDS = ("demo", "fit", "update", "classical", "weights", "simulate", "rate", "export", "run", "calibrate")
+from bayesfrag.cli import fitting, studying, using
+from bayesfrag.provenance import versions
 
-app = typer.Typer(
-    help="Bayesian seismic fragility: from test data to correlated damage, loss and failure rates.",
-    epilog="Example: bayesfrag demo --out demo",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-app.callback()(lambda: None)
-for name in COMMANDS:
-    try:
-        app.command(name)(getattr(import_module(f"bayesfrag.cli.{name}"), name))
-    except ModuleNotFoundError as error:
-        if error.name != f"bayesfrag.cli.{name}":
-            raise
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"bayesfrag {versions()['bayesfrag']}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.", callback=_show_version)] = False,
+) -> None:
+    """Bayesian seismic fragility: from test data to correlated damage, loss and failure rates.
+
+    Example: bayesfrag demo --out demo
+    """
+
+
+for _command in (
+    studying.demo,
+    fitting.fit,
+    fitting.update,
+    fitting.classical,
+    fitting.weights,
+    using.simulate,
+    using.rate,
+    using.export,
+    studying.run,
+    studying.calibrate,
+):
+    app.command()(_command)
 
 
 def main() -> None:
     """Run the command line."""
+    os.environ["MPLBACKEND"] = "Agg"  # plots only go to files
     app(prog_name="bayesfrag")

@@ -1,21 +1,28 @@
 """What every command shares: common options, and the printing of results and warnings."""
 
-import json
-import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import typer
 from numpy.typing import ArrayLike
 
+from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import InputError, collected_warnings
+from bayesfrag.formats.exporting import strict_json
+from bayesfrag.formats.files import check_writable
+from bayesfrag.formats.storage import load
+from bayesfrag.validation import floats
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Seed = Annotated[int | None, typer.Option(help="Seed of the random numbers; the same seed repeats a run.")]
+Out = Annotated[Path | None, typer.Option(metavar="FILE.nc", help="Save the result.")]
+Median = Annotated[float | None, typer.Option(help="The median of a stated curve.")]
+Beta = Annotated[float | None, typer.Option(help="Its beta.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The worksheet to read.")]
 
 
@@ -28,18 +35,23 @@ class Output:
 
 
 @contextmanager
-def command(as_json: bool) -> Iterator[Output]:
-    """Run a command's body: print its output and warnings, or turn bad input into one message and exit 2."""
+def command(as_json: bool, *targets: Path | None) -> Iterator[Output]:
+    """Run a command's body: print its output and warnings, or turn bad input into one message and exit 2.
+
+    `targets` are files to be written, which are checked before any work is done.
+    """
     output = Output()
     try:
         # Other libraries' prints must not get into the JSON.
         with collected_warnings() as warnings, redirect_stdout(sys.stderr):
+            for target in filter(None, targets):
+                check_writable(target)
             yield output
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         raise typer.Exit(2) from None
     if as_json:
-        typer.echo(json.dumps(_strict(output.data | {"warnings": warnings}), allow_nan=False))
+        typer.echo(strict_json(output.data | {"warnings": warnings}))
         return
     typer.echo("\n".join(output.lines))
     for message in warnings:
@@ -53,12 +65,15 @@ def stat(draws: ArrayLike) -> dict[str, float]:
     return {"mean": float(values.mean()), "q05": q05, "q50": q50, "q95": q95}
 
 
-def _strict(value: Any) -> Any:
-    """Plain Python values, with null for a number that JSON cannot hold."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def numbers(text: str, option: str) -> list[float]:
+    """The numbers in a comma-separated option."""
+    return floats(text.split(","), option).tolist()
+
+
+def stated_curve(saved: Path | None, median: float | None, beta: float | None, name: str) -> Any:
+    """What a saved file holds, or else the curve that --median and --beta state."""
+    if saved is not None and median is None and beta is None:
+        return load(saved)
+    if saved is not None or median is None or beta is None:
+        raise InputError(f"Give either {name}, or both --median and --beta.")
+    return Fragility(median, beta)

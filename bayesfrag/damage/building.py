@@ -62,9 +62,7 @@ def places(text: str, storeys: int | None, where: str) -> list[int]:
         if word[0].isdigit():
             return int(float(word))
         if storeys is None:
-            raise InputError(
-                f"{where}: {text!r} needs the number of storeys, and no demand tells it. Give storeys=."
-            )
+            raise InputError(f"{where}: {text!r} needs the number of storeys, and no demand tells it. Give storeys=.")
         return storeys + (word == "roof")
 
     found: list[int] = []
@@ -101,11 +99,11 @@ class Building(Shown):
 
         All quantities of a type are in the unit of its first item.
         """
-        rows, units, labels = [], {}, list(dict.fromkeys(name for item in self.items for name in item.labels))
+        rows: list[list[object]] = []
+        units: dict[str, str] = {}
+        labels = list(dict.fromkeys(name for item in self.items for name in item.labels))
         if (self.storeys or 0) > MOST_STOREYS:
-            raise InputError(
-                f"{self.storeys:,} storeys are over the limit of {MOST_STOREYS:,}. Check the number."
-            )
+            raise InputError(f"{self.storeys:,} storeys are over the limit of {MOST_STOREYS:,}. Check the number.")
         for item in self.items:
             where = item.place or item.component
             unit = units.setdefault(item.component, item.unit)
@@ -114,51 +112,26 @@ class Building(Shown):
             system = item.system or p58_system(item.component) or item.component
             rest = [item.quantity * factor, unit, item.blocks, item.family, spread, system]
             rest += [item.labels.get(name, "") for name in labels]
-            locations, directions = (
-                places(item.location, self.storeys, where),
-                places(item.direction, 2, where),
-            )
+            locations, directions = (places(item.location, self.storeys, where), places(item.direction, 2, where))
             if len(rows) + len(locations) * len(directions) > MOST_GROUPS:
-                raise InputError(
-                    f"{where}: the building has over {MOST_GROUPS:,} performance groups. Merge some."
-                )
-            rows += [
-                [item.component, location, direction, *rest]
-                for location in locations
-                for direction in directions
-            ]
-        own = [
-            "component",
-            "location",
-            "direction",
-            "quantity",
-            "unit",
-            "blocks",
-            "family",
-            "spread",
-            "system",
-        ]
+                raise InputError(f"{where}: the building has over {MOST_GROUPS:,} performance groups. Merge some.")
+            rows += [[item.component, location, direction, *rest] for location in locations for direction in directions]
+        own = ["component", "location", "direction", "quantity", "unit", "blocks", "family", "spread", "system"]
         frame = pd.DataFrame(rows, columns=[*own, *(f"{name}_" if name in own else name for name in labels)])
         if frame["blocks"].sum() > MOST_BLOCKS:
-            raise InputError(
-                f"The building has over {MOST_BLOCKS:,} blocks, which is the limit. Use fewer per row."
-            )
+            raise InputError(f"The building has over {MOST_BLOCKS:,} blocks, which is the limit. Use fewer per row.")
         return frame.rename_axis("group")
 
     def blocks(self) -> pd.DataFrame:
         """A row for each block, which has a capacity of its own. This is the order of a correlation matrix."""
         groups = self.groups
-        each = groups.loc[
-            groups.index.repeat(groups["blocks"]), ["component", "location", "direction", "system"]
-        ]
+        each = groups.loc[groups.index.repeat(groups["blocks"]), ["component", "location", "direction", "system"]]
         return each.reset_index().rename_axis("block")
 
     def correlation(self, dependence: Dependence | Weights = "recommended") -> Floats:
         """The correlation of log capacities between blocks: the sum of sqrt(w_i w_j) over the levels shared."""
         dependence, group = as_dependence(dependence), self.blocks()["group"].to_numpy()
-        check_memory(
-            24.0 * len(group) ** 2, "The correlation matrix", "Use fewer blocks, or keep to weights."
-        )
+        check_memory(24.0 * len(group) ** 2, "The correlation matrix", "Use fewer blocks, or keep to weights.")
         if dependence.matrix is not None:
             if len(dependence.matrix) != len(group):
                 raise InputError(
@@ -177,8 +150,6 @@ class Building(Shown):
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         columns = ["component", "location", "direction", "quantity", "unit", "blocks"]
-        table = pd.DataFrame(
-            [[getattr(item, name) for name in columns] for item in self.items], columns=columns
-        )
+        table = pd.DataFrame([[getattr(item, name) for name in columns] for item in self.items], columns=columns)
         left = [f"Left out, having no complete fragility: {', '.join(self.left_out)}"] * bool(self.left_out)
         return f"Building of {len(self.components)} component types", table.set_index("component"), left

@@ -43,16 +43,10 @@ def _axes(names: Sequence[str], units: Units) -> tuple[tuple[Channel, ...], tupl
     found: dict[Channel, str | None] = {}
     for name in names:
         if (parsed := channel(name)) is None:
-            raise InputError(
-                f"The demand {name!r} is not named type-location-direction. Name it like PID-1-2."
-            )
+            raise InputError(f"The demand {name!r} is not named type-location-direction. Name it like PID-1-2.")
         if parsed in found:
-            raise InputError(
-                f"The demand {parsed} is given twice. Keep one event, and one column for each demand."
-            )
-        found[parsed] = unit_name(
-            units.get(name, units.get(parsed.measure)) if isinstance(units, Mapping) else units
-        )
+            raise InputError(f"The demand {parsed} is given twice. Keep one event, and one column for each demand.")
+        found[parsed] = unit_name(units.get(name, units.get(parsed.measure)) if isinstance(units, Mapping) else units)
     if not found:
         raise InputError("There are no demands. Give one at least, named like PID-1-2.")
     return tuple(found), tuple(found.values())
@@ -80,9 +74,7 @@ class Demands(Shown):
         axes = _axes(list(columns), units)
         parts = [np.ravel(non_negative(columns[name], f"The demand {name}")) for name in columns]
         if len({len(part) for part in parts} - {1}) > 1 or not all(map(len, parts)):
-            raise InputError(
-                "The demands have different numbers of rows, or none. Give each one value per row."
-            )
+            raise InputError("The demands have different numbers of rows, or none. Give each one value per row.")
         return cls(*axes, frozen(np.column_stack(np.broadcast_arrays(*parts))))
 
     @classmethod
@@ -92,22 +84,13 @@ class Demands(Shown):
 
     @classmethod
     def lognormal(
-        cls,
-        medians: Mapping[str, float],
-        beta: ArrayLike,
-        *,
-        correlation: ArrayLike = 0.0,
-        units: Units = None,
+        cls, medians: Mapping[str, float], beta: ArrayLike, *, correlation: ArrayLike = 0.0, units: Units = None
     ) -> "Demands":
         """Lognormal marginals. `correlation` is that of their logs: one number for every pair, or a matrix."""
         values, spread = positive(list(medians.values()), "medians"), non_negative(beta, "beta")
         if spread.shape not in ((), values.shape):
-            raise InputError(
-                f"beta has {spread.size} values for {values.size} demands. Give one, or one each."
-            )
-        marginals = cls(
-            *_axes(list(medians), units), frozen(values[None]), frozen(np.zeros(len(values)) + spread)
-        )
+            raise InputError(f"beta has {spread.size} values for {values.size} demands. Give one, or one each.")
+        marginals = cls(*_axes(list(medians), units), frozen(values[None]), frozen(np.zeros(len(values)) + spread))
         return marginals.correlated(correlation)
 
     def correlated(self, correlation: ArrayLike) -> "Demands":
@@ -118,18 +101,14 @@ class Demands(Shown):
         if not matrix.ndim:
             matrix = np.where(np.eye(size), 1.0, probabilities(matrix, "The demands' correlation"))
         if len(correlation_matrix(matrix, "The demands' correlation matrix")) != size:
-            raise InputError(
-                f"The correlation matrix has {len(matrix)} rows for {size} demands. Give one each."
-            )
+            raise InputError(f"The correlation matrix has {len(matrix)} rows for {size} demands. Give one each.")
         return replace(self, correlation=frozen(matrix))
 
     def fitted(self) -> "Demands":
         """The joint lognormal with this sample's mean and covariance of logs, as in FEMA P-58."""
         varies = np.ptp(self.values, axis=0) > 0
         if self.spread is not None or len(self.values) < 2:
-            raise InputError(
-                "A lognormal is fitted to a sample of two rows or more. Use these demands as they are."
-            )
+            raise InputError("A lognormal is fitted to a sample of two rows or more. Use these demands as they are.")
         if (zero := varies & (self.values == 0).any(axis=0)).any():
             raise InputError(
                 f"The demand {self.channels[zero.argmax()]} has zeros, so no lognormal fits. Use the sample."
@@ -138,10 +117,7 @@ class Demands(Shown):
         matrix[np.ix_(varies, varies)] = np.corrcoef(logs[:, varies].T) if varies.any() else 1.0
         medians = np.where(varies, np.exp(logs.mean(axis=0)), self.values[0])
         return replace(
-            self,
-            values=frozen(medians[None]),
-            spread=frozen(logs.std(axis=0, ddof=1)),
-            correlation=frozen(matrix),
+            self, values=frozen(medians[None]), spread=frozen(logs.std(axis=0, ddof=1)), correlation=frozen(matrix)
         )
 
     def scaled(self, factor: float) -> "Demands":

@@ -67,9 +67,7 @@ def _nested(scores: Floats, blocks: Ints, loads: Floats, members: Ints) -> Float
             total = _convolve(total, binomial(n, np.array(z / max(own, 1e-150))))
         return total
     for member in np.unique(members[:, 0]):
-        z, n, load, inner = (
-            values[members[:, 0] == member] for values in (scores, blocks, loads, members[:, 1:])
-        )
+        z, n, load, inner = (values[members[:, 0] == member] for values in (scores, blocks, loads, members[:, 1:]))
         loaded, rest = load[:, 0] > 0, np.linalg.norm(load[:, 1:], axis=1)
         nodes, weights = np.zeros(1), np.ones(1)
         if loaded.any():
@@ -105,9 +103,7 @@ def _outermost_first(members: Ints, loads: Floats) -> list[int] | None:
     pairs = itertools.pairwise(order)
     return (
         order
-        if all(
-            len(np.unique(members[:, pair], axis=0)) == len(np.unique(members[:, pair[1]])) for pair in pairs
-        )
+        if all(len(np.unique(members[:, pair], axis=0)) == len(np.unique(members[:, pair[1]])) for pair in pairs)
         else None
     )
 
@@ -128,9 +124,7 @@ def exact_counts(
     """
     building, dependence = prepared(building, demands, dependence)
     if demands.spread is not None:
-        raise InputError(
-            f"Exact counts take fixed demands or a sample of them, not a distribution. {_SIMULATE}"
-        )
+        raise InputError(f"Exact counts take fixed demands or a sample of them, not a distribution. {_SIMULATE}")
     exposure, state = Exposure.of(building, demands, nondirectional), whole(state, "state")
     names = [components] if isinstance(components, str) else components or exposure.fragilities
     names = [choice(name, exposure.fragilities, "The component") for name in names]
@@ -139,43 +133,34 @@ def exact_counts(
         raise InputError(f"None of the components has a limit state {state}. Choose a lower one.")
     chosen = building.groups["component"].isin(names).to_numpy()
     types, blocks = building.groups["component"][chosen], building.groups["blocks"].to_numpy()[chosen]
-    origins = {origin_of(draws) for draws in (dependence, *(exposure.fragilities[name] for name in names))}
+    origins = {origin_of(dependence), *(origin_of(exposure.fragilities[name]) for name in names)}
     if sum(size > 1 for _, size in origins) > 1:
         raise InputError(f"Exact counts cannot average over several separate posteriors. {_SIMULATE}")
     draws, members = max(size for _, size in origins), level_groups(building.groups, dependence)[chosen]
     loads = np.sqrt(np.stack([dependence.weights_of(name) for name in types], axis=1))
     order = None if dependence.matrix is not None else _outermost_first(members, loads)
     if order is None and (blocks.sum() > _MOST_GENERAL or dependence.n_draws > 1):
-        raise InputError(
-            f"A matrix, or levels that cross, allow {_MOST_GENERAL} blocks and fixed weights. {_SIMULATE}"
-        )
+        raise InputError(f"A matrix, or levels that cross, allow {_MOST_GENERAL} blocks and fixed weights. {_SIMULATE}")
     readings, times = np.unique(
         exposure.readings(demands.values)[:, exposure.reading_of_group[chosen]], axis=0, return_counts=True
     )
     n = int(blocks.sum())
     each = (
-        2.0**n * 1e6
-        if order is None
-        else max(200, 30 * math.sqrt(n)) ** len(order) * (n * len(blocks) + 30 * n + 300)
+        2.0**n * 1e6 if order is None else max(200, 30 * math.sqrt(n)) ** len(order) * (n * len(blocks) + 30 * n + 300)
     )
     if each * draws * len(readings) > _MOST_WORK:
         raise InputError(
-            f"Exact counts for {n:,} blocks, {len(readings):,} row(s) and {draws:,} draw(s) would take too long. {_SIMULATE}"
+            f"Exact counts for {n:,} blocks, {len(readings):,} row(s) and {draws:,} "
+            f"draw(s) would take too long. {_SIMULATE}"
         )
     kept = np.repeat(chosen, building.groups["blocks"])
     matrix = building.correlation(dependence)[np.ix_(kept, kept)] if order is None else np.eye(1)
     pmf = np.zeros(n + 1)
-    for draw, (row, weight) in itertools.product(
-        range(draws), zip(readings, times / times.sum() / draws, strict=True)
-    ):
+    for draw, (row, weight) in itertools.product(range(draws), zip(readings, times / times.sum() / draws, strict=True)):
         curves = (exposure.fragilities[name] for name in types)
-        scores = np.array(
-            [f.scores(x, draw % f.n_draws)[state - 1 :].max() for f, x in zip(curves, row, strict=True)]
-        )
+        scores = np.array([f.scores(x, draw % f.n_draws)[state - 1 :].max() for f, x in zip(curves, row, strict=True)])
         if order is None:
             pmf += weight * _general(np.repeat(scores, blocks), matrix)
         else:
-            pmf += weight * _nested(
-                scores, blocks, loads[draw % len(loads)][:, [*order, -1]], members[:, order]
-            )
+            pmf += weight * _nested(scores, blocks, loads[draw % len(loads)][:, [*order, -1]], members[:, order])
     return ExactCounts(xr.DataArray(pmf, {"count": np.arange(n + 1)}, "count", "probability"))

@@ -34,9 +34,7 @@ class Exposure:
         at: dict[tuple[str, int], list[int]] = {}
         for i, (c, unit) in enumerate(zip(demands.channels, demands.units, strict=True)):
             if (units.setdefault(c.measure, unit) is None) != (unit is None):
-                raise InputError(
-                    f"Some demands of type {c.measure} state a unit and some none, as at {c}. State all."
-                )
+                raise InputError(f"Some demands of type {c.measure} state a unit and some none, as at {c}. State all.")
             at.setdefault(c[:2], []).append(i)
         scale = [
             conversion(unit, str(units[c.measure]), what=f"The demand {c}") if unit else 1.0
@@ -47,14 +45,10 @@ class Exposure:
             fragility = building.components[name].fragility
             measures[name], fragility = _measure(name, fragility, list(units))
             axis = measures[name], units[measures[name]]
-            fragilities[name] = fragility.matched(
-                *axis, what=f"The fragility of {name}", other=f"the demand {axis[0]}"
-            )
+            fragilities[name] = fragility.matched(*axis, what=f"The fragility of {name}", other=f"the demand {axis[0]}")
         readings: dict[tuple[tuple[int, ...], float], int] = {}
         reading_of_group = []
-        for name, location, direction in zip(
-            groups["component"], groups["location"], groups["direction"], strict=True
-        ):
+        for name, location, direction in zip(groups["component"], groups["location"], groups["direction"], strict=True):
             component, measure = building.components[name], measures[name]
             wanted = Channel(measure, location + component.offset - (measure in FLOOR_MEASURES), direction)
             directional = component.directional
@@ -89,15 +83,10 @@ def _measure(name: str, fragility: Fragility, available: list[str]) -> tuple[str
     if len(fitting) == 1:
         return fitting[0], fragility
     if stated in ("drift", "rotation") and len(available) == 1:
-        warn(
-            f"The fragility of {name} is stated in {stated}, and was taken to read {there}. Check that.",
-            UnitWarning,
-        )
+        warn(f"The fragility of {name} is stated in {stated}, and was taken to read {there}. Check that.", UnitWarning)
         return available[0], fragility.replace(measure=None)
     if stated and not fitting:
-        raise InputError(
-            f"{name} reads the demand {stated}, and the demands hold only {there}. Add its columns."
-        )
+        raise InputError(f"{name} reads the demand {stated}, and the demands hold only {there}. Add its columns.")
     raise InputError(
         f"It is not clear which of the demands {there} the component {name} reads. State it in the fragility "
         "(measure=, or --measure when fitting), or in a Demand-Type column of the inventory."

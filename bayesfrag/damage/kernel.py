@@ -65,7 +65,7 @@ def count_damage(
     for i in range(len(counts)):
         block = 0
         for g in range(len(groups)):
-            kind, blocks, first_score, last = groups[g, 0], np.int64(groups[g, 2]), groups[g, 4], groups[g, 6]
+            kind, blocks, first_score, last = groups[g, 0], numba.int64(groups[g, 2]), groups[g, 4], groups[g, 6]
             for j in range(blocks):
                 bits = a + b + counter
                 counter += one

@@ -77,9 +77,7 @@ class Damage(Shown):
     def each(self) -> Realizations:
         """The raw arrays of every realization."""
         if not isinstance(self.kept, Realizations):
-            raise InputError(
-                "This needs each realization, and only summaries were kept. Simulate with keep='all'."
-            )
+            raise InputError("This needs each realization, and only summaries were kept. Simulate with keep='all'.")
         return self.kept
 
     @cached_property
@@ -95,9 +93,7 @@ class Damage(Shown):
             return self.kept
         counts, repeats = self.kept.counts, self.settings.repeats
         step = max(1, 2**20 // counts.shape[1] // repeats) * repeats
-        return reduce(
-            added, (self.slots.tally(counts[i : i + step], repeats) for i in range(0, len(counts), step))
-        )
+        return reduce(added, (self.slots.tally(counts[i : i + step], repeats) for i in range(0, len(counts), step)))
 
     def _estimates(self, name: str) -> tuple[Floats, Floats]:
         return mean_and_error(self._tally[name], self.realizations // self.settings.repeats)
@@ -154,25 +150,17 @@ class Damage(Shown):
         blocks = self.building.blocks()
         coords = {name: ("block", np.array(blocks[name].tolist())) for name in blocks.columns}
         states = {"state": np.arange(self.each.capacities.shape[2]) + 1}
-        return xr.DataArray(
-            self.each.capacities, coords | states, ("realization", "block", "state"), "capacity"
-        )
+        return xr.DataArray(self.each.capacities, coords | states, ("realization", "block", "state"), "capacity")
 
-    def damaged_blocks(
-        self, components: str | Iterable[str] | None = None, *, state: int = 1
-    ) -> xr.DataArray:
+    def damaged_blocks(self, components: str | Iterable[str] | None = None, *, state: int = 1) -> xr.DataArray:
         """The number of blocks in this damage state or a higher one, in each realization."""
         mine = self._chosen(components)[self.slots.group] & (self.slots.state >= whole(state, "state"))
-        return xr.DataArray(
-            self.each.counts.sum(axis=1, where=mine, dtype=np.int64), dims="realization", name="blocks"
-        )
+        return xr.DataArray(self.each.counts.sum(axis=1, where=mine, dtype=np.int64), dims="realization", name="blocks")
 
     def count_distribution(self) -> xr.Dataset:
         """The `probability` of each number of damaged blocks, with its Monte Carlo `error`."""
         mean, error = self._estimates("damaged")
-        return xr.Dataset(
-            {"probability": ("count", mean), "error": ("count", error)}, {"count": np.arange(len(mean))}
-        )
+        return xr.Dataset({"probability": ("count", mean), "error": ("count", error)}, {"count": np.arange(len(mean))})
 
     def _by_state(self, name: str, n_states: np.ndarray, dim: str, coords: Mapping) -> xr.Dataset:
         row = np.repeat(np.arange(len(n_states)), n_states + 1)
@@ -180,8 +168,7 @@ class Damage(Shown):
         tables[:, row, np.arange(len(row)) - starts(n_states + 1)[row]] = self._estimates(name)
         tables[0, :, 0] = np.maximum(1 - tables[0, :, 0], 0)
         variables = {
-            key: ((dim, "damage_state"), table)
-            for key, table in zip(("probability", "error"), tables, strict=True)
+            key: ((dim, "damage_state"), table) for key, table in zip(("probability", "error"), tables, strict=True)
         }
         return xr.Dataset(variables, {**coords, "damage_state": np.arange(tables.shape[2])})
 
@@ -192,9 +179,7 @@ class Damage(Shown):
     def component_probabilities(self) -> xr.Dataset:
         """The mean share of each component's quantity in each damage state, as `probability`, with its `error`."""
         states = self.slots.component_states
-        return self._by_state(
-            "components", np.array(list(states.values())), "component", {"component": list(states)}
-        )
+        return self._by_state("components", np.array(list(states.values())), "component", {"component": list(states)})
 
     def runs(self, values: ArrayLike) -> Floats:
         """One value per realization, as an array (run, repeat); the realizations of a run share their parameters."""
@@ -220,13 +205,10 @@ class Damage(Shown):
         """
         runs = self.runs(values)
         if min(runs.shape) < 2:
-            raise InputError(
-                "Telling parameters from chance needs runs that share them. Simulate with repeats=100."
-            )
+            raise InputError("Telling parameters from chance needs runs that share them. Simulate with repeats=100.")
         chance = runs.var(axis=1, ddof=1).mean()
         return pd.Series(
-            {"parameters": runs.mean(axis=1).var(ddof=1) - chance / runs.shape[1], "chance": chance},
-            name="variance",
+            {"parameters": runs.mean(axis=1).var(ddof=1) - chance / runs.shape[1], "chance": chance}, name="variance"
         )
 
     def summary(self) -> pd.DataFrame:
@@ -240,8 +222,9 @@ class Damage(Shown):
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         pmf = self._estimates("damaged")[0]
-        counts = f"Damaged blocks: mean {pmf @ np.arange(len(pmf)):.4g} of {len(pmf) - 1:,}; none with probability {pmf[0]:.3g}."
-        heading = (
-            f"Damage in {self.realizations:,} realizations, seed {self.seed}: mean share in each damage state"
+        counts = (
+            f"Damaged blocks: mean {pmf @ np.arange(len(pmf)):.4g} of {len(pmf) - 1:,}; "
+            f"none with probability {pmf[0]:.3g}."
         )
+        heading = f"Damage in {self.realizations:,} realizations, seed {self.seed}: mean share in each damage state"
         return heading, self.summary().round(4), [counts]

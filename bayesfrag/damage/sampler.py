@@ -45,12 +45,8 @@ class _Gathered:
         members: dict[Origin, list[int]] = {}
         for i, fragility in enumerate(fragilities):
             members.setdefault(origin_of(fragility), []).append(i)
-        self._tables = {
-            origin: np.concatenate([parts[i] for i in types], axis=1) for origin, types in members.items()
-        }
-        self._order = np.argsort(
-            np.concatenate([np.flatnonzero(np.isin(column_origin, t)) for t in members.values()])
-        )
+        self._tables = {origin: np.concatenate([parts[i] for i in types], axis=1) for origin, types in members.items()}
+        self._order = np.argsort(np.concatenate([np.flatnonzero(np.isin(column_origin, t)) for t in members.values()]))
 
     def __call__(self, picks: Picks) -> Floats:
         joined = np.concatenate([table[picks[origin]] for origin, table in self._tables.items()], axis=1)
@@ -108,9 +104,7 @@ class Sampler:
     @cached_property
     def _loads(self) -> Floats:
         """sqrt(weight) as (draw, type, level)."""
-        return np.sqrt(
-            np.stack([self.dependence.weights_of(name) for name in self.exposure.fragilities], axis=1)
-        )
+        return np.sqrt(np.stack([self.dependence.weights_of(name) for name in self.exposure.fragilities], axis=1))
 
     @cached_property
     def _groups_of_type(self) -> list[Ints]:
@@ -145,18 +139,13 @@ class Sampler:
         first_step = starts(np.array([f.n_damage_states for f in fragilities]))[of_type]
         columns = [of_type, self.exposure.reading_of_group, self.blocks, starts(self.n_states), first_score]
         groups = np.column_stack([*columns, first_step, first_step + self.n_states])
-        arrays = tuple(
-            np.ascontiguousarray(values, dtype=np.uint64) for values in (groups, self.members, steps)
-        )
+        arrays = tuple(np.ascontiguousarray(values, dtype=np.uint64) for values in (groups, self.members, steps))
         curves = _Gathered(fragilities, lambda f: np.stack([np.log(f.median), 1 / f.beta], axis=-1))
         return arrays, scored, curves, _Gathered(fragilities, _cumulative_shares), normal_table()
 
     def picks(self, size: int, repeats: int, rng: np.random.Generator) -> Picks:
         """A draw from each set of joint draws for each realization, the same for `repeats` in a row."""
-        return {
-            origin: np.repeat(rng.integers(origin[1], size=size // repeats), repeats)
-            for origin in self.origins
-        }
+        return {origin: np.repeat(rng.integers(origin[1], size=size // repeats), repeats) for origin in self.origins}
 
     def empty_counts(self, size: int) -> Counts:
         """Room for counts, in the narrowest type that holds them."""
@@ -175,10 +164,7 @@ class Sampler:
         size, normals = len(readings), self._normals(len(readings), rng)
         scores = [np.empty((size, 0))]
         for t in scored:
-            x, fragility = (
-                readings[:, self.exposure.reading_of_group[self._groups_of_type[t]]],
-                self._fragilities[t],
-            )
+            x, fragility = (readings[:, self.exposure.reading_of_group[self._groups_of_type[t]]], self._fragilities[t])
             scores.append(fragility.scores(x, picks[origin_of(fragility)][:, None]).reshape(size, -1))
         scaled = np.concatenate([loads[..., :-1], 1 / np.maximum(loads[..., -1:], 1e-150)], axis=-1)
         uniforms = np.empty((size, self.blocks.sum() * capacities), dtype=np.int64)
@@ -215,13 +201,7 @@ class Sampler:
         return result
 
     def _draw_by_block(
-        self,
-        readings: Floats,
-        picks: Picks,
-        loads: Floats,
-        rng: np.random.Generator,
-        counts: Counts,
-        wanted: bool,
+        self, readings: Floats, picks: Picks, loads: Floats, rng: np.random.Generator, counts: Counts, wanted: bool
     ) -> Floats | None:
         """A general matrix, or increments, leave no two blocks alike: each gets its epsilon."""
         size, group = len(readings), self._group_of_block
@@ -229,9 +209,7 @@ class Sampler:
         for _ in range(max(f.n_limit_states for f in self._fragilities) if self.incremental else 1):
             own = rng.standard_normal((size, len(group)))
             epsilons.append(
-                self._epsilon(loads, self._normals(size, rng), own)
-                if self._root is None
-                else own @ self._root
+                self._epsilon(loads, self._normals(size, rng), own) if self._root is None else own @ self._root
             )
         capacities = self._capacities(epsilons, picks) if wanted or self.incremental else None
         slots, first_slot = [], starts(self.n_states)
@@ -246,8 +224,6 @@ class Sampler:
             for k, split in enumerate(f.shares):
                 within = (chance > np.cumsum(split, axis=1)[draw % len(split), :-1]).sum(axis=-1)
                 state, first = np.where(reached[..., k], first + within, state), first + split.shape[1]
-            slots.append(
-                (np.arange(size)[:, None] * counts.shape[1] + first_slot[group[blocks]] + state)[state >= 0]
-            )
+            slots.append((np.arange(size)[:, None] * counts.shape[1] + first_slot[group[blocks]] + state)[state >= 0])
         counts[:] = np.bincount(np.concatenate(slots), minlength=counts.size).reshape(counts.shape)
         return capacities if wanted else None

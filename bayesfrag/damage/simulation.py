@@ -57,12 +57,7 @@ def simulate(
     """
     intensity = None if intensity is None else float(positive(intensity, "intensity"))
     settings = Settings(
-        whole(realizations, "realizations"),
-        resolve_seed(seed),
-        repeats,
-        nondirectional,
-        incremental,
-        intensity,
+        whole(realizations, "realizations"), resolve_seed(seed), repeats, nondirectional, incremental, intensity
     )
     return _simulate(building, demands, dependence, settings, keep, threads, chunk)
 
@@ -83,9 +78,7 @@ def simulate_intensities(
     A realization takes the same draws of the fragilities and weights at every intensity, and fresh chance.
     """
     if not isinstance(demands, Mapping) or not demands:
-        raise InputError(
-            "Give the demands as a mapping from intensity to Demands, such as {0.2: low, 0.6: high}."
-        )
+        raise InputError("Give the demands as a mapping from intensity to Demands, such as {0.2: low, 0.6: high}.")
     levels = dict(zip(positive(list(demands), "The intensities").tolist(), demands.values(), strict=True))
     common, results = (whole(realizations, "realizations"), resolve_seed(seed)), {}
     for stripe, level in enumerate(sorted(levels)):
@@ -94,9 +87,7 @@ def simulate_intensities(
     return results
 
 
-def prepared(
-    building: Building, demands: Demands, dependence: Dependence | Weights
-) -> tuple[Building, Dependence]:
+def prepared(building: Building, demands: Demands, dependence: Dependence | Weights) -> tuple[Building, Dependence]:
     """The building with its storeys settled, and the dependence checked against it."""
     if not isinstance(building, Building) or not isinstance(demands, Demands):
         raise InputError(
@@ -106,13 +97,9 @@ def prepared(
     building, dependence = building.with_storeys(demands.storeys), as_dependence(dependence)
     if dependence.matrix is not None:
         building.correlation(dependence)
-    alone = list(
-        dict.fromkeys(i.component for i in building.items if not (i.system or p58_system(i.component)))
-    )
+    alone = list(dict.fromkeys(i.component for i in building.items if not (i.system or p58_system(i.component))))
     by_system = [i for i, level in enumerate(dependence.levels) if "system" in level.split("+")]
-    if len(building.components) > 1 and any(
-        dependence.weights_of(name)[:, by_system].any() for name in alone
-    ):
+    if len(building.components) > 1 and any(dependence.weights_of(name)[:, by_system].any() for name in alone):
         warn(
             f"No system is known for {', '.join(alone)}: each was taken as a system of its own. "
             "Add a System column to the inventory.",
@@ -178,16 +165,12 @@ def _quantities(groups: pd.DataFrame, settings: Settings) -> Floats:
     """One draw for each uncertain group in each realization, the same at every intensity."""
     rows = groups[groups["family"] != ""]
     rng, result = stream(settings.seed, QUANTITIES), np.empty((settings.realizations, len(rows)))
-    for i, (family, centre, spread) in enumerate(
-        zip(rows["family"], rows["quantity"], rows["spread"], strict=True)
-    ):
+    for i, (family, centre, spread) in enumerate(zip(rows["family"], rows["quantity"], rows["spread"], strict=True)):
         if family == "uniform":
             result[:, i] = rng.uniform(centre, spread, len(result))
         else:
             z = rng.standard_normal(len(result))
-            result[:, i] = centre * (
-                np.exp(spread * z) if family == "lognormal" else truncated_normal(z, spread)
-            )
+            result[:, i] = centre * (np.exp(spread * z) if family == "lognormal" else truncated_normal(z, spread))
     return result
 
 
@@ -222,12 +205,8 @@ def _check(exposure: Exposure, settings: Settings, keep: str) -> None:
         )
     for name, f in exposure.fragilities.items():
         if keep == "capacities" and (isinstance(f, TabulatedFragility) or f.limits):
-            raise InputError(
-                f"{name} is a table, or has limits on demand, so it has no capacities. Use keep='all'."
-            )
-        if settings.incremental and (
-            f.family != "lognormal" or not f.is_parametric or (np.diff(f.median) < 0).any()
-        ):
+            raise InputError(f"{name} is a table, or has limits on demand, so it has no capacities. Use keep='all'.")
+        if settings.incremental and (f.family != "lognormal" or not f.is_parametric or (np.diff(f.median) < 0).any()):
             raise InputError(
                 f"Incremental capacities need lognormal curves with rising medians, unlike {name}'s. Leave them off."
             )
@@ -260,5 +239,5 @@ def _simulate(
         return [slots.tally(counts, settings.repeats) for counts in drawn if room is None]
 
     tasks = (run.batches[start : start + together] for start in run.batches[::together])
-    tally = reduce(added, (part for parts in in_order(work, tasks, threads) for part in parts), {})
+    tally: Tally = reduce(added, (part for parts in in_order(work, tasks, threads) for part in parts), {})
     return Damage(building, demands, dependence, settings, room or tally, versions())

@@ -26,7 +26,5 @@ def p58_system(component: str) -> str | None:
     """The system of a P-58 ID, written B.10.31.001 or B1031.001; None for any other name."""
     parts = re.match(r"([A-F])\.?([0-9]{2})\.?([0-9]{2})\.", component)
     dotted = ".".join(parts.groups()) if parts else ""
-    found = [
-        (len(p), system) for system, prefixes in _PREFIXES.items() for p in prefixes if dotted.startswith(p)
-    ]
+    found = [(len(p), system) for system, prefixes in _PREFIXES.items() for p in prefixes if dotted.startswith(p)]
     return max(found)[1] if found else None

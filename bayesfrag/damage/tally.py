@@ -10,9 +10,7 @@ from scipy import sparse
 from bayesfrag.damage.sampler import Counts, starts
 from bayesfrag.validation import Floats, Ints
 
-Tally = dict[
-    str, Floats
-]  # for each summary, two rows: the sums and the sums of squares over independent runs
+Tally = dict[str, Floats]  # for each summary, two rows: the sums and the sums of squares over independent runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +41,9 @@ class Slots:
         of_type, blocks = pd.factorize(self.groups["component"])[0], self.groups["blocks"].to_numpy()
         quantity = self.groups["quantity"].to_numpy()
         part = quantity / np.maximum(np.bincount(of_type, quantity), 1e-300)[of_type]
-        firsts = (
-            starts(self.n_states + 1),
-            starts(np.array(list(self.component_states.values())) + 1)[of_type],
-        )
+        firsts = (starts(self.n_states + 1), starts(np.array(list(self.component_states.values())) + 1)[of_type])
         maps, slot = {}, np.tile(np.arange(len(self.group)), 2)
-        for name, first, weight in zip(
-            ("groups", "components"), firsts, (1 / blocks, part / blocks), strict=True
-        ):
+        for name, first, weight in zip(("groups", "components"), firsts, (1 / blocks, part / blocks), strict=True):
             rows = np.concatenate([first[self.group], first[self.group] + self.state])
             maps[name] = sparse.csr_array((np.tile(weight[self.group], 2), (rows, slot)))
         return maps

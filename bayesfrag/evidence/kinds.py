@@ -12,18 +12,7 @@ from bayesfrag.validation import Bools, Floats, choice, floats, whole
 
 DISTRESS = {"none": 0.0, "some": 0.1, "imminent": 0.5}  # the fraction of a failure (Porter 2011, method C)
 MOST_STATES = 20
-_KEYWORDS = (
-    "count",
-    "weight",
-    "state",
-    "n_states",
-    "demand_beta",
-    "labels",
-    "measure",
-    "unit",
-    "source",
-    "rows",
-)
+_KEYWORDS = ("count", "weight", "state", "n_states", "demand_beta", "labels", "measure", "unit", "source", "rows")
 Fields = dict[str, Any]
 
 
@@ -49,9 +38,7 @@ class _Rows:
     def spread(self, values: Any, name: str, dtype: Any) -> NDArray[Any]:
         array = floats(values, name) if dtype is float else np.asarray(values, dtype=dtype)
         if array.shape not in ((), (self.size,)):
-            raise InputError(
-                f"{name} has {array.size} values for {self.size} rows. Give one, or one per row."
-            )
+            raise InputError(f"{name} has {array.size} values for {self.size} rows. Give one, or one per row.")
         return np.broadcast_to(array, self.size).copy()
 
     def refuse(self, wrong: Bools, message: Callable[[int], str]) -> None:
@@ -96,9 +83,7 @@ class _Rows:
         columns.update(lower=lower, upper=upper, count=columns["count"] * given.get("count", 1))
         keep = columns["count"] > 0
         if not keep.any():
-            raise InputError(
-                f"{self.source or 'The observations'}: every count is zero. Give some specimens."
-            )
+            raise InputError(f"{self.source or 'The observations'}: every count is zero. Give some specimens.")
         labels = {str(name): self._text(values, name) for name, values in get("labels", {}).items()}
         return {name: values[keep] for name, values in columns.items()} | {
             "labels": {name: np.repeat(values, copies)[keep] for name, values in labels.items()},
@@ -128,9 +113,7 @@ def actual(capacity: ArrayLike, censored: ArrayLike, common: Mapping[str, Any]) 
     return rows.fields(value, np.where(whole_at_end == 1, np.inf, value))
 
 
-def bounding(
-    demand: ArrayLike, failed: ArrayLike, total: ArrayLike | None, common: Mapping[str, Any]
-) -> Fields:
+def bounding(demand: ArrayLike, failed: ArrayLike, total: ArrayLike | None, common: Mapping[str, Any]) -> Fields:
     """Method B. Each row gives an entry for its failures and one for its survivors."""
     rows = _Rows(demand, "demand", common)
     level, failures = rows.column(rows.first, "the demand"), rows.column(failed, "the number failed")
@@ -145,10 +128,7 @@ def bounding(
     tested = rows.column(1 if total is None else total, "the total", integer=True)
     rows.refuse(
         failures > tested,
-        lambda i: (
-            f"{failures[i]:g} failed out of a total of {tested[i]:g}. "
-            "Check whether the two columns are swapped."
-        ),
+        lambda i: f"{failures[i]:g} failed out of a total of {tested[i]:g}. Check whether the two columns are swapped.",
     )
     rows.column(failures, "the number failed", integer=True)
     never = np.full(rows.size, np.inf)
@@ -165,9 +145,7 @@ def capable(demand: ArrayLike, distress: ArrayLike, common: Mapping[str, Any]) -
     rows = _Rows(demand, "demand", common)
     level, words = rows.column(rows.first, "the demand"), rows.spread(distress, "distress", object)
     fraction = np.array([DISTRESS.get(str(word).strip().lower(), np.nan) for word in words])
-    rows.refuse(
-        np.isnan(fraction), lambda i: f"distress is {words[i]!r}. Choose from: {', '.join(DISTRESS)}."
-    )
+    rows.refuse(np.isnan(fraction), lambda i: f"distress is {words[i]!r}. Choose from: {', '.join(DISTRESS)}.")
     rows.refuse((level == 0) & (fraction > 0), lambda i: "distress at zero demand is impossible. Correct it.")
     return rows.fields(level, np.full(rows.size, np.inf), distress=fraction)
 
@@ -194,7 +172,5 @@ def survey(demand: ArrayLike, state: ArrayLike, common: Mapping[str, Any]) -> Fi
     rows.common["state"] = np.maximum(found, 1)
     damaged = found > 0
     return rows.fields(
-        np.where(damaged, 0.0, level),
-        np.where(damaged, level, np.inf),
-        surveyed=np.ones(rows.size, dtype=bool),
+        np.where(damaged, 0.0, level), np.where(damaged, level, np.inf), surveyed=np.ones(rows.size, dtype=bool)
     )

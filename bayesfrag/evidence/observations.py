@@ -14,18 +14,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.evidence import kinds
 from bayesfrag.validation import Bools, Floats, Ints, choice, frozen
 
-COLUMNS = (
-    "lower",
-    "upper",
-    "count",
-    "weight",
-    "state",
-    "surveyed",
-    "distress",
-    "demand_beta",
-    "row",
-    "source",
-)
+COLUMNS = ("lower", "upper", "count", "weight", "state", "surveyed", "distress", "demand_beta", "row", "source")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,9 +57,7 @@ class Observations:
         for array in (*(getattr(self, name) for name in COLUMNS), *self.labels.values()):
             frozen(array)
         vars(self).update(
-            labels=MappingProxyType(dict(self.labels)),
-            measure=measure_name(self.measure),
-            unit=unit_name(self.unit),
+            labels=MappingProxyType(dict(self.labels)), measure=measure_name(self.measure), unit=unit_name(self.unit)
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -200,15 +187,10 @@ class Observations:
         axes = (other.measure, other.unit), (self.measure, self.unit)
         factor = reconcile(*axes, what="The added data", other="the earlier data")
         added = replace(
-            other,
-            lower=other.lower * factor,
-            upper=other.upper * factor,
-            source=other.source + len(self.sources),
+            other, lower=other.lower * factor, upper=other.upper * factor, source=other.source + len(self.sources)
         )
         parts = (self, added)
-        columns: dict[str, Any] = {
-            name: np.concatenate([getattr(p, name) for p in parts]) for name in COLUMNS
-        }
+        columns: dict[str, Any] = {name: np.concatenate([getattr(p, name) for p in parts]) for name in COLUMNS}
         return Observations(
             **columns,
             sources=self.sources + other.sources,
@@ -235,9 +217,7 @@ class Observations:
             "found failed": self.is_found_failed,
             "survived": self.is_survivor,
         }
-        found = ", ".join(
-            f"{self.count[mask].sum():,.0f} {kind}" for kind, mask in masks.items() if mask.any()
-        )
+        found = ", ".join(f"{self.count[mask].sum():,.0f} {kind}" for kind, mask in masks.items() if mask.any())
         states = f", {self.n_states} limit states" if self.n_states > 1 else ""
         return f"{self.n:,} specimen{'s' * (self.n != 1)}{states}: {found}"
 

@@ -119,9 +119,7 @@ class Prior:
     ) -> "Prior":
         """Method D: the curve (0.92 x a calculated capacity, 0.4), worth `specimens` tests."""
         median = DERIVED_MEDIAN * positive(capacity, "capacity")
-        prior = cls.from_curve(
-            Fragility(median, DERIVED_BETA, measure=measure, unit=unit), specimens=specimens
-        )
+        prior = cls.from_curve(Fragility(median, DERIVED_BETA, measure=measure, unit=unit), specimens=specimens)
         return replace(prior, basis=f"a derived capacity: {prior.basis}")
 
     @classmethod
@@ -178,9 +176,7 @@ class Prior:
 
         def ranges(centres: float | tuple[float, ...], sigma: float) -> str:
             factor = math.exp(special.ndtri(0.95) * sigma)
-            return " / ".join(
-                dict.fromkeys(f"{c / factor:.3g} to {c * factor:.3g}" for c in np.ravel(centres))
-            )
+            return " / ".join(dict.fromkeys(f"{c / factor:.3g} to {c * factor:.3g}" for c in np.ravel(centres)))
 
         unit = f" {self.unit}" if self.unit else ""
         return (

@@ -48,9 +48,7 @@ def _items(table: Table) -> tuple[list[Item], dict[str, str]]:
     at = {role: (table.require if role in needed else table.find)(*keys) for role, keys in _COLUMNS.items()}
     quantity, spread = table.values(at["quantity"], default=None), table.values(at["spread"])
     blocks = table.values(at["blocks"], default=1.0)
-    table.refuse(
-        ~((quantity >= 0) & np.isfinite(quantity)), at["quantity"], "the quantity is {}. Give zero or more."
-    )
+    table.refuse(~((quantity >= 0) & np.isfinite(quantity)), at["quantity"], "the quantity is {}. Give zero or more.")
     table.refuse(
         ~((blocks >= 1) & (blocks <= MOST_BLOCKS) & (blocks == blocks.round())),
         at["blocks"],
@@ -58,18 +56,14 @@ def _items(table: Table) -> tuple[list[Item], dict[str, str]]:
     )
     for column in (table.find("truncatelower"), table.find("truncateupper")):
         table.refuse(~table.blank(column), column, "a truncated quantity is not supported. Empty the cell.")
-    labels = [
-        i for i in range(len(table.headers)) if i not in (ids, *at.values()) and table.key(i) != "comment"
-    ]
+    labels = [i for i in range(len(table.headers)) if i not in (ids, *at.values()) and table.key(i) != "comment"]
     text = {role: table.text(column) for role, column in at.items()}
     items = []
     for i, name in enumerate(table.columns[ids]):
         place = f"{table.name}, row {table.rows[i]}"
         family = _FAMILIES[choice(text["family"][i].lower(), _FAMILIES, f"{place}: the family")]
         if family and not (quantity[i] if family == "uniform" else 0) <= spread[i] < np.inf:
-            raise InputError(
-                f"{place}: a {family} quantity needs Theta_1, its dispersion or upper end. Give it."
-            )
+            raise InputError(f"{place}: a {family} quantity needs Theta_1, its dispersion or upper end. Give it.")
         places(text["location"][i], MOST_STOREYS, f"{place}, location")
         places(text["direction"][i], 2, f"{place}, direction")
         stated = (
@@ -80,12 +74,8 @@ def _items(table: Table) -> tuple[list[Item], dict[str, str]]:
             int(blocks[i]),
         )
         tags = {table.headers[column]: table.columns[column][i] for column in labels}
-        items.append(
-            Item(name, *stated, family, float(spread[i]) if family else 0.0, text["system"][i], tags, place)
-        )
-    return items, {
-        name: measure for name, measure in zip(table.columns[ids], text["measure"], strict=True) if measure
-    }
+        items.append(Item(name, *stated, family, float(spread[i]) if family else 0.0, text["system"][i], tags, place))
+    return items, {name: measure for name, measure in zip(table.columns[ids], text["measure"], strict=True) if measure}
 
 
 def named_fragilities(result: Any) -> dict[str | None, Fragility]:
@@ -118,9 +108,7 @@ def _curves_in(source: Any) -> dict[str | None, Fragility]:
     kind = _kind(source)
     if kind == "table" and is_path(source):
         return dict(read_fragilities(source).items())  # type: ignore[arg-type]
-    return named_fragilities(
-        source if kind == "table" else load(source) if kind == "saved" else read_nrml(source)
-    )
+    return named_fragilities(source if kind == "table" else load(source) if kind == "saved" else read_nrml(source))
 
 
 def one_fragility(source: Any, name: str | None = None) -> Fragility:
@@ -132,7 +120,8 @@ def one_fragility(source: Any, name: str | None = None) -> Fragility:
         return next(iter(curves.values()))
     if name is None or (name not in curves and len(curves) < 100):
         raise InputError(
-            f"{source if is_path(source) else 'The fit'} has the curves {', '.join(map(str, curves))}. Pick one, as in FILE#NAME."
+            f"{source if is_path(source) else 'The fit'} has the curves {', '.join(map(str, curves))}. "
+            "Pick one, as in FILE#NAME."
         )
     return curves[choice(name, map(str, curves), f"{source}: the curve")]
 
@@ -181,9 +170,7 @@ def _gather(sources: list[Any], used: list[str]) -> Rows:
         elif isinstance(source, Fragility | Posterior | WeightsFit) or _kind(source) != "table":
             found = _curves_in(source)
             if None in found and len(used) > 1:
-                raise InputError(
-                    "A fragility was given with no ID. Say whose it is: {ID: fragility}, or ID=FILE."
-                )
+                raise InputError("A fragility was given with no ID. Say whose it is: {ID: fragility}, or ID=FILE.")
             curves = {name or used[0]: curve for name, curve in found.items()}
         else:
             library = Library(source)
@@ -223,12 +210,13 @@ def read_building(
             continue
         curve = row.fragility
         if name in measures:
-            curve = curve.matched(
-                measures[name], curve.unit, what=f"The fragility of {name}", other="the inventory"
-            )
+            curve = curve.matched(measures[name], curve.unit, what=f"The fragility of {name}", other="the inventory")
         components[name] = row.component(curve)
     if left_out:
-        message = f"The fragilities of {', '.join(left_out)} are incomplete, so these components are left out. Supply their values."
+        message = (
+            f"The fragilities of {', '.join(left_out)} are incomplete, so these components are left out. "
+            "Supply their values."
+        )
         if not components:
             raise InputError(message)
         warn(message, DataWarning)

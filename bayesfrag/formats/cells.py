@@ -7,23 +7,7 @@ from decimal import Decimal
 from bayesfrag.capacity.units import is_unit, unit_name
 
 MISSING = frozenset(
-    (
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "nan",
-        "null",
-        "none",
-        "-",
-        "--",
-        "\u2013",
-        "\u2014",
-        "#n/a",
-        "<na>",
-        "?",
-    )
+    ("", "na", "n/a", "n.a.", "n.a", "nan", "null", "none", "-", "--", "\u2013", "\u2014", "#n/a", "<na>", "?")
 )
 _YES = "yes y true t 1 1.0 1,0 x ja oui si sí wahr vrai"
 _NO = "no n false 0 0.0 0,0 nein non falsch faux"
@@ -42,9 +26,7 @@ _NUMBER = re.compile(
     r"(?P<exponent>[eE][-+]?[0-9]{1,3})? ?(?P<suffix>[^0-9 .,].{0,11})?"
 )
 _GROUPED = r"[1-9][0-9]{0,2}(?:%s[0-9]{3})+(?:%s[0-9]*)?"
-_TIDY = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
-)
+_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,9 +69,7 @@ def number(text: str) -> Number | None:
     digits, exponent = match["digits"], match["exponent"] or ""
     readings = [_reading(digits, ".", ", '"), _reading(digits, ",", ". '")]
     if exponent and None not in readings:  # nobody groups thousands before an exponent
-        readings = (
-            [None, readings[1]] if "," in digits else [readings[0], None if "." in digits else readings[1]]
-        )
+        readings = [None, readings[1]] if "," in digits else [readings[0], None if "." in digits else readings[1]]
     if readings == [None, None]:
         return None
     point, comma = (None if r is None else float(match["sign"] + r + exponent) for r in readings)

@@ -48,9 +48,7 @@ def read_demands(
     except InputError as error:
         raise (error if str(error).startswith(table.name) else InputError(f"{table.name}: {error}")) from None
     if correlation is not None:
-        labelled = is_path(correlation) or (
-            isinstance(correlation, pd.DataFrame) and channel(correlation.columns[0])
-        )
+        labelled = is_path(correlation) or (isinstance(correlation, pd.DataFrame) and channel(correlation.columns[0]))
         demands = demands.correlated(_matrix(correlation, demands) if labelled else correlation)
     elif demands.spread is not None and np.count_nonzero(demands.spread) > 1:
         warn(
@@ -64,9 +62,7 @@ def read_demands(
 def _units(names: list[str], stated: list[str | None], given: Units) -> dict[str, str]:
     fallback = Demands.fixed(dict.fromkeys(names, 0.0), units=given).units
     if len(set(names)) < len(names):
-        raise InputError(
-            f"the demand {next(n for n in names if names.count(n) > 1)} is given twice. Keep one."
-        )
+        raise InputError(f"the demand {next(n for n in names if names.count(n) > 1)} is given twice. Keep one.")
     return {name: unit or other or "" for name, unit, other in zip(names, stated, fallback, strict=True)}
 
 
@@ -78,9 +74,7 @@ def _sample(table: Table, units: Units) -> Demands:
         )
     error = table.find("error")
     if others := [
-        table.headers[i]
-        for i in range(1, len(table.headers))
-        if i not in (*columns, error) and table.is_numeric(i)
+        table.headers[i] for i in range(1, len(table.headers)) if i not in (*columns, error) and table.is_numeric(i)
     ]:
         warn(
             f"{table.name}: the column(s) {', '.join(others)} are not named like PID-1-2, and were not used.",
@@ -94,9 +88,7 @@ def _sample(table: Table, units: Units) -> Demands:
         numbers = table.numbers(i)
         wrong = ~np.isfinite(numbers.values) | (numbers.values < 0) | (numbers.bound != 0)
         table.refuse(
-            wrong,
-            i,
-            "the demand is {}. Give its peak size, zero or more, or mark the row in an ERROR column.",
+            wrong, i, "the demand is {}. Give its peak size, zero or more, or mark the row in an ERROR column."
         )
         values.append(numbers.values)
         stated.append(numbers.unit)
@@ -108,9 +100,7 @@ def _marginals(table: Table, units: Units) -> Demands:
     column = table.find("demand")
     names = list(table.text(id_column(table) if column is None else column))
     centre, spread = table.require("theta_0"), table.find("theta_1")
-    families = np.array(
-        [choice(text.lower(), _FAMILIES, "the family") for text in table.text(table.find("family"))]
-    )
+    families = np.array([choice(text.lower(), _FAMILIES, "the family") for text in table.text(table.find("family"))])
     random = np.isin(families, _FAMILIES[:3])
     values, dispersion = table.values(centre, default=None), table.values(spread)
     table.refuse(~((values > 0) & np.isfinite(values)), centre, "Theta_0 is {}. Give a number above zero.")
@@ -121,14 +111,10 @@ def _marginals(table: Table, units: Units) -> Demands:
     )
     for column in (table.find("truncatelower"), table.find("truncateupper")):
         table.refuse(
-            ~table.blank(column),
-            column,
-            "a truncated demand is not supported. Empty the cell, or give a sample.",
+            ~table.blank(column), column, "a truncated demand is not supported. Empty the cell, or give a sample."
         )
     stated = _units(names, list(table.text(table.find("units", "unit"))), units)
-    demands = Demands.lognormal(
-        dict(zip(names, values, strict=True)), np.where(random, dispersion, 0.0), units=stated
-    )
+    demands = Demands.lognormal(dict(zip(names, values, strict=True)), np.where(random, dispersion, 0.0), units=stated)
     return replace(demands, normal=tuple(np.isin(families, _FAMILIES[1:3]).tolist()))
 
 
@@ -138,15 +124,10 @@ def _matrix(source: Source, demands: Demands) -> np.ndarray:
     columns = {channel(header): i for i, header in enumerate(table.headers) if channel(header)}
     labels = [channel(text) for text in table.columns[0]]
     rows = {c: i for i, c in enumerate(labels if all(labels) else columns)}
-    if missing := [
-        str(c) for c in demands.channels if c not in columns or rows.get(c, len(table)) >= len(table)
-    ]:
+    if missing := [str(c) for c in demands.channels if c not in columns or rows.get(c, len(table)) >= len(table)]:
         raise InputError(
             f"{table.name} has no row and column for {', '.join(missing[:5])}. Name them as the demands are."
         )
     return np.column_stack(
-        [
-            table.values(columns[c], default=None)[[rows[r] for r in demands.channels]]
-            for c in demands.channels
-        ]
+        [table.values(columns[c], default=None)[[rows[r] for r in demands.channels]] for c in demands.channels]
     )

@@ -57,13 +57,9 @@ def export(
         if not (name := ".".join(filter(None, (id, group)))):
             raise InputError("The curve needs a name in the file. Give id= (--id).")
         if not (measure or curve.measure) or not (unit or curve.unit):
-            raise InputError(
-                f"{name} needs a demand measure and a unit. Give measure= and unit= (--measure, --unit)."
-            )
+            raise InputError(f"{name} needs a demand measure and a unit. Give measure= and unit= (--measure, --unit).")
         stated = curve.replace(unit=curve.unit or unit)
-        curves[name] = stated.matched(
-            measure, unit or curve.unit, what=f"The curve {name}", other="the export"
-        )
+        curves[name] = stated.matched(measure, unit or curve.unit, what=f"The curve {name}", other="the export")
     if choice(to, ("pelicun", "nrml"), "The format") == "nrml":
         write_text(path, nrml_text(curves, states))
     else:
@@ -90,9 +86,7 @@ def _pelicun_row(name: str, curve: Fragility, offset: int, directional: bool) ->
     if measure.startswith("SA("):
         kind = f"Spectral Acceleration|{measure[3:-1]}"
     else:
-        kind = _PELICUN_TYPES[
-            choice(measure, [*_PELICUN_TYPES, "SA(period)"], "For pelicun, the demand measure")
-        ]
+        kind = _PELICUN_TYPES[choice(measure, [*_PELICUN_TYPES, "SA(period)"], "For pelicun, the demand measure")]
     pair = curve.to(_PELICUN_UNITS.get(str(curve.unit), str(curve.unit))).predictive()
     unit = {"in": "inch"}.get(str(pair.unit), str(pair.unit).replace("/s", "ps"))
     row = {
@@ -103,13 +97,9 @@ def _pelicun_row(name: str, curve: Fragility, offset: int, directional: bool) ->
         "Demand-Offset": offset,
         "Demand-Directional": int(directional),
     }
-    for k, (median, beta, shares) in enumerate(
-        zip(pair.median[0], pair.beta[0], pair.shares, strict=True), 1
-    ):
+    for k, (median, beta, shares) in enumerate(zip(pair.median[0], pair.beta[0], pair.shares, strict=True), 1):
         parts = np.diff(np.round(np.cumsum(shares[0]) * 2**20), prepend=0) / 2**20  # these sum to exactly 1
-        weights = (
-            " | ".join(np.format_float_positional(part, trim="0") for part in parts) if len(parts) > 1 else ""
-        )
+        weights = " | ".join(np.format_float_positional(part, trim="0") for part in parts) if len(parts) > 1 else ""
         row |= {
             f"LS{k}-Family": "lognormal",
             f"LS{k}-Theta_0": median,
@@ -121,9 +111,7 @@ def _pelicun_row(name: str, curve: Fragility, offset: int, directional: bool) ->
 
 def _as_text(value: Any) -> Any:
     """An apostrophe keeps a spreadsheet from taking text for a formula."""
-    return (
-        f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
-    )
+    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
 
 
 def _csv(table: pd.DataFrame) -> str:
@@ -153,9 +141,7 @@ def _frame(result: Any) -> pd.DataFrame:
     if isinstance(result, xr.Dataset):
         return result.to_dataframe()
     if not isinstance(result, pd.DataFrame | pd.Series) and not hasattr(result, "summary"):
-        raise InputError(
-            f"A {type(result).__name__} is not a table. Give a result, a DataFrame or an xarray object."
-        )
+        raise InputError(f"A {type(result).__name__} is not a table. Give a result, a DataFrame or an xarray object.")
     return pd.DataFrame(result if isinstance(result, pd.DataFrame | pd.Series) else result.summary())
 
 
@@ -164,11 +150,6 @@ def write_table(result: Any, path: FilePath) -> None:
 
     An array with draws, such as failure rates, is written as its mean and quantiles.
     """
-    kind, table = (
-        choice(Path(path).suffix.lower(), (".csv", ".json"), f"{path}: the file ending"),
-        _frame(result),
-    )
-    table = table.rename_axis([name or "name" for name in table.index.names]).reset_index(
-        allow_duplicates=True
-    )
+    kind, table = (choice(Path(path).suffix.lower(), (".csv", ".json"), f"{path}: the file ending"), _frame(result))
+    table = table.rename_axis([name or "name" for name in table.index.names]).reset_index(allow_duplicates=True)
     write_text(path, _csv(table) if kind == ".csv" else strict_json(table.to_dict("records")) + "\n")

@@ -31,9 +31,7 @@ def read_bytes(path: FilePath, *, first: int | None = None) -> bytes:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read: {cause}. Check the path.") from None
     if too_large or len(content) > MOST_BYTES:
-        raise InputError(
-            f"{path} is over the limit of {MOST_BYTES >> 20} MB. Split it, or remove unused columns."
-        )
+        raise InputError(f"{path} is over the limit of {MOST_BYTES >> 20} MB. Split it, or remove unused columns.")
     if not content.strip() and len(content) != first:
         raise InputError(f"{path} is empty. Check that it was saved, with a header and at least one row.")
     return content
@@ -109,17 +107,20 @@ def atomic(path: FilePath) -> Iterator[Path]:
             os.fsync(file.fileno())
         scratch.replace(target)
     except OSError as error:
-        raise InputError(
-            f"{path} cannot be written: {error.strerror or error}. Choose another place."
-        ) from None
+        raise InputError(f"{path} cannot be written: {error.strerror or error}. Choose another place.") from None
     finally:
         scratch.unlink(missing_ok=True)
 
 
+def write_bytes(path: FilePath, content: bytes) -> None:
+    """Write a file atomically."""
+    with atomic(path) as scratch:
+        scratch.write_bytes(content)
+
+
 def write_text(path: FilePath, text: str) -> None:
     """Write UTF-8 text atomically."""
-    with atomic(path) as scratch:
-        scratch.write_bytes(text.encode())
+    write_bytes(path, text.encode(errors="replace"))
 
 
 def file_stem(text: str) -> str:

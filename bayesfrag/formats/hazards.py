@@ -19,10 +19,16 @@ from bayesfrag.risk.hazard import Curve, Hazard, rate_from_probability
 from bayesfrag.validation import Floats, choice
 
 _NAMES = {
-    "level": r"levels?|imls?|im|intensity(?:_level|_measure_level)?|x|ground_motion|sa_?(?:t|avg)?[0-9_p]*s?|acceleration",
+    "level": (
+        r"levels?|imls?|im|intensity(?:_level|_measure_level)?|x|ground_motion|"
+        r"sa_?(?:t|avg)?[0-9_p]*s?|acceleration"
+    ),
     "rate": r"(?:mean_)?(?:annual_)?(?:exceedance_)?(?:rate|frequency)(?:_of_exceed[ae]nce)?|lambda|λ|m?afe|maf",
     "period": r"return_period(?:_years?|_yrs?)?|rp|mri",
-    "probability": r"(?:annual_)?(?:exceedance_)?(?:probability|prob|poe|pe|p)(?:_of_exceed[ae]nce)?(?:_?(?:in_)?[0-9]+_?(?:years?|yrs?|y)?)?",
+    "probability": (
+        r"(?:annual_)?(?:exceedance_)?(?:probability|prob|poe|pe|"
+        r"p)(?:_of_exceed[ae]nce)?(?:_?(?:in_)?[0-9]+_?(?:years?|yrs?|y)?)?"
+    ),
     "years": r"years|investigation_time|time",
     "site": r"site(?:_id|_name)?|name|custom_site_id|city|location|branch|curve",
     "imt": r"imt|measure|intensity_measure",
@@ -60,36 +66,26 @@ def read_hazard(
         found: dict[str, list[int]] = {}
         for i, header in enumerate(table.headers):
             found.setdefault(_role(header) or "", []).append(i)
-        roles = {
-            role: table.only(columns, f"the {role}", "Keep one.") for role, columns in found.items() if role
-        }
+        roles = {role: table.only(columns, f"the {role}", "Keep one.") for role, columns in found.items() if role}
         name, hazard = table.name, _from_wide(table, roles, years) or _from_plain(table, roles, imt, years)
     if imt and hazard.measure not in (None, "SA"):
         _pick([str(hazard.measure)], imt, name)
     if unit and hazard.unit not in (None, unit_name(unit)):
-        raise InputError(
-            f"{name} is in {hazard.unit}, not {unit}. Leave the unit out; fragilities are converted."
-        )
+        raise InputError(f"{name} is in {hazard.unit}, not {unit}. Leave the unit out; fragilities are converted.")
     return replace(hazard, measure=imt or hazard.measure, unit=unit or hazard.unit)
 
 
 def _pick(measures: list[str], imt: str | None, name: str) -> str:
     if imt is None and len(measures) > 1:
-        raise InputError(
-            f"{name} holds several intensity measures: {', '.join(measures)}. Pick one with --imt (imt=)."
-        )
+        raise InputError(f"{name} holds several intensity measures: {', '.join(measures)}. Pick one with --imt (imt=).")
     wanted = measure_name(imt) or measures[0]
-    return choice(
-        {m.casefold(): m for m in measures}.get(wanted.casefold(), wanted), measures, f"{name}: the measure"
-    )
+    return choice({m.casefold(): m for m in measures}.get(wanted.casefold(), wanted), measures, f"{name}: the measure")
 
 
 def _from_json(name: str, imt: str | None) -> Hazard:
     text = decode(read_bytes(name), name)[0]
     try:
-        responses = {
-            str(measure_name(r["metadata"]["imt"]["value"])): r for r in json.loads(text)["response"]
-        }
+        responses = {str(measure_name(r["metadata"]["imt"]["value"])): r for r in json.loads(text)["response"]}
         measure = _pick(list(responses), imt, name)
         metadata, data = responses[measure]["metadata"], responses[measure]["data"][0]
         levels, rates = metadata.get("xvals") or metadata["xvalues"], data.get("yvals") or data["yvalues"]
@@ -97,22 +93,16 @@ def _from_json(name: str, imt: str | None) -> Hazard:
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        raise InputError(
-            f"{name} is not a response of the USGS hazard tool ({error!r}). Save it again."
-        ) from None
+        raise InputError(f"{name} is not a response of the USGS hazard tool ({error!r}). Save it again.") from None
     return Hazard((Curve.of(site, levels, rates, name),), measure, usual_unit(measure))
 
 
 def _site_names(table: Table, roles: dict[str, int]) -> np.ndarray:
     if "site" in roles:
-        table.refuse(
-            table.text(roles["site"]) == "", roles["site"], "the site is blank. Name it in every row."
-        )
+        table.refuse(table.text(roles["site"]) == "", roles["site"], "the site is blank. Name it in every row.")
         return table.text(roles["site"])
     if "lon" in roles and "lat" in roles:
-        place = zip(
-            table.values(roles["lon"], default=None), table.values(roles["lat"], default=None), strict=True
-        )
+        place = zip(table.values(roles["lon"], default=None), table.values(roles["lat"], default=None), strict=True)
         return np.array([f"{lon:.10g} {lat:.10g}" for lon, lat in place], dtype=object)
     return np.full(len(table), "1", dtype=object)
 
@@ -135,11 +125,9 @@ def _from_wide(table: Table, roles: dict[str, int], years: float | None) -> Haza
     measure, unit = measure_name(stated.get("imt")), "g"
     if bare != table.headers:
         time = cells.number(stated.get("investigation_time", ""))
-        years, unit = _years(table.name, time and time.with_point, years), usual_unit(measure) or ""
+        years, unit = _years(table.name, time.with_point if time else None, years), usual_unit(measure) or ""
         table.refuse(
-            ~((values >= 0) & (values <= 1)).all(axis=1),
-            None,
-            "a probability is not from 0 to 1. Correct it.",
+            (values.min(axis=1) < 0) | (values.max(axis=1) > 1), None, "a probability is not from 0 to 1. Correct it."
         )
         values = rate_from_probability(values, years)
     seen: Counter[str] = Counter()
@@ -153,13 +141,9 @@ def _from_wide(table: Table, roles: dict[str, int], years: float | None) -> Haza
 
 def _years(name: str, stated: float | None, given: float | None) -> float:
     if stated is None and given is None:
-        raise InputError(
-            f"{name} holds probabilities, but not the time that they are for. Give --years (years=)."
-        )
+        raise InputError(f"{name} holds probabilities, but not the time that they are for. Give --years (years=).")
     if stated is not None and given not in (None, stated):
-        raise InputError(
-            f"{name} states probabilities in {stated:g} years, not {given:g}. Leave the years out."
-        )
+        raise InputError(f"{name} states probabilities in {stated:g} years, not {given:g}. Leave the years out.")
     return float(stated or given or 0)
 
 
@@ -168,27 +152,19 @@ def _rates(table: Table, roles: dict[str, int], years: float | None) -> Floats:
         return table.values(roles["rate"]) / (100 if table.units[roles["rate"]] == "%" else 1)
     if "period" in roles:
         period = table.values(roles["period"])
-        table.refuse(
-            period <= 0, roles["period"], "the return period is {}. Give a number of years above zero."
-        )
+        table.refuse(period <= 0, roles["period"], "the return period is {}. Give a number of years above zero.")
         return 1 / period
     column, header = roles["probability"], table.headers[roles["probability"]]
     chance = table.values(column) / (100 if table.units[column] == "%" else 1)
-    table.refuse(
-        (chance < 0) | (chance > 1), column, "{} is not from 0 to 1. For percentages, put [%] in the header."
-    )
+    table.refuse((chance < 0) | (chance > 1), column, "{} is not from 0 to 1. For percentages, put [%] in the header.")
     with np.errstate(divide="ignore"):
         total = -np.log1p(-chance)
     if "years" in roles:
         times = table.values(roles["years"], default=None)
         table.refuse(times <= 0, roles["years"], "the time is {}. Give a number of years above zero.")
         return total / times
-    stated = re.search(r"[0-9]+", header) or re.search(
-        r"(?<=investigation_time=)[0-9.]+[0-9]", table.preamble
-    )
-    time = _years(
-        table.name, float(stated[0]) if stated else 1.0 if "annual" in header.lower() else None, years
-    )
+    stated = re.search(r"[0-9]+", header) or re.search(r"(?<=investigation_time=)[0-9.]+[0-9]", table.preamble)
+    time = _years(table.name, float(stated[0]) if stated else 1.0 if "annual" in header.lower() else None, years)
     if not time > 0:
         raise InputError(f"{table.name}: the probabilities are for {time:g} years. Give a time above zero.")
     return total / time
@@ -207,9 +183,7 @@ def _from_plain(table: Table, roles: dict[str, int], imt: str | None, years: flo
         )
     measure = known_measure(cells.split_header(table.headers[roles["level"]])[0])
     if "imt" in roles:
-        table.refuse(
-            table.text(roles["imt"]) == "", roles["imt"], "the measure is blank. Name it in every row."
-        )
+        table.refuse(table.text(roles["imt"]) == "", roles["imt"], "the measure is blank. Name it in every row.")
         codes, typed = pd.factorize(table.text(roles["imt"]))
         names = np.array([measure_name(text) for text in typed], dtype=object)
         measure = _pick(list(dict.fromkeys(names)), imt, table.name)
@@ -217,9 +191,7 @@ def _from_plain(table: Table, roles: dict[str, int], imt: str | None, years: flo
     levels, rates = table.numbers(roles["level"]), _rates(table, roles, years)
     units = {unit_name(text) for text in set(table.text(roles.get("unit")))} | {levels.unit}
     if len(units := units - {None}) > 1:
-        raise InputError(
-            f"{table.name} has mixed units: {', '.join(sorted(map(str, units)))}. Convert them to one."
-        )
+        raise InputError(f"{table.name} has mixed units: {', '.join(sorted(map(str, units)))}. Convert them to one.")
     table.refuse(levels.bound != 0, roles["level"], "{} is a bound. Give a number.")
     if (gaps := np.isnan(levels.values) | np.isnan(rates)).any():
         warn(
@@ -238,8 +210,6 @@ def _from_plain(table: Table, roles: dict[str, int], imt: str | None, years: flo
         for site, rows in sites.items()
     ]
     weights = (
-        table.values(roles["weight"], default=None)[[rows[0] for rows in sites.values()]]
-        if "weight" in roles
-        else None
+        table.values(roles["weight"], default=None)[[rows[0] for rows in sites.values()]] if "weight" in roles else None
     )
     return Hazard(tuple(curves), measure, units.pop() if units else None, weights)

@@ -20,9 +20,7 @@ _WORD = re.compile(r'"([^"]*)"|(\S+(?: \[[^\]]*\]| \([^)]*\))?)')
 def _split(text: str, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
     lines = io.StringIO(text, newline=None)
     if delimiter == _SPACES:
-        return (
-            [quoted or bare for quoted, bare in _WORD.findall(re.sub(r"^# ", "#", line))] for line in lines
-        )
+        return ([quoted or bare for quoted, bare in _WORD.findall(re.sub(r"^# ", "#", line))] for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
@@ -47,9 +45,7 @@ def is_units_row(row: list[str]) -> bool:
         return False
     if filled[0].lower().rstrip(":") in ("units", "unit"):
         return all(is_unit(cell.strip("[]()")) for cell in filled[1:2])
-    return any(
-        re.fullmatch(r"\[.*\]", cell) or (is_unit(cell.strip("()")) and cell not in "nN-") for cell in filled
-    )
+    return any(re.fullmatch(r"\[.*\]", cell) or (is_unit(cell.strip("()")) and cell not in "nN-") for cell in filled)
 
 
 def header_names(row: list[str]) -> list[str]:
@@ -100,9 +96,7 @@ def delimited_rows(text: str, name: str, known: Known) -> tuple[Rows, str]:
             merits[delimiter] = _merit(rows, known)
     delimiter = max(merits, key=merits.__getitem__, default=",")
     if '" ' in text and delimiter in "\t;,|":  # the csv module takes no space after a closing quote
-        text = re.sub(
-            rf'((?:^|[{delimiter}]) *"(?:[^"]|"")*") +(?=[{delimiter}\r\n]|$)', r"\1", text, flags=re.M
-        )
+        text = re.sub(rf'((?:^|[{delimiter}]) *"(?:[^"]|"")*") +(?=[{delimiter}\r\n]|$)', r"\1", text, flags=re.M)
     rows = []
     try:
         rows.extend(_split(text, delimiter, strict=True))

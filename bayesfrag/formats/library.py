@@ -17,13 +17,7 @@ from bayesfrag.validation import choice
 
 _P58 = "seismic/building/component/FEMA P-58 2nd Edition"
 _COLUMN = re.compile(r"id|incomplete|demand_.+|(?:quantity|dv)_unit|[ld]s[0-9]+_.+")
-_FAMILIES = {
-    "": "",
-    "deterministic": "",
-    "lognormal": "lognormal",
-    "normal": "normal",
-    "normal_cov": "normal",
-}
+_FAMILIES = {"": "", "deterministic": "", "lognormal": "lognormal", "normal": "normal", "normal_cov": "normal"}
 _CERTAIN = 1e-9  # the beta that stands for a capacity with no dispersion
 
 
@@ -56,22 +50,17 @@ def _state_columns(table: Table, prefix: str) -> list[dict[str, int]]:
     for i in range(len(table.headers)):
         if parts := re.fullmatch(rf"{prefix}([0-9]{{1,3}})_(.+)", table.key(i)):
             found.setdefault(int(parts[1]), {})[parts[2].replace("_", "")] = i
-    if (
-        not found
-        or sorted(found) != list(range(1, len(found) + 1))
-        or any("theta0" not in c for c in found.values())
-    ):
+    if not found or sorted(found) != list(range(1, len(found) + 1)) or any("theta0" not in c for c in found.values()):
         raise InputError(
-            f"{table.name} needs the columns {prefix.upper()}1-Family, -Theta_0 and -Theta_1, and so on from 1. Add them."
+            f"{table.name} needs the columns {prefix.upper()}1-Family, -Theta_0 and "
+            "-Theta_1, and so on from 1. Add them."
         )
     return [found[state] for state in sorted(found)]
 
 
 def _listed(table: Table, row: int, column: int, text: str, separator: str) -> tuple[float, ...]:
     numbers = [cells.number(part.strip()) for part in text.split(separator)]
-    values = [
-        np.nan if n is None else n.with_comma if n.with_point is None else n.with_point for n in numbers
-    ]
+    values = [np.nan if n is None else n.with_comma if n.with_point is None else n.with_point for n in numbers]
     if not all(value is not None and 0 <= value < np.inf for value in values):
         raise table.fault(row, column, f"{text!r} is not a list of numbers from zero up. Correct it.")
     return tuple(map(float, values))  # type: ignore[arg-type]
@@ -105,9 +94,7 @@ class Library:
         self._table = table = _table(source, "fragility.csv", sheet)
         self._rows = {name: i for i, name in enumerate(_unique_ids(table))}
         self._states = _state_columns(table, "ls")
-        self._numbers = [
-            [table.values(state.get(name)) for name in ("theta0", "theta1")] for state in self._states
-        ]
+        self._numbers = [[table.values(state.get(name)) for name in ("theta0", "theta1")] for state in self._states]
         self._offset = table.values(table.find("demand_offset"), default=0.0)
         table.refuse(
             ~np.isin(self._offset, range(-999, 1000)),
@@ -171,16 +158,12 @@ def _state_repair(table: Table, row: int, state: dict[str, int], spread: float) 
         )
     if "|" not in text:
         if (number := cells.number(text)) and number.is_ambiguous and "," in text:
-            raise table.fault(
-                row, column, f"{text!r} is ambiguous. Write it with no thousands separator, and a point."
-            )
+            raise table.fault(row, column, f"{text!r} is ambiguous. Write it with no thousands separator, and a point.")
         return StateRepair(_listed(table, row, column, text, "|"), family=family, spread=spread)
     medians, quantities = (_listed(table, row, column, part, ",") for part in text.split("|", 1))
     if len(medians) != len(quantities) or (np.diff(quantities) < 0).any():
         raise table.fault(
-            row,
-            column,
-            f"{text!r} needs a median for each of some rising quantities, as in 16536,10176|5,20.",
+            row, column, f"{text!r} needs a median for each of some rising quantities, as in 16536,10176|5,20."
         )
     return StateRepair(medians, quantities, family, spread)
 
@@ -209,8 +192,7 @@ def read_repairs(*sources: Source, sheet: str | None = None) -> RepairTable:
                 raise table.fault(i, per, "the unit is not understood. Write it like 1 EA or 100 LF.")
             else:
                 entries = tuple(
-                    _state_repair(table, i, state, spread[i])
-                    for state, spread in zip(states, spreads, strict=True)
+                    _state_repair(table, i, state, spread[i]) for state, spread in zip(states, spreads, strict=True)
                 )
                 repairs[name, variable] = Repair(entries, float(amount[1] or 1), amount[2], units[i])
     return repairs

@@ -28,9 +28,7 @@ def read_nrml(path: FilePath) -> dict[str, Fragility]:
     try:
         root = fromstring(content, forbid_dtd=True)
     except DefusedXmlException:
-        raise InputError(
-            f"{name} declares a DTD or XML entities, which are refused. Remove the DOCTYPE."
-        ) from None
+        raise InputError(f"{name} declares a DTD or XML entities, which are refused. Remove the DOCTYPE.") from None
     except (ElementTree.ParseError, LookupError, ValueError) as error:
         raise InputError(f"{name} is not well-formed XML ({error}). Correct it there.") from None
     for element in root.iter():
@@ -44,9 +42,7 @@ def read_nrml(path: FilePath) -> dict[str, Fragility]:
         label = (function.get("id") or function.findtext("taxonomy") or "").strip()
         try:
             if label in found or not label:
-                raise InputError(
-                    "the ID is blank or occurs twice. Keep one function for each, of one measure."
-                )
+                raise InputError("the ID is blank or occurs twice. Keep one function for each, of one measure.")
             found[label] = _function(function, states)
         except InputError as error:
             raise InputError(f"{name}, function {label!r}: {error}") from None
@@ -61,9 +57,7 @@ def _function(function: Element, states: list[str]) -> Fragility:
     axis = next((child for child in function if child.tag in ("imls", "IML")), None)
     parts = [child for child in function if child.tag in ("params", "poes", "ffc", "ffd")]
     if axis is None or [part.get("ls") for part in parts] != states or len({part.tag for part in parts}) > 1:
-        raise InputError(
-            f"it needs its imls, and one entry for each limit state in order: {' '.join(states)}."
-        )
+        raise InputError(f"it needs its imls, and one entry for each limit state in order: {' '.join(states)}.")
     given = {key.lower(): value for element in (function, axis) for key, value in element.attrib.items()}
     measure, no_damage = (
         measure_name(given.get("imt")),
@@ -76,9 +70,7 @@ def _function(function: Element, states: list[str]) -> Fragility:
             [_numbers(p if p.tag == "poes" else p.find("poEs"), "poes") for p in parts],
         )
         if any(len(column) != len(levels) for column in columns) or not len(levels):
-            raise InputError(
-                f"it has {len(levels)} levels, and another number of probabilities. Give one per level."
-            )
+            raise InputError(f"it has {len(levels)} levels, and another number of probabilities. Give one per level.")
         table, limits = np.column_stack(columns), None
         if 0 < no_damage < levels[0]:
             levels, table = np.append(no_damage, levels), np.vstack([np.zeros(len(states)), table])
@@ -111,13 +103,10 @@ def _add_function(model: Element, name: str, curve: Fragility, states: Sequence[
         raise InputError(f"The ID {name!r} is blank or holds #, ' or \", which OpenQuake refuses. Rename it.")
     if curve.n_damage_states > curve.n_limit_states:
         warn(
-            f"NRML has no place for the damage-state shares of {name}: only its limit states were written.",
-            DataWarning,
+            f"NRML has no place for the damage-state shares of {name}: only its limit states were written.", DataWarning
         )
     pair = curve.predictive()
-    ends = get_family(pair.family).capacity(
-        np.array([-6.0, 6.0]), pair.median[..., None], pair.beta[..., None]
-    )
+    ends = get_family(pair.family).capacity(np.array([-6.0, 6.0]), pair.median[..., None], pair.beta[..., None])
     if curve.family == "lognormal" and not isinstance(curve, TabulatedFragility):
         limits = curve.limits or DemandLimits(float(ends.min()), float(ends.max()))
         bounds = {
@@ -126,18 +115,14 @@ def _add_function(model: Element, name: str, curve: Fragility, states: Sequence[
         }
         bounds |= {"noDamageLimit": limits.no_damage} if limits.no_damage else {}
         function = SubElement(model, "fragilityFunction", id=name, format="continuous", shape="logncdf")
-        SubElement(
-            function, "imls", {key: repr(float(x)) for key, x in bounds.items()}, imt=str(curve.measure)
-        )
+        SubElement(function, "imls", {key: repr(float(x)) for key, x in bounds.items()}, imt=str(curve.measure))
         mean = pair.median[0] * np.exp(pair.beta[0] ** 2 / 2)
         for state, m, sd in zip(states, mean, mean * np.sqrt(np.expm1(pair.beta[0] ** 2)), strict=True):
             SubElement(function, "params", ls=state, mean=_text(m), stddev=_text(sd))
         return
     low = max(ends.min(), 1e-4 * pair.median.min())
     levels = (
-        curve.breakpoints
-        if isinstance(curve, TabulatedFragility)
-        else np.geomspace(low, ends.max(), _TABLE_LEVELS)
+        curve.breakpoints if isinstance(curve, TabulatedFragility) else np.geomspace(low, ends.max(), _TABLE_LEVELS)
     )
     function = SubElement(model, "fragilityFunction", id=name, format="discrete")
     SubElement(function, "imls", imt=str(curve.measure)).text = _text(levels)
@@ -154,17 +139,13 @@ def nrml_text(curves: Mapping[str, Fragility], states: Sequence[str] | None) -> 
             "In NRML all curves have the same limit states, each named by one word. Export them apart, or rename."
         )
     root = Element("nrml", xmlns=_NAMESPACE)
-    model = SubElement(
-        root, "fragilityModel", id="bayesfrag", assetCategory="buildings", lossCategory="structural"
-    )
+    model = SubElement(root, "fragilityModel", id="bayesfrag", assetCategory="buildings", lossCategory="structural")
     SubElement(model, "description").text = "Predictive fragility curves from bayesfrag"
     SubElement(model, "limitStates").text = " ".join(states)
     for name, curve in curves.items():
         unit = usual_unit(curve.measure)
         if curve.measure == "SA" or not str(curve.measure).isprintable():
-            raise InputError(
-                "OpenQuake needs a measure such as PGA or, with its period, SA(1.0). State it so."
-            )
+            raise InputError("OpenQuake needs a measure such as PGA or, with its period, SA(1.0). State it so.")
         if unit is None:
             warn(
                 f"NRML records no unit, and OpenQuake may not know {curve.measure}: {name} is in {curve.unit}.",

@@ -58,20 +58,14 @@ def read_observations(
     def known(text: str) -> bool:
         return cells.key(cells.split_header(text)[0]) in wanted or (not wanted and role_of(text) is not None)
 
-    table = read_table(
-        source, known if given else lambda text: known(text) or bool(role_of(text)), sheet=sheet
-    )
+    table = read_table(source, known if given else lambda text: known(text) or bool(role_of(text)), sheet=sheet)
     if not given and holds_experts(table):
-        raise InputError(
-            f"{table.name} holds expert opinion. Use `bayesfrag classical`, or read_experts(...)."
-        )
+        raise InputError(f"{table.name} holds expert opinion. Use `bayesfrag classical`, or read_experts(...).")
     n_rows, table = len(table), table.where(where or {})
     roles = assign_roles(table, given, [name for name in labels if role_of(name) not in ("unit", "measure")])
     every = None if total is None or isinstance(total, str) else whole(total, "total")
     if every and "total" in roles:
-        raise InputError(
-            f"{table.name} has its own totals, {table.headers[roles['total']]!r}. Leave --total out."
-        )
+        raise InputError(f"{table.name} has its own totals, {table.headers[roles['total']]!r}. Leave --total out.")
     reader = _Reader(table, roles, every, *_axis(table, roles, measure, unit))
     observations, used = reader.observations(n_states)
     columns = ", ".join(f"{role} = {table.headers[column]!r}" for role, column in roles.items())
@@ -85,9 +79,7 @@ def _single(table: Table, roles: Roles, role: str) -> str | None:
     valued = np.any([~table.blank(roles.get(name)) for name in _VALUES], axis=0)
     spell = unit_name if role == "unit" else measure_name
     stated = {
-        str(name).casefold(): name
-        for text in pd.unique(table.text(roles.get(role))[valued])
-        if (name := spell(text))
+        str(name).casefold(): name for text in pd.unique(table.text(roles.get(role))[valued]) if (name := spell(text))
     }
     if len(stated) > 1:
         header = table.headers[roles[role]]
@@ -101,9 +93,7 @@ def _single(table: Table, roles: Roles, role: str) -> str | None:
 def _axis(table: Table, roles: Roles, measure: str | None, unit: str | None) -> tuple[str | None, str | None]:
     columns = [roles[role] for role in _VALUES if role in roles]
     units = {
-        name
-        for name in (unit_name(unit), _single(table, roles, "unit"), *(table.units[i] for i in columns))
-        if name
+        name for name in (unit_name(unit), _single(table, roles, "unit"), *(table.units[i] for i in columns)) if name
     }
     if len(units) > 1:
         raise InputError(
@@ -129,10 +119,7 @@ class _Reader:
         """All rows that have a value, each read as the kind that its filled cells make it."""
         table, roles = self.table, self.roles
         words = {role: table.text(roles.get(role)) for role in ("state", "distress")}
-        said = {
-            role: self.has(role) | (np.char.lower(text.astype("U5")) == "none")
-            for role, text in words.items()
-        }
+        said = {role: self.has(role) | (np.char.lower(text.astype("U5")) == "none") for role, text in words.items()}
         stated = said["state"] | ("state" not in roles)
         counted, at = self.has("failed", "survived"), self.has("demand") & stated
         distress = at & said["distress"]
@@ -151,10 +138,7 @@ class _Reader:
             raise InputError(f"{table.name}: no row has a value. Check the columns, and any --where.")
         if (left := table.rows[uses == 0]).size:
             shown = ", ".join(map(str, left[:5])) + ", ..." * (left.size > 5)
-            warn(
-                f"{table.name}: {left.size:,} row(s) have no value and were left out (row {shown}).",
-                DataWarning,
-            )
+            warn(f"{table.name}: {left.size:,} row(s) have no value and were left out (row {shown}).", DataWarning)
         parts = [read(self.part(rows), n_states) for read, rows in kinds.items() if rows.any()]
         whole_file = reduce(operator.add, parts)
         one_source = replace(whole_file, source=np.zeros_like(whole_file.source), sources=(table.name,))
@@ -166,9 +150,7 @@ class _Reader:
     def numbers(self, role: str) -> Numbers:
         numbers = self.table.numbers(self.roles[role], self.unit)
         if role != "capacity":
-            self.table.refuse(
-                numbers.bound != 0, self.roles[role], "{} is a bound, which only a capacity can be."
-            )
+            self.table.refuse(numbers.bound != 0, self.roles[role], "{} is a bound, which only a capacity can be.")
         return numbers
 
     def optional(self, role: str, default: float) -> Floats:
@@ -190,11 +172,7 @@ class _Reader:
             "labels": {name: table.columns[i] for i, name in names.items()},
         }
         place = {"source": table.name, "rows": table.rows, "measure": self.measure, "unit": numbers.unit}
-        return (
-            {name: value for name, value in keywords.items() if name not in without}
-            | place
-            | {"n_states": n_states}
-        )
+        return {name: value for name, value in keywords.items() if name not in without} | place | {"n_states": n_states}
 
     def actual(self, n_states: int | None) -> Observations:
         table, column, numbers = self.table, self.roles["capacity"], self.numbers("capacity")
@@ -209,18 +187,13 @@ class _Reader:
         if "failed" in self.roles and "demand" not in self.roles:
             survived |= table.words(self.roles["failed"], cells.OUTCOMES.get, "yes or no") == 0
         contradicts = (survived & (numbers.bound < 0)) | ((flags == 0) & (numbers.bound > 0))
-        table.refuse(
-            contradicts, column, "{} contradicts what the row says of censoring. Correct one of them."
-        )
+        table.refuse(contradicts, column, "{} contradicts what the row says of censoring. Correct one of them.")
         upper = np.where(survived | (numbers.bound > 0), np.inf, x)
         return Observations.intervals(np.where(numbers.bound < 0, 0.0, x), upper, **common)
 
     def intervals(self, n_states: int | None) -> Observations:
         lower, upper = self.numbers("lower"), self.numbers("upper")
-        ends = (
-            np.nan_to_num(lower.values, posinf=np.inf),
-            np.where(np.isnan(upper.values), np.inf, upper.values),
-        )
+        ends = (np.nan_to_num(lower.values, posinf=np.inf), np.where(np.isnan(upper.values), np.inf, upper.values))
         return Observations.intervals(*ends, **self.common(lower if lower.unit else upper, n_states))
 
     def capable(self, n_states: int | None) -> Observations:
@@ -250,23 +223,15 @@ class _Reader:
         total = self.optional("total", self.total or 1) if self.total or "total" in self.roles else None
         if total is None and role == "failed" and "survived" in self.roles:
             total = count + self.counts("survived")[0]
-        shares = (
-            (count != np.round(count)).any()
-            or table.units[column] == "%"
-            or "%" in "".join(table.columns[column])
-        )
+        shares = (count != np.round(count)).any() or table.units[column] == "%" or "%" in "".join(table.columns[column])
         if total is not None and worded:
             some = (count == (role == "failed")) & (total > 1)
             table.refuse(some, column, "{} does not say how many of the specimens failed. Give the number.")
             count = count * total
-        elif total is not None and (
-            shares or table.key(column).startswith(("fraction", "share", "proportion"))
-        ):
+        elif total is not None and (shares or table.key(column).startswith(("fraction", "share", "proportion"))):
             exact = count * total
             wrong = (count > 1) | (np.abs(exact - np.round(exact)) > np.minimum(0.0051 * total, 0.5))
-            table.refuse(
-                wrong, column, "{} is neither a count nor a fraction of the total that gives one. Correct it."
-            )
+            table.refuse(wrong, column, "{} is neither a count nor a fraction of the total that gives one. Correct it.")
             count = np.round(exact)
         return (count if role == "failed" else (1 if total is None else total) - count), total
 
@@ -277,14 +242,11 @@ class _Reader:
         if checked.n_states == 1:
             return checked
         return (
-            _nested_counts(demand.values, failed, np.ones(len(failed)) if total is None else total, common)
-            or checked
+            _nested_counts(demand.values, failed, np.ones(len(failed)) if total is None else total, common) or checked
         )
 
 
-def _nested_counts(
-    demand: Floats, failed: Floats, total: Floats, common: dict[str, Any]
-) -> Observations | None:
+def _nested_counts(demand: Floats, failed: Floats, total: Floats, common: dict[str, Any]) -> Observations | None:
     """Rows that count the same specimens once per limit state, as the survey that they amount to."""
     state = common["state"]
     keys = pd.DataFrame(dict(enumerate([demand, total, common["weight"], *common["labels"].values()])))
@@ -300,20 +262,14 @@ def _nested_counts(
     keywords = common | {name: common[name][rows] for name in ("weight", "demand_beta", "rows")}
     keywords |= {"labels": {name: values[rows] for name, values in common["labels"].items()}}
     keywords |= {"state": np.append(state[order], np.zeros(first.sum()))}
-    survey = Observations.survey(
-        demand[rows], count=np.append(found, (total[order] - reached)[first]), **keywords
-    )
-    return replace(
-        survey, notes=("The rows of each demand were taken to count the same specimens once per state.",)
-    )
+    survey = Observations.survey(demand[rows], count=np.append(found, (total[order] - reached)[first]), **keywords)
+    return replace(survey, notes=("The rows of each demand were taken to count the same specimens once per state.",))
 
 
 def _warn_of_repeats(o: Observations) -> None:
     if "specimen" not in o.labels:
         return
-    frame = pd.DataFrame(
-        {"name": o.labels["specimen"], "state": np.where(o.surveyed, 0, o.state), "row": o.row}
-    )
+    frame = pd.DataFrame({"name": o.labels["specimen"], "state": np.where(o.surveyed, 0, o.state), "row": o.row})
     frame = frame[frame["name"] != ""].drop_duplicates()
     twice = frame[frame.duplicated(["name", "state"])]
     if len(twice):
@@ -332,9 +288,7 @@ def holds_experts(table: Table) -> bool:
 
 def expert_table(source: Source, sheet: str | None) -> Table:
     """The table in a source that may hold expert opinion."""
-    return read_table(
-        source, lambda text: cells.key(cells.split_header(text)[0]) in _EXPERT_KEYS, sheet=sheet
-    )
+    return read_table(source, lambda text: cells.key(cells.split_header(text)[0]) in _EXPERT_KEYS, sheet=sheet)
 
 
 def read_experts(
@@ -350,9 +304,7 @@ def read_experts(
     roles = {"lower": table.require("lower_bound"), "upper": table.require("median")}
     bound, median = (table.values(column, default=None) for column in roles.values())
     table.refuse(
-        ~((bound > 0) & (bound < median)),
-        roles["lower"],
-        "{} must lie between zero and the median. Correct it.",
+        ~((bound > 0) & (bound < median)), roles["lower"], "{} must lie between zero and the median. Correct it."
     )
     column = table.find("expertise")
     expertise = table.values(column, default=1.0 if column is None else None)

@@ -75,18 +75,11 @@ def _from_memory(source: Source) -> Table:
     try:
         frame = pd.DataFrame(dict(source) if isinstance(source, Mapping) else source)
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"The data are not a table ({error}). Give a path, a DataFrame or columns."
-        ) from None
+        raise InputError(f"The data are not a table ({error}). Give a path, a DataFrame or columns.") from None
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
-        frame = frame.rename_axis([name or "" for name in frame.index.names]).reset_index(
-            allow_duplicates=True
-        )
+        frame = frame.rename_axis([name or "" for name in frame.index.names]).reset_index(allow_duplicates=True)
     _check_size("The table", *frame.shape)
-    names = [
-        "-".join(filter(None, map(str, name))) if isinstance(name, tuple) else str(name)
-        for name in frame.columns
-    ]
+    names = ["-".join(filter(None, map(str, name))) if isinstance(name, tuple) else str(name) for name in frame.columns]
     columns = [
         [
             "" if gone else workbooks.cell_text(value)
@@ -105,9 +98,7 @@ def _tidy(column: tuple[str, ...]) -> Texts:
     return np.array([text[1:] if text[:2] in _ESCAPED else text for text in tidy], dtype=object)[codes]
 
 
-def _from_rows(
-    rows: layout.Rows, header: int | None, name: str, delimiter: str, *, first_row: int = 1
-) -> Table:
+def _from_rows(rows: layout.Rows, header: int | None, name: str, delimiter: str, *, first_row: int = 1) -> Table:
     start = 0 if header is None else header + 1
     headers = [] if header is None else layout.header_names(rows[header])
     width = max(map(len, rows[max(start - 1, 0) :]), default=0)
@@ -142,9 +133,7 @@ def _data_rows(table: Table) -> Table:
     if not table.columns:
         return table.select(np.zeros(len(table), dtype=bool))
     filled = np.any([column != "" for column in table.columns], axis=0)
-    repeated = np.all(
-        [column == name for column, name in zip(table.columns, table.headers, strict=True)], axis=0
-    )
+    repeated = np.all([column == name for column, name in zip(table.columns, table.headers, strict=True)], axis=0)
     table = table.select(filled & ~repeated)
     # A spreadsheet's own #N/A or #DIV/0! is a cell, not a comment.
     marked = np.array(
@@ -155,9 +144,7 @@ def _data_rows(table: Table) -> Table:
         dtype=bool,
     )
     like_data = np.zeros(len(table), dtype=bool)
-    like_data[marked] = [
-        layout.has_numbers([c[row] for c in table.columns[1:]]) for row in np.flatnonzero(marked)
-    ]
+    like_data[marked] = [layout.has_numbers([c[row] for c in table.columns[1:]]) for row in np.flatnonzero(marked)]
     if marked.all():  # specimens named #1, #2, ...
         return table.select(like_data)
     if like_data.any():
@@ -190,14 +177,9 @@ def _without_footer(table: Table) -> Table:
         first, *rest = (column[end - 1] for column in table.columns)
         words = next(filter(None, (first, *rest)))
         is_note = not any(rest) and len(first.split()) > 2 and cells.number(first) is None
-        is_summary = cells.key(words) in _SUMMARIES and not any(
-            (c[: end - 1] == words).any() for c in table.columns
-        )
+        is_summary = cells.key(words) in _SUMMARIES and not any((c[: end - 1] == words).any() for c in table.columns)
         if not (is_note or is_summary):
             break
-        warn(
-            f"{table.name}, row {table.rows[end - 1]} ({words[:40]!r}) is not data, and was left out.",
-            DataWarning,
-        )
+        warn(f"{table.name}, row {table.rows[end - 1]} ({words[:40]!r}) is not data, and was left out.", DataWarning)
         end -= 1
     return table.select(np.arange(end))

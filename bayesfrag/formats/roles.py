@@ -14,12 +14,21 @@ Roles = dict[str, int]
 _NUMBER_OF = "(?:(?:n|no|num|number)_?(?:of_)?)"
 _FRACTION_OF = "(?:(?:fraction|share|percent|proportion)_)"
 _NAMES = {
-    "capacity": r"capacity|capacities|capacity_(?!units?$|beta$).+|.+_capacity|.+_at_failure|failure_(?:demand|drift|load)",
+    "capacity": (
+        r"capacity|capacities|capacity_(?!units?$|beta$).+|.+_capacity|"
+        r".+_at_failure|failure_(?:demand|drift|load)"
+    ),
     "censored": r"(?:is_|right_)?censored|run_?out",
-    "demand": r"(?:(?:max|maximum|peak)_)?(?:demand|im|edp|intensity)(?:_value|_level|_measure)?|sa_?(?:t|avg)?[0-9_p]*s?",
+    "demand": (
+        r"(?:(?:max|maximum|peak)_)?(?:demand|im|edp|intensity)(?:_value|_level|"
+        r"_measure)?|sa_?(?:t|avg)?[0-9_p]*s?"
+    ),
     "failed": rf"(?:{_NUMBER_OF}|{_FRACTION_OF})?(?:failed|failures?|fails?|collapse[sd]?|damaged)|outcome",
     "survived": rf"{_NUMBER_OF}?(?:survived|survivors|passed|undamaged)",
-    "total": rf"n|{_NUMBER_OF}?(?:total|tested|specimens|trials)|{_NUMBER_OF}(?:gms?|records|tests|units|analyses)|total_.+|count",
+    "total": (
+        rf"n|{_NUMBER_OF}?(?:total|tested|specimens|trials)|{_NUMBER_OF}(?:gms?|records|"
+        r"tests|units|analyses)|total_.+|count"
+    ),
     "distress": r"distress",
     "lower": r"lower(?:_bound)?",
     "upper": r"upper(?:_bound)?",
@@ -56,11 +65,7 @@ def _by_content(table: Table, column: int, role: str | None) -> str | None:
     if role == "unit" and table.key(column) in ("unit", "units"):
         words = _distinct(table, column)
         return role if any(map(is_unit, words)) or all(len(w) > 1 and w.isalpha() for w in words) else None
-    if (
-        role == "demand"
-        and not table.is_numeric(column)
-        and all(map(known_measure, _distinct(table, column)))
-    ):
+    if role == "demand" and not table.is_numeric(column) and all(map(known_measure, _distinct(table, column))):
         return "measure"
     return role
 
@@ -87,9 +92,7 @@ def assign_roles(table: Table, given: Mapping[str, str], labels: Iterable[str]) 
     for role, found in named.items():
         flag = f"--{role.replace('_', '-')}"
         remedy = (
-            f"Name one with {flag}."
-            if role in ("capacity", "demand", "failed", "total", "state")
-            else "Rename one."
+            f"Name one with {flag}." if role in ("capacity", "demand", "failed", "total", "state") else "Rename one."
         )
         if found:
             roles[role] = table.only(found, f"the {role}", remedy)
@@ -124,16 +127,12 @@ def _settle(table: Table, roles: Roles, given: Mapping[str, str], taken: set[int
         _check_capacities(table, roles, given)
 
 
-def _demand_or_capacity(
-    table: Table, roles: Roles, outcomes: set[str], spare: list[int], numeric: list[int]
-) -> None:
+def _demand_or_capacity(table: Table, roles: Roles, outcomes: set[str], spare: list[int], numeric: list[int]) -> None:
     header = table.headers[roles["demand"]]
     if "censored" in roles and outcomes <= {"state"}:
         roles["capacity"] = roles.pop("demand")
     elif not outcomes:
-        verdicts = [
-            i for i in spare if (words := _distinct(table, i)) and words <= {*cells.OUTCOMES, "f", "s", "p"}
-        ]
+        verdicts = [i for i in spare if (words := _distinct(table, i)) and words <= {*cells.OUTCOMES, "f", "s", "p"}]
         verdicts = [i for i in verdicts if not _IDENTIFIERS.fullmatch(table.key(i))]
         states = [i for i in spare if re.search(r"damage|result|status|^ds_|state", table.key(i))]
         if others := verdicts + states + numeric:
@@ -154,9 +153,7 @@ def _check_capacities(table: Table, roles: Roles, given: Mapping[str, str]) -> N
         if role == "failed" and {"failed", "capacity"} <= given.keys():
             continue
         if role != "failed" or any(cells.OUTCOMES.get(word) != 1 for word in _distinct(table, roles[role])):
-            raise InputError(
-                f"{table.name}: {header!r} has an outcome, {table.headers[roles[role]]!r}. {_DOUBT}"
-            )
+            raise InputError(f"{table.name}: {header!r} has an outcome, {table.headers[roles[role]]!r}. {_DOUBT}")
     if "total" in roles and "total" not in given and table.key(roles["total"]) != "count":
         column = roles.pop("total")
         numbering = np.array_equal(table.columns[column], np.arange(1, len(table) + 1).astype(str))

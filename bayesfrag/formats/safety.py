@@ -24,9 +24,7 @@ def atc138_id(component: str) -> str:
 @cache
 def _atc138_tables() -> tuple[pd.DataFrame, pd.DataFrame]:
     folder = Path(import_extra("atc138", "recovery").__path__[0]) / "data"
-    components = pd.read_csv(folder / "component_attributes.csv", encoding_errors="replace").set_index(
-        "fragility_id"
-    )
+    components = pd.read_csv(folder / "component_attributes.csv", encoding_errors="replace").set_index("fragility_id")
     return components, pd.read_csv(folder / "damage_state_attribute_mapping.csv", encoding_errors="replace")
 
 
@@ -51,9 +49,7 @@ class _Atc138(Mapping[str, Safety]):
         if name in self._own:
             return self._own[name]
         row = self._components.loc[atc138_id(name)]
-        systems = dict.fromkeys(
-            str(int(s)) for s in (row["structural_system"], row["structural_system_alt"]) if s > 0
-        )
+        systems = dict.fromkeys(str(int(s)) for s in (row["structural_system"], row["structural_system_alt"]) if s > 0)
         classes = tuple(atc138_states(name)["safety_class"].fillna(0).astype(int).tolist())
         size = (float(row["unit_qty"]), row["unit"]) if row["unit"] in _MEASURED else (1.0, None)
         return Safety(classes, tuple(systems), f"{row['structural_series_id']:g}", *size)
@@ -84,9 +80,7 @@ def read_safety_classes(*sources: Source) -> Mapping[str, Safety]:
         for i, name in enumerate(table.text(id_column(table))):
             if not re.fullmatch(r"[0-4]( ?\| ?[0-4])*", text := table.columns[column][i]):
                 raise table.fault(
-                    i,
-                    column,
-                    f"{text!r} is not understood. Give a class from 0 to 4 per state, as in 0 | 1 | 3.",
+                    i, column, f"{text!r} is not understood. Give a class from 0 to 4 per state, as in 0 | 1 | 3."
                 )
             members = tuple(filter(None, map(str.strip, systems[i].split("|"))))
             own[name] = Safety(tuple(map(int, text.split("|"))), members, series[i] or "1")

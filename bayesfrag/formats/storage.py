@@ -58,11 +58,8 @@ class _Encoder:
         if value is None or isinstance(value, str | int | float):
             return value
         if _CLASSES.get(name := type(value).__name__) is type(value):
-            return {
-                "class": name,
-                "fields": {key: self(getattr(value, key)) for key in _field_names(type(value))},
-            }
-        if isinstance(value, Mapping):
+            return {"class": name, "fields": {key: self(getattr(value, key)) for key in _field_names(type(value))}}
+        if isinstance(value, Mapping) and not isinstance(value, xr.DataTree | xr.Dataset):
             return {"mapping": [[self(key), self(item)] for key, item in value.items()]}
         if isinstance(value, tuple | list):
             return {"channel" if isinstance(value, Channel) else "tuple": [self(item) for item in value]}
@@ -77,9 +74,7 @@ class _Encoder:
         if value.dtype == object:
             codes, names = pd.factorize(value)
             return {"labels": list(names), "codes": self(codes)}
-        self.arrays[key := f"a{len(self.arrays)}"] = np.ravel(
-            value.view(np.uint8) if value.dtype == bool else value
-        )
+        self.arrays[key := f"a{len(self.arrays)}"] = np.ravel(value.view(np.uint8) if value.dtype == bool else value)
         return {"array": key, "shape": value.shape, "dtype": value.dtype.name}
 
 
@@ -97,8 +92,7 @@ def save(result: Any, path: FilePath) -> None:
     groups = {"/": root, "/inputs": inputs, **encode.groups}
     checked = {"zlib": True, "complevel": 1, "fletcher32": True}
     encoding = {
-        group: {name: dict(checked) for name, v in data.data_vars.items() if v.size}
-        for group, data in groups.items()
+        group: {name: dict(checked) for name, v in data.data_vars.items() if v.size} for group, data in groups.items()
     }
     with atomic(path) as scratch:
         xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
@@ -126,9 +120,7 @@ def _decode(value: Any, groups: Mapping[str, xr.Dataset]) -> Any:
         )
     if "labels" in value:
         return np.array(value["labels"], dtype=object)[_decode(value["codes"], groups)]
-    return frozen(
-        groups["/inputs"][value["array"]].values.astype(value["dtype"], copy=False).reshape(value["shape"])
-    )
+    return frozen(groups["/inputs"][value["array"]].values.astype(value["dtype"], copy=False).reshape(value["shape"]))
 
 
 def load(path: FilePath) -> Any:
@@ -146,7 +138,8 @@ def load(path: FilePath) -> Any:
                 raise foreign
             if version > FORMAT_VERSION:
                 raise InputError(
-                    f"{name} has format version {version}, and this bayesfrag reads up to {FORMAT_VERSION}. Upgrade bayesfrag."
+                    f"{name} has format version {version}, and this bayesfrag reads up to {FORMAT_VERSION}. "
+                    "Upgrade bayesfrag."
                 )
             check_memory(tree.nbytes, f"Loading {name}", "Open it on a larger machine.")
             groups = {
@@ -157,6 +150,4 @@ def load(path: FilePath) -> Any:
     except InputError:
         raise
     except Exception as error:  # HDF5 reports damage in many ways
-        raise InputError(
-            f"{name} is truncated or damaged ({str(error)[:120]}). Copy or compute it again."
-        ) from None
+        raise InputError(f"{name} is truncated or damaged ({str(error)[:120]}). Copy or compute it again.") from None

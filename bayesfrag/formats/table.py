@@ -65,16 +65,8 @@ class Table:
         typed, every = " ".join(str(name).split()), range(len(self.headers))
         for found in (
             [i for i in every if self.headers[i] == typed],
-            [
-                i
-                for i in every
-                if self.headers[i].casefold().replace(" ", "") == typed.casefold().replace(" ", "")
-            ],
-            [
-                i
-                for i in every
-                if self.key(i) == cells.key(cells.split_header(typed)[0]) and self._unit_fits(i, typed)
-            ],
+            [i for i in every if self.headers[i].casefold().replace(" ", "") == typed.casefold().replace(" ", "")],
+            [i for i in every if self.key(i) == cells.key(cells.split_header(typed)[0]) and self._unit_fits(i, typed)],
         ):
             if found:
                 return self.only(found, repr(name), "Rename one.")
@@ -113,9 +105,7 @@ class Table:
         for name, value in conditions.items():
             column, wanted = table.columns[table.named(name)], " ".join(str(value).split())
             present = list(pd.unique(column))
-            alike = (
-                [wanted] if wanted in present else [v for v in present if v.casefold() == wanted.casefold()]
-            )
+            alike = [wanted] if wanted in present else [v for v in present if v.casefold() == wanted.casefold()]
             alike = alike or [choice(wanted, present, f"{self.name}, column {name!r}: the value")]
             table = table.select(pd.Index(column, dtype=object).isin(alike))
         return table
@@ -127,18 +117,14 @@ class Table:
     def blank(self, column: int | None) -> Bools:
         """Cells that hold no value."""
         codes, distinct = pd.factorize(self.text(column))
-        return np.array([len(text) < 5 and text.lower() in cells.MISSING for text in distinct], dtype=bool)[
-            codes
-        ]
+        return np.array([len(text) < 5 and text.lower() in cells.MISSING for text in distinct], dtype=bool)[codes]
 
     def words(self, column: int | None, meaning: Callable[[str], float | None], expected: str) -> Floats:
         """Each cell's meaning, NaN where it is blank."""
         codes, distinct = pd.factorize(self.text(column))
         found = [meaning(text.lower()) for text in distinct]
         values = np.array([np.nan if value is None else value for value in found])[codes]
-        self.refuse(
-            np.isnan(values) & ~self.blank(column), column, f"{{}} is not understood. Give {expected}."
-        )
+        self.refuse(np.isnan(values) & ~self.blank(column), column, f"{{}} is not understood. Give {expected}.")
         return values
 
     def flags(self, column: int | None) -> Floats:
@@ -155,9 +141,7 @@ class Table:
         if column is None:
             return np.full(len(self), np.nan if default is None else default)
         numbers = self.numbers(column)
-        self.refuse(
-            numbers.bound != 0, column, "{} is a bound, which this column cannot take. Give a number."
-        )
+        self.refuse(numbers.bound != 0, column, "{} is a bound, which this column cannot take. Give a number.")
         if numbers.unit not in (None, self.units[column]):
             raise self.fault(0, column, f"the cells state a unit, {numbers.unit}. Give the numbers alone.")
         if default is None:
@@ -169,25 +153,17 @@ class Table:
         """A column's numbers in `unit`, by default its own. Under any unit but percent, 0.5% is 0.005."""
         texts, unit = self.columns[column], unit_name(unit) or self.units[column]
         joined = "\n".join(texts)
-        if _PLAIN.fullmatch(joined) and not (
-            self.delimiter not in ("", ",") and _THREE_DECIMALS.search(joined)
-        ):
+        if _PLAIN.fullmatch(joined) and not (self.delimiter not in ("", ",") and _THREE_DECIMALS.search(joined)):
             try:
-                return Numbers(
-                    np.where(texts == "", "nan", texts).astype(float), np.zeros(len(self), np.int64), unit
-                )
+                return Numbers(np.where(texts == "", "nan", texts).astype(float), np.zeros(len(self), np.int64), unit)
             except ValueError:
                 pass
         codes, distinct = pd.factorize(texts)
         parsed = [cells.number(text) for text in distinct]
         unread = np.array([cell is None for cell in parsed])[codes]
-        self.refuse(
-            unread & ~self.blank(column), column, "{} is not a number. Correct it, or leave the cell empty."
-        )
+        self.refuse(unread & ~self.blank(column), column, "{} is not a number. Correct it, or leave the cell empty.")
         found = [cell for cell in parsed if cell]
-        mark = self._decimal_mark(
-            column, found, np.array([bool(c and c.is_ambiguous) for c in parsed])[codes]
-        )
+        mark = self._decimal_mark(column, found, np.array([bool(c and c.is_ambiguous) for c in parsed])[codes])
         unit = self._cell_unit(column, found, unit)
 
         def value(cell: cells.Number | None) -> float:
@@ -198,9 +174,7 @@ class Table:
                 return x
             if cell.unit == "%":
                 return cells.hundredth(x)
-            return x * conversion(
-                str(cell.unit), str(unit), what=f"{self.name}, column {self.headers[column]!r}"
-            )
+            return x * conversion(str(cell.unit), str(unit), what=f"{self.name}, column {self.headers[column]!r}")
 
         bounds = np.array([cell.bound if cell else 0 for cell in parsed], dtype=np.int64)
         return Numbers(np.array([value(cell) for cell in parsed])[codes], bounds[codes], unit)
@@ -209,15 +183,12 @@ class Table:
         typed, place = {cell.unit for cell in found}, f"{self.name}, column {self.headers[column]!r}"
         if "%" in typed and unit != "%" and any(not c.unit and (c.with_point or c.with_comma) for c in found):
             warn(
-                f"{place} mixes percentages with plain numbers, which were taken as fractions. Check them.",
-                DataWarning,
+                f"{place} mixes percentages with plain numbers, which were taken as fractions. Check them.", DataWarning
             )
         if unit or typed <= {None, "%"}:
             return unit
         if len(typed) > 1:
-            raise InputError(
-                f"{place} has mixed units in its cells. State one unit in the header, as in 'x [g]'."
-            )
+            raise InputError(f"{place} has mixed units in its cells. State one unit in the header, as in 'x [g]'.")
         return typed.pop()
 
     def _decimal_mark(self, column: int, found: list[cells.Number], ambiguous: Bools) -> str:

@@ -66,13 +66,9 @@ def _inspect(content: bytes, name: str) -> list[list[tuple[int, int]]]:
             raise InputError(f"{name} unpacks to over {2 * MOST_BYTES >> 20} MB. Save the one sheet as CSV.")
         parts = {part: archive.read(part) for part in archive.namelist() if part.endswith((".xml", ".rels"))}
     if any(b"<!ENTITY" in part for part in parts.values()):
-        raise InputError(
-            f"{name} declares XML entities, which are refused. Save it again from a spreadsheet."
-        )
+        raise InputError(f"{name} declares XML entities, which are refused. Save it again from a spreadsheet.")
     links = re.findall(rb"<Relationship [^>]*>", parts.get("xl/_rels/workbook.xml.rels", b""))
-    targets = {
-        _attribute(tag, b"Id"): _attribute(tag, b"Target").decode().removeprefix("/xl/") for tag in links
-    }
+    targets = {_attribute(tag, b"Id"): _attribute(tag, b"Target").decode().removeprefix("/xl/") for tag in links}
     styles, sheets = _percent_styles(parts.get("xl/styles.xml", b"")), []
     for tag in re.findall(rb"<(?:\w+:)?sheet [^>]*>", parts.get("xl/workbook.xml", b"")):
         percent, columns, last = [], {b"A"}, 0
@@ -82,9 +78,7 @@ def _inspect(content: bytes, name: str) -> list[list[tuple[int, int]]]:
             if styles and _attribute(cell[3] or b"", b"s") in styles:
                 percent.append((int(cell[2]) - 1, _column_number(cell[1]) - 1))
         if last * max(map(_column_number, columns)) > MOST_CELLS:
-            raise InputError(
-                f"{name} has a sheet that spans over {MOST_CELLS:,} cells. Delete stray far cells."
-            )
+            raise InputError(f"{name} has a sheet that spans over {MOST_CELLS:,} cells. Delete stray far cells.")
         sheets.append(percent)
     return sheets
 

@@ -45,15 +45,11 @@ class PredictiveCheck(Shown):
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         missed = "; ".join(": ".join(name) for name in self.surprises.index)
-        verdict = (
-            f"The model misses: {missed}." if missed else "Nothing in these statistics surprises the model."
-        )
+        verdict = f"The model misses: {missed}." if missed else "Nothing in these statistics surprises the model."
         return f"{self.kind.capitalize()} predictive check", self.table, [verdict, *self.notes]
 
 
-def _failures(
-    o: Observations, family: str, m: Floats, beta: Floats, rng: np.random.Generator
-) -> Iterator[Statistic]:
+def _failures(o: Observations, family: str, m: Floats, beta: Floats, rng: np.random.Generator) -> Iterator[Statistic]:
     demand = np.where(o.is_survivor, o.lower, o.upper)
     for levels in np.array_split(distinct := np.unique(demand), min(len(distinct), _MOST_BINS)):
         rows = (demand >= levels[0]) & (demand <= levels[-1])
@@ -64,9 +60,7 @@ def _failures(
         yield f"failed of {o.count[rows].sum():.0f} at {span}", np.full(len(m), observed), replicated * 1.0
 
 
-def _capacities(
-    o: Observations, family: str, m: Floats, beta: Floats, rng: np.random.Generator
-) -> Iterator[Statistic]:
+def _capacities(o: Observations, family: str, m: Floats, beta: Floats, rng: np.random.Generator) -> Iterator[Statistic]:
     from scipy.stats import truncnorm
 
     each = o.select(np.repeat(np.arange(len(o)), o.count.astype(np.int64)))
@@ -75,8 +69,7 @@ def _capacities(
     completed = np.tile(each.lower, (len(m), 1))
     if bounded.any():
         low, high = (
-            get_family(family).score(x[bounded], np.exp(m), spread[:, bounded])
-            for x in (each.lower, each.upper)
+            get_family(family).score(x[bounded], np.exp(m), spread[:, bounded]) for x in (each.lower, each.upper)
         )
         low = np.clip(low, -np.inf, 30)
         z = truncnorm.ppf(rng.random(low.shape), low, np.maximum(high, np.maximum(low + 1e-9, -30)))
@@ -86,9 +79,7 @@ def _capacities(
         yield f"{name} capacity", np.quantile(completed, q, axis=1), np.quantile(replicated, q, axis=1)
 
 
-def _check(
-    kind: str, problem: Problem, log_median: Floats, beta: Floats, rng: np.random.Generator
-) -> PredictiveCheck:
+def _check(kind: str, problem: Problem, log_median: Floats, beta: Floats, rng: np.random.Generator) -> PredictiveCheck:
     rows, notes = {}, []
     for i, (curve, o) in enumerate(problem.marginals.items()):
         o = o.select((o.weight > 0) & ((o.lower > 0) | ~o.is_survivor))
@@ -96,19 +87,13 @@ def _check(
         if (len(o) if counts else o.count.sum()) > _MOST_UNITS:
             picked = rng.multivariate_hypergeometric(o.count.astype(np.int64), _MOST_UNITS)
             o, notes = (
-                replace(o, count=picked * 1.0).select(picked > 0),
+                replace(o, count=picked.astype(float)).select(picked > 0),
                 [f"{_MOST_UNITS:,} specimens were picked at random."],
             )
-        statistics = (_failures if counts else _capacities)(
-            o, problem.family, log_median[:, [i]], beta[:, [i]], rng
-        )
+        statistics = (_failures if counts else _capacities)(o, problem.family, log_median[:, [i]], beta[:, [i]], rng)
         for name, observed, replicated in statistics if len(o) else ():
             tail = min((replicated >= observed).mean(), (replicated <= observed).mean())
-            rows[curve, name] = [
-                np.median(observed),
-                *np.quantile(replicated, [0.05, 0.5, 0.95]),
-                min(1, 2 * tail),
-            ]
+            rows[curve, name] = [np.median(observed), *np.quantile(replicated, [0.05, 0.5, 0.95]), min(1, 2 * tail)]
     index = pd.MultiIndex.from_tuples(rows, names=["curve", "statistic"])
     return PredictiveCheck(
         kind, pd.DataFrame(rows.values(), index, ["observed", "5%", "50%", "95%", "p"]), tuple(notes)
@@ -117,7 +102,7 @@ def _check(
 
 def posterior_check(posterior: Posterior, *, seed: int | None = None) -> PredictiveCheck:
     """Repeat the tests under the posterior: failures by demand for pass/fail data, else quantiles of capacity."""
-    rng, (median, beta) = np.random.default_rng(seed), curve_draws(posterior.draws["posterior"])
+    rng, (median, beta) = np.random.default_rng(seed), curve_draws(posterior.dataset)
     picked = rng.integers(len(median), size=_DRAWS)
     return _check("posterior", posterior.problem, np.log(median[picked]), beta[picked], rng)
 
@@ -130,9 +115,7 @@ def prior_check(observations: Observations, *, seed: int | None = None, **form: 
 
 
 def _neighbours(prior: Prior) -> dict[str, Prior]:
-    changed = {
-        "twice as wide": replace(prior, median_sigma=2 * prior.median_sigma, beta_sigma=2 * prior.beta_sigma)
-    }
+    changed = {"twice as wide": replace(prior, median_sigma=2 * prior.median_sigma, beta_sigma=2 * prior.beta_sigma)}
     for name in ("median", "beta"):
         for word, sign in (("lower", -1), ("higher", 1)):
             centre = np.ravel(getattr(prior, name)) * math.exp(sign * getattr(prior, f"{name}_sigma"))
@@ -151,7 +134,7 @@ def prior_sensitivity(posterior: Posterior, priors: Mapping[str, Prior] | None =
     for name, prior in (_neighbours(posterior.prior) if priors is None else priors).items():
         with collected_warnings():
             fits[name] = fit(
-                posterior.observations, seed=posterior.seed, **(posterior.problem.form | {"prior": prior})
+                posterior.observations, seed=posterior.seed, **replace(posterior.problem, prior=prior).form
             )
         for _, message in fits[name].diagnostics.doubts():
             warn(f"With the prior {name!r}: {message}", SamplingWarning)

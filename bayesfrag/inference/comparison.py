@@ -28,7 +28,7 @@ def _pieces(terms: Terms, unit: Ints) -> Iterator[tuple[Terms, Ints]]:
 def _units(posterior: Posterior, by: str) -> Iterator[tuple[Floats, Floats]]:
     """Log likelihoods (unit, draw), and how many equal units each stands for."""
     problem, o = posterior.problem, posterior.observations
-    median, beta = curve_draws(posterior.draws["posterior"])
+    median, beta = curve_draws(posterior.dataset)
     free, (tied, specimen) = problem.free_terms, problem.ties
     keys = (free.entry,) if by == "specimen" else (o.source[free.entry], o.row[free.entry])
     for terms, unit in _pieces(free, group_rows(*keys)[0]):
@@ -38,9 +38,7 @@ def _units(posterior: Posterior, by: str) -> Iterator[tuple[Floats, Floats]]:
         counts[unit] = copies
         yield members @ pointwise(terms, problem.family, np.log(median), beta).T, counts
     for terms, unit in _pieces(problem.terms.select(tied), specimen):
-        values = specimen_log_likelihood(
-            terms, unit, problem.family, np.log(median), beta, posterior.flat("rho")[:, 0]
-        )
+        values = specimen_log_likelihood(terms, unit, problem.family, np.log(median), beta, posterior.flat("rho")[:, 0])
         yield values.T, np.ones(values.shape[1])
 
 
@@ -66,18 +64,11 @@ def compare(fits: Mapping[str, Posterior] | Sequence[Posterior], *, unit: str = 
     """
     named = dict(fits) if isinstance(fits, Mapping) else {fit.family: fit for fit in fits}
     if len(named) < max(2, len(fits)) or not all(isinstance(fit, Posterior) for fit in named.values()):
-        raise InputError(
-            "compare takes two posteriors or more, as {name: posterior} unless their families differ."
-        )
-    first, by = (
-        next(iter(named.values())).observations.to_frame(),
-        choice(unit, ("specimen", "row"), "The unit"),
-    )
+        raise InputError("compare takes two posteriors or more, as {name: posterior} unless their families differ.")
+    first, by = (next(iter(named.values())).observations.to_frame(), choice(unit, ("specimen", "row"), "The unit"))
     for name, fit in named.items():
         if not fit.observations.to_frame().iloc[:, :7].equals(first.iloc[:, :7]):
-            raise InputError(
-                f"{name!r} was fitted to other observations. Compare fits of the same data in one unit."
-            )
+            raise InputError(f"{name!r} was fitted to other observations. Compare fits of the same data in one unit.")
     results = {name: _leave_one_out(fit, by) for name, fit in named.items()}
     ranked = sorted(results, key=lambda name: -results[name][0] @ results[name][3])
     rows = {}

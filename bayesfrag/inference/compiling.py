@@ -47,7 +47,7 @@ def compiled(recipe: Recipe) -> Any:
     """The model as nutpie takes it. A scalar output comes as a vector of one."""
     with _lock:
         key = recipe.structure
-        graph = _kept[key] = _kept.pop(key, None) or _Graph.of(recipe)
+        graph = _kept[key] = _kept.pop(key) if key in _kept else _Graph.of(recipe)
         if len(_kept) > _MOST_KEPT:
             _kept.popitem(last=False)
         model, evaluate = graph.model, graph.function.vm.jit_fn
@@ -74,7 +74,5 @@ def compiled(recipe: Recipe) -> Any:
         [np.dtype(float)] * len(shapes),
         shapes,
         list(recipe.outputs),
-        make_initial_point_fn=lambda seed: (
-            start + jitter * np.random.default_rng(seed).uniform(-1, 1, len(start))
-        ),
+        make_initial_point_fn=lambda seed: start + jitter * np.random.default_rng(seed).uniform(-1, 1, len(start)),
     )

@@ -33,9 +33,7 @@ class Diagnostics:
                 "Raise target_accept, or state a tighter prior."
             )
         if not self.r_hat <= MOST_R_HAT:
-            messages.append(
-                f"R-hat is {self.r_hat:.3f}, over {MOST_R_HAT}: the chains disagree. Take more draws."
-            )
+            messages.append(f"R-hat is {self.r_hat:.3f}, over {MOST_R_HAT}: the chains disagree. Take more draws.")
         if not self.ess >= LEAST_ESS:
             messages.append(
                 f"The effective sample size is {self.ess:.0f}, under {LEAST_ESS}: the intervals are noisy. "
@@ -47,6 +45,4 @@ class Diagnostics:
         """One line for a summary."""
         if self.engine == "exact":
             return f"exact engine, {self.ess:,.0f} independent draws, grid error {self.grid_error:.0e}"
-        return (
-            f"NUTS, R-hat {self.r_hat:.3f}, effective draws {self.ess:,.0f}, {self.divergences} divergences"
-        )
+        return f"NUTS, R-hat {self.r_hat:.3f}, effective draws {self.ess:,.0f}, {self.divergences} divergences"

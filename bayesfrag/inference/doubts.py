@@ -21,7 +21,8 @@ _OUTLIER = 0.01  # the chance that so many specimens hold one so extreme
 
 def doubts_about(problem: Problem, log_median: Floats, log_beta: Floats) -> list[Doubt]:
     """Every doubt about a fit, from its draws (draw, curve)."""
-    observations, found = problem.observations, []
+    observations = problem.observations
+    found: list[Doubt] = []
     if problem.n_curves == 1:
         moments = [(c[0], s) for c, s in zip(problem.prior.centres(1), _sigmas(problem), strict=True)]
         found += _curve(problem.terms, log_median[:, 0], log_beta[:, 0], moments, problem.prior.unit)
@@ -30,12 +31,8 @@ def doubts_about(problem: Problem, log_median: Floats, log_beta: Floats) -> list
         for i, (name, part) in enumerate(problem.marginals.items()):
             moments = [(m[:, i].mean(), m[:, i].std()), (u[:, i].mean(), u[:, i].std())]
             own_beta = problem.beta_per_state
-            doubts = _curve(
-                terms_of(part), log_median[:, i], log_beta[:, i], moments, problem.prior.unit, own_beta
-            )
-            found += [
-                (category, f"{name}: {message[0].lower()}{message[1:]}") for category, message in doubts
-            ]
+            doubts = _curve(terms_of(part), log_median[:, i], log_beta[:, i], moments, problem.prior.unit, own_beta)
+            found += [(category, f"{name}: {message[0].lower()}{message[1:]}") for category, message in doubts]
         if not problem.beta_per_state and not problem.groups:
             found += _against_prior("beta", log_beta[:, 0], u[:, 0].mean(), u[:, 0].std())
         found += _laboratory(problem)
@@ -47,18 +44,10 @@ def _sigmas(problem: Problem) -> tuple[float, float]:
 
 
 def _curve(
-    terms: Terms,
-    m: Floats,
-    u: Floats,
-    moments: list[tuple[float, float]],
-    unit: str | None,
-    own_beta: bool = True,
+    terms: Terms, m: Floats, u: Floats, moments: list[tuple[float, float]], unit: str | None, own_beta: bool = True
 ) -> Iterator[Doubt]:
     if not len(terms):
-        yield (
-            PriorWarning,
-            "Nothing was observed, so the median comes from the prior and from the other curves.",
-        )
+        yield (PriorWarning, "Nothing was observed, so the median comes from the prior and from the other curves.")
         return
     reason = mle.obstacle(terms)
     if reason in (mle.NO_FAILURE, mle.NO_SURVIVOR):
@@ -82,9 +71,7 @@ def _curve(
         yield from _against_prior("beta", u, *moments[1], weak=not reason)
 
 
-def _against_prior(
-    name: str, draws: Floats, centre: float, sigma: float, *, weak: bool = True
-) -> Iterator[Doubt]:
+def _against_prior(name: str, draws: Floats, centre: float, sigma: float, *, weak: bool = True) -> Iterator[Doubt]:
     left = draws.var() / sigma**2
     # Over data sets drawn from the prior, the posterior mean varies by what the posterior's variance has lost.
     distance = (draws.mean() - centre) / (sigma * np.sqrt(max(1 - left, 0.1)))

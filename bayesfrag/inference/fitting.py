@@ -54,9 +54,7 @@ def fit(
     problem = Problem.state(observations, prior, family, beta_per_state, pool)
     sampling, seed = Sampling(draws, chains, tune, target_accept), resolve_seed(seed)
     if choice(engine, ("auto", "exact", "nuts"), "The engine") == "exact" and problem.n_curves > 1:
-        raise InputError(
-            f"The exact engine fits one curve, and this model has {problem.n_curves}. Use 'auto'."
-        )
+        raise InputError(f"The exact engine fits one curve, and this model has {problem.n_curves}. Use 'auto'.")
     groups, diagnostics = _sample(problem, engine != "nuts" and problem.n_curves == 1, sampling, seed)
     log_median, log_beta = (np.log(values) for values in curve_draws(groups["posterior"]))
     doubts = [*doubts_about(problem, log_median, log_beta), *diagnostics.doubts()]
@@ -66,9 +64,7 @@ def fit(
     return Posterior(xr.DataTree.from_dict(groups), diagnostics, seed, messages, versions(), problem)
 
 
-def _sample(
-    problem: Problem, exact: bool, sampling: Sampling, seed: int
-) -> tuple[dict[str, xr.Dataset], Diagnostics]:
+def _sample(problem: Problem, exact: bool, sampling: Sampling, seed: int) -> tuple[dict[str, xr.Dataset], Diagnostics]:
     """Sample a large data set condensed, and keep the result only if the full likelihood agrees with it."""
     full = merged(problem.free_terms)
     for step in _STEPS if len(full) > _CONDENSE_FROM else ():
@@ -93,9 +89,7 @@ def _run_engine(
         return {"posterior": posterior, "sample_stats": stats}, diagnostics
     shape = sampling.chains, sampling.per_chain
     size = shape[0] * shape[1]
-    median, beta, error = sample_exact(
-        terms, problem.family, problem.prior, size, np.random.default_rng(seed)
-    )
+    median, beta, error = sample_exact(terms, problem.family, problem.prior, size, np.random.default_rng(seed))
     posterior = draws_dataset({"median": ((), median.reshape(shape)), "beta": ((), beta.reshape(shape))}, {})
     return {"posterior": posterior}, Diagnostics("exact", 1.0, float(size), grid_error=error)
 
@@ -122,9 +116,7 @@ def update(start: Any, observations: Observations, *, specimens: float | None = 
     if not isinstance(start, Posterior | WeightsFit):
         raise InputError(f"update starts from a fit or a Fragility, not from {type(start).__name__}.")
     if specimens is not None:
-        raise InputError(
-            "specimens= states the worth of a curve. A posterior has its own data: leave it out."
-        )
+        raise InputError("specimens= states the worth of a curve. A posterior has its own data: leave it out.")
     _warn_if_repeated(start.observations, observations)
     if isinstance(start, WeightsFit):
         return update_weights(start, observations, **options)

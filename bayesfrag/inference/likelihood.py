@@ -16,9 +16,7 @@ _CELLS = 2**20  # points times terms held at once
 def normal_interval(low: Floats, high: Floats) -> Floats:
     """ln(Phi(high) - Phi(low)), from the nearer tail."""
     flip = low > 0
-    return log_difference(
-        special.log_ndtr(np.where(flip, -low, high)), special.log_ndtr(np.where(flip, -high, low))
-    )
+    return log_difference(special.log_ndtr(np.where(flip, -low, high)), special.log_ndtr(np.where(flip, -high, low)))
 
 
 def normal_terms(kind: Kind, z: Floats, z_lower: Floats | None = None) -> Floats:
@@ -54,9 +52,7 @@ def _of_kind(kind: Kind, part: Terms, family: str, log_median: Floats, beta: Flo
     offset = part.log_demand - log_median
     if family == "lognormal":
         spread = np.hypot(beta, part.noise) if part.noise.any() else beta
-        values = normal_terms(
-            kind, offset / spread, (offset - part.width) / spread if kind == Kind.BETWEEN else None
-        )
+        values = normal_terms(kind, offset / spread, (offset - part.width) / spread if kind == Kind.BETWEEN else None)
         return values - np.log(spread) - part.log_demand if kind == Kind.EXACT else values
     shape, ratio = get_family(family), np.exp(offset)
     if kind == Kind.EXACT:

@@ -100,12 +100,7 @@ class Piecewise:
         peak = f.max(axis=1, keepdims=True)
         g = np.maximum(f - peak, -500.0)
         change = np.maximum(np.abs(np.diff(g)), 1e-9)
-        mass = (
-            np.maximum(np.diff(x), 1e-300)
-            * np.exp(np.maximum(g[:, 1:], g[:, :-1]))
-            * -np.expm1(-change)
-            / change
-        )
+        mass = np.maximum(np.diff(x), 1e-300) * np.exp(np.maximum(g[:, 1:], g[:, :-1])) * -np.expm1(-change) / change
         total = np.log(mass.sum(axis=1, keepdims=True))
         return cls(x, g - total, _cumulative(mass), (peak + total)[:, 0])
 

@@ -40,13 +40,7 @@ def obstacle(terms: Terms) -> str:
         return ONE_DEMAND
     if (x - terms.width)[~failed].max() <= x[~survived].min():
         exact = terms.kind == Kind.EXACT
-        return (
-            SEPARATED
-            if not exact.any()
-            else TIES
-            if max(exact.sum(), power[exact].sum()) > 1
-            else ONE_CAPACITY
-        )
+        return SEPARATED if not exact.any() else TIES if max(exact.sum(), power[exact].sum()) > 1 else ONE_CAPACITY
     if pass_fail:
         rise = np.average(x[failed], weights=power[failed]) - np.average(x[survived], weights=power[survived])
         return FALLING if rise <= 1e-12 else ""
@@ -71,14 +65,11 @@ def maximise(terms: Terms, family: str, log_median: Floats, log_beta: Floats) ->
     with np.errstate(all="ignore"):
         options = {"xatol": 1e-6, "fatol": 1e-9, "maxfev": 3000 * len(start), "adaptive": True}
         simplex = np.vstack([np.zeros(len(start)), np.eye(len(start))])
-        best = optimize.minimize(
-            loss, simplex[0], method="Nelder-Mead", options=options | {"initial_simplex": simplex}
-        )
+        best = optimize.minimize(loss, simplex[0], method="Nelder-Mead", options=options | {"initial_simplex": simplex})
         medians, betas = unpack(best.x)
         # On a plateau that runs off to an edge, halving or doubling beta costs nothing.
         plateau = any(
-            -log_likelihood(terms, family, medians, betas * factor)[0] <= best.fun + 1e-7
-            for factor in (0.5, 2)
+            -log_likelihood(terms, family, medians, betas * factor)[0] <= best.fun + 1e-7 for factor in (0.5, 2)
         )
     if not best.success or plateau or np.abs(medians - start[:curves]).max() > 50:
         return [Estimate(reason=NO_MAXIMUM)] * curves

@@ -55,9 +55,7 @@ def _tied_likelihood(data: Data, family: str, log_median: Tensor, beta: Tensor, 
     shift = load * shared[specimen]
     jacobian = z.jacobian - (data["exact_power"] * pt.log(own)).sum() - pt.log(precision).sum() / 2
     return (
-        normal_terms(data, (z.upper - shift) / own, (z.lower - shift) / own)
-        + log_normal(shared, 0.0, 1.0)
-        + jacobian
+        normal_terms(data, (z.upper - shift) / own, (z.lower - shift) / own) + log_normal(shared, 0.0, 1.0) + jacobian
     )
 
 
@@ -87,10 +85,7 @@ def ordered_recipe(
     """Ordered states, from independent terms and from terms that share a specimen."""
     specimens = int(specimen.max(initial=-1)) + 1
     data = term_data(free) | term_data(tied, "tied_")
-    data |= {
-        "tied_specimen": specimen,
-        "tied_two_sided": np.isin(tied.kind, (Kind.EXACT, Kind.BETWEEN)) * 1.0,
-    }
+    data |= {"tied_specimen": specimen, "tied_two_sided": np.isin(tied.kind, (Kind.EXACT, Kind.BETWEEN)) * 1.0}
     outputs: dict[str, tuple[str, ...]] = {"median": ("state",), "beta": ("state",) * beta_per_state}
     return Recipe(
         _ordered,
@@ -118,9 +113,7 @@ def _pooled(data: Data, *, family: str) -> None:
     beta_spread = pm.HalfNormal("beta_spread", data["prior_spreads"][1])
     pilot = data["pilot"]
     beta = pt.exp(_partly_centred("beta", pt.log(typical_beta), beta_spread, pilot[2], pilot[3]))
-    log_median = _partly_centred(
-        "median", pt.log(typical_median), median_spread, pilot[0], pilot[1] / beta**2
-    )
+    log_median = _partly_centred("median", pt.log(typical_median), median_spread, pilot[0], pilot[1] / beta**2)
     pm.Deterministic("median", pt.exp(log_median), dims="group")
     pm.Deterministic("beta", beta, dims="group")
     pm.Potential("likelihood", log_likelihood(data, family, log_median, beta))

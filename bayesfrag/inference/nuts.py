@@ -77,9 +77,7 @@ def run_nuts(recipe: Recipe, sampling: Sampling, seed: int, **settings: Any) -> 
                 "is out by orders of magnitude, or a prior in the wrong unit."
             ) from error
     values = {name: trace["posterior"][name].values for name in recipe.outputs}
-    variables = {
-        name: (dims, values[name] if dims else values[name][..., 0]) for name, dims in recipe.outputs.items()
-    }
+    variables = {name: (dims, values[name] if dims else values[name][..., 0]) for name, dims in recipe.outputs.items()}
     kept = ("diverging", "energy", "step_size", "n_steps")
     stats = draws_dataset({name: ((), trace["sample_stats"][name].values) for name in kept}, {})
     return draws_dataset(variables, recipe.coords), stats
@@ -102,9 +100,7 @@ def sample_nuts(recipe: Recipe, sampling: Sampling, seed: int) -> tuple[xr.Datas
     first = attempt(1, sampling.target_accept)
     if first[2].divergences:
         return attempt(1, _CAREFUL_ACCEPT) if sampling.target_accept < _CAREFUL_ACCEPT else first
-    return (
-        attempt(_THIN, sampling.target_accept) if first[2].doubts() and sampling.draws > LEAST_ESS else first
-    )
+    return attempt(_THIN, sampling.target_accept) if first[2].doubts() and sampling.draws > LEAST_ESS else first
 
 
 def draws_dataset(variables: dict[str, tuple[tuple[str, ...], np.ndarray]], coords: Any) -> xr.Dataset:

@@ -113,9 +113,7 @@ class FamilyScores(_VectorOp):
         b = beta + step * np.array([[0], [0], [0], [1], [-1]])
         with np.errstate(all="ignore"):
             z = np.clip(shape.score(np.exp(x), 1.0, b), -1e100, 1e100)
-            log_slope = np.nan_to_num(
-                shape.logpdf(np.exp(x), 1.0, b) + x + z**2 / 2 + LOG_ROOT_2PI, neginf=-1e200
-            )
+            log_slope = np.nan_to_num(shape.logpdf(np.exp(x), 1.0, b) + x + z**2 / 2 + LOG_ROOT_2PI, neginf=-1e200)
             slopes = [(f[i] - f[i + 1]) / (2 * step) for f in (z, log_slope) for i in (1, 3)]
         return z[0], log_slope[0], *slopes
 

@@ -15,17 +15,15 @@ from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference import mle
 from bayesfrag.inference.problem import Problem
-from bayesfrag.inference.sampled import Sampled, describe_draws
+from bayesfrag.inference.sampled import Sampled, describe_draws, flattened
 from bayesfrag.inference.terms import Terms, condensed, merged, terms_of
 from bayesfrag.validation import Floats
 
 
-def curve_draws(posterior: xr.Dataset | xr.DataTree) -> tuple[Floats, Floats]:
+def curve_draws(posterior: xr.Dataset) -> tuple[Floats, Floats]:
     """The medians and the betas as arrays (draw, curve)."""
-    median, beta = (posterior[name].values for name in ("median", "beta"))
-    size = median.shape[0] * median.shape[1]
-    median = median.reshape(size, -1)
-    return median, np.broadcast_to(beta.reshape(size, -1), median.shape)
+    median, beta = flattened(posterior, "median"), flattened(posterior, "beta")
+    return median, np.broadcast_to(beta, median.shape)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,40 +52,32 @@ class Posterior(Sampled):
         return self.problem.family
 
     def _fragility(self, median: Floats, beta: Floats) -> Fragility:
-        origin = draws_origin(*curve_draws(self.draws["posterior"]))
+        origin = draws_origin(*curve_draws(self.dataset))
         prior = self.prior
-        return Fragility(
-            median, beta, family=self.family, measure=prior.measure, unit=prior.unit, origin=origin
-        )
+        return Fragility(median, beta, family=self.family, measure=prior.measure, unit=prior.unit, origin=origin)
 
     @cached_property
     def fragility(self) -> Fragility:
         """The curves, a draw for each of the posterior's."""
         if self.problem.groups:
-            raise InputError(
-                "A pooled fit has a curve per group. Take posterior.fragilities[name], or new_group()."
-            )
-        return self._fragility(*curve_draws(self.draws["posterior"]))
+            raise InputError("A pooled fit has a curve per group. Take posterior.fragilities[name], or new_group().")
+        return self._fragility(*curve_draws(self.dataset))
 
     @cached_property
     def fragilities(self) -> dict[str, Fragility]:
         """The curve of each pooled group. Their draws are joint, and stay so in a simulation."""
         if not self.problem.groups:
             raise InputError("This fit has no pooled groups. Take posterior.fragility.")
-        median, beta = curve_draws(self.draws["posterior"])
-        return {
-            name: self._fragility(median[:, [i]], beta[:, [i]]) for i, name in enumerate(self.problem.groups)
-        }
+        median, beta = curve_draws(self.dataset)
+        return {name: self._fragility(median[:, [i]], beta[:, [i]]) for i, name in enumerate(self.problem.groups)}
 
     def new_group(self, *, seed: int | None = None) -> Fragility:
         """The curve of an untested group from the same population as the pooled ones."""
         if not self.problem.groups:
             raise InputError("This fit has no pooled groups. Fit with pool= to predict an untested one.")
-        rng, draws = np.random.default_rng(seed), self.draws["posterior"]
+        rng, draws = np.random.default_rng(seed), self.dataset
         median, beta = (
-            (draws[f"typical_{name}"].values * rng.lognormal(0, draws[f"{name}_spread"].values)).reshape(
-                -1, 1
-            )
+            (draws[f"typical_{name}"].values * rng.lognormal(0, draws[f"{name}_spread"].values)).reshape(-1, 1)
             for name in ("median", "beta")
         )
         return self._fragility(median, beta)
@@ -95,30 +85,22 @@ class Posterior(Sampled):
     @cached_property
     def mle(self) -> tuple[mle.Estimate, ...]:
         """The maximum-likelihood fit of each curve: joint for a survey's states, otherwise each curve alone."""
-        m, u = (np.log(values) for values in curve_draws(self.draws["posterior"]))
+        m, u = (np.log(values) for values in curve_draws(self.dataset))
         problem, terms = self.problem, [terms_of(part) for part in self.problem.marginals.values()]
         reasons = [mle.obstacle(part) if len(part) else "nothing was observed" for part in terms]
 
         def light(part: Terms) -> Terms:
             step = float(np.exp(u.min())) / 20
-            return (
-                merged(part)
-                if len(part) < 1000
-                else condensed(part, step, lognormal=self.family == "lognormal")
-            )
+            return merged(part) if len(part) < 1000 else condensed(part, step, lognormal=self.family == "lognormal")
 
         if problem.n_curves > 1 and not problem.groups and self.observations.surveyed.all():
-            seen = np.isin(
-                np.arange(1, problem.n_curves + 1), self.observations.state[~self.observations.is_survivor]
-            )
+            seen = np.isin(np.arange(1, problem.n_curves + 1), self.observations.state[~self.observations.is_survivor])
             if not seen.all() or not self.observations.is_survivor.any():
                 return (mle.Estimate(reason="a damage state was never found"),) * problem.n_curves
             betas = u if problem.beta_per_state else u[:, :1]
             return tuple(mle.maximise(light(problem.terms), self.family, m, betas))
         return tuple(
-            mle.Estimate(reason=reason)
-            if reason
-            else mle.maximise(light(part), self.family, m[:, [i]], u[:, [i]])[0]
+            mle.Estimate(reason=reason) if reason else mle.maximise(light(part), self.family, m[:, [i]], u[:, [i]])[0]
             for i, (part, reason) in enumerate(zip(terms, reasons, strict=True))
         )
 
@@ -127,12 +109,11 @@ class Posterior(Sampled):
 
         The point method's beta is beta_d: a posterior needs no allowance for a small sample.
         """
-        problem, posterior = self.problem, self.draws["posterior"]
+        problem, posterior = self.problem, self.dataset
         median, beta = curve_draws(posterior)
-        names = list(problem.groups) or list(range(1, problem.n_curves + 1))
+        names = list(problem.groups) or [str(k + 1) for k in range(problem.n_curves)]
         points = [
-            matching_point_fit(part) if self.family == "lognormal" else None
-            for part in self.problem.marginals.values()
+            matching_point_fit(part) if self.family == "lognormal" else None for part in self.problem.marginals.values()
         ]
         rows: dict[str, dict[str, Any]] = {}
         for parameter, values in (("median", median), ("beta", beta)):
@@ -142,10 +123,7 @@ class Posterior(Sampled):
                 if not single or len(names) == 1 or self.observations.surveyed.all():
                     row["max. likelihood"] = getattr(estimate, parameter)
                 if point and (not single or len(names) == 1):
-                    row |= {
-                        "P-58": point.median if parameter == "median" else point.beta_d,
-                        "method": point.method,
-                    }
+                    row |= {"P-58": point.median if parameter == "median" else point.beta_d, "method": point.method}
                 rows[parameter if single else f"{parameter}[{name}]"] = row
         for other in posterior.data_vars:
             if other not in ("median", "beta"):

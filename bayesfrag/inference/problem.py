@@ -47,9 +47,7 @@ class Problem:
                 "read_observations(...), or give capacities as Observations.actual([...])."
             )
         if prior is not None and not isinstance(prior, Prior):
-            raise InputError(
-                f"prior is a {type(prior).__name__}. Give a Prior, or call update(curve, observations)."
-            )
+            raise InputError(f"prior is a {type(prior).__name__}. Give a Prior, or call update(curve, observations).")
         default = Prior.default(observations)  # also refuses data that say nothing
         prior, family = default if prior is None else prior.matched(observations), get_family(family).name
         prior.centres(observations.n_states)
@@ -60,9 +58,7 @@ class Problem:
             )
         problem = cls(observations, prior, family, beta_per_state and observations.n_states > 1, pool)
         if pool is not None and observations.n_states > 1:
-            raise InputError(
-                "Pooling takes one damage state at a time. Fit observations.at_state(k) for each."
-            )
+            raise InputError("Pooling takes one damage state at a time. Fit observations.at_state(k) for each.")
         if pool is not None and len(problem.groups) < 2:
             raise InputError(f"Pooling needs two groups or more, and {pool!r} has one. Fit without pooling.")
         return problem
@@ -80,9 +76,7 @@ class Problem:
     @cached_property
     def marginals(self) -> dict[str, Observations]:
         """The data of each curve alone: of each pooled group, or of each limit state."""
-        return self.groups or {
-            f"State {k}": self.observations.at_state(k) for k in range(1, self.n_curves + 1)
-        }
+        return self.groups or {f"State {k}": self.observations.at_state(k) for k in range(1, self.n_curves + 1)}
 
     @property
     def form(self) -> dict[str, Any]:
@@ -126,22 +120,13 @@ class Problem:
             return models.curve_recipe(free, self.family, self.prior)
         tied, specimen = self.terms.select(self.ties[0]), self.ties[1]
         return models.ordered_recipe(
-            free,
-            tied,
-            specimen,
-            self.family,
-            self.prior,
-            states=self.n_curves,
-            beta_per_state=self.beta_per_state,
+            free, tied, specimen, self.family, self.prior, states=self.n_curves, beta_per_state=self.beta_per_state
         )
 
     def _pilot(self) -> Floats:
         columns = []
         for group in self.groups.values():
-            wide, terms = (
-                Prior.default(group),
-                condensed(terms_of(group), 0.02, lognormal=self.family == "lognormal"),
-            )
+            wide, terms = (Prior.default(group), condensed(terms_of(group), 0.02, lognormal=self.family == "lognormal"))
             median, beta, _ = sample_exact(terms, self.family, wide, 1000, np.random.default_rng(0))
             m, u = np.log(median), np.log(beta)
             m_information = max(1 / m.var() - wide.median_sigma**-2, 0) * np.mean(beta**2)
@@ -154,13 +139,9 @@ class Problem:
         log_median, log_beta = prior.centres(self.observations.n_states)
         if self.groups:
             m, u = (
-                rng.normal(centre, sigma, (size, 1))
-                + np.abs(rng.normal(0, spread, (size, 1))) * rng.normal(size=shape)
+                rng.normal(centre, sigma, (size, 1)) + np.abs(rng.normal(0, spread, (size, 1))) * rng.normal(size=shape)
                 for centre, sigma, spread in zip(
-                    (log_median, log_beta),
-                    (prior.median_sigma, prior.beta_sigma),
-                    POOLED_SPREADS,
-                    strict=True,
+                    (log_median, log_beta), (prior.median_sigma, prior.beta_sigma), POOLED_SPREADS, strict=True
                 )
             )
             return m, u

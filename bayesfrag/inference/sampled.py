@@ -22,6 +22,12 @@ def describe_draws(draws: Floats, interval: float) -> dict[str, float]:
     return {"mean": float(draws.mean()), **points}
 
 
+def flattened(posterior: xr.Dataset, name: str) -> Floats:
+    """One variable as an array (draw, element), the chains joined."""
+    values = posterior[name].values
+    return values.reshape(values.shape[0] * values.shape[1], -1)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Sampled(Shown):
     """`draws` is a DataTree for ArviZ, and `warnings` keeps what the fit warned of."""
@@ -44,10 +50,14 @@ class Sampled(Shown):
     def notes(self) -> list[str]:
         """What a reader needs beside the summary."""
 
+    @property
+    def dataset(self) -> xr.Dataset:
+        """The posterior's variables, by chain and draw."""
+        return self.draws.children["posterior"].to_dataset()
+
     def flat(self, name: str) -> Floats:
         """One variable as an array (draw, element), the chains joined."""
-        values = self.draws["posterior"][name].values
-        return values.reshape(values.shape[0] * values.shape[1], -1)
+        return flattened(self.dataset, name)
 
     def to_arviz(self) -> Any:
         """`draws` as the installed ArviZ takes it: version 0.23 wants an InferenceData, not a DataTree."""
@@ -58,8 +68,4 @@ class Sampled(Shown):
         return f"Sampling: {self.diagnostics.describe()}, seed {self.seed}"
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
-        return (
-            self.heading(),
-            self.summary(),
-            [*self.notes(), *(f"Warning: {text}" for text in self.warnings)],
-        )
+        return (self.heading(), self.summary(), [*self.notes(), *(f"Warning: {text}" for text in self.warnings)])

@@ -15,9 +15,7 @@ Data = Mapping[str, Tensor]
 
 def term_data(terms: Terms, prefix: str = "") -> dict[str, np.ndarray]:
     """The terms as named arrays. `unreached` is the curve whose capacity lies above the demand."""
-    columns = {
-        name: getattr(terms, name) for name in ("kind", "curve", "log_demand", "width", "noise", "power")
-    }
+    columns = {name: getattr(terms, name) for name in ("kind", "curve", "log_demand", "width", "noise", "power")}
     columns["unreached"] = terms.curve + (terms.kind == Kind.FOUND)
     columns["exact_power"] = terms.power * (terms.kind == Kind.EXACT)
     return {prefix + name: values for name, values in columns.items()}
@@ -57,9 +55,7 @@ class Scores:
     jacobian: Tensor
 
     @classmethod
-    def of(
-        cls, data: Data, family: str, log_median: Tensor, beta: Tensor, *, crossing: bool = False
-    ) -> "Scores":
+    def of(cls, data: Data, family: str, log_median: Tensor, beta: Tensor, *, crossing: bool = False) -> "Scores":
         """With `crossing`, a survey's "no higher state" is judged on the envelope of the higher curves."""
         x, curve, unreached, noise = data["log_demand"], data["curve"], data["unreached"], data["noise"]
         if crossing:
@@ -70,15 +66,11 @@ class Scores:
             unreached = pt.switch(data["kind"] >= int(Kind.FOUND), likeliest, unreached)
         spread = pt.sqrt(beta[curve] ** 2 + noise**2)
         upper, log_slope = _score(family, x - log_median[curve], spread)
-        lower = _score(
-            family, x - data["width"] - log_median[unreached], pt.sqrt(beta[unreached] ** 2 + noise**2)
-        )
+        lower = _score(family, x - data["width"] - log_median[unreached], pt.sqrt(beta[unreached] ** 2 + noise**2))
         return cls(upper, lower[0], spread, (data["exact_power"] * (log_slope - x)).sum())
 
 
-def log_likelihood(
-    data: Data, family: str, log_median: Tensor, beta: Tensor, *, crossing: bool = False
-) -> Tensor:
+def log_likelihood(data: Data, family: str, log_median: Tensor, beta: Tensor, *, crossing: bool = False) -> Tensor:
     """The log likelihood of independent terms, given a vector of log medians and one of betas."""
     scores = Scores.of(data, family, log_median, beta, crossing=crossing)
     return normal_terms(data, scores.upper, scores.lower) + scores.jacobian

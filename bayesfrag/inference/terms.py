@@ -102,7 +102,7 @@ def terms_of(observations: Observations, *, first_curve: ArrayLike = 0, n_states
 def merged(terms: Terms) -> Terms:
     """The same likelihood, with equal terms added together."""
     number, first = group_rows(terms.kind, terms.curve, terms.noise, terms.width, terms.log_demand)
-    return replace(terms.select(first), power=np.bincount(number, terms.power))
+    return replace(terms.select(first), power=np.bincount(number, terms.power).astype(float))
 
 
 def condensed(terms: Terms, step: float, *, lognormal: bool) -> Terms:

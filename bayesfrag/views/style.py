@@ -1,15 +1,19 @@
 """The one look of every plot: colours, axes and labels."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":")
 GREY = "#666666"
 BAND_ALPHA = 0.2
+_MOST_ROWS = 40
 
 
 def line(index: int) -> dict[str, Any]:
@@ -39,12 +43,48 @@ def demand_label(measure: str | None, unit: str | None, *, name: str = "Demand")
     return literal((measure or name) + (f" [{unit}]" if unit else ""))
 
 
-def legend(ax: Axes) -> None:
+def legend(ax: Axes, *, outside: bool = False, reverse: bool = False) -> None:
     """A legend inside the axes or, with many entries, beside them."""
     entries = len(ax.get_legend_handles_labels()[1])
-    if entries > 6:
-        ax.legend(
-            frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), ncols=-(-entries // 18)
-        )
-    elif entries:
-        ax.legend(frameon=False, fontsize="small")
+    beside: dict[str, Any] = (
+        {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": -(-entries // 18)} if outside or entries > 6 else {}
+    )
+    if 0 < entries <= _MOST_ROWS:
+        ax.legend(frameon=False, fontsize="small", reverse=reverse, **beside)
+
+
+def ramp(size: int) -> np.ndarray:
+    """Colours for ordered states, from pale to dark, so that they also read in grey."""
+    return plt.get_cmap("YlGnBu")(np.linspace(0.08, 0.95, size))
+
+
+def log_axis(ax: Axes, which: str) -> None:
+    """A logarithmic axis with plain numbers, as many as its span has room for."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    steps = (1.0,) if decades > 3 else (1.0, 3.0) if decades > 2 else (1.0, 2.0, 5.0)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=9) if decades > 0.8 else MaxNLocator(5))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
+def intervals(ax: Axes | None, names: Sequence[object], points: np.ndarray, *, label: str | None = None) -> Axes:
+    """A row for each name with its (low, middle, high). Too many to name are drawn without names."""
+    ax, rows = axes(ax, height=_interval_height(len(names))), np.arange(len(names))
+    ax.hlines(rows, points[:, 0], points[:, 2], color=COLOURS[0], lw=1.5 if len(rows) <= _MOST_ROWS else 0.6)
+    ax.plot(points[:, 1], rows, "o", color=COLOURS[0], ms=4 if len(rows) <= _MOST_ROWS else 1.5, label=label)
+    named = rows if len(rows) <= _MOST_ROWS else rows[:0]
+    ax.set_yticks(named, [literal(_shorten(str(names[i]))) for i in named], fontsize="small")
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    return ax
+
+
+def _interval_height(rows: int) -> float:
+    """The height in inches of a plot with so many rows."""
+    return 1.3 + 0.2 * rows if rows <= _MOST_ROWS else 5.0
+
+
+def _shorten(text: str) -> str:
+    """A long name, cut in the middle."""
+    return text if len(text) <= 44 else f"{text[:22]}...{text[-19:]}"

@@ -52,9 +52,7 @@ class Design:
     ) -> "Design":
         """Check the arguments, and fill in the default priors."""
         if not isinstance(observations, Observations):
-            raise InputError(
-                "fit_weights takes Observations. Read a file or a DataFrame with read_observations."
-            )
+            raise InputError("fit_weights takes Observations. Read a file or a DataFrame with read_observations.")
         names = (levels,) if isinstance(levels, str) else tuple(levels)
         if not names or OWN in names or len({name.casefold() for name in names}) < len(names):
             raise InputError(
@@ -73,12 +71,8 @@ class Design:
         stated = {name: _curve(name, given.get(name), part) for name, part in parts.items()}
         demand_error = choice(demand_error, ("row", "unit", *names), "demand_error")
         if demand_error in names and not observations.demand_beta.any():
-            raise InputError(
-                "A shared error in the demand needs its size. Give the observations a demand_beta."
-            )
-        return cls(
-            observations, names, type_label, _concentration(prior, strength, names), stated, demand_error
-        )
+            raise InputError("A shared error in the demand needs its size. Give the observations a demand_beta.")
+        return cls(observations, names, type_label, _concentration(prior, strength, names), stated, demand_error)
 
     @property
     def is_flat(self) -> bool:
@@ -96,14 +90,10 @@ class Design:
                 raise InputError(f"{o.place(int(blank.argmax()))}: {name!r} is blank. Name its group.")
             number, first = group_rows(outer.of_entry, pd.factorize(labels)[0])
             if len(first) > MOST_GROUPS:
-                raise InputError(
-                    f"{name!r} has {len(first):,} groups, over the limit of {MOST_GROUPS:,}. Fit a part."
-                )
+                raise InputError(f"{name!r} has {len(first):,} groups, over the limit of {MOST_GROUPS:,}. Fit a part.")
             parent = outer.of_entry[first]
             outer = Level(
-                number,
-                parent,
-                [(*outer.paths[p], text) for p, text in zip(parent, labels[first], strict=True)],
+                number, parent, [(*outer.paths[p], text) for p, text in zip(parent, labels[first], strict=True)]
             )
             levels.append(outer)
         return levels
@@ -123,9 +113,7 @@ class Design:
         for i, (name, curve) in enumerate(self.curves.items()):
             stated = curve.n_limit_states if isinstance(curve, Fragility) else np.size(curve.median)
             if stated < counts[i] and (stated > 1 or isinstance(curve, Fragility)):
-                raise InputError(
-                    f"{name}: the data reach state {counts[i]}, but its curves have {stated}. Add some."
-                )
+                raise InputError(f"{name}: the data reach state {counts[i]}, but its curves have {stated}. Add some.")
             counts[i] = max(counts[i], stated)
         return counts
 
@@ -143,9 +131,7 @@ class Design:
     def terms(self) -> Terms:
         """All terms of the likelihood."""
         of_type = self.type_of_entry
-        return terms_of(
-            self.observations, first_curve=self.first_curve[of_type], n_states=self.n_states[of_type]
-        )
+        return terms_of(self.observations, first_curve=self.first_curve[of_type], n_states=self.n_states[of_type])
 
     def coords(self) -> dict[str, list[str]]:
         """The names along the posterior's dimensions."""
@@ -154,9 +140,7 @@ class Design:
             for name, count in zip(self.curves, self.n_states, strict=True)
             for k in range(count)
         ]
-        groups = {
-            f"group_{i}": [" / ".join(path) for path in level.paths] for i, level in enumerate(self.tree, 1)
-        }
+        groups = {f"group_{i}": [" / ".join(path) for path in level.paths] for i, level in enumerate(self.tree, 1)}
         return {"level": [*self.levels, OWN], "curve": curves, **groups}
 
 
@@ -165,12 +149,7 @@ def _curve(name: str, given: Prior | Fragility | None, part: Observations) -> Pr
         return Prior.default(part)
     if isinstance(given, Prior):
         return given.matched(part)
-    if (
-        not isinstance(given, Fragility)
-        or given.n_draws > 1
-        or given.family != "lognormal"
-        or not given.is_parametric
-    ):
+    if not isinstance(given, Fragility) or given.n_draws > 1 or given.family != "lognormal" or not given.is_parametric:
         raise InputError(
             f"The curves of {name} must be a Prior, or one lognormal Fragility to hold fixed. "
             "For a posterior, give fragility.predictive()."
@@ -180,14 +159,10 @@ def _curve(name: str, given: Prior | Fragility | None, part: Observations) -> Pr
 
 def _concentration(prior: Sequence[float] | None, strength: float | None, levels: tuple[str, ...]) -> Floats:
     if (prior is None) != (strength is None):
-        raise InputError(
-            "A prior on the weights needs both its centre and its strength, such as 10. Give both."
-        )
+        raise InputError("A prior on the weights needs both its centre and its strength, such as 10. Give both.")
     if prior is None or strength is None:
         return np.ones(len(levels) + 1)
     centre = positive(prior, "prior")
     if centre.shape != (len(levels) + 1,) or abs(centre.sum() - 1) > 1e-6:
-        raise InputError(
-            f"The prior is {prior!r}. Give weights that sum to 1 for {', '.join(levels)} and {OWN}."
-        )
+        raise InputError(f"The prior is {prior!r}. Give weights that sum to 1 for {', '.join(levels)} and {OWN}.")
     return centre * float(positive(strength, "strength"))

@@ -55,18 +55,14 @@ def fit_weights(
     group ("row"), nobody ("unit"), or all units in a group of the named level.
     """
     design = Design.state(observations, levels, type, prior, strength, curves, demand_error)
-    return sample_weights(
-        design, draws=draws, chains=chains, tune=tune, target_accept=target_accept, seed=seed
-    )
+    return sample_weights(design, draws=draws, chains=chains, tune=tune, target_accept=target_accept, seed=seed)
 
 
 def sample_weights(design: Design, *, seed: int | None = None, **options: Any) -> WeightsFit:
     """Sample a checked design."""
     sampling, seed = Sampling(**options), resolve_seed(seed)
     doubts, layout = check_identified(design), Layout.of(design)
-    check_memory(
-        32 * sampling.draws * sum(map(len, layout.parents)), "The groups' effects", "Take fewer draws."
-    )
+    check_memory(32 * sampling.draws * sum(map(len, layout.parents)), "The groups' effects", "Take fewer draws.")
     rng = np.random.default_rng(seed)
     if layout.is_latent:
         pilot = run_nuts(_recipe(design, layout), _PILOT, seed, maxdepth=5)[0]
@@ -94,9 +90,7 @@ def weights_model(observations: Observations, levels: Sequence[str], **form: Any
     """The `pm.Model` behind `fit_weights`; `form` holds its `type`, `prior`, `strength`, `curves` or `demand_error`."""
     defaults = {"type": None, "prior": None, "strength": None, "curves": None, "demand_error": "row"}
     if unknown := form.keys() - defaults.keys():
-        raise InputError(
-            f"A model of weights takes no {', '.join(unknown)}. Choose from: {', '.join(defaults)}."
-        )
+        raise InputError(f"A model of weights takes no {', '.join(unknown)}. Choose from: {', '.join(defaults)}.")
     design = Design.state(observations, levels, *(defaults | form).values())  # type: ignore[arg-type]
     with quiet_libraries():
         return _recipe(design, Layout.of(design)).model()
@@ -109,17 +103,12 @@ def _recipe(design: Design, layout: Layout) -> Recipe:
 
 
 def _add_up(values: Floats, index: Ints, size: int) -> Floats:
-    return (
-        sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))), (size, len(index))) @ values
-    )
+    return sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))), (size, len(index))) @ values
 
 
 def numpy_tree(layout: Layout, at: Parameters, levels: int) -> Tree:
     """The upward pass for many draws at once, each parameter being an array (..., draw)."""
-    data = {
-        name: values[:, None] if values.dtype.kind == "f" else values
-        for name, values in layout.arrays().items()
-    }
+    data = {name: values[:, None] if values.dtype.kind == "f" else values for name, values in layout.arrays().items()}
     return Tree(data, at, levels, np.log, _add_up)
 
 
@@ -127,41 +116,29 @@ def _passes(
     design: Design, layout: Layout, sampled: xr.Dataset, rng: np.random.Generator
 ) -> Iterator[tuple[Parameters, Tree, list[Floats]]]:
     """The parameters, the tree and its sums, a few draws at a time."""
-    flat = {
-        name: values.values.reshape(-1, *values.shape[2:]).T for name, values in sampled.data_vars.items()
-    }
+    flat = {name: values.values.reshape(-1, *values.shape[2:]).T for name, values in sampled.data_vars.items()}
     step = max(1, 2**21 // (len(layout.exact["size"]) + len(layout.terms["kind"])))
     for start in range(0, flat["weight"].shape[1], step):
         part = {name: values[..., start : start + step] for name, values in flat.items()}
         at = Parameters(
-            part["weight"],
-            np.log(part["median"]),
-            part["beta"],
-            part.get("rho", 0.0),
-            part.get("demand_error"),
+            part["weight"], np.log(part["median"]), part["beta"], part.get("rho", 0.0), part.get("demand_error")
         )
         tree = numpy_tree(layout, at, len(design.levels))
         deviates = [
-            part[f"deviate_{i}"]
-            if layout.is_latent
-            else rng.standard_normal((len(parent), at.weights.shape[1]))
+            part[f"deviate_{i}"] if layout.is_latent else rng.standard_normal((len(parent), at.weights.shape[1]))
             for i, parent in enumerate(layout.parents)
         ]
         yield at, tree, tree.sums(deviates)
 
 
-def _stand_ins(
-    design: Design, layout: Layout, pilot: xr.Dataset, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
+def _stand_ins(design: Design, layout: Layout, pilot: xr.Dataset, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """The normal that has each inexact term's mean slope and curvature over a short pilot run."""
     from bayesfrag.inference.operators import normal_terms_with_slopes
 
     kind, step, totals = layout.terms["kind"], 1e-3, np.zeros((3, len(layout.terms["kind"])))
     for _, tree, sums in _passes(design, layout, pilot, rng):
         for upper, lower in zip(*(scores.T for scores in tree.scores(sums[-1])), strict=True):
-            slope, further = (
-                np.add(*normal_terms_with_slopes(kind, upper + d, lower + d)[1:]) for d in (0.0, step)
-            )
+            slope, further = (np.add(*normal_terms_with_slopes(kind, upper + d, lower + d)[1:]) for d in (0.0, step))
             totals += upper, slope, (slope - further) / step
     score, slope, curvature = totals / _PILOT.draws
     curvature = np.clip(curvature, 0, 1)  # its exact range, for any interval of a normal
@@ -175,10 +152,7 @@ def _effects(design: Design, layout: Layout, sampled: xr.Dataset, rng: np.random
         for i, level in enumerate(design.tree):
             pieces[i].append((sums[i] - (sums[i - 1][level.parent] if i else 0.0)) / np.sqrt(at.weights[i]))
     shape = sampled.sizes["chain"], sampled.sizes["draw"], -1
-    effects = {
-        f"effect_{i}": ((f"group_{i}",), np.hstack(parts).T.reshape(shape))
-        for i, parts in enumerate(pieces, 1)
-    }
+    effects = {f"effect_{i}": ((f"group_{i}",), np.hstack(parts).T.reshape(shape)) for i, parts in enumerate(pieces, 1)}
     return draws_dataset(dict(effects), design.coords())
 
 
@@ -191,7 +165,4 @@ def _prior_rules(fit: WeightsFit) -> Iterator[Doubt]:
             )
             yield PriorWarning, message
         elif abs(row["shift in prior sd"]) > 2.576 and not fit.design.is_flat:
-            yield (
-                PriorWarning,
-                f"The prior and the data conflict over the weight of {level!r}. Lower its strength.",
-            )
+            yield (PriorWarning, f"The prior and the data conflict over the weight of {level!r}. Lower its strength.")

@@ -47,9 +47,7 @@ def check_identified(design: Design) -> list[Doubt]:
         raise InputError(" ".join(blind) + " Or state a prior on the weights, which will then decide.")
     messages = [f"{message} As it is, the prior decides." for message in blind]
     if not blind and (groups := len(design.tree[0].paths)) < _FEW_GROUPS:
-        messages.append(
-            f"There are only {groups} of {design.levels[0]!r}, too few to pin its weight. Add more."
-        )
+        messages.append(f"There are only {groups} of {design.levels[0]!r}, too few to pin its weight. Add more.")
     for index, (name, curve) in enumerate(design.curves.items()):
         part = design.observations.select(design.type_of_entry == index)
         terms = terms_of(part.at_state(1))

@@ -39,9 +39,7 @@ class Layout:
         columns = place | {name: getattr(terms, name) for name in ("kind", "log_demand", "width", "power")}
         columns["unreached"] = _unreached(design)
         is_exact = terms.kind == Kind.EXACT
-        exact, rest = (
-            {name: values[mask] for name, values in columns.items()} for mask in (is_exact, ~is_exact)
-        )
+        exact, rest = ({name: values[mask] for name, values in columns.items()} for mask in (is_exact, ~is_exact))
         number, first = group_rows(*(rest[name] for name in (*_PLACE, "kind", "log_demand", "width")))
         rest = {name: values[first] for name, values in rest.items()} | {
             "power": np.bincount(number, rest["power"]) * 1.0
@@ -97,13 +95,7 @@ def _places(design: Design) -> tuple[Arrays, Arrays]:
     if o.n_states > 1 and "specimen" not in map(str.casefold, design.levels):
         tied, numbers = tied_specimens(o, terms, leaf_of_entry, design.type_of_entry)
         specimen[tied] = numbers + 1
-    place = {
-        "node": leaf,
-        "curve": terms.curve,
-        "noise": terms.noise,
-        "shared_noise": zeros,
-        "tied": tied * 1.0,
-    }
+    place = {"node": leaf, "curve": terms.curve, "noise": terms.noise, "shared_noise": zeros, "tied": tied * 1.0}
     place["error_group"] = zeros.astype(np.int64)
     batch = zeros.astype(np.int64)
     if design.demand_error in design.levels:

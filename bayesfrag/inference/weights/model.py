@@ -40,9 +40,7 @@ def _build(
 ) -> None:
     ratios = pt.exp(pt.concatenate([pm.Flat("log_weight_ratio", shape=levels), pt.zeros(1)]))
     weights = pm.Deterministic("weight", ratios / ratios.sum(), dims="level")
-    pm.Potential(
-        "weights_prior", (data["concentration"] * pt.log(weights)).sum()
-    )  # Dirichlet, with its Jacobian
+    pm.Potential("weights_prior", (data["concentration"] * pt.log(weights)).sum())  # Dirichlet, with its Jacobian
     log_median, beta = _curves(part_of(data, "curves_"), weights[levels], types, gaps)
     pm.Deterministic("median", pt.exp(log_median), dims="curve")
     pm.Deterministic("beta", beta, dims="curve")

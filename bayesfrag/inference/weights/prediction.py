@@ -29,13 +29,9 @@ class Prediction:
         name = next(iter(self.fragilities)) if type is None and len(self.fragilities) == 1 else type
         fragility, units = self.fragilities[choice(name, self.fragilities, "The type")], whole(units, "units")
         draws = np.arange(0, fragility.n_draws, max(1, fragility.n_draws // _DRAWS))
-        scores = fragility.scores(non_negative(demand, "demand"), draws)[:, fragility.column_of(state) :].max(
-            axis=1
-        )
+        scores = fragility.scores(non_negative(demand, "demand"), draws)[:, fragility.column_of(state) :].max(axis=1)
         shared = 1 - self.dependence.weights[draws, -1]
-        pmf = np.mean(
-            [binomial_mixture(units, z, rho) for z, rho in zip(scores, shared, strict=True)], axis=0
-        )
+        pmf = np.mean([binomial_mixture(units, z, rho) for z, rho in zip(scores, shared, strict=True)], axis=0)
         return xr.DataArray(pmf, {"count": np.arange(units + 1)}, "count", name="probability")
 
 
@@ -57,21 +53,14 @@ def group_counts(
     replicas = []
     for draw in rng.integers(len(weights), size=_DRAWS):
         w, b = weights[draw], beta[draw, curve[use]]
-        shared = sum(
-            np.sqrt(w[i]) * rng.standard_normal(len(t.paths))[t.of_entry[use]] for i, t in enumerate(tree)
-        )
+        shared = sum(np.sqrt(w[i]) * rng.standard_normal(len(t.paths))[t.of_entry[use]] for i, t in enumerate(tree))
         error = rng.standard_normal(len(use))
         if design.demand_error in design.levels:
             sharing = tree[design.levels.index(design.demand_error)]
             error = rng.standard_normal(len(sharing.paths))[sharing.of_entry[use]]
         z = (np.log(demand[use] / median[draw, curve[use]]) + o.demand_beta[use] * error) / b
-        replicas.append(
-            np.bincount(group, rng.binomial(count, special.ndtr((z - shared) / np.sqrt(w[-1]))), size)
-        )
+        replicas.append(np.bincount(group, rng.binomial(count, special.ndtr((z - shared) / np.sqrt(w[-1]))), size))
     low, high = np.quantile(replicas, [0.05, 0.95], axis=0)
-    columns = {
-        "units": np.bincount(group, count, size),
-        "observed": np.bincount(group, count * reached[use], size),
-    }
+    columns = {"units": np.bincount(group, count, size), "observed": np.bincount(group, count * reached[use], size)}
     columns |= {"predicted": np.mean(replicas, axis=0), "5%": low, "95%": high}
     return pd.DataFrame(columns, pd.Index(design.coords()[f"group_{level + 1}"], name=design.levels[level]))

@@ -57,9 +57,7 @@ class WeightsFit(Sampled):
     def fragility(self) -> Fragility:
         """The curves, where there is one type."""
         if len(self.fragilities) > 1:
-            raise InputError(
-                f"There are several types. Take fragilities[name]: {', '.join(self.fragilities)}."
-            )
+            raise InputError(f"There are several types. Take fragilities[name]: {', '.join(self.fragilities)}.")
         return next(iter(self.fragilities.values()))
 
     @property
@@ -85,10 +83,7 @@ class WeightsFit(Sampled):
             choice(path[i], [p[-1] for p in level.paths if p[:-1] == path[:i]], f"The {design.levels[i]}")
             shift += np.sqrt(w[:, [i]]) * self.flat(f"effect_{i + 1}")[:, [level.paths.index(path[: i + 1])]]
         left, origin = w[:, depth:].sum(axis=1, keepdims=True), draws_origin(w)
-        medians, betas = (
-            self.flat("median") * np.exp(self.flat("beta") * shift),
-            self.flat("beta") * np.sqrt(left),
-        )
+        medians, betas = (self.flat("median") * np.exp(self.flat("beta") * shift), self.flat("beta") * np.sqrt(left))
         fragilities = {
             name: Fragility(
                 medians[:, design.type_of_curve == i],
@@ -101,9 +96,7 @@ class WeightsFit(Sampled):
             for i, (name, curve) in enumerate(design.curves.items())
         }
         weights: dict[str, Floats] = {}
-        for name, share in zip(
-            self._simulator_levels(onto or {})[depth:], (w[:, depth:] / left).T, strict=True
-        ):
+        for name, share in zip(self._simulator_levels(onto or {})[depth:], (w[:, depth:] / left).T, strict=True):
             weights[name] = weights.get(name, 0.0) + share
         return Prediction(fragilities, Dependence(weights, origin=origin))
 
@@ -113,31 +106,24 @@ class WeightsFit(Sampled):
         names: list[str] = []
         for i, level in enumerate(self.design.levels):
             own = level.lower() if level.lower() in _SIMULATOR_LEVELS else ("all", "system", level)[min(i, 2)]
-            nested = (
-                own if not names or names[-1] == "all" else f"{names[-1]}+{level if own in names else own}"
-            )
+            nested = own if not names or names[-1] == "all" else f"{names[-1]}+{level if own in names else own}"
             names.append(onto.get(level, nested))
         return [*names, OWN]
 
     def _level(self, level: str | None) -> int:
-        return (
-            0 if level is None else self.design.levels.index(choice(level, self.design.levels, "The level"))
-        )
+        return 0 if level is None else self.design.levels.index(choice(level, self.design.levels, "The level"))
 
     def effects(self, level: str | None = None, *, interval: float = 0.9) -> pd.DataFrame:
         """Each group's standard normal epsilon at a level (the outermost by default); above 0 is stronger."""
         index = self._level(level)
         names = pd.Index(self.design.coords()[f"group_{index + 1}"], name=self.levels[index])
-        return pd.DataFrame(
-            [describe_draws(draws, interval) for draws in self.flat(f"effect_{index + 1}").T], names
-        )
+        return pd.DataFrame([describe_draws(draws, interval) for draws in self.flat(f"effect_{index + 1}").T], names)
 
     def correlations(self, *, interval: float = 0.9) -> pd.DataFrame:
         """The correlation of two units' log capacities, by the innermost group that they share."""
         shared = np.cumsum(self.weights, axis=1).T[:-1]
         return pd.DataFrame(
-            [describe_draws(draws, interval) for draws in shared],
-            [f"same {name}" for name in self.design.levels],
+            [describe_draws(draws, interval) for draws in shared], [f"same {name}" for name in self.design.levels]
         )
 
     def prior_shift(self) -> pd.DataFrame:
@@ -146,9 +132,7 @@ class WeightsFit(Sampled):
         mean = alpha / alpha.sum()
         variance = mean * (1 - mean) / (alpha.sum() + 1)
         shift, left = (w.mean(axis=0) - mean) / np.sqrt(variance), w.var(axis=0) / variance
-        return pd.DataFrame(
-            {"prior mean": mean, "shift in prior sd": shift, "variance left": left}, list(self.levels)
-        )
+        return pd.DataFrame({"prior mean": mean, "shift in prior sd": shift, "variance left": left}, list(self.levels))
 
     def group_counts(self, level: str | None = None) -> pd.DataFrame:
         """Each group's number of damaged units, beside what the model predicts without knowing its effect.
@@ -160,17 +144,14 @@ class WeightsFit(Sampled):
 
     def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
         """The weights, the correlations that they imply, and the curves."""
-        posterior, rows = self.draws["posterior"], {}
+        posterior, rows = self.dataset, {}
         for name, dim in (("weight", "level"), ("median", "curve"), ("beta", "curve")):
             labels = posterior[dim].values
             for label, draws in zip(labels, self.flat(name).T, strict=True):
                 rows[name if len(labels) == 1 else f"{name}[{label}]"] = describe_draws(draws, interval)
         if "rho" in posterior:
             rows["rho"] = describe_draws(self.flat("rho"), interval)
-        table, correlations = (
-            pd.DataFrame.from_dict(rows, orient="index"),
-            self.correlations(interval=interval),
-        )
+        table, correlations = (pd.DataFrame.from_dict(rows, orient="index"), self.correlations(interval=interval))
         n = len(self.levels)
         return pd.concat([table[:n], correlations.rename(index="correlation[{}]".format), table[n:]])
 
@@ -180,9 +161,7 @@ class WeightsFit(Sampled):
         centre = " / ".join(f"{mean:.3g}" for mean in shift["prior mean"])
         stated = f"centred on {centre}, strength {self.design.concentration.sum():g}"
         left = ", ".join(f"{level} {share:.0%}" for level, share in shift["variance left"].items())
-        prior = (
-            f"Prior on the weights: {'flat' if self.design.is_flat else stated}. Its variance left: {left}"
-        )
+        prior = f"Prior on the weights: {'flat' if self.design.is_flat else stated}. Its variance left: {left}"
         return [prior, self.sampling_note()]
 
     def heading(self) -> str:

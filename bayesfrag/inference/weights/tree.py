@@ -77,9 +77,7 @@ class Tree:
     def sums(self, deviates: list[Array]) -> list[Array]:
         """S at each level, from a standard normal deviate per node."""
         sums: list[Array] = []
-        for sd, parent, (h, d), deviate in zip(
-            self._sd, self._parents, self._messages, deviates, strict=True
-        ):
+        for sd, parent, (h, d), deviate in zip(self._sd, self._parents, self._messages, deviates, strict=True):
             above = sums[-1][parent] if sums else 0.0
             sums.append((above + sd**2 * h) / d + sd / d**0.5 * deviate)
         return sums

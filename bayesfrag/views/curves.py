@@ -1,0 +1,218 @@
+"""Plots of fragility curves, their data and their checks."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import special
+
+from bayesfrag.capacity.families import get_family
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.classical.bins import binned, is_pass_fail
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.formats.buildings import named_fragilities
+from bayesfrag.inference.checks import PredictiveCheck
+from bayesfrag.inference.posterior import Posterior
+from bayesfrag.validation import Floats, choice
+from bayesfrag.views import style
+
+Curves = Fragility | Posterior | Mapping[str, Fragility | Posterior]
+_DRAWS, _MOST_POINTS, _MOST_BINS = 1000, 60, 15
+
+
+class _Series(NamedTuple):
+    """One curve to draw: a column of a fragility, and its data."""
+
+    name: str
+    curve: Fragility
+    column: int
+    seen: Observations | None
+
+    def span(self) -> Floats:
+        """The demands between which the middle curve rises."""
+        median, beta = (np.median(values[:, self.column]) for values in (self.curve.median, self.curve.beta))
+        return get_family(self.curve.family).capacity([-2.6, 2.2], median, beta)
+
+
+def _series(result: Any) -> list[_Series]:
+    """Every curve of a result, in the unit of the first."""
+    if not isinstance(result, Mapping):
+        curves = [
+            (", ".join(filter(None, (name, f"State {k + 1}" * (curve.n_limit_states > 1)))), curve, k)
+            for name, curve in named_fragilities(result).items()
+            for k in range(curve.n_limit_states)
+        ]
+        data = result.problem.marginals.values() if isinstance(result, Posterior) else [None] * len(curves)
+        return [_Series(*curve, seen) for curve, seen in zip(curves, data, strict=True)]
+    series: list[_Series] = []
+    for group, part in result.items():
+        for name, curve, column, seen in _series(part):
+            first = series[0].curve if series else curve
+            curve = curve.matched(first.measure, first.unit, what=str(group), other="the first curve")
+            seen = seen.to(first.unit) if seen and seen.unit and first.unit else seen
+            series.append(_Series(f"{group}, {name}" if name else str(group), curve, column, seen))
+    return series
+
+
+def _points(o: Observations) -> tuple[Floats, Floats, Floats]:
+    """Demands, failure rates and numbers of specimens: bins, or else the Kaplan-Meier plotting positions."""
+    if is_pass_fail(o):
+        bins = binned(o)
+        merged = np.arange(len(bins.total)) * min(_MOST_BINS, len(bins.total)) // max(len(bins.total), 1)
+        total = np.bincount(merged, bins.total).astype(float)
+        return (np.bincount(merged, bins.total * bins.demand) / total, np.bincount(merged, bins.failed) / total, total)
+    o = o.select(~o.surveyed & ~o.is_found_failed)
+    x = np.where(o.is_survivor, o.lower, np.sqrt(o.lower * np.where(o.is_survivor, 1, o.upper)))
+    order = np.lexsort((o.is_survivor, x))
+    count, failed = o.count[order], ~o.is_survivor[order]
+    whole = np.cumprod(1 - failed * count / np.cumsum(count[::-1])[::-1])
+    position = 1 - (whole + np.append(1, whole[:-1])) / 2
+    shown = np.flatnonzero(failed)[np.unique(np.linspace(0, failed.sum() - 1, _MOST_POINTS).astype(int))]
+    return x[order][shown], position[shown], np.ones(len(shown))
+
+
+def _demands(series: list[_Series], log: bool | None) -> tuple[Floats, bool]:
+    """Demands that span the curves and most of their data, and whether they need a logarithmic axis."""
+    spans = np.array([s.span() for s in series])
+    tested = [np.where(s.seen.is_survivor, s.seen.lower, s.seen.upper) for s in series if s.seen]
+    reach = np.quantile(np.concatenate([spans[:, 0], *tested]), [0.01, 0.99])
+    low, high = np.clip(reach[0], spans.min() / 20, spans.min()), np.clip(reach[1], spans.max(), spans.max() * 3)
+    if log is None:
+        log = bool(high > 12 * np.sqrt(spans.prod(axis=1)).min())
+    return np.geomspace(low / 1.1, high * 1.1, 200) if log else np.linspace(0, high * 1.1, 200), log
+
+
+def _draw(result: Curves, ax: Axes | None, *, paper: bool, data: bool, log: bool | None) -> Axes:
+    ax, series = style.axes(ax), [s if data else s._replace(seen=None) for s in _series(result)]
+    first, (x, log) = series[0].curve, _demands(series, log)
+    scale = (lambda p: special.ndtri(np.clip(p, 1e-6, 1 - 1e-6))) if paper else np.asarray
+    for i, (name, curve, k, seen) in enumerate(series):
+        draws = np.arange(0, curve.n_draws, max(1, curve.n_draws // _DRAWS))[:, None]
+        p, look = special.ndtr(curve.scores(x, draws)[..., k:].max(axis=-1)), style.line(i)
+        alone = len(series) == 1
+        ax.plot(
+            x, scale(p.mean(axis=0)), label=style.literal(name) or "Mean curve" * (curve.n_draws > 1) or None, **look
+        )
+        if curve.n_draws > 1 and len(series) <= len(style.COLOURS):
+            band = scale(np.quantile(p, [0.05, 0.95], axis=0))
+            ax.fill_between(
+                x, *band, color=look["color"], alpha=style.BAND_ALPHA, lw=0, label="90% band" if alone else None
+            )
+        if seen:
+            _draw_data(ax, seen, look["color"], scale, labelled=alone, paper=paper)
+    ax.set(
+        xlim=x[[0, -1]],
+        xlabel=style.demand_label(first.measure, first.unit),
+        ylabel="Probability of reaching the state",
+    )
+    if log:
+        style.log_axis(ax, "x")
+    if paper:
+        ticks = [0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99]
+        ax.set_yticks(special.ndtri(ticks), map(str, ticks))
+    ax.set_ylim((-2.7, 2.7) if paper else (-0.04, 1.04))
+    style.legend(ax)
+    return ax
+
+
+def _draw_data(ax: Axes, o: Observations, colour: str, scale: Any, *, labelled: bool, paper: bool) -> None:
+    # A survivor belongs with the capacities of its own source, or else with the counts.
+    measured = np.isin(o.source, o.source[o.is_exact | o.is_bracketed])
+    tests, counted = o.select(measured), o.select(~measured & ((o.lower > 0) | ~o.is_survivor))
+    bounds = ("Survived", tests.lower[tests.is_survivor], 0, ">"), ("Found failed", tests.upper[tests.is_found_failed], 1, "<")
+    for name, x, level, marker in () if paper else bounds:
+        if len(x := np.unique(x)[:_MOST_POINTS]):
+            ax.plot(x, np.full(len(x), level), marker, color=colour, mfc="white", ms=5, label=name if labelled else None)
+    for name, part, marker in (("Capacities", tests, "o"), ("Share failed", counted, "s")):
+        if not len(part):
+            continue
+        x, y, size = _points(part)
+        area = 16 + 30 * size / size.max(initial=1) if marker == "s" and labelled else 24
+        ax.scatter(
+            x,
+            scale(y),
+            area,
+            colour,
+            marker=marker,
+            edgecolors="white",
+            linewidths=0.5,
+            zorder=3,
+            label=name if labelled else None,
+        )
+
+
+def fragility(result: Curves, *, ax: Axes | None = None, data: bool = True, log: bool | None = None) -> Axes:
+    """The mean curves with their 90% bands, over the data. It takes a fit, a Fragility, or a mapping of them."""
+    return _draw(result, ax, paper=False, data=data, log=log)
+
+
+def probability_paper(result: Curves, *, ax: Axes | None = None) -> Axes:
+    """Curves and data on lognormal paper, where a lognormal is straight. Rates of 0 and 1 lie off the paper."""
+    return _draw(result, ax, paper=True, data=True, log=True)
+
+
+def damage_states(result: Fragility | Posterior, *, ax: Axes | None = None) -> Axes:
+    """The mean probability of being in each damage state, stacked."""
+    curve = result.fragility if isinstance(result, Posterior) else result
+    ax, pair = style.axes(ax), curve.predictive()
+    x = np.linspace(0, pair.median.max() * np.exp(min(1.7 * pair.beta.max(), 1)), 150)
+    shares = curve.state_probability(x).mean("draw").values.T[::-1]
+    names = ["Undamaged", *(f"State {k}" for k in range(1, len(shares)))]
+    ax.stackplot(x, shares, labels=names[::-1], colors=style.ramp(len(shares))[::-1], edgecolor="white", linewidth=0.5)
+    ax.set(xlim=x[[0, -1]], ylim=(0, 1), xlabel=style.demand_label(curve.measure, curve.unit), ylabel="Probability")
+    style.legend(ax, outside=True, reverse=True)
+    return ax
+
+
+def prior_and_posterior(posterior: Posterior, parameter: str = "median", *, ax: Axes | None = None) -> Axes:
+    """The density of the "median" or of "beta" before the data (dashed) and after."""
+    from scipy.stats import gaussian_kde
+
+    ax, which = (style.axes(ax), ("median", "beta").index(choice(parameter, ("median", "beta"), "The parameter")))
+    after, before = (
+        np.log(posterior.flat(parameter)),
+        posterior.problem.prior_draws(20_000, np.random.default_rng(0))[which],
+    )
+    ends = np.quantile(np.vstack([before[: len(after), : after.shape[1]], after]), [0.005, 0.995])
+    for i, name in enumerate(list(posterior.problem.marginals)[: after.shape[1]]):
+        x = np.union1d(np.linspace(ends[0], ends[1], 150), np.linspace(after[:, i].min(), after[:, i].max(), 100))
+        several, look = after.shape[1] > 1, style.line(i)
+        ax.plot(np.exp(x), gaussian_kde(after[:, i])(x), label=style.literal(name) if several else "Posterior", **look)
+        ax.plot(np.exp(x), gaussian_kde(before[:, i])(x), "--", color=style.GREY, lw=1, label=None if i else "Prior")
+    unit = posterior.prior.unit if parameter == "median" else None
+    ax.set(
+        xlabel=style.demand_label(None, unit, name=parameter.capitalize()), ylabel="Density of the logarithm", ylim=0
+    )
+    style.log_axis(ax, "x")
+    style.legend(ax)
+    return ax
+
+
+def medians(result: Curves, *, ax: Axes | None = None) -> Axes:
+    """Each group's or state's median with its 90% interval: legible where there are too many curves to draw."""
+    series = _series(result)
+    first, draws = series[0].curve, [s.curve.median[:, s.column] for s in series]
+    ax = style.intervals(
+        ax, [name for name, *_ in series], np.array([np.quantile(d, [0.05, 0.5, 0.95]) for d in draws])
+    )
+    ax.set_xlabel("Median " + style.demand_label(first.measure, first.unit, name="capacity"))
+    style.log_axis(ax, "x")
+    return ax
+
+
+def check(result: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
+    """Each observed statistic, against the 90% range of its replicas."""
+    table = result.table
+    several = len(table.index.unique("curve")) > 1
+    names = [f"{curve}: {name}" if several else name for curve, name in table.index]
+    ax = style.intervals(
+        ax, names, table[["5%", "50%", "95%"]].to_numpy(), label=f"{result.kind.capitalize()} predictive, 90%"
+    )
+    ax.plot(table["observed"], range(len(table)), "x", color=style.COLOURS[1], mew=2, label="Observed")
+    counts = [name.startswith("failed") for _, name in table.index]
+    ax.set_xlabel("Specimens failed" if all(counts) else "Capacity, or specimens failed" if any(counts) else "Capacity")
+    if not any(counts):
+        style.log_axis(ax, "x")
+    style.legend(ax, outside=True)
+    return ax

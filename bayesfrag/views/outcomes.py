@@ -1,0 +1,197 @@
+"""Plots of damage, hazard, rates, losses and studies."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bayesfrag.damage.exact import ExactCounts
+from bayesfrag.damage.result import Damage
+from bayesfrag.risk.annual import AnnualRate
+from bayesfrag.risk.hazard import Hazard
+from bayesfrag.risk.rates import rate_summary
+from bayesfrag.studies.ranks import Calibration
+from bayesfrag.views import style
+
+Counted = Damage | ExactCounts
+_MOST_BARS, _MOST_NAMED = 25, 18
+
+
+def damage_counts(results: Counted | Mapping[str, Counted], *, ax: Axes | None = None) -> Axes:
+    """The distribution of the number of damaged blocks; a mapping compares several. Large ones are cumulative."""
+    ax, named = style.axes(ax), results if isinstance(results, Mapping) else {"": results}
+    pmfs = {
+        name: (r.count_distribution()["probability"] if isinstance(r, Damage) else r.probability).values
+        for name, r in named.items()
+    }
+    bars, width = max(map(len, pmfs.values())) <= _MOST_BARS, 0.8 / len(pmfs)
+    for i, (name, pmf) in enumerate(pmfs.items()):
+        count, label = np.arange(len(pmf)), style.literal(name) or None
+        if bars:
+            ax.bar(count - 0.4 + (i + 0.5) * width, pmf, width, color=style.line(i)["color"], label=label)
+        else:
+            last = np.flatnonzero(pmf)[-1] + 2
+            ax.step(count[:last], np.cumsum(pmf[::-1])[::-1][:last], where="pre", label=label, **style.line(i))
+    ax.set(xlabel="Damaged blocks", ylabel="Probability" if bars else "Probability of so many or more", ylim=0)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    style.legend(ax)
+    return ax
+
+
+def component_damage(damage: Damage, *, ax: Axes | None = None) -> Axes:
+    """The mean share of each component in each damage state. States from the sixth up are drawn as one."""
+    table = damage.summary().fillna(0).iloc[:, 1:]
+    if table.shape[1] > 6:
+        table = table.iloc[:, :5].assign(**{"DS6 and up": table.iloc[:, 5:].sum(axis=1)})
+    ax, left = style.axes(ax, height=1.2 + 0.25 * len(table)), np.zeros(len(table))
+    for (name, share), colour in zip(table.items(), style.ramp(table.shape[1] + 1)[1:], strict=True):
+        ax.barh(range(len(table)), share, left=left, color=colour, label=name)
+        left = left + share.to_numpy()
+    ax.set_yticks(range(len(table)), map(style.literal, table.index), fontsize="small")
+    ax.set(xlabel="Mean share of the quantity", xlim=(0, 1), ylim=(len(table) - 0.4, -0.6))
+    style.legend(ax, outside=True)
+    return ax
+
+
+def hazard(curves: Hazard, *, ax: Axes | None = None) -> Axes:
+    """The hazard curves, down to a rate of 1e-7 per year."""
+    ax, many = style.axes(ax), len(curves.curves) > _MOST_NAMED
+    for i, curve in enumerate(curves.curves):
+        x, rate = curve.levels, curve.rates
+        if curves.endless:
+            rate = np.array([1e-1, 1e-6])
+            x = np.array([curves.intensity_at(r)[i] for r in rate])
+        look = {"color": style.COLOURS[0], "alpha": 0.3, "lw": 0.7} if many else style.line(i)
+        ax.plot(
+            x[rate > 1e-7],
+            rate[rate > 1e-7],
+            label=None if many or len(curves.curves) == 1 else style.literal(curve.site),
+            **look,
+        )
+    ax.set(
+        xlabel=style.demand_label(curves.measure, curves.unit, name="Intensity"),
+        ylabel="Rate of exceedance [1/year]",
+        yscale="log",
+    )
+    style.log_axis(ax, "x")
+    style.legend(ax)
+    return ax
+
+
+def rates(result: xr.DataArray, *, ax: Axes | None = None) -> Axes:
+    """Each site's failure rate: the middle draw, the 90% interval and the mean."""
+    table = rate_summary(result).query("mean > 0")
+    names = [f"{site}, state {state}" if result.sizes["state"] > 1 else site for site, state in table.index]
+    ax = style.intervals(ax, names, table[["5%", "50%", "95%"]].to_numpy(), label="Middle and 90% interval")
+    ax.plot(table["mean"], range(len(table)), "|", color=style.COLOURS[1], mew=2, ms=10, label="Mean")
+    ax.set(xlabel="Failure rate [1/year]", ylabel="Site")
+    style.log_axis(ax, "x")
+    style.legend(ax, outside=True)
+    return ax
+
+
+def loss_curve(
+    curves: pd.DataFrame | Mapping[str, pd.DataFrame], *, unit: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Loss exceedance curves from `AnnualRisk.exceedance`, with two Monte Carlo errors either side."""
+    ax = style.axes(ax)
+    for i, (name, table) in enumerate(({"": curves} if isinstance(curves, pd.DataFrame) else curves).items()):
+        shown, look = table.query("rate > 0"), style.line(i)
+        ax.plot(shown["rate"], label=style.literal(name) or None, **look)
+        low = np.maximum(shown["rate"] - 2 * shown["error"], shown["rate"] / 3)
+        ax.fill_between(
+            shown.index, low, shown["rate"] + 2 * shown["error"], color=look["color"], alpha=style.BAND_ALPHA, lw=0
+        )
+    ax.set(
+        xlabel=style.demand_label(None, unit, name="Loss"),
+        ylabel="Rate of exceedance [1/year]",
+        xscale="log",
+        yscale="log",
+    )
+    style.legend(ax)
+    return ax
+
+
+def contributions(
+    results: AnnualRate | Mapping[str, AnnualRate], *, label: str = "Intensity", ax: Axes | None = None
+) -> Axes:
+    """The share of an annual result that each simulated intensity stands for."""
+    ax, named = style.axes(ax), results if isinstance(results, Mapping) else {"": results}
+    for i, (name, result) in enumerate(named.items()):
+        ax.plot(result.contributions["share"], marker="o", ms=4, label=style.literal(name) or None, **style.line(i))
+    ax.set(xlabel=style.literal(label), ylabel="Share of the annual result", ylim=0)
+    style.log_axis(ax, "x")
+    style.legend(ax)
+    return ax
+
+
+def tornado(table: pd.DataFrame, *, label: str = "Result", ax: Axes | None = None) -> Axes:
+    """The diagram of `risk.tornado`: the widest swing on top."""
+    ax, centre, rows = (
+        style.axes(ax, height=1.3 + 0.45 * len(table)),
+        table["baseline"].iloc[0],
+        np.arange(len(table)),
+    )
+    for i, side in enumerate(("low", "high")):
+        ax.barh(
+            rows + (i - 0.5) * 0.36,
+            table[f"at {side}"] - centre,
+            0.36,
+            left=centre,
+            color=style.COLOURS[i],
+            label=f"{side.capitalize()} value",
+        )
+    ax.axvline(centre, color="black", lw=0.8)
+    ax.set_yticks(
+        rows,
+        [style.literal(f"{name}\n{row['low']} to {row['high']}") for name, row in table.iterrows()],
+        fontsize="small",
+    )
+    ax.set(xlabel=style.literal(label), ylim=(len(table) - 0.4, -0.6))
+    ax.use_sticky_edges = False
+    style.legend(ax)
+    return ax
+
+
+def risk_matrix(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """A damage-level or damage-factor matrix, with its probabilities written in."""
+    ax, values = style.axes(ax), matrix.to_numpy()
+    ax.imshow(values, cmap="Blues", vmin=0, vmax=1, origin="lower", aspect="auto")
+    for (row, column), p in np.ndenumerate(values):
+        ax.text(
+            column, row, f"{p:.2f}", ha="center", va="center", fontsize="small", color="white" if p > 0.55 else "black"
+        )
+    for axis, index in ((ax.xaxis, matrix.columns), (ax.yaxis, matrix.index)):
+        axis.set_ticks(range(len(index)), map(style.literal, index), fontsize="small")
+        axis.set_label_text(style.literal(index.name or "").replace("_", " ").capitalize())
+    ax.grid(False)
+    return ax
+
+
+def ranks(calibration: Calibration, *, ax: Axes | None = None) -> Axes:
+    """How far the ranks' distribution strays from uniform. A right one stays wholly in the band 95% of the time."""
+    ax, band = style.axes(ax), calibration.band()
+    p = band.index.to_numpy()
+    ax.fill_between(
+        p,
+        band["low"] - p,
+        band["high"] - p,
+        color=style.GREY,
+        alpha=style.BAND_ALPHA,
+        lw=0,
+        label="95% simultaneous band",
+    )
+    for i, (name, share) in enumerate(calibration.cumulative().items()):
+        ax.plot(p, share - p, label=name, **style.line(i))
+    ax.set(
+        xlabel="Rank of the truth within the posterior",
+        ylabel="Share of ranks below, less the uniform share",
+        xlim=(0, 1),
+    )
+    if failed := len(calibration.failures):
+        ax.set_title(f"{failed} failed fit(s) count as the lowest rank", fontsize="small")
+    style.legend(ax)
+    return ax

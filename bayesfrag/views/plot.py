@@ -1,0 +1,36 @@
+"""Every plot. Each takes a result and, optionally, `ax`, and returns the Axes."""
+
+from bayesfrag.views.curves import check, damage_states, fragility, medians, prior_and_posterior, probability_paper
+from bayesfrag.views.outcomes import (
+    component_damage,
+    contributions,
+    damage_counts,
+    hazard,
+    loss_curve,
+    ranks,
+    rates,
+    risk_matrix,
+    tornado,
+)
+from bayesfrag.views.variance import group_counts, group_effects, weights
+
+__all__ = [
+    "check",
+    "component_damage",
+    "contributions",
+    "damage_counts",
+    "damage_states",
+    "fragility",
+    "group_counts",
+    "group_effects",
+    "hazard",
+    "loss_curve",
+    "medians",
+    "prior_and_posterior",
+    "probability_paper",
+    "ranks",
+    "rates",
+    "risk_matrix",
+    "tornado",
+    "weights",
+]

@@ -1,0 +1,77 @@
+"""Plots of a fit of weights."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayesfrag.capacity.dependence import SCHEMES
+from bayesfrag.inference.weights.result import WeightsFit
+from bayesfrag.views import style
+
+_CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, np.sqrt(3) / 2]])
+
+
+def weights(fit: WeightsFit, *, ax: Axes | None = None) -> Axes:
+    """Draws of the weights on a triangle, with 0.2 / 0.6 / 0.2 marked. Any middle levels are added together."""
+    ax, w = style.axes(ax), fit.weights
+    if len(fit.levels) == 2:
+        ax.hist(w[:, 0], bins=50, range=(0, 1), density=True, color=style.COLOURS[0])
+        ax.set(xlabel=style.literal(f"Weight of {fit.levels[0]}"), ylabel="Posterior density", xlim=(0, 1))
+        return ax
+    three = np.column_stack([w[:, 0], w[:, 1:-1].sum(axis=1), w[:, -1]])
+    for corner in range(3):
+        for share in (0.2, 0.4, 0.6, 0.8):
+            ends = np.roll([[share, 1 - share, 0], [share, 0, 1 - share]], corner, axis=1) @ _CORNERS
+            ax.plot(*ends.T, color="#DDDDDD", lw=0.7, zorder=0)
+            offset = [(0, -9), (13, 2), (-13, 2)][corner]
+            ax.annotate(
+                str(share),
+                ends[0],
+                offset,
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                fontsize="x-small",
+                color=style.GREY,
+            )
+    ax.plot(*_CORNERS[[0, 1, 2, 0]].T, color="black", lw=1)
+    x, y = (three[:: max(1, len(w) // 2000)] @ _CORNERS).T
+    ax.scatter(x, y, s=5, c=style.COLOURS[0], alpha=0.3, linewidths=0, label="Posterior draws")
+    ax.plot(
+        *three.mean(axis=0) @ _CORNERS,
+        "o",
+        color="black",
+        mfc="white",
+        label="Mean: " + " / ".join(f"{x:.2f}" for x in three.mean(axis=0)),
+    )
+    ax.plot(*SCHEMES["recommended"] @ _CORNERS, "*", color=style.COLOURS[1], ms=13, label="Judged: 0.2 / 0.6 / 0.2")
+    names = fit.levels[0], " + ".join(fit.levels[1:-1]), fit.levels[-1]
+    for name, corner, rise in zip(names, _CORNERS, (-22, -22, 8), strict=True):
+        ax.annotate(style.literal(name), corner, (0, rise), textcoords="offset points", ha="center")
+    ax.set(aspect="equal", xlim=(-0.15, 1.35), ylim=(-0.12, 0.95))
+    ax.set_axis_off()
+    ax.legend(frameon=False, fontsize="small", loc="upper right")
+    return ax
+
+
+def group_effects(fit: WeightsFit, level: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Each group's effect with its 90% interval, weakest first."""
+    table = fit.effects(level).sort_values("50%")
+    ax = style.intervals(ax, list(table.index), table[["5%", "50%", "95%"]].to_numpy())
+    ax.axvline(0, color=style.GREY, lw=0.8)
+    ax.set(xlabel="Effect on capacity, in standard deviations of its level", ylabel=style.literal(table.index.name))
+    return ax
+
+
+def group_counts(fit: WeightsFit, level: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Each group's share of damaged units, against the 90% range predicted without knowing its effect."""
+    table = fit.group_counts(level).query("units > 0")
+    shares = table.div(table["units"], axis=0).sort_values(["predicted", "observed"])
+    ax = style.intervals(ax, list(shares.index), shares[["5%", "predicted", "95%"]].to_numpy(), label="Predicted, 90%")
+    ax.plot(shares["observed"], range(len(shares)), "x", color=style.COLOURS[1], mew=1.5, ms=5, label="Observed")
+    measured = (fit.observations.is_exact | fit.observations.is_bracketed).all()
+    ax.set(
+        xlabel=f"Share of units {'weaker than the median' if measured else 'damaged'}",
+        ylabel=style.literal(table.index.name),
+    )
+    style.legend(ax, outside=True)
+    return ax
