@@ -120,10 +120,15 @@ def _draw_data(ax: Axes, o: Observations, colour: str, scale: Any, *, labelled: 
     # A survivor belongs with the capacities of its own source, or else with the counts.
     measured = np.isin(o.source, o.source[o.is_exact | o.is_bracketed])
     tests, counted = o.select(measured), o.select(~measured & ((o.lower > 0) | ~o.is_survivor))
-    bounds = ("Survived", tests.lower[tests.is_survivor], 0, ">"), ("Found failed", tests.upper[tests.is_found_failed], 1, "<")
+    bounds = (
+        ("Survived", tests.lower[tests.is_survivor], 0, ">"),
+        ("Found failed", tests.upper[tests.is_found_failed], 1, "<"),
+    )
     for name, x, level, marker in () if paper else bounds:
         if len(x := np.unique(x)[:_MOST_POINTS]):
-            ax.plot(x, np.full(len(x), level), marker, color=colour, mfc="white", ms=5, label=name if labelled else None)
+            ax.plot(
+                x, np.full(len(x), level), marker, color=colour, mfc="white", ms=5, label=name if labelled else None
+            )
     for name, part, marker in (("Capacities", tests, "o"), ("Share failed", counted, "s")):
         if not len(part):
             continue

@@ -1,0 +1,98 @@
+"""Small builders and independent references that several test files use."""
+
+import contextlib
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, stats
+
+import bayesfrag as bf
+
+CAPACITIES = bf.Observations.actual([1.42, 0.39, 0.59, 0.32, 0.53])
+BINS = bf.Observations.bounding([0.2, 0.3, 0.4, 0.5], [0, 4, 8, 15], [52, 48, 84, 35])
+FAMILIES = ["lognormal", "loglogistic", "weibull", "frechet", "normal", "gumbel", "gamma"]
+Z = 4  # standard errors: about one honest comparison in 16,000 fails
+
+
+@contextlib.contextmanager
+def ignoring(*categories):
+    with warnings.catch_warnings():
+        for category in categories or (bf.BayesfragWarning,):
+            warnings.simplefilter("ignore", category)
+        yield
+
+
+def scipy_twin(family, median, beta):
+    """The same distribution, from SciPy."""
+    shape = np.pi / np.sqrt(6) / beta
+    if family == "lognormal":
+        return stats.lognorm(beta, scale=median)
+    if family == "loglogistic":
+        return stats.fisk(np.pi / np.sqrt(3) / beta, scale=median)
+    if family == "weibull":
+        return stats.weibull_min(shape, scale=median / np.log(2) ** (1 / shape))
+    if family == "frechet":
+        return stats.invweibull(shape, scale=median * np.log(2) ** (1 / shape))
+    if family == "normal":
+        return stats.truncnorm(-1 / beta, np.inf, median, beta * median)
+    if family == "gumbel":  # a Gumbel minimum truncated at zero is a Gompertz
+        return stats.gompertz(np.log(2) * np.exp(-shape), scale=median / shape)
+    a = optimize.brentq(lambda a: stats.gamma.std(a) / stats.gamma.median(a) - beta, 0.2, 1e5, xtol=1e-13)
+    return stats.gamma(a, scale=median / stats.gamma.median(a))
+
+
+def assert_quantiles(draws, expected, ess, probabilities=(0.05, 0.5, 0.95)):
+    """Each reference quantile must cut the draws at its probability, within Monte Carlo error."""
+    for value, p in zip(expected, probabilities, strict=True):
+        assert abs(np.mean(draws < value) - p) < Z * np.sqrt(p * (1 - p) / ess), (value, p)
+
+
+def assert_share(observed, expected, n, z=Z):
+    expected = np.asarray(expected)
+    assert np.all(np.abs(observed - expected) <= z * np.sqrt(expected * (1 - expected) / n) + z / n), (
+        observed,
+        expected,
+    )
+
+
+def building(rows, curves, **keywords):
+    """A building from rows of (ID, location, direction, blocks, system), a block being one piece."""
+    table = pd.DataFrame(rows, columns=["ID", "Location", "Direction", "Blocks", "System"])
+    return bf.read_building(table.assign(Theta_0=table["Blocks"]), fragility=curves, **keywords)
+
+
+def drifts(*values):
+    return bf.Demands.fixed({f"PID-{i}-1": value for i, value in enumerate(values, 1)})
+
+
+def equal_units(units, probability):
+    """So many units, each damaged with this probability."""
+    return building([("a", 1, 1, units, "s")], {"a": bf.Fragility(1.0, 0.4)}), drifts(
+        np.exp(0.4 * stats.norm.ppf(probability))
+    )
+
+
+def survey(weights, *, counts, seed, buildings=60, systems=5, floors=4, units=10, demand_beta=0.0, shared=False):
+    """A made-up survey, generated unit by unit with no help from the model. Each system has one type."""
+    rng, rows = np.random.default_rng(seed), []
+    for b in range(buildings):
+        of_building, building_error = rng.normal(size=2)
+        for s in range(systems):
+            median, beta, of_system = 0.5 * (s + 1), 0.3 + 0.05 * s, rng.normal()
+            for _ in range(floors):
+                epsilon = np.sqrt(weights) @ [
+                    np.full(units, of_building),
+                    np.full(units, of_system),
+                    rng.normal(size=units),
+                ]
+                capacity, demand = median * np.exp(beta * epsilon), median * rng.lognormal(0, 0.6)
+                recorded = demand * np.exp(demand_beta * (building_error if shared else rng.normal()))
+                rows += (
+                    [(b, s, s, recorded, (capacity <= demand).sum())] if counts else [(b, s, s, c, 0) for c in capacity]
+                )
+    table = pd.DataFrame(rows, columns=["building", "system", "type", "x", "failed"])
+    labels = dict(table.iloc[:, :3])
+    if counts:
+        return bf.Observations.bounding(table["x"], table["failed"], units, labels=labels, demand_beta=demand_beta)
+    return bf.Observations.actual(table["x"], labels=labels)
