@@ -108,6 +108,19 @@ def _outermost_first(members: Ints, loads: Floats) -> list[int] | None:
     )
 
 
+def _method(blocks: Ints, members: Ints, loads: Floats, dependence: Dependence) -> tuple[list[int] | None, float]:
+    """The levels to integrate in turn, or None for the multivariate normal, and roughly the work of one pass."""
+    n, order = int(blocks.sum()), None if dependence.matrix is not None else _outermost_first(members, loads)
+    general = 2.0**n * 1e6 if n <= _MOST_GENERAL and dependence.n_draws == 1 else np.inf
+    if order is not None:
+        nested = max(200, 30 * math.sqrt(n)) ** len(order) * (n * len(blocks) + 30 * n + 300)
+        if nested <= _MOST_WORK or nested < general:
+            return order, nested
+    if np.isinf(general):
+        raise InputError(f"A matrix, or levels that cross, allow {_MOST_GENERAL} blocks and fixed weights. {_SIMULATE}")
+    return None, general
+
+
 def exact_counts(
     building: Building,
     demands: Demands,
@@ -138,16 +151,11 @@ def exact_counts(
         raise InputError(f"Exact counts cannot average over several separate posteriors. {_SIMULATE}")
     draws, members = max(size for _, size in origins), level_groups(building.groups, dependence)[chosen]
     loads = np.sqrt(np.stack([dependence.weights_of(name) for name in types], axis=1))
-    order = None if dependence.matrix is not None else _outermost_first(members, loads)
-    if order is None and (blocks.sum() > _MOST_GENERAL or dependence.n_draws > 1):
-        raise InputError(f"A matrix, or levels that cross, allow {_MOST_GENERAL} blocks and fixed weights. {_SIMULATE}")
+    order, each = _method(blocks, members, loads, dependence)
     readings, times = np.unique(
         exposure.readings(demands.values)[:, exposure.reading_of_group[chosen]], axis=0, return_counts=True
     )
     n = int(blocks.sum())
-    each = (
-        2.0**n * 1e6 if order is None else max(200, 30 * math.sqrt(n)) ** len(order) * (n * len(blocks) + 30 * n + 300)
-    )
     if each * draws * len(readings) > _MOST_WORK:
         raise InputError(
             f"Exact counts for {n:,} blocks, {len(readings):,} row(s) and {draws:,} "

@@ -107,6 +107,8 @@ def update(start: Any, observations: Observations, *, specimens: float | None = 
     """
     if not isinstance(observations, Observations):
         raise InputError("update takes the curve or posterior first, then the new Observations.")
+    if "prior" in options:
+        raise InputError("An update takes its prior from what it starts with. For another, call fit(..., prior=).")
     if isinstance(start, Fragility):
         prior = Prior.from_curve(start, specimens=2 if specimens is None else specimens)
         if start.n_limit_states > observations.n_states:

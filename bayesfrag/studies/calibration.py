@@ -67,6 +67,7 @@ class _Curves:
         options: dict[str, Any] = {"engine": self.engine, "seed": seed, **self.problem.form}
         options |= {"draws": 400} if self.is_exact else STUDY_SAMPLING
         if isinstance(self.start, Fragility):
+            del options["prior"]
             return fitting.update(self.start, observations, **options)
         return fitting.fit(observations, **options)
 

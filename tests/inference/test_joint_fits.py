@@ -23,7 +23,7 @@ def within(draws, truth, z=3.5):
 
 
 @pytest.mark.parametrize(
-    "name", ["A-L", "C1-L", *(pytest.param(n, marks=pytest.mark.slow) for n in ("A-MH", "B-L", "B-MH", "C1-MH"))]
+    "name", ["A-L", *(pytest.param(n, marks=pytest.mark.slow) for n in ("A-MH", "B-L", "B-MH", "C1-L", "C1-MH"))]
 )
 def test_laquila_meets_the_published_fits(shared, cli_json, name):
     published = pd.read_csv(shared / "survey/laquila_2009_published_fits.csv", index_col=0).loc[name]

@@ -188,7 +188,14 @@ def test_effects_and_predictions_follow_what_was_seen(fitted):
     assert float(new @ new["count"]) == pytest.approx(
         10 * float(fitted.fragilities["0"].probability(0.5).mean()), abs=0.05
     )
-    assert float(seen @ seen["count"]) > 7
+    # In a balanced survey, the building's term given its mean score is normal, in closed form.
+    (w_all, w_system, w_own), mine = fitted.weights.T, data.label("building") == weakest
+    median, beta = fitted.flat("median"), fitted.flat("beta")
+    score = (np.log(data.lower[mine] / median[:, kind[mine]]) / beta[:, kind[mine]]).mean(axis=1)
+    trust = w_all / (w_all + w_system / 5 + w_own / 200)
+    chance = stats.norm.cdf(np.log(0.5 / median[:, 0]) / beta[:, 0], trust * score, np.sqrt(1 - trust * w_all))
+    error = float(fitted.given({"building": weakest}).fragilities["0"].probability(0.5).std()) / np.sqrt(500)
+    assert abs(float(seen @ seen["count"]) / 10 - chance.mean()) < Z * error
     inner = fitted.given({"building": weakest, "system": "0"})
     own = np.log(data.lower[(data.label("building") == weakest) & (kind == 0)])
     assert np.log(inner.fragilities["0"].median).mean() == pytest.approx(own.mean(), abs=stats.sem(own))

@@ -114,6 +114,7 @@ def test_a_rising_curve_is_refused_and_an_erratic_mean_is_flagged():
 @pytest.mark.parametrize(
     ("imt", "expected"), [("PGA", (-0.0488, -0.0108, 0.0659)), ("SA(1.0)", (-0.0428, 0.0012, 0.0906))]
 )
+@pytest.mark.filterwarnings("ignore:The hazard table is short at site New Madrid")
 def test_twelve_city_rotation(shared, imt, expected):
     hazard, curve = bf.read_hazard(shared / "hazard/usgs_12_cities.csv", imt=imt), bf.Fragility(0.5, 0.4)
     errors = [risk.rotation_errors(curve, 0.2, hazard, rotate_about=p)["mean relative"] for p in (0.1, 0.2, 0.5)]
