@@ -115,7 +115,7 @@ def test_a_posterior_replaces_a_library_row():
     assert model.groups["system"].tolist() == ["mine"]
     with pytest.warns(UnitWarning, match="unitless, as in the row"):
         read(bf.Fragility([0.03, 0.07, 0.1], 0.4))
-    with pytest.raises(bf.InputError, match="1 limit state.*has 3"):
+    with pytest.raises(bf.InputError, match=r"1 limit state.*has 3"):
         read(bf.Fragility(0.03, 0.4, unit="rad"))
     with pytest.raises(bf.InputError, match="stated in PFA"):
         read(bf.Fragility([1, 2, 3], 0.4, measure="PFA", unit="g"))
@@ -174,5 +174,5 @@ def test_errors_name_the_culprit():
         bf.simulate(walls, bf.Demands.fixed({"PID-1-1": 1, "PID-2-1": 1}, units="g"))
     with pytest.raises(bf.InputError, match="3 rows, and the building 2 blocks"):
         bf.simulate(walls, drifts(1, 1), dependence=bf.Dependence.from_matrix(np.eye(3)))
-    with pytest.raises(bf.InputError, match="Did you mean 'C.10.11.001a'"):
+    with pytest.raises(bf.InputError, match=r"Did you mean 'C.10.11.001a'"):
         bf.read_building(inventory("C.10.11.001a"), fragility=["p58", {"C.10.11.01a": bf.Fragility(1, 0.4)}])

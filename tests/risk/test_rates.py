@@ -105,7 +105,7 @@ def test_measures_and_units_are_converted_or_refused():
 
 
 def test_a_rising_curve_is_refused_and_an_erratic_mean_is_flagged():
-    with pytest.raises(bf.InputError, match="rises from 0.01 at 0.2 to 0.02 at 0.3"):
+    with pytest.raises(bf.InputError, match=r"rises from 0.01 at 0.2 to 0.02 at 0.3"):
         bf.Hazard.table([0.1, 0.2, 0.3], [0.1, 0.01, 0.02])
     with pytest.warns(SamplingWarning, match="1% of the draws"):
         bf.failure_rate(bf.Fragility(np.ones((200, 1)), np.c_[[0.3] * 199 + [1.6]]), POWER)

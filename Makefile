@@ -1,0 +1,51 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+BENCHMARKS := single_curve ordered_states weights simulation rates reading portfolio
+
+.PHONY: demo test slow lint notebooks wheel pelicun benchmarks
+
+demo: $(VENV)/.basic
+	$(BIN)/bayesfrag demo
+
+test: $(VENV)/.full
+	$(BIN)/pytest -q -n 2
+
+slow: $(VENV)/.full
+	$(BIN)/pytest -q -n 2 -m slow
+
+lint: $(VENV)/.full
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Runs every notebook. With KEEP=--keep, the new outputs replace the old.
+notebooks: $(VENV)/.full
+	$(BIN)/python .ci/notebooks.py $(KEEP)
+
+wheel: $(VENV)/.full
+	.ci/installs $(BIN)/python
+
+# pelicun pins older libraries, so it has an environment of its own.
+pelicun: $(VENV)/.full .venv-pelicun/.ready
+	$(BIN)/python benchmarks/against_pelicun.py
+
+benchmarks: $(VENV)/.full .venv-pelicun/.ready
+	set -e; for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python benchmarks/$$name.py; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.basic: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
+	touch $@
+
+$(VENV)/.full: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[p58,recovery,cluster,dev]"
+	touch $@ $(VENV)/.basic
+
+.venv-pelicun/.ready:
+	$(PYTHON) -m venv .venv-pelicun
+	.venv-pelicun/bin/python -m pip install --quiet --disable-pip-version-check pelicun==3.10.0
+	touch $@
