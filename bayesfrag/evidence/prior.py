@@ -110,7 +110,7 @@ class Prior:
             beta_sigma=1 / math.sqrt(2 * worth),
             measure=curve.measure,
             unit=curve.unit,
-            basis=f"a curve worth {worth:g} specimens",
+            basis=f"a curve worth {worth:g} specimen{'s' * (worth != 1)}",
         )
 
     @classmethod

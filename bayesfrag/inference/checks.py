@@ -37,6 +37,7 @@ class PredictiveCheck(Shown):
     kind: str
     table: pd.DataFrame
     notes: tuple[str, ...] = ()
+    unit: str | None = None
 
     @property
     def surprises(self) -> pd.DataFrame:
@@ -95,9 +96,8 @@ def _check(kind: str, problem: Problem, log_median: Floats, beta: Floats, rng: n
             tail = min((replicated >= observed).mean(), (replicated <= observed).mean())
             rows[curve, name] = [np.median(observed), *np.quantile(replicated, [0.05, 0.5, 0.95]), min(1, 2 * tail)]
     index = pd.MultiIndex.from_tuples(rows, names=["curve", "statistic"])
-    return PredictiveCheck(
-        kind, pd.DataFrame(rows.values(), index, ["observed", "5%", "50%", "95%", "p"]), tuple(notes)
-    )
+    table = pd.DataFrame(rows.values(), index, ["observed", "5%", "50%", "95%", "p"])
+    return PredictiveCheck(kind, table, tuple(notes), problem.prior.unit)
 
 
 def posterior_check(posterior: Posterior, *, seed: int | None = None) -> PredictiveCheck:

@@ -1,6 +1,7 @@
 """Reoccupancy and functional recovery, by handing simulated damage to the atc138 package."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfrag.damage.simulation import in_order
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.formats.safety import atc138_id, atc138_states, read_safety_classes
 from bayesfrag.risk.loss import Losses
@@ -30,7 +32,7 @@ kept = {name: full["recovery"][name]["building_level"]["recovery_day"] for name 
 json.dump(kept | {"red_tag": full["red_tag"]}, open(sys.argv[1] + "/kept.json", "w"))
 """
 _CELLS_AT_ONCE = 1_500_000  # realizations x storeys x damage states, as atc138 holds all as lists
-_SMALLEST_BATCH = 10
+_SMALLEST_BATCH, _MOST_PROCESSES = 10, 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,6 +174,16 @@ def _write(path: Path, content: Mapping[str, Any]) -> None:
     path.write_text(json.dumps(content, default=np.ndarray.tolist))
 
 
+def _run_atc138(folder: Path, seed: int) -> dict[str, Any]:
+    run = subprocess.run(
+        [sys.executable, "-c", _DRIVER, folder, str(seed)], capture_output=True, text=True, check=False
+    )
+    if run.returncode:
+        cause = (run.stderr.strip().splitlines() or ["it was stopped"])[-1]
+        raise InputError(f"atc138 could not assess this building ({cause}). Check the building's use and the options.")
+    return json.loads((folder / "kept.json").read_text())
+
+
 def recovery(losses: Losses, use: BuildingUse, *, options: Mapping[str, Any] | None = None) -> xr.Dataset:
     """By realization: the days to `reoccupancy` and to `function`, and atc138's own `red_tag`.
 
@@ -182,23 +194,18 @@ def recovery(losses: Losses, use: BuildingUse, *, options: Mapping[str, Any] | N
         raise InputError("Recovery needs the building's value and repair times in worker_day. Give losses(...) both.")
     handover, size, value = _Handover(losses), losses.damage.realizations, losses.replacement.cost
     batches = max(1, min(-(-size * handover.storeys * len(handover.states) // _CELLS_AT_ONCE), size // _SMALLEST_BATCH))
-    seeds, parts = np.random.SeedSequence(losses.damage.seed).generate_state(batches), []
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        handover.write_building(folder, use, value)
-        _write(folder / "optional_inputs.json", options or {})
-        for rows, seed in zip(np.array_split(np.arange(size), batches), seeds, strict=True):
-            _write(folder / "simulated_damage.json", handover.simulated_damage(rows))
-            _write(folder / "damage_consequences.json", handover.consequences(rows, use, value))
-            run = subprocess.run(
-                [sys.executable, "-c", _DRIVER, name, str(seed)], capture_output=True, text=True, check=False
-            )
-            if run.returncode:
-                cause = (run.stderr.strip().splitlines() or ["it was stopped"])[-1]
-                raise InputError(
-                    f"atc138 could not assess this building ({cause}). Check the building's use and the options."
-                )
-            parts.append(json.loads((folder / "kept.json").read_text()))
+    seeds, rows = np.random.SeedSequence(losses.damage.seed).generate_state(batches), np.arange(size)
+
+    def assess(batch: int) -> dict[str, Any]:
+        with tempfile.TemporaryDirectory() as name:
+            folder, mine = Path(name), np.array_split(rows, batches)[batch]
+            handover.write_building(folder, use, value)
+            _write(folder / "optional_inputs.json", options or {})
+            _write(folder / "simulated_damage.json", handover.simulated_damage(mine))
+            _write(folder / "damage_consequences.json", handover.consequences(mine, use, value))
+            return _run_atc138(folder, seeds[batch])
+
+    parts = list(in_order(assess, range(batches), min(os.cpu_count() or 1, _MOST_PROCESSES)))
     joined = {key: np.concatenate([np.ravel(part[key]) for part in parts]) for key in parts[0]}
     days = {
         ours: ("realization", joined[theirs], {"units": "day"})

@@ -168,8 +168,11 @@ def _simulate(study: schema.Study, section: schema.Simulation, found: Findings, 
     label = (section.measure or "intensity") + f" [{section.unit}]" * bool(section.unit)
     found = replace(found, stripes=tuple(map(follow, damages)), intensity_label=label)
     at = found.middle.damage
+    options["intensity"] = at.settings.intensity
     schemes = {
-        name: follow(simulate(building, at.demands, dependence=other, intensity=at.settings.intensity, **options))
+        name: found.middle
+        if name == section.dependence
+        else follow(simulate(building, at.demands, dependence=other, **options))
         for name, other in others.items()
     }
     return replace(found, schemes=schemes)

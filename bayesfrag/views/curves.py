@@ -126,9 +126,8 @@ def _draw_data(ax: Axes, o: Observations, colour: str, scale: Any, *, labelled: 
     )
     for name, x, level, marker in () if paper else bounds:
         if len(x := np.unique(x)[:_MOST_POINTS]):
-            ax.plot(
-                x, np.full(len(x), level), marker, color=colour, mfc="white", ms=5, label=name if labelled else None
-            )
+            label = None if name in ax.get_legend_handles_labels()[1] else name
+            ax.plot(x, np.full(len(x), level), marker, color=colour, mfc="white", ms=5, label=label)
     for name, part, marker in (("Capacities", tests, "o"), ("Share failed", counted, "s")):
         if not len(part):
             continue
@@ -216,7 +215,8 @@ def check(result: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
     )
     ax.plot(table["observed"], range(len(table)), "x", color=style.COLOURS[1], mew=2, label="Observed")
     counts = [name.startswith("failed") for _, name in table.index]
-    ax.set_xlabel("Specimens failed" if all(counts) else "Capacity, or specimens failed" if any(counts) else "Capacity")
+    capacity = style.demand_label(None, result.unit, name="Capacity")
+    ax.set_xlabel("Specimens failed" if all(counts) else capacity + ", or specimens failed" * any(counts))
     if not any(counts):
         style.log_axis(ax, "x")
     style.legend(ax, outside=True)

@@ -35,7 +35,7 @@ def damage_counts(results: Counted | Mapping[str, Counted], *, ax: Axes | None =
         else:
             last = np.flatnonzero(pmf)[-1] + 2
             ax.step(count[:last], np.cumsum(pmf[::-1])[::-1][:last], where="pre", label=label, **style.line(i))
-    ax.set(xlabel="Damaged blocks", ylabel="Probability" if bars else "Probability of so many or more", ylim=0)
+    ax.set(xlabel="Damaged blocks", ylabel="Probability" if bars else "Probability of so many or more")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     style.legend(ax)
     return ax
@@ -188,10 +188,10 @@ def ranks(calibration: Calibration, *, ax: Axes | None = None) -> Axes:
         ax.plot(p, share - p, label=name, **style.line(i))
     ax.set(
         xlabel="Rank of the truth within the posterior",
-        ylabel="Share of ranks below, less the uniform share",
+        ylabel="Excess share of lower ranks",
         xlim=(0, 1),
     )
     if failed := len(calibration.failures):
         ax.set_title(f"{failed} failed fit(s) count as the lowest rank", fontsize="small")
-    style.legend(ax)
+    style.legend(ax, outside=True)
     return ax

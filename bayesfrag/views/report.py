@@ -70,7 +70,8 @@ def _plots(found: Findings) -> Iterator[tuple[str, str, str, Callable[[], Axes]]
             partial(plot.group_effects, found.weights),
         )
     if found.stripes:
-        counts = {"this study": found.middle.damage} | {name: stripe.damage for name, stripe in found.schemes.items()}
+        own = {} if found.middle in found.schemes.values() else {"this study": found.middle}
+        counts = {name: stripe.damage for name, stripe in {**own, **found.schemes}.items()}
         yield (
             "damage",
             "damage_counts",
