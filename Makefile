@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHMARKS := single_curve ordered_states weights simulation rates reading portfolio
 
-.PHONY: demo test slow lint notebooks wheel pelicun benchmarks
+.PHONY: demo test slow lint examples wheel pelicun benchmarks
 
 demo: $(VENV)/.basic
 	$(BIN)/bayesfrag demo
@@ -20,8 +20,9 @@ lint: $(VENV)/.full
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Runs every notebook. With KEEP=--keep, the new outputs replace the old.
-notebooks: $(VENV)/.full
+# With KEEP=--keep, the notebooks' new outputs replace the old.
+examples: $(VENV)/.full
+	$(BIN)/pytest -q -m examples
 	$(BIN)/python .ci/notebooks.py $(KEEP)
 
 wheel: $(VENV)/.full

@@ -1,8 +1,9 @@
 """Effective draws per second on L'Aquila class A-L, against a hand-written pm.OrderedProbit model."""
 
 import numpy as np
+import nutpie
 import pymc as pm
-from measuring import SHARED, nutpie_sampler, timed, worst_ess
+from measuring import SHARED, timed, worst_ess
 
 import bayesfrag as bf
 
@@ -15,10 +16,11 @@ with pm.Model() as model:
     cuts = pm.Normal("cuts", start, 1.5, transform=pm.distributions.transforms.ordered, initval=start)
     pm.OrderedProbit("state", eta=x / beta, cutpoints=cuts / beta, observed=found, compute_p=False)
 
-bf.fit(data, draws=16, tune=20, seed=1)  # both sides are warmed by a short run
-nutpie_sampler(model)(draws=4, tune=20)
+bf.fit(data, draws=16, tune=20, seed=1)
+compiled = nutpie.compile_pymc_model(model)
 ours, fit = timed(lambda: bf.fit(data, seed=1))
-theirs, trace = timed(nutpie_sampler(model))
+# The peer is slow, so it gets a shorter run with the same share of tuning. Its compilation is not counted.
+theirs, trace = timed(lambda: nutpie.sample(compiled, draws=200, tune=200, chains=2, seed=1, progress_bar=False))
 ess = fit.diagnostics.ess, worst_ess(trace, ["beta", "cuts"])
 print(f"{data.n:,} buildings: {ess[0]:,.0f} effective draws in {ours:.1f} s against {ess[1]:,.0f} in {theirs:.0f} s")
 print(f"  {ess[0] / ours / (ess[1] / theirs):.0f} times as many per second")

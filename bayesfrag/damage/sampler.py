@@ -95,7 +95,7 @@ class Sampler:
     def batch_size(self) -> int:
         """Realizations per stream. It depends on the building alone, and bounds the memory of one batch."""
         per_block = 2**19 if self._by_block else 2**22
-        return int(max(1, min(per_block // self.blocks.sum(), 2**21 // self.n_states.sum(), 8192)))
+        return int(max(1, min(per_block // self.blocks.sum(), 2**23 // self.n_states.sum(), 8192)))
 
     @property
     def _by_block(self) -> bool:
@@ -148,8 +148,8 @@ class Sampler:
         return {origin: np.repeat(rng.integers(origin[1], size=size // repeats), repeats) for origin in self.origins}
 
     def empty_counts(self, size: int) -> Counts:
-        """Room for counts, in the narrowest type that holds them."""
-        return np.empty((size, self.n_states.sum()), dtype=np.min_scalar_type(self.blocks.max()))
+        """Room for counts, in the narrowest type that holds them, laid out slot by slot as the kernel has them."""
+        return np.empty((size, self.n_states.sum()), dtype=np.min_scalar_type(self.blocks.max()), order="F")
 
     def draw(
         self, demands: Floats, picks: Picks, rng: np.random.Generator, counts: Counts, *, capacities: bool
@@ -167,14 +167,16 @@ class Sampler:
             x, fragility = (readings[:, self.exposure.reading_of_group[self._groups_of_type[t]]], self._fragilities[t])
             scores.append(fragility.scores(x, picks[origin_of(fragility)][:, None]).reshape(size, -1))
         scaled = np.concatenate([loads[..., :-1], 1 / np.maximum(loads[..., -1:], 1e-150)], axis=-1)
-        uniforms = np.empty((size, self.blocks.sum() * capacities), dtype=np.int64)
+        uniforms = np.empty((self.blocks.sum() * capacities, size), dtype=np.int32)
         with np.errstate(divide="ignore"):
             inputs = np.log(readings), np.hstack(scores), curves(picks), shares(picks), scaled, normals
-        state = rng.bit_generator.state["state"]["state"]  # the kernel is the stream's last user
-        kernel.count_damage(state, *arrays, *map(np.ascontiguousarray, inputs), table, counts, uniforms)
+        by_slot = np.empty(counts.shape[::-1], dtype=counts.dtype)
+        turned = (np.ascontiguousarray(np.moveaxis(values, 0, -1)) for values in inputs)
+        kernel.count_damage(kernel.generators(rng), *arrays, *turned, table, by_slot, uniforms)
+        counts[:] = by_slot.T
         if not capacities:
             return None
-        epsilon = self._epsilon(loads, normals, special.ndtri((uniforms + 0.5) / kernel.ONE))
+        epsilon = self._epsilon(loads, normals, special.ndtri((uniforms.T + 0.5) / kernel.ONE))
         return self._capacities([epsilon], picks)
 
     def _normals(self, size: int, rng: np.random.Generator) -> Floats:

@@ -209,7 +209,13 @@ def uniforms(seed, *key, size=1000):
 
 
 def test_the_kernels_generator_is_numpys_sfc64():
-    np.testing.assert_allclose(uniforms(3, 1, 0, 7), stream(3, 1, 0, 7).random(1000), atol=1e-14)
+    states, outputs = kernel.generators(stream(3, 1, 0, 7)).reshape(4, -1).T, []
+    for state in states:
+        twin = np.random.SFC64()
+        twin.state = twin.state | {"state": {"state": state}}
+        outputs.append(twin.random_raw(10))
+    halves = np.transpose(outputs).ravel().view(np.uint32)[:1000]
+    np.testing.assert_allclose(uniforms(3, 1, 0, 7), (halves % 2**31 + 0.5) / 2**31, atol=1e-14)
 
 
 def test_streams_are_independent():
@@ -219,7 +225,9 @@ def test_streams_are_independent():
     between = np.corrcoef(streams)[np.triu_indices(32, 1)] * np.sqrt(20_000)
     assert stats.kstest(between, "norm").pvalue > 1e-4
     assert stats.chisquare(np.histogram2d(streams[:-1:2].ravel(), streams[1::2].ravel(), 20)[0].ravel()).pvalue > 1e-4
-    assert len(np.unique(streams)) == streams.size
+    pairs = streams.reshape(-1, 2)  # the two halves of one output
+    assert len(np.unique(pairs, axis=0)) == len(pairs)
+    assert stats.chisquare(np.histogram2d(*pairs.T, 20)[0].ravel()).pvalue > 1e-4
 
 
 def test_the_kernels_normal_table():
