@@ -65,6 +65,8 @@ def places(text: str, storeys: int | None, where: str) -> list[int]:
             raise InputError(f"{where}: {text!r} needs the number of storeys, and no demand tells it. Give storeys=.")
         return storeys + (word == "roof")
 
+    if re.fullmatch(r"[0-9]\.?[0-9]*[eE]\+0*[0-3]", text):  # a spreadsheet's scientific format
+        text = f"{float(text):g}"
     found: list[int] = []
     for piece in re.split("[,;]", text.lower().replace("all", "1--top")):
         ends = re.fullmatch(rf" ?({_PLACE})(?: ?(?:--|\u2013|\u2014) ?({_PLACE}))? ?", piece)

@@ -26,7 +26,10 @@ _NUMBER = re.compile(
     r"(?P<exponent>[eE][-+]?[0-9]{1,3})? ?(?P<suffix>[^0-9 .,].{0,11})?"
 )
 _GROUPED = r"[1-9][0-9]{0,2}(?:%s[0-9]{3})+(?:%s[0-9]*)?"
-_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type them
+_TIDY = _FULL_WIDTH | str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,6 +101,7 @@ def key(name: str) -> str:
 
 def split_header(header: str) -> tuple[str, str | None]:
     """A header's name, and the unit that it states: "dcr [%]", "PFA (g)", "drift, %" or "sa03_g"."""
+    header = header.translate(_FULL_WIDTH)
     if bracketed := re.fullmatch(r"(.*?) ?\[([^\[\]]*)\]", header):
         return bracketed[1], unit_name(bracketed[2])
     enclosed = re.fullmatch(r"(.+?) ?\(([^()]*)\)", header)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from bayesfrag.errors import InputError
+from bayesfrag.errors import DataWarning, InputError, warn
 
 FilePath = str | os.PathLike[str]
 MOST_BYTES = 500 * 2**20
@@ -74,7 +74,12 @@ def decode(content: bytes, name: str) -> tuple[str, list[str]]:
     if "\0" in text:
         raise InputError(f"{name} is not readable text, nor a workbook. Save it as CSV (UTF-8) or as .xlsx.")
     guessed = f"{name} is not Unicode, and was read as {encoding}. If a label looks wrong, save it as UTF-8."
-    return text, [] if encoding.startswith("utf") else [guessed]
+    if encoding.startswith("utf"):
+        return text, []
+    # Western accents are safe. Another script, or UTF-8 with a stray byte, may well be misread.
+    if encoding != "cp1252" or re.search(rb"[\xc2-\xf4][\x80-\xbf]|[\x80-\xff]{3}", content):
+        warn(guessed, DataWarning)
+    return text, [guessed]
 
 
 def check_writable(path: FilePath) -> None:

@@ -121,7 +121,8 @@ def _from_wide(table: Table, roles: dict[str, int], years: float | None) -> Haza
         np.full(len(columns), table.rows[0] - 1),
     )
     values = np.column_stack([table.values(i, default=None) for i in columns])
-    stated = dict(re.findall(r"(investigation_time|imt) ?= ?['\"]?([\w.()]+)", table.preamble))
+    pairs = re.findall(r"(?i)(investigation_time|imt) ?= ?['\"]?([\w.()]+)", table.preamble)
+    stated = {name.lower(): value for name, value in pairs}
     measure, unit = measure_name(stated.get("imt")), "g"
     if bare != table.headers:
         time = cells.number(stated.get("investigation_time", ""))

@@ -75,12 +75,13 @@ def find_header(rows: Rows, known: Known) -> tuple[int, int] | None:
     return best and (best[1], best[0][1])
 
 
-def _merit(rows: Rows, known: Known) -> tuple[bool, bool, int]:
+def _merit(rows: Rows, known: Known, delimiter: str) -> tuple[bool, bool, bool, int]:
     """How well a delimiter splits: into a header with known names, as wide as the data, and many numbers."""
     header, usual = find_header(rows, known), _usual_width(rows)
     fits = _width(rows[header[0]]) >= usual if header else usual == 1
     numbers = sum(cells.number(cell.strip()) is not None for row in rows for cell in row[:50])
-    return fits and numbers > 0, bool(header and header[1]), numbers
+    names = header[1] if header else 0
+    return fits and numbers > 0, names > 0, names > 1 and delimiter != _SPACES, numbers
 
 
 def delimited_rows(text: str, name: str, known: Known) -> tuple[Rows, str]:
@@ -93,7 +94,7 @@ def delimited_rows(text: str, name: str, known: Known) -> tuple[Rows, str]:
         except csv.Error:
             continue
         if delimiter == _ONE_COLUMN or any(len(row) > 1 for row in rows):
-            merits[delimiter] = _merit(rows, known)
+            merits[delimiter] = _merit(rows, known, delimiter)
     delimiter = max(merits, key=merits.__getitem__, default=",")
     if '" ' in text and delimiter in "\t;,|":  # the csv module takes no space after a closing quote
         text = re.sub(rf'((?:^|[{delimiter}]) *"(?:[^"]|"")*") +(?=[{delimiter}\r\n]|$)', r"\1", text, flags=re.M)

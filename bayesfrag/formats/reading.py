@@ -1,6 +1,7 @@
 """The one door for tables: text files, workbooks, DataFrames and arrays all become a Table."""
 
 import os
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import zip_longest
@@ -93,7 +94,7 @@ def _from_memory(source: Source) -> Table:
 
 def _tidy(column: tuple[str, ...]) -> Texts:
     codes, distinct = pd.factorize(np.array(column, dtype=object))
-    tidy = (" ".join(text.replace("\u200b", "").split()) for text in distinct)
+    tidy = (" ".join(unicodedata.normalize("NFC", text).replace("\u200b", "").split()) for text in distinct)
     # An apostrophe before what looks like a formula only marks it as text.
     return np.array([text[1:] if text[:2] in _ESCAPED else text for text in tidy], dtype=object)[codes]
 

@@ -41,7 +41,7 @@ def test_the_hazard_tools_total_curve(shared):
 
 def test_openquake_probabilities_become_rates(tmp_path):
     (path := tmp_path / "oq.csv").write_text(
-        "#,,,,,,\"generated_by='x', investigation_time=50.0, imt='SA(0.3)'\"\n"
+        "#,,,,,,\"generated_by='x', INVESTIGATION_TIME=50.0, imt='SA(0.3)'\"\n"
         "lon,lat,depth,poe-0.0,poe-0.1,poe-0.5,poe-1.0,poe-3.0\n10.5,45.0,0,1,1,0.1,0.02,0\n"
     )
     hazard = bf.read_hazard(path)

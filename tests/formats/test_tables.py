@@ -90,6 +90,7 @@ FORMS = {
     },
     "windows lines": lambda rows: text(rows, lineterminator="\r\n").encode(),
     "old mac lines": lambda rows: text(rows, lineterminator="\r").encode(),
+    "one accent decomposed": lambda rows: text(rows).replace("í", "i\u0301", 1).replace("ä", "a\u0308", 1).encode(),
     "tabs": lambda rows: text(rows, "\t").encode(),
     "semicolons": lambda rows: text(rows, ";").encode(),
     "semicolons, decimal commas": lambda rows: text(rows, ";", ",").encode("cp1252"),
@@ -144,6 +145,26 @@ def test_states_units_rows_and_text_columns(saved):
     o = bf.read_observations(saved("drift   state\n[%]   -\n0.5   DS0\n1.0   ds2\n1.5   2\n"))
     assert (o.state.tolist(), o.is_survivor.tolist(), o.unit) == ([1, 2, 2], [True, False, False], "%")
     assert bf.read_observations(saved("0.5\n0.75\n1.5\n")).lower.tolist() == [0.5, 0.75, 1.5]
+
+
+def test_forms_from_other_keyboards_and_number_formats(saved):
+    o = bf.read_observations(saved("SA\uff081.0\uff09 \uff3bg\uff3d,failed\n\uff10\uff0e\uff15,yes\n"))
+    assert (o.measure, o.unit, o.upper.tolist()) == ("SA(1.0)", "g", [0.5])
+    assert inventory(saved("ID,Location,Direction,Theta_0\nWänd,1.20E+01,1.00E+00,2\n"))["location"] == [12]
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ", "])
+def test_spaces_within_cells_are_not_the_delimiter(delimiter, saved):
+    path = saved("ID;Classes;System\nframe;1 | 3;frame\nwall;0;\n".replace(";", delimiter))
+    assert bf.formats.read_safety_classes(path)["frame"].classes == (1, 3)
+
+
+@pytest.mark.parametrize(
+    "content", ["lab,capacity\n北京实验室,1\n".encode("gbk"), "lab,capacity\né,1\n".encode() + b"\xeb,2\n"]
+)
+def test_a_doubtful_code_page_is_a_warning(content, saved):
+    with pytest.warns(DataWarning, match="is not Unicode"):
+        assert bf.read_observations(saved(content)).lower[0] == 1
 
 
 def test_percent_follows_the_header(saved):
