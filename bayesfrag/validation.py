@@ -79,7 +79,7 @@ def choice(value: object, valid: Iterable[str], name: str) -> str:
         return value
     near = difflib.get_close_matches(str(value), options, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
-    shown = ", ".join(options[:20]) + (", ..." if len(options) > 20 else "")
+    shown = ", ".join(filter(None, options[:20])) + (", ..." if len(options) > 20 else "")
     raise InputError(f"{name} {value!r} is unknown.{hint} Choose from: {shown or '(none)'}.")
 
 

@@ -94,7 +94,8 @@ def crossings(fragility: Fragility) -> pd.DataFrame:
 def mend_crossings(fragility: Fragility, *, method: str = "common_beta", about: float = 0.1) -> Fragility:
     """Curves that do not cross, by either of the lecture's remedies.
 
-    "common_beta" gives all states their mean beta, each curve keeping its demand at the probability `about`.
+    "common_beta" gives all states their mean beta, each curve keeping its demand at the probability `about`;
+    in a draw that is already crossed there, the lower state takes the higher one's curve.
     "envelope" lifts each curve to the highest above it, as a table; simulations and rates do so anyway.
     """
     family = get_family(fragility.family)
@@ -107,4 +108,4 @@ def mend_crossings(fragility: Fragility, *, method: str = "common_beta", about: 
     median = family.capacity(z, fragility.median, fragility.beta) / family.capacity(z, 1.0, beta)
     if (np.diff(np.median(median, axis=0)) < 0).any():
         raise InputError(f"The curves are already crossed at a probability of {about:g}. Mend them with about=0.5.")
-    return fragility.replace(median=median, beta=beta)
+    return fragility.replace(median=np.minimum.accumulate(median[:, ::-1], axis=1)[:, ::-1], beta=beta)

@@ -36,7 +36,8 @@ def binned(observations: Observations) -> Bins:
     specimens, notes = o.count.sum(), []
     n_bins = max(2, round(math.sqrt(specimens)))
     demand = levels[index]
-    if len(levels) > n_bins and specimens < 2 * len(levels) + len(o):
+    rows = len(np.unique(o.row * len(o.sources) + o.source))
+    if len(levels) > n_bins and specimens < 2 * rows:
         at_level = np.bincount(index, o.count)
         middle = np.cumsum(at_level) - at_level / 2
         index = np.unique(np.floor(middle / specimens * n_bins), return_inverse=True)[1][index]

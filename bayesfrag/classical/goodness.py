@@ -44,6 +44,8 @@ class Goodness(Shown):
             "Lilliefors p": self.normality_p,
         }
         lines = ["The trend is significant." if self.has_trend else "The data do not show a significant trend."]
+        if np.isnan([self.r_squared, self.critical_r]).any():
+            lines = ["There are too few distinct points to test for a trend."]
         if self.normality_p < self.significance:
             lines.append("The capacities do not look lognormal: compare other families.")
         lines += [f"Possible outlier, kept: {place}" for place in self.outliers]

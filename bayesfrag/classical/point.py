@@ -85,7 +85,17 @@ def _method_b(bins: Bins) -> PointFit | None:
         f"In {full.sum()} bin(s) every specimen failed, which has no place on probability paper. "
         "Each was kept, at (M + 0.5) / (M + 1).",
     )
-    return _curve("B", np.exp(x.mean() - y.mean() * beta_d), beta_d, *bins.notes, warnings=kept * bool(full.any()))
+    flat = (
+        "The observed failure rates do not rise with demand: the slope comes from the sizes of the bins. "
+        "Use method C, or the Bayesian fit.",
+    )
+    warnings = kept * bool(full.any()) + flat * (not _rates_rise(bins))
+    return _curve("B", np.exp(x.mean() - y.mean() * beta_d), beta_d, *bins.notes, warnings=warnings)
+
+
+def _rates_rise(bins: Bins) -> bool:
+    x, weight = np.log(bins.demand), bins.weight * bins.total
+    return bool((weight * (x - np.average(x, weights=weight))) @ (bins.failed / bins.total) > 1e-12)
 
 
 def _method_b2(bins: Bins) -> PointFit | None:
@@ -93,7 +103,7 @@ def _method_b2(bins: Bins) -> PointFit | None:
     from scipy import optimize
 
     x, rate, weight = np.log(bins.demand), bins.failed / bins.total, bins.weight * bins.total
-    if (weight * (x - np.average(x, weights=weight))) @ rate <= 1e-12:
+    if not _rates_rise(bins):
         return None
 
     def residuals(point: np.ndarray) -> np.ndarray:
@@ -145,14 +155,14 @@ def _from_observations(o: Observations, method: str | None) -> PointFit:
         return _method_c(o)
     if method == "C":
         why = "Method C is for tests with no failure"
-    elif (fitted := (_method_b2 if method == "B2" else _method_b)(binned(o))) is not None and _rises(o):
+    elif (fitted := (_method_b2 if method == "B2" else _method_b)(binned(o))) is not None and _has_survivor(o):
         return fitted
     else:
-        why = f"Failures do not rise with demand, so method {method or 'B'} has no curve and method C was used"
+        why = f"Method {method or 'B'}'s plotted failure rates do not rise with demand, so method C was used"
     return replace(_method_c(o), warnings=(f"{why}: the failures count as imminent failures.",))
 
 
-def _rises(o: Observations) -> bool:
+def _has_survivor(o: Observations) -> bool:
     """With no survivor, a slope on probability paper comes from the sizes of the bins alone."""
     return bool((o.is_survivor & (o.lower > 0)).any())
 

@@ -113,7 +113,7 @@ def rate(
     fit: Annotated[Path | None, typer.Argument(metavar="[FIT.nc]", help="A saved fit.")] = None,
     median: Median = None,
     beta: Beta = None,
-    family: Annotated[str, typer.Option(metavar="F", help="The family of a stated curve.")] = "lognormal",
+    family: Annotated[str | None, typer.Option(metavar="F", help="A stated curve's family, if not lognormal.")] = None,
     unit: Annotated[str | None, typer.Option(help="The unit of a curve that states none.")] = None,
     imt: Annotated[
         str | None, typer.Option(metavar="NAME", help="The intensity measure to take from the file.")
@@ -133,13 +133,13 @@ def rate(
             named_fragilities(stated_curve(fit, median, beta, "FIT.nc")),
             bf.read_hazard(hazard, imt=imt, years=years, sheet=sheet),
         )
+        if fit is not None and family:
+            raise InputError("--family belongs to a stated curve: a saved fit has its own. Leave it out.")
         rates = {}
         for group, curve in curves.items():
-            curve = curve.replace(family=family) if fit is None else curve
+            curve = curve.replace(family=family or curve.family, unit=curve.unit or unit)
             with prefixed_warnings(group):
-                rates[group] = bf.failure_rate(
-                    curve.replace(unit=curve.unit or unit), sites, extrapolate=extrapolate
-                ).values
+                rates[group] = bf.failure_rate(curve.to(unit) if unit else curve, sites, extrapolate=extrapolate).values
         rows: list[dict[str, Any]] = [
             {"site": site, "group": group, "state": state, "rate": stat(draws) if np.isfinite(draws).all() else None}
             for i, site in enumerate(sites.sites)

@@ -68,7 +68,11 @@ def _listed(table: Table, row: int, column: int, text: str, separator: str) -> t
 
 def _family(table: Table, row: int, column: int | None) -> str:
     text = "" if column is None else table.columns[column][row].lower()
-    return _FAMILIES[choice(text, _FAMILIES, f"{table.name}, row {table.rows[row]}: the family")]
+    if text not in _FAMILIES:  # no near name is suggested: its Theta_1 would mean something else
+        raise table.fault(
+            row, column, f"the family {text!r} is not supported. Restate it as lognormal, or as normal by its CoV."
+        )
+    return _FAMILIES[text]
 
 
 @dataclass(frozen=True)

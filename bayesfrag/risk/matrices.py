@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import InputError
+from bayesfrag.errors import HazardWarning, InputError, warn
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.integration import bundles
 from bayesfrag.validation import Floats, non_negative, positive, probabilities
@@ -41,9 +41,19 @@ def damage_level_matrix(fragility: Fragility, edges: ArrayLike, *, hazard: Hazar
                 f"The hazard has no finite rate of events from {name}. Keep the edges within its table, and above "
                 "zero for a power law."
             )
+        if hazard is not None and not hazard.endless and _passes_an_end(hazard, low, high):
+            warn(
+                f"The hazard table is short of the intensities {name}, so that column stands only for the part within "
+                "the table. Move the edges, or add levels.",
+                HazardWarning,
+            )
         columns.append(weights @ fragility.state_probability(nodes).mean("draw").values / weights.sum())
     index = pd.RangeIndex(fragility.n_damage_states + 1, name="damage_state")
     return pd.DataFrame(np.column_stack(columns), index, pd.Index(names, name="intensity"))
+
+
+def _passes_an_end(hazard: Hazard, low: float, high: float) -> bool:
+    return any(low < curve.levels[0] or high > curve.levels[-1] for curve in hazard.curves if len(curve.levels))
 
 
 def _events(fragility: Fragility, hazard: Hazard, low: float, high: float) -> tuple[Floats, Floats]:

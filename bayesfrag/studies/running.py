@@ -14,7 +14,7 @@ from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.result import Damage
 from bayesfrag.damage.simulation import simulate, simulate_intensities
-from bayesfrag.errors import InputError, prefixed_warnings
+from bayesfrag.errors import HazardWarning, InputError, prefixed_warnings, warn
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.formats.buildings import named_fragilities, read_building
 from bayesfrag.formats.demands import read_demands
@@ -214,6 +214,8 @@ def _run(study: schema.Study, seed: int) -> Findings:
     several = len(found.stripes) > 1
     if study.simulation and several:
         found = _annual(found, study.simulation, hazard)
+        if study.rates.extrapolate:
+            warn("extrapolate applies to the rates of fits, not to the simulation's annual results.", HazardWarning)
     rates, usual = {}, [] if several else list(named_fragilities(fits))
     for name in map(str, usual if study.rates.fits is None else study.rates.fits):
         with prefixed_warnings(f"rate of {name}"):

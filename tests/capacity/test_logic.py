@@ -69,3 +69,8 @@ def test_double_lognormal():
     assert (back.median, back.beta_r, back.beta_u, hclpf(family)) == pytest.approx(
         (0.9, 0.25, 0.35, model.hclpf), rel=1e-3
     )
+
+
+def test_every_mended_draw_is_in_order():
+    betas = np.random.default_rng(1).lognormal(np.log([0.3, 0.5]), 0.3, (1000, 2))
+    assert (np.diff(bf.capacity.mend_crossings(bf.Fragility([[1, 1.5]], betas)).median) >= 0).all()

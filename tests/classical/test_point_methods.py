@@ -120,3 +120,14 @@ def test_quality_record_counts_and_leaves_the_rest_to_the_analyst():
     ]
     assert record["data quality", "specimens"] == "219"
     assert (record["documentation", "rating"], record["rationality", "rating"]) == ("superior", "not stated")
+
+
+def test_a_slope_that_comes_from_unequal_bins_is_flagged():
+    with pytest.warns(DataWarning, match="slope comes from the sizes of the bins"):
+        assert point_fit(bf.Observations.bounding([0.3, 0.5], [1, 0], [50, 3])).method == "B"
+
+
+def test_counted_bins_are_kept_and_two_show_no_trend():
+    data, curve = bf.Observations.bounding([0.2, 0.4, 0.6, 0.8, 1, 1.2], [0, 1, 1, 2, 2, 3], 3), bf.Fragility(0.6, 0.5)
+    assert bf.classical.goodness_of_fit(data, curve).degrees_of_freedom == 4
+    assert "too few distinct points" in bf.classical.goodness_of_fit(data.select([0, 1, 2]), curve).text()

@@ -128,6 +128,14 @@ def test_sampling_agrees_with_exact_counts(scheme):
     assert_share(np.bincount(count, minlength=len(exact)) / 200_000, exact, 200_000)
 
 
+def test_group_probabilities_come_with_their_errors():
+    found = bf.simulate(SMALL, DEMANDS, realizations=10_000, seed=1, keep="summary").group_probabilities().isel(group=2)
+    expected = CURVES["b"].state_probability(1.0).values.ravel()
+    assert found["component"] == "b"
+    assert_share(found["probability"].values, expected, 10_000)
+    assert found["error"].values == pytest.approx(np.sqrt(found["probability"] * (1 - found["probability"]) / 9999))
+
+
 def test_quadrature_agrees_with_the_multivariate_normal():
     model = building([("a", 1, 1, 2, "x"), ("c", 2, 1, 2, "y")], {name: CURVES[name] for name in "ac"})
     nested, general = (

@@ -193,3 +193,9 @@ def test_beta_damage_factors_and_the_damage_index():
     assert risk.damage_index(3, 40, **member) == pytest.approx(0.5 / 0.75)
     with pytest.raises(bf.InputError, match="has failed"):
         risk.damage_index(3, 160, **member)
+
+
+def test_a_matrix_column_beyond_the_hazard_table_is_flagged(awkward):
+    hazard = bf.read_hazard(awkward / "hazard_eight_return_periods.csv")
+    with pytest.warns(HazardWarning, match=r"short of the intensities 0\.05 to 0\.3"):
+        risk.damage_level_matrix(bf.Fragility(0.2, 0.4, unit=hazard.unit), [0.05, 0.3, 1], hazard=hazard)
