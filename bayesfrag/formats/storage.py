@@ -10,6 +10,7 @@ import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -132,7 +133,8 @@ def load(path: FilePath) -> Any:
     try:
         with (
             warnings.catch_warnings(action="ignore"),
-            xr.open_datatree(path, engine="h5netcdf", decode_cf=False) as tree,
+            Path(path).open("rb") as file,  # given a name, xarray may reuse a handle on a file since replaced
+            xr.open_datatree(file, engine="h5netcdf", decode_cf=False) as tree,
         ):
             if (version := tree.attrs.get("bayesfrag_format")) is None:
                 raise foreign

@@ -45,7 +45,8 @@ def path(fit, tmp_path):
 
 def test_fits_come_back_whole(fit, path):
     assert_same(fit, bf.load(path))
-    assert xr.open_datatree(path)["posterior"]["median"].shape == (4, 100)
+    still_open = xr.open_datatree(path)  # it must not make the next load stale
+    assert still_open["posterior"]["median"].shape == (4, 100)
     several = {"a/b": fit, "": bf.fit(BINS, family="weibull", draws=400, seed=2)}
     bf.save(several, path)
     assert_same(several, bf.load(path))

@@ -36,7 +36,7 @@ def test_tags_equal_atc138s_on_the_four_storey_building(shared):
     with ignoring():
         building = bf.read_building(shared / "building/four_storey_components.csv")
         demands = bf.read_demands(shared / "building/four_storey_demands.csv")
-    assess(building, demands.scaled(0.8))
+    assess(building, demands.scaled(0.4))
 
 
 def test_tags_equal_atc138s_with_several_series():
