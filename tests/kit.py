@@ -74,10 +74,13 @@ def equal_units(units, probability):
 
 
 def survey(weights, *, counts, seed, buildings=60, systems=5, floors=4, units=10, demand_beta=0.0, shared=False):
-    """A made-up survey, generated unit by unit with no help from the model. Each system has one type."""
+    """A made-up survey, generated unit by unit with no help from the model. Each system has one type.
+
+    The buildings' terms are scaled to a mean square of 1: those of so few can by chance have half the stated variance.
+    """
     rng, rows = np.random.default_rng(seed), []
-    for b in range(buildings):
-        of_building, building_error = rng.normal(size=2)
+    terms, errors = rng.normal(size=(2, buildings))
+    for b, (of_building, building_error) in enumerate(zip(terms / np.sqrt(np.mean(terms**2)), errors, strict=True)):
         for s in range(systems):
             median, beta, of_system = 0.5 * (s + 1), 0.3 + 0.05 * s, rng.normal()
             for _ in range(floors):
@@ -86,8 +89,8 @@ def survey(weights, *, counts, seed, buildings=60, systems=5, floors=4, units=10
                     np.full(units, of_system),
                     rng.normal(size=units),
                 ]
-                capacity, demand = median * np.exp(beta * epsilon), median * rng.lognormal(0, 0.6)
-                recorded = demand * np.exp(demand_beta * (building_error if shared else rng.normal()))
+                capacity, recorded = median * np.exp(beta * epsilon), median * rng.lognormal(0, 0.6)
+                demand = recorded * np.exp(demand_beta * (building_error if shared else rng.normal()))
                 rows += (
                     [(b, s, s, recorded, (capacity <= demand).sum())] if counts else [(b, s, s, c, 0) for c in capacity]
                 )
