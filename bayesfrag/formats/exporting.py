@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.capacity.units import measure_name
+from bayesfrag.errors import DataWarning, InputError, UnitWarning, warn
 from bayesfrag.formats.buildings import named_fragilities
 from bayesfrag.formats.files import FilePath, write_text
 from bayesfrag.formats.nrml import nrml_text
@@ -59,6 +60,9 @@ def export(
         if not (measure or curve.measure) or not (unit or curve.unit):
             raise InputError(f"{name} needs a demand measure and a unit. Give measure= and unit= (--measure, --unit).")
         stated = curve.replace(unit=curve.unit or unit)
+        if curve.measure == "rotation" and measure_name(measure) == "PID":  # joints are often read at the storey drift
+            warn(f"{name} is stated in rotation, and was written as reading PID. Check that.", UnitWarning)
+            stated = stated.replace(measure=measure)
         curves[name] = stated.matched(measure, unit or curve.unit, what=f"The curve {name}", other="the export")
     if choice(to, ("pelicun", "nrml"), "The format") == "nrml":
         write_text(path, nrml_text(curves, states))

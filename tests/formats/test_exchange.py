@@ -12,7 +12,7 @@ from kit import BINS, ignoring
 from scipy import stats
 
 import bayesfrag as bf
-from bayesfrag.errors import DataWarning
+from bayesfrag.errors import DataWarning, UnitWarning
 
 CURVE = bf.Fragility([0.5, 1.2], [0.4, 0.6], measure="SA(1.0)", unit="g")
 X = np.array([0.1, 0.4, 0.9, 2.0])
@@ -143,6 +143,19 @@ def test_pelicun_table_round_trips(tmp_path):
     assert row[:6].tolist() == ["wall.1", 0, "Peak Interstory Drift Ratio", "unitless", 1, 0]
     back = bf.formats.read_fragilities(tmp_path / "f.csv")["wall.1"]
     assert back.state_probability(X / 100).values == pytest.approx(curve.state_probability(X).values, abs=1e-6)
+
+
+def test_a_rotation_may_be_exported_as_drift_with_a_warning(tmp_path):
+    with pytest.warns(UnitWarning, match="stated in rotation"):
+        bf.export(
+            bf.Fragility(0.02, 0.3, measure="rotation"),
+            tmp_path / "f.csv",
+            to="pelicun",
+            id="a",
+            measure="PID",
+            unit="rad",
+        )
+    assert bf.formats.read_fragilities(tmp_path / "f.csv")["a"].measure == "PID"
 
 
 def test_a_posterior_exports_its_predictive_pair(tmp_path):
