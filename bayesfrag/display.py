@@ -12,6 +12,11 @@ def figure(value: float, digits: int = 4) -> str:
     return f"{float(text):,.0f}" if "e+" in text and abs(value) < 1e15 else text
 
 
+def axis_text(measure: str | None, unit: str | None) -> str:
+    """A demand measure and its unit, as in "PFA [g]", as far as they are known."""
+    return " ".join(filter(None, (measure, unit and f"[{unit}]")))
+
+
 def table_text(table: pd.DataFrame, *, index: bool = True) -> str:
     """A table as plain text."""
     return table.to_string(float_format=figure, na_rep="-", index=index)

@@ -25,17 +25,25 @@ _OTHER_NAMES = {"independent": "component", "full": "all"}
 Weights = Mapping[str, ArrayLike] | Sequence[float] | str
 
 
+def is_prior_p58(weights: object) -> bool:
+    """Whether this names the Prior P-58 scheme, however it is spelt."""
+    return isinstance(weights, str) and _spelling(weights) == "priorp58"
+
+
+def _spelling(name: str) -> str:
+    return "".join(filter(str.isalnum, name.lower()))
+
+
 def _by_level(weights: Weights) -> Mapping[str, ArrayLike]:
     if isinstance(weights, Mapping):
         return weights
     if isinstance(weights, str):
-        name = "".join(filter(str.isalnum, weights.lower()))
-        if name == "priorp58":
+        if is_prior_p58(weights):
             raise InputError(
                 "The Prior P-58 scheme needs the types whose units are tied within a performance group. "
                 "List them: Dependence.prior_p58([...]), or --tied ID on the command line."
             )
-        weights = SCHEMES[choice(_OTHER_NAMES.get(name, weights.lower()), SCHEMES, "The weight scheme")]
+        weights = SCHEMES[choice(_OTHER_NAMES.get(_spelling(weights), weights.lower()), SCHEMES, "The weight scheme")]
     if floats(weights, "The weights").shape != (3,):
         raise InputError(f"The weights are {weights!r}. Give three: all, system and component.")
     return dict(zip(USUAL_LEVELS, weights, strict=True))

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from bayesfrag.capacity.units import conversion, measure_name, reconcile, unit_name
+from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError
 from bayesfrag.evidence import kinds
 from bayesfrag.validation import Bools, Floats, Ints, choice, frozen
@@ -222,5 +223,5 @@ class Observations:
         return f"{self.n:,} specimen{'s' * (self.n != 1)}{states}: {found}"
 
     def __repr__(self) -> str:
-        axis = " ".join(filter(None, (self.measure, self.unit and f"[{self.unit}]")))
+        axis = axis_text(self.measure, self.unit)
         return "\n".join([f"Observations{' of ' * bool(axis)}{axis}, {self.describe()}", *self.notes])

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility, draws_origin
 from bayesfrag.classical.point import matching_point_fit
+from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
@@ -141,5 +142,5 @@ class Posterior(Sampled):
 
     def heading(self) -> str:
         """What was fitted, in a line."""
-        axis = " ".join(filter(None, (self.prior.measure, self.prior.unit and f"[{self.prior.unit}]")))
+        axis = axis_text(self.prior.measure, self.prior.unit)
         return f"Posterior, {self.family}{', ' * bool(axis)}{axis}. {self.observations.describe()}"

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesfrag.capacity.units import measure_name, reconcile, unit_name
-from bayesfrag.display import Shown
+from bayesfrag.display import Shown, axis_text
 from bayesfrag.errors import InputError
 from bayesfrag.validation import Floats, choice, floats, frozen, positive, probabilities, whole
 
@@ -176,5 +176,5 @@ class Hazard(Shown):
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         columns = {f"{years}-year intensity": self.intensity_at(1 / years) for years in (475, 2475)}
         table = pd.DataFrame(columns | ({} if self.weights is None else {"weight": self.weights}), self.sites)
-        axis = " ".join(filter(None, (self.measure, self.unit and f"[{self.unit}]")))
+        axis = axis_text(self.measure, self.unit)
         return f"Hazard {axis}".strip() + f", {len(self.curves):,} curve(s)", table[:30], []

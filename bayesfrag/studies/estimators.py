@@ -1,7 +1,7 @@
 """The posterior against maximum likelihood and the point methods, at a fixed truth."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from bayesfrag.inference.likelihood import log_likelihood
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.rates import failure_rate
-from bayesfrag.studies.experiments import MOST_TRIES, NEVER_KEPT, Design, Experiment, as_experiments, observe
+from bayesfrag.studies.experiments import MOST_TRIES, NEVER_KEPT, Design, Experiment, as_experiments, at_sizes, observe
 from bayesfrag.studies.parts import Replications, Runner
 from bayesfrag.validation import Floats, resolve_seed, whole
 
@@ -103,8 +103,7 @@ def compare_estimators(
     """
     if truth.median.shape != (1, 1):
         raise InputError("The truth must be one curve, such as Fragility(median=1.0, beta=0.4).")
-    experiments = as_experiments(design)
-    designs = tuple(tuple(replace(e, specimens=n) for e in experiments) for n in sizes) if sizes else (experiments,)
+    designs = at_sizes(as_experiments(design), sizes)
     truth = (
         truth.matched(hazard.measure, hazard.unit, what="The truth", other="the hazard curve")
         if truth.unit is None

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -69,6 +69,11 @@ def as_experiments(design: Design) -> tuple[Experiment, ...]:
     if not experiments or not all(isinstance(experiment, Experiment) for experiment in experiments):
         raise InputError("A design is an Experiment or a list of them, such as Experiment('A', specimens=5).")
     return experiments
+
+
+def at_sizes(experiments: Sequence[Experiment], sizes: Sequence[int] | None) -> tuple[tuple[Experiment, ...], ...]:
+    """The experiments with each number of specimens in turn; without sizes, as they are."""
+    return tuple(tuple(replace(e, specimens=n) for e in experiments) for n in sizes) if sizes else (tuple(experiments),)
 
 
 def observe(

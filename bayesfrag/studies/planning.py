@@ -19,7 +19,7 @@ from bayesfrag.inference.weights.fitting import fit_weights
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.rates import failure_rate
 from bayesfrag.studies.calibration import STUDY_SAMPLING
-from bayesfrag.studies.experiments import Design, Experiment, Survey, as_experiments, observe
+from bayesfrag.studies.experiments import Design, Experiment, Survey, as_experiments, at_sizes, observe
 from bayesfrag.studies.parts import Replications, Runner
 from bayesfrag.validation import Floats, positive, resolve_seed, whole
 
@@ -101,9 +101,7 @@ def expected_width(
         [replace(e, method="B") if e.method == "C" else e for e in as_experiments(design)],
         resolve_seed(seed),
     )
-    designs = (
-        tuple(tuple(replace(e, specimens=n) for e in experiments) for n in sizes) if sizes else (tuple(experiments),)
-    )
+    designs = at_sizes(experiments, sizes)
     curves = _curves(belief, np.random.default_rng(seed))
     now, task = _factor(_logs(curves, hazard)), _Preposterior(designs, belief, curves, hazard)
     logs = np.log(

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesfrag.capacity.dependence import Dependence, as_dependence
+from bayesfrag.capacity.dependence import Dependence, as_dependence, is_prior_p58
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.result import Damage
@@ -105,8 +105,7 @@ def _curve(stated: str | schema.Curve | None, curves: Curves) -> Fragility | Non
 
 def scheme(stated: Any, tied: list[str]) -> Dependence:
     """The dependence of a scheme's name or of some weights; "prior-p58" takes the tied types."""
-    is_prior = isinstance(stated, str) and "".join(filter(str.isalnum, stated.lower())) == "priorp58"
-    return Dependence.prior_p58(tied) if is_prior and tied else as_dependence(stated)
+    return Dependence.prior_p58(tied) if is_prior_p58(stated) and tied else as_dependence(stated)
 
 
 def _demands(section: schema.Simulation) -> dict[float, Demands] | Demands:

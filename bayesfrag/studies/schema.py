@@ -10,6 +10,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.formats.files import FilePath, decode, read_bytes
+from bayesfrag.studies.downtime import BuildingUse
+from bayesfrag.studies.experiments import Survey
 
 _LIBRARIES = ("p58", "atc138")
 
@@ -142,10 +144,10 @@ class Use(Section):
     occupants_per_storey: Positive
     elevators: int
     replacement_days: Positive
-    stairs: int = 2
-    entry_doors: int = 2
-    bay_area_sf: Positive = 900.0
-    occupancy: int = 1
+    stairs: int = BuildingUse.stairs
+    entry_doors: int = BuildingUse.entry_doors
+    bay_area_sf: Positive = BuildingUse.bay_area_sf
+    occupancy: int = BuildingUse.occupancy
 
 
 class Consequences(Section):
@@ -205,11 +207,11 @@ class SurveyPlan(Section):
     """One Survey."""
 
     buildings: Count
-    systems: Count = 5
-    floors: Count = 4
-    units: Count = 10
-    counts: bool = True
-    scatter: float = 0.6
+    systems: Count = Survey.systems
+    floors: Count = Survey.floors
+    units: Count = Survey.units
+    counts: bool = Survey.counts
+    scatter: float = Survey.scatter
 
 
 class CalibrationStudy(Section):
