@@ -16,17 +16,17 @@ from bayesfrag.errors import BayesfragWarning, InputError
 from bayesfrag.evidence.experts import Experts
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
-from bayesfrag.formats.buildings import read_building
-from bayesfrag.formats.demands import read_demands
 from bayesfrag.formats.exporting import export
-from bayesfrag.formats.hazards import read_hazard
-from bayesfrag.formats.observations import read_observations
+from bayesfrag.formats.hazard.reading import read_hazard
+from bayesfrag.formats.observations.reading import read_observations
+from bayesfrag.formats.pelicun.buildings import read_building
+from bayesfrag.formats.pelicun.demands import read_demands
 from bayesfrag.formats.storage import load, save
-from bayesfrag.inference.comparison import compare
+from bayesfrag.inference.checks.comparison import compare
 from bayesfrag.inference.fitting import fit, model, update
+from bayesfrag.inference.models.weights.fitting import fit_weights
+from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior
-from bayesfrag.inference.weights.fitting import fit_weights
-from bayesfrag.inference.weights.result import WeightsFit
 from bayesfrag.provenance import versions as _versions
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.rates import failure_rate

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bayesfrag.cli import fitting, studying, using
+from bayesfrag.cli import calibrate, classical, demo, export, fit, rate, run, simulate, update, weights
 from bayesfrag.provenance import versions
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -28,16 +28,16 @@ def _root(
 
 
 for _command in (
-    studying.demo,
-    fitting.fit,
-    fitting.update,
-    fitting.classical,
-    fitting.weights,
-    using.simulate,
-    using.rate,
-    using.export,
-    studying.run,
-    studying.calibrate,
+    demo.demo,
+    fit.fit,
+    update.update,
+    classical.classical,
+    weights.weights,
+    simulate.simulate,
+    rate.rate,
+    export.export,
+    run.run,
+    calibrate.calibrate,
 ):
     app.command()(_command)
 

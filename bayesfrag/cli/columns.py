@@ -12,7 +12,7 @@ import typer
 from bayesfrag.cli.shell import Sheet
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.formats.observations import read_observations
+from bayesfrag.formats.observations.reading import read_observations
 
 DataFile = Annotated[Path, typer.Argument(metavar="FILE", help="Observations: CSV, text or a workbook.")]
 By = Annotated[str | None, typer.Option(metavar="COL", help="Fit each group of this column on its own.")]

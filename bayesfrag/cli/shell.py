@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import InputError, collected_warnings
 from bayesfrag.formats.exporting import strict_json
-from bayesfrag.formats.files import check_writable
 from bayesfrag.formats.storage import load
+from bayesfrag.formats.tables.files import check_writable
 from bayesfrag.validation import floats
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]

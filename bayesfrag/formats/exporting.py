@@ -13,9 +13,9 @@ import xarray as xr
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.capacity.units import measure_name
 from bayesfrag.errors import DataWarning, InputError, UnitWarning, warn
-from bayesfrag.formats.buildings import named_fragilities
-from bayesfrag.formats.files import FilePath, write_text
-from bayesfrag.formats.nrml import nrml_text
+from bayesfrag.formats.openquake.nrml import nrml_text
+from bayesfrag.formats.pelicun.buildings import named_fragilities
+from bayesfrag.formats.tables.files import FilePath, write_text
 from bayesfrag.risk.rates import rate_summary
 from bayesfrag.validation import choice, whole
 

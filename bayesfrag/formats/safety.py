@@ -8,9 +8,9 @@ from pathlib import Path
 import pandas as pd
 
 from bayesfrag.errors import import_extra
-from bayesfrag.formats import cells
-from bayesfrag.formats.library import id_column
-from bayesfrag.formats.reading import Source, read_table
+from bayesfrag.formats.pelicun.library import id_column
+from bayesfrag.formats.tables import cells
+from bayesfrag.formats.tables.reading import Source, read_table
 from bayesfrag.risk.tags import Safety
 
 _MEASURED = ("sf", "lf", "each")  # any other unit, such as tons of cooling, is counted by the piece

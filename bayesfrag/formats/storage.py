@@ -26,12 +26,12 @@ from bayesfrag.damage.result import Damage, Realizations, Settings
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
-from bayesfrag.formats.files import FilePath, atomic, read_bytes
-from bayesfrag.inference.diagnostics import Diagnostics
+from bayesfrag.formats.tables.files import FilePath, atomic, read_bytes
+from bayesfrag.inference.checks.diagnostics import Diagnostics
+from bayesfrag.inference.models.weights.design import Design
+from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.problem import Problem
-from bayesfrag.inference.weights.design import Design
-from bayesfrag.inference.weights.result import WeightsFit
 from bayesfrag.validation import check_memory, frozen
 
 FORMAT_VERSION = 1

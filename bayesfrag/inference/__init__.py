@@ -1,5 +1,7 @@
 """Bayesian fits, and checks on them."""
 
-from bayesfrag.inference.checks import posterior_check, prior_check, prior_sensitivity
+from bayesfrag.inference.checks.predictive import posterior_check, prior_check, prior_sensitivity
+from bayesfrag.moved import forwarding
 
 __all__ = ["posterior_check", "prior_check", "prior_sensitivity"]
+__getattr__ = forwarding(__name__)

@@ -11,16 +11,16 @@ from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
-from bayesfrag.inference.diagnostics import Diagnostics
-from bayesfrag.inference.doubts import doubts_about
-from bayesfrag.inference.exact import sample_exact
-from bayesfrag.inference.likelihood import log_likelihood
-from bayesfrag.inference.nuts import Sampling, draws_dataset, quiet_libraries, sample_nuts
+from bayesfrag.inference.checks.diagnostics import Diagnostics
+from bayesfrag.inference.checks.doubts import doubts_about
+from bayesfrag.inference.engines.exact import sample_exact
+from bayesfrag.inference.engines.nuts import Sampling, draws_dataset, quiet_libraries, sample_nuts
+from bayesfrag.inference.models.likelihood import log_likelihood
+from bayesfrag.inference.models.terms import Terms, condensed, merged
+from bayesfrag.inference.models.weights.fitting import update_weights, weights_model
+from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior, curve_draws
 from bayesfrag.inference.problem import Problem
-from bayesfrag.inference.terms import Terms, condensed, merged
-from bayesfrag.inference.weights.fitting import update_weights, weights_model
-from bayesfrag.inference.weights.result import WeightsFit
 from bayesfrag.provenance import versions
 from bayesfrag.validation import choice, resolve_seed
 

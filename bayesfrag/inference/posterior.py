@@ -14,10 +14,10 @@ from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
-from bayesfrag.inference import mle
+from bayesfrag.inference.engines import mle
+from bayesfrag.inference.models.terms import Terms, condensed, merged, terms_of
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.sampled import Sampled, describe_draws, flattened
-from bayesfrag.inference.terms import Terms, condensed, merged, terms_of
 from bayesfrag.validation import Floats
 
 

@@ -11,10 +11,10 @@ from bayesfrag.capacity.families import get_family
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
-from bayesfrag.inference.exact import sample_exact
-from bayesfrag.inference.recipe import Recipe
-from bayesfrag.inference.specimens import tied_specimens
-from bayesfrag.inference.terms import Terms, condensed, terms_of
+from bayesfrag.inference.engines.exact import sample_exact
+from bayesfrag.inference.models.recipe import Recipe
+from bayesfrag.inference.models.specimens import tied_specimens
+from bayesfrag.inference.models.terms import Terms, condensed, terms_of
 from bayesfrag.validation import Bools, Floats, Ints
 
 # Half-normal scales of how far pooled groups' log medians, and log betas, lie apart.
@@ -109,7 +109,7 @@ class Problem:
 
     def recipe(self, free: Terms) -> Recipe:
         """The PyMC model, with `free` standing for the independent terms."""
-        from bayesfrag.inference import models
+        from bayesfrag.inference.models import curves as models
 
         if self.groups:
             groups, pilot = list(self.groups), self._pilot()

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesfrag.display import Shown
 from bayesfrag.inference.arviz_bridge import for_arviz
-from bayesfrag.inference.diagnostics import Diagnostics
+from bayesfrag.inference.checks.diagnostics import Diagnostics
 from bayesfrag.validation import Floats, probabilities
 
 

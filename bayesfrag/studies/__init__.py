@@ -1,11 +1,12 @@
 """Whole runs: study files, calibration, test planning, portfolios and recovery."""
 
-from bayesfrag.studies.calibration import calibrate
-from bayesfrag.studies.downtime import BuildingUse, recovery
-from bayesfrag.studies.estimators import compare_estimators
-from bayesfrag.studies.experiments import Experiment, Survey
+from bayesfrag.moved import forwarding
+from bayesfrag.studies.assessment.downtime import BuildingUse, recovery
+from bayesfrag.studies.calibration.estimators import compare_estimators
+from bayesfrag.studies.calibration.experiments import Experiment, Survey
+from bayesfrag.studies.calibration.planning import expected_width, next_demand, survey_size
+from bayesfrag.studies.calibration.replications import calibrate
 from bayesfrag.studies.parts import Runner
-from bayesfrag.studies.planning import expected_width, next_demand, survey_size
 from bayesfrag.studies.portfolio import simulate_portfolio
 from bayesfrag.studies.running import run_study
 
@@ -23,3 +24,4 @@ __all__ = [
     "simulate_portfolio",
     "survey_size",
 ]
+__getattr__ = forwarding(__name__)

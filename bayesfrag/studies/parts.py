@@ -15,7 +15,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from bayesfrag.errors import InputError, import_extra
-from bayesfrag.formats.files import FilePath, atomic, make_folder, write_text
+from bayesfrag.formats.tables.files import FilePath, atomic, make_folder, write_text
 from bayesfrag.provenance import versions
 
 Part = dict[str, np.ndarray]

@@ -16,26 +16,26 @@ from bayesfrag.damage.result import Damage
 from bayesfrag.damage.simulation import simulate, simulate_intensities
 from bayesfrag.errors import HazardWarning, InputError, prefixed_warnings, warn
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.formats.buildings import named_fragilities, read_building
-from bayesfrag.formats.demands import read_demands
-from bayesfrag.formats.files import FilePath
-from bayesfrag.formats.hazards import read_hazard
-from bayesfrag.formats.library import read_repairs
-from bayesfrag.formats.observations import read_observations
+from bayesfrag.formats.hazard.reading import read_hazard
+from bayesfrag.formats.observations.reading import read_observations
+from bayesfrag.formats.pelicun.buildings import named_fragilities, read_building
+from bayesfrag.formats.pelicun.demands import read_demands
+from bayesfrag.formats.pelicun.library import read_repairs
 from bayesfrag.formats.safety import read_safety_classes
+from bayesfrag.formats.tables.files import FilePath
 from bayesfrag.inference.fitting import fit, update
+from bayesfrag.inference.models.weights.fitting import fit_weights
+from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior
-from bayesfrag.inference.weights.fitting import fit_weights
-from bayesfrag.inference.weights.result import WeightsFit
 from bayesfrag.risk.annual import AnnualRisk
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.loss import losses
 from bayesfrag.risk.rates import failure_rate
 from bayesfrag.risk.replacement import Replacement
 from bayesfrag.risk.tags import red_tags
-from bayesfrag.studies import grouped, schema
-from bayesfrag.studies.downtime import BuildingUse, recovery
-from bayesfrag.studies.findings import Findings, Stripe
+from bayesfrag.studies.assessment import grouped, schema
+from bayesfrag.studies.assessment.downtime import BuildingUse, recovery
+from bayesfrag.studies.assessment.findings import Findings, Stripe
 from bayesfrag.validation import choice, resolve_seed
 
 Curves = Mapping[str | None, Fragility]

@@ -11,8 +11,8 @@ from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.classical.bins import binned, is_pass_fail
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.formats.buildings import named_fragilities
-from bayesfrag.inference.checks import PredictiveCheck
+from bayesfrag.formats.pelicun.buildings import named_fragilities
+from bayesfrag.inference.checks.predictive import PredictiveCheck
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.validation import Floats, choice
 from bayesfrag.views import style

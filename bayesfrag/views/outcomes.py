@@ -13,7 +13,7 @@ from bayesfrag.damage.result import Damage
 from bayesfrag.risk.annual import AnnualRate
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.rates import rate_summary
-from bayesfrag.studies.ranks import Calibration
+from bayesfrag.studies.calibration.ranks import Calibration
 from bayesfrag.views import style
 
 Counted = Damage | ExactCounts

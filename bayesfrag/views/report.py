@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from bayesfrag.display import table_html
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.provenance import versions
-from bayesfrag.studies.findings import Findings
+from bayesfrag.studies.assessment.findings import Findings
 from bayesfrag.views import plot
 
 _MOST_CURVES, _MOST_ROWS = 12, 200

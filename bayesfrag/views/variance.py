@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesfrag.capacity.dependence import SCHEMES
-from bayesfrag.inference.weights.result import WeightsFit
+from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.views import style
 
 _CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, np.sqrt(3) / 2]])

@@ -8,7 +8,7 @@ import bayesfrag as bf
 from bayesfrag.damage.building import places
 from bayesfrag.damage.systems import p58_system
 from bayesfrag.errors import DataWarning, UnitWarning
-from bayesfrag.formats.library import Library
+from bayesfrag.formats.pelicun.library import Library
 
 
 def inventory(component, location="1", direction="1", **more):

@@ -15,7 +15,7 @@ from kit import ignoring
 
 import bayesfrag as bf
 from bayesfrag.errors import DataWarning
-from bayesfrag.formats import files, reading
+from bayesfrag.formats.tables import files, reading
 
 CURVE = {"Wänd": bf.Fragility(0.01, 0.4, measure="PID", unit="rad")}
 

@@ -6,9 +6,9 @@ from scipy import stats
 
 import bayesfrag as bf
 from bayesfrag.errors import DataWarning, PriorWarning
-from bayesfrag.inference.likelihood import log_likelihood
-from bayesfrag.inference.specimens import specimen_log_likelihood
-from bayesfrag.inference.terms import terms_of
+from bayesfrag.inference.models.likelihood import log_likelihood
+from bayesfrag.inference.models.specimens import specimen_log_likelihood
+from bayesfrag.inference.models.terms import terms_of
 
 
 def made_up_survey(n, medians, betas, seed=1, **keywords):
@@ -34,7 +34,7 @@ def test_laquila_meets_the_published_fits(shared, cli_json, name):
 
 
 def test_a_condensed_survey_has_the_full_models_likelihood():
-    from bayesfrag.inference.terms import condensed
+    from bayesfrag.inference.models.terms import condensed
 
     data = made_up_survey(20_000, [0.6, 1, 2], [0.5] * 3)
     fit = bf.fit(data, seed=1)

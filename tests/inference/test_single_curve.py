@@ -7,8 +7,8 @@ from scipy import special, stats
 
 import bayesfrag as bf
 from bayesfrag.errors import DataWarning, PriorWarning, SamplingWarning
-from bayesfrag.inference.likelihood import log_likelihood
-from bayesfrag.inference.terms import terms_of
+from bayesfrag.inference.models.likelihood import log_likelihood
+from bayesfrag.inference.models.terms import terms_of
 
 Observations = bf.Observations
 TABLE = {

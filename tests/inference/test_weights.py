@@ -7,11 +7,11 @@ from scipy import stats
 
 import bayesfrag as bf
 from bayesfrag.errors import PriorWarning
-from bayesfrag.inference.weights.design import Design
-from bayesfrag.inference.weights.fitting import numpy_tree
-from bayesfrag.inference.weights.identify import check_identified
-from bayesfrag.inference.weights.layout import Layout
-from bayesfrag.inference.weights.tree import Parameters
+from bayesfrag.inference.models.weights.design import Design
+from bayesfrag.inference.models.weights.fitting import numpy_tree
+from bayesfrag.inference.models.weights.identify import check_identified
+from bayesfrag.inference.models.weights.layout import Layout
+from bayesfrag.inference.models.weights.tree import Parameters
 
 LEVELS = ["building", "system"]
 TRUTHS = [(0.2, 0.6, 0.2), (0.6, 0.1, 0.3), (0.02, 0.02, 0.96)]
@@ -101,8 +101,8 @@ def test_collapsed_likelihood_is_the_dense_multivariate_normals():
 @pytest.mark.parametrize("stand_ins", [0.0, 0.7])
 def test_latent_effects_integrate_to_the_multivariate_normal(stand_ins):
     """Counts, an interval and a survey in known curves. The stand-ins must cancel, whatever they are."""
-    from bayesfrag.inference.likelihood import normal_interval
-    from bayesfrag.inference.terms import Kind
+    from bayesfrag.inference.models.likelihood import normal_interval
+    from bayesfrag.inference.models.terms import Kind
 
     def labels(*systems):
         return {"labels": {"building": "A", "system": list(systems)}, "n_states": 2}

@@ -1,0 +1,51 @@
+"""The command `export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import bayesfrag as bf
+from bayesfrag.cli.shell import AsJson, command
+
+Measure = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The demand measure, such as PFA, PID, PGA or SA(1.0).")
+]
+
+
+def export(
+    fit: Annotated[Path, typer.Argument(metavar="FIT.nc", help="A saved fit.")],
+    to: Annotated[str, typer.Option(metavar="pelicun|nrml", help="The format.")],
+    out: Annotated[Path, typer.Option(metavar="F", help="The file to write.")],
+    name: Annotated[
+        str | None, typer.Option("--id", metavar="ID", help="The curve's ID; with groups, their prefix.")
+    ] = None,
+    measure: Measure = None,
+    unit: Annotated[
+        str | None, typer.Option(help="The fit's unit or, if it states one, the unit to convert to.")
+    ] = None,
+    offset: Annotated[int, typer.Option(help="pelicun's Demand-Offset.")] = 0,
+    directional: Annotated[
+        bool, typer.Option("--directional/--nondirectional", help="pelicun's Demand-Directional.")
+    ] = True,
+    states: Annotated[str | None, typer.Option(metavar="A,B", help="OpenQuake's names of the limit states.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a fit's predictive curves for pelicun or OpenQuake.
+
+    Example: bayesfrag export fit.nc --to pelicun --id C.10.11.001a --measure PID --unit rad --out wall.csv
+    """
+    with command(as_json, out) as output:
+        names = states.split(",") if states else None
+        bf.export(
+            bf.load(fit),
+            out,
+            to=to,
+            id=name,
+            measure=measure,
+            unit=unit,
+            offset=offset,
+            directional=directional,
+            states=names,
+        )
+        output.data, output.lines = {"file": str(out)}, [f"Wrote {out}"]

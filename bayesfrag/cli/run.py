@@ -1,0 +1,57 @@
+"""The command `run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import pandas as pd
+import typer
+
+import bayesfrag as bf
+from bayesfrag.cli.shell import AsJson, Output, Seed, command
+from bayesfrag.display import table_text
+from bayesfrag.formats.tables.files import file_stem, make_folder, write_bytes, write_text
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
+
+Folder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+
+
+def records(table: pd.DataFrame) -> list[dict]:
+    """A table's rows, for JSON."""
+    return table.reset_index().to_dict("records")
+
+
+def run_into(study: Path, out: Path, seed: int | None, output: Output) -> None:
+    """Run a study file, and write its results into a folder."""
+    from bayesfrag.views.report import pictures, report_html
+
+    make_folder(out)
+    found = bf.studies.run_study(study, seed=seed)
+    tables, images = found.tables(), pictures(found)
+    saved = {
+        "fits": found.fits,
+        "weights": found.weights,
+        "damage": {s.damage.settings.intensity: s.damage for s in found.stripes},
+    }
+    for name, result in saved.items():
+        if result:
+            bf.save(result.get(None, result) if isinstance(result, dict) else result, out / f"{name}.nc")
+    for name, table in tables.items():
+        bf.formats.write_table(table, out / f"{name}.csv")
+    for number, image in enumerate(images, 1):
+        write_bytes(make_folder(out / "plots") / f"{number:02}_{file_stem(image.name)}.png", image.png)
+    write_text(out / "report.html", report_html(found, images))
+    output.data = {"seed": found.seed, "findings": found.headlines(), "report": str(out / "report.html")}
+    output.data |= {name: records(table) for name, table in tables.items()}
+    output.lines = [found.title, *filter(None, [found.description]), "", *found.headlines(), ""]
+    output.lines += [table_text(tables["schemes"].reset_index(), index=False), ""] if found.schemes else []
+    output.lines.append(f"The report, plots and tables are in {out}: open {out / 'report.html'}")
+
+
+def run(study: StudyFile, out: Folder, seed: Seed = None, as_json: AsJson = False) -> None:
+    """Run a study file: fits, weights, simulation, consequences and rates, with an HTML report.
+
+    Example: bayesfrag run study.toml --out results
+    """
+    with command(as_json) as output:
+        run_into(study, out, seed, output)

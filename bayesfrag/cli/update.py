@@ -1,0 +1,56 @@
+"""The command `update`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import bayesfrag as bf
+from bayesfrag.cli.columns import By, Columns, DataFile, with_columns
+from bayesfrag.cli.fit import Draws, Engine, present
+from bayesfrag.cli.shell import AsJson, Beta, Median, Out, Seed, command, stated_curve
+from bayesfrag.errors import InputError
+from bayesfrag.studies.assessment import grouped
+from bayesfrag.validation import choice, resolve_seed
+
+
+@with_columns
+def update(
+    file: DataFile,
+    columns: Columns,
+    prior: Annotated[Path | None, typer.Option(metavar="FIT.nc", help="The saved fit to update.")] = None,
+    median: Median = None,
+    beta: Beta = None,
+    specimens: Annotated[float | None, typer.Option(help="How many tests the curve is worth; 2 by default.")] = None,
+    by: By = None,
+    engine: Engine = "auto",
+    draws: Draws = 4000,
+    out: Out = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+) -> None:
+    """Update a saved fit, or a stated curve, with new observations (method U).
+
+    Example: bayesfrag update field.csv --median 1.0 --beta 0.4 --out updated.nc
+    """
+    with command(as_json, out) as output:
+        start, seed = stated_curve(prior, median, beta, "--prior FIT.nc"), resolve_seed(seed)
+        earlier = dict(start) if isinstance(start, Mapping) else {}
+        first = next(iter(earlier.values()), start)
+        if not isinstance(first, bf.Posterior | bf.Fragility) or (earlier and by is None):
+            cause = (
+                "holds a fit for each group: name their column with --by"
+                if earlier
+                else "holds no fit of curves: give one from `fit --out`"
+            )
+            raise InputError(f"{prior} {cause}. Weights are updated by `weights --update`.")
+        seen = columns.read(file, by, first.problem.pool if isinstance(first, bf.Posterior) else None)
+
+        def work(group: str | None, part: bf.Observations, own: int) -> bf.Posterior:
+            old = earlier[choice(group, earlier, f"In {prior}, the group")] if earlier else start
+            if prior is None:  # a stated curve is in the data's unit
+                old = old.replace(unit=part.unit)
+            return bf.update(old, part, specimens=specimens, engine=engine, draws=draws, seed=own)
+
+        present(output, earlier | grouped.for_each(grouped.split(seen, by), work, seed), seen, seed, out)

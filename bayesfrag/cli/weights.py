@@ -1,0 +1,86 @@
+"""The command `weights`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import bayesfrag as bf
+from bayesfrag.cli.columns import Columns, DataFile, with_columns
+from bayesfrag.cli.fit import Draws
+from bayesfrag.cli.shell import AsJson, Out, Seed, command, numbers, stat
+from bayesfrag.errors import DataWarning, InputError, collected_warnings, warn
+
+
+@with_columns
+def weights(
+    file: DataFile,
+    columns: Columns,
+    levels: Annotated[
+        str | None, typer.Option(metavar="OUTER,INNER", help="The nested groups, outermost first.")
+    ] = None,
+    type_column: Annotated[
+        str | None, typer.Option("--type", metavar="COL", help="Each type gets curves of its own.")
+    ] = None,
+    prior: Annotated[
+        str | None, typer.Option(metavar="W,W,W", help="The centre of the weights' prior; flat by default.")
+    ] = None,
+    strength: Annotated[float | None, typer.Option(help="That prior's concentration, such as 10.")] = None,
+    curves: Annotated[
+        str | None, typer.Option(metavar="F|p58", help="Hold the types found in this table at its curves.")
+    ] = None,
+    demand_error: Annotated[
+        str, typer.Option(metavar="row|unit|LEVEL", help="Who shares the error of --demand-beta.")
+    ] = "row",
+    earlier: Annotated[
+        Path | None, typer.Option("--update", metavar="W.nc", help="Add the data to this saved fit of weights.")
+    ] = None,
+    draws: Draws = 4000,
+    out: Out = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+) -> None:
+    """Estimate how capacity variance splits among nested groups and single components.
+
+    Example: bayesfrag weights survey.csv --levels building,system --type component --out w.nc
+    """
+    with command(as_json, out) as output:
+        if (levels is None) == (earlier is None) or (earlier and (type_column or prior or strength or curves)):
+            raise InputError("Give --levels OUTER,INNER for a new fit, or --update W.nc alone, which keeps its model.")
+        if levels is None:
+            start = bf.load(str(earlier))
+            if not isinstance(start, bf.WeightsFit):
+                raise InputError(f"{earlier} holds no fit of weights. Give one from `weights --out`.")
+            result = bf.update(
+                start, columns.read(file, *start.design.levels, start.design.type_label), draws=draws, seed=seed
+            )
+        else:
+            names = [name.strip() for name in levels.split(",")]
+            seen = columns.read(file, *names, type_column)
+            form: dict[str, Any] = {
+                "prior": prior and numbers(prior, "--prior"),
+                "strength": strength,
+                "demand_error": demand_error,
+            }
+            known = curves and _known_curves(curves, set(seen.label(type_column or "type")))
+            result = bf.fit_weights(
+                seen, levels=names, type=type_column, curves=known or None, draws=draws, seed=seed, **form
+            )
+        shares = {level: stat(values) for level, values in zip(result.levels, result.weights.T, strict=True)}
+        output.data = {
+            "weights": shares,
+            "diagnostics": vars(result.diagnostics),
+            "seed": result.seed,
+            "read": result.observations.notes,
+        }
+        output.lines = [*result.observations.notes, "", result.text(warnings=False)]
+        if out is not None:
+            bf.save(result, out)
+
+
+def _known_curves(source: str, types: set[str]) -> dict[str, bf.Fragility]:
+    with collected_warnings():  # incomplete rows matter only if they are among the types
+        table = bf.formats.read_fragilities(source)
+    if missing := sorted(types - table.keys()):
+        warn(f"{source} has no complete curve for {', '.join(missing)}, so these are estimated.", DataWarning)
+    return {name: table[name] for name in types & table.keys()}

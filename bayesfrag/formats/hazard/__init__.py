@@ -1,0 +1,1 @@
+"""Hazard curves, in each layout that people download."""

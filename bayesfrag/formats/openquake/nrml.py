@@ -1,0 +1,156 @@
+"""OpenQuake fragility models (NRML), continuous and discrete, in the layouts of versions 0.4 and 0.5."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import fromstring
+
+from bayesfrag.capacity.families import get_family
+from bayesfrag.capacity.fragility import DemandLimits, Fragility
+from bayesfrag.capacity.tabulated import TabulatedFragility
+from bayesfrag.capacity.units import measure_name, usual_unit
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.formats.tables.files import FilePath, read_bytes
+from bayesfrag.validation import Floats, choice, floats, non_negative, positive
+
+_NAMESPACE = "http://openquake.org/xmlns/nrml/0.5"
+_TABLE_LEVELS = 200
+
+
+def read_nrml(path: FilePath) -> dict[str, Fragility]:
+    """Every function of a fragility model, by ID or taxonomy."""
+    name, content = os.fspath(path), read_bytes(path)
+    try:
+        root = fromstring(content, forbid_dtd=True)
+    except DefusedXmlException:
+        raise InputError(f"{name} declares a DTD or XML entities, which are refused. Remove the DOCTYPE.") from None
+    except (ElementTree.ParseError, LookupError, ValueError) as error:
+        raise InputError(f"{name} is not well-formed XML ({error}). Correct it there.") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    states = (root.findtext(".//limitStates") or "").replace(",", " ").split()
+    functions = [*root.iter("fragilityFunction"), *root.iter("ffs")]
+    if not states or not functions:
+        raise InputError(f"{name} has no limitStates or no fragility function. Give an NRML fragilityModel.")
+    found = {}
+    for function in functions:
+        label = (function.get("id") or function.findtext("taxonomy") or "").strip()
+        try:
+            if label in found or not label:
+                raise InputError("the ID is blank or occurs twice. Keep one function for each, of one measure.")
+            found[label] = _function(function, states)
+        except InputError as error:
+            raise InputError(f"{name}, function {label!r}: {error}") from None
+    return found
+
+
+def _numbers(element: Element | None, name: str) -> Floats:
+    return floats(((element.text if element is not None else "") or "").replace(",", " ").split(), name)
+
+
+def _function(function: Element, states: list[str]) -> Fragility:
+    axis = next((child for child in function if child.tag in ("imls", "IML")), None)
+    parts = [child for child in function if child.tag in ("params", "poes", "ffc", "ffd")]
+    if axis is None or [part.get("ls") for part in parts] != states or len({part.tag for part in parts}) > 1:
+        raise InputError(f"it needs its imls, and one entry for each limit state in order: {' '.join(states)}.")
+    given = {key.lower(): value for element in (function, axis) for key, value in element.attrib.items()}
+    measure, no_damage = (
+        measure_name(given.get("imt")),
+        float(non_negative(given.get("nodamagelimit", 0), "noDamageLimit")),
+    )
+    unit = usual_unit(measure) and (given.get("imlunit") or usual_unit(measure))
+    if parts[0].tag in ("poes", "ffd"):
+        levels, columns = (
+            _numbers(axis, "imls"),
+            [_numbers(p if p.tag == "poes" else p.find("poEs"), "poes") for p in parts],
+        )
+        if any(len(column) != len(levels) for column in columns) or not len(levels):
+            raise InputError(f"it has {len(levels)} levels, and another number of probabilities. Give one per level.")
+        table, limits = np.column_stack(columns), None
+        if 0 < no_damage < levels[0]:
+            levels, table = np.append(no_damage, levels), np.vstack([np.zeros(len(states)), table])
+        elif no_damage > levels[0]:
+            limits = DemandLimits(no_damage=float(np.nextafter(no_damage, 0)))
+        return TabulatedFragility(levels, table, measure=measure, unit=unit, limits=limits)
+    choice(given.get("shape", given.get("type", "logncdf")), ("logncdf", "lognormal"), "the shape")
+    holders = [part if part.tag == "params" else next(part.iter("params"), part) for part in parts]
+    mean, sd = (positive([holder.get(key, "nan") for holder in holders], key) for key in ("mean", "stddev"))
+    low, high = (float(non_negative(given.get(key.lower(), "nan"), key)) for key in ("minIML", "maxIML"))
+    if low >= high:
+        raise InputError("minIML is not below maxIML. Correct them.")
+    with np.errstate(over="ignore"):
+        variance = np.log1p((sd / mean) ** 2)
+    return Fragility(
+        [mean * np.exp(-variance / 2)],
+        [np.sqrt(variance)],
+        measure=measure,
+        unit=unit,
+        limits=DemandLimits(low, high, no_damage),
+    )
+
+
+def _text(values: Floats) -> str:
+    return " ".join(map(repr, np.ravel(values).tolist()))
+
+
+def _add_function(model: Element, name: str, curve: Fragility, states: Sequence[str]) -> None:
+    if not name.strip() or re.search("[#'\"]", name) or not name.isprintable():
+        raise InputError(f"The ID {name!r} is blank or holds #, ' or \", which OpenQuake refuses. Rename it.")
+    if curve.n_damage_states > curve.n_limit_states:
+        warn(
+            f"NRML has no place for the damage-state shares of {name}: only its limit states were written.", DataWarning
+        )
+    pair = curve.predictive()
+    ends = get_family(pair.family).capacity(np.array([-6.0, 6.0]), pair.median[..., None], pair.beta[..., None])
+    if curve.family == "lognormal" and not isinstance(curve, TabulatedFragility):
+        limits = curve.limits or DemandLimits(float(ends.min()), float(ends.max()))
+        bounds = {
+            "minIML": limits.lowest or ends.min(),
+            "maxIML": ends.max() if np.isinf(limits.highest) else limits.highest,
+        }
+        bounds |= {"noDamageLimit": limits.no_damage} if limits.no_damage else {}
+        function = SubElement(model, "fragilityFunction", id=name, format="continuous", shape="logncdf")
+        SubElement(function, "imls", {key: repr(float(x)) for key, x in bounds.items()}, imt=str(curve.measure))
+        mean = pair.median[0] * np.exp(pair.beta[0] ** 2 / 2)
+        for state, m, sd in zip(states, mean, mean * np.sqrt(np.expm1(pair.beta[0] ** 2)), strict=True):
+            SubElement(function, "params", ls=state, mean=_text(m), stddev=_text(sd))
+        return
+    low = max(ends.min(), 1e-4 * pair.median.min())
+    levels = (
+        curve.breakpoints if isinstance(curve, TabulatedFragility) else np.geomspace(low, ends.max(), _TABLE_LEVELS)
+    )
+    function = SubElement(model, "fragilityFunction", id=name, format="discrete")
+    SubElement(function, "imls", imt=str(curve.measure)).text = _text(levels)
+    for state, column in zip(states, curve.exceedance(levels).mean(axis=0).T, strict=True):
+        SubElement(function, "poes", ls=state).text = _text(column)
+
+
+def nrml_text(curves: Mapping[str, Fragility], states: Sequence[str] | None) -> str:
+    """A fragility model in NRML 0.5. Lognormal curves are continuous, and all others tables of the mean curve."""
+    sizes = {curve.n_limit_states for curve in curves.values()}
+    states = [f"ds{k + 1}" for k in range(max(sizes))] if states is None else states
+    if sizes != {len(set(states))} or not all(re.fullmatch(r"[\w-]+", state, re.ASCII) for state in states):
+        raise InputError(
+            "In NRML all curves have the same limit states, each named by one word. Export them apart, or rename."
+        )
+    root = Element("nrml", xmlns=_NAMESPACE)
+    model = SubElement(root, "fragilityModel", id="bayesfrag", assetCategory="buildings", lossCategory="structural")
+    SubElement(model, "description").text = "Predictive fragility curves from bayesfrag"
+    SubElement(model, "limitStates").text = " ".join(states)
+    for name, curve in curves.items():
+        unit = usual_unit(curve.measure)
+        if curve.measure == "SA" or not str(curve.measure).isprintable():
+            raise InputError("OpenQuake needs a measure such as PGA or, with its period, SA(1.0). State it so.")
+        if unit is None:
+            warn(
+                f"NRML records no unit, and OpenQuake may not know {curve.measure}: {name} is in {curve.unit}.",
+                DataWarning,
+            )
+        _add_function(model, name, curve.to(unit) if unit else curve, states)
+    ElementTree.indent(root)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, encoding="unicode")}\n'

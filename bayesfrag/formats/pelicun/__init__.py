@@ -1,0 +1,1 @@
+"""pelicun's files: inventories, demands, fragilities and consequences."""

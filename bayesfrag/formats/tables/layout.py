@@ -1,0 +1,109 @@
+"""Where a table lies in a file: the delimiter, the header among any titles, and a row of units."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+from bayesfrag.capacity.units import is_unit
+from bayesfrag.errors import InputError
+from bayesfrag.formats.tables import cells
+
+Rows = list[list[str]]
+Known = Callable[[str], bool]  # whether a cell's text is a column name that the reader looks for
+_SAMPLE = 120
+_SPACES, _ONE_COLUMN = " ", "\x1f"
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: \[[^\]]*\]| \([^)]*\))?)')
+
+
+def _split(text: str, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
+    lines = io.StringIO(text, newline=None)
+    if delimiter == _SPACES:
+        return ([quoted or bare for quoted, bare in _WORD.findall(re.sub(r"^# ", "#", line))] for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _width(row: list[str]) -> int:
+    return max((i + 1 for i, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def has_numbers(row: list[str]) -> bool:
+    """Whether any cell is a number."""
+    return any(cells.number(cell.strip()) for cell in row)
+
+
+def _usual_width(rows: Rows) -> int:
+    widths = sorted(_width(row) for row in rows if has_numbers(row) and not row[0].startswith("#"))
+    return widths[len(widths) // 2] if widths else 1
+
+
+def is_units_row(row: list[str]) -> bool:
+    """Whether a row holds units rather than names or data. A lone N is a "no" and a lone dash a gap."""
+    filled = [cell.strip() for cell in row if cell.strip()]
+    if not filled or has_numbers(filled):
+        return False
+    if filled[0].lower().rstrip(":") in ("units", "unit"):
+        return all(is_unit(cell.strip("[]()")) for cell in filled[1:2])
+    return any(re.fullmatch(r"\[.*\]", cell) or (is_unit(cell.strip("()")) and cell not in "nN-") for cell in filled)
+
+
+def header_names(row: list[str]) -> list[str]:
+    """A header's cells, tidied; NumPy writes a # before the first."""
+    names = [" ".join(cell.split()) for cell in row]
+    return [names[0].removeprefix("#").strip() or names[0], *names[1:]] if names else []
+
+
+def find_header(rows: Rows, known: Known) -> tuple[int, int] | None:
+    """The header's index and how many of its names are known: the fullest row of names before the data."""
+    rows = rows[:_SAMPLE]
+    usual, past_data = _usual_width(rows), False
+    best: tuple[tuple[bool, int, bool], int] | None = None
+    for index, row in enumerate(rows):
+        names = header_names(row)
+        score = sum(map(known, filter(None, names)))
+        if not any(names) or (best and is_units_row(names) and score <= best[0][1] - bool(score)):
+            continue
+        is_data = has_numbers(names) or all(name.lower() in cells.MISSING for name in names)
+        rank = (_width(row) >= usual, score, not row[0].startswith("#"))
+        if is_data and (score < 2 or (best and rank <= best[0])):
+            if best and best[0][0] and best[0][1]:
+                break
+            past_data |= rank[0] and rank[2] and (best is None or best[0][0] or not best[0][1])
+        elif (score or (rank[2] and not past_data)) and (best is None or rank >= best[0]):
+            best = rank, index
+    return best and (best[1], best[0][1])
+
+
+def _merit(rows: Rows, known: Known, delimiter: str) -> tuple[bool, bool, bool, int]:
+    """How well a delimiter splits: into a header with known names, as wide as the data, and many numbers."""
+    header, usual = find_header(rows, known), _usual_width(rows)
+    fits = _width(rows[header[0]]) >= usual if header else usual == 1
+    numbers = sum(cells.number(cell.strip()) is not None for row in rows for cell in row[:50])
+    names = header[1] if header else 0
+    return fits and numbers > 0, names > 0, names > 1 and delimiter != _SPACES, numbers
+
+
+def delimited_rows(text: str, name: str, known: Known) -> tuple[Rows, str]:
+    """The rows of a text file, and its delimiter."""
+    text = re.sub(r'(?m)^#[^"\r\n]*"[^"\r\n]*(?=\r|$)', lambda line: line[0].replace('"', ""), text)
+    sample, merits = text[: 2**18], {}
+    for delimiter in ("\t", ";", ",", "|", _ONE_COLUMN, _SPACES):
+        try:
+            rows = list(islice(_split(sample, delimiter, strict=False), _SAMPLE))
+        except csv.Error:
+            continue
+        if delimiter == _ONE_COLUMN or any(len(row) > 1 for row in rows):
+            merits[delimiter] = _merit(rows, known, delimiter)
+    delimiter = max(merits, key=merits.__getitem__, default=",")
+    if '" ' in text and delimiter in "\t;,|":  # the csv module takes no space after a closing quote
+        text = re.sub(rf'((?:^|[{delimiter}]) *"(?:[^"]|"")*") +(?=[{delimiter}\r\n]|$)', r"\1", text, flags=re.M)
+    rows = []
+    try:
+        rows.extend(_split(text, delimiter, strict=True))
+    except csv.Error as error:
+        raise InputError(
+            f"{name}, row {len(rows) + 1}: the row cannot be split into cells ({error}). "
+            "Look for a quotation mark that is not closed."
+        ) from None
+    return rows, delimiter

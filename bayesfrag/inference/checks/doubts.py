@@ -1,0 +1,156 @@
+"""What an engineer should be told about a fit: weak data, a prior that rules or conflicts, outliers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from bayesfrag.errors import DataWarning, PriorWarning
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.inference.checks.diagnostics import Doubt
+from bayesfrag.inference.engines import mle
+from bayesfrag.inference.models.likelihood import pointwise, scores
+from bayesfrag.inference.models.terms import Kind, Terms, terms_of
+from bayesfrag.inference.problem import Problem
+from bayesfrag.validation import Floats
+
+PRIOR_RULES = 0.7  # of the prior's variance left in the posterior
+_CONFLICT = 2.576  # standard deviations: 1% of honest priors are flagged
+_OUTLIER = 0.01  # the chance that so many specimens hold one so extreme
+
+
+def doubts_about(problem: Problem, log_median: Floats, log_beta: Floats) -> list[Doubt]:
+    """Every doubt about a fit, from its draws (draw, curve)."""
+    observations = problem.observations
+    found: list[Doubt] = []
+    if problem.n_curves == 1:
+        moments = [(c[0], s) for c, s in zip(problem.prior.centres(1), _sigmas(problem), strict=True)]
+        found += _curve(problem.terms, log_median[:, 0], log_beta[:, 0], moments, problem.prior.unit)
+    else:
+        m, u = problem.prior_draws(4000, np.random.default_rng(0))
+        for i, (name, part) in enumerate(problem.marginals.items()):
+            moments = [(m[:, i].mean(), m[:, i].std()), (u[:, i].mean(), u[:, i].std())]
+            own_beta = problem.beta_per_state
+            doubts = _curve(terms_of(part), log_median[:, i], log_beta[:, i], moments, problem.prior.unit, own_beta)
+            found += [(category, f"{name}: {message[0].lower()}{message[1:]}") for category, message in doubts]
+        if not problem.beta_per_state and not problem.groups:
+            found += _against_prior("beta", log_beta[:, 0], u[:, 0].mean(), u[:, 0].std())
+        found += _laboratory(problem)
+    return [*found, *_ties(observations), *_outliers(problem, log_median, np.exp(log_beta))]
+
+
+def _sigmas(problem: Problem) -> tuple[float, float]:
+    return problem.prior.median_sigma, problem.prior.beta_sigma
+
+
+def _curve(
+    terms: Terms, m: Floats, u: Floats, moments: list[tuple[float, float]], unit: str | None, own_beta: bool = True
+) -> Iterator[Doubt]:
+    if not len(terms):
+        yield (PriorWarning, "Nothing was observed, so the median comes from the prior and from the other curves.")
+        return
+    reason = mle.obstacle(terms)
+    if reason in (mle.NO_FAILURE, mle.NO_SURVIVOR):
+        side, q, more = ("above", 0.05, "higher") if reason == mle.NO_FAILURE else ("below", 0.95, "lower")
+        bound = f"{np.exp(np.quantile(m, q)):.3g} {unit or ''}".strip()
+        message = (
+            f"The median is {side} {bound} with 95% probability. Quote that bound: {reason}, and the central "
+            f"estimate is the prior's doing. Test at {more} demands to pin it."
+        )
+        yield PriorWarning, message
+        return
+    if reason == mle.FALLING:
+        yield DataWarning, f"The {reason}. Check that the outcomes are not reversed, and the demand measure."
+    elif reason and own_beta and reason != mle.TIES:
+        yield (
+            PriorWarning,
+            f"There is no maximum-likelihood fit: {reason}. The prior settles what the data leave open.",
+        )
+    yield from _against_prior("the median", m, *moments[0], weak=not reason)
+    if own_beta:
+        yield from _against_prior("beta", u, *moments[1], weak=not reason)
+
+
+def _against_prior(name: str, draws: Floats, centre: float, sigma: float, *, weak: bool = True) -> Iterator[Doubt]:
+    left = draws.var() / sigma**2
+    # Over data sets drawn from the prior, the posterior mean varies by what the posterior's variance has lost.
+    distance = (draws.mean() - centre) / (sigma * np.sqrt(max(1 - left, 0.1)))
+    if abs(distance) > _CONFLICT:
+        message = (
+            f"The prior and the data conflict over {name}: the prior centres on {np.exp(centre):.3g}, and the "
+            f"data pull it to {np.exp(draws.mean()):.3g}. Check the units and the prior, or widen it."
+        )
+        yield PriorWarning, message
+    elif weak and left > PRIOR_RULES:
+        message = (
+            f"The prior, more than the data, sets {name}: over {PRIOR_RULES:.0%} of its variance is left. "
+            "Add specimens, or make sure that the prior is one you can defend."
+        )
+        yield PriorWarning, message
+
+
+def _ties(observations: Observations) -> Iterator[Doubt]:
+    exact = observations.is_exact
+    if exact.sum() == 0:
+        return
+    values, index = np.unique(observations.lower[exact], return_inverse=True)
+    counts = np.bincount(index, observations.count[exact])
+    most, total = counts.max(), counts.sum()
+    if most > 1 and (most == total or (most >= 3 and most > total / 2)):
+        message = (
+            f"{most:.0f} of {total:.0f} capacities are ties at {values[counts.argmax()]:g}, which makes beta look "
+            "small. If damage was looked for only between load steps, give intervals (lower, upper) instead."
+        )
+        yield DataWarning, message
+
+
+def _laboratory(problem: Problem) -> Iterator[Doubt]:
+    observations = problem.observations
+    if observations.n_states == 1 or observations.surveyed.all():
+        return
+    if "specimen" not in observations.labels:
+        message = (
+            "The rows name no specimen, so each was taken for a specimen of its own. If one specimen gave several "
+            "states, the intervals are too narrow: add a 'specimen' column."
+        )
+        yield DataWarning, message
+        return
+    rows = np.bincount(observations.specimen_index()[~observations.surveyed])
+    if short := int(((rows > 0) & (rows < observations.n_states)).sum()):
+        message = (
+            f"{short} specimen(s) lack a row for some state, which was taken as not looked for. If it was never "
+            "reached, its median comes out too low: add the row, censored at the test's largest demand."
+        )
+        yield DataWarning, message
+
+
+def _outliers(problem: Problem, log_median: Floats, beta: Floats) -> Iterator[Doubt]:
+    """Judge the most extreme terms by a posterior without them, through importance weights."""
+    terms, family, observations = problem.terms, problem.family, problem.observations
+    log_median, beta = log_median[:: max(1, len(beta) // 400)], beta[:: max(1, len(beta) // 400)]
+
+    def log_tail(part: Terms, m: Floats, b: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            z, z_lower = (
+                scores(family, x, part.noise, m[:, part.curve], b[:, part.curve])
+                for x in (part.log_demand, part.log_demand - part.width)
+            )
+        weak = np.where(np.isin(part.kind, (Kind.ABOVE, Kind.UNDAMAGED)), np.inf, z)
+        strong = np.where(np.isin(part.kind, (Kind.BELOW, Kind.FOUND)), np.inf, -z_lower)
+        return special.log_ndtr(np.minimum(weak, strong))
+
+    central = log_tail(terms, log_median.mean(axis=0, keepdims=True), beta.mean(axis=0, keepdims=True))[0]
+    central[observations.distress[terms.entry] > 0] = 0.0
+    order = np.argsort(central)[:5]
+    suspects = terms.select(order[central[order] < np.log(0.1)])
+    if not len(suspects):
+        return
+    without = -np.maximum(pointwise(suspects, family, log_median, beta), -1e300)
+    weights = np.exp(without - without.max(axis=0))
+    chance = 2 * (weights * np.exp(log_tail(suspects, log_median, beta))).sum(axis=0) / weights.sum(axis=0)
+    for entry in suspects.entry[chance * observations.count.sum() < _OUTLIER]:
+        message = (
+            f"{observations.place(int(entry))} is an outlier: the other data make it very unlikely. "
+            "It was kept in the fit; check its value and its unit."
+        )
+        yield DataWarning, message

@@ -1,0 +1,1 @@
+"""Ways to draw from a posterior. None knows a model by name."""

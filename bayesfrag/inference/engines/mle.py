@@ -1,0 +1,76 @@
+"""Maximum likelihood, to report beside a posterior, and the reasons why it may not exist."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfrag.inference.models.likelihood import log_likelihood
+from bayesfrag.inference.models.terms import Kind, Terms
+from bayesfrag.validation import Floats
+
+NO_FAILURE = "no specimen failed, so the data only bound the median from below"
+NO_SURVIVOR = "every specimen was found failed, so the data only bound the median from above"
+ONE_DEMAND = "all specimens met the same demand, which cannot part the median from beta"
+TIES = "the capacities are all the same (ties), so the likelihood grows without end as beta falls to 0"
+ONE_CAPACITY = "one capacity cannot show a dispersion"
+SEPARATED = "one demand separates all failures from all survivors, so the data only bound beta from above"
+FALLING = "failures fall, or fail to rise, as demand rises, so no rising curve fits best"
+NO_MAXIMUM = "the likelihood has no maximum at a finite median and a beta above 0"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A maximum-likelihood curve; where there is none, NaN and the reason."""
+
+    median: float = np.nan
+    beta: float = np.nan
+    reason: str = ""
+
+
+def obstacle(terms: Terms) -> str:
+    """Why these terms of one curve have no maximum of the likelihood; empty if they do."""
+    failed, survived = terms.kind == Kind.BELOW, terms.kind == Kind.ABOVE
+    x, power = terms.log_demand, terms.power
+    if survived.all():
+        return NO_FAILURE
+    if failed.all():
+        return NO_SURVIVOR
+    pass_fail = (failed | survived).all()
+    if pass_fail and np.ptp(x) == 0:
+        return ONE_DEMAND
+    if (x - terms.width)[~failed].max() <= x[~survived].min():
+        exact = terms.kind == Kind.EXACT
+        return SEPARATED if not exact.any() else TIES if max(exact.sum(), power[exact].sum()) > 1 else ONE_CAPACITY
+    if pass_fail:
+        rise = np.average(x[failed], weights=power[failed]) - np.average(x[survived], weights=power[survived])
+        return FALLING if rise <= 1e-12 else ""
+    return ""
+
+
+def maximise(terms: Terms, family: str, log_median: Floats, log_beta: Floats) -> list[Estimate]:
+    """Each curve's estimate, searched for from posterior draws (draw, curve); one column of beta is shared."""
+    from scipy import optimize
+
+    curves = log_median.shape[1]
+    draws = np.column_stack([log_median, log_beta])
+    start, scale = np.median(draws, axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
+
+    def unpack(step: Floats) -> tuple[Floats, Floats]:
+        point = start + scale @ step
+        return point[None, :curves], np.broadcast_to(np.exp(point[curves:]), (1, curves))
+
+    def loss(step: Floats) -> float:
+        return float(np.nan_to_num(-log_likelihood(terms, family, *unpack(step))[0], nan=np.inf))
+
+    with np.errstate(all="ignore"):
+        options = {"xatol": 1e-6, "fatol": 1e-9, "maxfev": 3000 * len(start), "adaptive": True}
+        simplex = np.vstack([np.zeros(len(start)), np.eye(len(start))])
+        best = optimize.minimize(loss, simplex[0], method="Nelder-Mead", options=options | {"initial_simplex": simplex})
+        medians, betas = unpack(best.x)
+        # On a plateau that runs off to an edge, halving or doubling beta costs nothing.
+        plateau = any(
+            -log_likelihood(terms, family, medians, betas * factor)[0] <= best.fun + 1e-7 for factor in (0.5, 2)
+        )
+    if not best.success or plateau or np.abs(medians - start[:curves]).max() > 50:
+        return [Estimate(reason=NO_MAXIMUM)] * curves
+    return [Estimate(float(np.exp(m)), float(b)) for m, b in zip(medians[0], betas[0], strict=True)]

@@ -1,0 +1,81 @@
+"""The likelihood in NumPy, for many parameter values at once.
+
+`log_median` and `beta` are arrays (point, curve).
+"""
+
+import numpy as np
+from scipy import special
+
+from bayesfrag.capacity.families import LOG_ROOT_2PI, get_family, log_difference
+from bayesfrag.inference.models.terms import Kind, Terms
+from bayesfrag.validation import Floats
+
+_CELLS = 2**20  # points times terms held at once
+
+
+def normal_interval(low: Floats, high: Floats) -> Floats:
+    """ln(Phi(high) - Phi(low)), from the nearer tail."""
+    flip = low > 0
+    return log_difference(special.log_ndtr(np.where(flip, -low, high)), special.log_ndtr(np.where(flip, -high, low)))
+
+
+def normal_terms(kind: Kind, z: Floats, z_lower: Floats | None = None) -> Floats:
+    """Each term's log probability from its standard normal score; EXACT still lacks its Jacobian."""
+    if z_lower is not None:
+        return normal_interval(z_lower, z)
+    if kind == Kind.EXACT:
+        return -0.5 * z**2 - LOG_ROOT_2PI
+    return special.log_ndtr(z if kind == Kind.BELOW else -z)
+
+
+def scores(family: str, log_demand: Floats, noise: Floats, log_median: Floats, beta: Floats) -> Floats:
+    """Phi^-1(F(demand)). An independent lognormal error in the demand adds to beta in quadrature."""
+    if family == "lognormal":
+        return (log_demand - log_median) / (np.hypot(beta, noise) if noise.any() else beta)
+    return get_family(family).score(np.exp(log_demand - log_median), 1.0, beta)
+
+
+def _surveyed(kind: Kind, part: Terms, family: str, log_median: Floats, beta: Floats) -> Floats:
+    """The highest state reached wins, so "no higher state" is judged on the envelope of the higher curves."""
+    z = scores(family, part.log_demand[:, None], part.noise[:, None], log_median[:, None], beta[:, None])
+    if kind == Kind.UNDAMAGED:
+        return special.log_ndtr(-z.max(axis=2))
+    higher = np.arange(z.shape[2]) > part.curve[:, None]
+    return normal_interval(np.where(higher, z, -np.inf).max(axis=2), z[:, np.arange(len(part)), part.curve])
+
+
+def _of_kind(kind: Kind, part: Terms, family: str, log_median: Floats, beta: Floats) -> Floats:
+    if kind >= Kind.FOUND:
+        return _surveyed(kind, part, family, log_median, beta)
+    if log_median.shape[1] > 1:
+        log_median, beta = log_median[:, part.curve], beta[:, part.curve]
+    offset = part.log_demand - log_median
+    if family == "lognormal":
+        spread = np.hypot(beta, part.noise) if part.noise.any() else beta
+        values = normal_terms(kind, offset / spread, (offset - part.width) / spread if kind == Kind.BETWEEN else None)
+        return values - np.log(spread) - part.log_demand if kind == Kind.EXACT else values
+    shape, ratio = get_family(family), np.exp(offset)
+    if kind == Kind.EXACT:
+        return shape.logpdf(ratio, 1.0, beta) - log_median
+    if kind == Kind.BETWEEN:
+        return shape.log_interval(ratio * np.exp(-part.width), ratio, 1.0, beta)
+    return (shape.logcdf if kind == Kind.BELOW else shape.logsf)(ratio, 1.0, beta)
+
+
+def pointwise(terms: Terms, family: str, log_median: Floats, beta: Floats) -> Floats:
+    """Each term's log probability, before its power, as an array (point, term)."""
+    values = np.empty((len(log_median), len(terms)))
+    with np.errstate(all="ignore"):
+        for kind, part in terms.parts.items():
+            values[:, terms.kind == kind] = _of_kind(kind, part, family, log_median, beta)
+    return values
+
+
+def log_likelihood(terms: Terms, family: str, log_median: Floats, beta: Floats) -> Floats:
+    """The log likelihood at each point, the terms being independent."""
+    total = np.zeros(len(log_median))
+    with np.errstate(all="ignore"):
+        for chunk in terms.chunks(max(1, _CELLS // log_median.size)):
+            for kind, part in chunk.parts.items():
+                total += _of_kind(kind, part, family, log_median, beta) @ part.power
+    return total

@@ -1,0 +1,124 @@
+"""Two PyTensor operators that bring their own gradients.
+
+Written out as graphs, the tail-safe formulas take most of a minute to compile and run five times slower.
+"""
+
+import math
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
+
+from bayesfrag.capacity.families import LOG_ROOT_2PI, get_family
+from bayesfrag.inference.models.terms import Kind
+from bayesfrag.validation import Floats, Ints
+
+Tensor = Any
+_EXACT, _BELOW, _ABOVE, _UNDAMAGED = map(int, (Kind.EXACT, Kind.BELOW, Kind.ABOVE, Kind.UNDAMAGED))
+_STEP = 1e-5
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _log_ndtr(z: float) -> float:
+    if z > -35:
+        return math.log(0.5 * math.erfc(-z / math.sqrt(2)))
+    return -z * z / 2 - LOG_ROOT_2PI - math.log(-z - 1 / (z + 2 / (z + 3 / z)))
+
+
+@numba.njit(cache=True, error_model="numpy")
+def normal_terms_with_slopes(kind: Ints, upper: Floats, lower: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each term's log probability from its two standard normal scores, and its slope in each."""
+    value, by_upper, by_lower = np.empty(len(kind)), np.empty(len(kind)), np.empty(len(kind))
+    for i in range(len(kind)):
+        a, b = lower[i], upper[i]
+        by_upper[i] = by_lower[i] = 0.0
+        if kind[i] == _EXACT:
+            value[i], by_upper[i] = -b * b / 2 - LOG_ROOT_2PI, -b
+            continue
+        has_upper, has_lower = kind[i] != _ABOVE and kind[i] != _UNDAMAGED, kind[i] != _BELOW
+        if has_upper and has_lower:
+            near, far = (_log_ndtr(-a), _log_ndtr(-b)) if a > 0 else (_log_ndtr(b), _log_ndtr(a))
+            value[i] = near + math.log(-math.expm1(min(far - near, 0.0)))
+        else:
+            value[i] = _log_ndtr(b if has_upper else -a)
+        if has_upper:
+            by_upper[i] = math.exp(-b * b / 2 - LOG_ROOT_2PI - value[i])
+        if has_lower:
+            by_lower[i] = -math.exp(-a * a / 2 - LOG_ROOT_2PI - value[i])
+    return value, by_upper, by_lower
+
+
+class _VectorOp(Op):
+    """Vectors in and out. The later outputs are the slopes of the earlier, and have no gradient."""
+
+    outputs: int
+
+    def make_node(self, *inputs: Tensor) -> Apply:
+        return Apply(self, list(map(pt.as_tensor, inputs)), [pt.dvector() for _ in range(self.outputs)])
+
+    def perform(self, node: Apply, inputs: list[Any], storage: list[list[Any]]) -> None:
+        for cell, values in zip(storage, self.compute(*inputs), strict=True):
+            cell[0] = values
+
+    def compute(self, *inputs: Any) -> tuple[Floats, ...]:
+        raise NotImplementedError
+
+    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], grads: list[Tensor]) -> list[Tensor]:
+        return self.L_op(inputs, outputs, grads)  # PyTensor 3 knows the method by this name
+
+
+class NormalTerms(_VectorOp):
+    """`normal_terms_with_slopes` in a graph."""
+
+    __props__, outputs = (), 3
+
+    def compute(self, *inputs: Any) -> tuple[Floats, ...]:
+        return normal_terms_with_slopes(*inputs)
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[False] * 3, [True] * 3, [True] * 3]
+
+    def L_op(self, inputs: list[Tensor], outputs: list[Tensor], grads: list[Tensor]) -> list[Tensor]:
+        if not all(isinstance(grad.type, DisconnectedType) for grad in grads[1:]):
+            raise NotImplementedError("The likelihood has first derivatives only.")
+        return [DisconnectedType()(), grads[0] * outputs[1], grads[0] * outputs[2]]
+
+
+@register_funcify_default_op_cache_key(NormalTerms)
+def _compiled_normal_terms(op: NormalTerms, **_: Any) -> tuple[Any, int]:
+    return normal_terms_with_slopes, zlib.crc32(Path(__file__).read_bytes())  # an edit empties the cache
+
+
+class FamilyScores(_VectorOp):
+    """From offset = ln(demand / median) and beta: z = Phi^-1(F), ln(dz / d offset), and their slopes.
+
+    The slopes are central differences. They only steer NUTS, which accepts or rejects on the values.
+    """
+
+    __props__, outputs = ("family",), 6
+
+    def __init__(self, family: str) -> None:
+        self.family = family
+
+    def compute(self, *inputs: Any) -> tuple[Floats, ...]:
+        (offset, beta), shape = inputs, get_family(self.family)
+        step = _STEP * np.minimum(beta, 1.0)
+        x = offset + step * np.array([[0], [1], [-1], [0], [0]])
+        b = beta + step * np.array([[0], [0], [0], [1], [-1]])
+        with np.errstate(all="ignore"):
+            z = np.clip(shape.score(np.exp(x), 1.0, b), -1e100, 1e100)
+            log_slope = np.nan_to_num(shape.logpdf(np.exp(x), 1.0, b) + x + z**2 / 2 + LOG_ROOT_2PI, neginf=-1e200)
+            slopes = [(f[i] - f[i + 1]) / (2 * step) for f in (z, log_slope) for i in (1, 3)]
+        return z[0], log_slope[0], *slopes
+
+    def L_op(self, inputs: list[Tensor], outputs: list[Tensor], grads: list[Tensor]) -> list[Tensor]:
+        used = [i for i, grad in enumerate(grads) if not isinstance(grad.type, DisconnectedType)]
+        if max(used) > 1:
+            raise NotImplementedError("The likelihood has first derivatives only.")
+        return [sum(grads[i] * outputs[2 + 2 * i + j] for i in used) for j in (0, 1)]

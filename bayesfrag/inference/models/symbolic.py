@@ -1,0 +1,76 @@
+"""The likelihood in PyTensor. Every family is mapped to standard normal scores, so one graph serves all data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesfrag.capacity.families import LOG_ROOT_2PI
+from bayesfrag.inference.models.operators import FamilyScores, NormalTerms, Tensor
+from bayesfrag.inference.models.terms import Kind, Terms
+
+Data = Mapping[str, Tensor]
+
+
+def term_data(terms: Terms, prefix: str = "") -> dict[str, np.ndarray]:
+    """The terms as named arrays. `unreached` is the curve whose capacity lies above the demand."""
+    columns = {name: getattr(terms, name) for name in ("kind", "curve", "log_demand", "width", "noise", "power")}
+    columns["unreached"] = terms.curve + (terms.kind == Kind.FOUND)
+    columns["exact_power"] = terms.power * (terms.kind == Kind.EXACT)
+    return {prefix + name: values for name, values in columns.items()}
+
+
+def part_of(data: Data, prefix: str) -> dict[str, Tensor]:
+    """The arrays whose names have this prefix, without it."""
+    return {name.removeprefix(prefix): value for name, value in data.items() if name.startswith(prefix)}
+
+
+def segment_sum(values: Tensor, index: Tensor, size: Tensor) -> Tensor:
+    """The sum of the values that share each index."""
+    return pt.inc_subtensor(pt.zeros((size,))[index], values)
+
+
+def log_normal(value: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
+    """The summed log density of a normal prior on a quantity that is not itself a free variable."""
+    return (-0.5 * ((value - mean) / sd) ** 2 - LOG_ROOT_2PI - pt.log(sd)).sum()
+
+
+def normal_terms(data: Data, upper: Tensor, lower: Tensor) -> Tensor:
+    """The terms' summed log probabilities from their scores; exact capacities still lack their Jacobian."""
+    return (data["power"] * NormalTerms()(data["kind"].astype("int64"), upper, lower)[0]).sum()
+
+
+def _score(family: str, offset: Tensor, beta: Tensor) -> tuple[Tensor, Tensor]:
+    return (offset / beta, -pt.log(beta)) if family == "lognormal" else FamilyScores(family)(offset, beta)[:2]
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The terms' standard normal scores at both ends, their dispersions, and the exact capacities' Jacobian."""
+
+    upper: Tensor
+    lower: Tensor
+    spread: Tensor
+    jacobian: Tensor
+
+    @classmethod
+    def of(cls, data: Data, family: str, log_median: Tensor, beta: Tensor, *, crossing: bool = False) -> "Scores":
+        """With `crossing`, a survey's "no higher state" is judged on the envelope of the higher curves."""
+        x, curve, unreached, noise = data["log_demand"], data["curve"], data["unreached"], data["noise"]
+        if crossing:
+            spreads = pt.sqrt(beta[None, :] ** 2 + noise[:, None] ** 2)
+            z = _score(family, (x[:, None] - log_median[None, :]).ravel(), spreads.ravel())[0]
+            higher = pt.arange(beta.shape[0])[None, :] >= unreached[:, None]
+            likeliest = pt.argmax(pt.switch(higher, z.reshape(spreads.shape), -np.inf), axis=1)
+            unreached = pt.switch(data["kind"] >= int(Kind.FOUND), likeliest, unreached)
+        spread = pt.sqrt(beta[curve] ** 2 + noise**2)
+        upper, log_slope = _score(family, x - log_median[curve], spread)
+        lower = _score(family, x - data["width"] - log_median[unreached], pt.sqrt(beta[unreached] ** 2 + noise**2))
+        return cls(upper, lower[0], spread, (data["exact_power"] * (log_slope - x)).sum())
+
+
+def log_likelihood(data: Data, family: str, log_median: Tensor, beta: Tensor, *, crossing: bool = False) -> Tensor:
+    """The log likelihood of independent terms, given a vector of log medians and one of betas."""
+    scores = Scores.of(data, family, log_median, beta, crossing=crossing)
+    return normal_terms(data, scores.upper, scores.lower) + scores.jacobian

@@ -1,0 +1,168 @@
+"""Fit the weights, or take their PyMC model."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.errors import InputError, PriorWarning, warn
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.prior import Prior
+from bayesfrag.inference.checks.diagnostics import Doubt
+from bayesfrag.inference.checks.doubts import PRIOR_RULES
+from bayesfrag.inference.engines.nuts import Sampling, draws_dataset, quiet_libraries, run_nuts, sample_nuts
+from bayesfrag.inference.models.recipe import Recipe
+from bayesfrag.inference.models.weights.design import Design
+from bayesfrag.inference.models.weights.identify import check_identified
+from bayesfrag.inference.models.weights.layout import Layout
+from bayesfrag.inference.models.weights.result import WeightsFit
+from bayesfrag.inference.models.weights.tree import Parameters, Tree
+from bayesfrag.provenance import versions
+from bayesfrag.validation import Floats, Ints, check_memory, resolve_seed
+
+_PILOT = Sampling(draws=120, chains=2, tune=150, target_accept=0.7)
+
+
+def fit_weights(
+    observations: Observations,
+    *,
+    levels: Sequence[str],
+    type: str | None = None,
+    prior: Sequence[float] | None = None,
+    strength: float | None = None,
+    curves: Mapping[str, Prior | Fragility] | Prior | Fragility | None = None,
+    demand_error: str = "row",
+    draws: int = 4000,
+    chains: int = 4,
+    tune: int = 1000,
+    target_accept: float = 0.9,
+    seed: int | None = None,
+) -> WeightsFit:
+    """Split the variance of log capacity among nested `levels` (labels, outermost first) and the unit itself.
+
+    ln C = ln median + beta (sum of sqrt(weight) x epsilon), with medians and one beta for each value of the
+    label `type` (by default the label "type", if there is one). `curves` gives a type a Prior of its own, or
+    holds it at a known Fragility.
+
+    The weights' prior is flat, or Dirichlet with mean `prior` and concentration `strength`: a weight w then has
+    variance w (1 - w) / (strength + 1).
+
+    `demand_error` says who shares an error of dispersion `demand_beta`: the units counted at one demand in one
+    group ("row"), nobody ("unit"), or all units in a group of the named level.
+    """
+    design = Design.state(observations, levels, type, prior, strength, curves, demand_error)
+    return sample_weights(design, draws=draws, chains=chains, tune=tune, target_accept=target_accept, seed=seed)
+
+
+def sample_weights(design: Design, *, seed: int | None = None, **options: Any) -> WeightsFit:
+    """Sample a checked design."""
+    sampling, seed = Sampling(**options), resolve_seed(seed)
+    doubts, layout = check_identified(design), Layout.of(design)
+    check_memory(32 * sampling.draws * sum(map(len, layout.parents)), "The groups' effects", "Take fewer draws.")
+    rng = np.random.default_rng(seed)
+    if layout.is_latent:
+        pilot = run_nuts(_recipe(design, layout), _PILOT, seed, maxdepth=5)[0]
+        layout = layout.with_stand_ins(*_stand_ins(design, layout, pilot, rng))
+    sampled, stats, diagnostics = sample_nuts(_recipe(design, layout), sampling, seed)
+    posterior = sampled.drop_dims([dim for dim in sampled.dims if str(dim).startswith("node_")])
+    posterior = posterior.merge(_effects(design, layout, sampled, rng))
+    tree = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
+    fit = WeightsFit(tree, diagnostics, seed, (), versions(), design)
+    doubts += [*_prior_rules(fit), *diagnostics.doubts()]
+    for category, message in doubts:
+        warn(message, category)
+    return replace(fit, warnings=tuple(message for _, message in doubts))
+
+
+def update_weights(start: WeightsFit, observations: Observations, **options: Any) -> WeightsFit:
+    """Refit with more data under the same priors. A group of a known name is that same group."""
+    old = start.design
+    both = old.observations + observations
+    design = Design.state(both, old.levels, old.type_label, None, None, old.curves, old.demand_error)
+    return sample_weights(replace(design, concentration=old.concentration), **options)
+
+
+def weights_model(observations: Observations, levels: Sequence[str], **form: Any) -> Any:
+    """The `pm.Model` behind `fit_weights`; `form` holds its `type`, `prior`, `strength`, `curves` or `demand_error`."""
+    defaults = {"type": None, "prior": None, "strength": None, "curves": None, "demand_error": "row"}
+    if unknown := form.keys() - defaults.keys():
+        raise InputError(f"A model of weights takes no {', '.join(unknown)}. Choose from: {', '.join(defaults)}.")
+    design = Design.state(observations, levels, *(defaults | form).values())  # type: ignore[arg-type]
+    with quiet_libraries():
+        return _recipe(design, Layout.of(design)).model()
+
+
+def _recipe(design: Design, layout: Layout) -> Recipe:
+    with quiet_libraries():
+        from bayesfrag.inference.models.weights.model import weights_recipe
+    return weights_recipe(design, layout)
+
+
+def _add_up(values: Floats, index: Ints, size: int) -> Floats:
+    return sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))), (size, len(index))) @ values
+
+
+def numpy_tree(layout: Layout, at: Parameters, levels: int) -> Tree:
+    """The upward pass for many draws at once, each parameter being an array (..., draw)."""
+    data = {name: values[:, None] if values.dtype.kind == "f" else values for name, values in layout.arrays().items()}
+    return Tree(data, at, levels, np.log, _add_up)
+
+
+def _passes(
+    design: Design, layout: Layout, sampled: xr.Dataset, rng: np.random.Generator
+) -> Iterator[tuple[Parameters, Tree, list[Floats]]]:
+    """The parameters, the tree and its sums, a few draws at a time."""
+    flat = {name: values.values.reshape(-1, *values.shape[2:]).T for name, values in sampled.data_vars.items()}
+    step = max(1, 2**21 // (len(layout.exact["size"]) + len(layout.terms["kind"])))
+    for start in range(0, flat["weight"].shape[1], step):
+        part = {name: values[..., start : start + step] for name, values in flat.items()}
+        at = Parameters(
+            part["weight"], np.log(part["median"]), part["beta"], part.get("rho", 0.0), part.get("demand_error")
+        )
+        tree = numpy_tree(layout, at, len(design.levels))
+        deviates = [
+            part[f"deviate_{i}"] if layout.is_latent else rng.standard_normal((len(parent), at.weights.shape[1]))
+            for i, parent in enumerate(layout.parents)
+        ]
+        yield at, tree, tree.sums(deviates)
+
+
+def _stand_ins(design: Design, layout: Layout, pilot: xr.Dataset, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The normal that has each inexact term's mean slope and curvature over a short pilot run."""
+    from bayesfrag.inference.models.operators import normal_terms_with_slopes
+
+    kind, step, totals = layout.terms["kind"], 1e-3, np.zeros((3, len(layout.terms["kind"])))
+    for _, tree, sums in _passes(design, layout, pilot, rng):
+        for upper, lower in zip(*(scores.T for scores in tree.scores(sums[-1])), strict=True):
+            slope, further = (np.add(*normal_terms_with_slopes(kind, upper + d, lower + d)[1:]) for d in (0.0, step))
+            totals += upper, slope, (slope - further) / step
+    score, slope, curvature = totals / _PILOT.draws
+    curvature = np.clip(curvature, 0, 1)  # its exact range, for any interval of a normal
+    return layout.terms["power"] * curvature, layout.terms["power"] * (slope + curvature * score)
+
+
+def _effects(design: Design, layout: Layout, sampled: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+    """Each group's standard normal epsilon."""
+    pieces: list[list[Floats]] = [[] for _ in design.levels]
+    for at, _, sums in _passes(design, layout, sampled, rng):
+        for i, level in enumerate(design.tree):
+            pieces[i].append((sums[i] - (sums[i - 1][level.parent] if i else 0.0)) / np.sqrt(at.weights[i]))
+    shape = sampled.sizes["chain"], sampled.sizes["draw"], -1
+    effects = {f"effect_{i}": ((f"group_{i}",), np.hstack(parts).T.reshape(shape)) for i, parts in enumerate(pieces, 1)}
+    return draws_dataset(dict(effects), design.coords())
+
+
+def _prior_rules(fit: WeightsFit) -> Iterator[Doubt]:
+    for level, row in fit.prior_shift().iterrows():
+        if row["variance left"] > PRIOR_RULES and abs(row["shift in prior sd"]) < 1:
+            message = (
+                f"The prior, more than the data, sets the weight of {level!r}: over {PRIOR_RULES:.0%} of its "
+                "variance is left. Add groups, or make sure that the prior is one you can defend."
+            )
+            yield PriorWarning, message
+        elif abs(row["shift in prior sd"]) > 2.576 and not fit.design.is_flat:
+            yield (PriorWarning, f"The prior and the data conflict over the weight of {level!r}. Lower its strength.")

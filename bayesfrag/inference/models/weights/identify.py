@@ -1,0 +1,60 @@
+"""What a survey or a set of tests cannot tell about the weights, found before any sampling."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesfrag.capacity.dependence import OWN
+from bayesfrag.errors import InputError, PriorWarning
+from bayesfrag.evidence.prior import Prior
+from bayesfrag.inference.checks.diagnostics import Doubt
+from bayesfrag.inference.engines import mle
+from bayesfrag.inference.models.terms import group_rows, terms_of
+from bayesfrag.inference.models.weights.design import Design
+
+_FEW_GROUPS = 5
+
+
+def _blind_spots(design: Design) -> Iterator[str]:
+    names, tree, terms = design.levels, design.tree, design.terms
+    sizes = [len(np.unique(level.of_entry[terms.entry])) for level in tree]
+    types = design.type_of_entry[terms.entry]
+    estimated = all(isinstance(curve, Prior) for curve in design.curves.values())
+    if sizes[0] == 1:
+        yield f"One {names[0]} cannot show the weight of {names[0]!r}. Add data from several more."
+    elif estimated and len(group_rows(types, tree[0].of_entry[terms.entry])[1]) == len(np.unique(types)):
+        yield (
+            f"Each type occurs in one {names[0]} only, so its median cannot be told from that group's effect. "
+            f"Add a type that occurs in several, or hold the curves at known values."
+        )
+    for outer, inner, outer_size, inner_size in zip(names, names[1:], sizes, sizes[1:], strict=False):
+        if outer_size == inner_size:
+            yield (
+                f"With one {inner} per {outer}, the weight of {outer!r} cannot be parted from that of {inner!r}. "
+                f"Add data on several of {inner!r} within one {outer}, or leave one level out."
+            )
+    if np.bincount(tree[-1].of_entry, design.observations.count).max() <= 1:
+        yield (
+            f"With one unit per {names[-1]}, the weight of {names[-1]!r} cannot be parted from that of {OWN!r}. "
+            f"Add data on several units within one {names[-1]}, or leave that level out."
+        )
+
+
+def check_identified(design: Design) -> list[Doubt]:
+    """Refuse data that cannot tell the weights apart, unless the user's own prior does; list lesser doubts."""
+    blind = list(_blind_spots(design))
+    if blind and design.is_flat:
+        raise InputError(" ".join(blind) + " Or state a prior on the weights, which will then decide.")
+    messages = [f"{message} As it is, the prior decides." for message in blind]
+    if not blind and (groups := len(design.tree[0].paths)) < _FEW_GROUPS:
+        messages.append(f"There are only {groups} of {design.levels[0]!r}, too few to pin its weight. Add more.")
+    for index, (name, curve) in enumerate(design.curves.items()):
+        part = design.observations.select(design.type_of_entry == index)
+        terms = terms_of(part.at_state(1))
+        reason = mle.obstacle(terms) if len(terms) and isinstance(curve, Prior) else ""
+        if reason and reason != mle.SEPARATED:
+            messages.append(
+                f"Type {name!r}: {reason}. Its curve comes largely from the prior: add data at other demands, "
+                "or hold the curve at known values."
+            )
+    return [(PriorWarning, message) for message in messages]

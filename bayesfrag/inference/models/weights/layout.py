@@ -1,0 +1,138 @@
+"""A design's data as the arrays that the tree of effects works on.
+
+Below the user's levels there may be one more: a laboratory specimen, or units that share an uncertain demand.
+Exact capacities enter only as cells of sufficient statistics. Every other term also has a place in a cell,
+as a normal stand-in that shapes the sampler's coordinates and cancels from the posterior.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.errors import InputError
+from bayesfrag.inference.models.specimens import tied_specimens
+from bayesfrag.inference.models.terms import Kind, group_rows
+from bayesfrag.inference.models.weights.design import Design
+from bayesfrag.validation import Floats, Ints
+
+Arrays = dict[str, np.ndarray]
+_PLACE = ("node", "curve", "noise", "shared_noise", "error_group", "tied")
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`terms` are the inexact ones; `nodes` describes the extra level, and is empty where there is none."""
+
+    exact: Arrays
+    terms: Arrays
+    nodes: Arrays
+    parents: list[Ints]
+    n_errors: int
+    stand_ins: tuple[Floats, Floats]  # each inexact term's curvature, and that times its favoured score
+
+    @classmethod
+    def of(cls, design: Design) -> "Layout":
+        """Arrange the design's terms."""
+        terms, parents = design.terms, [level.parent for level in design.tree]
+        place, nodes = _places(design)
+        columns = place | {name: getattr(terms, name) for name in ("kind", "log_demand", "width", "power")}
+        columns["unreached"] = _unreached(design)
+        is_exact = terms.kind == Kind.EXACT
+        exact, rest = ({name: values[mask] for name, values in columns.items()} for mask in (is_exact, ~is_exact))
+        number, first = group_rows(*(rest[name] for name in (*_PLACE, "kind", "log_demand", "width")))
+        rest = {name: values[first] for name, values in rest.items()} | {
+            "power": np.bincount(number, rest["power"]) * 1.0
+        }
+        n_errors = int(place["error_group"].max()) + 1 if place["shared_noise"].any() else 0
+        exact_cells = _cells(exact, exact["power"], np.zeros(is_exact.sum()), exact=True)
+        parents += [nodes.pop("parent")] if nodes else []
+        return cls(exact_cells, rest, nodes, parents, n_errors, (np.zeros(len(first)), np.zeros(len(first))))
+
+    @property
+    def is_latent(self) -> bool:
+        """Whether the effects must be sampled, rather than integrated out."""
+        return bool(len(self.terms["kind"]))
+
+    @property
+    def has_specimens(self) -> bool:
+        """Whether some specimen gave several states."""
+        return bool(self.nodes and self.nodes["specimen"].any())
+
+    def with_stand_ins(self, curvature: Floats, pull: Floats) -> "Layout":
+        """The same data, the sampler's coordinates following these normal stand-ins."""
+        return replace(self, stand_ins=(curvature, pull))
+
+    def arrays(self) -> Arrays:
+        """Everything, by name."""
+        stand_ins = _cells(self.terms, *self.stand_ins, exact=False)
+        cells = {name: np.concatenate([self.exact[name], stand_ins[name]]) for name in self.exact}
+        parts = {"cell_": cells, "term_": self.terms, "node_": self.nodes}
+        named = {prefix + name: values for prefix, part in parts.items() for name, values in part.items()}
+        return named | {f"parent_{i}": parent for i, parent in enumerate(self.parents)}
+
+
+def _cells(terms: Arrays, weight: Floats, pull: Floats, *, exact: bool) -> Arrays:
+    number, first = group_rows(*(terms[name] for name in _PLACE))
+    weight = np.maximum(weight, 1e-12)
+    size = np.bincount(number, weight) * 1.0
+    mean = np.bincount(number, weight * terms["log_demand"]) / size
+    return {name: terms[name][first] for name in _PLACE} | {
+        "size": size,
+        "log_demand": mean,
+        "squares": np.bincount(number, weight * (terms["log_demand"] - mean[number]) ** 2) * 1.0,
+        "score": np.bincount(number, pull) / size,
+        "exact": np.full(len(first), float(exact)),
+    }
+
+
+def _places(design: Design) -> tuple[Arrays, Arrays]:
+    """Each term's node and errors, and the nodes of the extra level if one is needed."""
+    o, terms = design.observations, design.terms
+    leaf_of_entry = design.tree[-1].of_entry
+    leaf, of_type, zeros = leaf_of_entry[terms.entry], design.type_of_entry[terms.entry], np.zeros(len(terms))
+    tied, specimen = zeros > 0, zeros.astype(np.int64)
+    if o.n_states > 1 and "specimen" not in map(str.casefold, design.levels):
+        tied, numbers = tied_specimens(o, terms, leaf_of_entry, design.type_of_entry)
+        specimen[tied] = numbers + 1
+    place = {"node": leaf, "curve": terms.curve, "noise": terms.noise, "shared_noise": zeros, "tied": tied * 1.0}
+    place["error_group"] = zeros.astype(np.int64)
+    batch = zeros.astype(np.int64)
+    if design.demand_error in design.levels:
+        group = design.tree[design.levels.index(design.demand_error)].of_entry[terms.entry]
+        place |= {"noise": zeros, "shared_noise": terms.noise, "error_group": group}
+    elif design.demand_error == "row":
+        number = group_rows(leaf, of_type, terms.log_demand, terms.noise)[0]
+        counted = (terms.noise > 0) & ~tied & (terms.kind != Kind.EXACT)
+        batch = (number + 1) * (counted & (np.bincount(number, terms.power * counted)[number] > 1))
+        place["noise"] = terms.noise * (batch == 0)
+    if not (tied.any() or batch.any()):
+        return place, {}
+    node, first = group_rows(leaf, specimen, batch)
+    noise = (terms.noise * (batch > 0))[first]
+    return place | {"node": node}, {
+        "parent": leaf[first],
+        "specimen": tied[first] * 1.0,
+        "noise": noise,
+        "curve": terms.curve[first],
+    }
+
+
+def _unreached(design: Design) -> Ints:
+    """The curve that bounds each term from below. Known curves may cross, and then the highest one does."""
+    terms = design.terms
+    unreached = terms.curve + (terms.kind == Kind.FOUND)
+    for index, (name, curve) in enumerate(design.curves.items()):
+        mine = np.flatnonzero((design.type_of_curve[terms.curve] == index) & (terms.kind >= Kind.FOUND))
+        if not isinstance(curve, Fragility) or not mine.size:
+            continue
+        first, z = design.first_curve[index], curve.scores(np.exp(terms.log_demand[mine]), 0)
+        higher = np.where(np.arange(z.shape[1]) >= (unreached[mine] - first)[:, None], z, -np.inf)
+        unreached[mine] = first + higher.argmax(axis=1)
+        own = z[np.arange(len(mine)), terms.curve[mine] - first]
+        if (impossible := (terms.kind[mine] == Kind.FOUND) & (own <= higher.max(axis=1))).any():
+            raise InputError(
+                f"{design.observations.place(int(terms.entry[mine[impossible.argmax()]]))}: the known curves of "
+                f"{name} cross, and give this state no probability here. Mend them to a common beta, or estimate them."
+            )
+    return unreached

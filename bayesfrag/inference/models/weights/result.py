@@ -1,0 +1,172 @@
+"""The result of a fit of weights."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesfrag.capacity.dependence import OWN, Dependence
+from bayesfrag.capacity.fragility import Fragility, draws_origin
+from bayesfrag.errors import InputError
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.inference.models.weights.design import Design
+from bayesfrag.inference.models.weights.prediction import Prediction, group_counts
+from bayesfrag.inference.sampled import Sampled, describe_draws
+from bayesfrag.validation import Floats, choice
+
+_SIMULATOR_LEVELS = ("system", "type", "floor", "performance_group")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WeightsFit(Sampled):
+    """Joint draws of the weights, of each type's curves and of each group's effect.
+
+    In `draws`, the variables are `weight`, `median`, `beta`, and `effect_1`, `effect_2`, ... for the levels from
+    the outside in; `rho` where specimens gave several states, and `demand_error` where groups share one.
+    """
+
+    design: Design
+
+    @property
+    def observations(self) -> Observations:
+        """The data."""
+        return self.design.observations
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """The levels, outermost first and "component" last."""
+        return (*self.design.levels, OWN)
+
+    @property
+    def weights(self) -> Floats:
+        """The weights, as an array (draw, level)."""
+        return self.flat("weight")
+
+    @cached_property
+    def _new(self) -> Prediction:
+        return self.given({})
+
+    @property
+    def fragilities(self) -> Mapping[str, Fragility]:
+        """Each type's curves in a new building. They keep their draws together with `dependence`."""
+        return self._new.fragilities
+
+    @property
+    def fragility(self) -> Fragility:
+        """The curves, where there is one type."""
+        if len(self.fragilities) > 1:
+            raise InputError(f"There are several types. Take fragilities[name]: {', '.join(self.fragilities)}.")
+        return next(iter(self.fragilities.values()))
+
+    @property
+    def dependence(self) -> Dependence:
+        """The weights, for `simulate`. The outermost level becomes "all" and the next "system".
+
+        A level that has one of the simulator's own names keeps it, and further ones are looked for among the
+        inventory's labels. To map them otherwise, use `given({}, onto=...)`.
+        """
+        return self._new.dependence
+
+    def given(self, seen: Mapping[str, str], *, onto: Mapping[str, str] | None = None) -> Prediction:
+        """The prediction for further units in a surveyed group, such as {"building": "B7"}; {} is a new one.
+
+        What was seen there shifts the medians, and its levels drop out of beta and of the weights. `onto` maps
+        levels of this fit to the simulator's.
+        """
+        design, depth, w = self.design, len(seen), self.weights
+        if set(seen) != set(design.levels[:depth]):
+            raise InputError(f"Name the group from the outermost level in: {', '.join(design.levels)}.")
+        path, shift = tuple(str(seen[name]) for name in design.levels[:depth]), np.zeros((len(w), 1))
+        for i, level in enumerate(design.tree[:depth]):
+            choice(path[i], [p[-1] for p in level.paths if p[:-1] == path[:i]], f"The {design.levels[i]}")
+            shift += np.sqrt(w[:, [i]]) * self.flat(f"effect_{i + 1}")[:, [level.paths.index(path[: i + 1])]]
+        left, origin = w[:, depth:].sum(axis=1, keepdims=True), draws_origin(w)
+        medians, betas = (self.flat("median") * np.exp(self.flat("beta") * shift), self.flat("beta") * np.sqrt(left))
+        fragilities = {
+            name: Fragility(
+                medians[:, design.type_of_curve == i],
+                betas[:, design.type_of_curve == i],
+                shares=getattr(curve, "shares", None),
+                measure=curve.measure,
+                unit=curve.unit,
+                origin=origin,
+            )
+            for i, (name, curve) in enumerate(design.curves.items())
+        }
+        weights: dict[str, Floats] = {}
+        for name, share in zip(self._simulator_levels(onto or {})[depth:], (w[:, depth:] / left).T, strict=True):
+            weights[name] = weights.get(name, 0.0) + share
+        return Prediction(fragilities, Dependence(weights, origin=origin))
+
+    def _simulator_levels(self, onto: Mapping[str, str]) -> list[str]:
+        for name in onto:
+            choice(name, self.design.levels, "The level")
+        names: list[str] = []
+        for i, level in enumerate(self.design.levels):
+            own = level.lower() if level.lower() in _SIMULATOR_LEVELS else ("all", "system", level)[min(i, 2)]
+            nested = own if not names or names[-1] == "all" else f"{names[-1]}+{level if own in names else own}"
+            names.append(onto.get(level, nested))
+        return [*names, OWN]
+
+    def _level(self, level: str | None) -> int:
+        return 0 if level is None else self.design.levels.index(choice(level, self.design.levels, "The level"))
+
+    def effects(self, level: str | None = None, *, interval: float = 0.9) -> pd.DataFrame:
+        """Each group's standard normal epsilon at a level (the outermost by default); above 0 is stronger."""
+        index = self._level(level)
+        names = pd.Index(self.design.coords()[f"group_{index + 1}"], name=self.levels[index])
+        return pd.DataFrame([describe_draws(draws, interval) for draws in self.flat(f"effect_{index + 1}").T], names)
+
+    def correlations(self, *, interval: float = 0.9) -> pd.DataFrame:
+        """The correlation of two units' log capacities, by the innermost group that they share."""
+        shared = np.cumsum(self.weights, axis=1).T[:-1]
+        return pd.DataFrame(
+            [describe_draws(draws, interval) for draws in shared], [f"same {name}" for name in self.design.levels]
+        )
+
+    def prior_shift(self) -> pd.DataFrame:
+        """How far the data moved each weight from its prior, and what share of the prior's variance is left."""
+        alpha, w = self.design.concentration, self.weights
+        mean = alpha / alpha.sum()
+        variance = mean * (1 - mean) / (alpha.sum() + 1)
+        shift, left = (w.mean(axis=0) - mean) / np.sqrt(variance), w.var(axis=0) / variance
+        return pd.DataFrame({"prior mean": mean, "shift in prior sd": shift, "variance left": left}, list(self.levels))
+
+    def group_counts(self, level: str | None = None) -> pd.DataFrame:
+        """Each group's number of damaged units, beside what the model predicts without knowing its effect.
+
+        For a type with measured capacities, the count is of those under its fitted median.
+        """
+        draws = self.weights, self.flat("median"), self.flat("beta")
+        return group_counts(self.design, *draws, self._level(level), np.random.default_rng(self.seed))
+
+    def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
+        """The weights, the correlations that they imply, and the curves."""
+        posterior, rows = self.dataset, {}
+        for name, dim in (("weight", "level"), ("median", "curve"), ("beta", "curve")):
+            labels = posterior[dim].values
+            for label, draws in zip(labels, self.flat(name).T, strict=True):
+                rows[name if len(labels) == 1 else f"{name}[{label}]"] = describe_draws(draws, interval)
+        if "rho" in posterior:
+            rows["rho"] = describe_draws(self.flat("rho"), interval)
+        table, correlations = (pd.DataFrame.from_dict(rows, orient="index"), self.correlations(interval=interval))
+        n = len(self.levels)
+        return pd.concat([table[:n], correlations.rename(index="correlation[{}]".format), table[n:]])
+
+    def notes(self) -> list[str]:
+        """What a reader needs beside the summary: the prior, how far the data moved it, and the sampler."""
+        shift = self.prior_shift()
+        centre = " / ".join(f"{mean:.3g}" for mean in shift["prior mean"])
+        stated = f"centred on {centre}, strength {self.design.concentration.sum():g}"
+        left = ", ".join(f"{level} {share:.0%}" for level, share in shift["variance left"].items())
+        prior = f"Prior on the weights: {'flat' if self.design.is_flat else stated}. Its variance left: {left}"
+        return [prior, self.sampling_note()]
+
+    def heading(self) -> str:
+        """What was fitted, in a line."""
+        groups = ", ".join(
+            f"{len(t.paths):,} of {name!r}" for name, t in zip(self.levels, self.design.tree, strict=False)
+        )
+        return f"Variance weights from {groups}. {self.observations.describe()}"

@@ -1,0 +1,102 @@
+"""Released module paths whose content now lies elsewhere. They keep importing, through one table."""
+
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
+from types import ModuleType
+from typing import Any
+
+# An old path, and the modules that now hold its names. An old path that is now a folder says
+# `__getattr__ = forwarding(__name__)`; the others are made on demand.
+MOVED = {
+    "cli.fitting": "cli.fit cli.update cli.classical cli.weights",
+    "cli.studying": "cli.run cli.demo cli.calibrate",
+    "cli.using": "cli.simulate cli.rate cli.export",
+    "formats.buildings": "formats.pelicun.buildings",
+    "formats.cells": "formats.tables.cells",
+    "formats.demands": "formats.pelicun.demands",
+    "formats.files": "formats.tables.files",
+    "formats.hazards": "formats.hazard.reading",
+    "formats.layout": "formats.tables.layout",
+    "formats.library": "formats.pelicun.library",
+    "formats.nrml": "formats.openquake.nrml",
+    "formats.observations": "formats.observations.reading",
+    "formats.reading": "formats.tables.reading",
+    "formats.roles": "formats.observations.roles",
+    "formats.table": "formats.tables.table",
+    "formats.workbooks": "formats.tables.workbooks",
+    "inference.checks": "inference.checks.predictive",
+    "inference.comparison": "inference.checks.comparison",
+    "inference.compiling": "inference.engines.compiling",
+    "inference.diagnostics": "inference.checks.diagnostics",
+    "inference.doubts": "inference.checks.doubts",
+    "inference.exact": "inference.engines.exact",
+    "inference.likelihood": "inference.models.likelihood",
+    "inference.mesh": "inference.engines.mesh",
+    "inference.mle": "inference.engines.mle",
+    "inference.models": "inference.models.curves",
+    "inference.nuts": "inference.engines.nuts",
+    "inference.operators": "inference.models.operators",
+    "inference.recipe": "inference.models.recipe",
+    "inference.specimens": "inference.models.specimens",
+    "inference.symbolic": "inference.models.symbolic",
+    "inference.terms": "inference.models.terms",
+    "inference.weights": "inference.models.weights",
+    "inference.weights.design": "inference.models.weights.design",
+    "inference.weights.fitting": "inference.models.weights.fitting",
+    "inference.weights.identify": "inference.models.weights.identify",
+    "inference.weights.layout": "inference.models.weights.layout",
+    "inference.weights.model": "inference.models.weights.model",
+    "inference.weights.prediction": "inference.models.weights.prediction",
+    "inference.weights.result": "inference.models.weights.result",
+    "inference.weights.tree": "inference.models.weights.tree",
+    "studies.calibration": "studies.calibration.replications",
+    "studies.downtime": "studies.assessment.downtime",
+    "studies.estimators": "studies.calibration.estimators",
+    "studies.experiments": "studies.calibration.experiments",
+    "studies.findings": "studies.assessment.findings",
+    "studies.grouped": "studies.assessment.grouped",
+    "studies.planning": "studies.calibration.planning",
+    "studies.ranks": "studies.calibration.ranks",
+    "studies.schema": "studies.assessment.schema",
+    "studies.trials": "studies.calibration.trials",
+}
+_ROOT = "bayesfrag."
+
+
+def forwarding(name: str) -> Callable[[str], Any]:
+    """A module's `__getattr__`: it finds the names that have moved out of it, and its submodules old and new."""
+
+    def find(attribute: str) -> Any:
+        if not attribute.startswith("__"):
+            if hasattr(sys.modules[name], "__path__") and find_spec(f"{name}.{attribute}"):
+                return import_module(f"{name}.{attribute}")
+            for home in MOVED.get(name.removeprefix(_ROOT), "").split():
+                if attribute in (content := vars(import_module(_ROOT + home))):
+                    return content[attribute]
+        raise AttributeError(f"module {name!r} has no attribute {attribute!r}")
+
+    return find
+
+
+class _OldPaths:
+    """An import finder and loader. It comes last, so it is asked only for paths that have no file."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        if not name.startswith(_ROOT) or (old := name.removeprefix(_ROOT)) not in MOVED:
+            return None
+        is_package = any(other.startswith(f"{old}.") for other in MOVED)
+        return ModuleSpec(name, self, is_package=is_package)  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        homes = [import_module(_ROOT + home) for home in MOVED[module.__name__.removeprefix(_ROOT)].split()]
+        public = [name for home in homes for name in vars(home) if not name.startswith("_")]
+        vars(module).update(__getattr__=forwarding(module.__name__), __all__=public, __doc__=homes[0].__doc__)
+
+
+sys.meta_path.append(_OldPaths())

@@ -1,0 +1,1 @@
+"""A study file, run from fits to annual risk."""

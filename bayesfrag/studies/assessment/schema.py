@@ -1,0 +1,307 @@
+"""What study files may hold, and how one is read and checked."""
+
+import difflib
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo
+
+from bayesfrag.errors import InputError
+from bayesfrag.evidence.prior import Prior
+from bayesfrag.formats.tables.files import FilePath, decode, read_bytes
+from bayesfrag.studies.assessment.downtime import BuildingUse
+from bayesfrag.studies.calibration.experiments import Survey
+
+_LIBRARIES = ("p58", "atc138")
+
+
+def _beside_study(text: str, info: ValidationInfo) -> str:
+    """A path relative to the study file, which must exist before any long work starts."""
+    if text in _LIBRARIES or info.context is None:
+        return text
+    path = info.context["folder"] / text
+    if not path.is_file():
+        raise ValueError(f"there is no file {path} (paths are relative to the study file)")
+    info.context["files"].append(path)
+    return str(path)
+
+
+File = Annotated[str, AfterValidator(_beside_study)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Count = Annotated[int, Field(ge=1)]
+Pair = Annotated[list[Positive], Field(min_length=2, max_length=2)]
+
+
+class Section(BaseModel):
+    """A table of a study file. A key that it does not know is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+
+    def picked(self, kind: type["Section"]) -> dict[str, Any]:
+        """The values of those keys that a parent section defines."""
+        return {name: getattr(self, name) for name in kind.model_fields}
+
+
+class Ranges(Section):
+    """A prior, as 90% ranges."""
+
+    median: Pair
+    beta: Pair | None = None
+
+    def prior(self) -> Prior:
+        """The Prior."""
+        return Prior.from_ranges(median=tuple(self.median), beta=self.beta and tuple(self.beta))  # type: ignore[arg-type]
+
+
+class Curve(Section):
+    """One stated curve."""
+
+    median: Positive
+    beta: Positive
+    family: str = "lognormal"
+    measure: str | None = None
+    unit: str | None = None
+
+
+class Columns(Section):
+    """The keywords of `read_observations`."""
+
+    capacity: str | None = None
+    demand: str | None = None
+    failed: str | None = None
+    total: str | int | None = None
+    state: str | None = None
+    demand_beta: str | None = None
+    weight: str | None = None
+    unit: str | None = None
+    measure: str | None = None
+    n_states: Count | None = None
+    where: dict[str, str | int | float] = {}
+    sheet: str | None = None
+
+
+class Fit(Columns):
+    """[fits.NAME]"""
+
+    file: File
+    by: str | None = None
+    pool: str | None = None
+    family: str = "lognormal"
+    engine: str = "auto"
+    beta_per_state: bool = False
+    prior: Ranges | None = None
+    draws: Count = 4000
+
+
+class Update(Columns):
+    """[updates.NAME]: `start` names a fit, or states a curve."""
+
+    file: File
+    start: str | Curve
+    specimens: Positive | None = None
+
+
+class Weights(Columns):
+    """[weights]"""
+
+    file: File
+    levels: list[str]
+    type: str | None = None
+    prior: list[float] | None = None
+    strength: Positive | None = None
+    demand_error: str = "row"
+    draws: Count = 4000
+
+
+class Simulation(Section):
+    """[simulation]"""
+
+    components: File
+    demands: File | list[File]
+    intensities: list[Positive] = []
+    demands_at: Positive | None = None
+    measure: str | None = None
+    unit: str | None = None
+    correlation: float | File | None = None
+    fit_demands: bool = False
+    fragility: list[File] = []
+    fitted: dict[str, str] = {}
+    dependence: str | list[float] | dict[str, float] = "recommended"
+    compare: list[str] = []
+    tied: list[str] = []
+    storeys: Count | None = None
+    realizations: Count = 10_000
+    repeats: Count = 1
+
+
+class Use(Section):
+    """[consequences.recovery]: the fields of BuildingUse."""
+
+    length_ft: Positive
+    width_ft: Positive
+    storey_height_ft: Positive
+    occupants_per_storey: Positive
+    elevators: int
+    replacement_days: Positive
+    stairs: int = BuildingUse.stairs
+    entry_doors: int = BuildingUse.entry_doors
+    bay_area_sf: Positive = BuildingUse.bay_area_sf
+    occupancy: int = BuildingUse.occupancy
+
+
+class Consequences(Section):
+    """[consequences]"""
+
+    repairs: list[File] = []
+    safety: list[File] = []
+    economies: bool = True
+    replacement_cost: Positive | None = None
+    replacement_time: Positive | None = None
+    collapse: str | Curve | None = None
+    irreparable: Curve | None = None
+    yield_drift: Positive | None = None
+    recovery: Use | None = None
+
+
+class HazardFile(Section):
+    """A hazard file, and the site to take from it."""
+
+    hazard: File
+    imt: str | None = None
+    unit: str | None = None
+    years: Positive | None = None
+    site: str | None = None
+
+
+class Rates(HazardFile):
+    """[rates]: `fits` are those to find the failure rates of; by default all, unless there is a simulation."""
+
+    fits: list[str] | None = None
+    extrapolate: bool = False
+
+
+class Study(Section):
+    """A study file for `bayesfrag run`."""
+
+    title: str = "Fragility study"
+    description: str = ""
+    seed: int | None = None
+    fits: dict[str, Fit] = {}
+    updates: dict[str, Update] = {}
+    weights: Weights | None = None
+    simulation: Simulation | None = None
+    consequences: Consequences | None = None
+    rates: Rates | None = None
+
+
+class Test(Section):
+    """One Experiment."""
+
+    method: Literal["A", "B", "C", "intervals"]
+    specimens: Count
+    demands: list[Positive] = []
+
+
+class SurveyPlan(Section):
+    """One Survey."""
+
+    buildings: Count
+    systems: Count = Survey.systems
+    floors: Count = Survey.floors
+    units: Count = Survey.units
+    counts: bool = Survey.counts
+    scatter: float = Survey.scatter
+
+
+class CalibrationStudy(Section):
+    """[calibration.NAME]: `tests` or a `survey`, and a `prior` or, for method U, a `curve`."""
+
+    tests: list[Test] = []
+    survey: SurveyPlan | None = None
+    prior: Ranges | None = None
+    curve: Curve | None = None
+    replications: Count = 1000
+    family: str = "lognormal"
+    states: Count = 1
+    beta_per_state: bool = False
+    groups: Count = 1
+    engine: str = "auto"
+
+
+class EstimatorStudy(HazardFile):
+    """[estimators.NAME]"""
+
+    tests: list[Test]
+    truth: Curve
+    sizes: list[Count] | None = None
+    prior: Ranges | None = None
+    family: str = "lognormal"
+    replications: Count = 500
+
+
+class WidthStudy(Section):
+    """[widths.NAME]: of the interval on the median or, with `rate`, on the failure rate."""
+
+    tests: list[Test]
+    prior: Ranges
+    sizes: list[Count] | None = None
+    rate: HazardFile | None = None
+    replications: Count = 200
+
+
+class SurveyStudy(Section):
+    """[surveys.NAME]"""
+
+    survey: SurveyPlan
+    sizes: list[Count] | None = None
+    width: Positive = 0.2
+    weights: str | list[float] = "recommended"
+    beta: Positive = 0.4
+    replications: Count = 8
+
+
+class Trials(Section):
+    """A study file for `bayesfrag calibrate`."""
+
+    seed: int | None = None
+    calibration: dict[str, CalibrationStudy] = {}
+    estimators: dict[str, EstimatorStudy] = {}
+    widths: dict[str, WidthStudy] = {}
+    surveys: dict[str, SurveyStudy] = {}
+
+
+_Kind = TypeVar("_Kind", bound=Section)
+
+
+def _keys(section: type[Section]) -> set[str]:
+    return set(section.model_fields).union(*map(_keys, section.__subclasses__()))
+
+
+def _explain(error: Any, content: dict[str, Any]) -> str:
+    steps, value = [], content
+    for step in error["loc"]:  # pydantic also lists the members of a union, which are no keys of the file
+        if (isinstance(value, dict) and step in value) or (isinstance(value, list) and isinstance(step, int)):
+            steps.append(str(step))
+            value = value[step]
+    if error["type"] == "missing":
+        return f"the key {'.'.join([*steps, str(error['loc'][-1])])!r} is missing. Add it."
+    if error["type"] != "extra_forbidden":
+        return f"{'.'.join(steps)!r} is {error['input']!r}: {error['msg'].removeprefix('Value error, ')}. Correct it."
+    near = difflib.get_close_matches(steps[-1], _keys(Section) - {steps[-1]}, n=1)
+    return f"the key {'.'.join(steps)!r} is unknown. " + (f"Did you mean {near[0]!r}?" if near else "Remove it.")
+
+
+def read_study(path: FilePath, kind: type[_Kind]) -> tuple[_Kind, str, list[Path]]:
+    """A checked study, its text, and the files that it names."""
+    text, files = decode(read_bytes(path), str(path))[0], []  # type: ignore[var-annotated]
+    try:
+        content = tomllib.loads(text)
+        study = kind.model_validate(content, context={"folder": Path(path).parent, "files": files})
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct it there.") from None
+    except ValidationError as error:
+        order = {"extra_forbidden": 0, "value_error": 1}
+        worst = min(error.errors(), key=lambda e: (order.get(e["type"], 2), -len(e["loc"])))
+        raise InputError(f"{path}: {_explain(worst, content)}") from None
+    return study, text, list(dict.fromkeys(files))

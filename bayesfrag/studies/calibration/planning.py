@@ -1,0 +1,198 @@
+"""Plan tests and surveys: what a design would teach, before it is paid for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesfrag.capacity.counting import binomial
+from bayesfrag.capacity.dependence import Weights, as_dependence
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.errors import InputError, SamplingWarning, collected_warnings, warn
+from bayesfrag.evidence.prior import Prior
+from bayesfrag.inference.fitting import fit, update
+from bayesfrag.inference.models.weights.fitting import fit_weights
+from bayesfrag.inference.posterior import Posterior
+from bayesfrag.risk.hazard import Hazard
+from bayesfrag.risk.rates import failure_rate
+from bayesfrag.studies.calibration.experiments import Design, Experiment, Survey, as_experiments, at_sizes, observe
+from bayesfrag.studies.calibration.replications import STUDY_SAMPLING
+from bayesfrag.studies.parts import Replications, Runner
+from bayesfrag.validation import Floats, positive, resolve_seed, whole
+
+_DRAWS = 4000
+
+
+def _curves(belief: Prior | Posterior, rng: np.random.Generator) -> Fragility:
+    if isinstance(belief, Prior):
+        log_median, log_beta = belief.centres(1)
+        median, beta = (
+            rng.lognormal(log_median, belief.median_sigma, (_DRAWS, 1)),
+            rng.lognormal(log_beta, belief.beta_sigma, (_DRAWS, 1)),
+        )
+        return Fragility(median, beta, measure=belief.measure, unit=belief.unit)
+    if not isinstance(belief, Posterior) or belief.problem.n_curves > 1:
+        raise InputError("Planning starts from a Prior, or from the Posterior of one curve. Give one of those.")
+    return belief.fragility
+
+
+def _logs(curves: Fragility, hazard: Hazard | None) -> Floats:
+    """Draws of the log of what is to be learned: the failure rate if there is a hazard, else the median."""
+    if hazard is None:
+        return np.log(curves.median[:, 0])
+    return np.log(np.maximum(hazard.one_site() @ failure_rate(curves, hazard).values[:, 0], 1e-300))
+
+
+def _factor(logs: Floats) -> float:
+    return float(np.exp(np.ptp(np.quantile(logs, [0.05, 0.95]))))
+
+
+@dataclass(frozen=True, eq=False)
+class _Preposterior:
+    designs: tuple[tuple[Experiment, ...], ...]
+    belief: Prior | Posterior
+    curves: Fragility
+    hazard: Hazard | None
+
+    def __call__(self, _: int, rng: np.random.Generator) -> dict[str, Any]:
+        curves, draw, factors = self.curves, rng.integers(self.curves.n_draws), []
+        for experiments in self.designs:
+            seen = observe(
+                experiments,
+                curves.median[draw],
+                curves.beta[draw],
+                curves.family,
+                rng,
+                measure=curves.measure,
+                unit=curves.unit,
+            )
+            assert seen is not None  # only method C discards a test
+            options: dict[str, Any] = {"draws": 1000, "seed": int(rng.integers(2**31))}
+            with collected_warnings():
+                after = (
+                    fit(seen, prior=self.belief, **options)
+                    if isinstance(self.belief, Prior)
+                    else update(self.belief, seen, **options)
+                )
+                factors.append(_factor(_logs(after.fragility, self.hazard)))
+        return {"factor": factors}
+
+
+def expected_width(
+    design: Design,
+    belief: Prior | Posterior,
+    *,
+    sizes: Sequence[int] | None = None,
+    hazard: Hazard | None = None,
+    replications: int = 200,
+    seed: int | None = None,
+    runner: Runner | None = None,
+) -> pd.DataFrame:
+    """How wide the 90% interval on the median, or with a `hazard` on the failure rate, will be after the tests.
+
+    A width is the factor between the interval's ends. Truths are drawn from `belief`, what is known now, which is
+    the row of 0 specimens. `sizes` replace each experiment's specimens in turn. `expected` is the geometric mean,
+    and `unlucky` the width that one outcome in ten exceeds. Method C is planned as B: failures may come.
+    """
+    experiments, seed = (
+        [replace(e, method="B") if e.method == "C" else e for e in as_experiments(design)],
+        resolve_seed(seed),
+    )
+    designs = at_sizes(experiments, sizes)
+    curves = _curves(belief, np.random.default_rng(seed))
+    now, task = _factor(_logs(curves, hazard)), _Preposterior(designs, belief, curves, hazard)
+    logs = np.log(
+        Replications(task, whole(replications, "replications", least=2), 20, seed).run(runner, "Planning")["factor"]
+    )
+    expected = np.exp(logs.mean(axis=0))
+    after = np.column_stack(
+        [expected, expected * logs.std(axis=0, ddof=1) / np.sqrt(len(logs)), np.exp(np.quantile(logs, 0.9, axis=0))]
+    )
+    index = pd.Index([0, *(d[0].specimens for d in designs)], name="specimens")
+    return pd.DataFrame([[now, 0.0, now], *after], index, ["expected", "error", "unlucky"])
+
+
+def next_demand(
+    belief: Prior | Posterior,
+    *,
+    demands: ArrayLike | None = None,
+    specimens: int = 1,
+    hazard: Hazard | None = None,
+    seed: int | None = None,
+) -> pd.Series:
+    """The share of the variance of ln(median), or of ln(rate), that a pass/fail test at each demand would remove.
+
+    The level most worth testing is `result.idxmax()`. All outcomes for the `specimens` are summed over exactly.
+    """
+    curves = _curves(belief, np.random.default_rng(seed))
+    logs, pair = _logs(curves, hazard), curves.predictive()
+    levels = (
+        pair.median[0, 0] * np.exp(pair.beta[0, 0] * np.linspace(-3, 3, 61))
+        if demands is None
+        else np.ravel(positive(demands, "demands"))
+    )
+    gains = []
+    for level in levels:
+        chance = binomial(whole(specimens, "specimens"), curves.scores(level, np.arange(curves.n_draws))[:, 0])
+        gains.append((((logs - logs.mean()) @ chance) ** 2 / np.maximum(chance.sum(axis=0), 1e-300)).sum() / len(logs))
+    return pd.Series(np.array(gains) / logs.var(), pd.Index(levels, name="demand"), name="variance removed")
+
+
+@dataclass(frozen=True, eq=False)
+class _Surveys:
+    surveys: tuple[Survey, ...]
+    weights: Floats
+    beta: float
+
+    def __call__(self, _: int, rng: np.random.Generator) -> dict[str, Any]:
+        fits = []
+        for survey in self.surveys:
+            seen = survey.observe(self.weights, 1.0, self.beta, 1.0, rng)
+            with collected_warnings():
+                fits.append(
+                    fit_weights(seen, levels=["building", "system"], seed=int(rng.integers(2**31)), **STUDY_SAMPLING)
+                )
+        widths = [np.ptp(np.quantile(result.weights, [0.05, 0.95], axis=0), axis=0) for result in fits]
+        return {"width": widths, "doubtful": [bool(result.diagnostics.doubts()) for result in fits]}
+
+
+def survey_size(
+    survey: Survey,
+    buildings: Sequence[int],
+    *,
+    width: float = 0.2,
+    weights: Weights = "recommended",
+    beta: float = 0.4,
+    replications: int = 8,
+    seed: int | None = None,
+    runner: Runner | None = None,
+) -> pd.DataFrame:
+    """The expected width of each weight's 90% interval, for this survey with each number of `buildings`.
+
+    `enough` says whether all three are within `width`, and `needed` scales the widest by 1 / sqrt(buildings) to
+    estimate how many would be. `weights` and `beta` are the assumed truth.
+    """
+    surveys, truth = (
+        tuple(replace(survey, buildings=n) for n in buildings),
+        as_dependence(weights).weights.mean(axis=0),
+    )
+    if len(truth) != 3 or not surveys:
+        raise InputError("Give three weights (all, system and component), and one number of buildings at least.")
+    task = Replications(
+        _Surveys(surveys, truth, float(positive(beta, "beta"))),
+        whole(replications, "replications", least=2),
+        1,
+        resolve_seed(seed),
+    )
+    rows = task.run(runner, "Planning the survey")
+    if doubtful := int(rows["doubtful"].sum()):
+        warn(f"{doubtful} of {rows['doubtful'].size} fits had doubtful diagnostics, and were kept.", SamplingWarning)
+    table = pd.DataFrame(
+        rows["width"].mean(axis=0), pd.Index(buildings, name="buildings"), ["building", "system", "component"]
+    )
+    widest = table.max(axis=1) / positive(width, "width")
+    error = rows["width"].std(axis=0, ddof=1).max(axis=1) / np.sqrt(task.count)
+    return table.assign(error=error, enough=widest <= 1, needed=np.ceil(table.index * widest**2).astype(int))

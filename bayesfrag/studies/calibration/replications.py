@@ -1,0 +1,169 @@
+"""Simulation-based calibration: draw a truth from the prior, simulate the tests, fit, and rank the truth."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.errors import InputError, collected_warnings
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.prior import Prior
+from bayesfrag.inference import fitting
+from bayesfrag.inference.models.weights.fitting import fit_weights
+from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.sampled import Sampled
+from bayesfrag.studies.calibration.experiments import (
+    MOST_TRIES,
+    NEVER_KEPT,
+    Design,
+    Experiment,
+    Survey,
+    as_experiments,
+    observe,
+)
+from bayesfrag.studies.calibration.ranks import RANKS, Calibration
+from bayesfrag.studies.parts import Replications, Runner
+from bayesfrag.validation import Floats, choice, resolve_seed, whole
+
+Truth = dict[str, Floats]
+Fitter = Callable[[Observations, int], Sampled]
+STUDY_SAMPLING: dict[str, Any] = {"draws": 2000, "chains": 2, "tune": 400}
+
+
+def _ranked(truth: Truth, fit: Fitter, observations: Observations, rng: np.random.Generator) -> dict[str, Any]:
+    names = [name + f"[{i + 1}]" * (len(values) > 1) for name, values in truth.items() for i in range(len(values))]
+    try:
+        with collected_warnings():
+            result = fit(observations, int(rng.integers(2**31)))
+    except (InputError, ArithmeticError) as error:
+        return {"names": names, "ranks": [-1] * len(names), "failure": str(error) or repr(error), "doubtful": False}
+    draws = np.hstack([result.flat(name) for name in truth])
+    thinned = draws[np.linspace(0, len(draws) - 1, RANKS - 1).astype(int)]
+    ranks = (thinned < np.concatenate(list(truth.values()))).sum(axis=0)
+    return {"names": names, "ranks": ranks, "failure": "", "doubtful": bool(result.diagnostics.doubts())}
+
+
+@dataclass(frozen=True, eq=False)
+class _Curves:
+    experiments: tuple[Experiment, ...]
+    start: Prior | Fragility
+    family: str
+    states: int
+    beta_per_state: bool
+    groups: int
+    engine: str
+    fitter: Fitter | None
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The model, stated on stand-in data: only its prior is used."""
+        prior = self.start if isinstance(self.start, Prior) else Prior.from_curve(self.start)
+        axis: dict[str, Any] = {"measure": prior.measure, "unit": prior.unit, "n_states": self.states}
+        template = Observations.actual(np.ones(self.groups), labels={"group": np.arange(self.groups)}, **axis)
+        return Problem.state(template, prior, self.family, self.beta_per_state, "group" if self.groups > 1 else None)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.engine != "nuts" and self.problem.n_curves == 1
+
+    def fit(self, observations: Observations, seed: int) -> Sampled:
+        options: dict[str, Any] = {"engine": self.engine, "seed": seed, **self.problem.form}
+        options |= {"draws": 400} if self.is_exact else STUDY_SAMPLING
+        if isinstance(self.start, Fragility):
+            del options["prior"]
+            return fitting.update(self.start, observations, **options)
+        return fitting.fit(observations, **options)
+
+    def __call__(self, _: int, rng: np.random.Generator) -> dict[str, Any]:
+        prior, tied = (
+            self.problem.prior,
+            self.states > 1 and any(e.method in ("A", "intervals") for e in self.experiments),
+        )
+        for _ in range(MOST_TRIES):
+            median, beta = (np.exp(values[0]) for values in self.problem.prior_draws(1, rng))
+            rho = rng.random() * tied
+            parts = [
+                observe(
+                    self.experiments,
+                    m,
+                    b,
+                    self.family,
+                    rng,
+                    rho=rho,
+                    labels={"group": i},
+                    measure=prior.measure,
+                    unit=prior.unit,
+                )
+                for i, (m, b) in enumerate(zip(np.split(median, self.groups), np.split(beta, self.groups), strict=True))
+            ]
+            if all(part is not None for part in parts):
+                truth = {"median": median, "beta": beta if self.groups > 1 or self.problem.beta_per_state else beta[:1]}
+                truth |= {"rho": np.array([rho])} if tied else {}
+                return _ranked(truth, self.fitter or self.fit, reduce(operator.add, parts), rng)  # type: ignore[arg-type]
+        raise InputError(NEVER_KEPT)
+
+
+@dataclass(frozen=True, eq=False)
+class _Weights:
+    survey: Survey
+    prior: Prior
+    fitter: Fitter | None
+
+    def fit(self, observations: Observations, seed: int) -> Sampled:
+        return fit_weights(observations, levels=["building", "system"], curves=self.prior, seed=seed, **STUDY_SAMPLING)
+
+    def __call__(self, _: int, rng: np.random.Generator) -> dict[str, Any]:
+        log_median, log_beta = self.prior.centres(1)
+        median, beta = (
+            rng.lognormal(log_median, self.prior.median_sigma),
+            rng.lognormal(log_beta, self.prior.beta_sigma),
+        )
+        weights = rng.dirichlet(np.ones(3))
+        observations = self.survey.observe(weights, median[0], beta[0], float(np.exp(log_median[0])), rng)
+        return _ranked({"weight": weights, "median": median, "beta": beta}, self.fitter or self.fit, observations, rng)
+
+
+def calibrate(
+    design: Design | Survey,
+    prior: Prior | Fragility,
+    *,
+    replications: int = 1000,
+    family: str = "lognormal",
+    states: int = 1,
+    beta_per_state: bool = False,
+    groups: int = 1,
+    engine: str = "auto",
+    fitter: Fitter | None = None,
+    seed: int | None = None,
+    runner: Runner | None = None,
+) -> Calibration:
+    """Can the intervals be trusted? With truths drawn from `prior`, each is ranked within its own posterior.
+
+    `design` is an Experiment or a list of them, or a Survey to calibrate the weights. A Fragility as the prior
+    calibrates method U. `states` above 1 gives ordered states, and `groups` above 1 a pooled fit. `fitter` takes
+    (observations, seed) and returns a fit, to check a model of your own in place of ours.
+    """
+    if not isinstance(prior, Prior | Fragility):
+        raise InputError("Calibration needs a fixed Prior, since the default one looks at the data. Give one.")
+    replicate: _Curves | _Weights
+    if isinstance(design, Survey):
+        replicate, exact = (
+            _Weights(design, prior if isinstance(prior, Prior) else Prior.from_curve(prior), fitter),
+            False,
+        )
+    else:
+        form = family, whole(states, "states"), beta_per_state, whole(groups, "groups")
+        replicate = _Curves(
+            as_experiments(design), prior, *form, choice(engine, ("auto", "exact", "nuts"), "The engine"), fitter
+        )
+        exact = replicate.is_exact
+    task = Replications(replicate, whole(replications, "replications", least=2), 50 if exact else 4, resolve_seed(seed))
+    rows = task.run(runner, "Calibrating")
+    failures = pd.Series(rows["failure"], dtype=object)
+    ranks = pd.DataFrame(rows["ranks"], columns=rows["names"][0].tolist())
+    return Calibration(ranks, failures[failures != ""], int(rows["doubtful"].sum()), task.seed)

@@ -1,0 +1,78 @@
+"""Run a file of calibration, estimator and planning studies."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.errors import InputError, prefixed_warnings
+from bayesfrag.formats.tables.files import FilePath, file_stem, make_folder, write_text
+from bayesfrag.studies.assessment import schema
+from bayesfrag.studies.calibration.estimators import compare_estimators
+from bayesfrag.studies.calibration.experiments import Experiment, Survey
+from bayesfrag.studies.calibration.planning import expected_width, survey_size
+from bayesfrag.studies.calibration.ranks import Calibration
+from bayesfrag.studies.calibration.replications import calibrate
+from bayesfrag.studies.parts import Runner
+from bayesfrag.studies.running import hazard_of, part_seed
+from bayesfrag.validation import resolve_seed
+
+Result: TypeAlias = Calibration | pd.DataFrame
+
+
+def _tests(tests: list[schema.Test]) -> list[Experiment]:
+    return [Experiment(**test.model_dump()) for test in tests]
+
+
+def _one(section: Any, seed: int, runner: Runner) -> Result:
+    common = {"replications": section.replications, "seed": seed, "runner": runner}
+    if isinstance(section, schema.SurveyStudy):
+        survey, sizes = Survey(**section.survey.model_dump()), section.sizes or [section.survey.buildings]
+        return survey_size(survey, sizes, width=section.width, weights=section.weights, beta=section.beta, **common)
+    if isinstance(section, schema.WidthStudy):
+        hazard = hazard_of(section.rate) if section.rate else None
+        return expected_width(
+            _tests(section.tests), section.prior.prior(), sizes=section.sizes, hazard=hazard, **common
+        )
+    prior = section.prior.prior() if section.prior else None
+    if isinstance(section, schema.EstimatorStudy):
+        setting = _tests(section.tests), Fragility(**section.truth.model_dump()), hazard_of(section)
+        return compare_estimators(*setting, sizes=section.sizes, prior=prior, family=section.family, **common)
+    if bool(section.tests) == bool(section.survey) or bool(prior) == bool(section.curve):
+        raise InputError("Give either tests or a survey, and either a prior or a curve.")
+    design = _tests(section.tests) or Survey(**section.survey.model_dump())
+    form = {name: getattr(section, name) for name in ("family", "states", "beta_per_state", "groups", "engine")}
+    return calibrate(design, prior or Fragility(**section.curve.model_dump()), **form, **common)
+
+
+def _kept_seed(folder: Path) -> int:
+    """A study with no seed still resumes: the one that it drew stays beside its parts."""
+    path = folder / "seed.txt"
+    if not (path.exists() and path.read_text().strip().isdigit()):
+        write_text(path, str(resolve_seed(None)))
+    return int(path.read_text())
+
+
+def run_trials(path: FilePath, runner: Runner, *, seed: int | None = None) -> Iterator[tuple[str, str, Result]]:
+    """Each study's name, a file stem for it, and its result. Each keeps its parts in a folder of its own."""
+    trials = schema.read_study(path, schema.Trials)[0]
+    sections = {
+        f"{kind}.{name}": part for kind, parts in vars(trials).items() if kind != "seed" for name, part in parts.items()
+    }
+    if not sections:
+        raise InputError(
+            f"{path} holds no study. Add [calibration.NAME], [estimators.NAME], [widths.NAME] or [surveys.NAME]."
+        )
+    folder = None if runner.folder is None else make_folder(runner.folder)
+    seed = trials.seed if seed is None else seed
+    seed = _kept_seed(folder) if seed is None and folder else resolve_seed(seed)
+    stems = [file_stem(name) for name in sections]
+    if len({stem.casefold() for stem in stems}) < len(stems):
+        raise InputError(f"{path}: two studies would get the same file name. Name them with letters and digits.")
+    for stem, (name, section) in zip(stems, sections.items(), strict=True):
+        with prefixed_warnings(name):
+            result = _one(section, part_seed(seed, name), replace(runner, folder=folder and folder / stem))
+        yield name, stem, result
