@@ -9,7 +9,7 @@ import json
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
@@ -34,9 +34,10 @@ from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.problem import Problem
 from bayesfrag.validation import check_memory, frozen
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HDF5 = b"\x89HDF\r\n\x1a\n"
 # The names of these classes and of their fields are part of the format: changing one needs a new version.
+# A field added since version 1 has a default, which is what older files get.
 _CHECKED = (Posterior, WeightsFit, Problem, Design, Diagnostics, Observations, Prior, DemandLimits)
 _CHECKED_DAMAGE = (Damage, Realizations, Settings, Building, Component, Item, Demands)
 _AS_STORED = (Fragility, TabulatedFragility, Dependence)  # their constructors would round the shares anew
@@ -45,6 +46,12 @@ _CLASSES: dict[str, Any] = {cls.__name__: cls for cls in (*_CHECKED, *_CHECKED_D
 
 def _field_names(cls: Any) -> list[str]:
     return [field.name for field in fields(cls)] + ["levels", "table"] * (cls is TabulatedFragility)
+
+
+def _defaults(cls: Any) -> dict[str, Any]:
+    plain = {field.name: field.default for field in fields(cls) if field.default is not MISSING}
+    made = {field.name: field.default_factory() for field in fields(cls) if field.default_factory is not MISSING}
+    return plain | made
 
 
 class _Encoder:
@@ -104,7 +111,7 @@ def _decode(value: Any, groups: Mapping[str, xr.Dataset]) -> Any:
         return value
     if "class" in value:
         cls = _CLASSES[value["class"]]
-        stored = {key: _decode(value["fields"][key], groups) for key in _field_names(cls)}
+        stored = _defaults(cls) | {key: _decode(item, groups) for key, item in value["fields"].items()}
         if cls not in _AS_STORED:
             return cls(**stored)
         vars(restored := object.__new__(cls)).update(stored)
