@@ -1,40 +1,72 @@
-"""Bayesian seismic fragility: from test data to correlated damage, loss and failure rates."""
+"""Bayesian seismic fragility: from test data to correlated damage, loss and failure rates.
+
+Each name is imported on first use, so that `bayesfrag --help` does not wait for NumPy.
+"""
 
 from importlib import import_module
-from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from bayesfrag import capacity, classical, formats, inference, risk
-from bayesfrag.capacity.dependence import Dependence
-from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.damage.building import Building
-from bayesfrag.damage.demands import Demands
-from bayesfrag.damage.exact import exact_counts
-from bayesfrag.damage.result import Damage
-from bayesfrag.damage.simulation import simulate, simulate_intensities
-from bayesfrag.errors import BayesfragWarning, InputError
-from bayesfrag.evidence.experts import Experts
-from bayesfrag.evidence.observations import Observations
-from bayesfrag.evidence.prior import Prior
-from bayesfrag.formats.exporting import export
-from bayesfrag.formats.hazard.reading import read_hazard
-from bayesfrag.formats.observations.reading import read_observations
-from bayesfrag.formats.pelicun.buildings import read_building
-from bayesfrag.formats.pelicun.demands import read_demands
-from bayesfrag.formats.storage import load, save
-from bayesfrag.inference.checks.comparison import compare
-from bayesfrag.inference.fitting import fit, model, update
-from bayesfrag.inference.models.weights.fitting import fit_weights
-from bayesfrag.inference.models.weights.result import WeightsFit
-from bayesfrag.inference.posterior import Posterior
-from bayesfrag.provenance import versions as _versions
-from bayesfrag.risk.hazard import Hazard
-from bayesfrag.risk.rates import failure_rate
+from bayesfrag.moved import forwarding
 
 if TYPE_CHECKING:
-    from bayesfrag import studies
+    from bayesfrag import capacity, classical, formats, inference, risk, studies
+    from bayesfrag.capacity.dependence import Dependence
+    from bayesfrag.capacity.fragility import Fragility
+    from bayesfrag.damage.building import Building
+    from bayesfrag.damage.demands import Demands
+    from bayesfrag.damage.exact import exact_counts
+    from bayesfrag.damage.result import Damage
+    from bayesfrag.damage.simulation import simulate, simulate_intensities
+    from bayesfrag.errors import BayesfragWarning, InputError
+    from bayesfrag.evidence.experts import Experts
+    from bayesfrag.evidence.observations import Observations
+    from bayesfrag.evidence.prior import Prior
+    from bayesfrag.formats.exporting import export
+    from bayesfrag.formats.hazard.reading import read_hazard
+    from bayesfrag.formats.observations.reading import read_observations
+    from bayesfrag.formats.pelicun.buildings import read_building
+    from bayesfrag.formats.pelicun.demands import read_demands
+    from bayesfrag.formats.storage import load, save
+    from bayesfrag.inference.checks.comparison import compare
+    from bayesfrag.inference.fitting import fit, model, update
+    from bayesfrag.inference.models.weights.fitting import fit_weights
+    from bayesfrag.inference.models.weights.result import WeightsFit
+    from bayesfrag.inference.posterior import Posterior
+    from bayesfrag.risk.hazard import Hazard
+    from bayesfrag.risk.rates import failure_rate
     from bayesfrag.views import plot
 
+_HOMES = {
+    "BayesfragWarning": "errors",
+    "Building": "damage.building",
+    "Damage": "damage.result",
+    "Demands": "damage.demands",
+    "Dependence": "capacity.dependence",
+    "Experts": "evidence.experts",
+    "Fragility": "capacity.fragility",
+    "Hazard": "risk.hazard",
+    "InputError": "errors",
+    "Observations": "evidence.observations",
+    "Posterior": "inference.posterior",
+    "Prior": "evidence.prior",
+    "WeightsFit": "inference.models.weights.result",
+    "compare": "inference.checks.comparison",
+    "exact_counts": "damage.exact",
+    "export": "formats.exporting",
+    "failure_rate": "risk.rates",
+    "fit": "inference.fitting",
+    "fit_weights": "inference.models.weights.fitting",
+    "load": "formats.storage",
+    "model": "inference.fitting",
+    "read_building": "formats.pelicun.buildings",
+    "read_demands": "formats.pelicun.demands",
+    "read_hazard": "formats.hazard.reading",
+    "read_observations": "formats.observations.reading",
+    "save": "formats.storage",
+    "simulate": "damage.simulation",
+    "simulate_intensities": "damage.simulation",
+    "update": "inference.fitting",
+}
 __all__ = [
     "BayesfragWarning",
     "Building",
@@ -73,15 +105,17 @@ __all__ = [
     "studies",
     "update",
 ]
-_ON_FIRST_USE = {"plot": "bayesfrag.views.plot", "studies": "bayesfrag.studies"}
 
 
-def __getattr__(name: str) -> ModuleType | str:
+def __getattr__(name: str) -> Any:
     if name == "__version__":
-        return _versions()["bayesfrag"]
-    if name not in _ON_FIRST_USE:
-        raise AttributeError(f"module 'bayesfrag' has no attribute {name!r}")
-    return import_module(_ON_FIRST_USE[name])
+        return import_module("bayesfrag.provenance").versions()["bayesfrag"]
+    if name == "plot":
+        return import_module("bayesfrag.views.plot")
+    if name not in _HOMES:
+        return forwarding(__name__)(name)
+    globals()[name] = getattr(import_module(f"bayesfrag.{_HOMES[name]}"), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

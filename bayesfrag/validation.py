@@ -72,15 +72,20 @@ def whole(value: object, name: str, *, least: int = 1) -> int:
     return int(value)
 
 
+def nearest(value: object, valid: Iterable[str]) -> str:
+    """A question that suggests the nearest valid name, with a leading space; empty if none is near."""
+    folded = {name.casefold(): name for name in valid}
+    near = difflib.get_close_matches(str(value).casefold(), folded, n=1)
+    return f" Did you mean {folded[near[0]]!r}?" if near else ""
+
+
 def choice(value: object, valid: Iterable[str], name: str) -> str:
     """One of the valid names; the error lists them and suggests the nearest."""
     options = list(valid)
     if isinstance(value, str) and value in options:
         return value
-    near = difflib.get_close_matches(str(value), options, n=1)
-    hint = f" Did you mean {near[0]!r}?" if near else ""
     shown = ", ".join(filter(None, options[:20])) + (", ..." if len(options) > 20 else "")
-    raise InputError(f"{name} {value!r} is unknown.{hint} Choose from: {shown or '(none)'}.")
+    raise InputError(f"{name} {value!r} is unknown.{nearest(value, options)} Choose from: {shown or '(none)'}.")
 
 
 def resolve_seed(seed: int | None) -> int:

@@ -1,14 +1,49 @@
-"""The `bayesfrag` command."""
+"""The `bayesfrag` command. It imports only the subcommand that is run."""
 
 import os
-from typing import Annotated
+from importlib import import_module
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from bayesfrag.cli import calibrate, classical, demo, export, fit, rate, run, simulate, update, weights
 from bayesfrag.provenance import versions
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+# Each is the function of that name in the module of that name.
+COMMANDS = {
+    "demo": "Run the bundled example study.",
+    "fit": "Fit fragility curves.",
+    "update": "Update a fit or a curve with new data (method U).",
+    "classical": "Fit by the FEMA P-58 point methods.",
+    "weights": "Estimate how capacity variance is shared.",
+    "simulate": "Simulate a building's damage.",
+    "rate": "Annual failure rates from a hazard file.",
+    "export": "Write curves for pelicun or OpenQuake.",
+    "run": "Run a study file, with an HTML report.",
+    "calibrate": "Run calibration, estimator and planning studies.",
+}
+_PLAIN: dict[str, Any] = {"add_completion": False, "pretty_exceptions_enable": False, "rich_markup_mode": None}
+
+
+class _OnDemand(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if cmd_name not in COMMANDS:
+            from bayesfrag.validation import nearest
+
+            ctx.fail(f"No such command {cmd_name!r}.{nearest(cmd_name, COMMANDS)}")
+        single = typer.Typer(**_PLAIN)
+        single.command()(getattr(import_module(f"bayesfrag.cli.{cmd_name}"), cmd_name))
+        return typer.main.get_command(single)
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+app = typer.Typer(cls=_OnDemand, no_args_is_help=True, **_PLAIN)
 
 
 def _show_version(asked: bool) -> None:
@@ -25,21 +60,6 @@ def _root(
 
     Example: bayesfrag demo --out demo
     """
-
-
-for _command in (
-    demo.demo,
-    fit.fit,
-    update.update,
-    classical.classical,
-    weights.weights,
-    simulate.simulate,
-    rate.rate,
-    export.export,
-    run.run,
-    calibrate.calibrate,
-):
-    app.command()(_command)
 
 
 def main() -> None:

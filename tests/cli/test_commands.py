@@ -9,7 +9,7 @@ from kit import assert_share
 from scipy import stats
 
 import bayesfrag as bf
-from bayesfrag.cli.app import app
+from bayesfrag.cli.app import COMMANDS
 
 STAT = {"mean", "q05", "q50", "q95"}
 
@@ -133,7 +133,7 @@ def test_a_missing_extra_gives_its_command(monkeypatch):
         bf.formats.read_repairs("p58")
 
 
-@pytest.mark.parametrize("name", [command.callback.__name__ for command in app.registered_commands])
+@pytest.mark.parametrize("name", COMMANDS)
 def test_every_command_has_an_example(cli, name):
     assert f"Example: bayesfrag {name}" in cli(name, "--help").stdout
 
