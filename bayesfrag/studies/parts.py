@@ -1,55 +1,22 @@
 """Run a study's independent parts, in this process or on a Dask cluster, keeping those that finish."""
 
-import hashlib
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, fields, is_dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
-from rich.console import Console
-from rich.progress import Progress
 
 from bayesfrag.errors import InputError, import_extra
 from bayesfrag.formats.tables.files import FilePath, atomic, make_folder, write_text
-from bayesfrag.provenance import versions
+from bayesfrag.progress import Job, progress
+from bayesfrag.studies.identity import fingerprint
 
 Part = dict[str, np.ndarray]
 Task = Callable[[int], Part]  # a dataclass, whose fields say all that decides its results
 _MARK = "study.id"
-
-
-def _pieces(value: Any) -> Iterator[bytes]:
-    yield type(value).__name__.encode()
-    if isinstance(value, pd.DataFrame):
-        yield from _pieces([list(value.columns), pd.util.hash_pandas_object(value).to_numpy()])
-    elif isinstance(value, xr.DataTree):
-        yield from _pieces({name: array.values for name, array in value["posterior"].data_vars.items()})
-    elif isinstance(value, np.ndarray) and value.dtype != object:
-        yield repr(value.shape).encode() + np.ascontiguousarray(value).tobytes()
-    elif is_dataclass(value):
-        yield from _pieces([getattr(value, field.name) for field in fields(value)] + [getattr(value, "table", None)])
-    elif isinstance(value, Mapping | list | tuple | np.ndarray):
-        yield b"%d" % len(value)
-        for item in value.items() if isinstance(value, Mapping) else value:
-            yield from _pieces(item)
-    elif hasattr(value, "__code__"):
-        constants = [c for c in value.__code__.co_consts if not hasattr(c, "co_code")]
-        yield value.__code__.co_code + repr((value.__qualname__, constants)).encode()
-    else:
-        yield repr(value).encode()
-
-
-def fingerprint(task: Task) -> str:
-    """What tells one study from another: all its inputs, and the version of this package."""
-    digest = hashlib.sha256(versions()["bayesfrag"].encode())
-    for piece in _pieces(task):
-        digest.update(piece + b"\0")
-    return digest.hexdigest()
 
 
 def _same(task: Task) -> Task:
@@ -77,16 +44,14 @@ class Runner:
         """Every part's arrays, joined in order."""
         folder = None if self.folder is None else _claim(make_folder(self.folder), fingerprint(task))
         done = {} if folder is None else dict(_kept(folder, n_parts))
-        console = Console(stderr=True)
-        shown = self.progress and (console.is_terminal or console.is_jupyter)
-        with Progress(console=console, transient=True, disable=not shown) as bar:
-            line = bar.add_task(name, total=n_parts, completed=len(done))
+        with progress(name, n_parts) if self.progress else nullcontext(Job(name)) as job:
+            job.advance(len(done))
             for index, part in self._compute(task, [i for i in range(n_parts) if i not in done]):
                 done[index] = part
                 if folder is not None:
                     with atomic(folder / f"part_{index}.npz") as scratch, scratch.open("wb") as file:
                         np.savez(file, **part)  # type: ignore[arg-type]
-                bar.advance(line)
+                job.advance()
         return {key: np.concatenate([done[i][key] for i in range(n_parts)]) for key in done[0]}
 
     def _compute(self, task: Task, wanted: list[int]) -> Iterator[tuple[int, Part]]:
@@ -122,7 +87,7 @@ def _claim(folder: Path, identity: str) -> Path:
         write_text(mark, identity)
     elif not mark.exists() or mark.read_bytes() != identity.encode():
         raise InputError(
-            f"{folder} holds parts of a different study: its inputs, seed or version differ. "
+            f"{folder} holds parts of a different study: its inputs, functions, seed or version differ. "
             "Choose another folder, or delete that one."
         )
     return folder
