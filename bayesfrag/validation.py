@@ -5,7 +5,7 @@ import numbers
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +15,7 @@ from bayesfrag.errors import InputError
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+_Kind = TypeVar("_Kind")
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
@@ -70,6 +71,13 @@ def whole(value: object, name: str, *, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} is {value!r}. Give a whole number of {least} or more.")
     return int(value)
+
+
+def instance(value: object, kind: type[_Kind], name: str, remedy: str) -> _Kind:
+    """The value itself, if it is of this class."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be of type {kind.__name__}, not {type(value).__name__}. {remedy}")
+    return value
 
 
 def nearest(value: object, valid: Iterable[str]) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesfrag.capacity.fragility import draws_origin
+from bayesfrag.capacity.fragility import draws_origin, new_origin
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
 from bayesfrag.validation import Floats, choice, floats, frozen, non_negative, probabilities
@@ -70,7 +70,8 @@ class Dependence(Shown):
     `weights` is a scheme's name, three weights (all, system, component), or a mapping from level to a number
     or to draws. The levels are "all", "system", "type", "performance_group" (one type at one location in one
     direction), "floor", any label of the inventory, a nesting such as "system+floor", and "component", each
-    unit's own part. `by_type` gives some component types weights of their own.
+    unit's own part. `by_type` gives some component types weights of their own. Weights from a fit record in
+    `mapping` what each of its levels became, and in `one_building` whether "all" was taken to mean one building.
     """
 
     levels: tuple[str, ...]  # "component" comes last
@@ -78,6 +79,8 @@ class Dependence(Shown):
     by_type: Mapping[str, Floats]
     matrix: Floats | None
     origin: str
+    mapping: tuple[tuple[str, str], ...] = ()
+    one_building: bool = False
 
     def __init__(
         self, weights: Weights, *, by_type: Mapping[str, Weights] | None = None, origin: str | None = None
@@ -89,7 +92,8 @@ class Dependence(Shown):
         tables = {name: _table(own, levels, f" of {name}") for name, own in special.items()}
         if len({len(part) for part in (table, *tables.values())} - {1}) > 1:
             raise InputError("The weights of different types have different numbers of draws. Make them equal.")
-        origin = origin or draws_origin(table, *tables.values())
+        drawn = any(len(part) > 1 for part in (table, *tables.values()))
+        origin = origin or (new_origin() if drawn else draws_origin(table, *tables.values()))
         vars(self).update(levels=levels, weights=table, by_type=tables, matrix=None, origin=origin)
 
     @classmethod
@@ -125,11 +129,17 @@ class Dependence(Shown):
             return "Dependence by a correlation matrix", pd.DataFrame(self.matrix[:8, :8]), []
         rows = {name: table.mean(axis=0) for name, table in {"weight": self.weights, **self.by_type}.items()}
         heading = "Dependence" + f", mean of {self.n_draws} draws" * (self.n_draws > 1)
-        return heading, pd.DataFrame.from_dict(rows, orient="index", columns=list(self.levels)), []
+        return heading, pd.DataFrame.from_dict(rows, orient="index", columns=list(self.levels)), self.notes()
+
+    def notes(self) -> list[str]:
+        """How the levels of a fit were matched, in a line; nothing for weights that were stated."""
+        pairs = ", ".join(f"{level} -> {target}" for level, target in self.mapping)
+        return [f"Levels of the fitted weights: {pairs}."] if pairs else []
 
 
 def as_dependence(dependence: Dependence | Weights) -> Dependence:
-    """A Dependence from itself, or from what its constructor takes."""
+    """A Dependence from itself, from a fit of weights, or from what its constructor takes."""
+    dependence = getattr(dependence, "dependence", dependence)
     return dependence if isinstance(dependence, Dependence) else Dependence(dependence)
 
 

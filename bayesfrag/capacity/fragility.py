@@ -2,9 +2,10 @@
 
 import copy
 import hashlib
-from collections.abc import Sequence
+import uuid
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,18 @@ from scipy import special
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.units import conversion, measure_name, reconcile, unit_name
 from bayesfrag.errors import InputError
-from bayesfrag.validation import Floats, Ints, frozen, non_negative, positive, probabilities, whole
+from bayesfrag.validation import Floats, Ints, frozen, instance, non_negative, positive, probabilities, whole
+
+_MOST_STATES = 200
+
+
+def new_origin() -> str:
+    """A name for a set of joint draws that no other set has. It only tells sets apart, and decides no number."""
+    return uuid.uuid4().hex[:16]
 
 
 def draws_origin(*arrays: ArrayLike) -> str:
-    """A name for a set of joint draws, made from their values so that it is the same on every run."""
+    """A name made from values: that of a single curve, or of the draws of a fit saved in format 1."""
     digest = hashlib.blake2b(digest_size=8)
     for array in arrays:
         digest.update(np.ascontiguousarray(array, dtype=float).tobytes())
@@ -40,11 +48,13 @@ class Fragility:
     """The probability of reaching each limit state as a function of demand, as a set of draws.
 
     `median` is a number, one number per limit state in rising order, or an array (draw, limit state); `beta`
-    broadcasts against it. A handbook curve is one draw; a posterior is thousands.
+    broadcasts against it. A handbook curve is one draw; a posterior is thousands. An xarray object is read by the
+    names of its dimensions, with `chain` and `draw` joined.
 
     `shares` splits limit states into mutually exclusive damage states: per limit state, its shares or an
     array (draw, share). Damage states are numbered straight through the limit states.
     Fragilities and weights of one `origin` were drawn jointly, and a simulation keeps their draws together.
+    Draws given no origin are independent of all others, even of equal ones.
     """
 
     median: Floats
@@ -81,7 +91,7 @@ class Fragility:
             shares=splits,
             measure=measure_name(measure),
             unit=unit_name(unit),
-            origin=origin or draws_origin(medians, betas, *splits),
+            origin=origin or (new_origin() if n_draws > 1 else draws_origin(medians, betas, *splits)),
             limits=limits,
         )
 
@@ -176,7 +186,10 @@ class Fragility:
 
     def replace(self, **changes: Any) -> "Fragility":
         """A copy with some of the constructor's arguments changed. Its draws keep their origin."""
-        return Fragility(**(vars(self) | changes))
+        return Fragility(**(self._arguments() | changes))
+
+    def _arguments(self) -> dict[str, Any]:
+        return vars(self) | ({"origin": None} if self.n_draws == 1 else {})
 
     def to(self, unit: str) -> Self:
         """The same fragility in another unit."""
@@ -211,8 +224,46 @@ class Fragility:
         return f"Fragility ({self.family}{axis}, {self.n_draws} draw{'s' * (self.n_draws > 1)})\n{table}"
 
 
+class HasFragility(Protocol):
+    """A fit of any kind, which serves wherever its `fragility` does."""
+
+    @property
+    def fragility(self) -> Fragility:
+        """The fitted curves."""
+
+
+FragilityLike = Fragility | HasFragility
+
+
+def as_fragility(value: object, name: str = "The fragility") -> Fragility:
+    """A Fragility from itself, or from the fit that holds it."""
+    remedy = "Give Fragility(median, beta), or a fit. Open a saved one with load(...)."
+    held = value if isinstance(value, Mapping | pd.DataFrame) else getattr(value, "fragility", value)
+    return instance(held, Fragility, name, remedy)
+
+
+def _draws_first(values: ArrayLike) -> ArrayLike:
+    """Labelled draws as an array (draw, limit state); anything else as it is."""
+    if not isinstance(values, xr.DataArray):
+        return values
+    if not (sampled := [dim for dim in ("chain", "draw", "sample") if dim in values.dims]):
+        return values
+    array = values.transpose(*sampled, ...).values
+    return array.reshape(-1, *(array.shape[len(sampled) :] or (1,)))
+
+
+def _refuse_draws_as_states(medians: Floats) -> None:
+    """Limit states are few and rise, where draws are many and fall about as often as they rise."""
+    n_states, falling = medians.shape[1], np.diff(medians) < 0
+    if n_states > _MOST_STATES or (falling.sum() > 2 and n_states > 4 and falling.mean() > 0.3):
+        raise InputError(
+            f"median has shape {medians.shape}, which would be {n_states:,} limit states. If these are draws, as of "
+            "(chain, draw), give an array (draw, limit state): values.reshape(-1, 1), and likewise for beta."
+        )
+
+
 def _parameters(median: ArrayLike, beta: ArrayLike) -> tuple[Floats, Floats]:
-    medians, betas = positive(median, "median"), positive(beta, "beta")
+    medians, betas = positive(_draws_first(median), "median"), positive(_draws_first(beta), "beta")
     if medians.ndim == 1 and (np.diff(medians) < 0).any():
         raise InputError(
             "The medians fall from one limit state to the next. List them in rising order; "
@@ -221,6 +272,7 @@ def _parameters(median: ArrayLike, beta: ArrayLike) -> tuple[Floats, Floats]:
     if medians.ndim > 2 or betas.ndim > 2 or not medians.size:
         raise InputError("median must be a number, one per limit state, or an array (draw, limit state).")
     medians = np.atleast_2d(medians)
+    _refuse_draws_as_states(medians)
     try:
         shape = np.broadcast_shapes(medians.shape, betas.shape)
     except ValueError:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesfrag.capacity.families import get_family
-from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
 from bayesfrag.capacity.tabulated import TabulatedFragility
 from bayesfrag.errors import InputError
 from bayesfrag.validation import Floats, choice, non_negative, probabilities, whole
@@ -39,7 +39,7 @@ def _simultaneous_chances(counts: Floats, specimens: int, size: int, rng: np.ran
 
 
 def split_state(
-    fragility: Fragility,
+    fragility: FragilityLike,
     counts: ArrayLike,
     *,
     state: int = 1,
@@ -51,6 +51,7 @@ def split_state(
     The states are mutually exclusive, with shares ~ Dirichlet(counts + 1). If one specimen can show several,
     `simultaneous_in` is the number of damaged specimens, and the states become their 2^n - 1 combinations.
     """
+    fragility = as_fragility(fragility)
     seen, rng = np.ravel(non_negative(counts, "counts")), np.random.default_rng(seed)
     if whole(state, "state") > fragility.n_limit_states or len(seen) < 2 or (seen % 1).any():
         raise InputError(f"Give a limit state from 1 to {fragility.n_limit_states}, and two whole counts or more.")
@@ -65,13 +66,14 @@ def split_state(
             "each state once at most."
         )
     shares = [split if k == state else old for k, old in enumerate(fragility.shares, 1)]
-    return fragility.replace(shares=shares, origin=fragility.origin if fragility.n_draws > 1 else None)
+    return fragility.replace(shares=shares)
 
 
-def crossings(fragility: Fragility) -> pd.DataFrame:
+def crossings(fragility: FragilityLike) -> pd.DataFrame:
     """Where two states' curves cross, at the middle median and beta: the demand, and the probability there."""
     from scipy import optimize
 
+    fragility = as_fragility(fragility)
     if isinstance(fragility, TabulatedFragility):
         p = fragility.table.mean(axis=0)
         pairs = [(i, j, p[:, j] > p[:, i] + 1e-12) for i, j in combinations(range(p.shape[1]), 2)]
@@ -91,13 +93,14 @@ def crossings(fragility: Fragility) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["lower state", "higher state", "demand", "probability"])
 
 
-def mend_crossings(fragility: Fragility, *, method: str = "common_beta", about: float = 0.1) -> Fragility:
+def mend_crossings(fragility: FragilityLike, *, method: str = "common_beta", about: float = 0.1) -> Fragility:
     """Curves that do not cross, by either of the lecture's remedies.
 
     "common_beta" gives all states their mean beta, each curve keeping its demand at the probability `about`;
     in a draw that is already crossed there, the lower state takes the higher one's curve.
     "envelope" lifts each curve to the highest above it, as a table; simulations and rates do so anyway.
     """
+    fragility = as_fragility(fragility)
     family = get_family(fragility.family)
     if choice(method, ("common_beta", "envelope"), "The method") == "envelope":
         ends = family.capacity(np.array([-5.0, 5.0]), fragility.median[..., None], fragility.beta[..., None])

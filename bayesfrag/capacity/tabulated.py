@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayesfrag.capacity.fragility import Fragility, draws_origin
+from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import InputError
 from bayesfrag.validation import Floats, Ints, frozen, non_negative, probabilities
 
@@ -37,7 +37,6 @@ class TabulatedFragility(Fragility):
         )
         variance = (weight * (log_x - mean_x) ** 2).sum(axis=1) + 1e-12
         beta = variance / np.maximum((weight * (log_x - mean_x) * (z - mean_z)).sum(axis=1), variance / 3)
-        keywords["origin"] = keywords.get("origin") or draws_origin(x, p)
         super().__init__(np.exp(mean_x[:, 0] - beta * mean_z[:, 0]), beta, **keywords)
         vars(self).update(levels=frozen(x), table=np.broadcast_to(p, (self.n_draws, *p.shape[1:])))
 
@@ -66,7 +65,7 @@ class TabulatedFragility(Fragility):
         """A copy with some of the constructor's arguments changed."""
         if changes.keys() & {"median", "beta"}:
             raise InputError("A tabulated fragility has no median or beta to change. Fit a curve to it first.")
-        kept = {name: value for name, value in vars(self).items() if name not in ("median", "beta")}
+        kept = {name: value for name, value in self._arguments().items() if name not in ("median", "beta")}
         return TabulatedFragility(**(kept | changes))
 
     def _scaled(self, factor: float, measure: str | None, unit: str | None) -> Self:

@@ -7,24 +7,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
 from bayesfrag.errors import InputError
 from bayesfrag.validation import non_negative, positive, probabilities, whole
 
 
-def _require_lognormal(fragility: Fragility, what: str) -> None:
+def _lognormal(curve: FragilityLike, what: str) -> Fragility:
+    fragility = as_fragility(curve)
     if fragility.family != "lognormal" or not fragility.is_parametric:
         raise InputError(f"{what} is defined for plain lognormal curves. Fit that family, with no limits on demand.")
+    return fragility
 
 
-def add_uncertainty(fragility: Fragility, beta_u: float, *, rotate_about: float = 0.2) -> Fragility:
+def add_uncertainty(fragility: FragilityLike, beta_u: float, *, rotate_about: float = 0.2) -> Fragility:
     """Widen the curves to sqrt(beta^2 + beta_u^2), each keeping its demand at the probability `rotate_about`.
 
     median' = median exp(-Phi^-1(p) (beta' - beta)), so 0.5 keeps the median. Porter finds that 0.2 leaves
     failure rates about unchanged. A posterior already holds the effect of a small sample: add beta_u to one only
     for tests that are not representative.
     """
-    _require_lognormal(fragility, "Added uncertainty")
+    fragility = _lognormal(fragility, "Added uncertainty")
     beta = np.hypot(fragility.beta, non_negative(beta_u, "beta_u"))
     z = special.ndtri(probabilities(rotate_about, "rotate_about", strict=True))
     return fragility.replace(median=fragility.median * np.exp(-z * (beta - fragility.beta)), beta=beta)
@@ -46,13 +48,13 @@ class DoubleLognormal:
         non_negative(self.beta_u, "beta_u")
 
     @classmethod
-    def from_fragility(cls, fragility: Fragility, *, state: int = 1) -> "DoubleLognormal":
+    def from_fragility(cls, fragility: FragilityLike, *, state: int = 1) -> "DoubleLognormal":
         """From draws: beta_u is the dispersion of their medians, and beta_r the root mean square of their betas.
 
         The model has no place for uncertainty in beta, so with few specimens its HCLPF is higher than that of
         the draws themselves, which `hclpf` gives.
         """
-        _require_lognormal(fragility, "The double-lognormal model")
+        fragility = _lognormal(fragility, "The double-lognormal model")
         log_median, beta = (np.log(fragility.median[:, fragility.column_of(state)]), fragility.beta[:, state - 1])
         moments = math.exp(log_median.mean()), math.sqrt((beta**2).mean()), float(log_median.std())
         return cls(*moments, fragility.measure, fragility.unit)
@@ -85,9 +87,9 @@ class DoubleLognormal:
         return self._curve(self.median * np.exp(self.beta_u * z)[:, None], self.beta_r)
 
 
-def hclpf(fragility: Fragility, *, state: int = 1) -> float:
+def hclpf(fragility: FragilityLike, *, state: int = 1) -> float:
     """The demand with 5% failure at 95% confidence, straight from the draws."""
-    _require_lognormal(fragility, "HCLPF")
+    fragility = _lognormal(fragility, "HCLPF")
     column = fragility.column_of(state)
     fifths = fragility.median[:, column:] * np.exp(special.ndtri(0.05) * fragility.beta[:, column:])
     return float(np.quantile(fifths.min(axis=1), 0.05))

@@ -4,6 +4,7 @@ import math
 import re
 
 from bayesfrag.errors import InputError, UnitWarning, warn
+from bayesfrag.validation import instance
 
 _G, _INCH, _FOOT, _POUND = 9.80665, 0.0254, 0.3048, 4.4482216152605
 
@@ -92,7 +93,7 @@ def is_unit(text: str) -> bool:
 
 def unit_name(unit: str | None) -> str | None:
     """Our spelling of a unit. One that we do not know stays as typed, and converts only to itself."""
-    if unit is None or not unit.strip():
+    if unit is None or not instance(unit, str, "A unit", "Name it, as in 'g'.").strip():
         return None
     known = _lookup(unit)
     return known[0] if known else unit.strip()
@@ -122,7 +123,7 @@ def known_measure(text: str) -> str | None:
 
 def measure_name(measure: str | None) -> str | None:
     """Our name for a demand measure. One that we do not know stays as typed."""
-    if measure is None or not measure.strip():
+    if measure is None or not instance(measure, str, "A measure", "Name it, as in 'PGA'.").strip():
         return None
     return known_measure(measure) or measure.strip()
 
@@ -160,6 +161,13 @@ def _kind(measure: str | None, unit: str | None) -> str | None:
         return known[1]
     entry = _MEASURES.get((measure or "").split("(")[0])
     return entry[0] if entry else None
+
+
+def check_axis(measure: str | None, unit: str | None, what: str) -> None:
+    """Refuse a unit that the measure cannot have, such as PGV in g."""
+    needed, given = _kind(measure_name(measure), None), _kind(None, unit)
+    if needed and given and needed != given:
+        raise InputError(f"{what} is stated as {measure} in {unit}, which is no unit of {needed}. Correct one of them.")
 
 
 def reconcile(

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
 from bayesfrag.classical.bins import binned, is_pass_fail
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.validation import Floats, choice, probabilities, whole
+from bayesfrag.validation import Floats, choice, instance, probabilities, whole
 
 _RATINGS = ("superior", "average", "marginal")
 _SIMULATIONS = 10_000
@@ -92,14 +92,18 @@ def _grubbs(o: Observations, logs: Floats, significance: float) -> list[str]:
     return [f"{o.place(int(i))} (capacity {o.lower[i]:g})" for i in np.flatnonzero(far)]
 
 
-def goodness_of_fit(observations: Observations, curve: Fragility, *, significance: float = 0.05) -> Goodness:
+def _checked(observations: object) -> Observations:
+    return instance(observations, Observations, "The observations", "Give them first, and the curve second.")
+
+
+def goodness_of_fit(observations: Observations, curve: FragilityLike, *, significance: float = 0.05) -> Goodness:
     """r squared of a curve against one state's data, with flags on outliers and, for capacities, normality.
 
     r^2 = 1 - sum (y - F(x))^2 / sum (y - mean y)^2, over the bins' failure rates or, for capacities, their
     plotting positions (i - 0.5) / M. Those rise by construction, so there the normality test says more.
     Outliers are found by Grubbs' test for capacities and by a binomial test for bins.
     """
-    o = observations
+    o, curve = _checked(observations), as_fragility(curve)
     if o.n_states > 1 or curve.n_limit_states > 1:
         raise InputError("Goodness of fit takes one damage state. Give observations.at_state(k) and its curve.")
     curve = curve.matched(o.measure, o.unit, what="The curve", other="the data")
@@ -131,7 +135,7 @@ def _mean_curve(curve: Fragility, x: Floats) -> Floats:
 
 def quality_record(
     observations: Observations,
-    curve: Fragility,
+    curve: FragilityLike,
     *,
     sources: str | None = None,
     data_quality: str | None = None,
@@ -143,8 +147,8 @@ def quality_record(
 
     A rating is "superior", "average" or "marginal". `sources` names the label that tells independent sources.
     """
-    o = observations
-    curve = curve.matched(o.measure, o.unit, what="The curve", other="the data")
+    o = _checked(observations)
+    curve = as_fragility(curve).matched(o.measure, o.unit, what="The curve", other="the data")
     demands = np.concatenate([o.lower[o.lower > 0], o.upper[np.isfinite(o.upper)]])
     reach = curve.exceedance([demands.min(), demands.max()]).mean(axis=0)
     counted = {

@@ -12,9 +12,13 @@ from bayesfrag.errors import InputError
 from bayesfrag.studies.running import scheme
 
 
-def _dependence(text: str, tied: list[str]) -> bf.Dependence:
-    if text.endswith(".nc") or Path(text).is_file():
-        saved = bf.load(text)
+def _dependence(text: str, tied: list[str], onto: list[str]) -> bf.Dependence:
+    saved = bf.load(text) if text.endswith(".nc") or Path(text).is_file() else None
+    if onto:
+        if not isinstance(saved, bf.WeightsFit) or not all("=" in pair for pair in onto):
+            raise InputError("--onto LEVEL=NAME matches the levels of a saved fit. Give both it and --weights W.nc.")
+        return saved.given({}, onto=dict(pair.split("=", 1) for pair in onto)).dependence
+    if saved is not None:
         if not isinstance(saved, bf.WeightsFit | bf.Dependence):
             raise InputError(f"{text} holds no weights. Give a file from `weights --out`.")
         return saved.dependence if isinstance(saved, bf.WeightsFit) else saved
@@ -65,13 +69,17 @@ def simulate(
     out: Out = None,
     seed: Seed = None,
     as_json: AsJson = False,
+    onto: Annotated[
+        list[str] | None,
+        typer.Option(metavar="LEVEL=NAME", help="What a level of fitted weights stands for: all, system, floor, ..."),
+    ] = None,
 ) -> None:
     """Simulate a building's damage, with correlated capacities.
 
     Example: bayesfrag simulate --components inventory.csv --demands demands.csv --fragility p58 -n 10000
     """
     with command(as_json, out) as output:
-        dependence = _dependence(weights, tied or [])
+        dependence = _dependence(weights, tied or [], onto or [])
         building = bf.read_building(components, fragility=list(map(_source, fragility)), storeys=storeys, sheet=sheet)
         rho = (
             numbers(correlation, "--correlation")[0] if correlation and not Path(correlation).exists() else correlation
@@ -96,6 +104,8 @@ def simulate(
         )
         output.data = {"damaged_blocks": {"mean": pmf @ np.arange(len(pmf)), "pmf": pmf}, "components": shares}
         output.data |= {"component_errors": errors, "left_out": building.left_out, "seed": damage.seed}
+        if dependence.mapping:
+            output.data["levels"] = dict(dependence.mapping)
         output.lines = [damage.text()]
         if out is not None:
             bf.save(damage, out)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
-from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.fragility import Fragility, as_fragility
 from bayesfrag.capacity.units import conversion
 from bayesfrag.damage.levels import level_groups
 from bayesfrag.damage.systems import p58_system
@@ -32,6 +32,9 @@ class Component:
     fragility: Fragility
     offset: int = 0
     directional: bool | None = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(fragility=as_fragility(self.fragility))
 
 
 @dataclass(frozen=True)

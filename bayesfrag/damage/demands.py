@@ -56,7 +56,7 @@ def _axes(names: Sequence[str], units: Units) -> tuple[tuple[Channel, ...], tupl
 class Demands(Shown):
     """Demands named type-location-direction. Build them with a class method, or with `read_demands`.
 
-    With no `spread`, `values` is a sample (row, demand) whose rows a simulation takes in turn. Otherwise its one
+    With no `spread`, `values` is a sample (row, demand) of equally likely rows. Otherwise its one
     row holds medians, and `spread` each lognormal's beta or each `normal` one's coefficient of variation.
     In the class methods, `units` is one unit, or a mapping from a demand's name or type to its unit.
     """
@@ -139,7 +139,10 @@ class Demands(Shown):
         )
 
     def realize(self, rows: range, rng: np.random.Generator, *, in_turn: bool = True) -> Floats:
-        """The demands of these realizations, as an array (realization, demand)."""
+        """The demands of these realizations, as an array (realization, demand).
+
+        A sample's rows are drawn at random or, `in_turn`, read from the top, which is fair only over whole passes.
+        """
         if self.spread is None:
             turn = np.arange(rows.start, rows.stop) % len(self.values)
             return self.values[turn if in_turn else rng.integers(len(self.values), size=len(rows))]

@@ -1,5 +1,7 @@
 """Which performance groups share a term at each level of a dependence."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -16,6 +18,14 @@ _COLUMNS = {
 _NO_LEVELS = ("component", "quantity", "unit", "blocks", "family", "spread")
 
 
+def _refuse(level: str, known: Iterable[str], dependence: Dependence) -> None:
+    try:
+        choice(level, known, "The level")
+    except InputError as error:
+        remedy = " Add a column of that name, or say what it stands for: fit.given({}, onto={LEVEL: NAME})."
+        raise InputError(f"{error}{remedy * bool(dependence.mapping)}") from None
+
+
 def level_groups(groups: pd.DataFrame, dependence: Dependence) -> Ints:
     """For each row of `groups` and each shared level, the number of its term; no two levels share a number."""
     known = {name: columns for name, columns in _COLUMNS.items() if set(columns) <= set(groups.columns)}
@@ -25,7 +35,11 @@ def level_groups(groups: pd.DataFrame, dependence: Dependence) -> Ints:
         choice(name, sorted(present), "Among the weights by type, the component")
     members, total = np.zeros((len(groups), len(dependence.levels) - 1), dtype=np.int64), 0
     for i, level in enumerate(dependence.levels[:-1]):
-        parts = [choice(part.strip().casefold(), known, "The level") for part in level.split("+")]
+        parts = [part.strip().casefold() for part in level.split("+")]
+        if not set(parts) <= set(known):
+            if any(table[:, i].any() for table in (dependence.weights, *dependence.by_type.values())):
+                _refuse(next(part for part in parts if part not in known), known, dependence)
+            parts = []  # a level with no weight needs no label
         if columns := list(dict.fromkeys(column for part in parts for column in known[part])):
             blank = groups[columns].eq("").any(axis=1)
             for name in groups["component"][blank].unique():

@@ -11,13 +11,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesfrag.capacity.dependence import Dependence
+from bayesfrag.capacity.units import check_axis, measure_name, unit_name
 from bayesfrag.damage.building import Building
 from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.sampler import Counts, starts
 from bayesfrag.damage.tally import Slots, Tally, added, mean_and_error
+from bayesfrag.damage.variance import VarianceSplit, split_variance
 from bayesfrag.display import Shown
-from bayesfrag.errors import InputError
-from bayesfrag.validation import Floats, check_memory, choice, finite, whole
+from bayesfrag.errors import InputError, SamplingWarning, warn
+from bayesfrag.validation import Floats, check_memory, choice, finite, instance, whole
 
 
 class Estimate(NamedTuple):
@@ -38,6 +40,12 @@ class Settings:
     incremental: bool = False
     intensity: float | None = None
     stripe: int = 0
+    measure: str | None = None  # of the intensity
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(measure=measure_name(self.measure), unit=unit_name(self.unit))
+        check_axis(self.measure, self.unit, "The intensity")
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,19 +205,24 @@ class Damage(Shown):
             float(means.mean()), float(means.std(ddof=1) / np.sqrt(len(means))) if len(means) > 1 else np.nan
         )
 
-    def variance_split(self, values: ArrayLike) -> pd.Series:
+    def variance_split(self, values: ArrayLike) -> VarianceSplit:
         """The variance of one value per realization, split into uncertain parameters and chance.
 
         It is a one-way analysis of variance over runs that share their parameters, so it needs `repeats`. The
-        estimate for the parameters is unbiased, and so may fall a little below zero.
+        estimate for the parameters is unbiased, and so may fall a little below zero. The result is a Series, whose
+        `error` holds each part's Monte Carlo error.
         """
         runs = self.runs(values)
         if min(runs.shape) < 2:
             raise InputError("Telling parameters from chance needs runs that share them. Simulate with repeats=100.")
-        chance = runs.var(axis=1, ddof=1).mean()
-        return pd.Series(
-            {"parameters": runs.mean(axis=1).var(ddof=1) - chance / runs.shape[1], "chance": chance}, name="variance"
-        )
+        split = split_variance(runs)
+        if split.is_noisy:
+            warn(
+                f"Monte Carlo noise dominates the variance due to the parameters: {split['parameters']:.3g}, with an "
+                f"error of {split.error['parameters']:.2g}. Simulate more realizations, with more repeats.",
+                SamplingWarning,
+            )
+        return split
 
     def summary(self) -> pd.DataFrame:
         """The mean share of each component's quantity in each damage state."""
@@ -227,4 +240,9 @@ class Damage(Shown):
             f"none with probability {pmf[0]:.3g}."
         )
         heading = f"Damage in {self.realizations:,} realizations, seed {self.seed}: mean share in each damage state"
-        return heading, self.summary().round(4), [counts]
+        return heading, self.summary().round(4), [counts, *self.dependence.notes()]
+
+
+def as_damage(damage: object) -> Damage:
+    """The damage, checked to be one."""
+    return instance(damage, Damage, "The damage", "Give what simulate(...) returns.")

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,10 +21,12 @@ from bayesfrag.damage.sampler import Counts, Sampler, stream
 from bayesfrag.damage.systems import p58_system
 from bayesfrag.damage.tally import Slots, Tally, added
 from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.progress import progress, tracked
 from bayesfrag.provenance import versions
-from bayesfrag.validation import Floats, check_memory, choice, positive, resolve_seed, whole
+from bayesfrag.validation import Floats, Ints, check_memory, choice, positive, resolve_seed, whole
 
 PARAMETERS, CHANCE, QUANTITIES, CONSEQUENCES = range(4)  # the first key of each stream
+_LAST_PASS = 20
 _Result = TypeVar("_Result")
 
 
@@ -40,6 +42,8 @@ def simulate(
     incremental: bool = False,
     nondirectional: float = 1.2,
     intensity: float | None = None,
+    measure: str | None = None,
+    unit: str | None = None,
     threads: int | None = None,
     chunk: int | None = None,
 ) -> Damage:
@@ -47,18 +51,22 @@ def simulate(
 
     One epsilon per block serves all its states, and the highest state reached wins. Each realization takes one
     draw of each fragility and of the weights; what was fitted jointly is drawn jointly. `repeats` realizations in
-    a row share those draws, so that their effect can be told from chance; a sample of demands is then drawn from
-    at random, not in turn.
+    a row share those draws, so that their effect can be told from chance.
+
+    Every row of a sample of demands is equally likely. Whole passes take the rows in turn, and the realizations
+    left over take different rows at random. With `repeats`, all rows are drawn at random.
 
     `keep` is "all", "summary" (constant memory) or "capacities" (all, and each block's capacities).
     `incremental` makes each capacity the last plus an independent lognormal step (Baker 2008). A component with
-    no direction reads `nondirectional` times the larger one. `intensity` is recorded for a collapse fragility.
+    no direction reads `nondirectional` times the larger one. `intensity`, with its `measure` and `unit`, is
+    what a collapse fragility and a hazard curve are matched to.
     Neither `threads` nor `chunk`, the least number of realizations that a thread takes at once, alters a result.
     """
     intensity = None if intensity is None else float(positive(intensity, "intensity"))
-    settings = Settings(
-        whole(realizations, "realizations"), resolve_seed(seed), repeats, nondirectional, incremental, intensity
-    )
+    if intensity is None and (measure or unit):
+        raise InputError("measure= and unit= are those of the intensity, and none was given. Give intensity= too.")
+    size, axis = whole(realizations, "realizations"), {"measure": measure, "unit": unit}
+    settings = Settings(size, resolve_seed(seed), repeats, nondirectional, incremental, intensity, 0, **axis)
     return _simulate(building, demands, dependence, settings, keep, threads, chunk)
 
 
@@ -70,19 +78,24 @@ def simulate_intensities(
     realizations: int = 10_000,
     seed: int | None = None,
     keep: str = "all",
+    measure: str | None = None,
+    unit: str | None = None,
     threads: int | None = None,
     **options: Any,
 ) -> dict[float, Damage]:
     """`simulate` at each intensity, in rising order. `options` are `repeats`, `incremental` and `nondirectional`.
 
-    A realization takes the same draws of the fragilities and weights at every intensity, and fresh chance.
+    `measure` and `unit` are those of the intensities. A realization takes the same draws of the fragilities and
+    weights at every intensity, and fresh chance.
     """
     if not isinstance(demands, Mapping) or not demands:
         raise InputError("Give the demands as a mapping from intensity to Demands, such as {0.2: low, 0.6: high}.")
+    for name in options:
+        choice(name, ("repeats", "incremental", "nondirectional"), "The option")
     levels = dict(zip(positive(list(demands), "The intensities").tolist(), demands.values(), strict=True))
     common, results = (whole(realizations, "realizations"), resolve_seed(seed)), {}
-    for stripe, level in enumerate(sorted(levels)):
-        settings = Settings(*common, **options, intensity=level, stripe=stripe)
+    for stripe, level in enumerate(tracked(sorted(levels), "Intensities")):
+        settings = Settings(*common, **options, intensity=level, stripe=stripe, measure=measure, unit=unit)
         results[level] = _simulate(building, levels[level], dependence, settings, keep, threads, None)
     return results
 
@@ -144,12 +157,24 @@ class Run:
         """A batch's realizations."""
         return range(batch * self.step, min((batch + 1) * self.step, self.settings.realizations))
 
+    @cached_property
+    def _last_pass(self) -> Ints:
+        """The order of a sample's rows in the pass that the realizations do not complete."""
+        return stream(self.settings.seed, _LAST_PASS, self.settings.stripe).permutation(len(self.demands.values))
+
+    def _demands(self, rows: range, rng: np.random.Generator) -> Floats:
+        if self.demands.spread is not None or self.settings.repeats > 1:
+            return self.demands.realize(rows, rng, in_turn=False)
+        size = len(self.demands.values)
+        passes, turn = np.divmod(np.arange(rows.start, rows.stop), size)
+        return self.demands.values[np.where(passes < self.settings.realizations // size, turn, self._last_pass[turn])]
+
     def draw(self, batch: int, into: Realizations | None = None) -> Counts:
         """A batch's counts; all that it drew also goes `into` the arrays of the whole simulation."""
         rows, settings = self.rows(batch), self.settings
         at, rng = slice(rows.start, rows.stop), stream(settings.seed, CHANCE, settings.stripe, batch)
         picks = self.sampler.picks(len(rows), settings.repeats, stream(settings.seed, PARAMETERS, batch))
-        demands = self.demands.realize(rows, rng, in_turn=settings.repeats == 1)
+        demands = self._demands(rows, rng)
         counts = self.sampler.empty_counts(len(rows)) if into is None else into.counts[at]
         capacities = self.sampler.draw(
             demands, picks, rng, counts, capacities=into is not None and into.capacities is not None
@@ -236,8 +261,11 @@ def _simulate(
 
     def work(batches: range) -> list[Tally]:
         drawn = (run.draw(batch, room) for batch in batches)
-        return [slots.tally(counts, settings.repeats) for counts in drawn if room is None]
+        tallies = [slots.tally(counts, settings.repeats) for counts in drawn if room is None]
+        job.advance(len(batches))
+        return tallies
 
     tasks = (run.batches[start : start + together] for start in run.batches[::together])
-    tally: Tally = reduce(added, (part for parts in in_order(work, tasks, threads) for part in parts), {})
+    with progress("Simulating", len(run.batches)) as job:
+        tally: Tally = reduce(added, (part for parts in in_order(work, tasks, threads) for part in parts), {})
     return Damage(building, demands, dependence, settings, room or tally, versions())

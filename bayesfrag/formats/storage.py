@@ -51,7 +51,8 @@ def _field_names(cls: Any) -> list[str]:
 def _defaults(cls: Any) -> dict[str, Any]:
     plain = {field.name: field.default for field in fields(cls) if field.default is not MISSING}
     made = {field.name: field.default_factory() for field in fields(cls) if field.default_factory is not MISSING}
-    return plain | made
+    # A fit of format 1 is known by the values of its draws, so that each opening gives it the same origin.
+    return plain | made | ({"origin": ""} if "origin" in made else {})
 
 
 class _Encoder:

@@ -53,7 +53,7 @@ class Posterior(Sampled):
         return self.problem.family
 
     def _fragility(self, median: Floats, beta: Floats) -> Fragility:
-        origin = draws_origin(*curve_draws(self.dataset))
+        origin = self.origin or draws_origin(*curve_draws(self.dataset))
         prior = self.prior
         return Fragility(median, beta, family=self.family, measure=prior.measure, unit=prior.unit, origin=origin)
 

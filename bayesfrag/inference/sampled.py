@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfrag.capacity.fragility import new_origin
 from bayesfrag.display import Shown
 from bayesfrag.inference.arviz_bridge import for_arviz
 from bayesfrag.inference.checks.diagnostics import Diagnostics
@@ -37,6 +38,7 @@ class Sampled(Shown):
     seed: int
     warnings: tuple[str, ...]
     versions: Mapping[str, str]
+    origin: str = field(default_factory=new_origin, kw_only=True)  # marks its draws as joint; "" in format 1
 
     @abstractmethod
     def heading(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.fragility import FragilityLike, as_fragility
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
 from bayesfrag.risk.hazard import Hazard
@@ -64,12 +64,18 @@ class DiscreteDistribution(Shown):
 
 
 def rate_distribution(
-    fragility: Fragility, hazard: Hazard, *, weights: ArrayLike | None = None, state: int = 1, extrapolate: bool = False
+    fragility: FragilityLike,
+    hazard: Hazard,
+    *,
+    weights: ArrayLike | None = None,
+    state: int = 1,
+    extrapolate: bool = False,
 ) -> DiscreteDistribution:
     """The failure rate over every pair of a fragility's draws and a family of hazard curves, held independent.
 
     `weights` are the probabilities of the draws, equal by default.
     """
+    fragility = as_fragility(fragility)
     p = np.full(fragility.n_draws, 1 / fragility.n_draws) if weights is None else probabilities(weights, "weights")
     rates = failure_rate(fragility, hazard, extrapolate=extrapolate).values[:, fragility.column_of(state)]
     return DiscreteDistribution(rates, np.outer(hazard.one_site(), p))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from bayesfrag.capacity.units import measure_name, reconcile, unit_name
 from bayesfrag.display import Shown, axis_text
 from bayesfrag.errors import InputError
-from bayesfrag.validation import Floats, choice, floats, frozen, positive, probabilities, whole
+from bayesfrag.validation import Floats, choice, floats, frozen, instance, positive, probabilities, whole
 
 
 def rate_from_probability(probability: ArrayLike, years: float) -> Floats:
@@ -131,6 +131,7 @@ class Hazard(Shown):
     @classmethod
     def family(cls, members: Sequence["Hazard"], weights: ArrayLike) -> "Hazard":
         """Alternative curves for one site, such as the branches of a logic tree, with their probabilities."""
+        members = [as_hazard(m) for m in members] if isinstance(members, Sequence) else []
         if not members or any(len(m.curves) != 1 or m.endless != members[0].endless for m in members):
             raise InputError("A family takes single curves, either all tables or all formulas. Pick each with site().")
         first, curves = members[0], []
@@ -178,3 +179,8 @@ class Hazard(Shown):
         table = pd.DataFrame(columns | ({} if self.weights is None else {"weight": self.weights}), self.sites)
         axis = axis_text(self.measure, self.unit)
         return f"Hazard {axis}".strip() + f", {len(self.curves):,} curve(s)", table[:30], []
+
+
+def as_hazard(hazard: object) -> Hazard:
+    """The hazard, checked to be one."""
+    return instance(hazard, Hazard, "The hazard", "Read a file with read_hazard(...), or use Hazard.table(...).")

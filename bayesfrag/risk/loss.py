@@ -1,17 +1,18 @@
 """Repair cost and time of simulated damage."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.damage.result import Damage
+from bayesfrag.damage.result import Damage, as_damage
 from bayesfrag.display import Shown
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.risk.repairs import VARIABLES, RepairTable, slot_repairs
 from bayesfrag.risk.replacement import Replacement
-from bayesfrag.validation import Floats
+from bayesfrag.validation import Floats, instance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,6 +94,10 @@ def losses(
     """
     if isinstance(repairs, str):
         raise InputError(f"losses takes a table of repairs. Read it first: read_repairs({repairs!r}).")
+    damage = as_damage(damage)
+    instance(repairs, Mapping, "The repairs", "Read them with read_repairs(...).")  # type: ignore[type-abstract]
+    if replacement is not None:
+        instance(replacement, Replacement, "replacement", "Give Replacement(cost=...).")
     exempt = replacement.components if replacement else ()
     (costs, currency), (times, time_unit) = (
         _by_component(damage, repairs, name, economies, exempt) for name in VARIABLES

@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
 from bayesfrag.errors import HazardWarning, InputError, warn
-from bayesfrag.risk.hazard import Hazard
+from bayesfrag.risk.hazard import Hazard, as_hazard
 from bayesfrag.risk.integration import bundles
 from bayesfrag.validation import Floats, non_negative, positive, probabilities
 
@@ -22,16 +22,18 @@ def _rising(edges: Floats) -> list[str]:
     return [f"{low:.3g} to {high:.3g}" for low, high in pairwise(edges)]
 
 
-def damage_level_matrix(fragility: Fragility, edges: ArrayLike, *, hazard: Hazard | None = None) -> pd.DataFrame:
+def damage_level_matrix(fragility: FragilityLike, edges: ArrayLike, *, hazard: Hazard | None = None) -> pd.DataFrame:
     """P(damage state | intensity between two edges), as a mean over the draws. Every column sums to 1.
 
     The curves are read at each interval's middle (equation 2.10) or, given a `hazard`, weighted by its rate of
     events within the interval (2.9). The edges are in the hazard's unit, or else in the fragility's.
     """
-    cuts = non_negative(edges, "edges")
+    fragility, cuts = as_fragility(fragility), non_negative(edges, "edges")
     names, columns = _rising(cuts), []
     if hazard is not None:
-        fragility = fragility.matched(hazard.measure, hazard.unit, what="The fragility", other="the hazard curve")
+        fragility = fragility.matched(
+            as_hazard(hazard).measure, hazard.unit, what="The fragility", other="the hazard curve"
+        )
     for name, (low, high) in zip(names, pairwise(cuts), strict=True):
         nodes, weights = (
             (np.array([(low + high) / 2]), np.ones(1)) if hazard is None else _events(fragility, hazard, low, high)

@@ -8,25 +8,24 @@ import xarray as xr
 from scipy import special
 
 from bayesfrag.capacity.families import get_family
-from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
 from bayesfrag.errors import HazardWarning, InputError, SamplingWarning, warn
-from bayesfrag.risk.hazard import Hazard
+from bayesfrag.risk.hazard import Hazard, as_hazard
 from bayesfrag.risk.integration import Bundle, bundles, name_sites
-from bayesfrag.validation import Floats, Ints, check_memory
+from bayesfrag.validation import Floats, Ints, check_memory, instance
 
 END_SHARE = 0.01
 _MOST_PANELS, _DRAWS_AT_ONCE = 400, 1000
 
 
-def failure_rate(fragility: Fragility, hazard: Hazard, *, extrapolate: bool = False) -> xr.DataArray:
+def failure_rate(fragility: FragilityLike, hazard: Hazard, *, extrapolate: bool = False) -> xr.DataArray:
     """The annual rate of reaching each limit state, by site, state and draw.
 
     The integral runs from a table's first level to its last positive rate, and the events beyond that count at
     that level; `extrapolate` continues both end slopes instead. A site whose table states only certainties has
     no rate (NaN). Quote quantiles beside a mean: `rate_summary` gives both.
     """
-    if not isinstance(fragility, Fragility) or not isinstance(hazard, Hazard):
-        raise InputError("failure_rate takes a Fragility, such as posterior.fragility, and a Hazard from read_hazard.")
+    fragility, hazard = as_fragility(fragility), as_hazard(hazard)
     fragility = fragility.matched(hazard.measure, hazard.unit, what="The fragility", other="the hazard curve")
     extrapolate, shape = (
         extrapolate or hazard.endless,
@@ -137,6 +136,8 @@ def _warn(hazard: Hazard, rates: Floats, ends: Floats, saturated: np.ndarray) ->
 
 def rate_summary(rates: xr.DataArray) -> pd.DataFrame:
     """The mean and the 5%, 50% and 95% points of rates over their draws, a row for each site and state."""
+    if "draw" not in instance(rates, xr.DataArray, "rates", "Give what failure_rate returns.").dims:
+        raise InputError("The rates have no dimension 'draw'. Give what failure_rate returns.")
     values = rates.transpose(..., "draw").values.reshape(-1, rates.sizes["draw"])
     dims = [dim for dim in rates.dims if dim != "draw"]
     index = pd.MultiIndex.from_product([rates[dim].values for dim in dims], names=dims) if dims else None

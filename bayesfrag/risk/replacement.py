@@ -4,24 +4,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.fragility import Fragility, as_fragility
 from bayesfrag.capacity.units import conversion, stands_for
-from bayesfrag.damage.result import Damage
+from bayesfrag.damage.result import Damage, as_damage
 from bayesfrag.damage.sampler import stream
 from bayesfrag.damage.simulation import CONSEQUENCES, PARAMETERS
-from bayesfrag.errors import InputError
-from bayesfrag.validation import Bools, Floats, positive, probabilities
+from bayesfrag.display import axis_text
+from bayesfrag.errors import InputError, UnitWarning, warn
+from bayesfrag.validation import Bools, Floats, Ints, positive, probabilities
 
 _RESIDUAL_BETA = 0.2
-_COLLAPSE, _IRREPARABLE = 10, 11  # keys of their streams
+_KEYS = {"collapse": 10, "irreparable": 11}  # of their streams
 
 
 @dataclass(frozen=True, kw_only=True)
 class Replacement:
     """The `cost` and `time` of a new building, in the repair table's units, and what leads to one.
 
-    `collapse` reads the demand of its own measure or, if there is none, the simulation's intensity, which must
-    then be in its unit. `irreparable` reads the largest residual drift: the demands RID, or FEMA P-58's estimate
+    `collapse` reads the demand of its own measure or, if there is none, the simulation's intensity, whose
+    measure must be its own and whose unit it is converted to. Either curve may be a fit.
+    `irreparable` reads the largest residual drift: the demands RID, or FEMA P-58's estimate
     from peak drift and `yield_drift`. Damage to any of `components` also leads to replacement, as does a repair
     that costs `threshold` times `cost` or more.
     """
@@ -39,33 +41,68 @@ class Replacement:
             if getattr(self, name) is not None:
                 positive(getattr(self, name), f"The replacement's {name}")
         probabilities(self.threshold, "The replacement's threshold")
+        for cause in _KEYS:
+            if (curve := getattr(self, cause)) is not None:
+                vars(self)[cause] = as_fragility(curve, f"The {cause} fragility")
+        if isinstance(self.components, str):
+            vars(self).update(components=(self.components,))
 
     def collapsed(self, damage: Damage) -> Bools:
         """Whether each realization collapsed."""
+        damage = as_damage(damage)
         if self.collapse is None:
             return np.zeros(damage.realizations, dtype=bool)
-        stated, curve = self.collapse.measure or "", self.collapse
+        stated, curve, settings = self.collapse.measure or "", self.collapse, damage.settings
         measures = {c.measure for c in damage.demands.channels if c.measure == stated or stands_for(stated, c.measure)}
         if len(measures) == 1:
             measure = measures.pop()
             demands, unit = _demands(damage, measure)
             curve = curve.matched(measure, unit, what="The collapse fragility", other="the demands")
-            return _reached(damage, curve, demands.max(axis=1), _COLLAPSE)
-        if damage.settings.intensity is None:
+            return self._reached(damage, curve, demands.max(axis=1), "collapse")
+        if settings.intensity is None:
             raise InputError(
                 f"The collapse fragility needs an intensity, and the demands have no single {stated or 'such'} column. "
-                "Add one, or simulate with intensity=."
+                "Add one, or simulate with intensity=, measure= and unit=."
             )
-        return _reached(damage, curve, np.array(damage.settings.intensity), _COLLAPSE)
+        if (stated and not settings.measure) or (curve.unit and not settings.unit):
+            warn(
+                f"The collapse fragility is in {axis_text(stated, curve.unit)}, and the simulation's intensity does "
+                "not say that it is: that was assumed. Simulate with measure= and unit=.",
+                UnitWarning,
+            )
+        axis = settings.measure, settings.unit or curve.unit
+        curve = curve.matched(*axis, what="The collapse fragility", other="the simulation's intensity")
+        return self._reached(damage, curve, np.array(settings.intensity), "collapse")
+
+    def draws(self, damage: Damage) -> dict[str, Ints]:
+        """The draw that each realization takes of the curves "collapse" and "irreparable", where they are given.
+
+        They keep to the simulation's runs, are the same at every intensity, and stay with what was fitted jointly.
+        """
+        repeats, each = damage.settings.repeats, damage.each
+        taken, draws = dict(zip(each.origins, each.picks.T, strict=True)), {}
+        for cause, key in _KEYS.items():
+            if (curve := getattr(self, cause)) is None:
+                continue
+            if curve.origin not in taken:
+                rng = stream(damage.seed, PARAMETERS, 0, key)
+                taken[curve.origin] = np.repeat(rng.integers(curve.n_draws, size=len(each.picks) // repeats), repeats)
+            draws[cause] = taken[curve.origin] % curve.n_draws
+        return draws
+
+    def _reached(self, damage: Damage, curve: Fragility, demand: Floats, cause: str) -> Bools:
+        """Whether a curve's highest state is reached."""
+        rng = stream(damage.seed, CONSEQUENCES, damage.settings.stripe, _KEYS[cause])
+        return rng.standard_normal(damage.realizations) < curve.scores(demand, self.draws(damage)[cause])[:, -1]
 
     def beyond_repair(self, damage: Damage) -> Bools:
         """Whether each realization is irreparable."""
-        lost = damage.damaged_blocks(self.components).values > 0
+        lost = as_damage(damage).damaged_blocks(self.components).values > 0
         if self.irreparable is None:
             return lost
         curve = self.irreparable.replace(unit=self.irreparable.unit or "unitless")
         curve = curve.matched("RID", "unitless", what="The irreparable fragility", other="residual drift")
-        return lost | _reached(damage, curve, self._residual_drift(damage).max(axis=1), _IRREPARABLE)
+        return lost | self._reached(damage, curve, self._residual_drift(damage).max(axis=1), "irreparable")
 
     def _residual_drift(self, damage: Damage) -> Floats:
         measures = {c.measure for c in damage.demands.channels}
@@ -75,7 +112,7 @@ class Replacement:
         drift = drift * conversion(unit or "unitless", "unitless", what="The drifts")
         if "RID" in measures or self.yield_drift is None:
             return drift
-        y, rng = self.yield_drift, stream(damage.seed, CONSEQUENCES, damage.settings.stripe, _IRREPARABLE, 0)
+        y, rng = self.yield_drift, stream(damage.seed, CONSEQUENCES, damage.settings.stripe, _KEYS["irreparable"], 0)
         median = np.where(drift < 4 * y, 0.3 * np.maximum(drift - y, 0), drift - 3 * y)
         return np.minimum(median * rng.lognormal(0, _RESIDUAL_BETA, drift.shape), drift)
 
@@ -86,15 +123,3 @@ def _demands(damage: Damage, measure: str) -> tuple[Floats, str | None]:
     units = [damage.demands.units[i] for i in columns]
     factors = [1.0 if unit == units[0] else conversion(str(unit), str(units[0]), what=measure) for unit in units]
     return damage.each.demands[:, columns] * factors, units[0]
-
-
-def _reached(damage: Damage, curve: Fragility, demand: Floats, key: int) -> Bools:
-    """Whether a curve's highest state is reached. Its draws keep to the simulation's runs and origins."""
-    repeats = damage.settings.repeats
-    if curve.origin in damage.each.origins:
-        draws = damage.each.picks[:, damage.each.origins.index(curve.origin)] % curve.n_draws
-    else:
-        picked = stream(damage.seed, PARAMETERS, 0, key).integers(curve.n_draws, size=damage.realizations // repeats)
-        draws = np.repeat(picked, repeats)
-    epsilon = stream(damage.seed, CONSEQUENCES, damage.settings.stripe, key).standard_normal(damage.realizations)
-    return epsilon < curve.scores(demand, draws)[:, -1]

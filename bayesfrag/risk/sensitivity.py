@@ -1,6 +1,6 @@
 """What added uncertainty does to failure rates (Porter, on rotating the median), and tornado analysis."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
 from bayesfrag.capacity.uncertainty import add_uncertainty
 from bayesfrag.errors import InputError, collected_warnings
 from bayesfrag.risk.hazard import Hazard
@@ -25,7 +25,7 @@ def _mean_rates(fragility: Fragility, hazard: Hazard, state: int) -> Floats:
 
 
 def rotation_errors(
-    fragility: Fragility,
+    fragility: FragilityLike,
     beta_u: float,
     hazard: Hazard,
     *,
@@ -38,6 +38,7 @@ def rotation_errors(
     The sites of highest and lowest hazard are judged by `severity`, a number per site. He uses S_D1; by default
     it is the intensity with a return period of 2,475 years.
     """
+    fragility = as_fragility(fragility)
     before = _mean_rates(fragility, hazard, state)
     change = _mean_rates(add_uncertainty(fragility, beta_u, rotate_about=rotate_about), hazard, state) - before
     rank, relative = (
@@ -61,13 +62,14 @@ def rotation_errors(
     return pd.Series(measures, name="error")
 
 
-def neutral_rotation(fragility: Fragility, beta_u: float, hazard: Hazard, *, state: int = 1) -> pd.Series:
+def neutral_rotation(fragility: FragilityLike, beta_u: float, hazard: Hazard, *, state: int = 1) -> pd.Series:
     """For each site, the probability to rotate about so that adding `beta_u` leaves its mean rate unchanged.
 
     On a power law of slope k it is Phi(-k (beta + beta') / 2).
     """
     from scipy import optimize
 
+    fragility = as_fragility(fragility)
     positive(beta_u, "beta_u")
 
     def excess(z: float, site: Hazard, target: float) -> float:
@@ -91,7 +93,13 @@ def tornado(function: Callable[..., float], inputs: Mapping[str, tuple[Any, Any,
 
     The rows are sorted by `swing`, the distance between the results at low and at high.
     """
-    if not inputs or any(len(trial) != 3 for trial in inputs.values()):
+    if not callable(function):
+        raise InputError(f"tornado takes a function first, not a {type(function).__name__}. Give its inputs second.")
+    if (
+        not isinstance(inputs, Mapping)
+        or not inputs
+        or any(not isinstance(t, Sized) or len(t) != 3 for t in inputs.values())
+    ):
         raise InputError("Give each input three values: (low, baseline, high).")
     baseline, rows = {name: trial[1] for name, trial in inputs.items()}, {}
     centre = float(function(**baseline))

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrag.capacity.units import conversion
-from bayesfrag.damage.result import Damage
+from bayesfrag.damage.result import Damage, as_damage
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.risk.loss import Losses
 from bayesfrag.validation import Floats
@@ -48,7 +48,9 @@ def red_tags(result: Damage | Losses, safety: Mapping[str, Safety]) -> xr.DataAr
     above 0.50, 0.25, 0.10 or 0. The share is the largest damaged quantity over the system's series, divided by
     the largest whole quantity. `safety` comes from `read_safety_classes`.
     """
-    damage = result.damage if isinstance(result, Losses) else result
+    damage = result.damage if isinstance(result, Losses) else as_damage(result)
+    if not isinstance(safety, Mapping) or not all(isinstance(entry, Safety) for entry in safety.values()):
+        raise InputError("red_tags takes a table of safety classes. Read it with read_safety_classes(...).")
     groups, slots = damage.building.groups, damage.slots
     exempt = result.replacement.components if isinstance(result, Losses) and result.replacement else ()
     if missing := [name for name in slots.component_states if name not in safety and name not in exempt]:

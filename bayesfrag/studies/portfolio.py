@@ -10,8 +10,7 @@ import xarray as xr
 from scipy import sparse
 
 from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
-from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.damage.demands import Channel, Demands
+from bayesfrag.capacity.fragility import FragilityLike
 from bayesfrag.damage.exposure import Exposure
 from bayesfrag.damage.result import Settings
 from bayesfrag.damage.sampler import Sampler
@@ -20,7 +19,8 @@ from bayesfrag.damage.tally import Slots
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
 from bayesfrag.studies.parts import Part, Runner
-from bayesfrag.validation import Floats, choice, non_negative, probabilities, resolve_seed, whole
+from bayesfrag.studies.stock import Motions, Stock
+from bayesfrag.validation import Floats, probabilities, resolve_seed, whole
 
 _BATCHES_PER_PART = 32
 
@@ -31,6 +31,7 @@ class Portfolio(Shown):
 
     values: xr.Dataset
     seed: int
+    notes: tuple[str, ...] = ()
 
     def summary(self) -> pd.DataFrame:
         """The mean with its Monte Carlo error, and the 50%, 90% and 99% points."""
@@ -39,7 +40,8 @@ class Portfolio(Shown):
         return pd.DataFrame({"mean": frame.mean(), "error": frame.sem(), **points})
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
-        return (f"Portfolio in {self.values.sizes['realization']:,} realizations, seed {self.seed}", self.summary(), [])
+        heading = f"Portfolio in {self.values.sizes['realization']:,} realizations, seed {self.seed}"
+        return heading, self.summary(), list(self.notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,81 +81,62 @@ def _slot_losses(
 
 def simulate_portfolio(
     buildings: pd.DataFrame,
-    fragilities: Mapping[str, Fragility],
-    motions: pd.DataFrame,
+    fragilities: Mapping[str, FragilityLike],
+    motions: pd.DataFrame | Mapping[str, pd.DataFrame],
     *,
     dependence: Dependence | Weights,
     damage_factors: Mapping[str, Sequence[float]] | Sequence[float] | None = None,
     measure: str | None = None,
-    unit: str | None = None,
+    unit: str | Mapping[str, str] | None = None,
+    count: str | None = None,
     realizations: int = 10_000,
     seed: int | None = None,
     runner: Runner | None = None,
 ) -> Portfolio:
     """The distributions of the number of buildings damaged and of the total loss.
 
-    `buildings` has the columns `class` and `site`, and perhaps `value` (of one building), `count` and labels such
-    as `region`. `motions` has a column per site and a row per ground-motion field, in `measure` and `unit`; its
-    rows are taken in turn. `dependence` names its levels by those columns, as in {"region": 0.2, "class": 0.3,
-    "component": 0.5}, "component" being each building's own part. `damage_factors` are the shares of value lost
-    in each damage state from 1, for all classes or by class.
+    `buildings` has the columns `class` and `site`, and perhaps `value` (of one building), labels such as `region`,
+    and the number of buildings in the row: the column that `count` names, or one named like "count" or "number".
+    `motions` has a column per site and a row per ground-motion field, in `measure` and `unit`; every row is equally
+    likely. Where classes read different measures, it maps each measure to such a table, and `unit` may do likewise.
+    `dependence` names its levels by the buildings' columns, as in {"region": 0.2, "class": 0.3, "component": 0.5},
+    "component" being each building's own part. `damage_factors` are the shares of value lost in each damage state
+    from 1, for all classes or by class.
+
+    >>> import bayesfrag as bf
+    >>> town = {"class": ["brick"], "site": ["a"], "number": [40]}
+    >>> curves = {"brick": bf.Fragility(0.3, 0.5, measure="PGA", unit="g")}
+    >>> result = bf.studies.simulate_portfolio(
+    ...     town, curves, {"a": [0.3]}, measure="PGA", unit="g", dependence="independent", seed=1
+    ... )
+    >>> round(float(result.values["damaged"].mean()))
+    20
     """
-    table, motions, dependence = (
-        pd.DataFrame(buildings).reset_index(drop=True),
-        pd.DataFrame(motions),
-        as_dependence(dependence),
-    )
-    for name in ("class", "site", *(["value"] if damage_factors is not None else [])):
-        choice(name, map(str, table.columns), "Among the buildings, the column")
-    sites = motions.columns.astype(str)
-    if not len(table) or not len(motions) or sites.has_duplicates or dependence.matrix is not None:
-        raise InputError(
-            "A portfolio needs buildings, ground motions with one column per site, and dependence by levels."
-        )
-    labels = table.drop(columns=["value", "count"], errors="ignore")
-    groups = labels.astype(str).where(labels.notna(), "").assign(component=lambda t: t["class"])
-    count = non_negative(table.get("count", np.ones(len(table))), "count")
-    if (count % 1).any() or count.min() < 1:
-        raise InputError("A count of buildings is not a whole number from 1. Correct it.")
-    site, (of_type, classes) = sites.get_indexer(groups["site"]), pd.factorize(groups["class"])
-    if (site < 0).any():
-        choice(
-            groups["site"][site.argmin()], sites, f"Building {site.argmin() + 1}: among the ground motions, the site"
-        )
-    named = {str(name): curve for name, curve in fragilities.items()}
-    curves = {
-        name: named[choice(name, named, "Among the fragilities, the class")].matched(
-            measure, unit, what=f"Class {name}", other="the ground motions"
-        )
-        for name in classes
-    }
-    exposure = Exposure(
-        groups.assign(blocks=count.astype(np.int64)),
-        curves,
-        of_type,
-        site,
-        np.arange(len(sites))[:, None],
-        np.ones((len(sites), 1)),
-    )
-    demands = Demands(
-        tuple(Channel(measure or "", i, 1) for i in range(len(sites))),
-        (unit,) * len(sites),
-        non_negative(motions, "motions"),
-    )
+    dependence = _between_buildings(as_dependence(dependence))
+    stock = Stock.of(buildings, dependence, count=count, valued=damage_factors is not None)
+    exposure, demands = stock.exposed(fragilities, Motions.of(motions, measure, unit))
     run = Run(Sampler(exposure, dependence), demands, Settings(whole(realizations, "realizations"), resolve_seed(seed)))
-    slot_loss = (
-        np.zeros(run.sampler.n_states.sum())
-        if damage_factors is None
-        else _slot_losses(exposure, non_negative(table["value"], "value"), damage_factors)
-    )
-    totals = (runner or Runner()).run(_Task(run, slot_loss), -(-len(run.batches) // _BATCHES_PER_PART), "Portfolio")[
-        "totals"
-    ]
+    slot_loss = np.zeros(run.sampler.n_states.sum())
+    if damage_factors is not None:
+        slot_loss = _slot_losses(exposure, stock.values, damage_factors)
+    n_parts = -(-len(run.batches) // _BATCHES_PER_PART)
+    totals = (runner or Runner()).run(_Task(run, slot_loss), n_parts, "Portfolio")["totals"]
     counts = totals[:, 1:].astype(np.int64)
     values = xr.Dataset(
         {"buildings": (("realization", "damage_state"), counts), "damaged": ("realization", counts.sum(axis=1))},
         {"damage_state": np.arange(1, totals.shape[1])},
     )
-    return Portfolio(
-        values if damage_factors is None else values.assign(loss=("realization", totals[:, 0])), run.settings.seed
-    )
+    if damage_factors is not None:
+        values = values.assign(loss=("realization", totals[:, 0]))
+    return Portfolio(values, run.settings.seed, (*stock.notes, *dependence.notes()))
+
+
+def _between_buildings(dependence: Dependence) -> Dependence:
+    if dependence.matrix is not None:
+        raise InputError("A portfolio takes dependence by levels, not a matrix. Name them, as in {'region': 0.2, ...}.")
+    if dependence.one_building:
+        raise InputError(
+            f"These weights were matched to a single building. {dependence.notes()[0]} In a portfolio, 'all' means "
+            "every building. Name a column for each level: fit.given({}, onto={'region': 'region', ...})."
+        )
+    return dependence

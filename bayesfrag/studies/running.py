@@ -14,7 +14,7 @@ from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.result import Damage
 from bayesfrag.damage.simulation import simulate, simulate_intensities
-from bayesfrag.errors import HazardWarning, InputError, prefixed_warnings, warn
+from bayesfrag.errors import HazardWarning, InputError, collected_warnings, prefixed_warnings, warn
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.formats.hazard.reading import read_hazard
 from bayesfrag.formats.observations.reading import read_observations
@@ -121,13 +121,11 @@ def _demands(section: schema.Simulation) -> dict[float, Demands] | Demands:
 
 
 class _Consequences:
-    def __init__(self, section: schema.Consequences, curves: Curves, axis: tuple[str | None, str | None]) -> None:
+    def __init__(self, section: schema.Consequences, curves: Curves) -> None:
         self.section, self.replacement = section, None
         self.repairs = read_repairs(*section.repairs) if section.repairs else None
         self.safety = read_safety_classes(*section.safety) if section.safety else None
         collapse, irreparable = _curve(section.collapse, curves), _curve(section.irreparable, curves)
-        if collapse and any(axis):
-            collapse = collapse.matched(*axis, what="The collapse fragility", other="the intensities")
         if (collapse or irreparable or section.recovery) and not (section.replacement_cost and self.repairs):
             raise InputError("Collapse, irreparable drift and recovery need repairs and a replacement_cost. Give both.")
         if section.replacement_cost:
@@ -152,14 +150,19 @@ class _Consequences:
 def _simulate(study: schema.Study, section: schema.Simulation, found: Findings, curves: Curves, seed: int) -> Findings:
     fitted = {component: _curve(name, curves) for component, name in section.fitted.items()}
     building = read_building(section.components, fragility=[*section.fragility, fitted], storeys=section.storeys)
-    follow = _Consequences(study.consequences or schema.Consequences(), curves, (section.measure, section.unit))
+    follow = _Consequences(study.consequences or schema.Consequences(), curves)
     demands = _demands(section)
 
     def dependence(stated: Any) -> Dependence:
-        return found.weights.dependence if stated == "weights" and found.weights else scheme(stated, section.tied)
+        if stated != "weights" or found.weights is None or study.weights is None:
+            return scheme(stated, section.tied)
+        onto = study.weights.onto
+        return found.weights.given({}, onto=onto).dependence if onto else found.weights.dependence
 
     options: dict[str, Any] = {"realizations": section.realizations, "repeats": section.repeats, "seed": seed}
     main, others = dependence(section.dependence), {name: dependence(name) for name in section.compare}
+    if not isinstance(demands, Demands):
+        options |= {"measure": section.measure, "unit": section.unit}
     if isinstance(demands, Demands):
         damages = [simulate(building, demands, dependence=main, **options)]
     else:
@@ -177,9 +180,9 @@ def _simulate(study: schema.Study, section: schema.Simulation, found: Findings, 
     return replace(found, schemes=schemes)
 
 
-def _annual(found: Findings, section: schema.Simulation, hazard: Hazard) -> Findings:
+def _annual(found: Findings, hazard: Hazard) -> Findings:
     stripes = {float(stripe.damage.settings.intensity or 0): stripe for stripe in found.stripes}
-    risk = AnnualRisk({x: s.damage for x, s in stripes.items()}, hazard, measure=section.measure, unit=section.unit)
+    risk = AnnualRisk({x: s.damage for x, s in stripes.items()}, hazard)
     results: dict[str, Any] = {
         "loss": {x: s.losses.cost for x, s in stripes.items() if s.losses},
         "red tags": {x: s.tags for x, s in stripes.items() if s.tags is not None},
@@ -190,7 +193,8 @@ def _annual(found: Findings, section: schema.Simulation, hazard: Hazard) -> Find
     for name, values in (results or {"damaging events": lambda damage: damage.damaged_blocks() > 0}).items():
         with prefixed_warnings(f"annual {name}"):
             annual[name] = risk.rate(values)
-    return replace(found, annual=annual, loss_curve=risk.exceedance(results["loss"]) if "loss" in results else None)
+    with collected_warnings():  # they are those of the annual loss
+        return replace(found, annual=annual, loss_curve=risk.exceedance(results["loss"]) if "loss" in results else None)
 
 
 def _run(study: schema.Study, seed: int) -> Findings:
@@ -212,7 +216,7 @@ def _run(study: schema.Study, seed: int) -> Findings:
         return found
     several = len(found.stripes) > 1
     if study.simulation and several:
-        found = _annual(found, study.simulation, hazard)
+        found = _annual(found, hazard)
         if study.rates.extrapolate:
             warn("extrapolate applies to the rates of fits, not to the simulation's annual results.", HazardWarning)
     rates, usual = {}, [] if several else list(named_fragilities(fits))

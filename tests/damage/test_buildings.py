@@ -149,7 +149,7 @@ def test_a_users_label_is_a_level():
 def test_a_sample_is_taken_in_turn_or_fitted():
     sample = pd.DataFrame({"PID-1-1": [1.0, 2.0, 4.0], "PID-2-1": [3.0, 6.0, 12.0], "PID-3-1": 5.0})
     model = building([("a", 1, 1, 1, "x")], {"a": bf.Fragility(1, 0.4)})
-    assert bf.simulate(model, bf.read_demands(sample), realizations=4).each.demands[:, 0].tolist() == [1, 2, 4, 1]
+    assert bf.simulate(model, bf.read_demands(sample), realizations=6).each.demands[:, 0].tolist() == [1, 2, 4] * 2
     drawn = bf.simulate(model, bf.read_demands(sample, fit=True), seed=1).each.demands
     np.testing.assert_allclose(drawn[:, 1:], np.column_stack([3 * drawn[:, 0], np.full(10_000, 5)]))
     assert stats.kstest(drawn[:, 0], stats.lognorm(np.log(2), scale=2).cdf).pvalue > 1e-4

@@ -111,6 +111,7 @@ class Weights(Columns):
     prior: list[float] | None = None
     strength: Positive | None = None
     demand_error: str = "row"
+    onto: dict[str, str] = {}
     draws: Count = 4000
 
 

@@ -12,11 +12,10 @@ from bayesfrag.capacity.fragility import Fragility, draws_origin
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.models.weights.design import Design
+from bayesfrag.inference.models.weights.mapping import LevelMap
 from bayesfrag.inference.models.weights.prediction import Prediction, group_counts
 from bayesfrag.inference.sampled import Sampled, describe_draws
 from bayesfrag.validation import Floats, choice
-
-_SIMULATOR_LEVELS = ("system", "type", "floor", "performance_group")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,11 +61,14 @@ class WeightsFit(Sampled):
 
     @property
     def dependence(self) -> Dependence:
-        """The weights, for `simulate`. The outermost level becomes "all" and the next "system".
+        """The weights, for `simulate`, with each level matched by what its name means.
 
-        A level that has one of the simulator's own names keeps it, and further ones are looked for among the
-        inventory's labels. To map them otherwise, use `given({}, onto=...)`.
+        The building and every level around it, such as a region, add up to "all". System, type and floor keep their
+        meaning, and other levels within the building are looked for among the inventory's columns. Where a level's
+        place is not plain, or to match it otherwise, use `given({}, onto=...)`.
         """
+        if (levels := LevelMap.of(self.design, {})).unclear:
+            raise InputError(levels.question())
         return self._new.dependence
 
     def given(self, seen: Mapping[str, str], *, onto: Mapping[str, str] | None = None) -> Prediction:
@@ -82,7 +84,7 @@ class WeightsFit(Sampled):
         for i, level in enumerate(design.tree[:depth]):
             choice(path[i], [p[-1] for p in level.paths if p[:-1] == path[:i]], f"The {design.levels[i]}")
             shift += np.sqrt(w[:, [i]]) * self.flat(f"effect_{i + 1}")[:, [level.paths.index(path[: i + 1])]]
-        left, origin = w[:, depth:].sum(axis=1, keepdims=True), draws_origin(w)
+        left, origin = w[:, depth:].sum(axis=1, keepdims=True), self.origin or draws_origin(w)
         medians, betas = (self.flat("median") * np.exp(self.flat("beta") * shift), self.flat("beta") * np.sqrt(left))
         fragilities = {
             name: Fragility(
@@ -96,19 +98,13 @@ class WeightsFit(Sampled):
             for i, (name, curve) in enumerate(design.curves.items())
         }
         weights: dict[str, Floats] = {}
-        for name, share in zip(self._simulator_levels(onto or {})[depth:], (w[:, depth:] / left).T, strict=True):
+        levels = LevelMap.of(design, {} if onto is None else onto)
+        for name, share in zip((*levels.targets, OWN)[depth:], (w[:, depth:] / left).T, strict=True):
             weights[name] = weights.get(name, 0.0) + share
-        return Prediction(fragilities, Dependence(weights, origin=origin))
-
-    def _simulator_levels(self, onto: Mapping[str, str]) -> list[str]:
-        for name in onto:
-            choice(name, self.design.levels, "The level")
-        names: list[str] = []
-        for i, level in enumerate(self.design.levels):
-            own = level.lower() if level.lower() in _SIMULATOR_LEVELS else ("all", "system", level)[min(i, 2)]
-            nested = own if not names or names[-1] == "all" else f"{names[-1]}+{level if own in names else own}"
-            names.append(onto.get(level, nested))
-        return [*names, OWN]
+        dependence = Dependence(weights, origin=origin)
+        mapping = tuple(zip(design.levels, levels.targets, strict=True))[depth:]
+        vars(dependence).update(mapping=mapping, one_building=levels.one_building and "all" in weights)
+        return Prediction(fragilities, dependence)
 
     def _level(self, level: str | None) -> int:
         return 0 if level is None else self.design.levels.index(choice(level, self.design.levels, "The level"))
@@ -162,7 +158,10 @@ class WeightsFit(Sampled):
         stated = f"centred on {centre}, strength {self.design.concentration.sum():g}"
         left = ", ".join(f"{level} {share:.0%}" for level, share in shift["variance left"].items())
         prior = f"Prior on the weights: {'flat' if self.design.is_flat else stated}. Its variance left: {left}"
-        return [prior, self.sampling_note()]
+        levels = LevelMap.of(self.design, {})
+        pairs = ", ".join(f"{level} -> {target}" for level, target in zip(self.levels, levels.targets, strict=False))
+        use = "a simulation must be told what they stand for (onto)" if levels.unclear else f"in a simulation, {pairs}"
+        return [prior, f"Levels: {use}", self.sampling_note()]
 
     def heading(self) -> str:
         """What was fitted, in a line."""

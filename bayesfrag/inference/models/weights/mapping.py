@@ -1,0 +1,92 @@
+"""Which level of a simulation each level of a fit of weights stands for. Names decide, never positions."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from bayesfrag.errors import InputError
+from bayesfrag.inference.models.weights.design import Design
+from bayesfrag.validation import choice
+
+_ALL = "all"
+_BUILDING = "all building bldg structure house facility property dwelling"
+# One building lies wholly within one group of each of these, so all of its components share that group's term.
+_AROUND = (
+    "region area zone country state province county city town municipality district neighbourhood neighborhood "
+    "site campus event earthquake portfolio owner"
+)
+_WITHIN = {
+    "system": "system subsystem buildingsystem componentsystem",
+    "type": "type componenttype",
+    "floor": "floor storey story",
+    "performance_group": "performancegroup",
+    "direction": "direction",
+}
+_MEANINGS = dict.fromkeys(f"{_BUILDING} {_AROUND}".split(), _ALL) | {
+    word: level for level, words in _WITHIN.items() for word in words.split()
+}
+
+
+def _word(level: str) -> str:
+    """A level's name without case, punctuation, a plural or a tag such as "id"."""
+    word = re.sub(r"[^a-z]", "", level.casefold())
+    stems = word, re.sub(r"(id|no|nr|number|name|code|s)$", "", word)
+    return next((stem for stem in stems if stem in _MEANINGS), word)
+
+
+@dataclass(frozen=True)
+class LevelMap:
+    """`targets` has the simulator's level for each of the fit's.
+
+    `unclear` are the levels that may lie around a building or within it, and so far only keep their own names.
+    `one_building` says that some level became "all" because a simulation is of one building.
+    """
+
+    targets: tuple[str, ...]
+    unclear: tuple[str, ...]
+    one_building: bool
+
+    @classmethod
+    def of(cls, design: Design, onto: Mapping[str, str]) -> "LevelMap":
+        """Match by meaning, except where `onto` says."""
+        if not isinstance(onto, Mapping) or not all(isinstance(target, str) for target in onto.values()):
+            raise InputError("onto maps levels of the fit to the simulator's, as in {'programme': 'all'}. Give a dict.")
+        for name in onto:
+            choice(name, design.levels, "The level")
+        targets: list[str] = []
+        unclear, one_building = [], False
+        for i, level in enumerate(design.levels):
+            outer, meaning = targets[-1] if targets else _ALL, _MEANINGS.get(_word(level))
+            if level in onto:
+                targets.append(onto[level])
+            elif meaning == _ALL or (meaning is None and _holds_buildings(design, i, onto)):
+                targets.append(outer)
+                one_building |= level.casefold() != _ALL
+            else:
+                targets.append(meaning or level if outer == _ALL else f"{outer}+{meaning or level}")
+                inside = any(_is_building(name, onto) or _word(name) in _WITHIN for name in design.levels[:i])
+                unclear += [level] * (meaning is None and not inside)
+        return cls(tuple(targets), tuple(unclear), one_building)
+
+    def question(self) -> str:
+        """What to ask of the user where some level is unclear."""
+        example = dict(zip(self.unclear, ("all", "system", "system+type"), strict=False))
+        flags = " ".join(f"--onto {level}={target}" for level, target in example.items())
+        return (
+            f"It is not plain what {', '.join(map(repr, self.unclear))} stands for in a building. Say so, as in "
+            f"fit.given({{}}, onto={example}) or {flags}: 'all' (shared by the whole building), 'system', 'type', "
+            "'floor', 'performance_group', 'component', or a column of the inventory."
+        )
+
+
+def _is_building(level: str, onto: Mapping[str, str]) -> bool:
+    return onto[level] == _ALL if level in onto else _word(level) in _BUILDING.split()
+
+
+def _holds_buildings(design: Design, index: int, onto: Mapping[str, str]) -> bool:
+    """Whether the data show each building to lie within one group of this level."""
+    for level, groups in zip(design.levels[index + 1 :], design.tree[index + 1 :], strict=True):
+        if _is_building(level, onto):
+            pairs = {(path[index], path[-1]) for path in groups.paths}
+            return level in onto or len(pairs) == len({building for _, building in pairs})
+    return False

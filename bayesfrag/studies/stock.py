@@ -1,0 +1,183 @@
+"""A portfolio's buildings and ground motions, checked and matched to the fragilities."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfrag.capacity.dependence import Dependence
+from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
+from bayesfrag.capacity.units import check_axis, measure_name, stands_for, unit_name
+from bayesfrag.damage.demands import Channel, Demands
+from bayesfrag.damage.exposure import Exposure
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.validation import Floats, choice, non_negative
+
+_NUMBER, _THINGS = "(?:count|number|num|no|nr|nb|n|quantity|qty|total)", "(?:buildings?|bldgs?|assets?|structures?)"
+_COUNT = re.compile(f"count|number|num|n|quantity|qty|buildings|bldgs|{_NUMBER}(?:of)?{_THINGS}|{_THINGS}count")
+_NO_COUNT = re.compile(r".*(?:id|year|built|code|zip|store?ys|stories|floors)|year.*|lon|lat|index")
+
+
+def _key(name: object) -> str:
+    return "".join(filter(str.isalnum, str(name).casefold()))
+
+
+def _frame(table: Any, name: str) -> pd.DataFrame:
+    try:
+        frame = pd.DataFrame(table)
+    except (TypeError, ValueError):
+        frame = pd.DataFrame()
+    if frame.empty or frame.columns.astype(str).has_duplicates:
+        raise InputError(f"{name} must be a table with rows, and with no column twice. Give a DataFrame.")
+    return frame.reset_index(drop=True).rename(columns=str)
+
+
+@dataclass(frozen=True, eq=False)
+class Motions:
+    """Ground-motion fields by measure (None where it is not stated), each with a column per site."""
+
+    tables: Mapping[str | None, pd.DataFrame]
+    units: Mapping[str | None, str | None]
+
+    @classmethod
+    def of(cls, motions: Any, measure: str | None, unit: str | Mapping[str, str] | None) -> "Motions":
+        """From one table in `measure`, or from a mapping of measures to tables."""
+        several = isinstance(motions, Mapping) and any(isinstance(part, pd.DataFrame) for part in motions.values())
+        if several and measure is not None:
+            raise InputError("The ground motions are given by measure already. Leave measure= out.")
+        given = motions.items() if several else [(measure, motions)]
+        tables = {measure_name(name): _frame(table, "The ground motions") for name, table in given}
+        if len({len(table) for table in tables.values()}) > 1:
+            raise InputError("The measures have different numbers of ground-motion fields. Give each the same rows.")
+        stated = (
+            {measure_name(m): u for m, u in unit.items()} if isinstance(unit, Mapping) else dict.fromkeys(tables, unit)
+        )
+        for name, own in stated.items():
+            if name not in tables:
+                choice(name, map(str, tables), "Among the units, the measure")
+            check_axis(name, own, "The ground motion")
+        return cls(tables, {name: unit_name(stated.get(name)) for name in tables})
+
+    def measure_for(self, name: str, curve: Fragility) -> str | None:
+        """The measure that a class reads."""
+        if len(self.tables) == 1:
+            return next(iter(self.tables))
+        stated, given = curve.measure or "", list(map(str, self.tables))
+        fitting = [m for m in given if m == stated] or [m for m in given if stands_for(stated, m)]
+        if len(fitting) != 1:
+            raise InputError(
+                f"Class {name} reads {stated or 'no stated measure'}, and the ground motions hold "
+                f"{', '.join(given)}. State one of those in its fragility, or add its fields."
+            )
+        return fitting[0]
+
+    def check_alike(self, measure: str | None, curves: Mapping[str, Fragility]) -> None:
+        """Curves that read one table must agree on whatever that table leaves unstated."""
+        remedies = {"measure": "Give motions={measure: table, ...}.", "unit": "Give unit=, that of the ground motions."}
+        for what, stated in (("measure", measure), ("unit", self.units[measure])):
+            found = {getattr(curve, what): name for name, curve in curves.items() if getattr(curve, what)}
+            if stated is None and len(found) > 1:
+                listed = ", ".join(f"{name} in {value}" for value, name in found.items())
+                raise InputError(
+                    f"The classes differ in {what} ({listed}), and the ground motions state none. {remedies[what]}"
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class Stock:
+    """`groups` has a row of labels for each row of buildings, and their number as `blocks`."""
+
+    groups: pd.DataFrame
+    values: Floats
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, buildings: Any, dependence: Dependence, *, count: str | None, valued: bool) -> "Stock":
+        """Give every column its role, and name those that have none."""
+        table = _frame(buildings, "The buildings")
+        needed = [
+            choice(name, table, "Among the buildings, the column") for name in ("class", "site", "value")[: 2 + valued]
+        ]
+        levels = {part.strip().casefold() for level in dependence.levels for part in level.split("+")}
+        others = [name for name in table if name not in needed and name.casefold() not in levels]
+        column = _count_column(table, others, count)
+        numbers = non_negative(table[column], column) if column else np.ones(len(table))
+        if (wrong := (numbers % 1 != 0) | (numbers < 1)).any():
+            raise InputError(
+                f"Building {wrong.argmax() + 1}: {column!r} is {numbers[wrong][0]:g}. A count of buildings is a whole "
+                "number from 1: correct it, or leave the row out."
+            )
+        unused = [name for name in others if name != column]
+        if column is None:
+            _warn_of_counts(table[unused])
+        labels = table.drop(columns=["value", column], errors="ignore")
+        groups = labels.astype(str).where(labels.notna(), "")
+        groups = groups.assign(component=groups["class"], blocks=numbers.astype(np.int64))
+        notes = [f"{int(numbers.sum()):,} buildings" + (f", counted by {column!r}." if column else ", one a row.")]
+        notes += [f"Unused columns: {', '.join(unused)}."] * bool(unused)
+        return cls(groups, non_negative(table["value"], "value") if valued else np.zeros(len(table)), tuple(notes))
+
+    def exposed(self, fragilities: Mapping[str, FragilityLike], motions: Motions) -> tuple[Exposure, Demands]:
+        """Each row's curve and ground motion, in one measure and unit."""
+        by_class = getattr(fragilities, "fragilities", fragilities)
+        if not isinstance(by_class, Mapping):
+            raise InputError("A portfolio takes a fragility for each class. Give a mapping, as in {'brick': curve}.")
+        named, (of_type, classes) = {str(name): f for name, f in by_class.items()}, pd.factorize(self.groups["class"])
+        curves = {
+            name: as_fragility(named[choice(name, named, "Among the fragilities, the class")], f"Class {name}")
+            for name in classes
+        }
+        reads = {name: motions.measure_for(name, curve) for name, curve in curves.items()}
+        channels: list[Channel] = []
+        units: list[str | None] = []
+        reading = np.zeros(len(self.groups), dtype=np.int64)
+        for measure, table in motions.tables.items():
+            own, unit = {name: curves[name] for name in curves if reads[name] == measure}, motions.units[measure]
+            motions.check_alike(measure, own)
+            for name, curve in own.items():
+                curves[name] = curve.matched(measure, unit, what=f"Class {name}", other="the ground motions")
+            mine = self.groups["class"].isin(list(own)).to_numpy()
+            reading[mine] = len(channels) + self._sites(table, mine)
+            channels += [Channel(measure or "", i, 1) for i in range(table.shape[1])]
+            units += [unit] * table.shape[1]
+        fields = np.hstack([non_negative(table, "motions") for table in motions.tables.values()])
+        columns, factors = np.arange(len(channels))[:, None], np.ones((len(channels), 1))
+        return Exposure(self.groups, curves, of_type, reading, columns, factors), Demands(
+            tuple(channels), tuple(units), fields
+        )
+
+    def _sites(self, table: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
+        sites = self.groups["site"][rows]
+        found = table.columns.get_indexer(sites)
+        if (found < 0).any():
+            row = sites.index[found.argmin()]
+            choice(sites[row], table.columns, f"Building {row + 1}: among the ground motions, the site")
+        return found
+
+
+def _count_column(table: pd.DataFrame, candidates: list[str], stated: str | None) -> str | None:
+    if stated is not None:
+        return choice(stated, table, "Among the buildings, the column")
+    found = ["count"] if "count" in table else [name for name in candidates if _COUNT.fullmatch(_key(name))]
+    if len(found) > 1:
+        raise InputError(f"The columns {', '.join(found)} could each count the buildings. Name one with count=.")
+    return found[0] if found else None
+
+
+def _warn_of_counts(unused: pd.DataFrame) -> None:
+    for name, cells in unused.items():
+        numbers = pd.to_numeric(cells, errors="coerce")
+        if (
+            (numbers % 1 == 0).all()
+            and numbers.min() >= 0
+            and numbers.max() > 1
+            and not _NO_COUNT.fullmatch(_key(name))
+        ):
+            warn(
+                f"The column {name!r} holds whole numbers and is not used, so each row counts as one building. "
+                f"If it gives their number, pass count={name!r}; if not, drop it.",
+                DataWarning,
+            )
