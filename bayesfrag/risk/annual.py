@@ -1,45 +1,89 @@
 """From simulations at several intensities to annual rates and expected annual loss."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesfrag.capacity.units import reconcile
-from bayesfrag.damage.result import Damage
+from bayesfrag.capacity.units import measure_name, reconcile, unit_name
+from bayesfrag.damage.result import Damage, as_damage
 from bayesfrag.display import Shown
-from bayesfrag.errors import HazardWarning, InputError, warn
-from bayesfrag.risk.hazard import Hazard, probability_in
-from bayesfrag.risk.integration import bundles
+from bayesfrag.errors import HazardWarning, InputError, SamplingWarning, warn
+from bayesfrag.risk.grid import GridError, events
+from bayesfrag.risk.hazard import Hazard, as_hazard, probability_in
+from bayesfrag.risk.intervals import RunInterval
 from bayesfrag.risk.rates import END_SHARE
-from bayesfrag.validation import Floats, non_negative
+from bayesfrag.validation import Floats, non_negative, positive
 
 Values = Callable[[Damage], ArrayLike] | Mapping[float, ArrayLike]
-_COARSE = 0.1
+_COARSE = 0.03
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AnnualRate(Shown):
     """The annual rate of an event, or the expected annual sum of a loss, with its Monte Carlo `error`.
 
-    `contributions` shows which intensities make it up. With `repeats` in the simulation, `interval` is the 5% to
-    95% range due to uncertain fragilities and weights: that of the runs, shrunk by the share that is chance.
+    `contributions` shows which intensities make it up. `grid_error` estimates by how much `mean` is too high because
+    only those were simulated (NaN if nothing happened at any), and `add_intensities` would bring that to about 1%.
+
+    With `repeats` in the simulation, `interval` is the 5% to 95% range due to uncertain fragilities and weights:
+    that of the runs, shrunk by the share that is chance. `interval_error` is the Monte Carlo error of each end.
     """
 
     mean: float
     error: float
     interval: tuple[float, float] | None
     contributions: pd.DataFrame
+    interval_error: tuple[float, float] | None = None
+    grid_error: float = np.nan
+    add_intensities: tuple[float, ...] = ()
 
     def probability(self, years: float) -> float:
         """For an event, the probability of one or more in so many years, at the mean rate."""
         return float(probability_in(self.mean, years))
 
+    def notes(self) -> list[str]:
+        """What a reader needs beside the mean: its interval, and the error of the grid."""
+        lines = []
+        if self.interval and self.interval_error:
+            text = "Uncertain parameters: {:.3g} to {:.3g} (5% to 95%), with Monte Carlo errors of {:.2g} and {:.2g}."
+            lines.append(text.format(*self.interval, *self.interval_error))
+        if np.isfinite(self.grid_error) and self.mean != self.grid_error:
+            lines.append(
+                f"Error of the grid of intensities: about {self.grid_error / (self.mean - self.grid_error):+.1%}."
+            )
+        return lines + [f"Intensities to add: {_listed(self.add_intensities)}."] * bool(self.add_intensities)
+
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
-        span = ["Uncertain parameters: {:.3g} to {:.3g} (5% to 95%)".format(*self.interval)] if self.interval else []
-        return (f"Per year: {self.mean:.4g}, with a Monte Carlo error of {self.error:.2g}", self.contributions, span)
+        heading = f"Per year: {self.mean:.4g}, with a Monte Carlo error of {self.error:.2g}"
+        return heading, self.contributions, self.notes()
+
+
+def _listed(intensities: tuple[float, ...]) -> str:
+    return ", ".join(f"{x:g}" for x in intensities)
+
+
+def _on_axis(
+    level: float, damage: Damage, measure: str | None, unit: str | None, hazard: Hazard
+) -> tuple[Damage, float]:
+    """The damage, knowing what its intensity is, and the factor from its key to the hazard's unit."""
+    own = as_damage(damage).settings
+    measure, unit = measure_name(measure) or own.measure, unit_name(unit) or own.unit
+    factor = reconcile((measure, unit), (hazard.measure, hazard.unit), what="The intensity", other="the hazard curve")
+    stated = reconcile((own.measure, own.unit or unit), (measure, unit), what="The simulation", other="AnnualRisk")
+    if own.intensity is None or not np.isclose(own.intensity * stated, level, rtol=1e-3):
+        if own.unit:
+            raise InputError(
+                f"The damage at {level:g} {unit} was simulated at {own.intensity:g} {own.unit}. "
+                "Key each by its own intensity, and leave unit= out."
+            )
+        return damage, factor
+    axis = {"measure": own.measure or measure or hazard.measure, "unit": own.unit or unit or hazard.unit}
+    known = replace(own, **axis)  # type: ignore[arg-type]
+    return damage if known == own else replace(damage, settings=known), factor
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -47,8 +91,9 @@ class AnnualRisk:
     """Simulations from `simulate_intensities`, joined to one site's hazard.
 
     A result is taken as linear in log intensity between the simulations, 0 below the first and constant beyond
-    the last. `measure` and `unit` are those of the intensities. In the methods, `values` is one value per
-    realization: a function of a Damage, or a mapping from intensity to array.
+    the last; each result says how large an error that makes. `measure` and `unit` are those of the intensities,
+    where the simulations do not state them. In the methods, `values` is one value per realization: a function of a
+    Damage, or a mapping from intensity to array.
     """
 
     damage: Mapping[float, Damage]
@@ -58,84 +103,136 @@ class AnnualRisk:
     def __init__(
         self, damage: Mapping[float, Damage], hazard: Hazard, *, measure: str | None = None, unit: str | None = None
     ) -> None:
-        if len(damage) < 2 or len({(d.realizations, d.settings.repeats) for d in damage.values()}) > 1:
-            raise InputError("Annual results need two intensities or more, simulated alike. Use simulate_intensities.")
-        factor = reconcile(
-            (measure, unit), (hazard.measure, hazard.unit), what="The intensity", other="the hazard curve"
-        )
+        alike = InputError("Annual results need two intensities or more, simulated alike. Use simulate_intensities.")
+        if not isinstance(damage, Mapping) or len(damage) < 2:
+            raise alike
+        positive(list(damage), "The intensities")
+        placed = {x: _on_axis(x, damage[x], measure, unit, as_hazard(hazard)) for x in sorted(damage)}
+        if len({(d.realizations, d.settings.repeats) for d in damage.values()}) > 1:
+            raise alike
+        if np.ptp(np.log([factor for _, factor in placed.values()])) > 1e-9:
+            raise InputError("The simulations state their intensities in different units. Key them in one, as unit=.")
         hazard.one_site()
         if any(curve.saturated for curve in hazard.curves):
             raise InputError("The hazard table is saturated, and gives no rates. Compute it for a shorter time.")
-        vars(self).update(
-            damage=dict(sorted(damage.items())), hazard=hazard, log_intensity=np.log(np.array(sorted(damage)) * factor)
-        )
+        log_intensity = np.log([x * factor for x, (_, factor) in placed.items()])
+        vars(self).update(damage={x: d for x, (d, _) in placed.items()}, hazard=hazard, log_intensity=log_intensity)
 
-    def _weights(self, x: Floats) -> tuple[Floats, float]:
-        """The rate that each intensity stands for, and the rate beyond the last one that is resolved."""
-        total, beyond, shares = np.zeros(len(x)), 0.0, self.hazard.one_site()
-        for bundle in bundles(self.hazard, extrapolate=False):
-            low, high = x[[0, -1]] if self.hazard.endless else np.clip(x[[0, -1]], *bundle.log_levels[[0, -1]])
-            nodes, weights = bundle.rule(low, high, x)
-            hats = np.array([np.interp(nodes, x, row, left=0.0) for row in np.eye(len(x))])
-            mixed = shares[bundle.sites] @ weights
-            total, beyond = total + hats @ mixed, beyond + float(mixed[-1])
-        return total, beyond
+    @cached_property
+    def weights(self) -> Floats:
+        """The annual rate of the events that each intensity stands for."""
+        x = self.log_intensity
+        nodes, rates = events(self.hazard, x[0], x[-1], x)
+        return np.array([np.interp(nodes, x, row, left=0.0) for row in np.eye(len(x))]) @ rates
 
-    def _runs(self, values: Values) -> Floats:
-        """As an array (intensity, run, repeat)."""
-        if isinstance(values, Mapping) and set(values) != set(self.damage):
-            raise InputError(f"Give values for each of the intensities {list(self.damage)}, and no others.")
-        return np.array(
-            [d.runs(values[x] if isinstance(values, Mapping) else values(d)) for x, d in self.damage.items()]
-        )
+    def runs(self, values: Values) -> Floats:
+        """The values as an array (intensity, run, repeat)."""
+        if not callable(values) and (not isinstance(values, Mapping) or set(values) != set(self.damage)):
+            raise InputError(
+                f"Give values for each of the intensities {list(self.damage)} and no others, or a function of a Damage."
+            )
+        return np.array([d.runs(values(d) if callable(values) else values[x]) for x, d in self.damage.items()])
 
     def rate(self, values: Values) -> AnnualRate:
         """The annual rate of an event (yes or no per realization), or the expected annual loss of a loss."""
-        runs, (weights, beyond) = self._runs(values), self._weights(self.log_intensity)
-        means, annual = runs.mean(axis=(1, 2)), np.tensordot(weights, runs, axes=1)
-        by_run, total = annual.mean(axis=1), float(weights @ means)
-        self._warn(means, total, weights, beyond)
-        variance, interval = by_run.var(ddof=1) if len(by_run) > 1 else np.nan, None
-        if min(annual.shape) > 1:
-            kept = max(1 - annual.var(axis=1, ddof=1).mean() / annual.shape[1] / variance, 0) if variance else 0.0
-            low, high = total + np.sqrt(kept) * (np.quantile(by_run, [0.05, 0.95]) - total)
-            interval = float(low), float(high)
-        table = {"mean given intensity": means, "annual rate": weights, "share": weights * means / (total or np.nan)}
+        runs = self.runs(values)
+        means, annual = runs.mean(axis=(1, 2)), np.tensordot(self.weights, runs, axes=1)
+        by_run, total = annual.mean(axis=1), float(self.weights @ means)
+        error = float(by_run.std(ddof=1) / np.sqrt(len(by_run))) if len(by_run) > 1 else np.nan
+        table = {
+            "mean given intensity": means,
+            "annual rate": self.weights,
+            "share": self.weights * means / (total or np.nan),
+        }
         contributions = pd.DataFrame(table, pd.Index(list(self.damage), name="intensity"))
-        return AnnualRate(total, float(np.sqrt(variance / len(by_run))), interval, contributions)
+        ends, end_errors = self._interval(annual)
+        return AnnualRate(total, error, ends, contributions, end_errors, *self._check_grid(runs))
 
     def exceedance(self, values: Values, *, levels: ArrayLike | None = None) -> pd.DataFrame:
-        """The loss exceedance curve: the annual `rate` of a loss above each level, with its Monte Carlo `error`."""
-        runs, weights = self._runs(values), self._weights(self.log_intensity)[0]
+        """The loss exceedance curve: the annual `rate` of a loss above each level.
+
+        `error` is its Monte Carlo error, and `grid error` estimates by how much it is too high.
+        """
+        runs = self.runs(values)
+        self._check_grid(runs)
         if levels is None:
             some = runs[runs > 0]
             levels = np.geomspace(np.quantile(some, 0.01), some.max() * (1 - 1e-9), 60) if some.size else [0.0]
-        thresholds = np.ravel(non_negative(levels, "levels"))
-        by_run = np.array([weights @ (runs > level).mean(axis=2) for level in thresholds])
-        error = by_run.std(axis=1) / np.sqrt(by_run.shape[1] - 1 or np.nan)
-        return pd.DataFrame({"rate": by_run.mean(axis=1), "error": error}, pd.Index(thresholds, name="loss"))
+        thresholds, flat = np.ravel(non_negative(levels, "levels")), runs.reshape(len(runs), -1)
+        by_run = np.array([self.weights @ (runs > level).mean(axis=2) for level in thresholds])
+        columns = {
+            "rate": by_run.mean(axis=1),
+            "error": by_run.std(axis=1) / np.sqrt(by_run.shape[1] - 1 or np.nan),
+            "grid error": [
+                GridError.of(self.hazard, self.log_intensity, 1.0 * (flat > level)).total
+                if level < flat.max()
+                else np.nan
+                for level in thresholds
+            ],
+        }
+        return pd.DataFrame(columns, pd.Index(thresholds, name="loss"))
 
-    def _warn(self, means: Floats, total: float, weights: Floats, beyond: float) -> None:
+    @property
+    def shares_draws(self) -> bool:
+        """Whether a realization takes the same draws of the parameters at every intensity."""
+        return len({damage.seed for damage in self.damage.values()}) == 1
+
+    def _interval(self, annual: Floats) -> tuple[tuple[float, float] | None, tuple[float, float] | None]:
+        if min(annual.shape) < 2:
+            return None, None
+        if not self.shares_draws:
+            warn(
+                "The intensities were simulated with different seeds, so a run has different curves at each, and there "
+                "is no interval. Use simulate_intensities.",
+                SamplingWarning,
+            )
+            return None, None
+        interval = RunInterval.of(annual)
+        if doubt := interval.doubt():
+            warn(doubt, SamplingWarning)
+        return interval.ends, interval.errors
+
+    def _as_keys(self, log_intensities: Floats) -> tuple[float, ...]:
+        levels = np.exp(log_intensities - self.log_intensity[0]) * next(iter(self.damage))
+        return tuple(dict.fromkeys(float(f"{x:.3g}") for x in levels))
+
+    def _check_grid(self, runs: Floats) -> tuple[float, tuple[float, ...]]:
+        """Warn where the grid or the hazard table is too short or too coarse. Returns the error and what to add."""
+        x, flat = self.log_intensity, runs.reshape(len(runs), -1)
+        grid, means = GridError.of(self.hazard, x, flat), flat.mean(axis=1)
+        total, beyond = float(self.weights @ means), float(events(self.hazard, x[-1], x[-1], x)[1].sum())
+        if not flat.any():
+            added = self._as_keys(grid.above())
+            warn(
+                f"The result is 0 at every intensity simulated, which does not make it 0: shaking above the highest "
+                f"one has a rate of up to {beyond:.2g} a year, and {flat.shape[1]:,} realizations can miss a rate of "
+                f"{self.weights.sum() / flat.shape[1]:.2g}. Add the intensities {_listed(added)}.",
+                HazardWarning,
+            )
+            return np.nan, added
+        sizes = np.abs(flat).mean(axis=1)
+        self._check_table(sizes, float(self.weights @ sizes), beyond)
+        truth, added = abs(total - grid.total) or np.inf, self._as_keys(grid.to_add(total))
+        faults = {
+            "below": ("Intensities below the lowest one simulated are left out", END_SHARE),
+            "between": ("The intensities lie far apart", _COARSE),
+            "above": ("Intensities above the highest one simulated count as that one", END_SHARE),
+        }
+        found = [
+            f"{faults[place][0]}, which biases the result by roughly {error / truth:+.0%}."
+            for place, error in grid.parts.items()
+            if abs(error) > faults[place][1] * truth
+        ]
+        if found:
+            warn(f"{' '.join(found)} Add the intensities {_listed(added)}.", HazardWarning)
+        return grid.total, added
+
+    def _check_table(self, means: Floats, total: float, beyond: float) -> None:
         x = self.log_intensity
-        # The top end matters by as much as the result is still rising there.
-        ends = {"below the lowest": means[0] * weights.sum(), "above the highest": beyond * (means[-1] - means[-2])}
-        for place, size in ends.items():
-            if size > END_SHARE * total > 0:
-                warn(
-                    f"Intensities {place} one simulated could hold over {END_SHARE:.0%} of the result. Simulate some.",
-                    HazardWarning,
-                )
         tables = [] if self.hazard.endless else [np.log(c.levels[[0, -1]]) for c in self.hazard.curves if len(c.levels)]
-        if any(
-            np.interp(low, x, means, left=0) * weights.sum() > END_SHARE * total
+        if not total or any(
+            np.interp(low, x, means, left=0) * self.weights.sum() > END_SHARE * total
             or (high < x[-1] and beyond * means[-1] > END_SHARE * total)
             for low, high in tables
         ):
             warn("The hazard table is short: it does not span the intensities that matter. Add levels.", HazardWarning)
-        # The error of linear interpolation grows fourfold where every other intensity is left out.
-        kept = np.union1d(np.arange(0, len(x), 2), [len(x) - 1])
-        if total and (bias := (self._weights(x[kept])[0] @ means[kept] / total - 1) / 3) and abs(bias) > _COARSE:
-            warn(
-                f"The intensities lie far apart, which biases the result by roughly {bias:+.0%}. Simulate more.",
-                HazardWarning,
-            )

@@ -122,7 +122,7 @@ def test_the_demo_is_quiet_and_does_not_overwrite_edits(cli, tmp_path):
     assert (result.returncode, result.stderr) == (0, "")
     assert len(result.stdout.splitlines()) < 25
     assert {"01_curve_equipment.png", "05_damage_counts.png"} <= {p.name for p in (tmp_path / "demo/plots").iterdir()}
-    assert len(bf.load(tmp_path / "demo/damage.nc")) == 15
+    assert len(bf.load(tmp_path / "demo/damage.nc")) == 25
     (tmp_path / "demo/hazard.csv").write_text("my own")
     assert "is not overwritten" in cli("demo", "--out", tmp_path / "demo").stderr
 

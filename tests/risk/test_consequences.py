@@ -106,13 +106,26 @@ def test_annual_results_meet_the_closed_form(stripes):
     each = 1e-3 * np.array([1.25, 0.8]) ** -2 * np.exp(0.32)
     result = annual.rate(lambda damage: damage.damaged_blocks() >= 2)
     assert abs(result.mean - each.mean()) < Z * result.error
-    chance = result.error * 10 * np.sqrt(1 - 0.9)  # of one run, which the interval cannot shed
-    assert result.interval == pytest.approx(each, abs=2 * chance)
     assert result.contributions["share"].sum() == pytest.approx(1)
     assert result.probability(50) == pytest.approx(1 - np.exp(-50 * result.mean))
     cost = {x: risk.losses(damage, repairs(100)).cost for x, damage in stripes.items()}
     assert annual.rate(cost).mean == pytest.approx(300 * result.mean)
     assert annual.exceedance(cost, levels=[299, 300])["rate"].tolist() == pytest.approx([result.mean, 0])
+
+
+def test_the_interval_sheds_the_chance_that_each_run_holds():
+    """With these few repeats, the runs' own 5% and 95% points lie many errors outside the true ones."""
+    curve = bf.capacity.DoubleLognormal(1.0, 0.4, 0.04).family(2000)
+    model = building([("a", 1, 1, 3, "x")], {"a": curve})
+    demands = {x: drifts(x) for x in np.geomspace(0.15, 6, 50)}
+    stripes = bf.simulate_intensities(model, demands, dependence="component", realizations=60_000, repeats=15, seed=1)
+    annual = risk.AnnualRisk(stripes, bf.Hazard.power_law(1e-3, 2))
+    result = annual.rate(lambda damage: damage.damaged_blocks())
+    exact = 3e-3 * np.exp(0.32 + 2 * 0.04 * stats.norm.ppf([0.05, 0.95]))
+    tolerance = Z * np.array(result.interval_error)
+    assert (np.abs(np.array(result.interval) - result.grid_error - exact) < tolerance).all()
+    by_run = annual.weights @ annual.runs(lambda damage: damage.damaged_blocks()).mean(axis=2)
+    assert np.ptp(np.quantile(by_run, [0.05, 0.95])) - np.ptp(exact) > np.hypot(*tolerance)
 
 
 def test_a_hazard_table_and_a_family_give_the_same_integral(stripes):

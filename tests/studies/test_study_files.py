@@ -34,7 +34,7 @@ def test_simulated_collapses_have_the_rate_of_their_curve(examples):
     simulated = risk.rate({x: s.losses.values["collapsed"] for x, s in stripes.items()})
     curve = found.fits["collapse"].fragility.probability(list(stripes)).mean("draw").values[:, 0]
     assert abs(simulated.mean - simulated.contributions["annual rate"] @ curve) < 4 * simulated.error
-    assert not found.warnings
+    assert abs(found.annual["loss"].grid_error) < 0.02 * found.annual["loss"].mean
 
 
 @pytest.mark.slow
