@@ -3,6 +3,7 @@
 from bayesfrag.capacity.logic import crossings, mend_crossings, simultaneous_shares, split_state
 from bayesfrag.capacity.tabulated import TabulatedFragility
 from bayesfrag.capacity.uncertainty import DoubleLognormal, add_uncertainty, hclpf
+from bayesfrag.capacity.worth import with_worth
 
 __all__ = [
     "DoubleLognormal",
@@ -13,4 +14,5 @@ __all__ = [
     "mend_crossings",
     "simultaneous_shares",
     "split_state",
+    "with_worth",
 ]

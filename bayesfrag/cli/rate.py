@@ -6,12 +6,14 @@ from typing import Annotated, Any
 import numpy as np
 import pandas as pd
 import typer
+import xarray as xr
 
 import bayesfrag as bf
 from bayesfrag.cli.shell import AsJson, Beta, Median, Sheet, command, stat, stated_curve
 from bayesfrag.display import table_text
 from bayesfrag.errors import InputError, prefixed_warnings
 from bayesfrag.formats.pelicun.buildings import named_fragilities
+from bayesfrag.validation import positive
 
 
 def rate(
@@ -29,6 +31,19 @@ def rate(
     sheet: Sheet = None,
     out: Annotated[Path | None, typer.Option(metavar="F", help="Also write the rates as .csv or .json.")] = None,
     as_json: AsJson = False,
+    exposure: Annotated[
+        float | None, typer.Option(metavar="YEARS", help="Also give the probability of failure in this time.")
+    ] = None,
+    target: Annotated[
+        float | None,
+        typer.Option(
+            metavar="P",
+            help="Also give the probability that this is not exceeded: a rate or, with --exposure, a probability.",
+        ),
+    ] = None,
+    worth: Annotated[
+        float | None, typer.Option(metavar="N", help="Make a stated curve as uncertain as one from N specimens.")
+    ] = None,
 ) -> None:
     """Annual failure rates at each site of a hazard file.
 
@@ -45,15 +60,44 @@ def rate(
         for group, curve in curves.items():
             curve = curve.replace(family=family or curve.family, unit=curve.unit or unit)
             with prefixed_warnings(group):
-                rates[group] = bf.failure_rate(curve.to(unit) if unit else curve, sites, extrapolate=extrapolate).values
-        rows: list[dict[str, Any]] = [
-            {"site": site, "group": group, "state": state, "rate": stat(draws) if np.isfinite(draws).all() else None}
-            for i, site in enumerate(sites.sites)
-            for group, values in rates.items()
-            for state, draws in enumerate(values[i], 1)
-        ]
-        table = pd.DataFrame([{**row, **(row["rate"] or {"mean": np.nan})} for row in rows]).drop(columns="rate")
-        table = table.drop(columns=["group"] * (None in rates))
-        output.data, output.lines = {"rates": rows}, ["Failures per year", table_text(table, index=False)]
+                curve = curve if worth is None else bf.capacity.with_worth(curve, worth)
+                rates[group] = bf.failure_rate(curve.to(unit) if unit else curve, sites, extrapolate=extrapolate)
+        rows = _rows(rates, exposure, target)
+        coverage = next(iter(rates.values())).attrs["coverage"]
+        table = pd.DataFrame(map(_flat, rows)).drop(columns=["group"] * (None in rates))
+        output.data = {"rates": rows, "coverage": coverage}
+        output.data |= {name: value for name, value in (("exposure", exposure), ("target", target)) if value}
+        output.lines = [_heading(exposure, target), table_text(table, index=False), coverage]
         if out is not None:
             bf.formats.write_table(table.set_index("site"), out)
+
+
+def _rows(rates: dict[str | None, xr.DataArray], exposure: float | None, target: float | None) -> list[dict[str, Any]]:
+    """A row for each site, group and state. A site that has no rate has None throughout."""
+    rows = []
+    met = {} if target is None else {g: bf.risk.target_met(r, target, years=exposure).values for g, r in rates.items()}
+    arrays = {group: values.values for group, values in rates.items()}
+    for i, site in enumerate(next(iter(rates.values()))["site"].values.tolist()):
+        for group, values in arrays.items():
+            for k, draws in enumerate(values[i]):
+                row: dict[str, Any] = {"rate": stat(draws)}
+                if exposure is not None:
+                    row["probability"] = stat(bf.risk.probability_in(draws, float(positive(exposure, "--exposure"))))
+                if target is not None:
+                    row["target_met"] = met[group][i, k]
+                known = row if np.isfinite(draws).all() else dict.fromkeys(row)
+                rows.append({"site": site, "group": group, "state": k + 1, **known})
+    return rows
+
+
+def _flat(row: dict[str, Any]) -> dict[str, Any]:
+    flat = {name: row[name] for name in ("site", "group", "state")} | (row["rate"] or {"mean": np.nan})
+    flat |= {f"P {name}": value for name, value in (row.get("probability") or {}).items()}
+    return flat | ({"target met": row["target_met"]} if "target_met" in row else {})
+
+
+def _heading(exposure: float | None, target: float | None) -> str:
+    heading = "Failures per year" + (f"; P, the probability of one in {exposure:g} years" if exposure else "")
+    return heading + (
+        f"; and the probability that {'P' if exposure else 'the rate'} is at most {target:g}" if target else ""
+    )

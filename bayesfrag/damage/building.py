@@ -12,6 +12,7 @@ from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
 from bayesfrag.capacity.fragility import Fragility, as_fragility
 from bayesfrag.capacity.units import conversion
 from bayesfrag.damage.levels import level_groups
+from bayesfrag.damage.library import Worth, uncertain_curves
 from bayesfrag.damage.systems import p58_system
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
@@ -97,6 +98,23 @@ class Building(Shown):
     def with_storeys(self, storeys: int | None) -> "Building":
         """This building, taking the number of storeys only if it has none."""
         return self if self.storeys or not storeys else replace(self, storeys=whole(storeys, "storeys"))
+
+    def with_worth(self, specimens: Worth, *, beta_is_total: bool = True) -> "Building":
+        """This building, each stated curve as uncertain as one fitted to so many `specimens`.
+
+        `specimens` is one number, or a mapping from an ID or a pattern to one; an ID wins, then the last pattern that
+        fits. Fitted curves keep their own draws. `capacity.with_worth` states the rule, and explains `beta_is_total`.
+
+        >>> import bayesfrag as bf, pandas as pd
+        >>> inventory = pd.DataFrame({"ID": ["D.30.1"], "Location": 1, "Direction": 1, "Theta_0": 2})
+        >>> building = bf.read_building(inventory, fragility={"D.30.1": bf.Fragility(0.5, 0.4)})
+        >>> building.with_worth({"*": 10, "D.*": 3}).components["D.30.1"].fragility.n_draws
+        1597
+        """
+        curves = {name: component.fragility for name, component in self.components.items()}
+        drawn = uncertain_curves(curves, specimens, beta_is_total=beta_is_total)
+        changed = {name: replace(self.components[name], fragility=curve) for name, curve in drawn.items()}
+        return replace(self, components={**self.components, **changed})
 
     @cached_property
     def groups(self) -> pd.DataFrame:

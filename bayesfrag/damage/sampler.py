@@ -66,6 +66,7 @@ class Sampler:
     exposure: Exposure
     dependence: Dependence
     incremental: bool = False
+    alongside: tuple["Sampler", ...] = ()  # of all the designs that are to take the same random numbers
 
     @cached_property
     def _fragilities(self) -> list[Fragility]:
@@ -89,13 +90,15 @@ class Sampler:
     @cached_property
     def origins(self) -> list[Origin]:
         """The sets of joint draws, in a fixed order."""
-        return list(dict.fromkeys([_FIXED, *map(origin_of, self._fragilities), origin_of(self.dependence)]))
+        common = [origin for other in self.alongside for origin in other.origins]
+        return list(dict.fromkeys([_FIXED, *common, *map(origin_of, self._fragilities), origin_of(self.dependence)]))
 
     @cached_property
     def batch_size(self) -> int:
         """Realizations per stream. It depends on the building alone, and bounds the memory of one batch."""
         per_block = 2**19 if self._by_block else 2**22
-        return int(max(1, min(per_block // self.blocks.sum(), 2**23 // self.n_states.sum(), 8192)))
+        own = int(max(1, min(per_block // self.blocks.sum(), 2**23 // self.n_states.sum(), 8192)))
+        return min([own, *(other.batch_size for other in self.alongside)])
 
     @property
     def _by_block(self) -> bool:

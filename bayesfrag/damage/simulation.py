@@ -67,7 +67,7 @@ def simulate(
         raise InputError("measure= and unit= are those of the intensity, and none was given. Give intensity= too.")
     size, axis = whole(realizations, "realizations"), {"measure": measure, "unit": unit}
     settings = Settings(size, resolve_seed(seed), repeats, nondirectional, incremental, intensity, 0, **axis)
-    return _simulate(building, demands, dependence, settings, keep, threads, chunk)
+    return run_simulation(building, demands, dependence, settings, keep, threads, chunk)
 
 
 def simulate_intensities(
@@ -96,7 +96,7 @@ def simulate_intensities(
     common, results = (whole(realizations, "realizations"), resolve_seed(seed)), {}
     for stripe, level in enumerate(tracked(sorted(levels), "Intensities")):
         settings = Settings(*common, **options, intensity=level, stripe=stripe, measure=measure, unit=unit)
-        results[level] = _simulate(building, levels[level], dependence, settings, keep, threads, None)
+        results[level] = run_simulation(building, levels[level], dependence, settings, keep, threads, None)
     return results
 
 
@@ -243,7 +243,7 @@ def _check(exposure: Exposure, settings: Settings, keep: str) -> None:
         )
 
 
-def _simulate(
+def run_simulation(
     building: Building,
     demands: Demands,
     dependence: Dependence | Weights,
@@ -251,11 +251,13 @@ def _simulate(
     keep: str,
     threads: int | None,
     chunk: int | None,
+    alongside: tuple[Sampler, ...] = (),
 ) -> Damage:
+    """One simulation, from checked settings."""
     building, dependence = prepared(building, demands, dependence)
     exposure = Exposure.of(building, demands, settings.nondirectional)
     _check(exposure, settings, choice(keep, ("all", "summary", "capacities"), "keep"))
-    run = Run(Sampler(exposure, dependence, settings.incremental), demands, settings)
+    run = Run(Sampler(exposure, dependence, settings.incremental, alongside), demands, settings)
     room = None if keep == "summary" else _room(run, keep == "capacities")
     slots, together = Slots(building.groups, run.sampler.n_states), -(-whole(chunk or 1, "chunk") // run.step)
 

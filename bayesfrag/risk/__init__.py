@@ -1,11 +1,12 @@
 """From damage to decisions: hazard, rates, loss, red tags, risk matrices and sensitivity."""
 
+from bayesfrag.damage.designs import simulate_designs
 from bayesfrag.risk.annual import AnnualRisk
 from bayesfrag.risk.distributions import DiscreteDistribution, rate_distribution
 from bayesfrag.risk.hazard import probability_in, rate_from_probability
 from bayesfrag.risk.loss import losses
 from bayesfrag.risk.matrices import beta_shapes, damage_factor_matrix, damage_index, damage_level_matrix
-from bayesfrag.risk.rates import rate_summary
+from bayesfrag.risk.rates import rate_summary, target_met
 from bayesfrag.risk.replacement import Replacement
 from bayesfrag.risk.sensitivity import neutral_rotation, rotation_errors, tornado
 from bayesfrag.risk.tags import red_tags
@@ -26,5 +27,7 @@ __all__ = [
     "rate_summary",
     "red_tags",
     "rotation_errors",
+    "simulate_designs",
+    "target_met",
     "tornado",
 ]

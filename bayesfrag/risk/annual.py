@@ -12,6 +12,7 @@ from bayesfrag.capacity.units import measure_name, reconcile, unit_name
 from bayesfrag.damage.result import Damage, as_damage
 from bayesfrag.display import Shown
 from bayesfrag.errors import HazardWarning, InputError, SamplingWarning, warn
+from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.grid import GridError, events
 from bayesfrag.risk.hazard import Hazard, as_hazard, probability_in
 from bayesfrag.risk.intervals import RunInterval
@@ -30,7 +31,8 @@ class AnnualRate(Shown):
     only those were simulated (NaN if nothing happened at any), and `add_intensities` would bring that to about 1%.
 
     With `repeats` in the simulation, `interval` is the 5% to 95% range due to uncertain fragilities and weights:
-    that of the runs, shrunk by the share that is chance. `interval_error` is the Monte Carlo error of each end.
+    that of the runs, shrunk by the share that is chance. `interval_error` is the Monte Carlo error of each end,
+    and `coverage` says which inputs it covers and which it takes as known.
     """
 
     mean: float
@@ -40,6 +42,7 @@ class AnnualRate(Shown):
     interval_error: tuple[float, float] | None = None
     grid_error: float = np.nan
     add_intensities: tuple[float, ...] = ()
+    coverage: Coverage | None = None
 
     def probability(self, years: float) -> float:
         """For an event, the probability of one or more in so many years, at the mean rate."""
@@ -51,6 +54,7 @@ class AnnualRate(Shown):
         if self.interval and self.interval_error:
             text = "Uncertain parameters: {:.3g} to {:.3g} (5% to 95%), with Monte Carlo errors of {:.2g} and {:.2g}."
             lines.append(text.format(*self.interval, *self.interval_error))
+            lines.append(str(self.coverage))
         if np.isfinite(self.grid_error) and self.mean != self.grid_error:
             lines.append(
                 f"Error of the grid of intensities: about {self.grid_error / (self.mean - self.grid_error):+.1%}."
@@ -146,7 +150,7 @@ class AnnualRisk:
         }
         contributions = pd.DataFrame(table, pd.Index(list(self.damage), name="intensity"))
         ends, end_errors = self._interval(annual)
-        return AnnualRate(total, error, ends, contributions, end_errors, *self._check_grid(runs))
+        return AnnualRate(total, error, ends, contributions, end_errors, *self._check_grid(runs), self._coverage())
 
     def exceedance(self, values: Values, *, levels: ArrayLike | None = None) -> pd.DataFrame:
         """The loss exceedance curve: the annual `rate` of a loss above each level.
@@ -191,6 +195,14 @@ class AnnualRisk:
         if doubt := interval.doubt():
             warn(doubt, SamplingWarning)
         return interval.ends, interval.errors
+
+    def _coverage(self) -> Coverage:
+        """Values do not say how they were made, so their other inputs can only be named in general."""
+        found = Coverage.of(next(iter(self.damage.values())), self.hazard, {}, costs=False)
+        return Coverage(
+            (*found.covers, "any collapse or irreparable curve that has draws"),
+            (*found.known, "any costs, and any stated collapse or irreparable curve"),
+        )
 
     def _as_keys(self, log_intensities: Floats) -> tuple[float, ...]:
         levels = np.exp(log_intensities - self.log_intensity[0]) * next(iter(self.damage))

@@ -10,12 +10,19 @@ _RESAMPLES, _MOST_RUNS_AT_ONCE = 200, 2_000_000
 _MOST_NOISE, _MOST_ERROR = 0.5, 0.25
 
 
-def _shrunk_ends(means: Floats, noise: Floats) -> Floats:
-    """The 5% and 95% points of runs' means (the last axis), drawn in by the share of their variance that is noise."""
-    centre, variance = means.mean(axis=-1), means.var(axis=-1, ddof=1)
-    kept = np.maximum(1 - noise.mean(axis=-1) / np.maximum(variance, 1e-300), 0)
-    ends = centre + np.sqrt(kept) * (np.quantile(means, [0.05, 0.95], axis=-1) - centre)
-    return np.clip(ends, means.min(axis=-1), means.max(axis=-1))
+def _shrunk(means: Floats, noise: Floats) -> Floats:
+    """Runs' means (the last axis), drawn in by the share of their variance that is noise."""
+    centre, variance = means.mean(axis=-1, keepdims=True), means.var(axis=-1, ddof=1, keepdims=True)
+    kept = np.maximum(1 - noise.mean(axis=-1, keepdims=True) / np.maximum(variance, 1e-300), 0)
+    return centre + np.sqrt(kept) * (means - centre)
+
+
+def denoised(runs: Floats) -> tuple[Floats, Floats]:
+    """From an array (run, repeat), what each run's parameters give on average; and bootstrap replicates of that."""
+    means, noise = runs.mean(axis=1), runs.var(axis=1, ddof=1) / runs.shape[1]
+    resamples = int(np.clip(_MOST_RUNS_AT_ONCE // len(means), 20, _RESAMPLES))
+    picks = np.random.default_rng(0).integers(len(means), size=(resamples, len(means)))
+    return _shrunk(means, noise), _shrunk(means[picks], noise[picks])
 
 
 @dataclass(frozen=True)
@@ -31,9 +38,8 @@ class RunInterval:
     def of(cls, runs: Floats) -> "RunInterval":
         """From an array (run, repeat), the realizations of a run sharing their parameters."""
         means, noise = runs.mean(axis=1), runs.var(axis=1, ddof=1) / runs.shape[1]
-        resamples = int(np.clip(_MOST_RUNS_AT_ONCE // len(means), 20, _RESAMPLES))
-        picks = np.random.default_rng(0).integers(len(means), size=(resamples, len(means)))
-        (low, high), errors = _shrunk_ends(means, noise), _shrunk_ends(means[picks], noise[picks]).std(axis=1, ddof=1)
+        (low, high), replicates = (np.quantile(values, [0.05, 0.95], axis=-1) for values in denoised(runs))
+        errors = replicates.std(axis=1, ddof=1)
         share = min(noise.mean() / means.var(ddof=1), 1.0) if np.ptp(means) else 0.0
         return cls((float(low), float(high)), (float(errors[0]), float(errors[1])), float(share), runs.shape[1])
 

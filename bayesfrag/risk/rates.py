@@ -10,9 +10,10 @@ from scipy import special
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
 from bayesfrag.errors import HazardWarning, InputError, SamplingWarning, warn
-from bayesfrag.risk.hazard import Hazard, as_hazard
+from bayesfrag.risk.coverage import Coverage
+from bayesfrag.risk.hazard import Hazard, as_hazard, rate_from_probability
 from bayesfrag.risk.integration import Bundle, bundles, name_sites
-from bayesfrag.validation import Floats, Ints, check_memory, instance
+from bayesfrag.validation import Floats, Ints, check_memory, instance, positive, probabilities
 
 END_SHARE = 0.01
 _MOST_PANELS, _DRAWS_AT_ONCE = 400, 1000
@@ -52,7 +53,13 @@ def failure_rate(fragility: FragilityLike, hazard: Hazard, *, extrapolate: bool 
     rates[saturated] = np.nan
     _warn(hazard, rates, ends * (not extrapolate), saturated)
     coords = {"site": hazard.sites, "state": np.arange(1, shape[1] + 1)}
-    return xr.DataArray(rates, coords, ("site", "state", "draw"), "rate", {"units": "1/year"})
+    return xr.DataArray(
+        rates,
+        coords,
+        ("site", "state", "draw"),
+        "rate",
+        {"units": "1/year", "coverage": str(Coverage.of_curve(fragility))},
+    )
 
 
 def _curves(fragility: Fragility, log_x: Floats, draws: Ints) -> Floats:
@@ -136,10 +143,31 @@ def _warn(hazard: Hazard, rates: Floats, ends: Floats, saturated: np.ndarray) ->
 
 def rate_summary(rates: xr.DataArray) -> pd.DataFrame:
     """The mean and the 5%, 50% and 95% points of rates over their draws, a row for each site and state."""
-    if "draw" not in instance(rates, xr.DataArray, "rates", "Give what failure_rate returns.").dims:
-        raise InputError("The rates have no dimension 'draw'. Give what failure_rate returns.")
-    values = rates.transpose(..., "draw").values.reshape(-1, rates.sizes["draw"])
+    values = _drawn(rates).transpose(..., "draw").values.reshape(-1, rates.sizes["draw"])
     dims = [dim for dim in rates.dims if dim != "draw"]
     index = pd.MultiIndex.from_product([rates[dim].values for dim in dims], names=dims) if dims else None
     table = np.column_stack([values.mean(axis=1), np.quantile(values, [0.05, 0.5, 0.95], axis=1).T])
     return pd.DataFrame(table, index, ["mean", "5%", "50%", "95%"])
+
+
+def target_met(rates: xr.DataArray, target: float, *, years: float | None = None) -> xr.DataArray:
+    """The probability, over the draws of `failure_rate`, that a target is met, by site and state.
+
+    `target` is the highest acceptable annual rate or, with `years`, probability of failure in that time.
+
+    >>> import bayesfrag as bf
+    >>> rates = bf.failure_rate(bf.Fragility([[1.0], [2.0]], 0.4), bf.Hazard.power_law(3e-4, 2))
+    >>> bf.risk.target_met(rates, 0.01, years=50).item()
+    0.5
+    """
+    if years is None:
+        highest = positive(target, "The target")
+    else:
+        highest = rate_from_probability(probabilities(target, "The target", strict=True), years)
+    return (_drawn(rates) <= float(highest)).where(rates.notnull()).mean("draw").drop_attrs().rename("target met")
+
+
+def _drawn(rates: xr.DataArray) -> xr.DataArray:
+    if "draw" not in instance(rates, xr.DataArray, "rates", "Give what failure_rate returns.").dims:
+        raise InputError("The rates have no dimension 'draw'. Give what failure_rate returns.")
+    return rates

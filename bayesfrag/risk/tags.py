@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,13 @@ import xarray as xr
 
 from bayesfrag.capacity.units import conversion
 from bayesfrag.damage.result import Damage, as_damage
+from bayesfrag.damage.sampler import Counts
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.risk.loss import Losses
-from bayesfrag.validation import Floats
+from bayesfrag.validation import Bools, Floats, Ints
 
 THRESHOLDS = {1: 0.5, 2: 0.25, 3: 0.1, 4: 0.0}  # the share damaged at this safety class or worse
+_LIMITS = np.array(list(THRESHOLDS.values())) * (1 + 1e-12)  # rounding must not tip a share that is at a limit
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,21 @@ def counted_quantity(groups: pd.DataFrame, safety: Mapping[str, Safety]) -> Floa
     return (groups["quantity"] * groups["component"].map(factors).astype(float).fillna(0.0)).to_numpy()
 
 
+class Check(NamedTuple):
+    """One series of one structural system, in one storey and direction.
+
+    It tags a realization in which the counts in `slots`, times `shares` (slot, safety class), pass a limit.
+    """
+
+    storey: int
+    slots: Ints
+    shares: Floats
+
+    def passed(self, counts: Counts) -> Bools:
+        """From the counts in `slots`, whether each limit is passed, as an array (realization, safety class)."""
+        return counts @ self.shares > _LIMITS
+
+
 def red_tags(result: Damage | Losses, safety: Mapping[str, Safety]) -> xr.DataArray:
     """Whether each realization is tagged unsafe. Given Losses, a replaced building is tagged too.
 
@@ -49,10 +67,18 @@ def red_tags(result: Damage | Losses, safety: Mapping[str, Safety]) -> xr.DataAr
     the largest whole quantity. `safety` comes from `read_safety_classes`.
     """
     damage = result.damage if isinstance(result, Losses) else as_damage(result)
-    if not isinstance(safety, Mapping) or not all(isinstance(entry, Safety) for entry in safety.values()):
-        raise InputError("red_tags takes a table of safety classes. Read it with read_safety_classes(...).")
-    groups, slots = damage.building.groups, damage.slots
     exempt = result.replacement.components if isinstance(result, Losses) and result.replacement else ()
+    tagged = result.replaced.values.copy() if isinstance(result, Losses) else np.zeros(damage.realizations, dtype=bool)
+    for check in tag_checks(damage, safety, exempt):
+        tagged |= check.passed(damage.each.counts[:, check.slots]).any(axis=1)
+    return xr.DataArray(tagged, dims="realization", name="red_tag")
+
+
+def tag_checks(damage: Damage, safety: Mapping[str, Safety], exempt: tuple[str, ...]) -> list[Check]:
+    """Every way in which the building's damage can tag it. The `exempt` components need no safety class."""
+    if not isinstance(safety, Mapping) or not all(isinstance(entry, Safety) for entry in safety.values()):
+        raise InputError("Red tags need a table of safety classes. Read it with read_safety_classes(...).")
+    groups, slots = damage.building.groups, damage.slots
     if missing := [name for name in slots.component_states if name not in safety and name not in exempt]:
         warn(
             f"There are no safety classes for {', '.join(missing)}, which so cause no tag. Add their rows.", DataWarning
@@ -73,12 +99,11 @@ def red_tags(result: Damage | Losses, safety: Mapping[str, Safety]) -> xr.DataAr
             frames.setdefault((storey[g], direction, system), {}).setdefault(safety[name].series, []).append(g)
             severity[slots.group == g] = safety[name].classes
     per_block = (quantity / groups["blocks"].to_numpy())[slots.group]
-    tagged = result.replaced.values.copy() if isinstance(result, Losses) else np.zeros(damage.realizations, dtype=bool)
-    limits = np.array(list(THRESHOLDS.values())) * (1 + 1e-12)  # rounding must not tip a share that is at a limit
-    for series in frames.values():
-        largest = max(quantity[members].sum() for members in series.values())
+    checks = []
+    for (level, _, _), series in frames.items():
+        largest = max(quantity[members].sum() for members in series.values()) or np.inf
         for members in series.values():
             mine = np.flatnonzero(np.isin(slots.group, members))
-            damaged = damage.each.counts[:, mine] @ (per_block[mine, None] * (severity[mine, None] >= list(THRESHOLDS)))
-            tagged |= (damaged > limits * largest).any(axis=1)
-    return xr.DataArray(tagged, dims="realization", name="red_tag")
+            shares = per_block[mine, None] * (severity[mine, None] >= list(THRESHOLDS)) / largest
+            checks.append(Check(int(level), mine, shares))
+    return checks

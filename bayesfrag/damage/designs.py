@@ -1,0 +1,82 @@
+"""Simulate several designs of one building on common random numbers."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
+from bayesfrag.damage.building import Building
+from bayesfrag.damage.demands import Demands
+from bayesfrag.damage.exposure import Exposure
+from bayesfrag.damage.result import Damage, Settings
+from bayesfrag.damage.sampler import Sampler
+from bayesfrag.damage.simulation import prepared, run_simulation
+from bayesfrag.errors import InputError, collected_warnings
+from bayesfrag.progress import tracked
+from bayesfrag.validation import choice, positive, resolve_seed, whole
+
+Shaking = Demands | Mapping[float, Demands]
+
+
+def _by_intensity(demands: Shaking, intensity: float | None) -> dict[float | None, Demands]:
+    if not isinstance(demands, Mapping):
+        return {None if intensity is None else float(positive(intensity, "intensity")): demands}
+    if intensity is not None or not demands:
+        raise InputError("Give the demands by intensity, or one Demands with its intensity=, not both.")
+    levels = positive(list(demands), "The intensities").tolist()
+    return dict(sorted(zip(levels, demands.values(), strict=True), key=lambda pair: pair[0]))
+
+
+def simulate_designs(
+    designs: Mapping[str, Building | tuple[Building, Shaking]],
+    demands: Shaking,
+    *,
+    dependence: Dependence | Weights = "recommended",
+    realizations: int = 10_000,
+    repeats: int = 50,
+    seed: int | None = None,
+    intensity: float | None = None,
+    threads: int | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Each design's Damage or, where `demands` maps intensities to Demands, its Damage at each intensity.
+
+    A design is a Building, or a pair of one and its own demands. In each realization, all designs take the same
+    draw of any curve or weights that they share. They also meet the same demands and the same chance in each block,
+    as far as their inventories list like rows in like order, so that their difference holds little noise.
+    `options` are `measure`, `unit`, `incremental` and `nondirectional`; `simulate` explains the rest.
+
+    >>> import bayesfrag as bf, pandas as pd
+    >>> inventory = pd.DataFrame({"ID": ["pump"], "Location": 1, "Direction": 1, "Theta_0": 1})
+    >>> curves = {"loose": bf.Fragility(0.4, 0.5), "anchored": bf.Fragility(1.2, 0.5)}
+    >>> designs = {name: bf.read_building(inventory, fragility={"pump": c}) for name, c in curves.items()}
+    >>> damage = bf.risk.simulate_designs(designs, bf.Demands.fixed({"PFA-0-1": 0.6}), seed=1)
+    >>> bool((damage["anchored"].damaged_blocks() <= damage["loose"].damaged_blocks()).all())
+    True
+    """
+    if not isinstance(designs, Mapping) or not designs:
+        raise InputError("Give the designs by name, as in {'as built': building, 'anchored': other}.")
+    for name in options:
+        choice(name, ("measure", "unit", "incremental", "nondirectional"), "The option")
+    pairs = {name: own if isinstance(own, tuple) else (own, demands) for name, own in designs.items()}
+    shaking = {name: _by_intensity(own, intensity) for name, (_, own) in pairs.items()}
+    if len({tuple(levels) for levels in shaking.values()}) > 1:
+        raise InputError("The designs have demands at different intensities. Give all of them the same ones.")
+    dependence = as_dependence(dependence)
+    common = Settings(whole(realizations, "realizations"), resolve_seed(seed), repeats, **options)
+    samplers = []
+    with collected_warnings():  # each simulation gives its own
+        for name, (building, _) in pairs.items():
+            first = next(iter(shaking[name].values()))
+            exposure = Exposure.of(prepared(building, first, dependence)[0], first, common.nondirectional)
+            samplers.append(Sampler(exposure, dependence, common.incremental))
+    results: dict[str, Any] = {}
+    for name in tracked(pairs, "Designs"):
+        each: dict[float | None, Damage] = {}
+        for stripe, (level, own) in enumerate(shaking[name].items()):
+            settings = replace(common, intensity=level, stripe=stripe)
+            each[level] = run_simulation(
+                pairs[name][0], own, dependence, settings, "all", threads, None, tuple(samplers)
+            )
+        results[name] = each if isinstance(pairs[name][1], Mapping) else next(iter(each.values()))
+    return results

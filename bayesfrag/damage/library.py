@@ -1,0 +1,51 @@
+"""Give a whole library of stated curves the uncertainty that their worth in specimens implies."""
+
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.tabulated import TabulatedFragility
+from bayesfrag.capacity.worth import with_worth
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.validation import nearest
+
+Worth = float | Mapping[str, float]
+
+
+def matching(pattern: str, name: str) -> bool:
+    """Whether a name is this one, or fits it as a pattern with * and ?."""
+    return pattern == name or fnmatchcase(name, pattern)
+
+
+def is_stated(curve: Fragility) -> bool:
+    """Whether a curve has one median and one beta for each state, however many draws of its shares."""
+    return not (np.ptp(curve.median, axis=0).any() or np.ptp(curve.beta, axis=0).any())
+
+
+def uncertain_curves(curves: Mapping[str, Fragility], specimens: Worth, *, beta_is_total: bool) -> dict[str, Fragility]:
+    """The stated curves among these that `specimens` gives a worth, each as draws."""
+    rules = specimens if isinstance(specimens, Mapping) else {"*": specimens}
+    for pattern in rules:
+        if not any(matching(str(pattern), name) for name in curves):
+            raise InputError(f"A worth is given for {pattern!r}, which names no component.{nearest(pattern, curves)}")
+    changed, tables = {}, []
+    for name, curve in curves.items():
+        worths = [worth for pattern, worth in rules.items() if matching(str(pattern), name)]
+        if not worths or not (is_stated(curve) or name in rules):
+            continue
+        if isinstance(curve, TabulatedFragility):
+            tables.append(name)
+            continue
+        try:
+            changed[name] = with_worth(curve, rules.get(name, worths[-1]), beta_is_total=beta_is_total, name=name)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    if tables:
+        warn(
+            f"{', '.join(tables)}: a table has no median and beta to be uncertain of, so it is still taken as known. "
+            "Fit a curve to it first.",
+            DataWarning,
+        )
+    return changed

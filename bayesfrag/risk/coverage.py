@@ -1,0 +1,52 @@
+"""What an interval covers, and what it takes as known."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.damage.result import Damage
+from bayesfrag.risk.hazard import Hazard
+
+_MOST_NAMED = 6
+
+
+def _curves(names: list[str]) -> list[str]:
+    if len(names) > _MOST_NAMED:
+        return [f"{len(names)} curves ({', '.join(names[:3])}, ...)"]
+    return [f"the curve{'s' * (len(names) > 1)} of {', '.join(names)}"] * bool(names)
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The inputs whose uncertainty an interval `covers`, and those that it takes as `known`, in words.
+
+    >>> import bayesfrag as bf
+    >>> rates = bf.failure_rate(bf.Fragility(1.0, 0.4), bf.Hazard.power_law(1e-4, 2))
+    >>> rates.attrs["coverage"]
+    'The interval covers nothing. Taken as known: the fragility; the hazard curve.'
+    """
+
+    covers: tuple[str, ...]
+    known: tuple[str, ...]
+
+    @classmethod
+    def of_curve(cls, curve: Fragility) -> "Coverage":
+        """That of a failure rate at one site."""
+        if curve.n_draws == 1:
+            return cls((), ("the fragility", "the hazard curve"))
+        return cls(("the fragility's median and beta",), ("the fragility's family", "the hazard curve"))
+
+    @classmethod
+    def of(cls, damage: Damage, hazard: Hazard | None, others: Mapping[str, Fragility], *, costs: bool) -> "Coverage":
+        """That of a simulated result. `others` are the curves of collapse and irreparable damage."""
+        curves = {name: component.fragility for name, component in damage.building.components.items()} | dict(others)
+        covers = _curves([name for name, curve in curves.items() if curve.n_draws > 1])
+        known = _curves([name for name, curve in curves.items() if curve.n_draws == 1])
+        (covers if damage.dependence.n_draws > 1 else known).append("the weights")
+        known += ["the distribution of the demands", "the inventory", *["the repair and replacement costs"] * costs]
+        if hazard is not None:
+            known.append("the hazard curve" if hazard.weights is None else "the hazard (the mean of its curves)")
+        return cls(tuple(covers), tuple(known))
+
+    def __str__(self) -> str:
+        return f"The interval covers {'; '.join(self.covers) or 'nothing'}. Taken as known: {'; '.join(self.known)}."
