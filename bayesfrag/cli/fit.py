@@ -22,7 +22,7 @@ from bayesfrag.validation import resolve_seed
 Fits = Mapping[str | None, bf.Posterior]
 
 Engine = Annotated[
-    str, typer.Option(metavar="auto|exact|nuts", help="The exact engine fits one curve in milliseconds.")
+    str, typer.Option(metavar="auto|exact|importance|nuts", help="How to draw; auto takes the fastest that applies.")
 ]
 
 Draws = Annotated[int, typer.Option(help="The number of posterior draws.")]

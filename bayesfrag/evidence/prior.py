@@ -1,14 +1,16 @@
 """Priors on a curve's median and beta."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
 from bayesfrag.capacity.units import measure_name, reconcile, unit_name
 from bayesfrag.errors import InputError
+from bayesfrag.evidence import densities
 from bayesfrag.evidence.experts import Experts
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.validation import Floats, positive, probabilities
@@ -21,8 +23,10 @@ DERIVED_MEDIAN, DERIVED_BETA = 0.92, 0.4  # method D: a calculated capacity is t
 class Prior:
     """ln(median) ~ Normal(ln `median`, `median_sigma`) and ln(beta) ~ Normal(ln `beta`, `beta_sigma`).
 
-    With several limit states, `median` and `beta` may be one per state, and the medians are held in order. A
-    single `median` is then the first state's, and each step up in ln(median) is HalfNormal(1.5).
+    With several limit states, `median` and `beta` may be one per state, and the medians are held in order, each
+    still centred on its own. A single `median` is then the first state's, and each step up in ln(median) is
+    HalfNormal(1.5). With `degrees_of_freedom`, each normal becomes a Student's t of that scale. `shares` splits limit
+    states into damage states, as in a Fragility, and passes unchanged to the fitted curves.
     `basis` says in words where the prior came from.
     """
 
@@ -33,6 +37,8 @@ class Prior:
     measure: str | None = None
     unit: str | None = None
     basis: str = "stated"
+    degrees_of_freedom: float | None = None
+    shares: tuple[tuple[float, ...], ...] | None = None
 
     def __post_init__(self) -> None:
         for name in ("median", "median_sigma", "beta", "beta_sigma"):
@@ -41,6 +47,11 @@ class Prior:
                 raise InputError(f"The prior's {name} has {values.size} values. Give one.")
             vars(self)[name] = float(values[0]) if values.size == 1 else tuple(values.tolist())
         vars(self).update(measure=measure_name(self.measure), unit=unit_name(self.unit))
+        if self.degrees_of_freedom is not None:
+            vars(self)["degrees_of_freedom"] = float(positive(self.degrees_of_freedom, "degrees_of_freedom"))
+        if self.shares is not None:
+            splits = Fragility(np.ones(len(self.shares)), 1.0, shares=self.shares).shares
+            vars(self)["shares"] = tuple(tuple(split[0].tolist()) for split in splits)
 
     @classmethod
     def default(cls, observations: Observations) -> "Prior":
@@ -64,6 +75,19 @@ class Prior:
                 )
             centre = np.mean(np.log(ends))
         return cls(median=math.exp(centre), measure=o.measure, unit=o.unit, basis="default")
+
+    def is_default_of(self, observations: Observations) -> bool:
+        """Whether this is the default prior of these observations, or of those that came first among them."""
+        for last in np.unique(observations.source) if self.basis == "default" else ():
+            with suppress(InputError):  # the first data alone may say nothing
+                default = Prior.default(observations.select(observations.source <= last))
+                same_centre = np.allclose(self.median, default.median, rtol=1e-9, atol=0)
+                if (
+                    same_centre
+                    and replace(self, median=default.median, measure=default.measure, unit=default.unit) == default
+                ):
+                    return True
+        return False
 
     @classmethod
     def from_ranges(
@@ -92,12 +116,12 @@ class Prior:
         return replace(prior, beta=centre, beta_sigma=sigma)
 
     @classmethod
-    def from_curve(cls, curve: Fragility, *, specimens: float = 2) -> "Prior":
+    def from_curve(cls, curve: FragilityLike, *, specimens: float = 2) -> "Prior":
         """Method U: an existing curve, worth as much as `specimens` tests to failure.
 
         median_sigma = beta / sqrt(specimens) and beta_sigma = 1 / sqrt(2 specimens).
         """
-        worth = float(positive(specimens, "specimens"))
+        curve, worth = as_fragility(curve, "The curve"), float(positive(specimens, "specimens"))
         if curve.n_draws > 1 or not curve.is_parametric:
             raise InputError(
                 "A prior needs one curve stated by median and beta alone. Update the Posterior itself, "
@@ -111,6 +135,7 @@ class Prior:
             measure=curve.measure,
             unit=curve.unit,
             basis=f"a curve worth {worth:g} specimen{'s' * (worth != 1)}",
+            shares=tuple(split[0] for split in curve.shares) if curve.n_damage_states > curve.n_limit_states else None,
         )
 
     @classmethod
@@ -140,28 +165,41 @@ class Prior:
         )
 
     def centres(self, n_states: int) -> tuple[Floats, Floats]:
-        """The prior means of ln(median) and of ln(beta), one per limit state."""
+        """The prior centres of ln(median) and of ln(beta), one per limit state."""
         for given in (self.median, self.beta):
             if np.size(given) not in (1, n_states):
                 raise InputError(
                     f"The prior has {np.size(given)} limit states and the observations {n_states}. "
                     "Make them equal; if the highest states were never seen, give the observations n_states=."
                 )
+        if (np.diff(np.ravel(self.median)) < 0).any():
+            raise InputError("The prior's medians fall from one limit state to the next. List them in rising order.")
+        if self.shares is not None and len(self.shares) != n_states:
+            raise InputError(f"The prior has shares for {len(self.shares)} limit state(s), not {n_states}. Mend them.")
         return np.zeros(n_states) + np.log(self.median), np.zeros(n_states) + np.log(self.beta)
 
+    @property
+    def degrees(self) -> float:
+        """The degrees of freedom of the deviates; for a normal prior, so many that they make no difference."""
+        return self.degrees_of_freedom or densities.NORMAL
+
     def median_steps(self, n_states: int) -> Floats:
-        """Three rows (c, sigma, k), such that ln(median) ~ Normal(c + k ln(the previous median), sigma)."""
-        chained = (np.arange(n_states) > 0) & (np.size(self.median) == 1)
-        centre = np.where(chained, 0.0, self.centres(n_states)[0])
-        return np.array([centre, np.where(chained, _STEP_SIGMA, self.median_sigma), chained])
+        """Three rows (c, sigma, k): before it is put in order, ln(median) is c + k ln(the one before) + sigma z."""
+        centres, sigma = self.centres(n_states)[0], np.full(n_states, self.median_sigma)
+        if np.size(self.median) > 1:
+            centre, chained = densities.softened_steps(tuple(centres), self.median_sigma, self.degrees)
+            return np.array([centre, sigma, chained])
+        higher = np.arange(n_states) > 0
+        return np.array([np.where(higher, 0.0, centres), np.where(higher, _STEP_SIGMA, sigma), higher])
+
+    def median_table(self, n_states: int) -> dict[str, np.ndarray]:
+        """The prior of the medians, as the functions of `densities` take it."""
+        return densities.median_steps_table([self.median_steps(n_states)], [self.degrees])
 
     def draw_log_medians(self, n_states: int, size: int, rng: np.random.Generator) -> Floats:
         """Draws of ln(median), as an array (draw, limit state)."""
-        centre, sigma, chained = self.median_steps(n_states)
-        if n_states > 1 and not chained.any():
-            return _ordered_normals(centre, self.median_sigma, size, rng)
-        steps = rng.normal(centre, sigma, (size, n_states))
-        return np.cumsum(np.where(chained, np.abs(steps), steps), axis=1)
+        z = densities.deviate_draws(self.degrees, (size, n_states), rng)
+        return densities.rising_medians(z, self.median_table(n_states))
 
     def matched(self, observations: Observations) -> "Prior":
         """This prior in the observations' unit. One that states no unit is taken to be in theirs."""
@@ -175,7 +213,7 @@ class Prior:
         """The prior as 90% ranges."""
 
         def ranges(centres: float | tuple[float, ...], sigma: float) -> str:
-            factor = math.exp(special.ndtri(0.95) * sigma)
+            factor = math.exp(special.stdtrit(min(self.degrees, 1e9), 0.95) * sigma)
             return " / ".join(dict.fromkeys(f"{c / factor:.3g} to {c * factor:.3g}" for c in np.ravel(centres)))
 
         unit = f" {self.unit}" if self.unit else ""
@@ -183,15 +221,3 @@ class Prior:
             f"median {ranges(self.median, self.median_sigma)}{unit}, beta {ranges(self.beta, self.beta_sigma)}, "
             f"each with 90% probability ({self.basis})"
         )
-
-
-def _ordered_normals(centres: Floats, sigma: float, size: int, rng: np.random.Generator) -> Floats:
-    """Independent normals given that they rise. Sorting gives a start, and Gibbs sweeps do the rest."""
-    x = np.sort(rng.normal(centres, sigma, (size, len(centres))), axis=1)
-    padded = np.column_stack([np.full(size, -np.inf), x, np.full(size, np.inf)])
-    for _ in range(20 * len(centres)):
-        for k, centre in enumerate(centres, 1):
-            low, high = (special.ndtr((padded[:, j] - centre) / sigma) for j in (k - 1, k + 1))
-            value = centre + sigma * special.ndtri(low + rng.random(size) * (high - low))
-            padded[:, k] = np.clip(value, padded[:, k - 1], padded[:, k + 1])
-    return padded[:, 1:-1]

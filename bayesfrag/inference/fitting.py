@@ -13,8 +13,9 @@ from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.checks.diagnostics import Diagnostics
 from bayesfrag.inference.checks.doubts import doubts_about
+from bayesfrag.inference.engines.choosing import ENGINES, draw_posterior
 from bayesfrag.inference.engines.exact import sample_exact
-from bayesfrag.inference.engines.nuts import Sampling, draws_dataset, quiet_libraries, sample_nuts
+from bayesfrag.inference.engines.nuts import Sampling, draws_dataset, quiet_libraries
 from bayesfrag.inference.models.likelihood import log_likelihood
 from bayesfrag.inference.models.terms import Terms, condensed, merged
 from bayesfrag.inference.models.weights.fitting import update_weights, weights_model
@@ -48,14 +49,17 @@ def fit(
     Several limit states are fitted jointly, medians in order, with one beta unless `beta_per_state`. `pool`
     names a label whose groups each get a curve and borrow strength from one another.
 
-    `engine` is "exact" (one curve only; independent draws in milliseconds), "nuts", or "auto" for the first
-    that applies. `draws` is the total over `chains`; `tune` and `target_accept` concern NUTS alone.
+    `engine` is "exact" (one curve only; independent draws in milliseconds), "importance" (a few dozen parameters at
+    most; it hands over to NUTS if its own check fails), "nuts", or "auto" for the first that applies. `draws` is the
+    total over `chains`; `tune` and `target_accept` concern NUTS alone.
     """
     problem = Problem.state(observations, prior, family, beta_per_state, pool)
     sampling, seed = Sampling(draws, chains, tune, target_accept), resolve_seed(seed)
-    if choice(engine, ("auto", "exact", "nuts"), "The engine") == "exact" and problem.n_curves > 1:
+    if choice(engine, ENGINES, "The engine") == "exact" and problem.n_curves > 1:
         raise InputError(f"The exact engine fits one curve, and this model has {problem.n_curves}. Use 'auto'.")
-    groups, diagnostics = _sample(problem, engine != "nuts" and problem.n_curves == 1, sampling, seed)
+    groups, diagnostics = _sample(
+        problem, "exact" if engine == "auto" and problem.n_curves == 1 else engine, sampling, seed
+    )
     log_median, log_beta = (np.log(values) for values in curve_draws(groups["posterior"]))
     doubts = [*doubts_about(problem, log_median, log_beta), *diagnostics.doubts()]
     for category, message in doubts:
@@ -64,29 +68,26 @@ def fit(
     return Posterior(xr.DataTree.from_dict(groups), diagnostics, seed, messages, versions(), problem)
 
 
-def _sample(problem: Problem, exact: bool, sampling: Sampling, seed: int) -> tuple[dict[str, xr.Dataset], Diagnostics]:
+def _sample(problem: Problem, engine: str, sampling: Sampling, seed: int) -> tuple[dict[str, xr.Dataset], Diagnostics]:
     """Sample a large data set condensed, and keep the result only if the full likelihood agrees with it."""
     full = merged(problem.free_terms)
     for step in _STEPS if len(full) > _CONDENSE_FROM else ():
         light = condensed(full, step, lognormal=problem.family == "lognormal")
         if len(light) > len(full) / 2:
             break
-        groups, diagnostics = _run_engine(problem, light, exact, sampling, seed)
+        groups, diagnostics = _run_engine(problem, light, engine, sampling, seed)
         median, beta = (values[:: max(1, len(values) // 16)] for values in curve_draws(groups["posterior"]))
         both = [log_likelihood(terms, problem.family, np.log(median), beta) for terms in (full, light)]
         if np.isfinite(both).all() and (error := float(np.ptp(both[0] - both[1]))) <= _MOST_CONDENSING_ERROR:
             return groups, replace(diagnostics, condensing_error=error)
-    return _run_engine(problem, full, exact, sampling, seed)
+    return _run_engine(problem, full, engine, sampling, seed)
 
 
 def _run_engine(
-    problem: Problem, terms: Terms, exact: bool, sampling: Sampling, seed: int
+    problem: Problem, terms: Terms, engine: str, sampling: Sampling, seed: int
 ) -> tuple[dict[str, xr.Dataset], Diagnostics]:
-    if not exact:
-        with quiet_libraries():
-            recipe = problem.recipe(terms)
-        posterior, stats, diagnostics = sample_nuts(recipe, sampling, seed)
-        return {"posterior": posterior, "sample_stats": stats}, diagnostics
+    if engine != "exact":
+        return draw_posterior(engine, lambda: problem.target(terms), lambda: problem.recipe(terms), sampling, seed)
     shape = sampling.chains, sampling.per_chain
     size = shape[0] * shape[1]
     median, beta, error = sample_exact(terms, problem.family, problem.prior, size, np.random.default_rng(seed))
@@ -101,9 +102,9 @@ def update(start: Posterior | Fragility, observations: Observations, **options: 
 def update(start: Any, observations: Observations, *, specimens: float | None = None, **options: Any) -> Any:
     """Method U: bring new observations to an existing curve, posterior or fit of weights.
 
-    A curve counts as `specimens` tests to failure (2 by default). A posterior keeps its prior and gains the
-    new observations, so the update is exact and the order of updates does not matter. `options` are
-    those of `fit`; for weights, those that concern sampling.
+    A curve counts as `specimens` tests to failure (2 by default). A posterior gains the new observations. A prior
+    that was stated stays, and the default is centred anew, so the result is one fit of all the data, in whatever order
+    they came. `options` are those of `fit`; for weights, those that concern sampling.
     """
     if not isinstance(observations, Observations):
         raise InputError("update takes the curve or posterior first, then the new Observations.")
@@ -122,7 +123,7 @@ def update(start: Any, observations: Observations, *, specimens: float | None = 
     _warn_if_repeated(start.observations, observations)
     if isinstance(start, WeightsFit):
         return update_weights(start, observations, **options)
-    return fit(start.observations + observations, **(start.problem.form | options))
+    return fit(start.observations + observations, **(start.problem.form_for_more | options))
 
 
 def _warn_if_repeated(earlier: Observations, added: Observations) -> None:

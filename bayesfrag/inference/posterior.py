@@ -55,7 +55,9 @@ class Posterior(Sampled):
     def _fragility(self, median: Floats, beta: Floats) -> Fragility:
         origin = self.origin or draws_origin(*curve_draws(self.dataset))
         prior = self.prior
-        return Fragility(median, beta, family=self.family, measure=prior.measure, unit=prior.unit, origin=origin)
+        return Fragility(
+            median, beta, family=self.family, shares=prior.shares, measure=prior.measure, unit=prior.unit, origin=origin
+        )
 
     @cached_property
     def fragility(self) -> Fragility:

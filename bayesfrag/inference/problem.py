@@ -9,12 +9,14 @@ import pandas as pd
 
 from bayesfrag.capacity.families import get_family
 from bayesfrag.errors import InputError
+from bayesfrag.evidence.densities import deviate_draws
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
-from bayesfrag.inference.engines.exact import sample_exact
+from bayesfrag.inference.engines.importance import Target
+from bayesfrag.inference.models import curve, pooled, states
 from bayesfrag.inference.models.recipe import Recipe
 from bayesfrag.inference.models.specimens import tied_specimens
-from bayesfrag.inference.models.terms import Terms, condensed, terms_of
+from bayesfrag.inference.models.terms import Terms, terms_of
 from bayesfrag.validation import Bools, Floats, Ints
 
 # Half-normal scales of how far pooled groups' log medians, and log betas, lie apart.
@@ -23,13 +25,18 @@ POOLED_SPREADS = (1.0, 0.3)
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A checked statement of what to fit. `pool` names the label whose groups are partially pooled."""
+    """A checked statement of what to fit. `pool` names the label whose groups are partially pooled.
+
+    `prior_rule` says how the prior was got: "stated", or "default" where it was centred on the data. Files of
+    format 1 do not say, and have None.
+    """
 
     observations: Observations
     prior: Prior
     family: str = "lognormal"
     beta_per_state: bool = False
     pool: str | None = None
+    prior_rule: str | None = None
 
     @classmethod
     def state(
@@ -49,6 +56,7 @@ class Problem:
         if prior is not None and not isinstance(prior, Prior):
             raise InputError(f"prior is a {type(prior).__name__}. Give a Prior, or call update(curve, observations).")
         default = Prior.default(observations)  # also refuses data that say nothing
+        rule = "default" if prior is None else "stated"
         prior, family = default if prior is None else prior.matched(observations), get_family(family).name
         prior.centres(observations.n_states)
         if family != "lognormal" and observations.demand_beta.any():
@@ -56,7 +64,7 @@ class Problem:
                 f"An uncertain demand (demand_beta) is defined for the lognormal family, not for {family}. "
                 "Use lognormal, or leave demand_beta out."
             )
-        problem = cls(observations, prior, family, beta_per_state and observations.n_states > 1, pool)
+        problem = cls(observations, prior, family, beta_per_state and observations.n_states > 1, pool, rule)
         if pool is not None and observations.n_states > 1:
             raise InputError("Pooling takes one damage state at a time. Fit observations.at_state(k) for each.")
         if pool is not None and len(problem.groups) < 2:
@@ -83,6 +91,12 @@ class Problem:
         """The arguments of `fit` that state this model."""
         return {name: getattr(self, name) for name in ("prior", "family", "beta_per_state", "pool")}
 
+    @property
+    def form_for_more(self) -> dict[str, Any]:
+        """The same, for a fit of these data and more: a default prior is to be centred anew on them all."""
+        is_default = self.prior_rule == "default" if self.prior_rule else self.prior.is_default_of(self.observations)
+        return self.form | ({"prior": None} if is_default else {})
+
     @cached_property
     def first_curve(self) -> Ints:
         """For each entry, the number of its group's first curve."""
@@ -107,39 +121,44 @@ class Problem:
         """The terms that are independent of all others."""
         return self.terms.select(~self.ties[0])
 
+    def target(self, free: Terms) -> Target:
+        """The posterior's density in NumPy, with `free` standing for the independent terms."""
+        if self.groups:
+            return pooled.pooled_target(free, self.family, self.prior, **self._pooling)
+        return states.ordered_target(free, *self._tied, self.family, self.prior, **self._ordering)
+
     def recipe(self, free: Terms) -> Recipe:
         """The PyMC model, with `free` standing for the independent terms."""
-        from bayesfrag.inference.models import curves as models
-
         if self.groups:
-            groups, pilot = list(self.groups), self._pilot()
-            return models.pooled_recipe(
-                free, self.family, self.prior, groups=groups, spreads=POOLED_SPREADS, pilot=pilot
-            )
+            return pooled.pooled_recipe(free, self.family, self.prior, **self._pooling)
         if self.n_curves == 1:
-            return models.curve_recipe(free, self.family, self.prior)
-        tied, specimen = self.terms.select(self.ties[0]), self.ties[1]
-        return models.ordered_recipe(
-            free, tied, specimen, self.family, self.prior, states=self.n_curves, beta_per_state=self.beta_per_state
-        )
+            return curve.curve_recipe(free, self.family, self.prior)
+        return states.ordered_recipe(free, *self._tied, self.family, self.prior, **self._ordering)
 
-    def _pilot(self) -> Floats:
-        columns = []
-        for group in self.groups.values():
-            wide, terms = (Prior.default(group), condensed(terms_of(group), 0.02, lognormal=self.family == "lognormal"))
-            median, beta, _ = sample_exact(terms, self.family, wide, 1000, np.random.default_rng(0))
-            m, u = np.log(median), np.log(beta)
-            m_information = max(1 / m.var() - wide.median_sigma**-2, 0) * np.mean(beta**2)
-            columns.append([m.mean(), m_information, u.mean(), max(1 / u.var() - wide.beta_sigma**-2, 0)])
-        return np.array(columns).T
+    @property
+    def _tied(self) -> tuple[Terms, Ints]:
+        return self.terms.select(self.ties[0]), self.ties[1]
+
+    @property
+    def _ordering(self) -> dict[str, Any]:
+        return {"states": self.n_curves, "beta_per_state": self.beta_per_state}
+
+    @cached_property
+    def _pooling(self) -> dict[str, Any]:
+        pilot = pooled.pilot_estimates(self.groups.values(), self.family)
+        return {"groups": list(self.groups), "spreads": POOLED_SPREADS, "pilot": pilot}
 
     def prior_draws(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """ln(median) and ln(beta) from the prior, as arrays (draw, curve)."""
         prior, shape = self.prior, (size, self.n_curves)
         log_median, log_beta = prior.centres(self.observations.n_states)
+
+        def draw(centre: Floats, sigma: float, columns: int) -> Floats:
+            return centre + sigma * deviate_draws(prior.degrees, (size, columns), rng)
+
         if self.groups:
             m, u = (
-                rng.normal(centre, sigma, (size, 1)) + np.abs(rng.normal(0, spread, (size, 1))) * rng.normal(size=shape)
+                draw(centre, sigma, 1) + np.abs(rng.normal(0, spread, (size, 1))) * rng.normal(size=shape)
                 for centre, sigma, spread in zip(
                     (log_median, log_beta), (prior.median_sigma, prior.beta_sigma), POOLED_SPREADS, strict=True
                 )
@@ -147,5 +166,5 @@ class Problem:
             return m, u
         m = prior.draw_log_medians(self.n_curves, size, rng)
         if self.beta_per_state:
-            return m, rng.normal(log_beta, prior.beta_sigma, shape)
-        return m, np.broadcast_to(rng.normal(log_beta.mean(), prior.beta_sigma, (size, 1)), shape)
+            return m, draw(log_beta, prior.beta_sigma, self.n_curves)
+        return m, np.broadcast_to(draw(log_beta.mean(), prior.beta_sigma, 1), shape)

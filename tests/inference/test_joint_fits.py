@@ -125,5 +125,10 @@ def test_pooled_groups_borrow_strength():
     assert within(np.log(pooled.flat("median")), np.log(medians), Z)
     assert np.log(pooled.flat("beta")).std(axis=0).mean() < 0.8 * np.log(apart).std(axis=0).mean()
     assert len({curve.origin for curve in pooled.fragilities.values()}) == 1
-    assert within(np.log(pooled.new_group(seed=1).median), np.log(medians).mean(), 1)
+    new = pooled.new_group(seed=1)
+    for name, draws in (("median", new.median), ("beta", new.beta)):
+        deviates = np.log(draws / pooled.flat(f"typical_{name}")) / pooled.flat(f"{name}_spread")
+        assert stats.kstest(deviates.ravel(), "norm").pvalue > 1e-4
+    # The spread of a new group is that of the twelve, and a little more for their being so few.
+    assert 1 < np.log(new.median).std() / np.log(pooled.flat("median")).std(axis=1, ddof=1).mean() < 1.35
     assert [text.get_text() for text in bf.plot.medians(pooled).get_yticklabels()] == list(map(str, range(12)))

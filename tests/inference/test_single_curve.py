@@ -36,7 +36,7 @@ def scipy_likelihood(family, median, beta):
     return exact + counted + 0.1 * d.logcdf(0.4) + 0.9 * d.logsf(0.4) + np.log(d.cdf(0.9) - d.cdf(0.7))
 
 
-@pytest.mark.parametrize("engine", ["exact", "nuts"])
+@pytest.mark.parametrize("engine", ["exact", "importance", "nuts"])
 @pytest.mark.parametrize("row", TABLE)
 def test_reference_posteriors(row, engine):
     data, medians, betas = TABLE[row]
@@ -88,14 +88,20 @@ def test_engines_agree_for_other_families(family):
         assert_quantiles(nuts.flat(name), np.quantile(exact.flat(name), [0.05, 0.5, 0.95]), nuts.diagnostics.ess)
 
 
-def test_update_equals_fitting_both_under_the_first_prior():
-    first = bf.fit(CAPACITIES, seed=1)
-    updated, both = bf.update(first, BINS, seed=2), bf.fit(CAPACITIES + BINS, prior=first.prior, seed=2)
-    np.testing.assert_array_equal(updated.fragility.median, both.fragility.median)
-    turned = bf.fit(BINS + CAPACITIES, prior=first.prior, seed=2)
-    np.testing.assert_allclose(turned.fragility.beta, both.fragility.beta, rtol=1e-6)
+def test_updates_in_either_order_meet_a_quadrature_of_all_the_data():
+    """The failure alone would centre the prior on 0.3, and the survivor on 40."""
+    survivors = Observations.capable([40.0], weight=0.01)
+    m, u = np.meshgrid(np.linspace(-9, 8, 1101), np.linspace(-4, 3, 201), indexing="ij")
+    few, curve = Observations.bounding([0.3], [1], [1]), stats.lognorm(np.exp(u), scale=np.exp(m))
+    logs = stats.norm.logpdf(m, np.log(0.3 * 40) / 2, 1.5) + stats.norm.logpdf(u, np.log(0.4), 0.5)
+    mass = special.softmax(logs + curve.logcdf(0.3) + 0.01 * curve.logsf(40)).sum(axis=1)
+    expected = np.exp(np.interp([0.05, 0.5, 0.95], np.cumsum(mass) - mass / 2, m[:, 0]))
+    for first, second in ((few, survivors), (survivors, few)):
+        with ignoring():
+            updated = bf.update(bf.fit(first, seed=1), second, draws=20_000, seed=2)
+        assert_quantiles(updated.fragility.median, expected, 20_000)
     with pytest.warns(DataWarning, match="count twice"):
-        bf.update(first, CAPACITIES)
+        bf.update(bf.fit(CAPACITIES, seed=1), CAPACITIES)
 
 
 @pytest.mark.parametrize("factor", [1e-6, 386.1, 1e9])

@@ -15,6 +15,9 @@ class Diagnostics:
     The exact engine's draws are independent, so its R-hat is 1 and its effective size their number; its
     `grid_error` is the share of probability that it may have misplaced. `condensing_error` is the range of
     the error in the log likelihood over the posterior, where a large data set was condensed.
+
+    The importance engine's `pareto_k` is the shape of its weights' tail, which must be under 0.7. NUTS has one where
+    that engine was tried first and handed over.
     """
 
     engine: str
@@ -23,6 +26,7 @@ class Diagnostics:
     divergences: int = 0
     grid_error: float = 0.0
     condensing_error: float = 0.0
+    pareto_k: float | None = None
 
     def doubts(self) -> list[Doubt]:
         """What is wrong with the draws, if anything."""
@@ -45,4 +49,7 @@ class Diagnostics:
         """One line for a summary."""
         if self.engine == "exact":
             return f"exact engine, {self.ess:,.0f} independent draws, grid error {self.grid_error:.0e}"
-        return f"NUTS, R-hat {self.r_hat:.3f}, effective draws {self.ess:,.0f}, {self.divergences} divergences"
+        if self.engine == "importance":
+            return f"importance engine, effective draws {self.ess:,.0f}, Pareto k {self.pareto_k:.2f}"
+        after = "" if self.pareto_k is None else " (importance sampling did not pass its check)"
+        return f"NUTS{after}, R-hat {self.r_hat:.3f}, effective draws {self.ess:,.0f}, {self.divergences} divergences"

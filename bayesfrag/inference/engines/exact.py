@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesfrag.errors import InputError
+from bayesfrag.evidence.densities import deviate_log_density
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.engines import mesh
 from bayesfrag.inference.models.likelihood import log_likelihood
@@ -49,7 +50,7 @@ class CurveDensity:
             (m - self.centre[0]) / self.prior.median_sigma,
             (u - self.centre[1]) / self.prior.beta_sigma,
         )
-        return fit - 0.5 * (m_score**2 + u_score**2)
+        return fit + deviate_log_density(m_score, self.prior.degrees) + deviate_log_density(u_score, self.prior.degrees)
 
     def conditionals(self, u: Floats, nodes: int, passes: int) -> mesh.Piecewise:
         """The density of ln(median) at each ln(beta)."""

@@ -6,6 +6,14 @@ from typing import Any
 
 import numpy as np
 
+Tensor = Any
+Data = Mapping[str, Tensor]
+
+
+def part_of(data: Data, prefix: str) -> dict[str, Tensor]:
+    """The arrays whose names have this prefix, without it."""
+    return {name.removeprefix(prefix): value for name, value in data.items() if name.startswith(prefix)}
+
 
 @dataclass(frozen=True, eq=False)
 class Recipe:

@@ -3,14 +3,20 @@
 In standard normal scores, z = sqrt(rho) e_specimen + sqrt(1 - rho) e_row.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.inference.models.likelihood import normal_terms, pointwise, scores
+from bayesfrag.inference.models.likelihood import normal_interval, normal_terms, pointwise, scores
 from bayesfrag.inference.models.terms import Kind, Terms, group_rows
 from bayesfrag.validation import Bools, Floats, Ints
+
+_REACH, _STEP = 7.0, 1.2  # of the rule for the shared term: in its standard deviations, and in widths of an edge
+_NODES = (15, 19, 27, 41, 65, 129, 257)
 
 
 def tied_specimens(observations: Observations, terms: Terms, *within: Ints) -> tuple[Bools, Ints]:
@@ -37,28 +43,102 @@ def tied_specimens(observations: Observations, terms: Terms, *within: Ints) -> t
 def specimen_log_likelihood(
     terms: Terms, specimen: Ints, family: str, log_median: Floats, beta: Floats, rho: Floats
 ) -> Floats:
-    """Each specimen's log likelihood as (point, specimen), its shared term integrated out on a fine rule."""
-    m, b = log_median[:, terms.curve], beta[:, terms.curve]
+    """Each specimen's log likelihood as (point, specimen), its shared term integrated out.
+
+    Exact capacities leave that term normal, so a specimen with at most one bounded state has a closed form.
+    """
+    m, b, size = log_median[:, terms.curve], beta[:, terms.curve], int(specimen.max()) + 1
+    exact = terms.kind == Kind.EXACT
     with np.errstate(all="ignore"):
         z = scores(family, terms.log_demand, terms.noise, m, b)
-        z_lower = scores(family, terms.log_demand - terms.width, terms.noise, m, b)
-    load = np.sqrt(rho[:, None]) * b / np.hypot(b, terms.noise)
-    own = np.sqrt(1 - load**2)
-    members = sparse.csr_array((np.ones(len(terms)), (np.arange(len(terms)), specimen)))
-    # The rule is centred and scaled on what the two-sided terms say of the shared term.
-    trust = np.isin(terms.kind, (Kind.EXACT, Kind.BETWEEN)) * load / (own**2 + (z - z_lower) ** 2 / 12)
-    precision = 1 + (trust * load) @ members
-    centre = (trust * (z + z_lower) / 2) @ members / precision
-    nodes, step = np.linspace(-8, 8, 65, retstep=True)
-    total = np.full(centre.shape, -np.inf)
-    for node in nodes:
-        shared = centre + node / np.sqrt(precision)
-        high, low = ((values - load * shared[:, specimen]) / own for values in (z, z_lower))
-        logs = np.empty_like(z)
-        for kind in terms.parts:
-            at = terms.kind == kind
-            logs[:, at] = normal_terms(kind, high[:, at], low[:, at] if kind == Kind.BETWEEN else None)
-        total = np.logaddexp(total, normal_terms(Kind.EXACT, shared) + (logs * terms.power) @ members)
-    density = pointwise(terms, family, log_median, beta) - normal_terms(Kind.EXACT, z) - np.log(own)
-    jacobian = np.where(terms.kind == Kind.EXACT, density, 0.0) @ members
-    return total + jacobian + special.xlogy(-0.5, precision) + np.log(step)
+        load = np.sqrt(rho[:, None]) * b / np.hypot(b, terms.noise)
+        own = np.sqrt(1 - load**2)
+        slope, members = load / own, _members(specimen[exact], size)
+        y, a = (z / own)[:, exact], slope[:, exact]
+        precision, pull = 1 + a**2 @ members, (a * y) @ members
+        alone = pointwise(terms.select(exact), family, log_median, beta) + z[:, exact] ** 2 / 2
+        total = (alone - np.log(own[:, exact]) - y**2 / 2) @ members + (pull**2 / precision - np.log(precision)) / 2
+        mean, variance = pull / precision, 1 / precision
+
+        z_lower = scores(family, terms.log_demand - terms.width, terms.noise, m, b) if terms.width.any() else z
+        low = np.where(terms.kind == Kind.BELOW, -np.inf, z_lower / own)
+        high = np.where(terms.kind == Kind.ABOVE, np.inf, z / own)
+        for which, at in _bounded_states(terms, specimen):
+            bounds = _Bounds(low[:, at], high[:, at], slope[:, at], terms.power[at])
+            total[:, which] += bounds.log_probability(mean[:, which], variance[:, which])
+    return total
+
+
+def _members(specimen: Ints, size: int) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(specimen)), (np.arange(len(specimen)), specimen)), (len(specimen), size))
+
+
+def _bounded_states(terms: Terms, specimen: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """The specimens that have equally many inexact terms, and those terms as (specimen, term)."""
+    inexact = np.flatnonzero(terms.kind != Kind.EXACT)
+    inexact = inexact[np.argsort(specimen[inexact], kind="stable")]
+    counts = np.bincount(specimen[inexact])
+    for count in np.unique(counts[counts > 0]):
+        yield np.flatnonzero(counts == count), inexact[counts[specimen[inexact]] == count].reshape(-1, count)
+
+
+def _truncated(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
+    """For a standard normal held between two ends: the log of its mass there, its mean, and the variance it loses."""
+    log_mass = normal_interval(low, high)
+    at_low, at_high = (np.exp(normal_terms(Kind.EXACT, end) - log_mass) for end in (low, high))
+    lost = (at_low - at_high) ** 2 + np.nan_to_num(high * at_high) - np.nan_to_num(low * at_low)
+    return log_mass, at_low - at_high, np.clip(lost, 0, 1)
+
+
+@dataclass(frozen=True)
+class _Bounds:
+    """Each term says that slope x shared + a standard normal lies in (low, high]. Arrays: (point, specimen, term)."""
+
+    low: Floats
+    high: Floats
+    slope: Floats
+    power: Floats
+
+    def log_probability(self, mean: Floats, variance: Floats) -> Floats:
+        """Of all of a specimen's terms together, its shared term being normal."""
+        centre, spread = mean, variance
+        for k in range(self.low.shape[2]):
+            log_mass, centre, spread = self._absorb(k, centre, spread)
+        if self.low.shape[2] == 1 and (self.power == 1).all():
+            return log_mass
+        for _ in range(2):  # terms that contradict one another leave that centre far from the mode
+            step = self._newton_step(centre, mean, variance)
+            centre = centre + step - np.clip(step, -np.sqrt(spread), np.sqrt(spread))
+        # The trapezoid rule converges fast once its step is under the width of the integrand's sharpest edge.
+        sharpness = np.sqrt(1 + spread * (self.slope**2).sum(axis=2))
+        needed = np.nan_to_num(2 * _REACH * sharpness.max(axis=1) / _STEP)
+        rule = np.minimum(np.searchsorted(_NODES, needed), len(_NODES) - 1)
+        for number in np.unique(rule):
+            at = rule == number
+            part = _Bounds(self.low[at], self.high[at], self.slope[at], self.power)
+            log_mass[at] = part._integrate(_NODES[number], centre[at], np.sqrt(spread[at]), mean[at], variance[at])
+        return log_mass
+
+    def _absorb(self, k: int, mean: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
+        """One term's log probability, and the shared term's mean and variance given that term."""
+        slope = self.slope[..., k]
+        sd = np.sqrt(1 + slope**2 * variance)
+        log_mass, moved, lost = _truncated(*((end[..., k] - slope * mean) / sd for end in (self.low, self.high)))
+        gain = slope * variance / sd
+        return log_mass, mean + gain * moved, variance - gain**2 * lost
+
+    def _newton_step(self, shared: Floats, mean: Floats, variance: Floats) -> Floats:
+        shift = self.slope * shared[..., None]
+        _, moved, lost = _truncated(self.low - shift, self.high - shift)
+        gradient = (self.slope * moved).sum(axis=2) - (shared - mean) / variance
+        return gradient / ((self.slope**2 * lost).sum(axis=2) + 1 / variance)
+
+    def _integrate(self, count: int, centre: Floats, sd: Floats, mean: Floats, variance: Floats) -> Floats:
+        nodes, step = np.linspace(-_REACH, _REACH, count, retstep=True)
+        total = np.full(centre.shape, -np.inf)
+        for node in nodes:
+            shared = centre + sd * node
+            shift = self.slope * shared[..., None]
+            logs = (self.power * normal_interval(self.low - shift, self.high - shift)).sum(axis=2)
+            total = np.logaddexp(total, logs + normal_terms(Kind.EXACT, (shared - mean) / np.sqrt(variance)))
+        return total + np.log(step * sd / np.sqrt(variance))

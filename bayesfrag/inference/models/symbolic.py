@@ -1,6 +1,5 @@
 """The likelihood in PyTensor. Every family is mapped to standard normal scores, so one graph serves all data."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,22 +7,8 @@ import pytensor.tensor as pt
 
 from bayesfrag.capacity.families import LOG_ROOT_2PI
 from bayesfrag.inference.models.operators import FamilyScores, NormalTerms, Tensor
-from bayesfrag.inference.models.terms import Kind, Terms
-
-Data = Mapping[str, Tensor]
-
-
-def term_data(terms: Terms, prefix: str = "") -> dict[str, np.ndarray]:
-    """The terms as named arrays. `unreached` is the curve whose capacity lies above the demand."""
-    columns = {name: getattr(terms, name) for name in ("kind", "curve", "log_demand", "width", "noise", "power")}
-    columns["unreached"] = terms.curve + (terms.kind == Kind.FOUND)
-    columns["exact_power"] = terms.power * (terms.kind == Kind.EXACT)
-    return {prefix + name: values for name, values in columns.items()}
-
-
-def part_of(data: Data, prefix: str) -> dict[str, Tensor]:
-    """The arrays whose names have this prefix, without it."""
-    return {name.removeprefix(prefix): value for name, value in data.items() if name.startswith(prefix)}
+from bayesfrag.inference.models.recipe import Data
+from bayesfrag.inference.models.terms import Kind
 
 
 def segment_sum(values: Tensor, index: Tensor, size: Tensor) -> Tensor:

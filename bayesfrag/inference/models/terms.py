@@ -132,3 +132,11 @@ def condensed(terms: Terms, step: float, *, lognormal: bool) -> Terms:
         power=(power * shares).ravel(),
     )
     return merged(pairs.select(pairs.power > 0))
+
+
+def term_data(terms: Terms, prefix: str = "") -> dict[str, np.ndarray]:
+    """The terms as named arrays. `unreached` is the curve whose capacity lies above the demand."""
+    columns = {name: getattr(terms, name) for name in ("kind", "curve", "log_demand", "width", "noise", "power")}
+    columns["unreached"] = terms.curve + (terms.kind == Kind.FOUND)
+    columns["exact_power"] = terms.power * (terms.kind == Kind.EXACT)
+    return {prefix + name: values for name, values in columns.items()}

@@ -14,6 +14,7 @@ from bayesfrag.errors import InputError, collected_warnings
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference import fitting
+from bayesfrag.inference.engines.choosing import ENGINES
 from bayesfrag.inference.models.weights.fitting import fit_weights
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.sampled import Sampled
@@ -69,7 +70,7 @@ class _Curves:
 
     @property
     def is_exact(self) -> bool:
-        return self.engine != "nuts" and self.problem.n_curves == 1
+        return self.engine in ("auto", "exact") and self.problem.n_curves == 1
 
     def fit(self, observations: Observations, seed: int) -> Sampled:
         options: dict[str, Any] = {"engine": self.engine, "seed": seed, **self.problem.form}
@@ -158,9 +159,7 @@ def calibrate(
         )
     else:
         form = family, whole(states, "states"), beta_per_state, whole(groups, "groups")
-        replicate = _Curves(
-            as_experiments(design), prior, *form, choice(engine, ("auto", "exact", "nuts"), "The engine"), fitter
-        )
+        replicate = _Curves(as_experiments(design), prior, *form, choice(engine, ENGINES, "The engine"), fitter)
         exact = replicate.is_exact
     task = Replications(replicate, whole(replications, "replications", least=2), 50 if exact else 4, resolve_seed(seed))
     rows = task.run(runner, "Calibrating")

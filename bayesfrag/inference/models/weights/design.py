@@ -1,7 +1,7 @@
 """The statement of a fit of weights: the data, their groups and types, and the priors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,7 +30,10 @@ class Level:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A checked statement of what to fit. Each type's curves have a Prior, or are a Fragility held fixed."""
+    """A checked statement of what to fit. Each type's curves have a Prior, or are a Fragility held fixed.
+
+    `stated` is the argument `curves` as it was given, and empty where there was none. Files of format 1 have None.
+    """
 
     observations: Observations
     levels: tuple[str, ...]
@@ -38,6 +41,7 @@ class Design:
     concentration: Floats  # of the Dirichlet prior on the weights
     curves: Mapping[str, Prior | Fragility]
     demand_error: str
+    stated: Mapping[str, Prior | Fragility] | Prior | Fragility | None = None
 
     @classmethod
     def state(
@@ -72,7 +76,28 @@ class Design:
         demand_error = choice(demand_error, ("row", "unit", *names), "demand_error")
         if demand_error in names and not observations.demand_beta.any():
             raise InputError("A shared error in the demand needs its size. Give the observations a demand_beta.")
-        return cls(observations, names, type_label, _concentration(prior, strength, names), stated, demand_error)
+        concentration = _concentration(prior, strength, names)
+        if isinstance(curves, Mapping) or curves is None:
+            curves = {name: stated[name] for name, curve in given.items() if curve is not None}
+        else:
+            curves = _curve("every type", curves, observations)
+        return cls(observations, names, type_label, concentration, stated, demand_error, curves)
+
+    def with_more(self, observations: Observations) -> "Design":
+        """The design of these data and more. Stated priors stay, and default ones are centred anew."""
+        stated = self.stated
+        if stated is None:
+            stated = {
+                name: curve
+                for i, (name, curve) in enumerate(self.curves.items())
+                if not (
+                    isinstance(curve, Prior) and curve.is_default_of(self.observations.select(self.type_of_entry == i))
+                )
+            }
+        both = Design.state(
+            self.observations + observations, self.levels, self.type_label, None, None, stated, self.demand_error
+        )
+        return replace(both, concentration=self.concentration)
 
     @property
     def is_flat(self) -> bool:

@@ -79,11 +79,8 @@ def sample_weights(design: Design, *, seed: int | None = None, **options: Any) -
 
 
 def update_weights(start: WeightsFit, observations: Observations, **options: Any) -> WeightsFit:
-    """Refit with more data under the same priors. A group of a known name is that same group."""
-    old = start.design
-    both = old.observations + observations
-    design = Design.state(both, old.levels, old.type_label, None, None, old.curves, old.demand_error)
-    return sample_weights(replace(design, concentration=old.concentration), **options)
+    """Refit with more data. A group of a known name is that same group."""
+    return sample_weights(start.design.with_more(observations), **options)
 
 
 def weights_model(observations: Observations, levels: Sequence[str], **form: Any) -> Any:

@@ -9,9 +9,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.evidence.densities import deviate_log_density, median_log_density, median_steps_table
 from bayesfrag.evidence.prior import Prior
-from bayesfrag.inference.models.recipe import Recipe
-from bayesfrag.inference.models.symbolic import Data, Tensor, log_normal, normal_terms, part_of, segment_sum
+from bayesfrag.inference.models.recipe import Recipe, part_of
+from bayesfrag.inference.models.symbolic import Data, Tensor, normal_terms, segment_sum
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.layout import Arrays, Layout
 from bayesfrag.inference.models.weights.tree import Parameters, Tree
@@ -23,13 +24,11 @@ def _curves(data: Data, unit_weight: Tensor, types: int, gaps: int) -> tuple[Ten
     if types:
         log_beta = data["log_beta"] + pm.Flat("log_within_offset", shape=types) - pt.log(unit_weight) / 2
         log_median = (data["log_first"] + pm.Flat("log_median_offset", shape=types))[data["type"]]
-        centre = data["log_median"]
         if gaps:
             steps = pt.concatenate([pt.zeros(1), pt.cumsum(pm.HalfFlat("log_median_gap", shape=gaps))])
             log_median = log_median + steps[data["last_gap"]] - steps[data["first_gap"]]
-            centre = centre + data["chained"] * log_median[data["previous"]]
-        density = log_normal(log_median, centre, data["median_sigma"])
-        pm.Potential("curves_prior", density + log_normal(log_beta, data["log_beta"], data["beta_sigma"]))
+        of_betas = deviate_log_density((log_beta - data["log_beta"]) / data["beta_sigma"], data["beta_degrees"], pt)
+        pm.Potential("curves_prior", median_log_density(log_median, data, pt).sum() + of_betas.sum())
         medians.insert(0, log_median)
         betas.insert(0, pt.exp(log_beta)[data["type"]])
     return pt.concatenate(medians)[data["order"]], pt.concatenate(betas)[data["order"]]
@@ -68,19 +67,21 @@ def _curve_data(design: Design) -> Arrays:
         return data
     counts = np.array([count for _, count in priors])
     of_type, position = np.repeat(np.arange(len(priors)), counts), np.arange(counts.sum())
-    centre, sigma, chained = np.concatenate([prior.median_steps(count) for prior, count in priors], axis=1)
-    return data | {
-        "type": of_type,
-        "first_gap": (np.cumsum(counts - 1) - counts + 1)[of_type],
-        "last_gap": position - of_type,
-        "previous": np.maximum(position - 1, 0),
-        "log_first": centre[np.cumsum(counts) - counts],
-        "log_median": centre,
-        "median_sigma": sigma,
-        "chained": chained,
-        "log_beta": np.array([np.log(prior.beta).mean() for prior, _ in priors]),
-        "beta_sigma": np.array([prior.beta_sigma for prior, _ in priors]),
-    }
+    degrees = [prior.degrees for prior, _ in priors]
+    steps = median_steps_table([prior.median_steps(count) for prior, count in priors], degrees)
+    return (
+        data
+        | steps
+        | {
+            "type": of_type,
+            "first_gap": (np.cumsum(counts - 1) - counts + 1)[of_type],
+            "last_gap": position - of_type,
+            "log_first": steps["centre"][np.cumsum(counts) - counts],
+            "beta_degrees": np.array(degrees),
+            "log_beta": np.array([np.log(prior.beta).mean() for prior, _ in priors]),
+            "beta_sigma": np.array([prior.beta_sigma for prior, _ in priors]),
+        }
+    )
 
 
 def weights_recipe(design: Design, layout: Layout) -> Recipe:

@@ -1,0 +1,163 @@
+"""The importance engine: draws from a posterior of up to a few dozen parameters, with nothing to compile.
+
+It finds the mode, adapts a heavy-tailed proposal to weighted points, and then weighs fresh points from that fixed
+proposal. The weights are Pareto-smoothed, and their tail and their effective number decide whether the result stands.
+A second mode far from the first would not be seen: the engine is for posteriors that have one.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesfrag.inference.checks.diagnostics import Diagnostics
+from bayesfrag.inference.engines.pareto import NO_FIT, smoothed
+from bayesfrag.inference.engines.proposal import LogDensity, Mixture, find_mode
+from bayesfrag.progress import progress
+from bayesfrag.validation import Floats, Ints
+
+Variables = dict[str, tuple[tuple[str, ...], Floats]]
+
+MOST_PARAMETERS = 48
+MOST_PARETO_K = 0.7
+_BATCH = 1000  # points in one call of the density
+_ROUNDS, _TRIES = 10, 3
+_GOOD_EFFICIENCY, _LEAST_EFFICIENCY = 0.6, 0.02  # effective points for each point weighed
+_SURPLUS, _LEAST_EFFECTIVE = 2, 3000  # effective points for each draw, and in all
+_SOFT = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A posterior over unconstrained parameters.
+
+    `log_density` takes points (point, parameter) and gives a value for each, up to a constant and with any Jacobian;
+    NaN counts as impossible. `start` is a point where it is finite. `variables` turns points into what a result
+    keeps: for each name, its dimensions and an array (point, ...). `coords` labels those dimensions.
+    """
+
+    log_density: LogDensity
+    start: Floats
+    variables: Callable[[Floats], Variables]
+    coords: Mapping[str, list[Any]] = field(default_factory=dict)
+
+
+class UnreliableError(ArithmeticError):
+    """The weights are too uneven to trust, and another engine must take over."""
+
+    def __init__(self, pareto_k: float) -> None:
+        super().__init__(f"Importance sampling did not pass its check (Pareto k {pareto_k:.2f}).")
+        self.pareto_k = pareto_k
+
+
+def soft_positive(free: Floats) -> tuple[Floats, Floats]:
+    """A positive quantity on the scale of a log demand, from an unconstrained one; and the log Jacobian.
+
+    Unlike the exponential it is straight above 0.3, so that a sum of such steps has no curved ridge.
+    """
+    return _SOFT * np.logaddexp(0, free / _SOFT), special.log_expit(free / _SOFT)
+
+
+def _guarded(log_density: LogDensity) -> LogDensity:
+    def density(points: Floats) -> Floats:
+        values = np.concatenate([log_density(points[i : i + _BATCH]) for i in range(0, len(points), _BATCH)])
+        return np.where(np.isfinite(values), values, -np.inf)
+
+    return density
+
+
+def _weigh(density: LogDensity, proposal: Mixture, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    points = proposal.draw(count, rng)
+    log_weights = density(points) - proposal.log_density(points)
+    if not np.isfinite(log_weights).any():
+        raise UnreliableError(NO_FIT)
+    return points, log_weights
+
+
+def _effective(log_weights: Floats) -> float:
+    return float(1 / (special.softmax(log_weights) ** 2).sum())
+
+
+def _flattened(log_weights: Floats, least: float) -> Floats:
+    """Weights raised to a power low enough to leave `least` effective points: a step towards the posterior."""
+    for power in 0.8 ** np.arange(60):
+        if _effective(power * log_weights) >= least:
+            break
+    return special.softmax(power * log_weights)
+
+
+def _adapted(density: LogDensity, proposal: Mixture, rng: np.random.Generator) -> Mixture:
+    """Refit the proposal to all the points so far, each round counting by its effective size, while that helps."""
+    size = proposal.centres.shape[1]
+    count, points, weights, best, stalled = max(2000, 200 * size), [], [], 0.0, 0
+    for _ in range(_ROUNDS):
+        new, log_weights = _weigh(density, proposal, count, rng)
+        efficiency = _effective(log_weights) / count
+        points.append(new)
+        weights.append(_flattened(log_weights, 15 * size) * efficiency)
+        pooled = np.concatenate(weights)
+        kept = pooled > 0.01 * pooled.mean()
+        proposal = Mixture.fitted(np.vstack(points)[kept], pooled[kept] / pooled[kept].sum())
+        stalled, best = (stalled + 1) * (efficiency < 1.1 * best), max(best, efficiency)
+        if efficiency > _GOOD_EFFICIENCY or (stalled >= 2 and best > 5 * _LEAST_EFFICIENCY):
+            break
+    return proposal
+
+
+def _weigh_enough(
+    density: LogDensity, proposal: Mixture, wanted: int, rng: np.random.Generator
+) -> tuple[Floats, Floats, float]:
+    """Points, their smoothed weights and Pareto k: `wanted` effective points, unless they come too slowly."""
+    points, log_weights, count = [], [], wanted
+    with progress("Importance sampling", wanted) as job:
+        while True:
+            for _ in range(-(-count // _BATCH)):
+                new, logs = _weigh(density, proposal, _BATCH, rng)
+                points.append(new)
+                log_weights.append(logs)
+                job.advance(_effective(logs))
+            weights, shape = smoothed(np.concatenate(log_weights))
+            job.done = have = 1 / (weights @ weights)
+            if have >= wanted or have < _LEAST_EFFICIENCY * len(weights):
+                return np.vstack(points), weights, shape
+            count = int(min(1.05 * wanted / have - 1, 2) * len(weights))
+
+
+def _resampled(weights: Floats, size: int, rng: np.random.Generator) -> Ints:
+    """Systematic resampling, which repeats no point more than it must, in random order."""
+    order = rng.permutation(len(weights))
+    picked = np.searchsorted(np.cumsum(weights[order]), (rng.random() + np.arange(size)) / size)
+    return rng.permutation(order[np.minimum(picked, len(order) - 1)])
+
+
+def _least_effective(points: Floats, weights: Floats, picked: Ints) -> float:
+    """The weights' effective size for the least well known 5%, 50% or 95% point of any parameter."""
+    sizes = [1 / (weights @ weights)]
+    for p in (0.05, 0.5, 0.95):
+        below = points < np.quantile(points[picked], p, axis=0)
+        sizes.append(p * (1 - p) / (weights**2 @ (below - p) ** 2).max())
+    return float(min(sizes))
+
+
+def sample_importance(target: Target, size: int, rng: np.random.Generator) -> tuple[Floats, Diagnostics]:
+    """`size` equally weighted points (draw, parameter) and their diagnostics, or else an UnreliableError."""
+    density, wanted, shape = _guarded(target.log_density), max(_SURPLUS * size, _LEAST_EFFECTIVE), NO_FIT
+    with np.errstate(all="ignore"), progress("Fitting"):
+        try:
+            centre, root = find_mode(density, np.asarray(target.start, dtype=float))
+            proposal = Mixture.guarded(np.ones(1), centre[None], (root @ root.T)[None])
+            proposal = _adapted(density, proposal, rng)
+            for _ in range(_TRIES):
+                points, weights, shape = _weigh_enough(density, proposal, wanted, rng)
+                picked = _resampled(weights, size, rng)
+                effective = _least_effective(points, weights, picked)
+                if shape < MOST_PARETO_K and 1 / (weights @ weights) >= wanted and effective >= wanted / 4:
+                    # Resampling adds at most the variance of `size` independent draws.
+                    ess = 1 / (1 / effective + 1 / size)
+                    return points[picked], Diagnostics("importance", 1.0, ess, pareto_k=shape)
+                proposal = Mixture.fitted(points, _flattened(np.log(weights), 15 * len(centre)))
+        except np.linalg.LinAlgError:
+            pass  # the points lie in a plane, so no proposal can be fitted to them
+    raise UnreliableError(shape)
