@@ -32,6 +32,8 @@ _KINDS: dict[str, list[tuple[str, float, str]]] = {
         ("mm/s", 0.001, "mmps"),
         ("in/s", _INCH, "inps inchps"),
         ("ft/s", _FOOT, "ftps"),
+        ("km/h", 1 / 3.6, "kph kmph"),
+        ("mph", 5280 * _FOOT / 3600, "mi/h"),
     ],
     "length": [
         ("m", 1.0, ""),
@@ -40,6 +42,7 @@ _KINDS: dict[str, list[tuple[str, float, str]]] = {
         ("km", 1000.0, ""),
         ("in", _INCH, "inch inches"),
         ("ft", _FOOT, "lf feet foot"),
+        ("mile", 5280 * _FOOT, "miles"),
     ],
     "area": [
         ("m2", 1.0, ""),
@@ -47,9 +50,27 @@ _KINDS: dict[str, list[tuple[str, float, str]]] = {
         ("mm2", 1e-6, ""),
         ("in2", _INCH**2, "inch2"),
         ("ft2", _FOOT**2, "sf"),
+        ("km2", 1e6, ""),
+        ("mile2", (5280 * _FOOT) ** 2, ""),
     ],
-    "volume": [("m3", 1.0, ""), ("ft3", _FOOT**3, "cf")],
+    "volume": [("m3", 1.0, ""), ("ft3", _FOOT**3, "cf"), ("in3", _INCH**3, "inch3")],
     "force": [("N", 1.0, ""), ("kN", 1000.0, ""), ("lbf", _POUND, ""), ("kip", 1000 * _POUND, "kips")],
+    "line force": [
+        ("N/m", 1.0, "npm"),
+        ("kN/m", 1000.0, "knpm"),
+        ("lbf/ft", _POUND / _FOOT, "lbpft"),
+        ("kip/ft", 1000 * _POUND / _FOOT, "kippft kipspft"),
+    ],
+    "pressure": [
+        ("Pa", 1.0, ""),
+        ("kPa", 1e3, ""),
+        ("MPa", 1e6, ""),
+        ("GPa", 1e9, ""),
+        ("psf", _POUND / _FOOT**2, ""),
+        ("psi", _POUND / _INCH**2, ""),
+        ("ksi", 1e3 * _POUND / _INCH**2, ""),
+        ("Mpsi", 1e6 * _POUND / _INCH**2, ""),
+    ],
     "count": [("ea", 1.0, "each")],
 }
 _UNITS = {
@@ -99,6 +120,18 @@ def unit_name(unit: str | None) -> str | None:
     return known[0] if known else unit.strip()
 
 
+def convertible(source: str, target: str) -> bool:
+    """Whether two units are known, and of one kind."""
+    a, b = _lookup(source), _lookup(target)
+    return a is not None and b is not None and a[1] == b[1]
+
+
+def size_in_si(unit: str | None) -> float:
+    """A unit in metres, seconds and newtons; 1 for one that is not known."""
+    known = _lookup(unit or "")
+    return known[2] if known else 1.0
+
+
 def conversion(source: str, target: str, *, what: str) -> float:
     """The factor that turns a value in `source` into one in `target`."""
     if source.strip().lower() == target.strip().lower():
@@ -130,7 +163,8 @@ def measure_name(measure: str | None) -> str | None:
 
 def usual_unit(measure: str | None) -> str | None:
     """The unit in which the USGS and OpenQuake state a ground motion."""
-    return {"PGA": "g", "SA": "g", "PGV": "cm/s"}.get((measure or "").split("(")[0])
+    in_g = dict.fromkeys(("PGA", "SA", "AvgSA", "Sa_avg2", "Sa_avg3"), "g")
+    return (in_g | {"PGV": "cm/s", "PGD": "cm", "SDi": "cm"}).get((measure or "").split("(")[0])
 
 
 def stands_for(loose: str, measure: str) -> bool:

@@ -1,0 +1,140 @@
+"""A row for each level: an intensity beside a rate, a return period or a probability, with or without a header."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesfrag.capacity.units import known_measure
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.formats.hazard.columns import LABELS, Labels, Roles, find_roles, role_of
+from bayesfrag.formats.hazard.openquake import first_line
+from bayesfrag.formats.hazard.stated import Stated
+from bayesfrag.formats.tables import cells
+from bayesfrag.formats.tables.table import Table
+from bayesfrag.formats.unused import warn_unused
+from bayesfrag.validation import Floats
+
+_VALUES = ("rate", "return_period", "probability")  # the first that a table has is used
+
+
+def with_two_names(table: Table, years: float | None) -> Table:
+    """Two columns with no header, named by what their numbers show. A warning says how."""
+    first, second = table.values(0), table.values(1)
+    order = np.argsort(first)
+    rises_together, first_rises = second[order[-1]] > second[order[0]], first[-1] > first[0]
+    if rises_together:
+        value, other = "return period", int(np.nanmax(second) > np.nanmax(first))
+    else:
+        value = "annual rate" if years is None else "probability"
+        other = int(first_rises or np.nanmin(second) <= np.nanmin(first))
+    names = ["intensity", value] if other else [value, "intensity"]
+    warn(
+        f"{table.name} has no header, and its columns were read as {names[0]} and {names[1]}. "
+        "Name them in a first row to be sure.",
+        DataWarning,
+    )
+    return replace(table, headers=names)
+
+
+def read_plain(table: Table) -> list[Stated]:
+    """The curve of each site and measure."""
+    if by_measure := _column_for_each_measure(table):
+        return by_measure
+    roles = _roles(table)
+    role = next(role for role in _VALUES if role in roles)
+    labels = Labels.of(table, roles)
+    table = labels.table
+    levels, values = table.numbers(roles["level"]), _values(table, roles, role)
+    table.refuse(levels.bound != 0, roles["level"], "{} is a bound. Give a number.")
+    used = [*LABELS, "level", role, *["years"] * (role == "probability"), *_agreeing(table, roles, role, values)]
+    warn_unused(table, map(roles.get, used), f"The curve is {table.headers[roles[role]]!r}. Remove what is not needed.")
+    if (gaps := np.isnan(levels.values) | np.isnan(values)).any():
+        warn(
+            f"{table.name}: {gaps.sum()} row(s) have no value and were left out (row {table.rows[gaps.argmax()]}).",
+            DataWarning,
+        )
+    measure = known_measure(cells.split_header(table.headers[roles["level"]])[0]) or first_line(table.preamble)[0]
+    years = _years(table, roles) if role == "probability" else None
+    keys = [labels.sites, labels.measures.astype(str)]
+    curves = []
+    for every in sorted(pd.Series(values).groupby(keys, sort=False).indices.values(), key=min):
+        first, rows = every[0], every[~gaps[every]]
+        where = f"{table.name}, site {labels.sites[first]} (from row {table.rows[first]})"
+        if len(units := sorted(filter(None, {*labels.units[every], levels.unit}))) > 1:
+            raise InputError(f"{where} has mixed units: {', '.join(units)}. Convert them to one.")
+        if labels.weights is not None and np.ptp(labels.weights[every]):
+            raise InputError(f"{where} has several weights. Give a curve the same weight in each of its rows.")
+        curves.append(
+            Stated(
+                labels.sites[first],
+                levels.values[rows],
+                values[rows],
+                where,
+                "probability" if role == "probability" else "rate",
+                years[rows] if isinstance(years, np.ndarray) else years,
+                labels.measures[first] or measure,
+                units[0] if units else None,
+                weight=None if labels.weights is None else labels.weights[first],
+            )
+        )
+    return curves
+
+
+def _roles(table: Table) -> Roles:
+    roles = find_roles(table, list(range(len(table.headers))))
+    if "imt" in roles and table.is_numeric(roles["imt"]) and "level" not in roles:
+        roles["level"] = roles.pop("imt")
+    spare = [i for i in range(len(table.headers)) if i not in roles.values() and table.is_numeric(i)]
+    if "level" not in roles and len(spare) == 1:
+        roles["level"] = spare[0]
+    if "level" not in roles or not roles.keys() & _VALUES:
+        raise InputError(
+            f"{table.name} is no hazard table that is known. Name an intensity column (level) and one of rate, "
+            f"return_period or probability; it has: {', '.join(table.headers[:12])}."
+        )
+    return roles
+
+
+def _values(table: Table, roles: Roles, role: str) -> Floats:
+    """Rates or probabilities, as fractions."""
+    column = roles[role]
+    values = table.values(column) / (100 if table.units[column] == "%" else 1)
+    if role == "return_period":
+        table.refuse(values <= 0, column, "the return period is {}. Give a number of years above zero.")
+        return 1 / values
+    if role == "probability":
+        outside = (values < 0) | (values > 1)
+        table.refuse(outside, column, "{} is not from 0 to 1. For percentages, put [%] in the header.")
+    return values
+
+
+def _agreeing(table: Table, roles: Roles, role: str, rates: Floats) -> list[str]:
+    """Return periods beside rates add nothing where they say the same, to the rounding of whole years."""
+    if role != "rate" or "return_period" not in roles:
+        return []
+    periods = table.numbers(roles["return_period"]).values
+    return ["return_period"] * bool((np.abs(periods * rates - 1) < 0.05 + rates)[rates > 0].all())
+
+
+def _years(table: Table, roles: Roles) -> float | Floats | None:
+    if "years" in roles:
+        return table.values(roles["years"], default=None)
+    header = table.headers[roles["probability"]].lower()
+    if stated := re.search(r"[0-9]+", header):
+        return float(stated[0])
+    return 1.0 if header.startswith(("annual", "apoe")) else first_line(table.preamble)[1]
+
+
+def _column_for_each_measure(table: Table) -> list[Stated]:
+    """The levels in the first column, and a curve in each other one, headed by its measure."""
+    first, *measures = (known_measure(header) for header in table.headers)
+    if first or role_of(table.headers[0]) != "level" or not measures or not all(measures):
+        return []
+    levels = table.numbers(0)
+    table.refuse(levels.bound != 0, 0, "{} is a bound. Give a number.")
+    return [
+        Stated("1", levels.values, table.values(i), f"{table.name}, {m}", "unlabelled", measure=m, unit=levels.unit)
+        for i, m in enumerate(measures, 1)
+    ]

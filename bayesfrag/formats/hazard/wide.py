@@ -1,0 +1,87 @@
+"""A row for each curve, with the levels across the top: the CSV of the USGS, OpenQuake and New Zealand's NSHM."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from bayesfrag.capacity.units import known_measure, usual_unit
+from bayesfrag.errors import InputError
+from bayesfrag.formats.hazard.columns import LABELS, Labels, find_roles, measure_at, role_of
+from bayesfrag.formats.hazard.openquake import first_line
+from bayesfrag.formats.hazard.stated import Stated
+from bayesfrag.formats.tables import cells
+from bayesfrag.formats.tables.table import Table
+from bayesfrag.formats.unused import warn_unused
+
+_PREFIX = re.compile(r"(?i)(?:(annual )?(poe|rate) ?[-_:] ?)?(.*)")
+
+
+def _split(header: str) -> tuple[str, str]:
+    """What a header says of its cells ("poe", "annual poe", "rate" or nothing), and its level."""
+    annual, kind, level = _PREFIX.fullmatch(header).groups("")  # type: ignore[union-attr]
+    return (annual + kind).lower(), level
+
+
+def level_columns(table: Table) -> list[int]:
+    """The columns that are headed by a level; none unless the table is a wide one."""
+    columns = [i for i, header in enumerate(table.headers) if cells.number(_split(header)[1])]
+    several = len(columns) > 1 or any(_split(table.headers[i])[0] for i in columns)
+    return columns if several and "level" not in map(role_of, table.headers) else []
+
+
+def with_levels_on_top(table: Table) -> Table:
+    """A table with no header whose first row is a corner and rising levels, with that row as its header."""
+    corner, *top = (str(column[0]) for column in table.columns)
+    numbers = [cells.number(text) for text in top]
+    levels = [(n.with_point or n.with_comma or 0) if n else np.nan for n in numbers]
+    if len(table) < 2 or len(top) < 2 or cells.number(corner) or not (np.diff(levels) > 0).all():
+        return table
+    return replace(table.select(np.arange(1, len(table))), headers=[corner or "column 1", *top])
+
+
+def read_wide(table: Table, columns: list[int]) -> list[Stated]:
+    """The curve in each row. A row may stop short, as the NSHM's do where the hazard is zero."""
+    kinds, texts = zip(*(_split(table.headers[i]) for i in columns), strict=True)
+    if len(set(kinds)) > 1:
+        raise InputError(f"{table.name}: the levels are headed in different ways. Head them all alike.")
+    top = np.full(len(columns), table.rows[0] - 1)
+    levels = Table(table.name, ["levels"], [None], [np.array(texts, dtype=object)], top).numbers(0)
+    others = [i for i in range(len(table.headers)) if i not in columns]
+    roles = {role: i for role, i in find_roles(table, others).items() if role in (*LABELS, "years")}
+    if 0 in others and 0 not in roles.values() and not roles.keys() & {"site", "lon"}:
+        is_measure = not roles.keys() & {"imt", "period"} and _holds_measures(table)
+        roles["imt" if is_measure else "site"] = 0
+    warn_unused(table, [*columns, *roles.values()], "Name the one that tells the curves apart 'site'.")
+    labels = Labels.of(table, roles)
+    table, (measure, years) = labels.table, first_line(table.preamble)
+    if kinds[0] == "poe" and "period" in roles and years is None:
+        raise InputError(f"{table.name} holds uniform hazard spectra, not curves. Export the hazard curves.")
+    values = np.column_stack([table.values(i) for i in columns])
+    inner_gap = np.isnan(values[:, :-1]) & ~np.isnan(values[:, 1:])
+    table.refuse(inner_gap.any(axis=1), None, "a value is missing inside the curve. Give a number at each level.")
+    times = table.values(roles["years"], default=None) if "years" in roles else [years] * len(table)
+    is_probability = "poe" in kinds[0] or "years" in roles or (years is not None and not kinds[0])
+    kind = "probability" if is_probability else "rate" if kinds[0] else "unlabelled"
+    by_openquake = usual_unit(measure) if kinds[0] == "poe" else None
+    return [
+        Stated(
+            labels.sites[i],
+            levels.values,
+            values[i],
+            f"{table.name}, row {table.rows[i]}",
+            kind,
+            1.0 if kinds[0] == "annual poe" else times[i],
+            labels.measures[i] or measure,
+            labels.units[i] or levels.unit or by_openquake,
+            customary=True,
+            weight=None if labels.weights is None else labels.weights[i],
+        )
+        for i in range(len(table))
+    ]
+
+
+def _holds_measures(table: Table) -> bool:
+    """Whether the first column lists measures or periods. Whole numbers alone are taken to name sites."""
+    texts = table.columns[0]
+    return all(known_measure(measure_at(text) or "") for text in texts) and not all(text.isdigit() for text in texts)
