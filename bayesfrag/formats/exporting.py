@@ -11,28 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.capacity.units import measure_name
+from bayesfrag.capacity.units import measure_name, unit_name, usual_unit
 from bayesfrag.errors import DataWarning, InputError, UnitWarning, warn
 from bayesfrag.formats.openquake.nrml import nrml_text
 from bayesfrag.formats.pelicun.buildings import named_fragilities
+from bayesfrag.formats.pelicun.vocabulary import demand_type, known_unit
 from bayesfrag.formats.tables.files import FilePath, write_text
 from bayesfrag.risk.rates import rate_summary
 from bayesfrag.validation import choice, whole
-
-_PELICUN_TYPES = {
-    "PID": "Peak Interstory Drift Ratio",
-    "drift": "Peak Interstory Drift Ratio",
-    "PFA": "Peak Floor Acceleration",
-    "PFV": "Peak Floor Velocity",
-    "EDR": "Peak Effective Drift Ratio",
-    "LBR": "Peak Link Beam Chord Rotation",
-    "LR": "Peak Link Rotation Angle",
-    "RID": "Residual Interstory Drift Ratio",
-    "PRD": "Peak Roof Drift Ratio",
-    "PGA": "Peak Ground Acceleration",
-    "PGV": "Peak Ground Velocity",
-}
-_PELICUN_UNITS = {"%": "unitless", "mrad": "rad", "deg": "rad", "%g": "g"}  # it knows none of the first kind
 
 
 def export(
@@ -51,8 +37,14 @@ def export(
 
     Draws become the one lognormal with the mean and variance of predictive log capacity. `id` names a lone curve,
     and prefixes those of groups. `measure` and `unit` state what a curve does not; a curve in another unit is
-    converted. `offset` and `directional` are pelicun's, and `states` names OpenQuake's limit states.
+    converted, to the nearest unit that the target knows. `offset` and `directional` are pelicun's, and `states`
+    names OpenQuake's limit states.
     """
+    to_nrml = choice(to, ("pelicun", "nrml"), "The format") == "nrml"
+    if to_nrml and (offset or not directional):
+        raise InputError("NRML has no place for an offset or a direction, which are pelicun's. Leave them out.")
+    if not to_nrml and states is not None:
+        raise InputError("pelicun numbers its limit states, and only NRML names them. Leave the states out.")
     curves = {}
     for group, curve in named_fragilities(fragility).items():
         if not (name := ".".join(filter(None, (id, group)))):
@@ -64,7 +56,9 @@ def export(
             warn(f"{name} is stated in rotation, and was written as reading PID. Check that.", UnitWarning)
             stated = stated.replace(measure=measure)
         curves[name] = stated.matched(measure, unit or curve.unit, what=f"The curve {name}", other="the export")
-    if choice(to, ("pelicun", "nrml"), "The format") == "nrml":
+        if unit and curve.unit:
+            _check_written_unit(name, curves[name], to_nrml)
+    if to_nrml:
         write_text(path, nrml_text(curves, states))
     else:
         rows = [
@@ -72,6 +66,13 @@ def export(
             for name, curve in curves.items()
         ]
         write_text(path, _csv(pd.DataFrame(rows)))
+
+
+def _check_written_unit(name: str, curve: Fragility, to_nrml: bool) -> None:
+    written = usual_unit(curve.measure) if to_nrml else unit_name(known_unit(str(curve.unit)))
+    if written not in (None, curve.unit):
+        target = "OpenQuake reads it so" if to_nrml else "pelicun does not know that unit"
+        warn(f"{name} was written in {written}, not {curve.unit}: {target}.", UnitWarning)
 
 
 def _pelicun_row(name: str, curve: Fragility, offset: int, directional: bool) -> dict[str, Any]:
@@ -86,13 +87,8 @@ def _pelicun_row(name: str, curve: Fragility, offset: int, directional: bool) ->
         )
     if "-" in name:
         warn(f"pelicun splits names at hyphens, so it may not take the ID {name!r}. Use dots.", DataWarning)
-    measure = str(curve.measure)
-    if measure.startswith("SA("):
-        kind = f"Spectral Acceleration|{measure[3:-1]}"
-    else:
-        kind = _PELICUN_TYPES[choice(measure, [*_PELICUN_TYPES, "SA(period)"], "For pelicun, the demand measure")]
-    pair = curve.to(_PELICUN_UNITS.get(str(curve.unit), str(curve.unit))).predictive()
-    unit = {"in": "inch"}.get(str(pair.unit), str(pair.unit).replace("/s", "ps"))
+    kind, unit = demand_type(str(curve.measure)), known_unit(str(curve.unit))
+    pair = curve.to(unit).predictive()
     row = {
         "ID": name,
         "Incomplete": 0,

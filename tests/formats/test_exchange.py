@@ -182,3 +182,42 @@ def test_tables_keep_text_as_text_and_json_strict(tmp_path):
     bf.formats.write_table(table, tmp_path / "t.json")
     assert (tmp_path / "t.csv").read_text() == "'+lab,capacity\n'=SUM(A1),-1.5\n'@x,\n"
     assert json.loads((tmp_path / "t.json").read_text())[1] == {"+lab": "@x", "capacity": None}
+
+
+@pytest.mark.parametrize("limit", ["", 'noDamageLimit="0"'])
+def test_a_table_with_no_limit_ramps_up_from_zero_as_in_openquake(tmp_path, limit):
+    (path := tmp_path / "f.xml").write_text(NRML.replace('"PGA" noDamageLimit="0.1"', f'"PGA" {limit}'))
+    curve = bf.formats.read_fragilities(path)["d"]
+    assert curve.exceedance([0, 0.05, 0.15, 0.4]).ravel() == pytest.approx([0, 0.025, 0.075, 0.3])
+
+
+def test_a_table_that_starts_with_a_jump_keeps_it_in_nrml(tmp_path):
+    curve = bf.capacity.TabulatedFragility([0.2, 0.6], [[0.1], [0.5]], measure="PGA", unit="g")
+    bf.export(curve, tmp_path / "f.xml", to="nrml", id="a")
+    assert bf.formats.read_fragilities(tmp_path / "f.xml")["a"].exceedance([0.15, 0.2]).ravel() == pytest.approx(
+        [0, 0.1]
+    )
+
+
+@pytest.mark.parametrize(
+    ("measure", "unit", "kind", "written", "factor"),
+    [
+        ("PFA", "cm/s2", "Peak Floor Acceleration", "mps2", 0.01),
+        ("PFA", "%g", "Peak Floor Acceleration", "g", 0.01),
+        ("PFV", "mm/s", "Peak Floor Velocity", "mps", 0.001),
+        ("PGV", "cm/s", "Peak Ground Velocity", "cmps", 1),
+        ("PWS", "km/h", "Peak Gust Wind Speed", "mps", 1 / 3.6),
+        ("PWP", "psf", "Peak Wind Pressure", "kPa", 0.04788026),
+        ("SD_1.0", "in", "Spectral Displacement|1.0", "inch", 1),
+        ("SA(0.3)", "ft/s2", "Spectral Acceleration|0.3", "ftps2", 1),
+    ],
+)
+def test_only_units_that_pelicun_knows_are_written(tmp_path, measure, unit, kind, written, factor):
+    bf.export(bf.Fragility(50, 0.4, measure=measure, unit=unit), tmp_path / "f.csv", to="pelicun", id="a")
+    row = pd.read_csv(tmp_path / "f.csv").iloc[0]
+    assert (row["Demand-Type"], row["Demand-Unit"], row["LS1-Theta_0"]) == (kind, written, pytest.approx(50 * factor))
+
+
+def test_a_unit_unlike_any_of_pelicuns_is_refused(tmp_path):
+    with pytest.raises(bf.InputError, match="knows no unit like 'fathom'"):
+        bf.export(bf.Fragility(5, 0.4, measure="PIH", unit="fathom"), tmp_path / "f.csv", to="pelicun", id="a")

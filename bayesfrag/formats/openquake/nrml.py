@@ -7,32 +7,24 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import fromstring
 
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.fragility import DemandLimits, Fragility
 from bayesfrag.capacity.tabulated import TabulatedFragility
 from bayesfrag.capacity.units import measure_name, usual_unit
 from bayesfrag.errors import DataWarning, InputError, warn
-from bayesfrag.formats.tables.files import FilePath, read_bytes
-from bayesfrag.validation import Floats, choice, floats, non_negative, positive
+from bayesfrag.formats.openquake.document import numbers_in, read_xml
+from bayesfrag.formats.tables.files import FilePath
+from bayesfrag.validation import Floats, choice, non_negative, positive
 
 _NAMESPACE = "http://openquake.org/xmlns/nrml/0.5"
 _TABLE_LEVELS = 200
+_LEAST_LEVEL = 1e-10  # OpenQuake puts this for a level or a noDamageLimit of 0, and ramps a table up from it
 
 
 def read_nrml(path: FilePath) -> dict[str, Fragility]:
     """Every function of a fragility model, by ID or taxonomy."""
-    name, content = os.fspath(path), read_bytes(path)
-    try:
-        root = fromstring(content, forbid_dtd=True)
-    except DefusedXmlException:
-        raise InputError(f"{name} declares a DTD or XML entities, which are refused. Remove the DOCTYPE.") from None
-    except (ElementTree.ParseError, LookupError, ValueError) as error:
-        raise InputError(f"{name} is not well-formed XML ({error}). Correct it there.") from None
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
+    name, root = os.fspath(path), read_xml(path)
     states = (root.findtext(".//limitStates") or "").replace(",", " ").split()
     functions = [*root.iter("fragilityFunction"), *root.iter("ffs")]
     if not states or not functions:
@@ -49,10 +41,6 @@ def read_nrml(path: FilePath) -> dict[str, Fragility]:
     return found
 
 
-def _numbers(element: Element | None, name: str) -> Floats:
-    return floats(((element.text if element is not None else "") or "").replace(",", " ").split(), name)
-
-
 def _function(function: Element, states: list[str]) -> Fragility:
     axis = next((child for child in function if child.tag in ("imls", "IML")), None)
     parts = [child for child in function if child.tag in ("params", "poes", "ffc", "ffd")]
@@ -66,13 +54,16 @@ def _function(function: Element, states: list[str]) -> Fragility:
     unit = usual_unit(measure) and (given.get("imlunit") or usual_unit(measure))
     if parts[0].tag in ("poes", "ffd"):
         levels, columns = (
-            _numbers(axis, "imls"),
-            [_numbers(p if p.tag == "poes" else p.find("poEs"), "poes") for p in parts],
+            numbers_in(axis, "imls"),
+            [numbers_in(p if p.tag == "poes" else p.find("poEs"), "poes") for p in parts],
         )
         if any(len(column) != len(levels) for column in columns) or not len(levels):
             raise InputError(f"it has {len(levels)} levels, and another number of probabilities. Give one per level.")
         table, limits = np.column_stack(columns), None
-        if 0 < no_damage < levels[0]:
+        no_damage = no_damage or _LEAST_LEVEL
+        if levels[0] == 0 and len(levels) > 1 and levels[1] > _LEAST_LEVEL:
+            levels[0] = _LEAST_LEVEL
+        if no_damage < levels[0]:
             levels, table = np.append(no_damage, levels), np.vstack([np.zeros(len(states)), table])
         elif no_damage > levels[0]:
             limits = DemandLimits(no_damage=float(np.nextafter(no_damage, 0)))
@@ -98,6 +89,13 @@ def _text(values: Floats) -> str:
     return " ".join(map(repr, np.ravel(values).tolist()))
 
 
+def _corners(curve: TabulatedFragility) -> Floats:
+    """The levels between which a table is linear, from the first at which it may be above zero."""
+    start = np.nextafter(curve.limits.no_damage, np.inf) if curve.limits else 0.0
+    start = max(start, curve.levels[0], _LEAST_LEVEL)
+    return np.append(start, curve.breakpoints[curve.breakpoints > start])
+
+
 def _add_function(model: Element, name: str, curve: Fragility, states: Sequence[str]) -> None:
     if not name.strip() or re.search("[#'\"]", name) or not name.isprintable():
         raise InputError(f"The ID {name!r} is blank or holds #, ' or \", which OpenQuake refuses. Rename it.")
@@ -121,11 +119,12 @@ def _add_function(model: Element, name: str, curve: Fragility, states: Sequence[
             SubElement(function, "params", ls=state, mean=_text(m), stddev=_text(sd))
         return
     low = max(ends.min(), 1e-4 * pair.median.min())
-    levels = (
-        curve.breakpoints if isinstance(curve, TabulatedFragility) else np.geomspace(low, ends.max(), _TABLE_LEVELS)
-    )
+    levels = np.geomspace(low, ends.max(), _TABLE_LEVELS)
+    if isinstance(curve, TabulatedFragility):
+        levels = _corners(curve)
     function = SubElement(model, "fragilityFunction", id=name, format="discrete")
-    SubElement(function, "imls", imt=str(curve.measure)).text = _text(levels)
+    # With no limit stated, OpenQuake would ramp up to the first level, below which the curve is zero.
+    SubElement(function, "imls", imt=str(curve.measure), noDamageLimit=_text(levels[0])).text = _text(levels)
     for state, column in zip(states, curve.exceedance(levels).mean(axis=0).T, strict=True):
         SubElement(function, "poes", ls=state).text = _text(column)
 
