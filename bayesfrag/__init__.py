@@ -21,25 +21,30 @@ if TYPE_CHECKING:
     from bayesfrag.evidence.experts import Experts
     from bayesfrag.evidence.observations import Observations
     from bayesfrag.evidence.prior import Prior
+    from bayesfrag.evidence.sites import DamageSurvey
     from bayesfrag.formats.exporting import export
     from bayesfrag.formats.hazard.reading import read_hazard
     from bayesfrag.formats.observations.reading import read_observations
     from bayesfrag.formats.pelicun.buildings import read_building
     from bayesfrag.formats.pelicun.demands import read_demands
     from bayesfrag.formats.storage import load, save
+    from bayesfrag.formats.survey.reading import read_shaking, read_survey
     from bayesfrag.inference.checks.comparison import compare
     from bayesfrag.inference.fitting import fit, model, update
+    from bayesfrag.inference.models.field.result import SurveyFit
     from bayesfrag.inference.models.weights.fitting import fit_weights
     from bayesfrag.inference.models.weights.result import WeightsFit
     from bayesfrag.inference.posterior import Posterior
     from bayesfrag.risk.hazard import Hazard
     from bayesfrag.risk.rates import failure_rate
+    from bayesfrag.studies.surveys import fit_survey, ground_motions, predict_damage
     from bayesfrag.views import plot
 
 _HOMES = {
     "BayesfragWarning": "errors",
     "Building": "damage.building",
     "Damage": "damage.result",
+    "DamageSurvey": "evidence.sites",
     "Demands": "damage.demands",
     "Dependence": "capacity.dependence",
     "Experts": "evidence.experts",
@@ -49,19 +54,25 @@ _HOMES = {
     "Observations": "evidence.observations",
     "Posterior": "inference.posterior",
     "Prior": "evidence.prior",
+    "SurveyFit": "inference.models.field.result",
     "WeightsFit": "inference.models.weights.result",
     "compare": "inference.checks.comparison",
     "exact_counts": "damage.exact",
     "export": "formats.exporting",
     "failure_rate": "risk.rates",
     "fit": "inference.fitting",
+    "fit_survey": "studies.surveys",
     "fit_weights": "inference.models.weights.fitting",
+    "ground_motions": "studies.surveys",
     "load": "formats.storage",
     "model": "inference.fitting",
+    "predict_damage": "studies.surveys",
     "read_building": "formats.pelicun.buildings",
     "read_demands": "formats.pelicun.demands",
     "read_hazard": "formats.hazard.reading",
     "read_observations": "formats.observations.reading",
+    "read_shaking": "formats.survey.reading",
+    "read_survey": "formats.survey.reading",
     "save": "formats.storage",
     "simulate": "damage.simulation",
     "simulate_intensities": "damage.simulation",
@@ -71,6 +82,7 @@ __all__ = [
     "BayesfragWarning",
     "Building",
     "Damage",
+    "DamageSurvey",
     "Demands",
     "Dependence",
     "Experts",
@@ -80,6 +92,7 @@ __all__ = [
     "Observations",
     "Posterior",
     "Prior",
+    "SurveyFit",
     "WeightsFit",
     "capacity",
     "classical",
@@ -88,16 +101,21 @@ __all__ = [
     "export",
     "failure_rate",
     "fit",
+    "fit_survey",
     "fit_weights",
     "formats",
+    "ground_motions",
     "inference",
     "load",
     "model",
     "plot",
+    "predict_damage",
     "read_building",
     "read_demands",
     "read_hazard",
     "read_observations",
+    "read_shaking",
+    "read_survey",
     "risk",
     "save",
     "simulate",

@@ -16,6 +16,7 @@ COMMANDS = {
     "update": "Update a fit or a curve with new data (method U).",
     "classical": "Fit by the FEMA P-58 point methods.",
     "weights": "Estimate how capacity variance is shared.",
+    "survey": "Fit curves and the field of shaking to a damage survey.",
     "simulate": "Simulate a building's damage.",
     "rate": "Annual failure rates from a hazard file.",
     "export": "Write curves for pelicun or OpenQuake.",

@@ -26,8 +26,12 @@ from bayesfrag.damage.result import Damage, Realizations, Settings
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
+from bayesfrag.evidence.sites import DamageSurvey, Shaking, Sites
 from bayesfrag.formats.tables.files import FilePath, atomic, read_bytes
 from bayesfrag.inference.checks.diagnostics import Diagnostics
+from bayesfrag.inference.engines.laplace.checking import LaplaceDiagnostics
+from bayesfrag.inference.models.field.layout import FieldLayout
+from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior
@@ -40,8 +44,9 @@ HDF5 = b"\x89HDF\r\n\x1a\n"
 # A field added since version 1 has a default, which is what older files get.
 _CHECKED = (Posterior, WeightsFit, Problem, Design, Diagnostics, Observations, Prior, DemandLimits)
 _CHECKED_DAMAGE = (Damage, Realizations, Settings, Building, Component, Item, Demands)
+_CHECKED_SURVEY = (SurveyFit, FieldLayout, DamageSurvey, Shaking, Sites, LaplaceDiagnostics)
 _AS_STORED = (Fragility, TabulatedFragility, Dependence)  # their constructors would round the shares anew
-_CLASSES: dict[str, Any] = {cls.__name__: cls for cls in (*_CHECKED, *_CHECKED_DAMAGE, *_AS_STORED)}
+_CLASSES: dict[str, Any] = {cls.__name__: cls for cls in (*_CHECKED, *_CHECKED_DAMAGE, *_CHECKED_SURVEY, *_AS_STORED)}
 
 
 def _field_names(cls: Any) -> list[str]:
@@ -88,7 +93,7 @@ class _Encoder:
 
 
 def save(result: Any, path: FilePath) -> None:
-    """Save a Posterior, a WeightsFit, a Damage, a Fragility or a dict of them, with inputs, seed and versions.
+    """Save a fit of any kind, a Damage, a Fragility or a dict of them, with inputs, seed and versions.
 
     The file takes the place of an older one only once it is whole.
     """

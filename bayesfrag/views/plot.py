@@ -1,6 +1,7 @@
 """Every plot. Each takes a result and, optionally, `ax`, and returns the Axes."""
 
 from bayesfrag.views.curves import check, damage_states, fragility, medians, prior_and_posterior, probability_paper
+from bayesfrag.views.maps import shaking
 from bayesfrag.views.outcomes import (
     component_damage,
     contributions,
@@ -31,6 +32,7 @@ __all__ = [
     "ranks",
     "rates",
     "risk_matrix",
+    "shaking",
     "tornado",
     "weights",
 ]

@@ -34,7 +34,7 @@ def doubts_about(problem: Problem, log_median: Floats, log_beta: Floats) -> list
             doubts = _curve(terms_of(part), log_median[:, i], log_beta[:, i], moments, problem.prior.unit, own_beta)
             found += [(category, f"{name}: {message[0].lower()}{message[1:]}") for category, message in doubts]
         if not problem.beta_per_state and not problem.groups:
-            found += _against_prior("beta", log_beta[:, 0], u[:, 0].mean(), u[:, 0].std())
+            found += against_prior("beta", log_beta[:, 0], u[:, 0].mean(), u[:, 0].std())
         found += _laboratory(problem)
     return [*found, *_ties(observations), *_outliers(problem, log_median, np.exp(log_beta))]
 
@@ -66,12 +66,13 @@ def _curve(
             PriorWarning,
             f"There is no maximum-likelihood fit: {reason}. The prior settles what the data leave open.",
         )
-    yield from _against_prior("the median", m, *moments[0], weak=not reason)
+    yield from against_prior("the median", m, *moments[0], weak=not reason)
     if own_beta:
-        yield from _against_prior("beta", u, *moments[1], weak=not reason)
+        yield from against_prior("beta", u, *moments[1], weak=not reason)
 
 
-def _against_prior(name: str, draws: Floats, centre: float, sigma: float, *, weak: bool = True) -> Iterator[Doubt]:
+def against_prior(name: str, draws: Floats, centre: float, sigma: float, *, weak: bool = True) -> Iterator[Doubt]:
+    """Whether draws of a logarithm conflict with their normal prior or, if `weak`, hardly improve on it."""
     left = draws.var() / sigma**2
     # Over data sets drawn from the prior, the posterior mean varies by what the posterior's variance has lost.
     distance = (draws.mean() - centre) / (sigma * np.sqrt(max(1 - left, 0.1)))

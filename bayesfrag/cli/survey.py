@@ -1,0 +1,144 @@
+"""The command `survey`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import bayesfrag as bf
+from bayesfrag.cli.fit import Draws
+from bayesfrag.cli.shell import AsJson, Out, Output, Seed, Sheet, command, numbers, stat
+from bayesfrag.errors import InputError
+from bayesfrag.formats.survey.reading import read_further
+from bayesfrag.formats.tables.files import atomic
+from bayesfrag.inference.models.field.prediction import WHOLE, DamageForecast, class_numbers, forecast
+from bayesfrag.validation import choice
+
+_NO_MLE = "the field is integrated out, and has no maximum-likelihood value"
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+def _entries(fit: bf.SurveyFit) -> list[dict[str, Any]]:
+    seen, of_class = fit.layout.seen, fit.layout.classes[0]
+    return [
+        {
+            "group": None if seen.by is None else name,
+            "state": k,
+            "n": round(seen.count[of_class == c].sum()),
+            "median": stat(median),
+            "beta": stat(curve.beta[:, 0]),
+            "mle": None,
+            "mle_reason": _NO_MLE,
+            "family": curve.family,
+            "measure": curve.measure,
+            "unit": curve.unit,
+            "diagnostics": vars(fit.diagnostics),
+        }
+        for c, (name, curve) in enumerate(fit.fragilities.items())
+        for k, median in enumerate(curve.median.T, 1)
+    ]
+
+
+def _present(output: Output, fit: bf.SurveyFit) -> None:
+    field = {"range": fit.survey.shaking.range, "cell": fit.layout.cell, "cells": len(fit.layout.cells[0])}
+    output.data = {"fits": _entries(fit), "field": field, "seed": fit.seed, "read": fit.survey.notes}
+    if (level := fit.survey.level) is not None:
+        weight = fit.flat("weight")
+        output.data |= {"weights": {level: stat(weight), "component": stat(1 - weight)}}
+        output.data |= {"capacity_share": stat(fit.capacity_share)}
+    output.lines = [*fit.survey.notes, "", fit.text(warnings=False)]
+
+
+def ranged_prior(median_range: str | None, beta_range: str | None) -> bf.Prior | None:
+    """The prior that --median-range and --beta-range state, if any."""
+    if beta_range and not median_range:
+        raise InputError("--beta-range needs --median-range. Give both.")
+    texts = {"median": median_range, "beta": beta_range}
+    ranges: dict[str, Any] = {name: numbers(text, f"--{name}-range") for name, text in texts.items() if text}
+    return bf.Prior.from_ranges(**ranges) if ranges else None
+
+
+def _save_map(fit: bf.SurveyFit, path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    figure: Any = bf.plot.shaking(fit).figure
+    with atomic(path) as scratch:
+        figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=150)
+    plt.close(figure)
+
+
+def survey(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Buildings, with lon and lat or with x and y in km.")],
+    range_km: Annotated[float, _option("KM", "Where the correlation exp(-3 h / range) falls to 0.05.", "--range")],
+    demand: Annotated[str | None, _option("COL", "The ground-motion model's median.")] = None,
+    state: Annotated[str | None, _option("COL", "The damage state; blank if not inspected.")] = None,
+    by: Annotated[str | None, _option("COL", "The class. All are fitted together.")] = None,
+    tau: Annotated[str | None, _option("T|COL", "The between-event dispersion, in natural logs.")] = None,
+    phi: Annotated[str | None, _option("P|COL", "The within-event dispersion.")] = None,
+    stations: Annotated[Path | None, _option("F", "Stations: position, the same median, and `recorded`.")] = None,
+    shakemap: Annotated[Path | None, _option("grid.xml", "Take the medians from a ShakeMap.")] = None,
+    uncertainty: Annotated[Path | None, _option("F", "Its uncertainty.xml, for the dispersion.")] = None,
+    level: Annotated[str | None, _option("COL", "Groups, such as municipalities, that share capacity.")] = None,
+    count: Annotated[str | None, _option("COL", "The number of like buildings in each row.")] = None,
+    measure: Annotated[str | None, _option("NAME", "The intensity measure, such as PGA or SA(0.3).")] = None,
+    unit: Annotated[str | None, _option("UNIT", "The unit of the medians, if the file does not say.", "--unit")] = None,
+    n_states: Annotated[int | None, _option("N", "The number of limit states, if the highest was never seen.")] = None,
+    where: Annotated[list[str] | None, _option("COL=VALUE", "Keep only these rows; also != < <= > >=.")] = None,
+    missing: Annotated[list[str] | None, _option("VALUE", "A code for no value; repeatable.")] = None,
+    sheet: Sheet = None,
+    median_range: Annotated[str | None, _option("LOW,HIGH", "The prior's 90% range for the first median.")] = None,
+    beta_range: Annotated[str | None, _option("LOW,HIGH", "The same for beta; needs --median-range.")] = None,
+    cell: Annotated[float | None, _option("KM", "The field's resolution; by default, range / 35.")] = None,
+    engine: Annotated[str, _option("auto|laplace|nuts", "auto hands a small survey to NUTS when in doubt.")] = "auto",
+    draws: Draws = 2000,
+    predict: Annotated[Path | None, _option("F", "Predict these buildings, not the rows with a blank state.")] = None,
+    area: Annotated[str | None, _option("COL", "Total the predictions by this column.")] = None,
+    predictions: Annotated[Path | None, _option("F", "Write each predicted building's chances (.csv, .json).")] = None,
+    map_file: Annotated[Path | None, _option("F", "Draw the shaking (.png, .svg, .pdf).", "--map")] = None,
+    out: Out = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+) -> None:
+    """Learn fragility curves and the field of shaking together, from a damage survey.
+
+    Example: bayesfrag survey town.csv --demand pga_g --state ds --by class --tau 0.35 --phi 0.6 --range 12
+    """
+    with command(as_json, out, map_file, predictions) as output:
+        for path, endings in ((map_file, (".png", ".svg", ".pdf")), (predictions, (".csv", ".json"))):
+            if path is not None:
+                choice(path.suffix.lower(), endings, f"{path}: the file ending")
+        prior = ranged_prior(median_range, beta_range)
+        columns: dict[str, Any] = {"demand": demand, "state": state, "by": by, "level": level, "count": count}
+        columns |= {"measure": measure, "unit": unit, "n_states": n_states, "where": where, "missing": missing or ()}
+        field: dict[str, Any] = {"stations": stations, "shakemap": shakemap, "uncertainty": uncertainty}
+        seen = bf.read_survey(file, range=range_km, tau=tau, phi=phi, sheet=sheet, **columns, **field)
+
+        # Whatever is wrong with the buildings to predict should show before the fit's minute is spent.
+        unseen = seen.select(~seen.is_inspected) if predict is None else read_further(predict, seen.shaking, seen)
+        if len(unseen.state):
+            class_numbers(seen, unseen)
+            for label in (area, seen.level):
+                unseen.groups(label)
+        elif area or predictions:
+            raise InputError("There is nothing to predict: every building has a state. Give others with --predict.")
+        fit = bf.fit_survey(seen, prior=prior, cell=cell, engine=engine, draws=draws, seed=seed)
+        _present(output, fit)
+        if out is not None:
+            bf.save(fit, out)
+        if map_file is not None:
+            _save_map(fit, map_file)
+        if len(unseen.state):
+            _present_forecast(output, forecast(fit, unseen, area, fit.seed), predictions)
+
+
+def _present_forecast(output: Output, ahead: DamageForecast, path: Path | None) -> None:
+    output.lines += ["", ahead.text()]
+    output.data["predicted"] = [
+        {"area": None if area == WHOLE else area, "state": k, "n": size, "reached": stat(draws)}
+        for (area, k), (size, draws) in ahead.reaching().items()
+    ]
+    if path is not None:
+        bf.formats.write_table(ahead.probabilities.add_prefix("state "), path)

@@ -1,0 +1,1 @@
+"""Damage surveys with positions, recording stations, and ShakeMaps."""

@@ -1,0 +1,119 @@
+"""Slips in positions and intensities that would give a plausible wrong field."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import spatial
+
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.evidence.sites import Shaking, Sites
+from bayesfrag.validation import Floats
+
+_FAR, _REMOTE = 50.0, 1000.0  # km
+_UNLIKELY = 4.0  # standard deviations
+
+
+def _distances(sites: Sites, targets: Sites) -> Floats:
+    """From each site to the nearest target, in km."""
+    return spatial.KDTree(targets.kilometres(targets)).query(sites.kilometres(targets))[0]
+
+
+def _refuse_swapped(sites: Sites, distance: Floats, targets: Sites, others: str) -> None:
+    """Refuse sites that are far from the targets, and would be near with their coordinates exchanged."""
+    if not sites.geographic or not (far := distance > 4 * _FAR).any():
+        return
+    suspects = sites.select(far)
+    exchanged = _distances(replace(suspects, position=suspects.position[:, ::-1]), targets)
+    if (swapped := exchanged < np.minimum(distance[far] / 5, 4 * _FAR)).any():
+        first = int(swapped.argmax())
+        raise InputError(
+            f"{suspects.place(first)} is {distance[far][first]:,.0f} km from {others}, and would be "
+            f"{exchanged[first]:,.0f} km with longitude and latitude swapped ({swapped.sum():,} such row(s)). "
+            "Exchange them where they are wrong."
+        )
+
+
+def check_positions(sites: Sites, range: float, beside: Sites | None = None) -> None:
+    """Look for strays from the bulk of the sites, or from those `beside` them, and for the wrong unit."""
+    position = sites.kilometres(sites)
+    reach = np.hypot(*(position - np.quantile(position, 0.5, axis=0, method="lower")).T)
+    bulk = beside or sites.select(reach <= np.quantile(reach, 0.75, method="lower"))
+    distance = _distances(sites, bulk)
+    _refuse_swapped(sites, distance, bulk, "the other buildings")
+    if (remote := distance > _REMOTE).any():
+        warn(
+            f"{sites.place(int(remote.argmax()))} is {distance[remote][0]:,.0f} km from the other buildings "
+            f"({remote.sum():,} such row(s)). Check the position, its sign, and for metres in place of km.",
+            DataWarning,
+        )
+    points = np.unique(position, axis=0)
+    if sites.geographic or beside or len(points) < 20:
+        return
+    spacing, extent = np.median(spatial.KDTree(points).query(points, [2])[0]), np.ptp(points, axis=0).max()
+    if extent > 2 * _FAR and spacing > range / 4:
+        warn(
+            f"{sites.source}: the buildings span {extent:,.0f} km and lie about {spacing:.3g} km apart, so that "
+            f"few share their shaking over a range of {range:g} km. If x and y are metres, name them 'x [m]' and 'y [m]'.",
+            DataWarning,
+        )
+    middle = np.abs(points.mean(axis=0))
+    if extent < min(range / 5, 2.0) and middle.min() > 5 * extent and middle.min() < 90 and middle.max() < 180:
+        warn(
+            f"{sites.source}: x and y were taken as km, and span only {extent:.2g}. If they are degrees, name the "
+            "columns lon and lat.",
+            DataWarning,
+        )
+
+
+def check_records(shaking: Shaking) -> None:
+    """Look for records that the field cannot hold, or that are in other terms than the medians."""
+    at, residuals = shaking.stations, shaking.residuals
+    if (at.phi == 0).any():
+        raise InputError(f"{at.place(int(at.phi.argmin()))}: phi is 0 at a station. Give its value before any record.")
+    if close := sorted(spatial.KDTree(at.kilometres(at)).query_pairs(0.001)):
+        first, second = close[0]
+        raise InputError(
+            f"{at.place(second)} is at the same point as row {at.row[first]}, and the field has one value there. "
+            "Keep one row, with the geometric mean of the records."
+        )
+    scores = residuals / np.maximum(np.hypot(at.tau, at.phi), 0.3)
+    remedy = "Check that records and medians are in one unit, and that neither are logarithms."
+    typical = f"{at.source}: the records are typically {np.exp(np.median(residuals)):.3g} times the medians. {remedy}"
+    if abs(np.median(scores)) > _UNLIKELY:
+        raise InputError(typical)
+    if abs(np.median(scores)) > 2.5:
+        warn(typical, DataWarning)
+    elif np.abs(scores[worst := int(np.abs(scores).argmax())]) > _UNLIKELY:
+        warn(f"{at.place(worst)}: the record is {np.exp(residuals[worst]):.3g} times its median. {remedy}", DataWarning)
+
+
+def check_stations(shaking: Shaking, buildings: Sites) -> list[str]:
+    """Look for stations that do not belong with the buildings. Distant ones are usual, and get a note."""
+    at, reach = shaking.stations, 2 * shaking.range
+    if not len(at):
+        return []
+    distance, nearest = spatial.KDTree(buildings.kilometres(buildings)).query(at.kilometres(buildings))
+    _refuse_swapped(at, distance, buildings, "every building")
+    # A distant station whose median is as high as the buildings' is not where its median was computed.
+    astray = (distance > _REMOTE) | (
+        (distance > max(_FAR, 2 * reach)) & (at.median > np.quantile(buildings.median, 0.1))
+    )
+    if astray.any() or distance.min() > max(reach, _FAR):
+        worst = int(np.argmax(distance * astray) if astray.any() else distance.argmin())
+        slips = "swapped longitude and latitude, or a sign" if at.geographic else "metres in place of km"
+        warn(
+            f"{at.place(worst)}: the station is far from every building ({distance[worst]:,.0f} km), and tells only of "
+            f"the event term. Check its position, for {slips}.",
+            DataWarning,
+        )
+    ratio = (at.median / buildings.median[nearest])[distance < shaking.range]
+    if ratio.size and abs(typical := np.median(np.log(ratio))) > np.log(5):
+        warn(
+            f"{at.source}: the stations' medians are {np.exp(typical):.3g} times those of the buildings next to them. "
+            "Check that both are in one unit, and that neither are logarithms.",
+            DataWarning,
+        )
+    far = int((distance > reach).sum())
+    return [f"{far} station(s) are over {reach:.3g} km from every building, and tell only of the event term."] * bool(
+        far
+    )

@@ -1,0 +1,111 @@
+"""The USGS ShakeMap's grid.xml and uncertainty.xml."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+
+from bayesfrag.capacity.units import conversion, measure_name, usual_unit
+from bayesfrag.errors import InputError
+from bayesfrag.formats.openquake.document import read_xml
+from bayesfrag.formats.tables.files import FilePath
+from bayesfrag.validation import Bools, Floats, choice, floats
+
+_UNITS = {"pctg": "%g", "cms": "cm/s"}
+
+
+def _measure(field: str) -> str | None:
+    """PSA03 is SA(0.3)."""
+    if field.startswith("PSA") and field[3:].isdecimal():
+        return f"SA({int(field[3:]) / 10})"
+    return field if field in ("PGA", "PGV") else None
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A file's fields by name, each as an array (lon, lat) on rising axes."""
+
+    name: str
+    lon: Floats
+    lat: Floats
+    fields: dict[str, Floats]
+    units: dict[str, str]
+
+    @classmethod
+    def read(cls, path: FilePath) -> "Grid":
+        """The grid in a file."""
+        name, root = os.fspath(path), read_xml(path)
+        described = list(root.iter("grid_field"))
+        index = floats([field.get("index", "0") for field in described], f"{name}: the index of a grid_field")
+        units = {described[i].get("name", "").upper(): described[i].get("units", "") for i in np.argsort(index)}
+        values = floats((root.findtext(".//grid_data") or "").split(), f"{name}: grid_data")
+        if not {"LON", "LAT"} <= units.keys() or not values.size:
+            raise InputError(f"{name} has no grid_data with LON and LAT. Give a ShakeMap's grid.xml.")
+        broken = InputError(f"{name}: grid_data is not a whole grid of {len(units)} fields. Download it again.")
+        if values.size % len(units):
+            raise broken
+        columns = dict(zip(units, values.reshape(-1, len(units)).T, strict=True))
+        west = columns["LON"][0] - 90  # so that a grid across the date line stays in one piece
+        lon, i = np.unique((columns["LON"] - west) % 360 + west, return_inverse=True)
+        lat, j = np.unique(columns["LAT"], return_inverse=True)
+        node = i * len(lat) + j
+        if min(len(lon), len(lat)) < 2 or not len(node) == len(np.unique(node)) == len(lon) * len(lat):
+            raise broken
+        order = np.argsort(node)
+        return cls(name, lon, lat, {key: v[order].reshape(len(lon), len(lat)) for key, v in columns.items()}, units)
+
+    def _turned(self, degrees: Floats) -> Floats:
+        west = self.lon[0] - 1
+        return np.column_stack([(degrees[:, 0] - west) % 360 + west, degrees[:, 1]])
+
+    def holds(self, degrees: Floats) -> Bools:
+        """The points that lie on the grid."""
+        points, low, high = self._turned(degrees), (self.lon[0], self.lat[0]), (self.lon[-1], self.lat[-1])
+        return ((points >= np.subtract(low, 1e-9)) & (points <= np.add(high, 1e-9))).all(axis=1)
+
+    def between(self, values: Floats, degrees: Floats) -> Floats:
+        """Bilinear interpolation, at points that the grid holds."""
+        linear = RegularGridInterpolator((self.lon, self.lat), values, bounds_error=False, fill_value=None)
+        return linear(self._turned(degrees))
+
+
+@dataclass(frozen=True, eq=False)
+class ShakeMap:
+    """One `measure` of a ShakeMap. `spread` is the grid that holds the dispersion of its logarithm, if any does."""
+
+    grid: Grid
+    spread: Grid | None
+    field: str
+    measure: str
+    unit: str
+
+    @classmethod
+    def read(cls, path: FilePath, uncertainty: FilePath | None, measure: str | None, unit: str | None) -> "ShakeMap":
+        """The `measure` in a grid.xml, in `unit` (g or cm/s by default)."""
+        grid = Grid.read(path)
+        fields = {known: field for field in grid.fields if (known := _measure(field))}
+        if measure is None and len(fields) != 1:
+            held = ", ".join(fields) or "no ground motion"
+            raise InputError(
+                f"{grid.name} holds {held}. Give a grid.xml, and name a measure with --measure (measure=)."
+            )
+        wanted = next(iter(fields)) if measure is None else _measure(measure.upper()) or measure_name(measure)
+        measure = choice(wanted, fields, f"{grid.name}: the measure")
+        spread, field = grid if uncertainty is None else Grid.read(uncertainty), fields[measure]
+        if uncertainty is not None and f"STD{field}" not in spread.fields:
+            raise InputError(f"{spread.name} has no field STD{field}. Give the ShakeMap's uncertainty.xml.")
+        return cls(
+            grid, spread if f"STD{field}" in spread.fields else None, field, measure, unit or str(usual_unit(measure))
+        )
+
+    def median(self, degrees: Floats) -> Floats:
+        """Interpolated in logs; zero next to a node that has no positive value."""
+        stated, values = self.grid.units[self.field], self.grid.fields[self.field]
+        factor = conversion(_UNITS.get(stated, stated), self.unit, what=f"{self.grid.name}, {self.field}")
+        found = np.exp(self.grid.between(np.log(np.where(values > 0, values, 1.0)), degrees))
+        return np.where(self.grid.between(1.0 * ~(values > 0), degrees) > 1e-9, 0.0, factor * found)
+
+    def dispersion(self, degrees: Floats) -> Floats | None:
+        """The standard deviation of the natural logarithm, which has no unit."""
+        return self.spread and self.spread.between(self.spread.fields[f"STD{self.field}"], degrees)

@@ -1,0 +1,37 @@
+"""How far the Laplace engine's draws can be trusted."""
+
+from dataclasses import dataclass
+
+from bayesfrag.errors import SamplingWarning
+from bayesfrag.inference.checks.diagnostics import LEAST_ESS, Diagnostics, Doubt
+
+MOST_ERROR = 0.3
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaplaceDiagnostics(Diagnostics):
+    """`laplace_error` is how far the approximation's next term moved a parameter, in posterior standard deviations.
+
+    That move is made. Where it is large, the terms after it may be large too.
+    """
+
+    laplace_error: float
+
+    def falls_short(self, draws: int) -> bool:
+        """Whether another engine should do better with this many draws."""
+        return not (self.laplace_error <= MOST_ERROR and self.ess >= min(LEAST_ESS, draws))
+
+    def doubts(self) -> list[Doubt]:
+        """What is wrong with the draws, if anything."""
+        if self.laplace_error <= MOST_ERROR:
+            return super().doubts()
+        message = (
+            f"Laplace's approximation needed a correction of {self.laplace_error:.2f} standard deviations, over "
+            f"{MOST_ERROR}, and may still be out by about as much: each latent value has too few observations. "
+            "Check a part of the data with the nuts engine."
+        )
+        return [(SamplingWarning, message), *super().doubts()]
+
+    def describe(self) -> str:
+        """One line for a summary."""
+        return f"laplace engine, effective draws {self.ess:,.0f}, corrected by {self.laplace_error:.2f} deviations"

@@ -1,0 +1,71 @@
+"""Fit a survey, with the engine that suits it."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfrag.errors import warn
+from bayesfrag.inference.checks.diagnostics import Diagnostics
+from bayesfrag.inference.engines.laplace.checking import LaplaceDiagnostics
+from bayesfrag.inference.engines.laplace.sampling import sample_laplace
+from bayesfrag.inference.engines.nuts import Sampling, draws_dataset, quiet_libraries, sample_nuts
+from bayesfrag.inference.models.field.doubts import doubts_about_survey
+from bayesfrag.inference.models.field.latent import LatentSurvey
+from bayesfrag.inference.models.field.layout import FieldLayout
+from bayesfrag.inference.models.field.result import SurveyFit
+from bayesfrag.provenance import versions
+from bayesfrag.validation import choice
+
+_LATENT = ("within", "between", "capacity_term")
+_NUTS_CELLS, _NUTS_BUILDINGS = 1000, 5000  # up to these, NUTS takes a few minutes
+Drawn = tuple[dict[str, xr.Dataset], Diagnostics]
+
+
+def fit_layout(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) -> SurveyFit:
+    """The posterior. "auto" takes the laplace engine, and NUTS where that doubts itself and the survey is small."""
+    groups, diagnostics = _sample(layout, choice(engine, ("auto", "laplace", "nuts"), "The engine"), sampling, seed)
+    drawn = groups["posterior"]
+    latent = drawn[[name for name in _LATENT if name in drawn]].astype(np.float32)
+    groups |= {"posterior": drawn[[name for name in drawn if name not in _LATENT]], "latent": latent}
+    doubts = [*doubts_about_survey(layout, groups["posterior"]), *diagnostics.doubts()]
+    for category, message in doubts:
+        warn(message, category)
+    return SurveyFit(xr.DataTree.from_dict(groups), diagnostics, seed, tuple(m for _, m in doubts), versions(), layout)
+
+
+def _sample(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) -> Drawn:
+    if engine == "nuts":
+        return _nuts(layout, sampling, seed)
+    groups, diagnostics = _laplace(layout, sampling, seed)
+    small = len(layout.cells[0]) <= _NUTS_CELLS and layout.seen.count.sum() <= _NUTS_BUILDINGS
+    if engine == "auto" and small and diagnostics.falls_short(sampling.draws):
+        return _nuts(layout, sampling, seed)
+    return groups, diagnostics
+
+
+def _laplace(layout: FieldLayout, sampling: Sampling, seed: int) -> tuple[dict[str, xr.Dataset], LaplaceDiagnostics]:
+    model, shape = LatentSurvey(layout), (sampling.chains, sampling.per_chain)
+    drawn, n = sample_laplace(model, shape[0] * shape[1], np.random.default_rng(seed)), model.n_sparse
+    log_median, beta, weight = model.curves(drawn.parameters)
+    values = {"median": np.exp(log_median), "beta": beta, "weight": weight}
+    values |= dict(zip(_LATENT, (drawn.latent[:, :n], drawn.latent[:, n], drawn.latent[:, n + 1 :]), strict=True))
+    variables = {
+        name: (dims, values[name].reshape(*shape, *values[name].shape[1:])) for name, dims in layout.outputs.items()
+    }
+    return {"posterior": draws_dataset(variables, layout.coords)}, drawn.diagnostics
+
+
+def _nuts(layout: FieldLayout, sampling: Sampling, seed: int) -> Drawn:
+    with quiet_libraries():
+        from bayesfrag.inference.models.field.graph import survey_recipe
+    posterior, stats, diagnostics = sample_nuts(survey_recipe(layout), sampling, seed)
+    return {"posterior": posterior, "sample_stats": stats}, diagnostics
+
+
+def survey_model(layout: FieldLayout) -> Any:
+    """The `pm.Model`."""
+    with quiet_libraries():
+        from bayesfrag.inference.models.field.graph import survey_recipe
+
+        return survey_recipe(layout).model()

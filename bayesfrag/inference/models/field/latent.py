@@ -1,0 +1,135 @@
+"""A survey's model as the Laplace engine takes it.
+
+The latent values are the within-event field on each cell, the between-event term, and each group's capacity term, all
+in standard deviations. The parameters are, for each class, ln(beta), the first ln(median) and the logs of the steps up
+to the others; and last, with a level, the logit of its weight.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special
+
+from bayesfrag.evidence.sites import Shaking
+from bayesfrag.inference.models.field.cells import Cells, distinct, means, swept_whitening
+from bayesfrag.inference.models.field.layout import FieldLayout
+from bayesfrag.inference.models.likelihood import normal_interval
+from bayesfrag.validation import Floats
+
+_ALIKE = 0.03  # buildings of a cell whose ln(median), tau and phi agree this well are one row
+_OPEN = 1e4  # stands for an infinite ln(median)
+
+
+def with_open_ends(log_median: Floats) -> Floats:
+    """Log medians with one far below and one far above on the last axis: state k lies between entries k and k + 1."""
+    end = np.full((*log_median.shape[:-1], 1), _OPEN)
+    return np.concatenate([-end, log_median, end], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """Rows with the log likelihood count x ln(Phi((predictor - low) / spread) - Phi((predictor - high) / spread))."""
+
+    loadings: Floats
+    low: Floats
+    high: Floats
+    spread: Floats
+    count: Floats
+
+    def derivatives(self, predictor: Floats, order: int) -> list[Floats]:
+        """The log likelihood, and its first two or four derivatives."""
+        a, b = (predictor - self.low) / self.spread, (predictor - self.high) / self.spread
+        side = np.where(b > 0, -1.0, 1.0)  # the nearer tail keeps its digits
+        chance = np.abs(special.ndtr(side * a) - special.ndtr(side * b))
+        value = np.log(np.maximum(chance, 1e-300))
+        if (lost := chance < 1e-290).any():
+            value[lost] = normal_interval(b[lost], a[lost])
+        at_a, at_b = (np.exp(np.maximum(-z * z / 2 - value, -200)) / np.sqrt(2 * np.pi) for z in (a, b))
+        m1, m2 = at_a - at_b, b * at_b - a * at_a  # the probability's derivatives, over itself
+        found = [value, m1, np.clip(m2 - m1 * m1, -1, 0)]
+        if order > 2:
+            m3 = (a * a - 1) * at_a - (b * b - 1) * at_b
+            m4 = (3 - a * a) * a * at_a - (3 - b * b) * b * at_b
+            found += [m3 - 3 * m1 * m2 + 2 * m1**3, m4 - 4 * m1 * m3 - 3 * m2 * m2 + (12 * m2 - 6 * m1 * m1) * m1 * m1]
+        scale = self.count
+        for k in range(len(found)):
+            found[k], scale = found[k] * scale, scale / self.spread
+        return found
+
+
+def field_prior(cells: Cells, stations: Cells, shaking: Shaking) -> tuple[sparse.csr_array, Floats]:
+    """`root` and `target` for the cells and the between-event term, given what the stations recorded.
+
+    At a station the within-event field is (residual - tau x the between-event term) / phi.
+    """
+    root = swept_whitening(cells + stations, shaking.range, cells.centre)
+    own, recorded, at = root[:, : len(cells)], root[:, len(cells) :], shaking.stations
+    event = sparse.csr_array(-(recorded @ (at.tau / at.phi))[:, None])
+    whole = sparse.block_array([[own, event], [None, sparse.eye_array(1)]], format="csr")
+    return whole, np.append(-(recorded @ (shaking.residuals / at.phi)), 0)
+
+
+class LatentSurvey:
+    """The `LatentModel` of a survey."""
+
+    def __init__(self, layout: FieldLayout) -> None:
+        seen, sites, (cells, cell) = layout.seen, layout.seen.buildings, layout.cells
+        self.shape = len(layout.classes[1]), seen.n_states + 1
+        self.prior, self.shared = layout.prior, seen.level is not None
+        self._steps, self._log_beta = (
+            self.prior.median_steps(seen.n_states),
+            self.prior.centres(seen.n_states)[1].mean(),
+        )
+
+        columns = np.log(sites.median), sites.tau, sites.phi
+        kinds = cell, layout.classes[0], layout.groups[0], seen.state
+        row = distinct(*kinds, *(np.floor(values / _ALIKE) for values in columns))
+        first = np.unique(row, return_index=True)[1]
+        cell, self.row_block, group, state = (values[first] for values in kinds)
+        self.log_demand, self.tau, self.phi, self.noise = (means(row, v, seen.count) for v in (*columns, layout.noise))
+        self.count = np.bincount(row, seen.count)
+        self._cut = self.row_block * (seen.n_states + 2) + state
+
+        self.n_sparse, groups = len(cells), len(layout.groups[1]) * self.shared
+        root, target = field_prior(cells, layout.stations, seen.shaking)
+        self.root = sparse.block_diag([root, sparse.eye_array(groups)], format="csr")
+        self.target = np.append(target, np.zeros(groups))
+        self.index = np.array([cell, np.full(len(cell), len(cells)), len(cells) + 1 + group][: 2 + self.shared])
+        self.parameter_block = np.append(np.repeat(np.arange(self.shape[0]), self.shape[1]), [-1] * self.shared)
+        self.parameter_block = self.parameter_block.astype(np.int64)
+        self.start = np.concatenate([*(self._rough(c, state) for c in range(self.shape[0])), [-2.0] * self.shared])
+
+    def _rough(self, of_class: int, state: np.ndarray) -> Floats:
+        """A class's parameters from its shares in each state, were beta 0.6."""
+        own = self.row_block == of_class
+        found = np.bincount(state[own], self.count[own], self.shape[1]) + 0.5
+        mean = np.average(self.log_demand[own], weights=self.count[own])
+        spread = np.sqrt(0.6**2 + np.mean(self.phi[own] ** 2) + self.log_demand[own].var())
+        log_median = mean + spread * special.ndtri(np.cumsum(found)[:-1] / found.sum())
+        return np.concatenate([[np.log(0.6), log_median[0]], np.log(np.diff(log_median))])
+
+    def curves(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
+        """ln(median) by class and state, beta by class, and the level's weight. Any leading axes stay."""
+        table = parameters[..., : np.prod(self.shape)].reshape(*parameters.shape[:-1], *self.shape)
+        log_median = np.cumsum(np.concatenate([table[..., 1:2], np.exp(table[..., 2:])], axis=-1), axis=-1)
+        return log_median, np.exp(table[..., 0]), special.expit(parameters[..., -1]) * self.shared
+
+    def rows(self, parameters: Floats) -> Intervals:
+        """The likelihood at these parameters."""
+        log_median, by_class, weight = self.curves(parameters)
+        cuts, beta = with_open_ends(log_median).ravel(), by_class[self.row_block]
+        loadings = [self.phi, self.tau, -np.sqrt(weight) * beta] if self.shared else [self.phi, self.tau]
+        low, high = cuts[self._cut] - self.log_demand, cuts[self._cut + 1] - self.log_demand
+        return Intervals(np.array(loadings), low, high, np.sqrt((1 - weight) * beta**2 + self.noise), self.count)
+
+    def log_prior(self, parameters: Floats) -> float:
+        """The prior of an ordinary fit for each class, and a flat one on the weight."""
+        (centre, sigma, chained), table = self._steps, parameters[: np.prod(self.shape)].reshape(self.shape)
+        log_median = self.curves(parameters)[0]
+        departure = log_median - centre
+        departure[:, 1:] -= chained[1:] * log_median[:, :-1]
+        squares = ((departure / sigma) ** 2).sum() + (
+            ((table[:, 0] - self._log_beta) / self.prior.beta_sigma) ** 2
+        ).sum()
+        flat = special.log_expit(parameters[-1]) + special.log_expit(-parameters[-1]) if self.shared else 0.0
+        return float(table[:, 2:].sum() + flat - squares / 2)

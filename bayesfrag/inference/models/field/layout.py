@@ -1,0 +1,107 @@
+"""The statement of a survey's fit, apart from any engine: its cells, classes, groups and prior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from bayesfrag.errors import InputError
+from bayesfrag.evidence.prior import Prior
+from bayesfrag.evidence.sites import DamageSurvey
+from bayesfrag.inference.models.field.cells import Cells, gathered, squares
+from bayesfrag.validation import Floats, Ints, non_negative
+
+MOST_CELLS, MOST_CURVES, MOST_GROUPS = 20_000, 150, 1000
+CELLS_PER_RANGE = (35, 25, 18, 12)  # tried in turn
+
+
+@dataclass(frozen=True, eq=False)
+class FieldLayout:
+    """A checked statement of what to fit. Buildings in a cell, about `cell` km across, share a value of the field."""
+
+    survey: DamageSurvey
+    prior: Prior
+    cell: float
+
+    @classmethod
+    def state(cls, survey: DamageSurvey, prior: Prior | None = None, cell: float | None = None) -> "FieldLayout":
+        """Check the arguments of a fit and its size, and fill in the default prior and cell."""
+        if prior is not None and not isinstance(prior, Prior):
+            raise InputError(f"prior is a {type(prior).__name__}. Give a Prior, which then holds for every class.")
+        if not survey.is_inspected.any():
+            raise InputError(f"{survey.buildings.source}: no building has a damage state. Give some that were seen.")
+        seen = survey.observations
+        prior = Prior.default(seen) if prior is None else prior.matched(seen)
+        prior.centres(survey.n_states)
+        layout = cls(survey, prior, 0.0 if cell is None else float(non_negative(cell, "cell")))
+        layout._check_labels()
+        sizes = [survey.shaking.range / parts for parts in CELLS_PER_RANGE] if cell is None else [layout.cell]
+        for size in sizes:
+            cells = squares(layout.position, size).max() + 1
+            if cells <= MOST_CELLS:
+                return cls(survey, prior, size)
+        raise InputError(
+            f"{survey.buildings.source}: the buildings occupy {cells:,} cells of {size:.3g} km, over the limit of "
+            f"{MOST_CELLS:,}. Check that positions and range are in km; then fit a part of the region (--where), "
+            "or state larger cells (--cell)."
+        )
+
+    def _check_labels(self) -> None:
+        survey, classes, groups = self.survey, len(self.classes[1]), len(self.groups[1])
+        if classes * survey.n_states > MOST_CURVES:
+            raise InputError(
+                f"{survey.by!r} has {classes:,} classes of {survey.n_states} limit state(s), over the limit of "
+                f"{MOST_CURVES} curves. Check the column, or merge rare classes."
+            )
+        if survey.level is not None and not 2 <= groups <= MOST_GROUPS:
+            raise InputError(
+                f"The level {survey.level!r} has {groups:,} group(s) with inspected buildings. Give one that has from "
+                f"2 to {MOST_GROUPS:,}, or fit without a level."
+            )
+
+    @cached_property
+    def seen(self) -> DamageSurvey:
+        """The inspected buildings."""
+        return self.survey.select(self.survey.is_inspected)
+
+    @cached_property
+    def classes(self) -> tuple[Ints, list[str]]:
+        """Each inspected building's class, and the classes' names."""
+        return self.seen.groups(self.survey.by)
+
+    @cached_property
+    def groups(self) -> tuple[Ints, list[str]]:
+        """Each inspected building's group of the level, and the groups' names."""
+        return self.seen.groups(self.survey.level)
+
+    @cached_property
+    def position(self) -> Floats:
+        """The inspected buildings' positions in km."""
+        return self.seen.buildings.kilometres(self.seen.buildings)
+
+    @cached_property
+    def cells(self) -> tuple[Cells, Ints]:
+        """The occupied cells, and each inspected building's."""
+        return gathered(self.position, self.seen.count, self.cell)
+
+    @cached_property
+    def stations(self) -> Cells:
+        """The stations, on the buildings' map."""
+        return Cells.points(self.survey.shaking.stations.kilometres(self.seen.buildings))
+
+    @cached_property
+    def noise(self) -> Floats:
+        """For each inspected building, the variance of log intensity that its cell's value leaves out."""
+        cells, cell = self.cells
+        return self.seen.buildings.phi**2 * (1 - cells.variance(self.survey.shaking.range)[cell])
+
+    @property
+    def coords(self) -> dict[str, list[Any]]:
+        """The labels along each dimension of the draws."""
+        states, cells = list(range(1, self.survey.n_states + 1)), list(range(len(self.cells[0])))
+        return {"class": self.classes[1], "state": states, "cell": cells, "group": self.groups[1]}
+
+    @property
+    def outputs(self) -> dict[str, tuple[str, ...]]:
+        """The dimensions of each variable that a result keeps."""
+        always = {"median": ("class", "state"), "beta": ("class",), "within": ("cell",), "between": ()}
+        return always | ({} if self.survey.level is None else {"weight": (), "capacity_term": ("group",)})

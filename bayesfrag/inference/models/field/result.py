@@ -1,0 +1,152 @@
+"""The result of a survey's fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesfrag.capacity.dependence import Dependence
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.display import axis_text
+from bayesfrag.errors import InputError
+from bayesfrag.evidence.prior import Prior
+from bayesfrag.evidence.sites import DamageSurvey
+from bayesfrag.inference.models.field.layout import FieldLayout
+from bayesfrag.inference.models.field.spreading import KnownField
+from bayesfrag.inference.sampled import Sampled, describe_draws, flattened
+from bayesfrag.validation import Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SurveyFit(Sampled):
+    """Joint draws of each class's curves and of the shaking, from `fit_survey`.
+
+    The group `posterior` of `draws` has `median` (class, state), `beta` (class) and, with a level, its `weight`. The
+    group `latent` has, in standard deviations, the `between`-event term, the `within`-event field by cell, and each
+    group's `capacity_term`. Beta is the whole dispersion of capacity, the level's share included.
+
+    >>> import bayesfrag as bf
+    >>> street = {"x": range(40), "y": [0] * 40, "pga [g]": [0.1, 0.2, 0.4, 0.8] * 10, "state": [0, 0, 1, 1] * 10}
+    >>> fit = bf.fit_survey(street, tau=0.1, phi=0.1, range=10, draws=500, seed=1)
+    >>> fit.fragility.n_draws, list(fit.shaking().columns)
+    (500, ['x', 'y', 'median', 'intensity', 'residual', 'dispersion'])
+    """
+
+    layout: FieldLayout
+
+    @property
+    def survey(self) -> DamageSurvey:
+        """The data."""
+        return self.layout.survey
+
+    @property
+    def prior(self) -> Prior:
+        """The prior of each class, in the data's unit."""
+        return self.layout.prior
+
+    @cached_property
+    def fragilities(self) -> dict[str, Fragility]:
+        """The curves of each class. Their draws are joint, and stay so in a simulation."""
+        beta, names, prior = self.flat("beta"), self.layout.classes[1], self.prior
+        median = self.flat("median").reshape(*beta.shape, -1)
+        return {
+            name: Fragility(median[:, c], beta[:, [c]], measure=prior.measure, unit=prior.unit, origin=self.origin)
+            for c, name in enumerate(names)
+        }
+
+    @property
+    def fragility(self) -> Fragility:
+        """The curves of a survey that has one class."""
+        if len(self.fragilities) > 1:
+            raise InputError(
+                f"This fit has a curve per class. Take fit.fragilities[name]: {', '.join(self.fragilities)}."
+            )
+        return next(iter(self.fragilities.values()))
+
+    def _latent(self, name: str) -> Floats:
+        return flattened(self.draws.children["latent"].to_dataset(), name)
+
+    @property
+    def _field(self) -> KnownField:
+        layout, between = self.layout, self._latent("between")[:, 0].astype(float)
+        return KnownField(self.survey.shaking, layout.seen.buildings, layout.cells[0], self._latent("within"), between)
+
+    def _weight(self) -> Floats:
+        if self.survey.level is None:
+            raise InputError("This fit shares no capacity between buildings. Fit with level= (--level).")
+        return self.flat("weight")[:, 0]
+
+    @property
+    def dependence(self) -> Dependence:
+        """The level's weight for a portfolio, joint with the curves; without a level, independence."""
+        if self.survey.level is None:
+            return Dependence({"component": 1})
+        return Dependence({self.survey.level: self._weight(), "component": 1 - self._weight()}, origin=self.origin)
+
+    @property
+    def capacity_share(self) -> Floats:
+        """Draws of the part that is capacity, of all that next-door neighbours in one group have in common.
+
+        It is w beta^2 / (w beta^2 + phi^2), with means over the buildings. The between-event term is left out, since
+        distant buildings share it too.
+        """
+        count = self.layout.seen.count
+        mix = np.bincount(self.layout.classes[0], count) / count.sum()
+        capacity = self._weight() * (self.flat("beta") @ mix) ** 2
+        return capacity / (capacity + np.average(self.layout.seen.buildings.phi**2, weights=count))
+
+    def shaking(self) -> pd.DataFrame:
+        """The shaking at each inspected building, by its row; `ground_motions` gives draws at any points.
+
+        `residual` and `dispersion` are the posterior mean and standard deviation of ln(intensity / median), and
+        `intensity` is median x exp(residual).
+        """
+        field, sites, cell = self._field, self.layout.seen.buildings, self.layout.cells[1]
+        mean, between = field.within.mean(axis=0, dtype=float), field.between - field.between.mean()
+        own, crossed = field.within.var(axis=0), between.astype(np.float32) @ field.within / len(between)
+        residual = sites.tau * field.between.mean() + sites.phi * mean[cell]
+        variance = sites.tau**2 * between.var() + 2 * sites.tau * sites.phi * crossed[cell] + sites.phi**2 * own[cell]
+        columns = dict(zip(sites.axes, sites.position.T, strict=True)) | {
+            "median": sites.median,
+            "intensity": sites.median * np.exp(residual),
+            "residual": residual,
+            "dispersion": np.sqrt(np.maximum(variance, 0) + self.layout.noise),
+        }
+        return pd.DataFrame(columns, pd.Index(sites.row, name="row"))
+
+    def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
+        """Each parameter's mean and central interval. `event term` is tau times the between-event term."""
+        rows = {}
+        for name, curve in self.fragilities.items():
+            of_class = [name] * (self.survey.by is not None)
+            for k, median in enumerate(curve.median.T, 1):
+                rows[f"median[{', '.join([*of_class, str(k)])}]"] = median
+            rows[f"beta[{name}]" if of_class else "beta"] = curve.beta[:, 0]
+        if (tau := self.layout.seen.buildings.tau.mean()) > 0:
+            rows["event term"] = tau * self._field.between
+        if self.survey.level is not None:
+            rows |= {f"weight[{self.survey.level}]": self._weight(), "capacity share": self.capacity_share}
+        return pd.DataFrame.from_dict({name: describe_draws(v, interval) for name, v in rows.items()}, orient="index")
+
+    def notes(self) -> list[str]:
+        """What a reader needs beside the summary: the field, the prior, the sampler, and what neighbours share."""
+        layout = self.layout
+        lines = [
+            f"Field: range {self.survey.shaking.range:g} km, {len(layout.cells[0]):,} cells of {layout.cell:.3g} km. "
+            "The intervals take tau, phi and the range as known.",
+            f"Prior: {self.prior.describe()}",
+            self.sampling_note(),
+        ]
+        if self.survey.level is not None:
+            low, middle, high = np.quantile(self.capacity_share, [0.05, 0.5, 0.95])
+            lines.append(
+                f"Of what neighbours in one {self.survey.level!r} have in common, {middle:.0%} ({low:.0%} to "
+                f"{high:.0%}) is capacity, and the rest is shaking."
+            )
+        return lines
+
+    def heading(self) -> str:
+        """What was fitted, in a line."""
+        axis = axis_text(self.prior.measure, self.prior.unit)
+        return f"Curves and shaking, lognormal{', ' * bool(axis)}{axis}. {self.survey.describe()}"

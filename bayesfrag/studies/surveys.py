@@ -1,0 +1,125 @@
+"""Fit a damage survey from its files, and carry the result to other buildings and points."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfrag.errors import InputError
+from bayesfrag.evidence.prior import Prior
+from bayesfrag.evidence.sites import DamageSurvey, Shaking
+from bayesfrag.formats.survey.reading import read_further, read_survey
+from bayesfrag.formats.tables.reading import Source
+from bayesfrag.inference.engines.nuts import Sampling
+from bayesfrag.inference.models.field.fitting import fit_layout
+from bayesfrag.inference.models.field.layout import FieldLayout
+from bayesfrag.inference.models.field.prediction import DamageForecast, forecast
+from bayesfrag.inference.models.field.result import SurveyFit
+from bayesfrag.inference.models.field.spreading import KnownField
+from bayesfrag.validation import resolve_seed, whole
+
+SCENARIO_DRAWS = 1000
+
+
+def fit_survey(
+    survey: DamageSurvey | Source,
+    *,
+    prior: Prior | None = None,
+    cell: float | None = None,
+    engine: str = "auto",
+    draws: int = 2000,
+    seed: int | None = None,
+    **reading: Any,
+) -> SurveyFit:
+    """Each class's lognormal curves and the field of shaking, learned together (Bodenmann et al. 2024).
+
+    P(state >= k) = Phi((ln median + field - ln theta_k) / beta). `survey` comes from `read_survey`, or is a file or a
+    DataFrame followed by that function's keywords. The `prior` holds for each class. Buildings within a `cell` about so
+    many km across share a value of the field: by default the range over 35, and 0 gives each point its own.
+    `engine` is "laplace", "nuts", or "auto", which hands a small survey over to NUTS when in doubt.
+
+    >>> import bayesfrag as bf
+    >>> street = {"x": range(40), "y": [0] * 40, "pga [g]": [0.1, 0.2, 0.4, 0.8] * 10, "state": [0, 0, 1, 1] * 10}
+    >>> fit = bf.fit_survey(street, tau=0.1, phi=0.1, range=10, draws=500, seed=1)
+    >>> round(float(fit.fragility.median.mean()), 1)
+    0.3
+    """
+    sampling, seed = Sampling(draws), resolve_seed(seed)
+    if not isinstance(survey, DamageSurvey):
+        if "range" not in reading:
+            raise InputError("A table needs range=, tau= and phi=, which state the field. See read_survey.")
+        survey = read_survey(survey, **reading)
+    elif reading:
+        raise InputError(f"{', '.join(reading)}: this survey is read already. Give such keywords to read_survey.")
+    return fit_layout(FieldLayout.state(survey, prior, cell), engine, sampling, seed)
+
+
+def predict_damage(
+    fit: SurveyFit, buildings: Source = None, *, area: str | None = None, seed: int | None = None
+) -> DamageForecast:
+    """The damage of buildings not inspected: each one's chances, and draws of the totals by the column `area`.
+
+    `buildings` has the survey's columns, less the state. By default they are the survey's own rows with a blank state.
+
+    >>> import bayesfrag as bf
+    >>> street = {"x": range(40), "y": [0] * 40, "pga [g]": [0.1, 0.2, 0.4, 0.8] * 10, "state": [0, 0, 1, 1] * 10}
+    >>> fit = bf.fit_survey(street, tau=0.1, phi=0.1, range=10, draws=500, seed=1)
+    >>> ahead = bf.predict_damage(fit, {"x": [5], "y": [1], "pga [g]": [3.0], "count": [20]}, seed=1)
+    >>> float(ahead.summary()["50%"].iloc[0])
+    20.0
+    """
+    if not isinstance(fit, SurveyFit):
+        raise InputError(f"This takes the result of fit_survey, not a {type(fit).__name__}.")
+    survey = fit.survey
+    if buildings is not None:
+        return forecast(fit, read_further(buildings, survey.shaking, survey), area, resolve_seed(seed))
+    if survey.is_inspected.all():
+        raise InputError(
+            f"Every building of {survey.buildings.source} has a damage state. Give the buildings to predict: as rows "
+            "with a blank state, or as a table of their own (--predict)."
+        )
+    return forecast(fit, survey.select(~survey.is_inspected), area, resolve_seed(seed))
+
+
+def field_at(
+    field: SurveyFit | Shaking, points: Source, draws: int | None, rng: np.random.Generator, *, bare: bool = False
+) -> tuple[DamageSurvey, np.ndarray]:
+    """The points as read, and draws of ln(intensity / median) there, as an array (draw, point)."""
+    if isinstance(field, SurveyFit):
+        if draws is not None:
+            raise InputError("A fit has a field for each draw of its curves. Leave draws= out.")
+        read = read_further(points, field.survey.shaking, field.survey, bare=bare)
+        return read, field._field.residuals(read.buildings, rng)
+    if not isinstance(field, Shaking):
+        raise InputError(f"A field comes from fit_survey or from read_shaking, and is no {type(field).__name__}.")
+    read, size = (
+        read_further(points, field, None, bare=bare),
+        whole(SCENARIO_DRAWS if draws is None else draws, "draws"),
+    )
+    return read, KnownField.of_scenario(field, read.buildings, size, rng).residuals(read.buildings, rng)
+
+
+def ground_motions(
+    field: SurveyFit | Shaking, points: Source, *, draws: int | None = None, seed: int | None = None
+) -> xr.Dataset:
+    """Joint draws of the shaking at any `points`: a survey's posterior, or a scenario from `read_shaking`.
+
+    The result has, by draw and point, the `residual` ln(intensity / median) and, where the points have medians, the
+    `intensity`. Draw i of a posterior belongs with draw i of its curves. A scenario takes `draws` (1,000 by default).
+
+    >>> import bayesfrag as bf
+    >>> station = {"x": [0], "y": [0], "pga [g]": [0.2], "recorded": [0.3]}
+    >>> scenario = bf.read_shaking(tau=0.35, phi=0.6, range=12, stations=station)
+    >>> at = bf.ground_motions(scenario, {"x": [0, 5], "y": [0, 0], "pga [g]": [0.2, 0.1]}, seed=1)
+    >>> round(float(at["intensity"][:, 0].mean()), 3)
+    0.3
+    """
+    seed = resolve_seed(seed)
+    read, residual = field_at(field, points, draws, np.random.default_rng(seed), bare=True)
+    sites, dims = read.buildings, ("draw", "point")
+    coords = {axis: ("point", values) for axis, values in zip(sites.axes, sites.position.T, strict=True)}
+    found = xr.Dataset({"residual": (dims, residual)}, coords, {"seed": seed})
+    if np.isnan(sites.median).all():
+        return found
+    axis = {name: value for name, value in {"measure": sites.measure, "unit": sites.unit}.items() if value}
+    return found.assign(intensity=(dims, sites.median * np.exp(residual), axis))
