@@ -53,7 +53,7 @@ def check_positions(sites: Sites, range: float, beside: Sites | None = None) -> 
     if extent > 2 * _FAR and spacing > range / 4:
         warn(
             f"{sites.source}: the buildings span {extent:,.0f} km and lie about {spacing:.3g} km apart, so that "
-            f"few share their shaking over a range of {range:g} km. If x and y are metres, name them 'x [m]' and 'y [m]'.",
+            f"few share their shaking over a range of {range:g} km. If they are metres, write 'x [m]' and 'y [m]'.",
             DataWarning,
         )
     middle = np.abs(points.mean(axis=0))

@@ -12,25 +12,29 @@ MOST_ERROR = 0.3
 class LaplaceDiagnostics(Diagnostics):
     """`laplace_error` is how far the approximation's next term moved a parameter, in posterior standard deviations.
 
-    That move is made. Where it is large, the terms after it may be large too.
+    That move is made. Where it is large, the terms after it may be large too. `steady` says that the importance
+    weights are nearly equal or have a light tail.
     """
 
     laplace_error: float
+    steady: bool
 
     def falls_short(self, draws: int) -> bool:
         """Whether another engine should do better with this many draws."""
-        return not (self.laplace_error <= MOST_ERROR and self.ess >= min(LEAST_ESS, draws))
+        return not (self.steady and self.laplace_error <= MOST_ERROR and self.ess >= min(LEAST_ESS, draws))
 
     def doubts(self) -> list[Doubt]:
         """What is wrong with the draws, if anything."""
-        if self.laplace_error <= MOST_ERROR:
-            return super().doubts()
-        message = (
-            f"Laplace's approximation needed a correction of {self.laplace_error:.2f} standard deviations, over "
-            f"{MOST_ERROR}, and may still be out by about as much: each latent value has too few observations. "
-            "Check a part of the data with the nuts engine."
-        )
-        return [(SamplingWarning, message), *super().doubts()]
+        causes = []
+        if not self.laplace_error <= MOST_ERROR:
+            causes.append(
+                f"Laplace's approximation needed a correction of {self.laplace_error:.2f} standard deviations, over "
+                f"{MOST_ERROR}, and may still be out by about as much: each latent value has too few observations."
+            )
+        if not self.steady:
+            causes.append(f"A few draws carry much of the importance weight (Pareto k {self.pareto_k:.2f}).")
+        remedy = "Check a part of the data with the nuts engine."
+        return [*((SamplingWarning, f"{cause} {remedy}") for cause in causes), *super().doubts()]
 
     def describe(self) -> str:
         """One line for a summary."""

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bayesfrag.inference.engines.importance import MOST_PARETO_K
 from bayesfrag.inference.engines.laplace.checking import LaplaceDiagnostics
 from bayesfrag.inference.engines.laplace.marginal import LatentModel, Marginal, Point
 from bayesfrag.inference.engines.laplace.proposal import Peak, Proposal, find_peak, principal_steps
+from bayesfrag.inference.engines.pareto import smoothed
 from bayesfrag.progress import progress
 from bayesfrag.validation import Floats, check_memory
 
@@ -50,11 +52,6 @@ class _Corrected:
         return (mean + point.factor.colour(rng.standard_normal((len(mean), _SHARING))).T).astype(np.float32)
 
 
-def _normalised(log_weights: list[float]) -> Floats:
-    weights = np.exp(np.array(log_weights) - max(log_weights))
-    return weights / weights.sum()
-
-
 def sample_laplace(model: LatentModel, draws: int, rng: np.random.Generator) -> LatentDraws:
     """Draws from a model, with the effective number of the parameters' and the size of the correction made."""
     marginal = Marginal(model)
@@ -68,21 +65,26 @@ def sample_laplace(model: LatentModel, draws: int, rng: np.random.Generator) -> 
             density, steps = _Corrected(marginal, peak), principal_steps(peak.curvature)
             shift = steps @ (steps.T @ peak.tilt)
             proposal = Proposal.traced(peak.point.parameters + shift, steps, lambda values: density.at(values)[0])
-        parameters, log_weights, latent, effective = [], [], [], 0.0  # type: ignore[var-annotated]
+        parameters, log_weights, latent, enough = [], [], [], False  # type: ignore[var-annotated]
         with progress("Drawing curves and fields", total=wanted) as job:
-            while effective < wanted and len(parameters) < _PATIENCE * wanted:
+            while not enough and len(parameters) < _PATIENCE * wanted:
                 for values, log_proposal in zip(*proposal.draw(_BATCH, rng), strict=True):
                     log_density, point = density.at(values)
                     parameters.append(values)
                     log_weights.append(log_density - log_proposal)
                     latent.append(density.latent(point, rng))
-                weights = _normalised(log_weights)
+                weights, shape = smoothed(np.array(log_weights))
                 job.done = effective = 1 / float(weights @ weights)
+                # The shape of the tail of nearly equal weights is noise.
+                steady = shape < MOST_PARETO_K or effective > len(weights) / 2
+                enough = steady and effective >= wanted
     chosen = np.searchsorted(np.cumsum(weights)[:-1], (np.arange(draws) + rng.random()) / draws)
     order = rng.permutation(draws)  # neighbours in `chosen` may be copies, and each takes another latent draw
     error = float(np.abs(shift / np.linalg.norm(steps, axis=1)).max())
     return LatentDraws(
         np.array(parameters)[chosen[order]],
         np.array([latent[chosen[i]][i % _SHARING] for i in order]),
-        LaplaceDiagnostics("laplace", 1.0, min(effective, float(draws)), laplace_error=error),
+        LaplaceDiagnostics(
+            "laplace", 1.0, min(effective, float(draws)), pareto_k=shape, laplace_error=error, steady=bool(steady)
+        ),
     )

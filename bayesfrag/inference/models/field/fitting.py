@@ -11,6 +11,7 @@ from bayesfrag.inference.engines.laplace.checking import LaplaceDiagnostics
 from bayesfrag.inference.engines.laplace.sampling import sample_laplace
 from bayesfrag.inference.engines.nuts import Sampling, draws_dataset, quiet_libraries, sample_nuts
 from bayesfrag.inference.models.field.doubts import doubts_about_survey
+from bayesfrag.inference.models.field.graph import survey_recipe
 from bayesfrag.inference.models.field.latent import LatentSurvey
 from bayesfrag.inference.models.field.layout import FieldLayout
 from bayesfrag.inference.models.field.result import SurveyFit
@@ -57,8 +58,6 @@ def _laplace(layout: FieldLayout, sampling: Sampling, seed: int) -> tuple[dict[s
 
 
 def _nuts(layout: FieldLayout, sampling: Sampling, seed: int) -> Drawn:
-    with quiet_libraries():
-        from bayesfrag.inference.models.field.graph import survey_recipe
     posterior, stats, diagnostics = sample_nuts(survey_recipe(layout), sampling, seed)
     return {"posterior": posterior, "sample_stats": stats}, diagnostics
 
@@ -66,6 +65,4 @@ def _nuts(layout: FieldLayout, sampling: Sampling, seed: int) -> Drawn:
 def survey_model(layout: FieldLayout) -> Any:
     """The `pm.Model`."""
     with quiet_libraries():
-        from bayesfrag.inference.models.field.graph import survey_recipe
-
         return survey_recipe(layout).model()

@@ -1,15 +1,15 @@
 """The PyMC model of a survey. Its field has the full covariance matrix of the cells, with no sparse approximation."""
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 from scipy import linalg
 
 from bayesfrag.errors import InputError
+from bayesfrag.evidence.densities import median_steps_table
+from bayesfrag.inference.models.curve import prior_data
 from bayesfrag.inference.models.field.layout import FieldLayout
-from bayesfrag.inference.models.recipe import Recipe
-from bayesfrag.inference.models.symbolic import Data, Tensor
-from bayesfrag.validation import Floats
+from bayesfrag.inference.models.recipe import Data, Recipe, Tensor, part_of
+from bayesfrag.inference.models.terms import Kind
+from bayesfrag.validation import Floats, Ints
 
 MOST_DENSE_CELLS = 5000
 
@@ -26,32 +26,47 @@ def conditioned_field(layout: FieldLayout) -> tuple[Floats, Floats]:
     return gain @ shaking.residuals, linalg.cholesky(covariance, lower=True)
 
 
-def _log_medians(data: Data, states: int) -> Tensor:
-    """(class, state), in order."""
-    centre, sigma, chained = (data["prior_steps"][i] for i in range(3))
-    columns = [pm.Normal("first_log_median", centre[0], sigma[0], dims="class")]
-    for k in range(1, states):
-        mean = centre[k] + (chained[k] - 1) * columns[-1]
-        columns.append(columns[-1] + pm.TruncatedNormal(f"step_to_{k + 1}", mean, sigma[k], lower=0, dims="class"))
-    return pt.stack(columns, axis=1)
+def _state_log_probability(state: Tensor, scores: Tensor) -> Tensor:
+    """`scores` (building, limit state) are Phi^-1 of the chance of reaching each state."""
+    import pytensor.tensor as pt
+
+    from bayesfrag.inference.models.operators import NormalTerms
+
+    state, last, each = state.astype("int64"), scores.shape[-1], pt.arange(scores.shape[0])
+    kind = pt.switch(
+        pt.eq(state, 0), int(Kind.ABOVE), pt.switch(pt.eq(state, last), int(Kind.BELOW), int(Kind.BETWEEN))
+    )
+    reached, unreached = scores[each, pt.maximum(state - 1, 0)], scores[each, pt.minimum(state, last - 1)]
+    return NormalTerms()(kind.astype("int64"), reached, unreached)[0]
 
 
-def _survey(data: Data, *, states: int, shared: bool) -> None:
-    log_median = _log_medians(data, states)
-    pm.Deterministic("median", pt.exp(log_median), dims=("class", "state"))
-    beta = pm.LogNormal("beta", data["prior_log_beta"], data["prior_beta_sigma"], dims="class")[data["class_index"]]
+def _drawn_state(scores: Floats, rng: np.random.Generator, size: object = None) -> Ints:
+    return (rng.standard_normal((*scores.shape[:-1], 1)) < scores).sum(axis=-1)
+
+
+def _build(data: Data, *, classes: int, states: int, shared: bool) -> None:
+    import pymc as pm
+
+    from bayesfrag.inference.models.priors import located, log_located, rising
+
+    degrees, of_class = data.get("prior_degrees"), data["class_index"]
+    first = located("first_log_median", data["prior_log_median"], data["prior_median_sigma"], degrees, dims="class")
+    log_median = rising(first, part_of(data, "step_"), (states,) * classes, dims="step").reshape((classes, states))
+    pm.Deterministic("median", pm.math.exp(log_median), dims=("class", "state"))
+    beta = log_located("beta", data["prior_log_beta"], data["prior_beta_sigma"], degrees, dims="class")[of_class]
     field = data["field_mean"] + data["field_root"] @ pm.Normal("field_deviate", dims="deviate")
     within, between = pm.Deterministic("within", field[:-1], dims="cell"), pm.Deterministic("between", field[-1])
     margin, own = data["log_demand"] + data["tau"] * between + data["phi"] * within[data["cell_index"]], beta**2
     if shared:
         weight, term = pm.Uniform("weight", 0, 1), pm.Normal("capacity_term", dims="group")
-        margin, own = margin - pt.sqrt(weight) * beta * term[data["group_index"]], (1 - weight) * own
-    pm.OrderedProbit(
+        margin, own = margin - pm.math.sqrt(weight) * beta * term[data["group_index"]], (1 - weight) * own
+    pm.CustomDist(
         "damage_state",
-        eta=margin,
-        cutpoints=log_median[data["class_index"]],
-        sigma=pt.sqrt(own + data["noise"]),
-        compute_p=False,
+        (margin[:, None] - log_median[of_class]) / pm.math.sqrt(own + data["noise"])[:, None],
+        logp=_state_log_probability,
+        random=_drawn_state,
+        signature="(k)->()",
+        dtype="int64",
         observed=data["found"],
         dims="building",
     )
@@ -76,13 +91,11 @@ def survey_recipe(layout: FieldLayout) -> Recipe:
         "group_index": layout.groups[0],
         "found": seen.state,
     }
-    prior, (mean, root) = layout.prior, conditioned_field(layout)
-    data = {name: values[each] for name, values in columns.items()} | {
-        "field_mean": mean,
-        "field_root": root,
-        "prior_steps": prior.median_steps(seen.n_states),
-        "prior_log_beta": prior.centres(seen.n_states)[1].mean(),
-        "prior_beta_sigma": prior.beta_sigma,
-    }
-    coords = layout.coords | {"deviate": list(range(len(mean))), "building": list(range(len(each)))}
-    return Recipe(_survey, {"states": seen.n_states, "shared": seen.level is not None}, data, layout.outputs, coords)
+    prior, (mean, root), classes = layout.prior, conditioned_field(layout), len(layout.classes[1])
+    steps = median_steps_table([prior.median_steps(seen.n_states)] * classes, [prior.degrees] * classes)
+    data = {name: values[each] for name, values in columns.items()} | {"field_mean": mean, "field_root": root}
+    data |= prior_data(prior) | {f"step_{name}": values for name, values in steps.items()}
+    sizes = {"deviate": len(mean), "building": len(each), "step": classes * (seen.n_states - 1)}
+    coords = layout.coords | {name: list(range(size)) for name, size in sizes.items()}
+    settings = {"classes": classes, "states": seen.n_states, "shared": seen.level is not None}
+    return Recipe(_build, settings, data, layout.outputs, coords)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
+from bayesfrag.evidence.densities import deviate_log_density, median_log_density
 from bayesfrag.evidence.sites import Shaking
 from bayesfrag.inference.models.field.cells import Cells, distinct, means, swept_whitening
 from bayesfrag.inference.models.field.layout import FieldLayout
@@ -76,10 +77,8 @@ class LatentSurvey:
         seen, sites, (cells, cell) = layout.seen, layout.seen.buildings, layout.cells
         self.shape = len(layout.classes[1]), seen.n_states + 1
         self.prior, self.shared = layout.prior, seen.level is not None
-        self._steps, self._log_beta = (
-            self.prior.median_steps(seen.n_states),
-            self.prior.centres(seen.n_states)[1].mean(),
-        )
+        self._steps = self.prior.median_table(seen.n_states)
+        self._log_beta = self.prior.centres(seen.n_states)[1].mean()
 
         columns = np.log(sites.median), sites.tau, sites.phi
         kinds = cell, layout.classes[0], layout.groups[0], seen.state
@@ -124,12 +123,8 @@ class LatentSurvey:
 
     def log_prior(self, parameters: Floats) -> float:
         """The prior of an ordinary fit for each class, and a flat one on the weight."""
-        (centre, sigma, chained), table = self._steps, parameters[: np.prod(self.shape)].reshape(self.shape)
-        log_median = self.curves(parameters)[0]
-        departure = log_median - centre
-        departure[:, 1:] -= chained[1:] * log_median[:, :-1]
-        squares = ((departure / sigma) ** 2).sum() + (
-            ((table[:, 0] - self._log_beta) / self.prior.beta_sigma) ** 2
-        ).sum()
+        table, prior = parameters[: np.prod(self.shape)].reshape(self.shape), self.prior
+        medians = median_log_density(self.curves(parameters)[0], self._steps).sum() + table[:, 2:].sum()
+        betas = deviate_log_density((table[:, 0] - self._log_beta) / prior.beta_sigma, prior.degrees).sum()
         flat = special.log_expit(parameters[-1]) + special.log_expit(-parameters[-1]) if self.shared else 0.0
-        return float(table[:, 2:].sum() + flat - squares / 2)
+        return float(medians + betas + flat)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.evidence.sites import DamageSurvey
@@ -11,7 +13,8 @@ from bayesfrag.inference.models.field.cells import Cells, gathered, squares
 from bayesfrag.validation import Floats, Ints, non_negative
 
 MOST_CELLS, MOST_CURVES, MOST_GROUPS = 20_000, 150, 1000
-CELLS_PER_RANGE = (35, 25, 18, 12)  # tried in turn
+# Tried in turn, each with the most cells that it may give: a small survey can afford a value for each point.
+_CELLS_PER_RANGE = dict.fromkeys((np.inf, 140, 70), 500) | dict.fromkeys((35, 25, 18, 12), MOST_CELLS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +37,9 @@ class FieldLayout:
         prior.centres(survey.n_states)
         layout = cls(survey, prior, 0.0 if cell is None else float(non_negative(cell, "cell")))
         layout._check_labels()
-        sizes = [survey.shaking.range / parts for parts in CELLS_PER_RANGE] if cell is None else [layout.cell]
-        for size in sizes:
-            cells = squares(layout.position, size).max() + 1
-            if cells <= MOST_CELLS:
+        usual = [(survey.shaking.range / parts, most) for parts, most in _CELLS_PER_RANGE.items()]
+        for size, most in usual if cell is None else [(layout.cell, MOST_CELLS)]:
+            if (cells := squares(layout.position, size).max() + 1) <= most:
                 return cls(survey, prior, size)
         raise InputError(
             f"{survey.buildings.source}: the buildings occupy {cells:,} cells of {size:.3g} km, over the limit of "

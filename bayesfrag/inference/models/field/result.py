@@ -132,8 +132,9 @@ class SurveyFit(Sampled):
     def notes(self) -> list[str]:
         """What a reader needs beside the summary: the field, the prior, the sampler, and what neighbours share."""
         layout = self.layout
+        cells = f"cells of {layout.cell:.3g} km" if layout.cell else "distinct points"
         lines = [
-            f"Field: range {self.survey.shaking.range:g} km, {len(layout.cells[0]):,} cells of {layout.cell:.3g} km. "
+            f"Field: range {self.survey.shaking.range:g} km, {len(layout.cells[0]):,} {cells}. "
             "The intervals take tau, phi and the range as known.",
             f"Prior: {self.prior.describe()}",
             self.sampling_note(),
