@@ -48,5 +48,11 @@ class Coverage:
             known.append("the hazard curve" if hazard.weights is None else "the hazard (the mean of its curves)")
         return cls(tuple(covers), tuple(known))
 
+    def joined(self, other: "Coverage") -> "Coverage":
+        """That of a result worked out from two."""
+        return Coverage(
+            tuple(dict.fromkeys(self.covers + other.covers)), tuple(dict.fromkeys(self.known + other.known))
+        )
+
     def __str__(self) -> str:
         return f"The interval covers {'; '.join(self.covers) or 'nothing'}. Taken as known: {'; '.join(self.known)}."

@@ -9,16 +9,19 @@ from bayesfrag.studies.calibration.replications import calibrate
 from bayesfrag.studies.parts import Runner
 from bayesfrag.studies.portfolio import simulate_portfolio
 from bayesfrag.studies.running import run_study
+from bayesfrag.studies.testing.ranking import Programme, rank_tests
 
 __all__ = [
     "BuildingUse",
     "Experiment",
+    "Programme",
     "Runner",
     "Survey",
     "calibrate",
     "compare_estimators",
     "expected_width",
     "next_demand",
+    "rank_tests",
     "recovery",
     "run_study",
     "simulate_portfolio",

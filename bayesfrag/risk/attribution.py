@@ -1,0 +1,134 @@
+"""What drives a result: its parts by component, system, storey, intensity and cause."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfrag.display import Shown, figure
+from bayesfrag.errors import InputError, SamplingWarning, warn
+from bayesfrag.risk.blame import Piece
+from bayesfrag.risk.loss import Losses
+from bayesfrag.risk.outcome import Outcome, as_outcome
+from bayesfrag.validation import Floats, choice, positive, probabilities
+
+WAYS = ("component", "system", "storey", "intensity", "cause")
+_RETURN_PERIOD, _WORST, _FEWEST_IN_TAIL = 2475.0, 0.1, 30
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Drivers(Shown):
+    """A result in parts. Each of `tables` has the columns below, and each adds up to the whole.
+
+    `mean` is a part of the result and `tail` a part of its mean over the worst events, which `tail_text` describes.
+    Each has its `share` and its Monte Carlo `error`.
+    """
+
+    label: str
+    tables: Mapping[str, pd.DataFrame]
+    tail_text: str
+
+    def by(self, way: str) -> pd.DataFrame:
+        """The parts by "component", "system", "storey", "intensity" or "cause"."""
+        return self.tables[choice(way, self.tables, "The way to divide the result")]
+
+    def main(self, count: int = 3) -> list[str]:
+        """The components with the largest parts of the mean; collapse and irreparable damage count as such."""
+        return [str(name) for name in self.by("component").query("mean > 0").index[:count]]
+
+    def headline(self) -> str:
+        """The three main drivers of the mean and of the tail, in a sentence."""
+        table = self.by("component")
+
+        def top(column: str) -> str:
+            shares = table[column].nlargest(3)
+            return ", ".join(f"{str(name).strip('()')} {share:.0%}" for name, share in shares[shares > 0].items())
+
+        tail = f" In {self.tail_text}: {top('tail share')}." * bool(top("tail share"))
+        return f"Main drivers of the {self.label}: {top('share') or 'none'}.{tail}"
+
+    def summary(self) -> pd.DataFrame:
+        """All the tables as one, as `write_table` writes it."""
+        return pd.concat({way: table.rename(index=str) for way, table in self.tables.items()}, names=["by", "part"])
+
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+        shown = pd.concat({way: self.tables[way] for way in ("cause", "component")}, names=["by", "part"])
+        return f"Drivers of the {self.label}", shown, [f"The tail is the mean over {self.tail_text}."]
+
+
+def _tail(outcome: Outcome, tail: float | None, return_period: float | None) -> tuple[Floats, str]:
+    """Weights (intensity, realization) that average a value over the worst events, and those events in words."""
+    if (return_period if outcome.annual is None else tail) is not None:
+        raise InputError("A scenario's tail is given by tail=, and an annual one by return_period=. Give that one.")
+    severity = np.array([scenario.severity for scenario in outcome.scenarios])
+    mass = np.broadcast_to(outcome.weights[:, None] / severity.shape[1], severity.shape)
+    if outcome.annual is None:
+        wanted = float(probabilities(_WORST if tail is None else tail, "tail", strict=True))
+        text = f"the worst {100 * wanted:g}% of realizations"
+    else:
+        years = float(positive(_RETURN_PERIOD if return_period is None else return_period, "return_period"))
+        wanted, text = 1 / years, f"events worse than the {figure(years)}-year one"
+        if wanted > mass.sum():
+            raise InputError(
+                f"The intensities simulated are met once in {1 / mass.sum():,.0f} years, so they hold no "
+                f"{years:g}-year event. Add lower ones, or give a longer return_period."
+            )
+    levels, level_of = np.unique(-severity, return_inverse=True)
+    at_level = np.bincount(level_of.ravel(), mass.ravel(), len(levels))
+    # Equal events at the edge of the tail, such as replacements, all count in part.
+    taken = np.clip((wanted - (np.cumsum(at_level) - at_level)) / np.maximum(at_level, 1e-300), 0, 1)
+    weights = taken[level_of.reshape(severity.shape)] * mass / wanted
+    if (effective := 1 / (weights**2).sum()) < _FEWEST_IN_TAIL:
+        warn(f"The tail rests on about {effective:.0f} realizations. Simulate more, or widen it.", SamplingWarning)
+    return weights * severity.shape[1], text
+
+
+def _sums(piece: Piece, intensity: float | None) -> dict[tuple[str, Any], Floats]:
+    """A piece's values by realization, for each row of each table that it belongs to."""
+    whole = piece.values.sum(axis=1)
+    sums = {("component", piece.component): whole, ("intensity", intensity): whole, ("cause", piece.cause): whole}
+    for way, labels in (("system", piece.systems), ("storey", piece.storeys)):
+        codes, names = pd.factorize(np.array(labels, dtype=object))
+        parts = piece.values @ (codes[:, None] == np.arange(len(names)))
+        sums |= {(way, name): part for name, part in zip(names, parts.T, strict=True)}
+    return sums
+
+
+def _table(way: str, parts: dict[Any, Floats], repeats: int) -> pd.DataFrame:
+    """From each part's values (mean or tail, realization)."""
+    by_run = np.array(list(parts.values())).reshape(len(parts), 2, -1, repeats).mean(axis=3)
+    means, errors = by_run.mean(axis=2), by_run.std(axis=2) / np.sqrt(by_run.shape[2] - 1 or np.nan)
+    shares = means / np.maximum(means.sum(axis=0), 1e-300)
+    columns = {"mean": means[:, 0], "share": shares[:, 0], "error": errors[:, 0]}
+    columns |= {"tail": means[:, 1], "tail share": shares[:, 1], "tail error": errors[:, 1]}
+    table = pd.DataFrame(columns, pd.Index(list(parts), name=way))
+    if way == "storey":
+        return table.loc[sorted(parts, key=lambda storey: np.inf if isinstance(storey, str) else storey)]
+    return table if way == "intensity" else table.sort_values("mean", ascending=False, kind="stable")
+
+
+def drivers(outcome: Outcome | Losses, *, tail: float | None = None, return_period: float | None = None) -> Drivers:
+    """An outcome's parts by component, system, storey, intensity and cause, for its mean and for its tail.
+
+    The causes are repair, collapse and irreparable damage. The last two belong to no component or storey, and have
+    rows of their own. The tail is the events of greatest loss: for a scenario the worst share `tail` of the
+    realizations (0.1), and for an annual result those beyond the loss of a `return_period` in years (2,475).
+    `Outcome` has an example.
+    """
+    outcome = as_outcome(outcome)
+    tail_weights, tail_text = _tail(outcome, tail, return_period)
+    damage, weights, intensities = outcome.first.damage, outcome.weights, outcome.intensities
+    parts: dict[str, dict[Any, Floats]] = {way: defaultdict(lambda: np.zeros((2, damage.realizations))) for way in WAYS}
+    for name, system in damage.building.groups[["component", "system"]].drop_duplicates().itertuples(index=False):
+        parts["component"][name] += 0.0  # what causes nothing has a row too
+        parts["system"][system] += 0.0
+    for i, piece in outcome.pieces():
+        for (way, name), values in _sums(piece, intensities[i]).items():
+            parts[way][name] += [weights[i] * values, tail_weights[i] * values]
+    if outcome.annual is None:
+        del parts["intensity"]
+    tables = {way: _table(way, own, damage.settings.repeats) for way, own in parts.items() if own}
+    return Drivers(outcome.label, tables, tail_text)

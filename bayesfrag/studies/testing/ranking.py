@@ -1,0 +1,209 @@
+"""Rank programmes of tests and surveys by how much they would narrow a result."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesfrag.capacity.dependence import Dependence
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.display import Shown, figure
+from bayesfrag.errors import InputError, SamplingWarning, warn
+from bayesfrag.progress import tracked
+from bayesfrag.risk.coverage import Coverage
+from bayesfrag.risk.loss import Losses
+from bayesfrag.risk.outcome import Outcome, as_outcome
+from bayesfrag.risk.shares import surrogate_of
+from bayesfrag.risk.sources import WEIGHTS, Source
+from bayesfrag.risk.surrogate import Surrogate, Term
+from bayesfrag.studies.calibration.experiments import Experiment, Survey
+from bayesfrag.studies.testing.learning import Learned, from_survey, from_tests
+from bayesfrag.validation import choice, positive, resolve_seed
+
+_SPECIMENS, _BUILDINGS, _FEWEST_DRAWS = 10, 20, 10
+
+
+@dataclass(frozen=True)
+class Programme:
+    """A candidate: tests or a survey `of` a component, "collapse", "irreparable" or "weights", and its `cost`.
+
+    `plan` is a number of specimens to test to failure, an `Experiment` (its demands in the curve's unit) or a `Survey`.
+    A survey of a component inspects that one system in each building. One of the weights inspects `systems` in each,
+    among them any that were fitted with the weights.
+
+    >>> import bayesfrag as bf
+    >>> bf.studies.Programme("pump", bf.studies.Experiment("B", 6, [0.8]), cost=9000).describe()
+    'pump: 6 specimens at 0.8'
+    """
+
+    of: str
+    plan: Experiment | Survey | int
+    cost: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.plan, Experiment | Survey):
+            vars(self).update(plan=Experiment("A", self.plan))
+        if self.of == WEIGHTS and not isinstance(self.plan, Survey):
+            raise InputError("Specimens say nothing of the weights. Plan a Survey(buildings=...) for them.")
+        if self.cost is not None:
+            positive(self.cost, "A programme's cost")
+
+    @property
+    def size(self) -> int:
+        """The number of specimens at each demand, or of buildings."""
+        return self.plan.buildings if isinstance(self.plan, Survey) else self.plan.specimens  # type: ignore[union-attr]
+
+    def describe(self) -> str:
+        """The programme in a few words."""
+        if not isinstance(self.plan, Experiment):
+            return f"{self.of}: a survey of {self.size} buildings"
+        demands = ", ".join(f"{x:g}" for x in self.plan.demands)
+        how = {"A": "to failure" + f" or {demands}" * bool(demands), "intervals": f"inspected at {demands}"}
+        at = f"at {'each of ' * (len(self.plan.demands) > 1)}{demands}"
+        return f"{self.of}: {self.size} specimen{'s' * (self.size > 1)} {how.get(self.plan.method, at)}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ranking(Shown):
+    """`table` has a row for each programme, the best first.
+
+    `narrowing` is the share by which it is expected to reduce the result's standard deviation, from `deviation` to
+    `deviation after`, and `error` is the Monte Carlo error of that share. With costs there is `narrowing per cost`.
+    """
+
+    label: str
+    deviation: float
+    table: pd.DataFrame
+    coverage: Coverage
+    seed: int
+
+    @property
+    def best(self) -> str:
+        """The name of the first programme."""
+        return str(self.table.index[0])
+
+    def summary(self) -> pd.DataFrame:
+        """The table."""
+        return self.table
+
+    def headline(self) -> str:
+        """The best programme, in a sentence."""
+        row = self.table.iloc[0]
+        if not row["narrowing"] > 0:
+            return f"None of the programmes would narrow the {self.label}."
+        priced = "cost" in self.table and self.table["cost"].notna().all()
+        return (
+            f"Best next test{' for its cost' * bool(priced)}: {self.best}. It is expected to narrow the uncertainty of "
+            f"the {self.label} by {row['narrowing']:.0%}."
+        )
+
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+        heading = f"Expected narrowing of the {self.label}, whose standard deviation is {figure(self.deviation, 3)}"
+        return heading, self.table, [str(self.coverage).replace("The interval", "That deviation")]
+
+
+def _named(
+    programmes: Sequence[Programme] | Mapping[str, Programme] | None, surrogate: Surrogate
+) -> dict[str, Programme]:
+    if programmes is None:
+        names = [source.names[0] for term in surrogate.terms for source in term.sources]
+        programmes = [
+            Programme(name, Survey(buildings=_BUILDINGS) if name == WEIGHTS else _SPECIMENS) for name in names
+        ]
+    listed = list(programmes.values()) if isinstance(programmes, Mapping) else programmes
+    if not isinstance(listed, Sequence) or not listed or not all(isinstance(each, Programme) for each in listed):
+        raise InputError("Give a list or a mapping of programmes, such as [Programme('pump', 10, cost=5e4)].")
+    named = dict(programmes) if isinstance(programmes, Mapping) else {each.describe(): each for each in listed}
+    if len(named) < len(listed):
+        raise InputError("Two programmes have the same description. Name them in a mapping, as in {'lab A': ...}.")
+    return named
+
+
+def _find(name: str, outcome: Outcome, surrogate: Surrogate) -> tuple[Term, Source]:
+    for term in surrogate.terms:
+        for source in term.sources:
+            if name in source.names:
+                return term, source
+    choice(
+        name, [*outcome.first.damage.building.components, *outcome.other_curves, WEIGHTS], "The subject of a programme"
+    )
+    remedy = "Use fitted weights." if name == WEIGHTS else "Fit it, or say what it is worth with with_worth."
+    raise InputError(f"{name!r} is taken as known, so no test could teach anything of it. {remedy}")
+
+
+def _learned(programme: Programme, term: Term, source: Source, dependence: Dependence, seed: int) -> Learned:
+    if not term.variance[0]:
+        return Learned(0.0, 0.0)
+    rng, plan = np.random.default_rng([seed, zlib.crc32(source.name.encode())]), programme.plan
+    if isinstance(plan, Experiment):
+        assert isinstance(source.draws, Fragility)
+        return from_tests(source.draws, term.effect, plan, rng)
+    assert isinstance(plan, Survey)
+    curves = [
+        s.draws for s in (term.sources if programme.of == WEIGHTS else [source]) if isinstance(s.draws, Fragility)
+    ]
+    if programme.of == WEIGHTS:
+        curves = (curves + [Fragility(1.0, 0.4)] * plan.systems)[: plan.systems]
+    return from_survey(curves, dependence, source.draws.origin, term.effect, plan, rng)
+
+
+def _is_part_of(small: Programme, large: Programme) -> bool:
+    """Whether one programme is another with fewer specimens or buildings."""
+    size = {"buildings" if isinstance(small.plan, Survey) else "specimens": large.size}
+    return small.of == large.of and small.size <= large.size and replace(small.plan, **size) == large.plan  # type: ignore[type-var]
+
+
+def rank_tests(
+    outcome: Outcome | Losses,
+    programmes: Sequence[Programme] | Mapping[str, Programme] | None = None,
+    *,
+    seed: int | None = None,
+) -> Ranking:
+    """Rank `programmes` by how much each is expected to narrow a result; by that per unit of cost if all have one.
+
+    By default they are 10 specimens to failure of each uncertain curve, and a survey of 20 buildings for uncertain
+    weights. Narrowing is 1 - sqrt(expected variance afterwards / variance now). No damage is simulated again: the
+    regression of `risk.variance_shares` gives each draw's effect, and made-up data reweight the draws.
+
+    >>> import bayesfrag as bf, pandas as pd
+    >>> inventory = pd.DataFrame({"ID": ["pump", "tank"], "Location": 1, "Direction": 1, "Theta_0": 9, "System": "x"})
+    >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(1, 0.4), "tank": bf.Fragility(2, 0.4)})
+    >>> damage = bf.simulate(building.with_worth(4), bf.Demands.fixed({"PFA-0-1": 1.0}), seed=1)
+    >>> repairs = pd.DataFrame({"ID": ["pump-Cost", "tank-Cost"], "Quantity-Unit": "1 EA", "DS1-Theta_0": 500})
+    >>> bf.studies.rank_tests(bf.risk.losses(damage, bf.formats.read_repairs(repairs)), seed=1).best
+    'pump: 10 specimens to failure'
+    """
+    outcome, seed = as_outcome(outcome), resolve_seed(seed)
+    surrogate = surrogate_of(outcome)
+    named, total = _named(programmes, surrogate), surrogate.variance
+    subjects = {name: _find(programme.of, outcome, surrogate) for name, programme in named.items()}
+    dependence = outcome.first.damage.dependence
+    learned = {name: _learned(named[name], *subjects[name], dependence, seed) for name in tracked(named, "Programmes")}
+    if few := [name for name, found in learned.items() if found.draws_left < _FEWEST_DRAWS]:
+        warn(
+            f"The data of {'; '.join(few)} would single out under {_FEWEST_DRAWS} of the curve's draws, which "
+            "overstates their value a little. Fit with more draws, or plan fewer specimens.",
+            SamplingWarning,
+        )
+    rows, total_error = {}, np.sqrt(sum(term.variance[1] ** 2 for term in surrogate.terms))
+    for name, programme in named.items():
+        # A programme teaches at least what any part of it does, whatever the Monte Carlo error.
+        share = max(learned[other].share for other in named if _is_part_of(named[other], programme))
+        variance, error = np.array(subjects[name][0].variance) / (total or np.inf)
+        others = max((total_error / (total or np.inf)) ** 2 - error**2, 0.0)
+        variance_error = np.sqrt(((1 - variance) * error) ** 2 + variance**2 * others)
+        left = np.sqrt(max(1 - share * variance, 1e-12))
+        removed_error = np.hypot(share * variance_error, variance * learned[name].error)
+        rows[name] = [1 - left, removed_error / (2 * left), share * variance, left * np.sqrt(total)]
+    table = pd.DataFrame.from_dict(
+        rows, orient="index", columns=["narrowing", "error", "variance removed", "deviation after"]
+    )
+    costs = np.array([np.nan if programme.cost is None else programme.cost for programme in named.values()])
+    if np.isfinite(costs).any():
+        table = table.assign(**{"cost": costs, "narrowing per cost": table["narrowing"] / costs})
+    table = table.sort_values(
+        "narrowing per cost" if np.isfinite(costs).all() else "narrowing", ascending=False, kind="stable"
+    )
+    return Ranking(outcome.label, float(np.sqrt(total)), table.rename_axis("programme"), outcome.coverage, seed)
