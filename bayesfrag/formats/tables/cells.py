@@ -3,21 +3,30 @@
 import re
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import product
 
 from bayesfrag.capacity.units import is_unit, unit_name
 
 MISSING = frozenset(
     ("", "na", "n/a", "n.a.", "n.a", "nan", "null", "none", "-", "--", "\u2013", "\u2014", "#n/a", "<na>", "?")
 )
+_EVERY_CASE = (product(*({letter, letter.upper()} for letter in word)) for word in MISSING)
+MISSING_AS_TYPED = frozenset("".join(letters) for spellings in _EVERY_CASE for letters in spellings)
 _YES = "yes y true t 1 1.0 1,0 x ja oui si sí wahr vrai"
 _NO = "no n false 0 0.0 0,0 nein non falsch faux"
 YES_NO = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys([*_NO.split(), "f"], 0.0)
+SURVIVAL = frozenset(
+    (
+        *("survived", "survive", "survivor", "no failure", "not failed", "did not fail", "unfailed", "no collapse"),
+        *("runout", "run-out", "run out", "censored", "right-censored", "right censored", "not reached", "no damage"),
+    )
+)
 # A lone F is left out: beside S or P it is "failed", and beside T it is "false".
 OUTCOMES = (
     {word: value for word, value in YES_NO.items() if word != "f"}
-    | dict.fromkeys(("failed", "fail", "failure", "collapse", "collapsed", "damaged"), 1.0)
-    | dict.fromkeys(("survived", "survive", "pass", "passed", "ok", "intact", "undamaged"), 0.0)
-    | dict.fromkeys(("no failure", "not failed", "no damage", "no collapse"), 0.0)
+    | dict.fromkeys(("failed", "fail", "failure", "collapse", "collapsed", "damaged", "broken", "fractured"), 1.0)
+    | dict.fromkeys(("pass", "passed", "ok", "intact", "undamaged"), 0.0)
+    | dict.fromkeys(SURVIVAL, 0.0)
 )
 _UNDAMAGED = ("none", "no damage", "undamaged")
 _STATE = re.compile(r"(?:ds|ls|d|damage state|limit state|state)?[ _-]?([0-9]{1,6})(?:[.,]0+)?")
@@ -51,6 +60,11 @@ class Number:
     def is_ambiguous(self) -> bool:
         """Whether both readings are possible and differ, as in 1,250."""
         return self.mark is None and self.with_point != self.with_comma
+
+    def same_as(self, other: "Number") -> bool:
+        """Whether two cells spell one number, as 999 and 999.0 do."""
+        mine, theirs = (cell.with_comma if cell.mark == "," else cell.with_point for cell in (self, other))
+        return (mine, self.bound) == (theirs, other.bound) and other.unit in (None, self.unit)
 
 
 def _reading(digits: str, mark: str, others: str) -> str | None:

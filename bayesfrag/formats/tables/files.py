@@ -1,6 +1,5 @@
-"""Bytes in and out: size limits, text encodings and atomic writes."""
+"""Bytes in and out: size limits and atomic writes."""
 
-import codecs
 import os
 import re
 import secrets
@@ -8,17 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError
+from bayesfrag.formats.tables.encodings import decode as decode
 
 FilePath = str | os.PathLike[str]
 MOST_BYTES = 500 * 2**20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 
 
 def read_bytes(path: FilePath, *, first: int | None = None) -> bytes:
@@ -40,46 +33,6 @@ def read_bytes(path: FilePath, *, first: int | None = None) -> bytes:
 def first_character(path: FilePath) -> str:
     """What a file starts with, past any byte-order mark and spaces: enough to tell JSON or XML from a table."""
     return read_bytes(path, first=400).lstrip(b"\0\xef\xbb\xbf\xff\xfe \t\r\n")[:1].decode("latin-1")
-
-
-def _encoding(content: bytes) -> str:
-    for mark, name in _MARKS:
-        if content.startswith(mark):
-            return name
-    head = content[:2000]
-    if head.count(0) > len(head) / 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        content.decode()
-    except UnicodeDecodeError:
-        pass
-    else:
-        return "utf-8"
-    # Lone accents are Western European; detection is reliable only on whole words in another script.
-    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    guess = from_bytes(content[: 2**20]).best()
-    return guess.encoding if guess else "latin-1"
-
-
-def decode(content: bytes, name: str) -> tuple[str, list[str]]:
-    """The text, and a note where its encoding had to be guessed."""
-    encoding = _encoding(content)
-    try:
-        text = content.decode(encoding).rstrip("\x1a").replace("\ufeff", "")
-    except UnicodeError:
-        text = "\0"
-    if "\0" in text:
-        raise InputError(f"{name} is not readable text, nor a workbook. Save it as CSV (UTF-8) or as .xlsx.")
-    guessed = f"{name} is not Unicode, and was read as {encoding}. If a label looks wrong, save it as UTF-8."
-    if encoding.startswith("utf"):
-        return text, []
-    # Western accents are safe. Another script, or UTF-8 with a stray byte, may well be misread.
-    if encoding != "cp1252" or re.search(rb"[\xc2-\xf4][\x80-\xbf]|[\x80-\xff]{3}", content):
-        warn(guessed, DataWarning)
-    return text, [guessed]
 
 
 def check_writable(path: FilePath) -> None:

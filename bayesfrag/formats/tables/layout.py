@@ -12,13 +12,13 @@ from bayesfrag.formats.tables import cells
 
 Rows = list[list[str]]
 Known = Callable[[str], bool]  # whether a cell's text is a column name that the reader looks for
-_SAMPLE = 120
+SAMPLE = 120
 _SPACES, _ONE_COLUMN = " ", "\x1f"
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: \[[^\]]*\]| \([^)]*\))?)')
 
 
 def _split(text: str, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
-    lines = io.StringIO(text, newline=None)
+    lines = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8")  # a StringIO takes four times the memory
     if delimiter == _SPACES:
         return ([quoted or bare for quoted, bare in _WORD.findall(re.sub(r"^# ", "#", line))] for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
@@ -54,9 +54,15 @@ def header_names(row: list[str]) -> list[str]:
     return [names[0].removeprefix("#").strip() or names[0], *names[1:]] if names else []
 
 
+def _describes(rows: Rows) -> bool:
+    """Whether the last of some rows is metadata under the first: no fuller, and with no gap between them."""
+    first, *_, last = (len({cell.strip() for cell in row} - {""}) for row in rows)
+    return first >= max(last, 3) and all(map(_width, rows))
+
+
 def find_header(rows: Rows, known: Known) -> tuple[int, int] | None:
     """The header's index and how many of its names are known: the fullest row of names before the data."""
-    rows = rows[:_SAMPLE]
+    rows = rows[:SAMPLE]
     usual, past_data = _usual_width(rows), False
     best: tuple[tuple[bool, int, bool], int] | None = None
     for index, row in enumerate(rows):
@@ -71,7 +77,8 @@ def find_header(rows: Rows, known: Known) -> tuple[int, int] | None:
                 break
             past_data |= rank[0] and rank[2] and (best is None or best[0][0] or not best[0][1])
         elif (score or (rank[2] and not past_data)) and (best is None or rank >= best[0]):
-            best = rank, index
+            is_metadata = best and rank == best[0] and _describes(rows[best[1] : index + 1])
+            best = best if is_metadata else (rank, index)
     return best and (best[1], best[0][1])
 
 
@@ -86,11 +93,18 @@ def _merit(rows: Rows, known: Known, delimiter: str) -> tuple[bool, bool, bool, 
 
 def delimited_rows(text: str, name: str, known: Known) -> tuple[Rows, str]:
     """The rows of a text file, and its delimiter."""
-    text = re.sub(r'(?m)^#[^"\r\n]*"[^"\r\n]*(?=\r|$)', lambda line: line[0].replace('"', ""), text)
+    rows, delimiter = streamed_rows(text, name, known)
+    return list(rows), delimiter
+
+
+def streamed_rows(text: str, name: str, known: Known) -> tuple[Iterator[list[str]], str]:
+    """The same rows, one at a time."""
+    if '"' in text and "#" in text:
+        text = re.sub(r'(?m)^#[^"\r\n]*"[^"\r\n]*(?=\r|$)', lambda line: line[0].replace('"', ""), text)
     sample, merits = text[: 2**18], {}
     for delimiter in ("\t", ";", ",", "|", _ONE_COLUMN, _SPACES):
         try:
-            rows = list(islice(_split(sample, delimiter, strict=False), _SAMPLE))
+            rows = list(islice(_split(sample, delimiter, strict=False), SAMPLE))
         except csv.Error:
             continue
         if delimiter == _ONE_COLUMN or any(len(row) > 1 for row in rows):
@@ -98,12 +112,16 @@ def delimited_rows(text: str, name: str, known: Known) -> tuple[Rows, str]:
     delimiter = max(merits, key=merits.__getitem__, default=",")
     if '" ' in text and delimiter in "\t;,|":  # the csv module takes no space after a closing quote
         text = re.sub(rf'((?:^|[{delimiter}]) *"(?:[^"]|"")*") +(?=[{delimiter}\r\n]|$)', r"\1", text, flags=re.M)
-    rows = []
+    return _checked(_split(text, delimiter, strict=True), name), delimiter
+
+
+def _checked(rows: Iterator[list[str]], name: str) -> Iterator[list[str]]:
+    done = 0
     try:
-        rows.extend(_split(text, delimiter, strict=True))
+        for done, row in enumerate(rows, 1):  # noqa: B007
+            yield row
     except csv.Error as error:
         raise InputError(
-            f"{name}, row {len(rows) + 1}: the row cannot be split into cells ({error}). "
+            f"{name}, row {done + 1}: the row cannot be split into cells ({error}). "
             "Look for a quotation mark that is not closed."
         ) from None
-    return rows, delimiter

@@ -1,21 +1,27 @@
 """A table of text cells, and the strict reading of its columns."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import filterfalse, islice
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from bayesfrag.capacity.units import conversion, unit_name
 from bayesfrag.errors import DataWarning, InputError, warn
-from bayesfrag.formats.tables import cells
+from bayesfrag.formats.tables import cells, conditions
+from bayesfrag.formats.tables.columns import Texts as Texts
 from bayesfrag.validation import Bools, Floats, Ints, choice
 
-Texts = NDArray[np.object_]
-_PLAIN = re.compile(r"[0-9.eE+\-\n]*")
-_THREE_DECIMALS = re.compile(r"(?m)^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$")
+_PLAIN = {mark: re.compile(rf"[0-9{mark}eE+\-\n]*") for mark in ".,"}
+_THREE_DECIMALS = re.compile(r"(?m)^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$")
+_PROVES_MARK = re.compile(r"[.,](?![0-9]{3}(?![0-9]))")
+_Found = TypeVar("_Found")
+MOST_METADATA = 10  # rows
 _LISTS = ("location", "direction")  # "1,2" there is no decimal comma
 
 
@@ -40,6 +46,9 @@ class Table:
     preamble: str = ""  # the titles and comments above the header
     delimiter: str = ""
     notes: tuple[str, ...] = ()
+    header_row: int = 0
+    decimal: str | None = None  # the decimal mark, where the user stated it
+    has_flags: bool = False  # whether its reader takes --missing, --skip-rows and --decimal, for messages to name
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -60,27 +69,47 @@ class Table:
             text = "" if column is None else repr(self.columns[column][row][:60])
             raise self.fault(row, column, message.replace("{}", text))
 
+    def matching(self, name: str) -> list[int]:
+        """The columns that a name may mean: as typed, else without regard to case or unit. NAME#2 is the second."""
+        typed = " ".join(str(name).split())
+        bare = [cells.split_header(text)[0] for text in (*self.headers, typed)]
+        steps: tuple[Callable[[int], bool], ...] = (
+            lambda i: self.headers[i] == typed,
+            lambda i: _squeezed(self.headers[i]) == _squeezed(typed),
+            lambda i: _squeezed(bare[i]) == _squeezed(bare[-1]) and self._unit_fits(i, typed),
+            lambda i: _words_and_signs(bare[i]) == _words_and_signs(bare[-1]) and self._unit_fits(i, typed),
+        )
+        for matches in steps:
+            if found := list(filter(matches, range(len(self.headers)))):
+                return found
+        numbered = re.fullmatch(r"(.+)#([1-9][0-9]*)", typed)
+        return self.matching(numbered[1])[int(numbered[2]) - 1 :][:1] if numbered else []
+
     def named(self, name: str) -> int:
-        """The column that the user names: as typed if there is one, else without regard to case or unit."""
-        typed, every = " ".join(str(name).split()), range(len(self.headers))
-        for found in (
-            [i for i in every if self.headers[i] == typed],
-            [i for i in every if self.headers[i].casefold().replace(" ", "") == typed.casefold().replace(" ", "")],
-            [i for i in every if self.key(i) == cells.key(cells.split_header(typed)[0]) and self._unit_fits(i, typed)],
-        ):
-            if found:
-                return self.only(found, repr(name), "Rename one.")
+        """The column that the user names."""
+        if found := self.matching(name):
+            return self.only(found, repr(name), f"Name one, as in {self.unique_name(found[-1])!r}.")
         return self.headers.index(choice(name, self.headers, f"{self.name}: the column"))
+
+    def unique_name(self, column: int) -> str:
+        """A column's header, numbered from the second on if it stands more than once."""
+        earlier = self.headers[:column].count(self.headers[column])
+        return f"{self.headers[column]}#{earlier + 1}" if earlier else self.headers[column]
 
     def _unit_fits(self, column: int, typed: str) -> bool:
         return cells.split_header(typed)[1] in (None, self.units[column])
 
     def only(self, found: list[int], role: str, remedy: str) -> int:
-        """The one column among those found for a role."""
-        if len(found) > 1:
+        """The one column among those found for a role. Copies of a column are harmless."""
+        if not all(self.is_copy(found[0], other) for other in found[1:]):
             names = " and ".join(repr(self.headers[i]) for i in found[:4])
             raise InputError(f"{self.name}: the columns {names} could each be {role}. {remedy}")
         return found[0]
+
+    def is_copy(self, column: int, other: int) -> bool:
+        """Whether two columns have the same name, unit and cells."""
+        alike = (self.key(column), self.units[column]) == (self.key(other), self.units[other])
+        return alike and bool((self.columns[column] == self.columns[other]).all())
 
     def find(self, *keys: str) -> int | None:
         """The column that has one of these keys, if any."""
@@ -97,18 +126,31 @@ class Table:
     def select(self, which: ArrayLike) -> "Table":
         """The rows picked by a mask or by their positions."""
         index = np.asarray(which)
+        if index.dtype == bool and index.all():
+            return self
         return replace(self, columns=[column[index] for column in self.columns], rows=self.rows[index])
 
-    def where(self, conditions: Mapping[str, object]) -> "Table":
-        """The rows whose cells equal the given text; letter case counts only where it tells values apart."""
-        table = self
-        for name, value in conditions.items():
-            column, wanted = table.columns[table.named(name)], " ".join(str(value).split())
-            present = list(pd.unique(column))
-            alike = [wanted] if wanted in present else [v for v in present if v.casefold() == wanted.casefold()]
-            alike = alike or [choice(wanted, present, f"{self.name}, column {name!r}: the value")]
-            table = table.select(pd.Index(column, dtype=object).isin(alike))
-        return table
+    def where(self, stated: conditions.Where) -> "Table":
+        """The rows that meet some conditions, such as {"lab": "A"} or ["year>=2004"]."""
+        return self.select(conditions.meeting(self, conditions.conditions(self, stated)))
+
+    def with_column(self, header: str, texts: Texts, unit: str | None = None) -> "Table":
+        """The table with one more column, at the end."""
+        return replace(self, headers=[*self.headers, header], units=[*self.units, unit], columns=[*self.columns, texts])
+
+    @cached_property
+    def _worked_out(self) -> dict[tuple[str, object], Any]:
+        """What has been found of the columns, which is slow to find again in a large table."""
+        return {}
+
+    def _once(self, what: str, key: object, work: Callable[[], _Found]) -> _Found:
+        if (what, key) not in self._worked_out:
+            self._worked_out[what, key] = work()
+        return self._worked_out[what, key]
+
+    def coded(self, column: int | None) -> tuple[Ints, Texts]:
+        """A column's distinct cells, second; and first, which of them each row holds."""
+        return self._once("coded", column, lambda: pd.factorize(self.text(column)))
 
     def text(self, column: int | None) -> Texts:
         """A column's cells; blanks for a column that is absent."""
@@ -116,16 +158,28 @@ class Table:
 
     def blank(self, column: int | None) -> Bools:
         """Cells that hold no value."""
-        codes, distinct = pd.factorize(self.text(column))
-        return np.array([len(text) < 5 and text.lower() in cells.MISSING for text in distinct], dtype=bool)[codes]
+        if column is None:
+            return np.ones(len(self), dtype=bool)
+        is_blank = map(cells.MISSING_AS_TYPED.__contains__, self.columns[column])
+        return self._once("blank", column, lambda: np.fromiter(is_blank, bool, len(self))).copy()
 
     def words(self, column: int | None, meaning: Callable[[str], float | None], expected: str) -> Floats:
         """Each cell's meaning, NaN where it is blank."""
-        codes, distinct = pd.factorize(self.text(column))
+        if column is None:
+            return np.full(len(self), np.nan)
+        codes, distinct = self.coded(column)
         found = [meaning(text.lower()) for text in distinct]
         values = np.array([np.nan if value is None else value for value in found])[codes]
-        self.refuse(np.isnan(values) & ~self.blank(column), column, f"{{}} is not understood. Give {expected}.")
+        self.refuse(
+            np.isnan(values) & ~self.blank(column),
+            column,
+            f"{{}} is not understood. Give {expected}.{self._or_missing}",
+        )
         return values
+
+    @property
+    def _or_missing(self) -> str:
+        return " If it stands for no value, give --missing {}." * self.has_flags
 
     def flags(self, column: int | None) -> Floats:
         """1 for yes, 0 for no and NaN for blank."""
@@ -133,7 +187,7 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         """Whether most of a column's first values are numbers."""
-        sample = [text for text in self.columns[column][:500] if text.lower() not in cells.MISSING]
+        sample = list(islice(filterfalse(cells.MISSING_AS_TYPED.__contains__, self.columns[column]), 200))
         return 2 * sum(cells.number(text) is not None for text in sample) >= max(len(sample), 1)
 
     def values(self, column: int | None, *, default: float | None = np.nan) -> Floats:
@@ -151,33 +205,57 @@ class Table:
 
     def numbers(self, column: int, unit: str | None = None) -> Numbers:
         """A column's numbers in `unit`, by default its own. Under any unit but percent, 0.5% is 0.005."""
-        texts, unit = self.columns[column], unit_name(unit) or self.units[column]
-        joined = "\n".join(texts)
-        if _PLAIN.fullmatch(joined) and not (self.delimiter not in ("", ",") and _THREE_DECIMALS.search(joined)):
-            try:
-                return Numbers(np.where(texts == "", "nan", texts).astype(float), np.zeros(len(self), np.int64), unit)
-            except ValueError:
-                pass
-        codes, distinct = pd.factorize(texts)
+        unit = unit_name(unit) or self.units[column]
+        if (plain := self._once("plain", column, lambda: self._plain_numbers(column))) is not None:
+            return Numbers(plain.copy(), np.zeros(len(self), np.int64), unit)
+        codes, distinct = self.coded(column)
         parsed = [cells.number(text) for text in distinct]
         unread = np.array([cell is None for cell in parsed])[codes]
-        self.refuse(unread & ~self.blank(column), column, "{} is not a number. Correct it, or leave the cell empty.")
+        self._refuse_text(unread & ~self.blank(column), column)
         found = [cell for cell in parsed if cell]
         mark = self._decimal_mark(column, found, np.array([bool(c and c.is_ambiguous) for c in parsed])[codes])
         unit = self._cell_unit(column, found, unit)
-
-        def value(cell: cells.Number | None) -> float:
-            if cell is None:
-                return np.nan
-            x = (cell.with_comma if (cell.mark or mark) == "," else cell.with_point) or 0.0
-            if cell.unit in (None, unit):
-                return x
-            if cell.unit == "%":
-                return cells.hundredth(x)
-            return x * conversion(str(cell.unit), str(unit), what=f"{self.name}, column {self.headers[column]!r}")
-
+        values = np.array([self.in_unit(cell, mark, unit, column) if cell else np.nan for cell in parsed])
         bounds = np.array([cell.bound if cell else 0 for cell in parsed], dtype=np.int64)
-        return Numbers(np.array([value(cell) for cell in parsed])[codes], bounds[codes], unit)
+        return Numbers(values[codes], bounds[codes], unit)
+
+    def in_unit(self, cell: cells.Number, mark: str, unit: str | None, column: int) -> float:
+        """A cell's value in a column's unit; `mark` is the decimal mark where the cell proves none."""
+        x = (cell.with_comma if (cell.mark or mark) == "," else cell.with_point) or 0.0
+        if cell.unit in (None, unit):
+            return x
+        if cell.unit == "%":
+            return cells.hundredth(x)
+        return x * conversion(str(cell.unit), str(unit), what=f"{self.name}, column {self.headers[column]!r}")
+
+    def _plain_numbers(self, column: int) -> Floats | None:
+        """The quick way, for a column of bare numbers whose decimal mark is not in doubt."""
+        filled = ~self.blank(column)
+        texts = self.columns[column][filled]
+        joined = "\n".join(texts).replace("inf", "")
+        mark = "," if "," in joined else "."
+        usual = mark == "." and self.delimiter in ("", ",")
+        if not _PLAIN[mark].fullmatch(joined) or self.decimal not in (None, mark):
+            return None
+        if not (usual or self.decimal or _PROVES_MARK.search(joined)) and _THREE_DECIMALS.search(joined):
+            return None
+        values = np.full(len(self), np.nan)
+        try:
+            values[filled] = np.fromiter(
+                map(float, texts if mark == "." else (x.replace(",", ".") for x in texts)), float
+            )
+        except ValueError:
+            return None
+        return values
+
+    def _refuse_text(self, unread: Bools, column: int) -> None:
+        remedy = "Correct it, or leave the cell empty."
+        if self.has_flags:
+            remedy = "If it stands for no value, give --missing {}; otherwise correct it."
+            if unread[:MOST_METADATA].any() and not unread[MOST_METADATA:].any() and unread[0]:
+                last = self.rows[np.flatnonzero(unread)[-1]]
+                remedy += f" If the rows up to {last} describe the columns, give --skip-rows {last - self.header_row}."
+        self.refuse(unread, column, f"{{}} is not a number. {remedy}")
 
     def _cell_unit(self, column: int, found: list[cells.Number], unit: str | None) -> str | None:
         typed, place = {cell.unit for cell in found}, f"{self.name}, column {self.headers[column]!r}"
@@ -193,8 +271,8 @@ class Table:
 
     def _decimal_mark(self, column: int, found: list[cells.Number], ambiguous: Bools) -> str:
         """The mark that settles cells such as 1,250: the one that the column proves, or else the table."""
-        if not ambiguous.any():
-            return "."
+        if self.decimal or not ambiguous.any():
+            return self.decimal or "."
         others = (i for i in range(len(self.headers)) if self.key(i) not in _LISTS and self.is_numeric(i))
         marks = _marks(found) or _marks(cells.number(text) for i in others for text in self.columns[i][:2000])
         typed = {mark for mark in ".," if any(mark in text for text in self.columns[column][ambiguous])}
@@ -212,9 +290,22 @@ class Table:
             row,
             column,
             f"{text!r} is ambiguous: its mark could be a decimal mark or a thousands separator. "
-            f"Write {re.sub('[.,]', '', text)}, or add a decimal place as in {text}0.",
+            + (
+                "State the file's decimal mark with --decimal , or --decimal ."
+                if self.has_flags
+                else f"Write {re.sub('[.,]', '', text)}, or add a decimal place as in {text}0."
+            ),
         )
 
 
 def _marks(numbers: Iterable[cells.Number | None]) -> set[str]:
     return {cell.mark for cell in numbers if cell and cell.mark}
+
+
+def _squeezed(name: str) -> str:
+    return name.casefold().replace(" ", "")
+
+
+def _words_and_signs(name: str) -> tuple[str, list[str]]:
+    """Punctuation does not count in a name, but a sign does: du+ is not du-, and year> is not year."""
+    return cells.key(name), re.findall(r"[+<>!=≤≥≠~]|-$", name)

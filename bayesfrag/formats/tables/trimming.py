@@ -1,0 +1,132 @@
+"""What in a table is not data: blank rows, comments, units and metadata under the header, and a footer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesfrag.capacity.units import unit_name
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.formats.tables import cells, layout
+from bayesfrag.formats.tables.table import MOST_METADATA, Table
+from bayesfrag.validation import whole
+
+_SUMMARIES = frozenset(
+    ("total", "totals", "sum", "mean", "average", "median", "std", "stdev", "std_dev", "cov", "min", "max")
+)
+
+
+def trimmed(table: Table, skip_rows: int | None) -> Table:
+    """The rows of data, and the columns that have a name or a cell."""
+    table = _without_footer(_without_metadata(_data_rows(table), skip_rows))
+    if not len(table):
+        raise InputError(f"{table.name} has no rows of data. Add them under the header.")
+    headers, width = table.headers, len(table.headers)
+    last_named = max((i + 1 for i, text in enumerate(headers) if text), default=width)
+    for column in table.columns[last_named:] if table.delimiter.strip() or table.delimiter == " " else ():
+        table.refuse(
+            column != "",
+            None,
+            "the row has more cells than the header has names. Name every column, and put quotes around a "
+            "cell that holds the delimiter, such as a decimal comma.",
+        )
+    used = [i for i in range(width) if headers[i] or (table.columns[i] != "").any()]
+    return replace(
+        table,
+        headers=[headers[i] or f"column {i + 1}" for i in used],
+        units=[table.units[i] for i in used],
+        columns=[table.columns[i] for i in used],
+    )
+
+
+def _rows_equal_to(table: Table, row: list[str]) -> np.ndarray:
+    equal = np.ones(len(table), dtype=bool)
+    for column, text in zip(table.columns, row, strict=True):
+        equal[equal] = column[equal] == text
+    return equal
+
+
+def _is_comment(text: str) -> bool:
+    """A spreadsheet's own #N/A or #DIV/0! is a cell, not a comment."""
+    return text.startswith(("#", "//")) and text != "#N/A" and not (text.isupper() and text[-1] in "!?")
+
+
+def _data_rows(table: Table) -> Table:
+    """Leave out blank rows, repeats of the header, and comments."""
+    if not table.columns:
+        return table.select(np.zeros(len(table), dtype=bool))
+    blank, repeated = _rows_equal_to(table, [""] * len(table.headers)), _rows_equal_to(table, table.headers)
+    table = table.select(~(blank | repeated))
+    starts = "\n" + "\n".join(table.columns[0])
+    if "\n#" not in starts and "\n//" not in starts:
+        return table
+    marked = np.array([_is_comment(text) for text in table.columns[0]], dtype=bool)
+    like_data = np.zeros(len(table), dtype=bool)
+    like_data[marked] = [layout.has_numbers([c[row] for c in table.columns[1:]]) for row in np.flatnonzero(marked)]
+    if marked.all():  # specimens named #1, #2, ...
+        return table.select(like_data)
+    if like_data.any():
+        warn(
+            f"{table.name}: {like_data.sum()} row(s) with numbers start with # and were left out as comments, the "
+            f"first being row {table.rows[like_data.argmax()]}. If they are data, remove the #.",
+            DataWarning,
+        )
+    return table.select(~marked)
+
+
+def _rows_of_metadata(table: Table) -> int:
+    """How many of the first rows have no number, and words in several columns that hold numbers further down."""
+    rows = ([column[row] for column in table.columns] for row in range(min(len(table), MOST_METADATA + 1)))
+    wordy = next((i for i, row in enumerate(rows) if layout.has_numbers(row)), 0)
+    if not wordy:
+        return 0
+    below = table.select(np.arange(wordy, min(len(table), 200)))
+    numeric = [column for i, column in enumerate(table.columns) if below.is_numeric(i)]
+    words = [sum(column[row].lower() not in cells.MISSING for column in numeric) for row in range(wordy)]
+    return max((row + 1 for row, number in enumerate(words) if number > 1), default=0)
+
+
+def _without_metadata(table: Table, skip_rows: int | None) -> Table:
+    """Leave out the rows that describe the columns, and take the units from them."""
+    if skip_rows is None:
+        count = _rows_of_metadata(table)
+    else:
+        count = int((table.rows <= table.header_row + whole(skip_rows, "skip_rows", least=0)).sum())
+    has_unit_column = any(table.key(i).endswith(("unit", "units")) for i in range(len(table.headers)))
+    skipped: list[str] = []
+    for row in range(min(count + 1, len(table))):
+        texts = [str(column[row]) for column in table.columns]
+        if layout.is_units_row(texts) and (row < count or not has_unit_column):
+            table, count = _with_units(table, row, texts), max(count, row + 1)
+        elif row < count:
+            skipped.append(str(table.rows[row]))
+    if skipped:
+        note = f"{table.name}: row(s) {', '.join(skipped)} under the header were left out as metadata."
+        table = replace(table, notes=(*table.notes, note))
+        if skip_rows is None:
+            warn(f"{note} They hold words where the rows below hold numbers; check that none is data.", DataWarning)
+    return table.select(np.arange(len(table)) >= count)
+
+
+def _with_units(table: Table, row: int, first: list[str]) -> Table:
+    units = []
+    for column, (text, stated) in enumerate(zip(first, table.units, strict=True)):
+        unit = None if text.lower().rstrip(":") in ("units", "unit", "-") else unit_name(text.strip("[]()"))
+        if unit and stated and unit != stated:
+            raise table.fault(row, column, f"the header says {stated} and this row {unit}. Make them agree.")
+        units.append(unit or stated)
+    return replace(table, units=units)
+
+
+def _without_footer(table: Table) -> Table:
+    """Leave out the notes and the means or totals that people put under a table."""
+    end = len(table)
+    while end > 1 and len(table.columns) > 1:
+        first, *rest = (column[end - 1] for column in table.columns)
+        words = next(filter(None, (first, *rest)))
+        is_note = not any(rest) and len(first.split()) > 2 and cells.number(first) is None
+        is_summary = cells.key(words) in _SUMMARIES and not any((c[: end - 1] == words).any() for c in table.columns)
+        if not (is_note or is_summary):
+            break
+        warn(f"{table.name}, row {table.rows[end - 1]} ({words[:40]!r}) is not data, and was left out.", DataWarning)
+        end -= 1
+    return table.select(np.arange(len(table)) < end)
