@@ -9,8 +9,10 @@ from scipy import special
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.classical.bins import Bins, binned, is_pass_fail
+from bayesfrag.classical.misfit import misfit
 from bayesfrag.display import Shown
 from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.evidence.doubts import doubts_about_data
 from bayesfrag.evidence.experts import Experts
 from bayesfrag.evidence.kinds import DISTRESS
 from bayesfrag.evidence.observations import Observations
@@ -52,6 +54,10 @@ class PointFit(Shown):
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         heading = "FEMA P-58 point fit" + (f" [{self.unit}]" if self.unit else "")
         return heading, self.summary(), [*self.notes, *(f"Warning: {message}" for message in self.warnings)]
+
+
+class NoSurvivorError(InputError):
+    """Every specimen was found failed, so no point method has a curve."""
 
 
 def _curve(method: str, median: float, beta_d: float, *notes: str, warnings: tuple[str, ...] = ()) -> PointFit:
@@ -153,9 +159,15 @@ def _from_observations(o: Observations, method: str | None) -> PointFit:
         if method in ("B", "B2"):
             raise InputError(f"Method {method} needs failures, and no specimen failed. Use method C.")
         return _method_c(o)
+    if not _has_survivor(o):
+        raise NoSurvivorError(
+            f"Every specimen had failed, some by {o.upper.min():.4g}, so the data only bound the median from above, "
+            "and any curve from methods B or C would contradict them. Test at lower demands, or use the Bayesian "
+            "fit, which states that bound."
+        )
     if method == "C":
         why = "Method C is for tests with no failure"
-    elif (fitted := (_method_b2 if method == "B2" else _method_b)(binned(o))) is not None and _has_survivor(o):
+    elif (fitted := (_method_b2 if method == "B2" else _method_b)(binned(o))) is not None:
         return fitted
     else:
         why = f"Method {method or 'B'}'s plotted failure rates do not rise with demand, so method C was used"
@@ -189,7 +201,7 @@ def point_fit(
     if method and method not in takes:
         raise InputError(f"Method {method} does not apply to these data. Choose from: {', '.join(takes)}.")
     if isinstance(data, Observations):
-        result = _with_beta_u(_from_observations(data, method), data, unrepresentative)
+        result = _with_beta_u(_checked(_from_observations(data, method), data), data, unrepresentative)
     elif isinstance(data, Experts):
         note = f"Experts are weighted by their expertise to the power {expertise_power:g}."
         result = _curve("E", *data.pooled(expertise_power), note)
@@ -197,6 +209,12 @@ def point_fit(
         result = _curve("D", DERIVED_MEDIAN * float(positive(data, "The derived capacity")), DERIVED_BETA)
     else:
         raise InputError("point_fit takes Observations, Experts or one number. Use Observations.actual([...]).")
+    idle = {
+        "unrepresentative": unrepresentative and result.method in "CDE",
+        "expertise_power": expertise_power != 1 and result.method != "E",
+    }
+    unused = [f"Method {result.method} takes no account of the option {name}." for name, given in idle.items() if given]
+    result = replace(result, warnings=(*result.warnings, *unused))
     low, high = BETA_RANGE
     if not low <= result.beta <= high:
         outside = f"beta is {result.beta:.3g}, outside the range {low} to {high} that FEMA P-58 expects"
@@ -209,6 +227,14 @@ def point_fit(
     for message in result.warnings:
         warn(message, DataWarning)
     return replace(result, measure=getattr(data, "measure", None), unit=getattr(data, "unit", None))
+
+
+def _checked(result: PointFit, o: Observations) -> PointFit:
+    """The fit, with the doubts about its data and a warning if it contradicts them."""
+    doubts = doubts_about_data(o) if result.beta_d > 0 else []
+    if result.beta_d > 0 and (miss := misfit(o, lambda x, _: special.ndtr(np.log(x / result.median) / result.beta_d))):
+        doubts.append(f"Method {result.method}'s curve contradicts the data. It {miss}. Compare the Bayesian fit.")
+    return replace(result, warnings=(*result.warnings, *doubts))
 
 
 def _with_beta_u(result: PointFit, o: Observations, unrepresentative: bool) -> PointFit:

@@ -1,12 +1,14 @@
 """What an engineer should be told about a fit: weak data, a prior that rules or conflicts, outliers."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import special
 
+from bayesfrag.classical.misfit import misfit
 from bayesfrag.errors import DataWarning, PriorWarning
-from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.doubts import doubts_about_data
 from bayesfrag.inference.checks.diagnostics import Doubt
 from bayesfrag.inference.engines import mle
 from bayesfrag.inference.models.likelihood import pointwise, scores
@@ -36,7 +38,9 @@ def doubts_about(problem: Problem, log_median: Floats, log_beta: Floats) -> list
         if not problem.beta_per_state and not problem.groups:
             found += against_prior("beta", log_beta[:, 0], u[:, 0].mean(), u[:, 0].std())
         found += _laboratory(problem)
-    return [*found, *_ties(observations), *_outliers(problem, log_median, np.exp(log_beta))]
+    found += [(DataWarning, message) for message in doubts_about_data(observations, problem.marginals.values())]
+    beta = np.exp(log_beta)
+    return [*found, *_outliers(problem, log_median, beta), *_misfits(problem, log_median, beta)]
 
 
 def _sigmas(problem: Problem) -> tuple[float, float]:
@@ -90,19 +94,23 @@ def against_prior(name: str, draws: Floats, centre: float, sigma: float, *, weak
         yield PriorWarning, message
 
 
-def _ties(observations: Observations) -> Iterator[Doubt]:
-    exact = observations.is_exact
-    if exact.sum() == 0:
-        return
-    values, index = np.unique(observations.lower[exact], return_inverse=True)
-    counts = np.bincount(index, observations.count[exact])
-    most, total = counts.max(), counts.sum()
-    if most > 1 and (most == total or (most >= 3 and most > total / 2)):
-        message = (
-            f"{most:.0f} of {total:.0f} capacities are ties at {values[counts.argmax()]:g}, which makes beta look "
-            "small. If damage was looked for only between load steps, give intervals (lower, upper) instead."
-        )
-        yield DataWarning, message
+def _misfits(problem: Problem, log_median: Floats, beta: Floats) -> Iterator[Doubt]:
+    """Hold each curve, at the centre of its posterior, against its own data."""
+    centres = zip(np.median(log_median, axis=0), np.median(beta, axis=0), strict=True)
+    for (name, part), (m, b) in zip(problem.marginals.items(), centres, strict=True):
+        if miss := misfit(part, partial(_chance_of_failure, problem.family, m, b)):
+            subject = "The fitted curve" if problem.n_curves == 1 else f"{name}: the fitted curve"
+            message = (
+                f"{subject} {miss}. Its interval is then too narrow. Look for unlike groups in the data (--by), "
+                "or try another --family."
+            )
+            yield DataWarning, message
+
+
+def _chance_of_failure(family: str, log_median: float, beta: float, demand: Floats, noise: Floats) -> Floats:
+    m, b = (np.full((1, len(demand)), value) for value in (log_median, beta))
+    with np.errstate(all="ignore"):
+        return special.ndtr(scores(family, np.log(demand), noise, m, b))[0]
 
 
 def _laboratory(problem: Problem) -> Iterator[Doubt]:
@@ -117,7 +125,8 @@ def _laboratory(problem: Problem) -> Iterator[Doubt]:
         yield DataWarning, message
         return
     rows = np.bincount(observations.specimen_index()[~observations.surveyed])
-    if short := int(((rows > 0) & (rows < observations.n_states)).sum()):
+    was_told = any(plan.shape.startswith("a specimen in each row") for plan in observations.plans)  # by the reader
+    if not was_told and (short := int(((rows > 0) & (rows < observations.n_states)).sum())):
         message = (
             f"{short} specimen(s) lack a row for some state, which was taken as not looked for. If it was never "
             "reached, its median comes out too low: add the row, censored at the test's largest demand."

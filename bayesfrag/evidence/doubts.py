@@ -1,0 +1,127 @@
+"""Doubts about observations that need no fit: ties, and a label that explains most of the scatter."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.validation import Floats, Ints
+
+_MOST_GROUPS, _MOST_ENTRIES, _MOST_PARTS = 30, 4000, 12
+# The share of the variance of log capacity that a label must explain. Some of a database's many-valued labels,
+# such as the source, always explain a good deal.
+_EXPLAINED_BY_FEW, _EXPLAINED_BY_MANY, _FEW = 0.5, 0.7, 5
+_CHANCE = 0.01  # of a false alarm, over all labels and curves
+
+
+def doubts_about_data(observations: Observations, parts: Iterable[Observations] | None = None) -> list[str]:
+    """Each doubt in words. `parts` are the data of each curve, by default those of each limit state."""
+    states = (observations.at_state(k + 1) for k in range(observations.n_states))
+    return [*_ties(observations), *_splits(observations, states if parts is None else parts)]
+
+
+def _ties(observations: Observations) -> Iterator[str]:
+    exact = observations.is_exact
+    if not exact.any():
+        return
+    values, index = np.unique(observations.lower[exact], return_inverse=True)
+    counts = np.bincount(index, observations.count[exact])
+    most, total = counts.max(), counts.sum()
+    if most > 1 and (most == total or (most >= 3 and most > total / 2)):
+        yield (
+            f"{most:.0f} of {total:.0f} capacities are ties at {values[counts.argmax()]:g}, which makes beta look "
+            "small. If damage was looked for only between load steps, give intervals (lower, upper) instead."
+        )
+    if len(values) < 2:
+        return
+    for end, side, meaning, flag in (
+        (-1, "highest", "survived it", "--censored 'COL>={:g}' (censored=)"),
+        (0, "lowest", "had failed by then", "--failed-before 'COL<={:g}' (failed_before=)"),
+    ):
+        # Load steps make ties everywhere; a limit of the rig makes a heap at one end.
+        inner = counts[1:-1] if len(counts) > 2 else np.delete(counts, end)
+        if counts[end] >= max(3, total / 25, 2 * inner[-3:].max() + 1 if end else 2 * inner[:3].max() + 1):
+            yield (
+                f"{counts[end]:.0f} of {total:.0f} capacities are tied at the {side} value, {values[end]:g}, which is "
+                f"usually a limit of the test rig. If those specimens {meaning}, give {flag.format(values[end])}."
+            )
+
+
+def _free_labels(observations: Observations) -> list[str]:
+    """The labels that the user has not declared, and that have no role, nor the unit of a measurement."""
+    columns = (column for plan in observations.plans for column in plan.columns)
+    spoken_for = {column.name for column in columns if column.role not in (None, "filter") or column.unit}
+    return [name for name in observations.labels if name != "specimen" and name not in spoken_for]
+
+
+def _splits(observations: Observations, parts: Iterable[Observations]) -> Iterator[str]:
+    if not (names := _free_labels(observations)):
+        return
+    trials = []
+    for _, part in zip(range(_MOST_PARTS), parts, strict=False):
+        part = part.select((part.lower > 0) | ~part.is_survivor)
+        if len(part) > _MOST_ENTRIES:
+            part = part.select(np.random.default_rng(0).choice(len(part), _MOST_ENTRIES, replace=False))
+        for name in names:
+            group, values = pd.factorize(part.labels[name])
+            is_measured = len(values) > _FEW and any(re.fullmatch(r"[0-9]*\.[0-9]+", text) for text in values)
+            if 1 < len(values) <= min(_MOST_GROUPS, part.count.sum() / 2) and not is_measured:
+                trials.append((name, part, group))
+    found = []
+    for name, part, group in trials:
+        chance, share = _explained(part, group)
+        if chance * len(trials) < _CHANCE and share > (_EXPLAINED_BY_FEW if group.max() < _FEW else _EXPLAINED_BY_MANY):
+            found.append((chance, share, name))
+    if found:
+        (_, share, name), others = min(found), [n for n in dict.fromkeys(name for *_, name in sorted(found))][1:4]
+        also = f" So do {', '.join(map(repr, others))}." if others else ""
+        yield (
+            f"{name!r} splits the data into groups that explain {share:.0%} of the variance of log capacity, but one "
+            f"curve runs through them all.{also} Fit them apart with --by or --pool, or keep one with --where; if "
+            f"the mixture is what you want, give --label {name!r} (labels=)."
+        )
+
+
+def _explained(o: Observations, group: Ints) -> tuple[float, float]:
+    """The chance of so clear a split among like groups, and the share of the variance that it explains."""
+    n, k = o.count.sum(), int(group.max()) + 1
+    (together, beta_all), (apart, beta_within) = _lognormal(o, np.zeros_like(group)), _lognormal(o, group)
+    statistic = 2 * (apart - together) * max(n - k / 2 - 1.5, 0) / n  # Bartlett's correction for few specimens
+    return float(special.chdtrc(k - 1, max(statistic, 0))), 1 - (beta_within / beta_all) ** 2 * (n - 1) / (n - k)
+
+
+def _lognormal(o: Observations, group: Ints) -> tuple[float, float]:
+    """The greatest log likelihood and its beta, with a median for each group."""
+    with np.errstate(divide="ignore"):
+        low, high = np.log(o.lower), np.log(o.upper)
+    exact, n = o.is_exact, o.count.sum()
+    if exact.all():
+        means = np.bincount(group, o.count * low) / np.bincount(group, o.count)
+        beta = max(float(np.sqrt(o.count @ (low - means[group]) ** 2 / n)), 1e-9)
+        return -n * np.log(beta), beta
+    from scipy import optimize
+
+    seen = np.where(np.isfinite(high), high, low)
+    centre, scale = seen.mean(), seen.std() or 1.0
+    low, high = (low - centre) / scale, (high - centre) / scale
+
+    def loss(point: Floats) -> tuple[float, Floats]:
+        """In the score's slope and intercepts, the log likelihood is concave."""
+        a, b = (point[0] * x - point[1:][group] for x in (low, high))
+        upper_tail = a > 0
+        near, far = special.log_ndtr(np.where(upper_tail, -a, b)), special.log_ndtr(np.where(upper_tail, -b, a))
+        with np.errstate(all="ignore"):
+            log_p = np.where(exact, np.log(point[0]) - a**2 / 2, near + np.log(-np.expm1(far - near)))
+            at_a, at_b = (np.exp(-(z**2) / 2 - log_p) / np.sqrt(2 * np.pi) for z in (a, b))
+            by_slope = np.where(exact, 1 / point[0] - a * low, np.nan_to_num(at_b * high) - np.nan_to_num(at_a * low))
+            by_intercept = np.where(exact, a, at_a - at_b)
+        return -(o.count @ log_p) / n, -np.append(o.count @ by_slope, np.bincount(group, o.count * by_intercept)) / n
+
+    start = np.append(1.0, np.zeros(group.max() + 1))
+    best = optimize.minimize(
+        loss, start, jac=True, method="L-BFGS-B", bounds=[(0.02, 200)] + [(None, None)] * (len(start) - 1)
+    )
+    return -n * float(best.fun), float(scale / best.x[0])
