@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from bayesfrag.evidence.sites import DamageSurvey
     from bayesfrag.formats.exporting import export
     from bayesfrag.formats.hazard.reading import read_hazard
-    from bayesfrag.formats.observations.reading import read_observations
+    from bayesfrag.formats.observations.reading import inspect, read_observations
     from bayesfrag.formats.pelicun.buildings import read_building
     from bayesfrag.formats.pelicun.demands import read_demands
     from bayesfrag.formats.storage import load, save
@@ -64,6 +64,7 @@ _HOMES = {
     "fit_survey": "studies.surveys",
     "fit_weights": "inference.models.weights.fitting",
     "ground_motions": "studies.surveys",
+    "inspect": "formats.observations.reading",
     "load": "formats.storage",
     "model": "inference.fitting",
     "predict_damage": "studies.surveys",
@@ -106,6 +107,7 @@ __all__ = [
     "formats",
     "ground_motions",
     "inference",
+    "inspect",
     "load",
     "model",
     "plot",

@@ -22,7 +22,7 @@ MOVED = {
     "formats.layout": "formats.tables.layout",
     "formats.library": "formats.pelicun.library",
     "formats.nrml": "formats.openquake.nrml",
-    "formats.observations": "formats.observations.reading",
+    "formats.observations": "formats.observations.reading formats.observations.experts",
     "formats.reading": "formats.tables.reading",
     "formats.roles": "formats.observations.roles",
     "formats.table": "formats.tables.table",

@@ -5,13 +5,14 @@ from importlib import import_module
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 from bayesfrag.provenance import versions
 
 # Each is the function of that name in the module of that name.
 COMMANDS = {
     "demo": "Run the bundled example study.",
+    "inspect": "Show how a table will be read.",
     "fit": "Fit fragility curves.",
     "update": "Update a fit or a curve with new data (method U).",
     "classical": "Fit by the FEMA P-58 point methods.",
@@ -26,6 +27,17 @@ COMMANDS = {
 _PLAIN: dict[str, Any] = {"add_completion": False, "pretty_exceptions_enable": False, "rich_markup_mode": None}
 
 
+class _Attentive(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Say so where an option that takes one value is given twice, as only the last counts."""
+        typed = [word.partition("=")[0] for word in args]
+        for option in self.params:
+            takes_one = not (option.multiple or getattr(option, "is_flag", True))
+            if takes_one and sum(map(typed.count, option.opts)) > 1:
+                typer.echo(f"Warning: {option.opts[-1]} takes one value, so only the last was used.", err=True)
+        return super().parse_args(ctx, args)
+
+
 class _OnDemand(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
         return list(COMMANDS)
@@ -36,7 +48,7 @@ class _OnDemand(TyperGroup):
 
             ctx.fail(f"No such command {cmd_name!r}.{nearest(cmd_name, COMMANDS)}")
         single = typer.Typer(**_PLAIN)
-        single.command()(getattr(import_module(f"bayesfrag.cli.{cmd_name}"), cmd_name))
+        single.command(cls=_Attentive)(getattr(import_module(f"bayesfrag.cli.{cmd_name}"), cmd_name))
         return typer.main.get_command(single)
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:

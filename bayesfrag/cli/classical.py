@@ -1,15 +1,20 @@
 """The command `classical`."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import bayesfrag as bf
-from bayesfrag.cli.columns import By, Columns, DataFile, with_columns
-from bayesfrag.cli.shell import AsJson, command
-from bayesfrag.errors import collected_warnings, prefixed_warnings
-from bayesfrag.formats.observations.reading import expert_table, holds_experts
+from bayesfrag.classical.point import NoSurvivorError
+from bayesfrag.cli.columns import By, Columns, DataFile, plan_json, with_columns
+from bayesfrag.cli.shell import AsJson, Output, command
+from bayesfrag.errors import DataWarning, InputError, collected_warnings, prefixed_warnings, warn
+from bayesfrag.formats.observations.experts import expert_plan, expert_table, holds_experts, read_experts
 from bayesfrag.studies.assessment import grouped
+
+Parts = dict[tuple[str | None, int], Any]  # the data of each group and state
+_FOR_EXPERTS = ("where", "unit", "measure", "sheet")
 
 
 @with_columns
@@ -29,35 +34,52 @@ def classical(
     Example: bayesfrag classical bins.csv --method B2
     """
     with command(as_json) as output:
-        parts: dict[tuple[str | None, int], Any] = {}
-        with collected_warnings():  # the reader below repeats them
-            table = expert_table(file, columns.sheet) if columns.capacity is None and columns.demand is None else None
-        if table is not None and holds_experts(table):
-            where, axis = (
-                columns.conditions(),
-                {name: getattr(columns, name) for name in ("unit", "measure", "sheet")},
-            )
-            for group in dict.fromkeys(table.where(where).text(table.named(by))) if by else [None]:
-                parts[group, 1] = bf.formats.read_experts(file, where=where | ({by: group} if by else {}), **axis)
-        else:
-            seen = columns.read(file, by)
-            output.lines, output.data["read"] = list(seen.notes), seen.notes
-            parts = {
-                (group, k): part.at_state(k)
-                for group, part in grouped.split(seen, by).items()
-                for k in range(1, part.n_states + 1)
-            }
+        parts = _experts(file, columns, by, output) or _observations(file, columns, by, output)
         several, output.data["fits"] = any(state > 1 for _, state in parts), []
+        refusals: list[InputError] = []
         for (group, state), part in parts.items():
             name = ", ".join(filter(None, (group, f"state {state}" * several)))
-            with prefixed_warnings(name or None):
-                point = bf.classical.point_fit(part, method=method, unrepresentative=unrepresentative, clamp=clamp)
-            output.data["fits"].append(
-                {"group": group, "state": state}
-                | {key: value for key, value in vars(point).items() if key != "warnings"}
-            )
+            try:
+                with prefixed_warnings(name or None):
+                    point = bf.classical.point_fit(part, method=method, unrepresentative=unrepresentative, clamp=clamp)
+            except NoSurvivorError as error:  # the other groups and states still have their curves
+                refusals.append(error)
+                warn(str(error), DataWarning)
+                continue
+            fields = {key: value for key, value in vars(point).items() if key != "warnings"}
+            output.data["fits"].append({"group": group, "state": state} | fields)
             output.lines += ["", *filter(None, [name]), point.text(warnings=False)]
             if point.method in ("A", "B", "B2") and point.beta_d > 0:
-                output.lines.append(
-                    bf.classical.goodness_of_fit(part, point.fragility.replace(beta=point.beta_d)).text()
-                )
+                goodness = bf.classical.goodness_of_fit(part, point.fragility.replace(beta=point.beta_d))
+                output.lines.append(goodness.text())
+        if len(refusals) == len(parts):
+            raise refusals[0]
+
+
+def _observations(file: Path, columns: Columns, by: str | None, output: Output) -> Parts:
+    seen = columns.read(file, by)
+    output.lines, output.data = list(seen.notes), {"read": seen.notes, **plan_json(seen.plans[0])}
+    groups = grouped.split(seen, by)
+    return {(group, k + 1): part.at_state(k + 1) for group, part in groups.items() for k in range(part.n_states)}
+
+
+def _experts(file: Path, columns: Columns, by: str | None, output: Output) -> Parts:
+    """Each group's expert opinion; nothing if the file holds observations."""
+    if columns.capacity or columns.demand or columns.lower or columns.encoding:
+        return {}
+    with collected_warnings():  # the readers below repeat them
+        table = expert_table(file, columns.sheet)
+    if not holds_experts(table):
+        return {}
+    if idle := [name for name, value in vars(columns).items() if value is not None and name not in _FOR_EXPERTS]:
+        raise InputError(
+            f"{file} holds expert opinion, to which --{idle[0].replace('_', '-')} does not apply. Leave it out."
+        )
+    kept, axis = table.where(columns.where or {}), {name: getattr(columns, name) for name in _FOR_EXPERTS[1:]}
+    plan = expert_plan(table, len(kept))
+    output.lines, output.data = [plan.sentence()], plan_json(plan)
+    groups = dict.fromkeys(kept.text(kept.named(by))) if by else [None]
+    return {
+        (group, 1): read_experts(file, where=[*(columns.where or ()), *([f"{by}={group}"] if by else ())], **axis)
+        for group in groups
+    }

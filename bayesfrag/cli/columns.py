@@ -10,12 +10,16 @@ from typing import Annotated, Any
 import typer
 
 from bayesfrag.cli.shell import Sheet
-from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.plan import Plan
 from bayesfrag.formats.observations.reading import read_observations
 
 DataFile = Annotated[Path, typer.Argument(metavar="FILE", help="Observations: CSV, text or a workbook.")]
 By = Annotated[str | None, typer.Option(metavar="COL", help="Fit each group of this column on its own.")]
+
+
+Several = list[str] | None
+_MARK = "COL|COL=VALUE"
 
 
 def _column(text: str, metavar: str = "COL") -> Any:
@@ -26,31 +30,60 @@ def _column(text: str, metavar: str = "COL") -> Any:
 class Columns:
     """Each field is an option of the command line."""
 
-    capacity: Annotated[str | None, _column("The demand AT which each specimen failed.")] = None
+    capacity: Annotated[Several, _column("The demand AT which each specimen failed; repeat it for each state.")] = None
+    censored: Annotated[Several, _column("Marks the survivors among capacities.", _MARK)] = None
+    failed_before: Annotated[Several, _column("Marks those that had failed at or before that value.", _MARK)] = None
     demand: Annotated[str | None, _column("The demand AFTER which it was inspected.")] = None
-    failed: Annotated[str | None, _column("Whether it had failed, or how many had.")] = None
-    total: Annotated[str | None, _column("Specimens in each row.", "COL|N")] = None
+    failed: Annotated[Several, _column("Whether it had failed, or how many had; repeat it for each state.", _MARK)] = (
+        None
+    )
+    total: Annotated[str | None, _column("Specimens tested in each row.", "COL|N")] = None
+    lower: Annotated[str | None, _column("The last demand at which it was whole.")] = None
+    upper: Annotated[str | None, _column("The first demand at which it was found failed.")] = None
     state: Annotated[str | None, _column("The damage state.")] = None
+    states: Annotated[str | None, _column("The names of the states, in rising order.", "A,B,C")] = None
+    count: Annotated[Several, _column("The row stands for this many like units; repeat it for each state.")] = None
+    specimen: Annotated[str | None, _column("Names the specimen or record that several rows are about.")] = None
     demand_beta: Annotated[str | None, _column("The dispersion of the demand.")] = None
     weight: Annotated[str | None, _column("A weight on each row's likelihood.")] = None
+    label: Annotated[Several, _column("This column is only a label; repeatable.")] = None
     unit: Annotated[str | None, _column("The unit of the demands, if the file does not say.", "UNIT")] = None
     measure: Annotated[str | None, _column("The demand measure, such as PFA or SA(1.0).", "NAME")] = None
     n_states: Annotated[int | None, _column("The number of limit states, if the highest was never seen.", "N")] = None
-    where: Annotated[list[str] | None, _column("Keep only these rows; repeatable.", "COL=VALUE")] = None
+    where: Annotated[Several, _column("Keep only these rows; also != < <= > >=. Repeatable.", "COL=VALUE")] = None
+    missing: Annotated[Several, _column("A code for no value, such as 999; repeatable.", "VALUE")] = None
+    empty: Annotated[str | None, _column("An empty cell, in a column for each state.", "not-recorded|not-reached")] = (
+        None
+    )
     sheet: Sheet = None
+    skip_rows: Annotated[int | None, _column("Rows of metadata under the header.", "N")] = None
+    encoding: Annotated[str | None, _column("The encoding of a file that is not Unicode.", "NAME")] = None
+    decimal: Annotated[str | None, _column("The decimal mark, if the numbers do not prove it.", ".|,")] = None
 
-    def conditions(self) -> dict[str, str]:
-        """The filters, by column."""
-        pairs = [text.partition("=") for text in self.where or ()]
-        if not all(equals for _, equals, _ in pairs) or len({name for name, _, _ in pairs}) < len(pairs):
-            raise InputError("--where takes COL=VALUE, once for each column, as in --where protocol=cyclic.")
-        return {name: value for name, _, value in pairs}
+    def conditions(self) -> dict[str, list[str]]:
+        """The filters, as `where=` takes them."""
+        found: dict[str, list[str]] = {}
+        for text in self.where or ():
+            name, equals, value = text.partition("=")
+            found.setdefault(name + equals, []).append(value)
+        return found
+
+    def keywords(self, *labels: str | None) -> dict[str, Any]:
+        """The keywords of `read_observations`; `labels` are columns that the command needs as labels."""
+        total = int(self.total) if self.total and self.total.isdecimal() else self.total
+        keywords: dict[str, Any] = vars(self) | {"total": total}
+        keywords["labels"] = [*filter(None, labels), *(keywords.pop("label") or ())]
+        return keywords
 
     def read(self, file: Path, *labels: str | None) -> Observations:
-        """The observations in a file; `labels` are columns that the command needs as labels."""
-        total = int(self.total) if self.total and self.total.isdecimal() else self.total
-        keywords: dict[str, Any] = vars(self) | {"total": total, "where": self.conditions()}
-        return read_observations(file, labels=[name for name in labels if name], **keywords)
+        """The observations in a file."""
+        return read_observations(file, **self.keywords(*labels))
+
+
+def plan_json(plan: Plan) -> dict[str, Any]:
+    """A plan as every command's JSON has it."""
+    rest = plan.to_dict()
+    return {"columns": rest.pop("columns"), "plan": rest}
 
 
 def with_columns(function: Callable[..., None]) -> Callable[..., None]:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import bayesfrag as bf
-from bayesfrag.cli.columns import By, Columns, DataFile, with_columns
+from bayesfrag.cli.columns import By, Columns, DataFile, plan_json, with_columns
 from bayesfrag.cli.shell import AsJson, Out, Output, Seed, command, numbers, stat
 from bayesfrag.errors import InputError, prefixed_warnings
 from bayesfrag.formats.tables.files import write_text
@@ -56,6 +56,7 @@ def present(output: Output, fits: Fits, seen: bf.Observations, seed: int, out: P
         "fits": [entry for group, fit in fits.items() for entry in _entries(group, fit)],
         "seed": seed,
         "read": seen.notes,
+        **plan_json(seen.plans[-1]),
     }
     output.lines = list(seen.notes)
     for group, fit in fits.items():

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import bayesfrag as bf
-from bayesfrag.cli.columns import Columns, DataFile, with_columns
+from bayesfrag.cli.columns import Columns, DataFile, plan_json, with_columns
 from bayesfrag.cli.fit import Draws
 from bayesfrag.cli.shell import AsJson, Out, Seed, command, numbers, stat
 from bayesfrag.errors import DataWarning, InputError, collected_warnings, warn
@@ -72,6 +72,7 @@ def weights(
             "diagnostics": vars(result.diagnostics),
             "seed": result.seed,
             "read": result.observations.notes,
+            **plan_json(result.observations.plans[-1]),
         }
         output.lines = [*result.observations.notes, "", result.text(warnings=False)]
         if out is not None:

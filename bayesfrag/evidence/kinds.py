@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from bayesfrag.errors import InputError
+from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.validation import Bools, Floats, choice, floats, whole
 
 DISTRESS = {"none": 0.0, "some": 0.1, "imminent": 0.5}  # the fraction of a failure (Porter 2011, method C)
@@ -21,25 +21,46 @@ def place(source: str, row: int) -> str:
     return f"{source}, row {row}" if source else f"Row {row}"
 
 
+def _unmasked(values: Any) -> Any:
+    return values.data if isinstance(values, np.ma.MaskedArray) else values
+
+
+def _as_vector(array: NDArray[Any]) -> NDArray[Any]:
+    return array.ravel() if array.ndim == 2 and 1 in array.shape else array
+
+
 class _Rows:
     """Columns of equal length, whose faults are reported by row."""
 
-    def __init__(self, first: ArrayLike, name: str, common: Mapping[str, Any]) -> None:
+    def __init__(self, first: ArrayLike, name: str, common: Mapping[str, Any], *others: Any) -> None:
+        """`others` are the further arrays of this kind of record, whose masks count too."""
         for keyword in common:
             choice(keyword, _KEYWORDS, "The keyword")
         self.common = {key: value for key, value in common.items() if value is not None}
         self.source = self.common.get("source", "")
-        self.first = np.atleast_1d(floats(first, name))
-        if self.first.ndim != 1 or not self.first.size:
+        given = np.atleast_1d(_as_vector(floats(_unmasked(first), name)))
+        if given.ndim > 1:
+            raise InputError(f"{name} has the shape {given.shape}. Give one value per row, as a vector.")
+        self.given_size, self.kept = len(given), np.ones(len(given), dtype=bool)
+        for values in (first, *others, *self.common.values()):
+            if np.ma.is_masked(values) and np.size(values) == len(given):
+                self.kept &= ~np.ma.getmaskarray(values).ravel()
+        if not self.kept.any():
             raise InputError(f"{self.source or name}: there are no observations. Give one value per row.")
-        self.size = len(self.first)
-        self.numbers = self.spread(self.common.get("rows", np.arange(1, self.size + 1)), "rows", np.int64)
+        if not self.kept.all():
+            masked = ~self.kept
+            warn(f"{masked.sum():,} masked row(s) were left out (first, row {masked.argmax() + 1}).", DataWarning)
+        self.first, self.size = given[self.kept], int(self.kept.sum())
+        self.numbers = self.spread(self.common.get("rows", np.arange(1, len(given) + 1)), "rows", np.int64)
 
     def spread(self, values: Any, name: str, dtype: Any) -> NDArray[Any]:
-        array = floats(values, name) if dtype is float else np.asarray(values, dtype=dtype)
-        if array.shape not in ((), (self.size,)):
-            raise InputError(f"{name} has {array.size} values for {self.size} rows. Give one, or one per row.")
-        return np.broadcast_to(array, self.size).copy()
+        """One value for each row that is kept, from one for all or one for each row that was given."""
+        array = _as_vector(floats(_unmasked(values), name) if dtype is float else np.asarray(values, dtype=dtype))
+        if array.shape == (self.given_size,):
+            return array[self.kept] if self.size < self.given_size else array
+        if array.ndim:
+            raise InputError(f"{name} has {array.size} values for {self.given_size} rows. Give one, or one per row.")
+        return np.broadcast_to(array, self.size)
 
     def refuse(self, wrong: Bools, message: Callable[[int], str]) -> None:
         if wrong.any():
@@ -48,7 +69,9 @@ class _Rows:
             raise InputError(f"{place(self.source, self.numbers[first])}: {message(first)}{more}")
 
     def column(self, values: Any, name: str, *, integer: bool = False) -> Floats:
-        array = self.spread(values, name, float)
+        return self.checked(self.spread(values, name, float), name, integer=integer)
+
+    def checked(self, array: Floats, name: str, *, integer: bool = False) -> Floats:
         wrong = ~np.isfinite(array) | (array < 0) | (integer & ((array != np.round(array)) | (array > 2**53)))
         rule = f"Give a {'whole' if integer else 'finite'} number of zero or more."
         self.refuse(wrong, lambda i: f"{name} is {array[i]:g}. {rule}")
@@ -79,14 +102,17 @@ class _Rows:
             "surveyed": given.get("surveyed", np.zeros(self.size, dtype=bool)),
             "distress": given.get("distress", np.zeros(self.size)),
         }
-        columns = {name: np.repeat(values, copies) for name, values in per_row.items()}
-        columns.update(lower=lower, upper=upper, count=columns["count"] * given.get("count", 1))
-        keep = columns["count"] > 0
-        if not keep.any():
+        count = np.repeat(per_row.pop("count"), copies) * given.get("count", 1)
+        entries = np.flatnonzero(count > 0)
+        if not entries.size:
             raise InputError(f"{self.source or 'The observations'}: every count is zero. Give some specimens.")
-        labels = {str(name): self._text(values, name) for name, values in get("labels", {}).items()}
-        return {name: values[keep] for name, values in columns.items()} | {
-            "labels": {name: np.repeat(values, copies)[keep] for name, values in labels.items()},
+        rows = entries // copies
+        labels = {str(name): self._text(values, name)[rows] for name, values in get("labels", {}).items()}
+        return {name: per_row.pop(name)[rows] for name in list(per_row)} | {
+            "lower": lower[entries],
+            "upper": upper[entries],
+            "count": count[entries],
+            "labels": labels,
             "sources": (self.source,),
             "n_states": n_states,
             "measure": get("measure"),
@@ -94,29 +120,42 @@ class _Rows:
         }
 
     def _text(self, values: Any, name: str) -> NDArray[np.object_]:
-        codes, names = pd.factorize(self.spread(values, f"The label {name!r}", object))
+        texts = self.spread(values, f"The label {name!r}", object)
+        if set(map(type, texts)) == {str}:
+            return texts
+        codes, names = pd.factorize(texts)
         return np.array([*map(str, names), ""], dtype=object)[codes]  # a missing label has code -1
 
 
-def actual(capacity: ArrayLike, censored: ArrayLike, common: Mapping[str, Any]) -> Fields:
+def actual(
+    capacity: ArrayLike, censored: ArrayLike, common: Mapping[str, Any], failed_before: ArrayLike = False
+) -> Fields:
     """Method A."""
-    rows = _Rows(capacity, "capacity", common)
-    value, whole_at_end = rows.first, rows.column(censored, "censored")
+    rows = _Rows(capacity, "capacity", common, censored, failed_before)
+    value = rows.first
     rows.refuse(
         ~(np.isfinite(value) & (value > 0)),
         lambda i: (
-            f"the capacity is {value[i]:g}, but must be a number above zero. "
-            "Give the size of the demand at failure, or leave the row out."
+            f"the capacity is {value[i]:g}, but must be a number above zero. Give the size of the demand at failure; "
+            "for a survivor, the end of its test with censored=True; or leave the row out."
         ),
     )
-    rows.refuse(~np.isin(whole_at_end, (0, 1)), lambda i: f"censored is {whole_at_end[i]:g}. Give yes or no.")
-    return rows.fields(value, np.where(whole_at_end == 1, np.inf, value))
+    whole_at_end, before = rows.spread(censored, "censored", float), rows.spread(failed_before, "failed_before", float)
+    rows.refuse(
+        ~np.isin(whole_at_end, (0, 1)),
+        lambda i: (
+            f"censored is {whole_at_end[i]:g}. Give yes or no; failed_before= marks failures at or before a demand."
+        ),
+    )
+    rows.refuse(~np.isin(before, (0, 1)), lambda i: f"failed_before is {before[i]:g}. Give yes or no.")
+    rows.refuse(whole_at_end + before > 1, lambda i: "the specimen both survived and failed before. Correct one flag.")
+    return rows.fields(np.where(before == 1, 0.0, value), np.where(whole_at_end == 1, np.inf, value))
 
 
 def bounding(demand: ArrayLike, failed: ArrayLike, total: ArrayLike | None, common: Mapping[str, Any]) -> Fields:
     """Method B. Each row gives an entry for its failures and one for its survivors."""
-    rows = _Rows(demand, "demand", common)
-    level, failures = rows.column(rows.first, "the demand"), rows.column(failed, "the number failed")
+    rows = _Rows(demand, "demand", common, failed, total)
+    level, failures = rows.checked(rows.first, "the demand"), rows.column(failed, "the number failed")
     if total is None:
         rows.refuse(
             ~np.isin(failures, (0, 1)),
@@ -130,7 +169,7 @@ def bounding(demand: ArrayLike, failed: ArrayLike, total: ArrayLike | None, comm
         failures > tested,
         lambda i: f"{failures[i]:g} failed out of a total of {tested[i]:g}. Check whether the two columns are swapped.",
     )
-    rows.column(failures, "the number failed", integer=True)
+    rows.checked(failures, "the number failed", integer=True)
     never = np.full(rows.size, np.inf)
     return rows.fields(
         np.column_stack([np.zeros(rows.size), level]).ravel(),
@@ -142,8 +181,8 @@ def bounding(demand: ArrayLike, failed: ArrayLike, total: ArrayLike | None, comm
 
 def capable(demand: ArrayLike, distress: ArrayLike, common: Mapping[str, Any]) -> Fields:
     """Method C."""
-    rows = _Rows(demand, "demand", common)
-    level, words = rows.column(rows.first, "the demand"), rows.spread(distress, "distress", object)
+    rows = _Rows(demand, "demand", common, distress)
+    level, words = rows.checked(rows.first, "the demand"), rows.spread(distress, "distress", object)
     fraction = np.array([DISTRESS.get(str(word).strip().lower(), np.nan) for word in words])
     rows.refuse(np.isnan(fraction), lambda i: f"distress is {words[i]!r}. Choose from: {', '.join(DISTRESS)}.")
     rows.refuse((level == 0) & (fraction > 0), lambda i: "distress at zero demand is impossible. Correct it.")
@@ -152,8 +191,9 @@ def capable(demand: ArrayLike, distress: ArrayLike, common: Mapping[str, Any]) -
 
 def intervals(lower: ArrayLike, upper: ArrayLike, common: Mapping[str, Any]) -> Fields:
     """Inspection intervals."""
-    rows = _Rows(lower, "lower", common)
-    low, high = rows.column(rows.first, "the lower bound"), rows.spread(upper, "upper", float)
+    rows = _Rows(lower, "lower", common, upper)
+    low = rows.checked(np.where(np.isneginf(rows.first), 0.0, rows.first), "the lower bound")
+    high = rows.spread(upper, "upper", float)
     rows.refuse(np.isnan(high), lambda i: "the upper bound is missing. Give infinity for a survivor.")
     rows.refuse(
         high < low,
@@ -167,9 +207,10 @@ def intervals(lower: ArrayLike, upper: ArrayLike, common: Mapping[str, Any]) -> 
 
 def survey(demand: ArrayLike, state: ArrayLike, common: Mapping[str, Any]) -> Fields:
     """The state found at a demand: undamaged is a survivor of state 1."""
-    rows = _Rows(demand, "demand", common)
-    level, found = rows.column(rows.first, "the demand"), rows.column(state, "the damage state", integer=True)
-    rows.common["state"] = np.maximum(found, 1)
+    rows = _Rows(demand, "demand", common, state)
+    level, found = rows.checked(rows.first, "the demand"), rows.column(state, "the damage state", integer=True)
+    rows.common["state"] = np.ones(rows.given_size)
+    rows.common["state"][rows.kept] = np.maximum(found, 1)
     damaged = found > 0
     return rows.fields(
         np.where(damaged, 0.0, level), np.where(damaged, level, np.inf), surveyed=np.ones(rows.size, dtype=bool)

@@ -13,6 +13,7 @@ from bayesfrag.capacity.units import conversion, measure_name, reconcile, unit_n
 from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError
 from bayesfrag.evidence import kinds
+from bayesfrag.evidence.plan import Plan
 from bayesfrag.validation import Bools, Floats, Ints, choice, frozen
 
 COLUMNS = ("lower", "upper", "count", "weight", "state", "surveyed", "distress", "demand_beta", "row", "source")
@@ -35,6 +36,13 @@ class Observations:
     - `labels`: a mapping from a name to text, for groups and levels. The label "specimen" ties together
       the states of one laboratory specimen.
     - `measure` and `unit` of the demand; `source` and `rows`, to name the place in messages.
+
+    A row or column vector will do for any array. Rows that a masked array masks are left out, with a warning.
+
+    >>> import bayesfrag as bf
+    >>> tests = bf.Observations.actual([0.8, 1.1, 1.5], censored=[False, False, True], unit="g")
+    >>> (tests + bf.Observations.bounding([0.5], failed=[1], total=[10], unit="g")).n
+    13
     """
 
     lower: Floats
@@ -53,6 +61,7 @@ class Observations:
     measure: str | None = None
     unit: str | None = None
     notes: tuple[str, ...] = ()  # how a file was read: the role of each column, the rows used
+    plans: tuple[Plan, ...] = ()  # the same in full, for each table that was read
 
     def __post_init__(self) -> None:
         for array in (*(getattr(self, name) for name in COLUMNS), *self.labels.values()):
@@ -65,9 +74,14 @@ class Observations:
         return vars(self) | {"labels": dict(self.labels)}  # a mapping proxy cannot travel to a worker
 
     @classmethod
-    def actual(cls, capacity: ArrayLike, *, censored: ArrayLike = False, **common: Any) -> "Observations":
-        """Method A: the demand at which each specimen failed or, if `censored`, at which its test ended."""
-        return cls(**kinds.actual(capacity, censored, common))
+    def actual(
+        cls, capacity: ArrayLike, *, censored: ArrayLike = False, failed_before: ArrayLike = False, **common: Any
+    ) -> "Observations":
+        """Method A: the demand at which each specimen failed or, if `censored`, at which its test ended.
+
+        `failed_before` marks specimens that had failed at or before that demand.
+        """
+        return cls(**kinds.actual(capacity, censored, common, failed_before))
 
     @classmethod
     def bounding(
@@ -97,6 +111,8 @@ class Observations:
     @property
     def n(self) -> int:
         """The number of specimens. One that has a row for each of several states counts once."""
+        if self.n_states == 1:
+            return round(self.count.sum())
         index = self.specimen_index()
         most = np.zeros(len(self))
         np.maximum.at(most, index, self.count)
@@ -203,6 +219,7 @@ class Observations:
             measure=self.measure or other.measure,
             unit=self.unit or other.unit,
             notes=self.notes + other.notes,
+            plans=self.plans + other.plans,
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Every reader and writer. The usual ones are also at the top of the package."""
 
 from bayesfrag.formats.exporting import write_table
-from bayesfrag.formats.observations.reading import read_experts
+from bayesfrag.formats.observations.experts import read_experts
 from bayesfrag.formats.pelicun.buildings import read_fragilities
 from bayesfrag.formats.pelicun.library import read_repairs
 from bayesfrag.formats.safety import read_safety_classes

@@ -25,6 +25,7 @@ from bayesfrag.damage.demands import Channel, Demands
 from bayesfrag.damage.result import Damage, Realizations, Settings
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.plan import Column, Plan
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.evidence.sites import DamageSurvey, Shaking, Sites
 from bayesfrag.formats.tables.files import FilePath, atomic, read_bytes
@@ -42,7 +43,7 @@ FORMAT_VERSION = 2
 HDF5 = b"\x89HDF\r\n\x1a\n"
 # The names of these classes and of their fields are part of the format: changing one needs a new version.
 # A field added since version 1 has a default, which is what older files get.
-_CHECKED = (Posterior, WeightsFit, Problem, Design, Diagnostics, Observations, Prior, DemandLimits)
+_CHECKED = (Posterior, WeightsFit, Problem, Design, Diagnostics, Observations, Prior, DemandLimits, Plan, Column)
 _CHECKED_DAMAGE = (Damage, Realizations, Settings, Building, Component, Item, Demands)
 _CHECKED_SURVEY = (SurveyFit, FieldLayout, DamageSurvey, Shaking, Sites, LaplaceDiagnostics)
 _AS_STORED = (Fragility, TabulatedFragility, Dependence)  # their constructors would round the shares anew

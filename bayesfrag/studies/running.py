@@ -58,7 +58,8 @@ def hazard_of(section: schema.HazardFile) -> Hazard:
 
 
 def _observations(section: schema.Fit | schema.Update | schema.Weights, *labels: str | None) -> Observations:
-    return read_observations(section.file, labels=[name for name in labels if name], **section.picked(schema.Columns))
+    keywords = section.picked(schema.Columns) | {"labels": [*filter(None, labels), *section.labels]}
+    return read_observations(section.file, **keywords)
 
 
 def _fit(section: schema.Fit, seed: int) -> dict[str | None, Posterior]:

@@ -1,164 +1,183 @@
-"""Which column of a table of observations plays which part."""
-
-import re
-from collections.abc import Iterable, Mapping
+"""Which column of a table of observations plays which part: as the user says, then by name, then by its cells."""
 
 import numpy as np
 
 from bayesfrag.capacity.units import is_unit, known_measure
-from bayesfrag.errors import InputError
-from bayesfrag.formats.tables import cells
+from bayesfrag.formats.observations import advice, content, wide
+from bayesfrag.formats.observations.draft import GIVEN, NAMED, OUTCOMES, VALUES, Asked, Draft, Roles
+from bayesfrag.formats.observations.names import role_of as role_of
+from bayesfrag.formats.tables import cells, conditions
 from bayesfrag.formats.tables.table import Table
 
-Roles = dict[str, int]
-_NUMBER_OF = "(?:(?:n|no|num|number)_?(?:of_)?)"
-_FRACTION_OF = "(?:(?:fraction|share|percent|proportion)_)"
-_NAMES = {
-    "capacity": (
-        r"capacity|capacities|capacity_(?!units?$|beta$).+|.+_capacity|"
-        r".+_at_failure|failure_(?:demand|drift|load)"
-    ),
-    "censored": r"(?:is_|right_)?censored|run_?out",
-    "demand": (
-        r"(?:(?:max|maximum|peak)_)?(?:demand|im|edp|intensity)(?:_value|_level|"
-        r"_measure)?|sa_?(?:t|avg)?[0-9_p]*s?"
-    ),
-    "failed": rf"(?:{_NUMBER_OF}|{_FRACTION_OF})?(?:failed|failures?|fails?|collapse[sd]?|damaged)|outcome",
-    "survived": rf"{_NUMBER_OF}?(?:survived|survivors|passed|undamaged)",
-    "total": (
-        rf"n|{_NUMBER_OF}?(?:total|tested|specimens|trials)|{_NUMBER_OF}(?:gms?|records|"
-        r"tests|units|analyses)|total_.+|count"
-    ),
-    "distress": r"distress",
-    "lower": r"lower(?:_bound)?",
-    "upper": r"upper(?:_bound)?",
-    "state": r"(?:damage_?|limit_?)?state|ds",
-    "demand_beta": r"demand_beta|demand_dispersion",
-    "unit": r"(?:(?:edp|demand|capacity|im)_)?units?",
-    "measure": r"(?:edp|demand)_(?:metric|measure|type)|measure|imt",
-    "specimen": r"specimen(?:_id|_name|_no|_number)?",
-}
-_IDENTIFIERS = re.compile(
-    r"|column_1|id|no|nr|index|test|name|year|building|system|floor|stor(?:e?y)|type|group|.+_(?:id|no)"
-)
-_DOUBT = (
-    "Use --capacity COL if specimens failed AT these values (with --failed COL, a no is then a survivor), "
-    "or --demand COL if they were found so AFTER them."
-)
+_TAKE_CONDITIONS = ("censored", "failed", "failed_before")
+_NO_FLAG = ("survived", "distress", "unit", "measure")
+_KEPT_WHEN_FILTERED = ("capacity", "censored", "total", "demand_beta", "unit", "measure", "specimen")
 
 
-def role_of(header: str) -> str | None:
-    """The part that a column of this name usually plays."""
-    name = cells.split_header(header)[0]
-    found = next((role for role, pattern in _NAMES.items() if re.fullmatch(pattern, cells.key(name))), None)
-    return found or ("demand" if known_measure(name) else None)
+def assign_roles(table: Table, given: dict[str, str], labels: list[str]) -> Roles:
+    """The column of each role, given the names of some and of the columns that are only labels."""
+    draft = Draft(table, Asked({role: [name] for role, name in given.items()}, None, list(labels), [], [], None))
+    find_roles(draft, [])
+    return draft.roles
 
 
-def _distinct(table: Table, column: int) -> set[str]:
-    return {text.lower() for text in set(table.columns[column])} - cells.MISSING
+def find_roles(draft: Draft, filters: list[conditions.Condition]) -> None:
+    """Give each column of a draft its role, or refuse with the flags that would settle it."""
+    draft.parts |= {condition.column: ("filter", "you named it in a condition") for condition in filters}
+    for column in map(draft.table.named, draft.asked.labels):
+        draft.parts[column] = ("label", GIVEN)
+    _as_given(draft)
+    wide.recognise(draft)
+    _by_name(draft, {condition.column for condition in filters if condition.sign == "="})
+    content.recognise_outcome(draft)
+    _settle(draft)
+    _mark_copies(draft)
 
 
-def _by_content(table: Table, column: int, role: str | None) -> str | None:
+def _as_given(draft: Draft) -> None:
+    table, claimed = draft.table, list[int]()
+    for role, typed in draft.asked.columns.items():
+        if role in _TAKE_CONDITIONS and all(conditions.has_sign(x) and not table.matching(x) for x in typed):
+            _by_condition(draft, role, typed)
+            continue
+        columns = [_column(draft, role, name) for name in typed]
+        claimed += columns
+        if len(columns) == 1:
+            draft.assign(role, columns[0], GIVEN)
+        elif role in wide.ROLES:
+            wide.as_given(draft, role, columns)
+        else:
+            raise draft.refusal(f"{len(columns)} columns were given as the {role}. Name one.")
+    if len(set(claimed)) < len(claimed):
+        raise draft.refusal("one column was given two roles. Name a different column for each.")
+
+
+def _column(draft: Draft, role: str, name: str) -> int:
+    """ "COL [%]" also names a column of outcomes whose header does not say that they are percentages."""
+    table, (bare, unit) = draft.table, cells.split_header(name)
+    if role == "failed" and unit == "%" and not table.matching(name) and table.matching(bare):
+        table.units[table.named(bare)] = "%"
+    return table.named(name)
+
+
+def _by_condition(draft: Draft, role: str, typed: list[str]) -> None:
+    """A yes-or-no role that is stated as status=intact, or as capacity>=2.5."""
+    stated = [conditions.parse(draft.table, text) for text in typed]
+    holds = np.any([condition.holds(draft.table) for condition in stated], axis=0)
+    texts = np.where(holds, "yes", "no").astype(object)
+    if role == "failed":  # an empty cell is no evidence of survival
+        texts[~holds & (draft.table.columns[stated[0].column] == "")] = ""
+    draft.derive(role, texts, header=" or ".join(typed))
+    draft.notes.append(f"{draft.table.name}: {holds.sum():,} row(s) with {draft.header(role)} were taken as {role}.")
+    for condition in stated:
+        if draft.part(condition.column) is None and role_of(draft.table.headers[condition.column]) not in VALUES:
+            draft.parts[condition.column] = (role, f"where {draft.header(role)}")
+
+
+def _usual_role(draft: Draft, column: int) -> str | None:
     """A name's usual role, unless the cells say otherwise."""
+    table, role = draft.table, role_of(draft.table.headers[column])
     if role == "unit" and table.is_numeric(column):
         return "total" if table.key(column) == "units" else None
     if role == "unit" and table.key(column) in ("unit", "units"):
-        words = _distinct(table, column)
+        words = draft.words(column)
         return role if any(map(is_unit, words)) or all(len(w) > 1 and w.isalpha() for w in words) else None
-    if role == "demand" and not table.is_numeric(column) and all(map(known_measure, _distinct(table, column))):
+    if role == "demand" and not table.is_numeric(column) and all(map(known_measure, draft.words(column))):
         return "measure"
     return role
 
 
-def assign_roles(table: Table, given: Mapping[str, str], labels: Iterable[str]) -> Roles:
-    """The column of each role: those that the user gave, then by name, then the only numeric one."""
-    roles = {role: table.named(name) for role, name in given.items()}
-    if len(set(roles.values())) < len(roles):
-        raise InputError(f"{table.name}: one column was given two roles. Name a different column for each.")
-    taken = {*roles.values(), *map(table.named, labels)}
+def _candidates(draft: Draft, fixed: set[int]) -> dict[str, list[int]]:
+    """The columns that have each role's name. `fixed` are those that a filter holds at given values."""
     named: dict[str, list[int]] = {}
-    for column, header in enumerate(table.headers):
-        role = _by_content(table, column, role_of(header))
-        if role and role not in roles and (column not in taken or role == "specimen"):
+    for column in range(draft.width):
+        role, part = _usual_role(draft, column), draft.part(column)
+        is_free = part is None or (part == "filter" and (column not in fixed or role in _KEPT_WHEN_FILTERED))
+        is_free |= part in ("filter", "label") and role in ("unit", "measure", "specimen")
+        is_free |= part == "filter" and role == "state" and len(draft.words(column)) > 1
+        if role and is_free and not draft.has(role):
             named.setdefault(role, []).append(column)
-    chosen = roles.keys() & {"capacity", "demand"}
-    for role in {"capacity", "demand", "lower", "upper"} if chosen else ():
-        named.pop(role, None)
-    if "capacity" in roles:  # beside capacities, "failure" may well be the mode of failure
-        named["failed"] = [i for i in named.get("failed", []) if _distinct(table, i) <= cells.OUTCOMES.keys()]
+    if draft.has(*VALUES):
+        kept = {"lower", "upper"} if draft.has("lower", "upper") else set()
+        kept |= {"demand"} if draft.by_state.keys() & {"count", "failed"} else set()
+        named = {role: columns for role, columns in named.items() if role not in VALUES or role in kept}
+    if draft.has("capacity"):  # beside capacities, "failure" may well be the mode of failure
+        named["failed"] = [i for i in named.get("failed", []) if draft.words(i) <= cells.OUTCOMES.keys()]
     if len(named.get("demand", [])) > 1:
-        plain = [i for i in named["demand"] if table.key(i) == "demand"]
+        plain = [i for i in named["demand"] if draft.table.key(i) == "demand"]
         named["demand"] = plain or ([] if "capacity" in named else named["demand"])
-    for role, found in named.items():
-        flag = f"--{role.replace('_', '-')}"
-        remedy = (
-            f"Name one with {flag}." if role in ("capacity", "demand", "failed", "total", "state") else "Rename one."
-        )
-        if found:
-            roles[role] = table.only(found, f"the {role}", remedy)
-    if ("lower" in roles) != ("upper" in roles):
-        roles.pop("lower" if "lower" in roles else "upper")
-    _settle(table, roles, given, taken)
-    return roles
+    return named
 
 
-def _settle(table: Table, roles: Roles, given: Mapping[str, str], taken: set[int]) -> None:
-    """Decide between "failed at" and "found failed after", or refuse to."""
-    outcomes = roles.keys() & {"failed", "survived", "distress", "state"}
-    spare = [i for i in range(len(table.headers)) if i not in {*roles.values(), *taken}]
-    numeric = [i for i in spare if table.is_numeric(i) and not _IDENTIFIERS.fullmatch(table.key(i))]
-    if not roles.keys() & {"capacity", "demand", "lower"}:
-        numeric = numeric or ([0] if len(table.headers) == 1 else [])
-        if len(numeric) != 1:
-            raise InputError(
-                f"{table.name}: it is not clear which column holds the capacities or demands, of: "
-                f"{', '.join(table.headers[:25])}. {_DOUBT}"
-            )
-        roles["demand"] = numeric.pop()
-    if "demand" in roles and not roles.keys() & {"capacity", "lower"} and "demand" not in given:
-        _demand_or_capacity(table, roles, outcomes, [i for i in spare if i != roles["demand"]], numeric)
-    if "demand" in roles and not outcomes - ({"state"} if "capacity" in roles else set()):
-        if "demand" in given:
-            raise InputError(
-                f"{table.name}: the demands have no outcome beside them. Name it with --failed or --state."
-            )
-        del roles["demand"]
-    if "capacity" in roles and "demand" not in roles:
-        _check_capacities(table, roles, given)
-
-
-def _demand_or_capacity(table: Table, roles: Roles, outcomes: set[str], spare: list[int], numeric: list[int]) -> None:
-    header = table.headers[roles["demand"]]
-    if "censored" in roles and outcomes <= {"state"}:
-        roles["capacity"] = roles.pop("demand")
-    elif not outcomes:
-        verdicts = [i for i in spare if (words := _distinct(table, i)) and words <= {*cells.OUTCOMES, "f", "s", "p"}]
-        verdicts = [i for i in verdicts if not _IDENTIFIERS.fullmatch(table.key(i))]
-        states = [i for i in spare if re.search(r"damage|result|status|^ds_|state", table.key(i))]
-        if others := verdicts + states + numeric:
-            raise InputError(
-                f"{table.name}: {header!r} has no outcome that was recognised, but {table.headers[others[0]]!r} "
-                f"could be one (name it with --failed or --state). {_DOUBT}"
-            )
-        roles["capacity"] = roles.pop("demand")
-    elif outcomes == {"state"} and "specimen" in roles:
-        states_found = table.words(roles["state"], cells.damage_state, "a damage state, such as 2 or DS2")
-        if not (states_found == 0).any() and len(set(table.columns[roles["specimen"]])) < len(table):
-            raise InputError(f"{table.name}: specimens have several states and none is undamaged. {_DOUBT}")
-
-
-def _check_capacities(table: Table, roles: Roles, given: Mapping[str, str]) -> None:
-    header = table.headers[roles["capacity"]]
-    for role in roles.keys() & {"failed", "survived", "distress"}:
-        if role == "failed" and {"failed", "capacity"} <= given.keys():
+def _by_name(draft: Draft, fixed: set[int]) -> None:
+    for role, found in _candidates(draft, fixed).items():
+        if not found:
             continue
-        if role != "failed" or any(cells.OUTCOMES.get(word) != 1 for word in _distinct(table, roles[role])):
-            raise InputError(f"{table.name}: {header!r} has an outcome, {table.headers[roles[role]]!r}. {_DOUBT}")
-    if "total" in roles and "total" not in given and table.key(roles["total"]) != "count":
-        column = roles.pop("total")
-        numbering = np.array_equal(table.columns[column], np.arange(1, len(table) + 1).astype(str))
-        if "capacity" not in given and not numbering:
-            raise InputError(
-                f"{table.name}: {table.headers[column]!r} may count the specimens of each row. If so, name it "
-                f"with --total; if not, give --capacity {header!r} alone."
+        if role in _NO_FLAG:
+            remedy = f"Set one aside, as with {draft.flag('label', found[-1])}."
+        else:
+            remedy = f"Name one, as with {draft.flag(role, found[0])}.{advice.of_response(draft, found)}"
+        draft.assign(role, draft.table.only(found, f"the {role}", remedy), NAMED)
+    if draft.has("lower") != draft.has("upper"):
+        there, absent = ("lower", "upper") if draft.has("lower") else ("upper", "lower")
+        if draft.given(there):
+            raise draft.refusal(f"--{there} needs the other end of the interval. Name it with --{absent}.")
+        draft.release(there)
+
+
+def _settle(draft: Draft) -> None:
+    """Decide between "failed at" and "found failed after", or refuse to."""
+    if not draft.has(*VALUES):
+        numeric = advice.numeric_columns(draft) or ([0] if draft.width == 1 else [])
+        if len(numeric) != 1:
+            shown = ", ".join(draft.table.headers[: min(draft.width, 25)]) + ", ..." * (draft.width > 25)
+            raise draft.refusal(
+                f"it is not clear which column holds the capacities or demands, of: {shown}. {advice.of_table(draft)}"
             )
+        draft.assign("demand", numeric[0], "the only column of measurements")
+        draft.no_labels.add(numeric[0])
+    if draft.has("demand") and not draft.has("capacity", "lower") and not draft.given("demand"):
+        _demand_or_capacity(draft)
+    outcomes = OUTCOMES - ({"state"} if draft.has("capacity", "lower") else set())
+    if draft.has("demand") and not draft.has(*outcomes) and not draft.by_state:
+        if draft.given("demand"):
+            raise draft.refusal(f"the demands have no outcome beside them. {advice.of_outcome(draft)}")
+        draft.release("demand")
+    if "capacity" in draft.roles and not draft.has("demand"):
+        _check_outcome_of_capacities(draft)
+
+
+def _demand_or_capacity(draft: Draft) -> None:
+    outcomes = draft.roles.keys() & OUTCOMES | draft.by_state.keys()
+    if draft.has("censored", "failed_before") and outcomes <= {"state"}:
+        draft.recast("demand", "capacity", "it has a column of censoring beside it")
+    elif not outcomes:
+        if others := advice.possible_outcomes(draft):
+            raise draft.refusal(
+                f"{draft.header('demand')!r} has no outcome that was recognised, but "
+                f"{draft.table.headers[others[0]]!r} could be one (name it with --failed or --state). "
+                f"{advice.at_or_after(draft, draft.roles['demand'], others[0])}"
+            )
+        draft.recast("demand", "capacity", "it has no outcome beside it")
+    elif outcomes == {"state"} and not (draft.states() == 0).any() and content.rising_specimen(draft, "demand"):
+        raise draft.refusal(
+            f"specimens have several states and none is undamaged. {advice.at_or_after(draft, draft.roles['demand'])}"
+        )
+
+
+def _check_outcome_of_capacities(draft: Draft) -> None:
+    for role in draft.roles.keys() & {"failed", "survived", "distress"}:
+        words = draft.words(draft.roles[role])
+        is_settled = draft.given("failed") or draft.parts[draft.roles[role]][1] != NAMED or content.tell_survival(words)
+        if role != "failed" or not (is_settled or all(cells.OUTCOMES.get(word) == 1 for word in words)):
+            raise draft.refusal(
+                f"{draft.header('capacity')!r} has an outcome, {draft.header(role)!r}. "
+                f"{advice.at_or_after(draft, draft.roles['capacity'], draft.roles[role])}"
+            )
+
+
+def _mark_copies(draft: Draft) -> None:
+    for column in draft.spare():
+        if any(draft.table.is_copy(column, used) for used in draft.parts if used != column and used < draft.width):
+            draft.parts[column] = ("copy", "it repeats a column that is used")
+            draft.no_labels.add(column)

@@ -29,6 +29,8 @@ def _beside_study(text: str, info: ValidationInfo) -> str:
 
 File = Annotated[str, AfterValidator(_beside_study)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Names = str | list[str] | None
+Cell = str | int | float
 Count = Annotated[int, Field(ge=1)]
 Pair = Annotated[list[Positive], Field(min_length=2, max_length=2)]
 
@@ -67,18 +69,31 @@ class Curve(Section):
 class Columns(Section):
     """The keywords of `read_observations`."""
 
-    capacity: str | None = None
+    capacity: Names = None
+    censored: Names = None
+    failed_before: Names = None
     demand: str | None = None
-    failed: str | None = None
+    failed: Names = None
     total: str | int | None = None
+    lower: str | None = None
+    upper: str | None = None
     state: str | None = None
+    states: Names = None
+    count: Names = None
+    specimen: str | None = None
     demand_beta: str | None = None
     weight: str | None = None
     unit: str | None = None
     measure: str | None = None
     n_states: Count | None = None
-    where: dict[str, str | int | float] = {}
+    where: dict[str, Cell | list[Cell]] | list[str] | str = {}
+    missing: Cell | list[Cell] | None = None
+    empty: str | None = None
+    labels: list[str] = []
     sheet: str | None = None
+    skip_rows: int | None = None
+    encoding: str | None = None
+    decimal: str | None = None
 
 
 class Fit(Columns):

@@ -1,0 +1,66 @@
+"""How a table of observations is read: the part that each column plays, and why."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import pandas as pd
+
+from bayesfrag.display import Shown
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's role, which is None where it is unused; its unit; and the reason for that role."""
+
+    name: str
+    role: str | None
+    unit: str | None
+    reason: str
+
+
+@dataclass(frozen=True, repr=False)
+class Plan(Shown):
+    """What the reader makes of a table. `bf.inspect` returns one, and `Observations.plans` keeps one for each table.
+
+    `shape` says what a row stands for, and `notes` what was assumed. Where the table cannot be read as it stands,
+    `refusal` gives the cause and the remedy, and `columns` the roles found up to then.
+
+    >>> import bayesfrag as bf
+    >>> bf.inspect({"wall": ["a", "b"], "capacity [%]": [0.4, 0.6]}).unused
+    ('wall',)
+    """
+
+    source: str
+    columns: tuple[Column, ...]
+    shape: str
+    rows: int
+    rows_used: int
+    notes: tuple[str, ...] = ()
+    refusal: str | None = None
+
+    @property
+    def unused(self) -> tuple[str, ...]:
+        """The columns that have no effect on a fit. They are kept as labels."""
+        return tuple(column.name for column in self.columns if column.role is None)
+
+    def sentence(self) -> str:
+        """The plan in one line."""
+        used = ", ".join(f"{column.role} = {column.name!r}" for column in self.columns if column.role)
+        more = f" and {len(self.unused) - 8} more" * (len(self.unused) > 8)
+        unused = f" Unused: {', '.join(map(repr, self.unused[:8]))}{more}." * bool(self.unused)
+        return f"{self.source}: {self.rows_used:,} of {self.rows:,} rows used; {used}.{unused}"
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each column: its role, its unit and the reason."""
+        rows = [(column.role or "(unused)", column.unit or "-", column.reason) for column in self.columns]
+        return pd.DataFrame(rows, [column.name for column in self.columns], ["role", "unit", "reason"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plan as plain values, for JSON."""
+        return asdict(self)
+
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+        if self.refusal:
+            return f"{self.source}: {self.rows:,} rows, not readable yet", self.summary(), [*self.notes, self.refusal]
+        heading = f"{self.source}: {self.rows_used:,} of {self.rows:,} rows used, as {self.shape}"
+        return heading, self.summary(), list(self.notes)

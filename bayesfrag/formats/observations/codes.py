@@ -1,0 +1,83 @@
+"""Codes for "no value", such as 999: those that the user states, and those that look like one."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from bayesfrag.formats.observations.draft import VALUES, Draft
+from bayesfrag.formats.tables import cells
+from bayesfrag.validation import Bools
+
+NOT_RECORDED = "?"  # what a coded cell becomes; it reads as empty
+_USUAL_CODE = re.compile(r"-?(?:9{2,}(?:\.9+)?|9\.99+|8{3,}|7{3,}|9{2,}8|32767|65535|1e\+?[1-9][0-9])")
+_FAR, _VERY_FAR = 4, 15  # times the largest of the other values
+
+
+def _coded(draft: Draft, column: int, code: str) -> Bools:
+    index, present = draft.table.coded(column)
+    if (wanted := cells.number(code)) is None:
+        return np.array([text.casefold() == code.casefold() for text in present], dtype=bool)[index]
+    digits = code.lstrip("+-")[:1]  # parse only the cells that could match
+    alike = (digits in text[:2] and (cell := cells.number(text)) and cell.same_as(wanted) for text in present)
+    return np.array(list(map(bool, alike)), dtype=bool)[index]
+
+
+def blank_out(draft: Draft, columns: Iterable[int], codes: Iterable[str]) -> set[str]:
+    """Empty the cells of some columns that hold these codes, and return the codes that were found."""
+    found, texts = set(), list(draft.table.columns)
+    for column in columns:
+        for code in codes:
+            if (coded := _coded(draft, column, code)).any():
+                texts[column] = np.where(coded, NOT_RECORDED, texts[column])
+                found.add(code)
+    if found:
+        draft.table = replace(draft.table, columns=texts)
+    return found
+
+
+def _used(draft: Draft, roles: tuple[str, ...]) -> list[int]:
+    return [i for i in range(draft.width) if draft.part(i) in roles]
+
+
+def apply_codes(draft: Draft, found: set[str]) -> None:
+    """Apply the stated codes to the columns that are used. 0 and 1 are ordinary counts, flags and states."""
+    stated = draft.asked.missing
+    others = ("failed", "survived", "censored", "state", "total", "count", "weight", "demand_beta")
+    found = found | blank_out(draft, _used(draft, VALUES), stated)
+    found |= blank_out(draft, _used(draft, others), [code for code in stated if code not in ("0", "1", "0.0", "1.0")])
+    if unseen := [code for code in stated if code not in found | cells.MISSING_AS_TYPED]:
+        draft.doubt(f"--missing {unseen[0]} has no effect: no column that is used holds it. Check it, or leave it out.")
+
+
+def judge_codes(draft: Draft) -> None:
+    """Refuse a value that is surely a code, and warn of one that may be."""
+    table = draft.table
+    for column in _used(draft, (*VALUES, "total", "count", "state")):
+        if not table.is_numeric(column) or (draft.part(column) == "state" and not _is_plain(draft, column)):
+            continue
+        values = table.numbers(column).values
+        table.refuse(
+            np.isfinite(values) & (values < 0),
+            column,
+            f"the {draft.part(column)} is {{}}, but cannot be below zero. If it stands for no value, give "
+            "--missing {}; if its sign is only a direction, give its size.",
+        )
+        finite = values[np.isfinite(values)]
+        top = finite.max(initial=0)
+        rest = finite[finite < top].max(initial=0)
+        if rest and _USUAL_CODE.fullmatch(code := f"{top:.12g}") and top > _FAR * rest:
+            message = (
+                f"{code} is {top / rest:.0f} times the largest other value, and looks like a code. If it stands for "
+                f"no value, give --missing {code}"
+            )
+            if draft.part(column) == "capacity":
+                message += f"; if for a specimen that never failed, type its test's end instead, as in >{rest:g}"
+            if top > _VERY_FAR * rest and draft.part(column) in VALUES and not draft.asked.missing:
+                table.refuse(values == top, column, f"{message}. If it is real, give --missing NA.")
+            draft.doubt(f"in {table.headers[column]!r}, {message}.")
+
+
+def _is_plain(draft: Draft, column: int) -> bool:
+    return all(cells.number(word) for word in draft.words(column))

@@ -1,0 +1,134 @@
+"""Does a column say how many like units a row stands for? Left unused, it would make each row one specimen."""
+
+import numpy as np
+
+from bayesfrag.formats.observations import advice, names
+from bayesfrag.formats.observations.content import combined, is_unique, n_distinct, or_label
+from bayesfrag.formats.observations.draft import Draft
+
+
+def _could_count(draft: Draft, column: int) -> bool:
+    """Whole numbers that are not a running number, a code or a named property."""
+    table = draft.table
+    key, first = table.key(column), table.columns[column][:200]
+    if table.units[column] or names.ATTRIBUTE.fullmatch(key) or names.NO_VALUE.fullmatch(key):
+        return False
+    if not table.is_numeric(column) or not all(text.removesuffix(".0").isdecimal() or len(text) < 4 for text in first):
+        return False
+    typed = [text.removesuffix(".0").replace(",", "") for text in table.coded(column)[1]]
+    if any("." in text and text[0].isdigit() for text in typed):
+        return False
+    numbers = np.array([float(text) for text in typed if text.isdecimal()])
+    is_running = len(numbers) == len(table) > 2 and np.ptp(numbers) == len(table) - 1
+    is_code = (numbers > 1000).all() and numbers.max(initial=0) < 10 * numbers.min(initial=np.inf)  # or a year
+    return numbers.max(initial=0) > 1 and (bool(names.UNITS.fullmatch(key)) or not (is_running or is_code))
+
+
+def _tabulation(draft: Draft, column: int) -> tuple[bool, bool]:
+    """Whether demands repeat with a row for each outcome, as in a table of counts: strictly, and nearly."""
+    outcome = next(draft.roles[role] for role in ("failed", "survived", "state", "distress") if role in draft.roles)
+    groups = [i for i in draft.spare() if not draft.table.is_numeric(i) and n_distinct(draft, i) < len(draft.table)]
+    cell = combined(draft, [draft.roles["demand"], *draft.labels(), *(i for i in groups if i != column)])
+    sizes = np.bincount(cell)
+    repeats = (sizes > 1).sum() >= 2 and (sizes[cell] > 1).mean() >= 0.5
+    rows = combined(draft, [outcome], cell.astype(float))
+    return bool(repeats and is_unique(rows)), bool(repeats and rows.max() + 1 >= 0.85 * len(rows))
+
+
+def _is_histogram(draft: Draft) -> bool:
+    """Capacities in rising order, each once, with nothing that names a specimen."""
+    unnamed = not draft.has("specimen") and len(draft.spare()) == 1
+    return unnamed and len(draft.table) > 3 and bool((np.diff(draft.values("capacity")) > 0).all())
+
+
+def _either(draft: Draft, column: int) -> str:
+    return (
+        f"If each row stands for that many like units, give {draft.flag('count', column)}; {or_label(draft, column)}."
+    )
+
+
+def judge_counts(draft: Draft) -> None:
+    """Take a column of counts, refuse, or warn."""
+    if draft.by_state.keys() & {"count", "failed"}:
+        return
+    if draft.has("total") and not draft.given("total"):
+        _judge_total(draft)
+    if draft.has("count", "total") or draft.asked.total:
+        return
+    outcome = draft.roles.get("failed", draft.roles.get("survived")) if draft.has("demand") else None
+    candidates = [i for i in draft.spare() if _could_count(draft, i)]
+    by_name = [i for i in candidates if names.UNITS.fullmatch(draft.table.key(i))]
+    if outcome is not None and not advice.is_yes_no(draft, outcome):
+        if len(by_name) == 1:
+            draft.assign("total", by_name[0], "a number of units, beside a number that failed")
+    elif len(by_name) == 1:
+        _take_count(draft, by_name[0], outcome)
+    else:
+        for column in candidates:
+            _doubt_count(draft, column, alone=len(candidates) == 1)
+
+
+def _take_count(draft: Draft, column: int, outcome: int | None) -> None:
+    if outcome is not None and draft.table.is_numeric(outcome) and not _tabulation(draft, column)[1]:
+        raise draft.refusal(
+            f"a 1 under {draft.table.headers[outcome]!r} may mean all of {draft.table.headers[column]!r}, or one of "
+            f"them. For all, give {draft.flag('count', column)}; for one, {draft.flag('total', column)}."
+        )
+    draft.assign("count", column, "a number of like units")
+
+
+def _doubt_count(draft: Draft, column: int, *, alone: bool) -> None:
+    header, is_number = draft.table.headers[column], names.SOME_NUMBER.fullmatch(draft.table.key(column))
+    inspected = "demand" in draft.roles and not draft.has("capacity")
+    strictly, nearly = _tabulation(draft, column) if inspected else (False, False)
+    varies = n_distinct(draft, column) > 2
+    if strictly and is_number and alone:
+        draft.assign("count", column, "whole numbers, with a row for each outcome at each demand")
+    elif strictly and varies:
+        raise draft.refusal(
+            f"there is a row for each outcome at each demand, and {header!r} holds whole numbers. "
+            f"{_either(draft, column)}"
+        )
+    elif is_number or (varies and (nearly or ("capacity" in draft.roles and _is_histogram(draft)))):
+        draft.doubt(
+            f"{header!r} holds whole numbers, but is unused: each row is one specimen. {_either(draft, column)}"
+        )
+
+
+def _judge_total(draft: Draft) -> None:
+    """A column named like a total may be a count of like units, or the specimens' running number."""
+    table, column = draft.table, draft.roles["total"]
+    key = table.key(column)
+    if not draft.has("demand") or "capacity" in draft.by_state:
+        if np.array_equal(table.columns[column], np.arange(1, len(table) + 1).astype(str)) and key == "n":
+            draft.release("total")
+        elif key in ("n", "total") or key.startswith("total_"):
+            _doubt_total_of_capacities(draft, column)
+        else:
+            draft.recast("total", "count", "a number of like units")
+        return
+    outcome = draft.roles.get("failed", draft.roles.get("survived"))
+    if outcome is None:
+        draft.recast("total", "count", "a number of like units")
+    elif advice.is_yes_no(draft, outcome) and not draft.has("count"):
+        is_tabulated = _tabulation(draft, column)[0] and not (draft.has("state") or n_distinct(draft, column) == 1)
+        if key.startswith("total") and is_tabulated and table.is_numeric(outcome):
+            raise draft.refusal(
+                f"each demand has a row with a 1 and a row with a 0. If {table.headers[column]!r} counts the units "
+                f"that failed and those that did not, give {draft.flag('count', column)}; if it is the number "
+                f"tested, {draft.flag('total', column)}."
+            )
+        if is_tabulated or (key == "count" and not table.is_numeric(outcome)):
+            draft.recast("total", "count", "whole numbers, with a row for each outcome at each demand")
+
+
+def _doubt_total_of_capacities(draft: Draft, column: int) -> None:
+    if draft.has("lower"):
+        draft.recast("total", "count", "a number of like units")
+        return
+    message = f"{draft.table.headers[column]!r} may count the specimens of each row. {_either(draft, column)}"
+    if not draft.given("capacity"):
+        raise draft.refusal(message)
+    draft.release("total")
+    draft.parts[column] = ("label", "it may be a count, which was not assumed")
+    draft.doubt(f"it is unused, but {message}")

@@ -1,0 +1,163 @@
+"""What the user asked of a table, and the plan for it while that is being made."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.evidence.plan import Column, Plan
+from bayesfrag.formats.observations import states
+from bayesfrag.formats.tables import cells
+from bayesfrag.formats.tables.columns import Texts
+from bayesfrag.formats.tables.table import Table
+from bayesfrag.validation import Floats
+
+Roles = dict[str, int]
+VALUES = ("capacity", "demand", "lower", "upper")
+OUTCOMES = frozenset(("failed", "survived", "distress", "state"))
+GIVEN, NAMED = "you named it", "by its name"
+
+
+def listed(value: object) -> list[str]:
+    """One value, several or none, as a list of texts."""
+    if value is None:
+        return []
+    return list(map(str, value)) if isinstance(value, Iterable) and not isinstance(value, str) else [str(value)]
+
+
+def quoted(text: str) -> str:
+    """A text as it is typed in a shell."""
+    return text if text.replace("_", "a").isalnum() else f'"{text}"'
+
+
+def as_cells(values: Floats) -> Texts:
+    """Numbers as cells that give them back exactly, and leave no doubt about the decimal mark."""
+    return np.array(["" if x != x else f"{x:.16e}" for x in values.ravel().tolist()], dtype=object)
+
+
+@dataclass(frozen=True)
+class Asked:
+    """The keywords of `read_observations` that bear on the plan. `columns` has the names given for each role."""
+
+    columns: dict[str, list[str]]
+    total: int | None
+    labels: list[str]
+    missing: list[str]
+    states: list[str]
+    empty: str | None
+
+
+@dataclass
+class Draft:
+    """Reshaping adds columns and repeats rows, but leaves the file's own `width` columns where they are."""
+
+    table: Table
+    asked: Asked
+    roles: Roles = field(default_factory=dict)
+    by_state: dict[str, list[int]] = field(default_factory=dict)  # a role that has a column for each state
+    parts: dict[int, tuple[str, str]] = field(default_factory=dict)  # each used column's role, and the reason
+    no_labels: set[int] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
+    shape: str | None = None  # these three are set by a step that reshapes the table
+    n_states: int | None = None
+    rows_used: int | None = None
+
+    def __post_init__(self) -> None:
+        self.whole, self.width = self.table, len(self.table.headers)
+        self.total = self.asked.total
+
+    def assign(self, role: str, column: int, reason: str) -> None:
+        """Give a column its role. One that was recognised by its cells stays a label too."""
+        self.roles[role], self.parts[column] = column, (role, reason)
+        if reason in (GIVEN, NAMED):
+            self.no_labels.add(column)
+
+    def assign_by_state(self, role: str, columns: list[int], reason: str, *, first: int = 1) -> None:
+        """Give a role to several columns, one for each state from `first` on."""
+        self.by_state[role] = columns
+        self.parts |= {column: (role, f"state {k}; {reason}") for k, column in enumerate(columns, first)}
+        self.no_labels.update(columns)
+
+    def derive(self, role: str, texts: Texts, unit: str | None = None, header: str | None = None) -> None:
+        """Let a new column play a role."""
+        self.table = self.table.with_column(header or role, texts, unit)
+        self.roles[role] = len(self.table.headers) - 1
+
+    def release(self, role: str) -> int:
+        """Take a role back, and return its column."""
+        column = self.roles.pop(role)
+        self.parts.pop(column, None)
+        self.no_labels.discard(column)
+        return column
+
+    def recast(self, old: str, new: str, reason: str) -> None:
+        """Give a column another role than its name suggests."""
+        column = self.roles[new] = self.roles.pop(old)
+        self.parts[column] = (new, reason)
+
+    def has(self, *roles: str) -> bool:
+        """Whether any of these roles has a column."""
+        return any(role in self.roles or role in self.by_state for role in roles)
+
+    def given(self, role: str) -> bool:
+        """Whether the user named this role's column."""
+        return role in self.asked.columns
+
+    def part(self, column: int) -> str | None:
+        """A column's role so far."""
+        return self.parts[column][0] if column in self.parts else None
+
+    def spare(self) -> list[int]:
+        """The file's columns that nothing has claimed. A filter claims none."""
+        return [i for i in range(self.width) if self.part(i) in (None, "filter")]
+
+    def labels(self) -> list[int]:
+        """The columns that the user declared to be labels."""
+        return [i for i in range(self.width) if self.part(i) == "label"]
+
+    def header(self, role: str) -> str:
+        """The header of a role's column."""
+        return self.table.headers[self.roles[role]]
+
+    def words(self, column: int) -> set[str]:
+        """A column's distinct values in small letters, without the empty ones."""
+        return {text.lower() for text in self.table.coded(column)[1]} - cells.MISSING
+
+    def values(self, role: str) -> Floats:
+        """The numbers of a role's column."""
+        return self.table.numbers(self.roles[role]).values
+
+    def states(self) -> Floats:
+        """Each row's damage state; NaN where none is given."""
+        column = self.roles["state"]
+        source = self.whole if column < self.width else self.table  # a filter must not renumber the states
+        first = 1 if self.has("capacity", "lower", "failed", "survived") else 0
+        meaning, note = states.scale(source.coded(column)[1], self.asked.states if column < self.width else [], first)
+        if note and (note := f"{self.table.name}, column {self.header('state')!r}: {note}") not in self.notes:
+            self.notes.append(note)
+        return self.table.words(column, meaning.get, states.EXPECTED)
+
+    def flag(self, role: str, column: int, value: str | None = None) -> str:
+        """The flag that gives a column a role, as it is typed."""
+        name = self.table.unique_name(column) + ("" if value is None else f"={value}")
+        return f"--{role.replace('_', '-')} {quoted(name)}"
+
+    def refusal(self, message: str) -> InputError:
+        """An error that names the table."""
+        return InputError(f"{self.table.name}: {message}")
+
+    def doubt(self, message: str) -> None:
+        """Warn, naming the table."""
+        warn(f"{self.table.name}: {message}", DataWarning)
+
+    def plan(self, rows_used: int = 0, unit: str | None = None, refusal: str | None = None) -> Plan:
+        """The plan as it stands. `unit` is that of the values, for a column that states none."""
+        table, columns = self.whole, []
+        for i in range(self.width):
+            role, reason = self.parts.get(i, (None, "kept as a label"))
+            columns.append(
+                Column(table.unique_name(i), role, table.units[i] or (unit if role in VALUES else None), reason)
+            )
+        notes = (*table.notes, *self.notes)
+        return Plan(table.name, tuple(columns), self.shape or "", len(table), rows_used, notes, refusal)

@@ -1,0 +1,61 @@
+"""Read expert opinion from a table."""
+
+from bayesfrag.errors import DataWarning, warn
+from bayesfrag.evidence.experts import Experts
+from bayesfrag.evidence.plan import Column, Plan
+from bayesfrag.formats.observations.axis import axis_of
+from bayesfrag.formats.tables import cells
+from bayesfrag.formats.tables.conditions import Where
+from bayesfrag.formats.tables.reading import Source, read_table
+from bayesfrag.formats.tables.table import Table
+
+_EXPERT_KEYS = ("median", "lower_bound", "expertise")
+
+
+def holds_experts(table: Table) -> bool:
+    """Whether a table has the columns of method E."""
+    return table.find("median") is not None and table.find("lower_bound") is not None
+
+
+def expert_table(source: Source, sheet: str | None) -> Table:
+    """The table in a source that may hold expert opinion."""
+    return read_table(source, lambda text: cells.key(cells.split_header(text)[0]) in _EXPERT_KEYS, sheet=sheet)
+
+
+def read_experts(
+    source: Source,
+    *,
+    unit: str | None = None,
+    measure: str | None = None,
+    where: Where | None = None,
+    sheet: str | None = None,
+) -> Experts:
+    """Expert opinion from a table with the columns `median`, `lower_bound` and, optionally, `expertise`."""
+    table = expert_table(source, sheet).where(where or {})
+    roles = {"lower": table.require("lower_bound"), "upper": table.require("median")}
+    bound, median = (table.values(column, default=None) for column in roles.values())
+    table.refuse(
+        ~((bound > 0) & (bound < median)), roles["lower"], "{} must lie between zero and the median. Correct it."
+    )
+    column = table.find("expertise")
+    expertise = table.values(column, default=1.0 if column is None else None)
+    table.refuse(expertise <= 0, column, "the expertise is {}. Give a number above zero, usually 1 to 5.")
+    unused = [i for i in range(len(table.headers)) if i not in roles.values() and table.is_numeric(i)]
+    for i in unused if column is None else ():
+        if table.key(i) not in ("expert", "id", "no", "column_1"):
+            message = (
+                f"{table.headers[i]!r} is unused, and all experts count alike. If it weighs them, name it expertise."
+            )
+            warn(f"{table.name}: {message}", DataWarning)
+    measure, unit = axis_of(table, roles, measure, unit)
+    return Experts(median, bound, expertise, measure=measure, unit=unit)
+
+
+def expert_plan(table: Table, rows_used: int) -> Plan:
+    """How a table of expert opinion is read."""
+    roles = {table.find(key): key for key in _EXPERT_KEYS}
+    columns = (
+        Column(table.unique_name(i), roles.get(i), table.units[i], "by its name" if i in roles else "")
+        for i in range(len(table.headers))
+    )
+    return Plan(table.name, tuple(columns), "an expert in each row", len(table), rows_used, table.notes)

@@ -1,0 +1,131 @@
+"""Several rows about one specimen. They are not independent: together they bracket its capacity."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfrag.formats.observations import advice, names
+from bayesfrag.formats.observations.content import combined, is_unique, n_distinct, or_label
+from bayesfrag.formats.observations.draft import Draft, as_cells
+from bayesfrag.formats.observations.shapes import Rows
+from bayesfrag.validation import Floats, Ints
+
+
+def _is_named(draft: Draft, column: int) -> bool:
+    return draft.part(column) == "specimen" or bool(names.ONE_SPECIMEN.fullmatch(draft.table.key(column)))
+
+
+def _has_single_outcomes(draft: Draft) -> bool:
+    if "demand" not in draft.roles or draft.total or draft.has("capacity", "lower", "total", "count", "distress"):
+        return False
+    outcomes = [draft.roles[role] for role in ("failed", "survived") if role in draft.roles]
+    return advice.is_yes_no(draft, outcomes[0]) if len(outcomes) == 1 else not outcomes
+
+
+def _levels(draft: Draft) -> Floats:
+    """The state found at each look, 1 being failed; NaN where the row has no outcome."""
+    if not draft.has("failed", "survived"):
+        return draft.states()
+    role = "failed" if draft.has("failed") else "survived"
+    filled, levels = ~draft.table.blank(draft.roles[role]), np.full(len(draft.table), np.nan)
+    levels[filled] = Rows.of(draft).part(filled).counts(role)[0] == (role == "failed")
+    return levels
+
+
+def _specimens(draft: Draft, column: int) -> Ints | None:
+    """Each row's specimen, such that none has two rows at one demand. One record may shake several structures."""
+    asks_each_state = [draft.roles["state"]] if draft.has("state") and draft.has("failed", "survived") else []
+    unnamed = np.where(draft.table.blank(column), np.arange(len(draft.table)), -1.0)
+    groups = [i for i in draft.spare() if i != column and 1 < n_distinct(draft, i) <= len(draft.table) / 4]
+    for more in ([], *([i] for i in groups), groups) if _is_named(draft, column) else ([],):
+        specimen = combined(draft, [column, *draft.labels(), *more, *asks_each_state], unnamed)
+        if is_unique(combined(draft, [], specimen.astype(float), draft.values("demand"))):
+            return specimen
+    return None
+
+
+def _falls(specimen: Ints, demand: Floats, level: Floats) -> int:
+    """How many specimens are found less damaged at some higher demand."""
+    order = np.lexsort((demand, specimen))
+    return len(np.unique(specimen[order][1:][(np.diff(specimen[order]) == 0) & (np.diff(level[order]) < 0)]))
+
+
+def judge_repeats(draft: Draft) -> None:
+    """Join the looks at each specimen into intervals, or warn that rows may share a specimen."""
+    columns = [draft.roles["specimen"]] if draft.has("specimen") else draft.spare()
+    repeating = [i for i in columns if i < draft.width and n_distinct(draft, i) < len(draft.table)]
+    for column in sorted(repeating, key=lambda i: not _is_named(draft, i)):
+        if _has_single_outcomes(draft) and _judge_looks(draft, column):
+            return
+        if not draft.has("specimen", "total") and not draft.shape:
+            _doubt_identifier(draft, column)
+
+
+def _judge_looks(draft: Draft, column: int) -> bool:
+    size, is_named = n_distinct(draft, column), _is_named(draft, column)
+    if not is_named and not (3 <= size <= len(draft.table) / 2):
+        return False
+    if (specimen := _specimens(draft, column)) is None or is_unique(specimen):
+        return specimen is not None
+    demand, level = draft.values("demand"), _levels(draft)
+    falls, header = _falls(specimen, demand, level), draft.table.headers[column]
+    if is_named or (not falls and names.ANY_IDENTIFIER.fullmatch(draft.table.key(column))):
+        if not draft.has("specimen"):
+            draft.assign("specimen", column, "it repeats at several demands")
+        _join(draft, specimen, demand, level)
+        if falls:
+            draft.doubt(f"{falls} of {header!r} are less damaged at a higher demand. The first failure was taken.")
+        return True
+    changing = (pd.Series(level).groupby(specimen).nunique() > 1).sum()
+    if falls <= size / 5 and changing >= max(3, size / 3):
+        draft.doubt(
+            f"each {header!r} has rows at several demands, with damage that only grows, but each row counts as a "
+            f"specimen of its own. If they are looks at one specimen or record, give {draft.flag('specimen', column)}; "
+            f"{or_label(draft, column)}."
+        )
+        return True
+    return False
+
+
+def _doubt_identifier(draft: Draft, column: int) -> None:
+    table, key = draft.table, draft.table.key(column)
+    if not (names.ONE_SPECIMEN.fullmatch(key) or names.ANY_IDENTIFIER.fullmatch(key)) or n_distinct(draft, column) < 3:
+        return
+    others = [*draft.labels(), *([draft.roles["state"]] if draft.has("state") and not draft.has("demand") else [])]
+    again = pd.Index(combined(draft, [column, *others])).duplicated() & ~table.blank(column)
+    if again.mean() > 0.15:  # a database's sources may each have used a name such as W1
+        draft.doubt(
+            f"{table.headers[column]!r} repeats in {again.sum():,} row(s), first in row {table.rows[again][0]}, "
+            f"and each row counts as a specimen of its own. If they share one, keep one row of each with --where; "
+            f"{or_label(draft, column)}."
+        )
+
+
+def _join(draft: Draft, specimen: Ints, demand: Floats, level: Floats) -> None:
+    """A row for each specimen and state: from the last look before it was reached, to the first after."""
+    known, is_survey = ~np.isnan(demand + level), not draft.has("failed", "survived")
+    rows = Rows.of(draft)
+    unit, draft.rows_used = rows.numbers("demand").unit, int(known.sum())
+    rows.warn_of_unused(~known)
+    looks = pd.DataFrame({"specimen": specimen, "demand": demand, "level": level})[known]
+    first_row = looks.index.to_series().groupby(looks["specimen"]).first()
+    top = max(int(looks["level"].max()), 1) if len(looks) else 1
+    lower, upper = [], []
+    for state in range(1, top + 1):
+        reached = looks["demand"].where(looks["level"] >= state, np.inf).groupby(looks["specimen"]).min()
+        before = looks["demand"].where(looks["demand"] < looks["specimen"].map(reached), 0.0)
+        lower += before.groupby(looks["specimen"]).max().tolist()
+        upper += reached.tolist()
+    header = draft.header("demand")
+    draft.table = draft.table.select(np.tile(first_row.to_numpy(), top))
+    for role in ("demand", "failed", "survived"):
+        draft.roles.pop(role, None)
+    for role, values in (("lower", lower), ("upper", upper)):
+        draft.derive(role, as_cells(np.array(values)), unit, header)
+    if is_survey:
+        draft.derive("state", np.repeat(np.arange(1, top + 1), len(first_row)).astype(str).astype(object))
+        draft.derive("specimen", np.tile(first_row.index.to_numpy() + 1, top).astype(str).astype(object))
+    draft.shape = "repeated looks at each specimen, joined into an interval on its capacity"
+    draft.notes.append(
+        f"{draft.table.name}: the rows are repeated looks at {len(first_row):,} specimens, "
+        "and were joined into intervals."
+    )

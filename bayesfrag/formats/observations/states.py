@@ -1,0 +1,78 @@
+"""Damage states as people write them: 2, DS2, D2, or moderate."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from bayesfrag.formats.tables import cells
+
+EXPECTED = "a damage state, such as 2, DS2 or moderate, or list the states in rising order with --states A,B,C"
+_HAZUS = ("slight", "moderate", "extensive", "complete")
+# Words of one line are taken for one severity; scales differ in how many of the lines they use.
+_SEVERITIES = (
+    ("negligible", "very light", "insignificant"),
+    ("slight", "minor", "light"),
+    ("moderate", "medium"),
+    ("substantial",),
+    ("extensive", "severe", "heavy", "major"),
+    ("very heavy", "near collapse", "partial collapse"),
+    ("complete", "destroyed", "destruction"),
+    ("collapse", "collapsed"),
+)
+_RANK = {word: rank for rank, words in enumerate(_SEVERITIES) for word in words}
+_WORDS = "|".join(sorted((*_RANK, "none", "no damage", "undamaged"), key=len, reverse=True))
+_IN_HEADER = re.compile(rf"\b(?:(?:ds|ls|dg|d|damage state|limit state|state|grade) ?([0-9]{{1,2}})|({_WORDS}))\b")
+_NUMBERED = re.compile(r"(?:dg|(?:damage )?grade|level)[ _-]?([0-9])|(?:ds|ls|d)[ _-]?([0-9]{1,2})\W+\D.*")
+_ROMAN = {"i": 1.0, "ii": 2.0, "iii": 3.0, "iv": 4.0, "v": 5.0}
+
+
+def _bare(text: str) -> str:
+    return " ".join(cells.key(text).split("_")).removesuffix(" damage")
+
+
+def _number(text: str) -> float | None:
+    found = _NUMBERED.fullmatch(text)
+    return float(found[1] or found[2]) if found else _ROMAN.get(text, cells.damage_state(text.replace("_", " ")))
+
+
+def scale(texts: Iterable[str], listed: Sequence[str] = (), first: int = 0) -> tuple[dict[str, float], str | None]:
+    """The state of each text that is understood, by its small letters, and a note where words were numbered.
+
+    Names that the user `listed` are numbered from `first`, unless the list starts with "none".
+    """
+    present = {text.lower() for text in texts}
+    if listed:
+        start = 0 if _number(listed[0].lower()) == 0 else first
+        worded = meaning = {" ".join(name.lower().split()): float(k) for k, name in enumerate(listed, start)}
+    else:
+        meaning = {text: number for text in present if (number := _number(text)) is not None}
+        words = {text: _bare(text) for text in present if _bare(text) in _RANK}
+        order = _HAZUS if set(words.values()) <= set(_HAZUS) else sorted(set(words.values()), key=_RANK.__getitem__)
+        if len({_RANK[word] for word in order}) < len(order) or (words and any(meaning.values())):
+            return meaning, None  # two scales are mixed, so the words stay not understood
+        worded = {text: order.index(word) + 1.0 for text, word in words.items()}
+    told = ", ".join(f"{text} = {number:g}" for text, number in sorted(worded.items(), key=lambda pair: pair[::-1]))
+    return meaning | worded, f"the states are {told}." if told else None
+
+
+def are_states(texts: Iterable[str]) -> bool:
+    """Whether cells call themselves damage states. Bare numbers do not, nor does D1 without a D0."""
+    present = {text.lower() for text in texts} - (cells.MISSING - {"none"})
+    meaning = scale(present)[0]
+    telling = [text for text in present if _bare(text) in _RANK or re.match(r"ds|ls|dg|d ?0|damage|limit", text)]
+    return len(present) > 1 and present == meaning.keys() and bool(telling)
+
+
+def in_headers(names: dict[int, str]) -> dict[int, int]:
+    """The state of each column in the one set whose names differ only by a state, as drift_DS1 and drift_DS2 do."""
+    sets: dict[str, dict[int, str]] = {}
+    for column, name in names.items():
+        text = " ".join(cells.key(name).split("_"))
+        if found := _IN_HEADER.search(text):
+            rest = (text[: found.start()] + text[found.end() :]).replace("damage", "").strip()
+            sets.setdefault(rest, {})[column] = found[1] or found[2]
+    several = [members for members in sets.values() if len(members) > 1]
+    if len(several) != 1:
+        return {}
+    meaning = scale(several[0].values())[0]
+    numbers = {column: int(meaning[text]) for column, text in several[0].items() if text in meaning}
+    return numbers if len(set(numbers.values())) == len(several[0]) else {}
