@@ -143,10 +143,20 @@ def model(observations: Observations, *, levels: Sequence[str] | None = None, **
     """The `pm.Model` behind `fit` or, given `levels`, behind `fit_weights`, to sample or extend yourself.
 
     `form` holds those of their arguments that state the model, such as `prior` and `family`. The variables are
-    `median` and `beta` (and `weight`), and the full data enter through the potential `likelihood`.
+    `median` (in the observations' unit), `beta` and `weight`. The observed variable is `outcome`: for each observation
+    a capacity, a number failed, a damage state, or 1 for a failure between two inspections. `likelihood` is the log
+    likelihood of them all. `Fragility.from_draws` and `Dependence.from_draws` take your draws back.
+
+    >>> import bayesfrag as bf
+    >>> bf.model(bf.Observations.bounding([0.3, 0.5], [4, 15], [48, 35])).observed_RVs
+    [outcome]
     """
     if levels is not None:
         return weights_model(observations, levels, **form)
+    for keyword in form:
+        choice(keyword, ("prior", "family", "beta_per_state", "pool"), "In a model of curves, the keyword")
     problem = Problem.state(observations, **form)
     with quiet_libraries():
-        return problem.recipe(merged(problem.free_terms)).model()
+        from bayesfrag.inference.models.full import full_model
+
+        return full_model(problem)

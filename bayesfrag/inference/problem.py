@@ -14,9 +14,10 @@ from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.engines.importance import Target
 from bayesfrag.inference.models import curve, pooled, states
+from bayesfrag.inference.models.outcomes import Outcomes
 from bayesfrag.inference.models.recipe import Recipe
 from bayesfrag.inference.models.specimens import tied_specimens
-from bayesfrag.inference.models.terms import Terms, terms_of
+from bayesfrag.inference.models.terms import Terms, group_rows, terms_of
 from bayesfrag.validation import Bools, Floats, Ints
 
 # Half-normal scales of how far pooled groups' log medians, and log betas, lie apart.
@@ -124,27 +125,48 @@ class Problem:
     def target(self, free: Terms) -> Target:
         """The posterior's density in NumPy, with `free` standing for the independent terms."""
         if self.groups:
-            return pooled.pooled_target(free, self.family, self.prior, **self._pooling)
-        return states.ordered_target(free, *self._tied, self.family, self.prior, **self._ordering)
+            return pooled.pooled_target(free, self.family, self.prior, **self.pooling)
+        return states.ordered_target(free, *self.tied_terms, self.family, self.prior, **self._ordering)
 
     def recipe(self, free: Terms) -> Recipe:
         """The PyMC model, with `free` standing for the independent terms."""
         if self.groups:
-            return pooled.pooled_recipe(free, self.family, self.prior, **self._pooling)
+            return pooled.pooled_recipe(free, self.family, self.prior, **self.pooling)
         if self.n_curves == 1:
             return curve.curve_recipe(free, self.family, self.prior)
-        return states.ordered_recipe(free, *self._tied, self.family, self.prior, **self._ordering)
+        return states.ordered_recipe(free, *self.tied_terms, self.family, self.prior, **self._ordering)
 
     @property
-    def _tied(self) -> tuple[Terms, Ints]:
+    def tied_terms(self) -> tuple[Terms, Ints]:
+        """The terms that share a laboratory specimen, and their specimens' numbers."""
         return self.terms.select(self.ties[0]), self.ties[1]
+
+    @cached_property
+    def specimen_names(self) -> list[str]:
+        """The name of each of those specimens, and its number too if names repeat between sources."""
+        tied, specimen = self.tied_terms
+        names = self.observations.labels["specimen"][tied.entry[group_rows(specimen)[1]]].tolist()
+        return names if len(set(names)) == len(names) else [f"{name} ({i})" for i, name in enumerate(names, 1)]
+
+    @cached_property
+    def outcomes(self) -> Outcomes:
+        """What each test recorded."""
+        return Outcomes.of(self.observations, self.terms)
+
+    @cached_property
+    def specimen_of_outcome(self) -> Ints:
+        """The number of each outcome's specimen, or -1 where it shares none."""
+        number = np.full(len(self.terms), -1)
+        number[self.ties[0]] = self.ties[1]
+        return number[self.outcomes.term]
 
     @property
     def _ordering(self) -> dict[str, Any]:
         return {"states": self.n_curves, "beta_per_state": self.beta_per_state}
 
     @cached_property
-    def _pooling(self) -> dict[str, Any]:
+    def pooling(self) -> dict[str, Any]:
+        """The pooled groups' names, the scales of their spreads, and a first estimate of each."""
         pilot = pooled.pilot_estimates(self.groups.values(), self.family)
         return {"groups": list(self.groups), "spreads": POOLED_SPREADS, "pilot": pilot}
 

@@ -26,7 +26,8 @@ def normal_terms(data: Data, upper: Tensor, lower: Tensor) -> Tensor:
     return (data["power"] * NormalTerms()(data["kind"].astype("int64"), upper, lower)[0]).sum()
 
 
-def _score(family: str, offset: Tensor, beta: Tensor) -> tuple[Tensor, Tensor]:
+def score_and_slope(family: str, offset: Tensor, beta: Tensor) -> tuple[Tensor, Tensor]:
+    """From vectors of ln(demand / median) and of beta: z = Phi^-1(F), and ln(dz / d offset)."""
     return (offset / beta, -pt.log(beta)) if family == "lognormal" else FamilyScores(family)(offset, beta)[:2]
 
 
@@ -45,13 +46,15 @@ class Scores:
         x, curve, unreached, noise = data["log_demand"], data["curve"], data["unreached"], data["noise"]
         if crossing:
             spreads = pt.sqrt(beta[None, :] ** 2 + noise[:, None] ** 2)
-            z = _score(family, (x[:, None] - log_median[None, :]).ravel(), spreads.ravel())[0]
+            z = score_and_slope(family, (x[:, None] - log_median[None, :]).ravel(), spreads.ravel())[0]
             higher = pt.arange(beta.shape[0])[None, :] >= unreached[:, None]
             likeliest = pt.argmax(pt.switch(higher, z.reshape(spreads.shape), -np.inf), axis=1)
             unreached = pt.switch(data["kind"] >= int(Kind.FOUND), likeliest, unreached)
         spread = pt.sqrt(beta[curve] ** 2 + noise**2)
-        upper, log_slope = _score(family, x - log_median[curve], spread)
-        lower = _score(family, x - data["width"] - log_median[unreached], pt.sqrt(beta[unreached] ** 2 + noise**2))
+        upper, log_slope = score_and_slope(family, x - log_median[curve], spread)
+        lower = score_and_slope(
+            family, x - data["width"] - log_median[unreached], pt.sqrt(beta[unreached] ** 2 + noise**2)
+        )
         return cls(upper, lower[0], spread, (data["exact_power"] * (log_slope - x)).sum())
 
 
