@@ -33,8 +33,8 @@ def _refuse_swapped(sites: Sites, distance: Floats, targets: Sites, others: str)
         )
 
 
-def check_positions(sites: Sites, range: float, beside: Sites | None = None) -> None:
-    """Look for strays from the bulk of the sites, or from those `beside` them, and for the wrong unit."""
+def check_positions(sites: Sites, beside: Sites | None = None) -> None:
+    """Look for strays from the bulk of the sites, or from those `beside` them."""
     position = sites.kilometres(sites)
     reach = np.hypot(*(position - np.quantile(position, 0.5, axis=0, method="lower")).T)
     bulk = beside or sites.select(reach <= np.quantile(reach, 0.75, method="lower"))
@@ -46,14 +46,18 @@ def check_positions(sites: Sites, range: float, beside: Sites | None = None) -> 
             f"({remote.sum():,} such row(s)). Check the position, its sign, and for metres in place of km.",
             DataWarning,
         )
-    points = np.unique(position, axis=0)
-    if sites.geographic or beside or len(points) < 20:
+
+
+def check_length_unit(sites: Sites, range: float) -> None:
+    """Look for signs that x and y, which state no unit, are not in km."""
+    if len(points := np.unique(sites.position, axis=0)) < 20:
         return
     spacing, extent = np.median(spatial.KDTree(points).query(points, [2])[0]), np.ptp(points, axis=0).max()
     if extent > 2 * _FAR and spacing > range / 4:
         warn(
             f"{sites.source}: the buildings span {extent:,.0f} km and lie about {spacing:.3g} km apart, so that "
-            f"few share their shaking over a range of {range:g} km. If they are metres, write 'x [m]' and 'y [m]'.",
+            f"few share their shaking over a range of {range:g} km. If x and y are metres, name them "
+            "'x [m]' and 'y [m]'; if not, 'x [km]' and 'y [km]'.",
             DataWarning,
         )
     middle = np.abs(points.mean(axis=0))

@@ -13,7 +13,7 @@ from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.evidence.kinds import MOST_STATES
 from bayesfrag.evidence.sites import UNINSPECTED, DamageSurvey, Shaking, Sites
 from bayesfrag.formats.survey import doubts
-from bayesfrag.formats.survey.sites import Roles, SiteReader, by_name, intensities, name_key, open_table
+from bayesfrag.formats.survey.sites import Roles, SiteReader, by_name, intensities, length_unit, name_key, open_table
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.files import FilePath
 from bayesfrag.formats.tables.reading import Source
@@ -164,7 +164,7 @@ def read_survey(
 
     reader = _settled(reader, table, roles, sites)
     shaking, station_notes = _shaking(reader, range, stations, sites.geographic)
-    doubts.check_positions(sites, shaking.range)
+    _check_positions(table, roles, sites, shaking, None)
     notes = [*_notes(table, len(whole_table), roles | named), *station_notes, *doubts.check_stations(shaking, sites)]
     if reader.map:
         spread = f", and the dispersion from {Path(reader.map.spread.name).name}" if reader.map.spread else ""
@@ -174,6 +174,12 @@ def read_survey(
     headers = {role: table.headers[column] for role, column in (roles | named).items()}
     by, level, count = map(headers.get, ("class", "level", "count"))
     return DamageSurvey(sites, states, counts, shaking, n_states, by, level, count, tuple(notes))
+
+
+def _check_positions(table: Table, roles: Roles, sites: Sites, shaking: Shaking, beside: Sites | None) -> None:
+    doubts.check_positions(sites, beside)
+    if beside is None and "x" in roles and not length_unit(table, roles["x"]):
+        doubts.check_length_unit(sites, shaking.range)
 
 
 def _settled(reader: SiteReader, table: Table, roles: Roles, sites: Sites) -> SiteReader:
@@ -253,7 +259,7 @@ def read_further(source: Source, shaking: Shaking, like: DamageSurvey | None, *,
     roles = _count_role(table, count if _has(table, count) else None)
     roles = reader.roles(table, roles.values(), geographic=known.geographic if known else None) | roles
     sites = reader.sites(table, roles, bare=bare)
-    doubts.check_positions(sites, shaking.range, beside)
+    _check_positions(table, roles, sites, shaking, beside)
     if beside is None and np.isfinite(sites.median).all():
         doubts.check_stations(shaking, sites)
     return DamageSurvey(sites, np.full(len(sites), UNINSPECTED), _counts(table, roles), shaking, 1)

@@ -79,9 +79,14 @@ def _degrees(table: Table, lon: int, lat: int) -> Floats:
     return position
 
 
-def _kilometres(table: Table, column: int, widest: float) -> Floats:
+def length_unit(table: Table, column: int) -> str | None:
+    """The unit that a coordinate's header states, if any."""
     suffix = re.search(r"_(k?m)$", table.key(column))
-    values, unit = table.values(column, default=None), table.units[column] or (suffix and suffix[1])
+    return table.units[column] or (suffix[1] if suffix else None)
+
+
+def _kilometres(table: Table, column: int, widest: float) -> Floats:
+    values, unit = table.values(column, default=None), length_unit(table, column)
     table.refuse(~np.isfinite(values), column, "{} is no position. Give a finite number.")
     if unit:
         return values * conversion(unit, "km", what=f"{table.name}, column {table.headers[column]!r}")

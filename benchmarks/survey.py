@@ -1,0 +1,100 @@
+"""A survey's fit on L'Aquila: its cost by size, its resolution, and how it predicts buildings held out.
+
+Name the parts to run: `python benchmarks/survey.py cost resolution holdout`. All three run by default.
+"""
+
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+from measuring import SHARED, in_fresh_process, megabytes
+
+import bayesfrag as bf
+
+STATIONS = SHARED / "spatial/laquila_stations.csv"
+FIELD = {"tau": 0.50196, "phi": 0.66775, "range": 12.08, "stations": STATIONS}
+table = pd.read_csv(SHARED / "spatial/laquila_buildings.csv")
+
+
+def fitted(buildings, **options):
+    return bf.fit_survey(buildings, by="class", seed=1, **FIELD, **options)
+
+
+def made_up(factor):
+    """L'Aquila's buildings drawn again, each moved by about 100 m, with damage from a new field and stated curves."""
+    rng = np.random.default_rng(0)
+    new = table.sample(round(factor * len(table)), replace=factor > 1, random_state=0).reset_index(drop=True)
+    new[["lon", "lat"]] += rng.normal(0, 0.001, (len(new), 2))
+    shaking = bf.ground_motions(bf.read_shaking(**FIELD), new, draws=1, seed=0)["intensity"].values[0]
+    capacity = np.array([0.3, 0.5, 0.6, 0.8, 1.2]) * rng.lognormal(0, 0.7, (len(new), 1))
+    return new.assign(damage_state=(shaking[:, None] > capacity).sum(axis=1))
+
+
+def one_cost(factor):
+    buildings, start = made_up(factor), time.process_time()
+    fit = fitted(buildings)
+    seconds, memory, cells = time.process_time() - start, megabytes(), len(fit.layout.cells[0])
+    # The peer is the first step of any dense method: one Cholesky factor of the cells' covariance.
+    covariance, start = fit.layout.cells[0].covariance(FIELD["range"]), time.process_time()
+    np.linalg.cholesky(covariance)
+    print(len(buildings), cells, seconds, memory, time.process_time() - start, fit.flat("beta").mean())
+
+
+def cost():
+    for factor in (0.1, 1, 10):
+        size, cells, seconds, memory, dense, beta = in_fresh_process("one", factor, OPENBLAS_NUM_THREADS="1")
+        print(
+            f"{size:,.0f} buildings, {cells:,.0f} cells: {seconds:.0f} s of CPU, {memory:.0f} MB; beta {beta:.3f} (0.7)"
+        )
+        print(f"  as long as {seconds / dense:.0f} dense factorisations")
+
+
+def resolution():
+    survey = bf.read_survey(table, by="class", **FIELD)
+    fits = {"default": bf.fit_survey(survey, seed=1)}
+    for name, factor in (("twice as wide", 2), ("half as wide", 0.5)):
+        fits[name] = bf.fit_survey(survey, cell=factor * fits["default"].layout.cell, seed=1)
+    betas = pd.DataFrame(
+        {name: fit.dataset["beta"].median(["chain", "draw"]).to_series() for name, fit in fits.items()}
+    )
+    print(betas.round(3), (100 * betas.div(betas["default"], axis=0) - 100).round(1), sep="\n")
+
+
+def fixed_intensity_chances(out):
+    """The usual practice: the median given the stations, taken as exact, and each class fitted on its own."""
+    residual = bf.ground_motions(bf.read_shaking(**FIELD), table, draws=500, seed=1)["residual"].mean("draw").values
+    shaking, chances = table["sa03_g"].to_numpy() * np.exp(residual), np.empty((len(table), 6))
+    for name in table["class"].unique():
+        own = (table["class"] == name).to_numpy()
+        seen = bf.Observations.survey(shaking[own & ~out], table["damage_state"][own & ~out])
+        chances[own & out] = (
+            bf.fit(seen, draws=400, seed=1).fragility.state_probability(shaking[own & out]).mean("draw")
+        )
+    return chances[out]
+
+
+def holdout():
+    rng = np.random.default_rng(0)
+    table["square"] = square = pd.factorize(table["lon"] // 0.06 * 1000 + table["lat"] // 0.045)[0]  # 5 km
+    order = rng.permutation(square.max() + 1)
+    whole = order[np.cumsum(np.bincount(square)[order]) <= len(table) / 5]
+    for name, out in (("At random", rng.random(len(table)) < 0.2), ("Whole squares", np.isin(square, whole))):
+        fit, found = fitted(table.assign(damage_state=table["damage_state"].mask(out))), table[out]
+        ahead, each = bf.predict_damage(fit, area="square", seed=1), (np.arange(out.sum()), found["damage_state"])
+        ours, usual = (np.log(chances[each]) for chances in (ahead.probabilities.values, fixed_intensity_chances(out)))
+        gains = pd.Series(ours - usual - (ours - usual).mean()).groupby(square[out]).sum()
+        print(f"{name}, {out.sum():,} buildings in {len(gains)} squares: log score {ours.mean():.3f} against ", end="")
+        print(f"{usual.mean():.3f}, error of the difference {np.linalg.norm(gains) / out.sum():.3f}")
+        truth = (found["damage_state"] >= 3).groupby(found["square"].astype(str)).sum()
+        totals = ahead.summary().xs(3, level="state").loc[truth.index]
+        print(
+            f"  90% intervals hold the number in state 3 or worse in {truth.between(totals['5%'], totals['95%']).mean():.0%}"
+        )
+
+
+if sys.argv[1:2] == ["one"]:
+    one_cost(float(sys.argv[2]))
+else:
+    for part in sys.argv[1:] or ["cost", "resolution", "holdout"]:
+        {"cost": cost, "resolution": resolution, "holdout": holdout}[part]()
