@@ -1,10 +1,10 @@
 """The peak of the parameters' density, and a distribution close to that density from which to draw."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from bayesfrag.inference.engines.laplace.marginal import Marginal, Point, Slope
 from bayesfrag.validation import Floats
@@ -107,6 +107,10 @@ def _side(drop: Callable[[float], float]) -> tuple[Floats, Floats]:
     return np.append(distances, distances[-1] + 4 / rate), np.append(scores, scores[-1] + 4)
 
 
+def _normal_scores(shares: Floats) -> Floats:
+    return special.ndtri(np.clip(shares, 1e-4, 1 - 1e-4))
+
+
 @dataclass(frozen=True, eq=False)
 class Proposal:
     """Independent along the columns of `steps`, each with the density that was found on that line from the `centre`."""
@@ -131,6 +135,21 @@ class Proposal:
             edges.append(grid)
             cumulative.append(np.append(0, np.cumsum(mass)) / mass.sum())
         return cls(centre, steps, np.array(edges), np.array(cumulative))
+
+    def retuned(self, parameters: Floats, log_weights: Floats) -> "Proposal":
+        """Each axis moved and stretched by what draws' log weights say, which the line through the centre missed.
+
+        A regression on the axes' normal scores and their squares is far less noisy than weighted moments would be.
+        """
+        kept = log_weights > np.quantile(log_weights, 0.02, method="lower")
+        along = np.linalg.solve(self.steps, (parameters[kept] - self.centre).T)
+        scores = _normal_scores(np.array(list(map(np.interp, along, self.edges, self.cumulative))))
+        terms = np.vstack([scores, scores**2, np.ones(kept.sum())]).T
+        linear, square = np.linalg.lstsq(terms, log_weights[kept])[0][:-1].reshape(2, -1, 1)
+        grid = _normal_scores((self.cumulative[:, 1:] + self.cumulative[:, :-1]) / 2)
+        mass = np.diff(self.cumulative) * np.exp(linear * grid + np.clip(square + 0.02, -0.1, 0.2) * grid**2)
+        cumulative = np.cumsum(mass / mass.sum(axis=1, keepdims=True) + 1e-14, axis=1)
+        return replace(self, cumulative=np.pad(cumulative / cumulative[:, -1:], ((0, 0), (1, 0))))
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Parameters (draw, parameter), and their log density up to a constant."""

@@ -16,6 +16,7 @@ from bayesfrag.validation import Floats, check_memory
 _TOLERANCE = 0.03  # on the latent mode; it leaves an error of about 0.01 in a log weight
 _CHEAP = 600  # latent values, up to which every draw can have parameters of its own
 _SHARING, _BATCH, _PATIENCE = 4, 100, 8
+_POOR = 0.4  # effective points for each point weighed
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,48 @@ class _Corrected:
         return (mean + point.factor.colour(rng.standard_normal((len(mean), _SHARING))).T).astype(np.float32)
 
 
+class _Weighed:
+    """Parameters drawn from one proposal, each with its weight and a few draws of the latent values."""
+
+    def __init__(self, density: _Corrected, proposal: Proposal) -> None:
+        self.density, self.proposal = density, proposal
+        self.parameters: list[Floats] = []
+        self.log_weights: list[float] = []
+        self.latent: list[Floats] = []
+
+    def extend(self, rng: np.random.Generator) -> None:
+        for values, log_proposal in zip(*self.proposal.draw(_BATCH, rng), strict=True):
+            log_density, point = self.density.at(values)
+            self.parameters.append(values)
+            self.log_weights.append(log_density - log_proposal)
+            self.latent.append(self.density.latent(point, rng))
+        self.weights, self.shape = smoothed(np.array(self.log_weights))
+        self.effective = 1 / float(self.weights @ self.weights)
+
+    @property
+    def efficiency(self) -> float:
+        return self.effective / len(self.weights)
+
+    @property
+    def is_steady(self) -> bool:
+        """The shape of the tail of nearly equal weights is noise."""
+        return bool(self.shape < MOST_PARETO_K or self.efficiency > 0.5)
+
+
+def _weigh(density: _Corrected, proposal: Proposal, wanted: int, rng: np.random.Generator) -> _Weighed:
+    """`wanted` effective points, unless they come too slowly. A poor proposal is retuned once, for a new start."""
+    found, pilot = _Weighed(density, proposal), max(2 * _BATCH, 8 * len(proposal.centre))
+    with progress("Drawing curves and fields", total=wanted) as job:
+        while len(found.parameters) < _PATIENCE * max(wanted, _BATCH):
+            found.extend(rng)
+            job.done = found.effective
+            if found.is_steady and found.effective >= wanted:
+                break
+            if found.proposal is proposal and len(found.parameters) >= pilot and found.efficiency < _POOR:
+                found = _Weighed(density, proposal.retuned(np.array(found.parameters), np.array(found.log_weights)))
+    return found
+
+
 def sample_laplace(model: LatentModel, draws: int, rng: np.random.Generator) -> LatentDraws:
     """Draws from a model, with the effective number of the parameters' and the size of the correction made."""
     marginal = Marginal(model)
@@ -65,26 +108,12 @@ def sample_laplace(model: LatentModel, draws: int, rng: np.random.Generator) -> 
             density, steps = _Corrected(marginal, peak), principal_steps(peak.curvature)
             shift = steps @ (steps.T @ peak.tilt)
             proposal = Proposal.traced(peak.point.parameters + shift, steps, lambda values: density.at(values)[0])
-        parameters, log_weights, latent, enough = [], [], [], False  # type: ignore[var-annotated]
-        with progress("Drawing curves and fields", total=wanted) as job:
-            while not enough and len(parameters) < _PATIENCE * wanted:
-                for values, log_proposal in zip(*proposal.draw(_BATCH, rng), strict=True):
-                    log_density, point = density.at(values)
-                    parameters.append(values)
-                    log_weights.append(log_density - log_proposal)
-                    latent.append(density.latent(point, rng))
-                weights, shape = smoothed(np.array(log_weights))
-                job.done = effective = 1 / float(weights @ weights)
-                # The shape of the tail of nearly equal weights is noise.
-                steady = shape < MOST_PARETO_K or effective > len(weights) / 2
-                enough = steady and effective >= wanted
-    chosen = np.searchsorted(np.cumsum(weights)[:-1], (np.arange(draws) + rng.random()) / draws)
+        found = _weigh(density, proposal, wanted, rng)
+    chosen = np.searchsorted(np.cumsum(found.weights)[:-1], (np.arange(draws) + rng.random()) / draws)
     order = rng.permutation(draws)  # neighbours in `chosen` may be copies, and each takes another latent draw
-    error = float(np.abs(shift / np.linalg.norm(steps, axis=1)).max())
+    error, ess = float(np.abs(shift / np.linalg.norm(steps, axis=1)).max()), min(found.effective, float(draws))
     return LatentDraws(
-        np.array(parameters)[chosen[order]],
-        np.array([latent[chosen[i]][i % _SHARING] for i in order]),
-        LaplaceDiagnostics(
-            "laplace", 1.0, min(effective, float(draws)), pareto_k=shape, laplace_error=error, steady=bool(steady)
-        ),
+        np.array(found.parameters)[chosen[order]],
+        np.array([found.latent[chosen[i]][i % _SHARING] for i in order]),
+        LaplaceDiagnostics("laplace", 1.0, ess, pareto_k=found.shape, laplace_error=error, steady=found.is_steady),
     )
