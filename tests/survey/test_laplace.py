@@ -74,7 +74,7 @@ def test_the_gradient_is_that_of_the_integral():
     def at(values):
         return marginal.at(values, np.zeros(marginal.size), tolerance=1e-12)
 
-    slopes = [(at(model.start + h).log_density - at(model.start - h).log_density) / 2e-3 for h in 1e-3 * np.eye(7)]
+    slopes = [(at(model.start + h).log_density - at(model.start - h).log_density) / 2e-3 for h in 1e-3 * np.eye(8)]
     assert marginal.slope(at(model.start)).gradient == pytest.approx(slopes, abs=5e-3)
 
 
@@ -131,14 +131,16 @@ def test_the_pymc_model_has_the_same_density_and_predicts(prior):
     model, ours, (mean, root) = bf.model(survey, prior=prior), LatentSurvey(layout), conditioned_field(layout)
     logp, rng, gaps = model.compile_logp(), np.random.default_rng(0), []
     for _ in range(4):
-        values, latent = ours.start + rng.normal(0, 0.3, 7), rng.normal(size=ours.root.shape[1])
+        values, latent = ours.start + rng.normal(0, 0.3, len(ours.start)), rng.normal(size=ours.root.shape[1])
         latent[:27] = mean + root @ (deviate := latent[:27].copy())
         rows, table = ours.rows(values), values[:6].reshape(2, 3)
         expected = rows.derivatives((rows.loadings * latent[ours.index]).sum(axis=0), 2)[0].sum()
         expected += ours.log_prior(values) - ((ours.root @ latent - ours.target) ** 2).sum() / 2
-        point = {"first_log_median": table[:, 1], "log_median_gap_log__": table[:, 2], "weight_interval__": values[6]}
+        point = {"first_log_median": table[:, 1], "log_median_gap_log__": table[:, 2], "weight_interval__": values[-1]}
         point |= {"log_beta" if prior else "beta_log__": table[:, 0], "field_deviate": deviate}
-        gaps.append(logp(point | {"capacity_term": latent[27:]}) - expected)
+        gaps.append(
+            logp(point | {"capacity_term": latent[27:]} | ({} if prior else {"log_scale": values[6]})) - expected
+        )
     assert np.ptp(gaps) < 0.02  # the sparse form leaves out correlations under 0.001
     assert model.named_vars_to_dims["median"] == ("class", "state")
     drawn = pm.sample_prior_predictive(50, model=model, random_seed=1)["prior_predictive"]["damage_state"]

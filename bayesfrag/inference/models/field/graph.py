@@ -6,6 +6,7 @@ from scipy import linalg
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.densities import median_steps_table
 from bayesfrag.inference.models.curve import prior_data
+from bayesfrag.inference.models.field.latent import scaled_steps
 from bayesfrag.inference.models.field.layout import FieldLayout
 from bayesfrag.inference.models.recipe import Data, Recipe, Tensor, part_of
 from bayesfrag.inference.models.terms import Kind
@@ -44,16 +45,19 @@ def _drawn_state(scores: Floats, rng: np.random.Generator, size: object = None) 
     return (rng.standard_normal((*scores.shape[:-1], 1)) < scores).sum(axis=-1)
 
 
-def _build(data: Data, *, classes: int, states: int, shared: bool) -> None:
+def _build(data: Data, *, classes: int, states: int, shared: bool, scale_sigma: float) -> None:
     import pymc as pm
 
     from bayesfrag.inference.models.priors import located, log_located, rising
 
     degrees, of_class = data.get("prior_degrees"), data["class_index"]
-    first = located("first_log_median", data["prior_log_median"], data["prior_median_sigma"], degrees, dims="class")
-    log_median = rising(first, part_of(data, "step_"), (states,) * classes, dims="step").reshape((classes, states))
+    log_scale = pm.Normal("log_scale", 0, scale_sigma) if scale_sigma else 0.0
+    steps = scaled_steps(part_of(data, "step_"), log_scale, pm.math)
+    first = located("first_log_median", data["prior_log_median"], steps["sigma"][0], degrees, dims="class")
+    log_median = rising(first, steps, (states,) * classes, dims="step").reshape((classes, states))
     pm.Deterministic("median", pm.math.exp(log_median), dims=("class", "state"))
-    beta = log_located("beta", data["prior_log_beta"], data["prior_beta_sigma"], degrees, dims="class")[of_class]
+    centre = data["prior_log_beta"] + log_scale
+    beta = log_located("beta", centre, data["prior_beta_sigma"], degrees, dims="class")[of_class]
     field = data["field_mean"] + data["field_root"] @ pm.Normal("field_deviate", dims="deviate")
     within, between = pm.Deterministic("within", field[:-1], dims="cell"), pm.Deterministic("between", field[-1])
     margin, own = data["log_demand"] + data["tau"] * between + data["phi"] * within[data["cell_index"]], beta**2
@@ -98,4 +102,4 @@ def survey_recipe(layout: FieldLayout) -> Recipe:
     sizes = {"deviate": len(mean), "building": len(each), "step": classes * (seen.n_states - 1)}
     coords = layout.coords | {name: list(range(size)) for name, size in sizes.items()}
     settings = {"classes": classes, "states": seen.n_states, "shared": seen.level is not None}
-    return Recipe(_build, settings, data, layout.outputs, coords)
+    return Recipe(_build, settings | {"scale_sigma": layout.scale_sigma}, data, layout.outputs, coords)

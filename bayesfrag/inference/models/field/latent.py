@@ -2,15 +2,16 @@
 
 The latent values are the within-event field on each cell, the between-event term, and each group's capacity term, all
 in standard deviations. The parameters are, for each class, ln(beta), the first ln(median) and the logs of the steps up
-to the others; and last, with a level, the logit of its weight.
+to the others; then the log of any common scale of their priors; and last, with a level, the logit of its weight.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse, special
 
-from bayesfrag.evidence.densities import deviate_log_density, median_log_density
+from bayesfrag.evidence.densities import Array, Steps, deviate_log_density, median_log_density
 from bayesfrag.evidence.sites import Shaking
 from bayesfrag.inference.models.field.cells import Cells, distinct, means, swept_whitening
 from bayesfrag.inference.models.field.layout import FieldLayout
@@ -58,6 +59,11 @@ class Intervals:
         return found
 
 
+def scaled_steps(steps: Steps, log_scale: Array, xp: Any) -> Steps:
+    """A prior of medians, widened by a factor. `xp` is NumPy or PyMC's maths."""
+    return {**steps, "sigma": steps["sigma"] * xp.exp(log_scale), "log_height": steps["log_height"] - log_scale}
+
+
 def field_prior(cells: Cells, stations: Cells, shaking: Shaking) -> tuple[sparse.csr_array, Floats]:
     """`root` and `target` for the cells and the between-event term, given what the stations recorded.
 
@@ -77,6 +83,7 @@ class LatentSurvey:
         seen, sites, (cells, cell) = layout.seen, layout.seen.buildings, layout.cells
         self.shape = len(layout.classes[1]), seen.n_states + 1
         self.prior, self.shared = layout.prior, seen.level is not None
+        self._scale_sigma = layout.scale_sigma
         self._steps = self.prior.median_table(seen.n_states)
         self._log_beta = self.prior.centres(seen.n_states)[1].mean()
 
@@ -94,9 +101,9 @@ class LatentSurvey:
         self.root = sparse.block_diag([root, sparse.eye_array(groups)], format="csr")
         self.target = np.append(target, np.zeros(groups))
         self.index = np.array([cell, np.full(len(cell), len(cells)), len(cells) + 1 + group][: 2 + self.shared])
-        self.parameter_block = np.append(np.repeat(np.arange(self.shape[0]), self.shape[1]), [-1] * self.shared)
-        self.parameter_block = self.parameter_block.astype(np.int64)
-        self.start = np.concatenate([*(self._rough(c, state) for c in range(self.shape[0])), [-2.0] * self.shared])
+        common = [0.0] * bool(self._scale_sigma) + [-2.0] * self.shared
+        self.start = np.concatenate([*(self._rough(c, state) for c in range(self.shape[0])), common])
+        self.parameter_block = np.append(np.repeat(np.arange(self.shape[0]), self.shape[1]), np.full(len(common), -1))
 
     def _rough(self, of_class: int, state: np.ndarray) -> Floats:
         """A class's parameters from its shares in each state, were beta 0.6."""
@@ -124,7 +131,10 @@ class LatentSurvey:
     def log_prior(self, parameters: Floats) -> float:
         """The prior of an ordinary fit for each class, and a flat one on the weight."""
         table, prior = parameters[: np.prod(self.shape)].reshape(self.shape), self.prior
-        medians = median_log_density(self.curves(parameters)[0], self._steps).sum() + table[:, 2:].sum()
-        betas = deviate_log_density((table[:, 0] - self._log_beta) / prior.beta_sigma, prior.degrees).sum()
+        log_scale = parameters[table.size] if self._scale_sigma else 0.0
+        steps = scaled_steps(self._steps, log_scale, np)
+        medians = median_log_density(self.curves(parameters)[0], steps).sum() + table[:, 2:].sum()
+        betas = deviate_log_density((table[:, 0] - self._log_beta - log_scale) / prior.beta_sigma, prior.degrees).sum()
+        betas -= (log_scale / self._scale_sigma) ** 2 / 2 if self._scale_sigma else 0.0
         flat = special.log_expit(parameters[-1]) + special.log_expit(-parameters[-1]) if self.shared else 0.0
         return float(medians + betas + flat)

@@ -60,6 +60,15 @@ class FieldLayout:
                 f"2 to {MOST_GROUPS:,}, or fit without a level."
             )
 
+    @property
+    def scale_sigma(self) -> float:
+        """The prior spread of the log of a factor on every class's beta and on the widths of its medians' prior.
+
+        Only the field tells the common scale of all the curves. Were the classes' priors independent, each would push
+        on that scale, and twelve classes of five states would inflate beta by a fifth. A stated prior has no factor.
+        """
+        return 0.5 if self.prior.basis == "default" and len(self.classes[1]) > 1 else 0.0
+
     @cached_property
     def seen(self) -> DamageSurvey:
         """The inspected buildings."""

@@ -136,7 +136,7 @@ class SurveyFit(Sampled):
         lines = [
             f"Field: range {self.survey.shaking.range:g} km, {len(layout.cells[0]):,} {cells}. "
             "The intervals take tau, phi and the range as known.",
-            f"Prior: {self.prior.describe()}",
+            f"Prior: {self.prior.describe()}" + ", times a scale common to the classes" * bool(layout.scale_sigma),
             self.sampling_note(),
         ]
         if self.survey.level is not None:
