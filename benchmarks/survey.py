@@ -88,9 +88,8 @@ def holdout():
         print(f"{usual.mean():.3f}, error of the difference {np.linalg.norm(gains) / out.sum():.3f}")
         truth = (found["damage_state"] >= 3).groupby(found["square"].astype(str)).sum()
         totals = ahead.summary().xs(3, level="state").loc[truth.index]
-        print(
-            f"  90% intervals hold the number in state 3 or worse in {truth.between(totals['5%'], totals['95%']).mean():.0%}"
-        )
+        held = truth.between(totals["5%"], totals["95%"]).mean()
+        print(f"  90% intervals hold the number in state 3 or worse in {held:.0%} of the squares")
 
 
 if sys.argv[1:2] == ["one"]:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import bayesfrag as bf
+from bayesfrag.cli.columns import plan_json
 from bayesfrag.cli.fit import Draws
 from bayesfrag.cli.shell import AsJson, Out, Output, Seed, Sheet, command, numbers, stat
 from bayesfrag.errors import InputError
@@ -45,6 +46,7 @@ def _entries(fit: bf.SurveyFit) -> list[dict[str, Any]]:
 def _present(output: Output, fit: bf.SurveyFit) -> None:
     field = {"range": fit.survey.shaking.range, "cell": fit.layout.cell, "cells": len(fit.layout.cells[0])}
     output.data = {"fits": _entries(fit), "field": field, "seed": fit.seed, "read": fit.survey.notes}
+    output.data |= plan_json(fit.survey.plan) if fit.survey.plan else {}
     if (level := fit.survey.level) is not None:
         weight = fit.flat("weight")
         output.data |= {"weights": {level: stat(weight), "component": stat(1 - weight)}}
@@ -75,6 +77,7 @@ def survey(
     range_km: Annotated[float, _option("KM", "Where the correlation exp(-3 h / range) falls to 0.05.", "--range")],
     demand: Annotated[str | None, _option("COL", "The ground-motion model's median.")] = None,
     state: Annotated[str | None, _option("COL", "The damage state; blank if not inspected.")] = None,
+    states: Annotated[str | None, _option("A,B,C", "The names of the states, rising from the undamaged.")] = None,
     by: Annotated[str | None, _option("COL", "The class. All are fitted together.")] = None,
     tau: Annotated[str | None, _option("T|COL", "The between-event dispersion, in natural logs.")] = None,
     phi: Annotated[str | None, _option("P|COL", "The within-event dispersion.")] = None,
@@ -89,6 +92,9 @@ def survey(
     where: Annotated[list[str] | None, _option("COL=VALUE", "Keep only these rows; also != < <= > >=.")] = None,
     missing: Annotated[list[str] | None, _option("VALUE", "A code for no value; repeatable.")] = None,
     sheet: Sheet = None,
+    skip_rows: Annotated[int | None, _option("N", "Rows of metadata under the header.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "The encoding of a file that is not Unicode.")] = None,
+    decimal: Annotated[str | None, _option(".|,", "The decimal mark, if the numbers do not prove it.")] = None,
     median_range: Annotated[str | None, _option("LOW,HIGH", "The prior's 90% range for the first median.")] = None,
     beta_range: Annotated[str | None, _option("LOW,HIGH", "The same for beta; needs --median-range.")] = None,
     cell: Annotated[float | None, _option("KM", "The field's resolution; by default, range / 35 or finer.")] = None,
@@ -113,6 +119,7 @@ def survey(
         prior = ranged_prior(median_range, beta_range)
         columns: dict[str, Any] = {"demand": demand, "state": state, "by": by, "level": level, "count": count}
         columns |= {"measure": measure, "unit": unit, "n_states": n_states, "where": where, "missing": missing or ()}
+        columns |= {"states": states, "skip_rows": skip_rows, "encoding": encoding, "decimal": decimal}
         field: dict[str, Any] = {"stations": stations, "shakemap": shakemap, "uncertainty": uncertainty}
         seen = bf.read_survey(file, range=range_km, tau=tau, phi=phi, sheet=sheet, **columns, **field)
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.kinds import place
 from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.plan import Plan
 from bayesfrag.validation import Bools, Floats, Ints, choice
 
 EARTH_RADIUS = 6371.0  # km
@@ -117,8 +118,8 @@ class DamageSurvey:
     """Buildings after one earthquake, as `read_survey` gives them.
 
     Each of the `buildings` stands for `count` alike, found in damage `state` (0 is undamaged, -1 not inspected).
-    The label `by` gives their classes, and `level` the groups that share a part of their capacity. `notes` say how
-    the files were read.
+    The label `by` gives their classes, and `level` the groups that share a part of their capacity. `plan` and `notes`
+    say how the files were read.
 
     >>> import bayesfrag as bf
     >>> town = {"x": [0, 1, 2], "y": [0, 0, 1], "pga [g]": [0.2, 0.3, 0.4], "state": [0, 1, None]}
@@ -134,6 +135,7 @@ class DamageSurvey:
     by: str | None = None
     level: str | None = None
     count_column: str | None = None
+    plan: Plan | None = None
     notes: tuple[str, ...] = ()
 
     @property

@@ -51,7 +51,7 @@ def test_stated_units_are_converted():
 def test_dispersions_may_be_columns_and_other_columns_are_named():
     found = read(B.assign(within=0.5), S.assign(within=0.7), phi="within", tau="0.3")
     assert (found.buildings.phi[0], found.shaking.stations.phi[0], found.buildings.tau[0]) == (0.5, 0.7, 0.3)
-    assert "Not used: 'district'" in found.notes[0]
+    assert "Unused: 'district'" in found.notes[0]
 
 
 def test_blanks_codes_counts_and_conditions():
@@ -59,6 +59,12 @@ def test_blanks_codes_counts_and_conditions():
     found = read(table, missing=[99], where=["class=brick"])
     brick = B["class"] == "brick"
     assert found.describe().startswith(f"{2 * brick[10:].sum()} buildings inspected and {2 * brick[:10].sum()} not")
+
+
+def test_states_may_be_named():
+    names = ["none", "light", "heavy", "collapse"]
+    found = read(B.assign(state=np.array(names)[B["state"]]), states=names)
+    assert np.array_equal(found.state, B["state"]) and found.n_states == 3
 
 
 @pytest.mark.parametrize(

@@ -43,8 +43,10 @@ def test_the_truth_is_recovered(fit):
 
 
 def test_with_no_field_it_is_an_ordinary_fit():
-    survey = MADE.read(by=None, where={"class": "brick"}, stations=None, tau=0, phi=0)
-    ours, usual = bf.fit_survey(survey, cell=5, seed=1), bf.fit(survey.observations, seed=1)
+    exact = MADE.buildings.assign(**{PGA: MADE.buildings[PGA] * np.exp(MADE.residual)})
+    survey = bf.read_survey(exact, where={"class": "brick"}, tau=0, phi=0, range=12)
+    with ignoring():
+        ours, usual = bf.fit_survey(survey, cell=5, seed=1), bf.fit(survey.observations, seed=1)
     for name in ("median", "beta"):
         a, b = ours.flat(name), usual.flat(name)
         error = b.std(axis=0) * np.hypot(ours.diagnostics.ess**-0.5, usual.diagnostics.ess**-0.5)

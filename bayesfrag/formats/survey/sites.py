@@ -10,7 +10,7 @@ import numpy as np
 from bayesfrag.capacity.units import conversion, known_measure, measure_name, unit_name
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.sites import Sites
-from bayesfrag.formats.observations.roles import role_of
+from bayesfrag.formats.observations.names import role_of
 from bayesfrag.formats.survey.shakemap import Grid, ShakeMap
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.reading import Source, read_table

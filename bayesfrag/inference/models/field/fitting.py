@@ -19,7 +19,7 @@ from bayesfrag.provenance import versions
 from bayesfrag.validation import choice
 
 _LATENT = ("within", "between", "capacity_term")
-_NUTS_CELLS, _NUTS_BUILDINGS = 1000, 5000  # up to these, NUTS takes a few minutes
+_NUTS_CELLS, _NUTS_BUILDINGS = 500, 5000  # up to these, NUTS takes a few minutes
 Drawn = tuple[dict[str, xr.Dataset], Diagnostics]
 
 

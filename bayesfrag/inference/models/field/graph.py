@@ -6,6 +6,7 @@ from scipy import linalg
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.densities import median_steps_table
 from bayesfrag.inference.models.curve import prior_data
+from bayesfrag.inference.models.field.cells import means
 from bayesfrag.inference.models.field.latent import scaled_steps
 from bayesfrag.inference.models.field.layout import FieldLayout
 from bayesfrag.inference.models.recipe import Data, Recipe, Tensor, part_of
@@ -16,7 +17,7 @@ MOST_DENSE_CELLS = 5000
 
 
 def conditioned_field(layout: FieldLayout) -> tuple[Floats, Floats]:
-    """The mean and a Cholesky factor of the cells' field and, last, the between-event term, given the stations."""
+    """Given the stations, the mean and a covariance root of the cells' field and, last, the between-event term."""
     shaking, n = layout.survey.shaking, len(layout.cells[0])
     joint = linalg.block_diag((layout.cells[0] + layout.stations).covariance(shaking.range), 1.0)
     unknown = np.append(np.arange(n), -1)
@@ -24,7 +25,11 @@ def conditioned_field(layout: FieldLayout) -> tuple[Floats, Floats]:
     crossed = seen @ joint
     gain = np.linalg.solve(crossed @ seen.T, crossed[:, unknown]).T
     covariance = joint[np.ix_(unknown, unknown)] - gain @ crossed[:, unknown]
-    return gain @ shaking.residuals, linalg.cholesky(covariance, lower=True)
+    root, sites = linalg.cholesky(covariance, lower=True), layout.seen.buildings
+    # Turned so that the buildings inform each deviate on its own, which is the geometry that NUTS can adapt to.
+    cell, count = layout.cells[1], layout.seen.count
+    loads = means(cell, sites.phi, count)[:, None] * root[:-1] + means(cell, sites.tau, count)[:, None] * root[-1]
+    return gain @ shaking.residuals, root @ np.linalg.eigh(loads.T * np.bincount(cell, count) @ loads)[1]
 
 
 def _state_log_probability(state: Tensor, scores: Tensor) -> Tensor:

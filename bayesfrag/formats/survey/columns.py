@@ -1,0 +1,136 @@
+"""A survey's columns beside those of its sites: states, counts, codes for no value, and those left unused."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.evidence.kinds import MOST_STATES
+from bayesfrag.evidence.plan import Column, Plan
+from bayesfrag.evidence.sites import UNINSPECTED
+from bayesfrag.formats.observations import names
+from bayesfrag.formats.observations.codes import blank_out
+from bayesfrag.formats.observations.draft import GIVEN, NAMED, Asked, Draft
+from bayesfrag.formats.survey.sites import Roles, by_name
+from bayesfrag.formats.tables import cells
+from bayesfrag.formats.tables.table import Table
+from bayesfrag.validation import Floats, Ints
+
+_CLASS = re.compile(r"(?:.*_)?(?:class|type|taxonomy|typology)")
+_NUMBER = re.compile(rf"n|total|weight|{names.SOME_NUMBER.pattern}")
+_SPREAD = ("demand_beta", "sigma", "tau", "phi")
+
+
+def listed(table: Table, roles: Roles) -> str:
+    """The roles, for a message."""
+    return ", ".join(f"{role} = {table.headers[column]!r}" for role, column in roles.items())
+
+
+def plan(table: Table, rows: int, roles: Roles, stated: Collection[str], shape: str) -> Plan:
+    """How a table of so many `rows` was read; the user `stated` some of the roles."""
+    parts = {column: (role, GIVEN if role in stated else NAMED) for role, column in roles.items()}
+    columns = [
+        Column(header, role, table.units[i], reason)
+        for i, header in enumerate(table.headers)
+        for role, reason in [parts.get(i, (None, "kept as a label"))]
+    ]
+    return Plan(table.name, tuple(columns), shape, rows, len(table), table.notes)
+
+
+def count_role(table: Table, taken: Iterable[int]) -> Roles:
+    """The free column that is named like a number of buildings, if any."""
+    found = [i for i in set(range(len(table.headers))) - set(taken) if names.UNITS.fullmatch(table.key(i))]
+    found = [i for i in found if table.is_numeric(i)]
+    return {"count": table.only(found, "the count", "Name one with --count.")} if found else {}
+
+
+def outcome_roles(table: Table, named: Roles) -> Roles:
+    """The columns of the state and of any count: those that were `named`, or else by their names."""
+    state = named["state"] if "state" in named else by_name(table, "state", named.values(), "--state")
+    if state is None:
+        raise InputError(f"{table.name} has no column of damage states. Name it with --state (state=).")
+    return {"state": state} | ({"count": named["count"]} if "count" in named else count_role(table, named.values()))
+
+
+def without_codes(table: Table, roles: Roles, missing: object) -> Table:
+    """The table with no value where a used column holds one of these codes. 0 and 1 are ordinary states."""
+    codes = [str(code) for code in np.ravel(np.array(missing, dtype=object))]
+    draft = Draft(table, Asked({}, None, [], codes, [], None))
+    found = blank_out(draft, [column for role, column in roles.items() if role != "state"], codes)
+    found |= blank_out(draft, [roles["state"]], [code for code in codes if code not in ("0", "1")])
+    if unseen := [code for code in codes if code not in found]:
+        warn(f"{table.name}: --missing {unseen[0]} has no effect, as no column that is used holds it.", DataWarning)
+    return draft.table
+
+
+def complete(table: Table, roles: Roles) -> Table:
+    """The rows that have all that places them and their shaking."""
+    lacking = np.any([table.blank(column) for role, column in roles.items() if role not in ("state", "count")], axis=0)
+    if lacking.all():
+        raise InputError(f"{table.name}: no row has all of {listed(table, roles)}. Fill them in.")
+    if lacking.any():
+        warn(
+            f"{table.name}: {lacking.sum():,} row(s) lack a position or an intensity and were left out, the first "
+            f"being row {table.rows[lacking.argmax()]}.",
+            DataWarning,
+        )
+    return table.select(~lacking)
+
+
+def counts(table: Table, roles: Roles) -> Floats:
+    """The number of buildings in each row."""
+    if "count" not in roles:
+        return np.ones(len(table))
+    found = table.values(roles["count"], default=None)
+    wrong = ~((found >= 0) & (found < 1e9)) | (found != np.round(found)) | (found.max() == 0)
+    table.refuse(wrong, roles["count"], "{} is no count of buildings. Give a whole number.")
+    return found
+
+
+def state_names(states: str | Sequence[str] | None) -> list[str]:
+    """The stated names of the damage states, in lower case."""
+    return [str(name).strip().lower() for name in (states.split(",") if isinstance(states, str) else states or ())]
+
+
+def damage_states(table: Table, column: int, states: str | Sequence[str] | None) -> Ints:
+    """Each row's state, by its number or by its place among the named `states`."""
+    named = {name: float(k) for k, name in enumerate(state_names(states))}
+
+    def usual(text: str) -> float | None:
+        return cells.OUTCOMES.get(text) if (number := cells.damage_state(text)) is None else number
+
+    expected = ", ".join(named) or "a damage state such as 2 or DS2, or name the states in order with --states"
+    found = table.words(column, named.get if named else usual, expected)
+    table.refuse(found > MOST_STATES, column, "{} is no damage state. If it stands for no value, give --missing {}.")
+    seen = np.unique(found[~np.isnan(found)])
+    if np.isnan(found).any() and seen.size and seen[0] > 0:
+        warn(
+            f"{table.name}: no building is undamaged, and {np.isnan(found).sum():,} with a blank state were taken as "
+            "not inspected. If blank means undamaged, write 0.",
+            DataWarning,
+        )
+    if not named and seen.size > 1 and seen[-1] - seen[-2] > 2:
+        warn(
+            f"{table.name}: the damage states jump from {seen[-2]:g} to {seen[-1]:g}. If that is a code for no value, "
+            f"give --missing {seen[-1]:g}.",
+            DataWarning,
+        )
+    return np.nan_to_num(found, nan=UNINSPECTED).astype(np.int64)
+
+
+def warn_of_unused(table: Table, roles: Roles) -> None:
+    """Name each unused column that could change the answer."""
+    for i, header in enumerate(table.headers):
+        key = table.key(i)
+        if i in roles.values() or len(table.coded(i)[1]) < 2:
+            continue
+        if "class" not in roles and _CLASS.fullmatch(key):
+            advice = f"tell classes apart; all were given one curve. If so, use --by {header!r}"
+        elif "count" not in roles and _NUMBER.fullmatch(key) and not names.ATTRIBUTE.fullmatch(key):
+            advice = f"count the buildings of each row; each was taken for one. If so, use --count {header!r}"
+        elif key in _SPREAD:
+            advice = "be the shaking's dispersion. If so, name it with --tau or --phi in place of a number"
+        else:
+            continue
+        warn(f"{table.name}: {header!r} was not used, and may {advice}.", DataWarning)
