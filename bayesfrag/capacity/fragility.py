@@ -54,7 +54,8 @@ class Fragility:
     `shares` splits limit states into mutually exclusive damage states: per limit state, its shares or an
     array (draw, share). Damage states are numbered straight through the limit states.
     Fragilities and weights of one `origin` were drawn jointly, and a simulation keeps their draws together.
-    Draws given no origin are independent of all others, even of equal ones.
+    Draws given no origin are independent of all others, even of equal ones. A fit sets `widening`, the weight
+    that each draw would have under a much wider prior, so that a rate can tell when it rests on the prior.
     """
 
     median: Floats
@@ -65,6 +66,7 @@ class Fragility:
     unit: str | None
     origin: str
     limits: DemandLimits | None
+    widening: Floats | None = None
 
     def __init__(
         self,
@@ -77,6 +79,7 @@ class Fragility:
         unit: str | None = None,
         origin: str | None = None,
         limits: DemandLimits | None = None,
+        widening: ArrayLike | None = None,
     ) -> None:
         medians, betas = _parameters(median, beta)
         splits = _shares(shares, medians.shape[1])
@@ -93,7 +96,10 @@ class Fragility:
             unit=unit_name(unit),
             origin=origin or (new_origin() if n_draws > 1 else draws_origin(medians, betas, *splits)),
             limits=limits,
+            widening=None if widening is None else frozen(non_negative(widening, "widening")),
         )
+        if self.widening is not None and self.widening.shape != (n_draws,):
+            raise InputError(f"widening has shape {self.widening.shape}. Give one weight for each of {n_draws} draws.")
 
     @property
     def n_draws(self) -> int:
@@ -186,7 +192,8 @@ class Fragility:
 
     def replace(self, **changes: Any) -> "Fragility":
         """A copy with some of the constructor's arguments changed. Its draws keep their origin."""
-        return Fragility(**(self._arguments() | changes))
+        other_draws = any(np.shape(changes[name]) != self.median.shape for name in {"median", "beta"} & changes.keys())
+        return Fragility(**(self._arguments() | ({"widening": None} if other_draws else {}) | changes))
 
     def _arguments(self) -> dict[str, Any]:
         return vars(self) | ({"origin": None} if self.n_draws == 1 else {})

@@ -145,6 +145,12 @@ def conversion(source: str, target: str, *, what: str) -> float:
     return a[2] / b[2]
 
 
+def in_si(unit: str) -> float:
+    """The size of a unit in SI; 1 for one that we do not know."""
+    known = _lookup(unit)
+    return known[2] if known else 1.0
+
+
 def known_measure(text: str) -> str | None:
     """Our name for a demand measure (PFA, PID, SA(1.0), ...), or None if the text names none."""
     key = " ".join(text.lower().replace("_", " ").split())

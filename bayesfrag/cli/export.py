@@ -37,7 +37,7 @@ def export(
     """
     with command(as_json, out) as output:
         names = states.split(",") if states else None
-        bf.export(
+        notes = bf.export(
             bf.load(fit),
             out,
             to=to,
@@ -48,4 +48,4 @@ def export(
             directional=directional,
             states=names,
         )
-        output.data, output.lines = {"file": str(out)}, [f"Wrote {out}"]
+        output.data, output.lines = {"file": str(out), "notes": notes}, [f"Wrote {out}", *notes]

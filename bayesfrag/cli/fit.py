@@ -105,6 +105,10 @@ def fit(
     report: Report = None,
     seed: Seed = None,
     as_json: AsJson = False,
+    named_prior: Annotated[
+        str | None,
+        typer.Option("--prior", metavar="default|wide", help="wide has heavy tails, and yields to the data."),
+    ] = None,
 ) -> None:
     """Fit fragility curves to test or survey data.
 
@@ -113,6 +117,8 @@ def fit(
     with command(as_json, out, report) as output:
         if beta_range and not median_range:
             raise InputError("--beta-range needs --median-range. Give both.")
+        if named_prior and median_range:
+            raise InputError("--prior and --median-range each state the prior. Give one of them.")
         ranges: dict[str, Any] = {
             name: numbers(text, f"--{name}-range")
             for name, text in (("median", median_range), ("beta", beta_range))
@@ -125,7 +131,7 @@ def fit(
             "engine": engine,
             "draws": draws,
         }
-        prior, seed = bf.Prior.from_ranges(**ranges) if ranges else None, resolve_seed(seed)
+        prior, seed = bf.Prior.from_ranges(**ranges) if ranges else named_prior, resolve_seed(seed)
         with prefixed_warnings(None) as warnings:
             seen = columns.read(file, by, pool)
             fits = grouped.for_each(

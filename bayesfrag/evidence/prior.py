@@ -13,7 +13,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.evidence import densities
 from bayesfrag.evidence.experts import Experts
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.validation import Floats, positive, probabilities
+from bayesfrag.validation import Floats, instance, positive, probabilities
 
 _STEP_SIGMA = 1.5
 DERIVED_MEDIAN, DERIVED_BETA = 0.92, 0.4  # method D: a calculated capacity is taken for the mean
@@ -60,6 +60,7 @@ class Prior:
         The centre is the mean log of exact capacities and interval midpoints. Where there are none, it lies
         midway, in logs, between the lowest demand that failed a specimen and the highest that one survived.
         """
+        instance(observations, Observations, "The observations", "Read a file with read_observations(...).")
         o = observations.select(observations.weight > 0)
         two_sided = o.is_exact | o.is_bracketed
         if two_sided.any():
@@ -75,6 +76,19 @@ class Prior:
                 )
             centre = np.mean(np.log(ends))
         return cls(median=math.exp(centre), measure=o.measure, unit=o.unit, basis="default")
+
+    @classmethod
+    def wide(cls, observations: Observations) -> "Prior":
+        """A prior that yields to the data: centred as the default, but wider, and with Student's t tails.
+
+        With 4 degrees of freedom, ln(median) has a scale of 2, and ln(beta) one of 1 about ln(0.4). `fit` takes it as
+        prior="wide". With few specimens it gives much wider intervals, and the mean of a rate hangs on a few draws.
+
+        >>> import bayesfrag as bf
+        >>> print(bf.Prior.wide(bf.Observations.actual([1.0])).describe())
+        median 0.0141 to 71.1, beta 0.0474 to 3.37, each with 90% probability (wide)
+        """
+        return replace(cls.default(observations), median_sigma=2.0, beta_sigma=1.0, degrees_of_freedom=4, basis="wide")
 
     def is_default_of(self, observations: Observations) -> bool:
         """Whether this is the default prior of these observations, or of those that came first among them."""
@@ -150,6 +164,7 @@ class Prior:
     @classmethod
     def from_experts(cls, experts: Experts, *, power: float = 1.0, specimens: float = 1) -> "Prior":
         """Method E: the experts' pooled curve, worth `specimens` tests, widened by their disagreement."""
+        instance(experts, Experts, "experts", "Give Experts(...).")
         curve = Fragility(*experts.pooled(power), measure=experts.measure, unit=experts.unit)
         prior, weights = cls.from_curve(curve, specimens=specimens), experts.weights(power)
 

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.pair import pair_loss
 from bayesfrag.capacity.units import measure_name, unit_name, usual_unit
 from bayesfrag.errors import DataWarning, InputError, UnitWarning, warn
 from bayesfrag.formats.openquake.nrml import nrml_text
@@ -32,13 +33,14 @@ def export(
     offset: int = 0,
     directional: bool = True,
     states: Sequence[str] | None = None,
-) -> None:
+) -> list[str]:
     """Write a Fragility, a fit, or a mapping of them, `to` "pelicun" (a fragility CSV) or "nrml" (OpenQuake).
 
     Draws become the one lognormal with the mean and variance of predictive log capacity. `id` names a lone curve,
     and prefixes those of groups. `measure` and `unit` state what a curve does not; a curve in another unit is
     converted, to the nearest unit that the target knows. `offset` and `directional` are pelicun's, and `states`
-    names OpenQuake's limit states.
+    names OpenQuake's limit states. The result has a sentence for each fitted curve on what its pair loses, which is
+    also a warning where the pair's lower tail is too low by half or more.
     """
     to_nrml = choice(to, ("pelicun", "nrml"), "The format") == "nrml"
     if to_nrml and (offset or not directional):
@@ -66,6 +68,11 @@ def export(
             for name, curve in curves.items()
         ]
         write_text(path, _csv(pd.DataFrame(rows)))
+    lost = [pair_loss(name, curve) for name, curve in curves.items() if curve.n_draws > 1 and curve.is_parametric]
+    for loss in lost:
+        if loss.is_serious:
+            warn(loss.text, DataWarning)
+    return [loss.text for loss in lost]
 
 
 def _check_written_unit(name: str, curve: Fragility, to_nrml: bool) -> None:

@@ -22,6 +22,7 @@ from bayesfrag.inference.models.weights.fitting import update_weights, weights_m
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior, curve_draws
 from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.seeds import own_seed
 from bayesfrag.provenance import versions
 from bayesfrag.validation import choice, resolve_seed
 
@@ -33,7 +34,7 @@ _MOST_CONDENSING_ERROR = 0.01
 def fit(
     observations: Observations,
     *,
-    prior: Prior | None = None,
+    prior: Prior | str | None = None,
     family: str = "lognormal",
     beta_per_state: bool = False,
     pool: str | None = None,
@@ -47,7 +48,8 @@ def fit(
     """The posterior of the median and beta, from any mixture of observations.
 
     Several limit states are fitted jointly, medians in order, with one beta unless `beta_per_state`. `pool`
-    names a label whose groups each get a curve and borrow strength from one another.
+    names a label whose groups each get a curve and borrow strength from one another. `prior` is a Prior, or "wide" for
+    `Prior.wide`, which yields to the data where the default would not.
 
     `engine` is "exact" (one curve only; independent draws in milliseconds), "importance" (a few dozen parameters at
     most; it hands over to NUTS if its own check fails), "nuts", or "auto" for the first that applies. `draws` is the
@@ -58,7 +60,10 @@ def fit(
     if choice(engine, ENGINES, "The engine") == "exact" and problem.n_curves > 1:
         raise InputError(f"The exact engine fits one curve, and this model has {problem.n_curves}. Use 'auto'.")
     groups, diagnostics = _sample(
-        problem, "exact" if engine == "auto" and problem.n_curves == 1 else engine, sampling, seed
+        problem,
+        "exact" if engine == "auto" and problem.n_curves == 1 else engine,
+        sampling,
+        own_seed(seed, observations),
     )
     log_median, log_beta = (np.log(values) for values in curve_draws(groups["posterior"]))
     doubts = [*doubts_about(problem, log_median, log_beta), *diagnostics.doubts()]

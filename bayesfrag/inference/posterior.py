@@ -14,6 +14,7 @@ from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
+from bayesfrag.inference.checks.widening import widening_weights
 from bayesfrag.inference.engines import mle
 from bayesfrag.inference.models.terms import Terms, condensed, merged, terms_of
 from bayesfrag.inference.problem import Problem
@@ -54,10 +55,12 @@ class Posterior(Sampled):
 
     def _fragility(self, median: Floats, beta: Floats) -> Fragility:
         origin = self.origin or draws_origin(*curve_draws(self.dataset))
-        prior = self.prior
-        return Fragility(
-            median, beta, family=self.family, shares=prior.shares, measure=prior.measure, unit=prior.unit, origin=origin
-        )
+        form: dict[str, Any] = {name: getattr(self.prior, name) for name in ("shares", "measure", "unit")}
+        return Fragility(median, beta, family=self.family, origin=origin, widening=self._widening, **form)
+
+    @cached_property
+    def _widening(self) -> Floats:
+        return widening_weights(self.problem, self.dataset)
 
     @cached_property
     def fragility(self) -> Fragility:

@@ -18,7 +18,7 @@ from bayesfrag.inference.models.outcomes import Outcomes
 from bayesfrag.inference.models.recipe import Recipe
 from bayesfrag.inference.models.specimens import tied_specimens
 from bayesfrag.inference.models.terms import Terms, group_rows, terms_of
-from bayesfrag.validation import Bools, Floats, Ints
+from bayesfrag.validation import Bools, Floats, Ints, choice
 
 # Half-normal scales of how far pooled groups' log medians, and log betas, lie apart.
 POOLED_SPREADS = (1.0, 0.3)
@@ -28,8 +28,8 @@ POOLED_SPREADS = (1.0, 0.3)
 class Problem:
     """A checked statement of what to fit. `pool` names the label whose groups are partially pooled.
 
-    `prior_rule` says how the prior was got: "stated", or "default" where it was centred on the data. Files of
-    format 1 do not say, and have None.
+    `prior_rule` says how the prior was got: "stated", or "default" or "wide" where it was centred on the data.
+    Files of format 1 do not say, and have None.
     """
 
     observations: Observations
@@ -43,7 +43,7 @@ class Problem:
     def state(
         cls,
         observations: Observations,
-        prior: Prior | None = None,
+        prior: Prior | str | None = None,
         family: str = "lognormal",
         beta_per_state: bool = False,
         pool: str | None = None,
@@ -54,11 +54,15 @@ class Problem:
                 f"A fit takes Observations, not {type(observations).__name__}. Read a file or a DataFrame with "
                 "read_observations(...), or give capacities as Observations.actual([...])."
             )
-        if prior is not None and not isinstance(prior, Prior):
+        if prior is not None and not isinstance(prior, Prior | str):
             raise InputError(f"prior is a {type(prior).__name__}. Give a Prior, or call update(curve, observations).")
         default = Prior.default(observations)  # also refuses data that say nothing
-        rule = "default" if prior is None else "stated"
-        prior, family = default if prior is None else prior.matched(observations), get_family(family).name
+        if isinstance(prior, Prior):
+            rule, prior = "stated", prior.matched(observations)
+        else:
+            rule = choice("default" if prior is None else prior, ("default", "wide"), "The prior")
+            prior = default if rule == "default" else Prior.wide(observations)
+        family = get_family(family).name
         prior.centres(observations.n_states)
         if family != "lognormal" and observations.demand_beta.any():
             raise InputError(
@@ -94,7 +98,9 @@ class Problem:
 
     @property
     def form_for_more(self) -> dict[str, Any]:
-        """The same, for a fit of these data and more: a default prior is to be centred anew on them all."""
+        """The same, for a fit of these data and more: a default or wide prior is centred anew on them all."""
+        if self.prior_rule == "wide":
+            return self.form | {"prior": "wide"}
         is_default = self.prior_rule == "default" if self.prior_rule else self.prior.is_default_of(self.observations)
         return self.form | ({"prior": None} if is_default else {})
 

@@ -126,7 +126,8 @@ def compare_designs(
     >>> inventory = pd.DataFrame({"ID": ["pump"], "Location": 1, "Direction": 1, "Theta_0": 1})
     >>> designs = {m: bf.read_building(inventory, fragility={"pump": bf.Fragility(m, 0.1)}) for m in (0.1, 9.0)}
     >>> damage = bf.risk.simulate_designs(designs, bf.Demands.fixed({"PFA-0-1": 1.0}), seed=1)
-    >>> table = bf.formats.read_repairs(pd.DataFrame({"ID": ["pump-Cost"], "Quantity-Unit": "1 EA", "DS1-Theta_0": 500}))
+    >>> rows = pd.DataFrame({"ID": ["pump-Cost"], "Quantity-Unit": "1 EA", "DS1-Theta_0": 500})
+    >>> table = bf.formats.read_repairs(rows)
     >>> bf.risk.compare_designs(*(bf.risk.losses(each, table) for each in damage.values())).saving.value
     500.0
     """

@@ -9,13 +9,14 @@ from scipy import special
 
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
-from bayesfrag.errors import HazardWarning, InputError, SamplingWarning, warn
+from bayesfrag.errors import HazardWarning, InputError, PriorWarning, SamplingWarning, warn
 from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.hazard import Hazard, as_hazard, rate_from_probability
 from bayesfrag.risk.integration import Bundle, bundles, name_sites
 from bayesfrag.validation import Floats, Ints, check_memory, instance, positive, probabilities
 
 END_SHARE = 0.01
+_RESTS_ON_PRIOR = 1.5
 _MOST_PANELS, _DRAWS_AT_ONCE = 400, 1000
 
 
@@ -24,7 +25,8 @@ def failure_rate(fragility: FragilityLike, hazard: Hazard, *, extrapolate: bool 
 
     The integral runs from a table's first level to its last positive rate, and the events beyond that count at
     that level; `extrapolate` continues both end slopes instead. A site whose table states only certainties has
-    no rate (NaN). Quote quantiles beside a mean: `rate_summary` gives both.
+    no rate (NaN). Quote quantiles beside a mean: `rate_summary` gives both. A warning says when a fit's rate rests
+    on its prior, and `attrs["coverage"]` what the spread of the draws covers.
     """
     fragility, hazard = as_fragility(fragility), as_hazard(hazard)
     fragility = fragility.matched(hazard.measure, hazard.unit, what="The fragility", other="the hazard curve")
@@ -52,6 +54,8 @@ def failure_rate(fragility: FragilityLike, hazard: Hazard, *, extrapolate: bool 
     saturated = np.array([curve.saturated for curve in hazard.curves])
     rates[saturated] = np.nan
     _warn(hazard, rates, ends * (not extrapolate), saturated)
+    if fragility.widening is not None:
+        _warn_of_prior(hazard, rates, fragility.widening)
     coords = {"site": hazard.sites, "state": np.arange(1, shape[1] + 1)}
     return xr.DataArray(
         rates,
@@ -139,6 +143,23 @@ def _warn(hazard: Hazard, rates: Floats, ends: Floats, saturated: np.ndarray) ->
                 "erratic. Quote the quantiles, and test more specimens.",
                 SamplingWarning,
             )
+
+
+def _warn_of_prior(hazard: Hazard, rates: Floats, widening: Floats) -> None:
+    """Weight the draws as under a much wider prior, and see whether the mean or the middle rate moves."""
+    with np.errstate(all="ignore"):
+        by_mean = rates @ widening / rates.sum(axis=2)
+        logs = np.log(np.maximum(rates, 1e-300))
+        by_middle = np.exp((logs @ widening - logs.sum(axis=2)) / len(widening))
+        moves = np.nan_to_num(np.log(np.stack([by_mean, by_middle], axis=1)).reshape(len(rates), -1), neginf=0.0)
+    if (resting := (np.abs(moves) > np.log(_RESTS_ON_PRIOR)).any(axis=1)).any():
+        factor = float(np.exp(moves.flat[np.abs(moves).argmax()]))
+        change = f"rise roughly {factor:.1f}" if factor > 1 else f"fall roughly {1 / factor:.1f}"
+        warn(
+            f"The rate rests on the prior at {name_sites(hazard, resting)}: under a wider one it would {change} times. "
+            "Test more specimens, or compare a fit with the wide prior (prior='wide', or --prior wide).",
+            PriorWarning,
+        )
 
 
 def rate_summary(rates: xr.DataArray) -> pd.DataFrame:

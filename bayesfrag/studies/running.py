@@ -66,7 +66,7 @@ def _fit(section: schema.Fit, seed: int) -> dict[str | None, Posterior]:
     form = {name: getattr(section, name) for name in ("pool", "family", "engine", "beta_per_state", "draws")}
     groups, prior = (
         grouped.split(_observations(section, section.by, section.pool), section.by),
-        section.prior.prior() if section.prior else None,
+        section.prior.prior() if isinstance(section.prior, schema.Ranges) else section.prior,
     )
     return grouped.for_each(groups, lambda _, part, own: fit(part, prior=prior, seed=own, **form), seed)
 

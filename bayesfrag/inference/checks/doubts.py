@@ -1,7 +1,7 @@
 """What an engineer should be told about a fit: weak data, a prior that rules or conflicts, outliers."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 import numpy as np
 from scipy import special
@@ -10,6 +10,7 @@ from bayesfrag.classical.misfit import misfit
 from bayesfrag.errors import DataWarning, PriorWarning
 from bayesfrag.evidence.doubts import doubts_about_data
 from bayesfrag.inference.checks.diagnostics import Doubt
+from bayesfrag.inference.checks.widening import under_wide_prior
 from bayesfrag.inference.engines import mle
 from bayesfrag.inference.models.likelihood import pointwise, scores
 from bayesfrag.inference.models.terms import Kind, Terms, terms_of
@@ -25,18 +26,25 @@ def doubts_about(problem: Problem, log_median: Floats, log_beta: Floats) -> list
     """Every doubt about a fit, from its draws (draw, curve)."""
     observations = problem.observations
     found: list[Doubt] = []
+    wide = cache(partial(under_wide_prior, problem))  # fitted only if there is a conflict
+
+    def widened(curve: int) -> Callable[[], str]:
+        return lambda: wide()[curve]
+
     if problem.n_curves == 1:
         moments = [(c[0], s) for c, s in zip(problem.prior.centres(1), _sigmas(problem), strict=True)]
-        found += _curve(problem.terms, log_median[:, 0], log_beta[:, 0], moments, problem.prior.unit)
+        found += _curve(problem.terms, log_median[:, 0], log_beta[:, 0], moments, widened(0), problem.prior.unit)
     else:
         m, u = problem.prior_draws(4000, np.random.default_rng(0))
         for i, (name, part) in enumerate(problem.marginals.items()):
-            moments = [(m[:, i].mean(), m[:, i].std()), (u[:, i].mean(), u[:, i].std())]
+            moments = [_moments(m[:, i]), _moments(u[:, i])]
             own_beta = problem.beta_per_state
-            doubts = _curve(terms_of(part), log_median[:, i], log_beta[:, i], moments, problem.prior.unit, own_beta)
+            doubts = _curve(
+                terms_of(part), log_median[:, i], log_beta[:, i], moments, widened(i), problem.prior.unit, own_beta
+            )
             found += [(category, f"{name}: {message[0].lower()}{message[1:]}") for category, message in doubts]
         if not problem.beta_per_state and not problem.groups:
-            found += against_prior("beta", log_beta[:, 0], u[:, 0].mean(), u[:, 0].std())
+            found += against_prior("beta", log_beta[:, 0], *_moments(u[:, 0]), widened(0))
         found += _laboratory(problem)
     found += [(DataWarning, message) for message in doubts_about_data(observations, problem.marginals.values())]
     beta = np.exp(log_beta)
@@ -44,11 +52,23 @@ def doubts_about(problem: Problem, log_median: Floats, log_beta: Floats) -> list
 
 
 def _sigmas(problem: Problem) -> tuple[float, float]:
-    return problem.prior.median_sigma, problem.prior.beta_sigma
+    prior = problem.prior
+    stretch = np.sqrt(prior.degrees / (prior.degrees - 2)) if prior.degrees > 2.5 else 3.0  # of Student's t
+    return prior.median_sigma * stretch, prior.beta_sigma * stretch
+
+
+def _moments(draws: Floats) -> tuple[float, float]:
+    return float(draws.mean()), float(draws.std())
 
 
 def _curve(
-    terms: Terms, m: Floats, u: Floats, moments: list[tuple[float, float]], unit: str | None, own_beta: bool = True
+    terms: Terms,
+    m: Floats,
+    u: Floats,
+    moments: list[tuple[float, float]],
+    widened: Callable[[], str],
+    unit: str | None,
+    own_beta: bool = True,
 ) -> Iterator[Doubt]:
     if not len(terms):
         yield (PriorWarning, "Nothing was observed, so the median comes from the prior and from the other curves.")
@@ -70,12 +90,14 @@ def _curve(
             PriorWarning,
             f"There is no maximum-likelihood fit: {reason}. The prior settles what the data leave open.",
         )
-    yield from against_prior("the median", m, *moments[0], weak=not reason)
+    yield from against_prior("the median", m, *moments[0], widened, weak=not reason)
     if own_beta:
-        yield from against_prior("beta", u, *moments[1], weak=not reason)
+        yield from against_prior("beta", u, *moments[1], widened, weak=not reason)
 
 
-def against_prior(name: str, draws: Floats, centre: float, sigma: float, *, weak: bool = True) -> Iterator[Doubt]:
+def against_prior(
+    name: str, draws: Floats, centre: float, sigma: float, widened: Callable[[], str], *, weak: bool = True
+) -> Iterator[Doubt]:
     """Whether draws of a logarithm conflict with their normal prior or, if `weak`, hardly improve on it."""
     left = draws.var() / sigma**2
     # Over data sets drawn from the prior, the posterior mean varies by what the posterior's variance has lost.
@@ -83,7 +105,8 @@ def against_prior(name: str, draws: Floats, centre: float, sigma: float, *, weak
     if abs(distance) > _CONFLICT:
         message = (
             f"The prior and the data conflict over {name}: the prior centres on {np.exp(centre):.3g}, and the "
-            f"data pull it to {np.exp(draws.mean()):.3g}. Check the units and the prior, or widen it."
+            f"data point {'lower' if distance < 0 else 'higher'}. The result, {np.exp(draws.mean()):.3g}, is a "
+            f"compromise between the two. Check the units and the prior.{widened()}"
         )
         yield PriorWarning, message
     elif weak and left > PRIOR_RULES:

@@ -105,7 +105,7 @@ class Fit(Columns):
     family: str = "lognormal"
     engine: str = "auto"
     beta_per_state: bool = False
-    prior: Ranges | None = None
+    prior: Ranges | Literal["default", "wide"] | None = None
     draws: Count = 4000
 
 

@@ -21,6 +21,7 @@ from bayesfrag.inference.models.weights.identify import check_identified
 from bayesfrag.inference.models.weights.layout import Layout
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.models.weights.tree import Parameters, Tree
+from bayesfrag.inference.seeds import own_seed
 from bayesfrag.provenance import versions
 from bayesfrag.validation import Floats, Ints, check_memory, resolve_seed
 
@@ -63,11 +64,12 @@ def sample_weights(design: Design, *, seed: int | None = None, **options: Any) -
     sampling, seed = Sampling(**options), resolve_seed(seed)
     doubts, layout = check_identified(design), Layout.of(design)
     check_memory(32 * sampling.draws * sum(map(len, layout.parents)), "The groups' effects", "Take fewer draws.")
-    rng = np.random.default_rng(seed)
+    own = own_seed(seed, design.observations)
+    rng = np.random.default_rng(own)
     if layout.is_latent:
-        pilot = run_nuts(_recipe(design, layout), _PILOT, seed, maxdepth=5)[0]
+        pilot = run_nuts(_recipe(design, layout), _PILOT, own, maxdepth=5)[0]
         layout = layout.with_stand_ins(*_stand_ins(design, layout, pilot, rng))
-    sampled, stats, diagnostics = sample_nuts(_recipe(design, layout), sampling, seed)
+    sampled, stats, diagnostics = sample_nuts(_recipe(design, layout), sampling, own)
     posterior = sampled.drop_dims([dim for dim in sampled.dims if str(dim).startswith("node_")])
     posterior = posterior.merge(_effects(design, layout, sampled, rng))
     tree = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})

@@ -1,0 +1,35 @@
+"""What is lost where one lognormal curve stands for a fragility's draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesfrag.capacity.fragility import Fragility
+
+_TAIL = 1e-3
+_SERIOUS = 2.0  # times too low, in the tail
+
+
+class PairLoss(NamedTuple):
+    """A sentence on what the pair loses, and whether that is enough to warn of."""
+
+    text: str
+    is_serious: bool
+
+
+def pair_loss(name: str, curve: Fragility) -> PairLoss:
+    """Compare `curve.predictive()` with the draws: the uncertainty that it merges, and its lower tail at worst."""
+    pair = curve.predictive()
+    demands = pair.median[0] * np.exp(special.ndtri(_TAIL) * pair.beta[0])
+    own, paired = (np.diag(each.exceedance(demands).mean(axis=0)) for each in (curve, pair))
+    k, unit = int(np.argmax(own / paired)), f" {curve.unit}" * bool(curve.unit)
+    low, high = np.quantile(curve.median[:, k], [0.05, 0.95])
+    state, ratio = f", limit state {k + 1}" * (curve.n_limit_states > 1), own[k] / paired[k]
+    text = (
+        f"{name}{state}: one (median, beta) pair stands for {curve.n_draws:,} draws. It takes the median ({low:.3g} to "
+        f"{high:.3g}{unit}) as known, and treats that doubt as scatter between units. At {demands[k]:.3g}{unit} it "
+        f"gives a probability of {paired[k]:.2g}, and the draws {own[k]:.2g}."
+    )
+    advice = f" That is {ratio:.1f} times too low, and rates will be too low with it: compute them from the fit itself."
+    return PairLoss(text + advice * bool(ratio >= _SERIOUS), bool(ratio >= _SERIOUS))

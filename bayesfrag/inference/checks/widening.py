@@ -1,0 +1,77 @@
+"""What a fit would be under the wide prior."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from bayesfrag.errors import InputError
+from bayesfrag.evidence.densities import deviate_log_density, median_log_density
+from bayesfrag.evidence.prior import Prior
+from bayesfrag.inference.engines.exact import sample_exact
+from bayesfrag.inference.engines.importance import MOST_PARAMETERS, UnreliableError, sample_importance
+from bayesfrag.inference.models.terms import condensed, merged
+from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.sampled import flattened
+from bayesfrag.validation import Floats
+
+_DRAWS, _STEP, _CONDENSE_FROM = 2000, 0.005, 2000
+
+
+def _log_prior(prior: Prior, log_median: Floats, log_beta: Floats) -> Floats:
+    """Up to a constant, from draws (draw, state); there may be one beta for all states."""
+    states = log_median.shape[1]
+    centres = prior.centres(states)[1]
+    z = (log_beta - (centres if log_beta.shape[1] == states else centres.mean())) / prior.beta_sigma
+    medians = median_log_density(log_median, prior.median_table(states))
+    return medians.sum(axis=1) + deviate_log_density(z, prior.degrees).sum(axis=1)
+
+
+def widening_weights(problem: Problem, posterior: xr.Dataset) -> Floats:
+    """Weights of mean 1 that turn a fit's draws into those under the wide prior, as far as the draws reach.
+
+    A fit that has the wide prior already is compared with one twice as wide.
+    """
+    prior, wide = problem.prior, Prior.wide(problem.observations)
+    if prior.basis == wide.basis:
+        wide = replace(wide, median_sigma=2 * wide.median_sigma, beta_sigma=2 * wide.beta_sigma)
+    prefix = "typical_" if problem.groups else ""
+    with np.errstate(all="ignore"):
+        logs = [np.log(flattened(posterior, prefix + name)) for name in ("median", "beta")]
+        ratio = np.nan_to_num(_log_prior(wide, *logs) - _log_prior(prior, *logs), nan=-np.inf)
+    weights = np.exp(ratio - ratio.max())
+    weights = np.minimum(weights, weights.mean() * np.sqrt(len(weights)))  # so that no single draw decides
+    return weights / weights.mean()
+
+
+def _wide_draws(problem: Problem) -> tuple[Floats, Floats] | None:
+    wide, rng = replace(problem, prior=Prior.wide(problem.observations)), np.random.default_rng(0)
+    terms = merged(problem.free_terms)
+    if len(terms) > _CONDENSE_FROM:
+        terms = condensed(terms, _STEP, lognormal=problem.family == "lognormal")
+    try:
+        if problem.n_curves == 1:
+            return sample_exact(terms, problem.family, wide.prior, _DRAWS, rng)[:2]
+        if len((target := wide.target(terms)).start) > MOST_PARAMETERS:
+            return None
+        variables = target.variables(sample_importance(target, _DRAWS, rng)[0])
+    except (InputError, UnreliableError):
+        return None
+    return variables["median"][1], variables["beta"][1]
+
+
+def under_wide_prior(problem: Problem) -> list[str]:
+    """For each curve, a sentence that gives its fit under the wide prior; or advice, where no quick engine finds it."""
+    if problem.prior.basis == "wide":
+        return [""] * problem.n_curves
+    how = "the wide prior (prior='wide', or --prior wide)"
+    if (draws := _wide_draws(problem)) is None:
+        return [f" Compare a fit under {how}."] * problem.n_curves
+    median, beta = np.broadcast_arrays(
+        *(np.quantile(x.reshape(_DRAWS, -1), [0.5, 0.05, 0.95], axis=0).T for x in draws)
+    )
+    span, unit = "{:.3g} ({:.3g} to {:.3g})", f" {problem.prior.unit}" * bool(problem.prior.unit)
+    return [
+        f" Under {how}, the median is {span.format(*m)}{unit} and beta {span.format(*b)}."
+        for m, b in zip(median, beta, strict=True)
+    ]

@@ -1,0 +1,26 @@
+"""The random numbers of a fit depend on its data as well as on its seed."""
+
+import hashlib
+
+import numpy as np
+
+from bayesfrag.capacity.units import in_si
+from bayesfrag.evidence.observations import Observations
+
+
+def own_seed(seed: int, observations: Observations) -> int:
+    """A seed for these data alone, so that unrelated fits given one seed do not have correlated draws.
+
+    It is made from moments of the data that neither the order of the rows nor a change of unit alters.
+    """
+    o, mass = observations, observations.count * observations.weight
+    ends = np.stack([o.lower, o.upper])
+    stated = (ends > 0) & np.isfinite(ends)
+    logs, weights = np.log(np.where(stated, ends, 1.0)), stated * mass / mass.sum()
+    centre = (weights * logs).sum() / weights.sum()
+    moments = [(weights * o.state * (logs - centre) ** power).sum(axis=1) for power in range(4)]
+    # With no unit, data that differ by a factor may be the same data.
+    scale = 0.0 if o.unit is None else centre + np.log(in_si(o.unit))
+    summary = np.hstack([*moments, scale, np.log(mass.sum()), mass @ (o.distress + o.demand_beta) / mass.sum()])
+    rounded = np.floor(summary * 1e5 + 1 / np.pi).astype(np.int64)  # no round figure lies at a step
+    return int.from_bytes(hashlib.blake2b(repr((seed, rounded.tolist())).encode(), digest_size=4).digest()) >> 1
