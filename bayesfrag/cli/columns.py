@@ -22,6 +22,12 @@ Several = list[str] | None
 _MARK = "COL|COL=VALUE"
 
 
+Covariate = Annotated[
+    Several, typer.Option(metavar="COL", help="The median depends on this; repeatable. C(COL) marks categories.")
+]
+Compare = Annotated[Several, typer.Option(metavar="COL", help="Rank this intensity against --demand; repeatable.")]
+
+
 def _column(text: str, metavar: str = "COL") -> Any:
     return typer.Option(metavar=metavar, help=text)
 
@@ -46,15 +52,23 @@ class Columns:
     specimen: Annotated[str | None, _column("Names the specimen or record that several rows are about.")] = None
     demand_beta: Annotated[str | None, _column("The dispersion of the demand.")] = None
     weight: Annotated[str | None, _column("A weight on each row's likelihood.")] = None
+    response: Annotated[str | None, _column("Structural analyses: the peak response at the intensity --demand.")] = None
+    threshold: Annotated[str | None, _column("The response of each limit state, or collapse.", "T1,T2,...")] = None
+    record: Annotated[str | None, _column("Names the record that was scaled in steps: incremental analysis.")] = None
+    collapsed: Annotated[str | None, _column("Marks the runs that collapsed.", _MARK)] = None
+    response_limit: Annotated[str | None, _column("Beyond this, a response only says at least X.", "X")] = None
+    analysis: Annotated[
+        str | None, _column("The kind, if the table is not to decide.", "incremental|stripes|cloud")
+    ] = None
     label: Annotated[Several, _column("This column is only a label; repeatable.")] = None
     unit: Annotated[str | None, _column("The unit of the demands, if the file does not say.", "UNIT")] = None
     measure: Annotated[str | None, _column("The demand measure, such as PFA or SA(1.0).", "NAME")] = None
     n_states: Annotated[int | None, _column("The number of limit states, if the highest was never seen.", "N")] = None
     where: Annotated[Several, _column("Keep only these rows; also != < <= > >=. Repeatable.", "COL=VALUE")] = None
     missing: Annotated[Several, _column("A code for no value, such as 999; repeatable.", "VALUE")] = None
-    empty: Annotated[str | None, _column("An empty cell, in a column for each state.", "not-recorded|not-reached")] = (
-        None
-    )
+    empty: Annotated[
+        str | None, _column("An empty cell, of a state or a response.", "not-recorded|not-reached|collapsed")
+    ] = None
     sheet: Sheet = None
     skip_rows: Annotated[int | None, _column("Rows of metadata under the header.", "N")] = None
     encoding: Annotated[str | None, _column("The encoding of a file that is not Unicode.", "NAME")] = None
@@ -75,9 +89,9 @@ class Columns:
         keywords["labels"] = [*filter(None, labels), *(keywords.pop("label") or ())]
         return keywords
 
-    def read(self, file: Path, *labels: str | None) -> Observations:
+    def read(self, file: Path, *labels: str | None, covariates: Several = None) -> Observations:
         """The observations in a file."""
-        return read_observations(file, **self.keywords(*labels))
+        return read_observations(file, covariates=covariates, **self.keywords(*labels))
 
 
 def plan_json(plan: Plan) -> dict[str, Any]:

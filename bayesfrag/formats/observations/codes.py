@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesfrag.formats.observations.draft import VALUES, Draft
 from bayesfrag.formats.tables import cells
-from bayesfrag.validation import Bools
+from bayesfrag.validation import Bools, Floats
 
 NOT_RECORDED = "?"  # what a coded cell becomes; it reads as empty
 _USUAL_CODE = re.compile(r"-?(?:9{2,}(?:\.9+)?|9\.99+|8{3,}|7{3,}|9{2,}8|32767|65535|1e\+?[1-9][0-9])")
@@ -44,8 +44,8 @@ def _used(draft: Draft, roles: tuple[str, ...]) -> list[int]:
 def apply_codes(draft: Draft, found: set[str]) -> None:
     """Apply the stated codes to the columns that are used. 0 and 1 are ordinary counts, flags and states."""
     stated = draft.asked.missing
-    others = ("failed", "survived", "censored", "state", "total", "count", "weight", "demand_beta")
-    found = found | blank_out(draft, _used(draft, VALUES), stated)
+    others = ("failed", "survived", "censored", "state", "total", "count", "weight", "demand_beta", "collapsed")
+    found = found | blank_out(draft, _used(draft, (*VALUES, "response", "covariate")), stated)
     found |= blank_out(draft, _used(draft, others), [code for code in stated if code not in ("0", "1", "0.0", "1.0")])
     if unseen := [code for code in stated if code not in found | cells.MISSING_AS_TYPED]:
         draft.doubt(f"--missing {unseen[0]} has no effect: no column that is used holds it. Check it, or leave it out.")
@@ -77,6 +77,17 @@ def judge_codes(draft: Draft) -> None:
             if top > _VERY_FAR * rest and draft.part(column) in VALUES and not draft.asked.missing:
                 table.refuse(values == top, column, f"{message}. If it is real, give --missing NA.")
             draft.doubt(f"in {table.headers[column]!r}, {message}.")
+
+
+def doubt_extreme(draft: Draft, column: int, values: Floats) -> None:
+    """Warn of what looks like a code, in a column whose values may have either sign."""
+    sizes = np.abs(values[np.isfinite(values)])
+    rest = sizes[sizes < sizes.max(initial=0)].max(initial=0)
+    if rest and sizes.max() > _FAR * rest:
+        code = f"{values[np.abs(values) == sizes.max()][0]:.12g}"
+        if _USUAL_CODE.fullmatch(code):
+            header = draft.table.headers[column]
+            draft.doubt(f"in {header!r}, {code} looks like a code. If it stands for no value, give --missing {code}.")
 
 
 def _is_plain(draft: Draft, column: int) -> bool:

@@ -46,6 +46,7 @@ class Asked:
     missing: list[str]
     states: list[str]
     empty: str | None
+    covariates: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -113,8 +114,8 @@ class Draft:
         return [i for i in range(self.width) if self.part(i) in (None, "filter")]
 
     def labels(self) -> list[int]:
-        """The columns that the user declared to be labels."""
-        return [i for i in range(self.width) if self.part(i) == "label"]
+        """The columns that the user declared to be labels or covariates."""
+        return [i for i in range(self.width) if self.part(i) in ("label", "covariate")]
 
     def header(self, role: str) -> str:
         """The header of a role's column."""

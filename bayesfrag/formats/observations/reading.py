@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.evidence.covariates import column_of
 from bayesfrag.evidence.doubts import doubts_about_data
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.plan import Plan
 from bayesfrag.formats.observations import codes, content, counts, looks, wide
+from bayesfrag.formats.observations.analyses import runs
 from bayesfrag.formats.observations.axis import axis_of
+from bayesfrag.formats.observations.covariates import with_covariates
 from bayesfrag.formats.observations.draft import Asked, Draft, listed
 from bayesfrag.formats.observations.experts import expert_plan, holds_experts
 from bayesfrag.formats.observations.names import role_of
@@ -28,6 +31,7 @@ Names = str | Sequence[str] | None
 _ROLES = (
     *("capacity", "demand", "lower", "upper", "failed", "total", "state", "count"),
     *("censored", "failed_before", "specimen", "demand_beta", "weight"),
+    *runs.ROLES,
 )
 # A role on the left is used only beside one of those on the right.
 _GOES_WITH = {
@@ -67,6 +71,13 @@ def read_observations(
     skip_rows: int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    covariates: Names = None,
+    response: str | None = None,
+    threshold: str | float | Sequence[str | float] | None = None,
+    record: str | None = None,
+    collapsed: str | None = None,
+    response_limit: str | float | None = None,
+    analysis: str | None = None,
 ) -> Observations:
     """Observations from a text file, a workbook, a DataFrame or an array.
 
@@ -94,12 +105,20 @@ def read_observations(
         n_states: The number of limit states, if the highest was never seen.
         where: The rows to keep, as in ["protocol!=monotonic", "year>=2004"] or {"lab": "A"}.
         missing: Codes for "no value", such as 999.
-        empty: What an empty cell means in a column for each state: "not-recorded" or "not-reached".
+        empty: What an empty cell means in a column for each state: "not-recorded" or "not-reached". In a column of
+            responses: "not-recorded" or "collapsed".
         labels: Columns that are only labels, whatever their names or cells suggest. Unused columns are labels too.
         sheet: The worksheet.
         skip_rows: The number of rows of metadata under the header.
         encoding: The encoding of a text file that is not Unicode.
         decimal: The decimal mark, "." or ",", where the numbers do not prove it.
+        covariates: The columns that a fit will take as covariates. Rows that lack one are left out, with a warning.
+        response: For structural analyses, the peak response at the intensity `demand`. See `read_analyses`.
+        threshold: The response that defines each limit state, rising, in that column's unit; or "collapse".
+        record: Names the record of an incremental analysis.
+        collapsed: Marks the runs that collapsed: a column of yes or no, or a condition.
+        response_limit: The response beyond which a run only says that it got there.
+        analysis: "incremental", "stripes" or "cloud", if the table is not to decide.
 
     Returns:
         The observations, in the unit that the table states.
@@ -110,7 +129,7 @@ def read_observations(
     '3 specimens: 2 failed at a known demand, 1 survived'
     """
     keywords = dict(locals())
-    draft = _open(keywords)
+    draft = open_draft(keywords)
     if not draft.asked.columns and holds_experts(draft.table):
         raise InputError(f"{draft.table.name} holds expert opinion. Use `bayesfrag classical`, or read_experts(...).")
     return _read(draft, keywords)
@@ -121,7 +140,7 @@ def inspect(source: Source, **keywords: Any) -> Plan:
 
     Args:
         source: A path, a DataFrame, a mapping of columns, or an array of capacities.
-        **keywords: Those of `read_observations`.
+        **keywords: Those of `read_observations` or of `read_analyses`.
 
     Returns:
         The plan. A table that would be refused gets one too, with the cause and the remedy in its `refusal`.
@@ -131,17 +150,25 @@ def inspect(source: Source, **keywords: Any) -> Plan:
     >>> [column.role for column in plan.columns]
     ['demand', 'failed', 'total']
     """
-    defaults = {name: parameter.default for name, parameter in signature(read_observations).parameters.items()}
-    keywords = defaults | {choice(name, defaults, "The keyword"): value for name, value in keywords.items()}
-    draft = _open(keywords | {"source": source})
+    compare = keywords.pop("compare", None)
+    keywords = with_defaults(keywords) | {"compare": compare}
+    draft = open_draft(keywords | {"source": source})
     if not draft.asked.columns and holds_experts(draft.table):
         return expert_plan(draft.table, len(draft.table.where(keywords["where"] or {})))
     for name in (*draft.asked.labels, *(name for names in draft.asked.columns.values() for name in names)):
-        if not conditions.has_sign(name):  # a misspelt name is the caller's fault, not the table's
+        if not conditions.has_sign(name) and not draft.given(
+            "response"
+        ):  # a misspelt name is the caller's fault, not the table's
             draft.table.named(name if draft.table.matching(name) else cells.split_header(name)[0])
     draft.table.where({} if keywords["missing"] else keywords["where"] or {})
     try:
-        observations = _read(draft, keywords)
+        if draft.given("response"):
+            analyses = runs.read_runs(draft, *keep_rows(draft, keywords), keywords)
+            if analyses.kind == "cloud":
+                return analyses.plans[0]
+            observations = analyses.observations()
+        else:
+            observations = _read(draft, keywords)
     except InputError as error:
         return draft.plan(refusal=str(error))
     for message in doubts_about_data(observations):
@@ -149,16 +176,24 @@ def inspect(source: Source, **keywords: Any) -> Plan:
     return observations.plans[0]
 
 
-def _open(keywords: dict[str, Any]) -> Draft:
+def with_defaults(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Every keyword of `read_observations`, from those that were given."""
+    defaults = {name: parameter.default for name, parameter in signature(read_observations).parameters.items()}
+    return defaults | {choice(name, defaults, "The keyword"): value for name, value in keywords.items()}
+
+
+def open_draft(keywords: dict[str, Any]) -> Draft:
     """The table, with what the user asked of it."""
     total = keywords["total"]
     every = None if total is None or isinstance(total, str) else whole(total, "total")
     columns = {role: names for role in _ROLES if (names := listed(keywords[role])) and (role != "total" or not every)}
     states = keywords["states"].split(",") if isinstance(keywords["states"], str) else listed(keywords["states"])
     missing = [" ".join(code.split()) for code in listed(keywords["missing"])]
-    asked = Asked(columns, every, listed(keywords["labels"]), missing, states, keywords["empty"])
+    labels, covariates = listed(keywords["labels"]), listed(keywords["covariates"])
+    asked = Asked(columns, every, labels, missing, states, keywords["empty"], covariates)
     given = conditions.column_names([name for names in columns.values() for name in names])
-    typed = (*given, *asked.labels, *conditions.column_names(keywords["where"] or {}))
+    typed = [*given, *labels, *conditions.column_names(keywords["where"] or {})]
+    typed += [column_of(term)[0] for term in covariates]
     wanted = {cells.key(cells.split_header(name.rpartition("#")[0] or name)[0]) for name in typed}
 
     def known(text: str) -> bool:
@@ -168,10 +203,13 @@ def _open(keywords: dict[str, Any]) -> Draft:
         keywords["source"], known, **{name: keywords[name] for name in ("sheet", "encoding", "skip_rows")}
     )
     decimal = keywords["decimal"] and choice(keywords["decimal"], (".", ","), "The decimal mark")
-    return Draft(replace(table, has_flags=True, decimal=decimal), asked)
+    draft = Draft(replace(table, has_flags=True, decimal=decimal), asked)
+    runs.refuse_strays(draft, keywords)
+    return draft
 
 
-def _read(draft: Draft, keywords: dict[str, Any]) -> Observations:
+def keep_rows(draft: Draft, keywords: dict[str, Any]) -> tuple[list[conditions.Condition], set[str]]:
+    """Keep the rows that meet the conditions. Returns those, and the codes for no value that were met on the way."""
     filters = list(conditions.conditions(draft.table, keywords["where"] or {}))
     compared = {condition.column for condition in filters if condition.sign not in ("=", "!=")}
     found = codes.blank_out(draft, compared, draft.asked.missing)
@@ -181,6 +219,13 @@ def _read(draft: Draft, keywords: dict[str, Any]) -> Observations:
     found |= codes.blank_out(
         draft, range(draft.width), [code for code in draft.asked.missing if not cells.number(code)]
     )
+    return filters, found
+
+
+def _read(draft: Draft, keywords: dict[str, Any]) -> Observations:
+    filters, found = keep_rows(draft, keywords)
+    if draft.given("response"):
+        return runs.read_runs(draft, filters, found, keywords).observations()
     find_roles(draft, filters)
     codes.apply_codes(draft, found)
     _doubt(draft)
@@ -189,7 +234,9 @@ def _read(draft: Draft, keywords: dict[str, Any]) -> Observations:
     observations, used, kinds = rows.observations(_n_states(draft, keywords["n_states"]))
     _warn_of_repeats(draft, observations)
     draft.shape, draft.notes = draft.shape or kinds, [*dict.fromkeys(draft.notes), *observations.notes]
-    plan = draft.plan(draft.rows_used or used, observations.unit)
+    whole_table, observations = observations, with_covariates(draft, observations)
+    lacking = len(np.setdiff1d(whole_table.row, observations.row)) if draft.asked.covariates else 0
+    plan = draft.plan((draft.rows_used or used) - lacking, observations.unit)
     return replace(observations, notes=(plan.sentence(), *plan.notes), plans=(plan,))
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesfrag.capacity.units import is_unit, known_measure
+from bayesfrag.evidence.covariates import column_of
 from bayesfrag.formats.observations import advice, content, wide
 from bayesfrag.formats.observations.draft import GIVEN, NAMED, OUTCOMES, VALUES, Asked, Draft, Roles
 from bayesfrag.formats.observations.names import role_of as role_of
@@ -21,11 +22,20 @@ def assign_roles(table: Table, given: dict[str, str], labels: list[str]) -> Role
     return draft.roles
 
 
-def find_roles(draft: Draft, filters: list[conditions.Condition]) -> None:
-    """Give each column of a draft its role, or refuse with the flags that would settle it."""
+def claim_labels(draft: Draft, filters: list[conditions.Condition]) -> None:
+    """Mark the columns that the user filters by, and those named as labels or as covariates."""
     draft.parts |= {condition.column: ("filter", "you named it in a condition") for condition in filters}
     for column in map(draft.table.named, draft.asked.labels):
         draft.parts[column] = ("label", GIVEN)
+    covariates = {draft.table.named(column_of(term)[0]) for term in draft.asked.covariates}
+    if len(covariates) < len(draft.asked.covariates):
+        raise draft.refusal("one column was given twice as a covariate. Name each once.")
+    draft.parts |= dict.fromkeys(covariates, ("covariate", GIVEN))
+
+
+def find_roles(draft: Draft, filters: list[conditions.Condition]) -> None:
+    """Give each column of a draft its role, or refuse with the flags that would settle it."""
+    claim_labels(draft, filters)
     _as_given(draft)
     wide.recognise(draft)
     _by_name(draft, {condition.column for condition in filters if condition.sign == "="})

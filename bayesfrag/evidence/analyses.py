@@ -1,0 +1,229 @@
+"""Structural analyses: runs of a model under ground motions, and the observations of capacity that they amount to."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from bayesfrag.capacity.units import conversion, reconcile
+from bayesfrag.display import axis_text
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.evidence import kinds
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.plan import Plan
+from bayesfrag.validation import Bools, Floats, Ints, choice, frozen
+
+KINDS = {"incremental": "incremental analysis", "stripes": "stripes of analyses", "cloud": "a cloud of analyses"}
+_PER_RUN = ("intensity", "response", "exceeded", "record", "row", "source")
+
+
+def threshold_text(threshold: float) -> str:
+    """A threshold as a user would type it."""
+    return "collapse" if np.isinf(threshold) else f"{threshold:g}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analyses:
+    """Runs of a structural model, with the thresholds of response that define its limit states.
+
+    `read_analyses` makes one. Each run has an `intensity`, in `unit`, and a peak `response`, in `response_unit`. That
+    is infinite for a collapse, and only a lower bound where `exceeded`. A response beyond `limit` says only "at least
+    the limit". `kind` is "incremental" (each `record` was scaled in steps), "stripes" or "cloud". An infinite threshold
+    is collapse itself. `alternatives` holds other measures of each run's intensity.
+
+    >>> import bayesfrag as bf
+    >>> table = {"record": ["a", "a", "b", "b"], "sa [g]": [0.5, 1, 0.5, 1], "drift": [0.01, 0.03, 0.005, 0.015]}
+    >>> runs = bf.read_analyses(table, response="drift", threshold=0.02, record="record")
+    >>> runs.observations().to_frame()[["lower", "upper"]].values.tolist()
+    [[0.75, 0.75], [1.0, inf]]
+    """
+
+    kind: str
+    intensity: Floats
+    response: Floats
+    exceeded: Bools
+    record: NDArray[np.object_]  # tells the curves of an incremental analysis apart
+    row: Ints
+    source: Ints  # index into `sources`
+    sources: tuple[str, ...]
+    thresholds: tuple[float, ...]
+    limit: float | None = None
+    labels: Mapping[str, NDArray[np.object_]] = field(default_factory=dict)
+    alternatives: Mapping[str, Floats] = field(default_factory=dict)
+    measure: str | None = None
+    unit: str | None = None
+    intensity_name: str = "intensity"
+    response_name: str = "response"
+    response_unit: str | None = None
+    notes: tuple[str, ...] = ()
+    plans: tuple[Plan, ...] = ()
+
+    def __post_init__(self) -> None:
+        for array in (*(getattr(self, name) for name in _PER_RUN), *self.labels.values(), *self.alternatives.values()):
+            frozen(array)
+
+    def __len__(self) -> int:
+        return len(self.intensity)
+
+    @property
+    def collapsed(self) -> Bools:
+        """The runs that collapsed, or did not converge."""
+        return np.isinf(self.response)
+
+    @property
+    def censored(self) -> Bools:
+        """The runs whose response is known only to be at least some value."""
+        return self.collapsed | self.exceeded | (self.response > (self.limit or np.inf))
+
+    def place(self, entry: int) -> str:
+        """Where a run came from, for a message."""
+        return kinds.place(self.sources[self.source[entry]], int(self.row[entry]))
+
+    def label(self, name: str) -> NDArray[np.object_]:
+        """The labels of this name, whatever its letter case."""
+        folded = {key.casefold(): key for key in self.labels}
+        return self.labels[choice(folded.get(name.strip().casefold(), name), self.labels, "The label")]
+
+    def select(self, which: ArrayLike) -> "Analyses":
+        """The runs picked by a mask or by their positions."""
+        index = np.asarray(which)
+        picked: dict[str, Any] = {name: getattr(self, name)[index] for name in _PER_RUN}
+        for name in ("labels", "alternatives"):
+            picked[name] = {key: values[index] for key, values in getattr(self, name).items()}
+        return replace(self, **picked)
+
+    def split(self, by: str) -> dict[str, "Analyses"]:
+        """The runs of each value of a label, in order of first appearance."""
+        if (blank := (values := self.label(by)) == "").any():
+            raise InputError(f"{self.place(int(blank.argmax()))}: {by!r} is blank. Name its group.")
+        return {name: self.select(values == name) for name in pd.unique(values)}
+
+    def __add__(self, other: "Analyses") -> "Analyses":
+        if not isinstance(other, Analyses):
+            return NotImplemented
+        axes = (other.measure, other.unit), (self.measure, self.unit)
+        factor = reconcile(*axes, what="The added data", other="the earlier data")
+        units = other.response_unit or "unitless", self.response_unit or "unitless"
+        scale = conversion(*units, what="The added responses")
+        mine, theirs = (np.array([*runs.thresholds, runs.limit or np.inf]) for runs in (self, other))
+        same_limit = other.limit is None or np.isclose(mine[-1], theirs[-1] * scale)
+        if mine.shape != theirs.shape or not (same_limit and np.allclose(mine[:-1], theirs[:-1] * scale)):
+            raise InputError("The added analyses have other thresholds or another limit. Read both with the same.")
+        added = replace(
+            other,
+            intensity=other.intensity * factor,
+            response=other.response * scale,
+            source=other.source + len(self.sources),
+        )
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(self, name), getattr(added, name)]) for name in _PER_RUN
+        }
+        joined |= {name: getattr(self, name) + getattr(other, name) for name in ("sources", "notes", "plans")}
+        labels = {
+            name: np.concatenate(
+                [runs.labels.get(name, np.full(len(runs), "", dtype=object)) for runs in (self, other)]
+            )
+            for name in {**self.labels, **other.labels}
+        }
+        return replace(self, **joined, labels=labels, alternatives={})
+
+    def observations(self) -> Observations:
+        """What incremental analyses or stripes say of capacity, with a limit state for each threshold.
+
+        A record's capacity is the intensity at which its response first reaches the threshold, interpolated linearly
+        between the runs on either side, or from the origin. If the later run collapsed or is censored, it is the
+        interval between the two. A record that never gets there survived its last run. In stripes, each run counts as
+        a specimen found in the highest state whose threshold it reached.
+        """
+        if self.kind == "cloud":
+            raise InputError(
+                f"{self.sources[0]} is a cloud of analyses, which gives a regression and no capacities. Fit it with "
+                "`bayesfrag fit` or fit_cloud(read_analyses(...)); to only count the runs that pass, give "
+                "--analysis stripes."
+            )
+        self._refuse_undecided()
+        found = self._capacities() if self.kind == "incremental" else self._counts()
+        return replace(found, sources=self.sources, notes=self.notes, plans=self.plans)
+
+    def _refuse_undecided(self) -> None:
+        highest = max(filter(np.isfinite, self.thresholds), default=0.0)
+        if self.limit is not None and highest > self.limit:
+            raise InputError(
+                f"The threshold {highest:g} is above the response limit {self.limit:g}, beyond which the runs cannot "
+                "tell whether it was reached. Lower the threshold, or raise the limit."
+            )
+        if (undecided := self.exceeded & (self.response < highest)).any():
+            run = int(undecided.argmax())
+            raise InputError(
+                f"{self.place(run)}: a response of over {self.response[run]:g} does not tell whether {highest:g} was "
+                "reached. Lower that threshold or, if the run collapsed, give inf."
+            )
+
+    def _axis(self) -> dict[str, Any]:
+        return {"measure": self.measure, "unit": self.unit, "n_states": len(self.thresholds)}
+
+    def _counts(self) -> Observations:
+        reached = np.searchsorted(self.thresholds, self.response, side="right")
+        make = Observations.survey if len(self.thresholds) > 1 else Observations.bounding
+        found = make(self.intensity, reached, labels=self.labels, rows=self.row, **self._axis())
+        return replace(found, source=self.source)
+
+    def curves(self) -> tuple["Analyses", Ints]:
+        """The runs record by record, in rising intensity, and the position of each record's first run."""
+        curve = pd.factorize(pd.factorize(self.record)[0] * len(self.sources) + self.source)[0]
+        order = np.lexsort((self.intensity, curve))
+        return self.select(order), np.flatnonzero(np.diff(curve[order], prepend=-1))
+
+    def _capacities(self) -> Observations:
+        runs, first = self.curves()
+        crossings = [runs._crossings(first, threshold) for threshold in self.thresholds]
+        lower, upper, run = (np.column_stack(values).ravel() for values in zip(*crossings, strict=True))
+        of_records = {
+            name: values[run]
+            for name, values in runs.labels.items()
+            if (values == np.repeat(values[first], np.diff(first, append=len(runs)))).all()
+        }
+        found = Observations.intervals(
+            lower,
+            upper,
+            state=np.tile(np.arange(1, len(self.thresholds) + 1), len(first)),
+            labels=of_records | {"specimen": runs.record[run]},
+            rows=runs.row[run],
+            **self._axis(),
+        )
+        return replace(found, source=runs.source[run])
+
+    def _crossings(self, first: Ints, threshold: float) -> tuple[Floats, Floats, Ints]:
+        """Of runs in the order of `curves`: the two ends of each record's capacity, and the run that decides it."""
+        size = len(self)
+        passing = np.minimum.reduceat(np.where(self.response >= threshold, np.arange(size), size), first)
+        reached, last = passing < size, np.append(first[1:], size) - 1
+        run = np.where(reached, passing, last)
+        x, y = self.intensity[run], self.response[run]
+        x_before, y_before = (np.where(run > first, values[run - 1], 0.0) for values in (self.intensity, self.response))
+        exact = reached & ~self.censored[run]
+        with np.errstate(all="ignore"):
+            crossing = x_before + (x - x_before) * (threshold - y_before) / (y - y_before)
+        if 2 * (from_origin := int((exact & (run == first)).sum())) > len(first):
+            warn(
+                f"{from_origin} of {len(first)} records are past {threshold:g} in their first run, so their capacities "
+                "are interpolated from the origin, which holds only if it is elastic. Check the threshold's unit.",
+                DataWarning,
+            )
+        lower = np.select([exact, reached], [crossing, x_before], x)
+        return lower, np.select([exact, reached], [crossing, x], np.inf), run
+
+    def describe(self) -> str:
+        """A sentence that counts the runs, and names the thresholds."""
+        records = f" of {len(self.curves()[1]):,} records" if self.kind == "incremental" else ""
+        beyond = self.censored.sum() - self.collapsed.sum()
+        counts = f"{self.collapsed.sum():,} collapsed" + f", {beyond:,} beyond the limit" * bool(beyond)
+        thresholds = ", ".join(map(threshold_text, self.thresholds))
+        response = axis_text(self.response_name, self.response_unit)
+        return f"{len(self):,} runs{records}: {counts}; thresholds of {response}: {thresholds}"
+
+    def __repr__(self) -> str:
+        return "\n".join([f"{KINDS[self.kind].capitalize()}, {self.describe()}", *self.notes])

@@ -1,0 +1,77 @@
+"""Whether a table of runs is an incremental analysis, stripes or a cloud."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfrag.evidence.analyses import KINDS, Analyses
+from bayesfrag.formats.observations.draft import Draft
+from bayesfrag.validation import Floats, choice
+
+_MOST_STRIPES, _LEAST_IN_STRIPE = 40, 3
+_LEAST_STEPS = 3  # runs in a typical curve
+
+
+def is_striped(intensity: Floats) -> bool:
+    """Whether a few intensities each have several runs, in numbers more even than rounding would leave."""
+    counts = np.unique(intensity, return_counts=True)[1]
+    typical = np.median(counts)
+    return bool(len(counts) <= _MOST_STRIPES and typical >= max(_LEAST_IN_STRIPE, counts.max() / 2))
+
+
+def _keep_their_rank(runs: Analyses) -> bool:
+    """Whether a record that is strong at one stripe is so at the next, as it would be if it were the same motion."""
+    ordered, first = runs.curves()
+    ranks = pd.Series(ordered.response).groupby(ordered.intensity).rank(pct=True).to_numpy()
+    later = np.setdiff1d(np.arange(len(runs)), first)
+    later = later[~ordered.collapsed[later] & ~ordered.collapsed[later - 1]]
+    if len(later) < 20 or min(np.ptp(ranks[later]), np.ptp(ranks[later - 1])) < 0.1:
+        return True  # too little scatter to tell
+    return bool(np.corrcoef(ranks[later], ranks[later - 1])[0, 1] > 0.3)
+
+
+def _are_curves(runs: Analyses) -> bool:
+    """Whether records were scaled in steps from a low intensity, rather than used again here and there."""
+    ordered, first = runs.curves()
+    if np.median(np.diff(first, append=len(runs))) < min(_LEAST_STEPS, max(len(set(runs.intensity)), 2)):
+        return False
+    starts_low = np.mean(ordered.intensity[first] <= np.median(runs.intensity)) > 0.95
+    return bool(starts_low and (not is_striped(runs.intensity) or _keep_their_rank(runs)))
+
+
+def kind_of(draft: Draft, runs: Analyses, asked: str | None) -> str:
+    """The kind that was asked for or, failing that, the one that the runs show. The plan's notes say why."""
+    is_named = draft.given("record")
+    if asked is not None and choice(asked, KINDS, "The kind of analysis") != "incremental" and is_named:
+        raise draft.refusal(f"--record marks an incremental analysis, not {asked}. Leave one of the two out.")
+    if asked == "incremental" and not draft.has("record"):
+        raise draft.refusal("an incremental analysis needs the column that names its records. Give --record COL.")
+    repeats = draft.has("record") and len(runs.curves()[1]) < len(runs)
+    if is_named or asked == "incremental":
+        if not repeats:
+            raise draft.refusal(
+                f"each {draft.header('record')!r} has one run, so this is no incremental analysis. Leave --record out, "
+                "and any label that differs from run to run."
+            )
+        if not _are_curves(runs) and asked is None:
+            draft.doubt(
+                f"the runs of each {draft.header('record')!r} do not look like one motion scaled in small steps. If "
+                "each intensity has records of its own, leave --record out; if not, give --analysis incremental."
+            )
+        return "incremental"
+    if asked is None and repeats and _are_curves(runs):
+        _explain(draft, "incremental", "each record was scaled in steps")
+        return "incremental"
+    kind = asked or ("stripes" if is_striped(runs.intensity) else "cloud")
+    if asked is None:
+        _explain(draft, kind, "a few intensities have all the runs" if kind == "stripes" else "the intensities differ")
+    if repeats and len(runs.curves()[1]) < 0.6 * len(runs) and (kind == "cloud" or _keep_their_rank(runs)):
+        draft.doubt(
+            f"{len(runs):,} runs share {len(runs.curves()[1]):,} records, but count as independent, so the intervals "
+            "are too narrow. If each was scaled in steps, give --analysis incremental."
+        )
+    return kind
+
+
+def _explain(draft: Draft, kind: str, reason: str) -> None:
+    others = " or ".join(name for name in KINDS if name != kind)
+    draft.notes.append(f"{draft.table.name} was taken as {KINDS[kind]}, since {reason}. --analysis gives {others}.")

@@ -1,0 +1,229 @@
+"""From a table whose columns have their roles to checked runs."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfrag.evidence.analyses import KINDS, Analyses
+from bayesfrag.formats.observations import codes, names
+from bayesfrag.formats.observations.analyses.columns import COLLAPSE_WORDS, find_columns, said_collapsed
+from bayesfrag.formats.observations.analyses.kinds import kind_of
+from bayesfrag.formats.observations.axis import axis_of
+from bayesfrag.formats.observations.content import combined, n_distinct, or_label
+from bayesfrag.formats.observations.covariates import with_covariates
+from bayesfrag.formats.observations.draft import GIVEN, Draft, listed
+from bayesfrag.formats.observations.shapes import Rows
+from bayesfrag.formats.tables import cells
+from bayesfrag.formats.tables.conditions import Condition
+from bayesfrag.formats.tables.table import Numbers
+from bayesfrag.validation import Bools, Floats, choice
+
+ROLES = ("response", "record", "collapsed")
+KEYWORDS = (*ROLES, "threshold", "response_limit", "analysis", "compare")
+_FAR = 5  # times the largest response, for a threshold
+_DIVERGED = 150  # times the middle response
+
+
+def refuse_strays(draft: Draft, keywords: dict[str, Any]) -> None:
+    """Refuse the options of analyses without a response, and those of tests beside one."""
+    if not draft.given("response"):
+        strays, why = [name for name in KEYWORDS if keywords.get(name) is not None], "only beside --response COL"
+    else:
+        strays = [role for role in draft.asked.columns if role not in (*ROLES, "demand")]
+        strays += [name for name in ("total", "states", "n_states") if keywords[name] is not None]
+        why = "to tests, not to analyses with a --response"
+    if strays:
+        twins = {"record": "specimen", "specimen": "record", "collapsed": "failed", "failed": "collapsed"}
+        twin = f", or give --{twins[strays[0]]} in its place" if strays[0] in twins else ""
+        raise draft.refusal(f"--{strays[0].replace('_', '-')} applies {why}. Leave it out{twin}.")
+
+
+def read_runs(draft: Draft, filters: list[Condition], found: set[str], keywords: dict[str, Any]) -> Analyses:
+    """The analyses in the rows that were kept. `found` are the codes for no value that have been met so far."""
+    alternatives = {name: draft.table.named(name) for name in listed(keywords.get("compare"))}
+    draft.parts |= dict.fromkeys(alternatives.values(), ("other intensity", GIVEN))
+    draft.no_labels.update(alternatives.values())
+    find_columns(draft, filters)
+    stacked = [column for role, column in draft.roles.items() if column >= draft.width and role != "record"]
+    found |= codes.blank_out(draft, stacked, [code for code in draft.asked.missing if code not in ("0", "1")])
+    codes.apply_codes(draft, found)
+    codes.judge_codes(draft)
+    _doubt_counts(draft)
+    measure, unit = axis_of(draft.table, draft.roles, keywords["measure"], keywords["unit"])
+    intensity = Rows.of(draft, measure, unit).numbers("demand")
+    response = _responses(draft)
+    kept = _usable(draft, intensity.values, response.values)
+    table, thresholds = draft.table, _thresholds(draft, keywords["threshold"], response.unit)
+    limit = keywords["response_limit"]
+    runs = Analyses(
+        kind="cloud",
+        intensity=intensity.values,
+        response=response.values,
+        exceeded=(response.bound > 0) & np.isfinite(response.values),
+        record=_records(draft),
+        row=table.rows,
+        source=np.zeros(len(table), dtype=np.int64),
+        sources=(table.name,),
+        thresholds=thresholds,
+        limit=None if limit is None else _in_unit(draft, str(limit), response.unit, "--response-limit"),
+        labels={table.unique_name(i): table.columns[i] for i in range(draft.width) if i not in draft.no_labels},
+        alternatives={name: _alternative(draft, column, kept) for name, column in alternatives.items()},
+        measure=measure,
+        unit=intensity.unit,
+        intensity_name=draft.header("demand"),
+        response_name=cells.split_header(draft.header("response"))[0],
+        response_unit=response.unit,
+    )
+    runs = with_covariates(draft, runs.select(kept))
+    runs = replace(runs, kind=kind_of(draft, runs, keywords["analysis"]))
+    if runs.kind == "incremental":
+        _check_curves(draft, runs)
+    elif draft.has("record") and (column := draft.release("record")) < draft.width:
+        draft.no_labels.add(column)
+    _doubt_sizes(draft, runs)
+    draft.shape = ", ".join(filter(None, (KINDS[runs.kind], draft.shape)))
+    plan = draft.plan(len(np.unique(runs.row)), runs.unit)
+    return replace(runs, notes=(plan.sentence(), *plan.notes), plans=(plan,))
+
+
+def _doubt_counts(draft: Draft) -> None:
+    for column in draft.spare():
+        key = draft.table.key(column)
+        if (key == "count" or names.UNITS.fullmatch(key)) and draft.table.is_numeric(column):
+            draft.doubt(
+                f"{draft.table.headers[column]!r} looks like a count, but each row is taken for one run. Give a row "
+                f"for each run; {or_label(draft, column)}."
+            )
+
+
+def _responses(draft: Draft) -> Numbers:
+    """Each run's response: infinite where it collapsed or did not converge, and NaN where it is to be left out."""
+    column, table = draft.roles["response"], draft.table
+    worded = np.array([text.lower() in COLLAPSE_WORDS for text in table.columns[column]], dtype=bool)
+    texts = [np.where(worded, "inf", cell) if i == column else cell for i, cell in enumerate(table.columns)]
+    numbers = replace(table, columns=texts).numbers(column)
+    flagged = said_collapsed(draft, draft.roles.get("collapsed"))
+    table.refuse(
+        (numbers.bound < 0) & ~flagged, column, "{} is an upper bound, which a response cannot be. Correct it."
+    )
+    table.refuse(
+        (numbers.values < 0) & ~flagged,
+        column,
+        "the response is {}, but cannot be below zero. If the run did not converge, give --missing {}; "
+        "if its sign is only a direction, give its size.",
+    )
+    values = np.where(flagged, np.inf, numbers.values)
+    codes.doubt_extreme(draft, column, values)
+    empty = np.isnan(values) & ~table.blank(draft.roles["demand"])
+    meaning = draft.asked.empty and choice(
+        draft.asked.empty, ("collapsed", "not-recorded"), "Beside a response, --empty"
+    )
+    if empty.any() and meaning is None:
+        draft.doubt(
+            f"{empty.sum():,} run(s) have no response and were taken not to have converged, which counts as collapse "
+            f"(first, row {table.rows[empty.argmax()]}). Confirm that with --empty collapsed, or leave them out with "
+            "--empty not-recorded."
+        )
+    return replace(numbers, values=np.where(empty & (meaning != "not-recorded"), np.inf, values))
+
+
+def _usable(draft: Draft, intensity: Floats, response: Floats) -> Bools:
+    """The runs that have both values. The origin, with which many curves are written out, says nothing."""
+    table, column = draft.table, draft.roles["demand"]
+    table.refuse((intensity < 0) | np.isinf(intensity), column, "the intensity is {}. Give a finite number above zero.")
+    table.refuse((intensity == 0) & (response > 0), column, "there is a response at zero intensity. Correct the row.")
+    lacking = np.isnan(intensity + response)
+    Rows.of(draft).warn_of_unused(lacking)
+    if (origin := (intensity == 0) & ~lacking).any():
+        draft.notes.append(f"{table.name}: {origin.sum():,} row(s) at the origin say nothing, and were left out.")
+    if (lacking | origin).all():
+        raise draft.refusal("no row has both an intensity and a response. Check the columns, and any --where.")
+    return ~lacking & ~origin
+
+
+def _alternative(draft: Draft, column: int, kept: Bools) -> Floats:
+    values = draft.table.values(column)
+    wrong = kept & ~((values > 0) & np.isfinite(values))
+    draft.table.refuse(wrong, column, "the intensity is {}. Measures are compared on the same runs: give each a value.")
+    return values
+
+
+def _records(draft: Draft) -> np.ndarray:
+    """A name for each run's curve. One record may shake several structures, which labels tell apart."""
+    table = draft.table
+    if not draft.has("record"):
+        return table.rows.astype(str).astype(object)
+    column = draft.roles["record"]
+    if draft.given("record"):
+        is_blank = table.blank(column) & ~table.blank(draft.roles["demand"])
+        table.refuse(is_blank, column, "the record has no name. Name it in every row.")
+    records = np.where(table.blank(column), "row " + table.rows.astype(str).astype(object), table.columns[column])
+    for label in draft.labels():
+        if combined(draft, [column, label]).max() >= n_distinct(draft, column):
+            records = records + " / " + table.columns[label]
+    return records
+
+
+def _in_unit(draft: Draft, text: str, unit: str | None, flag: str) -> float:
+    cell = cells.number(text.strip())
+    value = draft.table.in_unit(cell, ".", unit, draft.roles["response"]) if cell and not cell.bound else np.nan
+    if not value > 0:
+        raise draft.refusal(f"{flag} is {text!r}. Give a response above zero, in the unit of its column.")
+    return value
+
+
+def _thresholds(draft: Draft, given: Any, unit: str | None) -> tuple[float, ...]:
+    texts = given.split(",") if isinstance(given, str) else listed(given)
+    if not texts:
+        raise draft.refusal("a response needs the values that define the limit states. Give --threshold T1,T2,...")
+    values = [np.inf if x.strip().lower() == "collapse" else _in_unit(draft, x, unit, "--threshold") for x in texts]
+    if any(low >= high for low, high in pairwise(values)):
+        raise draft.refusal(f"the thresholds are {', '.join(texts)}. List them in rising order, each once.")
+    return tuple(values)
+
+
+def _check_curves(draft: Draft, runs: Analyses) -> None:
+    """Refuse a record that has two responses at one intensity, and doubt one that may mix several structures."""
+    frame = pd.DataFrame({"record": runs.record, "intensity": runs.intensity, "response": runs.response})
+    clash = frame.duplicated(["record", "intensity"]) & ~frame.duplicated()
+    table, groups = draft.table, [i for i in draft.spare() if 1 < n_distinct(draft, i) <= len(runs) / 4]
+    groups = [i for i in groups if table.unique_name(i) in runs.labels]
+    labelled = {i: frame.assign(group=runs.labels[table.unique_name(i)]) for i in groups}
+    if clash.any():
+        parting = [i for i, rows in labelled.items() if not rows.duplicated(["record", "intensity", "group"]).any()]
+        column = table.headers[parting[0]] if parting else "COL"
+        run = int(clash.argmax())
+        raise draft.refusal(
+            f"record {runs.record[run]!r} has two responses at {runs.intensity[run]:g} (row {runs.row[run]}). If they "
+            f"are of different structures, give --by {column!r} or --covariate, or keep one with --where."
+        )
+    for column, rows in labelled.items():
+        curves = rows.groupby(["record", "group"])["intensity"].agg(["min", "size"])
+        starts_anew = (curves["min"] <= np.quantile(runs.intensity, 0.25)) & (curves["size"] >= 3)
+        if not table.is_numeric(column) and starts_anew.sum() >= 1.8 * frame["record"].nunique():
+            draft.doubt(
+                f"each record has a curve for each {table.headers[column]!r}, but they were joined into one. If those "
+                f"are different structures, give {draft.flag('by', column)}, or keep one with --where."
+            )
+
+
+def _doubt_sizes(draft: Draft, runs: Analyses) -> None:
+    """Thresholds in another unit than the responses, and responses that only a diverging solver gives."""
+    stood = runs.response[~runs.censored]
+    if not stood.size:
+        return
+    finite = [threshold for threshold in runs.thresholds if np.isfinite(threshold)]
+    if finite and finite[0] > _FAR * runs.response[~runs.collapsed].max():
+        draft.doubt(
+            f"every threshold is over {_FAR} times the largest response, {runs.response[~runs.collapsed].max():.3g}. "
+            f"Thresholds are in the unit of {draft.header('response')!r}; for collapse, give --threshold collapse."
+        )
+    if (wild := ~runs.censored & (runs.response > _DIVERGED * np.median(stood))).any() and runs.kind != "stripes":
+        draft.doubt(
+            f"{wild.sum():,} response(s) are far beyond the rest (first, {runs.response[wild][0]:.3g} in row "
+            f"{runs.row[wild][0]}), as those of a run that diverged are, and were taken at their word. Give "
+            "--response-limit, beyond which a run only says that it got there."
+        )

@@ -1,0 +1,42 @@
+"""The columns of covariates, read as strictly as any other."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from bayesfrag.errors import InputError
+from bayesfrag.evidence.analyses import Analyses
+from bayesfrag.evidence.covariates import column_of, complete
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.formats.observations import codes
+from bayesfrag.formats.observations.draft import Draft
+
+_Data = TypeVar("_Data", Observations, Analyses)
+
+
+def with_covariates(draft: Draft, data: _Data) -> _Data:
+    """The entries that have every covariate, each being a label of plain numbers or categories under its given name."""
+    labels = dict(data.labels)
+    for name, is_categorical in map(column_of, draft.asked.covariates):
+        column = draft.table.named(name)
+        if draft.part(column) != "covariate":
+            raise draft.refusal(f"{name!r} is the {draft.part(column)}, so it cannot be a covariate too. Name another.")
+        texts, header = _tidied(draft, column, is_categorical), draft.table.unique_name(column)
+        labels[name] = np.array([texts[text] for text in labels.pop(header)], dtype=object)
+    return complete(replace(data, labels=labels), draft.asked.covariates) if draft.asked.covariates else data
+
+
+def _tidied(draft: Draft, column: int, is_categorical: bool) -> dict[str, str]:
+    """What each of a column's cells stands for."""
+    table, texts = draft.table, draft.table.columns[column]
+    if is_categorical or not table.is_numeric(column):
+        is_absent = table.blank(column) & (np.char.lower(texts.astype(str)) != "none")  # no retrofit is a category
+        return dict(zip(texts, np.where(is_absent, "", texts), strict=True))
+    try:
+        values = table.values(column)
+    except InputError as error:
+        raise InputError(f"{error} If the column holds categories, give it as C({table.headers[column]}).") from None
+    table.refuse(np.isinf(values), column, "the covariate is {}. Give a finite number, or leave the cell empty.")
+    codes.doubt_extreme(draft, column, values)
+    return {text: "" if np.isnan(x) else repr(x) for text, x in zip(texts, values.tolist(), strict=True)}
