@@ -20,7 +20,7 @@ MOVED = {
     "formats.files": "formats.tables.files",
     "formats.hazards": "formats.hazard.reading",
     "formats.layout": "formats.tables.layout",
-    "formats.library": "formats.pelicun.library",
+    "formats.library": "formats.pelicun.library formats.pelicun.repairs",
     "formats.nrml": "formats.openquake.nrml",
     "formats.observations": "formats.observations.reading formats.observations.experts",
     "formats.reading": "formats.tables.reading",

@@ -10,9 +10,12 @@ import pandas as pd
 
 from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
 from bayesfrag.capacity.fragility import Fragility, as_fragility
+from bayesfrag.capacity.laws import Law
 from bayesfrag.capacity.units import conversion
 from bayesfrag.damage.levels import level_groups
 from bayesfrag.damage.library import Worth, uncertain_curves
+from bayesfrag.damage.process import Rule
+from bayesfrag.damage.readings import Term
 from bayesfrag.damage.systems import p58_system
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
@@ -26,13 +29,16 @@ _PLACE = r"(?:[0-9]{1,4}(?:\.0+)?|top|roof)"
 class Component:
     """A type of component: its fragility, and which demand it reads.
 
-    It reads the location `offset` above its own. One that is not `directional` reads the larger direction times
-    a factor; None leaves that to the inventory, where direction 0 means no direction.
+    It reads the location `offset` above its own. One that is not `directional`, or is in direction 0, reads the
+    larger direction times a factor; with None, it reads a demand of direction 0 as it is, if there is one.
+    With an `expression`, that demand is X1, and `others` are X2, X3, ...
     """
 
     fragility: Fragility
     offset: int = 0
     directional: bool | None = None
+    expression: str = ""
+    others: tuple[Term, ...] = ()
 
     def __post_init__(self) -> None:
         vars(self).update(fragility=as_fragility(self.fragility))
@@ -43,7 +49,7 @@ class Item:
     """A row of an inventory: `quantity` at each location in each direction, in `blocks` equal parts.
 
     An uncertain quantity has a `family`: `spread` is then a lognormal's beta, a normal's coefficient of
-    variation, or a uniform's upper end.
+    variation, or a uniform's upper end. One of another family, or a truncated one, follows its `law`.
     """
 
     component: str
@@ -57,6 +63,15 @@ class Item:
     system: str = ""
     labels: Mapping[str, str] = field(default_factory=dict)
     place: str = ""  # where the row came from, for messages
+    law: Law | None = None
+
+    @property
+    def quantity_law(self) -> Law:
+        """The distribution of the quantity, in the item's unit."""
+        varies = self.spread > self.quantity if self.family == "uniform" else self.spread * self.quantity > 0
+        if self.law or not (self.family and varies):
+            return self.law or Law("deterministic", self.quantity)
+        return Law(self.family, self.quantity, self.spread * (self.quantity if self.family == "normal" else 1), 0.0)
 
 
 def places(text: str, storeys: int | None, where: str) -> list[int]:
@@ -87,13 +102,16 @@ def places(text: str, storeys: int | None, where: str) -> list[int]:
 class Building(Shown):
     """An inventory with the fragility of each type in it. `read_building` makes one from files or DataFrames.
 
-    `storeys` may be left for the demands to tell. `left_out` names the types that had no complete fragility.
+    `storeys` may be left for the demands to tell. `left_out` names the types that had no complete fragility, and
+    `bare` holds their items, which loss functions may still price. `process` has the rules of a damage process.
     """
 
     items: tuple[Item, ...]
     components: Mapping[str, Component]
     storeys: int | None = None
     left_out: tuple[str, ...] = ()
+    bare: tuple[Item, ...] = ()
+    process: tuple[Rule, ...] = ()
 
     def with_storeys(self, storeys: int | None) -> "Building":
         """This building, taking the number of storeys only if it has none."""
@@ -145,6 +163,15 @@ class Building(Shown):
             raise InputError(f"The building has over {MOST_BLOCKS:,} blocks, which is the limit. Use fewer per row.")
         return frame.rename_axis("group")
 
+    def quantity_laws(self) -> list[Law]:
+        """The distribution of each group whose quantity is uncertain, in the group's unit."""
+        laws, units = [], {item.component: item.unit for item in reversed(self.items)}
+        for item in self.items:
+            if item.family:
+                law = item.quantity_law.scaled(conversion(item.unit, units[item.component], what=item.component))
+                laws += [law] * len(places(item.location, self.storeys, "")) * len(places(item.direction, 2, ""))
+        return laws
+
     def blocks(self) -> pd.DataFrame:
         """A row for each block, which has a capacity of its own. This is the order of a correlation matrix."""
         groups = self.groups
@@ -175,4 +202,7 @@ class Building(Shown):
         columns = ["component", "location", "direction", "quantity", "unit", "blocks"]
         table = pd.DataFrame([[getattr(item, name) for name in columns] for item in self.items], columns=columns)
         left = [f"Left out, having no complete fragility: {', '.join(self.left_out)}"] * bool(self.left_out)
+        if labels := list(dict.fromkeys(name for item in self.items for name in item.labels)):
+            left.append(f"Labels, used only as levels of dependence: {', '.join(labels)}")
+        left += [f"A damage process of {len(self.process)} rule(s)"] * bool(self.process)
         return f"Building of {len(self.components)} component types", table.set_index("component"), left

@@ -12,14 +12,16 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesfrag.capacity.dependence import correlation_matrix, matrix_root
+from bayesfrag.capacity.laws import Law
 from bayesfrag.capacity.units import measure_name, unit_name
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
-from bayesfrag.validation import Floats, floats, frozen, non_negative, positive, probabilities
+from bayesfrag.validation import Floats, finite, floats, frozen, non_negative, positive, probabilities
 
 FLOOR_MEASURES = ("PFA", "PFV")  # these belong to floors 0..n, and the others to storeys 1..n
+SIGNED_MEASURES = ("PIH",)  # a flood may stay below the floor
 Units = str | Mapping[str, str] | None
-_NAME = re.compile(r"(?:[^-]+-)?([^-]*[A-Za-z][^-]*)-([0-9]{1,4})-([0-9])")
+_NAME = re.compile(r"(?:[^-]+-)?([^-]*[A-Za-z][^-]*)-([0-9]{1,4})-([0-9]{1,4})")
 
 
 class Channel(NamedTuple):
@@ -58,6 +60,7 @@ class Demands(Shown):
 
     With no `spread`, `values` is a sample (row, demand) of equally likely rows. Otherwise its one
     row holds medians, and `spread` each lognormal's beta or each `normal` one's coefficient of variation.
+    A demand that has one of `laws` follows that instead.
     In the class methods, `units` is one unit, or a mapping from a demand's name or type to its unit.
     """
 
@@ -67,12 +70,14 @@ class Demands(Shown):
     spread: Floats | None = None
     correlation: Floats | None = None
     normal: tuple[bool, ...] = ()  # truncated at zero
+    laws: tuple[Law | None, ...] = ()
 
     @classmethod
     def sample(cls, columns: Mapping[str, ArrayLike] | pd.DataFrame, *, units: Units = None) -> "Demands":
         """Equally likely rows, such as the results of response-history analyses. One row is a fixed demand."""
         axes = _axes(list(columns), units)
-        parts = [np.ravel(non_negative(columns[name], f"The demand {name}")) for name in columns]
+        checks = [finite if c.measure in SIGNED_MEASURES else non_negative for c in axes[0]]
+        parts = [np.ravel(check(columns[n], f"The demand {n}")) for check, n in zip(checks, columns, strict=True)]
         if len({len(part) for part in parts} - {1}) > 1 or not all(map(len, parts)):
             raise InputError("The demands have different numbers of rows, or none. Give each one value per row.")
         return cls(*axes, frozen(np.column_stack(np.broadcast_arrays(*parts))))
@@ -109,7 +114,7 @@ class Demands(Shown):
         varies = np.ptp(self.values, axis=0) > 0
         if self.spread is not None or len(self.values) < 2:
             raise InputError("A lognormal is fitted to a sample of two rows or more. Use these demands as they are.")
-        if (zero := varies & (self.values == 0).any(axis=0)).any():
+        if (zero := varies & (self.values <= 0).any(axis=0)).any():
             raise InputError(
                 f"The demand {self.channels[zero.argmax()]} has zeros, so no lognormal fits. Use the sample."
             )
@@ -122,7 +127,11 @@ class Demands(Shown):
 
     def scaled(self, factor: float) -> "Demands":
         """Every demand times a factor."""
-        return replace(self, values=frozen(self.values * positive(factor, "factor")))
+        values = frozen(self.values * positive(factor, "factor"))
+        factors = np.broadcast_to(factor, len(self.channels)).tolist()
+        return replace(
+            self, values=values, laws=tuple(law and law.scaled(x) for law, x in zip(self.laws, factors, strict=False))
+        )
 
     @property
     def storeys(self) -> int | None:
@@ -131,12 +140,13 @@ class Demands(Shown):
 
     @cached_property
     def _root(self) -> Floats | None:
-        size = len(self.channels)
-        return (
-            None
-            if self.correlation is None or (self.correlation == np.eye(size)).all()
-            else matrix_root(self.correlation)
-        )
+        """A root of the correlation whose first row is the leading principal component, for strata to follow."""
+        identity = np.eye(len(self.channels))
+        if self.correlation is None or (self.correlation == identity).all():
+            return None
+        leading = np.linalg.eigh(self.correlation)[1][:, -1]
+        mirror = identity[0] + leading * np.sign(leading[0] or 1)  # reflects the first axis onto it
+        return (identity - 2 * np.outer(mirror, mirror) / (mirror @ mirror)) @ matrix_root(self.correlation)
 
     def realize(self, rows: range, rng: np.random.Generator, *, in_turn: bool = True) -> Floats:
         """The demands of these realizations, as an array (realization, demand).
@@ -146,12 +156,19 @@ class Demands(Shown):
         if self.spread is None:
             turn = np.arange(rows.start, rows.stop) % len(self.values)
             return self.values[turn if in_turn else rng.integers(len(self.values), size=len(rows))]
-        z = rng.standard_normal((len(rows), len(self.channels)))
-        z = z if self._root is None else z @ self._root
-        factor = np.exp(self.spread * z)
+        return self.at(rng.standard_normal((len(rows), len(self.channels))))
+
+    def at(self, normals: Floats) -> Floats:
+        """The marginals' values at independent standard normal numbers, both as (realization, demand)."""
+        z, spread = normals if self._root is None else normals @ self._root, np.asarray(self.spread)
+        factor = np.exp(spread * z)
         if any(self.normal):
-            factor = np.where(self.normal, truncated_normal(z, self.spread), factor)
-        return self.values * factor
+            factor = np.where(self.normal, truncated_normal(z, spread), factor)
+        values = self.values * factor
+        for i, law in enumerate(self.laws):
+            if law:
+                values[:, i] = law.quantile(special.ndtr(z[:, i]))
+        return values
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         table = pd.DataFrame(

@@ -136,6 +136,8 @@ def exact_counts(
     normal and at most 10 blocks. The result is the mean over a sample's rows and over one set of joint draws.
     """
     building, dependence = prepared(building, demands, dependence)
+    if building.process:
+        raise InputError(f"Exact counts cannot follow a damage process. {_SIMULATE}")
     if demands.spread is not None:
         raise InputError(f"Exact counts take fixed demands or a sample of them, not a distribution. {_SIMULATE}")
     exposure, state = Exposure.of(building, demands, nondirectional), whole(state, "state")

@@ -1,21 +1,23 @@
-"""Which demand each performance group meets, by pelicun's rules, with units reconciled."""
+"""Which demand each performance group meets, with units reconciled."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.capacity.units import conversion, stands_for
-from bayesfrag.damage.building import Building
-from bayesfrag.damage.demands import FLOOR_MEASURES, Channel, Demands
-from bayesfrag.errors import InputError, UnitWarning, warn
-from bayesfrag.validation import Floats, Ints, positive
+from bayesfrag.capacity.units import stands_for
+from bayesfrag.damage.building import Building, Component
+from bayesfrag.damage.demands import Demands
+from bayesfrag.damage.readings import Formula, Readings, Term, read
+from bayesfrag.validation import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
-    """Each group's type and reading. A reading is the largest of some demands, each times a factor."""
+    """Each group's type and reading. A reading is the largest of some demands, each times a factor, or a formula."""
 
     groups: pd.DataFrame
     fragilities: dict[str, Fragility]  # in the readings' units
@@ -23,71 +25,35 @@ class Exposure:
     reading_of_group: Ints
     columns: Ints  # (reading, direction)
     factors: Floats
+    formulas: tuple[tuple[int, Formula], ...] = ()
 
     @classmethod
     def of(cls, building: Building, demands: Demands, nondirectional: float) -> "Exposure":
         """Look up every group's demand."""
-        groups, factor = building.groups, float(positive(nondirectional, "nondirectional"))
+        groups, readings = building.groups, Readings(demands, nondirectional)
         type_of_group, names = pd.factorize(groups["component"])
-        column_of = {c: i for i, c in enumerate(demands.channels)}
-        units: dict[str, str | None] = {}
-        at: dict[tuple[str, int], list[int]] = {}
-        for i, (c, unit) in enumerate(zip(demands.channels, demands.units, strict=True)):
-            if (units.setdefault(c.measure, unit) is None) != (unit is None):
-                raise InputError(f"Some demands of type {c.measure} state a unit and some none, as at {c}. State all.")
-            at.setdefault(c[:2], []).append(i)
-        scale = [
-            conversion(unit, str(units[c.measure]), what=f"The demand {c}") if unit else 1.0
-            for c, unit in zip(demands.channels, demands.units, strict=True)
-        ]
-        measures, fragilities = {}, {}
+        fragilities, finders = {}, {}
         for name in names:
-            fragility = building.components[name].fragility
-            measures[name], fragility = _measure(name, fragility, list(units))
-            axis = measures[name], units[measures[name]]
-            fragilities[name] = fragility.matched(*axis, what=f"The fragility of {name}", other=f"the demand {axis[0]}")
-        readings: dict[tuple[tuple[int, ...], float], int] = {}
-        reading_of_group = []
-        for name, location, direction in zip(groups["component"], groups["location"], groups["direction"], strict=True):
-            component, measure = building.components[name], measures[name]
-            wanted = Channel(measure, location + component.offset - (measure in FLOOR_MEASURES), direction)
-            directional = component.directional
-            if directional is None:
-                directional = direction != 0 or wanted in column_of
-            if wanted not in column_of if directional else wanted[:2] not in at:
-                needed = wanted if directional else f"{measure}-{wanted.location}-1"
-                raise InputError(
-                    f"{name} at location {location}, direction {direction} reads the demand {needed}, which is "
-                    "missing. Add that column, or correct the location, the direction or the number of storeys."
-                )
-            key = ((column_of[wanted],), 1.0) if directional else (tuple(at[wanted[:2]]), factor)
-            reading_of_group.append(readings.setdefault(key, len(readings)))
-        width = max(len(columns) for columns, _ in readings)
-        columns = np.array([np.resize(columns, width) for columns, _ in readings])
-        factors = np.array(scale)[columns] * np.array([[times] for _, times in readings])
-        return cls(groups, fragilities, type_of_group, np.array(reading_of_group), columns, factors)
+            fragilities[name], finders[name] = _matched(name, building.components[name], readings)
+        places = zip(*(groups[key].tolist() for key in ("component", "location", "direction")), strict=True)
+        reading_of_group = np.array([finders[name](*place) for name, *place in places], dtype=np.int64)
+        return cls(groups, fragilities, type_of_group, reading_of_group, *readings.arrays())
 
     def readings(self, demands: Floats) -> Floats:
-        """From demands (realization, demand) to readings (realization, reading)."""
-        largest = demands[:, self.columns[:, 0]] * self.factors[:, 0]
-        for i in range(1, self.columns.shape[1]):
-            np.maximum(largest, demands[:, self.columns[:, i]] * self.factors[:, i], out=largest)
-        return largest
+        """From demands (realization, demand) to readings (realization, reading). One below zero counts as zero."""
+        return np.maximum(read(demands, self.columns, self.factors, self.formulas), 0.0)
 
 
-def _measure(name: str, fragility: Fragility, available: list[str]) -> tuple[str, Fragility]:
-    """The type of demand that a component reads."""
-    stated, there = fragility.measure, ", ".join(available)
-    fitting = [m for m in available if stated is None or m.casefold() == stated.casefold()]
-    fitting = fitting or [m for m in available if stands_for(str(stated), m)]
-    if len(fitting) == 1:
-        return fitting[0], fragility
-    if stated in ("drift", "rotation") and len(available) == 1:
-        warn(f"The fragility of {name} is stated in {stated}, and was taken to read {there}. Check that.", UnitWarning)
-        return available[0], fragility.replace(measure=None)
-    if stated and not fitting:
-        raise InputError(f"{name} reads the demand {stated}, and the demands hold only {there}. Add its columns.")
-    raise InputError(
-        f"It is not clear which of the demands {there} the component {name} reads. State it in the fragility "
-        "(measure=, or --measure when fitting), or in a Demand-Type column of the inventory."
+def _matched(name: str, component: Component, readings: Readings) -> tuple[Fragility, Callable[..., int]]:
+    """A component's curve in the unit of its readings, and what finds the reading at a location and direction."""
+    curve = component.fragility
+    term = Term(curve.measure, curve.unit, component.offset, component.directional)
+    if component.expression or curve.measure == "ONE":
+        return curve, partial(readings.in_own_unit, name, (term, *component.others), component.expression)
+    measure = readings.measure(name, curve.measure)
+    if curve.measure in ("drift", "rotation") and not stands_for(curve.measure, measure):
+        curve = curve.replace(measure=None)
+    curve = curve.matched(
+        measure, readings.units[measure], what=f"The fragility of {name}", other=f"the demand {measure}"
     )
+    return curve, partial(readings.plain, name, measure, term)

@@ -1,8 +1,8 @@
-"""The compiled loop that counts damaged blocks.
+"""The compiled loops that draw random numbers, count damaged blocks and price them.
 
 Given the shared terms, a group's blocks are independent and alike. So its state probabilities are worked out
-once, and each block costs half an output of SFC64, bit for bit NumPy's generator of that name. The innermost
-loops run over realizations, or over many generators, so that they compile to vector instructions.
+once, and each block costs one uniform number. The innermost loops run over realizations, so that they compile to
+vector instructions. They share a file because numba's cache does not see a change in another.
 """
 
 from typing import Any
@@ -12,11 +12,14 @@ import numpy as np
 from scipy import special
 
 from bayesfrag.capacity.families import LOG_ROOT_2PI
+from bayesfrag.damage.chance import ORDERS
 
 _REACH, _PER_UNIT = 8.5, 32
 ONE = 2**31  # a whole number u below this stands for the uniform number (u + 0.5) / ONE
 _MASK = np.int32(ONE - 1)
 LANES = 64  # generators that run side by side
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+QUANTILE_BITS, QUANTILE_TAIL = 12, 8  # a table of quantiles has 2**12 steps, the outermost too curved to interpolate
 
 
 def normal_table() -> np.ndarray:
@@ -56,9 +59,60 @@ def fill(state: Any, bits: Any, rounds: int) -> None:
             state[3 * LANES + k] = counter + np.uint64(1)
 
 
+@numba.njit(inline="always")
+def _mixed(x: Any) -> Any:
+    """SplitMix64's finalizer: every bit of the result depends on every bit of x."""
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+@numba.njit(inline="always")
+def _round(x: Any, shift: int, factor: int) -> Any:
+    return np.uint32(np.uint32(x ^ (x >> np.uint32(shift))) * np.uint32(factor))
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def draw(chance: Any, variable: Any, out: Any) -> None:
+    """Fill `out` with one variable's uniform numbers, as whole numbers below ONE.
+
+    `chance` holds the simulation's key, the first realization, the pieces of hypercubes, and the orders of their
+    strata. A piece has the columns: its start in `out`, its length, its start in its hypercube, that one's size, where
+    its orders start, its place in its series, and the number in that series. With no pieces, the realization's number
+    is hashed, in three rounds with the constants of Wellons's triple32.
+    """
+    seed, first, pieces, orders = chance
+    key, half = _mixed(variable ^ seed), np.uint64(32)
+    if not len(pieces):
+        start, twist = np.uint32(first + key), np.uint32(key >> half)
+        for i in range(np.uint32(len(out))):
+            x = np.uint32(_round(np.uint32(start + np.uint32(i)), 17, 0xED5AD4BB) + twist)
+            x = _round(_round(x, 11, 0xAC4C1B51), 15, 0x31848BAB)
+            out[i] = np.int32(np.uint32(x ^ (x >> np.uint32(14)))) & _MASK
+    for p in range(len(pieces)):
+        at, size, place = pieces[p, 0], pieces[p, 3], pieces[p, 5]
+        of_series = _mixed(key + pieces[p, 4] * _GOLDEN)
+        of_cube = _mixed(of_series + (place + np.uint64(1)) * _GOLDEN)
+        within = np.int64(of_series >> np.uint64(11)) / 2.0**53 + np.int64(place) / np.int64(pieces[p, 6])
+        strata = np.int64(((of_cube >> half) * size) >> half) + within
+        shift = np.int32(np.int64(strata * ONE / np.int64(size)) & _MASK)
+        turn = (((of_cube >> np.uint64(8)) & np.uint64(2**24 - 1)) * size) >> np.uint64(24)
+        source = pieces[p, 4] + (of_cube % np.uint64(ORDERS)) * (size + size) + turn + pieces[p, 2]
+        for i in range(pieces[p, 1]):
+            out[at + i] = np.int32(orders[source + i] + shift) & _MASK
+
+
+@numba.njit(cache=True, nogil=True)
+def draw_all(chance: Any, variables: Any, out: Any) -> None:
+    """Fill `out` (variable, realization)."""
+    for k in range(len(variables)):
+        draw(chance, variables[k], out[k])
+
+
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"nnan", "nsz"})
 def count_damage(
-    state: Any,
+    chance: Any,
+    keys: Any,
     groups: Any,
     members: Any,
     steps: Any,
@@ -74,33 +128,30 @@ def count_damage(
 ) -> None:
     """Fill `counts` (slot, realization) and, unless it is empty, `uniforms` (block, realization).
 
-    `groups` has the columns: type, reading, blocks, first slot, first score (0 for lognormal curves, else 1
-    more than its row in `scores`), and its range of `steps`. A step is a damage state, worst first, with the
-    columns: curve, limit state from 0, and whether it opens its limit state. With the realization last, `curves`
-    holds ln(median) and 1 / beta, `shares` each step's cumulative share of its limit state, and `loads` each
-    type's sqrt(weight) by level and, last, 1 / sqrt(its own weight). Indices are unsigned, to spare tests for
-    wrapping.
+    A block's key is its group's, among `keys`, plus its number. `groups` has the columns: type, reading, blocks, first
+    slot, first score (0 for lognormal curves, else 1 more than its row in `scores`), and its range of `steps`. A step
+    is a damage state, worst first, with the columns: curve, limit state from 0, and whether it opens its limit state.
+    With the realization last, `curves` holds ln(median) and 1 / beta, `shares` each step's cumulative share of its
+    limit state, and `loads` each type's sqrt(weight) by level and, last, 1 / sqrt(its own weight). Indices are
+    unsigned, to spare tests for wrapping.
     """
     one, size, levels, block = np.uint64(1), np.uint64(counts.shape[1]), np.uint64(members.shape[1]), np.uint64(0)
-    bits = np.empty(np.int64(groups[:, 2].max() * size) // 2 + LANES, dtype=np.uint64)
-    own = bits.view(np.int32)
+    most_steps = np.int64((groups[:, 6] - groups[:, 5]).max())
     shift, z, worse, reached = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    limit, below, counted = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32)
+    own, limit = np.empty(size, np.int32), np.empty((most_steps, np.int64(size)), np.int32)
+    below = np.zeros((most_steps + 1, np.int64(size)), np.int32)  # blocks in the worst so many states
     for g in range(len(groups)):
-        kind, reading, blocks, first_score, last = groups[g, 0], groups[g, 1], groups[g, 2], groups[g, 4], groups[g, 6]
-        fill(state, bits, -(-np.int64(blocks * size) // (2 * LANES)))
-        for j in range(blocks if uniforms.size else np.uint64(0)):
-            for i in range(size):
-                uniforms[block + j, i] = own[j * size + i] & _MASK
-        block += blocks
+        kind, reading, first_score, first_step = groups[g, 0], groups[g, 1], groups[g, 4], groups[g, 5]
+        n_steps = groups[g, 6] - first_step
         for i in range(size):
-            shift[i], reached[i], counted[i] = 0.0, 0.0, 0
+            shift[i], reached[i] = 0.0, 0.0
         for level in range(levels):
             member = members[g, level]
             for i in range(size):
                 shift[i] += loads[kind, level, i] * normals[member, i]
-        for step in range(groups[g, 5], last):
-            curve, row, slot = steps[step, 0], first_score - one + steps[step, 1], groups[g, 3] + last - step - one
+        for k in range(n_steps):
+            step = first_step + k
+            curve, row = steps[step, 0], first_score - one + steps[step, 1]
             if steps[step, 2]:
                 for i in range(size):
                     own_z = (log_readings[reading, i] - curves[curve, 0, i]) * curves[curve, 1, i]
@@ -109,9 +160,43 @@ def count_damage(
                 for i in range(size):
                     reached[i] = max(worse[i], phi(z[i], table))
             for i in range(size):
-                limit[i], below[i] = np.floor((worse[i] + (reached[i] - worse[i]) * shares[step, i]) * ONE - 0.5), 0
-            for j in range(blocks):
+                limit[k, i] = np.floor((worse[i] + (reached[i] - worse[i]) * shares[step, i]) * ONE - 0.5)
+                below[k + one, i] = 0
+        for j in range(groups[g, 2]):
+            draw(chance, keys[g] + j, own)
+            for i in range(size if uniforms.size else np.uint64(0)):
+                uniforms[block + j, i] = own[i]
+            for k in range(n_steps):
                 for i in range(size):
-                    below[i] += np.int32(own[j * size + i] & _MASK) <= limit[i]
+                    below[k + one, i] += own[i] <= limit[k, i]
+        block += groups[g, 2]
+        for k in range(n_steps):
+            slot = groups[g, 3] + n_steps - k - one
             for i in range(size):
-                counts[slot, i], counted[i] = below[i] - counted[i], below[i]
+                counts[slot, i] = below[k + one, i] - below[k, i]
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def add_deviated(chance: Any, keys: Any, counts: Any, sizes: Any, prices: Any, quantiles: Any, out: Any) -> Any:
+    """Add counts x sizes x prices x a deviation to `out`, all as (variable, realization) or of length 1 on an axis.
+
+    The deviation is interpolated among `quantiles`, at equal steps of probability. Draws in its tails are left to the
+    caller, as rows of variable, realization and uniform number.
+    """
+    size, shift, last = out.shape[1], 31 - QUANTILE_BITS, 2**QUANTILE_BITS - QUANTILE_TAIL
+    own, tails, n_tails = np.empty(size, np.int32), np.empty((size, 3), np.int64), 0
+    for k in range(len(keys)):
+        if n_tails + size > len(tails):
+            tails = np.concatenate((tails, tails))
+        draw(chance, keys[k], own)
+        count, block, price, total = counts[k], sizes[k % len(sizes)], prices[k % len(prices)], out[k]
+        block_step, price_step = np.uint64(len(block) > 1), np.uint64(len(price) > 1)
+        for i in range(np.uint64(size)):
+            step, past = np.uint64(own[i] >> shift), ((own[i] & (2**shift - 1)) + 0.5) / 2**shift
+            if QUANTILE_TAIL <= np.int64(step) < last:
+                deviation = quantiles[step] + past * (quantiles[step + np.uint64(1)] - quantiles[step])
+                total[i] += count[i] * block[i * block_step] * price[i * price_step] * deviation
+            elif count[i]:
+                tails[n_tails, 0], tails[n_tails, 1], tails[n_tails, 2] = k, i, own[i]
+                n_tails += 1
+    return tails[:n_tails]

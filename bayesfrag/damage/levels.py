@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.dependence import Dependence
+from bayesfrag.damage.chance import Keys, key_of, keys_of
 from bayesfrag.errors import InputError
 from bayesfrag.validation import Ints, choice
 
@@ -26,14 +27,13 @@ def _refuse(level: str, known: Iterable[str], dependence: Dependence) -> None:
         raise InputError(f"{error}{remedy * bool(dependence.mapping)}") from None
 
 
-def level_groups(groups: pd.DataFrame, dependence: Dependence) -> Ints:
-    """For each row of `groups` and each shared level, the number of its term; no two levels share a number."""
+def _level_columns(groups: pd.DataFrame, dependence: Dependence) -> list[list[str]]:
+    """For each shared level, the columns whose labels tell its terms apart."""
     known = {name: columns for name, columns in _COLUMNS.items() if set(columns) <= set(groups.columns)}
     known |= {str(name).casefold(): [name] for name in groups.columns if name not in _NO_LEVELS}
-    present = set(groups["component"])
     for name in dependence.by_type:
-        choice(name, sorted(present), "Among the weights by type, the component")
-    members, total = np.zeros((len(groups), len(dependence.levels) - 1), dtype=np.int64), 0
+        choice(name, sorted(set(groups["component"])), "Among the weights by type, the component")
+    found = []
     for i, level in enumerate(dependence.levels[:-1]):
         parts = [part.strip().casefold() for part in level.split("+")]
         if not set(parts) <= set(known):
@@ -45,7 +45,30 @@ def level_groups(groups: pd.DataFrame, dependence: Dependence) -> Ints:
             for name in groups["component"][blank].unique():
                 if dependence.weights_of(name)[:, i].any():
                     raise InputError(f"{name} has no label for the level {level!r}. Give every row one.")
+        found.append(columns)
+    return found
+
+
+def level_groups(groups: pd.DataFrame, dependence: Dependence) -> Ints:
+    """For each row of `groups` and each shared level, the number of its term; no two levels share a number."""
+    return level_terms(groups, dependence)[0]
+
+
+def level_terms(groups: pd.DataFrame, dependence: Dependence) -> tuple[Ints, Keys]:
+    """`level_groups`, and each term's key, which follows from its level and labels."""
+    members, keys = np.zeros((len(groups), len(dependence.levels) - 1), dtype=np.int64), np.empty(0, dtype=np.uint64)
+    for i, columns in enumerate(_level_columns(groups, dependence)):
+        own = np.array([key_of("term", dependence.levels[i])])
+        if columns:
             members[:, i] = groups.groupby(columns, sort=False).ngroup()
-        members[:, i] += total
-        total = members[:, i].max() + 1
-    return members
+            firsts = np.flatnonzero(np.diff(np.maximum.accumulate(members[:, i]), prepend=-1))
+            own = keys_of(groups[columns].iloc[firsts], "term", dependence.levels[i])
+        members[:, i] += len(keys)
+        keys = np.append(keys, own)
+    return members, keys
+
+
+def group_keys(groups: pd.DataFrame) -> Keys:
+    """Each performance group's key, which follows from its component and place, and not from its row."""
+    place = ["component", "location", "direction"]
+    return keys_of(groups[place].assign(repeat=groups.groupby(place).cumcount()), "group")

@@ -13,13 +13,15 @@ from numpy.typing import ArrayLike
 from bayesfrag.capacity.dependence import Dependence
 from bayesfrag.capacity.units import check_axis, measure_name, unit_name
 from bayesfrag.damage.building import Building
+from bayesfrag.damage.chance import Chance, Cubes
 from bayesfrag.damage.demands import Demands
+from bayesfrag.damage.process import VOID
 from bayesfrag.damage.sampler import Counts, starts
-from bayesfrag.damage.tally import Slots, Tally, added, mean_and_error
+from bayesfrag.damage.tally import Runs, Slots, Tally, added, mean_and_error
 from bayesfrag.damage.variance import VarianceSplit, split_variance
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError, SamplingWarning, warn
-from bayesfrag.validation import Floats, check_memory, choice, finite, instance, whole
+from bayesfrag.validation import Bools, Floats, check_memory, choice, finite, instance, whole
 
 
 class Estimate(NamedTuple):
@@ -42,10 +44,20 @@ class Settings:
     stripe: int = 0
     measure: str | None = None  # of the intensity
     unit: str | None = None
+    stratified: bool = False
 
     def __post_init__(self) -> None:
         vars(self).update(measure=measure_name(self.measure), unit=unit_name(self.unit))
         check_axis(self.measure, self.unit, "The intensity")
+
+    def runs(self, rows: int, slots: int) -> Runs:
+        """How the realizations are grouped, given the rows of the demands and the slots of the counts."""
+        cubes = Cubes.of(self.realizations, rows, slots) if self.stratified and self.repeats == 1 else Cubes()
+        return Runs(self.realizations, self.repeats, cubes)
+
+    def chance(self, cubes: Cubes) -> Chance:
+        """The random numbers of this intensity."""
+        return Chance.of(self.realizations, cubes, self.seed, "chance", self.stripe)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +70,7 @@ class Realizations:
     picks: np.ndarray  # the draw taken from each of `origins`
     origins: tuple[str, ...]
     capacities: Floats | None = None
+    voided: Bools | None = None  # the groups whose damage a damage process made void
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,12 +112,22 @@ class Damage(Shown):
     def _tally(self) -> Tally:
         if not isinstance(self.kept, Realizations):
             return self.kept
-        counts, repeats = self.kept.counts, self.settings.repeats
-        step = max(1, 2**20 // counts.shape[1] // repeats) * repeats
-        return reduce(added, (self.slots.tally(counts[i : i + step], repeats) for i in range(0, len(counts), step)))
+        counts = self.kept.counts
+        batches = self._runs.batches(2**20 // max(counts.shape[1], 1))
+        return reduce(added, (self.slots.tally(counts[rows.start : rows.stop], *run) for rows, *run in batches))
+
+    @cached_property
+    def _runs(self) -> Runs:
+        return self.settings.runs(len(self.demands.values), len(self.slots.group))
+
+    @cached_property
+    def chance(self) -> Chance:
+        """The simulation's random numbers, from which its consequences draw too."""
+        return self.settings.chance(self._runs.cubes)
 
     def _estimates(self, name: str) -> tuple[Floats, Floats]:
-        return mean_and_error(self._tally[name], self.realizations // self.settings.repeats)
+        mean, error = mean_and_error(self._tally[name], self._runs.number)
+        return mean, self._runs.floored(error, (mean > 1e-12) & (mean < 1 - 1e-12))
 
     def _chosen(self, components: str | Iterable[str] | None) -> np.ndarray:
         names = [components] if isinstance(components, str) else components
@@ -136,7 +159,7 @@ class Damage(Shown):
     def blocks(self, components: str | Iterable[str] | None = None) -> xr.DataArray:
         """The number of blocks by realization, group and damage_state (0 is undamaged)."""
         chosen, slots = self._chosen(components), self.slots
-        shape = self.realizations, chosen.sum(), slots.n_states[chosen].max() + 1
+        shape = self.realizations, chosen.sum(), slots.n_states[chosen].max(initial=0) + 1
         check_memory(16.0 * np.prod(shape), "The array", "Ask for some components at a time.")
         values, mine = np.zeros(shape, dtype=np.int32), chosen[slots.group]
         values[:, (np.cumsum(chosen) - 1)[slots.group[mine]], slots.state[mine]] = self.each.counts[:, mine]
@@ -165,6 +188,12 @@ class Damage(Shown):
         mine = self._chosen(components)[self.slots.group] & (self.slots.state >= whole(state, "state"))
         return xr.DataArray(self.each.counts.sum(axis=1, where=mine, dtype=np.int64), dims="realization", name="blocks")
 
+    def voided(self) -> xr.DataArray:
+        """Whether a damage process made the damage void, by realization and group. Void blocks count as in state 0."""
+        every = self._chosen(None)
+        values = np.zeros((self.realizations, len(every)), dtype=bool) if self.each.voided is None else self.each.voided
+        return xr.DataArray(values, self._group_coords(every), ("realization", "group"), "voided")
+
     def count_distribution(self) -> xr.Dataset:
         """The `probability` of each number of damaged blocks, with its Monte Carlo `error`."""
         mean, error = self._estimates("damaged")
@@ -172,7 +201,7 @@ class Damage(Shown):
 
     def _by_state(self, name: str, n_states: np.ndarray, dim: str, coords: Mapping) -> xr.Dataset:
         row = np.repeat(np.arange(len(n_states)), n_states + 1)
-        tables = np.full((2, len(n_states), n_states.max() + 1), np.nan)
+        tables = np.full((2, len(n_states), n_states.max(initial=0) + 1), np.nan)
         tables[:, row, np.arange(len(row)) - starts(n_states + 1)[row]] = self._estimates(name)
         tables[0, :, 0] = np.maximum(1 - tables[0, :, 0], 0)
         variables = {
@@ -187,7 +216,9 @@ class Damage(Shown):
     def component_probabilities(self) -> xr.Dataset:
         """The mean share of each component's quantity in each damage state, as `probability`, with its `error`."""
         states = self.slots.component_states
-        return self._by_state("components", np.array(list(states.values())), "component", {"component": list(states)})
+        return self._by_state(
+            "components", np.array(list(states.values()), dtype=np.int64), "component", {"component": list(states)}
+        )
 
     def runs(self, values: ArrayLike) -> Floats:
         """One value per realization, as an array (run, repeat); the realizations of a run share their parameters."""
@@ -200,10 +231,7 @@ class Damage(Shown):
 
     def estimate(self, values: ArrayLike) -> Estimate:
         """The mean of one value per realization, or the probability of an event, with its Monte Carlo error."""
-        means = self.runs(values).mean(axis=1)
-        return Estimate(
-            float(means.mean()), float(means.std(ddof=1) / np.sqrt(len(means))) if len(means) > 1 else np.nan
-        )
+        return Estimate(*self._runs.estimate(self.runs(values).ravel()))
 
     def variance_split(self, values: ArrayLike) -> VarianceSplit:
         """The variance of one value per realization, split into uncertain parameters and chance.
@@ -240,7 +268,10 @@ class Damage(Shown):
             f"none with probability {pmf[0]:.3g}."
         )
         heading = f"Damage in {self.realizations:,} realizations, seed {self.seed}: mean share in each damage state"
-        return heading, self.summary().round(4), [counts, *self.dependence.notes()]
+        notes = [counts, *self.dependence.notes()]
+        if any(rule.outcome == VOID for rule in self.building.process):
+            notes.append("DS0 includes the realizations in which the damage process made a component's damage void.")
+        return heading, self.summary().round(4), notes
 
 
 def as_damage(damage: object) -> Damage:

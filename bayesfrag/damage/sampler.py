@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +12,9 @@ from scipy import special
 from bayesfrag.capacity.dependence import Dependence, matrix_root
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.damage.chance import Chance, Keys, as_chance, numbered, varied
 from bayesfrag.damage.exposure import Exposure
-from bayesfrag.damage.levels import level_groups
+from bayesfrag.damage.levels import group_keys, level_terms
 from bayesfrag.validation import Floats, Ints
 
 Counts = NDArray[np.unsignedinteger]
@@ -59,6 +61,14 @@ def _cumulative_shares(fragility: Fragility) -> Floats:
     return np.hstack([np.broadcast_to(p / p[:, -1:], (fragility.n_draws, p.shape[1])) for p in parts])
 
 
+class Variables(NamedTuple):
+    """The keys of the random numbers: each group's, the shared term of each group at each level, and each term's."""
+
+    groups: Keys
+    members: Ints
+    terms: Keys
+
+
 @dataclass(frozen=True, eq=False)
 class Sampler:
     """Counts come as (realization, slot): each group has a slot for each of its damage states from 1."""
@@ -67,6 +77,7 @@ class Sampler:
     dependence: Dependence
     incremental: bool = False
     alongside: tuple["Sampler", ...] = ()  # of all the designs that are to take the same random numbers
+    given: Variables | None = None  # for groups that are a part of something larger
 
     @cached_property
     def _fragilities(self) -> list[Fragility]:
@@ -80,12 +91,23 @@ class Sampler:
     @cached_property
     def n_states(self) -> Ints:
         """Each group's number of damage states."""
-        return np.array([f.n_damage_states for f in self._fragilities])[self.exposure.type_of_group]
+        return np.array([f.n_damage_states for f in self._fragilities], dtype=np.int64)[self.exposure.type_of_group]
 
     @cached_property
+    def variables(self) -> Variables:
+        """The keys of its random numbers. A component that stands in for one of the first design's takes its keys."""
+        if self.given:
+            return self.given
+        groups, own = self.exposure.groups, self.exposure.fragilities
+        first = self.alongside[0].exposure.fragilities if self.alongside else own
+        stands_for = dict(zip((n for n in own if n not in first), (n for n in first if n not in own), strict=False))
+        renamed = groups.assign(component=[stands_for.get(name, name) for name in groups["component"]])
+        return Variables(group_keys(renamed), *level_terms(groups, self.dependence))
+
+    @property
     def members(self) -> Ints:
         """Each group's shared term at each level."""
-        return level_groups(self.exposure.groups, self.dependence)
+        return self.variables.members
 
     @cached_property
     def origins(self) -> list[Origin]:
@@ -95,10 +117,10 @@ class Sampler:
 
     @cached_property
     def batch_size(self) -> int:
-        """Realizations per stream. It depends on the building alone, and bounds the memory of one batch."""
-        per_block = 2**19 if self._by_block else 2**22
-        own = int(max(1, min(per_block // self.blocks.sum(), 2**23 // self.n_states.sum(), 8192)))
-        return min([own, *(other.batch_size for other in self.alongside)])
+        """The realizations to draw at once, which bounds the memory. It alters no result."""
+        blocks, slots = max(self.blocks.sum(), 1), max(self.n_states.sum(), 1)
+        size = 2**19 // blocks if self._by_block else max(2**22 // blocks, 512)
+        return int(max(1, min(size, 2**23 // slots, 8192)))
 
     @property
     def _by_block(self) -> bool:
@@ -146,25 +168,31 @@ class Sampler:
         curves = _Gathered(fragilities, lambda f: np.stack([np.log(f.median), 1 / f.beta], axis=-1))
         return arrays, scored, curves, _Gathered(fragilities, _cumulative_shares), normal_table()
 
-    def picks(self, size: int, repeats: int, rng: np.random.Generator) -> Picks:
-        """A draw from each set of joint draws for each realization, the same for `repeats` in a row."""
-        return {origin: np.repeat(rng.integers(origin[1], size=size // repeats), repeats) for origin in self.origins}
+    def picks(self, size: int, repeats: int, rng: Chance | np.random.Generator) -> Picks:
+        """A draw from each set of joint draws for each realization, the same for `repeats` in a row.
+
+        `rng` has a row for each such run.
+        """
+        uniforms = as_chance(rng, size // repeats).uniforms(numbered(len(self.origins), "draw"))
+        draws = (uniforms * [origin[1] for origin in self.origins]).astype(np.int64)
+        return dict(zip(self.origins, np.repeat(draws.T, repeats, axis=1), strict=True))
 
     def empty_counts(self, size: int) -> Counts:
         """Room for counts, in the narrowest type that holds them, laid out slot by slot as the kernel has them."""
-        return np.empty((size, self.n_states.sum()), dtype=np.min_scalar_type(self.blocks.max()), order="F")
+        return np.empty((size, self.n_states.sum()), dtype=np.min_scalar_type(self.blocks.max(initial=1)), order="F")
 
     def draw(
-        self, demands: Floats, picks: Picks, rng: np.random.Generator, counts: Counts, *, capacities: bool
+        self, demands: Floats, picks: Picks, rng: Chance | np.random.Generator, counts: Counts, *, capacities: bool
     ) -> Floats | None:
         """Fill `counts`, and return the capacities (realization, block, limit state) if they are wanted."""
-        readings, loads = self.exposure.readings(demands), self._loads[picks[origin_of(self.dependence)]]
+        chance, readings = as_chance(rng, len(demands)), self.exposure.readings(demands)
+        loads = self._loads[picks[origin_of(self.dependence)]]
         if self._by_block:
-            return self._draw_by_block(readings, picks, loads, rng, counts, capacities)
+            return self._draw_by_block(readings, picks, loads, chance, counts, capacities)
         from bayesfrag.damage import kernel
 
         arrays, scored, curves, shares, table = self._kernel_layout
-        size, normals = len(readings), self._normals(len(readings), rng)
+        size, normals = len(readings), chance.normals(self.variables.terms)
         scores = [np.empty((size, 0))]
         for t in scored:
             x, fragility = (readings[:, self.exposure.reading_of_group[self._groups_of_type[t]]], self._fragilities[t])
@@ -175,15 +203,14 @@ class Sampler:
             inputs = np.log(readings), np.hstack(scores), curves(picks), shares(picks), scaled, normals
         by_slot = np.empty(counts.shape[::-1], dtype=counts.dtype)
         turned = (np.ascontiguousarray(np.moveaxis(values, 0, -1)) for values in inputs)
-        kernel.count_damage(kernel.generators(rng), *arrays, *turned, table, by_slot, uniforms)
+        kernel.count_damage(
+            chance.arguments, np.array(self.variables.groups), *arrays, *turned, table, by_slot, uniforms
+        )
         counts[:] = by_slot.T
         if not capacities:
             return None
         epsilon = self._epsilon(loads, normals, special.ndtri((uniforms.T + 0.5) / kernel.ONE))
         return self._capacities([epsilon], picks)
-
-    def _normals(self, size: int, rng: np.random.Generator) -> Floats:
-        return rng.standard_normal((size, self.members.max(initial=-1) + 1))
 
     def _epsilon(self, loads: Floats, normals: Floats, own: Floats) -> Floats:
         of_group = loads[:, self.exposure.type_of_group]
@@ -206,16 +233,15 @@ class Sampler:
         return result
 
     def _draw_by_block(
-        self, readings: Floats, picks: Picks, loads: Floats, rng: np.random.Generator, counts: Counts, wanted: bool
+        self, readings: Floats, picks: Picks, loads: Floats, chance: Chance, counts: Counts, wanted: bool
     ) -> Floats | None:
         """A general matrix, or increments, leave no two blocks alike: each gets its epsilon."""
         size, group = len(readings), self._group_of_block
-        epsilons = []
-        for _ in range(max(f.n_limit_states for f in self._fragilities) if self.incremental else 1):
-            own = rng.standard_normal((size, len(group)))
-            epsilons.append(
-                self._epsilon(loads, self._normals(size, rng), own) if self._root is None else own @ self._root
-            )
+        keys = self.variables.groups[group] + (np.arange(len(group)) - starts(self.blocks)[group]).astype(np.uint64)
+        epsilons, splits = [], chance.uniforms(varied(keys, "split"))
+        for step in range(max(f.n_limit_states for f in self._fragilities) if self.incremental else 1):
+            own, shared = (chance.normals(varied(these, step)) for these in (keys, self.variables.terms))
+            epsilons.append(self._epsilon(loads, shared, own) if self._root is None else own @ self._root)
         capacities = self._capacities(epsilons, picks) if wanted or self.incremental else None
         slots, first_slot = [], starts(self.n_states)
         for t, f in enumerate(self._fragilities):
@@ -225,9 +251,9 @@ class Sampler:
                 reached = capacities[:, blocks, : f.n_limit_states] <= x[..., None]
             else:
                 reached = epsilons[0][:, blocks, None] < f.scores(x, draw)
-            state, first, chance = np.full(x.shape, -1), 0, rng.random((*x.shape, 1))
+            state, first = np.full(x.shape, -1), 0
             for k, split in enumerate(f.shares):
-                within = (chance > np.cumsum(split, axis=1)[draw % len(split), :-1]).sum(axis=-1)
+                within = (splits[:, blocks, None] > np.cumsum(split, axis=1)[draw % len(split), :-1]).sum(axis=-1)
                 state, first = np.where(reached[..., k], first + within, state), first + split.shape[1]
             slots.append((np.arange(size)[:, None] * counts.shape[1] + first_slot[group[blocks]] + state)[state >= 0])
         counts[:] = np.bincount(np.concatenate(slots), minlength=counts.size).reshape(counts.shape)

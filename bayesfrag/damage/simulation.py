@@ -6,20 +6,23 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
 from bayesfrag.capacity.tabulated import TabulatedFragility
 from bayesfrag.damage.building import Building
-from bayesfrag.damage.demands import Demands, truncated_normal
+from bayesfrag.damage.chance import Chance, Cubes, numbered
+from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.exposure import Exposure
+from bayesfrag.damage.levels import group_keys
+from bayesfrag.damage.process import Process
 from bayesfrag.damage.result import Damage, Realizations, Settings
-from bayesfrag.damage.sampler import Counts, Sampler, stream
+from bayesfrag.damage.sampler import Counts, Picks, Sampler, stream
 from bayesfrag.damage.systems import p58_system
-from bayesfrag.damage.tally import Slots, Tally, added
+from bayesfrag.damage.tally import Runs, Slots, Tally, added
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.progress import progress, tracked
 from bayesfrag.provenance import versions
@@ -46,12 +49,17 @@ def simulate(
     unit: str | None = None,
     threads: int | None = None,
     chunk: int | None = None,
+    stratified: bool = True,
 ) -> Damage:
     """Draw the damage state of every block, with correlated capacities (Baker et al. 2023).
 
     One epsilon per block serves all its states, and the highest state reached wins. Each realization takes one
     draw of each fragility and of the weights; what was fitted jointly is drawn jointly. `repeats` realizations in
     a row share those draws, so that their effect can be told from chance.
+
+    The realizations are `stratified`, as Latin hypercubes, unless there are `repeats` or fewer than 80 of them. They
+    are then not independent: take errors from `Damage.estimate`. Under one seed, two buildings share the random
+    numbers of the demands, and of every component that both have at the same place.
 
     Every row of a sample of demands is equally likely. Whole passes take the rows in turn, and the realizations
     left over take different rows at random. With `repeats`, all rows are drawn at random.
@@ -65,8 +73,8 @@ def simulate(
     intensity = None if intensity is None else float(positive(intensity, "intensity"))
     if intensity is None and (measure or unit):
         raise InputError("measure= and unit= are those of the intensity, and none was given. Give intensity= too.")
-    size, axis = whole(realizations, "realizations"), {"measure": measure, "unit": unit}
-    settings = Settings(size, resolve_seed(seed), repeats, nondirectional, incremental, intensity, 0, **axis)
+    size, more = whole(realizations, "realizations"), {"measure": measure, "unit": unit, "stratified": bool(stratified)}
+    settings = Settings(size, resolve_seed(seed), repeats, nondirectional, incremental, intensity, 0, **more)
     return run_simulation(building, demands, dependence, settings, keep, threads, chunk)
 
 
@@ -83,7 +91,7 @@ def simulate_intensities(
     threads: int | None = None,
     **options: Any,
 ) -> dict[float, Damage]:
-    """`simulate` at each intensity, in rising order. `options` are `repeats`, `incremental` and `nondirectional`.
+    """`simulate` at each intensity, rising. `options` are `repeats`, `incremental`, `nondirectional`, `stratified`.
 
     `measure` and `unit` are those of the intensities. A realization takes the same draws of the fragilities and
     weights at every intensity, and fresh chance.
@@ -91,7 +99,8 @@ def simulate_intensities(
     if not isinstance(demands, Mapping) or not demands:
         raise InputError("Give the demands as a mapping from intensity to Demands, such as {0.2: low, 0.6: high}.")
     for name in options:
-        choice(name, ("repeats", "incremental", "nondirectional"), "The option")
+        choice(name, ("repeats", "incremental", "nondirectional", "stratified"), "The option")
+    options = {"stratified": True} | options
     levels = dict(zip(positive(list(demands), "The intensities").tolist(), demands.values(), strict=True))
     common, results = (whole(realizations, "realizations"), resolve_seed(seed)), {}
     for stripe, level in enumerate(tracked(sorted(levels), "Intensities")):
@@ -137,71 +146,82 @@ def in_order(work: Callable[[Any], _Result], tasks: Iterable[Any], threads: int 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A simulation cut into batches, each with streams of its own, so that any order gives the same result."""
+    """A simulation cut into batches, which give the same result in any order."""
 
     sampler: Sampler
     demands: Demands
     settings: Settings
+    process: Process | None = None
 
-    @property
-    def step(self) -> int:
-        """Realizations in a batch."""
-        return max(1, self.sampler.batch_size // self.settings.repeats) * self.settings.repeats
+    @cached_property
+    def runs(self) -> Runs:
+        """How the realizations are grouped."""
+        return self.settings.runs(len(self.demands.values), int(self.sampler.n_states.sum()))
 
-    @property
-    def batches(self) -> range:
-        """The batches' numbers."""
-        return range(-(-self.settings.realizations // self.step))
-
-    def rows(self, batch: int) -> range:
-        """A batch's realizations."""
-        return range(batch * self.step, min((batch + 1) * self.step, self.settings.realizations))
+    @cached_property
+    def chance(self) -> Chance:
+        """The random numbers of all the realizations."""
+        return self.settings.chance(self.runs.cubes)
 
     @cached_property
     def _last_pass(self) -> Ints:
         """The order of a sample's rows in the pass that the realizations do not complete."""
         return stream(self.settings.seed, _LAST_PASS, self.settings.stripe).permutation(len(self.demands.values))
 
-    def _demands(self, rows: range, rng: np.random.Generator) -> Floats:
-        if self.demands.spread is not None or self.settings.repeats > 1:
-            return self.demands.realize(rows, rng, in_turn=False)
+    def sample_rows(self, rows: range) -> Ints:
+        """The row of a sample of demands that each of these realizations takes."""
         size = len(self.demands.values)
+        if self.settings.repeats > 1:
+            return (self.chance.part(rows).uniforms(numbered(1, "row"))[:, 0] * size).astype(np.int64)
         passes, turn = np.divmod(np.arange(rows.start, rows.stop), size)
-        return self.demands.values[np.where(passes < self.settings.realizations // size, turn, self._last_pass[turn])]
+        return np.where(passes < self.settings.realizations // size, turn, self._last_pass[turn])
 
-    def draw(self, batch: int, into: Realizations | None = None) -> Counts:
-        """A batch's counts; all that it drew also goes `into` the arrays of the whole simulation."""
-        rows, settings = self.rows(batch), self.settings
-        at, rng = slice(rows.start, rows.stop), stream(settings.seed, CHANCE, settings.stripe, batch)
-        picks = self.sampler.picks(len(rows), settings.repeats, stream(settings.seed, PARAMETERS, batch))
-        demands = self._demands(rows, rng)
-        counts = self.sampler.empty_counts(len(rows)) if into is None else into.counts[at]
-        capacities = self.sampler.draw(
-            demands, picks, rng, counts, capacities=into is not None and into.capacities is not None
-        )
-        if into is not None:
-            into.demands[at], into.picks[at] = demands, np.column_stack(list(picks.values()))[:, 1:]
-            if into.capacities is not None:
-                into.capacities[at] = capacities
+    def picks(self, rows: range) -> Picks:
+        """The draws of the parameters in these realizations, which are the same at every intensity."""
+        repeats = self.settings.repeats
+        runs = range(rows.start // repeats, -(-rows.stop // repeats))
+        chance = Chance.of(0, Cubes(), self.settings.seed, "parameters").part(runs)
+        of_runs = self.sampler.picks(len(runs), 1, chance)
+        run = np.arange(rows.start, rows.stop) // repeats - runs.start
+        return {origin: draws[run] for origin, draws in of_runs.items()}
+
+    def draw(self, rows: range, into: Realizations | None = None) -> Counts:
+        """The counts of these realizations; all that they drew also goes `into` the arrays of the whole simulation."""
+        counts = self.sampler.empty_counts(len(rows)) if into is None else into.counts[rows.start : rows.stop]
+        step = self.sampler.batch_size
+        for first in range(0, len(rows), step):
+            self._draw_part(rows[first : first + step], counts[first : first + step], into)
         return counts
 
-
-def _quantities(groups: pd.DataFrame, settings: Settings) -> Floats:
-    """One draw for each uncertain group in each realization, the same at every intensity."""
-    rows = groups[groups["family"] != ""]
-    rng, result = stream(settings.seed, QUANTITIES), np.empty((settings.realizations, len(rows)))
-    for i, (family, centre, spread) in enumerate(zip(rows["family"], rows["quantity"], rows["spread"], strict=True)):
-        if family == "uniform":
-            result[:, i] = rng.uniform(centre, spread, len(result))
+    def _draw_part(self, rows: range, counts: Counts, into: Realizations | None) -> None:
+        at, chance, picks = slice(rows.start, rows.stop), self.chance.part(rows), self.picks(rows)
+        if self.demands.spread is None:
+            demands = self.demands.values[self.sample_rows(rows)]
         else:
-            z = rng.standard_normal(len(result))
-            result[:, i] = centre * (np.exp(spread * z) if family == "lognormal" else truncated_normal(z, spread))
-    return result
+            demands = self.demands.at(chance.normals(numbered(len(self.demands.channels), "demand")))
+        wanted = into is not None and into.capacities is not None
+        capacities = self.sampler.draw(demands, picks, chance, counts, capacities=wanted) if counts.size else None
+        voided = self.process and self.process.apply(counts)
+        if into is not None:
+            into.demands[at], into.picks[at] = demands, np.column_stack(list(picks.values()))[:, 1:]
+            for kept, drawn in ((into.capacities, capacities), (into.voided, voided)):
+                if kept is not None and drawn is not None:
+                    kept[at] = drawn
 
 
-def _room(run: Run, capacities: bool) -> Realizations:
+def drawn_quantities(building: Building, settings: Settings) -> Floats:
+    """One draw for each uncertain group in each realization, the same at every intensity."""
+    groups, laws = building.groups, building.quantity_laws()
+    if not laws:
+        return np.empty((settings.realizations, 0))
+    chance = Chance.of(settings.realizations, settings.runs(1, 1).cubes, settings.seed, "quantities")
+    uniforms = chance.uniforms(group_keys(groups)[(groups["family"] != "").to_numpy()])
+    return np.column_stack([law.quantile(column) for law, column in zip(laws, uniforms.T, strict=True)])
+
+
+def _room(run: Run, building: Building, capacities: bool) -> Realizations:
     sampler, size, groups = run.sampler, run.settings.realizations, run.sampler.exposure.groups
-    per_block = sampler.blocks.sum(), max(f.n_limit_states for f in sampler.exposure.fragilities.values())
+    per_block = sampler.blocks.sum(), max((f.n_limit_states for f in sampler.exposure.fragilities.values()), default=0)
     numbers = (
         len(run.demands.channels)
         + (groups["family"] != "").sum()
@@ -209,17 +229,18 @@ def _room(run: Run, capacities: bool) -> Realizations:
         + capacities * np.prod(per_block)
     )
     check_memory(
-        float(size) * (sampler.empty_counts(1).nbytes + 8.0 * numbers),
+        float(size) * (sampler.empty_counts(1).nbytes + 8.0 * numbers + len(groups) * bool(run.process)),
         f"Keeping {size:,} realizations",
         "Take fewer, or keep only running summaries with keep='summary'.",
     )
     return Realizations(
         sampler.empty_counts(size),
         np.empty((size, len(run.demands.channels))),
-        _quantities(groups, run.settings),
+        drawn_quantities(building, run.settings),
         np.empty((size, len(sampler.origins) - 1), dtype=np.int32),
         tuple(origin for origin, _ in sampler.origins[1:]),
         np.empty((size, *per_block)) if capacities else None,
+        np.empty((size, len(groups)), dtype=bool) if run.process else None,
     )
 
 
@@ -257,17 +278,23 @@ def run_simulation(
     building, dependence = prepared(building, demands, dependence)
     exposure = Exposure.of(building, demands, settings.nondirectional)
     _check(exposure, settings, choice(keep, ("all", "summary", "capacities"), "keep"))
-    run = Run(Sampler(exposure, dependence, settings.incremental, alongside), demands, settings)
-    room = None if keep == "summary" else _room(run, keep == "capacities")
-    slots, together = Slots(building.groups, run.sampler.n_states), -(-whole(chunk or 1, "chunk") // run.step)
+    sampler = Sampler(exposure, dependence, settings.incremental, alongside)
+    slots = Slots(building.groups, sampler.n_states)
+    process = Process(building.process, building.groups, slots.group, slots.state) if building.process else None
+    run = Run(sampler, demands, settings, process)
+    room = None if keep == "summary" else _room(run, building, keep == "capacities")
+    together = -(-whole(chunk or 1, "chunk") // sampler.batch_size)
 
-    def work(batches: range) -> list[Tally]:
-        drawn = (run.draw(batch, room) for batch in batches)
-        tallies = [slots.tally(counts, settings.repeats) for counts in drawn if room is None]
-        job.advance(len(batches))
+    def work(batches: list[tuple[range, int, float]]) -> list[Tally]:
+        tallies = []
+        for rows, *each_run in batches:
+            counts = run.draw(rows, room)
+            tallies += [slots.tally(counts, *each_run)] if room is None else []  # type: ignore[arg-type]
+            job.advance(len(rows))
         return tallies
 
-    tasks = (run.batches[start : start + together] for start in run.batches[::together])
-    with progress("Simulating", len(run.batches)) as job:
+    batches = run.runs.batches(sampler.batch_size)
+    tasks = iter(lambda: list(islice(batches, together)), [])
+    with progress("Simulating", settings.realizations) as job:
         tally: Tally = reduce(added, (part for parts in in_order(work, tasks, threads) for part in parts), {})
     return Damage(building, demands, dependence, settings, room or tally, versions())

@@ -1,12 +1,15 @@
 """Running summaries of simulated damage, whose size does not grow with the number of realizations."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from bayesfrag.damage.chance import Cubes, Series
 from bayesfrag.damage.sampler import Counts, starts
 from bayesfrag.validation import Floats, Ints
 
@@ -48,9 +51,15 @@ class Slots:
             maps[name] = sparse.csr_array((np.tile(weight[self.group], 2), (rows, slot)))
         return maps
 
-    def tally(self, counts: Counts, repeats: int) -> Tally:
-        """The summaries of some realizations. Each run of `repeats` shares its parameters, and counts as one."""
-        runs = np.ascontiguousarray(counts.reshape(-1, repeats, counts.shape[1]).mean(axis=1).T)
+    def tally(self, counts: Counts, repeats: int, weight: float = 1.0) -> Tally:
+        """The summaries of some realizations. Each run of `repeats` in a row counts as `weight` of one."""
+        if not counts.size:
+            return {
+                "groups": np.zeros((2, 0)),
+                "components": np.zeros((2, 0)),
+                "damaged": np.full((2, 1), weight * len(counts) / repeats),
+            }
+        runs = counts.T.reshape(counts.shape[1], -1, repeats).mean(axis=2)
         tally = {}
         for name, matrix in self._to_shares.items():
             shares = matrix @ runs
@@ -58,7 +67,7 @@ class Slots:
         size, damaged = self.groups["blocks"].sum() + 1, counts.sum(axis=1, dtype=np.int64)
         pairs, times = np.unique(np.arange(len(counts)) // repeats * size + damaged, return_counts=True)
         tally["damaged"] = np.stack([np.bincount(pairs % size, (times / repeats) ** k, size) for k in (1, 2)])
-        return tally
+        return {name: weight * sums for name, sums in tally.items()}
 
 
 def added(total: Tally, part: Tally) -> Tally:
@@ -70,3 +79,42 @@ def mean_and_error(sums: Floats, runs: int) -> tuple[Floats, Floats]:
     """Means and their standard errors, from sums and sums of squares."""
     mean = sums[0] / runs
     return mean, np.sqrt(np.maximum(sums[1] / runs - mean**2, 0) / (runs - 1 if runs > 1 else np.nan))
+
+
+@dataclass(frozen=True)
+class Runs:
+    """The stretches of realizations whose scatter gives an error: hypercubes, or those that share their parameters."""
+
+    realizations: int
+    repeats: int
+    cubes: Cubes
+
+    @property
+    def series(self) -> tuple[Series, ...]:
+        """The runs, by their size."""
+        return self.cubes.series if self.cubes.alike else (Series(0, self.realizations // self.repeats, self.repeats),)
+
+    @property
+    def number(self) -> int:
+        """The runs in all."""
+        return sum(series.number for series in self.series)
+
+    def batches(self, most: int) -> Iterator[tuple[range, int, float]]:
+        """Whole runs, about `most` realizations at a time: their rows, their one size, and the weight of each."""
+        for start, number, size in self.series:
+            step, stop = max(1, most // size) * size, start + number * size
+            for first in range(start, stop, step):
+                yield range(first, min(first + step, stop)), size, size * self.number / self.realizations
+
+    def estimate(self, values: Floats) -> tuple[float, float]:
+        """The mean of one value per realization, and its standard error."""
+        mean, squares = values.mean(), 0.0
+        for start, number, size in self.series:
+            squares += size * ((values[start : start + number * size].reshape(-1, size).mean(axis=1) - mean) ** 2).sum()
+        error = np.sqrt(squares / self.realizations / (self.number - 1)) if self.number > 1 else np.nan
+        return float(mean), float(self.floored(error, np.ptp(values)))
+
+    def floored(self, error: ArrayLike, span: ArrayLike) -> Floats:
+        """Hypercubes can agree exactly, and still miss a step in a value by one realization: `span` is that step."""
+        least = np.divide(span, self.realizations)
+        return np.where(self.cubes.alike & (error < 1e-3 * least), least, error)

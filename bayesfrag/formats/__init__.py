@@ -3,7 +3,7 @@
 from bayesfrag.formats.exporting import write_table
 from bayesfrag.formats.observations.experts import read_experts
 from bayesfrag.formats.pelicun.buildings import read_fragilities
-from bayesfrag.formats.pelicun.library import read_repairs
+from bayesfrag.formats.pelicun.repairs import read_repairs
 from bayesfrag.formats.safety import read_safety_classes
 from bayesfrag.moved import forwarding
 

@@ -19,9 +19,12 @@ import xarray as xr
 
 from bayesfrag.capacity.dependence import Dependence
 from bayesfrag.capacity.fragility import DemandLimits, Fragility
+from bayesfrag.capacity.laws import Law, MixedFragility
 from bayesfrag.capacity.tabulated import TabulatedFragility
 from bayesfrag.damage.building import Building, Component, Item
 from bayesfrag.damage.demands import Channel, Demands
+from bayesfrag.damage.process import Rule
+from bayesfrag.damage.readings import Term
 from bayesfrag.damage.result import Damage, Realizations, Settings
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
@@ -44,14 +47,20 @@ HDF5 = b"\x89HDF\r\n\x1a\n"
 # The names of these classes and of their fields are part of the format: changing one needs a new version.
 # A field added since version 1 has a default, which is what older files get.
 _CHECKED = (Posterior, WeightsFit, Problem, Design, Diagnostics, Observations, Prior, DemandLimits, Plan, Column)
-_CHECKED_DAMAGE = (Damage, Realizations, Settings, Building, Component, Item, Demands)
+_CHECKED_DAMAGE = (Damage, Realizations, Settings, Building, Component, Item, Demands, Law, Rule, Term)
 _CHECKED_SURVEY = (SurveyFit, FieldLayout, DamageSurvey, Shaking, Sites, LaplaceDiagnostics)
-_AS_STORED = (Fragility, TabulatedFragility, Dependence)  # their constructors would round the shares anew
+_AS_STORED = (
+    Fragility,
+    TabulatedFragility,
+    MixedFragility,
+    Dependence,
+)  # their constructors would round the shares anew
 _CLASSES: dict[str, Any] = {cls.__name__: cls for cls in (*_CHECKED, *_CHECKED_DAMAGE, *_CHECKED_SURVEY, *_AS_STORED)}
 
 
 def _field_names(cls: Any) -> list[str]:
-    return [field.name for field in fields(cls)] + ["levels", "table"] * (cls is TabulatedFragility)
+    more = ["levels", "table"] * issubclass(cls, TabulatedFragility) + ["laws"] * (cls is MixedFragility)
+    return [field.name for field in fields(cls)] + more
 
 
 def _defaults(cls: Any) -> dict[str, Any]:

@@ -1,30 +1,36 @@
-"""Repair cost and time of simulated damage."""
+"""The cost, time, carbon and energy of repairing simulated damage."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfrag.damage.process import VOID
 from bayesfrag.damage.result import Damage, as_damage
+from bayesfrag.damage.simulation import in_order
 from bayesfrag.display import Shown
 from bayesfrag.errors import DataWarning, InputError, warn
-from bayesfrag.risk.repairs import VARIABLES, RepairTable, slot_repairs
+from bayesfrag.risk.repairs import ALL_VARIABLES, REPLACEMENT, VARIABLES, Economies, Pricing, RepairTable
 from bayesfrag.risk.replacement import Replacement
-from bayesfrag.validation import Floats, instance
+from bayesfrag.validation import Bools, Floats, Ints, choice, instance, nearest
+
+_FLAGS = ("collapsed", "irreparable", "replaced")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Losses(Shown):
-    """`values` holds, by realization: `cost`, `time` (summed over all repairs), `collapsed`, `irreparable` and
-    `replaced`; and `repair_cost` by component, whether or not the building was replaced."""
+    """`values` holds, by realization: `cost`, `time` (of all repairs in sequence), `parallel_time` (of the slowest
+    location), any `carbon` and `energy`, `collapsed`, `irreparable` and `replaced`; and `repair_cost` by component,
+    whether or not the building was replaced."""
 
     values: xr.Dataset
     damage: Damage
     table: RepairTable
     replacement: Replacement | None
-    economies: bool
+    economies: Economies
 
     @property
     def cost(self) -> xr.DataArray:
@@ -41,6 +47,28 @@ class Losses(Shown):
         """Whether each realization ends in replacement."""
         return self.values["replaced"]
 
+    @property
+    def triggers(self) -> tuple[str, ...]:
+        """The components that stand for an event, such as collapse, and are not repaired."""
+        return _triggers(self.damage, self.table, self.replacement)
+
+    def group_costs(self) -> Iterator[tuple[str, Ints, Floats]]:
+        """Each component of `repair_cost`: its groups' locations, and their repair costs as (realization, group)."""
+        pricing = Pricing(self.damage, self.table, self.economies)
+        for name in self.values["component"].values.tolist():
+            yield name, pricing.lots[name].locations, pricing.by_group(name, "cost").T
+
+    def by_component(self) -> pd.Series:
+        """The mean cost of each component's repairs, and of replacement by its cause. These add up to the mean cost."""
+        cost, (collapsed, irreparable, replaced) = self.cost.values, (self.values[flag].values for flag in _FLAGS)
+        means = (~replaced @ self.values["repair_cost"].values) / len(cost)
+        parts = dict(zip(self.values["component"].values.tolist(), means, strict=True))
+        causes = {"collapse": collapsed, "irreparable": irreparable, REPLACEMENT: replaced & ~collapsed & ~irreparable}
+        for cause, flag in causes.items():
+            if flag.any() or cause in self.triggers:
+                parts[cause] = parts.get(cause, 0.0) + cost @ flag / len(cost)
+        return pd.Series(parts, name="cost", dtype=float).rename_axis("component")
+
     def summary(self) -> pd.DataFrame:
         """The mean with its Monte Carlo error, the median and the 90th percentile."""
         rows = {
@@ -48,49 +76,155 @@ class Losses(Shown):
                 *self.damage.estimate(values),
                 *np.quantile(values, [0.5, 0.9]),
             ]
-            for name, values in self.values[list(VARIABLES)].items()
-            if np.isfinite(values).all()
+            for name, values in self.values.items()
+            if "units" in values.attrs and np.isfinite(values).all()
         }
         return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "error", "median", "90%"])
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
-        shares = ", ".join(
-            f"{name} {float(self.values[name].mean()):.2%}" for name in ("collapsed", "irreparable", "replaced")
-        )
+        shares = ", ".join(f"{name} {float(self.values[name].mean()):.2%}" for name in _FLAGS)
         return (
             f"Losses in {self.damage.realizations:,} realizations",
             self.summary(),
-            [shares.capitalize()] * bool(self.replacement),
+            [shares.capitalize()] * bool(self.replacement or self.triggers),
         )
 
 
-def _by_component(
-    damage: Damage, table: RepairTable, variable: str, economies: bool, exempt: tuple[str, ...]
-) -> tuple[dict[str, Floats], str]:
-    rows = {name: table.get((name, variable)) for name in damage.slots.component_states if name not in exempt}
-    units, missing = ({row.unit for row in rows.values() if row}, [name for name, row in rows.items() if row is None])
-    if len(units) > 1:
+def _replacing(damage: Damage, table: RepairTable) -> list[str]:
+    """The components that a loss map gives the consequence "replacement", those named for collapse first."""
+    rows = {name: table.get((name, "cost")) for name in damage.slots.component_states}
+    found = [name for name, row in rows.items() if row and REPLACEMENT in (row.mapped, name)]
+    return sorted(found, key=lambda name: not _is_collapse(name))
+
+
+def _is_collapse(name: str) -> bool:
+    return "collapse" in name.casefold()
+
+
+def _triggers(damage: Damage, table: RepairTable, replacement: Replacement | None) -> tuple[str, ...]:
+    """One that voids others' damage is never taken to be free: it needs a cost, or to lead to replacement."""
+    rules = damage.building.process
+    voiding = {rule.source for rule in rules if rule.outcome == VOID}
+    unpriced = [r.source for r in rules if r.source not in voiding and (r.source, "cost") not in table]
+    return tuple(
+        dict.fromkeys([*_replacing(damage, table), *(replacement.components if replacement else ()), *unpriced])
+    )
+
+
+class _Repairs(NamedTuple):
+    """One variable's repairs by component and, for time, at the slowest location."""
+
+    parts: dict[str, Floats]
+    slowest: Floats
+    unit: str
+
+
+def _checked_unit(pricing: Pricing, variable: str, repaired: list[str], replacing: list[str]) -> str:
+    rows = {name: pricing.row(name, variable) for name in (*repaired, *replacing)}
+    units = {row.unit for row in rows.values() if row}
+    if len(units := (units - {""}) or units) > 1:
         raise InputError(
             f"The repair {variable}s are in mixed units: {', '.join(sorted(units))}. Give them one DV-Unit."
         )
-    if missing and units:
+    if units and (missing := [name for name in repaired if rows[name] is None]):
         warn(
-            f"There is no complete repair {variable} for {', '.join(missing)}, so "
-            f"the {variable} leaves them out and is "
-            "too low. Add their rows to the repair table.",
+            f"There is no complete repair {variable} for {', '.join(missing)}, so the {variable} leaves them out and "
+            "is too low. Add their rows to the repair table, or give them one in a loss map.",
             DataWarning,
         )
-    sums = {name: values.sum(axis=1) for name, _, values in slot_repairs(damage, table, variable, economies=economies)}
-    return sums, units.pop() if units else ""
+    if not units and variable not in VARIABLES:
+        raise InputError(f"The repair table has no {variable} for any of the components. Add rows, or leave it out.")
+    return units.pop() if units else ""
+
+
+def _repairs(
+    pricing: Pricing, variable: str, repaired: list[str], replacing: list[str], threads: int | None
+) -> _Repairs:
+    unit, parts = _checked_unit(pricing, variable, repaired, replacing), {}
+    names = [name for name in repaired if pricing.row(name, variable)]
+    at_location: dict[int, Floats] = {}
+    priced = in_order(lambda name: pricing.by_group(name, variable), names, threads)
+    for name, by_group in zip(names, priced, strict=True):
+        parts[name] = by_group.sum(axis=0)
+        if variable == "time":
+            for location, values in zip(pricing.lots[name].locations.tolist(), by_group, strict=True):
+                at_location[location] = at_location.get(location, 0.0) + values
+    return _Repairs(parts, np.max([np.zeros(pricing.damage.realizations), *at_location.values()], axis=0), unit)
+
+
+def _warn_of_unmapped(damage: Damage, table: RepairTable) -> None:
+    there = [item.component for item in (*damage.building.items, *damage.building.bare)]
+    mapped = [name for (name, variable), row in table.items() if variable == "cost" and row and row.mapped is not None]
+    if absent := [name for name in mapped if name not in there]:
+        warn(
+            f"The loss map names {', '.join(absent[:20])}, which the inventory lacks.{nearest(absent[0], there)}",
+            DataWarning,
+        )
+
+
+class _Ends:
+    """How each realization ends. A building is replaced once, for the first of its causes."""
+
+    def __init__(self, pricing: Pricing, replacing: list[str], rules: Replacement | None, repair_cost: Floats) -> None:
+        self._pricing, self._rules, damage = pricing, rules, pricing.damage
+        self.collapsed, self.irreparable, self.replaced = np.zeros((3, damage.realizations), dtype=bool)
+        self._by_map: dict[str, Bools] = {}
+        if rules:
+            self._add(rules.collapsed(damage), self.collapsed)
+        for name in replacing:
+            lost = pricing.by_group(name, "cost").any(axis=0)
+            self._by_map[name] = self._add(lost, self.collapsed if _is_collapse(name) else self.irreparable)
+        if rules:
+            self._add(rules.beyond_repair(damage), self.irreparable)
+            self.replaced |= repair_cost >= rules.threshold * rules.cost
+
+    def _add(self, lost: Bools, cause: Bools) -> Bools:
+        newly = lost & ~self.replaced
+        cause |= newly
+        self.replaced |= newly
+        return newly
+
+    def final(self, variable: str, repairs: Floats) -> Floats:
+        """The repairs, or else what a new building takes, which is NaN where nothing states that."""
+        stated = getattr(self._rules, variable, None)
+        values = np.where(self.replaced, stated or np.nan, np.minimum(repairs, stated or np.inf))
+        for name, rows in self._by_map.items():
+            if self._pricing.row(name, variable):
+                values[rows] = self._pricing.by_group(name, variable).sum(axis=0)[rows]
+        if np.isnan(values).any() and not np.isnan(repairs).all():
+            warn(
+                f"Some realizations are replaced, and have no {variable}. Give the Replacement one, or add the row "
+                f"{REPLACEMENT}-{variable.capitalize()}.",
+                DataWarning,
+            )
+        return values
 
 
 def losses(
-    damage: Damage, repairs: RepairTable, *, replacement: Replacement | None = None, economies: bool = True
+    damage: Damage,
+    repairs: RepairTable,
+    *,
+    replacement: Replacement | None = None,
+    economies: Economies = True,
+    variables: Sequence[str] = VARIABLES,
+    threads: int | None = None,
 ) -> Losses:
     """Repair cost and time in each realization, from a table that `read_repairs` gives.
 
-    With a `replacement`, collapse and irreparable damage cost a new building, and no loss exceeds that. Without
-    `economies` of scale, every unit costs what the first does. The random numbers follow from the damage's seed.
+    With a `replacement`, collapse and irreparable damage cost a new building, and no repair costs more. So does damage
+    to a component that a loss map gives the consequence "replacement". `variables` may add "carbon" and "energy".
+
+    `economies` of scale pool the damage over all "floors" (True), "floors+states", each floor's "states", or only
+    each floor's "directions". With False, every unit costs what the first does. The random numbers follow from the
+    damage's seed, whatever the `threads`.
+
+    >>> import bayesfrag as bf
+    >>> inventory = {"ID": ["pump"], "Location": [1], "Direction": [1], "Theta_0": [2]}
+    >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(0.5, 0.4)})
+    >>> damage = bf.simulate(building, bf.Demands.fixed({"PFA-0-1": 0.5}), dependence="independent", seed=1)
+    >>> table = bf.formats.read_repairs({"ID": ["pump-Cost"], "Quantity-Unit": ["1 EA"], "DS1-Theta_0": [100]})
+    >>> round(float(bf.risk.losses(damage, table).cost.mean()))
+    100
     """
     if isinstance(repairs, str):
         raise InputError(f"losses takes a table of repairs. Read it first: read_repairs({repairs!r}).")
@@ -98,28 +232,26 @@ def losses(
     instance(repairs, Mapping, "The repairs", "Read them with read_repairs(...).")  # type: ignore[type-abstract]
     if replacement is not None:
         instance(replacement, Replacement, "replacement", "Give Replacement(cost=...).")
-    exempt = replacement.components if replacement else ()
-    (costs, currency), (times, time_unit) = (
-        _by_component(damage, repairs, name, economies, exempt) for name in VARIABLES
-    )
-    if not costs:
+    asked = [variables] if isinstance(variables, str) else variables
+    asked = list(dict.fromkeys(["cost", *(choice(str(v).lower(), ALL_VARIABLES, "The variable") for v in asked)]))
+    pricing, replacing = Pricing(damage, repairs, economies), _replacing(damage, repairs)
+    triggers, size = _triggers(damage, repairs, replacement), damage.realizations
+    repaired = [name for name in pricing.lots if name not in triggers]
+    _warn_of_unmapped(damage, repairs)
+    found = {variable: _repairs(pricing, variable, repaired, replacing, threads) for variable in asked}
+    costs = found["cost"].parts
+    if not costs and not replacing:
         raise InputError("The repair table has a cost for none of the building's components. Check their IDs.")
-    cost = np.sum(list(costs.values()), axis=0)
-    time = np.sum(list(times.values()), axis=0) if times else np.full(len(cost), np.nan)
-    collapsed = irreparable = replaced = np.zeros(len(cost), dtype=bool)
-    if replacement:
-        collapsed = replacement.collapsed(damage)
-        irreparable = replacement.beyond_repair(damage) & ~collapsed
-        replaced = collapsed | irreparable | (cost >= replacement.threshold * replacement.cost)
-        cost = np.where(replaced, replacement.cost, cost)
-        time = np.where(replaced, replacement.time or np.nan, np.minimum(time, replacement.time or np.inf))
-        if times and replaced.any() and replacement.time is None:
-            warn("Some realizations are replaced, and have no time. Give the Replacement one.", DataWarning)
-    flags = {"collapsed": collapsed, "irreparable": irreparable, "replaced": replaced}
-    values = xr.Dataset({name: ("realization", flag) for name, flag in flags.items()}, {"component": list(costs)})
-    values["cost"], values["time"] = (
-        ("realization", cost, {"units": currency}),
-        ("realization", time, {"units": time_unit}),
-    )
-    values["repair_cost"] = ("realization", "component"), np.column_stack(list(costs.values()))
+    repair_cost = np.reshape(list(costs.values()), (len(costs), size)).T
+    ends = _Ends(pricing, replacing, replacement, repair_cost.sum(axis=1))
+    values = xr.Dataset({flag: ("realization", getattr(ends, flag)) for flag in _FLAGS}, {"component": list(costs)})
+    for variable in dict.fromkeys([*VARIABLES, *asked]):
+        parts, slowest, unit = found.get(variable, _Repairs({}, np.zeros(size), ""))
+        is_known = bool(parts) or variable == "cost" or not repaired
+        final = ends.final(variable, sum(parts.values(), np.full(size, 0.0 if is_known else np.nan)))
+        values[variable] = "realization", final, {"units": unit}
+        if variable == "time":
+            parallel = np.where(ends.replaced, final, np.minimum(slowest, final))
+            values["parallel_time"] = "realization", parallel, {"units": unit}
+    values["repair_cost"] = ("realization", "component"), repair_cost
     return Losses(values, damage, repairs, replacement, economies)

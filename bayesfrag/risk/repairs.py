@@ -1,19 +1,28 @@
-"""The cost or time of repairing each damage state, as FEMA P-58 tabulates it."""
+"""The consequences of damage as FEMA P-58 tabulates them, and loss functions, which skip damage."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
+import pandas as pd
 
-from bayesfrag.capacity.units import conversion
-from bayesfrag.damage.demands import truncated_normal
+from bayesfrag.capacity.laws import Law
+from bayesfrag.capacity.units import conversion, size_in_si
+from bayesfrag.damage.chance import Keys, varied
+from bayesfrag.damage.levels import group_keys
+from bayesfrag.damage.readings import Readings, Term, read
 from bayesfrag.damage.result import Damage
-from bayesfrag.damage.sampler import stream
-from bayesfrag.damage.simulation import CONSEQUENCES
-from bayesfrag.errors import InputError
-from bayesfrag.validation import Floats, Ints
+from bayesfrag.damage.sampler import starts
+from bayesfrag.damage.simulation import drawn_quantities
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.validation import Floats, Ints, choice
 
-VARIABLES = ("cost", "time")
+VARIABLES = ("cost", "time")  # those that are worked out unless others are asked for
+ALL_VARIABLES = (*VARIABLES, "carbon", "energy")
+REPLACEMENT = "replacement"  # the consequence that stands in for all others
+ECONOMIES = ("floors", "floors+states", "states", "directions")
+Economies = bool | str
 
 
 @dataclass(frozen=True)
@@ -31,49 +40,196 @@ class StateRepair:
 
 @dataclass(frozen=True)
 class Repair:
-    """One component's cost or time, in `unit` per `size` `quantity_unit`; None for a state that needs no repair."""
+    """One component's cost or time, in `unit` per `size` `quantity_unit`; None for a state that needs no repair.
+
+    `mapped` is the ID of the row that a loss map gave to the component.
+    """
 
     states: tuple[StateRepair | None, ...]
     size: float = 1.0
     quantity_unit: str = "ea"
     unit: str = ""
+    mapped: str | None = None
 
 
-RepairTable = Mapping[tuple[str, str], Repair | None]  # by component and variable; None where it is incomplete
+@dataclass(frozen=True)
+class LossFunction:
+    """A loss in `unit`, linear in the demand between `medians` at `demands`. As in pelicun, it is per SI quantity.
+
+    The demand is the first of `terms`, or an `expression` in them. Each block has a deviation of its own, by
+    `family` and `spread` as in StateRepair.
+    """
+
+    medians: tuple[float, ...]
+    demands: tuple[float, ...]
+    terms: tuple[Term, ...]
+    expression: str = ""
+    family: str = ""
+    spread: float = 0.0
+    unit: str = ""
+    mapped: str | None = None
+
+
+RepairTable = Mapping[tuple[str, str], Repair | LossFunction | None]  # by component and variable; None if incomplete
+
+
+@lru_cache(maxsize=1024)
+def _deviation(family: str, spread: float) -> tuple[Law, Floats]:
+    """The law of a factor on the median, and the table of its quantiles that the kernel takes."""
+    from bayesfrag.damage.kernel import QUANTILE_BITS
+
+    law = Law(family, 1.0, spread, 0.0) if family and spread else Law("deterministic", 1.0)
+    return law, law.quantile(np.linspace(0, 1, 2**QUANTILE_BITS + 1))
+
+
+@dataclass(frozen=True, eq=False)
+class _Lot:
+    """One component's performance groups. `quantities` is (group, realization), with one column if they are fixed."""
+
+    groups: Ints
+    locations: Ints
+    directions: Ints
+    blocks: Ints
+    quantities: Floats
+    unit: str
+    keys: Keys
+
+
+def _lots(groups: pd.DataFrame, drawn: Floats) -> dict[str, _Lot]:
+    """The groups by component, given the quantities drawn for those that are uncertain."""
+    uncertain, keys = (groups["family"] != "").to_numpy(), group_keys(groups)
+    locations, directions, blocks = (groups[name].to_numpy() for name in ("location", "direction", "blocks"))
+    stated, units, column = groups["quantity"].to_numpy(float), groups["unit"].to_numpy(), np.cumsum(uncertain) - 1
+    lots = {}
+    for name, mine in groups.groupby("component", sort=False).indices.items():
+        quantities = stated[mine, None]
+        if uncertain[mine].any():
+            quantities = np.where(uncertain[mine, None], drawn.T[column[mine]], quantities)
+        lots[str(name)] = _Lot(
+            mine, locations[mine], directions[mine], blocks[mine], quantities, units[mine[0]], keys[mine]
+        )
+    return lots
+
+
+@dataclass(frozen=True, eq=False)
+class Pricing:
+    """Works out the consequences of a simulation's damage, a component at a time."""
+
+    damage: Damage
+    table: RepairTable
+    economies: Economies
+
+    def __post_init__(self) -> None:
+        if isinstance(self.economies, str):
+            choice(self.economies, ECONOMIES, "economies")
+
+    @cached_property
+    def lots(self) -> dict[str, _Lot]:
+        """Every component's groups: first those that have a fragility."""
+        building = self.damage.building
+        lots = _lots(building.groups, self.damage.each.quantities)
+        lots = {name: lots[name] for name in self.damage.slots.component_states}
+        priced = (
+            {name for (name, _), row in self.table.items() if isinstance(row, LossFunction)} if building.bare else ()
+        )
+        if items := tuple(item for item in building.bare if item.component in priced):
+            bare = replace(building, items=items)
+            lots |= _lots(bare.groups, drawn_quantities(bare, self.damage.settings))
+        return lots
+
+    def row(self, name: str, variable: str) -> Repair | LossFunction | None:
+        """The row that prices a component, if there is one that can."""
+        row = self.table.get((name, variable))
+        return row if isinstance(row, LossFunction) or name in self.damage.building.components else None
+
+    def by_group(self, name: str, variable: str) -> Floats:
+        """A component's consequence as an array (group, realization)."""
+        row, total = self.row(name, variable), np.zeros((len(self.lots[name].groups), self.damage.realizations))
+        if isinstance(row, LossFunction):
+            self._add_function(name, variable, row, total)
+        elif row:
+            self.add_states(name, variable, row, [total] * self.damage.slots.component_states[name])
+        return total
+
+    def add_states(self, name: str, variable: str, repair: Repair, totals: list[Floats]) -> None:
+        """Add each damage state's consequence to its own of `totals`. Each group has a deviation in each state."""
+        if any(repair.states[len(totals) :]):
+            raise InputError(
+                f"{name} has {len(totals)} damage state(s), and its repair {variable} has more. "
+                "Give a table whose states are those of the fragility."
+            )
+        lot = self.lots[name]
+        factor = conversion(lot.unit, repair.quantity_unit, what=f"The quantity of {name} and its repair {variable}")
+        sizes = lot.quantities * (factor / repair.size) / lot.blocks[:, None]
+        first_slots = starts(self.damage.slots.n_states)[lot.groups]
+        counts = [self.damage.each.counts.T[first_slots + state] for state in range(len(totals))]
+        pools_states = "states" in str(self.economies)
+        for state, entry in enumerate(repair.states[: len(totals)]):
+            if entry is None or not counts[state].any():
+                continue
+            prices = np.full((1, 1), np.interp(0.0, entry.quantities, entry.medians))
+            if self.economies and len(set(entry.medians)) > 1:
+                pooled = self._pooled(np.sum(counts, axis=0) if pools_states else counts[state], sizes, lot.locations)
+                prices = np.interp(pooled, entry.quantities, entry.medians)
+            self._add(varied(lot.keys, variable, state), counts[state], sizes, prices, entry, totals[state])
+
+    def _pooled(self, counts: np.ndarray, sizes: Floats, locations: Ints) -> Floats:
+        """The damaged quantity that sets a group's price."""
+        if self.economies in ("states", "directions"):
+            return (locations[:, None] == locations) @ (counts * sizes)
+        return np.einsum("ij,ij->j", counts, sizes)[None]
+
+    def _add_function(self, name: str, variable: str, function: LossFunction, total: Floats) -> None:
+        lot, damage = self.lots[name], self.damage
+        readings, what = Readings(damage.demands, damage.settings.nondirectional), f"The loss function of {name}"
+        numbers = [
+            readings.in_own_unit(what, function.terms, function.expression, *place)
+            for place in zip(lot.locations.tolist(), lot.directions.tolist(), strict=True)
+        ]
+        demand = read(damage.each.demands, *readings.arrays()).T[numbers]
+        low, high = function.demands[0], function.demands[-1]
+        if (outside := (np.abs(demand - np.clip(demand, low, high)) > 1e-9 * (high - low)).any(axis=0)).any():
+            warn(
+                f"{what} runs from {low:g} to {high:g}, and the demand lies outside that in {outside.sum():,} "
+                "realization(s), which took the loss at the nearer end. Extend the function.",
+                DataWarning,
+            )
+        prices = np.interp(demand, function.demands, function.medians)
+        sizes = lot.quantities * size_in_si(lot.unit) / lot.blocks[:, None]
+        if not function.family:
+            total += prices * sizes * lot.blocks[:, None]
+            return
+        for block in range(lot.blocks.max()):
+            there = np.repeat((lot.blocks > block).astype(np.uint8)[:, None], damage.realizations, axis=1)
+            self._add(varied(lot.keys, variable, "block", block), there, sizes, prices, function, total)
+
+    def _add(
+        self,
+        keys: Keys,
+        counts: np.ndarray,
+        sizes: Floats,
+        prices: Floats,
+        entry: StateRepair | LossFunction,
+        total: Floats,
+    ) -> None:
+        from bayesfrag.damage import kernel
+
+        law, quantiles = _deviation(entry.family, entry.spread)
+        arrays = [np.ascontiguousarray(values) for values in (counts, sizes, prices)]
+        group, row, uniform = kernel.add_deviated(self.damage.chance.arguments, keys, *arrays, quantiles, total).T
+        count, size, price = (np.broadcast_to(values, total.shape)[group, row] for values in arrays)
+        total[group, row] += count * size * price * law.quantile((uniform + 0.5) / kernel.ONE)
 
 
 def slot_repairs(
-    damage: Damage, table: RepairTable, variable: str, *, economies: bool
+    damage: Damage, table: RepairTable, variable: str, *, economies: Economies
 ) -> Iterator[tuple[str, Ints, Floats]]:
-    """For each component that has a row: its slots, and their cost or time as an array (realization, slot).
-
-    Economies of scale pool floors and directions, not damage states. Each slot has a random deviation of its own.
-    """
-    groups, slots = damage.building.groups, damage.slots
-    component_of_slot = groups["component"].to_numpy()[slots.group]
-    for number, (name, n_states) in enumerate(slots.component_states.items()):
-        if (repair := table.get((name, variable))) is None:
-            continue
-        if any(repair.states[n_states:]):
-            raise InputError(
-                f"{name} has {n_states} damage state(s), and its repair {variable} has more. "
-                "Give a table whose states are those of the fragility."
-            )
-        mine = np.flatnonzero(component_of_slot == name)
-        unit = groups["unit"].iloc[slots.group[mine[0]]]
-        factor = conversion(unit, repair.quantity_unit, what=f"The quantity of {name} and its repair {variable}")
-        values = damage.slot_quantities(mine) * (factor / repair.size)
-        rng = stream(damage.seed, CONSEQUENCES, damage.settings.stripe, VARIABLES.index(variable), number)
-        for state, entry in enumerate((*repair.states, *[None] * n_states)[:n_states]):
-            part = values[:, state::n_states]
-            if entry is None:
-                part[:] = 0.0
-                continue
-            pooled = part.sum(axis=1, keepdims=True) if economies else np.zeros((1, 1))
-            part *= np.interp(pooled, entry.quantities, entry.medians)
-            if entry.family:
-                z = rng.standard_normal(np.count_nonzero(part))
-                part[part != 0] *= (
-                    np.exp(entry.spread * z) if entry.family == "lognormal" else truncated_normal(z, entry.spread)
-                )
-        yield name, mine, values
+    """For each component priced by its damage states: its slots, and their consequence as (realization, slot)."""
+    pricing = Pricing(damage, table, economies)
+    for name, n_states in damage.slots.component_states.items():
+        if isinstance(repair := table.get((name, variable)), Repair) and repair.mapped != REPLACEMENT:
+            groups = pricing.lots[name].groups
+            values = np.zeros((n_states, len(groups), damage.realizations))
+            pricing.add_states(name, variable, repair, list(values))
+            slots = np.flatnonzero(np.isin(damage.slots.group, groups))
+            yield name, slots, values.swapaxes(0, 1).reshape(len(slots), -1).T

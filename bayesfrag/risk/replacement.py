@@ -6,12 +6,13 @@ import numpy as np
 
 from bayesfrag.capacity.fragility import Fragility, as_fragility
 from bayesfrag.capacity.units import conversion, stands_for
+from bayesfrag.damage.chance import numbered
 from bayesfrag.damage.result import Damage, as_damage
 from bayesfrag.damage.sampler import stream
-from bayesfrag.damage.simulation import CONSEQUENCES, PARAMETERS
+from bayesfrag.damage.simulation import PARAMETERS
 from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError, UnitWarning, warn
-from bayesfrag.validation import Bools, Floats, Ints, positive, probabilities
+from bayesfrag.validation import Bools, Floats, Ints, choice, positive, probabilities
 
 _RESIDUAL_BETA = 0.2
 _KEYS = {"collapse": 10, "irreparable": 11}  # of their streams
@@ -19,13 +20,19 @@ _KEYS = {"collapse": 10, "irreparable": 11}  # of their streams
 
 @dataclass(frozen=True, kw_only=True)
 class Replacement:
-    """The `cost` and `time` of a new building, in the repair table's units, and what leads to one.
+    """The `cost`, `time`, `carbon` and `energy` of a new building, in the repair table's units, and what leads to one.
 
     `collapse` reads the demand of its own measure or, if there is none, the simulation's intensity, whose
-    measure must be its own and whose unit it is converted to. Either curve may be a fit.
-    `irreparable` reads the largest residual drift: the demands RID, or FEMA P-58's estimate
-    from peak drift and `yield_drift`. Damage to any of `components` also leads to replacement, as does a repair
-    that costs `threshold` times `cost` or more.
+    measure must be its own and whose unit it is converted to. Either curve may be a fit. Damage to any of
+    `components` also leads to replacement, as does a repair that costs `threshold` times `cost` or more.
+
+    `irreparable` reads residual drift: the demands RID, or FEMA P-58's estimate from peak drift and `yield_drift`.
+    With `irreparable_by="building"`, as in FEMA P-58, one capacity meets the largest drift. With "storey", as for
+    pelicun's `excessiveRID`, each storey has its own in each direction, so that more buildings are lost.
+
+    >>> import bayesfrag as bf
+    >>> bf.risk.Replacement(cost=2e7, irreparable=bf.Fragility(0.01, 0.3), irreparable_by="storey").threshold
+    1.0
     """
 
     cost: float
@@ -35,15 +42,20 @@ class Replacement:
     yield_drift: float | None = None
     components: tuple[str, ...] = ()
     threshold: float = 1.0
+    irreparable_by: str = "building"
+    carbon: float | None = None
+    energy: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("cost", "time", "yield_drift", "threshold"):
+        for name in ("cost", "time", "carbon", "energy", "yield_drift", "threshold"):
             if getattr(self, name) is not None:
                 positive(getattr(self, name), f"The replacement's {name}")
         probabilities(self.threshold, "The replacement's threshold")
         for cause in _KEYS:
             if (curve := getattr(self, cause)) is not None:
                 vars(self)[cause] = as_fragility(curve, f"The {cause} fragility")
+        if choice(self.irreparable_by, ("building", "storey"), "irreparable_by") == "storey" and not self.irreparable:
+            raise InputError("irreparable_by says how the irreparable fragility is drawn, and none was given. Give it.")
         if isinstance(self.components, str):
             vars(self).update(components=(self.components,))
 
@@ -58,7 +70,7 @@ class Replacement:
             measure = measures.pop()
             demands, unit = _demands(damage, measure)
             curve = curve.matched(measure, unit, what="The collapse fragility", other="the demands")
-            return self._reached(damage, curve, demands.max(axis=1), "collapse")
+            return self._reached(damage, curve, demands.max(axis=1, keepdims=True), "collapse")
         if settings.intensity is None:
             raise InputError(
                 f"The collapse fragility needs an intensity, and the demands have no single {stated or 'such'} column. "
@@ -72,7 +84,7 @@ class Replacement:
             )
         axis = settings.measure, settings.unit or curve.unit
         curve = curve.matched(*axis, what="The collapse fragility", other="the simulation's intensity")
-        return self._reached(damage, curve, np.array(settings.intensity), "collapse")
+        return self._reached(damage, curve, np.full((1, 1), settings.intensity), "collapse")
 
     def draws(self, damage: Damage) -> dict[str, Ints]:
         """The draw that each realization takes of the curves "collapse" and "irreparable", where they are given.
@@ -91,9 +103,9 @@ class Replacement:
         return draws
 
     def _reached(self, damage: Damage, curve: Fragility, demand: Floats, cause: str) -> Bools:
-        """Whether a curve's highest state is reached."""
-        rng = stream(damage.seed, CONSEQUENCES, damage.settings.stripe, _KEYS[cause])
-        return rng.standard_normal(damage.realizations) < curve.scores(demand, self.draws(damage)[cause])[:, -1]
+        """Whether any column of demands (realization, column) reaches the highest state, each with its own capacity."""
+        epsilon = damage.chance.normals(numbered(demand.shape[1], cause))
+        return (epsilon < curve.scores(demand, self.draws(damage)[cause][:, None])[..., -1]).any(axis=1)
 
     def beyond_repair(self, damage: Damage) -> Bools:
         """Whether each realization is irreparable."""
@@ -102,7 +114,9 @@ class Replacement:
             return lost
         curve = self.irreparable.replace(unit=self.irreparable.unit or "unitless")
         curve = curve.matched("RID", "unitless", what="The irreparable fragility", other="residual drift")
-        return lost | self._reached(damage, curve, self._residual_drift(damage).max(axis=1), "irreparable")
+        drift = self._residual_drift(damage)
+        drift = drift if self.irreparable_by == "storey" else drift.max(axis=1, keepdims=True)
+        return lost | self._reached(damage, curve, drift, "irreparable")
 
     def _residual_drift(self, damage: Damage) -> Floats:
         measures = {c.measure for c in damage.demands.channels}
@@ -112,9 +126,9 @@ class Replacement:
         drift = drift * conversion(unit or "unitless", "unitless", what="The drifts")
         if "RID" in measures or self.yield_drift is None:
             return drift
-        y, rng = self.yield_drift, stream(damage.seed, CONSEQUENCES, damage.settings.stripe, _KEYS["irreparable"], 0)
+        y, noise = self.yield_drift, damage.chance.normals(numbered(drift.shape[1], "residual drift"))
         median = np.where(drift < 4 * y, 0.3 * np.maximum(drift - y, 0), drift - 3 * y)
-        return np.minimum(median * rng.lognormal(0, _RESIDUAL_BETA, drift.shape), drift)
+        return np.minimum(median * np.exp(_RESIDUAL_BETA * noise), drift)
 
 
 def _demands(damage: Damage, measure: str) -> tuple[Floats, str | None]:

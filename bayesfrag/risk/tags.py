@@ -67,7 +67,7 @@ def red_tags(result: Damage | Losses, safety: Mapping[str, Safety]) -> xr.DataAr
     the largest whole quantity. `safety` comes from `read_safety_classes`.
     """
     damage = result.damage if isinstance(result, Losses) else as_damage(result)
-    exempt = result.replacement.components if isinstance(result, Losses) and result.replacement else ()
+    exempt = result.triggers if isinstance(result, Losses) else ()
     tagged = result.replaced.values.copy() if isinstance(result, Losses) else np.zeros(damage.realizations, dtype=bool)
     for check in tag_checks(damage, safety, exempt):
         tagged |= check.passed(damage.each.counts[:, check.slots]).any(axis=1)

@@ -1,8 +1,9 @@
 """Damage and loss of many buildings, with capacity shared by region, class or any label (Baker 2008)."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import islice, product
 
 import numpy as np
 import pandas as pd
@@ -11,18 +12,21 @@ from scipy import sparse
 
 from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
 from bayesfrag.capacity.fragility import FragilityLike
+from bayesfrag.damage.chance import Chance, numbered
 from bayesfrag.damage.exposure import Exposure
+from bayesfrag.damage.levels import level_terms
 from bayesfrag.damage.result import Settings
-from bayesfrag.damage.sampler import Sampler
+from bayesfrag.damage.sampler import Picks, Sampler, Variables, starts
 from bayesfrag.damage.simulation import Run, in_order
 from bayesfrag.damage.tally import Slots
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
 from bayesfrag.studies.parts import Part, Runner
 from bayesfrag.studies.stock import Motions, Stock
-from bayesfrag.validation import Floats, probabilities, resolve_seed, whole
+from bayesfrag.validation import Floats, Ints, probabilities, resolve_seed, whole
 
-_BATCHES_PER_PART = 32
+_ROWS_AT_ONCE = 2048  # of buildings: with this many realizations of each, the work stays in the processor's cache
+_REALIZATIONS_AT_ONCE, _PIECES_PER_PART = 256, 32
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,23 +49,71 @@ class Portfolio(Shown):
 
 
 @dataclass(frozen=True, eq=False)
+class _District:
+    """Some rows of the buildings, with only the sites, classes and shared terms that they need."""
+
+    sampler: Sampler
+    sites: Ints
+    totals: sparse.csr_array  # from slots to the loss, and to the count in each damage state
+
+    def draw(self, fields: Floats, picks: Picks, chance: Chance) -> Floats:
+        counts = self.sampler.empty_counts(len(fields))
+        self.sampler.draw(fields, picks, chance, counts, capacities=False)
+        return (self.totals @ counts.T.astype(float)).T
+
+
+@dataclass(frozen=True, eq=False)
 class _Task:
+    """Random numbers belong to buildings and terms, so the districts can be drawn apart and their totals added."""
+
     run: Run
     slot_loss: Floats
 
     @cached_property
-    def _totals(self) -> sparse.csc_array:
-        """From slots to the count in each damage state and, in the first row, the loss."""
-        state = Slots(self.run.sampler.exposure.groups, self.run.sampler.n_states).state
-        slots = np.tile(np.arange(len(state)), 2)
-        return sparse.csc_array((np.append(self.slot_loss, np.ones(len(state))), (np.append(0 * state, state), slots)))
+    def _step(self) -> int:
+        rows = min(len(self.run.sampler.blocks), _ROWS_AT_ONCE)
+        return min(_REALIZATIONS_AT_ONCE * (_ROWS_AT_ONCE // rows), 8192)
 
-    def _batch(self, batch: int) -> Floats:
-        return (self._totals @ self.run.draw(batch).T.astype(float, order="C")).T
+    @property
+    def parts(self) -> range:
+        """The first realization of each part."""
+        districts = -(-len(self.run.sampler.blocks) // _ROWS_AT_ONCE)
+        return range(0, self.run.settings.realizations, self._step * max(1, _PIECES_PER_PART // districts))
+
+    @cached_property
+    def _districts(self) -> list[_District]:
+        whole = self.run.sampler
+        exposure, first_slots, most_states = whole.exposure, starts(whole.n_states), int(whole.n_states.max())
+        names, order = list(exposure.fragilities), np.argsort(exposure.reading_of_group, kind="stable")
+        districts = []
+        for rows in np.split(order, range(_ROWS_AT_ONCE, len(order), _ROWS_AT_ONCE)):
+            sites, reading = np.unique(exposure.reading_of_group[rows], return_inverse=True)
+            types, of_type = np.unique(exposure.type_of_group[rows], return_inverse=True)
+            terms, members = np.unique(whole.members[rows], return_inverse=True)
+            curves = {names[t]: exposure.fragilities[names[t]] for t in types}
+            groups, columns = pd.DataFrame({"blocks": whole.blocks[rows]}), np.arange(len(sites))[:, None]
+            own = Exposure(groups, curves, of_type, reading, columns, np.ones(columns.shape))
+            keys = Variables(whole.variables.groups[rows], members.reshape(len(rows), -1), whole.variables.terms[terms])
+            slots = Slots(groups, whole.n_states[rows])
+            weights = np.append(
+                self.slot_loss[first_slots[rows][slots.group] + slots.state - 1], np.ones(len(slots.state))
+            )
+            places = np.append(0 * slots.state, slots.state), np.tile(np.arange(len(slots.state)), 2)
+            totals = sparse.csr_array((weights, places), shape=(most_states + 1, len(slots.state)))
+            districts.append(_District(Sampler(own, whole.dependence, given=keys), sites, totals))
+        return districts
 
     def __call__(self, part: int) -> Part:
-        batches = self.run.batches[part * _BATCHES_PER_PART :][:_BATCHES_PER_PART]
-        return {"totals": np.concatenate(list(in_order(self._batch, batches, None)))}
+        mine = range(self.run.settings.realizations)[self.parts[part] :][: self.parts.step]
+        batches = [mine[first : first + self._step] for first in range(0, len(mine), self._step)]
+        drawn = [(self.run.sample_rows(rows), self.run.picks(rows), self.run.chance.part(rows)) for rows in batches]
+
+        def piece(pair: tuple[int, _District]) -> Floats:
+            (fields, picks, chance), district = drawn[pair[0]], pair[1]
+            return district.draw(self.run.demands.values[np.ix_(fields, district.sites)], picks, chance)
+
+        pieces = in_order(piece, product(range(len(batches)), self._districts), None)
+        return {"totals": np.concatenate([reduce(np.add, islice(pieces, len(self._districts))) for _ in batches])}
 
 
 def _slot_losses(
@@ -76,7 +128,9 @@ def _slot_losses(
                 "Give a damage factor for each, from state 1."
             )
         by_type.append(own)
-    return np.concatenate([value * by_type[t] for value, t in zip(values, exposure.type_of_group, strict=True)])
+    widest = max(map(len, by_type))
+    table = np.array([np.append(own, np.full(widest - len(own), np.nan)) for own in by_type])[exposure.type_of_group]
+    return (values[:, None] * table)[~np.isnan(table)]
 
 
 def simulate_portfolio(
@@ -115,12 +169,14 @@ def simulate_portfolio(
     dependence = _between_buildings(as_dependence(dependence))
     stock = Stock.of(buildings, dependence, count=count, valued=damage_factors is not None)
     exposure, demands = stock.exposed(fragilities, Motions.of(motions, measure, unit))
-    run = Run(Sampler(exposure, dependence), demands, Settings(whole(realizations, "realizations"), resolve_seed(seed)))
+    keys = Variables(numbered(len(stock.groups), "building"), *level_terms(stock.groups, dependence))
+    settings = Settings(whole(realizations, "realizations"), resolve_seed(seed))
+    run = Run(Sampler(replace(exposure, groups=stock.groups[["blocks"]]), dependence, given=keys), demands, settings)
     slot_loss = np.zeros(run.sampler.n_states.sum())
     if damage_factors is not None:
         slot_loss = _slot_losses(exposure, stock.values, damage_factors)
-    n_parts = -(-len(run.batches) // _BATCHES_PER_PART)
-    totals = (runner or Runner()).run(_Task(run, slot_loss), n_parts, "Portfolio")["totals"]
+    task = _Task(run, slot_loss)
+    totals = (runner or Runner()).run(task, len(task.parts), "Portfolio")["totals"]
     counts = totals[:, 1:].astype(np.int64)
     values = xr.Dataset(
         {"buildings": (("realization", "damage_state"), counts), "damaged": ("realization", counts.sum(axis=1))},

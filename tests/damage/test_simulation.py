@@ -62,7 +62,7 @@ def test_baker_2008(rho, expected):
         expected, abs=6e-6
     )
     sampled = bf.simulate(
-        *setting, dependence=dependence, realizations=200_000, seed=1, keep="summary"
+        *setting, dependence=dependence, realizations=200_000, seed=1, keep="summary", stratified=False
     ).count_distribution()
     assert_share(sampled["probability"].values[[0, 3, 10]], expected, 200_000)
     assert float(sampled["error"][0]) == pytest.approx(np.sqrt(expected[0] * (1 - expected[0]) / 200_000), rel=0.03)
@@ -129,7 +129,11 @@ def test_sampling_agrees_with_exact_counts(scheme):
 
 
 def test_group_probabilities_come_with_their_errors():
-    found = bf.simulate(SMALL, DEMANDS, realizations=10_000, seed=1, keep="summary").group_probabilities().isel(group=2)
+    found = (
+        bf.simulate(SMALL, DEMANDS, realizations=10_000, seed=1, keep="summary", stratified=False)
+        .group_probabilities()
+        .isel(group=2)
+    )
     expected = CURVES["b"].state_probability(1.0).values.ravel()
     assert found["component"] == "b"
     assert_share(found["probability"].values, expected, 10_000)
@@ -217,13 +221,13 @@ def uniforms(seed, *key, size=1000):
 
 
 def test_the_kernels_generator_is_numpys_sfc64():
-    states, outputs = kernel.generators(stream(3, 1, 0, 7)).reshape(4, -1).T, []
-    for state in states:
+    state, outputs = kernel.generators(stream(3, 1, 0, 7)), []
+    for words in state.reshape(4, -1).T:
         twin = np.random.SFC64()
-        twin.state = twin.state | {"state": {"state": state}}
+        twin.state = twin.state | {"state": {"state": words}}
         outputs.append(twin.random_raw(10))
-    halves = np.transpose(outputs).ravel().view(np.uint32)[:1000]
-    np.testing.assert_allclose(uniforms(3, 1, 0, 7), (halves % 2**31 + 0.5) / 2**31, atol=1e-14)
+    kernel.fill(state, bits := np.empty(10 * kernel.LANES, dtype=np.uint64), 10)
+    np.testing.assert_array_equal(bits, np.transpose(outputs).ravel())
 
 
 def test_streams_are_independent():

@@ -3,79 +3,29 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.capacity.units import unit_name
-from bayesfrag.damage.building import MOST_BLOCKS, MOST_STOREYS, Building, Item, places
+from bayesfrag.damage.building import Building, Item
+from bayesfrag.damage.process import applicable
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.formats.openquake.nrml import read_nrml
-from bayesfrag.formats.pelicun.library import Library, LibraryRow, id_column
+from bayesfrag.formats.pelicun.inventory import read_inventory
+from bayesfrag.formats.pelicun.library import Library, LibraryRow, is_p58
+from bayesfrag.formats.pelicun.process import read_damage_process
 from bayesfrag.formats.storage import HDF5, load
-from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.files import first_character, read_bytes
-from bayesfrag.formats.tables.reading import Source, is_path, read_table
-from bayesfrag.formats.tables.table import Table
+from bayesfrag.formats.tables.reading import Source, is_path
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior
-from bayesfrag.validation import choice, whole
+from bayesfrag.risk.repairs import LossFunction, RepairTable
+from bayesfrag.validation import choice, instance, nearest, whole
 
-_COLUMNS = {
-    "unit": ("units", "unit"),
-    "location": ("location", "locations", "loc"),
-    "direction": ("direction", "directions", "dir"),
-    "quantity": ("theta_0", "theta0", "quantity"),
-    "blocks": ("blocks",),
-    "family": ("family",),
-    "spread": ("theta_1", "theta1"),
-    "system": ("system",),
-    "measure": ("demand_type",),
-}
-_KNOWN = {"id", *(key for keys in _COLUMNS.values() for key in keys)}
-_FAMILIES = {"": "", "n/a": "", "na": "", "nan": "", "deterministic": "", "normal_cov": "normal"}
-_FAMILIES |= {name: name for name in ("normal", "lognormal", "uniform")}
+_LIKE_A_SLIP = 0.8  # difflib's likeness of two IDs
 Rows = dict[str, Callable[[], LibraryRow]]
-
-
-def _items(table: Table) -> tuple[list[Item], dict[str, str]]:
-    """The inventory's rows, and the demand type that it states for any component."""
-    ids = id_column(table)
-    needed = ("location", "direction", "quantity")
-    at = {role: (table.require if role in needed else table.find)(*keys) for role, keys in _COLUMNS.items()}
-    quantity, spread = table.values(at["quantity"], default=None), table.values(at["spread"])
-    blocks = table.values(at["blocks"], default=1.0)
-    table.refuse(~((quantity >= 0) & np.isfinite(quantity)), at["quantity"], "the quantity is {}. Give zero or more.")
-    table.refuse(
-        ~((blocks >= 1) & (blocks <= MOST_BLOCKS) & (blocks == blocks.round())),
-        at["blocks"],
-        f"{{}} is no number of blocks. Give a whole number from 1 to {MOST_BLOCKS:,}.",
-    )
-    for column in (table.find("truncatelower"), table.find("truncateupper")):
-        table.refuse(~table.blank(column), column, "a truncated quantity is not supported. Empty the cell.")
-    labels = [i for i in range(len(table.headers)) if i not in (ids, *at.values()) and table.key(i) != "comment"]
-    text = {role: table.text(column) for role, column in at.items()}
-    items = []
-    for i, name in enumerate(table.columns[ids]):
-        place = f"{table.name}, row {table.rows[i]}"
-        family = _FAMILIES[choice(text["family"][i].lower(), _FAMILIES, f"{place}: the family")]
-        if family and not (quantity[i] if family == "uniform" else 0) <= spread[i] < np.inf:
-            raise InputError(f"{place}: a {family} quantity needs Theta_1, its dispersion or upper end. Give it.")
-        places(text["location"][i], MOST_STOREYS, f"{place}, location")
-        places(text["direction"][i], 2, f"{place}, direction")
-        stated = (
-            text["location"][i],
-            text["direction"][i],
-            float(quantity[i]),
-            unit_name(text["unit"][i]) or "ea",
-            int(blocks[i]),
-        )
-        tags = {table.headers[column]: table.columns[column][i] for column in labels}
-        items.append(Item(name, *stated, family, float(spread[i]) if family else 0.0, text["system"][i], tags, place))
-    return items, {name: measure for name, measure in zip(table.columns[ids], text["measure"], strict=True) if measure}
 
 
 def named_fragilities(result: Any) -> dict[str | None, Fragility]:
@@ -97,7 +47,7 @@ def named_fragilities(result: Any) -> dict[str | None, Fragility]:
 
 
 def _kind(source: Source) -> str:
-    if not is_path(source) or str(source).lower() == "p58":
+    if not is_path(source) or is_p58(source):
         return "table"
     if read_bytes(source, first=len(HDF5)) == HDF5:
         return "saved"
@@ -127,11 +77,23 @@ def one_fragility(source: Any, name: str | None = None) -> Fragility:
 
 
 def read_fragilities(source: Source, *, sheet: str | None = None) -> dict[str, Fragility]:
-    """All fragilities in pelicun's table ("p58" for FEMA P-58's) or in an OpenQuake NRML file, by ID."""
+    """All fragilities in pelicun's table ("p58" for FEMA P-58's) or in an OpenQuake NRML file, by ID.
+
+    A normal capacity is truncated at zero here, as everywhere that a failure rate may follow.
+    """
     if _kind(source) == "nrml":
+        if sheet is not None:
+            raise InputError(f"{source} is not a workbook, so it has no sheet {sheet!r}. Leave the sheet out.")
         return read_nrml(source)
-    library = Library(source, sheet=sheet)
-    rows = {name: library.row(name).fragility for name in library.ids}
+    library = Library(source, sheet=sheet, truncates_normals=True)
+    whole_rows = {name: library.row(name) for name in library.ids}
+    rows = {name: row.fragility for name, row in whole_rows.items()}
+    if derived := [name for name, row in whole_rows.items() if row.expression]:
+        warn(
+            f"The curves of {', '.join(derived[:20])} are in terms of a Demand-Expression, which a curve alone does "
+            "not hold. Give the table itself to read_building.",
+            DataWarning,
+        )
     if missing := [name for name, curve in rows.items() if curve is None]:
         warn(f"{len(missing)} incomplete row(s) were left out: {', '.join(missing)}.", DataWarning)
     return {name: curve for name, curve in rows.items() if curve is not None}
@@ -174,51 +136,87 @@ def _gather(sources: list[Any], used: list[str]) -> Rows:
             curves = {name or used[0]: curve for name, curve in found.items()}
         else:
             library = Library(source)
+            if not is_p58(source) and len(sources) > 1 and not set(library.ids) & set(used):
+                name = source if is_path(source) else "A table"
+                warn(
+                    f"{name} has a fragility for none of the components, and was not used. Check the IDs.", DataWarning
+                )
             rows |= {name: partial(library.row, name) for name in library.ids}
             continue
         rows |= {name: partial(_replacing, name, curve, rows.get(name)) for name, curve in curves.items()}
     return rows
 
 
+def _check_unknown(items: list[Item], rows: Rows, any_known: bool) -> None:
+    """As in pelicun, a component may lack a fragility. One that looks like a slip of the hand is refused."""
+    for item in items:
+        name = item.component
+        alike = sorted(rows, key=lambda other: other[:7] != name[:7])
+        if not any_known or get_close_matches(name.casefold(), map(str.casefold, alike[:2000]), 1, _LIKE_A_SLIP):
+            choice(name, alike, f"{item.place}: the fragility of the component")
+    if names := list(dict.fromkeys(item.component for item in items)):
+        warn(
+            f"There is no fragility for {', '.join(names)}, so no damage is simulated there. Add one, or a loss "
+            f"function among the repairs.{nearest(names[0], list(rows)[:2000])}",
+            DataWarning,
+        )
+
+
 def read_building(
-    inventory: Source, *, fragility: Any = "p58", storeys: int | None = None, sheet: str | None = None
+    inventory: Source,
+    *,
+    fragility: Any = "p58",
+    storeys: int | None = None,
+    sheet: str | None = None,
+    damage_process: Any = None,
+    repairs: RepairTable | None = None,
 ) -> Building:
     """A building from pelicun's inventory, as a file or a DataFrame.
 
     `fragility` is one source or a list, later ones winning: "p58", a table in pelicun's format, an NRML file, a
     saved fit with groups, or a mapping from ID to a Fragility, a Posterior or a saved fit. A curve that replaces
-    a table's row keeps its demand, offset and damage-state shares, and is converted to its unit. Components with
-    incomplete rows are left out, with a warning. `storeys` follows from the demands unless given.
+    a table's row keeps its demand, offset and damage-state shares, and is converted to its unit. `storeys` follows
+    from the demands unless given. `damage_process` is pelicun's JSON file, or the same as a mapping.
+
+    Components with no complete fragility are left out, with a warning. Those that a loss function prices need none:
+    to say which they are, give the `repairs` that `read_repairs` returns.
+
+    >>> import bayesfrag as bf
+    >>> inventory = {"ID": ["wall", "door"], "Location": [1, 1], "Direction": [1, 1], "Theta_0": [4, 1]}
+    >>> curves = {"wall": bf.Fragility(0.01, 0.4), "door": bf.Fragility(0.03, 0.4)}
+    >>> len(bf.read_building(inventory, fragility=curves, damage_process={"1_wall": {"DS1": "door_DS1"}}).process)
+    1
     """
-    table = read_table(inventory, lambda text: cells.key(text) in _KNOWN, sheet=sheet)
-    items, measures = _items(table)
+    items, measures = read_inventory(inventory, sheet)
     used = list(dict.fromkeys(item.component for item in items))
     rows = _gather(list(fragility) if isinstance(fragility, list | tuple) else [fragility], used)
-    components, left_out = {}, []
-    for item in items:
-        if (name := item.component) in components or name in left_out:
-            continue
-        if name not in rows:
-            choice(
-                name,
-                sorted(rows, key=lambda other: other[:7] != name[:7]),
-                f"{item.place}: the fragility of the component",
-            )
+    table = {} if repairs is None else instance(repairs, Mapping, "repairs", "Read them with read_repairs(...).")  # type: ignore[type-abstract]
+    by_function = {name for (name, _), row in table.items() if isinstance(row, LossFunction) and name in used}
+    components = {}
+    for name in filter(rows.__contains__, used):
         row = rows[name]()
-        if row.fragility is None:
-            left_out.append(name)
+        if (curve := row.fragility) is None:
             continue
-        curve = row.fragility
         if name in measures:
             curve = curve.matched(measures[name], curve.unit, what=f"The fragility of {name}", other="the inventory")
         components[name] = row.component(curve)
-    if left_out:
+    left_out = [name for name in used if name not in components and name not in by_function]
+    usable = bool(components or by_function)
+    _check_unknown([item for item in items if item.component in left_out and item.component not in rows], rows, usable)
+    if incomplete := [name for name in left_out if name in rows]:
         message = (
-            f"The fragilities of {', '.join(left_out)} are incomplete, so these components are left out. "
+            f"The fragilities of {', '.join(incomplete)} are incomplete, so these components are left out. "
             "Supply their values."
         )
-        if not components:
+        if not usable:
             raise InputError(message)
         warn(message, DataWarning)
-    kept = tuple(item for item in items if item.component in components)
-    return Building(kept, components, None if storeys is None else whole(storeys, "storeys"), tuple(left_out))
+    states = {name: component.fragility.n_damage_states for name, component in components.items()}
+    return Building(
+        tuple(item for item in items if item.component in components),
+        components,
+        None if storeys is None else whole(storeys, "storeys"),
+        tuple(left_out),
+        tuple(item for item in items if item.component not in components),
+        () if damage_process is None else applicable(read_damage_process(damage_process), states),
+    )

@@ -1,28 +1,39 @@
 """Read pelicun's demand files: a sample, or marginals."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bayesfrag.damage.demands import Demands, Units, channel
+from bayesfrag.capacity.units import stands_for, unit_name
+from bayesfrag.damage.demands import SIGNED_MEASURES, Channel, Demands, Units, channel
 from bayesfrag.errors import DataWarning, InputError, warn
-from bayesfrag.formats.pelicun.library import id_column
+from bayesfrag.formats.pelicun.library import UNUSED_REMEDY, id_column
+from bayesfrag.formats.pelicun.parameters import Parameters, find_parameters
+from bayesfrag.formats.pelicun.vocabulary import demand_measure
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.reading import Source, is_path, read_table
 from bayesfrag.formats.tables.table import Table
-from bayesfrag.validation import choice
+from bayesfrag.formats.unused import warn_unused
+from bayesfrag.validation import choice, frozen
 
-_MARGINAL_KEYS = ("units", "family", "theta_0", "theta_1")
-_FAMILIES = ("lognormal", "normal", "normal_cov", "deterministic", "")
+_MARGINAL_KEYS = ("family", "theta_0", "theta_1")
+_ERROR = re.compile(r"(?:[0-9]+_)?error(?:_[0-9]+)*")  # pelicun may name it like a demand
+_COUNTERS = ("column_1", "", "id", "index", "realization", "sample", "run", "record", "event", "eval_id", "no", "gm")
 
 
-def _name(header: str) -> str:
-    return header if channel(header) else cells.split_header(header)[0]
+def _channel(header: str) -> Channel | None:
+    """The demand that a header names, by its acronym or its long name, with or without a unit after it."""
+    found = channel(header) or channel(cells.split_header(header)[0])
+    if not found or found.measure.upper() == "ERROR":
+        return None
+    return found._replace(measure=str(demand_measure(found.measure)))
 
 
 def _known(text: str) -> bool:
-    return bool(channel(_name(text))) or cells.key(text) in _MARGINAL_KEYS[1:]
+    return bool(_channel(text)) or cells.key(text) in _MARGINAL_KEYS
 
 
 def read_demands(
@@ -35,12 +46,16 @@ def read_demands(
 ) -> Demands:
     """Demands from a file or DataFrame in pelicun's form.
 
-    A sample has columns [event-]type-location-direction, a row of units, and perhaps an ERROR column that marks
-    rows to drop. Its rows are taken in turn; `fit` fits a joint lognormal to them instead.
+    A sample has columns [event-]type-location-direction, and perhaps a row of units, first or last, and an ERROR
+    column that marks rows to drop. Its rows are equally likely; `fit` fits a joint lognormal to them instead.
 
-    Marginals have a row per demand, with Units, Family, Theta_0 and Theta_1. Their `correlation` is a number, a
-    matrix or a file that holds one; without it they are independent, with a warning. `units` fills in any that
-    are not stated: one unit, or a mapping from a demand's type to its unit.
+    Marginals have a row per demand, with Units, Family, Theta_0, Theta_1, and perhaps TruncateLower and TruncateUpper.
+    Their `correlation` is a number, a matrix or a file that holds one; without it they are independent, with a warning.
+    `units` fills in any that are not stated: one unit, or a mapping from a demand's type or name to its unit.
+
+    >>> import bayesfrag as bf
+    >>> bf.read_demands({"PFA-0-1": [120, 180], "PID-1-1": [0.01, 0.02]}, units={"PFA": "inps2", "PID": "rad"}).units
+    ('in/s2', 'rad')
     """
     table = read_table(source, _known, sheet=sheet)
     try:
@@ -48,7 +63,11 @@ def read_demands(
     except InputError as error:
         raise (error if str(error).startswith(table.name) else InputError(f"{table.name}: {error}")) from None
     if correlation is not None:
-        labelled = is_path(correlation) or (isinstance(correlation, pd.DataFrame) and channel(correlation.columns[0]))
+        labelled = is_path(correlation) or (
+            isinstance(correlation, pd.DataFrame) and _channel(str(correlation.columns[0]))
+        )
+        if len(demands.channels) == 1 and demands.spread is not None:
+            raise InputError(f"{table.name} has one demand, which has nothing to correlate with. Leave that out.")
         demands = demands.correlated(_matrix(correlation, demands) if labelled else correlation)
     elif demands.spread is not None and np.count_nonzero(demands.spread) > 1:
         warn(
@@ -59,70 +78,109 @@ def read_demands(
     return demands.fitted() if fit else demands
 
 
-def _units(names: list[str], stated: list[str | None], given: Units) -> dict[str, str]:
-    fallback = Demands.fixed(dict.fromkeys(names, 0.0), units=given).units
-    if len(set(names)) < len(names):
-        raise InputError(f"the demand {next(n for n in names if names.count(n) > 1)} is given twice. Keep one.")
-    return {name: unit or other or "" for name, unit, other in zip(names, stated, fallback, strict=True)}
+def _units(channels: list[Channel], stated: list[str | None], given: Units) -> dict[str, str]:
+    """Each demand's unit. What is given fills in what the file does not state, and may not contradict it."""
+    if len(set(channels)) < len(channels):
+        twice = next(c for c in channels if channels.count(c) > 1)
+        raise InputError(f"the demand {twice} is given twice. Keep one event, and one column for each demand.")
+    own = {c: unit_name(unit) for c, unit in zip(channels, stated, strict=True)}
+    units = dict(own)
+    if isinstance(given, Mapping):
+        for key, unit in sorted(given.items(), key=lambda item: bool(_channel(item[0]))):  # a name wins over a type
+            units |= dict.fromkeys(_meant(key, channels), unit_name(unit))
+    elif given is not None:
+        units |= dict.fromkeys([c for c in channels if not own[c]] or channels, unit_name(given))
+    for c in channels:
+        if own[c] not in (None, units[c]) and {own[c], units[c]} != {"rad", "unitless"}:
+            raise InputError(f"the file states {own[c]} for {c}, not {units[c]}. Leave that unit out: it is converted.")
+    return {str(c): own[c] or units[c] or "" for c in channels}
+
+
+def _meant(key: str, channels: list[Channel]) -> list[Channel]:
+    """The demands that a name or a type stands for."""
+    measure = str(demand_measure(key)).casefold()
+    found = [
+        c
+        for c in channels
+        if c == _channel(key) or measure in (c.measure.casefold(), c.measure.split("_")[0].casefold())
+    ]
+    found = found or [c for c in channels if stands_for(str(demand_measure(key)), c.measure)]
+    if not found:
+        choice(key, dict.fromkeys(c.measure for c in channels), "among the units, the type of demand")
+    return found
+
+
+def _without_units_row(table: Table, columns: list[int]) -> tuple[Table, list[str | None]]:
+    """The data, and the units in a row that is still among them: pelicun puts it first or last."""
+    is_units = np.array([cells.key(text) in ("unit", "units") for text in table.columns[0][[0, -1]]])
+    if not is_units.any():
+        return table, [None] * len(columns)
+    row = 0 if is_units[0] else len(table) - 1
+    if len(table) == 1:
+        raise InputError("there is a row of units, and no demands. Add them.")
+    return table.select(np.arange(len(table)) != row), [unit_name(table.columns[i][row]) for i in columns]
 
 
 def _sample(table: Table, units: Units) -> Demands:
-    columns = [i for i, header in enumerate(table.headers) if channel(_name(header))]
-    if not columns:
+    named = {i: c for i, header in enumerate(table.headers) if (c := _channel(header))}
+    if not named:
         raise InputError(
             f"no column is named type-location-direction, like PID-1-2. It has: {', '.join(table.headers[:8])}."
         )
-    error = table.find("error")
-    if others := [
-        table.headers[i] for i in range(1, len(table.headers)) if i not in (*columns, error) and table.is_numeric(i)
-    ]:
-        warn(
-            f"{table.name}: the column(s) {', '.join(others)} are not named like PID-1-2, and were not used.",
-            DataWarning,
-        )
-    if (failed := table.flags(error) == 1).any():
+    table, in_row = _without_units_row(table, list(named))
+    errors = [i for i in range(len(table.headers)) if _ERROR.fullmatch(table.key(i))]
+    counters = [0] * (cells.key(table.headers[0]) in _COUNTERS)
+    warn_unused(table, [*named, *errors, *counters], "A demand is named like PID-1-2.")
+    if (failed := np.any([table.flags(column) == 1 for column in errors], axis=0)).any():
         warn(f"{table.name}: {failed.sum()} row(s) marked ERROR were left out.", DataWarning)
         table = table.select(~failed)
-    values, stated = [], []
-    for i in columns:
+    values, stated = {}, []
+    for (i, c), unit in zip(named.items(), in_row, strict=True):
         numbers = table.numbers(i)
-        wrong = ~np.isfinite(numbers.values) | (numbers.values < 0) | (numbers.bound != 0)
+        if unit and numbers.unit not in (None, unit):
+            raise InputError(f"{c} is stated both in {numbers.unit} and in {unit}. Make them agree.")
+        negative = (numbers.values < 0) & (c.measure not in SIGNED_MEASURES)
         table.refuse(
-            wrong, i, "the demand is {}. Give its peak size, zero or more, or mark the row in an ERROR column."
+            ~np.isfinite(numbers.values) | negative | (numbers.bound != 0),
+            i,
+            "the demand is {}. Give its peak size, zero or more, or mark the row in an ERROR column.",
         )
-        values.append(numbers.values)
-        stated.append(numbers.unit)
-    names = [_name(table.headers[i]) for i in columns]
-    return Demands.sample(dict(zip(names, values, strict=True)), units=_units(names, stated, units))
+        values[str(c)] = numbers.values
+        stated.append(unit or numbers.unit)
+    return Demands.sample(values, units=_units(list(named.values()), stated, units))
 
 
 def _marginals(table: Table, units: Units) -> Demands:
-    column = table.find("demand")
-    names = list(table.text(id_column(table) if column is None else column))
-    centre, spread = table.require("theta_0"), table.find("theta_1")
-    families = np.array([choice(text.lower(), _FAMILIES, "the family") for text in table.text(table.find("family"))])
-    random = np.isin(families, _FAMILIES[:3])
-    values, dispersion = table.values(centre, default=None), table.values(spread)
-    table.refuse(~((values > 0) & np.isfinite(values)), centre, "Theta_0 is {}. Give a number above zero.")
-    table.refuse(
-        np.where(random, ~(dispersion >= 0), dispersion > 0),
-        spread,
-        "a family and its Theta_1 go together. Give both, or neither.",
+    column, unit = table.find("demand"), table.find("units", "unit")
+    column = id_column(table) if column is None else column
+    channels = [c for text in table.text(column) if (c := _channel(text))]
+    unnamed = np.array([not _channel(text) for text in table.text(column)])
+    table.refuse(unnamed, column, "{} is not named type-location-direction. Name it like PID-1-2.")
+    parameters = Parameters(table, find_parameters(table))
+    warn_unused(table, [column, unit, *parameters.columns.values()], UNUSED_REMEDY)
+    laws = [parameters.law(row) for row in range(len(table))]
+    medians = np.array([law.quantile(0.5) for law in laws])
+    signed = np.array([c.measure in SIGNED_MEASURES for c in channels])
+    table.refuse((medians < 0) & ~signed, parameters.columns["theta0"], "Theta_0 is {}. Give a demand of zero or more.")
+    # Where a law is kept, the dispersion only describes it: half the range of the middle 68%, over the median.
+    ranges = np.array([np.ptp(law.quantile([0.1587, 0.8413])) for law in laws])
+    spread = ranges / 2 / np.where(medians == 0, 1.0, np.abs(medians))
+    plain = [law.family in ("lognormal", "deterministic") and law.lower <= 0 and law.upper == np.inf for law in laws]
+    stated = _units(channels, list(table.text(unit)), units)
+    demands = Demands.lognormal(
+        dict.fromkeys(stated, 1.0),
+        [law.second if is_plain else width for law, is_plain, width in zip(laws, plain, spread, strict=True)],
+        units=stated,
     )
-    for column in (table.find("truncatelower"), table.find("truncateupper")):
-        table.refuse(
-            ~table.blank(column), column, "a truncated demand is not supported. Empty the cell, or give a sample."
-        )
-    stated = _units(names, list(table.text(table.find("units", "unit"))), units)
-    demands = Demands.lognormal(dict(zip(names, values, strict=True)), np.where(random, dispersion, 0.0), units=stated)
-    return replace(demands, normal=tuple(np.isin(families, _FAMILIES[1:3]).tolist()))
+    kept = tuple(None if is_plain else law for law, is_plain in zip(laws, plain, strict=True))
+    return replace(demands, values=frozen(medians[None]), laws=kept if any(kept) else ())
 
 
 def _matrix(source: Source, demands: Demands) -> np.ndarray:
     """A labelled correlation matrix, in the order of the demands."""
     table = read_table(source, _known)
-    columns = {channel(header): i for i, header in enumerate(table.headers) if channel(header)}
-    labels = [channel(text) for text in table.columns[0]]
+    columns = {_channel(header): i for i, header in enumerate(table.headers) if _channel(header)}
+    labels = [_channel(text) for text in table.columns[0]]
     rows = {c: i for i, c in enumerate(labels if all(labels) else columns)}
     if missing := [str(c) for c in demands.channels if c not in columns or rows.get(c, len(table)) >= len(table)]:
         raise InputError(

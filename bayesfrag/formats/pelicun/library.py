@@ -1,28 +1,44 @@
-"""pelicun's fragility and repair tables, the FEMA P-58 library among them."""
+"""pelicun's fragility tables, the FEMA P-58 library among them, and what its other tables share with them."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from bayesfrag.capacity.families import GUMBEL_SD
 from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.laws import Law, MixedFragility
+from bayesfrag.capacity.units import unit_name
 from bayesfrag.damage.building import Component
+from bayesfrag.damage.formula import count_terms
+from bayesfrag.damage.readings import Term
 from bayesfrag.errors import InputError, import_extra
+from bayesfrag.formats.pelicun.parameters import PARAMETERS, Parameters, listed
+from bayesfrag.formats.pelicun.vocabulary import demand_measure
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.reading import Source, read_table
 from bayesfrag.formats.tables.table import Table
-from bayesfrag.risk.repairs import VARIABLES, Repair, RepairTable, StateRepair
-from bayesfrag.validation import choice
+from bayesfrag.formats.unused import warn_unused
 
 _P58 = "seismic/building/component/FEMA P-58 2nd Edition"
-_COLUMN = re.compile(r"id|incomplete|demand_.+|(?:quantity|dv)_unit|[ld]s[0-9]+_.+")
-_FAMILIES = {"": "", "deterministic": "", "lognormal": "lognormal", "normal": "normal", "normal_cov": "normal"}
+_COLUMN = re.compile(r"id|incomplete|demand[0-9]*_.+|(?:quantity|dv)_unit|(?:[ld]s[0-9]+|lossfunction)_.+")
 _CERTAIN = 1e-9  # the beta that stands for a capacity with no dispersion
+_JUST_OVER = 1 + 10 * _CERTAIN  # a demand has to pass such a capacity, not only to meet it
+_NEVER_NEGATIVE = 1 / 6  # a normal with a coefficient of variation below this has no mass below zero to speak of
+UNUSED_REMEDY = "Check their names against pelicun's, or remove them."
 
 
-def _table(source: Source, file: str, sheet: str | None = None) -> Table:
-    if isinstance(source, str) and source.lower() == "p58":
+def is_p58(source: Source) -> bool:
+    """Whether a source names the FEMA P-58 library."""
+    return isinstance(source, str) and source.lower() == "p58"
+
+
+def model_table(source: Source, file: str, sheet: str | None = None) -> Table:
+    """A table of models, which for "p58" is that library's `file`."""
+    if is_p58(source):
         source = import_extra("dlml", "p58").get_file(_P58, file)
     return read_table(source, lambda text: bool(_COLUMN.fullmatch(cells.key(text))), sheet=sheet)
 
@@ -36,7 +52,8 @@ def id_column(table: Table) -> int:
     return column
 
 
-def _unique_ids(table: Table) -> np.ndarray:
+def unique_ids(table: Table) -> np.ndarray:
+    """The IDs of a table that has one row for each."""
     ids = table.text(column := id_column(table))
     repeated = np.ones(len(ids), dtype=bool)
     repeated[np.unique(ids, return_index=True)[1]] = False
@@ -44,7 +61,7 @@ def _unique_ids(table: Table) -> np.ndarray:
     return ids
 
 
-def _state_columns(table: Table, prefix: str) -> list[dict[str, int]]:
+def state_columns(table: Table, prefix: str) -> list[dict[str, int]]:
     """For each limit or damage state in turn, its columns by the rest of their names."""
     found: dict[int, dict[str, int]] = {}
     for i in range(len(table.headers)):
@@ -58,21 +75,41 @@ def _state_columns(table: Table, prefix: str) -> list[dict[str, int]]:
     return [found[state] for state in sorted(found)]
 
 
-def _listed(table: Table, row: int, column: int, text: str, separator: str) -> tuple[float, ...]:
-    numbers = [cells.number(part.strip()) for part in text.split(separator)]
-    values = [np.nan if n is None else n.with_comma if n.with_point is None else n.with_point for n in numbers]
-    if not all(value is not None and 0 <= value < np.inf for value in values):
-        raise table.fault(row, column, f"{text!r} is not a list of numbers from zero up. Correct it.")
-    return tuple(map(float, values))  # type: ignore[arg-type]
+class DemandColumns:
+    """What each row reads: Demand-Type, -Unit, -Offset and -Directional, and for an expression Demand2-Type etc."""
 
+    def __init__(self, table: Table) -> None:
+        self._table, self._expression = table, table.find("demand_expression")
+        self._terms, self.used = [], [self._expression]
+        while not self._terms or table.find(f"demand{len(self._terms) + 1}_type") is not None:
+            prefix = f"demand{len(self._terms) + 1}" if self._terms else "demand"
+            kind, unit, offset, directional = (
+                table.find(f"{prefix}_{part}") for part in ("type", "unit", "offset", "directional")
+            )
+            offsets = table.values(offset, default=0.0)
+            table.refuse(~np.isin(offsets, range(-999, 1000)), offset, "{} is no offset. Give a whole number.")
+            self._terms.append((table.text(kind), table.text(unit), offsets, table.flags(directional)))
+            self.used += [kind, unit, offset, directional]
 
-def _family(table: Table, row: int, column: int | None) -> str:
-    text = "" if column is None else table.columns[column][row].lower()
-    if text not in _FAMILIES:  # no near name is suggested: its Theta_1 would mean something else
-        raise table.fault(
-            row, column, f"the family {text!r} is not supported. Restate it as lognormal, or as normal by its CoV."
-        )
-    return _FAMILIES[text]
+    def read(self, row: int) -> tuple[str, tuple[Term, ...]]:
+        """A row's expression, if it has one, and the demands that it reads."""
+        table, terms = self._table, []
+        for kinds, units, offsets, directional in self._terms:
+            if terms and kinds[row].lower() in cells.MISSING:
+                break
+            unit = {"ea": "unitless"}.get(str(unit_name(units[row])), unit_name(units[row]))
+            reads = None if np.isnan(directional[row]) else bool(directional[row])
+            terms.append(Term(demand_measure(kinds[row]), unit, int(offsets[row]), reads))
+        expression = "" if self._expression is None else table.columns[self._expression][row]
+        expression = "" if expression.lower() in cells.MISSING else expression
+        try:
+            needed = count_terms(expression) if expression else 1
+        except InputError as error:
+            raise table.fault(row, self._expression, str(error)) from None
+        if needed != len(terms):
+            cause = f"the row has {len(terms)} demand(s), and its Demand-Expression reads {needed}."
+            raise table.fault(row, self._expression, f"{cause} X1 is Demand-Type, X2 is Demand2-Type, and so on.")
+        return "" if expression == "X1" else expression, tuple(terms)
 
 
 @dataclass(frozen=True)
@@ -85,28 +122,43 @@ class LibraryRow:
     offset: int = 0
     directional: bool | None = None
     shares: Sequence[Sequence[float] | np.ndarray] = ()
+    expression: str = ""
+    others: tuple[Term, ...] = ()
 
     def component(self, fragility: Fragility) -> Component:
         """A component that reads this row's demand."""
-        return Component(fragility, self.offset, self.directional)
+        return Component(fragility, self.offset, self.directional, self.expression, self.others)
+
+
+def _as_curve(law: Law, truncates_normals: bool) -> tuple[str, float, float] | None:
+    """The family, median and beta that say the same as a law, if any do. A constant fits every family."""
+    a, b = law.first, law.second
+    if law.family == "deterministic":
+        return ("", a * _JUST_OVER, _CERTAIN) if a > 0 else None
+    if law.lower > 0 or law.upper < np.inf:
+        return None
+    if law.family == "weibull":
+        return "weibull", a * math.log(2) ** (1 / b), GUMBEL_SD / b
+    if law.family == "normal" and a > 0 and (truncates_normals or law.lower == 0 or b / a < _NEVER_NEGATIVE):
+        return "normal", a, b / a
+    return ("lognormal", a, b) if law.family == "lognormal" else None
 
 
 class Library:
-    """A fragility table. A row is checked only when it is asked for, since most are never used."""
+    """A fragility table. A row is checked only when it is asked for, since most are never used.
 
-    def __init__(self, source: Source, *, sheet: str | None = None) -> None:
-        self._table = table = _table(source, "fragility.csv", sheet)
-        self._rows = {name: i for i, name in enumerate(_unique_ids(table))}
-        self._states = _state_columns(table, "ls")
-        self._numbers = [[table.values(state.get(name)) for name in ("theta0", "theta1")] for state in self._states]
-        self._offset = table.values(table.find("demand_offset"), default=0.0)
-        table.refuse(
-            ~np.isin(self._offset, range(-999, 1000)),
-            table.find("demand_offset"),
-            "{} is no offset. Give a whole number.",
-        )
-        self._flags = [table.flags(table.find(name)) for name in ("incomplete", "demand_directional")]
-        self._axis = [table.text(table.find(name)) for name in ("demand_type", "demand_unit")]
+    pelicun's normal capacities may be negative, and those units are always damaged. That mass would swamp a failure
+    rate, so `truncates_normals` cuts it off.
+    """
+
+    def __init__(self, source: Source, *, sheet: str | None = None, truncates_normals: bool = False) -> None:
+        self._table = table = model_table(source, "fragility.csv", sheet)
+        self._truncates_normals = truncates_normals
+        self._rows = {name: i for i, name in enumerate(unique_ids(table))}
+        self._states = [Parameters(table, columns) for columns in state_columns(table, "ls")]
+        self._demands, self._incomplete = DemandColumns(table), table.flags(table.find("incomplete"))
+        used = [state.columns.get(name) for state in self._states for name in (*PARAMETERS, "damagestateweights")]
+        warn_unused(table, [id_column(table), table.find("incomplete"), *self._demands.used, *used], UNUSED_REMEDY)
 
     @property
     def ids(self) -> list[str]:
@@ -116,87 +168,45 @@ class Library:
     def row(self, name: str) -> LibraryRow:
         """One component's row."""
         table, i = self._table, self._rows[name]
-        medians, betas, families, shares = [], [], set(), []
-        for state, (median, beta) in zip(self._states, self._numbers, strict=True):
-            if all(table.columns[column][i].lower() in cells.MISSING for column in state.values()):
-                continue
-            family, split = _family(table, i, state.get("family")), state.get("damagestateweights")
-            if not family and beta[i] > 0:
-                raise table.fault(
-                    i, state["theta1"], "there is a dispersion but no family. Give one, such as lognormal."
-                )
-            medians.append(median[i])
-            betas.append((beta[i] or _CERTAIN) if family else _CERTAIN)
-            families.add(family or "lognormal")
-            shares.append(
-                _listed(table, i, split, table.columns[split][i] or "1", "|") if split is not None else (1.0,)
-            )
-        incomplete, directional = (flags[i] for flags in self._flags)
-        measure, unit = (texts[i] or None for texts in self._axis)
-        # Weights are typed to a few decimals; a larger gap from 1 is left for Fragility to refuse.
-        splits = [np.divide(split, sum(split)) if abs(sum(split) - 1) < 2e-3 else split for split in shares]
+        states = [
+            state
+            for state in self._states
+            if any(table.columns[column][i].lower() not in cells.MISSING for column in state.columns.values())
+        ]
+        shares = [self._shares(state, i) for state in states]
+        expression, (term, *others) = self._demands.read(i)
         fragility = None
-        if incomplete != 1:
-            if len(families) != 1 or np.isnan([medians, betas]).any():
-                raise table.fault(
-                    i, None, f"{name} lacks a value, or mixes families. Complete it, or mark it Incomplete."
-                )
+        if self._incomplete[i] != 1:
+            if not states or any(state.blank[i] for state in states):
+                raise table.fault(i, None, f"{name} lacks a value. Complete it, or mark it Incomplete.")
+            laws = [state.law(i) for state in states]
             try:
-                fragility = Fragility(
-                    [medians], [betas], family=families.pop(), shares=splits, measure=measure, unit=unit
-                )
+                fragility = self._fragility(laws, shares=shares, measure=term.measure, unit=term.unit)
             except InputError as error:
                 raise table.fault(i, None, f"{name}: {error}") from None
-        reads = None if np.isnan(directional) else bool(directional)
-        return LibraryRow(fragility, measure, unit, int(self._offset[i]), reads, splits)
-
-
-def _state_repair(table: Table, row: int, state: dict[str, int], spread: float) -> StateRepair | None:
-    column = state["theta0"]
-    text, family = table.columns[column][row], _family(table, row, state.get("family"))
-    if text.lower() in cells.MISSING:
-        return None
-    if family and not 0 <= spread < np.inf:
-        raise table.fault(
-            row, state.get("theta1"), f"a {family} repair needs a dispersion. Give one, or empty the family."
+        return LibraryRow(
+            fragility, term.measure, term.unit, term.offset, term.directional, shares, expression, tuple(others)
         )
-    if "|" not in text:
-        if (number := cells.number(text)) and number.is_ambiguous and "," in text:
-            raise table.fault(row, column, f"{text!r} is ambiguous. Write it with no thousands separator, and a point.")
-        return StateRepair(_listed(table, row, column, text, "|"), family=family, spread=spread)
-    medians, quantities = (_listed(table, row, column, part, ",") for part in text.split("|", 1))
-    if len(medians) != len(quantities) or (np.diff(quantities) < 0).any():
-        raise table.fault(
-            row, column, f"{text!r} needs a median for each of some rising quantities, as in 16536,10176|5,20."
-        )
-    return StateRepair(medians, quantities, family, spread)
+
+    def _shares(self, state: Parameters, row: int) -> np.ndarray:
+        column = state.columns.get("damagestateweights")
+        text = "" if column is None else self._table.columns[column][row]
+        split = np.array((1.0,) if text.lower() in cells.MISSING else listed(self._table, row, column or 0, text, "|"))
+        # Weights are typed to a few decimals; a larger gap from 1 is left for Fragility to refuse.
+        return split / split.sum() if abs(split.sum() - 1) < 2e-3 else split
+
+    def _fragility(self, laws: list[Law], **keywords: Any) -> Fragility:
+        curves = [curve for law in laws if (curve := _as_curve(law, self._truncates_normals))]
+        families = {family for family, _, _ in curves} - {""}
+        if len(curves) < len(laws) or len(families) > 1:
+            return MixedFragility(laws, **keywords)
+        _, medians, betas = zip(*curves, strict=True)
+        return Fragility([medians], [betas], family=families.pop() if families else "lognormal", **keywords)
 
 
-def read_repairs(*sources: Source, sheet: str | None = None) -> RepairTable:
-    """Repair costs and times from tables in pelicun's format; "p58" names FEMA P-58's. Later tables win."""
-    repairs: dict[tuple[str, str], Repair | None] = {}
-    for source in sources or ("p58",):
-        table = _table(source, "consequence_repair.csv", sheet)
-        states, incomplete = _state_columns(table, "ds"), table.flags(table.find("incomplete"))
-        spreads = [table.values(state.get("theta1")) for state in states]
-        per, units = table.require("quantity_unit"), table.text(table.find("dv_unit"))
-        for i, text in enumerate(_unique_ids(table)):
-            name, _, variable = text.rpartition("-")
-            variable = choice(
-                variable.lower(),
-                (*VARIABLES, "carbon", "energy"),
-                f"{table.name}, row {table.rows[i]}: the ID's ending",
-            )
-            if variable not in VARIABLES:
-                continue
-            amount = re.fullmatch(r"(?:([0-9]*\.?[0-9]+) )?(\S+)", table.columns[per][i])
-            if incomplete[i] == 1:
-                repairs[name, variable] = None
-            elif not amount or not float(amount[1] or 1):
-                raise table.fault(i, per, "the unit is not understood. Write it like 1 EA or 100 LF.")
-            else:
-                entries = tuple(
-                    _state_repair(table, i, state, spread[i]) for state, spread in zip(states, spreads, strict=True)
-                )
-                repairs[name, variable] = Repair(entries, float(amount[1] or 1), amount[2], units[i])
-    return repairs
+def __getattr__(name: str) -> Any:
+    from bayesfrag.formats.pelicun import repairs
+
+    if name != "read_repairs":
+        raise AttributeError(name)
+    return repairs.read_repairs

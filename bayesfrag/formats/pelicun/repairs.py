@@ -1,0 +1,161 @@
+"""pelicun's consequences: tables by damage state, loss functions, and the loss map that assigns them."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfrag.errors import InputError
+from bayesfrag.formats.pelicun.library import (
+    UNUSED_REMEDY,
+    DemandColumns,
+    id_column,
+    is_p58,
+    model_table,
+    state_columns,
+    unique_ids,
+)
+from bayesfrag.formats.pelicun.parameters import Parameters, two_lists
+from bayesfrag.formats.tables import cells
+from bayesfrag.formats.tables.reading import Source, read_table
+from bayesfrag.formats.tables.table import Table
+from bayesfrag.formats.unused import warn_unused
+from bayesfrag.risk.repairs import ALL_VARIABLES, LossFunction, Repair, RepairTable, StateRepair
+from bayesfrag.validation import choice, nearest
+
+_APPLIED = ("family", "theta0", "theta1")
+_Rows = dict[tuple[str, str], Repair | LossFunction | None]
+
+
+def read_repairs(*sources: Source, sheet: str | None = None, loss_map: Any = None, fill: bool = True) -> RepairTable:
+    """Consequences from tables in pelicun's format, by damage state or as loss functions. Later tables win.
+
+    "p58" names FEMA P-58's. A `loss_map`, as pelicun's file or a mapping, gives a component the rows of another ID, or
+    none where that is blank. The ID "replacement" stands in for all other losses. A component that the map leaves out
+    keeps its own rows, as under pelicun's policy "fill"; without `fill` it has no loss.
+
+    >>> import bayesfrag as bf
+    >>> table = {"ID": ["replacement-Cost"], "Quantity-Unit": ["1 EA"], "DS1-Theta_0": [2e7]}
+    >>> bf.formats.read_repairs(table, loss_map={"collapse": "replacement"})["collapse", "cost"].mapped
+    'replacement'
+    """
+    if not fill and loss_map is None:
+        raise InputError("Without a loss map, there is nothing to fill. Give --loss-map (loss_map=), or leave fill on.")
+    rows: _Rows = {}
+    for source in sources or ("p58",):
+        table = model_table(source, "consequence_repair.csv", sheet)
+        is_function = any(table.key(i).startswith("lossfunction_") for i in range(len(table.headers)))
+        found = _functions(table) if is_function else _by_state(table, is_p58(source))
+        rows |= zip(_keys(table), found, strict=True)
+    return rows if loss_map is None else _mapped(rows, read_loss_map(loss_map), fill)
+
+
+def _keys(table: Table) -> Iterator[tuple[str, str]]:
+    for row, text in zip(table.rows, unique_ids(table), strict=True):
+        name, _, variable = text.rpartition("-")
+        yield name, choice(variable.lower(), ALL_VARIABLES, f"{table.name}, row {row}: the ID's ending")
+
+
+def _deviation(table: Table, parameters: Parameters, row: int) -> tuple[str, float]:
+    family, spread = parameters.family(row, ("lognormal", "normal")), float(parameters.second[row])
+    if family and not 0 <= spread < np.inf:
+        cause = f"a {family} consequence needs a dispersion. Give one, or empty the family."
+        raise table.fault(row, parameters.columns.get("theta1"), cause)
+    return family, spread if family else 0.0
+
+
+def _medians(table: Table, parameters: Parameters, row: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The medians, and the quantities or demands at which they hold."""
+    column = parameters.columns["theta0"]
+    medians, at = (
+        two_lists(table, row, column) if parameters.has_lists[row] else ((float(parameters.first[row]),), (0.0,))
+    )
+    if not 0 <= min(medians) < np.inf or any(a > b for a, b in pairwise(at)):
+        text = table.columns[column][row][:60]
+        raise table.fault(row, column, f"{text!r} needs losses from zero up, at rising values, as in 16536,10176|5,20.")
+    return medians, at
+
+
+def _by_state(table: Table, is_library: bool) -> Iterator[Repair | None]:
+    states = [Parameters(table, columns) for columns in state_columns(table, "ds")]
+    per, unit, incomplete = table.require("quantity_unit"), table.find("dv_unit"), table.find("incomplete")
+    used = [state.columns.get(name) for state in states for name in _APPLIED]
+    # pelicun applies no long lead time either, so only a user's own flag is worth a word.
+    leads = [column for state in states if (column := state.columns.get("longleadtime")) is not None]
+    used += [column for column in leads if is_library or not (table.flags(column) == 1).any()]
+    warn_unused(table, [id_column(table), per, unit, incomplete, *used], "pelicun applies none of them either.")
+    given = ~np.column_stack([state.blank for state in states])
+    for i, (flag, size, dv_unit) in enumerate(
+        zip(table.flags(incomplete), table.columns[per], table.text(unit), strict=True)
+    ):
+        amount = re.fullmatch(r"(?:([0-9]*\.?[0-9]+) )?(\S+)", size)
+        if flag == 1:
+            yield None
+            continue
+        if not amount or not float(amount[1] or 1):
+            raise table.fault(i, per, "the unit is not understood. Write it like 1 EA or 100 LF.")
+        entries = (
+            StateRepair(*_medians(table, state, i), *_deviation(table, state, i)) if has_value else None
+            for state, has_value in zip(states, given[i].tolist(), strict=True)
+        )
+        yield Repair(tuple(entries), float(amount[1] or 1), amount[2], dv_unit)
+
+
+def _functions(table: Table) -> Iterator[LossFunction | None]:
+    found = {"family": table.find("lossfunction_family"), "theta1": table.find("lossfunction_theta_1")}
+    columns = {name: column for name, column in found.items() if column is not None}
+    parameters = Parameters(table, columns | {"theta0": table.require("lossfunction_theta_0")})
+    demands, unit, incomplete = DemandColumns(table), table.find("dv_unit"), table.find("incomplete")
+    warn_unused(table, [id_column(table), unit, incomplete, *demands.used, *parameters.columns.values()], UNUSED_REMEDY)
+    complete = table.flags(incomplete) != 1
+    table.refuse(
+        complete & ~parameters.has_lists,
+        parameters.columns["theta0"],
+        "{} is no function. Write losses|demands: 0,9|0,5.",
+    )
+    for i, dv_unit in enumerate(table.text(unit)):
+        if complete[i]:
+            expression, terms = demands.read(i)
+            curve, deviation = _medians(table, parameters, i), _deviation(table, parameters, i)
+            yield LossFunction(*curve, terms, expression, *deviation, dv_unit)
+        else:
+            yield None
+
+
+def read_loss_map(source: Any) -> dict[str, str]:
+    """The consequence of each component, from pelicun's table of a driver and its Repair, or from a mapping."""
+    if isinstance(source, Mapping | pd.Series) and all(isinstance(value, str | None) for _, value in source.items()):
+        return {str(name).removeprefix("DMG-"): value or "" for name, value in source.items()}
+    table = read_table(source, lambda text: cells.key(text) in ("driver", "id", "repair", "bldgrepair"))
+    column = table.require("repair", "bldgrepair")
+    driver = table.find("driver", "id", "component") or 0
+    if driver == column:
+        raise InputError(f"{table.name} needs the components in a first column, beside Repair. Add it.")
+    warn_unused(table, [driver, column], "Only the consequences of repair are worked out.")
+    names = [text.removeprefix("DMG-") for text in table.text(driver)]
+    table.refuse(
+        pd.Index(names).duplicated() | table.blank(driver), driver, "{} is blank, or has a row already. Keep one."
+    )
+    return dict(zip(names, np.where(table.blank(column), "", table.text(column)), strict=True))
+
+
+def _mapped(rows: _Rows, loss_map: Mapping[str, str], fill: bool) -> _Rows:
+    """A row with no states says that a component is meant to have no loss."""
+    there, free = {name for name, _ in rows}, Repair(())
+    result = dict(rows) if fill else dict.fromkeys(rows, free)
+    for name, consequence in loss_map.items():
+        if consequence not in (*there, name, ""):
+            raise InputError(
+                f"The loss map gives {name} the consequence {consequence!r}, which no repair table has."
+                f"{nearest(consequence, there)} Add its rows, as in {consequence}-Cost."
+            )
+        for variable in ALL_VARIABLES:
+            result.pop((name, variable), None)
+            if not consequence or (consequence, variable) in rows:
+                row = rows[consequence, variable] if consequence else free
+                result[name, variable] = row and replace(row, mapped=consequence)
+    return result
