@@ -19,6 +19,7 @@ from bayesfrag.formats.pelicun.buildings import named_fragilities
 from bayesfrag.formats.pelicun.vocabulary import demand_type, known_unit
 from bayesfrag.formats.tables.files import FilePath, write_text
 from bayesfrag.risk.rates import rate_summary
+from bayesfrag.signatures import typed
 from bayesfrag.validation import choice, whole
 
 
@@ -152,6 +153,7 @@ def _frame(result: Any) -> pd.DataFrame:
     return pd.DataFrame(result if isinstance(result, pd.DataFrame | pd.Series) else result.summary())
 
 
+@typed
 def write_table(result: Any, path: FilePath) -> None:
     """Write a result's summary, a DataFrame or an xarray object as .csv or as .json (a list of rows).
 

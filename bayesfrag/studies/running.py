@@ -33,6 +33,7 @@ from bayesfrag.risk.loss import losses
 from bayesfrag.risk.rates import failure_rate
 from bayesfrag.risk.replacement import Replacement
 from bayesfrag.risk.tags import red_tags
+from bayesfrag.signatures import typed
 from bayesfrag.studies.assessment import grouped, schema
 from bayesfrag.studies.assessment.downtime import BuildingUse, recovery
 from bayesfrag.studies.assessment.findings import Findings, Stripe
@@ -231,6 +232,7 @@ def _run(study: schema.Study, seed: int) -> Findings:
     return replace(found, rates=rates)
 
 
+@typed
 def run_study(path: FilePath, *, seed: int | None = None) -> Findings:
     """Run a study file (TOML). Paths in it are relative to it, and `seed` takes the place of its own."""
     study, text, files = schema.read_study(path, schema.Study)

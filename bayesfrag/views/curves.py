@@ -8,16 +8,17 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from bayesfrag.capacity.families import get_family
-from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
 from bayesfrag.classical.bins import binned, is_pass_fail
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.formats.pelicun.buildings import named_fragilities
 from bayesfrag.inference.checks.predictive import PredictiveCheck
 from bayesfrag.inference.posterior import Posterior
+from bayesfrag.signatures import typed
 from bayesfrag.validation import Floats, choice
 from bayesfrag.views import style
 
-Curves = Fragility | Posterior | Mapping[str, Fragility | Posterior]
+Curves = FragilityLike | Mapping[str, Any]
 _DRAWS, _MOST_POINTS, _MOST_BINS = 1000, 60, 15
 
 
@@ -146,19 +147,22 @@ def _draw_data(ax: Axes, o: Observations, colour: str, scale: Any, *, labelled: 
         )
 
 
+@typed
 def fragility(result: Curves, *, ax: Axes | None = None, data: bool = True, log: bool | None = None) -> Axes:
     """The mean curves with their 90% bands, over the data. It takes a fit, a Fragility, or a mapping of them."""
     return _draw(result, ax, paper=False, data=data, log=log)
 
 
+@typed
 def probability_paper(result: Curves, *, ax: Axes | None = None) -> Axes:
     """Curves and data on lognormal paper, where a lognormal is straight. Rates of 0 and 1 lie off the paper."""
     return _draw(result, ax, paper=True, data=True, log=True)
 
 
-def damage_states(result: Fragility | Posterior, *, ax: Axes | None = None) -> Axes:
+@typed
+def damage_states(result: FragilityLike, *, ax: Axes | None = None) -> Axes:
     """The mean probability of being in each damage state, stacked."""
-    curve = result.fragility if isinstance(result, Posterior) else result
+    curve = as_fragility(result)
     ax, pair = style.axes(ax), curve.predictive()
     x = np.linspace(0, pair.median.max() * np.exp(min(1.7 * pair.beta.max(), 1)), 150)
     shares = curve.state_probability(x).mean("draw").values.T[::-1]
@@ -169,6 +173,7 @@ def damage_states(result: Fragility | Posterior, *, ax: Axes | None = None) -> A
     return ax
 
 
+@typed
 def prior_and_posterior(posterior: Posterior, parameter: str = "median", *, ax: Axes | None = None) -> Axes:
     """The density of the "median" or of "beta" before the data (dashed) and after."""
     from scipy.stats import gaussian_kde
@@ -193,6 +198,7 @@ def prior_and_posterior(posterior: Posterior, parameter: str = "median", *, ax: 
     return ax
 
 
+@typed
 def medians(result: Curves, *, ax: Axes | None = None) -> Axes:
     """Each group's or state's median with its 90% interval: legible where there are too many curves to draw."""
     series = _series(result)
@@ -205,6 +211,7 @@ def medians(result: Curves, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@typed
 def check(result: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
     """Each observed statistic, against the 90% range of its replicas."""
     table = result.table

@@ -7,10 +7,12 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from bayesfrag.errors import InputError
 from bayesfrag.inference.models.field.result import SurveyFit
+from bayesfrag.signatures import typed
 from bayesfrag.validation import choice
 from bayesfrag.views import style
 
 
+@typed
 def shaking(fit: SurveyFit, ax: Axes | None = None, *, show: str = "residual") -> Axes:
     """A map of the shaking at the inspected buildings, with the stations among them.
 

@@ -10,16 +10,26 @@ from matplotlib.ticker import MaxNLocator
 
 from bayesfrag.damage.exact import ExactCounts
 from bayesfrag.damage.result import Damage
+from bayesfrag.errors import InputError
 from bayesfrag.risk.annual import AnnualRate
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.rates import rate_summary
+from bayesfrag.signatures import typed
 from bayesfrag.studies.calibration.ranks import Calibration
+from bayesfrag.validation import floats
 from bayesfrag.views import style
 
 Counted = Damage | ExactCounts
 _MOST_BARS, _MOST_NAMED = 25, 18
 
 
+def _with_columns(table: pd.DataFrame, source: str, *names: str) -> pd.DataFrame:
+    if missing := [name for name in names if name not in table]:
+        raise InputError(f"The table has no column {missing[0]!r}. Give what {source} returns.")
+    return table
+
+
+@typed
 def damage_counts(results: Counted | Mapping[str, Counted], *, ax: Axes | None = None) -> Axes:
     """The distribution of the number of damaged blocks; a mapping compares several. Large ones are cumulative."""
     ax, named = style.axes(ax), results if isinstance(results, Mapping) else {"": results}
@@ -41,6 +51,7 @@ def damage_counts(results: Counted | Mapping[str, Counted], *, ax: Axes | None =
     return ax
 
 
+@typed
 def component_damage(damage: Damage, *, ax: Axes | None = None) -> Axes:
     """The mean share of each component in each damage state. States from the sixth up are drawn as one."""
     table = damage.summary().fillna(0).iloc[:, 1:]
@@ -56,6 +67,7 @@ def component_damage(damage: Damage, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@typed
 def hazard(curves: Hazard, *, ax: Axes | None = None) -> Axes:
     """The hazard curves, down to a rate of 1e-7 per year."""
     ax, many = style.axes(ax), len(curves.curves) > _MOST_NAMED
@@ -81,6 +93,7 @@ def hazard(curves: Hazard, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@typed
 def rates(result: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     """Each site's failure rate: the middle draw, the 90% interval and the mean."""
     table = rate_summary(result).query("mean > 0")
@@ -93,13 +106,14 @@ def rates(result: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@typed
 def loss_curve(
     curves: pd.DataFrame | Mapping[str, pd.DataFrame], *, unit: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Loss exceedance curves from `AnnualRisk.exceedance`, with two Monte Carlo errors either side."""
     ax = style.axes(ax)
     for i, (name, table) in enumerate(({"": curves} if isinstance(curves, pd.DataFrame) else curves).items()):
-        shown, look = table.query("rate > 0"), style.line(i)
+        shown, look = _with_columns(table, "AnnualRisk.exceedance", "rate", "error").query("rate > 0"), style.line(i)
         ax.plot(shown["rate"], label=style.literal(name) or None, **look)
         low = np.maximum(shown["rate"] - 2 * shown["error"], shown["rate"] / 3)
         ax.fill_between(
@@ -115,6 +129,7 @@ def loss_curve(
     return ax
 
 
+@typed
 def contributions(
     results: AnnualRate | Mapping[str, AnnualRate], *, label: str = "Intensity", ax: Axes | None = None
 ) -> Axes:
@@ -128,11 +143,12 @@ def contributions(
     return ax
 
 
+@typed
 def tornado(table: pd.DataFrame, *, label: str = "Result", ax: Axes | None = None) -> Axes:
     """The diagram of `risk.tornado`: the widest swing on top."""
     ax, centre, rows = (
         style.axes(ax, height=1.3 + 0.45 * len(table)),
-        table["baseline"].iloc[0],
+        _with_columns(table, "risk.tornado", "baseline", "at low", "at high")["baseline"].iloc[0],
         np.arange(len(table)),
     )
     for i, side in enumerate(("low", "high")):
@@ -156,9 +172,10 @@ def tornado(table: pd.DataFrame, *, label: str = "Result", ax: Axes | None = Non
     return ax
 
 
+@typed
 def risk_matrix(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """A damage-level or damage-factor matrix, with its probabilities written in."""
-    ax, values = style.axes(ax), matrix.to_numpy()
+    ax, values = style.axes(ax), floats(matrix, "The matrix")
     ax.imshow(values, cmap="Blues", vmin=0, vmax=1, origin="lower", aspect="auto")
     for (row, column), p in np.ndenumerate(values):
         ax.text(
@@ -171,6 +188,7 @@ def risk_matrix(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@typed
 def ranks(calibration: Calibration, *, ax: Axes | None = None) -> Axes:
     """How far the ranks' distribution strays from uniform. A right one stays wholly in the band 95% of the time."""
     ax, band = style.axes(ax), calibration.band()

@@ -5,11 +5,13 @@ from matplotlib.axes import Axes
 
 from bayesfrag.capacity.dependence import SCHEMES
 from bayesfrag.inference.models.weights.result import WeightsFit
+from bayesfrag.signatures import typed
 from bayesfrag.views import style
 
 _CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, np.sqrt(3) / 2]])
 
 
+@typed
 def weights(fit: WeightsFit, *, ax: Axes | None = None) -> Axes:
     """Draws of the weights on a triangle, with 0.2 / 0.6 / 0.2 marked. Any middle levels are added together."""
     ax, w = style.axes(ax), fit.weights
@@ -53,6 +55,7 @@ def weights(fit: WeightsFit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@typed
 def group_effects(fit: WeightsFit, level: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Each group's effect with its 90% interval, weakest first."""
     table = fit.effects(level).sort_values("50%")
@@ -62,6 +65,7 @@ def group_effects(fit: WeightsFit, level: str | None = None, *, ax: Axes | None 
     return ax
 
 
+@typed
 def group_counts(fit: WeightsFit, level: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Each group's share of damaged units, against the 90% range predicted without knowing its effect."""
     table = fit.group_counts(level).query("units > 0")

@@ -20,6 +20,7 @@ from bayesfrag.formats.safety import atc138_id, atc138_states, read_safety_class
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.repairs import VARIABLES, slot_repairs
 from bayesfrag.risk.tags import counted_quantity
+from bayesfrag.signatures import typed
 from bayesfrag.validation import Floats, non_negative, positive
 
 # atc138 seeds NumPy globally and silences all warnings, so it gets a process of its own.
@@ -184,6 +185,7 @@ def _run_atc138(folder: Path, seed: int) -> dict[str, Any]:
     return json.loads((folder / "kept.json").read_text())
 
 
+@typed
 def recovery(losses: Losses, use: BuildingUse, *, options: Mapping[str, Any] | None = None) -> xr.Dataset:
     """By realization: the days to `reoccupancy` and to `function`, and atc138's own `red_tag`.
 

@@ -17,6 +17,7 @@ from bayesfrag.inference.models.likelihood import log_likelihood
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.rates import failure_rate
+from bayesfrag.signatures import typed
 from bayesfrag.studies.calibration.experiments import (
     MOST_TRIES,
     NEVER_KEPT,
@@ -88,6 +89,7 @@ class _Trial:
         return {"logs": results}
 
 
+@typed
 def compare_estimators(
     design: Design,
     truth: Fragility,

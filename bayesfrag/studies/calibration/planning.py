@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesfrag.capacity.counting import binomial
-from bayesfrag.capacity.dependence import Weights, as_dependence
+from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import InputError, SamplingWarning, collected_warnings, warn
 from bayesfrag.evidence.prior import Prior
@@ -18,6 +18,7 @@ from bayesfrag.inference.models.weights.fitting import fit_weights
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.rates import failure_rate
+from bayesfrag.signatures import typed
 from bayesfrag.studies.calibration.experiments import Design, Experiment, Survey, as_experiments, at_sizes, observe
 from bayesfrag.studies.calibration.replications import STUDY_SAMPLING
 from bayesfrag.studies.parts import Replications, Runner
@@ -26,7 +27,7 @@ from bayesfrag.validation import Floats, positive, resolve_seed, whole
 _DRAWS = 4000
 
 
-def _curves(belief: Prior | Posterior, rng: np.random.Generator) -> Fragility:
+def _curves(belief: Prior | Posterior | Fragility, rng: np.random.Generator) -> Fragility:
     if isinstance(belief, Prior):
         log_median, log_beta = belief.centres(1)
         median, beta = (
@@ -34,6 +35,8 @@ def _curves(belief: Prior | Posterior, rng: np.random.Generator) -> Fragility:
             rng.lognormal(log_beta, belief.beta_sigma, (_DRAWS, 1)),
         )
         return Fragility(median, beta, measure=belief.measure, unit=belief.unit)
+    if isinstance(belief, Fragility) and belief.n_draws > 1 and belief.n_limit_states == 1:
+        return belief
     if not isinstance(belief, Posterior) or belief.problem.n_curves > 1:
         raise InputError("Planning starts from a Prior, or from the Posterior of one curve. Give one of those.")
     return belief.fragility
@@ -81,6 +84,7 @@ class _Preposterior:
         return {"factor": factors}
 
 
+@typed
 def expected_width(
     design: Design,
     belief: Prior | Posterior,
@@ -116,7 +120,7 @@ def expected_width(
 
 
 def next_demand(
-    belief: Prior | Posterior,
+    belief: Prior | Posterior | Fragility,
     *,
     demands: ArrayLike | None = None,
     specimens: int = 1,
@@ -159,12 +163,13 @@ class _Surveys:
         return {"width": widths, "doubtful": [bool(result.diagnostics.doubts()) for result in fits]}
 
 
+@typed
 def survey_size(
     survey: Survey,
     buildings: Sequence[int],
     *,
     width: float = 0.2,
-    weights: Weights = "recommended",
+    weights: Dependence | Weights = "recommended",
     beta: float = 0.4,
     replications: int = 8,
     seed: int | None = None,
