@@ -9,15 +9,18 @@ import typer
 import xarray as xr
 
 import bayesfrag as bf
+from bayesfrag.capacity.units import unit_name
 from bayesfrag.cli.shell import AsJson, Beta, Median, Sheet, command, stat, stated_curve
 from bayesfrag.display import table_text
-from bayesfrag.errors import InputError, prefixed_warnings
+from bayesfrag.errors import InputError, UnitWarning, prefixed_warnings, warn
 from bayesfrag.formats.pelicun.buildings import named_fragilities
 from bayesfrag.validation import positive
 
 
 def rate(
-    hazard: Annotated[Path, typer.Option(metavar="F", help="USGS CSV or JSON, OpenQuake CSV, or a plain table.")],
+    hazard: Annotated[
+        Path, typer.Option(metavar="F", help="From the USGS, OpenQuake or the NZ NSHM, or a plain table.")
+    ],
     fit: Annotated[Path | None, typer.Argument(metavar="[FIT.nc]", help="A saved fit.")] = None,
     median: Median = None,
     beta: Beta = None,
@@ -58,6 +61,10 @@ def rate(
             raise InputError("--family belongs to a stated curve: a saved fit has its own. Leave it out.")
         rates = {}
         for group, curve in curves.items():
+            if unit and curve.unit not in (None, unit_name(unit)) and sites.unit:
+                warn(
+                    f"--unit changed nothing: the fit is in {curve.unit}, and the hazard in {sites.unit}.", UnitWarning
+                )
             curve = curve.replace(family=family or curve.family, unit=curve.unit or unit)
             with prefixed_warnings(group):
                 curve = curve if worth is None else bf.capacity.with_worth(curve, worth)

@@ -7,8 +7,10 @@ import numpy as np
 import typer
 
 import bayesfrag as bf
-from bayesfrag.cli.shell import AsJson, Out, Seed, Sheet, command, numbers
-from bayesfrag.errors import InputError
+from bayesfrag.cli.shell import AsJson, Out, Seed, Sheet, command, numbers, stat
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.risk.loss import Losses
+from bayesfrag.risk.repairs import VARIABLES
 from bayesfrag.studies.running import scheme
 
 
@@ -36,13 +38,68 @@ def _source(text: str) -> Any:
     return {name: path} if equals and not Path(text).exists() else text
 
 
+def _demands(path: Path, fit: bool, correlation: str | None, units: list[str]) -> bf.Demands:
+    pairs = [text.partition("=") for text in units]
+    if not all(kind and unit for kind, _, unit in pairs) or len({kind for kind, _, _ in pairs}) < len(pairs):
+        raise InputError("--units takes TYPE=UNIT, once for each type, as in --units PFA=g --units PID=rad.")
+    rho: Any = correlation
+    if correlation and not Path(correlation).exists():
+        rho, *more = numbers(correlation, "--correlation")
+        if more:
+            raise InputError("--correlation takes one number, or a file that holds a matrix. Give one of those.")
+    return bf.read_demands(path, fit=fit, correlation=rho, units={kind.strip(): unit for kind, _, unit in pairs})
+
+
+def _warn_of_unused(damage: bf.Damage, storeys: int | None) -> None:
+    items = (*damage.building.items, *damage.building.bare)
+    levels = {part.strip().casefold() for level in damage.dependence.levels for part in level.split("+")}
+    labels = {
+        name: None for item in items for name, text in item.labels.items() if text and name.casefold() not in levels
+    }
+    if labels:
+        warn(
+            f"The inventory's column(s) {', '.join(labels)} were not used: --weights names no such level.", DataWarning
+        )
+    relative = any(word in item.location.lower() for item in items for word in ("all", "top", "roof"))
+    if storeys not in (None, damage.demands.storeys) and not relative:
+        warn("--storeys changed nothing, as no location is all, top or roof.", DataWarning)
+
+
+def _damage_data(damage: bf.Damage) -> dict[str, Any]:
+    pmf, table = damage.count_distribution()["probability"].values, damage.component_probabilities()
+    shares, errors = (
+        {
+            name: row[: states + 1]
+            for (name, states), row in zip(damage.slots.component_states.items(), table[key].values, strict=True)
+        }
+        for key in ("probability", "error")
+    )
+    data = {"damaged_blocks": {"mean": pmf @ np.arange(len(pmf)), "pmf": pmf}, "components": shares}
+    data |= {"component_errors": errors, "left_out": damage.building.left_out, "seed": damage.seed}
+    if damage.building.process:
+        data["voided"] = damage.voided().mean("realization").groupby("component").mean().to_series().to_dict()
+    return data | ({"levels": dict(damage.dependence.mapping)} if damage.dependence.mapping else {})
+
+
+def _loss_data(lost: Losses) -> dict[str, Any]:
+    """`loss` is the cost. Each other variable that the tables give stands beside it."""
+    data = {
+        "loss" if name == "cost" else str(name): stat(values)
+        | {"error": lost.damage.estimate(values).error, "unit": values.attrs["units"]}
+        for name, values in lost.values.items()
+        if "units" in values.attrs and np.isfinite(values).all()
+    }
+    data["loss"]["by_component"] = lost.by_component().to_dict()
+    return data
+
+
 def simulate(
     components: Annotated[Path, typer.Option(metavar="F", help="pelicun's inventory.")],
     demands: Annotated[Path, typer.Option(metavar="F", help="pelicun's demand sample or marginals.")],
     fragility: Annotated[
-        list[str],
+        list[str] | None,
         typer.Option(metavar="F|p58|ID=FIT.nc", help="Repeatable; later ones win. FIT.nc#GROUP picks a group."),
-    ],
+    ] = None,
     weights: Annotated[
         str,
         typer.Option(
@@ -73,39 +130,65 @@ def simulate(
         list[str] | None,
         typer.Option(metavar="LEVEL=NAME", help="What a level of fitted weights stands for: all, system, floor, ..."),
     ] = None,
+    units: Annotated[
+        list[str] | None, typer.Option(metavar="TYPE=UNIT", help="Repeatable; for demands that state no unit.")
+    ] = None,
+    damage_process: Annotated[Path | None, typer.Option(metavar="F", help="pelicun's, as JSON.")] = None,
+    repairs: Annotated[
+        list[str] | None,
+        typer.Option(metavar="F|p58", help="Consequences or loss functions. Repeatable; later ones win."),
+    ] = None,
+    loss_map: Annotated[Path | None, typer.Option(metavar="F", help="pelicun's: each component's consequence.")] = None,
+    fill: Annotated[bool, typer.Option(help="A component that the loss map leaves out keeps its own rows.")] = True,
+    variables: Annotated[
+        str | None, typer.Option(metavar="V,V", help="Among cost, time, carbon and energy; by default the first two.")
+    ] = None,
+    economies: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Of scale, over: floors (default), floors+states, states, directions, none."),
+    ] = None,
+    stratified: Annotated[bool, typer.Option(help="Latin hypercubes, or else plain Monte Carlo.")] = True,
 ) -> None:
-    """Simulate a building's damage, with correlated capacities.
+    """Simulate a building's damage, with correlated capacities, and the cost of its repair.
 
     Example: bayesfrag simulate --components inventory.csv --demands demands.csv --fragility p58 -n 10000
     """
     with command(as_json, out) as output:
         dependence = _dependence(weights, tied or [], onto or [])
-        building = bf.read_building(components, fragility=list(map(_source, fragility)), storeys=storeys, sheet=sheet)
-        rho = (
-            numbers(correlation, "--correlation")[0] if correlation and not Path(correlation).exists() else correlation
+        if not repairs and (loss_map or variables or economies or not fill):
+            raise InputError("--loss-map, --no-fill, --variables and --economies are about losses. Add --repairs.")
+        if not fragility and not repairs:
+            raise InputError("Give the components' curves with --fragility, such as --fragility p58.")
+        table = bf.formats.read_repairs(*repairs, loss_map=loss_map, fill=fill) if repairs else None
+        building = bf.read_building(
+            components,
+            fragility=list(map(_source, fragility or [])),
+            storeys=storeys,
+            sheet=sheet,
+            damage_process=damage_process,
+            repairs=table,
         )
-        sample = bf.read_demands(demands, fit=fit_demands, correlation=rho)
         damage = bf.simulate(
             building,
-            sample,
+            _demands(demands, fit_demands, correlation, units or []),
             dependence=dependence,
             realizations=realizations,
             seed=seed,
-            keep="all" if out else "summary",
+            keep="all" if out or repairs or damage_process else "summary",
             threads=threads,
+            stratified=stratified,
         )
-        pmf, table = damage.count_distribution()["probability"].values, damage.component_probabilities()
-        shares, errors = (
-            {
-                name: row[: states + 1]
-                for (name, states), row in zip(damage.slots.component_states.items(), table[key].values, strict=True)
-            }
-            for key in ("probability", "error")
-        )
-        output.data = {"damaged_blocks": {"mean": pmf @ np.arange(len(pmf)), "pmf": pmf}, "components": shares}
-        output.data |= {"component_errors": errors, "left_out": building.left_out, "seed": damage.seed}
-        if dependence.mapping:
-            output.data["levels"] = dict(dependence.mapping)
-        output.lines = [damage.text()]
+        _warn_of_unused(damage, storeys)
+        output.data, output.lines = _damage_data(damage), [damage.text()] * bool(building.components)
+        if table is not None:
+            lost = bf.risk.losses(
+                damage,
+                table,
+                economies={None: True, "none": False}.get(economies, str(economies)),
+                variables=[name.strip() for name in variables.split(",")] if variables else VARIABLES,
+                threads=threads,
+            )
+            output.data |= _loss_data(lost)
+            output.lines.append(lost.text())
         if out is not None:
             bf.save(damage, out)

@@ -48,6 +48,11 @@ class Losses(Shown):
         return self.values["replaced"]
 
     @property
+    def may_be_replaced(self) -> bool:
+        """Whether anything can lead to replacement: a Replacement, or a loss map."""
+        return bool(self.replacement or _replacing(self.damage, self.table))
+
+    @property
     def triggers(self) -> tuple[str, ...]:
         """The components that stand for an event, such as collapse, and are not repaired."""
         return _triggers(self.damage, self.table, self.replacement)
@@ -86,7 +91,7 @@ class Losses(Shown):
         return (
             f"Losses in {self.damage.realizations:,} realizations",
             self.summary(),
-            [shares.capitalize()] * bool(self.replacement or self.triggers),
+            [shares.capitalize()] * self.may_be_replaced,
         )
 
 
@@ -122,6 +127,15 @@ class _Repairs(NamedTuple):
 def _checked_unit(pricing: Pricing, variable: str, repaired: list[str], replacing: list[str]) -> str:
     rows = {name: pricing.row(name, variable) for name in (*repaired, *replacing)}
     units = {row.unit for row in rows.values() if row}
+    money = {row.unit for name in rows if (row := pricing.row(name, "cost"))} - {""}
+    if variable != "cost" and units & money and units - money:  # a slip that pelicun's own example has
+        slips = ", ".join(name for name, row in rows.items() if row and row.unit in money)
+        units -= money
+        warn(
+            f"The repair {variable} of {slips} is stated in the unit of cost, and was taken to be in {min(units)}. "
+            "Correct its DV-Unit.",
+            DataWarning,
+        )
     if len(units := (units - {""}) or units) > 1:
         raise InputError(
             f"The repair {variable}s are in mixed units: {', '.join(sorted(units))}. Give them one DV-Unit."

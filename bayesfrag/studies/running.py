@@ -20,7 +20,7 @@ from bayesfrag.formats.hazard.reading import read_hazard
 from bayesfrag.formats.observations.reading import read_observations
 from bayesfrag.formats.pelicun.buildings import named_fragilities, read_building
 from bayesfrag.formats.pelicun.demands import read_demands
-from bayesfrag.formats.pelicun.library import read_repairs
+from bayesfrag.formats.pelicun.repairs import read_repairs
 from bayesfrag.formats.safety import read_safety_classes
 from bayesfrag.formats.tables.files import FilePath
 from bayesfrag.inference.fitting import fit, update
@@ -112,7 +112,10 @@ def scheme(stated: Any, tied: list[str]) -> Dependence:
 
 def _demands(section: schema.Simulation) -> dict[float, Demands] | Demands:
     files = [section.demands] if isinstance(section.demands, str) else section.demands
-    read = [read_demands(file, fit=section.fit_demands, correlation=section.correlation) for file in files]
+    read = [
+        read_demands(file, fit=section.fit_demands, correlation=section.correlation, units=section.units)
+        for file in files
+    ]
     if section.demands_at is not None and len(read) == 1:
         return {x: read[0].scaled(x / section.demands_at) for x in section.intensities or [section.demands_at]}
     if section.demands_at is None and len(read) == len(set(section.intensities)) == len(section.intensities) > 0:
@@ -125,7 +128,11 @@ def _demands(section: schema.Simulation) -> dict[float, Demands] | Demands:
 class _Consequences:
     def __init__(self, section: schema.Consequences, curves: Curves) -> None:
         self.section, self.replacement = section, None
-        self.repairs = read_repairs(*section.repairs) if section.repairs else None
+        if not section.repairs and (given := section.model_fields_set & {"loss_map", "fill", "variables", "economies"}):
+            raise InputError(f"Without repairs there are no losses, to which {min(given)} could apply. Give repairs.")
+        self.repairs = (
+            read_repairs(*section.repairs, loss_map=section.loss_map, fill=section.fill) if section.repairs else None
+        )
         self.safety = read_safety_classes(*section.safety) if section.safety else None
         collapse, irreparable = _curve(section.collapse, curves), _curve(section.irreparable, curves)
         if (collapse or irreparable or section.recovery) and not (section.replacement_cost and self.repairs):
@@ -135,13 +142,22 @@ class _Consequences:
                 "collapse": collapse,
                 "irreparable": irreparable,
                 "yield_drift": section.yield_drift,
+                "irreparable_by": section.irreparable_by,
+                "carbon": section.replacement_carbon,
+                "energy": section.replacement_energy,
             }
             self.replacement = Replacement(cost=section.replacement_cost, time=section.replacement_time, **causes)
 
     def __call__(self, damage: Damage) -> Stripe:
         section = self.section
         lost = (
-            losses(damage, self.repairs, replacement=self.replacement, economies=section.economies)
+            losses(
+                damage,
+                self.repairs,
+                replacement=self.replacement,
+                economies=section.economies,
+                variables=section.variables,
+            )
             if self.repairs
             else None
         )
@@ -150,9 +166,15 @@ class _Consequences:
 
 
 def _simulate(study: schema.Study, section: schema.Simulation, found: Findings, curves: Curves, seed: int) -> Findings:
-    fitted = {component: _curve(name, curves) for component, name in section.fitted.items()}
-    building = read_building(section.components, fragility=[*section.fragility, fitted], storeys=section.storeys)
     follow = _Consequences(study.consequences or schema.Consequences(), curves)
+    fitted = {component: _curve(name, curves) for component, name in section.fitted.items()}
+    building = read_building(
+        section.components,
+        fragility=[*section.fragility, fitted],
+        storeys=section.storeys,
+        damage_process=section.damage_process,
+        repairs=follow.repairs,
+    )
     demands = _demands(section)
 
     def dependence(stated: Any) -> Dependence:
@@ -162,6 +184,7 @@ def _simulate(study: schema.Study, section: schema.Simulation, found: Findings, 
         return found.weights.given({}, onto=onto).dependence if onto else found.weights.dependence
 
     options: dict[str, Any] = {"realizations": section.realizations, "repeats": section.repeats, "seed": seed}
+    options["stratified"] = section.stratified
     main, others = dependence(section.dependence), {name: dependence(name) for name in section.compare}
     if not isinstance(demands, Demands):
         options |= {"measure": section.measure, "unit": section.unit}
@@ -188,7 +211,7 @@ def _annual(found: Findings, hazard: Hazard) -> Findings:
     results: dict[str, Any] = {
         "loss": {x: s.losses.cost for x, s in stripes.items() if s.losses},
         "red tags": {x: s.tags for x, s in stripes.items() if s.tags is not None},
-        "replacements": {x: s.losses.replaced for x, s in stripes.items() if s.losses and s.losses.replacement},
+        "replacements": {x: s.losses.replaced for x, s in stripes.items() if s.losses and s.losses.may_be_replaced},
     }
     results = {name: values for name, values in results.items() if values}
     annual = {}

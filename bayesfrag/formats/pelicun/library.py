@@ -202,11 +202,3 @@ class Library:
             return MixedFragility(laws, **keywords)
         _, medians, betas = zip(*curves, strict=True)
         return Fragility([medians], [betas], family=families.pop() if families else "lognormal", **keywords)
-
-
-def __getattr__(name: str) -> Any:
-    from bayesfrag.formats.pelicun import repairs
-
-    if name != "read_repairs":
-        raise AttributeError(name)
-    return repairs.read_repairs

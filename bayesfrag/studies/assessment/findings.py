@@ -34,7 +34,7 @@ class Stripe:
         if self.losses:
             cost = self.losses.cost.values
             row |= {"mean loss": cost.mean(), "median loss": np.median(cost), "90% loss": np.quantile(cost, 0.9)}
-            row |= {"replaced": float(self.losses.replaced.mean())} if self.losses.replacement else {}
+            row |= {"replaced": float(self.losses.replaced.mean())} if self.losses.may_be_replaced else {}
         if self.tags is not None:
             row["red tag"] = float(self.tags.mean())
         if self.recovery is not None:

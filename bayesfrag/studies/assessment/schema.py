@@ -141,6 +141,9 @@ class Simulation(Section):
     unit: str | None = None
     correlation: float | File | None = None
     fit_demands: bool = False
+    units: dict[str, str] = {}
+    damage_process: File | None = None
+    stratified: bool = True
     fragility: list[File] = []
     fitted: dict[str, str] = {}
     dependence: str | list[float] | dict[str, float] = "recommended"
@@ -171,11 +174,17 @@ class Consequences(Section):
 
     repairs: list[File] = []
     safety: list[File] = []
-    economies: bool = True
+    loss_map: File | None = None
+    fill: bool = True
+    variables: list[str] = ["cost", "time"]
+    economies: bool | str = True
     replacement_cost: Positive | None = None
     replacement_time: Positive | None = None
+    replacement_carbon: Positive | None = None
+    replacement_energy: Positive | None = None
     collapse: str | Curve | None = None
     irreparable: Curve | None = None
+    irreparable_by: Literal["building", "storey"] = "building"
     yield_drift: Positive | None = None
     recovery: Use | None = None
 
