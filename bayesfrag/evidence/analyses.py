@@ -69,6 +69,11 @@ class Analyses:
         return len(self.intensity)
 
     @property
+    def count(self) -> Floats:
+        """1 for each run, as `Observations.count` would be."""
+        return np.ones(len(self))
+
+    @property
     def collapsed(self) -> Bools:
         """The runs that collapsed, or did not converge."""
         return np.isinf(self.response)

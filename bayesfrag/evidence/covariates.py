@@ -38,6 +38,10 @@ class Labelled(Protocol):
         """How each table was read."""
 
     @property
+    def count(self) -> Floats:
+        """The number of specimens in each entry."""
+
+    @property
     def row(self) -> Ints:
         """Each entry's row in its table."""
 
@@ -53,11 +57,6 @@ class Labelled(Protocol):
 
 
 _Data = TypeVar("_Data", bound=Labelled)
-
-
-def names_of(covariates: str | Sequence[str] | None) -> tuple[str, ...]:
-    """One name, several or none."""
-    return (covariates,) if isinstance(covariates, str) else tuple(map(str, () if covariates is None else covariates))
 
 
 def column_of(term: str) -> tuple[str, bool]:
@@ -110,10 +109,10 @@ class Covariate:
     unit: str | None = None
 
     @classmethod
-    def of(cls, term: str, data: Labelled, count: Floats) -> "Covariate":
-        """What the data hold of one covariate. `count` is the number of specimens in each entry."""
+    def of(cls, term: str, data: Labelled) -> "Covariate":
+        """What the data hold of one covariate."""
         name, is_categorical = column_of(term)
-        texts = _texts(data, name)
+        texts, count = _texts(data, name), data.count
         if len(set(texts)) > 1 and not is_categorical and (values := _numbers(name, texts, data)) is not None:
             centre = float(np.average(values, weights=count))
             scale = float(np.sqrt(np.average((values - centre) ** 2, weights=count)))
@@ -207,17 +206,15 @@ class Covariates:
     columns: tuple[Covariate, ...]
     at: Values = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, terms: Sequence[str], data: Labelled, count: Floats, at: Values | None = None) -> "Covariates":
-        """Check the covariates of complete data, and the design that is asked for."""
-        found = cls(tuple(Covariate.of(term, data, count) for term in terms))
-        _refuse_collinear(found.matrix(data), found.names)
-        return replace(found, at=found.design(at)) if at else found
-
     @property
     def terms(self) -> list[str]:
         """The covariates, as `fit` takes them."""
         return [f"C({column.name})" if column.levels else column.name for column in self.columns]
+
+    @property
+    def form(self) -> dict[str, Any]:
+        """The arguments of a fit that state them."""
+        return {"covariates": self.terms, "at": dict(self.at) or None}
 
     @property
     def names(self) -> list[str]:
@@ -258,8 +255,8 @@ class Covariates:
         return np.concatenate([column.columns([values[column.name]])[0] for column in self.columns])
 
     def factor(self, coefficients: Floats, design: Values) -> Floats:
-        """The median at a complete design over that at the reference, as (draw, 1), from (draw, coefficient)."""
-        return np.exp(coefficients * self.scales @ (self.point(design) - self.point()))[:, None]
+        """The median at a user's design over that at the reference, as (draw, 1), from (draw, coefficient)."""
+        return np.exp(coefficients * self.scales @ (self.point(self.design(design)) - self.point()))[:, None]
 
     def describe(self) -> str:
         """What the curves and the coefficients stand for."""
@@ -270,6 +267,30 @@ class Covariates:
             f"The curves are at {design_text(self.reference)}{typical}. "
             f"A coefficient is the change in ln(median) per unit of its column{against}."
         )
+
+
+def covariates_of(
+    data: _Data, covariates: str | Sequence[str] | None, at: Values | None
+) -> tuple[_Data, Covariates | None]:
+    """The entries that have every covariate, and those covariates checked, with the design `at` if one is asked for."""
+    terms = [covariates] if isinstance(covariates, str) else list(map(str, () if covariates is None else covariates))
+    if not terms:
+        if at:
+            raise InputError("A design (--at, at=) gives values of covariates. Name those too (--covariate).")
+        return data, None
+    data = complete(data, terms)
+    found = Covariates(tuple(Covariate.of(term, data) for term in terms))
+    _refuse_collinear(found.matrix(data), found.names)
+    return data, replace(found, at=found.design(at)) if at else found
+
+
+def required(covariates: Covariates | None) -> Covariates:
+    """A fit's covariates, for something that needs them."""
+    if covariates is None:
+        raise InputError(
+            "This fit has no covariates, so it has one design. Take its fragility, or fit with covariates=."
+        )
+    return covariates
 
 
 def design_text(values: Values) -> str:

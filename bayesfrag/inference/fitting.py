@@ -9,19 +9,23 @@ import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.evidence.covariates import Values
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.checks.diagnostics import Diagnostics
 from bayesfrag.inference.checks.doubts import doubts_about
+from bayesfrag.inference.checks.effects import doubts_with_covariates
 from bayesfrag.inference.engines.choosing import ENGINES, draw_posterior
 from bayesfrag.inference.engines.exact import sample_exact
 from bayesfrag.inference.engines.nuts import Sampling, draws_dataset, quiet_libraries
+from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.models.likelihood import log_likelihood
 from bayesfrag.inference.models.terms import Terms, condensed, merged
 from bayesfrag.inference.models.weights.fitting import update_weights, weights_model
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior, curve_draws
 from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.sampled import flattened
 from bayesfrag.inference.seeds import own_seed
 from bayesfrag.provenance import versions
 from bayesfrag.validation import choice, resolve_seed
@@ -44,6 +48,8 @@ def fit(
     tune: int = 1000,
     target_accept: float = 0.9,
     seed: int | None = None,
+    covariates: str | Sequence[str] | None = None,
+    at: Values | None = None,
 ) -> Posterior:
     """The posterior of the median and beta, from any mixture of observations.
 
@@ -51,22 +57,31 @@ def fit(
     names a label whose groups each get a curve and borrow strength from one another. `prior` is a Prior, or "wide" for
     `Prior.wide`, which yields to the data where the default would not.
 
+    `covariates` names labels, numeric or categorical, in which ln(median) is linear; "C(NAME)" takes numbers for
+    categories. The curves are reported `at` a design, by default the typical one, and `Posterior.at` gives any other.
+
     `engine` is "exact" (one curve only; independent draws in milliseconds), "importance" (a few dozen parameters at
     most; it hands over to NUTS if its own check fails), "nuts", or "auto" for the first that applies. `draws` is the
     total over `chains`; `tune` and `target_accept` concern NUTS alone.
     """
-    problem = Problem.state(observations, prior, family, beta_per_state, pool)
+    problem = Problem.state(observations, prior, family, beta_per_state, pool, covariates, at)
     sampling, seed = Sampling(draws, chains, tune, target_accept), resolve_seed(seed)
     if choice(engine, ENGINES, "The engine") == "exact" and problem.n_curves > 1:
         raise InputError(f"The exact engine fits one curve, and this model has {problem.n_curves}. Use 'auto'.")
+    if engine == "exact" and problem.covariates:
+        raise InputError("The exact engine fits a median and a beta alone, with no covariates. Use 'auto'.")
+    is_plain = problem.n_curves == 1 and not problem.covariates
+    typical = replace(problem, covariates=replace(problem.covariates, at={})) if problem.covariates else problem
     groups, diagnostics = _sample(
-        problem,
-        "exact" if engine == "auto" and problem.n_curves == 1 else engine,
-        sampling,
-        own_seed(seed, observations),
+        typical, "exact" if engine == "auto" and is_plain else engine, sampling, own_seed(seed, problem.observations)
     )
-    log_median, log_beta = (np.log(values) for values in curve_draws(groups["posterior"]))
-    doubts = [*doubts_about(problem, log_median, log_beta), *diagnostics.doubts()]
+    logs = [np.log(values) for values in curve_draws(groups["posterior"])]
+    if problem.covariates:
+        doubts = doubts_with_covariates(typical, flattened(groups["posterior"], "coefficient"), *logs)
+    else:
+        doubts = doubts_about(problem, *logs)
+    doubts += diagnostics.doubts()
+    groups["posterior"] = moved(groups["posterior"], problem.covariates)
     for category, message in doubts:
         warn(message, category)
     messages = tuple(message for _, message in doubts)
@@ -75,14 +90,16 @@ def fit(
 
 def _sample(problem: Problem, engine: str, sampling: Sampling, seed: int) -> tuple[dict[str, xr.Dataset], Diagnostics]:
     """Sample a large data set condensed, and keep the result only if the full likelihood agrees with it."""
-    full = merged(problem.free_terms)
+    full = merged(problem.free_terms, problem.design)
     for step in _STEPS if len(full) > _CONDENSE_FROM else ():
-        light = condensed(full, step, lognormal=problem.family == "lognormal")
+        light = condensed(full, step, lognormal=problem.family == "lognormal", design=problem.design)
         if len(light) > len(full) / 2:
             break
         groups, diagnostics = _run_engine(problem, light, engine, sampling, seed)
-        median, beta = (values[:: max(1, len(values) // 16)] for values in curve_draws(groups["posterior"]))
-        both = [log_likelihood(terms, problem.family, np.log(median), beta) for terms in (full, light)]
+        few = groups["posterior"].thin(draw=max(1, sampling.draws // 16))
+        median, beta = curve_draws(few)
+        shift = problem.shift(flattened(few, "coefficient") if problem.covariates else None)
+        both = [log_likelihood(terms, problem.family, np.log(median), beta, shift) for terms in (full, light)]
         if np.isfinite(both).all() and (error := float(np.ptp(both[0] - both[1]))) <= _MOST_CONDENSING_ERROR:
             return groups, replace(diagnostics, condensing_error=error)
     return _run_engine(problem, full, engine, sampling, seed)
@@ -159,7 +176,9 @@ def model(observations: Observations, *, levels: Sequence[str] | None = None, **
     if levels is not None:
         return weights_model(observations, levels, **form)
     for keyword in form:
-        choice(keyword, ("prior", "family", "beta_per_state", "pool"), "In a model of curves, the keyword")
+        choice(
+            keyword, ("prior", "family", "beta_per_state", "pool", "covariates"), "In a model of curves, the keyword"
+        )
     problem = Problem.state(observations, **form)
     with quiet_libraries():
         from bayesfrag.inference.models.full import full_model

@@ -12,14 +12,16 @@ from bayesfrag.capacity.fragility import Fragility, draws_origin
 from bayesfrag.classical.point import matching_point_fit
 from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError
+from bayesfrag.evidence.covariates import Values, required
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.checks.widening import widening_weights
 from bayesfrag.inference.engines import mle
-from bayesfrag.inference.models.terms import Terms, condensed, merged, terms_of
+from bayesfrag.inference.models.covariates import coefficient_draws, moved
+from bayesfrag.inference.models.terms import Terms, condensed, group_rows, merged, terms_of
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.sampled import Sampled, describe_draws, flattened
-from bayesfrag.validation import Floats
+from bayesfrag.validation import Floats, choice
 
 
 def curve_draws(posterior: xr.Dataset) -> tuple[Floats, Floats]:
@@ -33,7 +35,8 @@ class Posterior(Sampled):
     """Draws of `median` and `beta`, with all that went into them.
 
     `draws` is a DataTree for ArviZ. The variables have a dimension `state` where there are several states,
-    and `group` where groups were pooled. `warnings` keeps what the fit warned of.
+    and `group` where groups were pooled. With covariates there is a `coefficient` for each, and the medians are those
+    of one design, which `notes()` names. `warnings` keeps what the fit warned of.
     """
 
     problem: Problem
@@ -60,7 +63,7 @@ class Posterior(Sampled):
 
     @cached_property
     def _widening(self) -> Floats:
-        return widening_weights(self.problem, self.dataset)
+        return widening_weights(self.problem, moved(self.dataset, self.problem.covariates, back=True))
 
     @cached_property
     def fragility(self) -> Fragility:
@@ -77,8 +80,39 @@ class Posterior(Sampled):
         median, beta = curve_draws(self.dataset)
         return {name: self._fragility(median[:, [i]], beta[:, [i]]) for i, name in enumerate(self.problem.groups)}
 
-    def new_group(self, *, seed: int | None = None) -> Fragility:
-        """The curve of an untested group from the same population as the pooled ones."""
+    @cached_property
+    def coefficients(self) -> dict[str, Floats]:
+        """Draws of the change in ln(median) per unit of each covariate, or for "COL=VALUE" against the commonest."""
+        return coefficient_draws(self.dataset)
+
+    @cached_property
+    def adjusted(self) -> Problem:
+        """The problem with its data scaled to the design of the reported curves, to be held against those."""
+        return self.problem.adjusted(self.flat("coefficient")) if self.problem.covariates else self.problem
+
+    def at(self, design: Values, *, group: str | None = None) -> Fragility:
+        """The curves of a design: a value for each covariate, in its column's unit. A pooled fit needs a `group`.
+
+        A value outside the range of the data draws a warning. Curves of one fit keep their draws together in a
+        simulation.
+
+        >>> import bayesfrag as bf
+        >>> walls = {"capacity": [1.0, 1.3, 0.9, 2.1, 1.8, 2.6], "height": [2, 2, 2, 3, 3, 3]}
+        >>> fit = bf.fit(bf.read_observations(walls), covariates=["height"], seed=1)
+        >>> round(fit.at({"height": 3}).summary()["median"].item())
+        2
+        """
+        if group is None and self.problem.groups:
+            raise InputError("A pooled fit has a curve per group. Give group=, or call new_group(at=...).")
+        curve = self.fragility if group is None else self.fragilities[choice(group, self.fragilities, "The group")]
+        return self._moved(curve, design)
+
+    def _moved(self, curve: Fragility, design: Values) -> Fragility:
+        covariates = required(self.problem.covariates)
+        return self._fragility(curve.median * covariates.factor(self.flat("coefficient"), design), curve.beta)
+
+    def new_group(self, *, seed: int | None = None, at: Values | None = None) -> Fragility:
+        """The curve of an untested group from the same population as the pooled ones, `at` a design if one is given."""
         if not self.problem.groups:
             raise InputError("This fit has no pooled groups. Fit with pool= to predict an untested one.")
         rng, draws = np.random.default_rng(seed), self.dataset
@@ -86,28 +120,36 @@ class Posterior(Sampled):
             (draws[f"typical_{name}"].values * rng.lognormal(0, draws[f"{name}_spread"].values)).reshape(-1, 1)
             for name in ("median", "beta")
         )
-        return self._fragility(median, beta)
+        curve = self._fragility(median, beta)
+        return curve if at is None else self._moved(curve, at)
 
     @cached_property
     def mle(self) -> tuple[mle.Estimate, ...]:
         """The maximum-likelihood fit of each curve: joint for a survey's states, otherwise each curve alone."""
         m, u = (np.log(values) for values in curve_draws(self.dataset))
         problem, terms = self.problem, [terms_of(part) for part in self.problem.marginals.values()]
+        if problem.covariates and problem.groups:
+            return (mle.Estimate(reason=mle.WITH_POOLING),) * problem.n_curves
         reasons = [mle.obstacle(part) if len(part) else "nothing was observed" for part in terms]
 
-        def light(part: Terms) -> Terms:
-            step = float(np.exp(u.min())) / 20
-            return merged(part) if len(part) < 1000 else condensed(part, step, lognormal=self.family == "lognormal")
+        def best(part: Terms, seen: Observations, m: Floats, u: Floats) -> list[mle.Estimate]:
+            design, effects, step = None, None, float(np.exp(u.min())) / 20
+            if covariates := problem.covariates:
+                matrix = (covariates.matrix(seen) - covariates.point()) * covariates.scales
+                design, effects = group_rows(*matrix.T)[0], (matrix, self.flat("coefficient"))
+            if len(part) >= 1000:
+                part = condensed(part, step, lognormal=self.family == "lognormal", design=design)
+            return mle.maximise(merged(part, design), self.family, m, u, effects)
 
         if problem.n_curves > 1 and not problem.groups and self.observations.surveyed.all():
             seen = np.isin(np.arange(1, problem.n_curves + 1), self.observations.state[~self.observations.is_survivor])
             if not seen.all() or not self.observations.is_survivor.any():
                 return (mle.Estimate(reason="a damage state was never found"),) * problem.n_curves
             betas = u if problem.beta_per_state else u[:, :1]
-            return tuple(mle.maximise(light(problem.terms), self.family, m, betas))
+            return tuple(best(problem.terms, self.observations, m, betas))
         return tuple(
-            mle.Estimate(reason=reason) if reason else mle.maximise(light(part), self.family, m[:, [i]], u[:, [i]])[0]
-            for i, (part, reason) in enumerate(zip(terms, reasons, strict=True))
+            mle.Estimate(reason=reason) if reason else best(part, seen, m[:, [i]], u[:, [i]])[0]
+            for i, (part, seen, reason) in enumerate(zip(terms, problem.marginals.values(), reasons, strict=True))
         )
 
     def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
@@ -119,7 +161,8 @@ class Posterior(Sampled):
         median, beta = curve_draws(posterior)
         names = list(problem.groups) or [str(k + 1) for k in range(problem.n_curves)]
         points = [
-            matching_point_fit(part) if self.family == "lognormal" else None for part in self.problem.marginals.values()
+            matching_point_fit(part) if self.family == "lognormal" and not problem.covariates else None
+            for part in self.problem.marginals.values()
         ]
         rows: dict[str, dict[str, Any]] = {}
         for parameter, values in (("median", median), ("beta", beta)):
@@ -131,8 +174,9 @@ class Posterior(Sampled):
                 if point and (not single or len(names) == 1):
                     row |= {"P-58": point.median if parameter == "median" else point.beta_d, "method": point.method}
                 rows[parameter if single else f"{parameter}[{name}]"] = row
+        rows |= {f"coefficient[{name}]": describe_draws(x, interval) for name, x in self.coefficients.items()}
         for other in posterior.data_vars:
-            if other not in ("median", "beta"):
+            if other not in ("median", "beta", "coefficient"):
                 rows[str(other)] = describe_draws(posterior[other].values, interval)
         return pd.DataFrame.from_dict(rows, orient="index").reindex(list(rows))
 
@@ -142,6 +186,7 @@ class Posterior(Sampled):
         return [
             f"Prior: {self.prior.describe()}",
             self.sampling_note(),
+            *([self.problem.covariates.describe()] if self.problem.covariates else []),
             *(f"No maximum-likelihood fit: {reason}." for reason in reasons),
         ]
 

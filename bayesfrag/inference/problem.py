@@ -1,6 +1,7 @@
 """The statement of a fit, apart from any engine: data, prior and the form of the model."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,11 +10,14 @@ import pandas as pd
 
 from bayesfrag.capacity.families import get_family
 from bayesfrag.errors import InputError
+from bayesfrag.evidence.covariates import Covariates, Values, covariates_of
 from bayesfrag.evidence.densities import deviate_draws
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.engines.importance import Target
 from bayesfrag.inference.models import curve, pooled, states
+from bayesfrag.inference.models.covariates import covariate_recipe, with_effects
+from bayesfrag.inference.models.likelihood import Shift, shift_by
 from bayesfrag.inference.models.outcomes import Outcomes
 from bayesfrag.inference.models.recipe import Recipe
 from bayesfrag.inference.models.specimens import tied_specimens
@@ -29,7 +33,7 @@ class Problem:
     """A checked statement of what to fit. `pool` names the label whose groups are partially pooled.
 
     `prior_rule` says how the prior was got: "stated", or "default" or "wide" where it was centred on the data.
-    Files of format 1 do not say, and have None.
+    Files of format 1 do not say, and have None. With `covariates`, the prior is that of the typical design.
     """
 
     observations: Observations
@@ -38,6 +42,7 @@ class Problem:
     beta_per_state: bool = False
     pool: str | None = None
     prior_rule: str | None = None
+    covariates: Covariates | None = None
 
     @classmethod
     def state(
@@ -47,15 +52,19 @@ class Problem:
         family: str = "lognormal",
         beta_per_state: bool = False,
         pool: str | None = None,
+        covariates: str | Sequence[str] | None = None,
+        at: Values | None = None,
     ) -> "Problem":
         """Check the arguments of a fit, and fill in the default prior."""
         if not isinstance(observations, Observations):
             raise InputError(
                 f"A fit takes Observations, not {type(observations).__name__}. Read a file or a DataFrame with "
-                "read_observations(...), or give capacities as Observations.actual([...])."
+                "read_observations(...), or give capacities as Observations.actual([...]). Of Analyses, give a cloud "
+                "to fit_cloud, and otherwise their observations()."
             )
         if prior is not None and not isinstance(prior, Prior | str):
             raise InputError(f"prior is a {type(prior).__name__}. Give a Prior, or call update(curve, observations).")
+        observations, stated = covariates_of(observations, covariates, at)
         default = Prior.default(observations)  # also refuses data that say nothing
         if isinstance(prior, Prior):
             rule, prior = "stated", prior.matched(observations)
@@ -69,11 +78,13 @@ class Problem:
                 f"An uncertain demand (demand_beta) is defined for the lognormal family, not for {family}. "
                 "Use lognormal, or leave demand_beta out."
             )
-        problem = cls(observations, prior, family, beta_per_state and observations.n_states > 1, pool, rule)
+        problem = cls(observations, prior, family, beta_per_state and observations.n_states > 1, pool, rule, stated)
         if pool is not None and observations.n_states > 1:
             raise InputError("Pooling takes one damage state at a time. Fit observations.at_state(k) for each.")
         if pool is not None and len(problem.groups) < 2:
             raise InputError(f"Pooling needs two groups or more, and {pool!r} has one. Fit without pooling.")
+        if pool is not None and stated and any(x.name.casefold() == pool.casefold() for x in stated.columns):
+            raise InputError(f"{pool!r} is both pooled and a covariate. Give it as one of the two.")
         return problem
 
     @cached_property
@@ -94,7 +105,8 @@ class Problem:
     @property
     def form(self) -> dict[str, Any]:
         """The arguments of `fit` that state this model."""
-        return {name: getattr(self, name) for name in ("prior", "family", "beta_per_state", "pool")}
+        form = {name: getattr(self, name) for name in ("prior", "family", "beta_per_state", "pool")}
+        return form | ({} if self.covariates is None else self.covariates.form)
 
     @property
     def form_for_more(self) -> dict[str, Any]:
@@ -128,14 +140,58 @@ class Problem:
         """The terms that are independent of all others."""
         return self.terms.select(~self.ties[0])
 
+    @cached_property
+    def matrix(self) -> Floats:
+        """Each entry's covariates, as (entry, coefficient) on the inner scale."""
+        o = self.observations
+        return np.zeros((len(o), 0)) if self.covariates is None else self.covariates.matrix(o)
+
+    @cached_property
+    def design(self) -> Ints | None:
+        """A number for each entry, equal where their covariates are."""
+        return None if self.covariates is None else group_rows(*self.matrix.T)[0]
+
+    @cached_property
+    def group_matrix(self) -> Floats:
+        """The mean covariates of each pooled group."""
+        groups, count = range(len(self.groups)), self.observations.count
+        return np.array([np.average(self.matrix, axis=0, weights=count * (self.first_curve == i)) for i in groups])
+
+    def shift(self, coefficients: Floats | None) -> Shift | None:
+        """What covariates add to the ln(median) of the reported design, from coefficients (point, coefficient)."""
+        if self.covariates is None or coefficients is None:
+            return None
+        return shift_by(self.matrix - self.covariates.point(), coefficients * self.covariates.scales)
+
+    def adjusted(self, coefficients: Floats) -> "Problem":
+        """A problem with no covariates: each demand is scaled to the reported design, by draws' middle coefficients."""
+        if self.covariates is None:
+            return self
+        effects, o = np.median(coefficients, axis=0) * self.covariates.scales, self.observations
+        factor = np.exp((self.covariates.point() - self.matrix) @ effects)
+        return replace(self, observations=replace(o, lower=o.lower * factor, upper=o.upper * factor), covariates=None)
+
     def target(self, free: Terms) -> Target:
         """The posterior's density in NumPy, with `free` standing for the independent terms."""
+        if self.covariates is None:
+            return self._target(free, None)
+        return with_effects(lambda effects: self._target(free, effects), self.covariates)
+
+    def _target(self, free: Terms, effects: Floats | None) -> Target:
+        shift = None if effects is None else shift_by(self.matrix, effects)
         if self.groups:
-            return pooled.pooled_target(free, self.family, self.prior, **self.pooling)
-        return states.ordered_target(free, *self.tied_terms, self.family, self.prior, **self._ordering)
+            moved = 0.0 if effects is None else effects @ self.group_matrix.T
+            return pooled.pooled_target(free, self.family, self.prior, **self.pooling, shift=shift, moved=moved)
+        return states.ordered_target(free, *self.tied_terms, self.family, self.prior, **self._ordering, shift=shift)
 
     def recipe(self, free: Terms) -> Recipe:
         """The PyMC model, with `free` standing for the independent terms."""
+        if self.covariates is None:
+            return self._recipe(free)
+        designs = {"log_demand": self.matrix[free.entry], "tied_log_demand": self.matrix[self.tied_terms[0].entry]}
+        return covariate_recipe(self._recipe(free), self.covariates, designs | {"pilot": self.group_matrix})
+
+    def _recipe(self, free: Terms) -> Recipe:
         if self.groups:
             return pooled.pooled_recipe(free, self.family, self.prior, **self.pooling)
         if self.n_curves == 1:
@@ -157,7 +213,9 @@ class Problem:
     @cached_property
     def outcomes(self) -> Outcomes:
         """What each test recorded."""
-        return Outcomes.of(self.observations, self.terms)
+        return Outcomes.of(
+            self.observations, self.terms, *(() if self.design is None else [self.design[self.terms.entry]])
+        )
 
     @cached_property
     def specimen_of_outcome(self) -> Ints:

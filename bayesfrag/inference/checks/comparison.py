@@ -29,6 +29,7 @@ def _units(posterior: Posterior, by: str) -> Iterator[tuple[Floats, Floats]]:
     """Log likelihoods (unit, draw), and how many equal units each stands for."""
     problem, o = posterior.problem, posterior.observations
     median, beta = curve_draws(posterior.dataset)
+    shift = problem.shift(posterior.flat("coefficient") if problem.covariates else None)
     free, (tied, specimen) = problem.free_terms, problem.ties
     keys = (free.entry,) if by == "specimen" else (o.source[free.entry], o.row[free.entry])
     for terms, unit in _pieces(free, group_rows(*keys)[0]):
@@ -36,9 +37,11 @@ def _units(posterior: Posterior, by: str) -> Iterator[tuple[Floats, Floats]]:
         members = sparse.csr_array((terms.power / copies, (unit, np.arange(len(terms)))))
         counts = np.zeros(members.shape[0])
         counts[unit] = copies
-        yield members @ pointwise(terms, problem.family, np.log(median), beta).T, counts
+        yield members @ pointwise(terms, problem.family, np.log(median), beta, shift).T, counts
     for terms, unit in _pieces(problem.terms.select(tied), specimen):
-        values = specimen_log_likelihood(terms, unit, problem.family, np.log(median), beta, posterior.flat("rho")[:, 0])
+        values = specimen_log_likelihood(
+            terms, unit, problem.family, np.log(median), beta, posterior.flat("rho")[:, 0], shift
+        )
         yield values.T, np.ones(values.shape[1])
 
 

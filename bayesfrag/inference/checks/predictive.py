@@ -12,10 +12,11 @@ from scipy import special
 from bayesfrag.capacity.families import get_family
 from bayesfrag.classical.bins import is_pass_fail
 from bayesfrag.display import Shown
-from bayesfrag.errors import SamplingWarning, collected_warnings, warn
+from bayesfrag.errors import InputError, SamplingWarning, collected_warnings, warn
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.fitting import fit
+from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.models.likelihood import scores
 from bayesfrag.inference.posterior import Posterior, curve_draws
 from bayesfrag.inference.problem import Problem
@@ -101,15 +102,25 @@ def _check(kind: str, problem: Problem, log_median: Floats, beta: Floats, rng: n
 
 
 def posterior_check(posterior: Posterior, *, seed: int | None = None) -> PredictiveCheck:
-    """Repeat the tests under the posterior: failures by demand for pass/fail data, else quantiles of capacity."""
-    rng, (median, beta) = np.random.default_rng(seed), curve_draws(posterior.dataset)
+    """Repeat the tests under the posterior: failures by demand for pass/fail data, else quantiles of capacity.
+
+    With covariates, the data are first scaled to the typical design.
+    """
+    problem, draws = posterior.problem, moved(posterior.dataset, posterior.problem.covariates, back=True)
+    if problem.covariates:
+        problem = replace(problem, covariates=replace(problem.covariates, at={})).adjusted(
+            posterior.flat("coefficient")
+        )
+    rng, (median, beta) = np.random.default_rng(seed), curve_draws(draws)
     picked = rng.integers(len(median), size=_DRAWS)
-    return _check("posterior", posterior.problem, np.log(median[picked]), beta[picked], rng)
+    return _check("posterior", problem, np.log(median[picked]), beta[picked], rng)
 
 
 def prior_check(observations: Observations, *, seed: int | None = None, **form: Any) -> PredictiveCheck:
     """Repeat the tests under the prior alone. `form` holds `prior`, `family`, `beta_per_state` or `pool`."""
     problem, rng = Problem.state(observations, **form), np.random.default_rng(seed)
+    if problem.covariates:
+        raise InputError("prior_check takes no covariates. Call pm.sample_prior_predictive on model(..., covariates=).")
     log_median, log_beta = problem.prior_draws(_DRAWS, rng)
     return _check("prior", problem, log_median, np.exp(log_beta), rng)
 
@@ -119,8 +130,8 @@ def _neighbours(prior: Prior) -> dict[str, Prior]:
     for name in ("median", "beta"):
         for word, sign in (("lower", -1), ("higher", 1)):
             centre = np.ravel(getattr(prior, name)) * math.exp(sign * getattr(prior, f"{name}_sigma"))
-            moved: dict[str, Any] = {name: tuple(centre)}
-            changed[f"{name} one sd {word}"] = replace(prior, **moved)
+            stated: dict[str, Any] = {name: tuple(centre)}
+            changed[f"{name} one sd {word}"] = replace(prior, **stated)
     return changed
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfrag.inference.models.likelihood import log_likelihood
+from bayesfrag.inference.models.likelihood import Shift, log_likelihood, shift_by
 from bayesfrag.inference.models.terms import Kind, Terms
 from bayesfrag.validation import Floats
 
@@ -16,6 +16,8 @@ ONE_CAPACITY = "one capacity cannot show a dispersion"
 SEPARATED = "one demand separates all failures from all survivors, so the data only bound beta from above"
 FALLING = "failures fall, or fail to rise, as demand rises, so no rising curve fits best"
 NO_MAXIMUM = "the likelihood has no maximum at a finite median and a beta above 0"
+WITH_POOLING = "it is not computed for pooled groups with covariates"
+_FAR = 6  # posterior standard deviations: a coefficient that ends so far out has no maximum
 
 
 @dataclass(frozen=True)
@@ -47,20 +49,28 @@ def obstacle(terms: Terms) -> str:
     return ""
 
 
-def maximise(terms: Terms, family: str, log_median: Floats, log_beta: Floats) -> list[Estimate]:
-    """Each curve's estimate, searched for from posterior draws (draw, curve); one column of beta is shared."""
+def maximise(
+    terms: Terms, family: str, log_median: Floats, log_beta: Floats, effects: tuple[Floats, Floats] | None = None
+) -> list[Estimate]:
+    """Each curve's estimate, searched for from posterior draws (draw, curve); one column of beta is shared.
+
+    `effects` are the entries' covariates (entry, coefficient) and draws of their coefficients, to be estimated too.
+    """
     from scipy import optimize
 
     curves = log_median.shape[1]
-    draws = np.column_stack([log_median, log_beta])
+    draws, own = np.column_stack([log_median, log_beta, *(effects or ())[1:]]), curves + log_beta.shape[1]
     start, scale = np.median(draws, axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
 
     def unpack(step: Floats) -> tuple[Floats, Floats]:
         point = start + scale @ step
-        return point[None, :curves], np.broadcast_to(np.exp(point[curves:]), (1, curves))
+        return point[None, :curves], np.broadcast_to(np.exp(point[curves:own]), (1, curves))
+
+    def shift(step: Floats) -> Shift | None:
+        return effects and shift_by(effects[0], (start + scale @ step)[None, own:])
 
     def loss(step: Floats) -> float:
-        return float(np.nan_to_num(-log_likelihood(terms, family, *unpack(step))[0], nan=np.inf))
+        return float(np.nan_to_num(-log_likelihood(terms, family, *unpack(step), shift(step))[0], nan=np.inf))
 
     with np.errstate(all="ignore"):
         options = {"xatol": 1e-6, "fatol": 1e-9, "maxfev": 3000 * len(start), "adaptive": True}
@@ -69,8 +79,10 @@ def maximise(terms: Terms, family: str, log_median: Floats, log_beta: Floats) ->
         medians, betas = unpack(best.x)
         # On a plateau that runs off to an edge, halving or doubling beta costs nothing.
         plateau = any(
-            -log_likelihood(terms, family, medians, betas * factor)[0] <= best.fun + 1e-7 for factor in (0.5, 2)
+            -log_likelihood(terms, family, medians, betas * factor, shift(best.x))[0] <= best.fun + 1e-7
+            for factor in (0.5, 2)
         )
-    if not best.success or plateau or np.abs(medians - start[:curves]).max() > 50:
+    runs_off = effects is not None and np.abs(best.x).max() > _FAR
+    if not best.success or plateau or runs_off or np.abs(medians - start[:curves]).max() > 50:
         return [Estimate(reason=NO_MAXIMUM)] * curves
     return [Estimate(float(np.exp(m)), float(b)) for m, b in zip(medians[0], betas[0], strict=True)]

@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 
 from bayesfrag.inference.models import curve, pooled, states
+from bayesfrag.inference.models.covariates import effect_variables, shifted_data
 from bayesfrag.inference.models.observed import Ties, observe_all
 from bayesfrag.inference.models.recipe import Tensor
 from bayesfrag.inference.problem import Problem
@@ -18,11 +19,13 @@ def _constants(data: dict[str, Any]) -> dict[str, Tensor]:
     return {name: pm.math.constant(np.asarray(values)) for name, values in data.items()}
 
 
-def _specimens(problem: Problem, log_median: Tensor, beta: Tensor) -> Ties:
+def _specimens(problem: Problem, log_median: Tensor, beta: Tensor, effect: Tensor | None) -> Ties:
     """Add each specimen's shared term, and give each observation its own."""
     tied, specimen = problem.tied_terms
     pm.modelcontext(None).add_coord("specimen", problem.specimen_names)
     data, count = _constants(states.tied_data(tied, specimen)), len(problem.specimen_names)
+    if effect is not None:
+        data = shifted_data(data | _constants({"log_demand_design": problem.matrix[tied.entry]}), effect)
     rho, shared, _ = states.specimen_variables(data, problem.family, log_median, beta, count, dims="specimen")
     of_outcome = problem.specimen_of_outcome
     return Ties(of_outcome >= 0, shared[of_outcome], rho)
@@ -30,13 +33,18 @@ def _specimens(problem: Problem, log_median: Tensor, beta: Tensor) -> Ties:
 
 def full_model(problem: Problem) -> Any:
     """The `pm.Model`."""
-    outcomes, prior, ties = problem.outcomes, problem.prior, None
+    outcomes, prior, ties, effect = problem.outcomes, problem.prior, None, None
     with pm.Model() as model:
+        if problem.covariates is not None:
+            model.add_coord("covariate", problem.covariates.names)
+            effect = effect_variables(problem.covariates.scales)
         if problem.groups:
             model.add_coord("group", list(problem.groups))
-            data = pooled.pooled_data(prior, problem.pooling["spreads"], problem.pooling["pilot"])
+            data = _constants(pooled.pooled_data(prior, problem.pooling["spreads"], problem.pooling["pilot"]))
+            if effect is not None:
+                data = shifted_data(data | _constants({"pilot_design": problem.group_matrix}), effect)
             group = problem.first_curve[outcomes.entry]
-            log_median, beta = (values[group, None] for values in pooled.pooled_variables(_constants(data)))
+            log_median, beta = (values[group, None] for values in pooled.pooled_variables(data))
         elif problem.n_curves == 1:
             median, beta = curve.curve_variables(curve.prior_data(prior))
             log_median = pm.math.log(median)
@@ -44,6 +52,8 @@ def full_model(problem: Problem) -> Any:
             model.add_coords(states.ordered_coords(problem.n_curves))
             data = _constants(states.ordered_data(prior, problem.n_curves))
             log_median, beta = states.ordered_variables(data, problem.n_curves, problem.beta_per_state)
-            ties = _specimens(problem, log_median, beta) if problem.ties[0].any() else None
+            ties = _specimens(problem, log_median, beta, effect) if problem.ties[0].any() else None
+        if effect is not None:
+            log_median = log_median + pm.math.dot(problem.matrix[outcomes.entry], effect)[:, None]
         observe_all(outcomes, problem.family, log_median, beta, ties)
     return model

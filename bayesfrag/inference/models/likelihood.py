@@ -1,7 +1,10 @@
 """The likelihood in NumPy, for many parameter values at once.
 
-`log_median` and `beta` are arrays (point, curve).
+`log_median` and `beta` are arrays (point, curve). A `shift` gives, for some terms, what their covariates add to
+ln(median), as an array (point, term).
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -10,7 +13,14 @@ from bayesfrag.capacity.families import LOG_ROOT_2PI, get_family, log_difference
 from bayesfrag.inference.models.terms import Kind, Terms
 from bayesfrag.validation import Floats
 
+Shift = Callable[[Terms], Floats]
+
 _CELLS = 2**20  # points times terms held at once
+
+
+def shift_by(matrix: Floats, effects: Floats) -> Shift:
+    """The shift, from each entry's covariates (entry, coefficient) and their effects (point, coefficient)."""
+    return lambda terms: effects @ matrix[terms.entry].T
 
 
 def normal_interval(low: Floats, high: Floats) -> Floats:
@@ -35,20 +45,23 @@ def scores(family: str, log_demand: Floats, noise: Floats, log_median: Floats, b
     return get_family(family).score(np.exp(log_demand - log_median), 1.0, beta)
 
 
-def _surveyed(kind: Kind, part: Terms, family: str, log_median: Floats, beta: Floats) -> Floats:
+def _surveyed(kind: Kind, part: Terms, family: str, log_median: Floats, beta: Floats, shift: Shift | None) -> Floats:
     """The highest state reached wins, so "no higher state" is judged on the envelope of the higher curves."""
-    z = scores(family, part.log_demand[:, None], part.noise[:, None], log_median[:, None], beta[:, None])
+    log_demand = part.log_demand if shift is None else part.log_demand - shift(part)
+    z = scores(family, log_demand[..., None], part.noise[:, None], log_median[:, None], beta[:, None])
     if kind == Kind.UNDAMAGED:
         return special.log_ndtr(-z.max(axis=2))
     higher = np.arange(z.shape[2]) > part.curve[:, None]
     return normal_interval(np.where(higher, z, -np.inf).max(axis=2), z[:, np.arange(len(part)), part.curve])
 
 
-def _of_kind(kind: Kind, part: Terms, family: str, log_median: Floats, beta: Floats) -> Floats:
+def _of_kind(kind: Kind, part: Terms, family: str, log_median: Floats, beta: Floats, shift: Shift | None) -> Floats:
     if kind >= Kind.FOUND:
-        return _surveyed(kind, part, family, log_median, beta)
+        return _surveyed(kind, part, family, log_median, beta, shift)
     if log_median.shape[1] > 1:
         log_median, beta = log_median[:, part.curve], beta[:, part.curve]
+    if shift is not None:
+        log_median = log_median + shift(part)
     offset = part.log_demand - log_median
     if family == "lognormal":
         spread = np.hypot(beta, part.noise) if part.noise.any() else beta
@@ -62,20 +75,20 @@ def _of_kind(kind: Kind, part: Terms, family: str, log_median: Floats, beta: Flo
     return (shape.logcdf if kind == Kind.BELOW else shape.logsf)(ratio, 1.0, beta)
 
 
-def pointwise(terms: Terms, family: str, log_median: Floats, beta: Floats) -> Floats:
+def pointwise(terms: Terms, family: str, log_median: Floats, beta: Floats, shift: Shift | None = None) -> Floats:
     """Each term's log probability, before its power, as an array (point, term)."""
     values = np.empty((len(log_median), len(terms)))
     with np.errstate(all="ignore"):
         for kind, part in terms.parts.items():
-            values[:, terms.kind == kind] = _of_kind(kind, part, family, log_median, beta)
+            values[:, terms.kind == kind] = _of_kind(kind, part, family, log_median, beta, shift)
     return values
 
 
-def log_likelihood(terms: Terms, family: str, log_median: Floats, beta: Floats) -> Floats:
+def log_likelihood(terms: Terms, family: str, log_median: Floats, beta: Floats, shift: Shift | None = None) -> Floats:
     """The log likelihood at each point, the terms being independent."""
     total = np.zeros(len(log_median))
     with np.errstate(all="ignore"):
         for chunk in terms.chunks(max(1, _CELLS // log_median.size)):
             for kind, part in chunk.parts.items():
-                total += _of_kind(kind, part, family, log_median, beta) @ part.power
+                total += _of_kind(kind, part, family, log_median, beta, shift) @ part.power
     return total

@@ -43,9 +43,20 @@ def _guided(deviate: Floats, mean: Floats, sd: Floats, estimate: Floats, informa
 
 
 def pooled_target(
-    terms: Terms, family: str, prior: Prior, *, groups: list[str], spreads: tuple[float, float], pilot: Floats
+    terms: Terms,
+    family: str,
+    prior: Prior,
+    *,
+    groups: list[str],
+    spreads: tuple[float, float],
+    pilot: Floats,
+    shift: likelihood.Shift | None = None,
+    moved: Floats | float = 0.0,
 ) -> Target:
-    """The posterior of the typical ln(median) and ln(beta), the two spreads, and two deviates for each group."""
+    """The posterior of the typical ln(median) and ln(beta), the two spreads, and two deviates for each group.
+
+    With covariates, `moved` (point, group) is the part of each pilot estimate that is due to its group's mean design.
+    """
     centres, sigmas = np.ravel(prior.centres(1)), np.array([prior.median_sigma, prior.beta_sigma])
 
     def unpack(points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -53,13 +64,15 @@ def pooled_target(
         of_median, of_beta = np.hsplit(points[:, 4:], 2)
         log_beta, beta_density = _guided(of_beta, typical[:, 1:], spread[:, 1:], pilot[2], pilot[3])
         beta = np.exp(log_beta)
-        log_median, median_density = _guided(of_median, typical[:, :1], spread[:, :1], pilot[0], pilot[1] / beta**2)
+        log_median, median_density = _guided(
+            of_median, typical[:, :1], spread[:, :1], pilot[0] - moved, pilot[1] / beta**2
+        )
         shared = deviate_log_density((typical - centres) / sigmas, prior.degrees) - (spread / spreads) ** 2 / 2
         return log_median, beta, spread, (shared + log_jacobian).sum(axis=1) + median_density + beta_density
 
     def log_density(points: Floats) -> Floats:
         log_median, beta, _, log_prior = unpack(points)
-        return log_prior + likelihood.log_likelihood(terms, family, log_median, beta)
+        return log_prior + likelihood.log_likelihood(terms, family, log_median, beta, shift)
 
     def variables(points: Floats) -> Variables:
         log_median, beta, spread, _ = unpack(points)

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.inference.models.likelihood import normal_interval, normal_terms, pointwise, scores
+from bayesfrag.inference.models.likelihood import Shift, normal_interval, normal_terms, pointwise, scores
 from bayesfrag.inference.models.terms import Kind, Terms, group_rows
 from bayesfrag.validation import Bools, Floats, Ints
 
@@ -41,14 +41,14 @@ def tied_specimens(observations: Observations, terms: Terms, *within: Ints) -> t
 
 
 def specimen_log_likelihood(
-    terms: Terms, specimen: Ints, family: str, log_median: Floats, beta: Floats, rho: Floats
+    terms: Terms, specimen: Ints, family: str, log_median: Floats, beta: Floats, rho: Floats, shift: Shift | None = None
 ) -> Floats:
     """Each specimen's log likelihood as (point, specimen), its shared term integrated out.
 
     Exact capacities leave that term normal, so a specimen with at most one bounded state has a closed form.
     """
     m, b, size = log_median[:, terms.curve], beta[:, terms.curve], int(specimen.max()) + 1
-    exact = terms.kind == Kind.EXACT
+    exact, m = terms.kind == Kind.EXACT, m if shift is None else m + shift(terms)
     with np.errstate(all="ignore"):
         z = scores(family, terms.log_demand, terms.noise, m, b)
         load = np.sqrt(rho[:, None]) * b / np.hypot(b, terms.noise)
@@ -56,7 +56,7 @@ def specimen_log_likelihood(
         slope, members = load / own, _members(specimen[exact], size)
         y, a = (z / own)[:, exact], slope[:, exact]
         precision, pull = 1 + a**2 @ members, (a * y) @ members
-        alone = pointwise(terms.select(exact), family, log_median, beta) + z[:, exact] ** 2 / 2
+        alone = pointwise(terms.select(exact), family, log_median, beta, shift) + z[:, exact] ** 2 / 2
         total = (alone - np.log(own[:, exact]) - y**2 / 2) @ members + (pull**2 / precision - np.log(precision)) / 2
         mean, variance = pull / precision, 1 / precision
 

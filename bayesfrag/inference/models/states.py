@@ -17,7 +17,15 @@ from bayesfrag.validation import Floats, Ints
 
 
 def ordered_target(
-    free: Terms, tied: Terms, specimen: Ints, family: str, prior: Prior, *, states: int, beta_per_state: bool
+    free: Terms,
+    tied: Terms,
+    specimen: Ints,
+    family: str,
+    prior: Prior,
+    *,
+    states: int,
+    beta_per_state: bool,
+    shift: likelihood.Shift | None = None,
 ) -> Target:
     """The posterior of the first ln(median), the steps up, each ln(beta), and logit(rho) where specimens are tied."""
     steps, centres = prior.median_table(states), prior.centres(states)
@@ -36,8 +44,8 @@ def ordered_target(
         if len(tied):
             rho = special.expit(points[:, -1])
             total += np.log(rho * (1 - rho))
-            total += specimen_log_likelihood(tied, specimen, family, log_median, beta, rho).sum(axis=1)
-        return total + likelihood.log_likelihood(free, family, log_median, beta)
+            total += specimen_log_likelihood(tied, specimen, family, log_median, beta, rho, shift).sum(axis=1)
+        return total + likelihood.log_likelihood(free, family, log_median, beta, shift)
 
     def variables(points: Floats) -> Variables:
         log_median, beta, _ = curves(points)

@@ -99,13 +99,18 @@ def terms_of(observations: Observations, *, first_curve: ArrayLike = 0, n_states
     )
 
 
-def merged(terms: Terms) -> Terms:
-    """The same likelihood, with equal terms added together."""
-    number, first = group_rows(terms.kind, terms.curve, terms.noise, terms.width, terms.log_demand)
+def _alike(terms: Terms, design: Ints | None, *keys: ArrayLike) -> tuple[Ints, Ints]:
+    apart = () if design is None else (design[terms.entry],)
+    return group_rows(terms.kind, terms.curve, terms.noise, terms.width, *apart, *keys)
+
+
+def merged(terms: Terms, design: Ints | None = None) -> Terms:
+    """The same likelihood, with equal terms added together. Entries that differ in `design` stay apart."""
+    number, first = _alike(terms, design, terms.log_demand)
     return replace(terms.select(first), power=np.bincount(number, terms.power).astype(float))
 
 
-def condensed(terms: Terms, step: float, *, lognormal: bool) -> Terms:
+def condensed(terms: Terms, step: float, *, lognormal: bool, design: Ints | None = None) -> Terms:
     """Nearly the same likelihood from far fewer terms.
 
     Like terms within `step` of log demand become the two-point Gauss rule of their demands, which keeps their
@@ -113,7 +118,7 @@ def condensed(terms: Terms, step: float, *, lognormal: bool) -> Terms:
     moments, so all of one curve merge without error.
     """
     cell = np.floor(terms.log_demand / step) * ~(lognormal & (terms.kind == Kind.EXACT))
-    number, first = group_rows(terms.kind, terms.curve, terms.noise, terms.width, cell)
+    number, first = _alike(terms, design, cell)
     power = np.bincount(number, terms.power)
 
     def mean(values: Floats) -> Floats:
@@ -131,7 +136,7 @@ def condensed(terms: Terms, step: float, *, lognormal: bool) -> Terms:
         log_demand=(terms.log_demand[first] + centre + sd * nodes).ravel(),
         power=(power * shares).ravel(),
     )
-    return merged(pairs.select(pairs.power > 0))
+    return merged(pairs.select(pairs.power > 0), design)
 
 
 def term_data(terms: Terms, prefix: str = "") -> dict[str, np.ndarray]:

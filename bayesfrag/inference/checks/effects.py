@@ -1,0 +1,53 @@
+"""What an engineer should be told about the coefficients of covariates."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesfrag.errors import DataWarning, PriorWarning
+from bayesfrag.evidence.covariates import EFFECT_SIGMA, Covariates, required
+from bayesfrag.evidence.doubts import doubts_about_data
+from bayesfrag.inference.checks.diagnostics import Doubt
+from bayesfrag.inference.checks.doubts import doubts_about
+from bayesfrag.inference.problem import Problem
+from bayesfrag.validation import Bools, Floats
+
+_PRIOR_SHARE = 0.3  # of the prior's variance left, at which it draws an effect towards 0 by as much
+_LIKE = 0.9  # the correlation of two coefficients' draws
+
+
+def doubts_with_covariates(problem: Problem, coefficients: Floats, log_median: Floats, log_beta: Floats) -> list[Doubt]:
+    """Every doubt about a fit of curves with covariates. Its curves are held against data scaled to their design."""
+    o = problem.observations
+    sides = {"is_above": o.is_survivor, "is_below": o.is_found_failed & (~o.surveyed | (o.state == o.n_states))}
+    found = [
+        *doubts_about(problem.adjusted(coefficients), log_median, log_beta),
+        *((DataWarning, message) for message in doubts_about_data(o, parts=())),  # ties show only before scaling
+        *doubts_about_effects(required(problem.covariates), coefficients, problem.matrix, **sides),
+    ]
+    return list(dict.fromkeys(found))
+
+
+def doubts_about_effects(
+    covariates: Covariates, coefficients: Floats, matrix: Floats, *, is_above: Bools, is_below: Bools
+) -> Iterator[Doubt]:
+    """From draws (draw, coefficient), the entries' designs, and which entries bound capacity on one side only."""
+    effects, names = coefficients * covariates.scales, covariates.names
+    categorical = [bool(column.levels) for column in covariates.columns for _ in column.coefficients]
+    for i, name in enumerate(names):
+        own = matrix[:, i] == 1
+        if categorical[i] and (is_above[own].all() or is_below[own].all()):
+            what, side = ("none", "below") if is_above[own].all() else ("all", "above")
+            message = (
+                f"With {name}, {what} failed, so the data only bound its coefficient from {side}. Quote that bound."
+            )
+            yield PriorWarning, message
+        elif effects[:, i].var() > _PRIOR_SHARE * EFFECT_SIGMA**2:
+            alike = np.abs(np.atleast_2d(np.corrcoef(effects.T))[i]) > _LIKE
+            others = [other for other, is_alike in zip(names, alike, strict=True) if is_alike and other != name]
+            cause = f"it goes closely with {others[0]!r}" if others else "the data say little of it"
+            message = (
+                f"The prior draws the coefficient of {name!r} well towards 0: {cause}. Add data in which it varies "
+                "on its own, or leave it out."
+            )
+            yield PriorWarning, message
