@@ -27,6 +27,8 @@ from bayesfrag.damage.process import Rule
 from bayesfrag.damage.readings import Term
 from bayesfrag.damage.result import Damage, Realizations, Settings
 from bayesfrag.errors import InputError
+from bayesfrag.evidence.analyses import Analyses
+from bayesfrag.evidence.covariates import Covariate, Covariates
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.plan import Column, Plan
 from bayesfrag.evidence.prior import Prior
@@ -49,13 +51,16 @@ HDF5 = b"\x89HDF\r\n\x1a\n"
 _CHECKED = (Posterior, WeightsFit, Problem, Design, Diagnostics, Observations, Prior, DemandLimits, Plan, Column)
 _CHECKED_DAMAGE = (Damage, Realizations, Settings, Building, Component, Item, Demands, Law, Rule, Term)
 _CHECKED_SURVEY = (SurveyFit, FieldLayout, DamageSurvey, Shaking, Sites, LaplaceDiagnostics)
+_CHECKED_ANALYSES = (Analyses, Covariates, Covariate)
 _AS_STORED = (
     Fragility,
     TabulatedFragility,
     MixedFragility,
     Dependence,
 )  # their constructors would round the shares anew
-_CLASSES: dict[str, Any] = {cls.__name__: cls for cls in (*_CHECKED, *_CHECKED_DAMAGE, *_CHECKED_SURVEY, *_AS_STORED)}
+_CLASSES: dict[str, Any] = {
+    cls.__name__: cls for cls in (*_CHECKED, *_CHECKED_DAMAGE, *_CHECKED_SURVEY, *_CHECKED_ANALYSES, *_AS_STORED)
+}
 
 
 def _field_names(cls: Any) -> list[str]:
