@@ -1,4 +1,4 @@
-"""Reading and fitting 100,000 made-up rows and a million, beside pandas reading the same file."""
+"""Reading 100,000 made-up rows and a million, beside pandas reading the same file."""
 
 import sys
 import tempfile
@@ -11,8 +11,9 @@ from measuring import in_fresh_process, megabytes, warm
 import bayesfrag as bf
 
 if sys.argv[1:]:
-    ours = warm(lambda: bf.fit(bf.read_observations(sys.argv[1]), seed=1), 3)
-    print(ours, megabytes(), warm(lambda: pd.read_csv(sys.argv[1]), 3))
+    reading = warm(lambda: bf.read_observations(sys.argv[1]), 3)
+    memory = megabytes()
+    print(reading, memory, warm(lambda: pd.read_csv(sys.argv[1]), 3))
     sys.exit()
 rng = np.random.default_rng(1)
 demand, capacity = rng.lognormal(0, [[0.6], [0.4]], (2, 1_000_000))
@@ -20,6 +21,14 @@ tables = {
     "Pass/fail": pd.DataFrame({"demand": demand, "failed": np.where(capacity < demand, "yes", "no")}),
     "Capacities": pd.DataFrame(
         {"specimen": np.char.add("S", np.arange(len(demand)).astype(str)), "capacity": capacity}
+    ),
+    "Survey": pd.DataFrame(
+        {
+            "town": rng.integers(60_000, 60_300, len(demand)),
+            "class": rng.choice(["A-L", "A-MH", "B-L"], len(demand)),
+            "damage_state": np.digitize(demand / capacity, [1, 2, 3]),
+            "pga [g]": demand.round(5),
+        }
     ),
 }
 with tempfile.TemporaryDirectory() as scratch:

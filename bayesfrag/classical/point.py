@@ -233,7 +233,10 @@ def _checked(result: PointFit, o: Observations) -> PointFit:
     """The fit, with the doubts about its data and a warning if it contradicts them."""
     doubts = doubts_about_data(o) if result.beta_d > 0 else []
     if result.beta_d > 0 and (miss := misfit(o, lambda x, _: special.ndtr(np.log(x / result.median) / result.beta_d))):
-        doubts.append(f"Method {result.method}'s curve contradicts the data. It {miss}. Compare the Bayesian fit.")
+        contradiction = f"Method {result.method}'s curve contradicts the data. It {miss}. Compare the Bayesian fit."
+        if result.method == "C" and result.warnings:  # the fallback and its cost are one matter
+            return replace(result, warnings=(f"{result.warnings[0]} {contradiction}", *doubts))
+        doubts.append(contradiction)
     return replace(result, warnings=(*result.warnings, *doubts))
 
 

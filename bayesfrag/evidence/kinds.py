@@ -29,6 +29,11 @@ def _as_vector(array: NDArray[Any]) -> NDArray[Any]:
     return array.ravel() if array.ndim == 2 and 1 in array.shape else array
 
 
+def _picked(values: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:
+    """One value for all rows stays one value in memory."""
+    return np.broadcast_to(values[0], len(rows)) if values.strides == (0,) else values[rows]
+
+
 class _Rows:
     """Columns of equal length, whose faults are reported by row."""
 
@@ -96,11 +101,11 @@ class _Rows:
             "count": self.column(get("count", 1), "the count", integer=True),
             "weight": self.column(get("weight", 1), "the weight"),
             "demand_beta": self.column(get("demand_beta", 0), "the dispersion of the demand"),
-            "state": state.astype(np.int64),
+            "state": state.astype(np.int64) if state.strides[0] else self.spread(state[0], "state", np.int64),
             "row": self.numbers,
-            "source": np.zeros(self.size, dtype=np.int64),
-            "surveyed": given.get("surveyed", np.zeros(self.size, dtype=bool)),
-            "distress": given.get("distress", np.zeros(self.size)),
+            "source": self.spread(0, "source", np.int64),
+            "surveyed": given.get("surveyed", self.spread(False, "surveyed", bool)),
+            "distress": given.get("distress", self.spread(0, "distress", float)),
         }
         count = np.repeat(per_row.pop("count"), copies) * given.get("count", 1)
         entries = np.flatnonzero(count > 0)
@@ -108,7 +113,7 @@ class _Rows:
             raise InputError(f"{self.source or 'The observations'}: every count is zero. Give some specimens.")
         rows = entries // copies
         labels = {str(name): self._text(values, name)[rows] for name, values in get("labels", {}).items()}
-        return {name: per_row.pop(name)[rows] for name in list(per_row)} | {
+        return {name: _picked(per_row.pop(name), rows) for name in list(per_row)} | {
             "lower": lower[entries],
             "upper": upper[entries],
             "count": count[entries],

@@ -94,10 +94,10 @@ class Rows:
         table.refuse(uses > 1, None, "the row is of two kinds at once. Choose with --capacity or --demand.")
         self.warn_of_unused(uses == 0)
         whole_file = reduce(operator.add, [getattr(self.part(rows), kind)(n_states) for kind, rows in kinds.items()])
-        one_source = replace(whole_file, source=np.zeros_like(whole_file.source), sources=(table.name,))
+        one_source = replace(whole_file, source=np.broadcast_to(np.int64(0), len(whole_file)), sources=(table.name,))
         return (
             one_source,
-            np.count_nonzero(np.bincount(table.rows[uses > 0])),
+            int(np.count_nonzero(np.bincount(table.rows[uses > 0]))),
             "; ".join(map(_SHAPES.__getitem__, kinds)),
         )
 
@@ -112,9 +112,9 @@ class Rows:
             self.table.refuse(numbers.bound != 0, self.roles[role], "{} is a bound, which only a capacity can be.")
         return numbers
 
-    def optional(self, role: str, default: float) -> Floats:
+    def optional(self, role: str, default: float) -> Floats | float:
         """A column that, if present, must be filled."""
-        return self.table.values(self.roles.get(role), default=None if role in self.roles else default)
+        return self.table.values(self.roles[role], default=None) if role in self.roles else default
 
     def common(self, numbers: Numbers, n_states: int | None, *without: str) -> dict[str, Any]:
         """The keywords that every kind takes."""
@@ -207,7 +207,8 @@ class Rows:
         table, role = self.table, "failed" if "failed" in self.roles else "survived"
         column, (count, worded) = self.roles[role], self.counts(role)
         stated = self.draft.total
-        total = self.optional("total", stated or 1) if stated or "total" in self.roles else None
+        has_total = stated or "total" in self.roles
+        total = np.broadcast_to(self.optional("total", stated or 1), len(table)) if has_total else None
         if role == "failed" and "survived" in self.roles:
             both = count + self.counts("survived")[0]
             if total is not None and not self.is_percent(column):
@@ -258,6 +259,7 @@ class Rows:
 
 def _nested_counts(demand: Floats, failed: Floats, total: Floats, common: dict[str, Any]) -> Observations | None:
     """Rows that count the same specimens once per limit state, as the survey that they amount to."""
+    common = common | {name: np.broadcast_to(common[name], len(demand)) for name in ("count", "weight", "demand_beta")}
     state = common["state"]
     keys = pd.DataFrame(dict(enumerate([demand, total, common["weight"], common["count"], *common["labels"].values()])))
     group = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()

@@ -230,7 +230,9 @@ def _with_undamaged(draft: Draft, role: str, columns: list[int], counts: Floats,
         draft.parts |= {i: (role, draft.parts[i][1]) for i in columns}
     if role == "failed":
         table.refuse(
-            ~nested, None, "more units reach a state than the one before. If each is in one state, use --count."
+            np.asarray(~nested),
+            None,
+            "more units reach a state than the one before. If each is in one state, use --count.",
         )
         counts = -np.diff(counts, append=0)
     draft.notes.append(

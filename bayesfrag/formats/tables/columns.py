@@ -1,18 +1,16 @@
-"""From rows of raw text to tidy columns, a few thousand rows at a time so that a large file stays small."""
+"""From rows of raw text to tidy columns, a few hundred rows at a time so that a large file stays small."""
 
-import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice, zip_longest
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 Texts = NDArray[np.object_]
 _ESCAPED = ("'=", "'+", "'-", "'@")
-_ROWS_AT_ONCE = 4096
-_UNTIDY = re.compile(r"[\t\n\r\x0b\x0c\x1c-\x1f']")
+_ROWS_AT_ONCE = 300  # so few lists are freed before the garbage collector looks at them
+_MOST_SHARED = 5000  # distinct texts of a column
 
 
 def _tidy_cell(text: str) -> str:
@@ -23,28 +21,44 @@ def _tidy_cell(text: str) -> str:
 def _is_tidy(column: Sequence[str]) -> bool:
     joined = "\0".join(column)
     spaced = " " in joined and (joined != joined.strip() or any(gap in joined for gap in ("  ", " \0", "\0 ")))
-    return joined.isascii() and not spaced and not _UNTIDY.search(joined)
+    return joined.isascii() and not spaced and not any(odd in joined for odd in "'\t\n\r\v\f\x1c\x1d\x1e\x1f")
 
 
-def tidy(column: Sequence[str]) -> Texts:
-    """Cells with single spaces and composed accents. Where texts repeat, they share one string."""
-    texts = np.array(column, dtype=object)
-    clean, sample = _is_tidy(column), column[:256]
-    if clean and len(set(sample)) > 0.9 * len(sample):
-        return texts
-    codes, distinct = pd.factorize(texts)
-    return (distinct if clean else np.array([_tidy_cell(text) for text in distinct], dtype=object))[codes]
+class _Column(dict[str, str]):
+    """A column as it grows. As a dict it keeps the tidy form of each text, so that repeats share one string."""
+
+    def __init__(self, blanks: int) -> None:
+        self.parts = [np.full(blanks, "", dtype=object)]
+
+    def __missing__(self, text: str) -> str:
+        self[text] = _tidy_cell(text)
+        return self[text]
+
+    def extend(self, texts: Sequence[str]) -> None:
+        tidied: Iterable[str] = texts
+        if len(self) < _MOST_SHARED:
+            tidied = map(self.__getitem__, texts)
+        elif not _is_tidy(texts):
+            tidied = map(_tidy_cell, texts)
+        self.parts.append(np.fromiter(tidied, object, len(texts)))
+
+
+def tidy(texts: Sequence[str]) -> Texts:
+    """Cells with single spaces and composed accents."""
+    column = _Column(0)
+    for start in range(0, len(texts), _MOST_SHARED):
+        column.extend(texts[start : start + _MOST_SHARED])
+    return np.concatenate(column.parts)
 
 
 def from_rows(rows: Iterable[list[str]], width: int, check_size: Callable[[int, int], None]) -> list[Texts]:
-    """At least `width` columns of equal length. `check_size(rows, columns)` is called as they grow."""
-    parts: list[list[Texts]] = [[] for _ in range(width)]
-    length, rows = 0, iter(rows)
+    """At least `width` tidy columns of equal length. `check_size(rows, columns)` is called as they grow."""
+    columns, length, rows = [_Column(0) for _ in range(width)], 0, iter(rows)
     while chunk := list(islice(rows, _ROWS_AT_ONCE)):
-        widest = max(len(parts), *map(len, chunk))
-        check_size(length + len(chunk), widest)
-        parts += [[np.full(length, "", dtype=object)] for _ in range(widest - len(parts))]
-        for part, column in zip(parts, zip_longest([""] * widest, *chunk, fillvalue=""), strict=True):
-            part.append(tidy(column[1:]))
+        found = list(zip_longest(*chunk, fillvalue=""))
+        check_size(length + len(chunk), len(found))
+        columns += [_Column(length) for _ in found[len(columns) :]]
+        for column, texts in zip_longest(columns, found):
+            column.extend(texts or [""] * len(chunk))
         length += len(chunk)
-    return [np.concatenate([np.empty(0, dtype=object), *part]) for part in parts]
+    return [np.concatenate(column.parts) for column in columns]

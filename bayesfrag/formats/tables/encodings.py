@@ -26,7 +26,8 @@ _WESTERN = re.compile(
 )
 _USUAL_PAIRS = ("çã", "çõ", "öß", "üß", "ää", "éé", "íñ", "úñ", "ñá", "ñé", "ñí", "ñó")
 _FOREIGN_RUN = re.compile(r"[^\x00-\x7f]+")
-_ALREADY_GARBLED = re.compile("\ufffd|[ÃÂ][\u00a1-\u00bf]|â€")  # by some earlier program
+# Left by an earlier program; or rare letters, which is what a short East Asian label that passes for UTF-8 gives.
+_ALREADY_GARBLED = re.compile("\ufffd|[ÃÂ][\u00a1-\u00bf]|â€|[\u0080-\u009f\u01dd-\u0217\u0220-\u0257\u0260-\u02af]")
 
 
 def _is_utf8(content: bytes) -> bool:
@@ -103,12 +104,10 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
         text = "\0"
     if "\0" in text:
         raise InputError(f"{name} is not readable text, nor a workbook. Save it as CSV (UTF-8) or as .xlsx.")
+    if encoding:
+        notes.append(f"{name} was read as {encoding}.")
     if doubt is not None:
         warn(f"{notes[0][:-1]}: {_place(text, doubt)}. {remedy}", DataWarning)
-    elif not text.isascii() and (garbled := _ALREADY_GARBLED.search(text)):
-        warn(
-            f"{name}: {_place(text, garbled.start())}, which looks garbled in the file itself. Labels that differed "
-            "may now be alike: export the file again as UTF-8.",
-            DataWarning,
-        )
+    elif not encoding and not text.isascii() and (garbled := _ALREADY_GARBLED.search(text)):
+        warn(f"{name}: {_place(text, garbled.start())}. {remedy}", DataWarning)
     return text.rstrip("\x1a").replace("\ufeff", ""), notes

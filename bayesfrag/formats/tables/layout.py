@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import islice
 
 from bayesfrag.capacity.units import is_unit
@@ -112,15 +113,17 @@ def streamed_rows(text: str, name: str, known: Known) -> tuple[Iterator[list[str
     delimiter = max(merits, key=merits.__getitem__, default=",")
     if '" ' in text and delimiter in "\t;,|":  # the csv module takes no space after a closing quote
         text = re.sub(rf'((?:^|[{delimiter}]) *"(?:[^"]|"")*") +(?=[{delimiter}\r\n]|$)', r"\1", text, flags=re.M)
-    return _checked(_split(text, delimiter, strict=True), name), delimiter
+    return _checked(text, delimiter, name), delimiter
 
 
-def _checked(rows: Iterator[list[str]], name: str) -> Iterator[list[str]]:
-    done = 0
+def _checked(text: str, delimiter: str, name: str) -> Iterator[list[str]]:
     try:
-        for done, row in enumerate(rows, 1):  # noqa: B007
-            yield row
+        yield from _split(text, delimiter, strict=True)
     except csv.Error as error:
+        done = 0
+        with suppress(csv.Error):  # rows are counted only now, as counting slows every file
+            for _ in _split(text, delimiter, strict=True):
+                done += 1
         raise InputError(
             f"{name}, row {done + 1}: the row cannot be split into cells ({error}). "
             "Look for a quotation mark that is not closed."

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfrag.errors import InputError
+from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.formats.tables import cells, columns, layout, workbooks
 from bayesfrag.formats.tables.files import decode, read_bytes
 from bayesfrag.formats.tables.table import Table, Texts
@@ -69,12 +69,20 @@ def _check_size(name: str, rows: int, columns: int) -> None:
         )
 
 
+def _has_known_numbers(rows: layout.Rows, header: tuple[int, int] | None, known: layout.Known) -> bool:
+    """Whether a sheet has numbers under a name that is looked for. A sheet that defines the names has none."""
+    if not (header and header[1]):
+        return False
+    wanted = [i for i, name in enumerate(layout.header_names(rows[header[0]])) if name and known(name)]
+    return any(layout.has_numbers([row[i] for i in wanted]) for row in rows[header[0] + 1 : header[0] + 200])
+
+
 def _from_workbook(content: bytes, name: str, known: layout.Known, sheet: str | None) -> Table:
     sheets = workbooks.read_sheets(content, name)
     headers = {title: layout.find_header(rows, known) for title, rows in sheets.items()}
     if sheet is None:
         filled = [title for title, rows in sheets.items() if any(map(layout.has_numbers, rows[:200]))]
-        fitting = [title for title in filled if (header := headers[title]) and header[1]] or filled
+        fitting = [title for title in filled if _has_known_numbers(sheets[title], headers[title], known)] or filled
         if len(fitting) != 1:
             cause = "several sheets that could be meant" if fitting else "no sheet with numbers"
             raise InputError(f"{name} has {cause}: {', '.join(sheets)}. Name one with --sheet (sheet=).")
@@ -97,6 +105,10 @@ def _from_memory(source: Source) -> Table:
         frame = frame.rename_axis([name or "" for name in frame.index.names]).reset_index(allow_duplicates=True)
     _check_size("The table", *frame.shape)
     names = ["-".join(filter(None, map(str, name))) if isinstance(name, tuple) else str(name) for name in frame.columns]
+    if frame.shape[1] == 1 and (gaps := frame.iloc[:, 0].isna().to_numpy()).any():  # they would pass for blank rows
+        warn(
+            f"The table: {gaps.sum():,} row(s) have no value and were left out (row {gaps.argmax() + 1}).", DataWarning
+        )
     texts = [columns.tidy(_cells(column)) for _, column in frame.items()]
     headers = layout.header_names(["" if name.startswith("Unnamed: ") else name for name in names])
     return _table("The table", headers, texts, 0, " ".join(headers), "")

@@ -17,7 +17,7 @@ from bayesfrag.formats.tables import cells, conditions
 from bayesfrag.formats.tables.columns import Texts as Texts
 from bayesfrag.validation import Bools, Floats, Ints, choice
 
-_PLAIN = {mark: re.compile(rf"[0-9{mark}eE+\-\n]*") for mark in ".,"}
+_PLAIN = {mark: f"0123456789{mark}eE+-\n".encode() for mark in ".,"}
 _THREE_DECIMALS = re.compile(r"(?m)^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$")
 _PROVES_MARK = re.compile(r"[.,](?![0-9]{3}(?![0-9]))")
 _Found = TypeVar("_Found")
@@ -150,7 +150,7 @@ class Table:
 
     def coded(self, column: int | None) -> tuple[Ints, Texts]:
         """A column's distinct cells, second; and first, which of them each row holds."""
-        return self._once("coded", column, lambda: pd.factorize(self.text(column)))
+        return self._once("coded", column, lambda: _factorized(self.text(column)))
 
     def text(self, column: int | None) -> Texts:
         """A column's cells; blanks for a column that is absent."""
@@ -160,8 +160,7 @@ class Table:
         """Cells that hold no value."""
         if column is None:
             return np.ones(len(self), dtype=bool)
-        is_blank = map(cells.MISSING_AS_TYPED.__contains__, self.columns[column])
-        return self._once("blank", column, lambda: np.fromiter(is_blank, bool, len(self))).copy()
+        return self._once("blank", column, lambda: _among(self.columns[column].tolist(), cells.MISSING_AS_TYPED)).copy()
 
     def words(self, column: int | None, meaning: Callable[[str], float | None], expected: str) -> Floats:
         """Each cell's meaning, NaN where it is blank."""
@@ -231,11 +230,11 @@ class Table:
     def _plain_numbers(self, column: int) -> Floats | None:
         """The quick way, for a column of bare numbers whose decimal mark is not in doubt."""
         filled = ~self.blank(column)
-        texts = self.columns[column][filled]
+        texts = self.columns[column][filled].tolist()
         joined = "\n".join(texts).replace("inf", "")
         mark = "," if "," in joined else "."
         usual = mark == "." and self.delimiter in ("", ",")
-        if not _PLAIN[mark].fullmatch(joined) or self.decimal not in (None, mark):
+        if joined.encode().translate(None, _PLAIN[mark]) or self.decimal not in (None, mark):
             return None
         if not (usual or self.decimal or _PROVES_MARK.search(joined)) and _THREE_DECIMALS.search(joined):
             return None
@@ -271,6 +270,11 @@ class Table:
 
     def _decimal_mark(self, column: int, found: list[cells.Number], ambiguous: Bools) -> str:
         """The mark that settles cells such as 1,250: the one that the column proves, or else the table."""
+        if self.decimal and (other := _marks(found) - {self.decimal}):
+            place = f"{self.name}, column {self.headers[column]!r}"
+            raise InputError(
+                f"{place} has the decimal mark {other.pop()!r}, not {self.decimal!r}. Leave --decimal out."
+            )
         if self.decimal or not ambiguous.any():
             return self.decimal or "."
         others = (i for i in range(len(self.headers)) if self.key(i) not in _LISTS and self.is_numeric(i))
@@ -309,3 +313,16 @@ def _squeezed(name: str) -> str:
 def _words_and_signs(name: str) -> tuple[str, list[str]]:
     """Punctuation does not count in a name, but a sign does: du+ is not du-, and year> is not year."""
     return cells.key(name), re.findall(r"[+<>!=≤≥≠~]|-$", name)
+
+
+def _among(texts: list[str], words: frozenset[str]) -> Bools:
+    if words.isdisjoint(texts):
+        return np.zeros(len(texts), dtype=bool)
+    return np.fromiter(map(words.__contains__, texts), bool, len(texts))
+
+
+def _factorized(texts: Texts) -> tuple[Ints, Texts]:
+    """A column of identifiers is common, and a set finds that out sooner than pandas does."""
+    if len(set(texts[:1000])) == 1000 and len(set(texts.tolist())) == len(texts):
+        return np.arange(len(texts)), texts
+    return pd.factorize(texts)

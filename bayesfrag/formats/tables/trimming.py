@@ -39,8 +39,8 @@ def trimmed(table: Table, skip_rows: int | None) -> Table:
 
 
 def _rows_equal_to(table: Table, row: list[str]) -> np.ndarray:
-    equal = np.ones(len(table), dtype=bool)
-    for column, text in zip(table.columns, row, strict=True):
+    equal = np.asarray(table.columns[0] == row[0])
+    for column, text in zip(table.columns[1:], row[1:], strict=True):
         equal[equal] = column[equal] == text
     return equal
 
@@ -56,7 +56,7 @@ def _data_rows(table: Table) -> Table:
         return table.select(np.zeros(len(table), dtype=bool))
     blank, repeated = _rows_equal_to(table, [""] * len(table.headers)), _rows_equal_to(table, table.headers)
     table = table.select(~(blank | repeated))
-    starts = "\n" + "\n".join(table.columns[0])
+    starts = "\n" + "\n".join(table.columns[0].tolist())
     if "\n#" not in starts and "\n//" not in starts:
         return table
     marked = np.array([_is_comment(text) for text in table.columns[0]], dtype=bool)
