@@ -224,6 +224,8 @@ def point_fit(
             )
         else:
             result = replace(result, warnings=(*result.warnings, f"{outside}. Justify it, or ask to clamp it."))
+    elif clamp:
+        result = replace(result, notes=(*result.notes, f"beta lies within {low} to {high}, so it was not clamped."))
     for message in result.warnings:
         warn(message, DataWarning)
     return replace(result, measure=getattr(data, "measure", None), unit=getattr(data, "unit", None))
@@ -251,7 +253,7 @@ def _with_beta_u(result: PointFit, o: Observations, unrepresentative: bool) -> P
     if result.method == "C":
         return result
     few = o.count[(o.lower > 0) | ~o.is_survivor].sum() <= 5
-    why = "five specimens or fewer" if few else "unrepresentative tests" if unrepresentative else ""
+    why = " and ".join(["five specimens or fewer"] * bool(few) + ["unrepresentative tests"] * unrepresentative)
     beta_u = 0.25 if why else 0.1
     note = f"beta_u = {beta_u} for {why or 'more than five specimens, taken as representative'}."
     return replace(result, beta_u=beta_u, beta=math.hypot(result.beta_d, beta_u), notes=(*result.notes, note))

@@ -76,7 +76,7 @@ def _experts(file: Path, columns: Columns, by: str | None, output: Output) -> Pa
             f"{file} holds expert opinion, to which --{idle[0].replace('_', '-')} does not apply. Leave it out."
         )
     kept, axis = table.where(columns.where or {}), {name: getattr(columns, name) for name in _FOR_EXPERTS[1:]}
-    plan = expert_plan(table, len(kept))
+    plan = expert_plan(table, len(kept), [by] if by else [])
     output.lines, output.data = [plan.sentence()], plan_json(plan)
     groups = dict.fromkeys(kept.text(kept.named(by))) if by else [None]
     return {

@@ -34,7 +34,8 @@ KEYWORDS = {
     **dict.fromkeys(("censored", "failed_before", "failed"), "y"),
     **{"specimen": "g", "states": "2,1,0", "unit": "g", "measure": "PGA", "n_states": 4, "where": "g=p"},
     **{"missing": "0.5", "empty": "not-reached", "sheet": "A", "skip_rows": 1, "encoding": "gbk", "decimal": ","},
-    "labels": ["g"],
+    **{"labels": ["g"], "covariates": "g", "response": "x", "threshold": 4, "record": "g", "collapsed": "y"},
+    **{"response_limit": 5, "analysis": "cloud"},
 }
 
 
@@ -52,14 +53,15 @@ def outcome(table, **keywords):
             o = bf.read_observations(table, **keywords)
     except bf.InputError:
         return None
-    named = [column.name for column in o.plans[0].columns if column.role in ("label", "specimen")]
+    named = [column.name for column in o.plans[0].columns if column.role in ("label", "specimen", "covariate")]
     return o.to_frame().iloc[:, :8].to_dict(), o.unit, o.measure, o.n_states, named, o.notes[1:], said
 
 
 def test_python_the_commands_and_study_files_have_the_same_options():
     keywords = set(inspect.signature(bf.read_observations).parameters) - {"source"}
-    assert keywords == set(KEYWORDS) == set(schema.Columns.model_fields)
-    assert keywords == {field.name for field in fields(Columns)} - {"label"} | {"labels"}
+    assert keywords == set(KEYWORDS)
+    assert keywords <= set(schema.Fit.model_fields)
+    assert keywords == {field.name for field in fields(Columns)} - {"label"} | {"labels", "covariates"}
 
 
 def test_every_keyword_acts_or_speaks(table):
@@ -70,11 +72,11 @@ def test_every_keyword_acts_or_speaks(table):
 
 # For each command: the words that it always gets, and a value for each of its own options.
 COMMANDS = {
-    "inspect": ([], {"--by": "g"}),
+    "inspect": ([], {"--by": "g", "--covariate": "g", "--compare": "x"}),
     "fit": (
         ["--seed", 1, "--draws", 400],
         {"--by": "g", "--pool": "g", "--family": "weibull", "--beta-per-state": None, "--median-range": "1,2"}
-        | {"--beta-range": "0.2,0.3", "--draws": 800, "--seed": 2},
+        | {"--prior": "wide", "--beta-range": "0.2,0.3", "--draws": 800, "--seed": 2},
     ),
     "update": (
         ["--median", 1, "--beta", 0.4, "--seed", 1, "--draws", 400],

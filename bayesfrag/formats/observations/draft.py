@@ -114,8 +114,9 @@ class Draft:
         return [i for i in range(self.width) if self.part(i) in (None, "filter")]
 
     def labels(self) -> list[int]:
-        """The columns that the user declared to be labels or covariates."""
-        return [i for i in range(self.width) if self.part(i) in ("label", "covariate")]
+        """The columns that the user declared to be labels, and that sort the rows into groups."""
+        declared = (i for i in range(self.width) if self.part(i) in ("label", "covariate"))
+        return [i for i in declared if len(self.table.coded(i)[1]) <= 0.75 * len(self.table)]
 
     def header(self, role: str) -> str:
         """The header of a role's column."""

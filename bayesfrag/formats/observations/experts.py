@@ -51,9 +51,9 @@ def read_experts(
     return Experts(median, bound, expertise, measure=measure, unit=unit)
 
 
-def expert_plan(table: Table, rows_used: int) -> Plan:
+def expert_plan(table: Table, rows_used: int, labels: list[str]) -> Plan:
     """How a table of expert opinion is read."""
-    roles = {table.find(key): key for key in _EXPERT_KEYS}
+    roles = {table.find(key): key for key in _EXPERT_KEYS} | dict.fromkeys(map(table.named, labels), "label")
     columns = (
         Column(table.unique_name(i), roles.get(i), table.units[i], "by its name" if i in roles else "")
         for i in range(len(table.headers))

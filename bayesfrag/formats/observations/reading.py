@@ -154,11 +154,10 @@ def inspect(source: Source, **keywords: Any) -> Plan:
     keywords = with_defaults(keywords) | {"compare": compare}
     draft = open_draft(keywords | {"source": source})
     if not draft.asked.columns and holds_experts(draft.table):
-        return expert_plan(draft.table, len(draft.table.where(keywords["where"] or {})))
-    for name in (*draft.asked.labels, *(name for names in draft.asked.columns.values() for name in names)):
-        if not conditions.has_sign(name) and not draft.given(
-            "response"
-        ):  # a misspelt name is the caller's fault, not the table's
+        return expert_plan(draft.table, len(draft.table.where(keywords["where"] or {})), draft.asked.labels)
+    typed = (*draft.asked.labels, *(name for names in draft.asked.columns.values() for name in names))
+    for name in () if draft.given("response") else typed:  # a misspelt name is the caller's fault, not the table's
+        if not conditions.has_sign(name):
             draft.table.named(name if draft.table.matching(name) else cells.split_header(name)[0])
     draft.table.where({} if keywords["missing"] else keywords["where"] or {})
     try:

@@ -250,7 +250,7 @@ class Rows:
         demand, (failed, total) = self.numbers("demand"), self.failures()
         common = self.common(demand, n_states, "total")
         checked = Observations.bounding(demand.values, failed, total, **common)
-        if checked.n_states == 1:
+        if checked.n_states == 1 or self.state is None:
             return checked
         return (
             _nested_counts(demand.values, failed, np.ones(len(failed)) if total is None else total, common) or checked
