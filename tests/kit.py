@@ -99,3 +99,10 @@ def survey(weights, *, counts, seed, buildings=60, systems=5, floors=4, units=10
     if counts:
         return bf.Observations.bounding(table["x"], table["failed"], units, labels=labels, demand_beta=demand_beta)
     return bf.Observations.actual(table["x"], labels=labels)
+
+
+def priced(**costs):
+    """A repair table in which each piece of a component has a fixed cost."""
+    names = [f"{name}-Cost" for name in costs]
+    table = pd.DataFrame({"ID": names, "Quantity-Unit": "1 EA", "DV-Unit": "USD", "DS1-Theta_0": list(costs.values())})
+    return bf.formats.read_repairs(table)

@@ -141,8 +141,7 @@ class AnnualRisk:
         """The annual rate of an event (yes or no per realization), or the expected annual loss of a loss."""
         runs = self.runs(values)
         means, annual = runs.mean(axis=(1, 2)), np.tensordot(self.weights, runs, axes=1)
-        by_run, total = annual.mean(axis=1), float(self.weights @ means)
-        error = float(by_run.std(ddof=1) / np.sqrt(len(by_run))) if len(by_run) > 1 else np.nan
+        total, error = float(self.weights @ means), self._error(annual)
         table = {
             "mean given intensity": means,
             "annual rate": self.weights,
@@ -163,10 +162,11 @@ class AnnualRisk:
             some = runs[runs > 0]
             levels = np.geomspace(np.quantile(some, 0.01), some.max() * (1 - 1e-9), 60) if some.size else [0.0]
         thresholds, flat = np.ravel(non_negative(levels, "levels")), runs.reshape(len(runs), -1)
-        by_run = np.array([self.weights @ (runs > level).mean(axis=2) for level in thresholds])
+        above = (self.weights @ (flat > level) for level in thresholds)
+        rate, error = np.array([(each.mean(), self._error(each)) for each in above]).T
         columns = {
-            "rate": by_run.mean(axis=1),
-            "error": by_run.std(axis=1) / np.sqrt(by_run.shape[1] - 1 or np.nan),
+            "rate": rate,
+            "error": error,
             "grid error": [
                 GridError.of(self.hazard, self.log_intensity, 1.0 * (flat > level)).total
                 if level < flat.max()
@@ -180,6 +180,10 @@ class AnnualRisk:
     def shares_draws(self) -> bool:
         """Whether a realization takes the same draws of the parameters at every intensity."""
         return len({damage.seed for damage in self.damage.values()}) == 1
+
+    def _error(self, annual: Floats) -> float:
+        """The Monte Carlo error of a sum over intensities, whose realizations fall into runs and strata alike."""
+        return next(iter(self.damage.values())).estimate(annual.ravel()).error
 
     def _interval(self, annual: Floats) -> tuple[tuple[float, float] | None, tuple[float, float] | None]:
         if min(annual.shape) < 2:

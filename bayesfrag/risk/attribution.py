@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfrag.damage.result import Damage
 from bayesfrag.display import Shown, figure
 from bayesfrag.errors import InputError, SamplingWarning, warn
 from bayesfrag.risk.blame import Piece
@@ -97,10 +98,11 @@ def _sums(piece: Piece, intensity: float | None) -> dict[tuple[str, Any], Floats
     return sums
 
 
-def _table(way: str, parts: dict[Any, Floats], repeats: int) -> pd.DataFrame:
+def _table(way: str, parts: dict[Any, Floats], damage: Damage) -> pd.DataFrame:
     """From each part's values (mean or tail, realization)."""
-    by_run = np.array(list(parts.values())).reshape(len(parts), 2, -1, repeats).mean(axis=3)
-    means, errors = by_run.mean(axis=2), by_run.std(axis=2) / np.sqrt(by_run.shape[2] - 1 or np.nan)
+    means, errors = np.array([[damage.estimate(values) for values in part] for part in parts.values()]).transpose(
+        2, 0, 1
+    )
     shares = means / np.maximum(means.sum(axis=0), 1e-300)
     columns = {"mean": means[:, 0], "share": shares[:, 0], "error": errors[:, 0]}
     columns |= {"tail": means[:, 1], "tail share": shares[:, 1], "tail error": errors[:, 1]}
@@ -122,7 +124,9 @@ def drivers(outcome: Outcome | Losses, *, tail: float | None = None, return_peri
     tail_weights, tail_text = _tail(outcome, tail, return_period)
     damage, weights, intensities = outcome.first.damage, outcome.weights, outcome.intensities
     parts: dict[str, dict[Any, Floats]] = {way: defaultdict(lambda: np.zeros((2, damage.realizations))) for way in WAYS}
-    for name, system in damage.building.groups[["component", "system"]].drop_duplicates().itertuples(index=False):
+    kinds = damage.building.groups[["component", "system"]].drop_duplicates()
+    events = outcome.first.losses.triggers if outcome.first.losses else ()
+    for name, system in kinds[~kinds["component"].isin(events)].itertuples(index=False):
         parts["component"][name] += 0.0  # what causes nothing has a row too
         parts["system"][system] += 0.0
     for i, piece in outcome.pieces():
@@ -130,5 +134,5 @@ def drivers(outcome: Outcome | Losses, *, tail: float | None = None, return_peri
             parts[way][name] += [weights[i] * values, tail_weights[i] * values]
     if outcome.annual is None:
         del parts["intensity"]
-    tables = {way: _table(way, own, damage.settings.repeats) for way, own in parts.items() if own}
+    tables = {way: _table(way, own, damage) for way, own in parts.items() if own}
     return Drivers(outcome.label, tables, tail_text)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfrag.damage.result import Damage
+from bayesfrag.damage.systems import p58_system
 from bayesfrag.risk.loss import Losses
-from bayesfrag.risk.repairs import slot_repairs
 from bayesfrag.risk.replacement import Replacement
 from bayesfrag.risk.tags import Check, Safety, tag_checks
-from bayesfrag.validation import Bools, Floats
+from bayesfrag.validation import Bools, Floats, Ints
 
 WHOLE = "whole building"
 
@@ -59,8 +59,11 @@ class Scenario:
 
     @cached_property
     def _checks(self) -> list[Check]:
-        exempt = self.replacement.components if self.replacement else ()
-        return [] if self.safety is None else tag_checks(self.damage, self.safety, exempt)
+        return [] if self.safety is None else tag_checks(self.damage, self.safety, self._triggers)
+
+    @property
+    def _triggers(self) -> tuple[str, ...]:
+        return self.losses.triggers if self.losses else ()
 
     @cached_property
     def _component_of_slot(self) -> np.ndarray:
@@ -88,17 +91,25 @@ class Scenario:
     def pieces(self) -> Iterator[Piece]:
         """Parts that add up to `values`."""
         for cause, flag in (("collapse", "collapsed"), ("irreparable", "irreparable")):
-            if self.replacement and (getattr(self.replacement, cause) or self._flag(flag).any()):
+            if getattr(self.replacement, cause, None) or self._flag(flag).any():
                 yield Piece(cause, f"({cause})", [f"({cause})"], [WHOLE], (self.values * self._flag(flag))[:, None])
         failures = self._failed.sum(axis=0)
         yield from self._tag_pieces(np.where(self._lost, 0.0, 1 / np.maximum(failures, 1)))
         by_cost = np.where(self._lost | (failures > 0), 0.0, self.values)
         if self.losses and (self.result == "loss" or by_cost.any()):
             scale = by_cost / np.maximum(self._repair_total, 1e-300)
-            for name, slots, costs in slot_repairs(
-                self.damage, self.losses.table, "cost", economies=self.losses.economies
-            ):
-                yield self._piece(name, slots, costs * scale[:, None])
+            for name, locations, costs in self.losses.group_costs():
+                storeys: list[int | str] = [WHOLE if location < 0 else location for location in locations.tolist()]
+                yield Piece("repair", name, self._systems(name, locations), storeys, costs * scale[:, None])
+
+    def _systems(self, name: str, locations: Ints) -> list[str]:
+        """The system of each of a component's groups. One with a loss function has no groups of blocks."""
+        building = self.damage.building
+        systems = building.groups["system"][building.groups["component"] == name].tolist()
+        if len(systems) == len(locations):
+            return systems
+        stated = next((item.system for item in (*building.items, *building.bare) if item.component == name), "")
+        return [stated or p58_system(name) or name] * len(locations)
 
     def _piece(self, name: str, slots: np.ndarray, values: Floats) -> Piece:
         groups, group = self.damage.building.groups, self.damage.slots.group[slots]
@@ -121,17 +132,17 @@ class Scenario:
         What is taken away does not depend on their curves, so this varies with them just as the result does, and with
         far less noise. Where their damage has other consequences than its own repair, it is the whole result.
         """
-        rules = self.replacement
-        if rules and set(rules.components) & set(components):
+        if {*self._triggers, *(rule.source for rule in self.damage.building.process)} & set(components):
             return self.values
-        cost, replaced = self._repair_total, self._lost
+        rules, own, replaced = self.replacement, np.zeros(len(self.values)), self._lost
         if self.losses:
-            own = np.isin(self.losses.values["component"].values, list(components))
-            cost = cost - self.losses.values["repair_cost"].values[:, own].sum(axis=1)
+            mine = np.isin(self.losses.values["component"].values, list(components))
+            own = self.losses.values["repair_cost"].values[:, mine].sum(axis=1)
         if rules:
-            replaced = replaced | (cost >= rules.threshold * rules.cost)
+            replaced = replaced | (self._repair_total - own >= rules.threshold * rules.cost)
         if self.result == "loss":
-            return self.values - (np.where(replaced, rules.cost, cost) if rules else cost)
+            tipped = self.values - (self._repair_total - own)  # where these repairs made the whole too dear
+            return np.where(replaced, 0.0, np.where(self._flag("replaced"), tipped, own))
         others, tagged = ~np.isin(self._component_of_slot, list(components)), replaced.copy()
         for check, failed in zip(self._checks, self._failed, strict=True):
             if others[check.slots].all():
