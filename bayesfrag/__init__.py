@@ -18,19 +18,24 @@ if TYPE_CHECKING:
     from bayesfrag.damage.result import Damage
     from bayesfrag.damage.simulation import simulate, simulate_intensities
     from bayesfrag.errors import BayesfragWarning, InputError
+    from bayesfrag.evidence.analyses import Analyses
     from bayesfrag.evidence.experts import Experts
     from bayesfrag.evidence.observations import Observations
     from bayesfrag.evidence.prior import Prior
     from bayesfrag.evidence.sites import DamageSurvey
     from bayesfrag.formats.exporting import export
     from bayesfrag.formats.hazard.reading import read_hazard
+    from bayesfrag.formats.observations.analyses.reading import read_analyses
     from bayesfrag.formats.observations.reading import inspect, read_observations
     from bayesfrag.formats.pelicun.buildings import read_building
     from bayesfrag.formats.pelicun.demands import read_demands
     from bayesfrag.formats.storage import load, save
     from bayesfrag.formats.survey.reading import read_shaking, read_survey
     from bayesfrag.inference.checks.comparison import compare
+    from bayesfrag.inference.checks.intensities import compare_intensities
     from bayesfrag.inference.fitting import fit, model, update
+    from bayesfrag.inference.models.cloud.fitting import fit_cloud
+    from bayesfrag.inference.models.cloud.result import CloudFit
     from bayesfrag.inference.models.field.result import SurveyFit
     from bayesfrag.inference.models.weights.fitting import fit_weights
     from bayesfrag.inference.models.weights.result import WeightsFit
@@ -41,8 +46,10 @@ if TYPE_CHECKING:
     from bayesfrag.views import plot
 
 _HOMES = {
+    "Analyses": "evidence.analyses",
     "BayesfragWarning": "errors",
     "Building": "damage.building",
+    "CloudFit": "inference.models.cloud.result",
     "Damage": "damage.result",
     "DamageSurvey": "evidence.sites",
     "Demands": "damage.demands",
@@ -57,10 +64,12 @@ _HOMES = {
     "SurveyFit": "inference.models.field.result",
     "WeightsFit": "inference.models.weights.result",
     "compare": "inference.checks.comparison",
+    "compare_intensities": "inference.checks.intensities",
     "exact_counts": "damage.exact",
     "export": "formats.exporting",
     "failure_rate": "risk.rates",
     "fit": "inference.fitting",
+    "fit_cloud": "inference.models.cloud.fitting",
     "fit_survey": "studies.surveys",
     "fit_weights": "inference.models.weights.fitting",
     "ground_motions": "studies.surveys",
@@ -68,6 +77,7 @@ _HOMES = {
     "load": "formats.storage",
     "model": "inference.fitting",
     "predict_damage": "studies.surveys",
+    "read_analyses": "formats.observations.analyses.reading",
     "read_building": "formats.pelicun.buildings",
     "read_demands": "formats.pelicun.demands",
     "read_hazard": "formats.hazard.reading",
@@ -80,8 +90,10 @@ _HOMES = {
     "update": "inference.fitting",
 }
 __all__ = [
+    "Analyses",
     "BayesfragWarning",
     "Building",
+    "CloudFit",
     "Damage",
     "DamageSurvey",
     "Demands",
@@ -98,10 +110,12 @@ __all__ = [
     "capacity",
     "classical",
     "compare",
+    "compare_intensities",
     "exact_counts",
     "export",
     "failure_rate",
     "fit",
+    "fit_cloud",
     "fit_survey",
     "fit_weights",
     "formats",
@@ -112,6 +126,7 @@ __all__ = [
     "model",
     "plot",
     "predict_damage",
+    "read_analyses",
     "read_building",
     "read_demands",
     "read_hazard",

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from bayesfrag.cli.shell import Sheet
+from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.plan import Plan
 from bayesfrag.formats.observations.reading import read_observations
@@ -25,6 +26,7 @@ _MARK = "COL|COL=VALUE"
 Covariate = Annotated[
     Several, typer.Option(metavar="COL", help="The median depends on this; repeatable. C(COL) marks categories.")
 ]
+At = Annotated[Several, typer.Option(metavar="COL=VALUE", help="The design to give the curves of; repeatable.")]
 Compare = Annotated[Several, typer.Option(metavar="COL", help="Rank this intensity against --demand; repeatable.")]
 
 
@@ -92,6 +94,15 @@ class Columns:
     def read(self, file: Path, *labels: str | None, covariates: Several = None) -> Observations:
         """The observations in a file."""
         return read_observations(file, covariates=covariates, **self.keywords(*labels))
+
+
+def design_of(texts: Several) -> dict[str, str]:
+    """The design that --at states. A column's name may hold an equals sign too."""
+    pairs = [text.rpartition("=") for text in texts or ()]
+    design = {name.strip(): value.strip() for name, _, value in pairs}
+    if "" in design or "" in design.values() or len(design) < len(pairs):
+        raise InputError(f"--at is {' and '.join(map(repr, texts or ()))}. Give COL=VALUE, once for each covariate.")
+    return design
 
 
 def plan_json(plan: Plan) -> dict[str, Any]:

@@ -9,17 +9,18 @@ from typing import Annotated, Any
 import typer
 
 import bayesfrag as bf
-from bayesfrag.cli.columns import By, Columns, DataFile, plan_json, with_columns
+from bayesfrag.cli.columns import At, By, Columns, Compare, Covariate, DataFile, design_of, plan_json, with_columns
 from bayesfrag.cli.shell import AsJson, Out, Output, Seed, command, numbers, stat
+from bayesfrag.display import table_text
 from bayesfrag.errors import InputError, prefixed_warnings
 from bayesfrag.formats.tables.files import write_text
 from bayesfrag.inference.posterior import curve_draws
-from bayesfrag.studies.assessment import grouped
 from bayesfrag.studies.assessment.findings import Findings
+from bayesfrag.studies.assessment.tables import CurveFit, Fitted, Form
 from bayesfrag.studies.running import file_digests
 from bayesfrag.validation import resolve_seed
 
-Fits = Mapping[str | None, bf.Posterior]
+Fits = Mapping[str | None, CurveFit]
 
 Engine = Annotated[
     str, typer.Option(metavar="auto|exact|importance|nuts", help="How to draw; auto takes the fastest that applies.")
@@ -30,27 +31,49 @@ Draws = Annotated[int, typer.Option(help="The number of posterior draws.")]
 Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a self-contained HTML report.")]
 
 
-def _entries(group: str | None, fit: bf.Posterior) -> list[dict[str, Any]]:
-    (median, beta), pooled = curve_draws(fit.dataset), fit.problem.groups
+def _curves(group: str | None, fit: CurveFit) -> list[dict[str, Any]]:
+    """Which curves a fit has, and from how many specimens or runs."""
+    if isinstance(fit, bf.CloudFit):
+        return [{"group": group, "state": k + 1, "n": len(fit.observations)} for k in range(len(fit.mle))]
+    if not fit.problem.groups:
+        return [{"group": group, "state": k + 1, "n": fit.observations.n} for k in range(len(fit.mle))]
+    return [
+        {"group": " / ".join(filter(None, (group, name))), "state": 1, "n": part.n}
+        for name, part in fit.problem.groups.items()
+    ]
+
+
+def _entries(group: str | None, fit: CurveFit) -> list[dict[str, Any]]:
+    (median, beta), thresholds = curve_draws(fit.dataset), fit.observations.plans[-1].thresholds
+    axis = fit.observations if isinstance(fit, bf.CloudFit) else fit.prior
     return [
         {
-            "group": " / ".join(filter(None, (group, name))) if pooled else group,
-            "state": 1 if pooled else i + 1,
-            "n": part.n if pooled else fit.observations.n,
+            **curve,
+            **({"threshold": thresholds[curve["state"] - 1]} if curve["state"] <= len(thresholds) else {}),
+            **({"at": fit.covariates.reference} if fit.covariates else {}),
             "median": stat(median[:, i]),
             "beta": stat(beta[:, i]),
             "mle": None if best.reason else {"median": best.median, "beta": best.beta},
             "mle_reason": best.reason or None,
             "family": fit.family,
-            "measure": fit.prior.measure,
-            "unit": fit.prior.unit,
+            "measure": axis.measure,
+            "unit": axis.unit,
             "diagnostics": vars(fit.diagnostics),
         }
-        for i, ((name, part), best) in enumerate(zip(fit.problem.marginals.items(), fit.mle, strict=True))
+        for i, (curve, best) in enumerate(zip(_curves(group, fit), fit.mle, strict=True))
     ]
 
 
-def present(output: Output, fits: Fits, seen: bf.Observations, seed: int, out: Path | None) -> None:
+def _by_group(draws: Mapping[str | None, Mapping[str, Any]]) -> dict[str, Any]:
+    """Each variable's STAT under its name, after that of its group if there is one."""
+    return {
+        name if group is None else f"{group} / {name}": stat(values)
+        for group, variables in draws.items()
+        for name, values in variables.items()
+    }
+
+
+def present(output: Output, fits: Fits, seen: bf.Observations | bf.Analyses, seed: int, out: Path | None) -> None:
     """Put fits into a command's output, and save them if asked."""
     output.data = {
         "fits": [entry for group, fit in fits.items() for entry in _entries(group, fit)],
@@ -58,6 +81,12 @@ def present(output: Output, fits: Fits, seen: bf.Observations, seed: int, out: P
         "read": seen.notes,
         **plan_json(seen.plans[-1]),
     }
+    clouds = {group: fit for group, fit in fits.items() if isinstance(fit, bf.CloudFit)}
+    for key, draws in (
+        ("coefficients", {group: fit.coefficients for group, fit in fits.items()}),
+        ("line", {g: {name: fit.flat(name) for name in ("intercept", "slope", "sigma")} for g, fit in clouds.items()}),
+    ):
+        output.data |= {key: found} if (found := _by_group(draws)) else {}
     output.lines = list(seen.notes)
     for group, fit in fits.items():
         output.lines += ["", *([] if group is None else [f"Group {group}"]), fit.text(warnings=False)]
@@ -65,10 +94,10 @@ def present(output: Output, fits: Fits, seen: bf.Observations, seed: int, out: P
         bf.save(fits.get(None, fits), out)
 
 
-def _write_report(path: Path, file: Path, fits: Fits, seed: int, warnings: list[str]) -> None:
+def _write_report(path: Path, file: Path, fitted: Fitted, seed: int, warnings: list[str]) -> None:
     from bayesfrag.views.report import pictures, report_html
 
-    named = {file.stem if group is None else group: fit for group, fit in fits.items()}
+    named = {file.stem if group is None else group: fit for group, fit in fitted.fits.items()}
     inputs, recipe = file_digests([file], file.parent), shlex.join(["bayesfrag", *sys.argv[1:]])
     found = Findings(
         title=f"Fragility fit: {file.name}",
@@ -77,6 +106,7 @@ def _write_report(path: Path, file: Path, fits: Fits, seed: int, warnings: list[
         warnings=tuple(warnings),
         files=inputs,
         recipe=recipe,
+        intensities={} if fitted.intensities is None else {file.stem: fitted.intensities},
     )
     write_text(path, report_html(found, pictures(found)))
 
@@ -109,8 +139,14 @@ def fit(
         str | None,
         typer.Option("--prior", metavar="default|wide", help="wide has heavy tails, and yields to the data."),
     ] = None,
+    covariate: Covariate = None,
+    at: At = None,
+    threshold_beta: Annotated[
+        str | None, typer.Option(metavar="S1,S2,...", help="In a cloud, the dispersion of the thresholds themselves.")
+    ] = None,
+    compare: Compare = None,
 ) -> None:
-    """Fit fragility curves to test or survey data.
+    """Fit fragility curves to tests, a survey or structural analyses.
 
     Example: bayesfrag fit tests.csv --capacity "drift [%]" --by wall --out fit.nc
     """
@@ -124,19 +160,25 @@ def fit(
             for name, text in (("median", median_range), ("beta", beta_range))
             if text
         }
-        form: dict[str, Any] = {
-            "pool": pool,
-            "family": family,
-            "beta_per_state": beta_per_state,
-            "engine": engine,
-            "draws": draws,
-        }
-        prior, seed = bf.Prior.from_ranges(**ranges) if ranges else named_prior, resolve_seed(seed)
+        form = Form(
+            by=by,
+            pool=pool,
+            family=family,
+            beta_per_state=beta_per_state,
+            prior=bf.Prior.from_ranges(**ranges) if ranges else named_prior,
+            covariates=covariate or (),
+            at=design_of(at),
+            threshold_beta=None if threshold_beta is None else numbers(threshold_beta, "--threshold-beta"),
+            compare=compare or (),
+            engine=engine,
+            draws=draws,
+        )
+        seed = resolve_seed(seed)
         with prefixed_warnings(None) as warnings:
-            seen = columns.read(file, by, pool)
-            fits = grouped.for_each(
-                grouped.split(seen, by), lambda _, part, own: bf.fit(part, prior=prior, seed=own, **form), seed
-            )
-        present(output, fits, seen, seed, out)
+            fitted = form.fit(file, columns.keywords(), seed)
+        present(output, fitted.fits, fitted.seen, seed, out)
+        if fitted.intensities is not None:
+            output.data["intensities"] = fitted.intensities.reset_index().to_dict("records")
+            output.lines += ["", "Intensity measures, the best predictor first", table_text(fitted.intensities)]
         if report is not None:
-            _write_report(report, file, fits, seed, warnings)
+            _write_report(report, file, fitted, seed, warnings)

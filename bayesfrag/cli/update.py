@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,6 +13,19 @@ from bayesfrag.cli.shell import AsJson, Beta, Median, Out, Seed, command, stated
 from bayesfrag.errors import InputError
 from bayesfrag.studies.assessment import grouped
 from bayesfrag.validation import choice, resolve_seed
+
+
+def _read(file: Path, columns: Columns, by: str | None, start: bf.Posterior | bf.CloudFit | bf.Fragility) -> Any:
+    """The new data, with the groups and the covariates that the earlier fit has."""
+    if isinstance(start, bf.Fragility):
+        return columns.read(file, by)
+    covariates = start.covariates.terms if start.covariates else None
+    if isinstance(start, bf.Posterior):
+        return columns.read(file, by, start.problem.pool, covariates=covariates)
+    if not columns.response:
+        raise InputError("A cloud is updated with more analyses. Give their --response and --threshold.")
+    keywords = columns.keywords(by) | {"analysis": columns.analysis or "cloud"}
+    return bf.read_analyses(file, covariates=covariates, **keywords)
 
 
 @with_columns
@@ -38,16 +51,16 @@ def update(
         start, seed = stated_curve(prior, median, beta, "--prior FIT.nc"), resolve_seed(seed)
         earlier = dict(start) if isinstance(start, Mapping) else {}
         first = next(iter(earlier.values()), start)
-        if not isinstance(first, bf.Posterior | bf.Fragility) or (earlier and by is None):
+        if not isinstance(first, bf.Posterior | bf.CloudFit | bf.Fragility) or (earlier and by is None):
             cause = (
                 "holds a fit for each group: name their column with --by"
                 if earlier
                 else "holds no fit of curves: give one from `fit --out`"
             )
             raise InputError(f"{prior} {cause}. Weights are updated by `weights --update`.")
-        seen = columns.read(file, by, first.problem.pool if isinstance(first, bf.Posterior) else None)
+        seen = _read(file, columns, by, first)
 
-        def work(group: str | None, part: bf.Observations, own: int) -> bf.Posterior:
+        def work(group: str | None, part: Any, own: int) -> Any:
             old = earlier[choice(group, earlier, f"In {prior}, the group")] if earlier else start
             if prior is None:  # a stated curve is in the data's unit
                 old = old.replace(unit=part.unit)

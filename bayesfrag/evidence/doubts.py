@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,21 @@ _CHANCE = 0.01  # of a false alarm, over all labels and curves
 def doubts_about_data(observations: Observations, parts: Iterable[Observations] | None = None) -> list[str]:
     """Each doubt in words. `parts` are the data of each curve, by default those of each limit state."""
     states = (observations.at_state(k + 1) for k in range(observations.n_states))
-    return [*_ties(observations), *_splits(observations, states if parts is None else parts)]
+    return [
+        *_thresholds(observations),
+        *_ties(observations),
+        *_splits(observations, states if parts is None else parts),
+    ]
+
+
+def _thresholds(observations: Observations) -> Iterator[str]:
+    stated = {plan.thresholds: plan.source for plan in observations.plans if plan.thresholds}
+    if any(a != b for one, other in pairwise(stated) for a, b in zip(one, other, strict=False)):
+        each = "; ".join(f"{', '.join(map(str, thresholds))} in {source}" for thresholds, source in stated.items())
+        yield (
+            f"The analyses define their limit states by different thresholds ({each}), and were joined state by "
+            "state. Unless only the unit differs, read them with the same thresholds."
+        )
 
 
 def _ties(observations: Observations) -> Iterator[str]:

@@ -23,7 +23,8 @@ class Plan(Shown):
     """What the reader makes of a table. `bf.inspect` returns one, and `Observations.plans` keeps one for each table.
 
     `shape` says what a row stands for, and `notes` what was assumed. Where the table cannot be read as it stands,
-    `refusal` gives the cause and the remedy, and `columns` the roles found up to then.
+    `refusal` gives the cause and the remedy, and `columns` the roles found up to then. Of structural analyses,
+    `thresholds` has the response that defines each limit state.
 
     >>> import bayesfrag as bf
     >>> bf.inspect({"wall": ["a", "b"], "capacity [%]": [0.4, 0.6]}).unused
@@ -37,6 +38,7 @@ class Plan(Shown):
     rows_used: int
     notes: tuple[str, ...] = ()
     refusal: str | None = None
+    thresholds: tuple[float | str, ...] = ()
 
     @property
     def unused(self) -> tuple[str, ...]:

@@ -36,6 +36,8 @@ from bayesfrag.evidence.sites import DamageSurvey, Shaking, Sites
 from bayesfrag.formats.tables.files import FilePath, atomic, read_bytes
 from bayesfrag.inference.checks.diagnostics import Diagnostics
 from bayesfrag.inference.engines.laplace.checking import LaplaceDiagnostics
+from bayesfrag.inference.models.cloud.model import Cloud
+from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.models.field.layout import FieldLayout
 from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.inference.models.weights.design import Design
@@ -51,7 +53,7 @@ HDF5 = b"\x89HDF\r\n\x1a\n"
 _CHECKED = (Posterior, WeightsFit, Problem, Design, Diagnostics, Observations, Prior, DemandLimits, Plan, Column)
 _CHECKED_DAMAGE = (Damage, Realizations, Settings, Building, Component, Item, Demands, Law, Rule, Term)
 _CHECKED_SURVEY = (SurveyFit, FieldLayout, DamageSurvey, Shaking, Sites, LaplaceDiagnostics)
-_CHECKED_ANALYSES = (Analyses, Covariates, Covariate)
+_CHECKED_ANALYSES = (Analyses, Cloud, CloudFit, Covariates, Covariate)
 _AS_STORED = (
     Fragility,
     TabulatedFragility,

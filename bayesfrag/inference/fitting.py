@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.evidence.analyses import Analyses
 from bayesfrag.evidence.covariates import Values
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
@@ -18,6 +19,8 @@ from bayesfrag.inference.checks.effects import doubts_with_covariates
 from bayesfrag.inference.engines.choosing import ENGINES, draw_posterior
 from bayesfrag.inference.engines.exact import sample_exact
 from bayesfrag.inference.engines.nuts import Sampling, draws_dataset, quiet_libraries
+from bayesfrag.inference.models.cloud.fitting import cloud_model, update_cloud
+from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.models.likelihood import log_likelihood
 from bayesfrag.inference.models.terms import Terms, condensed, merged
@@ -118,16 +121,20 @@ def _run_engine(
 
 
 @overload
+def update(start: CloudFit, observations: Analyses, **options: Any) -> CloudFit: ...
+@overload
 def update(start: WeightsFit, observations: Observations, **options: Any) -> WeightsFit: ...
 @overload
 def update(start: Posterior | Fragility, observations: Observations, **options: Any) -> Posterior: ...
-def update(start: Any, observations: Observations, *, specimens: float | None = None, **options: Any) -> Any:
+def update(start: Any, observations: Any, *, specimens: float | None = None, **options: Any) -> Any:
     """Method U: bring new observations to an existing curve, posterior or fit of weights.
 
     A curve counts as `specimens` tests to failure (2 by default). A posterior gains the new observations. A prior
     that was stated stays, and the default is centred anew, so the result is one fit of all the data, in whatever order
-    they came. `options` are those of `fit`; for weights, those that concern sampling.
+    they came. `options` are those of `fit`; for weights, those that concern sampling. A cloud takes more Analyses.
     """
+    if isinstance(start, CloudFit) and specimens is None:
+        return update_cloud(start, observations, **options)
     if not isinstance(observations, Observations):
         raise InputError("update takes the curve or posterior first, then the new Observations.")
     if "prior" in options:
@@ -161,18 +168,23 @@ def _warn_if_repeated(earlier: Observations, added: Observations) -> None:
             return
 
 
-def model(observations: Observations, *, levels: Sequence[str] | None = None, **form: Any) -> Any:
+def model(observations: Observations | Analyses, *, levels: Sequence[str] | None = None, **form: Any) -> Any:
     """The `pm.Model` behind `fit` or, given `levels`, behind `fit_weights`, to sample or extend yourself.
 
     `form` holds those of their arguments that state the model, such as `prior` and `family`. The variables are
     `median` (in the observations' unit), `beta` and `weight`. The observed variable is `outcome`: for each observation
     a capacity, a number failed, a damage state, or 1 for a failure between two inspections. `likelihood` is the log
     likelihood of them all. `Fragility.from_draws` and `Dependence.from_draws` take your draws back.
+    With `covariates` there is a `coefficient` too. A cloud of Analyses gives the model behind `fit_cloud`.
 
     >>> import bayesfrag as bf
     >>> bf.model(bf.Observations.bounding([0.3, 0.5], [4, 15], [48, 35])).observed_RVs
     [outcome]
     """
+    if isinstance(observations, Analyses):
+        if observations.kind == "cloud" and levels is None:
+            return cloud_model(observations, **form)
+        observations = observations.observations()
     if levels is not None:
         return weights_model(observations, levels, **form)
     for keyword in form:

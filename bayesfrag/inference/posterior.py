@@ -12,7 +12,7 @@ from bayesfrag.capacity.fragility import Fragility, draws_origin
 from bayesfrag.classical.point import matching_point_fit
 from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError
-from bayesfrag.evidence.covariates import Values, required
+from bayesfrag.evidence.covariates import Covariates, Values, required
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.checks.widening import widening_weights
@@ -55,6 +55,11 @@ class Posterior(Sampled):
     def family(self) -> str:
         """The family of the capacity."""
         return self.problem.family
+
+    @property
+    def covariates(self) -> Covariates | None:
+        """What the medians depend on, if anything."""
+        return self.problem.covariates
 
     def _fragility(self, median: Floats, beta: Floats) -> Fragility:
         origin = self.origin or draws_origin(*curve_draws(self.dataset))

@@ -13,7 +13,9 @@ from bayesfrag.classical.bins import binned, is_pass_fail
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.formats.pelicun.buildings import named_fragilities
 from bayesfrag.inference.checks.predictive import PredictiveCheck
+from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.posterior import Posterior
+from bayesfrag.inference.sampled import flattened
 from bayesfrag.signatures import typed
 from bayesfrag.validation import Floats, choice
 from bayesfrag.views import style
@@ -44,7 +46,7 @@ def _series(result: Any) -> list[_Series]:
             for name, curve in named_fragilities(result).items()
             for k in range(curve.n_limit_states)
         ]
-        data = result.problem.marginals.values() if isinstance(result, Posterior) else [None] * len(curves)
+        data = result.adjusted.marginals.values() if isinstance(result, Posterior) else [None] * len(curves)
         return [_Series(*curve, seen) for curve, seen in zip(curves, data, strict=True)]
     series: list[_Series] = []
     for group, part in result.items():
@@ -175,12 +177,12 @@ def damage_states(result: FragilityLike, *, ax: Axes | None = None) -> Axes:
 
 @typed
 def prior_and_posterior(posterior: Posterior, parameter: str = "median", *, ax: Axes | None = None) -> Axes:
-    """The density of the "median" or of "beta" before the data (dashed) and after."""
+    """The density of the "median" or of "beta" before the data (dashed) and after, at the typical design."""
     from scipy.stats import gaussian_kde
 
     ax, which = (style.axes(ax), ("median", "beta").index(choice(parameter, ("median", "beta"), "The parameter")))
     after, before = (
-        np.log(posterior.flat(parameter)),
+        np.log(flattened(moved(posterior.dataset, posterior.problem.covariates, back=True), parameter)),
         posterior.problem.prior_draws(20_000, np.random.default_rng(0))[which],
     )
     ends = np.quantile(np.vstack([before[: len(after), : after.shape[1]], after]), [0.005, 0.995])

@@ -1,5 +1,6 @@
 """Every plot. Each takes a result and, optionally, `ax`, and returns the Axes."""
 
+from bayesfrag.views.analyses import cloud, effect, incremental
 from bayesfrag.views.curves import check, damage_states, fragility, medians, prior_and_posterior, probability_paper
 from bayesfrag.views.maps import shaking
 from bayesfrag.views.outcomes import (
@@ -17,14 +18,17 @@ from bayesfrag.views.variance import group_counts, group_effects, weights
 
 __all__ = [
     "check",
+    "cloud",
     "component_damage",
     "contributions",
     "damage_counts",
     "damage_states",
+    "effect",
     "fragility",
     "group_counts",
     "group_effects",
     "hazard",
+    "incremental",
     "loss_curve",
     "medians",
     "prior_and_posterior",

@@ -14,6 +14,7 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 
 from bayesfrag.display import table_html
+from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.provenance import versions
 from bayesfrag.studies.assessment.findings import Findings
@@ -54,7 +55,15 @@ def _plots(found: Findings) -> Iterator[tuple[str, str, str, Callable[[], Axes]]
             f"{name}: the mean curve, its 90% band and the data",
             partial(plot.fragility, fit),
         )
-    if len(found.fits) > 3 and len({(fit.prior.measure, fit.prior.unit) for fit in found.fits.values()}) == 1:
+        if isinstance(fit, CloudFit):
+            yield "curves", f"cloud_{name}", f"{name}: the runs and their line", partial(plot.cloud, fit)
+        for column in fit.covariates.columns if fit.covariates else ():
+            caption = f"{name}: the median against {column.name}"
+            yield "curves", f"effect_{name}_{column.name}", caption, partial(plot.effect, fit, column.name)
+    if (
+        len(found.fits) > 3
+        and len({(fit.observations.measure, fit.observations.unit) for fit in found.fits.values()}) == 1
+    ):
         yield "curves", "medians", "Every median, with its 90% interval", partial(plot.medians, found.fits)
     if found.weights:
         yield (

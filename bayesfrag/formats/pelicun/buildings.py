@@ -19,6 +19,7 @@ from bayesfrag.formats.pelicun.process import read_damage_process
 from bayesfrag.formats.storage import HDF5, load
 from bayesfrag.formats.tables.files import first_character, read_bytes
 from bayesfrag.formats.tables.reading import Source, is_path
+from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.risk.repairs import LossFunction, RepairTable
@@ -38,6 +39,8 @@ def named_fragilities(result: Any) -> dict[str | None, Fragility]:
         }
     if isinstance(result, Fragility):
         return {None: result}
+    if isinstance(result, CloudFit):
+        return {None: result.fragility}
     if isinstance(result, Posterior | WeightsFit):
         several = result.problem.groups if isinstance(result, Posterior) else result.design.type_label
         return dict(result.fragilities.items()) if several else {None: result.fragility}  # type: ignore[arg-type]
@@ -129,7 +132,7 @@ def _gather(sources: list[Any], used: list[str]) -> Rows:
                     f"The inventory has no {', '.join(unused)}, so that fragility is not used. Check the ID.",
                     DataWarning,
                 )
-        elif isinstance(source, Fragility | Posterior | WeightsFit) or _kind(source) != "table":
+        elif isinstance(source, Fragility | Posterior | WeightsFit | CloudFit) or _kind(source) != "table":
             found = _curves_in(source)
             if None in found and len(used) > 1:
                 raise InputError("A fragility was given with no ID. Say whose it is: {ID: fragility}, or ID=FILE.")

@@ -9,6 +9,8 @@ import xarray as xr
 
 from bayesfrag.damage.result import Damage
 from bayesfrag.display import figure
+from bayesfrag.evidence.covariates import design_text
+from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.risk.annual import AnnualRate
@@ -55,7 +57,7 @@ class Findings:
     title: str
     description: str = ""
     seed: int | None = None
-    fits: Mapping[str, Posterior] = field(default_factory=dict)
+    fits: Mapping[str, Posterior | CloudFit] = field(default_factory=dict)
     weights: WeightsFit | None = None
     stripes: tuple[Stripe, ...] = ()
     schemes: Mapping[str, Stripe] = field(default_factory=dict)
@@ -67,6 +69,7 @@ class Findings:
     warnings: tuple[str, ...] = ()
     files: Mapping[str, str] = field(default_factory=dict)
     recipe: str = ""
+    intensities: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # rankings of measures, by fit
 
     @property
     def middle(self) -> Stripe:
@@ -80,6 +83,9 @@ class Findings:
             tables["fits"] = pd.concat(
                 {name: fit.summary() for name, fit in self.fits.items()}, names=["fit", "parameter"]
             )
+        if self.intensities:
+            ranks = {name: table.reset_index() for name, table in self.intensities.items()}
+            tables["intensities"] = pd.concat(ranks, names=["fit"]).droplevel(-1)
         if self.weights:
             tables["weights"] = self.weights.summary().rename_axis("parameter")
         if self.stripes:
@@ -145,8 +151,16 @@ def _range(draws: np.ndarray) -> str:
     return "{1:.3g} ({0:.3g} to {2:.3g})".format(*np.quantile(draws, [0.05, 0.5, 0.95]))
 
 
-def _curve_lines(name: str, fit: Posterior) -> list[str]:
-    lines, median, beta, unit = ([], fit.flat("median"), fit.flat("beta"), f" {fit.prior.unit}" * bool(fit.prior.unit))
+def _curve_lines(name: str, fit: Posterior | CloudFit) -> list[str]:
+    lines, median, beta = [], fit.flat("median"), fit.flat("beta")
+    unit = f" {fit.observations.unit}" * bool(fit.observations.unit)
+    if fit.covariates:
+        name = f"{name}, at {design_text(fit.covariates.reference)}"
+    if isinstance(fit, CloudFit):
+        return [
+            f"{name}, threshold {threshold:g}: median {_range(median[:, i])}{unit}, beta {_range(beta[:, i])}."
+            for i, threshold in enumerate(fit.observations.thresholds)
+        ]
     for i, (curve, seen) in enumerate(fit.problem.marginals.items()):
         stated = f"median {_range(median[:, i])}{unit}, beta {_range(beta[:, i % beta.shape[1]])}"
         if seen.is_survivor.all() or seen.is_found_failed.all():

@@ -6,13 +6,15 @@ from typing import TypeVar
 import numpy as np
 
 from bayesfrag.errors import InputError, prefixed_warnings
+from bayesfrag.evidence.analyses import Analyses
 from bayesfrag.evidence.observations import Observations
 
 MOST_FITS = 5000
+_Data = TypeVar("_Data", Observations, Analyses)
 _Result = TypeVar("_Result")
 
 
-def split(observations: Observations, by: str | None) -> Mapping[str | None, Observations]:
+def split(observations: _Data, by: str | None) -> Mapping[str | None, _Data]:
     """The groups of a label; without one, all the observations under the name None."""
     if by is None:
         return {None: observations}
@@ -24,7 +26,7 @@ def split(observations: Observations, by: str | None) -> Mapping[str | None, Obs
 
 
 def for_each(
-    groups: Mapping[str | None, Observations], work: Callable[[str | None, Observations, int], _Result], seed: int
+    groups: Mapping[str | None, _Data], work: Callable[[str | None, _Data, int], _Result], seed: int
 ) -> dict[str | None, _Result]:
     """`work(name, observations, seed)` for each group, with a seed of its own, and its name on every message."""
     seeds = [seed] if len(groups) == 1 else np.random.SeedSequence(seed).generate_state(len(groups)).tolist()

@@ -94,6 +94,12 @@ class Columns(Section):
     skip_rows: int | None = None
     encoding: str | None = None
     decimal: str | None = None
+    response: str | None = None
+    threshold: Cell | list[Cell] | None = None
+    record: str | None = None
+    collapsed: str | None = None
+    response_limit: Cell | None = None
+    analysis: str | None = None
 
 
 class Fit(Columns):
@@ -106,6 +112,10 @@ class Fit(Columns):
     engine: str = "auto"
     beta_per_state: bool = False
     prior: Ranges | Literal["default", "wide"] | None = None
+    covariates: list[str] = []
+    at: dict[str, Cell] = {}
+    threshold_beta: float | list[float] | None = None
+    compare: list[str] = []
     draws: Count = 4000
 
 
@@ -126,6 +136,8 @@ class Weights(Columns):
     prior: list[float] | None = None
     strength: Positive | None = None
     demand_error: str = "row"
+    covariates: list[str] = []
+    at: dict[str, Cell] = {}
     onto: dict[str, str] = {}
     draws: Count = 4000
 

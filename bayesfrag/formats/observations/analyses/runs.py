@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfrag.evidence.analyses import KINDS, Analyses
+from bayesfrag.display import axis_text
+from bayesfrag.evidence.analyses import KINDS, Analyses, threshold_text
 from bayesfrag.formats.observations import codes, names
 from bayesfrag.formats.observations.analyses.columns import COLLAPSE_WORDS, find_columns, said_collapsed
 from bayesfrag.formats.observations.analyses.kinds import kind_of
@@ -85,7 +86,10 @@ def read_runs(draft: Draft, filters: list[Condition], found: set[str], keywords:
         draft.no_labels.add(column)
     _doubt_sizes(draft, runs)
     draft.shape = ", ".join(filter(None, (KINDS[runs.kind], draft.shape)))
-    plan = draft.plan(len(np.unique(runs.row)), runs.unit)
+    limits = ", ".join(f"{k} at {threshold_text(x)}" for k, x in enumerate(thresholds, 1))
+    draft.notes.append(f"Limit states by {axis_text(runs.response_name, runs.response_unit)}: {limits}.")
+    named = tuple(x if np.isfinite(x) else threshold_text(x) for x in thresholds)
+    plan = replace(draft.plan(len(np.unique(runs.row)), runs.unit), thresholds=named)
     return replace(runs, notes=(plan.sentence(), *plan.notes), plans=(plan,))
 
 

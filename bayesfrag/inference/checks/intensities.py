@@ -1,0 +1,109 @@
+"""Which intensity measure suits a set of analyses best."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesfrag.errors import InputError, SamplingWarning, collected_warnings, warn
+from bayesfrag.evidence.analyses import Analyses, threshold_text
+from bayesfrag.evidence.covariates import covariates_of
+from bayesfrag.inference.engines.importance import MOST_PARETO_K
+from bayesfrag.inference.engines.pareto import smoothed
+from bayesfrag.inference.fitting import fit
+from bayesfrag.inference.models.cloud.fitting import fit_cloud
+from bayesfrag.inference.models.likelihood import pointwise
+from bayesfrag.inference.models.terms import Kind
+from bayesfrag.validation import Floats, instance, resolve_seed
+
+_AT_ONCE = 500  # runs
+_CALM = 0.1  # weights whose logs vary less than this have no tail to smooth
+Score = tuple[Floats, Floats]  # draws of beta; and for each run or record, its predictive log density and Pareto k
+
+
+def compare_intensities(
+    analyses: Analyses, *, covariates: str | Sequence[str] | None = None, seed: int | None = None
+) -> pd.DataFrame:
+    """Rank measures of intensity by the dispersion that each leaves, and by how well it predicts unseen analyses.
+
+    Args:
+        analyses: Runs from `read_analyses`, whose `compare` names the columns to rank against `demand`.
+        covariates: As for `fit`.
+        seed: Repeats a run.
+
+    Returns:
+        A row for each threshold and measure, best first; one line serves all of a cloud's thresholds. `beta` has its
+        90% interval. `elpd` is the leave-one-out log density: of a cloud's log responses, of the outcomes of stripes,
+        or of each record's log capacity. A `difference` from the best of under twice its error is no evidence. Beta
+        alone can mislead, since the square root of a measure has half its beta; for a cloud or stripes, elpd cannot.
+
+    >>> import bayesfrag as bf, numpy as np
+    >>> sa, wave = np.geomspace(0.1, 2, 60), np.sin(np.arange(60) * 2.4)
+    >>> made_up = {"sa": sa, "pga": sa * np.exp(-0.5 * wave), "drift": 0.02 * sa * np.exp(0.3 * wave)}
+    >>> runs = bf.read_analyses(made_up, demand="pga", compare="sa", response="drift", threshold=0.01)
+    >>> bf.compare_intensities(runs, seed=1).index.tolist()
+    [('all', 'sa'), ('all', 'pga')]
+    """
+    instance(analyses, Analyses, "What is compared", "Read the table with read_analyses(..., compare=[...]).")
+    if not analyses.alternatives:
+        raise InputError("The analyses have one intensity. Name the others in read_analyses(..., compare=[...]).")
+    runs, form = covariates_of(analyses, covariates, None)[0], {"covariates": covariates, "seed": resolve_seed(seed)}
+    measures = {runs.intensity_name: runs.intensity, **runs.alternatives}
+    is_cloud, tables = runs.kind == "cloud", {}
+    for threshold in runs.thresholds[:1] if is_cloud else runs.thresholds:
+        with collected_warnings():  # the fit of the chosen measure gives them
+            scores = {
+                name: (_of_cloud if is_cloud else _of_curve)(replace(runs, intensity=x, thresholds=(threshold,)), form)
+                for name, x in measures.items()
+            }
+        tables["all" if is_cloud else threshold_text(threshold)] = _ranked(scores)
+    table = pd.concat(tables, names=["threshold", "intensity"])
+    for name in table[table["unreliable"] > 0].index.unique("intensity"):
+        warn(f"{name}: some runs sway the fit too much to be left out, so its elpd is unreliable.", SamplingWarning)
+    return table
+
+
+def _of_cloud(runs: Analyses, form: dict[str, Any]) -> Score:
+    result = fit_cloud(runs, **form)
+    weights, sigma = result.weights(), result.flat("sigma")[:, 0]
+    parts = (result.cloud.pointwise(weights, sigma, slice(i, i + _AT_ONCE)) for i in range(0, len(runs), _AT_ONCE))
+    return result.flat("beta"), _left_out(parts)
+
+
+def _of_curve(runs: Analyses, form: dict[str, Any]) -> Score:
+    result = fit(runs.observations(), **form)
+    problem, log_median, beta = result.problem, np.log(result.flat("median")), result.flat("beta")
+    shift = problem.shift(result.flat("coefficient") if problem.covariates else None)
+    # A record's measures differ by a factor, so the densities of its log capacity compare; those of capacity do not.
+    parts = (
+        pointwise(terms, problem.family, log_median, beta, shift) + terms.log_demand * (terms.kind == Kind.EXACT)
+        for terms in problem.terms.chunks(_AT_ONCE)
+    )
+    return beta, _left_out(parts)
+
+
+def _left_out(parts: Iterable[Floats]) -> Floats:
+    """Two rows, each unit's predictive log density without it and its Pareto k, from log likelihoods (draw, unit)."""
+    found = []
+    for values in (np.maximum(column, -1e100) for part in parts for column in part.T):
+        weights, shape = smoothed(-values) if values.std() > _CALM else (special.softmax(-values), 0.0)
+        found.append((values.max() + np.log(max(weights @ np.exp(values - values.max()), 1e-300)), shape))
+    return np.array(found).T
+
+
+def _ranked(scores: dict[str, Score]) -> pd.DataFrame:
+    order = sorted(scores, key=lambda name: -scores[name][1][0].sum())
+    rows = {}
+    for name in order:
+        beta, (elpd, shape) = scores[name]
+        behind = scores[order[0]][1][0] - elpd
+        rows[name] = dict(zip(("beta", "beta 5%", "beta 95%"), np.quantile(beta, [0.5, 0.05, 0.95]), strict=True)) | {
+            "elpd": elpd.sum(),
+            "difference": behind.sum(),
+            "difference error": behind.std() * np.sqrt(len(behind)),
+            "unreliable": int((shape > MOST_PARETO_K).sum()),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index")

@@ -1,0 +1,1 @@
+"""Cloud analysis: a censored regression of log response on log intensity."""

@@ -1,0 +1,165 @@
+"""What an engineer should be told about a cloud: a bent line, uneven scatter, thresholds that few runs reach."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesfrag.errors import DataWarning, PriorWarning
+from bayesfrag.inference.checks.diagnostics import Doubt
+from bayesfrag.inference.models.cloud.model import Cloud
+from bayesfrag.validation import Floats
+
+_CHANCE = 0.005  # of a false alarm from each test
+_OTHERWISE = "Keep the intensities near the thresholds (--where), or use stripes or an incremental analysis."
+_MATTERS = 0.15  # a relative change of the slope or of sigma
+_LEAST_IN_THIRD = 4
+_MOST_GROUPS, _EXPLAINED = 12, 0.3
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The maximum-likelihood weights of a censored regression's mean and of its ln(sigma)."""
+
+    weights: Floats
+    spread_weights: Floats
+    log_likelihood: float
+
+    @classmethod
+    def of(cls, cloud: Cloud, *, mean: Floats | None = None, spread: Floats | None = None) -> "Regression":
+        """The cloud's regression, with further columns for the `mean` or for the `spread`."""
+        from scipy import optimize
+
+        y, censored = cloud.y, cloud.analyses.censored
+        of_mean = cloud.regressors if mean is None else np.column_stack([cloud.regressors, mean])
+        of_spread = np.column_stack([np.ones(len(y)), *([] if spread is None else [spread])])
+        size, start = of_mean.shape[1], np.linalg.lstsq(of_mean, y)[0]
+        scale = max(float(np.std(y - of_mean @ start)), 1e-9)
+
+        def loss(step: Floats) -> tuple[float, Floats]:
+            log_sigma = np.log(scale) + of_spread @ step[size:]
+            z = (y - of_mean @ (start + scale * step[:size])) * np.exp(-log_sigma)
+            log_tail = special.log_ndtr(-z)
+            pull = np.where(censored, np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2)), z)
+            slopes = scale * pull * np.exp(-log_sigma) @ of_mean, (pull * z - ~censored) @ of_spread
+            return -np.where(censored, log_tail, -(z**2) / 2 - log_sigma).mean(), -np.concatenate(slopes) / len(y)
+
+        with np.errstate(all="ignore"):
+            best = optimize.minimize(loss, np.zeros(size + of_spread.shape[1]), jac=True, tol=1e-8)
+        best.x[size] += np.log(scale)
+        return cls(start + scale * best.x[:size], best.x[size:], -len(y) * float(best.fun))
+
+    def chance_against(self, simpler: "Regression", runs: int) -> float:
+        """The likelihood-ratio test's p, with Bartlett's correction for few runs."""
+        mine, theirs = (len(fit.weights) + len(fit.spread_weights) for fit in (self, simpler))
+        statistic = 2 * (self.log_likelihood - simpler.log_likelihood) * max(runs - mine - 1, 0) / runs
+        return float(special.chdtrc(mine - theirs, max(statistic, 0)))
+
+
+def doubts_about_cloud(cloud: Cloud, slope: Floats) -> Iterator[Doubt]:
+    """Every doubt about a cloud, given the draws of its slope."""
+    runs, line = cloud.analyses, Regression.of(cloud)
+    if runs.limit is None and runs.collapsed.any():
+        message = (
+            f"No response limit was given, so the {runs.collapsed.sum():,} collapse(s) were taken to exceed the "
+            f"largest other response, {cloud.limit:.3g}. The curves depend on that: state it with --response-limit."
+        )
+        yield DataWarning, message
+    yield from _thresholds(cloud)
+    if line.weights[1] < 0.5 * np.median(slope) or np.log(slope).std() > 0.3:
+        message = (
+            f"The response hardly rises with the intensity (slope {line.weights[1]:.2g} by maximum likelihood), so the "
+            "prior sets the curves. Check the two columns, or add runs over a wider range."
+        )
+        yield PriorWarning, message
+        return
+    yield from _shape(cloud, line)
+    yield from _outlier(cloud, line)
+    yield from _groups(cloud, line)
+
+
+def _thresholds(cloud: Cloud) -> Iterator[Doubt]:
+    runs = cloud.analyses
+    least = max(min(10, len(runs) / 5), len(runs) / 20, 2)
+    for threshold in runs.thresholds:
+        passing = int((runs.response >= threshold).sum())
+        if passing < least:
+            message = (
+                f"Only {passing} of {len(runs):,} runs pass the threshold {threshold:g}. Its curve extrapolates the "
+                "line and the scatter of weaker runs, which may be elastic: beta is then far too small. Add stronger "
+                "records."
+            )
+            yield DataWarning, message
+        elif len(runs) - passing < least:
+            message = (
+                f"Only {len(runs) - passing} of {len(runs):,} runs stay under the threshold {threshold:g}, so its "
+                "curve extrapolates the line. Check the threshold's unit, or add weaker records."
+            )
+            yield DataWarning, message
+        if threshold > cloud.limit:
+            message = (
+                f"The threshold {threshold:g} is beyond {cloud.limit:.3g}, where the responses are censored, so its "
+                "curve extrapolates the line. For collapse, count the runs with --analysis stripes."
+            )
+            yield DataWarning, message
+
+
+def _shape(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
+    """Hold the line against a parabola, and its scatter against one for each third of the runs that stood."""
+    x, size, stood = cloud.x, len(cloud.x), ~cloud.analyses.censored
+    cuts = np.quantile(x[stood], [1 / 3, 2 / 3])
+    thirds = np.column_stack([x <= cuts[0], x > cuts[1]])
+    if min(*thirds[stood].sum(axis=0), (~thirds[stood].any(axis=1)).sum()) < _LEAST_IN_THIRD:
+        return
+    low, high = (f"{value:.3g} {cloud.analyses.unit or ''}".strip() for value in np.exp(cuts + cloud.centre))
+    # Each is judged with the other allowed for, since a bend looks like uneven scatter and the reverse.
+    bent, uneven = Regression.of(cloud, mean=x**2), Regression.of(cloud, spread=thirds)
+    both = Regression.of(cloud, mean=x**2, spread=thirds)
+    first, last = bent.weights[1] + 2 * bent.weights[-1] * np.quantile(x[stood], [0.1, 0.9])
+    if both.chance_against(uneven, size) < _CHANCE and abs(last - first) > _MATTERS * line.weights[1]:
+        message = (
+            f"The cloud is not a straight line: its slope bends from {first:.2g} in the weakest runs to {last:.2g} in "
+            f"the strongest, so the medians may be biased. {_OTHERWISE}"
+        )
+        yield DataWarning, message
+    first, last = sigmas = np.exp(uneven.spread_weights[0] + uneven.spread_weights[1:])
+    middle = np.exp(uneven.spread_weights[0])
+    if both.chance_against(bent, size) < _CHANCE and np.ptp(np.log([middle, *sigmas])) > _MATTERS:
+        message = (
+            f"The cloud's scatter is not constant: sigma is {first:.2g} below {low}, {last:.2g} above {high} and "
+            f"{middle:.2g} between, so one beta does not suit every threshold. {_OTHERWISE}"
+        )
+        yield DataWarning, message
+
+
+def _outlier(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
+    """The run farthest from the line, judged by the scatter of the others."""
+    runs, size = cloud.analyses, len(cloud.x)
+    z = (cloud.y - cloud.regressors @ line.weights) * np.exp(-line.spread_weights[0])
+    z = np.where(runs.censored, np.maximum(z, 0), np.abs(z))
+    degrees, worst = max(size - len(line.weights) - 1, 1), int(z.argmax())
+    studentised = z[worst] * np.sqrt(degrees / max(size - z[worst] ** 2, 1e-9))
+    if size > 3 * _LEAST_IN_THIRD and 2 * size * special.stdtr(degrees, -studentised) < _CHANCE / 5:
+        remedy = "check it" if runs.censored[worst] else "check it or, if the run diverged, give --response-limit"
+        message = f"{runs.place(worst)} is an outlier, {z[worst]:.1f} sigma from the line. It was kept: {remedy}."
+        yield DataWarning, message
+
+
+def _groups(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
+    """A label that the user has not declared, and that explains much of the scatter."""
+    runs = cloud.analyses
+    free = {column.name for plan in runs.plans for column in plan.columns if column.role in (None, "filter")}
+    for name in sorted(free & runs.labels.keys()):
+        group, values = pd.factorize(runs.labels[name])
+        if not 1 < len(values) <= min(_MOST_GROUPS, len(runs) / 5):
+            continue
+        apart = Regression.of(cloud, mean=group[:, None] == np.arange(1, len(values)))
+        share = 1 - np.exp(2 * (apart.spread_weights[0] - line.spread_weights[0]))
+        if share > _EXPLAINED and apart.chance_against(line, len(runs)) * len(free) < _CHANCE:
+            message = (
+                f"{name!r} splits the runs into groups that explain {share:.0%} of the scatter, but one line runs "
+                f"through them all. Give --by or --covariate; if the mixture is what you want, give --label {name!r}."
+            )
+            yield DataWarning, message

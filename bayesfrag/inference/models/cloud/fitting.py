@@ -1,0 +1,106 @@
+"""Fit a cloud, or bring more runs to one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.evidence.analyses import Analyses
+from bayesfrag.evidence.covariates import Values
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.inference.checks.effects import doubts_about_effects
+from bayesfrag.inference.engines.choosing import ENGINES, draw_posterior
+from bayesfrag.inference.engines.nuts import Sampling, quiet_libraries
+from bayesfrag.inference.models.cloud.doubts import doubts_about_cloud
+from bayesfrag.inference.models.cloud.model import Cloud
+from bayesfrag.inference.models.cloud.result import CloudFit
+from bayesfrag.inference.models.covariates import moved
+from bayesfrag.inference.sampled import flattened
+from bayesfrag.inference.seeds import own_seed
+from bayesfrag.provenance import versions
+from bayesfrag.validation import choice, instance, resolve_seed
+
+
+def fit_cloud(
+    analyses: Analyses,
+    *,
+    threshold_beta: float | Sequence[float] = 0.0,
+    covariates: str | Sequence[str] | None = None,
+    at: Values | None = None,
+    engine: str = "auto",
+    draws: int = 4000,
+    chains: int = 4,
+    tune: int = 1000,
+    target_accept: float = 0.9,
+    seed: int | None = None,
+) -> CloudFit:
+    """Cloud analysis: regress log response on log intensity, and give a curve for each threshold.
+
+    A collapse, or a response beyond the limit, says only that the response exceeds the limit. There is a warning
+    where the line bends, where its scatter varies, and where few runs pass a threshold.
+
+    Args:
+        analyses: A cloud, from `read_analyses`.
+        threshold_beta: The lognormal dispersion of the thresholds themselves: one, or one for each.
+        covariates: Labels in which ln(median) is linear, as for `fit`.
+        at: The design at which the curves are reported, by default the typical one.
+        engine: "importance", "nuts", or "auto" for the first that passes its check.
+        draws: The number of draws over all `chains`. `tune` and `target_accept` concern NUTS alone.
+        chains: As for `fit`.
+        tune: As for `fit`.
+        target_accept: As for `fit`.
+        seed: Repeats a run.
+
+    Returns:
+        The posterior of the line and of the curves, whose medians are in the unit of the intensity.
+
+    >>> import bayesfrag as bf, numpy as np
+    >>> sa = np.geomspace(0.1, 2, 60)
+    >>> made_up = {"sa [g]": sa, "drift": 0.02 * sa * np.exp(0.3 * np.sin(np.arange(60) * 2.4))}
+    >>> runs = bf.read_analyses(made_up, response="drift", threshold=0.01, response_limit=0.03)
+    >>> round(float(bf.fit_cloud(runs, seed=1).flat("slope").mean()), 1)
+    1.0
+    """
+    cloud = Cloud.state(analyses, threshold_beta, covariates, at)
+    if choice(engine, ENGINES, "The engine") == "exact":
+        raise InputError("The exact engine fits a median and a beta alone, and not a cloud. Use 'auto'.")
+    return sample_cloud(cloud, engine, Sampling(draws, chains, tune, target_accept), resolve_seed(seed))
+
+
+def sample_cloud(cloud: Cloud, engine: str, sampling: Sampling, seed: int) -> CloudFit:
+    """Sample a checked cloud."""
+    runs = cloud.analyses
+    signature = Observations.actual(runs.intensity * np.exp(cloud.y.mean() - cloud.y), unit=runs.unit)
+    groups, diagnostics = draw_posterior(engine, cloud.target, cloud.recipe, sampling, own_seed(seed, signature))
+    typical = groups["posterior"]
+    doubts = [*doubts_about_cloud(cloud, flattened(typical, "slope")), *diagnostics.doubts()]
+    if cloud.covariates:
+        sides = {"is_above": np.zeros(len(runs), dtype=bool), "is_below": runs.censored}
+        doubts += doubts_about_effects(cloud.covariates, flattened(typical, "coefficient"), cloud.matrix, **sides)
+        reported = moved(typical, cloud.covariates)
+        step = np.log(reported["median"] / typical["median"]).isel(state=0, drop=True)
+        groups["posterior"] = reported.assign(intercept=typical["intercept"] - typical["slope"] * step)
+    for category, message in doubts:
+        warn(message, category)
+    messages = tuple(message for _, message in doubts)
+    return CloudFit(xr.DataTree.from_dict(groups), diagnostics, seed, messages, versions(), cloud)
+
+
+def cloud_model(analyses: Analyses, **form: Any) -> Any:
+    """The `pm.Model` behind `fit_cloud`."""
+    for keyword in form:
+        choice(keyword, ("threshold_beta", "covariates"), "In a model of a cloud, the keyword")
+    with quiet_libraries():
+        return Cloud.state(analyses, **form).recipe().model()
+
+
+def update_cloud(start: CloudFit, analyses: Analyses, **options: Any) -> CloudFit:
+    """Refit with more runs."""
+    instance(analyses, Analyses, "What is added to a cloud", "Read its table with read_analyses(...).")
+    earlier = start.observations
+    known = set(zip(earlier.intensity.tolist(), earlier.response.tolist(), strict=True))
+    if again := sum(run in known for run in zip(analyses.intensity.tolist(), analyses.response.tolist(), strict=True)):
+        warn(f"{again:,} of the new runs are the same as some in the cloud, and now count twice.", DataWarning)
+    return fit_cloud(earlier + analyses, **(start.cloud.form | options))

@@ -1,0 +1,100 @@
+"""Fit a table of tests or of structural analyses, as the command `fit` and a study file both do."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from bayesfrag.errors import InputError
+from bayesfrag.evidence.analyses import KINDS, Analyses
+from bayesfrag.evidence.covariates import Values
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.prior import Prior
+from bayesfrag.formats.observations.analyses.reading import read_analyses
+from bayesfrag.formats.observations.reading import read_observations
+from bayesfrag.formats.tables.reading import Source
+from bayesfrag.inference.checks.intensities import compare_intensities
+from bayesfrag.inference.fitting import fit
+from bayesfrag.inference.models.cloud.fitting import fit_cloud
+from bayesfrag.inference.models.cloud.result import CloudFit
+from bayesfrag.inference.posterior import Posterior
+from bayesfrag.studies.assessment import grouped
+
+CurveFit = Posterior | CloudFit
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What was read, the fit of each group, and the ranking of intensity measures if one was asked for."""
+
+    seen: Observations | Analyses
+    fits: Mapping[str | None, CurveFit]
+    intensities: pd.DataFrame | None = None
+
+
+@dataclass(frozen=True)
+class Form:
+    """How a table is to be fitted."""
+
+    by: str | None = None
+    pool: str | None = None
+    family: str = "lognormal"
+    beta_per_state: bool = False
+    prior: Prior | str | None = None
+    covariates: Sequence[str] = ()
+    at: Values = field(default_factory=dict)
+    threshold_beta: float | Sequence[float] | None = None
+    compare: Sequence[str] = ()
+    engine: str = "auto"
+    draws: int = 4000
+
+    def fit(self, source: Source, keywords: dict[str, Any], seed: int) -> Fitted:
+        """Read a table with these keywords of `read_observations`, and fit each of its groups."""
+        labels = [*filter(None, (self.by, self.pool)), *keywords["labels"]]
+        keywords = keywords | {"labels": labels, "covariates": self.covariates}
+        if not keywords["response"]:
+            self._refuse("applies only beside --response", compare=self.compare, threshold_beta=self.threshold_beta)
+            seen = read_observations(source, **keywords)
+            return Fitted(seen, self._curves(seen, seed))
+        runs = read_analyses(source, compare=self.compare or None, **keywords)
+        fits = self._clouds(runs, seed) if runs.kind == "cloud" else self._capacities(runs, seed)
+        return Fitted(runs, fits, self._intensities(runs, seed) if self.compare else None)
+
+    def _refuse(self, why: str, **options: Any) -> None:
+        for name, value in options.items():
+            if value not in (None, False, (), []):
+                raise InputError(f"--{name.replace('_', '-')} {why}. Leave it out.")
+
+    def _pick(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in (*names, "covariates", "at", "engine", "draws")}
+
+    def _curves(self, seen: Observations, seed: int) -> Mapping[str | None, Posterior]:
+        form = self._pick("pool", "family", "beta_per_state", "prior")
+        return grouped.for_each(grouped.split(seen, self.by), lambda _, part, own: fit(part, seed=own, **form), seed)
+
+    def _capacities(self, runs: Analyses, seed: int) -> Mapping[str | None, Posterior]:
+        why = f"applies to a cloud (--analysis cloud), and this is {KINDS[runs.kind]}"
+        self._refuse(why, threshold_beta=self.threshold_beta)
+        return self._curves(runs.observations(), seed)
+
+    def _clouds(self, runs: Analyses, seed: int) -> Mapping[str | None, CloudFit]:
+        self._refuse("does not apply to a cloud, whose groups take --by or --covariate", pool=self.pool)
+        self._refuse("does not apply to a cloud, whose curves are lognormal", family=self.family != "lognormal")
+        self._refuse("does not apply to a cloud, whose line has one scatter", beta_per_state=self.beta_per_state)
+        if self.prior not in (None, "default"):
+            raise InputError(
+                "A prior on the median does not apply to a cloud, whose prior is on its line. Leave it out."
+            )
+        form = self._pick() | {"threshold_beta": self.threshold_beta or 0.0}
+        groups = grouped.split(runs, self.by)
+        return grouped.for_each(groups, lambda _, part, own: fit_cloud(part, seed=own, **form), seed)
+
+    def _intensities(self, runs: Analyses, seed: int) -> pd.DataFrame:
+        by = self.by or self.pool
+        tables = grouped.for_each(
+            grouped.split(runs, by),
+            lambda _, part, own: compare_intensities(part, covariates=self.covariates, seed=own),
+            seed,
+        )
+        return pd.concat(tables, names=["group"]) if by else tables[None]

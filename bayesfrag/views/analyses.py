@@ -1,0 +1,202 @@
+"""Plots of structural analyses, and of a covariate's effect."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from bayesfrag.errors import InputError
+from bayesfrag.evidence.analyses import Analyses, threshold_text
+from bayesfrag.evidence.covariates import Covariate, Covariates, required
+from bayesfrag.inference.models.cloud.result import CloudFit
+from bayesfrag.inference.posterior import Posterior
+from bayesfrag.validation import Floats, choice, instance
+from bayesfrag.views import style
+
+_MOST_POINTS = 3000
+
+
+def _label_axes(ax: Axes, runs: Analyses, intensity: str, response: str) -> None:
+    ax.set(
+        **{
+            f"{intensity}label": style.demand_label(runs.measure, runs.unit, name="Intensity"),
+            f"{response}label": style.demand_label(runs.response_name, runs.response_unit),
+        }
+    )
+
+
+def cloud(fit: CloudFit, *, ax: Axes | None = None) -> Axes:
+    """A cloud's runs and its line, with the bands of the line and of a new run, the thresholds and the censored runs.
+
+    With covariates, each run's intensity is scaled to the design of the reported curves. Returns the Axes.
+
+    >>> import bayesfrag as bf, numpy as np
+    >>> sa = np.geomspace(0.1, 2, 60)
+    >>> made_up = {"sa [g]": sa, "drift": 0.02 * sa * np.exp(0.3 * np.sin(np.arange(60) * 2.4))}
+    >>> bf.plot.cloud(bf.fit_cloud(bf.read_analyses(made_up, response="drift", threshold=0.01), seed=1)).get_xlabel()
+    'SA [g]'
+    """
+    instance(fit, CloudFit, "What is plotted", "Give the result of fit_cloud.")
+    ax, runs, stated = style.axes(ax), fit.observations, fit.cloud
+    x, y, censored = runs.intensity, np.exp(stated.y), runs.censored
+    if covariates := stated.covariates:
+        effects = np.median(fit.flat("coefficient"), axis=0) * covariates.scales
+        x = x * np.exp((covariates.point() - stated.matrix) @ effects)
+    grid = np.geomspace(x.min() / 1.1, x.max() * 1.1, 50)
+    line = fit.flat("intercept") + fit.flat("slope") * np.log(grid)
+    scatter = fit.flat("sigma") * np.random.default_rng(0).standard_normal((len(line), 1))
+    for values, alpha, label in ((line + scatter, 0.1, "90% of runs"), (line, 0.3, "90% band of the line")):
+        band = np.exp(np.quantile(values, [0.05, 0.95], axis=0))
+        ax.fill_between(grid, *band, color=style.COLOURS[0], alpha=alpha, lw=0, label=label)
+    ax.plot(grid, np.exp(np.median(line, axis=0)), color=style.COLOURS[0], label="Median response")
+    ax.plot(x[~censored], y[~censored], "o", color=style.GREY, ms=3, mew=0, alpha=0.8, label="Runs")
+    for shown, face, label in (
+        (runs.collapsed, style.COLOURS[1], "Collapsed"),
+        (~runs.collapsed, "white", "Beyond the limit"),
+    ):
+        if (shown := shown & censored).any():
+            ax.plot(x[shown], y[shown], "^", color=style.COLOURS[1], mfc=face, ms=5, label=label)
+    for i, threshold in enumerate(runs.thresholds):
+        ax.axhline(threshold, color="black", lw=0.8, ls="--", label=None if i else "Thresholds")
+    ax.set_xlim(*grid[[0, -1]])
+    _label_axes(ax, runs, "x", "y")
+    for which in "xy":
+        ax.set(**{f"{which}scale": "log"})
+        style.log_axis(ax, which)
+    style.legend(ax, outside=True)
+    return ax
+
+
+def incremental(analyses: Analyses, *, ax: Axes | None = None) -> Axes:
+    """Each record's curve of intensity against response, with its capacity at each threshold.
+
+    A bar is a capacity between two runs, and an arrow a record that never got there. Returns the Axes.
+
+    >>> import bayesfrag as bf
+    >>> table = {"record": ["a", "a", "b", "b"], "sa [g]": [0.5, 1, 0.5, 1], "drift": [0.01, 0.03, 0.005, 0.015]}
+    >>> bf.plot.incremental(bf.read_analyses(table, response="drift", threshold=0.02, record="record")).get_xlabel()
+    'drift'
+    """
+    instance(analyses, Analyses, "What is plotted", "Give the result of read_analyses.")
+    if analyses.kind != "incremental":
+        raise InputError("These analyses are not incremental. Read them with record=, or plot their fit.")
+    ax, (runs, first), found = style.axes(ax), analyses.curves(), analyses.observations()
+    finite = [threshold for threshold in runs.thresholds if np.isfinite(threshold)]
+    stood = runs.response[~runs.censored]
+    edge = 1.15 * max([*finite, np.quantile(stood, 0.99) if stood.size else 1.0])  # collapses are drawn out to here
+    curves = []
+    for response, intensity in zip(
+        np.split(runs.response, first[1:]), np.split(runs.intensity, first[1:]), strict=True
+    ):
+        end = int(np.append(np.isinf(response), True).argmax())
+        points = [(0.0, 0.0), *zip(response[:end], intensity[:end], strict=True)]
+        curves.append(points + [(max(edge, points[-1][0]), points[-1][1])] * (end < len(response)))
+    ax.add_collection(LineCollection(curves, colors=style.GREY, linewidths=0.6, alpha=0.5))
+    for k, threshold in enumerate(runs.thresholds):
+        seen, at, colour = found.at_state(k + 1), min(threshold, edge), style.line(k)["color"]
+        ax.axvline(at, color=colour, lw=0.8, ls="--", label=threshold_text(threshold).capitalize())
+        between = ~seen.is_exact & ~seen.is_survivor
+        ax.vlines(np.full(between.sum(), at), seen.lower[between], seen.upper[between], color=colour, lw=4, alpha=0.5)
+        for shown, marker, face in ((seen.is_exact, "o", colour), (seen.is_survivor, "^", "white")):
+            ax.plot(np.full(shown.sum(), at), seen.lower[shown], marker, color=colour, mfc=face, ms=4)
+    for shown, marker, face, label in (
+        (found.is_exact, "o", "black", "Capacity"),
+        (~found.is_exact & ~found.is_survivor, "|", "black", "Between two runs"),
+        (found.is_survivor, "^", "white", "Never reached"),
+    ):
+        if shown.any():
+            ax.plot(
+                [],
+                [],
+                marker,
+                color="black",
+                mfc=face,
+                ms=4 + 4 * (marker == "|"),
+                mew=1 + 2 * (marker == "|"),
+                label=label,
+            )
+    ax.set(xlim=(0, 1.03 * edge), ylim=(0, 1.05 * runs.intensity.max()))
+    _label_axes(ax, runs, "y", "x")
+    style.legend(ax, outside=True)
+    return ax
+
+
+def effect(
+    fit: Posterior | CloudFit, covariate: str, *, state: int = 1, group: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """The median of a limit `state` against one covariate, with its 90% band, the others being held as reported.
+
+    Capacities are shown scaled to those other values. A pooled fit shows its typical group, or the one named. Returns
+    the Axes.
+
+    >>> import bayesfrag as bf
+    >>> walls = {"capacity": [1.0, 1.3, 0.9, 2.1, 1.8, 2.6], "height": [2, 2, 2, 3, 3, 3]}
+    >>> bf.plot.effect(bf.fit(bf.read_observations(walls), covariates=["height"], seed=1), "height").get_xlabel()
+    'height'
+    """
+    if not isinstance(fit, Posterior | CloudFit):
+        raise InputError(f"This plots the result of fit or fit_cloud, not a {type(fit).__name__}.")
+    covariates = required(fit.covariates)
+    column, ax = covariates.named(covariate), style.axes(ax)
+    values = list(column.levels) or np.linspace(column.lowest, column.highest, 50).tolist()
+    factors = [covariates.factor(fit.flat("coefficient"), covariates.reference | {column.name: x}) for x in values]
+    low, middle, high = np.quantile(_median(fit, state, group) * np.hstack(factors), [0.05, 0.5, 0.95], axis=0)
+    if isinstance(fit, Posterior):
+        _draw_capacities(ax, fit, covariates, column, state, group)
+    if column.levels:
+        places = np.arange(len(values))
+        ax.errorbar(
+            places,
+            middle,
+            [middle - low, high - middle],
+            fmt="s",
+            label="Median, 90%",
+            color=style.COLOURS[0],
+            zorder=3,
+        )
+        ax.set_xticks(places, map(style.literal, values))
+        ax.set_xlim(-0.5, len(values) - 0.5)
+    else:
+        ax.plot(values, middle, color=style.COLOURS[0], label="Median")
+        ax.fill_between(values, low, high, color=style.COLOURS[0], alpha=style.BAND_ALPHA, lw=0, label="90% band")
+    seen = fit.observations
+    ax.set(xlabel=style.demand_label(column.name, None if "[" in column.name else column.unit), yscale="log")
+    ax.set_ylabel(style.demand_label(seen.measure, seen.unit, name="Capacity"))
+    style.log_axis(ax, "y")
+    style.legend(ax, outside=True)
+    return ax
+
+
+def _median(fit: Posterior | CloudFit, state: int, group: str | None) -> Floats:
+    if isinstance(fit, Posterior) and fit.problem.groups and group is None:
+        return fit.flat("typical_median")
+    curves = fit.fragilities if isinstance(fit, Posterior) and group is not None else {}
+    curve = fit.fragility if group is None else curves[choice(group, curves, "The group")]
+    return curve.median[:, [curve.column_of(state)]]
+
+
+def _draw_capacities(
+    ax: Axes, fit: Posterior, covariates: Covariates, column: Covariate, state: int, group: str | None
+) -> None:
+    seen = fit.adjusted.marginals[group] if group else fit.adjusted.observations.at_state(state)
+    seen = seen.select(np.arange(0, len(seen), -(-len(seen) // _MOST_POINTS)))
+    own = np.isin(covariates.names, column.coefficients)
+    matrix = covariates.matrix(seen)[:, own]
+    effects = (np.median(fit.flat("coefficient"), axis=0) * covariates.scales)[own]
+    factor = np.exp((matrix - covariates.point()[own]) @ effects)  # puts this covariate's own effect back
+    if column.levels:
+        x = matrix @ np.arange(1, len(column.levels)) + np.random.default_rng(0).uniform(-0.15, 0.15, len(seen))
+    else:
+        x = matrix[:, 0] * column.scale + column.centre
+    for shown, y, marker, label in (
+        (
+            seen.is_exact | seen.is_bracketed,
+            np.sqrt(seen.lower * np.where(seen.is_survivor, 1, seen.upper)),
+            "o",
+            "Capacities",
+        ),
+        (seen.is_survivor & (seen.lower > 0), seen.lower, "^", "Survived"),
+        (seen.is_found_failed, seen.upper, "v", "Found failed"),
+    ):
+        if shown.any():
+            face = style.GREY if marker == "o" else "white"
+            ax.plot(x[shown], (y * factor)[shown], marker, color=style.GREY, mfc=face, ms=3.5, alpha=0.7, label=label)
