@@ -6,10 +6,13 @@ import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 
 _PACKAGE = str(Path(__file__).parent)
+# Held-back warnings. Each thread has its own, so no warning filter, which all threads share, need be touched.
+_held: ContextVar[dict[str, type["BayesfragWarning"]] | None] = ContextVar("held", default=None)
 
 
 class InputError(ValueError):
@@ -46,6 +49,9 @@ class HazardWarning(BayesfragWarning):
 
 def warn(message: str, category: type[BayesfragWarning]) -> None:
     """Warn, pointing at the caller's own line rather than at ours."""
+    if (held := _held.get()) is not None:
+        held.setdefault(message, category)
+        return
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
         level, frame = level + 1, frame.f_back
@@ -53,16 +59,24 @@ def warn(message: str, category: type[BayesfragWarning]) -> None:
 
 
 @contextmanager
+def _holding() -> Iterator[dict[str, type[BayesfragWarning]]]:
+    held: dict[str, type[BayesfragWarning]] = {}
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
+@contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Hold back all warnings. On leaving, the list has the text of ours, each once."""
+    """Hold back our warnings in this thread. On leaving, the list has the text of each, once."""
     messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", BayesfragWarning)
+    with _holding() as held:
         try:
             yield messages
         finally:
-            ours = (str(w.message) for w in caught if issubclass(w.category, BayesfragWarning))
-            messages.extend(dict.fromkeys(ours))
+            messages.extend(held)
 
 
 @contextmanager
@@ -73,12 +87,11 @@ def prefixed_warnings(name: str | None) -> Iterator[list[str]]:
     """
     messages, prefix = [], "" if name is None else f"{name}: "  # type: ignore[var-annotated]
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", BayesfragWarning)
+        with _holding() as held:
             yield messages
     except InputError as error:
         raise type(error)(f"{prefix}{error}") from error.__cause__
-    ours = {f"{prefix}{w.message}": w.category for w in caught if issubclass(w.category, BayesfragWarning)}
+    ours = {f"{prefix}{message}": category for message, category in held.items()}
     messages.extend(ours)
     for message, category in ours.items():
         warn(message, category)

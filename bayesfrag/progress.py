@@ -25,6 +25,7 @@ class Job:
     name: str
     total: float | None = None
     done: float = 0
+    is_shown: bool = False
     started: float = field(default_factory=time.monotonic)
 
     def advance(self, steps: float = 1) -> None:
@@ -131,6 +132,7 @@ def progress(name: str, total: float | None = None) -> Iterator[Job]:
     """
     job = Job(name, total)
     line = _open(job)
+    job.is_shown = line is not None
     try:
         yield job
     finally:

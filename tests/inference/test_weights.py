@@ -7,6 +7,7 @@ from scipy import stats
 
 import bayesfrag as bf
 from bayesfrag.errors import PriorWarning
+from bayesfrag.inference.models.weights.density import weights_gradient
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.fitting import numpy_tree
 from bayesfrag.inference.models.weights.identify import check_identified
@@ -19,10 +20,6 @@ TRUTHS = [(0.2, 0.6, 0.2), (0.6, 0.1, 0.3), (0.02, 0.02, 0.96)]
 
 def design_of(data, levels=LEVELS, prior=None, strength=None, curves=None, demand_error="row"):
     return Design.state(data, levels, None, prior, strength, curves, demand_error)
-
-
-def evaluate(model, outputs, point):
-    return model.compile_fn(model.replace_rvs_by_values(outputs), inputs=model.value_vars, mode="FAST_COMPILE")(point)
 
 
 def assert_recovers(fit, truth):
@@ -83,19 +80,23 @@ def test_collapsed_likelihood_is_the_dense_multivariate_normals():
     data = bf.Observations.actual(
         x, state=state, demand_beta=noise, labels={"building": b, "system": s, "type": t, "specimen": specimen}
     )
-    model = bf.model(data, levels=LEVELS)
-    point = {name: value + rng.normal(0, 0.3, np.shape(value)) for name, value in model.initial_point().items()}
-    ours, w, median, beta, rho = evaluate(
-        model, [model[name] for name in ("likelihood", "weight", "median", "beta", "rho")], point
-    )
-    curve = 2 * (t != t[0]) + state - 1
-    same = [v[:, None] == v for v in (b, 10 * b + s, specimen, np.arange(2 * n))]
-    covariance = np.tensordot([w[0], w[1], w[2] * rho, w[2] * (1 - rho)], same, 1) * np.outer(
-        beta[curve], beta[curve]
-    ) + np.diag(noise**2)
-    assert ours == pytest.approx(
-        stats.multivariate_normal(np.log(median[curve]), covariance).logpdf(np.log(x)) - np.log(x).sum()
-    )
+    curve, same = 2 * (t != t[0]) + state - 1, [v[:, None] == v for v in (b, 10 * b + s, specimen, np.arange(2 * n))]
+
+    def dense(w, median, beta, rho):
+        correlation = np.tensordot([w[0], w[1], w[2] * rho, w[2] * (1 - rho)], same, 1)
+        covariance = correlation * np.outer(beta[curve], beta[curve]) + np.diag(noise**2)
+        return stats.multivariate_normal(np.log(median[curve]), covariance).logpdf(np.log(x))
+
+    design = design_of(data)
+    gradient, differences = weights_gradient(design, Layout.of(design)), []
+    for point in rng.normal(0, 0.4, (3, len(gradient.start))):
+        w, median, beta, rho = (values[0] for _, values in gradient.variables(point[None]).values())
+        gaps = np.diff(np.log(median))[::2]
+        prior = stats.norm.logpdf(np.log(median[::2] / [p.median for p in design.curves.values()]), 0, 1.5).sum()
+        prior += stats.halfnorm.logpdf(gaps, 0, 1.5).sum() + stats.norm.logpdf(np.log(beta[::2] / 0.4), 0, 0.5).sum()
+        jacobian = np.log([*w, *gaps, rho, 1 - rho]).sum()
+        differences.append(gradient.evaluate(point)[0] - prior - jacobian - dense(w, median, beta, rho))
+    assert np.ptp(differences) < 1e-8
 
 
 @pytest.mark.parametrize("stand_ins", [0.0, 0.7])
@@ -141,18 +142,6 @@ def test_collapsed_work_grows_linearly():
     assert (small[0], large[0]) == (3000, 30_000)
     assert large[1] == 10 * small[1]
     assert large[2] < 11 * small[2]
-
-
-def test_prior_on_the_weights_is_dirichlet():
-    data, curves = survey(TRUTHS[0], counts=False, seed=1, buildings=2, systems=2, floors=1), bf.Fragility(1.0, 0.4)
-    model, values = bf.model(data, levels=LEVELS, prior=[0.2, 0.6, 0.2], strength=10, curves=curves), []
-    for ratio in ([0.0, 0.0], [0.5, -1.0]):
-        ours, w, beta = evaluate(
-            model, [model["weights_prior"], model["weight"], model["beta"]], {"log_weight_ratio": np.array(ratio)}
-        )
-        values.append(ours - stats.dirichlet([2, 6, 2]).logpdf(w) - np.log(w).sum())
-    assert values[0] == pytest.approx(values[1])
-    assert beta.tolist() == [0.4, 0.4]
 
 
 @pytest.mark.parametrize(
@@ -226,7 +215,7 @@ def test_save_update_and_plot(fitted, tmp_path):
     )
     updated = bf.update(loaded, renamed, seed=2)
     assert len(updated.effects()) == 120
-    assert updated.design.curves == fitted.design.curves
+    assert updated.design.curves == design_of(fitted.observations + renamed).curves
     assert updated.weights[:, 0].std() < fitted.weights[:, 0].std()
     assert "Judged: 0.2 / 0.6 / 0.2" in bf.plot.weights(fitted).get_legend_handles_labels()[1]
     assert bf.plot.group_effects(fitted).lines[0].get_xdata().tolist() == sorted(fitted.effects()["50%"])

@@ -9,7 +9,7 @@ import xarray as xr
 from bayesfrag.errors import InputError
 from bayesfrag.inference.checks.diagnostics import Diagnostics
 from bayesfrag.inference.engines.importance import MOST_PARAMETERS, Target, UnreliableError, sample_importance
-from bayesfrag.inference.engines.nuts import Sampling, draws_dataset, sample_nuts
+from bayesfrag.inference.engines.nuts import Sampling, chained, sample_nuts
 from bayesfrag.inference.models.recipe import Recipe
 
 ENGINES = ("auto", "exact", "importance", "nuts")
@@ -24,17 +24,14 @@ def draw_posterior(
     """
     pareto_k = None
     if engine != "nuts" and _is_small(stated := target(), engine):
-        shape = sampling.chains, sampling.per_chain
         try:
-            points, diagnostics = sample_importance(stated, shape[0] * shape[1], np.random.default_rng(seed))
+            points, diagnostics = sample_importance(
+                stated, sampling.chains * sampling.per_chain, np.random.default_rng(seed)
+            )
         except UnreliableError as error:
             pareto_k = error.pareto_k
         else:
-            variables = {
-                name: (dims, values.reshape(*shape, *values.shape[1:]))
-                for name, (dims, values) in stated.variables(points).items()
-            }
-            return {"posterior": draws_dataset(variables, stated.coords)}, diagnostics
+            return {"posterior": chained(stated.variables(points), sampling.chains, stated.coords)}, diagnostics
     posterior, stats, diagnostics = sample_nuts(recipe(), sampling, seed)
     return {"posterior": posterior, "sample_stats": stats}, replace(diagnostics, pareto_k=pareto_k)
 

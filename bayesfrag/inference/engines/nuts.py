@@ -1,22 +1,25 @@
 """The NUTS engine: sample a recipe with nutpie, and judge the chains."""
 
-import logging
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesfrag.errors import InputError
-from bayesfrag.inference.arviz_bridge import convergence
+from bayesfrag.inference.checks.convergence import convergence
 from bayesfrag.inference.checks.diagnostics import LEAST_ESS, Diagnostics
+from bayesfrag.inference.engines.importance import Variables
 from bayesfrag.inference.models.recipe import Recipe
-from bayesfrag.validation import probabilities, whole
+from bayesfrag.process import quiet_libraries, undisturbed
+from bayesfrag.progress import Job, progress
+from bayesfrag.validation import Floats, probabilities, whole
 
 _CAREFUL_ACCEPT, _THIN = 0.99, 4
+_POLL = 0.1  # seconds
+_STATISTICS = ("diverging", "energy", "step_size", "n_steps")
 
 
 @dataclass(frozen=True)
@@ -39,51 +42,98 @@ class Sampling:
         return -(-self.draws // self.chains)
 
 
-@contextmanager
-def quiet_libraries() -> Iterator[None]:
-    """Hold back what PyMC's stack says of itself (BLAS, caches, deprecations): none of it bears on a result."""
-    previous = logging.root.manager.disable
-    logging.disable(logging.WARNING)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logging.disable(previous)
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """A shortcut past PyMC, for a model that brings its own compiled density.
+
+    `evaluate` gives the log density and its gradient at one point. The rest is as for a `Target`.
+    """
+
+    evaluate: Callable[[Floats], tuple[float, Floats]]
+    start: Floats
+    variables: Callable[[Floats], Variables]
+    coords: Mapping[str, list[Any]] = field(default_factory=dict)
 
 
-def run_nuts(recipe: Recipe, sampling: Sampling, seed: int, **settings: Any) -> tuple[xr.Dataset, xr.Dataset]:
-    """The draws and the sampler's statistics of one run. `settings` go to nutpie."""
-    with quiet_libraries():
-        import nutpie
-
+def _for_nutpie(model: Recipe | Gradient) -> Any:
+    if isinstance(model, Recipe):
         from bayesfrag.inference.engines.compiling import compiled
 
-        try:
-            trace = nutpie.sample(
-                compiled(recipe),
+        return compiled(model)
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    with progress("Compiling the model, for this and later runs"):
+        model.evaluate(model.start)
+    size = len(model.start)
+    return from_pyfunc(
+        size,
+        lambda: model.evaluate,
+        lambda *_: lambda x: {"point": np.array(x)},
+        [np.dtype(float)],
+        [(size,)],
+        ["point"],
+        make_initial_point_fn=lambda seed: model.start + np.random.default_rng(seed).uniform(-1, 1, size),
+    )
+
+
+def _wait(sampler: Any, job: Job) -> Any:
+    """The trace. nutpie's own waiting would answer Ctrl-C with the draws so far, as if they were all."""
+    next_look = time.monotonic() + 1
+    try:
+        while True:
+            try:
+                return sampler.wait(timeout=_POLL)
+            except TimeoutError:
+                if job.is_shown and (now := time.monotonic()) > next_look:
+                    job.done = _draws_made(sampler.inspect())
+                    next_look = now + max(0.5, 20 * (time.monotonic() - now))  # looking copies the trace
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise
+
+
+def _draws_made(trace: Any) -> int:
+    groups = (trace[name] for name in ("warmup_sample_stats", "sample_stats") if name in trace)
+    return sum(int(np.isfinite(group["energy"].values).sum()) for group in groups if "energy" in group)
+
+
+def run_nuts(
+    recipe: Recipe | Gradient, sampling: Sampling, seed: int, **settings: Any
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The draws and the sampler's statistics of one run. `settings` go to nutpie."""
+    with progress("Loading the sampler"), quiet_libraries():
+        import nutpie
+    with quiet_libraries():
+        model = _for_nutpie(recipe)
+    try:
+        with progress("Sampling", sampling.chains * (sampling.tune + sampling.per_chain)) as job, undisturbed():
+            sampler = nutpie.sample(
+                model,
                 draws=sampling.per_chain,
                 tune=sampling.tune,
                 chains=sampling.chains,
                 seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
                 target_accept=sampling.target_accept,
-                save_warmup=False,
+                save_warmup=job.is_shown,
                 progress_bar=False,
+                blocking=False,
                 **settings,
             )
-        except RuntimeError as error:
-            raise InputError(
-                f"NUTS could not sample this model ({str(error).splitlines()[0]}). Look for an observation that "
-                "is out by orders of magnitude, or a prior in the wrong unit."
-            ) from error
-    values = {name: trace["posterior"][name].values for name in recipe.outputs}
-    variables = {name: (dims, values[name] if dims else values[name][..., 0]) for name, dims in recipe.outputs.items()}
-    kept = ("diverging", "energy", "step_size", "n_steps")
-    stats = draws_dataset({name: ((), trace["sample_stats"][name].values) for name in kept}, {})
+            trace = _wait(sampler, job)
+    except RuntimeError as error:
+        raise InputError(
+            f"NUTS could not sample this model ({str(error).splitlines()[0]}). Look for an observation that "
+            "is out by orders of magnitude, or a prior in the wrong unit."
+        ) from error
+    stats = draws_dataset({name: ((), trace["sample_stats"][name].values) for name in _STATISTICS}, {})
+    if isinstance(recipe, Gradient):
+        points = trace["posterior"]["point"].values
+        return chained(recipe.variables(np.concatenate(points)), len(points), recipe.coords), stats
+    variables = {name: (dims, trace["posterior"][name].values) for name, dims in recipe.outputs.items()}
     return draws_dataset(variables, recipe.coords), stats
 
 
-def sample_nuts(recipe: Recipe, sampling: Sampling, seed: int) -> tuple[xr.Dataset, xr.Dataset, Diagnostics]:
+def sample_nuts(recipe: Recipe | Gradient, sampling: Sampling, seed: int) -> tuple[xr.Dataset, xr.Dataset, Diagnostics]:
     """The posterior, the sampler's statistics and the diagnostics.
 
     A doubtful run is redone once: with smaller steps if it diverged, and otherwise longer and thinned.
@@ -111,3 +161,9 @@ def draws_dataset(variables: dict[str, tuple[tuple[str, ...], np.ndarray]], coor
         {name: (("chain", "draw", *dims), values) for name, (dims, values) in variables.items()},
         {"chain": np.arange(chains), "draw": np.arange(draws), **used},
     )
+
+
+def chained(variables: Variables, chains: int, coords: Any) -> xr.Dataset:
+    """The same for arrays (draw, ...) that hold one chain after another."""
+    split = {name: (dims, x.reshape(chains, -1, *x.shape[1:])) for name, (dims, x) in variables.items()}
+    return draws_dataset(split, coords)

@@ -31,10 +31,11 @@ class Recipe:
     steady: tuple[str, ...] = ()  # variables whose starting value must not be jittered
 
     @property
-    def structure(self) -> Hashable:
+    def structure(self) -> tuple[Any, ...]:
         """Equal for two recipes whose graphs are the same."""
         lengths = tuple((name, len(values)) for name, values in self.coords.items())
-        return self.build, tuple(self.settings.items()), tuple(self.data), tuple(self.outputs), lengths
+        data = tuple((name, np.ndim(values), np.asarray(values).dtype.kind) for name, values in self.data.items())
+        return self.build, tuple(self.settings.items()), data, tuple(self.outputs), lengths
 
     def model(self) -> Any:
         """The `pm.Model`."""

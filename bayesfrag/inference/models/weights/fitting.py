@@ -14,20 +14,24 @@ from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.checks.diagnostics import Doubt
 from bayesfrag.inference.checks.doubts import PRIOR_RULES
-from bayesfrag.inference.engines.nuts import Sampling, draws_dataset, quiet_libraries, run_nuts, sample_nuts
-from bayesfrag.inference.models.recipe import Recipe
+from bayesfrag.inference.engines.nuts import Sampling, chained, run_nuts, sample_nuts
+from bayesfrag.inference.models.specimens import _truncated as truncated_normal
+from bayesfrag.inference.models.terms import Kind
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.identify import check_identified
 from bayesfrag.inference.models.weights.layout import Layout
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.models.weights.tree import Parameters, Tree
 from bayesfrag.inference.seeds import own_seed
+from bayesfrag.process import quiet_libraries, undisturbed
+from bayesfrag.progress import progress
 from bayesfrag.provenance import versions
 from bayesfrag.validation import Floats, Ints, check_memory, resolve_seed
 
 _PILOT = Sampling(draws=120, chains=2, tune=150, target_accept=0.7)
 
 
+@undisturbed()
 def fit_weights(
     observations: Observations,
     *,
@@ -59,6 +63,7 @@ def fit_weights(
     return sample_weights(design, draws=draws, chains=chains, tune=tune, target_accept=target_accept, seed=seed)
 
 
+@undisturbed()
 def sample_weights(design: Design, *, seed: int | None = None, **options: Any) -> WeightsFit:
     """Sample a checked design."""
     sampling, seed = Sampling(**options), resolve_seed(seed)
@@ -66,10 +71,13 @@ def sample_weights(design: Design, *, seed: int | None = None, **options: Any) -
     check_memory(32 * sampling.draws * sum(map(len, layout.parents)), "The groups' effects", "Take fewer draws.")
     own = own_seed(seed, design.observations)
     rng = np.random.default_rng(own)
+    with progress("Loading the sampler"), quiet_libraries():
+        from bayesfrag.inference.models.weights.density import weights_gradient
     if layout.is_latent:
-        pilot = run_nuts(_recipe(design, layout), _PILOT, own, maxdepth=5)[0]
+        with progress("Trial run"):
+            pilot = run_nuts(weights_gradient(design, layout), _PILOT, own, maxdepth=5)[0]
         layout = layout.with_stand_ins(*_stand_ins(design, layout, pilot, rng))
-    sampled, stats, diagnostics = sample_nuts(_recipe(design, layout), sampling, own)
+    sampled, stats, diagnostics = sample_nuts(weights_gradient(design, layout), sampling, own)
     posterior = sampled.drop_dims([dim for dim in sampled.dims if str(dim).startswith("node_")])
     posterior = posterior.merge(_effects(design, layout, sampled, rng))
     tree = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
@@ -92,13 +100,9 @@ def weights_model(observations: Observations, levels: Sequence[str], **form: Any
         raise InputError(f"A model of weights takes no {', '.join(unknown)}. Choose from: {', '.join(defaults)}.")
     design = Design.state(observations, levels, *(defaults | form).values())  # type: ignore[arg-type]
     with quiet_libraries():
-        return _recipe(design, Layout.of(design)).model()
-
-
-def _recipe(design: Design, layout: Layout) -> Recipe:
-    with quiet_libraries():
         from bayesfrag.inference.models.weights.model import weights_recipe
-    return weights_recipe(design, layout)
+
+        return weights_recipe(design, Layout.of(design)).model()
 
 
 def _add_up(values: Floats, index: Ints, size: int) -> Floats:
@@ -113,46 +117,50 @@ def numpy_tree(layout: Layout, at: Parameters, levels: int) -> Tree:
 
 def _passes(
     design: Design, layout: Layout, sampled: xr.Dataset, rng: np.random.Generator
-) -> Iterator[tuple[Parameters, Tree, list[Floats]]]:
-    """The parameters, the tree and its sums, a few draws at a time."""
+) -> Iterator[tuple[Tree, list[Floats]]]:
+    """The tree and its deviates, a few draws at a time."""
     flat = {name: values.values.reshape(-1, *values.shape[2:]).T for name, values in sampled.data_vars.items()}
     step = max(1, 2**21 // (len(layout.exact["size"]) + len(layout.terms["kind"])))
     for start in range(0, flat["weight"].shape[1], step):
         part = {name: values[..., start : start + step] for name, values in flat.items()}
+        shifts = layout.patterns @ part["coefficient"] if "coefficient" in part else None
         at = Parameters(
-            part["weight"], np.log(part["median"]), part["beta"], part.get("rho", 0.0), part.get("demand_error")
+            part["weight"], np.log(part["median"]), part["beta"], part.get("rho", 0.0), part.get("demand_error"), shifts
         )
         tree = numpy_tree(layout, at, len(design.levels))
         deviates = [
             part[f"deviate_{i}"] if layout.is_latent else rng.standard_normal((len(parent), at.weights.shape[1]))
             for i, parent in enumerate(layout.parents)
         ]
-        yield at, tree, tree.sums(deviates)
+        yield tree, deviates
 
 
 def _stand_ins(design: Design, layout: Layout, pilot: xr.Dataset, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """The normal that has each inexact term's mean slope and curvature over a short pilot run."""
-    from bayesfrag.inference.models.operators import normal_terms_with_slopes
-
-    kind, step, totals = layout.terms["kind"], 1e-3, np.zeros((3, len(layout.terms["kind"])))
-    for _, tree, sums in _passes(design, layout, pilot, rng):
-        for upper, lower in zip(*(scores.T for scores in tree.scores(sums[-1])), strict=True):
-            slope, further = (np.add(*normal_terms_with_slopes(kind, upper + d, lower + d)[1:]) for d in (0.0, step))
-            totals += upper, slope, (slope - further) / step
+    kind, totals = layout.terms["kind"][:, None], np.zeros((3, len(layout.terms["kind"])))
+    for tree, deviates in _passes(design, layout, pilot, rng):
+        upper, lower = tree.scores(tree.sums(deviates)[-1])
+        no_upper = (kind == Kind.ABOVE) | (kind == Kind.UNDAMAGED)
+        with np.errstate(all="ignore"):
+            _, mean, lost = truncated_normal(
+                np.where(kind == Kind.BELOW, -np.inf, lower), np.where(no_upper, np.inf, upper)
+            )
+        totals += upper.sum(axis=1), -mean.sum(axis=1), lost.sum(axis=1)
     score, slope, curvature = totals / _PILOT.draws
-    curvature = np.clip(curvature, 0, 1)  # its exact range, for any interval of a normal
     return layout.terms["power"] * curvature, layout.terms["power"] * (slope + curvature * score)
 
 
 def _effects(design: Design, layout: Layout, sampled: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-    """Each group's standard normal epsilon."""
-    pieces: list[list[Floats]] = [[] for _ in design.levels]
-    for at, _, sums in _passes(design, layout, sampled, rng):
-        for i, level in enumerate(design.tree):
-            pieces[i].append((sums[i] - (sums[i - 1][level.parent] if i else 0.0)) / np.sqrt(at.weights[i]))
-    shape = sampled.sizes["chain"], sampled.sizes["draw"], -1
-    effects = {f"effect_{i}": ((f"group_{i}",), np.hstack(parts).T.reshape(shape)) for i, parts in enumerate(pieces, 1)}
-    return draws_dataset(dict(effects), design.coords())
+    """Each group's standard normal epsilon, and that of each specimen or row where those are groups too."""
+    pieces = [tree.effects(deviates) for tree, deviates in _passes(design, layout, sampled, rng)]
+    names = [(f"effect_{i}", f"group_{i}") for i in range(1, len(design.levels) + 1)] + [
+        ("inner_effect", "inner_group")
+    ]
+    effects = {
+        name: ((dim,), np.hstack(parts).T) for (name, dim), parts in zip(names, zip(*pieces, strict=True), strict=False)
+    }
+    coords = design.coords() | {"inner_group": range(len(layout.parents[-1]))}
+    return chained(dict(effects), sampled.sizes["chain"], coords)
 
 
 def _prior_rules(fit: WeightsFit) -> Iterator[Doubt]:

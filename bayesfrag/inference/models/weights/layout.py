@@ -5,7 +5,7 @@ Exact capacities enter only as cells of sufficient statistics. Every other term 
 as a normal stand-in that shapes the sampler's coordinates and cancels from the posterior.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,12 +17,16 @@ from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.validation import Floats, Ints
 
 Arrays = dict[str, np.ndarray]
-_PLACE = ("node", "curve", "noise", "shared_noise", "error_group", "tied")
+_PLACE = ("node", "curve", "noise", "shared_noise", "error_group", "tied", "pattern")
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """`terms` are the inexact ones; `nodes` describes the extra level, and is empty where there is none."""
+    """`terms` are the inexact ones; `nodes` describes the extra level, and is empty where there is none.
+
+    `place` has the node and the errors of each of the design's terms, exact or not. `patterns` are the distinct rows
+    of covariates, each of which shifts ln(median) by its coefficient, whose prior is standard normal.
+    """
 
     exact: Arrays
     terms: Arrays
@@ -30,12 +34,17 @@ class Layout:
     parents: list[Ints]
     n_errors: int
     stand_ins: tuple[Floats, Floats]  # each inexact term's curvature, and that times its favoured score
+    place: Arrays = field(default_factory=dict)
+    patterns: Floats = field(default_factory=lambda: np.zeros((1, 0)))
 
     @classmethod
-    def of(cls, design: Design) -> "Layout":
-        """Arrange the design's terms."""
+    def of(cls, design: Design, covariates: Floats | None = None) -> "Layout":
+        """Arrange the design's terms. `covariates` is an array (entry, covariate)."""
         terms, parents = design.terms, [level.parent for level in design.tree]
         place, nodes = _places(design)
+        patterns, place["pattern"] = np.zeros((1, 0)), np.zeros(len(terms), dtype=np.int64)
+        if covariates is not None:
+            patterns, place["pattern"] = np.unique(covariates[terms.entry], axis=0, return_inverse=True)
         columns = place | {name: getattr(terms, name) for name in ("kind", "log_demand", "width", "power")}
         columns["unreached"] = _unreached(design)
         is_exact = terms.kind == Kind.EXACT
@@ -47,7 +56,9 @@ class Layout:
         n_errors = int(place["error_group"].max()) + 1 if place["shared_noise"].any() else 0
         exact_cells = _cells(exact, exact["power"], np.zeros(is_exact.sum()), exact=True)
         parents += [nodes.pop("parent")] if nodes else []
-        return cls(exact_cells, rest, nodes, parents, n_errors, (np.zeros(len(first)), np.zeros(len(first))))
+        return cls(
+            exact_cells, rest, nodes, parents, n_errors, (np.zeros(len(first)), np.zeros(len(first))), place, patterns
+        )
 
     @property
     def is_latent(self) -> bool:
@@ -63,11 +74,15 @@ class Layout:
         """The same data, the sampler's coordinates following these normal stand-ins."""
         return replace(self, stand_ins=(curvature, pull))
 
-    def arrays(self) -> Arrays:
-        """Everything, by name."""
+    def cells(self) -> tuple[Arrays, Ints]:
+        """The cells of exact capacities, then those of stand-ins; and each inexact term's cell."""
         stand_ins = _cells(self.terms, *self.stand_ins, exact=False)
         cells = {name: np.concatenate([self.exact[name], stand_ins[name]]) for name in self.exact}
-        parts = {"cell_": cells, "term_": self.terms, "node_": self.nodes}
+        return cells, len(self.exact["size"]) + group_rows(*(self.terms[name] for name in _PLACE))[0]
+
+    def arrays(self) -> Arrays:
+        """Everything, by name."""
+        parts = {"cell_": self.cells()[0], "term_": self.terms, "node_": self.nodes}
         named = {prefix + name: values for prefix, part in parts.items() for name, values in part.items()}
         return named | {f"parent_{i}": parent for i, parent in enumerate(self.parents)}
 

@@ -5,12 +5,14 @@ it is exp(-P S^2 / 2 + H S). Integrating out an effect of variance v divides P a
 v H^2 / 2d - ln(d) / 2 to the log likelihood. Given its parent, S is normal about (S_parent + v H) / d, with
 variance v / d.
 
-The same code runs on PyTensor vectors, for the model, and on NumPy arrays (node, draw), for the results.
+This runs on arrays (node, draw), for the results. `kernel.py` does the same for one draw, with the gradient.
 """
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from bayesfrag.capacity.families import LOG_ROOT_2PI
 
@@ -26,6 +28,7 @@ class Parameters:
     beta: Array
     rho: Array = 0.0
     error: Array = None
+    shifts: Array = None  # of ln(median), for each pattern of covariates
 
 
 class Tree:
@@ -72,6 +75,8 @@ class Tree:
         x = data[f"{prefix}log_demand"] - width
         if at.error is not None:
             x = x - data[f"{prefix}shared_noise"] * at.error[data[f"{prefix}error_group"]]
+        if at.shifts is not None:
+            x = x - at.shifts[data[f"{prefix}pattern"]]
         return (x - at.log_median[curve]) / at.beta[curve]
 
     def sums(self, deviates: list[Array]) -> list[Array]:
@@ -81,6 +86,15 @@ class Tree:
             above = sums[-1][parent] if sums else 0.0
             sums.append((above + sd**2 * h) / d + sd / d**0.5 * deviate)
         return sums
+
+    def effects(self, deviates: list[Array]) -> list[Array]:
+        """Each node's standard normal epsilon, level by level. That of a node with no variance is its deviate."""
+        sums, effects = self.sums(deviates), []
+        for i, (sd, parent, deviate) in enumerate(zip(self._sd, self._parents, deviates, strict=True)):
+            effects.append(
+                np.divide(sums[i] - (sums[i - 1][parent] if i else 0.0), sd, out=deviate.copy(), where=sd > 0)
+            )
+        return effects
 
     def scores(self, leaves: Array) -> tuple[Array, Array]:
         """The inexact terms' upper and lower standard normal scores, given S at the leaves."""
