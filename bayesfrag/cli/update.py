@@ -12,20 +12,8 @@ from bayesfrag.cli.fit import Draws, Engine, present
 from bayesfrag.cli.shell import AsJson, Beta, Median, Out, Seed, command, stated_curve
 from bayesfrag.errors import InputError
 from bayesfrag.studies.assessment import grouped
+from bayesfrag.studies.assessment.tables import read_more
 from bayesfrag.validation import choice, resolve_seed
-
-
-def _read(file: Path, columns: Columns, by: str | None, start: bf.Posterior | bf.CloudFit | bf.Fragility) -> Any:
-    """The new data, with the groups and the covariates that the earlier fit has."""
-    if isinstance(start, bf.Fragility):
-        return columns.read(file, by)
-    covariates = start.covariates.terms if start.covariates else None
-    if isinstance(start, bf.Posterior):
-        return columns.read(file, by, start.problem.pool, covariates=covariates)
-    if not columns.response:
-        raise InputError("A cloud is updated with more analyses. Give their --response and --threshold.")
-    keywords = columns.keywords(by) | {"analysis": columns.analysis or "cloud"}
-    return bf.read_analyses(file, covariates=covariates, **keywords)
 
 
 @with_columns
@@ -58,7 +46,7 @@ def update(
                 else "holds no fit of curves: give one from `fit --out`"
             )
             raise InputError(f"{prior} {cause}. Weights are updated by `weights --update`.")
-        seen = _read(file, columns, by, first)
+        seen = read_more(first, file, columns.keywords(by))
 
         def work(group: str | None, part: Any, own: int) -> Any:
             old = earlier[choice(group, earlier, f"In {prior}, the group")] if earlier else start

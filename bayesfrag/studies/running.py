@@ -3,11 +3,12 @@
 import hashlib
 import os
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesfrag.capacity.dependence import Dependence, as_dependence, is_prior_p58
 from bayesfrag.capacity.fragility import Fragility
@@ -23,10 +24,9 @@ from bayesfrag.formats.pelicun.demands import read_demands
 from bayesfrag.formats.pelicun.repairs import read_repairs
 from bayesfrag.formats.safety import read_safety_classes
 from bayesfrag.formats.tables.files import FilePath
-from bayesfrag.inference.fitting import fit, update
+from bayesfrag.inference.fitting import update
 from bayesfrag.inference.models.weights.fitting import fit_weights
 from bayesfrag.inference.models.weights.result import WeightsFit
-from bayesfrag.inference.posterior import Posterior
 from bayesfrag.risk.annual import AnnualRisk
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.loss import losses
@@ -34,9 +34,10 @@ from bayesfrag.risk.rates import failure_rate
 from bayesfrag.risk.replacement import Replacement
 from bayesfrag.risk.tags import red_tags
 from bayesfrag.signatures import typed
-from bayesfrag.studies.assessment import grouped, schema
+from bayesfrag.studies.assessment import schema
 from bayesfrag.studies.assessment.downtime import BuildingUse, recovery
 from bayesfrag.studies.assessment.findings import Findings, Stripe
+from bayesfrag.studies.assessment.tables import CurveFit, Fitted, Form, read_more
 from bayesfrag.validation import choice, resolve_seed
 
 Curves = Mapping[str | None, Fragility]
@@ -63,23 +64,21 @@ def _observations(section: schema.Fit | schema.Update | schema.Weights, *labels:
     return read_observations(section.file, **keywords)
 
 
-def _fit(section: schema.Fit, seed: int) -> dict[str | None, Posterior]:
-    form = {name: getattr(section, name) for name in ("pool", "family", "engine", "beta_per_state", "draws")}
-    groups, prior = (
-        grouped.split(_observations(section, section.by, section.pool), section.by),
-        section.prior.prior() if isinstance(section.prior, schema.Ranges) else section.prior,
-    )
-    return grouped.for_each(groups, lambda _, part, own: fit(part, prior=prior, seed=own, **form), seed)
+def _fit(section: schema.Fit, seed: int) -> Fitted:
+    form = {field.name: getattr(section, field.name) for field in fields(Form)}
+    prior = section.prior.prior() if isinstance(section.prior, schema.Ranges) else section.prior
+    return Form(**form | {"prior": prior}).fit(section.file, section.picked(schema.Columns), seed)
 
 
-def _fits(study: schema.Study, seed: int) -> dict[str, Posterior]:
-    fits: dict[str, Posterior] = {}
+def _fits(study: schema.Study, seed: int) -> tuple[dict[str, CurveFit], dict[str, pd.DataFrame]]:
+    """Every fit and update, and any rankings of intensity measures."""
+    fits: dict[str, CurveFit] = {}
+    intensities = {}
     for name, section in study.fits.items():
         with prefixed_warnings(name):
-            fits |= {
-                name if group is None else f"{name} / {group}": result
-                for group, result in _fit(section, part_seed(seed, name)).items()
-            }
+            fitted = _fit(section, part_seed(seed, name))
+        fits |= {name if group is None else f"{name} / {group}": result for group, result in fitted.fits.items()}
+        intensities |= {} if fitted.intensities is None else {name: fitted.intensities}
     for name, change in study.updates.items():
         if name in fits:
             raise InputError(f"A fit and an update are both named {name!r}. Rename one.")
@@ -89,8 +88,9 @@ def _fits(study: schema.Study, seed: int) -> dict[str, Posterior]:
                 if isinstance(change.start, str)
                 else Fragility(**change.start.model_dump())
             )
-            fits[name] = update(start, _observations(change), specimens=change.specimens, seed=part_seed(seed, name))
-    return fits
+            more = read_more(start, change.file, change.picked(schema.Columns))
+            fits[name] = update(start, more, specimens=change.specimens, seed=part_seed(seed, name))
+    return fits, intensities
 
 
 def _weights(section: schema.Weights, seed: int) -> WeightsFit:
@@ -230,9 +230,16 @@ def _run(study: schema.Study, seed: int) -> Findings:
             "A study needs [fits], [updates], [weights] or [simulation], and [consequences] need the last."
         )
     hazard = hazard_of(study.rates) if study.rates else None
-    fits, weights = _fits(study, seed), _weights(study.weights, part_seed(seed, "weights")) if study.weights else None
+    fits, intensities = _fits(study, seed)
+    weights = _weights(study.weights, part_seed(seed, "weights")) if study.weights else None
     found = Findings(
-        title=study.title, description=study.description, seed=seed, fits=fits, weights=weights, hazard=hazard
+        title=study.title,
+        description=study.description,
+        seed=seed,
+        fits=fits,
+        weights=weights,
+        hazard=hazard,
+        intensities=intensities,
     )
     curves = named_fragilities(fits | ({"weights": weights} if weights else {}))
     if study.simulation:

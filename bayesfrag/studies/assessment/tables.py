@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.analyses import KINDS, Analyses
 from bayesfrag.evidence.covariates import Values
@@ -98,3 +99,16 @@ class Form:
             seed,
         )
         return pd.concat(tables, names=["group"]) if by else tables[None]
+
+
+def read_more(start: CurveFit | Fragility, source: Source, keywords: dict[str, Any]) -> Any:
+    """The data of an update, read with the pooled groups and the covariates that the earlier fit has."""
+    if isinstance(start, Fragility):
+        return read_observations(source, **keywords)
+    keywords = keywords | {"covariates": start.covariates.terms if start.covariates else None}
+    if isinstance(start, Posterior):
+        pool = [start.problem.pool] if start.problem.pool else []
+        return read_observations(source, **keywords | {"labels": [*keywords["labels"], *pool]})
+    if not keywords["response"]:
+        raise InputError("A cloud is updated with more analyses. Give their --response and --threshold.")
+    return read_analyses(source, **keywords | {"analysis": keywords["analysis"] or "cloud"})
