@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import NoneType, UnionType
 from typing import Any, ParamSpec, TypeVar
 
+import pandas as pd
+
 from bayesfrag.errors import InputError
 
 _Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
@@ -26,7 +28,9 @@ def _fits(value: object, hint: Any) -> bool:
     if kind is Mapping:
         return isinstance(value, Mapping) and all(_fits(item, inner[1]) for item in value.values())
     if kind in (Sequence, Iterable):
-        listed = value if isinstance(value, list | tuple) else ()  # an iterator must not be used up
+        listed = (
+            value if isinstance(value, list | tuple | str | pd.DataFrame) else ()
+        )  # an iterator must not be used up
         return isinstance(value, Iterable) and all(_fits(item, inner[0]) for item in listed)
     if kind in (str, NoneType, os.PathLike):
         return isinstance(value, kind)

@@ -44,6 +44,7 @@ from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.problem import Problem
+from bayesfrag.signatures import typed
 from bayesfrag.validation import check_memory, frozen
 
 FORMAT_VERSION = 2
@@ -109,6 +110,7 @@ class _Encoder:
         return {"array": key, "shape": value.shape, "dtype": value.dtype.name}
 
 
+@typed
 def save(result: Any, path: FilePath) -> None:
     """Save a fit of any kind, a Damage, a Fragility or a dict of them, with inputs, seed and versions.
 
@@ -154,6 +156,7 @@ def _decode(value: Any, groups: Mapping[str, xr.Dataset]) -> Any:
     return frozen(groups["/inputs"][value["array"]].values.astype(value["dtype"], copy=False).reshape(value["shape"]))
 
 
+@typed
 def load(path: FilePath) -> Any:
     """What `save` wrote, on either stack and in this or any earlier format."""
     name, start = os.fspath(path), read_bytes(path, first=len(HDF5))

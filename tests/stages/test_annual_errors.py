@@ -67,6 +67,7 @@ def test_an_interval_that_is_all_noise_says_so():
         annual(FINE, realizations=2000, repeats=20).rate(damaged)
 
 
+@pytest.mark.slow
 def test_the_errors_of_an_interval_and_of_a_split_are_their_scatter_over_seeds():
     curve, ends, splits = bf.capacity.DoubleLognormal(1.0, 0.4, 0.15).family(), [], []
     for seed in range(40):

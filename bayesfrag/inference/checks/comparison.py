@@ -12,6 +12,7 @@ from bayesfrag.inference.models.likelihood import pointwise
 from bayesfrag.inference.models.specimens import specimen_log_likelihood
 from bayesfrag.inference.models.terms import Terms, group_rows
 from bayesfrag.inference.posterior import Posterior, curve_draws
+from bayesfrag.signatures import typed
 from bayesfrag.validation import Floats, Ints, choice
 
 _MOST_K = 0.7
@@ -58,6 +59,7 @@ def _leave_one_out(posterior: Posterior, by: str) -> Floats:
     return np.hstack(parts)
 
 
+@typed
 def compare(fits: Mapping[str, Posterior] | Sequence[Posterior], *, unit: str = "specimen") -> pd.DataFrame:
     """Rank fits of the same observations by how well they predict data that they have not seen, best first.
 

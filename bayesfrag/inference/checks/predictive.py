@@ -20,6 +20,7 @@ from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.models.likelihood import scores
 from bayesfrag.inference.posterior import Posterior, curve_draws
 from bayesfrag.inference.problem import Problem
+from bayesfrag.signatures import typed
 from bayesfrag.validation import Floats
 
 _DRAWS, _MOST_UNITS, _MOST_BINS = 1000, 5000, 10
@@ -101,6 +102,7 @@ def _check(kind: str, problem: Problem, log_median: Floats, beta: Floats, rng: n
     return PredictiveCheck(kind, table, tuple(notes), problem.prior.unit)
 
 
+@typed
 def posterior_check(posterior: Posterior, *, seed: int | None = None) -> PredictiveCheck:
     """Repeat the tests under the posterior: failures by demand for pass/fail data, else quantiles of capacity.
 
@@ -135,6 +137,7 @@ def _neighbours(prior: Prior) -> dict[str, Prior]:
     return changed
 
 
+@typed
 def prior_sensitivity(posterior: Posterior, priors: Mapping[str, Prior] | None = None) -> pd.DataFrame:
     """Refit under other priors: by default a wider one, and ones whose centres are moved by one sd.
 

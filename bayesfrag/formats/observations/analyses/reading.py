@@ -8,8 +8,10 @@ from bayesfrag.evidence.analyses import Analyses
 from bayesfrag.formats.observations.analyses.runs import read_runs
 from bayesfrag.formats.observations.reading import Names, keep_rows, open_draft, with_defaults
 from bayesfrag.formats.tables.reading import Source
+from bayesfrag.signatures import typed
 
 
+@typed
 def read_analyses(
     source: Source,
     *,
