@@ -17,6 +17,7 @@ import xarray as xr
 from bayesfrag.damage.simulation import in_order
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.formats.safety import atc138_id, atc138_states, read_safety_classes
+from bayesfrag.progress import progress
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.repairs import VARIABLES, slot_repairs
 from bayesfrag.risk.tags import counted_quantity
@@ -24,15 +25,8 @@ from bayesfrag.signatures import typed
 from bayesfrag.validation import Floats, non_negative, positive
 
 # atc138 seeds NumPy globally and silences all warnings, so it gets a process of its own.
-_DRIVER = """
-import json, sys
-from atc138.driver import run_analysis
-run_analysis(sys.argv[1], sys.argv[1], output_file="full.json", seed=int(sys.argv[2]), force_rebuild=True)
-full = json.load(open(sys.argv[1] + "/full.json"))
-kept = {name: full["recovery"][name]["building_level"]["recovery_day"] for name in ("reoccupancy", "functional")}
-json.dump(kept | {"red_tag": full["red_tag"]}, open(sys.argv[1] + "/kept.json", "w"))
-"""
-_CELLS_AT_ONCE = 1_500_000  # realizations x storeys x damage states, as atc138 holds all as lists
+_PROCESS = Path(__file__).with_name("atc138_process.py")
+_CELLS_AT_ONCE = 3_000_000  # realizations x storeys x damage states, of which atc138 holds some forty copies
 _SMALLEST_BATCH, _MOST_PROCESSES = 10, 4
 
 
@@ -89,8 +83,9 @@ class _Handover:
             redesign += (theirs["redesign"] == 1).tolist()
         if not self.names:
             raise InputError("atc138 knows none of the building's components. Recovery needs FEMA P-58 IDs.")
-        exempt = (*self.names, *(losses.replacement.components if losses.replacement else ()))
-        if unknown := [name for name in slots.component_states if name not in exempt]:
+        exempt = (*self.names, *losses.triggers)
+        priced = losses.values["component"].values.tolist()  # those with loss functions among them
+        if unknown := [name for name in dict.fromkeys([*slots.component_states, *priced]) if name not in exempt]:
             warn(f"atc138 does not know {', '.join(unknown)}, so recovery leaves them out.", DataWarning)
         self.states = pd.DataFrame(states, columns=["comp_id", "ds_seq_id", "ds_sub_id", "component"])
         self.redesign = np.array(redesign)
@@ -170,6 +165,15 @@ class _Handover:
         names = [atc138_id(name).replace(".", "_") for name in self.names]
         pd.DataFrame(self.population.reshape(3 * n, -1), index, names).to_csv(folder / "comp_population.csv")
 
+    def write_batch(self, folder: Path, rows: np.ndarray, use: BuildingUse, value: float) -> None:
+        """atc138's files for the first of these realizations, and arrays of them all."""
+        _write(folder / "simulated_damage.json", self.simulated_damage(rows[:1]))
+        _write(folder / "damage_consequences.json", self.consequences(rows[:1], use, value))
+        arrays = {f"consequences/{key}": values for key, values in self.consequences(rows, use, value).items()}
+        for part, storeys in self.simulated_damage(rows).items():
+            arrays |= {f"{part}/{key}": np.array([storey[key] for storey in storeys]) for key in storeys[0]}
+        np.savez(folder / "batch.npz", **arrays)
+
 
 def _write(path: Path, content: Mapping[str, Any]) -> None:
     path.write_text(json.dumps(content, default=np.ndarray.tolist))
@@ -177,12 +181,13 @@ def _write(path: Path, content: Mapping[str, Any]) -> None:
 
 def _run_atc138(folder: Path, seed: int) -> dict[str, Any]:
     run = subprocess.run(
-        [sys.executable, "-c", _DRIVER, folder, str(seed)], capture_output=True, text=True, check=False
+        [sys.executable, "-P", _PROCESS, folder, str(seed)], capture_output=True, text=True, check=False
     )
     if run.returncode:
         cause = (run.stderr.strip().splitlines() or ["it was stopped"])[-1]
         raise InputError(f"atc138 could not assess this building ({cause}). Check the building's use and the options.")
-    return json.loads((folder / "kept.json").read_text())
+    with np.load(folder / "days.npz") as days:
+        return dict(days)
 
 
 @typed
@@ -203,11 +208,14 @@ def recovery(losses: Losses, use: BuildingUse, *, options: Mapping[str, Any] | N
             folder, mine = Path(name), np.array_split(rows, batches)[batch]
             handover.write_building(folder, use, value)
             _write(folder / "optional_inputs.json", options or {})
-            _write(folder / "simulated_damage.json", handover.simulated_damage(mine))
-            _write(folder / "damage_consequences.json", handover.consequences(mine, use, value))
+            handover.write_batch(folder, mine, use, value)
             return _run_atc138(folder, seeds[batch])
 
-    parts = list(in_order(assess, range(batches), min(os.cpu_count() or 1, _MOST_PROCESSES)))
+    parts = []
+    with progress("Recovery", batches) as job:
+        for part in in_order(assess, range(batches), min(os.cpu_count() or 1, _MOST_PROCESSES)):
+            parts.append(part)
+            job.advance()
     joined = {key: np.concatenate([np.ravel(part[key]) for part in parts]) for key in parts[0]}
     days = {
         ours: ("realization", joined[theirs], {"units": "day"})
