@@ -68,6 +68,7 @@ class _Task:
 
     run: Run
     slot_loss: Floats
+    stands_for: Floats
 
     @cached_property
     def _step(self) -> int:
@@ -96,7 +97,7 @@ class _Task:
             keys = Variables(whole.variables.groups[rows], members.reshape(len(rows), -1), whole.variables.terms[terms])
             slots = Slots(groups, whole.n_states[rows])
             weights = np.append(
-                self.slot_loss[first_slots[rows][slots.group] + slots.state - 1], np.ones(len(slots.state))
+                self.slot_loss[first_slots[rows][slots.group] + slots.state - 1], self.stands_for[rows][slots.group]
             )
             places = np.append(0 * slots.state, slots.state), np.tile(np.arange(len(slots.state)), 2)
             totals = sparse.csr_array((weights, places), shape=(most_states + 1, len(slots.state)))
@@ -151,6 +152,7 @@ def simulate_portfolio(
 
     `buildings` has the columns `class` and `site`, and perhaps `value` (of one building), labels such as `region`,
     and the number of buildings in the row: the column that `count` names, or one named like "count" or "number".
+    A column `stands_for` makes each count as that many. `formats.read_portfolio` reads OpenQuake's files for this.
     `motions` has a column per site and a row per ground-motion field, in `measure` and `unit`; every row is equally
     likely. Where classes read different measures, it maps each measure to such a table, and `unit` may do likewise.
     `dependence` names its levels by the buildings' columns, as in {"region": 0.2, "class": 0.3, "component": 0.5},
@@ -175,9 +177,9 @@ def simulate_portfolio(
     slot_loss = np.zeros(run.sampler.n_states.sum())
     if damage_factors is not None:
         slot_loss = _slot_losses(exposure, stock.values, damage_factors)
-    task = _Task(run, slot_loss)
+    task = _Task(run, slot_loss, stock.stands_for)
     totals = (runner or Runner()).run(task, len(task.parts), "Portfolio")["totals"]
-    counts = totals[:, 1:].astype(np.int64)
+    counts = totals[:, 1:].astype(np.int64) if (stock.stands_for == 1).all() else totals[:, 1:]
     values = xr.Dataset(
         {"buildings": (("realization", "damage_state"), counts), "damaged": ("realization", counts.sum(axis=1))},
         {"damage_state": np.arange(1, totals.shape[1])},

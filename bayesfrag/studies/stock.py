@@ -35,6 +35,11 @@ def _frame(table: Any, name: str) -> pd.DataFrame:
     return frame.reset_index(drop=True).rename(columns=str)
 
 
+def _noted(table: Any, what: str) -> str | None:
+    """The measure or the unit that a table carries in its attrs."""
+    return {"measure": measure_name, "unit": unit_name}[what](getattr(table, "attrs", {}).get(what))
+
+
 @dataclass(frozen=True, eq=False)
 class Motions:
     """Ground-motion fields by measure (None where it is not stated), each with a column per site."""
@@ -48,7 +53,7 @@ class Motions:
         several = isinstance(motions, Mapping) and any(isinstance(part, pd.DataFrame) for part in motions.values())
         if several and measure is not None:
             raise InputError("The ground motions are given by measure already. Leave measure= out.")
-        given = motions.items() if several else [(measure, motions)]
+        given = list(motions.items()) if several else [(measure or _noted(motions, "measure"), motions)]
         tables = {measure_name(name): _frame(table, "The ground motions") for name, table in given}
         if len({len(table) for table in tables.values()}) > 1:
             raise InputError("The measures have different numbers of ground-motion fields. Give each the same rows.")
@@ -59,7 +64,15 @@ class Motions:
             if name not in tables:
                 choice(name, map(str, tables), "Among the units, the measure")
             check_axis(name, own, "The ground motion")
-        return cls(tables, {name: unit_name(stated.get(name)) for name in tables})
+        units = {name: unit_name(stated.get(name)) for name in tables}
+        for name, table in given:
+            for what, said in (("measure", measure_name(name)), ("unit", units[measure_name(name)])):
+                if (noted := _noted(table, what)) and said not in (None, noted):
+                    raise InputError(
+                        f"The ground motions say that they are in {noted}, not {said}. Leave the {what} out."
+                    )
+            units[measure_name(name)] = units[measure_name(name)] or _noted(table, "unit")
+        return cls(tables, units)
 
     def measure_for(self, name: str, curve: Fragility) -> str | None:
         """The measure that a class reads."""
@@ -93,6 +106,7 @@ class Stock:
     groups: pd.DataFrame
     values: Floats
     notes: tuple[str, ...]
+    stands_for: Floats  # the real buildings that each one in a row counts as
 
     @classmethod
     def of(cls, buildings: Any, dependence: Dependence, *, count: str | None, valued: bool) -> "Stock":
@@ -102,6 +116,7 @@ class Stock:
             choice(name, table, "Among the buildings, the column") for name in ("class", "site", "value")[: 2 + valued]
         ]
         levels = {part.strip().casefold() for level in dependence.levels for part in level.split("+")}
+        weights = non_negative(table.pop("stands_for"), "stands_for") if "stands_for" in table else np.ones(len(table))
         others = [name for name in table if name not in needed and name.casefold() not in levels]
         column = _count_column(table, others, count)
         numbers = non_negative(table[column], column) if column else np.ones(len(table))
@@ -113,12 +128,15 @@ class Stock:
         unused = [name for name in others if name != column]
         if column is None:
             _warn_of_counts(table[unused])
-        labels = table.drop(columns=["value", column], errors="ignore")
+        labels = table.drop(columns=["value", column, *unused], errors="ignore")
         groups = labels.astype(str).where(labels.notna(), "")
         groups = groups.assign(component=groups["class"], blocks=numbers.astype(np.int64))
-        notes = [f"{int(numbers.sum()):,} buildings" + (f", counted by {column!r}." if column else ", one a row.")]
+        notes = [
+            f"{round(numbers @ weights):,} buildings" + (f", counted by {column!r}." if column else ", one a row.")
+        ]
         notes += [f"Unused columns: {', '.join(unused)}."] * bool(unused)
-        return cls(groups, non_negative(table["value"], "value") if valued else np.zeros(len(table)), tuple(notes))
+        values = non_negative(table["value"], "value") * weights if valued else np.zeros(len(table))
+        return cls(groups, values, tuple(notes), weights)
 
     def exposed(self, fragilities: Mapping[str, FragilityLike], motions: Motions) -> tuple[Exposure, Demands]:
         """Each row's curve and ground motion, in one measure and unit."""
