@@ -97,7 +97,7 @@ def survey(
     decimal: Annotated[str | None, _option(".|,", "The decimal mark, if the numbers do not prove it.")] = None,
     median_range: Annotated[str | None, _option("LOW,HIGH", "The prior's 90% range for the first median.")] = None,
     beta_range: Annotated[str | None, _option("LOW,HIGH", "The same for beta; needs --median-range.")] = None,
-    cell: Annotated[float | None, _option("KM", "The field's resolution; by default, range / 35 or finer.")] = None,
+    cell: Annotated[float | None, _option("KM", "The field's resolution; by default, range / 30 or finer.")] = None,
     engine: Annotated[str, _option("auto|laplace|nuts", "auto hands a small survey to NUTS when in doubt.")] = "auto",
     draws: Draws = 2000,
     predict: Annotated[Path | None, _option("F", "Predict these buildings, not the rows with a blank state.")] = None,

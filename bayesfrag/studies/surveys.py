@@ -35,7 +35,7 @@ def fit_survey(
 
     P(state >= k) = Phi((ln median + field - ln theta_k) / beta). `survey` comes from `read_survey`, or is a file or a
     DataFrame followed by that function's keywords. The `prior` holds for each class. Buildings within a `cell` about so
-    many km across share a value of the field: by default range / 35, or finer in a small survey; 0 is exact.
+    many km across share a value of the field: by default range / 30, or finer in a small survey; 0 is exact.
     `engine` is "laplace", "nuts", or "auto", which hands a small survey over to NUTS when in doubt.
 
     >>> import bayesfrag as bf

@@ -14,7 +14,7 @@ from bayesfrag.validation import Floats, Ints, non_negative
 
 MOST_CELLS, MOST_CURVES, MOST_GROUPS = 20_000, 150, 1000
 # Tried in turn, each with the most cells that it may give: a small survey can afford a value for each point.
-_CELLS_PER_RANGE = dict.fromkeys((np.inf, 140, 70), 500) | dict.fromkeys((35, 25, 18, 12), MOST_CELLS)
+_CELLS_PER_RANGE = dict.fromkeys((np.inf, 120, 60), 500) | dict.fromkeys((30, 21, 15, 10), MOST_CELLS)
 
 
 @dataclass(frozen=True, eq=False)
