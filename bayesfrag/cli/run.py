@@ -30,6 +30,7 @@ def run_into(study: Path, out: Path, seed: int | None, output: Output) -> None:
     tables, images = found.tables(), pictures(found)
     saved = {
         "fits": found.fits,
+        "surveys": found.surveys,
         "weights": found.weights,
         "damage": {s.damage.settings.intensity: s.damage for s in found.stripes},
     }

@@ -13,6 +13,7 @@ from bayesfrag.evidence.analyses import Analyses
 from bayesfrag.evidence.covariates import Values
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
+from bayesfrag.evidence.sites import DamageSurvey
 from bayesfrag.inference.checks.diagnostics import Diagnostics
 from bayesfrag.inference.checks.doubts import doubts_about
 from bayesfrag.inference.checks.effects import doubts_with_covariates
@@ -22,6 +23,7 @@ from bayesfrag.inference.engines.nuts import Sampling, draws_dataset, quiet_libr
 from bayesfrag.inference.models.cloud.fitting import cloud_model, update_cloud
 from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.models.covariates import moved
+from bayesfrag.inference.models.field.fitting import survey_model
 from bayesfrag.inference.models.likelihood import log_likelihood
 from bayesfrag.inference.models.terms import Terms, condensed, merged
 from bayesfrag.inference.models.weights.fitting import update_weights, weights_model
@@ -168,7 +170,9 @@ def _warn_if_repeated(earlier: Observations, added: Observations) -> None:
             return
 
 
-def model(observations: Observations | Analyses, *, levels: Sequence[str] | None = None, **form: Any) -> Any:
+def model(
+    observations: Observations | Analyses | DamageSurvey, *, levels: Sequence[str] | None = None, **form: Any
+) -> Any:
     """The `pm.Model` behind `fit` or, given `levels`, behind `fit_weights`, to sample or extend yourself.
 
     `form` holds those of their arguments that state the model, such as `prior` and `family`. The variables are
@@ -176,11 +180,14 @@ def model(observations: Observations | Analyses, *, levels: Sequence[str] | None
     a capacity, a number failed, a damage state, or 1 for a failure between two inspections. `likelihood` is the log
     likelihood of them all. `Fragility.from_draws` and `Dependence.from_draws` take your draws back.
     With `covariates` there is a `coefficient` too. A cloud of Analyses gives the model behind `fit_cloud`.
+    A DamageSurvey gives that behind `fit_survey`, with `prior` and `cell`; it observes `damage_state` by building.
 
     >>> import bayesfrag as bf
     >>> bf.model(bf.Observations.bounding([0.3, 0.5], [4, 15], [48, 35])).observed_RVs
     [outcome]
     """
+    if isinstance(observations, DamageSurvey):
+        return survey_model(observations, **form, **({} if levels is None else {"levels": levels}))
     if isinstance(observations, Analyses):
         if observations.kind == "cloud" and levels is None:
             return cloud_model(observations, **form)

@@ -65,6 +65,10 @@ def _plots(found: Findings) -> Iterator[tuple[str, str, str, Callable[[], Axes]]
         and len({(fit.observations.measure, fit.observations.unit) for fit in found.fits.values()}) == 1
     ):
         yield "curves", "medians", "Every median, with its 90% interval", partial(plot.medians, found.fits)
+    for name, survey in found.surveys.items():
+        yield "surveys", f"shaking_{name}", f"{name}: the shaking, over the model's", partial(plot.shaking, survey)
+        for kind, curve in list(survey.fragilities.items())[:_MOST_CURVES]:
+            yield "surveys", f"curve_{name}_{kind}", f"{name}, {kind}: the mean curves", partial(plot.fragility, curve)
     if found.weights:
         yield (
             "weights",
@@ -122,7 +126,7 @@ def _table(table: pd.DataFrame) -> Markup:
 
 def report_html(found: Findings, images: list[Picture]) -> str:
     """The report: findings and warnings first, and last what is needed to repeat it."""
-    sampled = {**found.fits, **({"weights": found.weights} if found.weights else {})}
+    sampled = {**found.fits, **found.surveys, **({"weights": found.weights} if found.weights else {})}
     checks = {name: [fit.diagnostics.describe(), str(fit.seed)] for name, fit in sampled.items()}
     tables = found.tables() | {
         "diagnostics": pd.DataFrame.from_dict(checks, orient="index", columns=["sampling", "seed"]).rename_axis("fit")

@@ -20,6 +20,7 @@ from bayesfrag.formats.storage import HDF5, load
 from bayesfrag.formats.tables.files import first_character, read_bytes
 from bayesfrag.formats.tables.reading import Source, is_path
 from bayesfrag.inference.models.cloud.result import CloudFit
+from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.risk.repairs import LossFunction, RepairTable
@@ -39,6 +40,8 @@ def named_fragilities(result: Any) -> dict[str | None, Fragility]:
         }
     if isinstance(result, Fragility):
         return {None: result}
+    if isinstance(result, SurveyFit):
+        return {None if result.survey.by is None else name: curve for name, curve in result.fragilities.items()}
     if isinstance(result, CloudFit):
         return {None: result.fragility}
     if isinstance(result, Posterior | WeightsFit):

@@ -184,4 +184,5 @@ def read_further(source: Source, shaking: Shaking, like: DamageSurvey | None, *,
     _check_positions(table, roles, sites, shaking, beside)
     if beside is None and np.isfinite(sites.median).all():
         doubts.check_stations(shaking, sites)
-    return DamageSurvey(sites, np.full(len(sites), UNINSPECTED), columns.counts(table, roles), shaking, 1)
+    state, count = np.full(len(sites), UNINSPECTED), table.headers[roles["count"]] if "count" in roles else None
+    return DamageSurvey(sites, state, columns.counts(table, roles), shaking, 1, count_column=count)

@@ -11,6 +11,8 @@ from bayesfrag.damage.result import Damage
 from bayesfrag.display import figure
 from bayesfrag.evidence.covariates import design_text
 from bayesfrag.inference.models.cloud.result import CloudFit
+from bayesfrag.inference.models.field.prediction import DamageForecast
+from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.risk.annual import AnnualRate
@@ -70,6 +72,8 @@ class Findings:
     files: Mapping[str, str] = field(default_factory=dict)
     recipe: str = ""
     intensities: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # rankings of measures, by fit
+    surveys: Mapping[str, SurveyFit] = field(default_factory=dict)
+    predicted: Mapping[str, DamageForecast] = field(default_factory=dict)  # by survey
 
     @property
     def middle(self) -> Stripe:
@@ -86,6 +90,11 @@ class Findings:
         if self.intensities:
             ranks = {name: table.reset_index() for name, table in self.intensities.items()}
             tables["intensities"] = pd.concat(ranks, names=["fit"]).droplevel(-1)
+        if self.surveys:
+            summaries = {name: fit.summary() for name, fit in self.surveys.items()}
+            tables["surveys"] = pd.concat(summaries, names=["survey", "parameter"])
+        if self.predicted:
+            tables["predicted"] = pd.concat({name: x.summary() for name, x in self.predicted.items()}, names=["survey"])
         if self.weights:
             tables["weights"] = self.weights.summary().rename_axis("parameter")
         if self.stripes:
@@ -111,6 +120,7 @@ class Findings:
     def headlines(self) -> list[str]:
         """The findings in a few sentences. Ranges hold the truth with 90% probability."""
         lines = _few([line for name, fit in self.fits.items() for line in _curve_lines(name, fit)])
+        lines += _few([line for name, fit in self.surveys.items() for line in _survey_lines(name, fit)])
         if self.weights:
             parts = [
                 f"{level} {_range(draws)}"
@@ -145,6 +155,15 @@ class Findings:
 
 def _few(lines: list[str]) -> list[str]:
     return lines if len(lines) <= _MOST_LINES else [*lines[:_MOST_LINES], "The tables hold the rest."]
+
+
+def _survey_lines(name: str, fit: SurveyFit) -> list[str]:
+    unit = f" {fit.prior.unit}" * bool(fit.prior.unit)
+    return [
+        f"{name}{f' / {kind}' * (fit.survey.by is not None)}: first median {_range(curve.median[:, 0])}{unit}, "
+        f"beta {_range(curve.beta[:, 0])}."
+        for kind, curve in fit.fragilities.items()
+    ]
 
 
 def _range(draws: np.ndarray) -> str:

@@ -142,6 +142,39 @@ class Weights(Columns):
     draws: Count = 4000
 
 
+class FieldSurvey(Section):
+    """[surveys.NAME] of an assessment: the keywords of `read_survey` and `fit_survey`, and what to predict."""
+
+    file: File
+    range: Positive
+    tau: float | str | None = None
+    phi: float | str | None = None
+    demand: str | None = None
+    state: str | None = None
+    states: Names = None
+    by: str | None = None
+    level: str | None = None
+    count: str | None = None
+    stations: File | None = None
+    shakemap: File | None = None
+    uncertainty: File | None = None
+    measure: str | None = None
+    unit: str | None = None
+    n_states: Count | None = None
+    where: dict[str, Cell | list[Cell]] | list[str] | str = {}
+    missing: Cell | list[Cell] = []
+    sheet: str | None = None
+    skip_rows: int | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    prior: Ranges | None = None
+    cell: float | None = None
+    engine: str = "auto"
+    draws: Count = 2000
+    predict: File | None = None
+    area: str | None = None
+
+
 class Simulation(Section):
     """[simulation]"""
 
@@ -226,6 +259,7 @@ class Study(Section):
     seed: int | None = None
     fits: dict[str, Fit] = {}
     updates: dict[str, Update] = {}
+    surveys: dict[str, FieldSurvey] = {}
     weights: Weights | None = None
     simulation: Simulation | None = None
     consequences: Consequences | None = None

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfrag.errors import warn
+from bayesfrag.evidence.sites import DamageSurvey
 from bayesfrag.inference.checks.diagnostics import Diagnostics
 from bayesfrag.inference.engines.laplace.checking import LaplaceDiagnostics
 from bayesfrag.inference.engines.laplace.sampling import sample_laplace
@@ -15,6 +16,7 @@ from bayesfrag.inference.models.field.graph import survey_recipe
 from bayesfrag.inference.models.field.latent import LatentSurvey
 from bayesfrag.inference.models.field.layout import FieldLayout
 from bayesfrag.inference.models.field.result import SurveyFit
+from bayesfrag.inference.seeds import own_seed
 from bayesfrag.provenance import versions
 from bayesfrag.validation import choice
 
@@ -25,7 +27,8 @@ Drawn = tuple[dict[str, xr.Dataset], Diagnostics]
 
 def fit_layout(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) -> SurveyFit:
     """The posterior. "auto" takes the laplace engine, and NUTS where that doubts itself and the survey is small."""
-    groups, diagnostics = _sample(layout, choice(engine, ("auto", "laplace", "nuts"), "The engine"), sampling, seed)
+    own = own_seed(seed, layout.survey.observations)
+    groups, diagnostics = _sample(layout, choice(engine, ("auto", "laplace", "nuts"), "The engine"), sampling, own)
     drawn = groups["posterior"]
     latent = drawn[[name for name in _LATENT if name in drawn]].astype(np.float32)
     groups |= {"posterior": drawn[[name for name in drawn if name not in _LATENT]], "latent": latent}
@@ -62,7 +65,10 @@ def _nuts(layout: FieldLayout, sampling: Sampling, seed: int) -> Drawn:
     return {"posterior": posterior, "sample_stats": stats}, diagnostics
 
 
-def survey_model(layout: FieldLayout) -> Any:
+def survey_model(survey: DamageSurvey, **form: Any) -> Any:
     """The `pm.Model`."""
+    for keyword in form:
+        choice(keyword, ("prior", "cell"), "In a survey's model, the keyword")
+    layout = FieldLayout.state(survey, **form)
     with quiet_libraries():
         return survey_recipe(layout).model()

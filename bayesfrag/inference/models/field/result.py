@@ -134,10 +134,10 @@ class SurveyFit(Sampled):
         layout = self.layout
         cells = f"cells of {layout.cell:.3g} km" if layout.cell else "distinct points"
         lines = [
-            f"Field: range {self.survey.shaking.range:g} km, {len(layout.cells[0]):,} {cells}. "
-            "The intervals take tau, phi and the range as known.",
             f"Prior: {self.prior.describe()}" + ", times a scale common to the classes" * bool(layout.scale_sigma),
             self.sampling_note(),
+            f"Field: range {self.survey.shaking.range:g} km, {len(layout.cells[0]):,} {cells}. "
+            "The intervals take tau, phi and the range as known.",
         ]
         if self.survey.level is not None:
             low, middle, high = np.quantile(self.capacity_share, [0.05, 0.5, 0.95])

@@ -1,0 +1,81 @@
+"""A portfolio under a field of shaking: a scenario, or a survey's posterior."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfrag.capacity.dependence import Dependence
+from bayesfrag.damage.sampler import Origin
+from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.evidence.sites import DamageSurvey, Shaking
+from bayesfrag.inference.models.field.prediction import capacity_terms, class_numbers
+from bayesfrag.inference.models.field.result import SurveyFit
+from bayesfrag.studies.surveys import SCENARIO_DRAWS, field_at
+
+_MOST_VALUES = 5 * 10**7  # of a scenario's fields, beyond which realizations take them in turn
+
+
+@dataclass(frozen=True, eq=False)
+class Shaken:
+    """A portfolio's arguments, each row of `buildings` being a site of the `motions`.
+
+    A realization takes the row of the motions that it takes of the draws `joint`, if it takes any of those.
+    """
+
+    buildings: Any
+    fragilities: Any
+    motions: Any
+    dependence: Dependence
+    joint: Origin | None = None
+    notes: tuple[str, ...] = ()
+
+    def drawn(self, realizations: int, seed: int) -> "Shaken":
+        """With a table of motions in place of a field. Any other motions stay as they are."""
+        field, rng = self.motions, np.random.default_rng([seed, *b"field"])
+        if not isinstance(field, Shaking | SurveyFit):
+            return self
+        try:
+            table = pd.DataFrame(self.buildings).reset_index(drop=True).rename(columns=str)
+        except (TypeError, ValueError):
+            raise InputError("The buildings must be a table. Give a DataFrame.") from None
+        size = min(realizations, max(SCENARIO_DRAWS, _MOST_VALUES // max(len(table), 1)))
+        read, residual = field_at(field, table, size if isinstance(field, Shaking) else None, rng)
+        sites = read.buildings
+        if len(sites) < len(table):
+            raise InputError("Some of the buildings' rows are empty, or are no data. Remove them.")
+        kept = [name for name in table if name in sites.labels or name == read.count_column]
+        note = f"Shaking: {len(residual):,} fields, correlated over {read.shaking.range:g} km."
+        found = replace(self, buildings=table[kept].assign(site=table.index.astype(str)), notes=(note,))
+        if isinstance(field, SurveyFit):
+            found = found._with_posterior(field, read, residual, rng)
+        motions = pd.DataFrame(np.exp(residual, out=residual) * sites.median, copy=False)
+        motions.attrs = {"measure": sites.measure, "unit": sites.unit}
+        return replace(found, motions=motions)
+
+    def _with_posterior(self, fit: SurveyFit, read: DamageSurvey, residual: np.ndarray, rng: Any) -> "Shaken":
+        """Under the fit's own curves and dependence, what was learned of each group goes into `residual`."""
+        by, level = fit.survey.by, fit.survey.level
+        classes = read.buildings.label(by) if by else self.buildings.get("class", "all")
+        found = replace(self, buildings=self.buildings.assign(**{"class": classes}), joint=(fit.origin, len(residual)))
+        if level is None or self.dependence.origin != fit.origin:
+            return found
+        curves = getattr(self.fragilities, "fragilities", self.fragilities)
+        if curves != fit.fragilities:
+            warn(
+                f"These are not the fit's own curves, so what it learned of each {level!r} was not used. "
+                "To use it, give the fit as the fragilities.",
+                DataWarning,
+            )
+            return found
+        weight, terms, group = capacity_terms(fit, read, rng)
+        residual -= (np.sqrt(weight)[:, None] * fit.flat("beta"))[:, class_numbers(fit.survey, read)] * terms[:, group]
+        own = {name: curve.replace(beta=curve.beta * np.sqrt(1 - weight)[:, None]) for name, curve in curves.items()}
+        return replace(
+            found,
+            buildings=found.buildings.drop(columns=level, errors="ignore"),
+            fragilities=own,
+            dependence=Dependence({"component": 1}),
+            notes=(*self.notes, f"Each surveyed {level!r} has the capacity that was learned of it."),
+        )
