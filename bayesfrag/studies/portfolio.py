@@ -16,12 +16,15 @@ from bayesfrag.damage.chance import Chance, numbered
 from bayesfrag.damage.exposure import Exposure
 from bayesfrag.damage.levels import level_terms
 from bayesfrag.damage.result import Settings
-from bayesfrag.damage.sampler import Picks, Sampler, Variables, starts
+from bayesfrag.damage.sampler import Origin, Picks, Sampler, Variables, starts
 from bayesfrag.damage.simulation import Run, in_order
 from bayesfrag.damage.tally import Slots
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
+from bayesfrag.evidence.sites import Shaking
+from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.studies.parts import Part, Runner
+from bayesfrag.studies.shaken import Shaken
 from bayesfrag.studies.stock import Motions, Stock
 from bayesfrag.validation import Floats, Ints, probabilities, resolve_seed, whole
 
@@ -69,6 +72,7 @@ class _Task:
     run: Run
     slot_loss: Floats
     stands_for: Floats
+    joint: Origin | None = None  # the draws that the fields belong with, row by row
 
     @cached_property
     def _step(self) -> int:
@@ -104,10 +108,16 @@ class _Task:
             districts.append(_District(Sampler(own, whole.dependence, given=keys), sites, totals))
         return districts
 
+    def _fields_and_picks(self, rows: range) -> tuple[Ints, Picks]:
+        picks = self.run.picks(rows)
+        return picks[self.joint] if self.joint is not None and self.joint in picks else self.run.sample_rows(
+            rows
+        ), picks
+
     def __call__(self, part: int) -> Part:
         mine = range(self.run.settings.realizations)[self.parts[part] :][: self.parts.step]
         batches = [mine[first : first + self._step] for first in range(0, len(mine), self._step)]
-        drawn = [(self.run.sample_rows(rows), self.run.picks(rows), self.run.chance.part(rows)) for rows in batches]
+        drawn = [(*self._fields_and_picks(rows), self.run.chance.part(rows)) for rows in batches]
 
         def piece(pair: tuple[int, _District]) -> Floats:
             (fields, picks, chance), district = drawn[pair[0]], pair[1]
@@ -137,7 +147,7 @@ def _slot_losses(
 def simulate_portfolio(
     buildings: pd.DataFrame,
     fragilities: Mapping[str, FragilityLike],
-    motions: pd.DataFrame | Mapping[str, pd.DataFrame],
+    motions: pd.DataFrame | Mapping[str, pd.DataFrame] | Shaking | SurveyFit,
     *,
     dependence: Dependence | Weights,
     damage_factors: Mapping[str, Sequence[float]] | Sequence[float] | None = None,
@@ -155,6 +165,8 @@ def simulate_portfolio(
     A column `stands_for` makes each count as that many. `formats.read_portfolio` reads OpenQuake's files for this.
     `motions` has a column per site and a row per ground-motion field, in `measure` and `unit`; every row is equally
     likely. Where classes read different measures, it maps each measure to such a table, and `unit` may do likewise.
+    `motions` may also be a scenario from `read_shaking`, or a survey's fit, whose fields stay joint with its curves.
+    The buildings then have a position and the model's median in place of a `site`.
     `dependence` names its levels by the buildings' columns, as in {"region": 0.2, "class": 0.3, "component": 0.5},
     "component" being each building's own part. `damage_factors` are the shares of value lost in each damage state
     from 1, for all classes or by class.
@@ -168,16 +180,18 @@ def simulate_portfolio(
     >>> round(float(result.values["damaged"].mean()))
     20
     """
-    dependence = _between_buildings(as_dependence(dependence))
-    stock = Stock.of(buildings, dependence, count=count, valued=damage_factors is not None)
-    exposure, demands = stock.exposed(fragilities, Motions.of(motions, measure, unit))
-    keys = Variables(numbered(len(stock.groups), "building"), *level_terms(stock.groups, dependence))
     settings = Settings(whole(realizations, "realizations"), resolve_seed(seed))
+    given = Shaken(buildings, fragilities, motions, _between_buildings(as_dependence(dependence)))
+    given = given.drawn(settings.realizations, settings.seed)
+    dependence = given.dependence
+    stock = Stock.of(given.buildings, dependence, count=count, valued=damage_factors is not None)
+    exposure, demands = stock.exposed(given.fragilities, Motions.of(given.motions, measure, unit))
+    keys = Variables(numbered(len(stock.groups), "building"), *level_terms(stock.groups, dependence))
     run = Run(Sampler(replace(exposure, groups=stock.groups[["blocks"]]), dependence, given=keys), demands, settings)
     slot_loss = np.zeros(run.sampler.n_states.sum())
     if damage_factors is not None:
         slot_loss = _slot_losses(exposure, stock.values, damage_factors)
-    task = _Task(run, slot_loss, stock.stands_for)
+    task = _Task(run, slot_loss, stock.stands_for, given.joint)
     totals = (runner or Runner()).run(task, len(task.parts), "Portfolio")["totals"]
     counts = totals[:, 1:].astype(np.int64) if (stock.stands_for == 1).all() else totals[:, 1:]
     values = xr.Dataset(
@@ -186,7 +200,7 @@ def simulate_portfolio(
     )
     if damage_factors is not None:
         values = values.assign(loss=("realization", totals[:, 0]))
-    return Portfolio(values, run.settings.seed, (*stock.notes, *dependence.notes()))
+    return Portfolio(values, run.settings.seed, (*stock.notes, *given.notes, *dependence.notes()))
 
 
 def _between_buildings(dependence: Dependence) -> Dependence:

@@ -24,7 +24,7 @@ SCENARIO_DRAWS = 1000
 def fit_survey(
     survey: DamageSurvey | Source,
     *,
-    prior: Prior | None = None,
+    prior: Prior | str | None = None,
     cell: float | None = None,
     engine: str = "auto",
     draws: int = 2000,
@@ -34,8 +34,9 @@ def fit_survey(
     """Each class's lognormal curves and the field of shaking, learned together (Bodenmann et al. 2024).
 
     P(state >= k) = Phi((ln median + field - ln theta_k) / beta). `survey` comes from `read_survey`, or is a file or a
-    DataFrame followed by that function's keywords. The `prior` holds for each class. Buildings within a `cell` about so
-    many km across share a value of the field: by default range / 30, or finer in a small survey; 0 is exact.
+    DataFrame followed by that function's keywords. The `prior`, a Prior or "wide", holds for each class.
+    Buildings within a `cell` about so many km across share a value of the field: by default range / 30, or finer in a
+    small survey; 0 gives each point its own.
     `engine` is "laplace", "nuts", or "auto", which hands a small survey over to NUTS when in doubt.
 
     >>> import bayesfrag as bf

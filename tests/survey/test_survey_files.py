@@ -131,7 +131,7 @@ def test_a_distant_station_with_a_low_median_is_usual():
 def test_the_limits_on_size():
     x, y = np.divmod(np.arange(25_000), 160)
     wide = read({"x": 1.5 * x, "y": 1.5 * y, PGA: 0.2, "state": y % 2}, None, by=None)
-    with pytest.raises(bf.InputError, match="25,000 cells of 1.2 km, over the limit of 20,000"):
+    with pytest.raises(bf.InputError, match=r"25,000 cells of 1.2 km, over the limit of 20,000"):
         bf.fit_survey(wide)
     assert FieldLayout.state(wide, cell=3).cell == 3
     with pytest.raises(bf.InputError, match="limit of 150 curves"):

@@ -52,8 +52,10 @@ def _of_class(layout: FieldLayout, found: np.ndarray, median: Floats, beta: Floa
         )
         yield PriorWarning, message + " Check that undamaged buildings were listed." * (side == "below")
     log_median, log_beta = prior.centres(median.shape[1])
-    yield from against_prior("beta", np.log(beta), log_beta.mean(), np.hypot(prior.beta_sigma, layout.scale_sigma))
-    yield from against_prior("the median", np.log(median[:, 0]), log_median[0], prior.median_sigma, weak=not bounds)
+    beta_sigma, remedy = np.hypot(prior.beta_sigma, layout.scale_sigma), lambda: " Try --prior wide (prior='wide')."
+    yield from against_prior("beta", np.log(beta), log_beta.mean(), beta_sigma, remedy)
+    first = np.log(median[:, 0])
+    yield from against_prior("the median", first, log_median[0], prior.median_sigma, remedy, weak=not bounds)
 
 
 def _direction(layout: FieldLayout) -> Iterator[Doubt]:

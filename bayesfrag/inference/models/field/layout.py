@@ -10,9 +10,10 @@ from bayesfrag.errors import InputError
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.evidence.sites import DamageSurvey
 from bayesfrag.inference.models.field.cells import Cells, gathered, squares
-from bayesfrag.validation import Floats, Ints, non_negative
+from bayesfrag.validation import Floats, Ints, choice, non_negative
 
 MOST_CELLS, MOST_CURVES, MOST_GROUPS = 20_000, 150, 1000
+_OURS = ("default", "wide")
 # Tried in turn, each with the most cells that it may give: a small survey can afford a value for each point.
 _CELLS_PER_RANGE = dict.fromkeys((np.inf, 120, 60), 500) | dict.fromkeys((30, 21, 15, 10), MOST_CELLS)
 
@@ -26,14 +27,17 @@ class FieldLayout:
     cell: float
 
     @classmethod
-    def state(cls, survey: DamageSurvey, prior: Prior | None = None, cell: float | None = None) -> "FieldLayout":
+    def state(cls, survey: DamageSurvey, prior: Prior | str | None = None, cell: float | None = None) -> "FieldLayout":
         """Check the arguments of a fit and its size, and fill in the default prior and cell."""
-        if prior is not None and not isinstance(prior, Prior):
+        if prior is not None and not isinstance(prior, Prior | str):
             raise InputError(f"prior is a {type(prior).__name__}. Give a Prior, which then holds for every class.")
         if not survey.is_inspected.any():
             raise InputError(f"{survey.buildings.source}: no building has a damage state. Give some that were seen.")
         seen = survey.observations
-        prior = Prior.default(seen) if prior is None else prior.matched(seen)
+        if isinstance(prior, Prior):
+            prior = prior.matched(seen)
+        else:
+            prior = {"default": Prior.default, "wide": Prior.wide}[choice(prior or "default", _OURS, "The prior")](seen)
         prior.centres(survey.n_states)
         layout = cls(survey, prior, 0.0 if cell is None else float(non_negative(cell, "cell")))
         layout._check_labels()
@@ -67,7 +71,9 @@ class FieldLayout:
         Only the field tells the common scale of all the curves. Were the classes' priors independent, each would push
         on that scale, and twelve classes of five states would inflate beta by a fifth. A stated prior has no factor.
         """
-        return 0.5 if self.prior.basis == "default" and len(self.classes[1]) > 1 else 0.0
+        return (
+            0.5 if self.prior.basis in _OURS and np.size(self.prior.median) == 1 and len(self.classes[1]) > 1 else 0.0
+        )
 
     @cached_property
     def seen(self) -> DamageSurvey:
