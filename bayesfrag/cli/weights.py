@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import bayesfrag as bf
-from bayesfrag.cli.columns import Columns, DataFile, plan_json, with_columns
+from bayesfrag.cli.columns import Columns, Covariate, DataFile, plan_json, with_columns
 from bayesfrag.cli.fit import Draws
 from bayesfrag.cli.shell import AsJson, Out, Seed, command, numbers, stat
 from bayesfrag.errors import DataWarning, InputError, collected_warnings, warn
@@ -39,28 +39,36 @@ def weights(
     out: Out = None,
     seed: Seed = None,
     as_json: AsJson = False,
+    covariate: Covariate = None,
 ) -> None:
     """Estimate how capacity variance splits among nested groups and single components.
 
     Example: bayesfrag weights survey.csv --levels building,system --type component --out w.nc
     """
     with command(as_json, out) as output:
-        if (levels is None) == (earlier is None) or (earlier and (type_column or prior or strength or curves)):
+        if (levels is None) == (earlier is None) or (
+            earlier and (type_column or prior or strength or curves or covariate)
+        ):
             raise InputError("Give --levels OUTER,INNER for a new fit, or --update W.nc alone, which keeps its model.")
         if levels is None:
             start = bf.load(str(earlier))
             if not isinstance(start, bf.WeightsFit):
                 raise InputError(f"{earlier} holds no fit of weights. Give one from `weights --out`.")
+            terms = start.design.covariates.terms if start.design.covariates else None
             result = bf.update(
-                start, columns.read(file, *start.design.levels, start.design.type_label), draws=draws, seed=seed
+                start,
+                columns.read(file, *start.design.levels, start.design.type_label, covariates=terms),
+                draws=draws,
+                seed=seed,
             )
         else:
             names = [name.strip() for name in levels.split(",")]
-            seen = columns.read(file, *names, type_column)
+            seen = columns.read(file, *names, type_column, covariates=covariate)
             form: dict[str, Any] = {
                 "prior": prior and numbers(prior, "--prior"),
                 "strength": strength,
                 "demand_error": demand_error,
+                "covariates": covariate,
             }
             known = curves and _known_curves(curves, set(seen.label(type_column or "type")))
             result = bf.fit_weights(
@@ -74,6 +82,8 @@ def weights(
             "read": result.observations.notes,
             **plan_json(result.observations.plans[-1]),
         }
+        if result.coefficients:
+            output.data["coefficients"] = {name: stat(values) for name, values in result.coefficients.items()}
         output.lines = [*result.observations.notes, "", result.text(warnings=False)]
         if out is not None:
             bf.save(result, out)

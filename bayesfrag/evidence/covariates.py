@@ -258,9 +258,13 @@ class Covariates:
         """The median at a user's design over that at the reference, as (draw, 1), from (draw, coefficient)."""
         return np.exp(coefficients * self.scales @ (self.point(self.design(design)) - self.point()))[:, None]
 
+    def scaling(self, data: Labelled, coefficients: Floats) -> Floats:
+        """The factor that takes each entry's demand to the reference design, by the middle of (draw, coefficient)."""
+        return np.exp((self.point() - self.matrix(data)) @ (np.median(coefficients, axis=0) * self.scales))
+
     def describe(self) -> str:
         """What the curves and the coefficients stand for."""
-        typical = "" if self.at else " (the data's means and commonest values; --at or .at() gives another design)"
+        typical = "" if self.at else " (the data's means and commonest values)"
         baselines = design_text({column.name: column.levels[0] for column in self.columns if column.levels})
         against = f", or against {baselines}" if baselines else ""
         return (

@@ -169,8 +169,7 @@ class Problem:
         """A problem with no covariates: each demand is scaled to the reported design, by draws' middle coefficients."""
         if self.covariates is None:
             return self
-        effects, o = np.median(coefficients, axis=0) * self.covariates.scales, self.observations
-        factor = np.exp((self.covariates.point() - self.matrix) @ effects)
+        o, factor = self.observations, self.covariates.scaling(self.observations, coefficients)
         return replace(self, observations=replace(o, lower=o.lower * factor, upper=o.upper * factor), covariates=None)
 
     def target(self, free: Terms) -> Target:

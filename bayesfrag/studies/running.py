@@ -16,7 +16,6 @@ from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.result import Damage
 from bayesfrag.damage.simulation import simulate, simulate_intensities
 from bayesfrag.errors import HazardWarning, InputError, collected_warnings, prefixed_warnings, warn
-from bayesfrag.evidence.observations import Observations
 from bayesfrag.formats.hazard.reading import read_hazard
 from bayesfrag.formats.observations.reading import read_observations
 from bayesfrag.formats.pelicun.buildings import named_fragilities, read_building
@@ -59,11 +58,6 @@ def hazard_of(section: schema.HazardFile) -> Hazard:
     return hazard if section.site is None else hazard.site(section.site)
 
 
-def _observations(section: schema.Fit | schema.Update | schema.Weights, *labels: str | None) -> Observations:
-    keywords = section.picked(schema.Columns) | {"labels": [*filter(None, labels), *section.labels]}
-    return read_observations(section.file, **keywords)
-
-
 def _fit(section: schema.Fit, seed: int) -> Fitted:
     form = {field.name: getattr(section, field.name) for field in fields(Form)}
     prior = section.prior.prior() if isinstance(section.prior, schema.Ranges) else section.prior
@@ -96,7 +90,10 @@ def _fits(study: schema.Study, seed: int) -> tuple[dict[str, CurveFit], dict[str
 def _weights(section: schema.Weights, seed: int) -> WeightsFit:
     form = {name: getattr(section, name) for name in ("levels", "type", "prior", "strength", "demand_error", "draws")}
     with prefixed_warnings("weights"):
-        return fit_weights(_observations(section, *section.levels, section.type), seed=seed, **form)
+        labels = [*section.levels, *filter(None, [section.type]), *section.labels]
+        keywords = section.picked(schema.Columns) | {"labels": labels}
+        seen = read_observations(section.file, covariates=section.covariates, **keywords)
+        return fit_weights(seen, covariates=section.covariates, seed=seed, **form)
 
 
 def _curve(stated: str | schema.Curve | None, curves: Curves) -> Fragility | None:

@@ -39,8 +39,7 @@ def cloud(fit: CloudFit, *, ax: Axes | None = None) -> Axes:
     ax, runs, stated = style.axes(ax), fit.observations, fit.cloud
     x, y, censored = runs.intensity, np.exp(stated.y), runs.censored
     if covariates := stated.covariates:
-        effects = np.median(fit.flat("coefficient"), axis=0) * covariates.scales
-        x = x * np.exp((covariates.point() - stated.matrix) @ effects)
+        x = x * covariates.scaling(runs, fit.flat("coefficient"))
     grid = np.geomspace(x.min() / 1.1, x.max() * 1.1, 50)
     line = fit.flat("intercept") + fit.flat("slope") * np.log(grid)
     scatter = fit.flat("sigma") * np.random.default_rng(0).standard_normal((len(line), 1))

@@ -7,6 +7,7 @@ import numpy as np
 from bayesfrag.errors import DataWarning, PriorWarning
 from bayesfrag.evidence.covariates import EFFECT_SIGMA, Covariates, required
 from bayesfrag.evidence.doubts import doubts_about_data
+from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.checks.diagnostics import Doubt
 from bayesfrag.inference.checks.doubts import doubts_about
 from bayesfrag.inference.problem import Problem
@@ -16,14 +17,18 @@ _PRIOR_SHARE = 0.3  # of the prior's variance left, at which it draws an effect 
 _LIKE = 0.9  # the correlation of two coefficients' draws
 
 
+def one_sided(o: Observations) -> dict[str, Bools]:
+    """The entries that only put every capacity above a demand, and those that only put it below."""
+    return {"is_above": o.is_survivor, "is_below": o.is_found_failed & (~o.surveyed | (o.state == o.n_states))}
+
+
 def doubts_with_covariates(problem: Problem, coefficients: Floats, log_median: Floats, log_beta: Floats) -> list[Doubt]:
     """Every doubt about a fit of curves with covariates. Its curves are held against data scaled to their design."""
     o = problem.observations
-    sides = {"is_above": o.is_survivor, "is_below": o.is_found_failed & (~o.surveyed | (o.state == o.n_states))}
     found = [
         *doubts_about(problem.adjusted(coefficients), log_median, log_beta),
         *((DataWarning, message) for message in doubts_about_data(o, parts=())),  # ties show only before scaling
-        *doubts_about_effects(required(problem.covariates), coefficients, problem.matrix, **sides),
+        *doubts_about_effects(required(problem.covariates), coefficients, problem.matrix, **one_sided(o)),
     ]
     return list(dict.fromkeys(found))
 

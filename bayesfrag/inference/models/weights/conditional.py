@@ -51,7 +51,7 @@ class Conditional:
         if self.layout.n_errors:
             shifts.append(place["shared_noise"] * at["demand_error"][..., place["error_group"]])
         if self.layout.patterns.size:
-            shifts.append(at["coefficient"] @ self.layout.patterns[place["pattern"]].T)
+            shifts.append((at["coefficient"] * design.scales) @ self.layout.patterns[place["pattern"]].T)
         states = np.minimum(np.arange(self.outcomes.top.max()), self.outcomes.top[:, None] - 1)
         curve = design.first_curve[design.type_of_entry[entry], None] + states
         beta = at["beta"][..., curve]

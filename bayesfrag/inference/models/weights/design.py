@@ -10,6 +10,7 @@ import pandas as pd
 from bayesfrag.capacity.dependence import OWN
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import InputError
+from bayesfrag.evidence.covariates import Covariates, covariates_of
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.models.terms import Terms, group_rows, terms_of
@@ -42,6 +43,7 @@ class Design:
     curves: Mapping[str, Prior | Fragility]
     demand_error: str
     stated: Mapping[str, Prior | Fragility] | Prior | Fragility | None = None
+    covariates: Covariates | None = None
 
     @classmethod
     def state(
@@ -53,6 +55,7 @@ class Design:
         strength: float | None,
         curves: Mapping[str, Prior | Fragility] | Prior | Fragility | None,
         demand_error: str,
+        covariates: str | Sequence[str] | None = None,
     ) -> "Design":
         """Check the arguments, and fill in the default priors."""
         if not isinstance(observations, Observations):
@@ -65,6 +68,7 @@ class Design:
             )
         if type_label is None and any(name.casefold() == "type" for name in observations.labels):
             type_label = "type"
+        observations, columns = covariates_of(observations, covariates, None)
         Prior.default(observations)  # refuses data that say nothing
         parts = observations.split(type_label) if type_label else {ONLY_TYPE: observations}
         if len(parts) > MOST_TYPES:
@@ -81,7 +85,7 @@ class Design:
             curves = {name: stated[name] for name, curve in given.items() if curve is not None}
         else:
             curves = _curve("every type", curves, observations)
-        return cls(observations, names, type_label, concentration, stated, demand_error, curves)
+        return cls(observations, names, type_label, concentration, stated, demand_error, curves, columns)
 
     def with_more(self, observations: Observations) -> "Design":
         """The design of these data and more. Stated priors stay, and default ones are centred anew."""
@@ -94,8 +98,9 @@ class Design:
                     isinstance(curve, Prior) and curve.is_default_of(self.observations.select(self.type_of_entry == i))
                 )
             }
+        terms = self.covariates.terms if self.covariates else None
         both = Design.state(
-            self.observations + observations, self.levels, self.type_label, None, None, stated, self.demand_error
+            self.observations + observations, self.levels, self.type_label, None, None, stated, self.demand_error, terms
         )
         return replace(both, concentration=self.concentration)
 
@@ -151,6 +156,16 @@ class Design:
     def type_of_curve(self) -> Ints:
         """The number of each curve's type."""
         return np.repeat(np.arange(len(self.curves)), self.n_states)
+
+    @cached_property
+    def matrix(self) -> Floats | None:
+        """Each entry's covariates, as (entry, coefficient) on the inner scale."""
+        return self.covariates.matrix(self.observations) if self.covariates else None
+
+    @property
+    def scales(self) -> Floats | float:
+        """What takes coefficients to the inner scale."""
+        return self.covariates.scales if self.covariates else 1.0
 
     @cached_property
     def terms(self) -> Terms:

@@ -14,6 +14,7 @@ from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.checks.diagnostics import Doubt
 from bayesfrag.inference.checks.doubts import PRIOR_RULES
+from bayesfrag.inference.checks.effects import doubts_about_effects, one_sided
 from bayesfrag.inference.engines.nuts import Sampling, chained, run_nuts, sample_nuts
 from bayesfrag.inference.models.specimens import _truncated as truncated_normal
 from bayesfrag.inference.models.terms import Kind
@@ -22,6 +23,7 @@ from bayesfrag.inference.models.weights.identify import check_identified
 from bayesfrag.inference.models.weights.layout import Layout
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.models.weights.tree import Parameters, Tree
+from bayesfrag.inference.sampled import flattened
 from bayesfrag.inference.seeds import own_seed
 from bayesfrag.process import quiet_libraries, undisturbed
 from bayesfrag.progress import progress
@@ -46,6 +48,7 @@ def fit_weights(
     tune: int = 1000,
     target_accept: float = 0.9,
     seed: int | None = None,
+    covariates: str | Sequence[str] | None = None,
 ) -> WeightsFit:
     """Split the variance of log capacity among nested `levels` (labels, outermost first) and the unit itself.
 
@@ -58,8 +61,11 @@ def fit_weights(
 
     `demand_error` says who shares an error of dispersion `demand_beta`: the units counted at one demand in one
     group ("row"), nobody ("unit"), or all units in a group of the named level.
+
+    `covariates` are labels in which ln(median) is linear, as for `fit`, with one coefficient for all types. They keep a
+    design that a group shares from being taken for shared capacity. The curves are those of the typical design.
     """
-    design = Design.state(observations, levels, type, prior, strength, curves, demand_error)
+    design = Design.state(observations, levels, type, prior, strength, curves, demand_error, covariates)
     return sample_weights(design, draws=draws, chains=chains, tune=tune, target_accept=target_accept, seed=seed)
 
 
@@ -80,6 +86,11 @@ def sample_weights(design: Design, *, seed: int | None = None, **options: Any) -
     sampled, stats, diagnostics = sample_nuts(weights_gradient(design, layout), sampling, own)
     posterior = sampled.drop_dims([dim for dim in sampled.dims if str(dim).startswith("node_")])
     posterior = posterior.merge(_effects(design, layout, sampled, rng))
+    if design.covariates and design.matrix is not None:
+        in_units = posterior["coefficient"] / xr.DataArray(design.covariates.scales, dims="covariate")
+        posterior = posterior.assign(coefficient=in_units).assign_coords(covariate=design.covariates.names)
+        draws = flattened(posterior, "coefficient")
+        doubts += doubts_about_effects(design.covariates, draws, design.matrix, **one_sided(design.observations))
     tree = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
     fit = WeightsFit(tree, diagnostics, seed, (), versions(), design)
     doubts += [*_prior_rules(fit), *diagnostics.doubts()]
@@ -94,8 +105,15 @@ def update_weights(start: WeightsFit, observations: Observations, **options: Any
 
 
 def weights_model(observations: Observations, levels: Sequence[str], **form: Any) -> Any:
-    """The `pm.Model` behind `fit_weights`; `form` holds its `type`, `prior`, `strength`, `curves` or `demand_error`."""
-    defaults = {"type": None, "prior": None, "strength": None, "curves": None, "demand_error": "row"}
+    """The `pm.Model` behind `fit_weights`; `form` holds those of its arguments that state the model."""
+    defaults = {
+        "type": None,
+        "prior": None,
+        "strength": None,
+        "curves": None,
+        "demand_error": "row",
+        "covariates": None,
+    }
     if unknown := form.keys() - defaults.keys():
         raise InputError(f"A model of weights takes no {', '.join(unknown)}. Choose from: {', '.join(defaults)}.")
     design = Design.state(observations, levels, *(defaults | form).values())  # type: ignore[arg-type]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from bayesfrag.capacity.dependence import OWN
 from bayesfrag.errors import InputError, PriorWarning
@@ -40,8 +41,23 @@ def _blind_spots(design: Design) -> Iterator[str]:
         )
 
 
+def _refuse_absorbed(design: Design) -> None:
+    """A covariate that only tells the types apart is lost in their medians."""
+    if design.covariates is None or design.matrix is None or len(design.curves) == 1:
+        return
+    is_free = np.array([isinstance(curve, Prior) for curve in design.curves.values()])[design.type_of_entry]
+    within = pd.DataFrame(design.matrix).groupby(design.type_of_entry).transform(lambda x: x - x.mean()).to_numpy()
+    spreads = np.where(is_free[:, None], within, design.matrix).std(axis=0)
+    for name in np.array(design.covariates.names)[spreads < 1e-9]:
+        raise InputError(
+            f"The covariate {str(name)!r} is constant within each type, so it is collinear with the types' own "
+            "medians. Leave it out, or fit without types."
+        )
+
+
 def check_identified(design: Design) -> list[Doubt]:
     """Refuse data that cannot tell the weights apart, unless the user's own prior does; list lesser doubts."""
+    _refuse_absorbed(design)
     blind = list(_blind_spots(design))
     if blind and design.is_flat:
         raise InputError(" ".join(blind) + " Or state a prior on the weights, which will then decide.")

@@ -39,7 +39,8 @@ class Layout:
 
     @classmethod
     def of(cls, design: Design, covariates: Floats | None = None) -> "Layout":
-        """Arrange the design's terms. `covariates` is an array (entry, covariate)."""
+        """Arrange the design's terms. `covariates` is an array (entry, covariate), by default the design's."""
+        covariates = design.matrix if covariates is None else covariates
         terms, parents = design.terms, [level.parent for level in design.tree]
         place, nodes = _places(design)
         patterns, place["pattern"] = np.zeros((1, 0)), np.zeros(len(terms), dtype=np.int64)

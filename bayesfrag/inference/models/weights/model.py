@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.evidence.covariates import EFFECT_SIGMA
 from bayesfrag.evidence.densities import median_steps_table
 from bayesfrag.inference.models.observed import observe_all
 from bayesfrag.inference.models.priors import located, rising
@@ -54,11 +55,13 @@ def _build(design: Design, layout: Layout, _: Data) -> None:
     for name, dim, size in (
         ("inner_effect", "inner_group", len(layout.nodes.get("curve", ()))),
         ("demand_error", "error_group", layout.n_errors),
-        ("coefficient", "covariate", layout.patterns.shape[1]),
     ):
         if size:
             pm.modelcontext(None).add_coord(dim, np.arange(size))
             at[name] = pm.Normal(name, dims=dim)
+    if size := layout.patterns.shape[1]:
+        pm.modelcontext(None).add_coord("covariate", design.covariates.names if design.covariates else range(size))
+        at["coefficient"] = pm.Normal("coefficient", 0, EFFECT_SIGMA / design.scales, dims="covariate")
     conditional = Conditional.of(design, layout)
     observe_all(conditional.outcomes, "lognormal", *conditional.curves(at, pt))
 

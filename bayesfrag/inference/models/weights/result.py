@@ -1,7 +1,7 @@
 """The result of a fit of weights."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,9 @@ import pandas as pd
 from bayesfrag.capacity.dependence import OWN, Dependence
 from bayesfrag.capacity.fragility import Fragility, draws_origin
 from bayesfrag.errors import InputError
+from bayesfrag.evidence.covariates import Values, required
 from bayesfrag.evidence.observations import Observations
+from bayesfrag.inference.models.covariates import coefficient_draws
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.mapping import LevelMap
 from bayesfrag.inference.models.weights.prediction import Prediction, group_counts
@@ -23,7 +25,8 @@ class WeightsFit(Sampled):
     """Joint draws of the weights, of each type's curves and of each group's effect.
 
     In `draws`, the variables are `weight`, `median`, `beta`, and `effect_1`, `effect_2`, ... for the levels from
-    the outside in; `rho` where specimens gave several states, and `demand_error` where groups share one.
+    the outside in; `rho` where specimens gave several states, and `demand_error` where groups share one. With
+    covariates there is a `coefficient` for each, and the medians are those of the typical design.
     """
 
     design: Design
@@ -71,11 +74,26 @@ class WeightsFit(Sampled):
             raise InputError(levels.question())
         return self._new.dependence
 
-    def given(self, seen: Mapping[str, str], *, onto: Mapping[str, str] | None = None) -> Prediction:
+    @cached_property
+    def coefficients(self) -> dict[str, Floats]:
+        """Draws of the change in ln(median) per unit of each covariate, or for "COL=VALUE" against the commonest."""
+        return coefficient_draws(self.dataset)
+
+    def at(self, design: Values, *, type: str | None = None) -> Fragility:
+        """The curves of a design in a new building: a value for each covariate, and the `type` if there are several."""
+        curve = self.fragility if type is None else self.fragilities[choice(type, self.fragilities, "The type")]
+        return curve.replace(median=curve.median * self._factor(design))
+
+    def _factor(self, design: Values) -> Floats:
+        return required(self.design.covariates).factor(self.flat("coefficient"), design)
+
+    def given(
+        self, seen: Mapping[str, str], *, onto: Mapping[str, str] | None = None, at: Values | None = None
+    ) -> Prediction:
         """The prediction for further units in a surveyed group, such as {"building": "B7"}; {} is a new one.
 
         What was seen there shifts the medians, and its levels drop out of beta and of the weights. `onto` maps
-        levels of this fit to the simulator's.
+        levels of this fit to the simulator's, and `at` gives the values of any covariates.
         """
         design, depth, w = self.design, len(seen), self.weights
         if set(seen) != set(design.levels[:depth]):
@@ -86,6 +104,7 @@ class WeightsFit(Sampled):
             shift += np.sqrt(w[:, [i]]) * self.flat(f"effect_{i + 1}")[:, [level.paths.index(path[: i + 1])]]
         left, origin = w[:, depth:].sum(axis=1, keepdims=True), self.origin or draws_origin(w)
         medians, betas = (self.flat("median") * np.exp(self.flat("beta") * shift), self.flat("beta") * np.sqrt(left))
+        medians = medians if at is None else medians * self._factor(at)
         fragilities = {
             name: Fragility(
                 medians[:, design.type_of_curve == i],
@@ -136,7 +155,11 @@ class WeightsFit(Sampled):
         For a type with measured capacities, the count is of those under its fitted median.
         """
         draws = self.weights, self.flat("median"), self.flat("beta")
-        return group_counts(self.design, *draws, self._level(level), np.random.default_rng(self.seed))
+        design, o = self.design, self.observations
+        if design.covariates:  # the demands are scaled to the typical design
+            factor = design.covariates.scaling(o, self.flat("coefficient"))
+            design = replace(design, observations=replace(o, lower=o.lower * factor, upper=o.upper * factor))
+        return group_counts(design, *draws, self._level(level), np.random.default_rng(self.seed))
 
     def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
         """The weights, the correlations that they imply, and the curves."""
@@ -145,6 +168,7 @@ class WeightsFit(Sampled):
             labels = posterior[dim].values
             for label, draws in zip(labels, self.flat(name).T, strict=True):
                 rows[name if len(labels) == 1 else f"{name}[{label}]"] = describe_draws(draws, interval)
+        rows |= {f"coefficient[{name}]": describe_draws(x, interval) for name, x in self.coefficients.items()}
         if "rho" in posterior:
             rows["rho"] = describe_draws(self.flat("rho"), interval)
         table, correlations = (pd.DataFrame.from_dict(rows, orient="index"), self.correlations(interval=interval))
@@ -161,7 +185,12 @@ class WeightsFit(Sampled):
         levels = LevelMap.of(self.design, {})
         pairs = ", ".join(f"{level} -> {target}" for level, target in zip(self.levels, levels.targets, strict=False))
         use = "a simulation must be told what they stand for (onto)" if levels.unclear else f"in a simulation, {pairs}"
-        return [prior, f"Levels: {use}", self.sampling_note()]
+        return [
+            prior,
+            f"Levels: {use}",
+            self.sampling_note(),
+            *([self.design.covariates.describe()] if self.design.covariates else []),
+        ]
 
     def heading(self) -> str:
         """What was fitted, in a line."""
