@@ -73,6 +73,17 @@ def _by_group(draws: Mapping[str | None, Mapping[str, Any]]) -> dict[str, Any]:
     }
 
 
+def stated_prior(median_range: str | None, beta_range: str | None, named: str | None) -> bf.Prior | str | None:
+    """The prior that --median-range and --beta-range state, or that --prior names."""
+    if beta_range and not median_range:
+        raise InputError("--beta-range needs --median-range. Give both.")
+    if named and median_range:
+        raise InputError("--prior and --median-range each state the prior. Give one of them.")
+    texts = {"median": median_range, "beta": beta_range}
+    ranges: dict[str, Any] = {name: numbers(text, f"--{name}-range") for name, text in texts.items() if text}
+    return bf.Prior.from_ranges(**ranges) if ranges else named
+
+
 def present(output: Output, fits: Fits, seen: bf.Observations | bf.Analyses, seed: int, out: Path | None) -> None:
     """Put fits into a command's output, and save them if asked."""
     output.data = {
@@ -151,21 +162,12 @@ def fit(
     Example: bayesfrag fit tests.csv --capacity "drift [%]" --by wall --out fit.nc
     """
     with command(as_json, out, report) as output:
-        if beta_range and not median_range:
-            raise InputError("--beta-range needs --median-range. Give both.")
-        if named_prior and median_range:
-            raise InputError("--prior and --median-range each state the prior. Give one of them.")
-        ranges: dict[str, Any] = {
-            name: numbers(text, f"--{name}-range")
-            for name, text in (("median", median_range), ("beta", beta_range))
-            if text
-        }
         form = Form(
             by=by,
             pool=pool,
             family=family,
             beta_per_state=beta_per_state,
-            prior=bf.Prior.from_ranges(**ranges) if ranges else named_prior,
+            prior=stated_prior(median_range, beta_range, named_prior),
             covariates=covariate or (),
             at=design_of(at),
             threshold_beta=None if threshold_beta is None else numbers(threshold_beta, "--threshold-beta"),

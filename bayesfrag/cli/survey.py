@@ -7,8 +7,8 @@ import typer
 
 import bayesfrag as bf
 from bayesfrag.cli.columns import plan_json
-from bayesfrag.cli.fit import Draws
-from bayesfrag.cli.shell import AsJson, Out, Output, Seed, Sheet, command, numbers, stat
+from bayesfrag.cli.fit import Draws, stated_prior
+from bayesfrag.cli.shell import AsJson, Out, Output, Seed, Sheet, command, stat
 from bayesfrag.errors import InputError
 from bayesfrag.formats.survey.reading import read_further
 from bayesfrag.formats.tables.files import atomic
@@ -54,13 +54,15 @@ def _present(output: Output, fit: bf.SurveyFit) -> None:
     output.lines = [*fit.survey.notes, "", fit.text(warnings=False)]
 
 
-def ranged_prior(median_range: str | None, beta_range: str | None) -> bf.Prior | None:
-    """The prior that --median-range and --beta-range state, if any."""
-    if beta_range and not median_range:
-        raise InputError("--beta-range needs --median-range. Give both.")
-    texts = {"median": median_range, "beta": beta_range}
-    ranges: dict[str, Any] = {name: numbers(text, f"--{name}-range") for name, text in texts.items() if text}
-    return bf.Prior.from_ranges(**ranges) if ranges else None
+def _to_predict(seen: bf.DamageSurvey, file: Path | None, area: str | None) -> bf.DamageSurvey | None:
+    """The buildings to predict, if any. What is wrong with them shows before the fit's minute is spent."""
+    unseen = seen.select(~seen.is_inspected) if file is None else read_further(file, seen.shaking, seen)
+    if not len(unseen.state) or not seen.is_inspected.any():
+        return None
+    class_numbers(seen, unseen)
+    for label in (area, seen.level):
+        unseen.groups(label)
+    return unseen
 
 
 def _save_map(fit: bf.SurveyFit, path: Path) -> None:
@@ -97,6 +99,7 @@ def survey(
     decimal: Annotated[str | None, _option(".|,", "The decimal mark, if the numbers do not prove it.")] = None,
     median_range: Annotated[str | None, _option("LOW,HIGH", "The prior's 90% range for the first median.")] = None,
     beta_range: Annotated[str | None, _option("LOW,HIGH", "The same for beta; needs --median-range.")] = None,
+    named_prior: Annotated[str | None, _option("default|wide", "wide yields to the data.", "--prior")] = None,
     cell: Annotated[float | None, _option("KM", "The field's resolution; by default, range / 30 or finer.")] = None,
     engine: Annotated[str, _option("auto|laplace|nuts", "auto hands a small survey to NUTS when in doubt.")] = "auto",
     draws: Draws = 2000,
@@ -116,20 +119,14 @@ def survey(
         for path, endings in ((map_file, (".png", ".svg", ".pdf")), (predictions, (".csv", ".json"))):
             if path is not None:
                 choice(path.suffix.lower(), endings, f"{path}: the file ending")
-        prior = ranged_prior(median_range, beta_range)
+        prior = stated_prior(median_range, beta_range, named_prior)
         columns: dict[str, Any] = {"demand": demand, "state": state, "by": by, "level": level, "count": count}
         columns |= {"measure": measure, "unit": unit, "n_states": n_states, "where": where, "missing": missing or ()}
         columns |= {"states": states, "skip_rows": skip_rows, "encoding": encoding, "decimal": decimal}
         field: dict[str, Any] = {"stations": stations, "shakemap": shakemap, "uncertainty": uncertainty}
         seen = bf.read_survey(file, range=range_km, tau=tau, phi=phi, sheet=sheet, **columns, **field)
-
-        # Whatever is wrong with the buildings to predict should show before the fit's minute is spent.
-        unseen = seen.select(~seen.is_inspected) if predict is None else read_further(predict, seen.shaking, seen)
-        if len(unseen.state):
-            class_numbers(seen, unseen)
-            for label in (area, seen.level):
-                unseen.groups(label)
-        elif area or predictions:
+        unseen = _to_predict(seen, predict, area)
+        if unseen is None and (area or predictions):
             raise InputError("There is nothing to predict: every building has a state. Give others with --predict.")
         fit = bf.fit_survey(seen, prior=prior, cell=cell, engine=engine, draws=draws, seed=seed)
         _present(output, fit)
@@ -137,7 +134,7 @@ def survey(
             bf.save(fit, out)
         if map_file is not None:
             _save_map(fit, map_file)
-        if len(unseen.state):
+        if unseen is not None:
             _present_forecast(output, forecast(fit, unseen, area, fit.seed), predictions)
 
 

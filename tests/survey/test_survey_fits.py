@@ -157,9 +157,15 @@ def test_the_command_and_what_reads_its_file(cli, cli_json, files, examples):
     closed = 1e-4 * curves["brick"].median[:, 0] ** -2 * np.exp(2 * curves["brick"].beta[:, 0] ** 2)
     assert rate["rate"]["mean"] == pytest.approx(closed.mean(), rel=0.01)
     cli_json("export", saved, "--to", "nrml", "--out", files / "curves.xml")
-    for source in (files / "curves.xml", saved):  # the second is how `simulate` reads it
-        read = bf.formats.read_fragilities(source)["frame"].predictive()
-        assert np.allclose(read.median, curves["frame"].predictive().median, rtol=1e-4)
+    read = bf.formats.read_fragilities(files / "curves.xml")["frame"]
+    assert np.allclose(read.median, curves["frame"].predictive().median, rtol=1e-4)
+
+    (files / "parts.csv").write_text("ID,Units,Location,Direction,Theta_0,System\nhouse,ea,0,1,1,frame\n")
+    (files / "demands.csv").write_text(",PGA-0-1\nUnits,g\n0,0.4\n")
+    inputs = ["--components", files / "parts.csv", "--demands", files / "demands.csv", "--out", files / "damage.nc"]
+    cli_json("simulate", *inputs, "--fragility", f"house={saved}#frame", "--seed", 1)
+    expected = curves["frame"].exceedance(0.4).mean(axis=0)[0]
+    assert_share(float(bf.load(files / "damage.nc").damaged_blocks().mean()), expected, 10_000)
     refused = cli("survey", files / "town.csv", *stated, "--area", "quarter")
     assert refused.exit_code == 2 and "'quarter' is unknown" in refused.stderr
 
