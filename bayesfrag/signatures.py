@@ -28,9 +28,7 @@ def _fits(value: object, hint: Any) -> bool:
     if kind is Mapping:
         return isinstance(value, Mapping) and all(_fits(item, inner[1]) for item in value.values())
     if kind in (Sequence, Iterable):
-        listed = (
-            value if isinstance(value, list | tuple | str | pd.DataFrame) else ()
-        )  # an iterator must not be used up
+        listed = value if isinstance(value, list | tuple | str | pd.DataFrame) else ()  # spare an iterator
         return isinstance(value, Iterable) and all(_fits(item, inner[0]) for item in listed)
     if kind in (str, NoneType, os.PathLike):
         return isinstance(value, kind)

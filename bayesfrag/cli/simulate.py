@@ -4,14 +4,17 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
+import pandas as pd
 import typer
 
 import bayesfrag as bf
 from bayesfrag.cli.shell import AsJson, Out, Seed, Sheet, command, numbers, stat
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import DataWarning, InputError, collected_warnings, warn
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.repairs import VARIABLES
 from bayesfrag.studies.running import scheme
+
+_CAUSES = {"(collapse)": "collapse", "(irreparable)": "irreparable"}
 
 
 def _dependence(text: str, tied: list[str], onto: list[str]) -> bf.Dependence:
@@ -81,8 +84,12 @@ def _damage_data(damage: bf.Damage) -> dict[str, Any]:
     return data | ({"levels": dict(damage.dependence.mapping)} if damage.dependence.mapping else {})
 
 
-def _loss_data(lost: Losses) -> dict[str, Any]:
-    """`loss` is the cost. Each other variable that the tables give stands beside it."""
+def _plain(parts: pd.Series) -> dict[str, float]:
+    return {_CAUSES.get(str(name), str(name)): value for name, value in parts.items()}
+
+
+def _loss_data(lost: Losses) -> tuple[dict[str, Any], str]:
+    """`loss` is the cost. Each other variable stands beside it. The sentence names its main drivers."""
     data = {
         "loss" if name == "cost" else str(name): stat(values)
         | {"error": lost.damage.estimate(values).error, "unit": values.attrs["units"]}
@@ -90,7 +97,15 @@ def _loss_data(lost: Losses) -> dict[str, Any]:
         if "units" in values.attrs and np.isfinite(values).all()
     }
     data["loss"]["by_component"] = lost.by_component().to_dict()
-    return data
+    with collected_warnings():  # a thin tail shows in its errors
+        parts = bf.risk.drivers(lost)
+    data["loss"] |= {
+        f"by_{way}": _plain(parts.by(way)["mean"]) for way in ("system", "storey", "cause") if way in parts.tables
+    }
+    data["loss"]["tail"] = {"mean": parts.by("cause")["tail"].sum(), "of": parts.tail_text} | {
+        f"by_{way}": _plain(table["tail"]) for way, table in parts.tables.items()
+    }
+    return data, parts.headline()
 
 
 def simulate(
@@ -148,6 +163,9 @@ def simulate(
         typer.Option(metavar="NAME", help="Of scale, over: floors (default), floors+states, states, directions, none."),
     ] = None,
     stratified: Annotated[bool, typer.Option(help="Latin hypercubes, or else plain Monte Carlo.")] = True,
+    worth: Annotated[
+        float | None, typer.Option(metavar="N", help="Make each stated curve as uncertain as one from N specimens.")
+    ] = None,
 ) -> None:
     """Simulate a building's damage, with correlated capacities, and the cost of its repair.
 
@@ -169,7 +187,7 @@ def simulate(
             repairs=table,
         )
         damage = bf.simulate(
-            building,
+            building if worth is None else building.with_worth(worth),
             _demands(demands, fit_demands, correlation, units or []),
             dependence=dependence,
             realizations=realizations,
@@ -188,7 +206,8 @@ def simulate(
                 variables=[name.strip() for name in variables.split(",")] if variables else VARIABLES,
                 threads=threads,
             )
-            output.data |= _loss_data(lost)
-            output.lines.append(lost.text())
+            data, headline = _loss_data(lost)
+            output.data |= data
+            output.lines += [lost.text(), headline]
         if out is not None:
             bf.save(damage, out)

@@ -57,7 +57,7 @@ def simulate_designs(
     if not isinstance(designs, Mapping) or not designs:
         raise InputError("Give the designs by name, as in {'as built': building, 'anchored': other}.")
     for name in options:
-        choice(name, ("measure", "unit", "incremental", "nondirectional"), "The option")
+        choice(name, ("measure", "unit", "incremental", "nondirectional", "stratified"), "The option")
     pairs = {name: own if isinstance(own, tuple) else (own, demands) for name, own in designs.items()}
     shaking = {name: _by_intensity(own, intensity) for name, (_, own) in pairs.items()}
     if len({tuple(levels) for levels in shaking.values()}) > 1:

@@ -1,6 +1,6 @@
 """Give a whole library of stated curves the uncertainty that their worth in specimens implies."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -24,12 +24,17 @@ def is_stated(curve: Fragility) -> bool:
     return not (np.ptp(curve.median, axis=0).any() or np.ptp(curve.beta, axis=0).any())
 
 
+def check_patterns(specimens: Worth, names: Collection[str]) -> None:
+    """Refuse a worth that is given for nothing."""
+    for pattern in specimens if isinstance(specimens, Mapping) else ():
+        if not any(matching(str(pattern), name) for name in names):
+            raise InputError(f"A worth is given for {pattern!r}, which names no component.{nearest(pattern, names)}")
+
+
 def uncertain_curves(curves: Mapping[str, Fragility], specimens: Worth, *, beta_is_total: bool) -> dict[str, Fragility]:
     """The stated curves among these that `specimens` gives a worth, each as draws."""
+    check_patterns(specimens, curves)
     rules = specimens if isinstance(specimens, Mapping) else {"*": specimens}
-    for pattern in rules:
-        if not any(matching(str(pattern), name) for name in curves):
-            raise InputError(f"A worth is given for {pattern!r}, which names no component.{nearest(pattern, curves)}")
     changed, tables = {}, []
     for name, curve in curves.items():
         worths = [worth for pattern, worth in rules.items() if matching(str(pattern), name)]

@@ -71,8 +71,9 @@ def _tail(outcome: Outcome, tail: float | None, return_period: float | None) -> 
         text = f"the worst {100 * wanted:g}% of realizations"
     else:
         years = float(positive(_RETURN_PERIOD if return_period is None else return_period, "return_period"))
+        years = max(years, 1 / mass.sum()) if return_period is None else years
         wanted, text = 1 / years, f"events worse than the {figure(years)}-year one"
-        if wanted > mass.sum():
+        if wanted > mass.sum() * (1 + 1e-9):
             raise InputError(
                 f"The intensities simulated are met once in {1 / mass.sum():,.0f} years, so they hold no "
                 f"{years:g}-year event. Add lower ones, or give a longer return_period."

@@ -158,7 +158,7 @@ class Outcome(Shown):
 
 def _scenario(simulated: Simulated, result: str, safety: Mapping[str, Safety] | None) -> Scenario:
     if isinstance(simulated, Losses):
-        if result == "replacements" and not (simulated.replacement or simulated.triggers):
+        if result == "replacements" and not simulated.may_be_replaced:
             raise InputError("These Losses have no rules for replacement. Give losses(...) a Replacement.")
         return Scenario(result, simulated.damage, simulated, safety)
     if result != "red tags":

@@ -15,7 +15,7 @@ from bayesfrag.risk.outcome import Outcome
 from bayesfrag.risk.sources import Source, sources_of, whitened
 from bayesfrag.validation import Floats, Ints
 
-_RUNS_PER_FEATURE, _FEWEST_RUNS = 8, 30
+_RUNS_PER_FEATURE, FEWEST_RUNS = 8, 30
 _NEEDED = 0.01  # further features are kept if chance alone would help as much this rarely
 
 
@@ -129,8 +129,8 @@ class Surrogate:
                 "curves, or say what the stated ones are worth: building.with_worth(specimens)."
             )
         runs, damage = outcome.runs, outcome.first.damage
-        if len(runs) < _FEWEST_RUNS:
-            raise InputError(f"There are {len(runs)} runs, and {_FEWEST_RUNS} are needed. Simulate with fewer repeats.")
+        if len(runs) < FEWEST_RUNS:
+            raise InputError(f"There are {len(runs)} runs, and {FEWEST_RUNS} are needed. Simulate with fewer repeats.")
         terms, left = [], runs.mean(axis=1)
         # Components come first, so that the sets that bear on the whole result are fitted to what those leave of it.
         for sources in sorted(sets.values(), key=lambda sources: not all(s.is_component for s in sources)):

@@ -2,6 +2,7 @@
 
 from bayesfrag.views.analyses import cloud, effect, incremental
 from bayesfrag.views.curves import check, damage_states, fragility, medians, prior_and_posterior, probability_paper
+from bayesfrag.views.decisions import drivers, next_tests, savings, variance_shares
 from bayesfrag.views.maps import shaking
 from bayesfrag.views.outcomes import (
     component_damage,
@@ -23,6 +24,7 @@ __all__ = [
     "contributions",
     "damage_counts",
     "damage_states",
+    "drivers",
     "effect",
     "fragility",
     "group_counts",
@@ -31,12 +33,15 @@ __all__ = [
     "incremental",
     "loss_curve",
     "medians",
+    "next_tests",
     "prior_and_posterior",
     "probability_paper",
     "ranks",
     "rates",
     "risk_matrix",
+    "savings",
     "shaking",
     "tornado",
+    "variance_shares",
     "weights",
 ]

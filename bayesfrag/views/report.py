@@ -17,6 +17,7 @@ from bayesfrag.display import table_html
 from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.provenance import versions
+from bayesfrag.studies.assessment.decisions import Decisions
 from bayesfrag.studies.assessment.findings import Findings
 from bayesfrag.views import plot
 
@@ -113,9 +114,33 @@ def _plots(found: Findings) -> Iterator[tuple[str, str, str, Callable[[], Axes]]
         )
 
 
+def _decision_plots(found: Decisions) -> Iterator[tuple[str, str, str, Callable[[], Axes]]]:
+    for result, parts in found.drivers.items():
+        for way in ("component", "storey"):
+            if way in parts.tables:
+                yield (
+                    "drivers",
+                    f"drivers_{result}_{way}",
+                    f"{result.capitalize()} by {way}",
+                    partial(plot.drivers, parts, way),
+                )
+    if found.variance:
+        yield "tests", "variance_shares", "What the variance is due to", partial(plot.variance_shares, found.variance)
+    if found.tests:
+        yield (
+            "tests",
+            "next_tests",
+            "What each programme would teach, best first",
+            partial(plot.next_tests, found.tests),
+        )
+    if found.designs:
+        yield "designs", "savings", "What each design saves", partial(plot.savings, found.designs)
+
+
 def pictures(found: Findings) -> list[Picture]:
     """Every plot of the findings."""
-    return [Picture(section, name, caption, as_png(draw)) for section, name, caption, draw in _plots(found)]
+    plots = *_plots(found), *_decision_plots(found.decisions)
+    return [Picture(section, name, caption, as_png(draw)) for section, name, caption, draw in plots]
 
 
 def _table(table: pd.DataFrame) -> Markup:
@@ -138,6 +163,8 @@ def report_html(found: Findings, images: list[Picture]) -> str:
     template = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     ).from_string(resources.files("bayesfrag.views").joinpath("report.html.j2").read_text(encoding="utf-8"))
+    if "drivers" in tables:  # the plots and the CSV file have the long lists of storeys and intensities
+        tables["drivers"] = tables["drivers"].query("by not in ('storey', 'intensity')")
     shown = {name: _table(table) for name, table in tables.items()}
     return template.render(
         found=found, sampled=sampled, priors=priors, gaps=gaps, tables=shown, images=images, versions=versions()

@@ -16,9 +16,11 @@ from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.risk.annual import AnnualRate
-from bayesfrag.risk.hazard import Hazard
+from bayesfrag.risk.hazard import Hazard, probability_in
 from bayesfrag.risk.loss import Losses
-from bayesfrag.risk.rates import rate_summary
+from bayesfrag.risk.rates import rate_summary, target_met
+from bayesfrag.risk.tags import Safety
+from bayesfrag.studies.assessment.decisions import Decisions
 
 _MOST_LINES = 8
 
@@ -31,6 +33,7 @@ class Stripe:
     losses: Losses | None = None
     tags: xr.DataArray | None = None
     recovery: xr.Dataset | None = None
+    safety: Mapping[str, Safety] | None = None
 
     def summary(self) -> dict[str, float]:
         """The figures that decisions turn on."""
@@ -72,6 +75,9 @@ class Findings:
     files: Mapping[str, str] = field(default_factory=dict)
     recipe: str = ""
     intensities: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # rankings of measures, by fit
+    decisions: Decisions = field(default_factory=Decisions)
+    exposure: float | None = None  # in years
+    target: float | None = None  # a rate or, with `exposure`, a probability
     surveys: Mapping[str, SurveyFit] = field(default_factory=dict)
     predicted: Mapping[str, DamageForecast] = field(default_factory=dict)  # by survey
 
@@ -107,15 +113,46 @@ class Findings:
             )
         if self.rates:
             tables["rates"] = pd.concat(
-                {name: rate_summary(rates) for name, rates in self.rates.items()}, names=["fit"]
+                {name: self._rate_table(rates) for name, rates in self.rates.items()}, names=["fit"]
             )
         if self.annual:
+            none, errors = (np.nan, np.nan), ["error of 5%", "error of 95%", "grid error"]
             rows = {
-                name: [rate.mean, rate.error, *(rate.interval or [np.nan] * 2)] for name, rate in self.annual.items()
+                name: [rate.mean, rate.error, *(rate.interval or none), *(rate.interval_error or none), rate.grid_error]
+                for name, rate in self.annual.items()
             }
-            table = pd.DataFrame.from_dict(rows, orient="index", columns=["per year", "Monte Carlo error", "5%", "95%"])
+            table = pd.DataFrame.from_dict(
+                rows, orient="index", columns=["per year", "Monte Carlo error", "5%", "95%", *errors]
+            )
             tables["annual"] = table.dropna(axis=1, how="all").rename_axis("result")
-        return tables | ({} if self.loss_curve is None else {"loss_curve": self.loss_curve})
+        return tables | ({} if self.loss_curve is None else {"loss_curve": self.loss_curve}) | self.decisions.tables()
+
+    def _rate_table(self, rates: xr.DataArray) -> pd.DataFrame:
+        table = rate_summary(rates)
+        if self.exposure:
+            chances = rate_summary(rates.copy(data=probability_in(rates.values, self.exposure)))
+            table = table.join(chances.add_suffix(f" in {self.exposure:g} years"))
+        if self.target:
+            table["target met"] = target_met(rates, self.target, years=self.exposure).values.ravel()
+        return table
+
+    def coverage(self) -> list[str]:
+        """What each kind of interval covers, and what it takes as known."""
+        lines = ["A curve's interval covers its median and beta. Taken as known: its family and the data."] * bool(
+            self.fits
+        )
+        lines += dict.fromkeys(f"Failure rates: {rates.attrs['coverage']}" for rates in self.rates.values())
+        lines += dict.fromkeys(f"Annual results: {rate.coverage}" for rate in self.annual.values() if rate.interval)
+        if (variance := self.decisions.variance) and not any(rate.interval for rate in self.annual.values()):
+            lines.append(f"Uncertainty of the {variance.label}: {variance.coverage}")
+        return lines + [f"Design '{name}': {found.coverage}" for name, found in self.decisions.designs.items()]
+
+    def _met(self, draws: np.ndarray) -> str:
+        if not self.target:
+            return ""
+        met = target_met(xr.DataArray(draws, dims="draw"), self.target, years=self.exposure).item()
+        time = f"in {self.exposure:g} years" if self.exposure else "a year"
+        return f" The target of {self.target:g} {time} is met with probability {met:.2f}."
 
     def headlines(self) -> list[str]:
         """The findings in a few sentences. Ranges hold the truth with 90% probability."""
@@ -137,7 +174,7 @@ class Findings:
             [
                 f"Failure rate of {name}{f', state {state}' * (rates.sizes['state'] > 1)} at site {site}, per year: "
                 + (
-                    f"{_range(draws)}, mean {draws.mean():.3g}."
+                    f"{_range(draws)}, mean {draws.mean():.3g}, with the hazard taken as known.{self._met(draws)}"
                     if np.isfinite(draws).all()
                     else "none (see the warnings)."
                 )
@@ -148,9 +185,11 @@ class Findings:
         )
         for name, rate in self.annual.items():
             span = " ({} to {})".format(*(figure(end, 3) for end in rate.interval)) if rate.interval else ""
-            chance = f", or {rate.probability(50):.1%} in 50 years" if name != "loss" else ""
+            years = self.exposure or 50
+            chance = f", or {rate.probability(years):.1%} in {years:g} years" if name != "loss" else ""
             lines.append(f"{name.capitalize()} per year: {figure(rate.mean, 3)}{span}{chance}.")
-        return lines
+        covered = dict.fromkeys(f"Annual results: {rate.coverage}" for rate in self.annual.values() if rate.interval)
+        return [*lines, *covered, *self.decisions.headlines()]
 
 
 def _few(lines: list[str]) -> list[str]:

@@ -190,7 +190,9 @@ class Simulation(Section):
     damage_process: File | None = None
     stratified: bool = True
     fragility: list[File] = []
-    fitted: dict[str, str] = {}
+    fitted: dict[str, str | Curve] = {}
+    worth: Positive | dict[str, Positive] | None = None
+    beta_is_total: bool = True
     dependence: str | list[float] | dict[str, float] = "recommended"
     compare: list[str] = []
     tied: list[str] = []
@@ -249,6 +251,52 @@ class Rates(HazardFile):
 
     fits: list[str] | None = None
     extrapolate: bool = False
+    exposure: Positive | None = None
+    target: Positive | None = None
+
+
+class SurveyPlan(Section):
+    """One Survey."""
+
+    buildings: Count
+    systems: Count = Survey.systems
+    floors: Count = Survey.floors
+    units: Count = Survey.units
+    counts: bool = Survey.counts
+    scatter: float = Survey.scatter
+
+
+class Decisions(Section):
+    """[decisions]: `result` is the one whose variance, tests and designs are judged."""
+
+    result: Literal["loss", "red tags", "replacements"] | None = None
+    tail: Positive | None = None
+    return_period: Positive | None = None
+    years: Positive = 50.0
+    discount: float = 0.03
+
+
+class Candidate(Section):
+    """[tests.NAME]: `specimens` or a `survey`."""
+
+    of: str
+    specimens: Count | None = None
+    method: Literal["A", "B", "intervals"] | None = None
+    demands: list[Positive] = []
+    survey: SurveyPlan | None = None
+    cost: Positive | None = None
+
+
+class Design(Section):
+    """[designs.NAME]: what differs from [simulation] and [consequences], and what that change costs."""
+
+    components: File | None = None
+    demands: File | list[File] | None = None
+    fragility: list[File] = []
+    fitted: dict[str, str | Curve] = {}
+    repairs: list[File] = []
+    collapse: str | Curve | None = None
+    cost: Positive | None = None
 
 
 class Study(Section):
@@ -264,6 +312,9 @@ class Study(Section):
     simulation: Simulation | None = None
     consequences: Consequences | None = None
     rates: Rates | None = None
+    decisions: Decisions | None = None
+    tests: dict[str, Candidate] = {}
+    designs: dict[str, Design] = {}
 
 
 class Test(Section):
@@ -272,17 +323,6 @@ class Test(Section):
     method: Literal["A", "B", "C", "intervals"]
     specimens: Count
     demands: list[Positive] = []
-
-
-class SurveyPlan(Section):
-    """One Survey."""
-
-    buildings: Count
-    systems: Count = Survey.systems
-    floors: Count = Survey.floors
-    units: Count = Survey.units
-    counts: bool = Survey.counts
-    scatter: float = Survey.scatter
 
 
 class CalibrationStudy(Section):

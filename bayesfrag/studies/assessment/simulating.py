@@ -1,0 +1,207 @@
+"""A study's simulations: its building and any other designs, with their consequences."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from bayesfrag.capacity.dependence import Dependence, as_dependence, is_prior_p58
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.damage.building import Building
+from bayesfrag.damage.demands import Demands
+from bayesfrag.damage.designs import simulate_designs
+from bayesfrag.damage.library import check_patterns, matching, uncertain_curves
+from bayesfrag.damage.result import Damage
+from bayesfrag.damage.simulation import simulate
+from bayesfrag.errors import InputError, prefixed_warnings
+from bayesfrag.formats.pelicun.buildings import read_building
+from bayesfrag.formats.pelicun.demands import read_demands
+from bayesfrag.formats.pelicun.repairs import read_repairs
+from bayesfrag.formats.safety import read_safety_classes
+from bayesfrag.risk.loss import losses
+from bayesfrag.risk.replacement import Replacement
+from bayesfrag.risk.tags import red_tags
+from bayesfrag.studies.assessment import schema
+from bayesfrag.studies.assessment.downtime import BuildingUse, recovery
+from bayesfrag.studies.assessment.findings import Findings, Stripe
+from bayesfrag.validation import choice
+
+Curves = Mapping[str | None, Fragility]
+
+
+def _curve(stated: str | schema.Curve | None, curves: Curves) -> Fragility | None:
+    if isinstance(stated, str):
+        return curves[choice(stated, map(str, curves), "The fit")]
+    return Fragility(**stated.model_dump()) if stated else None
+
+
+def scheme(stated: Any, tied: list[str]) -> Dependence:
+    """The dependence of a scheme's name or of some weights; "prior-p58" takes the tied types."""
+    return Dependence.prior_p58(tied) if is_prior_p58(stated) and tied else as_dependence(stated)
+
+
+def _demands(section: schema.Simulation) -> dict[float, Demands] | Demands:
+    files = [section.demands] if isinstance(section.demands, str) else section.demands
+    read = [
+        read_demands(file, fit=section.fit_demands, correlation=section.correlation, units=section.units)
+        for file in files
+    ]
+    if section.demands_at is not None and len(read) == 1:
+        return {x: read[0].scaled(x / section.demands_at) for x in section.intensities or [section.demands_at]}
+    if section.demands_at is None and len(read) == len(set(section.intensities)) == len(section.intensities) > 0:
+        return dict(zip(section.intensities, read, strict=True))
+    if len(read) == 1 and not section.intensities:
+        return read[0]
+    raise InputError("Give a demand file for each of the intensities, or one file and demands_at to scale it from.")
+
+
+class _Consequences:
+    def __init__(self, section: schema.Consequences, curves: Curves) -> None:
+        self.section, self.replacement = section, None
+        if not section.repairs and (given := section.model_fields_set & {"loss_map", "fill", "variables", "economies"}):
+            raise InputError(f"Without repairs there are no losses, to which {min(given)} could apply. Give repairs.")
+        self.repairs = (
+            read_repairs(*section.repairs, loss_map=section.loss_map, fill=section.fill) if section.repairs else None
+        )
+        self.safety = read_safety_classes(*section.safety) if section.safety else None
+        collapse, irreparable = _curve(section.collapse, curves), _curve(section.irreparable, curves)
+        if (collapse or irreparable or section.recovery) and not (section.replacement_cost and self.repairs):
+            raise InputError("Collapse, irreparable drift and recovery need repairs and a replacement_cost. Give both.")
+        if section.replacement_cost:
+            causes: dict[str, Any] = {
+                "collapse": collapse,
+                "irreparable": irreparable,
+                "yield_drift": section.yield_drift,
+                "irreparable_by": section.irreparable_by,
+                "carbon": section.replacement_carbon,
+                "energy": section.replacement_energy,
+            }
+            self.replacement = Replacement(cost=section.replacement_cost, time=section.replacement_time, **causes)
+
+    def __call__(self, damage: Damage) -> Stripe:
+        section = self.section
+        lost = (
+            losses(
+                damage,
+                self.repairs,
+                replacement=self.replacement,
+                economies=section.economies,
+                variables=section.variables,
+            )
+            if self.repairs
+            else None
+        )
+        days = recovery(lost, BuildingUse(**section.recovery.model_dump())) if lost and section.recovery else None
+        return Stripe(
+            damage, lost, None if self.safety is None else red_tags(lost or damage, self.safety), days, self.safety
+        )
+
+
+@dataclass(eq=False)
+class _Design:
+    """One design, ready to be simulated."""
+
+    building: Building
+    demands: dict[float, Demands] | Demands
+    follow: _Consequences
+
+    @classmethod
+    def of(
+        cls, section: schema.Simulation, after: schema.Consequences, change: schema.Design | None, curves: Curves
+    ) -> "_Design":
+        """The study's own, or that with a change. Its further curves and repairs come last, and so win."""
+
+        def named(fitted: Mapping[str, str | schema.Curve]) -> dict[str, Fragility | None]:
+            return {component: _curve(stated, curves) for component, stated in fitted.items()}
+
+        sources = [*section.fragility, named(section.fitted)]
+        if change is not None:
+            # Another inventory may lack the components that the study fitted, so its own `fitted` stands alone.
+            sources = sources[:-1] if change.components and "fitted" in change.model_fields_set else sources
+            sources += [*change.fragility, named(change.fitted)]
+            section = section.model_copy(update=change.model_dump(include={"components", "demands"}, exclude_none=True))
+            others = {"repairs": after.repairs + change.repairs, "collapse": change.collapse or after.collapse}
+            after = after.model_copy(update=others | {"recovery": None})
+        follow = _Consequences(after, curves)
+        building = read_building(
+            section.components,
+            fragility=sources,
+            storeys=section.storeys,
+            damage_process=section.damage_process,
+            repairs=follow.repairs,
+        )
+        return cls(building, _demands(section), follow)
+
+    @property
+    def causes(self) -> dict[str, Fragility]:
+        """The curves of collapse and of irreparable damage."""
+        return {
+            name: curve
+            for name in ("collapse", "irreparable")
+            if (curve := getattr(self.follow.replacement, name, None))
+        }
+
+    def give_worth(self, worth: float | Mapping[str, float], *, beta_is_total: bool) -> None:
+        """Make the stated curves uncertain, those of collapse and of irreparable damage too."""
+        self.building = self.building.with_worth(
+            _rules_for(worth, self.building.components), beta_is_total=beta_is_total
+        )
+        if self.follow.replacement:
+            drawn: dict[str, Any] = uncertain_curves(
+                self.causes, _rules_for(worth, self.causes), beta_is_total=beta_is_total
+            )
+            self.follow.replacement = replace(self.follow.replacement, **drawn)
+
+
+def _rules_for(worth: float | Mapping[str, float], names: Mapping[str, object]) -> dict[str, float]:
+    rules = worth if isinstance(worth, Mapping) else {"*": worth}
+    return {pattern: n for pattern, n in rules.items() if any(matching(pattern, name) for name in names)}
+
+
+def _designs(study: schema.Study, section: schema.Simulation, curves: Curves) -> dict[Any, _Design]:
+    """The study's own design, under the name None, and the others."""
+    designs = {}
+    for name, change in [(None, None), *study.designs.items()]:
+        with prefixed_warnings(name and f"design {name}"):
+            designs[name] = _Design.of(section, study.consequences or schema.Consequences(), change, curves)
+    if section.worth is None and "beta_is_total" in section.model_fields_set:
+        raise InputError("beta_is_total says how a worth is applied, and there is none. Give worth, or leave it out.")
+    if section.worth is not None:
+        check_patterns(section.worth, [name for d in designs.values() for name in (*d.building.components, *d.causes)])
+        for design in designs.values():
+            design.give_worth(section.worth, beta_is_total=section.beta_is_total)
+    return designs
+
+
+def simulate_study(
+    study: schema.Study, section: schema.Simulation, found: Findings, curves: Curves, seed: int
+) -> tuple[Findings, dict[str, tuple[Stripe, ...]]]:
+    """The findings with their stripes and schemes, and the stripes of each other design."""
+
+    def dependence(stated: Any) -> Dependence:
+        if stated != "weights" or found.weights is None or study.weights is None:
+            return scheme(stated, section.tied)
+        onto = study.weights.onto
+        return found.weights.given({}, onto=onto).dependence if onto else found.weights.dependence
+
+    designs = _designs(study, section, curves)
+    own, others = designs[None], {name: dependence(name) for name in section.compare}
+    options: dict[str, Any] = section.model_dump(include={"realizations", "repeats", "stratified"}) | {"seed": seed}
+    if not isinstance(own.demands, Demands):
+        options |= {"measure": section.measure, "unit": section.unit}
+    pairs = {name: (design.building, design.demands) for name, design in designs.items()}
+    damages: dict[Any, Any] = simulate_designs(pairs, own.demands, dependence=dependence(section.dependence), **options)
+    stripes = {
+        name: tuple(map(designs[name].follow, [each] if isinstance(each, Damage) else each.values()))
+        for name, each in damages.items()
+    }
+    label = (section.measure or "intensity") + f" [{section.unit}]" * bool(section.unit)
+    found = replace(found, stripes=stripes.pop(None), intensity_label=label)
+    at = found.middle.damage
+    options["intensity"] = at.settings.intensity
+    schemes = {
+        name: found.middle
+        if name == section.dependence
+        else own.follow(simulate(own.building, at.demands, dependence=other, **options))
+        for name, other in others.items()
+    }
+    return replace(found, schemes=schemes), stripes

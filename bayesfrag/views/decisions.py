@@ -1,0 +1,92 @@
+"""Plots of what drives a result, what is uncertain in it, what to test, and what a design is worth."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from bayesfrag.errors import InputError
+from bayesfrag.risk.attribution import Drivers
+from bayesfrag.risk.benefit import DesignComparison
+from bayesfrag.risk.shares import VarianceShares
+from bayesfrag.signatures import typed
+from bayesfrag.studies.testing.ranking import Ranking
+from bayesfrag.views import style
+
+_MOST_BARS = 12
+
+
+def _bars(ax: Axes | None, series: Mapping[str, tuple[pd.Series, pd.Series]], label: str) -> Axes:
+    """Horizontal bars of some series of values, with two of their errors either side."""
+    names, thickness = next(iter(series.values()))[0].index, 0.8 / len(series)
+    ax, rows = style.axes(ax, height=1.4 + (0.16 + 0.1 * len(series)) * len(names)), np.arange(len(names))
+    for i, (name, (values, errors)) in enumerate(series.items()):
+        look = {"color": style.COLOURS[i], "label": style.literal(name) or None, "error_kw": {"lw": 0.8}}
+        ax.barh(rows - 0.4 + (i + 0.5) * thickness, values, thickness, xerr=2 * errors.fillna(0), **look)  # type: ignore[arg-type]
+    ax.set_yticks(rows, map(style.literal, names), fontsize="small")
+    ax.set(xlabel=style.literal(label), ylim=(len(names) - 0.4, -0.6))
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    style.legend(ax)
+    return ax
+
+
+def _largest(table: pd.DataFrame, size: pd.Series) -> pd.DataFrame:
+    """The largest rows in their order, and the rest as one."""
+    if len(table) <= _MOST_BARS + 1:
+        return table
+    kept = table.index.isin(size.nlargest(_MOST_BARS).index)
+    rest = table[~kept].sum().mask(table.columns.str.contains("error"))
+    return pd.concat([table[kept], rest.to_frame(f"{(~kept).sum()} others").T])
+
+
+@typed
+def drivers(result: Drivers, by: str = "component", *, ax: Axes | None = None) -> Axes:
+    """Each part's share of the mean and of the tail, `by` component, system, storey, intensity or cause."""
+    table = result.by(by)
+    whole = table[["mean", "tail"]].sum().replace(0, np.nan)
+    table = _largest(table, table["share"] + table["tail share"]) if by in ("component", "system") else table
+    table = table[::-1] if by == "storey" else table.rename(index="{:g}".format) if by == "intensity" else table
+    series = {
+        "Mean": (table["share"], table["error"] / whole["mean"]),
+        f"In {result.tail_text}": (table["tail share"], table["tail error"] / whole["tail"]),
+    }
+    ax = _bars(ax, series, f"Share of the {result.label}")
+    ax.set_ylabel(by.capitalize())
+    ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    return ax
+
+
+@typed
+def variance_shares(result: VarianceShares, *, ax: Axes | None = None) -> Axes:
+    """Each uncertain input's share of the variance, with two Monte Carlo errors either side."""
+    table = _largest(result.table, result.table["share"])
+    return _bars(ax, {"": (table["share"], table["error"])}, f"Share of the variance of the {result.label}")
+
+
+@typed
+def next_tests(result: Ranking, *, ax: Axes | None = None) -> Axes:
+    """The best programmes in their order, each with the narrowing expected of it and any cost."""
+    table = result.table[:_MOST_BARS]
+    if "cost" in table:
+        costs = ["" if np.isnan(cost) else f"\ncost {cost:,.0f}" for cost in table["cost"]]
+        table = table.set_axis([f"{name}{cost}" for name, cost in zip(table.index, costs, strict=True)])
+    return _bars(ax, {"": (table["narrowing"], table["error"])}, f"Expected narrowing\nof the {result.label}")
+
+
+@typed
+def savings(results: DesignComparison | Mapping[str, DesignComparison], *, ax: Axes | None = None) -> Axes:
+    """What each design saves, with its 90% interval and, where it has a cost, the saving at which it pays."""
+    named = results if isinstance(results, Mapping) else {"The change": results}
+    if len(labels := {found.label for found in named.values()}) != 1:
+        raise InputError("Give one comparison or more, all of the same result.")
+    points = np.array([[found.interval[0], found.saving.value, found.interval[1]] for found in named.values()])
+    ax = style.intervals(ax, list(named), points, label="Mean and 90% interval")
+    paying = [d.saving.value / d.ratio.value if d.ratio and d.ratio.value else np.nan for d in named.values()]
+    if np.isfinite(paying).any():
+        ax.plot(paying, range(len(named)), "|", color=style.COLOURS[1], mew=2, ms=14, label="Pays its cost")
+    ax.axvline(0, color="black", lw=0.8)
+    ax.set_xlabel(style.literal(f"Saving in the {labels.pop()}"))
+    style.legend(ax, outside=True)
+    return ax
