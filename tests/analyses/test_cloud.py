@@ -10,7 +10,7 @@ from kit import Z, assert_quantiles, ignoring
 from scipy import stats
 
 import bayesfrag as bf
-from bayesfrag.errors import DataWarning, PriorWarning, collected_warnings
+from bayesfrag.errors import DataWarning, PriorWarning, SamplingWarning, collected_warnings
 from bayesfrag.inference.engines.nuts import Sampling
 from bayesfrag.inference.models.cloud.doubts import doubts_about_cloud
 from bayesfrag.inference.models.cloud.fitting import sample_cloud
@@ -192,8 +192,17 @@ def test_a_cloud_is_saved_updated_exported_and_rated(fit, tmp_path, cli_json, aw
 
 @pytest.mark.parametrize(
     "words",
-    ["--pool record", "--family weibull", "--beta-per-state", "--median-range 1,2", "--engine exact", "--at x=1"]
-    + ["--threshold-beta 0.1,0.2,0.3", "--threshold-beta 0.2 --analysis stripes", "--record record"],
+    [
+        "--pool record",
+        "--family weibull",
+        "--beta-per-state",
+        "--median-range 1,2",
+        "--engine exact",
+        "--at x=1",
+        "--threshold-beta 0.1,0.2,0.3",
+        "--threshold-beta 0.2 --analysis stripes",
+        "--record record",
+    ],
 )
 def test_an_option_that_cannot_act_on_a_cloud_is_refused(words, tmp_path, cli):
     made_up.cloud(30).assign(record=range(30)).to_csv(tmp_path / "t.csv", index=False)
@@ -240,7 +249,8 @@ def test_measures_of_incremental_curves_compare_in_any_unit():
     )
     table = table.assign(pga=table["sa [g]"] * ratio, gal=table["sa [g]"] * 981)
     runs = bf.read_analyses(table, demand="sa", compare=["pga", "gal"], response="drift", threshold="0.02,collapse")
-    ranked = bf.compare_intensities(runs, seed=1)
+    with ignoring(SamplingWarning):  # of 20 records, one may well sway a fit
+        ranked = bf.compare_intensities(runs, seed=1)
     for threshold in ("0.02", "collapse"):
         assert ranked.loc[threshold].index[-1] == "pga"
         assert ranked.loc[(threshold, "gal"), "elpd"] == pytest.approx(

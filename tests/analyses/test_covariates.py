@@ -185,7 +185,7 @@ def test_designs_keep_their_draws_together_in_a_simulation():
         few = bf.fit(bf.read_observations(walls(5), measure="PID"), covariates="load", seed=1)
     curves = {"A": few.at({"load": 0.3}), "B": few.at({"load": 0.31})}
     apart = curves | {"B": curves["B"].replace(origin=None)}
-    demand, rows = np.median(curves["A"].median) / 100, [(name, 1, 1, 200, name) for name in curves]
+    demand, rows = np.median(curves["A"].median), [(name, 1, 1, 200, name) for name in curves]
 
     def correlation(given):
         with ignoring():

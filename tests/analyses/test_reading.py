@@ -181,11 +181,11 @@ def test_the_kind_of_analysis_is_told_from_the_runs(curves):
 def test_one_record_may_shake_several_structures(curves, tmp_path, cli_json):
     other = made_up.incremental(12, seed=1)
     both = pd.concat([curves.assign(frame="old"), other.assign(frame="new")])
-    with pytest.raises(bf.InputError, match="two responses at 0.15.*--by 'frame'"):
-        ends(both, record="record")
+    with pytest.raises(bf.InputError, match=r"two responses at 0.15.*--by 'frame'"):
+        ends(both)
     assert np.array_equal(ends(both, labels=["frame"]), np.vstack([ends(curves), ends(other)]))
     with pytest.warns(DataWarning, match="a curve for each 'frame'"):
-        ends(both.assign(**{"sa [g]": both["sa [g]"] + 0.01 * (both["frame"] == "new")}), record="record")
+        ends(both.assign(**{"sa [g]": both["sa [g]"] + 0.01 * (both["frame"] == "new")}), analysis="incremental")
     both.to_csv(tmp_path / "t.csv", index=False)
     words = [
         "fit",
@@ -261,6 +261,11 @@ def test_a_response_is_never_ignored(curves, tmp_path, cli, flags, response, has
     result = cli("fit", tmp_path / "t.csv", *flags.split())
     assert result.exit_code == 2
     assert "--response" in result.stderr
+
+
+def test_an_intensity_of_an_unusual_name_does_not_make_the_response_a_demand(curves):
+    with pytest.raises(bf.InputError, match="--demand AvgSa --response drift"):
+        bf.read_observations(curves.rename(columns={"sa [g]": "AvgSa"}))
 
 
 @pytest.mark.slow

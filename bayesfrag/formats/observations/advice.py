@@ -4,16 +4,22 @@ import re
 from itertools import permutations
 
 import numpy as np
+import pandas as pd
 
 from bayesfrag.capacity.units import known_measure
 from bayesfrag.errors import InputError, collected_warnings
 from bayesfrag.formats.observations import names, states
 from bayesfrag.formats.observations.draft import Draft
 from bayesfrag.formats.tables import cells
-from bayesfrag.validation import Floats
+from bayesfrag.validation import Bools, Floats
 
 _ENDS = {"left", "right", "l", "r", "min", "max", "from", "to", "start", "end", "low", "high", "lo", "hi", "lb", "ub"}
-_RESPONSES = ("PID", "RID", "PRD", "EDR", "LBR", "LR", "drift", "rotation")
+_RESPONSES = ("PID", "RID", "PRD", "EDR", "LBR", "LR", "PFA", "PFV", "drift", "rotation")
+_RESPONSE_WORD = re.compile(
+    r"(?:max|peak)?(?:drifts?|response|edp|disp|displacement|deformation|ductility|sdr|m?idr|m?isdr)(?:max)?"
+)
+_INTENSITY = re.compile(r"(?:im|intensity|(?:avg_?)?s_?a(?:_?avg)?|pg[avd])(?:[_0-9t].*)?")
+_MANY = 12  # distinct values, in a column of measurements
 _AT_OR_AFTER = (
     "Use --capacity COL if specimens failed AT these values, or --demand COL if they were found so AFTER them"
 )
@@ -31,16 +37,42 @@ def is_yes_no(draft: Draft, column: int) -> bool:
     return len(draft.table.coded(column)[1]) < 20 and set() < draft.words(column) <= {*cells.OUTCOMES, "f", "s", "p"}
 
 
+def is_intensity(draft: Draft, column: int) -> bool:
+    """Whether a column's name is that of a ground motion's intensity."""
+    measure = known_measure(cells.split_header(draft.table.headers[column])[0]) or ""
+    return measure.startswith(("SA", "PG")) or bool(_INTENSITY.fullmatch(draft.table.key(column)))
+
+
 def is_response(draft: Draft, column: int) -> bool:
     """Whether a column's name is that of a structure's response."""
     key = draft.table.key(column)
-    by_word = set(key.split("_")) & {"drift", "response", "edp", "displacement", "ductility", "midr", "idr", "isdr"}
-    return draft.table.is_numeric(column) and (known_measure(key) in _RESPONSES or bool(by_word))
+    by_word = any(map(_RESPONSE_WORD.fullmatch, key.split("_")))
+    return draft.table.is_numeric(column) and (known_measure(key) in _RESPONSES or by_word)
+
+
+def ends_at_collapse(draft: Draft, column: int, collapsed: Bools) -> bool:
+    """Whether a column of measurements is empty, infinite or off its scale in just the runs that collapsed."""
+    if is_intensity(draft, column) or (values := _readable(draft, [column]).get(column)) is None:
+        return False
+    stood, fell = values[~collapsed], np.nan_to_num(values[collapsed], nan=np.inf)
+    is_measured = len(np.unique(stood)) >= max(_MANY, len(stood) / 2) and (stood != np.round(stood)).any()
+    return bool(is_measured and len(fell) >= 3 and np.isfinite(stood).all() and fell.min() >= stood.max())
+
+
+def _rises_with(draft: Draft, column: int, intensity: int) -> bool:
+    """Whether a column holds measurements that grow with an intensity, whatever its name."""
+    if is_intensity(draft, column) or len(both := _readable(draft, [column, intensity])) < 2:
+        return False
+    values = pd.DataFrame(both).dropna()
+    is_measured = values[column].nunique() >= _MANY and (values[column] % 1 > 0).any()
+    return bool(is_measured and values.rank().corr().iloc[0, 1] > 0.5)
 
 
 def of_response(draft: Draft, columns: list[int]) -> str:
     """For an intensity beside a response: how to fit them as structural analyses."""
     responses = [i for i in columns if is_response(draft, i)]
+    if not responses and columns and is_intensity(draft, columns[0]):
+        responses = [i for i in columns[1:] if _rises_with(draft, i, columns[0])]
     others = (i for i in columns if i not in responses and draft.table.is_numeric(i))
     intensity = next((i for i in others if re.search(r"[.,][0-9]*[1-9]", " ".join(draft.table.columns[i][:50]))), None)
     if not responses or intensity is None:

@@ -10,7 +10,6 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from bayesfrag.capacity.units import known_measure
 from bayesfrag.formats.observations import advice, names, states
 from bayesfrag.formats.observations.draft import Draft
 from bayesfrag.formats.tables import cells
@@ -200,14 +199,23 @@ def judge_response(draft: Draft) -> None:
     """Beside an intensity and a collapse flag: the response, which is what analyses are run for."""
     if not ("demand" in draft.roles and draft.has("failed")) or draft.given("failed"):
         return
-    measure = known_measure(cells.split_header(draft.header("demand"))[0]) or ""
-    is_intensity = measure.startswith(("SA", "PG")) or draft.table.key(draft.roles["demand"]).startswith(
-        ("im", "sa", "int")
-    )
-    for column in draft.spare():
-        if is_intensity and advice.is_response(draft, column) and advice.is_yes_no(draft, draft.roles["failed"]):
+    table, demand, flag = draft.table, draft.roles["demand"], draft.roles["failed"]
+    if not advice.is_yes_no(draft, flag):
+        return
+    codes, present = table.coded(flag)
+    collapsed = np.array([cells.OUTCOMES.get(text.lower()) == 1 for text in present], dtype=bool)[codes]
+    for column in filter(table.is_numeric, draft.spare()):
+        if advice.is_intensity(draft, demand):
+            intensity, response = demand, column
+            is_analysis = advice.is_response(draft, column) or advice.ends_at_collapse(draft, column, collapsed)
+        else:
+            intensity, response = column, demand
+            is_analysis = "collaps" in table.key(flag) and not draft.given("demand")
+            is_analysis = is_analysis and advice.is_intensity(draft, column) and advice.is_response(draft, demand)
+        if is_analysis:
             raise draft.refusal(
-                f"{draft.table.headers[column]!r} looks like a response, and would be ignored."
-                f"{advice.of_response(draft, [draft.roles['demand'], column])} "
-                f"To fit {draft.header('failed')!r} alone, give {draft.flag('failed', draft.roles['failed'])}."
+                f"{table.headers[response]!r} looks like a response to {table.headers[intensity]!r}, and would not be "
+                f"fitted as one. If these are structural analyses, give {draft.flag('demand', intensity)} "
+                f"{draft.flag('response', response)} --threshold T. To fit {draft.header('failed')!r} alone, give "
+                f"{draft.flag('failed', flag)}."
             )

@@ -20,6 +20,8 @@ def is_striped(intensity: Floats) -> bool:
 
 def _keep_their_rank(runs: Analyses) -> bool:
     """Whether a record that is strong at one stripe is so at the next, as it would be if it were the same motion."""
+    if pd.MultiIndex.from_arrays([runs.record, runs.intensity]).has_duplicates:
+        return True  # they may be of several structures, which is judged later
     ordered, first = runs.curves()
     ranks = pd.Series(ordered.response).groupby(ordered.intensity).rank(pct=True).to_numpy()
     later = np.setdiff1d(np.arange(len(runs)), first)

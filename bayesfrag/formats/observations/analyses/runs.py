@@ -202,7 +202,8 @@ def _check_curves(draft: Draft, runs: Analyses) -> None:
         run = int(clash.argmax())
         raise draft.refusal(
             f"record {runs.record[run]!r} has two responses at {runs.intensity[run]:g} (row {runs.row[run]}). If they "
-            f"are of different structures, give --by {column!r} or --covariate, or keep one with --where."
+            f"are of different structures, give --by {column!r} or --covariate, or keep one with --where; if of "
+            "different motions, name those apart."
         )
     for column, rows in labelled.items():
         curves = rows.groupby(["record", "group"])["intensity"].agg(["min", "size"])
