@@ -1,6 +1,6 @@
 """The statement of a fit of weights: the data, their groups and types, and the priors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -60,7 +60,9 @@ class Design:
         """Check the arguments, and fill in the default priors."""
         if not isinstance(observations, Observations):
             raise InputError("fit_weights takes Observations. Read a file or a DataFrame with read_observations.")
-        names = (levels,) if isinstance(levels, str) else tuple(levels)
+        names = (levels,) if isinstance(levels, str) or not isinstance(levels, Iterable) else tuple(levels)
+        if not all(isinstance(name, str) for name in names):
+            raise InputError(f"The levels are a {type(levels).__name__}. Name them, as in ['building', 'system'].")
         if not names or OWN in names or len({name.casefold() for name in names}) < len(names):
             raise InputError(
                 f"The levels are {list(names)}. Name one label or more, outermost first, each once. "
