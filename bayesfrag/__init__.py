@@ -6,7 +6,9 @@ Each name is imported on first use, so that `bayesfrag --help` does not wait for
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bayesfrag.caches import redirect_unwritable
 from bayesfrag.moved import forwarding
+from bayesfrag.process import undisturbed
 
 if TYPE_CHECKING:
     from bayesfrag import capacity, classical, formats, inference, risk, studies
@@ -142,6 +144,10 @@ __all__ = [
 ]
 
 
+redirect_unwritable()
+
+
+@undisturbed()
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("bayesfrag.provenance").versions()["bayesfrag"]

@@ -7,6 +7,8 @@ import shutil
 import tempfile
 from pathlib import Path
 
+_spare: dict[int, str] = {}  # by the process that made it
+
 
 def _is_writable(folder: str) -> bool:
     """Whether a file can be made in the folder or, if it does not exist, in the nearest one above it that does."""
@@ -26,6 +28,12 @@ def cache_folder() -> Path:
     return Path(os.environ.get("BAYESFRAG_CACHE") or usual).expanduser()
 
 
+def remove_spare() -> None:
+    """Remove the folder that stood in for unwritable caches, if this process made one."""
+    if spare := _spare.pop(os.getpid(), None):
+        shutil.rmtree(spare, ignore_errors=True)
+
+
 def redirect_unwritable() -> None:
     """Point each library whose cache cannot be written at a folder that lasts as long as this process.
 
@@ -42,9 +50,9 @@ def redirect_unwritable() -> None:
     if not (unwritable := [name for name, folder in places.items() if not _is_writable(folder)]):
         return
     try:
-        spare, owner = tempfile.mkdtemp(prefix="bayesfrag-"), os.getpid()
+        spare = _spare[os.getpid()] = tempfile.mkdtemp(prefix="bayesfrag-")
     except OSError:
         return  # nothing at all can be written, and what needs no cache still works
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(spare, ignore_errors=True))
+    atexit.register(remove_spare)
     for name in unwritable:
         os.environ[name] = f"{flags},base_compiledir={spare}".lstrip(",") if name == "PYTENSOR_FLAGS" else spare

@@ -85,7 +85,7 @@ class _Line(threading.Thread):
         with suppress(OSError, ValueError):  # a terminal that has closed must not end the job
             while not self.ended.is_set():
                 if jobs := list(self.jobs):
-                    names = ": ".join(job.text(bar=job is jobs[-1]) for job in jobs)
+                    names = ": ".join(job.text(bar=job is jobs[-1]) for job in jobs if job.name) or "Working"
                     self.write(f"{names} ({time.monotonic() - jobs[0].started:.0f} s)")
                 self.ended.wait(_REFRESH)
             self.write("")

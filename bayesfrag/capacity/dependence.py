@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesfrag.capacity.fragility import draws_origin, new_origin
+from bayesfrag.capacity.mapping import LevelMap
+from bayesfrag.capacity.traces import Trace
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
 from bayesfrag.validation import Floats, choice, floats, frozen, non_negative, probabilities
@@ -97,6 +100,41 @@ class Dependence(Shown):
         vars(self).update(levels=levels, weights=table, by_type=tables, matrix=None, origin=origin)
 
     @classmethod
+    def from_draws(
+        cls,
+        trace: Any,
+        *,
+        weight: str = "weight",
+        levels: Sequence[str] | None = None,
+        onto: Mapping[str, str] | None = None,
+    ) -> "Dependence":
+        """The weights in the posterior of your own PyMC model: an InferenceData or a DataTree.
+
+        `weight` names its variable, whose one dimension is labelled with the levels, outermost first and with
+        "component" for the unit's own; or else give those as `levels`. They are matched to the simulator's by meaning,
+        as for a fit of weights, except where `onto` says. Fragilities read from the same trace keep their draws
+        together with these.
+
+        >>> import bayesfrag as bf, xarray as xr
+        >>> draws = xr.Dataset({"weight": (("chain", "draw", "level"), [[[0.3, 0.7], [0.4, 0.6]]])})
+        >>> bf.Dependence.from_draws(draws, levels=["building", "component"]).levels
+        ('all', 'component')
+        """
+        read = Trace.of(trace)
+        table, dim = read.table(values := read.variable(weight))
+        names = list(levels) if levels is not None else values[dim].values.tolist() if dim else []
+        if len(names) != table.shape[1] or OWN not in names or not all(isinstance(name, str) for name in names):
+            raise InputError(
+                f"{weight!r} has {table.shape[1]} weight(s), and their levels are given as {names}. Name each, with "
+                f"{OWN!r} for the unit's own, as in levels=['building', 'system', {OWN!r}]."
+            )
+        shared = [name for name in names if name != OWN]
+        matched = LevelMap.of(shared, {} if onto is None else onto)
+        if matched.unclear:
+            raise InputError(matched.question("from_draws(trace, "))
+        return fitted_dependence(shared, matched, table[:, [*map(names.index, [*shared, OWN])]], read.origin)
+
+    @classmethod
     def equal(cls, correlation: float) -> "Dependence":
         """One correlation between the log capacities of every pair of units (Baker 2008)."""
         rho = probabilities(correlation, "correlation")
@@ -135,6 +173,17 @@ class Dependence(Shown):
         """How the levels of a fit were matched, in a line; nothing for weights that were stated."""
         pairs = ", ".join(f"{level} -> {target}" for level, target in self.mapping)
         return [f"Levels of the fitted weights: {pairs}."] if pairs else []
+
+
+def fitted_dependence(levels: Sequence[str], onto: LevelMap, table: Floats, origin: str) -> Dependence:
+    """From draws (draw, level) for the innermost of some fitted levels, and last for the unit's own."""
+    weights: dict[str, Floats] = {}
+    skipped = len(levels) + 1 - table.shape[1]
+    for name, share in zip((*onto.targets, OWN)[skipped:], table.T, strict=True):
+        weights[name] = weights.get(name, 0.0) + share
+    dependence, pairs = Dependence(weights, origin=origin), tuple(zip(levels, onto.targets, strict=True))
+    vars(dependence).update(mapping=pairs[skipped:], one_building=onto.one_building and "all" in weights)
+    return dependence
 
 
 def as_dependence(dependence: Dependence | Weights) -> Dependence:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesfrag.capacity.families import get_family
+from bayesfrag.capacity.traces import Trace
 from bayesfrag.capacity.units import conversion, measure_name, reconcile, unit_name
 from bayesfrag.errors import InputError
 from bayesfrag.validation import Floats, Ints, frozen, instance, non_negative, positive, probabilities, whole
@@ -100,6 +101,41 @@ class Fragility:
         )
         if self.widening is not None and self.widening.shape != (n_draws,):
             raise InputError(f"widening has shape {self.widening.shape}. Give one weight for each of {n_draws} draws.")
+
+    @staticmethod
+    def from_draws(
+        trace: Any,
+        *,
+        median: str = "median",
+        beta: str = "beta",
+        where: Mapping[str, Any] | None = None,
+        family: str | None = None,
+        shares: Sequence[ArrayLike] | None = None,
+        measure: str | None = None,
+        unit: str | None = None,
+    ) -> "Fragility":
+        """The curves in the posterior of your own PyMC model: an InferenceData or a DataTree.
+
+        `median` and `beta` name its variables, which may have one dimension for the limit states. `where` picks along
+        any other, as in {"group": "CPVC"}. A trace of `bf.model` knows its family, measure and unit; for any other,
+        state them (the family is lognormal by default). Fragilities and a Dependence read from one trace keep their
+        draws together in a simulation.
+
+        >>> import bayesfrag as bf
+        >>> trace = bf.fit(bf.Observations.actual([0.4, 0.6, 0.9], unit="g"), seed=1).to_arviz()
+        >>> curve = bf.Fragility.from_draws(trace)
+        >>> curve.n_draws, curve.unit
+        (4000, 'g')
+        """
+        read = Trace.of(trace)
+        return Fragility(
+            *read.curves(median, beta, where),
+            family=read.said("family", family) or "lognormal",
+            shares=shares,
+            measure=read.said("measure", measure),
+            unit=read.said("unit", unit),
+            origin=read.origin,
+        )
 
     @property
     def n_draws(self) -> int:

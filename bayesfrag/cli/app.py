@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from bayesfrag.cli.stopping import leave, watch_for_interrupt
 from bayesfrag.provenance import versions
 
 # Each is the function of that name in the module of that name.
@@ -78,4 +79,9 @@ def _root(
 def main() -> None:
     """Run the command line."""
     os.environ["MPLBACKEND"] = "Agg"  # plots only go to files
-    app(prog_name="bayesfrag")
+    pressed = watch_for_interrupt()
+    try:
+        app(prog_name="bayesfrag")
+    finally:
+        if pressed.is_set():
+            leave()

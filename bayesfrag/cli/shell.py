@@ -6,16 +6,18 @@ from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
+from warnings import catch_warnings, simplefilter
 
 import numpy as np
 import typer
 from numpy.typing import ArrayLike
 
+import bayesfrag as bf
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import InputError, collected_warnings
+from bayesfrag.errors import BayesfragWarning, InputError, collected_warnings
 from bayesfrag.formats.exporting import strict_json
-from bayesfrag.formats.storage import load
 from bayesfrag.formats.tables.files import check_writable
+from bayesfrag.progress import progress
 from bayesfrag.validation import floats
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
@@ -43,13 +45,21 @@ def command(as_json: bool, *targets: Path | None) -> Iterator[Output]:
     output = Output()
     try:
         # Other libraries' prints must not get into the JSON.
-        with collected_warnings() as warnings, redirect_stdout(sys.stderr):
+        with (
+            catch_warnings(record=True) as caught,
+            collected_warnings() as warnings,
+            redirect_stdout(sys.stderr),
+            progress(""),
+        ):
+            simplefilter("always", BayesfragWarning)
             for target in filter(None, targets):
                 check_writable(target)
             yield output
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         raise typer.Exit(2) from None
+    of_other_threads = (str(w.message) for w in caught if issubclass(w.category, BayesfragWarning))
+    warnings = list(dict.fromkeys([*warnings, *of_other_threads]))
     if as_json:
         typer.echo(strict_json(output.data | {"warnings": warnings}))
         return
@@ -73,7 +83,7 @@ def numbers(text: str, option: str) -> list[float]:
 def stated_curve(saved: Path | None, median: float | None, beta: float | None, name: str) -> Any:
     """What a saved file holds, or else the curve that --median and --beta state."""
     if saved is not None and median is None and beta is None:
-        return load(saved)
+        return bf.load(saved)
     if saved is not None or median is None or beta is None:
         raise InputError(f"Give either {name}, or both --median and --beta.")
     return Fragility(median, beta)

@@ -19,7 +19,7 @@ from bayesfrag.inference.checks.doubts import doubts_about
 from bayesfrag.inference.checks.effects import doubts_with_covariates
 from bayesfrag.inference.engines.choosing import ENGINES, draw_posterior
 from bayesfrag.inference.engines.exact import sample_exact
-from bayesfrag.inference.engines.nuts import Sampling, draws_dataset, quiet_libraries
+from bayesfrag.inference.engines.nuts import Sampling, draws_dataset
 from bayesfrag.inference.models.cloud.fitting import cloud_model, update_cloud
 from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.models.covariates import moved
@@ -32,6 +32,7 @@ from bayesfrag.inference.posterior import Posterior, curve_draws
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.sampled import flattened
 from bayesfrag.inference.seeds import own_seed
+from bayesfrag.process import quiet_libraries, undisturbed
 from bayesfrag.provenance import versions
 from bayesfrag.validation import choice, resolve_seed
 
@@ -40,6 +41,7 @@ _STEPS = (0.1, 0.025, 0.005, 0.001)  # of log demand, tried in turn
 _MOST_CONDENSING_ERROR = 0.01
 
 
+@undisturbed()
 def fit(
     observations: Observations,
     *,

@@ -19,6 +19,7 @@ from bayesfrag.inference.checks.widening import widening_weights
 from bayesfrag.inference.engines import mle
 from bayesfrag.inference.models.covariates import coefficient_draws, moved
 from bayesfrag.inference.models.terms import Terms, condensed, group_rows, merged, terms_of
+from bayesfrag.inference.pointwise import Pointwise, pointwise_of
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.sampled import Sampled, describe_draws, flattened
 from bayesfrag.validation import Floats, choice
@@ -60,6 +61,12 @@ class Posterior(Sampled):
     def covariates(self) -> Covariates | None:
         """What the medians depend on, if anything."""
         return self.problem.covariates
+
+    def _about(self) -> dict[str, str | None]:
+        return {"family": self.family, "measure": self.prior.measure, "unit": self.prior.unit}
+
+    def _pointwise(self) -> Pointwise:
+        return pointwise_of(self.problem)
 
     def _fragility(self, median: Floats, beta: Floats) -> Fragility:
         origin = self.origin or draws_origin(*curve_draws(self.dataset))

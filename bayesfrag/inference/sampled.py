@@ -10,10 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrag.capacity.fragility import new_origin
+from bayesfrag.capacity.traces import stamp
 from bayesfrag.display import Shown
+from bayesfrag.errors import InputError
 from bayesfrag.inference.arviz_bridge import for_arviz
 from bayesfrag.inference.checks.diagnostics import Diagnostics
-from bayesfrag.validation import Floats, probabilities
+from bayesfrag.inference.pointwise import Pointwise
+from bayesfrag.validation import Floats, probabilities, resolve_seed
 
 
 def describe_draws(draws: Floats, interval: float) -> dict[str, float]:
@@ -61,9 +64,36 @@ class Sampled(Shown):
         """One variable as an array (draw, element), the chains joined."""
         return flattened(self.dataset, name)
 
-    def to_arviz(self) -> Any:
-        """`draws` as the installed ArviZ takes it: version 0.23 wants an InferenceData, not a DataTree."""
-        return for_arviz(self.draws)
+    def to_arviz(
+        self, *, observed: bool = False, log_likelihood: bool = False, predictive: bool = False, seed: int | None = None
+    ) -> Any:
+        """`draws` as the installed ArviZ takes it: an InferenceData for version 0.23, and later a DataTree.
+
+        `observed` adds the data, `log_likelihood` that of each observation (for `az.loo`), and `predictive` new
+        outcomes of the same tests, drawn with `seed`; either of those brings the data too. The variable is `outcome`,
+        as in `bf.model`, and the group `constant_data` says what each is. Laboratory states are left out, and drawn,
+        by whole specimens.
+
+        >>> import bayesfrag as bf
+        >>> fit = bf.fit(bf.Observations.bounding([0.3, 0.5], [4, 15], [48, 35]), seed=1)
+        >>> fit.to_arviz(predictive=True)["observed_data"]["outcome"].values.tolist()
+        [4.0, 15.0]
+        """
+        groups = {name: child.to_dataset() for name, child in self.draws.children.items()}
+        groups["posterior"] = stamp(self.dataset, self.origin, self._about())
+        if observed or log_likelihood or predictive:
+            rng = np.random.default_rng(self.seed if seed is None else resolve_seed(seed)) if predictive else None
+            groups |= self._pointwise().groups(self.dataset, log_likelihood, rng)
+        return for_arviz(xr.DataTree.from_dict(groups))
+
+    def _about(self) -> Mapping[str, str | None]:
+        """The family, the measure and the unit of the curves."""
+        return {}
+
+    def _pointwise(self) -> Pointwise:
+        raise InputError(
+            f"A {type(self).__name__} keeps no value for each observation. Call to_arviz() with no options."
+        )
 
     def sampling_note(self) -> str:
         """The diagnostics and the seed, in a line."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from scipy import special
 
@@ -213,9 +214,31 @@ def medians(result: Curves, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _shares_failed(result: PredictiveCheck, curves: pd.DataFrame, ax: Axes | None) -> Axes:
+    ax, names = style.axes(ax), list(dict.fromkeys(curves["curve"]))
+    for (name, counted), part in curves.groupby(["curve", "counted"], sort=False):
+        colour, x = style.line(names.index(name))["color"], part["demand"]
+        label = f"{style.literal(name)}: " * (len(names) > 1) + ("counted" if counted else "observed (Turnbull)")
+        if counted:
+            ax.vlines(x, part["5%"], part["95%"], color=colour, alpha=2 * style.BAND_ALPHA, lw=4)
+            ax.plot(x, part["observed"], "x", color=colour, mew=2, label=label[0].upper() + label[1:])
+        else:
+            ax.fill_between(x, part["5%"], part["95%"], color=colour, alpha=style.BAND_ALPHA, lw=0)
+            ax.plot(x, part["observed"], ".-", color=colour, label=label[0].upper() + label[1:])
+    ax.fill_between(
+        [], [], color=style.GREY, alpha=style.BAND_ALPHA, lw=0, label=f"{result.kind.capitalize()} predictive, 90%"
+    )
+    ax.set(xlabel=style.demand_label(None, result.unit), ylabel="Share failed", ylim=(-0.02, 1.02))
+    style.log_axis(ax, "x")
+    style.legend(ax, outside=len(names) > 1)
+    return ax
+
+
 @typed
 def check(result: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
-    """Each observed statistic, against the 90% range of its replicas."""
+    """Each observed statistic, against the 90% range of its replicas; for censored data, the share failed."""
+    if result.curves is not None:
+        return _shares_failed(result, result.curves, ax)
     table = result.table
     several = len(table.index.unique("curve")) > 1
     names = [f"{curve}: {name}" if several else name for curve, name in table.index]

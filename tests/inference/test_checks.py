@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
-from kit import BINS, CAPACITIES, ignoring, scipy_twin
+from kit import BINS, CAPACITIES, FAMILIES, Z, ignoring, scipy_twin
+from scipy import stats
 
 import bayesfrag as bf
 from bayesfrag.errors import SamplingWarning
 from bayesfrag.inference import posterior_check, prior_check, prior_sensitivity
+from bayesfrag.inference.checks.turnbull import Censoring
 
 
 @pytest.mark.parametrize(
@@ -77,3 +79,41 @@ def test_sensitivity_shows_where_the_prior_rules():
         )
     assert weak["median one sd higher"] > 0.5
     assert strong.abs().max() < 0.3
+
+
+def test_censored_data_are_shown_as_kaplan_and_meier_found_them_whatever_the_model():
+    rng = np.random.default_rng(1)
+    capacity, stop = rng.lognormal(0, 0.4, (2, 60))
+    data = bf.Observations.actual(np.minimum(capacity, stop), censored=capacity > stop)
+    with ignoring():
+        first, second = (posterior_check(bf.fit(data, family=f, seed=s), seed=s) for s, f in enumerate(FAMILIES[:2]))
+    theirs = stats.ecdf(stats.CensoredData.right_censored(data.lower, data.is_survivor)).cdf
+    np.testing.assert_allclose(first.curves["observed"], theirs.evaluate(first.curves["demand"]), atol=1e-3)
+    assert first.table["observed"].equals(second.table["observed"])
+    assert bf.plot.check(first).lines[0].get_ydata().tolist() == first.curves["observed"].tolist()
+
+
+def test_turnbulls_estimate_of_overlapping_intervals_and_counts_beside_it():
+    """Three in (1, 2], one in (2, 3] and four in (1, 3]: the last four are shared out as the first four lie."""
+    inspected = bf.Observations.intervals([1, 2, 1], [2, 3, 3], count=[3, 1, 4])
+    with ignoring():
+        check = posterior_check(bf.fit(inspected + bf.Observations.bounding([1.5], [2], [6]), seed=1), seed=1)
+    np.testing.assert_allclose(check.curves["observed"], [0, 0.75, 1, 1 / 3], atol=1e-4)
+    assert check.table.loc[("State 1", "failed of 6 at 1.5"), "observed"] == 2
+
+
+@pytest.mark.parametrize("schedule", ["stopped", "shared steps", "own steps"])
+def test_replicas_are_censored_as_the_tests_were(schedule):
+    """Their estimates must scatter as those of real repeats do."""
+    rng = np.random.default_rng(1)
+    capacity, stop = rng.lognormal(0, 0.4, (2, 400, 80))
+    start = rng.random(capacity.shape) * (schedule == "own steps")
+    lower = np.exp((np.floor(np.log(capacity) / 0.3 - start) + start) * 0.3)
+    upper = np.exp((np.floor(np.log(capacity) / 0.3 - start) + 1 + start) * 0.3)
+    if schedule == "stopped":
+        lower, upper = np.minimum(capacity, stop), np.where(capacity > stop, np.inf, capacity)
+    schemes = [Censoring.of(bf.Observations.intervals(a, b), np.ones(1)) for a, b in zip(lower, upper, strict=True)]
+    real = [s.shares(s.each.lower[None], s.each.upper[None])[0, s.cuts == 1][0] for s in schemes[:120]]
+    replicas = schemes[0].shares(*schemes[0].record(capacity, rng))[:, schemes[0].cuts == 1].ravel()
+    assert abs(replicas.mean() - 0.5) < Z * np.std(real) / np.sqrt(120)
+    assert abs(np.log(replicas.std() / np.std(real))) < Z * np.sqrt(1 / 240 + 1 / 800)

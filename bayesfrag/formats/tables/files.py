@@ -11,6 +11,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.formats.tables.encodings import decode as decode
 
 FilePath = str | os.PathLike[str]
+unfinished: set[Path] = set()  # scratch files, for a process that must end at once to remove
 MOST_BYTES = 500 * 2**20
 
 
@@ -59,6 +60,7 @@ def atomic(path: FilePath) -> Iterator[Path]:
     check_writable(path)
     target = Path(path).resolve()
     scratch = target.with_name(f".{secrets.token_hex(8)}.part")
+    unfinished.add(scratch)
     try:
         yield scratch
         with scratch.open("r+b") as file:
@@ -68,6 +70,7 @@ def atomic(path: FilePath) -> Iterator[Path]:
         raise InputError(f"{path} cannot be written: {error.strerror or error}. Choose another place.") from None
     finally:
         scratch.unlink(missing_ok=True)
+        unfinished.discard(scratch)
 
 
 def write_bytes(path: FilePath, content: bytes) -> None:

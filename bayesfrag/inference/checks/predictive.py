@@ -15,31 +15,37 @@ from bayesfrag.display import Shown
 from bayesfrag.errors import InputError, SamplingWarning, collected_warnings, warn
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
+from bayesfrag.inference.checks.turnbull import Censoring
 from bayesfrag.inference.fitting import fit
 from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.models.likelihood import scores
 from bayesfrag.inference.posterior import Posterior, curve_draws
 from bayesfrag.inference.problem import Problem
+from bayesfrag.progress import tracked
 from bayesfrag.signatures import typed
 from bayesfrag.validation import Floats
 
 _DRAWS, _MOST_UNITS, _MOST_BINS = 1000, 5000, 10
+_CURVE_POINTS, _SHARES = 41, 5
 _QUANTILES = {"lowest": 0.0, "lower quartile": 0.25, "middle": 0.5, "upper quartile": 0.75, "highest": 1.0}
+_COLUMNS = ["observed", "5%", "50%", "95%"]
 Statistic = tuple[str, Floats, Floats]  # its name, and its observed and replicated value in each draw
+_TURNBULL = "Shares failed are Turnbull's estimate (Kaplan-Meier, if only survivors are bounded), of replicas too."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PredictiveCheck(Shown):
-    """Statistics of the data, beside those of data that the model makes for the same tests.
+    """Statistics of the data, beside the same statistics of data that the model makes for the same tests.
 
-    `p` is the two-sided chance of a value as extreme as that observed. Capacities that were only bounded are
-    filled in from each draw.
+    `p` is the two-sided chance of a value as extreme as that observed, which owes nothing to the model. Where some
+    capacities are censored, `curves` has the share failed by each demand, and as `counted` that of pass/fail tests.
     """
 
     kind: str
     table: pd.DataFrame
     notes: tuple[str, ...] = ()
     unit: str | None = None
+    curves: pd.DataFrame | None = None
 
     @property
     def surprises(self) -> pd.DataFrame:
@@ -52,61 +58,98 @@ class PredictiveCheck(Shown):
         return f"{self.kind.capitalize()} predictive check", self.table, [verdict, *self.notes]
 
 
-def _failures(o: Observations, family: str, m: Floats, beta: Floats, rng: np.random.Generator) -> Iterator[Statistic]:
-    demand = np.where(o.is_survivor, o.lower, o.upper)
+@dataclass(frozen=True)
+class _Compared:
+    """Statistics of some tests; and the share failed at some demands, as seen and in replicas (draw, demand)."""
+
+    statistics: list[Statistic]
+    demands: Floats
+    seen: Floats
+    replicas: Floats
+
+
+def _failures(o: Observations, family: str, m: Floats, beta: Floats, rng: np.random.Generator) -> _Compared:
+    demand, statistics, middles, totals = np.where(o.is_survivor, o.lower, o.upper), [], [], []
     for levels in np.array_split(distinct := np.unique(demand), min(len(distinct), _MOST_BINS)):
         rows = (demand >= levels[0]) & (demand <= levels[-1])
         chance = special.ndtr(scores(family, np.log(demand[rows]), o.demand_beta[rows], m, beta))
         replicated = rng.binomial(o.count[rows].astype(np.int64), chance).sum(axis=1)
         span = f"{levels[0]:.3g}" + f" to {levels[-1]:.3g}" * (len(levels) > 1)
-        observed = o.count[rows] @ o.is_found_failed[rows]
-        yield f"failed of {o.count[rows].sum():.0f} at {span}", np.full(len(m), observed), replicated * 1.0
+        observed = np.full(len(m), o.count[rows] @ o.is_found_failed[rows])
+        statistics.append((f"failed of {o.count[rows].sum():.0f} at {span}", observed, replicated * 1.0))
+        middles.append(np.average(demand[rows], weights=o.count[rows]))
+        totals.append(o.count[rows].sum())
+    seen, replicas = (np.column_stack([statistic[i] for statistic in statistics]) / totals for i in (1, 2))
+    return _Compared(statistics, np.array(middles), seen[0], replicas)
 
 
-def _capacities(o: Observations, family: str, m: Floats, beta: Floats, rng: np.random.Generator) -> Iterator[Statistic]:
-    from scipy.stats import truncnorm
-
+def _capacities(o: Observations, family: str, m: Floats, beta: Floats, rng: np.random.Generator) -> _Compared:
     each = o.select(np.repeat(np.arange(len(o)), o.count.astype(np.int64)))
-    spread, bounded = np.hypot(beta, each.demand_beta), ~each.is_exact
-    replicated = get_family(family).capacity(rng.standard_normal(spread.shape), np.exp(m), spread)
-    completed = np.tile(each.lower, (len(m), 1))
-    if bounded.any():
-        low, high = (
-            get_family(family).score(x[bounded], np.exp(m), spread[:, bounded]) for x in (each.lower, each.upper)
-        )
-        low = np.clip(low, -np.inf, 30)
-        z = truncnorm.ppf(rng.random(low.shape), low, np.maximum(high, np.maximum(low + 1e-9, -30)))
-        filled = get_family(family).capacity(z, np.exp(m), spread[:, bounded])
-        completed[:, bounded] = np.clip(filled, each.lower[bounded], each.upper[bounded])
-    for name, q in _QUANTILES.items():
-        yield f"{name} capacity", np.quantile(completed, q, axis=1), np.quantile(replicated, q, axis=1)
+    spread = np.hypot(beta, each.demand_beta)
+    capacity = get_family(family).capacity(rng.standard_normal(spread.shape), np.exp(m), spread)
+    recorded = np.unique(np.concatenate([each.lower[each.lower > 0], each.upper[~each.is_survivor]]))
+    demands = np.geomspace(recorded[0], recorded[-1], _CURVE_POINTS)
+    if not (each.is_exact | each.is_survivor).all():  # between two inspections, the data do not say
+        demands = recorded[np.minimum(np.searchsorted(recorded, demands), len(recorded) - 1)]
+    censoring, demands = Censoring.of(each, demands), np.unique(demands)
+    lower, upper = censoring.record(capacity, rng)
+    at = np.searchsorted(censoring.cuts, demands)
+    seen, replicas = censoring.shares(each.lower[None], each.upper[None])[0, at], censoring.shares(lower, upper)[:, at]
+    if each.is_exact.all():
+        pairs = {
+            f"{name} capacity": (np.quantile(each.lower, q), np.quantile(capacity, q, axis=1))
+            for name, q in _QUANTILES.items()
+        }
+    else:
+        picked = np.unique(np.linspace(0, len(demands) - 1, _SHARES + 2).round().astype(int)[1:-1])
+        pairs = {f"share failed by {demands[i]:.3g}": (seen[i].round(4), replicas[:, i].round(4)) for i in picked}
+        if (each.is_exact | each.is_survivor).all():  # where none fails, the lowest is taken at the highest demand
+            pairs["lowest capacity"] = each.upper.min(), np.minimum(upper.min(axis=1), recorded[-1])
+    return _Compared([(name, np.full(len(m), x), y) for name, (x, y) in pairs.items()], demands, seen, replicas)
+
+
+def _by_kind(o: Observations) -> Iterator[tuple[bool, Observations]]:
+    """The tests of capacity, and then the pass/fail tests, which are those of any source that has no other kind."""
+    o = o.select((o.weight > 0) & ((o.lower > 0) | ~o.is_survivor))
+    measured = np.isin(o.source, o.source[o.is_exact | o.is_bracketed])
+    yield from ((counted, o.select(mask)) for counted, mask in ((False, measured), (True, ~measured)) if mask.any())
 
 
 def _check(kind: str, problem: Problem, log_median: Floats, beta: Floats, rng: np.random.Generator) -> PredictiveCheck:
-    rows, notes = {}, []
-    for i, (curve, o) in enumerate(problem.marginals.items()):
-        o = o.select((o.weight > 0) & ((o.lower > 0) | ~o.is_survivor))
-        counts = is_pass_fail(o)
-        if (len(o) if counts else o.count.sum()) > _MOST_UNITS:
-            picked = rng.multivariate_hypergeometric(o.count.astype(np.int64), _MOST_UNITS)
-            o, notes = (
-                replace(o, count=picked.astype(float)).select(picked > 0),
-                [f"{_MOST_UNITS:,} specimens were picked at random."],
+    rows, curves, notes = {}, [], {}
+    for i, (curve, marginal) in enumerate(tracked(problem.marginals.items(), "Repeating the tests")):
+        for counted, o in _by_kind(marginal):
+            if (len(o) if counted else o.count.sum()) > _MOST_UNITS:
+                picked = rng.multivariate_hypergeometric(o.count.astype(np.int64), _MOST_UNITS)
+                o = replace(o, count=picked.astype(float)).select(picked > 0)
+                notes["picked"] = f"{_MOST_UNITS:,} specimens were picked at random."
+            if not (counted := counted or is_pass_fail(o)) and not o.is_exact.all():
+                notes["censored"] = _TURNBULL
+            found = (_failures if counted else _capacities)(o, problem.family, log_median[:, [i]], beta[:, [i]], rng)
+            for name, observed, replicated in found.statistics:
+                tail = min((replicated >= observed).mean(), (replicated <= observed).mean())
+                rows[curve, name] = [observed[0], *np.quantile(replicated, [0.05, 0.5, 0.95]), min(1, 2 * tail)]
+            columns = dict(
+                zip(_COLUMNS, (found.seen, *np.quantile(found.replicas, [0.05, 0.5, 0.95], axis=0)), strict=True)
             )
-        statistics = (_failures if counts else _capacities)(o, problem.family, log_median[:, [i]], beta[:, [i]], rng)
-        for name, observed, replicated in statistics if len(o) else ():
-            tail = min((replicated >= observed).mean(), (replicated <= observed).mean())
-            rows[curve, name] = [np.median(observed), *np.quantile(replicated, [0.05, 0.5, 0.95]), min(1, 2 * tail)]
-    index = pd.MultiIndex.from_tuples(rows, names=["curve", "statistic"])
-    table = pd.DataFrame(rows.values(), index, ["observed", "5%", "50%", "95%", "p"])
-    return PredictiveCheck(kind, table, tuple(notes), problem.prior.unit)
+            curves.append(pd.DataFrame({"curve": curve, "counted": counted, "demand": found.demands} | columns))
+    table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["curve", "statistic"]), [*_COLUMNS, "p"])
+    shares = pd.concat(curves, ignore_index=True) if "censored" in notes else None
+    return PredictiveCheck(kind, table, tuple(notes.values()), problem.prior.unit, shares)
 
 
 @typed
 def posterior_check(posterior: Posterior, *, seed: int | None = None) -> PredictiveCheck:
-    """Repeat the tests under the posterior: failures by demand for pass/fail data, else quantiles of capacity.
+    """Repeat the tests under the posterior: and compare like with like.
 
-    With covariates, the data are first scaled to the typical design.
+    Pass/fail tests are compared by their counts, and measured capacities by their quantiles. Censored ones are compared
+    by the share failed up to each demand, the replicas being censored as the tests were. With covariates, the data
+    are first scaled to the typical design.
+
+    >>> import bayesfrag as bf
+    >>> fit = bf.fit(bf.Observations.bounding([0.3, 0.5], [4, 15], [48, 35]), seed=1)
+    >>> bf.inference.posterior_check(fit, seed=1).table["observed"].tolist()
+    [4.0, 15.0]
     """
     problem, draws = posterior.problem, moved(posterior.dataset, posterior.problem.covariates, back=True)
     if problem.covariates:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from math import isqrt
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from bayesfrag.process import quiet_libraries, undisturbed
 from bayesfrag.progress import Job, progress
 from bayesfrag.validation import Floats, probabilities, whole
 
-_CAREFUL_ACCEPT, _THIN = 0.99, 4
+_CAREFUL_ACCEPTS, _THIN = (0.99, 0.998), 4
+_RETRIES, _MOST_WORK = 3, 2e8  # the work is in gradients times variables, and about a minute
 _POLL = 0.1  # seconds
 _STATISTICS = ("diverging", "energy", "step_size", "n_steps")
 
@@ -136,21 +138,26 @@ def run_nuts(
 def sample_nuts(recipe: Recipe | Gradient, sampling: Sampling, seed: int) -> tuple[xr.Dataset, xr.Dataset, Diagnostics]:
     """The posterior, the sampler's statistics and the diagnostics.
 
-    A doubtful run is redone once: with smaller steps if it diverged, and otherwise longer and thinned.
+    A doubtful run is redone: with smaller steps if it diverged, and longer and thinned if it mixed slowly. That is
+    done once, and up to twice more while it is cheap.
     """
-
-    def attempt(thin: int, accept: float) -> tuple[xr.Dataset, xr.Dataset, Diagnostics]:
-        longer = replace(sampling, draws=sampling.per_chain * sampling.chains * thin, target_accept=accept)
-        posterior, stats = run_nuts(recipe, longer, seed)
-        kept = {"draw": np.arange(sampling.per_chain)}
-        divergences = int(stats["diverging"].sum())
+    thin, accept = 1, sampling.target_accept
+    for retry in range(_RETRIES + 1):
+        longer = Sampling(
+            sampling.per_chain * sampling.chains * thin, sampling.chains, sampling.tune * isqrt(thin), accept
+        )
+        with progress("Again, more carefully" if retry else ""):
+            posterior, stats = run_nuts(recipe, longer, seed + retry)
+        size, divergences = sum(values[0, 0].size for values in posterior.values()), int(stats["diverging"].sum())
+        work, kept = size * float(stats["n_steps"].sum()), {"draw": np.arange(sampling.per_chain)}
         posterior, stats = (part.thin(draw=thin).assign_coords(kept) for part in (posterior, stats))
-        return posterior, stats, Diagnostics("nuts", *convergence(posterior), divergences)
-
-    first = attempt(1, sampling.target_accept)
-    if first[2].divergences:
-        return attempt(1, _CAREFUL_ACCEPT) if sampling.target_accept < _CAREFUL_ACCEPT else first
-    return attempt(_THIN, sampling.target_accept) if first[2].doubts() and sampling.draws > LEAST_ESS else first
+        found = Diagnostics("nuts", *convergence(posterior), divergences)
+        slow = sampling.draws > LEAST_ESS and bool(replace(found, divergences=0).doubts()) and thin < _THIN**2
+        finer = next((careful for careful in _CAREFUL_ACCEPTS if careful > accept and divergences), accept)
+        if not (slow or finer > accept) or (retry and _THIN * work > _MOST_WORK):
+            break
+        thin, accept = thin * _THIN**slow, finer
+    return posterior, stats, found
 
 
 def draws_dataset(variables: dict[str, tuple[tuple[str, ...], np.ndarray]], coords: Any) -> xr.Dataset:

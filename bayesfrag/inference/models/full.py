@@ -10,7 +10,7 @@ import pymc as pm
 
 from bayesfrag.inference.models import curve, pooled, states
 from bayesfrag.inference.models.covariates import effect_variables, shifted_data
-from bayesfrag.inference.models.observed import Ties, observe_all
+from bayesfrag.inference.models.observed import Ties, describe_model, observe_all
 from bayesfrag.inference.models.recipe import Tensor
 from bayesfrag.inference.problem import Problem
 
@@ -56,4 +56,5 @@ def full_model(problem: Problem) -> Any:
         if effect is not None:
             log_median = log_median + pm.math.dot(problem.matrix[outcomes.entry], effect)[:, None]
         observe_all(outcomes, problem.family, log_median, beta, ties)
+        describe_model(family=problem.family, measure=prior.measure, unit=prior.unit)
     return model

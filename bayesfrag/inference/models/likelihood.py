@@ -38,6 +38,14 @@ def normal_terms(kind: Kind, z: Floats, z_lower: Floats | None = None) -> Floats
     return special.log_ndtr(z if kind == Kind.BELOW else -z)
 
 
+def truncated_normal(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
+    """For a standard normal held between two ends: the log of its mass there, its mean, and the variance it loses."""
+    log_mass = normal_interval(low, high)
+    at_low, at_high = (np.exp(normal_terms(Kind.EXACT, end) - log_mass) for end in (low, high))
+    lost = (at_low - at_high) ** 2 + np.nan_to_num(high * at_high) - np.nan_to_num(low * at_low)
+    return log_mass, at_low - at_high, np.clip(lost, 0, 1)
+
+
 def scores(family: str, log_demand: Floats, noise: Floats, log_median: Floats, beta: Floats) -> Floats:
     """Phi^-1(F(demand)). An independent lognormal error in the demand adds to beta in quadrature."""
     if family == "lognormal":

@@ -11,7 +11,14 @@ from scipy import sparse
 
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.inference.models.likelihood import Shift, normal_interval, normal_terms, pointwise, scores
+from bayesfrag.inference.models.likelihood import (
+    Shift,
+    normal_interval,
+    normal_terms,
+    pointwise,
+    scores,
+    truncated_normal,
+)
 from bayesfrag.inference.models.terms import Kind, Terms, group_rows
 from bayesfrag.validation import Bools, Floats, Ints
 
@@ -82,14 +89,6 @@ def _bounded_states(terms: Terms, specimen: Ints) -> Iterator[tuple[Ints, Ints]]
         yield np.flatnonzero(counts == count), inexact[counts[specimen[inexact]] == count].reshape(-1, count)
 
 
-def _truncated(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
-    """For a standard normal held between two ends: the log of its mass there, its mean, and the variance it loses."""
-    log_mass = normal_interval(low, high)
-    at_low, at_high = (np.exp(normal_terms(Kind.EXACT, end) - log_mass) for end in (low, high))
-    lost = (at_low - at_high) ** 2 + np.nan_to_num(high * at_high) - np.nan_to_num(low * at_low)
-    return log_mass, at_low - at_high, np.clip(lost, 0, 1)
-
-
 @dataclass(frozen=True)
 class _Bounds:
     """Each term says that slope x shared + a standard normal lies in (low, high]. Arrays: (point, specimen, term)."""
@@ -123,13 +122,13 @@ class _Bounds:
         """One term's log probability, and the shared term's mean and variance given that term."""
         slope = self.slope[..., k]
         sd = np.sqrt(1 + slope**2 * variance)
-        log_mass, moved, lost = _truncated(*((end[..., k] - slope * mean) / sd for end in (self.low, self.high)))
+        log_mass, moved, lost = truncated_normal(*((end[..., k] - slope * mean) / sd for end in (self.low, self.high)))
         gain = slope * variance / sd
         return log_mass, mean + gain * moved, variance - gain**2 * lost
 
     def _newton_step(self, shared: Floats, mean: Floats, variance: Floats) -> Floats:
         shift = self.slope * shared[..., None]
-        _, moved, lost = _truncated(self.low - shift, self.high - shift)
+        _, moved, lost = truncated_normal(self.low - shift, self.high - shift)
         gradient = (self.slope * moved).sum(axis=2) - (shared - mean) / variance
         return gradient / ((self.slope**2 * lost).sum(axis=2) + 1 / variance)
 

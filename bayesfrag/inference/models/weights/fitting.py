@@ -16,7 +16,7 @@ from bayesfrag.inference.checks.diagnostics import Doubt
 from bayesfrag.inference.checks.doubts import PRIOR_RULES
 from bayesfrag.inference.checks.effects import doubts_about_effects, one_sided
 from bayesfrag.inference.engines.nuts import Sampling, chained, run_nuts, sample_nuts
-from bayesfrag.inference.models.specimens import _truncated as truncated_normal
+from bayesfrag.inference.models.likelihood import truncated_normal
 from bayesfrag.inference.models.terms import Kind
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.identify import check_identified

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.evidence.covariates import EFFECT_SIGMA
 from bayesfrag.evidence.densities import median_steps_table
-from bayesfrag.inference.models.observed import observe_all
+from bayesfrag.inference.models.observed import describe_model, observe_all
 from bayesfrag.inference.models.priors import located, rising
 from bayesfrag.inference.models.recipe import Data, Recipe, Tensor
 from bayesfrag.inference.models.weights.conditional import Conditional
@@ -64,6 +64,7 @@ def _build(design: Design, layout: Layout, _: Data) -> None:
         at["coefficient"] = pm.Normal("coefficient", 0, EFFECT_SIGMA / design.scales, dims="covariate")
     conditional = Conditional.of(design, layout)
     observe_all(conditional.outcomes, "lognormal", *conditional.curves(at, pt))
+    describe_model(family="lognormal", measure=design.observations.measure, unit=design.observations.unit)
 
 
 def weights_recipe(design: Design, layout: Layout) -> Recipe:

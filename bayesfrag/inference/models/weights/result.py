@@ -7,15 +7,18 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesfrag.capacity.dependence import OWN, Dependence
+from bayesfrag.capacity.dependence import OWN, Dependence, fitted_dependence
 from bayesfrag.capacity.fragility import Fragility, draws_origin
+from bayesfrag.capacity.mapping import LevelMap
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.covariates import Values, required
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.models.covariates import coefficient_draws
+from bayesfrag.inference.models.weights.conditional import Conditional
 from bayesfrag.inference.models.weights.design import Design
-from bayesfrag.inference.models.weights.mapping import LevelMap
+from bayesfrag.inference.models.weights.layout import Layout
 from bayesfrag.inference.models.weights.prediction import Prediction, group_counts
+from bayesfrag.inference.pointwise import Pointwise
 from bayesfrag.inference.sampled import Sampled, describe_draws
 from bayesfrag.validation import Floats, choice
 
@@ -70,7 +73,7 @@ class WeightsFit(Sampled):
         meaning, and other levels within the building are looked for among the inventory's columns. Where a level's
         place is not plain, or to match it otherwise, use `given({}, onto=...)`.
         """
-        if (levels := LevelMap.of(self.design, {})).unclear:
+        if (levels := self._matched({})).unclear:
             raise InputError(levels.question())
         return self._new.dependence
 
@@ -116,14 +119,23 @@ class WeightsFit(Sampled):
             )
             for i, (name, curve) in enumerate(design.curves.items())
         }
-        weights: dict[str, Floats] = {}
-        levels = LevelMap.of(design, {} if onto is None else onto)
-        for name, share in zip((*levels.targets, OWN)[depth:], (w[:, depth:] / left).T, strict=True):
-            weights[name] = weights.get(name, 0.0) + share
-        dependence = Dependence(weights, origin=origin)
-        mapping = tuple(zip(design.levels, levels.targets, strict=True))[depth:]
-        vars(dependence).update(mapping=mapping, one_building=levels.one_building and "all" in weights)
+        dependence = fitted_dependence(
+            design.levels, self._matched({} if onto is None else onto), w[:, depth:] / left, origin
+        )
         return Prediction(fragilities, dependence)
+
+    def _matched(self, onto: Mapping[str, str]) -> LevelMap:
+        return LevelMap.of(self.design.levels, onto, [level.paths for level in self.design.tree])
+
+    def _about(self) -> dict[str, str | None]:
+        return {"family": "lognormal", "measure": self.observations.measure, "unit": self.observations.unit}
+
+    def _pointwise(self) -> Pointwise:
+        """Given every group's effect, so that leaving one observation out predicts it from the rest of its group."""
+        conditional = Conditional.of(self.design, Layout.of(self.design))
+        if conditional.layout.nodes and "inner_effect" not in self.dataset:
+            raise InputError("This fit was saved without the effects of its specimens or rows. Fit it again.")
+        return Pointwise(self.observations, conditional.outcomes, "lognormal", conditional.curves)
 
     def _level(self, level: str | None) -> int:
         return 0 if level is None else self.design.levels.index(choice(level, self.design.levels, "The level"))
@@ -182,7 +194,7 @@ class WeightsFit(Sampled):
         stated = f"centred on {centre}, strength {self.design.concentration.sum():g}"
         left = ", ".join(f"{level} {share:.0%}" for level, share in shift["variance left"].items())
         prior = f"Prior on the weights: {'flat' if self.design.is_flat else stated}. Its variance left: {left}"
-        levels = LevelMap.of(self.design, {})
+        levels = self._matched({})
         pairs = ", ".join(f"{level} -> {target}" for level, target in zip(self.levels, levels.targets, strict=False))
         use = "a simulation must be told what they stand for (onto)" if levels.unclear else f"in a simulation, {pairs}"
         return [

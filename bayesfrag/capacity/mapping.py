@@ -1,12 +1,13 @@
 """Which level of a simulation each level of a fit of weights stands for. Names decide, never positions."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bayesfrag.errors import InputError
-from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.validation import choice
+
+Paths = Sequence[Sequence[tuple[str, ...]]]  # for each level, its groups' labels from the outside in
 
 _ALL = "all"
 _BUILDING = "all building bldg structure house facility property dwelling"
@@ -47,34 +48,34 @@ class LevelMap:
     one_building: bool
 
     @classmethod
-    def of(cls, design: Design, onto: Mapping[str, str]) -> "LevelMap":
-        """Match by meaning, except where `onto` says."""
+    def of(cls, levels: Sequence[str], onto: Mapping[str, str], paths: Paths = ()) -> "LevelMap":
+        """Match by meaning, except where `onto` says. The data's `paths` may show a level to lie around buildings."""
         if not isinstance(onto, Mapping) or not all(isinstance(target, str) for target in onto.values()):
             raise InputError("onto maps levels of the fit to the simulator's, as in {'programme': 'all'}. Give a dict.")
         for name in onto:
-            choice(name, design.levels, "The level")
+            choice(name, levels, "The level")
         targets: list[str] = []
         unclear, one_building = [], False
-        for i, level in enumerate(design.levels):
+        for i, level in enumerate(levels):
             outer, meaning = targets[-1] if targets else _ALL, _MEANINGS.get(_word(level))
             if level in onto:
                 targets.append(onto[level])
-            elif meaning == _ALL or (meaning is None and _holds_buildings(design, i, onto)):
+            elif meaning == _ALL or (meaning is None and _holds_buildings(levels, paths, i, onto)):
                 targets.append(outer)
                 one_building |= level.casefold() != _ALL
             else:
                 targets.append(meaning or level if outer == _ALL else f"{outer}+{meaning or level}")
-                inside = any(_is_building(name, onto) or _word(name) in _WITHIN for name in design.levels[:i])
+                inside = any(_is_building(name, onto) or _word(name) in _WITHIN for name in levels[:i])
                 unclear += [level] * (meaning is None and not inside)
         return cls(tuple(targets), tuple(unclear), one_building)
 
-    def question(self) -> str:
+    def question(self, call: str = "fit.given({}, ") -> str:
         """What to ask of the user where some level is unclear."""
         example = dict(zip(self.unclear, ("all", "system", "system+type"), strict=False))
         flags = " ".join(f"--onto {level}={target}" for level, target in example.items())
         return (
             f"It is not plain what {', '.join(map(repr, self.unclear))} stands for in a building. Say so, as in "
-            f"fit.given({{}}, onto={example}) or {flags}: 'all' (shared by the whole building), 'system', 'type', "
+            f"{call}onto={example}) or {flags}: 'all' (shared by the whole building), 'system', 'type', "
             "'floor', 'performance_group', 'component', or a column of the inventory."
         )
 
@@ -83,10 +84,10 @@ def _is_building(level: str, onto: Mapping[str, str]) -> bool:
     return onto[level] == _ALL if level in onto else _word(level) in _BUILDING.split()
 
 
-def _holds_buildings(design: Design, index: int, onto: Mapping[str, str]) -> bool:
+def _holds_buildings(levels: Sequence[str], paths: Paths, index: int, onto: Mapping[str, str]) -> bool:
     """Whether the data show each building to lie within one group of this level."""
-    for level, groups in zip(design.levels[index + 1 :], design.tree[index + 1 :], strict=True):
-        if _is_building(level, onto):
-            pairs = {(path[index], path[-1]) for path in groups.paths}
-            return level in onto or len(pairs) == len({building for _, building in pairs})
+    for inner in range(index + 1, len(levels)):
+        if _is_building(levels[inner], onto):
+            pairs = {(path[index], path[-1]) for path in paths[inner]} if paths else set()
+            return levels[inner] in onto or 0 < len(pairs) == len({building for _, building in pairs})
     return False

@@ -1,0 +1,118 @@
+"""Read the draws of a user's own sampler: an ArviZ InferenceData, an xarray DataTree, or its posterior Dataset."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfrag.errors import InputError
+from bayesfrag.validation import Floats, choice
+
+ABOUT = "about"  # the dimension of a model's constant data whose labels are "family=...", "measure=..." and "unit=..."
+_SAMPLED = ("chain", "draw", "sample")
+_NOT_STATES = ("group", "curve", "type", "component", "class")
+
+
+def _group(trace: Any, name: str) -> xr.Dataset | None:
+    """A group of an InferenceData or of a DataTree, both of which are mappings."""
+    group = trace[name] if isinstance(trace, Mapping) and name in trace else None
+    group = group.to_dataset() if isinstance(group, xr.DataTree) else group
+    return group if isinstance(group, xr.Dataset) else None
+
+
+def _digest(*parts: object) -> str:
+    pieces = (
+        np.ascontiguousarray(part).tobytes() if isinstance(part, np.ndarray) else repr(part).encode() for part in parts
+    )
+    return hashlib.blake2b(b"\0".join(pieces), digest_size=8).hexdigest()
+
+
+def _numbering(posterior: xr.Dataset) -> str:
+    return _digest([posterior[dim].values.tolist() for dim in _SAMPLED if dim in posterior.dims])
+
+
+def stamp(posterior: xr.Dataset, origin: str, about: Mapping[str, str | None]) -> xr.Dataset:
+    """A fit's draws, with attributes that tell `Trace` whose they are and what they are of."""
+    said = {f"bayesfrag_{name}": value for name, value in {**about, "origin": origin}.items() if value}
+    return posterior.assign_attrs(said | {"bayesfrag_numbering": _numbering(posterior)})
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A posterior's variables, and what the model that made them says of its family, measure and unit."""
+
+    posterior: xr.Dataset
+    about: Mapping[str, str]
+
+    @classmethod
+    def of(cls, trace: Any) -> "Trace":
+        """Find the posterior."""
+        posterior = (
+            _group({"posterior": trace}, "posterior") if (found := _group(trace, "posterior")) is None else found
+        )
+        if posterior is None or not set(_SAMPLED) & set(posterior.dims):
+            raise InputError(
+                f"This {type(trace).__name__} has no posterior draws. Give what pm.sample returned: an InferenceData "
+                "or a DataTree with a group 'posterior', whose dimensions are chain and draw."
+            )
+        constants = _group(trace, "constant_data")
+        labels = constants[ABOUT].values if constants is not None and ABOUT in constants.dims else ()
+        about = dict(str(label).split("=", 1) for label in labels if "=" in str(label))
+        stamped = {
+            name.removeprefix("bayesfrag_"): v for name, v in posterior.attrs.items() if name.startswith("bayesfrag_")
+        }
+        return cls(posterior, about | stamped)
+
+    @property
+    def origin(self) -> str:
+        """The same for whatever is read from these draws of this run, and for no other run, even with equal values."""
+        numbering, attrs = _numbering(self.posterior), self.posterior.attrs
+        if "origin" in self.about and self.about.get("numbering") == numbering:
+            return self.about["origin"]
+        if run := self.about.get("origin") or attrs.get("created_at"):
+            return _digest(str(run), numbering)
+        first = next(
+            iter(self.posterior.data_vars.values())
+        ).values  # with no record of its run, it is known by its place
+        return _digest(first.ctypes.data, first, numbering)
+
+    def said(self, name: str, given: str | None) -> str | None:
+        """What the model stated, unless the user does."""
+        return self.about.get(name) if given is None else given
+
+    def variable(self, name: str, where: Mapping[str, Any] | None = None) -> xr.DataArray:
+        """A variable, picked by any labels of `where` that apply to it, with the dimensions of the draws first."""
+        values = self.posterior[choice(name, map(str, self.posterior.data_vars), "The variable")]
+        for dim, labels in (where or {}).items():
+            if choice(dim, map(str, self.posterior.dims), "In where, the dimension") in values.dims:
+                known = {str(label): i for i, label in enumerate(values[dim].values.tolist())}
+                places = [known[choice(str(label), known, f"The {dim}")] for label in np.atleast_1d(labels)]
+                values = values.isel({dim: places if np.ndim(labels) else places[0]})
+        return values.transpose(*(dim for dim in _SAMPLED if dim in values.dims), ...)
+
+    def table(self, values: xr.DataArray) -> tuple[Floats, str | None]:
+        """A variable as (draw, element), and the dimension of its elements if it has several."""
+        dims = [str(dim) for dim, size in values.sizes.items() if dim not in _SAMPLED and size > 1]
+        if len(dims) > 1:
+            raise InputError(
+                f"{values.name!r} varies along {' and '.join(dims)}. Pick one, as in where={{{dims[0]!r}: ...}}."
+            )
+        return values.values.reshape(-1, values.sizes[dims[0]] if dims else 1), next(iter(dims), None)
+
+    def curves(self, median: str, beta: str, where: Mapping[str, Any] | None) -> tuple[Floats, Floats]:
+        """The medians and the betas of one component, as (draw, limit state)."""
+        chosen = self.variable(median, where)
+        (medians, dim), (betas, beta_dim) = self.table(chosen), self.table(self.variable(beta, where))
+        if dim is not None and (
+            (dim in _NOT_STATES and dim not in (where or {})) or (np.diff(medians) < 0).mean() > 0.05
+        ):
+            raise InputError(
+                f"{median!r} varies along {dim!r}, which does not look like rising limit states. Pick one curve, as in "
+                f"where={{{dim!r}: {chosen[dim].values.tolist()[0]!r}}}, or list one component's rising states."
+            )
+        if beta_dim in _NOT_STATES and beta_dim != dim:
+            raise InputError(f"{beta!r} varies along {beta_dim!r}. Pick one, as in where={{{beta_dim!r}: ...}}.")
+        return medians, betas
