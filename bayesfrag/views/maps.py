@@ -50,6 +50,7 @@ def shaking(fit: SurveyFit, ax: Axes | None = None, *, show: str = "residual") -
             ax.fill_between(x, *band, color=style.COLOURS[0], alpha=style.BAND_ALPHA, lw=0, label="90% band")
         ax.scatter(stations[:, along], at_stations, color=style.COLOURS[1], **marks)  # type: ignore[arg-type]
         ax.set(xlabel=names[along], ylabel=labels[show])
+        style.legend(ax)
     else:
         ax = style.axes(ax, height=5.2)
         norm = CenteredNorm() if show == "residual" else Normalize() if show == "dispersion" else LogNorm()
@@ -63,5 +64,6 @@ def shaking(fit: SurveyFit, ax: Axes | None = None, *, show: str = "residual") -
             bar.ax.yaxis.set_minor_formatter(NullFormatter())
         stretch = 1 / np.cos(np.radians(position[:, 1].mean())) if buildings.geographic else 1.0
         ax.set(xlabel=names[0], ylabel=names[1], aspect=stretch)
-    style.legend(ax)
+        if near.any():  # on the map, the key would pass for a station
+            ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
     return ax

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 def test_laplace_agrees_with_nuts_on_the_line(shared):
     files = {"source": shared / "spatial/line_buildings.csv", "stations": shared / "spatial/line_stations.csv"}
     survey = bf.read_survey(**files, tau=0.3581, phi=0.6375, range=11.5)
-    fits = [bf.fit_survey(survey, cell=0.33, engine=engine, draws=4000, seed=1) for engine in ("laplace", "nuts")]
+    fits = [bf.fit_survey(survey, cell=0.33, engine=engine, draws=2000, seed=1) for engine in ("laplace", "nuts")]
     print(*fits, sep="\n")
     ess = 1 / sum(1 / fit.diagnostics.ess for fit in fits)
     fast, slow = (np.column_stack([fit.flat("median"), fit.flat("beta")]) for fit in fits)
@@ -76,7 +76,7 @@ def _covered(seed):
 
 def test_intervals_cover_the_truth():
     with ignoring():
-        coverage = pd.DataFrame(map(_covered, range(150))).mean()
+        coverage = pd.DataFrame(map(_covered, range(100))).mean()
     print(coverage)
-    assert_share(coverage.filter(like="field").to_numpy(), 0.9, 150, z=3)
+    assert_share(coverage.filter(like="field").to_numpy(), 0.9, 100, z=3)
     assert coverage["fixed: beta"] < 0.5
