@@ -24,6 +24,7 @@ from bayesfrag.studies.assessment import schema
 from bayesfrag.studies.assessment.deciding import decide, outcomes_of, programme_of, with_annual
 from bayesfrag.studies.assessment.findings import Findings
 from bayesfrag.studies.assessment.simulating import Curves, scheme, simulate_study
+from bayesfrag.studies.assessment.surveyed import run_surveys
 from bayesfrag.studies.assessment.tables import CurveFit, Fitted, Form, read_more
 from bayesfrag.validation import choice, resolve_seed
 
@@ -85,11 +86,11 @@ def _weights(section: schema.Weights, seed: int) -> WeightsFit:
 
 
 def _run(study: schema.Study, seed: int) -> Findings:
-    if not (study.fits or study.updates or study.weights or study.simulation) or (
+    if not (study.fits or study.updates or study.surveys or study.weights or study.simulation) or (
         (study.consequences or study.decisions or study.tests or study.designs) and not study.simulation
     ):
         raise InputError(
-            "A study needs [fits], [updates], [weights] or [simulation]. "
+            "A study needs [fits], [updates], [surveys], [weights] or [simulation]. "
             "[consequences], [decisions], [tests] and [designs] need the last."
         )
     programmes = {}
@@ -99,16 +100,21 @@ def _run(study: schema.Study, seed: int) -> Findings:
     hazard = hazard_of(study.rates) if study.rates else None
     fits, intensities = _fits(study, seed)
     weights = _weights(study.weights, part_seed(seed, "weights")) if study.weights else None
+    if twice := fits.keys() & study.surveys.keys():
+        raise InputError(f"A fit and a survey are both named {min(twice)!r}. Rename one.")
+    surveys, predicted = run_surveys(study.surveys, lambda name: part_seed(seed, name))
     found = Findings(
         title=study.title,
         description=study.description,
         seed=seed,
         fits=fits,
+        surveys=surveys,
+        predicted=predicted,
         weights=weights,
         hazard=hazard,
         intensities=intensities,
     )
-    curves = named_fragilities(fits | ({"weights": weights} if weights else {}))
+    curves = named_fragilities(fits | surveys | ({"weights": weights} if weights else {}))
     if study.simulation:
         found, others = simulate_study(study, study.simulation, found, curves, part_seed(seed, "simulation"))
         outcomes = outcomes_of(found.stripes, hazard)
@@ -121,7 +127,7 @@ def _run(study: schema.Study, seed: int) -> Findings:
     several = len(found.stripes) > 1
     if several and study.rates.extrapolate:
         warn("extrapolate applies to the rates of fits, not to the simulation's annual results.", HazardWarning)
-    rates, usual = {}, [] if several else list(named_fragilities(fits))
+    rates, usual = {}, [] if several else list(named_fragilities(fits | surveys))
     for name in map(str, usual if study.rates.fits is None else study.rates.fits):
         with prefixed_warnings(f"rate of {name}"):
             rates[name] = failure_rate(

@@ -31,7 +31,7 @@ def fit_survey(
     seed: int | None = None,
     **reading: Any,
 ) -> SurveyFit:
-    """Each class's lognormal curves and the field of shaking, learned together (Bodenmann et al. 2024).
+    """Each class's lognormal curves and the field of shaking, learned together.
 
     P(state >= k) = Phi((ln median + field - ln theta_k) / beta). `survey` comes from `read_survey`, or is a file or a
     DataFrame followed by that function's keywords. The `prior`, a Prior or "wide", holds for each class.
