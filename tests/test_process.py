@@ -1,0 +1,157 @@
+"""What a fit or a command does to the process around it: filters, caches, the terminal and Ctrl-C."""
+
+import io
+import logging
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from kit import CAPACITIES
+
+import bayesfrag as bf
+from bayesfrag import progress
+from bayesfrag.errors import DataWarning, collected_warnings, prefixed_warnings, warn
+from bayesfrag.process import quiet_libraries
+
+
+def state():
+    return list(warnings.filters), logging.root.manager.disable, logging.root.level, list(logging.root.handlers)
+
+
+def python(code, *words, **options):
+    return subprocess.Popen([sys.executable, "-c", code, *map(str, words)], stdout=-1, stderr=-1, text=True, **options)
+
+
+def test_fits_in_threads_leave_the_filters_and_logging_alone():
+    before, engines = state(), ["nuts", "exact", "importance"] * 2
+
+    def work(engine):
+        with prefixed_warnings(engine):
+            return bf.fit(CAPACITIES, engine=engine, seed=1).diagnostics.engine
+
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(work, engines)) == engines
+    assert state() == before
+
+
+def test_each_thread_keeps_its_own_warnings():
+    inside, done, held = threading.Event(), threading.Event(), []
+
+    def other():
+        with collected_warnings() as messages, quiet_libraries():
+            inside.set()
+            warn("theirs", DataWarning)
+            done.wait(5)
+        held.extend(messages)
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        (thread := threading.Thread(target=other)).start()
+        inside.wait(5)
+        warn("mine", DataWarning)
+        warnings.warn("a library's", FutureWarning, stacklevel=1)
+        done.set()
+        thread.join()
+    assert ([str(w.message) for w in caught], held) == (["mine", "a library's"], ["theirs"])
+
+
+FIRST_FIT = """
+import logging, sys, warnings
+import bayesfrag as bf
+before = list(warnings.filters), list(logging.root.handlers), logging.root.manager.disable
+fit = bf.fit(bf.read_observations(sys.argv[1]), seed=1, engine=sys.argv[2], draws=2000)
+assert before == (warnings.filters, logging.root.handlers, logging.root.manager.disable)
+print(fit.diagnostics.engine, [name for name in ("pymc", "pytensor", "numba", "arviz") if name in sys.modules])
+"""
+
+
+def test_a_first_fit_of_states_loads_no_compiler_and_leaves_no_filter(examples):
+    assert python(FIRST_FIT, examples / "wall_states.csv", "auto").communicate() == ("importance []\n", "")
+
+
+@pytest.mark.slow
+def test_everything_works_with_no_home_and_no_cache(examples, tmp_path):
+    (tmp_path / "file").touch()  # nothing can be made under a file, even by root
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "MPLCONFIGDIR"), str(tmp_path / "file" / "x"))
+    code = FIRST_FIT + "bf.plot.fragility(fit); fit.to_arviz(); import bayesfrag.damage.kernel"
+    environment = os.environ | nowhere | {"TMPDIR": str(tmp_path), "MPLBACKEND": "Agg"}
+    out, error = python(code, examples / "demo/lecture_bins.csv", "nuts", env=environment).communicate()
+    assert (out.split()[0], error) == ("nuts", "")
+    assert not list(tmp_path.glob("bayesfrag-*"))
+
+
+def test_only_unwritable_caches_are_replaced(tmp_path, monkeypatch):
+    from bayesfrag import caches
+
+    (tmp_path / "file").touch()
+    environment = {"HOME": str(tmp_path), "PYTENSOR_FLAGS": f"floatX=float64,base_compiledir={tmp_path}/file/x"}
+    monkeypatch.setattr(os, "environ", dict(environment))
+    caches.redirect_unwritable()
+    assert os.environ.keys() == environment.keys()
+    assert os.access(spare := os.environ["PYTENSOR_FLAGS"].rsplit("=", 1)[1], os.W_OK)
+    caches.remove_spare()
+    assert not os.access(spare, os.F_OK)
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_in_a_terminal_and_not_in_a_pipe(monkeypatch, terminal):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(progress, "_DELAY", 0)
+    with progress.progress("Study"), progress.progress("Sampling", 8) as job:
+        job.advance(2)
+        deadline = time.monotonic() + (5 if terminal else 0.1)
+        while "25%" not in stream.getvalue() and time.monotonic() < deadline:
+            time.sleep(0.01)
+    if terminal:
+        assert "Study: Sampling [#####---------------] 25%" in stream.getvalue()
+        assert not stream.getvalue().split("\r")[-2].strip()
+    else:
+        assert stream.getvalue() == ""
+
+
+STUCK = """
+import sys, time, bayesfrag.cli.app as cli
+from bayesfrag.formats.tables.files import atomic
+def command(prog_name):
+    with atomic(sys.argv[1]) as scratch:
+        scratch.write_text("half")
+        while True:
+            try:
+                print("at work", flush=True)
+                time.sleep(60)
+            except KeyboardInterrupt:
+                if sys.argv[2] == "heeds":
+                    raise
+cli.app = command
+cli.main()
+"""
+
+
+@pytest.mark.parametrize("manner", ["heeds", "swallows"])
+def test_ctrl_c_ends_a_command_and_leaves_no_file(tmp_path, manner):
+    run = python(STUCK, tmp_path / "out.nc", manner, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    assert run.stdout.readline() == "at work\n"
+    run.send_signal(signal.SIGINT)
+    assert run.communicate(timeout=30)[1] == "Interrupted.\n"
+    assert (run.returncode, list(tmp_path.iterdir())) == (130, [])
+
+
+def test_ctrl_c_during_sampling_gives_no_partial_fit(monkeypatch):
+    from nutpie import sample
+
+    def interrupted(*arguments, **keywords):
+        sampler = sample(*arguments, **keywords)
+        sampler.wait = lambda timeout: signal.default_int_handler(signal.SIGINT, None)
+        return sampler
+
+    monkeypatch.setattr("nutpie.sample", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        bf.fit(CAPACITIES, engine="nuts", seed=1)
