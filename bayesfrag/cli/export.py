@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 import bayesfrag as bf
+from bayesfrag.cli.columns import At
+from bayesfrag.cli.designs import at_design
 from bayesfrag.cli.shell import AsJson, command
 
 Measure = Annotated[
@@ -30,6 +32,7 @@ def export(
     ] = True,
     states: Annotated[str | None, typer.Option(metavar="A,B", help="OpenQuake's names of the limit states.")] = None,
     as_json: AsJson = False,
+    at: At = None,
 ) -> None:
     """Write a fit's predictive curves for pelicun or OpenQuake.
 
@@ -38,7 +41,7 @@ def export(
     with command(as_json, out) as output:
         names = states.split(",") if states else None
         notes = bf.export(
-            bf.load(fit),
+            at_design(bf.load(fit), at),
             out,
             to=to,
             id=name,

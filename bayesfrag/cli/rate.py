@@ -10,6 +10,8 @@ import xarray as xr
 
 import bayesfrag as bf
 from bayesfrag.capacity.units import unit_name
+from bayesfrag.cli.columns import At
+from bayesfrag.cli.designs import at_design
 from bayesfrag.cli.shell import AsJson, Beta, Median, Sheet, command, stat, stated_curve
 from bayesfrag.display import table_text
 from bayesfrag.errors import InputError, UnitWarning, prefixed_warnings, warn
@@ -47,6 +49,7 @@ def rate(
     worth: Annotated[
         float | None, typer.Option(metavar="N", help="Make a stated curve as uncertain as one from N specimens.")
     ] = None,
+    at: At = None,
 ) -> None:
     """Annual failure rates at each site of a hazard file.
 
@@ -54,7 +57,7 @@ def rate(
     """
     with command(as_json, out) as output:
         curves, sites = (
-            named_fragilities(stated_curve(fit, median, beta, "FIT.nc")),
+            named_fragilities(at_design(stated_curve(fit, median, beta, "FIT.nc"), at)),
             bf.read_hazard(hazard, imt=imt, years=years, sheet=sheet),
         )
         if fit is not None and family:

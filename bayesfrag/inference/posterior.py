@@ -199,7 +199,19 @@ class Posterior(Sampled):
             f"Prior: {self.prior.describe()}",
             self.sampling_note(),
             *([self.problem.covariates.describe()] if self.problem.covariates else []),
+            *self._own_betas(),
             *(f"No maximum-likelihood fit: {reason}." for reason in reasons),
+        ]
+
+    def _own_betas(self) -> list[str]:
+        """In analyses, the scatter usually grows with the threshold, which one beta for all would hide."""
+        betas = np.array([estimate.beta for estimate in self.mle])
+        is_analysis = any(plan.thresholds for plan in self.observations.plans)
+        if not is_analysis or self.dataset["beta"].ndim > 2 or not betas.max() > 1.2 * betas.min():
+            return []
+        return [
+            f"Each threshold alone has beta {', '.join(f'{beta:.3g}' for beta in betas)}. One beta for all keeps the "
+            "curves from crossing; --beta-per-state (beta_per_state=True) gives each its own."
         ]
 
     def heading(self) -> str:

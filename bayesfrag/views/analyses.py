@@ -136,7 +136,7 @@ def effect(
         raise InputError(f"This plots the result of fit or fit_cloud, not a {type(fit).__name__}.")
     covariates = required(fit.covariates)
     column, ax = covariates.named(covariate), style.axes(ax)
-    values = list(column.levels) or np.linspace(column.lowest, column.highest, 50).tolist()
+    values = sorted(column.levels) or np.linspace(column.lowest, column.highest, 50).tolist()
     factors = [covariates.factor(fit.flat("coefficient"), covariates.reference | {column.name: x}) for x in values]
     low, middle, high = np.quantile(_median(fit, state, group) * np.hstack(factors), [0.05, 0.5, 0.95], axis=0)
     if isinstance(fit, Posterior):
@@ -183,7 +183,8 @@ def _draw_capacities(
     effects = (np.median(fit.flat("coefficient"), axis=0) * covariates.scales)[own]
     factor = np.exp((matrix - covariates.point()[own]) @ effects)  # puts this covariate's own effect back
     if column.levels:
-        x = matrix @ np.arange(1, len(column.levels)) + np.random.default_rng(0).uniform(-0.15, 0.15, len(seen))
+        places = np.argsort(np.argsort(column.levels))[(matrix @ np.arange(1, len(column.levels))).astype(int)]
+        x = places + np.random.default_rng(0).uniform(-0.15, 0.15, len(seen))
     else:
         x = matrix[:, 0] * column.scale + column.centre
     for shown, y, marker, label in (

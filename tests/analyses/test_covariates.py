@@ -282,3 +282,16 @@ def test_shared_design_is_not_taken_for_shared_capacity(tmp_path, cli_json):
     assert saved.given({}, at={"year": 2010}).fragilities["component"].median == pytest.approx(median.median)
     counts = saved.group_counts()
     assert ((counts["observed"] >= counts["5%"]) & (counts["observed"] <= counts["95%"])).mean() > 0.8
+
+
+def test_a_saved_fit_is_rated_and_exported_at_any_design(tmp_path, cli_json):
+    seen = bf.read_observations(walls().rename(columns={"capacity [%]": "capacity [g]"}), measure="PGA")
+    bf.save(result := bf.fit(seen, covariates=BOTH, draws=1000, seed=1), tmp_path / "fit.nc")
+    levels, curve = np.geomspace(0.01, 30, 40), result.at({"load": 0.5, "kind": "b"})
+    pd.DataFrame({"pga [g]": levels, "rate": 1e-4 * levels**-2.0}).to_csv(tmp_path / "h.csv", index=False)
+    rate, at = ["rate", tmp_path / "fit.nc", "--hazard", tmp_path / "h.csv"], ["--at", "load=0.5", "--at", "kind=b"]
+    closed = 1e-4 * curve.median**-2 * np.exp(2 * curve.beta**2)
+    assert cli_json(*rate, *at)["rates"][0]["rate"]["mean"] == pytest.approx(closed.mean(), rel=1e-3)
+    assert "typical design" in cli_json(*rate)["warnings"][0]
+    cli_json("export", tmp_path / "fit.nc", "--to", "pelicun", "--id", "W", "--out", tmp_path / "w.csv", *at)
+    assert pd.read_csv(tmp_path / "w.csv")["LS1-Theta_0"][0] == pytest.approx(curve.predictive().median[0, 0])

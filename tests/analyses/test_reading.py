@@ -283,3 +283,19 @@ def test_calibration_of_incremental_analysis():
             fit = bf.fit(seen, prior=prior, draws=400, seed=i)
         ranks.append({name: made_up.rank(fit.flat(name), x) for name, x in (("median", median), ("beta", beta))})
     made_up.assert_calibrated(ranks)
+
+
+def test_straight_curves_give_the_beta_of_one_threshold():
+    """Their capacities are in exact proportion, so three thresholds say no more of beta than one."""
+    sa, strength = np.arange(1, 31) / 10, np.random.default_rng(0).lognormal(0, 0.4, (44, 1))
+    runs = {"record": np.arange(44).repeat(30), "sa": np.tile(sa, 44), "drift": (0.02 * sa / strength).ravel()}
+    one, three = (
+        bf.fit(bf.read_observations(runs, **ASK | {"threshold": t}), seed=1) for t in (0.01, "0.005,0.01,0.02")
+    )
+    assert three.diagnostics.engine == "importance"
+    assert three.flat("beta").mean() == pytest.approx(one.flat("beta").mean(), abs=one.flat("beta").std() / 2)
+
+
+def test_thresholds_that_only_collapses_pass_are_named(curves):
+    with pytest.warns(DataWarning, match="reaches the thresholds 0.2 and collapse"):
+        ends(curves, threshold="0.01,0.2,collapse")

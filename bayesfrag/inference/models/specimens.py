@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
+from bayesfrag.capacity.families import LOG_ROOT_2PI
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.models.likelihood import (
@@ -23,6 +24,10 @@ from bayesfrag.inference.models.terms import Kind, Terms, group_rows
 from bayesfrag.validation import Bools, Floats, Ints
 
 _REACH, _STEP = 7.0, 1.2  # of the rule for the shared term: in its standard deviations, and in widths of an edge
+# A floor on a row's own dispersion. Without it, capacities in exact proportion, as straight incremental curves give,
+# have a likelihood that grows without end as rho nears 1.
+_LEAST_OWN = 1e-6
+_UNDERFLOW = -600.0
 _NODES = (15, 19, 27, 41, 65, 129, 257)
 
 
@@ -58,7 +63,7 @@ def specimen_log_likelihood(
     exact, m = terms.kind == Kind.EXACT, m if shift is None else m + shift(terms)
     with np.errstate(all="ignore"):
         z = scores(family, terms.log_demand, terms.noise, m, b)
-        load = np.sqrt(rho[:, None]) * b / np.hypot(b, terms.noise)
+        load = np.sqrt(rho[:, None]) * b / np.hypot(b, np.maximum(terms.noise, _LEAST_OWN))
         own = np.sqrt(1 - load**2)
         slope, members = load / own, _members(specimen[exact], size)
         y, a = (z / own)[:, exact], slope[:, exact]
@@ -134,10 +139,40 @@ class _Bounds:
 
     def _integrate(self, count: int, centre: Floats, sd: Floats, mean: Floats, variance: Floats) -> Floats:
         nodes, step = np.linspace(-_REACH, _REACH, count, retstep=True)
+        is_plain = (self.power == 1).all()
+        total = self._plain_sum(nodes, centre, sd, mean, variance) if is_plain else np.full(centre.shape, -np.inf)
+        if (far := ~(total > _UNDERFLOW).all(axis=1)).any():
+            part = _Bounds(self.low[far], self.high[far], self.slope[far], self.power)
+            total[far] = part._log_sum(nodes, centre[far], sd[far], mean[far], variance[far])
+        return total + np.log(step * sd / np.sqrt(variance))
+
+    def _plain_sum(self, nodes: Floats, centre: Floats, sd: Floats, mean: Floats, variance: Floats) -> Floats:
+        """The log of the integrand's sum, without logs inside: several times as quick, until it underflows."""
+        # Each interval is taken from the tail that is nearer at the integrand's centre.
+        low, high = (end - self.slope * centre[..., None] for end in (self.low, self.high))
+        sign = np.where(low + high > 0, -1.0, 1.0)
+        near, far, pace = (
+            np.moveaxis(values, 2, 0).copy()
+            for values in (np.where(sign > 0, high, -low), np.where(sign > 0, low, -high), sign * self.slope)
+        )
+        pace, two_sided, total = pace * sd, np.isfinite(far).any(axis=1), np.zeros(centre.shape)
+        start, stride, far = (
+            (centre - mean) / np.sqrt(variance),
+            sd / np.sqrt(variance),
+            far.transpose(0, 2, 1)[two_sided],
+        )
+        far_pace = pace.transpose(0, 2, 1)[two_sided]
+        for node in nodes:
+            mass = special.ndtr(near - pace * node)
+            mass.transpose(0, 2, 1)[two_sided] -= special.ndtr(far - far_pace * node)
+            total += mass.prod(axis=0) * np.exp(-((start + stride * node) ** 2) / 2)
+        return np.log(total) - LOG_ROOT_2PI
+
+    def _log_sum(self, nodes: Floats, centre: Floats, sd: Floats, mean: Floats, variance: Floats) -> Floats:
         total = np.full(centre.shape, -np.inf)
         for node in nodes:
             shared = centre + sd * node
             shift = self.slope * shared[..., None]
             logs = (self.power * normal_interval(self.low - shift, self.high - shift)).sum(axis=2)
             total = np.logaddexp(total, logs + normal_terms(Kind.EXACT, (shared - mean) / np.sqrt(variance)))
-        return total + np.log(step * sd / np.sqrt(variance))
+        return total

@@ -137,7 +137,6 @@ class Weights(Columns):
     strength: Positive | None = None
     demand_error: str = "row"
     covariates: list[str] = []
-    at: dict[str, Cell] = {}
     onto: dict[str, str] = {}
     draws: Count = 4000
 

@@ -226,6 +226,14 @@ def _doubt_sizes(draft: Draft, runs: Analyses) -> None:
             f"every threshold is over {_FAR} times the largest response, {runs.response[~runs.collapsed].max():.3g}. "
             f"Thresholds are in the unit of {draft.header('response')!r}; for collapse, give --threshold collapse."
         )
+    elif (
+        runs.kind != "cloud"
+        and len(beyond := [x for x in runs.thresholds if x > runs.response[~runs.collapsed].max()]) > 1
+    ):
+        draft.doubt(
+            f"no run that stood reaches the thresholds {' and '.join(map(threshold_text, beyond))}, so the runs cannot "
+            "tell those limit states apart. Keep one of them."
+        )
     if (wild := ~runs.censored & (runs.response > _DIVERGED * np.median(stood))).any() and runs.kind != "stripes":
         draft.doubt(
             f"{wild.sum():,} response(s) are far beyond the rest (first, {runs.response[wild][0]:.3g} in row "
