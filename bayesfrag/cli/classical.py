@@ -10,11 +10,10 @@ from bayesfrag.classical.point import NoSurvivorError
 from bayesfrag.cli.columns import By, Columns, DataFile, plan_json, with_columns
 from bayesfrag.cli.shell import AsJson, Output, command
 from bayesfrag.errors import DataWarning, InputError, collected_warnings, prefixed_warnings, warn
-from bayesfrag.formats.observations.experts import expert_plan, expert_table, holds_experts, read_experts
+from bayesfrag.formats.observations.experts import expert_plan, expert_table, holds_experts, read_experts, refuse_idle
 from bayesfrag.studies.assessment import grouped
 
 Parts = dict[tuple[str | None, int], Any]  # the data of each group and state
-_FOR_EXPERTS = ("where", "unit", "measure", "sheet")
 
 
 @with_columns
@@ -71,11 +70,11 @@ def _experts(file: Path, columns: Columns, by: str | None, output: Output) -> Pa
         table = expert_table(file, columns.sheet)
     if not holds_experts(table):
         return {}
-    if idle := [name for name, value in vars(columns).items() if value is not None and name not in _FOR_EXPERTS]:
-        raise InputError(
-            f"{file} holds expert opinion, to which --{idle[0].replace('_', '-')} does not apply. Leave it out."
-        )
-    kept, axis = table.where(columns.where or {}), {name: getattr(columns, name) for name in _FOR_EXPERTS[1:]}
+    refuse_idle(table, columns.keywords())
+    kept, axis = (
+        table.where(columns.where or {}),
+        {name: getattr(columns, name) for name in ("unit", "measure", "sheet")},
+    )
     plan = expert_plan(table, len(kept), [by] if by else [])
     output.lines, output.data = [plan.sentence()], plan_json(plan)
     groups = dict.fromkeys(kept.text(kept.named(by))) if by else [None]

@@ -52,16 +52,17 @@ def _ties(observations: Observations) -> Iterator[str]:
         )
     if len(values) < 2:
         return
+    name = next((c.name for plan in observations.plans for c in plan.columns if c.role == "capacity"), "COL")
     for end, side, meaning, flag in (
-        (-1, "highest", "survived it", "--censored 'COL>={:g}' (censored=)"),
-        (0, "lowest", "had failed by then", "--failed-before 'COL<={:g}' (failed_before=)"),
+        (-1, "highest", "survived it", '--censored "{}>={:g}" (censored=)'),
+        (0, "lowest", "had failed by then", '--failed-before "{}<={:g}" (failed_before=)'),
     ):
         # Load steps make ties everywhere; a limit of the rig makes a heap at one end.
         inner = counts[1:-1] if len(counts) > 2 else np.delete(counts, end)
         if counts[end] >= max(3, total / 25, 2 * inner[-3:].max() + 1 if end else 2 * inner[:3].max() + 1):
             yield (
                 f"{counts[end]:.0f} of {total:.0f} capacities are tied at the {side} value, {values[end]:g}, which is "
-                f"usually a limit of the test rig. If those specimens {meaning}, give {flag.format(values[end])}."
+                f"usually a limit of the test rig. If those specimens {meaning}, give {flag.format(name, values[end])}."
             )
 
 

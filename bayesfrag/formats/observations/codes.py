@@ -67,6 +67,11 @@ def judge_codes(draft: Draft) -> None:
         finite = values[np.isfinite(values)]
         top = finite.max(initial=0)
         rest = finite[finite < top].max(initial=0)
+        if draft.part(column) == "state" and rest and top - rest > 2 and not _USUAL_CODE.fullmatch(f"{top:g}"):
+            draft.doubt(
+                f"{table.headers[column]!r} jumps from state {rest:g} to {top:g}. If that stands for no value, "
+                f"give --missing {top:g}."
+            )
         if rest and _USUAL_CODE.fullmatch(code := f"{top:.12g}") and top > _FAR * rest:
             message = (
                 f"{code} is {top / rest:.0f} times the largest other value, and looks like a code. If it stands for "

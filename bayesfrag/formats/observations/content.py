@@ -9,6 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesfrag.formats.observations import advice, names, states
 from bayesfrag.formats.observations.draft import Draft
@@ -58,7 +59,9 @@ def recognise_outcome(draft: Draft) -> None:
         events = (i for i in few if names.EVENT.fullmatch(table.key(i)) and advice.is_yes_no(draft, i))
         found = found or dict.fromkeys(events, "an event: 1 or yes is a failure")
         if len(found) == 1:
-            draft.assign("failed", *found.popitem())
+            column, reason = found.popitem()
+            marks_survivors = draft.has("capacity") and draft.words(column) <= cells.SURVIVAL
+            draft.assign("censored" if marks_survivors else "failed", column, reason)
     if not draft.has("capacity", "failed", "state"):
         worded = [i for i in few if states.are_states(table.coded(i)[1])]
         if len(worded) == 1:
@@ -169,26 +172,33 @@ def judge_survivors(draft: Draft) -> None:
     few = [i for i in draft.spare() if 1 < n_distinct(draft, i) <= _FEW]
     pairs = [i for i in few if n_distinct(draft, i) == 2]
     for column in few:
-        codes, present = table.coded(column)
-        by_name = names.STATUS.fullmatch(table.key(column))
-        like_a_flag = bool(by_name) or (draft.width <= _NARROW and (advice.is_yes_no(draft, column) or "" in present))
-        for code, text in enumerate(present):
-            group = codes[exact] == code
-            if text.lower() in cells.SURVIVAL and group.any():
-                why = f"has cells that say {text!r}"
-            elif (column in pairs or (by_name and len(present) <= 5)) and _holds_the_top(
-                group, value[exact], like_a_flag=like_a_flag, tries=max(len(pairs), 1)
-            ):
-                why = f"is {text!r} at the largest capacities"
-            elif by_name and column in pairs and advice.is_yes_no(draft, column) and _is_higher(group, value[exact]):
-                why = "looks like an outcome"
-            else:
-                continue
+        if found := _sign_of_survivors(draft, column, exact, max(len(pairs), 1)):
             draft.doubt(
-                f"{table.headers[column]!r} {why}, but is unused, so every row counts as a failure. If those specimens "
-                f"survived, give {draft.flag('censored', column, text)}; {or_label(draft, column)}."
+                f"{table.headers[column]!r} {found[1]}, but is unused, so every row counts as a failure. If those "
+                f"specimens survived, give {draft.flag('censored', column, found[0])}; {or_label(draft, column)}."
             )
-            break
+
+
+def _sign_of_survivors(draft: Draft, column: int, exact: Bools, tries: int) -> tuple[str, str] | None:
+    """The value that may mark survivors, and why. `tries` is the number of two-valued columns."""
+    (codes, present), key = draft.table.coded(column), draft.table.key(column)
+    value, is_narrow, is_pair = draft.values("capacity")[exact], draft.width <= _NARROW, len(present) == 2
+    by_name, is_mode = bool(names.STATUS.fullmatch(key)), bool(names.MODE.fullmatch(key))
+    like_a_flag = (by_name and not is_mode) or (is_narrow and (advice.is_yes_no(draft, column) or "" in present))
+    groups = {text: group for code, text in enumerate(present) if (group := codes[exact] == code).any()}
+    for text in groups:
+        is_hint = names.SURVIVOR_HINT.fullmatch(text.lower()) and (text.lower() != "right" or by_name)
+        lacks_a_mode = by_name and is_mode and text.lower() in cells.MISSING
+        if text.lower() in cells.SURVIVAL or (is_narrow and (is_hint or lacks_a_mode)):
+            return text, f"has cells that say {text!r}"
+    for text, group in groups.items() if is_pair or (by_name and len(present) <= 5) else ():
+        if _holds_the_top(group, value, like_a_flag=like_a_flag, tries=tries):
+            return text, f"is {text!r} at the largest capacities"
+    if by_name and is_pair and not is_mode:
+        return next(
+            ((text, "looks like an outcome") for text, group in groups.items() if _is_higher(group, value)), None
+        )
+    return None
 
 
 def _is_higher(group: Bools, value: Floats) -> bool:
@@ -218,4 +228,21 @@ def judge_response(draft: Draft) -> None:
                 f"fitted as one. If these are structural analyses, give {draft.flag('demand', intensity)} "
                 f"{draft.flag('response', response)} --threshold T. To fit {draft.header('failed')!r} alone, give "
                 f"{draft.flag('failed', flag)}."
+            )
+
+
+def doubt_intensities_alone(draft: Draft) -> None:
+    """An intensity with no known outcome is read as capacities; but words that go with it may be damage states."""
+    if not names.INTENSITY.fullmatch(draft.table.key(draft.roles["capacity"])):
+        return
+    ranks = pd.Series(draft.values("capacity")).rank()
+    for column in (i for i in draft.spare() if 1 < n_distinct(draft, i) <= min(8, len(ranks) / 2)):
+        codes, present = draft.table.coded(column)
+        means = ranks.groupby(codes).mean()
+        if (ranks.count() - 1) * means[codes].var() / (ranks.var() or np.inf) > special.chdtri(len(present) - 1, 0.05):
+            listing = ",".join(present[np.argsort(means.to_numpy())])  # Kruskal and Wallis's test
+            draft.doubt(
+                f"{draft.header('capacity')!r} was read as the capacities, but {draft.table.headers[column]!r} rises "
+                f'with it. If that is the damage found, give {draft.flag("state", column)} --states "{listing}"; '
+                f"{or_label(draft, column)}."
             )

@@ -120,6 +120,15 @@ def _judge_total(draft: Draft) -> None:
             )
         if is_tabulated or (key == "count" and not table.is_numeric(outcome)):
             draft.recast("total", "count", "whole numbers, with a row for each outcome at each demand")
+        elif table.is_numeric(outcome) and n_distinct(draft, column) > 2 and draft.words(outcome) >= {"1"}:
+            if key in ("units", "count"):
+                _take_count(draft, draft.release("total"), outcome)
+            elif len(table) >= 8 and (table.values(outcome) == 1).sum() >= 4:
+                draft.doubt(
+                    f"each 1 under {table.headers[outcome]!r} was taken for one failure out of "
+                    f"{table.headers[column]!r}. If it means all of them, give {draft.flag('count', column)}; "
+                    f"to confirm, {draft.flag('total', column)}."
+                )
 
 
 def _doubt_total_of_capacities(draft: Draft, column: int) -> None:

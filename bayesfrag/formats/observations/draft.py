@@ -138,11 +138,14 @@ class Draft:
         meaning, note = states.scale(source.coded(column)[1], self.asked.states if column < self.width else [], first)
         if note and (note := f"{self.table.name}, column {self.header('state')!r}: {note}") not in self.notes:
             self.notes.append(note)
-        return self.table.words(column, meaning.get, states.EXPECTED)
+        return self.table.words(
+            column, meaning.get, f"{states.EXPECTED}; if the column holds no states, {self.flag('label', column)}"
+        )
 
     def flag(self, role: str, column: int, value: str | None = None) -> str:
         """The flag that gives a column a role, as it is typed."""
-        name = self.table.unique_name(column) + ("" if value is None else f"={value}")
+        name = self.table.unique_name(column)
+        name += "#1" * (self.table.headers[: self.width].count(name) > 1) + ("" if value is None else f"={value}")
         return f"--{role.replace('_', '-')} {quoted(name)}"
 
     def refusal(self, message: str) -> InputError:

@@ -1,6 +1,8 @@
 """Read expert opinion from a table."""
 
-from bayesfrag.errors import DataWarning, warn
+from typing import Any
+
+from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.evidence.experts import Experts
 from bayesfrag.evidence.plan import Column, Plan
 from bayesfrag.formats.observations.axis import axis_of
@@ -59,3 +61,11 @@ def expert_plan(table: Table, rows_used: int, labels: list[str]) -> Plan:
         for i in range(len(table.headers))
     )
     return Plan(table.name, tuple(columns), "an expert in each row", len(table), rows_used, table.notes)
+
+
+def refuse_idle(table: Table, keywords: dict[str, Any]) -> None:
+    """Refuse the keywords for observations, which mean nothing for experts."""
+    for name, value in keywords.items():
+        if value is not None and name not in ("source", "labels", "where", "unit", "measure", "sheet"):
+            flag = name.replace("_", "-")
+            raise InputError(f"{table.name} holds expert opinion, to which --{flag} does not apply. Leave it out.")

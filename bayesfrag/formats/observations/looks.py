@@ -1,5 +1,7 @@
 """Several rows about one specimen. They are not independent: together they bracket its capacity."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -49,6 +51,25 @@ def _falls(specimen: Ints, demand: Floats, level: Floats) -> int:
     return len(np.unique(specimen[order][1:][(np.diff(specimen[order]) == 0) & (np.diff(level[order]) < 0)]))
 
 
+def fill_merged_names(draft: Draft) -> None:
+    """A name on only the first of a specimen's rows, as merged cells leave it, holds for the rows under it."""
+    table, role = draft.table, "capacity" if draft.has("capacity") else "demand"
+    if role not in draft.roles or draft.by_state or (role == "capacity" and not draft.has("state")):
+        return
+    for column in (i for i in range(draft.width) if _is_named(draft, i)):
+        empty = table.columns[column] == ""
+        if empty.mean() < 0.25 or empty.all():
+            continue
+        if empty[0] or (np.diff(draft.values(role))[empty[1:]] < 0).mean() > 0.1:
+            draft.doubt(
+                f"{table.headers[column]!r} is empty in {empty.sum():,} rows. Each was taken for a specimen of its own."
+            )
+            continue
+        above = np.maximum.accumulate(np.where(empty, 0, np.arange(len(table))))
+        draft.table = replace(table, columns=[x[above] if i == column else x for i, x in enumerate(table.columns)])
+        draft.notes.append(f"{table.name}: each empty {table.headers[column]!r} was taken to repeat the name above it.")
+
+
 def judge_repeats(draft: Draft) -> None:
     """Join the looks at each specimen into intervals, or warn that rows may share a specimen."""
     columns = [draft.roles["specimen"]] if draft.has("specimen") else draft.spare()
@@ -76,9 +97,13 @@ def _judge_looks(draft: Draft, column: int) -> bool:
             draft.doubt(f"{falls} of {header!r} are less damaged at a higher demand. The first failure was taken.")
         return True
     changing = (pd.Series(level).groupby(specimen).nunique() > 1).sum()
-    if falls <= size / 5 and changing >= max(3, size / 3):
+    same = np.diff(specimen) == 0
+    in_steps = (
+        len(np.unique(demand)) <= 0.6 * len(demand) or (same & (np.diff(demand) > 0)).sum() >= len(demand) - 1.2 * size
+    )
+    if in_steps and falls <= size / 8 and changing >= max(3, size / 2):
         draft.doubt(
-            f"each {header!r} has rows at several demands, with damage that only grows, but each row counts as a "
+            f"each {header!r} has rows at several demands, with damage that grows, but each row counts as a "
             f"specimen of its own. If they are looks at one specimen or record, give {draft.flag('specimen', column)}; "
             f"{or_label(draft, column)}."
         )

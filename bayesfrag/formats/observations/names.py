@@ -50,7 +50,17 @@ ATTRIBUTE = re.compile(r".*(?:stor(?:e?y|ie)|floor|bay|span|cycle|bolt|anchor|sc
 ONE_SPECIMEN = re.compile(r"(?:record|gm|ground_motion|motion|rsn|test_unit|sample)(?:_?(?:id|name|no|number))?")
 ANY_IDENTIFIER = re.compile(r"(?:test_?)?(?:id|name)|test(?:_no|_number)?")
 EVENT = re.compile(r"event|(?:event|failure)_(?:observed|indicator|flag)|observed|uncensored")
-STATUS = re.compile(r".*(?:status|result|outcome|censor|fail|surviv|broke|reached|runout).*")
+STATUS = re.compile(
+    r".*(?:status|result|outcome|cens|fail|surviv|broke|reached|runout|suspend|intact|lower_bound|qualifier|"
+    r"bruch|versag|ergebnis|esito|rottura|falla|fallo|rotura|ruptur|résultat|破坏|破壊|失效).*"
+)
+MODE = re.compile(r".*(?:mode|type|mechanism|location|cause|art$|modo|tipo).*")
+INTENSITY = re.compile(r"(?:.*_)?(?:pg[avd]|sa[0-9a-z]*|im|intensity|demand)(?:_.*)?")
+# Cells that hint at a survivor, though not plainly enough to be read so.
+SURVIVOR_HINT = re.compile(
+    r"nf|dnf|[>*+≥]|>=|right|suspended|integro|intact[oa]?|intakt|unbroken|durchläufer|未破坏|"
+    r".*\b(?:surviv|run-? ?out|no fail|not fail|stopped|halted|aborted|(?:actuator|stroke|rig|table) limit).*"
+)
 ABOUT_DAMAGE = re.compile(r"(?:.*_)?(?:ds|ls|dg|damage|state|grade|limit|severity)(?:_.*)?")
 PERCENT = re.compile(r"(?:.*_)?(?:percent|percentage|pct|perc|prozent|pourcentage|porcentaje|percentuale)(?:_.*)?")
 FRACTION = re.compile(r"(?:.*_)?(?:fraction|frac|share|proportion|ratio|rate|probability|prob|p)(?:_.*)?")

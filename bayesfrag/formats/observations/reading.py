@@ -18,7 +18,7 @@ from bayesfrag.formats.observations.analyses import runs
 from bayesfrag.formats.observations.axis import axis_of
 from bayesfrag.formats.observations.covariates import with_covariates
 from bayesfrag.formats.observations.draft import Asked, Draft, listed
-from bayesfrag.formats.observations.experts import expert_plan, holds_experts
+from bayesfrag.formats.observations.experts import expert_plan, holds_experts, refuse_idle
 from bayesfrag.formats.observations.names import role_of
 from bayesfrag.formats.observations.roles import find_roles
 from bayesfrag.formats.observations.shapes import Rows
@@ -154,6 +154,7 @@ def inspect(source: Source, **keywords: Any) -> Plan:
     keywords = with_defaults(keywords) | {"compare": compare}
     draft = open_draft(keywords | {"source": source})
     if not draft.asked.columns and holds_experts(draft.table):
+        refuse_idle(draft.table, keywords)
         return expert_plan(draft.table, len(draft.table.where(keywords["where"] or {})), draft.asked.labels)
     typed = (*draft.asked.labels, *(name for names in draft.asked.columns.values() for name in names))
     for name in () if draft.given("response") else typed:  # a misspelt name is the caller's fault, not the table's
@@ -243,6 +244,7 @@ def _doubt(draft: Draft) -> None:
     """Ask of each unused column whether it could change the answer, and bring the table to a row for each fact."""
     codes.judge_codes(draft)
     content.judge_response(draft)
+    looks.fill_merged_names(draft)
     content.judge_states(draft)
     counts.judge_counts(draft)
     content.judge_survivors(draft)

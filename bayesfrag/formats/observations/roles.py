@@ -1,5 +1,7 @@
 """Which column of a table of observations plays which part: as the user says, then by name, then by its cells."""
 
+import re
+
 import numpy as np
 
 from bayesfrag.capacity.units import is_unit, known_measure
@@ -39,6 +41,8 @@ def find_roles(draft: Draft, filters: list[conditions.Condition]) -> None:
     _as_given(draft)
     wide.recognise(draft)
     _by_name(draft, {condition.column for condition in filters if condition.sign == "="})
+    if draft.asked.empty and "capacity" in draft.roles and not draft.has("state"):  # a single state's column
+        draft.by_state["capacity"] = [draft.roles.pop("capacity")]
     content.recognise_outcome(draft)
     _settle(draft)
     _mark_copies(draft)
@@ -92,6 +96,12 @@ def _usual_role(draft: Draft, column: int) -> str | None:
     if role == "unit" and table.key(column) in ("unit", "units"):
         words = draft.words(column)
         return role if any(map(is_unit, words)) or all(len(w) > 1 and w.isalpha() for w in words) else None
+    if (
+        role == "total"
+        and table.key(column) == "n"
+        and re.search(r"\.[0-9]*[1-9]", " ".join(table.columns[column][:50]))
+    ):
+        return None  # an axial load ratio, perhaps
     if role == "demand" and not table.is_numeric(column) and all(map(known_measure, draft.words(column))):
         return "measure"
     return role
@@ -169,6 +179,7 @@ def _demand_or_capacity(draft: Draft) -> None:
                 f"{advice.at_or_after(draft, draft.roles['demand'], others[0])}"
             )
         draft.recast("demand", "capacity", "it has no outcome beside it")
+        content.doubt_intensities_alone(draft)
     elif outcomes == {"state"} and not (draft.states() == 0).any() and content.rising_specimen(draft, "demand"):
         raise draft.refusal(
             f"specimens have several states and none is undamaged. {advice.at_or_after(draft, draft.roles['demand'])}"

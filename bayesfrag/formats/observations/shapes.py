@@ -12,7 +12,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.formats.observations import names
 from bayesfrag.formats.observations.codes import NOT_RECORDED
-from bayesfrag.formats.observations.draft import Draft, Roles
+from bayesfrag.formats.observations.draft import VALUES, Draft, Roles
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.table import Numbers, Table
 from bayesfrag.validation import Bools, Floats
@@ -83,7 +83,10 @@ class Rows:
         if (left := self.table.rows[unused]).size:
             left = np.unique(left)
             shown = ", ".join(map(str, left[:5])) + ", ..." * (left.size > 5)
-            self.draft.doubt(f"{left.size:,} row(s) have no value and were left out (row {shown}).")
+            used = (self.roles[role] for role in (*VALUES, "failed", "survived", "state") if role in self.roles)
+            empty = " or ".join(repr(self.table.headers[i]) for i in used if self.table.blank(i)[unused].any())
+            where = f" See {empty}." * bool(empty)
+            self.draft.doubt(f"{left.size:,} row(s) have no value and were left out (row {shown}).{where}")
 
     def observations(self, n_states: int | None) -> tuple[Observations, int, str]:
         """The observations, the number of the file's rows that they come from, and their kinds in words."""

@@ -91,8 +91,10 @@ def _capacities(draft: Draft, columns: list[int]) -> None:
     _check_order(draft, columns, np.where(bounds == 0, values, np.nan))
     # Only the states above the last one that was reached can be unreached.
     later_seen = np.flip(np.logical_or.accumulate(np.flip(~np.isnan(values) & (bounds <= 0), 1), axis=1), 1)
-    is_open = np.isnan(values) & ~later_seen & np.column_stack([table.columns[i] != NOT_RECORDED for i in columns])
+    is_open = np.isnan(values) & ~later_seen
     is_open &= ~np.isnan(largest)[:, None]
+    if gaps := int((np.isnan(values) & later_seen).sum()):
+        draft.doubt(f"{gaps} empty cell(s) lie before a state that was reached, and were taken as not recorded.")
     if _take_as_unreached(draft, int(is_open.sum()), bool(peak)):
         values, bounds = np.where(is_open, largest[:, None], values), np.where(is_open, 1, bounds)
     kept = ~np.isnan(values) | np.isnan(values).all(axis=1, keepdims=True) & (np.arange(size) == 0)
@@ -164,6 +166,7 @@ def _counts(draft: Draft, role: str, columns: list[int]) -> None:
     for i in columns:
         table.refuse(table.columns[i] == NOT_RECORDED, i, "the count is missing. Leave the row out with --where.")
     counts = np.column_stack([table.values(i) for i in columns])
+    _doubt_neighbours(draft, role, columns, np.nansum(counts, axis=1))
     if np.isnan(counts).any():
         draft.doubt(f"{np.isnan(counts).sum()} empty cell(s) among the counts were taken as 0. Check them.")
     counts, has_undamaged = np.nan_to_num(counts), draft.parts[columns[0]][1].startswith("state 0")
@@ -176,6 +179,19 @@ def _counts(draft: Draft, role: str, columns: list[int]) -> None:
     _repeat_rows(draft, 0, counts.shape[1])
     draft.derive("count", as_cells(counts))
     draft.shape, draft.n_states = "a demand in each row, with a count for each damage state", counts.shape[1] - 1
+
+
+def _doubt_neighbours(draft: Draft, role: str, columns: list[int], sums: Floats) -> None:
+    """Whole numbers beside the states' counts may be one more state, under a name that is not known."""
+    table = draft.table
+    for i in () if draft.given(role) else (min(columns) - 1, max(columns) + 1):
+        is_whole = i in draft.spare() and draft.words(i) and all(word.isdecimal() for word in draft.words(i))
+        if is_whole and not names.NO_VALUE.fullmatch(table.key(i)) and (table.values(i) != sums).any():
+            flags = " ".join(draft.flag("count", k) for k in ([i, *columns] if i < min(columns) else [*columns, i]))
+            raise draft.refusal(
+                f"{table.headers[i]!r} holds whole numbers beside the counts. If it is one more state, give {flags}; "
+                f"if it is only a label, give {draft.flag('label', i)}."
+            )
 
 
 def _totals(draft: Draft) -> Floats | None:

@@ -80,6 +80,8 @@ def number(text: str) -> Number | None:
     text = text.translate(_TIDY).removeprefix("'")
     if text.lower().lstrip("+") in ("inf", "infinity", "∞"):
         return Number(float("inf"), float("inf"))
+    if text.endswith("+") and text[:1].isdecimal():  # as survival tables mark a censored value
+        text = f">{text[:-1]}"
     match = _NUMBER.fullmatch(text) if len(text) < 80 else None
     if not match or (match["suffix"] and (not is_unit(match["suffix"]) or match["suffix"].strip() in "-1")):
         return None

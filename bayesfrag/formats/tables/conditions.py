@@ -44,8 +44,14 @@ class Condition:
         """Letter case, and the spelling of a number, count only where they tell values apart."""
         codes, present = table.coded(self.column)
         alike = present == self.value
+        but_for_case = np.array([text.casefold() == self.value.casefold() for text in present])
         if not alike.any():
-            alike = np.array([text.casefold() == self.value.casefold() for text in present])
+            alike = but_for_case
+        elif (near := present[but_for_case & ~alike]).size:
+            place = f"{table.name}, column {table.headers[self.column]!r}"
+            warn(
+                f"{place}: {near[0]!r} was taken to differ from {self.value!r}. To match both, name both.", DataWarning
+            )
         if not alike.any() and (wanted := cells.number(self.value)):
             alike = np.array([bool((cell := cells.number(text)) and cell.same_as(wanted)) for text in present])
         if not alike.any():

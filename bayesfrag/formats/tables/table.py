@@ -88,7 +88,7 @@ class Table:
     def named(self, name: str) -> int:
         """The column that the user names."""
         if found := self.matching(name):
-            return self.only(found, repr(name), f"Name one, as in {self.unique_name(found[-1])!r}.")
+            return self.only(found, repr(name), f"Name one, as in '{self.headers[found[0]]}#1' or #2.")
         return self.headers.index(choice(name, self.headers, f"{self.name}: the column"))
 
     def unique_name(self, column: int) -> str:
@@ -251,6 +251,8 @@ class Table:
         remedy = "Correct it, or leave the cell empty."
         if self.has_flags:
             remedy = "If it stands for no value, give --missing {}; otherwise correct it."
+            if unread.any() and re.search("[0-9]", self.columns[column][unread.argmax()]):
+                remedy = f"If it marks a survivor, write it as in >1.5 or 1.5+. {remedy}"
             if unread[:MOST_METADATA].any() and not unread[MOST_METADATA:].any() and unread[0]:
                 last = self.rows[np.flatnonzero(unread)[-1]]
                 remedy += f" If the rows up to {last} describe the columns, give --skip-rows {last - self.header_row}."

@@ -1,5 +1,6 @@
 """What in a table is not data: blank rows, comments, units and metadata under the header, and a footer."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -125,8 +126,28 @@ def _without_footer(table: Table) -> Table:
         words = next(filter(None, (first, *rest)))
         is_note = not any(rest) and len(first.split()) > 2 and cells.number(first) is None
         is_summary = cells.key(words) in _SUMMARIES and not any((c[: end - 1] == words).any() for c in table.columns)
-        if not (is_note or is_summary):
+        if not (is_note or is_summary or _sums_up(table, end - 1)):
             break
         warn(f"{table.name}, row {table.rows[end - 1]} ({words[:40]!r}) is not data, and was left out.", DataWarning)
         end -= 1
     return table.select(np.arange(len(table)) < end)
+
+
+def _sums_up(table: Table, row: int) -> bool:
+    """Whether a row has, in any language, the mean of those above it, under a label unlike their numbered ones."""
+    labels = table.columns[0]
+    is_numbered = [any(map(str.isdigit, text)) for text in labels[max(row - 50, 0) : row + 1]]
+    if not 4 <= row <= 1000 or is_numbered[-1] or not all(is_numbered[:-1]):
+        return False
+    for column in table.columns[1:]:
+        found = [cells.number(text) for text in column[: row + 1]]
+        values = [(cell.with_comma if cell.mark == "," else cell.with_point) or 0.0 for cell in found if cell]
+        decimals = len(re.split("[.,]", f"{column[row]}.")[1])
+        if (
+            found[-1]
+            and decimals
+            and len(values) > 4
+            and abs(np.mean(values[:-1]) - values[-1]) < 0.51 * 10.0**-decimals
+        ):
+            return True
+    return False
