@@ -50,9 +50,9 @@ class DesignComparison(Shown):
                 "benefit-cost ratio": [*self.ratio, *self.ratio_interval],
                 "probability that it pays": [*self.pays],
             }
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["value", "error", "5%", "95%"]).rename_axis(
-            "figure"
-        )
+        columns = ["value", "error", "5%", "95%"]
+        records = [dict(zip(columns, row, strict=False)) for row in rows.values()]
+        return pd.DataFrame(records, pd.Index(list(rows), name="figure"), columns)
 
     def headline(self, name: str = "The change") -> str:
         """The comparison in a sentence or two."""

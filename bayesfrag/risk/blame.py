@@ -126,6 +126,19 @@ class Scenario:
             for name in dict.fromkeys(owners):
                 yield self._piece(name, check.slots[owners == name], values[:, owners == name])
 
+    def at_stake(self, cause: str) -> Floats | None:
+        """What "collapse" or "irreparable" would add to each realization's result, whether or not it happened.
+
+        None where components stand for such events too.
+        """
+        if (rules := self.replacement) is None or self._triggers:
+            return None
+        lost_anyway = rules.beyond_repair(self.damage) if cause == "collapse" else self._flag("collapsed")
+        standing = ~lost_anyway & (self._repair_total < rules.threshold * rules.cost)
+        if self.result == "loss":
+            return standing * (rules.cost - self._repair_total)
+        return 1.0 * (standing & ~self._failed.any(axis=0))
+
     def owed_to(self, components: Collection[str]) -> Floats:
         """The result less what it would be were these components never damaged.
 

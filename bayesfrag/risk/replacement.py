@@ -64,13 +64,25 @@ class Replacement:
         damage = as_damage(damage)
         if self.collapse is None:
             return np.zeros(damage.realizations, dtype=bool)
-        stated, curve, settings = self.collapse.measure or "", self.collapse, damage.settings
+        return self._reached(damage, "collapse")
+
+    def exposure(self, damage: Damage, cause: str) -> tuple[Fragility, Floats]:
+        """The curve "collapse" or "irreparable", and in its unit the demands (realization, capacity) on it."""
+        curve = getattr(self, choice(cause, [name for name in _KEYS if getattr(self, name)], "The curve"))
+        if cause == "collapse":
+            return self._collapse_exposure(damage, curve)
+        curve, drift = curve.replace(unit=curve.unit or "unitless"), self._residual_drift(damage)
+        curve = curve.matched("RID", "unitless", what="The irreparable fragility", other="residual drift")
+        return curve, drift if self.irreparable_by == "storey" else drift.max(axis=1, keepdims=True)
+
+    def _collapse_exposure(self, damage: Damage, curve: Fragility) -> tuple[Fragility, Floats]:
+        stated, settings = curve.measure or "", damage.settings
         measures = {c.measure for c in damage.demands.channels if c.measure == stated or stands_for(stated, c.measure)}
         if len(measures) == 1:
             measure = measures.pop()
             demands, unit = _demands(damage, measure)
             curve = curve.matched(measure, unit, what="The collapse fragility", other="the demands")
-            return self._reached(damage, curve, demands.max(axis=1, keepdims=True), "collapse")
+            return curve, demands.max(axis=1, keepdims=True)
         if settings.intensity is None:
             raise InputError(
                 f"The collapse fragility needs an intensity, and the demands have no single {stated or 'such'} column. "
@@ -84,7 +96,7 @@ class Replacement:
             )
         axis = settings.measure, settings.unit or curve.unit
         curve = curve.matched(*axis, what="The collapse fragility", other="the simulation's intensity")
-        return self._reached(damage, curve, np.full((1, 1), settings.intensity), "collapse")
+        return curve, np.full((damage.realizations, 1), settings.intensity)
 
     def draws(self, damage: Damage) -> dict[str, Ints]:
         """The draw that each realization takes of the curves "collapse" and "irreparable", where they are given.
@@ -102,21 +114,16 @@ class Replacement:
             draws[cause] = taken[curve.origin] % curve.n_draws
         return draws
 
-    def _reached(self, damage: Damage, curve: Fragility, demand: Floats, cause: str) -> Bools:
-        """Whether any column of demands (realization, column) reaches the highest state, each with its own capacity."""
+    def _reached(self, damage: Damage, cause: str) -> Bools:
+        """Whether any of a curve's demands reaches its highest state, each with a capacity of its own."""
+        curve, demand = self.exposure(damage, cause)
         epsilon = damage.chance.normals(numbered(demand.shape[1], cause))
         return (epsilon < curve.scores(demand, self.draws(damage)[cause][:, None])[..., -1]).any(axis=1)
 
     def beyond_repair(self, damage: Damage) -> Bools:
         """Whether each realization is irreparable."""
         lost = as_damage(damage).damaged_blocks(self.components).values > 0
-        if self.irreparable is None:
-            return lost
-        curve = self.irreparable.replace(unit=self.irreparable.unit or "unitless")
-        curve = curve.matched("RID", "unitless", what="The irreparable fragility", other="residual drift")
-        drift = self._residual_drift(damage)
-        drift = drift if self.irreparable_by == "storey" else drift.max(axis=1, keepdims=True)
-        return lost | self._reached(damage, curve, drift, "irreparable")
+        return lost if self.irreparable is None else lost | self._reached(damage, "irreparable")
 
     def _residual_drift(self, damage: Damage) -> Floats:
         measures = {c.measure for c in damage.demands.channels}

@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesfrag.capacity.dependence import Dependence
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.capacity.units import stands_for
 from bayesfrag.damage.exposure import Exposure
 from bayesfrag.errors import collected_warnings
 from bayesfrag.risk.outcome import Outcome
@@ -14,6 +13,7 @@ from bayesfrag.validation import Floats, Ints
 
 WEIGHTS = "weights"
 _BINS, _REALIZATIONS = 48, 200  # of the demands that a curve meets
+_LEVELS = 160
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,15 +85,47 @@ def _component_rates(outcome: Outcome) -> dict[str, Floats]:
     return rates
 
 
+def _cause_exposure(outcome: Outcome, cause: str) -> tuple[Fragility, Floats]:
+    """A curve of collapse or of irreparable damage, and its demands as (intensity, realization, capacity)."""
+    rules = outcome.first.replacement
+    assert rules is not None
+    with collected_warnings():  # the losses have given them
+        met = [rules.exposure(scenario.damage, cause) for scenario in outcome.scenarios]
+    curve = met[0][0]
+    return curve, np.array([demands * (curve.median[0, 0] / own.median[0, 0]) for own, demands in met])
+
+
 def _cause_rates(outcome: Outcome, cause: str) -> Floats:
-    """The rate of collapse, where its curve reads the intensity. Otherwise the polynomials must serve alone."""
-    curve, damage = outcome.other_curves[cause], outcome.first.damage
-    own, measure = damage.settings, curve.measure or ""
-    reads_demand = any(c.measure == measure or stands_for(measure, c.measure) for c in damage.demands.channels)
-    if cause != "collapse" or reads_demand:
-        return np.empty((curve.n_draws, 0))
-    levels = np.array([[scenario.damage.settings.intensity] for scenario in outcome.scenarios])
-    return _state_rates(curve.to(own.unit) if own.unit and curve.unit else curve, levels, outcome.weights)[:, -1:]
+    curve, demands = _cause_exposure(outcome, cause)
+    return _state_rates(curve, demands.max(axis=2), outcome.weights)[:, -1:]
+
+
+def known_effect(outcome: Outcome, source: Source) -> tuple[Floats, Floats] | None:
+    """For collapse or irreparable damage, the effect of a draw needs no regression, and holds almost no noise.
+
+    It is the draw's probability at some levels of demand, (draw, level), times what each run has at stake at those
+    levels, (run, level). None for any other source.
+    """
+    if source.is_component or len(source.names) > 1 or source.name not in outcome.other_curves:
+        return None
+    (curve, demands), stakes = (
+        _cause_exposure(outcome, source.name),
+        [s.at_stake(source.name) for s in outcome.scenarios],
+    )
+    if demands.shape[2] > 1 or stakes[0] is None:
+        return None
+    logs = np.log(np.maximum(demands[..., 0], 1e-300))
+    levels = np.unique(logs)
+    if len(levels) > _LEVELS:
+        lowest = np.log(curve.median[:, -1]) - 7 * curve.beta[:, -1]
+        levels = np.linspace(min(max(np.quantile(lowest, 0.01), levels[0]), levels[-1] - 1), levels[-1], _LEVELS)
+    # A stake is shared between the two levels around its demand.
+    below, past = np.divmod(np.interp(logs, levels, np.arange(len(levels))), 1)
+    (n_runs, repeats), stake = outcome.runs.shape, np.array(stakes) * outcome.weights[:, None] * (logs >= levels[0])
+    by_run, run = np.zeros((n_runs, len(levels) + 1)), np.arange(n_runs * repeats) // repeats
+    np.add.at(by_run, (run, below.astype(int)), stake * (1 - past) / repeats)
+    np.add.at(by_run, (run, below.astype(int) + 1), stake * past / repeats)
+    return curve.exceedance(np.exp(levels))[..., -1], by_run[:, :-1]
 
 
 def _same_draws(a: Fragility | Dependence, b: Fragility) -> bool:

@@ -12,7 +12,7 @@ from scipy import special
 
 from bayesfrag.errors import InputError
 from bayesfrag.risk.outcome import Outcome
-from bayesfrag.risk.sources import Source, sources_of, whitened
+from bayesfrag.risk.sources import Source, known_effect, sources_of, whitened
 from bayesfrag.validation import Floats, Ints
 
 _RUNS_PER_FEATURE, FEWEST_RUNS = 8, 30
@@ -70,6 +70,12 @@ class Term:
                 if len(trial.slopes) * _RUNS_PER_FEATURE <= len(values) and trial._matter(added):
                     best, used[i] = trial, more
         return best
+
+    @classmethod
+    def known(cls, source: Source, chances: Floats, stakes: Floats) -> "Term":
+        """From what `known_effect` gives."""
+        owner, covariance = np.zeros(chances.shape[1], dtype=np.int64), np.atleast_2d(np.cov(stakes.T)) / len(stakes)
+        return cls((source,), chances - chances.mean(axis=0), owner, stakes.mean(axis=0), covariance)
 
     def _matter(self, features: Ints) -> bool:
         slopes, covariance = self.slopes[features], self.covariance[np.ix_(features, features)]
@@ -134,11 +140,14 @@ class Surrogate:
         terms, left = [], runs.mean(axis=1)
         # Components come first, so that the sets that bear on the whole result are fitted to what those leave of it.
         for sources in sorted(sets.values(), key=lambda sources: not all(s.is_component for s in sources)):
-            values = left
-            if all(source.is_component for source in sources):
+            if len(sources) == 1 and (known := known_effect(outcome, sources[0])):
+                term = Term.known(sources[0], *known)
+            elif all(source.is_component for source in sources):
                 names = [name for source in sources for name in source.names]
-                values = damage.runs(outcome.owed_to(names)).mean(axis=1)
-            terms.append(term := Term.fitted(sources, values))
+                term = Term.fitted(sources, damage.runs(outcome.owed_to(names)).mean(axis=1))
+            else:
+                term = Term.fitted(sources, left)
+            terms.append(term)
             left = left - (term.basis @ term.slopes)[sources[0].picks]
         if runs.shape[1] == 1:
             return cls(tuple(terms), None)
