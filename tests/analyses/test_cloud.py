@@ -289,3 +289,13 @@ def test_the_plots_show_the_runs_and_the_draws(fit):
     points, middle = bf.plot.effect(sloped, "height").lines
     assert np.array(points.get_data()) == pytest.approx(np.array([walls["height"], walls["capacity"]]))
     assert middle.get_ydata()[-1] == pytest.approx(np.median(sloped.at({"height": 3}).median))
+
+
+@pytest.mark.slow
+def test_arviz_gets_each_runs_log_likelihood_and_new_runs(fit):
+    data, runs = fit.to_arviz(log_likelihood=True, predictive=True), fit.observations
+    line = stats.norm(fit.flat("intercept")[0] + fit.flat("slope")[0] * np.log(runs.intensity), fit.flat("sigma")[0])
+    expected = np.where(runs.response > 0.05, line.logsf(np.log(0.05)), line.logpdf(np.log(runs.response)))
+    assert data["log_likelihood"]["log_response"].values[0, 0] == pytest.approx(expected)
+    censored = (data["posterior_predictive"]["log_response"].values == np.log(0.05)).sum(axis=-1)
+    assert abs(censored.mean() - runs.censored.sum()) < Z * censored.std()

@@ -80,6 +80,10 @@ def doubts_about_cloud(cloud: Cloud, slope: Floats) -> Iterator[Doubt]:
     yield from _groups(cloud, line)
 
 
+def _few(count: int) -> str:
+    return f"Only {count}" if count else "None"
+
+
 def _thresholds(cloud: Cloud) -> Iterator[Doubt]:
     runs = cloud.analyses
     least = max(min(10, len(runs) / 5), len(runs) / 20, 2)
@@ -87,14 +91,14 @@ def _thresholds(cloud: Cloud) -> Iterator[Doubt]:
         passing = int((runs.response >= threshold).sum())
         if passing < least:
             message = (
-                f"Only {passing} of {len(runs):,} runs pass the threshold {threshold:g}. Its curve extrapolates the "
+                f"{_few(passing)} of {len(runs):,} runs pass the threshold {threshold:g}. Its curve extrapolates the "
                 "line and the scatter of weaker runs, which may be elastic: beta is then far too small. Add stronger "
                 "records."
             )
             yield DataWarning, message
         elif len(runs) - passing < least:
             message = (
-                f"Only {len(runs) - passing} of {len(runs):,} runs stay under the threshold {threshold:g}, so its "
+                f"{_few(len(runs) - passing)} of {len(runs):,} runs stay under the threshold {threshold:g}, so its "
                 "curve extrapolates the line. Check the threshold's unit, or add weaker records."
             )
             yield DataWarning, message

@@ -85,6 +85,12 @@ class Cloud:
         return np.log(np.minimum(self.analyses.response, self.limit))
 
     @cached_property
+    def ceiling(self) -> Floats:
+        """The ln R at which each run was censored, or would have been."""
+        above = np.maximum(min(np.log(self.limit), self.y.max() + _NO_CEILING), self.y + 1e-9)
+        return np.where(self.analyses.censored, self.y, above)
+
+    @cached_property
     def matrix(self) -> Floats:
         """Each run's covariates, as (run, coefficient) on the inner scale."""
         return np.zeros((len(self.x), 0)) if self.covariates is None else self.covariates.matrix(self.analyses)
@@ -139,11 +145,10 @@ class Cloud:
 
     def recipe(self) -> Recipe:
         """The PyMC model. Its observed variable is `log_response`, which is the limit itself for a censored run."""
-        ceiling = np.maximum(min(np.log(self.limit), self.y.max() + _NO_CEILING), self.y + 1e-9)
         data = {
             "x": self.x,
             "y": self.y,
-            "ceiling": np.where(self.analyses.censored, self.y, ceiling),
+            "ceiling": self.ceiling,
             "centre": self.centre,
             "prior_level": self.prior_level,
             "log_threshold": np.log(self.analyses.thresholds),

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from bayesfrag.evidence.covariates import Covariates, Values, required
 from bayesfrag.inference.engines.mle import Estimate
 from bayesfrag.inference.models.cloud.doubts import Regression
 from bayesfrag.inference.models.cloud.model import PRIOR_CENTRES, PRIOR_SIGMAS, Cloud
+from bayesfrag.inference.models.cloud.pointwise import OfRuns
 from bayesfrag.inference.models.covariates import coefficient_draws
 from bayesfrag.inference.sampled import Sampled, describe_draws
 from bayesfrag.validation import Floats
@@ -69,6 +71,12 @@ class CloudFit(Sampled):
         """The curves of a design: a value for each covariate. One outside the range of the data draws a warning."""
         factor = required(self.cloud.covariates).factor(self.flat("coefficient"), design)
         return self.fragility.replace(median=self.fragility.median * factor)
+
+    def _about(self) -> dict[str, str | None]:
+        return {"family": self.family, "measure": self.observations.measure, "unit": self.observations.unit}
+
+    def _pointwise(self) -> Any:
+        return OfRuns(self.cloud, self.weights())
 
     def weights(self) -> Floats:
         """The weights of the cloud's regressors, as (draw, regressor)."""
