@@ -1,12 +1,17 @@
 """Released module paths whose content now lies elsewhere. They keep importing, through one table."""
 
+import ast
 import sys
 from collections.abc import Callable
+from functools import cache
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
+from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+from bayesfrag.process import undisturbed
 
 # An old path, and the modules that now hold its names. An old path that is now a folder says
 # `__getattr__ = forwarding(__name__)`; the others are made on demand.
@@ -66,11 +71,27 @@ MOVED = {
 _ROOT = "bayesfrag."
 
 
-def forwarding(name: str) -> Callable[[str], Any]:
-    """A module's `__getattr__`: it finds the names that have moved out of it, and its submodules old and new."""
+@cache
+def _promised(name: str) -> dict[str, str]:
+    """The module from which a package's source imports each name of ours."""
+    source = getattr(sys.modules[name], "__file__", None)
+    nodes = ast.walk(ast.parse(Path(source).read_text(encoding="utf-8") if source else ""))
+    imports = (node for node in nodes if isinstance(node, ast.ImportFrom) and str(node.module).startswith(_ROOT))
+    return {alias.name: str(node.module) for node in imports for alias in node.names}
 
+
+def forwarding(name: str) -> Callable[[str], Any]:
+    """A module's `__getattr__`: it finds the names that have moved out of it, and its submodules old and new.
+
+    It also makes good, on first use, a package's imports under `if TYPE_CHECKING`.
+    """
+
+    @undisturbed()
     def find(attribute: str) -> Any:
         if not attribute.startswith("__"):
+            if attribute in vars(sys.modules[name]).get("__all__", ()) and (home := _promised(name).get(attribute)):
+                found = vars(sys.modules[name])[attribute] = getattr(import_module(home), attribute)
+                return found
             if hasattr(sys.modules[name], "__path__") and find_spec(f"{name}.{attribute}"):
                 return import_module(f"{name}.{attribute}")
             for home in MOVED.get(name.removeprefix(_ROOT), "").split():

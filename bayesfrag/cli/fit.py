@@ -15,9 +15,7 @@ from bayesfrag.display import table_text
 from bayesfrag.errors import InputError, prefixed_warnings
 from bayesfrag.formats.tables.files import write_text
 from bayesfrag.inference.posterior import curve_draws
-from bayesfrag.studies.assessment.findings import Findings
 from bayesfrag.studies.assessment.tables import CurveFit, Fitted, Form
-from bayesfrag.studies.running import file_digests
 from bayesfrag.validation import resolve_seed
 
 Fits = Mapping[str | None, CurveFit]
@@ -106,6 +104,8 @@ def present(output: Output, fits: Fits, seen: bf.Observations | bf.Analyses, see
 
 
 def _write_report(path: Path, file: Path, fitted: Fitted, seed: int, warnings: list[str]) -> None:
+    from bayesfrag.studies.assessment.findings import Findings
+    from bayesfrag.studies.running import file_digests
     from bayesfrag.views.report import pictures, report_html
 
     named = {file.stem if group is None else group: fit for group, fit in fitted.fits.items()}

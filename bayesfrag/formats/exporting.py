@@ -1,7 +1,5 @@
 """Write what other tools read: fragilities for pelicun and OpenQuake, and tables as CSV and JSON."""
 
-import json
-import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,6 +15,7 @@ from bayesfrag.errors import DataWarning, InputError, UnitWarning, warn
 from bayesfrag.formats.openquake.nrml import nrml_text
 from bayesfrag.formats.pelicun.buildings import named_fragilities
 from bayesfrag.formats.pelicun.vocabulary import demand_type, known_unit
+from bayesfrag.formats.strict import strict_json
 from bayesfrag.formats.tables.files import FilePath, write_text
 from bayesfrag.risk.rates import rate_summary
 from bayesfrag.signatures import typed
@@ -124,21 +123,6 @@ def _as_text(value: Any) -> Any:
 
 def _csv(table: pd.DataFrame) -> str:
     return table.map(_as_text).rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
-
-
-def strict_json(value: Any) -> str:
-    """JSON that any parser takes: a number that it cannot hold becomes null."""
-
-    def plain(item: Any) -> Any:
-        if isinstance(item, np.ndarray | np.generic):
-            item = item.tolist()
-        if isinstance(item, Mapping):
-            return {str(key): plain(part) for key, part in item.items()}
-        if isinstance(item, list | tuple):
-            return [plain(part) for part in item]
-        return None if isinstance(item, float) and not math.isfinite(item) else item
-
-    return json.dumps(plain(value), allow_nan=False)
 
 
 def _frame(result: Any) -> pd.DataFrame:

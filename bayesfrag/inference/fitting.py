@@ -23,10 +23,8 @@ from bayesfrag.inference.engines.nuts import Sampling, draws_dataset
 from bayesfrag.inference.models.cloud.fitting import cloud_model, update_cloud
 from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.models.covariates import moved
-from bayesfrag.inference.models.field.fitting import survey_model
 from bayesfrag.inference.models.likelihood import log_likelihood
 from bayesfrag.inference.models.terms import Terms, condensed, merged
-from bayesfrag.inference.models.weights.fitting import update_weights, weights_model
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior, curve_draws
 from bayesfrag.inference.problem import Problem
@@ -155,6 +153,8 @@ def update(start: Any, observations: Any, *, specimens: float | None = None, **o
         raise InputError("specimens= states the worth of a curve. A posterior has its own data: leave it out.")
     _warn_if_repeated(start.observations, observations)
     if isinstance(start, WeightsFit):
+        from bayesfrag.inference.models.weights.fitting import update_weights
+
         return update_weights(start, observations, **options)
     return fit(start.observations + observations, **(start.problem.form_for_more | options))
 
@@ -189,12 +189,16 @@ def model(
     [outcome]
     """
     if isinstance(observations, DamageSurvey):
+        from bayesfrag.inference.models.field.fitting import survey_model
+
         return survey_model(observations, **form, **({} if levels is None else {"levels": levels}))
     if isinstance(observations, Analyses):
         if observations.kind == "cloud" and levels is None:
             return cloud_model(observations, **form)
         observations = observations.observations()
     if levels is not None:
+        from bayesfrag.inference.models.weights.fitting import weights_model
+
         return weights_model(observations, levels, **form)
     for keyword in form:
         choice(

@@ -13,7 +13,8 @@ def own_seed(seed: int, observations: Observations) -> int:
 
     It is made from moments of the data that neither the order of the rows nor a change of unit alters.
     """
-    o, mass = observations, observations.count * observations.weight
+    o = observations.select((observations.lower > 0) | ~observations.is_survivor)  # those that say something
+    mass = o.count * o.weight
     ends = np.stack([o.lower, o.upper])
     stated = (ends > 0) & np.isfinite(ends)
     logs, weights = np.log(np.where(stated, ends, 1.0)), stated * mass / mass.sum()

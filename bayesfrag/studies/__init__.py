@@ -1,15 +1,19 @@
 """Whole runs: study files, calibration, test planning, portfolios and recovery."""
 
+from typing import TYPE_CHECKING
+
 from bayesfrag.moved import forwarding
-from bayesfrag.studies.assessment.downtime import BuildingUse, recovery
-from bayesfrag.studies.calibration.estimators import compare_estimators
-from bayesfrag.studies.calibration.experiments import Experiment, Survey
-from bayesfrag.studies.calibration.planning import expected_width, next_demand, survey_size
-from bayesfrag.studies.calibration.replications import calibrate
-from bayesfrag.studies.parts import Runner
-from bayesfrag.studies.portfolio import simulate_portfolio
-from bayesfrag.studies.running import run_study
-from bayesfrag.studies.testing.ranking import Programme, rank_tests
+
+if TYPE_CHECKING:  # each is imported on first use
+    from bayesfrag.studies.assessment.downtime import BuildingUse, recovery
+    from bayesfrag.studies.calibration.estimators import compare_estimators
+    from bayesfrag.studies.calibration.experiments import Experiment, Survey
+    from bayesfrag.studies.calibration.planning import expected_width, next_demand, survey_size
+    from bayesfrag.studies.calibration.replications import calibrate
+    from bayesfrag.studies.parts import Runner
+    from bayesfrag.studies.portfolio import simulate_portfolio
+    from bayesfrag.studies.running import run_study
+    from bayesfrag.studies.testing.ranking import Programme, rank_tests
 
 __all__ = [
     "BuildingUse",
@@ -28,3 +32,7 @@ __all__ = [
     "survey_size",
 ]
 __getattr__ = forwarding(__name__)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import spatial
+import scipy  # which loads each of its parts on first use
 
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.evidence.sites import Shaking, Sites
@@ -15,7 +15,7 @@ _UNLIKELY = 4.0  # standard deviations
 
 def _distances(sites: Sites, targets: Sites) -> Floats:
     """From each site to the nearest target, in km."""
-    return spatial.KDTree(targets.kilometres(targets)).query(sites.kilometres(targets))[0]
+    return scipy.spatial.KDTree(targets.kilometres(targets)).query(sites.kilometres(targets))[0]
 
 
 def _refuse_swapped(sites: Sites, distance: Floats, targets: Sites, others: str) -> None:
@@ -52,7 +52,7 @@ def check_length_unit(sites: Sites, range: float) -> None:
     """Look for signs that x and y, which state no unit, are not in km."""
     if len(points := np.unique(sites.position, axis=0)) < 20:
         return
-    spacing, extent = np.median(spatial.KDTree(points).query(points, [2])[0]), np.ptp(points, axis=0).max()
+    spacing, extent = np.median(scipy.spatial.KDTree(points).query(points, [2])[0]), np.ptp(points, axis=0).max()
     if extent > 2 * _FAR and spacing > range / 4:
         warn(
             f"{sites.source}: the buildings span {extent:,.0f} km and lie about {spacing:.3g} km apart, so that "
@@ -74,7 +74,7 @@ def check_records(shaking: Shaking) -> None:
     at, residuals = shaking.stations, shaking.residuals
     if (at.phi == 0).any():
         raise InputError(f"{at.place(int(at.phi.argmin()))}: phi is 0 at a station. Give its value before any record.")
-    if close := sorted(spatial.KDTree(at.kilometres(at)).query_pairs(0.001)):
+    if close := sorted(scipy.spatial.KDTree(at.kilometres(at)).query_pairs(0.001)):
         first, second = close[0]
         raise InputError(
             f"{at.place(second)} is at the same point as row {at.row[first]}, and the field has one value there. "
@@ -96,7 +96,7 @@ def check_stations(shaking: Shaking, buildings: Sites) -> list[str]:
     at, reach = shaking.stations, 2 * shaking.range
     if not len(at):
         return []
-    distance, nearest = spatial.KDTree(buildings.kilometres(buildings)).query(at.kilometres(buildings))
+    distance, nearest = scipy.spatial.KDTree(buildings.kilometres(buildings)).query(at.kilometres(buildings))
     _refuse_swapped(at, distance, buildings, "every building")
     # A distant station whose median is as high as the buildings' is not where its median was computed.
     astray = (distance > _REMOTE) | (

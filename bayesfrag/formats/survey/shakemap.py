@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
+import scipy  # which loads each of its parts on first use
 
 from bayesfrag.capacity.units import conversion, measure_name, usual_unit
 from bayesfrag.errors import InputError
@@ -66,7 +66,9 @@ class Grid:
 
     def between(self, values: Floats, degrees: Floats) -> Floats:
         """Bilinear interpolation, at points that the grid holds."""
-        linear = RegularGridInterpolator((self.lon, self.lat), values, bounds_error=False, fill_value=None)
+        linear = scipy.interpolate.RegularGridInterpolator(
+            (self.lon, self.lat), values, bounds_error=False, fill_value=None
+        )
         return linear(self._turned(degrees))
 
 

@@ -6,7 +6,7 @@ Arrays are (parameter, chain, draw).
 
 import numpy as np
 import xarray as xr
-from scipy import fft, special
+from scipy import special
 
 from bayesfrag.validation import Floats
 
@@ -39,8 +39,8 @@ def _r_hat(x: Floats) -> Floats:
 def _effective(x: Floats) -> Floats:
     """Geyer's estimate: autocorrelations are summed in pairs for as long as those are positive, and made to fall."""
     n, size, means = x.shape[2], x[0].size, x.mean(axis=2, keepdims=True)
-    spectrum = fft.rfft(x - means, length := fft.next_fast_len(2 * n, real=True))
-    covariance = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1), length)[:, :n] / n
+    spectrum = np.fft.rfft(x - means, length := 1 << (2 * n - 1).bit_length())
+    covariance = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1), length)[:, :n] / n
     variance = covariance[:, :1]
     correlation = 1 - (variance * n / (n - 1) - covariance) / (variance + means.var(axis=1, ddof=1))
     correlation[:, 0] = 1

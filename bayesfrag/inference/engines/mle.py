@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfrag.inference.models.likelihood import Shift, log_likelihood, shift_by
+from bayesfrag.inference.engines.proposal import LogDensity, slopes
+from bayesfrag.inference.models.likelihood import log_likelihood, shift_by
 from bayesfrag.inference.models.terms import Kind, Terms
 from bayesfrag.validation import Floats
 
@@ -49,6 +50,30 @@ def obstacle(terms: Terms) -> str:
     return ""
 
 
+def _newton(height: LogDensity, size: int) -> tuple[Floats, bool] | None:
+    """The top of a smooth hill near 0, in a few calls and without waiting for SciPy's optimisers to load."""
+    point, lengths = np.zeros(size), 0.5 ** np.arange(8)[:, None]
+    for _ in range(25):
+        gradient, curvature = slopes(height, point, np.eye(size), 1e-3)
+        if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] < 0.01:
+            return None
+        step = np.linalg.solve(curvature, gradient)
+        if np.abs(step).max() < 1e-5:
+            return point + step, True
+        point = point + lengths[height(point + lengths * step).argmax()] * step
+    return None
+
+
+def _simplex(height: LogDensity, size: int) -> tuple[Floats, bool]:
+    """The same for a hill that is flat, far or creased; and whether it was found."""
+    from scipy import optimize
+
+    simplex = np.vstack([np.zeros(size), np.eye(size)])
+    options = {"xatol": 1e-6, "fatol": 1e-9, "maxfev": 3000 * size, "adaptive": True, "initial_simplex": simplex}
+    best = optimize.minimize(lambda x: -height(x[None])[0], simplex[0], method="Nelder-Mead", options=options)
+    return best.x, best.success
+
+
 def maximise(
     terms: Terms, family: str, log_median: Floats, log_beta: Floats, effects: tuple[Floats, Floats] | None = None
 ) -> list[Estimate]:
@@ -56,33 +81,23 @@ def maximise(
 
     `effects` are the entries' covariates (entry, coefficient) and draws of their coefficients, to be estimated too.
     """
-    from scipy import optimize
-
     curves = log_median.shape[1]
     draws, own = np.column_stack([log_median, log_beta, *(effects or ())[1:]]), curves + log_beta.shape[1]
     start, scale = np.median(draws, axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
 
-    def unpack(step: Floats) -> tuple[Floats, Floats]:
-        point = start + scale @ step
-        return point[None, :curves], np.broadcast_to(np.exp(point[curves:own]), (1, curves))
-
-    def shift(step: Floats) -> Shift | None:
-        return effects and shift_by(effects[0], (start + scale @ step)[None, own:])
-
-    def loss(step: Floats) -> float:
-        return float(np.nan_to_num(-log_likelihood(terms, family, *unpack(step), shift(step))[0], nan=np.inf))
+    def height(steps: Floats, factor: float = 1.0) -> Floats:
+        points = start + steps @ scale.T
+        medians, shift = points[:, :curves], effects and shift_by(effects[0], points[:, own:])
+        betas = np.broadcast_to(factor * np.exp(points[:, curves:own]), medians.shape)
+        return np.fmax(log_likelihood(terms, family, medians, betas, shift), -np.inf)
 
     with np.errstate(all="ignore"):
-        options = {"xatol": 1e-6, "fatol": 1e-9, "maxfev": 3000 * len(start), "adaptive": True}
-        simplex = np.vstack([np.zeros(len(start)), np.eye(len(start))])
-        best = optimize.minimize(loss, simplex[0], method="Nelder-Mead", options=options | {"initial_simplex": simplex})
-        medians, betas = unpack(best.x)
+        best, found = _newton(height, len(start)) or _simplex(height, len(start))
         # On a plateau that runs off to an edge, halving or doubling beta costs nothing.
-        plateau = any(
-            -log_likelihood(terms, family, medians, betas * factor, shift(best.x))[0] <= best.fun + 1e-7
-            for factor in (0.5, 2)
-        )
-    runs_off = effects is not None and np.abs(best.x).max() > _FAR
-    if not best.success or plateau or runs_off or np.abs(medians - start[:curves]).max() > 50:
+        plateau = any(height(best[None], factor) >= height(best[None]) - 1e-7 for factor in (0.5, 2))
+        point = start + scale @ best
+        medians, betas = point[:curves], np.broadcast_to(np.exp(point[curves:own]), curves)
+    runs_off = effects is not None and np.abs(best).max() > _FAR
+    if not found or plateau or runs_off or np.abs(medians - start[:curves]).max() > 50:
         return [Estimate(reason=NO_MAXIMUM)] * curves
-    return [Estimate(float(np.exp(m)), float(b)) for m, b in zip(medians[0], betas[0], strict=True)]
+    return [Estimate(float(np.exp(m)), float(b)) for m, b in zip(medians, betas, strict=True)]

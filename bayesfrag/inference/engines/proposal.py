@@ -16,25 +16,25 @@ _GUARD_SHARE, _GUARD_DEGREES, _GUARD_WIDTH = 0.1, 3.0, 1.3
 _MOST_PARTS, _SWEEPS = 6, 12
 
 
-def _slopes(density: LogDensity, centre: Floats, root: Floats) -> tuple[Floats, Floats]:
+def slopes(density: LogDensity, centre: Floats, root: Floats, step: float = _DIFFERENCE) -> tuple[Floats, Floats]:
     """The gradient and minus the Hessian along the columns of `root`, from one call of the density."""
     size = len(centre)
     rows, columns = np.triu_indices(size, 1)
-    steps = _DIFFERENCE * root.T
+    steps = step * root.T
     steps = np.vstack([steps, steps[rows] + steps[columns]])
     values = density(centre + np.vstack([steps, -steps, np.zeros(size)]))
     ahead, behind = values[:-1].reshape(2, -1)
-    bends = (2 * values[-1] - ahead - behind) / _DIFFERENCE**2
+    bends = (2 * values[-1] - ahead - behind) / step**2
     curvature = np.diag(bends[:size])
     curvature[rows, columns] = curvature[columns, rows] = (bends[size:] - bends[rows] - bends[columns]) / 2
-    return (ahead - behind)[:size] / (2 * _DIFFERENCE), curvature
+    return (ahead - behind)[:size] / (2 * step), curvature
 
 
 def find_mode(density: LogDensity, start: Floats) -> tuple[Floats, Floats]:
     """The mode, and a root of the covariance there, by Newton steps in coordinates that follow the curvature."""
     centre, root = start, 0.05 * np.eye(len(start))
     for _ in range(_NEWTON_STEPS):
-        gradient, curvature = _slopes(density, centre, root)
+        gradient, curvature = slopes(density, centre, root)
         if not np.isfinite(curvature).all():  # an edge of the support lies within the differences
             root = root / 4
             continue

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, special
+import scipy  # which loads each of its parts on first use
+from scipy import special
 
 from bayesfrag.capacity.families import LOG_ROOT_2PI
 from bayesfrag.errors import InputError
@@ -81,8 +82,8 @@ def specimen_log_likelihood(
     return total
 
 
-def _members(specimen: Ints, size: int) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(specimen)), (np.arange(len(specimen)), specimen)), (len(specimen), size))
+def _members(specimen: Ints, size: int) -> "scipy.sparse.csr_array":
+    return scipy.sparse.csr_array((np.ones(len(specimen)), (np.arange(len(specimen)), specimen)), (len(specimen), size))
 
 
 def _bounded_states(terms: Terms, specimen: Ints) -> Iterator[tuple[Ints, Ints]]:
