@@ -9,13 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesfrag.capacity.units import measure_name, reconcile, unit_name
-from bayesfrag.damage.result import Damage, as_damage
+from bayesfrag.damage.result import Damage, Realizations, as_damage
 from bayesfrag.display import Shown
 from bayesfrag.errors import HazardWarning, InputError, SamplingWarning, warn
 from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.grid import GridError, events
 from bayesfrag.risk.hazard import Hazard, as_hazard, probability_in
-from bayesfrag.risk.intervals import RunInterval
+from bayesfrag.risk.intervals import RunInterval, warn_of_prior
 from bayesfrag.risk.rates import END_SHARE
 from bayesfrag.validation import Floats, non_negative, positive
 
@@ -149,6 +149,7 @@ class AnnualRisk:
         }
         contributions = pd.DataFrame(table, pd.Index(list(self.damage), name="intensity"))
         ends, end_errors = self._interval(annual)
+        self._check_priors(annual)
         return AnnualRate(total, error, ends, contributions, end_errors, *self._check_grid(runs), self._coverage())
 
     def exceedance(self, values: Values, *, levels: ArrayLike | None = None) -> pd.DataFrame:
@@ -180,6 +181,14 @@ class AnnualRisk:
     def shares_draws(self) -> bool:
         """Whether a realization takes the same draws of the parameters at every intensity."""
         return len({damage.seed for damage in self.damage.values()}) == 1
+
+    def _check_priors(self, annual: Floats) -> None:
+        first = next(iter(self.damage.values()))
+        if self.shares_draws and isinstance(first.kept, Realizations):
+            taken = dict(zip(first.kept.origins, first.kept.picks.T, strict=True))
+            for name, component in first.building.components.items():
+                if component.fragility.origin in taken:
+                    warn_of_prior(name, component.fragility, taken[component.fragility.origin], annual)
 
     def _error(self, annual: Floats) -> float:
         """The Monte Carlo error of a sum over intensities, whose realizations fall into runs and strata alike."""

@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfrag.validation import Floats
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.errors import PriorWarning, warn
+from bayesfrag.risk.rates import RESTS_ON_PRIOR, under_wider_prior
+from bayesfrag.validation import Floats, Ints
 
 _RESAMPLES, _MOST_RUNS_AT_ONCE = 200, 2_000_000
 _MOST_NOISE, _MOST_ERROR = 0.5, 0.25
@@ -58,3 +61,16 @@ class RunInterval:
                 f"{self.errors[1]:.2g}, as the runs are few. Simulate more realizations."
             )
         return None
+
+
+def warn_of_prior(name: str, curve: Fragility, picks: Ints, runs: Floats) -> None:
+    """Weight the runs (run, repeat) as under a much wider prior of one fitted curve, and see whether the mean moves."""
+    means = runs.mean(axis=1)
+    if curve.widening is None or len(means) < 2 or not means.mean() > 0:
+        return
+    weights = curve.widening[picks[:: runs.shape[1]]]
+    weights = weights / max(weights.mean(), 1e-300)
+    widened = np.mean(weights * means)
+    error, factor = np.std(weights * (means - widened) - means) / np.sqrt(len(means)), widened / means.mean()
+    if not 1 / RESTS_ON_PRIOR < factor < RESTS_ON_PRIOR and factor > 0 and abs(widened - means.mean()) > 2 * error:
+        warn(f"The result rests on the prior of {name}: {under_wider_prior(factor)}", PriorWarning)

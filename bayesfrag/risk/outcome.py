@@ -16,7 +16,7 @@ from bayesfrag.risk.annual import AnnualRate, AnnualRisk
 from bayesfrag.risk.blame import Piece, Scenario
 from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.hazard import Hazard
-from bayesfrag.risk.intervals import RunInterval
+from bayesfrag.risk.intervals import RunInterval, warn_of_prior
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.tags import Safety
 from bayesfrag.validation import Floats, choice
@@ -124,6 +124,9 @@ class Outcome(Shown):
         if self.annual is None:
             raise InputError("One scenario has no annual rate. Give the Outcome several intensities and a hazard.")
         rate = self.annual.rate(dict(zip(self.annual.damage, self.values, strict=True)))
+        if rules := self.first.replacement:
+            for cause, picks in rules.draws(self.first.damage).items():
+                warn_of_prior(cause, self.other_curves[cause], picks, self.runs)
         rate = replace(rate, coverage=self.coverage)
         return rate if self.coverage.covers else replace(rate, interval=None, interval_error=None)
 

@@ -16,7 +16,7 @@ from bayesfrag.risk.integration import Bundle, bundles, name_sites
 from bayesfrag.validation import Floats, Ints, check_memory, instance, positive, probabilities
 
 END_SHARE = 0.01
-_RESTS_ON_PRIOR = 1.5
+RESTS_ON_PRIOR = 1.5
 _MOST_PANELS, _DRAWS_AT_ONCE = 400, 1000
 
 
@@ -152,14 +152,18 @@ def _warn_of_prior(hazard: Hazard, rates: Floats, widening: Floats) -> None:
         logs = np.log(np.maximum(rates, 1e-300))
         by_middle = np.exp((logs @ widening - logs.sum(axis=2)) / len(widening))
         moves = np.nan_to_num(np.log(np.stack([by_mean, by_middle], axis=1)).reshape(len(rates), -1), neginf=0.0)
-    if (resting := (np.abs(moves) > np.log(_RESTS_ON_PRIOR)).any(axis=1)).any():
+    if (resting := (np.abs(moves) > np.log(RESTS_ON_PRIOR)).any(axis=1)).any():
         factor = float(np.exp(moves.flat[np.abs(moves).argmax()]))
-        change = f"rise roughly {factor:.1f}" if factor > 1 else f"fall roughly {1 / factor:.1f}"
-        warn(
-            f"The rate rests on the prior at {name_sites(hazard, resting)}: under a wider one it would {change} times. "
-            "Test more specimens, or compare a fit with the wide prior (prior='wide', or --prior wide).",
-            PriorWarning,
-        )
+        warn(f"The rate rests on the prior at {name_sites(hazard, resting)}: {under_wider_prior(factor)}", PriorWarning)
+
+
+def under_wider_prior(factor: float) -> str:
+    """By how much a wider prior would move a result, and what to do about it."""
+    change = f"rise roughly {factor:.1f}" if factor > 1 else f"fall roughly {1 / factor:.1f}"
+    return (
+        f"under a wider one it would {change} times. Test more specimens, or compare a fit with the wide prior "
+        "(prior='wide', or --prior wide)."
+    )
 
 
 def rate_summary(rates: xr.DataArray) -> pd.DataFrame:

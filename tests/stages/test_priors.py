@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 import pytest
-from kit import BINS, CAPACITIES, Z, assert_quantiles, ignoring
+from kit import BINS, CAPACITIES, Z, assert_quantiles, building, drifts, ignoring
 from scipy import special, stats
 
 import bayesfrag as bf
-from bayesfrag.errors import DataWarning, PriorWarning
+from bayesfrag.errors import DataWarning, HazardWarning, PriorWarning
 
 
 def capacities(n, beta):
@@ -76,6 +76,14 @@ def test_a_rate_says_when_it_rests_on_the_prior(tmp_path):
         said = re.search(r"rests on the prior.* rise roughly ([0-9.]+) times", " ".join(str(w.message) for w in caught))
         assert true_factor / 2 < float(said[1]) < 2 * true_factor
     bf.failure_rate(bf.fit(bf.Observations.actual(capacities(30, 0.5)), seed=1), HAZARD)  # a warning would be an error
+
+
+def test_a_simulated_rate_says_when_it_rests_on_the_prior():
+    with ignoring():
+        model = building([("a", 1, 1, 20, "x")], {"a": bf.fit(bf.Observations.actual(capacities(3, 1.0)), seed=1)})
+    stripes = bf.simulate_intensities(model, {x: drifts(x) for x in LEVELS[::3]}, dependence="independent", seed=1)
+    with pytest.warns(PriorWarning, match="prior of a: under a wider one it would rise"), ignoring(HazardWarning):
+        bf.risk.AnnualRisk(stripes, HAZARD).rate(lambda damage: damage.damaged_blocks())
 
 
 def test_an_export_says_what_the_pair_loses(tmp_path):
