@@ -192,6 +192,11 @@ def as_dependence(dependence: Dependence | Weights) -> Dependence:
     return dependence if isinstance(dependence, Dependence) else Dependence(dependence)
 
 
+def scheme(stated: Dependence | Weights, tied: list[str]) -> Dependence:
+    """The dependence of a scheme's name or of some weights; "prior-p58" takes the tied types."""
+    return Dependence.prior_p58(tied) if is_prior_p58(stated) and tied else as_dependence(stated)
+
+
 def correlation_matrix(values: ArrayLike, name: str) -> Floats:
     """A checked correlation matrix. It may be singular."""
     matrix = floats(values, name)

@@ -1,5 +1,6 @@
 """The `bayesfrag` command. It imports only the subcommand that is run."""
 
+import gc
 import os
 from importlib import import_module
 from typing import Annotated, Any
@@ -78,6 +79,7 @@ def _root(
 
 def main() -> None:
     """Run the command line."""
+    gc.set_threshold(100_000)  # at the usual 700, a sixth of a short run goes to scanning the modules as they load
     os.environ["MPLBACKEND"] = "Agg"  # plots only go to files
     pressed = watch_for_interrupt()
     try:

@@ -13,7 +13,7 @@ from bayesfrag.capacity.units import unit_name
 from bayesfrag.cli.columns import At
 from bayesfrag.cli.designs import at_design
 from bayesfrag.cli.shell import AsJson, Beta, Median, Sheet, command, stat, stated_curve
-from bayesfrag.display import table_text
+from bayesfrag.display import axis_text, table_text
 from bayesfrag.errors import InputError, UnitWarning, prefixed_warnings, warn
 from bayesfrag.formats.pelicun.buildings import named_fragilities
 from bayesfrag.validation import positive
@@ -75,9 +75,11 @@ def rate(
         rows = _rows(rates, exposure, target)
         coverage = next(iter(rates.values())).attrs["coverage"]
         table = pd.DataFrame(map(_flat, rows)).drop(columns=["group"] * (None in rates))
-        output.data = {"rates": rows, "coverage": coverage}
+        output.data = {"rates": rows, "coverage": coverage, "hazard": {"measure": sites.measure, "unit": sites.unit}}
         output.data |= {name: value for name, value in (("exposure", exposure), ("target", target)) if value}
         output.lines = [_heading(exposure, target), table_text(table, index=False), coverage]
+        if sites.measure:
+            output.lines.append(f"The hazard is in {axis_text(sites.measure, sites.unit)}.")
         if out is not None:
             bf.formats.write_table(table.set_index("site"), out)
 

@@ -8,11 +8,11 @@ import pandas as pd
 import typer
 
 import bayesfrag as bf
+from bayesfrag.capacity.dependence import scheme
 from bayesfrag.cli.shell import AsJson, Out, Seed, Sheet, command, numbers, stat
 from bayesfrag.errors import DataWarning, InputError, collected_warnings, warn
 from bayesfrag.risk.loss import Losses
-from bayesfrag.risk.repairs import VARIABLES
-from bayesfrag.studies.running import scheme
+from bayesfrag.risk.repairs import VARIABLES, Repair
 
 _CAUSES = {"(collapse)": "collapse", "(irreparable)": "irreparable"}
 
@@ -53,7 +53,14 @@ def _demands(path: Path, fit: bool, correlation: str | None, units: list[str]) -
     return bf.read_demands(path, fit=fit, correlation=rho, units={kind.strip(): unit for kind, _, unit in pairs})
 
 
-def _warn_of_unused(damage: bf.Damage, storeys: int | None) -> None:
+def _has_economies(lost: Losses) -> bool:
+    rows = [row for (name, _), row in lost.table.items() if name in lost.damage.building.components]
+    return any(len(set(state.medians)) > 1 for row in rows if isinstance(row, Repair) for state in row.states if state)
+
+
+def _warn_of_unused(damage: bf.Damage, storeys: int | None, about_capacities: bool) -> None:
+    if about_capacities and not damage.building.components:
+        warn("--weights and --worth change nothing here, as no component has a fragility.", DataWarning)
     items = (*damage.building.items, *damage.building.bare)
     levels = {part.strip().casefold() for level in damage.dependence.levels for part in level.split("+")}
     labels = {
@@ -196,7 +203,7 @@ def simulate(
             threads=threads,
             stratified=stratified,
         )
-        _warn_of_unused(damage, storeys)
+        _warn_of_unused(damage, storeys, weights != "recommended" or worth is not None)
         output.data, output.lines = _damage_data(damage), [damage.text()] * bool(building.components)
         if table is not None:
             lost = bf.risk.losses(
@@ -206,6 +213,8 @@ def simulate(
                 variables=[name.strip() for name in variables.split(",")] if variables else VARIABLES,
                 threads=threads,
             )
+            if economies and not _has_economies(lost):
+                warn("--economies changed nothing, as no price depends on the quantity.", DataWarning)
             data, headline = _loss_data(lost)
             output.data |= data
             output.lines += [lost.text(), headline]

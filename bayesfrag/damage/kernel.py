@@ -72,7 +72,7 @@ def _round(x: Any, shift: int, factor: int) -> Any:
     return np.uint32(np.uint32(x ^ (x >> np.uint32(shift))) * np.uint32(factor))
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@numba.njit(inline="always")
 def draw(chance: Any, variable: Any, out: Any) -> None:
     """Fill `out` with one variable's uniform numbers, as whole numbers below ONE.
 

@@ -119,7 +119,7 @@ class Sampler:
     def batch_size(self) -> int:
         """The realizations to draw at once, which bounds the memory. It alters no result."""
         blocks, slots = max(self.blocks.sum(), 1), max(self.n_states.sum(), 1)
-        size = 2**19 // blocks if self._by_block else max(2**22 // blocks, 512)
+        size = 2**19 // blocks if self._by_block else max(2**22 // blocks, 1024)
         return int(max(1, min(size, 2**23 // slots, 8192)))
 
     @property

@@ -129,12 +129,14 @@ def _years(table: Table, roles: Roles) -> float | Floats | None:
 
 def _column_for_each_measure(table: Table) -> list[Stated]:
     """The levels in the first column, and a curve in each other one, headed by its measure."""
-    first, *measures = (known_measure(header) for header in table.headers)
-    if first or role_of(table.headers[0]) != "level" or not measures or not all(measures):
+    measures = {i: measure for i, header in enumerate(table.headers) if (measure := known_measure(header))}
+    roles = [role_of(header) for header in table.headers]
+    if 0 in measures or roles[0] != "level" or not measures or set(roles) & set(_VALUES):
         return []
+    warn_unused(table, [0, *measures], "Head each curve by its measure, as in PGA or SA(1.0).")
     levels = table.numbers(0)
     table.refuse(levels.bound != 0, 0, "{} is a bound. Give a number.")
     return [
         Stated("1", levels.values, table.values(i), f"{table.name}, {m}", "unlabelled", measure=m, unit=levels.unit)
-        for i, m in enumerate(measures, 1)
+        for i, m in measures.items()
     ]

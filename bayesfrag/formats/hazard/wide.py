@@ -33,9 +33,8 @@ def level_columns(table: Table) -> list[int]:
 def with_levels_on_top(table: Table) -> Table:
     """A table with no header whose first row is a corner and rising levels, with that row as its header."""
     corner, *top = (str(column[0]) for column in table.columns)
-    numbers = [cells.number(text) for text in top]
-    levels = [(n.with_point or n.with_comma or 0) if n else np.nan for n in numbers]
-    if len(table) < 2 or len(top) < 2 or cells.number(corner) or not (np.diff(levels) > 0).all():
+    levels = [n.with_point or n.with_comma or 0 for text in top if (n := cells.number(text))]
+    if len(table) < 2 or len(levels) < 2 or cells.number(corner) or not (np.diff(levels) > 0).all():
         return table
     return replace(table.select(np.arange(1, len(table))), headers=[corner or "column 1", *top])
 

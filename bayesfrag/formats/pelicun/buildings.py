@@ -16,13 +16,8 @@ from bayesfrag.formats.openquake.nrml import read_nrml
 from bayesfrag.formats.pelicun.inventory import read_inventory
 from bayesfrag.formats.pelicun.library import Library, LibraryRow, is_p58
 from bayesfrag.formats.pelicun.process import read_damage_process
-from bayesfrag.formats.storage import HDF5, load
-from bayesfrag.formats.tables.files import first_character, read_bytes
+from bayesfrag.formats.tables.files import first_character
 from bayesfrag.formats.tables.reading import Source, is_path
-from bayesfrag.inference.models.cloud.result import CloudFit
-from bayesfrag.inference.models.field.result import SurveyFit
-from bayesfrag.inference.models.weights.result import WeightsFit
-from bayesfrag.inference.posterior import Posterior
 from bayesfrag.risk.repairs import LossFunction, RepairTable
 from bayesfrag.validation import choice, instance, nearest, whole
 
@@ -40,6 +35,12 @@ def named_fragilities(result: Any) -> dict[str | None, Fragility]:
         }
     if isinstance(result, Fragility):
         return {None: result}
+    # Tables alone should not wait for the models to load.
+    from bayesfrag.inference.models.cloud.result import CloudFit
+    from bayesfrag.inference.models.field.result import SurveyFit
+    from bayesfrag.inference.models.weights.result import WeightsFit
+    from bayesfrag.inference.posterior import Posterior
+
     if isinstance(result, SurveyFit):
         return {None if result.survey.by is None else name: curve for name, curve in result.fragilities.items()}
     if isinstance(result, CloudFit):
@@ -55,16 +56,25 @@ def named_fragilities(result: Any) -> dict[str | None, Fragility]:
 def _kind(source: Source) -> str:
     if not is_path(source) or is_p58(source):
         return "table"
-    if read_bytes(source, first=len(HDF5)) == HDF5:
+    if first_character(source) == "\x89":  # as HDF5 begins
         return "saved"
     return "nrml" if first_character(source) == "<" else "table"
+
+
+def _holds_curves(source: Any) -> bool:
+    """Whether this is a Fragility or a fit. A fit of several curves may refuse to give one, so its class is asked."""
+    return isinstance(source, Fragility) or any(hasattr(type(source), name) for name in ("fragility", "fragilities"))
 
 
 def _curves_in(source: Any) -> dict[str | None, Fragility]:
     kind = _kind(source)
     if kind == "table" and is_path(source):
         return dict(read_fragilities(source).items())  # type: ignore[arg-type]
-    return named_fragilities(source if kind == "table" else load(source) if kind == "saved" else read_nrml(source))
+    if kind == "saved":
+        from bayesfrag.formats.storage import load
+
+        return named_fragilities(load(source))
+    return named_fragilities(source if kind == "table" else read_nrml(source))
 
 
 def one_fragility(source: Any, name: str | None = None) -> Fragility:
@@ -135,7 +145,7 @@ def _gather(sources: list[Any], used: list[str]) -> Rows:
                     f"The inventory has no {', '.join(unused)}, so that fragility is not used. Check the ID.",
                     DataWarning,
                 )
-        elif isinstance(source, Fragility | Posterior | WeightsFit | CloudFit) or _kind(source) != "table":
+        elif _holds_curves(source) or _kind(source) != "table":
             found = _curves_in(source)
             if None in found and len(used) > 1:
                 raise InputError("A fragility was given with no ID. Say whose it is: {ID: fragility}, or ID=FILE.")

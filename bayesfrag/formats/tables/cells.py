@@ -34,6 +34,7 @@ _NUMBER = re.compile(
     r"(?P<bound>[<>]=?|[≤≥])? ?(?P<sign>[-+]?)(?P<digits>[.,]?[0-9](?:[0-9.,]|[ '](?=[0-9]{3}))*)"
     r"(?P<exponent>[eE][-+]?[0-9]{1,3})? ?(?P<suffix>[^0-9 .,].{0,11})?"
 )
+_PLAINLY_DECIMAL = re.compile(r"-?(?:0\.[0-9]{1,40}|[0-9]{1,20}\.[0-9]{4,40})(?:[eE][-+]?[0-9]{1,3})?")  # most cells
 _GROUPED = r"[1-9][0-9]{0,2}(?:%s[0-9]{3})+(?:%s[0-9]*)?"
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type them
 _TIDY = _FULL_WIDTH | str.maketrans(
@@ -77,6 +78,8 @@ def _reading(digits: str, mark: str, others: str) -> str | None:
 
 def number(text: str) -> Number | None:
     """The number in a cell, or None if it holds none."""
+    if _PLAINLY_DECIMAL.fullmatch(text):
+        return Number(float(text), None)
     text = text.translate(_TIDY).removeprefix("'")
     if text.lower().lstrip("+") in ("inf", "infinity", "∞"):
         return Number(float("inf"), float("inf"))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bayesfrag.capacity.dependence import Dependence, as_dependence, is_prior_p58
+from bayesfrag.capacity.dependence import Dependence, scheme
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.building import Building
 from bayesfrag.damage.demands import Demands
@@ -32,11 +32,6 @@ def _curve(stated: str | schema.Curve | None, curves: Curves) -> Fragility | Non
     if isinstance(stated, str):
         return curves[choice(stated, map(str, curves), "The fit")]
     return Fragility(**stated.model_dump()) if stated else None
-
-
-def scheme(stated: Any, tied: list[str]) -> Dependence:
-    """The dependence of a scheme's name or of some weights; "prior-p58" takes the tied types."""
-    return Dependence.prior_p58(tied) if is_prior_p58(stated) and tied else as_dependence(stated)
 
 
 def _demands(section: schema.Simulation) -> dict[float, Demands] | Demands:
