@@ -1,67 +1,57 @@
-"""Do bayesfrag and pelicun agree on the same files? Exits with 1 if a figure is over 4 standard errors apart."""
+"""Do bayesfrag and pelicun agree on pelicun's own files? Exits with 1 if a figure is over 4 standard errors apart."""
 
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-from measuring import ROOT, SHARED, pelicun
+import pelicun_examples as examples
+from measuring import ROOT
+from pelicun_cases import Case, compared, ours, theirs, widest
 
 import bayesfrag as bf
 
-OURS, THEIRS = 200_000, 10_000
-
-
-def shares_apart(damage, found):
-    """The largest gap between mean shares, in standard errors and as a share, and how many were compared."""
-    ours, gaps = damage.component_probabilities(), []
-    theirs = dict(zip(found["states"], zip(found["mean"], found["error"], strict=True), strict=True))
-    assert {state.split()[0] for state in theirs} == set(ours["component"].values)
-    for (name, state), row in ours.to_dataframe().dropna().iterrows():
-        mean, error = theirs.get(f"{name} {state}", (0.0, 0.0))
-        # Where pelicun saw a rare state seldom or never, its own error is too small: ours scales to its sample.
-        error = max(error, row["error"] * np.sqrt(OURS / THEIRS), 1 / THEIRS)
-        gaps.append(np.abs(row["probability"] - mean) / [np.hypot(error, row["error"]), 1])
-    return *np.max(gaps, axis=0), len(gaps)
-
-
-def simulate(inventory, demands, fragility):
-    building = bf.read_building(inventory, fragility=fragility)
-    return bf.simulate(building, bf.read_demands(demands), dependence="independent", realizations=OURS, seed=1)
-
-
-def ninetieth(values):
-    """The 90th percentile, and its standard error from the order statistics."""
-    low, middle, high = np.quantile(values, 0.9 + np.sqrt(0.09 / len(values)) * np.array([-2, 0, 2]))
-    return middle, (high - low) / 4
-
-
-def four_storeys():
-    files = [SHARED / f"building/four_storey_{name}.csv" for name in ("components", "demands")]
-    damage, found = simulate(*files, "p58"), pelicun(*files, "p58", 4, THEIRS, cost=True)
-    apart = shares_apart(damage, found)
-    print("Four storeys: at most {:.1f} standard errors ({:.4f}) apart, over {} shares".format(*apart))
-    yield apart[0]
-    cost = bf.risk.losses(damage, bf.formats.read_repairs("p58")).cost.values
-    for name, figure in (("mean", lambda x: (x.mean(), x.std() / np.sqrt(len(x)))), ("90th percentile", ninetieth)):
-        (ours, error), (theirs, their_error) = figure(cost), figure(found["cost"])
-        yield (gap := abs(ours - theirs) / np.hypot(error, their_error))
-        print(f"Repair cost, {name}: {ours:,.0f} against {theirs:,.0f}, {gap:.1f} standard errors apart")
+OURS = 200_000
 
 
 def exported(folder):
+    """Curves that we write, among them some in units that pelicun does not know."""
     fit = bf.fit(bf.read_observations(ROOT / "data/demo/lecture_bins.csv"), seed=1).fragility.replace(measure="PFA")
-    wall = bf.Fragility([0.5, 1.2], [0.4, 0.6], shares=[[1], [0.7, 0.3]], measure="drift", unit="%")
-    bf.export({"fit": fit, "wall": wall}, table := folder / "fragility.csv", to="pelicun")
-    rows = {"ID": ["fit", "wall"], "Units": "ea", "Location": 1, "Direction": 1, "Theta_0": 10, "Blocks": 10}
+    curves = {
+        "fit": fit.to("cm/s2"),
+        "wall": bf.Fragility([0.5, 1.2], [0.4, 0.6], shares=[[1], [0.7, 0.3]], measure="drift", unit="%"),
+        "shelf": bf.Fragility(400, 0.5, measure="PFV", unit="mm/s"),
+    }
+    bf.export(curves, table := folder / "fragility.csv", to="pelicun")
+    rows = {"ID": list(curves), "Units": "ea", "Location": 1, "Direction": 1, "Theta_0": 10, "Blocks": 10}
     pd.DataFrame(rows).to_csv(inventory := folder / "inventory.csv", index=False)
-    (demands := folder / "demands.csv").write_text(",1-PFA-0-1,1-PID-1-1\nUnits,mps2,rad\n0,5.0,0.009\n")
-    damage = simulate(inventory, demands, {"fit": fit.predictive(), "wall": wall})
-    apart = shares_apart(damage, pelicun(inventory, demands, table, 1, THEIRS))
-    print("Exported curves: at most {:.1f} standard errors ({:.4f}) apart, over {} shares".format(*apart))
-    return apart[0]
+    (demands := folder / "demands.csv").write_text(
+        ",1-PFA-0-1,1-PID-1-1,1-PFV-0-1\n0,5.0,0.009,0.3\nUnits,mps2,rad,mps\n"
+    )
+    return Case(inventory, demands, 1, (table,))
 
 
 with tempfile.TemporaryDirectory() as scratch:
-    sys.exit(int(max(exported(Path(scratch)), *four_storeys()) > 4))
+    folder = Path(scratch)
+    cases = {
+        "Validation 0, a loss function": replace(examples.loss_function(folder), realizations=100_000),
+        "Validation 1, damage states": replace(examples.damage_states(folder), realizations=100_000),
+        "Validation 2, both combined": replace(examples.combined(folder), realizations=100_000),
+        "Example 001, a four-storey frame": examples.frame(folder),
+        "Example 002, Hazus": examples.hazus(folder),
+        "Exported curves": exported(folder),
+    }
+    sides = {name: (case, case, None) for name, case in cases.items()}
+    sides["Example 001, with replacement"] = examples.replaced_frame(folder)
+    gaps = []
+    for name, (mine, other, replacement) in sides.items():
+        table = compared(ours(mine, OURS, replacement), *theirs(other))
+        gaps.append(widest(table))
+        print(f"\n{name}: at most {gaps[-1]:.1f} standard errors apart, over {2 * len(table)} figures", flush=True)
+        shown = table if len(table) < 12 else table[~table.index.str.contains(" DS")]
+        print(shown.to_string(float_format="{:.5g}".format), flush=True)
+    for name in ("Validation 2, both combined", "Example 001, with replacement"):
+        cost = theirs(replace(sides[name][1], as_it_sums=True, variables=("cost",)))[0]["cost"]
+        print(f"{name}, as pelicun sums it: mean cost {cost.mean():.5g}, standard deviation {cost.std():.5g}")
+sys.exit(int(max(gaps) > 4))

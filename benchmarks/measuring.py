@@ -5,7 +5,6 @@ import os
 import resource
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -65,14 +64,9 @@ def worst_ess(trace, names):
     return convergence(xr.Dataset({name: trace["posterior"][name] for name in names}))[1]
 
 
-def pelicun(*words, cost=False):
-    """What pelicun_side.py finds. PELICUN_PYTHON names the Python that has pelicun."""
-    python = os.environ.get("PELICUN_PYTHON", ROOT / ".venv-pelicun/bin/python")
-    if not Path(python).exists():
-        sys.exit(f"There is no {python}. Run `make pelicun`, or set PELICUN_PYTHON.")
-    with tempfile.TemporaryDirectory() as folder:
-        out = Path(folder) / "found.npz"
-        subprocess.run(
-            [python, ROOT / "benchmarks/pelicun_side.py", *map(str, words), out, *["cost"] * cost], check=True
-        )
-        return dict(np.load(out))
+def as_process(work):
+    """The seconds on the clock and of the processor that the processes started by a call take, and its result."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    seconds, result = timed(work)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return seconds, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, result

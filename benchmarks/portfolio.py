@@ -24,7 +24,7 @@ if sys.argv[1:]:
     print(timed(city(*map(int, sys.argv[1:])))[0], megabytes())
     sys.exit()
 normals = timed(lambda: np.random.default_rng(1).standard_normal(20_000_000))[0] / 2e7
-for size in ((10_000, 10_000), (100_000, 1000), (100_000, 10_000)):
+for size in ((10_000, 10_000), (100_000, 1000), (1_000_000, 500), (3_000_000, 500)):
     seconds, memory = in_fresh_process(*size)
     ratio = seconds / np.prod(size) / normals
     print(f"{size[0]:,} by {size[1]:,}: {seconds:.1f} s, {memory:.0f} MB; {ratio:.1f} NumPy normal draws per building")

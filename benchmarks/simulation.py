@@ -1,12 +1,17 @@
-"""The damage of 10,000 blocks in 10,000 realizations, against pelicun's damage step; and growth with realizations."""
+"""10,000 blocks in 10,000 realizations beside pelicun: the damage step, and the road from files to loss as a process."""
 
+import json
+import os
+import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import ROOT, in_fresh_process, megabytes, pelicun, timed, warm
+from measuring import ROOT, as_process, in_fresh_process, megabytes, timed, warm
+from pelicun_cases import Case, theirs
 
 import bayesfrag as bf
 
@@ -30,7 +35,17 @@ def measure(folder, size, keep):
     def run():
         bf.simulate(building, demands, dependence="recommended", realizations=size, seed=1, keep=keep)
 
-    print(timed(run)[0], warm(run), megabytes())
+    first, start = timed(run)[0], time.process_time()
+    print(first, warm(run), (time.process_time() - start) / 6, megabytes())
+
+
+def to_loss(case, cache):
+    """The command, with its modules and loops compiled beforehand, as pip leaves pelicun's."""
+    files = "--components", case.components, "--demands", case.demands, "--fragility", "p58", "--repairs", "p58"
+    command = [sys.executable, "-m", "bayesfrag", "simulate", *files, "--weights", "0,0,1", "--seed", "1", "--json"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
+    runs = [as_process(lambda: json.loads(subprocess.check_output(command, env=environment))) for _ in range(6)][1:]
+    return *np.median([run[:2] for run in runs], axis=0), runs[0][2]["loss"]
 
 
 if sys.argv[1:]:
@@ -38,12 +53,23 @@ if sys.argv[1:]:
     sys.exit()
 with tempfile.TemporaryDirectory() as scratch:
     write_inputs(folder := Path(scratch))
-    cold, _, compiling = in_fresh_process(folder, SIZE, "all", NUMBA_CACHE_DIR=scratch)
-    first, ours, memory = in_fresh_process(folder, SIZE, "all", NUMBA_CACHE_DIR=scratch)
-    theirs = pelicun(folder / "inventory.csv", folder / "demands.csv", "p58", 20, SIZE)
-    print(f"pelicun: {theirs['seconds']:.0f} s, {theirs['megabytes']:,.0f} MB")
-    print(f"Warm: {ours:.3f} s, {theirs['seconds'] / ours:.0f} times faster, {memory:.0f} MB for the whole process")
+    case = Case(
+        folder / "inventory.csv", folder / "demands.csv", 20, ("p58",), ("p58",), stratified=True, keeps_damage=False
+    )
+    cold, _, _, compiling = in_fresh_process(folder, SIZE, "all", NUMBA_CACHE_DIR=scratch)
+    first, ours, our_work, memory = in_fresh_process(folder, SIZE, "all", NUMBA_CACHE_DIR=scratch)
+    road, road_work, loss = to_loss(case, scratch)
+    their_road, their_road_work, (found,) = as_process(lambda: theirs(case))
+    for name, mine, other in (
+        ("Damage step, clock", ours, found["seconds"]),
+        ("Damage step, processor", our_work, found["processor"]),
+        ("Files to loss, clock", road, their_road),
+        ("Files to loss, processor", road_work, their_road_work),
+    ):
+        print(f"{name}: {mine:.3f} s against {other:.0f} s, {other / mine:.0f} times faster")
+    print(f"Memory after the damage step: {memory:.0f} MB against {found['megabytes']:,.0f} MB")
+    print(f"Mean cost: {loss['mean']:,.0f} with an error of {loss['error']:,.0f}, against {found['cost'].mean():,.0f}")
     print(f"First call in a process: {first:.2f} s; first ever, compiling: {cold:.1f} s and {compiling:.0f} MB")
     for keep in ("all", "summary"):
-        (_, short, less), (_, long, more) = (in_fresh_process(folder, n, keep) for n in (SIZE, 10 * SIZE))
+        (_, _, short, less), (_, _, long, more) = (in_fresh_process(folder, n, keep) for n in (SIZE, 10 * SIZE))
         print(f"Ten times as many, keep={keep}: {long / short:.1f} times as long, {less:.0f} to {more:.0f} MB")

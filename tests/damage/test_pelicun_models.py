@@ -203,7 +203,8 @@ REPAIRS = table(
 )
 FUNCTIONS = table(
     "-,DV-Unit,Demand-Type,Demand-Unit,Demand-Directional,LossFunction-Theta_0,LossFunction-Family,LossFunction-Theta_1\n"
-    'desk-Cost,USD,Story Drift Ratio,%,1,"0,40,50|0,100,400",lognormal,0.5\ndesk-Time,day,Story Drift Ratio,rad,1,"0,8|0,4",,\n'
+    'desk-Cost,USD,Story Drift Ratio,%,1,"0,40,50|0,100,400",lognormal,0.5\n'
+    'desk-Time,day,Story Drift Ratio,rad,1,"0,8|0,4",,\n'
 )
 
 

@@ -25,7 +25,7 @@ def uniforms(size, variables, stratified=True, seed=1):
 
 def test_each_hypercube_and_their_union_have_one_point_in_every_stratum():
     points = uniforms(32 * 25, 20) + 1e-9
-    assert (np.sort((points * 800).astype(int), axis=0).T == np.arange(800)).all()
+    assert (np.arange(800) == np.sort((points * 800).astype(int), axis=0).T).all()
     assert (np.sort((points * 25).astype(int).reshape(32, 25, 20), axis=1) == np.arange(25)[:, None]).all()
 
 
