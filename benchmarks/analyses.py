@@ -38,7 +38,5 @@ with tempfile.TemporaryDirectory() as folder:
         for scale in (1, 10):
             make(size * scale).to_csv(path := Path(folder) / "runs.csv", index=False)
             taken = seconds("-m", "bayesfrag", "fit", path, "--response", "drift", *flags)
-            ratio = taken / unit
-            print(
-                f"{name} of {size * scale}: {taken[0]:.2f} s ({taken[1]:.2f} s), ratio {ratio[0]:.1f} ({ratio[1]:.1f}) imports"
-            )
+            figures = "{:.2f} s ({:.2f} s), or {:.1f} ({:.1f}) times those imports".format(*taken, *taken / unit)
+            print(f"{name} of {size * scale}: {figures}")
