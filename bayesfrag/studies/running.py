@@ -50,13 +50,13 @@ def hazard_of(section: schema.HazardFile) -> Hazard:
 def _fit(section: schema.Fit, seed: int) -> Fitted:
     form = {field.name: getattr(section, field.name) for field in fields(Form)}
     prior = section.prior.prior() if isinstance(section.prior, schema.Ranges) else section.prior
-    return Form(**form | {"prior": prior}).fit(section.file, section.picked(schema.Columns), seed)
+    return replace(Form(**form), prior=prior).fit(section.file, section.picked(schema.Columns), seed)
 
 
 def _fits(study: schema.Study, seed: int) -> tuple[dict[str, CurveFit], dict[str, pd.DataFrame]]:
     """Every fit and update, and any rankings of intensity measures."""
     fits: dict[str, CurveFit] = {}
-    intensities = {}
+    intensities: dict[str, pd.DataFrame] = {}
     for name, section in study.fits.items():
         with prefixed_warnings(name):
             fitted = _fit(section, part_seed(seed, name))
@@ -80,7 +80,7 @@ def _weights(section: schema.Weights, seed: int) -> WeightsFit:
     form = {name: getattr(section, name) for name in ("levels", "type", "prior", "strength", "demand_error", "draws")}
     with prefixed_warnings("weights"):
         labels = [*section.levels, *filter(None, [section.type]), *section.labels]
-        keywords = section.picked(schema.Columns) | {"labels": labels}
+        keywords: dict[str, Any] = section.picked(schema.Columns) | {"labels": labels}
         seen = read_observations(section.file, covariates=section.covariates, **keywords)
         return fit_weights(seen, covariates=section.covariates, seed=seed, **form)
 

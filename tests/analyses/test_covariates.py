@@ -295,3 +295,12 @@ def test_a_saved_fit_is_rated_and_exported_at_any_design(tmp_path, cli_json):
     assert "typical design" in cli_json(*rate)["warnings"][0]
     cli_json("export", tmp_path / "fit.nc", "--to", "pelicun", "--id", "W", "--out", tmp_path / "w.csv", *at)
     assert pd.read_csv(tmp_path / "w.csv")["LS1-Theta_0"][0] == pytest.approx(curve.predictive().median[0, 0])
+
+
+def test_a_slip_in_a_categorys_spelling_is_named():
+    table = walls(30)
+    table.loc[[1, 2], "kind"] = "A.", "aa"
+    with pytest.warns(DataWarning, match="was taken for 'a'"):
+        seen = bf.read_observations(table, covariates=BOTH)
+    with pytest.warns(DataWarning, match="kind=aa has one observation"):
+        assert list(bf.fit(seen, covariates=BOTH, draws=1000, seed=1).coefficients) == ["load", "kind=aa", "kind=b"]

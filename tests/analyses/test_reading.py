@@ -299,3 +299,13 @@ def test_straight_curves_give_the_beta_of_one_threshold():
 def test_thresholds_that_only_collapses_pass_are_named(curves):
     with pytest.warns(DataWarning, match="reaches the thresholds 0.2 and collapse"):
         ends(curves, threshold="0.01,0.2,collapse")
+
+
+def test_records_that_go_unnamed_or_misspelt_are_pointed_out(curves):
+    with pytest.warns(DataWarning, match="12 records scaled in steps.*give --record case"):
+        bf.read_analyses(curves.rename(columns={"record": "case"}).sample(frac=1, random_state=0), **ASK)
+    with pytest.warns(DataWarning, match="a column that names them"):
+        bf.read_analyses(curves.drop(columns="record"), **ASK)
+    with pytest.warns(DataWarning, match="single run.*'GM 1' in row 3"):
+        bf.read_analyses(curves.assign(record=curves["record"].mask(curves.index == 2, "GM 1")), **ASK)
+    assert bf.read_analyses(stripes().sort_values(["record", "sa"]).drop(columns="record"), **ASK).kind == "stripes"

@@ -1,5 +1,7 @@
 """The columns of covariates, read as strictly as any other."""
 
+import unicodedata
+from collections import Counter
 from dataclasses import replace
 from typing import TypeVar
 
@@ -11,6 +13,7 @@ from bayesfrag.evidence.covariates import column_of, complete
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.formats.observations import codes
 from bayesfrag.formats.observations.draft import Draft
+from bayesfrag.formats.tables.columns import Texts
 
 _Data = TypeVar("_Data", Observations, Analyses)
 
@@ -27,12 +30,22 @@ def with_covariates(draft: Draft, data: _Data) -> _Data:
     return complete(replace(data, labels=labels), draft.asked.covariates) if draft.asked.covariates else data
 
 
+def _categories(draft: Draft, column: int, texts: Texts) -> dict[str, str]:
+    """Each spelling's category: the commonest of those that differ from it only in case, width or a final stop."""
+    counts, usual, found = Counter(texts.tolist()), dict[str, str](), {}
+    for text, _ in counts.most_common():
+        found[text] = usual.setdefault(unicodedata.normalize("NFKC", text).casefold().rstrip("."), text)
+    for text in (text for text, category in found.items() if text != category):
+        draft.doubt(f"in {draft.table.headers[column]!r}, {text!r} was taken for {found[text]!r}. Spell them alike.")
+    return found
+
+
 def _tidied(draft: Draft, column: int, is_categorical: bool) -> dict[str, str]:
     """What each of a column's cells stands for."""
     table, texts = draft.table, draft.table.columns[column]
     if is_categorical or not table.is_numeric(column):
         is_absent = table.blank(column) & (np.char.lower(texts.astype(str)) != "none")  # no retrofit is a category
-        return dict(zip(texts, np.where(is_absent, "", texts), strict=True))
+        return _categories(draft, column, texts[~is_absent]) | dict.fromkeys(texts[is_absent], "")
     try:
         values = table.values(column)
     except InputError as error:

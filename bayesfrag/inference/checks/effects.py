@@ -1,6 +1,7 @@
 """What an engineer should be told about the coefficients of covariates."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -17,15 +18,19 @@ _PRIOR_SHARE = 0.3  # of the prior's variance left, at which it draws an effect 
 _LIKE = 0.9  # the correlation of two coefficients' draws
 
 
-def one_sided(o: Observations) -> dict[str, Bools]:
-    """The entries that only put every capacity above a demand, and those that only put it below."""
-    return {"is_above": o.is_survivor, "is_below": o.is_found_failed & (~o.surveyed | (o.state == o.n_states))}
+def one_sided(o: Observations) -> dict[str, Any]:
+    """Each entry's specimens; the entries that only put capacity above a demand, and those that only put it below."""
+    return {
+        "count": o.count,
+        "is_above": o.is_survivor,
+        "is_below": o.is_found_failed & (~o.surveyed | (o.state == o.n_states)),
+    }
 
 
 def doubts_with_covariates(problem: Problem, coefficients: Floats, log_median: Floats, log_beta: Floats) -> list[Doubt]:
     """Every doubt about a fit of curves with covariates. Its curves are held against data scaled to their design."""
     o = problem.observations
-    found = [
+    found: list[Doubt] = [
         *doubts_about(problem.adjusted(coefficients), log_median, log_beta),
         *((DataWarning, message) for message in doubts_about_data(o, parts=())),  # ties show only before scaling
         *doubts_about_effects(required(problem.covariates), coefficients, problem.matrix, **one_sided(o)),
@@ -34,14 +39,16 @@ def doubts_with_covariates(problem: Problem, coefficients: Floats, log_median: F
 
 
 def doubts_about_effects(
-    covariates: Covariates, coefficients: Floats, matrix: Floats, *, is_above: Bools, is_below: Bools
+    covariates: Covariates, coefficients: Floats, matrix: Floats, *, count: Floats, is_above: Bools, is_below: Bools
 ) -> Iterator[Doubt]:
     """From draws (draw, coefficient), the entries' designs, and which entries bound capacity on one side only."""
     effects, names = coefficients * covariates.scales, covariates.names
     categorical = [bool(column.levels) for column in covariates.columns for _ in column.coefficients]
     for i, name in enumerate(names):
         own = matrix[:, i] == 1
-        if categorical[i] and (is_above[own].all() or is_below[own].all()):
+        if categorical[i] and own.sum() == 1 and count[own].sum() == 1:
+            yield DataWarning, f"{name} has one observation, which then says nothing of the rest. Check its spelling."
+        elif categorical[i] and (is_above[own].all() or is_below[own].all()):
             what, side = ("none", "below") if is_above[own].all() else ("all", "above")
             message = (
                 f"With {name}, {what} failed, so the data only bound its coefficient from {side}. Quote that bound."

@@ -87,7 +87,7 @@ class Form:
             raise InputError(
                 "A prior on the median does not apply to a cloud, whose prior is on its line. Leave it out."
             )
-        form = self._pick() | {"threshold_beta": self.threshold_beta or 0.0}
+        form: dict[str, Any] = self._pick() | {"threshold_beta": self.threshold_beta or 0.0}
         groups = grouped.split(runs, self.by)
         return grouped.for_each(groups, lambda _, part, own: fit_cloud(part, seed=own, **form), seed)
 
@@ -108,7 +108,8 @@ def read_more(start: CurveFit | Fragility, source: Source, keywords: dict[str, A
     keywords = keywords | {"covariates": start.covariates.terms if start.covariates else None}
     if isinstance(start, Posterior):
         pool = [start.problem.pool] if start.problem.pool else []
-        return read_observations(source, **keywords | {"labels": [*keywords["labels"], *pool]})
+        keywords["labels"] = [*keywords["labels"], *pool]
+        return read_observations(source, **keywords)
     if not keywords["response"]:
         raise InputError("A cloud is updated with more analyses. Give their --response and --threshold.")
     return read_analyses(source, **keywords | {"analysis": keywords["analysis"] or "cloud"})

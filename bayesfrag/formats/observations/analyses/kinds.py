@@ -1,5 +1,7 @@
 """Whether a table of runs is an incremental analysis, stripes or a cloud."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,8 @@ from bayesfrag.validation import Floats, choice
 
 _MOST_STRIPES, _LEAST_IN_STRIPE = 40, 3
 _LEAST_STEPS = 3  # runs in a typical curve
+_LEAST_PAIRS = 20  # of successive runs, to judge a pattern by
+_RISING = 0.85  # the share of steps in which a record's response grows
 
 
 def is_striped(intensity: Floats) -> bool:
@@ -26,7 +30,7 @@ def _keep_their_rank(runs: Analyses) -> bool:
     ranks = pd.Series(ordered.response).groupby(ordered.intensity).rank(pct=True).to_numpy()
     later = np.setdiff1d(np.arange(len(runs)), first)
     later = later[~ordered.collapsed[later] & ~ordered.collapsed[later - 1]]
-    if len(later) < 20 or min(np.ptp(ranks[later]), np.ptp(ranks[later - 1])) < 0.1:
+    if len(later) < _LEAST_PAIRS or min(np.ptp(ranks[later]), np.ptp(ranks[later - 1])) < 0.1:
         return True  # too little scatter to tell
     return bool(np.corrcoef(ranks[later], ranks[later - 1])[0, 1] > 0.3)
 
@@ -71,7 +75,30 @@ def kind_of(draft: Draft, runs: Analyses, asked: str | None) -> str:
             f"{len(runs):,} runs share {len(runs.curves()[1]):,} records, but count as independent, so the intervals "
             "are too narrow. If each was scaled in steps, give --analysis incremental."
         )
+    elif not repeats and asked is None:
+        _doubt_unnamed_records(draft, runs)
     return kind
+
+
+def _doubt_unnamed_records(draft: Draft, runs: Analyses) -> None:
+    """An incremental analysis whose records have a column of an unknown name, or only follow one another."""
+    columns = {draft.table.unique_name(i): i for i in draft.spare()}
+    guesses = {draft.flag("record", i): runs.labels[name] for name, i in columns.items() if name in runs.labels}
+    guesses["--record, with a column that names them"] = np.cumsum(np.diff(runs.intensity, prepend=np.inf) < 0)
+    for remedy, names in guesses.items():
+        if not _LEAST_STEPS <= len(set(names)) <= len(runs) / _LEAST_STEPS:
+            continue
+        guess = replace(runs, record=names)
+        ordered, first = guess.curves()
+        later = np.setdiff1d(np.arange(len(runs)), first)
+        rise = (ordered.response[later] >= ordered.response[later - 1]).mean()
+        is_stepped = len(later) >= _LEAST_PAIRS and (ordered.intensity[later] > ordered.intensity[later - 1]).all()
+        if is_stepped and rise > _RISING and _are_curves(guess):
+            draft.doubt(
+                f"the runs look like {len(first):,} records scaled in steps, but count as independent, so the "
+                f"intervals are too narrow. If they are, give {remedy}; if not, state --analysis."
+            )
+            return
 
 
 def _explain(draft: Draft, kind: str, reason: str) -> None:

@@ -205,6 +205,12 @@ def _check_curves(draft: Draft, runs: Analyses) -> None:
             f"are of different structures, give --by {column!r} or --covariate, or keep one with --where; if of "
             "different motions, name those apart."
         )
+    sizes = frame.groupby("record")["intensity"].transform("size").to_numpy()
+    if np.median(sizes) > 2 and (lone := (sizes == 1) & ~runs.collapsed).any():
+        draft.doubt(
+            f"{lone.sum():,} record(s) have a single run (first, {runs.record[lone][0]!r} in row {runs.row[lone][0]}), "
+            "and each counts as a curve of its own. Check the spelling of their names."
+        )
     for column, rows in labelled.items():
         curves = rows.groupby(["record", "group"])["intensity"].agg(["min", "size"])
         starts_anew = (curves["min"] <= np.quantile(runs.intensity, 0.25)) & (curves["size"] >= 3)

@@ -77,10 +77,14 @@ def sample_cloud(cloud: Cloud, engine: str, sampling: Sampling, seed: int) -> Cl
     typical = groups["posterior"]
     doubts = [*doubts_about_cloud(cloud, flattened(typical, "slope")), *diagnostics.doubts()]
     if cloud.covariates:
-        sides = {"is_above": np.zeros(len(runs), dtype=bool), "is_below": runs.censored}
+        sides: dict[str, Any] = {
+            "count": runs.count,
+            "is_above": np.zeros(len(runs), dtype=bool),
+            "is_below": runs.censored,
+        }
         doubts += doubts_about_effects(cloud.covariates, flattened(typical, "coefficient"), cloud.matrix, **sides)
         reported = moved(typical, cloud.covariates)
-        step = np.log(reported["median"] / typical["median"]).isel(state=0, drop=True)
+        step = xr.apply_ufunc(np.log, reported["median"] / typical["median"]).isel(state=0, drop=True)
         groups["posterior"] = reported.assign(intercept=typical["intercept"] - typical["slope"] * step)
     for category, message in doubts:
         warn(message, category)
