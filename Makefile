@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS := single_curve ordered_states analyses weights simulation rates reading portfolio
+BENCHMARKS := commands single_curve ordered_states analyses weights simulation rates reading portfolio
 
 .PHONY: demo test slow lint examples wheel pelicun benchmarks
 

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 import bayesfrag as bf
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import BayesfragWarning, InputError, collected_warnings
-from bayesfrag.formats.exporting import strict_json
+from bayesfrag.formats.strict import strict_json
 from bayesfrag.formats.tables.files import check_writable
 from bayesfrag.progress import progress
 from bayesfrag.validation import floats

@@ -88,6 +88,14 @@ def _flattened(log_weights: Floats, least: float) -> Floats:
     return special.softmax(power * log_weights)
 
 
+def _thinned(points: Floats, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Fewer points that say nearly as much: each light one is dropped, or by chance stands for several."""
+    least = weights @ weights / weights.sum() / 2
+    kept = weights > least * rng.random(len(weights))
+    raised = np.maximum(weights[kept], least)
+    return points[kept], raised / raised.sum()
+
+
 def _adapted(density: LogDensity, proposal: Mixture, rng: np.random.Generator) -> Mixture:
     """Refit the proposal to all the points so far, each round counting by its effective size, while that helps."""
     size = proposal.centres.shape[1]
@@ -98,8 +106,7 @@ def _adapted(density: LogDensity, proposal: Mixture, rng: np.random.Generator) -
         points.append(new)
         weights.append(_flattened(log_weights, 15 * size) * efficiency)
         pooled = np.concatenate(weights)
-        kept = pooled > 0.01 * pooled.mean()
-        proposal = Mixture.fitted(np.vstack(points)[kept], pooled[kept] / pooled[kept].sum())
+        proposal = Mixture.fitted(*_thinned(np.vstack(points), pooled, rng))
         stalled, best = (stalled + 1) * (efficiency < 1.1 * best), max(best, efficiency)
         if efficiency > _GOOD_EFFICIENCY or (stalled >= 2 and best > 5 * _LEAST_EFFICIENCY):
             break
@@ -157,7 +164,7 @@ def sample_importance(target: Target, size: int, rng: np.random.Generator) -> tu
                     # Resampling adds at most the variance of `size` independent draws.
                     ess = 1 / (1 / effective + 1 / size)
                     return points[picked], Diagnostics("importance", 1.0, ess, pareto_k=shape)
-                proposal = Mixture.fitted(points, _flattened(np.log(weights), 15 * len(centre)))
+                proposal = Mixture.fitted(*_thinned(points, _flattened(np.log(weights), 15 * len(centre)), rng))
         except np.linalg.LinAlgError:
             pass  # the points lie in a plane, so no proposal can be fitted to them
     raise UnreliableError(shape)

@@ -19,7 +19,7 @@ from bayesfrag.progress import Job, progress
 from bayesfrag.validation import Floats, probabilities, whole
 
 _CAREFUL_ACCEPTS, _THIN = (0.99, 0.998), 4
-_RETRIES, _MOST_WORK = 3, 2e8  # the work is in gradients times variables, and about a minute
+_RETRIES, _MOST_WORK = 3, 5e8  # in gradients times variables, which is about 100 s of one core
 _POLL = 0.1  # seconds
 _STATISTICS = ("diverging", "energy", "step_size", "n_steps")
 
@@ -154,7 +154,7 @@ def sample_nuts(recipe: Recipe | Gradient, sampling: Sampling, seed: int) -> tup
         found = Diagnostics("nuts", *convergence(posterior), divergences)
         slow = sampling.draws > LEAST_ESS and bool(replace(found, divergences=0).doubts()) and thin < _THIN**2
         finer = next((careful for careful in _CAREFUL_ACCEPTS if careful > accept and divergences), accept)
-        if not (slow or finer > accept) or (retry and _THIN * work > _MOST_WORK):
+        if not (slow or finer > accept) or (retry and work * _THIN**slow * 2 ** (finer > accept) > _MOST_WORK):
             break
         thin, accept = thin * _THIN**slow, finer
     return posterior, stats, found

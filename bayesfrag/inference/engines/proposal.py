@@ -78,7 +78,7 @@ class Mixture:
         centred = points - weights @ points
         whole = centred.T * weights @ centred
         member = _first_members(centred @ np.linalg.inv(np.linalg.cholesky(whole)).T, weights, parts)
-        for _ in range(_SWEEPS if parts > 1 else 1):
+        for _ in range(int(np.clip(_SWEEPS * 10 // size, 3, _SWEEPS)) if parts > 1 else 1):
             mass = member * weights + 1e-12 * weights
             shares = mass.sum(axis=1)
             centres = mass @ points / shares[:, None]
@@ -101,10 +101,11 @@ class Mixture:
 
     def _log_parts(self, points: Floats) -> Floats:
         size, degrees = points.shape[1], self.degrees[:, None]
-        z = (points - self.centres[:, None]) @ np.linalg.inv(self.roots).transpose(0, 2, 1)
+        each = ((points - c) @ inverse.T for c, inverse in zip(self.centres, np.linalg.inv(self.roots), strict=True))
+        squares = np.array([np.einsum("ni,ni->n", z, z) for z in each])
         log_volume = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
         height = special.gammaln((degrees + size) / 2) - special.gammaln(degrees / 2) - size / 2 * np.log(degrees)
-        fall = (degrees + size) / 2 * np.log1p(np.einsum("kni,kni->kn", z, z) / degrees)
+        fall = (degrees + size) / 2 * np.log1p(squares / degrees)
         return np.log(self.shares[:, None]) + height - log_volume - fall
 
     def log_density(self, points: Floats) -> Floats:

@@ -154,8 +154,11 @@ def _passes(
 
 
 def _stand_ins(design: Design, layout: Layout, pilot: xr.Dataset, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """The normal that has each inexact term's mean slope and curvature over a short pilot run."""
-    kind, totals = layout.terms["kind"][:, None], np.zeros((3, len(layout.terms["kind"])))
+    """The normal that has each inexact term's mean slope and curvature over a short pilot run.
+
+    A term whose curvature comes in rare bursts is a wall rather than a normal, and its stand-in is weakened to match.
+    """
+    kind, totals = layout.terms["kind"][:, None], np.zeros((4, len(layout.terms["kind"])))
     for tree, deviates in _passes(design, layout, pilot, rng):
         upper, lower = tree.scores(tree.sums(deviates)[-1])
         no_upper = (kind == Kind.ABOVE) | (kind == Kind.UNDAMAGED)
@@ -163,9 +166,10 @@ def _stand_ins(design: Design, layout: Layout, pilot: xr.Dataset, rng: np.random
             _, mean, lost = truncated_normal(
                 np.where(kind == Kind.BELOW, -np.inf, lower), np.where(no_upper, np.inf, upper)
             )
-        totals += upper.sum(axis=1), -mean.sum(axis=1), lost.sum(axis=1)
-    score, slope, curvature = totals / _PILOT.draws
-    return layout.terms["power"] * curvature, layout.terms["power"] * (slope + curvature * score)
+        totals += upper.sum(axis=1), -mean.sum(axis=1), lost.sum(axis=1), (lost**2).sum(axis=1)
+    score, slope, curvature, square = totals / _PILOT.draws
+    power = layout.terms["power"] * curvature**2 / np.maximum(square, 1e-300)
+    return power * curvature, power * (slope + curvature * score)
 
 
 def _effects(design: Design, layout: Layout, sampled: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
