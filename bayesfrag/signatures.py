@@ -12,7 +12,8 @@ import pandas as pd
 
 from bayesfrag.errors import InputError
 
-_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 _OWNERS = ("bayesfrag", "pandas", "xarray", "matplotlib")
 
 

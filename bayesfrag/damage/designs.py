@@ -23,8 +23,8 @@ def _by_intensity(demands: Shaking, intensity: float | None) -> dict[float | Non
         return {None if intensity is None else float(positive(intensity, "intensity")): demands}
     if intensity is not None or not demands:
         raise InputError("Give the demands by intensity, or one Demands with its intensity=, not both.")
-    levels = positive(list(demands), "The intensities").tolist()
-    return dict(sorted(zip(levels, demands.values(), strict=True), key=lambda pair: pair[0]))
+    positive(list(demands), "The intensities")
+    return {float(level): demands[level] for level in sorted(demands)}
 
 
 def simulate_designs(

@@ -169,7 +169,7 @@ class AnnualRisk:
             "rate": rate,
             "error": error,
             "grid error": [
-                GridError.of(self.hazard, self.log_intensity, 1.0 * (flat > level)).total
+                GridError.of(self.hazard, self.log_intensity, (flat > level).astype(float)).total
                 if level < flat.max()
                 else np.nan
                 for level in thresholds

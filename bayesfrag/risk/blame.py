@@ -81,7 +81,7 @@ class Scenario:
         """The result in each realization."""
         if self.result == "loss" and self.losses:
             return self.losses.cost.values
-        return 1.0 * (self._flag("replaced") | self._failed.any(axis=0))
+        return (self._flag("replaced") | self._failed.any(axis=0)).astype(float)
 
     @property
     def severity(self) -> Floats:
@@ -137,7 +137,7 @@ class Scenario:
         standing = ~lost_anyway & (self._repair_total < rules.threshold * rules.cost)
         if self.result == "loss":
             return standing * (rules.cost - self._repair_total)
-        return 1.0 * (standing & ~self._failed.any(axis=0))
+        return (standing & ~self._failed.any(axis=0)).astype(float)
 
     def owed_to(self, components: Collection[str]) -> Floats:
         """The result less what it would be were these components never damaged.

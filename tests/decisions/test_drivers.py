@@ -128,6 +128,25 @@ def test_the_weights_and_a_curve_of_collapse_get_their_shares():
     assert found["error"].max() < 0.03
 
 
+def test_red_tags_owe_their_variance_to_the_frame_and_to_residual_drift():
+    a, residual = uncertain(1.3, 0.15), uncertain(0.012, 0.3)
+    model = building(
+        [("a", 1, 1, 1, "x"), ("b", 1, 1, 1, "x")],
+        {"a": a.replace(measure="PID"), "b": uncertain(1, 0.3).replace(measure="PID")},
+    )
+    safety = read_safety_classes(pd.DataFrame({"ID": ["a", "b"], "Classes": [4, 0], "System": ["frame", ""]}))
+    damage = bf.simulate(
+        model, bf.Demands.lognormal({"PID-1-1": 1.0, "RID-1-1": 0.008}, [0, 0.5]), realizations=40_000, seed=1
+    )
+    lost = risk.losses(damage, COSTS, replacement=risk.Replacement(cost=1e4, irreparable=residual))
+    table = risk.variance_shares(risk.Outcome(lost, result="red tags", safety=safety)).table
+    sound, upright = 1 - chance(a.median, 1.0), special.ndtr(np.log(residual.median / 0.008) / np.hypot(0.4, 0.5))
+    first_order = np.array([sound.var() * upright.mean() ** 2, upright.var() * sound.mean() ** 2, 0])
+    found = table.loc[["a", "irreparable", "b"]]
+    assert (np.abs(found["share"] - first_order / first_order.sum()) <= Z * found["error"]).all()
+    assert found["error"].max() < 0.02
+
+
 def test_curves_of_one_fit_share_their_variance_by_covariance():
     z = np.random.default_rng(1).multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 2000)
     curves = {name: bf.Fragility(np.exp(0.2 * z[:, [i]]), 0.4, origin="one") for i, name in enumerate("ab")}
