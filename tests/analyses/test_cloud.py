@@ -265,13 +265,16 @@ def test_a_study_file_has_keys_for_them_all(tmp_path, fit):
         'seed = 1\n[fits.cloud]\nfile = "cloud.csv"\ndemand = "sa"\nresponse = "drift"\nthreshold = [0.01, 0.02]\n'
         'response_limit = 0.05\nthreshold_beta = 0.2\ncompare = ["pgv"]\n'
         '[fits.ida]\nfile = "ida.csv"\nresponse = "drift"\nthreshold = "collapse"\nrecord = "record"\n'
-        'collapsed = "collapsed"\ncovariates = ["bays"]\nat = {bays = 4}\n'
+        'collapsed = "collapsed"\ncovariates = ["bays"]\nat = {bays = 4}\ndesigns = {narrow = {bays = 3}}\n'
     )
     found = bf.studies.run_study(tmp_path / "study.toml")
     assert found.fits["cloud"].mle[0].median == pytest.approx(fit.mle[0].median)
     assert found.fits["cloud"].mle[0].beta > fit.mle[0].beta
     assert found.tables()["intensities"]["intensity"].tolist() == ["sa [g]", "pgv"]
     assert found.headlines()[2].startswith("ida, at bays = 4: median")
+    narrow, asked = found.fits["ida / narrow"].fragility, found.fits["ida"].at({"bays": 3})
+    assert narrow.median == pytest.approx(asked.median)
+    assert narrow.origin == asked.origin
 
 
 def test_the_plots_show_the_runs_and_the_draws(fit):

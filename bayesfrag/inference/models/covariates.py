@@ -88,7 +88,8 @@ def moved(posterior: xr.Dataset, covariates: Covariates | None, *, back: bool = 
     if covariates is None or not covariates.at:
         return posterior
     step = xr.DataArray(covariates.point() * covariates.scales * (-1 if back else 1), dims="covariate")
-    factor = np.exp((posterior["coefficient"] * step).sum("covariate"))
-    return posterior.assign(
-        {name: posterior[name] * factor for name in ("median", "typical_median") if name in posterior}
-    )
+    shift = (posterior["coefficient"] * step).sum("covariate")
+    changed = {name: posterior[name] * np.exp(shift) for name in ("median", "typical_median") if name in posterior}
+    if "intercept" in posterior:  # of a cloud's line
+        changed["intercept"] = posterior["intercept"] - posterior["slope"] * shift
+    return posterior.assign(changed)

@@ -114,6 +114,7 @@ class Fit(Columns):
     prior: Ranges | Literal["default", "wide"] | None = None
     covariates: list[str] = []
     at: dict[str, Cell] = {}
+    designs: dict[str, dict[str, Cell]] = {}
     threshold_beta: float | list[float] | None = None
     compare: list[str] = []
     draws: Count = 4000

@@ -1,15 +1,16 @@
 """Fit a table of tests or of structural analyses, as the command `fit` and a study file both do."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.analyses import KINDS, Analyses
-from bayesfrag.evidence.covariates import Values
+from bayesfrag.evidence.covariates import Values, required
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.formats.observations.analyses.reading import read_analyses
@@ -19,6 +20,7 @@ from bayesfrag.inference.checks.intensities import compare_intensities
 from bayesfrag.inference.fitting import fit
 from bayesfrag.inference.models.cloud.fitting import fit_cloud
 from bayesfrag.inference.models.cloud.result import CloudFit
+from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.studies.assessment import grouped
 
@@ -45,6 +47,7 @@ class Form:
     prior: Prior | str | None = None
     covariates: Sequence[str] = ()
     at: Values = field(default_factory=dict)
+    designs: Mapping[str, Values] = field(default_factory=dict)  # each is reported as a fit of its own
     threshold_beta: float | Sequence[float] | None = None
     compare: Sequence[str] = ()
     engine: str = "auto"
@@ -57,10 +60,17 @@ class Form:
         if not keywords["response"]:
             self._refuse("applies only beside --response", compare=self.compare, threshold_beta=self.threshold_beta)
             seen = read_observations(source, **keywords)
-            return Fitted(seen, self._curves(seen, seed))
+            return Fitted(seen, self._with_designs(self._curves(seen, seed)))
         runs = read_analyses(source, compare=self.compare or None, **keywords)
         fits = self._clouds(runs, seed) if runs.kind == "cloud" else self._capacities(runs, seed)
-        return Fitted(runs, fits, self._intensities(runs, seed) if self.compare else None)
+        return Fitted(runs, self._with_designs(fits), self._intensities(runs, seed) if self.compare else None)
+
+    def _with_designs(self, fits: Mapping[str | None, CurveFit]) -> dict[str | None, CurveFit]:
+        return dict(fits) | {
+            name if group is None else f"{group} / {name}": _reported_at(fitted, design)
+            for group, fitted in fits.items()
+            for name, design in self.designs.items()
+        }
 
     def _refuse(self, why: str, **options: Any) -> None:
         for name, value in options.items():
@@ -99,6 +109,16 @@ class Form:
             seed,
         )
         return pd.concat(tables, names=["group"]) if by else tables[None]
+
+
+def _reported_at(fitted: CurveFit, design: Values) -> CurveFit:
+    """The same draws, of the same origin, with the curves of another design."""
+    old = required(fitted.covariates)
+    new, groups = replace(old, at=old.design(design)), {k: v.to_dataset() for k, v in fitted.draws.children.items()}
+    draws = xr.DataTree.from_dict(groups | {"posterior": moved(moved(fitted.dataset, old, back=True), new)})
+    if isinstance(fitted, CloudFit):
+        return replace(fitted, draws=draws, cloud=replace(fitted.cloud, covariates=new))
+    return replace(fitted, draws=draws, problem=replace(fitted.problem, covariates=new))
 
 
 def read_more(start: CurveFit | Fragility, source: Source, keywords: dict[str, Any]) -> Any:

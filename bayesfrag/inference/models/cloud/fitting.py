@@ -83,9 +83,7 @@ def sample_cloud(cloud: Cloud, engine: str, sampling: Sampling, seed: int) -> Cl
             "is_below": runs.censored,
         }
         doubts += doubts_about_effects(cloud.covariates, flattened(typical, "coefficient"), cloud.matrix, **sides)
-        reported = moved(typical, cloud.covariates)
-        step = xr.apply_ufunc(np.log, reported["median"] / typical["median"]).isel(state=0, drop=True)
-        groups["posterior"] = reported.assign(intercept=typical["intercept"] - typical["slope"] * step)
+        groups["posterior"] = moved(typical, cloud.covariates)
     for category, message in doubts:
         warn(message, category)
     messages = tuple(message for _, message in doubts)
