@@ -1,5 +1,6 @@
 """Fit a damage survey from its files, and carry the result to other buildings and points."""
 
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from bayesfrag.inference.models.field.layout import FieldLayout
 from bayesfrag.inference.models.field.prediction import DamageForecast, forecast
 from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.inference.models.field.spreading import KnownField
-from bayesfrag.validation import resolve_seed, whole
+from bayesfrag.validation import choice, resolve_seed, whole
 
 SCENARIO_DRAWS = 1000
 
@@ -47,6 +48,8 @@ def fit_survey(
     """
     sampling, seed = Sampling(draws), resolve_seed(seed)
     if not isinstance(survey, DamageSurvey):
+        for keyword in reading:
+            choice(keyword, list(signature(read_survey).parameters)[1:], "The keyword")
         if "range" not in reading:
             raise InputError("A table needs range=, tau= and phi=, which state the field. See read_survey.")
         survey = read_survey(survey, **reading)

@@ -1,6 +1,9 @@
 """Maps of the shaking that a survey reveals."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.ticker import LogLocator, NullFormatter
@@ -8,8 +11,10 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from bayesfrag.errors import InputError
 from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.signatures import typed
-from bayesfrag.validation import choice
+from bayesfrag.validation import Floats, choice
 from bayesfrag.views import style
+
+_STATION: dict[str, Any] = {"marker": "^", "s": 55, "edgecolors": "black", "zorder": 3, "label": "Station"}
 
 
 @typed
@@ -29,41 +34,46 @@ def shaking(fit: SurveyFit, ax: Axes | None = None, *, show: str = "residual") -
     axis, field = style.demand_label(fit.prior.measure, fit.prior.unit, name="Intensity"), fit.survey.shaking
     labels = {"residual": "ln(shaking / model's median)", "intensity": axis, "median": f"Model's median {axis}"}
     labels["dispersion"] = "Standard deviation of ln(shaking)"
-    table, show, buildings = fit.shaking(), choice(show, labels, "show"), fit.survey.buildings
-    position, values = table.iloc[:, :2].to_numpy(), table[show].to_numpy()
+    table, show, geographic = fit.shaking(), choice(show, labels, "show"), fit.survey.buildings.geographic
+    position, at = table.iloc[:, :2].to_numpy(), field.stations.position
     recorded = {"residual": field.residuals, "intensity": field.recorded, "median": field.stations.median}
-    at_stations, span = recorded.get(show, 0 * field.recorded), np.ptp(position, axis=0)
-    margin = 0.05 * span.max() + 1e-3
-    near = (
-        (field.stations.position > position.min(0) - margin) & (field.stations.position < position.max(0) + margin)
-    ).all(1)
-    names = ("Longitude", "Latitude") if buildings.geographic else ("x [km]", "y [km]")
-    stations, at_stations = field.stations.position[near], at_stations[near]
-    marks = {"marker": "^", "s": 55, "edgecolors": "black", "zorder": 3, "label": "Station" if near.any() else None}
+    span = np.ptp(position, axis=0)
+    near = (np.abs(at - position.min(axis=0) - span / 2) < span / 2 + 0.05 * span.max() + 1e-3).all(axis=1)
+    stations = np.column_stack([at, recorded.get(show, 0 * field.recorded)])[near]
+    names = ("Longitude", "Latitude") if geographic else ("x [km]", "y [km]")
     if span.min() <= 0.01 * span.max():
-        ax, along = style.axes(ax), int(span.argmax())
-        order = np.argsort(position[:, along])
-        x, y, half = position[order, along], values[order], 1.645 * table["dispersion"].to_numpy()[order]
-        ax.plot(x, y, color=style.COLOURS[0], label="Estimate")
-        if show in ("residual", "intensity"):
-            band = (y - half, y + half) if show == "residual" else (y * np.exp(-half), y * np.exp(half))
-            ax.fill_between(x, *band, color=style.COLOURS[0], alpha=style.BAND_ALPHA, lw=0, label="90% band")
-        ax.scatter(stations[:, along], at_stations, color=style.COLOURS[1], **marks)  # type: ignore[arg-type]
+        ax = _profile(ax, table, show, stations, along := int(span.argmax()))
         ax.set(xlabel=names[along], ylabel=labels[show])
-        style.legend(ax)
-    else:
-        ax = style.axes(ax, height=5.2)
-        norm = CenteredNorm() if show == "residual" else Normalize() if show == "dispersion" else LogNorm()
-        colours = {"norm": norm, "cmap": "coolwarm" if show == "residual" else "viridis"}
-        size = float(np.clip(30_000 / len(values), 3, 25))
-        dots = ax.scatter(*position.T, c=values, s=size, lw=0, rasterized=True, **colours)  # type: ignore[arg-type]
-        ax.scatter(*stations.T, c=at_stations, **colours, **marks)  # type: ignore[arg-type]
-        bar = ax.figure.colorbar(dots, ax=ax, label=labels[show], shrink=0.8)
-        if isinstance(norm, LogNorm):
-            bar.ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
-            bar.ax.yaxis.set_minor_formatter(NullFormatter())
-        stretch = 1 / np.cos(np.radians(position[:, 1].mean())) if buildings.geographic else 1.0
-        ax.set(xlabel=names[0], ylabel=names[1], aspect=stretch)
-        if near.any():  # on the map, the key would pass for a station
-            ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
+        return ax
+    ax = _map(ax, table, show, stations, labels[show])
+    ax.set(xlabel=names[0], ylabel=names[1], aspect=1 / np.cos(np.radians(position[:, 1].mean())) if geographic else 1)
+    return ax
+
+
+def _profile(ax: Axes | None, table: pd.DataFrame, show: str, stations: Floats, along: int) -> Axes:
+    ax, table = style.axes(ax), table.sort_values(table.columns[along])
+    x, y, half = table.iloc[:, along], table[show], 1.645 * table["dispersion"]
+    ax.plot(x, y, color=style.COLOURS[0], label="Estimate")
+    if show in ("residual", "intensity"):
+        low, high = (y - half, y + half) if show == "residual" else (y * np.exp(-half), y * np.exp(half))
+        ax.fill_between(x, low, high, color=style.COLOURS[0], alpha=style.BAND_ALPHA, lw=0, label="90% band")
+    if len(stations):
+        ax.scatter(stations[:, along], stations[:, 2], color=style.COLOURS[1], **_STATION)
+    style.legend(ax)
+    return ax
+
+
+def _map(ax: Axes | None, table: pd.DataFrame, show: str, stations: Floats, label: str) -> Axes:
+    ax, size = style.axes(ax, height=5.2), float(np.clip(30_000 / len(table), 3, 25))
+    norm = CenteredNorm() if show == "residual" else Normalize() if show == "dispersion" else LogNorm()
+    colours: dict[str, Any] = {"norm": norm, "cmap": "coolwarm" if show == "residual" else "viridis"}
+    dots = ax.scatter(table.iloc[:, 0], table.iloc[:, 1], c=table[show], s=size, lw=0, rasterized=True, **colours)
+    bar = ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8)
+    if isinstance(norm, LogNorm):
+        bar.ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
+        bar.ax.yaxis.set_minor_formatter(NullFormatter())
+    if len(stations):
+        ax.scatter(stations[:, 0], stations[:, 1], c=stations[:, 2], **colours, **_STATION)
+        # On the map itself, the key would pass for a station.
+        ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
     return ax

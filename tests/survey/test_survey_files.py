@@ -115,6 +115,7 @@ def test_refusals_name_the_cause(buildings, stations, keywords, cause):
         (B.assign(x=B["x"].mask(B.index == 7)), S, {}, "1 row.* left out"),
         (B.assign(state=B["state"].replace(0, np.nan)), S, {}, "blank means undamaged"),
         (B.assign(state=B["state"].mask(B.index == 7, 9)), S, {}, "--missing 9"),
+        (B.drop(columns=PGA).assign(pga=np.log(981 * B[PGA])), None, {}, "logarithms"),
         (B, S, {"by": None}, "--by 'class'"),
     ],
 )

@@ -69,6 +69,17 @@ def check_length_unit(sites: Sites, range: float) -> None:
         )
 
 
+def check_medians(sites: Sites) -> None:
+    """Look for natural logarithms of cm/s2, which are above zero and close together."""
+    low, high = sites.median.min(), sites.median.max()
+    if sites.unit is None and len(sites) >= 20 and 2.5 < low < high < 7.6:
+        warn(
+            f"{sites.source}: the medians state no unit and all lie between {low:.3g} and {high:.3g}, as logarithms "
+            "would. If they are, give the intensities themselves; if not, state their --unit.",
+            DataWarning,
+        )
+
+
 def check_records(shaking: Shaking) -> None:
     """Look for records that the field cannot hold, or that are in other terms than the medians."""
     at, residuals = shaking.stations, shaking.residuals

@@ -131,6 +131,7 @@ def read_survey(
     sites, found = reader.sites(table, roles), columns.damage_states(table, roles["state"], states)
     if unit and "demand" in roles and table.units[roles["demand"]] not in (None, sites.unit):
         raise InputError(f"{table.name}: the header and --unit state different units. --unit does not convert them.")
+    doubts.check_medians(sites)
     columns.warn_of_unused(table, roles | named)
     stated = {*named, *(role for role in ("demand", "tau", "phi") if isinstance(getattr(reader, role), str))}
     plan = columns.plan(table, len(opened), roles | named, stated, "buildings")

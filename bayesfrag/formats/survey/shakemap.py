@@ -62,7 +62,7 @@ class Grid:
     def holds(self, degrees: Floats) -> Bools:
         """The points that lie on the grid."""
         points, low, high = self._turned(degrees), (self.lon[0], self.lat[0]), (self.lon[-1], self.lat[-1])
-        return ((points >= np.subtract(low, 1e-9)) & (points <= np.add(high, 1e-9))).all(axis=1)
+        return np.asarray(((points >= np.subtract(low, 1e-9)) & (points <= np.add(high, 1e-9))).all(axis=1))
 
     def between(self, values: Floats, degrees: Floats) -> Floats:
         """Bilinear interpolation, at points that the grid holds."""
@@ -106,8 +106,8 @@ class ShakeMap:
         stated, values = self.grid.units[self.field], self.grid.fields[self.field]
         factor = conversion(_UNITS.get(stated, stated), self.unit, what=f"{self.grid.name}, {self.field}")
         found = np.exp(self.grid.between(np.log(np.where(values > 0, values, 1.0)), degrees))
-        return np.where(self.grid.between(1.0 * ~(values > 0), degrees) > 1e-9, 0.0, factor * found)
+        return np.where(self.grid.between(np.where(values > 0, 0.0, 1.0), degrees) > 1e-9, 0.0, factor * found)
 
     def dispersion(self, degrees: Floats) -> Floats | None:
         """The standard deviation of the natural logarithm, which has no unit."""
-        return self.spread and self.spread.between(self.spread.fields[f"STD{self.field}"], degrees)
+        return None if self.spread is None else self.spread.between(self.spread.fields[f"STD{self.field}"], degrees)

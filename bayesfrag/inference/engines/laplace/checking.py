@@ -12,7 +12,7 @@ MOST_ERROR = 0.3
 class LaplaceDiagnostics(Diagnostics):
     """`laplace_error` is how far the approximation's next term moved a parameter, in posterior standard deviations.
 
-    That move is made. Where it is large, the terms after it may be large too. `steady` says that the importance
+    That move is made, up to one deviation. Where it is large, later terms may be too. `steady` says that the importance
     weights are nearly equal or have a light tail.
     """
 

@@ -73,6 +73,10 @@ class Slope:
     pull: Floats
 
 
+def _sums(index: Ints, values: Floats, size: int) -> Floats:
+    return np.asarray(np.bincount(index.ravel(), values.ravel(), size), dtype=float)
+
+
 class Marginal:
     """A model's parameters, with its latent values integrated out."""
 
@@ -91,7 +95,7 @@ class Marginal:
         return (rows.loadings * latent[self.model.index]).sum(axis=0)
 
     def _gathered(self, rows: Rows, values: Floats) -> Floats:
-        return np.bincount(self.model.index.ravel(), (rows.loadings * values).ravel(), self.size)
+        return _sums(self.model.index, rows.loadings * values, self.size)
 
     def _joint(self, rows: Rows, latent: Floats) -> tuple[float, Floats, Floats]:
         """The log density of the data and the latent values, its gradient, and each row's curvature."""
@@ -103,10 +107,10 @@ class Marginal:
         own, dense = rows.loadings[0], rows.loadings[1:]
 
         def added(prior: Floats, where: Ints, values: Floats) -> Floats:
-            return prior + np.bincount(where.ravel(), values.ravel(), prior.size).reshape(prior.shape)
+            return prior + _sums(where, values, prior.size).reshape(prior.shape)
 
         return self.chain.factor(
-            np.bincount(self.model.index[0], curvature * own**2, self.model.n_sparse),
+            _sums(self.model.index[0], curvature * own**2, self.model.n_sparse),
             added(self._border, self._in_border, curvature * own * dense),
             added(self._corner, self._in_corner, curvature * dense[:, None] * dense),
         )
@@ -122,7 +126,8 @@ class Marginal:
             if factor is None:
                 factor, fresh = self._factor(rows, curvature), True
             step = factor.solve(gradient)
-            gain = gradient @ step
+            if not np.isfinite(gain := float(gradient @ step)):
+                break
             if fresh and gain < tolerance:
                 total = value + (gain - factor.log_determinant) / 2 + self.model.log_prior(parameters)
                 return Point(parameters, latent, step, factor, total)
@@ -146,7 +151,7 @@ class Marginal:
             rows = self.model.rows(parameters)
             value, first, second = rows.derivatives(self._predictor(rows, mode), 2)
             terms = value + second * self._variance(rows, inverse) / 2 + first * self._predictor(rows, shift)
-            return np.bincount(self.model.row_block, terms)
+            return _sums(self.model.row_block, terms, 0)
 
         here, blocks, log_prior = point.parameters, self.model.parameter_block, self.model.log_prior
         gradient = np.array([log_prior(here + nudge) for nudge in _NUDGE * np.eye(len(here))]) - log_prior(here)
@@ -169,7 +174,7 @@ class Marginal:
         with distance, and runs over neighbouring blocks.
         """
         order, own, site = self.chain.order, rows.loadings[0], self.model.index[0]
-        l3, l4 = (np.bincount(site, d * own**power, len(order)) for d, power in ((third, 3), (fourth, 4)))
+        l3, l4 = (_sums(site, d * own**power, len(order)) for d, power in ((third, 3), (fourth, 4)))
         variance = np.empty(len(order))
         variance[order] = np.concatenate([block.diagonal() for block in inverse.own])
         parts = [l3[order[span]] for span in self.chain.spans]

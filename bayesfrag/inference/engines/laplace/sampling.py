@@ -1,6 +1,6 @@
 """Joint draws of parameters and latent values: the first by importance sampling, the second given each of those."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -43,7 +43,7 @@ class _Corrected:
         except np.linalg.LinAlgError:  # only where a parameter is absurd
             return -np.inf, None
         trend = peak.tilt @ (parameters - peak.point.parameters)
-        return point.log_density + peak.slope.pull @ point.step + trend, point
+        return float(point.log_density + peak.slope.pull @ point.step + trend), point
 
     def latent(self, point: Point | None, rng: np.random.Generator) -> Floats:
         """A few draws about the latent values' mean, which their skew sets off from the mode."""
@@ -68,6 +68,8 @@ class _Weighed:
             self.parameters.append(values)
             self.log_weights.append(log_density - log_proposal)
             self.latent.append(self.density.latent(point, rng))
+        if not np.isfinite(max(self.log_weights)):
+            raise np.linalg.LinAlgError("no draw has any weight")
         self.weights, self.shape = smoothed(np.array(self.log_weights))
         self.effective = 1 / float(self.weights @ self.weights)
 
@@ -96,7 +98,10 @@ def _weigh(density: _Corrected, proposal: Proposal, wanted: int, rng: np.random.
 
 
 def sample_laplace(model: LatentModel, draws: int, rng: np.random.Generator) -> LatentDraws:
-    """Draws from a model, with the effective number of the parameters' and the size of the correction made."""
+    """Draws from a model, with the effective number of the parameters' and the size of the correction.
+
+    A LinAlgError says that the approximation could not be made.
+    """
     marginal = Marginal(model)
     wanted = draws if marginal.size <= _CHEAP else max(draws // _SHARING, min(draws, 500))
     floats = 10 * float((marginal.chain.widths**2).sum()) + marginal.size * (2 * _SHARING * wanted + draws)
@@ -105,13 +110,15 @@ def sample_laplace(model: LatentModel, draws: int, rng: np.random.Generator) -> 
     with threadpool_limits(1, "blas"):
         with progress("Finding the peak") as job:
             peak = find_peak(marginal, job.advance)
-            density, steps = _Corrected(marginal, peak), principal_steps(peak.curvature)
-            shift = steps @ (steps.T @ peak.tilt)
+            steps = principal_steps(peak.curvature)
+            error = float(np.abs(steps @ (steps.T @ peak.tilt) / np.linalg.norm(steps, axis=1)).max())
+            peak = replace(peak, tilt=peak.tilt / max(error, 1.0) ** 2)  # a larger term is of a series that diverges
+            density, shift = _Corrected(marginal, peak), steps @ (steps.T @ peak.tilt)
             proposal = Proposal.traced(peak.point.parameters + shift, steps, lambda values: density.at(values)[0])
         found = _weigh(density, proposal, wanted, rng)
     chosen = np.searchsorted(np.cumsum(found.weights)[:-1], (np.arange(draws) + rng.random()) / draws)
     order = rng.permutation(draws)  # neighbours in `chosen` may be copies, and each takes another latent draw
-    error, ess = float(np.abs(shift / np.linalg.norm(steps, axis=1)).max()), min(found.effective, float(draws))
+    ess = min(found.effective, float(draws))
     return LatentDraws(
         np.array(found.parameters)[chosen[order]],
         np.array([found.latent[chosen[i]][i % _SHARING] for i in order]),

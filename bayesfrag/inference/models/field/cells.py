@@ -112,7 +112,7 @@ def whitening(cells: Cells, range: float, first: int = 0) -> sparse.csr_array:
     Each is a cell's value less its regression on the nearest earlier cells, over the spread that is left.
     """
     parts = []
-    for start in np.arange(first, len(cells), _CHUNK):
+    for start in np.arange(first, len(cells), _CHUNK).tolist():
         own = np.arange(start, min(start + _CHUNK, len(cells)))
         index, distance = _nearest_earlier(cells.centre, start, own[-1] + 1)
         index = np.column_stack([index, own])

@@ -54,8 +54,8 @@ def _of_class(layout: FieldLayout, found: np.ndarray, median: Floats, beta: Floa
     log_median, log_beta = prior.centres(median.shape[1])
     beta_sigma, remedy = np.hypot(prior.beta_sigma, layout.scale_sigma), lambda: " Try --prior wide (prior='wide')."
     yield from against_prior("beta", np.log(beta), log_beta.mean(), beta_sigma, remedy)
-    first = np.log(median[:, 0])
-    yield from against_prior("the median", first, log_median[0], prior.median_sigma, remedy, weak=not bounds)
+    if found.min() == 0 < found.max():
+        yield from against_prior("the median", np.log(median[:, 0]), log_median[0], prior.median_sigma, remedy)
 
 
 def _direction(layout: FieldLayout) -> Iterator[Doubt]:

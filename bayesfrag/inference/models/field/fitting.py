@@ -1,11 +1,12 @@
 """Fit a survey, with the engine that suits it."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesfrag.errors import warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.sites import DamageSurvey
 from bayesfrag.inference.checks.diagnostics import Diagnostics
 from bayesfrag.inference.engines.laplace.checking import LaplaceDiagnostics
@@ -22,6 +23,7 @@ from bayesfrag.validation import choice
 
 _LATENT = ("within", "between", "capacity_term")
 _NUTS_CELLS, _NUTS_BUILDINGS = 500, 5000  # up to these, NUTS takes a few minutes
+_LEAST_USABLE = 10  # effective draws
 Drawn = tuple[dict[str, xr.Dataset], Diagnostics]
 
 
@@ -41,11 +43,19 @@ def fit_layout(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) 
 def _sample(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) -> Drawn:
     if engine == "nuts":
         return _nuts(layout, sampling, seed)
-    groups, diagnostics = _laplace(layout, sampling, seed)
     small = len(layout.cells[0]) <= _NUTS_CELLS and layout.seen.count.sum() <= _NUTS_BUILDINGS
-    if engine == "auto" and small and diagnostics.falls_short(sampling.draws):
+    may_hand_over = engine == "auto" and small
+    with suppress(np.linalg.LinAlgError):
+        groups, diagnostics = _laplace(layout, sampling, seed)
+        if not diagnostics.falls_short(sampling.draws) or (not may_hand_over and diagnostics.ess >= _LEAST_USABLE):
+            return groups, diagnostics
+    if may_hand_over:
         return _nuts(layout, sampling, seed)
-    return groups, diagnostics
+    raise InputError(
+        f"{layout.survey.buildings.source}: the laplace engine found no usable posterior. That happens where "
+        "neighbours hardly ever differ in damage, so that nothing keeps beta from zero. Check that the rows are "
+        "buildings and not areas, and their states; or fit a part of the data with the nuts engine."
+    )
 
 
 def _laplace(layout: FieldLayout, sampling: Sampling, seed: int) -> tuple[dict[str, xr.Dataset], LaplaceDiagnostics]:

@@ -46,7 +46,7 @@ class Intervals:
         value = np.log(np.maximum(chance, 1e-300))
         if (lost := chance < 1e-290).any():
             value[lost] = normal_interval(b[lost], a[lost])
-        at_a, at_b = (np.exp(np.maximum(-z * z / 2 - value, -200)) / np.sqrt(2 * np.pi) for z in (a, b))
+        at_a, at_b = (np.exp(np.clip(-z * z / 2 - value, -200, 50)) / np.sqrt(2 * np.pi) for z in (a, b))
         m1, m2 = at_a - at_b, b * at_b - a * at_a  # the probability's derivatives, over itself
         found = [value, m1, np.clip(m2 - m1 * m1, -1, 0)]
         if order > 2:
@@ -93,7 +93,7 @@ class LatentSurvey:
         first = np.unique(row, return_index=True)[1]
         cell, self.row_block, group, state = (values[first] for values in kinds)
         self.log_demand, self.tau, self.phi, self.noise = (means(row, v, seen.count) for v in (*columns, layout.noise))
-        self.count = np.bincount(row, seen.count)
+        self.count = np.bincount(row, seen.count).astype(float)
         self._cut = self.row_block * (seen.n_states + 2) + state
 
         self.n_sparse, groups = len(cells), len(layout.groups[1]) * self.shared
