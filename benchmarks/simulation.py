@@ -1,4 +1,4 @@
-"""10,000 blocks in 10,000 realizations beside pelicun: the damage step, and the road from files to loss as a process."""
+"""10,000 blocks in 10,000 realizations beside pelicun: the damage step, and a whole process from files to loss."""
 
 import json
 import os

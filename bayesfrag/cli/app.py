@@ -1,5 +1,6 @@
 """The `bayesfrag` command. It imports only the subcommand that is run."""
 
+import atexit
 import gc
 import os
 import sys
@@ -81,6 +82,7 @@ def _root(
 def main() -> None:
     """Run the command line."""
     gc.set_threshold(100_000)  # at the usual 700, a sixth of a short run goes to scanning the modules as they load
+    atexit.register(gc.freeze)  # and as much again to scanning them at the end
     os.environ["MPLBACKEND"] = "Agg"  # plots only go to files
     if "xarray" not in sys.modules:  # it would load Dask only to look at our arrays; a cluster brings Dask back
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
