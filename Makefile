@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS := commands single_curve ordered_states analyses weights simulation rates reading portfolio
+BENCHMARKS := commands single_curve ordered_states analyses weights simulation stratified rates reading portfolio
 
 .PHONY: demo test slow lint examples wheel pelicun benchmarks
 
@@ -31,6 +31,7 @@ wheel: $(VENV)/.full
 # pelicun pins older libraries, so it has an environment of its own.
 pelicun: $(VENV)/.full .venv-pelicun/.ready
 	$(BIN)/python benchmarks/against_pelicun.py
+	$(BIN)/python benchmarks/random_buildings.py
 
 benchmarks: $(VENV)/.full .venv-pelicun/.ready
 	set -e; for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python benchmarks/$$name.py; done
