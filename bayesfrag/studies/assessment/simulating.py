@@ -178,6 +178,8 @@ def simulate_study(
         onto = study.weights.onto
         return found.weights.given({}, onto=onto).dependence if onto else found.weights.dependence
 
+    if study.weights and study.weights.onto and "weights" not in (section.dependence, *section.compare):
+        raise InputError('onto is for fitted weights, which the simulation does not use. Set dependence = "weights".')
     designs = _designs(study, section, curves)
     own, others = designs[None], {name: dependence(name) for name in section.compare}
     options: dict[str, Any] = section.model_dump(include={"realizations", "repeats", "stratified"}) | {"seed": seed}
