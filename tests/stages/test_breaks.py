@@ -1,11 +1,14 @@
 """Lines of arithmetic that could be broken with no other test noticing."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from kit import building
+from kit import building, drifts, priced
 from scipy import stats
 
 import bayesfrag as bf
+from bayesfrag.classical.bins import binned
+from bayesfrag.errors import collected_warnings
 from bayesfrag.evidence.densities import rising_medians
 from bayesfrag.risk.sources import Source
 from bayesfrag.risk.surrogate import Term
@@ -39,3 +42,29 @@ def test_an_outlying_bin_allows_for_the_number_of_bins(failed, flagged):
     assert bool(5 * stats.binomtest(failed, 20).pvalue < 0.05) is flagged
     found = bf.classical.goodness_of_fit(bf.Observations.bounding(demands, [2, 6, failed, 14, 18], 20), curve)
     assert len(found.outliers) == flagged
+
+
+def test_each_group_is_priced_at_its_own_uncertain_quantity():
+    inventory = {"ID": ["a", "a", "b"], "Location": 1, "Direction": 1, "Theta_0": [1, 10, 100], "System": "x"}
+    inventory |= {"Family": ["uniform", "", "uniform"], "Theta_1": [2, None, 200]}
+    model = bf.read_building(pd.DataFrame(inventory), fragility=dict.fromkeys("ab", bf.Fragility(1e-6, 0.1)))
+    lost = bf.risk.losses(bf.simulate(model, drifts(1.0), realizations=500, seed=1), priced(a=3, b=1))
+    for name, twin in (("a", stats.uniform(33, 3)), ("b", stats.uniform(100, 100))):
+        assert stats.kstest(lost.values["repair_cost"].sel(component=name), twin.cdf).pvalue > 1e-4
+
+
+def test_single_specimens_go_into_bins_of_equal_size_and_counts_keep_theirs():
+    demands = np.arange(1.0, 17)
+    single = binned(bf.Observations.bounding(demands, (demands % 3 == 0) * 1))
+    assert [single.demand.tolist(), single.failed.tolist()] == [[2.5, 6.5, 10.5, 14.5], [1, 1, 2, 1]]
+    assert len(binned(bf.Observations.bounding(demands, 1, 2)).demand) == 16
+
+
+@pytest.mark.parametrize(("last", "short"), [(4.0, True), (40.0, False)])
+def test_a_hazard_table_is_short_if_the_events_beyond_it_hold_a_hundredth_of_the_result(last, short):
+    """The rate is 1.4e-3, and that beyond the table 6e-5 or 6e-7."""
+    model, levels = building([("a", 1, 1, 1, "x")], {"a": bf.Fragility(1.0, 0.4)}), np.array([0.01, last])
+    stripes = bf.simulate_intensities(model, {x: drifts(x) for x in (0.1, 0.5, 1, 2, 50)}, realizations=200, seed=1)
+    with collected_warnings() as said:
+        bf.risk.AnnualRisk(stripes, bf.Hazard.table(levels, 1e-3 / levels**2)).rate(lambda d: d.damaged_blocks())
+    assert any("table is short" in text for text in said) is short
