@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from bayesfrag.risk.rates import failure_rate
     from bayesfrag.studies.surveys import fit_survey, ground_motions, predict_damage
     from bayesfrag.views import plot
+    from bayesfrag.views.report import report
 
 _HOMES = {
     "Analyses": "evidence.analyses",
@@ -86,6 +87,7 @@ _HOMES = {
     "read_observations": "formats.observations.reading",
     "read_shaking": "formats.survey.reading",
     "read_survey": "formats.survey.reading",
+    "report": "views.report",
     "save": "formats.storage",
     "simulate": "damage.simulation",
     "simulate_intensities": "damage.simulation",
@@ -135,6 +137,7 @@ __all__ = [
     "read_observations",
     "read_shaking",
     "read_survey",
+    "report",
     "risk",
     "save",
     "simulate",

@@ -13,7 +13,6 @@ from bayesfrag.cli.columns import At, By, Columns, Compare, Covariate, DataFile,
 from bayesfrag.cli.shell import AsJson, Out, Output, Seed, command, numbers, stat
 from bayesfrag.display import table_text
 from bayesfrag.errors import InputError, prefixed_warnings
-from bayesfrag.formats.tables.files import write_text
 from bayesfrag.inference.posterior import curve_draws
 from bayesfrag.studies.assessment.tables import CurveFit, Fitted, Form
 from bayesfrag.validation import resolve_seed
@@ -106,7 +105,7 @@ def present(output: Output, fits: Fits, seen: bf.Observations | bf.Analyses, see
 def _write_report(path: Path, file: Path, fitted: Fitted, seed: int, warnings: list[str]) -> None:
     from bayesfrag.studies.assessment.findings import Findings
     from bayesfrag.studies.running import file_digests
-    from bayesfrag.views.report import pictures, report_html
+    from bayesfrag.views.report import report
 
     named = {file.stem if group is None else group: fit for group, fit in fitted.fits.items()}
     inputs, recipe = file_digests([file], file.parent), shlex.join(["bayesfrag", *sys.argv[1:]])
@@ -119,7 +118,7 @@ def _write_report(path: Path, file: Path, fitted: Fitted, seed: int, warnings: l
         recipe=recipe,
         intensities={} if fitted.intensities is None else {file.stem: fitted.intensities},
     )
-    write_text(path, report_html(found, pictures(found)))
+    report(found, path)
 
 
 @with_columns

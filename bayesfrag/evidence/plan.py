@@ -38,6 +38,7 @@ class Plan(Shown):
     rows_used: int
     notes: tuple[str, ...] = ()
     refusal: str | None = None
+    warnings: tuple[str, ...] = ()  # the doubts about unused columns and rows
     thresholds: tuple[float | str, ...] = ()
 
     @property

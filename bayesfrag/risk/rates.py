@@ -9,7 +9,7 @@ from scipy import special
 
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
-from bayesfrag.errors import HazardWarning, InputError, PriorWarning, SamplingWarning, warn
+from bayesfrag.errors import HazardWarning, InputError, PriorWarning, SamplingWarning, prefixed_warnings, warn
 from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.hazard import Hazard, as_hazard, rate_from_probability
 from bayesfrag.risk.integration import Bundle, bundles, name_sites
@@ -53,16 +53,17 @@ def failure_rate(fragility: FragilityLike, hazard: Hazard, *, extrapolate: bool 
         )
     saturated = np.array([curve.saturated for curve in hazard.curves])
     rates[saturated] = np.nan
-    _warn(hazard, rates, ends * (not extrapolate), saturated)
-    if fragility.widening is not None:
-        _warn_of_prior(hazard, rates, fragility.widening)
+    with prefixed_warnings(None) as said:
+        _warn(hazard, rates, ends * (not extrapolate), saturated)
+        if fragility.widening is not None:
+            _warn_of_prior(hazard, rates, fragility.widening)
     coords = {"site": hazard.sites, "state": np.arange(1, shape[1] + 1)}
     return xr.DataArray(
         rates,
         coords,
         ("site", "state", "draw"),
         "rate",
-        {"units": "1/year", "coverage": str(Coverage.of_curve(fragility))},
+        {"units": "1/year", "coverage": str(Coverage.of_curve(fragility)), "warnings": "\n".join(said)},
     )
 
 

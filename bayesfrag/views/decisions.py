@@ -23,9 +23,13 @@ def _bars(ax: Axes | None, series: Mapping[str, tuple[pd.Series, pd.Series]], la
     names, thickness = next(iter(series.values()))[0].index, 0.8 / len(series)
     ax, rows = style.axes(ax, height=1.4 + (0.16 + 0.1 * len(series)) * len(names)), np.arange(len(names))
     for i, (name, (values, errors)) in enumerate(series.items()):
-        look = {"color": style.COLOURS[i], "label": style.literal(name) or None, "error_kw": {"lw": 0.8}}
+        look = style.fill(i) | {"label": style.literal(name) or None, "error_kw": {"lw": 0.8}}
         ax.barh(rows - 0.4 + (i + 0.5) * thickness, values, thickness, xerr=2 * errors.fillna(0), **look)  # type: ignore[arg-type]
-    ax.set_yticks(rows, map(style.literal, names), fontsize="small")
+    ax.set_yticks(
+        rows,
+        ["\n".join(style.literal(style.shorten(x)) for x in str(name).split("\n")) for name in names],
+        fontsize="small",
+    )
     ax.set(xlabel=style.literal(label), ylim=(len(names) - 0.4, -0.6))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     style.legend(ax)
@@ -54,7 +58,6 @@ def drivers(result: Drivers, by: str = "component", *, ax: Axes | None = None) -
     }
     ax = _bars(ax, series, f"Share of the {result.label}")
     ax.set_ylabel(by.capitalize())
-    ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     return ax
 
 

@@ -41,7 +41,7 @@ def damage_counts(results: Counted | Mapping[str, Counted], *, ax: Axes | None =
     for i, (name, pmf) in enumerate(pmfs.items()):
         count, label = np.arange(len(pmf)), style.literal(name) or None
         if bars:
-            ax.bar(count - 0.4 + (i + 0.5) * width, pmf, width, color=style.line(i)["color"], label=label)
+            ax.bar(count - 0.4 + (i + 0.5) * width, pmf, width, label=label, **style.fill(i))
         else:
             last = np.flatnonzero(pmf)[-1] + 2
             ax.step(count[:last], np.cumsum(pmf[::-1])[::-1][:last], where="pre", label=label, **style.line(i))
@@ -61,7 +61,7 @@ def component_damage(damage: Damage, *, ax: Axes | None = None) -> Axes:
     for (name, share), colour in zip(table.items(), style.ramp(table.shape[1] + 1)[1:], strict=True):
         ax.barh(range(len(table)), share, left=left, color=colour, label=name)
         left = left + share.to_numpy()
-    ax.set_yticks(range(len(table)), map(style.literal, table.index), fontsize="small")
+    ax.set_yticks(range(len(table)), [style.literal(style.shorten(name)) for name in table.index], fontsize="small")
     ax.set(xlabel="Mean share of the quantity", xlim=(0, 1), ylim=(len(table) - 0.4, -0.6))
     style.legend(ax, outside=True)
     return ax
@@ -157,8 +157,8 @@ def tornado(table: pd.DataFrame, *, label: str = "Result", ax: Axes | None = Non
             table[f"at {side}"] - centre,
             0.36,
             left=centre,
-            color=style.COLOURS[i],
             label=f"{side.capitalize()} value",
+            **style.fill(i),
         )
     ax.axvline(centre, color="black", lw=0.8)
     ax.set_yticks(

@@ -10,16 +10,22 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-DASHES = ("-", "--", "-.", ":")
+DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
+HATCHES = ("", "/////", ".....", "xxxx")
 GREY = "#666666"
 BAND_ALPHA = 0.2
-_MOST_ROWS = 40
+_MOST_ROWS, _LETTERS_ACROSS = 40, 76
 
 
 def line(index: int) -> dict[str, Any]:
-    """Colour and dashes of the index-th series: the dashes change once the colours run out."""
-    lap, colour = divmod(index, len(COLOURS))
-    return {"color": COLOURS[colour], "linestyle": DASHES[lap % len(DASHES)]}
+    """Colour and dashes of the index-th series. Neighbours differ in both, so that they part in grey too."""
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def fill(index: int) -> dict[str, Any]:
+    """Colour and hatching of the index-th series of bars."""
+    hatch = HATCHES[index % len(HATCHES)]
+    return {"color": COLOURS[index % len(COLOURS)], "hatch": hatch, "edgecolor": "white", "linewidth": 0}
 
 
 def axes(ax: Axes | None, *, height: float = 4.0) -> Axes:
@@ -44,13 +50,21 @@ def demand_label(measure: str | None, unit: str | None, *, name: str = "Demand")
 
 
 def legend(ax: Axes, *, outside: bool = False, reverse: bool = False) -> None:
-    """A legend inside the axes or, with many entries, beside them."""
-    entries = len(ax.get_legend_handles_labels()[1])
-    beside: dict[str, Any] = (
-        {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": -(-entries // 18)} if outside or entries > 6 else {}
-    )
-    if 0 < entries <= _MOST_ROWS:
-        ax.legend(frameon=False, fontsize="small", reverse=reverse, **beside)
+    """A legend that covers no data: above the axes where it takes few rows, and otherwise beside them.
+
+    `outside` asks for the side where the entries have an order that the plot shares.
+    """
+    handles, labels = ax.get_legend_handles_labels()
+    if not 0 < len(labels) <= _MOST_ROWS:
+        return
+    labels = [shorten(label) for label in labels]
+    columns = max(1, min(len(labels), _LETTERS_ACROSS // (max(map(len, labels)) + 8)))
+    if len(labels) <= 3 * columns and not (outside and reverse) and not ax.get_title():
+        place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": columns, "borderaxespad": 0.2}
+    else:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": -(-len(labels) // 18)}
+        labels = [shorten(label, 30 // place["ncols"]) for label in labels]
+    ax.legend(handles, labels, frameon=False, fontsize="small", reverse=reverse, **place)
 
 
 def ramp(size: int) -> np.ndarray:
@@ -75,7 +89,7 @@ def intervals(ax: Axes | None, names: Sequence[object], points: np.ndarray, *, l
     ax.hlines(rows, points[:, 0], points[:, 2], color=COLOURS[0], lw=1.5 if len(rows) <= _MOST_ROWS else 0.6)
     ax.plot(points[:, 1], rows, "o", color=COLOURS[0], ms=4 if len(rows) <= _MOST_ROWS else 1.5, label=label)
     named = rows if len(rows) <= _MOST_ROWS else rows[:0]
-    ax.set_yticks(named, [literal(_shorten(str(names[i]))) for i in named], fontsize="small")
+    ax.set_yticks(named, [literal(shorten(str(names[i]))) for i in named], fontsize="small")
     ax.set_ylim(len(rows) - 0.4, -0.6)
     return ax
 
@@ -85,6 +99,6 @@ def _interval_height(rows: int) -> float:
     return 1.3 + 0.2 * rows if rows <= _MOST_ROWS else 5.0
 
 
-def _shorten(text: str) -> str:
+def shorten(text: str, most: int = 44) -> str:
     """A long name, cut in the middle."""
-    return text if len(text) <= 44 else f"{text[:22]}...{text[-19:]}"
+    return text if len(text) <= most else f"{text[: most // 2].rstrip(chr(92))}...{text[3 - most // 2 :].lstrip('$')}"

@@ -51,7 +51,7 @@ def weights(fit: WeightsFit, *, ax: Axes | None = None) -> Axes:
         ax.annotate(style.literal(name), corner, (0, rise), textcoords="offset points", ha="center")
     ax.set(aspect="equal", xlim=(-0.15, 1.35), ylim=(-0.12, 0.95))
     ax.set_axis_off()
-    ax.legend(frameon=False, fontsize="small", loc="upper right")
+    style.legend(ax)
     return ax
 
 

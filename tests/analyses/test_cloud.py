@@ -271,7 +271,7 @@ def test_a_study_file_has_keys_for_them_all(tmp_path, fit):
     assert found.fits["cloud"].mle[0].median == pytest.approx(fit.mle[0].median)
     assert found.fits["cloud"].mle[0].beta > fit.mle[0].beta
     assert found.tables()["intensities"]["intensity"].tolist() == ["sa [g]", "pgv"]
-    assert found.headlines()[2].startswith("ida, at bays = 4: median")
+    assert found.headlines()[2].startswith("ida, at bays = 4: the chance")
     narrow, asked = found.fits["ida / narrow"].fragility, found.fits["ida"].at({"bays": 3})
     assert narrow.median == pytest.approx(asked.median)
     assert narrow.origin == asked.origin

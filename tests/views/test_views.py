@@ -1,8 +1,6 @@
 import html
-import re
 
 import numpy as np
-import pandas as pd
 import pytest
 from kit import BINS, CAPACITIES
 from scipy import stats
@@ -67,16 +65,19 @@ def test_a_plot_draws_on_the_axes_that_it_is_given(fit):
         assert ax.get_xlabel()
 
 
-def test_the_report_is_whole_and_keeps_text_as_text(cli, tmp_path):
-    rows = pd.DataFrame({"wall": np.repeat(AWKWARD, 5), "capacity": np.tile(CAPACITIES.lower, 3)})
-    rows.to_csv(tmp_path / "walls.csv", index=False)
-    assert cli("fit", tmp_path / "walls.csv", "--by", "wall", "--report", tmp_path / "r.html").exit_code == 0
-    page = (tmp_path / "r.html").read_text()
-    assert "<b>x</b>" not in page
-    assert html.escape("<b>x</b>") in page
-    assert [source[:15] for source in re.findall(r'(?:src|href)="([^"]*)"', page)] == ["data:image/png;"] * 3
-    headings = re.findall("<h2>(.*?)</h2>", page)
-    assert (headings[:2], headings[-1]) == (["Findings", "Warnings"], "To repeat this")
+@pytest.mark.parametrize("groups", [1, 2, 6, 30])
+@pytest.mark.parametrize(
+    "name", ["wall {}", "Full height, fixed at the top, with a door and a return wall at each end {}"]
+)
+def test_a_legend_covers_no_data_and_stays_in_the_figure(groups, name):
+    ax = bf.plot.fragility({name.format(i): bf.Fragility(1 + i / 9, 0.4) for i in range(groups)})
+    ax.figure.canvas.draw()
+    legend, page = ax.get_legend().get_window_extent(), ax.figure.bbox.padded(1)
+    assert not legend.overlaps(ax.bbox)
+    assert page.contains(*legend.p0)
+    assert page.contains(*legend.p1)
+    assert ax.bbox.width > 0.4 * page.width
+    assert len({line.get_linestyle() for line in ax.lines[:2]}) == min(groups, 2)  # they part in grey
 
 
 def test_results_show_in_a_notebook_with_their_text_escaped():

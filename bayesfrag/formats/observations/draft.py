@@ -60,6 +60,7 @@ class Draft:
     parts: dict[int, tuple[str, str]] = field(default_factory=dict)  # each used column's role, and the reason
     no_labels: set[int] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     shape: str | None = None  # these three are set by a step that reshapes the table
     n_states: int | None = None
     rows_used: int | None = None
@@ -154,7 +155,8 @@ class Draft:
 
     def doubt(self, message: str) -> None:
         """Warn, naming the table."""
-        warn(f"{self.table.name}: {message}", DataWarning)
+        self.warnings.append(f"{self.table.name}: {message}")
+        warn(self.warnings[-1], DataWarning)
 
     def plan(self, rows_used: int = 0, unit: str | None = None, refusal: str | None = None) -> Plan:
         """The plan as it stands. `unit` is that of the values, for a column that states none."""
@@ -165,4 +167,6 @@ class Draft:
                 Column(table.unique_name(i), role, table.units[i] or (unit if role in VALUES else None), reason)
             )
         notes = (*table.notes, *self.notes)
-        return Plan(table.name, tuple(columns), self.shape or "", len(table), rows_used, notes, refusal)
+        return Plan(
+            table.name, tuple(columns), self.shape or "", len(table), rows_used, notes, refusal, tuple(self.warnings)
+        )

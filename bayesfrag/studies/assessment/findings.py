@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.result import Damage
-from bayesfrag.display import figure
-from bayesfrag.evidence.covariates import design_text
+from bayesfrag.display import Shown
 from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.models.field.prediction import DamageForecast
 from bayesfrag.inference.models.field.result import SurveyFit
@@ -21,8 +21,7 @@ from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.rates import rate_summary, target_met
 from bayesfrag.risk.tags import Safety
 from bayesfrag.studies.assessment.decisions import Decisions
-
-_MOST_LINES = 8
+from bayesfrag.studies.assessment.statements import statements
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +79,14 @@ class Findings:
     target: float | None = None  # a rate or, with `exposure`, a probability
     surveys: Mapping[str, SurveyFit] = field(default_factory=dict)
     predicted: Mapping[str, DamageForecast] = field(default_factory=dict)  # by survey
+    curves: Mapping[str, Fragility] = field(default_factory=dict)  # those that come with no fit
+    others: Mapping[str, Shown | pd.DataFrame] = field(default_factory=dict)  # results with no place of their own
+    has_all_warnings: bool = True
+
+    @property
+    def loss_unit(self) -> str:
+        """The unit of the losses, if they state one."""
+        return str(self.middle.losses.cost.attrs["units"] or "") if self.stripes and self.middle.losses else ""
 
     @property
     def middle(self) -> Stripe:
@@ -147,84 +154,7 @@ class Findings:
             lines.append(f"Uncertainty of the {variance.label}: {variance.coverage}")
         return lines + [f"Design '{name}': {found.coverage}" for name, found in self.decisions.designs.items()]
 
-    def _met(self, draws: np.ndarray) -> str:
-        if not self.target:
-            return ""
-        met = target_met(xr.DataArray(draws, dims="draw"), self.target, years=self.exposure).item()
-        time = f"in {self.exposure:g} years" if self.exposure else "a year"
-        return f" The target of {self.target:g} {time} is met with probability {met:.2f}."
-
     def headlines(self) -> list[str]:
-        """The findings in a few sentences. Ranges hold the truth with 90% probability."""
-        lines = _few([line for name, fit in self.fits.items() for line in _curve_lines(name, fit)])
-        lines += _few([line for name, fit in self.surveys.items() for line in _survey_lines(name, fit)])
-        if self.weights:
-            parts = [
-                f"{level} {_range(draws)}"
-                for level, draws in zip(self.weights.levels, self.weights.weights.T, strict=True)
-            ]
-            lines.append(f"Variance weights: {', '.join(parts)}.")
-        if self.stripes:
-            at = self.middle.damage.settings.intensity
-            where = "Damage" if at is None else f"At {self.intensity_label} = {at:g}"
-            lines.append(
-                f"{where}: {', '.join(f'{name} {figure(x, 3)}' for name, x in self.middle.summary().items())}."
-            )
-        lines += _few(
-            [
-                f"Failure rate of {name}{f', state {state}' * (rates.sizes['state'] > 1)} at site {site}, per year: "
-                + (
-                    f"{_range(draws)}, mean {draws.mean():.3g}, with the hazard taken as known.{self._met(draws)}"
-                    if np.isfinite(draws).all()
-                    else "none (see the warnings)."
-                )
-                for name, rates in self.rates.items()
-                for site, by_state in zip(rates["site"].values[: _MOST_LINES + 1], rates.values, strict=False)
-                for state, draws in enumerate(by_state, 1)
-            ]
-        )
-        for name, rate in self.annual.items():
-            span = " ({} to {})".format(*(figure(end, 3) for end in rate.interval)) if rate.interval else ""
-            years = self.exposure or 50
-            chance = f", or {rate.probability(years):.1%} in {years:g} years" if name != "loss" else ""
-            lines.append(f"{name.capitalize()} per year: {figure(rate.mean, 3)}{span}{chance}.")
+        """The findings in sentences, those nearest to a decision first. Ranges hold with 90% probability."""
         covered = dict.fromkeys(f"Annual results: {rate.coverage}" for rate in self.annual.values() if rate.interval)
-        return [*lines, *covered, *self.decisions.headlines()]
-
-
-def _few(lines: list[str]) -> list[str]:
-    return lines if len(lines) <= _MOST_LINES else [*lines[:_MOST_LINES], "The tables hold the rest."]
-
-
-def _survey_lines(name: str, fit: SurveyFit) -> list[str]:
-    unit = f" {fit.prior.unit}" * bool(fit.prior.unit)
-    return [
-        f"{name}{f' / {kind}' * (fit.survey.by is not None)}: first median {_range(curve.median[:, 0])}{unit}, "
-        f"beta {_range(curve.beta[:, 0])}."
-        for kind, curve in fit.fragilities.items()
-    ]
-
-
-def _range(draws: np.ndarray) -> str:
-    return "{1:.3g} ({0:.3g} to {2:.3g})".format(*np.quantile(draws, [0.05, 0.5, 0.95]))
-
-
-def _curve_lines(name: str, fit: Posterior | CloudFit) -> list[str]:
-    lines, median, beta = [], fit.flat("median"), fit.flat("beta")
-    unit = f" {fit.observations.unit}" * bool(fit.observations.unit)
-    if fit.covariates:
-        name = f"{name}, at {design_text(fit.covariates.reference)}"
-    if isinstance(fit, CloudFit):
-        return [
-            f"{name}, threshold {threshold:g}: median {_range(median[:, i])}{unit}, beta {_range(beta[:, i])}."
-            for i, threshold in enumerate(fit.observations.thresholds)
-        ]
-    for i, (curve, seen) in enumerate(fit.problem.marginals.items()):
-        stated = f"median {_range(median[:, i])}{unit}, beta {_range(beta[:, i % beta.shape[1]])}"
-        if seen.is_survivor.all() or seen.is_found_failed.all():
-            side, q = ("above", 0.05) if seen.is_survivor.all() else ("below", 0.95)
-            stated = (
-                f"median {side} {np.quantile(median[:, i], q):.3g}{unit} with 95% probability; the data only bound it"
-            )
-        lines.append(f"{name}{f', {curve}' * (fit.problem.n_curves > 1)}: {stated}.")
-    return lines
+        return [*(line for lines in statements(self).values() for line in lines), *covered]

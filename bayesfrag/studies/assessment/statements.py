@@ -1,0 +1,171 @@
+"""A study's findings in plain sentences. A range in brackets holds the truth with 90% probability."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.display import figure
+from bayesfrag.evidence.covariates import design_text
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.inference.models.cloud.result import CloudFit
+from bayesfrag.inference.models.field.result import SurveyFit
+from bayesfrag.inference.posterior import Posterior
+from bayesfrag.risk.annual import AnnualRate
+from bayesfrag.risk.hazard import probability_in
+from bayesfrag.risk.rates import target_met
+from bayesfrag.validation import Floats
+
+if TYPE_CHECKING:
+    from bayesfrag.studies.assessment.findings import Findings
+
+_MOST_LINES, _ENOUGH = 6, 4
+_EVENTS = {"red tags": "red-tagged", "replacements": "a total loss", "damaging events": "damaged"}
+
+
+def statements(found: "Findings") -> dict[str, list[str]]:
+    """The sentences on each topic. The topics nearest to a decision come first."""
+    decided = found.decisions
+    topics = {
+        "annual": [_annual(name, rate, found) for name, rate in found.annual.items()],
+        "drivers": [parts.headline() for parts in decided.drivers.values()],
+        "tests": [result.headline() for result in (decided.tests, decided.variance) if result],
+        "designs": [result.headline(f"The design '{name}'") for name, result in decided.designs.items()],
+        "rates": [line for name, rates in found.rates.items() for line in _rates(name, rates, found)],
+        "damage": list(_damage(found)),
+        "curves": [line for name, fit in found.fits.items() for line in _fit(name, fit)]
+        + [line for name, curve in found.curves.items() for line in _stated(name, curve)],
+        "surveys": [line for name, fit in found.surveys.items() for line in _survey(name, fit)],
+        "weights": list(_weights(found)),
+    }
+    return {topic: _few(lines) for topic, lines in topics.items() if lines}
+
+
+def answer(found: "Findings") -> list[str]:
+    """The few sentences that a report opens with: annual results and what to do about them, or the next best."""
+    topics = statements(found)
+    lines = [*topics.pop("annual", [])[:2], *(topics.pop(t)[0] for t in ("drivers", "tests", "designs") if t in topics)]
+    for topic, more in topics.items():
+        if len(lines) < _ENOUGH or (topic == "rates" and found.target):
+            lines += more
+    return lines
+
+
+def _few(lines: list[str]) -> list[str]:
+    return lines if len(lines) <= _MOST_LINES else [*lines[:_MOST_LINES], "The tables hold the rest."]
+
+
+def _range(draws: Floats, unit: str | None = None) -> str:
+    low, middle, high = (figure(x, 3) for x in np.quantile(draws, [0.05, 0.5, 0.95]))
+    after = "" if unit in (None, "", "unitless") else unit if unit == "%" else f" {unit}"
+    return f"{middle}{after}" + f" ({low} to {high})" * (len(draws) > 1)
+
+
+def _percent(chance: float) -> str:
+    return f"{figure(100 * chance, 2)}%"
+
+
+def _chance(rate: float, ends: tuple[float, float] | None, years: float) -> str:
+    span = " ({} to {})".format(*(_percent(float(probability_in(end, years))) for end in ends)) if ends else ""
+    return f"{_percent(float(probability_in(rate, years)))}{span} in {years:g} years"
+
+
+def _annual(name: str, rate: AnnualRate, found: "Findings") -> str:
+    span = " ({} to {})".format(*(figure(end, 3) for end in rate.interval)) if rate.interval else ""
+    if name == "loss":
+        return f"The expected loss is {figure(rate.mean, 3)} {found.loss_unit}{span} a year.".replace("  ", " ")
+    if name not in _EVENTS:
+        return f"{name}: {figure(rate.mean, 3)}{span} a year."
+    chance = _chance(rate.mean, rate.interval, found.exposure or 50)
+    return (
+        f"The chance that the building is {_EVENTS[name]} is {chance}: a rate of {figure(rate.mean, 3)}{span} a year."
+    )
+
+
+def _rates(name: str, rates: xr.DataArray, found: "Findings") -> Iterator[str]:
+    for site, by_state in zip(rates["site"].values[: _MOST_LINES + 1], rates.values, strict=False):
+        for state, draws in enumerate(by_state, 1):
+            what = f"{name}{f', state {state},' * (rates.sizes['state'] > 1)} at site {site}"
+            if not np.isfinite(draws).all():
+                yield f"There is no failure rate of {what}: its hazard curve states only certainties."
+                continue
+            low, high = np.quantile(draws, [0.05, 0.95])
+            ends, span = ((low, high), f" ({low:.3g} to {high:.3g})") if len(draws) > 1 else (None, "")
+            chance = _chance(float(draws.mean()), ends, found.exposure or 50)
+            rate = f"The mean failure rate of {what} is {draws.mean():.3g}{span} a year"
+            yield f"{rate}, or {chance}.{_met(draws, found)}"
+
+
+def _met(draws: Floats, found: "Findings") -> str:
+    if not found.target:
+        return ""
+    met = target_met(xr.DataArray(draws, dims="draw"), found.target, years=found.exposure).item()
+    time = f"in {found.exposure:g} years" if found.exposure else "a year"
+    return f" The target of {found.target:g} {time} is met with probability {met:.2f}."
+
+
+def _damage(found: "Findings") -> Iterator[str]:
+    if not found.stripes:
+        return
+    stripe = found.middle
+    at, blocks = stripe.damage.settings.intensity, stripe.damage.damaged_blocks().values
+    where = "Under these demands" if at is None else f"At {found.intensity_label} = {at:g}"
+    low, high = np.quantile(blocks, [0.05, 0.95], method="nearest")
+    total = stripe.damage.building.groups["blocks"].sum()
+    yield f"{where}, {figure(blocks.mean(), 3)} ({low:,.0f} to {high:,.0f}) of {total:,} blocks are damaged on average."
+    if stripe.losses:
+        cost = stripe.losses.cost.values
+        low, high = (figure(x, 3) for x in np.quantile(cost, [0.05, 0.95]))
+        yield f"The mean loss is then {figure(cost.mean(), 3)} {found.loss_unit} ({low} to {high}).".replace("  ", " ")
+    if stripe.tags is not None:
+        yield f"The chance of a red tag is then {_percent(float(stripe.tags.mean()))}."
+
+
+def _curve(name: str, median: Floats, beta: Floats, measure: str | None, unit: str | None) -> str:
+    at = f"{measure} =" if measure else "a demand of"
+    return f"{name}: the chance of damage is one half at {at} {_range(median, unit)}, and beta is {_range(beta)}."
+
+
+def _bound(name: str, median: Floats, seen: Observations) -> str:
+    side, q, why = ("above", 0.05, "Nothing") if seen.is_survivor.all() else ("below", 0.95, "Everything")
+    bound = _range(np.quantile(median, [q]), seen.unit)
+    return f"{name}: the median is {side} {bound} with 95% probability. {why} failed, so the data only bound it."
+
+
+def _fit(name: str, fit: Posterior | CloudFit) -> Iterator[str]:
+    median, axis = fit.flat("median"), (fit.observations.measure, fit.observations.unit)
+    beta = np.broadcast_to(fit.flat("beta"), median.shape)
+    if fit.covariates:
+        name = f"{name}, at {design_text(fit.covariates.reference)}"
+    if isinstance(fit, CloudFit):
+        for i, threshold in enumerate(fit.observations.thresholds):
+            yield _curve(f"{name}, threshold {threshold:g}", median[:, i], beta[:, i], *axis)
+        return
+    for i, (curve, seen) in enumerate(fit.problem.marginals.items()):
+        full_name = f"{name}, {curve}" if fit.problem.n_curves > 1 else name
+        if not len(seen):
+            yield f"{full_name}: nothing was observed, so its curve comes from the prior."
+        elif seen.is_survivor.all() or seen.is_found_failed.all():
+            yield _bound(full_name, median[:, i], seen)
+        else:
+            yield _curve(full_name, median[:, i], beta[:, i], *axis)
+
+
+def _stated(name: str, curve: Fragility) -> Iterator[str]:
+    for k in range(curve.n_limit_states):
+        state = f", state {k + 1}" * (curve.n_limit_states > 1)
+        yield _curve(name + state, curve.median[:, k], curve.beta[:, k], curve.measure, curve.unit)
+
+
+def _survey(name: str, fit: SurveyFit) -> Iterator[str]:
+    for kind, curve in fit.fragilities.items():
+        label = f"{name}{f' / {kind}' * (fit.survey.by is not None)}, state 1"
+        yield _curve(label, curve.median[:, 0], curve.beta[:, 0], curve.measure, curve.unit)
+
+
+def _weights(found: "Findings") -> Iterator[str]:
+    if fit := found.weights:
+        parts = [f"{level} {_range(draws)}" for level, draws in zip(fit.levels, fit.weights.T, strict=True)]
+        yield f"The variance of log capacity is shared as follows: {', '.join(parts)}."

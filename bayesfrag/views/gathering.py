@@ -1,0 +1,122 @@
+"""Any result, or several, arranged as the findings that a report shows."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.damage.result import Damage
+from bayesfrag.display import Shown
+from bayesfrag.errors import InputError
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.inference.models.cloud.result import CloudFit
+from bayesfrag.inference.models.field.result import SurveyFit
+from bayesfrag.inference.models.weights.result import WeightsFit
+from bayesfrag.inference.posterior import Posterior
+from bayesfrag.risk.annual import AnnualRate
+from bayesfrag.risk.attribution import Drivers
+from bayesfrag.risk.benefit import DesignComparison
+from bayesfrag.risk.hazard import Hazard
+from bayesfrag.risk.loss import Losses
+from bayesfrag.risk.shares import VarianceShares
+from bayesfrag.studies.assessment.findings import Findings, Stripe
+from bayesfrag.studies.testing.ranking import Ranking
+
+# The field of the findings, or of their decisions, that holds each kind of result: by name, or just one.
+_BY_NAME = {"fits": (Posterior, CloudFit), "surveys": (SurveyFit,), "annual": (AnnualRate,)}
+_ONE = {"weights": WeightsFit, "hazard": Hazard}
+_DECISIONS_BY_NAME = {"drivers": Drivers, "designs": DesignComparison}
+_ONE_DECISION = {"variance": VarianceShares, "tests": Ranking}
+
+
+def _named(result: Any, name: str | None = None) -> Iterator[tuple[str | None, Any]]:
+    if isinstance(result, Mapping) and not isinstance(result, xr.Dataset):
+        for key, part in result.items():
+            yield from _named(part, str(key) if name is None else f"{name} / {key}")
+    elif isinstance(result, list | tuple):
+        for part in result:
+            yield from _named(part, name)
+    else:
+        yield name, result
+
+
+def _with(record: Any, field: str, name: str, result: Any) -> Any:
+    """A record with one more entry in a mapping, under a name that is not yet taken."""
+    entries = getattr(record, field)
+    name = next(text for text in (name, *(f"{name} ({k + 2})" for k in range(len(entries)))) if text not in entries)
+    return replace(record, **{field: {**entries, name: result}})
+
+
+def _added(found: Findings, name: str | None, result: Any) -> Findings:
+    for field, kinds in _BY_NAME.items():
+        if isinstance(result, kinds):
+            return _with(found, field, name or ("The result" if field == "annual" else "The fit"), result)
+    for field, kind in _DECISIONS_BY_NAME.items():
+        if isinstance(result, kind):
+            return replace(found, decisions=_with(found.decisions, field, name or "result", result))
+    for field, one in _ONE.items():
+        if isinstance(result, one) and getattr(found, field) is None:
+            return replace(found, **{field: result})  # type: ignore[arg-type]
+    for field, one in _ONE_DECISION.items():
+        if isinstance(result, one) and getattr(found.decisions, field) is None:
+            return replace(found, decisions=replace(found.decisions, **{field: result}))  # type: ignore[arg-type]
+    if isinstance(result, Damage | Losses) and not found.stripes:
+        stripe = Stripe(result) if isinstance(result, Damage) else Stripe(result.damage, result)
+        return replace(found, stripes=(stripe,), seed=stripe.damage.seed)
+    if isinstance(result, xr.DataArray) and result.dims == ("site", "state", "draw"):
+        return _with(found, "rates", name or "the curve", result)
+    if isinstance(result, Fragility) and result.is_parametric:
+        return _with(found, "curves", name or "The curve", result)
+    return _with(found, "others", name or type(result).__name__, _as_table(result))
+
+
+def _as_table(result: Any) -> Shown | pd.DataFrame:
+    if isinstance(result, Shown | pd.DataFrame):
+        return result
+    if isinstance(result, Observations):
+        return result.to_frame()
+    if isinstance(result, Fragility):
+        return result.summary()
+    if isinstance(result, pd.Series):
+        return result.to_frame()
+    if isinstance(result, xr.DataArray | xr.Dataset):
+        data = result.to_dataset(name=result.name or "value") if isinstance(result, xr.DataArray) else result
+        rows = {name: pd.Series(values.values.ravel()) for name, values in data.data_vars.items()}
+        return pd.DataFrame({name: x.astype(float).describe([0.05, 0.5, 0.95]) for name, x in rows.items()}).T
+    raise InputError(
+        f"A {type(result).__name__} cannot be reported. Give a result of bayesfrag, or a list or dict of them."
+    )
+
+
+def _kept_warnings(result: Any) -> Iterator[str]:
+    if isinstance(result, xr.DataArray):
+        yield from filter(None, result.attrs.get("warnings", "").split("\n"))
+    elif isinstance(result, Shown):
+        yield from (
+            text for plan in getattr(getattr(result, "observations", None), "plans", ()) for text in plan.warnings
+        )
+        yield from getattr(result, "warnings", ())
+
+
+def gathered(result: Any, title: str | None) -> Findings:
+    """The findings that hold a result, or each of a list or a mapping of them."""
+    if isinstance(result, Findings):
+        return replace(result, title=title or result.title)
+    parts = list(_named(result))
+    if not parts:
+        raise InputError("There is nothing to report. Give a result, or a list or dict of them.")
+    found = Findings(title=title or "Seismic fragility report")
+    for name, part in parts:
+        found = _added(found, name, part)
+    said = (f"{name}: {text}" if name else text for name, part in parts for text in _kept_warnings(part))
+    keep_none = any(not (isinstance(part, Fragility | Hazard) or _keeps_warnings(part)) for _, part in parts)
+    return replace(found, warnings=tuple(dict.fromkeys(said)), has_all_warnings=not keep_none)
+
+
+def _keeps_warnings(result: Any) -> bool:
+    if isinstance(result, xr.DataArray):
+        return "warnings" in result.attrs
+    return isinstance(result, Shown) and hasattr(result, "warnings")

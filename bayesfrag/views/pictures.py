@@ -1,0 +1,144 @@
+"""Which plots a report shows, and their images."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+
+from bayesfrag.damage.exact import ExactCounts
+from bayesfrag.damage.result import Damage
+from bayesfrag.inference.checks.predictive import PredictiveCheck
+from bayesfrag.inference.models.cloud.result import CloudFit
+from bayesfrag.inference.models.weights.result import WeightsFit
+from bayesfrag.inference.posterior import Posterior
+from bayesfrag.progress import tracked
+from bayesfrag.risk.hazard import Hazard
+from bayesfrag.studies.assessment.decisions import Decisions
+from bayesfrag.studies.assessment.findings import Findings
+from bayesfrag.studies.calibration.ranks import Calibration
+from bayesfrag.views import plot
+
+Plot = tuple[str, str, str, Callable[[], Axes]]  # the section, the name, the caption, and how to draw it
+_MOST_CURVES = 12
+_OWN_PLOTS: dict[type, Callable[..., Axes]] = {
+    Calibration: plot.ranks,
+    Damage: plot.damage_counts,
+    ExactCounts: plot.damage_counts,
+    Hazard: plot.hazard,
+    PredictiveCheck: plot.check,
+    WeightsFit: plot.weights,
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A plot as PNG, with the section of the report that it belongs to."""
+
+    section: str
+    name: str
+    caption: str
+    png: bytes
+
+    @property
+    def source(self) -> str:
+        """The image as a URL that needs no file."""
+        return "data:image/png;base64," + base64.b64encode(self.png).decode()
+
+
+def as_png(draw: Callable[[], Axes]) -> bytes:
+    """What a plot draws, leaving no figure open."""
+    with plt.ioff():
+        figure, buffer = plt.figure(draw().figure), io.BytesIO()  # type: ignore[arg-type]
+    # Laid out once here; left to savefig, the figure would be drawn twice.
+    if engine := figure.get_layout_engine():
+        figure.set_dpi(130)
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    plt.close(figure)
+    return buffer.getvalue()
+
+
+def _curve_plots(found: Findings) -> Iterator[Plot]:
+    for name, fit in list(found.fits.items())[:_MOST_CURVES]:
+        yield (
+            "curves",
+            f"curve_{name}",
+            f"{name}: the mean curve, its 90% band and the data",
+            partial(plot.fragility, fit),
+        )
+        if isinstance(fit, CloudFit):
+            yield "curves", f"cloud_{name}", f"{name}: the runs and their line", partial(plot.cloud, fit)
+        for column in fit.covariates.columns if fit.covariates else ():
+            caption = f"{name}: the median against {column.name}"
+            yield "curves", f"effect_{name}_{column.name}", caption, partial(plot.effect, fit, column.name)
+    for name, curve in list(found.curves.items())[:_MOST_CURVES]:
+        yield "curves", f"curve_{name}", name, partial(plot.fragility, curve)
+    axes = {(fit.observations.measure, fit.observations.unit) for fit in found.fits.values()}
+    is_pooled = any(isinstance(fit, Posterior) and len(fit.problem.groups) > 3 for fit in found.fits.values())
+    if (len(found.fits) > 3 or is_pooled) and len(axes) == 1:
+        every = found.fits if len(found.fits) > 1 else next(iter(found.fits.values()))
+        yield "curves", "medians", "Every median, with its 90% interval", partial(plot.medians, every)
+    for name, survey in found.surveys.items():
+        yield "surveys", f"shaking_{name}", f"{name}: the shaking, over the model's", partial(plot.shaking, survey)
+        for kind, curve in list(survey.fragilities.items())[:_MOST_CURVES]:
+            yield "surveys", f"curve_{name}_{kind}", f"{name}, {kind}: the mean curves", partial(plot.fragility, curve)
+    if weights := found.weights:
+        yield "weights", "weights", "The weights, beside those judged by Baker et al.", partial(plot.weights, weights)
+        yield "weights", "effects", "Each group's effect, with its 90% interval", partial(plot.group_effects, weights)
+
+
+def _risk_plots(found: Findings) -> Iterator[Plot]:
+    if found.stripes:
+        own = {} if found.middle in found.schemes.values() else {"this study": found.middle}
+        counts = {name: stripe.damage for name, stripe in {**own, **found.schemes}.items()}
+        yield "damage", "damage_counts", "The number of damaged blocks", partial(plot.damage_counts, counts)
+        yield "damage", "components", "Damage by component", partial(plot.component_damage, found.middle.damage)
+    if found.hazard:
+        yield "rates", "hazard", "The hazard", partial(plot.hazard, found.hazard)
+    for name, rates in list(found.rates.items())[:_MOST_CURVES]:
+        if (rates.mean("draw") > 0).sum() > 1:
+            yield "rates", f"rate_{name}", f"{name}: the annual failure rate", partial(plot.rates, rates)
+    if found.annual:
+        draw = partial(plot.contributions, found.annual, label=found.intensity_label)
+        yield "annual", "contributions", "Which intensities contribute", draw
+    if found.loss_curve is not None and (found.loss_curve["rate"] > 0).any():
+        draw = partial(plot.loss_curve, found.loss_curve, unit=found.loss_unit)
+        yield "annual", "loss_curve", "How often each loss is exceeded", draw
+    for name, result in found.others.items():
+        for kind, own_plot in _OWN_PLOTS.items():
+            if isinstance(result, kind):
+                yield f"other {name}", f"other_{name}", name, partial(own_plot, result)
+
+
+def _decision_plots(found: Decisions) -> Iterator[Plot]:
+    for result, parts in found.drivers.items():
+        for way in ("component", "storey"):
+            if way in parts.tables:
+                yield (
+                    "drivers",
+                    f"drivers_{result}_{way}",
+                    f"{result.capitalize()} by {way}",
+                    partial(plot.drivers, parts, way),
+                )
+    if found.variance:
+        yield "tests", "variance_shares", "What the variance is due to", partial(plot.variance_shares, found.variance)
+    if found.tests:
+        yield (
+            "tests",
+            "next_tests",
+            "What each programme would teach, best first",
+            partial(plot.next_tests, found.tests),
+        )
+    if found.designs:
+        yield "designs", "savings", "What each design saves", partial(plot.savings, found.designs)
+
+
+def pictures(found: Findings) -> list[Picture]:
+    """Every plot of the findings."""
+    plots = *_curve_plots(found), *_risk_plots(found), *_decision_plots(found.decisions)
+    return [Picture(section, name, caption, as_png(draw)) for section, name, caption, draw in tracked(plots, "Drawing")]
