@@ -48,6 +48,7 @@ from bayesfrag.signatures import typed
 from bayesfrag.validation import check_memory, frozen
 
 FORMAT_VERSION = 2
+_MOST_PACKED = 2**16  # smaller arrays share one variable for each type, as every variable is slow to write
 HDF5 = b"\x89HDF\r\n\x1a\n"
 # The names of these classes and of their fields are part of the format: changing one needs a new version.
 # A field added since version 1 has a default, which is what older files get.
@@ -81,6 +82,8 @@ def _defaults(cls: Any) -> dict[str, Any]:
 class _Encoder:
     def __init__(self) -> None:
         self.arrays: dict[str, np.ndarray] = {}
+        self.small: dict[str, list[np.ndarray]] = {}
+        self.filled: dict[str, int] = {}
         self.groups: dict[str, xr.Dataset] = {}
         self.fits = 0
 
@@ -106,8 +109,17 @@ class _Encoder:
         if value.dtype == object:
             codes, names = pd.factorize(value)
             return {"labels": list(names), "codes": self(codes)}
-        self.arrays[key := f"a{len(self.arrays)}"] = np.ravel(value.view(np.uint8) if value.dtype == bool else value)
-        return {"array": key, "shape": value.shape, "dtype": value.dtype.name}
+        flat, form = (
+            np.ravel(value.view(np.uint8) if value.dtype == bool else value),
+            {"shape": value.shape, "dtype": value.dtype.name},
+        )
+        if flat.size > _MOST_PACKED:
+            self.arrays[key := f"a{len(self.arrays)}"] = flat
+            return {"array": key} | form
+        start = self.filled.get(key := f"small_{flat.dtype.name}", 0)
+        self.small.setdefault(key, []).append(flat)
+        self.filled[key] = start + flat.size
+        return {"array": key, "span": (start, start + flat.size)} | form
 
 
 @typed
@@ -118,8 +130,9 @@ def save(result: Any, path: FilePath) -> None:
     """
     encode = _Encoder()
     manifest = np.frombuffer(json.dumps(encode(result)).encode(), dtype=np.uint8)
+    packed = {name: np.concatenate(parts) for name, parts in encode.small.items()}
     inputs = xr.Dataset(
-        {name: (f"{name}_index", values) for name, values in (encode.arrays | {"manifest": manifest}).items()}
+        {name: (f"{name}_index", values) for name, values in (encode.arrays | packed | {"manifest": manifest}).items()}
     )
     root = xr.Dataset(attrs={"bayesfrag_format": FORMAT_VERSION, "content": type(result).__name__})
     groups = {"/": root, "/inputs": inputs, **encode.groups}
@@ -153,7 +166,8 @@ def _decode(value: Any, groups: Mapping[str, xr.Dataset]) -> Any:
         )
     if "labels" in value:
         return np.array(value["labels"], dtype=object)[_decode(value["codes"], groups)]
-    return frozen(groups["/inputs"][value["array"]].values.astype(value["dtype"], copy=False).reshape(value["shape"]))
+    flat = groups["/inputs"][value["array"]].values[slice(*value.get("span", [None]))]
+    return frozen(flat.astype(value["dtype"], copy=False).reshape(value["shape"]))
 
 
 @typed

@@ -133,3 +133,37 @@ def test_importance_agrees_with_a_long_run_of_nuts(examples, case):
     for name in ours.dataset:
         for mine, theirs in zip(ours.flat(name).T, nuts.flat(name).T, strict=True):
             assert_quantiles(mine, np.quantile(theirs, TAILS), ess)
+
+
+PRIOR = bf.Prior.from_ranges(median=(0.5, 2.0), beta=(0.2, 0.8))
+DESIGNS = {
+    "survey": (("B", 15, [0.5, 1.0, 2.0, 4.0, 8.0]), {"states": 3}),
+    "survey, beta per state": (("B", 15, [0.5, 1.0, 2.0, 4.0, 8.0]), {"states": 2, "beta_per_state": True}),
+    "laboratory": (("A", 8, [5.0]), {"states": 2}),
+    "pooled": (("A", 3), {"groups": 4}),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", DESIGNS)
+def test_importance_is_calibrated_and_seldom_doubtful(design):
+    experiment, form = DESIGNS[design]
+    found = bf.studies.calibrate(
+        bf.studies.Experiment(*experiment), PRIOR, replications=200, engine="importance", seed=1, **form
+    )
+    assert found.passed
+    assert found.failures.empty
+    assert found.doubtful < 200 / 50
+
+
+@pytest.mark.slow
+def test_calibration_catches_an_engine_whose_weights_are_wrong(monkeypatch):
+    """It forgets to divide by the proposal's density, which leaves its draws too close together."""
+    monkeypatch.setattr(choosing, "sample_importance", forgetful)
+    experiment, form = DESIGNS["laboratory"]
+    assert not bf.studies.calibrate(bf.studies.Experiment(*experiment), PRIOR, replications=200, seed=1, **form).passed
+
+
+def forgetful(target, size, rng):
+    points, diagnostics = sample_importance(target, size, rng)
+    return rng.choice(points, size, p=special.softmax(target.log_density(points))), diagnostics
