@@ -10,6 +10,7 @@ import bayesfrag as bf
 from bayesfrag.classical.bins import binned
 from bayesfrag.errors import collected_warnings
 from bayesfrag.evidence.densities import rising_medians
+from bayesfrag.inference.engines.proposal import Mixture
 from bayesfrag.risk.sources import Source
 from bayesfrag.risk.surrogate import Term
 
@@ -68,3 +69,11 @@ def test_a_hazard_table_is_short_if_the_events_beyond_it_hold_a_hundredth_of_the
     with collected_warnings() as said:
         bf.risk.AnnualRisk(stripes, bf.Hazard.table(levels, 1e-3 / levels**2)).rate(lambda d: d.damaged_blocks())
     assert any("table is short" in text for text in said) is short
+
+
+def test_a_fitted_proposal_has_the_mean_of_its_weighted_points():
+    rng = np.random.default_rng(1)
+    points, weights = rng.normal(size=(2000, 2)) + np.repeat([[3, 0], [9, 5]], 1000, axis=0), rng.dirichlet([5] * 2000)
+    mixture = Mixture.fitted(points, weights)
+    assert len(mixture.shares) > 2
+    assert mixture.shares @ mixture.centres == pytest.approx(weights @ points)
