@@ -139,8 +139,8 @@ class Replacement:
 
 
 def _demands(damage: Damage, measure: str) -> tuple[Floats, str | None]:
-    """All demands of one measure, in one unit."""
+    """All demands of one measure, in one unit. One below zero counts as zero."""
     columns = [i for i, c in enumerate(damage.demands.channels) if c.measure == measure]
     units = [damage.demands.units[i] for i in columns]
     factors = [1.0 if unit == units[0] else conversion(str(unit), str(units[0]), what=measure) for unit in units]
-    return damage.each.demands[:, columns] * factors, units[0]
+    return np.maximum(damage.each.demands[:, columns], 0) * factors, units[0]

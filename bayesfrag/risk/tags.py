@@ -71,6 +71,14 @@ def red_tags(result: Damage | Losses, safety: Mapping[str, Safety]) -> xr.DataAr
     tagged = result.replaced.values.copy() if isinstance(result, Losses) else np.zeros(damage.realizations, dtype=bool)
     for check in tag_checks(damage, safety, exempt):
         tagged |= check.passed(damage.each.counts[:, check.slots]).any(axis=1)
+    if (voided := damage.each.voided) is not None:
+        structural = [name in safety and any(safety[name].classes) for name in damage.building.groups["component"]]
+        if unseen := int((voided[:, structural].any(axis=1) & ~tagged).sum()):
+            warn(
+                f"{unseen:,} realization(s) have no tag, and a damage process voided their structural damage. If it "
+                "stands for collapse, give red_tags the losses, with a loss map that leads to replacement.",
+                DataWarning,
+            )
     return xr.DataArray(tagged, dims="realization", name="red_tag")
 
 

@@ -263,6 +263,49 @@ def test_replacement_by_a_loss_map_stands_in_for_all_other_losses():
         bf.risk.losses(damage, bf.formats.read_repairs(REPAIRS, FUNCTIONS))
 
 
+def test_collapse_that_voids_the_damage_is_no_clean_bill():
+    rows, process = [("wall", 1, 1, 1, "s"), ("collapse", 1, 1, 1, "s")], {"1_collapse": {"DS1": "ALL_NA"}}
+    model = building(rows, {"wall": BROKEN, "collapse": BROKEN}, damage_process=process)
+    damage = bf.simulate(model, drifts(1), realizations=2)
+    safety = bf.formats.read_safety_classes({"ID": ["wall", "collapse"], "Classes": [4, 0], "System": "frame"})
+    with pytest.warns(DataWarning, match="2 realization.* voided their structural damage"):
+        bf.risk.red_tags(damage, safety)
+    lost = bf.risk.losses(damage, bf.formats.read_repairs(REPAIRS, loss_map={"collapse": "replacement"}))
+    assert bf.risk.red_tags(lost, safety).all()
+
+
+def test_a_study_file_takes_them_all(tmp_path):
+    row(LAWS["uniform"][0]).assign(ID="collapse").to_csv(tmp_path / "curves.csv", index=False)
+    row(("", 0.1, "", "", "")).assign(ID="wall").to_csv(tmp_path / "walls.csv", index=False)
+    REPAIRS.to_csv(tmp_path / "repairs.csv", index=False)
+    files = {
+        "components.csv": "ID,Location,Direction,Theta_0\ncollapse,1,1,1\nwall,1,1,2\n",
+        "demands.csv": "PWS-1-1\n150\n",
+        "process.json": '{"1_collapse": {"DS1": "ALL_NA"}}',
+        "map.csv": ",Repair\ncollapse,replacement\n",
+        "study.toml": """seed = 1
+            [simulation]
+            components = "components.csv"
+            demands = "demands.csv"
+            units = { PWS = "cm/s" }
+            fragility = ["curves.csv", "walls.csv"]
+            damage_process = "process.json"
+            dependence = "independent"
+            realizations = 400
+            [consequences]
+            repairs = ["repairs.csv"]
+            loss_map = "map.csv"
+            variables = ["cost"]
+        """,
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    stripe = bf.studies.run_study(tmp_path / "study.toml").middle
+    assert float(stripe.losses.cost.mean()) == pytest.approx(5000 / 4 + 200 * 3 / 4)
+    bf.save(stripe.damage, tmp_path / "damage.nc")
+    assert bf.load(tmp_path / "damage.nc").voided().mean("realization").values.tolist() == [0, 0.25]
+
+
 def test_a_loss_map_with_a_slip_is_caught():
     with pytest.raises(bf.InputError, match="Did you mean 'wall'"):
         bf.formats.read_repairs(REPAIRS, loss_map={"a": "walls"})

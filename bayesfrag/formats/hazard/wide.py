@@ -57,7 +57,8 @@ def read_wide(table: Table, columns: list[int]) -> list[Stated]:
     if kinds[0] == "poe" and "period" in roles and years is None:
         raise InputError(f"{table.name} holds uniform hazard spectra, not curves. Export the hazard curves.")
     values = np.column_stack([table.values(i) for i in columns])
-    inner_gap = np.isnan(values[:, :-1]) & ~np.isnan(values[:, 1:])
+    blank = np.isnan(values[:, np.argsort(levels.values)])
+    inner_gap = blank[:, :-1] & ~blank[:, 1:]
     table.refuse(inner_gap.any(axis=1), None, "a value is missing inside the curve. Give a number at each level.")
     times = table.values(roles["years"], default=None) if "years" in roles else [years] * len(table)
     is_probability = "poe" in kinds[0] or "years" in roles or (years is not None and not kinds[0])

@@ -26,6 +26,7 @@ def positions(table: Table) -> Floats:
     """Each row's place, in km from the centre of the earth."""
     columns = table.require(*LON), table.require(*LAT)
     lon, lat = (np.radians(table.values(column, default=None)) for column in columns)
+    table.refuse(np.abs(lon) > 2 * np.pi, columns[0], "{} is no longitude. Give it in degrees.")
     table.refuse(np.abs(lat) > np.pi / 2, columns[1], "{} is no latitude. Check whether lon and lat are swapped.")
     return _EARTH_KM * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
