@@ -7,8 +7,8 @@ from scipy import special, stats
 
 import bayesfrag as bf
 from bayesfrag.inference.engines.nuts import chained
-from bayesfrag.inference.models.weights import kernel
-from bayesfrag.inference.models.weights.density import _log_ndtr_table, weights_gradient
+from bayesfrag.inference.models.weights import normals
+from bayesfrag.inference.models.weights.density import weights_gradient
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.fitting import _effects
 from bayesfrag.inference.models.weights.layout import Layout
@@ -85,7 +85,7 @@ def test_the_density_is_the_pymc_models_in_other_coordinates(demand_error):
 
 def test_the_tabulated_normal_is_scipys_far_into_both_tails():
     z = np.concatenate([np.linspace(-9, 9, 2001), [-1e4, -40, 7.999999999999999, 8, 40]])
-    ours = np.array([kernel._log_ndtr(x, _log_ndtr_table()) for x in z])
+    ours = np.array([normals.log_ndtr(x, normals.log_ndtr_table()) for x in z])
     np.testing.assert_allclose(ours[:, 0], special.log_ndtr(z), atol=1e-9, rtol=1e-12)
     np.testing.assert_allclose(ours[:, 1], np.exp(stats.norm.logpdf(z) - special.log_ndtr(z)), atol=1e-7, rtol=1e-7)
-    assert kernel._interval(40.0, 41.0)[0] == pytest.approx(stats.norm.logsf(40))
+    assert normals.log_interval(40.0, 41.0)[0] == pytest.approx(stats.norm.logsf(40))

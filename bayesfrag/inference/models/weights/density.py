@@ -6,18 +6,18 @@ medians, logit(rho), the shared errors in demand, the coefficients, and a deviat
 capacities alone there are no deviates, as the effects integrate out.
 """
 
-from functools import cache
 
 import numpy as np
 from scipy import special
 
-from bayesfrag.capacity.families import LOG_ROOT_2PI
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.inference.engines.importance import Variables
 from bayesfrag.inference.engines.nuts import Gradient
 from bayesfrag.inference.models.weights import kernel
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.layout import Arrays, Layout
+from bayesfrag.inference.models.weights.normals import log_ndtr_table
+from bayesfrag.inference.models.weights.parameters import unpack
 from bayesfrag.validation import Floats
 
 _PRIOR_COLUMNS = ("centre", "sigma", "degrees", "chained", "softened")
@@ -34,17 +34,6 @@ def _records(integers: Arrays, reals: Arrays) -> np.ndarray:
 
 def _picked(arrays: Arrays, *names: str) -> Arrays:
     return {name: arrays[name] for name in names}
-
-
-@cache
-def _log_ndtr_table() -> Floats:
-    """For each step of z, the cubic that has the value and the slope of ln Phi at both its ends."""
-    z = np.arange(-kernel.TABLE_REACH, kernel.TABLE_REACH + 1.5 * kernel.TABLE_STEP, kernel.TABLE_STEP)
-    value = special.log_ndtr(z)
-    slope, rise = kernel.TABLE_STEP * np.exp(-(z**2) / 2 - LOG_ROOT_2PI - value), np.diff(value)
-    return np.column_stack(
-        [value[:-1], slope[:-1], 3 * rise - 2 * slope[:-1] - slope[1:], slope[:-1] + slope[1:] - 2 * rise]
-    )
 
 
 def _curves(design: Design) -> tuple[np.ndarray, int]:
@@ -98,13 +87,13 @@ def weights_gradient(design: Design, layout: Layout, start: Floats | None = None
     coefficients = errors + layout.n_errors
     deviates = coefficients + layout.patterns.shape[1]
     slots, concentration = (rho, errors, coefficients, deviates), np.array(design.concentration, dtype=float)
-    data = slots, concentration, curves, nodes, cells, terms, np.array(layout.patterns, order="C"), _log_ndtr_table()
+    data = slots, concentration, curves, nodes, cells, terms, np.array(layout.patterns, order="C"), log_ndtr_table()
     coords: dict[str, list] = {name: design.coords()[name] for name in ("level", "curve")}
     coords |= {f"node_{i}": list(range(len(parent))) for i, parent in enumerate(layout.parents)}
     coords |= {"error_group": list(range(layout.n_errors)), "covariate": list(range(layout.patterns.shape[1]))}
 
     def variables(points: Floats) -> Variables:
-        each = (kernel.unpack(np.array(x[:rho]), levels, curves) for x in points)
+        each = (unpack(np.array(x[:rho]), levels, curves) for x in points)
         weights, log_median, beta = map(np.array, zip(*each, strict=True))
         found: Variables = {
             "weight": (("level",), weights),
