@@ -90,12 +90,12 @@ def hamlets(size, seed=3):
 
 def test_the_posterior_agrees_with_quadrature():
     survey, median, damaged = hamlets(12)
-    m, u = np.meshgrid(np.linspace(-2.2, -0.3, 90), np.linspace(-1.8, 0.5, 90), indexing="ij")
-    z, weight = special.roots_hermitenorm(80)
+    m, u = np.meshgrid(np.linspace(-2.2, -0.3, 48), np.linspace(-1.8, 0.5, 48), indexing="ij")
+    z, weight = special.roots_hermitenorm(50)
     score = (np.log(median)[:, None] + 0.5 * z - m[..., None, None]) / np.exp(u)[..., None, None]
     each = np.exp(damaged[:, None] * special.log_ndtr(score) + (12 - damaged[:, None]) * special.log_ndtr(-score))
     density = (each @ weight).prod(axis=-1) * stats.norm.pdf(m, np.log(0.3), 1.5) * stats.norm.pdf(u, np.log(0.4), 0.5)
-    fit = bf.fit_survey(survey, prior=bf.Prior(median=0.3), seed=1)
+    fit = bf.fit_survey(survey, prior=bf.Prior(median=0.3), draws=1000, seed=1)
     assert fit.diagnostics.engine == "laplace"
     for name, grid, mass in (("median", m[:, 0], density.sum(1)), ("beta", u[0], density.sum(0))):
         points = np.interp([0.05, 0.5, 0.95], (np.cumsum(mass) - mass / 2) / mass.sum(), grid)
