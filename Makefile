@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHMARKS := commands single_curve ordered_states analyses weights simulation stratified rates reading portfolio
 
-.PHONY: demo test slow lint examples wheel pelicun benchmarks
+.PHONY: demo test slow lint examples site wheel pelicun benchmarks
 
 demo: $(VENV)/.basic
 	$(BIN)/bayesfrag demo
@@ -24,6 +24,9 @@ lint: $(VENV)/.full
 examples: $(VENV)/.full
 	$(BIN)/pytest -q -m examples
 	$(BIN)/python .ci/notebooks.py $(KEEP)
+
+site: $(VENV)/.full
+	$(BIN)/mkdocs build --strict
 
 wheel: $(VENV)/.full
 	.ci/installs $(BIN)/python

@@ -6,7 +6,6 @@ medians, logit(rho), the shared errors in demand, the coefficients, and a deviat
 capacities alone there are no deviates, as the effects integrate out.
 """
 
-
 import numpy as np
 from scipy import special
 
