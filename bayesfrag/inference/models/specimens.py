@@ -149,24 +149,21 @@ class _Bounds:
 
     def _plain_sum(self, nodes: Floats, centre: Floats, sd: Floats, mean: Floats, variance: Floats) -> Floats:
         """The log of the integrand's sum, without logs inside: several times as quick, until it underflows."""
-        # Each interval is taken from the tail that is nearer at the integrand's centre.
         low, high = (end - self.slope * centre[..., None] for end in (self.low, self.high))
-        sign = np.where(low + high > 0, -1.0, 1.0)
-        near, far, pace = (
-            np.moveaxis(values, 2, 0).copy()
-            for values in (np.where(sign > 0, high, -low), np.where(sign > 0, low, -high), sign * self.slope)
+        flip = low + high > 0  # each interval is taken from the tail that is nearer at the integrand's centre
+        oriented = (
+            np.where(flip, -low, high),
+            np.where(flip, -high, low),
+            np.where(flip, -1, 1) * self.slope * sd[..., None],
         )
-        pace, two_sided, total = pace * sd, np.isfinite(far).any(axis=1), np.zeros(centre.shape)
-        start, stride, far = (
-            (centre - mean) / np.sqrt(variance),
-            sd / np.sqrt(variance),
-            far.transpose(0, 2, 1)[two_sided],
-        )
-        far_pace = pace.transpose(0, 2, 1)[two_sided]
+        upper, lower, pace = (values.transpose(2, 1, 0).copy() for values in oriented)  # (term, specimen, point)
+        two_sided = np.isfinite(lower).any(axis=2)
+        lower, lower_pace = lower[two_sided], pace[two_sided]
+        start, stride, total = (centre - mean) / np.sqrt(variance), sd / np.sqrt(variance), np.zeros(centre.shape)
         for node in nodes:
-            mass = special.ndtr(near - pace * node)
-            mass.transpose(0, 2, 1)[two_sided] -= special.ndtr(far - far_pace * node)
-            total += mass.prod(axis=0) * np.exp(-((start + stride * node) ** 2) / 2)
+            mass = special.ndtr(upper - pace * node)
+            mass[two_sided] -= special.ndtr(lower - lower_pace * node)
+            total += mass.prod(axis=0).T * np.exp(-((start + stride * node) ** 2) / 2)
         return np.log(total) - LOG_ROOT_2PI
 
     def _log_sum(self, nodes: Floats, centre: Floats, sd: Floats, mean: Floats, variance: Floats) -> Floats:

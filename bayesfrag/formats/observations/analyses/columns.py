@@ -131,8 +131,8 @@ def _lengthen(draft: Draft, typed: dict[str, str], responses: dict[int, str]) ->
         for column, record in zip(columns, records, strict=True):
             draft.parts[column] = (role, f"of record {record}" if columns.count(column) == 1 else GIVEN)
         draft.no_labels.update(columns)
-        if role == "response" and len(units := {table.units[i] or "no unit" for i in columns}) > 1:
-            raise draft.refusal(f"the responses are in {' and in '.join(sorted(units))}. State them all in one.")
+        if role == "response" and len(stated := {table.units[i] or "no unit" for i in columns}) > 1:
+            raise draft.refusal(f"the responses are in {' and in '.join(sorted(stated))}. State them all in one.")
     unit = next(filter(None, (table.units[i] for i in groups["demand"])), None)
     intensity = np.concatenate([table.numbers(i, table.units[i] or unit).values for i in groups["demand"]])
     if len({table.units[i] or unit for i in groups["demand"]}) > 1:

@@ -115,7 +115,7 @@ class Cloud:
         """The posterior of `level`, ln b, ln sigma and any effects."""
         censored = self.analyses.censored
         table = np.column_stack([self.regressors, self.y])
-        root, bounded = np.linalg.qr(table[~censored], mode="r"), table[censored]  # the exact runs need only the root
+        root, bounded = np.asarray(np.linalg.qr(table[~censored], mode="r")), table[censored]  # exact runs need no more
         centres, count = np.array([self.prior_level, *PRIOR_CENTRES]), np.count_nonzero(~censored)
         spread = max(abs(root[-1, -1]) / np.sqrt(count), 1e-3)
 
