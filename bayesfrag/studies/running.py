@@ -25,6 +25,7 @@ from bayesfrag.studies.assessment import schema
 from bayesfrag.studies.assessment.deciding import decide, outcomes_of, programme_of, with_annual
 from bayesfrag.studies.assessment.findings import Findings
 from bayesfrag.studies.assessment.simulating import Curves, scheme, simulate_study
+from bayesfrag.studies.assessment.spelling import check_spelling
 from bayesfrag.studies.assessment.surveyed import run_surveys
 from bayesfrag.studies.assessment.tables import CurveFit, Fitted, Form, read_more
 from bayesfrag.validation import choice, resolve_seed
@@ -94,6 +95,7 @@ def _run(study: schema.Study, seed: int) -> Findings:
             "A study needs [fits], [updates], [surveys], [weights] or [simulation]. "
             "[consequences], [decisions], [tests] and [designs] need the last."
         )
+    check_spelling(study)
     programmes = {}
     for name, candidate in study.tests.items():
         with prefixed_warnings(f"test {name}"):

@@ -85,3 +85,20 @@ def test_calibrate_runs_every_kind_and_resumes_without_a_seed(study, cli_json, t
     assert cli_json("calibrate", path, "--out", tmp_path / "out") == first
     assert [len(part["rows"]) for part in first["studies"].values()] == [2, 9, 2]
     assert (tmp_path / "out/calibration..._a.png").is_file()
+
+
+@pytest.mark.parametrize(
+    ("more", "nearest"),
+    [
+        ('[fits.later]\nfile = "t.csv"\ncapacity = "capcity"', "capacity"),
+        ('[weights]\nfile = "t.csv"\nlevels = ["lba"]', "lab"),
+        ('[updates.later]\nfile = "t.csv"\nstart = "frist"', "first"),
+        ('[fits.later]\nfile = "t.csv"\nfamily = "weibul"', "weibull"),
+    ],
+)
+def test_a_misspelling_is_caught_before_any_fit(more, nearest, tmp_path, monkeypatch):
+    (tmp_path / "t.csv").write_text("lab,capacity\na,1\nb,2\n")
+    (tmp_path / "s.toml").write_text(f'[fits.first]\nfile = "t.csv"\n{more}')
+    monkeypatch.setattr("bayesfrag.studies.running._fits", lambda *_: pytest.fail("A fit was started."))
+    with pytest.raises(bf.InputError, match=f"Did you mean '{nearest}'"):
+        bf.studies.run_study(tmp_path / "s.toml")

@@ -1,0 +1,38 @@
+"""Catch a study's misspelt columns and names before its first fit, rather than after its last."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from bayesfrag.capacity.families import get_family
+from bayesfrag.errors import collected_warnings, prefixed_warnings
+from bayesfrag.formats.observations.reading import inspect
+from bayesfrag.inference.engines.choosing import ENGINES
+from bayesfrag.studies.assessment import schema
+from bayesfrag.validation import choice
+
+
+def check_spelling(study: schema.Study) -> None:
+    """Refuse a column that its table lacks, and a name that no part of the study has."""
+    tables: list[tuple[str, Any]] = [*study.fits.items(), *study.updates.items()]
+    for name, section in tables + [("weights", study.weights)] * bool(study.weights):
+        groups = [*getattr(section, "levels", ()), *(getattr(section, key, None) for key in ("by", "pool", "type"))]
+        keywords = section.picked(schema.Columns) | {"labels": [*filter(None, groups), *section.labels]}
+        with prefixed_warnings(name), collected_warnings():  # the real reading repeats them
+            inspect(section.file, **keywords)
+            if isinstance(section, schema.Fit):
+                get_family(section.family)
+                choice(section.engine, ENGINES, "The engine")
+    known = [*study.fits, *study.updates, *study.surveys, *["weights"] * bool(study.weights)]
+    starts = [change.start for change in study.updates.values()]
+    for name in _references(study):
+        if not any(name.startswith(f"{whole} / ") for whole in known):  # a group is known only once it is fitted
+            choice(name, known, "The start" if name in starts else "The fit")
+
+
+def _references(study: schema.Study) -> Iterator[str]:
+    named: list[object] = [change.start for change in study.updates.values()]
+    for section in filter(None, (study.simulation, *study.designs.values())):
+        named += (getattr(section, "fitted", None) or {}).values()
+    named += [study.consequences.collapse, study.consequences.irreparable] if study.consequences else []
+    named += study.rates.fits or [] if study.rates else []
+    return (name for name in named if isinstance(name, str))
