@@ -46,7 +46,7 @@ def _surroundings() -> bytes:
 
 def _place(recipe: Recipe) -> Path | None:
     """The file for a graph, or None unless a plain function of a module builds it from plain settings."""
-    build, *rest = recipe.structure
+    build, rest = recipe.build, recipe.structure[1:]
     module = sys.modules.get(getattr(build, "__module__", ""))
     if getattr(module, getattr(build, "__qualname__", ""), None) is not build or " at 0x" in repr(rest):
         return None

@@ -126,7 +126,7 @@ def _weigh_enough(
                 log_weights.append(logs)
                 job.advance(_effective(logs))
             weights, shape = smoothed(np.concatenate(log_weights))
-            job.done = have = 1 / (weights @ weights)
+            job.done = have = float(1 / (weights @ weights))
             if have >= wanted or have < _LEAST_EFFICIENCY * len(weights):
                 return np.vstack(points), weights, shape
             count = int(min(1.05 * wanted / have - 1, 2) * len(weights))

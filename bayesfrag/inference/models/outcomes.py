@@ -131,8 +131,8 @@ class Outcomes:
         log_median: Floats,
         beta: Floats,
         rng: np.random.Generator,
-        shared: ArrayLike = 0.0,
-        share: ArrayLike = 0.0,
+        shared: Floats | float = 0.0,
+        share: Floats | float = 0.0,
     ) -> Floats:
         """The same tests on new specimens. `share` of the variance of a capacity comes from the term `shared`."""
         m, b = self._own(log_median), self._own(beta)

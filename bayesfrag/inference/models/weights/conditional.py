@@ -35,19 +35,18 @@ class Conditional:
         `xp` is NumPy, whose arrays may have draws first, or `pytensor.tensor`.
         """
         design, place, entry, weight = self.design, self.place, self.outcomes.entry, at["weight"]
-        shared = sum(
+        shared: Array = sum(
             weight[..., i, None] ** 0.5 * at[f"effect_{i + 1}"][..., level.of_entry[entry]]
             for i, level in enumerate(design.tree)
         )
-        own, shift = weight[..., -1, None], None
+        own, shifts = weight[..., -1, None], []
         if self.layout.nodes:
             inner = at["inner_effect"][..., place["node"]]
             if (noise := self.layout.nodes["noise"][place["node"]]).any():
-                shift = noise * inner
+                shifts.append(noise * inner)
             if self.layout.has_specimens:
                 rho = at["rho"][..., None]
                 shared, own = shared + place["tied"] * (rho * own) ** 0.5 * inner, own * (1 - rho * place["tied"])
-        shifts = [] if shift is None else [shift]
         if self.layout.n_errors:
             shifts.append(place["shared_noise"] * at["demand_error"][..., place["error_group"]])
         if self.layout.patterns.size:
