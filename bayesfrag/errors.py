@@ -17,7 +17,16 @@ _held: ContextVar[dict[str, type["BayesfragWarning"]] | None] = ContextVar("held
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the place, the cause and the remedy."""
+    """Input that cannot be used. The message names the place, the cause and the remedy.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> try:
+        ...     bf.Fragility(0.5, 0.4).column_of(2)
+        ... except bf.InputError as error:
+        ...     print(error)
+        There is no limit state 2. Choose from 1 to 1.
+    """
 
 
 class MissingExtraError(InputError, ImportError):
@@ -25,7 +34,15 @@ class MissingExtraError(InputError, ImportError):
 
 
 class BayesfragWarning(UserWarning):
-    """The base of every warning about a doubtful result."""
+    """The base of every warning about a doubtful result.
+
+    Examples:
+        >>> import bayesfrag as bf, warnings
+        >>> with warnings.catch_warnings(record=True, action="always", category=bf.BayesfragWarning) as said:
+        ...     curve = bf.classical.point_fit(bf.Observations.actual([0.1, 1.0, 10.0]))
+        >>> any("outside the range 0.2 to 0.6" in str(each.message) for each in said)
+        True
+    """
 
 
 class DataWarning(BayesfragWarning):

@@ -70,11 +70,22 @@ def _table(weights: Mapping[str, ArrayLike], levels: tuple[str, ...], owner: str
 class Dependence(Shown):
     """Shares of capacity variance by level: epsilon = sum of sqrt(weight) x one standard normal per group.
 
-    `weights` is a scheme's name, three weights (all, system, component), or a mapping from level to a number
-    or to draws. The levels are "all", "system", "type", "performance_group" (one type at one location in one
-    direction), "floor", any label of the inventory, a nesting such as "system+floor", and "component", each
-    unit's own part. `by_type` gives some component types weights of their own. Weights from a fit record in
-    `mapping` what each of its levels became, and in `one_building` whether "all" was taken to mean one building.
+    The levels are "all", "system", "type", "performance_group" (one type at one location in one direction), "floor",
+    any label of the inventory, a nesting such as "system+floor", and "component", each unit's own part. Weights from a
+    fit record in `mapping` what each of its levels became, and in `one_building` whether "all" was taken to mean one
+    building.
+
+    Args:
+        weights: A scheme's name ("recommended", "even", "independent", "system" or "full"), three weights (all, system,
+            component), or a mapping from level to a number or to draws. They sum to 1.
+        by_type: Weights of their own for some component types, by ID.
+        origin: Names a set of joint draws, as in a Fragility.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> dependence = bf.Dependence("recommended")
+        >>> dependence.levels, dependence.weights.round(2).tolist()
+        (('all', 'system', 'component'), [[0.2, 0.6, 0.2]])
     """
 
     levels: tuple[str, ...]  # "component" comes last
@@ -110,15 +121,20 @@ class Dependence(Shown):
     ) -> "Dependence":
         """The weights in the posterior of your own PyMC model: an InferenceData or a DataTree.
 
-        `weight` names its variable, whose one dimension is labelled with the levels, outermost first and with
-        "component" for the unit's own; or else give those as `levels`. They are matched to the simulator's by meaning,
-        as for a fit of weights, except where `onto` says. Fragilities read from the same trace keep their draws
-        together with these.
+        Fragilities read from the same trace keep their draws together with these.
 
-        >>> import bayesfrag as bf, xarray as xr
-        >>> draws = xr.Dataset({"weight": (("chain", "draw", "level"), [[[0.3, 0.7], [0.4, 0.6]]])})
-        >>> bf.Dependence.from_draws(draws, levels=["building", "component"]).levels
-        ('all', 'component')
+        Args:
+            trace: Your draws.
+            weight: Names the variable, whose one dimension is labelled with the levels, outermost first and with
+                "component" for the unit's own.
+            levels: Those labels, if the dimension lacks them.
+            onto: Maps levels to the simulator's. The others are matched by meaning, as for a fit of weights.
+
+        Examples:
+            >>> import bayesfrag as bf, xarray as xr
+            >>> draws = xr.Dataset({"weight": (("chain", "draw", "level"), [[[0.3, 0.7], [0.4, 0.6]]])})
+            >>> bf.Dependence.from_draws(draws, levels=["building", "component"]).levels
+            ('all', 'component')
         """
         read = Trace.of(trace)
         table, dim = read.table(values := read.variable(weight))
@@ -136,19 +152,31 @@ class Dependence(Shown):
 
     @classmethod
     def equal(cls, correlation: float) -> "Dependence":
-        """One correlation between the log capacities of every pair of units (Baker 2008)."""
+        """One correlation between the log capacities of every pair of units (Baker 2008).
+
+        Args:
+            correlation: From 0 to 1.
+        """
         rho = probabilities(correlation, "correlation")
         return cls({"all": rho, OWN: 1 - rho})
 
     @classmethod
     def prior_p58(cls, tied: Iterable[str]) -> "Dependence":
-        """FEMA P-58's former rule: the listed types are tied within a performance group, all else independent."""
+        """FEMA P-58's former rule: the listed types are tied within a performance group, all else independent.
+
+        Args:
+            tied: The IDs of the tied types.
+        """
         names = [tied] if isinstance(tied, str) else tied
         return cls({OWN: 1}, by_type={name: {"performance_group": 1} for name in names})
 
     @classmethod
     def from_matrix(cls, matrix: ArrayLike) -> "Dependence":
-        """Any correlation matrix, with a row for each block in the order of `Building.blocks()`."""
+        """Any correlation matrix, with a row for each block in the order of `Building.blocks()`.
+
+        Args:
+            matrix: The correlations of log capacity, as (block, block).
+        """
         dependence = cls({OWN: 1})
         vars(dependence).update(matrix=frozen(correlation_matrix(matrix, "The correlation matrix")))
         return dependence
@@ -159,7 +187,11 @@ class Dependence(Shown):
         return max(map(len, (self.weights, *self.by_type.values())))
 
     def weights_of(self, component: str) -> Floats:
-        """One type's weights, as (draw, level)."""
+        """One type's weights, as (draw, level).
+
+        Args:
+            component: The type's ID.
+        """
         return np.broadcast_to(self.by_type.get(component, self.weights), (self.n_draws, len(self.levels)))
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:

@@ -48,15 +48,30 @@ class DemandLimits:
 class Fragility:
     """The probability of reaching each limit state as a function of demand, as a set of draws.
 
-    `median` is a number, one number per limit state in rising order, or an array (draw, limit state); `beta`
-    broadcasts against it. A handbook curve is one draw; a posterior is thousands. An xarray object is read by the
-    names of its dimensions, with `chain` and `draw` joined.
+    A handbook curve is one draw; a posterior is thousands.
 
-    `shares` splits limit states into mutually exclusive damage states: per limit state, its shares or an
-    array (draw, share). Damage states are numbered straight through the limit states.
-    Fragilities and weights of one `origin` were drawn jointly, and a simulation keeps their draws together.
-    Draws given no origin are independent of all others, even of equal ones. A fit sets `widening`, the weight
-    that each draw would have under a much wider prior, so that a rate can tell when it rests on the prior.
+    Args:
+        median: In `unit`: a number, one number per limit state in rising order, or an array (draw, limit state). An
+            xarray object is read by the names of its dimensions, with `chain` and `draw` joined.
+        beta: The dispersion, which for a lognormal is the standard deviation of ln(capacity). It broadcasts against
+            `median`.
+        family: The family of the capacity, such as "lognormal", "loglogistic" or "weibull".
+        shares: Splits limit states into mutually exclusive damage states: per limit state, its shares or an array
+            (draw, share). Damage states are numbered straight through the limit states.
+        measure: The demand measure, such as "PFA" or "SA(1.0)".
+        unit: The unit of the demand, such as "g".
+        origin: Fragilities and weights of one origin were drawn jointly, and a simulation keeps their draws together.
+            Draws given no origin are independent of all others, even of equal ones.
+        limits: The range to which demands are clipped, and the demand up to which nothing is damaged, as an OpenQuake
+            file may state them.
+        widening: Set by a fit: the weight that each draw would have under a much wider prior, so that a rate can tell
+            when it rests on the prior.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> curve = bf.Fragility(0.5, 0.4, measure="PFA", unit="g")
+        >>> curve.probability([0.5, 1.0]).values.round(3).ravel().tolist()  # Phi(0) and Phi(ln(2) / 0.4)
+        [0.5, 0.958]
     """
 
     median: Floats
@@ -116,16 +131,25 @@ class Fragility:
     ) -> "Fragility":
         """The curves in the posterior of your own PyMC model: an InferenceData or a DataTree.
 
-        `median` and `beta` name its variables, which may have one dimension for the limit states. `where` picks along
-        any other, as in {"group": "CPVC"}. A trace of `bf.model` knows its family, measure and unit; for any other,
-        state them (the family is lognormal by default). Fragilities and a Dependence read from one trace keep their
-        draws together in a simulation.
+        A trace of `bf.model` knows its family, measure and unit; for any other, state them. Fragilities and a
+        Dependence read from one trace keep their draws together in a simulation.
 
-        >>> import bayesfrag as bf
-        >>> trace = bf.fit(bf.Observations.actual([0.4, 0.6, 0.9], unit="g"), seed=1).to_arviz()
-        >>> curve = bf.Fragility.from_draws(trace)
-        >>> curve.n_draws, curve.unit
-        (4000, 'g')
+        Args:
+            trace: Your draws.
+            median: Names the variable of medians, which may have one dimension for the limit states.
+            beta: Names the variable of dispersions, likewise.
+            where: Picks along any other dimension, as in {"group": "CPVC"}.
+            family: The family of the capacity; lognormal by default.
+            shares: Splits limit states into damage states, as in the constructor.
+            measure: The demand measure, such as "PFA" or "SA(1.0)".
+            unit: The unit of the demand, such as "g".
+
+        Examples:
+            >>> import bayesfrag as bf
+            >>> trace = bf.fit(bf.Observations.actual([0.4, 0.6, 0.9], unit="g"), seed=1).to_arviz()
+            >>> curve = bf.Fragility.from_draws(trace)
+            >>> curve.n_draws, curve.unit
+            (4000, 'g')
         """
         read = Trace.of(trace)
         return Fragility(
@@ -166,7 +190,11 @@ class Fragility:
         return np.unique(points[(points > 0) & np.isfinite(points)])
 
     def column_of(self, state: int) -> int:
-        """The column of `median` and `beta` that holds a limit state."""
+        """The column of `median` and `beta` that holds a limit state.
+
+        Args:
+            state: The limit state, from 1.
+        """
         if whole(state, "state") > self.n_limit_states:
             raise InputError(f"There is no limit state {state}. Choose from 1 to {self.n_limit_states}.")
         return state - 1
@@ -175,6 +203,10 @@ class Fragility:
         """Phi^-1 of each limit state's own curve, on a new last axis. `demand` and `draw` broadcast.
 
         A unit whose standard normal epsilon is below the score has reached that limit state.
+
+        Args:
+            demand: In the fragility's unit.
+            draw: The position of a draw, from 0.
         """
         x, index = np.asarray(demand, dtype=float)[..., None], np.asarray(draw, dtype=np.int64)
         if self.limits is None:
@@ -189,19 +221,30 @@ class Fragility:
         """P(limit state >= i) as an array (draw, *demand.shape, limit state).
 
         Where curves cross, the highest state reached wins, so this is the largest curve from i upwards.
+
+        Args:
+            demand: A number or an array, in the fragility's unit.
         """
         x = non_negative(demand, "demand")
         scores = self.scores(x, np.arange(self.n_draws).reshape(-1, *[1] * x.ndim))
         return special.ndtr(np.maximum.accumulate(scores[..., ::-1], axis=-1)[..., ::-1])
 
     def probability(self, demand: ArrayLike) -> xr.DataArray:
-        """P(limit state >= `state`) by demand, state and draw. Its mean over draws is the predictive curve."""
+        """P(limit state >= `state`) by demand, state and draw. Its mean over draws is the predictive curve.
+
+        Args:
+            demand: One or several, in the fragility's unit.
+        """
         x = np.ravel(non_negative(demand, "demand"))
         coords = {"demand": x, "state": np.arange(1, self.n_limit_states + 1)}
         return xr.DataArray(np.moveaxis(self.exceedance(x), 0, -1), coords, ("demand", "state", "draw"))
 
     def state_probability(self, demand: ArrayLike) -> xr.DataArray:
-        """P(being in each damage state) by demand, damage_state (0 is undamaged) and draw."""
+        """P(being in each damage state) by demand, damage_state (0 is undamaged) and draw.
+
+        Args:
+            demand: One or several, in the fragility's unit.
+        """
         x = np.ravel(non_negative(demand, "demand"))
         within = -np.diff(self.exceedance(x), axis=-1, prepend=1.0, append=0.0) + 0.0
         parts = [within[..., [i + 1]] * split[:, None, :] for i, split in enumerate(self.shares)]
@@ -227,7 +270,11 @@ class Fragility:
         )
 
     def replace(self, **changes: Any) -> "Fragility":
-        """A copy with some of the constructor's arguments changed. Its draws keep their origin."""
+        """A copy with some of the constructor's arguments changed. Its draws keep their origin.
+
+        Args:
+            **changes: The new values, as in beta=0.5.
+        """
         other_draws = any(np.shape(changes[name]) != self.median.shape for name in {"median", "beta"} & changes.keys())
         return Fragility(**(self._arguments() | ({"widening": None} if other_draws else {}) | changes))
 
@@ -235,13 +282,24 @@ class Fragility:
         return vars(self) | ({"origin": None} if self.n_draws == 1 else {})
 
     def to(self, unit: str) -> Self:
-        """The same fragility in another unit."""
+        """The same fragility in another unit.
+
+        Args:
+            unit: The new unit, such as "m/s2".
+        """
         if self.unit is None:
             raise InputError(f"The fragility states no unit, so it cannot be converted to {unit}. Give unit=.")
         return self._scaled(conversion(self.unit, unit, what="The fragility"), self.measure, unit_name(unit))
 
     def matched(self, measure: str | None, unit: str | None, *, what: str, other: str) -> Self:
-        """This fragility in the unit of something that it meets; a mismatch is refused."""
+        """This fragility in the unit of something that it meets; a mismatch is refused.
+
+        Args:
+            measure: The measure of what it meets, if known.
+            unit: The unit of what it meets, if known.
+            what: Names this fragility in a message.
+            other: Names what it meets.
+        """
         factor = reconcile((self.measure, self.unit), (measure, unit), what=what, other=other)
         return self._scaled(factor, measure_name(measure) or self.measure, unit_name(unit) or self.unit)
 

@@ -20,6 +20,17 @@ def simultaneous_shares(chances: ArrayLike) -> Floats:
     """The shares of the 2^n - 1 combinations of n independent states, given that one at least occurs.
 
     Combination k holds state i if bit i of k is set, as in pelicun's FEMA P-58 library.
+
+    Args:
+        chances: Each state's probability, along the last axis; 8 states at most.
+
+    Returns:
+        The shares of combinations 1 to 2^n - 1, along the last axis.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.capacity.simultaneous_shares([0.5, 0.2]).round(3).tolist()  # 0.4, 0.1 and 0.1, over 0.6
+        [0.667, 0.167, 0.167]
     """
     p = np.atleast_1d(probabilities(chances, "chances"))[..., None, :]
     if p.shape[-1] > _MOST_SIMULTANEOUS or not p.any(axis=-1).all():
@@ -48,8 +59,24 @@ def split_state(
 ) -> Fragility:
     """Split a limit state into damage states, their shares estimated from how many specimens showed each.
 
-    The states are mutually exclusive, with shares ~ Dirichlet(counts + 1). If one specimen can show several,
-    `simultaneous_in` is the number of damaged specimens, and the states become their 2^n - 1 combinations.
+    The states are mutually exclusive, with shares ~ Dirichlet(counts + 1).
+
+    Args:
+        fragility: A Fragility, or a fit that has one.
+        counts: How many specimens showed each damage state.
+        state: The limit state to split, from 1.
+        simultaneous_in: If one specimen can show several states, the number of damaged specimens. The states then
+            become their 2^n - 1 combinations.
+        seed: Repeats a run.
+
+    Returns:
+        The same curves, with draws of the shares.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> curve = bf.capacity.split_state(bf.Fragility(0.5, 0.4), [6, 2], seed=1)
+        >>> curve.shares[0].mean(axis=0).round(1).tolist()
+        [0.7, 0.3]
     """
     fragility = as_fragility(fragility)
     seen, rng = np.ravel(non_negative(counts, "counts")), np.random.default_rng(seed)
@@ -70,7 +97,20 @@ def split_state(
 
 
 def crossings(fragility: FragilityLike) -> pd.DataFrame:
-    """Where two states' curves cross, at the middle median and beta: the demand, and the probability there."""
+    """Where two states' curves cross, at the middle median and beta.
+
+    Args:
+        fragility: A Fragility, or a fit that has one.
+
+    Returns:
+        A row for each crossing, with the `lower state`, the `higher state`, the `demand` in the fragility's unit, and
+            the `probability` there.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.capacity.crossings(bf.Fragility([1.0, 2.0], [0.3, 0.6]))["demand"].round(3).tolist()
+        [0.5]
+    """
     from scipy import optimize
 
     fragility = as_fragility(fragility)
@@ -96,9 +136,20 @@ def crossings(fragility: FragilityLike) -> pd.DataFrame:
 def mend_crossings(fragility: FragilityLike, *, method: str = "common_beta", about: float = 0.1) -> Fragility:
     """Curves that do not cross, by either of the lecture's remedies.
 
-    "common_beta" gives all states their mean beta, each curve keeping its demand at the probability `about`;
-    in a draw that is already crossed there, the lower state takes the higher one's curve.
-    "envelope" lifts each curve to the highest above it, as a table; simulations and rates do so anyway.
+    Args:
+        fragility: A Fragility, or a fit that has one.
+        method: "common_beta" gives all states their mean beta; in a draw that is already crossed at `about`, the lower
+            state takes the higher one's curve. "envelope" lifts each curve to the highest above it, as a table;
+            simulations and rates do so anyway.
+        about: For "common_beta", the probability at which each curve keeps its demand.
+
+    Returns:
+        The mended curves, in the same unit.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.capacity.mend_crossings(bf.Fragility([1.0, 2.0], [0.3, 0.6])).beta.round(2).tolist()
+        [[0.45, 0.45]]
     """
     fragility = as_fragility(fragility)
     family = get_family(fragility.family)

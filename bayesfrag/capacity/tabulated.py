@@ -12,11 +12,21 @@ from bayesfrag.validation import Floats, Ints, frozen, non_negative, probabiliti
 
 
 class TabulatedFragility(Fragility):
-    """`table` is P(limit state) as (level, state) or (draw, level, state): linear between `levels`, 0 below
-    the first and constant above the last.
+    """A fragility given as a table: linear between its levels, 0 below the first and constant above the last.
 
-    Simulations and rates use the table. `median` and `beta` are those of a line on probability paper, and only
-    say where it lies. The other keywords are those of Fragility.
+    Simulations and rates use the table. `median` and `beta` are those of a line on probability paper, and only say
+    where it lies.
+
+    Args:
+        levels: Two rising demands or more, in `unit`.
+        table: P(limit state), as (level, state) or (draw, level, state).
+        **keywords: Those of Fragility, such as `measure` and `unit`.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> curve = bf.capacity.TabulatedFragility([0.2, 0.6], [[0.1], [0.9]], unit="g")
+        >>> round(curve.probability(0.3).item(), 3)
+        0.3
     """
 
     levels: Floats

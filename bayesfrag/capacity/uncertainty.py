@@ -25,6 +25,20 @@ def add_uncertainty(fragility: FragilityLike, beta_u: float, *, rotate_about: fl
     median' = median exp(-Phi^-1(p) (beta' - beta)), so 0.5 keeps the median. Porter finds that 0.2 leaves
     failure rates about unchanged. A posterior already holds the effect of a small sample: add beta_u to one only
     for tests that are not representative.
+
+    Args:
+        fragility: Lognormal curves, or a fit that has them.
+        beta_u: The dispersion to add.
+        rotate_about: The probability p at which each curve keeps its demand.
+
+    Returns:
+        The wider curves, in the same unit.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> wider = bf.capacity.add_uncertainty(bf.Fragility(1.0, 0.4), 0.3)
+        >>> round(wider.median.item(), 3), round(wider.beta.item(), 3)
+        (1.088, 0.5)
     """
     fragility = _lognormal(fragility, "Added uncertainty")
     beta = np.hypot(fragility.beta, non_negative(beta_u, "beta_u"))
@@ -34,7 +48,20 @@ def add_uncertainty(fragility: FragilityLike, beta_u: float, *, rotate_about: fl
 
 @dataclass(frozen=True)
 class DoubleLognormal:
-    """Capacity = median x randomness (dispersion `beta_r`) x uncertainty in the median (`beta_u`)."""
+    """Capacity = median x randomness (dispersion `beta_r`) x uncertainty in the median (`beta_u`).
+
+    Args:
+        median: The median capacity, in `unit`.
+        beta_r: The dispersion of capacity about its median.
+        beta_u: The dispersion of the median itself.
+        measure: The demand measure, such as "PFA" or "SA(1.0)".
+        unit: The unit of the demand, such as "g".
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> round(bf.capacity.DoubleLognormal(1.0, 0.3, 0.4).hclpf, 3)  # exp(-1.645 x 0.7)
+        0.316
+    """
 
     median: float
     beta_r: float
@@ -88,7 +115,20 @@ class DoubleLognormal:
 
 
 def hclpf(fragility: FragilityLike, *, state: int = 1) -> float:
-    """The demand with 5% failure at 95% confidence, straight from the draws."""
+    """The demand with 5% failure at 95% confidence, straight from the draws.
+
+    Args:
+        fragility: Lognormal curves, or a fit that has them.
+        state: The limit state, from 1.
+
+    Returns:
+        The demand, in the fragility's unit.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> round(bf.capacity.hclpf(bf.Fragility(1.0, 0.4)), 3)  # with one draw, exp(-1.645 x 0.4)
+        0.518
+    """
     fragility = _lognormal(fragility, "HCLPF")
     column = fragility.column_of(state)
     fifths = fragility.median[:, column:] * np.exp(special.ndtri(0.05) * fragility.beta[:, column:])

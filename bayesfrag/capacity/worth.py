@@ -28,17 +28,25 @@ def with_worth(
 ) -> Fragility:
     """Draws of a stated curve that is worth as much as `specimens` tests to failure.
 
-    As in method U, ln median ~ Normal(ln median0, beta0 / sqrt(n)) and ln beta ~ Normal(ln beta0, 1 / sqrt(2 n)).
-    All limit states move together. A library's beta already holds an allowance for uncertainty, beta_u, so the
-    draws take their spread out of it: beta0 = beta / sqrt(1 / n + exp(1 / n)), which leaves the mean and variance
-    of log capacity as stated. If beta is the scatter of the specimens alone, `beta_is_total=False` keeps beta0 = beta.
+    As in method U, ln median ~ Normal(ln median0, beta0 / sqrt(n)) and ln beta ~ Normal(ln beta0, 1 / sqrt(2 n)). All
+    limit states move together. No random numbers are used.
 
-    No random numbers are used. Equal curves of one `name` stand for the same unknown, and are drawn jointly.
+    Args:
+        fragility: A stated curve, which has no draws of median or beta.
+        specimens: Its worth n, 1 or more.
+        beta_is_total: A library's beta already holds an allowance for uncertainty, beta_u, so the draws take their
+            spread out of it: beta0 = beta / sqrt(1 / n + exp(1 / n)), which leaves the mean and variance of log
+            capacity as stated. If beta is the scatter of the specimens alone, False keeps beta0 = beta.
+        name: Equal curves of one name stand for the same unknown, and are drawn jointly.
 
-    >>> import bayesfrag as bf
-    >>> curve = bf.capacity.with_worth(bf.Fragility(0.5, 0.4), 5)
-    >>> curve.n_draws, round(float(curve.predictive().beta[0, 0]), 3)
-    (1597, 0.4)
+    Returns:
+        The curve with draws, in the same unit.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> curve = bf.capacity.with_worth(bf.Fragility(0.5, 0.4), 5)
+        >>> curve.n_draws, round(float(curve.predictive().beta[0, 0]), 3)
+        (1597, 0.4)
     """
     curve, worth = as_fragility(fragility), floats(specimens, "specimens")
     if worth.ndim or not 1 <= worth < np.inf:

@@ -20,7 +20,24 @@ _SIMULATIONS = 10_000
 
 @dataclass(frozen=True, repr=False)
 class Goodness(Shown):
-    """How well a curve fits. A figure that the data cannot give is NaN. Outliers are named, never dropped."""
+    """How well a curve fits. A figure that the data cannot give is NaN. Outliers are named, never dropped.
+
+    Attributes:
+        r_squared: The share of the scatter that the curve explains.
+        degrees_of_freedom: The number of points, less 2.
+        critical_r: The correlation that chance alone exceeds with probability `significance`.
+        normality_statistic: For capacities, the statistic of the test that their logs are normal.
+        normality_p: Its p-value.
+        outliers: A phrase for each outlier.
+        significance: The level of the tests.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> tests = bf.Observations.actual([0.25, 0.4, 0.5, 0.625, 1.0], unit="g")
+        >>> found = bf.classical.goodness_of_fit(tests, bf.Fragility(0.5, 0.5, unit="g"))
+        >>> found.degrees_of_freedom, round(found.critical_r, 3), found.has_trend
+        (3, 0.878, True)
+    """
 
     r_squared: float
     degrees_of_freedom: int
@@ -57,7 +74,20 @@ class Goodness(Shown):
 
 
 def critical_r(degrees_of_freedom: int, significance: float = 0.05) -> float:
-    """The correlation that chance alone exceeds with this probability: t / sqrt(f + t^2), two-sided."""
+    """The correlation that chance alone exceeds with this probability: t / sqrt(f + t^2), two-sided.
+
+    Args:
+        degrees_of_freedom: The number f of points, less 2.
+        significance: The probability.
+
+    Returns:
+        The critical correlation.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> round(bf.classical.critical_r(10), 3)
+        0.576
+    """
     f = whole(degrees_of_freedom, "degrees_of_freedom")
     t = special.stdtrit(f, 1 - float(probabilities(significance, "significance", strict=True)) / 2)
     return float(t / math.sqrt(f + t**2))
@@ -102,6 +132,20 @@ def goodness_of_fit(observations: Observations, curve: FragilityLike, *, signifi
     r^2 = 1 - sum (y - F(x))^2 / sum (y - mean y)^2, over the bins' failure rates or, for capacities, their
     plotting positions (i - 0.5) / M. Those rise by construction, so there the normality test says more.
     Outliers are found by Grubbs' test for capacities and by a binomial test for bins.
+
+    Args:
+        observations: Capacities alone, or failed/survived alone, of one limit state.
+        curve: A Fragility or a fit. It is converted to the data's unit.
+        significance: The level of the tests.
+
+    Returns:
+        The figures and the outliers.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bins = bf.Observations.bounding([0.25, 0.5, 1.0], [1, 5, 9], [10, 10, 10])
+        >>> round(bf.classical.goodness_of_fit(bins, bf.Fragility(0.5, 0.4)).r_squared, 2)
+        0.98
     """
     o, curve = _checked(observations), as_fragility(curve)
     if o.n_states > 1 or curve.n_limit_states > 1:
@@ -145,7 +189,24 @@ def quality_record(
 ) -> pd.DataFrame:
     """The lecture's four measures of quality. What can be counted is; the ratings are the analyst's to state.
 
-    A rating is "superior", "average" or "marginal". `sources` names the label that tells independent sources.
+    Args:
+        observations: The data.
+        curve: A Fragility or a fit. It is converted to the data's unit.
+        sources: Names the label that tells independent sources.
+        data_quality: The rating of the data's quality: "superior", "average" or "marginal".
+        data_relevance: The rating of their relevance, likewise.
+        documentation: The rating of the documentation.
+        rationality: The rating of the curve's rationality.
+
+    Returns:
+        A row for each `item` of each `measure`, with its `value` and who it is `by`.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> tests = bf.Observations.actual([0.25, 0.4, 0.5, 0.625, 1.0], unit="g")
+        >>> record = bf.classical.quality_record(tests, bf.Fragility(0.5, 0.4, unit="g"), documentation="average")
+        >>> record.set_index("item").loc["part of each curve covered", "value"]
+        '4% to 96%'
     """
     o = _checked(observations)
     curve = as_fragility(curve).matched(o.measure, o.unit, what="The curve", other="the data")

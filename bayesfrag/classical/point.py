@@ -28,7 +28,22 @@ _BETA_C = 0.4
 class PointFit(Shown):
     """A lognormal curve by a point method: beta = sqrt(beta_d^2 + beta_u^2), unless it was clamped.
 
-    `notes` records every rule that was applied, and `warnings` what is doubtful.
+    Attributes:
+        method: "A", "B", "B2", "C", "D" or "E".
+        median: The median capacity, in `unit`.
+        beta_d: The dispersion that the method gives.
+        beta_u: The allowance for uncertainty.
+        beta: The dispersion of the curve.
+        notes: Every rule that was applied.
+        warnings: What is doubtful.
+        measure: The demand measure, such as "PFA" or "SA(1.0)".
+        unit: The unit of the demand, such as "g".
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> curve = bf.classical.point_fit(2.0)  # a calculated capacity
+        >>> curve.method, round(curve.median, 2), round(curve.beta, 2)
+        ('D', 1.84, 0.4)
     """
 
     method: str
@@ -189,12 +204,25 @@ def point_fit(
 ) -> PointFit:
     """A curve by a FEMA P-58 point method, picked from the data unless `method` names it.
 
-    Capacities give A, failed or survived gives B (or B2 on request), survivors alone give C, a calculated
-    capacity (a number) gives D, and Experts give E.
+    A, B and B2 add beta_u: 0.25 with five specimens or fewer or if the tests are unrepresentative, else 0.1.
 
-    A, B and B2 add beta_u: 0.25 with five specimens or fewer or if the tests are `unrepresentative` (one
-    configuration, one loading protocol, one of several demands), else 0.1. A beta outside 0.2 to 0.6 gets a
-    warning, and is moved into that range only with `clamp`.
+    Args:
+        data: Capacities give A, failed or survived gives B, survivors alone give C, a calculated capacity (a number)
+            gives D, and Experts give E.
+        method: "A", "B", "B2", "C", "D" or "E". B2 is used only on request.
+        unrepresentative: Whether the tests had one configuration, one loading protocol, or one of several demands.
+        clamp: Moves a beta outside 0.2 to 0.6 into that range. Otherwise it gets a warning.
+        expertise_power: For E, experts are weighted by their expertise to this power.
+
+    Returns:
+        The curve, with its median in the data's unit.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> tests = bf.Observations.actual([0.25, 0.4, 0.5, 0.625, 1.0], unit="g")
+        >>> curve = bf.classical.point_fit(tests)
+        >>> curve.method, round(curve.median, 3), round(curve.beta_d, 3), curve.beta_u
+        ('A', 0.5, 0.515, 0.25)
     """
     method = method and choice(method.upper(), METHODS, "The method")
     takes = ("A", "B", "B2", "C") if isinstance(data, Observations) else ("E",) if isinstance(data, Experts) else ("D",)

@@ -102,8 +102,20 @@ def places(text: str, storeys: int | None, where: str) -> list[int]:
 class Building(Shown):
     """An inventory with the fragility of each type in it. `read_building` makes one from files or DataFrames.
 
-    `storeys` may be left for the demands to tell. `left_out` names the types that had no complete fragility, and
-    `bare` holds their items, which loss functions may still price. `process` has the rules of a damage process.
+    Attributes:
+        items: The rows of the inventory that have a fragility.
+        components: Each type's fragility and the demand that it reads, by ID.
+        storeys: The number of storeys. It may be left for the demands to tell.
+        left_out: The types that had no complete fragility.
+        bare: Their items, which loss functions may still price.
+        process: The rules of a damage process.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["pump"], "Location": [1], "Direction": [1], "Theta_0": [2], "Blocks": [2]}
+        >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(0.5, 0.4)})
+        >>> building.correlation("recommended").round(2).tolist()  # the two pumps share 0.2 + 0.6
+        [[1.0, 0.8], [0.8, 1.0]]
     """
 
     items: tuple[Item, ...]
@@ -123,11 +135,12 @@ class Building(Shown):
         `specimens` is one number, or a mapping from an ID or a pattern to one; an ID wins, then the last pattern that
         fits. Fitted curves keep their own draws. `capacity.with_worth` states the rule, and explains `beta_is_total`.
 
-        >>> import bayesfrag as bf, pandas as pd
-        >>> inventory = pd.DataFrame({"ID": ["D.30.1"], "Location": 1, "Direction": 1, "Theta_0": 2})
-        >>> building = bf.read_building(inventory, fragility={"D.30.1": bf.Fragility(0.5, 0.4)})
-        >>> building.with_worth({"*": 10, "D.*": 3}).components["D.30.1"].fragility.n_draws
-        1597
+        Examples:
+            >>> import bayesfrag as bf, pandas as pd
+            >>> inventory = pd.DataFrame({"ID": ["D.30.1"], "Location": 1, "Direction": 1, "Theta_0": 2})
+            >>> building = bf.read_building(inventory, fragility={"D.30.1": bf.Fragility(0.5, 0.4)})
+            >>> building.with_worth({"*": 10, "D.*": 3}).components["D.30.1"].fragility.n_draws
+            1597
         """
         curves = {name: component.fragility for name, component in self.components.items()}
         drawn = uncertain_curves(curves, specimens, beta_is_total=beta_is_total)

@@ -58,10 +58,20 @@ def _axes(names: Sequence[str], units: Units) -> tuple[tuple[Channel, ...], tupl
 class Demands(Shown):
     """Demands named type-location-direction. Build them with a class method, or with `read_demands`.
 
-    With no `spread`, `values` is a sample (row, demand) of equally likely rows. Otherwise its one
-    row holds medians, and `spread` each lognormal's beta or each `normal` one's coefficient of variation.
-    A demand that has one of `laws` follows that instead.
-    In the class methods, `units` is one unit, or a mapping from a demand's name or type to its unit.
+    Attributes:
+        channels: Each demand's type, location and direction.
+        units: Each demand's unit.
+        values: With no `spread`, a sample (row, demand) of equally likely rows. Otherwise one row of medians.
+        spread: Each lognormal's beta, or each normal one's coefficient of variation.
+        correlation: The matrix that ties the marginals together.
+        normal: Which marginals are normal.
+        laws: A demand that has a law follows that instead.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> demands = bf.Demands.sample({"PFA-0-1": [0.2, 0.8], "PFA-1-1": [0.3, 1.2]}, units="g")
+        >>> demands.fitted().values.round(3).tolist()  # the geometric means
+        [[0.4, 0.6]]
     """
 
     channels: tuple[Channel, ...]
@@ -74,7 +84,12 @@ class Demands(Shown):
 
     @classmethod
     def sample(cls, columns: Mapping[str, ArrayLike] | pd.DataFrame, *, units: Units = None) -> "Demands":
-        """Equally likely rows, such as the results of response-history analyses. One row is a fixed demand."""
+        """Equally likely rows, such as the results of response-history analyses. One row is a fixed demand.
+
+        Args:
+            columns: The values of each demand, under a name such as "PID-1-2".
+            units: One unit, or a mapping from a demand's name or type to its unit.
+        """
         axes = _axes(list(columns), units)
         checks = [finite if c.measure in SIGNED_MEASURES else non_negative for c in axes[0]]
         parts = [np.ravel(check(columns[n], f"The demand {n}")) for check, n in zip(checks, columns, strict=True)]
@@ -84,14 +99,26 @@ class Demands(Shown):
 
     @classmethod
     def fixed(cls, values: Mapping[str, float], *, units: Units = None) -> "Demands":
-        """The same demands in every realization."""
+        """The same demands in every realization.
+
+        Args:
+            values: The value of each demand, under a name such as "PID-1-2".
+            units: One unit, or a mapping from a demand's name or type to its unit.
+        """
         return cls.sample(values, units=units)
 
     @classmethod
     def lognormal(
         cls, medians: Mapping[str, float], beta: ArrayLike, *, correlation: ArrayLike = 0.0, units: Units = None
     ) -> "Demands":
-        """Lognormal marginals. `correlation` is that of their logs: one number for every pair, or a matrix."""
+        """Lognormal marginals.
+
+        Args:
+            medians: The median of each demand, under a name such as "PID-1-2".
+            beta: The standard deviation of their logs: one, or one each.
+            correlation: That of their logs: one number for every pair, or a matrix.
+            units: One unit, or a mapping from a demand's name or type to its unit.
+        """
         values, spread = positive(list(medians.values()), "medians"), non_negative(beta, "beta")
         if spread.shape not in ((), values.shape):
             raise InputError(f"beta has {spread.size} values for {values.size} demands. Give one, or one each.")
@@ -99,7 +126,11 @@ class Demands(Shown):
         return marginals.correlated(correlation)
 
     def correlated(self, correlation: ArrayLike) -> "Demands":
-        """These marginals with another correlation: one number for every pair, or a matrix."""
+        """These marginals with another correlation.
+
+        Args:
+            correlation: One number for every pair, or a matrix.
+        """
         if self.spread is None:
             raise InputError("A sample of demands has its own correlation. Leave the correlation out.")
         size, matrix = len(self.channels), floats(correlation, "correlation")
@@ -126,7 +157,11 @@ class Demands(Shown):
         )
 
     def scaled(self, factor: float) -> "Demands":
-        """Every demand times a factor."""
+        """Every demand times a factor.
+
+        Args:
+            factor: A number above zero.
+        """
         values = frozen(self.values * positive(factor, "factor"))
         factors = np.broadcast_to(factor, len(self.channels)).tolist()
         return replace(
@@ -151,7 +186,11 @@ class Demands(Shown):
     def realize(self, rows: range, rng: np.random.Generator, *, in_turn: bool = True) -> Floats:
         """The demands of these realizations, as an array (realization, demand).
 
-        A sample's rows are drawn at random or, `in_turn`, read from the top, which is fair only over whole passes.
+        Args:
+            rows: The numbers of the realizations.
+            rng: The source of random numbers.
+            in_turn: Reads a sample's rows from the top, which is fair only over whole passes. Otherwise they are drawn
+                at random.
         """
         if self.spread is None:
             turn = np.arange(rows.start, rows.stop) % len(self.values)
@@ -159,7 +198,11 @@ class Demands(Shown):
         return self.at(rng.standard_normal((len(rows), len(self.channels))))
 
     def at(self, normals: Floats) -> Floats:
-        """The marginals' values at independent standard normal numbers, both as (realization, demand)."""
+        """The marginals' values at independent standard normal numbers, both as (realization, demand).
+
+        Args:
+            normals: Those numbers.
+        """
         z, spread = normals if self._root is None else normals @ self._root, np.asarray(self.spread)
         factor = np.exp(spread * z)
         if any(self.normal):

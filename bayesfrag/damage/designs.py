@@ -41,18 +41,32 @@ def simulate_designs(
 ) -> dict[str, Any]:
     """Each design's Damage or, where `demands` maps intensities to Demands, its Damage at each intensity.
 
-    A design is a Building, or a pair of one and its own demands. In each realization, all designs take the same
-    draw of any curve or weights that they share. They also meet the same demands and the same chance in each block,
-    as far as their inventories list like rows in like order, so that their difference holds little noise.
-    `options` are `measure`, `unit`, `incremental` and `nondirectional`; `simulate` explains the rest.
+    In each realization, all designs take the same draw of any curve or weights that they share. They also meet the same
+    demands and the same chance in each block, as far as their inventories list like rows in like order, so that their
+    difference holds little noise.
 
-    >>> import bayesfrag as bf, pandas as pd
-    >>> inventory = pd.DataFrame({"ID": ["pump"], "Location": 1, "Direction": 1, "Theta_0": 1})
-    >>> curves = {"loose": bf.Fragility(0.4, 0.5), "anchored": bf.Fragility(1.2, 0.5)}
-    >>> designs = {name: bf.read_building(inventory, fragility={"pump": c}) for name, c in curves.items()}
-    >>> damage = bf.risk.simulate_designs(designs, bf.Demands.fixed({"PFA-0-1": 0.6}), seed=1)
-    >>> bool((damage["anchored"].damaged_blocks() <= damage["loose"].damaged_blocks()).all())
-    True
+    Args:
+        designs: By name, a Building, or a pair of one and its own demands.
+        demands: Demands, or a mapping from intensity to Demands.
+        dependence: How capacities are correlated: a Dependence, or the weights that make one.
+        realizations: The number of realizations.
+        repeats: So many realizations in a row share their draws of the curves and weights.
+        seed: Repeats a run.
+        intensity: The intensity of a single set of demands, in `unit`.
+        threads: The number of threads. It alters no result.
+        **options: `measure`, `unit`, `incremental`, `nondirectional` and `stratified`, as for `simulate`.
+
+    Returns:
+        By name, a Damage or a mapping from intensity to Damage.
+
+    Examples:
+        >>> import bayesfrag as bf, pandas as pd
+        >>> inventory = pd.DataFrame({"ID": ["pump"], "Location": 1, "Direction": 1, "Theta_0": 1})
+        >>> curves = {"loose": bf.Fragility(0.4, 0.5), "anchored": bf.Fragility(1.2, 0.5)}
+        >>> designs = {name: bf.read_building(inventory, fragility={"pump": c}) for name, c in curves.items()}
+        >>> damage = bf.risk.simulate_designs(designs, bf.Demands.fixed({"PFA-0-1": 0.6}), seed=1)
+        >>> bool((damage["anchored"].damaged_blocks() <= damage["loose"].damaged_blocks()).all())
+        True
     """
     if not isinstance(designs, Mapping) or not designs:
         raise InputError("Give the designs by name, as in {'as built': building, 'anchored': other}.")

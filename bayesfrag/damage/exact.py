@@ -134,6 +134,25 @@ def exact_counts(
 
     Nested levels are integrated by quadrature. A general matrix, or levels that cross, take the multivariate
     normal and at most 10 blocks. The result is the mean over a sample's rows and over one set of joint draws.
+
+    Args:
+        building: The inventory and its curves, from `read_building`.
+        demands: Fixed demands, or a sample of them.
+        dependence: How capacities are correlated: a Dependence, or the weights that make one.
+        components: The ID of one component or of several; by default all.
+        state: The limit state, from 1.
+        nondirectional: A component with no direction reads this times the larger of the two demands.
+
+    Returns:
+        The `probability` of each count of blocks.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["pump"], "Location": [1], "Direction": [1], "Theta_0": [2], "Blocks": [2]}
+        >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(0.5, 0.4)})
+        >>> counts = bf.exact_counts(building, bf.Demands.fixed({"PFA-0-1": 0.5}))
+        >>> counts.probability.values.round(3).tolist()  # both fail with 1/4 + arcsin(0.8) / (2 pi)
+        [0.398, 0.205, 0.398]
     """
     building, dependence = prepared(building, demands, dependence)
     if building.process:

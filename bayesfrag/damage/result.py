@@ -75,7 +75,24 @@ class Realizations:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Damage(Shown):
-    """Simulated damage, with all that went into it. `kept` holds every realization, or only their tally."""
+    """Simulated damage, with all that went into it. `simulate` makes one.
+
+    Attributes:
+        building: The inventory and its curves.
+        demands: The demands that it met.
+        dependence: How its capacities were correlated.
+        settings: The seed, the intensity and the other options of the run.
+        kept: Every realization, or only their tally.
+        versions: The versions of the libraries that made it.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["pump"], "Location": [1], "Direction": [1], "Theta_0": [2], "Blocks": [2]}
+        >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(0.5, 0.4)})
+        >>> damage = bf.simulate(building, bf.Demands.fixed({"PFA-0-1": 0.5}), seed=1)
+        >>> round(damage.estimate(damage.damaged_blocks() == 2).value, 1)  # 1/4 + arcsin(0.8) / (2 pi)
+        0.4
+    """
 
     building: Building
     demands: Demands
@@ -141,7 +158,11 @@ class Damage(Shown):
         return {name: ("group", np.array(groups[name].tolist())) for name in names}
 
     def group_quantities(self, groups: ArrayLike) -> Floats:
-        """The whole quantity of these groups, as an array (realization, group)."""
+        """The whole quantity of these groups, as an array (realization, group).
+
+        Args:
+            groups: Positions in `building.groups`, from 0.
+        """
         frame, index = self.building.groups, np.asarray(groups)
         uncertain = (frame["family"] != "").to_numpy()
         whole_quantity = np.tile(frame["quantity"].to_numpy(float)[index], (self.realizations, 1))
@@ -151,13 +172,21 @@ class Damage(Shown):
         return whole_quantity
 
     def slot_quantities(self, slots: ArrayLike) -> Floats:
-        """The damaged quantity in these slots, as an array (realization, slot)."""
+        """The damaged quantity in these slots, as an array (realization, slot).
+
+        Args:
+            slots: Columns of the raw counts, from 0.
+        """
         group = self.slots.group[np.asarray(slots)]
         per_block = self.group_quantities(group) / self.building.groups["blocks"].to_numpy()[group]
         return self.each.counts[:, np.asarray(slots)] * per_block
 
     def blocks(self, components: str | Iterable[str] | None = None) -> xr.DataArray:
-        """The number of blocks by realization, group and damage_state (0 is undamaged)."""
+        """The number of blocks by realization, group and damage_state (0 is undamaged).
+
+        Args:
+            components: The ID of one component or of several; by default all.
+        """
         chosen, slots = self._chosen(components), self.slots
         shape = self.realizations, chosen.sum(), slots.n_states[chosen].max(initial=0) + 1
         check_memory(16.0 * np.prod(shape), "The array", "Ask for some components at a time.")
@@ -168,7 +197,11 @@ class Damage(Shown):
         return xr.DataArray(values, coords, ("realization", "group", "damage_state"), "blocks")
 
     def quantity(self, components: str | Iterable[str] | None = None) -> xr.DataArray:
-        """The quantity by realization, group and damage_state, in each group's `unit`."""
+        """The quantity by realization, group and damage_state, in each group's `unit`.
+
+        Args:
+            components: The ID of one component or of several; by default all.
+        """
         blocks = self.blocks(components)
         group = blocks["group"].values
         per_block = self.group_quantities(group) / self.building.groups["blocks"].to_numpy()[group]
@@ -184,7 +217,12 @@ class Damage(Shown):
         return xr.DataArray(self.each.capacities, coords | states, ("realization", "block", "state"), "capacity")
 
     def damaged_blocks(self, components: str | Iterable[str] | None = None, *, state: int = 1) -> xr.DataArray:
-        """The number of blocks in this damage state or a higher one, in each realization."""
+        """The number of blocks in this damage state or a higher one, in each realization.
+
+        Args:
+            components: The ID of one component or of several; by default all.
+            state: The lowest damage state that counts, from 1.
+        """
         mine = self._chosen(components)[self.slots.group] & (self.slots.state >= whole(state, "state"))
         return xr.DataArray(self.each.counts.sum(axis=1, where=mine, dtype=np.int64), dims="realization", name="blocks")
 
@@ -221,7 +259,11 @@ class Damage(Shown):
         )
 
     def runs(self, values: ArrayLike) -> Floats:
-        """One value per realization, as an array (run, repeat); the realizations of a run share their parameters."""
+        """One value per realization, as an array (run, repeat); the realizations of a run share their parameters.
+
+        Args:
+            values: One number for each realization.
+        """
         array = finite(values, "values")
         if array.shape != (self.realizations,):
             raise InputError(
@@ -230,7 +272,11 @@ class Damage(Shown):
         return array.reshape(-1, self.settings.repeats)
 
     def estimate(self, values: ArrayLike) -> Estimate:
-        """The mean of one value per realization, or the probability of an event, with its Monte Carlo error."""
+        """The mean of one value per realization, or the probability of an event, with its Monte Carlo error.
+
+        Args:
+            values: A number, or yes or no, for each realization. The mean is in their unit.
+        """
         return Estimate(*self._runs.estimate(self.runs(values).ravel()))
 
     def variance_split(self, values: ArrayLike) -> VarianceSplit:
@@ -239,6 +285,9 @@ class Damage(Shown):
         It is a one-way analysis of variance over runs that share their parameters, so it needs `repeats`. The
         estimate for the parameters is unbiased, and so may fall a little below zero. The result is a Series, whose
         `error` holds each part's Monte Carlo error.
+
+        Args:
+            values: One number for each realization. The variance is in the square of their unit.
         """
         runs = self.runs(values)
         if min(runs.shape) < 2:

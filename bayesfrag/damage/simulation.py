@@ -53,22 +53,40 @@ def simulate(
 ) -> Damage:
     """Draw the damage state of every block, with correlated capacities (Baker et al. 2023).
 
-    One epsilon per block serves all its states, and the highest state reached wins. Each realization takes one
-    draw of each fragility and of the weights; what was fitted jointly is drawn jointly. `repeats` realizations in
-    a row share those draws, so that their effect can be told from chance.
+    One epsilon per block serves all its states, and the highest state reached wins. Each realization takes one draw of
+    each fragility and of the weights; what was fitted jointly is drawn jointly.
 
-    The realizations are `stratified`, as Latin hypercubes, unless there are `repeats` or fewer than 80 of them. They
-    are then not independent: take errors from `Damage.estimate`. Under one seed, two buildings share the random
-    numbers of the demands, and of every component that both have at the same place.
+    Args:
+        building: The inventory and its curves, from `read_building`.
+        demands: Every row of a sample is equally likely. Whole passes take the rows in turn, and the realizations left
+            over take different rows at random. With `repeats`, all rows are drawn at random.
+        dependence: How capacities are correlated: a Dependence, or the weights that make one.
+        realizations: The number of realizations.
+        seed: Repeats a run. Under one seed, two buildings share the random numbers of the demands, and of every
+            component that both have at the same place.
+        keep: "all", "summary" (constant memory) or "capacities" (all, and each block's capacities).
+        repeats: So many realizations in a row share their draws of the fragilities and weights, so that the effect of
+            those can be told from chance.
+        incremental: Makes each capacity the last plus an independent lognormal step (Baker 2008).
+        nondirectional: A component with no direction reads this times the larger of the two demands.
+        intensity: What a collapse fragility and a hazard curve are matched to.
+        measure: The measure of the intensity, such as "SA(1.0)".
+        unit: The unit of the intensity, such as "g".
+        threads: The number of threads. It alters no result.
+        chunk: The least number of realizations that a thread takes at once. It alters no result.
+        stratified: Draws the realizations as Latin hypercubes, unless there are `repeats` or fewer than 80 of them.
+            They are then not independent: take errors from `Damage.estimate`.
 
-    Every row of a sample of demands is equally likely. Whole passes take the rows in turn, and the realizations
-    left over take different rows at random. With `repeats`, all rows are drawn at random.
+    Returns:
+        The damage, with all that went into it.
 
-    `keep` is "all", "summary" (constant memory) or "capacities" (all, and each block's capacities).
-    `incremental` makes each capacity the last plus an independent lognormal step (Baker 2008). A component with
-    no direction reads `nondirectional` times the larger one. `intensity`, with its `measure` and `unit`, is
-    what a collapse fragility and a hazard curve are matched to.
-    Neither `threads` nor `chunk`, the least number of realizations that a thread takes at once, alters a result.
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["pump"], "Location": [1], "Direction": [1], "Theta_0": [2], "Blocks": [2]}
+        >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(0.5, 0.4)})
+        >>> damage = bf.simulate(building, bf.Demands.fixed({"PFA-0-1": 0.5}), seed=1)
+        >>> round(float(damage.damaged_blocks().mean()), 1)  # two pumps, each at its median
+        1.0
     """
     intensity = None if intensity is None else float(positive(intensity, "intensity"))
     if intensity is None and (measure or unit):
@@ -91,10 +109,33 @@ def simulate_intensities(
     threads: int | None = None,
     **options: Any,
 ) -> dict[float, Damage]:
-    """`simulate` at each intensity, rising. `options` are `repeats`, `incremental`, `nondirectional`, `stratified`.
+    """`simulate` at each intensity, rising.
 
-    `measure` and `unit` are those of the intensities. A realization takes the same draws of the fragilities and
-    weights at every intensity, and fresh chance.
+    A realization takes the same draws of the fragilities and weights at every intensity, and fresh chance.
+
+    Args:
+        building: The inventory and its curves, from `read_building`.
+        demands: The Demands at each intensity.
+        dependence: How capacities are correlated: a Dependence, or the weights that make one.
+        realizations: Their number at each intensity.
+        seed: Repeats a run.
+        keep: "all", "summary" or "capacities", as for `simulate`.
+        measure: The measure of the intensities, such as "SA(1.0)".
+        unit: The unit of the intensities, such as "g".
+        threads: The number of threads. It alters no result.
+        **options: `repeats`, `incremental`, `nondirectional` and `stratified`, as for `simulate`.
+
+    Returns:
+        The Damage at each intensity.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["pump"], "Location": [1], "Direction": [1], "Theta_0": [2], "Blocks": [2]}
+        >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(0.5, 0.4)})
+        >>> demands = {x: bf.Demands.fixed({"PFA-0-1": 2 * x}) for x in (0.25, 1.0)}
+        >>> damage = bf.simulate_intensities(building, demands, measure="PGA", unit="g", seed=1)
+        >>> {x: round(float(each.damaged_blocks().mean()), 1) for x, each in damage.items()}
+        {0.25: 1.0, 1.0: 2.0}
     """
     if not isinstance(demands, Mapping) or not demands:
         raise InputError("Give the demands as a mapping from intensity to Demands, such as {0.2: low, 0.6: high}.")

@@ -29,16 +29,35 @@ def threshold_text(threshold: float) -> str:
 class Analyses:
     """Runs of a structural model, with the thresholds of response that define its limit states.
 
-    `read_analyses` makes one. Each run has an `intensity`, in `unit`, and a peak `response`, in `response_unit`. That
-    is infinite for a collapse, and only a lower bound where `exceeded`. A response beyond `limit` says only "at least
-    the limit". `kind` is "incremental" (each `record` was scaled in steps), "stripes" or "cloud". An infinite threshold
-    is collapse itself. `alternatives` holds other measures of each run's intensity.
+    `read_analyses` makes one.
 
-    >>> import bayesfrag as bf
-    >>> table = {"record": ["a", "a", "b", "b"], "sa [g]": [0.5, 1, 0.5, 1], "drift": [0.01, 0.03, 0.005, 0.015]}
-    >>> runs = bf.read_analyses(table, response="drift", threshold=0.02, record="record")
-    >>> runs.observations().to_frame()[["lower", "upper"]].values.tolist()
-    [[0.75, 0.75], [1.0, inf]]
+    Attributes:
+        kind: "incremental" (each record was scaled in steps), "stripes" or "cloud".
+        intensity: Each run's intensity, in `unit`.
+        response: Each run's peak response, in `response_unit`; infinite for a collapse.
+        exceeded: The runs whose response is only a lower bound.
+        record: Each run's record.
+        row: Each run's row in its table.
+        source: The position of that table in `sources`.
+        sources: The names of the tables.
+        thresholds: The response that defines each limit state. An infinite one is collapse itself.
+        limit: A response beyond it says only "at least the limit".
+        labels: Other columns, by name.
+        alternatives: Other measures of each run's intensity.
+        measure: The measure of the intensity.
+        unit: The unit of the intensity.
+        intensity_name: The name of the column of intensities.
+        response_name: The name of the column of responses.
+        response_unit: The unit of the responses, the thresholds and the limit.
+        notes: What was done in reading, in words.
+        plans: How each table was read.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> table = {"record": ["a", "a", "b", "b"], "sa [g]": [0.5, 1, 0.5, 1], "drift": [0.01, 0.03, 0.005, 0.015]}
+        >>> runs = bf.read_analyses(table, response="drift", threshold=0.02, record="record")
+        >>> runs.observations().to_frame()[["lower", "upper"]].values.tolist()
+        [[0.75, 0.75], [1.0, inf]]
     """
 
     kind: str

@@ -13,7 +13,21 @@ from bayesfrag.validation import Floats, frozen, non_negative, positive
 
 @dataclass(frozen=True, eq=False, init=False)
 class Experts:
-    """Each expert's median capacity, lower bound (the 10th percentile) and expertise (usually 1 to 5)."""
+    """Expert opinion on a capacity, for method E.
+
+    Args:
+        median: Each expert's median capacity, in `unit`.
+        lower_bound: Each expert's 10th percentile, in `unit`.
+        expertise: Usually 1 to 5: one for all, or one each.
+        measure: The demand measure, such as "PFA" or "SA(1.0)".
+        unit: The unit of the demand, such as "g".
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> experts = bf.Experts([1.0, 2.0], [0.6, 1.2], [3, 1], unit="g")
+        >>> [round(x, 2) for x in experts.pooled()]  # beta is ln(1.25 / 0.75) / 1.28
+        [1.25, 0.4]
+    """
 
     median: Floats
     lower_bound: Floats

@@ -39,10 +39,30 @@ class Observations:
 
     A row or column vector will do for any array. Rows that a masked array masks are left out, with a warning.
 
-    >>> import bayesfrag as bf
-    >>> tests = bf.Observations.actual([0.8, 1.1, 1.5], censored=[False, False, True], unit="g")
-    >>> (tests + bf.Observations.bounding([0.5], failed=[1], total=[10], unit="g")).n
-    13
+    Attributes:
+        lower: The lower end of each entry's capacity, in `unit`.
+        upper: Its upper end, in `unit`.
+        count: The specimens in each entry.
+        weight: The power on each entry's likelihood.
+        state: Each entry's limit state, from 1.
+        surveyed: The entries that come from a survey of damage states.
+        distress: The fraction of a failure that each survivor counts as.
+        demand_beta: The dispersion of each entry's demand.
+        row: Each entry's row in its table.
+        source: The position of that table in `sources`.
+        sources: The names of the tables.
+        n_states: The number of limit states.
+        labels: Text for each entry, by name.
+        measure: The demand measure, such as "PFA" or "SA(1.0)".
+        unit: The unit of the demand, such as "g".
+        notes: What was done in reading, in words.
+        plans: How each table was read.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> tests = bf.Observations.actual([0.8, 1.1, 1.5], censored=[False, False, True], unit="g")
+        >>> (tests + bf.Observations.bounding([0.5], failed=[1], total=[10], unit="g")).n
+        13
     """
 
     lower: Floats
@@ -79,7 +99,11 @@ class Observations:
     ) -> "Observations":
         """Method A: the demand at which each specimen failed or, if `censored`, at which its test ended.
 
-        `failed_before` marks specimens that had failed at or before that demand.
+        Args:
+            capacity: That demand for each specimen, in `unit`.
+            censored: Marks the specimens that survived it.
+            failed_before: Marks the specimens that had failed at or before it.
+            **common: The keywords that the class lists, such as `unit` and `labels`.
         """
         return cls(**kinds.actual(capacity, censored, common, failed_before))
 
@@ -87,22 +111,47 @@ class Observations:
     def bounding(
         cls, demand: ArrayLike, failed: ArrayLike, total: ArrayLike | None = None, **common: Any
     ) -> "Observations":
-        """Method B: whether a specimen had `failed` after each demand, or how many out of `total` had."""
+        """Method B: whether a specimen had `failed` after each demand, or how many out of `total` had.
+
+        Args:
+            demand: The largest demand that each row met, in `unit`.
+            failed: Yes or no, or a count.
+            total: The number tested in each row, where `failed` counts.
+            **common: The keywords that the class lists, such as `unit` and `labels`.
+        """
         return cls(**kinds.bounding(demand, failed, total, common))
 
     @classmethod
     def capable(cls, demand: ArrayLike, *, distress: ArrayLike = "none", **common: Any) -> "Observations":
-        """Method C: demands that specimens survived, with distress "none", "some" or "imminent"."""
+        """Method C: demands that specimens survived, with distress "none", "some" or "imminent".
+
+        Args:
+            demand: The demand that each specimen survived, in `unit`.
+            distress: One word for all, or one each.
+            **common: The keywords that the class lists, such as `unit` and `labels`.
+        """
         return cls(**kinds.capable(demand, distress, common))
 
     @classmethod
     def intervals(cls, lower: ArrayLike, upper: ArrayLike, **common: Any) -> "Observations":
-        """Whole at `lower` and failed by `upper`. A lower of 0 or an infinite upper leaves that side open."""
+        """Whole at `lower` and failed by `upper`. A lower of 0 or an infinite upper leaves that side open.
+
+        Args:
+            lower: The last demand at which each specimen was whole, in `unit`.
+            upper: The first at which it was found failed, in `unit`.
+            **common: The keywords that the class lists, such as `unit` and `labels`.
+        """
         return cls(**kinds.intervals(lower, upper, common))
 
     @classmethod
     def survey(cls, demand: ArrayLike, state: ArrayLike, **common: Any) -> "Observations":
-        """The damage state found after each demand, 0 being undamaged."""
+        """The damage state found after each demand, 0 being undamaged.
+
+        Args:
+            demand: The demand that each unit met, in `unit`.
+            state: The damage state of each.
+            **common: The keywords that the class lists, such as `unit` and `labels`.
+        """
         return cls(**kinds.survey(demand, state, common))
 
     def __len__(self) -> int:
@@ -151,23 +200,39 @@ class Observations:
         return pd.factorize(np.where((names == "") | self.surveyed, -1 - own, named))[0]
 
     def place(self, entry: int) -> str:
-        """Where an entry came from, for a message."""
+        """Where an entry came from, for a message.
+
+        Args:
+            entry: Its position, from 0.
+        """
         return kinds.place(self.sources[self.source[entry]], int(self.row[entry]))
 
     def label(self, name: str) -> NDArray[np.object_]:
-        """The labels of this name, whatever its letter case."""
+        """The labels of this name, whatever its letter case.
+
+        Args:
+            name: The label's name, such as "specimen".
+        """
         folded = {key.casefold(): key for key in self.labels}
         key = name if name in self.labels else folded.get(str(name).strip().casefold(), name)
         return self.labels[choice(key, self.labels, "The label")]
 
     def select(self, which: ArrayLike) -> "Observations":
-        """The entries picked by a mask or by their positions."""
+        """The entries picked by a mask or by their positions.
+
+        Args:
+            which: A mask, or positions from 0.
+        """
         index = np.asarray(which)
         labels = {name: values[index] for name, values in self.labels.items()}
         return replace(self, **{name: getattr(self, name)[index] for name in COLUMNS}, labels=labels)
 
     def split(self, by: str) -> dict[str, "Observations"]:
-        """One set of observations per value of a label, in order of first appearance."""
+        """One set of observations per value of a label, in order of first appearance.
+
+        Args:
+            by: The label's name.
+        """
         values = self.label(by)
         if (values == "").any():
             raise InputError(f"{self.place(int((values == '').argmax()))}: {by!r} is blank. Name its group.")
@@ -176,7 +241,11 @@ class Observations:
         return {str(name): self.select(part) for name, part in zip(names, parts, strict=True)}
 
     def at_state(self, state: int) -> "Observations":
-        """What the entries say of one limit state alone, as observations of a single curve."""
+        """What the entries say of one limit state alone, as observations of a single curve.
+
+        Args:
+            state: The limit state, from 1.
+        """
         if not 1 <= state <= self.n_states:
             raise InputError(f"There is no limit state {state}. Choose from 1 to {self.n_states}.")
         part = self.select(self.surveyed | (self.state == state))
@@ -192,7 +261,11 @@ class Observations:
         )
 
     def to(self, unit: str) -> "Observations":
-        """The same observations in another unit."""
+        """The same observations in another unit.
+
+        Args:
+            unit: The new unit, such as "m/s2".
+        """
         if self.unit is None:
             raise InputError(f"The observations state no unit, so they cannot be put in {unit}. Give unit=.")
         factor = conversion(self.unit, unit, what="The observations")

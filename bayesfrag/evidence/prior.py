@@ -23,11 +23,24 @@ DERIVED_MEDIAN, DERIVED_BETA = 0.92, 0.4  # method D: a calculated capacity is t
 class Prior:
     """ln(median) ~ Normal(ln `median`, `median_sigma`) and ln(beta) ~ Normal(ln `beta`, `beta_sigma`).
 
-    With several limit states, `median` and `beta` may be one per state, and the medians are held in order, each
-    still centred on its own. A single `median` is then the first state's, and each step up in ln(median) is
-    HalfNormal(1.5). With `degrees_of_freedom`, each normal becomes a Student's t of that scale. `shares` splits limit
-    states into damage states, as in a Fragility, and passes unchanged to the fitted curves.
-    `basis` says in words where the prior came from.
+    With several limit states, `median` and `beta` may be one per state, and the medians are held in order, each still
+    centred on its own. A single `median` is then the first state's, and each step up in ln(median) is HalfNormal(1.5).
+
+    Args:
+        median: The centre for the median capacity, in `unit`.
+        median_sigma: The standard deviation of ln(median).
+        beta: The centre for the dispersion.
+        beta_sigma: The standard deviation of ln(beta).
+        measure: The demand measure, such as "PFA" or "SA(1.0)".
+        unit: The unit of `median`; by default that of the data.
+        basis: Says in words where the prior came from.
+        degrees_of_freedom: Makes each normal a Student's t of the same scale.
+        shares: Splits limit states into damage states, as in a Fragility, and passes unchanged to the fitted curves.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> print(bf.Prior(median=1.0, median_sigma=0.5, unit="g").describe())
+        median 0.439 to 2.28 g, beta 0.176 to 0.91, each with 90% probability (stated)
     """
 
     median: float | tuple[float, ...]
@@ -59,6 +72,9 @@ class Prior:
 
         The centre is the mean log of exact capacities and interval midpoints. Where there are none, it lies
         midway, in logs, between the lowest demand that failed a specimen and the highest that one survived.
+
+        Args:
+            observations: The data, whose unit the prior takes.
         """
         instance(observations, Observations, "The observations", "Read a file with read_observations(...).")
         o = observations.select(observations.weight > 0)
@@ -84,14 +100,22 @@ class Prior:
         With 4 degrees of freedom, ln(median) has a scale of 2, and ln(beta) one of 1 about ln(0.4). `fit` takes it as
         prior="wide". With few specimens it gives much wider intervals, and the mean of a rate hangs on a few draws.
 
-        >>> import bayesfrag as bf
-        >>> print(bf.Prior.wide(bf.Observations.actual([1.0])).describe())
-        median 0.0141 to 71.1, beta 0.0474 to 3.37, each with 90% probability (wide)
+        Args:
+            observations: The data, whose unit the prior takes.
+
+        Examples:
+            >>> import bayesfrag as bf
+            >>> print(bf.Prior.wide(bf.Observations.actual([1.0])).describe())
+            median 0.0141 to 71.1, beta 0.0474 to 3.37, each with 90% probability (wide)
         """
         return replace(cls.default(observations), median_sigma=2.0, beta_sigma=1.0, degrees_of_freedom=4, basis="wide")
 
     def is_default_of(self, observations: Observations) -> bool:
-        """Whether this is the default prior of these observations, or of those that came first among them."""
+        """Whether this is the default prior of these observations, or of those that came first among them.
+
+        Args:
+            observations: The data.
+        """
         for last in np.unique(observations.source) if self.basis == "default" else ():
             with suppress(InputError):  # the first data alone may say nothing
                 default = Prior.default(observations.select(observations.source <= last))
@@ -113,7 +137,15 @@ class Prior:
         measure: str | None = None,
         unit: str | None = None,
     ) -> "Prior":
-        """The prior that puts each parameter in its (low, high) range with the given probability."""
+        """The prior that puts each parameter in its (low, high) range with the given probability.
+
+        Args:
+            median: The range of the median, in `unit`.
+            beta: The range of beta; without one, its prior is the default.
+            probability: That of each range, with equal tails.
+            measure: The demand measure, such as "PFA" or "SA(1.0)".
+            unit: The unit of the demand, such as "g".
+        """
         z = special.ndtri((1 + float(probabilities(probability, "probability", strict=True))) / 2)
 
         def normal(ends: tuple[float, float], name: str) -> tuple[float, float]:
@@ -134,6 +166,10 @@ class Prior:
         """Method U: an existing curve, worth as much as `specimens` tests to failure.
 
         median_sigma = beta / sqrt(specimens) and beta_sigma = 1 / sqrt(2 specimens).
+
+        Args:
+            curve: One stated curve, whose unit the prior takes.
+            specimens: Its worth.
         """
         curve, worth = as_fragility(curve, "The curve"), float(positive(specimens, "specimens"))
         if curve.n_draws > 1 or not curve.is_parametric:
@@ -156,14 +192,27 @@ class Prior:
     def from_derived(
         cls, capacity: float, *, specimens: float = 1, measure: str | None = None, unit: str | None = None
     ) -> "Prior":
-        """Method D: the curve (0.92 x a calculated capacity, 0.4), worth `specimens` tests."""
+        """Method D: the curve (0.92 x a calculated capacity, 0.4), worth `specimens` tests.
+
+        Args:
+            capacity: The calculated capacity, in `unit`.
+            specimens: Its worth, in tests to failure.
+            measure: The demand measure, such as "PFA" or "SA(1.0)".
+            unit: The unit of the demand, such as "g".
+        """
         median = DERIVED_MEDIAN * positive(capacity, "capacity")
         prior = cls.from_curve(Fragility(median, DERIVED_BETA, measure=measure, unit=unit), specimens=specimens)
         return replace(prior, basis=f"a derived capacity: {prior.basis}")
 
     @classmethod
     def from_experts(cls, experts: Experts, *, power: float = 1.0, specimens: float = 1) -> "Prior":
-        """Method E: the experts' pooled curve, worth `specimens` tests, widened by their disagreement."""
+        """Method E: the experts' pooled curve, worth `specimens` tests, widened by their disagreement.
+
+        Args:
+            experts: Their opinions, whose unit the prior takes.
+            power: Experts are weighted by their expertise to this power.
+            specimens: The pooled curve's worth, in tests to failure.
+        """
         instance(experts, Experts, "experts", "Give Experts(...).")
         curve = Fragility(*experts.pooled(power), measure=experts.measure, unit=experts.unit)
         prior, weights = cls.from_curve(curve, specimens=specimens), experts.weights(power)
@@ -180,7 +229,11 @@ class Prior:
         )
 
     def centres(self, n_states: int) -> tuple[Floats, Floats]:
-        """The prior centres of ln(median) and of ln(beta), one per limit state."""
+        """The prior centres of ln(median) and of ln(beta), one per limit state.
+
+        Args:
+            n_states: The number of limit states.
+        """
         for given in (self.median, self.beta):
             if np.size(given) not in (1, n_states):
                 raise InputError(
@@ -199,7 +252,11 @@ class Prior:
         return self.degrees_of_freedom or densities.NORMAL
 
     def median_steps(self, n_states: int) -> Floats:
-        """Three rows (c, sigma, k): before it is put in order, ln(median) is c + k ln(the one before) + sigma z."""
+        """Three rows (c, sigma, k): before it is put in order, ln(median) is c + k ln(the one before) + sigma z.
+
+        Args:
+            n_states: The number of limit states.
+        """
         centres, sigma = self.centres(n_states)[0], np.full(n_states, self.median_sigma)
         if np.size(self.median) > 1:
             centre, chained = densities.softened_steps(tuple(centres), self.median_sigma, self.degrees)
@@ -208,16 +265,30 @@ class Prior:
         return np.array([np.where(higher, 0.0, centres), np.where(higher, _STEP_SIGMA, sigma), higher])
 
     def median_table(self, n_states: int) -> dict[str, np.ndarray]:
-        """The prior of the medians, as the functions of `densities` take it."""
+        """The prior of the medians, as the functions of `densities` take it.
+
+        Args:
+            n_states: The number of limit states.
+        """
         return densities.median_steps_table([self.median_steps(n_states)], [self.degrees])
 
     def draw_log_medians(self, n_states: int, size: int, rng: np.random.Generator) -> Floats:
-        """Draws of ln(median), as an array (draw, limit state)."""
+        """Draws of ln(median), as an array (draw, limit state).
+
+        Args:
+            n_states: The number of limit states.
+            size: The number of draws.
+            rng: The source of random numbers.
+        """
         z = densities.deviate_draws(self.degrees, (size, n_states), rng)
         return densities.rising_medians(z, self.median_table(n_states))
 
     def matched(self, observations: Observations) -> "Prior":
-        """This prior in the observations' unit. One that states no unit is taken to be in theirs."""
+        """This prior in the observations' unit. One that states no unit is taken to be in theirs.
+
+        Args:
+            observations: The data.
+        """
         measure, unit = observations.measure, observations.unit
         source = (self.measure, self.unit or unit)
         factor = reconcile(source, (measure, unit), what="The prior", other="the data")

@@ -117,14 +117,23 @@ class Shaking:
 class DamageSurvey:
     """Buildings after one earthquake, as `read_survey` gives them.
 
-    Each of the `buildings` stands for `count` alike, found in damage `state` (0 is undamaged, -1 not inspected).
-    The label `by` gives their classes, and `level` the groups that share a part of their capacity. `plan` and `notes`
-    say how the files were read.
+    Attributes:
+        buildings: Each row's position, the model's median shaking there, and its labels.
+        state: The damage state found: 0 is undamaged, and -1 not inspected.
+        count: How many like buildings each row stands for.
+        shaking: The model of the field of shaking, with its stations.
+        n_states: The number of limit states.
+        by: The label that gives the classes.
+        level: The label of the groups that share a part of their capacity.
+        count_column: The name of the column that gave `count`.
+        plan: Which column took which role.
+        notes: How the files were read, in words.
 
-    >>> import bayesfrag as bf
-    >>> town = {"x": [0, 1, 2], "y": [0, 0, 1], "pga [g]": [0.2, 0.3, 0.4], "state": [0, 1, None]}
-    >>> bf.read_survey(town, tau=0.3, phi=0.5, range=10).describe()
-    '2 buildings inspected and 1 not, 0 station(s)'
+    Examples:
+        >>> import bayesfrag as bf
+        >>> town = {"x": [0, 1, 2], "y": [0, 0, 1], "pga [g]": [0.2, 0.3, 0.4], "state": [0, 1, None]}
+        >>> bf.read_survey(town, tau=0.3, phi=0.5, range=10).describe()
+        '2 buildings inspected and 1 not, 0 station(s)'
     """
 
     buildings: Sites
