@@ -34,13 +34,31 @@ def export(
     directional: bool = True,
     states: Sequence[str] | None = None,
 ) -> list[str]:
-    """Write a Fragility, a fit, or a mapping of them, `to` "pelicun" (a fragility CSV) or "nrml" (OpenQuake).
+    """Write curves for pelicun or OpenQuake.
 
-    Draws become the one lognormal with the mean and variance of predictive log capacity. `id` names a lone curve,
-    and prefixes those of groups. `measure` and `unit` state what a curve does not; a curve in another unit is
-    converted, to the nearest unit that the target knows. `offset` and `directional` are pelicun's, and `states`
-    names OpenQuake's limit states. The result has a sentence for each fitted curve on what its pair loses, which is
-    also a warning where the pair's lower tail is too low by half or more.
+    Draws become the one lognormal with the mean and variance of predictive log capacity.
+
+    Args:
+        fragility: A Fragility, a fit, or a mapping of them.
+        path: The file to write.
+        to: "pelicun" (a fragility CSV) or "nrml" (OpenQuake).
+        id: Names a lone curve, and prefixes those of groups.
+        measure: The demand measure, where a curve states none.
+        unit: The unit, where a curve states none. A curve in another unit is converted, to the nearest unit that the
+            target knows.
+        offset: pelicun's Demand-Offset, in storeys.
+        directional: pelicun's Demand-Directional.
+        states: The names of OpenQuake's limit states.
+
+    Returns:
+        A sentence for each fitted curve on what its pair loses, which is also a warning where the pair's lower tail is
+            too low by half or more.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> lost = bf.export(bf.Fragility(0.5, 0.4, measure="PFA", unit="g"), "pump.csv", to="pelicun", id="pump")
+        >>> lost, bf.formats.read_fragilities("pump.csv")["pump"].median.item()
+        ([], 0.5)
     """
     to_nrml = choice(to, ("pelicun", "nrml"), "The format") == "nrml"
     if to_nrml and (offset or not directional):
@@ -141,7 +159,15 @@ def _frame(result: Any) -> pd.DataFrame:
 def write_table(result: Any, path: FilePath) -> None:
     """Write a result's summary, a DataFrame or an xarray object as .csv or as .json (a list of rows).
 
-    An array with draws, such as failure rates, is written as its mean and quantiles.
+    Args:
+        result: What to write. An array with draws, such as failure rates, is written as its mean and quantiles.
+        path: The file to write, ending in .csv or .json.
+
+    Examples:
+        >>> import bayesfrag as bf, pandas as pd
+        >>> bf.formats.write_table(bf.Fragility(0.5, 0.4), "curve.csv")
+        >>> pd.read_csv("curve.csv").to_dict("records")
+        [{'state': 1, 'median': 0.5, 'beta': 0.4}]
     """
     kind, table = (choice(Path(path).suffix.lower(), (".csv", ".json"), f"{path}: the file ending"), _frame(result))
     table = table.rename_axis([name or "name" for name in table.index.names]).reset_index(allow_duplicates=True)

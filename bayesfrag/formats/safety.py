@@ -63,10 +63,20 @@ class _Atc138(Mapping[str, Safety]):
 
 
 def read_safety_classes(*sources: Source) -> Mapping[str, Safety]:
-    """Safety classes by component, for `red_tags`. "atc138" (the default) names that package's; yours win.
+    """Safety classes by component, for `red_tags`.
 
-    Your table has `ID`, `Classes` (one per damage state from 0 to 4, as in "0 | 1 | 3"), `System` (one or more,
-    as in "frame | dual"; blank for none) and, optionally, `Series`.
+    Args:
+        *sources: Tables, or "atc138" (the default) for that package's; yours win. Your table has `ID`, `Classes` (one
+            per damage state from 0 to 4, as in "0 | 1 | 3"), `System` (one or more, as in "frame | dual"; blank for
+            none) and, optionally, `Series`.
+
+    Returns:
+        The classes, systems and series of each ID.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.formats.read_safety_classes("data/demo/safety.csv")["frame"].systems
+        ('moment frame',)
     """
     own: dict[str, Safety] = {}
     tables = [source for source in sources if not (isinstance(source, str) and source.lower() == "atc138")]

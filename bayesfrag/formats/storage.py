@@ -127,6 +127,16 @@ def save(result: Any, path: FilePath) -> None:
     """Save a fit of any kind, a Damage, a Fragility or a dict of them, with inputs, seed and versions.
 
     The file takes the place of an older one only once it is whole.
+
+    Args:
+        result: What to save.
+        path: The file to write, which is NetCDF.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.save({"pump": bf.Fragility(0.5, 0.4, unit="g")}, "curves.nc")
+        >>> bf.load("curves.nc")["pump"].median.item()
+        0.5
     """
     encode = _Encoder()
     manifest = np.frombuffer(json.dumps(encode(result)).encode(), dtype=np.uint8)
@@ -172,7 +182,21 @@ def _decode(value: Any, groups: Mapping[str, xr.Dataset]) -> Any:
 
 @typed
 def load(path: FilePath) -> Any:
-    """What `save` wrote, on either stack and in this or any earlier format."""
+    """What `save` wrote, on either stack and in this or any earlier format.
+
+    Args:
+        path: A file from `save`, or from a command's --out.
+
+    Returns:
+        The result, of the type that was saved.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.save(bf.Fragility(0.5, 0.4, unit="g"), "pump.nc")
+        >>> curve = bf.load("pump.nc")
+        >>> curve.median.item(), curve.unit
+        (0.5, 'g')
+    """
     name, start = os.fspath(path), read_bytes(path, first=len(HDF5))
     foreign = InputError(f"{name} was not saved by bayesfrag. Give a file from save(...) or from --out.")
     if start != HDF5:

@@ -17,20 +17,30 @@ def censored(
 ) -> Any:
     """Add the observed variable `name` to the open `pm.Model`: capacities, counts, intervals or surveyed states.
 
-    `median` (in the observations' unit) and `beta` are numbers, arrays or any PyTensor expressions. Each is one value,
-    or one for each row of the data, or one for each entry (as in `observations.labels`). With several limit states
-    there is a further, last axis for those, along which the medians must rise. Rows are independent given `median`
-    and `beta`, so whatever they share, such as a specimen, belongs in `median`.
+    `median` and `beta` are numbers, arrays or any PyTensor expressions. Each is one value, or one for each row of the
+    data, or one for each entry (as in `observations.labels`). With several limit states there is a further, last axis
+    for those, along which the medians must rise. Rows are independent given `median` and `beta`, so whatever they
+    share, such as a specimen, belongs in `median`.
 
-    The variable has a value for each observation, along `dim` (by default "NAME_observation"): a capacity, a number
-    failed, a damage state, or 1 for a failure between two inspections.
+    Args:
+        name: The variable's name.
+        observations: The data.
+        median: The median capacity, in the observations' unit.
+        beta: The dispersion.
+        family: The family of the capacity, such as "lognormal", "loglogistic" or "weibull".
+        dim: The variable's dimension, by default "NAME_observation".
 
-    >>> import bayesfrag as bf, numpy as np, pymc as pm
-    >>> tests = bf.Observations.actual([0.4, 0.9, 1.5], censored=[0, 0, 1])
-    >>> with pm.Model():
-    ...     median = pm.math.exp(pm.Normal("intercept") + pm.Normal("slope") * np.array([-1.0, 0.0, 1.0]))
-    ...     bf.inference.censored("tests", tests, median=median, beta=pm.LogNormal("beta", -1, 0.5))
-    tests
+    Returns:
+        The variable, which has a value for each observation: a capacity, a number failed, a damage state, or 1 for a
+            failure between two inspections.
+
+    Examples:
+        >>> import bayesfrag as bf, numpy as np, pymc as pm
+        >>> tests = bf.Observations.actual([0.4, 0.9, 1.5], censored=[0, 0, 1])
+        >>> with pm.Model():
+        ...     median = pm.math.exp(pm.Normal("intercept") + pm.Normal("slope") * np.array([-1.0, 0.0, 1.0]))
+        ...     bf.inference.censored("tests", tests, median=median, beta=pm.LogNormal("beta", -1, 0.5))
+        tests
     """
     import pymc as pm
 

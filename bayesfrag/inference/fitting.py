@@ -58,16 +58,33 @@ def fit(
 ) -> Posterior:
     """The posterior of the median and beta, from any mixture of observations.
 
-    Several limit states are fitted jointly, medians in order, with one beta unless `beta_per_state`. `pool`
-    names a label whose groups each get a curve and borrow strength from one another. `prior` is a Prior, or "wide" for
-    `Prior.wide`, which yields to the data where the default would not.
+    Several limit states are fitted jointly, medians in order.
 
-    `covariates` names labels, numeric or categorical, in which ln(median) is linear; "C(NAME)" takes numbers for
-    categories. The curves are reported `at` a design, by default the typical one, and `Posterior.at` gives any other.
+    Args:
+        observations: The data, from `read_observations` or a class method of Observations.
+        prior: A Prior, or "wide" for `Prior.wide`, which yields to the data where the default would not.
+        family: The family of the capacity, such as "lognormal", "loglogistic" or "weibull".
+        beta_per_state: Gives each limit state its own beta, in place of one for all.
+        pool: Names a label whose groups each get a curve and borrow strength from one another.
+        engine: "exact" (one curve only; independent draws in milliseconds), "importance" (a few dozen parameters at
+            most; it hands over to NUTS if its own check fails), "nuts", or "auto" for the first that applies.
+        draws: The number of draws, over all chains.
+        chains: The number of chains.
+        tune: The tuning steps of each chain, for NUTS alone.
+        target_accept: The acceptance rate that NUTS aims at.
+        seed: Repeats a run.
+        covariates: Names labels, numeric or categorical, in which ln(median) is linear; "C(NAME)" takes numbers for
+            categories.
+        at: The design at which the curves are reported, by default the typical one. `Posterior.at` gives any other.
 
-    `engine` is "exact" (one curve only; independent draws in milliseconds), "importance" (a few dozen parameters at
-    most; it hands over to NUTS if its own check fails), "nuts", or "auto" for the first that applies. `draws` is the
-    total over `chains`; `tune` and `target_accept` concern NUTS alone.
+    Returns:
+        The posterior, with medians in the observations' unit.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> tests = bf.Observations.actual([0.25, 0.4, 0.5, 0.625, 1.0], unit="g")
+        >>> round(float(bf.fit(tests, seed=1).summary().loc["median", "50%"]), 1)  # the geometric mean
+        0.5
     """
     problem = Problem.state(observations, prior, family, beta_per_state, pool, covariates, at)
     sampling, seed = Sampling(draws, chains, tune, target_accept), resolve_seed(seed)
@@ -131,9 +148,24 @@ def update(start: Posterior | Fragility, observations: Observations, **options: 
 def update(start: Any, observations: Any, *, specimens: float | None = None, **options: Any) -> Any:
     """Method U: bring new observations to an existing curve, posterior or fit of weights.
 
-    A curve counts as `specimens` tests to failure (2 by default). A posterior gains the new observations. A prior
-    that was stated stays, and the default is centred anew, so the result is one fit of all the data, in whatever order
-    they came. `options` are those of `fit`; for weights, those that concern sampling. A cloud takes more Analyses.
+    A posterior gains the new observations. A prior that was stated stays, and the default is centred anew, so the
+    result is one fit of all the data, in whatever order they came.
+
+    Args:
+        start: A Fragility, a Posterior, a WeightsFit or a CloudFit.
+        observations: The new Observations; for a cloud, more Analyses.
+        specimens: The number of tests to failure that a Fragility counts as, 2 by default.
+        **options: Those of `fit`, less `prior`; for weights, those that concern sampling.
+
+    Returns:
+        A fit of the same kind as `start`; from a Fragility, a Posterior.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> tests = bf.Observations.actual([0.25, 0.4, 0.5, 0.625, 1.0], unit="g")
+        >>> fit = bf.update(bf.Fragility(1.0, 0.5, unit="g"), tests, specimens=5, seed=1)
+        >>> round(float(fit.summary().loc["median", "50%"]), 1)  # about midway, in logs, between 1.0 and 0.5
+        0.7
     """
     if isinstance(start, CloudFit) and specimens is None:
         return update_cloud(start, observations, **options)
@@ -177,16 +209,23 @@ def model(
 ) -> Any:
     """The `pm.Model` behind `fit` or, given `levels`, behind `fit_weights`, to sample or extend yourself.
 
-    `form` holds those of their arguments that state the model, such as `prior` and `family`. The variables are
-    `median` (in the observations' unit), `beta` and `weight`. The observed variable is `outcome`: for each observation
-    a capacity, a number failed, a damage state, or 1 for a failure between two inspections. `likelihood` is the log
-    likelihood of them all. `Fragility.from_draws` and `Dependence.from_draws` take your draws back.
-    With `covariates` there is a `coefficient` too. A cloud of Analyses gives the model behind `fit_cloud`.
-    A DamageSurvey gives that behind `fit_survey`, with `prior` and `cell`; it observes `damage_state` by building.
+    The variables are `median` (in the observations' unit), `beta` and `weight`; with `covariates` there is a
+    `coefficient` too. The observed variable is `outcome`: for each observation a capacity, a number failed, a damage
+    state, or 1 for a failure between two inspections. `likelihood` is the log likelihood of them all.
 
-    >>> import bayesfrag as bf
-    >>> bf.model(bf.Observations.bounding([0.3, 0.5], [4, 15], [48, 35])).observed_RVs
-    [outcome]
+    Args:
+        observations: The data. A cloud of Analyses gives the model behind `fit_cloud`. A DamageSurvey gives that behind
+            `fit_survey`, with `prior` and `cell`; it observes `damage_state` by building.
+        levels: The nested labels of a fit of weights, outermost first.
+        **form: Those arguments of the fit that state the model, such as `prior` and `family`.
+
+    Returns:
+        The PyMC model. `Fragility.from_draws` and `Dependence.from_draws` take your draws back.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.model(bf.Observations.bounding([0.3, 0.5], [4, 15], [48, 35])).observed_RVs
+        [outcome]
     """
     if isinstance(observations, DamageSurvey):
         from bayesfrag.inference.models.field.fitting import survey_model

@@ -35,9 +35,25 @@ def curve_draws(posterior: xr.Dataset) -> tuple[Floats, Floats]:
 class Posterior(Sampled):
     """Draws of `median` and `beta`, with all that went into them.
 
-    `draws` is a DataTree for ArviZ. The variables have a dimension `state` where there are several states,
-    and `group` where groups were pooled. With covariates there is a `coefficient` for each, and the medians are those
-    of one design, which `notes()` names. `warnings` keeps what the fit warned of.
+    `fit` makes one. The variables have a dimension `state` where there are several states, and `group` where groups
+    were pooled. With covariates there is a `coefficient` for each, and the medians are those of one design, which
+    `notes()` names.
+
+    Attributes:
+        draws: A DataTree for ArviZ. Medians are in the observations' unit.
+        diagnostics: The sampler's checks.
+        seed: The seed that repeats the fit.
+        warnings: What the fit warned of.
+        versions: The versions of the libraries that made it.
+        origin: Marks its draws as joint, so that a simulation keeps them together.
+        problem: The observations, the prior and the form of the model.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> tests = bf.Observations.actual([0.25, 0.4, 0.5, 0.625, 1.0], unit="g")
+        >>> posterior = bf.fit(tests, seed=1)
+        >>> round(float(posterior.fragility.probability(0.5).mean()), 1)  # the data are symmetric about 0.5 g
+        0.5
     """
 
     problem: Problem
@@ -108,11 +124,16 @@ class Posterior(Sampled):
         A value outside the range of the data draws a warning. Curves of one fit keep their draws together in a
         simulation.
 
-        >>> import bayesfrag as bf
-        >>> walls = {"capacity": [1.0, 1.3, 0.9, 2.1, 1.8, 2.6], "height": [2, 2, 2, 3, 3, 3]}
-        >>> fit = bf.fit(bf.read_observations(walls), covariates=["height"], seed=1)
-        >>> round(fit.at({"height": 3}).summary()["median"].item())
-        2
+        Args:
+            design: A value for each covariate, in its column's unit.
+            group: The group, which a pooled fit needs.
+
+        Examples:
+            >>> import bayesfrag as bf
+            >>> walls = {"capacity": [1.0, 1.3, 0.9, 2.1, 1.8, 2.6], "height": [2, 2, 2, 3, 3, 3]}
+            >>> fit = bf.fit(bf.read_observations(walls), covariates=["height"], seed=1)
+            >>> round(fit.at({"height": 3}).summary()["median"].item())
+            2
         """
         if group is None and self.problem.groups:
             raise InputError("A pooled fit has a curve per group. Give group=, or call new_group(at=...).")
@@ -124,7 +145,12 @@ class Posterior(Sampled):
         return self._fragility(curve.median * covariates.factor(self.flat("coefficient"), design), curve.beta)
 
     def new_group(self, *, seed: int | None = None, at: Values | None = None) -> Fragility:
-        """The curve of an untested group from the same population as the pooled ones, `at` a design if one is given."""
+        """The curve of an untested group from the same population as the pooled ones, `at` a design if one is given.
+
+        Args:
+            seed: Repeats a run.
+            at: A value for each covariate, in its column's unit.
+        """
         if not self.problem.groups:
             raise InputError("This fit has no pooled groups. Fit with pool= to predict an untested one.")
         rng, draws = np.random.default_rng(seed), self.dataset
@@ -168,6 +194,9 @@ class Posterior(Sampled):
         """Each parameter's mean and interval, beside maximum likelihood and the matching FEMA P-58 method.
 
         The point method's beta is beta_d: a posterior needs no allowance for a small sample.
+
+        Args:
+            interval: The probability of the central interval.
         """
         problem, posterior = self.problem, self.dataset
         median, beta = curve_draws(posterior)

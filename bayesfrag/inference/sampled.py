@@ -61,7 +61,11 @@ class Sampled(Shown):
         return self.draws.children["posterior"].to_dataset()
 
     def flat(self, name: str) -> Floats:
-        """One variable as an array (draw, element), the chains joined."""
+        """One variable as an array (draw, element), the chains joined.
+
+        Args:
+            name: The variable, such as "median".
+        """
         return flattened(self.dataset, name)
 
     def to_arviz(
@@ -69,15 +73,20 @@ class Sampled(Shown):
     ) -> Any:
         """`draws` as the installed ArviZ takes it: an InferenceData for version 0.23, and later a DataTree.
 
-        `observed` adds the data, `log_likelihood` that of each observation (for `az.loo`), and `predictive` new
-        outcomes of the same tests, drawn with `seed`; either of those brings the data too. The variable is `outcome`,
-        as in `bf.model`, and the group `constant_data` says what each is. Laboratory states are left out, and drawn,
-        by whole specimens.
+        The observed variable is `outcome`, as in `bf.model`, and the group `constant_data` says what each is.
+        Laboratory states are left out, and drawn, by whole specimens.
 
-        >>> import bayesfrag as bf
-        >>> fit = bf.fit(bf.Observations.bounding([0.3, 0.5], [4, 15], [48, 35]), seed=1)
-        >>> fit.to_arviz(predictive=True)["observed_data"]["outcome"].values.tolist()
-        [4.0, 15.0]
+        Args:
+            observed: Adds the data.
+            log_likelihood: Adds that of each observation (for `az.loo`), and the data.
+            predictive: Adds new outcomes of the same tests, and the data.
+            seed: Repeats those new outcomes; by default the fit's own.
+
+        Examples:
+            >>> import bayesfrag as bf
+            >>> fit = bf.fit(bf.Observations.bounding([0.3, 0.5], [4, 15], [48, 35]), seed=1)
+            >>> fit.to_arviz(predictive=True)["observed_data"]["outcome"].values.tolist()
+            [4.0, 15.0]
         """
         groups = {name: child.to_dataset() for name, child in self.draws.children.items()}
         groups["posterior"] = stamp(self.dataset, self.origin, self._about())

@@ -118,18 +118,28 @@ def compare_designs(
 ) -> DesignComparison:
     """What a change of design saves: the difference of two outcomes, run by run.
 
-    Simulate both with `simulate_designs`, so that they share their random numbers. For an annual loss, `cost` is that
-    of the change, in the loss's unit. The savings of `years` are discounted continuously at the annual rate
-    `discount`, so that a saving of 1 a year is worth (1 - exp(-discount x years)) / discount.
+    Simulate both with `simulate_designs`, so that they share their random numbers.
 
-    >>> import bayesfrag as bf, pandas as pd
-    >>> inventory = pd.DataFrame({"ID": ["pump"], "Location": 1, "Direction": 1, "Theta_0": 1})
-    >>> designs = {m: bf.read_building(inventory, fragility={"pump": bf.Fragility(m, 0.1)}) for m in (0.1, 9.0)}
-    >>> damage = bf.risk.simulate_designs(designs, bf.Demands.fixed({"PFA-0-1": 1.0}), seed=1)
-    >>> rows = pd.DataFrame({"ID": ["pump-Cost"], "Quantity-Unit": "1 EA", "DS1-Theta_0": 500})
-    >>> table = bf.formats.read_repairs(rows)
-    >>> bf.risk.compare_designs(*(bf.risk.losses(each, table) for each in damage.values())).saving.value
-    500.0
+    Args:
+        before: The Outcome of the design as it is, or the Losses of one scenario.
+        after: The same result of the changed design.
+        cost: For an annual loss, the cost of the change, in the loss's unit.
+        years: The time over which savings count.
+        discount: The annual rate at which they are discounted, continuously, so that a saving of 1 a year is worth (1 -
+            exp(-discount x years)) / discount.
+
+    Returns:
+        The `saving`, in the outcome's unit, with its 90% `interval` and, given a cost, the benefit-cost `ratio`.
+
+    Examples:
+        >>> import bayesfrag as bf, pandas as pd
+        >>> inventory = pd.DataFrame({"ID": ["pump"], "Location": 1, "Direction": 1, "Theta_0": 1})
+        >>> designs = {m: bf.read_building(inventory, fragility={"pump": bf.Fragility(m, 0.1)}) for m in (0.1, 9.0)}
+        >>> damage = bf.risk.simulate_designs(designs, bf.Demands.fixed({"PFA-0-1": 1.0}), seed=1)
+        >>> rows = pd.DataFrame({"ID": ["pump-Cost"], "Quantity-Unit": "1 EA", "DS1-Theta_0": 500})
+        >>> table = bf.formats.read_repairs(rows)
+        >>> bf.risk.compare_designs(*(bf.risk.losses(each, table) for each in damage.values())).saving.value
+        500.0
     """
     before, after = as_outcome(before), as_outcome(after)
     _check_paired(before, after)

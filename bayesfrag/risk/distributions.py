@@ -17,7 +17,18 @@ from bayesfrag.validation import Floats, finite, frozen, probabilities, whole
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class DiscreteDistribution(Shown):
-    """Distinct `values` in rising order, with their probabilities as `weights` (equal by default)."""
+    """Distinct `values` in rising order, with their probabilities as `weights` (equal by default).
+
+    Args:
+        values: Numbers in any one unit. Equal ones are joined.
+        weights: Their probabilities, which sum to 1.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> distribution = bf.risk.DiscreteDistribution([4, 1, 1, 2])
+        >>> distribution.weights.tolist(), distribution.mean
+        ([0.5, 0.25, 0.25], 2.0)
+    """
 
     values: Floats
     weights: Floats
@@ -73,7 +84,21 @@ def rate_distribution(
 ) -> DiscreteDistribution:
     """The failure rate over every pair of a fragility's draws and a family of hazard curves, held independent.
 
-    `weights` are the probabilities of the draws, equal by default.
+    Args:
+        fragility: A Fragility, or a fit that has one.
+        hazard: One site's curve, or a family for it.
+        weights: The probabilities of the fragility's draws, equal by default.
+        state: The limit state, from 1.
+        extrapolate: Continues both end slopes of a hazard table, as for `failure_rate`.
+
+    Returns:
+        The distribution of the rate, per year.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> family = bf.Hazard.family([bf.Hazard.power_law(k0, 2) for k0 in (1e-4, 3e-4)], [0.5, 0.5])
+        >>> round(bf.risk.rate_distribution(bf.Fragility(1.0, 0.4), family).mean, 6)  # 2e-4 x exp(2 x 0.4^2)
+        0.000275
     """
     fragility = as_fragility(fragility)
     p = np.full(fragility.n_draws, 1 / fragility.n_draws) if weights is None else probabilities(weights, "weights")

@@ -14,13 +14,39 @@ from bayesfrag.validation import Floats, choice, floats, frozen, instance, posit
 
 
 def rate_from_probability(probability: ArrayLike, years: float) -> Floats:
-    """-ln(1 - p) / years. A certain event has no finite rate."""
+    """The annual rate -ln(1 - p) / years. A certain event has no finite rate.
+
+    Args:
+        probability: That of one event or more.
+        years: The time that it is for.
+
+    Returns:
+        The rate, per year.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> round(1 / float(bf.risk.rate_from_probability(0.1, 50)))
+        475
+    """
     with np.errstate(divide="ignore"):
         return -np.log1p(-probabilities(probability, "probability")) / positive(years, "years")
 
 
 def probability_in(rate: ArrayLike, years: float) -> Floats:
-    """The probability of one event or more in so many years: 1 - exp(-rate x years). Labels are kept."""
+    """The probability of one event or more in so many years: 1 - exp(-rate x years). Labels are kept.
+
+    Args:
+        rate: The rate, per year.
+        years: The time.
+
+    Returns:
+        The probability, in the shape of `rate`.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> round(float(bf.risk.probability_in(1 / 475, 50)), 3)
+        0.1
+    """
     return -np.expm1(np.multiply(rate, -float(positive(years, "years"))))
 
 
@@ -71,8 +97,18 @@ class Curve:
 class Hazard(Shown):
     """Hazard curves of one intensity measure, one per site. Use a class method, or `read_hazard`.
 
-    With `weights`, the curves are instead a family of alternatives for one site. An `endless` curve is a
-    power law that holds at every intensity.
+    Attributes:
+        curves: Each site's `levels`, in `unit`, and their annual `rates` of exceedance.
+        measure: The measure of intensity, such as "SA(1.0)".
+        unit: The unit of the levels, such as "g".
+        weights: With these probabilities, the curves are instead a family of alternatives for one site.
+        endless: Whether each curve is a power law that holds at every intensity.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> hazard = bf.Hazard.table([0.1, 1.0], [1e-2, 1e-4], measure="PGA", unit="g")
+        >>> hazard.intensity_at(1 / 2500).round(3).tolist()
+        [0.5]
     """
 
     curves: tuple[Curve, ...]
@@ -102,7 +138,15 @@ class Hazard(Shown):
         measure: str | None = None,
         unit: str | None = None,
     ) -> "Hazard":
-        """Annual rates at some levels: a row of them, or an array (site, level)."""
+        """Annual rates at some levels: a row of them, or an array (site, level).
+
+        Args:
+            levels: Rising intensities, in `unit`.
+            rates: The rate at which each is exceeded, per year.
+            sites: The name of each row; by default "1", "2" and so on.
+            measure: The measure of intensity, such as "SA(1.0)".
+            unit: The unit of the levels, such as "g".
+        """
         rows = np.atleast_2d(floats(rates, "rates"))
         names = [str(i + 1) for i in range(len(rows))] if sites is None else list(map(str, sites))
         if len(names) != len(rows):
@@ -115,7 +159,14 @@ class Hazard(Shown):
 
     @classmethod
     def power_law(cls, k0: float, k: float, *, measure: str | None = None, unit: str | None = None) -> "Hazard":
-        """The rate k0 x^-k."""
+        """The rate k0 x^-k.
+
+        Args:
+            k0: The rate, per year, at an intensity of 1 `unit`.
+            k: The slope on log axes, above zero.
+            measure: The measure of intensity, such as "SA(1.0)".
+            unit: The unit of the intensity, such as "g".
+        """
         levels = np.array([1.0, 2.0])
         rates = positive(k0, "k0") * levels ** -positive(k, "k")
         return replace(cls.table(levels, rates, measure=measure, unit=unit), endless=True)
@@ -124,13 +175,26 @@ class Hazard(Shown):
     def frechet(
         cls, scale: float, shape: float, *, years: float = 1.0, measure: str | None = None, unit: str | None = None
     ) -> "Hazard":
-        """Exceedance with probability 1 - exp(-(scale / x)^shape) in `years`, which as a rate is a power law."""
+        """Exceedance with probability 1 - exp(-(scale / x)^shape) in `years`, which as a rate is a power law.
+
+        Args:
+            scale: In `unit`.
+            shape: The slope k of the power law.
+            years: The time that the probability is for.
+            measure: The measure of intensity, such as "SA(1.0)".
+            unit: The unit of the intensity, such as "g".
+        """
         k0 = positive(scale, "scale") ** positive(shape, "shape") / positive(years, "years")
         return cls.power_law(float(k0), shape, measure=measure, unit=unit)
 
     @classmethod
     def family(cls, members: Sequence["Hazard"], weights: ArrayLike) -> "Hazard":
-        """Alternative curves for one site, such as the branches of a logic tree, with their probabilities."""
+        """Alternative curves for one site, such as the branches of a logic tree, with their probabilities.
+
+        Args:
+            members: Single curves, all tables or all formulas. They are put in the unit of the first.
+            weights: Their probabilities, which sum to 1.
+        """
         members = [as_hazard(m) for m in members] if isinstance(members, Sequence) else []
         if not members or any(len(m.curves) != 1 or m.endless != members[0].endless for m in members):
             raise InputError("A family takes single curves, either all tables or all formulas. Pick each with site().")
@@ -148,7 +212,11 @@ class Hazard(Shown):
         return [curve.site for curve in self.curves]
 
     def site(self, name: str | int) -> "Hazard":
-        """One site's curve, by its name or by its position from 0."""
+        """One site's curve.
+
+        Args:
+            name: Its name, or its position from 0.
+        """
         if isinstance(name, str):
             name = self.sites.index(choice(name, self.sites, "The site"))
         if whole(name, "The site's position", least=0) >= len(self.curves):
@@ -164,7 +232,11 @@ class Hazard(Shown):
         return np.ones(1) if self.weights is None else self.weights
 
     def intensity_at(self, rate: float) -> Floats:
-        """Each site's intensity at an annual rate; NaN where its table does not reach that rate."""
+        """Each site's intensity at an annual rate; NaN where its table does not reach that rate.
+
+        Args:
+            rate: The rate of exceedance, per year.
+        """
         target, found = -np.log(positive(rate, "rate")), np.full(len(self.curves), np.nan)
         for i, curve in enumerate(self.curves):
             x, g = np.log(curve.levels), -np.log(curve.rates)

@@ -225,20 +225,29 @@ def losses(
 ) -> Losses:
     """Repair cost and time in each realization, from a table that `read_repairs` gives.
 
-    With a `replacement`, collapse and irreparable damage cost a new building, and no repair costs more. So does damage
-    to a component that a loss map gives the consequence "replacement". `variables` may add "carbon" and "energy".
+    The random numbers follow from the damage's seed.
 
-    `economies` of scale pool the damage over all "floors" (True), "floors+states", each floor's "states", or only
-    each floor's "directions". With False, every unit costs what the first does. The random numbers follow from the
-    damage's seed, whatever the `threads`.
+    Args:
+        damage: The result of `simulate`, with every realization kept.
+        repairs: The consequences, from `read_repairs`.
+        replacement: With one, collapse and irreparable damage cost a new building, and no repair costs more. Damage to
+            a component that a loss map gives the consequence "replacement" costs a new building too.
+        economies: Economies of scale pool the damage over all "floors" (True), "floors+states", each floor's "states",
+            or only each floor's "directions". With False, every unit costs what the first does.
+        variables: What to compute. Beside "cost" and "time", it may hold "carbon" and "energy".
+        threads: The number of threads. It alters no result.
 
-    >>> import bayesfrag as bf
-    >>> inventory = {"ID": ["pump"], "Location": [1], "Direction": [1], "Theta_0": [2]}
-    >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(0.5, 0.4)})
-    >>> damage = bf.simulate(building, bf.Demands.fixed({"PFA-0-1": 0.5}), dependence="independent", seed=1)
-    >>> table = bf.formats.read_repairs({"ID": ["pump-Cost"], "Quantity-Unit": ["1 EA"], "DS1-Theta_0": [100]})
-    >>> round(float(bf.risk.losses(damage, table).cost.mean()))
-    100
+    Returns:
+        The losses by realization, in the units of the repair table.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["pump"], "Location": [1], "Direction": [1], "Theta_0": [2]}
+        >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(0.5, 0.4)})
+        >>> damage = bf.simulate(building, bf.Demands.fixed({"PFA-0-1": 0.5}), dependence="independent", seed=1)
+        >>> table = bf.formats.read_repairs({"ID": ["pump-Cost"], "Quantity-Unit": ["1 EA"], "DS1-Theta_0": [100]})
+        >>> round(float(bf.risk.losses(damage, table).cost.mean()))
+        100
     """
     if isinstance(repairs, str):
         raise InputError(f"losses takes a table of repairs. Read it first: read_repairs({repairs!r}).")

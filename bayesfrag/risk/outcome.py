@@ -29,21 +29,27 @@ Simulated = Losses | Damage
 class Outcome(Shown):
     """The mean "loss", or the rate or probability of "red tags" or "replacements", as `result` says.
 
-    `simulated` is the Losses of one scenario or, with a `hazard`, a mapping from intensity to Losses; the result is
-    then per year. Red tags need the `safety` classes, and may come from Damage alone. An Outcome is what `drivers`,
-    `variance_shares`, `compare_designs` and `studies.rank_tests` start from.
+    An Outcome is what `drivers`, `variance_shares`, `compare_designs` and `studies.rank_tests` start from.
 
-    >>> import bayesfrag as bf
-    >>> building = bf.read_building("data/demo/components.csv", fragility=[
-    ...     "data/demo/fragility.csv",
-    ...     {"partition": bf.Fragility(0.009, 0.4, unit="rad"), "equipment": bf.Fragility(0.6, 0.4, unit="g")},
-    ... ])
-    >>> damage = bf.simulate(building, bf.read_demands("data/demo/demands.csv", correlation=0.6), seed=1)
-    >>> outcome = bf.risk.Outcome(bf.risk.losses(damage, bf.formats.read_repairs("data/demo/repairs.csv")))
-    >>> outcome.label, round(outcome.estimate.value, -4)
-    ('mean loss [USD]', 90000.0)
-    >>> bf.risk.drivers(outcome).main(1)
-    ['partition']
+    Args:
+        simulated: The Losses of one scenario or, with a `hazard`, a mapping from intensity to Losses. Red tags may come
+            from Damage alone.
+        hazard: One site's hazard. The result is then per year.
+        result: "loss", in the repair table's unit, "red tags" or "replacements".
+        safety: The classes that red tags need, from `read_safety_classes`.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> building = bf.read_building("data/demo/components.csv", fragility=[
+        ...     "data/demo/fragility.csv",
+        ...     {"partition": bf.Fragility(0.009, 0.4, unit="rad"), "equipment": bf.Fragility(0.6, 0.4, unit="g")},
+        ... ])
+        >>> damage = bf.simulate(building, bf.read_demands("data/demo/demands.csv", correlation=0.6), seed=1)
+        >>> outcome = bf.risk.Outcome(bf.risk.losses(damage, bf.formats.read_repairs("data/demo/repairs.csv")))
+        >>> outcome.label, round(outcome.estimate.value, -4)
+        ('mean loss [USD]', 90000.0)
+        >>> bf.risk.drivers(outcome).main(1)
+        ['partition']
     """
 
     result: str

@@ -23,10 +23,24 @@ _MOST_PANELS, _DRAWS_AT_ONCE = 400, 1000
 def failure_rate(fragility: FragilityLike, hazard: Hazard, *, extrapolate: bool = False) -> xr.DataArray:
     """The annual rate of reaching each limit state, by site, state and draw.
 
-    The integral runs from a table's first level to its last positive rate, and the events beyond that count at
-    that level; `extrapolate` continues both end slopes instead. A site whose table states only certainties has
-    no rate (NaN). Quote quantiles beside a mean: `rate_summary` gives both. A warning says when a fit's rate rests
-    on its prior, and `attrs["coverage"]` what the spread of the draws covers.
+    The integral runs from a table's first level to its last positive rate, and the events beyond that count at that
+    level. Quote quantiles beside a mean: `rate_summary` gives both. A warning says when a fit's rate rests on its
+    prior.
+
+    Args:
+        fragility: A Fragility or a fit. It is converted to the hazard's unit.
+        hazard: The curves of one site or many.
+        extrapolate: Continues both end slopes of a table instead.
+
+    Returns:
+        The rates, per year. A site whose table states only certainties has no rate (NaN). `attrs["coverage"]` says what
+            the spread of the draws covers.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> rates = bf.failure_rate(bf.Fragility(0.5, 0.4), bf.Hazard.power_law(1e-4, 2))
+        >>> round(rates.item(), 6)  # 1e-4 x 0.5^-2 x exp(2 x 0.4^2)
+        0.000551
     """
     fragility, hazard = as_fragility(fragility), as_hazard(hazard)
     fragility = fragility.matched(hazard.measure, hazard.unit, what="The fragility", other="the hazard curve")
@@ -168,7 +182,20 @@ def under_wider_prior(factor: float) -> str:
 
 
 def rate_summary(rates: xr.DataArray) -> pd.DataFrame:
-    """The mean and the 5%, 50% and 95% points of rates over their draws, a row for each site and state."""
+    """The mean and the 5%, 50% and 95% points of rates over their draws, a row for each site and state.
+
+    Args:
+        rates: The result of `failure_rate`.
+
+    Returns:
+        The columns `mean`, `5%`, `50%` and `95%`, per year.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> rates = bf.failure_rate(bf.Fragility([[0.5], [1.0], [2.0]], 0.4), bf.Hazard.power_law(1e-4, 2))
+        >>> bf.risk.rate_summary(rates)[["mean", "50%"]].values.round(6).tolist()
+        [[0.000241, 0.000138]]
+    """
     values = _drawn(rates).transpose(..., "draw").values.reshape(-1, rates.sizes["draw"])
     dims = [dim for dim in rates.dims if dim != "draw"]
     index = pd.MultiIndex.from_product([rates[dim].values for dim in dims], names=dims) if dims else None
@@ -179,12 +206,19 @@ def rate_summary(rates: xr.DataArray) -> pd.DataFrame:
 def target_met(rates: xr.DataArray, target: float, *, years: float | None = None) -> xr.DataArray:
     """The probability, over the draws of `failure_rate`, that a target is met, by site and state.
 
-    `target` is the highest acceptable annual rate or, with `years`, probability of failure in that time.
+    Args:
+        rates: The result of `failure_rate`.
+        target: The highest acceptable annual rate or, with `years`, probability of failure in that time.
+        years: The time that the target is for.
 
-    >>> import bayesfrag as bf
-    >>> rates = bf.failure_rate(bf.Fragility([[1.0], [2.0]], 0.4), bf.Hazard.power_law(3e-4, 2))
-    >>> bf.risk.target_met(rates, 0.01, years=50).item()
-    0.5
+    Returns:
+        The share of the draws that meet it.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> rates = bf.failure_rate(bf.Fragility([[1.0], [2.0]], 0.4), bf.Hazard.power_law(3e-4, 2))
+        >>> bf.risk.target_met(rates, 0.01, years=50).item()
+        0.5
     """
     if years is None:
         highest = positive(target, "The target")

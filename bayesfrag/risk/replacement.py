@@ -22,17 +22,29 @@ _KEYS = {"collapse": 10, "irreparable": 11}  # of their streams
 class Replacement:
     """The `cost`, `time`, `carbon` and `energy` of a new building, in the repair table's units, and what leads to one.
 
-    `collapse` reads the demand of its own measure or, if there is none, the simulation's intensity, whose
-    measure must be its own and whose unit it is converted to. Either curve may be a fit. Damage to any of
-    `components` also leads to replacement, as does a repair that costs `threshold` times `cost` or more.
+    Args:
+        cost: The cost of a new building.
+        time: The time that it takes.
+        collapse: A Fragility or a fit. It reads the demand of its own measure or, if there is none, the simulation's
+            intensity, whose measure must be its own and whose unit it is converted to.
+        irreparable: A Fragility or a fit. It reads residual drift: the demands RID, or FEMA P-58's estimate from peak
+            drift and `yield_drift`.
+        yield_drift: The storey drift ratio at yield, such as 0.005.
+        components: Damage to any of these IDs also leads to replacement.
+        threshold: So does a repair that costs this share of `cost` or more.
+        irreparable_by: With "building", as in FEMA P-58, one capacity meets the largest drift. With "storey", as for
+            pelicun's `excessiveRID`, each storey has its own in each direction, so that more buildings are lost.
+        carbon: The embodied carbon of a new building.
+        energy: Its embodied energy.
 
-    `irreparable` reads residual drift: the demands RID, or FEMA P-58's estimate from peak drift and `yield_drift`.
-    With `irreparable_by="building"`, as in FEMA P-58, one capacity meets the largest drift. With "storey", as for
-    pelicun's `excessiveRID`, each storey has its own in each direction, so that more buildings are lost.
-
-    >>> import bayesfrag as bf
-    >>> bf.risk.Replacement(cost=2e7, irreparable=bf.Fragility(0.01, 0.3), irreparable_by="storey").threshold
-    1.0
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["pump"], "Location": [1], "Direction": [1], "Theta_0": [2], "Blocks": [2]}
+        >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(0.5, 0.4)})
+        >>> damage = bf.simulate(building, bf.Demands.fixed({"PFA-0-1": 0.5}), seed=1)
+        >>> replacement = bf.risk.Replacement(cost=2e7, collapse=bf.Fragility(0.5, 0.4, measure="PFA"))
+        >>> round(float(replacement.collapsed(damage).mean()), 1)
+        0.5
     """
 
     cost: float

@@ -35,8 +35,23 @@ def rotation_errors(
 ) -> pd.Series:
     """Porter's eight signed measures of how `add_uncertainty` changes the failure rate over a set of sites.
 
-    The sites of highest and lowest hazard are judged by `severity`, a number per site. He uses S_D1; by default
-    it is the intensity with a return period of 2,475 years.
+    Args:
+        fragility: Lognormal curves, or a fit that has them.
+        beta_u: The dispersion to add.
+        hazard: The sites' curves.
+        rotate_about: The probability at which the curve keeps its demand.
+        state: The limit state, from 1.
+        severity: A number per site, which tells those of highest and lowest hazard. Porter uses S_D1; by default it is
+            the intensity with a return period of 2,475 years.
+
+    Returns:
+        The eight measures by name. Absolute ones are per year, and relative ones are shares of the rate before.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> errors = bf.risk.rotation_errors(bf.Fragility(1, 0.4), 0.3, bf.Hazard.power_law(1e-4, 2), rotate_about=0.5)
+        >>> round(float(errors["mean relative"]), 3)  # exp(2 x 0.3^2) - 1
+        0.197
     """
     fragility = as_fragility(fragility)
     before = _mean_rates(fragility, hazard, state)
@@ -66,6 +81,20 @@ def neutral_rotation(fragility: FragilityLike, beta_u: float, hazard: Hazard, *,
     """For each site, the probability to rotate about so that adding `beta_u` leaves its mean rate unchanged.
 
     On a power law of slope k it is Phi(-k (beta + beta') / 2).
+
+    Args:
+        fragility: Lognormal curves, or a fit that has them.
+        beta_u: The dispersion to add.
+        hazard: The sites' curves.
+        state: The limit state, from 1.
+
+    Returns:
+        The probability, by site.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.risk.neutral_rotation(bf.Fragility(1, 0.4), 0.3, bf.Hazard.power_law(1e-4, 2)).round(3).tolist()
+        [0.184]
     """
     from scipy import optimize
 
@@ -91,7 +120,17 @@ def neutral_rotation(fragility: FragilityLike, beta_u: float, hazard: Hazard, *,
 def tornado(function: Callable[..., float], inputs: Mapping[str, tuple[Any, Any, Any]]) -> pd.DataFrame:
     """Vary each keyword of a function in turn over its (low, baseline, high), the others at their baselines.
 
-    The rows are sorted by `swing`, the distance between the results at low and at high.
+    Args:
+        function: Takes the inputs as keywords, and returns a number.
+        inputs: The (low, baseline, high) of each keyword.
+
+    Returns:
+        A row for each input, sorted by `swing`, the distance between the results `at low` and `at high`.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.risk.tornado(lambda a, b: a * b, {"a": (1, 2, 3), "b": (5, 10, 30)})["swing"].to_dict()
+        {'b': 50.0, 'a': 20.0}
     """
     if not callable(function):
         raise InputError(f"tornado takes a function first, not a {type(function).__name__}. Give its inputs second.")

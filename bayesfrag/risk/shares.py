@@ -68,13 +68,23 @@ def variance_shares(outcome: Outcome | Losses) -> VarianceShares:
     simulation. Inputs that were fitted jointly divide their joint share by their covariance with it, so one may fall
     below zero. With `repeats`, a row "(interactions)" appears where the inputs clearly act other than as a sum.
 
-    >>> import bayesfrag as bf, pandas as pd
-    >>> inventory = pd.DataFrame({"ID": ["pump", "tank"], "Location": 1, "Direction": 1, "Theta_0": 9, "System": "x"})
-    >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(1, 0.4), "tank": bf.Fragility(99, 0.4)})
-    >>> damage = bf.simulate(building.with_worth(4), bf.Demands.fixed({"PFA-0-1": 1.0}), seed=1)
-    >>> repairs = pd.DataFrame({"ID": ["pump-Cost", "tank-Cost"], "Quantity-Unit": "1 EA", "DS1-Theta_0": 500})
-    >>> bf.risk.variance_shares(bf.risk.losses(damage, bf.formats.read_repairs(repairs))).table["share"].to_dict()
-    {'pump': 1.0, 'tank': 0.0}
+    Args:
+        outcome: An Outcome, or the Losses of one scenario.
+
+    Returns:
+        The shares. Their `table` has each input's `variance`, in the square of the result's unit, its `share`, and the
+            share's Monte Carlo `error`.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["pump", "tank"], "Location": [1, 1], "Direction": [1, 1], "Theta_0": [9, 9]}
+        >>> curves = {"pump": bf.Fragility(1, 0.4), "tank": bf.Fragility(2, 0.4)}
+        >>> building = bf.read_building(inventory, fragility=curves).with_worth(4)
+        >>> damage = bf.simulate(building, bf.Demands.fixed({"PFA-0-1": 1.0}), seed=1)
+        >>> rows = {"ID": ["pump-Cost", "tank-Cost"], "Quantity-Unit": ["1 EA"] * 2, "DS1-Theta_0": [500, 500]}
+        >>> losses = bf.risk.losses(damage, bf.formats.read_repairs(rows))
+        >>> bf.risk.variance_shares(losses).table["share"].round().to_dict()  # the tank is seldom damaged
+        {'pump': 1.0, 'tank': 0.0}
     """
     outcome = as_outcome(outcome)
     surrogate = surrogate_of(outcome)

@@ -62,9 +62,24 @@ class Check(NamedTuple):
 def red_tags(result: Damage | Losses, safety: Mapping[str, Safety]) -> xr.DataArray:
     """Whether each realization is tagged unsafe. Given Losses, a replaced building is tagged too.
 
-    In any storey, direction and structural system, the share damaged at safety class 1, 2, 3 or 4 and up must be
-    above 0.50, 0.25, 0.10 or 0. The share is the largest damaged quantity over the system's series, divided by
-    the largest whole quantity. `safety` comes from `read_safety_classes`.
+    In any storey, direction and structural system, the share damaged at safety class 1, 2, 3 or 4 and up must be above
+    0.50, 0.25, 0.10 or 0. The share is the largest damaged quantity over the system's series, divided by the largest
+    whole quantity.
+
+    Args:
+        result: Damage with every realization kept, or Losses.
+        safety: The classes, from `read_safety_classes`.
+
+    Returns:
+        Yes or no, by realization.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["frame"], "Location": [1], "Direction": [1], "Theta_0": [1]}
+        >>> building = bf.read_building(inventory, fragility={"frame": bf.Fragility([0.02, 0.04], 0.35)})
+        >>> damage = bf.simulate(building, bf.Demands.fixed({"PID-1-1": 0.02}), seed=1)
+        >>> round(float(bf.risk.red_tags(damage, bf.formats.read_safety_classes("data/demo/safety.csv")).mean()), 1)
+        0.5
     """
     damage = result.damage if isinstance(result, Losses) else as_damage(result)
     exempt = result.triggers if isinstance(result, Losses) else ()

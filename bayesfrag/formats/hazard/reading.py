@@ -26,17 +26,26 @@ def read_hazard(
 ) -> Hazard:
     """Hazard curves from a file of the USGS, OpenQuake or New Zealand's NSHM, or from a plain table or DataFrame.
 
-    A plain table has an intensity with a `rate`, a `return_period` or a `probability`, and may have `site` and
-    `imt`; with a `weight`, its curves are a family for one site. A wide one has a row for each site or period, and
-    the levels across the top; its cells are annual rates unless they are headed otherwise or `years` is given.
+    A plain table has an intensity with a `rate`, a `return_period` or a `probability`, and may have `site` and `imt`;
+    with a `weight`, its curves are a family for one site. A wide one has a row for each site or period, and the levels
+    across the top; its cells are annual rates unless they are headed otherwise or `years` is given. An option that
+    contradicts the file is refused.
 
-    `imt` picks a measure where there are several, and otherwise states it, as `unit` does the unit and `years` the
-    time that probabilities are for. An option that contradicts the file is refused.
+    Args:
+        source: A path, a DataFrame or a mapping of columns.
+        imt: Picks a measure, such as "SA(1.0)", where there are several, and otherwise states it.
+        unit: States the unit of the intensities.
+        years: States the time that probabilities are for.
+        sheet: The worksheet, in a workbook.
 
-    >>> import bayesfrag as bf
-    >>> hazard = bf.read_hazard({"pga [g]": [0.3, 0.6], "probability": [0.1, 0.02]}, years=50)
-    >>> (1 / hazard.curves[0].rates).round().tolist()
-    [475.0, 2475.0]
+    Returns:
+        The curves, as annual rates of exceedance.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> hazard = bf.read_hazard({"pga [g]": [0.3, 0.6], "probability": [0.1, 0.02]}, years=50)
+        >>> (1 / hazard.curves[0].rates).round().tolist()
+        [475.0, 2475.0]
     """
     if is_path(source) and (read := _DOCUMENTS.get(first_character(source))):
         name = os.fspath(source)

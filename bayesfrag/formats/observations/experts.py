@@ -32,7 +32,24 @@ def read_experts(
     where: Where | None = None,
     sheet: str | None = None,
 ) -> Experts:
-    """Expert opinion from a table with the columns `median`, `lower_bound` and, optionally, `expertise`."""
+    """Expert opinion from a table with the columns `median`, `lower_bound` and, optionally, `expertise`.
+
+    Args:
+        source: A path, a DataFrame or a mapping of columns.
+        unit: The unit of the values, if the table does not state it.
+        measure: The demand measure, such as "PFA" or "SA(1.0)".
+        where: The rows to keep, as in ["year>=2004"] or {"lab": "A"}.
+        sheet: The worksheet, in a workbook.
+
+    Returns:
+        The opinions, for `point_fit` or `Prior.from_experts`.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> experts = bf.formats.read_experts({"median": [1.0, 2.0], "lower_bound": [0.6, 1.2]}, unit="g")
+        >>> [round(x, 2) for x in experts.pooled()]  # beta is ln(1.5 / 0.9) / 1.28
+        [1.5, 0.4]
+    """
     table = expert_table(source, sheet).where(where or {})
     roles = {"lower": table.require("lower_bound"), "upper": table.require("median")}
     bound, median = (table.values(column, default=None) for column in roles.values())

@@ -123,10 +123,11 @@ def read_observations(
     Returns:
         The observations, in the unit that the table states.
 
-    >>> import bayesfrag as bf
-    >>> table = {"capacity [g]": [1.1, 1.6, 2.5], "status": ["failed", "failed", "survived"]}
-    >>> bf.read_observations(table).describe()
-    '3 specimens: 2 failed at a known demand, 1 survived'
+    Examples:
+        >>> import bayesfrag as bf
+        >>> table = {"capacity [g]": [1.1, 1.6, 2.5], "status": ["failed", "failed", "survived"]}
+        >>> bf.read_observations(table).describe()
+        '3 specimens: 2 failed at a known demand, 1 survived'
     """
     keywords = dict(locals())
     draft = open_draft(keywords)
@@ -145,10 +146,11 @@ def inspect(source: Source, **keywords: Any) -> Plan:
     Returns:
         The plan. A table that would be refused gets one too, with the cause and the remedy in its `refusal`.
 
-    >>> import bayesfrag as bf
-    >>> plan = bf.inspect({"pga [g]": [0.2, 0.6], "failed": [2, 7], "n_buildings": [20, 10]})
-    >>> [column.role for column in plan.columns]
-    ['demand', 'failed', 'total']
+    Examples:
+        >>> import bayesfrag as bf
+        >>> plan = bf.inspect({"pga [g]": [0.2, 0.6], "failed": [2, 7], "n_buildings": [20, 10]})
+        >>> [column.role for column in plan.columns]
+        ['demand', 'failed', 'total']
     """
     compare = keywords.pop("compare", None)
     keywords = with_defaults(keywords) | {"compare": compare}

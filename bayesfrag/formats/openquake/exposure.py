@@ -59,19 +59,26 @@ def read_portfolio(
 ) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     """The `buildings` and `motions` that `simulate_portfolio` takes, from OpenQuake's files or from DataFrames.
 
-    `exposure` is its CSV, or the XML that names it. `fields` has the ground motions by event and site, and `sites` is
-    their mesh. An asset meets the shaking of the nearest site, which must lie within `reach_km`. `events` is their
-    number, where the file leaves out the weak ones. A `taxonomy_mapping` gives each taxonomy its classes.
+    Args:
+        exposure: Its CSV, or the XML that names it. Columns with no role stay, as labels.
+        fields: The ground motions, by event and site.
+        sites: Their mesh. An asset meets the shaking of the nearest site.
+        cost: Names the column of values, by default "structural" if there is one.
+        cost_type: Unless the XML says so, whether a value is "aggregated" over the row, "per_asset" or "per_area".
+        taxonomy_mapping: A table that gives each taxonomy its classes.
+        events: The number of events, where the file leaves out the weak ones.
+        reach_km: How far, in km, an asset may lie from the nearest site.
 
-    `cost` names the column of values, by default "structural" if there is one. Unless the XML says so, `cost_type`
-    tells whether it is "aggregated" over the row, "per_asset" or "per_area". Other columns stay, as labels.
+    Returns:
+        The table of buildings, and for each measure a table with a row per event and a column per site.
 
-    >>> import bayesfrag as bf
-    >>> assets = {"id": ["a"], "lon": [10.0], "lat": [45.0], "taxonomy": ["brick"], "number": [40]}
-    >>> fields = {"event_id": [0, 1], "site_id": [0, 0], "gmv_PGA": [0.2, 0.4]}
-    >>> buildings, motions = bf.formats.read_portfolio(assets, fields, {"lon": [10.01], "lat": [45.0]})
-    >>> int(buildings["count"].sum()), motions["PGA"].shape
-    (40, (2, 1))
+    Examples:
+        >>> import bayesfrag as bf
+        >>> assets = {"id": ["a"], "lon": [10.0], "lat": [45.0], "taxonomy": ["brick"], "number": [40]}
+        >>> fields = {"event_id": [0, 1], "site_id": [0, 0], "gmv_PGA": [0.2, 0.4]}
+        >>> buildings, motions = bf.formats.read_portfolio(assets, fields, {"lon": [10.01], "lat": [45.0]})
+        >>> int(buildings["count"].sum()), motions["PGA"].shape
+        (40, (2, 1))
     """
     from scipy.spatial import KDTree
 

@@ -96,6 +96,19 @@ def read_fragilities(source: Source, *, sheet: str | None = None) -> dict[str, F
     """All fragilities in pelicun's table ("p58" for FEMA P-58's) or in an OpenQuake NRML file, by ID.
 
     A normal capacity is truncated at zero here, as everywhere that a failure rate may follow.
+
+    Args:
+        source: A path, a DataFrame, or "p58".
+        sheet: The worksheet, in a workbook.
+
+    Returns:
+        The curves by ID, each in its own unit. Incomplete rows are left out, with a warning.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> curves = bf.formats.read_fragilities("data/demo/fragility.csv")
+        >>> curves["frame"].median.tolist(), curves["frame"].unit
+        ([[0.02, 0.04]], 'rad')
     """
     if _kind(source) == "nrml":
         if sheet is not None:
@@ -189,19 +202,28 @@ def read_building(
 ) -> Building:
     """A building from pelicun's inventory, as a file or a DataFrame.
 
-    `fragility` is one source or a list, later ones winning: "p58", a table in pelicun's format, an NRML file, a
-    saved fit with groups, or a mapping from ID to a Fragility, a Posterior or a saved fit. A curve that replaces
-    a table's row keeps its demand, offset and damage-state shares, and is converted to its unit. `storeys` follows
-    from the demands unless given. `damage_process` is pelicun's JSON file, or the same as a mapping.
+    Components with no complete fragility are left out, with a warning.
 
-    Components with no complete fragility are left out, with a warning. Those that a loss function prices need none:
-    to say which they are, give the `repairs` that `read_repairs` returns.
+    Args:
+        inventory: A table with `ID`, `Location`, `Direction` and the quantity `Theta_0`, and perhaps `Units`, `Blocks`
+            and `System`.
+        fragility: One source or a list, later ones winning: "p58", a table in pelicun's format, an NRML file, a saved
+            fit with groups, or a mapping from ID to a Fragility, a Posterior or a saved fit. A curve that replaces a
+            table's row keeps its demand, offset and damage-state shares, and is converted to its unit.
+        storeys: Their number, which follows from the demands unless given.
+        sheet: The inventory's worksheet, in a workbook.
+        damage_process: pelicun's JSON file, or the same as a mapping.
+        repairs: What `read_repairs` returns, to say which components a loss function prices. Those need no fragility.
 
-    >>> import bayesfrag as bf
-    >>> inventory = {"ID": ["wall", "door"], "Location": [1, 1], "Direction": [1, 1], "Theta_0": [4, 1]}
-    >>> curves = {"wall": bf.Fragility(0.01, 0.4), "door": bf.Fragility(0.03, 0.4)}
-    >>> len(bf.read_building(inventory, fragility=curves, damage_process={"1_wall": {"DS1": "door_DS1"}}).process)
-    1
+    Returns:
+        The building, for `simulate`.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["wall", "door"], "Location": [1, 1], "Direction": [1, 1], "Theta_0": [4, 1]}
+        >>> curves = {"wall": bf.Fragility(0.01, 0.4), "door": bf.Fragility(0.03, 0.4)}
+        >>> len(bf.read_building(inventory, fragility=curves, damage_process={"1_wall": {"DS1": "door_DS1"}}).process)
+        1
     """
     items, measures = read_inventory(inventory, sheet)
     used = list(dict.fromkeys(item.component for item in items))

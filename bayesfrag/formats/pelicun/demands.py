@@ -46,16 +46,26 @@ def read_demands(
 ) -> Demands:
     """Demands from a file or DataFrame in pelicun's form.
 
-    A sample has columns [event-]type-location-direction, and perhaps a row of units, first or last, and an ERROR
-    column that marks rows to drop. Its rows are equally likely; `fit` fits a joint lognormal to them instead.
+    A sample has columns [event-]type-location-direction, and perhaps a row of units, first or last, and an ERROR column
+    that marks rows to drop. Its rows are equally likely. Marginals have a row per demand, with Units, Family, Theta_0,
+    Theta_1, and perhaps TruncateLower and TruncateUpper.
 
-    Marginals have a row per demand, with Units, Family, Theta_0, Theta_1, and perhaps TruncateLower and TruncateUpper.
-    Their `correlation` is a number, a matrix or a file that holds one; without it they are independent, with a warning.
-    `units` fills in any that are not stated: one unit, or a mapping from a demand's type or name to its unit.
+    Args:
+        source: A path, a DataFrame or a mapping of columns.
+        fit: Fits a joint lognormal to a sample, in place of its rows.
+        correlation: Of marginals: a number, a matrix or a file that holds one. Without it they are independent, with a
+            warning.
+        units: Fills in any that are not stated: one unit, or a mapping from a demand's type or name to its unit.
+        sheet: The worksheet, in a workbook.
 
-    >>> import bayesfrag as bf
-    >>> bf.read_demands({"PFA-0-1": [120, 180], "PID-1-1": [0.01, 0.02]}, units={"PFA": "inps2", "PID": "rad"}).units
-    ('in/s2', 'rad')
+    Returns:
+        The demands, for `simulate`.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> sample = {"PFA-0-1": [120, 180], "PID-1-1": [0.01, 0.02]}
+        >>> bf.read_demands(sample, units={"PFA": "inps2", "PID": "rad"}).units
+        ('in/s2', 'rad')
     """
     table = read_table(source, _known, sheet=sheet)
     try:

@@ -65,11 +65,26 @@ def read_shaking(
     measure: str | None = None,
     unit: str | None = None,
 ) -> Shaking:
-    """A scenario's field of shaking, for `ground_motions` and for portfolios. The arguments are `read_survey`'s.
+    """A scenario's field of shaking, for `ground_motions` and for portfolios.
 
-    >>> import bayesfrag as bf
-    >>> bf.read_shaking(tau=0.35, phi=0.6, range=12)
-    Shaking correlated over 12 km, recorded at 0 station(s)
+    Args:
+        range: The distance in km at which the within-event correlation exp(-3 h / range) has fallen to 0.05.
+        tau: The model's dispersion of ln(intensity) between events: a number or a column.
+        phi: That within an event: a number or a column.
+        demand: The column that holds the model's median, in the tables of stations and points.
+        stations: A table with positions, the model's median and `recorded`.
+        shakemap: A grid.xml, which gives the medians instead.
+        uncertainty: Its uncertainty.xml, which gives their dispersion.
+        measure: The measure of intensity, such as "PGA". It picks one of a ShakeMap's.
+        unit: The unit of the intensities, if the tables do not state it.
+
+    Returns:
+        The field.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.read_shaking(tau=0.35, phi=0.6, range=12)
+        Shaking correlated over 12 km, recorded at 0 station(s)
     """
     reader = _site_reader(shakemap, uncertainty, demand=demand, tau=tau, phi=phi, measure=measure, unit=unit)
     return _shaking(reader, range, stations, None)[0]
@@ -102,19 +117,38 @@ def read_survey(
 ) -> DamageSurvey:
     """Buildings after one earthquake, from a file or a DataFrame, with `lon, lat` in degrees or `x, y` in km.
 
-    The column `demand` holds a ground-motion model's median, and `state` the damage found: 0 for none, and blank where
-    not inspected. `by` names the class, `level` a group that shares capacity, and `count` a row's number of buildings.
-    `tau` and `phi`, numbers or columns, are the model's dispersions of ln(intensity) between and within events, and
-    `range` (km) is where the within-event correlation exp(-3 h / range) has fallen to 0.05.
+    Args:
+        source: A path, a DataFrame or a mapping of columns.
+        range: The distance in km at which the within-event correlation exp(-3 h / range) has fallen to 0.05.
+        tau: The model's dispersion of ln(intensity) between events: a number or a column.
+        phi: That within an event: a number or a column.
+        demand: The column that holds a ground-motion model's median.
+        state: The column of the damage found: 0 for none, and blank where not inspected.
+        states: The names in that column, in rising order from the undamaged.
+        by: The column of classes.
+        level: The column of the groups that share capacity.
+        count: The column of each row's number of buildings.
+        stations: A table with positions, the model's median and `recorded`.
+        shakemap: A grid.xml, which gives the medians instead.
+        uncertainty: Its uncertainty.xml, which gives their dispersion.
+        measure: The measure of intensity, such as "PGA". It picks one of a ShakeMap's.
+        unit: The unit of the intensities, if the table does not state it. Nothing is converted.
+        n_states: The number of limit states, if the highest was never seen.
+        where: The rows to keep, as in ["year>=2004"] or {"lab": "A"}.
+        missing: Codes for "no value", such as 999.
+        sheet: The worksheet, in a workbook.
+        skip_rows: The number of rows of metadata under the header.
+        encoding: The encoding of a text file that is not Unicode.
+        decimal: The decimal mark, "." or ",", where the numbers do not prove it.
 
-    `stations` is a table with positions, the same median and `recorded`. A `shakemap` (grid.xml) may give the medians
-    of one `measure` instead, and its `uncertainty` (uncertainty.xml) their dispersion. The rest is as in
-    `read_observations`.
+    Returns:
+        The survey, for `fit_survey`.
 
-    >>> import bayesfrag as bf
-    >>> town = {"lon": [13.40, 13.41], "lat": [42.35, 42.35], "pga [g]": [0.3, 0.2], "state": [2, 0]}
-    >>> bf.read_survey(town, tau=0.35, phi=0.6, range=12).n_states
-    2
+    Examples:
+        >>> import bayesfrag as bf
+        >>> town = {"lon": [13.40, 13.41], "lat": [42.35, 42.35], "pga [g]": [0.3, 0.2], "state": [2, 0]}
+        >>> bf.read_survey(town, tau=0.35, phi=0.6, range=12).n_states
+        2
     """
     reader = _site_reader(shakemap, uncertainty, demand=demand, tau=tau, phi=phi, measure=measure, unit=unit)
     opened = open_table(source, [demand, state, by, level, count], sheet=sheet, skip_rows=skip_rows, encoding=encoding)

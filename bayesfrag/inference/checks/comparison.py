@@ -63,9 +63,19 @@ def _leave_one_out(posterior: Posterior, by: str) -> Floats:
 def compare(fits: Mapping[str, Posterior] | Sequence[Posterior], *, unit: str = "specimen") -> pd.DataFrame:
     """Rank fits of the same observations by how well they predict data that they have not seen, best first.
 
-    The `unit` left out is one "specimen", with all its states, or one "row" of the table, such as a whole bin.
-    `elpd` is the summed predictive log density; a `difference` from the best of under twice its error is no
-    evidence. `unreliable` counts the units too influential for the estimate (Pareto k over 0.7).
+    Args:
+        fits: Two or more, by name; a list will do if their families differ.
+        unit: What is left out: one "specimen", with all its states, or one "row" of the table, such as a whole bin.
+
+    Returns:
+        A row for each fit. `elpd` is the summed predictive log density; a `difference` from the best of under twice its
+            error is no evidence. `unreliable` counts the units too influential for the estimate (Pareto k over 0.7).
+
+    Examples:
+        >>> import bayesfrag as bf, numpy as np
+        >>> made_up = bf.Observations.actual((-np.log(np.linspace(0.01, 0.99, 50))) ** 0.3)  # a Weibull's quantiles
+        >>> bf.compare([bf.fit(made_up, family=name, seed=1) for name in ("lognormal", "weibull")]).index.tolist()
+        ['weibull', 'lognormal']
     """
     named = dict(fits) if isinstance(fits, Mapping) else {fit.family: fit for fit in fits}
     if len(named) < max(2, len(fits)) or not all(isinstance(fit, Posterior) for fit in named.values()):

@@ -36,16 +36,18 @@ def compare_intensities(
 
     Returns:
         A row for each threshold and measure, best first; one line serves all of a cloud's thresholds. `beta` has its
-        90% interval. `elpd` is the leave-one-out log density: of a cloud's log responses, of the outcomes of stripes,
-        or of each record's log capacity. A `difference` from the best of under twice its error is no evidence. Beta
-        alone can mislead, since the square root of a measure has half its beta; for a cloud or stripes, elpd cannot.
+            90% interval. `elpd` is the leave-one-out log density: of a cloud's log responses, of the outcomes of
+            stripes, or of each record's log capacity. A `difference` from the best of under twice its error is no
+            evidence. Beta alone can mislead, since the square root of a measure has half its beta; for a cloud or
+            stripes, elpd cannot.
 
-    >>> import bayesfrag as bf, numpy as np
-    >>> sa, wave = np.geomspace(0.1, 2, 60), np.sin(np.arange(60) * 2.4)
-    >>> made_up = {"sa": sa, "pga": sa * np.exp(-0.5 * wave), "drift": 0.02 * sa * np.exp(0.3 * wave)}
-    >>> runs = bf.read_analyses(made_up, demand="pga", compare="sa", response="drift", threshold=0.01)
-    >>> bf.compare_intensities(runs, seed=1).index.tolist()
-    [('all', 'sa'), ('all', 'pga')]
+    Examples:
+        >>> import bayesfrag as bf, numpy as np
+        >>> sa, wave = np.geomspace(0.1, 2, 60), np.sin(np.arange(60) * 2.4)
+        >>> made_up = {"sa": sa, "pga": sa * np.exp(-0.5 * wave), "drift": 0.02 * sa * np.exp(0.3 * wave)}
+        >>> runs = bf.read_analyses(made_up, demand="pga", compare="sa", response="drift", threshold=0.01)
+        >>> bf.compare_intensities(runs, seed=1).index.tolist()
+        [('all', 'sa'), ('all', 'pga')]
     """
     instance(analyses, Analyses, "What is compared", "Read the table with read_analyses(..., compare=[...]).")
     if not analyses.alternatives:

@@ -34,10 +34,11 @@ def read_analyses(
     Returns:
         The runs. Give a cloud to `fit_cloud`, and the `observations()` of the other kinds to `fit`.
 
-    >>> import bayesfrag as bf
-    >>> table = {"sa [g]": [0.2, 0.5, 0.9, 1.4], "drift": [0.003, 0.009, 0.014, float("inf")]}
-    >>> bf.read_analyses(table, response="drift", threshold=[0.005, 0.01]).describe()
-    '4 runs: 1 collapsed; thresholds of drift: 0.005, 0.01'
+    Examples:
+        >>> import bayesfrag as bf
+        >>> table = {"sa [g]": [0.2, 0.5, 0.9, 1.4], "drift": [0.003, 0.009, 0.014, float("inf")]}
+        >>> bf.read_analyses(table, response="drift", threshold=[0.005, 0.01]).describe()
+        '4 runs: 1 collapsed; thresholds of drift: 0.005, 0.01'
     """
     if not response:
         raise InputError("Analyses need their column of responses. Name it with response=.")

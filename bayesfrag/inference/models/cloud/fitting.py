@@ -56,12 +56,13 @@ def fit_cloud(
     Returns:
         The posterior of the line and of the curves, whose medians are in the unit of the intensity.
 
-    >>> import bayesfrag as bf, numpy as np
-    >>> sa = np.geomspace(0.1, 2, 60)
-    >>> made_up = {"sa [g]": sa, "drift": 0.02 * sa * np.exp(0.3 * np.sin(np.arange(60) * 2.4))}
-    >>> runs = bf.read_analyses(made_up, response="drift", threshold=0.01, response_limit=0.03)
-    >>> round(float(bf.fit_cloud(runs, seed=1).flat("slope").mean()), 1)
-    1.0
+    Examples:
+        >>> import bayesfrag as bf, numpy as np
+        >>> sa = np.geomspace(0.1, 2, 60)
+        >>> made_up = {"sa [g]": sa, "drift": 0.02 * sa * np.exp(0.3 * np.sin(np.arange(60) * 2.4))}
+        >>> runs = bf.read_analyses(made_up, response="drift", threshold=0.01, response_limit=0.03)
+        >>> round(float(bf.fit_cloud(runs, seed=1).flat("slope").mean()), 1)
+        1.0
     """
     cloud = Cloud.state(analyses, threshold_beta, covariates, at)
     if choice(engine, ENGINES, "The engine") == "exact":

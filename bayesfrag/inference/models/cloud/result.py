@@ -29,12 +29,22 @@ class CloudFit(Sampled):
     `fit_cloud` makes one. `median` is in the unit of the intensity. With covariates, it and the intercept are those of
     one design, which `notes()` names. It serves wherever a Fragility does.
 
-    >>> import bayesfrag as bf, numpy as np
-    >>> sa = np.geomspace(0.1, 2, 60)
-    >>> made_up = {"sa [g]": sa, "drift": 0.02 * sa * np.exp(0.3 * np.sin(np.arange(60) * 2.4))}
-    >>> fit = bf.fit_cloud(bf.read_analyses(made_up, response="drift", threshold=[0.005, 0.01]), seed=1)
-    >>> fit.fragility.summary()["median"].round(2).tolist()
-    [0.25, 0.5]
+    Attributes:
+        draws: A DataTree for ArviZ.
+        diagnostics: The sampler's checks.
+        seed: The seed that repeats the fit.
+        warnings: What the fit warned of.
+        versions: The versions of the libraries that made it.
+        origin: Marks its draws as joint, so that a simulation keeps them together.
+        cloud: The runs and the model that were fitted.
+
+    Examples:
+        >>> import bayesfrag as bf, numpy as np
+        >>> sa = np.geomspace(0.1, 2, 60)
+        >>> made_up = {"sa [g]": sa, "drift": 0.02 * sa * np.exp(0.3 * np.sin(np.arange(60) * 2.4))}
+        >>> fit = bf.fit_cloud(bf.read_analyses(made_up, response="drift", threshold=[0.005, 0.01]), seed=1)
+        >>> fit.fragility.summary()["median"].round(2).tolist()
+        [0.25, 0.5]
     """
 
     cloud: Cloud

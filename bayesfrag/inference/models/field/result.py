@@ -26,11 +26,21 @@ class SurveyFit(Sampled):
     group `latent` has, in standard deviations, the `between`-event term, the `within`-event field by cell, and each
     group's `capacity_term`. Beta is the whole dispersion of capacity, the level's share included.
 
-    >>> import bayesfrag as bf
-    >>> street = {"x": range(40), "y": [0] * 40, "pga [g]": [0.1, 0.2, 0.4, 0.8] * 10, "state": [0, 0, 1, 1] * 10}
-    >>> fit = bf.fit_survey(street, tau=0.1, phi=0.1, range=10, draws=500, seed=1)
-    >>> fit.fragility.n_draws, list(fit.shaking().columns)
-    (500, ['x', 'y', 'median', 'intensity', 'residual', 'dispersion'])
+    Attributes:
+        draws: A DataTree for ArviZ. Medians are in the unit of the survey's intensities.
+        diagnostics: The sampler's checks.
+        seed: The seed that repeats the fit.
+        warnings: What the fit warned of.
+        versions: The versions of the libraries that made it.
+        origin: Marks its draws as joint, so that a simulation keeps them together.
+        layout: The survey, its prior and the cells of the field.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> street = {"x": range(40), "y": [0] * 40, "pga [g]": [0.1, 0.2, 0.4, 0.8] * 10, "state": [0, 0, 1, 1] * 10}
+        >>> fit = bf.fit_survey(street, tau=0.1, phi=0.1, range=10, draws=500, seed=1)
+        >>> fit.fragility.n_draws, list(fit.shaking().columns)
+        (500, ['x', 'y', 'median', 'intensity', 'residual', 'dispersion'])
     """
 
     layout: FieldLayout

@@ -52,18 +52,35 @@ def fit_weights(
 ) -> WeightsFit:
     """Split the variance of log capacity among nested `levels` (labels, outermost first) and the unit itself.
 
-    ln C = ln median + beta (sum of sqrt(weight) x epsilon), with medians and one beta for each value of the
-    label `type` (by default the label "type", if there is one). `curves` gives a type a Prior of its own, or
-    holds it at a known Fragility.
+    ln C = ln median + beta (sum of sqrt(weight) x epsilon), with medians and one beta for each type.
 
-    The weights' prior is flat, or Dirichlet with mean `prior` and concentration `strength`: a weight w then has
-    variance w (1 - w) / (strength + 1).
+    Args:
+        observations: The data, with a label for each level.
+        levels: The names of those labels, outermost first.
+        type: The label whose values each get their own curves; by default "type", if there is one.
+        prior: The mean of the weights' Dirichlet prior, with the unit's own last. By default the prior is flat.
+        strength: Its concentration: a weight w then has variance w (1 - w) / (strength + 1).
+        curves: Gives a type a Prior of its own, or holds it at a known Fragility: one for all, or by type.
+        demand_error: Who shares an error of dispersion `demand_beta`: the units counted at one demand in one group
+            ("row"), nobody ("unit"), or all units in a group of the named level.
+        draws: The number of draws, over all chains.
+        chains: The number of chains.
+        tune: The tuning steps of each chain, for NUTS alone.
+        target_accept: The acceptance rate that NUTS aims at.
+        seed: Repeats a run.
+        covariates: Labels in which ln(median) is linear, as for `fit`, with one coefficient for all types. They keep a
+            design that a group shares from being taken for shared capacity. The curves are those of the typical design.
 
-    `demand_error` says who shares an error of dispersion `demand_beta`: the units counted at one demand in one
-    group ("row"), nobody ("unit"), or all units in a group of the named level.
+    Returns:
+        Joint draws of the weights and of the curves, whose medians are in the observations' unit.
 
-    `covariates` are labels in which ln(median) is linear, as for `fit`, with one coefficient for all types. They keep a
-    design that a group shares from being taken for shared capacity. The curves are those of the typical design.
+    Examples:
+        >>> import bayesfrag as bf, numpy as np
+        >>> made_up = np.exp(np.add.outer([-0.6, -0.2, 0.2, 0.6], np.linspace(-0.2, 0.2, 5)))  # a row for each building
+        >>> tests = bf.Observations.actual(made_up.ravel(), labels={"building": np.repeat(list("ABCD"), 5)})
+        >>> fit = bf.fit_weights(tests, levels=["building"], draws=400, chains=2, tune=200, seed=1)
+        >>> fit.levels, bool(fit.weights[:, 0].mean() > 0.7)  # most of the variance lies between buildings
+        (('building', 'component'), True)
     """
     design = Design.state(observations, levels, type, prior, strength, curves, demand_error, covariates)
     return sample_weights(design, draws=draws, chains=chains, tune=tune, target_accept=target_accept, seed=seed)

@@ -30,6 +30,23 @@ class WeightsFit(Sampled):
     In `draws`, the variables are `weight`, `median`, `beta`, and `effect_1`, `effect_2`, ... for the levels from
     the outside in; `rho` where specimens gave several states, and `demand_error` where groups share one. With
     covariates there is a `coefficient` for each, and the medians are those of the typical design.
+
+    Attributes:
+        draws: A DataTree for ArviZ. Medians are in the observations' unit.
+        diagnostics: The sampler's checks.
+        seed: The seed that repeats the fit.
+        warnings: What the fit warned of.
+        versions: The versions of the libraries that made it.
+        origin: Marks its draws as joint, so that a simulation keeps them together.
+        design: The observations, the levels and the priors that were fitted.
+
+    Examples:
+        >>> import bayesfrag as bf, numpy as np
+        >>> made_up = np.exp(np.add.outer([-0.6, -0.2, 0.2, 0.6], np.linspace(-0.2, 0.2, 5)))  # a row for each building
+        >>> tests = bf.Observations.actual(made_up.ravel(), labels={"building": np.repeat(list("ABCD"), 5)})
+        >>> fit = bf.fit_weights(tests, levels=["building"], draws=400, chains=2, tune=200, seed=1)
+        >>> fit.dependence.levels, fit.effects()["50%"].idxmin()
+        (('all', 'component'), 'A')
     """
 
     design: Design
