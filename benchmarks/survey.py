@@ -26,7 +26,10 @@ def made_up(factor):
     rng = np.random.default_rng(0)
     new = table.sample(round(factor * len(table)), replace=factor > 1, random_state=0).reset_index(drop=True)
     new[["lon", "lat"]] += rng.normal(0, 0.001, (len(new), 2))
-    shaking = bf.ground_motions(bf.read_shaking(**FIELD), new, draws=1, seed=0)["intensity"].values[0]
+    # For so many points the field is drawn on a grid of about 100 m.
+    points = new[["lon", "lat"]].round(3 if factor > 1 else 9)
+    residual = bf.ground_motions(bf.read_shaking(**FIELD), points.drop_duplicates(), draws=1, seed=0)["residual"].values
+    shaking = new["sa03_g"].to_numpy() * np.exp(residual[0, points.groupby(["lon", "lat"], sort=False).ngroup()])
     capacity = np.array([0.3, 0.5, 0.6, 0.8, 1.2]) * rng.lognormal(0, 0.7, (len(new), 1))
     return new.assign(damage_state=(shaking[:, None] > capacity).sum(axis=1))
 
