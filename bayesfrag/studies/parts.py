@@ -31,9 +31,20 @@ def _call(index: int, task: Task) -> Part:
 class Runner:
     """Where a study runs. Each part has random numbers of its own, so the result is the same anywhere.
 
-    `client` is a `dask.distributed.Client` or a scheduler's address; without one, parts run in this process.
-    `folder` keeps finished parts, so that the same call resumes after an interruption. `progress` shows a bar on
-    a terminal or in a notebook.
+    Args:
+        client: A `dask.distributed.Client` or a scheduler's address. Without one, parts run in this process.
+        folder: Keeps finished parts, so that the same call resumes after an interruption.
+        progress: Shows a bar on a terminal or in a notebook.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> tests, prior = bf.studies.Experiment("A", 5), bf.Prior(median=1.0)
+        >>> first, resumed = (
+        ...     bf.studies.calibrate(tests, prior, replications=4, seed=1, runner=bf.studies.Runner(folder="parts"))
+        ...     for _ in range(2)
+        ... )
+        >>> first.ranks.equals(resumed.ranks)
+        True
     """
 
     client: Any = None

@@ -160,25 +160,38 @@ def simulate_portfolio(
 ) -> Portfolio:
     """The distributions of the number of buildings damaged and of the total loss.
 
-    `buildings` has the columns `class` and `site`, and perhaps `value` (of one building), labels such as `region`,
-    and the number of buildings in the row: the column that `count` names, or one named like "count" or "number".
-    A column `stands_for` makes each count as that many. `formats.read_portfolio` reads OpenQuake's files for this.
-    `motions` has a column per site and a row per ground-motion field, in `measure` and `unit`; every row is equally
-    likely. Where classes read different measures, it maps each measure to such a table, and `unit` may do likewise.
-    `motions` may also be a scenario from `read_shaking`, or a survey's fit, whose fields stay joint with its curves.
-    The buildings then have a position and the model's median in place of a `site`.
-    `dependence` names its levels by the buildings' columns, as in {"region": 0.2, "class": 0.3, "component": 0.5},
-    "component" being each building's own part. `damage_factors` are the shares of value lost in each damage state
-    from 1, for all classes or by class.
+    Args:
+        buildings: A table with the columns `class` and `site`, and perhaps `value` (of one building), labels such as
+            `region`, and the number of buildings in the row. A column `stands_for` makes each count as that many.
+            `formats.read_portfolio` reads OpenQuake's files for this.
+        fragilities: The curves of each class.
+        motions: A table with a column per site and a row per ground-motion field; every row is equally likely. Where
+            classes read different measures, a mapping from each measure to such a table. It may also be a scenario from
+            `read_shaking`, or a survey's fit, whose fields stay joint with its curves. The buildings then have a
+            position and the model's median in place of a `site`.
+        dependence: Weights whose levels are named by the buildings' columns, as in {"region": 0.2, "class": 0.3,
+            "component": 0.5}, "component" being each building's own part.
+        damage_factors: The shares of value lost in each damage state from 1, for all classes or by class.
+        measure: The measure of the motions, such as "PGA".
+        unit: Their unit, or a mapping from each measure to its unit.
+        count: The column of each row's number of buildings; by default one named like "count" or "number".
+        realizations: The number of realizations.
+        seed: Repeats a run.
+        runner: Where the work runs; by default in this process.
 
-    >>> import bayesfrag as bf
-    >>> town = {"class": ["brick"], "site": ["a"], "number": [40]}
-    >>> curves = {"brick": bf.Fragility(0.3, 0.5, measure="PGA", unit="g")}
-    >>> result = bf.studies.simulate_portfolio(
-    ...     town, curves, {"a": [0.3]}, measure="PGA", unit="g", dependence="independent", seed=1
-    ... )
-    >>> round(float(result.values["damaged"].mean()))
-    20
+    Returns:
+        The portfolio, whose `values` has by realization the `buildings` in each damage state, the number `damaged` and,
+            with damage factors, the `loss` in the unit of `value`.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> town = {"class": ["brick"], "site": ["a"], "number": [40]}
+        >>> curves = {"brick": bf.Fragility(0.3, 0.5, measure="PGA", unit="g")}
+        >>> result = bf.studies.simulate_portfolio(
+        ...     town, curves, {"a": [0.3]}, measure="PGA", unit="g", dependence="independent", seed=1
+        ... )
+        >>> round(float(result.values["damaged"].mean()))
+        20
     """
     settings = Settings(whole(realizations, "realizations"), resolve_seed(seed))
     given = Shaken(buildings, fragilities, motions, _between_buildings(as_dependence(dependence)))

@@ -145,7 +145,23 @@ def _run(study: schema.Study, seed: int) -> Findings:
 
 @typed
 def run_study(path: FilePath, *, seed: int | None = None) -> Findings:
-    """Run a study file (TOML). Paths in it are relative to it, and `seed` takes the place of its own."""
+    """Run a study file.
+
+    Args:
+        path: The TOML file. Paths in it are relative to it.
+        seed: Takes the place of the file's own.
+
+    Returns:
+        The findings of every part, such as `fits`, `rates` and `annual`, for `report`.
+
+    Examples:
+        >>> import bayesfrag as bf, pathlib
+        >>> _ = pathlib.Path("pump.csv").write_text("capacity [g]\\n0.25\\n0.4\\n0.5\\n0.625\\n1.0")
+        >>> _ = pathlib.Path("pump.toml").write_text('title = "Pump"\\n[fits.pump]\\nfile = "pump.csv"')
+        >>> found = bf.studies.run_study("pump.toml", seed=1)
+        >>> round(float(found.fits["pump"].summary().loc["median", "50%"]), 1)
+        0.5
+    """
     study, text, files = schema.read_study(path, schema.Study)
     with prefixed_warnings(None) as warnings:
         found = _run(study, resolve_seed(study.seed if seed is None else seed))

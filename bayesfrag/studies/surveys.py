@@ -34,17 +34,27 @@ def fit_survey(
 ) -> SurveyFit:
     """Each class's lognormal curves and the field of shaking, learned together.
 
-    P(state >= k) = Phi((ln median + field - ln theta_k) / beta). `survey` comes from `read_survey`, or is a file or a
-    DataFrame followed by that function's keywords. The `prior`, a Prior or "wide", holds for each class.
-    Buildings within a `cell` about so many km across share a value of the field: by default range / 30, or finer in a
-    small survey; 0 gives each point its own.
-    `engine` is "laplace", "nuts", or "auto", which hands a small survey over to NUTS when in doubt.
+    P(state >= k) = Phi((ln median + field - ln theta_k) / beta).
 
-    >>> import bayesfrag as bf
-    >>> street = {"x": range(40), "y": [0] * 40, "pga [g]": [0.1, 0.2, 0.4, 0.8] * 10, "state": [0, 0, 1, 1] * 10}
-    >>> fit = bf.fit_survey(street, tau=0.1, phi=0.1, range=10, draws=500, seed=1)
-    >>> round(float(fit.fragility.median.mean()), 1)
-    0.3
+    Args:
+        survey: The result of `read_survey`, or a file or a DataFrame.
+        prior: A Prior or "wide". It holds for each class.
+        cell: Buildings within a cell about so many km across share a value of the field: by default range / 30, or
+            finer in a small survey; 0 gives each point its own.
+        engine: "laplace", "nuts", or "auto", which hands a small survey over to NUTS when in doubt.
+        draws: The number of draws.
+        seed: Repeats a run.
+        **reading: For a file or a DataFrame, the keywords of `read_survey`.
+
+    Returns:
+        Joint draws of the curves, in the unit of the survey's intensities, and of the shaking.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> street = {"x": range(40), "y": [0] * 40, "pga [g]": [0.1, 0.2, 0.4, 0.8] * 10, "state": [0, 0, 1, 1] * 10}
+        >>> fit = bf.fit_survey(street, tau=0.1, phi=0.1, range=10, draws=500, seed=1)
+        >>> round(float(fit.fragility.median.mean()), 1)
+        0.3
     """
     sampling, seed = Sampling(draws), resolve_seed(seed)
     if not isinstance(survey, DamageSurvey):
@@ -63,14 +73,23 @@ def predict_damage(
 ) -> DamageForecast:
     """The damage of buildings not inspected: each one's chances, and draws of the totals by the column `area`.
 
-    `buildings` has the survey's columns, less the state. By default they are the survey's own rows with a blank state.
+    Args:
+        fit: The result of `fit_survey`.
+        buildings: A table with the survey's columns, less the state. By default they are the survey's own rows with a
+            blank state.
+        area: The column by which the totals are grouped.
+        seed: Repeats a run.
 
-    >>> import bayesfrag as bf
-    >>> street = {"x": range(40), "y": [0] * 40, "pga [g]": [0.1, 0.2, 0.4, 0.8] * 10, "state": [0, 0, 1, 1] * 10}
-    >>> fit = bf.fit_survey(street, tau=0.1, phi=0.1, range=10, draws=500, seed=1)
-    >>> ahead = bf.predict_damage(fit, {"x": [5], "y": [1], "pga [g]": [3.0], "count": [20]}, seed=1)
-    >>> float(ahead.summary()["50%"].iloc[0])
-    20.0
+    Returns:
+        The forecast, whose `summary()` gives the totals as numbers of buildings.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> street = {"x": range(40), "y": [0] * 40, "pga [g]": [0.1, 0.2, 0.4, 0.8] * 10, "state": [0, 0, 1, 1] * 10}
+        >>> fit = bf.fit_survey(street, tau=0.1, phi=0.1, range=10, draws=500, seed=1)
+        >>> ahead = bf.predict_damage(fit, {"x": [5], "y": [1], "pga [g]": [3.0], "count": [20]}, seed=1)
+        >>> float(ahead.summary()["50%"].iloc[0])
+        20.0
     """
     if not isinstance(fit, SurveyFit):
         raise InputError(f"This takes the result of fit_survey, not a {type(fit).__name__}.")
@@ -108,15 +127,25 @@ def ground_motions(
 ) -> xr.Dataset:
     """Joint draws of the shaking at any `points`: a survey's posterior, or a scenario from `read_shaking`.
 
-    The result has, by draw and point, the `residual` ln(intensity / median) and, where the points have medians, the
-    `intensity`. Draw i of a posterior belongs with draw i of its curves. A scenario takes `draws` (1,000 by default).
+    Draw i of a posterior belongs with draw i of its curves.
 
-    >>> import bayesfrag as bf
-    >>> station = {"x": [0], "y": [0], "pga [g]": [0.2], "recorded": [0.3]}
-    >>> scenario = bf.read_shaking(tau=0.35, phi=0.6, range=12, stations=station)
-    >>> at = bf.ground_motions(scenario, {"x": [0, 5], "y": [0, 0], "pga [g]": [0.2, 0.1]}, seed=1)
-    >>> round(float(at["intensity"][:, 0].mean()), 3)
-    0.3
+    Args:
+        field: The result of `fit_survey` or of `read_shaking`.
+        points: A table of positions, and perhaps of the model's median at each.
+        draws: For a scenario, the number of draws; 1,000 by default.
+        seed: Repeats a run.
+
+    Returns:
+        By draw and point, the `residual` ln(intensity / median) and, where the points have medians, the `intensity` in
+            their unit.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> station = {"x": [0], "y": [0], "pga [g]": [0.2], "recorded": [0.3]}
+        >>> scenario = bf.read_shaking(tau=0.35, phi=0.6, range=12, stations=station)
+        >>> at = bf.ground_motions(scenario, {"x": [0, 5], "y": [0, 0], "pga [g]": [0.2, 0.1]}, seed=1)
+        >>> round(float(at["intensity"][:, 0].mean()), 3)
+        0.3
     """
     seed = resolve_seed(seed)
     read, residual = field_at(field, points, draws, np.random.default_rng(seed), bare=True)

@@ -27,14 +27,17 @@ def report(result: Any, path: FilePath, *, title: str | None = None) -> None:
     It opens with the answer and its warnings. The evidence follows, and then inputs, priors, seeds and versions.
 
     Args:
-        result: Any result, such as a fit, rates, damage, losses or a study's findings; or a list of them; or a
-            mapping that names them.
+        result: Any result, such as a fit, rates, damage, losses or a study's findings; or a list of them; or a mapping
+            that names them.
         path: The file to write.
         title: The heading.
 
-    >>> import bayesfrag as bf
-    >>> fit = bf.fit(bf.Observations.actual([1.42, 0.39, 0.59, 0.32, 0.53], unit="g"), seed=1)
-    >>> bf.report({"Pump": fit}, "pump.html", title="Tests of the pump")
+    Examples:
+        >>> import bayesfrag as bf, pathlib
+        >>> fit = bf.fit(bf.Observations.actual([1.42, 0.39, 0.59, 0.32, 0.53], unit="g"), seed=1)
+        >>> bf.report({"Pump": fit}, "pump.html", title="Tests of the pump")
+        >>> "Tests of the pump" in pathlib.Path("pump.html").read_text(encoding="utf-8")
+        True
     """
     check_writable(path)
     found = gathered(result, title)

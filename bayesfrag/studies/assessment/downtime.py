@@ -34,7 +34,24 @@ _SMALLEST_BATCH, _MOST_PROCESSES = 10, 4
 class BuildingUse:
     """What recovery needs beyond the inventory, in feet as atc138 has it. Each storey is one tenant unit.
 
-    `occupancy` is atc138's code: 1 for offices, 7 for flats. `replacement_days` is the time to rebuild.
+    Args:
+        length_ft: The length of the plan, in feet.
+        width_ft: Its width, in feet.
+        storey_height_ft: The height of each storey, in feet.
+        occupants_per_storey: The number of people on each storey.
+        elevators: The number of elevators.
+        replacement_days: The time to rebuild, in days.
+        stairs: The number of stairs on each storey.
+        entry_doors: The number of entry doors.
+        bay_area_sf: The area of a structural bay, in square feet.
+        occupancy: atc138's code: 1 for offices, 7 for flats.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> plan = {"length_ft": 120, "width_ft": 80, "storey_height_ft": 13}
+        >>> use = bf.studies.BuildingUse(**plan, occupants_per_storey=40, elevators=2, replacement_days=600)
+        >>> use.stairs, use.bay_area_sf
+        (2, 900.0)
     """
 
     length_ft: float
@@ -194,8 +211,30 @@ def _run_atc138(folder: Path, seed: int) -> dict[str, Any]:
 def recovery(losses: Losses, use: BuildingUse, *, options: Mapping[str, Any] | None = None) -> xr.Dataset:
     """By realization: the days to `reoccupancy` and to `function`, and atc138's own `red_tag`.
 
-    It needs the extra `recovery`, FEMA P-58 IDs, repair times in worker-days, and losses with a Replacement, whose
-    cost is the building's value. `options` are those of atc138's optional_inputs.json.
+    It needs the extra `recovery`.
+
+    Args:
+        losses: Of a building with FEMA P-58 IDs, with repair times in worker-days and a Replacement, whose cost is the
+            building's value.
+        use: The building's size and use.
+        options: Those of atc138's optional_inputs.json.
+
+    Returns:
+        `reoccupancy` and `function` in days, and `red_tag`, each by realization.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["B.10.35.002"], "Location": [1], "Direction": ["1,2"], "Theta_0": [4]}
+        >>> building = bf.read_building(inventory)
+        >>> demands = bf.Demands.fixed({"PID-1-1": 0.2, "PID-1-2": 0.2}, units="rad")  # far past every capacity
+        >>> damage = bf.simulate(building, demands, realizations=10, seed=1)
+        >>> replacement = bf.risk.Replacement(cost=1e8, time=1e5)
+        >>> losses = bf.risk.losses(damage, bf.formats.read_repairs("p58"), replacement=replacement)
+        >>> plan = {"length_ft": 120, "width_ft": 80, "storey_height_ft": 13}
+        >>> use = bf.studies.BuildingUse(**plan, occupants_per_storey=40, elevators=0, replacement_days=600)
+        >>> days = bf.studies.recovery(losses, use)
+        >>> float(days["red_tag"].mean()), bool((days["reoccupancy"] > 0).all())
+        (1.0, True)
     """
     if losses.replacement is None or losses.time.attrs["units"] != "worker_day":
         raise InputError("Recovery needs the building's value and repair times in worker_day. Give losses(...) both.")

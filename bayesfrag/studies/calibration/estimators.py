@@ -104,12 +104,31 @@ def compare_estimators(
 ) -> pd.DataFrame:
     """Bias, error and coverage of three estimators, for the median, beta and the annual failure rate.
 
-    The estimators are the posterior's middle, maximum likelihood with Wald intervals, and the P-58 point method
-    with its beta_u. `sizes` replace each experiment's specimens in turn. The truth may be of another `family`
-    than the fits, and far from their `prior`.
+    The estimators are the posterior's middle, maximum likelihood with Wald intervals, and the P-58 point method with
+    its beta_u.
 
-    `bias` and `rmse` are of ln(estimate / truth), over the replications that gave an estimate; `failed` is the
-    share that gave none. `covers` is the share of all whose 90% interval holds the truth.
+    Args:
+        design: An Experiment or a list of them.
+        truth: The one curve that makes the data. It may be of another family than the fits, and far from their prior.
+        hazard: One site's hazard, for the rate.
+        sizes: Numbers that replace each experiment's specimens in turn.
+        prior: The prior of the fits; by default that of `fit`.
+        family: The family of the fits.
+        replications: The number of simulated data sets.
+        seed: Repeats a run.
+        runner: Where the work runs; by default in this process.
+
+    Returns:
+        A row for each size, estimator and quantity. `bias` and `rmse` are of ln(estimate / truth), over the
+            replications that gave an estimate; `failed` is the share that gave none. `covers` is the share of all whose
+            90% interval holds the truth.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> tests, truth = bf.studies.Experiment("A", 16), bf.Fragility(1.0, 0.4)
+        >>> table = bf.studies.compare_estimators(tests, truth, bf.Hazard.power_law(1e-4, 2), replications=30, seed=1)
+        >>> round(float(table.loc[(16, "max. likelihood", "median"), "rmse"]), 1)  # 0.4 / sqrt(16)
+        0.1
     """
     if truth.median.shape != (1, 1):
         raise InputError("The truth must be one curve, such as Fragility(median=1.0, beta=0.4).")

@@ -24,6 +24,16 @@ class Experiment:
     - "B": so many at each of `demands`, inspected afterwards. With several limit states, it is a survey.
     - "C": as B, but only tests in which nothing fails are kept.
     - "intervals": each is inspected at every one of `demands`.
+
+    Args:
+        method: "A", "B", "C" or "intervals".
+        specimens: Their number; for B and C, at each demand.
+        demands: In the unit of the curve or the prior.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.studies.Experiment("B", 6, [0.8, 0.4]).demands
+        (0.4, 0.8)
     """
 
     method: str
@@ -100,8 +110,19 @@ NEVER_KEPT = f"In {MOST_TRIES:,} tries, some specimen always failed in the metho
 class Survey:
     """A plan for learning the weights: `units` on each of `floors`, in each of `systems`, in each building.
 
-    With `counts`, each floor gives only the number damaged at a demand, lognormal with dispersion `scatter`
-    about the expected median. Otherwise every capacity is measured.
+    Args:
+        buildings: The number of buildings, 2 or more.
+        systems: The number of systems in each, 2 or more.
+        floors: The number of floors in each system.
+        units: The number of units on each floor.
+        counts: Whether each floor gives only the number damaged at a demand. Otherwise every capacity is measured.
+        scatter: The lognormal dispersion of those demands about the expected median.
+
+    Examples:
+        >>> import bayesfrag as bf, numpy as np
+        >>> survey = bf.studies.Survey(buildings=3)
+        >>> survey.observe(np.array([0.2, 0.6, 0.2]), 1.0, 0.4, 1.0, np.random.default_rng(1)).n  # 3 x 5 x 4 x 10
+        600
     """
 
     buildings: int

@@ -97,9 +97,26 @@ def expected_width(
 ) -> pd.DataFrame:
     """How wide the 90% interval on the median, or with a `hazard` on the failure rate, will be after the tests.
 
-    A width is the factor between the interval's ends. Truths are drawn from `belief`, what is known now, which is
-    the row of 0 specimens. `sizes` replace each experiment's specimens in turn. `expected` is the geometric mean,
-    and `unlucky` the width that one outcome in ten exceeds. Method C is planned as B: failures may come.
+    Args:
+        design: An Experiment or a list of them. Method C is planned as B: failures may come.
+        belief: What is known now. The truths are drawn from it.
+        sizes: Numbers that replace each experiment's specimens in turn.
+        hazard: One site's hazard, to plan for the failure rate.
+        replications: The number of simulated data sets.
+        seed: Repeats a run.
+        runner: Where the work runs; by default in this process.
+
+    Returns:
+        A row for each number of specimens, that of 0 being the belief. A width is the factor between the interval's
+            ends. `expected` is the geometric mean, with its Monte Carlo `error`, and `unlucky` the width that one
+            outcome in ten exceeds.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> belief = bf.Prior(median=1.0, median_sigma=0.335, beta=0.4, beta_sigma=0.01)
+        >>> table = bf.studies.expected_width(bf.studies.Experiment("A", 2), belief, replications=10, seed=1)
+        >>> table["expected"].round().to_dict()  # exp(2 x 1.645 x sigma), with sigma 0.335 and then 0.216
+        {0: 3.0, 2: 2.0}
     """
     experiments, seed = (
         [replace(e, method="B") if e.method == "C" else e for e in as_experiments(design)],
@@ -129,7 +146,21 @@ def next_demand(
 ) -> pd.Series:
     """The share of the variance of ln(median), or of ln(rate), that a pass/fail test at each demand would remove.
 
-    The level most worth testing is `result.idxmax()`. All outcomes for the `specimens` are summed over exactly.
+    Args:
+        belief: What is known now: a Prior, a fit, or a Fragility with draws.
+        demands: The levels to try, in the belief's unit; by default 61, within three betas of the median.
+        specimens: The number tested at the one level. All their outcomes are summed over exactly.
+        hazard: One site's hazard, to plan for the failure rate.
+        seed: Repeats a run.
+
+    Returns:
+        The share, by demand. The level most worth testing is `result.idxmax()`.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> belief = bf.Prior(median=1.0, median_sigma=0.3)
+        >>> float(bf.studies.next_demand(belief, demands=[0.3, 1.0, 3.0], seed=1).idxmax())
+        1.0
     """
     curves = _curves(belief, np.random.default_rng(seed))
     logs, pair = _logs(curves, hazard), curves.predictive()
@@ -177,8 +208,25 @@ def survey_size(
 ) -> pd.DataFrame:
     """The expected width of each weight's 90% interval, for this survey with each number of `buildings`.
 
-    `enough` says whether all three are within `width`, and `needed` scales the widest by 1 / sqrt(buildings) to
-    estimate how many would be. `weights` and `beta` are the assumed truth.
+    Args:
+        survey: The plan of what is inspected in each building.
+        buildings: The numbers of buildings to try.
+        width: The widest interval on a weight that is acceptable.
+        weights: The assumed true weights: all, system and component.
+        beta: The assumed true dispersion.
+        replications: The number of simulated surveys of each size. Each takes a fit of weights.
+        seed: Repeats a run.
+        runner: Where the work runs; by default in this process.
+
+    Returns:
+        A row for each number of buildings. `enough` says whether all three weights are within `width`, and `needed`
+            scales the widest by 1 / sqrt(buildings) to estimate how many would be.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> survey = bf.studies.Survey(buildings=3, systems=2, floors=1, units=3, counts=False)
+        >>> bf.studies.survey_size(survey, [3], replications=2, seed=1)["enough"].to_dict()
+        {3: False}
     """
     surveys, truth = (
         tuple(replace(survey, buildings=n) for n in buildings),

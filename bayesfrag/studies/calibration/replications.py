@@ -145,9 +145,27 @@ def calibrate(
 ) -> Calibration:
     """Can the intervals be trusted? With truths drawn from `prior`, each is ranked within its own posterior.
 
-    `design` is an Experiment or a list of them, or a Survey to calibrate the weights. A Fragility as the prior
-    calibrates method U. `states` above 1 gives ordered states, and `groups` above 1 a pooled fit. `fitter` takes
-    (observations, seed) and returns a fit, to check a model of your own in place of ours.
+    Args:
+        design: An Experiment or a list of them, or a Survey to calibrate the weights.
+        prior: The prior of both the truths and the fits. A Fragility calibrates method U.
+        replications: The number of simulated data sets.
+        family: The family of the capacity, such as "lognormal", "loglogistic" or "weibull".
+        states: The number of limit states, which are ordered.
+        beta_per_state: Gives each state its own beta.
+        groups: Above 1, the number of groups of a pooled fit.
+        engine: As for `fit`.
+        fitter: Takes (observations, seed) and returns a fit, to check a model of your own in place of ours.
+        seed: Repeats a run.
+        runner: Where the work runs; by default in this process.
+
+    Returns:
+        The calibration, whose `ranks` run from 0 to 99, and are uniform if the posteriors are right.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> found = bf.studies.calibrate(bf.studies.Experiment("A", 5), bf.Prior(median=1.0), replications=20, seed=1)
+        >>> found.ranks.shape[0], len(found.failures)
+        (20, 0)
     """
     if not isinstance(prior, Prior | Fragility):
         raise InputError("Calibration needs a fixed Prior, since the default one looks at the data. Give one.")

@@ -27,15 +27,19 @@ _SPECIMENS, _BUILDINGS, _FEWEST_DRAWS = 10, 20, 10
 
 @dataclass(frozen=True)
 class Programme:
-    """A candidate: tests or a survey `of` a component, "collapse", "irreparable" or "weights", and its `cost`.
+    """A candidate for `rank_tests`: some tests or a survey, and its cost.
 
-    `plan` is a number of specimens to test to failure, an `Experiment` (its demands in the curve's unit) or a `Survey`.
-    A survey of a component inspects that one system in each building. One of the weights inspects `systems` in each,
-    among them any that were fitted with the weights.
+    Args:
+        of: A component's ID, "collapse", "irreparable" or "weights".
+        plan: A number of specimens to test to failure, an `Experiment` (its demands in the curve's unit) or a `Survey`.
+            A survey of a component inspects that one system in each building. One of the weights inspects `systems` in
+            each, among them any that were fitted with the weights.
+        cost: In any unit, the same for all candidates.
 
-    >>> import bayesfrag as bf
-    >>> bf.studies.Programme("pump", bf.studies.Experiment("B", 6, [0.8]), cost=9000).describe()
-    'pump: 6 specimens at 0.8'
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.studies.Programme("pump", bf.studies.Experiment("B", 6, [0.8]), cost=9000).describe()
+        'pump: 6 specimens at 0.8'
     """
 
     of: str
@@ -163,17 +167,29 @@ def rank_tests(
 ) -> Ranking:
     """Rank `programmes` by how much each is expected to narrow a result; by that per unit of cost if all have one.
 
-    By default they are 10 specimens to failure of each uncertain curve, and a survey of 20 buildings for uncertain
-    weights. Narrowing is 1 - sqrt(expected variance afterwards / variance now). No damage is simulated again: the
-    regression of `risk.variance_shares` gives each draw's effect, and made-up data reweight the draws.
+    No damage is simulated again: the regression of `risk.variance_shares` gives each draw's effect, and made-up data
+    reweight the draws.
 
-    >>> import bayesfrag as bf, pandas as pd
-    >>> inventory = pd.DataFrame({"ID": ["pump", "tank"], "Location": 1, "Direction": 1, "Theta_0": 9, "System": "x"})
-    >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(1, 0.4), "tank": bf.Fragility(2, 0.4)})
-    >>> damage = bf.simulate(building.with_worth(4), bf.Demands.fixed({"PFA-0-1": 1.0}), seed=1)
-    >>> repairs = pd.DataFrame({"ID": ["pump-Cost", "tank-Cost"], "Quantity-Unit": "1 EA", "DS1-Theta_0": 500})
-    >>> bf.studies.rank_tests(bf.risk.losses(damage, bf.formats.read_repairs(repairs)), seed=1).best
-    'pump: 10 specimens to failure'
+    Args:
+        outcome: An Outcome, or the Losses of one scenario.
+        programmes: The candidates, as a list or by name. By default they are 10 specimens to failure of each uncertain
+            curve, and a survey of 20 buildings for uncertain weights.
+        seed: Repeats a run.
+
+    Returns:
+        The ranking, with the `best` and a `table`. Its `narrowing` is 1 - sqrt(expected variance afterwards / variance
+            now), and its `deviation after` is in the result's unit.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["pump", "tank"], "Location": [1, 1], "Direction": [1, 1], "Theta_0": [9, 9]}
+        >>> curves = {"pump": bf.Fragility(1, 0.4), "tank": bf.Fragility(2, 0.4)}
+        >>> building = bf.read_building(inventory, fragility=curves).with_worth(4)
+        >>> damage = bf.simulate(building, bf.Demands.fixed({"PFA-0-1": 1.0}), seed=1)
+        >>> rows = {"ID": ["pump-Cost", "tank-Cost"], "Quantity-Unit": ["1 EA"] * 2, "DS1-Theta_0": [500, 500]}
+        >>> losses = bf.risk.losses(damage, bf.formats.read_repairs(rows))
+        >>> bf.studies.rank_tests(losses, seed=1).best
+        'pump: 10 specimens to failure'
     """
     outcome, seed = as_outcome(outcome), resolve_seed(seed)
     surrogate = surrogate_of(outcome)
