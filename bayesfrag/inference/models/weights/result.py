@@ -100,7 +100,12 @@ class WeightsFit(Sampled):
         return coefficient_draws(self.dataset)
 
     def at(self, design: Values, *, type: str | None = None) -> Fragility:
-        """The curves of a design in a new building: a value for each covariate, and the `type` if there are several."""
+        """The curves of a design in a new building.
+
+        Args:
+            design: A value for each covariate, in its column's unit.
+            type: The type, if there are several.
+        """
         curve = self.fragility if type is None else self.fragilities[choice(type, self.fragilities, "The type")]
         return curve.replace(median=curve.median * self._factor(design))
 
@@ -112,8 +117,12 @@ class WeightsFit(Sampled):
     ) -> Prediction:
         """The prediction for further units in a surveyed group, such as {"building": "B7"}; {} is a new one.
 
-        What was seen there shifts the medians, and its levels drop out of beta and of the weights. `onto` maps
-        levels of this fit to the simulator's, and `at` gives the values of any covariates.
+        What was seen there shifts the medians, and its levels drop out of beta and of the weights.
+
+        Args:
+            seen: The group at each level that was surveyed.
+            onto: Maps levels of this fit to the simulator's.
+            at: The values of any covariates.
         """
         design, depth, w = self.design, len(seen), self.weights
         if set(seen) != set(design.levels[:depth]):
@@ -158,13 +167,22 @@ class WeightsFit(Sampled):
         return 0 if level is None else self.design.levels.index(choice(level, self.design.levels, "The level"))
 
     def effects(self, level: str | None = None, *, interval: float = 0.9) -> pd.DataFrame:
-        """Each group's standard normal epsilon at a level (the outermost by default); above 0 is stronger."""
+        """Each group's standard normal epsilon at a level (the outermost by default); above 0 is stronger.
+
+        Args:
+            level: The level's name.
+            interval: The probability of the central interval.
+        """
         index = self._level(level)
         names = pd.Index(self.design.coords()[f"group_{index + 1}"], name=self.levels[index])
         return pd.DataFrame([describe_draws(draws, interval) for draws in self.flat(f"effect_{index + 1}").T], names)
 
     def correlations(self, *, interval: float = 0.9) -> pd.DataFrame:
-        """The correlation of two units' log capacities, by the innermost group that they share."""
+        """The correlation of two units' log capacities, by the innermost group that they share.
+
+        Args:
+            interval: The probability of the central interval.
+        """
         shared = np.cumsum(self.weights, axis=1).T[:-1]
         return pd.DataFrame(
             [describe_draws(draws, interval) for draws in shared], [f"same {name}" for name in self.design.levels]
@@ -182,6 +200,9 @@ class WeightsFit(Sampled):
         """Each group's number of damaged units, beside what the model predicts without knowing its effect.
 
         For a type with measured capacities, the count is of those under its fitted median.
+
+        Args:
+            level: The level whose groups are counted; by default the outermost.
         """
         draws = self.weights, self.flat("median"), self.flat("beta")
         design, o = self.design, self.observations
@@ -191,7 +212,11 @@ class WeightsFit(Sampled):
         return group_counts(design, *draws, self._level(level), np.random.default_rng(self.seed))
 
     def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
-        """The weights, the correlations that they imply, and the curves."""
+        """The weights, the correlations that they imply, and the curves.
+
+        Args:
+            interval: The probability of the central interval.
+        """
         posterior, rows = self.dataset, {}
         for name, dim in (("weight", "level"), ("median", "curve"), ("beta", "curve")):
             labels = posterior[dim].values
