@@ -122,6 +122,17 @@ class AnnualRisk:
         log_intensity = np.log([x * factor for x, (_, factor) in placed.items()])
         vars(self).update(damage={x: d for x, (d, _) in placed.items()}, hazard=hazard, log_intensity=log_intensity)
 
+    @property
+    def _axis(self) -> dict[str, str | None]:
+        """The measure and unit of the keys of `damage`, as far as they are known."""
+        level, first = next(iter(self.damage.items()))
+        own = first.settings
+        if own.unit and own.intensity and np.isclose(own.intensity, level, rtol=1e-3):
+            unit: str | None = own.unit
+        else:
+            unit = self.hazard.unit if np.isclose(np.log(level), self.log_intensity[0]) else None
+        return {"measure": own.measure or self.hazard.measure, "unit": unit}
+
     @cached_property
     def weights(self) -> Floats:
         """The annual rate of the events that each intensity stands for."""
@@ -148,6 +159,7 @@ class AnnualRisk:
             "share": self.weights * means / (total or np.nan),
         }
         contributions = pd.DataFrame(table, pd.Index(list(self.damage), name="intensity"))
+        contributions.attrs.update(self._axis)
         ends, end_errors = self._interval(annual)
         self._check_priors(annual)
         return AnnualRate(total, error, ends, contributions, end_errors, *self._check_grid(runs), self._coverage())

@@ -51,7 +51,9 @@ def damage_level_matrix(fragility: FragilityLike, edges: ArrayLike, *, hazard: H
             )
         columns.append(weights @ fragility.state_probability(nodes).mean("draw").values / weights.sum())
     index = pd.RangeIndex(fragility.n_damage_states + 1, name="damage_state")
-    return pd.DataFrame(np.column_stack(columns), index, pd.Index(names, name="intensity"))
+    matrix = pd.DataFrame(np.column_stack(columns), index, pd.Index(names, name="intensity"))
+    matrix.attrs = {"measure": fragility.measure, "unit": fragility.unit}
+    return matrix
 
 
 def _passes_an_end(hazard: Hazard, low: float, high: float) -> bool:
@@ -97,11 +99,11 @@ def damage_factor_matrix(
     if (v > 0).any():
         cumulative[:, v > 0] = special.betainc(*beta_shapes(m[v > 0], v[v > 0]), cuts[:, None])
     matrix, index = np.diff(cumulative, axis=0), pd.Index(names, name="damage_factor")
-    return (
-        pd.DataFrame(matrix, index)
-        if levels is None
-        else pd.DataFrame(matrix @ levels.to_numpy(), index, levels.columns)
-    )
+    if levels is None:
+        return pd.DataFrame(matrix, index)
+    factors = pd.DataFrame(matrix @ levels.to_numpy(), index, levels.columns)
+    factors.attrs = levels.attrs
+    return factors
 
 
 def damage_index(

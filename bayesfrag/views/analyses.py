@@ -92,7 +92,7 @@ def incremental(analyses: Analyses, *, ax: Axes | None = None) -> Axes:
     ax.add_collection(LineCollection(curves, colors=style.GREY, linewidths=0.6, alpha=0.5))
     for k, threshold in enumerate(runs.thresholds):
         seen, at, colour = found.at_state(k + 1), min(threshold, edge), style.line(k)["color"]
-        ax.axvline(at, color=colour, lw=0.8, ls="--", label=threshold_text(threshold).capitalize())
+        ax.axvline(at, lw=0.8, label=threshold_text(threshold).capitalize(), **style.line(k))
         between = ~seen.is_exact & ~seen.is_survivor
         ax.vlines(np.full(between.sum(), at), seen.lower[between], seen.upper[between], color=colour, lw=4, alpha=0.5)
         for shown, marker, face in ((seen.is_exact, "o", colour), (seen.is_survivor, "^", "white")):
@@ -152,7 +152,7 @@ def effect(
             color=style.COLOURS[0],
             zorder=3,
         )
-        ax.set_xticks(places, map(style.literal, values))
+        style.columns(ax, values)
         ax.set_xlim(-0.5, len(values) - 0.5)
     else:
         ax.plot(values, middle, color=style.COLOURS[0], label="Median")

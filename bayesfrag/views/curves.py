@@ -23,6 +23,7 @@ from bayesfrag.views import style
 
 Curves = FragilityLike | Mapping[str, Any]
 _DRAWS, _MOST_POINTS, _MOST_BINS = 1000, 60, 15
+_PRIOR: dict[str, Any] = {"color": "#BBBBBB", "lw": 3, "zorder": 1}
 
 
 class _Series(NamedTuple):
@@ -87,6 +88,10 @@ def _demands(series: list[_Series], log: bool | None) -> tuple[Floats, bool]:
     return np.geomspace(low / 1.1, high * 1.1, 200) if log else np.linspace(0, high * 1.1, 200), log
 
 
+def _median_label(measure: str | None, unit: str | None) -> str:
+    return "Median " + style.demand_label(measure, unit, name="capacity")
+
+
 def _draw(result: Curves, ax: Axes | None, *, paper: bool, data: bool, log: bool | None) -> Axes:
     ax, series = style.axes(ax), [s if data else s._replace(seen=None) for s in _series(result)]
     first, (x, log) = series[0].curve, _demands(series, log)
@@ -95,6 +100,8 @@ def _draw(result: Curves, ax: Axes | None, *, paper: bool, data: bool, log: bool
         draws = np.arange(0, curve.n_draws, max(1, curve.n_draws // _DRAWS))[:, None]
         p, look = special.ndtr(curve.scores(x, draws)[..., k:].max(axis=-1)), style.line(i)
         alone = len(series) == 1
+        if seen and not alone:  # the legend then shows the shape of its points
+            look |= {"marker": style.marker(i), "markevery": [], "ms": 4}
         ax.plot(
             x, scale(p.mean(axis=0)), label=style.literal(name) or "Mean curve" * (curve.n_draws > 1) or None, **look
         )
@@ -104,7 +111,7 @@ def _draw(result: Curves, ax: Axes | None, *, paper: bool, data: bool, log: bool
                 x, *band, color=look["color"], alpha=style.BAND_ALPHA, lw=0, label="90% band" if alone else None
             )
         if seen:
-            _draw_data(ax, seen, look["color"], scale, labelled=alone, paper=paper)
+            _draw_data(ax, seen, i, scale, labelled=alone, paper=paper)
     ax.set(
         xlim=x[[0, -1]],
         xlabel=style.demand_label(first.measure, first.unit),
@@ -120,7 +127,8 @@ def _draw(result: Curves, ax: Axes | None, *, paper: bool, data: bool, log: bool
     return ax
 
 
-def _draw_data(ax: Axes, o: Observations, colour: str, scale: Any, *, labelled: bool, paper: bool) -> None:
+def _draw_data(ax: Axes, o: Observations, index: int, scale: Any, *, labelled: bool, paper: bool) -> None:
+    colour = style.line(index)["color"]
     # A survivor belongs with the capacities of its own source, or else with the counts.
     measured = np.isin(o.source, o.source[o.is_exact | o.is_bracketed])
     tests, counted = o.select(measured), o.select(~measured & ((o.lower > 0) | ~o.is_survivor))
@@ -142,7 +150,7 @@ def _draw_data(ax: Axes, o: Observations, colour: str, scale: Any, *, labelled: 
             scale(y),
             area,
             colour,
-            marker=marker,
+            marker=marker if labelled else style.marker(index),
             edgecolors="white",
             linewidths=0.5,
             zorder=3,
@@ -178,7 +186,7 @@ def damage_states(result: FragilityLike, *, ax: Axes | None = None) -> Axes:
 
 @typed
 def prior_and_posterior(posterior: Posterior, parameter: str = "median", *, ax: Axes | None = None) -> Axes:
-    """The density of the "median" or of "beta" before the data (dashed) and after, at the typical design."""
+    """The density of the "median" or of "beta" before the data (grey) and after, at the typical design."""
     from scipy.stats import gaussian_kde
 
     ax, which = (style.axes(ax), ("median", "beta").index(choice(parameter, ("median", "beta"), "The parameter")))
@@ -191,11 +199,10 @@ def prior_and_posterior(posterior: Posterior, parameter: str = "median", *, ax: 
         x = np.union1d(np.linspace(ends[0], ends[1], 150), np.linspace(after[:, i].min(), after[:, i].max(), 100))
         several, look = after.shape[1] > 1, style.line(i)
         ax.plot(np.exp(x), gaussian_kde(after[:, i])(x), label=style.literal(name) if several else "Posterior", **look)
-        ax.plot(np.exp(x), gaussian_kde(before[:, i])(x), "--", color=style.GREY, lw=1, label=None if i else "Prior")
-    unit = posterior.prior.unit if parameter == "median" else None
-    ax.set(
-        xlabel=style.demand_label(None, unit, name=parameter.capitalize()), ylabel="Density of the logarithm", ylim=0
-    )
+        is_last = i == after.shape[1] - 1
+        ax.plot(np.exp(x), gaussian_kde(before[:, i])(x), label="Prior" if is_last else None, **_PRIOR)
+    median = _median_label(posterior.prior.measure, posterior.prior.unit)
+    ax.set(xlabel=median if parameter == "median" else "Beta", ylabel="Density of the logarithm", ylim=0)
     style.log_axis(ax, "x")
     style.legend(ax)
     return ax
@@ -206,29 +213,30 @@ def medians(result: Curves, *, ax: Axes | None = None) -> Axes:
     """Each group's or state's median with its 90% interval: legible where there are too many curves to draw."""
     series = _series(result)
     first, draws = series[0].curve, [s.curve.median[:, s.column] for s in series]
-    ax = style.intervals(
-        ax, [name for name, *_ in series], np.array([np.quantile(d, [0.05, 0.5, 0.95]) for d in draws])
-    )
-    ax.set_xlabel("Median " + style.demand_label(first.measure, first.unit, name="capacity"))
+    points = np.array([np.quantile(d, [0.05, 0.5, 0.95]) for d in draws])
+    ax = style.intervals(ax, [name for name, *_ in series], points, label="Middle and 90% interval")
+    ax.set_xlabel(_median_label(first.measure, first.unit))
     style.log_axis(ax, "x")
+    style.legend(ax)
     return ax
 
 
 def _shares_failed(result: PredictiveCheck, curves: pd.DataFrame, ax: Axes | None) -> Axes:
     ax, names = style.axes(ax), list(dict.fromkeys(curves["curve"]))
     for (name, counted), part in curves.groupby(["curve", "counted"], sort=False):
-        colour, x = style.line(names.index(name))["color"], part["demand"]
+        look, shape, x = style.line(names.index(name)), style.marker(names.index(name)), part["demand"]
+        colour = look["color"]
         label = f"{style.literal(name)}: " * (len(names) > 1) + ("counted" if counted else "observed (Turnbull)")
         if counted:
             ax.vlines(x, part["5%"], part["95%"], color=colour, alpha=2 * style.BAND_ALPHA, lw=4)
-            ax.plot(x, part["observed"], "x", color=colour, mew=2, label=label[0].upper() + label[1:])
+            ax.plot(x, part["observed"], shape, color=colour, mfc="white", label=label[0].upper() + label[1:])
         else:
             ax.fill_between(x, part["5%"], part["95%"], color=colour, alpha=style.BAND_ALPHA, lw=0)
-            ax.plot(x, part["observed"], ".-", color=colour, label=label[0].upper() + label[1:])
+            ax.plot(x, part["observed"], marker=shape, ms=3, label=label[0].upper() + label[1:], **look)
     ax.fill_between(
         [], [], color=style.GREY, alpha=style.BAND_ALPHA, lw=0, label=f"{result.kind.capitalize()} predictive, 90%"
     )
-    ax.set(xlabel=style.demand_label(None, result.unit), ylabel="Share failed", ylim=(-0.02, 1.02))
+    ax.set(xlabel=style.demand_label(result.measure, result.unit), ylabel="Share failed", ylim=(-0.02, 1.02))
     style.log_axis(ax, "x")
     style.legend(ax, outside=len(names) > 1)
     return ax
@@ -245,9 +253,9 @@ def check(result: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
     ax = style.intervals(
         ax, names, table[["5%", "50%", "95%"]].to_numpy(), label=f"{result.kind.capitalize()} predictive, 90%"
     )
-    ax.plot(table["observed"], range(len(table)), "x", color=style.COLOURS[1], mew=2, label="Observed")
+    style.crosses(ax, table["observed"], "Observed")
     counts = [name.startswith("failed") for _, name in table.index]
-    capacity = style.demand_label(None, result.unit, name="Capacity")
+    capacity = style.demand_label(result.measure, result.unit, name="Capacity")
     ax.set_xlabel("Specimens failed" if all(counts) else capacity + ", or specimens failed" * any(counts))
     if not any(counts):
         style.log_axis(ax, "x")

@@ -25,12 +25,8 @@ def _bars(ax: Axes | None, series: Mapping[str, tuple[pd.Series, pd.Series]], la
     for i, (name, (values, errors)) in enumerate(series.items()):
         look = style.fill(i) | {"label": style.literal(name) or None, "error_kw": {"lw": 0.8}}
         ax.barh(rows - 0.4 + (i + 0.5) * thickness, values, thickness, xerr=2 * errors.fillna(0), **look)  # type: ignore[arg-type]
-    ax.set_yticks(
-        rows,
-        ["\n".join(style.literal(style.shorten(x)) for x in str(name).split("\n")) for name in names],
-        fontsize="small",
-    )
-    ax.set(xlabel=style.literal(label), ylim=(len(names) - 0.4, -0.6))
+    style.rows(ax, list(names))
+    ax.set_xlabel(style.axis_label(label))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     style.legend(ax)
     return ax
@@ -88,8 +84,8 @@ def savings(results: DesignComparison | Mapping[str, DesignComparison], *, ax: A
     ax = style.intervals(ax, list(named), points, label="Mean and 90% interval")
     paying = [d.saving.value / d.ratio.value if d.ratio and d.ratio.value else np.nan for d in named.values()]
     if np.isfinite(paying).any():
-        ax.plot(paying, range(len(named)), "|", color=style.COLOURS[1], mew=2, ms=14, label="Pays its cost")
+        style.crosses(ax, paying, "Pays its cost", "|")
     ax.axvline(0, color="black", lw=0.8)
-    ax.set_xlabel(style.literal(f"Saving in the {labels.pop()}"))
+    ax.set_xlabel(style.axis_label(f"Saving in the {labels.pop()}"))
     style.legend(ax, outside=True)
     return ax

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from bayesfrag.errors import InputError
 from bayesfrag.inference.models.field.result import SurveyFit
@@ -40,7 +39,7 @@ def shaking(fit: SurveyFit, ax: Axes | None = None, *, show: str = "residual") -
     span = np.ptp(position, axis=0)
     near = (np.abs(at - position.min(axis=0) - span / 2) < span / 2 + 0.05 * span.max() + 1e-3).all(axis=1)
     stations = np.column_stack([at, recorded.get(show, 0 * field.recorded)])[near]
-    names = ("Longitude", "Latitude") if geographic else ("x [km]", "y [km]")
+    names = ("Longitude [°]", "Latitude [°]") if geographic else ("x [km]", "y [km]")
     if span.min() <= 0.01 * span.max():
         ax = _profile(ax, table, show, stations, along := int(span.argmax()))
         ax.set(xlabel=names[along], ylabel=labels[show])
@@ -66,14 +65,14 @@ def _profile(ax: Axes | None, table: pd.DataFrame, show: str, stations: Floats, 
 def _map(ax: Axes | None, table: pd.DataFrame, show: str, stations: Floats, label: str) -> Axes:
     ax, size = style.axes(ax, height=5.2), float(np.clip(30_000 / len(table), 3, 25))
     norm = CenteredNorm() if show == "residual" else Normalize() if show == "dispersion" else LogNorm()
-    colours: dict[str, Any] = {"norm": norm, "cmap": "coolwarm" if show == "residual" else "viridis"}
+    # From pale to dark throughout: in grey, the two ends of a diverging scale look the same.
+    colours: dict[str, Any] = {"norm": norm, "cmap": "viridis_r"}
     dots = ax.scatter(table.iloc[:, 0], table.iloc[:, 1], c=table[show], s=size, lw=0, rasterized=True, **colours)
     bar = ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8)
     if isinstance(norm, LogNorm):
-        bar.ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
-        bar.ax.yaxis.set_minor_formatter(NullFormatter())
+        style.log_ticks(bar.ax.yaxis)
     if len(stations):
         ax.scatter(stations[:, 0], stations[:, 1], c=stations[:, 2], **colours, **_STATION)
         # On the map itself, the key would pass for a station.
-        ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
+        ax.legend(fontsize="small", loc="lower right", bbox_to_anchor=(1, 1))
     return ax

@@ -29,6 +29,14 @@ def _with_columns(table: pd.DataFrame, source: str, *names: str) -> pd.DataFrame
     return table
 
 
+def _intensity_label(table: pd.DataFrame) -> str:
+    return style.demand_label(table.attrs.get("measure"), table.attrs.get("unit"), name="Intensity")
+
+
+def _setting(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
 @typed
 def damage_counts(results: Counted | Mapping[str, Counted], *, ax: Axes | None = None) -> Axes:
     """The distribution of the number of damaged blocks; a mapping compares several. Large ones are cumulative."""
@@ -59,10 +67,10 @@ def component_damage(damage: Damage, *, ax: Axes | None = None) -> Axes:
         table = table.iloc[:, :5].assign(**{"DS6 and up": table.iloc[:, 5:].sum(axis=1)})
     ax, left = style.axes(ax, height=1.2 + 0.25 * len(table)), np.zeros(len(table))
     for (name, share), colour in zip(table.items(), style.ramp(table.shape[1] + 1)[1:], strict=True):
-        ax.barh(range(len(table)), share, left=left, color=colour, label=name)
+        ax.barh(range(len(table)), share, left=left, color=colour, edgecolor="white", linewidth=0.4, label=name)
         left = left + share.to_numpy()
-    ax.set_yticks(range(len(table)), [style.literal(style.shorten(name)) for name in table.index], fontsize="small")
-    ax.set(xlabel="Mean share of the quantity", xlim=(0, 1), ylim=(len(table) - 0.4, -0.6))
+    style.rows(ax, list(table.index))
+    ax.set(xlabel="Mean share of the quantity", xlim=(0, 1))
     style.legend(ax, outside=True)
     return ax
 
@@ -96,11 +104,14 @@ def hazard(curves: Hazard, *, ax: Axes | None = None) -> Axes:
 @typed
 def rates(result: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     """Each site's failure rate: the middle draw, the 90% interval and the mean."""
-    table = rate_summary(result).query("mean > 0")
+    every = rate_summary(result)
+    table = every.query("mean > 0")
+    missing = len(every) - len(table)
     names = [f"{site}, state {state}" if result.sizes["state"] > 1 else site for site, state in table.index]
     ax = style.intervals(ax, names, table[["5%", "50%", "95%"]].to_numpy(), label="Middle and 90% interval")
-    ax.plot(table["mean"], range(len(table)), "|", color=style.COLOURS[1], mew=2, ms=10, label="Mean")
-    ax.set(xlabel="Failure rate [1/year]", ylabel="Site")
+    style.crosses(ax, table["mean"], "Mean", "|")
+    ax.set(xlabel="Failure rate [1/year]" + f"\nNot shown: {missing} with a rate of 0, or none" * bool(missing))
+    ax.set_ylabel("Site")
     style.log_axis(ax, "x")
     style.legend(ax, outside=True)
     return ax
@@ -131,13 +142,15 @@ def loss_curve(
 
 @typed
 def contributions(
-    results: AnnualRate | Mapping[str, AnnualRate], *, label: str = "Intensity", ax: Axes | None = None
+    results: AnnualRate | Mapping[str, AnnualRate], *, label: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """The share of an annual result that each simulated intensity stands for."""
     ax, named = style.axes(ax), results if isinstance(results, Mapping) else {"": results}
+    axes = {_intensity_label(result.contributions) for result in named.values()}
+    label = style.axis_label(label) if label else axes.pop() if len(axes) == 1 else "Intensity"
     for i, (name, result) in enumerate(named.items()):
         ax.plot(result.contributions["share"], marker="o", ms=4, label=style.literal(name) or None, **style.line(i))
-    ax.set(xlabel=style.literal(label), ylabel="Share of the annual result", ylim=0)
+    ax.set(xlabel=label, ylabel="Share of the annual result", ylim=0)
     style.log_axis(ax, "x")
     style.legend(ax)
     return ax
@@ -161,12 +174,8 @@ def tornado(table: pd.DataFrame, *, label: str = "Result", ax: Axes | None = Non
             **style.fill(i),
         )
     ax.axvline(centre, color="black", lw=0.8)
-    ax.set_yticks(
-        rows,
-        [style.literal(f"{name}\n{row['low']} to {row['high']}") for name, row in table.iterrows()],
-        fontsize="small",
-    )
-    ax.set(xlabel=style.literal(label), ylim=(len(table) - 0.4, -0.6))
+    style.rows(ax, [f"{name}\n{_setting(row['low'])} to {_setting(row['high'])}" for name, row in table.iterrows()])
+    ax.set_xlabel(style.axis_label(label))
     ax.use_sticky_edges = False
     style.legend(ax)
     return ax
@@ -181,9 +190,11 @@ def risk_matrix(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         ax.text(
             column, row, f"{p:.2f}", ha="center", va="center", fontsize="small", color="white" if p > 0.55 else "black"
         )
-    for axis, index in ((ax.xaxis, matrix.columns), (ax.yaxis, matrix.index)):
-        axis.set_ticks(range(len(index)), map(style.literal, index), fontsize="small")
-        axis.set_label_text(style.literal(index.name or "").replace("_", " ").capitalize())
+    style.columns(ax, list(matrix.columns))
+    ax.set_yticks(range(len(matrix)), map(style.literal, matrix.index), fontsize="small")
+    for axis, name in ((ax.xaxis, matrix.columns.name), (ax.yaxis, matrix.index.name)):
+        plain = style.literal(name or "").replace("_", " ").capitalize()
+        axis.set_label_text(_intensity_label(matrix) if name == "intensity" else plain)
     ax.grid(False)
     return ax
 
@@ -203,7 +214,7 @@ def ranks(calibration: Calibration, *, ax: Axes | None = None) -> Axes:
         label="95% simultaneous band",
     )
     for i, (name, share) in enumerate(calibration.cumulative().items()):
-        ax.plot(p, share - p, label=name, **style.line(i))
+        ax.plot(p, share - p, label=style.literal(name), **style.line(i))
     ax.set(
         xlabel="Rank of the truth within the posterior",
         ylabel="Excess share of lower ranks",

@@ -6,20 +6,34 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backend_bases import RendererBase
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.transforms import Bbox
+from numpy.typing import ArrayLike
+
+from bayesfrag.views.labels import axis_label as axis_label
+from bayesfrag.views.labels import literal as literal
+from bayesfrag.views.labels import shortened
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
-HATCHES = ("", "/////", ".....", "xxxx")
+HATCHES = ("", "/////", ".....", "xxxx", "\\" * 5, "-----", "ooo")
+MARKERS = ("o", "s", "^", "D", "v", "P")
 GREY = "#666666"
 BAND_ALPHA = 0.2
-_MOST_ROWS, _LETTERS_ACROSS = 40, 76
+_MOST_ROWS, _LETTERS_PER_INCH = 40, 15
 
 
 def line(index: int) -> dict[str, Any]:
     """Colour and dashes of the index-th series. Neighbours differ in both, so that they part in grey too."""
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def marker(index: int) -> str:
+    """The shape of the index-th series' points, which ties them to their line in grey."""
+    return MARKERS[index % len(MARKERS)]
 
 
 def fill(index: int) -> dict[str, Any]:
@@ -38,15 +52,45 @@ def axes(ax: Axes | None, *, height: float = 4.0) -> Axes:
     return ax
 
 
-def literal(text: object) -> str:
-    """A user's text, safe from matplotlib's maths mode and from its hiding of labels that start with _."""
-    escaped = str(text).replace("$", r"\$")
-    return f" {escaped}" if escaped.startswith("_") else escaped
-
-
 def demand_label(measure: str | None, unit: str | None, *, name: str = "Demand") -> str:
     """An axis label, with the unit where it is known."""
-    return literal((measure or name) + (f" [{unit}]" if unit else ""))
+    return axis_label((measure or name) + (f" [{unit}]" if unit else ""))
+
+
+def _letters_across(ax: Axes) -> int:
+    """About how many small letters fit along the axes."""
+    return int(_LETTERS_PER_INCH * ax.bbox.width / ax.figure.dpi)
+
+
+def columns(ax: Axes, names: Sequence[object]) -> None:
+    """Names along the x axis, turned where they would run into each other."""
+    texts = [literal(name) for name in shortened(names, 24)]
+    crowded = len(texts) * (max(map(len, texts)) + 1) > _letters_across(ax)
+    turned: dict[str, Any] = {"rotation": 45 if len(texts) <= 20 else 90, "ha": "right", "rotation_mode": "anchor"}
+    shown = np.arange(0, len(texts), -(-len(texts) // _MOST_ROWS))
+    ax.set_xticks(shown, [texts[i] for i in shown], fontsize="small", **(turned if crowded else {}))
+
+
+def rows(ax: Axes, names: Sequence[object], *, every: int = 1) -> None:
+    """Names down the y axis. Only the first line of each is shortened."""
+    parts = [str(name).partition("\n") for name in names]
+    heads = shortened(head for head, _, _ in parts)
+    texts = [literal(head + gap + rest) for head, (_, gap, rest) in zip(heads, parts, strict=True)]
+    ax.set_yticks(range(0, len(texts), every), texts[::every], fontsize="small")
+    ax.set_ylim(len(texts) - 0.4, -0.6)
+
+
+def _lift_title(ax: Axes) -> None:
+    """Keep any title, set now or later, above the legend. A title clears inset axes, so an empty one follows it."""
+
+    def place(_: Axes, renderer: RendererBase) -> Bbox:
+        key = ax.get_legend() or ax
+        return key.get_window_extent(renderer).transformed(ax.figure.transSubfigure.inverted())
+
+    if not any(child.get_label() == "legend" for child in ax.child_axes):
+        spacer = ax.inset_axes((0, 1, 1, 0.1), label="legend", in_layout=False, navigate=False)
+        spacer.set_axis_off()
+        spacer.set_axes_locator(place)
 
 
 def legend(ax: Axes, *, outside: bool = False, reverse: bool = False) -> None:
@@ -57,13 +101,14 @@ def legend(ax: Axes, *, outside: bool = False, reverse: bool = False) -> None:
     handles, labels = ax.get_legend_handles_labels()
     if not 0 < len(labels) <= _MOST_ROWS:
         return
-    labels = [shorten(label) for label in labels]
-    columns = max(1, min(len(labels), _LETTERS_ACROSS // (max(map(len, labels)) + 8)))
-    if len(labels) <= 3 * columns and not (outside and reverse) and not ax.get_title():
-        place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": columns, "borderaxespad": 0.2}
+    across = max(1, min(len(labels), _letters_across(ax) // (max(map(len, shortened(labels))) + 8)))
+    if len(labels) <= 3 * across and not (outside and reverse):
+        place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": across, "borderaxespad": 0.2}
+        labels = shortened(labels)
+        _lift_title(ax)
     else:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": -(-len(labels) // 18)}
-        labels = [shorten(label, 30 // place["ncols"]) for label in labels]
+        labels = shortened(labels, 30 // place["ncols"])
     ax.legend(handles, labels, frameon=False, fontsize="small", reverse=reverse, **place)
 
 
@@ -75,7 +120,11 @@ def ramp(size: int) -> np.ndarray:
 def log_axis(ax: Axes, which: str) -> None:
     """A logarithmic axis with plain numbers, as many as its span has room for."""
     ax.set(**{f"{which}scale": "log"})
-    axis = ax.xaxis if which == "x" else ax.yaxis
+    log_ticks(ax.xaxis if which == "x" else ax.yaxis)
+
+
+def log_ticks(axis: Axis) -> None:
+    """Plain numbers on an axis that is logarithmic already."""
     decades = np.ptp(np.log10(axis.get_view_interval()))
     steps = (1.0,) if decades > 3 else (1.0, 3.0) if decades > 2 else (1.0, 2.0, 5.0)
     axis.set_major_locator(LogLocator(subs=steps, numticks=9) if decades > 0.8 else MaxNLocator(5))
@@ -84,21 +133,24 @@ def log_axis(ax: Axes, which: str) -> None:
 
 
 def intervals(ax: Axes | None, names: Sequence[object], points: np.ndarray, *, label: str | None = None) -> Axes:
-    """A row for each name with its (low, middle, high). Too many to name are drawn without names."""
-    ax, rows = axes(ax, height=_interval_height(len(names))), np.arange(len(names))
-    ax.hlines(rows, points[:, 0], points[:, 2], color=COLOURS[0], lw=1.5 if len(rows) <= _MOST_ROWS else 0.6)
-    ax.plot(points[:, 1], rows, "o", color=COLOURS[0], ms=4 if len(rows) <= _MOST_ROWS else 1.5, label=label)
-    named = rows if len(rows) <= _MOST_ROWS else rows[:0]
-    ax.set_yticks(named, [literal(shorten(str(names[i]))) for i in named], fontsize="small")
-    ax.set_ylim(len(rows) - 0.4, -0.6)
+    """A row for each name with its (low, middle, high). Of very many rows, only some are named."""
+    ax, at, few = axes(ax, height=_interval_height(len(names))), np.arange(len(names)), len(names) <= _MOST_ROWS
+    ax.hlines(at, points[:, 0], points[:, 2], color=COLOURS[0], lw=1.5 if few else 0.6)
+    ax.plot(points[:, 1], at, "o", color=COLOURS[0], ms=4 if few else 1.5, label=label)
+    rows(ax, names, every=(every := max(1, -(-len(names) // _MOST_ROWS))))
+    if not few:
+        note = f"One row in {every} is named"
+        ax.annotate(note, (0, 1), (-4, 6), "axes fraction", "offset points", ha="right", fontsize="x-small")
     return ax
+
+
+def crosses(ax: Axes, values: ArrayLike, label: str, shape: str = "x") -> None:
+    """A second value on each row of `intervals`."""
+    at = np.arange(np.size(values))
+    size = (10 if shape == "|" else 6) / (1 if len(at) <= _MOST_ROWS else 2)
+    ax.plot(values, at, shape, color=COLOURS[1], ms=size, mew=min(2, size / 3), label=label)
 
 
 def _interval_height(rows: int) -> float:
     """The height in inches of a plot with so many rows."""
-    return 1.3 + 0.2 * rows if rows <= _MOST_ROWS else 5.0
-
-
-def shorten(text: str, most: int = 44) -> str:
-    """A long name, cut in the middle."""
-    return text if len(text) <= most else f"{text[: most // 2].rstrip(chr(92))}...{text[3 - most // 2 :].lstrip('$')}"
+    return 1.3 + 0.2 * rows if rows <= _MOST_ROWS else 7.0

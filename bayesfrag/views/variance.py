@@ -59,9 +59,10 @@ def weights(fit: WeightsFit, *, ax: Axes | None = None) -> Axes:
 def group_effects(fit: WeightsFit, level: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Each group's effect with its 90% interval, weakest first."""
     table = fit.effects(level).sort_values("50%")
-    ax = style.intervals(ax, list(table.index), table[["5%", "50%", "95%"]].to_numpy())
+    ax = style.intervals(ax, list(table.index), table[["5%", "50%", "95%"]].to_numpy(), label="Middle and 90% interval")
     ax.axvline(0, color=style.GREY, lw=0.8)
     ax.set(xlabel="Effect on capacity, in standard deviations of its level", ylabel=style.literal(table.index.name))
+    style.legend(ax)
     return ax
 
 
@@ -71,7 +72,7 @@ def group_counts(fit: WeightsFit, level: str | None = None, *, ax: Axes | None =
     table = fit.group_counts(level).query("units > 0")
     shares = table.div(table["units"], axis=0).sort_values(["predicted", "observed"])
     ax = style.intervals(ax, list(shares.index), shares[["5%", "predicted", "95%"]].to_numpy(), label="Predicted, 90%")
-    ax.plot(shares["observed"], range(len(shares)), "x", color=style.COLOURS[1], mew=1.5, ms=5, label="Observed")
+    style.crosses(ax, shares["observed"], "Observed")
     measured = (fit.observations.is_exact | fit.observations.is_bracketed).all()
     ax.set(
         xlabel=f"Share of units {'weaker than the median' if measured else 'damaged'}",

@@ -43,7 +43,7 @@ def test_the_prior_is_drawn_beside_the_posterior(fit):
 def test_users_text_is_drawn_as_typed(plot):
     ax = plot({name: bf.Fragility(i + 1.0, 0.4) for i, name in enumerate(AWKWARD)})
     ax.figure.canvas.draw()
-    labels = ax.get_legend().get_texts() if ax.get_legend() else ax.get_yticklabels()
+    labels = ax.get_yticklabels() if plot is bf.plot.medians else ax.get_legend().get_texts()
     assert [label.get_text().strip().replace(r"\$", "$") for label in labels] == AWKWARD
 
 

@@ -46,6 +46,7 @@ class PredictiveCheck(Shown):
     notes: tuple[str, ...] = ()
     unit: str | None = None
     curves: pd.DataFrame | None = None
+    measure: str | None = None
 
     @property
     def surprises(self) -> pd.DataFrame:
@@ -135,7 +136,7 @@ def _check(kind: str, problem: Problem, log_median: Floats, beta: Floats, rng: n
             curves.append(pd.DataFrame({"curve": curve, "counted": counted, "demand": found.demands} | columns))
     table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["curve", "statistic"]), [*_COLUMNS, "p"])
     shares = pd.concat(curves, ignore_index=True) if "censored" in notes else None
-    return PredictiveCheck(kind, table, tuple(notes.values()), problem.prior.unit, shares)
+    return PredictiveCheck(kind, table, tuple(notes.values()), problem.prior.unit, shares, problem.prior.measure)
 
 
 @typed
