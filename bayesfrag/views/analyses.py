@@ -27,13 +27,22 @@ def _label_axes(ax: Axes, runs: Analyses, intensity: str, response: str) -> None
 def cloud(fit: CloudFit, *, ax: Axes | None = None) -> Axes:
     """A cloud's runs and its line, with the bands of the line and of a new run, the thresholds and the censored runs.
 
-    With covariates, each run's intensity is scaled to the design of the reported curves. Returns the Axes.
+    With covariates, each run's intensity is scaled to the design of the reported curves.
 
-    >>> import bayesfrag as bf, numpy as np
-    >>> sa = np.geomspace(0.1, 2, 60)
-    >>> made_up = {"sa [g]": sa, "drift": 0.02 * sa * np.exp(0.3 * np.sin(np.arange(60) * 2.4))}
-    >>> bf.plot.cloud(bf.fit_cloud(bf.read_analyses(made_up, response="drift", threshold=0.01), seed=1)).get_xlabel()
-    'SA [g]'
+    Args:
+        fit: The result of `fit_cloud`.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf, numpy as np
+        >>> sa = np.geomspace(0.1, 2, 60)
+        >>> made_up = {"sa [g]": sa, "drift": 0.02 * sa * np.exp(0.3 * np.sin(np.arange(60) * 2.4))}
+        >>> fit = bf.fit_cloud(bf.read_analyses(made_up, response="drift", threshold=0.01), seed=1)
+        >>> bf.plot.cloud(fit).get_xlabel()
+        'SA [g]'
     """
     instance(fit, CloudFit, "What is plotted", "Give the result of fit_cloud.")
     ax, runs, stated = style.axes(ax), fit.observations, fit.cloud
@@ -68,12 +77,20 @@ def cloud(fit: CloudFit, *, ax: Axes | None = None) -> Axes:
 def incremental(analyses: Analyses, *, ax: Axes | None = None) -> Axes:
     """Each record's curve of intensity against response, with its capacity at each threshold.
 
-    A bar is a capacity between two runs, and an arrow a record that never got there. Returns the Axes.
+    A bar is a capacity between two runs, and an arrow a record that never got there.
 
-    >>> import bayesfrag as bf
-    >>> table = {"record": ["a", "a", "b", "b"], "sa [g]": [0.5, 1, 0.5, 1], "drift": [0.01, 0.03, 0.005, 0.015]}
-    >>> bf.plot.incremental(bf.read_analyses(table, response="drift", threshold=0.02, record="record")).get_xlabel()
-    'drift'
+    Args:
+        analyses: An incremental analysis, from `read_analyses`.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> table = {"record": ["a", "a", "b", "b"], "sa [g]": [0.5, 1, 0.5, 1], "drift": [0.01, 0.03, 0.005, 0.015]}
+        >>> bf.plot.incremental(bf.read_analyses(table, response="drift", threshold=0.02, record="record")).get_xlabel()
+        'drift'
     """
     instance(analyses, Analyses, "What is plotted", "Give the result of read_analyses.")
     if analyses.kind != "incremental":
@@ -124,13 +141,23 @@ def effect(
 ) -> Axes:
     """The median of a limit `state` against one covariate, with its 90% band, the others being held as reported.
 
-    Capacities are shown scaled to those other values. A pooled fit shows its typical group, or the one named. Returns
-    the Axes.
+    Capacities are shown scaled to those other values.
 
-    >>> import bayesfrag as bf
-    >>> walls = {"capacity": [1.0, 1.3, 0.9, 2.1, 1.8, 2.6], "height": [2, 2, 2, 3, 3, 3]}
-    >>> bf.plot.effect(bf.fit(bf.read_observations(walls), covariates=["height"], seed=1), "height").get_xlabel()
-    'height'
+    Args:
+        fit: A fit with covariates.
+        covariate: The name of one.
+        state: The limit state, from 1.
+        group: The group of a pooled fit; by default its typical one.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> walls = {"capacity": [1.0, 1.3, 0.9, 2.1, 1.8, 2.6], "height": [2, 2, 2, 3, 3, 3]}
+        >>> bf.plot.effect(bf.fit(bf.read_observations(walls), covariates=["height"], seed=1), "height").get_xlabel()
+        'height'
     """
     if not isinstance(fit, Posterior | CloudFit):
         raise InputError(f"This plots the result of fit or fit_cloud, not a {type(fit).__name__}.")

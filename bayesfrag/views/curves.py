@@ -160,19 +160,60 @@ def _draw_data(ax: Axes, o: Observations, index: int, scale: Any, *, labelled: b
 
 @typed
 def fragility(result: Curves, *, ax: Axes | None = None, data: bool = True, log: bool | None = None) -> Axes:
-    """The mean curves with their 90% bands, over the data. It takes a fit, a Fragility, or a mapping of them."""
+    """The mean curves with their 90% bands, over the data.
+
+    Args:
+        result: A fit, a Fragility, or a mapping of them.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+        data: Whether to show a fit's data.
+        log: Whether the axis of demand is logarithmic; by default it is where they span a wide range.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.plot.fragility(bf.Fragility(0.5, 0.4, measure="PGA", unit="g")).get_xlabel()
+        'PGA [g]'
+    """
     return _draw(result, ax, paper=False, data=data, log=log)
 
 
 @typed
 def probability_paper(result: Curves, *, ax: Axes | None = None) -> Axes:
-    """Curves and data on lognormal paper, where a lognormal is straight. Rates of 0 and 1 lie off the paper."""
+    """Curves and data on lognormal paper, where a lognormal is straight. Rates of 0 and 1 lie off the paper.
+
+    Args:
+        result: A fit, a Fragility, or a mapping of them.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.plot.probability_paper(bf.Fragility(0.5, 0.4)).get_xscale()
+        'log'
+    """
     return _draw(result, ax, paper=True, data=True, log=True)
 
 
 @typed
 def damage_states(result: FragilityLike, *, ax: Axes | None = None) -> Axes:
-    """The mean probability of being in each damage state, stacked."""
+    """The mean probability of being in each damage state, stacked.
+
+    Args:
+        result: A Fragility, or a fit that has one.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.plot.damage_states(bf.Fragility([0.5, 1.0], 0.4)).get_legend_handles_labels()[1]
+        ['State 2', 'State 1', 'Undamaged']
+    """
     curve = as_fragility(result)
     ax, pair = style.axes(ax), curve.predictive()
     x = np.linspace(0, pair.median.max() * np.exp(min(1.7 * pair.beta.max(), 1)), 150)
@@ -186,7 +227,22 @@ def damage_states(result: FragilityLike, *, ax: Axes | None = None) -> Axes:
 
 @typed
 def prior_and_posterior(posterior: Posterior, parameter: str = "median", *, ax: Axes | None = None) -> Axes:
-    """The density of the "median" or of "beta" before the data (grey) and after, at the typical design."""
+    """The density of the "median" or of "beta" before the data (grey) and after, at the typical design.
+
+    Args:
+        posterior: The result of `fit`.
+        parameter: "median" or "beta".
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> tests = bf.Observations.actual([0.25, 0.4, 0.5, 0.625, 1.0], unit="g")
+        >>> bf.plot.prior_and_posterior(bf.fit(tests, seed=1)).get_xlabel()
+        'Median [g]'
+    """
     from scipy.stats import gaussian_kde
 
     ax, which = (style.axes(ax), ("median", "beta").index(choice(parameter, ("median", "beta"), "The parameter")))
@@ -210,7 +266,21 @@ def prior_and_posterior(posterior: Posterior, parameter: str = "median", *, ax: 
 
 @typed
 def medians(result: Curves, *, ax: Axes | None = None) -> Axes:
-    """Each group's or state's median with its 90% interval: legible where there are too many curves to draw."""
+    """Each group's or state's median with its 90% interval: legible where there are too many curves to draw.
+
+    Args:
+        result: A fit, a Fragility, or a mapping of them.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> ax = bf.plot.medians({"pump": bf.Fragility(0.5, 0.4), "tank": bf.Fragility(0.9, 0.4)})
+        >>> [label.get_text() for label in ax.get_yticklabels()]
+        ['pump', 'tank']
+    """
     series = _series(result)
     first, draws = series[0].curve, [s.curve.median[:, s.column] for s in series]
     points = np.array([np.quantile(d, [0.05, 0.5, 0.95]) for d in draws])
@@ -244,7 +314,21 @@ def _shares_failed(result: PredictiveCheck, curves: pd.DataFrame, ax: Axes | Non
 
 @typed
 def check(result: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
-    """Each observed statistic, against the 90% range of its replicas; for censored data, the share failed."""
+    """Each observed statistic, against the 90% range of its replicas; for censored data, the share failed.
+
+    Args:
+        result: The result of `posterior_check` or of `prior_check`.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bins = bf.Observations.bounding([0.3, 0.5], [4, 15], [48, 35])
+        >>> bf.plot.check(bf.inference.prior_check(bins, seed=1)).get_xlabel()
+        'Specimens failed'
+    """
     if result.curves is not None:
         return _shares_failed(result, result.curves, ax)
     table = result.table

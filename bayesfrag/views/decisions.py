@@ -43,7 +43,27 @@ def _largest(table: pd.DataFrame, size: pd.Series) -> pd.DataFrame:
 
 @typed
 def drivers(result: Drivers, by: str = "component", *, ax: Axes | None = None) -> Axes:
-    """Each part's share of the mean and of the tail, `by` component, system, storey, intensity or cause."""
+    """Each part's share of the mean and of the tail, `by` component, system, storey, intensity or cause.
+
+    Args:
+        result: The result of `risk.drivers`.
+        by: "component", "system", "storey", "intensity" or "cause".
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["pump", "tank"], "Location": [1, 1], "Direction": [1, 1], "Theta_0": [9, 9]}
+        >>> curves = {"pump": bf.Fragility(1, 0.4), "tank": bf.Fragility(2, 0.4)}
+        >>> building = bf.read_building(inventory, fragility=curves).with_worth(4)
+        >>> damage = bf.simulate(building, bf.Demands.fixed({"PFA-0-1": 1.0}), seed=1)
+        >>> rows = {"ID": ["pump-Cost", "tank-Cost"], "Quantity-Unit": ["1 EA"] * 2, "DS1-Theta_0": [500, 500]}
+        >>> losses = bf.risk.losses(damage, bf.formats.read_repairs(rows))
+        >>> [label.get_text() for label in bf.plot.drivers(bf.risk.drivers(losses)).get_yticklabels()]
+        ['pump', 'tank']
+    """
     table = result.by(by)
     whole = table[["mean", "tail"]].sum().replace(0, np.nan)
     table = _largest(table, table["share"] + table["tail share"]) if by in ("component", "system") else table
@@ -59,14 +79,53 @@ def drivers(result: Drivers, by: str = "component", *, ax: Axes | None = None) -
 
 @typed
 def variance_shares(result: VarianceShares, *, ax: Axes | None = None) -> Axes:
-    """Each uncertain input's share of the variance, with two Monte Carlo errors either side."""
+    """Each uncertain input's share of the variance, with two Monte Carlo errors either side.
+
+    Args:
+        result: The result of `risk.variance_shares`.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["pump", "tank"], "Location": [1, 1], "Direction": [1, 1], "Theta_0": [9, 9]}
+        >>> curves = {"pump": bf.Fragility(1, 0.4), "tank": bf.Fragility(2, 0.4)}
+        >>> building = bf.read_building(inventory, fragility=curves).with_worth(4)
+        >>> damage = bf.simulate(building, bf.Demands.fixed({"PFA-0-1": 1.0}), seed=1)
+        >>> rows = {"ID": ["pump-Cost", "tank-Cost"], "Quantity-Unit": ["1 EA"] * 2, "DS1-Theta_0": [500, 500]}
+        >>> losses = bf.risk.losses(damage, bf.formats.read_repairs(rows))
+        >>> [label.get_text() for label in bf.plot.variance_shares(bf.risk.variance_shares(losses)).get_yticklabels()]
+        ['pump', 'tank']
+    """
     table = _largest(result.table, result.table["share"])
     return _bars(ax, {"": (table["share"], table["error"])}, f"Share of the variance of the {result.label}")
 
 
 @typed
 def next_tests(result: Ranking, *, ax: Axes | None = None) -> Axes:
-    """The best programmes in their order, each with the narrowing expected of it and any cost."""
+    """The best programmes in their order, each with the narrowing expected of it and any cost.
+
+    Args:
+        result: The result of `studies.rank_tests`.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["pump", "tank"], "Location": [1, 1], "Direction": [1, 1], "Theta_0": [9, 9]}
+        >>> curves = {"pump": bf.Fragility(1, 0.4), "tank": bf.Fragility(2, 0.4)}
+        >>> building = bf.read_building(inventory, fragility=curves).with_worth(4)
+        >>> damage = bf.simulate(building, bf.Demands.fixed({"PFA-0-1": 1.0}), seed=1)
+        >>> rows = {"ID": ["pump-Cost", "tank-Cost"], "Quantity-Unit": ["1 EA"] * 2, "DS1-Theta_0": [500, 500]}
+        >>> losses = bf.risk.losses(damage, bf.formats.read_repairs(rows))
+        >>> ranking = bf.studies.rank_tests(losses, {"5 pumps": bf.studies.Programme("pump", 5)}, seed=1)
+        >>> bf.plot.next_tests(ranking).get_yticklabels()[0].get_text()
+        '5 pumps'
+    """
     table = result.table[:_MOST_BARS]
     if "cost" in table:
         costs = ["" if np.isnan(cost) else f"\ncost {cost:,.0f}" for cost in table["cost"]]
@@ -76,7 +135,25 @@ def next_tests(result: Ranking, *, ax: Axes | None = None) -> Axes:
 
 @typed
 def savings(results: DesignComparison | Mapping[str, DesignComparison], *, ax: Axes | None = None) -> Axes:
-    """What each design saves, with its 90% interval and, where it has a cost, the saving at which it pays."""
+    """What each design saves, with its 90% interval and, where it has a cost, the saving at which it pays.
+
+    Args:
+        results: A result of `risk.compare_designs`, or several by name.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["pump"], "Location": [1], "Direction": [1], "Theta_0": [1]}
+        >>> designs = {m: bf.read_building(inventory, fragility={"pump": bf.Fragility(m, 0.4)}) for m in (0.5, 1.5)}
+        >>> damage = bf.risk.simulate_designs(designs, bf.Demands.fixed({"PFA-0-1": 0.5}), seed=1)
+        >>> repairs = bf.formats.read_repairs({"ID": ["pump-Cost"], "Quantity-Unit": ["1 EA"], "DS1-Theta_0": [100]})
+        >>> saving = bf.risk.compare_designs(*(bf.risk.losses(each, repairs) for each in damage.values()))
+        >>> bf.plot.savings({"anchored": saving}).get_yticklabels()[0].get_text()
+        'anchored'
+    """
     named = results if isinstance(results, Mapping) else {"The change": results}
     if len(labels := {found.label for found in named.values()}) != 1:
         raise InputError("Give one comparison or more, all of the same result.")

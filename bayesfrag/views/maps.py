@@ -20,13 +20,21 @@ _STATION: dict[str, Any] = {"marker": "^", "s": 55, "edgecolors": "black", "zord
 def shaking(fit: SurveyFit, ax: Axes | None = None, *, show: str = "residual") -> Axes:
     """A map of the shaking at the inspected buildings, with the stations among them.
 
-    `show` is a column of `fit.shaking()`: "residual", "intensity", "median" or "dispersion". Buildings along one line
-    are drawn as a profile instead, with its 90% band.
+    Buildings along one line are drawn as a profile instead, with its 90% band.
 
-    >>> import bayesfrag as bf
-    >>> street = {"x": range(40), "y": [0] * 40, "pga [g]": [0.1, 0.2, 0.4, 0.8] * 10, "state": [0, 0, 1, 1] * 10}
-    >>> bf.plot.shaking(bf.fit_survey(street, tau=0.1, phi=0.1, range=10, draws=500, seed=1)).get_xlabel()
-    'x [km]'
+    Args:
+        fit: The result of `fit_survey`.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+        show: A column of `fit.shaking()`: "residual", "intensity", "median" or "dispersion".
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> street = {"x": range(40), "y": [0] * 40, "pga [g]": [0.1, 0.2, 0.4, 0.8] * 10, "state": [0, 0, 1, 1] * 10}
+        >>> bf.plot.shaking(bf.fit_survey(street, tau=0.1, phi=0.1, range=10, draws=500, seed=1)).get_xlabel()
+        'x [km]'
     """
     if not isinstance(fit, SurveyFit):
         raise InputError(f"A map takes the result of fit_survey, not a {type(fit).__name__}.")

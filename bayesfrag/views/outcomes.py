@@ -39,7 +39,23 @@ def _setting(value: object) -> str:
 
 @typed
 def damage_counts(results: Counted | Mapping[str, Counted], *, ax: Axes | None = None) -> Axes:
-    """The distribution of the number of damaged blocks; a mapping compares several. Large ones are cumulative."""
+    """The distribution of the number of damaged blocks; a mapping compares several. Large ones are cumulative.
+
+    Args:
+        results: The result of `simulate` or of `exact_counts`, or several by name.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["pump"], "Location": [1], "Direction": [1], "Theta_0": [2], "Blocks": [2]}
+        >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(0.5, 0.4)})
+        >>> counts = bf.exact_counts(building, bf.Demands.fixed({"PFA-0-1": 0.5}), dependence="independent")
+        >>> [round(float(bar.get_height()), 2) for bar in bf.plot.damage_counts(counts).patches]
+        [0.25, 0.5, 0.25]
+    """
     ax, named = style.axes(ax), results if isinstance(results, Mapping) else {"": results}
     pmfs = {
         name: (r.count_distribution()["probability"] if isinstance(r, Damage) else r.probability).values
@@ -61,7 +77,23 @@ def damage_counts(results: Counted | Mapping[str, Counted], *, ax: Axes | None =
 
 @typed
 def component_damage(damage: Damage, *, ax: Axes | None = None) -> Axes:
-    """The mean share of each component in each damage state. States from the sixth up are drawn as one."""
+    """The mean share of each component in each damage state. States from the sixth up are drawn as one.
+
+    Args:
+        damage: The result of `simulate`.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["pump"], "Location": [1], "Direction": [1], "Theta_0": [2], "Blocks": [2]}
+        >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(0.5, 0.4)})
+        >>> damage = bf.simulate(building, bf.Demands.fixed({"PFA-0-1": 0.5}), seed=1)
+        >>> round(float(bf.plot.component_damage(damage).patches[0].get_width()), 1)
+        0.5
+    """
     table = damage.summary().fillna(0).iloc[:, 1:]
     if table.shape[1] > 6:
         table = table.iloc[:, :5].assign(**{"DS6 and up": table.iloc[:, 5:].sum(axis=1)})
@@ -77,7 +109,20 @@ def component_damage(damage: Damage, *, ax: Axes | None = None) -> Axes:
 
 @typed
 def hazard(curves: Hazard, *, ax: Axes | None = None) -> Axes:
-    """The hazard curves, down to a rate of 1e-7 per year."""
+    """The hazard curves, down to a rate of 1e-7 per year.
+
+    Args:
+        curves: The hazard of one site or many.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.plot.hazard(bf.Hazard.power_law(1e-4, 2)).lines[0].get_xdata().round(3).tolist()
+        [0.032, 10.0]
+    """
     ax, many = style.axes(ax), len(curves.curves) > _MOST_NAMED
     for i, curve in enumerate(curves.curves):
         x, rate = curve.levels, curve.rates
@@ -103,7 +148,20 @@ def hazard(curves: Hazard, *, ax: Axes | None = None) -> Axes:
 
 @typed
 def rates(result: xr.DataArray, *, ax: Axes | None = None) -> Axes:
-    """Each site's failure rate: the middle draw, the 90% interval and the mean."""
+    """Each site's failure rate: the middle draw, the 90% interval and the mean.
+
+    Args:
+        result: The result of `failure_rate`, per year.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.plot.rates(bf.failure_rate(bf.Fragility(0.5, 0.4), bf.Hazard.power_law(1e-4, 2))).get_xlabel()
+        'Failure rate [1/year]'
+    """
     every = rate_summary(result)
     table = every.query("mean > 0")
     missing = len(every) - len(table)
@@ -121,7 +179,26 @@ def rates(result: xr.DataArray, *, ax: Axes | None = None) -> Axes:
 def loss_curve(
     curves: pd.DataFrame | Mapping[str, pd.DataFrame], *, unit: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Loss exceedance curves from `AnnualRisk.exceedance`, with two Monte Carlo errors either side."""
+    """Loss exceedance curves from `AnnualRisk.exceedance`, with two Monte Carlo errors either side.
+
+    Args:
+        curves: One such table, or several by name.
+        unit: The unit of the loss, for the axis.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf, numpy as np
+        >>> inventory = {"ID": ["pump"], "Location": [1], "Direction": [1], "Theta_0": [2], "Blocks": [2]}
+        >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(0.5, 0.4)})
+        >>> demands = {x: bf.Demands.fixed({"PFA-0-1": x}) for x in np.geomspace(0.1, 4, 25)}
+        >>> damage = bf.simulate_intensities(building, demands, realizations=2000, seed=1)
+        >>> risk = bf.risk.AnnualRisk(damage, bf.Hazard.power_law(1e-4, 2))
+        >>> bf.plot.loss_curve(risk.exceedance(lambda damage: 100 * damage.damaged_blocks()), unit="USD").get_xlabel()
+        'Loss [USD]'
+    """
     ax = style.axes(ax)
     for i, (name, table) in enumerate(({"": curves} if isinstance(curves, pd.DataFrame) else curves).items()):
         shown, look = _with_columns(table, "AnnualRisk.exceedance", "rate", "error").query("rate > 0"), style.line(i)
@@ -144,7 +221,27 @@ def loss_curve(
 def contributions(
     results: AnnualRate | Mapping[str, AnnualRate], *, label: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The share of an annual result that each simulated intensity stands for."""
+    """The share of an annual result that each simulated intensity stands for.
+
+    Args:
+        results: The result of `AnnualRisk.rate`, or several by name.
+        label: The label of the axis of intensity.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf, numpy as np
+        >>> inventory = {"ID": ["pump"], "Location": [1], "Direction": [1], "Theta_0": [2], "Blocks": [2]}
+        >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(0.5, 0.4)})
+        >>> demands = {x: bf.Demands.fixed({"PFA-0-1": x}) for x in np.geomspace(0.1, 4, 25)}
+        >>> damage = bf.simulate_intensities(building, demands, realizations=2000, seed=1)
+        >>> risk = bf.risk.AnnualRisk(damage, bf.Hazard.power_law(1e-4, 2))
+        >>> ax = bf.plot.contributions(risk.rate(lambda damage: damage.damaged_blocks() > 0))
+        >>> round(float(ax.lines[0].get_ydata().sum()), 3)
+        1.0
+    """
     ax, named = style.axes(ax), results if isinstance(results, Mapping) else {"": results}
     axes = {_intensity_label(result.contributions) for result in named.values()}
     label = style.axis_label(label) if label else axes.pop() if len(axes) == 1 else "Intensity"
@@ -158,7 +255,22 @@ def contributions(
 
 @typed
 def tornado(table: pd.DataFrame, *, label: str = "Result", ax: Axes | None = None) -> Axes:
-    """The diagram of `risk.tornado`: the widest swing on top."""
+    """The diagram of `risk.tornado`: the widest swing on top.
+
+    Args:
+        table: The result of `risk.tornado`.
+        label: The label of the result's axis, with its unit.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> table = bf.risk.tornado(lambda a, b: a * b, {"a": (1, 2, 3), "b": (5, 10, 30)})
+        >>> [float(bar.get_width()) for bar in bf.plot.tornado(table).patches]
+        [-10.0, -10.0, 40.0, 10.0]
+    """
     ax, centre, rows = (
         style.axes(ax, height=1.3 + 0.45 * len(table)),
         _with_columns(table, "risk.tornado", "baseline", "at low", "at high")["baseline"].iloc[0],
@@ -183,7 +295,21 @@ def tornado(table: pd.DataFrame, *, label: str = "Result", ax: Axes | None = Non
 
 @typed
 def risk_matrix(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """A damage-level or damage-factor matrix, with its probabilities written in."""
+    """A damage-level or damage-factor matrix, with its probabilities written in.
+
+    Args:
+        matrix: The result of `risk.damage_level_matrix` or of `risk.damage_factor_matrix`.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> matrix = bf.risk.damage_level_matrix(bf.Fragility(0.5, 0.4), [0.25, 0.75, 1.25])
+        >>> [text.get_text() for text in bf.plot.risk_matrix(matrix).texts]
+        ['0.50', '0.04', '0.50', '0.96']
+    """
     ax, values = style.axes(ax), floats(matrix, "The matrix")
     ax.imshow(values, cmap="Blues", vmin=0, vmax=1, origin="lower", aspect="auto")
     for (row, column), p in np.ndenumerate(values):
@@ -201,7 +327,21 @@ def risk_matrix(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 @typed
 def ranks(calibration: Calibration, *, ax: Axes | None = None) -> Axes:
-    """How far the ranks' distribution strays from uniform. A right one stays wholly in the band 95% of the time."""
+    """How far the ranks' distribution strays from uniform. A right one stays wholly in the band 95% of the time.
+
+    Args:
+        calibration: The result of `studies.calibrate`.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> found = bf.studies.calibrate(bf.studies.Experiment("A", 5), bf.Prior(median=1.0), replications=10, seed=1)
+        >>> bf.plot.ranks(found).get_xlabel()
+        'Rank of the truth within the posterior'
+    """
     ax, band = style.axes(ax), calibration.band()
     p = band.index.to_numpy()
     ax.fill_between(

@@ -13,7 +13,25 @@ _CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, np.sqrt(3) / 2]])
 
 @typed
 def weights(fit: WeightsFit, *, ax: Axes | None = None) -> Axes:
-    """Draws of the weights on a triangle, with 0.2 / 0.6 / 0.2 marked. Any middle levels are added together."""
+    """Draws of the weights on a triangle, with 0.2 / 0.6 / 0.2 marked. Any middle levels are added together.
+
+    With one level beside the unit's own, it is a histogram of that level's weight.
+
+    Args:
+        fit: The result of `fit_weights`.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf, numpy as np
+        >>> made_up = np.exp(np.add.outer([-0.6, -0.2, 0.2, 0.6], np.linspace(-0.2, 0.2, 5)))  # a row for each building
+        >>> tests = bf.Observations.actual(made_up.ravel(), labels={"building": np.repeat(list("ABCD"), 5)})
+        >>> fit = bf.fit_weights(tests, levels=["building"], draws=400, chains=2, tune=200, seed=1)
+        >>> bf.plot.weights(fit).get_xlabel()
+        'Weight of building'
+    """
     ax, w = style.axes(ax), fit.weights
     if len(fit.levels) == 2:
         ax.hist(w[:, 0], bins=50, range=(0, 1), density=True, color=style.COLOURS[0])
@@ -57,7 +75,24 @@ def weights(fit: WeightsFit, *, ax: Axes | None = None) -> Axes:
 
 @typed
 def group_effects(fit: WeightsFit, level: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Each group's effect with its 90% interval, weakest first."""
+    """Each group's effect with its 90% interval, weakest first.
+
+    Args:
+        fit: The result of `fit_weights`.
+        level: The level whose groups are shown; by default the outermost.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf, numpy as np
+        >>> made_up = np.exp(np.add.outer([-0.6, -0.2, 0.2, 0.6], np.linspace(-0.2, 0.2, 5)))  # a row for each building
+        >>> tests = bf.Observations.actual(made_up.ravel(), labels={"building": np.repeat(list("ABCD"), 5)})
+        >>> fit = bf.fit_weights(tests, levels=["building"], draws=400, chains=2, tune=200, seed=1)
+        >>> [label.get_text() for label in bf.plot.group_effects(fit).get_yticklabels()]
+        ['A', 'B', 'C', 'D']
+    """
     table = fit.effects(level).sort_values("50%")
     ax = style.intervals(ax, list(table.index), table[["5%", "50%", "95%"]].to_numpy(), label="Middle and 90% interval")
     ax.axvline(0, color=style.GREY, lw=0.8)
@@ -68,7 +103,24 @@ def group_effects(fit: WeightsFit, level: str | None = None, *, ax: Axes | None 
 
 @typed
 def group_counts(fit: WeightsFit, level: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Each group's share of damaged units, against the 90% range predicted without knowing its effect."""
+    """Each group's share of damaged units, against the 90% range predicted without knowing its effect.
+
+    Args:
+        fit: The result of `fit_weights`.
+        level: The level whose groups are shown; by default the outermost.
+        ax: The Matplotlib Axes to draw on; by default a new one.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import bayesfrag as bf, numpy as np
+        >>> made_up = np.exp(np.add.outer([-0.6, -0.2, 0.2, 0.6], np.linspace(-0.2, 0.2, 5)))  # a row for each building
+        >>> tests = bf.Observations.actual(made_up.ravel(), labels={"building": np.repeat(list("ABCD"), 5)})
+        >>> fit = bf.fit_weights(tests, levels=["building"], draws=400, chains=2, tune=200, seed=1)
+        >>> bf.plot.group_counts(fit).get_xlabel()
+        'Share of units weaker than the median'
+    """
     table = fit.group_counts(level).query("units > 0")
     shares = table.div(table["units"], axis=0).sort_values(["predicted", "observed"])
     ax = style.intervals(ax, list(shares.index), shares[["5%", "predicted", "95%"]].to_numpy(), label="Predicted, 90%")
