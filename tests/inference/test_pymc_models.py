@@ -115,7 +115,7 @@ def test_pymcs_and_arvizs_tools_work_on_every_model(examples, case):
     with ignoring(Warning):
         assert not possible.all() or "elpd_loo" in str(az.loo(trace))
     if case == "laboratory":
-        curves = bf.Fragility.from_draws(for_arviz(drawn.assign(constant_data=prior["constant_data"].copy())))
+        curves = bf.Fragility.from_draws({"posterior": prior["prior"], "constant_data": prior["constant_data"]})
         assert (curves.family, curves.unit, curves.n_limit_states) == ("weibull", make(examples).unit, 3)
 
 
