@@ -94,10 +94,26 @@ def _on_axis(
 class AnnualRisk:
     """Simulations from `simulate_intensities`, joined to one site's hazard.
 
-    A result is taken as linear in log intensity between the simulations, 0 below the first and constant beyond
-    the last; each result says how large an error that makes. `measure` and `unit` are those of the intensities,
-    where the simulations do not state them. In the methods, `values` is one value per realization: a function of a
-    Damage, or a mapping from intensity to array.
+    A result is taken as linear in log intensity between the simulations, 0 below the first and constant beyond the
+    last; each result says how large an error that makes. In the methods, `values` is one value per realization: a
+    function of a Damage, or a mapping from intensity to array.
+
+    Args:
+        damage: The Damage at each of two intensities or more, simulated alike.
+        hazard: One site's curve, or a family for it.
+        measure: That of the intensities, where the simulations do not state it.
+        unit: That of the intensities, likewise.
+
+    Examples:
+        >>> import bayesfrag as bf, numpy as np
+        >>> inventory = {"ID": ["pump"], "Location": [1], "Direction": [1], "Theta_0": [2], "Blocks": [2]}
+        >>> building = bf.read_building(inventory, fragility={"pump": bf.Fragility(0.5, 0.4)})
+        >>> demands = {x: bf.Demands.fixed({"PFA-0-1": x}) for x in np.geomspace(0.1, 4, 25)}
+        >>> damage = bf.simulate_intensities(building, demands, realizations=2000, seed=1)
+        >>> risk = bf.risk.AnnualRisk(damage, bf.Hazard.power_law(1e-4, 2))
+        >>> rate = risk.rate(lambda damage: damage.damaged_blocks() / 2)
+        >>> round(rate.mean / 5.51e-4, 1)  # against the closed form, 1e-4 x 0.5^-2 x exp(2 x 0.4^2)
+        1.0
     """
 
     damage: Mapping[float, Damage]

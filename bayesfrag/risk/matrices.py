@@ -25,8 +25,19 @@ def _rising(edges: Floats) -> list[str]:
 def damage_level_matrix(fragility: FragilityLike, edges: ArrayLike, *, hazard: Hazard | None = None) -> pd.DataFrame:
     """P(damage state | intensity between two edges), as a mean over the draws. Every column sums to 1.
 
-    The curves are read at each interval's middle (equation 2.10) or, given a `hazard`, weighted by its rate of
-    events within the interval (2.9). The edges are in the hazard's unit, or else in the fragility's.
+    Args:
+        fragility: A Fragility, or a fit that has one.
+        edges: Rising intensities, in the hazard's unit, or else in the fragility's.
+        hazard: Weights the curves by its rate of events within each interval (equation 2.9). Without one, they are read
+            at each interval's middle (2.10).
+
+    Returns:
+        A row for each damage state from 0, and a column for each interval.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.risk.damage_level_matrix(bf.Fragility(0.5, 0.4), [0.25, 0.75, 1.25]).values.round(3).tolist()
+        [[0.5, 0.042], [0.5, 0.958]]
     """
     fragility, cuts = as_fragility(fragility), non_negative(edges, "edges")
     names, columns = _rising(cuts), []
@@ -75,7 +86,20 @@ def _events(fragility: Fragility, hazard: Hazard, low: float, high: float) -> tu
 
 
 def beta_shapes(mean: ArrayLike, variance: ArrayLike) -> tuple[Floats, Floats]:
-    """The two shapes of the Beta distribution of a damage factor (repair cost over replacement cost)."""
+    """The two shapes of the Beta distribution of a damage factor (repair cost over replacement cost).
+
+    Args:
+        mean: The factor's mean, between 0 and 1.
+        variance: Its variance, below mean x (1 - mean).
+
+    Returns:
+        The shapes a and b.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> [round(float(shape), 3) for shape in bf.risk.beta_shapes(0.2, 0.01)]
+        [3.0, 12.0]
+    """
     m, v = probabilities(mean, "mean", strict=True), positive(variance, "variance")
     if (size := m * (1 - m) / v - 1).min() <= 0:
         raise InputError("A damage factor's variance must be below mean x (1 - mean). Lower it.")
@@ -87,8 +111,19 @@ def damage_factor_matrix(
 ) -> pd.DataFrame:
     """P(damage factor between two edges), a column for each Beta distribution of this `mean` and `variance`.
 
-    A variance of 0 is a certain factor. Given `levels`, a damage-level matrix with a row for each mean, the
-    columns are its intensities instead. Every column sums to 1.
+    Args:
+        mean: The mean of each damage factor, from 0 to 1.
+        variance: The variance of each. A variance of 0 is a certain factor.
+        edges: Rising factors from 0 to 1; by default those of ATC-13.
+        levels: A damage-level matrix with a row for each mean. The columns are then its intensities instead.
+
+    Returns:
+        A row for each interval of the factor. Every column sums to 1.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.risk.damage_factor_matrix(0.5, 1 / 12).values.round(2).ravel().tolist()  # a uniform factor
+        [0.01, 0.09, 0.2, 0.3, 0.4]
     """
     cuts = probabilities(edges, "edges")
     names, m, v = (_rising(cuts), np.ravel(probabilities(mean, "mean")), np.ravel(non_negative(variance, "variance")))
@@ -116,7 +151,20 @@ def damage_index(
 ) -> Floats:
     """Equation 3.1: (d - d_y) / (d_u - d_y) / (1 - E_h / (4 (d_u - d_y) F_y)); 1 is failure, and below 0 elastic.
 
-    `deformation` is the largest one met, and `energy` the hysteretic energy dissipated.
+    Args:
+        deformation: The largest one met, d, in any unit of length or rotation.
+        energy: The hysteretic energy dissipated, E_h, in the unit of force times that of deformation.
+        yield_deformation: d_y, in the unit of `deformation`.
+        ultimate_deformation: d_u, in the same unit.
+        yield_force: F_y.
+
+    Returns:
+        The index, which has no unit.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> float(bf.risk.damage_index(2, 80, yield_deformation=1, ultimate_deformation=5, yield_force=10))
+        0.5
     """
     reach = float(
         positive(

@@ -147,10 +147,18 @@ def posterior_check(posterior: Posterior, *, seed: int | None = None) -> Predict
     by the share failed up to each demand, the replicas being censored as the tests were. With covariates, the data
     are first scaled to the typical design.
 
-    >>> import bayesfrag as bf
-    >>> fit = bf.fit(bf.Observations.bounding([0.3, 0.5], [4, 15], [48, 35]), seed=1)
-    >>> bf.inference.posterior_check(fit, seed=1).table["observed"].tolist()
-    [4.0, 15.0]
+    Args:
+        posterior: The result of `fit`.
+        seed: Repeats a run.
+
+    Returns:
+        The check, whose `table` has each statistic as `observed`, and the 5%, 50% and 95% points of its replicas.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> fit = bf.fit(bf.Observations.bounding([0.3, 0.5], [4, 15], [48, 35]), seed=1)
+        >>> bf.inference.posterior_check(fit, seed=1).table["observed"].tolist()
+        [4.0, 15.0]
     """
     problem, draws = posterior.problem, moved(posterior.dataset, posterior.problem.covariates, back=True)
     if problem.covariates:
@@ -163,7 +171,23 @@ def posterior_check(posterior: Posterior, *, seed: int | None = None) -> Predict
 
 
 def prior_check(observations: Observations, *, seed: int | None = None, **form: Any) -> PredictiveCheck:
-    """Repeat the tests under the prior alone. `form` holds `prior`, `family`, `beta_per_state` or `pool`."""
+    """Repeat the tests under the prior alone.
+
+    Args:
+        observations: The tests to repeat.
+        seed: Repeats a run.
+        **form: `prior`, `family`, `beta_per_state` or `pool`, as for `fit`.
+
+    Returns:
+        The check, whose `table` has each statistic as `observed`, and the 5%, 50% and 95% points of its replicas.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bins = bf.Observations.bounding([0.3, 0.5], [4, 15], [48, 35])
+        >>> check = bf.inference.prior_check(bins, seed=1)
+        >>> check.table[["observed", "5%", "95%"]].values.tolist()  # the default prior allows any count
+        [[4.0, 0.0, 48.0], [15.0, 0.0, 35.0]]
+    """
     problem, rng = Problem.state(observations, **form), np.random.default_rng(seed)
     if problem.covariates:
         raise InputError("prior_check takes no covariates. Call pm.sample_prior_predictive on model(..., covariates=).")
@@ -185,8 +209,22 @@ def _neighbours(prior: Prior) -> dict[str, Prior]:
 def prior_sensitivity(posterior: Posterior, priors: Mapping[str, Prior] | None = None) -> pd.DataFrame:
     """Refit under other priors: by default a wider one, and ones whose centres are moved by one sd.
 
-    `shift` is how far a parameter's middle moves, in posterior standard deviations of its log. Under 0.1 is
-    Monte Carlo noise; over 0.5, the conclusion depends on the prior.
+    Args:
+        posterior: The result of `fit`.
+        priors: The priors to try, by name.
+
+    Returns:
+        A row for each parameter and prior, with its 5%, 50% and 95% points. `shift` is how far its middle moves, in
+            posterior standard deviations of its log. Under 0.1 is Monte Carlo noise; over 0.5, the conclusion depends
+            on the prior.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> tests = bf.Observations.actual([0.25, 0.4, 0.5, 0.625, 1.0], unit="g")
+        >>> priors = {"firm": bf.Prior(median=1.0, median_sigma=0.01)}
+        >>> table = bf.inference.prior_sensitivity(bf.fit(tests, seed=1), priors)
+        >>> table.loc["median", "50%"].round(1).to_dict()
+        {'as fitted': 0.5, 'firm': 1.0}
     """
     fits = {"as fitted": posterior}
     for name, prior in (_neighbours(posterior.prior) if priors is None else priors).items():
