@@ -35,7 +35,11 @@ class Shown(ABC):
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]: ...
 
     def text(self, *, warnings: bool = True) -> str:
-        """The result as plain text, with or without the warnings that it keeps."""
+        """The result as plain text, with or without the warnings that it keeps.
+
+        Args:
+            warnings: Whether to include them.
+        """
         heading, table, lines = self._shown()
         return "\n".join([heading, table_text(table), *(x for x in lines if warnings or not x.startswith("Warning:"))])
 

@@ -124,11 +124,12 @@ def progress(name: str, total: float | None = None) -> Iterator[Job]:
 
     Setting the environment variable BAYESFRAG_PROGRESS to 0 hides all progress.
 
-    >>> from bayesfrag.progress import progress
-    >>> with progress("Simulating", total=1000) as job:
-    ...     job.advance(250)
-    >>> job.text(bar=False)
-    'Simulating 25%'
+    Examples:
+        >>> from bayesfrag.progress import progress
+        >>> with progress("Simulating", total=1000) as job:
+        ...     job.advance(250)
+        >>> job.text(bar=False)
+        'Simulating 25%'
     """
     job = Job(name, total)
     line = _open(job)
@@ -143,9 +144,10 @@ def progress(name: str, total: float | None = None) -> Iterator[Job]:
 def tracked(items: Collection[_Item], name: str) -> Iterator[_Item]:
     """Each of the items, shown as one step of the job `name`. Use it directly in a `for`.
 
-    >>> from bayesfrag.progress import tracked
-    >>> sum(x for x in tracked(range(4), "Adding"))
-    6
+    Examples:
+        >>> from bayesfrag.progress import tracked
+        >>> sum(x for x in tracked(range(4), "Adding"))
+        6
     """
     with progress(name, len(items)) as job:
         for item in items:

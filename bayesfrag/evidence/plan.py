@@ -26,9 +26,10 @@ class Plan(Shown):
     `refusal` gives the cause and the remedy, and `columns` the roles found up to then. Of structural analyses,
     `thresholds` has the response that defines each limit state.
 
-    >>> import bayesfrag as bf
-    >>> bf.inspect({"wall": ["a", "b"], "capacity [%]": [0.4, 0.6]}).unused
-    ('wall',)
+    Examples:
+        >>> import bayesfrag as bf
+        >>> bf.inspect({"wall": ["a", "b"], "capacity [%]": [0.4, 0.6]}).unused
+        ('wall',)
     """
 
     source: str

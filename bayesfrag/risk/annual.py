@@ -165,7 +165,11 @@ class AnnualRisk:
         return np.array([d.runs(values(d) if callable(values) else values[x]) for x, d in self.damage.items()])
 
     def rate(self, values: Values) -> AnnualRate:
-        """The annual rate of an event (yes or no per realization), or the expected annual loss of a loss."""
+        """The annual rate of an event (yes or no per realization), or the expected annual loss of a loss.
+
+        Args:
+            values: One value per realization: a function of a Damage, or a mapping from intensity to array.
+        """
         runs = self.runs(values)
         means, annual = runs.mean(axis=(1, 2)), np.tensordot(self.weights, runs, axes=1)
         total, error = float(self.weights @ means), self._error(annual)
@@ -184,6 +188,10 @@ class AnnualRisk:
         """The loss exceedance curve: the annual `rate` of a loss above each level.
 
         `error` is its Monte Carlo error, and `grid error` estimates by how much it is too high.
+
+        Args:
+            values: One loss per realization: a function of a Damage, or a mapping from intensity to array.
+            levels: The losses at which the curve is read, in the unit of `values`.
         """
         runs = self.runs(values)
         self._check_grid(runs)

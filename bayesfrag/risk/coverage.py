@@ -20,10 +20,11 @@ def _curves(names: list[str]) -> list[str]:
 class Coverage:
     """The inputs whose uncertainty an interval `covers`, and those that it takes as `known`, in words.
 
-    >>> import bayesfrag as bf
-    >>> rates = bf.failure_rate(bf.Fragility(1.0, 0.4), bf.Hazard.power_law(1e-4, 2))
-    >>> rates.attrs["coverage"]
-    'The interval covers nothing. Taken as known: the fragility; the hazard curve.'
+    Examples:
+        >>> import bayesfrag as bf
+        >>> rates = bf.failure_rate(bf.Fragility(1.0, 0.4), bf.Hazard.power_law(1e-4, 2))
+        >>> rates.attrs["coverage"]
+        'The interval covers nothing. Taken as known: the fragility; the hazard curve.'
     """
 
     covers: tuple[str, ...]
