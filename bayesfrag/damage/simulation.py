@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import islice
@@ -178,7 +179,7 @@ def in_order(work: Callable[[Any], _Result], tasks: Iterable[Any], threads: int 
     with ThreadPoolExecutor(size) as pool:
         running: deque[Future[_Result]] = deque()
         for task in tasks:
-            running.append(pool.submit(work, task))
+            running.append(pool.submit(copy_context().run, work, task))  # its warnings go where the caller's do
             if len(running) > 2 * size:
                 yield running.popleft().result()
         for future in running:

@@ -238,8 +238,9 @@ def test_a_loss_function_needs_no_fragility_and_deviates_by_block():
     assert abs(mean.value - 4 * block.mean()) < Z * mean.error
     assert abs(variance.value - 4 * block.var()) < Z * variance.error
     assert lost.time.values == pytest.approx(4)
-    with pytest.warns(DataWarning, match="lies outside that in 3 realization"):
+    with bf.errors.collected_warnings() as warnings:  # as a command collects them, although threads work it out
         bf.risk.losses(bf.simulate(model, bf.Demands.fixed({"PID-1-1": 5}, units="rad"), realizations=3), repairs)
+    assert "lies outside that in 3 realization" in warnings[0]
 
 
 def test_replacement_by_a_loss_map_stands_in_for_all_other_losses():

@@ -14,6 +14,7 @@ from bayesfrag.formats.tables import cells
 Rows = list[list[str]]
 Known = Callable[[str], bool]  # whether a cell's text is a column name that the reader looks for
 SAMPLE = 120
+_FEWEST_SAMPLED = 30
 _SPACES, _ONE_COLUMN = " ", "\x1f"
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: \[[^\]]*\]| \([^)]*\))?)')
 
@@ -103,9 +104,10 @@ def streamed_rows(text: str, name: str, known: Known) -> tuple[Iterator[list[str
     if '"' in text and "#" in text:
         text = re.sub(r'(?m)^#[^"\r\n]*"[^"\r\n]*(?=\r|$)', lambda line: line[0].replace('"', ""), text)
     sample, merits = text[: 2**18], {}
+    most = max(_FEWEST_SAMPLED, sample.count("\n", 0, 2**14)) if "\n" in sample else SAMPLE  # fewer lines if long
     for delimiter in ("\t", ";", ",", "|", _ONE_COLUMN, _SPACES):
         try:
-            rows = list(islice(_split(sample, delimiter, strict=False), SAMPLE))
+            rows = list(islice(_split(sample, delimiter, strict=False), min(most, SAMPLE)))
         except csv.Error:
             continue
         if delimiter == _ONE_COLUMN or any(len(row) > 1 for row in rows):
