@@ -117,7 +117,7 @@ def prefixed_warnings(name: str | None) -> Iterator[list[str]]:
 
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import a module that one of our extras installs, or say how to get it."""
-    if sys.modules.get("dask", True) is None:  # the command line hides it from xarray until it is wanted
+    if extra == "cluster" and sys.modules.get("dask", True) is None:  # the command line hides it until it is wanted
         del sys.modules["dask"]
     try:
         return importlib.import_module(module)
