@@ -241,7 +241,7 @@ def prior_and_posterior(posterior: Posterior, parameter: str = "median", *, ax: 
         >>> import bayesfrag as bf
         >>> tests = bf.Observations.actual([0.25, 0.4, 0.5, 0.625, 1.0], unit="g")
         >>> bf.plot.prior_and_posterior(bf.fit(tests, seed=1)).get_xlabel()
-        'Median [g]'
+        'Median capacity [g]'
     """
     from scipy.stats import gaussian_kde
 
