@@ -11,6 +11,7 @@ from bayesfrag.display import Shown, table_html
 from bayesfrag.formats.tables.files import FilePath, check_writable, write_text
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.provenance import versions
+from bayesfrag.signatures import typed
 from bayesfrag.studies.assessment.findings import Findings
 from bayesfrag.studies.assessment.statements import answer, statements
 from bayesfrag.views.gathering import gathered
@@ -21,6 +22,7 @@ from bayesfrag.views.pictures import pictures as pictures
 _MOST_ROWS = 200
 
 
+@typed
 def report(result: Any, path: FilePath, *, title: str | None = None) -> None:
     """Write one HTML file that works offline, reads on a phone and prints.
 
