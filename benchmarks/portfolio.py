@@ -1,10 +1,11 @@
 """A made-up city of 20 classes with four states each, 50 regions, 1,000 sites and 1,000 ground-motion fields."""
 
 import sys
+import time
 
 import numpy as np
 import pandas as pd
-from measuring import in_fresh_process, megabytes, timed
+from measuring import in_fresh_process, megabytes
 
 import bayesfrag as bf
 
@@ -19,12 +20,22 @@ def city(buildings, realizations):
     return lambda: bf.studies.simulate_portfolio(table, curves, motions, realizations=realizations, seed=1, **options)
 
 
+def processor_seconds(work):
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
 if sys.argv[1:]:
     city(10, 10)()
-    print(timed(city(*map(int, sys.argv[1:])))[0], megabytes())
+    print(processor_seconds(city(*map(int, sys.argv[1:]))), megabytes())
     sys.exit()
-normals = timed(lambda: np.random.default_rng(1).standard_normal(20_000_000))[0] / 2e7
-for size in ((10_000, 10_000), (100_000, 1000), (1_000_000, 500), (3_000_000, 500)):
+normals = processor_seconds(lambda: np.random.default_rng(1).standard_normal(20_000_000)) / 2e7
+for size in ((10_000, 10_000), (100_000, 1000), (3_000_000, 512)):
     seconds, memory = in_fresh_process(*size)
-    ratio = seconds / np.prod(size) / normals
-    print(f"{size[0]:,} by {size[1]:,}: {seconds:.1f} s, {memory:.0f} MB; {ratio:.1f} NumPy normal draws per building")
+    each = seconds / np.prod(size)
+    print(
+        f"{size[0]:,} by {size[1]:,}: {seconds:.1f} s of processor, {memory:.0f} MB; a building in a realization takes "
+        f"{1e9 * each:.0f} ns, or {each / normals:.1f} NumPy normal draws",
+        flush=True,
+    )
