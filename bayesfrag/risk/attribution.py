@@ -116,10 +116,27 @@ def _table(way: str, parts: dict[Any, Floats], damage: Damage) -> pd.DataFrame:
 def drivers(outcome: Outcome | Losses, *, tail: float | None = None, return_period: float | None = None) -> Drivers:
     """An outcome's parts by component, system, storey, intensity and cause, for its mean and for its tail.
 
-    The causes are repair, collapse and irreparable damage. The last two belong to no component or storey, and have
-    rows of their own. The tail is the events of greatest loss: for a scenario the worst share `tail` of the
-    realizations (0.1), and for an annual result those beyond the loss of a `return_period` in years (2,475).
-    `Outcome` has an example.
+    The causes are repair, collapse and irreparable damage. The last two belong to no component or storey, and have rows
+    of their own. The tail is the events of greatest loss.
+
+    Args:
+        outcome: An Outcome, or the Losses of one scenario.
+        tail: For a scenario, the worst share of the realizations that makes the tail; 0.1 by default.
+        return_period: For an annual result, the tail lies beyond the loss of this period, in years; 2,475 by default.
+
+    Returns:
+        The parts, in the outcome's unit and as shares. `by("component")` gives one table, and `main()` the largest.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> inventory = {"ID": ["pump", "tank"], "Location": [1, 1], "Direction": [1, 1], "Theta_0": [9, 9]}
+        >>> curves = {"pump": bf.Fragility(1, 0.4), "tank": bf.Fragility(2, 0.4)}
+        >>> building = bf.read_building(inventory, fragility=curves).with_worth(4)
+        >>> damage = bf.simulate(building, bf.Demands.fixed({"PFA-0-1": 1.0}), seed=1)
+        >>> rows = {"ID": ["pump-Cost", "tank-Cost"], "Quantity-Unit": ["1 EA"] * 2, "DS1-Theta_0": [500, 500]}
+        >>> losses = bf.risk.losses(damage, bf.formats.read_repairs(rows))
+        >>> bf.risk.drivers(losses).main(1)
+        ['pump']
     """
     outcome = as_outcome(outcome)
     tail_weights, tail_text = _tail(outcome, tail, return_period)

@@ -34,14 +34,22 @@ _Rows = dict[tuple[str, str], Repair | LossFunction | None]
 def read_repairs(*sources: Source, sheet: str | None = None, loss_map: Any = None, fill: bool = True) -> RepairTable:
     """Consequences from tables in pelicun's format, by damage state or as loss functions. Later tables win.
 
-    "p58" names FEMA P-58's. A `loss_map`, as pelicun's file or a mapping, gives a component the rows of another ID, or
-    none where that is blank. The ID "replacement" stands in for all other losses. A component that the map leaves out
-    keeps its own rows, as under pelicun's policy "fill"; without `fill` it has no loss.
+    Args:
+        *sources: Paths or DataFrames. "p58", the default, names FEMA P-58's table.
+        sheet: The worksheet, in a workbook.
+        loss_map: pelicun's file or a mapping, which gives a component the rows of another ID, or none where that is
+            blank. The ID "replacement" stands in for all other losses.
+        fill: A component that the map leaves out keeps its own rows, as under pelicun's policy "fill". With False it
+            has no loss.
 
-    >>> import bayesfrag as bf
-    >>> table = {"ID": ["replacement-Cost"], "Quantity-Unit": ["1 EA"], "DS1-Theta_0": [2e7]}
-    >>> bf.formats.read_repairs(table, loss_map={"collapse": "replacement"})["collapse", "cost"].mapped
-    'replacement'
+    Returns:
+        The consequences by (ID, variable), in the tables' units, for `risk.losses`.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> table = {"ID": ["replacement-Cost"], "Quantity-Unit": ["1 EA"], "DS1-Theta_0": [2e7]}
+        >>> bf.formats.read_repairs(table, loss_map={"collapse": "replacement"})["collapse", "cost"].mapped
+        'replacement'
     """
     if not fill and loss_map is None:
         raise InputError("Without a loss map, there is nothing to fill. Give --loss-map (loss_map=), or leave fill on.")
