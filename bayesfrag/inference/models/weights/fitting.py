@@ -30,6 +30,7 @@ from bayesfrag.progress import progress
 from bayesfrag.provenance import versions
 from bayesfrag.validation import Floats, Ints, check_memory, resolve_seed
 
+_WALLS_BELOW = (0.07, 0.14)  # the unit's own weight, under which stand-ins are weakened wholly, and at all
 _PILOT = Sampling(draws=120, chains=2, tune=150, target_accept=0.7)
 
 
@@ -173,7 +174,8 @@ def _passes(
 def _stand_ins(design: Design, layout: Layout, pilot: xr.Dataset, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """The normal that has each inexact term's mean slope and curvature over a short pilot run.
 
-    A term whose curvature comes in rare bursts is a wall rather than a normal, and its stand-in is weakened to match.
+    Where units have little variance of their own, a term whose curvature comes in rare bursts is a wall rather than
+    a normal, and its stand-in is weakened to match. Elsewhere that would only slow the chains.
     """
     kind, totals = layout.terms["kind"][:, None], np.zeros((4, len(layout.terms["kind"])))
     for tree, deviates in _passes(design, layout, pilot, rng):
@@ -185,7 +187,8 @@ def _stand_ins(design: Design, layout: Layout, pilot: xr.Dataset, rng: np.random
             )
         totals += upper.sum(axis=1), -mean.sum(axis=1), lost.sum(axis=1), (lost**2).sum(axis=1)
     score, slope, curvature, square = totals / _PILOT.draws
-    power = layout.terms["power"] * curvature**2 / np.maximum(square, 1e-300)
+    walls = np.interp(np.median(pilot["weight"].values[..., -1]), _WALLS_BELOW, (1, 0))
+    power = layout.terms["power"] * (curvature**2 / np.maximum(square, 1e-300)) ** walls
     return power * curvature, power * (slope + curvature * score)
 
 
