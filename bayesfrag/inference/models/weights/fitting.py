@@ -60,7 +60,7 @@ def fit_weights(
         levels: The names of those labels, outermost first.
         type: The label whose values each get their own curves; by default "type", if there is one.
         prior: The mean of the weights' Dirichlet prior, with the unit's own last. By default the prior is flat.
-        strength: Its concentration, which must be given with it: a weight w then has variance w (1 - w) / (strength + 1).
+        strength: Its concentration, required with it: a weight w then has variance w (1 - w) / (strength + 1).
         curves: Gives a type a Prior of its own, or holds it at a known Fragility: one for all, or by type.
         demand_error: Who shares an error of dispersion `demand_beta`: the units counted at one demand in one group
             ("row"), nobody ("unit"), or all units in a group of the named level.
