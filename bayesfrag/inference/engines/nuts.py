@@ -1,6 +1,7 @@
 """The NUTS engine: sample a recipe with nutpie, and judge the chains."""
 
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from math import isqrt
@@ -87,14 +88,17 @@ def _wait(sampler: Any, job: Job) -> Any:
                 return sampler.wait(timeout=_POLL)
             except TimeoutError:
                 if job.is_shown and (now := time.monotonic()) > next_look:
-                    job.done = _draws_made(sampler.inspect())
+                    job.done = _draws_made(sampler)
                     next_look = now + max(0.5, 20 * (time.monotonic() - now))  # looking copies the trace
     except KeyboardInterrupt:
         sampler.cancel()
         raise
 
 
-def _draws_made(trace: Any) -> int:
+def _draws_made(sampler: Any) -> int:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "More chains")  # ArviZ's remark on a trace that is still warming up
+        trace = sampler.inspect()
     groups = (trace[name] for name in ("warmup_sample_stats", "sample_stats") if name in trace)
     return sum(int(np.isfinite(group["energy"].values).sum()) for group in groups if "energy" in group)
 
