@@ -17,5 +17,7 @@ for path in [Path(word) for word in sys.argv[1:] if word != "--keep"] or sorted(
         if output.get("name") == "stderr":  # a warning also carries a local path
             sys.exit(f"{path.name} wrote to stderr:\n{output['text']}")
     if "--keep" in sys.argv:
+        for cell in (cell for cell in notebook.cells if "outputs" in cell):  # a wiped progress line leaves a blank
+            cell.outputs = [out for out in cell.outputs if out.output_type != "display_data" or any(out.data.values())]
         nbformat.write(notebook, path)
     print(f"{path.name}: {time.monotonic() - start:.0f} s")
