@@ -153,4 +153,6 @@ def drivers(outcome: Outcome | Losses, *, tail: float | None = None, return_peri
     if outcome.annual is None:
         del parts["intensity"]
     tables = {way: _table(way, own, damage) for way, own in parts.items() if own}
+    if outcome.annual:
+        tables["intensity"].attrs.update(outcome.annual._axis)
     return Drivers(outcome.label, tables, tail_text)

@@ -96,10 +96,10 @@ def _draw(result: Curves, ax: Axes | None, *, paper: bool, data: bool, log: bool
     ax, series = style.axes(ax), [s if data else s._replace(seen=None) for s in _series(result)]
     first, (x, log) = series[0].curve, _demands(series, log)
     scale = (lambda p: special.ndtri(np.clip(p, 1e-6, 1 - 1e-6))) if paper else np.asarray
+    alone = len(series) == 1
     for i, (name, curve, k, seen) in enumerate(series):
         draws = np.arange(0, curve.n_draws, max(1, curve.n_draws // _DRAWS))[:, None]
         p, look = special.ndtr(curve.scores(x, draws)[..., k:].max(axis=-1)), style.line(i)
-        alone = len(series) == 1
         if seen and not alone:  # the legend then shows the shape of its points
             look |= {"marker": style.marker(i), "markevery": [], "ms": 4}
         ax.plot(
@@ -110,6 +110,7 @@ def _draw(result: Curves, ax: Axes | None, *, paper: bool, data: bool, log: bool
             ax.fill_between(
                 x, *band, color=look["color"], alpha=style.BAND_ALPHA, lw=0, label="90% band" if alone else None
             )
+    for i, (*_, seen) in enumerate(series):  # after the curves, which then stand together in the legend
         if seen:
             _draw_data(ax, seen, i, scale, labelled=alone, paper=paper)
     ax.set(

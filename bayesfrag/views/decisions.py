@@ -73,7 +73,7 @@ def drivers(result: Drivers, by: str = "component", *, ax: Axes | None = None) -
         f"In {result.tail_text}": (table["tail share"], table["tail error"] / whole["tail"]),
     }
     ax = _bars(ax, series, f"Share of the {result.label}")
-    ax.set_ylabel(by.capitalize())
+    ax.set_ylabel(style.intensity_label(result.by(by)) if by == "intensity" else by.capitalize())
     return ax
 
 

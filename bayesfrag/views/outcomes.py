@@ -29,10 +29,6 @@ def _with_columns(table: pd.DataFrame, source: str, *names: str) -> pd.DataFrame
     return table
 
 
-def _intensity_label(table: pd.DataFrame) -> str:
-    return style.demand_label(table.attrs.get("measure"), table.attrs.get("unit"), name="Intensity")
-
-
 def _setting(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
@@ -243,7 +239,7 @@ def contributions(
         1.0
     """
     ax, named = style.axes(ax), results if isinstance(results, Mapping) else {"": results}
-    axes = {_intensity_label(result.contributions) for result in named.values()}
+    axes = {style.intensity_label(result.contributions) for result in named.values()}
     label = style.axis_label(label) if label else axes.pop() if len(axes) == 1 else "Intensity"
     for i, (name, result) in enumerate(named.items()):
         ax.plot(result.contributions["share"], marker="o", ms=4, label=style.literal(name) or None, **style.line(i))
@@ -320,7 +316,7 @@ def risk_matrix(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(len(matrix)), map(style.literal, matrix.index), fontsize="small")
     for axis, name in ((ax.xaxis, matrix.columns.name), (ax.yaxis, matrix.index.name)):
         plain = style.literal(name or "").replace("_", " ").capitalize()
-        axis.set_label_text(_intensity_label(matrix) if name == "intensity" else plain)
+        axis.set_label_text(style.intensity_label(matrix) if name == "intensity" else plain)
     ax.grid(False)
     return ax
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backend_bases import RendererBase
@@ -55,6 +56,11 @@ def axes(ax: Axes | None, *, height: float = 4.0) -> Axes:
 def demand_label(measure: str | None, unit: str | None, *, name: str = "Demand") -> str:
     """An axis label, with the unit where it is known."""
     return axis_label((measure or name) + (f" [{unit}]" if unit else ""))
+
+
+def intensity_label(table: pd.DataFrame) -> str:
+    """The axis label of a table by intensity, which holds its measure and unit in `attrs`."""
+    return demand_label(table.attrs.get("measure"), table.attrs.get("unit"), name="Intensity")
 
 
 def _letters_across(ax: Axes) -> int:

@@ -21,7 +21,7 @@ def test_each_group_has_points_of_its_own_shape():
     fits = {i: bf.fit(bf.Observations.actual([i + 1.0, i + 2.0, i + 2.5]), seed=1) for i in range(3)}
     ax = bf.plot.fragility({str(i): fit for i, fit in fits.items()})
     assert len({key.get_marker() for key in ax.get_legend().get_lines()}) == 3
-    assert len({points.get_paths()[0].vertices.tobytes() for points in ax.collections[1::2]}) == 3
+    assert len({points.get_paths()[0].vertices.tobytes() for points in ax.collections[3:]}) == 3
 
 
 def test_many_rows_keep_some_names_at_their_own_rows():
@@ -43,13 +43,16 @@ def test_a_matrix_names_its_axis_and_turns_crowded_names():
 
 @pytest.mark.filterwarnings("ignore")  # three intensities are too few for a rate
 def test_contributions_are_labelled_in_the_unit_of_the_simulation():
-    inventory = {"ID": ["wall"], "Location": [1], "Direction": [1], "Theta_0": [1]}
-    building = bf.read_building(inventory, fragility={"wall": bf.Fragility(1, 0.4)})
+    inventory = {"ID": ["partition"], "Location": [1], "Direction": [1], "Theta_0": [1]}
+    building = bf.read_building(inventory, fragility={"partition": bf.Fragility(1, 0.4)})
     demands = {x: bf.Demands.fixed({"PID-1-1": x / 4}) for x in (2.0, 4.0, 8.0)}
     stripes = bf.simulate_intensities(building, demands, measure="PGA", unit="m/s2", realizations=50, seed=1)
     hazard = bf.Hazard.table([0.1, 1], [1e-2, 1e-4], measure="PGA", unit="g")
     rate = bf.risk.AnnualRisk(stripes, hazard).rate(lambda damage: damage.damaged_blocks())
     assert bf.plot.contributions(rate).get_xlabel() == "PGA [m/s2]"
+    repairs = bf.formats.read_repairs("data/demo/repairs.csv")
+    outcome = bf.risk.Outcome({x: bf.risk.losses(damage, repairs) for x, damage in stripes.items()}, hazard)
+    assert bf.plot.drivers(bf.risk.drivers(outcome), "intensity").get_ylabel() == "PGA [m/s2]"
 
 
 def test_a_check_names_the_measure():
