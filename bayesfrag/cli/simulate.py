@@ -84,7 +84,7 @@ def _damage_data(damage: bf.Damage) -> dict[str, Any]:
         }
         for key in ("probability", "error")
     )
-    data = {"damaged_blocks": {"mean": pmf @ np.arange(len(pmf)), "pmf": pmf}, "components": shares}
+    data: dict[str, Any] = {"damaged_blocks": {"mean": pmf @ np.arange(len(pmf)), "pmf": pmf}, "components": shares}
     data |= {"component_errors": errors, "left_out": damage.building.left_out, "seed": damage.seed}
     if damage.building.process:
         data["voided"] = damage.voided().mean("realization").groupby("component").mean().to_series().to_dict()

@@ -131,7 +131,7 @@ class Damage(Shown):
             return self.kept
         counts = self.kept.counts
         batches = self._runs.batches(2**20 // max(counts.shape[1], 1))
-        return reduce(added, (self.slots.tally(counts[rows.start : rows.stop], *run) for rows, *run in batches))
+        return reduce(added, (self.slots.tally(counts[rows.start : rows.stop], n, w) for rows, n, w in batches))
 
     @cached_property
     def _runs(self) -> Runs:

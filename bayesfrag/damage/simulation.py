@@ -92,7 +92,8 @@ def simulate(
     intensity = None if intensity is None else float(positive(intensity, "intensity"))
     if intensity is None and (measure or unit):
         raise InputError("measure= and unit= are those of the intensity, and none was given. Give intensity= too.")
-    size, more = whole(realizations, "realizations"), {"measure": measure, "unit": unit, "stratified": bool(stratified)}
+    size = whole(realizations, "realizations")
+    more: dict[str, Any] = {"measure": measure, "unit": unit, "stratified": bool(stratified)}
     settings = Settings(size, resolve_seed(seed), repeats, nondirectional, incremental, intensity, 0, **more)
     return run_simulation(building, demands, dependence, settings, keep, threads, chunk)
 
@@ -243,12 +244,13 @@ class Run:
             demands = self.demands.at(chance.normals(numbered(len(self.demands.channels), "demand")))
         wanted = into is not None and into.capacities is not None
         capacities = self.sampler.draw(demands, picks, chance, counts, capacities=wanted) if counts.size else None
-        voided = self.process and self.process.apply(counts)
+        voided = self.process.apply(counts) if self.process else None
         if into is not None:
             into.demands[at], into.picks[at] = demands, np.column_stack(list(picks.values()))[:, 1:]
-            for kept, drawn in ((into.capacities, capacities), (into.voided, voided)):
-                if kept is not None and drawn is not None:
-                    kept[at] = drawn
+            if into.capacities is not None and capacities is not None:
+                into.capacities[at] = capacities
+            if into.voided is not None and voided is not None:
+                into.voided[at] = voided
 
 
 def drawn_quantities(building: Building, settings: Settings) -> Floats:

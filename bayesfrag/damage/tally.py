@@ -117,4 +117,4 @@ class Runs:
     def floored(self, error: ArrayLike, span: ArrayLike) -> Floats:
         """Hypercubes can agree exactly, and still miss a step in a value by one realization: `span` is that step."""
         least = np.divide(span, self.realizations)
-        return np.where(self.cubes.alike & (error < 1e-3 * least), least, error)
+        return np.where(self.cubes.alike & np.less(error, 1e-3 * least), least, error)

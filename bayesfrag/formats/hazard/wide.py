@@ -59,7 +59,9 @@ def read_wide(table: Table, columns: list[int]) -> list[Stated]:
     values = np.column_stack([table.values(i) for i in columns])
     blank = np.isnan(values[:, np.argsort(levels.values)])
     inner_gap = blank[:, :-1] & ~blank[:, 1:]
-    table.refuse(inner_gap.any(axis=1), None, "a value is missing inside the curve. Give a number at each level.")
+    table.refuse(
+        np.asarray(inner_gap.any(axis=1)), None, "a value is missing inside the curve. Give a number at each level."
+    )
     times = table.values(roles["years"], default=None) if "years" in roles else [years] * len(table)
     is_probability = "poe" in kinds[0] or "years" in roles or (years is not None and not kinds[0])
     kind = "probability" if is_probability else "rate" if kinds[0] else "unlabelled"

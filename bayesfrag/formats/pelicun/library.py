@@ -80,7 +80,8 @@ class DemandColumns:
 
     def __init__(self, table: Table) -> None:
         self._table, self._expression = table, table.find("demand_expression")
-        self._terms, self.used = [], [self._expression]
+        self._terms: list[tuple[Any, ...]] = []
+        self.used = [self._expression]
         while not self._terms or table.find(f"demand{len(self._terms) + 1}_type") is not None:
             prefix = f"demand{len(self._terms) + 1}" if self._terms else "demand"
             kind, unit, offset, directional = (
@@ -93,7 +94,8 @@ class DemandColumns:
 
     def read(self, row: int) -> tuple[str, tuple[Term, ...]]:
         """A row's expression, if it has one, and the demands that it reads."""
-        table, terms = self._table, []
+        table = self._table
+        terms: list[Term] = []
         for kinds, units, offsets, directional in self._terms:
             if terms and kinds[row].lower() in cells.MISSING:
                 break

@@ -154,7 +154,7 @@ def read_loss_map(source: Any) -> dict[str, str]:
 def _mapped(rows: _Rows, loss_map: Mapping[str, str], fill: bool) -> _Rows:
     """A row with no states says that a component is meant to have no loss."""
     there, free = {name for name, _ in rows}, Repair(())
-    result = dict(rows) if fill else dict.fromkeys(rows, free)
+    result: _Rows = dict(rows) if fill else dict.fromkeys(rows, free)
     for name, consequence in loss_map.items():
         if consequence not in (*there, name, ""):
             raise InputError(
