@@ -89,7 +89,7 @@ def rows(ax: Axes, names: Sequence[object], *, every: int = 1) -> None:
 def _lift_title(ax: Axes) -> None:
     """Keep any title, set now or later, above the legend. A title clears inset axes, so an empty one follows it."""
 
-    def place(_: Axes, renderer: RendererBase) -> Bbox:
+    def place(_: object, renderer: RendererBase) -> Bbox:
         key = ax.get_legend() or ax
         return key.get_window_extent(renderer).transformed(ax.figure.transSubfigure.inverted())
 
