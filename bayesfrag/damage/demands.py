@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,12 @@ def channel(name: str) -> Channel | None:
     """The demand that a name of the form [event-]type-location-direction stands for."""
     parts = _NAME.fullmatch(re.sub(r"\s*-\s*", "-", str(name).strip()))
     return parts and Channel(str(measure_name(parts[1])), int(parts[2]), int(parts[3]))
+
+
+def _named(values: Any) -> list[str]:
+    if not hasattr(values, "keys"):
+        raise InputError(f"Demands need names, and a {type(values).__name__} has none. Give {{'PID-1-1': 0.01, ...}}.")
+    return list(values.keys())
 
 
 def _axes(names: Sequence[str], units: Units) -> tuple[tuple[Channel, ...], tuple[str | None, ...]]:
@@ -90,7 +96,7 @@ class Demands(Shown):
             columns: The values of each demand, under a name such as "PID-1-2".
             units: One unit, or a mapping from a demand's name or type to its unit.
         """
-        axes = _axes(list(columns), units)
+        axes = _axes(_named(columns), units)
         checks = [finite if c.measure in SIGNED_MEASURES else non_negative for c in axes[0]]
         parts = [np.ravel(check(columns[n], f"The demand {n}")) for check, n in zip(checks, columns, strict=True)]
         if len({len(part) for part in parts} - {1}) > 1 or not all(map(len, parts)):
@@ -119,7 +125,7 @@ class Demands(Shown):
             correlation: That of their logs: one number for every pair, or a matrix.
             units: One unit, or a mapping from a demand's name or type to its unit.
         """
-        values, spread = positive(list(medians.values()), "medians"), non_negative(beta, "beta")
+        values, spread = positive([medians[n] for n in _named(medians)], "medians"), non_negative(beta, "beta")
         if spread.shape not in ((), values.shape):
             raise InputError(f"beta has {spread.size} values for {values.size} demands. Give one, or one each.")
         marginals = cls(*_axes(list(medians), units), frozen(values[None]), frozen(np.zeros(len(values)) + spread))

@@ -15,6 +15,7 @@ from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.chance import Chance, Keys, as_chance, numbered, varied
 from bayesfrag.damage.exposure import Exposure
 from bayesfrag.damage.levels import group_keys, level_terms
+from bayesfrag.errors import DataWarning, warn
 from bayesfrag.validation import Floats, Ints
 
 Counts = NDArray[np.unsignedinteger]
@@ -31,6 +32,15 @@ def stream(seed: int, *key: int) -> np.random.Generator:
 def origin_of(draws: Fragility | Dependence) -> Origin:
     """What decides which draw a realization takes."""
     return (draws.origin, draws.n_draws) if draws.n_draws > 1 else _FIXED
+
+
+def warn_of_unpaired(size: int, other: int) -> None:
+    """Draws of one origin are paired by their numbers, which takes as many of each."""
+    warn(
+        f"Two inputs have one origin, but {size:,} and {other:,} draws. These cannot be paired, and are drawn "
+        "independently. To keep them joint, take the same draws of both.",
+        DataWarning,
+    )
 
 
 def starts(sizes: Ints) -> Ints:
@@ -112,8 +122,12 @@ class Sampler:
     @cached_property
     def origins(self) -> list[Origin]:
         """The sets of joint draws, in a fixed order."""
+        own, sizes = [*map(origin_of, self._fragilities), origin_of(self.dependence)], dict([_FIXED])
+        for name, size in dict.fromkeys(own):
+            if sizes.setdefault(name, size) != size:
+                warn_of_unpaired(sizes[name], size)
         common = [origin for other in self.alongside for origin in other.origins]
-        return list(dict.fromkeys([_FIXED, *common, *map(origin_of, self._fragilities), origin_of(self.dependence)]))
+        return list(dict.fromkeys([_FIXED, *common, *own]))
 
     @cached_property
     def batch_size(self) -> int:

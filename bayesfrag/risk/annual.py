@@ -17,6 +17,7 @@ from bayesfrag.risk.grid import GridError, events
 from bayesfrag.risk.hazard import Hazard, as_hazard, probability_in
 from bayesfrag.risk.intervals import RunInterval, warn_of_prior
 from bayesfrag.risk.rates import END_SHARE
+from bayesfrag.risk.replacement import Replacement
 from bayesfrag.validation import Floats, non_negative, positive
 
 Values = Callable[[Damage], ArrayLike] | Mapping[float, ArrayLike]
@@ -181,7 +182,7 @@ class AnnualRisk:
         contributions = pd.DataFrame(table, pd.Index(list(self.damage), name="intensity"))
         contributions.attrs.update(self._axis)
         ends, end_errors = self._interval(annual)
-        self._check_priors(annual)
+        self._check_priors(annual, values)
         return AnnualRate(total, error, ends, contributions, end_errors, *self._check_grid(runs), self._coverage())
 
     def exceedance(self, values: Values, *, levels: ArrayLike | None = None) -> pd.DataFrame:
@@ -218,13 +219,16 @@ class AnnualRisk:
         """Whether a realization takes the same draws of the parameters at every intensity."""
         return len({damage.seed for damage in self.damage.values()}) == 1
 
-    def _check_priors(self, annual: Floats) -> None:
+    def _check_priors(self, annual: Floats, values: Values) -> None:
         first = next(iter(self.damage.values()))
         if self.shares_draws and isinstance(first.kept, Realizations):
             taken = dict(zip(first.kept.origins, first.kept.picks.T, strict=True))
             for name, component in first.building.components.items():
                 if component.fragility.origin in taken:
                     warn_of_prior(name, component.fragility, taken[component.fragility.origin], annual)
+            if isinstance(rules := getattr(values, "__self__", None), Replacement):  # such as rules.collapsed
+                for cause, picks in rules.draws(first).items():
+                    warn_of_prior(cause, getattr(rules, cause), picks, annual)
 
     def _error(self, annual: Floats) -> float:
         """The Monte Carlo error of a sum over intensities, whose realizations fall into runs and strata alike."""

@@ -47,7 +47,11 @@ def probability_in(rate: ArrayLike, years: float) -> Floats:
         >>> round(float(bf.risk.probability_in(1 / 475, 50)), 3)
         0.1
     """
-    return -np.expm1(np.multiply(rate, -float(positive(years, "years"))))
+    time = float(positive(years, "years"))
+    try:
+        return -np.expm1(np.multiply(rate, -time))
+    except TypeError:
+        raise InputError(f"The rate is a {type(rate).__name__}. Give numbers, such as a result's mean.") from None
 
 
 @dataclass(frozen=True, eq=False)

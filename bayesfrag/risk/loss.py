@@ -13,7 +13,16 @@ from bayesfrag.damage.result import Damage, as_damage
 from bayesfrag.damage.simulation import in_order
 from bayesfrag.display import Shown
 from bayesfrag.errors import DataWarning, InputError, warn
-from bayesfrag.risk.repairs import ALL_VARIABLES, REPLACEMENT, VARIABLES, Economies, Pricing, RepairTable
+from bayesfrag.risk.repairs import (
+    ALL_VARIABLES,
+    REPLACEMENT,
+    VARIABLES,
+    Economies,
+    LossFunction,
+    Pricing,
+    Repair,
+    RepairTable,
+)
 from bayesfrag.risk.replacement import Replacement
 from bayesfrag.validation import Bools, Floats, Ints, choice, instance, nearest
 
@@ -253,6 +262,9 @@ def losses(
         raise InputError(f"losses takes a table of repairs. Read it first: read_repairs({repairs!r}).")
     damage = as_damage(damage)
     instance(repairs, Mapping, "The repairs", "Read them with read_repairs(...).")  # type: ignore[type-abstract]
+    for key, repair in repairs.items():
+        if not (isinstance(key, tuple) and len(key) == 2 and isinstance(repair, Repair | LossFunction | None)):
+            raise InputError(f"The repairs' entry {key!r} is not one of a table of repairs. Use read_repairs(...).")
     if replacement is not None:
         instance(replacement, Replacement, "replacement", "Give Replacement(cost=...).")
     asked = [variables] if isinstance(variables, str) else variables

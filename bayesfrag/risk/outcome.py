@@ -72,6 +72,9 @@ class Outcome(Shown):
         given: Mapping[Any, Simulated] = simulated if isinstance(simulated, Mapping) else {None: simulated}
         scenarios = {x: _scenario(part, result, safety) for x, part in given.items()}
         annual = None if hazard is None else AnnualRisk({x: s.damage for x, s in scenarios.items()}, hazard)
+        for x, placed in annual.damage.items() if annual else ():
+            if rules := scenarios[x].replacement:
+                rules.check_intensity(scenarios[x].damage, placed)
         ordered = tuple(scenarios[x] for x in (scenarios if annual is None else annual.damage))
         vars(self).update(result=result, scenarios=ordered, annual=annual)
 

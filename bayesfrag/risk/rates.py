@@ -176,8 +176,8 @@ def under_wider_prior(factor: float) -> str:
     """By how much a wider prior would move a result, and what to do about it."""
     change = f"rise roughly {factor:.1f}" if factor > 1 else f"fall roughly {1 / factor:.1f}"
     return (
-        f"under a wider one it would {change} times. Test more specimens, or compare a fit with the wide prior "
-        "(prior='wide', or --prior wide)."
+        f"under a wider one it would {change} times. Test more specimens, or state a prior that you can defend. If the "
+        "fit's own is not the wide one, compare a fit with the wide prior (prior='wide', or --prior wide)."
     )
 
 

@@ -8,7 +8,7 @@ from bayesfrag.capacity.fragility import Fragility, as_fragility
 from bayesfrag.capacity.units import conversion, stands_for
 from bayesfrag.damage.chance import numbered
 from bayesfrag.damage.result import Damage, as_damage
-from bayesfrag.damage.sampler import stream
+from bayesfrag.damage.sampler import origin_of, stream, warn_of_unpaired
 from bayesfrag.damage.simulation import PARAMETERS
 from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError, UnitWarning, warn
@@ -110,17 +110,34 @@ class Replacement:
         curve = curve.matched(*axis, what="The collapse fragility", other="the simulation's intensity")
         return curve, np.full((damage.realizations, 1), settings.intensity)
 
+    def check_intensity(self, simulated: Damage, placed: Damage) -> None:
+        """Refuse collapses that took the intensity for something else than a hazard curve does, as `placed` says."""
+        if self.collapse is None or placed is simulated:
+            return
+        wanted, taken = (self.exposure(damage, "collapse")[0].unit for damage in (placed, simulated))
+        if taken and wanted and conversion(taken, wanted, what="The collapse fragility") != 1:
+            raise InputError(
+                f"The intensities state no unit: the collapse fragility took them to be in {taken}, and the hazard "
+                f"curve in {wanted}. Simulate with measure= and unit=, which a study file has under [simulation]."
+            )
+
     def draws(self, damage: Damage) -> dict[str, Ints]:
         """The draw that each realization takes of the curves "collapse" and "irreparable", where they are given.
 
         They keep to the simulation's runs, are the same at every intensity, and stay with what was fitted jointly.
         """
         repeats, each = damage.settings.repeats, damage.each
+        curves = [component.fragility for component in damage.building.components.values()]
+        sizes = dict([origin_of(damage.dependence), *map(origin_of, curves)])
         taken, draws = dict(zip(each.origins, each.picks.T, strict=True)), {}
         for cause, key in _KEYS.items():
             if (curve := getattr(self, cause)) is None:
                 continue
+            if curve.n_draws > 1 and (size := sizes.get(curve.origin, curve.n_draws)) != curve.n_draws:
+                warn_of_unpaired(size, curve.n_draws)
+                taken.pop(curve.origin, None)
             if curve.origin not in taken:
+                sizes[curve.origin] = curve.n_draws
                 rng = stream(damage.seed, PARAMETERS, 0, key)
                 taken[curve.origin] = np.repeat(rng.integers(curve.n_draws, size=len(each.picks) // repeats), repeats)
             draws[cause] = taken[curve.origin] % curve.n_draws

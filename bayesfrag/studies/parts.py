@@ -33,7 +33,7 @@ class Runner:
 
     Args:
         client: A `dask.distributed.Client` or a scheduler's address. Without one, parts run in this process.
-        folder: Keeps finished parts, so that the same call resumes after an interruption.
+        folder: Keeps finished parts, so that the same call, with a seed, resumes after an interruption.
         progress: Shows a bar on a terminal or in a notebook.
 
     Examples:
@@ -99,7 +99,7 @@ def _claim(folder: Path, identity: str) -> Path:
     elif not mark.exists() or mark.read_bytes() != identity.encode():
         raise InputError(
             f"{folder} holds parts of a different study: its inputs, functions, seed or version differ. "
-            "Choose another folder, or delete that one."
+            "Choose another folder, or delete that one. Only a study that is given a seed can be resumed."
         )
     return folder
 

@@ -35,6 +35,20 @@ def _frame(table: Any, name: str) -> pd.DataFrame:
     return frame.reset_index(drop=True).rename(columns=str)
 
 
+def _paired(given: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
+    """The tables of several measures with their fields in one order, going by the labels of their rows."""
+    frames = [table for _, table in given if isinstance(table, pd.DataFrame)]
+    rows = frames[0].index
+    if len(frames) < len(given) or all(f.index.equals(rows) for f in frames) or len(set(map(len, frames))) > 1:
+        return given
+    if not all(f.index.is_unique and f.index.isin(rows).all() for f in frames):
+        raise InputError(
+            "The measures' tables label their rows differently, so the fields cannot be paired. Give each the same "
+            "index or, to pair them by position, reset_index(drop=True)."
+        )
+    return [(name, table.loc[rows]) for name, table in given]
+
+
 def _noted(table: Any, what: str) -> str | None:
     """The measure or the unit that a table carries in its attrs."""
     return {"measure": measure_name, "unit": unit_name}[what](getattr(table, "attrs", {}).get(what))
@@ -54,6 +68,7 @@ class Motions:
         if several and measure is not None:
             raise InputError("The ground motions are given by measure already. Leave measure= out.")
         given = list(motions.items()) if several else [(measure or _noted(motions, "measure"), motions)]
+        given = _paired(given) if several else given
         tables = {measure_name(name): _frame(table, "The ground motions") for name, table in given}
         if len({len(table) for table in tables.values()}) > 1:
             raise InputError("The measures have different numbers of ground-motion fields. Give each the same rows.")
