@@ -276,7 +276,8 @@ class Fragility:
             **changes: The new values, as in beta=0.5.
         """
         other_draws = any(np.shape(changes[name]) != self.median.shape for name in {"median", "beta"} & changes.keys())
-        return Fragility(**(self._arguments() | ({"widening": None} if other_draws else {}) | changes))
+        stale: dict[str, Any] = {"widening": None} if other_draws else {}
+        return Fragility(**(self._arguments() | stale | changes))
 
     def _arguments(self) -> dict[str, Any]:
         return vars(self) | ({"origin": None} if self.n_draws == 1 else {})

@@ -23,6 +23,7 @@ def records(table: pd.DataFrame) -> list[dict]:
 
 def run_into(study: Path, out: Path, seed: int | None, output: Output) -> None:
     """Run a study file, and write its results into a folder."""
+    from bayesfrag.studies.assessment.statements import answer
     from bayesfrag.views.report import pictures, report_html
 
     make_folder(out)
@@ -44,7 +45,7 @@ def run_into(study: Path, out: Path, seed: int | None, output: Output) -> None:
     write_text(out / "report.html", report_html(found, images))
     output.data = {"seed": found.seed, "findings": found.headlines(), "report": str(out / "report.html")}
     output.data |= {name: records(table) for name, table in tables.items()}
-    output.lines = [found.title, *filter(None, [found.description]), "", *found.headlines(), ""]
+    output.lines = [found.title, *filter(None, [found.description]), "", *answer(found), ""]
     output.lines += [table_text(tables["schemes"].reset_index(), index=False), ""] if found.schemes else []
     output.lines.append(f"The report, plots and tables are in {out}: open {out / 'report.html'}")
 

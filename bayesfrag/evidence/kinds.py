@@ -47,7 +47,7 @@ class _Rows:
         if given.ndim > 1:
             raise InputError(f"{name} has the shape {given.shape}. Give one value per row, as a vector.")
         self.given_size, self.kept = len(given), np.ones(len(given), dtype=bool)
-        arrays = (first, *others, *self.common.values())
+        arrays: tuple[Any, ...] = (first, *others, *self.common.values())
         indexes = [values.index for values in arrays if isinstance(values, pd.Series)]
         if any(set(index) == set(indexes[0]) for index in indexes if not index.equals(indexes[0])):
             raise InputError("Two Series have the same index in different orders. Align them, or give arrays.")

@@ -96,7 +96,7 @@ def _lift_title(ax: Axes) -> None:
     if not any(child.get_label() == "legend" for child in ax.child_axes):
         spacer = ax.inset_axes((0, 1, 1, 0.1), label="legend", in_layout=False, navigate=False)
         spacer.set_axis_off()
-        spacer.set_axes_locator(place)
+        spacer.set_axes_locator(place)  # type: ignore[arg-type]
 
 
 def legend(ax: Axes, *, outside: bool = False, reverse: bool = False) -> None:

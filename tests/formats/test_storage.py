@@ -82,6 +82,17 @@ def test_every_format_version_from_either_stack_opens(version, stack):
     assert stored["table"].exceedance(0.3).item() == pytest.approx(0.3)
 
 
+@pytest.mark.parametrize("stack", ["pymc5", "pymc6"])
+def test_what_format_2_added_opens(stack):
+    stored = bf.load(STORED / f"format_2_{stack}.nc")
+    assert [column.role for column in stored["fit"].observations.plans[0].columns] == ["demand", "failed", "total"]
+    assert stored["wide"].prior.degrees_of_freedom == 4
+    assert stored["cloud"].fragility.median.mean() == pytest.approx(0.51, rel=0.15)  # by least squares
+    thin, thick = (stored["covariates"].at({"thickness": t}).median.mean() for t in (10, 20))
+    assert thick / thin == pytest.approx(1.74, rel=0.2)  # the ratio of the geometric means
+    assert bf.ground_motions(stored["survey"], {"x": [5], "y": [20], "pga [g]": [0.25]}).size == 100
+
+
 def test_files_that_cannot_be_opened_say_why(path, tmp_path):
     whole = path.read_bytes()
     (tmp_path / "cut.nc").write_bytes(whole[: len(whole) // 2])
