@@ -31,8 +31,13 @@ def check_patterns(specimens: Worth, names: Collection[str]) -> None:
             raise InputError(f"A worth is given for {pattern!r}, which names no component.{nearest(pattern, names)}")
 
 
-def uncertain_curves(curves: Mapping[str, Fragility], specimens: Worth, *, beta_is_total: bool) -> dict[str, Fragility]:
-    """The stated curves among these that `specimens` gives a worth, each as draws."""
+def uncertain_curves(
+    curves: Mapping[str, Fragility], specimens: Worth, *, beta_is_total: bool, apart: Collection[str] = ()
+) -> dict[str, Fragility]:
+    """The stated curves among these that `specimens` gives a worth, each as draws.
+
+    Those named in `apart` take the place of other curves of their name, and get draws that are unrelated to theirs.
+    """
     check_patterns(specimens, curves)
     rules = specimens if isinstance(specimens, Mapping) else {"*": specimens}
     changed, tables = {}, []
@@ -44,7 +49,8 @@ def uncertain_curves(curves: Mapping[str, Fragility], specimens: Worth, *, beta_
             tables.append(name)
             continue
         try:
-            changed[name] = with_worth(curve, rules.get(name, worths[-1]), beta_is_total=beta_is_total, name=name)
+            known_as = f"another {name}" if name in apart else name
+            changed[name] = with_worth(curve, rules.get(name, worths[-1]), beta_is_total=beta_is_total, name=known_as)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
     if tables:

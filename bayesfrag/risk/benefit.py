@@ -15,6 +15,8 @@ from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.outcome import Outcome, as_outcome
 from bayesfrag.validation import Floats, Ints, non_negative, positive
 
+_FEWEST_DRAWS, _MOST_CORRELATION = 100, 0.4  # four standard errors of unrelated draws
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DesignComparison(Shown):
@@ -99,6 +101,22 @@ def _check_paired(before: Outcome, after: Outcome) -> None:
         )
 
 
+def _warn_of_coupling(before: Outcome, after: Outcome) -> None:
+    """Two curves of collapse or irreparable damage take their draws in one order, which must not relate them."""
+    for cause, first in before.other_curves.items():
+        second = after.other_curves.get(cause)
+        if second is None or first.origin == second.origin or not _FEWEST_DRAWS <= first.n_draws == second.n_draws:
+            continue
+        medians = [np.log(curve.median[:, -1]) for curve in (first, second)]
+        if all(np.ptp(each) for each in medians) and (correlation := np.corrcoef(medians)[0, 1]) > _MOST_CORRELATION:
+            warn(
+                f"The two {cause} curves are not one fit, yet their draws rise and fall together (correlation "
+                f"{correlation:.2f}). Unless they do share their errors, the saving's interval is too narrow. Give "
+                "with_worth a different name for each, or fit each with a seed of its own.",
+                SamplingWarning,
+            )
+
+
 def _above(threshold: float, runs: Floats, saving: Estimate, *, uncertain: bool) -> Estimate:
     """The probability that the saving exceeds a threshold. With no uncertain input, only Monte Carlo error is left."""
     if not uncertain:
@@ -143,6 +161,7 @@ def compare_designs(
     """
     before, after = as_outcome(before), as_outcome(after)
     _check_paired(before, after)
+    _warn_of_coupling(before, after)
     coverage, runs = before.coverage.joined(after.coverage), before.runs - after.runs
     saving, uncertain = before.first.damage.estimate(runs.ravel()), bool(coverage.covers)
     ends, end_errors = (saving.value, saving.value), (saving.error, saving.error)

@@ -1,7 +1,7 @@
 """What an interval covers, and what it takes as known."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.result import Damage
@@ -10,7 +10,7 @@ from bayesfrag.risk.hazard import Hazard
 _MOST_NAMED = 6
 
 
-def _curves(names: list[str]) -> list[str]:
+def _curves(names: Sequence[str]) -> list[str]:
     if len(names) > _MOST_NAMED:
         return [f"{len(names)} curves ({', '.join(names[:3])}, ...)"]
     return [f"the curve{'s' * (len(names) > 1)} of {', '.join(names)}"] * bool(names)
@@ -29,6 +29,8 @@ class Coverage:
 
     covers: tuple[str, ...]
     known: tuple[str, ...]
+    # The names of the curves in the first entry of `covers`, and in that of `known`.
+    curves: tuple[tuple[str, ...], tuple[str, ...]] = field(default=((), ()), repr=False, compare=False)
 
     @classmethod
     def of_curve(cls, curve: Fragility) -> "Coverage":
@@ -41,19 +43,25 @@ class Coverage:
     def of(cls, damage: Damage, hazard: Hazard | None, others: Mapping[str, Fragility], *, costs: bool) -> "Coverage":
         """That of a simulated result. `others` are the curves of collapse and irreparable damage."""
         curves = {name: component.fragility for name, component in damage.building.components.items()} | dict(others)
-        covers = _curves([name for name, curve in curves.items() if curve.n_draws > 1])
-        known = _curves([name for name, curve in curves.items() if curve.n_draws == 1])
+        drawn = tuple(name for name, curve in curves.items() if curve.n_draws > 1)
+        fixed = tuple(name for name, curve in curves.items() if curve.n_draws == 1)
+        covers, known = _curves(drawn), _curves(fixed)
         (covers if damage.dependence.n_draws > 1 else known).append("the weights")
         known += ["the distribution of the demands", "the inventory", *["the repair and replacement costs"] * costs]
         if hazard is not None:
             known.append("the hazard curve" if hazard.weights is None else "the hazard (the mean of its curves)")
-        return cls(tuple(covers), tuple(known))
+        return cls(tuple(covers), tuple(known), (drawn, fixed))
 
     def joined(self, other: "Coverage") -> "Coverage":
         """That of a result worked out from two."""
-        return Coverage(
-            tuple(dict.fromkeys(self.covers + other.covers)), tuple(dict.fromkeys(self.known + other.known))
-        )
+
+        def union(side: int, mine: tuple[str, ...], theirs: tuple[str, ...]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+            names = tuple(dict.fromkeys(self.curves[side] + other.curves[side]))
+            rest = mine[bool(self.curves[side]) :] + theirs[bool(other.curves[side]) :]
+            return names, (*_curves(names), *dict.fromkeys(rest))
+
+        (drawn, covers), (fixed, known) = union(0, self.covers, other.covers), union(1, self.known, other.known)
+        return Coverage(covers, known, (drawn, fixed))
 
     def __str__(self) -> str:
         return f"The interval covers {'; '.join(self.covers) or 'nothing'}. Taken as known: {'; '.join(self.known)}."

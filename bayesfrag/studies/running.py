@@ -139,7 +139,10 @@ def _run(study: schema.Study, seed: int) -> Findings:
     if not (rates or several):
         raise InputError("[rates] has nothing to work on. Add a fit, or simulate at several intensities.")
     if study.rates.target and not rates:
-        raise InputError("A target is for the failure rates of fits, and [rates] has none. List them in fits.")
+        raise InputError(
+            "A target is for the failure rates of fits, and [rates] has none. List them in fits or, for a stated "
+            "curve, run bayesfrag rate with --median, --beta, --worth and --target."
+        )
     return replace(found, rates=rates, exposure=study.rates.exposure, target=study.rates.target)
 
 

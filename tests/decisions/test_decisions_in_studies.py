@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from kit import Z
+from scipy import special
 
 import bayesfrag as bf
+from bayesfrag.errors import SamplingWarning
 
 STUDY = """seed = 1
 [simulation]
@@ -55,6 +57,43 @@ def test_a_design_that_cannot_be_damaged_saves_that_components_part(run):
         (bf.plot.next_tests, found.tests, found.tests.table["narrowing"]),
     ):
         assert [bar.get_width() for bar in plot(result).patches[: len(values)]] == pytest.approx(values.tolist())
+
+
+def test_a_designs_own_collapse_curve_is_another_unknown(run):
+    """Beside so dear a replacement, the saving is a difference of two probabilities of collapse."""
+    curve = 'collapse = {{ median = {}, beta = 0.5, measure = "SA(1.0)", unit = "g" }}\n'.format
+    at = 'repeats = 200\nintensities = [1.0]\nmeasure = "SA(1.0)"\nunit = "g"'
+    text = STUDY.replace("4000", "60000").replace("repeats = 40", at)
+    more = f"replacement_cost = 1e12\n{curve(1.0)}[designs.strong]\n{curve(1.2)}[designs.same]\n{curve(1.0)}"
+    designs = run(more, text).decisions.designs
+    z, beta = np.random.default_rng(0).standard_normal((2, 2, 100_000)), 0.5 / np.sqrt(1 / 4 + np.exp(1 / 4))
+    before, after = special.ndtr(-(np.log([[1.0], [1.2]]) + beta * z[0] / 2) / (beta * np.exp(z[1] / np.sqrt(8))))
+    found, ends = designs["strong"], 1e12 * np.quantile(before - after, [0.05, 0.95])
+    assert (np.abs(found.interval - ends) < Z * np.array(found.interval_error)).all()
+    assert found.better.value == pytest.approx((before > after).mean(), abs=Z * found.better.error)
+    assert designs["same"].interval == (0, 0)
+
+
+def test_unlike_collapse_curves_whose_draws_go_together_are_warned_of():
+    inventory = pd.DataFrame({"ID": ["pump", "tank"], "Location": 1, "Direction": 1, "Theta_0": 1, "System": "a"})
+    curves = {n: dict.fromkeys(inventory["ID"][:n], bf.Fragility(1, 0.4)) for n in (2, 1)}
+    designs = {n: bf.read_building(inventory[:n], fragility=own).with_worth(4) for n, own in curves.items()}
+    damage = bf.risk.simulate_designs(
+        designs, bf.Demands.fixed({"PFA-0-1": 1.0}), realizations=20_000, repeats=200, seed=1
+    )
+    rows = {"ID": ["pump-Cost", "tank-Cost"], "Quantity-Unit": ["1 EA"] * 2, "DS1-Theta_0": [1, 1]}
+
+    def compare(*names):
+        both = []
+        for each, median, name in zip(damage.values(), (1, 3), names, strict=True):
+            collapse = bf.capacity.with_worth(bf.Fragility(median, 0.5, measure="PFA"), 4, name=name)
+            rules = bf.risk.Replacement(cost=100, collapse=collapse)
+            both.append(bf.risk.losses(each, bf.formats.read_repairs(rows), replacement=rules))
+        return bf.risk.compare_designs(*both)
+
+    with pytest.warns(SamplingWarning, match="rise and fall together"):
+        compare("collapse", "collapse")
+    assert compare("weak", "strong").coverage.covers == ("the curves of pump, tank, collapse",)
 
 
 @pytest.mark.parametrize(

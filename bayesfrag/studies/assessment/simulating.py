@@ -98,6 +98,7 @@ class _Design:
     building: Building
     demands: dict[float, Demands] | Demands
     follow: _Consequences
+    own_causes: tuple[str, ...]  # whose curves are not the study's
 
     @classmethod
     def of(
@@ -109,6 +110,7 @@ class _Design:
             return {component: _curve(stated, curves) for component, stated in fitted.items()}
 
         sources = [*section.fragility, named(section.fitted)]
+        own_causes = ("collapse",) if change and change.collapse not in (None, after.collapse) else ()
         if change is not None:
             # Another inventory may lack the components that the study fitted, so its own `fitted` stands alone.
             sources = sources[:-1] if change.components and "fitted" in change.model_fields_set else sources
@@ -124,7 +126,7 @@ class _Design:
             damage_process=section.damage_process,
             repairs=follow.repairs,
         )
-        return cls(building, _demands(section), follow)
+        return cls(building, _demands(section), follow, own_causes)
 
     @property
     def causes(self) -> dict[str, Fragility]:
@@ -142,7 +144,7 @@ class _Design:
         )
         if self.follow.replacement:
             drawn: dict[str, Any] = uncertain_curves(
-                self.causes, _rules_for(worth, self.causes), beta_is_total=beta_is_total
+                self.causes, _rules_for(worth, self.causes), beta_is_total=beta_is_total, apart=self.own_causes
             )
             self.follow.replacement = replace(self.follow.replacement, **drawn)
 
