@@ -161,6 +161,8 @@ class Outcome(Shown):
             row |= dict(zip(("5%", "95%", "error of 5%", "error of 95%"), interval.ends + interval.errors, strict=True))
             if doubt := interval.doubt():
                 warn(doubt, SamplingWarning)
+        elif self.coverage.covers:
+            notes = ["The error is Monte Carlo's. For an interval over what is uncertain, simulate with repeats=50."]
         return "Outcome", pd.DataFrame(row, [self.label]), notes
 
     def _annual_parts(self) -> tuple[pd.DataFrame, list[str]]:
