@@ -32,13 +32,11 @@ stored = {
 }
 runs = {"sa [g]": [0.2, 0.3, 0.5, 0.7, 1.0, 1.4], "drift": [0.003, 0.007, 0.008, 0.016, 0.018, 0.035]}
 tests = {"capacity": [1.0, 1.3, 1.1, 1.8, 2.2, 1.9], "thickness": [10, 10, 10, 20, 20, 20]}
-field = {"tau": 0.35, "phi": 0.6, "range": 12, "cell": 1}
+field = {"tau": 0.35, "phi": 0.6, "range": 12, "cell": 1, "draws": 100, "seed": 1}
 stored |= {
     "cloud": bf.fit_cloud(bf.read_analyses(runs, demand="sa", response="drift", threshold=0.01), **few),
     "covariates": bf.fit(bf.read_observations(tests, covariates="thickness"), covariates="thickness", **few),
-    "survey": bf.fit_survey(
-        pd.read_csv(data / "town/buildings.csv", comment="#")[::8], engine="laplace", **field, **few
-    ),
+    "survey": bf.fit_survey(pd.read_csv(data / "town/buildings.csv", comment="#")[::8], engine="laplace", **field),
     "wide": bf.fit(fit.observations, prior="wide", **few),
 }
 bf.save(stored, Path(__file__).with_name(f"format_{FORMAT_VERSION}_pymc{fit.versions['pymc'][0]}.nc"))
