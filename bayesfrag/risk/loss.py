@@ -195,7 +195,7 @@ class _Ends:
         if rules:
             self._add(rules.collapsed(damage), self.collapsed)
         for name in replacing:
-            lost = pricing.by_group(name, "cost").any(axis=0)
+            lost = pricing.by_group(name, "cost").sum(axis=0) > 0
             self._by_map[name] = self._add(lost, self.collapsed if _is_collapse(name) else self.irreparable)
         if rules:
             self._add(rules.beyond_repair(damage), self.irreparable)

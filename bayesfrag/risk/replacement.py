@@ -147,7 +147,8 @@ class Replacement:
         """Whether any of a curve's demands reaches its highest state, each with a capacity of its own."""
         curve, demand = self.exposure(damage, cause)
         epsilon = damage.chance.normals(numbered(demand.shape[1], cause))
-        return (epsilon < curve.scores(demand, self.draws(damage)[cause][:, None])[..., -1]).any(axis=1)
+        scores = curve.scores(demand, self.draws(damage)[cause][:, None])[..., -1]
+        return np.asarray((epsilon < scores).any(axis=1))
 
     def beyond_repair(self, damage: Damage) -> Bools:
         """Whether each realization is irreparable."""
