@@ -56,7 +56,9 @@ def _present(output: Output, fit: bf.SurveyFit) -> None:
 
 def _to_predict(seen: bf.DamageSurvey, file: Path | None, area: str | None) -> bf.DamageSurvey | None:
     """The buildings to predict, if any. What is wrong with them shows before the fit's minute is spent."""
-    unseen = seen.select(~seen.is_inspected) if file is None else read_further(file, seen.shaking, seen)
+    unseen = (
+        seen.select(~seen.is_inspected) if file is None else read_further(file, seen.shaking, seen, to_predict=True)
+    )
     if not len(unseen.state) or not seen.is_inspected.any():
         return None
     class_numbers(seen, unseen)

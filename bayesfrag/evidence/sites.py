@@ -13,7 +13,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.evidence.kinds import place
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.plan import Plan
-from bayesfrag.validation import Bools, Floats, Ints, choice
+from bayesfrag.validation import Bools, Floats, Ints
 
 EARTH_RADIUS = 6371.0  # km
 UNINSPECTED = -1
@@ -76,7 +76,12 @@ class Sites:
         """The labels of this name, whatever its letter case. None may be blank."""
         folded = {key.casefold(): key for key in self.labels}
         key = name if name in self.labels else folded.get(str(name).strip().casefold(), name)
-        values = self.labels[choice(key, self.labels, f"{self.source}: the column")]
+        if key not in self.labels:
+            others = ", ".join(list(self.labels)[:20]) or "none"
+            raise InputError(
+                f"{self.source} has no column of labels {name!r}; it has {others}. Add it, or check its name."
+            )
+        values = self.labels[key]
         if (values == "").any():
             raise InputError(f"{self.place(int((values == '').argmax()))}: {name!r} is blank. Name its group.")
         return values

@@ -40,6 +40,9 @@ class Shaken:
             table = pd.DataFrame(self.buildings).reset_index(drop=True).rename(columns=str)
         except (TypeError, ValueError):
             raise InputError("The buildings must be a table. Give a DataFrame.") from None
+        by = next((fit.survey.by for fit in (field, self.fragilities) if isinstance(fit, SurveyFit)), None)
+        if by and "class" in table and by.casefold() not in map(str.casefold, table):
+            table[by] = table["class"]
         size = min(realizations, max(SCENARIO_DRAWS, _MOST_VALUES // max(len(table), 1)))
         read, residual = field_at(field, table, size if isinstance(field, Shaking) else None, rng)
         sites = read.buildings
@@ -48,16 +51,22 @@ class Shaken:
         kept = [name for name in table if name in sites.labels or name == read.count_column]
         note = f"Shaking: {len(residual):,} fields, correlated over {read.shaking.range:g} km."
         found = replace(self, buildings=table[kept].assign(site=table.index.astype(str)), notes=(note,))
+        if by and (isinstance(field, SurveyFit) or ("class" not in table and by in table)):
+            found = found._with_classes(by, sites.label(by))
         if isinstance(field, SurveyFit):
             found = found._with_posterior(field, read, residual, rng)
         motions = pd.DataFrame(np.exp(residual, out=residual) * sites.median, copy=False)
         motions.attrs = {"measure": sites.measure, "unit": sites.unit}
         return replace(found, motions=motions)
 
+    def _with_classes(self, by: str, classes: np.ndarray) -> "Shaken":
+        """With a survey's column of classes under the name that a portfolio gives it."""
+        spent = [] if by in self.dependence.levels else [by]
+        return replace(self, buildings=self.buildings.drop(columns=spent, errors="ignore").assign(**{"class": classes}))
+
     def _with_posterior(self, fit: SurveyFit, read: DamageSurvey, residual: np.ndarray, rng: Any) -> "Shaken":
         """Under the fit's own curves and dependence, what was learned of each group goes into `residual`."""
-        by, level = fit.survey.by, fit.survey.level
-        classes = read.buildings.label(by) if by else self.buildings.get("class", "all")
+        level, classes = fit.survey.level, self.buildings.get("class", "all")
         found = replace(self, buildings=self.buildings.assign(**{"class": classes}), joint=(fit.origin, len(residual)))
         if level is None or self.dependence.origin != fit.origin:
             return found

@@ -87,7 +87,7 @@ def predict_damage(
         >>> import bayesfrag as bf
         >>> street = {"x": range(40), "y": [0] * 40, "pga [g]": [0.1, 0.2, 0.4, 0.8] * 10, "state": [0, 0, 1, 1] * 10}
         >>> fit = bf.fit_survey(street, tau=0.1, phi=0.1, range=10, draws=500, seed=1)
-        >>> ahead = bf.predict_damage(fit, {"x": [5], "y": [1], "pga [g]": [3.0], "count": [20]}, seed=1)
+        >>> ahead = bf.predict_damage(fit, {"x": [7], "y": [1], "pga [g]": [1.0], "count": [20]}, seed=1)
         >>> float(ahead.summary()["50%"].iloc[0])
         20.0
     """
@@ -95,7 +95,8 @@ def predict_damage(
         raise InputError(f"This takes the result of fit_survey, not a {type(fit).__name__}.")
     survey = fit.survey
     if buildings is not None:
-        return forecast(fit, read_further(buildings, survey.shaking, survey), area, resolve_seed(seed))
+        new = read_further(buildings, survey.shaking, survey, to_predict=True)
+        return forecast(fit, new, area, resolve_seed(seed))
     if survey.is_inspected.all():
         raise InputError(
             f"Every building of {survey.buildings.source} has a damage state. Give the buildings to predict: as rows "

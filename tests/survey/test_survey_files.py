@@ -8,6 +8,8 @@ from towns import FIELD, PGA
 
 import bayesfrag as bf
 from bayesfrag.errors import DataWarning
+from bayesfrag.formats.survey.reading import read_further
+from bayesfrag.formats.survey.shakemap import _numbers
 from bayesfrag.inference.models.field.layout import FieldLayout
 
 MADE = towns.town(0, 120)
@@ -116,6 +118,8 @@ def test_refusals_name_the_cause(buildings, stations, keywords, cause):
         (B.assign(state=B["state"].replace(0, np.nan)), S, {}, "blank means undamaged"),
         (B.assign(state=B["state"].mask(B.index == 7, 9)), S, {}, "--missing 9"),
         (B.drop(columns=PGA).assign(pga=np.log(981 * B[PGA])), None, {}, "logarithms"),
+        (B.drop(columns=PGA).assign(**{"pga [cm/s2]": np.log(981 * B[PGA])}), None, {}, "logarithms"),
+        (B, S, {"range": 0.11}, "degrees"),
         (B, S, {"by": None}, "--by 'class'"),
     ],
 )
@@ -139,7 +143,7 @@ def test_the_limits_on_size():
         bf.fit_survey(read(B.assign(name=B.index), by="name"))
 
 
-def grid_xml(path, fields, units):
+def grid_xml(path, fields, units, event="a", stations=20):
     """A made-up ShakeMap, its rows from north to south as the USGS writes them."""
     lat, lon = (values.ravel() for values in np.meshgrid([42.4, 42.2, 41.9], [12.9, 13.2, 13.5], indexing="ij"))
     columns = {"LON": lon, "LAT": lat} | {name: value(lon, lat) for name, value in fields.items()}
@@ -149,7 +153,8 @@ def grid_xml(path, fields, units):
     )
     rows = "\n".join(" ".join(map(str, row)) for row in zip(*columns.values(), strict=True))
     path.write_text(
-        f'<shakemap_grid xmlns="http://earthquake.usgs.gov/eqcenter/shakemap">{described}'
+        f'<shakemap_grid xmlns="http://earthquake.usgs.gov/eqcenter/shakemap" event_id="{event}">'
+        f'<event intensity_observations="0" seismic_stations="{stations}" />{described}'
         f"<grid_data>\n{rows}\n</grid_data></shakemap_grid>"
     )
     return path
@@ -178,6 +183,8 @@ def test_a_shakemap_gives_medians_and_dispersions(tmp_path, units):
         (table, {}, "--uncertainty"),
         (table, {"uncertainty": spread, "tau": 0.5}, "smaller tau"),
         (table, {"measure": None}, r"holds PGA, SA\(0.3\)"),
+        (table, {"measure": "SA(1.0)"}, r"SA\(0.3\), and not SA\(1"),
+        (table, {"shakemap": spread}, "no ground motion"),
         (swapped(table), {"uncertainty": spread}, "outside.*swapped"),
     ):
         with pytest.raises(bf.InputError, match=cause):
@@ -185,3 +192,53 @@ def test_a_shakemap_gives_medians_and_dispersions(tmp_path, units):
     grid.write_text(grid.read_text().replace("13.5 41.9", "13.5 41.8"))
     with pytest.raises(bf.InputError, match="whole grid"):
         bf.read_survey(table, uncertainty=spread, **stated)
+
+
+def read_under(grid, **keywords):
+    return read(GEO_B.drop(columns=PGA), None, **({"shakemap": grid, "tau": None, "phi": None} | keywords))
+
+
+def test_a_long_grid_is_read_whole():
+    values = np.random.default_rng(0).random(30_000)
+    assert np.array_equal(_numbers(" ".join(map(str, values)), "grid"), values)
+
+
+def test_a_shakemap_with_no_station_needs_tau(tmp_path):
+    grid = grid_xml(tmp_path / "grid.xml", {"PGA": falling, "STDPGA": growing}, "%g", stations=0)
+    with pytest.warns(DataWarning, match="rests on no station.*--tau"):
+        read_under(grid)
+    assert read_under(grid, tau=0.3).buildings.tau[0] == 0.3
+
+
+def test_a_dispersion_that_is_lacking_or_of_another_event(tmp_path):
+    holed = {"PGA": falling, "STDPGA": lambda lon, lat: np.where((lon == 13.5) & (lat == 42.4), -1, 1.5)}
+    grid = grid_xml(tmp_path / "grid.xml", holed, "%g")
+    with pytest.raises(bf.InputError, match="no dispersion here"):
+        read_under(grid)
+    with pytest.warns(DataWarning, match="event 'a'.* of 'b'"):
+        read_under(grid, uncertainty=grid_xml(tmp_path / "u.xml", {"STDPGA": growing}, "ln(g)", event="b"))
+
+
+def test_new_points_need_the_shakemap_that_was_fitted(tmp_path):
+    grid = grid_xml(tmp_path / "grid.xml", {"PGA": falling, "STDPGA": growing}, "%g")
+    survey = read_under(grid)
+    with pytest.warns(DataWarning, match="medians are the ShakeMap's"):
+        new = read_further(GEO_B, survey.shaking, survey, to_predict=True)
+    assert np.array_equal(new.buildings.median, survey.buildings.median)
+    grid_xml(grid, {"PGA": lambda lon, lat: 1.2 * falling(lon, lat), "STDPGA": growing}, "%g")
+    with pytest.raises(bf.InputError, match="changed since the fit"):
+        read_further(GEO_B, survey.shaking, survey)
+
+
+@pytest.mark.parametrize(
+    ("new", "cause"),
+    [
+        (B.assign(state=B["state"].mask(B.index < 20)), "100 row.* with a state are predicted"),
+        (B.assign(n=10), "taken for one building"),
+        (B.assign(**{PGA: 9.81 * B[PGA]}), "9.81 times"),
+    ],
+)
+def test_doubts_about_the_buildings_to_predict(new, cause):
+    survey = read()
+    with pytest.warns(DataWarning, match=cause):
+        read_further(new, survey.shaking, survey, to_predict=True)

@@ -9,7 +9,7 @@ from scipy import special
 from towns import FIELD, PGA
 
 import bayesfrag as bf
-from bayesfrag.errors import PriorWarning
+from bayesfrag.errors import DataWarning, PriorWarning
 
 MADE = towns.town(5, 900, weight=0.25)
 SEEN, UNSEEN = MADE.buildings[:800], MADE.buildings[800:]
@@ -103,6 +103,19 @@ def test_a_portfolio_under_the_posterior_is_its_prediction(fit):
     assert abs(damaged.mean() - expected.mean()) < Z * error and abs(damaged.std() - expected.std()) < Z * error
 
 
+def test_a_portfolio_takes_either_name_for_the_classes_and_wide_cells_are_doubted():
+    usual = UNSEEN.drop(columns="state")
+    seen, own = (table.rename(columns={"class": "typology"}) for table in (SEEN, usual))
+    with pytest.warns(DataWarning, match="Cells of 2 km are over a tenth of the range"):
+        fit = bf.fit_survey(seen, by="typology", cell=2, engine="laplace", draws=500, seed=1, **FIELD)
+    for field in (fit, bf.read_shaking(**FIELD)):
+        first, second = (
+            bf.studies.simulate_portfolio(table, fit, field, dependence="independent", realizations=200, seed=1)
+            for table in (own, usual)
+        )
+        assert first.values.equals(second.values) and "typology" not in str(first)
+
+
 def test_a_portfolio_under_a_scenario():
     table = pd.DataFrame({"x": [0, 2], "y": 0, PGA: [30, 30], "class": "a"}).rename(columns={PGA: "pga [%g]"})
     curves, scenario = {"a": bf.Fragility(0.3, 0.4, measure="PGA", unit="g")}, bf.read_shaking(**FIELD)
@@ -167,7 +180,7 @@ def test_the_command_and_what_reads_its_file(cli, cli_json, files, examples):
     expected = curves["frame"].exceedance(0.4).mean(axis=0)[0]
     assert_share(float(bf.load(files / "damage.nc").damaged_blocks().mean()), expected, 10_000)
     refused = cli("survey", files / "town.csv", *stated, "--area", "quarter")
-    assert refused.exit_code == 2 and "'quarter' is unknown" in refused.stderr
+    assert refused.exit_code == 2 and "no column of labels 'quarter'" in refused.stderr
 
 
 def test_a_study_file(cli_json, files):

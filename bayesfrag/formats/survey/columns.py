@@ -119,6 +119,27 @@ def damage_states(table: Table, column: int, states: str | Sequence[str] | None)
     return np.nan_to_num(found, nan=UNINSPECTED).astype(np.int64)
 
 
+def warn_of_unused_in_forecast(table: Table, roles: Roles, taken: Collection[str | None]) -> None:
+    """Name each unused column that could change a prediction. Those `taken` are the survey's labels."""
+    for i, header in enumerate(table.headers):
+        key, role, blank = table.key(i), names.role_of(header), table.blank(i)
+        if i in roles.values() or header in taken or blank.all():
+            continue
+        if role == "state" and blank.any():
+            advice = f"the {(~blank).sum():,} row(s) with a state are predicted like the rest. Remove them, if unmeant"
+        elif role == "demand" and "demand" not in roles:
+            advice = "the medians are the ShakeMap's, as in the fit"
+        elif "count" not in roles and _may_count(key):
+            advice = "each row was taken for one building. If it counts them, name it 'count'"
+        else:
+            continue
+        warn(f"{table.name}: {header!r} was not used: {advice}.", DataWarning)
+
+
+def _may_count(key: str) -> bool:
+    return bool(_NUMBER.fullmatch(key)) and not names.ATTRIBUTE.fullmatch(key)
+
+
 def warn_of_unused(table: Table, roles: Roles) -> None:
     """Name each unused column that could change the answer."""
     for i, header in enumerate(table.headers):
@@ -127,7 +148,7 @@ def warn_of_unused(table: Table, roles: Roles) -> None:
             continue
         if "class" not in roles and _CLASS.fullmatch(key):
             advice = f"tell classes apart; all were given one curve. If so, use --by {header!r}"
-        elif "count" not in roles and _NUMBER.fullmatch(key) and not names.ATTRIBUTE.fullmatch(key):
+        elif "count" not in roles and _may_count(key):
             advice = f"count the buildings of each row; each was taken for one. If so, use --count {header!r}"
         elif key in _SPREAD:
             advice = "be the shaking's dispersion. If so, name it with --tau or --phi in place of a number"

@@ -5,12 +5,15 @@ from dataclasses import replace
 import numpy as np
 import scipy  # which loads each of its parts on first use
 
+from bayesfrag.capacity.units import conversion
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.evidence.sites import Shaking, Sites
 from bayesfrag.validation import Floats
 
 _FAR, _REMOTE = 50.0, 1000.0  # km
 _UNLIKELY = 4.0  # standard deviations
+_ACCELERATIONS = ("g", "%g", "m/s2", "cm/s2")
+_HARMLESS = 0.008  # g; the logarithms of cm/s2 stay below so many cm/s2
 
 
 def _distances(sites: Sites, targets: Sites) -> Floats:
@@ -78,6 +81,24 @@ def check_medians(sites: Sites) -> None:
             "would. If they are, give the intensities themselves; if not, state their --unit.",
             DataWarning,
         )
+    if sites.unit in _ACCELERATIONS and high * conversion(sites.unit, "g", what=sites.source) < _HARMLESS:
+        warn(
+            f"{sites.source}: no median is above {high:.3g} {sites.unit}, which harms no building. Check the unit, and "
+            "that these are no logarithms.",
+            DataWarning,
+        )
+
+
+def check_like_neighbours(sites: Sites, buildings: Sites, range: float, whose: str) -> None:
+    """Look for medians in other terms than those of the surveyed buildings within `range` of them."""
+    distance, nearest = scipy.spatial.KDTree(buildings.kilometres(buildings)).query(sites.kilometres(buildings))
+    ratio = (sites.median / buildings.median[nearest])[distance < range]
+    if ratio.size and abs(typical := np.median(np.log(ratio))) > np.log(5):
+        warn(
+            f"{sites.source}: {whose} medians are {np.exp(typical):.3g} times those of the buildings next to them. "
+            "Check that both are in one unit, and that neither are logarithms.",
+            DataWarning,
+        )
 
 
 def check_records(shaking: Shaking) -> None:
@@ -107,7 +128,7 @@ def check_stations(shaking: Shaking, buildings: Sites) -> list[str]:
     at, reach = shaking.stations, 2 * shaking.range
     if not len(at):
         return []
-    distance, nearest = scipy.spatial.KDTree(buildings.kilometres(buildings)).query(at.kilometres(buildings))
+    distance = _distances(at, buildings)
     _refuse_swapped(at, distance, buildings, "every building")
     # A distant station whose median is as high as the buildings' is not where its median was computed.
     astray = (distance > _REMOTE) | (
@@ -121,13 +142,7 @@ def check_stations(shaking: Shaking, buildings: Sites) -> list[str]:
             f"the event term. Check its position, for {slips}.",
             DataWarning,
         )
-    ratio = (at.median / buildings.median[nearest])[distance < shaking.range]
-    if ratio.size and abs(typical := np.median(np.log(ratio))) > np.log(5):
-        warn(
-            f"{at.source}: the stations' medians are {np.exp(typical):.3g} times those of the buildings next to them. "
-            "Check that both are in one unit, and that neither are logarithms.",
-            DataWarning,
-        )
+    check_like_neighbours(at, buildings, shaking.range, "the stations'")
     far = int((distance > reach).sum())
     return [f"{far} station(s) are over {reach:.3g} km from every building, and tell only of the event term."] * bool(
         far

@@ -18,7 +18,7 @@ from bayesfrag.formats.tables.reading import Source
 from bayesfrag.formats.tables.table import Table
 from bayesfrag.validation import choice, positive, whole
 
-_LONGEST_RANGE = 500.0  # km
+_SHORTEST_RANGE, _LONGEST_RANGE = 0.5, 500.0  # km
 
 
 def _site_reader(shakemap: FilePath | None, uncertainty: FilePath | None, **keywords: Any) -> SiteReader:
@@ -30,11 +30,17 @@ def _site_reader(shakemap: FilePath | None, uncertainty: FilePath | None, **keyw
 def _shaking(reader: SiteReader, range: float, stations: Source, geographic: bool | None) -> tuple[Shaking, list[str]]:
     if (reach := positive(range, "range")).shape or reach > _LONGEST_RANGE:
         raise InputError(f"The range is {range}, which looks like metres. Give one number in km, such as 12.")
+    if reach < _SHORTEST_RANGE:
+        warn(
+            f"The range is {range} km, so that hardly any buildings share their shaking. If it is in degrees, give it "
+            "in km, at 111 km a degree.",
+            DataWarning,
+        )
     if stations is None:
         none = np.empty(0)
         nowhere = Sites(np.empty((0, 2)), bool(geographic), none, none, none, np.empty(0, dtype=np.int64))
         return Shaking(float(reach), nowhere, none, asdict(reader)), []
-    if reader.map:
+    if reader.map and not reader.map.grid.unobserved:
         warn(
             "A ShakeMap already holds its own stations' records. Give only stations that it did not use, or they "
             "count twice.",
@@ -166,6 +172,7 @@ def read_survey(
     if unit and "demand" in roles and table.units[roles["demand"]] not in (None, sites.unit):
         raise InputError(f"{table.name}: the header and --unit state different units. --unit does not convert them.")
     doubts.check_medians(sites)
+    _check_event_term(reader, roles)
     columns.warn_of_unused(table, roles | named)
     stated = {*named, *(role for role in ("demand", "tau", "phi") if isinstance(getattr(reader, role), str))}
     plan = columns.plan(table, len(opened), roles | named, stated, "buildings")
@@ -177,6 +184,8 @@ def read_survey(
     if reader.map:
         spread = f", and the dispersion from {Path(reader.map.spread.name).name}" if reader.map.spread else ""
         notes.append(f"{shakemap}: medians of {sites.measure} in {sites.unit}{spread * (reader.phi is None)}.")
+        if reader.tau is None and "tau" not in roles:
+            notes.append("With no --tau, the intervals allow for no error that is common to the whole ShakeMap.")
     highest = max(int(found.max()), 1, len(columns.state_names(states)) - 1)
     n_states = whole(highest if n_states is None else n_states, "n_states", least=highest)
     headers = {role: table.headers[column] for role, column in (roles | named).items()}
@@ -188,6 +197,21 @@ def _check_positions(table: Table, roles: Roles, sites: Sites, shaking: Shaking,
     doubts.check_positions(sites, beside)
     if beside is None and "x" in roles and not length_unit(table, roles["x"]):
         doubts.check_length_unit(sites, shaking.range)
+
+
+def _check_event_term(reader: SiteReader, roles: Roles) -> None:
+    if reader.map and reader.map.grid.unobserved and reader.tau is None and "tau" not in roles:
+        warn(
+            f"{reader.map.grid.name} rests on no station, so its event term is unknown, yet tau was taken as 0 and the "
+            "intervals are too narrow. Give the ground-motion model's --tau (tau=), such as 0.35.",
+            DataWarning,
+        )
+
+
+def _refuse_changed_map(reader: SiteReader, buildings: Sites) -> None:
+    """ShakeMaps are revised under one file name, and a fit's field is the departure from the one that it read."""
+    if reader.map and not np.allclose(reader.map.median(buildings.position), buildings.median, rtol=1e-6, atol=0):
+        raise InputError(f"{reader.shakemap} has changed since the fit was made. Restore it, or fit again.")
 
 
 def _settled(reader: SiteReader, table: Table, roles: Roles, sites: Sites) -> SiteReader:
@@ -203,10 +227,16 @@ def _has(table: Table, name: str | None) -> bool:
     return name is not None and name_key(name) in map(table.key, range(len(table.headers)))
 
 
-def read_further(source: Source, shaking: Shaking, like: DamageSurvey | None, *, bare: bool = False) -> DamageSurvey:
-    """More points under the same shaking, read as the buildings of a survey were. With `bare`, medians are optional."""
+def read_further(
+    source: Source, shaking: Shaking, like: DamageSurvey | None, *, bare: bool = False, to_predict: bool = False
+) -> DamageSurvey:
+    """More points under the same shaking, read as the buildings of a survey were.
+
+    With `bare`, medians are optional. With `to_predict`, unused columns that could change a prediction are named.
+    """
     reader = SiteReader(**shaking.reading)
     table = open_table(source, [reader.demand])
+    table = table if isinstance(source, str | os.PathLike) else replace(table, name="The new table")
     beside, count = (None, None) if like is None else (like.buildings, like.count_column)
     if bare and not _has(table, reader.demand):
         reader = replace(reader, demand=None)
@@ -218,6 +248,12 @@ def read_further(source: Source, shaking: Shaking, like: DamageSurvey | None, *,
     sites = reader.sites(table, roles, bare=bare)
     _check_positions(table, roles, sites, shaking, beside)
     if beside is None and np.isfinite(sites.median).all():
+        _check_event_term(reader, roles)
         doubts.check_stations(shaking, sites)
+    elif beside is not None:
+        _refuse_changed_map(reader, beside)
+        doubts.check_like_neighbours(sites, beside, shaking.range / 4, "the new points'")
+    if like is not None and to_predict:
+        columns.warn_of_unused_in_forecast(table, roles, (like.by, like.level))
     state, count = np.full(len(sites), UNINSPECTED), table.headers[roles["count"]] if "count" in roles else None
     return DamageSurvey(sites, state, columns.counts(table, roles), shaking, 1, count_column=count)

@@ -1,16 +1,17 @@
 """The USGS ShakeMap's grid.xml and uncertainty.xml."""
 
 import os
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import scipy  # which loads each of its parts on first use
 
 from bayesfrag.capacity.units import conversion, measure_name, usual_unit
-from bayesfrag.errors import InputError
+from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.formats.openquake.document import read_xml
 from bayesfrag.formats.tables.files import FilePath
-from bayesfrag.validation import Bools, Floats, choice, floats
+from bayesfrag.validation import Bools, Floats, floats
 
 _UNITS = {"pctg": "%g", "cms": "cm/s"}
 
@@ -22,15 +23,26 @@ def _measure(field: str) -> str | None:
     return field if field in ("PGA", "PGV") else None
 
 
+def _numbers(text: str, name: str) -> Floats:
+    """Read in pieces, as a great earthquake's grid holds tens of millions."""
+    pieces = re.finditer(r"(?s).{1,100000}\S*", text)
+    return np.concatenate([np.empty(0), *(floats(piece[0].split(), name) for piece in pieces)])
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A file's fields by name, each as an array (lon, lat) on rising axes."""
+    """A file's fields by name, each as an array (lon, lat) on rising axes.
+
+    `event` is the earthquake's ID, if stated. `unobserved` is True if the file says that no record or report was used.
+    """
 
     name: str
     lon: Floats
     lat: Floats
     fields: dict[str, Floats]
     units: dict[str, str]
+    event: str | None
+    unobserved: bool
 
     @classmethod
     def read(cls, path: FilePath) -> "Grid":
@@ -39,7 +51,7 @@ class Grid:
         described = list(root.iter("grid_field"))
         index = floats([field.get("index", "0") for field in described], f"{name}: the index of a grid_field")
         units = {described[i].get("name", "").upper(): described[i].get("units", "") for i in np.argsort(index)}
-        values = floats((root.findtext(".//grid_data") or "").split(), f"{name}: grid_data")
+        values = _numbers(root.findtext(".//grid_data") or "", f"{name}: grid_data")
         if not {"LON", "LAT"} <= units.keys() or not values.size:
             raise InputError(f"{name} has no grid_data with LON and LAT. Give a ShakeMap's grid.xml.")
         broken = InputError(f"{name}: grid_data is not a whole grid of {len(units)} fields. Download it again.")
@@ -53,7 +65,10 @@ class Grid:
         if min(len(lon), len(lat)) < 2 or not len(node) == len(np.unique(node)) == len(lon) * len(lat):
             raise broken
         order = np.argsort(node)
-        return cls(name, lon, lat, {key: v[order].reshape(len(lon), len(lat)) for key, v in columns.items()}, units)
+        fields = {key: column[order].reshape(len(lon), len(lat)) for key, column in columns.items()}
+        event = next(root.iter("event"), root)
+        unobserved = event.get("seismic_stations") == event.get("intensity_observations", "0") == "0"
+        return cls(name, lon, lat, fields, units, root.get("event_id"), unobserved)
 
     def _turned(self, degrees: Floats) -> Floats:
         west = self.lon[0] - 1
@@ -71,6 +86,10 @@ class Grid:
         )
         return linear(self._turned(degrees))
 
+    def touches(self, nodes: Bools, degrees: Floats) -> Bools:
+        """The points whose interpolation would draw on any of these `nodes`."""
+        return self.between(nodes.astype(float), degrees) > 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class ShakeMap:
@@ -87,16 +106,23 @@ class ShakeMap:
         """The `measure` in a grid.xml, in `unit` (g or cm/s by default)."""
         grid = Grid.read(path)
         fields = {known: field for field in grid.fields if (known := _measure(field))}
-        if measure is None and len(fields) != 1:
-            held = ", ".join(fields) or "no ground motion"
-            raise InputError(
-                f"{grid.name} holds {held}. Give a grid.xml, and name a measure with --measure (measure=)."
-            )
-        wanted = next(iter(fields)) if measure is None else _measure(measure.upper()) or measure_name(measure)
-        measure = choice(wanted, fields, f"{grid.name}: the measure")
+        if not fields:
+            raise InputError(f"{grid.name} holds no ground motion. Give the ShakeMap's grid.xml as --shakemap.")
+        if measure is None and len(fields) == 1:
+            measure = next(iter(fields))
+        measure = measure and (_measure(measure.upper()) or measure_name(measure))
+        if measure is None or measure not in fields:
+            lacking = f", and not {measure}" if measure else ""
+            raise InputError(f"{grid.name} holds {', '.join(fields)}{lacking}. Name one with --measure (measure=).")
         spread, field = grid if uncertainty is None else Grid.read(uncertainty), fields[measure]
         if uncertainty is not None and f"STD{field}" not in spread.fields:
             raise InputError(f"{spread.name} has no field STD{field}. Give the ShakeMap's uncertainty.xml.")
+        if grid.event and spread.event and grid.event != spread.event:
+            warn(
+                f"{grid.name} is of the event {grid.event!r}, and {spread.name} of {spread.event!r}. Check that both "
+                "belong to one ShakeMap.",
+                DataWarning,
+            )
         return cls(
             grid, spread if f"STD{field}" in spread.fields else None, field, measure, unit or str(usual_unit(measure))
         )
@@ -106,8 +132,12 @@ class ShakeMap:
         stated, values = self.grid.units[self.field], self.grid.fields[self.field]
         factor = conversion(_UNITS.get(stated, stated), self.unit, what=f"{self.grid.name}, {self.field}")
         found = np.exp(self.grid.between(np.log(np.where(values > 0, values, 1.0)), degrees))
-        return np.where(self.grid.between(np.where(values > 0, 0.0, 1.0), degrees) > 1e-9, 0.0, factor * found)
+        return np.where(self.grid.touches(~(values > 0), degrees), 0.0, factor * found)
 
     def dispersion(self, degrees: Floats) -> Floats | None:
-        """The standard deviation of the natural logarithm, which has no unit."""
-        return None if self.spread is None else self.spread.between(self.spread.fields[f"STD{self.field}"], degrees)
+        """The standard deviation of the natural logarithm, which has no unit; NaN next to a node that has none."""
+        if self.spread is None:
+            return None
+        values = self.spread.fields[f"STD{self.field}"]
+        found = self.spread.between(np.where(values >= 0, values, 0.0), degrees)
+        return np.where(self.spread.touches(~(values >= 0), degrees), np.nan, found)

@@ -199,6 +199,7 @@ class SiteReader:
         if "phi" in found and self.uncertainty is not None:
             raise InputError("Both phi and --uncertainty would give the dispersion. Keep one.")
         if total is not None and "phi" not in found:
+            table.refuse(np.isnan(total), None, "the ShakeMap has no dispersion here. Give --tau and --phi instead.")
             tau = found.setdefault("tau", np.zeros(len(table)))
             table.refuse(
                 ~((total >= tau - 1e-9) & (total <= _MOST_DISPERSION)),

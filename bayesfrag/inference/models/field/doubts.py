@@ -15,6 +15,7 @@ from bayesfrag.inference.sampled import flattened
 from bayesfrag.validation import Floats
 
 _COARSE = 0.5  # of beta^2, left within the cells
+_WIDEST_CELL = 0.1  # ranges; no default is wider
 _WIDE_WEIGHT = 0.4  # the width of the weight's 90% interval; the prior's is 0.9
 _CLOSE = 0.25  # ranges, within which the field's correlation is about a half or more
 
@@ -31,6 +32,12 @@ def doubts_about_survey(layout: FieldLayout, posterior: xr.Dataset) -> Iterator[
         message = (
             f"Within a cell of {layout.cell:.3g} km the shaking has a dispersion of {np.sqrt(noise):.2f}, which is "
             "large beside beta and was taken out of it. State smaller cells (--cell), and see whether beta moves."
+        )
+        yield DataWarning, message
+    elif noise > 1e-6 and layout.cell > (widest := _WIDEST_CELL * layout.survey.shaking.range) * 1.001:
+        message = (
+            f"Cells of {layout.cell:.3g} km are over a tenth of the range, which can move beta by a quarter or more, "
+            f"either way. State cells of {widest:.3g} km or less (--cell), or none."
         )
         yield DataWarning, message
     yield from _direction(layout)
