@@ -243,6 +243,11 @@ def test_a_loss_function_needs_no_fragility_and_deviates_by_block():
     assert "lies outside that in 3 realization" in warnings[0]
 
 
+def test_a_loss_function_may_end_early():
+    short = FUNCTIONS.replace("0,8|0,4", "0, 8, nan, nan|0, 4, 5, 6")
+    assert bf.formats.read_repairs(short) == bf.formats.read_repairs(FUNCTIONS)
+
+
 def test_replacement_by_a_loss_map_stands_in_for_all_other_losses():
     loss_map = {"collapse": "replacement", "irreparable": "replacement"}
     repairs = bf.formats.read_repairs(REPAIRS, FUNCTIONS, loss_map=loss_map)

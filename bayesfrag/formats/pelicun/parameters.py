@@ -33,6 +33,8 @@ def two_lists(table: Table, row: int, column: int) -> tuple[tuple[float, ...], t
     left, _, right = text.partition("|")
     if left.count(",") != right.count(",") or not right:
         raise table.fault(row, column, f"{text[:60]!r} needs as many numbers on each side of a bar, as in 9,7|5,20.")
+    while "," in left and left.rpartition(",")[2].strip().lower() == "nan":  # some of Hazus's flood functions end early
+        left, right = left.rpartition(",")[0], right.rpartition(",")[0]
     return listed(table, row, column, left, ","), listed(table, row, column, right, ",")
 
 
