@@ -146,9 +146,7 @@ class Stock:
         labels = table.drop(columns=["value", column, *unused], errors="ignore")
         groups = labels.astype(str).where(labels.notna(), "")
         groups = groups.assign(component=groups["class"], blocks=numbers.astype(np.int64))
-        notes = [
-            f"{round(numbers @ weights):,} buildings" + (f", counted by {column!r}." if column else ", one a row.")
-        ]
+        notes = [f"{numbers @ weights:,.0f} buildings" + (f", counted by {column!r}." if column else ", one a row.")]
         notes += [f"Unused columns: {', '.join(unused)}."] * bool(unused)
         values = non_negative(table["value"], "value") * weights if valued else np.zeros(len(table))
         return cls(groups, values, tuple(notes), weights)
