@@ -1,5 +1,6 @@
 """How a table of observations is read: the part that each column plays, and why."""
 
+from collections import Counter
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -49,7 +50,13 @@ class Plan(Shown):
 
     def sentence(self) -> str:
         """The plan in one line."""
-        used = ", ".join(f"{column.role} = {column.name!r}" for column in self.columns if column.role)
+        sizes, phrases = Counter(column.role for column in self.columns), dict[str | int, str]()
+        for i, column in enumerate(self.columns):
+            if column.role in ("demand", "response", "collapsed") and sizes[column.role] > 3:  # one for each record
+                phrases.setdefault(column.role, f"{column.role} = {column.name!r} and {sizes[column.role] - 1} more")
+            elif column.role:
+                phrases[i] = f"{column.role} = {column.name!r}"
+        used = ", ".join(phrases.values())
         more = f" and {len(self.unused) - 8} more" * (len(self.unused) > 8)
         unused = f" Unused: {', '.join(map(repr, self.unused[:8]))}{more}." * bool(self.unused)
         return f"{self.source}: {self.rows_used:,} of {self.rows:,} rows used; {used}.{unused}"

@@ -304,3 +304,41 @@ def test_a_slip_in_a_categorys_spelling_is_named():
         seen = bf.read_observations(table, covariates=BOTH)
     with pytest.warns(DataWarning, match="kind=aa has one observation"):
         assert list(bf.fit(seen, covariates=BOTH, draws=1000, seed=1).coefficients) == ["load", "kind=aa", "kind=b"]
+
+
+@pytest.mark.parametrize(("start", "code"), [(100, -999), (100, -99), (100, -1), (100, 999), (1900, 999)])
+def test_a_code_in_a_covariate_is_doubted_even_if_it_is_not_large(start, code):
+    table = walls(20, size=start + 10 * np.arange(20))
+    bf.read_observations(table, covariates="size")
+    table.loc[[3, 9], "size"] = code
+    with pytest.warns(DataWarning, match=f"give --missing {code}"):
+        bf.read_observations(table, covariates="size")
+    with pytest.warns(DataWarning, match="2 row.s. lack 'size'"):
+        assert len(bf.read_observations(table, covariates="size", missing=code)) == 18
+
+
+@pytest.mark.slow
+def test_the_weights_are_calibrated_with_a_covariate():
+    building, ranks = np.arange(8).repeat(4), []
+    age = 10.0 * building + np.tile([0, 0, 5, 5], 8)  # mostly shared within a building
+    for i, rng in enumerate(np.random.default_rng(1).spawn(60)):
+        effect, weight = rng.normal(), rng.random()
+        median = PRIOR.median * np.exp(PRIOR.median_sigma * rng.normal())
+        beta = PRIOR.beta * np.exp(PRIOR.beta_sigma * rng.normal())
+        epsilon = np.sqrt(weight) * rng.normal(size=8)[building] + np.sqrt(1 - weight) * rng.normal(size=32)
+        capacity = median * np.exp(effect * stats.zscore(age) + beta * epsilon)
+        seen = bf.Observations.actual(capacity, labels={"building": building, "age": age})
+        with ignoring():
+            result = bf.fit_weights(
+                seen, levels=["building"], covariates="age", curves=PRIOR, draws=600, chains=2, tune=300, seed=i
+            )
+            curve = result.at({"age": age.mean()})
+        ranks.append(
+            {
+                "weight": rank(result.weights[:, 0], weight),
+                "coefficient": rank(result.flat("coefficient")[:, 0], effect / age.std()),
+                "median": rank(curve.median[:, 0], median),
+                "beta": rank(curve.beta[:, 0], beta),
+            }
+        )
+    assert_calibrated(ranks)

@@ -57,8 +57,10 @@ def test_each_way_in_which_a_curve_meets_a_threshold():
         "soft": [(0.1, 0.1), (0.2, 0.4), (0.6, INF)],
         "brittle": [(0, 0.2)] * 3,
     }
-    assert ends(runs, record="record") == pytest.approx(np.concatenate(list(expected.values())))
-    assert ends(runs, record="record", response_limit=0.04)[1] == pytest.approx([0.6, 0.8])
+    with pytest.warns(DataWarning, match="2 of 5 records end sooner"):
+        found, limited = ends(runs, record="record"), ends(runs, record="record", response_limit=0.04)
+    assert found == pytest.approx(np.concatenate(list(expected.values())))
+    assert limited[1] == pytest.approx([0.6, 0.8])
     seen = bf.read_observations(runs, record="record", **ASK)
     assert (seen.n, seen.n_states, seen.labels["specimen"][::3].tolist()) == (5, 3, list(expected))
 
@@ -90,8 +92,10 @@ def test_an_empty_response_is_a_collapse_unless_it_was_not_recorded(curves):
     bare = curves.drop(columns="collapsed")
     with pytest.warns(DataWarning, match="not to have converged"):
         assert np.array_equal(ends(bare), ends(curves))
-    with pytest.warns(DataWarning, match="have no value and were left out"):
+    with pytest.warns(DataWarning) as said:
         assert np.isinf(ends(bare, empty="not-recorded")[2::3, 1]).all()
+    assert "have no value and were left out" in str(said[0].message)
+    assert "count as survivors" in str(said[1].message)
     with pytest.warns(DataWarning) as said:
         ends(spelt(curves, "999"))
     assert "--missing 999" in str(said[0].message)
@@ -309,3 +313,47 @@ def test_records_that_go_unnamed_or_misspelt_are_pointed_out(curves):
     with pytest.warns(DataWarning, match="single run.*'GM 1' in row 3"):
         bf.read_analyses(curves.assign(record=curves["record"].mask(curves.index == 2, "GM 1")), **ASK)
     assert bf.read_analyses(stripes().sort_values(["record", "sa"]).drop(columns="record"), **ASK).kind == "stripes"
+
+
+def steps(last=(4, 5, 6, 8, 8)):
+    """Made up: straight curves in steps of 0.1, each with so many runs."""
+    rows = [(f"r{i}", k / 10, k * (9 - i) / 4000) for i, size in enumerate(last) for k in range(1, size + 1)]
+    return pd.DataFrame(rows, columns=["record", "sa", "drift"])
+
+
+def test_records_that_just_end_are_doubted_as_survivors():
+    with pytest.warns(DataWarning, match=r"3 of 5 records end sooner .* 0.012 \(first, 'r0' at 0.4\)"):
+        ends(steps(), threshold=0.012)
+    ends(steps(), threshold=0.008)  # all got there
+    ends(steps([8] * 5).assign(sa=lambda t: t["sa"] * (1 + t.index // 8)), threshold=0.012)  # the same scale factors
+    frames = pd.concat([steps([5] * 5).assign(frame="low"), steps([8] * 5).assign(frame="tall")])
+    ends(frames, threshold=0.012, labels="frame")  # each structure has its own range
+
+
+@pytest.mark.parametrize("kind", ["incremental", "stripes"])
+def test_a_response_of_zero_is_doubted_only_under_strong_shaking(kind):
+    runs = steps([8] * 5).drop(columns=["record"] * (kind == "stripes"))
+    ask = {"threshold": 0.012, "analysis": kind}
+    failed = runs.assign(drift=runs["drift"].mask(runs["drift"] > 0.015, 0))
+    with pytest.warns(DataWarning, match=r"3 run\(s\) have a response of 0 .* --missing 0"):
+        ends(failed, **ask)
+    assert ends(failed, missing=0, empty="collapsed", **ask) == pytest.approx(
+        ends(failed.replace({"drift": {0: INF}}), **ask)
+    )
+    ends(runs.assign(drift=runs["drift"].mask(runs["sa"] < 0.25, 0)), **ask)
+
+
+def test_one_intensity_beside_many_records_is_found_by_name():
+    runs = steps([8] * 5)
+    wide = runs.pivot(index="sa", columns="record", values="drift").reset_index()
+    seen = bf.read_observations(wide, response="r*", threshold=0.008)
+    assert seen.lower == pytest.approx(3.2 / np.arange(9, 4, -1))
+    assert "demand = 'sa', response = 'r0' and 4 more." in seen.notes[0]
+    wide.loc[0, ["r1", "r2"]] = np.nan
+    with pytest.warns(DataWarning, match=r"2 run\(s\) have no value"):
+        bf.read_observations(wide, response="r*", threshold=0.008, empty="not-recorded")
+
+
+def test_a_threshold_alone_asks_for_the_response():
+    with pytest.raises(bf.InputError, match="Name the column of responses"):
+        bf.read_observations(steps(), threshold=0.01)

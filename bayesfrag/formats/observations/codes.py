@@ -13,6 +13,7 @@ from bayesfrag.validation import Bools, Floats
 NOT_RECORDED = "?"  # what a coded cell becomes; it reads as empty
 _USUAL_CODE = re.compile(r"-?(?:9{2,}(?:\.9+)?|9\.99+|8{3,}|7{3,}|9{2,}8|32767|65535|1e\+?[1-9][0-9])")
 _FAR, _VERY_FAR = 4, 15  # times the largest of the other values
+_GAP = 2  # times their range
 
 
 def _coded(draft: Draft, column: int, code: str) -> Bools:
@@ -86,13 +87,23 @@ def judge_codes(draft: Draft) -> None:
 
 def doubt_extreme(draft: Draft, column: int, values: Floats) -> None:
     """Warn of what looks like a code, in a column whose values may have either sign."""
-    sizes = np.abs(values[np.isfinite(values)])
-    rest = sizes[sizes < sizes.max(initial=0)].max(initial=0)
-    if rest and sizes.max() > _FAR * rest:
-        code = f"{values[np.abs(values) == sizes.max()][0]:.12g}"
-        if _USUAL_CODE.fullmatch(code):
-            header = draft.table.headers[column]
+    distinct = np.unique(values[np.isfinite(values)])
+    if len(distinct) < 2:
+        return
+    for end, rest in ((distinct[0], distinct[1:]), (distinct[-1], distinct[:-1])):
+        if _stands_apart(end, rest):
+            header, code = draft.table.headers[column], f"{end:.12g}"
             draft.doubt(f"in {header!r}, {code} looks like a code. If it stands for no value, give --missing {code}.")
+
+
+def _stands_apart(value: float, rest: Floats) -> bool:
+    """Whether the lowest or highest value is a usual code, and unlike the rest in size, in sign or by a wide gap."""
+    is_usual, are_several = bool(_USUAL_CODE.fullmatch(f"{value:.12g}")), len(rest) >= 3
+    if are_several and value < 0 < rest.min():
+        return is_usual or value in (-1, -9)
+    is_large = abs(value) > _FAR * np.abs(rest).max() > 0
+    is_remote = are_several and np.abs(rest - value).min() > _GAP * np.ptp(rest)
+    return is_usual and bool(is_large or is_remote)
 
 
 def _is_plain(draft: Draft, column: int) -> bool:

@@ -31,6 +31,9 @@ def find_columns(draft: Draft, filters: list[Condition]) -> None:
     typed = {role: texts[0] for role, texts in draft.asked.columns.items()}
     responses = _family(draft, typed["response"])
     if len(responses) > 1:
+        named = [i for i in draft.spare() if i not in responses and names.role_of(draft.table.headers[i]) == "demand"]
+        if len(named) == 1:
+            typed.setdefault("demand", draft.table.headers[named[0]])
         _lengthen(draft, typed, responses)
         return
     for role, name in typed.items():

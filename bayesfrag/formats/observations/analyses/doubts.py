@@ -10,6 +10,7 @@ from bayesfrag.formats.observations.draft import Draft
 
 _FAR = 5  # times the largest response, for a threshold
 _DIVERGED = 150  # times the middle response
+_MANY_SHORT = 0.1  # of the records
 
 
 def doubt_counts(draft: Draft) -> None:
@@ -53,6 +54,41 @@ def check_curves(draft: Draft, runs: Analyses) -> None:
                 f"each record has a curve for each {table.headers[column]!r}, but they were joined into one. If those "
                 f"are different structures, give {draft.flag('by', column)}, or keep one with --where."
             )
+
+
+def doubt_short_curves(draft: Draft, runs: Analyses) -> None:
+    """Records that end early below a threshold, as they do where the run that collapsed was never written down."""
+    frame = pd.DataFrame({"intensity": runs.intensity, "response": runs.response})
+    curves = frame.groupby(runs.record, sort=False).agg(
+        steps=("intensity", "size"), last=("intensity", "max"), peak=("response", "max")
+    )
+    structure = curves.index.str.partition(" / ").get_level_values(2)
+    longest = curves.groupby(structure)[["steps", "last"]].transform("max")
+    ends_early = (curves["steps"] < longest["steps"]) & (curves["last"] < 0.95 * longest["last"])
+    short = curves[ends_early & (curves["peak"] < runs.thresholds[-1])]
+    if len(short) >= max(2, _MANY_SHORT * len(curves)):
+        draft.doubt(
+            f"{len(short):,} of {len(curves):,} records end sooner than others without reaching "
+            f"{threshold_text(runs.thresholds[-1])} (first, {short.index[0]!r} at {short['last'].iloc[0]:g}), and "
+            "count as survivors. If they end because the next run collapsed, the median is too high: add that run, "
+            "with the response inf."
+        )
+
+
+def doubt_zeros(draft: Draft, runs: Analyses) -> None:
+    """Responses of 0 under strong shaking, as a script writes for a run that failed. Under weak, they may be real."""
+    if runs.kind == "incremental":
+        runs = runs.curves()[0]
+        odd = (runs.response == 0) & (pd.Series(runs.response).groupby(runs.record).cummax().to_numpy() > 0)
+    else:
+        odd, moved = runs.response == 0, runs.response > 0
+        if not (odd.any() and moved.any()) or np.median(runs.intensity[odd]) <= np.median(runs.intensity[moved]):
+            return
+    if odd.any():
+        draft.doubt(
+            f"{odd.sum():,} run(s) have a response of 0 though weaker runs have more (first, row "
+            f"{runs.row[odd].min()}), and count as undamaged. If they did not converge, give --missing 0."
+        )
 
 
 def doubt_sizes(draft: Draft, runs: Analyses) -> None:

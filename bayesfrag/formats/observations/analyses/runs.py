@@ -37,7 +37,8 @@ def refuse_strays(draft: Draft, keywords: dict[str, Any]) -> None:
     if strays:
         twins = {"record": "specimen", "specimen": "record", "collapsed": "failed", "failed": "collapsed"}
         twin = f", or give --{twins[strays[0]]} in its place" if strays[0] in twins else ""
-        raise draft.refusal(f"--{strays[0].replace('_', '-')} applies {why}. Leave it out{twin}.")
+        remedy = "Leave it out" if draft.given("response") or twin else "Name the column of responses, or leave it out"
+        raise draft.refusal(f"--{strays[0].replace('_', '-')} applies {why}. {remedy}{twin}.")
 
 
 def read_runs(draft: Draft, filters: list[Condition], found: set[str], keywords: dict[str, Any]) -> Analyses:
@@ -80,9 +81,11 @@ def read_runs(draft: Draft, filters: list[Condition], found: set[str], keywords:
     runs = replace(runs, kind=kind_of(draft, runs, keywords["analysis"]))
     if runs.kind == "incremental":
         doubts.check_curves(draft, runs)
+        doubts.doubt_short_curves(draft, runs)
     elif draft.has("record") and (column := draft.release("record")) < draft.width:
         draft.no_labels.add(column)
     doubts.doubt_sizes(draft, runs)
+    doubts.doubt_zeros(draft, runs)
     draft.shape = ", ".join(filter(None, (KINDS[runs.kind], draft.shape)))
     limits = ", ".join(f"{k} at {threshold_text(x)}" for k, x in enumerate(thresholds, 1))
     draft.notes.append(f"Limit states by {axis_text(runs.response_name, runs.response_unit)}: {limits}.")
@@ -128,7 +131,10 @@ def _usable(draft: Draft, intensity: Floats, response: Floats) -> Bools:
     table.refuse((intensity < 0) | np.isinf(intensity), column, "the intensity is {}. Give a finite number above zero.")
     table.refuse((intensity == 0) & (response > 0), column, "there is a response at zero intensity. Correct the row.")
     lacking = np.isnan(intensity + response)
-    Rows.of(draft).warn_of_unused(lacking)
+    if lacking.any() and len(np.unique(table.rows)) < len(table):  # a row holds a run of each record
+        draft.doubt(f"{lacking.sum():,} run(s) have no value and were left out (first, row {table.rows[lacking][0]}).")
+    else:
+        Rows.of(draft).warn_of_unused(lacking)
     if (origin := (intensity == 0) & ~lacking).any():
         draft.notes.append(f"{table.name}: {origin.sum():,} row(s) at the origin say nothing, and were left out.")
     if (lacking | origin).all():
