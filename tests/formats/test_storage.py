@@ -90,7 +90,7 @@ def test_what_format_2_added_opens(stack):
     assert stored["cloud"].fragility.median.mean() == pytest.approx(0.51, rel=0.15)  # by least squares
     thin, thick = (stored["covariates"].at({"thickness": t}).median.mean() for t in (10, 20))
     assert thick / thin == pytest.approx(1.74, rel=0.2)  # the ratio of the geometric means
-    assert bf.ground_motions(stored["survey"], {"x": [5], "y": [20], "pga [g]": [0.25]}).size == 100
+    assert bf.ground_motions(stored["survey"], {"x": [5], "y": [20], "pga [g]": [0.25]})["intensity"].size == 100
 
 
 def test_files_that_cannot_be_opened_say_why(path, tmp_path):
