@@ -127,7 +127,7 @@ class Dependence(Shown):
             trace: Your draws.
             weight: Names the variable, whose one dimension is labelled with the levels, outermost first and with
                 "component" for the unit's own.
-            levels: Those labels, if the dimension lacks them.
+            levels: Those labels, if the dimension lacks them or has them in another order.
             onto: Maps levels to the simulator's. The others are matched by meaning, as for a fit of weights.
 
         Examples:
@@ -138,7 +138,8 @@ class Dependence(Shown):
         """
         read = Trace.of(trace)
         table, dim = read.table(values := read.variable(weight))
-        names = list(levels) if levels is not None else values[dim].values.tolist() if dim else []
+        labels = values[dim].values.tolist() if dim else []
+        names = labels if levels is None else list(levels)
         if len(names) != table.shape[1] or OWN not in names or not all(isinstance(name, str) for name in names):
             raise InputError(
                 f"{weight!r} has {table.shape[1]} weight(s), and their levels are given as {names}. Name each, with "
@@ -148,7 +149,14 @@ class Dependence(Shown):
         matched = LevelMap.of(shared, {} if onto is None else onto)
         if matched.unclear:
             raise InputError(matched.question("from_draws(trace, "))
-        return fitted_dependence(shared, matched, table[:, [*map(names.index, [*shared, OWN])]], read.origin)
+        if inner := matched.buildings_within(shared, onto or {}):
+            raise InputError(
+                f"The levels of {weight!r} are read outermost first, which puts {inner[0]!r} inside {shared[0]!r}. "
+                f"List them from the outside in with levels=, or say what it stands for: onto={{{inner[0]!r}: 'all'}}."
+            )
+        read.check_sampling(values)
+        columns = labels if set(labels) == set(names) else names  # a labelled weight keeps its label
+        return fitted_dependence(shared, matched, table[:, [*map(columns.index, [*shared, OWN])]], read.origin)
 
     @classmethod
     def equal(cls, correlation: float) -> "Dependence":

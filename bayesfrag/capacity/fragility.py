@@ -142,7 +142,7 @@ class Fragility:
             family: The family of the capacity; lognormal by default.
             shares: Splits limit states into damage states, as in the constructor.
             measure: The demand measure, such as "PFA" or "SA(1.0)".
-            unit: The unit of the demand, such as "g".
+            unit: The unit of the demand, such as "g". Where the trace knows that of `median`, it is converted to this.
 
         Examples:
             >>> import bayesfrag as bf
@@ -152,8 +152,11 @@ class Fragility:
             (4000, 'g')
         """
         read = Trace.of(trace)
+        medians, betas = read.curves(median, beta, where)
+        factor = read.as_stated(family, measure, unit) if median == "median" else 1.0  # another may be in any unit
         return Fragility(
-            *read.curves(median, beta, where),
+            medians * factor,
+            betas,
             family=read.said("family", family) or "lognormal",
             shares=shares,
             measure=read.said("measure", measure),

@@ -69,6 +69,14 @@ class LevelMap:
                 unclear += [level] * (meaning is None and not inside)
         return cls(tuple(targets), tuple(unclear), one_building)
 
+    def buildings_within(self, levels: Sequence[str], onto: Mapping[str, str]) -> list[str]:
+        """The levels that name a building or what lies around one, yet by their place fell within a part of it."""
+        return [
+            level
+            for level, target in zip(levels, self.targets, strict=True)
+            if level not in onto and _MEANINGS.get(_word(level)) == _ALL and target != _ALL
+        ]
+
     def question(self, call: str = "fit.given({}, ") -> str:
         """What to ask of the user where some level is unclear."""
         example = dict(zip(self.unclear, ("all", "system", "system+type"), strict=False))

@@ -1,6 +1,7 @@
 """Read the draws of a user's own sampler: an ArviZ InferenceData, an xarray DataTree, or its posterior Dataset."""
 
 import hashlib
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,12 +9,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesfrag.errors import InputError
+from bayesfrag.capacity.convergence import convergence
+from bayesfrag.capacity.families import get_family
+from bayesfrag.capacity.units import conversion, measure_name, stands_for
+from bayesfrag.errors import DataWarning, InputError, SamplingWarning, UnitWarning, warn
 from bayesfrag.validation import Floats, choice
 
 ABOUT = "about"  # the dimension of a model's constant data whose labels are "family=...", "measure=..." and "unit=..."
 _SAMPLED = ("chain", "draw", "sample")
 _NOT_STATES = ("group", "curve", "type", "component", "class")
+_STATES = re.compile(r"state|limit|damage|threshold|(?<![a-z])[dl]s(?![a-z])", re.IGNORECASE)
+_UNNAMED = re.compile(r"_dim_\d+$")  # as PyMC and ArviZ call a dimension that the model does not name
+_MOST_R_HAT, _BY_CHANCE = 1.05, 10  # chains of n draws may reach 1 + _BY_CHANCE / n, although they agree
 
 
 def _group(trace: Any, name: str) -> xr.Dataset | None:
@@ -34,6 +41,11 @@ def _numbering(posterior: xr.Dataset) -> str:
     return _digest([posterior[dim].values.tolist() for dim in _SAMPLED if dim in posterior.dims])
 
 
+def _names_states(values: xr.DataArray, dim: str) -> bool:
+    """Whether a dimension's name, or each of its labels, says that it runs over limit states."""
+    return bool(_STATES.search(dim)) or all(_STATES.search(str(label)) for label in values[dim].values)
+
+
 def stamp(posterior: xr.Dataset, origin: str, about: Mapping[str, str | None]) -> xr.Dataset:
     """A fit's draws, with attributes that tell `Trace` whose they are and what they are of."""
     said = {f"bayesfrag_{name}": value for name, value in {**about, "origin": origin}.items() if value}
@@ -46,6 +58,7 @@ class Trace:
 
     posterior: xr.Dataset
     about: Mapping[str, str]
+    divergences: int = 0
 
     @classmethod
     def of(cls, trace: Any) -> "Trace":
@@ -64,7 +77,9 @@ class Trace:
         stamped = {
             name.removeprefix("bayesfrag_"): v for name, v in posterior.attrs.items() if name.startswith("bayesfrag_")
         }
-        return cls(posterior, about | stamped)
+        stats = _group(trace, "sample_stats")
+        divergences = int(stats["diverging"].sum()) if stats is not None and "diverging" in stats else 0
+        return cls(posterior, about | stamped, divergences)
 
     @property
     def origin(self) -> str:
@@ -82,6 +97,40 @@ class Trace:
     def said(self, name: str, given: str | None) -> str | None:
         """What the model stated, unless the user does."""
         return self.about.get(name) if given is None else given
+
+    def as_stated(self, family: str | None, measure: str | None, unit: str | None) -> float:
+        """The factor that takes the model's own medians to `unit`. Its family and measure are checked too."""
+        fitted = self.about.get("family")
+        if family is not None and fitted and get_family(family).name != fitted:
+            raise InputError(
+                f"These draws are of a {fitted} curve, and would give other probabilities as a {family} one. "
+                f"Leave out family=, or sample a model with family={family!r}."
+            )
+        known, given = measure_name(self.about.get("measure")), measure_name(measure)
+        if known and given and known.lower() != given.lower() and not stands_for(known, given):
+            warn(f"These draws are of {known}, and were taken to be of {given}, as measure= states.", UnitWarning)
+        if unit and "unit" in self.about:
+            return conversion(self.about["unit"], unit, what="The unit of the draws")
+        return 1.0
+
+    def check_sampling(self, *variables: xr.DataArray) -> None:
+        """Warn of divergences, and of chains that plainly disagree on these variables."""
+        if self.divergences:
+            warn(
+                f"The sampler diverged {self.divergences} time(s), so these draws may miss part of the posterior. "
+                "Sample again with a higher target_accept.",
+                SamplingWarning,
+            )
+        if self.posterior.sizes.get("chain", 1) < 2 or self.posterior.sizes.get("draw", 1) < 4:
+            return
+        for values in variables:
+            r_hat, size = convergence(values.to_dataset(name="values"))
+            if size and r_hat > max(_MOST_R_HAT, 1 + _BY_CHANCE / values.sizes["draw"]):
+                warn(
+                    f"R-hat of {values.name!r} is {r_hat:.2f}: the chains disagree, so these draws are not yet those "
+                    "of the posterior. Sample for longer, and look at the trace.",
+                    SamplingWarning,
+                )
 
     def variable(self, name: str, where: Mapping[str, Any] | None = None) -> xr.DataArray:
         """A variable, picked by any labels of `where` that apply to it, with the dimensions of the draws first."""
@@ -104,8 +153,8 @@ class Trace:
 
     def curves(self, median: str, beta: str, where: Mapping[str, Any] | None) -> tuple[Floats, Floats]:
         """The medians and the betas of one component, as (draw, limit state)."""
-        chosen = self.variable(median, where)
-        (medians, dim), (betas, beta_dim) = self.table(chosen), self.table(self.variable(beta, where))
+        chosen, spread = self.variable(median, where), self.variable(beta, where)
+        (medians, dim), (betas, beta_dim) = self.table(chosen), self.table(spread)
         if dim is not None and (
             (dim in _NOT_STATES and dim not in (where or {})) or (np.diff(medians) < 0).mean() > 0.05
         ):
@@ -113,6 +162,16 @@ class Trace:
                 f"{median!r} varies along {dim!r}, which does not look like rising limit states. Pick one curve, as in "
                 f"where={{{dim!r}: {chosen[dim].values.tolist()[0]!r}}}, or list one component's rising states."
             )
-        if beta_dim in _NOT_STATES and beta_dim != dim:
+        if beta_dim not in (None, dim) and not (
+            dim and (_names_states(spread, str(beta_dim)) or _UNNAMED.search(str(beta_dim)))
+        ):
             raise InputError(f"{beta!r} varies along {beta_dim!r}. Pick one, as in where={{{beta_dim!r}: ...}}.")
+        if dim is not None and dim not in (where or {}) and not _names_states(chosen, dim):
+            labels = chosen[dim].values.tolist()
+            warn(
+                f"{median!r} varies along {dim!r}, which was taken for one component's limit states. If it is, say so "
+                f"with where={{{dim!r}: {labels}}}. If not, pick one curve, as in where={{{dim!r}: {labels[0]!r}}}.",
+                DataWarning,
+            )
+        self.check_sampling(chosen, spread)
         return medians, betas

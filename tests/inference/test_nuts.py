@@ -5,7 +5,7 @@ from kit import BINS, CAPACITIES, assert_quantiles
 from scipy import signal
 
 import bayesfrag as bf
-from bayesfrag.inference.checks.convergence import convergence
+from bayesfrag.capacity.convergence import convergence
 
 
 @pytest.mark.parametrize(("memory", "apart"), [(0.0, 0.0), (0.9, 0.0), (-0.4, 0.0), (0.5, 0.7)])

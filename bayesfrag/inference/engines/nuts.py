@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesfrag.capacity.convergence import convergence
 from bayesfrag.errors import InputError
-from bayesfrag.inference.checks.convergence import convergence
 from bayesfrag.inference.checks.diagnostics import LEAST_ESS, Diagnostics
 from bayesfrag.inference.engines.importance import Variables
 from bayesfrag.inference.models.recipe import Recipe
