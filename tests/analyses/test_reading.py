@@ -59,9 +59,9 @@ def test_each_way_in_which_a_curve_meets_a_threshold():
     }
     with pytest.warns(DataWarning, match="2 of 5 records end sooner"):
         found, limited = ends(runs, record="record"), ends(runs, record="record", response_limit=0.04)
+        seen = bf.read_observations(runs, record="record", **ASK)
     assert found == pytest.approx(np.concatenate(list(expected.values())))
     assert limited[1] == pytest.approx([0.6, 0.8])
-    seen = bf.read_observations(runs, record="record", **ASK)
     assert (seen.n, seen.n_states, seen.labels["specimen"][::3].tolist()) == (5, 3, list(expected))
 
 
