@@ -155,3 +155,17 @@ def test_ctrl_c_during_sampling_gives_no_partial_fit(monkeypatch):
     monkeypatch.setattr("nutpie.sample", interrupted)
     with pytest.raises(KeyboardInterrupt):
         bf.fit(CAPACITIES, engine="nuts", seed=1)
+
+
+def test_ctrl_c_while_the_command_loads_leaves_no_traceback():
+    code = """
+import runpy, sys
+class Pressed:
+    def find_spec(self, name, *_):
+        if name == "typer":
+            raise KeyboardInterrupt
+sys.meta_path.insert(0, Pressed())
+runpy.run_module("bayesfrag", run_name="__main__")
+"""
+    ended = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    assert (ended.returncode, ended.stderr) == (130, "Interrupted.\n")

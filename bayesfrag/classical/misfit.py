@@ -10,6 +10,7 @@ from bayesfrag.evidence.observations import Observations
 from bayesfrag.validation import Floats
 
 Curve = Callable[[Floats, Floats], Floats]  # the probability of failure, from demands and their dispersions
+BEYOND_CHANCE = "by far more than chance"  # in every report of a miss
 _CHANCE = 0.001  # of so great a miss in any bin, if the curve is right
 _GAP = 0.12  # in probability; large surveys show smaller misses that change no decision
 _SURVEY_GAP = 0.25  # where each unit has its own demand: neighbours share its error, which moves whole bins
@@ -52,7 +53,7 @@ def _of_bins(o: Observations, curve: Curve) -> str | None:
         f"at {demand[i]:.4g}{unit} it gives {expected[i]:.0%}, and {failed[i]:.0f} of {total[i]:.0f} failed"
         for i in worst
     )
-    return f"misses {missed.size} of {len(total)} bins by far more than chance: {each}"
+    return f"misses {missed.size} of {len(total)} bins {BEYOND_CHANCE}: {each}"
 
 
 def _of_capacities(o: Observations, curve: Curve) -> str | None:
@@ -74,4 +75,4 @@ def _of_capacities(o: Observations, curve: Curve) -> str | None:
     seen = f"at least {surely[i]:.0%}" if surely[i] > expected[i] else f"at most {possibly[i]:.0%}"
     unit = f" {o.unit}" if o.unit else ""
     where = f"at {at[i]:.4g}{unit} it gives {expected[i]:.0%}, and {seen} had failed"
-    return f"misses the capacities by far more than chance: {where}"
+    return f"misses the capacities {BEYOND_CHANCE}: {where}"

@@ -117,3 +117,10 @@ def test_replicas_are_censored_as_the_tests_were(schedule):
     replicas = schemes[0].shares(*schemes[0].record(capacity, rng))[:, schemes[0].cuts == 1].ravel()
     assert abs(replicas.mean() - 0.5) < Z * np.std(real) / np.sqrt(120)
     assert abs(np.log(replicas.std() / np.std(real))) < Z * np.sqrt(1 / 240 + 1 / 800)
+
+
+def test_a_check_does_not_clear_a_curve_that_its_fit_found_to_miss():
+    two_kinds = np.outer([1, 3], np.exp(np.linspace(-0.1, 0.1, 20))).ravel()  # made up
+    with pytest.warns(bf.BayesfragWarning, match="misses the capacities"):
+        fit = bf.fit(bf.Observations.actual(two_kinds), seed=1)
+    assert "misses the capacities" in str(bf.inference.posterior_check(fit, seed=1))

@@ -11,6 +11,7 @@ from scipy import special
 
 from bayesfrag.capacity.families import get_family
 from bayesfrag.classical.bins import is_pass_fail
+from bayesfrag.classical.misfit import BEYOND_CHANCE
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError, SamplingWarning, collected_warnings, warn
 from bayesfrag.evidence.observations import Observations
@@ -167,7 +168,10 @@ def posterior_check(posterior: Posterior, *, seed: int | None = None) -> Predict
         )
     rng, (median, beta) = np.random.default_rng(seed), curve_draws(draws)
     picked = rng.integers(len(median), size=_DRAWS)
-    return _check("posterior", problem, np.log(median[picked]), beta[picked], rng)
+    check = _check("posterior", problem, np.log(median[picked]), beta[picked], rng)
+    # The fit holds its whole curve to the data, and so may see a miss that falls between these few statistics.
+    misses = [f"From the fit's own check: {message}" for message in posterior.warnings if BEYOND_CHANCE in message]
+    return replace(check, notes=(*misses, *check.notes))
 
 
 def prior_check(observations: Observations, *, seed: int | None = None, **form: Any) -> PredictiveCheck:
