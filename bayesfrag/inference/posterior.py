@@ -184,7 +184,11 @@ class Posterior(Sampled):
             if not seen.all() or not self.observations.is_survivor.any():
                 return (mle.Estimate(reason="a damage state was never found"),) * problem.n_curves
             betas = u if problem.beta_per_state else u[:, :1]
-            return tuple(best(problem.terms, self.observations, m, betas))
+            joint = best(problem.terms, self.observations, m, betas)
+            return tuple(
+                mle.Estimate(reason=reason) if problem.beta_per_state and reason == mle.SEPARATED else estimate
+                for estimate, reason in zip(joint, reasons, strict=True)
+            )
         return tuple(
             mle.Estimate(reason=reason) if reason else best(part, seen, m[:, [i]], u[:, [i]])[0]
             for i, (part, seen, reason) in enumerate(zip(terms, problem.marginals.values(), reasons, strict=True))

@@ -302,3 +302,28 @@ def test_arviz_gets_each_runs_log_likelihood_and_new_runs(fit):
     assert data["log_likelihood"]["log_response"].values[0, 0] == pytest.approx(expected)
     censored = (data["posterior_predictive"]["log_response"].values == np.log(0.05)).sum(axis=-1)
     assert abs(censored.mean() - runs.censored.sum()) < Z * censored.std()
+
+
+def test_a_measure_that_does_not_scale_with_the_record_is_doubted():
+    table = made_up.incremental(12).assign(arias=lambda t: t["sa [g]"] ** 2, gal=lambda t: 981 * t["sa [g]"])
+    runs = bf.read_analyses(table, demand="sa", compare=["arias", "gal"], response="drift", threshold=0.02)
+    with ignoring(SamplingWarning), pytest.warns(DataWarning, match="'arias' goes as the power 2.00 .* power 0.5"):
+        bf.compare_intensities(runs, seed=1)
+
+
+def test_curves_that_cross_through_their_thresholds_dispersions_are_doubted():
+    with pytest.warns(DataWarning, match="0.01 and 0.012 cross") as said:
+        low, high = bf.fit_cloud(read(made_up.cloud(), threshold=[0.01, 0.012]), threshold_beta=[0, 0.6], seed=1).mle
+    chance = stats.norm.cdf(np.log(high.median / low.median) / (low.beta - high.beta))
+    assert f"probability of {chance:.2f}" in str(said[0].message)
+
+
+def test_a_separated_state_of_stripes_shows_no_maximum_likelihood():
+    sa = np.repeat([0.2, 0.4, 0.7, 1, 1.5, 2], 25)
+    drift = 0.02 * sa * np.tile(stats.lognorm.ppf(np.linspace(0.02, 0.98, 25), 0.3), 6)
+    drift[(sa == 2) & (drift > 0.05)] = np.inf
+    runs = read({"sa": sa, "drift": drift}, threshold=[0.01, 0.02, "collapse"], response_limit=None, analysis="stripes")
+    with ignoring():
+        last = bf.fit(runs.observations(), beta_per_state=True, draws=400, seed=1).mle[-1]
+    assert np.isnan(last.beta)
+    assert "separates" in last.reason

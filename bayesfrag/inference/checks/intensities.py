@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesfrag.errors import InputError, SamplingWarning, collected_warnings, warn
+from bayesfrag.errors import DataWarning, InputError, SamplingWarning, collected_warnings, warn
 from bayesfrag.evidence.analyses import Analyses, threshold_text
 from bayesfrag.evidence.covariates import covariates_of
 from bayesfrag.inference.engines.importance import MOST_PARETO_K
@@ -21,6 +21,7 @@ from bayesfrag.validation import Floats, instance, resolve_seed
 
 _AT_ONCE = 500  # runs
 _CALM = 0.1  # weights whose logs vary less than this have no tail to smooth
+_PROPORTIONAL = 0.05  # how far from 1 a power may be
 Score = tuple[Floats, Floats]  # draws of beta; and for each run or record, its predictive log density and Pareto k
 
 
@@ -54,6 +55,8 @@ def compare_intensities(
         raise InputError("The analyses have one intensity. Name the others in read_analyses(..., compare=[...]).")
     runs, form = covariates_of(analyses, covariates, None)[0], {"covariates": covariates, "seed": resolve_seed(seed)}
     measures = {runs.intensity_name: runs.intensity, **runs.alternatives}
+    if runs.kind == "incremental":
+        _doubt_scaling(runs)
     is_cloud, tables = runs.kind == "cloud", {}
     for threshold in runs.thresholds[:1] if is_cloud else runs.thresholds:
         with collected_warnings():  # the fit of the chosen measure gives them
@@ -66,6 +69,21 @@ def compare_intensities(
     for name in table[table["unreliable"] > 0].index.unique("intensity"):
         warn(f"{name}: some runs sway the fit too much to be left out, so its elpd is unreliable.", SamplingWarning)
     return table
+
+
+def _doubt_scaling(runs: Analyses) -> None:
+    """Densities of log capacity compare only between measures that grow in proportion as a record is scaled."""
+    logs = np.log(pd.DataFrame(np.column_stack([runs.intensity, *runs.alternatives.values()])))
+    within = (logs - logs.groupby([runs.source, runs.record]).transform("mean")).to_numpy()
+    powers = np.linalg.lstsq(within[:, :1], within[:, 1:])[0][0]
+    for name, power in zip(runs.alternatives, powers, strict=True):
+        if abs(power - 1) > _PROPORTIONAL:
+            remedy = f"Compare it raised to the power {1 / power:.2g}" if power > _PROPORTIONAL else "Leave it out"
+            warn(
+                f"As a record is scaled, {name!r} goes as the power {power:z.2f} of {runs.intensity_name!r}, and "
+                f"not in proportion, so neither its beta nor its rank compares with the others'. {remedy}.",
+                DataWarning,
+            )
 
 
 def _of_cloud(runs: Analyses, form: dict[str, Any]) -> Score:

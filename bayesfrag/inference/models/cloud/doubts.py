@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ _CHANCE = 0.005  # of a false alarm from each test
 _OTHERWISE = "Keep the intensities near the thresholds (--where), or use stripes or an incremental analysis."
 _MATTERS = 0.15  # a relative change of the slope or of sigma
 _LEAST_IN_THIRD = 4
+_TAIL = 2  # standard deviations, beyond which a crossing matters little
 _MOST_GROUPS, _EXPLAINED = 12, 0.3
 
 
@@ -75,6 +77,7 @@ def doubts_about_cloud(cloud: Cloud, slope: Floats) -> Iterator[Doubt]:
         )
         yield PriorWarning, message
         return
+    yield from _crossings(cloud, line)
     yield from _shape(cloud, line)
     yield from _outlier(cloud, line)
     yield from _groups(cloud, line)
@@ -106,6 +109,19 @@ def _thresholds(cloud: Cloud) -> Iterator[Doubt]:
             message = (
                 f"The threshold {threshold:g} is beyond {cloud.limit:.3g}, where the responses are censored, so its "
                 "curve extrapolates the line. For collapse, count the runs with --analysis stripes."
+            )
+            yield DataWarning, message
+
+
+def _crossings(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
+    """Thresholds whose unequal dispersions make their curves cross outside the tails."""
+    spreads = np.hypot(np.exp(line.spread_weights[0]), cloud.threshold_beta)
+    for (low, of_low), (high, of_high) in pairwise(zip(cloud.analyses.thresholds, spreads, strict=True)):
+        if (gap := np.log(high / low)) < _TAIL * abs(of_low - of_high):
+            message = (
+                f"The curves of the thresholds {low:g} and {high:g} cross at a probability of "
+                f"{special.ndtr(gap / (of_low - of_high)):.2f}, since their dispersions differ. Rates and simulations "
+                f"take the higher of the two for {low:g}. Give them one dispersion, or fit each alone."
             )
             yield DataWarning, message
 
