@@ -184,6 +184,7 @@ def test_a_shakemap_gives_medians_and_dispersions(tmp_path, units):
         (table, {"uncertainty": spread, "tau": 0.5}, "smaller tau"),
         (table, {"measure": None}, r"holds PGA, SA\(0.3\)"),
         (table, {"measure": "SA(1.0)"}, r"SA\(0.3\), and not SA\(1"),
+        (table, {"uncertainty": "uncertainty.xml.zip"}, "Unpack"),
         (table, {"shakemap": spread}, "no ground motion"),
         (swapped(table), {"uncertainty": spread}, "outside.*swapped"),
     ):

@@ -47,7 +47,9 @@ class Grid:
     @classmethod
     def read(cls, path: FilePath) -> "Grid":
         """The grid in a file."""
-        name, root = os.fspath(path), read_xml(path)
+        if (name := os.fspath(path)).lower().endswith((".zip", ".gz")):
+            raise InputError(f"{name} is an archive. Unpack it, and give the XML file in it.")
+        root = read_xml(path)
         described = list(root.iter("grid_field"))
         index = floats([field.get("index", "0") for field in described], f"{name}: the index of a grid_field")
         units = {described[i].get("name", "").upper(): described[i].get("units", "") for i in np.argsort(index)}
