@@ -22,6 +22,7 @@ _THREE_DECIMALS = re.compile(r"(?m)^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$")
 _PROVES_MARK = re.compile(r"[.,](?![0-9]{3}(?![0-9]))")
 _Found = TypeVar("_Found")
 MOST_METADATA = 10  # rows
+_MARKED = re.compile(r"\([0-9.,]+\)|[0-9.,]+ ?(?:[*†]+|\(\D+\))")  # (1.5), 1.5* or 1.5 (NF)
 _LISTS = ("location", "direction")  # "1,2" there is no decimal comma
 
 
@@ -251,7 +252,7 @@ class Table:
         remedy = "Correct it, or leave the cell empty."
         if self.has_flags:
             remedy = "If it stands for no value, give --missing {}; otherwise correct it."
-            if unread.any() and re.search("[0-9]", self.columns[column][unread.argmax()]):
+            if unread.any() and _MARKED.fullmatch(self.columns[column][unread.argmax()]):
                 remedy = f"If it marks a survivor, write it as in >1.5 or 1.5+. {remedy}"
             if unread[:MOST_METADATA].any() and not unread[MOST_METADATA:].any() and unread[0]:
                 last = self.rows[np.flatnonzero(unread)[-1]]
