@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfrag.capacity.units import conversion, convertible
 from bayesfrag.damage.process import VOID
 from bayesfrag.damage.result import Damage, as_damage
+from bayesfrag.damage.sampler import starts
 from bayesfrag.damage.simulation import in_order
 from bayesfrag.display import Shown
 from bayesfrag.errors import DataWarning, InputError, warn
@@ -48,7 +50,7 @@ class Losses(Shown):
 
     @property
     def time(self) -> xr.DataArray:
-        """The repair effort in each realization; NaN where the table has no times."""
+        """The repair effort in each realization; NaN where the table has no times, or they were not asked for."""
         return self.values["time"]
 
     @property
@@ -185,6 +187,20 @@ def _warn_of_unmapped(damage: Damage, table: RepairTable) -> None:
         )
 
 
+def _one_replacement(pricing: Pricing, name: str, variable: str, rows: Bools) -> Floats:
+    """What a new building takes in these realizations: one piece, however many blocks of the component call for it."""
+    lot, row, values = pricing.lots[name], pricing.row(name, variable), pricing.by_group(name, variable)[:, rows]
+    if lot.blocks.sum() == 1 or not isinstance(row, Repair) or not convertible(row.quantity_unit, "ea"):
+        return values.sum(axis=0)
+    damage = pricing.damage
+    first_slots = starts(damage.slots.n_states)[lot.groups]
+    blocks = np.sum([damage.each.counts.T[first_slots + i][:, rows] for i, state in enumerate(row.states) if state], 0)
+    sizes = np.broadcast_to(lot.quantities, (len(lot.groups), len(rows)))[:, rows] / lot.blocks[:, None]
+    pieces = blocks * sizes * conversion(lot.unit, row.quantity_unit, what=name) / row.size
+    first = (values > 0).argmax(axis=0), np.arange(rows.sum())
+    return np.divide(values[first], pieces[first], out=np.zeros(rows.sum()), where=values[first] > 0)
+
+
 class _Ends:
     """How each realization ends. A building is replaced once, for the first of its causes."""
 
@@ -213,7 +229,7 @@ class _Ends:
         values = np.where(self.replaced, stated or np.nan, np.minimum(repairs, stated or np.inf))
         for name, rows in self._by_map.items():
             if self._pricing.row(name, variable):
-                values[rows] = self._pricing.by_group(name, variable).sum(axis=0)[rows]
+                values[rows] = _one_replacement(self._pricing, name, variable, rows)
         if np.isnan(values).any() and not np.isnan(repairs).all():
             warn(
                 f"Some realizations are replaced, and have no {variable}. Give the Replacement one, or add the row "
@@ -283,7 +299,8 @@ def losses(
     for variable in dict.fromkeys([*VARIABLES, *asked]):
         parts, slowest, unit = found.get(variable, _Repairs({}, np.zeros(size), ""))
         is_known = bool(parts) or variable == "cost" or not repaired
-        final = ends.final(variable, sum(parts.values(), np.full(size, 0.0 if is_known else np.nan)))
+        total = sum(parts.values(), np.full(size, 0.0 if is_known else np.nan))
+        final = ends.final(variable, total) if variable in asked else np.full(size, np.nan)
         values[variable] = "realization", final, {"units": unit}
         if variable == "time":
             parallel = np.where(ends.replaced, final, np.minimum(slowest, final))

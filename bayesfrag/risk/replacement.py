@@ -15,6 +15,7 @@ from bayesfrag.errors import InputError, UnitWarning, warn
 from bayesfrag.validation import Bools, Floats, Ints, choice, positive, probabilities
 
 _RESIDUAL_BETA = 0.2
+_MOST_YIELD_DRIFT = 0.1  # one beyond this is likely a percentage
 _KEYS = {"collapse": 10, "irreparable": 11}  # of their streams
 
 
@@ -62,6 +63,12 @@ class Replacement:
         for name in ("cost", "time", "carbon", "energy", "yield_drift", "threshold"):
             if getattr(self, name) is not None:
                 positive(getattr(self, name), f"The replacement's {name}")
+        if self.yield_drift is not None and self.yield_drift >= _MOST_YIELD_DRIFT:
+            warn(
+                f"A yield drift of {self.yield_drift:g} is {self.yield_drift:.0%} of the height, so hardly any "
+                f"drift will be residual. If it is in percent, give {self.yield_drift / 100:g}.",
+                UnitWarning,
+            )
         probabilities(self.threshold, "The replacement's threshold")
         for cause in _KEYS:
             if (curve := getattr(self, cause)) is not None:

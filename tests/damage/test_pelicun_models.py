@@ -269,6 +269,24 @@ def test_replacement_by_a_loss_map_stands_in_for_all_other_losses():
         bf.risk.losses(damage, bf.formats.read_repairs(REPAIRS, FUNCTIONS))
 
 
+@pytest.mark.parametrize("places", [[(1, 1), (2, 1)], [(1, 2)]], ids=["two storeys", "two blocks"])
+def test_a_building_is_replaced_once_however_many_blocks_call_for_it(places):
+    rows = [("wall", 1, 1, 1, "s"), *(("lean", storey, 1, blocks, "s") for storey, blocks in places)]
+    model = building(rows, {"wall": BROKEN, "lean": bf.Fragility(1, 0.3)})
+    damage = bf.simulate(model, drifts(1, 1), dependence="independent", seed=1)
+    repairs = bf.formats.read_repairs(REPAIRS, loss_map={"lean": "replacement"})
+    lost = bf.risk.losses(damage, repairs)
+    assert float(lost.replaced.mean()) == pytest.approx(0.75, abs=Z * np.sqrt(0.75 * 0.25 / 10_000))
+    np.testing.assert_allclose(lost.cost, np.where(lost.replaced, 5000, 100))
+    np.testing.assert_allclose(lost.time, np.where(lost.replaced, 300, 2))
+    assert bf.risk.losses(damage, repairs, variables=["cost"]).time.isnull().all()
+
+
+def test_a_yield_drift_in_percent_is_doubted():
+    with pytest.warns(bf.BayesfragWarning, match="in percent, give 0.005"):
+        bf.risk.Replacement(cost=1, irreparable=bf.Fragility(0.01, 0.3), yield_drift=0.5)
+
+
 def test_collapse_that_voids_the_damage_is_no_clean_bill():
     rows, process = [("wall", 1, 1, 1, "s"), ("collapse", 1, 1, 1, "s")], {"1_collapse": {"DS1": "ALL_NA"}}
     model = building(rows, {"wall": BROKEN, "collapse": BROKEN}, damage_process=process)
