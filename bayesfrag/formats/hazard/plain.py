@@ -17,6 +17,8 @@ from bayesfrag.formats.unused import warn_unused
 from bayesfrag.validation import Floats
 
 _VALUES = ("rate", "return_period", "probability")  # the first that a table has is used
+_YEARS = re.compile(r"(?i)([0-9]*\.?[0-9]+)[ _-]?(?:years?|yrs?|y|a)\b")
+_OTHER_SCALE = re.compile(r"(?i)\b(?:[km](?:yrs?|a)|months?|days?|century|centuries|decades?)\b|10\^|\b1e-?[0-9]")
 
 
 def with_two_names(table: Table, years: float | None) -> Table:
@@ -65,7 +67,10 @@ def read_plain(table: Table) -> list[Stated]:
         if len(units := sorted(filter(None, {*labels.units[every], levels.unit}))) > 1:
             raise InputError(f"{where} has mixed units: {', '.join(units)}. Convert them to one.")
         if labels.weights is not None and np.ptp(labels.weights[every]):
-            raise InputError(f"{where} has several weights. Give a curve the same weight in each of its rows.")
+            raise InputError(
+                f"{where} has several weights. Give a curve the same weight in each of its rows, and name the curves "
+                "of a family in a column 'branch'."
+            )
         curves.append(
             Stated(
                 labels.sites[first],
@@ -101,6 +106,12 @@ def _values(table: Table, roles: Roles, role: str) -> Floats:
     """Rates or probabilities, as fractions."""
     column = roles[role]
     values = table.values(column) / (100 if table.units[column] == "%" else 1)
+    unit = cells.split_header(table.headers[column])[1] or table.units[column] or ""
+    if role != "probability" and (_OTHER_SCALE.search(unit) or any(float(n) != 1 for n in _YEARS.findall(unit))):
+        raise InputError(
+            f"{table.name}, column {table.headers[column]!r}: the unit is {unit}. Convert the values to "
+            f"{'rates per year' if role == 'rate' else 'years'}."
+        )
     if role == "return_period":
         table.refuse(values <= 0, column, "the return period is {}. Give a number of years above zero.")
         return 1 / values
@@ -122,8 +133,14 @@ def _years(table: Table, roles: Roles) -> float | Floats | None:
     if "years" in roles:
         return table.values(roles["years"], default=None)
     header = table.headers[roles["probability"]].lower()
-    if stated := re.search(r"[0-9]+", header):
-        return float(stated[0])
+    name, remark = cells.split_header(header)
+    remark = remark or table.units[roles["probability"]] or ""
+    if (
+        stated := _YEARS.search(f"{header} {remark}")
+        or re.search(r"([0-9]+)", name)
+        or re.fullmatch(r"([0-9]+)", remark)
+    ):
+        return float(stated[1])
     return 1.0 if header.startswith(("annual", "apoe")) else first_line(table.preamble)[1]
 
 

@@ -121,7 +121,7 @@ def _values(table: Table, column: int, numbers: Floats, header: _Header, given: 
     if not (stated or given) and (numbers != 1).any():
         warn(
             f"{table.name}: {table.headers[column]!r} was taken as the value of all the buildings in a row. Give the "
-            "exposure's XML instead, or say so with cost_type='aggregated' (or 'per_asset', or 'per_area').",
+            "exposure's XML instead, or say so with cost_type='aggregated' (or 'per_asset').",
             DataWarning,
         )
     kind: str | None = choice(stated or given or "aggregated", _COST_TYPES, "The cost type")

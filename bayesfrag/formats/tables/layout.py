@@ -84,12 +84,19 @@ def find_header(rows: Rows, known: Known) -> tuple[int, int] | None:
     return best and (best[1], best[0][1])
 
 
+def _lists_numbers(line: str) -> bool:
+    """Whether a line is numbers between commas, and cannot be one number."""
+    return not has_numbers([line]) and all(cells.number(part.strip()) for part in line.split(","))
+
+
 def _merit(rows: Rows, known: Known, delimiter: str) -> tuple[bool, bool, bool, int]:
     """How well a delimiter splits: into a header with known names, as wide as the data, and many numbers."""
     header, usual = find_header(rows, known), _usual_width(rows)
     fits = _width(rows[header[0]]) >= usual if header else usual == 1
     numbers = sum(cells.number(cell.strip()) is not None for row in rows for cell in row[:50])
     names = header[1] if header else 0
+    if delimiter == _ONE_COLUMN and not names and any(_lists_numbers(row[0]) for row in rows if row):
+        fits = False  # although another row, such as 1,2475, may pass for one number
     return fits and numbers > 0, names > 0, names > 1 and delimiter != _SPACES, numbers
 
 
