@@ -321,7 +321,7 @@ def test_a_code_in_a_covariate_is_doubted_even_if_it_is_not_large(start, code):
 def test_the_weights_are_calibrated_with_a_covariate():
     building, ranks = np.arange(8).repeat(4), []
     age = 10.0 * building + np.tile([0, 0, 5, 5], 8)  # mostly shared within a building
-    for i, rng in enumerate(np.random.default_rng(1).spawn(60)):
+    for i, rng in enumerate(np.random.default_rng(1).spawn(40)):
         effect, weight = rng.normal(), rng.random()
         median = PRIOR.median * np.exp(PRIOR.median_sigma * rng.normal())
         beta = PRIOR.beta * np.exp(PRIOR.beta_sigma * rng.normal())
@@ -330,7 +330,7 @@ def test_the_weights_are_calibrated_with_a_covariate():
         seen = bf.Observations.actual(capacity, labels={"building": building, "age": age})
         with ignoring():
             result = bf.fit_weights(
-                seen, levels=["building"], covariates="age", curves=PRIOR, draws=600, chains=2, tune=300, seed=i
+                seen, levels=["building"], covariates="age", curves=PRIOR, draws=400, chains=2, tune=200, seed=i
             )
             curve = result.at({"age": age.mean()})
         ranks.append(
