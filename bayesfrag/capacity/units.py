@@ -99,7 +99,7 @@ _MEASURES: dict[str, tuple[str, tuple[str, ...]]] = {
 _MEASURE_NAMES = {spelling.lower(): name for name, (_, others) in _MEASURES.items() for spelling in (name, *others)}
 # A loose name stands for any of these.
 _LOOSE = {"drift": {"PID", "EDR", "RID", "PRD"}, "rotation": {"LBR", "LR"}}
-_SPECTRAL = re.compile(r"(?:sa|(?:peak )?spectral acceleration)[ |(]*(?:t ?= ?)?(\d*[.p]\d+|0|[1-9]\d*) ?s?\)?")
+_SPECTRAL = re.compile(r"(?:sa|(?:peak )?spectral acceleration)[ |(]*(?:t(?: ?1)? ?= ?)?(\d*[.p]\d+|0|[1-9]\d*) ?s?\)?")
 
 
 def _lookup(unit: str) -> tuple[str, str, float] | None:
@@ -183,7 +183,7 @@ def _check_measures(measure: str, target: str, what: str, other: str) -> None:
         return
     if target in _LOOSE.get(measure, ()) or measure in _LOOSE.get(target, ()):
         return
-    if "SA" in (measure, target) and measure[:2] == target[:2] == "SA":
+    if "SA" in (measure, target) and {measure[:3].upper(), target[:3].upper()} <= {"SA", "SA("}:
         warn(
             f"{what} is stated in {measure} and {other} in {target}: the periods were assumed equal. "
             "State the period, as in SA(1.0), to have it checked.",

@@ -25,7 +25,8 @@ class Plan(Shown):
 
     `shape` says what a row stands for, and `notes` what was assumed. Where the table cannot be read as it stands,
     `refusal` gives the cause and the remedy, and `columns` the roles found up to then. Of structural analyses,
-    `thresholds` has the response that defines each limit state.
+    `thresholds` has the response that defines each limit state. `states` has what the table calls each limit state,
+    from 1, or an empty text where it has only a number.
 
     Examples:
         >>> import bayesfrag as bf
@@ -42,6 +43,7 @@ class Plan(Shown):
     refusal: str | None = None
     warnings: tuple[str, ...] = ()  # the doubts about unused columns and rows
     thresholds: tuple[float | str, ...] = ()
+    states: tuple[str, ...] = ()
 
     @property
     def unused(self) -> tuple[str, ...]:

@@ -109,9 +109,10 @@ def at_or_after(draft: Draft, value: int, outcome: int | None = None) -> str:
         return f"{_AT_OR_AFTER}: here {at}, or {after}."
     if analyses := of_response(draft, [value, outcome]):
         return f"{_AT_OR_AFTER}.{analyses}"
+    analyses = of_response(draft, [value, *numeric_columns(draft)]) if is_intensity(draft, value) else ""
     flag = _outcome_flag(draft, outcome)
     beside = f" {flag}, a no being a survivor" if flag.startswith("--failed") and "--total" not in flag else ""
-    return f"{_AT_OR_AFTER}: here {at}{beside}; or {after} {flag}."
+    return f"{_AT_OR_AFTER}: here {at}{beside}; or {after} {flag}.{analyses}"
 
 
 def of_outcome(draft: Draft) -> str:
@@ -157,4 +158,8 @@ def of_table(draft: Draft) -> str:
             return interval + two_states * (not by_name and not is_open)
     if len(measured) == 1:
         return at_or_after(draft, measured[0], next((i for i in possible_outcomes(draft) if i != measured[0]), None))
-    return f"{_AT_OR_AFTER}, with --failed or --state.{of_response(draft, numeric[:2]) * (len(numeric) == 2)}"
+    by_state = " With a column for each state, repeat --capacity, or --count from the undamaged on." * (
+        len(numeric) > 2
+    )
+    analyses = of_response(draft, numeric) if len(numeric) == 2 else ""
+    return f"{_AT_OR_AFTER}, with --failed or --state.{analyses}{by_state}"

@@ -1,5 +1,7 @@
 """The measure and the unit of a table's values, from its headers, its cells and the user."""
 
+import re
+
 import numpy as np
 
 from bayesfrag.capacity.units import known_measure, measure_name, stands_for, unit_name
@@ -7,6 +9,8 @@ from bayesfrag.errors import InputError
 from bayesfrag.formats.observations.draft import VALUES, Roles
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.table import Table
+
+_AT_OWN_PERIOD = re.compile(r"s_?a[ _]?\(?t_?1?(?:, ?5 ?%)?\)?", re.I)  # Sa(T1) is spectral, at a period left unsaid
 
 
 def _single(table: Table, roles: Roles, role: str) -> str | None:
@@ -38,7 +42,8 @@ def axis_of(table: Table, roles: Roles, measure: str | None, unit: str | None) -
             f"{table.name}: the values are stated to be in {' and in '.join(sorted(units))}. "
             "Make the headers, any unit column and --unit agree; --unit does not convert."
         )
-    named = known_measure(cells.split_header(table.headers[columns[0]])[0])
+    header = cells.split_header(table.headers[columns[0]])[0]
+    named = "SA" if _AT_OWN_PERIOD.fullmatch(header) else known_measure(header)
     own, given = _single(table, roles, "measure") or named, known_measure(measure or "")
     if given and own and known_measure(own) and given != own and not (_is_loose(own, given) or _is_loose(given, own)):
         raise InputError(f"{table.name} holds {own}, not {given}. Leave --measure out, or name another column.")

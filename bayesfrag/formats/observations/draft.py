@@ -1,5 +1,6 @@
 """What the user asked of a table, and the plan for it while that is being made."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -59,6 +60,7 @@ class Draft:
     by_state: dict[str, list[int]] = field(default_factory=dict)  # a role that has a column for each state
     parts: dict[int, tuple[str, str]] = field(default_factory=dict)  # each used column's role, and the reason
     no_labels: set[int] = field(default_factory=set)
+    state_names: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     shape: str | None = None  # these three are set by a step that reshapes the table
@@ -80,6 +82,7 @@ class Draft:
         self.by_state[role] = columns
         self.parts |= {column: (role, f"state {k}; {reason}") for k, column in enumerate(columns, first)}
         self.no_labels.update(columns)
+        self.state_names = {k: cells.split_header(self.table.headers[i])[0] for k, i in enumerate(columns, first)}
 
     def derive(self, role: str, texts: Texts, unit: str | None = None, header: str | None = None) -> None:
         """Let a new column play a role."""
@@ -139,6 +142,7 @@ class Draft:
         meaning, note = states.scale(source.coded(column)[1], self.asked.states if column < self.width else [], first)
         if note and (note := f"{self.table.name}, column {self.header('state')!r}: {note}") not in self.notes:
             self.notes.append(note)
+            self.state_names = {int(k): word for word, k in sorted(meaning.items())}
         return self.table.words(
             column, meaning.get, f"{states.EXPECTED}; if the column holds no states, {self.flag('label', column)}"
         )
@@ -167,6 +171,15 @@ class Draft:
                 Column(table.unique_name(i), role, table.units[i] or (unit if role in VALUES else None), reason)
             )
         notes = (*table.notes, *self.notes)
+        names = (self.state_names.get(k, "") for k in range(1, max(self.state_names, default=0) + 1))
         return Plan(
-            table.name, tuple(columns), self.shape or "", len(table), rows_used, notes, refusal, tuple(self.warnings)
+            table.name,
+            tuple(columns),
+            self.shape or "",
+            len(table),
+            rows_used,
+            notes,
+            refusal,
+            tuple(self.warnings),
+            states=tuple("" if re.fullmatch(rf"\D*{k}", name) else name for k, name in enumerate(names, 1)),
         )

@@ -84,10 +84,17 @@ def _annual(name: str, rate: AnnualRate, found: "Findings") -> str:
     )
 
 
+def _state(k: int, fit: Posterior | CloudFit | None) -> str:
+    """A limit state's number, with its name if all the tables of the fit agree on one."""
+    names = {plan.states[k - 1] for plan in fit.observations.plans if len(plan.states) >= k} if fit else set()
+    return f"state {k} ({names.pop()})" if len(names) == 1 and all(names) else f"state {k}"
+
+
 def _rates(name: str, rates: xr.DataArray, found: "Findings") -> Iterator[str]:
     for site, by_state in zip(rates["site"].values[: _MOST_LINES + 1], rates.values, strict=False):
         for state, draws in enumerate(by_state, 1):
-            what = f"{name}{f', state {state},' * (rates.sizes['state'] > 1)} at site {site}"
+            which = f", {_state(state, found.fits.get(name))}," * (rates.sizes["state"] > 1)
+            what = f"{name}{which} at site {site}"
             if not np.isfinite(draws).all():
                 yield f"There is no failure rate of {what}: its hazard curve states only certainties."
                 continue
@@ -144,7 +151,8 @@ def _fit(name: str, fit: Posterior | CloudFit) -> Iterator[str]:
             yield _curve(f"{name}, threshold {threshold:g}", median[:, i], beta[:, i], *axis)
         return
     for i, (curve, seen) in enumerate(fit.problem.marginals.items()):
-        full_name = f"{name}, {curve}" if fit.problem.n_curves > 1 else name
+        which = curve if fit.problem.groups else _state(i + 1, fit)
+        full_name = f"{name}, {which}" if fit.problem.n_curves > 1 else name
         if not len(seen):
             yield f"{full_name}: nothing was observed, so its curve comes from the prior."
         elif seen.is_survivor.all() or seen.is_found_failed.all():

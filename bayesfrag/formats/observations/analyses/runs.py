@@ -90,8 +90,14 @@ def read_runs(draft: Draft, filters: list[Condition], found: set[str], keywords:
     limits = ", ".join(f"{k} at {threshold_text(x)}" for k, x in enumerate(thresholds, 1))
     draft.notes.append(f"Limit states by {axis_text(runs.response_name, runs.response_unit)}: {limits}.")
     named = tuple(x if np.isfinite(x) else threshold_text(x) for x in thresholds)
-    plan = replace(draft.plan(len(np.unique(runs.row)), runs.unit), thresholds=named)
+    states = tuple(_state_name(runs, x) for x in thresholds)
+    plan = replace(draft.plan(len(np.unique(runs.row)), runs.unit), thresholds=named, states=states)
     return replace(runs, notes=(plan.sentence(), *plan.notes), plans=(plan,))
+
+
+def _state_name(runs: Analyses, threshold: float) -> str:
+    text = threshold_text(threshold)
+    return f"{axis_text(runs.response_name, runs.response_unit)} of {text}" if np.isfinite(threshold) else text
 
 
 def _responses(draft: Draft) -> Numbers:
