@@ -18,6 +18,7 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             show_source: false
+            separate_signature: true
             show_bases: false
             merge_init_into_class: true
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
