@@ -56,3 +56,11 @@ def test_refusals_offer_the_flags_that_fit():
     assert '--response "Max IDR (%)"' in bf.inspect(stripes("sa [g]")).refusal
     foreign = {"sacudida": COUNTS["pga [g]"], "a": [80, 45, 12], "b": [15, 35, 38], "c": [5, 20, 50], "d": [0, 1, 9]}
     assert "--count from the undamaged" in bf.inspect(foreign).refusal
+
+
+def test_a_report_from_python_has_the_warnings_of_reading(tmp_path):
+    (tmp_path / "tests.csv").write_text("specimen,capacity [g]\nS1,0.5\nS2,0.8\nS3,1.1\nMean,0.8\n")
+    with pytest.warns(bf.BayesfragWarning, match="is not data"):
+        seen = bf.read_observations(tmp_path / "tests.csv")
+    bf.report(bf.fit(seen, seed=1), tmp_path / "report.html")
+    assert "is not data, and was left out" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import DataWarning, InputError, prefixed_warnings, warn
 from bayesfrag.evidence.covariates import column_of
 from bayesfrag.evidence.doubts import doubts_about_data
 from bayesfrag.evidence.observations import Observations
@@ -130,10 +130,13 @@ def read_observations(
         '3 specimens: 2 failed at a known demand, 1 survived'
     """
     keywords = dict(locals())
-    draft = open_draft(keywords)
-    if not draft.asked.columns and holds_experts(draft.table):
-        raise InputError(f"{draft.table.name} holds expert opinion. Use `bayesfrag classical`, or read_experts(...).")
-    return _read(draft, keywords)
+    with prefixed_warnings(None) as said:
+        draft = open_draft(keywords)
+        if not draft.asked.columns and holds_experts(draft.table):
+            remedy = "Use `bayesfrag classical`, or read_experts(...)."
+            raise InputError(f"{draft.table.name} holds expert opinion. {remedy}")
+        observations = _read(draft, keywords)
+    return replace(observations, plans=(replace(observations.plans[0], warnings=tuple(said)),))  # for a report
 
 
 def inspect(source: Source, **keywords: Any) -> Plan:

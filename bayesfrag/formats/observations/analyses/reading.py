@@ -1,9 +1,10 @@
 """Read a table of structural analyses."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, prefixed_warnings
 from bayesfrag.evidence.analyses import Analyses
 from bayesfrag.formats.observations.analyses.runs import read_runs
 from bayesfrag.formats.observations.reading import Names, keep_rows, open_draft, with_defaults
@@ -43,5 +44,7 @@ def read_analyses(
     if not response:
         raise InputError("Analyses need their column of responses. Name it with response=.")
     stated = with_defaults(keywords | {"source": source, "response": response, "threshold": threshold})
-    draft = open_draft(stated | {"compare": compare})
-    return read_runs(draft, *keep_rows(draft, stated), stated | {"compare": compare})
+    with prefixed_warnings(None) as said:
+        draft = open_draft(stated | {"compare": compare})
+        runs = read_runs(draft, *keep_rows(draft, stated), stated | {"compare": compare})
+    return replace(runs, plans=(replace(runs.plans[0], warnings=tuple(said)),))
