@@ -285,10 +285,10 @@ def medians(result: Curves, *, ax: Axes | None = None) -> Axes:
     series = _series(result)
     first, draws = series[0].curve, [s.curve.median[:, s.column] for s in series]
     points = np.array([np.quantile(d, [0.05, 0.5, 0.95]) for d in draws])
-    ax = style.intervals(ax, [name for name, *_ in series], points, label="Middle and 90% interval")
+    ax = style.intervals(ax, [name for name, *_ in series], points)
     ax.set_xlabel(_median_label(first.measure, first.unit))
+    ax.set_title("Middle and 90% interval", loc="right", fontsize="small")
     style.log_axis(ax, "x")
-    style.legend(ax)
     return ax
 
 
