@@ -279,3 +279,15 @@ def test_any_table_ends_in_a_result_or_an_input_error(read, data, tmp_path_facto
         assert str(error).endswith((".", "?"))
     else:
         assert "nan" not in repr(result[:3] if read is observations else result).replace("'nan'", "")
+
+
+@pytest.mark.parametrize(("delimiter", "end"), [(",", "\n"), (";", "\r\n"), ("\t", "\r")])
+def test_a_long_file_is_split_alike_with_and_without_quotes(delimiter, end, saved):
+    rows = [["Series 4"], [], ["lab", "capacity", "note"], *([f" L{i % 7}", i + 0.5, "x"] for i in range(9000))]
+    rows[50], rows[7000], rows[8000] = [], ["L1", 2.5], ["# a comment"]
+    plain, quoted = (
+        bf.read_observations(saved(text(rows, delimiter, lineterminator=end, quoting=quoting))).to_frame()
+        for quoting in (csv.QUOTE_MINIMAL, csv.QUOTE_ALL)
+    )
+    assert plain.equals(quoted)
+    assert plain.iloc[-1][["row", "lower", "lab"]].tolist() == [9003, 8999.5, "L4"]

@@ -1,13 +1,15 @@
 """From rows of raw text to tidy columns, a few hundred rows at a time so that a large file stays small."""
 
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice, zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
 
 Texts = NDArray[np.object_]
+Chunk = tuple[int, Sequence[Sequence[str]]]  # a number of rows, and their columns
+_LETTERS_AT_ONCE = 2**16
 _ESCAPED = ("'=", "'+", "'-", "'@")
 _ROWS_AT_ONCE = 300  # so few lists are freed before the garbage collector looks at them
 _MOST_SHARED = 5000  # distinct texts of a column
@@ -51,14 +53,36 @@ def tidy(texts: Sequence[str]) -> Texts:
     return np.concatenate(column.parts)
 
 
-def from_rows(rows: Iterable[list[str]], width: int, check_size: Callable[[int, int], None]) -> list[Texts]:
+def chunks_of_rows(rows: Iterable[list[str]]) -> Iterator[Chunk]:
+    """Rows as chunks."""
+    rows = iter(rows)
+    while some := list(islice(rows, _ROWS_AT_ONCE)):
+        yield len(some), list(zip_longest(*some, fillvalue=""))
+
+
+def chunks_of_text(text: str, delimiter: str, skip: int) -> Iterator[Chunk]:
+    """The lines after the first `skip` of a text that has no quotes, split with no list for each row."""
+    text, start = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text, 0
+    for _ in range(skip):
+        start = text.find("\n", start) + 1 or len(text)
+    while start < len(text):
+        end = text.find("\n", start + _LETTERS_AT_ONCE) + 1 or len(text)
+        block, start = text[start:end].removesuffix("\n"), end
+        lines, width = block.count("\n") + 1, block.partition("\n")[0].count(delimiter) + 1
+        cells = block.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)  # a line's end is a cell too
+        if len(cells) == lines * (width + 1) - 1 and cells[width :: width + 1].count("\n") == lines - 1:
+            yield lines, [cells[i :: width + 1] for i in range(width)]
+        else:
+            yield from chunks_of_rows(line.split(delimiter) for line in block.split("\n"))
+
+
+def joined(chunks: Iterable[Chunk], width: int, check_size: Callable[[int, int], None]) -> list[Texts]:
     """At least `width` tidy columns of equal length. `check_size(rows, columns)` is called as they grow."""
-    columns, length, rows = [_Column(0) for _ in range(width)], 0, iter(rows)
-    while chunk := list(islice(rows, _ROWS_AT_ONCE)):
-        found = list(zip_longest(*chunk, fillvalue=""))
-        check_size(length + len(chunk), len(found))
+    columns, length = [_Column(0) for _ in range(width)], 0
+    for size, found in chunks:
+        check_size(length + size, len(found))
         columns += [_Column(length) for _ in found[len(columns) :]]
         for column, texts in zip_longest(columns, found):
-            column.extend(texts or [""] * len(chunk))
-        length += len(chunk)
+            column.extend(texts or [""] * size)
+        length += size
     return [np.concatenate(column.parts) for column in columns]

@@ -58,7 +58,13 @@ def _from_text(content: bytes, name: str, known: layout.Known, encoding: str | N
     rows, delimiter = layout.streamed_rows(text, name, known)
     top = list(islice(rows, layout.SAMPLE))
     header = layout.find_header(top, known)
-    return replace(_from_rows(chain(top, rows), header and header[0], name, delimiter), notes=tuple(notes))
+    first = 0 if header is None else header[0] + 1
+    if len(top) == layout.SAMPLE and '"' not in text and delimiter != " ":
+        chunks = columns.chunks_of_text(text, delimiter, first)
+    else:
+        chunks = columns.chunks_of_rows(chain(top[first:], rows))
+    del rows  # it holds a copy of the text
+    return replace(_from_chunks(top[:first], chunks, name, delimiter), notes=tuple(notes))
 
 
 def _check_size(name: str, rows: int, columns: int) -> None:
@@ -90,7 +96,8 @@ def _from_workbook(content: bytes, name: str, known: layout.Known, sheet: str | 
     folded = {title.strip().casefold(): title for title in sheets}
     sheet = choice(folded.get(sheet.strip().casefold(), sheet), sheets, f"{name}: the sheet")
     header = headers[sheet]
-    table = _from_rows(sheets[sheet], header and header[0], name, "")
+    first, rows = 0 if header is None else header[0] + 1, sheets[sheet]
+    table = _from_chunks(rows[:first], columns.chunks_of_rows(rows[first:]), name, "")
     return replace(table, notes=(f"{name}: the sheet {sheet!r} was read.",))
 
 
@@ -119,11 +126,10 @@ def _cells(column: pd.Series) -> list[str]:
     return ["" if gone or value is np.ma.masked else workbooks.cell_text(value) for value, gone in pairs]
 
 
-def _from_rows(rows: Iterable[list[str]], header: int | None, name: str, delimiter: str) -> Table:
-    rows = iter(rows)
-    top = list(islice(rows, 0 if header is None else header + 1))
+def _from_chunks(top: layout.Rows, chunks: Iterable[columns.Chunk], name: str, delimiter: str) -> Table:
+    """`top` holds the rows down to the header."""
     headers = layout.header_names(top[-1]) if top else []
-    texts = columns.from_rows(rows, len(headers), partial(_check_size, name))
+    texts = columns.joined(chunks, len(headers), partial(_check_size, name))
     return _table(name, headers, texts, len(top), "\n".join(" ".join(row) for row in top), delimiter)
 
 
