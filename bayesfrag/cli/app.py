@@ -43,6 +43,15 @@ class _Attentive(TyperCommand):
 
 
 class _OnDemand(TyperGroup):
+    @property  # type: ignore[override]
+    def commands(self) -> dict[str, Any]:
+        """All of them, for a program that looks the commands over. Running one does not come here."""
+        return {name: self.get_command(None, name) for name in COMMANDS}
+
+    @commands.setter
+    def commands(self, _: Any) -> None:
+        """Typer's own list is empty, as none is registered ahead."""
+
     def list_commands(self, ctx: Any) -> list[str]:
         return list(COMMANDS)
 

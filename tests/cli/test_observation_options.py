@@ -100,7 +100,7 @@ ELSEWHERE = {"--json", "--out", "--report", "--engine"}
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_walk_knows_every_option(name):
     group = typer.main.get_command(app)
-    options = {max(option.opts, key=len) for option in group.get_command(None, name).params if option.name != "file"}
+    options = {max(option.opts, key=len) for option in group.commands[name].params if option.name != "file"}
     shared = {f"--{field.name.replace('_', '-')}" for field in fields(Columns)}
     assert options - shared - ELSEWHERE == COMMANDS[name][1].keys() - shared
 
