@@ -3,7 +3,6 @@
 import contextlib
 import importlib
 import inspect
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -117,8 +116,6 @@ def prefixed_warnings(name: str | None) -> Iterator[list[str]]:
 
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import a module that one of our extras installs, or say how to get it."""
-    if extra == "cluster" and sys.modules.get("dask", True) is None:  # the command line hides it until it is wanted
-        del sys.modules["dask"]
     try:
         return importlib.import_module(module)
     except ImportError as error:

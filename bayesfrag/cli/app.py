@@ -3,7 +3,6 @@
 import atexit
 import gc
 import os
-import sys
 from importlib import import_module
 from typing import Annotated, Any
 
@@ -93,8 +92,6 @@ def main() -> None:
     gc.set_threshold(100_000)  # at the usual 700, a sixth of a short run goes to scanning the modules as they load
     atexit.register(gc.freeze)  # and as much again to scanning them at the end
     os.environ["MPLBACKEND"] = "Agg"  # plots only go to files
-    if "xarray" not in sys.modules:  # it would load Dask only to look at our arrays; a cluster brings Dask back
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     pressed = watch_for_interrupt()
     try:
         app(prog_name="bayesfrag")
