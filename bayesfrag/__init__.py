@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from bayesfrag.inference.models.weights.fitting import fit_weights
     from bayesfrag.inference.models.weights.result import WeightsFit
     from bayesfrag.inference.posterior import Posterior
+    from bayesfrag.notices import Notice
     from bayesfrag.risk.hazard import Hazard
     from bayesfrag.risk.rates import failure_rate
     from bayesfrag.studies.surveys import fit_survey, ground_motions, predict_damage
@@ -61,6 +62,7 @@ _HOMES = {
     "Fragility": "capacity.fragility",
     "Hazard": "risk.hazard",
     "InputError": "errors",
+    "Notice": "notices",
     "Observations": "evidence.observations",
     "Posterior": "inference.posterior",
     "Prior": "evidence.prior",
@@ -106,6 +108,7 @@ __all__ = [
     "Fragility",
     "Hazard",
     "InputError",
+    "Notice",
     "Observations",
     "Posterior",
     "Prior",

@@ -44,10 +44,11 @@ from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.problem import Problem
+from bayesfrag.notices import Fix, Notice
 from bayesfrag.signatures import typed
 from bayesfrag.validation import check_memory, frozen
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MOST_PACKED = 2**16  # smaller arrays share one variable for each type, as every variable is slow to write
 HDF5 = b"\x89HDF\r\n\x1a\n"
 # The names of these classes and of their fields are part of the format: changing one needs a new version.
@@ -56,6 +57,7 @@ _CHECKED = (Posterior, WeightsFit, Problem, Design, Diagnostics, Observations, P
 _CHECKED_DAMAGE = (Damage, Realizations, Settings, Building, Component, Item, Demands, Law, Rule, Term)
 _CHECKED_SURVEY = (SurveyFit, FieldLayout, DamageSurvey, Shaking, Sites, LaplaceDiagnostics)
 _CHECKED_ANALYSES = (Analyses, Cloud, CloudFit, Covariates, Covariate)
+_CHECKED_NOTICES = (Notice, Fix)
 _AS_STORED = (
     Fragility,
     TabulatedFragility,
@@ -63,7 +65,8 @@ _AS_STORED = (
     Dependence,
 )  # their constructors would round the shares anew
 _CLASSES: dict[str, Any] = {
-    cls.__name__: cls for cls in (*_CHECKED, *_CHECKED_DAMAGE, *_CHECKED_SURVEY, *_CHECKED_ANALYSES, *_AS_STORED)
+    cls.__name__: cls
+    for cls in (*_CHECKED, *_CHECKED_DAMAGE, *_CHECKED_SURVEY, *_CHECKED_ANALYSES, *_CHECKED_NOTICES, *_AS_STORED)
 }
 
 
