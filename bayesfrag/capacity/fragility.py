@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesfrag.capacity.families import get_family
+from bayesfrag.capacity.state_names import checked_state_names
 from bayesfrag.capacity.traces import Trace
 from bayesfrag.capacity.units import conversion, measure_name, reconcile, unit_name
 from bayesfrag.errors import InputError
@@ -66,6 +67,8 @@ class Fragility:
             file may state them.
         widening: Set by a fit: the weight that each draw would have under a much wider prior, so that a rate can tell
             when it rests on the prior.
+        state_names: A name for each limit state, such as "moderate". Updates match states by name, and plots and
+            exports show the names.
 
     Examples:
         >>> import bayesfrag as bf
@@ -83,6 +86,7 @@ class Fragility:
     origin: str
     limits: DemandLimits | None
     widening: Floats | None = None
+    state_names: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -96,6 +100,7 @@ class Fragility:
         origin: str | None = None,
         limits: DemandLimits | None = None,
         widening: ArrayLike | None = None,
+        state_names: Sequence[str] = (),
     ) -> None:
         medians, betas = _parameters(median, beta)
         splits = _shares(shares, medians.shape[1])
@@ -113,6 +118,7 @@ class Fragility:
             origin=origin or (new_origin() if n_draws > 1 else draws_origin(medians, betas, *splits)),
             limits=limits,
             widening=None if widening is None else frozen(non_negative(widening, "widening")),
+            state_names=checked_state_names(state_names, medians.shape[1]),
         )
         if self.widening is not None and self.widening.shape != (n_draws,):
             raise InputError(f"widening has shape {self.widening.shape}. Give one weight for each of {n_draws} draws.")
@@ -280,6 +286,8 @@ class Fragility:
         """
         other_draws = any(np.shape(changes[name]) != self.median.shape for name in {"median", "beta"} & changes.keys())
         stale: dict[str, Any] = {"widening": None} if other_draws else {}
+        if "median" in changes and np.atleast_2d(_draws_first(changes["median"])).shape[1] != self.n_limit_states:
+            stale["state_names"] = ()
         return Fragility(**(self._arguments() | stale | changes))
 
     def _arguments(self) -> dict[str, Any]:
@@ -325,7 +333,10 @@ class Fragility:
 
     def __repr__(self) -> str:
         axis = "".join(f", {text}" for text in (self.measure, self.unit) if text)
-        table = self.summary().to_string(float_format="{:.4g}".format)
+        summary = self.summary()
+        if self.state_names:
+            summary.insert(0, "name", self.state_names)
+        table = summary.to_string(float_format="{:.4g}".format)
         return f"Fragility ({self.family}{axis}, {self.n_draws} draw{'s' * (self.n_draws > 1)})\n{table}"
 
 

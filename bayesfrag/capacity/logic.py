@@ -156,7 +156,7 @@ def mend_crossings(fragility: FragilityLike, *, method: str = "common_beta", abo
     if choice(method, ("common_beta", "envelope"), "The method") == "envelope":
         ends = family.capacity(np.array([-5.0, 5.0]), fragility.median[..., None], fragility.beta[..., None])
         levels = np.union1d(np.geomspace(ends.min(), ends.max(), 800), fragility.breakpoints)
-        kept = {name: getattr(fragility, name) for name in ("shares", "measure", "unit", "origin")}
+        kept = {name: getattr(fragility, name) for name in ("shares", "measure", "unit", "origin", "state_names")}
         return TabulatedFragility(levels, fragility.exceedance(levels), **kept)
     z, beta = (special.ndtri(probabilities(about, "about", strict=True)), fragility.beta.mean(axis=1, keepdims=True))
     median = family.capacity(z, fragility.median, fragility.beta) / family.capacity(z, 1.0, beta)

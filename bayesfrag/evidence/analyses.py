@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayesfrag.capacity.units import conversion, reconcile
 from bayesfrag.display import axis_text
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import DataWarning, InputError, distinct, gathered_notices, warn
 from bayesfrag.evidence import kinds
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.evidence.plan import Plan
+from bayesfrag.evidence.plan import Plan, notices_of
+from bayesfrag.notices import Notice
 from bayesfrag.validation import Bools, Floats, Ints, choice, frozen
 
 KINDS = {"incremental": "incremental analysis", "stripes": "stripes of analyses", "cloud": "a cloud of analyses"}
@@ -51,6 +52,7 @@ class Analyses:
         response_unit: The unit of the responses, the thresholds and the limit.
         notes: What was done in reading, in words.
         plans: How each table was read.
+        notices: The warnings of reading and joining these runs.
 
     Examples:
         >>> import bayesfrag as bf
@@ -79,10 +81,12 @@ class Analyses:
     response_unit: str | None = None
     notes: tuple[str, ...] = ()
     plans: tuple[Plan, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (*(getattr(self, name) for name in _PER_RUN), *self.labels.values(), *self.alternatives.values()):
             frozen(array)
+        vars(self).update(notices=self.notices or notices_of(self.plans))
 
     def __len__(self) -> int:
         return len(self.intensity)
@@ -129,7 +133,8 @@ class Analyses:
         if not isinstance(other, Analyses):
             return NotImplemented
         axes = (other.measure, other.unit), (self.measure, self.unit)
-        factor = reconcile(*axes, what="The added data", other="the earlier data")
+        with gathered_notices() as notices:
+            factor = reconcile(*axes, what="The added data", other="the earlier data")
         units = other.response_unit or "unitless", self.response_unit or "unitless"
         scale = conversion(*units, what="The added responses")
         mine, theirs = (np.array([*runs.thresholds, runs.limit or np.inf]) for runs in (self, other))
@@ -146,6 +151,7 @@ class Analyses:
             name: np.concatenate([getattr(self, name), getattr(added, name)]) for name in _PER_RUN
         }
         joined |= {name: getattr(self, name) + getattr(other, name) for name in ("sources", "notes", "plans")}
+        joined["notices"] = distinct([*self.notices, *other.notices, *notices])
         labels = {
             name: np.concatenate(
                 [runs.labels.get(name, np.full(len(runs), "", dtype=object)) for runs in (self, other)]
@@ -169,8 +175,10 @@ class Analyses:
                 "--analysis stripes."
             )
         self._refuse_undecided()
-        found = self._capacities() if self.kind == "incremental" else self._counts()
-        return replace(found, sources=self.sources, notes=self.notes, plans=self.plans)
+        with gathered_notices() as notices:
+            found = self._capacities() if self.kind == "incremental" else self._counts()
+        kept = distinct([*self.notices, *notices])
+        return replace(found, sources=self.sources, notes=self.notes, plans=self.plans, notices=kept)
 
     def _refuse_undecided(self) -> None:
         highest = max(filter(np.isfinite, self.thresholds), default=0.0)

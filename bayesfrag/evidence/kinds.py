@@ -7,12 +7,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.capacity.state_names import checked_state_names
+from bayesfrag.errors import InputError, warn
 from bayesfrag.validation import Bools, Floats, choice, floats, whole
 
 DISTRESS = {"none": 0.0, "some": 0.1, "imminent": 0.5}  # the fraction of a failure (Porter 2011, method C)
 MOST_STATES = 20
-_KEYWORDS = ("count", "weight", "state", "n_states", "demand_beta", "labels", "measure", "unit", "source", "rows")
+_KEYWORDS = (
+    *("count", "weight", "state", "n_states", "state_names", "demand_beta"),
+    *("labels", "measure", "unit", "source", "rows"),
+)
 Fields = dict[str, Any]
 
 
@@ -58,7 +62,7 @@ class _Rows:
             raise InputError(f"{self.source or name}: there are no observations. Give one value per row.")
         if not self.kept.all():
             masked = ~self.kept
-            warn(f"{masked.sum():,} masked row(s) were left out (first, row {masked.argmax() + 1}).", DataWarning)
+            warn(f"{masked.sum():,} masked row(s) were left out (first, row {masked.argmax() + 1}).", "rows-left-out")
         self.first, self.size = given[self.kept], int(self.kept.sum())
         self.numbers = self.spread(self.common.get("rows", np.arange(1, len(given) + 1)), "rows", np.int64)
 
@@ -98,7 +102,8 @@ class _Rows:
             (state < 1) | (state > MOST_STATES),
             lambda i: f"the damage state is {state[i]:g}. Number the limit states from 1 to {MOST_STATES}.",
         )
-        n_states = whole(get("n_states", int(state.max())), "n_states", least=int(state.max()))
+        highest, state_names = int(state.max()), get("state_names", ())
+        n_states = whole(get("n_states", max(highest, len(state_names))), "n_states", least=highest)
         if n_states > MOST_STATES:
             raise InputError(f"n_states is {n_states}. Give at most {MOST_STATES}.")
         per_row = {
@@ -124,6 +129,7 @@ class _Rows:
             "labels": labels,
             "sources": (self.source,),
             "n_states": n_states,
+            "state_names": checked_state_names(state_names, n_states),
             "measure": get("measure"),
             "unit": get("unit"),
         }

@@ -1,6 +1,6 @@
 """Observations, each an interval on capacity."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import Any
@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from bayesfrag.capacity.state_names import checked_state_names, padded_names
 from bayesfrag.capacity.units import conversion, measure_name, reconcile, unit_name
 from bayesfrag.display import axis_text
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, distinct, gathered_notices
 from bayesfrag.evidence import kinds
-from bayesfrag.evidence.plan import Plan
+from bayesfrag.evidence.plan import Plan, notices_of
+from bayesfrag.notices import Notice
 from bayesfrag.validation import Bools, Floats, Ints, choice, frozen
 
 COLUMNS = ("lower", "upper", "count", "weight", "state", "surveyed", "distress", "demand_beta", "row", "source")
@@ -31,7 +33,7 @@ class Observations:
 
     - `count`: specimens per row. `weight`: a power on the row's likelihood.
     - `state`: the limit state that the row is about, from 1. `n_states`: how many there are, if the
-      highest was never seen.
+      highest was never seen. `state_names`: a name for each.
     - `demand_beta`: the dispersion of an independent lognormal error in the demand.
     - `labels`: a mapping from a name to text, for groups and levels. The label "specimen" ties together
       the states of one laboratory specimen.
@@ -57,6 +59,8 @@ class Observations:
         unit: The unit of the demand, such as "g".
         notes: What was done in reading, in words.
         plans: How each table was read.
+        notices: The warnings of reading, building and joining these observations.
+        state_names: A name for each limit state, blank where it has only a number; empty if none has a name.
 
     Examples:
         >>> import bayesfrag as bf
@@ -82,13 +86,25 @@ class Observations:
     unit: str | None = None
     notes: tuple[str, ...] = ()  # how a file was read: the role of each column, the rows used
     plans: tuple[Plan, ...] = ()  # the same in full, for each table that was read
+    notices: tuple[Notice, ...] = ()
+    state_names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (*(getattr(self, name) for name in COLUMNS), *self.labels.values()):
             frozen(array)
         vars(self).update(
-            labels=MappingProxyType(dict(self.labels)), measure=measure_name(self.measure), unit=unit_name(self.unit)
+            labels=MappingProxyType(dict(self.labels)),
+            measure=measure_name(self.measure),
+            unit=unit_name(self.unit),
+            notices=self.notices or notices_of(self.plans),
+            state_names=checked_state_names(padded_names(self.state_names, self.n_states), self.n_states),
         )
+
+    @classmethod
+    def _built(cls, kind: Callable[..., kinds.Fields], *arguments: Any) -> "Observations":
+        with gathered_notices() as notices:
+            fields = kind(*arguments)
+        return cls(**fields, notices=tuple(notices))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"labels": dict(self.labels)}  # a mapping proxy cannot travel to a worker
@@ -105,7 +121,7 @@ class Observations:
             failed_before: Marks the specimens that had failed at or before it.
             **common: The keywords that the class lists, such as `unit` and `labels`.
         """
-        return cls(**kinds.actual(capacity, censored, common, failed_before))
+        return cls._built(kinds.actual, capacity, censored, common, failed_before)
 
     @classmethod
     def bounding(
@@ -119,7 +135,7 @@ class Observations:
             total: The number tested in each row, where `failed` counts.
             **common: The keywords that the class lists, such as `unit` and `labels`.
         """
-        return cls(**kinds.bounding(demand, failed, total, common))
+        return cls._built(kinds.bounding, demand, failed, total, common)
 
     @classmethod
     def capable(cls, demand: ArrayLike, *, distress: ArrayLike = "none", **common: Any) -> "Observations":
@@ -130,7 +146,7 @@ class Observations:
             distress: One word for all, or one each.
             **common: The keywords that the class lists, such as `unit` and `labels`.
         """
-        return cls(**kinds.capable(demand, distress, common))
+        return cls._built(kinds.capable, demand, distress, common)
 
     @classmethod
     def intervals(cls, lower: ArrayLike, upper: ArrayLike, **common: Any) -> "Observations":
@@ -141,7 +157,7 @@ class Observations:
             upper: The first at which it was found failed, in `unit`.
             **common: The keywords that the class lists, such as `unit` and `labels`.
         """
-        return cls(**kinds.intervals(lower, upper, common))
+        return cls._built(kinds.intervals, lower, upper, common)
 
     @classmethod
     def survey(cls, demand: ArrayLike, state: ArrayLike, **common: Any) -> "Observations":
@@ -152,7 +168,7 @@ class Observations:
             state: The damage state of each.
             **common: The keywords that the class lists, such as `unit` and `labels`.
         """
-        return cls(**kinds.survey(demand, state, common))
+        return cls._built(kinds.survey, demand, state, common)
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -258,6 +274,7 @@ class Observations:
             state=np.ones(len(part), dtype=np.int64),
             surveyed=np.zeros(len(part), dtype=bool),
             n_states=1,
+            state_names=self.state_names[state - 1 : state],
         )
 
     def to(self, unit: str) -> "Observations":
@@ -275,7 +292,8 @@ class Observations:
         if not isinstance(other, Observations):
             return NotImplemented
         axes = (other.measure, other.unit), (self.measure, self.unit)
-        factor = reconcile(*axes, what="The added data", other="the earlier data")
+        with gathered_notices() as notices:
+            factor = reconcile(*axes, what="The added data", other="the earlier data")
         added = replace(
             other, lower=other.lower * factor, upper=other.upper * factor, source=other.source + len(self.sources)
         )
@@ -293,6 +311,8 @@ class Observations:
             unit=self.unit or other.unit,
             notes=self.notes + other.notes,
             plans=self.plans + other.plans,
+            notices=distinct([*self.notices, *other.notices, *notices]),
+            state_names=self.state_names or other.state_names,
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -1,12 +1,15 @@
 """How a table of observations is read: the part that each column plays, and why."""
 
 from collections import Counter
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from bayesfrag.display import Shown
+from bayesfrag.errors import distinct
+from bayesfrag.notices import Notice, align_notices
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,8 @@ class Plan(Shown):
     `shape` says what a row stands for, and `notes` what was assumed. Where the table cannot be read as it stands,
     `refusal` gives the cause and the remedy, and `columns` the roles found up to then. Of structural analyses,
     `thresholds` has the response that defines each limit state. `states` has what the table calls each limit state,
-    from 1, or an empty text where it has only a number.
+    from 1, or an empty text where it has only a number. `notices` has the warnings of reading, and `warnings` their
+    text.
 
     Examples:
         >>> import bayesfrag as bf
@@ -41,9 +45,21 @@ class Plan(Shown):
     rows_used: int
     notes: tuple[str, ...] = ()
     refusal: str | None = None
-    warnings: tuple[str, ...] = ()  # the doubts about unused columns and rows
+    warnings: tuple[str, ...] = ()
     thresholds: tuple[float | str, ...] = ()
     states: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
+
+    def __post_init__(self) -> None:
+        align_notices(self)
+
+    def having(self, notices: Iterable[Notice]) -> "Plan":
+        """The same plan with these warnings.
+
+        Args:
+            notices: All the warnings of reading the table.
+        """
+        return replace(self, warnings=(), notices=tuple(notices))
 
     @property
     def unused(self) -> tuple[str, ...]:
@@ -70,10 +86,15 @@ class Plan(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """The plan as plain values, for JSON."""
-        return asdict(self)
+        return {name: value for name, value in asdict(self).items() if name != "notices"}
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         if self.refusal:
             return f"{self.source}: {self.rows:,} rows, not readable yet", self.summary(), [*self.notes, self.refusal]
         heading = f"{self.source}: {self.rows_used:,} of {self.rows:,} rows used, as {self.shape}"
         return heading, self.summary(), list(self.notes)
+
+
+def notices_of(plans: Iterable[Plan]) -> tuple[Notice, ...]:
+    """The warnings of reading some tables. Files in formats 1 and 2 have them only in their plans."""
+    return distinct(notice for plan in plans for notice in plan.notices)

@@ -13,6 +13,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.evidence.kinds import place
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.plan import Plan
+from bayesfrag.notices import Notice
 from bayesfrag.validation import Bools, Floats, Ints
 
 EARTH_RADIUS = 6371.0  # km
@@ -133,6 +134,8 @@ class DamageSurvey:
         count_column: The name of the column that gave `count`.
         plan: Which column took which role.
         notes: How the files were read, in words.
+        notices: The warnings of reading them.
+        state_names: A name for each limit state; empty where they have only numbers.
 
     Examples:
         >>> import bayesfrag as bf
@@ -151,6 +154,8 @@ class DamageSurvey:
     count_column: str | None = None
     plan: Plan | None = None
     notes: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
+    state_names: tuple[str, ...] = ()
 
     @property
     def is_inspected(self) -> Bools:
@@ -174,17 +179,19 @@ class DamageSurvey:
         """The inspected buildings with the median taken as their exact demand, for a fit at fixed intensity."""
         seen = self.select(self.is_inspected)
         sites = seen.buildings
-        return Observations.survey(
+        found = Observations.survey(
             sites.median,
             seen.state,
             count=seen.count,
             n_states=self.n_states,
+            state_names=self.state_names,
             labels=sites.labels,
             measure=sites.measure,
             unit=sites.unit,
             source=sites.source,
             rows=sites.row,
         )
+        return replace(found, notices=self.notices)
 
     def describe(self) -> str:
         """A phrase that counts the buildings and the stations."""

@@ -62,7 +62,6 @@ class Draft:
     no_labels: set[int] = field(default_factory=set)
     state_names: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     shape: str | None = None  # these three are set by a step that reshapes the table
     n_states: int | None = None
     rows_used: int | None = None
@@ -159,8 +158,7 @@ class Draft:
 
     def doubt(self, message: str) -> None:
         """Warn, naming the table."""
-        self.warnings.append(f"{self.table.name}: {message}")
-        warn(self.warnings[-1], DataWarning)
+        warn(message, DataWarning, place=self.table.name)
 
     def plan(self, rows_used: int = 0, unit: str | None = None, refusal: str | None = None) -> Plan:
         """The plan as it stands. `unit` is that of the values, for a column that states none."""
@@ -180,6 +178,5 @@ class Draft:
             rows_used,
             notes,
             refusal,
-            tuple(self.warnings),
             states=tuple("" if re.fullmatch(rf"\D*{k}", name) else name for k, name in enumerate(names, 1)),
         )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfrag.errors import DataWarning, InputError, prefixed_warnings, warn
+from bayesfrag.errors import DataWarning, InputError, gathered_notices, warn
 from bayesfrag.evidence.covariates import column_of
 from bayesfrag.evidence.doubts import doubts_about_data
 from bayesfrag.evidence.observations import Observations
@@ -130,13 +130,13 @@ def read_observations(
         '3 specimens: 2 failed at a known demand, 1 survived'
     """
     keywords = dict(locals())
-    with prefixed_warnings(None) as said:
+    with gathered_notices() as notices:
         draft = open_draft(keywords)
         if not draft.asked.columns and holds_experts(draft.table):
             remedy = "Use `bayesfrag classical`, or read_experts(...)."
             raise InputError(f"{draft.table.name} holds expert opinion. {remedy}")
         observations = _read(draft, keywords)
-    return replace(observations, plans=(replace(observations.plans[0], warnings=tuple(said)),))  # for a report
+    return replace(observations, plans=(observations.plans[0].having(notices),), notices=tuple(notices))
 
 
 def inspect(source: Source, **keywords: Any) -> Plan:
@@ -155,6 +155,12 @@ def inspect(source: Source, **keywords: Any) -> Plan:
         >>> [column.role for column in plan.columns]
         ['demand', 'failed', 'total']
     """
+    with gathered_notices() as notices:
+        plan = _plan(source, keywords)
+    return plan.having(notices)
+
+
+def _plan(source: Source, keywords: dict[str, Any]) -> Plan:
     compare = keywords.pop("compare", None)
     keywords = with_defaults(keywords) | {"compare": compare}
     draft = open_draft(keywords | {"source": source})

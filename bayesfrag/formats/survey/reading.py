@@ -1,14 +1,15 @@
 """Read a damage survey with positions, and what is known of the shaking."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec
 
 import numpy as np
 
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import DataWarning, InputError, gathered_notices, warn
 from bayesfrag.evidence.sites import UNINSPECTED, DamageSurvey, Shaking, Sites
 from bayesfrag.formats.survey import columns, doubts
 from bayesfrag.formats.survey.sites import Roles, SiteReader, intensities, length_unit, name_key, open_table
@@ -19,6 +20,19 @@ from bayesfrag.formats.tables.table import Table
 from bayesfrag.validation import choice, positive, whole
 
 _SHORTEST_RANGE, _LONGEST_RANGE = 0.5, 500.0  # km
+_Keywords = ParamSpec("_Keywords")
+
+
+def _keeping_notices(read: Callable[_Keywords, DamageSurvey]) -> Callable[_Keywords, DamageSurvey]:
+    """A reader whose survey keeps the warnings of reading it."""
+
+    @wraps(read)
+    def reader(*arguments: _Keywords.args, **keywords: _Keywords.kwargs) -> DamageSurvey:
+        with gathered_notices() as notices:
+            survey = read(*arguments, **keywords)
+        return replace(survey, plan=survey.plan and survey.plan.having(notices), notices=tuple(notices))
+
+    return reader
 
 
 def _site_reader(shakemap: FilePath | None, uncertainty: FilePath | None, **keywords: Any) -> SiteReader:
@@ -96,6 +110,7 @@ def read_shaking(
     return _shaking(reader, range, stations, None)[0]
 
 
+@_keeping_notices
 def read_survey(
     source: Source,
     *,
@@ -227,6 +242,7 @@ def _has(table: Table, name: str | None) -> bool:
     return name is not None and name_key(name) in map(table.key, range(len(table.headers)))
 
 
+@_keeping_notices
 def read_further(
     source: Source, shaking: Shaking, like: DamageSurvey | None, *, bare: bool = False, to_predict: bool = False
 ) -> DamageSurvey:

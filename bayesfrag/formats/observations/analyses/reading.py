@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from bayesfrag.errors import InputError, prefixed_warnings
+from bayesfrag.errors import InputError, gathered_notices
 from bayesfrag.evidence.analyses import Analyses
 from bayesfrag.formats.observations.analyses.runs import read_runs
 from bayesfrag.formats.observations.reading import Names, keep_rows, open_draft, with_defaults
@@ -44,7 +44,7 @@ def read_analyses(
     if not response:
         raise InputError("Analyses need their column of responses. Name it with response=.")
     stated = with_defaults(keywords | {"source": source, "response": response, "threshold": threshold})
-    with prefixed_warnings(None) as said:
+    with gathered_notices() as notices:
         draft = open_draft(stated | {"compare": compare})
         runs = read_runs(draft, *keep_rows(draft, stated), stated | {"compare": compare})
-    return replace(runs, plans=(replace(runs.plans[0], warnings=tuple(said)),))
+    return replace(runs, plans=(runs.plans[0].having(notices),), notices=tuple(notices))
