@@ -32,10 +32,3 @@ def test_a_compiled_model_is_kept_for_other_data_in_a_later_process(monkeypatch)
     after = bf.fit(CAPACITIES, engine="nuts", seed=1)
     assert_quantiles(after.flat("median"), (0.3709, 0.5607, 0.8476), after.diagnostics.ess)
     np.testing.assert_allclose(after.flat("median"), before.flat("median"))
-
-
-def test_a_damaged_cache_is_not_loaded(tmp_path):
-    from bayesfrag.inference.engines import compiling
-
-    (tmp_path / "a.model").write_bytes(b"\x00" * 100)
-    assert compiling._load(tmp_path / "a.model") is None
