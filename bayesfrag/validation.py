@@ -64,12 +64,14 @@ def probabilities(values: ArrayLike, name: str, *, strict: bool = False) -> Floa
     return _require(values, name, lambda x: (x >= 0) & (x <= 1), "a probability from 0 to 1")
 
 
-def whole(value: object, name: str, *, least: int = 1) -> int:
-    """An integer of at least `least`."""
+def whole(value: object, name: str, *, least: int = 1, most: int | None = None) -> int:
+    """An integer of at least `least`. `most` is a limit of ours, which docs/limits.md states."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} is {value!r}. Give a whole number of {least} or more.")
+    if most is not None and int(value) > most:
+        raise InputError(f"{name} is {int(value):,}, which is over the limit of {most:,}. Give a smaller number.")
     return int(value)
 
 
