@@ -10,14 +10,18 @@ import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from kit import CAPACITIES
+from typer.testing import CliRunner
 
 import bayesfrag as bf
 from bayesfrag import progress
+from bayesfrag.cli.app import app
 from bayesfrag.errors import DataWarning, collected_warnings, prefixed_warnings, warn
 from bayesfrag.process import quiet_libraries
+from bayesfrag.studies.running import file_digests
 
 
 def state():
@@ -135,13 +139,61 @@ cli.main()
 """
 
 
-@pytest.mark.parametrize("manner", ["heeds", "swallows"])
-def test_ctrl_c_ends_a_command_and_leaves_no_file(tmp_path, manner):
-    run = python(STUCK, tmp_path / "out.nc", manner, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+@pytest.mark.parametrize(
+    ("name", "manner"), [("SIGINT", "heeds"), ("SIGINT", "swallows"), ("SIGTERM", "swallows"), ("SIGHUP", "heeds")]
+)
+def test_a_signal_ends_a_command_and_leaves_no_file(tmp_path, name, manner):
+    number = getattr(signal, name)
+    run = python(STUCK, tmp_path / "out.nc", manner, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL))
     assert run.stdout.readline() == "at work\n"
-    run.send_signal(signal.SIGINT)
+    run.send_signal(number)
     assert run.communicate(timeout=30)[1] == "Interrupted.\n"
-    assert (run.returncode, list(tmp_path.iterdir())) == (130, [])
+    assert (run.returncode, list(tmp_path.iterdir())) == (128 + number, [])
+
+
+def bayesfrag(*words, **options):
+    return subprocess.run([sys.executable, "-m", "bayesfrag", *words], stderr=-1, text=True, timeout=120, **options)
+
+
+def test_a_full_disk_gets_one_message_and_leaves_the_old_file(examples, tmp_path):
+    resource = pytest.importorskip("resource")
+    (saved := tmp_path / "fit.nc").write_text("the old one")
+    ended = bayesfrag(
+        *("fit", examples / "demo/lecture_bins.csv", "--out", saved),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000)),
+    )
+    assert (ended.returncode, ended.stderr.count("\n")) == (2, 1)
+    assert (saved.read_text(), list(tmp_path.iterdir())) == ("the old one", [saved])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has a device that is always full")
+@pytest.mark.parametrize(("sink", "option"), [("full", "--json"), ("full", "--help"), ("closed", "--by=wall")])
+def test_a_result_that_cannot_be_printed_gets_one_message(tmp_path, sink, option):
+    (tmp_path / "t.csv").write_text("capacity [g],wall\n0.4,a\n0.5,a\n")
+    reader, writer = os.pipe()
+    os.close(reader)
+    with Path("/dev/full").open("w") as full, os.fdopen(writer, "w") as closed:
+        ended = bayesfrag("inspect", tmp_path / "t.csv", option, stdout=full if sink == "full" else closed)
+    assert (ended.returncode, ended.stderr.count("\n")) == (2, 1)
+    assert "could not be printed" in ended.stderr
+
+
+def test_letters_that_the_output_lacks_are_escaped(tmp_path):
+    (tmp_path / "t.csv").write_text("capacity [g],city\n0.4,Łódź\n0.5,Łódź\n0.7,Łódź\n", encoding="utf-8")
+    result = CliRunner(charset="cp1252").invoke(app, ["fit", str(tmp_path / "t.csv"), "--by", "city"])
+    assert result.exit_code == 0
+    assert "Group \\u0141ód\\u017a" in result.stdout
+
+
+def test_an_input_on_another_drive_is_named_by_its_whole_path(tmp_path, monkeypatch):
+    def across_drives(*_):
+        raise ValueError("path is on mount 'D:', start on mount 'C:'")
+
+    (tmp_path / "t.csv").write_text("capacity [g]\n0.4\n")
+    with monkeypatch.context() as patch:
+        patch.setattr("os.path.relpath", across_drives)
+        digests = file_digests([tmp_path / "t.csv"], tmp_path)
+    assert list(digests) == [str(tmp_path / "t.csv")]
 
 
 def test_ctrl_c_during_sampling_gives_no_partial_fit(monkeypatch):

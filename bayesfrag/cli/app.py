@@ -3,12 +3,17 @@
 import atexit
 import gc
 import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from bayesfrag.cli import streams
+from bayesfrag.cli.invocation import Invocation, running
 from bayesfrag.cli.stopping import leave, watch_for_interrupt
 from bayesfrag.provenance import versions
 
@@ -31,17 +36,46 @@ _PLAIN: dict[str, Any] = {"add_completion": False, "pretty_exceptions_enable": F
 
 
 class _Attentive(TyperCommand):
+    """A command that can see how it was typed."""
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Say so where an option that takes one value is given twice, as only the last counts."""
-        typed = [word.partition("=")[0] for word in args]
-        for option in self.params:
-            takes_one = not (option.multiple or getattr(option, "is_flag", True))
-            if takes_one and sum(map(typed.count, option.opts)) > 1:
-                typer.echo(f"Warning: {option.opts[-1]} takes one value, so only the last was used.", err=True)
+        ctx.meta["invocation"] = Invocation(str(self.name), tuple(args), self.params)
         return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        token = running.set(ctx.meta["invocation"])
+        try:
+            return super().invoke(ctx)
+        finally:
+            running.reset(token)
+
+
+@contextmanager
+def _faults_outside_a_command(as_json: bool) -> Iterator[None]:
+    """A usage error is JSON too where that was asked for, and help that cannot be printed gets one message."""
+    try:
+        yield
+    except OSError as fault:
+        streams.give_up(sys.stdout)
+        streams.say(f"Error: {streams.unprintable(fault)}", err=True)
+        raise typer.Exit(streams.REFUSED) from None
+    except Exception as error:
+        if as_json and hasattr(error, "format_message"):  # Typer does not export the class of its usage errors
+            streams.say_error_as_json({"code": "usage", "message": error.format_message(), "fixes": []})
+        raise
 
 
 class _OnDemand(TyperGroup):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        streams.escape_what_cannot_be_encoded()
+        ctx.meta["as_json"] = "--json" in args
+        with _faults_outside_a_command(ctx.meta["as_json"]):
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        with _faults_outside_a_command(ctx.meta["as_json"]):
+            return super().invoke(ctx)
+
     @property  # type: ignore[override]
     def commands(self) -> dict[str, Any]:
         """All of them, for a program that looks the commands over. Running one does not come here."""

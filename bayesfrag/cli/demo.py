@@ -28,5 +28,6 @@ def demo(out: Folder = Path("demo"), seed: Seed = None, as_json: AsJson = False)
                     f"or run your changes with: bayesfrag run {out / 'study.toml'} --out {out}"
                 )
         for target, content in copies.items():
-            write_bytes(target, content)
+            if not target.exists():
+                write_bytes(target, content)
         run_into(out / "study.toml", out, seed, output)

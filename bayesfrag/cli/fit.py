@@ -161,6 +161,10 @@ def fit(
     Example: bayesfrag fit tests.csv --capacity "drift [%]" --by wall --out fit.nc
     """
     with command(as_json, out, report) as output:
+        if median_range:
+            output.barred.add("--prior")
+        if named_prior:
+            output.barred.add("--median-range")
         form = Form(
             by=by,
             pool=pool,

@@ -16,7 +16,7 @@ from bayesfrag.cli.shell import AsJson, Beta, Median, Sheet, command, stat, stat
 from bayesfrag.display import axis_text, table_text
 from bayesfrag.errors import InputError, UnitWarning, prefixed_warnings, warn
 from bayesfrag.formats.pelicun.buildings import named_fragilities
-from bayesfrag.validation import positive
+from bayesfrag.validation import choice, positive
 
 
 def rate(
@@ -56,6 +56,8 @@ def rate(
     Example: bayesfrag rate collapse.nc --hazard site.csv
     """
     with command(as_json, out) as output:
+        if out is not None:
+            choice(out.suffix.lower(), (".csv", ".json"), f"{out}: the file ending")
         curves, sites = (
             named_fragilities(at_design(stated_curve(fit, median, beta, "FIT.nc"), at)),
             bf.read_hazard(hazard, imt=imt, years=years, sheet=sheet),

@@ -7,9 +7,12 @@ import pandas as pd
 import typer
 
 import bayesfrag as bf
+from bayesfrag.cli.results import foreseen_results, unrecorded_of_run
 from bayesfrag.cli.shell import AsJson, Output, Seed, command
 from bayesfrag.display import table_text
+from bayesfrag.formats.folders import ResultsFolder
 from bayesfrag.formats.tables.files import file_stem, make_folder, write_bytes, write_text
+from bayesfrag.studies.assessment import schema
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
 
@@ -26,7 +29,11 @@ def run_into(study: Path, out: Path, seed: int | None, output: Output) -> None:
     from bayesfrag.studies.assessment.statements import answer
     from bayesfrag.views.report import pictures, report_html
 
-    make_folder(out)
+    stated, _, inputs = schema.read_study(study, schema.Study)
+    folder = ResultsFolder(out, "run", [study, *inputs], unrecorded_of_run)
+    folder.check(foreseen_results(stated))
+    if (out / "plots").exists():
+        make_folder(out / "plots")  # refuses a file of that name
     found = bf.studies.run_study(study, seed=seed)
     tables, images = found.tables(), pictures(found)
     saved = {
@@ -35,14 +42,15 @@ def run_into(study: Path, out: Path, seed: int | None, output: Output) -> None:
         "weights": found.weights,
         "damage": {s.damage.settings.intensity: s.damage for s in found.stripes},
     }
-    for name, result in saved.items():
-        if result:
-            bf.save(result.get(None, result) if isinstance(result, dict) else result, out / f"{name}.nc")
-    for name, table in tables.items():
-        bf.formats.write_table(table, out / f"{name}.csv")
-    for number, image in enumerate(images, 1):
-        write_bytes(make_folder(out / "plots") / f"{number:02}_{file_stem(image.name)}.png", image.png)
-    write_text(out / "report.html", report_html(found, images))
+    with folder.replaced():
+        for name, result in saved.items():
+            if result:
+                bf.save(result.get(None, result) if isinstance(result, dict) else result, out / f"{name}.nc")
+        for name, table in tables.items():
+            bf.formats.write_table(table, out / f"{name}.csv")
+        for number, image in enumerate(images, 1):
+            write_bytes(make_folder(out / "plots") / f"{number:02}_{file_stem(image.name)}.png", image.png)
+        write_text(out / "report.html", report_html(found, images))
     output.data = {"seed": found.seed, "findings": found.headlines(), "report": str(out / "report.html")}
     output.data |= {name: records(table) for name, table in tables.items()}
     output.lines = [found.title, *filter(None, [found.description]), "", *answer(found), ""]

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,9 +14,13 @@ from numpy.typing import ArrayLike
 
 import bayesfrag as bf
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import BayesfragWarning, InputError, collected_warnings
+from bayesfrag.cli import streams
+from bayesfrag.cli.invocation import running
+from bayesfrag.errors import BayesfragWarning, InputError, code_of, distinct, emit, held_notices
 from bayesfrag.formats.strict import strict_json
-from bayesfrag.formats.tables.files import check_writable
+from bayesfrag.formats.tables.guarding import guarded
+from bayesfrag.formats.tables.staging import together
+from bayesfrag.notices import Notice, entry_text, like_notices, messages_of
 from bayesfrag.progress import progress
 from bayesfrag.validation import floats
 
@@ -30,42 +34,76 @@ Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The worksheet t
 
 @dataclass
 class Output:
-    """A command's result, as lines for a person and as an object for a program."""
+    """A command's result, as lines for a person and as an object for a program.
+
+    `notices` are its warnings so far. `barred` are flags that no fix may use, as this call would refuse them or take
+    them in another sense.
+    """
 
     lines: list[str] = field(default_factory=list)
     data: dict[str, Any] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+    barred: set[str] = field(default_factory=set)
 
 
 @contextmanager
-def command(as_json: bool, *targets: Path | None) -> Iterator[Output]:
-    """Run a command's body: print its output and warnings, or turn bad input into one message and exit 2.
+def command(as_json: bool, *targets: Path | None, renewed: Path | None = None) -> Iterator[Output]:
+    """Run a command's body: print its output and warnings, or turn bad input or a fault into one message and exit 2.
 
-    `targets` are files to be written, which are checked before any work is done.
+    `targets` are the files to be written. They are checked before any work is done, and all change or none does. No
+    input may be among them, but for the saved fit that is `renewed`.
     """
     output = Output()
+    files = [target for target in targets if target is not None]
     try:
-        # Other libraries' prints must not get into the JSON.
         with (
             catch_warnings(record=True) as caught,
-            collected_warnings() as warnings,
-            redirect_stdout(sys.stderr),
+            held_notices() as output.notices,
+            redirect_stdout(sys.stderr),  # other libraries' prints must not get into the JSON
             progress(""),
+            guarded(files, renewed=renewed),
+            together() if files else nullcontext(),
         ):
             simplefilter("always", BayesfragWarning)
-            for target in filter(None, targets):
-                check_writable(target)
+            emit(running.get().repeated_options())
             yield output
-    except InputError as error:
-        typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(2) from None
-    of_other_threads = (str(w.message) for w in caught if issubclass(w.category, BayesfragWarning))
-    warnings = list(dict.fromkeys([*warnings, *of_other_threads]))
-    if as_json:
-        typer.echo(strict_json(output.data | {"warnings": warnings}))
-        return
-    typer.echo("\n".join(output.lines))
-    for message in warnings:
-        typer.echo(f"Warning: {message}", err=True)
+    except (InputError, OSError, MemoryError) as error:
+        refusal = _refusal(error)
+        streams.say(f"Error: {refusal.message}", err=True)
+        if as_json:
+            streams.say_error_as_json(running.get().advice(refusal, output.barred))
+        raise typer.Exit(streams.REFUSED) from None
+    of_other_threads = [_notice_of(each.message) for each in caught if isinstance(each.message, BayesfragWarning)]
+    output.notices = list(distinct([*output.notices, *of_other_threads]))
+    if fault := (_print_json(output) if as_json else _print_text(output)):
+        streams.say(f"Error: {streams.unprintable(fault)} Any files that were asked for have been written.", err=True)
+        raise typer.Exit(streams.REFUSED)
+
+
+def _refusal(error: InputError | OSError | MemoryError) -> Notice:
+    if isinstance(error, InputError):
+        return error.notice
+    if isinstance(error, MemoryError):
+        message = "The memory ran out. Ask for fewer draws, realizations or sites, or allow more memory."
+        return Notice("out-of-memory", "", message)
+    message = f"{error.strerror or error}. Check the free space on the disk, the permissions and the system's limits."
+    return Notice("system-fault", "", message).within(error.filename and str(error.filename))
+
+
+def _notice_of(warning: BayesfragWarning) -> Notice:
+    return getattr(warning, "notice", None) or Notice(code_of(type(warning)), "", str(warning))
+
+
+def _print_json(output: Output) -> OSError | None:
+    advice = [running.get().advice(each, output.barred) for each in output.notices]
+    return streams.say(strict_json(output.data | {"warnings": messages_of(output.notices), "advice": advice}))
+
+
+def _print_text(output: Output) -> OSError | None:
+    """The warnings are printed even if the result was cut short, as its first lines may have been read."""
+    faults = [streams.say("\n".join(output.lines))]
+    faults += [streams.say(f"Warning: {entry_text(alike)}", err=True) for alike in like_notices(output.notices)]
+    return next(filter(None, faults), None)
 
 
 def stat(draws: ArrayLike) -> dict[str, float]:

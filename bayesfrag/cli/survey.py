@@ -118,6 +118,10 @@ def survey(
     Example: bayesfrag survey town.csv --demand pga_g --state ds --by class --tau 0.35 --phi 0.6 --range 12
     """
     with command(as_json, out, map_file, predictions) as output:
+        if median_range:
+            output.barred.add("--prior")
+        if named_prior:
+            output.barred.add("--median-range")
         for path, endings in ((map_file, (".png", ".svg", ".pdf")), (predictions, (".csv", ".json"))):
             if path is not None:
                 choice(path.suffix.lower(), endings, f"{path}: the file ending")

@@ -35,7 +35,8 @@ def update(
 
     Example: bayesfrag update field.csv --median 1.0 --beta 0.4 --out updated.nc
     """
-    with command(as_json, out) as output:
+    with command(as_json, out, renewed=prior) as output:
+        output.barred.add("--prior")  # here it names a file
         start, seed = stated_curve(prior, median, beta, "--prior FIT.nc"), resolve_seed(seed)
         earlier = dict(start) if isinstance(start, Mapping) else {}
         first = next(iter(earlier.values()), start)

@@ -45,7 +45,8 @@ def weights(
 
     Example: bayesfrag weights survey.csv --levels building,system --type component --out w.nc
     """
-    with command(as_json, out) as output:
+    with command(as_json, out, renewed=earlier) as output:
+        output.barred.add("--prior")  # here it is that of the weights
         if (levels is None) == (earlier is None) or (
             earlier and (type_column or prior or strength or curves or covariate)
         ):

@@ -2,9 +2,10 @@
 
 The root's attribute `bayesfrag_format` is the version. A fit's draws are the groups `posterior` and
 `sample_stats`, as ArviZ has them (under `fit_1`, `fit_2`, ... for any further fits). The group `inputs` holds
-all other arrays, and a JSON `manifest` of the objects that they belong to.
+all other arrays, and a JSON `manifest` of the objects that they belong to. A checksum follows the netCDF content.
 """
 
+import io
 import json
 import os
 import warnings
@@ -33,7 +34,9 @@ from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.plan import Column, Plan
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.evidence.sites import DamageSurvey, Shaking, Sites
-from bayesfrag.formats.tables.files import FilePath, atomic, read_bytes
+from bayesfrag.formats.integrity import check_whole, seal
+from bayesfrag.formats.tables.files import FilePath, atomic, check_writable, read_bytes
+from bayesfrag.formats.tables.guarding import HDF5 as HDF5
 from bayesfrag.inference.checks.diagnostics import Diagnostics
 from bayesfrag.inference.engines.laplace.checking import LaplaceDiagnostics
 from bayesfrag.inference.models.cloud.model import Cloud
@@ -50,7 +53,6 @@ from bayesfrag.validation import check_memory, frozen
 
 FORMAT_VERSION = 3
 _MOST_PACKED = 2**16  # smaller arrays share one variable for each type, as every variable is slow to write
-HDF5 = b"\x89HDF\r\n\x1a\n"
 # The names of these classes and of their fields are part of the format: changing one needs a new version.
 # A field added since version 1 has a default, which is what older files get.
 _CHECKED = (Posterior, WeightsFit, Problem, Design, Diagnostics, Observations, Prior, DemandLimits, Plan, Column)
@@ -141,6 +143,7 @@ def save(result: Any, path: FilePath) -> None:
         >>> bf.load("curves.nc")["pump"].median.item()
         0.5
     """
+    check_writable(path)
     encode = _Encoder()
     manifest = np.frombuffer(json.dumps(encode(result)).encode(), dtype=np.uint8)
     packed = {name: np.concatenate(parts) for name, parts in encode.small.items()}
@@ -148,13 +151,24 @@ def save(result: Any, path: FilePath) -> None:
         {name: (f"{name}_index", values) for name, values in (encode.arrays | packed | {"manifest": manifest}).items()}
     )
     root = xr.Dataset(attrs={"bayesfrag_format": FORMAT_VERSION, "content": type(result).__name__})
-    groups = {"/": root, "/inputs": inputs, **encode.groups}
+    content = _netcdf({"/": root, "/inputs": inputs, **encode.groups})
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        file.write(content)
+        file.write(seal(content))
+
+
+def _netcdf(groups: Mapping[str, xr.Dataset]) -> memoryview:
+    """The file's content, made in memory: HDF5 crashes the process if a write to disk fails."""
+    import h5netcdf
+
     checked = {"zlib": True, "complevel": 1, "fletcher32": True}
-    encoding = {
-        group: {name: dict(checked) for name, v in data.data_vars.items() if v.size} for group, data in groups.items()
-    }
-    with atomic(path) as scratch:
-        xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        for name, data in groups.items():
+            group = file if name == "/" else file.create_group(name)
+            encoding = {key: dict(checked) for key, values in data.data_vars.items() if values.size}
+            data.dump_to_store(xr.backends.H5NetCDFStore(group, mode="w"), encoding=encoding)
+    return buffer.getbuffer()
 
 
 def _decode(value: Any, groups: Mapping[str, xr.Dataset]) -> Any:
@@ -205,6 +219,7 @@ def load(path: FilePath) -> Any:
     if start != HDF5:
         raise foreign
     try:
+        check_whole(Path(path))
         with (
             warnings.catch_warnings(action="ignore"),
             Path(path).open("rb") as file,  # given a name, xarray may reuse a handle on a file since replaced
@@ -223,7 +238,8 @@ def load(path: FilePath) -> Any:
                 for node in tree.subtree
             }
         return _decode(json.loads(groups["/inputs"]["manifest"].values.tobytes()), groups)
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # HDF5 reports damage in many ways
-        raise InputError(f"{name} is truncated or damaged ({str(error)[:120]}). Copy or compute it again.") from None
+        message = f"{name} is truncated or damaged ({str(error)[:120]}). Copy or compute it again."
+        raise InputError(message, code="damaged-file") from None

@@ -40,7 +40,14 @@ def part_seed(seed: int, name: str) -> int:
 
 def file_digests(paths: list[Path], folder: Path) -> dict[str, str]:
     """Each file's SHA-256, by its path from the folder."""
-    return {os.path.relpath(path, folder): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
+    return {_path_from(folder, path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
+
+
+def _path_from(folder: Path, path: Path) -> str:
+    try:
+        return os.path.relpath(path, folder)
+    except ValueError:  # on Windows, no path leads from one drive to another
+        return str(path.absolute())
 
 
 def hazard_of(section: schema.HazardFile) -> Hazard:

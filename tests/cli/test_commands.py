@@ -1,4 +1,5 @@
 import inspect
+import json
 import subprocess
 import sys
 
@@ -106,7 +107,8 @@ def test_classical_takes_experts(cli_json, tmp_path):
 def test_bad_input_gets_one_message(cli, tmp_path, words, content, message):
     (path := tmp_path / "data.csv").write_text(content)
     result = cli(*(word.format(path) for word in words.split()), "--json")
-    assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    assert (result.exit_code, result.stderr.count("\n")) == (2, 1)
+    assert result.stderr == f"Error: {json.loads(result.stdout)['error']['message']}\n"
     assert message in result.stderr
 
 

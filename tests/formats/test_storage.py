@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from types import MappingProxyType
@@ -112,13 +114,34 @@ def test_files_that_cannot_be_opened_say_why(path, tmp_path):
             bf.load(tmp_path / f"{name}.nc")
 
 
+def zeroed(source, target, offset):
+    content = bytearray(source.read_bytes())
+    content[offset : offset + 64] = bytes(64)
+    target.write_bytes(content)
+    return content != source.read_bytes()
+
+
+def test_damage_anywhere_in_a_file_is_found(path, tmp_path):
+    for offset in (2064, *range(8, path.stat().st_size - 200, 500)):
+        if zeroed(path, tmp_path / "damaged.nc", offset):
+            with pytest.raises(bf.InputError, match="damaged"):
+                bf.load(tmp_path / "damaged.nc")
+
+
+def test_damage_that_makes_hdf5_loop_is_found_in_a_file_with_no_checksum(tmp_path):
+    zeroed(STORED / "format_2_pymc5.nc", tmp_path / "damaged.nc", 2064)
+    words = [sys.executable, "-m", "bayesfrag", "export", tmp_path / "damaged.nc", "--to", "nrml", "--out", "x.xml"]
+    ended = subprocess.run(words, capture_output=True, text=True, cwd=tmp_path, timeout=60)
+    assert (ended.returncode, ended.stderr.count("\n")) == (2, 1)
+    assert "damaged" in ended.stderr
+
+
 def test_an_interrupted_write_leaves_the_old_file(fit, path, monkeypatch):
-    def interrupted(self, target, **_):
-        Path(target).write_bytes(b"half")
+    def interrupted(_):
         raise KeyboardInterrupt
 
     before = path.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr("os.fsync", interrupted)
     with pytest.raises(KeyboardInterrupt):
         bf.save(fit, path)
     assert path.read_bytes() == before

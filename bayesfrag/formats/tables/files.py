@@ -2,16 +2,19 @@
 
 import os
 import re
-import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bayesfrag.errors import InputError
 from bayesfrag.formats.tables.encodings import decode as decode
+from bayesfrag.formats.tables.guarding import FilePath as FilePath
+from bayesfrag.formats.tables.guarding import check_writable as check_writable
+from bayesfrag.formats.tables.guarding import note_input, note_output, unwritable
+from bayesfrag.formats.tables.staging import discard, put_in_place, scratch_beside
+from bayesfrag.formats.tables.staging import unfinished as unfinished
 
-FilePath = str | os.PathLike[str]
-unfinished: set[Path] = set()  # scratch files, for a process that must end at once to remove
 MOST_BYTES = 500 * 2**20
 
 
@@ -19,11 +22,13 @@ def read_bytes(path: FilePath, *, first: int | None = None) -> bytes:
     """A file's content, or its `first` bytes. A file that is missing, empty or too large is refused."""
     try:
         with Path(path).open("rb") as file:
-            too_large = first is None and os.fstat(file.fileno()).st_size > MOST_BYTES
+            status = os.fstat(file.fileno())
+            too_large = first is None and status.st_size > MOST_BYTES
             content = b"" if too_large else file.read(first or MOST_BYTES + 1)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read: {cause}. Check the path.") from None
+    note_input(path, status)
     if too_large or len(content) > MOST_BYTES:
         raise InputError(f"{path} is over the limit of {MOST_BYTES >> 20} MB. Split it, or remove unused columns.")
     if not content.strip() and len(content) != first:
@@ -36,21 +41,13 @@ def first_character(path: FilePath) -> str:
     return read_bytes(path, first=400).lstrip(b"\0\xef\xbb\xbf\xff\xfe \t\r\n")[:1].decode("latin-1")
 
 
-def check_writable(path: FilePath) -> None:
-    """Refuse a path that cannot become a file, before any long work is done for it."""
-    target = Path(path)
-    if target.is_dir():
-        raise InputError(f"{path} is a folder. Give a file name.")
-    if not target.parent.is_dir():
-        raise InputError(f"{path} cannot be written: the folder {target.parent} does not exist. Create it.")
-
-
 def make_folder(path: FilePath) -> Path:
     """The folder, made if need be."""
     try:
         Path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"The folder {path} cannot be made: {error.strerror}. Choose another.") from None
+        message = f"The folder {path} cannot be made: {error.strerror}. Choose another."
+        raise InputError(message, code="cannot-write") from None
     return Path(path)
 
 
@@ -59,18 +56,32 @@ def atomic(path: FilePath) -> Iterator[Path]:
     """A scratch path that takes the place of `path` once the block succeeds, so that no write is half done."""
     check_writable(path)
     target = Path(path).resolve()
-    scratch = target.with_name(f".{secrets.token_hex(8)}.part")
-    unfinished.add(scratch)
+    scratch = scratch_beside(target)
     try:
+        scratch.touch()
+        if target.exists():
+            _copy_permissions(target, scratch)
         yield scratch
         with scratch.open("r+b") as file:
             os.fsync(file.fileno())
-        scratch.replace(target)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror or error}. Choose another place.") from None
-    finally:
-        scratch.unlink(missing_ok=True)
-        unfinished.discard(scratch)
+        note_output(path, scratch)
+        put_in_place(scratch, Path(path))
+    except BaseException as error:
+        discard(scratch)
+        if isinstance(error, OSError):
+            raise unwritable(path, error.strerror or error) from None
+        raise
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """The mode, the group and the owner, as far as the file system has them and this user may set them."""
+    status = old.stat()
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(new, -1, status.st_gid)
+            os.chown(new, status.st_uid, -1)
+    with suppress(OSError):
+        shutil.copymode(old, new)
 
 
 def write_bytes(path: FilePath, content: bytes) -> None:
