@@ -123,7 +123,9 @@ def _grubbs(o: Observations, logs: Floats, significance: float) -> list[str]:
 
 
 def _checked(observations: object) -> Observations:
-    return instance(observations, Observations, "The observations", "Give them first, and the curve second.")
+    checked = instance(observations, Observations, "The observations", "Give them first, and the curve second.")
+    checked.require_one_axis()
+    return checked
 
 
 def goodness_of_fit(observations: Observations, curve: FragilityLike, *, significance: float = 0.05) -> Goodness:

@@ -229,6 +229,7 @@ def point_fit(
     if method and method not in takes:
         raise InputError(f"Method {method} does not apply to these data. Choose from: {', '.join(takes)}.")
     if isinstance(data, Observations):
+        data.require_one_axis()
         result = _with_beta_u(_checked(_from_observations(data, method), data), data, unrepresentative)
     elif isinstance(data, Experts):
         note = f"Experts are weighted by their expertise to the power {expertise_power:g}."

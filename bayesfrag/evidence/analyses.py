@@ -13,11 +13,11 @@ from bayesfrag.display import axis_text
 from bayesfrag.errors import DataWarning, InputError, distinct, gathered_notices, warn
 from bayesfrag.evidence import kinds
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.evidence.plan import Plan, notices_of
+from bayesfrag.evidence.plan import STRIPES, Plan, notices_of
 from bayesfrag.notices import Notice
 from bayesfrag.validation import Bools, Floats, Ints, choice, frozen
 
-KINDS = {"incremental": "incremental analysis", "stripes": "stripes of analyses", "cloud": "a cloud of analyses"}
+KINDS = {"incremental": "incremental analysis", "stripes": STRIPES, "cloud": "a cloud of analyses"}
 _PER_RUN = ("intensity", "response", "exceeded", "record", "row", "source")
 
 
@@ -137,9 +137,10 @@ class Analyses:
             factor = reconcile(*axes, what="The added data", other="the earlier data")
         units = other.response_unit or "unitless", self.response_unit or "unitless"
         scale = conversion(*units, what="The added responses")
-        mine, theirs = (np.array([*runs.thresholds, runs.limit or np.inf]) for runs in (self, other))
-        same_limit = other.limit is None or np.isclose(mine[-1], theirs[-1] * scale)
-        if mine.shape != theirs.shape or not (same_limit and np.allclose(mine[:-1], theirs[:-1] * scale)):
+        theirs = tuple(threshold * scale for threshold in other.thresholds)
+        fewer, thresholds = sorted((theirs, self.thresholds), key=len)
+        is_nested = np.isclose(np.array(fewer)[:, None], thresholds).any(axis=1).all()
+        if not is_nested or not (other.limit is None or np.isclose(self.limit or np.inf, other.limit * scale)):
             raise InputError("The added analyses have other thresholds or another limit. Read both with the same.")
         added = replace(
             other,
@@ -152,13 +153,21 @@ class Analyses:
         }
         joined |= {name: getattr(self, name) + getattr(other, name) for name in ("sources", "notes", "plans")}
         joined["notices"] = distinct([*self.notices, *other.notices, *notices])
+        if other.kind != self.kind:
+            joined["plans"] = self.plans + tuple(
+                replace(plan, shape=KINDS[self.kind], assessed=()) for plan in other.plans
+            )
+        if len(fewer) < len(thresholds):  # every run has its response, so all of them speak of every threshold
+            fuller = max(joined["plans"], key=lambda plan: len(plan.thresholds))
+            stated = {"thresholds": fuller.thresholds, "states": fuller.states, "assessed": ()}
+            joined["plans"] = tuple(replace(plan, **stated) for plan in joined["plans"])
         labels = {
             name: np.concatenate(
                 [runs.labels.get(name, np.full(len(runs), "", dtype=object)) for runs in (self, other)]
             )
             for name in {**self.labels, **other.labels}
         }
-        return replace(self, **joined, labels=labels, alternatives={})
+        return replace(self, **joined, thresholds=thresholds, labels=labels, alternatives={})
 
     def observations(self) -> Observations:
         """What incremental analyses or stripes say of capacity, with a limit state for each threshold.

@@ -3,12 +3,16 @@
 import re
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesfrag.evidence.axes import axes_text
 from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.states import thresholds_in_si
+from bayesfrag.notices import Fix, Notice, notice
 from bayesfrag.validation import Floats, Ints
 
 _MOST_GROUPS, _MOST_ENTRIES, _MOST_PARTS = 30, 4000, 12
@@ -16,29 +20,47 @@ _MOST_GROUPS, _MOST_ENTRIES, _MOST_PARTS = 30, 4000, 12
 # such as the source, always explain a good deal.
 _EXPLAINED_BY_FEW, _EXPLAINED_BY_MANY, _FEW = 0.5, 0.7, 5
 _CHANCE = 0.01  # of a false alarm, over all labels and curves
+Caller = Literal["fit", "inspect", "classical"]
 
 
-def doubts_about_data(observations: Observations, parts: Iterable[Observations] | None = None) -> list[str]:
-    """Each doubt in words. `parts` are the data of each curve, by default those of each limit state."""
+def data_notices(
+    observations: Observations, parts: Iterable[Observations] | None = None, *, caller: Caller = "fit"
+) -> list[Notice]:
+    """Each doubt, with the fixes that the `caller` takes.
+
+    `parts` are the data of each curve, by default those of each limit state. Several quantities are judged one by one.
+    """
+    if observations.axis_index is not None:
+        return [
+            found.within(axes_text([axis]))
+            for position, axis in enumerate(observations.axes)
+            for found in data_notices(observations.select(observations.axis_index == position), caller=caller)
+        ]
     states = (observations.at_state(k + 1) for k in range(observations.n_states))
     return [
         *_thresholds(observations),
         *_ties(observations),
-        *_splits(observations, states if parts is None else parts),
+        *_splits(observations, states if parts is None else parts, caller),
     ]
 
 
-def _thresholds(observations: Observations) -> Iterator[str]:
-    stated = {plan.thresholds: plan.source for plan in observations.plans if plan.thresholds}
+def doubts_about_data(observations: Observations, parts: Iterable[Observations] | None = None) -> list[str]:
+    """The text of each of `data_notices`."""
+    return [found.message for found in data_notices(observations, parts)]
+
+
+def _thresholds(observations: Observations) -> Iterator[Notice]:
+    stated = {thresholds_in_si(plan): plan for plan in observations.plans if plan.thresholds}
     if any(a != b for one, other in pairwise(stated) for a, b in zip(one, other, strict=False)):
-        each = "; ".join(f"{', '.join(map(str, thresholds))} in {source}" for thresholds, source in stated.items())
-        yield (
+        each = "; ".join(f"{', '.join(map(str, plan.thresholds))} in {plan.source}" for plan in stated.values())
+        yield notice(
+            "state-names",
             f"The analyses define their limit states by different thresholds ({each}), and were joined state by "
-            "state. Unless only the unit differs, read them with the same thresholds."
+            "state. Unless only the unit differs, read them with the same thresholds.",
         )
 
 
-def _ties(observations: Observations) -> Iterator[str]:
+def _ties(observations: Observations) -> Iterator[Notice]:
     exact = observations.is_exact
     if not exact.any():
         return
@@ -46,9 +68,10 @@ def _ties(observations: Observations) -> Iterator[str]:
     counts = np.bincount(index, observations.count[exact])
     most, total = counts.max(), counts.sum()
     if most > 1 and (most == total or (most >= 3 and most > total / 2)):
-        yield (
+        yield notice(
+            "ties",
             f"{most:.0f} of {total:.0f} capacities are ties at {values[counts.argmax()]:g}, which makes beta look "
-            "small. If damage was looked for only between load steps, give intervals (lower, upper) instead."
+            "small. If damage was looked for only between load steps, give intervals (lower, upper) instead.",
         )
     if len(values) < 2:
         return
@@ -60,9 +83,11 @@ def _ties(observations: Observations) -> Iterator[str]:
         # Load steps make ties everywhere; a limit of the rig makes a heap at one end.
         inner = counts[1:-1] if len(counts) > 2 else np.delete(counts, end)
         if counts[end] >= max(3, total / 25, 2 * inner[-3:].max() + 1 if end else 2 * inner[:3].max() + 1):
-            yield (
+            yield notice(
+                "ties",
                 f"{counts[end]:.0f} of {total:.0f} capacities are tied at the {side} value, {values[end]:g}, which is "
-                f"usually a limit of the test rig. If those specimens {meaning}, give {flag.format(name, values[end])}."
+                f"usually a limit of the test rig. If those specimens {meaning}, give "
+                f"{flag.format(name, values[end])}.",
             )
 
 
@@ -70,10 +95,10 @@ def _free_labels(observations: Observations) -> list[str]:
     """The labels that the user has not declared, and that have no role, nor the unit of a measurement."""
     columns = (column for plan in observations.plans for column in plan.columns)
     spoken_for = {column.name for column in columns if column.role not in (None, "filter") or column.unit}
-    return [name for name in observations.labels if name != "specimen" and name not in spoken_for]
+    return [name for name in observations.labels if name not in ("specimen", "record") and name not in spoken_for]
 
 
-def _splits(observations: Observations, parts: Iterable[Observations]) -> Iterator[str]:
+def _splits(observations: Observations, parts: Iterable[Observations], caller: Caller) -> Iterator[Notice]:
     if not (names := _free_labels(observations)):
         return
     trials = []
@@ -92,13 +117,30 @@ def _splits(observations: Observations, parts: Iterable[Observations]) -> Iterat
         if chance * len(trials) < _CHANCE and share > (_EXPLAINED_BY_FEW if group.max() < _FEW else _EXPLAINED_BY_MANY):
             found.append((chance, share, name))
     if found:
-        (_, share, name), others = min(found), [n for n in dict.fromkeys(name for *_, name in sorted(found))][1:4]
-        also = f" So do {', '.join(map(repr, others))}." if others else ""
-        yield (
+        _, share, name = min(found)
+        splitting = list(dict.fromkeys(label for *_, label in sorted(found)))
+        also = f" So do {', '.join(map(repr, splitting[1:4]))}." if splitting[1:] else ""
+        yield notice(
+            "label-splits-data",
             f"{name!r} splits the data into groups that explain {share:.0%} of the variance of log capacity, but one "
             f"curve runs through them all.{also} Fit them apart with --by or --pool, or keep one with --where; if "
-            f"the mixture is what you want, give --label {name!r} (labels=)."
+            f"the mixture is what you want, give --label {name!r} (labels=).",
+            fixes=_fixes_of_split(observations, splitting, caller),
         )
+
+
+def _fixes_of_split(observations: Observations, labels: list[str], caller: Caller) -> Iterator[Fix]:
+    """Fit the groups of the first label apart, pool them, or confirm that all the labels are only labels."""
+    if len(observations.sources) > 1:  # an option of an update reaches only its last table
+        return
+    roles = {column.role for plan in observations.plans for column in plan.columns}
+    # A declared label may be the --by or the --pool of this very call, which another would replace.
+    if not roles & {"label", "covariate"} and (observations.labels[labels[0]] != "").all():
+        yield Fix(("--by", labels[0]))
+        if caller == "fit" and observations.n_states == 1:
+            yield Fix.of(pool=labels[0])
+    if observations.plans:
+        yield Fix(Fix.of(label=labels).arguments, {"labels": tuple(labels)} if caller == "inspect" else {})
 
 
 def _explained(o: Observations, group: Ints) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """Observations, each an interval on capacity."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import Any
@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from bayesfrag.capacity.state_names import checked_state_names, padded_names
+from bayesfrag.capacity.state_names import checked_state_names, listing, padded_names
 from bayesfrag.capacity.units import conversion, measure_name, reconcile, unit_name
 from bayesfrag.display import axis_text
-from bayesfrag.errors import InputError, distinct, gathered_notices
-from bayesfrag.evidence import kinds
+from bayesfrag.errors import InputError, distinct, gathered_notices, warn
+from bayesfrag.evidence import kinds, states
+from bayesfrag.evidence.axes import Axis, axes_text, explaining_labels, is_one_quantity, may_agree
 from bayesfrag.evidence.plan import Plan, notices_of
-from bayesfrag.notices import Notice
+from bayesfrag.notices import Fix, Notice
 from bayesfrag.validation import Bools, Floats, Ints, choice, frozen
 
 COLUMNS = ("lower", "upper", "count", "weight", "state", "surveyed", "distress", "demand_beta", "row", "source")
@@ -28,6 +29,9 @@ class Observations:
     An entry says that `count` specimens had a capacity for limit state `state` in (`lower`, `upper`].
     Failed at r is [r, r]; found failed after d is (0, d]; survived d is (d, inf). A `surveyed` entry adds that
     the next state was not reached at `upper`. A survivor in `distress` counts as that fraction of a failure.
+
+    `+` matches limit states by their names, or by the thresholds of analyses, and converts units. Where a label such
+    as the type parts the two sets, they may be of different quantities, and each entry keeps its measure and unit.
 
     Every class method also takes these keywords, each one value or one per row:
 
@@ -61,6 +65,8 @@ class Observations:
         plans: How each table was read.
         notices: The warnings of reading, building and joining these observations.
         state_names: A name for each limit state, blank where it has only a number; empty if none has a name.
+        axes: Where entries are of different quantities, each (measure, unit); `measure` and `unit` are then None.
+        axis_index: Each entry's position in `axes`, or None.
 
     Examples:
         >>> import bayesfrag as bf
@@ -88,17 +94,31 @@ class Observations:
     plans: tuple[Plan, ...] = ()  # the same in full, for each table that was read
     notices: tuple[Notice, ...] = ()
     state_names: tuple[str, ...] = ()
+    axes: tuple[Axis, ...] = ()
+    axis_index: Ints | None = None
 
     def __post_init__(self) -> None:
         for array in (*(getattr(self, name) for name in COLUMNS), *self.labels.values()):
             frozen(array)
+        if self.axis_index is not None:
+            self._keep_used_axes(self.axis_index)
+        names = self.state_names or states.names_in_plans(self.plans, self.n_states)
         vars(self).update(
             labels=MappingProxyType(dict(self.labels)),
             measure=measure_name(self.measure),
             unit=unit_name(self.unit),
             notices=self.notices or notices_of(self.plans),
-            state_names=checked_state_names(padded_names(self.state_names, self.n_states), self.n_states),
+            state_names=checked_state_names(padded_names(names, self.n_states), self.n_states),
         )
+
+    def _keep_used_axes(self, axis_index: Ints) -> None:
+        """Entries that all lie on one axis have a plain measure and unit."""
+        index, used = pd.factorize(axis_index)
+        if len(used) > 1:
+            vars(self).update(axes=tuple(self.axes[k] for k in used), axis_index=frozen(index), measure=None, unit=None)
+        else:
+            measure, unit = self.axes[used[0] if len(used) else 0]
+            vars(self).update(axes=(), axis_index=None, measure=measure, unit=unit)
 
     @classmethod
     def _built(cls, kind: Callable[..., kinds.Fields], *arguments: Any) -> "Observations":
@@ -241,7 +261,9 @@ class Observations:
         """
         index = np.asarray(which)
         labels = {name: values[index] for name, values in self.labels.items()}
-        return replace(self, **{name: getattr(self, name)[index] for name in COLUMNS}, labels=labels)
+        columns = {name: getattr(self, name)[index] for name in COLUMNS}
+        axis_index = None if self.axis_index is None else self.axis_index[index]
+        return replace(self, **columns, labels=labels, axis_index=axis_index)
 
     def split(self, by: str) -> dict[str, "Observations"]:
         """One set of observations per value of a label, in order of first appearance.
@@ -264,7 +286,10 @@ class Observations:
         """
         if not 1 <= state <= self.n_states:
             raise InputError(f"There is no limit state {state}. Choose from 1 to {self.n_states}.")
-        part = self.select(self.surveyed | (self.state == state))
+        surveyed, is_about = self.surveyed.copy(), self.surveyed | (self.state == state)
+        for entries, assessed in states.assessed_entries(self):
+            surveyed[entries] = is_about[entries] = state in assessed
+        part = replace(self, surveyed=surveyed).select(is_about)
         demand = np.where(part.is_survivor, part.lower, part.upper)
         reached = ~part.is_survivor & (part.state >= state)
         return replace(
@@ -275,6 +300,7 @@ class Observations:
             surveyed=np.zeros(len(part), dtype=bool),
             n_states=1,
             state_names=self.state_names[state - 1 : state],
+            plans=tuple(plan.at_state(state) for plan in self.plans) if self.n_states > 1 else self.plans,
         )
 
     def to(self, unit: str) -> "Observations":
@@ -283,41 +309,167 @@ class Observations:
         Args:
             unit: The new unit, such as "m/s2".
         """
+        self.require_one_axis()
         if self.unit is None:
             raise InputError(f"The observations state no unit, so they cannot be put in {unit}. Give unit=.")
         factor = conversion(self.unit, unit, what="The observations")
         return replace(self, lower=self.lower * factor, upper=self.upper * factor, unit=unit)
 
+    def require_one_axis(self) -> None:
+        """Refuse observations whose entries have several measures or units, as no one curve runs through them."""
+        if self.axis_index is None:
+            return
+        labels = explaining_labels(self.labels, self.axis_index)
+        remedy = f"Fit each group on its own with --by {labels[0]!r}, or keep" if labels else "Keep"
+        raise InputError(
+            f"{' and '.join(filter(None, self.sources)) or 'The data'}: the rows have mixed units or measures "
+            f"({axes_text(self.axes)}), and one curve cannot run through them all. {remedy} the rows of one with "
+            "--where.",
+            code="mixed-units",
+            fixes=[Fix(("--by", label)) for label in labels[:1]],
+        )
+
+    def axes_by(self, label: str) -> dict[str, Axis]:
+        """The measure and the unit of each group. A group that has several is refused.
+
+        Args:
+            label: The name of the label that gives the groups.
+        """
+        groups = self.split(label)
+        for name, group in groups.items():
+            if group.axes:
+                raise InputError(
+                    f"the rows have mixed units or measures ({axes_text(group.axes)}), and one curve cannot run "
+                    "through them all. Correct the rows, or give each quantity a group of its own.",
+                    code="mixed-units",
+                    place=f"{label} {name!r}",
+                )
+        return {name: (group.measure, group.unit) for name, group in groups.items()}
+
+    def using(self, labels: Iterable[str]) -> "Observations":
+        """The same observations, with plans that no longer call these labels unused.
+
+        Args:
+            labels: The labels that a fit takes. Any that no table has are passed over.
+        """
+        names = list(labels)
+        plans = tuple(plan.using(names) for plan in self.plans)
+        sentences = {old.sentence(): new.sentence() for old, new in zip(self.plans, plans, strict=True)}
+        return replace(self, plans=plans, notes=tuple(sentences.get(note, note) for note in self.notes))
+
+    def on_states(self, names: Sequence[str], n_states: int | None = None) -> "Observations":
+        """The same observations with their states numbered as those of a curve, which are matched by name.
+
+        Args:
+            names: The curve's `state_names`, which may be empty.
+            n_states: Its number of limit states, by default the number of names.
+        """
+        curve = padded_names(names, n_states or len(names) or self.n_states)
+        match = states.match_to_curve(self, curve)
+        # One curve may serve as the prior of every state, as long as it stays the first.
+        if any(curve) and len(match.names) > len(curve) and match.first != (1,):
+            raise InputError(
+                f"The observations have a limit state that the curve lacks: theirs are {self._states_text()}, and "
+                f"its {listing(curve)}. Start from a curve that has them all, or leave those rows out with --where.",
+                code="state-names",
+            )
+        with gathered_notices() as notices:
+            if match.guess:
+                warn(
+                    f"The curve's limit states are {listing(curve)}, and those of the observations "
+                    f"{self._states_text()}: {match.guess}. If that is wrong, list the curve's states with --states.",
+                    "state-names",
+                )
+        return replace(states.renumbered(self, match.second, match.names), notices=distinct([*self.notices, *notices]))
+
+    def states_after(self, added: "Observations") -> tuple[int, ...]:
+        """The number that each of these limit states has in `self + added`; 0 for an empty one that is dropped.
+
+        Args:
+            added: Further observations.
+        """
+        return states.match_of(self, added).first
+
+    def _states_text(self) -> str:
+        return listing(padded_names(self.state_names, self.n_states))
+
     def __add__(self, other: "Observations") -> "Observations":
         if not isinstance(other, Observations):
             return NotImplemented
-        axes = (other.measure, other.unit), (self.measure, self.unit)
         with gathered_notices() as notices:
-            factor = reconcile(*axes, what="The added data", other="the earlier data")
-        added = replace(
-            other, lower=other.lower * factor, upper=other.upper * factor, source=other.source + len(self.sources)
-        )
-        parts = (self, added)
+            added, axis_fields = self._on_joint_axes(other)
+            match = states.match_of(self, other)
+            if match.guess:
+                warn(
+                    f"The limit states of the earlier data are {self._states_text()}, and those of the added data "
+                    f"{other._states_text()}: {match.guess}. If that is wrong, give each state one name or number in "
+                    "both, and list them all with --states.",
+                    "state-names",
+                )
+        first, second = states.aligned(self, added, match)
+        parts = first, replace(second, source=second.source + len(first.sources))
         columns: dict[str, Any] = {name: np.concatenate([getattr(p, name) for p in parts]) for name in COLUMNS}
         return Observations(
             **columns,
-            sources=self.sources + other.sources,
-            n_states=max(self.n_states, other.n_states),
+            **axis_fields,
+            sources=first.sources + second.sources,
+            n_states=len(match.names),
+            state_names=match.names,
             labels={
                 name: np.concatenate([p.labels.get(name, np.full(len(p), "", dtype=object)) for p in parts])
-                for name in {**self.labels, **other.labels}
+                for name in {**first.labels, **second.labels}
             },
-            measure=self.measure or other.measure,
-            unit=self.unit or other.unit,
-            notes=self.notes + other.notes,
-            plans=self.plans + other.plans,
-            notices=distinct([*self.notices, *other.notices, *notices]),
-            state_names=self.state_names or other.state_names,
+            notes=first.notes + second.notes,
+            plans=first.plans + second.plans,
+            notices=distinct([*first.notices, *second.notices, *notices]),
         )
+
+    def _each_axis(self) -> tuple[tuple[Axis, ...], Ints]:
+        """The axes, though there be only one, and each entry's position among them."""
+        if self.axis_index is None:
+            return ((self.measure, self.unit),), np.zeros(len(self), dtype=np.int64)
+        return self.axes, self.axis_index
+
+    def _are_other_groups(self, other: "Observations") -> bool:
+        """Whether some label, such as the type, parts these observations from the others."""
+        shared = self.labels.keys() & other.labels.keys()
+        labels = {name: np.concatenate([self.labels[name], other.labels[name]]) for name in shared}
+        return bool(explaining_labels(labels, np.repeat([0, 1], [len(self), len(other)])))
+
+    def _on_joint_axes(self, other: "Observations") -> tuple["Observations", dict[str, Any]]:
+        """The others in the units of these, and the fields that state the axes of both."""
+        own_axes, own_index = self._each_axis()
+        other_axes, other_index = other._each_axis()
+        joint = list(own_axes)
+        positions, factors = [], []
+        for axis in other_axes:
+            alike = [k for k, known in enumerate(own_axes) if is_one_quantity(axis, known)]
+            if not (alike or self.axes or other.axes) and (
+                may_agree(axis, joint[0]) or not self._are_other_groups(other)
+            ):
+                alike = [0]  # `reconcile` then says what it assumes, or refuses
+            if len(alike) > 1 or (alike and alike[0] in positions):
+                raise InputError(
+                    f"The added data ({axes_text(other_axes)}) could go with the earlier data ({axes_text(own_axes)}) "
+                    "in several ways. State the measure and the unit of every row.",
+                    code="mixed-units",
+                )
+            if not alike:
+                joint.append(axis)
+            position = alike[0] if alike else len(joint) - 1
+            measure, unit = joint[position]
+            factors.append(reconcile(axis, (measure, unit), what="The added data", other="the earlier data"))
+            joint[position] = (measure or axis[0], unit or axis[1])
+            positions.append(position)
+        factor = np.array(factors)[other_index]
+        added = replace(other, lower=other.lower * factor, upper=other.upper * factor)
+        return added, {"axes": tuple(joint), "axis_index": np.append(own_index, np.array(positions)[other_index])}
 
     def to_frame(self) -> pd.DataFrame:
         """The entries as a table."""
         frame = pd.DataFrame({name: getattr(self, name) for name in COLUMNS[:-1]})
+        if self.axis_index is not None:
+            frame[["measure", "unit"]] = np.array(self.axes, dtype=object)[self.axis_index]
         return pd.concat([frame, pd.DataFrame(dict(self.labels), index=frame.index)], axis=1)
 
     def describe(self) -> str:
@@ -329,9 +481,9 @@ class Observations:
             "survived": self.is_survivor,
         }
         found = ", ".join(f"{self.count[mask].sum():,.0f} {kind}" for kind, mask in masks.items() if mask.any())
-        states = f", {self.n_states} limit states" if self.n_states > 1 else ""
-        return f"{self.n:,} specimen{'s' * (self.n != 1)}{states}: {found}"
+        several = f", {self.n_states} limit states" if self.n_states > 1 else ""
+        return f"{self.n:,} specimen{'s' * (self.n != 1)}{several}: {found}"
 
     def __repr__(self) -> str:
-        axis = axis_text(self.measure, self.unit)
+        axis = axes_text(self.axes) or axis_text(self.measure, self.unit)
         return "\n".join([f"Observations{' of ' * bool(axis)}{axis}, {self.describe()}", *self.notes])

@@ -11,6 +11,8 @@ from bayesfrag.display import Shown
 from bayesfrag.errors import distinct
 from bayesfrag.notices import Notice, align_notices
 
+STRIPES = "stripes of analyses"
+
 
 @dataclass(frozen=True)
 class Column:
@@ -29,8 +31,8 @@ class Plan(Shown):
     `shape` says what a row stands for, and `notes` what was assumed. Where the table cannot be read as it stands,
     `refusal` gives the cause and the remedy, and `columns` the roles found up to then. Of structural analyses,
     `thresholds` has the response that defines each limit state. `states` has what the table calls each limit state,
-    from 1, or an empty text where it has only a number. `notices` has the warnings of reading, and `warnings` their
-    text.
+    from 1, or an empty text where it has only a number. Where the rows say only which of some states were reached, as
+    stripes do, `assessed` has those states. `notices` has the warnings of reading, and `warnings` their text.
 
     Examples:
         >>> import bayesfrag as bf
@@ -49,9 +51,12 @@ class Plan(Shown):
     thresholds: tuple[float | str, ...] = ()
     states: tuple[str, ...] = ()
     notices: tuple[Notice, ...] = ()
+    assessed: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         align_notices(self)
+        if self.shape.startswith(STRIPES) and not self.assessed:
+            vars(self).update(assessed=tuple(range(1, len(self.thresholds) + 1)))
 
     def having(self, notices: Iterable[Notice]) -> "Plan":
         """The same plan with these warnings.
@@ -60,6 +65,28 @@ class Plan(Shown):
             notices: All the warnings of reading the table.
         """
         return replace(self, warnings=(), notices=tuple(notices))
+
+    def using(self, labels: Iterable[str]) -> "Plan":
+        """The same plan, in which some unused columns are labels that a fit takes.
+
+        Args:
+            labels: Their names, in any letter case.
+        """
+        used = {name.strip().casefold() for name in labels} & {name.casefold() for name in self.unused}
+        columns = (
+            replace(column, role="label", reason="the fit uses it") if column.name.casefold() in used else column
+            for column in self.columns
+        )
+        return replace(self, columns=tuple(columns))
+
+    def at_state(self, state: int) -> "Plan":
+        """The plan of what the table says of one limit state alone.
+
+        Args:
+            state: That limit state, from 1.
+        """
+        alone = slice(state - 1, state)
+        return replace(self, thresholds=self.thresholds[alone], states=self.states[alone], assessed=())
 
     @property
     def unused(self) -> tuple[str, ...]:
@@ -86,7 +113,7 @@ class Plan(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """The plan as plain values, for JSON."""
-        return {name: value for name, value in asdict(self).items() if name != "notices"}
+        return {name: value for name, value in asdict(self).items() if name not in ("notices", "assessed")}
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         if self.refusal:

@@ -48,7 +48,7 @@ def export(
             target knows.
         offset: pelicun's Demand-Offset, in storeys.
         directional: pelicun's Demand-Directional.
-        states: The names of OpenQuake's limit states.
+        states: The names of OpenQuake's limit states, by default the curves' own.
 
     Returns:
         A sentence for each fitted curve on what its pair loses, which is also a warning where the pair's lower tail is

@@ -10,6 +10,7 @@ from scipy import special
 
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
+from bayesfrag.capacity.state_names import padded_names, state_title
 from bayesfrag.classical.bins import binned, is_pass_fail
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.formats.pelicun.buildings import named_fragilities
@@ -40,11 +41,26 @@ class _Series(NamedTuple):
         return get_family(self.curve.family).capacity([-2.6, 2.2], median, beta)
 
 
+def _state_label(curve: Fragility, state: int) -> str:
+    """A limit state's name or number. A lone state needs neither."""
+    return state_title(curve.state_names, state) if curve.n_limit_states > 1 else ""
+
+
+def _damage_state_labels(curve: Fragility) -> list[str]:
+    """The damage states by the names of their limit states, or else by their own numbers."""
+    labels = ["Undamaged"]
+    for name, split in zip(padded_names(curve.state_names, curve.n_limit_states), curve.shares, strict=True):
+        for _ in range(split.shape[1]):
+            number = f"State {len(labels)}"
+            labels.append(f"{number} ({name})" if name and split.shape[1] > 1 else name or number)
+    return list(map(style.literal, labels))
+
+
 def _series(result: Any) -> list[_Series]:
     """Every curve of a result, in the unit of the first."""
     if not isinstance(result, Mapping):
         curves = [
-            (", ".join(filter(None, (name, f"State {k + 1}" * (curve.n_limit_states > 1)))), curve, k)
+            (", ".join(filter(None, (name, _state_label(curve, k + 1)))), curve, k)
             for name, curve in named_fragilities(result).items()
             for k in range(curve.n_limit_states)
         ]
@@ -219,7 +235,7 @@ def damage_states(result: FragilityLike, *, ax: Axes | None = None) -> Axes:
     ax, pair = style.axes(ax), curve.predictive()
     x = np.linspace(0, pair.median.max() * np.exp(min(1.7 * pair.beta.max(), 1)), 150)
     shares = curve.state_probability(x).mean("draw").values.T[::-1]
-    names = ["Undamaged", *(f"State {k}" for k in range(1, len(shares)))]
+    names = _damage_state_labels(curve)
     ax.stackplot(x, shares, labels=names[::-1], colors=style.ramp(len(shares))[::-1], edgecolor="white", linewidth=0.5)
     ax.set(xlim=x[[0, -1]], ylim=(0, 1), xlabel=style.demand_label(curve.measure, curve.unit), ylabel="Probability")
     style.legend(ax, outside=True, reverse=True)
@@ -252,7 +268,10 @@ def prior_and_posterior(posterior: Posterior, parameter: str = "median", *, ax: 
         posterior.problem.prior_draws(20_000, np.random.default_rng(0))[which],
     )
     ends = np.quantile(np.vstack([before[: len(after), : after.shape[1]], after]), [0.005, 0.995])
-    for i, name in enumerate(list(posterior.problem.marginals)[: after.shape[1]]):
+    names = list(posterior.problem.marginals)
+    if posterior.problem.pool is None:
+        names = [state_title(posterior.observations.state_names, k) for k in range(1, len(names) + 1)]
+    for i, name in enumerate(names[: after.shape[1]]):
         x = np.union1d(np.linspace(ends[0], ends[1], 150), np.linspace(after[:, i].min(), after[:, i].max(), 100))
         several, look = after.shape[1] > 1, style.line(i)
         ax.plot(np.exp(x), gaussian_kde(after[:, i])(x), label=style.literal(name) if several else "Posterior", **look)

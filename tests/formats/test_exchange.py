@@ -18,12 +18,13 @@ CURVE = bf.Fragility([0.5, 1.2], [0.4, 0.6], measure="SA(1.0)", unit="g")
 X = np.array([0.1, 0.4, 0.9, 2.0])
 
 
-def test_every_public_hazard_file_loads(shared):
+def test_the_public_files_of_the_usgs_and_openquake_load(shared):
     sites = {
         path.name: len(
             bf.read_hazard(path, imt="PGA" if "12_cities" in path.name or "json" in path.name else None).sites
         )
         for path in (shared / "hazard").iterdir()
+        if path.name.startswith(("usgs", "openquake"))
     }
     assert len(sites) == 6
     assert (sites["usgs_121_sites_sa1.csv"], sites["usgs_12_cities.csv"], sites["usgs_4_cities_pga.csv"]) == (

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from bayesfrag.formats.observations import advice, names, states
+from bayesfrag.formats.observations.axis import follows_axes
 from bayesfrag.formats.observations.draft import Draft
 from bayesfrag.formats.tables import cells
 from bayesfrag.validation import Bools, Floats, Ints
@@ -105,7 +106,7 @@ def judge_states(draft: Draft) -> None:
 
 def _find_state(draft: Draft, value: Floats) -> None:
     table = draft.table
-    for column in (i for i in draft.spare() if 1 < n_distinct(draft, i) <= _FEW):
+    for column in (i for i in draft.spare() if 1 < n_distinct(draft, i) <= _FEW and not follows_axes(draft, i)):
         codes, present = table.coded(column)
         by_cells, by_name = states.are_states(present), names.ABOUT_DAMAGE.fullmatch(table.key(column))
         meaning, header = states.scale(present)[0], table.headers[column]
@@ -169,7 +170,7 @@ def judge_survivors(draft: Draft) -> None:
     exact = ~np.isnan(value) & (table.numbers(draft.roles["capacity"]).bound == 0)
     if draft.has("state") and exact.any():  # the highest state is the one that tests fail to reach
         exact &= draft.states() == np.nanmax(draft.states(), initial=0)
-    few = [i for i in draft.spare() if 1 < n_distinct(draft, i) <= _FEW]
+    few = [i for i in draft.spare() if 1 < n_distinct(draft, i) <= _FEW and not follows_axes(draft, i)]
     pairs = [i for i in few if n_distinct(draft, i) == 2]
     for column in few:
         if found := _sign_of_survivors(draft, column, exact, max(len(pairs), 1)):

@@ -37,6 +37,12 @@ def as_cells(values: Floats) -> Texts:
     return np.array(["" if x != x else f"{x:.16e}" for x in values.ravel().tolist()], dtype=object)
 
 
+def plan_states(names: dict[int, str]) -> tuple[str, ...]:
+    """What a table calls each limit state from 1: a blank where that is only its number, as DS2 is."""
+    in_turn = {state: names.get(state, "") for state in range(1, max(names, default=0) + 1)}
+    return tuple("" if re.fullmatch(rf"\D*{state}", name) else name for state, name in in_turn.items())
+
+
 @dataclass(frozen=True)
 class Asked:
     """The keywords of `read_observations` that bear on the plan. `columns` has the names given for each role."""
@@ -62,9 +68,11 @@ class Draft:
     no_labels: set[int] = field(default_factory=set)
     state_names: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     shape: str | None = None  # these three are set by a step that reshapes the table
     n_states: int | None = None
     rows_used: int | None = None
+    is_cumulative: bool = False  # the rows say only which of the table's own states were reached
 
     def __post_init__(self) -> None:
         self.whole, self.width = self.table, len(self.table.headers)
@@ -138,10 +146,12 @@ class Draft:
         column = self.roles["state"]
         source = self.whole if column < self.width else self.table  # a filter must not renumber the states
         first = 1 if self.has("capacity", "lower", "failed", "survived") else 0
-        meaning, note = states.scale(source.coded(column)[1], self.asked.states if column < self.width else [], first)
+        stated = self.asked.states if column < self.width else []
+        meaning, note = states.meanings(source.coded(column)[1], stated, first)
         if note and (note := f"{self.table.name}, column {self.header('state')!r}: {note}") not in self.notes:
             self.notes.append(note)
-            self.state_names = {int(k): word for word, k in sorted(meaning.items())}
+            self.state_names = states.names_of(meaning, stated)
+            self.is_cumulative |= states.is_damage(self.state_names.get(0, ""))
         return self.table.words(
             column, meaning.get, f"{states.EXPECTED}; if the column holds no states, {self.flag('label', column)}"
         )
@@ -158,6 +168,7 @@ class Draft:
 
     def doubt(self, message: str) -> None:
         """Warn, naming the table."""
+        self.warnings.append(f"{self.table.name}: {message}")
         warn(message, DataWarning, place=self.table.name)
 
     def plan(self, rows_used: int = 0, unit: str | None = None, refusal: str | None = None) -> Plan:
@@ -169,7 +180,6 @@ class Draft:
                 Column(table.unique_name(i), role, table.units[i] or (unit if role in VALUES else None), reason)
             )
         notes = (*table.notes, *self.notes)
-        names = (self.state_names.get(k, "") for k in range(1, max(self.state_names, default=0) + 1))
         return Plan(
             table.name,
             tuple(columns),
@@ -178,5 +188,6 @@ class Draft:
             rows_used,
             notes,
             refusal,
-            states=tuple("" if re.fullmatch(rf"\D*{k}", name) else name for k, name in enumerate(names, 1)),
+            tuple(self.warnings),
+            states=plan_states(self.state_names),
         )

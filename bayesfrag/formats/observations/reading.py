@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfrag.errors import DataWarning, InputError, gathered_notices, warn
+from bayesfrag.errors import DataWarning, InputError, emit, gathered_notices, warn
 from bayesfrag.evidence.covariates import column_of
-from bayesfrag.evidence.doubts import doubts_about_data
+from bayesfrag.evidence.doubts import data_notices
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.plan import Plan
+from bayesfrag.evidence.states import names_in_plan
 from bayesfrag.formats.observations import codes, content, counts, looks, wide
 from bayesfrag.formats.observations.analyses import runs
-from bayesfrag.formats.observations.axis import axis_of
+from bayesfrag.formats.observations.axis import axes_of
 from bayesfrag.formats.observations.covariates import with_covariates
 from bayesfrag.formats.observations.draft import Asked, Draft, listed
 from bayesfrag.formats.observations.experts import expert_plan, holds_experts, refuse_idle
@@ -121,7 +122,8 @@ def read_observations(
         analysis: "incremental", "stripes" or "cloud", if the table is not to decide.
 
     Returns:
-        The observations, in the unit that the table states.
+        The observations, in the unit that the table states. Where its columns `measure` and `unit` differ from one
+            group of rows to another, each part from `split` has its own.
 
     Examples:
         >>> import bayesfrag as bf
@@ -182,8 +184,7 @@ def _plan(source: Source, keywords: dict[str, Any]) -> Plan:
             observations = _read(draft, keywords)
     except InputError as error:
         return draft.plan(refusal=str(error))
-    for message in doubts_about_data(observations):
-        warn(message, DataWarning)
+    emit(data_notices(observations, caller="inspect"))
     return observations.plans[0]
 
 
@@ -241,14 +242,17 @@ def _read(draft: Draft, keywords: dict[str, Any]) -> Observations:
     codes.apply_codes(draft, found)
     _doubt(draft)
     _check_all_is_used(draft)
-    rows = Rows.of(draft, *axis_of(draft.table, draft.roles, keywords["measure"], keywords["unit"]))
-    observations, used, kinds = rows.observations(_n_states(draft, keywords["n_states"]))
+    axes = axes_of(draft.table, draft.roles, keywords["measure"], keywords["unit"])
+    observations, used, kinds = Rows.of(draft).observations(_n_states(draft, keywords["n_states"]), axes)
     _warn_of_repeats(draft, observations)
     draft.shape, draft.notes = draft.shape or kinds, [*dict.fromkeys(draft.notes), *observations.notes]
     whole_table, observations = observations, with_covariates(draft, observations)
     lacking = len(np.setdiff1d(whole_table.row, observations.row)) if draft.asked.covariates else 0
     plan = draft.plan((draft.rows_used or used) - lacking, observations.unit)
-    return replace(observations, notes=(plan.sentence(), *plan.notes), plans=(plan,))
+    if draft.is_cumulative and observations.surveyed.all():
+        plan = replace(plan, assessed=tuple(range(1, observations.n_states + 1)))
+    names = names_in_plan(plan)[: observations.n_states]
+    return replace(observations, notes=(plan.sentence(), *plan.notes), plans=(plan,), state_names=names)
 
 
 def _doubt(draft: Draft) -> None:

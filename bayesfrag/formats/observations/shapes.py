@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.errors import InputError
+from bayesfrag.evidence.axes import Axis
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.formats.observations import names
+from bayesfrag.formats.observations.axis import on_joint_axes
 from bayesfrag.formats.observations.codes import NOT_RECORDED
 from bayesfrag.formats.observations.draft import VALUES, Draft, Roles
 from bayesfrag.formats.tables import cells
@@ -88,15 +90,26 @@ class Rows:
             where = f" See {empty}." * bool(empty)
             self.draft.doubt(f"{left.size:,} row(s) have no value and were left out (row {shown}).{where}")
 
-    def observations(self, n_states: int | None) -> tuple[Observations, int, str]:
-        """The observations, the number of the file's rows that they come from, and their kinds in words."""
+    def observations(
+        self, n_states: int | None, axes: dict[Axis, Bools] | None = None
+    ) -> tuple[Observations, int, str]:
+        """The observations, the number of the file's rows that they come from, and their kinds in words.
+
+        `axes` has the rows of each measure and unit, where those are not the ones of these Rows.
+        """
         table, kinds = self.table, {kind: rows for kind, rows in self.kinds().items() if rows.any()}
         if not kinds:
             raise InputError(f"{table.name}: no row has a value. Check the columns, and any --where.")
         uses = np.sum(list(kinds.values()), axis=0)
         table.refuse(uses > 1, None, "the row is of two kinds at once. Choose with --capacity or --demand.")
         self.warn_of_unused(uses == 0)
-        whole_file = reduce(operator.add, [getattr(self.part(rows), kind)(n_states) for kind, rows in kinds.items()])
+        parts = []
+        for (measure, unit), on_axis in (axes or {(self.measure, self.unit): uses > 0}).items():
+            stated = replace(self, measure=measure, unit=unit)
+            present = {kind: rows & on_axis for kind, rows in kinds.items() if (rows & on_axis).any()}
+            if found := [getattr(stated.part(rows), kind)(n_states) for kind, rows in present.items()]:
+                parts.append(reduce(operator.add, found))
+        whole_file = parts[0] if len(parts) == 1 else on_joint_axes(self.draft, parts)
         one_source = replace(whole_file, source=np.broadcast_to(np.int64(0), len(whole_file)), sources=(table.name,))
         return (
             one_source,
@@ -255,9 +268,9 @@ class Rows:
         checked = Observations.bounding(demand.values, failed, total, **common)
         if checked.n_states == 1 or self.state is None:
             return checked
-        return (
-            _nested_counts(demand.values, failed, np.ones(len(failed)) if total is None else total, common) or checked
-        )
+        nested = _nested_counts(demand.values, failed, np.ones(len(failed)) if total is None else total, common)
+        self.draft.is_cumulative = nested is not None
+        return nested or checked
 
 
 def _nested_counts(demand: Floats, failed: Floats, total: Floats, common: dict[str, Any]) -> Observations | None:

@@ -3,23 +3,12 @@
 import re
 from collections.abc import Iterable, Sequence
 
+from bayesfrag.capacity.state_names import SEVERITY
 from bayesfrag.formats.tables import cells
 
 EXPECTED = "a damage state, such as 2, DS2 or moderate, or list the states in rising order with --states A,B,C"
 _HAZUS = ("slight", "moderate", "extensive", "complete")
-# Words of one line are taken for one severity; scales differ in how many of the lines they use.
-_SEVERITIES = (
-    ("negligible", "very light", "insignificant"),
-    ("slight", "minor", "light"),
-    ("moderate", "medium"),
-    ("substantial",),
-    ("extensive", "severe", "heavy", "major"),
-    ("very heavy", "near collapse", "partial collapse"),
-    ("complete", "destroyed", "destruction"),
-    ("collapse", "collapsed"),
-)
-_RANK = {word: rank for rank, words in enumerate(_SEVERITIES) for word in words}
-_WORDS = "|".join(sorted((*_RANK, "none", "no damage", "undamaged"), key=len, reverse=True))
+_WORDS = "|".join(sorted((*SEVERITY, "none", "no damage", "undamaged"), key=len, reverse=True))
 _IN_HEADER = re.compile(rf"\b(?:(?:ds|ls|dg|d|damage state|limit state|state|grade) ?([0-9]{{1,2}})|({_WORDS}))\b")
 _NUMBERED = re.compile(r"(?:dg|(?:damage )?grade|level)[ _-]?([0-9])|(?:ds|ls|d)[ _-]?([0-9]{1,2})\W+\D.*")
 _ROMAN = {"i": 1.0, "ii": 2.0, "iii": 3.0, "iv": 4.0, "v": 5.0}
@@ -45,20 +34,43 @@ def scale(texts: Iterable[str], listed: Sequence[str] = (), first: int = 0) -> t
         worded = meaning = {" ".join(name.lower().split()): float(k) for k, name in enumerate(listed, start)}
     else:
         meaning = {text: number for text in present if (number := _number(text)) is not None}
-        words = {text: _bare(text) for text in present if _bare(text) in _RANK}
-        order = _HAZUS if set(words.values()) <= set(_HAZUS) else sorted(set(words.values()), key=_RANK.__getitem__)
-        if len({_RANK[word] for word in order}) < len(order) or (words and any(meaning.values())):
+        words = {text: _bare(text) for text in present if _bare(text) in SEVERITY}
+        order = _HAZUS if set(words.values()) <= set(_HAZUS) else sorted(set(words.values()), key=SEVERITY.__getitem__)
+        if len({SEVERITY[word] for word in order}) < len(order) or (words and any(meaning.values())):
             return meaning, None  # two scales are mixed, so the words stay not understood
         worded = {text: order.index(word) + 1.0 for text, word in words.items()}
     told = ", ".join(f"{text} = {number:g}" for text, number in sorted(worded.items(), key=lambda pair: pair[::-1]))
     return meaning | worded, f"the states are {told}." if told else None
 
 
+def meanings(texts: Iterable[str], listed: Sequence[str] = (), first: int = 0) -> tuple[dict[str, float], str | None]:
+    """The `scale` of a column that is known to hold states. A survey's may also say just whether each unit failed."""
+    present = {text.lower() for text in texts}
+    meaning, note = scale(present, listed, first)
+    if listed or first:
+        return meaning, note
+    outcomes = {text: cells.OUTCOMES[text] for text in present - meaning.keys() if text in cells.OUTCOMES}
+    is_graded = max(meaning.values(), default=0) > 1 or bool(note)
+    return meaning | {text: state for text, state in outcomes.items() if state == 0 or not is_graded}, note
+
+
+def names_of(meaning: dict[str, float], listed: Sequence[str] = ()) -> dict[int, str]:
+    """The name of each state that a `scale` has in words: as it was `listed`, or else its word of severity."""
+    if listed:
+        return {int(meaning[" ".join(name.lower().split())]): name.strip() for name in listed}
+    return {int(state): _bare(text) for text, state in meaning.items() if _bare(text) in SEVERITY}
+
+
+def is_damage(name: str) -> bool:
+    """Whether a name is a word for some damage, and so cannot be that of the undamaged state."""
+    return SEVERITY.get(_bare(name), 0) >= 1
+
+
 def are_states(texts: Iterable[str]) -> bool:
     """Whether cells call themselves damage states. Bare numbers do not, nor does D1 without a D0."""
     present = {text.lower() for text in texts} - (cells.MISSING - {"none"})
     meaning = scale(present)[0]
-    telling = [text for text in present if _bare(text) in _RANK or re.match(r"ds|ls|dg|d ?0|damage|limit", text)]
+    telling = [text for text in present if _bare(text) in SEVERITY or re.match(r"ds|ls|dg|d ?0|damage|limit", text)]
     return len(present) > 1 and present == meaning.keys() and bool(telling)
 
 

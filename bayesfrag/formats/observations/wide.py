@@ -251,6 +251,7 @@ def _with_undamaged(draft: Draft, role: str, columns: list[int], counts: Floats,
             "more units reach a state than the one before. If each is in one state, use --count.",
         )
         counts = -np.diff(counts, append=0)
+        draft.is_cumulative = True
     draft.notes.append(
         f"{table.name}: each count is of the units {'that reached or passed' if role == 'failed' else 'in'} its "
         "state, and the rest of the total are undamaged."

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.fragility import DemandLimits, Fragility
+from bayesfrag.capacity.state_names import bare_name, listing, padded_names
 from bayesfrag.capacity.tabulated import TabulatedFragility
 from bayesfrag.capacity.units import measure_name, usual_unit
 from bayesfrag.errors import DataWarning, InputError, warn
@@ -41,6 +42,12 @@ def read_nrml(path: FilePath) -> dict[str, Fragility]:
     return found
 
 
+def _are_numbered(states: Sequence[str]) -> bool:
+    """Whether limit states are only numbered, as in ds1 ds2, or cannot be told apart by their names."""
+    are_distinct = len({state.casefold() for state in states}) == len(states)
+    return not are_distinct or all(re.fullmatch(rf"\D*{k}", state) for k, state in enumerate(states, 1))
+
+
 def _function(function: Element, states: list[str]) -> Fragility:
     axis = next((child for child in function if child.tag in ("imls", "IML")), None)
     parts = [child for child in function if child.tag in ("params", "poes", "ffc", "ffd")]
@@ -51,6 +58,7 @@ def _function(function: Element, states: list[str]) -> Fragility:
         measure_name(given.get("imt")),
         float(non_negative(given.get("nodamagelimit", 0), "noDamageLimit")),
     )
+    names = () if _are_numbered(states) else states
     unit = usual_unit(measure) and (given.get("imlunit") or usual_unit(measure))
     if parts[0].tag in ("poes", "ffd"):
         levels, columns = (
@@ -67,7 +75,7 @@ def _function(function: Element, states: list[str]) -> Fragility:
             levels, table = np.append(no_damage, levels), np.vstack([np.zeros(len(states)), table])
         elif no_damage > levels[0]:
             limits = DemandLimits(no_damage=float(np.nextafter(no_damage, 0)))
-        return TabulatedFragility(levels, table, measure=measure, unit=unit, limits=limits)
+        return TabulatedFragility(levels, table, measure=measure, unit=unit, limits=limits, state_names=names)
     choice(given.get("shape", given.get("type", "logncdf")), ("logncdf", "lognormal"), "the shape")
     holders = [part if part.tag == "params" else next(part.iter("params"), part) for part in parts]
     mean, sd = (positive([holder.get(key, "nan") for holder in holders], key) for key in ("mean", "stddev"))
@@ -82,6 +90,7 @@ def _function(function: Element, states: list[str]) -> Fragility:
         measure=measure,
         unit=unit,
         limits=DemandLimits(low, high, no_damage),
+        state_names=names,
     )
 
 
@@ -129,10 +138,37 @@ def _add_function(model: Element, name: str, curve: Fragility, states: Sequence[
         SubElement(function, "poes", ls=state).text = _text(column)
 
 
+def _limit_states(curves: Mapping[str, Fragility]) -> list[str]:
+    """The curves' own names for their states, each as one word; ds1, ds2 and so on where they have none."""
+    size = max(curve.n_limit_states for curve in curves.values())
+    numbered = [f"ds{k}" for k in range(1, size + 1)]
+    named = {tuple(map(bare_name, curve.state_names)): curve.state_names for curve in curves.values()}
+    named.pop((), None)
+    if len(named) > 1:
+        each = "; ".join(map(listing, named.values()))
+        warn(
+            f"In NRML all curves have the same limit states, and these name theirs differently ({each}). They were "
+            "written by number. Export them apart, or name the states with states=.",
+            "state-names",
+        )
+    if len(named) != 1:
+        return numbered
+    names = padded_names(named.popitem()[1], size)
+    words = [re.sub(r"[^\w-]+", "_", name) or number for name, number in zip(names, numbered, strict=True)]
+    if len(set(words)) == size and all(word.isascii() for word in words):
+        return words
+    warn(
+        f"NRML needs a different word in ASCII for each limit state, so {listing(names)} were written by number. "
+        "Name them with states=.",
+        "state-names",
+    )
+    return numbered
+
+
 def nrml_text(curves: Mapping[str, Fragility], states: Sequence[str] | None) -> str:
     """A fragility model in NRML 0.5. Lognormal curves are continuous, and all others tables of the mean curve."""
     sizes = {curve.n_limit_states for curve in curves.values()}
-    states = [f"ds{k + 1}" for k in range(max(sizes))] if states is None else states
+    states = _limit_states(curves) if states is None else states
     if sizes != {len(set(states))} or not all(re.fullmatch(r"[\w-]+", state, re.ASCII) for state in states):
         raise InputError(
             "In NRML all curves have the same limit states, each named by one word. Export them apart, or rename."

@@ -12,8 +12,8 @@ from bayesfrag.evidence.sites import UNINSPECTED
 from bayesfrag.formats.observations import names
 from bayesfrag.formats.observations.codes import blank_out
 from bayesfrag.formats.observations.draft import GIVEN, NAMED, Asked, Draft
+from bayesfrag.formats.observations.states import EXPECTED, meanings, names_of
 from bayesfrag.formats.survey.sites import Roles, by_name
-from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.table import Table
 from bayesfrag.validation import Floats, Ints
 
@@ -89,19 +89,22 @@ def counts(table: Table, roles: Roles) -> Floats:
 
 
 def state_names(states: str | Sequence[str] | None) -> list[str]:
-    """The stated names of the damage states, in lower case."""
-    return [str(name).strip().lower() for name in (states.split(",") if isinstance(states, str) else states or ())]
+    """The stated names of the damage states."""
+    return [str(name).strip() for name in (states.split(",") if isinstance(states, str) else states or ())]
 
 
-def damage_states(table: Table, column: int, states: str | Sequence[str] | None) -> Ints:
-    """Each row's state, by its number or by its place among the named `states`."""
-    named = {name: float(k) for k, name in enumerate(state_names(states))}
+def named_states(table: Table, column: int, states: str | Sequence[str] | None) -> tuple[dict[int, str], list[str]]:
+    """The name of each state that has one, and any note on how the names were numbered."""
+    meaning, note = meanings(table.coded(column)[1], state_names(states))
+    notes = [f"{table.name}, column {table.headers[column]!r}: {note}"] if note else []
+    return names_of(meaning, state_names(states)), notes
 
-    def usual(text: str) -> float | None:
-        return cells.OUTCOMES.get(text) if (number := cells.damage_state(text)) is None else number
 
-    expected = ", ".join(named) or "a damage state such as 2 or DS2, or name the states in order with --states"
-    found = table.words(column, named.get if named else usual, expected)
+def damage_states(table: Table, column: int, states: str | Sequence[str] | None, whole: Table | None = None) -> Ints:
+    """Each row's state. Words are numbered as in the `whole` table, so that a filter does not renumber them."""
+    named = state_names(states)
+    meaning = meanings((whole or table).coded(column)[1], named)[0]
+    found = table.words(column, meaning.get, ", ".join(named) or EXPECTED)
     table.refuse(found > MOST_STATES, column, "{} is no damage state. If it stands for no value, give --missing {}.")
     seen = np.unique(found[~np.isnan(found)])
     if np.isnan(found).any() and seen.size and seen[0] > 0:
@@ -110,7 +113,7 @@ def damage_states(table: Table, column: int, states: str | Sequence[str] | None)
             "not inspected. If blank means undamaged, write 0.",
             DataWarning,
         )
-    if not named and seen.size > 1 and seen[-1] - seen[-2] > 2:
+    if not names_of(meaning, named) and seen.size > 1 and seen[-1] - seen[-2] > 2:
         warn(
             f"{table.name}: the damage states jump from {seen[-2]:g} to {seen[-1]:g}. If that is a code for no value, "
             f"give --missing {seen[-1]:g}.",

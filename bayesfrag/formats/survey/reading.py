@@ -9,8 +9,11 @@ from typing import Any, ParamSpec
 
 import numpy as np
 
+from bayesfrag.capacity.state_names import checked_state_names, padded_names
 from bayesfrag.errors import DataWarning, InputError, gathered_notices, warn
 from bayesfrag.evidence.sites import UNINSPECTED, DamageSurvey, Shaking, Sites
+from bayesfrag.evidence.states import names_in_plan
+from bayesfrag.formats.observations.draft import plan_states
 from bayesfrag.formats.survey import columns, doubts
 from bayesfrag.formats.survey.sites import Roles, SiteReader, intensities, length_unit, name_key, open_table
 from bayesfrag.formats.tables import cells
@@ -145,7 +148,7 @@ def read_survey(
         phi: That within an event: a number or a column.
         demand: The column that holds a ground-motion model's median.
         state: The column of the damage found: 0 for none, and blank where not inspected.
-        states: The names in that column, in rising order from the undamaged.
+        states: The names in that column, in rising order from the undamaged. Usual words such as "moderate" need none.
         by: The column of classes.
         level: The column of the groups that share capacity.
         count: The column of each row's number of buildings.
@@ -180,10 +183,12 @@ def read_survey(
     roles = reader.roles(opened, [*named.values(), *roles.values()]) | roles
     if len(set((roles | named).values())) < len(roles | named):
         raise InputError(f"{opened.name}: one column has two roles, of {columns.listed(opened, roles | named)}.")
-    table = columns.complete(columns.without_codes(opened, roles, missing).where(where or {}), roles)
+    uncoded = columns.without_codes(opened, roles, missing)
+    state_names, state_notes = columns.named_states(uncoded, roles["state"], states)
+    table = columns.complete(uncoded.where(where or {}), roles)
     counts = columns.counts(table, roles)
     table, counts = table.select(counts > 0), counts[counts > 0]
-    sites, found = reader.sites(table, roles), columns.damage_states(table, roles["state"], states)
+    sites, found = reader.sites(table, roles), columns.damage_states(table, roles["state"], states, uncoded)
     if unit and "demand" in roles and table.units[roles["demand"]] not in (None, sites.unit):
         raise InputError(f"{table.name}: the header and --unit state different units. --unit does not convert them.")
     doubts.check_medians(sites)
@@ -195,7 +200,13 @@ def read_survey(
     reader = _settled(reader, table, roles, sites)
     shaking, station_notes = _shaking(reader, range, stations, sites.geographic)
     _check_positions(table, roles, sites, shaking, None)
-    notes = [plan.sentence(), *plan.notes, *station_notes, *doubts.check_stations(shaking, sites)]
+    notes = [
+        plan.sentence(),
+        *plan.notes,
+        *state_notes,
+        *station_notes,
+        *doubts.check_stations(shaking, sites),
+    ]
     if reader.map:
         spread = f", and the dispersion from {Path(reader.map.spread.name).name}" if reader.map.spread else ""
         notes.append(f"{shakemap}: medians of {sites.measure} in {sites.unit}{spread * (reader.phi is None)}.")
@@ -205,7 +216,11 @@ def read_survey(
     n_states = whole(highest if n_states is None else n_states, "n_states", least=highest)
     headers = {role: table.headers[column] for role, column in (roles | named).items()}
     by, level, count = map(headers.get, ("class", "level", "count"))
-    return DamageSurvey(sites, found, counts, shaking, n_states, by, level, count, plan, tuple(notes))
+    plan = replace(plan, states=plan_states(state_names))
+    names = checked_state_names(padded_names(names_in_plan(plan)[:n_states], n_states), n_states)
+    return DamageSurvey(
+        sites, found, counts, shaking, n_states, by, level, count, plan, tuple(notes), state_names=names
+    )
 
 
 def _check_positions(table: Table, roles: Roles, sites: Sites, shaking: Shaking, beside: Sites | None) -> None:

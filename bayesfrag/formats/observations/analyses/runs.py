@@ -58,12 +58,13 @@ def read_runs(draft: Draft, filters: list[Condition], found: set[str], keywords:
     kept = _usable(draft, intensity.values, response.values)
     table, thresholds = draft.table, _thresholds(draft, keywords["threshold"], response.unit)
     limit = keywords["response_limit"]
+    records = _records(draft)
     runs = Analyses(
         kind="cloud",
         intensity=intensity.values,
         response=response.values,
         exceeded=(response.bound > 0) & np.isfinite(response.values),
-        record=_records(draft),
+        record=records,
         row=table.rows,
         source=np.zeros(len(table), dtype=np.int64),
         sources=(table.name,),
@@ -82,6 +83,10 @@ def read_runs(draft: Draft, filters: list[Condition], found: set[str], keywords:
     if runs.kind == "incremental":
         doubts.check_curves(draft, runs)
         doubts.doubt_short_curves(draft, runs)
+        # The motion's own name, which is the same for every structure that it shook.
+        motion_of = dict(zip(records, _motions(draft), strict=True))
+        motions = np.array([motion_of[name] for name in runs.record], dtype=object)
+        runs = replace(runs, labels={"record": motions, **runs.labels})
     elif draft.has("record") and (column := draft.release("record")) < draft.width:
         draft.no_labels.add(column)
     doubts.doubt_sizes(draft, runs)
@@ -155,6 +160,12 @@ def _alternative(draft: Draft, column: int, kept: Bools) -> Floats:
     return values
 
 
+def _motions(draft: Draft) -> np.ndarray:
+    """Each run's record. A run that names none has one of its own."""
+    table, column = draft.table, draft.roles["record"]
+    return np.where(table.blank(column), "row " + table.rows.astype(str).astype(object), table.columns[column])
+
+
 def _records(draft: Draft) -> np.ndarray:
     """A name for each run's curve. One record may shake several structures, which labels tell apart."""
     table = draft.table
@@ -164,7 +175,7 @@ def _records(draft: Draft) -> np.ndarray:
     if draft.given("record"):
         is_blank = table.blank(column) & ~table.blank(draft.roles["demand"])
         table.refuse(is_blank, column, "the record has no name. Name it in every row.")
-    records = np.where(table.blank(column), "row " + table.rows.astype(str).astype(object), table.columns[column])
+    records = _motions(draft)
     for label in draft.labels():
         if combined(draft, [column, label]).max() >= n_distinct(draft, column):
             records = records + " / " + table.columns[label]

@@ -1,0 +1,176 @@
+"""Put two sets of observations on one list of limit states: by their names, or by the thresholds that define them."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesfrag.capacity.state_names import SEVERITY, Match, bare_name, match_states, padded_names, pairs_by_rank
+from bayesfrag.capacity.units import size_in_si
+from bayesfrag.errors import InputError
+from bayesfrag.evidence.plan import Plan
+from bayesfrag.validation import Bools
+
+if TYPE_CHECKING:
+    from bayesfrag.evidence.observations import Observations
+
+_SEVERITY_WORD = re.compile(rf"\b(?:{'|'.join(sorted(SEVERITY, key=len, reverse=True))})\b")
+
+
+def names_in_plan(plan: Plan) -> tuple[str, ...]:
+    """What a table calls its states. Of headers such as "drift_minor" and "drift_severe", that is the last word."""
+    if plan.thresholds:
+        return ()
+    keys = [bare_name(name) for name in plan.states]
+    words = [found[0] if (found := _SEVERITY_WORD.search(key)) else "" for key in keys]
+    rests = {key.replace(word, "", 1) for key, word in zip(keys, words, strict=True)}
+    if all(words) and len(set(words)) == len(words) > 1 and len(rests) == 1:
+        return tuple(words)
+    is_numbered = all(re.findall(r"[0-9]+", key) == [str(state)] for state, key in enumerate(keys, 1))
+    are_distinct = len(set(filter(None, keys))) == len(list(filter(None, keys)))
+    return plan.states if are_distinct and not is_numbered else ()
+
+
+def names_in_plans(plans: Sequence[Plan], n_states: int) -> tuple[str, ...]:
+    """The names that some tables give their states, if they agree. Files in format 2 have the names only there."""
+    joint: dict[int, str] = {}
+    for plan in plans:
+        for state, name in enumerate(names_in_plan(plan), 1):
+            if name and bare_name(joint.setdefault(state, name)) != bare_name(name):
+                return ()
+    if max(joint, default=0) > n_states or len(set(map(bare_name, joint.values()))) < len(joint):
+        return ()
+    return tuple(joint.get(state, "") for state in range(1, n_states + 1))
+
+
+def _plans_with_sources(observations: "Observations") -> Iterator[tuple[Plan, int]]:
+    """Each plan with the position of its source. Observations that were built from arrays have no plan."""
+    sources = enumerate(observations.sources)
+    for plan in observations.plans:
+        yield plan, next((position for position, name in sources if name == plan.source), -1)
+
+
+def assessed_entries(observations: "Observations") -> Iterator[tuple[Bools, tuple[int, ...]]]:
+    """For each table that says only which of its own states were reached: its entries, and those states."""
+    for plan, source in _plans_with_sources(observations):
+        if plan.assessed:
+            yield observations.source == source, plan.assessed
+
+
+def _used_states(observations: "Observations") -> set[int]:
+    """The states whose numbers mean something. Where there are no names, that is all of them."""
+    if not observations.state_names:
+        return set(range(1, observations.n_states + 1))
+    is_undamaged = observations.surveyed & observations.is_survivor
+    return set(np.unique(observations.state[~is_undamaged]).tolist())
+
+
+def _response_size(plan: Plan) -> float:
+    return size_in_si(next((column.unit for column in plan.columns if column.role == "response"), None))
+
+
+def thresholds_in_si(plan: Plan) -> tuple[float, ...]:
+    """The response that defines each state of a table of analyses, rounded so that equal ones compare equal."""
+    size = _response_size(plan)
+    return tuple(math.inf if isinstance(x, str) else float(f"{x * size:.9g}") for x in plan.thresholds)
+
+
+def _thresholds(observations: "Observations") -> tuple[float, ...]:
+    """The response that defines each state, in SI, if all the data are analyses that agree on it."""
+    stated = set(map(thresholds_in_si, observations.plans))
+    thresholds = stated.pop() if len(stated) == 1 else ()
+    return thresholds if len(thresholds) == observations.n_states else ()
+
+
+def _match_thresholds(first: "Observations", second: "Observations") -> Match | None:
+    """Analyses that have a threshold in common are matched by value, unless each has its own for the same states."""
+    one, other = _thresholds(first), _thresholds(second)
+    shared = set(one) & set(other)
+    if not shared or (len(one) == len(other) and all(one.index(x) == other.index(x) for x in shared)):
+        return None
+    pairs = pairs_by_rank(dict(enumerate(one, 1)), dict(enumerate(other, 1)))
+    return Match.of(pairs, _all_names(first), _all_names(second))
+
+
+def _all_names(observations: "Observations") -> tuple[str, ...]:
+    return padded_names(observations.state_names, observations.n_states)
+
+
+def match_of(first: "Observations", second: "Observations") -> Match:
+    """How the limit states of two sets of observations become one list."""
+    for part in (first, second):
+        if not part.state_names and sum(any(names_in_plan(plan)) for plan in part.plans) > 1:
+            raise InputError(
+                f"An earlier release joined {' and '.join(part.sources)} though their named states have different "
+                "numbers, so that fit is wrong. Fit the tables again.",
+                code="state-names",
+            )
+    used = _used_states(first), _used_states(second)
+    match = _match_thresholds(first, second) or match_states(_all_names(first), _all_names(second), used)
+    if not match.guess or all(part.state_names for part in (first, second)):
+        return match
+    # Numbers beyond the last name show that the named table lacks some state, and it may be any.
+    return match if match.names[-1] else replace(match, names=("",) * len(match.names))
+
+
+def match_to_curve(observations: "Observations", names: Sequence[str]) -> Match:
+    """How observations go with a curve's limit states, which are the first list and are blank where unnamed."""
+    used = set(range(1, len(names) + 1)), _used_states(observations)
+    match = match_states(names, _all_names(observations), used)
+    is_one_numbered = not (any(names) and observations.state_names)
+    return replace(match, guess="") if is_one_numbered and len(names) == observations.n_states else match
+
+
+def renumbered(observations: "Observations", numbers: Sequence[int], names: tuple[str, ...]) -> "Observations":
+    """The observations with state k as state `numbers[k - 1]` of a longer list, which has these `names`."""
+    if names == _all_names(observations) and list(numbers) == sorted(set(numbers) - {0}):
+        return observations
+    new_number = np.array([0, *numbers])
+    state = new_number[observations.state]
+    surveyed = observations.surveyed.copy()
+    is_undamaged = surveyed & observations.is_survivor
+    state[is_undamaged] = 1
+    for entries, assessed in assessed_entries(observations):
+        own = new_number[list(assessed)]
+        # Such a table says nothing of the states below its first, above its last, or between two of its own.
+        if own[0] > 1:
+            state[entries & is_undamaged] = own[0]
+            surveyed[entries & is_undamaged] = False
+        if own[-1] < len(names):
+            surveyed[entries & ~is_undamaged & (state == own[-1])] = False
+        if (unclear := entries & surveyed & ~is_undamaged & np.isin(state, own[:-1][np.diff(own) > 1])).any():
+            raise InputError(
+                "the other data have a limit state between two of this table's, and this row does not tell whether "
+                "it was reached. Read both with the same thresholds, or the same states.",
+                code="state-names",
+                place=observations.place(int(unclear.argmax())),
+            )
+    plans = tuple(_renumbered_plan(plan, numbers, names) for plan in observations.plans)
+    return replace(observations, state=state, surveyed=surveyed, n_states=len(names), state_names=names, plans=plans)
+
+
+def _renumbered_plan(plan: Plan, numbers: Sequence[int], names: tuple[str, ...]) -> Plan:
+    assessed = tuple(numbers[state - 1] for state in plan.assessed)
+    return replace(plan, assessed=assessed, states=names if any(names_in_plan(plan)) else plan.states)
+
+
+def aligned(first: "Observations", second: "Observations", match: Match) -> tuple["Observations", "Observations"]:
+    """Both sets on the joint list of states."""
+    parts = renumbered(first, match.first, match.names), renumbered(second, match.second, match.names)
+    if _match_thresholds(first, second) is None:
+        return parts
+    titles: dict[float, str] = {}
+    for part in (second, first):
+        titles |= zip(_thresholds(part), padded_names(part.plans[0].states, part.n_states), strict=False)
+    one, other = (replace(part, plans=tuple(_with_thresholds(plan, titles) for plan in part.plans)) for part in parts)
+    return one, other
+
+
+def _with_thresholds(plan: Plan, titles: dict[float, str]) -> Plan:
+    """A plan of analyses with the joint thresholds, which are the keys of `titles` and are in SI."""
+    joint = sorted(titles)
+    thresholds = tuple("collapse" if math.isinf(x) else float(f"{x / _response_size(plan):.9g}") for x in joint)
+    return replace(plan, thresholds=thresholds, states=tuple(titles[x] for x in joint))
