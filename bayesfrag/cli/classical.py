@@ -9,7 +9,7 @@ import bayesfrag as bf
 from bayesfrag.classical.point import NoSurvivorError
 from bayesfrag.cli.columns import By, Columns, DataFile, plan_json, with_columns
 from bayesfrag.cli.shell import AsJson, Output, command
-from bayesfrag.errors import DataWarning, InputError, collected_warnings, prefixed_warnings, warn
+from bayesfrag.errors import InputError, gathered_notices, held_notices, warn
 from bayesfrag.formats.observations.experts import expert_plan, expert_table, holds_experts, read_experts, refuse_idle
 from bayesfrag.studies.assessment import grouped
 
@@ -39,13 +39,13 @@ def classical(
         for (group, state), part in parts.items():
             name = ", ".join(filter(None, (group, f"state {state}" * several)))
             try:
-                with prefixed_warnings(name or None):
+                with gathered_notices(name or None):
                     point = bf.classical.point_fit(part, method=method, unrepresentative=unrepresentative, clamp=clamp)
             except NoSurvivorError as error:  # the other groups and states still have their curves
                 refusals.append(error)
-                warn(str(error), DataWarning)
+                warn(error.notice.cause, "rows-left-out", place=error.notice.place)
                 continue
-            fields = {key: value for key, value in vars(point).items() if key != "warnings"}
+            fields = {key: value for key, value in vars(point).items() if key not in ("warnings", "notices")}
             output.data["fits"].append({"group": group, "state": state} | fields)
             output.lines += ["", *filter(None, [name]), point.text(warnings=False)]
             if point.method in ("A", "B", "B2") and point.beta_d > 0:
@@ -66,7 +66,7 @@ def _experts(file: Path, columns: Columns, by: str | None, output: Output) -> Pa
     """Each group's expert opinion; nothing if the file holds observations."""
     if columns.capacity or columns.demand or columns.lower or columns.encoding:
         return {}
-    with collected_warnings():  # the readers below repeat them
+    with held_notices():  # the readers below repeat them
         table = expert_table(file, columns.sheet)
     if not holds_experts(table):
         return {}

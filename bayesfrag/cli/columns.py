@@ -76,13 +76,19 @@ class Columns:
     encoding: Annotated[str | None, _column("The encoding of a file that is not Unicode.", "NAME")] = None
     decimal: Annotated[str | None, _column("The decimal mark, if the numbers do not prove it.", ".|,")] = None
 
-    def conditions(self) -> dict[str, list[str]]:
-        """The filters, as `where=` takes them."""
+    def conditions(self) -> dict[str, str | list[str]]:
+        """The filters, as `where=` takes them. A lone COL=VALUE is {COL: VALUE}."""
         found: dict[str, list[str]] = {}
         for text in self.where or ():
             name, equals, value = text.partition("=")
             found.setdefault(name + equals, []).append(value)
-        return found
+        conditions: dict[str, str | list[str]] = {}
+        for key, values in found.items():
+            if len(values) == 1 and key.endswith("=") and not key.endswith(("!=", "<=", ">=")):
+                conditions[key.removesuffix("=")] = values[0]
+            else:
+                conditions[key] = values
+        return conditions
 
     def keywords(self, *labels: str | None) -> dict[str, Any]:
         """The keywords of `read_observations`; `labels` are columns that the command needs as labels."""

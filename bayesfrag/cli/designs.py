@@ -5,7 +5,7 @@ from typing import Any
 
 import bayesfrag as bf
 from bayesfrag.cli.columns import design_of
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.covariates import design_text
 from bayesfrag.formats.pelicun.buildings import named_fragilities
 
@@ -19,7 +19,7 @@ def at_design(saved: Any, at: list[str] | None) -> Any:
         if covariates and not covariates.at:
             warn(
                 f"The curves are those of the typical design, {design_text(covariates.reference)}. Give --at.",
-                DataWarning,
+                "data",
             )
         return saved
     if not covariates:

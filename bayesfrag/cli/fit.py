@@ -1,7 +1,6 @@
 """The command `fit`."""
 
 import shlex
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,10 +9,13 @@ import typer
 
 import bayesfrag as bf
 from bayesfrag.cli.columns import At, By, Columns, Compare, Covariate, DataFile, design_of, plan_json, with_columns
+from bayesfrag.cli.invocation import running
 from bayesfrag.cli.shell import AsJson, Out, Output, Seed, command, numbers, stat
 from bayesfrag.display import table_text
-from bayesfrag.errors import InputError, prefixed_warnings
+from bayesfrag.errors import InputError
 from bayesfrag.inference.posterior import curve_draws
+from bayesfrag.notices import Notice
+from bayesfrag.studies.assessment.grouped import with_common_notices
 from bayesfrag.studies.assessment.tables import CurveFit, Fitted, Form
 from bayesfrag.validation import resolve_seed
 
@@ -24,6 +26,10 @@ Engine = Annotated[
 ]
 
 Draws = Annotated[int, typer.Option(help="The number of posterior draws.")]
+
+TargetAccept = Annotated[
+    float, typer.Option(metavar="P", help="The acceptance rate that NUTS aims at; raise it if the sampler diverges.")
+]
 
 Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a self-contained HTML report.")]
 
@@ -102,20 +108,19 @@ def present(output: Output, fits: Fits, seen: bf.Observations | bf.Analyses, see
         bf.save(fits.get(None, fits), out)
 
 
-def _write_report(path: Path, file: Path, fitted: Fitted, seed: int, warnings: list[str]) -> None:
+def _write_report(path: Path, file: Path, fitted: Fitted, seed: int, notices: list[Notice]) -> None:
     from bayesfrag.studies.assessment.findings import Findings
     from bayesfrag.studies.running import file_digests
     from bayesfrag.views.report import report
 
     named = {file.stem if group is None else group: fit for group, fit in fitted.fits.items()}
-    inputs, recipe = file_digests([file], file.parent), shlex.join(["bayesfrag", *sys.argv[1:]])
     found = Findings(
         title=f"Fragility fit: {file.name}",
         seed=seed,
         fits=named,
-        warnings=tuple(warnings),
-        files=inputs,
-        recipe=recipe,
+        notices=tuple(notices),
+        files=file_digests([file], file.parent),
+        recipe=shlex.join(["bayesfrag", "fit", *running.get().words]),
         intensities={} if fitted.intensities is None else {file.stem: fitted.intensities},
     )
     report(found, path)
@@ -155,6 +160,7 @@ def fit(
         str | None, typer.Option(metavar="S1,S2,...", help="In a cloud, the dispersion of the thresholds themselves.")
     ] = None,
     compare: Compare = None,
+    target_accept: TargetAccept = 0.9,
 ) -> None:
     """Fit fragility curves to tests, a survey or structural analyses.
 
@@ -177,13 +183,13 @@ def fit(
             compare=compare or (),
             engine=engine,
             draws=draws,
+            target_accept=target_accept,
         )
         seed = resolve_seed(seed)
-        with prefixed_warnings(None) as warnings:
-            fitted = form.fit(file, columns.keywords(), seed)
-        present(output, fitted.fits, fitted.seen, seed, out)
+        fitted = form.fit(file, columns.keywords(), seed)
+        present(output, with_common_notices(fitted.fits, output.notices), fitted.seen, seed, out)
         if fitted.intensities is not None:
             output.data["intensities"] = fitted.intensities.reset_index().to_dict("records")
             output.lines += ["", "Intensity measures, the best predictor first", table_text(fitted.intensities)]
         if report is not None:
-            _write_report(report, file, fitted, seed, warnings)
+            _write_report(report, file, fitted, seed, output.notices)

@@ -1,5 +1,7 @@
 """The command `rate`."""
 
+import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,11 +14,17 @@ import bayesfrag as bf
 from bayesfrag.capacity.units import unit_name
 from bayesfrag.cli.columns import At
 from bayesfrag.cli.designs import at_design
-from bayesfrag.cli.shell import AsJson, Beta, Median, Sheet, command, stat, stated_curve
+from bayesfrag.cli.shell import AsJson, Beta, Median, Sheet, command, stated_curve
 from bayesfrag.display import axis_text, table_text
-from bayesfrag.errors import InputError, UnitWarning, prefixed_warnings, warn
+from bayesfrag.errors import InputError, gathered_notices, warn
 from bayesfrag.formats.pelicun.buildings import named_fragilities
-from bayesfrag.validation import choice, positive
+from bayesfrag.progress import progress
+from bayesfrag.risk.coverage import Coverage
+from bayesfrag.risk.hazard import probability_in
+from bayesfrag.risk.rates import rate_blocks, target_met
+from bayesfrag.validation import Floats, choice, positive
+
+_STATS = ("mean", "q05", "q50", "q95")
 
 
 def rate(
@@ -64,50 +72,86 @@ def rate(
         )
         if fit is not None and family:
             raise InputError("--family belongs to a stated curve: a saved fit has its own. Leave it out.")
-        rates = {}
+        tables = {}
         for group, curve in curves.items():
             if unit and curve.unit not in (None, unit_name(unit)) and sites.unit:
-                warn(
-                    f"--unit changed nothing: the fit is in {curve.unit}, and the hazard in {sites.unit}.", UnitWarning
-                )
+                message = f"--unit changed nothing: the fit is in {curve.unit}, and the hazard in {sites.unit}."
+                warn(message, "unused-option")
             curve = curve.replace(family=family or curve.family, unit=curve.unit or unit)
-            with prefixed_warnings(group):
+            with gathered_notices(group):
                 curve = curve if worth is None else bf.capacity.with_worth(curve, worth)
-                rates[group] = bf.failure_rate(curve.to(unit) if unit else curve, sites, extrapolate=extrapolate)
-        rows = _rows(rates, exposure, target)
-        coverage = next(iter(rates.values())).attrs["coverage"]
-        table = pd.DataFrame(map(_flat, rows)).drop(columns=["group"] * (None in rates))
-        output.data = {"rates": rows, "coverage": coverage, "hazard": {"measure": sites.measure, "unit": sites.unit}}
+                curve = curve.to(unit) if unit else curve
+                tables[group] = _summary(curve, sites, extrapolate, exposure, target)
+            if not (curve.is_parametric and curve.family == "lognormal"):
+                output.barred.add("--extrapolate")  # another group's warning may offer it
+            if len(tables) == 1:
+                coverage = str(Coverage.of_curve(curve))
+        table = _by_site(tables, sites)
+        hazard_axis = {"measure": sites.measure, "unit": sites.unit}
+        output.data = {"rates": _rows(table), "coverage": coverage, "hazard": hazard_axis}
         output.data |= {name: value for name, value in (("exposure", exposure), ("target", target)) if value}
-        output.lines = [_heading(exposure, target), table_text(table, index=False), coverage]
+        if not as_json:
+            output.lines = [_heading(exposure, target), table_text(table, index=False), coverage]
         if sites.measure:
             output.lines.append(f"The hazard is in {axis_text(sites.measure, sites.unit)}.")
         if out is not None:
             bf.formats.write_table(table.set_index("site"), out)
 
 
-def _rows(rates: dict[str | None, xr.DataArray], exposure: float | None, target: float | None) -> list[dict[str, Any]]:
-    """A row for each site, group and state. A site that has no rate has None throughout."""
-    rows = []
-    met = {} if target is None else {g: bf.risk.target_met(r, target, years=exposure).values for g, r in rates.items()}
-    arrays = {group: values.values for group, values in rates.items()}
-    for i, site in enumerate(next(iter(rates.values()))["site"].values.tolist()):
-        for group, values in arrays.items():
-            for k, draws in enumerate(values[i]):
-                row: dict[str, Any] = {"rate": stat(draws)}
-                if exposure is not None:
-                    row["probability"] = stat(bf.risk.probability_in(draws, float(positive(exposure, "--exposure"))))
-                if target is not None:
-                    row["target_met"] = met[group][i, k]
-                known = row if np.isfinite(draws).all() else dict.fromkeys(row)
-                rows.append({"site": site, "group": group, "state": k + 1, **known})
-    return rows
+def _stats(draws: Floats) -> list[Floats]:
+    """Those of `_STATS`, over the last axis. Sorting first makes the quantiles several times faster."""
+    return [draws.mean(axis=-1), *np.quantile(np.sort(draws), [0.05, 0.5, 0.95], axis=-1, overwrite_input=True)]
 
 
-def _flat(row: dict[str, Any]) -> dict[str, Any]:
-    flat = {name: row[name] for name in ("site", "group", "state")} | (row["rate"] or {"mean": np.nan})
-    flat |= {f"P {name}": value for name, value in (row.get("probability") or {}).items()}
-    return flat | ({"target met": row["target_met"]} if "target_met" in row else {})
+def _summary(
+    curve: bf.Fragility, hazard: bf.Hazard, extrapolate: bool, exposure: float | None, target: float | None
+) -> pd.DataFrame:
+    """A row for each site, by its number, and state. The draws of only a few sites are held at a time."""
+    names = list(_STATS)
+    if exposure is not None:
+        positive(exposure, "--exposure")
+        names += [f"P {name}" for name in _STATS]
+    if target is not None:
+        names.append("target met")
+    values = np.empty((len(hazard.curves), curve.n_limit_states, len(names)))
+    with progress("Sites", len(values)) as job:
+        for sites, rates in rate_blocks(curve, hazard, extrapolate=extrapolate):
+            columns = _stats(rates)
+            if exposure is not None:
+                columns += _stats(probability_in(rates, exposure))
+            if target is not None:
+                labelled = xr.DataArray(rates, dims=("site", "state", "draw"))
+                columns.append(target_met(labelled, target, years=exposure).values)
+            values[sites] = np.stack(columns, axis=-1)
+            job.advance(len(sites))
+    values[~np.isfinite(values[..., 0])] = np.nan  # with no mean rate, there is no other figure
+    index = pd.MultiIndex.from_product(
+        [range(len(values)), range(1, curve.n_limit_states + 1)], names=["site", "state"]
+    )
+    return pd.DataFrame(values.reshape(-1, len(names)), index, names).reset_index()
+
+
+def _by_site(tables: dict[str | None, pd.DataFrame], hazard: bf.Hazard) -> pd.DataFrame:
+    """One table, in the order of site, group and state, with the sites' names."""
+    for group, part in tables.items():
+        if group is not None:
+            part.insert(1, "group", group)
+    table = pd.concat(tables.values()).sort_values("site", kind="stable", ignore_index=True)
+    return table.assign(site=np.array(hazard.sites, dtype=object)[table["site"]])
+
+
+def _rows(table: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """The rows as JSON has them. A site that has no rate has None throughout."""
+    names = list(table.columns)
+    for cells in table.itertuples(index=False, name=None):
+        row = dict(zip(names, cells, strict=True))
+        figures: dict[str, Any] = {"rate": {name: row[name] for name in _STATS}}
+        if "P mean" in row:
+            figures["probability"] = {name: row[f"P {name}"] for name in _STATS}
+        if "target met" in row:
+            figures["target_met"] = row["target met"]
+        known = dict.fromkeys(figures) if math.isnan(row["mean"]) else figures
+        yield {"site": row["site"], "group": row.get("group"), "state": row["state"], **known}
 
 
 def _heading(exposure: float | None, target: float | None) -> str:

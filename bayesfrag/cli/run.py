@@ -12,6 +12,7 @@ from bayesfrag.cli.shell import AsJson, Output, Seed, command
 from bayesfrag.display import table_text
 from bayesfrag.formats.folders import ResultsFolder
 from bayesfrag.formats.tables.files import file_stem, make_folder, write_bytes, write_text
+from bayesfrag.keeping import with_notices
 from bayesfrag.studies.assessment import schema
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
@@ -50,7 +51,7 @@ def run_into(study: Path, out: Path, seed: int | None, output: Output) -> None:
             bf.formats.write_table(table, out / f"{name}.csv")
         for number, image in enumerate(images, 1):
             write_bytes(make_folder(out / "plots") / f"{number:02}_{file_stem(image.name)}.png", image.png)
-        write_text(out / "report.html", report_html(found, images))
+        write_text(out / "report.html", report_html(with_notices(found, output.notices), images))
     output.data = {"seed": found.seed, "findings": found.headlines(), "report": str(out / "report.html")}
     output.data |= {name: records(table) for name, table in tables.items()}
     output.lines = [found.title, *filter(None, [found.description]), "", *answer(found), ""]

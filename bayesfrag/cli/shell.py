@@ -17,7 +17,7 @@ from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.cli import streams
 from bayesfrag.cli.invocation import running
 from bayesfrag.errors import BayesfragWarning, InputError, code_of, distinct, emit, held_notices
-from bayesfrag.formats.strict import strict_json
+from bayesfrag.formats.strict import json_pieces
 from bayesfrag.formats.tables.guarding import guarded
 from bayesfrag.formats.tables.staging import together
 from bayesfrag.notices import Notice, entry_text, like_notices, messages_of
@@ -96,7 +96,10 @@ def _notice_of(warning: BayesfragWarning) -> Notice:
 
 def _print_json(output: Output) -> OSError | None:
     advice = [running.get().advice(each, output.barred) for each in output.notices]
-    return streams.say(strict_json(output.data | {"warnings": messages_of(output.notices), "advice": advice}))
+    for piece in json_pieces(output.data | {"warnings": messages_of(output.notices), "advice": advice}):
+        if fault := streams.say(piece, end=""):
+            return fault
+    return streams.say("")
 
 
 def _print_text(output: Output) -> OSError | None:

@@ -1,5 +1,6 @@
 """The command `simulate`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,12 +10,39 @@ import typer
 
 import bayesfrag as bf
 from bayesfrag.capacity.dependence import scheme
+from bayesfrag.capacity.mapping import LevelMap
 from bayesfrag.cli.shell import AsJson, Out, Seed, Sheet, command, numbers, stat
-from bayesfrag.errors import DataWarning, InputError, collected_warnings, warn
+from bayesfrag.damage.result import checked_realizations
+from bayesfrag.errors import InputError, held_notices, warn
+from bayesfrag.keeping import with_notices
+from bayesfrag.notices import Fix
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.repairs import VARIABLES, Repair
 
 _CAUSES = {"(collapse)": "collapse", "(irreparable)": "irreparable"}
+
+
+def _by_name_or_position(fit: "bf.WeightsFit") -> bf.Dependence:
+    """The fit's weights. Of its first two levels, any whose name means nothing is taken as "all" or "system"."""
+    levels = fit.design.levels
+    paths = [level.paths for level in fit.design.tree]
+    unclear = LevelMap.of(levels, {}, paths).unclear
+    onto = {level: target for level, target in zip(levels, ("all", "system"), strict=False) if level in unclear}
+    if not onto:
+        return fit.dependence
+    matched = LevelMap.of(levels, onto, paths)
+    names_a_building = any(LevelMap.of([level], {}).targets == ("all",) for level in levels[1:])
+    if names_a_building or matched.unclear:  # position would be a poor guess, so the user is asked
+        return fit.dependence
+    guess = " and ".join(f"{level!r} as {target!r}" for level, target in onto.items())
+    flags = tuple(word for level, target in onto.items() for word in ("--onto", f"{level}={target}"))
+    warn(
+        f"The names of the fitted levels do not say what they stand for in a building, so their order was used: "
+        f"{guess}. Confirm that with {shlex.join(flags)}, or give --onto other levels.",
+        "data",
+        fixes=[Fix(flags)],
+    )
+    return fit.given({}, onto=onto).dependence
 
 
 def _dependence(text: str, tied: list[str], onto: list[str]) -> bf.Dependence:
@@ -26,7 +54,7 @@ def _dependence(text: str, tied: list[str], onto: list[str]) -> bf.Dependence:
     if saved is not None:
         if not isinstance(saved, bf.WeightsFit | bf.Dependence):
             raise InputError(f"{text} holds no weights. Give a file from `weights --out`.")
-        return saved.dependence if isinstance(saved, bf.WeightsFit) else saved
+        return _by_name_or_position(saved) if isinstance(saved, bf.WeightsFit) else saved
     if "=" in text:
         pairs = [part.partition("=") for part in text.split(",")]
         return bf.Dependence({level.strip(): numbers(weight, "--weights") for level, _, weight in pairs})
@@ -60,7 +88,7 @@ def _has_economies(lost: Losses) -> bool:
 
 def _warn_of_unused(damage: bf.Damage, storeys: int | None, about_capacities: bool) -> None:
     if about_capacities and not damage.building.components:
-        warn("--weights and --worth change nothing here, as no component has a fragility.", DataWarning)
+        warn("--weights and --worth change nothing here, as no component has a fragility.", "unused-option")
     items = (*damage.building.items, *damage.building.bare)
     levels = {part.strip().casefold() for level in damage.dependence.levels for part in level.split("+")}
     labels = {
@@ -68,11 +96,12 @@ def _warn_of_unused(damage: bf.Damage, storeys: int | None, about_capacities: bo
     }
     if labels:
         warn(
-            f"The inventory's column(s) {', '.join(labels)} were not used: --weights names no such level.", DataWarning
+            f"The inventory's column(s) {', '.join(labels)} were not used: --weights names no such level.",
+            "unused-column",
         )
     relative = any(word in item.location.lower() for item in items for word in ("all", "top", "roof"))
     if storeys not in (None, damage.demands.storeys) and not relative:
-        warn("--storeys changed nothing, as no location is all, top or roof.", DataWarning)
+        warn("--storeys changed nothing, as no location is all, top or roof.", "unused-option")
 
 
 def _damage_data(damage: bf.Damage) -> dict[str, Any]:
@@ -104,7 +133,7 @@ def _loss_data(lost: Losses) -> tuple[dict[str, Any], str]:
         if "units" in values.attrs and np.isfinite(values).all()
     }
     data["loss"]["by_component"] = lost.by_component().to_dict()
-    with collected_warnings():  # a thin tail shows in its errors
+    with held_notices():  # a thin tail shows in its errors
         parts = bf.risk.drivers(lost)
     data["loss"] |= {
         f"by_{way}": _plain(parts.by(way)["mean"]) for way in ("system", "storey", "cause") if way in parts.tables
@@ -179,6 +208,7 @@ def simulate(
     Example: bayesfrag simulate --components inventory.csv --demands demands.csv --fragility p58 -n 10000
     """
     with command(as_json, out) as output:
+        checked_realizations(realizations)
         dependence = _dependence(weights, tied or [], onto or [])
         if not repairs and (loss_map or variables or economies or not fill):
             raise InputError("--loss-map, --no-fill, --variables and --economies are about losses. Add --repairs.")
@@ -214,9 +244,9 @@ def simulate(
                 threads=threads,
             )
             if economies and not _has_economies(lost):
-                warn("--economies changed nothing, as no price depends on the quantity.", DataWarning)
+                warn("--economies changed nothing, as no price depends on the quantity.", "unused-option")
             data, headline = _loss_data(lost)
             output.data |= data
             output.lines += [lost.text(), headline]
         if out is not None:
-            bf.save(damage, out)
+            bf.save(with_notices(damage, output.notices), out)

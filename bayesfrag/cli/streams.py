@@ -18,10 +18,10 @@ def escape_what_cannot_be_encoded() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
-def say(text: str, *, err: bool = False) -> OSError | None:
+def say(text: str, *, err: bool = False, end: str = "\n") -> OSError | None:
     """Print a text, and return the fault if that fails."""
     try:
-        typer.echo(text, err=err)
+        typer.echo(text + end, err=err, nl=False)
     except OSError as fault:
         give_up(sys.stderr if err else sys.stdout)
         return fault

@@ -13,6 +13,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.formats.survey.reading import read_further
 from bayesfrag.formats.tables.files import atomic
 from bayesfrag.inference.models.field.prediction import WHOLE, DamageForecast, class_numbers, forecast
+from bayesfrag.keeping import with_notices
 from bayesfrag.validation import choice
 
 _NO_MLE = "the field is integrated out, and has no maximum-likelihood value"
@@ -136,12 +137,12 @@ def survey(
             raise InputError("There is nothing to predict: every building has a state. Give others with --predict.")
         fit = bf.fit_survey(seen, prior=prior, cell=cell, engine=engine, draws=draws, seed=seed)
         _present(output, fit)
-        if out is not None:
-            bf.save(fit, out)
         if map_file is not None:
             _save_map(fit, map_file)
         if unseen is not None:
             _present_forecast(output, forecast(fit, unseen, area, fit.seed), predictions)
+        if out is not None:
+            bf.save(with_notices(fit, output.notices), out)
 
 
 def _present_forecast(output: Output, ahead: DamageForecast, path: Path | None) -> None:

@@ -8,7 +8,7 @@ import typer
 
 import bayesfrag as bf
 from bayesfrag.cli.columns import By, Columns, DataFile, with_columns
-from bayesfrag.cli.fit import Draws, Engine, present
+from bayesfrag.cli.fit import Draws, Engine, TargetAccept, present
 from bayesfrag.cli.shell import AsJson, Beta, Median, Out, Seed, command, stated_curve
 from bayesfrag.errors import InputError
 from bayesfrag.studies.assessment import grouped
@@ -30,6 +30,7 @@ def update(
     out: Out = None,
     seed: Seed = None,
     as_json: AsJson = False,
+    target_accept: TargetAccept = 0.9,
 ) -> None:
     """Update a saved fit, or a stated curve, with new observations (method U).
 
@@ -53,6 +54,9 @@ def update(
             old = earlier[choice(group, earlier, f"In {prior}, the group")] if earlier else start
             if prior is None:  # a stated curve is in the data's unit
                 old = old.replace(unit=part.unit)
-            return bf.update(old, part, specimens=specimens, engine=engine, draws=draws, seed=own)
+            return bf.update(
+                old, part, specimens=specimens, engine=engine, draws=draws, target_accept=target_accept, seed=own
+            )
 
-        present(output, earlier | grouped.for_each(grouped.split(seen, by), work, seed), seen, seed, out)
+        updated = grouped.for_each(grouped.split(seen, by), work, seed)
+        present(output, earlier | grouped.with_common_notices(updated, output.notices), seen, seed, out)

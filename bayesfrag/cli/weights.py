@@ -7,9 +7,10 @@ import typer
 
 import bayesfrag as bf
 from bayesfrag.cli.columns import Columns, Covariate, DataFile, plan_json, with_columns
-from bayesfrag.cli.fit import Draws
+from bayesfrag.cli.fit import Draws, TargetAccept
 from bayesfrag.cli.shell import AsJson, Out, Seed, command, numbers, stat
-from bayesfrag.errors import DataWarning, InputError, collected_warnings, warn
+from bayesfrag.errors import InputError, held_notices, warn
+from bayesfrag.keeping import with_notices
 
 
 @with_columns
@@ -40,6 +41,7 @@ def weights(
     seed: Seed = None,
     as_json: AsJson = False,
     covariate: Covariate = None,
+    target_accept: TargetAccept = 0.9,
 ) -> None:
     """Estimate how capacity variance splits among nested groups and single components.
 
@@ -60,6 +62,7 @@ def weights(
                 start,
                 columns.read(file, *start.design.levels, start.design.type_label, covariates=terms),
                 draws=draws,
+                target_accept=target_accept,
                 seed=seed,
             )
         else:
@@ -70,6 +73,7 @@ def weights(
                 "strength": strength,
                 "demand_error": demand_error,
                 "covariates": covariate,
+                "target_accept": target_accept,
             }
             known = curves and _known_curves(curves, set(seen.label(type_column or "type")))
             result = bf.fit_weights(
@@ -87,12 +91,12 @@ def weights(
             output.data["coefficients"] = {name: stat(values) for name, values in result.coefficients.items()}
         output.lines = [*result.observations.notes, "", result.text(warnings=False)]
         if out is not None:
-            bf.save(result, out)
+            bf.save(with_notices(result, output.notices), out)
 
 
 def _known_curves(source: str, types: set[str]) -> dict[str, bf.Fragility]:
-    with collected_warnings():  # incomplete rows matter only if they are among the types
+    with held_notices():  # incomplete rows matter only if they are among the types
         table = bf.formats.read_fragilities(source)
     if missing := sorted(types - table.keys()):
-        warn(f"{source} has no complete curve for {', '.join(missing)}, so these are estimated.", DataWarning)
+        warn(f"{source} has no complete curve for {', '.join(missing)}, so these are estimated.", "data")
     return {name: table[name] for name in types & table.keys()}

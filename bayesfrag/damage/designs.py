@@ -8,12 +8,12 @@ from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
 from bayesfrag.damage.building import Building
 from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.exposure import Exposure
-from bayesfrag.damage.result import Damage, Settings
+from bayesfrag.damage.result import Damage, Settings, checked_realizations
 from bayesfrag.damage.sampler import Sampler
 from bayesfrag.damage.simulation import prepared, run_simulation
-from bayesfrag.errors import InputError, collected_warnings
+from bayesfrag.errors import InputError, held_notices
 from bayesfrag.progress import tracked
-from bayesfrag.validation import choice, positive, resolve_seed, whole
+from bayesfrag.validation import choice, positive, resolve_seed
 
 Shaking = Demands | Mapping[float, Demands]
 
@@ -77,9 +77,9 @@ def simulate_designs(
     if len({tuple(levels) for levels in shaking.values()}) > 1:
         raise InputError("The designs have demands at different intensities. Give all of them the same ones.")
     dependence = as_dependence(dependence)
-    common = Settings(whole(realizations, "realizations"), resolve_seed(seed), repeats, **options)
+    common = Settings(checked_realizations(realizations), resolve_seed(seed), repeats, **options)
     samplers = []
-    with collected_warnings():  # each simulation gives its own
+    with held_notices():  # each simulation gives its own
         for name, (building, _) in pairs.items():
             first = next(iter(shaking[name].values()))
             exposure = Exposure.of(prepared(building, first, dependence)[0], first, common.nondirectional)

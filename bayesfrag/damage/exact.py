@@ -19,6 +19,7 @@ from bayesfrag.damage.sampler import origin_of
 from bayesfrag.damage.simulation import prepared
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
+from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.validation import Floats, Ints, choice, whole
 
 _MOST_WORK, _MOST_GENERAL = 2e9, 10
@@ -26,7 +27,7 @@ _SIMULATE = "Use simulate instead."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ExactCounts(Shown):
+class ExactCounts(Warned, Shown):
     """`probability` is that of each number of blocks reaching the limit state, from 0 to all."""
 
     probability: xr.DataArray
@@ -121,6 +122,7 @@ def _method(blocks: Ints, members: Ints, loads: Floats, dependence: Dependence) 
     return None, general
 
 
+@keeps_notices
 def exact_counts(
     building: Building,
     demands: Demands,

@@ -2,7 +2,7 @@
 
 Given the shared terms, a group's blocks are independent and alike. So its state probabilities are worked out
 once, and each block costs one uniform number. The innermost loops run over realizations, so that they compile to
-vector instructions. They share a file because numba's cache does not see a change in another.
+vector instructions.
 """
 
 from typing import Any
@@ -13,6 +13,7 @@ from scipy import special
 
 from bayesfrag.capacity.families import LOG_ROOT_2PI
 from bayesfrag.damage.chance import ORDERS
+from bayesfrag.kernels import kernel
 
 _REACH, _PER_UNIT = 8.5, 32
 ONE = 2**31  # a whole number u below this stands for the uniform number (u + 0.5) / ONE
@@ -46,7 +47,7 @@ def generators(rng: np.random.Generator) -> np.ndarray:
     return np.append(rng.bit_generator.random_raw(3 * LANES), np.ones(LANES, dtype=np.uint64))
 
 
-@numba.njit(cache=True)
+@kernel()
 def fill(state: Any, bits: Any, rounds: int) -> None:
     """Advance every generator so many times, and keep the outputs in `bits`."""
     for turn in range(rounds):
@@ -102,14 +103,14 @@ def draw(chance: Any, variable: Any, out: Any) -> None:
             out[at + i] = np.int32(orders[source + i] + shift) & _MASK
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def draw_all(chance: Any, variables: Any, out: Any) -> None:
     """Fill `out` (variable, realization)."""
     for k in range(len(variables)):
         draw(chance, variables[k], out[k])
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"nnan", "nsz"})
+@kernel(nogil=True, error_model="numpy", fastmath={"nnan", "nsz"})
 def count_damage(
     chance: Any,
     keys: Any,
@@ -176,7 +177,7 @@ def count_damage(
                 counts[slot, i] = below[k + one, i] - below[k, i]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def add_deviated(chance: Any, keys: Any, counts: Any, sizes: Any, prices: Any, quantiles: Any, out: Any) -> Any:
     """Add counts x sizes x prices x a deviation to `out`, all as (variable, realization) or of length 1 on an axis.
 

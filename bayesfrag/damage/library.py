@@ -8,7 +8,7 @@ import numpy as np
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.capacity.tabulated import TabulatedFragility
 from bayesfrag.capacity.worth import with_worth
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.validation import nearest
 
 Worth = float | Mapping[str, float]
@@ -57,6 +57,6 @@ def uncertain_curves(
         warn(
             f"{', '.join(tables)}: a table has no median and beta to be uncertain of, so it is still taken as known. "
             "Fit a curve to it first.",
-            DataWarning,
+            "unused-option",
         )
     return changed

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.validation import Bools, Ints, nearest
 
 EVERY_OTHER, VOID = "ALL", -1
@@ -37,7 +37,7 @@ def applicable(rules: Iterable[Rule], states: Mapping[str, int]) -> tuple[Rule, 
             warn(
                 f"The damage process names {absent[0]}, which is not among the components that have a fragility, so "
                 f"its rule was skipped.{nearest(absent[0], states)}",
-                DataWarning,
+                "rows-left-out",
             )
             continue
         for name, state in ((rule.source, rule.state), *((target, rule.outcome) for target in targets)):

@@ -9,7 +9,7 @@ import numpy as np
 from bayesfrag.capacity.units import conversion, reconcile, size_in_si, stands_for
 from bayesfrag.damage.demands import FLOOR_MEASURES, Channel, Demands
 from bayesfrag.damage.formula import evaluate
-from bayesfrag.errors import InputError, UnitWarning, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.validation import Floats, Ints, positive
 
 
@@ -79,7 +79,7 @@ class Readings:
         if stated in ("drift", "rotation") and len(available) == 1:
             warn(
                 f"The fragility of {name} is stated in {stated}, and was taken to read {there}. Check that.",
-                UnitWarning,
+                "unit-assumed",
             )
             return available[0]
         if stated and not fitting:

@@ -20,8 +20,16 @@ from bayesfrag.damage.sampler import Counts, starts
 from bayesfrag.damage.tally import Runs, Slots, Tally, added, mean_and_error
 from bayesfrag.damage.variance import VarianceSplit, split_variance
 from bayesfrag.display import Shown
-from bayesfrag.errors import InputError, SamplingWarning, warn
+from bayesfrag.errors import InputError, warn
+from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.validation import Bools, Floats, check_memory, choice, finite, instance, whole
+
+MOST_REALIZATIONS = 10**9
+
+
+def checked_realizations(count: object) -> int:
+    """A number of realizations that a simulation can get through."""
+    return whole(count, "realizations", most=MOST_REALIZATIONS)
 
 
 class Estimate(NamedTuple):
@@ -74,7 +82,7 @@ class Realizations:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Damage(Shown):
+class Damage(Warned, Shown):
     """Simulated damage, with all that went into it. `simulate` makes one.
 
     Attributes:
@@ -84,6 +92,7 @@ class Damage(Shown):
         settings: The seed, the intensity and the other options of the run.
         kept: Every realization, or only their tally.
         versions: The versions of the libraries that made it.
+        notices: The warnings of the simulation; `warnings` has their text.
 
     Examples:
         >>> import bayesfrag as bf
@@ -279,6 +288,7 @@ class Damage(Shown):
         """
         return Estimate(*self._runs.estimate(self.runs(values).ravel()))
 
+    @keeps_notices
     def variance_split(self, values: ArrayLike) -> VarianceSplit:
         """The variance of one value per realization, split into uncertain parameters and chance.
 
@@ -297,7 +307,7 @@ class Damage(Shown):
             warn(
                 f"Monte Carlo noise dominates the variance due to the parameters: {split['parameters']:.3g}, with an "
                 f"error of {split.error['parameters']:.2g}. Simulate more realizations, with more repeats.",
-                SamplingWarning,
+                "monte-carlo-noise",
             )
         return split
 

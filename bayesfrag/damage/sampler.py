@@ -15,7 +15,7 @@ from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.chance import Chance, Keys, as_chance, numbered, varied
 from bayesfrag.damage.exposure import Exposure
 from bayesfrag.damage.levels import group_keys, level_terms
-from bayesfrag.errors import DataWarning, warn
+from bayesfrag.errors import warn
 from bayesfrag.validation import Floats, Ints
 
 Counts = NDArray[np.unsignedinteger]
@@ -39,7 +39,7 @@ def warn_of_unpaired(size: int, other: int) -> None:
     warn(
         f"Two inputs have one origin, but {size:,} and {other:,} draws. These cannot be paired, and are drawn "
         "independently. To keep them joint, take the same draws of both.",
-        DataWarning,
+        "data",
     )
 
 

@@ -20,11 +20,12 @@ from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.exposure import Exposure
 from bayesfrag.damage.levels import group_keys
 from bayesfrag.damage.process import Process
-from bayesfrag.damage.result import Damage, Realizations, Settings
+from bayesfrag.damage.result import Damage, Realizations, Settings, checked_realizations
 from bayesfrag.damage.sampler import Counts, Picks, Sampler, stream
 from bayesfrag.damage.systems import p58_system
 from bayesfrag.damage.tally import Runs, Slots, Tally, added
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError, warn
+from bayesfrag.keeping import keeps_notices
 from bayesfrag.progress import progress, tracked
 from bayesfrag.provenance import versions
 from bayesfrag.validation import Floats, Ints, check_memory, choice, positive, resolve_seed, whole
@@ -92,7 +93,7 @@ def simulate(
     intensity = None if intensity is None else float(positive(intensity, "intensity"))
     if intensity is None and (measure or unit):
         raise InputError("measure= and unit= are those of the intensity, and none was given. Give intensity= too.")
-    size = whole(realizations, "realizations")
+    size = checked_realizations(realizations)
     more: dict[str, Any] = {"measure": measure, "unit": unit, "stratified": bool(stratified)}
     settings = Settings(size, resolve_seed(seed), repeats, nondirectional, incremental, intensity, 0, **more)
     return run_simulation(building, demands, dependence, settings, keep, threads, chunk)
@@ -145,7 +146,7 @@ def simulate_intensities(
         choice(name, ("repeats", "incremental", "nondirectional", "stratified"), "The option")
     options = {"stratified": True} | options
     levels = dict(zip(positive(list(demands), "The intensities").tolist(), demands.values(), strict=True))
-    common, results = (whole(realizations, "realizations"), resolve_seed(seed)), {}
+    common, results = (checked_realizations(realizations), resolve_seed(seed)), {}
     for stripe, level in enumerate(tracked(sorted(levels), "Intensities")):
         settings = Settings(*common, **options, intensity=level, stripe=stripe, measure=measure, unit=unit)
         results[level] = run_simulation(building, levels[level], dependence, settings, keep, threads, None)
@@ -168,7 +169,7 @@ def prepared(building: Building, demands: Demands, dependence: Dependence | Weig
         warn(
             f"No system is known for {', '.join(alone)}: each was taken as a system of its own. "
             "Add a System column to the inventory.",
-            DataWarning,
+            "data",
         )
     return building, dependence
 
@@ -304,10 +305,11 @@ def _check(exposure: Exposure, settings: Settings, keep: str) -> None:
         warn(
             "Incremental capacities do not keep the stated curves beyond the first: medians 1 and 1.5 with beta 0.4 "
             "give a second capacity of median 1.55 and beta 0.30. Leave them off to keep the curves.",
-            DataWarning,
+            "data",
         )
 
 
+@keeps_notices
 def run_simulation(
     building: Building,
     demands: Demands,

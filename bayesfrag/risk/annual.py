@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from bayesfrag.capacity.units import measure_name, reconcile, unit_name
 from bayesfrag.damage.result import Damage, Realizations, as_damage
 from bayesfrag.display import Shown
-from bayesfrag.errors import HazardWarning, InputError, SamplingWarning, warn
+from bayesfrag.errors import InputError, warn
+from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.grid import GridError, events
 from bayesfrag.risk.hazard import Hazard, as_hazard, probability_in
@@ -25,7 +26,7 @@ _COARSE = 0.03
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AnnualRate(Shown):
+class AnnualRate(Warned, Shown):
     """The annual rate of an event, or the expected annual sum of a loss, with its Monte Carlo `error`.
 
     `contributions` shows which intensities make it up. `grid_error` estimates by how much `mean` is too high because
@@ -165,6 +166,7 @@ class AnnualRisk:
             )
         return np.array([d.runs(values(d) if callable(values) else values[x]) for x, d in self.damage.items()])
 
+    @keeps_notices
     def rate(self, values: Values) -> AnnualRate:
         """The annual rate of an event (yes or no per realization), or the expected annual loss of a loss.
 
@@ -185,6 +187,7 @@ class AnnualRisk:
         self._check_priors(annual, values)
         return AnnualRate(total, error, ends, contributions, end_errors, *self._check_grid(runs), self._coverage())
 
+    @keeps_notices
     def exceedance(self, values: Values, *, levels: ArrayLike | None = None) -> pd.DataFrame:
         """The loss exceedance curve: the annual `rate` of a loss above each level.
 
@@ -241,12 +244,12 @@ class AnnualRisk:
             warn(
                 "The intensities were simulated with different seeds, so a run has different curves at each, and there "
                 "is no interval. Use simulate_intensities.",
-                SamplingWarning,
+                "sampling",
             )
             return None, None
         interval = RunInterval.of(annual)
         if doubt := interval.doubt():
-            warn(doubt, SamplingWarning)
+            warn(doubt, "monte-carlo-noise")
         return interval.ends, interval.errors
 
     def _coverage(self) -> Coverage:
@@ -272,7 +275,7 @@ class AnnualRisk:
                 f"The result is 0 at every intensity simulated, which does not make it 0: shaking above the highest "
                 f"one has a rate of up to {beyond:.2g} a year, and {flat.shape[1]:,} realizations can miss a rate of "
                 f"{self.weights.sum() / flat.shape[1]:.2g}. Add the intensities {_listed(added)}.",
-                HazardWarning,
+                "coarse-grid",
             )
             return np.nan, added
         sizes = np.abs(flat).mean(axis=1)
@@ -289,7 +292,7 @@ class AnnualRisk:
             if abs(error) > faults[place][1] * truth
         ]
         if found:
-            warn(f"{' '.join(found)} Add the intensities {_listed(added)}.", HazardWarning)
+            warn(f"{' '.join(found)} Add the intensities {_listed(added)}.", "coarse-grid")
         return grid.total, added
 
     def _check_table(self, means: Floats, total: float, beyond: float) -> None:
@@ -300,4 +303,4 @@ class AnnualRisk:
             or (high < x[-1] and beyond * means[-1] > END_SHARE * total)
             for low, high in tables
         ):
-            warn("The hazard table is short: it does not span the intensities that matter. Add levels.", HazardWarning)
+            warn("The hazard table is short: it does not span the intensities that matter. Add levels.", "hazard-short")

@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayesfrag.damage.result import Damage
 from bayesfrag.display import Shown, figure
-from bayesfrag.errors import InputError, SamplingWarning, warn
+from bayesfrag.errors import InputError, warn
+from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.risk.blame import Piece
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.outcome import Outcome, as_outcome
@@ -21,7 +22,7 @@ _RETURN_PERIOD, _WORST, _FEWEST_IN_TAIL = 2475.0, 0.1, 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Drivers(Shown):
+class Drivers(Warned, Shown):
     """A result in parts. Each of `tables` has the columns below, and each adds up to the whole.
 
     `mean` is a part of the result and `tail` a part of its mean over the worst events, which `tail_text` describes.
@@ -84,7 +85,7 @@ def _tail(outcome: Outcome, tail: float | None, return_period: float | None) -> 
     taken = np.clip((wanted - (np.cumsum(at_level) - at_level)) / np.maximum(at_level, 1e-300), 0, 1)
     weights = taken[level_of.reshape(severity.shape)] * mass / wanted
     if (effective := 1 / (weights**2).sum()) < _FEWEST_IN_TAIL:
-        warn(f"The tail rests on about {effective:.0f} realizations. Simulate more, or widen it.", SamplingWarning)
+        warn(f"The tail rests on about {effective:.0f} realizations. Simulate more, or widen it.", "monte-carlo-noise")
     return weights * severity.shape[1], text
 
 
@@ -113,6 +114,7 @@ def _table(way: str, parts: dict[Any, Floats], damage: Damage) -> pd.DataFrame:
     return table if way == "intensity" else table.sort_values("mean", ascending=False, kind="stable")
 
 
+@keeps_notices
 def drivers(outcome: Outcome | Losses, *, tail: float | None = None, return_period: float | None = None) -> Drivers:
     """An outcome's parts by component, system, storey, intensity and cause, for its mean and for its tail.
 

@@ -8,7 +8,8 @@ from scipy import special
 
 from bayesfrag.damage.result import Estimate
 from bayesfrag.display import Shown, figure
-from bayesfrag.errors import InputError, SamplingWarning, warn
+from bayesfrag.errors import InputError, warn
+from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.intervals import RunInterval, denoised
 from bayesfrag.risk.loss import Losses
@@ -19,7 +20,7 @@ _FEWEST_DRAWS, _MOST_CORRELATION = 100, 0.4  # four standard errors of unrelated
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DesignComparison(Shown):
+class DesignComparison(Warned, Shown):
     """`saving` is the result `before` less that `after`, with its Monte Carlo error.
 
     `interval` is its 5% to 95% range over what `coverage` names, and `better` the probability that it is above zero.
@@ -113,7 +114,7 @@ def _warn_of_coupling(before: Outcome, after: Outcome) -> None:
                 f"The two {cause} curves are not one fit, yet their draws rise and fall together (correlation "
                 f"{correlation:.2f}). Unless they do share their errors, the saving's interval is too narrow. Give "
                 "with_worth a different name for each, or fit each with a seed of its own.",
-                SamplingWarning,
+                "sampling",
             )
 
 
@@ -126,6 +127,7 @@ def _above(threshold: float, runs: Floats, saving: Estimate, *, uncertain: bool)
     return Estimate(float((values > threshold).mean()), float((replicates > threshold).mean(axis=1).std(ddof=1)))
 
 
+@keeps_notices
 def compare_designs(
     before: Outcome | Losses,
     after: Outcome | Losses,
@@ -171,7 +173,7 @@ def compare_designs(
         interval = RunInterval.of(runs)
         ends, end_errors = interval.ends, interval.errors
         if doubt := interval.doubt():
-            warn(doubt, SamplingWarning)
+            warn(doubt, "monte-carlo-noise")
     means, better = (before.estimate.value, after.estimate.value), _above(0.0, runs, saving, uncertain=uncertain)
     found = before.label, *means, saving, ends, end_errors, better, coverage
     if cost is None:

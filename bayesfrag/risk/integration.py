@@ -43,8 +43,8 @@ class Bundle:
         return np.append(nodes, high), np.column_stack([rate * slope * weights, self.rate(high)])
 
 
-def bundles(hazard: Hazard, *, extrapolate: bool) -> Iterator[Bundle]:
-    """All sites that have a positive rate."""
+def bundles(hazard: Hazard, *, extrapolate: bool, at_once: int = _SITES_AT_ONCE) -> Iterator[Bundle]:
+    """All sites that have a positive rate, at most `at_once` in a bundle."""
     alike: dict[bytes, list[int]] = {}
     for i, curve in enumerate(hazard.curves):
         if extrapolate and len(curve.levels) == 1:
@@ -52,7 +52,7 @@ def bundles(hazard: Hazard, *, extrapolate: bool) -> Iterator[Bundle]:
         if len(curve.levels):
             alike.setdefault(curve.levels.tobytes(), []).append(i)
     for members in alike.values():
-        for sites in np.array_split(members, -(-len(members) // _SITES_AT_ONCE)):
+        for sites in np.array_split(members, -(-len(members) // min(at_once, _SITES_AT_ONCE))):
             x, g = np.log(hazard.curves[sites[0]].levels), np.log([hazard.curves[i].rates for i in sites])
             yield Bundle(sites, x, g, -np.diff(g) / np.diff(x) if len(x) > 1 else np.zeros((len(sites), 1)))
 

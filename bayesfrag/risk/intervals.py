@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import PriorWarning, warn
+from bayesfrag.errors import warn
 from bayesfrag.risk.rates import RESTS_ON_PRIOR, under_wider_prior
 from bayesfrag.validation import Floats, Ints
 
@@ -73,4 +73,4 @@ def warn_of_prior(name: str, curve: Fragility, picks: Ints, runs: Floats) -> Non
     widened = np.mean(weights * means)
     error, factor = np.std(weights * (means - widened) - means) / np.sqrt(len(means)), widened / means.mean()
     if not 1 / RESTS_ON_PRIOR < factor < RESTS_ON_PRIOR and factor > 0 and abs(widened - means.mean()) > 2 * error:
-        warn(f"The result rests on the prior of {name}: {under_wider_prior(factor)}", PriorWarning)
+        warn(f"The result rests on the prior of {name}: {under_wider_prior(factor)}", "rate-rests-on-prior")

@@ -14,7 +14,8 @@ from bayesfrag.damage.result import Damage, as_damage
 from bayesfrag.damage.sampler import starts
 from bayesfrag.damage.simulation import in_order
 from bayesfrag.display import Shown
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError, warn
+from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.risk.repairs import (
     ALL_VARIABLES,
     REPLACEMENT,
@@ -32,7 +33,7 @@ _FLAGS = ("collapsed", "irreparable", "replaced")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Losses(Shown):
+class Losses(Warned, Shown):
     """`values` holds, by realization: `cost`, `time` (of all repairs in sequence), `parallel_time` (of the slowest
     location), any `carbon` and `energy`, `collapsed`, `irreparable` and `replaced`; and `repair_cost` by component,
     whether or not the building was replaced."""
@@ -145,7 +146,7 @@ def _checked_unit(pricing: Pricing, variable: str, repaired: list[str], replacin
         warn(
             f"The repair {variable} of {slips} is stated in the unit of cost, and was taken to be in {min(units)}. "
             "Correct its DV-Unit.",
-            DataWarning,
+            "data",
         )
     if len(units := (units - {""}) or units) > 1:
         raise InputError(
@@ -155,7 +156,7 @@ def _checked_unit(pricing: Pricing, variable: str, repaired: list[str], replacin
         warn(
             f"There is no complete repair {variable} for {', '.join(missing)}, so the {variable} leaves them out and "
             "is too low. Add their rows to the repair table, or give them one in a loss map.",
-            DataWarning,
+            "rows-left-out",
         )
     if not units and variable not in VARIABLES:
         raise InputError(f"The repair table has no {variable} for any of the components. Add rows, or leave it out.")
@@ -183,7 +184,7 @@ def _warn_of_unmapped(damage: Damage, table: RepairTable) -> None:
     if absent := [name for name in mapped if name not in there]:
         warn(
             f"The loss map names {', '.join(absent[:20])}, which the inventory lacks.{nearest(absent[0], there)}",
-            DataWarning,
+            "rows-left-out",
         )
 
 
@@ -234,11 +235,12 @@ class _Ends:
             warn(
                 f"Some realizations are replaced, and have no {variable}. Give the Replacement one, or add the row "
                 f"{REPLACEMENT}-{variable.capitalize()}.",
-                DataWarning,
+                "data",
             )
         return values
 
 
+@keeps_notices
 def losses(
     damage: Damage,
     repairs: RepairTable,

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
-from bayesfrag.errors import HazardWarning, InputError, warn
+from bayesfrag.errors import InputError, warn
+from bayesfrag.keeping import keeps_notices
 from bayesfrag.risk.hazard import Hazard, as_hazard
 from bayesfrag.risk.integration import bundles
 from bayesfrag.validation import Floats, non_negative, positive, probabilities
@@ -22,6 +23,7 @@ def _rising(edges: Floats) -> list[str]:
     return [f"{low:.3g} to {high:.3g}" for low, high in pairwise(edges)]
 
 
+@keeps_notices
 def damage_level_matrix(fragility: FragilityLike, edges: ArrayLike, *, hazard: Hazard | None = None) -> pd.DataFrame:
     """P(damage state | intensity between two edges), as a mean over the draws. Every column sums to 1.
 
@@ -58,7 +60,7 @@ def damage_level_matrix(fragility: FragilityLike, edges: ArrayLike, *, hazard: H
             warn(
                 f"The hazard table is short of the intensities {name}, so that column stands only for the part within "
                 "the table. Move the edges, or add levels.",
-                HazardWarning,
+                "hazard-short",
             )
         columns.append(weights @ fragility.state_probability(nodes).mean("draw").values / weights.sum())
     index = pd.RangeIndex(fragility.n_damage_states + 1, name="damage_state")

@@ -11,7 +11,8 @@ import pandas as pd
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.result import Damage, Estimate, as_damage
 from bayesfrag.display import Shown
-from bayesfrag.errors import InputError, SamplingWarning, warn
+from bayesfrag.errors import InputError, warn
+from bayesfrag.keeping import keeps_notices
 from bayesfrag.risk.annual import AnnualRate, AnnualRisk
 from bayesfrag.risk.blame import Piece, Scenario
 from bayesfrag.risk.coverage import Coverage
@@ -128,6 +129,7 @@ class Outcome(Shown):
         hazard = self.annual.hazard if self.annual else None
         return Coverage.of(self.first.damage, hazard, self.other_curves, costs=self.first.losses is not None)
 
+    @keeps_notices
     def rate(self) -> AnnualRate:
         """The annual result with its interval, the error of its grid, and exactly what the interval covers."""
         if self.annual is None:
@@ -160,7 +162,7 @@ class Outcome(Shown):
             interval, notes = RunInterval.of(self.runs), [str(self.coverage)]
             row |= dict(zip(("5%", "95%", "error of 5%", "error of 95%"), interval.ends + interval.errors, strict=True))
             if doubt := interval.doubt():
-                warn(doubt, SamplingWarning)
+                warn(doubt, "monte-carlo-noise")
         elif self.coverage.covers:
             notes = ["The error is Monte Carlo's. For an interval over what is uncertain, simulate with repeats=50."]
         return "Outcome", pd.DataFrame(row, [self.label]), notes

@@ -9,17 +9,22 @@ from scipy import special
 
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
-from bayesfrag.errors import HazardWarning, InputError, PriorWarning, SamplingWarning, prefixed_warnings, warn
+from bayesfrag.errors import InputError
+from bayesfrag.keeping import keeps_notices
 from bayesfrag.risk.coverage import Coverage
+from bayesfrag.risk.doubts import END_SHARE as END_SHARE
+from bayesfrag.risk.doubts import RESTS_ON_PRIOR as RESTS_ON_PRIOR
+from bayesfrag.risk.doubts import RateDoubts
+from bayesfrag.risk.doubts import under_wider_prior as under_wider_prior
 from bayesfrag.risk.hazard import Hazard, as_hazard, rate_from_probability
-from bayesfrag.risk.integration import Bundle, bundles, name_sites
+from bayesfrag.risk.integration import Bundle, bundles
 from bayesfrag.validation import Floats, Ints, check_memory, instance, positive, probabilities
 
-END_SHARE = 0.01
-RESTS_ON_PRIOR = 1.5
+_RATES_AT_ONCE = 8_000_000
 _MOST_PANELS, _DRAWS_AT_ONCE = 400, 1000
 
 
+@keeps_notices
 def failure_rate(fragility: FragilityLike, hazard: Hazard, *, extrapolate: bool = False) -> xr.DataArray:
     """The annual rate of reaching each limit state, by site, state and draw.
 
@@ -43,42 +48,46 @@ def failure_rate(fragility: FragilityLike, hazard: Hazard, *, extrapolate: bool 
         0.000551
     """
     fragility, hazard = as_fragility(fragility), as_hazard(hazard)
+    shape = len(hazard.curves), fragility.n_limit_states, fragility.n_draws
+    remedy = "Take the sites a part at a time, or use the command rate, which keeps only summaries."
+    check_memory(24.0 * np.prod(shape), "The rates", remedy)
+    rates = np.empty(shape)
+    for sites, block in rate_blocks(fragility, hazard, extrapolate=extrapolate):
+        rates[sites] = block
+    coords = {"site": hazard.sites, "state": np.arange(1, fragility.n_limit_states + 1)}
+    attrs = {"units": "1/year", "coverage": str(Coverage.of_curve(fragility))}
+    return xr.DataArray(rates, coords, ("site", "state", "draw"), "rate", attrs)
+
+
+def rate_blocks(fragility: Fragility, hazard: Hazard, *, extrapolate: bool) -> Iterator[tuple[Ints, Floats]]:
+    """The numbers of a few sites at a time, with their rates (site, state, draw). Any warnings come after the last."""
     fragility = fragility.matched(hazard.measure, hazard.unit, what="The fragility", other="the hazard curve")
-    extrapolate, shape = (
-        extrapolate or hazard.endless,
-        (len(hazard.curves), fragility.n_limit_states, fragility.n_draws),
-    )
-    check_memory(24.0 * np.prod(shape), "The rates", "Take the sites a part at a time.")
-    rates, ends = np.zeros(shape), np.zeros((2, *shape[:2]))
-    for bundle in bundles(hazard, extrapolate=extrapolate):
-        exponent = _converging(fragility, bundle, hazard) if extrapolate else None
-        for draws, low, high, edges in _pieces(fragility, bundle, extrapolate):
-            nodes, weights = bundle.rule(low, high, edges)
-            curves = _curves(fragility, np.append(low, nodes), draws)
-            part = np.tensordot(weights, curves[1:], axes=1)
-            if exponent is not None:  # below `low`, F and G are both powers of x
-                k = bundle.slopes[:, :1, None]
-                part += bundle.rate(low)[:, None, None] * curves[0] * k / (exponent[:, draws] - k)
-            rates[np.ix_(bundle.sites, np.arange(shape[1]), draws)] = part
-        first = fragility.exceedance(np.exp(bundle.log_levels[0])).mean(axis=0)
-        ends[0, bundle.sites], ends[1, bundle.sites] = (
-            np.exp(bundle.log_rates[:, :1]) * first,
-            np.exp(bundle.log_rates[:, -1:]),
-        )
-    saturated = np.array([curve.saturated for curve in hazard.curves])
-    rates[saturated] = np.nan
-    with prefixed_warnings(None) as said:
-        _warn(hazard, rates, ends * (not extrapolate), saturated)
-        if fragility.widening is not None:
-            _warn_of_prior(hazard, rates, fragility.widening)
-    coords = {"site": hazard.sites, "state": np.arange(1, shape[1] + 1)}
-    return xr.DataArray(
-        rates,
-        coords,
-        ("site", "state", "draw"),
-        "rate",
-        {"units": "1/year", "coverage": str(Coverage.of_curve(fragility)), "warnings": "\n".join(said)},
-    )
+    extrapolate = extrapolate or hazard.endless
+    per_site = fragility.n_limit_states, fragility.n_draws
+    doubts = RateDoubts(fragility, hazard, extrapolate=extrapolate)
+    at_once = max(_RATES_AT_ONCE // int(np.prod(per_site)), 1)
+    for bundle in bundles(hazard, extrapolate=extrapolate, at_once=at_once):
+        rates = _integrated(fragility, bundle, hazard, extrapolate)
+        doubts.judge(bundle, rates)
+        yield bundle.sites, rates
+    for site, curve in enumerate(hazard.curves):
+        if not len(curve.levels):
+            yield np.array([site]), np.full((1, *per_site), np.nan if curve.saturated else 0.0)
+    doubts.warn()
+
+
+def _integrated(fragility: Fragility, bundle: Bundle, hazard: Hazard, extrapolate: bool) -> Floats:
+    rates = np.empty((len(bundle.sites), fragility.n_limit_states, fragility.n_draws))
+    exponent = _converging(fragility, bundle, hazard) if extrapolate else None
+    for draws, low, high, edges in _pieces(fragility, bundle, extrapolate):
+        nodes, weights = bundle.rule(low, high, edges)
+        curves = _curves(fragility, np.append(low, nodes), draws)
+        part = np.tensordot(weights, curves[1:], axes=1)
+        if exponent is not None:  # below `low`, F and G are both powers of x
+            k = bundle.slopes[:, :1, None]
+            part += bundle.rate(low)[:, None, None] * curves[0] * k / (exponent[:, draws] - k)
+        rates[:, :, draws] = part
+    return rates
 
 
 def _curves(fragility: Fragility, log_x: Floats, draws: Ints) -> Floats:
@@ -133,52 +142,6 @@ def _converging(fragility: Fragility, bundle: Bundle, hazard: Hazard) -> Floats:
             f"{fragility.family} fragility fall no faster. Use a table without extrapolation, or the lognormal family."
         )
     return exponent
-
-
-def _warn(hazard: Hazard, rates: Floats, ends: Floats, saturated: np.ndarray) -> None:
-    if saturated.any():
-        warn(
-            f"There is no rate at {name_sites(hazard, saturated)}: the table is saturated, its probabilities being 1 "
-            "wherever they are not 0. Compute the hazard at higher levels, or for a shorter time.",
-            HazardWarning,
-        )
-    mean = rates.mean(axis=2)
-    for end, word, more in zip(ends, ("below its first", "beyond its last"), ("lower", "higher"), strict=True):
-        if (short := (end > END_SHARE * mean).any(axis=1)).any():
-            warn(
-                f"The hazard table is short at {name_sites(hazard, short)}: events {word} level could hold over "
-                f"{END_SHARE:.0%} of the rate. Add {more} levels, or extrapolate.",
-                HazardWarning,
-            )
-    if (few := rates.shape[2] // 100) > 0:
-        largest = np.partition(rates, -few, axis=2)[..., -few:].sum(axis=2)
-        if (erratic := (largest > mean * rates.shape[2] / 2).any(axis=1)).any():
-            warn(
-                f"At {name_sites(hazard, erratic)}, 1% of the draws make up most of the mean rate, so the mean is "
-                "erratic. Quote the quantiles, and test more specimens.",
-                SamplingWarning,
-            )
-
-
-def _warn_of_prior(hazard: Hazard, rates: Floats, widening: Floats) -> None:
-    """Weight the draws as under a much wider prior, and see whether the mean or the middle rate moves."""
-    with np.errstate(all="ignore"):
-        by_mean = rates @ widening / rates.sum(axis=2)
-        logs = np.log(np.maximum(rates, 1e-300))
-        by_middle = np.exp((logs @ widening - logs.sum(axis=2)) / len(widening))
-        moves = np.nan_to_num(np.log(np.stack([by_mean, by_middle], axis=1)).reshape(len(rates), -1), neginf=0.0)
-    if (resting := (np.abs(moves) > np.log(RESTS_ON_PRIOR)).any(axis=1)).any():
-        factor = float(np.exp(moves.flat[np.abs(moves).argmax()]))
-        warn(f"The rate rests on the prior at {name_sites(hazard, resting)}: {under_wider_prior(factor)}", PriorWarning)
-
-
-def under_wider_prior(factor: float) -> str:
-    """By how much a wider prior would move a result, and what to do about it."""
-    change = f"rise roughly {factor:.1f}" if factor > 1 else f"fall roughly {1 / factor:.1f}"
-    return (
-        f"under a wider one it would {change} times. Test more specimens, or state a prior that you can defend. If the "
-        "fit's own is not the wide one, compare a fit with the wide prior (prior='wide', or --prior wide)."
-    )
 
 
 def rate_summary(rates: xr.DataArray) -> pd.DataFrame:

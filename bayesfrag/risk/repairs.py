@@ -15,7 +15,7 @@ from bayesfrag.damage.readings import Readings, Term, read
 from bayesfrag.damage.result import Damage
 from bayesfrag.damage.sampler import starts
 from bayesfrag.damage.simulation import drawn_quantities
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.validation import Floats, Ints, choice
 
 VARIABLES = ("cost", "time")  # those that are worked out unless others are asked for
@@ -192,7 +192,7 @@ class Pricing:
             warn(
                 f"{what} runs from {low:g} to {high:g}, and the demand lies outside that in {outside.sum():,} "
                 "realization(s), which took the loss at the nearer end. Extend the function.",
-                DataWarning,
+                "extrapolation",
             )
         prices = np.interp(demand, function.demands, function.medians)
         sizes = lot.quantities * size_in_si(lot.unit) / lot.blocks[:, None]

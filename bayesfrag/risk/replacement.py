@@ -11,7 +11,7 @@ from bayesfrag.damage.result import Damage, as_damage
 from bayesfrag.damage.sampler import origin_of, stream, warn_of_unpaired
 from bayesfrag.damage.simulation import PARAMETERS
 from bayesfrag.display import axis_text
-from bayesfrag.errors import InputError, UnitWarning, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.validation import Bools, Floats, Ints, choice, positive, probabilities
 
 _RESIDUAL_BETA = 0.2
@@ -67,7 +67,7 @@ class Replacement:
             warn(
                 f"A yield drift of {self.yield_drift:g} is {self.yield_drift:.0%} of the height, so hardly any "
                 f"drift will be residual. If it is in percent, give {self.yield_drift / 100:g}.",
-                UnitWarning,
+                "unit",
             )
         probabilities(self.threshold, "The replacement's threshold")
         for cause in _KEYS:
@@ -111,7 +111,7 @@ class Replacement:
             warn(
                 f"The collapse fragility is in {axis_text(stated, curve.unit)}, and the simulation's intensity does "
                 "not say that it is: that was assumed. Simulate with measure= and unit=.",
-                UnitWarning,
+                "unit-assumed",
             )
         axis = settings.measure, settings.unit or curve.unit
         curve = curve.matched(*axis, what="The collapse fragility", other="the simulation's intensity")

@@ -10,7 +10,8 @@ from scipy import special
 
 from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
 from bayesfrag.capacity.uncertainty import add_uncertainty
-from bayesfrag.errors import InputError, collected_warnings
+from bayesfrag.errors import InputError, held_notices
+from bayesfrag.keeping import keeps_notices
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.integration import name_sites
 from bayesfrag.risk.rates import failure_rate
@@ -24,6 +25,7 @@ def _mean_rates(fragility: Fragility, hazard: Hazard, state: int) -> Floats:
     return rates
 
 
+@keeps_notices
 def rotation_errors(
     fragility: FragilityLike,
     beta_u: float,
@@ -77,6 +79,7 @@ def rotation_errors(
     return pd.Series(measures, name="error")
 
 
+@keeps_notices
 def neutral_rotation(fragility: FragilityLike, beta_u: float, hazard: Hazard, *, state: int = 1) -> pd.Series:
     """For each site, the probability to rotate about so that adding `beta_u` leaves its mean rate unchanged.
 
@@ -103,7 +106,7 @@ def neutral_rotation(fragility: FragilityLike, beta_u: float, hazard: Hazard, *,
 
     def excess(z: float, site: Hazard, target: float) -> float:
         rotated = add_uncertainty(fragility, beta_u, rotate_about=special.ndtr(z))
-        with collected_warnings():  # the curve as given has been warned of; these are only trials
+        with held_notices():  # the curve as given has been warned of; these are only trials
             return float(failure_rate(rotated, site)[0, state - 1].mean()) / target - 1
 
     points = []

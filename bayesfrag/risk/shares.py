@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.display import Shown, figure
-from bayesfrag.errors import SamplingWarning, warn
+from bayesfrag.errors import warn
+from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.outcome import Outcome, as_outcome
@@ -16,7 +17,7 @@ _NOISY = 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class VarianceShares(Shown):
+class VarianceShares(Warned, Shown):
     """`table` has each uncertain input's `variance`, its `share` of the whole, and that share's Monte Carlo `error`.
 
     `mean` is the result, and `deviation` its standard deviation due to all of them.
@@ -55,11 +56,12 @@ def surrogate_of(outcome: Outcome) -> Surrogate:
         warn(
             f"Monte Carlo noise dominates the variance of the {outcome.label}: {surrogate.variance:.3g}, with an error "
             f"of {error:.2g}. Its shares and the value of tests are unsure. Simulate more realizations.",
-            SamplingWarning,
+            "monte-carlo-noise",
         )
     return surrogate
 
 
+@keeps_notices
 def variance_shares(outcome: Outcome | Losses) -> VarianceShares:
     """The share of a result's variance that is due to each curve with draws, and to the weights.
 

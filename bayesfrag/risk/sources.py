@@ -7,7 +7,7 @@ import numpy as np
 from bayesfrag.capacity.dependence import Dependence
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.exposure import Exposure
-from bayesfrag.errors import collected_warnings
+from bayesfrag.errors import held_notices
 from bayesfrag.risk.outcome import Outcome
 from bayesfrag.validation import Floats, Ints
 
@@ -71,7 +71,7 @@ def _state_rates(curve: Fragility, demands: Floats, weights: Floats) -> Floats:
 def _component_rates(outcome: Outcome) -> dict[str, Floats]:
     damage = outcome.first.damage
     readings = []
-    with collected_warnings():  # the simulation has given them
+    with held_notices():  # the simulation has given them
         for scenario in outcome.scenarios:
             exposure = Exposure.of(damage.building, scenario.damage.demands, damage.settings.nondirectional)
             readings.append(
@@ -89,7 +89,7 @@ def _cause_exposure(outcome: Outcome, cause: str) -> tuple[Fragility, Floats]:
     """A curve of collapse or of irreparable damage, and its demands as (intensity, realization, capacity)."""
     rules = outcome.first.replacement
     assert rules is not None
-    with collected_warnings():  # the losses have given them
+    with held_notices():  # the losses have given them
         met = [rules.exposure(scenario.damage, cause) for scenario in outcome.scenarios]
     curve = met[0][0]
     return curve, np.array([demands * (curve.median[0, 0] / own.median[0, 0]) for own, demands in met])

@@ -11,7 +11,8 @@ import xarray as xr
 from bayesfrag.capacity.units import conversion
 from bayesfrag.damage.result import Damage, as_damage
 from bayesfrag.damage.sampler import Counts
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError, warn
+from bayesfrag.keeping import keeps_notices
 from bayesfrag.risk.loss import Losses
 from bayesfrag.validation import Bools, Floats, Ints
 
@@ -59,6 +60,7 @@ class Check(NamedTuple):
         return counts @ self.shares > _LIMITS
 
 
+@keeps_notices
 def red_tags(result: Damage | Losses, safety: Mapping[str, Safety]) -> xr.DataArray:
     """Whether each realization is tagged unsafe. Given Losses, a replaced building is tagged too.
 
@@ -92,7 +94,7 @@ def red_tags(result: Damage | Losses, safety: Mapping[str, Safety]) -> xr.DataAr
             warn(
                 f"{unseen:,} realization(s) have no tag, and a damage process voided their structural damage. If it "
                 "stands for collapse, give red_tags the losses, with a loss map that leads to replacement.",
-                DataWarning,
+                "data",
             )
     return xr.DataArray(tagged, dims="realization", name="red_tag")
 
@@ -104,7 +106,8 @@ def tag_checks(damage: Damage, safety: Mapping[str, Safety], exempt: tuple[str, 
     groups, slots = damage.building.groups, damage.slots
     if missing := [name for name in slots.component_states if name not in safety and name not in exempt]:
         warn(
-            f"There are no safety classes for {', '.join(missing)}, which so cause no tag. Add their rows.", DataWarning
+            f"There are no safety classes for {', '.join(missing)}, which so cause no tag. Add their rows.",
+            "rows-left-out",
         )
     for name, n_states in slots.component_states.items():
         if name in safety and safety[name].systems and len(safety[name].classes) != n_states:

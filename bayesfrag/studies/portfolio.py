@@ -15,7 +15,7 @@ from bayesfrag.capacity.fragility import FragilityLike
 from bayesfrag.damage.chance import Chance, numbered
 from bayesfrag.damage.exposure import Exposure
 from bayesfrag.damage.levels import level_terms
-from bayesfrag.damage.result import Settings
+from bayesfrag.damage.result import Settings, checked_realizations
 from bayesfrag.damage.sampler import Origin, Picks, Sampler, Variables, starts
 from bayesfrag.damage.simulation import Run, in_order
 from bayesfrag.damage.tally import Slots
@@ -23,17 +23,18 @@ from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.sites import Shaking
 from bayesfrag.inference.models.field.result import SurveyFit
+from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.studies.parts import Part, Runner
 from bayesfrag.studies.shaken import Shaken
 from bayesfrag.studies.stock import Motions, Stock
-from bayesfrag.validation import Floats, Ints, probabilities, resolve_seed, whole
+from bayesfrag.validation import Floats, Ints, probabilities, resolve_seed
 
 _ROWS_AT_ONCE = 2048  # of buildings: with this many realizations of each, the work stays in the processor's cache
 _REALIZATIONS_AT_ONCE, _PIECES_PER_PART = 256, 32
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Portfolio(Shown):
+class Portfolio(Warned, Shown):
     """`values` holds, by realization: `buildings` in each damage_state from 1, their sum `damaged`, and `loss`."""
 
     values: xr.Dataset
@@ -144,6 +145,7 @@ def _slot_losses(
     return (values[:, None] * table)[~np.isnan(table)]
 
 
+@keeps_notices
 def simulate_portfolio(
     buildings: pd.DataFrame,
     fragilities: Mapping[str, FragilityLike],
@@ -193,7 +195,7 @@ def simulate_portfolio(
         >>> round(float(result.values["damaged"].mean()))
         20
     """
-    settings = Settings(whole(realizations, "realizations"), resolve_seed(seed))
+    settings = Settings(checked_realizations(realizations), resolve_seed(seed))
     given = Shaken(buildings, fragilities, motions, _between_buildings(as_dependence(dependence)))
     given = given.drawn(settings.realizations, settings.seed)
     dependence = given.dependence

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import HazardWarning, InputError, prefixed_warnings, warn
+from bayesfrag.damage.result import checked_realizations
+from bayesfrag.errors import InputError, emit, gathered_notices, held_notices, warn
 from bayesfrag.formats.hazard.reading import read_hazard
 from bayesfrag.formats.observations.reading import read_observations
 from bayesfrag.formats.pelicun.buildings import named_fragilities
@@ -18,12 +19,14 @@ from bayesfrag.formats.tables.files import FilePath
 from bayesfrag.inference.fitting import update
 from bayesfrag.inference.models.weights.fitting import fit_weights
 from bayesfrag.inference.models.weights.result import WeightsFit
+from bayesfrag.keeping import with_notices
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.rates import failure_rate
 from bayesfrag.signatures import typed
 from bayesfrag.studies.assessment import schema
 from bayesfrag.studies.assessment.deciding import decide, outcomes_of, programme_of, with_annual
 from bayesfrag.studies.assessment.findings import Findings
+from bayesfrag.studies.assessment.grouped import with_common_notices
 from bayesfrag.studies.assessment.simulating import Curves, scheme, simulate_study
 from bayesfrag.studies.assessment.spelling import check_spelling
 from bayesfrag.studies.assessment.surveyed import run_surveys
@@ -57,7 +60,7 @@ def hazard_of(section: schema.HazardFile) -> Hazard:
 
 
 def _fit(section: schema.Fit, seed: int) -> Fitted:
-    form = {field.name: getattr(section, field.name) for field in fields(Form)}
+    form = {field.name: getattr(section, field.name) for field in fields(Form) if hasattr(section, field.name)}
     prior = section.prior.prior() if isinstance(section.prior, schema.Ranges) else section.prior
     return replace(Form(**form), prior=prior).fit(section.file, section.picked(schema.Columns), seed)
 
@@ -67,31 +70,33 @@ def _fits(study: schema.Study, seed: int) -> tuple[dict[str, CurveFit], dict[str
     fits: dict[str, CurveFit] = {}
     intensities: dict[str, pd.DataFrame] = {}
     for name, section in study.fits.items():
-        with prefixed_warnings(name):
+        with gathered_notices(name) as said:
             fitted = _fit(section, part_seed(seed, name))
-        fits |= {name if group is None else f"{name} / {group}": result for group, result in fitted.fits.items()}
+            by_group = with_common_notices(fitted.fits, said)
+        fits |= {name if group is None else f"{name} / {group}": result for group, result in by_group.items()}
         intensities |= {} if fitted.intensities is None else {name: fitted.intensities}
     for name, change in study.updates.items():
         if name in fits:
             raise InputError(f"A fit and an update are both named {name!r}. Rename one.")
-        with prefixed_warnings(name):
+        with gathered_notices(name) as said:
             start = (
                 fits[choice(change.start, fits, "The start")]
                 if isinstance(change.start, str)
                 else Fragility(**change.start.model_dump())
             )
             more = read_more(start, change.file, change.picked(schema.Columns))
-            fits[name] = update(start, more, specimens=change.specimens, seed=part_seed(seed, name))
+            updated = update(start, more, specimens=change.specimens, seed=part_seed(seed, name))
+            fits[name] = with_notices(updated, said)
     return fits, intensities
 
 
 def _weights(section: schema.Weights, seed: int) -> WeightsFit:
     form = {name: getattr(section, name) for name in ("levels", "type", "prior", "strength", "demand_error", "draws")}
-    with prefixed_warnings("weights"):
+    with gathered_notices("weights") as said:
         labels = [*section.levels, *filter(None, [section.type]), *section.labels]
         keywords: dict[str, Any] = section.picked(schema.Columns) | {"labels": labels}
         seen = read_observations(section.file, covariates=section.covariates, **keywords)
-        return fit_weights(seen, covariates=section.covariates, seed=seed, **form)
+        return with_notices(fit_weights(seen, covariates=section.covariates, seed=seed, **form), said)
 
 
 def _run(study: schema.Study, seed: int) -> Findings:
@@ -102,10 +107,12 @@ def _run(study: schema.Study, seed: int) -> Findings:
             "A study needs [fits], [updates], [surveys], [weights] or [simulation]. "
             "[consequences], [decisions], [tests] and [designs] need the last."
         )
+    if study.simulation:
+        checked_realizations(study.simulation.realizations)
     check_spelling(study)
     programmes = {}
     for name, candidate in study.tests.items():
-        with prefixed_warnings(f"test {name}"):
+        with gathered_notices(f"test {name}"):
             programmes[name] = programme_of(candidate)
     hazard = hazard_of(study.rates) if study.rates else None
     fits, intensities = _fits(study, seed)
@@ -136,10 +143,10 @@ def _run(study: schema.Study, seed: int) -> Findings:
         return found
     several = len(found.stripes) > 1
     if several and study.rates.extrapolate:
-        warn("extrapolate applies to the rates of fits, not to the simulation's annual results.", HazardWarning)
+        warn("extrapolate applies to the rates of fits, not to the simulation's annual results.", "hazard")
     rates, usual = {}, [] if several else list(named_fragilities(fits | surveys))
     for name in map(str, usual if study.rates.fits is None else study.rates.fits):
-        with prefixed_warnings(f"rate of {name}"):
+        with gathered_notices(f"rate of {name}"):
             rates[name] = failure_rate(
                 curves[choice(name, map(str, curves), "The fit")], hazard, extrapolate=study.rates.extrapolate
             )
@@ -173,6 +180,14 @@ def run_study(path: FilePath, *, seed: int | None = None) -> Findings:
         0.5
     """
     study, text, files = schema.read_study(path, schema.Study)
-    with prefixed_warnings(None) as warnings:
-        found = _run(study, resolve_seed(study.seed if seed is None else seed))
-    return replace(found, warnings=tuple(warnings), files=file_digests(files, Path(path).parent), recipe=text)
+    digests = file_digests(files, Path(path).parent)
+    # A fix adds an option to the call that warned. A study's options are in its file, so none applies to this call.
+    try:
+        with held_notices() as held:
+            found = _run(study, resolve_seed(study.seed if seed is None else seed))
+    except InputError as error:
+        error.notice = replace(error.notice, fixes=())
+        raise
+    notices = tuple(replace(each, fixes=()) for each in held)
+    emit(notices)
+    return replace(found, notices=notices, files=digests, recipe=text)

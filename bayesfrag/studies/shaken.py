@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesfrag.capacity.dependence import Dependence
 from bayesfrag.damage.sampler import Origin
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.sites import DamageSurvey, Shaking
 from bayesfrag.inference.models.field.prediction import capacity_terms, class_numbers
 from bayesfrag.inference.models.field.result import SurveyFit
@@ -75,7 +75,7 @@ class Shaken:
             warn(
                 f"These are not the fit's own curves, so what it learned of each {level!r} was not used. "
                 "To use it, give the fit as the fragilities.",
-                DataWarning,
+                "data",
             )
             return found
         weight, terms, group = capacity_terms(fit, read, rng)

@@ -13,7 +13,7 @@ from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
 from bayesfrag.capacity.units import check_axis, measure_name, stands_for, unit_name
 from bayesfrag.damage.demands import Channel, Demands
 from bayesfrag.damage.exposure import Exposure
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.validation import Floats, choice, non_negative
 
 _NUMBER, _THINGS = "(?:count|number|num|no|nr|nb|n|quantity|qty|total)", "(?:buildings?|bldgs?|assets?|structures?)"
@@ -210,5 +210,5 @@ def _warn_of_counts(unused: pd.DataFrame) -> None:
             warn(
                 f"The column {name!r} holds whole numbers and is not used, so each row counts as one building. "
                 f"If it gives their number, pass count={name!r}; if not, drop it.",
-                DataWarning,
+                "unused-column",
             )

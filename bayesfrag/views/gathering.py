@@ -10,12 +10,14 @@ import xarray as xr
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.result import Damage
 from bayesfrag.display import Shown
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, distinct
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior
+from bayesfrag.keeping import notices_of
+from bayesfrag.notices import Notice
 from bayesfrag.risk.annual import AnnualRate
 from bayesfrag.risk.attribution import Drivers
 from bayesfrag.risk.benefit import DesignComparison
@@ -30,6 +32,7 @@ _BY_NAME = {"fits": (Posterior, CloudFit), "surveys": (SurveyFit,), "annual": (A
 _ONE = {"weights": WeightsFit, "hazard": Hazard}
 _DECISIONS_BY_NAME = {"drivers": Drivers, "designs": DesignComparison}
 _ONE_DECISION = {"variance": VarianceShares, "tests": Ranking}
+_KEPT_NO_WARNINGS = "0.1.0"  # the version whose simulations kept none
 
 
 def _named(result: Any, name: str | None = None) -> Iterator[tuple[str | None, Any]]:
@@ -91,14 +94,18 @@ def _as_table(result: Any) -> Shown | pd.DataFrame:
     )
 
 
-def _kept_warnings(result: Any) -> Iterator[str]:
-    if isinstance(result, xr.DataArray):
-        yield from filter(None, result.attrs.get("warnings", "").split("\n"))
-    elif isinstance(result, Shown):
-        yield from (
-            text for plan in getattr(getattr(result, "observations", None), "plans", ()) for text in plan.warnings
-        )
-        yield from getattr(result, "warnings", ())
+def _kept_notices(result: Any) -> tuple[Notice, ...] | None:
+    """The warnings of a result and of the simulation behind it. None if there is no record of them."""
+    if isinstance(result, Fragility | Hazard):
+        return ()
+    if isinstance(result, Damage) and result.versions.get("bayesfrag") == _KEPT_NO_WARNINGS and not result.notices:
+        return None
+    if isinstance(result, Losses):
+        return (*result.damage.notices, *result.notices)
+    if (notices := notices_of(result)) is None and isinstance(result, Shown) and hasattr(result, "warnings"):
+        notices = tuple(Notice("unclassified", "", text) for text in result.warnings)
+    plans = getattr(getattr(result, "observations", None), "plans", ())  # an older fit keeps those of reading there
+    return notices if notices is None else (*(each for plan in plans for each in plan.notices), *notices)
 
 
 def gathered(result: Any, title: str | None) -> Findings:
@@ -111,12 +118,6 @@ def gathered(result: Any, title: str | None) -> Findings:
     found = Findings(title=title or "Seismic fragility report")
     for name, part in parts:
         found = _added(found, name, part)
-    said = (f"{name}: {text}" if name else text for name, part in parts for text in _kept_warnings(part))
-    keep_none = any(not (isinstance(part, Fragility | Hazard) or _keeps_warnings(part)) for _, part in parts)
-    return replace(found, warnings=tuple(dict.fromkeys(said)), has_all_warnings=not keep_none)
-
-
-def _keeps_warnings(result: Any) -> bool:
-    if isinstance(result, xr.DataArray):
-        return "warnings" in result.attrs
-    return isinstance(result, Shown) and hasattr(result, "warnings")
+    kept = [(name, _kept_notices(part)) for name, part in parts]
+    said = distinct(each.within(name) for name, notices in kept for each in notices or ())
+    return replace(found, notices=said, has_all_warnings=all(notices is not None for _, notices in kept))

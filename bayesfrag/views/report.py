@@ -8,8 +8,11 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from bayesfrag.display import Shown, table_html
+from bayesfrag.errors import gathered_notices
 from bayesfrag.formats.tables.files import FilePath, check_writable, write_text
 from bayesfrag.inference.posterior import Posterior
+from bayesfrag.keeping import with_notices
+from bayesfrag.notices import entry_text, like_notices, messages_of
 from bayesfrag.provenance import versions
 from bayesfrag.signatures import typed
 from bayesfrag.studies.assessment.findings import Findings
@@ -43,7 +46,9 @@ def report(result: Any, path: FilePath, *, title: str | None = None) -> None:
     """
     check_writable(path)
     found = gathered(result, title)
-    write_text(path, report_html(found, pictures(found)))
+    with gathered_notices() as of_plots:
+        images = pictures(found)
+    write_text(path, report_html(with_notices(found, of_plots), images))
 
 
 def _table(table: pd.DataFrame) -> Markup:
@@ -66,7 +71,9 @@ def report_html(found: Findings, images: list[Picture]) -> str:
     }
     if "drivers" in tables:  # the plots and the CSV file have the long lists of storeys and intensities
         tables["drivers"] = tables["drivers"].query("by not in ('storey', 'intensity')")
-    others = {name: _other(result) for name, result in found.others.items()}
+    with gathered_notices() as of_others:  # some results are worked out only when they are shown
+        others = {name: _other(result) for name, result in found.others.items()}
+    found = with_notices(found, of_others)
     opening = answer(found) or [
         f"{name}: {other['heading'] or 'see the table below'}." for name, other in others.items()
     ]
@@ -75,6 +82,7 @@ def report_html(found: Findings, images: list[Picture]) -> str:
     return template.from_string(source).render(
         found=found,
         answer=opening,
+        warnings=[(entry_text(alike), messages_of(alike)) for alike in like_notices(found.notices)],
         leads={topic: [x for x in lines if x not in opening] for topic, lines in statements(found).items()},
         sampled=sampled,
         priors={name: x.prior.describe() if isinstance(x, Posterior) else x.notes()[0] for name, x in sampled.items()},

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from bayesfrag.errors import InputError, collected_warnings, prefixed_warnings
+from bayesfrag.errors import InputError, gathered_notices, held_notices
 from bayesfrag.risk.annual import AnnualRisk
 from bayesfrag.risk.attribution import drivers
 from bayesfrag.risk.benefit import compare_designs
@@ -36,14 +36,14 @@ def with_annual(found: Findings, outcomes: Mapping[str, Outcome], hazard: Hazard
     """The findings with each annual result, and the curve of loss."""
     if not outcomes:
         risk = AnnualRisk({float(s.damage.settings.intensity or 0): s.damage for s in found.stripes}, hazard)
-        with prefixed_warnings("annual damaging events"):
+        with gathered_notices("annual damaging events"):
             return replace(found, annual={"damaging events": risk.rate(lambda damage: damage.damaged_blocks() > 0)})
     annual, curve = {}, None
     for name, outcome in outcomes.items():
-        with prefixed_warnings(f"annual {name}"):
+        with gathered_notices(f"annual {name}"):
             annual[name] = outcome.rate()
     if (loss := outcomes.get("loss")) and loss.annual:
-        with collected_warnings():  # they are those of the annual loss
+        with held_notices():  # they are those of the annual loss
             curve = loss.annual.exceedance(dict(zip(loss.annual.damage, loss.values, strict=True)))
     return replace(found, annual=annual, loss_curve=curve)
 
@@ -74,7 +74,7 @@ def decide(
     result = choice(section.result or next(iter(outcomes)), outcomes, "Among this study's results, the result")
     parts, chosen = {}, outcomes[result]
     for name in [name for name in outcomes if name != "replacements" or name == result]:
-        with prefixed_warnings(f"drivers of {name}"):
+        with gathered_notices(f"drivers of {name}"):
             parts[name] = drivers(outcomes[name], tail=section.tail, return_period=section.return_period)
     found = Decisions(drivers=parts)
     if programmes or (chosen.coverage.covers and len(chosen.runs) >= FEWEST_RUNS and chosen.runs.any()):
@@ -83,7 +83,7 @@ def decide(
         )
     compared = {}
     for name, own in designs.items():
-        with prefixed_warnings(f"design {name}"):
+        with gathered_notices(f"design {name}"):
             terms = {"cost": study.designs[name].cost, "years": section.years, "discount": section.discount}
             compared[name] = compare_designs(chosen, own[result], **terms)  # type: ignore[arg-type]
     if (idle := section.model_fields_set & {"years", "discount"}) and not any(d.cost for d in study.designs.values()):

@@ -15,8 +15,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrag.damage.simulation import in_order
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.formats.safety import atc138_id, atc138_states, read_safety_classes
+from bayesfrag.keeping import keeps_notices
 from bayesfrag.progress import progress
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.repairs import VARIABLES, slot_repairs
@@ -103,7 +104,7 @@ class _Handover:
         exempt = (*self.names, *losses.triggers)
         priced = losses.values["component"].values.tolist()  # those with loss functions among them
         if unknown := [name for name in dict.fromkeys([*slots.component_states, *priced]) if name not in exempt]:
-            warn(f"atc138 does not know {', '.join(unknown)}, so recovery leaves them out.", DataWarning)
+            warn(f"atc138 does not know {', '.join(unknown)}, so recovery leaves them out.", "rows-left-out")
         self.states = pd.DataFrame(states, columns=["comp_id", "ds_seq_id", "ds_sub_id", "component"])
         self.redesign = np.array(redesign)
         self.slot, self.column, self.together = np.array(links).T
@@ -208,6 +209,7 @@ def _run_atc138(folder: Path, seed: int) -> dict[str, Any]:
 
 
 @typed
+@keeps_notices
 def recovery(losses: Losses, use: BuildingUse, *, options: Mapping[str, Any] | None = None) -> xr.Dataset:
     """By realization: the days to `reoccupancy` and to `function`, and atc138's own `red_tag`.
 

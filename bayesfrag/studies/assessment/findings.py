@@ -15,6 +15,7 @@ from bayesfrag.inference.models.field.prediction import DamageForecast
 from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior
+from bayesfrag.notices import Notice, align_notices
 from bayesfrag.risk.annual import AnnualRate
 from bayesfrag.risk.hazard import Hazard, probability_in
 from bayesfrag.risk.loss import Losses
@@ -82,6 +83,10 @@ class Findings:
     curves: Mapping[str, Fragility] = field(default_factory=dict)  # those that come with no fit
     others: Mapping[str, Shown | pd.DataFrame] = field(default_factory=dict)  # results with no place of their own
     has_all_warnings: bool = True
+    notices: tuple[Notice, ...] = ()  # `warnings` has their text
+
+    def __post_init__(self) -> None:
+        align_notices(self)
 
     @property
     def loss_unit(self) -> str:

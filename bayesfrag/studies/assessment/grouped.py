@@ -1,13 +1,15 @@
 """Fit or update each group of a table on its own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
 
 import numpy as np
 
-from bayesfrag.errors import InputError, prefixed_warnings
+from bayesfrag.errors import InputError, gathered_notices
 from bayesfrag.evidence.analyses import Analyses
 from bayesfrag.evidence.observations import Observations
+from bayesfrag.keeping import notices_of, with_notices
+from bayesfrag.notices import Notice
 
 MOST_FITS = 5000
 _Data = TypeVar("_Data", Observations, Analyses)
@@ -32,6 +34,13 @@ def for_each(
     seeds = [seed] if len(groups) == 1 else np.random.SeedSequence(seed).generate_state(len(groups)).tolist()
     results = {}
     for (name, part), own in zip(groups.items(), seeds, strict=True):
-        with prefixed_warnings(name):
+        with gathered_notices(name):
             results[name] = work(name, part, own)
     return results
+
+
+def with_common_notices(fits: Mapping[str | None, _Result], said: Iterable[Notice]) -> dict[str | None, _Result]:
+    """The groups' fits, each keeping too those warnings of the whole job that are not any one fit's own."""
+    own = {each.within(group).message for group, fit in fits.items() for each in notices_of(fit) or ()}
+    common = [each for each in said if each.message not in own]
+    return {group: with_notices(fit, common) for group, fit in fits.items()}

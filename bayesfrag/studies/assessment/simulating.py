@@ -12,7 +12,7 @@ from bayesfrag.damage.designs import simulate_designs
 from bayesfrag.damage.library import check_patterns, matching, uncertain_curves
 from bayesfrag.damage.result import Damage
 from bayesfrag.damage.simulation import simulate
-from bayesfrag.errors import InputError, prefixed_warnings
+from bayesfrag.errors import InputError, gathered_notices
 from bayesfrag.formats.pelicun.buildings import read_building
 from bayesfrag.formats.pelicun.demands import read_demands
 from bayesfrag.formats.pelicun.repairs import read_repairs
@@ -158,7 +158,7 @@ def _designs(study: schema.Study, section: schema.Simulation, curves: Curves) ->
     """The study's own design, under the name None, and the others."""
     designs = {}
     for name, change in [(None, None), *study.designs.items()]:
-        with prefixed_warnings(name and f"design {name}"):
+        with gathered_notices(name and f"design {name}"):
             designs[name] = _Design.of(section, study.consequences or schema.Consequences(), change, curves)
     if section.worth is None and "beta_is_total" in section.model_fields_set:
         raise InputError("beta_is_total says how a worth is applied, and there is none. Give worth, or leave it out.")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from bayesfrag.capacity.families import get_family
-from bayesfrag.errors import collected_warnings, prefixed_warnings
+from bayesfrag.errors import gathered_notices, held_notices
 from bayesfrag.formats.observations.reading import inspect
 from bayesfrag.inference.engines.choosing import ENGINES
 from bayesfrag.studies.assessment import schema
@@ -17,7 +17,7 @@ def check_spelling(study: schema.Study) -> None:
     for name, section in tables + [("weights", study.weights)] * bool(study.weights):
         groups = [*getattr(section, "levels", ()), *(getattr(section, key, None) for key in ("by", "pool", "type"))]
         keywords = section.picked(schema.Columns) | {"labels": [*filter(None, groups), *section.labels]}
-        with prefixed_warnings(name), collected_warnings():  # the real reading repeats them
+        with gathered_notices(name), held_notices():  # the real reading repeats them
             inspect(section.file, **keywords)
             if isinstance(section, schema.Fit):
                 get_family(section.family)

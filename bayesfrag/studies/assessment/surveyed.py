@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from bayesfrag.errors import prefixed_warnings
+from bayesfrag.errors import gathered_notices
 from bayesfrag.inference.models.field.prediction import DamageForecast
 from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.studies.assessment.schema import FieldSurvey
@@ -16,7 +16,7 @@ def run_surveys(
     fits, predicted = {}, {}
     for name, section in sections.items():
         keywords = section.model_dump(exclude={"file", "prior", "predict", "area"})
-        with prefixed_warnings(name):
+        with gathered_notices(name):
             prior = section.prior.prior() if section.prior else None
             fit = fits[name] = fit_survey(section.file, prior=prior, seed=seed_of(name), **keywords)
             if section.predict or section.area or not fit.survey.is_inspected.all():

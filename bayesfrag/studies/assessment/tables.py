@@ -52,6 +52,7 @@ class Form:
     compare: Sequence[str] = ()
     engine: str = "auto"
     draws: int = 4000
+    target_accept: float = 0.9
 
     def fit(self, source: Source, keywords: dict[str, Any], seed: int) -> Fitted:
         """Read a table with these keywords of `read_observations`, and fit each of its groups."""
@@ -78,7 +79,7 @@ class Form:
                 raise InputError(f"--{name.replace('_', '-')} {why}. Leave it out.")
 
     def _pick(self, *names: str) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*names, "covariates", "at", "engine", "draws")}
+        return {name: getattr(self, name) for name in (*names, "covariates", "at", "engine", "draws", "target_accept")}
 
     def _curves(self, seen: Observations, seed: int) -> Mapping[str | None, Posterior]:
         form = self._pick("pool", "family", "beta_per_state", "prior")

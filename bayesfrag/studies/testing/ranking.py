@@ -10,7 +10,8 @@ import pandas as pd
 from bayesfrag.capacity.dependence import Dependence
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.display import Shown, figure
-from bayesfrag.errors import InputError, SamplingWarning, warn
+from bayesfrag.errors import InputError, warn
+from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.progress import tracked
 from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.loss import Losses
@@ -70,7 +71,7 @@ class Programme:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ranking(Shown):
+class Ranking(Warned, Shown):
     """`table` has a row for each programme, the best first.
 
     `narrowing` is the share by which it is expected to reduce the result's standard deviation, from `deviation` to
@@ -159,6 +160,7 @@ def _is_part_of(small: Programme, large: Programme) -> bool:
     return small.of == large.of and small.size <= large.size and replace(small.plan, **size) == large.plan  # type: ignore[type-var]
 
 
+@keeps_notices
 def rank_tests(
     outcome: Outcome | Losses,
     programmes: Sequence[Programme] | Mapping[str, Programme] | None = None,
@@ -201,7 +203,7 @@ def rank_tests(
         warn(
             f"The data of {'; '.join(few)} would single out under {_FEWEST_DRAWS} of the curve's draws, which "
             "overstates their value a little. Fit with more draws, or plan fewer specimens.",
-            SamplingWarning,
+            "few-draws-dominate",
         )
     rows, total_error = {}, np.sqrt(sum(term.variance[1] ** 2 for term in surrogate.terms))
     for name, programme in named.items():
