@@ -126,7 +126,7 @@ def with_columns(function: Callable[..., None]) -> Callable[..., None]:
     def command(**options: Any) -> None:
         function(columns=Columns(**{name: options.pop(name) for name in shared}), **options)
 
-    parameters = [*own, *shared.values()]
+    parameters = sorted([*own, *shared.values()], key=lambda parameter: parameter.kind)  # keyword-only ones last
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {p.name: p.annotation for p in parameters}
     return command

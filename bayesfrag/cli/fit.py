@@ -160,6 +160,7 @@ def fit(
         str | None, typer.Option(metavar="S1,S2,...", help="In a cloud, the dispersion of the thresholds themselves.")
     ] = None,
     compare: Compare = None,
+    *,
     target_accept: TargetAccept = 0.9,
 ) -> None:
     """Fit fragility curves to tests, a survey or structural analyses.

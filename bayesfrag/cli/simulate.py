@@ -1,6 +1,5 @@
 """The command `simulate`."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,39 +9,14 @@ import typer
 
 import bayesfrag as bf
 from bayesfrag.capacity.dependence import scheme
-from bayesfrag.capacity.mapping import LevelMap
 from bayesfrag.cli.shell import AsJson, Out, Seed, Sheet, command, numbers, stat
 from bayesfrag.damage.result import checked_realizations
 from bayesfrag.errors import InputError, held_notices, warn
 from bayesfrag.keeping import with_notices
-from bayesfrag.notices import Fix
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.repairs import VARIABLES, Repair
 
 _CAUSES = {"(collapse)": "collapse", "(irreparable)": "irreparable"}
-
-
-def _by_name_or_position(fit: "bf.WeightsFit") -> bf.Dependence:
-    """The fit's weights. Of its first two levels, any whose name means nothing is taken as "all" or "system"."""
-    levels = fit.design.levels
-    paths = [level.paths for level in fit.design.tree]
-    unclear = LevelMap.of(levels, {}, paths).unclear
-    onto = {level: target for level, target in zip(levels, ("all", "system"), strict=False) if level in unclear}
-    if not onto:
-        return fit.dependence
-    matched = LevelMap.of(levels, onto, paths)
-    names_a_building = any(LevelMap.of([level], {}).targets == ("all",) for level in levels[1:])
-    if names_a_building or matched.unclear:  # position would be a poor guess, so the user is asked
-        return fit.dependence
-    guess = " and ".join(f"{level!r} as {target!r}" for level, target in onto.items())
-    flags = tuple(word for level, target in onto.items() for word in ("--onto", f"{level}={target}"))
-    warn(
-        f"The names of the fitted levels do not say what they stand for in a building, so their order was used: "
-        f"{guess}. Confirm that with {shlex.join(flags)}, or give --onto other levels.",
-        "data",
-        fixes=[Fix(flags)],
-    )
-    return fit.given({}, onto=onto).dependence
 
 
 def _dependence(text: str, tied: list[str], onto: list[str]) -> bf.Dependence:
@@ -54,7 +28,7 @@ def _dependence(text: str, tied: list[str], onto: list[str]) -> bf.Dependence:
     if saved is not None:
         if not isinstance(saved, bf.WeightsFit | bf.Dependence):
             raise InputError(f"{text} holds no weights. Give a file from `weights --out`.")
-        return _by_name_or_position(saved) if isinstance(saved, bf.WeightsFit) else saved
+        return saved.dependence if isinstance(saved, bf.WeightsFit) else saved
     if "=" in text:
         pairs = [part.partition("=") for part in text.split(",")]
         return bf.Dependence({level.strip(): numbers(weight, "--weights") for level, _, weight in pairs})

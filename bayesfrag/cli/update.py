@@ -30,6 +30,7 @@ def update(
     out: Out = None,
     seed: Seed = None,
     as_json: AsJson = False,
+    *,
     target_accept: TargetAccept = 0.9,
 ) -> None:
     """Update a saved fit, or a stated curve, with new observations (method U).

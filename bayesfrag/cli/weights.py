@@ -41,6 +41,7 @@ def weights(
     seed: Seed = None,
     as_json: AsJson = False,
     covariate: Covariate = None,
+    *,
     target_accept: TargetAccept = 0.9,
 ) -> None:
     """Estimate how capacity variance splits among nested groups and single components.

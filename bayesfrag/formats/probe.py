@@ -21,8 +21,10 @@ def _visit(_: str, item: Any) -> None:
     if item.fletcher32:
         # A chunk that has dropped out of the index would be read as fill values, with no complaint.
         for corner in _corners(item):
-            if item.id.get_chunk_info_by_coord(corner).byte_offset is None:
+            if not item.id.get_chunk_info_by_coord(corner).byte_offset:
                 raise ValueError(f"{item.name} lacks a chunk")
+    elif item.dtype.kind == "i" and item.ndim == 1 and len(set(item[()].tolist())) < item.size:
+        raise ValueError(f"the coordinate {item.name} repeats a value")  # coordinates have no checksums
 
 
 def _corners(item: Any) -> list[tuple[int, ...]]:

@@ -1,5 +1,7 @@
 """Warnings and refusals as a program sees them, and as they stay with what is saved and reported."""
 
+import copy
+import dataclasses
 import html
 import json
 from pathlib import Path
@@ -155,10 +157,10 @@ def test_levels_whose_names_mean_nothing_are_matched_by_position(cli, cli_json, 
     stored = bf.load(Path(__file__).parents[1] / "formats/stored/format_2_pymc5.nc")["weights"]
 
     def with_levels(*levels):
-        fit = bf.load(Path(__file__).parents[1] / "formats/stored/format_2_pymc5.nc")["weights"]
-        assert fit.design.tree
-        vars(fit.design)["levels"] = levels
-        monkeypatch.setattr(bf, "load", lambda _: fit)
+        design = copy.copy(stored.design)
+        assert design.tree  # it is worked out under the old names
+        vars(design)["levels"] = levels
+        monkeypatch.setattr(bf, "load", lambda _: dataclasses.replace(stored, design=design))
 
     words = *simulate, "-n", 200, "--weights", "w.nc"
     with_levels(*stored.design.levels)

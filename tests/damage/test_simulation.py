@@ -261,9 +261,12 @@ def test_summary_mode_takes_no_more_memory_for_more_realizations():
     assert peak(1_000_000) < 1.1 * peak(100_000)
 
 
-def test_a_request_too_large_is_refused_at_once():
+def test_a_request_too_large_is_refused_at_once(monkeypatch):
+    with pytest.raises(bf.InputError, match="over the limit"):
+        bf.simulate(SMALL, DEMANDS, realizations=10**10, keep="summary")
+    monkeypatch.setattr("bayesfrag.validation._memory", lambda: 4e9)
     with pytest.raises(bf.InputError, match=r"would take [\d,.]+ GB.*keep='summary'"):
-        bf.simulate(SMALL, DEMANDS, realizations=10**12)
+        bf.simulate(SMALL, DEMANDS, realizations=10**9)
 
 
 def test_intensities_share_parameters_and_not_chance():

@@ -136,6 +136,13 @@ def test_damage_that_makes_hdf5_loop_is_found_in_a_file_with_no_checksum(tmp_pat
     assert "damaged" in ended.stderr
 
 
+@pytest.mark.parametrize("offset", [66872, 149221], ids=["a chunk's address", "a coordinate"])
+def test_damage_that_hdf5_would_pass_over_is_found_in_a_file_with_no_checksum(tmp_path, offset):
+    zeroed(STORED / "format_2_pymc5.nc", tmp_path / "damaged.nc", offset)
+    with pytest.raises(bf.InputError, match="damaged"):
+        bf.load(tmp_path / "damaged.nc")
+
+
 def test_an_interrupted_write_leaves_the_old_file(fit, path, monkeypatch):
     def interrupted(_):
         raise KeyboardInterrupt

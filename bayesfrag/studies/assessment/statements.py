@@ -85,7 +85,9 @@ def _annual(name: str, rate: AnnualRate, found: "Findings") -> str:
 
 
 def _state(k: int, fit: Posterior | CloudFit | None) -> str:
-    """A limit state's number, with its name if all the tables of the fit agree on one."""
+    """A limit state's number, with its name. An older fit has a name if all of its tables agree on one."""
+    if stated := getattr(getattr(fit, "observations", None), "state_names", ()):
+        return f"state {k} ({stated[k - 1]})" if stated[k - 1] else f"state {k}"
     names = {plan.states[k - 1] for plan in fit.observations.plans if len(plan.states) >= k} if fit else set()
     return f"state {k} ({names.pop()})" if len(names) == 1 and all(names) else f"state {k}"
 
