@@ -53,7 +53,11 @@ def with_notices(result: _Result, more: Iterable[Notice]) -> _Result:
         attributes["warnings"] = "\n".join(messages_of(notices))
         attributes["warning_codes"] = "\n".join(each.code for each in notices)
         return result
-    return result if len(notices) == len(kept) else replace(result, notices=notices)  # type: ignore[type-var]
+    if len(notices) == len(kept):
+        return result
+    if not hasattr(result, "notices"):  # it keeps only their text
+        return replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *messages_of(notices)])))  # type: ignore
+    return replace(result, notices=notices)  # type: ignore[type-var]
 
 
 def keeps_notices(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:

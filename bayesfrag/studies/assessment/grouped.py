@@ -8,7 +8,7 @@ import numpy as np
 from bayesfrag.errors import InputError, gathered_notices
 from bayesfrag.evidence.analyses import Analyses
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.keeping import notices_of, with_notices
+from bayesfrag.keeping import with_notices
 from bayesfrag.notices import Notice
 
 MOST_FITS = 5000
@@ -41,6 +41,6 @@ def for_each(
 
 def with_common_notices(fits: Mapping[str | None, _Result], said: Iterable[Notice]) -> dict[str | None, _Result]:
     """The groups' fits, each keeping too those warnings of the whole job that are not any one fit's own."""
-    own = {each.within(group).message for group, fit in fits.items() for each in notices_of(fit) or ()}
+    own = {text if group is None else f"{group}: {text}" for group, fit in fits.items() for text in fit.warnings}
     common = [each for each in said if each.message not in own]
     return {group: with_notices(fit, common) for group, fit in fits.items()}
