@@ -48,6 +48,7 @@ nav:
       - between-stages.md
       - methods.md
       - engines.md
+      - limits.md
       - validation.md
       - benchmarks.md
   - Reference: []

@@ -2,15 +2,14 @@
 
 import difflib
 import numbers
-import os
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bayesfrag.errors import InputError
+from bayesfrag.memory import usable_memory
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -107,20 +106,9 @@ def resolve_seed(seed: int | None) -> int:
     return int(seed)
 
 
-def _memory() -> float:
-    """The bytes of memory that this process may use, as far as the system tells."""
-    sizes = [np.inf]
-    if hasattr(os, "sysconf"):
-        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    limit = Path("/sys/fs/cgroup/memory.max")
-    if limit.is_file() and (text := limit.read_text().strip()).isdigit():
-        sizes.append(int(text))
-    return min(sizes)
-
-
 def check_memory(size: float, what: str, remedy: str) -> None:
-    """Refuse at once a request that would take over three quarters of the memory."""
-    if size > 2**28 and size > 0.75 * (there := _memory()):
+    """Refuse at once a request that would take over three quarters of the memory that this process may use."""
+    if size > 2**24 and size > 0.75 * (usable := usable_memory()):
         raise InputError(
-            f"{what} would take {size / 1e9:,.1f} GB, and this machine has {there / 1e9:,.1f} GB. {remedy}"
+            f"{what} would take {size / 1e9:,.1f} GB, and this process may use {usable / 1e9:,.1f} GB. {remedy}"
         )

@@ -1,4 +1,4 @@
-"""The cells of .xlsx, .xls and .ods workbooks, as text."""
+"""The cells of .xlsx, .xlsb, .xls and .ods workbooks, as text."""
 
 import io
 import re
@@ -6,16 +6,18 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal
+from html import unescape
 from typing import Any
 
 import numpy as np
 
 from bayesfrag.errors import InputError
+from bayesfrag.formats.tables import spans
 from bayesfrag.formats.tables.files import MOST_BYTES
+from bayesfrag.validation import check_memory
 
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-MOST_CELLS = 50_000_000
-_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})([0-9]{1,9})"([^>]*[^/>])?>')
+MOST_CELLS = spans.MOST_CELLS
 
 
 def cell_text(value: Any) -> str:
@@ -40,10 +42,6 @@ def _reading(name: str) -> Iterator[None]:
         ) from None
 
 
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
-
-
 def _attribute(tag: bytes, name: bytes) -> bytes:
     found = re.search(rb'[\s:]%s="([^"]*)"' % name, tag)
     return found[1] if found else b""
@@ -59,28 +57,52 @@ def _percent_styles(styles: bytes) -> set[bytes]:
     return {b"%d" % i for i, tag in enumerate(tags) if _attribute(tag, b"numFmtId") in formats}
 
 
-def _inspect(content: bytes, name: str) -> list[list[tuple[int, int]]]:
-    """Refuse a zipped workbook that is too large or declares entities; find each sheet's percentage cells."""
+def _unzipped(content: bytes, name: str) -> dict[str, bytes]:
+    """The parts of a zipped workbook, unless they are too large or declare entities."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > 2 * MOST_BYTES:
+        size = sum(member.file_size for member in archive.infolist())
+        if size > 2 * MOST_BYTES:
             raise InputError(f"{name} unpacks to over {2 * MOST_BYTES >> 20} MB. Save the one sheet as CSV.")
-        parts = {part: archive.read(part) for part in archive.namelist() if part.endswith((".xml", ".rels"))}
-    if any(b"<!ENTITY" in part for part in parts.values()):
+        check_memory(size, f"Unpacking {name}", "Save the one sheet as CSV.")
+        parts = {part: archive.read(part) for part in archive.namelist()}
+    if any(b"<!ENTITY" in xml for part, xml in parts.items() if part.endswith((".xml", ".rels"))):
         raise InputError(f"{name} declares XML entities, which are refused. Save it again from a spreadsheet.")
+    return parts
+
+
+def _xlsx_titles(parts: dict[str, bytes]) -> dict[str, str]:
+    """Each sheet's title, by the name of its part."""
     links = re.findall(rb"<Relationship [^>]*>", parts.get("xl/_rels/workbook.xml.rels", b""))
     targets = {_attribute(tag, b"Id"): _attribute(tag, b"Target").decode().removeprefix("/xl/") for tag in links}
-    styles, sheets = _percent_styles(parts.get("xl/styles.xml", b"")), []
-    for tag in re.findall(rb"<(?:\w+:)?sheet [^>]*>", parts.get("xl/workbook.xml", b"")):
-        percent, columns, last = [], {b"A"}, 0
-        for cell in _CELL.finditer(parts.get(f"xl/{targets.get(_attribute(tag, b'id'))}", b"")):
-            columns.add(cell[1])
-            last = max(last, int(cell[2]))
-            if styles and _attribute(cell[3] or b"", b"s") in styles:
-                percent.append((int(cell[2]) - 1, _column_number(cell[1]) - 1))
-        if last * max(map(_column_number, columns)) > MOST_CELLS:
-            raise InputError(f"{name} has a sheet that spans over {MOST_CELLS:,} cells. Delete stray far cells.")
-        sheets.append(percent)
-    return sheets
+    sheets = re.findall(rb"<(?:\w+:)?sheet [^>]*>", parts.get("xl/workbook.xml", b""))
+    return {f"xl/{targets.get(_attribute(tag, b'id'))}": unescape(_attribute(tag, b"name").decode()) for tag in sheets}
+
+
+def _inspect(content: bytes, name: str) -> dict[int, list[tuple[int, int]]]:
+    """Refuse a workbook that is too large. Find the cells of .xlsx that show a percentage, by their sheet's place."""
+    if not content.startswith(ZIP):
+        spans.check_spans(spans.xls_spans(content), name)
+        return {}
+    parts = _unzipped(content, name)
+    titles = _xlsx_titles(parts)
+    places = {part: index for index, part in enumerate(titles)}
+    styles = _percent_styles(parts.get("xl/styles.xml", b""))
+    found: list[spans.Span] = []
+    percent: dict[int, list[tuple[int, int]]] = {}
+    for part, body in parts.items():
+        if part == "content.xml":
+            found += spans.ods_spans(body)
+        elif re.search(r"worksheets/[^/]*\.bin$", part) and "binaryIndex" not in part:
+            found.append(spans.xlsb_span(body))
+        elif b"sheetData" in body and "externalLinks" not in part:
+            span = spans.Span(f"the sheet {titles.get(part, part)!r}")
+            for row, column, attributes in spans.xlsx_cells(body):
+                span.add(row, column)
+                if styles and part in places and _attribute(attributes, b"s") in styles:
+                    percent.setdefault(places[part], []).append((row - 1, column - 1))
+            found.append(span)
+    spans.check_spans(found, name)
+    return percent
 
 
 def read_sheets(content: bytes, name: str) -> dict[str, list[list[str]]]:
@@ -89,11 +111,11 @@ def read_sheets(content: bytes, name: str) -> dict[str, list[list[str]]]:
 
     sheets = {}
     with _reading(name):
-        percent = _inspect(content, name) if content.startswith(ZIP) else []
+        percent = _inspect(content, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         for index, title in enumerate(book.sheet_names):
             rows: list[list[Any]] = book.get_sheet_by_index(index).to_python(skip_empty_area=False)
-            for row, column in percent[index] if index < len(percent) else ():
+            for row, column in percent.get(index, ()):
                 if row < len(rows) and column < len(rows[row]) and type(rows[row][column]) in (int, float):
                     rows[row][column] = f"{Decimal(repr(rows[row][column])).scaleb(2):f}%"
             sheets[title] = [list(map(cell_text, row)) for row in rows]

@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from math import isqrt
 from typing import Any
@@ -15,12 +16,14 @@ from bayesfrag.errors import InputError
 from bayesfrag.inference.checks.diagnostics import LEAST_ESS, Diagnostics
 from bayesfrag.inference.engines.importance import Variables
 from bayesfrag.inference.models.recipe import Recipe
+from bayesfrag.limits import MOST_CHAINS, MOST_DRAWS, MOST_TUNING_STEPS
 from bayesfrag.process import quiet_libraries, undisturbed
 from bayesfrag.progress import Job, progress
-from bayesfrag.validation import Floats, probabilities, whole
+from bayesfrag.validation import Floats, check_memory, probabilities, whole
 
 _CAREFUL_ACCEPTS, _THIN = (0.99, 0.998), 4
 _RETRIES, _MOST_WORK = 3, 5e8  # in gradients times variables, which is about 100 s of one core
+_LEAST_BYTES_PER_DRAW = 200  # of a fit of one curve, with its checks
 _POLL = 0.1  # seconds
 _STATISTICS = ("diverging", "energy", "step_size", "n_steps")
 
@@ -35,9 +38,19 @@ class Sampling:
     target_accept: float = 0.9
 
     def __post_init__(self) -> None:
-        for name, least in (("draws", 16), ("chains", 1), ("tune", 1)):
-            vars(self)[name] = whole(getattr(self, name), name, least=least)
+        draws = whole(self.draws, "draws", least=16, most=MOST_DRAWS)
+        chains = whole(self.chains, "chains", most=MOST_CHAINS)
+        tune = whole(self.tune, "tune", most=MOST_TUNING_STEPS // chains)
+        vars(self).update(draws=draws, chains=chains, tune=tune)
         probabilities(self.target_accept, "target_accept", strict=True)
+        check_memory(_LEAST_BYTES_PER_DRAW * draws, f"{draws:,} draws", "Take fewer.")
+
+    def lengthened(self, thin: int, target_accept: float) -> "Sampling":
+        """A run to be thinned by this factor. The limits are on what is asked for, so they do not bind it."""
+        longer = copy(self)
+        draws = self.per_chain * self.chains * thin
+        vars(longer).update(draws=draws, tune=self.tune * isqrt(thin), target_accept=target_accept)
+        return longer
 
     @property
     def per_chain(self) -> int:
@@ -111,8 +124,11 @@ def run_nuts(
         import nutpie
     with quiet_libraries():
         model = _for_nutpie(recipe)
+    # nutpie ends the process when memory runs out. It keeps about 20 statistics with each draw, and we copy the trace.
+    steps = sampling.chains * (sampling.tune + sampling.per_chain)
+    check_memory(3 * 8 * steps * (model.n_dim + 20), "Sampling by NUTS", "Take fewer draws.")
     try:
-        with progress("Sampling", sampling.chains * (sampling.tune + sampling.per_chain)) as job, undisturbed():
+        with progress("Sampling", steps) as job, undisturbed():
             sampler = nutpie.sample(
                 model,
                 draws=sampling.per_chain,
@@ -147,9 +163,7 @@ def sample_nuts(recipe: Recipe | Gradient, sampling: Sampling, seed: int) -> tup
     """
     thin, accept = 1, sampling.target_accept
     for retry in range(_RETRIES + 1):
-        longer = Sampling(
-            sampling.per_chain * sampling.chains * thin, sampling.chains, sampling.tune * isqrt(thin), accept
-        )
+        longer = sampling.lengthened(thin, accept)
         with progress("Again, more carefully" if retry else ""):
             posterior, stats = run_nuts(recipe, longer, seed + retry)
         size, divergences = sum(values[0, 0].size for values in posterior.values()), int(stats["diverging"].sum())

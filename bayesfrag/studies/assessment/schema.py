@@ -1,15 +1,17 @@
 """What study files may hold, and how one is read and checked."""
 
 import difflib
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo
 
 from bayesfrag.errors import InputError
+from bayesfrag.evidence.kinds import MOST_STATES
 from bayesfrag.evidence.prior import Prior
-from bayesfrag.formats.tables.files import FilePath, decode, read_bytes
+from bayesfrag.formats.tables.files import FilePath
+from bayesfrag.formats.toml import read_toml
+from bayesfrag.limits import MOST_DRAWS, MOST_REPLICATIONS, MOST_SIMULATED_GROUPS, MOST_SIMULATED_UNITS
 from bayesfrag.studies.assessment.downtime import BuildingUse
 from bayesfrag.studies.calibration.experiments import Survey
 
@@ -27,11 +29,25 @@ def _beside_study(text: str, info: ValidationInfo) -> str:
     return str(path)
 
 
+def _at_most(most: int) -> AfterValidator:
+    """A limit, checked as the file is read: the part of the study that would pass it may come hours in."""
+
+    def check(count: int) -> int:
+        if count > most:
+            raise ValueError(f"that is over the limit of {most:,}")
+        return count
+
+    return AfterValidator(check)
+
+
 File = Annotated[str, AfterValidator(_beside_study)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Names = str | list[str] | None
 Cell = str | int | float
 Count = Annotated[int, Field(ge=1)]
+_Draws = Annotated[Count, _at_most(MOST_DRAWS)]
+_Replications = Annotated[Count, _at_most(MOST_REPLICATIONS)]
+_Units = Annotated[Count, _at_most(MOST_SIMULATED_UNITS)]
 Pair = Annotated[list[Positive], Field(min_length=2, max_length=2)]
 
 
@@ -117,7 +133,7 @@ class Fit(Columns):
     designs: dict[str, dict[str, Cell]] = {}
     threshold_beta: float | list[float] | None = None
     compare: list[str] = []
-    draws: Count = 4000
+    draws: _Draws = 4000
 
 
 class Update(Columns):
@@ -139,7 +155,7 @@ class Weights(Columns):
     demand_error: str = "row"
     covariates: list[str] = []
     onto: dict[str, str] = {}
-    draws: Count = 4000
+    draws: _Draws = 4000
 
 
 class FieldSurvey(Section):
@@ -170,7 +186,7 @@ class FieldSurvey(Section):
     prior: Ranges | None = None
     cell: float | None = None
     engine: str = "auto"
-    draws: Count = 2000
+    draws: _Draws = 2000
     predict: File | None = None
     area: str | None = None
 
@@ -280,7 +296,7 @@ class Candidate(Section):
     """[tests.NAME]: `specimens` or a `survey`."""
 
     of: str
-    specimens: Count | None = None
+    specimens: _Units | None = None
     method: Literal["A", "B", "intervals"] | None = None
     demands: list[Positive] = []
     survey: SurveyPlan | None = None
@@ -321,7 +337,7 @@ class Test(Section):
     """One Experiment."""
 
     method: Literal["A", "B", "C", "intervals"]
-    specimens: Count
+    specimens: _Units
     demands: list[Positive] = []
 
 
@@ -332,11 +348,11 @@ class CalibrationStudy(Section):
     survey: SurveyPlan | None = None
     prior: Ranges | None = None
     curve: Curve | None = None
-    replications: Count = 1000
+    replications: _Replications = 1000
     family: str = "lognormal"
-    states: Count = 1
+    states: Annotated[Count, _at_most(MOST_STATES)] = 1
     beta_per_state: bool = False
-    groups: Count = 1
+    groups: Annotated[Count, _at_most(MOST_SIMULATED_GROUPS)] = 1
     engine: str = "auto"
 
 
@@ -345,10 +361,10 @@ class EstimatorStudy(HazardFile):
 
     tests: list[Test]
     truth: Curve
-    sizes: list[Count] | None = None
+    sizes: list[_Units] | None = None
     prior: Ranges | None = None
     family: str = "lognormal"
-    replications: Count = 500
+    replications: _Replications = 500
 
 
 class WidthStudy(Section):
@@ -356,20 +372,20 @@ class WidthStudy(Section):
 
     tests: list[Test]
     prior: Ranges
-    sizes: list[Count] | None = None
+    sizes: list[_Units] | None = None
     rate: HazardFile | None = None
-    replications: Count = 200
+    replications: _Replications = 200
 
 
 class SurveyStudy(Section):
     """[surveys.NAME]"""
 
     survey: SurveyPlan
-    sizes: list[Count] | None = None
+    sizes: list[_Units] | None = None
     width: Positive = 0.2
     weights: str | list[float] = "recommended"
     beta: Positive = 0.4
-    replications: Count = 8
+    replications: _Replications = 8
 
 
 class Trials(Section):
@@ -405,12 +421,10 @@ def _explain(error: Any, content: dict[str, Any]) -> str:
 
 def read_study(path: FilePath, kind: type[_Kind]) -> tuple[_Kind, str, list[Path]]:
     """A checked study, its text, and the files that it names."""
-    text, files = decode(read_bytes(path), str(path))[0], []  # type: ignore[var-annotated]
+    content, text = read_toml(path)
+    files: list[Path] = []
     try:
-        content = tomllib.loads(text)
         study = kind.model_validate(content, context={"folder": Path(path).parent, "files": files})
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct it there.") from None
     except ValidationError as error:
         order = {"extra_forbidden": 0, "value_error": 1}
         worst = min(error.errors(), key=lambda e: (order.get(e["type"], 2), -len(e["loc"])))

@@ -15,6 +15,7 @@ from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.fitting import fit
 from bayesfrag.inference.models.likelihood import log_likelihood
 from bayesfrag.inference.posterior import Posterior
+from bayesfrag.limits import MOST_REPLICATIONS
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.rates import failure_rate
 from bayesfrag.signatures import typed
@@ -139,7 +140,7 @@ def compare_estimators(
         else truth
     )
     trial = _Trial(designs, truth, hazard, prior, family)
-    target, count = trial.logs(truth), whole(replications, "replications", least=2)
+    target, count = trial.logs(truth), whole(replications, "replications", least=2, most=MOST_REPLICATIONS)
     errors = Replications(trial, count, 10, resolve_seed(seed)).run(runner, "Comparing estimators")["logs"] - target
     index = pd.MultiIndex.from_product(
         [[d[0].specimens for d in designs], ESTIMATORS, QUANTITIES], names=["specimens", "estimator", "quantity"]

@@ -1,5 +1,6 @@
 """Designs of tests and of surveys, and the observations that they would give."""
 
+import math
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import numpy as np
 from bayesfrag.capacity.families import get_family
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
+from bayesfrag.limits import MOST_SIMULATED_UNITS
 from bayesfrag.validation import Floats, choice, non_negative, positive, whole
 
 METHODS = ("A", "B", "C", "intervals")
@@ -47,6 +49,7 @@ class Experiment:
                 f"Method {self.method} has {len(demands)} demands. A takes one at most, the others one at least."
             )
         vars(self).update(demands=demands, specimens=whole(self.specimens, "specimens"))
+        whole(specimens_in(self), "The number of specimens", most=MOST_SIMULATED_UNITS)
 
     def observe(
         self, median: Floats, beta: Floats, family: str, rho: float, rng: np.random.Generator, **common: Any
@@ -71,6 +74,11 @@ class Experiment:
 
 
 Design = Experiment | Sequence[Experiment]
+
+
+def specimens_in(experiment: Experiment) -> int:
+    """Their number at all demands together."""
+    return experiment.specimens * (len(experiment.demands) if experiment.method in ("B", "C") else 1)
 
 
 def as_experiments(design: Design) -> tuple[Experiment, ...]:
@@ -133,8 +141,9 @@ class Survey:
     scatter: float = 0.6
 
     def __post_init__(self) -> None:
-        for name, least in (("buildings", 2), ("systems", 2), ("floors", 1), ("units", 1)):
-            whole(getattr(self, name), name, least=least)
+        least = {"buildings": 2, "systems": 2, "floors": 1, "units": 1}
+        units = math.prod(whole(getattr(self, name), name, least=least[name]) for name in least)
+        whole(units, "The number of units in the survey", most=MOST_SIMULATED_UNITS)
         non_negative(self.scatter, "scatter")
 
     def observe(

@@ -11,18 +11,19 @@ from numpy.typing import ArrayLike
 from bayesfrag.capacity.counting import binomial
 from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import InputError, SamplingWarning, collected_warnings, warn
+from bayesfrag.errors import InputError, collected_warnings, warn
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.fitting import fit, update
 from bayesfrag.inference.models.weights.fitting import fit_weights
 from bayesfrag.inference.posterior import Posterior
+from bayesfrag.limits import MOST_REPLICATIONS, MOST_SPECIMENS_AT_NEXT_DEMAND
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.rates import failure_rate
 from bayesfrag.signatures import typed
 from bayesfrag.studies.calibration.experiments import Design, Experiment, Survey, as_experiments, at_sizes, observe
 from bayesfrag.studies.calibration.replications import STUDY_SAMPLING
 from bayesfrag.studies.parts import Replications, Runner
-from bayesfrag.validation import Floats, positive, resolve_seed, whole
+from bayesfrag.validation import Floats, check_memory, positive, resolve_seed, whole
 
 _DRAWS = 4000
 
@@ -126,7 +127,9 @@ def expected_width(
     curves = _curves(belief, np.random.default_rng(seed))
     now, task = _factor(_logs(curves, hazard)), _Preposterior(designs, belief, curves, hazard)
     logs = np.log(
-        Replications(task, whole(replications, "replications", least=2), 20, seed).run(runner, "Planning")["factor"]
+        Replications(task, whole(replications, "replications", least=2, most=MOST_REPLICATIONS), 20, seed).run(
+            runner, "Planning"
+        )["factor"]
     )
     expected = np.exp(logs.mean(axis=0))
     after = np.column_stack(
@@ -162,7 +165,9 @@ def next_demand(
         >>> float(bf.studies.next_demand(belief, demands=[0.3, 1.0, 3.0], seed=1).idxmax())
         1.0
     """
+    specimens = whole(specimens, "specimens", most=MOST_SPECIMENS_AT_NEXT_DEMAND)
     curves = _curves(belief, np.random.default_rng(seed))
+    check_memory(32 * curves.n_draws * (specimens + 1), "The outcomes of the test", "Plan for fewer specimens.")
     logs, pair = _logs(curves, hazard), curves.predictive()
     levels = (
         pair.median[0, 0] * np.exp(pair.beta[0, 0] * np.linspace(-3, 3, 61))
@@ -171,7 +176,7 @@ def next_demand(
     )
     gains = []
     for level in levels:
-        chance = binomial(whole(specimens, "specimens"), curves.scores(level, np.arange(curves.n_draws))[:, 0])
+        chance = binomial(specimens, curves.scores(level, np.arange(curves.n_draws))[:, 0])
         gains.append((((logs - logs.mean()) @ chance) ** 2 / np.maximum(chance.sum(axis=0), 1e-300)).sum() / len(logs))
     return pd.Series(np.array(gains) / logs.var(), pd.Index(levels, name="demand"), name="variance removed")
 
@@ -236,13 +241,13 @@ def survey_size(
         raise InputError("Give three weights (all, system and component), and one number of buildings at least.")
     task = Replications(
         _Surveys(surveys, truth, float(positive(beta, "beta"))),
-        whole(replications, "replications", least=2),
+        whole(replications, "replications", least=2, most=MOST_REPLICATIONS),
         1,
         resolve_seed(seed),
     )
     rows = task.run(runner, "Planning the survey")
     if doubtful := int(rows["doubtful"].sum()):
-        warn(f"{doubtful} of {rows['doubtful'].size} fits had doubtful diagnostics, and were kept.", SamplingWarning)
+        warn(f"{doubtful} of {rows['doubtful'].size} fits had doubtful diagnostics, and were kept.", "not-converged")
     table = pd.DataFrame(
         rows["width"].mean(axis=0), pd.Index(buildings, name="buildings"), ["building", "system", "component"]
     )

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import InputError, collected_warnings
+from bayesfrag.evidence.kinds import MOST_STATES
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference import fitting
@@ -18,6 +19,7 @@ from bayesfrag.inference.engines.choosing import ENGINES
 from bayesfrag.inference.models.weights.fitting import fit_weights
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.sampled import Sampled
+from bayesfrag.limits import MOST_REPLICATIONS, MOST_SIMULATED_GROUPS, MOST_SIMULATED_UNITS
 from bayesfrag.studies.calibration.experiments import (
     MOST_TRIES,
     NEVER_KEPT,
@@ -26,6 +28,7 @@ from bayesfrag.studies.calibration.experiments import (
     Survey,
     as_experiments,
     observe,
+    specimens_in,
 )
 from bayesfrag.studies.calibration.ranks import RANKS, Calibration
 from bayesfrag.studies.parts import Replications, Runner
@@ -176,10 +179,20 @@ def calibrate(
             False,
         )
     else:
-        form = family, whole(states, "states"), beta_per_state, whole(groups, "groups")
-        replicate = _Curves(as_experiments(design), prior, *form, choice(engine, ENGINES, "The engine"), fitter)
+        experiments = as_experiments(design)
+        states = whole(states, "states", most=MOST_STATES)
+        groups = whole(groups, "groups", most=MOST_SIMULATED_GROUPS)
+        specimens = groups * sum(map(specimens_in, experiments))
+        whole(specimens, "The number of specimens in all groups", most=MOST_SIMULATED_UNITS)
+        engine = choice(engine, ENGINES, "The engine")
+        replicate = _Curves(experiments, prior, family, states, beta_per_state, groups, engine, fitter)
         exact = replicate.is_exact
-    task = Replications(replicate, whole(replications, "replications", least=2), 50 if exact else 4, resolve_seed(seed))
+    task = Replications(
+        replicate,
+        whole(replications, "replications", least=2, most=MOST_REPLICATIONS),
+        50 if exact else 4,
+        resolve_seed(seed),
+    )
     rows = task.run(runner, "Calibrating")
     failures = pd.Series(rows["failure"], dtype=object)
     ranks = pd.DataFrame(rows["ranks"], columns=rows["names"][0].tolist())

@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import InputError, prefixed_warnings
+from bayesfrag.errors import InputError, gathered_notices
 from bayesfrag.formats.tables.files import FilePath, file_stem, make_folder, write_text
 from bayesfrag.studies.assessment import schema
 from bayesfrag.studies.calibration.estimators import compare_estimators
-from bayesfrag.studies.calibration.experiments import Experiment, Survey
+from bayesfrag.studies.calibration.experiments import Experiment, Survey, at_sizes
 from bayesfrag.studies.calibration.planning import expected_width, survey_size
 from bayesfrag.studies.calibration.ranks import Calibration
 from bayesfrag.studies.calibration.replications import calibrate
@@ -25,6 +25,15 @@ Result: TypeAlias = Calibration | pd.DataFrame
 
 def _tests(tests: list[schema.Test]) -> list[Experiment]:
     return [Experiment(**test.model_dump()) for test in tests]
+
+
+def _check_plans(section: Any) -> None:
+    """Make each plan of tests and surveys, which checks it, before the first study has taken its time."""
+    sizes = getattr(section, "sizes", None)
+    if survey := getattr(section, "survey", None):
+        for buildings in sizes or [survey.buildings]:
+            Survey(**survey.model_dump() | {"buildings": buildings})
+    at_sizes(_tests(getattr(section, "tests", [])), sizes)
 
 
 def _one(section: Any, seed: int, runner: Runner) -> Result:
@@ -66,6 +75,9 @@ def run_trials(path: FilePath, runner: Runner, *, seed: int | None = None) -> It
         raise InputError(
             f"{path} holds no study. Add [calibration.NAME], [estimators.NAME], [widths.NAME] or [surveys.NAME]."
         )
+    for name, section in sections.items():
+        with gathered_notices(name):
+            _check_plans(section)
     folder = None if runner.folder is None else make_folder(runner.folder)
     seed = trials.seed if seed is None else seed
     seed = _kept_seed(folder) if seed is None and folder else resolve_seed(seed)
@@ -73,6 +85,6 @@ def run_trials(path: FilePath, runner: Runner, *, seed: int | None = None) -> It
     if len({stem.casefold() for stem in stems}) < len(stems):
         raise InputError(f"{path}: two studies would get the same file name. Name them with letters and digits.")
     for stem, (name, section) in zip(stems, sections.items(), strict=True):
-        with prefixed_warnings(name):
+        with gathered_notices(name):
             result = _one(section, part_seed(seed, name), replace(runner, folder=folder and folder / stem))
         yield name, stem, result
