@@ -24,6 +24,7 @@ from bayesfrag.risk.hazard import probability_in
 from bayesfrag.risk.rates import rate_blocks, target_met
 from bayesfrag.validation import Floats, choice, positive
 
+_RATES_AT_ONCE = 8_000_000
 _STATS = ("mean", "q05", "q50", "q95")
 
 
@@ -115,7 +116,7 @@ def _summary(
         names.append("target met")
     values = np.empty((len(hazard.curves), curve.n_limit_states, len(names)))
     with progress("Sites", len(values)) as job:
-        for sites, rates in rate_blocks(curve, hazard, extrapolate=extrapolate):
+        for sites, rates in rate_blocks(curve, hazard, extrapolate=extrapolate, most=_RATES_AT_ONCE):
             columns = _stats(rates)
             if exposure is not None:
                 columns += _stats(probability_in(rates, exposure))

@@ -20,7 +20,6 @@ from bayesfrag.risk.hazard import Hazard, as_hazard, rate_from_probability
 from bayesfrag.risk.integration import Bundle, bundles
 from bayesfrag.validation import Floats, Ints, check_memory, instance, positive, probabilities
 
-_RATES_AT_ONCE = 8_000_000
 _MOST_PANELS, _DRAWS_AT_ONCE = 400, 1000
 
 
@@ -52,20 +51,23 @@ def failure_rate(fragility: FragilityLike, hazard: Hazard, *, extrapolate: bool 
     remedy = "Take the sites a part at a time, or use the command rate, which keeps only summaries."
     check_memory(24.0 * np.prod(shape), "The rates", remedy)
     rates = np.empty(shape)
-    for sites, block in rate_blocks(fragility, hazard, extrapolate=extrapolate):
+    for sites, block in rate_blocks(fragility, hazard, extrapolate=extrapolate, most=rates.size):
         rates[sites] = block
     coords = {"site": hazard.sites, "state": np.arange(1, fragility.n_limit_states + 1)}
     attrs = {"units": "1/year", "coverage": str(Coverage.of_curve(fragility))}
     return xr.DataArray(rates, coords, ("site", "state", "draw"), "rate", attrs)
 
 
-def rate_blocks(fragility: Fragility, hazard: Hazard, *, extrapolate: bool) -> Iterator[tuple[Ints, Floats]]:
-    """The numbers of a few sites at a time, with their rates (site, state, draw). Any warnings come after the last."""
+def rate_blocks(fragility: Fragility, hazard: Hazard, *, extrapolate: bool, most: int) -> Iterator[tuple[Ints, Floats]]:
+    """The numbers of some sites at a time, with their rates (site, state, draw). Any warnings come after the last.
+
+    A block has at least one site, and otherwise at `most` so many rates.
+    """
     fragility = fragility.matched(hazard.measure, hazard.unit, what="The fragility", other="the hazard curve")
     extrapolate = extrapolate or hazard.endless
     per_site = fragility.n_limit_states, fragility.n_draws
     doubts = RateDoubts(fragility, hazard, extrapolate=extrapolate)
-    at_once = max(_RATES_AT_ONCE // int(np.prod(per_site)), 1)
+    at_once = max(most // int(np.prod(per_site)), 1)
     for bundle in bundles(hazard, extrapolate=extrapolate, at_once=at_once):
         rates = _integrated(fragility, bundle, hazard, extrapolate)
         doubts.judge(bundle, rates)

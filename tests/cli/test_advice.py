@@ -193,7 +193,7 @@ def test_rates_in_blocks_are_those_of_all_sites_at_once(cli_json, monkeypatch):
     bf.save(curves, "f.nc")
     with held_notices():
         whole = {name: bf.failure_rate(curve, bf.read_hazard("sites.csv")) for name, curve in curves.items()}
-    monkeypatch.setattr("bayesfrag.risk.rates._RATES_AT_ONCE", 1)
+    monkeypatch.setattr("bayesfrag.cli.rate._RATES_AT_ONCE", 1)
     result = cli_json("rate", "f.nc", "--hazard", "sites.csv", "--exposure", 50, "--target", 0.02)
     order = [(str(site), group, state) for site in range(4) for group in "ab" for state in (1, 2)]
     assert [(row["site"], row["group"], row["state"]) for row in result["rates"]] == order
