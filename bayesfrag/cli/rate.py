@@ -25,6 +25,7 @@ from bayesfrag.risk.rates import rate_blocks, target_met
 from bayesfrag.validation import Floats, choice, positive
 
 _RATES_AT_ONCE = 8_000_000
+_ROWS_AT_ONCE = 50_000
 _STATS = ("mean", "q05", "q50", "q95")
 
 
@@ -92,7 +93,7 @@ def rate(
         output.data = {"rates": _rows(table), "coverage": coverage, "hazard": hazard_axis}
         output.data |= {name: value for name, value in (("exposure", exposure), ("target", target)) if value}
         if not as_json:
-            output.lines = [_heading(exposure, target), table_text(table, index=False), coverage]
+            output.lines = [_heading(exposure, target), *_text_in_parts(table), coverage]
         if sites.measure:
             output.lines.append(f"The hazard is in {axis_text(sites.measure, sites.unit)}.")
         if out is not None:
@@ -153,6 +154,13 @@ def _rows(table: pd.DataFrame) -> Iterator[dict[str, Any]]:
             figures["target_met"] = row["target met"]
         known = dict.fromkeys(figures) if math.isnan(row["mean"]) else figures
         yield {"site": row["site"], "group": row.get("group"), "state": row["state"], **known}
+
+
+def _text_in_parts(table: pd.DataFrame) -> Iterator[str]:
+    """The table as text, under one header. Laying out all of a long one at once would take much memory."""
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        text = table_text(table[start : start + _ROWS_AT_ONCE], index=False)
+        yield text.partition("\n")[2] if start else text
 
 
 def _heading(exposure: float | None, target: float | None) -> str:

@@ -11,7 +11,8 @@ from bayesfrag.damage.exposure import Exposure
 from bayesfrag.damage.result import Damage, Settings, checked_realizations
 from bayesfrag.damage.sampler import Sampler
 from bayesfrag.damage.simulation import prepared, run_simulation
-from bayesfrag.errors import InputError, held_notices
+from bayesfrag.errors import InputError, gathered_notices, held_notices
+from bayesfrag.keeping import with_notices
 from bayesfrag.progress import tracked
 from bayesfrag.validation import choice, positive, resolve_seed
 
@@ -76,7 +77,8 @@ def simulate_designs(
     shaking = {name: _by_intensity(own, intensity) for name, (_, own) in pairs.items()}
     if len({tuple(levels) for levels in shaking.values()}) > 1:
         raise InputError("The designs have demands at different intensities. Give all of them the same ones.")
-    dependence = as_dependence(dependence)
+    with gathered_notices() as of_dependence:
+        dependence = as_dependence(dependence)
     common = Settings(checked_realizations(realizations), resolve_seed(seed), repeats, **options)
     samplers = []
     with held_notices():  # each simulation gives its own
@@ -89,8 +91,7 @@ def simulate_designs(
         each: dict[float | None, Damage] = {}
         for stripe, (level, own) in enumerate(shaking[name].items()):
             settings = replace(common, intensity=level, stripe=stripe)
-            each[level] = run_simulation(
-                pairs[name][0], own, dependence, settings, "all", threads, None, tuple(samplers)
-            )
+            damage = run_simulation(pairs[name][0], own, dependence, settings, "all", threads, None, tuple(samplers))
+            each[level] = with_notices(damage, of_dependence)
         results[name] = each if isinstance(pairs[name][1], Mapping) else next(iter(each.values()))
     return results

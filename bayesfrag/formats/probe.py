@@ -8,7 +8,7 @@ import math
 import sys
 from typing import Any
 
-_PATIENCE = 3  # seconds for one group or variable, which takes a millisecond when whole
+_PATIENCE = 3  # seconds for one group, variable or chunk, which takes a millisecond when whole
 
 
 def _visit(_: str, item: Any) -> None:
@@ -21,6 +21,8 @@ def _visit(_: str, item: Any) -> None:
     if item.fletcher32:
         # A chunk that has dropped out of the index would be read as fill values, with no complaint.
         for corner in _corners(item):
+            faulthandler.dump_traceback_later(_PATIENCE, exit=True)
+            item.id.read_direct_chunk(corner)  # raises if the search by which it is read does not find it
             if not item.id.get_chunk_info_by_coord(corner).byte_offset:
                 raise ValueError(f"{item.name} lacks a chunk")
     elif item.dtype.kind == "i" and item.ndim == 1 and len(set(item[()].tolist())) < item.size:

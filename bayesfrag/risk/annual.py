@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from bayesfrag.capacity.units import measure_name, reconcile, unit_name
 from bayesfrag.damage.result import Damage, Realizations, as_damage
 from bayesfrag.display import Shown
-from bayesfrag.errors import InputError, warn
+from bayesfrag.errors import InputError, gathered_notices, warn
 from bayesfrag.keeping import Warned, keeps_notices
+from bayesfrag.notices import Notice
 from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.grid import GridError, events
 from bayesfrag.risk.hazard import Hazard, as_hazard, probability_in
@@ -121,6 +122,7 @@ class AnnualRisk:
     damage: Mapping[float, Damage]
     hazard: Hazard
     log_intensity: Floats  # in the hazard's unit
+    notices: tuple[Notice, ...]  # of placing the intensities on the hazard's axis; each rate keeps them too
 
     def __init__(
         self, damage: Mapping[float, Damage], hazard: Hazard, *, measure: str | None = None, unit: str | None = None
@@ -129,7 +131,9 @@ class AnnualRisk:
         if not isinstance(damage, Mapping) or len(damage) < 2:
             raise alike
         positive(list(damage), "The intensities")
-        placed = {x: _on_axis(x, damage[x], measure, unit, as_hazard(hazard)) for x in sorted(damage)}
+        with gathered_notices() as notices:
+            placed = {x: _on_axis(x, damage[x], measure, unit, as_hazard(hazard)) for x in sorted(damage)}
+        vars(self).update(notices=tuple(notices))
         if len({(d.realizations, d.settings.repeats) for d in damage.values()}) > 1:
             raise alike
         if np.ptp(np.log([factor for _, factor in placed.values()])) > 1e-9:
@@ -185,7 +189,8 @@ class AnnualRisk:
         contributions.attrs.update(self._axis)
         ends, end_errors = self._interval(annual)
         self._check_priors(annual, values)
-        return AnnualRate(total, error, ends, contributions, end_errors, *self._check_grid(runs), self._coverage())
+        grid = self._check_grid(runs)
+        return AnnualRate(total, error, ends, contributions, end_errors, *grid, self._coverage(), notices=self.notices)
 
     @keeps_notices
     def exceedance(self, values: Values, *, levels: ArrayLike | None = None) -> pd.DataFrame:

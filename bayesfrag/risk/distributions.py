@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from bayesfrag.capacity.fragility import FragilityLike, as_fragility
 from bayesfrag.display import Shown
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, gathered_notices
+from bayesfrag.notices import Notice
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.rates import failure_rate
 from bayesfrag.validation import Floats, finite, frozen, probabilities, whole
@@ -32,6 +33,7 @@ class DiscreteDistribution(Shown):
 
     values: Floats
     weights: Floats
+    notices: tuple[Notice, ...] = ()  # of the rates that it was made from
 
     def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
         x = np.ravel(finite(values, "values"))
@@ -102,5 +104,8 @@ def rate_distribution(
     """
     fragility = as_fragility(fragility)
     p = np.full(fragility.n_draws, 1 / fragility.n_draws) if weights is None else probabilities(weights, "weights")
-    rates = failure_rate(fragility, hazard, extrapolate=extrapolate).values[:, fragility.column_of(state)]
-    return DiscreteDistribution(rates, np.outer(hazard.one_site(), p))
+    with gathered_notices() as notices:
+        rates = failure_rate(fragility, hazard, extrapolate=extrapolate).values[:, fragility.column_of(state)]
+    distribution = DiscreteDistribution(rates, np.outer(hazard.one_site(), p))
+    vars(distribution).update(notices=tuple(notices))
+    return distribution

@@ -13,6 +13,7 @@ from bayesfrag.damage.result import Damage, Estimate, as_damage
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError, warn
 from bayesfrag.keeping import keeps_notices
+from bayesfrag.notices import Notice
 from bayesfrag.risk.annual import AnnualRate, AnnualRisk
 from bayesfrag.risk.blame import Piece, Scenario
 from bayesfrag.risk.coverage import Coverage
@@ -78,6 +79,11 @@ class Outcome(Shown):
                 rules.check_intensity(scenarios[x].damage, placed)
         ordered = tuple(scenarios[x] for x in (scenarios if annual is None else annual.damage))
         vars(self).update(result=result, scenarios=ordered, annual=annual)
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """The warnings of matching the simulations to the hazard."""
+        return () if self.annual is None else self.annual.notices
 
     @property
     def first(self) -> Scenario:

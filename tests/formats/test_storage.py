@@ -136,9 +136,13 @@ def test_damage_that_makes_hdf5_loop_is_found_in_a_file_with_no_checksum(tmp_pat
     assert "damaged" in ended.stderr
 
 
-@pytest.mark.parametrize("offset", [66872, 149221], ids=["a chunk's address", "a coordinate"])
-def test_damage_that_hdf5_would_pass_over_is_found_in_a_file_with_no_checksum(tmp_path, offset):
-    zeroed(STORED / "format_2_pymc5.nc", tmp_path / "damaged.nc", offset)
+@pytest.mark.parametrize(
+    ("name", "offset"),
+    [("format_2_pymc5.nc", 66872), ("format_1_pymc6.nc", 238395), ("format_2_pymc5.nc", 149221)],
+    ids=["a chunk's address", "a chunk's key", "a coordinate"],
+)
+def test_damage_that_hdf5_would_pass_over_is_found_in_a_file_with_no_checksum(tmp_path, name, offset):
+    zeroed(STORED / name, tmp_path / "damaged.nc", offset)
     with pytest.raises(bf.InputError, match="damaged"):
         bf.load(tmp_path / "damaged.nc")
 

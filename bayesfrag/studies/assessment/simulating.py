@@ -17,6 +17,7 @@ from bayesfrag.formats.pelicun.buildings import read_building
 from bayesfrag.formats.pelicun.demands import read_demands
 from bayesfrag.formats.pelicun.repairs import read_repairs
 from bayesfrag.formats.safety import read_safety_classes
+from bayesfrag.keeping import with_notices
 from bayesfrag.risk.loss import losses
 from bayesfrag.risk.replacement import Replacement
 from bayesfrag.risk.tags import red_tags
@@ -182,17 +183,19 @@ def simulate_study(
 
     if study.weights and study.weights.onto and "weights" not in (section.dependence, *section.compare):
         raise InputError('onto is for fitted weights, which the simulation does not use. Set dependence = "weights".')
-    designs = _designs(study, section, curves)
+    with gathered_notices() as of_inputs:
+        designs = _designs(study, section, curves)
+        chosen = dependence(section.dependence)
     own, others = designs[None], {name: dependence(name) for name in section.compare}
     options: dict[str, Any] = section.model_dump(include={"realizations", "repeats", "stratified"}) | {"seed": seed}
     if not isinstance(own.demands, Demands):
         options |= {"measure": section.measure, "unit": section.unit}
     pairs = {name: (design.building, design.demands) for name, design in designs.items()}
-    damages: dict[Any, Any] = simulate_designs(pairs, own.demands, dependence=dependence(section.dependence), **options)
-    stripes = {
-        name: tuple(map(designs[name].follow, [each] if isinstance(each, Damage) else each.values()))
-        for name, each in damages.items()
-    }
+    damages: dict[Any, Any] = simulate_designs(pairs, own.demands, dependence=chosen, **options)
+    stripes = {}
+    for name, each in damages.items():
+        by_intensity = [each] if isinstance(each, Damage) else each.values()
+        stripes[name] = tuple(designs[name].follow(with_notices(damage, of_inputs)) for damage in by_intensity)
     label = (section.measure or "intensity") + f" [{section.unit}]" * bool(section.unit)
     found = replace(found, stripes=stripes.pop(None), intensity_label=label)
     at = found.middle.damage

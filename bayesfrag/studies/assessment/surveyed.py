@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from bayesfrag.errors import gathered_notices
 from bayesfrag.inference.models.field.prediction import DamageForecast
 from bayesfrag.inference.models.field.result import SurveyFit
+from bayesfrag.keeping import with_notices
 from bayesfrag.studies.assessment.schema import FieldSurvey
 from bayesfrag.studies.surveys import fit_survey, predict_damage
 
@@ -16,9 +17,10 @@ def run_surveys(
     fits, predicted = {}, {}
     for name, section in sections.items():
         keywords = section.model_dump(exclude={"file", "prior", "predict", "area"})
-        with gathered_notices(name):
+        with gathered_notices(name) as said:
             prior = section.prior.prior() if section.prior else None
-            fit = fits[name] = fit_survey(section.file, prior=prior, seed=seed_of(name), **keywords)
+            fit = fit_survey(section.file, prior=prior, seed=seed_of(name), **keywords)
             if section.predict or section.area or not fit.survey.is_inspected.all():
                 predicted[name] = predict_damage(fit, section.predict, area=section.area, seed=fit.seed)
+            fits[name] = with_notices(fit, said)
     return fits, predicted
