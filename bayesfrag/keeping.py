@@ -1,12 +1,13 @@
 """How a result keeps the warnings of the call that made it."""
 
 import functools
+import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, ParamSpec, TypeVar
 
-from bayesfrag.errors import distinct, gathered_notices
-from bayesfrag.notices import Notice, align_notices, messages_of
+from bayesfrag.errors import distinct, emit, held_notices
+from bayesfrag.notices import Fix, Notice, align_notices, messages_of
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -60,13 +61,24 @@ def with_notices(result: _Result, more: Iterable[Notice]) -> _Result:
     return replace(result, notices=notices)  # type: ignore[type-var]
 
 
+def _as_of(function: Callable[..., Any], notice: Notice) -> Notice:
+    """A notice whose fixes have only keywords that this function takes. They may come from a call within it."""
+    parameters = inspect.signature(function).parameters
+    if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+        return notice
+    fixes = [fix if fix.keywords.keys() <= parameters.keys() else Fix(fix.arguments) for fix in notice.fixes]
+    return replace(notice, fixes=tuple(fix for fix in fixes if fix.arguments or fix.keywords))
+
+
 def keeps_notices(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """A decorator: every warning of the call is given once, and is kept in its result."""
 
     @functools.wraps(function)
     def keeping(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
-        with gathered_notices() as notices:
+        with held_notices() as held:
             result = function(*args, **keywords)
+        notices = [_as_of(function, each) if each.fixes else each for each in held]
+        emit(notices)
         return with_notices(result, notices)
 
     return keeping

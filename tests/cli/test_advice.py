@@ -133,6 +133,17 @@ def test_damage_and_what_follows_from_it_keep_their_warnings():
     assert "do not keep their warnings" not in text_of("damage.html")
 
 
+def test_a_fix_in_python_has_only_keywords_that_the_call_takes():
+    curve = bf.Fragility(0.5, 0.4, unit="g")
+    hazard = bf.read_hazard("short.csv")
+    with held_notices() as of_rate:
+        bf.failure_rate(curve, hazard)
+    with held_notices() as of_rotation:
+        bf.risk.neutral_rotation(curve, 0.1, hazard)
+    assert bf.failure_rate(curve, hazard, **of_rate[0].fixes[0].keywords).attrs["warnings"] == ""
+    assert [fix.keywords for fix in of_rotation[0].fixes] == [{}]
+
+
 def test_a_study_keeps_its_notices_and_offers_no_flag():
     Path("s.toml").write_text('seed = 1\n[fits.pump]\nfile = "t.csv"\ndraws = 400\n[rates]\nhazard = "short.csv"\n')
     with held_notices() as said:
