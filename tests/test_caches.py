@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -165,3 +167,16 @@ def test_pytensor_reads_the_folder_that_it_is_given(tmp_path, monkeypatch, name)
     monkeypatch.setattr(caches, "_spare", {})
     caches.redirect_unwritable()
     assert parse_config_string(os.environ["PYTENSOR_FLAGS"]) == {"floatX": "float64", "base_compiledir": name}
+
+
+@pytest.mark.slow
+def test_a_damaged_cache_of_pytensors_does_no_harm(tmp_path):
+    fit = "import bayesfrag as bf; data = bf.Observations.actual([0.4, 0.5, 0.7]); "
+    fill = fit + "import nutpie; nutpie.compile_pymc_model(bf.model(data))"
+    settings = {"BAYESFRAG_CACHE": str(tmp_path / "ours"), "PYTENSOR_FLAGS": f"base_compiledir={tmp_path.as_posix()}"}
+    subprocess.run([sys.executable, "-c", fill], env=os.environ | settings, check=True)
+    files = list((tmp_path / "numba").glob("*.nb?"))
+    assert files
+    for file in files:
+        file.write_bytes(file.read_bytes()[:50])
+    subprocess.run([sys.executable, "-c", fit + "bf.fit(data, engine='nuts')"], env=os.environ | settings, check=True)

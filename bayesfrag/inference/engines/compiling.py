@@ -107,7 +107,9 @@ def _compile(recipe: Recipe) -> tuple[Any, Any]:
 
 def compiled(recipe: Recipe) -> Any:
     """The model as nutpie takes it."""
-    with quiet_libraries():  # which also lets in one thread at a time
+    # quiet_libraries also lets in one thread at a time. PyTensor's own cache is left out: it would load a damaged
+    # file or one that others wrote, and ours keeps the whole model.
+    with quiet_libraries(), pytensor.config.change_flags(numba__cache=False):
         key = recipe.structure, _graph_settings()
         model, made = _kept[key] = _kept.pop(key) if key in _kept else _compile(recipe)
         if len(_kept) > _MOST_IN_MEMORY:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo
 
+from bayesfrag.damage.result import MOST_REALIZATIONS
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.kinds import MOST_STATES
 from bayesfrag.evidence.prior import Prior
@@ -45,6 +46,7 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Names = str | list[str] | None
 Cell = str | int | float
 Count = Annotated[int, Field(ge=1)]
+_Share = Annotated[float, Field(gt=0, lt=1)]
 _Draws = Annotated[Count, _at_most(MOST_DRAWS)]
 _Replications = Annotated[Count, _at_most(MOST_REPLICATIONS)]
 _Units = Annotated[Count, _at_most(MOST_SIMULATED_UNITS)]
@@ -134,6 +136,7 @@ class Fit(Columns):
     threshold_beta: float | list[float] | None = None
     compare: list[str] = []
     draws: _Draws = 4000
+    target_accept: _Share = 0.9
 
 
 class Update(Columns):
@@ -142,6 +145,7 @@ class Update(Columns):
     file: File
     start: str | Curve
     specimens: Positive | None = None
+    target_accept: _Share = 0.9
 
 
 class Weights(Columns):
@@ -156,6 +160,7 @@ class Weights(Columns):
     covariates: list[str] = []
     onto: dict[str, str] = {}
     draws: _Draws = 4000
+    target_accept: _Share = 0.9
 
 
 class FieldSurvey(Section):
@@ -213,7 +218,7 @@ class Simulation(Section):
     compare: list[str] = []
     tied: list[str] = []
     storeys: Count | None = None
-    realizations: Count = 10_000
+    realizations: Annotated[Count, _at_most(MOST_REALIZATIONS)] = 10_000
     repeats: Count = 1
 
 
