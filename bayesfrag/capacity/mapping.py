@@ -4,7 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, warn
+from bayesfrag.notices import Fix
 from bayesfrag.validation import choice
 
 Paths = Sequence[Sequence[tuple[str, ...]]]  # for each level, its groups' labels from the outside in
@@ -76,6 +77,22 @@ class LevelMap:
             for level, target in zip(levels, self.targets, strict=True)
             if level not in onto and _MEANINGS.get(_word(level)) == _ALL and target != _ALL
         ]
+
+    def assumed(self, levels: Sequence[str]) -> dict[str, str]:
+        """An `onto` for the unclear ones among the `levels`, with a warning: the first is "all" and the next "system".
+
+        Where that would put a building within a part of itself, or leave some level unclear, it is refused.
+        """
+        if not self.unclear:
+            return {}
+        onto = {level: target for level, target in zip(levels, (_ALL, "system"), strict=False) if level in self.unclear}
+        hold_buildings = [level for level in levels[1:] if _MEANINGS.get(_word(level)) == _ALL]
+        if hold_buildings or LevelMap.of(levels, onto).unclear:
+            raise InputError(self.question())
+        taken = " and ".join(f"{level!r} was taken as {target!r}" for level, target in onto.items())
+        confirmation = [word for level, target in onto.items() for word in ("--onto", f"{level}={target}")]
+        warn(f"By its place among the levels, {taken}. {self.question()}", "data", fixes=[Fix(tuple(confirmation))])
+        return onto
 
     def question(self, call: str = "fit.given({}, ") -> str:
         """What to ask of the user where some level is unclear."""

@@ -12,7 +12,7 @@ import xarray as xr
 from bayesfrag.capacity.convergence import convergence
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.units import conversion, measure_name, stands_for
-from bayesfrag.errors import DataWarning, InputError, SamplingWarning, UnitWarning, warn
+from bayesfrag.errors import DataWarning, InputError, UnitWarning, warn
 from bayesfrag.validation import Floats, choice
 
 ABOUT = "about"  # the dimension of a model's constant data whose labels are "family=...", "measure=..." and "unit=..."
@@ -119,7 +119,7 @@ class Trace:
             warn(
                 f"The sampler diverged {self.divergences} time(s), so these draws may miss part of the posterior. "
                 "Sample again with a higher target_accept.",
-                SamplingWarning,
+                "not-converged",
             )
         if self.posterior.sizes.get("chain", 1) < 2 or self.posterior.sizes.get("draw", 1) < 4:
             return
@@ -129,7 +129,7 @@ class Trace:
                 warn(
                     f"R-hat of {values.name!r} is {r_hat:.2f}: the chains disagree, so these draws are not yet those "
                     "of the posterior. Sample for longer, and look at the trace.",
-                    SamplingWarning,
+                    "not-converged",
                 )
 
     def variable(self, name: str, where: Mapping[str, Any] | None = None) -> xr.DataArray:

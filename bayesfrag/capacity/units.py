@@ -3,7 +3,7 @@
 import math
 import re
 
-from bayesfrag.errors import InputError, UnitWarning, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.validation import instance
 
 _G, _INCH, _FOOT, _POUND = 9.80665, 0.0254, 0.3048, 4.4482216152605
@@ -187,7 +187,7 @@ def _check_measures(measure: str, target: str, what: str, other: str) -> None:
         warn(
             f"{what} is stated in {measure} and {other} in {target}: the periods were assumed equal. "
             "State the period, as in SA(1.0), to have it checked.",
-            UnitWarning,
+            "unit-assumed",
         )
         return
     raise InputError(
@@ -231,7 +231,7 @@ def reconcile(
             f"({to_unit or to_measure}). Use the same demand measure for both."
         )
     if to_unit:
-        warn(f"{what} states no unit: {to_unit}, as in {other}, was assumed. State its unit.", UnitWarning)
+        warn(f"{what} states no unit: {to_unit}, as in {other}, was assumed. State its unit.", "unit-assumed")
     elif unit:
-        warn(f"{what} is in {unit}, and {other} states no unit: {unit} was assumed. State it.", UnitWarning)
+        warn(f"{what} is in {unit}, and {other} states no unit: {unit} was assumed. State it.", "unit-assumed")
     return 1.0

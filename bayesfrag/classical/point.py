@@ -11,12 +11,13 @@ from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.classical.bins import Bins, binned, is_pass_fail
 from bayesfrag.classical.misfit import misfit
 from bayesfrag.display import Shown
-from bayesfrag.errors import DataWarning, InputError, warn
-from bayesfrag.evidence.doubts import doubts_about_data
+from bayesfrag.errors import InputError, emit
+from bayesfrag.evidence.doubts import data_notices
 from bayesfrag.evidence.experts import Experts
 from bayesfrag.evidence.kinds import DISTRESS
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import DERIVED_BETA, DERIVED_MEDIAN
+from bayesfrag.notices import Notice, align_notices, notice
 from bayesfrag.validation import choice, positive
 
 METHODS = ("A", "B", "B2", "C", "D", "E")
@@ -38,6 +39,7 @@ class PointFit(Shown):
         warnings: What is doubtful.
         measure: The demand measure, such as "PFA" or "SA(1.0)".
         unit: The unit of the demand, such as "g".
+        notices: The warnings, with their codes and fixes.
 
     Examples:
         >>> import bayesfrag as bf
@@ -55,6 +57,10 @@ class PointFit(Shown):
     warnings: tuple[str, ...] = ()
     measure: str | None = None
     unit: str | None = None
+    notices: tuple[Notice, ...] = ()
+
+    def __post_init__(self) -> None:
+        align_notices(self)
 
     @property
     def fragility(self) -> Fragility:
@@ -75,8 +81,12 @@ class NoSurvivorError(InputError):
     """Every specimen was found failed, so no point method has a curve."""
 
 
-def _curve(method: str, median: float, beta_d: float, *notes: str, warnings: tuple[str, ...] = ()) -> PointFit:
-    return PointFit(method, float(median), float(beta_d), 0.0, float(beta_d), notes, warnings)
+def _curve(method: str, median: float, beta_d: float, *notes: str) -> PointFit:
+    return PointFit(method, float(median), float(beta_d), 0.0, float(beta_d), notes)
+
+
+def _warned(result: PointFit, *notices: Notice) -> PointFit:
+    return replace(result, notices=(*result.notices, *notices))
 
 
 def _method_a(o: Observations) -> PointFit:
@@ -90,8 +100,11 @@ def _method_a(o: Observations) -> PointFit:
     logs = np.log(o.lower / o.lower[0])
     mean = np.average(logs, weights=o.count)
     beta_d = math.sqrt(o.count @ (logs - mean) ** 2 / (o.count.sum() - 1))
-    ties = ("The capacities are all ties, so beta_d is 0. Give them as intervals to the Bayesian fit.",)
-    return _curve("A", o.lower[0] * math.exp(mean), beta_d, warnings=ties * (beta_d == 0))
+    result = _curve("A", o.lower[0] * math.exp(mean), beta_d)
+    if beta_d == 0:
+        ties = "The capacities are all ties, so beta_d is 0. Give them as intervals to the Bayesian fit."
+        return _warned(result, notice("ties", ties))
+    return result
 
 
 def _method_b(bins: Bins) -> PointFit | None:
@@ -102,16 +115,20 @@ def _method_b(bins: Bins) -> PointFit | None:
     if slope <= 1e-12:
         return None
     beta_d = ((x - x.mean()) ** 2).sum() / slope
-    kept = (
-        f"In {full.sum()} bin(s) every specimen failed, which has no place on probability paper. "
-        "Each was kept, at (M + 0.5) / (M + 1).",
-    )
-    flat = (
-        "The observed failure rates do not rise with demand: the slope comes from the sizes of the bins. "
-        "Use method C, or the Bayesian fit.",
-    )
-    warnings = kept * bool(full.any()) + flat * (not _rates_rise(bins))
-    return _curve("B", np.exp(x.mean() - y.mean() * beta_d), beta_d, *bins.notes, warnings=warnings)
+    result = _curve("B", np.exp(x.mean() - y.mean() * beta_d), beta_d, *bins.notes)
+    if full.any():
+        kept = (
+            f"In {full.sum()} bin(s) every specimen failed, which has no place on probability paper. "
+            "Each was kept, at (M + 0.5) / (M + 1)."
+        )
+        result = _warned(result, notice("data", kept))
+    if not _rates_rise(bins):
+        flat = (
+            "The observed failure rates do not rise with demand: the slope comes from the sizes of the bins. "
+            "Use method C, or the Bayesian fit."
+        )
+        result = _warned(result, notice("failures-fall", flat))
+    return result
 
 
 def _rates_rise(bins: Bins) -> bool:
@@ -135,9 +152,11 @@ def _method_b2(bins: Bins) -> PointFit | None:
     start = min(starts, key=lambda point: (residuals(point) ** 2).sum())
     bounds = [-np.inf, BETA_RANGE[0]], [np.inf, BETA_RANGE[1]]
     best = optimize.least_squares(residuals, start, bounds=bounds, xtol=1e-14, ftol=1e-14, gtol=1e-14)
-    stopped = (f"beta_d stopped at {best.x[1]:.1f}, a bound of method B2: the data alone would go beyond it.",)
-    at_bound = bool(np.isclose(best.x[1], BETA_RANGE, atol=1e-6).any())
-    return _curve("B2", np.exp(best.x[0]), best.x[1], *bins.notes, warnings=stopped * at_bound)
+    result = _curve("B2", np.exp(best.x[0]), best.x[1], *bins.notes)
+    if np.isclose(best.x[1], BETA_RANGE, atol=1e-6).any():
+        stopped = f"beta_d stopped at {best.x[1]:.1f}, a bound of method B2: the data alone would go beyond it."
+        return _warned(result, notice("data", stopped))
+    return result
 
 
 def _method_c(o: Observations) -> PointFit:
@@ -186,7 +205,8 @@ def _from_observations(o: Observations, method: str | None) -> PointFit:
         return fitted
     else:
         why = f"Method {method or 'B'}'s plotted failure rates do not rise with demand, so method C was used"
-    return replace(_method_c(o), warnings=(f"{why}: the failures count as imminent failures.",))
+    code = "data" if method == "C" else "failures-fall"
+    return _warned(_method_c(o), notice(code, f"{why}: the failures count as imminent failures."))
 
 
 def _has_survivor(o: Observations) -> bool:
@@ -243,7 +263,7 @@ def point_fit(
         "expertise_power": expertise_power != 1 and result.method != "E",
     }
     unused = [f"Method {result.method} takes no account of the option {name}." for name, given in idle.items() if given]
-    result = replace(result, warnings=(*result.warnings, *unused))
+    result = _warned(result, *(notice("unused-option", message) for message in unused))
     low, high = BETA_RANGE
     if not low <= result.beta <= high:
         outside = f"beta is {result.beta:.3g}, outside the range {low} to {high} that FEMA P-58 expects"
@@ -252,23 +272,23 @@ def point_fit(
                 result, beta=min(max(result.beta, low), high), notes=(*result.notes, f"{outside}: clamped.")
             )
         else:
-            result = replace(result, warnings=(*result.warnings, f"{outside}. Justify it, or ask to clamp it."))
+            result = _warned(result, notice("data", f"{outside}. Justify it, or ask to clamp it."))
     elif clamp:
         result = replace(result, notes=(*result.notes, f"beta lies within {low} to {high}, so it was not clamped."))
-    for message in result.warnings:
-        warn(message, DataWarning)
+    emit(result.notices)
     return replace(result, measure=getattr(data, "measure", None), unit=getattr(data, "unit", None))
 
 
 def _checked(result: PointFit, o: Observations) -> PointFit:
     """The fit, with the doubts about its data and a warning if it contradicts them."""
-    doubts = doubts_about_data(o) if result.beta_d > 0 else []
+    doubts = data_notices(o, caller="classical") if result.beta_d > 0 else []
     if result.beta_d > 0 and (miss := misfit(o, lambda x, _: special.ndtr(np.log(x / result.median) / result.beta_d))):
         contradiction = f"Method {result.method}'s curve contradicts the data. It {miss}. Compare the Bayesian fit."
         if result.method == "C" and result.warnings:  # the fallback and its cost are one matter
-            return replace(result, warnings=(f"{result.warnings[0]} {contradiction}", *doubts))
-        doubts.append(contradiction)
-    return replace(result, warnings=(*result.warnings, *doubts))
+            both = notice(result.notices[0].code, f"{result.warnings[0]} {contradiction}")
+            return replace(result, warnings=(), notices=(both, *doubts))
+        doubts.append(notice("misfit", contradiction))
+    return _warned(result, *doubts)
 
 
 def _with_beta_u(result: PointFit, o: Observations, unrepresentative: bool) -> PointFit:
@@ -278,7 +298,7 @@ def _with_beta_u(result: PointFit, o: Observations, unrepresentative: bool) -> P
         "distress": result.method != "C" and o.distress.any(),
     }
     ignored = [f"Method {result.method} takes no account of {name}." for name, there in unused.items() if there]
-    result = replace(result, warnings=(*result.warnings, *ignored))
+    result = _warned(result, *(notice("unused-column", message) for message in ignored))
     if result.method == "C":
         return result
     few = o.count[(o.lower > 0) | ~o.is_survivor].sum() <= 5

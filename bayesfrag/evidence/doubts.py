@@ -133,6 +133,11 @@ def _fixes_of_split(observations: Observations, labels: list[str], caller: Calle
     """Fit the groups of the first label apart, pool them, or confirm that all the labels are only labels."""
     if len(observations.sources) > 1:  # an option of an update reaches only its last table
         return
+    # Numbers may be row numbers or outcomes, and a column that the reader doubts may mark survivors or records.
+    if {found.code for found in observations.notices} & {"unused-column", "counted-twice"}:
+        return
+    if all(value.isdecimal() for value in set(observations.labels[labels[0]])):
+        return
     roles = {column.role for plan in observations.plans for column in plan.columns}
     # A declared label may be the --by or the --pool of this very call, which another would replace.
     if not roles & {"label", "covariate"} and (observations.labels[labels[0]] != "").all():

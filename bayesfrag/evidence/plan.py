@@ -33,6 +33,7 @@ class Plan(Shown):
     `thresholds` has the response that defines each limit state. `states` has what the table calls each limit state,
     from 1, or an empty text where it has only a number. Where the rows say only which of some states were reached, as
     stripes do, `assessed` has those states. `notices` has the warnings of reading, and `warnings` their text.
+    `refusal_notice` has the refusal's code and fixes.
 
     Examples:
         >>> import bayesfrag as bf
@@ -52,6 +53,7 @@ class Plan(Shown):
     states: tuple[str, ...] = ()
     notices: tuple[Notice, ...] = ()
     assessed: tuple[int, ...] = ()
+    refusal_notice: Notice | None = None
 
     def __post_init__(self) -> None:
         align_notices(self)
@@ -113,7 +115,9 @@ class Plan(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """The plan as plain values, for JSON."""
-        return {name: value for name, value in asdict(self).items() if name not in ("notices", "assessed")}
+        return {
+            name: value for name, value in asdict(self).items() if name not in ("notices", "assessed", "refusal_notice")
+        }
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         if self.refusal:

@@ -62,9 +62,9 @@ def export(
     """
     to_nrml = choice(to, ("pelicun", "nrml"), "The format") == "nrml"
     if to_nrml and (offset or not directional):
-        raise InputError("NRML has no place for an offset or a direction, which are pelicun's. Leave them out.")
+        warn("NRML has no place for an offset or a direction, which are pelicun's. Leave them out.", "unused-option")
     if not to_nrml and states is not None:
-        raise InputError("pelicun numbers its limit states, and only NRML names them. Leave the states out.")
+        warn("pelicun numbers its limit states, and only NRML names them. Leave the states out.", "unused-option")
     curves = {}
     for group, curve in named_fragilities(fragility).items():
         if not (name := ".".join(filter(None, (id, group)))):

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable
 
-from bayesfrag.errors import DataWarning, warn
+from bayesfrag.errors import warn
 from bayesfrag.formats.tables.table import Table
-
-_REMARKS = ("comment", "comments", "note", "notes", "description", "remark", "remarks")
+from bayesfrag.formats.vocabulary import REMARK
 
 
 def warn_unused(table: Table, used: Iterable[int | None], remedy: str) -> None:
@@ -14,8 +13,8 @@ def warn_unused(table: Table, used: Iterable[int | None], remedy: str) -> None:
     names = [
         header
         for i, header in enumerate(table.headers)
-        if i not in taken and table.key(i) not in _REMARKS and not table.blank(i).all()
+        if i not in taken and not REMARK.fullmatch(table.key(i)) and not table.blank(i).all()
     ]
     if names:
         shown = ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
-        warn(f"{table.name}: the column(s) {shown} were not used. {remedy}", DataWarning)
+        warn(f"{table.name}: the column(s) {shown} were not used. {remedy}", "unused-column")

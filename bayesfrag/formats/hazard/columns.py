@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.units import known_measure, measure_name, unit_name
+from bayesfrag.formats import vocabulary
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.table import Table, Texts
 from bayesfrag.validation import Floats
@@ -15,7 +16,7 @@ Roles = dict[str, int]
 _NAMES = {
     "level": (
         r"levels?|imls?|im|intensity(?:_level|_measure_level)?|x|ground_motion|"
-        r"sa_?(?:t|avg)?[0-9_p]*s?|acceleration|velocity"
+        rf"{vocabulary.SPECTRAL_ACCELERATION.pattern}|acceleration|velocity"
     ),
     "rate": r"(?:mean_)?(?:annual_)?(?:exceedance_)?(?:rate|frequency)(?:_of_exceed[ae]nce)?|lambda|λ|m?afe|maf",
     "return_period": r"return_period(?:_years?|_yrs?)?|rp|mri",
@@ -24,16 +25,22 @@ _NAMES = {
         r"p)(?:_of_exceed[ae]nce)?(?:_?(?:in_)?[0-9]+_?(?:years?|yrs?|y)?)?"
     ),
     "years": r"years|investigation_time|time",
-    "site": r"sites?(?:_id|_name)?|name|custom_site_id|city|location|branch|curve",
-    "imt": r"imts?|measure|intensity_measure(?:_type)?",
+    "site": rf"{vocabulary.SITE.pattern}|name|city|location|branch|curve",
+    "imt": vocabulary.MEASURE.pattern,
     "period": r"(?:spectral_|vibration_|sa_)?periods?(?:_s|_sec)?|t(?:_s|_sec)?",
-    "lon": r"lon(?:g|gitude)?",
-    "lat": r"lat(?:itude)?",
+    "lon": vocabulary.LONGITUDE.pattern,
+    "lat": vocabulary.LATITUDE.pattern,
     "depth": r"depth",
     "vs30": r"vs_?30|site_class",
     "statistic": r"statistic|stat|agg",
     "weight": r"weight",
-    "unit": r"units?",
+    "unit": vocabulary.UNIT.pattern,
+}
+_CONCEPTS = {
+    "imt": vocabulary.MEASURE,
+    "lon": vocabulary.LONGITUDE,
+    "lat": vocabulary.LATITUDE,
+    "unit": vocabulary.UNIT,
 }
 LABELS = ("site", "imt", "period", "lon", "lat", "depth", "vs30", "statistic", "weight", "unit")
 _PERIOD = re.compile(r"(?i)(?:t ?= ?)?(-?[0-9.,]+) ?(?:s|sec|seconds?)?(?: spectral acceleration| sa)?")
@@ -58,6 +65,9 @@ def find_roles(table: Table, columns: list[int]) -> Roles:
     for i in columns:
         if role := role_of(table.headers[i]):
             found.setdefault(role, []).append(i)
+    found |= {role: concept.columns(table, found[role]) for role, concept in _CONCEPTS.items() if role in found}
+    if "site" in found:  # a bare number yields to any other name for the site
+        found["site"] = [i for i in found["site"] if table.key(i) != "sid"] or found["site"]
     return {role: table.only(columns, f"the {role}", "Keep one.") for role, columns in found.items()}
 
 

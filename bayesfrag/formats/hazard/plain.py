@@ -55,7 +55,7 @@ def read_plain(table: Table) -> list[Stated]:
     if (gaps := np.isnan(levels.values) | np.isnan(values)).any():
         warn(
             f"{table.name}: {gaps.sum()} row(s) have no value and were left out (row {table.rows[gaps.argmax()]}).",
-            DataWarning,
+            "rows-left-out",
         )
     measure = known_measure(cells.split_header(table.headers[roles["level"]])[0]) or first_line(table.preamble)[0]
     years = _years(table, roles) if role == "probability" else None

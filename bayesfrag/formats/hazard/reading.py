@@ -2,7 +2,7 @@
 
 import os
 
-from bayesfrag.errors import InputError
+from bayesfrag.errors import warn
 from bayesfrag.formats.hazard.columns import header_score
 from bayesfrag.formats.hazard.openquake import read_openquake_xml
 from bayesfrag.formats.hazard.plain import read_plain, with_two_names
@@ -29,7 +29,7 @@ def read_hazard(
     A plain table has an intensity with a `rate`, a `return_period` or a `probability`, and may have `site` and `imt`;
     with a `weight`, its curves are a family for one site. A wide one has a row for each site or period, and the levels
     across the top; its cells are annual rates unless they are headed otherwise or `years` is given. An option that
-    contradicts the file is refused.
+    contradicts the file is refused, and one that has no effect draws a warning.
 
     Args:
         source: A path, a DataFrame or a mapping of columns.
@@ -50,7 +50,7 @@ def read_hazard(
     if is_path(source) and (read := _DOCUMENTS.get(first_character(source))):
         name = os.fspath(source)
         if sheet is not None:
-            raise InputError(f"{name} is not a workbook, so it has no sheet {sheet!r}. Leave the sheet out.")
+            warn(f"{name} is not a workbook, so it has no sheet {sheet!r}. Leave the sheet out.", "unused-option")
         return assemble(read(name), name, imt, unit, years)
     table = read_table(source, header_score, sheet=sheet)  # type: ignore[arg-type]
     unnamed = all(header == f"column {i}" for i, header in enumerate(table.headers, 1))

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayesfrag.capacity.units import measure_name, stands_for, unit_name, usual_unit
 from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.notices import Fix
 from bayesfrag.risk.hazard import Curve, Hazard
 from bayesfrag.validation import Floats, choice, floats, positive
 
@@ -38,6 +39,12 @@ def assemble(curves: list[Stated], name: str, imt: str | None, unit: str | None,
     years = None if years is None else float(positive(years, "years"))
     curves, measure = _of_measure(curves, measure_name(imt), name)
     unit = _unit(curves, measure, unit_name(unit), name)
+    if years is not None and curves[0].kind == "rate":
+        warn(
+            f"{name} holds annual rates or return periods, and --years (years=) is the time that probabilities are "
+            "for, so it has no effect. Leave it out.",
+            "unused-option",
+        )
     seen: Counter[str] = Counter()
     checked = []
     for curve in curves:
@@ -54,7 +61,10 @@ def _of_measure(curves: list[Stated], imt: str | None, name: str) -> tuple[list[
     measures = {str(curve.measure).casefold(): str(curve.measure) for curve in curves if curve.measure}
     there = list(measures.values())
     if len(there) > 1 and imt is None:
-        raise InputError(f"{name} holds several intensity measures: {', '.join(there)}. Pick one with --imt (imt=).")
+        raise InputError(
+            f"{name} holds several intensity measures: {', '.join(there)}. Pick one with --imt (imt=).",
+            fixes=[Fix.of(imt=measure) for measure in there],
+        )
     if not there or (imt and len(there) == 1 and stands_for(there[0], imt)):
         return curves, imt
     wanted = imt or there[0]
@@ -75,11 +85,6 @@ def _unit(curves: list[Stated], measure: str | None, given: str | None, name: st
 
 def _rates(curve: Stated, given: float | None, name: str) -> Floats:
     values = floats(curve.values, f"{curve.where}: the curve")
-    if curve.kind == "rate" and given is not None:
-        raise InputError(
-            f"{name} holds annual rates or return periods, and --years (years=) is the time that probabilities are "
-            "for. Leave it out."
-        )
     if curve.kind == "rate" or (curve.kind == "unlabelled" and given is None):
         return values
     if curve.years is None and given is None:
@@ -88,9 +93,10 @@ def _rates(curve: Stated, given: float | None, name: str) -> Floats:
     if not ((times > 0) & np.isfinite(times)).all():
         raise InputError(f"{curve.where}: the probabilities are for {times.min():g} years. Give a time above zero.")
     if given is not None and (times != given).any():
-        raise InputError(
-            f"{name} states probabilities in {times[times != given][0]:g} years, not {given:g}. Leave the years out."
-        )
+        message = f"{name} states probabilities in {times[times != given][0]:g} years, not {given:g}"
+        if not times.ndim:
+            raise InputError(f"{message}. Leave the years out.")
+        warn(f"{message}, and its own column of years was used. Leave the years out.", "unused-option")
     if (wrong := (values < 0) | (values > 1)).any():
         raise InputError(
             f"{curve.where}: the probability {values[wrong][0]:g} is not from 0 to 1. "

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.units import known_measure, measure_name, stands_for, unit_name
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, UnitWarning, warn
 from bayesfrag.evidence.axes import Axis, axes_text, explaining_labels, is_one_quantity
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.formats.observations.draft import VALUES, Draft, Roles
@@ -63,6 +63,8 @@ def axes_of(table: Table, roles: Roles, measure: str | None, unit: str | None) -
     """Each measure and unit that the table has, with its rows."""
     if not is_mixed(table, roles):
         return {axis_of(table, roles, measure, unit): np.ones(len(table), dtype=bool)}
+    if measure and len(_distinct(table, roles, "measure")) > 1:
+        raise _mixed(table, roles)
     valued = _valued(table, roles)
     stated = pd.DataFrame({role: _stated(table, roles, role) for role in ("measure", "unit")})
     for role, other in (("unit", "measure"), ("measure", "unit")):
@@ -137,7 +139,11 @@ def axis_of(table: Table, roles: Roles, measure: str | None, unit: str | None) -
     named = "SA" if _AT_OWN_PERIOD.fullmatch(header) else known_measure(header)
     own, given = _single(table, roles, "measure") or named, known_measure(measure or "")
     if given and own and known_measure(own) and given != own and not (_is_loose(own, given) or _is_loose(given, own)):
-        raise InputError(f"{table.name} holds {own}, not {given}. Leave --measure out, or name another column.")
+        warn(
+            f"{table.name} holds {own}, and its values were taken as {given}, as --measure states. Nothing was "
+            "converted: if that is not meant, leave --measure out, or name another column.",
+            UnitWarning,
+        )
     return measure or own, units.pop() if units else None
 
 

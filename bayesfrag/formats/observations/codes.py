@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesfrag.formats.observations.draft import VALUES, Draft
 from bayesfrag.formats.tables import cells
+from bayesfrag.notices import Fix
 from bayesfrag.validation import Bools, Floats
 
 NOT_RECORDED = "?"  # what a coded cell becomes; it reads as empty
@@ -49,12 +50,17 @@ def apply_codes(draft: Draft, found: set[str]) -> None:
     found = found | blank_out(draft, _used(draft, (*VALUES, "response", "covariate")), stated)
     found |= blank_out(draft, _used(draft, others), [code for code in stated if code not in ("0", "1", "0.0", "1.0")])
     if unseen := [code for code in stated if code not in found | cells.MISSING_AS_TYPED]:
-        draft.doubt(f"--missing {unseen[0]} has no effect: no column that is used holds it. Check it, or leave it out.")
+        draft.doubt(
+            f"--missing {unseen[0]} has no effect: no column that is used holds it. Check it, or leave it out.",
+            "unused-option",
+        )
 
 
 def judge_codes(draft: Draft) -> None:
     """Refuse a value that is surely a code, and warn of one that may be."""
-    table = draft.table
+    # A row with no demand or capacity is left out later, whatever else it holds.
+    columns = _used(draft, VALUES)
+    table = draft.table.select(~np.all([draft.table.blank(i) for i in columns], axis=0)) if columns else draft.table
     for column in _used(draft, (*VALUES, "total", "count", "state")):
         if not table.is_numeric(column) or (draft.part(column) == "state" and not _is_plain(draft, column)):
             continue
@@ -80,9 +86,12 @@ def judge_codes(draft: Draft) -> None:
             )
             if draft.part(column) == "capacity":
                 message += f"; if for a specimen that never failed, type its test's end instead, as in >{rest:g}"
+            fixes = [Fix.of(missing=[*draft.asked.missing, code])]
             if top > _VERY_FAR * rest and draft.part(column) in VALUES and not draft.asked.missing:
-                table.refuse(values == top, column, f"{message}. If it is real, give --missing NA.")
-            draft.doubt(f"in {table.headers[column]!r}, {message}.")
+                raise table.fault(
+                    int((values == top).argmax()), column, f"{message}. If it is real, give --missing NA.", fixes
+                )
+            draft.doubt(f"in {table.headers[column]!r}, {message}.", fixes=fixes)
 
 
 def doubt_extreme(draft: Draft, column: int, values: Floats) -> None:

@@ -14,7 +14,9 @@ from scipy import special
 from bayesfrag.formats.observations import advice, names, states
 from bayesfrag.formats.observations.axis import follows_axes
 from bayesfrag.formats.observations.draft import Draft
+from bayesfrag.formats.observations.shapes import SIDES
 from bayesfrag.formats.tables import cells
+from bayesfrag.notices import Fix
 from bayesfrag.validation import Bools, Floats, Ints
 
 _COINCIDENCE = 0.04  # the chance below which a label that holds the largest capacities is suspect
@@ -122,16 +124,25 @@ def _find_state(draft: Draft, value: Floats) -> None:
         if is_complete and (says_ds or (by_name and (by_cells or rises)) or (by_cells and rises)):
             draft.assign("state", column, "its cells are damage states")
             return
-        listing = "" if is_complete else f' --states "{",".join(present[np.argsort(medians)])}"'
+        rising = ",".join(present[np.argsort(medians)])
+        listing = "" if is_complete else f' --states "{rising}"'
+        fixes = draft.either(column, "state", "label")
         if rises:
-            raise draft.refusal(
+            message = (
                 f"specimens have a row for each {header!r}, at rising capacities. If these are limit states, give "
                 f"{draft.flag('state', column)}{listing}; {or_label(draft, column)}."
             )
-        if by_cells or (by_name and np.nanmax(numbered, initial=0) > 1):
+            if not is_complete:
+                fixes[0] = Fix.of(state=draft.typed(column), states=rising)
+            if not names.NO_VALUE.fullmatch(table.key(column)):
+                raise draft.refusal(message, "unused-column", fixes)
+            draft.doubt(message, fixes=draft.either(column, "label"))  # by its name it is a group, such as the type
+        elif by_cells or (by_name and np.nanmax(numbered, initial=0) > 1):
             draft.doubt(
                 f"{header!r} looks like a damage state, but is unused, so one curve runs through all its values. "
-                f"Give {draft.flag('state', column)}, or keep one value with --where; {or_label(draft, column)}."
+                f"Give {draft.flag('state', column)}, or keep one value with --where; {or_label(draft, column)}.",
+                "unused-column",
+                fixes if is_complete else (),
             )
 
 
@@ -174,10 +185,26 @@ def judge_survivors(draft: Draft) -> None:
     pairs = [i for i in few if n_distinct(draft, i) == 2]
     for column in few:
         if found := _sign_of_survivors(draft, column, exact, max(len(pairs), 1)):
-            draft.doubt(
-                f"{table.headers[column]!r} {found[1]}, but is unused, so every row counts as a failure. If those "
-                f"specimens survived, give {draft.flag('censored', column, found[0])}; {or_label(draft, column)}."
-            )
+            _doubt_survivors(draft, column, *found)
+
+
+def _doubt_survivors(draft: Draft, column: int, value: str, reason: str) -> None:
+    """A value that marks survivors leaves the other rows as exact failures, which those marked "left" are not."""
+    words = draft.words(column)
+    cause = f"{draft.table.headers[column]!r} {reason}, but is unused, so every row counts as a failure."
+    if any(SIDES.get(word) == -1 for word in words):
+        below = next(text for text in draft.table.coded(column)[1] if SIDES.get(text.lower()) == -1)
+        remedy = f"{draft.flag('censored', column, value)} {draft.flag('failed_before', column, below)}"
+        is_plain = words <= SIDES.keys() | cells.YES_NO.keys()
+        marks = {"censored": draft.typed(column, value), "failed_before": draft.typed(column, below)}
+        fixes = [Fix.of(**marks)] if is_plain else []
+    else:
+        remedy = draft.flag("censored", column, value)
+        fixes = [Fix.of(censored=draft.typed(column, value)), *draft.either(column, "label")]
+        fixes = fixes if n_distinct(draft, column) == 2 else []
+    draft.doubt(
+        f"{cause} If those specimens survived, give {remedy}; {or_label(draft, column)}.", "unused-column", fixes
+    )
 
 
 def _sign_of_survivors(draft: Draft, column: int, exact: Bools, tries: int) -> tuple[str, str] | None:
@@ -224,12 +251,15 @@ def judge_response(draft: Draft) -> None:
             is_analysis = "collaps" in table.key(flag) and not draft.given("demand")
             is_analysis = is_analysis and advice.is_intensity(draft, column) and advice.is_response(draft, demand)
         if is_analysis:
-            raise draft.refusal(
-                f"{table.headers[response]!r} looks like a response to {table.headers[intensity]!r}, and would not be "
+            message = (
+                f"{table.headers[response]!r} looks like a response to {table.headers[intensity]!r}, and is not "
                 f"fitted as one. If these are structural analyses, give {draft.flag('demand', intensity)} "
                 f"{draft.flag('response', response)} --threshold T. To fit {draft.header('failed')!r} alone, give "
                 f"{draft.flag('failed', flag)}."
             )
+            if intensity != demand:  # the curve would be one of the response
+                raise draft.refusal(message, "unused-column")
+            draft.doubt(message, "unused-column", draft.either(flag, "failed"))
 
 
 def doubt_intensities_alone(draft: Draft) -> None:
@@ -245,5 +275,6 @@ def doubt_intensities_alone(draft: Draft) -> None:
             draft.doubt(
                 f"{draft.header('capacity')!r} was read as the capacities, but {draft.table.headers[column]!r} rises "
                 f'with it. If that is the damage found, give {draft.flag("state", column)} --states "{listing}"; '
-                f"{or_label(draft, column)}."
+                f"{or_label(draft, column)}.",
+                "unused-column",
             )

@@ -57,7 +57,7 @@ def judge_counts(draft: Draft) -> None:
         return
     outcome = draft.roles.get("failed", draft.roles.get("survived")) if draft.has("demand") else None
     candidates = [i for i in draft.spare() if _could_count(draft, i)]
-    by_name = [i for i in candidates if names.UNITS.fullmatch(draft.table.key(i))]
+    by_name = names.UNITS.columns(draft.table, candidates)
     if outcome is not None and not advice.is_yes_no(draft, outcome):
         if len(by_name) == 1:
             draft.assign("total", by_name[0], "a number of units, beside a number that failed")
@@ -72,7 +72,8 @@ def _take_count(draft: Draft, column: int, outcome: int | None) -> None:
     if outcome is not None and draft.table.is_numeric(outcome) and not _tabulation(draft, column)[1]:
         raise draft.refusal(
             f"a 1 under {draft.table.headers[outcome]!r} may mean all of {draft.table.headers[column]!r}, or one of "
-            f"them. For all, give {draft.flag('count', column)}; for one, {draft.flag('total', column)}."
+            f"them. For all, give {draft.flag('count', column)}; for one, {draft.flag('total', column)}.",
+            fixes=draft.either(column, "count", "total"),
         )
     draft.assign("count", column, "a number of like units")
 
@@ -87,11 +88,15 @@ def _doubt_count(draft: Draft, column: int, *, alone: bool) -> None:
     elif strictly and varies:
         raise draft.refusal(
             f"there is a row for each outcome at each demand, and {header!r} holds whole numbers. "
-            f"{_either(draft, column)}"
+            f"{_either(draft, column)}",
+            "unused-column",
+            draft.either(column, "count", "label"),
         )
     elif is_number or (varies and (nearly or ("capacity" in draft.roles and _is_histogram(draft)))):
         draft.doubt(
-            f"{header!r} holds whole numbers, but is unused: each row is one specimen. {_either(draft, column)}"
+            f"{header!r} holds whole numbers, but is unused: each row is one specimen. {_either(draft, column)}",
+            "unused-column",
+            draft.either(column, "count", "label"),
         )
 
 
@@ -116,7 +121,8 @@ def _judge_total(draft: Draft) -> None:
             raise draft.refusal(
                 f"each demand has a row with a 1 and a row with a 0. If {table.headers[column]!r} counts the units "
                 f"that failed and those that did not, give {draft.flag('count', column)}; if it is the number "
-                f"tested, {draft.flag('total', column)}."
+                f"tested, {draft.flag('total', column)}.",
+                fixes=draft.either(column, "count", "total"),
             )
         if is_tabulated or (key == "count" and not table.is_numeric(outcome)):
             draft.recast("total", "count", "whole numbers, with a row for each outcome at each demand")
@@ -127,7 +133,8 @@ def _judge_total(draft: Draft) -> None:
                 draft.doubt(
                     f"each 1 under {table.headers[outcome]!r} was taken for one failure out of "
                     f"{table.headers[column]!r}. If it means all of them, give {draft.flag('count', column)}; "
-                    f"to confirm, {draft.flag('total', column)}."
+                    f"to confirm, {draft.flag('total', column)}.",
+                    fixes=draft.either(column, "count", "total"),
                 )
 
 
@@ -136,8 +143,9 @@ def _doubt_total_of_capacities(draft: Draft, column: int) -> None:
         draft.recast("total", "count", "a number of like units")
         return
     message = f"{draft.table.headers[column]!r} may count the specimens of each row. {_either(draft, column)}"
+    fixes = [] if draft.by_state else draft.either(column, "count", "label")  # the states' columns may be counts
     if not draft.given("capacity"):
-        raise draft.refusal(message)
+        raise draft.refusal(message, "unused-column", fixes)
     draft.release("total")
     draft.parts[column] = ("label", "it may be a count, which was not assumed")
-    draft.doubt(f"it is unused, but {message}")
+    draft.doubt(f"it is unused, but {message}", "unused-column", fixes)

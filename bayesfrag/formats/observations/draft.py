@@ -1,17 +1,18 @@
 """What the user asked of a table, and the plan for it while that is being made."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.plan import Column, Plan
 from bayesfrag.formats.observations import states
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.columns import Texts
 from bayesfrag.formats.tables.table import Table
+from bayesfrag.notices import Fix
 from bayesfrag.validation import Floats
 
 Roles = dict[str, int]
@@ -156,20 +157,31 @@ class Draft:
             column, meaning.get, f"{states.EXPECTED}; if the column holds no states, {self.flag('label', column)}"
         )
 
+    def typed(self, column: int, value: str | None = None) -> str:
+        """A column as an option names it; with a value, the condition that it holds that value."""
+        name = self.table.unique_name(column)
+        if self.table.headers[: self.width].count(name) > 1:
+            name += "#1"
+        return name if value is None else f"{name}={value}"
+
     def flag(self, role: str, column: int, value: str | None = None) -> str:
         """The flag that gives a column a role, as it is typed."""
-        name = self.table.unique_name(column)
-        name += "#1" * (self.table.headers[: self.width].count(name) > 1) + ("" if value is None else f"={value}")
-        return f"--{role.replace('_', '-')} {quoted(name)}"
+        return f"--{role.replace('_', '-')} {quoted(self.typed(column, value))}"
 
-    def refusal(self, message: str) -> InputError:
+    def either(self, column: int, *roles: str) -> list[Fix]:
+        """A fix for each role that a column may have, where only the user knows which. "label" is one of them."""
+        name = self.typed(column)
+        as_label = Fix(("--label", name), {"labels": (*self.asked.labels, name)})
+        return [as_label if role == "label" else Fix.of(**{role: name}) for role in roles]
+
+    def refusal(self, message: str, code: str = "bad-input", fixes: Sequence[Fix] = ()) -> InputError:
         """An error that names the table."""
-        return InputError(f"{self.table.name}: {message}")
+        return InputError(message, code=code, place=self.table.name, fixes=fixes)
 
-    def doubt(self, message: str) -> None:
+    def doubt(self, message: str, code: str = "data", fixes: Sequence[Fix] = ()) -> None:
         """Warn, naming the table."""
         self.warnings.append(f"{self.table.name}: {message}")
-        warn(message, DataWarning, place=self.table.name)
+        warn(message, code, place=self.table.name, fixes=fixes)
 
     def plan(self, rows_used: int = 0, unit: str | None = None, refusal: str | None = None) -> Plan:
         """The plan as it stands. `unit` is that of the values, for a column that states none."""

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import warn
 from bayesfrag.evidence.experts import Experts
 from bayesfrag.evidence.plan import Column, Plan
 from bayesfrag.formats.observations.axis import axis_of
@@ -65,7 +65,7 @@ def read_experts(
             message = (
                 f"{table.headers[i]!r} is unused, and all experts count alike. If it weighs them, name it expertise."
             )
-            warn(f"{table.name}: {message}", DataWarning)
+            warn(message, "unused-column", place=table.name)
     measure, unit = axis_of(table, roles, measure, unit)
     return Experts(median, bound, expertise, measure=measure, unit=unit)
 
@@ -81,8 +81,8 @@ def expert_plan(table: Table, rows_used: int, labels: list[str]) -> Plan:
 
 
 def refuse_idle(table: Table, keywords: dict[str, Any]) -> None:
-    """Refuse the keywords for observations, which mean nothing for experts."""
+    """Warn of the keywords for observations, which mean nothing for experts."""
     for name, value in keywords.items():
         if value is not None and name not in ("source", "labels", "where", "unit", "measure", "sheet"):
             flag = name.replace("_", "-")
-            raise InputError(f"{table.name} holds expert opinion, to which --{flag} does not apply. Leave it out.")
+            warn(f"{table.name} holds expert opinion, to which --{flag} does not apply. Leave it out.", "unused-option")

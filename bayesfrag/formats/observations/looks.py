@@ -8,6 +8,7 @@ import pandas as pd
 from bayesfrag.formats.observations import advice, names
 from bayesfrag.formats.observations.content import combined, is_unique, n_distinct, or_label
 from bayesfrag.formats.observations.draft import Draft, as_cells
+from bayesfrag.formats.observations.recoveries import Recoveries
 from bayesfrag.formats.observations.shapes import Rows
 from bayesfrag.validation import Floats, Ints
 
@@ -89,6 +90,14 @@ def _judge_looks(draft: Draft, column: int) -> bool:
         return specimen is not None
     demand, level = draft.values("demand"), _levels(draft)
     falls, header = _falls(specimen, demand, level), draft.table.headers[column]
+    known = ~np.isnan(demand + level)
+    recoveries = Recoveries.of(specimen[known], demand[known], level[known] > 0)
+    if recoveries.are_as_by_chance and is_named and not draft.given("specimen"):
+        draft.notes.append(
+            f"{draft.table.name}: a failure of one {header!r} tells nothing of it at the next demand, so its numbers "
+            f"were taken to start again at each. {draft.flag('specimen', column)} joins the rows."
+        )
+        return True
     if is_named or (not falls and names.ANY_IDENTIFIER.fullmatch(draft.table.key(column))):
         if not draft.has("specimen"):
             draft.assign("specimen", column, "it repeats at several demands")
@@ -101,11 +110,13 @@ def _judge_looks(draft: Draft, column: int) -> bool:
     in_steps = (
         len(np.unique(demand)) <= 0.6 * len(demand) or (same & (np.diff(demand) > 0)).sum() >= len(demand) - 1.2 * size
     )
-    if in_steps and falls <= size / 8 and changing >= max(3, size / 2):
+    if in_steps and (falls <= size / 8 or recoveries.are_rare) and changing >= max(3, size / 2):
         draft.doubt(
             f"each {header!r} has rows at several demands, with damage that grows, but each row counts as a "
             f"specimen of its own. If they are looks at one specimen or record, give {draft.flag('specimen', column)}; "
-            f"{or_label(draft, column)}."
+            f"{or_label(draft, column)}.",
+            "counted-twice",
+            draft.either(column, "specimen", "label"),
         )
         return True
     return False
@@ -121,7 +132,8 @@ def _doubt_identifier(draft: Draft, column: int) -> None:
         draft.doubt(
             f"{table.headers[column]!r} repeats in {again.sum():,} row(s), first in row {table.rows[again][0]}, "
             f"and each row counts as a specimen of its own. If they share one, keep one row of each with --where; "
-            f"{or_label(draft, column)}."
+            f"{or_label(draft, column)}.",
+            "counted-twice",
         )
 
 

@@ -3,9 +3,10 @@
 import re
 
 from bayesfrag.capacity.units import known_measure
+from bayesfrag.formats import vocabulary
 from bayesfrag.formats.tables import cells
 
-_NUMBER_OF = "(?:(?:n|no|num|number)_?(?:of_)?)"
+_NUMBER_OF = vocabulary.NUMBER_OF
 _FRACTION_OF = "(?:(?:fraction|share|percent|percentage|pct|proportion)_)"
 _NAMES = {
     "capacity": (
@@ -15,8 +16,8 @@ _NAMES = {
     "censored": r"(?:is_|right_)?censored|run_?out",
     "failed_before": r"left_censored|failed_before",
     "demand": (
-        r"(?:(?:max|maximum|peak)_)?(?:demand|im|edp|intensity)(?:_value|_level|"
-        r"_measure)?|sa_?(?:t|avg)?[0-9_p]*s?"
+        r"(?:(?:max|maximum|peak)_)?(?:demand|im|edp|intensity)(?:_value|_level|_measure)?|"
+        rf"{vocabulary.SPECTRAL_ACCELERATION.pattern}"
     ),
     "failed": rf"(?:{_NUMBER_OF}|{_FRACTION_OF})?(?:failed|failures?|fails?|collapse[sd]?|damaged)|outcome",
     "survived": rf"{_NUMBER_OF}?(?:survived|survivors|passed|undamaged)",
@@ -27,27 +28,20 @@ _NAMES = {
     "distress": r"distress",
     "lower": r"lower(?:_bound)?",
     "upper": r"upper(?:_bound)?",
-    "state": r"(?:damage_?|limit_?)?state|ds|(?:ds|state|damage_state|limit_state)_(?:number|no|id)",
+    "state": vocabulary.STATE.pattern,
     "demand_beta": r"demand_beta|demand_dispersion",
-    "unit": r"(?:(?:edp|demand|capacity|im)_)?units?",
-    "measure": r"(?:edp|demand)_(?:metric|measure|type)|measure|imt",
+    "unit": vocabulary.UNIT.pattern,
+    "measure": vocabulary.MEASURE.pattern,
     "specimen": r"specimen(?:_id|_name|_no|_number)?",
 }
 NO_VALUE = re.compile(
     r"|column_1|id|no|nr|index|test|name|year|building|system|floor|stor(?:e?y)|type|group|.+_(?:id|no)"
 )
-_THINGS = (
-    "buildings|bldgs?|houses|dwellings|structures|bridges|components|items|pieces|elements|samples|cases|"
-    "observations|obs|walls|joints|tanks|runs|motions"
-)
 # A number of like units; a number of something, which may be bolts or cycles; and a name for one specimen.
-UNITS = re.compile(
-    rf"{_NUMBER_OF}?(?:{_THINGS})|(?:building|unit|specimen)_count|counts?|freq|qty|quantity|"
-    r"how_many|anzahl|nombre|cantidad|quantit[àé]|aantal|adet|数量|棟数"
-)
+UNITS = vocabulary.COUNT
 SOME_NUMBER = re.compile(r"(?:n|no|nb|nr|num|number)_.+|.+_count|number|num|frequency")
 ATTRIBUTE = re.compile(r".*(?:stor(?:e?y|ie)|floor|bay|span|cycle|bolt|anchor|screw|layer|leaves|year|age\b).*")
-ONE_SPECIMEN = re.compile(r"(?:record|gm|ground_motion|motion|rsn|test_unit|sample)(?:_?(?:id|name|no|number))?")
+ONE_SPECIMEN = re.compile(rf"{vocabulary.RECORD.pattern}|(?:test_unit|sample){vocabulary.TAG}")
 ANY_IDENTIFIER = re.compile(r"(?:test_?)?(?:id|name)|test(?:_no|_number)?")
 EVENT = re.compile(r"event|(?:event|failure)_(?:observed|indicator|flag)|observed|uncensored")
 STATUS = re.compile(

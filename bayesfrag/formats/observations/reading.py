@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfrag.errors import DataWarning, InputError, emit, gathered_notices, warn
+from bayesfrag.errors import InputError, emit, gathered_notices, warn
 from bayesfrag.evidence.covariates import column_of
 from bayesfrag.evidence.doubts import data_notices
 from bayesfrag.evidence.observations import Observations
@@ -26,6 +26,7 @@ from bayesfrag.formats.observations.shapes import Rows
 from bayesfrag.formats.tables import cells, conditions
 from bayesfrag.formats.tables.conditions import Where
 from bayesfrag.formats.tables.reading import Source, read_table
+from bayesfrag.notices import Notice
 from bayesfrag.validation import choice, whole
 
 Names = str | Sequence[str] | None
@@ -158,11 +159,11 @@ def inspect(source: Source, **keywords: Any) -> Plan:
         ['demand', 'failed', 'total']
     """
     with gathered_notices() as notices:
-        plan = _plan(source, keywords)
+        plan = _plan(source, keywords, notices)
     return plan.having(notices)
 
 
-def _plan(source: Source, keywords: dict[str, Any]) -> Plan:
+def _plan(source: Source, keywords: dict[str, Any], so_far: list[Notice]) -> Plan:
     compare = keywords.pop("compare", None)
     keywords = with_defaults(keywords) | {"compare": compare}
     draft = open_draft(keywords | {"source": source})
@@ -183,8 +184,8 @@ def _plan(source: Source, keywords: dict[str, Any]) -> Plan:
         else:
             observations = _read(draft, keywords)
     except InputError as error:
-        return draft.plan(refusal=str(error))
-    emit(data_notices(observations, caller="inspect"))
+        return replace(draft.plan(refusal=str(error)), refusal_notice=error.notice)
+    emit(data_notices(replace(observations, notices=tuple(so_far)), caller="inspect"))
     return observations.plans[0]
 
 
@@ -239,6 +240,7 @@ def _read(draft: Draft, keywords: dict[str, Any]) -> Observations:
     if draft.given("response"):
         return runs.read_runs(draft, filters, found, keywords).observations()
     find_roles(draft, filters)
+    _release_empty_outcome(draft)
     codes.apply_codes(draft, found)
     _doubt(draft)
     _check_all_is_used(draft)
@@ -253,6 +255,18 @@ def _read(draft: Draft, keywords: dict[str, Any]) -> Observations:
         plan = replace(plan, assessed=tuple(range(1, observations.n_states + 1)))
     names = names_in_plan(plan)[: observations.n_states]
     return replace(observations, notes=(plan.sentence(), *plan.notes), plans=(plan,), state_names=names)
+
+
+def _release_empty_outcome(draft: Draft) -> None:
+    """Beside capacities, a column of outcomes that is wholly empty says nothing."""
+    for role in ("failed", "censored") if draft.has("capacity") and not draft.has("demand") else ():
+        if role in draft.roles and draft.table.blank(draft.roles[role]).all():
+            message = f"{draft.header(role)!r} is empty, so every row counts as a failure."
+            if role == "failed":
+                draft.doubt(f"{message} Fill it in, if some specimens survived.", "unused-column")
+                draft.release(role)
+            else:
+                draft.notes.append(f"{draft.table.name}: {message}")
 
 
 def _doubt(draft: Draft) -> None:
@@ -272,23 +286,29 @@ def _doubt(draft: Draft) -> None:
 
 
 def _check_all_is_used(draft: Draft) -> None:
+    """A column whose role does not apply is set aside, unless it contradicts the intervals."""
     for role, partners in _GOES_WITH.items():
-        if role in draft.roles and not draft.has(*partners):
-            column = draft.roles[role]
-            remedy = "Leave it out" if draft.given(role) else f"Set it aside with {draft.flag('label', column)}"
-            if role == "censored" and draft.has("lower") and _agrees_with_intervals(draft):
-                draft.release(role)
-            else:
-                raise draft.refusal(
-                    f"{draft.header(role)!r} would be {role}, which applies only beside --{' or --'.join(partners)}. "
-                    f"{remedy}."
-                )
+        if role not in draft.roles or draft.has(*partners):
+            continue
+        column = draft.roles[role]
+        cause = f"{draft.header(role)!r} would be {role}, which applies only beside --{' or --'.join(partners)}"
+        remedy = "Leave it out" if draft.given(role) else f"Set it aside with {draft.flag('label', column)}"
+        if draft.has("lower") and _contradicts_intervals(draft, role):
+            raise draft.refusal(f"{cause}. {remedy}.", "unused-column")
+        draft.release(role)
+        if draft.given(role):
+            draft.doubt(f"{cause}, and was not used. {remedy}.", "unused-option")
+        elif not (role == "censored" and draft.has("lower")):  # that only repeats what the open intervals say
+            draft.doubt(f"{cause}, and was not used. {remedy}.", "unused-column", draft.either(column, "label"))
 
 
-def _agrees_with_intervals(draft: Draft) -> bool:
-    """Whether an unasked column of censoring only repeats what the open intervals say."""
-    said = np.array([cells.YES_NO.get(text.lower()) == 1 for text in draft.table.columns[draft.roles["censored"]]])
-    return not draft.given("censored") and not (said & (draft.values("lower") == draft.values("upper"))).any()
+def _contradicts_intervals(draft: Draft, role: str) -> bool:
+    """Whether a column tells of censoring, or of a survivor, that the intervals do not show."""
+    said = np.array([cells.OUTCOMES.get(text.lower()) for text in draft.table.columns[draft.roles[role]]], dtype=float)
+    lower, upper = draft.values("lower"), draft.values("upper")
+    if role in ("censored", "failed_before"):
+        return bool(((said == 1) & (lower == upper)).any())
+    return bool(((said == (role == "survived")) & np.isfinite(upper)).any())
 
 
 def _n_states(draft: Draft, asked: int | None) -> int | None:
@@ -314,5 +334,5 @@ def _warn_of_repeats(draft: Draft, o: Observations) -> None:
             f"{o.sources[0]}, row {twice['row'].iloc[0]}: specimen {twice['name'].iloc[0]!r} appears twice in one "
             f"damage state ({len(twice):,} such row(s)). Each row counts as a specimen of its own: keep one row "
             "for each with --where or, if a column tells different specimens apart, name it with --label.",
-            DataWarning,
+            "counted-twice",
         )

@@ -6,11 +6,13 @@ import numpy as np
 
 from bayesfrag.capacity.units import is_unit, known_measure
 from bayesfrag.evidence.covariates import column_of
-from bayesfrag.formats.observations import advice, content, wide
+from bayesfrag.formats import vocabulary
+from bayesfrag.formats.observations import advice, content, names, wide
 from bayesfrag.formats.observations.draft import GIVEN, NAMED, OUTCOMES, VALUES, Asked, Draft, Roles
 from bayesfrag.formats.observations.names import role_of as role_of
 from bayesfrag.formats.tables import cells, conditions
 from bayesfrag.formats.tables.table import Table
+from bayesfrag.notices import Fix
 
 _TAKE_CONDITIONS = ("censored", "failed", "failed_before")
 _NO_FLAG = ("survived", "distress", "unit", "measure")
@@ -104,6 +106,8 @@ def _usual_role(draft: Draft, column: int) -> str | None:
         return None  # an axial load ratio, perhaps
     if role == "demand" and not table.is_numeric(column) and all(map(known_measure, draft.words(column))):
         return "measure"
+    if role == "measure" and re.fullmatch(vocabulary.MEASURE.spellings[-1], table.key(column)):
+        return role if all(map(known_measure, draft.words(column))) else None  # it may be a kind, such as "scalar"
     return role
 
 
@@ -117,6 +121,8 @@ def _candidates(draft: Draft, fixed: set[int]) -> dict[str, list[int]]:
         is_free |= part == "filter" and role == "state" and len(draft.words(column)) > 1
         if role and is_free and not draft.has(role):
             named.setdefault(role, []).append(column)
+    if len(named.get("measure", [])) > 1:
+        named["measure"] = vocabulary.MEASURE.columns(draft.table, named["measure"]) or named["measure"]
     if draft.has(*VALUES):
         kept = {"lower", "upper"} if draft.has("lower", "upper") else set()
         kept |= {"demand"} if draft.by_state.keys() & {"count", "failed"} else set()
@@ -130,14 +136,17 @@ def _candidates(draft: Draft, fixed: set[int]) -> dict[str, list[int]]:
 
 
 def _by_name(draft: Draft, fixed: set[int]) -> None:
-    for role, found in _candidates(draft, fixed).items():
+    candidates = _candidates(draft, fixed)
+    has_outcome = any(candidates.get(role) or draft.has(role) for role in OUTCOMES)
+    for role, found in candidates.items():
         if not found:
             continue
         if role in _NO_FLAG:
             remedy = f"Set one aside, as with {draft.flag('label', found[-1])}."
         else:
             remedy = f"Name one, as with {draft.flag(role, found[0])}.{advice.of_response(draft, found)}"
-        draft.assign(role, draft.table.only(found, f"the {role}", remedy), NAMED)
+        fixes = [Fix.of(demand=draft.typed(i)) for i in found] if role == "demand" and has_outcome else []
+        draft.assign(role, draft.table.only(found, f"the {role}", remedy, fixes), NAMED)
     if draft.has("lower") != draft.has("upper"):
         there, absent = ("lower", "upper") if draft.has("lower") else ("upper", "lower")
         if draft.given(there):
@@ -176,7 +185,8 @@ def _demand_or_capacity(draft: Draft) -> None:
             raise draft.refusal(
                 f"{draft.header('demand')!r} has no outcome that was recognised, but "
                 f"{draft.table.headers[others[0]]!r} could be one (name it with --failed or --state). "
-                f"{advice.at_or_after(draft, draft.roles['demand'], others[0])}"
+                f"{advice.at_or_after(draft, draft.roles['demand'], others[0])}",
+                fixes=_at_or_after(draft, draft.roles["demand"], others[0]),
             )
         draft.recast("demand", "capacity", "it has no outcome beside it")
         content.doubt_intensities_alone(draft)
@@ -193,8 +203,18 @@ def _check_outcome_of_capacities(draft: Draft) -> None:
         if role != "failed" or not (is_settled or all(cells.OUTCOMES.get(word) == 1 for word in words)):
             raise draft.refusal(
                 f"{draft.header('capacity')!r} has an outcome, {draft.header(role)!r}. "
-                f"{advice.at_or_after(draft, draft.roles['capacity'], draft.roles[role])}"
+                f"{advice.at_or_after(draft, draft.roles['capacity'], draft.roles[role])}",
+                fixes=_at_or_after(draft, draft.roles["capacity"], draft.roles[role]),
             )
+
+
+def _at_or_after(draft: Draft, value: int, outcome: int) -> list[Fix]:
+    """Both readings of a column of values, where the outcome's name says that a yes is a failure."""
+    header = draft.table.headers[outcome]
+    means_failed = role_of(header) == "failed" or names.EVENT.fullmatch(draft.table.key(outcome))
+    if not (means_failed and advice.is_yes_no(draft, outcome)) or draft.given("capacity") or draft.has("total"):
+        return []
+    return [Fix.of(**{role: draft.typed(value)}, failed=draft.typed(outcome)) for role in ("capacity", "demand")]
 
 
 def _mark_copies(draft: Draft) -> None:

@@ -20,8 +20,8 @@ from bayesfrag.formats.tables.table import Numbers, Table
 from bayesfrag.validation import Bools, Floats
 
 _DISTRESS = {"no": "none", "no distress": "none", "minor": "some"}
-_SIDES = {"left": -1.0, "left-censored": -1.0, "left censored": -1.0, "-1": -1.0, "right": 1.0, "exact": 0.0}
-_CENSORING = {word: 1 - failed for word, failed in cells.OUTCOMES.items()} | cells.YES_NO | _SIDES
+SIDES = {"left": -1.0, "left-censored": -1.0, "left censored": -1.0, "-1": -1.0, "right": 1.0, "exact": 0.0}
+_CENSORING = {word: 1 - failed for word, failed in cells.OUTCOMES.items()} | cells.YES_NO | SIDES
 _SHAPES = {
     "actual": "capacities",
     "intervals": "intervals on capacity",
@@ -88,7 +88,9 @@ class Rows:
             used = (self.roles[role] for role in (*VALUES, "failed", "survived", "state") if role in self.roles)
             empty = " or ".join(repr(self.table.headers[i]) for i in used if self.table.blank(i)[unused].any())
             where = f" See {empty}." * bool(empty)
-            self.draft.doubt(f"{left.size:,} row(s) have no value and were left out (row {shown}).{where}")
+            self.draft.doubt(
+                f"{left.size:,} row(s) have no value and were left out (row {shown}).{where}", "rows-left-out"
+            )
 
     def observations(
         self, n_states: int | None, axes: dict[Axis, Bools] | None = None

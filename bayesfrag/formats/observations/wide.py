@@ -3,10 +3,11 @@
 import numpy as np
 
 from bayesfrag.capacity.units import conversion
-from bayesfrag.formats.observations import names, states
+from bayesfrag.formats.observations import advice, names, states
 from bayesfrag.formats.observations.codes import NOT_RECORDED
 from bayesfrag.formats.observations.draft import GIVEN, VALUES, Draft, as_cells
 from bayesfrag.formats.tables import cells
+from bayesfrag.notices import Fix
 from bayesfrag.validation import Floats, choice
 
 ROLES = ("capacity", "count", "failed")
@@ -44,6 +45,10 @@ def recognise(draft: Draft) -> None:
     has_demand = draft.has("demand") or "demand" in usual
     are_whole = all(word.replace(",", "").removesuffix(".0").isdecimal() for i in columns for word in draft.words(i))
     has_total = draft.has("total") or "total" in usual or draft.asked.total
+    if has_total and are_whole and not has_demand:  # the one other column of measurements is then the demand
+        has_demand = (
+            sum(i not in found and not names.role_of(table.headers[i]) for i in advice.numeric_columns(draft)) == 1
+        )
     if numbers[0] == 0 or (has_demand and (are_whole or has_total)):
         draft.assign_by_state("count", columns, _BY_NAME, first=numbers[0])
     else:
@@ -145,12 +150,15 @@ def _take_as_unreached(draft: Draft, number: int, has_peak: bool) -> bool:
         raise draft.refusal("--demand gives the end of each test, which only --empty not-reached uses. Leave one out.")
     if not number:
         if empty:
-            draft.doubt("--empty and --demand have no effect here, as no specimen lacks its last states.")
+            draft.doubt(
+                "--empty and --demand have no effect here, as no specimen lacks its last states.", "unused-option"
+            )
     elif empty is None:
         draft.doubt(
             f"{number} empty cell(s) were taken as not recorded. If those states were not reached, their medians "
             "come out too low: give --empty not-reached, with each test's largest demand in --demand COL. "
-            "To confirm this reading, give --empty not-recorded."
+            "To confirm this reading, give --empty not-recorded.",
+            fixes=[Fix.of(empty=meaning) for meaning in EMPTY],
         )
     else:
         end = "the end of its test" if has_peak else "the specimen's largest recorded capacity"
@@ -187,10 +195,13 @@ def _doubt_neighbours(draft: Draft, role: str, columns: list[int], sums: Floats)
     for i in () if draft.given(role) else (min(columns) - 1, max(columns) + 1):
         is_whole = i in draft.spare() and draft.words(i) and all(word.isdecimal() for word in draft.words(i))
         if is_whole and not names.NO_VALUE.fullmatch(table.key(i)) and (table.values(i) != sums).any():
-            flags = " ".join(draft.flag("count", k) for k in ([i, *columns] if i < min(columns) else [*columns, i]))
+            in_turn = [i, *columns] if i < min(columns) else [*columns, i]
+            flags = " ".join(draft.flag("count", k) for k in in_turn)
             raise draft.refusal(
                 f"{table.headers[i]!r} holds whole numbers beside the counts. If it is one more state, give {flags}; "
-                f"if it is only a label, give {draft.flag('label', i)}."
+                f"if it is only a label, give {draft.flag('label', i)}.",
+                "unused-column",
+                [Fix.of(count=list(map(draft.typed, in_turn))), *draft.either(i, "label")],
             )
 
 
@@ -240,7 +251,8 @@ def _with_undamaged(draft: Draft, role: str, columns: list[int], counts: Floats,
             within, beyond = (" ".join(draft.flag(flag, i) for i in columns) for flag in ("count", "failed"))
             raise draft.refusal(
                 f"a count may be of the units in that state ({within}), or of those that reached or passed it "
-                f"({beyond}). Give one set of flags."
+                f"({beyond}). Give one set of flags.",
+                fixes=[Fix.of(**{flag: list(map(draft.typed, columns))}) for flag in ("count", "failed")],
             )
         role = "failed" if nested.all() or says_beyond else "count"
         draft.parts |= {i: (role, draft.parts[i][1]) for i in columns}

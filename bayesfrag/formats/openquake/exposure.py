@@ -10,12 +10,14 @@ import pandas as pd
 
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.formats.openquake.document import read_xml
-from bayesfrag.formats.openquake.fields import LAT, LON, Fields, positions
+from bayesfrag.formats.openquake.fields import Fields, positions
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.files import first_character
 from bayesfrag.formats.tables.reading import Source, is_path, read_table
 from bayesfrag.formats.tables.table import Table
 from bayesfrag.formats.unused import warn_unused
+from bayesfrag.formats.vocabulary import BUILDING_CLASS, BUILDING_COUNT, LATITUDE, LONGITUDE
+from bayesfrag.notices import Fix
 from bayesfrag.validation import Floats, choice, positive
 
 _COST_TYPES = ("aggregated", "per_asset", "per_area")
@@ -44,6 +46,27 @@ def _header(exposure: Source) -> _Header:
     }
     types = {cost.get("name", ""): cost.get("type", "") for cost in root.iter("costType")}
     return _Header(Path(exposure).parent / files[0], types, None if area is None else area.get("type"), columns)
+
+
+def _known(text: str) -> bool:
+    key = cells.key(text)
+    concepts = (BUILDING_CLASS, BUILDING_COUNT, LONGITUDE, LATITUDE)
+    return key in ("id", *_NUMBER) or any(concept.fullmatch(key) for concept in concepts)
+
+
+def _number_column(table: Table) -> int | None:
+    """The number of buildings: under one of OpenQuake's names, or else any other."""
+    if (column := table.find(*_NUMBER)) is not None:
+        return column
+    column = BUILDING_COUNT.find(table, filter(table.is_numeric, range(len(table.headers))))
+    if column is not None and "dwellings" in table.key(column):
+        warn(
+            f"{table.headers[column]!r} was taken as the number of buildings in each row. If it counts the dwellings "
+            "within a building, add a column 'number'.",
+            DataWarning,
+            place=table.name,
+        )
+    return column
 
 
 def read_portfolio(
@@ -83,10 +106,10 @@ def read_portfolio(
     from scipy.spatial import KDTree
 
     header = _header(exposure)
-    table = read_table(header.assets, lambda text: cells.key(text) in ("id", "taxonomy", *LON, *LAT, *_NUMBER))
+    table = read_table(header.assets, _known)
     renamed = {table.named(theirs): ours for ours, theirs in header.columns.items() if theirs in table.headers}
     table = replace(table, headers=[renamed.get(i, name) for i, name in enumerate(table.headers)])
-    taxonomy, number = table.require("taxonomy"), table.find(*_NUMBER)
+    taxonomy, number = BUILDING_CLASS.require(table), _number_column(table)
     table.refuse(table.text(taxonomy) == "", taxonomy, "the taxonomy is blank. Name it.")
     numbers = np.ones(len(table)) if number is None else table.values(number, default=None)
     table.refuse(~(numbers > 0) | np.isinf(numbers), number, "{} is no number of buildings. Give one above zero.")
@@ -96,7 +119,7 @@ def read_portfolio(
         cause = f"the nearest site is {distance[far][0]:,.1f} km away, and {far.sum():,} asset(s) have none within "
         raise table.fault(int(far.argmax()), None, f"{cause}{reach_km:g} km. Remove them, or raise reach_km.")
     worth = table.find("structural", "value_structural", "cost_structural_usd") if cost is None else table.named(cost)
-    used = {table.find("id"), table.require(*LON), table.require(*LAT), taxonomy, number, worth}
+    used = {table.find("id"), LONGITUDE.require(table), LATITUDE.require(table), taxonomy, number, worth}
     buildings = pd.DataFrame(
         {name: table.text(i) for i, name in enumerate(table.headers) if i not in used}, range(len(table))
     )
@@ -123,6 +146,7 @@ def _values(table: Table, column: int, numbers: Floats, header: _Header, given: 
             f"{table.name}: {table.headers[column]!r} was taken as the value of all the buildings in a row. Give the "
             "exposure's XML instead, or say so with cost_type='aggregated' (or 'per_asset').",
             DataWarning,
+            fixes=[Fix(keywords={"cost_type": kind}) for kind in ("aggregated", "per_asset")],
         )
     kind: str | None = choice(stated or given or "aggregated", _COST_TYPES, "The cost type")
     if kind == "per_area":

@@ -11,24 +11,34 @@ from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.reading import Source, read_table
 from bayesfrag.formats.tables.table import Table
 from bayesfrag.formats.unused import warn_unused
+from bayesfrag.formats.vocabulary import LATITUDE, LONGITUDE, SITE
 from bayesfrag.validation import Floats, Ints, check_memory, whole
 
-_SITE, _EVENT = ("custom_site_id", "site_id", "sid"), ("event_id", "eid")
-LON, LAT = ("lon", "longitude"), ("lat", "latitude")
+_EVENT = ("event_id", "eid")
+LON, LAT = ("lon", "longitude"), ("lat", "latitude")  # as OpenQuake writes them
 _EARTH_KM = 6371.0
 
 
 def _known(text: str) -> bool:
-    return cells.key(text) in (*_SITE, *_EVENT, *LON, *LAT) or text.lower().startswith("gmv_")
+    key = cells.key(text)
+    return key in _EVENT or key.startswith("gmv_") or any(each.fullmatch(key) for each in (SITE, LONGITUDE, LATITUDE))
 
 
 def positions(table: Table) -> Floats:
     """Each row's place, in km from the centre of the earth."""
-    columns = table.require(*LON), table.require(*LAT)
+    columns = LONGITUDE.require(table), LATITUDE.require(table)
     lon, lat = (np.radians(table.values(column, default=None)) for column in columns)
     table.refuse(np.abs(lon) > 2 * np.pi, columns[0], "{} is no longitude. Give it in degrees.")
     table.refuse(np.abs(lat) > np.pi / 2, columns[1], "{} is no latitude. Check whether lon and lat are swapped.")
     return _EARTH_KM * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def _mesh_names(mesh: Table, key: str) -> int | None:
+    """The mesh's column for sites that the fields call by this key. OpenQuake's numbers are never a site's name."""
+    if key in ("site_id", "sid"):
+        return mesh.find("site_id", "sid")
+    named = mesh.find(key)
+    return SITE.find(mesh) if named is None and key != "custom_site_id" else named
 
 
 class Fields:
@@ -37,9 +47,8 @@ class Fields:
     def __init__(self, fields: Source, sites: Source, events: int | None) -> None:
         self._table, mesh = read_table(fields, _known), read_table(sites, _known)
         table, event = self._table, self._table.require(*_EVENT)
-        site = next((i for key in _SITE if (i := table.find(key)) is not None), None)
-        site = table.require(*_SITE) if site is None else site
-        named = mesh.find("custom_site_id") if table.key(site) == "custom_site_id" else mesh.find("site_id", "sid")
+        site = SITE.require(table)
+        named = _mesh_names(mesh, table.key(site))
         self.names = pd.Index(np.arange(len(mesh)).astype(str) if named is None else mesh.text(named), dtype=object)
         mesh.refuse(self.names.duplicated(), named, "the site {} has a row already. Keep one.")
         self.positions, self._site = positions(mesh), self.names.get_indexer(pd.Index(table.text(site), dtype=object))

@@ -124,7 +124,7 @@ def read_fragilities(source: Source, *, sheet: str | None = None) -> dict[str, F
             DataWarning,
         )
     if missing := [name for name, curve in rows.items() if curve is None]:
-        warn(f"{len(missing)} incomplete row(s) were left out: {', '.join(missing)}.", DataWarning)
+        warn(f"{len(missing)} incomplete row(s) were left out: {', '.join(missing)}.", "rows-left-out")
     return {name: curve for name, curve in rows.items() if curve is not None}
 
 
@@ -156,7 +156,7 @@ def _gather(sources: list[Any], used: list[str]) -> Rows:
             if unused := [name for name in curves if name not in used]:
                 warn(
                     f"The inventory has no {', '.join(unused)}, so that fragility is not used. Check the ID.",
-                    DataWarning,
+                    "unused-option",
                 )
         elif _holds_curves(source) or _kind(source) != "table":
             found = _curves_in(source)
@@ -168,7 +168,8 @@ def _gather(sources: list[Any], used: list[str]) -> Rows:
             if not is_p58(source) and len(sources) > 1 and not set(library.ids) & set(used):
                 name = source if is_path(source) else "A table"
                 warn(
-                    f"{name} has a fragility for none of the components, and was not used. Check the IDs.", DataWarning
+                    f"{name} has a fragility for none of the components, and was not used. Check the IDs.",
+                    "unused-option",
                 )
             rows |= {name: partial(library.row, name) for name in library.ids}
             continue

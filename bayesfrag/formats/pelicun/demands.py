@@ -17,6 +17,7 @@ from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.reading import Source, is_path, read_table
 from bayesfrag.formats.tables.table import Table
 from bayesfrag.formats.unused import warn_unused
+from bayesfrag.formats.vocabulary import UNIT
 from bayesfrag.validation import choice, frozen
 
 _MARGINAL_KEYS = ("family", "theta_0", "theta_1")
@@ -77,8 +78,9 @@ def read_demands(
             isinstance(correlation, pd.DataFrame) and _channel(str(correlation.columns[0]))
         )
         if len(demands.channels) == 1 and demands.spread is not None:
-            raise InputError(f"{table.name} has one demand, which has nothing to correlate with. Leave that out.")
-        demands = demands.correlated(_matrix(correlation, demands) if labelled else correlation)
+            warn(f"{table.name} has one demand, which has nothing to correlate with. Leave that out.", "unused-option")
+        else:
+            demands = demands.correlated(_matrix(correlation, demands) if labelled else correlation)
     elif demands.spread is not None and np.count_nonzero(demands.spread) > 1:
         warn(
             f"{table.name}: no correlation was given, so the demands are independent, which real ones are not. "
@@ -89,7 +91,7 @@ def read_demands(
 
 
 def _units(channels: list[Channel], stated: list[str | None], given: Units) -> dict[str, str]:
-    """Each demand's unit. What is given fills in what the file does not state, and may not contradict it."""
+    """Each demand's unit. What is given fills in what the file does not state, and yields to what it does."""
     if len(set(channels)) < len(channels):
         twice = next(c for c in channels if channels.count(c) > 1)
         raise InputError(f"the demand {twice} is given twice. Keep one event, and one column for each demand.")
@@ -102,7 +104,11 @@ def _units(channels: list[Channel], stated: list[str | None], given: Units) -> d
         units |= dict.fromkeys([c for c in channels if not own[c]] or channels, unit_name(given))
     for c in channels:
         if own[c] not in (None, units[c]) and {own[c], units[c]} != {"rad", "unitless"}:
-            raise InputError(f"the file states {own[c]} for {c}, not {units[c]}. Leave that unit out: it is converted.")
+            warn(
+                f"The file of demands states {own[c]}, which was used in place of {units[c]}. "
+                "Leave that unit out: it is converted.",
+                "unused-option",
+            )
     return {str(c): own[c] or units[c] or "" for c in channels}
 
 
@@ -142,7 +148,7 @@ def _sample(table: Table, units: Units) -> Demands:
     counters = [0] * (cells.key(table.headers[0]) in _COUNTERS)
     warn_unused(table, [*named, *errors, *counters], "A demand is named like PID-1-2.")
     if (failed := np.any([table.flags(column) == 1 for column in errors], axis=0)).any():
-        warn(f"{table.name}: {failed.sum()} row(s) marked ERROR were left out.", DataWarning)
+        warn(f"{table.name}: {failed.sum()} row(s) marked ERROR were left out.", "rows-left-out")
         table = table.select(~failed)
     values, stated = {}, []
     for (i, c), unit in zip(named.items(), in_row, strict=True):
@@ -161,7 +167,7 @@ def _sample(table: Table, units: Units) -> Demands:
 
 
 def _marginals(table: Table, units: Units) -> Demands:
-    column, unit = table.find("demand"), table.find("units", "unit")
+    column, unit = table.find("demand"), UNIT.find(table)
     column = id_column(table) if column is None else column
     channels = [c for text in table.text(column) if (c := _channel(text))]
     unnamed = np.array([not _channel(text) for text in table.text(column)])

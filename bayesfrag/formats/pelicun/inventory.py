@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesfrag.capacity.units import unit_name
 from bayesfrag.damage.building import MOST_BLOCKS, MOST_STOREYS, Item, places
-from bayesfrag.errors import DataWarning, warn
+from bayesfrag.errors import warn
 from bayesfrag.formats.pelicun.library import id_column
 from bayesfrag.formats.pelicun.parameters import PARAMETERS, Parameters, find_parameters
 from bayesfrag.formats.pelicun.vocabulary import demand_measure
@@ -79,6 +79,6 @@ def _labels(table: Table, used: set[int | None]) -> list[int]:
             warn(
                 f"{table.name}: the column {table.headers[i]!r} is only a label, and changes no quantity. If it stands "
                 f"for {near[0]}, rename it; if not, name it less like that.",
-                DataWarning,
+                "unused-column",
             )
     return labels

@@ -9,15 +9,17 @@ from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.evidence.kinds import MOST_STATES
 from bayesfrag.evidence.plan import Column, Plan
 from bayesfrag.evidence.sites import UNINSPECTED
+from bayesfrag.formats import vocabulary
 from bayesfrag.formats.observations import names
 from bayesfrag.formats.observations.codes import blank_out
 from bayesfrag.formats.observations.draft import GIVEN, NAMED, Asked, Draft
 from bayesfrag.formats.observations.states import EXPECTED, meanings, names_of
 from bayesfrag.formats.survey.sites import Roles, by_name
 from bayesfrag.formats.tables.table import Table
+from bayesfrag.notices import Fix
 from bayesfrag.validation import Floats, Ints
 
-_CLASS = re.compile(r"(?:.*_)?(?:class|type|taxonomy|typology)")
+_CLASS = re.compile(rf"(?:.*_)?(?:{vocabulary.BUILDING_CLASS.pattern})")
 _NUMBER = re.compile(rf"n|total|weight|{names.SOME_NUMBER.pattern}")
 _SPREAD = ("demand_beta", "sigma", "tau", "phi")
 
@@ -40,8 +42,7 @@ def plan(table: Table, rows: int, roles: Roles, stated: Collection[str], shape: 
 
 def count_role(table: Table, taken: Iterable[int]) -> Roles:
     """The free column that is named like a number of buildings, if any."""
-    found = [i for i in set(range(len(table.headers))) - set(taken) if names.UNITS.fullmatch(table.key(i))]
-    found = [i for i in found if table.is_numeric(i)]
+    found = vocabulary.COUNT.columns(table, filter(table.is_numeric, set(range(len(table.headers))) - set(taken)))
     return {"count": table.only(found, "the count", "Name one with --count.")} if found else {}
 
 
@@ -60,7 +61,7 @@ def without_codes(table: Table, roles: Roles, missing: object) -> Table:
     found = blank_out(draft, [column for role, column in roles.items() if role != "state"], codes)
     found |= blank_out(draft, [roles["state"]], [code for code in codes if code not in ("0", "1")])
     if unseen := [code for code in codes if code not in found]:
-        warn(f"{table.name}: --missing {unseen[0]} has no effect, as no column that is used holds it.", DataWarning)
+        warn(f"{table.name}: --missing {unseen[0]} has no effect, as no column that is used holds it.", "unused-option")
     return draft.table
 
 
@@ -73,7 +74,7 @@ def complete(table: Table, roles: Roles) -> Table:
         warn(
             f"{table.name}: {lacking.sum():,} row(s) lack a position or an intensity and were left out, the first "
             f"being row {table.rows[lacking.argmax()]}.",
-            DataWarning,
+            "rows-left-out",
         )
     return table.select(~lacking)
 
@@ -136,7 +137,7 @@ def warn_of_unused_in_forecast(table: Table, roles: Roles, taken: Collection[str
             advice = "each row was taken for one building. If it counts them, name it 'count'"
         else:
             continue
-        warn(f"{table.name}: {header!r} was not used: {advice}.", DataWarning)
+        warn(f"{table.name}: {header!r} was not used: {advice}.", "unused-column")
 
 
 def _may_count(key: str) -> bool:
@@ -146,15 +147,16 @@ def _may_count(key: str) -> bool:
 def warn_of_unused(table: Table, roles: Roles) -> None:
     """Name each unused column that could change the answer."""
     for i, header in enumerate(table.headers):
-        key = table.key(i)
+        key, fixes = table.key(i), []
         if i in roles.values() or len(table.coded(i)[1]) < 2:
             continue
         if "class" not in roles and _CLASS.fullmatch(key):
             advice = f"tell classes apart; all were given one curve. If so, use --by {header!r}"
+            fixes = [] if table.blank(i).any() else [Fix.of(by=header)]
         elif "count" not in roles and _may_count(key):
             advice = f"count the buildings of each row; each was taken for one. If so, use --count {header!r}"
         elif key in _SPREAD:
             advice = "be the shaking's dispersion. If so, name it with --tau or --phi in place of a number"
         else:
             continue
-        warn(f"{table.name}: {header!r} was not used, and may {advice}.", DataWarning)
+        warn(f"{table.name}: {header!r} was not used, and may {advice}.", "unused-column", fixes=fixes)

@@ -120,7 +120,7 @@ def check_records(shaking: Shaking) -> None:
     if abs(np.median(scores)) > 2.5:
         warn(typical, DataWarning)
     elif np.abs(scores[worst := int(np.abs(scores).argmax())]) > _UNLIKELY:
-        warn(f"{at.place(worst)}: the record is {np.exp(residuals[worst]):.3g} times its median. {remedy}", DataWarning)
+        warn(f"{at.place(worst)}: the record is {np.exp(residuals[worst]):.3g} times its median. {remedy}", "outlier")
 
 
 def check_stations(shaking: Shaking, buildings: Sites) -> list[str]:

@@ -61,7 +61,7 @@ def _shaking(reader: SiteReader, range: float, stations: Source, geographic: boo
         warn(
             "A ShakeMap already holds its own stations' records. Give only stations that it did not use, or they "
             "count twice.",
-            DataWarning,
+            "counted-twice",
         )
     whole_table = open_table(stations, ["recorded", reader.demand])
     whole_table = whole_table if isinstance(stations, str | os.PathLike) else replace(whole_table, name="The stations")

@@ -10,6 +10,7 @@ import numpy as np
 from bayesfrag.capacity.units import conversion, known_measure, measure_name, unit_name
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.sites import Sites
+from bayesfrag.formats import vocabulary
 from bayesfrag.formats.observations.names import role_of
 from bayesfrag.formats.survey.shakemap import Grid, ShakeMap
 from bayesfrag.formats.tables import cells
@@ -18,12 +19,7 @@ from bayesfrag.formats.tables.table import Table
 from bayesfrag.validation import Bools, Floats, non_negative
 
 Roles = dict[str, int]
-_AXES = {
-    "lon": r"(?:lon|long|lng|longitude)(?:_deg|_dd)?",
-    "lat": r"(?:lat|latitude)(?:_deg|_dd)?",
-    "x": r"(?:x|east|easting)(?:_km|_m)?",
-    "y": r"(?:y|north|northing)(?:_km|_m)?",
-}
+_AXES = (vocabulary.LONGITUDE, vocabulary.LATITUDE, vocabulary.EASTING, vocabulary.NORTHING)
 _MOST_DISPERSION, _MOST_G = 2.0, 10.0
 _WIDEST = 1000.0  # km; a wider spread of x and y with no stated unit is taken for metres
 
@@ -38,7 +34,7 @@ def open_table(source: Source, names: Iterable[object], **options: object) -> Ta
     wanted = {name_key(name) for name in names if isinstance(name, str)}
 
     def known(text: str) -> bool:
-        return name_key(text) in wanted or any(re.fullmatch(axis, name_key(text)) for axis in _AXES.values())
+        return name_key(text) in wanted or any(axis.fullmatch(name_key(text)) for axis in _AXES)
 
     return read_table(source, known, **options)  # type: ignore[arg-type]
 
@@ -51,10 +47,7 @@ def by_name(table: Table, role: str, taken: Iterable[int], flag: str) -> int | N
 
 def coordinates(table: Table, geographic: bool | None = None) -> Roles:
     """The two columns of position. Of two pairs, lon and lat are taken unless `geographic` is False."""
-    found = {}
-    for axis, pattern in _AXES.items():
-        if columns := [i for i in range(len(table.headers)) if re.fullmatch(pattern, table.key(i))]:
-            found[axis] = table.only(columns, axis, "Rename or remove one.")
+    found = {axis.name: column for axis in _AXES if (column := axis.find(table)) is not None}
     pairs = [("lon", "lat"), ("x", "y")]
     for pair in pairs[::-1] if geographic is False else pairs:
         if set(pair) <= found.keys():

@@ -115,7 +115,7 @@ def meeting(table: "Table", stated: Iterable[Condition]) -> Bools:
             warn(
                 f"{table.name}: {empty.sum():,} row(s) have no {table.headers[condition.column]!r} to compare, and "
                 f"were left out (first, row {table.rows[empty.argmax()]}).",
-                DataWarning,
+                "rows-left-out",
             )
         keep &= holds
     return np.all([keep, *alternatives.values()], axis=0)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.formats.tables import cells, columns, layout, workbooks
 from bayesfrag.formats.tables.files import decode, read_bytes
 from bayesfrag.formats.tables.table import Table, Texts
@@ -114,7 +114,8 @@ def _from_memory(source: Source) -> Table:
     names = ["-".join(filter(None, map(str, name))) if isinstance(name, tuple) else str(name) for name in frame.columns]
     if frame.shape[1] == 1 and (gaps := frame.iloc[:, 0].isna().to_numpy()).any():  # they would pass for blank rows
         warn(
-            f"The table: {gaps.sum():,} row(s) have no value and were left out (row {gaps.argmax() + 1}).", DataWarning
+            f"The table: {gaps.sum():,} row(s) have no value and were left out (row {gaps.argmax() + 1}).",
+            "rows-left-out",
         )
     texts = [columns.tidy(_cells(column)) for _, column in frame.items()]
     headers = layout.header_names(["" if name.startswith("Unnamed: ") else name for name in names])

@@ -15,6 +15,7 @@ from bayesfrag.capacity.units import conversion, unit_name
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.formats.tables import cells, conditions
 from bayesfrag.formats.tables.columns import Texts as Texts
+from bayesfrag.notices import Fix
 from bayesfrag.validation import Bools, Floats, Ints, choice
 
 _PLAIN = {mark: f"0123456789{mark}eE+-\n".encode() for mark in ".,"}
@@ -58,10 +59,10 @@ class Table:
         """A column's name, without regard to case, spaces or its unit."""
         return cells.key(cells.split_header(self.headers[column])[0])
 
-    def fault(self, row: int, column: int | None, message: str) -> InputError:
+    def fault(self, row: int, column: int | None, message: str, fixes: Iterable[Fix] = ()) -> InputError:
         """An error that names the file, the row (given by position) and the column."""
         where = "" if column is None else f", column {self.headers[column]!r}"
-        return InputError(f"{self.name}, row {self.rows[row]}{where}: {message}")
+        return InputError(message, place=f"{self.name}, row {self.rows[row]}{where}", fixes=fixes)
 
     def refuse(self, wrong: Bools, column: int | None, message: str) -> None:
         """Raise for the first wrong row, if any. A {} in the message stands for that cell's text."""
@@ -100,11 +101,11 @@ class Table:
     def _unit_fits(self, column: int, typed: str) -> bool:
         return cells.split_header(typed)[1] in (None, self.units[column])
 
-    def only(self, found: list[int], role: str, remedy: str) -> int:
+    def only(self, found: list[int], role: str, remedy: str, fixes: Iterable[Fix] = ()) -> int:
         """The one column among those found for a role. Copies of a column are harmless."""
         if not all(self.is_copy(found[0], other) for other in found[1:]):
             names = " and ".join(repr(self.headers[i]) for i in found[:4])
-            raise InputError(f"{self.name}: the columns {names} could each be {role}. {remedy}")
+            raise InputError(f"the columns {names} could each be {role}. {remedy}", place=self.name, fixes=fixes)
         return found[0]
 
     def is_copy(self, column: int, other: int) -> bool:
@@ -302,6 +303,7 @@ class Table:
                 if self.has_flags
                 else f"Write {re.sub('[.,]', '', text)}, or add a decimal place as in {text}0."
             ),
+            [Fix.of(decimal=mark) for mark in ",."] if self.has_flags else (),
         )
 
 

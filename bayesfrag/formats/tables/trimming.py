@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfrag.capacity.units import unit_name
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.formats.tables import cells, layout
 from bayesfrag.formats.tables.table import MOST_METADATA, Table
 from bayesfrag.validation import whole
@@ -69,7 +69,7 @@ def _data_rows(table: Table) -> Table:
         warn(
             f"{table.name}: {like_data.sum()} row(s) with numbers start with # and were left out as comments, the "
             f"first being row {table.rows[like_data.argmax()]}. If they are data, remove the #.",
-            DataWarning,
+            "rows-left-out",
         )
     return table.select(~marked)
 
@@ -104,7 +104,7 @@ def _without_metadata(table: Table, skip_rows: int | None) -> Table:
         note = f"{table.name}: row(s) {', '.join(skipped)} under the header were left out as metadata."
         table = replace(table, notes=(*table.notes, note))
         if skip_rows is None:
-            warn(f"{note} They hold words where the rows below hold numbers; check that none is data.", DataWarning)
+            warn(f"{note} They hold words where the rows below hold numbers; check that none is data.", "rows-left-out")
     return table.select(np.arange(len(table)) >= count)
 
 
@@ -128,7 +128,9 @@ def _without_footer(table: Table) -> Table:
         is_summary = cells.key(words) in _SUMMARIES and not any((c[: end - 1] == words).any() for c in table.columns)
         if not (is_note or is_summary or _sums_up(table, end - 1)):
             break
-        warn(f"{table.name}, row {table.rows[end - 1]} ({words[:40]!r}) is not data, and was left out.", DataWarning)
+        warn(
+            f"{table.name}, row {table.rows[end - 1]} ({words[:40]!r}) is not data, and was left out.", "rows-left-out"
+        )
         end -= 1
     return table.select(np.arange(len(table)) < end)
 

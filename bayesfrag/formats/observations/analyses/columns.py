@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from bayesfrag.formats import vocabulary
 from bayesfrag.formats.observations import advice, names
 from bayesfrag.formats.observations.draft import GIVEN, NAMED, Draft, as_cells
 from bayesfrag.formats.observations.roles import claim_labels
@@ -22,7 +23,7 @@ COLLAPSE_WORDS = frozenset(
 _STOOD_WORDS = frozenset(("converged", "stable", "completed", "success", "ok", "no collapse", "survived", "intact"))
 _FLAG = cells.OUTCOMES | cells.YES_NO
 _FLAG |= dict.fromkeys(COLLAPSE_WORDS - {"c", "nc"}, 1.0) | dict.fromkeys(_STOOD_WORDS, 0.0)
-_RECORD = re.compile(rf"{names.ONE_SPECIMEN.pattern}|(?:rec|eq|earthquake|accelerogram)(?:_?(?:id|name|no|number))?")
+_RECORD = re.compile(rf"{names.ONE_SPECIMEN.pattern}|(?:eq|earthquake){vocabulary.TAG}")
 
 
 def find_columns(draft: Draft, filters: list[Condition]) -> None:

@@ -20,7 +20,8 @@ def doubt_counts(draft: Draft) -> None:
         if (key == "count" or names.UNITS.fullmatch(key)) and draft.table.is_numeric(column):
             draft.doubt(
                 f"{draft.table.headers[column]!r} looks like a count, but each row is taken for one run. Give a row "
-                f"for each run; {or_label(draft, column)}."
+                f"for each run; {or_label(draft, column)}.",
+                "unused-column",
             )
 
 
@@ -52,7 +53,8 @@ def check_curves(draft: Draft, runs: Analyses) -> None:
         if not table.is_numeric(column) and starts_anew.sum() >= 1.8 * frame["record"].nunique():
             draft.doubt(
                 f"each record has a curve for each {table.headers[column]!r}, but they were joined into one. If those "
-                f"are different structures, give {draft.flag('by', column)}, or keep one with --where."
+                f"are different structures, give {draft.flag('by', column)}, or keep one with --where.",
+                "label-splits-data",
             )
 
 
@@ -114,5 +116,6 @@ def doubt_sizes(draft: Draft, runs: Analyses) -> None:
         draft.doubt(
             f"{wild.sum():,} response(s) are far beyond the rest (first, {runs.response[wild][0]:.3g} in row "
             f"{runs.row[wild][0]}), as those of a run that diverged are, and were taken at their word. Give "
-            "--response-limit, beyond which a run only says that it got there."
+            "--response-limit, beyond which a run only says that it got there.",
+            "outlier",
         )

@@ -1,12 +1,15 @@
 """Whether a table of runs is an incremental analysis, stripes or a cloud."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesfrag.evidence.analyses import KINDS, Analyses
 from bayesfrag.formats.observations.draft import Draft
+from bayesfrag.formats.observations.recoveries import Recoveries
+from bayesfrag.notices import Fix
 from bayesfrag.validation import Floats, choice
 
 _MOST_STRIPES, _LEAST_IN_STRIPE = 40, 3
@@ -27,11 +30,15 @@ def _keep_their_rank(runs: Analyses) -> bool:
     if pd.MultiIndex.from_arrays([runs.record, runs.intensity]).has_duplicates:
         return True  # they may be of several structures, which is judged later
     ordered, first = runs.curves()
-    ranks = pd.Series(ordered.response).groupby(ordered.intensity).rank(pct=True).to_numpy()
+    # Among the runs that stood: with the collapses, every rank would sink from one stripe to the next.
+    stripes = pd.Series(ordered.response).mask(ordered.collapsed).groupby(ordered.intensity)
+    ranks = ((stripes.rank() - 0.5) / stripes.transform("count")).to_numpy()
     later = np.setdiff1d(np.arange(len(runs)), first)
     later = later[~ordered.collapsed[later] & ~ordered.collapsed[later - 1]]
     if len(later) < _LEAST_PAIRS or min(np.ptp(ranks[later]), np.ptp(ranks[later - 1])) < 0.1:
-        return True  # too little scatter to tell
+        # The responses have too little scatter to tell, but the runs that pass a threshold may.
+        recoveries = (Recoveries.of(runs.record, runs.intensity, runs.response >= x) for x in runs.thresholds)
+        return not any(each.are_as_by_chance for each in recoveries)
     return bool(np.corrcoef(ranks[later], ranks[later - 1])[0, 1] > 0.3)
 
 
@@ -73,19 +80,20 @@ def kind_of(draft: Draft, runs: Analyses, asked: str | None) -> str:
     if repeats and len(runs.curves()[1]) < 0.6 * len(runs) and (kind == "cloud" or _keep_their_rank(runs)):
         draft.doubt(
             f"{len(runs):,} runs share {len(runs.curves()[1]):,} records, but count as independent, so the intervals "
-            "are too narrow. If each was scaled in steps, give --analysis incremental."
+            "are too narrow. If each was scaled in steps, give --analysis incremental.",
+            "counted-twice",
         )
     elif not repeats and asked is None:
-        _doubt_unnamed_records(draft, runs)
+        _doubt_unnamed_records(draft, runs, kind)
     return kind
 
 
-def _doubt_unnamed_records(draft: Draft, runs: Analyses) -> None:
+def _doubt_unnamed_records(draft: Draft, runs: Analyses, kind: str) -> None:
     """An incremental analysis whose records have a column of an unknown name, or only follow one another."""
     columns = {draft.table.unique_name(i): i for i in draft.spare()}
-    guesses = {draft.flag("record", i): runs.labels[name] for name, i in columns.items() if name in runs.labels}
-    guesses["--record, with a column that names them"] = np.cumsum(np.diff(runs.intensity, prepend=np.inf) < 0)
-    for remedy, names in guesses.items():
+    guesses: dict[int | None, Any] = {i: runs.labels[name] for name, i in columns.items() if name in runs.labels}
+    guesses[None] = np.cumsum(np.diff(runs.intensity, prepend=np.inf) < 0)
+    for column, names in guesses.items():
         if not _LEAST_STEPS <= len(set(names)) <= len(runs) / _LEAST_STEPS:
             continue
         guess = replace(runs, record=names)
@@ -94,9 +102,12 @@ def _doubt_unnamed_records(draft: Draft, runs: Analyses) -> None:
         rise = (ordered.response[later] >= ordered.response[later - 1]).mean()
         is_stepped = len(later) >= _LEAST_PAIRS and (ordered.intensity[later] > ordered.intensity[later - 1]).all()
         if is_stepped and rise > _RISING and _are_curves(guess):
+            remedy = "--record, with a column that names them" if column is None else draft.flag("record", column)
             draft.doubt(
                 f"the runs look like {len(first):,} records scaled in steps, but count as independent, so the "
-                f"intervals are too narrow. If they are, give {remedy}; if not, state --analysis."
+                f"intervals are too narrow. If they are, give {remedy}; if not, state --analysis.",
+                "counted-twice",
+                () if column is None else [*draft.either(column, "record"), Fix.of(analysis=kind)],
             )
             return
 

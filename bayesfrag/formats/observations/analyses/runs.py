@@ -20,6 +20,7 @@ from bayesfrag.formats.observations.shapes import Rows
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.conditions import Condition
 from bayesfrag.formats.tables.table import Numbers
+from bayesfrag.notices import Fix
 from bayesfrag.validation import Bools, Floats, choice
 
 ROLES = ("response", "record", "collapsed")
@@ -131,7 +132,8 @@ def _responses(draft: Draft) -> Numbers:
         draft.doubt(
             f"{empty.sum():,} run(s) have no response and were taken not to have converged, which counts as collapse "
             f"(first, row {table.rows[empty.argmax()]}). Confirm that with --empty collapsed, or leave them out with "
-            "--empty not-recorded."
+            "--empty not-recorded.",
+            fixes=[Fix.of(empty="collapsed"), Fix.of(empty="not-recorded")],
         )
     return replace(numbers, values=np.where(empty & (meaning != "not-recorded"), np.inf, values))
 
@@ -143,7 +145,10 @@ def _usable(draft: Draft, intensity: Floats, response: Floats) -> Bools:
     table.refuse((intensity == 0) & (response > 0), column, "there is a response at zero intensity. Correct the row.")
     lacking = np.isnan(intensity + response)
     if lacking.any() and len(np.unique(table.rows)) < len(table):  # a row holds a run of each record
-        draft.doubt(f"{lacking.sum():,} run(s) have no value and were left out (first, row {table.rows[lacking][0]}).")
+        draft.doubt(
+            f"{lacking.sum():,} run(s) have no value and were left out (first, row {table.rows[lacking][0]}).",
+            "rows-left-out",
+        )
     else:
         Rows.of(draft).warn_of_unused(lacking)
     if (origin := (intensity == 0) & ~lacking).any():
