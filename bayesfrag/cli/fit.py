@@ -16,7 +16,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.inference.posterior import curve_draws
 from bayesfrag.notices import Notice
 from bayesfrag.studies.assessment.grouped import with_common_notices
-from bayesfrag.studies.assessment.tables import CurveFit, Fitted, Form
+from bayesfrag.studies.assessment.tables import CurveFit, Fitted, Form, warn_if_target_accept_is_idle
 from bayesfrag.validation import resolve_seed
 
 Fits = Mapping[str | None, CurveFit]
@@ -188,6 +188,7 @@ def fit(
         )
         seed = resolve_seed(seed)
         fitted = form.fit(file, columns.keywords(), seed)
+        warn_if_target_accept_is_idle(target_accept, fitted.fits.values())
         present(output, with_common_notices(fitted.fits, output.notices), fitted.seen, seed, out)
         if fitted.intensities is not None:
             output.data["intensities"] = fitted.intensities.reset_index().to_dict("records")

@@ -1,6 +1,7 @@
 """The command `inspect`."""
 
 from bayesfrag.cli.columns import By, Columns, Compare, Covariate, DataFile, plan_json, with_columns
+from bayesfrag.cli.invocation import running
 from bayesfrag.cli.shell import AsJson, command
 from bayesfrag.formats.observations import reading
 
@@ -21,3 +22,4 @@ def inspect(
     with command(as_json) as output:
         plan = reading.inspect(file, covariates=covariate, compare=compare or None, **columns.keywords(by))
         output.data, output.lines = plan_json(plan), [plan.text()]
+        output.data["refusal"] = plan.refusal_notice and running.get().advice(plan.refusal_notice)

@@ -12,7 +12,7 @@ from bayesfrag.cli.fit import Draws, Engine, TargetAccept, present
 from bayesfrag.cli.shell import AsJson, Beta, Median, Out, Seed, command, stated_curve
 from bayesfrag.errors import InputError
 from bayesfrag.studies.assessment import grouped
-from bayesfrag.studies.assessment.tables import read_more
+from bayesfrag.studies.assessment.tables import read_more, warn_if_target_accept_is_idle
 from bayesfrag.validation import choice, resolve_seed
 
 
@@ -60,4 +60,5 @@ def update(
             )
 
         updated = grouped.for_each(grouped.split(seen, by), work, seed)
+        warn_if_target_accept_is_idle(target_accept, updated.values())
         present(output, earlier | grouped.with_common_notices(updated, output.notices), seen, seed, out)

@@ -30,7 +30,7 @@ from bayesfrag.studies.assessment.grouped import with_common_notices
 from bayesfrag.studies.assessment.simulating import Curves, scheme, simulate_study
 from bayesfrag.studies.assessment.spelling import check_spelling
 from bayesfrag.studies.assessment.surveyed import run_surveys
-from bayesfrag.studies.assessment.tables import CurveFit, Fitted, Form, read_more
+from bayesfrag.studies.assessment.tables import CurveFit, Fitted, Form, read_more, warn_if_target_accept_is_idle
 from bayesfrag.validation import choice, resolve_seed
 
 __all__ = ["Curves", "file_digests", "hazard_of", "part_seed", "run_study", "scheme"]
@@ -60,7 +60,7 @@ def hazard_of(section: schema.HazardFile) -> Hazard:
 
 
 def _fit(section: schema.Fit, seed: int) -> Fitted:
-    form = {field.name: getattr(section, field.name) for field in fields(Form) if hasattr(section, field.name)}
+    form = {field.name: getattr(section, field.name) for field in fields(Form)}
     prior = section.prior.prior() if isinstance(section.prior, schema.Ranges) else section.prior
     return replace(Form(**form), prior=prior).fit(section.file, section.picked(schema.Columns), seed)
 
@@ -72,6 +72,7 @@ def _fits(study: schema.Study, seed: int) -> tuple[dict[str, CurveFit], dict[str
     for name, section in study.fits.items():
         with gathered_notices(name) as said:
             fitted = _fit(section, part_seed(seed, name))
+            warn_if_target_accept_is_idle(section.target_accept, fitted.fits.values())
             by_group = with_common_notices(fitted.fits, said)
         fits |= {name if group is None else f"{name} / {group}": result for group, result in by_group.items()}
         intensities |= {} if fitted.intensities is None else {name: fitted.intensities}
@@ -85,13 +86,15 @@ def _fits(study: schema.Study, seed: int) -> tuple[dict[str, CurveFit], dict[str
                 else Fragility(**change.start.model_dump())
             )
             more = read_more(start, change.file, change.picked(schema.Columns))
-            updated = update(start, more, specimens=change.specimens, seed=part_seed(seed, name))
+            own = part_seed(seed, name)
+            updated = update(start, more, specimens=change.specimens, target_accept=change.target_accept, seed=own)
+            warn_if_target_accept_is_idle(change.target_accept, [updated])
             fits[name] = with_notices(updated, said)
     return fits, intensities
 
 
 def _weights(section: schema.Weights, seed: int) -> WeightsFit:
-    form = {name: getattr(section, name) for name in ("levels", "type", "prior", "strength", "demand_error", "draws")}
+    form = section.model_dump(include={"levels", "type", "prior", "strength", "demand_error", "draws", "target_accept"})
     with gathered_notices("weights") as said:
         labels = [*section.levels, *filter(None, [section.type]), *section.labels]
         keywords: dict[str, Any] = section.picked(schema.Columns) | {"labels": labels}

@@ -119,6 +119,17 @@ def test_target_accept_reaches_the_sampler(cli, words):
     assert "target_accept is 1.5" in cli(*words, "--target-accept", 1.5).stderr
 
 
+def test_target_accept_is_said_to_be_idle_without_nuts(cli_json):
+    assert codes(cli_json("fit", "t.csv", "--draws", 400, "--target-accept", 0.99)) == ["unused-option"]
+
+
+def test_inspect_gives_a_refusal_in_its_parts(cli_json):
+    Path("t.csv").write_text("first [g],second [g]\n0.3,0.5\n0.4,0.7\n0.6,0.8\n")
+    result = cli_json("inspect", "t.csv")
+    assert result["refusal"]["message"] == result["plan"]["refusal"]
+    assert cli_json("inspect", "t.csv", "--capacity", "first [g]")["refusal"] is None
+
+
 def test_damage_and_what_follows_from_it_keep_their_warnings():
     model = building([("a", 1, 1, 3, "x")], {"a": bf.Fragility([1, 2], 0.4)})
     with held_notices() as of_simulation:

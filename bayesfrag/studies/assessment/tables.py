@@ -1,6 +1,6 @@
 """Fit a table of tests or of structural analyses, as the command `fit` and a study file both do."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.analyses import KINDS, Analyses
 from bayesfrag.evidence.covariates import Values, required
 from bayesfrag.evidence.observations import Observations
@@ -17,6 +17,7 @@ from bayesfrag.formats.observations.analyses.reading import read_analyses
 from bayesfrag.formats.observations.reading import read_observations
 from bayesfrag.formats.tables.reading import Source
 from bayesfrag.inference.checks.intensities import compare_intensities
+from bayesfrag.inference.engines.nuts import Sampling
 from bayesfrag.inference.fitting import fit
 from bayesfrag.inference.models.cloud.fitting import fit_cloud
 from bayesfrag.inference.models.cloud.result import CloudFit
@@ -120,6 +121,12 @@ def _reported_at(fitted: CurveFit, design: Values) -> CurveFit:
     if isinstance(fitted, CloudFit):
         return replace(fitted, draws=draws, cloud=replace(fitted.cloud, covariates=new))
     return replace(fitted, draws=draws, problem=replace(fitted.problem, covariates=new))
+
+
+def warn_if_target_accept_is_idle(target_accept: float, fits: Iterable[CurveFit]) -> None:
+    """Only NUTS has an acceptance rate, and most fits are drawn by a faster engine."""
+    if target_accept != Sampling.target_accept and all(each.diagnostics.engine != "nuts" for each in fits):
+        warn("--target-accept (target_accept) changed nothing, as no fit was drawn by NUTS.", "unused-option")
 
 
 def read_more(start: CurveFit | Fragility, source: Source, keywords: dict[str, Any]) -> Any:
