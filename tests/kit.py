@@ -73,32 +73,44 @@ def equal_units(units, probability):
     )
 
 
-def survey(weights, *, counts, seed, buildings=60, systems=5, floors=4, units=10, demand_beta=0.0, shared=False):
-    """A made-up survey, generated unit by unit with no help from the model. Each system has one type.
+def survey(weights, **plan):
+    """A made-up survey, generated unit by unit with no help from the model. Each system has one type."""
+    return survey_with_weights(weights, **plan)[0]
 
-    The buildings' terms are scaled to a mean square of 1: those of so few can by chance have half the stated variance.
+
+def survey_with_weights(
+    weights, *, counts, seed, buildings=60, systems=5, floors=4, units=10, demand_beta=0.0, shared=False
+):
+    """The same survey, and the weights that its effects came out with.
+
+    The effects of 60 buildings can by chance have half the stated variance, and a fit can only find what was drawn.
     """
-    rng, rows = np.random.default_rng(seed), []
-    terms, errors = rng.normal(size=(2, buildings))
-    for b, (of_building, building_error) in enumerate(zip(terms / np.sqrt(np.mean(terms**2)), errors, strict=True)):
+    rng = np.random.default_rng(seed)
+    building_terms, building_errors = rng.normal(size=(2, buildings))
+    system_terms, unit_terms, rows = [], [], []
+    for b in range(buildings):
         for s in range(systems):
-            median, beta, of_system = 0.5 * (s + 1), 0.3 + 0.05 * s, rng.normal()
+            median = 0.5 * (s + 1)
+            beta = 0.3 + 0.05 * s
+            system_terms.append(rng.normal())
             for _ in range(floors):
-                epsilon = np.sqrt(weights) @ [
-                    np.full(units, of_building),
-                    np.full(units, of_system),
-                    rng.normal(size=units),
-                ]
-                capacity, recorded = median * np.exp(beta * epsilon), median * rng.lognormal(0, 0.6)
-                demand = recorded * np.exp(demand_beta * (building_error if shared else rng.normal()))
-                rows += (
-                    [(b, s, s, recorded, (capacity <= demand).sum())] if counts else [(b, s, s, c, 0) for c in capacity]
-                )
+                unit_terms.append(rng.normal(size=units))
+                terms = np.broadcast_arrays(building_terms[b], system_terms[-1], unit_terms[-1])
+                capacity = median * np.exp(beta * (np.sqrt(weights) @ terms))
+                recorded = median * rng.lognormal(0, 0.6)
+                demand = recorded * np.exp(demand_beta * (building_errors[b] if shared else rng.normal()))
+                if counts:
+                    rows.append((b, s, s, recorded, (capacity <= demand).sum()))
+                else:
+                    rows += [(b, s, s, c, 0) for c in capacity]
+    variances = np.multiply(weights, [np.var(terms, ddof=1) for terms in (building_terms, system_terms, unit_terms)])
     table = pd.DataFrame(rows, columns=["building", "system", "type", "x", "failed"])
     labels = dict(table.iloc[:, :3])
     if counts:
-        return bf.Observations.bounding(table["x"], table["failed"], units, labels=labels, demand_beta=demand_beta)
-    return bf.Observations.actual(table["x"], labels=labels)
+        data = bf.Observations.bounding(table["x"], table["failed"], units, labels=labels, demand_beta=demand_beta)
+    else:
+        data = bf.Observations.actual(table["x"], labels=labels)
+    return data, variances / variances.sum()
 
 
 def priced(**costs):

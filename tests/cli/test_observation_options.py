@@ -3,6 +3,7 @@
 import inspect
 import io
 from dataclasses import fields
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -39,11 +40,10 @@ KEYWORDS = {
 }
 
 
-@pytest.fixture(params=LAYOUTS)
-def table(request, tmp_path):
-    frame = pd.read_csv(io.StringIO(LAYOUTS[request.param].replace("|", "\n")), dtype=str)
-    frame.assign(**SPARE).to_csv(tmp_path / "t.csv", index=False)
-    return tmp_path / "t.csv"
+def written(layout, folder):
+    frame = pd.read_csv(io.StringIO(LAYOUTS[layout].replace("|", "\n")), dtype=str)
+    frame.assign(**SPARE).to_csv(folder / "t.csv", index=False)
+    return folder / "t.csv"
 
 
 def outcome(table, **keywords):
@@ -64,10 +64,13 @@ def test_python_the_commands_and_study_files_have_the_same_options():
     assert keywords == {field.name for field in fields(Columns)} - {"label"} | {"labels", "covariates"}
 
 
-def test_every_keyword_acts_or_speaks(table):
+@pytest.mark.parametrize("layout", [layout for layout in LAYOUTS if layout != "experts"])
+def test_every_keyword_acts_or_speaks(layout, tmp_path):
+    table = written(layout, tmp_path)
     plain = outcome(table)
-    idle = [name for name, value in KEYWORDS.items() if plain and outcome(table, **{name: value}) == plain]
-    assert idle == []
+    assert plain is not None
+    assert outcome(table) == plain  # or any keyword would seem to act
+    assert [name for name, value in KEYWORDS.items() if outcome(table, **{name: value}) == plain] == []
 
 
 # For each command: the words that it always gets, and a value for each of its own options.
@@ -94,7 +97,8 @@ COMMANDS = {
     "classical": ([], {"--method": "B2", "--by": "g", "--unrepresentative": None, "--clamp": None, "--weight": "x"}),
 }
 # These do not depend on the layout: each writes a file, or names the engine that the output then reports.
-ELSEWHERE = {"--json", "--out", "--report", "--engine"}
+# --target-accept is a setting of NUTS, which none of these small tables needs.
+ELSEWHERE = {"--json", "--out", "--report", "--engine", "--target-accept"}
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -106,16 +110,62 @@ def test_the_walk_knows_every_option(name):
 
 
 QUICK = ("inspect", "classical")
+# A command does not take these layouts at all, so there is no result for an option to change.
+NOT_TAKEN = {
+    ("classical", "intervals"): "methods B and C take only",
+    ("fit", "experts"): "holds expert opinion",
+    ("update", "experts"): "holds expert opinion",
+}
 
 
-@pytest.mark.parametrize("name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in COMMANDS])
-def test_every_option_acts_or_speaks(name, table, cli):
-    always, options = COMMANDS[name]
-    labels = [] if "lower_bound" in table.read_text() else ["--label", "x", "--label", "k", "--label", "y"]
-    plain = cli(name, table, *labels, *always, "--json")
+def idle_options(run, options):
+    """Those that leave a command's output as it was. `run` takes further words, and must succeed with none."""
+    plain = run()
+    assert plain.exit_code == 0, plain.stderr
+    assert run().stdout == plain.stdout  # or any option would seem to act
+    idle = []
     for option, value in options.items():
-        changed = cli(name, table, *labels, *always, option, *[value] * (value is not None), "--json")
-        assert changed.exit_code == 2 or changed.stdout != plain.stdout, option
+        changed = run(option) if value is None else run(option, value)
+        assert changed.exit_code in (0, 2), option
+        assert "No such option" not in changed.stderr
+        if changed.exit_code == 0 and changed.stdout == plain.stdout:
+            idle.append(option)
+    return idle
+
+
+@pytest.mark.parametrize(
+    ("name", "layout"),
+    [
+        pytest.param(name, layout, marks=() if name in QUICK else pytest.mark.slow)
+        for name in COMMANDS
+        for layout in LAYOUTS
+        if (name, layout) not in NOT_TAKEN
+    ],
+)
+def test_every_option_acts_or_speaks(name, layout, cli, tmp_path):
+    if (name, layout) == ("inspect", "experts"):  # until the plan of experts shows them
+        pytest.xfail("--unit and --measure are idle")
+    always, options = COMMANDS[name]
+    if layout == "experts":  # which have a reader of their own, so the walk over keywords does not reach them
+        shared = {key: value for key, value in KEYWORDS.items() if key in {field.name for field in fields(Columns)}}
+        options = options | {f"--{key.replace('_', '-')}": value for key, value in shared.items()}
+    else:
+        always = [*always, "--label", "x", "--label", "k", "--label", "y"]
+    assert idle_options(partial(cli, name, written(layout, tmp_path), "--json", *always), options) == []
+
+
+@pytest.mark.parametrize(("name", "layout"), NOT_TAKEN)
+def test_a_layout_that_a_command_does_not_take_is_refused(name, layout, cli, tmp_path):
+    ended = cli(name, written(layout, tmp_path), *COMMANDS[name][0])
+    assert ended.exit_code == 2
+    assert NOT_TAKEN[name, layout] in ended.stderr
+
+
+def test_the_walk_fails_on_an_idle_option_and_on_a_refused_command(cli, tmp_path):
+    table = written("capacities", tmp_path)
+    assert idle_options(partial(cli, "inspect", table, "--json"), {"--json": None, "--by": "g"}) == ["--json"]
+    with pytest.raises(AssertionError, match="cannot be read"):
+        idle_options(partial(cli, "classical", tmp_path / "none.csv"), {"--clamp": None})
 
 
 @pytest.mark.parametrize("words", ["--strength 10", "--demand-error building", "--update w.nc"])

@@ -90,9 +90,10 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize(
-    "case", [name if name == "pooled" else pytest.param(name, marks=pytest.mark.slow) for name in MODELS]
-)
+IN_CI = (pytest.mark.slow, pytest.mark.engines)
+
+
+@pytest.mark.parametrize("case", [name if name == "pooled" else pytest.param(name, marks=IN_CI) for name in MODELS])
 def test_pymcs_and_arvizs_tools_work_on_every_model(examples, case):
     import arviz as az
 
