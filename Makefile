@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHMARKS := commands single_curve ordered_states analyses weights simulation stratified rates reading portfolio
 
-.PHONY: demo test slow lint examples site wheel pelicun benchmarks
+.PHONY: demo test slow engines lint examples site wheel floors pelicun benchmarks
 
 demo: $(VENV)/.basic
 	$(BIN)/bayesfrag demo
@@ -13,6 +13,10 @@ test: $(VENV)/.full
 
 slow: $(VENV)/.full
 	$(BIN)/pytest -q -n 2 -m slow
+
+# The slow tests that hold a fast engine to its PyMC model: those marked `engines`, and those whose names say so.
+engines: $(VENV)/.full
+	$(BIN)/pytest -q -n 2 -m "slow or engines" -k "engines or nuts or pymc_model"
 
 lint: $(VENV)/.full
 	$(BIN)/ruff check .
@@ -30,6 +34,9 @@ site: $(VENV)/.full
 
 wheel: $(VENV)/.full
 	.ci/installs $(BIN)/python
+
+floors:
+	.ci/floors $(PYTHON)
 
 # pelicun pins older libraries, so it has an environment of its own.
 pelicun: $(VENV)/.full .venv-pelicun/.ready

@@ -49,6 +49,7 @@ nav:
       - methods.md
       - engines.md
       - limits.md
+      - upgrading.md
       - validation.md
       - benchmarks.md
   - Reference: []
