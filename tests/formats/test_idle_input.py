@@ -76,6 +76,7 @@ def test_options_that_a_table_of_demands_does_not_need(idle):
 def test_options_beside_expert_opinion():
     plan, codes = warned(bf.inspect, {"median": [1.0], "lower_bound": [0.6]}, total=3)
     assert (plan.refusal, codes) == (None, ["unused-option"])
+    assert "PGA [g]" in bf.inspect({"median": [1.0], "lower_bound": [0.6]}, measure="PGA", unit="g").notes[0]
 
 
 def test_levels_of_unknown_meaning_go_by_their_place():

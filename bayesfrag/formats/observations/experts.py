@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from bayesfrag.display import axis_text
 from bayesfrag.errors import warn
 from bayesfrag.evidence.experts import Experts
 from bayesfrag.evidence.plan import Column, Plan
@@ -70,14 +71,20 @@ def read_experts(
     return Experts(median, bound, expertise, measure=measure, unit=unit)
 
 
-def expert_plan(table: Table, rows_used: int, labels: list[str]) -> Plan:
-    """How a table of expert opinion is read."""
+def expert_plan(
+    table: Table, rows_used: int, labels: list[str], *, measure: str | None = None, unit: str | None = None
+) -> Plan:
+    """How a table of expert opinion is read, with any `measure` and `unit` that the user states."""
+    notes = table.notes
+    if measure or unit:
+        values = {"lower": table.require("lower_bound"), "upper": table.require("median")}
+        notes += (f"{table.name}: the values are taken as {axis_text(*axis_of(table, values, measure, unit))}.",)
     roles = {table.find(key): key for key in _EXPERT_KEYS} | dict.fromkeys(map(table.named, labels), "label")
     columns = (
         Column(table.unique_name(i), roles.get(i), table.units[i], "by its name" if i in roles else "")
         for i in range(len(table.headers))
     )
-    return Plan(table.name, tuple(columns), "an expert in each row", len(table), rows_used, table.notes)
+    return Plan(table.name, tuple(columns), "an expert in each row", len(table), rows_used, notes)
 
 
 def refuse_idle(table: Table, keywords: dict[str, Any]) -> None:

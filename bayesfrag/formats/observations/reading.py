@@ -169,7 +169,10 @@ def _plan(source: Source, keywords: dict[str, Any], so_far: list[Notice]) -> Pla
     draft = open_draft(keywords | {"source": source})
     if not draft.asked.columns and holds_experts(draft.table):
         refuse_idle(draft.table, keywords)
-        return expert_plan(draft.table, len(draft.table.where(keywords["where"] or {})), draft.asked.labels)
+        rows_used = len(draft.table.where(keywords["where"] or {}))
+        return expert_plan(
+            draft.table, rows_used, draft.asked.labels, measure=keywords["measure"], unit=keywords["unit"]
+        )
     typed = (*draft.asked.labels, *(name for names in draft.asked.columns.values() for name in names))
     for name in () if draft.given("response") else typed:  # a misspelt name is the caller's fault, not the table's
         if not conditions.has_sign(name):
