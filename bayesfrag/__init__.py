@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from bayesfrag.inference.models.weights.fitting import fit_weights
     from bayesfrag.inference.models.weights.result import WeightsFit
     from bayesfrag.inference.posterior import Posterior
+    from bayesfrag.inference.result import Fit
     from bayesfrag.notices import Notice
     from bayesfrag.risk.hazard import Hazard
     from bayesfrag.risk.rates import failure_rate
@@ -59,6 +60,7 @@ _HOMES = {
     "Demands": "damage.demands",
     "Dependence": "capacity.dependence",
     "Experts": "evidence.experts",
+    "Fit": "inference.result",
     "Fragility": "capacity.fragility",
     "Hazard": "risk.hazard",
     "InputError": "errors",
@@ -105,6 +107,7 @@ __all__ = [
     "Demands",
     "Dependence",
     "Experts",
+    "Fit",
     "Fragility",
     "Hazard",
     "InputError",

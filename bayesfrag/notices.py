@@ -20,7 +20,6 @@ _CODES_OF_CATEGORIES = {
         "unlike-correlations",
         "crossed-levels",
         "shared-term",
-        "few-groups",
         "curves-cross",
         "state-names",
     ),

@@ -92,7 +92,7 @@ def complete(data: _Data, covariates: Sequence[str]) -> _Data:
     rows = np.unique(np.column_stack([data.source, data.row])[lacking], axis=0)[:, 1].tolist()
     others = "".join(f", {row}" for row in rows[1:20]) + ", ..." * (len(rows) > 20)
     first = np.flatnonzero(lacking)[np.lexsort((data.row[lacking], data.source[lacking]))[0]]
-    warn(f"{len(rows):,} row(s) lack {names} and were left out ({data.place(int(first))}{others}).", DataWarning)
+    warn(f"{len(rows):,} row(s) lack {names} and were left out ({data.place(int(first))}{others}).", "rows-left-out")
     return data.select(~lacking)
 
 
@@ -163,7 +163,7 @@ class Covariate:
             warn(
                 f"{self.name} = {number:g} is outside the range of the data, {self.lowest:g} to {self.highest:g}. "
                 "The curve there extrapolates a straight line, and its interval does not allow for that.",
-                DataWarning,
+                "extrapolation",
             )
         return number
 

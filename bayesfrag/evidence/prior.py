@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -307,3 +308,14 @@ class Prior:
             f"median {ranges(self.median, self.median_sigma)}{unit}, beta {ranges(self.beta, self.beta_sigma)}, "
             f"each with 90% probability ({self.basis})"
         )
+
+
+def neighbours(prior: Prior) -> dict[str, Prior]:
+    """A prior twice as wide, and ones whose centres are moved by one standard deviation, by name."""
+    changed = {"twice as wide": replace(prior, median_sigma=2 * prior.median_sigma, beta_sigma=2 * prior.beta_sigma)}
+    for name in ("median", "beta"):
+        for word, sign in (("lower", -1), ("higher", 1)):
+            centre = np.ravel(getattr(prior, name)) * math.exp(sign * getattr(prior, f"{name}_sigma"))
+            stated: dict[str, Any] = {name: tuple(centre)}
+            changed[f"{name} one sd {word}"] = replace(prior, **stated)
+    return changed

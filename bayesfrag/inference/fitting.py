@@ -8,19 +8,19 @@ import numpy as np
 import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError
 from bayesfrag.evidence.analyses import Analyses
 from bayesfrag.evidence.covariates import Values
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.evidence.sites import DamageSurvey
-from bayesfrag.inference.checks.diagnostics import Diagnostics
+from bayesfrag.inference.checks.diagnostics import Diagnostics, warn_of
 from bayesfrag.inference.checks.doubts import doubts_about
 from bayesfrag.inference.checks.effects import doubts_with_covariates
 from bayesfrag.inference.engines.choosing import ENGINES, draw_posterior
 from bayesfrag.inference.engines.exact import sample_exact
 from bayesfrag.inference.engines.nuts import Sampling, draws_dataset
-from bayesfrag.inference.models.cloud.fitting import cloud_model, update_cloud
+from bayesfrag.inference.models.cloud.fitting import cloud_model
 from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.models.likelihood import log_likelihood
@@ -28,18 +28,22 @@ from bayesfrag.inference.models.terms import Terms, condensed, merged
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior, curve_draws
 from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.result import Fit, keeping_notices
 from bayesfrag.inference.sampled import flattened
 from bayesfrag.inference.seeds import own_seed
 from bayesfrag.process import quiet_libraries, undisturbed
 from bayesfrag.provenance import versions
-from bayesfrag.validation import choice, resolve_seed
+from bayesfrag.validation import choice, instance, resolve_seed
 
 _CONDENSE_FROM = 200  # terms
 _STEPS = (0.1, 0.025, 0.005, 0.001)  # of log demand, tried in turn
 _MOST_CONDENSING_ERROR = 0.01
+# What was done to the earlier data stays true after an update, though a fit of them all would not see it.
+_LASTING = ("counted-twice", "rows-left-out", "unit-assumed", "unit", "state-names")
 
 
 @undisturbed()
+@keeping_notices
 def fit(
     observations: Observations,
     *,
@@ -104,10 +108,8 @@ def fit(
         doubts = doubts_about(problem, *logs)
     doubts += diagnostics.doubts()
     groups["posterior"] = moved(groups["posterior"], problem.covariates)
-    for category, message in doubts:
-        warn(message, category)
-    messages = tuple(message for _, message in doubts)
-    return Posterior(xr.DataTree.from_dict(groups), diagnostics, seed, messages, versions(), problem)
+    warn_of(doubts)
+    return Posterior(xr.DataTree.from_dict(groups), diagnostics, seed, (), versions(), problem)
 
 
 def _sample(problem: Problem, engine: str, sampling: Sampling, seed: int) -> tuple[dict[str, xr.Dataset], Diagnostics]:
@@ -145,6 +147,9 @@ def update(start: CloudFit, observations: Analyses, **options: Any) -> CloudFit:
 def update(start: WeightsFit, observations: Observations, **options: Any) -> WeightsFit: ...
 @overload
 def update(start: Posterior | Fragility, observations: Observations, **options: Any) -> Posterior: ...
+@overload
+def update(start: Fit, observations: Any, **options: Any) -> Fit: ...
+@keeping_notices
 def update(start: Any, observations: Any, *, specimens: float | None = None, **options: Any) -> Any:
     """Method U: bring new observations to an existing curve, posterior or fit of weights.
 
@@ -167,41 +172,28 @@ def update(start: Any, observations: Any, *, specimens: float | None = None, **o
         >>> round(float(fit.summary().loc["median", "50%"]), 1)  # about midway, in logs, between 1.0 and 0.5
         0.7
     """
-    if isinstance(start, CloudFit) and specimens is None:
-        return update_cloud(start, observations, **options)
-    if not isinstance(observations, Observations):
-        raise InputError("update takes the curve or posterior first, then the new Observations.")
+    if not isinstance(start, Fit | Fragility):
+        raise InputError(
+            f"update takes the curve or posterior first, then the new Observations. It starts from a fit or a "
+            f"Fragility, not from {type(start).__name__}."
+        )
     if "prior" in options:
         raise InputError("An update takes its prior from what it starts with. For another, call fit(..., prior=).")
     if isinstance(start, Fragility):
-        prior = Prior.from_curve(start, specimens=2 if specimens is None else specimens)
-        if start.n_limit_states > observations.n_states:
-            observations = replace(observations, n_states=start.n_limit_states)
-        form: dict[str, Any] = {"family": start.family, "beta_per_state": bool(np.ptp(start.beta) > 0)}
-        return fit(observations, prior=prior, **(form | options))
-    if not isinstance(start, Posterior | WeightsFit):
-        raise InputError(f"update starts from a fit or a Fragility, not from {type(start).__name__}.")
+        return _update_curve(start, observations, 2 if specimens is None else specimens, options)
     if specimens is not None:
         raise InputError("specimens= states the worth of a curve. A posterior has its own data: leave it out.")
-    _warn_if_repeated(start.observations, observations)
-    if isinstance(start, WeightsFit):
-        from bayesfrag.inference.models.weights.fitting import update_weights
-
-        return update_weights(start, observations, **options)
-    return fit(start.observations + observations, **(start.problem.form_for_more | options))
+    updated = start._updated(observations, options)
+    lasting = [each for each in start.notices if each.code in _LASTING]
+    return replace(updated, notices=(*lasting, *updated.notices))
 
 
-def _warn_if_repeated(earlier: Observations, added: Observations) -> None:
-    """Warn where an update brings the very data that are already in the posterior."""
-    for source in range(len(earlier.sources)):
-        part = earlier.select(earlier.source == source)
-        if len(part) == len(added) > 1 and part.to_frame().equals(added.to_frame()):
-            warn(
-                "The new observations are the same as some already in the posterior, and now count twice. "
-                "Give only the new tests.",
-                DataWarning,
-            )
-            return
+def _update_curve(start: Fragility, observations: Observations, specimens: float, options: dict[str, Any]) -> Fit:
+    instance(observations, Observations, "What is added to a curve", "Read its table with read_observations(...).")
+    prior = Prior.from_curve(start, specimens=specimens)
+    observations = observations.on_states(start.state_names, n_states=start.n_limit_states)
+    form: dict[str, Any] = {"family": start.family, "beta_per_state": bool(np.ptp(start.beta) > 0)}
+    return fit(observations, prior=prior, **(form | options))
 
 
 def model(

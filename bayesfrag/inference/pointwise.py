@@ -1,32 +1,39 @@
 """A fit's observed data, pointwise log likelihood and predictive draws, as the groups that ArviZ expects."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy  # which loads each of its parts on first use
 import xarray as xr
 
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.engines.nuts import chained
+from bayesfrag.inference.models.likelihood import pointwise
 from bayesfrag.inference.models.outcomes import Outcomes
 from bayesfrag.inference.models.specimens import specimen_log_likelihood
+from bayesfrag.inference.models.terms import Terms, group_rows
 from bayesfrag.inference.problem import Problem
 from bayesfrag.progress import tracked
-from bayesfrag.validation import Floats, check_memory
+from bayesfrag.validation import Floats, Ints, check_memory
 
 Draws = Mapping[str, Floats]  # some draws of each variable, the draw first
 _CELLS = 2**19  # draws times observations held at once
+_UNITS_AT_ONCE = 500
 
 
 @dataclass(frozen=True, eq=False)
 class Pointwise:
-    """Outcomes that are independent given the draws, and `curves`: their ln(median) and beta (draw, outcome, state)."""
+    """Outcomes that are independent given the draws, and `curves`: their ln(median) and beta (draw, outcome, state).
+
+    `curves` takes the draws and, optionally, the positions of some outcomes.
+    """
 
     observations: Observations
     outcomes: Outcomes
     family: str
-    curves: Callable[[Draws], tuple[Floats, Floats]]
+    curves: Callable[..., tuple[Floats, Floats]]
 
     def units(self) -> tuple[str, Any]:
         """The dimension of the log likelihood, and its labels."""
@@ -40,6 +47,38 @@ class Pointwise:
         """New outcomes, as (draw, observation)."""
         return self.outcomes.draw(self.family, *self.curves(at), rng)
 
+    def data(self) -> Floats:
+        """What is predicted, which must be the same in fits that are compared."""
+        return self.observations.to_frame().iloc[:, :7].to_numpy(dtype=float)
+
+    def held_out(self, posterior: xr.Dataset, by: str) -> Iterator[tuple[Floats, Floats]]:
+        """Log likelihoods (unit, draw) by "specimen" or "row", and how many equal units each stands for.
+
+        Each outcome must be one entry.
+        """
+        o, entry = self.observations, self.outcomes.entry
+        check_memory(16 * len(entry) * _draw_count(posterior), "A value for each entry and draw", "Take fewer draws.")
+        pieces = _pieces(posterior, len(entry), "Log likelihood")
+        values = (np.concatenate([self.log_likelihood(at) for at in pieces]) - self.outcomes.log_orderings).T
+        if by == "specimen":
+            yield values / o.count[entry, None], o.count[entry]
+            return
+        row, first = group_rows(o.source[entry], o.row[entry])
+        yield scipy.sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row))))) @ values, np.ones(len(first))
+
+    def of_entries(self, at: Draws, state: int, part: Observations) -> tuple[Floats, Floats]:
+        """One limit state's ln(median) and beta as (draw, entry), for entries of `numbered`."""
+        log_median, beta = np.broadcast_arrays(*self.curves(at, part.row))
+        return log_median[..., state - 1], beta[..., state - 1]
+
+    def numbered(self) -> Observations:
+        """The entries that say something, each with its outcome's position as its row, and only its own error in demand.
+
+        Each outcome must be one entry.
+        """
+        said = self.observations.select(self.outcomes.entry)
+        return replace(said, row=np.arange(len(said)), demand_beta=self.outcomes.noise)
+
     def groups(
         self, posterior: xr.Dataset, log_likelihood: bool, rng: np.random.Generator | None
     ) -> dict[str, xr.Dataset]:
@@ -47,7 +86,7 @@ class Pointwise:
         size, chains = len(self.outcomes), posterior.sizes["chain"]
         arrays = log_likelihood + (rng is not None)
         check_memory(
-            16 * arrays * size * chains * posterior.sizes["draw"],
+            16 * arrays * size * _draw_count(posterior),
             "A value for each observation and draw",
             "Fit with fewer draws.",
         )
@@ -67,23 +106,57 @@ class Pointwise:
         return groups
 
 
+def _draw_count(posterior: xr.Dataset) -> int:
+    return posterior.sizes["chain"] * posterior.sizes["draw"]
+
+
+def picked_draws(posterior: xr.Dataset, which: Ints | slice) -> Draws:
+    """Some draws of each variable, the chains joined."""
+    return {str(name): x.values.reshape(-1, *x.shape[2:])[which] for name, x in posterior.data_vars.items()}
+
+
 def _pieces(posterior: xr.Dataset, size: int, job: str) -> Iterator[Draws]:
-    flat = {str(name): values.values.reshape(-1, *values.shape[2:]) for name, values in posterior.data_vars.items()}
-    step = max(1, _CELLS // size)
-    for start in tracked(range(0, len(flat["beta"]), step), job):
+    flat, step = picked_draws(posterior, slice(None)), max(1, _CELLS // size)
+    for start in tracked(range(0, _draw_count(posterior), step), job):
         yield {name: values[start : start + step] for name, values in flat.items()}
 
 
 def _each_curve(at: Draws) -> tuple[Floats, Floats]:
     log_median, beta = (values.reshape(len(values), -1) for values in (np.log(at["median"]), at["beta"]))
-    return log_median, np.broadcast_to(beta, log_median.shape)
+    return log_median, np.repeat(beta, log_median.shape[1] // beta.shape[1], axis=1)
+
+
+def _in_batches(terms: Terms, unit: Ints) -> Iterator[tuple[Terms, Ints]]:
+    for start in range(0, int(unit.max(initial=-1)) + 1, _UNITS_AT_ONCE):
+        chosen = (unit >= start) & (unit < start + _UNITS_AT_ONCE)
+        yield terms.select(chosen), unit[chosen] - start
 
 
 @dataclass(frozen=True, eq=False)
-class _OfSpecimens(Pointwise):
-    """A specimen's states are not independent, so they are one unit of the log likelihood, and are drawn together."""
+class _OfCurves(Pointwise):
+    """Of a fit of curves, whose units are left out a batch at a time, so that a large survey takes little memory."""
 
     problem: Problem
+
+    def held_out(self, posterior: xr.Dataset, by: str) -> Iterator[tuple[Floats, Floats]]:
+        problem, o, at = self.problem, self.observations, picked_draws(posterior, slice(None))
+        curves, shift = _each_curve(at), problem.shift(at.get("coefficient"))
+        free = problem.free_terms
+        keys = (free.entry,) if by == "specimen" else (o.source[free.entry], o.row[free.entry])
+        for terms, unit in _in_batches(free, group_rows(*keys)[0]):
+            copies = o.count[terms.entry] if by == "specimen" else np.ones(len(terms))
+            members = scipy.sparse.csr_array((terms.power / copies, (unit, np.arange(len(terms)))))
+            counts = np.zeros(members.shape[0])
+            counts[unit] = copies
+            yield members @ pointwise(terms, self.family, *curves, shift).T, counts
+        for terms, unit in _in_batches(*problem.tied_terms):
+            values = specimen_log_likelihood(terms, unit, self.family, *curves, at["rho"], shift)
+            yield values.T, np.ones(values.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class _OfSpecimens(_OfCurves):
+    """A specimen's states are not independent, so they are one unit of the log likelihood, and are drawn together."""
 
     def units(self) -> tuple[str, Any]:
         alone = np.flatnonzero(self.problem.specimen_of_outcome < 0)
@@ -111,5 +184,5 @@ def pointwise_of(problem: Problem) -> Pointwise:
         moved = 0.0 if shift is None else shift(problem.terms.select(outcomes.term))[..., None]
         return log_median[:, curve] + moved, beta[:, curve]
 
-    parts = problem.observations, outcomes, problem.family, curves
-    return _OfSpecimens(*parts, problem) if problem.ties[0].any() else Pointwise(*parts)
+    kind = _OfSpecimens if problem.ties[0].any() else _OfCurves
+    return kind(problem.observations, outcomes, problem.family, curves, problem)

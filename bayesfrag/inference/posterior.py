@@ -1,8 +1,9 @@
 """The result of a fit."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,27 +13,39 @@ from bayesfrag.capacity.fragility import Fragility, draws_origin
 from bayesfrag.classical.point import matching_point_fit
 from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError
-from bayesfrag.evidence.covariates import Covariates, Values, required
+from bayesfrag.evidence.covariates import Covariates, Values
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.evidence.prior import Prior
+from bayesfrag.evidence.prior import Prior, neighbours
 from bayesfrag.inference.checks.widening import widening_weights
 from bayesfrag.inference.engines import mle
-from bayesfrag.inference.models.covariates import coefficient_draws, moved
+from bayesfrag.inference.joining import joined
+from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.models.terms import Terms, condensed, group_rows, merged, terms_of
 from bayesfrag.inference.pointwise import Pointwise, pointwise_of
 from bayesfrag.inference.problem import Problem
-from bayesfrag.inference.sampled import Sampled, describe_draws, flattened
-from bayesfrag.validation import Floats, choice
+from bayesfrag.inference.result import WHOLE, CurveTests, Fit
+from bayesfrag.inference.sampled import describe_draws, flattened
+from bayesfrag.validation import Floats, Ints
 
 
 def curve_draws(posterior: xr.Dataset) -> tuple[Floats, Floats]:
     """The medians and the betas as arrays (draw, curve)."""
     median, beta = flattened(posterior, "median"), flattened(posterior, "beta")
-    return median, np.broadcast_to(beta, median.shape)
+    return median, np.repeat(beta, median.shape[1] // beta.shape[1], axis=1)
+
+
+def tests_of(problem: Problem, log_median: Floats, beta: Floats) -> Iterator[CurveTests]:
+    """Each curve's own data, which all meet its draws (draw, curve)."""
+
+    def parameters(curve: int, _: Observations) -> tuple[Floats, Floats]:
+        return log_median[:, [curve]], beta[:, [curve]]
+
+    for curve, (name, part) in enumerate(problem.marginals.items()):
+        yield CurveTests(name, part, partial(parameters, curve))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Sampled):
+class Posterior(Fit):
     """Draws of `median` and `beta`, with all that went into them.
 
     `fit` makes one. The variables have a dimension `state` where there are several states, and `group` where groups
@@ -43,7 +56,8 @@ class Posterior(Sampled):
         draws: A DataTree for ArviZ. Medians are in the observations' unit.
         diagnostics: The sampler's checks.
         seed: The seed that repeats the fit.
-        warnings: What the fit warned of.
+        warnings: The text of each of `notices`.
+        notices: Every warning of the fit and of the reading of its data.
         versions: The versions of the libraries that made it.
         origin: Marks its draws as joint, so that a simulation keeps them together.
         problem: The observations, the prior and the form of the model.
@@ -78,40 +92,76 @@ class Posterior(Sampled):
         """What the medians depend on, if anything."""
         return self.problem.covariates
 
-    def _about(self) -> dict[str, str | None]:
-        return {"family": self.family, "measure": self.prior.measure, "unit": self.prior.unit}
+    @property
+    def grouping(self) -> str | None:
+        """The label whose groups were pooled, if any."""
+        return self.problem.pool
 
-    def _pointwise(self) -> Pointwise:
+    def prior_text(self) -> str:
+        """The prior, in words."""
+        return self.prior.describe()
+
+    def _pointwise(self, by_entry: bool = False) -> Pointwise:
         return pointwise_of(self.problem)
+
+    def _sizes(self) -> dict[str, int]:
+        return {name: part.n for name, part in (self.problem.groups or {WHOLE: self.observations}).items()}
+
+    def _shown_data(self) -> dict[str, Observations]:
+        return self.adjusted.groups or {WHOLE: self.adjusted.observations}
+
+    def _tests(self, draws: Ints) -> Iterator[CurveTests]:
+        problem = self.problem
+        median, beta = curve_draws(moved(self.dataset, problem.covariates, back=True))
+        if problem.covariates:
+            typical = replace(problem, covariates=replace(problem.covariates, at={}))
+            problem = typical.adjusted(self.flat("coefficient"))
+        return tests_of(problem, np.log(median[draws]), beta[draws])
+
+    def _other_priors(self) -> Mapping[str, Any]:
+        return neighbours(self.prior)
+
+    def _under(self, prior: Any) -> Fit:
+        from bayesfrag.inference.fitting import fit
+
+        return fit(self.observations, seed=self.seed, **self.problem.form | {"prior": prior})
+
+    def _updated(self, observations: Any, options: Mapping[str, Any]) -> Fit:
+        from bayesfrag.inference.fitting import fit
+
+        form = self.problem.form_for_more
+        both = joined(self.observations, observations, [form["prior"]])
+        return fit(both, **form | dict(options))
+
+    def _with_covariates(self, covariates: Covariates) -> Self:
+        return replace(self, problem=replace(self.problem, covariates=covariates))
 
     def _fragility(self, median: Floats, beta: Floats) -> Fragility:
         origin = self.origin or draws_origin(*curve_draws(self.dataset))
         form: dict[str, Any] = {name: getattr(self.prior, name) for name in ("shares", "measure", "unit")}
+        form["state_names"] = self.observations.state_names
         return Fragility(median, beta, family=self.family, origin=origin, widening=self._widening, **form)
 
     @cached_property
     def _widening(self) -> Floats:
         return widening_weights(self.problem, moved(self.dataset, self.problem.covariates, back=True))
 
-    @cached_property
+    @property
     def fragility(self) -> Fragility:
         """The curves, a draw for each of the posterior's."""
         if self.problem.groups:
-            raise InputError("A pooled fit has a curve per group. Take posterior.fragilities[name], or new_group().")
-        return self._fragility(*curve_draws(self.dataset))
+            raise InputError(
+                "A pooled fit has a curve per group. Take posterior.fragilities[name], or new_group().",
+                code="several-curves",
+            )
+        return super().fragility
 
     @cached_property
-    def fragilities(self) -> dict[str, Fragility]:
-        """The curve of each pooled group. Their draws are joint, and stay so in a simulation."""
-        if not self.problem.groups:
-            raise InputError("This fit has no pooled groups. Take posterior.fragility.")
-        median, beta = curve_draws(self.dataset)
-        return {name: self._fragility(median[:, [i]], beta[:, [i]]) for i, name in enumerate(self.problem.groups)}
-
-    @cached_property
-    def coefficients(self) -> dict[str, Floats]:
-        """Draws of the change in ln(median) per unit of each covariate, or for "COL=VALUE" against the commonest."""
-        return coefficient_draws(self.dataset)
+    def fragilities(self) -> Mapping[str, Fragility]:
+        """The curves of each pooled group, or one entry. Their draws are joint, and stay so in a simulation."""
+        names = list(self.problem.groups) or [WHOLE]
+        medians, betas = (np.hsplit(values, len(names)) for values in curve_draws(self.dataset))
+        return {name: self._fragility(median, beta) for name, median, beta in zip(names, medians, betas, strict=True)}
 
     @cached_property
     def adjusted(self) -> Problem:
@@ -137,12 +187,7 @@ class Posterior(Sampled):
         """
         if group is None and self.problem.groups:
             raise InputError("A pooled fit has a curve per group. Give group=, or call new_group(at=...).")
-        curve = self.fragility if group is None else self.fragilities[choice(group, self.fragilities, "The group")]
-        return self._moved(curve, design)
-
-    def _moved(self, curve: Fragility, design: Values) -> Fragility:
-        covariates = required(self.problem.covariates)
-        return self._fragility(curve.median * covariates.factor(self.flat("coefficient"), design), curve.beta)
+        return super().at(design, group=group)
 
     def new_group(self, *, seed: int | None = None, at: Values | None = None) -> Fragility:
         """The curve of an untested group from the same population as the pooled ones, `at` a design if one is given.
@@ -159,7 +204,7 @@ class Posterior(Sampled):
             for name in ("median", "beta")
         )
         curve = self._fragility(median, beta)
-        return curve if at is None else self._moved(curve, at)
+        return curve if at is None else curve.replace(median=curve.median * self._factor(at))
 
     @cached_property
     def mle(self) -> tuple[mle.Estimate, ...]:
@@ -231,6 +276,7 @@ class Posterior(Sampled):
         return [
             f"Prior: {self.prior.describe()}",
             self.sampling_note(),
+            *self._state_note(),
             *([self.problem.covariates.describe()] if self.problem.covariates else []),
             *self._own_betas(),
             *(f"No maximum-likelihood fit: {reason}." for reason in reasons),

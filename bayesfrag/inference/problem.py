@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.families import get_family
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.covariates import Covariates, Values, covariates_of
 from bayesfrag.evidence.densities import deviate_draws
 from bayesfrag.evidence.observations import Observations
@@ -66,7 +66,7 @@ class Problem:
             raise InputError(f"prior is a {type(prior).__name__}. Give a Prior, or call update(curve, observations).")
         observations, stated = covariates_of(observations, covariates, at)
         if beta_per_state and observations.n_states == 1:
-            warn("beta_per_state has no effect, as the data have one limit state. Leave it out.", DataWarning)
+            warn("beta_per_state has no effect, as the data have one limit state. Leave it out.", "unused-option")
         default = Prior.default(observations)  # also refuses data that say nothing
         if isinstance(prior, Prior):
             rule, prior = "stated", prior.matched(observations)

@@ -16,6 +16,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.inference.arviz_bridge import for_arviz
 from bayesfrag.inference.checks.diagnostics import Diagnostics
 from bayesfrag.inference.pointwise import Pointwise
+from bayesfrag.notices import Notice, align_notices, entry_text, like_notices
 from bayesfrag.validation import Floats, probabilities, resolve_seed
 
 
@@ -34,7 +35,7 @@ def flattened(posterior: xr.Dataset, name: str) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sampled(Shown):
-    """`draws` is a DataTree for ArviZ, and `warnings` keeps what the fit warned of."""
+    """`draws` is a DataTree for ArviZ, and `notices` keeps what the fit warned of. `Fit` builds on this."""
 
     draws: xr.DataTree
     diagnostics: Diagnostics
@@ -42,6 +43,10 @@ class Sampled(Shown):
     warnings: tuple[str, ...]
     versions: Mapping[str, str]
     origin: str = field(default_factory=new_origin, kw_only=True)  # marks its draws as joint; "" in format 1
+    notices: tuple[Notice, ...] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        align_notices(self)
 
     @abstractmethod
     def heading(self) -> str:
@@ -92,14 +97,20 @@ class Sampled(Shown):
         groups["posterior"] = stamp(self.dataset, self.origin, self._about())
         if observed or log_likelihood or predictive:
             rng = np.random.default_rng(self.seed if seed is None else resolve_seed(seed)) if predictive else None
-            groups |= self._pointwise().groups(self.dataset, log_likelihood, rng)
+            groups |= self._pointwise().groups(self._variables, log_likelihood, rng)
         return for_arviz(xr.DataTree.from_dict(groups))
+
+    @property
+    def _variables(self) -> xr.Dataset:
+        """All that an observation's likelihood depends on, by chain and draw."""
+        return self.dataset
 
     def _about(self) -> Mapping[str, str | None]:
         """The family, the measure and the unit of the curves."""
         return {}
 
-    def _pointwise(self) -> Pointwise:
+    def _pointwise(self, by_entry: bool = False) -> Pointwise:
+        """The outcomes and their likelihood. With `by_entry`, a row's failures and survivors may be kept apart."""
         raise InputError(
             f"A {type(self).__name__} keeps no value for each observation. Call to_arviz() with no options."
         )
@@ -109,4 +120,5 @@ class Sampled(Shown):
         return f"Sampling: {self.diagnostics.describe()}, seed {self.seed}"
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
-        return (self.heading(), self.summary(), [*self.notes(), *(f"Warning: {text}" for text in self.warnings)])
+        warnings = [f"Warning: {entry_text(alike)}" for alike in like_notices(self.notices)]
+        return self.heading(), self.summary(), [*self.notes(), *warnings]

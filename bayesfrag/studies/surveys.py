@@ -17,11 +17,13 @@ from bayesfrag.inference.models.field.layout import FieldLayout
 from bayesfrag.inference.models.field.prediction import DamageForecast, forecast
 from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.inference.models.field.spreading import KnownField
+from bayesfrag.inference.result import keeping_notices
 from bayesfrag.validation import choice, resolve_seed, whole
 
 SCENARIO_DRAWS = 1000
 
 
+@keeping_notices
 def fit_survey(
     survey: DamageSurvey | Source,
     *,

@@ -1,67 +1,80 @@
 """Compare fits of the same data by leave-one-out cross-validation (Pareto-smoothed importance sampling)."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import special
 
-from bayesfrag.errors import InputError, SamplingWarning, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.inference.arviz_bridge import leave_one_out_weights
-from bayesfrag.inference.models.likelihood import pointwise
-from bayesfrag.inference.models.specimens import specimen_log_likelihood
-from bayesfrag.inference.models.terms import Terms, group_rows
-from bayesfrag.inference.posterior import Posterior, curve_draws
+from bayesfrag.inference.result import Fit
 from bayesfrag.signatures import typed
-from bayesfrag.validation import Floats, Ints, choice
+from bayesfrag.validation import Floats, choice
 
 _MOST_K = 0.7
 _CALM = 0.1  # importance weights whose logs vary less than this have no tail to smooth
 _UNITS_AT_ONCE = 500
+_KINDS = {
+    "marginal": "is that of independent units",
+    "conditional": "is conditional on effects that its units share",
+    "response": "is that of a cloud's responses",
+}
 
 
-def _pieces(terms: Terms, unit: Ints) -> Iterator[tuple[Terms, Ints]]:
-    for start in range(0, int(unit.max(initial=-1)) + 1, _UNITS_AT_ONCE):
-        chosen = (unit >= start) & (unit < start + _UNITS_AT_ONCE)
-        yield terms.select(chosen), unit[chosen] - start
+@dataclass(frozen=True)
+class _LeftOut:
+    """For each unit: its predictive log density without it and with it, its Pareto k, and how many it stands for."""
+
+    without: Floats
+    within: Floats
+    pareto_k: Floats
+    copies: Floats
+
+    @property
+    def elpd(self) -> float:
+        return float(self.without @ self.copies)
 
 
-def _units(posterior: Posterior, by: str) -> Iterator[tuple[Floats, Floats]]:
-    """Log likelihoods (unit, draw), and how many equal units each stands for."""
-    problem, o = posterior.problem, posterior.observations
-    median, beta = curve_draws(posterior.dataset)
-    shift = problem.shift(posterior.flat("coefficient") if problem.covariates else None)
-    free, (tied, specimen) = problem.free_terms, problem.ties
-    keys = (free.entry,) if by == "specimen" else (o.source[free.entry], o.row[free.entry])
-    for terms, unit in _pieces(free, group_rows(*keys)[0]):
-        copies = o.count[terms.entry] if by == "specimen" else np.ones(len(terms))
-        members = sparse.csr_array((terms.power / copies, (unit, np.arange(len(terms)))))
-        counts = np.zeros(members.shape[0])
-        counts[unit] = copies
-        yield members @ pointwise(terms, problem.family, np.log(median), beta, shift).T, counts
-    for terms, unit in _pieces(problem.terms.select(tied), specimen):
-        values = specimen_log_likelihood(
-            terms, unit, problem.family, np.log(median), beta, posterior.flat("rho")[:, 0], shift
-        )
-        yield values.T, np.ones(values.shape[1])
-
-
-def _leave_one_out(posterior: Posterior, by: str) -> Floats:
-    """Four rows: each unit's predictive log density without it and with it, its Pareto k, and its copies."""
+def _leave_one_out(fit: Fit, by: str) -> _LeftOut:
     parts = []
-    for values, counts in _units(posterior, by):
-        values, shape = np.maximum(values, -1e100), np.zeros(len(values))
-        weights, wild = special.log_softmax(-values, axis=1), values.std(axis=1) > _CALM
-        if wild.any():
-            weights[wild], shape[wild] = leave_one_out_weights(values[wild])
-        within = special.logsumexp(values, axis=1) - np.log(values.shape[1])
-        parts.append([special.logsumexp(weights + values, axis=1), within, shape, counts])
-    return np.hstack(parts)
+    for values, copies in fit._pointwise(by_entry=True).held_out(fit._variables, by):
+        for start in range(0, len(values), _UNITS_AT_ONCE):
+            batch = slice(start, start + _UNITS_AT_ONCE)
+            logs = np.maximum(values[batch], -1e100)
+            weights = special.log_softmax(-logs, axis=1)
+            pareto_k = np.zeros(len(logs))
+            if (wild := logs.std(axis=1) > _CALM).any():
+                weights[wild], pareto_k[wild] = leave_one_out_weights(logs[wild])
+            within = special.logsumexp(logs, axis=1) - np.log(logs.shape[1])
+            parts.append([special.logsumexp(weights + logs, axis=1), within, pareto_k, copies[batch]])
+    return _LeftOut(*np.hstack(parts))
+
+
+def _refuse_unlike(fits: Mapping[str, Fit]) -> None:
+    (first_name, first), *others = fits.items()
+    data = first._pointwise().data()
+    for name, fit in others:
+        if fit._likelihood_kind != first._likelihood_kind:
+            raise InputError(
+                f"The likelihood of {first_name!r} {_KINDS[first._likelihood_kind]}, and that of {name!r} "
+                f"{_KINDS[fit._likelihood_kind]}, so the two predict different things. Compare fits of one kind.",
+                code="unlike-fits",
+            )
+        if not np.array_equal(fit._pointwise().data(), data):
+            raise InputError(
+                f"{name!r} was fitted to other observations. Compare fits of the same data in one unit.",
+                code="unlike-fits",
+            )
 
 
 @typed
-def compare(fits: Mapping[str, Posterior] | Sequence[Posterior], *, unit: str = "specimen") -> pd.DataFrame:
+def compare(fits: Mapping[str, Fit] | Sequence[Fit], *, unit: str = "specimen") -> pd.DataFrame:
     """Rank fits of the same observations by how well they predict data that they have not seen, best first.
+
+    Their log likelihoods must be of one kind (see `Fit.log_likelihood`). Where units share effects, a unit is predicted
+    from the rest of its own groups.
 
     Args:
         fits: Two or more, by name; a list will do if their families differ.
@@ -78,32 +91,32 @@ def compare(fits: Mapping[str, Posterior] | Sequence[Posterior], *, unit: str = 
         ['weibull', 'lognormal']
     """
     named = dict(fits) if isinstance(fits, Mapping) else {fit.family: fit for fit in fits}
-    if len(named) < max(2, len(fits)) or not all(isinstance(fit, Posterior) for fit in named.values()):
+    if len(named) < max(2, len(fits)):
         raise InputError("compare takes two posteriors or more, as {name: posterior} unless their families differ.")
-    first, by = (next(iter(named.values())).observations.to_frame(), choice(unit, ("specimen", "row"), "The unit"))
-    for name, fit in named.items():
-        if not fit.observations.to_frame().iloc[:, :7].equals(first.iloc[:, :7]):
-            raise InputError(f"{name!r} was fitted to other observations. Compare fits of the same data in one unit.")
+    by = choice(unit, ("specimen", "row"), "The unit")
+    _refuse_unlike(named)
     results = {name: _leave_one_out(fit, by) for name, fit in named.items()}
-    ranked = sorted(results, key=lambda name: -results[name][0] @ results[name][3])
+    ranked = sorted(results, key=lambda name: -results[name].elpd)
     rows = {}
     for name in ranked:
-        without, within, shape, counts = results[name]
-        behind, doubtful = results[ranked[0]][0] - without, round(counts @ ~(shape <= _MOST_K))
+        result = results[name]
+        behind = results[ranked[0]].without - result.without
+        doubtful = round(float(result.copies @ ~(result.pareto_k <= _MOST_K)))
         rows[name] = {
-            "elpd": without @ counts,
-            "error": _error(without, counts),
-            "difference": behind @ counts,
-            "difference error": _error(behind, counts),
-            "parameters": (within - without) @ counts,
+            "elpd": result.elpd,
+            "error": _error(result.without, result.copies),
+            "difference": behind @ result.copies,
+            "difference error": _error(behind, result.copies),
+            "parameters": (result.within - result.without) @ result.copies,
             "unreliable": doubtful,
             "left out": by,
         }
         if doubtful:
             warn(
-                f"{name}: leaving out {doubtful} {by}(s) changes the fit too much to estimate (Pareto k over "
+                f"leaving out {doubtful} {by}(s) changes the fit too much to estimate (Pareto k over "
                 f"{_MOST_K}), so its elpd is unreliable. Look for outliers, or add specimens.",
-                SamplingWarning,
+                "unreliable-elpd",
+                place=name,
             )
     return pd.DataFrame.from_dict(rows, orient="index")
 

@@ -1,11 +1,39 @@
 """How far a set of draws can be trusted."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from bayesfrag.errors import BayesfragWarning, SamplingWarning
+from bayesfrag.errors import BayesfragWarning, category_of, distinct, emit
+from bayesfrag.notices import Fix, Notice, notice
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400
-Doubt = tuple[type[BayesfragWarning], str]
+
+
+class Doubt(tuple[type[BayesfragWarning], str]):
+    """What a check found. It unpacks as a category of warning and a message, and its `notice` has the rest."""
+
+    notice: Notice
+
+    @classmethod
+    def of(cls, found: Notice) -> "Doubt":
+        """The doubt that a notice states."""
+        made = cls((category_of(found), found.message))
+        made.notice = found
+        return made
+
+    def within(self, name: str | None) -> "Doubt":
+        """The same doubt, as it concerns one curve or group."""
+        return Doubt.of(self.notice.within(name))
+
+
+def doubt(code: str, message: str, *, place: str = "", fixes: Iterable[Fix] = ()) -> Doubt:
+    """A finding under one of the codes of warnings."""
+    return Doubt.of(notice(code, message, place=place, fixes=fixes))
+
+
+def warn_of(doubts: Iterable[Doubt]) -> None:
+    """Warn of each doubt once."""
+    emit(distinct(each.notice for each in doubts))
 
 
 @dataclass(frozen=True)
@@ -30,20 +58,25 @@ class Diagnostics:
 
     def doubts(self) -> list[Doubt]:
         """What is wrong with the draws, if anything."""
-        messages = []
+        found = []
         if self.divergences:
-            messages.append(
+            message = (
                 f"The sampler diverged {self.divergences} time(s), so the draws may miss part of the posterior. "
-                "Raise target_accept, or state a tighter prior."
+                "Raise --target-accept (target_accept=) towards 1, or state a tighter prior."
             )
+            found.append(doubt("not-converged", message))
         if not self.r_hat <= MOST_R_HAT:
-            messages.append(f"R-hat is {self.r_hat:.3f}, over {MOST_R_HAT}: the chains disagree. Take more draws.")
+            message = f"R-hat is {self.r_hat:.3f}, over {MOST_R_HAT}: the chains disagree. Take more draws."
+            found.append(doubt("not-converged", message))
         if not self.ess >= LEAST_ESS:
-            messages.append(
+            message = (
                 f"The effective sample size is {self.ess:.0f}, under {LEAST_ESS}: the intervals are noisy. "
                 "Take more draws."
             )
-        return [(SamplingWarning, message) for message in messages]
+            # Only where the draws are independent, or nearly, are more of them sure to settle it.
+            fixes = [Fix.of(draws=4000)] if self.engine in ("exact", "importance") else []
+            found.append(doubt("not-converged", message, fixes=fixes))
+        return found
 
     def describe(self) -> str:
         """One line for a summary."""

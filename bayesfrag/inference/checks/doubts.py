@@ -1,15 +1,15 @@
 """What an engineer should be told about a fit: weak data, a prior that rules or conflicts, outliers."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 from scipy import special
 
 from bayesfrag.classical.misfit import misfit
-from bayesfrag.errors import DataWarning, PriorWarning
-from bayesfrag.evidence.doubts import doubts_about_data
-from bayesfrag.inference.checks.diagnostics import Doubt
+from bayesfrag.evidence.doubts import data_notices
+from bayesfrag.inference.checks.diagnostics import Doubt, doubt
 from bayesfrag.inference.checks.widening import under_wide_prior
 from bayesfrag.inference.engines import mle
 from bayesfrag.inference.models.likelihood import pointwise, scores
@@ -42,13 +42,19 @@ def doubts_about(problem: Problem, log_median: Floats, log_beta: Floats) -> list
             doubts = _curve(
                 terms_of(part), log_median[:, i], log_beta[:, i], moments, widened(i), problem.prior.unit, own_beta
             )
-            found += [(category, f"{name}: {message[0].lower()}{message[1:]}") for category, message in doubts]
+            found += [about_curve(name, each) for each in doubts]
         if not problem.beta_per_state and not problem.groups:
             found += against_prior("beta", log_beta[:, 0], *_moments(u[:, 0]), widened(0))
         found += _laboratory(problem)
-    found += [(DataWarning, message) for message in doubts_about_data(observations, problem.marginals.values())]
+    found += map(Doubt.of, data_notices(observations, problem.marginals.values()))
     beta = np.exp(log_beta)
     return [*found, *_outliers(problem, log_median, beta), *_misfits(problem, log_median, beta)]
+
+
+def about_curve(name: str, found: Doubt) -> Doubt:
+    """The doubt as it concerns one of several curves."""
+    sentence = found.notice.message
+    return Doubt.of(replace(found.notice, message=sentence[0].lower() + sentence[1:])).within(name)
 
 
 def _sigmas(problem: Problem) -> tuple[float, float]:
@@ -71,7 +77,8 @@ def _curve(
     own_beta: bool = True,
 ) -> Iterator[Doubt]:
     if not len(terms):
-        yield (PriorWarning, "Nothing was observed, so the median comes from the prior and from the other curves.")
+        message = "Nothing was observed, so the median comes from the prior and from the other curves."
+        yield doubt("prior-sets-parameter", message)
         return
     reason = mle.obstacle(terms)
     if reason in (mle.NO_FAILURE, mle.NO_SURVIVOR):
@@ -81,15 +88,13 @@ def _curve(
             f"The median is {side} {bound} with 95% probability. Quote that bound: {reason}, and the central "
             f"estimate is the prior's doing. Test at {more} demands to pin it."
         )
-        yield PriorWarning, message
+        yield doubt("median-only-bounded", message)
         return
     if reason == mle.FALLING:
-        yield DataWarning, f"The {reason}. Check that the outcomes are not reversed, and the demand measure."
+        yield doubt("failures-fall", f"The {reason}. Check that the outcomes are not reversed, and the demand measure.")
     elif reason and own_beta and reason != mle.TIES:
-        yield (
-            PriorWarning,
-            f"There is no maximum-likelihood fit: {reason}. The prior settles what the data leave open.",
-        )
+        message = f"There is no maximum-likelihood fit: {reason}. The prior settles what the data leave open."
+        yield doubt("prior-sets-parameter", message)
     yield from against_prior("the median", m, *moments[0], widened, weak=not reason)
     if own_beta:
         yield from against_prior("beta", u, *moments[1], widened, weak=not reason)
@@ -108,13 +113,13 @@ def against_prior(
             f"data point {'lower' if distance < 0 else 'higher'}. The result, {np.exp(draws.mean()):.3g}, is a "
             f"compromise between the two. Check the units and the prior.{widened()}"
         )
-        yield PriorWarning, message
+        yield doubt("prior-conflict", message)
     elif weak and left > PRIOR_RULES:
         message = (
             f"The prior, more than the data, sets {name}: over {PRIOR_RULES:.0%} of its variance is left. "
             "Add specimens, or make sure that the prior is one you can defend."
         )
-        yield PriorWarning, message
+        yield doubt("prior-sets-parameter", message)
 
 
 def _misfits(problem: Problem, log_median: Floats, beta: Floats) -> Iterator[Doubt]:
@@ -122,12 +127,11 @@ def _misfits(problem: Problem, log_median: Floats, beta: Floats) -> Iterator[Dou
     centres = zip(np.median(log_median, axis=0), np.median(beta, axis=0), strict=True)
     for (name, part), (m, b) in zip(problem.marginals.items(), centres, strict=True):
         if miss := misfit(part, partial(_chance_of_failure, problem.family, m, b)):
-            subject = "The fitted curve" if problem.n_curves == 1 else f"{name}: the fitted curve"
             message = (
-                f"{subject} {miss}. Its interval is then too narrow. Look for unlike groups in the data (--by), "
+                f"The fitted curve {miss}. Its interval is then too narrow. Look for unlike groups in the data (--by), "
                 "or try another --family."
             )
-            yield DataWarning, message
+            yield doubt("misfit", message) if problem.n_curves == 1 else about_curve(name, doubt("misfit", message))
 
 
 def _chance_of_failure(family: str, log_median: float, beta: float, demand: Floats, noise: Floats) -> Floats:
@@ -145,7 +149,7 @@ def _laboratory(problem: Problem) -> Iterator[Doubt]:
             "The rows name no specimen, so each was taken for a specimen of its own. If one specimen gave several "
             "states, the intervals are too narrow: add a 'specimen' column."
         )
-        yield DataWarning, message
+        yield doubt("shared-term", message)
         return
     rows = np.bincount(observations.specimen_index()[~observations.surveyed])
     was_told = any(plan.shape.startswith("a specimen in each row") for plan in observations.plans)  # by the reader
@@ -154,7 +158,7 @@ def _laboratory(problem: Problem) -> Iterator[Doubt]:
             f"{short} specimen(s) lack a row for some state, which was taken as not looked for. If it was never "
             "reached, its median comes out too low: add the row, censored at the test's largest demand."
         )
-        yield DataWarning, message
+        yield doubt("data", message)
 
 
 def _outliers(problem: Problem, log_median: Floats, beta: Floats) -> Iterator[Doubt]:
@@ -186,4 +190,4 @@ def _outliers(problem: Problem, log_median: Floats, beta: Floats) -> Iterator[Do
             f"{observations.place(int(entry))} is an outlier: the other data make it very unlikely. "
             "It was kept in the fit; check its value and its unit."
         )
-        yield DataWarning, message
+        yield doubt("outlier", message)

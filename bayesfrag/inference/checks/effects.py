@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesfrag.errors import DataWarning, PriorWarning
 from bayesfrag.evidence.covariates import EFFECT_SIGMA, Covariates, required
-from bayesfrag.evidence.doubts import doubts_about_data
+from bayesfrag.evidence.doubts import data_notices
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.inference.checks.diagnostics import Doubt
+from bayesfrag.inference.checks.diagnostics import Doubt, doubt
 from bayesfrag.inference.checks.doubts import doubts_about
 from bayesfrag.inference.problem import Problem
 from bayesfrag.validation import Bools, Floats
@@ -32,7 +31,7 @@ def doubts_with_covariates(problem: Problem, coefficients: Floats, log_median: F
     o = problem.observations
     found: list[Doubt] = [
         *doubts_about(problem.adjusted(coefficients), log_median, log_beta),
-        *((DataWarning, message) for message in doubts_about_data(o, parts=())),  # ties show only before scaling
+        *map(Doubt.of, data_notices(o, parts=())),  # ties show only before scaling
         *doubts_about_effects(required(problem.covariates), coefficients, problem.matrix, **one_sided(o)),
     ]
     return list(dict.fromkeys(found))
@@ -47,13 +46,15 @@ def doubts_about_effects(
     for i, name in enumerate(names):
         own = matrix[:, i] == 1
         if categorical[i] and own.sum() == 1 and count[own].sum() == 1:
-            yield DataWarning, f"{name} has one observation, which then says nothing of the rest. Check its spelling."
+            yield doubt(
+                "few-groups", f"{name} has one observation, which then says nothing of the rest. Check its spelling."
+            )
         elif categorical[i] and (is_above[own].all() or is_below[own].all()):
             what, side = ("none", "below") if is_above[own].all() else ("all", "above")
             message = (
                 f"With {name}, {what} failed, so the data only bound its coefficient from {side}. Quote that bound."
             )
-            yield PriorWarning, message
+            yield doubt("median-only-bounded", message)
         elif effects[:, i].var() > _PRIOR_SHARE * EFFECT_SIGMA**2:
             alike = np.abs(np.atleast_2d(np.corrcoef(effects.T))[i]) > _LIKE
             others = [other for other, is_alike in zip(names, alike, strict=True) if is_alike and other != name]
@@ -62,4 +63,4 @@ def doubts_about_effects(
                 f"The prior draws the coefficient of {name!r} well towards 0: {cause}. Add data in which it varies "
                 "on its own, or leave it out."
             )
-            yield PriorWarning, message
+            yield doubt("prior-sets-parameter", message)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesfrag.errors import DataWarning, InputError, SamplingWarning, collected_warnings, warn
+from bayesfrag.errors import DataWarning, InputError, held_notices, warn
 from bayesfrag.evidence.analyses import Analyses, threshold_text
 from bayesfrag.evidence.covariates import covariates_of
 from bayesfrag.inference.engines.importance import MOST_PARETO_K
@@ -59,7 +59,7 @@ def compare_intensities(
         _doubt_scaling(runs)
     is_cloud, tables = runs.kind == "cloud", {}
     for threshold in runs.thresholds[:1] if is_cloud else runs.thresholds:
-        with collected_warnings():  # the fit of the chosen measure gives them
+        with held_notices():  # the fit of the chosen measure gives them
             scores = {
                 name: (_of_cloud if is_cloud else _of_curve)(replace(runs, intensity=x, thresholds=(threshold,)), form)
                 for name, x in measures.items()
@@ -67,7 +67,7 @@ def compare_intensities(
         tables["all" if is_cloud else threshold_text(threshold)] = _ranked(scores)
     table = pd.concat(tables, names=["threshold", "intensity"])
     for name in table[table["unreliable"] > 0].index.unique("intensity"):
-        warn(f"{name}: some runs sway the fit too much to be left out, so its elpd is unreliable.", SamplingWarning)
+        warn(f"{name}: some runs sway the fit too much to be left out, so its elpd is unreliable.", "unreliable-elpd")
     return table
 
 

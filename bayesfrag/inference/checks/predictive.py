@@ -1,7 +1,6 @@
-"""Does the model suit the data? Predictive checks, and sensitivity to the prior."""
+"""Does the model suit the data? Predictive checks."""
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,17 +10,15 @@ from scipy import special
 
 from bayesfrag.capacity.families import get_family
 from bayesfrag.classical.bins import is_pass_fail
-from bayesfrag.classical.misfit import BEYOND_CHANCE
 from bayesfrag.display import Shown
-from bayesfrag.errors import InputError, SamplingWarning, collected_warnings, warn
+from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.evidence.prior import Prior
+from bayesfrag.inference.checks.sensitivity import prior_sensitivity as prior_sensitivity
 from bayesfrag.inference.checks.turnbull import Censoring
-from bayesfrag.inference.fitting import fit
-from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.models.likelihood import scores
-from bayesfrag.inference.posterior import Posterior, curve_draws
+from bayesfrag.inference.posterior import tests_of
 from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.result import CurveTests, Fit
 from bayesfrag.progress import tracked
 from bayesfrag.signatures import typed
 from bayesfrag.validation import Floats
@@ -74,7 +71,7 @@ def _failures(o: Observations, family: str, m: Floats, beta: Floats, rng: np.ran
     demand, statistics, middles, totals = np.where(o.is_survivor, o.lower, o.upper), [], [], []
     for levels in np.array_split(distinct := np.unique(demand), min(len(distinct), _MOST_BINS)):
         rows = (demand >= levels[0]) & (demand <= levels[-1])
-        chance = special.ndtr(scores(family, np.log(demand[rows]), o.demand_beta[rows], m, beta))
+        chance = special.ndtr(scores(family, np.log(demand[rows]), o.demand_beta[rows], m[:, rows], beta[:, rows]))
         replicated = rng.binomial(o.count[rows].astype(np.int64), chance).sum(axis=1)
         span = f"{levels[0]:.3g}" + f" to {levels[-1]:.3g}" * (len(levels) > 1)
         observed = np.full(len(m), o.count[rows] @ o.is_found_failed[rows])
@@ -86,9 +83,10 @@ def _failures(o: Observations, family: str, m: Floats, beta: Floats, rng: np.ran
 
 
 def _capacities(o: Observations, family: str, m: Floats, beta: Floats, rng: np.random.Generator) -> _Compared:
-    each = o.select(np.repeat(np.arange(len(o)), o.count.astype(np.int64)))
-    spread = np.hypot(beta, each.demand_beta)
-    capacity = get_family(family).capacity(rng.standard_normal(spread.shape), np.exp(m), spread)
+    entry = np.repeat(np.arange(len(o)), o.count.astype(np.int64))
+    each = o.select(entry)
+    spread = np.hypot(beta[:, entry], each.demand_beta)
+    capacity = get_family(family).capacity(rng.standard_normal(spread.shape), np.exp(m[:, entry]), spread)
     recorded = np.unique(np.concatenate([each.lower[each.lower > 0], each.upper[~each.is_survivor]]))
     demands = np.geomspace(recorded[0], recorded[-1], _CURVE_POINTS)
     if not (each.is_exact | each.is_survivor).all():  # between two inspections, the data do not say
@@ -117,17 +115,19 @@ def _by_kind(o: Observations) -> Iterator[tuple[bool, Observations]]:
     yield from ((counted, o.select(mask)) for counted, mask in ((False, measured), (True, ~measured)) if mask.any())
 
 
-def _check(kind: str, problem: Problem, log_median: Floats, beta: Floats, rng: np.random.Generator) -> PredictiveCheck:
+def _check(kind: str, tests: list[CurveTests], family: str, rng: np.random.Generator) -> PredictiveCheck:
     rows, curves, notes = {}, [], {}
-    for i, (curve, marginal) in enumerate(tracked(problem.marginals.items(), "Repeating the tests")):
-        for counted, o in _by_kind(marginal):
+    for of_curve in tracked(tests, "Repeating the tests"):
+        curve = of_curve.name
+        for counted, o in _by_kind(of_curve.observations):
             if (len(o) if counted else o.count.sum()) > _MOST_UNITS:
                 picked = rng.multivariate_hypergeometric(o.count.astype(np.int64), _MOST_UNITS)
                 o = replace(o, count=picked.astype(float)).select(picked > 0)
                 notes["picked"] = f"{_MOST_UNITS:,} specimens were picked at random."
             if not (counted := counted or is_pass_fail(o)) and not o.is_exact.all():
                 notes["censored"] = _TURNBULL
-            found = (_failures if counted else _capacities)(o, problem.family, log_median[:, [i]], beta[:, [i]], rng)
+            log_median, beta = (np.broadcast_to(values, (_DRAWS, len(o))) for values in of_curve.parameters(o))
+            found = (_failures if counted else _capacities)(o, family, log_median, beta, rng)
             for name, observed, replicated in found.statistics:
                 tail = min((replicated >= observed).mean(), (replicated <= observed).mean())
                 rows[curve, name] = [observed[0], *np.quantile(replicated, [0.05, 0.5, 0.95]), min(1, 2 * tail)]
@@ -137,19 +137,20 @@ def _check(kind: str, problem: Problem, log_median: Floats, beta: Floats, rng: n
             curves.append(pd.DataFrame({"curve": curve, "counted": counted, "demand": found.demands} | columns))
     table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["curve", "statistic"]), [*_COLUMNS, "p"])
     shares = pd.concat(curves, ignore_index=True) if "censored" in notes else None
-    return PredictiveCheck(kind, table, tuple(notes.values()), problem.prior.unit, shares, problem.prior.measure)
+    return PredictiveCheck(kind, table, tuple(notes.values()), curves=shares)
 
 
 @typed
-def posterior_check(posterior: Posterior, *, seed: int | None = None) -> PredictiveCheck:
-    """Repeat the tests under the posterior: and compare like with like.
+def posterior_check(posterior: Fit, *, seed: int | None = None) -> PredictiveCheck:
+    """Repeat the tests under the posterior, and compare like with like.
 
     Pass/fail tests are compared by their counts, and measured capacities by their quantiles. Censored ones are compared
-    by the share failed up to each demand, the replicas being censored as the tests were. With covariates, the data
-    are first scaled to the typical design.
+    by the share failed up to each demand, the replicas being censored as the tests were. In a fit of curves with
+    covariates, the data are first scaled to the typical design. Units that share effects are tested again in the same
+    groups, or under the same field of shaking. A cloud is compared by the runs that pass each threshold.
 
     Args:
-        posterior: The result of `fit`.
+        posterior: A fit of any kind.
         seed: Repeats a run.
 
     Returns:
@@ -161,17 +162,12 @@ def posterior_check(posterior: Posterior, *, seed: int | None = None) -> Predict
         >>> bf.inference.posterior_check(fit, seed=1).table["observed"].tolist()
         [4.0, 15.0]
     """
-    problem, draws = posterior.problem, moved(posterior.dataset, posterior.problem.covariates, back=True)
-    if problem.covariates:
-        problem = replace(problem, covariates=replace(problem.covariates, at={})).adjusted(
-            posterior.flat("coefficient")
-        )
-    rng, (median, beta) = np.random.default_rng(seed), curve_draws(draws)
-    picked = rng.integers(len(median), size=_DRAWS)
-    check = _check("posterior", problem, np.log(median[picked]), beta[picked], rng)
+    rng = np.random.default_rng(seed)
+    draws = rng.integers(len(posterior.flat("beta")), size=_DRAWS)
+    check = _check("posterior", list(posterior._tests(draws)), posterior.family, rng)
     # The fit holds its whole curve to the data, and so may see a miss that falls between these few statistics.
-    misses = [f"From the fit's own check: {message}" for message in posterior.warnings if BEYOND_CHANCE in message]
-    return replace(check, notes=(*misses, *check.notes))
+    misses = [f"From the fit's own check: {each.message}" for each in posterior.notices if each.code == "misfit"]
+    return replace(check, notes=(*misses, *check.notes), unit=posterior.unit, measure=posterior.measure)
 
 
 def prior_check(observations: Observations, *, seed: int | None = None, **form: Any) -> PredictiveCheck:
@@ -196,55 +192,5 @@ def prior_check(observations: Observations, *, seed: int | None = None, **form: 
     if problem.covariates:
         raise InputError("prior_check takes no covariates. Call pm.sample_prior_predictive on model(..., covariates=).")
     log_median, log_beta = problem.prior_draws(_DRAWS, rng)
-    return _check("prior", problem, log_median, np.exp(log_beta), rng)
-
-
-def _neighbours(prior: Prior) -> dict[str, Prior]:
-    changed = {"twice as wide": replace(prior, median_sigma=2 * prior.median_sigma, beta_sigma=2 * prior.beta_sigma)}
-    for name in ("median", "beta"):
-        for word, sign in (("lower", -1), ("higher", 1)):
-            centre = np.ravel(getattr(prior, name)) * math.exp(sign * getattr(prior, f"{name}_sigma"))
-            stated: dict[str, Any] = {name: tuple(centre)}
-            changed[f"{name} one sd {word}"] = replace(prior, **stated)
-    return changed
-
-
-@typed
-def prior_sensitivity(posterior: Posterior, priors: Mapping[str, Prior] | None = None) -> pd.DataFrame:
-    """Refit under other priors: by default a wider one, and ones whose centres are moved by one sd.
-
-    Args:
-        posterior: The result of `fit`.
-        priors: The priors to try, by name.
-
-    Returns:
-        A row for each parameter and prior, with its 5%, 50% and 95% points. `shift` is how far its middle moves, in
-            posterior standard deviations of its log. Under 0.1 is Monte Carlo noise; over 0.5, the conclusion depends
-            on the prior.
-
-    Examples:
-        >>> import bayesfrag as bf
-        >>> tests = bf.Observations.actual([0.25, 0.4, 0.5, 0.625, 1.0], unit="g")
-        >>> priors = {"firm": bf.Prior(median=1.0, median_sigma=0.01)}
-        >>> table = bf.inference.prior_sensitivity(bf.fit(tests, seed=1), priors)
-        >>> table.loc["median", "50%"].round(1).to_dict()
-        {'as fitted': 0.5, 'firm': 1.0}
-    """
-    fits = {"as fitted": posterior}
-    for name, prior in (_neighbours(posterior.prior) if priors is None else priors).items():
-        with collected_warnings():
-            fits[name] = fit(
-                posterior.observations, seed=posterior.seed, **replace(posterior.problem, prior=prior).form
-            )
-        for _, message in fits[name].diagnostics.doubts():
-            warn(f"With the prior {name!r}: {message}", SamplingWarning)
-    rows = {}
-    for parameter in ("median", "beta"):
-        base = np.log(posterior.flat(parameter))
-        for i, curve in enumerate(list(posterior.problem.marginals)[: base.shape[1]]):
-            for name, refit in fits.items():
-                points = np.quantile(refit.flat(parameter)[:, i], [0.05, 0.5, 0.95])
-                shift = (np.log(points[1]) - np.median(base[:, i])) / base[:, i].std()
-                rows[parameter + f"[{curve}]" * (base.shape[1] > 1), name] = [*points, round(shift, 3) + 0.0]
-    index = pd.MultiIndex.from_tuples(rows, names=["parameter", "prior"])
-    return pd.DataFrame(rows.values(), index, ["5%", "50%", "95%", "shift"])
+    check = _check("prior", list(tests_of(problem, log_median, np.exp(log_beta))), problem.family, rng)
+    return replace(check, unit=problem.prior.unit, measure=problem.prior.measure)

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from bayesfrag.errors import SamplingWarning
-from bayesfrag.inference.checks.diagnostics import LEAST_ESS, Diagnostics, Doubt
+from bayesfrag.inference.checks.diagnostics import LEAST_ESS, Diagnostics, Doubt, doubt
 
 MOST_ERROR = 0.3
 
@@ -34,7 +33,7 @@ class LaplaceDiagnostics(Diagnostics):
         if not self.steady:
             causes.append(f"A few draws carry much of the importance weight (Pareto k {self.pareto_k:.2f}).")
         remedy = "Check a part of the data with the nuts engine."
-        return [*((SamplingWarning, f"{cause} {remedy}") for cause in causes), *super().doubts()]
+        return [*(doubt("not-converged", f"{cause} {remedy}") for cause in causes), *super().doubts()]
 
     def describe(self) -> str:
         """One line for a summary."""

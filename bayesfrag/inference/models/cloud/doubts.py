@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesfrag.errors import DataWarning, PriorWarning
-from bayesfrag.inference.checks.diagnostics import Doubt
+from bayesfrag.inference.checks.diagnostics import Doubt, doubt
 from bayesfrag.inference.models.cloud.model import Cloud
+from bayesfrag.notices import Fix
 from bayesfrag.validation import Floats
 
 _CHANCE = 0.005  # of a false alarm from each test
@@ -68,14 +68,14 @@ def doubts_about_cloud(cloud: Cloud, slope: Floats) -> Iterator[Doubt]:
             f"No response limit was given, so the {runs.collapsed.sum():,} collapse(s) were taken to exceed the "
             f"largest other response, {cloud.limit:.3g}. The curves depend on that: state it with --response-limit."
         )
-        yield DataWarning, message
+        yield doubt("data", message)
     yield from _thresholds(cloud)
     if line.weights[1] < 0.5 * np.median(slope) or np.log(slope).std() > 0.3:
         message = (
             f"The response hardly rises with the intensity (slope {line.weights[1]:.2g} by maximum likelihood), so the "
             "prior sets the curves. Check the two columns, or add runs over a wider range."
         )
-        yield PriorWarning, message
+        yield doubt("prior-sets-parameter", message)
         return
     yield from _crossings(cloud, line)
     yield from _shape(cloud, line)
@@ -98,19 +98,19 @@ def _thresholds(cloud: Cloud) -> Iterator[Doubt]:
                 "line and the scatter of weaker runs, which may be elastic: beta is then far too small. Add stronger "
                 "records."
             )
-            yield DataWarning, message
+            yield doubt("extrapolation", message)
         elif len(runs) - passing < least:
             message = (
                 f"{_few(len(runs) - passing)} of {len(runs):,} runs stay under the threshold {threshold:g}, so its "
                 "curve extrapolates the line. Check the threshold's unit, or add weaker records."
             )
-            yield DataWarning, message
+            yield doubt("extrapolation", message)
         if threshold > cloud.limit:
             message = (
                 f"The threshold {threshold:g} is beyond {cloud.limit:.3g}, where the responses are censored, so its "
                 "curve extrapolates the line. For collapse, count the runs with --analysis stripes."
             )
-            yield DataWarning, message
+            yield doubt("extrapolation", message)
 
 
 def _crossings(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
@@ -123,7 +123,7 @@ def _crossings(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
                 f"{special.ndtr(gap / (of_low - of_high)):.2f}, since their dispersions differ. Rates and simulations "
                 f"take the higher of the two for {low:g}. Give them one dispersion, or fit each alone."
             )
-            yield DataWarning, message
+            yield doubt("curves-cross", message)
 
 
 def _shape(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
@@ -143,7 +143,7 @@ def _shape(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
             f"The cloud is not a straight line: its slope bends from {first:.2g} in the weakest runs to {last:.2g} in "
             f"the strongest, so the medians may be biased. {_OTHERWISE}"
         )
-        yield DataWarning, message
+        yield doubt("misfit", message)
     first, last = sigmas = np.exp(uneven.spread_weights[0] + uneven.spread_weights[1:])
     middle = np.exp(uneven.spread_weights[0])
     if both.chance_against(bent, size) < _CHANCE and np.ptp(np.log([middle, *sigmas])) > _MATTERS:
@@ -151,7 +151,7 @@ def _shape(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
             f"The cloud's scatter is not constant: sigma is {first:.2g} below {low}, {last:.2g} above {high} and "
             f"{middle:.2g} between, so one beta does not suit every threshold. {_OTHERWISE}"
         )
-        yield DataWarning, message
+        yield doubt("misfit", message)
 
 
 def _outlier(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
@@ -164,7 +164,7 @@ def _outlier(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
     if size > 3 * _LEAST_IN_THIRD and 2 * size * special.stdtr(degrees, -studentised) < _CHANCE / 5:
         remedy = "check it" if runs.censored[worst] else "check it or, if the run diverged, give --response-limit"
         message = f"{runs.place(worst)} is an outlier, {z[worst]:.1f} sigma from the line. It was kept: {remedy}."
-        yield DataWarning, message
+        yield doubt("outlier", message)
 
 
 def _groups(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
@@ -182,4 +182,4 @@ def _groups(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
                 f"{name!r} splits the runs into groups that explain {share:.0%} of the scatter, but one line runs "
                 f"through them all. Give --by or --covariate; if the mixture is what you want, give --label {name!r}."
             )
-            yield DataWarning, message
+            yield doubt("label-splits-data", message, fixes=[Fix(("--by", name))])

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.analyses import Analyses
 from bayesfrag.evidence.covariates import Values
 from bayesfrag.evidence.observations import Observations
+from bayesfrag.inference.checks.diagnostics import warn_of
 from bayesfrag.inference.checks.effects import doubts_about_effects
 from bayesfrag.inference.engines.choosing import ENGINES, draw_posterior
 from bayesfrag.inference.engines.nuts import Sampling, quiet_libraries
@@ -17,12 +18,14 @@ from bayesfrag.inference.models.cloud.doubts import doubts_about_cloud
 from bayesfrag.inference.models.cloud.model import Cloud
 from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.models.covariates import moved
+from bayesfrag.inference.result import keeping_notices
 from bayesfrag.inference.sampled import flattened
 from bayesfrag.inference.seeds import own_seed
 from bayesfrag.provenance import versions
 from bayesfrag.validation import choice, instance, resolve_seed
 
 
+@keeping_notices
 def fit_cloud(
     analyses: Analyses,
     *,
@@ -70,6 +73,7 @@ def fit_cloud(
     return sample_cloud(cloud, engine, Sampling(draws, chains, tune, target_accept), resolve_seed(seed))
 
 
+@keeping_notices
 def sample_cloud(cloud: Cloud, engine: str, sampling: Sampling, seed: int) -> CloudFit:
     """Sample a checked cloud."""
     runs = cloud.analyses
@@ -85,10 +89,8 @@ def sample_cloud(cloud: Cloud, engine: str, sampling: Sampling, seed: int) -> Cl
         }
         doubts += doubts_about_effects(cloud.covariates, flattened(typical, "coefficient"), cloud.matrix, **sides)
         groups["posterior"] = moved(typical, cloud.covariates)
-    for category, message in doubts:
-        warn(message, category)
-    messages = tuple(message for _, message in doubts)
-    return CloudFit(xr.DataTree.from_dict(groups), diagnostics, seed, messages, versions(), cloud)
+    warn_of(doubts)
+    return CloudFit(xr.DataTree.from_dict(groups), diagnostics, seed, (), versions(), cloud)
 
 
 def cloud_model(analyses: Analyses, **form: Any) -> Any:
@@ -105,5 +107,5 @@ def update_cloud(start: CloudFit, analyses: Analyses, **options: Any) -> CloudFi
     earlier = start.observations
     known = set(zip(earlier.intensity.tolist(), earlier.response.tolist(), strict=True))
     if again := sum(run in known for run in zip(analyses.intensity.tolist(), analyses.response.tolist(), strict=True)):
-        warn(f"{again:,} of the new runs are the same as some in the cloud, and now count twice.", DataWarning)
+        warn(f"{again:,} of the new runs are the same as some in the cloud, and now count twice.", "counted-twice")
     return fit_cloud(earlier + analyses, **(start.cloud.form | options))

@@ -31,12 +31,17 @@ _NO_CEILING = 30.0  # above the largest log response; infinity would spoil the g
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """A checked statement of what to fit. `prior_level` is the centre of the prior of `level`."""
+    """A checked statement of what to fit. `prior_level` is the centre of the prior of `level`.
+
+    The other centres, and the widths, are fields only so that `prior_sensitivity` can try others.
+    """
 
     analyses: Analyses
     threshold_beta: tuple[float, ...]
     prior_level: float
     covariates: Covariates | None = None
+    prior_centres: tuple[float, ...] = PRIOR_CENTRES
+    prior_sigmas: tuple[float, ...] = PRIOR_SIGMAS
 
     @classmethod
     def state(
@@ -116,14 +121,14 @@ class Cloud:
         censored = self.analyses.censored
         table = np.column_stack([self.regressors, self.y])
         root, bounded = np.asarray(np.linalg.qr(table[~censored], mode="r")), table[censored]  # exact runs need no more
-        centres, count = np.array([self.prior_level, *PRIOR_CENTRES]), np.count_nonzero(~censored)
+        centres, count = np.array([self.prior_level, *self.prior_centres]), np.count_nonzero(~censored)
         spread = max(abs(root[-1, -1]) / np.sqrt(count), 1e-3)
 
         def given(effects: Floats) -> Target:
             def log_density(points: Floats) -> Floats:
                 slope, sigma = np.exp(points[:, 1:2]), np.exp(points[:, 2:3])
                 scaled = np.hstack([points[:, :1], slope, -slope * effects, -np.ones_like(slope)]) / sigma
-                total = -(((points - centres) / PRIOR_SIGMAS) ** 2).sum(axis=1) / 2 - count * points[:, 2]
+                total = -(((points - centres) / self.prior_sigmas) ** 2).sum(axis=1) / 2 - count * points[:, 2]
                 for start in range(0, len(bounded), 1000):
                     total += special.log_ndtr(scaled @ bounded[start : start + 1000].T).sum(axis=1)
                 return total - ((scaled @ root.T) ** 2).sum(axis=1) / 2
@@ -151,6 +156,8 @@ class Cloud:
             "ceiling": self.ceiling,
             "centre": self.centre,
             "prior_level": self.prior_level,
+            "prior_centres": np.array(self.prior_centres),
+            "prior_sigmas": np.array(self.prior_sigmas),
             "log_threshold": np.log(self.analyses.thresholds),
             "threshold_beta": np.array(self.threshold_beta),
         }
@@ -165,9 +172,9 @@ class Cloud:
 def _build(data: Data) -> None:
     import pymc as pm
 
-    level = pm.Normal("level", data["prior_level"], PRIOR_SIGMAS[0])
-    slope = pm.LogNormal("slope", PRIOR_CENTRES[0], PRIOR_SIGMAS[1])
-    sigma = pm.LogNormal("sigma", PRIOR_CENTRES[1], PRIOR_SIGMAS[2])
+    level = pm.Normal("level", data["prior_level"], data["prior_sigmas"][0])
+    slope = pm.LogNormal("slope", data["prior_centres"][0], data["prior_sigmas"][1])
+    sigma = pm.LogNormal("sigma", data["prior_centres"][1], data["prior_sigmas"][2])
     x = data["x"] - data["matrix"] @ effect_variables(data["scales"]) if "matrix" in data else data["x"]
     pm.Deterministic("intercept", level - slope * data["centre"])
     pm.Deterministic("median", pm.math.exp(data["centre"] + (data["log_threshold"] - level) / slope), dims="state")

@@ -1,5 +1,6 @@
 """A cloud's observed data, pointwise log likelihood and predictive draws, as the groups that ArviZ expects."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,15 @@ class OfRuns:
 
     cloud: Cloud
     weights: Floats
+
+    def data(self) -> Floats:
+        """What is predicted. Clouds of the same runs on other intensity measures can be compared."""
+        return np.column_stack([self.cloud.y, self.cloud.analyses.censored])
+
+    def held_out(self, posterior: xr.Dataset, by: str) -> Iterator[tuple[Floats, Floats]]:
+        """Log likelihoods (run, draw), each of one run, which is a specimen and a row alike."""
+        values = self.cloud.pointwise(self.weights, posterior["sigma"].values.ravel(), slice(None)).T
+        yield values, np.ones(len(values))
 
     def groups(
         self, posterior: xr.Dataset, log_likelihood: bool, rng: np.random.Generator | None

@@ -1,29 +1,33 @@
 """The result of a cloud analysis."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.display import axis_text
+from bayesfrag.errors import InputError
 from bayesfrag.evidence.analyses import Analyses
-from bayesfrag.evidence.covariates import Covariates, Values, required
+from bayesfrag.evidence.covariates import Covariates
+from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.engines.mle import Estimate
+from bayesfrag.inference.engines.nuts import Sampling
 from bayesfrag.inference.models.cloud.doubts import Regression
-from bayesfrag.inference.models.cloud.model import PRIOR_CENTRES, PRIOR_SIGMAS, Cloud
+from bayesfrag.inference.models.cloud.model import Cloud
 from bayesfrag.inference.models.cloud.pointwise import OfRuns
-from bayesfrag.inference.models.covariates import coefficient_draws
-from bayesfrag.inference.sampled import Sampled, describe_draws
-from bayesfrag.validation import Floats
+from bayesfrag.inference.result import WHOLE, CurveTests, Fit, curve_name
+from bayesfrag.inference.sampled import describe_draws
+from bayesfrag.validation import Floats, Ints
 
 _NOT_RISING = "the response does not rise with the intensity"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CloudFit(Sampled):
+class CloudFit(Fit):
     """Draws of the line ln R = `intercept` + `slope` ln x + `sigma` epsilon, and of each threshold's curve.
 
     `fit_cloud` makes one. `median` is in the unit of the intensity. With covariates, it and the intercept are those of
@@ -33,7 +37,8 @@ class CloudFit(Sampled):
         draws: A DataTree for ArviZ.
         diagnostics: The sampler's checks.
         seed: The seed that repeats the fit.
-        warnings: What the fit warned of.
+        warnings: The text of each of `notices`.
+        notices: Every warning of the fit and of the reading of its data.
         versions: The versions of the libraries that made it.
         origin: Marks its draws as joint, so that a simulation keeps them together.
         cloud: The runs and the model that were fitted.
@@ -55,38 +60,72 @@ class CloudFit(Sampled):
         return self.cloud.analyses
 
     @property
-    def family(self) -> str:
-        """The family of the capacity."""
-        return "lognormal"
-
-    @property
     def covariates(self) -> Covariates | None:
         """What the medians depend on, if anything."""
         return self.cloud.covariates
 
     @cached_property
-    def fragility(self) -> Fragility:
-        """A curve for each threshold, with a draw for each of the posterior's."""
-        runs = self.observations
-        return Fragility(
-            self.flat("median"), self.flat("beta"), measure=runs.measure, unit=runs.unit, origin=self.origin
-        )
+    def fragilities(self) -> Mapping[str, Fragility]:
+        """One entry, with a curve for each threshold and a draw for each of the posterior's."""
+        runs, median, beta = self.observations, self.flat("median"), self.flat("beta")
+        return {WHOLE: Fragility(median, beta, measure=runs.measure, unit=runs.unit, origin=self.origin)}
 
-    @cached_property
-    def coefficients(self) -> dict[str, Floats]:
-        """Draws of the change in ln(median) per unit of each covariate, or for "COL=VALUE" against the commonest."""
-        return coefficient_draws(self.dataset)
+    def prior_text(self) -> str:
+        """The prior, in words."""
+        centres = np.array([self.cloud.prior_level, *self.cloud.prior_centres])[:, None]
+        ends = np.exp(centres + np.outer(self.cloud.prior_sigmas, [-1.645, 1.645]))
+        level, slope, sigma = (f"{low:.3g} to {high:.3g}" for low, high in ends)
+        return f"response at the middle intensity {level}, slope {slope}, sigma {sigma}, each with 90% probability"
 
-    def at(self, design: Values) -> Fragility:
-        """The curves of a design: a value for each covariate. One outside the range of the data draws a warning."""
-        factor = required(self.cloud.covariates).factor(self.flat("coefficient"), design)
-        return self.fragility.replace(median=self.fragility.median * factor)
+    _likelihood_kind = "response"
 
-    def _about(self) -> dict[str, str | None]:
-        return {"family": self.family, "measure": self.observations.measure, "unit": self.observations.unit}
-
-    def _pointwise(self) -> Any:
+    def _pointwise(self, by_entry: bool = False) -> Any:
         return OfRuns(self.cloud, self.weights())
+
+    def _sizes(self) -> dict[str, int]:
+        return {WHOLE: len(self.observations)}
+
+    def _tests(self, draws: Ints) -> Iterator[CurveTests]:
+        """Whether each run passed a threshold. A censored run passes all those up to where it was censored."""
+        cloud, runs = self.cloud, self.observations
+        weights, slope, sigma = self.weights()[draws], self.flat("slope")[draws], self.flat("sigma")[draws]
+
+        def parameters(log_threshold: float, part: Observations) -> tuple[Floats, Floats]:
+            shortfall = log_threshold - weights @ cloud.regressors[part.row].T
+            return np.log(runs.intensity[part.row]) + shortfall / slope, sigma / slope
+
+        for state, threshold in enumerate(runs.thresholds, 1):
+            log_threshold = np.log(min(threshold, cloud.limit))
+            passed = runs.censored | (cloud.y >= log_threshold)
+            tests = Observations.bounding(runs.intensity, passed, rows=np.arange(len(runs)))
+            yield CurveTests(curve_name(self, WHOLE, state), tests, partial(parameters, log_threshold))
+
+    def _other_priors(self) -> dict[str, Cloud]:
+        cloud = self.cloud
+        changed = {"twice as wide": replace(cloud, prior_sigmas=tuple(2 * sigma for sigma in cloud.prior_sigmas))}
+        for name, step in zip(("response", "slope", "sigma"), np.diag(cloud.prior_sigmas), strict=True):
+            for word, sign in (("lower", -1), ("higher", 1)):
+                level, *others = (np.array([cloud.prior_level, *cloud.prior_centres]) + sign * step).tolist()
+                changed[f"{name} one sd {word}"] = replace(cloud, prior_level=level, prior_centres=tuple(others))
+        return changed
+
+    def _under(self, prior: Any) -> Fit:
+        from bayesfrag.inference.models.cloud.fitting import sample_cloud
+
+        if not isinstance(prior, Cloud):
+            raise InputError(
+                "A cloud's prior is on its line, from which the medians and betas follow, so a Prior on those does not "
+                "apply. Leave the priors out, and others on the line are tried."
+            )
+        return sample_cloud(prior, "auto", Sampling(), self.seed)
+
+    def _updated(self, observations: Any, options: Mapping[str, Any]) -> Fit:
+        from bayesfrag.inference.models.cloud.fitting import update_cloud
+
+        return update_cloud(self, observations, **options)
+
+    def _with_covariates(self, covariates: Covariates) -> Self:
+        return replace(self, cloud=replace(self.cloud, covariates=covariates))
 
     def weights(self) -> Floats:
         """The weights of the cloud's regressors, as (draw, regressor)."""
@@ -129,13 +168,10 @@ class CloudFit(Sampled):
     def notes(self) -> list[str]:
         """What a reader needs beside the summary: the prior, the sampler, the model."""
         cloud, runs = self.cloud, self.observations
-        centres = np.array([cloud.prior_level, *PRIOR_CENTRES])[:, None]
-        ends = np.exp(centres + np.outer(PRIOR_SIGMAS, [-1.645, 1.645]))
-        level, slope, sigma = (f"{low:.3g} to {high:.3g}" for low, high in ends)
         censoring = f", censored at {cloud.limit:.4g}" if np.isfinite(cloud.limit) else ""
         spreads = ", ".join(f"{x:g}" for x in cloud.threshold_beta)
         return [
-            f"Prior: response at the middle intensity {level}, slope {slope}, sigma {sigma}, each with 90% probability",
+            f"Prior: {self.prior_text()}",
             self.sampling_note(),
             f"Model: ln({runs.response_name}) = intercept + slope ln(intensity) + sigma epsilon{censoring}."
             + f" Beta includes the thresholds' dispersions, {spreads}." * any(cloud.threshold_beta),

@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import spatial
 
-from bayesfrag.errors import DataWarning, PriorWarning
-from bayesfrag.inference.checks.diagnostics import Doubt
+from bayesfrag.inference.checks.diagnostics import Doubt, doubt
 from bayesfrag.inference.checks.doubts import against_prior
 from bayesfrag.inference.models.field.cells import distinct
 from bayesfrag.inference.models.field.layout import FieldLayout
@@ -25,21 +24,20 @@ def doubts_about_survey(layout: FieldLayout, posterior: xr.Dataset) -> Iterator[
     beta, (of_class, classes) = flattened(posterior, "beta"), layout.classes
     median = flattened(posterior, "median").reshape(len(beta), len(classes), -1)
     for c, name in enumerate(classes):
-        prefix = "" if layout.survey.by is None else f"{name}: "
-        for category, message in _of_class(layout, layout.seen.state[of_class == c], median[:, c], beta[:, c]):
-            yield category, prefix + message
+        for found in _of_class(layout, layout.seen.state[of_class == c], median[:, c], beta[:, c]):
+            yield found.within(None if layout.survey.by is None else name)
     if (noise := np.average(layout.noise, weights=layout.seen.count)) > _COARSE * np.median(beta, axis=0).min() ** 2:
         message = (
             f"Within a cell of {layout.cell:.3g} km the shaking has a dispersion of {np.sqrt(noise):.2f}, which is "
             "large beside beta and was taken out of it. State smaller cells (--cell), and see whether beta moves."
         )
-        yield DataWarning, message
+        yield doubt("data", message)
     elif noise > 1e-6 and layout.cell > (widest := _WIDEST_CELL * layout.survey.shaking.range) * 1.001:
         message = (
             f"Cells of {layout.cell:.3g} km are over a tenth of the range, which can move beta by a quarter or more, "
             f"either way. State cells of {widest:.3g} km or less (--cell), or none."
         )
-        yield DataWarning, message
+        yield doubt("data", message)
     yield from _direction(layout)
     if layout.survey.level is not None:
         yield from _parting(layout, flattened(posterior, "weight"))
@@ -57,7 +55,7 @@ def _of_class(layout: FieldLayout, found: np.ndarray, median: Floats, beta: Floa
             f"{cause}, so the data only bound its median: {side} {np.quantile(median[:, column], q):.3g}{unit} with "
             "95% probability. Quote that bound: the central estimate is the prior's doing."
         )
-        yield PriorWarning, message + " Check that undamaged buildings were listed." * (side == "below")
+        yield doubt("median-only-bounded", message + " Check that undamaged buildings were listed." * (side == "below"))
     log_median, log_beta = prior.centres(median.shape[1])
     beta_sigma, remedy = np.hypot(prior.beta_sigma, layout.scale_sigma), lambda: " Try --prior wide (prior='wide')."
     yield from against_prior("beta", np.log(beta), log_beta.mean(), beta_sigma, remedy)
@@ -71,7 +69,9 @@ def _direction(layout: FieldLayout) -> Iterator[Doubt]:
     covariance = np.cov(np.log(seen.buildings.median), seen.state, aweights=seen.count, ddof=0)
     wide = covariance[0, 0] > np.mean(seen.buildings.phi**2) and len(seen.state) >= 30
     if wide and covariance[0, 1] < -0.3 * np.sqrt(covariance.diagonal().prod()):
-        yield DataWarning, "Damage falls as the median rises. Check that the states are not reversed, and the demand."
+        yield doubt(
+            "failures-fall", "Damage falls as the median rises. Check that the states are not reversed, and the demand."
+        )
 
 
 def _parting(layout: FieldLayout, weight: Floats) -> Iterator[Doubt]:
@@ -84,13 +84,13 @@ def _parting(layout: FieldLayout, weight: Floats) -> Iterator[Doubt]:
             f"{_CLOSE * layout.survey.shaking.range:.3g} km, so each shows only the sum. The split rests on the stated "
             "phi and range. Survey across the groups' borders, or add stations inside them."
         )
-        yield PriorWarning, message
+        yield doubt("confounded", message)
     elif high - low > _WIDE_WEIGHT:
         message = (
             f"{start}: its weight may be anything from {low:.2f} to {high:.2f}. Survey more groups, on both sides of "
             "their borders."
         )
-        yield PriorWarning, message
+        yield doubt("confounded", message)
 
 
 def _bordering_share(layout: FieldLayout) -> float:

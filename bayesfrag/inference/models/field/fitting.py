@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesfrag.errors import InputError, warn
+from bayesfrag.errors import InputError
 from bayesfrag.evidence.sites import DamageSurvey
-from bayesfrag.inference.checks.diagnostics import Diagnostics
+from bayesfrag.inference.checks.diagnostics import Diagnostics, warn_of
 from bayesfrag.inference.engines.laplace.checking import LaplaceDiagnostics
 from bayesfrag.inference.engines.laplace.sampling import sample_laplace
 from bayesfrag.inference.engines.nuts import Sampling, draws_dataset, quiet_libraries, sample_nuts
@@ -17,6 +17,7 @@ from bayesfrag.inference.models.field.graph import survey_recipe
 from bayesfrag.inference.models.field.latent import LatentSurvey
 from bayesfrag.inference.models.field.layout import FieldLayout
 from bayesfrag.inference.models.field.result import SurveyFit
+from bayesfrag.inference.result import keeping_notices
 from bayesfrag.inference.seeds import own_seed
 from bayesfrag.provenance import versions
 from bayesfrag.validation import choice
@@ -27,6 +28,7 @@ _LEAST_USABLE = 10  # effective draws
 Drawn = tuple[dict[str, xr.Dataset], Diagnostics]
 
 
+@keeping_notices
 def fit_layout(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) -> SurveyFit:
     """The posterior. "auto" takes the laplace engine, and NUTS where that doubts itself and the survey is small."""
     own = own_seed(seed, layout.survey.observations)
@@ -34,10 +36,8 @@ def fit_layout(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) 
     drawn = groups["posterior"]
     latent = drawn[[name for name in _LATENT if name in drawn]].astype(np.float32)
     groups |= {"posterior": drawn[[name for name in drawn if name not in _LATENT]], "latent": latent}
-    doubts = [*doubts_about_survey(layout, groups["posterior"]), *diagnostics.doubts()]
-    for category, message in doubts:
-        warn(message, category)
-    return SurveyFit(xr.DataTree.from_dict(groups), diagnostics, seed, tuple(m for _, m in doubts), versions(), layout)
+    warn_of([*doubts_about_survey(layout, groups["posterior"]), *diagnostics.doubts()])
+    return SurveyFit(xr.DataTree.from_dict(groups), diagnostics, seed, (), versions(), layout)
 
 
 def _sample(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) -> Drawn:

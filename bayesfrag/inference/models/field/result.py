@@ -1,25 +1,33 @@
 """The result of a survey's fit."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bayesfrag.capacity.dependence import Dependence
+from bayesfrag.capacity.dependence import OWN, Dependence
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError
-from bayesfrag.evidence.prior import Prior
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.prior import Prior, neighbours
 from bayesfrag.evidence.sites import DamageSurvey
+from bayesfrag.inference.engines.nuts import Sampling
 from bayesfrag.inference.models.field.layout import FieldLayout
+from bayesfrag.inference.models.field.pointwise import pointwise_of_survey
 from bayesfrag.inference.models.field.spreading import KnownField
-from bayesfrag.inference.sampled import Sampled, describe_draws, flattened
-from bayesfrag.validation import Floats
+from bayesfrag.inference.pointwise import Pointwise, picked_draws
+from bayesfrag.inference.result import CurveTests, Fit, curve_name
+from bayesfrag.inference.sampled import describe_draws, flattened
+from bayesfrag.validation import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SurveyFit(Sampled):
+class SurveyFit(Fit):
     """Joint draws of each class's curves and of the shaking, from `fit_survey`.
 
     The group `posterior` of `draws` has `median` (class, state), `beta` (class) and, with a level, its `weight`. The
@@ -30,7 +38,8 @@ class SurveyFit(Sampled):
         draws: A DataTree for ArviZ. Medians are in the unit of the survey's intensities.
         diagnostics: The sampler's checks.
         seed: The seed that repeats the fit.
-        warnings: What the fit warned of.
+        warnings: The text of each of `notices`.
+        notices: Every warning of the fit and of the reading of its data.
         versions: The versions of the libraries that made it.
         origin: Marks its draws as joint, so that a simulation keeps them together.
         layout: The survey, its prior and the cells of the field.
@@ -56,23 +65,72 @@ class SurveyFit(Sampled):
         return self.layout.prior
 
     @cached_property
-    def fragilities(self) -> dict[str, Fragility]:
+    def fragilities(self) -> Mapping[str, Fragility]:
         """The curves of each class. Their draws are joint, and stay so in a simulation."""
         beta, names, prior = self.flat("beta"), self.layout.classes[1], self.prior
         median = self.flat("median").reshape(*beta.shape, -1)
+        about: dict[str, Any] = {"measure": prior.measure, "unit": prior.unit, "state_names": self.survey.state_names}
         return {
-            name: Fragility(median[:, c], beta[:, [c]], measure=prior.measure, unit=prior.unit, origin=self.origin)
-            for c, name in enumerate(names)
+            name: Fragility(median[:, c], beta[:, [c]], origin=self.origin, **about) for c, name in enumerate(names)
         }
 
     @property
-    def fragility(self) -> Fragility:
-        """The curves of a survey that has one class."""
-        if len(self.fragilities) > 1:
-            raise InputError(
-                f"This fit has a curve per class. Take fit.fragilities[name]: {', '.join(self.fragilities)}."
-            )
-        return next(iter(self.fragilities.values()))
+    def observations(self) -> Observations:
+        """The inspected buildings, each at the ground-motion model's median."""
+        return self.survey.observations
+
+    @property
+    def grouping(self) -> str | None:
+        """The label that gives the classes, if any."""
+        return self.survey.by
+
+    @property
+    def shares(self) -> dict[str, Floats]:
+        """Draws of the level's share of the variance of log capacity, and of the rest; empty without a level."""
+        return {} if self.survey.level is None else {self.survey.level: self._weight(), OWN: 1 - self._weight()}
+
+    def prior_text(self) -> str:
+        """The prior, in words."""
+        scale = ", times a scale common to the classes" if self.layout.scale_sigma else ""
+        return self.prior.describe() + scale
+
+    _likelihood_kind = "conditional"
+
+    @property
+    def _variables(self) -> xr.Dataset:
+        return self.dataset.merge(self.draws.children["latent"].to_dataset())
+
+    def _pointwise(self, by_entry: bool = False) -> Pointwise:
+        return pointwise_of_survey(self.layout)
+
+    def _sizes(self) -> dict[str, int]:
+        of_class, names = self.layout.classes
+        return dict(zip(names, np.bincount(of_class, self.layout.seen.count).astype(int).tolist(), strict=True))
+
+    def _tests(self, draws: Ints) -> Iterator[CurveTests]:
+        pointwise, at = self._pointwise(), picked_draws(self._variables, draws)
+        buildings, (of_class, names) = pointwise.numbered(), self.layout.classes
+        for number, name in enumerate(names):
+            of_this_class = buildings.select(of_class[pointwise.outcomes.entry] == number)
+            for state in range(1, self.survey.n_states + 1):
+                parameters = partial(pointwise.of_entries, at, state)
+                yield CurveTests(curve_name(self, name, state), of_this_class.at_state(state), parameters)
+
+    def _other_priors(self) -> Mapping[str, Any]:
+        return neighbours(self.prior)
+
+    def _under(self, prior: Any) -> Fit:
+        from bayesfrag.inference.models.field.fitting import fit_layout
+
+        layout = FieldLayout.state(self.survey, prior, self.layout.cell)
+        return fit_layout(layout, "auto", Sampling(len(self.flat("beta"))), self.seed)
+
+    def _updated(self, observations: Any, options: Mapping[str, Any]) -> Fit:
+        raise InputError(
+            "A survey's curves were fitted jointly with one earthquake's field of shaking, which other data do not "
+            "share. For more buildings under that earthquake, add their rows to the table and fit it again. For tests "
+            "or another earthquake, start from a class's curve: update(fit.fragilities[name].predictive(), ...)."
+        )
 
     def _latent(self, name: str) -> Floats:
         return flattened(self.draws.children["latent"].to_dataset(), name)
@@ -144,8 +202,9 @@ class SurveyFit(Sampled):
         layout = self.layout
         cells = f"cells of {layout.cell:.3g} km" if layout.cell else "distinct points"
         lines = [
-            f"Prior: {self.prior.describe()}" + ", times a scale common to the classes" * bool(layout.scale_sigma),
+            f"Prior: {self.prior_text()}",
             self.sampling_note(),
+            *self._state_note(),
             f"Field: range {self.survey.shaking.range:g} km, {len(layout.cells[0]):,} {cells}. "
             "The intervals take tau, phi and the range as known.",
         ]

@@ -9,6 +9,7 @@ import numpy as np
 from bayesfrag.inference.models.outcomes import Outcomes
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.layout import Arrays, Layout
+from bayesfrag.validation import Ints
 
 Array = Any
 
@@ -23,11 +24,18 @@ class Conditional:
     place: Arrays
 
     @classmethod
-    def of(cls, design: Design, layout: Layout) -> "Conditional":
+    def of(cls, design: Design, layout: Layout, by_entry: bool = False) -> "Conditional":
         """An error in demand that several units share is an effect, and so is left out of an outcome's own noise."""
         terms, n_states = replace(design.terms, noise=layout.place["noise"]), design.n_states[design.type_of_entry]
-        outcomes = Outcomes.of(design.observations, terms, *layout.place.values(), n_states=n_states)
+        apart = [terms.entry] if by_entry else layout.place.values()
+        outcomes = Outcomes.of(design.observations, terms, *apart, n_states=n_states)
         return cls(design, layout, outcomes, {name: values[outcomes.term] for name, values in layout.place.items()})
+
+    def curves_of(self, at: Mapping[str, Array], which: Ints | slice = slice(None)) -> tuple[Array, Array]:
+        """`curves` in NumPy, for some of the outcomes."""
+        positions = np.arange(len(self.outcomes))[which]
+        place = {name: values[positions] for name, values in self.place.items()}
+        return replace(self, outcomes=self.outcomes.select(positions), place=place).curves(at)
 
     def curves(self, at: Mapping[str, Array], xp: Any = np) -> tuple[Array, Array]:
         """ln(median) and beta as (..., observation, limit state), from the model's variables by name.

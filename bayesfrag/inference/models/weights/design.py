@@ -12,7 +12,8 @@ from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.covariates import Covariates, covariates_of
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.evidence.prior import Prior
+from bayesfrag.evidence.prior import Prior, neighbours
+from bayesfrag.inference.joining import joined
 from bayesfrag.inference.models.terms import Terms, group_rows, terms_of
 from bayesfrag.validation import Floats, Ints, choice, positive
 
@@ -101,10 +102,39 @@ class Design:
                 )
             }
         terms = self.covariates.terms if self.covariates else None
+        priors = stated.values() if isinstance(stated, Mapping) else [stated]
         both = Design.state(
-            self.observations + observations, self.levels, self.type_label, None, None, stated, self.demand_error, terms
+            joined(self.observations, observations, priors),
+            self.levels,
+            self.type_label,
+            None,
+            None,
+            stated,
+            self.demand_error,
+            terms,
         )
         return replace(both, concentration=self.concentration)
+
+    def under(self, prior: Prior) -> "Design":
+        """The same design, with this prior on the curves of every type that is estimated."""
+        curves = {
+            name: prior.matched(self.observations.select(self.type_of_entry == i))
+            if isinstance(curve, Prior)
+            else curve
+            for i, (name, curve) in enumerate(self.curves.items())
+        }
+        return replace(self, curves=curves, stated=curves)
+
+    def neighbours(self) -> dict[str, "Design"]:
+        """Designs whose priors are near this one's, by name: on the curves of all types at once, and on the weights."""
+        changed: dict[str, dict[str, Prior]] = {}
+        for name, curve in self.curves.items():
+            for change, prior in neighbours(curve).items() if isinstance(curve, Prior) else ():
+                changed.setdefault(change, {})[name] = prior
+        designs = {change: replace(self, curves={**self.curves, **priors}) for change, priors in changed.items()}
+        for word, factor in (("half", 0.5), ("twice", 2.0)):
+            designs[f"weights' prior {word} as strong"] = replace(self, concentration=factor * self.concentration)
+        return designs
 
     @property
     def is_flat(self) -> bool:

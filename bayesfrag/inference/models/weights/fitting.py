@@ -1,7 +1,6 @@
 """Fit the weights, or take their PyMC model."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,10 @@ import xarray as xr
 from scipy import sparse
 
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import InputError, PriorWarning, warn
+from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
-from bayesfrag.inference.checks.diagnostics import Doubt
+from bayesfrag.inference.checks.diagnostics import Doubt, doubt, warn_of
 from bayesfrag.inference.checks.doubts import PRIOR_RULES
 from bayesfrag.inference.checks.effects import doubts_about_effects, one_sided
 from bayesfrag.inference.engines.nuts import Sampling, chained, run_nuts, sample_nuts
@@ -23,6 +22,7 @@ from bayesfrag.inference.models.weights.identify import check_identified
 from bayesfrag.inference.models.weights.layout import Layout
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.models.weights.tree import Parameters, Tree
+from bayesfrag.inference.result import keeping_notices
 from bayesfrag.inference.sampled import flattened
 from bayesfrag.inference.seeds import own_seed
 from bayesfrag.process import quiet_libraries, undisturbed
@@ -35,6 +35,7 @@ _PILOT = Sampling(draws=120, chains=2, tune=150, target_accept=0.7)
 
 
 @undisturbed()
+@keeping_notices
 def fit_weights(
     observations: Observations,
     *,
@@ -88,6 +89,7 @@ def fit_weights(
 
 
 @undisturbed()
+@keeping_notices
 def sample_weights(design: Design, *, seed: int | None = None, **options: Any) -> WeightsFit:
     """Sample a checked design."""
     sampling, seed = Sampling(**options), resolve_seed(seed)
@@ -111,10 +113,8 @@ def sample_weights(design: Design, *, seed: int | None = None, **options: Any) -
         doubts += doubts_about_effects(design.covariates, draws, design.matrix, **one_sided(design.observations))
     tree = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
     fit = WeightsFit(tree, diagnostics, seed, (), versions(), design)
-    doubts += [*_prior_rules(fit), *diagnostics.doubts()]
-    for category, message in doubts:
-        warn(message, category)
-    return replace(fit, warnings=tuple(message for _, message in doubts))
+    warn_of([*doubts, *_prior_rules(fit), *diagnostics.doubts()])
+    return fit
 
 
 def update_weights(start: WeightsFit, observations: Observations, **options: Any) -> WeightsFit:
@@ -212,6 +212,8 @@ def _prior_rules(fit: WeightsFit) -> Iterator[Doubt]:
                 f"The prior, more than the data, sets the weight of {level!r}: over {PRIOR_RULES:.0%} of its "
                 "variance is left. Add groups, or make sure that the prior is one you can defend."
             )
-            yield PriorWarning, message
+            yield doubt("prior-sets-parameter", message)
         elif abs(row["shift in prior sd"]) > 2.576 and not fit.design.is_flat:
-            yield (PriorWarning, f"The prior and the data conflict over the weight of {level!r}. Lower its strength.")
+            yield doubt(
+                "prior-conflict", f"The prior and the data conflict over the weight of {level!r}. Lower its strength."
+            )

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.dependence import OWN
-from bayesfrag.errors import InputError, PriorWarning
+from bayesfrag.errors import InputError
 from bayesfrag.evidence.prior import Prior
-from bayesfrag.inference.checks.diagnostics import Doubt
+from bayesfrag.inference.checks.diagnostics import Doubt, doubt
 from bayesfrag.inference.engines import mle
 from bayesfrag.inference.models.terms import group_rows, terms_of
 from bayesfrag.inference.models.weights.design import Design
@@ -61,16 +61,18 @@ def check_identified(design: Design) -> list[Doubt]:
     blind = list(_blind_spots(design))
     if blind and design.is_flat:
         raise InputError(" ".join(blind) + " Or state a prior on the weights, which will then decide.")
-    messages = [f"{message} As it is, the prior decides." for message in blind]
+    found = [doubt("confounded", f"{message} As it is, the prior decides.") for message in blind]
     if not blind and (groups := len(design.tree[0].paths)) < _FEW_GROUPS:
-        messages.append(f"There are only {groups} of {design.levels[0]!r}, too few to pin its weight. Add more.")
+        message = f"There are only {groups} of {design.levels[0]!r}, too few to pin its weight. Add more."
+        found.append(doubt("prior-sets-parameter", message))
     for index, (name, curve) in enumerate(design.curves.items()):
         part = design.observations.select(design.type_of_entry == index)
         terms = terms_of(part.at_state(1))
         reason = mle.obstacle(terms) if len(terms) and isinstance(curve, Prior) else ""
         if reason and reason != mle.SEPARATED:
-            messages.append(
-                f"Type {name!r}: {reason}. Its curve comes largely from the prior: add data at other demands, "
+            message = (
+                f"{reason}. Its curve comes largely from the prior: add data at other demands, "
                 "or hold the curve at known values."
             )
-    return [(PriorWarning, message) for message in messages]
+            found.append(doubt("prior-sets-parameter", message, place=f"Type {name!r}"))
+    return found

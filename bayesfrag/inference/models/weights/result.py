@@ -1,8 +1,9 @@
 """The result of a fit of weights."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,20 +12,20 @@ from bayesfrag.capacity.dependence import OWN, Dependence, fitted_dependence
 from bayesfrag.capacity.fragility import Fragility, draws_origin
 from bayesfrag.capacity.mapping import LevelMap
 from bayesfrag.errors import InputError
-from bayesfrag.evidence.covariates import Values, required
+from bayesfrag.evidence.covariates import Covariates, Values
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.inference.models.covariates import coefficient_draws
 from bayesfrag.inference.models.weights.conditional import Conditional
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.layout import Layout
 from bayesfrag.inference.models.weights.prediction import Prediction, group_counts
-from bayesfrag.inference.pointwise import Pointwise
-from bayesfrag.inference.sampled import Sampled, describe_draws
-from bayesfrag.validation import Floats, choice
+from bayesfrag.inference.pointwise import Pointwise, picked_draws
+from bayesfrag.inference.result import CurveTests, Fit, curve_name
+from bayesfrag.inference.sampled import describe_draws
+from bayesfrag.validation import Floats, Ints, choice
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WeightsFit(Sampled):
+class WeightsFit(Fit):
     """Joint draws of the weights, of each type's curves and of each group's effect.
 
     In `draws`, the variables are `weight`, `median`, `beta`, and `effect_1`, `effect_2`, ... for the levels from
@@ -35,7 +36,8 @@ class WeightsFit(Sampled):
         draws: A DataTree for ArviZ. Medians are in the observations' unit.
         diagnostics: The sampler's checks.
         seed: The seed that repeats the fit.
-        warnings: What the fit warned of.
+        warnings: The text of each of `notices`.
+        notices: Every warning of the fit and of the reading of its data.
         versions: The versions of the libraries that made it.
         origin: Marks its draws as joint, so that a simulation keeps them together.
         design: The observations, the levels and the priors that were fitted.
@@ -76,11 +78,19 @@ class WeightsFit(Sampled):
         return self._new.fragilities
 
     @property
-    def fragility(self) -> Fragility:
-        """The curves, where there is one type."""
-        if len(self.fragilities) > 1:
-            raise InputError(f"There are several types. Take fragilities[name]: {', '.join(self.fragilities)}.")
-        return next(iter(self.fragilities.values()))
+    def grouping(self) -> str | None:
+        """The label whose values are the types, if any."""
+        return self.design.type_label
+
+    @property
+    def covariates(self) -> Covariates | None:
+        """What the medians depend on, if anything."""
+        return self.design.covariates
+
+    @property
+    def shares(self) -> dict[str, Floats]:
+        """Draws of each level's weight, "component" last."""
+        return dict(zip(self.levels, self.weights.T, strict=True))
 
     @property
     def dependence(self) -> Dependence:
@@ -94,23 +104,17 @@ class WeightsFit(Sampled):
             raise InputError(levels.question())
         return self._new.dependence
 
-    @cached_property
-    def coefficients(self) -> dict[str, Floats]:
-        """Draws of the change in ln(median) per unit of each covariate, or for "COL=VALUE" against the commonest."""
-        return coefficient_draws(self.dataset)
-
-    def at(self, design: Values, *, type: str | None = None) -> Fragility:
+    def at(self, design: Values, *, type: str | None = None, group: str | None = None) -> Fragility:
         """The curves of a design in a new building.
 
         Args:
             design: A value for each covariate, in its column's unit.
             type: The type, if there are several.
+            group: The same as `type`, as every fit takes it.
         """
-        curve = self.fragility if type is None else self.fragilities[choice(type, self.fragilities, "The type")]
-        return curve.replace(median=curve.median * self._factor(design))
-
-    def _factor(self, design: Values) -> Floats:
-        return required(self.design.covariates).factor(self.flat("coefficient"), design)
+        if None not in (type, group) and type != group:
+            raise InputError(f"type is {type!r} and group is {group!r}, but both name the type. Give one.")
+        return super().at(design, group=group if type is None else type)
 
     def given(
         self, seen: Mapping[str, str], *, onto: Mapping[str, str] | None = None, at: Values | None = None
@@ -142,6 +146,7 @@ class WeightsFit(Sampled):
                 measure=curve.measure,
                 unit=curve.unit,
                 origin=origin,
+                state_names=design.observations.state_names[: design.n_states[i]],
             )
             for i, (name, curve) in enumerate(design.curves.items())
         }
@@ -153,15 +158,46 @@ class WeightsFit(Sampled):
     def _matched(self, onto: Mapping[str, str]) -> LevelMap:
         return LevelMap.of(self.design.levels, onto, [level.paths for level in self.design.tree])
 
-    def _about(self) -> dict[str, str | None]:
-        return {"family": "lognormal", "measure": self.observations.measure, "unit": self.observations.unit}
+    def prior_text(self) -> str:
+        """The prior, in words."""
+        concentration = self.design.concentration
+        centre = " / ".join(f"{mean:.3g}" for mean in concentration / concentration.sum())
+        return "flat" if self.design.is_flat else f"centred on {centre}, strength {concentration.sum():g}"
 
-    def _pointwise(self) -> Pointwise:
+    _likelihood_kind = "conditional"
+
+    def _pointwise(self, by_entry: bool = False) -> Pointwise:
         """Given every group's effect, so that leaving one observation out predicts it from the rest of its group."""
-        conditional = Conditional.of(self.design, Layout.of(self.design))
+        conditional = Conditional.of(self.design, Layout.of(self.design), by_entry)
         if conditional.layout.nodes and "inner_effect" not in self.dataset:
             raise InputError("This fit was saved without the effects of its specimens or rows. Fit it again.")
-        return Pointwise(self.observations, conditional.outcomes, "lognormal", conditional.curves)
+        return Pointwise(self.observations, conditional.outcomes, "lognormal", conditional.curves_of)
+
+    def _sizes(self) -> dict[str, int]:
+        of_type = self.design.type_of_entry
+        return {name: self.observations.select(of_type == i).n for i, name in enumerate(self.design.curves)}
+
+    def _tests(self, draws: Ints) -> Iterator[CurveTests]:
+        design, pointwise, at = self.design, self._pointwise(by_entry=True), picked_draws(self.dataset, draws)
+        entries, of_type = pointwise.numbered(), design.type_of_entry[pointwise.outcomes.entry]
+        for number, name in enumerate(design.curves):
+            of_this_type = replace(entries.select(of_type == number), n_states=design.n_states[number], state_names=())
+            for state in range(1, design.n_states[number] + 1):
+                parameters = partial(pointwise.of_entries, at, state)
+                yield CurveTests(curve_name(self, name, state), of_this_type.at_state(state), parameters)
+
+    def _other_priors(self) -> dict[str, Design]:
+        return self.design.neighbours()
+
+    def _under(self, prior: Any) -> Fit:
+        from bayesfrag.inference.models.weights.fitting import sample_weights
+
+        return sample_weights(prior if isinstance(prior, Design) else self.design.under(prior), seed=self.seed)
+
+    def _updated(self, observations: Any, options: Mapping[str, Any]) -> Fit:
+        from bayesfrag.inference.models.weights.fitting import update_weights
+
+        return update_weights(self, observations, **options)
 
     def _level(self, level: str | None) -> int:
         return 0 if level is None else self.design.levels.index(choice(level, self.design.levels, "The level"))
@@ -232,10 +268,8 @@ class WeightsFit(Sampled):
     def notes(self) -> list[str]:
         """What a reader needs beside the summary: the prior, how far the data moved it, and the sampler."""
         shift = self.prior_shift()
-        centre = " / ".join(f"{mean:.3g}" for mean in shift["prior mean"])
-        stated = f"centred on {centre}, strength {self.design.concentration.sum():g}"
         left = ", ".join(f"{level} {share:.0%}" for level, share in shift["variance left"].items())
-        prior = f"Prior on the weights: {'flat' if self.design.is_flat else stated}. Its variance left: {left}"
+        prior = f"Prior on the weights: {self.prior_text()}. Its variance left: {left}"
         levels = self._matched({})
         pairs = ", ".join(f"{level} -> {target}" for level, target in zip(self.levels, levels.targets, strict=False))
         use = "a simulation must be told what they stand for (onto)" if levels.unclear else f"in a simulation, {pairs}"
@@ -243,6 +277,7 @@ class WeightsFit(Sampled):
             prior,
             f"Levels: {use}",
             self.sampling_note(),
+            *self._state_note(),
             *([self.design.covariates.describe()] if self.design.covariates else []),
         ]
 

@@ -1,0 +1,266 @@
+"""The one kind of fit. Curves, weights, clouds and surveys all answer the questions that are put here."""
+
+import functools
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ParamSpec, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrag.capacity.dependence import Dependence
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.errors import InputError, distinct, gathered_notices
+from bayesfrag.evidence.covariates import Covariates, Values, required
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.inference.engines.mle import Estimate
+from bayesfrag.inference.models.covariates import coefficient_draws, moved
+from bayesfrag.inference.sampled import Sampled
+from bayesfrag.validation import Floats, Ints, choice
+
+WHOLE = "all"  # the name of the curves of a fit that has no groups
+
+
+@dataclass(frozen=True, eq=False)
+class CurveTests:
+    """The tests of one curve, and the ln(median) and beta that some of them meet, each as (draw, entry or 1)."""
+
+    name: str
+    observations: Observations
+    parameters: Callable[[Observations], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Sampled):
+    """What every Bayesian fit offers, whether of curves, of weights, of a cloud or of a survey.
+
+    Attributes:
+        draws: A DataTree for ArviZ.
+        diagnostics: The sampler's checks.
+        seed: The seed that repeats the fit.
+        warnings: The text of each of `notices`.
+        notices: Every warning of the fit and of the reading of its data.
+        versions: The versions of the libraries that made it.
+        origin: Marks its draws as joint, so that a simulation keeps them together.
+
+    Examples:
+        >>> import bayesfrag as bf
+        >>> fit = bf.fit(bf.Observations.actual([0.25, 0.4, 0.5, 0.625, 1.0], unit="g"), seed=1)
+        >>> isinstance(fit, bf.Fit), list(fit.fragilities), fit.unit, fit.log_likelihood().attrs["kind"]
+        (True, ['all'], 'g', 'marginal')
+    """
+
+    @property
+    @abstractmethod
+    def observations(self) -> Any:
+        """The data: Observations, or the Analyses of a cloud."""
+
+    @property
+    @abstractmethod
+    def fragilities(self) -> Mapping[str, Fragility]:
+        """The curves of each group, type or class; one entry if there are none. Their draws are joint."""
+
+    @abstractmethod
+    def prior_text(self) -> str:
+        """The prior, in words."""
+
+    @property
+    def grouping(self) -> str | None:
+        """The label whose values name `fragilities`, or None if the fit has one set of curves."""
+        return None
+
+    @property
+    def fragility(self) -> Fragility:
+        """The curves of a fit that has one set of them."""
+        if len(self.fragilities) > 1:
+            raise InputError(
+                f"This fit has a curve per {self.grouping!r}. Take fit.fragilities[name]: "
+                f"{', '.join(self.fragilities)}.",
+                code="several-curves",
+            )
+        return next(iter(self.fragilities.values()))
+
+    @property
+    def family(self) -> str:
+        """The family of the capacity."""
+        return "lognormal"
+
+    @property
+    def measure(self) -> str | None:
+        """The demand measure, if it is known and all the curves have the same."""
+        return _common({curve.measure for curve in self.fragilities.values()})
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of the medians, if it is known and all the curves have the same."""
+        return _common({curve.unit for curve in self.fragilities.values()})
+
+    @property
+    def covariates(self) -> Covariates | None:
+        """What the medians depend on, if anything."""
+        return None
+
+    @functools.cached_property
+    def coefficients(self) -> dict[str, Floats]:
+        """Draws of the change in ln(median) per unit of each covariate, or for "COL=VALUE" against the commonest."""
+        return coefficient_draws(self.dataset)
+
+    @property
+    def shares(self) -> dict[str, Floats]:
+        """Draws of each level's share of the variance of log capacity, "component" last; empty if none is shared."""
+        return {}
+
+    @property
+    def dependence(self) -> Dependence:
+        """How the capacities of units depend on one another, for `simulate`, joint with the curves."""
+        raise InputError(
+            "This fit has no shared terms, so it says nothing of how capacities depend on one another. Fit with "
+            "shared= (--shared) or by fit_weights, or name a scheme such as 'recommended'."
+        )
+
+    @property
+    def mle(self) -> tuple[Estimate, ...]:
+        """The maximum-likelihood fit of each curve, or the reason why there is none."""
+        curves = sum(curve.n_limit_states for curve in self.fragilities.values())
+        return (Estimate(reason="it is not computed where units share a term"),) * curves
+
+    def curve_table(self) -> pd.DataFrame:
+        """A row for each curve: its group and state, how many units it rests on, and its middle median and beta."""
+        sizes, estimates = self._sizes(), iter(self.mle)
+        plans = self.observations.plans
+        thresholds = dict(enumerate(max((plan.thresholds for plan in reversed(plans)), key=len, default=())))
+        rows = []
+        for group, curves in self.fragilities.items():
+            for column in range(curves.n_limit_states):
+                estimate = next(estimates)
+                rows.append(
+                    {
+                        "group": group if self.grouping else None,
+                        "state": column + 1,
+                        "name": curves.state_names[column] if curves.state_names else "",
+                        "threshold": thresholds.get(column),
+                        "n": sizes[group],
+                        "median": np.median(curves.median[:, column]),
+                        "beta": np.median(curves.beta[:, column]),
+                        "measure": curves.measure,
+                        "unit": curves.unit,
+                        "mle median": estimate.median,
+                        "mle beta": estimate.beta,
+                        "mle reason": estimate.reason,
+                    }
+                )
+        numbers = {"state": int, "n": int, "median": float, "beta": float, "mle median": float, "mle beta": float}
+        return pd.DataFrame(rows, dtype=object).astype(numbers)  # as objects, a None stays None
+
+    def at(self, design: Values, *, group: str | None = None) -> Fragility:
+        """The curves of a design. A value outside the range of the data draws a warning.
+
+        Args:
+            design: A value for each covariate, in its column's unit.
+            group: The group, if the fit has several.
+        """
+        curves = self.fragility if group is None else self.fragilities[choice(group, self.fragilities, "The group")]
+        return curves.replace(median=curves.median * self._factor(design))
+
+    def log_likelihood(self) -> xr.DataArray:
+        """The log likelihood of each point of the data, by chain and draw.
+
+        Its attribute `point` says what one point is. `kind` is "marginal", "conditional" (on the effects of the groups,
+        or on the field of shaking) or "response" (that of a cloud's runs). Only like kinds can be compared.
+        """
+        values = _only(self._pointwise().groups(self._variables, True, None)["log_likelihood"])
+        return values.assign_attrs(kind=self._likelihood_kind, point=str(values.dims[-1]))
+
+    def replicate(self, rng: np.random.Generator | int | None = None) -> xr.DataArray:
+        """New outcomes of the same tests in the same groups, by chain and draw.
+
+        Args:
+            rng: The source of random numbers, or a seed.
+        """
+        groups = self._pointwise().groups(self._variables, False, np.random.default_rng(rng))
+        return _only(groups["posterior_predictive"])
+
+    # What follows is for the checks, the plots and `update`, which are written once for every kind of fit.
+
+    _likelihood_kind = "marginal"
+
+    @abstractmethod
+    def _sizes(self) -> Mapping[str, int]:
+        """The number of specimens, runs or buildings behind each of `fragilities`."""
+
+    @abstractmethod
+    def _tests(self, draws: Ints) -> Iterator[CurveTests]:
+        """Each curve's own data, and what these draws say that they met."""
+
+    @abstractmethod
+    def _other_priors(self) -> Mapping[str, Any]:
+        """Priors near this fit's own, by name, as `_under` takes them."""
+
+    @abstractmethod
+    def _under(self, prior: Any) -> "Fit":
+        """The same data and model, fitted under another prior."""
+
+    @abstractmethod
+    def _updated(self, observations: Any, options: Mapping[str, Any]) -> "Fit":
+        """The same model, fitted to these data and more."""
+
+    def _with_covariates(self, covariates: Covariates) -> Self:
+        """The same draws, under another statement of their covariates."""
+        raise NotImplementedError
+
+    def _shown_data(self) -> Mapping[str, Observations]:
+        """For each of `fragilities` that has them, observations that can be held against it, as in a plot."""
+        return {}
+
+    def _reported_at(self, design: Values) -> Self:
+        """The same draws, of the same origin, with the curves of another design."""
+        old = required(self.covariates)
+        new = replace(old, at=old.design(design))
+        groups = {name: child.to_dataset() for name, child in self.draws.children.items()}
+        groups["posterior"] = moved(moved(self.dataset, old, back=True), new)
+        return replace(self._with_covariates(new), draws=xr.DataTree.from_dict(groups))
+
+    def _factor(self, design: Values) -> Floats:
+        return required(self.covariates).factor(self.flat("coefficient"), design)
+
+    def _about(self) -> dict[str, str | None]:
+        return {"family": self.family, "measure": self.measure, "unit": self.unit}
+
+    def _state_note(self) -> list[str]:
+        """A line that gives the states' names, if they have any."""
+        names = max((curves.state_names for curves in self.fragilities.values()), key=len)
+        named = [f"{number} = {name}" for number, name in enumerate(names, 1) if name]
+        return [f"States: {', '.join(named)}"] if named else []
+
+
+def curve_name(fit: Fit, group: str, state: int) -> str:
+    """What a table of checks calls one limit state of one of a fit's `fragilities`."""
+    if fit.grouping is None:
+        return f"State {state}"
+    return group if fit.fragilities[group].n_limit_states == 1 else f"{group}, state {state}"
+
+
+def _common(values: set[str | None]) -> str | None:
+    return values.pop() if len(values) == 1 else None
+
+
+def _only(group: xr.Dataset) -> xr.DataArray:
+    return next(iter(group.data_vars.values()))
+
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result", bound=Fit)
+
+
+def keeping_notices(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """A decorator: the fit keeps the warnings of its data's reading, and every warning of this call."""
+
+    @functools.wraps(function)
+    def call(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        with gathered_notices() as said:
+            fit = function(*args, **keywords)
+        return replace(fit, warnings=(), notices=distinct([*fit.observations.notices, *fit.notices, *said]))
+
+    return call
