@@ -142,6 +142,13 @@ class Covariate:
         """The mean, or the commonest category."""
         return self.levels[0] if self.levels else self.centre
 
+    def anchored(self, earlier: "Covariate") -> "Covariate":
+        """This covariate, with the typical value that it had in an earlier fit."""
+        if not self.levels:
+            return replace(self, centre=earlier.centre)
+        baseline = earlier.levels[0]
+        return replace(self, levels=(baseline, *(level for level in self.levels if level != baseline)))
+
     def columns(self, values: ArrayLike) -> Floats:
         """Values as an array (value, coefficient) on the inner scale."""
         given = np.asarray(values, dtype=object)[:, None]
@@ -205,6 +212,7 @@ class Covariates:
 
     columns: tuple[Covariate, ...]
     at: Values = field(default_factory=dict)
+    is_kept: bool = False  # the typical design is that of an earlier fit, and not of all the data
 
     @property
     def terms(self) -> list[str]:
@@ -264,7 +272,8 @@ class Covariates:
 
     def describe(self) -> str:
         """What the curves and the coefficients stand for."""
-        typical = "" if self.at else " (the data's means and commonest values)"
+        whose = "the design that the prior was stated for" if self.is_kept else "the data's means and commonest values"
+        typical = "" if self.at else f" ({whose})"
         baselines = design_text({column.name: column.levels[0] for column in self.columns if column.levels})
         against = f", or against {baselines}" if baselines else ""
         return (
@@ -274,9 +283,18 @@ class Covariates:
 
 
 def covariates_of(
-    data: _Data, covariates: str | Sequence[str] | None, at: Values | None
+    data: _Data, covariates: str | Sequence[str] | Covariates | None, at: Values | None
 ) -> tuple[_Data, Covariates | None]:
-    """The entries that have every covariate, and those covariates checked, with the design `at` if one is asked for."""
+    """The entries that have every covariate, and those covariates checked, with the design `at` if one is asked for.
+
+    The Covariates of an earlier fit keep their typical design, whatever is typical of these data.
+    """
+    if isinstance(covariates, Covariates):
+        data, found = covariates_of(data, covariates.terms, at)
+        pairs = zip(required(found).columns, covariates.columns, strict=True)
+        columns = tuple(new.anchored(old) for new, old in pairs)
+        is_kept = covariates.is_kept or columns != required(found).columns
+        return data, replace(required(found), columns=columns, is_kept=is_kept)
     terms = [covariates] if isinstance(covariates, str) else list(map(str, () if covariates is None else covariates))
     if not terms:
         if at:

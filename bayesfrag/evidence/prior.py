@@ -17,6 +17,7 @@ from bayesfrag.evidence.observations import Observations
 from bayesfrag.validation import Floats, instance, positive, probabilities
 
 _STEP_SIGMA = 1.5
+_MOST_WIDE_STEPS = 4  # more steps than this share the same span, or the last median would be centred on absurd values
 DERIVED_MEDIAN, DERIVED_BETA = 0.92, 0.4  # method D: a calculated capacity is taken for the mean
 
 
@@ -25,7 +26,8 @@ class Prior:
     """ln(median) ~ Normal(ln `median`, `median_sigma`) and ln(beta) ~ Normal(ln `beta`, `beta_sigma`).
 
     With several limit states, `median` and `beta` may be one per state, and the medians are held in order, each still
-    centred on its own. A single `median` is then the first state's, and each step up in ln(median) is HalfNormal(1.5).
+    centred on its own. A single `median` is then the first state's, and each step up in ln(median) is HalfNormal(1.5),
+    or narrower where there are over five states.
 
     Args:
         median: The centre for the median capacity, in `unit`.
@@ -263,7 +265,8 @@ class Prior:
             centre, chained = densities.softened_steps(tuple(centres), self.median_sigma, self.degrees)
             return np.array([centre, sigma, chained])
         higher = np.arange(n_states) > 0
-        return np.array([np.where(higher, 0.0, centres), np.where(higher, _STEP_SIGMA, sigma), higher])
+        step_sigma = _STEP_SIGMA * _MOST_WIDE_STEPS / max(n_states - 1, _MOST_WIDE_STEPS)
+        return np.array([np.where(higher, 0.0, centres), np.where(higher, step_sigma, sigma), higher])
 
     def median_table(self, n_states: int) -> dict[str, np.ndarray]:
         """The prior of the medians, as the functions of `densities` take it.

@@ -72,7 +72,7 @@ class Pointwise:
         return log_median[..., state - 1], beta[..., state - 1]
 
     def numbered(self) -> Observations:
-        """The entries that say something, each with its outcome's position as its row, and only its own error in demand.
+        """The entries that say something, each with its outcome's position as its row, and its own noise alone.
 
         Each outcome must be one entry.
         """
@@ -121,7 +121,8 @@ def _pieces(posterior: xr.Dataset, size: int, job: str) -> Iterator[Draws]:
         yield {name: values[start : start + step] for name, values in flat.items()}
 
 
-def _each_curve(at: Draws) -> tuple[Floats, Floats]:
+def each_curve(at: Draws) -> tuple[Floats, Floats]:
+    """Every curve's ln(median) and beta, as (draw, curve). States that share a beta each get it."""
     log_median, beta = (values.reshape(len(values), -1) for values in (np.log(at["median"]), at["beta"]))
     return log_median, np.repeat(beta, log_median.shape[1] // beta.shape[1], axis=1)
 
@@ -140,7 +141,7 @@ class _OfCurves(Pointwise):
 
     def held_out(self, posterior: xr.Dataset, by: str) -> Iterator[tuple[Floats, Floats]]:
         problem, o, at = self.problem, self.observations, picked_draws(posterior, slice(None))
-        curves, shift = _each_curve(at), problem.shift(at.get("coefficient"))
+        curves, shift = each_curve(at), problem.shift(at.get("coefficient"))
         free = problem.free_terms
         keys = (free.entry,) if by == "specimen" else (o.source[free.entry], o.row[free.entry])
         for terms, unit in _in_batches(free, group_rows(*keys)[0]):
@@ -150,7 +151,7 @@ class _OfCurves(Pointwise):
             counts[unit] = copies
             yield members @ pointwise(terms, self.family, *curves, shift).T, counts
         for terms, unit in _in_batches(*problem.tied_terms):
-            values = specimen_log_likelihood(terms, unit, self.family, *curves, at["rho"], shift)
+            values = specimen_log_likelihood(terms, unit, self.family, *curves, at.get("state_rho", at["rho"]), shift)
             yield values.T, np.ones(values.shape[1])
 
 
@@ -165,13 +166,16 @@ class _OfSpecimens(_OfCurves):
     def log_likelihood(self, at: Draws) -> Floats:
         problem = self.problem
         shift = problem.shift(at.get("coefficient"))
-        tied = specimen_log_likelihood(*problem.tied_terms, self.family, *_each_curve(at), at["rho"], shift)
+        tied = specimen_log_likelihood(
+            *problem.tied_terms, self.family, *each_curve(at), at.get("state_rho", at["rho"]), shift
+        )
         return np.hstack([tied, super().log_likelihood(at)[:, problem.specimen_of_outcome < 0]])
 
     def replicate(self, at: Draws, rng: np.random.Generator) -> Floats:
         specimen = self.problem.specimen_of_outcome
         shared = rng.standard_normal((len(at["rho"]), specimen.max() + 1))[:, specimen]
-        return self.outcomes.draw(self.family, *self.curves(at), rng, shared, at["rho"][:, None] * (specimen >= 0))
+        rho = at["state_rho"][:, self.outcomes.column] if "state_rho" in at else at["rho"][:, None]
+        return self.outcomes.draw(self.family, *self.curves(at), rng, shared, rho * (specimen >= 0))
 
 
 def pointwise_of(problem: Problem) -> Pointwise:
@@ -180,7 +184,7 @@ def pointwise_of(problem: Problem) -> Pointwise:
     curve = problem.first_curve[outcomes.entry, None] + np.arange(problem.observations.n_states)
 
     def curves(at: Draws) -> tuple[Floats, Floats]:
-        (log_median, beta), shift = _each_curve(at), problem.shift(at.get("coefficient"))
+        (log_median, beta), shift = each_curve(at), problem.shift(at.get("coefficient"))
         moved = 0.0 if shift is None else shift(problem.terms.select(outcomes.term))[..., None]
         return log_median[:, curve] + moved, beta[:, curve]
 

@@ -20,12 +20,18 @@ from bayesfrag.inference.checks.widening import widening_weights
 from bayesfrag.inference.engines import mle
 from bayesfrag.inference.joining import joined
 from bayesfrag.inference.models.covariates import moved
+from bayesfrag.inference.models.pooled import new_groups
 from bayesfrag.inference.models.terms import Terms, condensed, group_rows, merged, terms_of
 from bayesfrag.inference.pointwise import Pointwise, pointwise_of
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.result import WHOLE, CurveTests, Fit
 from bayesfrag.inference.sampled import describe_draws, flattened
 from bayesfrag.validation import Floats, Ints
+
+_RHO_PER_STATE = (
+    "Some of a specimen's states go together more closely than others, so each state has a rho of its own. Two states "
+    "have the correlation sqrt(rho_i rho_j), and `rho` is the mean of those."
+)
 
 
 def curve_draws(posterior: xr.Dataset) -> tuple[Floats, Floats]:
@@ -99,7 +105,8 @@ class Posterior(Fit):
 
     def prior_text(self) -> str:
         """The prior, in words."""
-        return self.prior.describe()
+        tails = ", with heavier tails for the typical beta" if self.problem.typical_beta_degrees else ""
+        return self.prior.describe() + tails
 
     def _pointwise(self, by_entry: bool = False) -> Pointwise:
         return pointwise_of(self.problem)
@@ -198,12 +205,11 @@ class Posterior(Fit):
         """
         if not self.problem.groups:
             raise InputError("This fit has no pooled groups. Fit with pool= to predict an untested one.")
-        rng, draws = np.random.default_rng(seed), self.dataset
-        median, beta = (
-            (draws[f"typical_{name}"].values * rng.lognormal(0, draws[f"{name}_spread"].values)).reshape(-1, 1)
-            for name in ("median", "beta")
-        )
-        curve = self._fragility(median, beta)
+        names = ("median_spread", "beta_spread", "gap_spread" if "gap_spread" in self.dataset else "beta_spread")
+        spreads = np.array([self.flat(name)[:, 0] for name in names])
+        typical = np.log(self.flat("typical_median")), np.log(self.flat("typical_beta")[:, 0])
+        log_median, log_beta = new_groups(*typical, spreads, 1, np.random.default_rng(seed))
+        curve = self._fragility(np.exp(log_median[:, 0]), np.exp(log_beta))
         return curve if at is None else curve.replace(median=curve.median * self._factor(at))
 
     @cached_property
@@ -247,38 +253,48 @@ class Posterior(Fit):
         Args:
             interval: The probability of the central interval.
         """
-        problem, posterior = self.problem, self.dataset
-        median, beta = curve_draws(posterior)
-        names = list(problem.groups) or [str(k + 1) for k in range(problem.n_curves)]
+        problem = self.problem
+        median, beta = curve_draws(self.dataset)
+        names = list(problem.marginals) if problem.groups else [str(k + 1) for k in range(problem.n_curves)]
         points = [
             matching_point_fit(part) if self.family == "lognormal" and not problem.covariates else None
             for part in self.problem.marginals.values()
         ]
         rows: dict[str, dict[str, Any]] = {}
         for parameter, values in (("median", median), ("beta", beta)):
+            own = self.flat(parameter).shape[1]
+            is_common = own < len(names)  # to the states
             for i, (name, estimate, point) in enumerate(zip(names, self.mle, points, strict=True)):
-                single = posterior[parameter].ndim == 2
                 row: dict[str, Any] = describe_draws(values[:, i], interval)
-                if not single or len(names) == 1 or self.observations.surveyed.all():
+                if not is_common or (self.observations.surveyed.all() and not problem.groups):
                     row["max. likelihood"] = getattr(estimate, parameter)
-                if point and (not single or len(names) == 1):
+                if point and not is_common:
                     row |= {"P-58": point.median if parameter == "median" else point.beta_d, "method": point.method}
-                rows[parameter if single else f"{parameter}[{name}]"] = row
+                label = list(problem.groups)[i * own // len(names)] if is_common and problem.groups else name
+                rows[parameter if own == 1 else f"{parameter}[{label}]"] = row
         rows |= {f"coefficient[{name}]": describe_draws(x, interval) for name, x in self.coefficients.items()}
-        for other in posterior.data_vars:
-            if other not in ("median", "beta", "coefficient"):
-                rows[str(other)] = describe_draws(posterior[other].values, interval)
+        rows |= {name: describe_draws(draws, interval) for name, draws in self._other_parameters().items()}
         return pd.DataFrame.from_dict(rows, orient="index").reindex(list(rows))
+
+    def _other_parameters(self) -> dict[str, Floats]:
+        """The draws of what is neither a curve nor a coefficient, by its name in the summary."""
+        found = {}
+        for name in map(str, self.dataset.data_vars):
+            if name not in ("median", "beta", "coefficient"):
+                columns = self.flat(name).T
+                found |= {name if len(columns) == 1 else f"{name}[{k}]": x for k, x in enumerate(columns, 1)}
+        return found
 
     def notes(self) -> list[str]:
         """What a reader needs beside the summary: the prior, the sampler, any missing point estimate."""
         reasons = dict.fromkeys(estimate.reason for estimate in self.mle if estimate.reason)
         return [
-            f"Prior: {self.prior.describe()}",
+            f"Prior: {self.prior_text()}",
             self.sampling_note(),
             *self._state_note(),
             *([self.problem.covariates.describe()] if self.problem.covariates else []),
             *self._own_betas(),
+            *([_RHO_PER_STATE] if self.problem.rho_per_state else []),
             *(f"No maximum-likelihood fit: {reason}." for reason in reasons),
         ]
 

@@ -16,16 +16,24 @@ from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.engines.importance import Target
 from bayesfrag.inference.models import curve, pooled, states
-from bayesfrag.inference.models.covariates import covariate_recipe, with_effects
+from bayesfrag.inference.models.capacity import Piece, capacity_recipe
+from bayesfrag.inference.models.correlations import unlike_correlations
+from bayesfrag.inference.models.covariates import with_effects
+from bayesfrag.inference.models.effects.covariates import covariate_shift
+from bayesfrag.inference.models.effects.pooling import pooled_curves
+from bayesfrag.inference.models.effects.specimens import specimen_copula
 from bayesfrag.inference.models.likelihood import Shift, shift_by
 from bayesfrag.inference.models.outcomes import Outcomes
 from bayesfrag.inference.models.recipe import Recipe
-from bayesfrag.inference.models.specimens import tied_specimens
+from bayesfrag.inference.models.rows import term_likelihood
+from bayesfrag.inference.models.specimens import TiedTerms, tied_specimens
 from bayesfrag.inference.models.terms import Terms, group_rows, terms_of
 from bayesfrag.validation import Bools, Floats, Ints, choice
 
 # Half-normal scales of how far pooled groups' log medians, and log betas, lie apart.
 POOLED_SPREADS = (1.0, 0.3)
+# Under the default prior, their typical ln(beta) is Student's t, so that tight or wide scatter is not drawn to 0.4.
+_TYPICAL_BETA_DEGREES = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +51,8 @@ class Problem:
     pool: str | None = None
     prior_rule: str | None = None
     covariates: Covariates | None = None
+    rho_per_state: bool = False  # chosen from the data: specimens' states are not correlated alike
+    typical_beta_degrees: float | None = None  # of pooled groups, where they are not the prior's own
 
     @classmethod
     def state(
@@ -52,7 +62,7 @@ class Problem:
         family: str = "lognormal",
         beta_per_state: bool = False,
         pool: str | None = None,
-        covariates: str | Sequence[str] | None = None,
+        covariates: str | Sequence[str] | Covariates | None = None,
         at: Values | None = None,
     ) -> "Problem":
         """Check the arguments of a fit, and fill in the default prior."""
@@ -64,6 +74,7 @@ class Problem:
             )
         if prior is not None and not isinstance(prior, Prior | str):
             raise InputError(f"prior is a {type(prior).__name__}. Give a Prior, or call update(curve, observations).")
+        observations.require_one_axis()
         observations, stated = covariates_of(observations, covariates, at)
         if beta_per_state and observations.n_states == 1:
             warn("beta_per_state has no effect, as the data have one limit state. Leave it out.", "unused-option")
@@ -81,13 +92,26 @@ class Problem:
                 "Use lognormal, or leave demand_beta out."
             )
         problem = cls(observations, prior, family, beta_per_state and observations.n_states > 1, pool, rule, stated)
-        if pool is not None and observations.n_states > 1:
-            raise InputError("Pooling takes one damage state at a time. Fit observations.at_state(k) for each.")
-        if pool is not None and len(problem.groups) < 2:
-            raise InputError(f"Pooling needs two groups or more, and {pool!r} has one. Fit without pooling.")
-        if pool is not None and stated and any(x.name.casefold() == pool.casefold() for x in stated.columns):
-            raise InputError(f"{pool!r} is both pooled and a covariate. Give it as one of the two.")
+        if pool is not None:
+            problem._check_pooling(pool)
+            if prior.basis == "default":
+                problem = replace(problem, typical_beta_degrees=_TYPICAL_BETA_DEGREES)
+        if observations.n_states > 2:
+            tied, specimen = problem.tied_terms
+            if unlike_correlations(tied, specimen, tied.curve % observations.n_states):
+                problem = replace(problem, rho_per_state=True)
         return problem
+
+    def _check_pooling(self, pool: str) -> None:
+        if len(self.groups) < 2:
+            raise InputError(f"Pooling needs two groups or more, and {pool!r} has one. Fit without pooling.")
+        if self.covariates and any(x.name.casefold() == pool.casefold() for x in self.covariates.columns):
+            raise InputError(f"{pool!r} is both pooled and a covariate. Give it as one of the two.")
+        if self.beta_per_state:
+            raise InputError(
+                "A pooled group has one beta for all its states. For one each, fit the groups apart (--by), or pool "
+                "one state at a time: observations.at_state(k)."
+            )
 
     @cached_property
     def groups(self) -> dict[str, Observations]:
@@ -96,34 +120,43 @@ class Problem:
 
     @property
     def n_curves(self) -> int:
-        """One curve per pooled group, or per limit state."""
-        return len(self.groups) or self.observations.n_states
+        """A curve for each limit state, of each pooled group if there are any."""
+        return (len(self.groups) or 1) * self.observations.n_states
 
     @cached_property
     def marginals(self) -> dict[str, Observations]:
-        """The data of each curve alone: of each pooled group, or of each limit state."""
-        return self.groups or {f"State {k}": self.observations.at_state(k) for k in range(1, self.n_curves + 1)}
+        """The data of each curve alone: of each limit state, in each pooled group."""
+        states = range(1, self.observations.n_states + 1)
+        if not self.groups:
+            return {f"State {k}": self.observations.at_state(k) for k in states}
+        if len(states) == 1:
+            return self.groups
+        return {f"{name}, state {k}": part.at_state(k) for name, part in self.groups.items() for k in states}
 
     @property
     def form(self) -> dict[str, Any]:
         """The arguments of `fit` that state this model."""
         form = {name: getattr(self, name) for name in ("prior", "family", "beta_per_state", "pool")}
-        return form | ({} if self.covariates is None else self.covariates.form)
+        if self.covariates is None:
+            return form
+        # A prior belongs to the typical design that it was stated for, so that design must stay.
+        return form | self.covariates.form | {"covariates": self.covariates}
 
     @property
     def form_for_more(self) -> dict[str, Any]:
         """The same, for a fit of these data and more: a default or wide prior is centred anew on them all."""
+        anew = self.form | ({} if self.covariates is None else self.covariates.form)
         if self.prior_rule == "wide":
-            return self.form | {"prior": "wide"}
+            return anew | {"prior": "wide"}
         is_default = self.prior_rule == "default" if self.prior_rule else self.prior.is_default_of(self.observations)
-        return self.form | ({"prior": None} if is_default else {})
+        return anew | {"prior": None} if is_default else self.form
 
     @cached_property
     def first_curve(self) -> Ints:
         """For each entry, the number of its group's first curve."""
         if self.pool is None:
             return np.zeros(len(self.observations), dtype=np.int64)
-        return pd.factorize(self.observations.label(self.pool))[0]
+        return pd.factorize(self.observations.label(self.pool))[0] * self.observations.n_states
 
     @cached_property
     def terms(self) -> Terms:
@@ -135,7 +168,7 @@ class Problem:
         """Which terms share a laboratory specimen, and their specimens' numbers."""
         if self.observations.n_states == 1:
             return np.zeros(len(self.terms), dtype=bool), np.zeros(0, dtype=np.int64)
-        return tied_specimens(self.observations, self.terms)
+        return tied_specimens(self.observations, self.terms, self.first_curve)
 
     @cached_property
     def free_terms(self) -> Terms:
@@ -156,8 +189,8 @@ class Problem:
     @cached_property
     def group_matrix(self) -> Floats:
         """The mean covariates of each pooled group."""
-        groups, count = range(len(self.groups)), self.observations.count
-        return np.array([np.average(self.matrix, axis=0, weights=count * (self.first_curve == i)) for i in groups])
+        count, firsts = self.observations.count, range(0, self.n_curves, self.observations.n_states)
+        return np.array([np.average(self.matrix, axis=0, weights=count * (self.first_curve == i)) for i in firsts])
 
     def shift(self, coefficients: Floats | None) -> Shift | None:
         """What covariates add to the ln(median) of the reported design, from coefficients (point, coefficient)."""
@@ -182,22 +215,47 @@ class Problem:
         shift = None if effects is None else shift_by(self.matrix, effects)
         if self.groups:
             moved = 0.0 if effects is None else effects @ self.group_matrix.T
-            return pooled.pooled_target(free, self.family, self.prior, **self.pooling, shift=shift, moved=moved)
-        return states.ordered_target(free, *self.tied_terms, self.family, self.prior, **self._ordering, shift=shift)
+            tied = TiedTerms(*self.tied_terms, self._rho_states)
+            return self._pooling.target(free, tied, self.family, shift, moved)
+        form: dict[str, Any] = {"beta_per_state": self.beta_per_state, "rho_per_state": self.rho_per_state}
+        return states.ordered_target(
+            free, *self.tied_terms, self.family, self.prior, states=self.n_curves, shift=shift, **form
+        )
 
     def recipe(self, free: Terms) -> Recipe:
-        """The PyMC model, with `free` standing for the independent terms."""
-        if self.covariates is None:
-            return self._recipe(free)
-        designs = {"log_demand": self.matrix[free.entry], "tied_log_demand": self.matrix[self.tied_terms[0].entry]}
-        return covariate_recipe(self._recipe(free), self.covariates, designs | {"pilot": self.group_matrix})
+        """The PyMC model for NUTS, with `free` standing for the independent terms."""
+        tied, specimen = self.tied_terms
+        terms, of_term = free + tied, np.append(np.full(len(free), -1), specimen)
+        pieces = self.pieces(terms.entry, of_term, range(int(specimen.max(initial=-1)) + 1))
+        if self.beta_per_state:
+            pieces.append(Piece(states.EqualBetasAtStart(self.n_curves)))
+        return capacity_recipe([*pieces, term_likelihood(terms, self.family, crossing=self.beta_per_state)])
 
-    def _recipe(self, free: Terms) -> Recipe:
+    def pieces(self, entry: Ints, specimen: Ints, specimens: Sequence[object]) -> list[Piece]:
+        """The PyMC model up to its likelihood, for rows of these entries and specimens (-1 for none)."""
+        pieces = [] if self.covariates is None else [covariate_shift(self.covariates, self.matrix[entry])]
         if self.groups:
-            return pooled.pooled_recipe(free, self.family, self.prior, **self.pooling)
-        if self.n_curves == 1:
-            return curve.curve_recipe(free, self.family, self.prior)
-        return states.ordered_recipe(free, *self.tied_terms, self.family, self.prior, **self._ordering)
+            pieces.append(pooled_curves(self._pooling))
+        elif self.n_curves == 1:
+            pieces.append(curve.one_curve(self.prior))
+        else:
+            pieces.append(states.ordered_curves(self.prior, self.n_curves, self.beta_per_state))
+        if specimens:
+            copula = specimen_copula(
+                *self.tied_terms,
+                specimens,
+                self.family,
+                specimen_of_row=specimen,
+                state_of_row=self.observations.state[entry] - 1,
+                states=self._rho_states,
+                matrix=None if self.covariates is None else self.matrix,
+            )
+            pieces.append(copula)
+        return pieces
+
+    @property
+    def _rho_states(self) -> int:
+        return self.observations.n_states if self.rho_per_state else 0
 
     @property
     def tied_terms(self) -> tuple[Terms, Ints]:
@@ -225,33 +283,29 @@ class Problem:
         number[self.ties[0]] = self.ties[1]
         return number[self.outcomes.term]
 
-    @property
-    def _ordering(self) -> dict[str, Any]:
-        return {"states": self.n_curves, "beta_per_state": self.beta_per_state}
-
     @cached_property
+    def _pooling(self) -> pooled.Pooling:
+        pooling = pooled.Pooling.of(self.groups, self.family, self.prior, POOLED_SPREADS)
+        matrix = None if self.covariates is None else self.group_matrix
+        return replace(pooling, beta_degrees=self.typical_beta_degrees, matrix=matrix)
+
+    @property
     def pooling(self) -> dict[str, Any]:
         """The pooled groups' names, the scales of their spreads, and a first estimate of each."""
-        pilot = pooled.pilot_estimates(self.groups.values(), self.family)
-        return {"groups": list(self.groups), "spreads": POOLED_SPREADS, "pilot": pilot}
+        return {name: getattr(self._pooling, name) for name in ("groups", "spreads", "pilot")}
 
     def prior_draws(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """ln(median) and ln(beta) from the prior, as arrays (draw, curve)."""
-        prior, shape = self.prior, (size, self.n_curves)
-        log_median, log_beta = prior.centres(self.observations.n_states)
-
-        def draw(centre: Floats, sigma: float, columns: int) -> Floats:
-            return centre + sigma * deviate_draws(prior.degrees, (size, columns), rng)
-
-        if self.groups:
-            m, u = (
-                draw(centre, sigma, 1) + np.abs(rng.normal(0, spread, (size, 1))) * rng.normal(size=shape)
-                for centre, sigma, spread in zip(
-                    (log_median, log_beta), (prior.median_sigma, prior.beta_sigma), POOLED_SPREADS, strict=True
-                )
-            )
-            return m, u
-        m = prior.draw_log_medians(self.n_curves, size, rng)
+        prior, n_states = self.prior, self.observations.n_states
+        centres = prior.centres(n_states)[1]
+        log_median = prior.draw_log_medians(n_states, size, rng)
         if self.beta_per_state:
-            return m, draw(log_beta, prior.beta_sigma, self.n_curves)
-        return m, np.broadcast_to(draw(log_beta.mean(), prior.beta_sigma, 1), shape)
+            return log_median, centres + prior.beta_sigma * deviate_draws(prior.degrees, (size, n_states), rng)
+        deviates = deviate_draws(self.typical_beta_degrees or prior.degrees, (size, 1), rng)
+        log_beta = centres.mean() + prior.beta_sigma * deviates
+        if not self.groups:
+            return log_median, np.broadcast_to(log_beta, log_median.shape)
+        median_scale, beta_scale = POOLED_SPREADS
+        spreads = np.abs(rng.normal(0, [median_scale, beta_scale, beta_scale], (size, 3))).T
+        group_medians, group_betas = pooled.new_groups(log_median, log_beta[:, 0], spreads, len(self.groups), rng)
+        return group_medians.reshape(size, -1), np.repeat(group_betas, n_states, axis=1)

@@ -18,13 +18,13 @@ from bayesfrag.validation import Floats
 _DRAWS, _STEP, _CONDENSE_FROM = 2000, 0.005, 2000
 
 
-def _log_prior(prior: Prior, log_median: Floats, log_beta: Floats) -> Floats:
+def _log_prior(prior: Prior, log_median: Floats, log_beta: Floats, beta_degrees: float | None = None) -> Floats:
     """Up to a constant, from draws (draw, state); there may be one beta for all states."""
     states = log_median.shape[1]
     centres = prior.centres(states)[1]
     z = (log_beta - (centres if log_beta.shape[1] == states else centres.mean())) / prior.beta_sigma
     medians = median_log_density(log_median, prior.median_table(states))
-    return medians.sum(axis=1) + deviate_log_density(z, prior.degrees).sum(axis=1)
+    return medians.sum(axis=1) + deviate_log_density(z, beta_degrees or prior.degrees).sum(axis=1)
 
 
 def widening_weights(problem: Problem, posterior: xr.Dataset) -> Floats:
@@ -37,15 +37,17 @@ def widening_weights(problem: Problem, posterior: xr.Dataset) -> Floats:
         wide = replace(wide, median_sigma=2 * wide.median_sigma, beta_sigma=2 * wide.beta_sigma)
     prefix = "typical_" if problem.groups else ""
     with np.errstate(all="ignore"):
-        logs = [np.log(flattened(posterior, prefix + name)) for name in ("median", "beta")]
-        ratio = np.nan_to_num(_log_prior(wide, *logs) - _log_prior(prior, *logs), nan=-np.inf)
+        log_median, log_beta = (np.log(flattened(posterior, prefix + name)) for name in ("median", "beta"))
+        fitted = _log_prior(prior, log_median, log_beta, problem.typical_beta_degrees)
+        ratio = np.nan_to_num(_log_prior(wide, log_median, log_beta) - fitted, nan=-np.inf)
     weights = np.exp(ratio - ratio.max())
     weights = np.minimum(weights, weights.mean() * np.sqrt(len(weights)))  # so that no single draw decides
     return weights / weights.mean()
 
 
 def _wide_draws(problem: Problem) -> tuple[Floats, Floats] | None:
-    wide, rng = replace(problem, prior=Prior.wide(problem.observations)), np.random.default_rng(0)
+    wide = replace(problem, prior=Prior.wide(problem.observations), typical_beta_degrees=None)
+    rng = np.random.default_rng(0)
     terms = merged(problem.free_terms)
     if len(terms) > _CONDENSE_FROM:
         terms = condensed(terms, _STEP, lognormal=problem.family == "lognormal")
@@ -57,7 +59,8 @@ def _wide_draws(problem: Problem) -> tuple[Floats, Floats] | None:
         variables = target.variables(sample_importance(target, _DRAWS, rng)[0])
     except (InputError, UnreliableError):
         return None
-    return variables["median"][1], variables["beta"][1]
+    median, beta = (variables[name][1].reshape(_DRAWS, -1) for name in ("median", "beta"))
+    return median, np.repeat(beta, median.shape[1] // beta.shape[1], axis=1)
 
 
 def under_wide_prior(problem: Problem) -> list[str]:

@@ -1,12 +1,11 @@
 """Covariates in a model of curves: each entry's ln(median) is shifted by its design times the effects.
 
-That is the same for one curve, ordered states and pooled groups, so this file wraps their densities and recipes.
+That is the same for one curve, ordered states and pooled groups, so this file wraps their densities.
 `matrix` is (entry, coefficient) on the inner scale, and `median` is that of the typical design, where its rows are 0.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
-from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -54,25 +53,19 @@ def shifted_data(data: Data, effect: Tensor) -> dict[str, Tensor]:
     return shifted
 
 
-def _build(data: Data, *, plain: str, **settings: Any) -> None:
-    import pymc as pm
-
-    effect = effect_variables(data["scales"])
-    resolve_name(plain)(shifted_data(data, effect), **settings)
-    pm.Potential("jacobian", -data["exact_design"] @ effect)  # an exact capacity's density is that of its own value
-
-
 def covariate_recipe(plain: Recipe, covariates: Covariates, designs: dict[str, Floats]) -> Recipe:
-    """A recipe with covariates. `designs` has the matrix for `log_demand`, `tied_log_demand` and `pilot`."""
-    data = {f"{name}_design": rows for name, rows in designs.items() if name in plain.data}
-    prefixes = [prefix for prefix in ("", "tied_") if f"{prefix}log_demand" in plain.data]
-    exact = sum(plain.data[f"{prefix}exact_power"] @ designs[f"{prefix}log_demand"] for prefix in prefixes)
+    """A recipe of curves, with covariates. `designs` has the matrix for `log_demand`, `tied_log_demand` and `pilot`."""
+    from bayesfrag.inference.models.effects.covariates import covariate_shift
+
+    rows = [designs[name] for name in ("log_demand", "tied_log_demand") if name in plain.data]
+    piece = covariate_shift(covariates, np.vstack(rows))
+    guides = {f"{name}_design": matrix for name, matrix in designs.items() if name in plain.data}
+    parts: Any = plain.settings["parts"]
     return replace(
         plain,
-        build=_build,
-        settings={**plain.settings, "plain": f"{plain.build.__module__}:{plain.build.__name__}"},
-        data={**plain.data, **data, "scales": covariates.scales, "exact_design": exact},
-        outputs={**plain.outputs, "coefficient": ("covariate",)},
+        settings={"parts": (piece.part, *parts)},
+        data={**plain.data, **guides, **piece.data},
+        outputs={**plain.outputs, **piece.outputs},
         coords={**plain.coords, "covariate": covariates.names},
     )
 

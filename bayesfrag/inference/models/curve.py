@@ -1,13 +1,16 @@
 """The model of one curve. The exact engine has its density in NumPy."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bayesfrag.evidence.prior import Prior
+from bayesfrag.inference.models.capacity import Capacities, Part, Piece, capacity_recipe
 from bayesfrag.inference.models.recipe import Data, Recipe, Tensor
-from bayesfrag.inference.models.terms import Terms, term_data
+from bayesfrag.inference.models.rows import term_likelihood
+from bayesfrag.inference.models.terms import Terms
 
 
 def prior_data(prior: Prior) -> dict[str, Any]:
@@ -25,22 +28,30 @@ def curve_variables(data: Mapping[str, Any], prefix: str = "") -> tuple[Tensor, 
     """Add `median` and `beta`, after any prefix, to the model in whose context this is called."""
     from bayesfrag.inference.models.priors import log_located
 
-    median, beta = (
-        log_located(prefix + name, data[f"prior_log_{name}"], data[f"prior_{name}_sigma"], data.get("prior_degrees"))
-        for name in ("median", "beta")
-    )
+    degrees = data.get("prior_degrees")
+    median = log_located(f"{prefix}median", data["prior_log_median"], data["prior_median_sigma"], degrees)
+    beta_degrees = data.get("prior_beta_degrees", degrees)
+    beta = log_located(f"{prefix}beta", data["prior_log_beta"], data["prior_beta_sigma"], beta_degrees)
     return median, beta
 
 
-def _build(data: Data, *, family: str) -> None:
-    import pymc as pm
+@dataclass(frozen=True)
+class OneCurve(Part):
+    """The variables `median` and `beta`."""
 
-    from bayesfrag.inference.models.symbolic import log_likelihood
+    def add(self, data: Data, capacities: Capacities) -> Capacities:
+        """Add them."""
+        import pymc as pm
 
-    median, beta = curve_variables(data)
-    pm.Potential("likelihood", log_likelihood(data, family, pm.math.log(median)[None], beta[None]))
+        median, beta = curve_variables(data)
+        return replace(capacities, log_median=pm.math.log(median)[None], beta=beta[None])
+
+
+def one_curve(prior: Prior) -> Piece:
+    """One curve, as a piece of a model."""
+    return Piece(OneCurve(), prior_data(prior), {"median": (), "beta": ()})
 
 
 def curve_recipe(terms: Terms, family: str, prior: Prior) -> Recipe:
     """One curve."""
-    return Recipe(_build, {"family": family}, term_data(terms) | prior_data(prior), {"median": (), "beta": ()})
+    return capacity_recipe([one_curve(prior), term_likelihood(terms, family)])

@@ -56,11 +56,17 @@ def scores(family: str, log_demand: Floats, noise: Floats, log_median: Floats, b
 def _surveyed(kind: Kind, part: Terms, family: str, log_median: Floats, beta: Floats, shift: Shift | None) -> Floats:
     """The highest state reached wins, so "no higher state" is judged on the envelope of the higher curves."""
     log_demand = part.log_demand if shift is None else part.log_demand - shift(part)
-    z = scores(family, log_demand[..., None], part.noise[:, None], log_median[:, None], beta[:, None])
-    if kind == Kind.UNDAMAGED:
-        return special.log_ndtr(-z.max(axis=2))
-    higher = np.arange(z.shape[2]) > part.curve[:, None]
-    return normal_interval(np.where(higher, z, -np.inf).max(axis=2), z[:, np.arange(len(part)), part.curve])
+    last = np.full(len(part), log_median.shape[1] - 1) if part.last_curve is None else part.last_curve
+    total = np.empty((len(log_median), len(part)))
+    for own, top in np.unique(np.column_stack([part.curve, last]), axis=0):
+        which, upward = (part.curve == own) & (last == top), slice(own, top + 1)
+        demand, noise = log_demand[..., which, None], part.noise[which, None]
+        z = scores(family, demand, noise, log_median[:, None, upward], beta[:, None, upward])
+        if kind == Kind.UNDAMAGED:
+            total[:, which] = special.log_ndtr(-z.max(axis=2))
+        else:
+            total[:, which] = normal_interval(z[..., 1:].max(axis=2, initial=-np.inf), z[..., 0])
+    return total
 
 
 def _of_kind(kind: Kind, part: Terms, family: str, log_median: Floats, beta: Floats, shift: Shift | None) -> Floats:

@@ -60,7 +60,8 @@ def _of_form(
         z, log_slope = score_and_slope(family, log_demand - m, spread)
         if not tie:
             return z, log_slope
-        shared, load = tie[0][at], pt.sqrt(tie[1].ravel()[0]) * b / spread
+        shared, rho = (values[at] for values in pt.broadcast_arrays(*tie))
+        load = pt.sqrt(rho) * b / spread
         own = pt.sqrt(1 - load**2)
         return (z - load * shared) / own, log_slope - pt.log(own)
 
@@ -78,7 +79,10 @@ def _of_form(
 
 @dataclass(frozen=True, eq=False)
 class Ties:
-    """The outcomes that `tied` marks owe the share `rho` of their variance to `shared`, which has a value for each."""
+    """The outcomes that `tied` marks owe the share `rho` of their variance to `shared`, which has a value for each.
+
+    `rho` is one value, or one for each.
+    """
 
     tied: Bools
     shared: Tensor

@@ -8,7 +8,6 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
@@ -17,6 +16,7 @@ from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache
 
 from bayesfrag.capacity.families import LOG_ROOT_2PI, get_family
 from bayesfrag.inference.models.terms import Kind
+from bayesfrag.kernels import kernel
 from bayesfrag.validation import Floats, Ints
 
 Tensor = Any
@@ -24,14 +24,14 @@ _EXACT, _BELOW, _ABOVE, _UNDAMAGED = map(int, (Kind.EXACT, Kind.BELOW, Kind.ABOV
 _STEP = 1e-5
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _log_ndtr(z: float) -> float:
     if z > -35:
         return math.log(0.5 * math.erfc(-z / math.sqrt(2)))
     return -z * z / 2 - LOG_ROOT_2PI - math.log(-z - 1 / (z + 2 / (z + 3 / z)))
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def normal_terms_with_slopes(kind: Ints, upper: Floats, lower: Floats) -> tuple[Floats, Floats, Floats]:
     """Each term's log probability from its two standard normal scores, and its slope in each."""
     value, by_upper, by_lower = np.empty(len(kind)), np.empty(len(kind)), np.empty(len(kind))

@@ -5,6 +5,7 @@ In standard normal scores, z = sqrt(rho) e_specimen + sqrt(1 - rho) e_row.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy  # which loads each of its parts on first use
@@ -58,13 +59,15 @@ def specimen_log_likelihood(
 ) -> Floats:
     """Each specimen's log likelihood as (point, specimen), its shared term integrated out.
 
-    Exact capacities leave that term normal, so a specimen with at most one bounded state has a closed form.
+    Exact capacities leave that term normal, so a specimen with at most one bounded state has a closed form. `rho`
+    is one for each point, or (point, limit state).
     """
     m, b, size = log_median[:, terms.curve], beta[:, terms.curve], int(specimen.max()) + 1
     exact, m = terms.kind == Kind.EXACT, m if shift is None else m + shift(terms)
     with np.errstate(all="ignore"):
         z = scores(family, terms.log_demand, terms.noise, m, b)
-        load = np.sqrt(rho[:, None]) * b / np.hypot(b, np.maximum(terms.noise, _LEAST_OWN))
+        rho = rho[:, None] if rho.ndim == 1 else rho[:, terms.curve % rho.shape[1]]
+        load = np.sqrt(rho) * b / np.hypot(b, np.maximum(terms.noise, _LEAST_OWN))
         own = np.sqrt(1 - load**2)
         slope, members = load / own, _members(specimen[exact], size)
         y, a = (z / own)[:, exact], slope[:, exact]
@@ -80,6 +83,51 @@ def specimen_log_likelihood(
             bounds = _Bounds(low[:, at], high[:, at], slope[:, at], terms.power[at])
             total[:, which] += bounds.log_probability(mean[:, which], variance[:, which])
     return total
+
+
+def mean_correlation(state_rho: Any, states: int) -> Any:
+    """The mean over pairs of states of sqrt(rho_i rho_j), from each state's rho along the last axis."""
+    return ((state_rho**0.5).sum(axis=-1) ** 2 - state_rho.sum(axis=-1)) / (states * (states - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class TiedTerms:
+    """The terms that share a specimen, for a density in NumPy whose last parameters are logit(rho).
+
+    There is one rho, or one for each of `states`.
+    """
+
+    terms: Terms
+    specimen: Ints
+    states: int = 0
+
+    @classmethod
+    def none(cls, like: Terms) -> "TiedTerms":
+        """For data in which no specimen gives two states."""
+        nothing = np.zeros(0, dtype=np.int64)
+        return cls(like.select(nothing), nothing)
+
+    @property
+    def start(self) -> Floats:
+        """A starting value for each of its parameters."""
+        return np.zeros(max(self.states, 1) if len(self.terms) else 0)
+
+    def log_density(self, points: Floats, family: str, log_median: Floats, beta: Floats, shift: Shift | None) -> Any:
+        """The specimens' log likelihood, and the uniform prior of rho with its Jacobian."""
+        if not len(self.terms):
+            return 0.0
+        rho = special.expit(points[:, -len(self.start) :])
+        each = specimen_log_likelihood(self.terms, self.specimen, family, log_median, beta, rho, shift)
+        return each.sum(axis=1) + np.log(rho * (1 - rho)).sum(axis=1)
+
+    def variables(self, points: Floats) -> dict[str, tuple[tuple[str, ...], Floats]]:
+        """`rho`, and `state_rho` if each state has one."""
+        if not len(self.terms):
+            return {}
+        rho = special.expit(points[:, -len(self.start) :])
+        if not self.states:
+            return {"rho": ((), rho[:, 0])}
+        return {"rho": ((), mean_correlation(rho, self.states)), "state_rho": (("state",), rho)}
 
 
 def _members(specimen: Ints, size: int) -> "scipy.sparse.csr_array":

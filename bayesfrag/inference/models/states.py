@@ -1,18 +1,22 @@
 """The model of ordered limit states, from independent terms and from terms that share a laboratory specimen."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from bayesfrag.evidence.densities import deviate_log_density, median_log_density
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.engines.importance import Target, Variables, soft_positive
 from bayesfrag.inference.models import likelihood
+from bayesfrag.inference.models.capacity import Capacities, Part, Piece, capacity_recipe
 from bayesfrag.inference.models.curve import prior_data
+from bayesfrag.inference.models.effects.specimens import specimen_copula, specimen_effect
+from bayesfrag.inference.models.effects.specimens import tied_data as tied_data
 from bayesfrag.inference.models.recipe import Data, Recipe, Tensor, part_of
-from bayesfrag.inference.models.specimens import specimen_log_likelihood
-from bayesfrag.inference.models.terms import Kind, Terms, term_data
+from bayesfrag.inference.models.rows import TermLikelihood, term_likelihood
+from bayesfrag.inference.models.specimens import TiedTerms
+from bayesfrag.inference.models.terms import Terms
 from bayesfrag.validation import Floats, Ints
 
 
@@ -26,10 +30,12 @@ def ordered_target(
     states: int,
     beta_per_state: bool,
     shift: likelihood.Shift | None = None,
+    rho_per_state: bool = False,
 ) -> Target:
     """The posterior of the first ln(median), the steps up, each ln(beta), and logit(rho) where specimens are tied."""
     steps, centres = prior.median_table(states), prior.centres(states)
     log_beta = centres[1] if beta_per_state else centres[1].mean(keepdims=True)
+    specimens = TiedTerms(tied, specimen, states if rho_per_state else 0)
     of_beta = slice(states, states + len(log_beta))
 
     def curves(points: Floats) -> tuple[Floats, Floats, Floats]:
@@ -41,10 +47,7 @@ def ordered_target(
         log_median, beta, total = curves(points)
         total += median_log_density(log_median, steps).sum(axis=1)
         total += deviate_log_density((points[:, of_beta] - log_beta) / prior.beta_sigma, prior.degrees).sum(axis=1)
-        if len(tied):
-            rho = special.expit(points[:, -1])
-            total += np.log(rho * (1 - rho))
-            total += specimen_log_likelihood(tied, specimen, family, log_median, beta, rho, shift).sum(axis=1)
+        total += specimens.log_density(points, family, log_median, beta, shift)
         return total + likelihood.log_likelihood(free, family, log_median, beta, shift)
 
     def variables(points: Floats) -> Variables:
@@ -53,11 +56,11 @@ def ordered_target(
             "median": (("state",), np.exp(log_median)) if states > 1 else ((), np.exp(log_median[:, 0])),
             "beta": (("state",), beta.copy()) if beta_per_state else ((), beta[:, 0].copy()),
         }
-        return found | ({"rho": ((), special.expit(points[:, -1]))} if len(tied) else {})
+        return found | specimens.variables(points)
 
     # The search starts from equal betas: crossed curves may give the data no probability at all.
     middle = np.median(np.concatenate([free.log_demand, tied.log_demand]))
-    start = [middle - 0.15 * states, *[0.3] * (states - 1), *[-0.5] * len(log_beta), *[0.0] * bool(len(tied))]
+    start = [middle - 0.15 * states, *[0.3] * (states - 1), *[-0.5] * len(log_beta), *specimens.start]
     return Target(log_density, np.array(start), variables, {"state": list(range(1, states + 1))})
 
 
@@ -88,58 +91,61 @@ def ordered_coords(states: int) -> dict[str, list[Any]]:
     return {"state": list(range(1, states + 1)), "higher_state": list(range(2, states + 1))}
 
 
-def tied_data(tied: Terms, specimen: Ints) -> dict[str, np.ndarray]:
-    """The terms that share a specimen, as named arrays."""
-    return term_data(tied) | {"specimen": specimen, "two_sided": np.isin(tied.kind, (Kind.EXACT, Kind.BETWEEN)) * 1.0}
-
-
 def specimen_variables(
     data: Data, family: str, log_median: Tensor, beta: Tensor, specimens: int, **keywords: Any
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Add `rho` and `specimen_effect`, each specimen's shared term. Gives both, and the terms' log likelihood."""
     import pymc as pm
 
-    from bayesfrag.inference.models.priors import guided_normal
-    from bayesfrag.inference.models.symbolic import Scores, normal_terms, segment_sum
-
     rho = pm.Uniform("rho", 0, 1)
-    z, specimen = Scores.of(data, family, log_median, beta), data["specimen"]
-    load = rho**0.5 * beta[data["curve"]] / z.spread
-    own = (1 - load**2) ** 0.5
-    trust = data["two_sided"] * load / (own**2 + (z.upper - z.lower) ** 2 / 12)
-    information, pull = (segment_sum(trust * part, specimen, specimens) for part in (load, (z.upper + z.lower) / 2))
-    shared = guided_normal("specimen_effect", 0.0, 1.0, information, pull, **keywords)
-    shift, jacobian = load * shared[specimen], z.jacobian - (data["exact_power"] * pm.math.log(own)).sum()
-    return rho, shared, normal_terms(data, (z.upper - shift) / own, (z.lower - shift) / own) + jacobian
+    shared = specimen_effect(data, family, log_median, beta, rho, specimens, **keywords)
+    capacities = Capacities(log_median, beta, ties=(shared[data["specimen"]], rho))
+    return rho, shared, TermLikelihood(family).total({**data, "is_tied": 1.0}, capacities)
 
 
-def _build(data: Data, *, family: str, states: int, beta_per_state: bool, specimens: int) -> None:
-    import pymc as pm
+@dataclass(frozen=True)
+class OrderedCurves(Part):
+    """The variables `median`, which rises from state to state, and `beta`."""
 
-    from bayesfrag.inference.models.symbolic import log_likelihood
+    states: int
+    beta_per_state: bool
 
-    log_median, beta = ordered_variables(data, states, beta_per_state)
-    if beta_per_state:  # the chains start from equal betas, as the search for the mode does
+    def add(self, data: Data, capacities: Capacities) -> Capacities:
+        """Add them."""
+        log_median, beta = ordered_variables(data, self.states, self.beta_per_state)
+        return replace(capacities, log_median=log_median, beta=beta)
+
+
+@dataclass(frozen=True)
+class EqualBetasAtStart(Part):
+    """For NUTS: the chains start from equal betas, as the search for the mode does."""
+
+    states: int
+
+    def add(self, data: Data, capacities: Capacities) -> Capacities:
+        """Set the starting value."""
+        import pymc as pm
+
         model = pm.modelcontext(None)
-        model.set_initval(model["log_beta_offset"], np.zeros(states))
-    total = log_likelihood(data, family, log_median, beta, crossing=beta_per_state)
-    if specimens:
-        total += specimen_variables(part_of(data, "tied_"), family, log_median, beta, specimens, shape=specimens)[2]
-    pm.Potential("likelihood", total)
+        model.set_initval(model["log_beta_offset"], np.zeros(self.states))
+        return capacities
+
+
+def ordered_curves(prior: Prior, states: int, beta_per_state: bool) -> Piece:
+    """Ordered states, as a piece of a model."""
+    outputs = {"median": ("state",), "beta": ("state",) if beta_per_state else ()}
+    part = OrderedCurves(states, beta_per_state)
+    return Piece(part, ordered_data(prior, states), outputs, ordered_coords(states), ("log_beta_offset",))
 
 
 def ordered_recipe(
     free: Terms, tied: Terms, specimen: Ints, family: str, prior: Prior, *, states: int, beta_per_state: bool
 ) -> Recipe:
     """Ordered states, each specimen's shared term being latent."""
-    specimens = int(specimen.max(initial=-1)) + 1
-    data = term_data(free) | {f"tied_{name}": values for name, values in tied_data(tied, specimen).items()}
-    outputs: dict[str, tuple[str, ...]] = {"median": ("state",), "beta": ("state",) * beta_per_state}
-    return Recipe(
-        _build,
-        {"family": family, "states": states, "beta_per_state": beta_per_state, "specimens": specimens},
-        data | ordered_data(prior, states),
-        outputs | ({"rho": ()} if specimens else {}),
-        ordered_coords(states),
-        steady=("log_beta_offset",),
-    )
+    pieces = [ordered_curves(prior, states, beta_per_state)]
+    if beta_per_state:
+        pieces.append(Piece(EqualBetasAtStart(states)))
+    if len(tied):
+        of_row = np.append(np.full(len(free), -1), specimen)
+        pieces.append(specimen_copula(tied, specimen, range(specimen.max() + 1), family, specimen_of_row=of_row))
+    return capacity_recipe([*pieces, term_likelihood(free + tied, family, crossing=beta_per_state)])

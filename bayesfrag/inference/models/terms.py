@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,13 +35,21 @@ class Terms:
     noise: Floats
     power: Floats
     entry: Ints  # an entry of the observations that the term stands for
+    last_curve: Ints | None = None  # of its component; None where all the curves are one component's
 
     def __len__(self) -> int:
         return len(self.kind)
 
     def select(self, which: ArrayLike) -> "Terms":
         """The terms picked by a mask or by their positions."""
-        return Terms(*(getattr(self, field.name)[np.asarray(which)] for field in fields(self)))
+        columns = (getattr(self, field.name) for field in fields(self))
+        picked: list[Any] = [None if column is None else column[np.asarray(which)] for column in columns]
+        return Terms(*picked)
+
+    def __add__(self, other: "Terms") -> "Terms":
+        pairs = ((getattr(self, field.name), getattr(other, field.name)) for field in fields(self))
+        joined: list[Any] = [None if mine is None else np.concatenate([mine, theirs]) for mine, theirs in pairs]
+        return Terms(*joined)
 
     @cached_property
     def parts(self) -> dict[Kind, "Terms"]:
@@ -96,6 +105,7 @@ def terms_of(observations: Observations, *, first_curve: ArrayLike = 0, n_states
         noise=o.demand_beta[entry],
         power=(o.count * o.weight)[entry] * share,
         entry=entry,
+        last_curve=np.broadcast_to(np.asarray(first_curve) + top - 1, len(o))[entry],
     )
 
 

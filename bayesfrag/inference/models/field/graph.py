@@ -1,11 +1,16 @@
 """The PyMC model of a survey. Its field has the full covariance matrix of the cells, with no sparse approximation."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from scipy import linalg
 
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.densities import median_steps_table
+from bayesfrag.inference.models.capacity import Capacities, Effect, Part, Piece, capacity_recipe
 from bayesfrag.inference.models.curve import prior_data
+from bayesfrag.inference.models.effects.demand import ShakingField
+from bayesfrag.inference.models.effects.weights import OneWeight
 from bayesfrag.inference.models.field.cells import means
 from bayesfrag.inference.models.field.latent import scaled_steps
 from bayesfrag.inference.models.field.layout import FieldLayout
@@ -50,61 +55,84 @@ def _drawn_state(scores: Floats, rng: np.random.Generator, size: object = None) 
     return (rng.standard_normal((*scores.shape[:-1], 1)) < scores).sum(axis=-1)
 
 
-def _build(data: Data, *, classes: int, states: int, shared: bool, scale_sigma: float) -> None:
-    import pymc as pm
+@dataclass(frozen=True)
+class ClassCurves(Part):
+    """Each class's `median` and `beta`. With `scale_sigma`, they have a common `log_scale`."""
 
-    from bayesfrag.inference.models.priors import located, log_located, rising
+    classes: int
+    states: int
+    scale_sigma: float
 
-    degrees, of_class = data.get("prior_degrees"), data["class_index"]
-    log_scale = pm.Normal("log_scale", 0, scale_sigma) if scale_sigma else 0.0
-    steps = scaled_steps(part_of(data, "step_"), log_scale, pm.math)
-    first = located("first_log_median", data["prior_log_median"], steps["sigma"][0], degrees, dims="class")
-    log_median = rising(first, steps, (states,) * classes, dims="step").reshape((classes, states))
-    pm.Deterministic("median", pm.math.exp(log_median), dims=("class", "state"))
-    centre = data["prior_log_beta"] + log_scale
-    beta = log_located("beta", centre, data["prior_beta_sigma"], degrees, dims="class")[of_class]
-    field = data["field_mean"] + data["field_root"] @ pm.Normal("field_deviate", dims="deviate")
-    within, between = pm.Deterministic("within", field[:-1], dims="cell"), pm.Deterministic("between", field[-1])
-    margin, own = data["log_demand"] + data["tau"] * between + data["phi"] * within[data["cell_index"]], beta**2
-    if shared:
-        weight, term = pm.Uniform("weight", 0, 1), pm.Normal("capacity_term", dims="group")
-        margin, own = margin - pm.math.sqrt(weight) * beta * term[data["group_index"]], (1 - weight) * own
-    pm.CustomDist(
-        "damage_state",
-        (margin[:, None] - log_median[of_class]) / pm.math.sqrt(own + data["noise"])[:, None],
-        logp=_state_log_probability,
-        random=_drawn_state,
-        signature="(k)->()",
-        dtype="int64",
-        observed=data["found"],
-        dims="building",
-    )
+    def add(self, data: Data, capacities: Capacities) -> Capacities:
+        """Add the variables. The curves are numbered state by state within each class."""
+        import pymc as pm
+
+        from bayesfrag.inference.models.priors import located, log_located, rising
+
+        degrees = data.get("prior_degrees")
+        log_scale = pm.Normal("log_scale", 0, self.scale_sigma) if self.scale_sigma else 0.0
+        steps = scaled_steps(part_of(data, "step_"), log_scale, pm.math)
+        first = located("first_log_median", data["prior_log_median"], steps["sigma"][0], degrees, dims="class")
+        log_median = rising(first, steps, (self.states,) * self.classes, dims="step")
+        median = pm.math.exp(log_median).reshape((self.classes, self.states))
+        pm.Deterministic("median", median, dims=("class", "state"))
+        centre = data["prior_log_beta"] + log_scale
+        beta = log_located("beta", centre, data["prior_beta_sigma"], degrees, dims="class")
+        return replace(capacities, log_median=log_median, beta=beta.repeat(self.states))
+
+
+@dataclass(frozen=True)
+class FoundStates(Part):
+    """The observed variable `damage_state`, whose graph is the same for any survey of one size."""
+
+    states: int
+
+    def add(self, data: Data, capacities: Capacities) -> Capacities:
+        """Add it."""
+        import pymc as pm
+
+        log_median, beta = capacities.of_rows(data["class_index"][:, None] * self.states + np.arange(self.states))
+        pm.CustomDist(
+            "damage_state",
+            (data["log_demand"][:, None] - log_median) / pm.math.sqrt(beta**2 + data["noise"][:, None]),
+            logp=_state_log_probability,
+            random=_drawn_state,
+            signature="(k)->()",
+            dtype="int64",
+            observed=data["found"],
+            dims="building",
+        )
+        return capacities
+
+
+def effects_of(layout: FieldLayout) -> list[Effect]:
+    """The field, and the level if there is one."""
+    return [ShakingField()] if layout.survey.level is None else [ShakingField(), OneWeight()]
+
+
+def building_data(layout: FieldLayout) -> dict[str, np.ndarray]:
+    """What those effects need to know of each inspected row."""
+    sites = layout.seen.buildings
+    indices = {"cell_index": layout.cells[1], "class_index": layout.classes[0], "group_index": layout.groups[0]}
+    return {"tau": sites.tau, "phi": sites.phi, **indices}
 
 
 def survey_recipe(layout: FieldLayout) -> Recipe:
     """The model, with an observation for each inspected building."""
-    seen, sites, (cells, cell) = layout.seen, layout.seen.buildings, layout.cells
+    seen, sites, cells = layout.seen, layout.seen.buildings, layout.cells[0]
     if len(cells) + len(layout.stations) > MOST_DENSE_CELLS:
         raise InputError(
             f"The PyMC model holds a dense matrix for at most {MOST_DENSE_CELLS:,} cells and stations, and there are "
             f"{len(cells) + len(layout.stations):,}. State larger cells (cell=), or use the laplace engine."
         )
     each = np.repeat(np.arange(len(sites)), seen.count.astype(np.int64))
-    columns = {
-        "log_demand": np.log(sites.median),
-        "tau": sites.tau,
-        "phi": sites.phi,
-        "noise": layout.noise,
-        "cell_index": cell,
-        "class_index": layout.classes[0],
-        "group_index": layout.groups[0],
-        "found": seen.state,
-    }
+    columns = building_data(layout) | {"log_demand": np.log(sites.median), "noise": layout.noise, "found": seen.state}
     prior, (mean, root), classes = layout.prior, conditioned_field(layout), len(layout.classes[1])
     steps = median_steps_table([prior.median_steps(seen.n_states)] * classes, [prior.degrees] * classes)
     data = {name: values[each] for name, values in columns.items()} | {"field_mean": mean, "field_root": root}
     data |= prior_data(prior) | {f"step_{name}": values for name, values in steps.items()}
     sizes = {"deviate": len(mean), "building": len(each), "step": classes * (seen.n_states - 1)}
     coords = layout.coords | {name: list(range(size)) for name, size in sizes.items()}
-    settings = {"classes": classes, "states": seen.n_states, "shared": seen.level is not None}
-    return Recipe(_build, settings | {"scale_sigma": layout.scale_sigma}, data, layout.outputs, coords)
+    pieces = [Piece(ClassCurves(classes, seen.n_states, layout.scale_sigma), data, layout.outputs, coords)]
+    pieces += map(Piece, [*effects_of(layout), FoundStates(seen.n_states)])
+    return capacity_recipe(pieces)

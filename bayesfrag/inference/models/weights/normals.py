@@ -8,10 +8,11 @@ import numpy as np
 from scipy import special
 
 from bayesfrag.capacity.families import LOG_ROOT_2PI
+from bayesfrag.kernels import kernel
 from bayesfrag.validation import Floats
 
 TABLE_REACH, TABLE_STEP = 8.0, 1 / 32
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+compiled = kernel(nogil=True, error_model="numpy")
 
 
 @cache
