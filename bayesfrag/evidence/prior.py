@@ -80,6 +80,7 @@ class Prior:
             observations: The data, whose unit the prior takes.
         """
         instance(observations, Observations, "The observations", "Read a file with read_observations(...).")
+        observations.require_one_axis()
         o = observations.select(observations.weight > 0)
         two_sided = o.is_exact | o.is_bracketed
         if two_sided.any():
@@ -253,6 +254,11 @@ class Prior:
     def degrees(self) -> float:
         """The degrees of freedom of the deviates; for a normal prior, so many that they make no difference."""
         return self.degrees_of_freedom or densities.NORMAL
+
+    @property
+    def stretch(self) -> float:
+        """The standard deviation of a deviate, or 3 where its tails are too heavy for one."""
+        return math.sqrt(self.degrees / (self.degrees - 2)) if self.degrees > 2.5 else 3.0
 
     def median_steps(self, n_states: int) -> Floats:
         """Three rows (c, sigma, k): before it is put in order, ln(median) is c + k ln(the one before) + sigma z.

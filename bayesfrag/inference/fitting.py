@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, emit, held_notices
 from bayesfrag.evidence.analyses import Analyses
 from bayesfrag.evidence.covariates import Values
 from bayesfrag.evidence.observations import Observations
@@ -31,6 +31,8 @@ from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.result import Fit, keeping_notices
 from bayesfrag.inference.sampled import flattened
 from bayesfrag.inference.seeds import own_seed
+from bayesfrag.inference.sharing import shared_terms
+from bayesfrag.notices import Notice
 from bayesfrag.process import quiet_libraries, undisturbed
 from bayesfrag.provenance import versions
 from bayesfrag.validation import choice, instance, resolve_seed
@@ -59,6 +61,7 @@ def fit(
     seed: int | None = None,
     covariates: str | Sequence[str] | None = None,
     at: Values | None = None,
+    shared: str | Sequence[str] | None = None,
 ) -> Posterior:
     """The posterior of the median and beta, from any mixture of observations.
 
@@ -80,9 +83,12 @@ def fit(
         covariates: Names labels, numeric or categorical, in which ln(median) is linear; "C(NAME)" takes numbers for
             categories.
         at: The design at which the curves are reported, by default the typical one. `Posterior.at` gives any other.
+        shared: Names labels whose groups each share a part of the variance: "A/B" for B within A, and separate terms
+            for labels that are crossed. The curves are then those of a new unit in new groups. By default, only a
+            record that was run on several designs is shared; `()` shares nothing.
 
     Returns:
-        The posterior, with medians in the observations' unit.
+        The posterior, with medians in the observations' unit. With shared terms it is a WeightsFit too.
 
     Examples:
         >>> import bayesfrag as bf
@@ -92,7 +98,12 @@ def fit(
     """
     problem = Problem.state(observations, prior, family, beta_per_state, pool, covariates, at)
     sampling, seed = Sampling(draws, chains, tune, target_accept), resolve_seed(seed)
-    if choice(engine, ENGINES, "The engine") == "exact" and problem.n_curves > 1:
+    choice(engine, ENGINES, "The engine")
+    if terms := shared_terms(problem, shared, engine):
+        from bayesfrag.inference.models.weights.shared import fit_shared
+
+        return fit_shared(problem, terms, sampling, seed)
+    if engine == "exact" and problem.n_curves > 1:
         raise InputError(f"The exact engine fits one curve, and this model has {problem.n_curves}. Use 'auto'.")
     if engine == "exact" and problem.covariates:
         raise InputError("The exact engine fits a median and a beta alone, with no covariates. Use 'auto'.")
@@ -179,13 +190,22 @@ def update(start: Any, observations: Any, *, specimens: float | None = None, **o
         )
     if "prior" in options:
         raise InputError("An update takes its prior from what it starts with. For another, call fit(..., prior=).")
-    if isinstance(start, Fragility):
-        return _update_curve(start, observations, 2 if specimens is None else specimens, options)
-    if specimens is not None:
+    if specimens is not None and isinstance(start, Fit):
         raise InputError("specimens= states the worth of a curve. A posterior has its own data: leave it out.")
-    updated = start._updated(observations, options)
-    lasting = [each for each in start.notices if each.code in _LASTING]
-    return replace(updated, notices=(*lasting, *updated.notices))
+    with held_notices() as said:
+        if isinstance(start, Fragility):
+            updated = _update_curve(start, observations, 2 if specimens is None else specimens, options)
+        else:
+            updated = start._updated(observations, options)
+    emit(map(_with_fixes_of_update, said))
+    lasting = [each for each in getattr(start, "notices", ()) if each.code in _LASTING]
+    return replace(updated, warnings=(), notices=tuple(lasting))
+
+
+def _with_fixes_of_update(found: Notice) -> Notice:
+    """An update takes its model from what it starts with, so most of a fit's options are not its to change."""
+    fixes = (fix for fix in found.fixes if fix.keywords and fix.keywords.keys() <= {"beta_per_state", "draws"})
+    return replace(found, fixes=tuple(fixes))
 
 
 def _update_curve(start: Fragility, observations: Observations, specimens: float, options: dict[str, Any]) -> Fit:
@@ -209,7 +229,7 @@ def model(
         observations: The data. A cloud of Analyses gives the model behind `fit_cloud`. A DamageSurvey gives that behind
             `fit_survey`, with `prior` and `cell`; it observes `damage_state` by building.
         levels: The nested labels of a fit of weights, outermost first.
-        **form: Those arguments of the fit that state the model, such as `prior` and `family`.
+        **form: Those arguments of the fit that state the model, such as `prior`, `family` and `shared`.
 
     Returns:
         The PyMC model. `Fragility.from_draws` and `Dependence.from_draws` take your draws back.
@@ -232,10 +252,15 @@ def model(
 
         return weights_model(observations, levels, **form)
     for keyword in form:
-        choice(
-            keyword, ("prior", "family", "beta_per_state", "pool", "covariates"), "In a model of curves, the keyword"
-        )
+        known = ("prior", "family", "beta_per_state", "pool", "covariates", "shared")
+        choice(keyword, known, "In a model of curves, the keyword")
+    shared = form.pop("shared", None)
     problem = Problem.state(observations, **form)
+    if terms := shared_terms(problem, shared, "auto"):
+        from bayesfrag.inference.models.weights.fitting import model_of
+        from bayesfrag.inference.models.weights.shared import shared_design
+
+        return model_of(shared_design(problem, terms))
     with quiet_libraries():
         from bayesfrag.inference.models.full import full_model
 

@@ -166,9 +166,8 @@ class _OfSpecimens(_OfCurves):
     def log_likelihood(self, at: Draws) -> Floats:
         problem = self.problem
         shift = problem.shift(at.get("coefficient"))
-        tied = specimen_log_likelihood(
-            *problem.tied_terms, self.family, *each_curve(at), at.get("state_rho", at["rho"]), shift
-        )
+        rho = at.get("state_rho", at["rho"])
+        tied = specimen_log_likelihood(*problem.tied_terms, self.family, *each_curve(at), rho, shift)
         return np.hstack([tied, super().log_likelihood(at)[:, problem.specimen_of_outcome < 0]])
 
     def replicate(self, at: Draws, rng: np.random.Generator) -> Floats:

@@ -278,7 +278,7 @@ class Posterior(Fit):
 
     def _other_parameters(self) -> dict[str, Floats]:
         """The draws of what is neither a curve nor a coefficient, by its name in the summary."""
-        found = {}
+        found: dict[str, Floats] = {}
         for name in map(str, self.dataset.data_vars):
             if name not in ("median", "beta", "coefficient"):
                 columns = self.flat(name).T

@@ -207,8 +207,8 @@ class Fit(Sampled):
         """The same model, fitted to these data and more."""
 
     def _with_covariates(self, covariates: Covariates) -> Self:
-        """The same draws, under another statement of their covariates."""
-        raise NotImplementedError
+        """The same draws, under another statement of their covariates. A fit that can have some overrides this."""
+        return self
 
     def _shown_data(self) -> Mapping[str, Observations]:
         """For each of `fragilities` that has them, observations that can be held against it, as in a plot."""

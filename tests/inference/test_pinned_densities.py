@@ -11,4 +11,5 @@ PINNED = json.loads((Path(__file__).parent / "pinned/densities.json").read_text(
 
 @pytest.mark.parametrize("name", PINNED)
 def test_a_models_log_density_is_as_released(name):
-    assert densities(name) == {form: pytest.approx(values, abs=1e-8) for form, values in PINNED[name].items()}
+    # That release rounded a prior's constants, such as ln(1.5), to single precision.
+    assert densities(name) == {form: pytest.approx(values, abs=1e-7) for form, values in PINNED[name].items()}

@@ -9,58 +9,92 @@ from scipy import special
 
 from bayesfrag.classical.misfit import misfit
 from bayesfrag.evidence.doubts import data_notices
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.checks.diagnostics import Doubt, doubt
-from bayesfrag.inference.checks.widening import under_wide_prior
+from bayesfrag.inference.checks.states import missing_specimens, unlike_betas
+from bayesfrag.inference.checks.widening import under_wide_prior, wide_draws, with_wide_prior
 from bayesfrag.inference.engines import mle
 from bayesfrag.inference.models.likelihood import pointwise, scores
 from bayesfrag.inference.models.terms import Kind, Terms, terms_of
 from bayesfrag.inference.problem import Problem
-from bayesfrag.validation import Floats
+from bayesfrag.notices import Fix
+from bayesfrag.validation import Floats, Ints
 
 PRIOR_RULES = 0.7  # of the prior's variance left in the posterior
 _CONFLICT = 2.576  # standard deviations: 1% of honest priors are flagged
+_PRIOR_DRAWS = 4000
 _OUTLIER = 0.01  # the chance that so many specimens hold one so extreme
 
 
 def doubts_about(problem: Problem, log_median: Floats, log_beta: Floats) -> list[Doubt]:
     """Every doubt about a fit, from its draws (draw, curve)."""
-    observations = problem.observations
-    found: list[Doubt] = []
+    observations, beta = problem.observations, np.exp(log_beta)
+    found = _with_wide_fix(problem, list(_against_priors(problem, log_median, log_beta)))
+    found += missing_specimens(observations)
+    found += map(Doubt.of, data_notices(observations, problem.marginals.values()))
+    if not problem.beta_per_state:
+        fixes = [] if problem.groups else [Fix.of(beta_per_state=True)]
+        found += unlike_betas(list(problem.groups.values()) or [observations], problem.family, fixes)
+    return [*found, *_outliers(problem, log_median, beta), *_misfits(problem, log_median, beta)]
+
+
+def _against_priors(problem: Problem, log_median: Floats, log_beta: Floats, *, advise: bool = True) -> Iterator[Doubt]:
+    prior, n_states = problem.prior, problem.observations.n_states
     wide = cache(partial(under_wide_prior, problem))  # fitted only if there is a conflict
 
     def widened(curve: int) -> Callable[[], str]:
-        return lambda: wide()[curve]
+        return lambda: wide()[curve] if advise else ""
 
     if problem.n_curves == 1:
-        moments = [(c[0], s) for c, s in zip(problem.prior.centres(1), _sigmas(problem), strict=True)]
-        found += _curve(problem.terms, log_median[:, 0], log_beta[:, 0], moments, widened(0), problem.prior.unit)
-    else:
-        m, u = problem.prior_draws(4000, np.random.default_rng(0))
-        for i, (name, part) in enumerate(problem.marginals.items()):
-            moments = [_moments(m[:, i]), _moments(u[:, i])]
-            own_beta = problem.beta_per_state
-            doubts = _curve(
-                terms_of(part), log_median[:, i], log_beta[:, i], moments, widened(i), problem.prior.unit, own_beta
-            )
-            found += [about_curve(name, each) for each in doubts]
-        if not problem.beta_per_state and not problem.groups:
-            found += against_prior("beta", log_beta[:, 0], *_moments(u[:, 0]), widened(0))
-        found += _laboratory(problem)
-    found += map(Doubt.of, data_notices(observations, problem.marginals.values()))
-    beta = np.exp(log_beta)
-    return [*found, *_outliers(problem, log_median, beta), *_misfits(problem, log_median, beta)]
+        sigmas = prior.median_sigma * prior.stretch, prior.beta_sigma * prior.stretch
+        moments = [(centre[0], sigma) for centre, sigma in zip(prior.centres(1), sigmas, strict=True)]
+        yield from _curve(problem.terms, log_median[:, 0], log_beta[:, 0], moments, widened(0), prior.unit)
+        return
+    m, u = problem.prior_draws(_PRIOR_DRAWS, np.random.default_rng(0))
+    for i, (name, part) in enumerate(problem.marginals.items()):
+        moments = [_median_moments(prior, i % n_states, m[:, i], log_median[:, i]), _moments(u[:, i])]
+        draws = log_median[:, i], log_beta[:, i]
+        for each in _curve(terms_of(part), *draws, moments, widened(i), prior.unit, problem.beta_per_state):
+            yield about_curve(name, each)
+    if not problem.beta_per_state and not problem.typical_beta_degrees:  # heavy tails yield to the data
+        yield from against_prior("beta", log_beta.mean(axis=1), *_moments(u.mean(axis=1)), widened(0))
+
+
+def _median_moments(prior: Prior, column: int, from_prior: Floats, fitted: Floats) -> tuple[float, float]:
+    """A later state's prior has its highest density at no step up at all, so a low median is no conflict with it."""
+    centre, sigma = _moments(from_prior)
+    is_step = column > 0 and np.size(prior.median) == 1
+    return min(centre, float(fitted.mean())) if is_step else centre, sigma
+
+
+def doubts_about_medians(part: Observations, prior: Prior, log_median: Floats) -> Iterator[Doubt]:
+    """One component's medians (draw, state) against their prior. A first state that has no fit is passed over."""
+    from_prior = prior.draw_log_medians(part.n_states, _PRIOR_DRAWS, np.random.default_rng(0))
+    for column, draws in enumerate(log_median.T):
+        terms = terms_of(part.at_state(column + 1))
+        if column or (len(terms) and mle.obstacle(terms) in ("", mle.SEPARATED)):
+            moments = [_median_moments(prior, column, from_prior[:, column], draws)]
+            for each in _curve(terms, draws, draws, moments, lambda: "", prior.unit, own_beta=False):
+                yield about_curve(f"State {column + 1}", each) if part.n_states > 1 else each
+
+
+def _with_wide_fix(problem: Problem, found: list[Doubt]) -> list[Doubt]:
+    """Offer the wide prior for a conflict with the default one, if a trial shows that it has none."""
+    is_conflict = [each.notice.code == "prior-conflict" for each in found]
+    if problem.prior_rule != "default" or not any(is_conflict) or (draws := wide_draws(problem)) is None:
+        return found
+    under_wide = _against_priors(with_wide_prior(problem), *map(np.log, draws), advise=False)
+    if any(each.notice.code == "prior-conflict" for each in under_wide):
+        return found
+    fixed = [Doubt.of(replace(each.notice, fixes=(Fix.of(prior="wide"),))) for each in found]
+    return [new if conflicts else old for old, new, conflicts in zip(found, fixed, is_conflict, strict=True)]
 
 
 def about_curve(name: str, found: Doubt) -> Doubt:
     """The doubt as it concerns one of several curves."""
     sentence = found.notice.message
     return Doubt.of(replace(found.notice, message=sentence[0].lower() + sentence[1:])).within(name)
-
-
-def _sigmas(problem: Problem) -> tuple[float, float]:
-    prior = problem.prior
-    stretch = np.sqrt(prior.degrees / (prior.degrees - 2)) if prior.degrees > 2.5 else 3.0  # of Student's t
-    return prior.median_sigma * stretch, prior.beta_sigma * stretch
 
 
 def _moments(draws: Floats) -> tuple[float, float]:
@@ -126,7 +160,7 @@ def _misfits(problem: Problem, log_median: Floats, beta: Floats) -> Iterator[Dou
     """Hold each curve, at the centre of its posterior, against its own data."""
     centres = zip(np.median(log_median, axis=0), np.median(beta, axis=0), strict=True)
     for (name, part), (m, b) in zip(problem.marginals.items(), centres, strict=True):
-        if miss := misfit(part, partial(_chance_of_failure, problem.family, m, b)):
+        if miss := misfit(part, partial(chance_of_failure, problem.family, m, b)):
             message = (
                 f"The fitted curve {miss}. Its interval is then too narrow. Look for unlike groups in the data (--by), "
                 "or try another --family."
@@ -134,31 +168,11 @@ def _misfits(problem: Problem, log_median: Floats, beta: Floats) -> Iterator[Dou
             yield doubt("misfit", message) if problem.n_curves == 1 else about_curve(name, doubt("misfit", message))
 
 
-def _chance_of_failure(family: str, log_median: float, beta: float, demand: Floats, noise: Floats) -> Floats:
+def chance_of_failure(family: str, log_median: float, beta: float, demand: Floats, noise: Floats) -> Floats:
+    """One curve at some demands, each with its own dispersion."""
     m, b = (np.full((1, len(demand)), value) for value in (log_median, beta))
     with np.errstate(all="ignore"):
         return special.ndtr(scores(family, np.log(demand), noise, m, b))[0]
-
-
-def _laboratory(problem: Problem) -> Iterator[Doubt]:
-    observations = problem.observations
-    if observations.n_states == 1 or observations.surveyed.all():
-        return
-    if "specimen" not in observations.labels:
-        message = (
-            "The rows name no specimen, so each was taken for a specimen of its own. If one specimen gave several "
-            "states, the intervals are too narrow: add a 'specimen' column."
-        )
-        yield doubt("shared-term", message)
-        return
-    rows = np.bincount(observations.specimen_index()[~observations.surveyed])
-    was_told = any(plan.shape.startswith("a specimen in each row") for plan in observations.plans)  # by the reader
-    if not was_told and (short := int(((rows > 0) & (rows < observations.n_states)).sum())):
-        message = (
-            f"{short} specimen(s) lack a row for some state, which was taken as not looked for. If it was never "
-            "reached, its median comes out too low: add the row, censored at the test's largest demand."
-        )
-        yield doubt("data", message)
 
 
 def _outliers(problem: Problem, log_median: Floats, beta: Floats) -> Iterator[Doubt]:
@@ -182,10 +196,18 @@ def _outliers(problem: Problem, log_median: Floats, beta: Floats) -> Iterator[Do
     suspects = terms.select(order[central[order] < np.log(0.1)])
     if not len(suspects):
         return
-    without = -np.maximum(pointwise(suspects, family, log_median, beta), -1e300)
+    log_probability = pointwise(suspects, family, log_median, beta)
+    yield from outlying_entries(observations, suspects.entry, log_probability, log_tail(suspects, log_median, beta))
+
+
+def outlying_entries(
+    observations: Observations, entries: Ints, log_probability: Floats, log_tail: Floats
+) -> Iterator[Doubt]:
+    """From the log probability of one unit of each entry, and that of one as extreme, both as (draw, entry)."""
+    without = -np.maximum(log_probability, -1e300)
     weights = np.exp(without - without.max(axis=0))
-    chance = 2 * (weights * np.exp(log_tail(suspects, log_median, beta))).sum(axis=0) / weights.sum(axis=0)
-    for entry in suspects.entry[chance * observations.count.sum() < _OUTLIER]:
+    chance = 2 * (weights * np.exp(log_tail)).sum(axis=0) / weights.sum(axis=0)
+    for entry in entries[chance * observations.count.sum() < _OUTLIER]:
         message = (
             f"{observations.place(int(entry))} is an outlier: the other data make it very unlikely. "
             "It was kept in the fit; check its value and its unit."

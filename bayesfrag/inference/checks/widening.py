@@ -1,6 +1,7 @@
 """What a fit would be under the wide prior."""
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
@@ -16,6 +17,7 @@ from bayesfrag.inference.sampled import flattened
 from bayesfrag.validation import Floats
 
 _DRAWS, _STEP, _CONDENSE_FROM = 2000, 0.005, 2000
+_wide_draws: WeakKeyDictionary[Problem, tuple[Floats, Floats] | None] = WeakKeyDictionary()
 
 
 def _log_prior(prior: Prior, log_median: Floats, log_beta: Floats, beta_degrees: float | None = None) -> Floats:
@@ -45,15 +47,28 @@ def widening_weights(problem: Problem, posterior: xr.Dataset) -> Floats:
     return weights / weights.mean()
 
 
-def _wide_draws(problem: Problem) -> tuple[Floats, Floats] | None:
-    wide = replace(problem, prior=Prior.wide(problem.observations), typical_beta_degrees=None)
+def with_wide_prior(problem: Problem) -> Problem:
+    """The same problem under the wide prior."""
+    return replace(problem, prior=Prior.wide(problem.observations), prior_rule="wide", typical_beta_degrees=None)
+
+
+def wide_draws(problem: Problem) -> tuple[Floats, Floats] | None:
+    """The medians and betas (draw, curve) under the wide prior, if a quick engine finds them."""
+    if problem not in _wide_draws:
+        _wide_draws[problem] = _draw_wide(problem)
+    return _wide_draws[problem]
+
+
+def _draw_wide(problem: Problem) -> tuple[Floats, Floats] | None:
+    wide = with_wide_prior(problem)
     rng = np.random.default_rng(0)
     terms = merged(problem.free_terms)
     if len(terms) > _CONDENSE_FROM:
         terms = condensed(terms, _STEP, lognormal=problem.family == "lognormal")
     try:
         if problem.n_curves == 1:
-            return sample_exact(terms, problem.family, wide.prior, _DRAWS, rng)[:2]
+            median, beta, _ = sample_exact(terms, problem.family, wide.prior, _DRAWS, rng)
+            return median[:, None], beta[:, None]
         if len((target := wide.target(terms)).start) > MOST_PARAMETERS:
             return None
         variables = target.variables(sample_importance(target, _DRAWS, rng)[0])
@@ -68,7 +83,7 @@ def under_wide_prior(problem: Problem) -> list[str]:
     if problem.prior.basis == "wide":
         return [""] * problem.n_curves
     how = "the wide prior (prior='wide', or --prior wide)"
-    if (draws := _wide_draws(problem)) is None:
+    if (draws := wide_draws(problem)) is None:
         return [f" Compare a fit under {how}."] * problem.n_curves
     median, beta = np.broadcast_arrays(
         *(np.quantile(x.reshape(_DRAWS, -1), [0.5, 0.05, 0.95], axis=0).T for x in draws)

@@ -42,7 +42,7 @@ def each_state_alone(observations: Observations, family: str) -> list[Alone]:
                 median_information=max(1 / log_median.var() - prior.median_sigma**-2, 0),
                 log_beta=log_beta.mean(),
                 beta_information=max(1 / log_beta.var() - prior.beta_sigma**-2, 0),
-                mean_square_beta=np.mean(beta**2),
+                mean_square_beta=float(np.mean(beta**2)),
             )
         )
     return found

@@ -33,7 +33,7 @@ def unlike_correlations(tied: Terms, specimen: Ints, state: Ints) -> tuple[float
         return None
     rng, rho = np.random.default_rng(0), max(observed.mean(), 0.0)
     shared, own = rng.normal(size=(_REPLICAS, len(logs), 1)), rng.normal(size=(_REPLICAS, *logs.shape))
-    replicas = _correlations((np.sqrt(rho) * shared + np.sqrt(1 - rho) * own) * is_seen, is_seen)[:, *pairs]
+    replicas = _correlations((np.sqrt(rho) * shared + np.sqrt(1 - rho) * own) * is_seen, is_seen)[:, pairs[0], pairs[1]]
     as_unlike = _scatter(replicas, counts[pairs]) >= _scatter(observed, counts[pairs])
     return (float(observed.min()), float(observed.max())) if as_unlike.mean() < _CHANCE else None
 

@@ -89,7 +89,7 @@ class Pooling:
         if self.pilot_gap is not None:
             log_gap = self.pilot_gap[0]
             start += [*np.exp(log_gap.mean(axis=0)), 0.2, *np.zeros(log_gap.size)]
-        coords = {"group": self.groups, "state": list(range(1, self.states + 1))}
+        coords: dict[str, list[Any]] = {"group": self.groups, "state": list(range(1, self.states + 1))}
         return Target(log_density, np.append(start, tied.start), variables, coords)
 
     def _unpack(self, points: Floats, moved: Any) -> tuple[dict[str, Floats], Floats]:

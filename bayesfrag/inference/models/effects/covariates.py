@@ -30,10 +30,10 @@ class CovariateShift(Effect):
         return capacities.shifted((at["coefficient"] * data["scales"]) @ data["log_demand_design"].T)
 
 
-def covariate_shift(covariates: Covariates, matrix: Floats, *, on_inner_scale: bool = True) -> Piece:
+def covariate_shift(covariates: Covariates, matrix: Floats) -> Piece:
     """`matrix` is (row, coefficient) on the inner scale."""
     data = {"log_demand_design": matrix, "scales": covariates.scales}
-    return Piece(CovariateShift(on_inner_scale), data, {"coefficient": ("covariate",)}, {"covariate": covariates.names})
+    return Piece(CovariateShift(), data, {"coefficient": ("covariate",)}, {"covariate": covariates.names})
 
 
 def at_typical_design(data: Data) -> Data:

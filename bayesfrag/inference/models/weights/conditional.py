@@ -2,13 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from bayesfrag.inference.models.capacity import Capacities, Effect, Piece
+from bayesfrag.inference.models.effects.covariates import CovariateShift
+from bayesfrag.inference.models.effects.demand import SharedDemandError
+from bayesfrag.inference.models.effects.weights import InnerGroups, Weights
 from bayesfrag.inference.models.outcomes import Outcomes
+from bayesfrag.inference.models.rows import curves_of
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.layout import Arrays, Layout
+from bayesfrag.inference.pointwise import each_curve
 from bayesfrag.validation import Ints
 
 Array = Any
@@ -42,25 +48,34 @@ class Conditional:
 
         `xp` is NumPy, whose arrays may have draws first, or `pytensor.tensor`.
         """
-        design, place, entry, weight = self.design, self.place, self.outcomes.entry, at["weight"]
-        shared: Array = sum(
-            weight[..., i, None] ** 0.5 * at[f"effect_{i + 1}"][..., level.of_entry[entry]]
-            for i, level in enumerate(design.tree)
-        )
-        own, shifts = weight[..., -1, None], []
-        if self.layout.nodes:
-            inner = at["inner_effect"][..., place["node"]]
-            if (noise := self.layout.nodes["noise"][place["node"]]).any():
-                shifts.append(noise * inner)
-            if self.layout.has_specimens:
-                rho = at["rho"][..., None]
-                shared, own = shared + place["tied"] * (rho * own) ** 0.5 * inner, own * (1 - rho * place["tied"])
-        if self.layout.n_errors:
-            shifts.append(place["shared_noise"] * at["demand_error"][..., place["error_group"]])
-        if self.layout.patterns.size:
-            shifts.append((at["coefficient"] * design.scales) @ self.layout.patterns[place["pattern"]].T)
-        states = np.minimum(np.arange(self.outcomes.top.max()), self.outcomes.top[:, None] - 1)
-        curve = design.first_curve[design.type_of_entry[entry], None] + states
-        beta = at["beta"][..., curve]
-        log_median = xp.log(at["median"])[..., curve] + beta * shared[..., None]
-        return sum((part[..., None] for part in shifts), log_median), beta * own[..., None] ** 0.5
+        log_median, beta = each_curve(at) if xp is np and at["weight"].ndim > 1 else (xp.log(at["median"]), at["beta"])
+        capacities = Capacities(log_median, beta)
+        for piece in self.effects():
+            capacities = cast(Effect, piece.part).apply(piece.data, at, capacities)
+        return capacities.of_rows(curves_of(self.outcomes, self.first_curve))
+
+    @property
+    def first_curve(self) -> Ints:
+        """The number of each entry's first curve."""
+        return self.design.first_curve[self.design.type_of_entry]
+
+    def effects(self) -> list[Piece]:
+        """What the outcomes share, as pieces of the model."""
+        design, layout, place = self.design, self.layout, self.place
+        data: dict[str, Any] = {
+            f"group_{i}_of_row": level.of_entry[self.outcomes.entry] for i, level in enumerate(design.tree, 1)
+        }
+        pieces = [Piece(Weights(len(design.tree), design.is_held), data | {"concentration": design.concentration})]
+        if layout.nodes:
+            data = {"inner_group_of_row": place["node"], "is_tied": place["tied"]}
+            data["row_noise"] = layout.nodes["noise"][place["node"]]
+            coords = {"inner_group": range(len(layout.nodes["curve"]))}
+            pieces.append(Piece(InnerGroups(layout.has_specimens), data, coords=coords))
+        if layout.n_errors:
+            data = {"shared_noise": place["shared_noise"], "error_group_of_row": place["error_group"]}
+            pieces.append(Piece(SharedDemandError(), data, coords={"error_group": range(layout.n_errors)}))
+        if size := layout.patterns.shape[1]:
+            data = {"log_demand_design": layout.patterns[place["pattern"]], "scales": np.ones(size) * design.scales}
+            names = design.covariates.names if design.covariates else range(size)
+            pieces.append(Piece(CovariateShift(on_inner_scale=False), data, coords={"covariate": names}))
+        return pieces

@@ -2,8 +2,9 @@
 
 The coordinates are the log of each weight over the unit's own, and each type's log dispersion within a group. The data
 pin those almost independently, whereas weights and betas themselves lie along a narrow curved ridge. Then come the
-medians, logit(rho), the shared errors in demand, the coefficients, and a deviate for each node of the tree. With exact
-capacities alone there are no deviates, as the effects integrate out.
+medians, the log of the betas' common factor, logit(rho), the shared errors in demand, the coefficients, a deviate for
+each node of the tree, and one for each crossed group. With exact capacities alone the tree has no deviates, as its
+effects integrate out.
 """
 
 import numpy as np
@@ -36,23 +37,40 @@ def _picked(arrays: Arrays, *names: str) -> Arrays:
 
 
 def _curves(design: Design) -> tuple[np.ndarray, int]:
-    """Each curve's prior and its places among the coordinates (-1 if it is known); and the next free place."""
+    """Each curve's prior and its places among the coordinates (-1 for none); and the next free place."""
     parts, free = [], len(design.levels)
     for curve, count in zip(design.curves.values(), design.n_states.tolist(), strict=True):
-        integers = {"first": np.arange(count) == 0, "slot": np.array(-1), "beta_slot": np.array(-1)}
-        reals = dict.fromkeys((*_PRIOR_COLUMNS, "beta_sigma"), np.array(0.0))
+        is_first = np.arange(count) == 0
+        integers = {"first": is_first} | dict.fromkeys(("slot", "beta_slot", "offset_slot", "scale_slot"), np.array(-1))
+        reals = dict.fromkeys((*_PRIOR_COLUMNS, "beta_sigma", "first_log_beta"), np.array(0.0))
         if isinstance(curve, Fragility):
             reals |= {"log_median": np.log(curve.median[0]), "log_beta": np.log(curve.beta[0])}
         else:
+            log_median, log_beta = curve.centres(count)
             reals |= _picked(curve.median_table(count), *_PRIOR_COLUMNS) | {"beta_sigma": np.array(curve.beta_sigma)}
-            reals |= {"log_median": curve.centres(count)[0], "log_beta": np.log(curve.beta).mean()}
+            reals |= {"log_median": log_median, "log_beta": log_beta.mean(), "first_log_beta": log_beta.mean()}
             integers |= {"beta_slot": np.array(free), "slot": free + 1 + np.arange(count)}
             free += 1 + count
+            if design.beta_per_state:
+                reals["log_beta"] = log_beta
+                integers["offset_slot"] = np.where(is_first, -1, free - 1 + np.arange(count))
+                free += count - 1
         parts.append(_records(integers, reals))
-    return np.concatenate(parts, dtype=parts[0].dtype), free
+    curves = np.concatenate(parts, dtype=parts[0].dtype)
+    curves["scale_slot"][design.scaled[design.type_of_curve]] = free
+    return curves, free + bool(design.scaled.any())
 
 
-def _tree(layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _crossed_groups(design: Design, layout: Layout) -> np.ndarray:
+    """The groups of the levels outside the tree, each with what the data say of it, counted in exact capacities."""
+    level = np.repeat(layout.crossed, [len(design.tree[level].paths) for level in layout.crossed])
+    cells, information = layout.cells()[0], np.zeros(len(level))
+    for groups in layout.crossings[cells["crossing"]].T:
+        information += np.bincount(groups, cells["size"], len(level))
+    return _records({"level": level}, {"information": information})
+
+
+def _tree(layout: Layout, levels: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The nodes of all levels in one row, outermost first; the cells; and the inexact terms, cell by cell."""
     sizes = [len(parent) for parent in layout.parents]
     starts, total = np.cumsum(sizes) - sizes, sum(sizes)
@@ -64,8 +82,9 @@ def _tree(layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     def extra(name: str) -> np.ndarray:
         return np.concatenate([np.zeros(starts[-1]), layout.nodes.get(name, np.zeros(sizes[-1]))])
 
+    level = np.repeat([*layout.nested, levels][: len(sizes)], sizes)
     nodes = _records(
-        {"parent": np.concatenate(parents), "level": np.repeat(np.arange(len(sizes)), sizes), "curve": extra("curve")},
+        {"parent": np.concatenate(parents), "level": level, "curve": extra("curve")},
         {"specimen": extra("specimen"), "noise": extra("noise")},
     )
     cells, cell_of_term = layout.cells()
@@ -74,41 +93,57 @@ def _tree(layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     numbers = _picked(cells, "noise", "shared_noise", "tied", "log_demand", "squares", "score") | {
         "units": cells["size"]
     }
-    terms = _records(_picked(layout.terms, "kind", "unreached"), _picked(layout.terms, "log_demand", "width", "power"))
-    integers = places | _picked(cells, "curve", "error_group", "pattern", "exact")
+    terms = _records(
+        _picked(layout.terms, "kind", "unreached", "highest"), _picked(layout.terms, "log_demand", "width", "power")
+    )
+    integers = places | _picked(cells, "curve", "error_group", "pattern", "crossing", "exact")
     return nodes, _records(integers, numbers), terms[np.argsort(cell_of_term, kind="stable")]
 
 
 def weights_gradient(design: Design, layout: Layout, start: Floats | None = None) -> Gradient:
     """The log posterior and its gradient. The chains begin around `start`, or else around the priors' centres."""
-    (curves, rho), (nodes, cells, terms), levels = _curves(design), _tree(layout), len(design.levels)
+    levels = len(design.levels)
+    curves, rho = _curves(design)
+    nodes, cells, terms = _tree(layout, levels)
+    crossed_groups = _crossed_groups(design, layout)
     errors = rho + layout.has_specimens
     coefficients = errors + layout.n_errors
     deviates = coefficients + layout.patterns.shape[1]
     slots, concentration = (rho, errors, coefficients, deviates), np.array(design.concentration, dtype=float)
     data = slots, concentration, curves, nodes, cells, terms, np.array(layout.patterns, order="C"), log_ndtr_table()
-    coords: dict[str, list] = {name: design.coords()[name] for name in ("level", "curve")}
+    more = crossed_groups, np.array(layout.crossings, order="C"), design.is_held
+    held = concentration if design.is_held else np.zeros(0)
+    crossed = deviates + len(nodes) * layout.is_latent
+    coords: dict[str, list] = dict(design.coords())
     coords |= {f"node_{i}": list(range(len(parent))) for i, parent in enumerate(layout.parents)}
     coords |= {"error_group": list(range(layout.n_errors)), "covariate": list(range(layout.patterns.shape[1]))}
 
     def variables(points: Floats) -> Variables:
-        each = (unpack(np.array(x[:rho]), levels, curves) for x in points)
+        each = (unpack(np.array(x[:rho]), levels, curves, held) for x in points)
         weights, log_median, beta = map(np.array, zip(*each, strict=True))
         found: Variables = {
             "weight": (("level",), weights),
             "median": (("curve",), np.exp(log_median)),
             "beta": (("curve",), beta),
         }
+        if design.scaled.any():
+            found["log_scale"] = (), points[:, rho - 1]
         if layout.has_specimens:
             found["rho"] = (), special.expit(points[:, rho])
         if layout.n_errors:
             found["demand_error"] = ("error_group",), points[:, errors:coefficients]
         if deviates > coefficients:
             found["coefficient"] = ("covariate",), points[:, coefficients:deviates]
-        for i in range(len(layout.parents) * layout.is_latent):
-            found[f"deviate_{i}"] = (f"node_{i}",), points[:, deviates:][:, nodes["level"] == i]
+        if layout.is_latent:
+            ends = np.cumsum([len(parent) for parent in layout.parents])
+            for depth, values in enumerate(np.hsplit(points[:, deviates:crossed], ends[:-1])):
+                found[f"deviate_{depth}"] = (f"node_{depth}",), values
+        for level in layout.crossed:
+            is_its = crossed_groups["level"] == level
+            variance = 1 + crossed_groups["information"][is_its] * weights[:, [level]] / weights[:, [-1]]
+            found[f"effect_{level + 1}"] = (f"group_{level + 1}",), points[:, crossed:][:, is_its] / np.sqrt(variance)
         return found
 
     if start is None:
-        start = np.zeros(deviates + len(nodes) * layout.is_latent)
-    return Gradient(lambda x: kernel.log_posterior(np.array(x), *data), start, variables, coords)
+        start = np.zeros(crossed + len(crossed_groups))
+    return Gradient(lambda x: kernel.log_posterior(np.array(x), *data, *more), start, variables, coords)

@@ -1,6 +1,6 @@
 """The statement of a fit of weights: the data, their groups and types, and the priors."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,25 +9,21 @@ import pandas as pd
 
 from bayesfrag.capacity.dependence import OWN
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.covariates import Covariates, covariates_of
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior, neighbours
 from bayesfrag.inference.joining import joined
-from bayesfrag.inference.models.terms import Terms, group_rows, terms_of
-from bayesfrag.validation import Floats, Ints, choice, positive
+from bayesfrag.inference.models.terms import Terms, terms_of
+from bayesfrag.inference.models.weights.curves import Known, default_curve, has_common_scale, stated_curves
+from bayesfrag.inference.models.weights.levels import MOST_GROUPS as MOST_GROUPS
+from bayesfrag.inference.models.weights.levels import OUTERMOST, checked_names, groups_of
+from bayesfrag.inference.models.weights.levels import Level as Level
+from bayesfrag.validation import Bools, Floats, Ints, choice, positive
 
 ONLY_TYPE = "component"
-MOST_GROUPS, MOST_TYPES = 100_000, 2_000
-
-
-@dataclass(frozen=True, eq=False)
-class Level:
-    """The groups of one level: each entry's group, and each group's parent and labels from the outside in."""
-
-    of_entry: Ints
-    parent: Ints
-    paths: list[tuple[str, ...]]
+MOST_TYPES = 2_000
+Curves = Mapping[str, Known] | Known | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +36,16 @@ class Design:
     observations: Observations
     levels: tuple[str, ...]
     type_label: str | None
-    concentration: Floats  # of the Dirichlet prior on the weights
+    concentration: Floats  # of the Dirichlet prior on the weights, or the weights themselves if they are held
     curves: Mapping[str, Prior | Fragility]
     demand_error: str
     stated: Mapping[str, Prior | Fragility] | Prior | Fragility | None = None
     covariates: Covariates | None = None
+    nesting: tuple[int, ...] | None = None  # see `within`; None where each level lies in the one before
+    is_held: bool = False
+    prior_rule: str = "default"  # or "wide": the prior of a type of which nothing was stated
+    has_scale: bool = False  # such priors have a common factor on beta; not so in files of formats 1 and 2
+    beta_per_state: bool = False
 
     @classmethod
     def state(
@@ -52,76 +53,87 @@ class Design:
         observations: Observations,
         levels: Sequence[str],
         type_label: str | None,
-        prior: Sequence[float] | None,
+        prior: Sequence[float] | str | None,
         strength: float | None,
-        curves: Mapping[str, Prior | Fragility] | Prior | Fragility | None,
+        curves: Curves,
         demand_error: str,
-        covariates: str | Sequence[str] | None = None,
+        covariates: str | Sequence[str] | Covariates | None = None,
+        *,
+        nesting: tuple[int, ...] | None = None,
+        beta_per_state: bool = False,
+        find_type: bool = True,
     ) -> "Design":
-        """Check the arguments, and fill in the default priors."""
+        """Check the arguments, and fill in the default priors. With `find_type`, a label "type" gives the types."""
         if not isinstance(observations, Observations):
             raise InputError("fit_weights takes Observations. Read a file or a DataFrame with read_observations.")
-        names = (levels,) if isinstance(levels, str) or not isinstance(levels, Iterable) else tuple(levels)
-        if not all(isinstance(name, str) for name in names):
-            raise InputError(f"The levels are a {type(levels).__name__}. Name them, as in ['building', 'system'].")
-        if not names or OWN in names or len({name.casefold() for name in names}) < len(names):
-            raise InputError(
-                f"The levels are {list(names)}. Name one label or more, outermost first, each once. "
-                f"Each unit's own level, {OWN!r}, is always added."
-            )
-        if type_label is None and any(name.casefold() == "type" for name in observations.labels):
+        names = checked_names(levels)
+        if find_type and type_label is None and any(name.casefold() == "type" for name in observations.labels):
             type_label = "type"
         observations, columns = covariates_of(observations, covariates, None)
-        Prior.default(observations)  # refuses data that say nothing
         parts = observations.split(type_label) if type_label else {ONLY_TYPE: observations}
         if len(parts) > MOST_TYPES:
             raise InputError(f"There are {len(parts):,} types, over the limit of {MOST_TYPES:,}. Merge some.")
-        given = curves if isinstance(curves, Mapping) else dict.fromkeys(parts, curves)
-        for name in given:
-            choice(name, parts, "In curves, the type")
-        stated = {name: _curve(name, given.get(name), part) for name, part in parts.items()}
+        for part in parts.values():
+            part.require_one_axis()
+        if not len(terms_of(observations)):
+            Prior.default(observations)  # refuses data that say nothing
         demand_error = choice(demand_error, ("row", "unit", *names), "demand_error")
         if demand_error in names and not observations.demand_beta.any():
             raise InputError("A shared error in the demand needs its size. Give the observations a demand_beta.")
-        concentration = _concentration(prior, strength, names)
-        if isinstance(curves, Mapping) or curves is None:
-            curves = {name: stated[name] for name, curve in given.items() if curve is not None}
-        else:
-            curves = _curve("every type", curves, observations)
-        return cls(observations, names, type_label, concentration, stated, demand_error, curves, columns)
+        if beta_per_state and observations.n_states == 1:
+            warn("beta_per_state has no effect, as the data have one limit state. Leave it out.", "unused-option")
+        rule = choice(prior, ("default", "wide"), "The prior") if isinstance(prior, str) else "default"
+        stated = stated_curves(curves, parts)
+        is_for_all = len(stated) == len(parts) and not isinstance(curves, Mapping) and not observations.axes
+        is_for_all &= len(getattr(curves, "fragilities", ())) < 2
+        return cls(
+            observations=observations.using([*names, *filter(None, [type_label])]),
+            levels=names,
+            type_label=type_label,
+            concentration=_concentration(None if isinstance(prior, str) else prior, strength, names),
+            curves={name: stated.get(name) or default_curve(rule, part) for name, part in parts.items()},
+            demand_error=demand_error,
+            stated=next(iter(stated.values())) if is_for_all else stated,
+            covariates=columns,
+            nesting=nesting,
+            is_held=strength == np.inf,
+            prior_rule=rule,
+            has_scale=True,
+            beta_per_state=beta_per_state and observations.n_states > 1,
+        )
 
-    def with_more(self, observations: Observations) -> "Design":
+    def with_more(self, observations: Observations, *, beta_per_state: bool | None = None) -> "Design":
         """The design of these data and more. Stated priors stay, and default ones are centred anew."""
         stated = self.stated
         if stated is None:
             stated = {
                 name: curve
-                for i, (name, curve) in enumerate(self.curves.items())
-                if not (
-                    isinstance(curve, Prior) and curve.is_default_of(self.observations.select(self.type_of_entry == i))
-                )
+                for (name, curve), part in zip(self.curves.items(), self.parts, strict=True)
+                if not (isinstance(curve, Prior) and curve.is_default_of(part))
             }
-        terms = self.covariates.terms if self.covariates else None
-        priors = stated.values() if isinstance(stated, Mapping) else [stated]
+        priors = list(stated.values()) if isinstance(stated, Mapping) else [stated]
+        # What was stated belongs to the typical design of the first data, so that design must stay.
+        covariates = self.covariates if priors or self.covariates is None else self.covariates.terms
         both = Design.state(
             joined(self.observations, observations, priors),
             self.levels,
             self.type_label,
-            None,
+            self.prior_rule,
             None,
             stated,
             self.demand_error,
-            terms,
+            covariates,
+            nesting=self.nesting,
+            beta_per_state=self.beta_per_state if beta_per_state is None else beta_per_state,
+            find_type=False,
         )
-        return replace(both, concentration=self.concentration)
+        return replace(both, concentration=self.concentration, is_held=self.is_held)
 
     def under(self, prior: Prior) -> "Design":
         """The same design, with this prior on the curves of every type that is estimated."""
         curves = {
-            name: prior.matched(self.observations.select(self.type_of_entry == i))
-            if isinstance(curve, Prior)
-            else curve
-            for i, (name, curve) in enumerate(self.curves.items())
+            name: prior.matched(part) if isinstance(curve, Prior) else curve
+            for (name, curve), part in zip(self.curves.items(), self.parts, strict=True)
         }
         return replace(self, curves=curves, stated=curves)
 
@@ -132,7 +144,7 @@ class Design:
             for change, prior in neighbours(curve).items() if isinstance(curve, Prior) else ():
                 changed.setdefault(change, {})[name] = prior
         designs = {change: replace(self, curves={**self.curves, **priors}) for change, priors in changed.items()}
-        for word, factor in (("half", 0.5), ("twice", 2.0)):
+        for word, factor in () if self.is_held else (("half", 0.5), ("twice", 2.0)):
             designs[f"weights' prior {word} as strong"] = replace(self, concentration=factor * self.concentration)
         return designs
 
@@ -141,24 +153,25 @@ class Design:
         """Whether the prior on the weights is the flat one."""
         return bool((self.concentration == 1).all())
 
+    @property
+    def within(self) -> tuple[int, ...]:
+        """For each level, the position of the one that it lies within, or -1."""
+        return tuple(range(OUTERMOST, len(self.levels) - 1)) if self.nesting is None else self.nesting
+
     @cached_property
     def tree(self) -> list[Level]:
-        """The levels, outermost first. An inner group is nested: one name in two outer groups is two groups."""
-        o, levels = self.observations, []
-        outer = Level(np.zeros(len(o), dtype=np.int64), np.zeros(1, dtype=np.int64), [()])
-        for name in self.levels:
-            labels = o.label(name)
-            if (blank := labels == "").any():
-                raise InputError(f"{o.place(int(blank.argmax()))}: {name!r} is blank. Name its group.")
-            number, first = group_rows(outer.of_entry, pd.factorize(labels)[0])
-            if len(first) > MOST_GROUPS:
-                raise InputError(f"{name!r} has {len(first):,} groups, over the limit of {MOST_GROUPS:,}. Fit a part.")
-            parent = outer.of_entry[first]
-            outer = Level(
-                number, parent, [(*outer.paths[p], text) for p, text in zip(parent, labels[first], strict=True)]
-            )
-            levels.append(outer)
-        return levels
+        """The groups of each level. An inner group is nested: one name in two outer groups is two groups."""
+        return groups_of(self.observations, self.levels, self.within)
+
+    @cached_property
+    def scaled(self) -> Bools:
+        """The types whose betas have the common factor."""
+        return np.array([self.has_scale and has_common_scale(curve) for curve in self.curves.values()])
+
+    @cached_property
+    def parts(self) -> list[Observations]:
+        """Each type's observations."""
+        return list(self.observations.split(self.type_label).values()) if self.type_label else [self.observations]
 
     @cached_property
     def type_of_entry(self) -> Ints:
@@ -191,8 +204,8 @@ class Design:
 
     @cached_property
     def matrix(self) -> Floats | None:
-        """Each entry's covariates, as (entry, coefficient) on the inner scale."""
-        return self.covariates.matrix(self.observations) if self.covariates else None
+        """Each entry's covariates less those of the reported design, as (entry, coefficient) on the inner scale."""
+        return self.covariates.matrix(self.observations) - self.covariates.point() if self.covariates else None
 
     @property
     def scales(self) -> Floats | float:
@@ -216,19 +229,6 @@ class Design:
         return {"level": [*self.levels, OWN], "curve": curves, **groups}
 
 
-def _curve(name: str, given: Prior | Fragility | None, part: Observations) -> Prior | Fragility:
-    if given is None:
-        return Prior.default(part)
-    if isinstance(given, Prior):
-        return given.matched(part)
-    if not isinstance(given, Fragility) or given.n_draws > 1 or given.family != "lognormal" or not given.is_parametric:
-        raise InputError(
-            f"The curves of {name} must be a Prior, or one lognormal Fragility to hold fixed. "
-            "For a posterior, give fragility.predictive()."
-        )
-    return given.matched(part.measure, part.unit, what=f"The curve of {name}", other="the data")
-
-
 def _concentration(prior: Sequence[float] | None, strength: float | None, levels: tuple[str, ...]) -> Floats:
     if (prior is None) != (strength is None):
         raise InputError("A prior on the weights needs both its centre and its strength, such as 10. Give both.")
@@ -237,4 +237,4 @@ def _concentration(prior: Sequence[float] | None, strength: float | None, levels
     centre = positive(prior, "prior")
     if centre.shape != (len(levels) + 1,) or abs(centre.sum() - 1) > 1e-6:
         raise InputError(f"The prior is {prior!r}. Give weights that sum to 1 for {', '.join(levels)} and {OWN}.")
-    return centre * float(positive(strength, "strength"))
+    return centre if strength == np.inf else centre * float(positive(strength, "strength"))

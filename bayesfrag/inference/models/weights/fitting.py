@@ -1,34 +1,30 @@
 """Fit the weights, or take their PyMC model."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.evidence.prior import Prior
-from bayesfrag.inference.checks.diagnostics import Doubt, doubt, warn_of
-from bayesfrag.inference.checks.doubts import PRIOR_RULES
-from bayesfrag.inference.checks.effects import doubts_about_effects, one_sided
+from bayesfrag.inference.checks.diagnostics import Diagnostics, warn_of
 from bayesfrag.inference.engines.nuts import Sampling, chained, run_nuts, sample_nuts
 from bayesfrag.inference.models.likelihood import truncated_normal
 from bayesfrag.inference.models.terms import Kind
-from bayesfrag.inference.models.weights.design import Design
+from bayesfrag.inference.models.weights.design import Curves, Design
+from bayesfrag.inference.models.weights.doubts import doubts_about_weights
 from bayesfrag.inference.models.weights.identify import check_identified
 from bayesfrag.inference.models.weights.layout import Layout
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.models.weights.tree import Parameters, Tree
 from bayesfrag.inference.result import keeping_notices
-from bayesfrag.inference.sampled import flattened
 from bayesfrag.inference.seeds import own_seed
 from bayesfrag.process import quiet_libraries, undisturbed
 from bayesfrag.progress import progress
 from bayesfrag.provenance import versions
-from bayesfrag.validation import Floats, Ints, check_memory, resolve_seed
+from bayesfrag.validation import Floats, Ints, check_memory, choice, resolve_seed
 
 _WALLS_BELOW = (0.07, 0.14)  # the unit's own weight, under which stand-ins are weakened wholly, and at all
 _PILOT = Sampling(draws=120, chains=2, tune=150, target_accept=0.7)
@@ -41,9 +37,9 @@ def fit_weights(
     *,
     levels: Sequence[str],
     type: str | None = None,
-    prior: Sequence[float] | None = None,
+    prior: Sequence[float] | str | None = None,
     strength: float | None = None,
-    curves: Mapping[str, Prior | Fragility] | Prior | Fragility | None = None,
+    curves: Curves = None,
     demand_error: str = "row",
     draws: int = 4000,
     chains: int = 4,
@@ -51,18 +47,23 @@ def fit_weights(
     target_accept: float = 0.9,
     seed: int | None = None,
     covariates: str | Sequence[str] | None = None,
+    beta_per_state: bool = False,
 ) -> WeightsFit:
     """Split the variance of log capacity among nested `levels` (labels, outermost first) and the unit itself.
 
-    ln C = ln median + beta (sum of sqrt(weight) x epsilon), with medians and one beta for each type.
+    ln C = ln median + beta (sum of sqrt(weight) x epsilon), with medians and one beta for each type. Each type may
+    have its own measure and unit. For levels that are crossed, see `shared` in `fit`.
 
     Args:
         observations: The data, with a label for each level.
         levels: The names of those labels, outermost first.
         type: The label whose values each get their own curves; by default "type", if there is one.
         prior: The mean of the weights' Dirichlet prior, with the unit's own last. By default the prior is flat.
+            "wide" leaves it flat, and gives the curves `Prior.wide`.
         strength: Its concentration, required with it: a weight w then has variance w (1 - w) / (strength + 1).
-        curves: Gives a type a Prior of its own, or holds it at a known Fragility: one for all, or by type.
+            Infinity holds the weights at `prior`.
+        curves: One for all, or by type: a Prior; a fit of other data, whose draws become the prior; or one curve, as a
+            Fragility, to hold fixed.
         demand_error: Who shares an error of dispersion `demand_beta`: the units counted at one demand in one group
             ("row"), nobody ("unit"), or all units in a group of the named level.
         draws: The number of draws, over all chains.
@@ -72,6 +73,7 @@ def fit_weights(
         seed: Repeats a run.
         covariates: Labels in which ln(median) is linear, as for `fit`, with one coefficient for all types. They keep a
             design that a group shares from being taken for shared capacity. The curves are those of the typical design.
+        beta_per_state: Gives each limit state of a type its own beta.
 
     Returns:
         Joint draws of the weights and of the curves, whose medians are in the observations' unit.
@@ -84,7 +86,9 @@ def fit_weights(
         >>> fit.levels, bool(fit.weights[:, 0].mean() > 0.7)  # most of the variance lies between buildings
         (('building', 'component'), True)
     """
-    design = Design.state(observations, levels, type, prior, strength, curves, demand_error, covariates)
+    design = Design.state(
+        observations, levels, type, prior, strength, curves, demand_error, covariates, beta_per_state=beta_per_state
+    )
     return sample_weights(design, draws=draws, chains=chains, tune=tune, target_accept=target_accept, seed=seed)
 
 
@@ -93,8 +97,18 @@ def fit_weights(
 def sample_weights(design: Design, *, seed: int | None = None, **options: Any) -> WeightsFit:
     """Sample a checked design."""
     sampling, seed = Sampling(**options), resolve_seed(seed)
-    doubts, layout = check_identified(design), Layout.of(design)
-    check_memory(32 * sampling.draws * sum(map(len, layout.parents)), "The groups' effects", "Take fewer draws.")
+    doubts = check_identified(design)
+    draws, diagnostics = draw_weights(design, sampling, seed)
+    fit = WeightsFit(draws, diagnostics, seed, (), versions(), design)
+    warn_of([*doubts, *doubts_about_weights(fit), *diagnostics.doubts()])
+    return fit
+
+
+def draw_weights(design: Design, sampling: Sampling, seed: int) -> tuple[xr.DataTree, Diagnostics]:
+    """The posterior, with every group's effect, and the sampler's statistics."""
+    layout = Layout.of(design)
+    groups = sum(len(level.paths) for level in design.tree) + len(layout.nodes.get("curve", ()))
+    check_memory(32 * sampling.draws * groups, "The groups' effects", "Take fewer draws.")
     own = own_seed(seed, design.observations)
     rng = np.random.default_rng(own)
     with progress("Loading the sampler"), quiet_libraries():
@@ -106,35 +120,31 @@ def sample_weights(design: Design, *, seed: int | None = None, **options: Any) -
     sampled, stats, diagnostics = sample_nuts(weights_gradient(design, layout), sampling, own)
     posterior = sampled.drop_dims([dim for dim in sampled.dims if str(dim).startswith("node_")])
     posterior = posterior.merge(_effects(design, layout, sampled, rng))
-    if design.covariates and design.matrix is not None:
+    if design.covariates:
         in_units = posterior["coefficient"] / xr.DataArray(design.covariates.scales, dims="covariate")
         posterior = posterior.assign(coefficient=in_units).assign_coords(covariate=design.covariates.names)
-        draws = flattened(posterior, "coefficient")
-        doubts += doubts_about_effects(design.covariates, draws, design.matrix, **one_sided(design.observations))
-    tree = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
-    fit = WeightsFit(tree, diagnostics, seed, (), versions(), design)
-    warn_of([*doubts, *_prior_rules(fit), *diagnostics.doubts()])
-    return fit
+    return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats}), diagnostics
 
 
 def update_weights(start: WeightsFit, observations: Observations, **options: Any) -> WeightsFit:
     """Refit with more data. A group of a known name is that same group."""
-    return sample_weights(start.design.with_more(observations), **options)
+    for keyword in options:
+        choice(keyword, ("beta_per_state", "seed", *vars(Sampling())), "In an update of weights, the keyword")
+    design = start.design.with_more(observations, beta_per_state=options.pop("beta_per_state", None))
+    return sample_weights(design, **options)
 
 
 def weights_model(observations: Observations, levels: Sequence[str], **form: Any) -> Any:
     """The `pm.Model` behind `fit_weights`; `form` holds those of its arguments that state the model."""
-    defaults = {
-        "type": None,
-        "prior": None,
-        "strength": None,
-        "curves": None,
-        "demand_error": "row",
-        "covariates": None,
-    }
-    if unknown := form.keys() - defaults.keys():
-        raise InputError(f"A model of weights takes no {', '.join(unknown)}. Choose from: {', '.join(defaults)}.")
-    design = Design.state(observations, levels, *(defaults | form).values())  # type: ignore[arg-type]
+    known = ("type", "prior", "strength", "curves", "demand_error", "covariates", "beta_per_state")
+    if unknown := form.keys() - set(known):
+        raise InputError(f"A model of weights takes no {', '.join(unknown)}. Choose from: {', '.join(known)}.")
+    stated: dict[str, Any] = {"prior": None, "strength": None, "curves": None, "demand_error": "row", **form}
+    return model_of(Design.state(observations, levels, stated.pop("type", None), **stated))
+
+
+def model_of(design: Design) -> Any:
+    """The `pm.Model` of a checked design."""
     with quiet_libraries():
         from bayesfrag.inference.models.weights.model import weights_recipe
 
@@ -160,10 +170,14 @@ def _passes(
     for start in range(0, flat["weight"].shape[1], step):
         part = {name: values[..., start : start + step] for name, values in flat.items()}
         shifts = layout.patterns @ part["coefficient"] if "coefficient" in part else None
-        at = Parameters(
-            part["weight"], np.log(part["median"]), part["beta"], part.get("rho", 0.0), part.get("demand_error"), shifts
-        )
-        tree = numpy_tree(layout, at, len(design.levels))
+        weight, crossed = part["weight"], None
+        if layout.crossed:
+            effects = np.vstack([weight[level] ** 0.5 * part[f"effect_{level + 1}"] for level in layout.crossed])
+            crossed = effects[layout.crossings].sum(axis=1)
+        curves = np.log(part["median"]), part["beta"]
+        others = part.get("rho", 0.0), part.get("demand_error"), shifts, crossed
+        at = Parameters(weight[[*layout.nested, -1]], *curves, *others)
+        tree = numpy_tree(layout, at, len(layout.nested))
         deviates = [
             part[f"deviate_{i}"] if layout.is_latent else rng.standard_normal((len(parent), at.weights.shape[1]))
             for i, parent in enumerate(layout.parents)
@@ -195,25 +209,10 @@ def _stand_ins(design: Design, layout: Layout, pilot: xr.Dataset, rng: np.random
 def _effects(design: Design, layout: Layout, sampled: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
     """Each group's standard normal epsilon, and that of each specimen or row where those are groups too."""
     pieces = [tree.effects(deviates) for tree, deviates in _passes(design, layout, sampled, rng)]
-    names = [(f"effect_{i}", f"group_{i}") for i in range(1, len(design.levels) + 1)] + [
-        ("inner_effect", "inner_group")
-    ]
+    names = [(f"effect_{level + 1}", f"group_{level + 1}") for level in layout.nested]
+    names.append(("inner_effect", "inner_group"))
     effects = {
         name: ((dim,), np.hstack(parts).T) for (name, dim), parts in zip(names, zip(*pieces, strict=True), strict=False)
     }
     coords = design.coords() | {"inner_group": range(len(layout.parents[-1]))}
     return chained(dict(effects), sampled.sizes["chain"], coords)
-
-
-def _prior_rules(fit: WeightsFit) -> Iterator[Doubt]:
-    for level, row in fit.prior_shift().iterrows():
-        if row["variance left"] > PRIOR_RULES and abs(row["shift in prior sd"]) < 1:
-            message = (
-                f"The prior, more than the data, sets the weight of {level!r}: over {PRIOR_RULES:.0%} of its "
-                "variance is left. Add groups, or make sure that the prior is one you can defend."
-            )
-            yield doubt("prior-sets-parameter", message)
-        elif abs(row["shift in prior sd"]) > 2.576 and not fit.design.is_flat:
-            yield doubt(
-                "prior-conflict", f"The prior and the data conflict over the weight of {level!r}. Lower its strength."
-            )

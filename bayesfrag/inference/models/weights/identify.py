@@ -1,44 +1,75 @@
 """What a survey or a set of tests cannot tell about the weights, found before any sampling."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.dependence import OWN
+from bayesfrag.capacity.mapping import LevelMap
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.checks.diagnostics import Doubt, doubt
 from bayesfrag.inference.engines import mle
 from bayesfrag.inference.models.terms import group_rows, terms_of
 from bayesfrag.inference.models.weights.design import Design
+from bayesfrag.inference.models.weights.levels import OUTERMOST
 
 _FEW_GROUPS = 5
+_HARDLY_TWO = 1.5  # inner groups in an outer one, on average
 
 
 def _blind_spots(design: Design) -> Iterator[str]:
-    names, tree, terms = design.levels, design.tree, design.terms
-    sizes = [len(np.unique(level.of_entry[terms.entry])) for level in tree]
-    types = design.type_of_entry[terms.entry]
+    names, entry = design.levels, design.terms.entry
+    groups = [level.of_entry[entry] for level in design.tree]
+    sizes = [len(np.unique(group)) for group in groups]
+    types = design.type_of_entry[entry]
     estimated = all(isinstance(curve, Prior) for curve in design.curves.values())
-    if sizes[0] == 1:
-        yield f"One {names[0]} cannot show the weight of {names[0]!r}. Add data from several more."
-    elif estimated and len(group_rows(types, tree[0].of_entry[terms.entry])[1]) == len(np.unique(types)):
-        yield (
-            f"Each type occurs in one {names[0]} only, so its median cannot be told from that group's effect. "
-            f"Add a type that occurs in several, or hold the curves at known values."
-        )
-    for outer, inner, outer_size, inner_size in zip(names, names[1:], sizes, sizes[1:], strict=False):
-        if outer_size == inner_size:
+    for level, name in enumerate(names):
+        is_outermost = design.within[level] == OUTERMOST
+        if is_outermost and sizes[level] == 1:
+            yield f"One {name} cannot show the weight of {name!r}. Add data from several more."
+        elif is_outermost and estimated and len(group_rows(types, groups[level])[1]) == len(np.unique(types)):
+            yield (
+                f"Each type occurs in one {name} only, so its median cannot be told from that group's effect. "
+                f"Add a type that occurs in several, or hold the curves at known values."
+            )
+    for first, second in combinations(range(len(names)), 2):
+        if sizes[first] == sizes[second] == len(group_rows(groups[first], groups[second])[1]):
+            outer, inner = names[first], names[second]
             yield (
                 f"With one {inner} per {outer}, the weight of {outer!r} cannot be parted from that of {inner!r}. "
                 f"Add data on several of {inner!r} within one {outer}, or leave one level out."
             )
-    if np.bincount(tree[-1].of_entry, design.observations.count).max() <= 1:
-        yield (
-            f"With one unit per {names[-1]}, the weight of {names[-1]!r} cannot be parted from that of {OWN!r}. "
-            f"Add data on several units within one {names[-1]}, or leave that level out."
-        )
+    for level, name in enumerate(names):
+        if level not in design.within and _most_units(design, level) <= 1:
+            yield (
+                f"With one unit per {name}, the weight of {name!r} cannot be parted from that of {OWN!r}. "
+                f"Add data on several units within one {name}, or leave that level out."
+            )
+
+
+def _most_units(design: Design, level: int) -> float:
+    return np.bincount(design.tree[level].of_entry, design.observations.count).max()
+
+
+def _reversed_levels(design: Design) -> Iterator[str]:
+    """Levels that seem to be given from the inside out, by their names or by how their groups are arranged."""
+    for inner, outer in enumerate(design.within):
+        if outer == OUTERMOST:
+            continue
+        inner_name, outer_name = design.levels[inner], design.levels[outer]
+        pairs = {path[-2:] for path in design.tree[inner].paths}
+        outer_names, inner_names = (len({pair[side] for pair in pairs}) for side in (0, 1))
+        holds_outer = len(pairs) < _HARDLY_TWO * outer_names and outer_names >= 2 * inner_names > 2
+        names = [outer_name, inner_name]
+        matched = LevelMap.of(names, {})
+        if holds_outer or (matched.buildings_within(names, {}) and not matched.unclear):
+            yield (
+                f"{inner_name!r} was taken to lie within {outer_name!r}, but it looks like the outer of the two. "
+                f"Levels go from the outside in: give {inner_name!r} first."
+            )
 
 
 def _refuse_absorbed(design: Design) -> None:
@@ -58,15 +89,19 @@ def _refuse_absorbed(design: Design) -> None:
 def check_identified(design: Design) -> list[Doubt]:
     """Refuse data that cannot tell the weights apart, unless the user's own prior does; list lesser doubts."""
     _refuse_absorbed(design)
-    blind = list(_blind_spots(design))
+    blind = [] if design.is_held else list(_blind_spots(design))
+    reversed_levels = list(_reversed_levels(design))
     if blind and design.is_flat:
-        raise InputError(" ".join(blind) + " Or state a prior on the weights, which will then decide.")
-    found = [doubt("confounded", f"{message} As it is, the prior decides.") for message in blind]
-    if not blind and (groups := len(design.tree[0].paths)) < _FEW_GROUPS:
-        message = f"There are only {groups} of {design.levels[0]!r}, too few to pin its weight. Add more."
-        found.append(doubt("prior-sets-parameter", message))
-    for index, (name, curve) in enumerate(design.curves.items()):
-        part = design.observations.select(design.type_of_entry == index)
+        remedy = "Or state a prior on the weights (fit_weights, or the command weights), which will then decide."
+        raise InputError(" ".join([*reversed_levels, *blind, remedy]), code="confounded")
+    found = [doubt("crossed-levels", message) for message in reversed_levels]
+    found += [doubt("confounded", f"{message} As it is, the prior decides.") for message in blind]
+    for level, name in enumerate(design.levels):
+        groups = len(design.tree[level].paths)
+        if not (blind or design.is_held) and design.within[level] == OUTERMOST and groups < _FEW_GROUPS:
+            message = f"There are only {groups} of {name!r}, too few to pin its weight. Add more."
+            found.append(doubt("prior-sets-parameter", message))
+    for (name, curve), part in zip(design.curves.items(), design.parts, strict=True):
         terms = terms_of(part.at_state(1))
         reason = mle.obstacle(terms) if len(terms) and isinstance(curve, Prior) else ""
         if reason and reason != mle.SEPARATED:

@@ -14,18 +14,30 @@ import numpy as np
 from bayesfrag.capacity.families import LOG_ROOT_2PI
 from bayesfrag.inference.models.terms import Kind
 from bayesfrag.inference.models.weights.normals import compiled, log_interval, log_ndtr
-from bayesfrag.inference.models.weights.parameters import Records, log_prior, unpack
-from bayesfrag.validation import Floats
+from bayesfrag.inference.models.weights.parameters import (
+    NO_CROSSED_GROUPS,
+    Records,
+    crossed_effects,
+    crossed_log_prior,
+    log_prior,
+    unpack,
+)
+from bayesfrag.validation import Floats, Ints
 
 _BELOW, _ABOVE, _UNDAMAGED = map(int, (Kind.BELOW, Kind.ABOVE, Kind.UNDAMAGED))
 # What the passes work out for each node, where `shrink` is 1 / d, and for each cell.
 _NODE = np.dtype([(name, float) for name in ("p", "h", "s", "sd", "shrink", "by_p", "by_h", "by_s", "by_sd", "by_d")])
-_CELL = np.dtype([(name, float) for name in ("shift", "own", "precision", "y", "by_shift", "by_own")])
+_OF_CELL = ("shift", "crossed", "own", "precision", "y", "by_shift", "by_crossed", "by_own")
+_CELL = np.dtype([(name, float) for name in _OF_CELL])
+NO_CROSSINGS = np.zeros((1, 0), dtype=np.int64)
 _step = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 class Parameters(NamedTuple):
-    """The parameters, or the slopes in them. `rho` has one element; the last three are parts of the coordinates."""
+    """The parameters, or the slopes in them. `rho` has one element, and `crossed` the effects in units of beta.
+
+    The errors, the coefficients and the deviates are parts of the coordinates.
+    """
 
     weights: Floats
     log_median: Floats
@@ -34,6 +46,7 @@ class Parameters(NamedTuple):
     errors: Floats
     coefficients: Floats
     deviates: Floats
+    crossed: Floats = np.zeros(0)
 
 
 @_step
@@ -43,7 +56,9 @@ def _own(at: Parameters, cell: Records, curve: int) -> float:
 
 
 @_step
-def _enter_cells(at: Parameters, cells: Records, patterns: Floats, found: Records, tree: Records) -> float:
+def _enter_cells(
+    at: Parameters, cells: Records, patterns: Floats, crossings: Ints, found: Records, tree: Records
+) -> float:
     """Give each leaf what its cells say. The result is the exact capacities' part of the log likelihood."""
     total = 0.0
     for c in range(len(cells)):
@@ -52,9 +67,11 @@ def _enter_cells(at: Parameters, cells: Records, patterns: Floats, found: Record
             its.shift = cell.shared_noise * at.errors[cell.error_group]
         for j in range(patterns.shape[1]):
             its.shift += patterns[cell.pattern, j] * at.coefficients[j]
+        for j in range(crossings.shape[1]):
+            its.crossed += at.crossed[crossings[cell.crossing, j]]
         its.own = _own(at, cell, cell.curve)
         its.precision = cell.units / its.own**2
-        its.y = (cell.log_demand - its.shift - at.log_median[cell.curve]) / beta - its.own * cell.score
+        its.y = (cell.log_demand - its.shift - at.log_median[cell.curve]) / beta - its.crossed - its.own * cell.score
         tree[cell.node].p += its.precision
         tree[cell.node].h += its.precision * its.y
         if cell.exact:
@@ -87,6 +104,21 @@ def _up_and_down(at: Parameters, nodes: Records, tree: Records) -> float:
 
 
 @_step
+def _lower_end(at: Parameters, cell: Records, term: Records, shift: float, s: float) -> tuple[int, float, float, float]:
+    """The curve that bounds a term from below, its own dispersion, and its score before and after the shared sum `s`.
+
+    Curves may differ in beta, and so in what an error in demand adds to it. Where they cross, the likeliest bounds.
+    """
+    best = (term.unreached, 1.0, 0.0, -np.inf)
+    for u in range(term.unreached, term.highest + 1):
+        own = _own(at, cell, u)
+        standard = (term.log_demand - term.width - shift - at.log_median[u]) / at.beta[u]
+        if (standard - s) / own > best[3]:
+            best = (u, own, standard, (standard - s) / own)
+    return best
+
+
+@_step
 def _inexact(
     at: Parameters, by: Parameters, cells: Records, terms: Records, table: Floats, found: Records, tree: Records
 ) -> float:
@@ -96,7 +128,8 @@ def _inexact(
         cell, its, leaf, k = cells[c], found[c], tree[cells[c].node], cells[c].curve
         if cell.exact:
             continue
-        s, per_beta, per_own, origin = leaf.s, 1 / at.beta[k], 1 / its.own, its.shift + at.log_median[k]
+        s = leaf.s + its.crossed
+        per_beta, per_own, origin = 1 / at.beta[k], 1 / its.own, its.shift + at.log_median[k]
         slopes = moment = 0.0
         for t in range(cell.start, cell.stop):
             term = terms[t]
@@ -106,10 +139,7 @@ def _inexact(
                 value, by_upper = log_ndtr(sign * upper, table)
                 by_upper *= sign
             else:
-                u = term.unreached  # known curves may differ in beta, and so in what an error in demand adds to it
-                own = _own(at, cell, u)
-                standard = (term.log_demand - term.width - its.shift - at.log_median[u]) / at.beta[u]
-                lower = (standard - s) / own
+                u, own, standard, lower = _lower_end(at, cell, term, its.shift, s)
                 value, by_lower, by_upper = log_interval(lower, np.inf if term.kind == _UNDAMAGED else upper)
                 by_lower *= term.power / own
                 by.log_median[u] -= by_lower / at.beta[u]
@@ -117,6 +147,7 @@ def _inexact(
                 its.by_shift -= by_lower / at.beta[u]
                 its.by_own -= by_lower * lower * its.own / own
                 leaf.by_s -= by_lower
+                its.by_crossed -= by_lower
             total += term.power * value
             slopes, moment = slopes + term.power * by_upper, moment + term.power * by_upper * upper
         slopes *= per_own
@@ -124,8 +155,9 @@ def _inexact(
         by.beta[k] -= (moment + slopes * s) * per_beta
         its.by_shift -= slopes * per_beta
         its.by_own -= moment * per_own
-        total -= its.precision * (its.y - s / 2) * s
-        leaf.by_s -= slopes + its.precision * (its.y - s)
+        its.by_crossed -= slopes
+        total -= its.precision * (its.y - leaf.s / 2) * leaf.s
+        leaf.by_s -= slopes + its.precision * (its.y - leaf.s)
     return total
 
 
@@ -156,7 +188,7 @@ def _back_through_tree(at: Parameters, by: Parameters, nodes: Records, tree: Rec
 
 @_step
 def _back_through_cells(
-    at: Parameters, by: Parameters, cells: Records, patterns: Floats, found: Records, tree: Records
+    at: Parameters, by: Parameters, cells: Records, patterns: Floats, crossings: Ints, found: Records, tree: Records
 ) -> None:
     for c in range(len(cells)):
         cell, its, leaf, k = cells[c], found[c], tree[cells[c].node], cells[c].curve
@@ -173,7 +205,7 @@ def _back_through_cells(
         by.weights[-1] += by_variance * (1 - at.rho[0] * cell.tied)
         by.rho[0] -= by_variance * at.weights[-1] * cell.tied
         by.beta[k] -= (
-            by_y * (its.y + its.own * cell.score) + 2 * by_variance * (cell.noise * per_beta) ** 2
+            by_y * (its.y + its.crossed + its.own * cell.score) + 2 * by_variance * (cell.noise * per_beta) ** 2
         ) * per_beta
         by.log_median[k] -= by_y * per_beta
         its.by_shift -= by_y * per_beta
@@ -181,6 +213,8 @@ def _back_through_cells(
             by.errors[cell.error_group] += its.by_shift * cell.shared_noise
         for j in range(patterns.shape[1]):
             by.coefficients[j] += its.by_shift * patterns[cell.pattern, j]
+        for j in range(crossings.shape[1]):
+            by.crossed[crossings[cell.crossing, j]] += its.by_crossed - by_y
 
 
 @compiled
@@ -194,27 +228,49 @@ def log_posterior(
     terms: Records,
     patterns: Floats,
     table: Floats,
+    crossed_groups: Records = NO_CROSSED_GROUPS,
+    crossings: Ints = NO_CROSSINGS,
+    is_held: bool = False,
 ) -> tuple[float, Floats]:
-    """At the coordinates `x`. `slots` says where rho, the errors, the coefficients and the deviates start in them."""
-    (r, e, c, d), by_x, rho, total = slots, np.zeros(len(x)), np.zeros(1), 0.0
-    weights, log_median, beta = unpack(x, len(concentration) - 1, curves)
-    at = Parameters(weights, log_median, beta, rho, x[e:c], x[c:d], x[d:])
-    by_weights, by_median, by_beta = np.zeros(len(weights)), np.zeros(len(beta)), np.zeros(len(beta))
-    by = Parameters(by_weights, by_median, by_beta, np.zeros(1), by_x[e:c], by_x[c:d], by_x[d:])
-    for i in range(e, len(x)):  # all of these are standard normal
-        total, by_x[i] = total - x[i] * x[i] / 2, -x[i]
-    if e > r:
-        rho[0] = 1 / (1 + math.exp(-x[r]))
+    """At the coordinates `x`. `slots` says where rho, the errors, the coefficients and the deviates start in them.
+
+    The coordinates of any crossed groups come last.
+    """
+    rho_slot, errors, coefficients, deviates = slots
+    crossed = len(x) - len(crossed_groups)
+    by_x, rho, total = np.zeros(len(x)), np.zeros(1), 0.0
+    weights, log_median, beta = unpack(x, len(concentration) - 1, curves, concentration[: len(concentration) * is_held])
+    effects = crossed_effects(x[crossed:], weights, crossed_groups)
+    at = Parameters(
+        weights, log_median, beta, rho, x[errors:coefficients], x[coefficients:deviates], x[deviates:crossed], effects
+    )
+    by = Parameters(
+        np.zeros(len(weights)),
+        np.zeros(len(beta)),
+        np.zeros(len(beta)),
+        np.zeros(1),
+        by_x[errors:coefficients],
+        by_x[coefficients:deviates],
+        by_x[deviates:crossed],
+        np.zeros(len(effects)),
+    )
+    for i in range(errors, crossed):  # all of these are standard normal
+        total -= x[i] * x[i] / 2
+        by_x[i] = -x[i]
+    if errors > rho_slot:
+        rho[0] = 1 / (1 + math.exp(-x[rho_slot]))
 
     found, tree = np.zeros(len(cells), _CELL), np.zeros(len(nodes) + 1, _NODE)  # the last node is the root
-    total += _enter_cells(at, cells, patterns, found, tree)
+    total += _enter_cells(at, cells, patterns, crossings, found, tree)
     total += _up_and_down(at, nodes, tree)
     total += _inexact(at, by, cells, terms, table, found, tree)
     _back_through_tree(at, by, nodes, tree)
-    _back_through_cells(at, by, cells, patterns, found, tree)
+    _back_through_cells(at, by, cells, patterns, crossings, found, tree)
 
-    if e > r:
+    if errors > rho_slot:
         total += math.log(rho[0] * (1 - rho[0]))
-        by_x[r] = by.rho[0] * rho[0] * (1 - rho[0]) + 1 - 2 * rho[0]
-    total += log_prior(x, by_x, curves, concentration, (weights, log_median, beta), (by_weights, by_median, by_beta))
+        by_x[rho_slot] = by.rho[0] * rho[0] * (1 - rho[0]) + 1 - 2 * rho[0]
+    total += crossed_log_prior(x[crossed:], by_x[crossed:], weights, by.weights, effects, by.crossed, crossed_groups)
+    slopes = by.weights, by.log_median, by.beta
+    total += log_prior(x, by_x, curves, concentration, (weights, log_median, beta), slopes, is_held)
     return total, by_x

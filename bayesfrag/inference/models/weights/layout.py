@@ -3,6 +3,9 @@
 Below the user's levels there may be one more: a laboratory specimen, or units that share an uncertain demand.
 Exact capacities enter only as cells of sufficient statistics. Every other term also has a place in a cell,
 as a normal stand-in that shapes the sampler's coordinates and cancels from the posterior.
+
+The tree is the chain of nested levels that has the most groups. The effects of any other levels, which cross it, are
+parameters, as the curves are.
 """
 
 from dataclasses import dataclass, field, replace
@@ -11,13 +14,15 @@ import numpy as np
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import InputError
+from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.models.specimens import tied_specimens
 from bayesfrag.inference.models.terms import Kind, group_rows
 from bayesfrag.inference.models.weights.design import Design
+from bayesfrag.inference.models.weights.levels import chain
 from bayesfrag.validation import Floats, Ints
 
 Arrays = dict[str, np.ndarray]
-_PLACE = ("node", "curve", "noise", "shared_noise", "error_group", "tied", "pattern")
+_PLACE = ("node", "curve", "noise", "shared_noise", "error_group", "tied", "pattern", "crossing")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +30,9 @@ class Layout:
     """`terms` are the inexact ones; `nodes` describes the extra level, and is empty where there is none.
 
     `place` has the node and the errors of each of the design's terms, exact or not. `patterns` are the distinct rows
-    of covariates, each of which shifts ln(median) by its coefficient, whose prior is standard normal.
+    of covariates, each of which shifts ln(median) by its coefficient, whose prior is standard normal. `nested` and
+    `crossed` are the positions of the levels in the tree and of the others. `crossings` are the distinct rows of groups
+    in those others, numbered on through all of them.
     """
 
     exact: Arrays
@@ -36,18 +43,27 @@ class Layout:
     stand_ins: tuple[Floats, Floats]  # each inexact term's curvature, and that times its favoured score
     place: Arrays = field(default_factory=dict)
     patterns: Floats = field(default_factory=lambda: np.zeros((1, 0)))
+    nested: tuple[int, ...] = ()
+    crossed: tuple[int, ...] = ()
+    crossings: Ints = field(default_factory=lambda: np.zeros((1, 0), dtype=np.int64))
 
     @classmethod
     def of(cls, design: Design, covariates: Floats | None = None) -> "Layout":
         """Arrange the design's terms. `covariates` is an array (entry, covariate), by default the design's."""
         covariates = design.matrix if covariates is None else covariates
-        terms, parents = design.terms, [level.parent for level in design.tree]
-        place, nodes = _places(design)
+        terms = design.terms
+        innermost = max(range(len(design.tree)), key=lambda level: (len(design.tree[level].paths), level))
+        nested = chain(design.within, innermost)
+        crossed = [level for level in range(len(design.tree)) if level not in nested]
+        parents = [design.tree[level].parent for level in nested]
+        crossings, crossing_of_entry = _crossings(design, crossed)
+        place, nodes = _places(design, design.tree[innermost].of_entry, crossing_of_entry)
         patterns, place["pattern"] = np.zeros((1, 0)), np.zeros(len(terms), dtype=np.int64)
         if covariates is not None:
             patterns, place["pattern"] = np.unique(covariates[terms.entry], axis=0, return_inverse=True)
         columns = place | {name: getattr(terms, name) for name in ("kind", "log_demand", "width", "power")}
         columns["unreached"] = _unreached(design)
+        columns["highest"] = _highest(design, columns["unreached"])
         is_exact = terms.kind == Kind.EXACT
         exact, rest = ({name: values[mask] for name, values in columns.items()} for mask in (is_exact, ~is_exact))
         number, first = group_rows(*(rest[name] for name in (*_PLACE, "kind", "log_demand", "width")))
@@ -57,9 +73,9 @@ class Layout:
         n_errors = int(place["error_group"].max()) + 1 if place["shared_noise"].any() else 0
         exact_cells = _cells(exact, exact["power"], np.zeros(is_exact.sum()), exact=True)
         parents += [nodes.pop("parent")] if nodes else []
-        return cls(
-            exact_cells, rest, nodes, parents, n_errors, (np.zeros(len(first)), np.zeros(len(first))), place, patterns
-        )
+        stand_ins = np.zeros(len(first)), np.zeros(len(first))
+        layout = cls(exact_cells, rest, nodes, parents, n_errors, stand_ins, place, patterns)
+        return replace(layout, nested=tuple(nested), crossed=tuple(crossed), crossings=crossings)
 
     @property
     def is_latent(self) -> bool:
@@ -102,23 +118,33 @@ def _cells(terms: Arrays, weight: Floats, pull: Floats, *, exact: bool) -> Array
     }
 
 
-def _places(design: Design) -> tuple[Arrays, Arrays]:
+def _crossings(design: Design, crossed: list[int]) -> tuple[Ints, Ints]:
+    """The distinct rows of crossed groups, and each entry's row."""
+    groups, first = np.zeros((len(design.observations), len(crossed)), dtype=np.int64), 0
+    for column, level in enumerate(crossed):
+        groups[:, column] = first + design.tree[level].of_entry
+        first += len(design.tree[level].paths)
+    row, examples = group_rows(np.zeros(len(groups)), *groups.T)
+    return groups[examples], row
+
+
+def _places(design: Design, leaf_of_entry: Ints, crossing_of_entry: Ints) -> tuple[Arrays, Arrays]:
     """Each term's node and errors, and the nodes of the extra level if one is needed."""
     o, terms = design.observations, design.terms
-    leaf_of_entry = design.tree[-1].of_entry
+    crossing = crossing_of_entry[terms.entry]
     leaf, of_type, zeros = leaf_of_entry[terms.entry], design.type_of_entry[terms.entry], np.zeros(len(terms))
     tied, specimen = zeros > 0, zeros.astype(np.int64)
     if o.n_states > 1 and "specimen" not in map(str.casefold, design.levels):
-        tied, numbers = tied_specimens(o, terms, leaf_of_entry, design.type_of_entry)
+        tied, numbers = tied_specimens(o, terms, leaf_of_entry, crossing_of_entry, design.type_of_entry)
         specimen[tied] = numbers + 1
     place = {"node": leaf, "curve": terms.curve, "noise": terms.noise, "shared_noise": zeros, "tied": tied * 1.0}
-    place["error_group"] = zeros.astype(np.int64)
+    place |= {"error_group": zeros.astype(np.int64), "crossing": crossing}
     batch = zeros.astype(np.int64)
     if design.demand_error in design.levels:
         group = design.tree[design.levels.index(design.demand_error)].of_entry[terms.entry]
         place |= {"noise": zeros, "shared_noise": terms.noise, "error_group": group}
     elif design.demand_error == "row":
-        number = group_rows(leaf, of_type, terms.log_demand, terms.noise)[0]
+        number = group_rows(leaf, crossing, of_type, terms.log_demand, terms.noise)[0]
         counted = (terms.noise > 0) & ~tied & (terms.kind != Kind.EXACT)
         batch = (number + 1) * (counted & (np.bincount(number, terms.power * counted)[number] > 1))
         place["noise"] = terms.noise * (batch == 0)
@@ -132,6 +158,15 @@ def _places(design: Design) -> tuple[Arrays, Arrays]:
         "noise": noise,
         "curve": terms.curve[first],
     }
+
+
+def _highest(design: Design, unreached: Ints) -> Ints:
+    """The last curve that may bound each term from below. Where each state has its own beta, any higher one may."""
+    terms = design.terms
+    is_estimated = np.array([isinstance(curve, Prior) for curve in design.curves.values()])
+    may_cross = design.beta_per_state & is_estimated[design.type_of_curve[terms.curve]] & (terms.kind >= Kind.FOUND)
+    last = (design.first_curve + design.n_states - 1)[design.type_of_curve[terms.curve]]
+    return np.where(may_cross, last, unreached)
 
 
 def _unreached(design: Design) -> Ints:

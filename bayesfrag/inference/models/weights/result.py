@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,14 @@ from bayesfrag.capacity.mapping import LevelMap
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.covariates import Covariates, Values
 from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.models.weights.conditional import Conditional
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.layout import Layout
+from bayesfrag.inference.models.weights.levels import chain
 from bayesfrag.inference.models.weights.prediction import Prediction, group_counts
 from bayesfrag.inference.pointwise import Pointwise, picked_draws
+from bayesfrag.inference.posterior import curve_draws
 from bayesfrag.inference.result import CurveTests, Fit, curve_name
 from bayesfrag.inference.sampled import describe_draws
 from bayesfrag.validation import Floats, Ints, choice
@@ -29,7 +32,8 @@ class WeightsFit(Fit):
     """Joint draws of the weights, of each type's curves and of each group's effect.
 
     In `draws`, the variables are `weight`, `median`, `beta`, and `effect_1`, `effect_2`, ... for the levels from
-    the outside in; `rho` where specimens gave several states, and `demand_error` where groups share one. With
+    the outside in; `log_scale`, of the factor common to the betas; `rho` where specimens gave several states, and
+    `demand_error` where groups share one. With
     covariates there is a `coefficient` for each, and the medians are those of the typical design.
 
     Attributes:
@@ -128,15 +132,19 @@ class WeightsFit(Fit):
             onto: Maps levels of this fit to the simulator's.
             at: The values of any covariates.
         """
-        design, depth, w = self.design, len(seen), self.weights
-        if set(seen) != set(design.levels[:depth]):
+        design, w = self.design, self.weights
+        shift, is_seen = np.zeros((len(w), 1)), np.array([name in seen for name in self.levels])
+        is_closed = all(is_seen[chain(design.within, level)].all() for level in np.flatnonzero(is_seen[:-1]).tolist())
+        if not (is_closed and set(seen) <= set(design.levels)):
             raise InputError(f"Name the group from the outermost level in: {', '.join(design.levels)}.")
-        path, shift = tuple(str(seen[name]) for name in design.levels[:depth]), np.zeros((len(w), 1))
-        for i, level in enumerate(design.tree[:depth]):
-            choice(path[i], [p[-1] for p in level.paths if p[:-1] == path[:i]], f"The {design.levels[i]}")
-            shift += np.sqrt(w[:, [i]]) * self.flat(f"effect_{i + 1}")[:, [level.paths.index(path[: i + 1])]]
-        left, origin = w[:, depth:].sum(axis=1, keepdims=True), self.origin or draws_origin(w)
-        medians, betas = (self.flat("median") * np.exp(self.flat("beta") * shift), self.flat("beta") * np.sqrt(left))
+        for level in np.flatnonzero(is_seen).tolist():
+            path = tuple(str(seen[design.levels[outer]]) for outer in chain(design.within, level))
+            paths = design.tree[level].paths
+            choice(path[-1], [each[-1] for each in paths if each[:-1] == path[:-1]], f"The {design.levels[level]}")
+            shift += np.sqrt(w[:, [level]]) * self.flat(f"effect_{level + 1}")[:, [paths.index(path)]]
+        left, origin = w[:, ~is_seen].sum(axis=1, keepdims=True), self.origin or draws_origin(w)
+        median, beta = curve_draws(self.dataset)
+        medians, betas = median * np.exp(beta * shift), beta * np.sqrt(left)
         medians = medians if at is None else medians * self._factor(at)
         fragilities = {
             name: Fragility(
@@ -150,19 +158,57 @@ class WeightsFit(Fit):
             )
             for i, (name, curve) in enumerate(design.curves.items())
         }
+        matched = self._matched({} if onto is None else onto)
+        unseen = np.flatnonzero(~is_seen[:-1])
+        matched = replace(matched, targets=tuple(matched.targets[level] for level in unseen))
         dependence = fitted_dependence(
-            design.levels, self._matched({} if onto is None else onto), w[:, depth:] / left, origin
+            [design.levels[level] for level in unseen], matched, w[:, ~is_seen] / left, origin
         )
         return Prediction(fragilities, dependence)
 
     def _matched(self, onto: Mapping[str, str]) -> LevelMap:
-        return LevelMap.of(self.design.levels, onto, [level.paths for level in self.design.tree])
+        """Each level is matched within its own chain, so that a crossed level does not lie within another."""
+        design = self.design
+        if design.nesting is None:
+            return LevelMap.of(design.levels, onto, [level.paths for level in design.tree])
+        LevelMap.of(design.levels, onto)  # checks `onto`
+        targets, unclear, one_building = [], [], False
+        for level, name in enumerate(design.levels):
+            whole = max((c for c in self._chains if level in c), key=len)
+            names = [design.levels[each] for each in whole]
+            own = {each: target for each, target in onto.items() if each in names}
+            matched = LevelMap.of(names, own, [design.tree[each].paths for each in whole])
+            targets.append(matched.targets[whole.index(level)])
+            unclear += [name] if name in matched.unclear else []
+            one_building |= matched.one_building
+        return LevelMap(tuple(targets), tuple(unclear), one_building)
+
+    @property
+    def _chains(self) -> list[list[int]]:
+        """For each level, itself and those around it."""
+        return [chain(self.design.within, level) for level in range(len(self.design.levels))]
 
     def prior_text(self) -> str:
         """The prior, in words."""
-        concentration = self.design.concentration
-        centre = " / ".join(f"{mean:.3g}" for mean in concentration / concentration.sum())
-        return "flat" if self.design.is_flat else f"centred on {centre}, strength {concentration.sum():g}"
+        design = self.design
+        centre = " / ".join(f"{mean:.3g}" for mean in design.concentration / design.concentration.sum())
+        if design.is_held:
+            weights = f"held at {centre}"
+        else:
+            weights = "flat" if design.is_flat else f"centred on {centre}, strength {design.concentration.sum():g}"
+        return f"weights {weights}; {self._curves_text()}"
+
+    def _curves_text(self) -> str:
+        design = self.design
+        by_basis: dict[str, list[str]] = {}
+        for name, curve in design.curves.items():
+            by_basis.setdefault(curve.basis if isinstance(curve, Prior) else "held fixed", []).append(name)
+        only = next(iter(design.curves.values()))
+        if len(design.curves) == 1 and isinstance(only, Prior):
+            text = only.describe()
+        else:
+            text = "curves " + ", ".join(f"{basis} ({len(names)} type(s))" for basis, names in by_basis.items())
+        return text + (", with a heavy-tailed factor on beta" if design.scaled.any() else "")
 
     _likelihood_kind = "conditional"
 
@@ -174,13 +220,12 @@ class WeightsFit(Fit):
         return Pointwise(self.observations, conditional.outcomes, "lognormal", conditional.curves_of)
 
     def _sizes(self) -> dict[str, int]:
-        of_type = self.design.type_of_entry
-        return {name: self.observations.select(of_type == i).n for i, name in enumerate(self.design.curves)}
+        return {name: part.n for name, part in zip(self.fragilities, self.design.parts, strict=True)}
 
     def _tests(self, draws: Ints) -> Iterator[CurveTests]:
         design, pointwise, at = self.design, self._pointwise(by_entry=True), picked_draws(self.dataset, draws)
         entries, of_type = pointwise.numbered(), design.type_of_entry[pointwise.outcomes.entry]
-        for number, name in enumerate(design.curves):
+        for number, name in enumerate(self.fragilities):
             of_this_type = replace(entries.select(of_type == number), n_states=design.n_states[number], state_names=())
             for state in range(1, design.n_states[number] + 1):
                 parameters = partial(pointwise.of_entries, at, state)
@@ -193,6 +238,9 @@ class WeightsFit(Fit):
         from bayesfrag.inference.models.weights.fitting import sample_weights
 
         return sample_weights(prior if isinstance(prior, Design) else self.design.under(prior), seed=self.seed)
+
+    def _with_covariates(self, covariates: Covariates) -> Self:
+        return replace(self, design=replace(self.design, covariates=covariates))
 
     def _updated(self, observations: Any, options: Mapping[str, Any]) -> Fit:
         from bayesfrag.inference.models.weights.fitting import update_weights
@@ -216,10 +264,12 @@ class WeightsFit(Fit):
     def correlations(self, *, interval: float = 0.9) -> pd.DataFrame:
         """The correlation of two units' log capacities, by the innermost group that they share.
 
+        Where levels are crossed, the two are in different groups of the others.
+
         Args:
             interval: The probability of the central interval.
         """
-        shared = np.cumsum(self.weights, axis=1).T[:-1]
+        shared = [self.weights[:, levels].sum(axis=1) for levels in self._chains]
         return pd.DataFrame(
             [describe_draws(draws, interval) for draws in shared], [f"same {name}" for name in self.design.levels]
         )
@@ -230,6 +280,8 @@ class WeightsFit(Fit):
         mean = alpha / alpha.sum()
         variance = mean * (1 - mean) / (alpha.sum() + 1)
         shift, left = (w.mean(axis=0) - mean) / np.sqrt(variance), w.var(axis=0) / variance
+        if self.design.is_held:
+            shift, left = np.zeros(len(mean)), np.ones(len(mean))
         return pd.DataFrame({"prior mean": mean, "shift in prior sd": shift, "variance left": left}, list(self.levels))
 
     def group_counts(self, level: str | None = None) -> pd.DataFrame:
@@ -240,7 +292,7 @@ class WeightsFit(Fit):
         Args:
             level: The level whose groups are counted; by default the outermost.
         """
-        draws = self.weights, self.flat("median"), self.flat("beta")
+        draws = self.weights, *curve_draws(self.dataset)
         design, o = self.design, self.observations
         if design.covariates:  # the demands are scaled to the typical design
             factor = design.covariates.scaling(o, self.flat("coefficient"))
@@ -267,9 +319,9 @@ class WeightsFit(Fit):
 
     def notes(self) -> list[str]:
         """What a reader needs beside the summary: the prior, how far the data moved it, and the sampler."""
-        shift = self.prior_shift()
-        left = ", ".join(f"{level} {share:.0%}" for level, share in shift["variance left"].items())
-        prior = f"Prior on the weights: {self.prior_text()}. Its variance left: {left}"
+        shares_left = self.prior_shift()["variance left"]
+        left = ", ".join(f"{level} {share:.0%}" for level, share in shares_left.items())
+        prior = f"Prior: {self.prior_text()}" + ("" if self.design.is_held else f". The weights' variance left: {left}")
         levels = self._matched({})
         pairs = ", ".join(f"{level} -> {target}" for level, target in zip(self.levels, levels.targets, strict=False))
         use = "a simulation must be told what they stand for (onto)" if levels.unclear else f"in a simulation, {pairs}"

@@ -29,6 +29,7 @@ class Parameters:
     rho: Array = 0.0
     error: Array = None
     shifts: Array = None  # of ln(median), for each pattern of covariates
+    crossed: Array = None  # the sum of the effects of the levels outside the tree, in betas, for each of their rows
 
 
 class Tree:
@@ -77,7 +78,8 @@ class Tree:
             x = x - data[f"{prefix}shared_noise"] * at.error[data[f"{prefix}error_group"]]
         if at.shifts is not None:
             x = x - at.shifts[data[f"{prefix}pattern"]]
-        return (x - at.log_median[curve]) / at.beta[curve]
+        standard = (x - at.log_median[curve]) / at.beta[curve]
+        return standard if at.crossed is None else standard - at.crossed[data[f"{prefix}crossing"]]
 
     def sums(self, deviates: list[Array]) -> list[Array]:
         """S at each level, from a standard normal deviate per node."""

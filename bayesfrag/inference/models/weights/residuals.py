@@ -1,0 +1,88 @@
+"""What is left of each unit's capacity once the curves and its groups' effects are taken off.
+
+Take any one draw of the posterior, and draw each censored capacity within its interval. If the model is right, the
+units' residuals and the groups' effects are then independent standard normals (Yuan and Johnson 2012), so classical
+tests apply to them. A check repeats its test on several draws, and heeds the middle result.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.inference.pointwise import Draws, Pointwise
+from bayesfrag.validation import Floats, Ints
+
+_MOST_UNITS = 20_000
+
+
+def score_intervals(pointwise: Pointwise, at: Draws, which: Ints) -> tuple[Floats, Floats]:
+    """The ends of the interval in which some outcomes' residuals lie, as (draw, outcome). Each is one entry."""
+    outcomes = pointwise.outcomes.select(which)
+    o: Observations = pointwise.observations.select(outcomes.entry)
+    log_median, beta = np.broadcast_arrays(*pointwise.curves(at, which))
+    spread = np.hypot(beta, outcomes.noise[:, None])
+    with np.errstate(divide="ignore"):
+        at_lower, at_upper = ((np.log(end)[:, None] - log_median) / spread for end in (o.lower, o.upper))
+    rows, states = np.arange(len(o)), np.arange(log_median.shape[2])
+    low, high = at_lower[:, rows, outcomes.column], at_upper[:, rows, outcomes.column]
+    is_unreached = (states > outcomes.column[:, None]) & (states < outcomes.top[:, None])
+    next_state = np.where(is_unreached, at_upper, -np.inf).max(axis=2)
+    return np.where(o.surveyed & o.is_found_failed, np.minimum(next_state, high), low), high
+
+
+def unit_residuals(pointwise: Pointwise, at: Draws, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """Each unit's entry, and its residuals as (draw, unit). Of very many units, some are picked at random."""
+    count = pointwise.observations.count[pointwise.outcomes.entry].astype(np.int64)
+    if count.sum() > _MOST_UNITS:
+        count = rng.binomial(count, _MOST_UNITS / count.sum())
+    which = np.repeat(np.arange(len(count)), count)
+    low, high = score_intervals(pointwise, at, which)
+    sign = np.where(low > 0, -1.0, 1.0)  # each is drawn in the lower tail, where the logs keep their precision
+    far, near = special.log_ndtr(np.sort([sign * low, sign * high], axis=0))
+    share = rng.uniform(1e-12, 1, low.shape)
+    drawn = sign * special.ndtri_exp(near + np.log(share + (1 - share) * np.exp(far - near)))
+    return pointwise.outcomes.entry[which], np.where(low == high, low, drawn)
+
+
+@dataclass(frozen=True)
+class Split:
+    """How unlikely so clear a difference between groups is by chance, and the share of the variance that it has."""
+
+    chance: float
+    share: float
+
+
+def analysis_of_variance(values: Floats, group: Ints, outer: Ints | None = None) -> Split:
+    """The F test of groups within `outer` ones, as its middle result over the draws of `values` (draw, unit)."""
+    around, outer_count = _squares_within(values, np.zeros_like(group) if outer is None else outer)
+    within, count = _squares_within(values, group)
+    degrees_between, degrees_within = count - outer_count, values.shape[1] - count
+    if degrees_between < 1 or degrees_within < 2:
+        return Split(1.0, 0.0)
+    ratio = (around - within) / degrees_between / (within / degrees_within)
+    share = 1 - (within / degrees_within) / (around / (degrees_between + degrees_within))
+    chance = special.fdtrc(degrees_between, degrees_within, np.maximum(ratio, 0))
+    return Split(float(np.median(chance)), float(np.median(share)))
+
+
+def unlike_variances(values: Floats, group: Ints) -> Split:
+    """Bartlett's test of values about zero. Its `share` is 1 less the ratio of the least variance to the greatest."""
+    sizes = np.bincount(group)
+    variances = np.array([np.bincount(group, row**2) for row in values])[:, sizes > 0] / sizes[sizes > 0]
+    sizes = sizes[sizes > 0]
+    if len(sizes) < 2:
+        return Split(1.0, 0.0)
+    statistic = sizes.sum() * np.log(variances @ sizes / sizes.sum()) - np.log(variances) @ sizes
+    statistic /= 1 + ((1 / sizes).sum() - 1 / sizes.sum()) / (3 * (len(sizes) - 1))
+    chance = special.chdtrc(len(sizes) - 1, np.maximum(statistic, 0))
+    return Split(float(np.median(chance)), float(1 - np.median(variances.min(axis=1) / variances.max(axis=1))))
+
+
+def _squares_within(values: Floats, group: Ints) -> tuple[Floats, int]:
+    """Each draw's sum of squares about the groups' means, and the number of groups."""
+    group = np.unique(group, return_inverse=True)[1]
+    sizes = np.bincount(group)
+    sums = np.array([np.bincount(group, row) for row in values])
+    return (values**2).sum(axis=1) - (sums**2 / sizes).sum(axis=1), len(sizes)

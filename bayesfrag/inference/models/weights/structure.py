@@ -1,0 +1,179 @@
+"""Whether the levels and the types of a fit of weights say all that its units have in common."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesfrag.evidence.covariates import column_of
+from bayesfrag.inference.checks.diagnostics import Doubt, doubt
+from bayesfrag.inference.models.terms import group_rows
+from bayesfrag.inference.models.weights.design import Design
+from bayesfrag.inference.models.weights.levels import OUTERMOST, chain
+from bayesfrag.inference.models.weights.residuals import Split, analysis_of_variance, unlike_variances
+from bayesfrag.inference.pointwise import Draws
+from bayesfrag.notices import Fix
+from bayesfrag.validation import Floats, Ints
+
+_CHANCE = 0.01  # of a false alarm from each kind of check, over all its labels or levels
+_EXPLAINED = 0.08  # of the variance of log capacity; less moves no weight by much
+_EXPLAINED_WITHIN = 0.03  # of a unit's own variance, in residuals that censoring has blurred
+_UNLIKE = 0.6  # 1 less the ratio of two types' variances at a level
+_MOST_VALUES, _FEW_VALUES, _LEAST_GROUPS = 200, 5, 5
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A design, some draws of its fit, and the residuals (draw, unit) of units of these entries.
+
+    `by_fit` says that the call was `fit`, whose options differ from those of `fit_weights`.
+    """
+
+    design: Design
+    at: Draws
+    entry: Ints
+    residuals: Floats
+    by_fit: bool
+
+    def doubts(self) -> Iterator[Doubt]:
+        """What the fit has missed. A label that explains the data would set off the lesser checks too."""
+        found = [*self._crossed_levels(), *self._splitting_labels()]
+        yield from found or [*self._further_levels(), *self._unlike_types(), *self._outlying_groups()]
+
+    def _effects(self, level: int) -> Floats:
+        return self.at[f"effect_{level + 1}"]
+
+    def _weight(self, level: int) -> float:
+        return float(np.median(self.at["weight"][:, level]))
+
+    def _by_group(self, level: int, of_entry: Ints) -> Ints | None:
+        """Each of a level's groups' value of something, if it has only one."""
+        groups = self.design.tree[level]
+        values = np.zeros(len(groups.paths), dtype=np.int64)
+        values[groups.of_entry] = of_entry
+        return values if (values[groups.of_entry] == of_entry).all() else None
+
+    def _explained(self, of_entry: Ints) -> Split:
+        """What a label explains of the outermost level at which it varies, as a share of the whole variance."""
+        tree = self.design.tree
+        for level in sorted(range(len(tree)), key=lambda level: len(tree[level].paths)):
+            if (of_group := self._by_group(level, of_entry)) is not None:
+                split = analysis_of_variance(self._effects(level), of_group)
+                return Split(split.chance, split.share * self._weight(level))
+        split = analysis_of_variance(self.residuals, of_entry[self.entry])
+        return Split(split.chance, split.share * self._weight(-1))
+
+    def _crossed_levels(self) -> Iterator[Doubt]:
+        """A nested level whose groups of one name are alike, although they lie in different outer groups."""
+        design = self.design
+        nested = [level for level, outer in enumerate(design.within) if outer != OUTERMOST]
+        for level in nested:
+            name, outer = design.levels[level], design.levels[design.within[level]]
+            of_group = pd.factorize(np.array([path[-1] for path in design.tree[level].paths], dtype=object))[0]
+            split = analysis_of_variance(self._effects(level), of_group)
+            share = split.share * self._weight(level)
+            if split.chance * len(nested) < _CHANCE and share > _EXPLAINED:
+                message = (
+                    f"{name!r} was taken to be nested in {outer!r}, but its values are the same in every {outer} and "
+                    f"explain {share:.0%} of the variance across them, so the two are crossed and the weights are "
+                    f"wrong. If each {name} has curves of its own, give it as the type (weights --levels {outer} "
+                    f"--type {name}). If they are a sample of many, fit --shared {outer} --shared {name}."
+                )
+                yield doubt("crossed-levels", message)
+
+    def _free_labels(self) -> dict[str, Ints]:
+        """The labels that have no part in the model or in the reading, and that are not measurements."""
+        design, o = self.design, self.design.observations
+        taken = ["specimen", *design.levels, design.type_label or ""]
+        taken += [column_of(term)[0] for term in design.covariates.terms] if design.covariates else []
+        columns = (column for plan in o.plans for column in plan.columns)
+        taken += [column.name for column in columns if column.role not in (None, "filter") or column.unit]
+        free = {}
+        for name, texts in o.labels.items():
+            of_entry, values = pd.factorize(texts)
+            is_measured = len(values) > _FEW_VALUES and any(re.fullmatch(r"[0-9]*\.[0-9]+", text) for text in values)
+            if name.casefold() not in map(str.casefold, taken) and 1 < len(values) <= _MOST_VALUES and not is_measured:
+                free[name] = of_entry
+        return free
+
+    def _splitting_labels(self) -> Iterator[Doubt]:
+        splits = {name: self._explained(of_entry) for name, of_entry in self._free_labels().items()}
+        clear = [name for name, x in splits.items() if x.chance * len(splits) < _CHANCE and x.share > _EXPLAINED]
+        if not clear:
+            return
+        name, *others = sorted(clear, key=lambda name: -splits[name].share)
+        also = f" So do {', '.join(map(repr, others[:3]))}." if others else ""
+        if self.by_fit:
+            remedy = "Fit its groups apart (--by), or give it as a covariate or as a shared term"
+        else:
+            remedy = "If it names types, give --type (type=); otherwise give it as a covariate or as a level"
+        message = (
+            f"{name!r} splits the data into groups that explain {splits[name].share:.0%} of the variance of log "
+            f"capacity, which the fit has spread over its weights.{also} {remedy}. If the mixture is what you want, "
+            f"give --label {name!r} (labels=)."
+        )
+        yield doubt("label-splits-data", message, fixes=[] if others else self._fixes_of_split(name))
+
+    def _fixes_of_split(self, name: str) -> list[Fix]:
+        """Take the label for the type, where there is none yet and each of its values occurs in several groups."""
+        design, labels = self.design, self.design.observations.label(name)
+        of_entry = pd.factorize(labels)[0]
+        is_possible = not self.by_fit and design.type_label is None and (labels != "").all()
+        is_crossed = len(group_rows(of_entry, design.tree[0].of_entry)[1]) >= 2 * (of_entry.max() + 1)
+        return [Fix.of(type=name)] if is_possible and is_crossed and len(design.observations.sources) == 1 else []
+
+    def _further_levels(self) -> Iterator[Doubt]:
+        """Units that are alike within a finer group than any level: by a label, by their type, or by their row."""
+        design, o = self.design, self.design.observations
+        innermost = max(range(len(design.tree)), key=lambda level: len(design.tree[level].paths))
+        cell = design.tree[innermost].of_entry
+        finer = {f"one {name!r}": of_entry for name, of_entry in self._free_labels().items()}
+        for level in set(range(len(design.tree))) - set(chain(design.within, innermost)):
+            finer[f"one {design.levels[level]!r}"] = design.tree[level].of_entry
+        finer |= {"one type": design.type_of_entry, "one row": group_rows(o.source, o.row)[0]}
+        for what, of_entry in finer.items():
+            group = group_rows(cell, of_entry)[0]
+            split = analysis_of_variance(self.residuals, group[self.entry], cell[self.entry])
+            if split.chance * len(finer) < _CHANCE and split.share > _EXPLAINED_WITHIN:
+                message = (
+                    f"Within a group of {design.levels[innermost]!r}, the units of {what} are more alike than the "
+                    "levels allow, so the weights are biased. Add that as a further, inner level. If it is the "
+                    "demand that they share an error in, state its size (--demand-beta)."
+                )
+                yield doubt("shared-term", message)
+                return
+
+    def _unlike_types(self) -> Iterator[Doubt]:
+        """A level whose groups each hold one type, and which differ far more for some types than for others."""
+        design = self.design
+        for level, name in enumerate(design.levels):
+            if (of_group := self._by_group(level, design.type_of_entry)) is None:
+                continue
+            split = unlike_variances(self._effects(level), of_group)
+            if split.chance * len(design.levels) < _CHANCE and split.share > _UNLIKE:
+                message = (
+                    f"The groups of {name!r} differ far more for some types than for others, so one set of weights "
+                    "suits none of them. Fit the types apart, with --where."
+                )
+                yield doubt("misfit", message)
+
+    def _outlying_groups(self) -> Iterator[Doubt]:
+        """The group whose effect is farthest out, judged by the scatter of the others (Grubbs's test)."""
+        for level, name in enumerate(self.design.levels):
+            effects = self._effects(level)
+            count, worst = effects.shape[1], int(np.abs(effects.mean(axis=0)).argmax())
+            if count < _LEAST_GROUPS:
+                continue
+            others = np.delete(effects, worst, axis=1)
+            t = (effects[:, worst] - others.mean(axis=1)) / others.std(axis=1, ddof=1) * np.sqrt(1 - 1 / count)
+            chance = 2 * count * special.stdtr(count - 2, -np.median(np.abs(t)))
+            if chance * len(self.design.levels) < _CHANCE:
+                group = " / ".join(self.design.tree[level].paths[worst])
+                message = (
+                    f"The {name} {group!r} is an outlier: the other groups make it very unlikely, and it may set the "
+                    "weights. It was kept in the fit; check its values and their unit."
+                )
+                yield doubt("outlier", message)

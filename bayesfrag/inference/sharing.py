@@ -1,0 +1,48 @@
+"""Which terms the units of a fit of curves share: those that the user names, or a record run on several designs."""
+
+from collections.abc import Sequence
+
+from bayesfrag.errors import InputError, warn
+from bayesfrag.inference.problem import Problem
+
+_RECORD = "record"
+_SHORTCUTS = ("exact", "importance")
+
+
+def shared_terms(problem: Problem, shared: str | Sequence[str] | None, engine: str) -> str | Sequence[str]:
+    """The terms to fit. Named ones that the model cannot take are refused; a record that it cannot is warned of."""
+    obstacle = _obstacle(problem, engine)
+    if shared is not None:
+        if shared and obstacle:
+            raise InputError(f"Shared terms {obstacle}.")
+        return shared
+    if not _repeats_records(problem):
+        return ()
+    if obstacle:
+        warn(
+            "The same records were run on several designs, and were taken as independent, so the intervals are too "
+            f"narrow. They would be a shared term, but those {obstacle}.",
+            "shared-term",
+        )
+        return ()
+    return (_RECORD,)
+
+
+def _obstacle(problem: Problem, engine: str) -> str:
+    """Why this fit can have no shared terms, and the remedy, as the end of a sentence; empty if it can."""
+    if problem.family != "lognormal":
+        return f"add up on the scale of a lognormal, and not of a {problem.family}. Leave the family out"
+    if problem.pool is not None:
+        return "do not go with pooling. Give the pooled label as a covariate, or as the type of a fit of weights"
+    if engine in _SHORTCUTS:
+        return f"are sampled by NUTS, and not by the {engine} engine. Use 'auto'"
+    return ""
+
+
+def _repeats_records(problem: Problem) -> bool:
+    """Whether these are incremental analyses in which one ground motion gives several curves."""
+    o = problem.observations
+    if not any(plan.thresholds for plan in o.plans) or not {_RECORD, "specimen"} <= o.labels.keys():
+        return False
+    records = o.labels[_RECORD]
+    return bool((records != "").all()) and 1 < len(set(records)) < len(set(o.labels["specimen"]))
