@@ -12,12 +12,13 @@ import xarray as xr
 
 from bayesfrag.capacity.dependence import Dependence
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import InputError, distinct, gathered_notices
+from bayesfrag.errors import InputError
 from bayesfrag.evidence.covariates import Covariates, Values, required
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.engines.mle import Estimate
 from bayesfrag.inference.models.covariates import coefficient_draws, moved
 from bayesfrag.inference.sampled import Sampled
+from bayesfrag.keeping import keeps_notices, with_notices
 from bayesfrag.validation import Floats, Ints, choice
 
 WHOLE = "all"  # the name of the curves of a fit that has no groups
@@ -258,9 +259,8 @@ def keeping_notices(function: Callable[_Arguments, _Result]) -> Callable[_Argume
     """A decorator: the fit keeps the warnings of its data's reading, and every warning of this call."""
 
     @functools.wraps(function)
-    def call(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
-        with gathered_notices() as said:
-            fit = function(*args, **keywords)
-        return replace(fit, warnings=(), notices=distinct([*fit.observations.notices, *fit.notices, *said]))
+    def with_reading(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        fit = function(*args, **keywords)
+        return with_notices(fit, fit.observations.notices)
 
-    return call
+    return keeps_notices(with_reading)

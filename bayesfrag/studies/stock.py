@@ -14,10 +14,10 @@ from bayesfrag.capacity.units import check_axis, measure_name, stands_for, unit_
 from bayesfrag.damage.demands import Channel, Demands
 from bayesfrag.damage.exposure import Exposure
 from bayesfrag.errors import InputError, warn
+from bayesfrag.formats import vocabulary
+from bayesfrag.formats.tables.cells import key as header_key
 from bayesfrag.validation import Floats, choice, non_negative
 
-_NUMBER, _THINGS = "(?:count|number|num|no|nr|nb|n|quantity|qty|total)", "(?:buildings?|bldgs?|assets?|structures?)"
-_COUNT = re.compile(f"count|number|num|n|quantity|qty|buildings|bldgs|{_NUMBER}(?:of)?{_THINGS}|{_THINGS}count")
 _NO_COUNT = re.compile(r".*(?:id|year|built|code|zip|store?ys|stories|floors)|year.*|lon|lat|index")
 
 
@@ -192,7 +192,9 @@ class Stock:
 def _count_column(table: pd.DataFrame, candidates: list[str], stated: str | None) -> str | None:
     if stated is not None:
         return choice(stated, table, "Among the buildings, the column")
-    found = ["count"] if "count" in table else [name for name in candidates if _COUNT.fullmatch(_key(name))]
+    keys = {name: header_key(name) for name in candidates}
+    plain = [name for name, key in keys.items() if key in ("number", "num", "n")]
+    found = ["count"] if "count" in table else plain or vocabulary.BUILDING_COUNT.among(keys)
     if len(found) > 1:
         raise InputError(f"The columns {', '.join(found)} could each count the buildings. Name one with count=.")
     return found[0] if found else None

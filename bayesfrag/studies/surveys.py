@@ -18,6 +18,7 @@ from bayesfrag.inference.models.field.prediction import DamageForecast, forecast
 from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.inference.models.field.spreading import KnownField
 from bayesfrag.inference.result import keeping_notices
+from bayesfrag.limits import MOST_DRAWS
 from bayesfrag.validation import choice, resolve_seed, whole
 
 SCENARIO_DRAWS = 1000
@@ -32,6 +33,7 @@ def fit_survey(
     engine: str = "auto",
     draws: int = 2000,
     seed: int | None = None,
+    target_accept: float = 0.9,
     **reading: Any,
 ) -> SurveyFit:
     """Each class's lognormal curves and the field of shaking, learned together.
@@ -46,6 +48,7 @@ def fit_survey(
         engine: "laplace", "nuts", or "auto", which hands a small survey over to NUTS when in doubt.
         draws: The number of draws.
         seed: Repeats a run.
+        target_accept: The acceptance rate that NUTS aims at.
         **reading: For a file or a DataFrame, the keywords of `read_survey`.
 
     Returns:
@@ -58,7 +61,7 @@ def fit_survey(
         >>> round(float(fit.fragility.median.mean()), 1)
         0.3
     """
-    sampling, seed = Sampling(draws), resolve_seed(seed)
+    sampling, seed = Sampling(draws, target_accept=target_accept), resolve_seed(seed)
     if not isinstance(survey, DamageSurvey):
         for keyword in reading:
             choice(keyword, list(signature(read_survey).parameters)[1:], "The keyword")
@@ -120,7 +123,7 @@ def field_at(
         raise InputError(f"A field comes from fit_survey or from read_shaking, and is no {type(field).__name__}.")
     read, size = (
         read_further(points, field, None, bare=bare),
-        whole(SCENARIO_DRAWS if draws is None else draws, "draws"),
+        whole(SCENARIO_DRAWS if draws is None else draws, "draws", most=MOST_DRAWS),
     )
     return read, KnownField.of_scenario(field, read.buildings, size, rng).residuals(read.buildings, rng)
 

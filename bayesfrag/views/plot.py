@@ -3,6 +3,7 @@
 from bayesfrag.views.analyses import cloud, effect, incremental
 from bayesfrag.views.curves import check, damage_states, fragility, medians, prior_and_posterior, probability_paper
 from bayesfrag.views.decisions import drivers, next_tests, savings, variance_shares
+from bayesfrag.views.fonts import with_fonts
 from bayesfrag.views.maps import shaking
 from bayesfrag.views.outcomes import (
     component_damage,
@@ -45,3 +46,4 @@ __all__ = [
     "variance_shares",
     "weights",
 ]
+globals().update({name: with_fonts(globals()[name]) for name in __all__})  # so that no label is drawn as boxes

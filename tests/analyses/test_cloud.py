@@ -187,7 +187,7 @@ def test_a_cloud_is_saved_updated_exported_and_rated(fit, tmp_path, cli_json, aw
     closed = 1e-4 * fit.fragility.median**-2.5 * np.exp((2.5 * fit.fragility.beta) ** 2 / 2)
     assert [entry["rate"]["mean"] for entry in rates] == pytest.approx(closed.mean(axis=0), rel=1e-3)
     with pytest.raises(bf.InputError, match="other thresholds"):
-        bf.update(fit, read(made_up.cloud(seed=1), threshold=0.01))
+        bf.update(fit, read(made_up.cloud(seed=1), threshold=0.013))
 
 
 @pytest.mark.parametrize(

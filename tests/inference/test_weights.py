@@ -1,9 +1,11 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from kit import Z, assert_share, building, drifts, ignoring, survey
 from scipy import stats
+from variance_components import WeightsGrid
 
 import bayesfrag as bf
 from bayesfrag.errors import PriorWarning
@@ -38,8 +40,11 @@ def test_partitions(shared, cli_json):
     result = cli_json(
         "weights", shared / "lab/partitions_first_damage.csv", "--levels", "programme,detail", "--seed", 1
     )
+    table = pd.read_csv(shared / "lab/partitions_first_damage.csv")
+    grid = WeightsGrid(np.log(table["drift"]), [table["programme"], table["programme"] + table["detail"]])
+    expected = dict(zip(result["weights"], grid.means(), strict=True))
     means = {level: stat["mean"] for level, stat in result["weights"].items()}
-    assert means == pytest.approx({"programme": 0.176, "detail": 0.218, "component": 0.606}, abs=0.02)
+    assert means == pytest.approx(expected, abs=Z * 0.13 / np.sqrt(result["diagnostics"]["ess"]))
     assert result["diagnostics"]["r_hat"] <= 1.01
     assert result["diagnostics"]["ess"] >= 400
     assert result["diagnostics"]["divergences"] == 0
@@ -90,10 +95,11 @@ def test_collapsed_likelihood_is_the_dense_multivariate_normals():
     design = design_of(data)
     gradient, differences = weights_gradient(design, Layout.of(design)), []
     for point in rng.normal(0, 0.4, (3, len(gradient.start))):
-        w, median, beta, rho = (values[0] for _, values in gradient.variables(point[None]).values())
+        w, median, beta, log_scale, rho = (values[0] for _, values in gradient.variables(point[None]).values())
         gaps = np.diff(np.log(median))[::2]
         prior = stats.norm.logpdf(np.log(median[::2] / [p.median for p in design.curves.values()]), 0, 1.5).sum()
-        prior += stats.halfnorm.logpdf(gaps, 0, 1.5).sum() + stats.norm.logpdf(np.log(beta[::2] / 0.4), 0, 0.5).sum()
+        prior += stats.halfnorm.logpdf(gaps, 0, 1.5).sum() + stats.t.logpdf(log_scale, 4, 0, 1.25)
+        prior += stats.norm.logpdf(np.log(beta[::2] / 0.4), log_scale, 0.5).sum()
         jacobian = np.log([*w, *gaps, rho, 1 - rho]).sum()
         differences.append(gradient.evaluate(point)[0] - prior - jacobian - dense(w, median, beta, rho))
     assert np.ptp(differences) < 1e-8

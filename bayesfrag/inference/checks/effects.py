@@ -46,9 +46,8 @@ def doubts_about_effects(
     for i, name in enumerate(names):
         own = matrix[:, i] == 1
         if categorical[i] and own.sum() == 1 and count[own].sum() == 1:
-            yield doubt(
-                "few-groups", f"{name} has one observation, which then says nothing of the rest. Check its spelling."
-            )
+            message = f"{name} has one observation, which then says nothing of the rest. Check its spelling."
+            yield doubt("data", message)
         elif categorical[i] and (is_above[own].all() or is_below[own].all()):
             what, side = ("none", "below") if is_above[own].all() else ("all", "above")
             message = (

@@ -7,6 +7,7 @@ from scipy import special
 
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
+from bayesfrag.evidence.states import assessed_entries
 from bayesfrag.inference.checks.diagnostics import Doubt, doubt
 from bayesfrag.inference.models.alone import each_state_alone
 from bayesfrag.notices import Fix
@@ -50,7 +51,10 @@ def unlike_betas(groups: Sequence[Observations], family: str, fixes: Sequence[Fi
 
 def missing_specimens(observations: Observations, expects_all_states: bool = True) -> Iterator[Doubt]:
     """Laboratory states that name no specimen, and specimens that lack a state."""
-    if observations.n_states == 1 or observations.surveyed.all():
+    is_counted = observations.surveyed.copy()
+    for entries, _ in assessed_entries(observations):
+        is_counted |= entries
+    if observations.n_states == 1 or is_counted.all():
         return
     if "specimen" not in observations.labels:
         message = (
@@ -59,7 +63,7 @@ def missing_specimens(observations: Observations, expects_all_states: bool = Tru
         )
         yield doubt("shared-term", message)
         return
-    rows = np.bincount(observations.specimen_index()[~observations.surveyed])
+    rows = np.bincount(observations.specimen_index()[~is_counted])
     was_told = any(plan.shape.startswith("a specimen in each row") for plan in observations.plans)  # by the reader
     short = int(((rows > 0) & (rows < observations.n_states)).sum())
     if short and expects_all_states and not was_told:

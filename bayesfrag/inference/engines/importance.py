@@ -16,7 +16,7 @@ from bayesfrag.inference.checks.diagnostics import Diagnostics
 from bayesfrag.inference.engines.pareto import NO_FIT, smoothed
 from bayesfrag.inference.engines.proposal import LogDensity, Mixture, find_mode
 from bayesfrag.progress import progress
-from bayesfrag.validation import Floats, Ints
+from bayesfrag.validation import Floats, Ints, check_memory
 
 Variables = dict[str, tuple[tuple[str, ...], Floats]]
 
@@ -151,6 +151,7 @@ def _least_effective(points: Floats, weights: Floats, picked: Ints) -> float:
 def sample_importance(target: Target, size: int, rng: np.random.Generator) -> tuple[Floats, Diagnostics]:
     """`size` equally weighted points (draw, parameter) and their diagnostics, or else an UnreliableError."""
     density, wanted, shape = _guarded(target.log_density), max(_SURPLUS * size, _LEAST_EFFECTIVE), NO_FIT
+    check_memory(50 * size * len(target.start), f"{size:,} draws", "Take fewer.")
     with np.errstate(all="ignore"), progress("Fitting"):
         try:
             centre, root = find_mode(density, np.asarray(target.start, dtype=float))

@@ -37,6 +37,22 @@ class Recipe:
         data = tuple((name, np.ndim(values), np.asarray(values).dtype.kind) for name, values in self.data.items())
         return self.build, tuple(self.settings.items()), data, tuple(self.outputs), lengths
 
+    def model_for_user(self, **about: str | None) -> Any:
+        """The `pm.Model`, which says what its curves are of.
+
+        A trace stores a single number as an array of one. PyMC would take that for changed data, and draw whatever
+        depends on it from the prior again in a posterior predictive, so here each is an array of one from the start.
+        """
+        import pymc as pm
+
+        from bayesfrag.inference.models.observed import describe_model
+
+        with pm.Model(coords=dict(self.coords)) as model:
+            stored = {name: pm.Data(name, np.atleast_1d(values)) for name, values in self.data.items()}
+            self.build({name: x if np.ndim(self.data[name]) else x[0] for name, x in stored.items()}, **self.settings)
+            describe_model(**about)
+        return model
+
     def model(self) -> Any:
         """The `pm.Model`."""
         import pymc as pm

@@ -98,7 +98,8 @@ def cloud_model(analyses: Analyses, **form: Any) -> Any:
     for keyword in form:
         choice(keyword, ("threshold_beta", "covariates"), "In a model of a cloud, the keyword")
     with quiet_libraries():
-        return Cloud.state(analyses, **form).recipe().model()
+        recipe = Cloud.state(analyses, **form).recipe()
+        return recipe.model_for_user(family="lognormal", measure=analyses.measure, unit=analyses.unit)
 
 
 def update_cloud(start: CloudFit, analyses: Analyses, **options: Any) -> CloudFit:

@@ -80,5 +80,6 @@ def survey_model(survey: DamageSurvey, **form: Any) -> Any:
     for keyword in form:
         choice(keyword, ("prior", "cell"), "In a survey's model, the keyword")
     layout = FieldLayout.state(survey, **form)
+    prior = layout.prior
     with quiet_libraries():
-        return survey_recipe(layout).model()
+        return survey_recipe(layout).model_for_user(family="lognormal", measure=prior.measure, unit=prior.unit)

@@ -14,7 +14,7 @@ from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.validation import Floats, choice, non_negative, whole
 
-_DRAWS = 500
+_DRAWS, _MOST_UNITS = 500, 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,10 @@ class Prediction:
     def damaged(self, demand: float, units: int, *, type: str | None = None, state: int = 1) -> xr.DataArray:
         """The probability of each number damaged among `units` of one type in one innermost group."""
         name = next(iter(self.fragilities)) if type is None and len(self.fragilities) == 1 else type
-        fragility, units = self.fragilities[choice(name, self.fragilities, "The type")], whole(units, "units")
+        fragility, units = (
+            self.fragilities[choice(name, self.fragilities, "The type")],
+            whole(units, "units", most=_MOST_UNITS),
+        )
         draws = np.arange(0, fragility.n_draws, max(1, fragility.n_draws // _DRAWS))
         scores = fragility.scores(non_negative(demand, "demand"), draws)[:, fragility.column_of(state) :].max(axis=1)
         shared = 1 - self.dependence.weights[draws, -1]

@@ -101,11 +101,13 @@ class WeightsFit(Fit):
         """The weights, for `simulate`, with each level matched by what its name means.
 
         The building and every level around it, such as a region, add up to "all". System, type and floor keep their
-        meaning, and other levels within the building are looked for among the inventory's columns. Where a level's
-        place is not plain, or to match it otherwise, use `given({}, onto=...)`.
+        meaning, and other levels within the building are looked for among the inventory's columns. So is a crossed
+        level of unknown meaning; a nested one is matched by its place, with a warning. To match a level otherwise, use
+        `given({}, onto=...)`.
         """
-        if (levels := self._matched({})).unclear:
-            raise InputError(levels.question())
+        is_one_chain = len(self._chains[-1]) == len(self.design.levels)
+        if is_one_chain and (onto := self._matched({}).assumed(self.design.levels)):
+            return self.given({}, onto=onto).dependence
         return self._new.dependence
 
     def at(self, design: Values, *, type: str | None = None, group: str | None = None) -> Fragility:
@@ -324,7 +326,7 @@ class WeightsFit(Fit):
         prior = f"Prior: {self.prior_text()}" + ("" if self.design.is_held else f". The weights' variance left: {left}")
         levels = self._matched({})
         pairs = ", ".join(f"{level} -> {target}" for level, target in zip(self.levels, levels.targets, strict=False))
-        use = "a simulation must be told what they stand for (onto)" if levels.unclear else f"in a simulation, {pairs}"
+        use = "tell a simulation what they stand for (onto)" if levels.unclear else f"in a simulation, {pairs}"
         return [
             prior,
             f"Levels: {use}",
