@@ -45,6 +45,7 @@ from bayesfrag.inference.models.field.layout import FieldLayout
 from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.result import WeightsFit
+from bayesfrag.inference.models.weights.shared import SharedPosterior
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.problem import Problem
 from bayesfrag.notices import Fix, Notice
@@ -55,7 +56,8 @@ FORMAT_VERSION = 3
 _MOST_PACKED = 2**16  # smaller arrays share one variable for each type, as every variable is slow to write
 # The names of these classes and of their fields are part of the format: changing one needs a new version.
 # A field added since version 1 has a default, which is what older files get.
-_CHECKED = (Posterior, WeightsFit, Problem, Design, Diagnostics, Observations, Prior, DemandLimits, Plan, Column)
+_CHECKED_FITS = (Posterior, WeightsFit, SharedPosterior, Problem, Design, Diagnostics)
+_CHECKED = (*_CHECKED_FITS, Observations, Prior, DemandLimits, Plan, Column)
 _CHECKED_DAMAGE = (Damage, Realizations, Settings, Building, Component, Item, Demands, Law, Rule, Term)
 _CHECKED_SURVEY = (SurveyFit, FieldLayout, DamageSurvey, Shaking, Sites, LaplaceDiagnostics)
 _CHECKED_ANALYSES = (Analyses, Cloud, CloudFit, Covariates, Covariate)
