@@ -13,13 +13,13 @@ from bayesfrag.cli.invocation import running
 from bayesfrag.cli.shell import AsJson, Out, Output, Seed, command, numbers, stat
 from bayesfrag.display import table_text
 from bayesfrag.errors import InputError
-from bayesfrag.inference.posterior import curve_draws
 from bayesfrag.notices import Notice
 from bayesfrag.studies.assessment.grouped import with_common_notices
-from bayesfrag.studies.assessment.tables import CurveFit, Fitted, Form, warn_if_target_accept_is_idle
+from bayesfrag.studies.assessment.tables import Fitted, Form, warn_if_target_accept_is_idle
 from bayesfrag.validation import resolve_seed
 
-Fits = Mapping[str | None, CurveFit]
+Fits = Mapping[str | None, bf.Fit]
+_LINE = ("intercept", "slope", "sigma")
 
 Engine = Annotated[
     str, typer.Option(metavar="auto|exact|importance|nuts", help="How to draw; auto takes the fastest that applies.")
@@ -31,40 +31,45 @@ TargetAccept = Annotated[
     float, typer.Option(metavar="P", help="The acceptance rate that NUTS aims at; raise it if the sampler diverges.")
 ]
 
+BetaPerState = Annotated[bool, typer.Option("--beta-per-state", help="A beta for each damage state.")]
+
 Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a self-contained HTML report.")]
 
 
-def _curves(group: str | None, fit: CurveFit) -> list[dict[str, Any]]:
-    """Which curves a fit has, and from how many specimens or runs."""
-    if isinstance(fit, bf.CloudFit):
-        return [{"group": group, "state": k + 1, "n": len(fit.observations)} for k in range(len(fit.mle))]
-    if not fit.problem.groups:
-        return [{"group": group, "state": k + 1, "n": fit.observations.n} for k in range(len(fit.mle))]
-    return [
-        {"group": " / ".join(filter(None, (group, name))), "state": 1, "n": part.n}
-        for name, part in fit.problem.groups.items()
-    ]
-
-
-def _entries(group: str | None, fit: CurveFit) -> list[dict[str, Any]]:
-    (median, beta), thresholds = curve_draws(fit.dataset), fit.observations.plans[-1].thresholds
-    axis = fit.observations if isinstance(fit, bf.CloudFit) else fit.prior
-    return [
-        {
-            **curve,
-            **({"threshold": thresholds[curve["state"] - 1]} if curve["state"] <= len(thresholds) else {}),
-            **({"at": fit.covariates.reference} if fit.covariates else {}),
-            "median": stat(median[:, i]),
-            "beta": stat(beta[:, i]),
-            "mle": None if best.reason else {"median": best.median, "beta": best.beta},
-            "mle_reason": best.reason or None,
+def curve_entries(group: str | None, fit: bf.Fit) -> list[dict[str, Any]]:
+    """An entry of the JSON's `fits` for each curve. `group` is that of --by."""
+    entries = []
+    for row in fit.curve_table().to_dict("records"):
+        curves = fit.fragilities[row["group"]] if fit.grouping else fit.fragility
+        column = row["state"] - 1
+        entry = {
+            "group": " / ".join(filter(None, (group, row["group"]))) or group,
+            "state": row["state"],
+            "n": row["n"],
+        }
+        if row["name"]:
+            entry["name"] = row["name"]
+        if row["threshold"] is not None:
+            entry["threshold"] = row["threshold"]
+        if fit.covariates:
+            entry["at"] = fit.covariates.reference
+        entry |= {
+            "median": stat(curves.median[:, column]),
+            "beta": stat(curves.beta[:, column]),
+            "mle": None if row["mle reason"] else {"median": row["mle median"], "beta": row["mle beta"]},
+            "mle_reason": row["mle reason"] or None,
             "family": fit.family,
-            "measure": axis.measure,
-            "unit": axis.unit,
+            "measure": row["measure"],
+            "unit": row["unit"],
             "diagnostics": vars(fit.diagnostics),
         }
-        for i, (curve, best) in enumerate(zip(_curves(group, fit), fit.mle, strict=True))
-    ]
+        entries.append(entry)
+    return entries
+
+
+def _line(fit: bf.Fit) -> dict[str, Any]:
+    """The draws of the regression line, where the curves come from one."""
+    return {name: fit.flat(name) for name in _LINE} if set(_LINE) <= set(fit.dataset) else {}
 
 
 def _by_group(draws: Mapping[str | None, Mapping[str, Any]]) -> dict[str, Any]:
@@ -90,15 +95,15 @@ def stated_prior(median_range: str | None, beta_range: str | None, named: str | 
 def present(output: Output, fits: Fits, seen: bf.Observations | bf.Analyses, seed: int, out: Path | None) -> None:
     """Put fits into a command's output, and save them if asked."""
     output.data = {
-        "fits": [entry for group, fit in fits.items() for entry in _entries(group, fit)],
+        "fits": [entry for group, fit in fits.items() for entry in curve_entries(group, fit)],
         "seed": seed,
         "read": seen.notes,
         **plan_json(seen.plans[-1]),
     }
-    clouds = {group: fit for group, fit in fits.items() if isinstance(fit, bf.CloudFit)}
     for key, draws in (
         ("coefficients", {group: fit.coefficients for group, fit in fits.items()}),
-        ("line", {g: {name: fit.flat(name) for name in ("intercept", "slope", "sigma")} for g, fit in clouds.items()}),
+        ("shares", {group: fit.shares for group, fit in fits.items()}),
+        ("line", {group: _line(fit) for group, fit in fits.items()}),
     ):
         output.data |= {key: found} if (found := _by_group(draws)) else {}
     output.lines = list(seen.notes)
@@ -137,7 +142,7 @@ def fit(
     family: Annotated[
         str, typer.Option(metavar="F", help="lognormal, loglogistic, weibull, frechet, normal, gumbel or gamma.")
     ] = "lognormal",
-    beta_per_state: Annotated[bool, typer.Option("--beta-per-state", help="A beta for each damage state.")] = False,
+    beta_per_state: BetaPerState = False,
     median_range: Annotated[
         str | None, typer.Option(metavar="LOW,HIGH", help="The prior's 90% range for the median.")
     ] = None,
@@ -162,6 +167,10 @@ def fit(
     compare: Compare = None,
     *,
     target_accept: TargetAccept = 0.9,
+    shared: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COL|OUTER/INNER", help="These groups share variance. Repeated, the terms are crossed."),
+    ] = None,
 ) -> None:
     """Fit fragility curves to tests, a survey or structural analyses.
 
@@ -185,6 +194,7 @@ def fit(
             engine=engine,
             draws=draws,
             target_accept=target_accept,
+            shared=shared or (),
         )
         seed = resolve_seed(seed)
         fitted = form.fit(file, columns.keywords(), seed)

@@ -8,7 +8,7 @@ import typer
 
 import bayesfrag as bf
 from bayesfrag.cli.columns import By, Columns, DataFile, with_columns
-from bayesfrag.cli.fit import Draws, Engine, TargetAccept, present
+from bayesfrag.cli.fit import BetaPerState, Draws, Engine, TargetAccept, present
 from bayesfrag.cli.shell import AsJson, Beta, Median, Out, Seed, command, stated_curve
 from bayesfrag.errors import InputError
 from bayesfrag.studies.assessment import grouped
@@ -32,6 +32,7 @@ def update(
     as_json: AsJson = False,
     *,
     target_accept: TargetAccept = 0.9,
+    beta_per_state: BetaPerState = False,
 ) -> None:
     """Update a saved fit, or a stated curve, with new observations (method U).
 
@@ -42,22 +43,22 @@ def update(
         start, seed = stated_curve(prior, median, beta, "--prior FIT.nc"), resolve_seed(seed)
         earlier = dict(start) if isinstance(start, Mapping) else {}
         first = next(iter(earlier.values()), start)
-        if not isinstance(first, bf.Posterior | bf.CloudFit | bf.Fragility) or (earlier and by is None):
-            cause = (
-                "holds a fit for each group: name their column with --by"
-                if earlier
-                else "holds no fit of curves: give one from `fit --out`"
-            )
-            raise InputError(f"{prior} {cause}. Weights are updated by `weights --update`.")
+        if not isinstance(first, bf.Fit | bf.Fragility):
+            raise InputError(f"{prior} holds no fit. Give one from `fit --out` or `weights --out`.")
+        if earlier and by is None:
+            raise InputError(f"{prior} holds a fit for each group: name their column with --by.")
+        options: dict[str, Any] = {"draws": draws, "target_accept": target_accept}
+        if engine != "auto":
+            options["engine"] = engine
+        if beta_per_state:
+            options["beta_per_state"] = True
         seen = read_more(first, file, columns.keywords(by))
 
         def work(group: str | None, part: Any, own: int) -> Any:
             old = earlier[choice(group, earlier, f"In {prior}, the group")] if earlier else start
             if prior is None:  # a stated curve is in the data's unit
                 old = old.replace(unit=part.unit)
-            return bf.update(
-                old, part, specimens=specimens, engine=engine, draws=draws, target_accept=target_accept, seed=own
-            )
+            return bf.update(old, part, specimens=specimens, seed=own, **options)
 
         updated = grouped.for_each(grouped.split(seen, by), work, seed)
         warn_if_target_accept_is_idle(target_accept, updated.values())

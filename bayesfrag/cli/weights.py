@@ -1,5 +1,6 @@
 """The command `weights`."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,10 +8,11 @@ import typer
 
 import bayesfrag as bf
 from bayesfrag.cli.columns import Columns, Covariate, DataFile, plan_json, with_columns
-from bayesfrag.cli.fit import Draws, TargetAccept
+from bayesfrag.cli.fit import BetaPerState, Draws, TargetAccept, curve_entries
 from bayesfrag.cli.shell import AsJson, Out, Seed, command, numbers, stat
 from bayesfrag.errors import InputError, held_notices, warn
 from bayesfrag.keeping import with_notices
+from bayesfrag.studies.assessment.tables import read_more
 
 
 @with_columns
@@ -24,11 +26,17 @@ def weights(
         str | None, typer.Option("--type", metavar="COL", help="Each type gets curves of its own.")
     ] = None,
     prior: Annotated[
-        str | None, typer.Option(metavar="W,W,W", help="The centre of the weights' prior; flat by default.")
+        str | None,
+        typer.Option(
+            metavar="W,W,W|wide", help="The centre of the weights' prior, flat by default; or the curves' wide prior."
+        ),
     ] = None,
-    strength: Annotated[float | None, typer.Option(help="That prior's concentration, such as 10.")] = None,
+    strength: Annotated[
+        float | None, typer.Option(help="That prior's concentration, such as 10; inf holds the weights.")
+    ] = None,
     curves: Annotated[
-        str | None, typer.Option(metavar="F|p58", help="Hold the types found in this table at its curves.")
+        str | None,
+        typer.Option(metavar="F|p58|FIT.nc", help="Hold the types at this table's curves, or start from a saved fit."),
     ] = None,
     demand_error: Annotated[
         str, typer.Option(metavar="row|unit|LEVEL", help="Who shares the error of --demand-beta.")
@@ -43,46 +51,44 @@ def weights(
     covariate: Covariate = None,
     *,
     target_accept: TargetAccept = 0.9,
+    beta_per_state: BetaPerState = False,
 ) -> None:
     """Estimate how capacity variance splits among nested groups and single components.
 
     Example: bayesfrag weights survey.csv --levels building,system --type component --out w.nc
     """
     with command(as_json, out, renewed=earlier) as output:
-        output.barred.add("--prior")  # here it is that of the weights
+        if prior or strength is not None or earlier:
+            output.barred.add("--prior")
         if (levels is None) == (earlier is None) or (
             earlier and (type_column or prior or strength or curves or covariate)
         ):
             raise InputError("Give --levels OUTER,INNER for a new fit, or --update W.nc alone, which keeps its model.")
+        options: dict[str, Any] = {"draws": draws, "target_accept": target_accept, "seed": seed}
+        if beta_per_state:
+            options["beta_per_state"] = True
         if levels is None:
             start = bf.load(str(earlier))
-            if not isinstance(start, bf.WeightsFit):
+            if not (isinstance(start, bf.Fit) and start.shares):
                 raise InputError(f"{earlier} holds no fit of weights. Give one from `weights --out`.")
-            terms = start.design.covariates.terms if start.design.covariates else None
-            result = bf.update(
-                start,
-                columns.read(file, *start.design.levels, start.design.type_label, covariates=terms),
-                draws=draws,
-                target_accept=target_accept,
-                seed=seed,
-            )
+            result = bf.update(start, read_more(start, file, columns.keywords()), **options)
         else:
             names = [name.strip() for name in levels.split(",")]
             seen = columns.read(file, *names, type_column, covariates=covariate)
-            form: dict[str, Any] = {
-                "prior": prior and numbers(prior, "--prior"),
-                "strength": strength,
-                "demand_error": demand_error,
-                "covariates": covariate,
-                "target_accept": target_accept,
-            }
-            known = curves and _known_curves(curves, set(seen.label(type_column or "type")))
             result = bf.fit_weights(
-                seen, levels=names, type=type_column, curves=known or None, draws=draws, seed=seed, **form
+                seen,
+                levels=names,
+                type=type_column,
+                prior=_stated_prior(prior),
+                strength=strength,
+                curves=_known_curves(curves, seen, type_column) if curves else None,
+                demand_error=demand_error,
+                covariates=covariate,
+                **options,
             )
-        shares = {level: stat(values) for level, values in zip(result.levels, result.weights.T, strict=True)}
         output.data = {
-            "weights": shares,
+            "weights": {level: stat(values) for level, values in result.shares.items()},
+            "fits": curve_entries(None, result),
             "diagnostics": vars(result.diagnostics),
             "seed": result.seed,
             "read": result.observations.notes,
@@ -95,9 +101,24 @@ def weights(
             bf.save(with_notices(result, output.notices), out)
 
 
-def _known_curves(source: str, types: set[str]) -> dict[str, bf.Fragility]:
-    with held_notices():  # incomplete rows matter only if they are among the types
-        table = bf.formats.read_fragilities(source)
-    if missing := sorted(types - table.keys()):
+def _stated_prior(text: str | None) -> list[float] | str | None:
+    """Numbers state the prior on the weights, and a word names that on the curves."""
+    if not text:
+        return None
+    return text.strip() if text.strip().isalpha() else numbers(text, "--prior")
+
+
+def _known_curves(source: str, seen: bf.Observations, type_column: str | None) -> Any:
+    """What --curves says of the types: a table's curves, or the fits in a saved file."""
+    known: Any
+    if source.casefold().endswith(".nc"):
+        known = bf.load(source)
+        if not isinstance(known, Mapping):
+            return known
+    else:
+        with held_notices():  # incomplete rows matter only if they are among the types
+            known = bf.formats.read_fragilities(source)
+    types = set(seen.label(type_column or "type"))
+    if missing := sorted(types - known.keys()):
         warn(f"{source} has no complete curve for {', '.join(missing)}, so these are estimated.", "data")
-    return {name: table[name] for name in types & table.keys()}
+    return {name: known[name] for name in types & known.keys()} or None

@@ -207,6 +207,10 @@ class Fit(Sampled):
     def _updated(self, observations: Any, options: Mapping[str, Any]) -> "Fit":
         """The same model, fitted to these data and more."""
 
+    def _label_columns(self) -> list[str]:
+        """The columns that a table of more data must have as labels."""
+        return [self.grouping] if self.grouping else []
+
     def _with_covariates(self, covariates: Covariates) -> Self:
         """The same draws, under another statement of their covariates. A fit that can have some overrides this."""
         return self

@@ -1,16 +1,15 @@
 """Fit a table of tests or of structural analyses, as the command `fit` and a study file both do."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
-import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.analyses import KINDS, Analyses
-from bayesfrag.evidence.covariates import Values, required
+from bayesfrag.evidence.covariates import Values
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.formats.observations.analyses.reading import read_analyses
@@ -21,8 +20,8 @@ from bayesfrag.inference.engines.nuts import Sampling
 from bayesfrag.inference.fitting import fit
 from bayesfrag.inference.models.cloud.fitting import fit_cloud
 from bayesfrag.inference.models.cloud.result import CloudFit
-from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.posterior import Posterior
+from bayesfrag.inference.result import Fit
 from bayesfrag.studies.assessment import grouped
 
 CurveFit = Posterior | CloudFit
@@ -54,10 +53,11 @@ class Form:
     engine: str = "auto"
     draws: int = 4000
     target_accept: float = 0.9
+    shared: Sequence[str] = ()  # terms such as "lab" or "building/system"
 
     def fit(self, source: Source, keywords: dict[str, Any], seed: int) -> Fitted:
         """Read a table with these keywords of `read_observations`, and fit each of its groups."""
-        labels = [*filter(None, (self.by, self.pool)), *keywords["labels"]]
+        labels = [*filter(None, (self.by, self.pool)), *self._shared_labels(), *keywords["labels"]]
         keywords = keywords | {"labels": labels, "covariates": self.covariates}
         if not keywords["response"]:
             self._refuse("applies only beside --response", compare=self.compare, threshold_beta=self.threshold_beta)
@@ -67,9 +67,12 @@ class Form:
         fits = self._clouds(runs, seed) if runs.kind == "cloud" else self._capacities(runs, seed)
         return Fitted(runs, self._with_designs(fits), self._intensities(runs, seed) if self.compare else None)
 
+    def _shared_labels(self) -> list[str]:
+        return [name.strip() for term in self.shared for name in term.split("/")]
+
     def _with_designs(self, fits: Mapping[str | None, CurveFit]) -> dict[str | None, CurveFit]:
         return dict(fits) | {
-            name if group is None else f"{group} / {name}": _reported_at(fitted, design)
+            name if group is None else f"{group} / {name}": fitted._reported_at(design)
             for group, fitted in fits.items()
             for name, design in self.designs.items()
         }
@@ -84,6 +87,7 @@ class Form:
 
     def _curves(self, seen: Observations, seed: int) -> Mapping[str | None, Posterior]:
         form = self._pick("pool", "family", "beta_per_state", "prior")
+        form["shared"] = self.shared or None
         return grouped.for_each(grouped.split(seen, self.by), lambda _, part, own: fit(part, seed=own, **form), seed)
 
     def _capacities(self, runs: Analyses, seed: int) -> Mapping[str | None, Posterior]:
@@ -93,6 +97,7 @@ class Form:
 
     def _clouds(self, runs: Analyses, seed: int) -> Mapping[str | None, CloudFit]:
         self._refuse("does not apply to a cloud, whose groups take --by or --covariate", pool=self.pool)
+        self._refuse("needs capacities or counts, and not a cloud's line: see --analysis", shared=self.shared)
         self._refuse("does not apply to a cloud, whose curves are lognormal", family=self.family != "lognormal")
         self._refuse("does not apply to a cloud, whose line has one scatter", beta_per_state=self.beta_per_state)
         if self.prior not in (None, "default"):
@@ -113,30 +118,19 @@ class Form:
         return pd.concat(tables, names=["group"]) if by else tables[None]
 
 
-def _reported_at(fitted: CurveFit, design: Values) -> CurveFit:
-    """The same draws, of the same origin, with the curves of another design."""
-    old = required(fitted.covariates)
-    new, groups = replace(old, at=old.design(design)), {k: v.to_dataset() for k, v in fitted.draws.children.items()}
-    draws = xr.DataTree.from_dict(groups | {"posterior": moved(moved(fitted.dataset, old, back=True), new)})
-    if isinstance(fitted, CloudFit):
-        return replace(fitted, draws=draws, cloud=replace(fitted.cloud, covariates=new))
-    return replace(fitted, draws=draws, problem=replace(fitted.problem, covariates=new))
-
-
 def warn_if_target_accept_is_idle(target_accept: float, fits: Iterable[CurveFit]) -> None:
     """Only NUTS has an acceptance rate, and most fits are drawn by a faster engine."""
     if target_accept != Sampling.target_accept and all(each.diagnostics.engine != "nuts" for each in fits):
         warn("--target-accept (target_accept) changed nothing, as no fit was drawn by NUTS.", "unused-option")
 
 
-def read_more(start: CurveFit | Fragility, source: Source, keywords: dict[str, Any]) -> Any:
-    """The data of an update, read with the pooled groups and the covariates that the earlier fit has."""
+def read_more(start: Fit | Fragility, source: Source, keywords: dict[str, Any]) -> Any:
+    """The data of an update, read with the labels and the covariates that the earlier fit has."""
     if isinstance(start, Fragility):
         return read_observations(source, **keywords)
     keywords = keywords | {"covariates": start.covariates.terms if start.covariates else None}
-    if isinstance(start, Posterior):
-        pool = [start.problem.pool] if start.problem.pool else []
-        keywords["labels"] = [*keywords["labels"], *pool]
+    keywords["labels"] = [*keywords["labels"], *start._label_columns()]
+    if not isinstance(start.observations, Analyses):
         return read_observations(source, **keywords)
     if not keywords["response"]:
         raise InputError("A cloud is updated with more analyses. Give their --response and --threshold.")

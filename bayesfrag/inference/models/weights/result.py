@@ -241,6 +241,12 @@ class WeightsFit(Fit):
 
         return sample_weights(prior if isinstance(prior, Design) else self.design.under(prior), seed=self.seed)
 
+    def _label_columns(self) -> list[str]:
+        """The reader of analyses makes the label "record" itself, whatever its column is called."""
+        is_analysed = any(plan.thresholds for plan in self.observations.plans)
+        levels = [level for level in self.design.levels if not (is_analysed and level == "record")]
+        return [*levels, *super()._label_columns()]
+
     def _with_covariates(self, covariates: Covariates) -> Self:
         return replace(self, design=replace(self.design, covariates=covariates))
 
