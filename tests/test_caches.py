@@ -37,7 +37,15 @@ def is_served_afresh(key):
     return caches.fetch(key) is not None
 
 
-@pytest.mark.parametrize("file", ["inference/models/field/latent.py", "evidence/covariates.py", "a/new/place.py"])
+@pytest.mark.parametrize(
+    "file",
+    [
+        "inference/models/field/latent.py",
+        "inference/models/effects/pooling.py",
+        "evidence/covariates.py",
+        "a/new/place.py",
+    ],
+)
 def test_a_change_to_any_source_file_empties_the_cache(folder, package, monkeypatch, file):
     monkeypatch.setattr(caches, "_IMPORTED_AT", float("inf"))
     assert not is_served_afresh("key")

@@ -92,7 +92,8 @@ class Damage(Warned, Shown):
         settings: The seed, the intensity and the other options of the run.
         kept: Every realization, or only their tally.
         versions: The versions of the libraries that made it.
-        notices: The warnings of the simulation; `warnings` has their text.
+        notices: The warnings of the simulation.
+        warnings: Their text.
 
     Examples:
         >>> import bayesfrag as bf

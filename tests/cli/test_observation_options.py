@@ -143,8 +143,6 @@ def idle_options(run, options):
     ],
 )
 def test_every_option_acts_or_speaks(name, layout, cli, tmp_path):
-    if (name, layout) == ("inspect", "experts"):  # until the plan of experts shows them
-        pytest.xfail("--unit and --measure are idle")
     always, options = COMMANDS[name]
     if layout == "experts":  # which have a reader of their own, so the walk over keywords does not reach them
         shared = {key: value for key, value in KEYWORDS.items() if key in {field.name for field in fields(Columns)}}

@@ -264,7 +264,7 @@ def test_summary_mode_takes_no_more_memory_for_more_realizations():
 def test_a_request_too_large_is_refused_at_once(monkeypatch):
     with pytest.raises(bf.InputError, match="over the limit"):
         bf.simulate(SMALL, DEMANDS, realizations=10**10, keep="summary")
-    monkeypatch.setattr("bayesfrag.validation._memory", lambda: 4e9)
+    monkeypatch.setattr("bayesfrag.validation.usable_memory", lambda: 4e9)
     with pytest.raises(bf.InputError, match=r"would take [\d,.]+ GB.*keep='summary'"):
         bf.simulate(SMALL, DEMANDS, realizations=10**9)
 

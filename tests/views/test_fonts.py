@@ -10,11 +10,10 @@ from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib import font_manager
 
 import bayesfrag as bf
-from bayesfrag.views.fonts import with_fonts
 from bayesfrag.views.pictures import as_png
 
 CURVES = {"東京": bf.Fragility(0.5, 0.4), "Zürich": bf.Fragility(0.8, 0.4)}
-plot = with_fonts(bf.plot.fragility)
+plot = bf.plot.fragility
 
 
 @pytest.fixture

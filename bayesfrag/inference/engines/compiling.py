@@ -55,12 +55,13 @@ def _key_on_disk(recipe: Recipe) -> str | None:
     """
     build, *rest = recipe.structure
     module = sys.modules.get(getattr(build, "__module__", ""))
-    if getattr(module, getattr(build, "__qualname__", ""), None) is not build or " at 0x" in repr(rest):
+    name = getattr(build, "__qualname__", "")
+    if getattr(module, name, None) is not build or " at 0x" in repr(rest):
         return None
     if not (source := getattr(module, "__file__", None)):
         return None
     compilers = version("pytensor"), _graph_settings(), compiler_settings(), processor()
-    return repr((compilers, Path(source).read_bytes(), build.__qualname__, rest))
+    return repr((compilers, Path(source).read_bytes(), name, rest))
 
 
 def _with_data(made: Any, data: dict[str, np.ndarray]) -> Any:
