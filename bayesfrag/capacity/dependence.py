@@ -33,6 +33,11 @@ def is_prior_p58(weights: object) -> bool:
     return isinstance(weights, str) and _spelling(weights) == "priorp58"
 
 
+def is_scheme(name: str) -> bool:
+    """Whether this names one of the schemes."""
+    return is_prior_p58(name) or _OTHER_NAMES.get(_spelling(name), name.lower()) in SCHEMES
+
+
 def _spelling(name: str) -> str:
     return "".join(filter(str.isalnum, name.lower()))
 
@@ -72,8 +77,8 @@ class Dependence(Shown):
 
     The levels are "all", "system", "type", "performance_group" (one type at one location in one direction), "floor",
     any label of the inventory, a nesting such as "system+floor", and "component", each unit's own part. Weights from a
-    fit record in `mapping` what each of its levels became, and in `one_building` whether "all" was taken to mean one
-    building.
+    fit record in `mapping` what each of its levels became, in `one_building` whether "all" was taken to mean one
+    building, and in `is_crossed` whether its levels were crossed.
 
     Args:
         weights: A scheme's name ("recommended", "even", "independent", "system" or "full"), three weights (all, system,
@@ -95,6 +100,7 @@ class Dependence(Shown):
     origin: str
     mapping: tuple[tuple[str, str], ...] = ()
     one_building: bool = False
+    is_crossed: bool = False
 
     def __init__(
         self, weights: Weights, *, by_type: Mapping[str, Weights] | None = None, origin: str | None = None
@@ -139,6 +145,8 @@ class Dependence(Shown):
         read = Trace.of(trace)
         table, dim = read.table(values := read.variable(weight))
         labels = values[dim].values.tolist() if dim else []
+        if not dim and len(read.terms) == 1:  # a survey keeps only the weight of its one level
+            table, labels = np.hstack([table, 1 - table]), [*read.terms[0], OWN]
         names = labels if levels is None else list(levels)
         if len(names) != table.shape[1] or OWN not in names or not all(isinstance(name, str) for name in names):
             raise InputError(
@@ -146,10 +154,12 @@ class Dependence(Shown):
                 f"{OWN!r} for the unit's own, as in levels=['building', 'system', {OWN!r}]."
             )
         shared = [name for name in names if name != OWN]
-        matched = LevelMap.of(shared, {} if onto is None else onto)
-        if matched.unclear:
+        renamed = {} if set(labels) == set(names) else dict(zip(labels, names, strict=False))
+        terms = [[renamed.get(level, level) for level in term] for term in read.terms if set(term) <= set(labels)]
+        matched = LevelMap.of_terms(shared, terms, {} if onto is None else onto)
+        if matched.unclear and not matched.is_crossed:
             raise InputError(matched.question("from_draws(trace, "))
-        if inner := matched.buildings_within(shared, onto or {}):
+        if not matched.is_crossed and (inner := matched.buildings_within(shared, onto or {})):
             raise InputError(
                 f"The levels of {weight!r} are read outermost first, which puts {inner[0]!r} inside {shared[0]!r}. "
                 f"List them from the outside in with levels=, or say what it stands for: onto={{{inner[0]!r}: 'all'}}."
@@ -212,7 +222,8 @@ class Dependence(Shown):
     def notes(self) -> list[str]:
         """How the levels of a fit were matched, in a line; nothing for weights that were stated."""
         pairs = ", ".join(f"{level} -> {target}" for level, target in self.mapping)
-        return [f"Levels of the fitted weights: {pairs}."] if pairs else []
+        crossed = ", which are crossed" if self.is_crossed else ""
+        return [f"Levels of the fitted weights{crossed}: {pairs}."] if pairs else []
 
 
 def fitted_dependence(levels: Sequence[str], onto: LevelMap, table: Floats, origin: str) -> Dependence:
@@ -223,6 +234,7 @@ def fitted_dependence(levels: Sequence[str], onto: LevelMap, table: Floats, orig
         weights[name] = weights.get(name, 0.0) + share
     dependence, pairs = Dependence(weights, origin=origin), tuple(zip(levels, onto.targets, strict=True))
     vars(dependence).update(mapping=pairs[skipped:], one_building=onto.one_building and "all" in weights)
+    vars(dependence).update(is_crossed=onto.is_crossed and len(pairs) > 1)
     return dependence
 
 

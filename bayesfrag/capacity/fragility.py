@@ -159,6 +159,7 @@ class Fragility:
         """
         read = Trace.of(trace)
         medians, betas = read.curves(median, beta, where)
+        read, names = read.of_curves(where) if median == "median" else (read, [])
         factor = read.as_stated(family, measure, unit) if median == "median" else 1.0  # another may be in any unit
         return Fragility(
             medians * factor,
@@ -168,6 +169,7 @@ class Fragility:
             measure=read.said("measure", measure),
             unit=read.said("unit", unit),
             origin=read.origin,
+            state_names=names if len(names) == medians.shape[1] else (),
         )
 
     @property

@@ -41,12 +41,14 @@ class LevelMap:
     """`targets` has the simulator's level for each of the fit's.
 
     `unclear` are the levels that may lie around a building or within it, and so far only keep their own names.
-    `one_building` says that some level became "all" because a simulation is of one building.
+    `one_building` says that some level became "all" because a simulation is of one building. `is_crossed` says that
+    the levels do not all lie one within another.
     """
 
     targets: tuple[str, ...]
     unclear: tuple[str, ...]
     one_building: bool
+    is_crossed: bool = False
 
     @classmethod
     def of(cls, levels: Sequence[str], onto: Mapping[str, str], paths: Paths = ()) -> "LevelMap":
@@ -69,6 +71,26 @@ class LevelMap:
                 inside = any(_is_building(name, onto) or _word(name) in _WITHIN for name in levels[:i])
                 unclear += [level] * (meaning is None and not inside)
         return cls(tuple(targets), tuple(unclear), one_building)
+
+    @classmethod
+    def of_terms(
+        cls, levels: Sequence[str], terms: Sequence[Sequence[str]], onto: Mapping[str, str], paths: Paths = ()
+    ) -> "LevelMap":
+        """The same for crossed `terms`, each of nested levels. No level then lies within one of another term."""
+        if len(terms) < 2:
+            return cls.of(levels, onto, paths)
+        cls.of(levels, onto)  # checks `onto`
+        targets: dict[str, str] = {}
+        unclear: set[str] = set()
+        one_building = False
+        for term in sorted(terms, key=len, reverse=True):
+            own = {level: target for level, target in onto.items() if level in term}
+            matched = cls.of(term, own, [paths[levels.index(level)] for level in term] if paths else ())
+            unclear |= set(matched.unclear) - targets.keys()
+            targets = dict(zip(term, matched.targets, strict=True)) | targets
+            one_building |= matched.one_building
+        in_order = tuple(targets[level] for level in levels)
+        return cls(in_order, tuple(level for level in levels if level in unclear), one_building, is_crossed=True)
 
     def buildings_within(self, levels: Sequence[str], onto: Mapping[str, str]) -> list[str]:
         """The levels that name a building or what lies around one, yet by their place fell within a part of it."""

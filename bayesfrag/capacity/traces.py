@@ -1,9 +1,10 @@
 """Read the draws of a user's own sampler: an ArviZ InferenceData, an xarray DataTree, or its posterior Dataset."""
 
 import hashlib
+import json
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,17 @@ def _numbering(posterior: xr.Dataset) -> str:
 def _names_states(values: xr.DataArray, dim: str) -> bool:
     """Whether a dimension's name, or each of its labels, says that it runs over limit states."""
     return bool(_STATES.search(dim)) or all(_STATES.search(str(label)) for label in values[dim].values)
+
+
+def about_curves(curves: Mapping[str, tuple[str | None, str | None, str]]) -> str | None:
+    """Each curve's measure, unit and state's name, by its label in the draws; nothing if they are all alike."""
+    is_plain = len(set(curves.values())) == 1 and not any(name for *_, name in curves.values())
+    return None if is_plain else json.dumps(curves)
+
+
+def about_terms(terms: Sequence[Sequence[str]]) -> str | None:
+    """The shared terms, which are crossed, each as its levels from the outside in."""
+    return json.dumps(terms) if terms else None
 
 
 def stamp(posterior: xr.Dataset, origin: str, about: Mapping[str, str | None]) -> xr.Dataset:
@@ -93,6 +105,23 @@ class Trace:
             iter(self.posterior.data_vars.values())
         ).values  # with no record of its run, it is known by its place
         return _digest(first.ctypes.data, first, numbering)
+
+    @property
+    def terms(self) -> list[list[str]]:
+        """The shared terms, as `about_terms` stated them."""
+        return json.loads(self.about.get("terms", "[]"))
+
+    def of_curves(self, where: Mapping[str, Any] | None) -> tuple["Trace", list[str]]:
+        """This trace with the measure and unit of the medians that are picked, and the names of their states."""
+        known, picked = json.loads(self.about.get("curves", "{}")), self.variable("median", where)
+        dim = next((dim for dim in ("curve", "state") if dim in picked.coords), None)
+        labels = [str(label) for label in np.atleast_1d(picked[dim].values)] if dim else list(known)[:1]
+        if not labels or not set(labels) <= known.keys():
+            return self, []
+        if len(axes := {tuple(known[label][:2]) for label in labels}) > 1:
+            raise InputError(f"The curves {', '.join(labels)} differ in measure or unit. Pick those of one type.")
+        axis = {name: value for name, value in zip(("measure", "unit"), axes.pop(), strict=True) if value}
+        return replace(self, about={**self.about, **axis}), [known[label][2] for label in labels]
 
     def said(self, name: str, given: str | None) -> str | None:
         """What the model stated, unless the user does."""

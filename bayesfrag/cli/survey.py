@@ -7,13 +7,14 @@ import typer
 
 import bayesfrag as bf
 from bayesfrag.cli.columns import plan_json
-from bayesfrag.cli.fit import Draws, stated_prior
+from bayesfrag.cli.fit import Draws, TargetAccept, stated_prior
 from bayesfrag.cli.shell import AsJson, Out, Output, Seed, Sheet, command, stat
 from bayesfrag.errors import InputError
 from bayesfrag.formats.survey.reading import read_further
 from bayesfrag.formats.tables.files import atomic
 from bayesfrag.inference.models.field.prediction import WHOLE, DamageForecast, class_numbers, forecast
 from bayesfrag.keeping import with_notices
+from bayesfrag.studies.assessment.tables import warn_if_target_accept_is_idle
 from bayesfrag.validation import choice
 
 _NO_MLE = "the field is integrated out, and has no maximum-likelihood value"
@@ -113,6 +114,8 @@ def survey(
     out: Out = None,
     seed: Seed = None,
     as_json: AsJson = False,
+    *,
+    target_accept: TargetAccept = 0.9,
 ) -> None:
     """Learn fragility curves and the field of shaking together, from a damage survey.
 
@@ -135,7 +138,10 @@ def survey(
         unseen = _to_predict(seen, predict, area)
         if unseen is None and (area or predictions):
             raise InputError("There is nothing to predict: every building has a state. Give others with --predict.")
-        fit = bf.fit_survey(seen, prior=prior, cell=cell, engine=engine, draws=draws, seed=seed)
+        fit = bf.fit_survey(
+            seen, prior=prior, cell=cell, engine=engine, draws=draws, seed=seed, target_accept=target_accept
+        )
+        warn_if_target_accept_is_idle(target_accept, [fit])
         _present(output, fit)
         if map_file is not None:
             _save_map(fit, map_file)

@@ -70,7 +70,7 @@ def rising_medians(z: Floats, steps: Steps) -> Floats:
     """The ln(median) of each curve, along the last axis, from a deviate for each."""
     x = steps["centre"] + steps["sigma"] * z
     for i in np.flatnonzero(steps["chained"] + steps["softened"]):
-        before, sigma = x[..., i - 1], steps["sigma"][i]
+        before, sigma = x[..., i - 1], steps["sigma"][..., i]
         rise = (x[..., i] + steps["chained"][i] * before - before) / sigma
         x[..., i] = before + sigma * (np.logaddexp(0, rise) if steps["softened"][i] else np.abs(rise))
     return x

@@ -117,6 +117,15 @@ class Posterior(Fit):
     def _shown_data(self) -> dict[str, Observations]:
         return self.adjusted.groups or {WHOLE: self.adjusted.observations}
 
+    def _prior_draws(self, size: int, rng: np.random.Generator) -> dict[str, tuple[Floats, Floats]]:
+        medians, betas = (np.hsplit(logs, len(self.fragilities)) for logs in self.problem.prior_draws(size, rng))
+        return dict(zip(self.fragilities, zip(medians, betas, strict=True), strict=True))
+
+    def _typical(self) -> Fragility:
+        if not self.problem.groups:
+            return self.fragility
+        return self._fragility(self.flat("typical_median"), self.flat("typical_beta"))
+
     def _tests(self, draws: Ints) -> Iterator[CurveTests]:
         problem = self.problem
         median, beta = curve_draws(moved(self.dataset, problem.covariates, back=True))

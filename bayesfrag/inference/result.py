@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.capacity.dependence import Dependence
+from bayesfrag.capacity.dependence import Dependence, fitted_dependence
 from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.mapping import LevelMap
+from bayesfrag.capacity.state_names import padded_names
+from bayesfrag.capacity.traces import about_curves, about_terms
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.covariates import Covariates, Values, required
 from bayesfrag.evidence.observations import Observations
@@ -116,10 +119,7 @@ class Fit(Sampled):
     @property
     def dependence(self) -> Dependence:
         """How the capacities of units depend on one another, for `simulate`, joint with the curves."""
-        raise InputError(
-            "This fit has no shared terms, so it says nothing of how capacities depend on one another. Fit with "
-            "shared= (--shared) or by fit_weights, or name a scheme such as 'recommended'."
-        )
+        raise _no_shared_terms()
 
     @property
     def mle(self) -> tuple[Estimate, ...]:
@@ -211,6 +211,29 @@ class Fit(Sampled):
         """The columns that a table of more data must have as labels."""
         return [self.grouping] if self.grouping else []
 
+    @abstractmethod
+    def _prior_draws(self, size: int, rng: np.random.Generator) -> Mapping[str, tuple[Floats, Floats]]:
+        """ln(median) and ln(beta) under the prior, as (draw, state), for each of `fragilities` that was estimated."""
+
+    def _require_shares(self) -> dict[str, Floats]:
+        """`shares`, for something that needs them."""
+        if not self.shares:
+            raise _no_shared_terms()
+        return self.shares
+
+    def _dependence_onto(self, onto: Mapping[str, str]) -> Dependence:
+        """`dependence`, with these levels matched to the simulator's."""
+        *levels, _ = shares = self._require_shares()
+        return fitted_dependence(levels, LevelMap.of(levels, onto), np.column_stack([*shares.values()]), self.origin)
+
+    def _group_effects(self, level: str | None) -> pd.DataFrame:
+        """A summary of each group's standard normal effect at a level, by default the outermost."""
+        raise _no_shared_terms()
+
+    def _typical(self) -> Fragility | None:
+        """The curves that stand for the whole fit, if any do."""
+        return self.fragility if len(self.fragilities) == 1 else None
+
     def _with_covariates(self, covariates: Covariates) -> Self:
         """The same draws, under another statement of their covariates. A fit that can have some overrides this."""
         return self
@@ -231,7 +254,15 @@ class Fit(Sampled):
         return required(self.covariates).factor(self.flat("coefficient"), design)
 
     def _about(self) -> dict[str, str | None]:
-        return {"family": self.family, "measure": self.measure, "unit": self.unit}
+        longest = max(self.fragilities.values(), key=lambda curves: curves.n_limit_states)
+        names = padded_names(longest.state_names, longest.n_limit_states)
+        return {
+            "family": self.family,
+            "measure": self.measure,
+            "unit": self.unit,
+            "curves": about_curves({str(k): (self.measure, self.unit, name) for k, name in enumerate(names, 1)}),
+            "terms": about_terms([[level] for level in list(self.shares)[:-1]]),
+        }
 
     def _state_note(self) -> list[str]:
         """A line that gives the states' names, if they have any."""
@@ -245,6 +276,13 @@ def curve_name(fit: Fit, group: str, state: int) -> str:
     if fit.grouping is None:
         return f"State {state}"
     return group if fit.fragilities[group].n_limit_states == 1 else f"{group}, state {state}"
+
+
+def _no_shared_terms() -> InputError:
+    return InputError(
+        "This fit has no shared terms, so it says nothing of how capacities depend on one another. Fit with "
+        "shared= (--shared) or by fit_weights, or name a scheme such as 'recommended'."
+    )
 
 
 def _common(values: set[str | None]) -> str | None:

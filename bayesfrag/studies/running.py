@@ -19,6 +19,7 @@ from bayesfrag.formats.tables.files import FilePath
 from bayesfrag.inference.fitting import update
 from bayesfrag.inference.models.weights.fitting import fit_weights
 from bayesfrag.inference.models.weights.result import WeightsFit
+from bayesfrag.inference.result import Fit
 from bayesfrag.keeping import with_notices
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.rates import failure_rate
@@ -27,10 +28,10 @@ from bayesfrag.studies.assessment import schema
 from bayesfrag.studies.assessment.deciding import decide, outcomes_of, programme_of, with_annual
 from bayesfrag.studies.assessment.findings import Findings
 from bayesfrag.studies.assessment.grouped import with_common_notices
-from bayesfrag.studies.assessment.simulating import Curves, scheme, simulate_study
+from bayesfrag.studies.assessment.simulating import Curves, curve_of, scheme, simulate_study
 from bayesfrag.studies.assessment.spelling import check_spelling
 from bayesfrag.studies.assessment.surveyed import run_surveys
-from bayesfrag.studies.assessment.tables import CurveFit, Fitted, Form, read_more, warn_if_target_accept_is_idle
+from bayesfrag.studies.assessment.tables import Fitted, Form, read_more, warn_if_target_accept_is_idle
 from bayesfrag.validation import choice, resolve_seed
 
 __all__ = ["Curves", "file_digests", "hazard_of", "part_seed", "run_study", "scheme"]
@@ -65,9 +66,9 @@ def _fit(section: schema.Fit, seed: int) -> Fitted:
     return replace(Form(**form), prior=prior).fit(section.file, section.picked(schema.Columns), seed)
 
 
-def _fits(study: schema.Study, seed: int) -> tuple[dict[str, CurveFit], dict[str, pd.DataFrame]]:
+def _fits(study: schema.Study, seed: int) -> tuple[dict[str, Fit], dict[str, pd.DataFrame]]:
     """Every fit and update, and any rankings of intensity measures."""
-    fits: dict[str, CurveFit] = {}
+    fits: dict[str, Fit] = {}
     intensities: dict[str, pd.DataFrame] = {}
     for name, section in study.fits.items():
         with gathered_notices(name) as said:
@@ -93,9 +94,14 @@ def _fits(study: schema.Study, seed: int) -> tuple[dict[str, CurveFit], dict[str
     return fits, intensities
 
 
-def _weights(section: schema.Weights, seed: int) -> WeightsFit:
-    form = section.model_dump(include={"levels", "type", "prior", "strength", "demand_error", "draws", "target_accept"})
+def _weights(section: schema.Weights, curves: Curves, seed: int) -> WeightsFit:
+    keys = {"levels", "type", "prior", "strength", "demand_error", "beta_per_state", "draws", "target_accept"}
+    form = section.model_dump(include=keys)
     with gathered_notices("weights") as said:
+        if isinstance(section.curves, dict):
+            form["curves"] = {name: curve_of(stated, curves) for name, stated in section.curves.items()}
+        else:
+            form["curves"] = curve_of(section.curves, curves)
         labels = [*section.levels, *filter(None, [section.type]), *section.labels]
         keywords: dict[str, Any] = section.picked(schema.Columns) | {"labels": labels}
         seen = read_observations(section.file, covariates=section.covariates, **keywords)
@@ -119,10 +125,12 @@ def _run(study: schema.Study, seed: int) -> Findings:
             programmes[name] = programme_of(candidate)
     hazard = hazard_of(study.rates) if study.rates else None
     fits, intensities = _fits(study, seed)
-    weights = _weights(study.weights, part_seed(seed, "weights")) if study.weights else None
     if twice := fits.keys() & study.surveys.keys():
         raise InputError(f"A fit and a survey are both named {min(twice)!r}. Rename one.")
     surveys, predicted = run_surveys(study.surveys, lambda name: part_seed(seed, name))
+    curves = named_fragilities(fits | surveys)
+    usual_rates = list(curves)
+    weights = _weights(study.weights, curves, part_seed(seed, "weights")) if study.weights else None
     found = Findings(
         title=study.title,
         description=study.description,
@@ -134,7 +142,7 @@ def _run(study: schema.Study, seed: int) -> Findings:
         hazard=hazard,
         intensities=intensities,
     )
-    curves = named_fragilities(fits | surveys | ({"weights": weights} if weights else {}))
+    curves |= named_fragilities({"weights": weights} if weights else {})
     if study.simulation:
         found, others = simulate_study(study, study.simulation, found, curves, part_seed(seed, "simulation"))
         outcomes = outcomes_of(found.stripes, hazard)
@@ -147,7 +155,7 @@ def _run(study: schema.Study, seed: int) -> Findings:
     several = len(found.stripes) > 1
     if several and study.rates.extrapolate:
         warn("extrapolate applies to the rates of fits, not to the simulation's annual results.", "hazard")
-    rates, usual = {}, [] if several else list(named_fragilities(fits | surveys))
+    rates, usual = {}, [] if several else usual_rates
     for name in map(str, usual if study.rates.fits is None else study.rates.fits):
         with gathered_notices(f"rate of {name}"):
             rates[name] = failure_rate(

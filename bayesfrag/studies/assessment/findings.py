@@ -10,11 +10,10 @@ import xarray as xr
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.result import Damage
 from bayesfrag.display import Shown
-from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.models.field.prediction import DamageForecast
 from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.inference.models.weights.result import WeightsFit
-from bayesfrag.inference.posterior import Posterior
+from bayesfrag.inference.result import Fit
 from bayesfrag.notices import Notice, align_notices
 from bayesfrag.risk.annual import AnnualRate
 from bayesfrag.risk.hazard import Hazard, probability_in
@@ -62,7 +61,7 @@ class Findings:
     title: str
     description: str = ""
     seed: int | None = None
-    fits: Mapping[str, Posterior | CloudFit] = field(default_factory=dict)
+    fits: Mapping[str, Fit] = field(default_factory=dict)
     weights: WeightsFit | None = None
     stripes: tuple[Stripe, ...] = ()
     schemes: Mapping[str, Stripe] = field(default_factory=dict)
@@ -87,6 +86,11 @@ class Findings:
 
     def __post_init__(self) -> None:
         align_notices(self)
+
+    @property
+    def every_fit(self) -> dict[str, Fit]:
+        """The fits, the surveys and the weights, by name."""
+        return {**self.fits, **self.surveys, **({"weights": self.weights} if self.weights else {})}
 
     @property
     def loss_unit(self) -> str:

@@ -8,12 +8,14 @@ import numpy as np
 from bayesfrag.errors import InputError, gathered_notices
 from bayesfrag.evidence.analyses import Analyses
 from bayesfrag.evidence.observations import Observations
+from bayesfrag.inference.result import Fit
 from bayesfrag.keeping import with_notices
 from bayesfrag.notices import Notice
 
 MOST_FITS = 5000
 _Data = TypeVar("_Data", Observations, Analyses)
 _Result = TypeVar("_Result")
+_Fit = TypeVar("_Fit", bound=Fit)
 
 
 def split(observations: _Data, by: str | None) -> Mapping[str | None, _Data]:
@@ -39,7 +41,7 @@ def for_each(
     return results
 
 
-def with_common_notices(fits: Mapping[str | None, _Result], said: Iterable[Notice]) -> dict[str | None, _Result]:
+def with_common_notices(fits: Mapping[str | None, _Fit], said: Iterable[Notice]) -> dict[str | None, _Fit]:
     """The groups' fits, each keeping too those warnings of the whole job that are not any one fit's own."""
     own = {text if group is None else f"{group}: {text}" for group, fit in fits.items() for text in fit.warnings}
     common = [each for each in said if each.message not in own]

@@ -126,6 +126,8 @@ class Fit(Columns):
     file: File
     by: str | None = None
     pool: str | None = None
+    shared: Names = None
+    onto: dict[str, str] = {}
     family: str = "lognormal"
     engine: str = "auto"
     beta_per_state: bool = False
@@ -154,8 +156,10 @@ class Weights(Columns):
     file: File
     levels: list[str]
     type: str | None = None
-    prior: list[float] | None = None
-    strength: Positive | None = None
+    prior: list[float] | Literal["default", "wide"] | None = None
+    strength: Annotated[float, Field(gt=0)] | None = None  # inf holds the weights at `prior`
+    curves: str | Curve | dict[str, str | Curve] | None = None
+    beta_per_state: bool = False
     demand_error: str = "row"
     covariates: list[str] = []
     onto: dict[str, str] = {}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bayesfrag.capacity.dependence import Dependence, scheme
+from bayesfrag.capacity.dependence import Dependence, is_scheme, scheme
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.building import Building
 from bayesfrag.damage.demands import Demands
@@ -17,6 +17,7 @@ from bayesfrag.formats.pelicun.buildings import read_building
 from bayesfrag.formats.pelicun.demands import read_demands
 from bayesfrag.formats.pelicun.repairs import read_repairs
 from bayesfrag.formats.safety import read_safety_classes
+from bayesfrag.inference.result import Fit
 from bayesfrag.keeping import with_notices
 from bayesfrag.risk.loss import losses
 from bayesfrag.risk.replacement import Replacement
@@ -29,7 +30,8 @@ from bayesfrag.validation import choice
 Curves = Mapping[str | None, Fragility]
 
 
-def _curve(stated: str | schema.Curve | None, curves: Curves) -> Fragility | None:
+def curve_of(stated: str | schema.Curve | None, curves: Curves) -> Fragility | None:
+    """The curves of the fit that a study names, or the one that it states."""
     if isinstance(stated, str):
         return curves[choice(stated, map(str, curves), "The fit")]
     return Fragility(**stated.model_dump()) if stated else None
@@ -59,7 +61,7 @@ class _Consequences:
             read_repairs(*section.repairs, loss_map=section.loss_map, fill=section.fill) if section.repairs else None
         )
         self.safety = read_safety_classes(*section.safety) if section.safety else None
-        collapse, irreparable = _curve(section.collapse, curves), _curve(section.irreparable, curves)
+        collapse, irreparable = curve_of(section.collapse, curves), curve_of(section.irreparable, curves)
         if (collapse or irreparable or section.recovery) and not (section.replacement_cost and self.repairs):
             raise InputError("Collapse, irreparable drift and recovery need repairs and a replacement_cost. Give both.")
         if section.replacement_cost:
@@ -108,7 +110,7 @@ class _Design:
         """The study's own, or that with a change. Its further curves and repairs come last, and so win."""
 
         def named(fitted: Mapping[str, str | schema.Curve]) -> dict[str, Fragility | None]:
-            return {component: _curve(stated, curves) for component, stated in fitted.items()}
+            return {component: curve_of(stated, curves) for component, stated in fitted.items()}
 
         sources = [*section.fragility, named(section.fitted)]
         own_causes = ("collapse",) if change and change.collapse not in (None, after.collapse) else ()
@@ -170,19 +172,38 @@ def _designs(study: schema.Study, section: schema.Simulation, curves: Curves) ->
     return designs
 
 
+def _fits_of_dependence(found: Findings, stated: list[Any]) -> dict[str, Fit]:
+    """Those of these statements of dependence that name a fit. The name of a scheme always means the scheme."""
+    fits = found.every_fit
+    named = {name: fits[name] for name in stated if isinstance(name, str) and name in fits and not is_scheme(name)}
+    for name, fit in named.items():
+        if not fit.shares:
+            raise InputError(
+                f"The fit {name!r} has no shared terms, so it says nothing of dependence. Give it shared (a survey, "
+                "level), or name a scheme such as 'recommended'."
+            )
+    return named
+
+
 def simulate_study(
     study: schema.Study, section: schema.Simulation, found: Findings, curves: Curves, seed: int
 ) -> tuple[Findings, dict[str, tuple[Stripe, ...]]]:
     """The findings with their stripes and schemes, and the stripes of each other design."""
 
     def dependence(stated: Any) -> Dependence:
-        if stated != "weights" or found.weights is None or study.weights is None:
+        if not isinstance(stated, str) or stated not in sharing:
             return scheme(stated, section.tied)
-        onto = study.weights.onto
-        return found.weights.given({}, onto=onto).dependence if onto else found.weights.dependence
+        onto = ontos.get(stated) or ontos.get(stated.partition(" / ")[0])
+        return sharing[stated]._dependence_onto(onto) if onto else sharing[stated].dependence
 
-    if study.weights and study.weights.onto and "weights" not in (section.dependence, *section.compare):
-        raise InputError('onto is for fitted weights, which the simulation does not use. Set dependence = "weights".')
+    sharing = _fits_of_dependence(found, [section.dependence, *section.compare])
+    ontos = {name: part.onto for name, part in study.fits.items()}
+    ontos |= {"weights": study.weights.onto} if study.weights else {}
+    for name, onto in ontos.items():
+        if onto and not any(name in (used, used.partition(" / ")[0]) for used in sharing):
+            raise InputError(
+                f'onto is for fitted weights, which the simulation does not use. Set dependence = "{name}".'
+            )
     with gathered_notices() as of_inputs:
         designs = _designs(study, section, curves)
         chosen = dependence(section.dependence)

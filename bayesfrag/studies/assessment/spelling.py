@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from bayesfrag.capacity.families import get_family
-from bayesfrag.errors import gathered_notices, held_notices
+from bayesfrag.errors import InputError, gathered_notices, held_notices
 from bayesfrag.formats.observations.reading import inspect
 from bayesfrag.inference.engines.choosing import ENGINES
 from bayesfrag.studies.assessment import schema
+from bayesfrag.studies.assessment.tables import shared_labels
 from bayesfrag.validation import choice
 
 
@@ -16,12 +17,19 @@ def check_spelling(study: schema.Study) -> None:
     tables: list[tuple[str, Any]] = [*study.fits.items(), *study.updates.items()]
     for name, section in tables + [("weights", study.weights)] * bool(study.weights):
         groups = [*getattr(section, "levels", ()), *(getattr(section, key, None) for key in ("by", "pool", "type"))]
-        keywords = section.picked(schema.Columns) | {"labels": [*filter(None, groups), *section.labels]}
+        keywords = section.picked(schema.Columns)
+        shared = shared_labels(section.shared, keywords) if isinstance(section, schema.Fit) else []
+        keywords["labels"] = [*filter(None, groups), *shared, *section.labels]
         with gathered_notices(name), held_notices():  # the real reading repeats them
             inspect(section.file, **keywords)
             if isinstance(section, schema.Fit):
                 get_family(section.family)
                 choice(section.engine, ENGINES, "The engine")
+    for name, section in study.fits.items():
+        if section.onto and not study.simulation:
+            raise InputError(
+                f"{name}: onto matches shared terms to a building, and there is no [simulation]. Remove it."
+            )
     known = [*study.fits, *study.updates, *study.surveys, *["weights"] * bool(study.weights)]
     starts = [change.start for change in study.updates.values()]
     for name in _references(study):
@@ -34,5 +42,8 @@ def _references(study: schema.Study) -> Iterator[str]:
     for section in filter(None, (study.simulation, *study.designs.values())):
         named += (getattr(section, "fitted", None) or {}).values()
     named += [study.consequences.collapse, study.consequences.irreparable] if study.consequences else []
+    if study.weights:
+        curves = study.weights.curves
+        named += curves.values() if isinstance(curves, dict) else [curves]
     named += study.rates.fits or [] if study.rates else []
     return (name for name in named if isinstance(name, str))

@@ -100,6 +100,13 @@ class CloudFit(Fit):
             tests = Observations.bounding(runs.intensity, passed, rows=np.arange(len(runs)))
             yield CurveTests(curve_name(self, WHOLE, state), tests, partial(parameters, log_threshold))
 
+    def _prior_draws(self, size: int, rng: np.random.Generator) -> dict[str, tuple[Floats, Floats]]:
+        cloud = self.cloud
+        level, *logs = rng.normal([cloud.prior_level, *cloud.prior_centres], cloud.prior_sigmas, (size, 3)).T
+        with np.errstate(over="ignore", divide="ignore"):  # a line that hardly rises puts a median out of range
+            median, beta = cloud.curves(level, *np.exp(logs))
+            return {WHOLE: (np.log(median), np.log(beta))}
+
     def _other_priors(self) -> dict[str, Cloud]:
         cloud = self.cloud
         changed = {"twice as wide": replace(cloud, prior_sigmas=tuple(2 * sigma for sigma in cloud.prior_sigmas))}

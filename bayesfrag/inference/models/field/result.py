@@ -13,17 +13,19 @@ from bayesfrag.capacity.dependence import OWN, Dependence
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError
+from bayesfrag.evidence.densities import deviate_draws, rising_medians
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior, neighbours
 from bayesfrag.evidence.sites import DamageSurvey
 from bayesfrag.inference.engines.nuts import Sampling
+from bayesfrag.inference.models.field.latent import scaled_steps
 from bayesfrag.inference.models.field.layout import FieldLayout
 from bayesfrag.inference.models.field.pointwise import pointwise_of_survey
 from bayesfrag.inference.models.field.spreading import KnownField
 from bayesfrag.inference.pointwise import Pointwise, picked_draws
 from bayesfrag.inference.result import CurveTests, Fit, curve_name
 from bayesfrag.inference.sampled import describe_draws, flattened
-from bayesfrag.validation import Floats, Ints
+from bayesfrag.validation import Floats, Ints, choice
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,6 +117,19 @@ class SurveyFit(Fit):
             for state in range(1, self.survey.n_states + 1):
                 parameters = partial(pointwise.of_entries, at, state)
                 yield CurveTests(curve_name(self, name, state), of_this_class.at_state(state), parameters)
+
+    def _prior_draws(self, size: int, rng: np.random.Generator) -> dict[str, tuple[Floats, Floats]]:
+        prior, n_states = self.prior, self.survey.n_states
+        log_scale = rng.normal(0, self.layout.scale_sigma, (size, 1))
+        deviates = deviate_draws(prior.degrees, (size, n_states + 1), rng)
+        log_median = rising_medians(deviates[:, 1:], scaled_steps(prior.median_table(n_states), log_scale, np))
+        log_beta = prior.centres(n_states)[1].mean() + log_scale + prior.beta_sigma * deviates[:, :1]
+        return dict.fromkeys(self.fragilities, (log_median, np.broadcast_to(log_beta, log_median.shape)))
+
+    def _group_effects(self, level: str | None) -> pd.DataFrame:
+        name = next(iter(self._require_shares()))
+        groups = pd.Index(self.layout.groups[1], name=choice(level or name, [name], "The level"))
+        return pd.DataFrame([describe_draws(draws, 0.9) for draws in self._latent("capacity_term").T], groups)
 
     def _other_priors(self) -> Mapping[str, Any]:
         return neighbours(self.prior)

@@ -1,6 +1,6 @@
 """The statement of a fit of weights: the data, their groups and types, and the priors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,15 +9,25 @@ import pandas as pd
 
 from bayesfrag.capacity.dependence import OWN
 from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.state_names import padded_names
+from bayesfrag.capacity.traces import about_curves, about_terms
 from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.covariates import Covariates, covariates_of
+from bayesfrag.evidence.densities import deviate_draws
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior, neighbours
 from bayesfrag.inference.joining import joined
 from bayesfrag.inference.models.terms import Terms, terms_of
-from bayesfrag.inference.models.weights.curves import Known, default_curve, has_common_scale, stated_curves
+from bayesfrag.inference.models.weights.curves import (
+    SCALE_DEGREES,
+    SCALE_SIGMA,
+    Known,
+    default_curve,
+    has_common_scale,
+    stated_curves,
+)
 from bayesfrag.inference.models.weights.levels import MOST_GROUPS as MOST_GROUPS
-from bayesfrag.inference.models.weights.levels import OUTERMOST, checked_names, groups_of
+from bayesfrag.inference.models.weights.levels import OUTERMOST, chain, checked_names, groups_of
 from bayesfrag.inference.models.weights.levels import Level as Level
 from bayesfrag.validation import Bools, Floats, Ints, choice, positive
 
@@ -157,6 +167,37 @@ class Design:
     def within(self) -> tuple[int, ...]:
         """For each level, the position of the one that it lies within, or -1."""
         return tuple(range(OUTERMOST, len(self.levels) - 1)) if self.nesting is None else self.nesting
+
+    @property
+    def shared_terms(self) -> list[list[str]]:
+        """The terms, which are crossed, each as its levels from the outside in."""
+        innermost = [level for level in range(len(self.levels)) if level not in self.within]
+        return [[self.levels[each] for each in chain(self.within, level)] for level in innermost]
+
+    @property
+    def about(self) -> dict[str, str | None]:
+        """What a trace must say of its curves and its levels, for them to be read back."""
+        names = padded_names(self.observations.state_names, int(self.n_states.max()))
+        curves = [
+            (curve.measure, curve.unit, name)
+            for curve, count in zip(self.curves.values(), self.n_states, strict=True)
+            for name in names[:count]
+        ]
+        by_label = dict(zip(self.coords()["curve"], curves, strict=True))
+        return {"curves": about_curves(by_label), "terms": about_terms(self.shared_terms)}
+
+    def prior_draws(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats] | None]:
+        """Each type's ln(median) and ln(beta) under the prior, as (draw, state); None for a type that is held."""
+        log_scale = SCALE_SIGMA * rng.standard_t(SCALE_DEGREES, (size, 1))
+        for prior, count, is_scaled in zip(self.curves.values(), self.n_states.tolist(), self.scaled, strict=True):
+            if not isinstance(prior, Prior):
+                yield None
+                continue
+            centres = prior.centres(count)[1]
+            centres = centres if self.beta_per_state else centres.mean(keepdims=True)
+            log_beta = centres + prior.beta_sigma * deviate_draws(prior.degrees, (size, len(centres)), rng)
+            log_beta = log_beta + log_scale if is_scaled else log_beta
+            yield prior.draw_log_medians(count, size, rng), np.broadcast_to(log_beta, (size, count))
 
     @cached_property
     def tree(self) -> list[Level]:

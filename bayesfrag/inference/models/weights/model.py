@@ -79,6 +79,7 @@ def weights_recipe(design: Design, layout: Layout) -> Recipe:
     conditional = Conditional.of(design, layout)
     outputs = {"weight": ("level",), "median": ("curve",), "beta": ("curve",)}
     about = {"family": "lognormal", "measure": design.observations.measure, "unit": design.observations.unit}
+    about |= design.about
     curves = Piece(TypeCurves(design), outputs=outputs, coords=design.coords())
     observed = Piece(ObservedOutcomes(conditional.outcomes, conditional.first_curve, None, about))
     return with_constant_data(capacity_recipe([curves, *conditional.effects(), observed]))

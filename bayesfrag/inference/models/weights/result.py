@@ -105,9 +105,9 @@ class WeightsFit(Fit):
         level of unknown meaning; a nested one is matched by its place, with a warning. To match a level otherwise, use
         `given({}, onto=...)`.
         """
-        is_one_chain = len(self._chains[-1]) == len(self.design.levels)
-        if is_one_chain and (onto := self._matched({}).assumed(self.design.levels)):
-            return self.given({}, onto=onto).dependence
+        matched = self._matched({})
+        if not matched.is_crossed and (onto := matched.assumed(self.design.levels)):
+            return self._dependence_onto(onto)
         return self._new.dependence
 
     def at(self, design: Values, *, type: str | None = None, group: str | None = None) -> Fragility:
@@ -169,26 +169,11 @@ class WeightsFit(Fit):
         return Prediction(fragilities, dependence)
 
     def _matched(self, onto: Mapping[str, str]) -> LevelMap:
-        """Each level is matched within its own chain, so that a crossed level does not lie within another."""
         design = self.design
-        if design.nesting is None:
-            return LevelMap.of(design.levels, onto, [level.paths for level in design.tree])
-        LevelMap.of(design.levels, onto)  # checks `onto`
-        targets, unclear, one_building = [], [], False
-        for level, name in enumerate(design.levels):
-            whole = max((c for c in self._chains if level in c), key=len)
-            names = [design.levels[each] for each in whole]
-            own = {each: target for each, target in onto.items() if each in names}
-            matched = LevelMap.of(names, own, [design.tree[each].paths for each in whole])
-            targets.append(matched.targets[whole.index(level)])
-            unclear += [name] if name in matched.unclear else []
-            one_building |= matched.one_building
-        return LevelMap(tuple(targets), tuple(unclear), one_building)
+        return LevelMap.of_terms(design.levels, design.shared_terms, onto, [level.paths for level in design.tree])
 
-    @property
-    def _chains(self) -> list[list[int]]:
-        """For each level, itself and those around it."""
-        return [chain(self.design.within, level) for level in range(len(self.design.levels))]
+    def _dependence_onto(self, onto: Mapping[str, str]) -> Dependence:
+        return self.given({}, onto=onto).dependence
 
     def prior_text(self) -> str:
         """The prior, in words."""
@@ -223,6 +208,28 @@ class WeightsFit(Fit):
 
     def _sizes(self) -> dict[str, int]:
         return {name: part.n for name, part in zip(self.fragilities, self.design.parts, strict=True)}
+
+    def _about(self) -> dict[str, str | None]:
+        return super()._about() | self.design.about
+
+    def _shown_data(self) -> dict[str, Observations]:
+        return dict(zip(self.fragilities, self._adjusted.parts, strict=True))
+
+    @cached_property
+    def _adjusted(self) -> Design:
+        """The design, with its demands scaled to the covariates of the reported curves."""
+        design, o = self.design, self.observations
+        if design.covariates is None:
+            return design
+        factor = design.covariates.scaling(o, self.flat("coefficient"))
+        return replace(design, observations=replace(o, lower=o.lower * factor, upper=o.upper * factor))
+
+    def _prior_draws(self, size: int, rng: np.random.Generator) -> dict[str, tuple[Floats, Floats]]:
+        draws = dict(zip(self.fragilities, self.design.prior_draws(size, rng), strict=True))
+        return {name: pair for name, pair in draws.items() if pair is not None}
+
+    def _group_effects(self, level: str | None) -> pd.DataFrame:
+        return self.effects(level)
 
     def _tests(self, draws: Ints) -> Iterator[CurveTests]:
         design, pointwise, at = self.design, self._pointwise(by_entry=True), picked_draws(self.dataset, draws)
@@ -277,7 +284,7 @@ class WeightsFit(Fit):
         Args:
             interval: The probability of the central interval.
         """
-        shared = [self.weights[:, levels].sum(axis=1) for levels in self._chains]
+        shared = [self.weights[:, chain(self.design.within, i)].sum(axis=1) for i in range(len(self.design.levels))]
         return pd.DataFrame(
             [describe_draws(draws, interval) for draws in shared], [f"same {name}" for name in self.design.levels]
         )
@@ -301,11 +308,7 @@ class WeightsFit(Fit):
             level: The level whose groups are counted; by default the outermost.
         """
         draws = self.weights, *curve_draws(self.dataset)
-        design, o = self.design, self.observations
-        if design.covariates:  # the demands are scaled to the typical design
-            factor = design.covariates.scaling(o, self.flat("coefficient"))
-            design = replace(design, observations=replace(o, lower=o.lower * factor, upper=o.upper * factor))
-        return group_counts(design, *draws, self._level(level), np.random.default_rng(self.seed))
+        return group_counts(self._adjusted, *draws, self._level(level), np.random.default_rng(self.seed))
 
     def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
         """The weights, the correlations that they imply, and the curves.

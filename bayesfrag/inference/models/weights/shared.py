@@ -19,7 +19,7 @@ from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.doubts import doubts_about_weights
 from bayesfrag.inference.models.weights.fitting import draw_weights
 from bayesfrag.inference.models.weights.identify import check_identified
-from bayesfrag.inference.models.weights.levels import chain, shared_levels
+from bayesfrag.inference.models.weights.levels import shared_levels
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.problem import Problem
@@ -38,9 +38,7 @@ class SharedPosterior(WeightsFit, Posterior):
     @property
     def shared(self) -> list[str]:
         """The shared terms, as `fit` takes them."""
-        design = self.design
-        innermost = [level for level in range(len(design.levels)) if level not in design.within]
-        return ["/".join(design.levels[each] for each in chain(design.within, level)) for level in innermost]
+        return ["/".join(term) for term in self.design.shared_terms]
 
     @cached_property
     def fragilities(self) -> Mapping[str, Fragility]:
@@ -54,6 +52,9 @@ class SharedPosterior(WeightsFit, Posterior):
             interval: The probability of the central interval.
         """
         return Posterior.summary(self, interval=interval)
+
+    def _about(self) -> dict[str, str | None]:
+        return super()._about() | {"curves": Fit._about(self)["curves"]}  # its draws are labelled by state
 
     def _other_parameters(self) -> dict[str, Floats]:
         rho = {"rho": self.flat("rho")} if "rho" in self.dataset else {}
