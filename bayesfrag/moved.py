@@ -67,6 +67,8 @@ MOVED = {
     "studies.ranks": "studies.calibration.ranks",
     "studies.schema": "studies.assessment.schema",
     "studies.trials": "studies.calibration.trials",
+    "views.curves": "views.checks",
+    "views.outcomes": "views.hazards",
 }
 _ROOT = "bayesfrag."
 

@@ -7,7 +7,7 @@ import typer
 
 import bayesfrag as bf
 from bayesfrag.cli.columns import At
-from bayesfrag.cli.designs import at_design
+from bayesfrag.cli.designs import saved_curves
 from bayesfrag.cli.shell import AsJson, command
 
 Measure = Annotated[
@@ -16,7 +16,7 @@ Measure = Annotated[
 
 
 def export(
-    fit: Annotated[Path, typer.Argument(metavar="FIT.nc", help="A saved fit.")],
+    fit: Annotated[Path, typer.Argument(metavar="FIT.nc", help="A saved fit; FIT.nc#GROUP picks a group.")],
     to: Annotated[str, typer.Option(metavar="pelicun|nrml", help="The format.")],
     out: Annotated[Path, typer.Option(metavar="F", help="The file to write.")],
     name: Annotated[
@@ -40,8 +40,9 @@ def export(
     """
     with command(as_json, out) as output:
         names = states.split(",") if states else None
+        curves = saved_curves(fit, at)
         notes = bf.export(
-            at_design(bf.load(fit), at),
+            curves.get(None, curves),
             out,
             to=to,
             id=name,

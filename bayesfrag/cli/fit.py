@@ -194,7 +194,7 @@ def fit(
             engine=engine,
             draws=draws,
             target_accept=target_accept,
-            shared=shared or (),
+            shared=shared or None,
         )
         seed = resolve_seed(seed)
         fitted = form.fit(file, columns.keywords(), seed)

@@ -11,13 +11,13 @@ import typer
 import xarray as xr
 
 import bayesfrag as bf
+from bayesfrag.capacity.groups import named_fragilities, require_told_apart
 from bayesfrag.capacity.units import unit_name
 from bayesfrag.cli.columns import At
-from bayesfrag.cli.designs import at_design
+from bayesfrag.cli.designs import at_design, saved_curves
 from bayesfrag.cli.shell import AsJson, Beta, Median, Sheet, command, stated_curve
 from bayesfrag.display import axis_text, table_text
 from bayesfrag.errors import InputError, gathered_notices, warn
-from bayesfrag.formats.pelicun.buildings import named_fragilities
 from bayesfrag.progress import progress
 from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.hazard import probability_in
@@ -33,7 +33,9 @@ def rate(
     hazard: Annotated[
         Path, typer.Option(metavar="F", help="From the USGS, OpenQuake or the NZ NSHM, or a plain table.")
     ],
-    fit: Annotated[Path | None, typer.Argument(metavar="[FIT.nc]", help="A saved fit.")] = None,
+    fit: Annotated[
+        Path | None, typer.Argument(metavar="[FIT.nc]", help="A saved fit; FIT.nc#GROUP picks a group.")
+    ] = None,
     median: Median = None,
     beta: Beta = None,
     family: Annotated[str | None, typer.Option(metavar="F", help="A stated curve's family, if not lognormal.")] = None,
@@ -68,10 +70,13 @@ def rate(
     with command(as_json, out) as output:
         if out is not None:
             choice(out.suffix.lower(), (".csv", ".json"), f"{out}: the file ending")
-        curves, sites = (
-            named_fragilities(at_design(stated_curve(fit, median, beta, "FIT.nc"), at)),
-            bf.read_hazard(hazard, imt=imt, years=years, sheet=sheet),
-        )
+        if fit is not None and median is None and beta is None:
+            curves = saved_curves(fit, at)
+        else:
+            curves = named_fragilities(at_design(stated_curve(fit, median, beta, "FIT.nc"), at))
+        sites = bf.read_hazard(hazard, imt=imt, years=years, sheet=sheet)
+        remedy = "State it in the hazard's header, and pick the curves that it suits, as in FIT.nc#GROUP."
+        require_told_apart(curves, sites.measure, sites.unit or unit, other="the hazard curve", remedy=remedy)
         if fit is not None and family:
             raise InputError("--family belongs to a stated curve: a saved fit has its own. Leave it out.")
         tables = {}
@@ -130,7 +135,8 @@ def _summary(
     index = pd.MultiIndex.from_product(
         [range(len(values)), range(1, curve.n_limit_states + 1)], names=["site", "state"]
     )
-    return pd.DataFrame(values.reshape(-1, len(names)), index, names).reset_index()
+    table = pd.DataFrame(values.reshape(-1, len(names)), index, names).reset_index()
+    return table.assign(name=np.tile(curve.state_names, len(values))) if curve.state_names else table
 
 
 def _by_site(tables: dict[str | None, pd.DataFrame], hazard: bf.Hazard) -> pd.DataFrame:
@@ -139,6 +145,8 @@ def _by_site(tables: dict[str | None, pd.DataFrame], hazard: bf.Hazard) -> pd.Da
         if group is not None:
             part.insert(1, "group", group)
     table = pd.concat(tables.values()).sort_values("site", kind="stable", ignore_index=True)
+    if "name" in table:  # of the state
+        table.insert(list(table).index("state") + 1, "name", table.pop("name").fillna(""))
     return table.assign(site=np.array(hazard.sites, dtype=object)[table["site"]])
 
 
@@ -153,7 +161,8 @@ def _rows(table: pd.DataFrame) -> Iterator[dict[str, Any]]:
         if "target met" in row:
             figures["target_met"] = row["target met"]
         known = dict.fromkeys(figures) if math.isnan(row["mean"]) else figures
-        yield {"site": row["site"], "group": row.get("group"), "state": row["state"], **known}
+        named = {"name": row["name"]} if row.get("name") else {}
+        yield {"site": row["site"], "group": row.get("group"), "state": row["state"], **named, **known}
 
 
 def _text_in_parts(table: pd.DataFrame) -> Iterator[str]:

@@ -20,15 +20,16 @@ _CAUSES = {"(collapse)": "collapse", "(irreparable)": "irreparable"}
 
 
 def _dependence(text: str, tied: list[str], onto: list[str]) -> bf.Dependence:
-    saved = bf.load(text) if text.endswith(".nc") or Path(text).is_file() else None
-    if onto:
-        if not isinstance(saved, bf.WeightsFit) or not all("=" in pair for pair in onto):
-            raise InputError("--onto LEVEL=NAME matches the levels of a saved fit. Give both it and --weights W.nc.")
-        return saved.given({}, onto=dict(pair.split("=", 1) for pair in onto)).dependence
+    saved: Any = bf.load(text) if text.endswith(".nc") or Path(text).is_file() else None
+    is_fitted = isinstance(saved, bf.Fit) and bool(saved.shares)
+    if onto and not (is_fitted and all("=" in pair for pair in onto)):
+        raise InputError("--onto LEVEL=NAME matches the levels of a saved fit. Give both it and --weights W.nc.")
+    if is_fitted:
+        return saved._dependence_onto(dict(pair.split("=", 1) for pair in onto)) if onto else saved.dependence
     if saved is not None:
-        if not isinstance(saved, bf.WeightsFit | bf.Dependence):
-            raise InputError(f"{text} holds no weights. Give a file from `weights --out`.")
-        return saved.dependence if isinstance(saved, bf.WeightsFit) else saved
+        if not isinstance(saved, bf.Dependence):
+            raise InputError(f"{text} holds no weights. Give a file from `weights --out` or `fit --shared ... --out`.")
+        return saved
     if "=" in text:
         pairs = [part.partition("=") for part in text.split(",")]
         return bf.Dependence({level.strip(): numbers(weight, "--weights") for level, _, weight in pairs})

@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.groups import named_fragilities
 from bayesfrag.capacity.pair import pair_loss
 from bayesfrag.capacity.units import measure_name, unit_name, usual_unit
 from bayesfrag.errors import DataWarning, InputError, UnitWarning, warn
 from bayesfrag.formats.openquake.nrml import nrml_text
-from bayesfrag.formats.pelicun.buildings import named_fragilities
 from bayesfrag.formats.pelicun.vocabulary import demand_type, known_unit
 from bayesfrag.formats.strict import strict_json
 from bayesfrag.formats.tables.files import FilePath, write_text

@@ -1,6 +1,7 @@
 """Annual failure rates: the integral of F(x) |dG(x)|, with G straight on log-log axes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ from scipy import special
 
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
-from bayesfrag.errors import InputError
+from bayesfrag.capacity.groups import HasGroups, require_told_apart
+from bayesfrag.errors import InputError, gathered_notices
 from bayesfrag.keeping import keeps_notices
 from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.doubts import END_SHARE as END_SHARE
@@ -38,7 +40,8 @@ def failure_rate(fragility: FragilityLike, hazard: Hazard, *, extrapolate: bool 
 
     Returns:
         The rates, per year. A site whose table states only certainties has no rate (NaN). `attrs["coverage"]` says what
-            the spread of the draws covers.
+            the spread of the draws covers. A fit with several groups, types or classes adds the dimension `group`,
+            first; the states that a group lacks are NaN. Named states have the coordinate `state_name`.
 
     Examples:
         >>> import bayesfrag as bf
@@ -46,16 +49,42 @@ def failure_rate(fragility: FragilityLike, hazard: Hazard, *, extrapolate: bool 
         >>> round(rates.item(), 6)  # 1e-4 x 0.5^-2 x exp(2 x 0.4^2)
         0.000551
     """
+    if isinstance(fragility, HasGroups) and len(fragility.fragilities) > 1:
+        return _by_group(fragility.fragilities, as_hazard(hazard), extrapolate)
     fragility, hazard = as_fragility(fragility), as_hazard(hazard)
-    shape = len(hazard.curves), fragility.n_limit_states, fragility.n_draws
-    remedy = "Take the sites a part at a time, or use the command rate, which keeps only summaries."
-    check_memory(24.0 * np.prod(shape), "The rates", remedy)
-    rates = np.empty(shape)
+    rates = _empty_rates(len(hazard.curves), fragility.n_limit_states, fragility.n_draws)
     for sites, block in rate_blocks(fragility, hazard, extrapolate=extrapolate, most=rates.size):
         rates[sites] = block
-    coords = {"site": hazard.sites, "state": np.arange(1, fragility.n_limit_states + 1)}
-    attrs = {"units": "1/year", "coverage": str(Coverage.of_curve(fragility))}
-    return xr.DataArray(rates, coords, ("site", "state", "draw"), "rate", attrs)
+    return _labelled(rates, fragility, hazard)
+
+
+def _by_group(groups: Mapping[str, Fragility], hazard: Hazard, extrapolate: bool) -> xr.DataArray:
+    """The rates of each group of a fit. Their draws stay joint."""
+    remedy = "State it, and take the curves that it suits: fit.fragilities[name]."
+    require_told_apart(groups, hazard.measure, hazard.unit, other="the hazard curve", remedy=remedy)
+    longest = max(groups.values(), key=lambda curves: curves.n_limit_states)
+    rates = _empty_rates(len(groups), len(hazard.curves), longest.n_limit_states, longest.n_draws)
+    for own, (name, curves) in zip(rates, groups.items(), strict=True):
+        own[:, curves.n_limit_states :] = np.nan
+        with gathered_notices(name):
+            for sites, block in rate_blocks(curves, hazard, extrapolate=extrapolate, most=own.size):
+                own[sites, : curves.n_limit_states] = block
+    n_states = [curves.n_limit_states for curves in groups.values()]
+    return _labelled(rates, longest, hazard).assign_coords(group=list(groups), n_states=("group", n_states))
+
+
+def _empty_rates(*shape: int) -> Floats:
+    remedy = "Take the sites a part at a time, or use the command rate, which keeps only summaries."
+    check_memory(24.0 * np.prod(shape), "The rates", remedy)
+    return np.empty(shape)
+
+
+def _labelled(rates: Floats, curves: Fragility, hazard: Hazard) -> xr.DataArray:
+    coords: dict[str, Any] = {"site": hazard.sites, "state": np.arange(1, curves.n_limit_states + 1)}
+    if curves.state_names:
+        coords["state_name"] = ("state", list(curves.state_names))
+    attrs = {"units": "1/year", "coverage": str(Coverage.of_curve(curves))}
+    return xr.DataArray(rates, coords, ("group", "site", "state", "draw")[-rates.ndim :], "rate", attrs)
 
 
 def rate_blocks(fragility: Fragility, hazard: Hazard, *, extrapolate: bool, most: int) -> Iterator[tuple[Ints, Floats]]:
@@ -147,7 +176,7 @@ def _converging(fragility: Fragility, bundle: Bundle, hazard: Hazard) -> Floats:
 
 
 def rate_summary(rates: xr.DataArray) -> pd.DataFrame:
-    """The mean and the 5%, 50% and 95% points of rates over their draws, a row for each site and state.
+    """The mean and the 5%, 50% and 95% points of rates over their draws, a row for each group, site and state.
 
     Args:
         rates: The result of `failure_rate`.
@@ -165,7 +194,11 @@ def rate_summary(rates: xr.DataArray) -> pd.DataFrame:
     dims = [dim for dim in rates.dims if dim != "draw"]
     index = pd.MultiIndex.from_product([rates[dim].values for dim in dims], names=dims) if dims else None
     table = np.column_stack([values.mean(axis=1), np.quantile(values, [0.05, 0.5, 0.95], axis=1).T])
-    return pd.DataFrame(table, index, ["mean", "5%", "50%", "95%"])
+    summary = pd.DataFrame(table, index, ["mean", "5%", "50%", "95%"])
+    if "n_states" not in rates.coords or not dims:
+        return summary
+    has_state = (rates["state"] <= rates["n_states"]).broadcast_like(rates.isel(draw=0, drop=True))
+    return summary[has_state.transpose(*dims).values.ravel()]
 
 
 def target_met(rates: xr.DataArray, target: float, *, years: float | None = None) -> xr.DataArray:

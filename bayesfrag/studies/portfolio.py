@@ -12,6 +12,7 @@ from scipy import sparse
 
 from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
 from bayesfrag.capacity.fragility import FragilityLike
+from bayesfrag.capacity.groups import HasGroups
 from bayesfrag.damage.chance import Chance, numbered
 from bayesfrag.damage.exposure import Exposure
 from bayesfrag.damage.levels import level_terms
@@ -148,7 +149,7 @@ def _slot_losses(
 @keeps_notices
 def simulate_portfolio(
     buildings: pd.DataFrame,
-    fragilities: Mapping[str, FragilityLike],
+    fragilities: Mapping[str, FragilityLike] | HasGroups,
     motions: pd.DataFrame | Mapping[str, pd.DataFrame] | Shaking | SurveyFit,
     *,
     dependence: Dependence | Weights,
@@ -166,7 +167,7 @@ def simulate_portfolio(
         buildings: A table with the columns `class` and `site`, and perhaps `value` (of one building), labels such as
             `region`, and the number of buildings in the row. A column `stands_for` makes each count as that many.
             `formats.read_portfolio` reads OpenQuake's files for this.
-        fragilities: The curves of each class.
+        fragilities: The curves of each class, or a fit whose groups or types are the classes.
         motions: A table with a column per site and a row per ground-motion field; every row is equally likely. Where
             classes read different measures, a mapping from each measure to such a table. It may also be a scenario from
             `read_shaking`, or a survey's fit, whose fields stay joint with its curves. The buildings then have a

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.groups import named_fragilities
 from bayesfrag.damage.result import checked_realizations
 from bayesfrag.errors import InputError, emit, gathered_notices, held_notices, warn
 from bayesfrag.formats.hazard.reading import read_hazard
 from bayesfrag.formats.observations.reading import read_observations
-from bayesfrag.formats.pelicun.buildings import named_fragilities
 from bayesfrag.formats.tables.files import FilePath
 from bayesfrag.inference.fitting import update
 from bayesfrag.inference.models.weights.fitting import fit_weights

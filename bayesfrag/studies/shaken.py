@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.dependence import Dependence
+from bayesfrag.capacity.groups import HasGroups
 from bayesfrag.damage.sampler import Origin
 from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.sites import DamageSurvey, Shaking
@@ -40,7 +41,7 @@ class Shaken:
             table = pd.DataFrame(self.buildings).reset_index(drop=True).rename(columns=str)
         except (TypeError, ValueError):
             raise InputError("The buildings must be a table. Give a DataFrame.") from None
-        by = next((fit.survey.by for fit in (field, self.fragilities) if isinstance(fit, SurveyFit)), None)
+        by = next((fit.grouping for fit in (field, self.fragilities) if isinstance(fit, HasGroups)), None)
         if by and "class" in table and by.casefold() not in map(str.casefold, table):
             table[by] = table["class"]
         size = min(realizations, max(SCENARIO_DRAWS, _MOST_VALUES // max(len(table), 1)))
@@ -70,7 +71,7 @@ class Shaken:
         found = replace(self, buildings=self.buildings.assign(**{"class": classes}), joint=(fit.origin, len(residual)))
         if level is None or self.dependence.origin != fit.origin:
             return found
-        curves = getattr(self.fragilities, "fragilities", self.fragilities)
+        curves = self.fragilities.fragilities if isinstance(self.fragilities, HasGroups) else self.fragilities
         if curves != fit.fragilities:
             warn(
                 f"These are not the fit's own curves, so what it learned of each {level!r} was not used. "

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesfrag.capacity.dependence import Dependence
 from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
+from bayesfrag.capacity.groups import HasGroups
 from bayesfrag.capacity.units import check_axis, measure_name, stands_for, unit_name
 from bayesfrag.damage.demands import Channel, Demands
 from bayesfrag.damage.exposure import Exposure
@@ -151,12 +152,12 @@ class Stock:
         values = non_negative(table["value"], "value") * weights if valued else np.zeros(len(table))
         return cls(groups, values, tuple(notes), weights)
 
-    def exposed(self, fragilities: Mapping[str, FragilityLike], motions: Motions) -> tuple[Exposure, Demands]:
+    def exposed(
+        self, fragilities: Mapping[str, FragilityLike] | HasGroups, motions: Motions
+    ) -> tuple[Exposure, Demands]:
         """Each row's curve and ground motion, in one measure and unit."""
-        by_class = getattr(fragilities, "fragilities", fragilities)
-        if not isinstance(by_class, Mapping):
-            raise InputError("A portfolio takes a fragility for each class. Give a mapping, as in {'brick': curve}.")
-        named, (of_type, classes) = {str(name): f for name, f in by_class.items()}, pd.factorize(self.groups["class"])
+        of_type, classes = pd.factorize(self.groups["class"])
+        named = _by_class(fragilities, list(classes))
         curves = {
             name: as_fragility(named[choice(name, named, "Among the fragilities, the class")], f"Class {name}")
             for name in classes
@@ -187,6 +188,17 @@ class Stock:
             row = sites.index[found.argmin()]
             choice(sites[row], table.columns, f"Building {row + 1}: among the ground motions, the site")
         return found
+
+
+def _by_class(fragilities: Mapping[str, FragilityLike] | HasGroups, classes: list[str]) -> dict[str, FragilityLike]:
+    """The curves by the name of their class. A fit with no groups serves buildings of one class."""
+    if isinstance(fragilities, Mapping):
+        return {str(name): curves for name, curves in fragilities.items()}
+    if isinstance(fragilities, HasGroups) and fragilities.grouping:
+        return dict(fragilities.fragilities)
+    if isinstance(fragilities, HasGroups) and len(classes) == 1:
+        return dict(zip(classes, fragilities.fragilities.values(), strict=True))
+    raise InputError("A portfolio takes a fragility for each class. Give a mapping, as in {'brick': curve}.")
 
 
 def _count_column(table: pd.DataFrame, candidates: list[str], stated: str | None) -> str | None:

@@ -6,10 +6,11 @@ from matplotlib.collections import LineCollection
 
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.analyses import Analyses, threshold_text
-from bayesfrag.evidence.covariates import Covariate, Covariates, required
+from bayesfrag.evidence.covariates import Covariate, required
+from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.models.cloud.result import CloudFit
-from bayesfrag.inference.posterior import Posterior
-from bayesfrag.validation import Floats, choice, instance
+from bayesfrag.inference.result import Fit
+from bayesfrag.validation import choice, instance
 from bayesfrag.views import style
 
 _MOST_POINTS = 3000
@@ -136,9 +137,7 @@ def incremental(analyses: Analyses, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def effect(
-    fit: Posterior | CloudFit, covariate: str, *, state: int = 1, group: str | None = None, ax: Axes | None = None
-) -> Axes:
+def effect(fit: Fit, covariate: str, *, state: int = 1, group: str | None = None, ax: Axes | None = None) -> Axes:
     """The median of a limit `state` against one covariate, with its 90% band, the others being held as reported.
 
     Capacities are shown scaled to those other values.
@@ -147,7 +146,7 @@ def effect(
         fit: A fit with covariates.
         covariate: The name of one.
         state: The limit state, from 1.
-        group: The group of a pooled fit; by default its typical one.
+        group: The group or type, if the fit has several; by default a pooled fit's typical one.
         ax: The Matplotlib Axes to draw on; by default a new one.
 
     Returns:
@@ -159,15 +158,18 @@ def effect(
         >>> bf.plot.effect(bf.fit(bf.read_observations(walls), covariates=["height"], seed=1), "height").get_xlabel()
         'height'
     """
-    if not isinstance(fit, Posterior | CloudFit):
-        raise InputError(f"This plots the result of fit or fit_cloud, not a {type(fit).__name__}.")
-    covariates = required(fit.covariates)
+    covariates = required(instance(fit, Fit, "What is plotted", "Give a fit with covariates.").covariates)  # type: ignore[type-abstract]
+    curves = fit._typical() if group is None else fit.fragilities[choice(group, fit.fragilities, "The group")]
+    if curves is None:
+        raise InputError(f"This fit has a curve per {fit.grouping!r}. Give group=: {', '.join(fit.fragilities)}.")
+    median = curves.median[:, [curves.column_of(state)]]
     column, ax = covariates.named(covariate), style.axes(ax)
     values = sorted(column.levels) or np.linspace(column.lowest, column.highest, 50).tolist()
     factors = [covariates.factor(fit.flat("coefficient"), covariates.reference | {column.name: x}) for x in values]
-    low, middle, high = np.quantile(_median(fit, state, group) * np.hstack(factors), [0.05, 0.5, 0.95], axis=0)
-    if isinstance(fit, Posterior):
-        _draw_capacities(ax, fit, covariates, column, state, group)
+    low, middle, high = np.quantile(median * np.hstack(factors), [0.05, 0.5, 0.95], axis=0)
+    shown = [seen for name, seen in fit._shown_data().items() if group in (None, name)]
+    for seen in shown:
+        _draw_capacities(ax, seen.at_state(state), fit, column, _MOST_POINTS // len(shown) + 1)
     if column.levels:
         places = np.arange(len(values))
         ax.errorbar(
@@ -184,27 +186,17 @@ def effect(
     else:
         ax.plot(values, middle, color=style.COLOURS[0], label="Median")
         ax.fill_between(values, low, high, color=style.COLOURS[0], alpha=style.BAND_ALPHA, lw=0, label="90% band")
-    seen = fit.observations
     ax.set(xlabel=style.demand_label(column.name, None if "[" in column.name else column.unit), yscale="log")
-    ax.set_ylabel(style.demand_label(seen.measure, seen.unit, name="Capacity"))
+    ax.set_ylabel(style.demand_label(curves.measure, curves.unit, name="Capacity"))
     style.log_axis(ax, "y")
     style.legend(ax, outside=True)
     return ax
 
 
-def _median(fit: Posterior | CloudFit, state: int, group: str | None) -> Floats:
-    if isinstance(fit, Posterior) and fit.problem.groups and group is None:
-        return fit.flat("typical_median")
-    curves = fit.fragilities if isinstance(fit, Posterior) and group is not None else {}
-    curve = fit.fragility if group is None else curves[choice(group, curves, "The group")]
-    return curve.median[:, [curve.column_of(state)]]
-
-
-def _draw_capacities(
-    ax: Axes, fit: Posterior, covariates: Covariates, column: Covariate, state: int, group: str | None
-) -> None:
-    seen = fit.adjusted.marginals[group] if group else fit.adjusted.observations.at_state(state)
-    seen = seen.select(np.arange(0, len(seen), -(-len(seen) // _MOST_POINTS)))
+def _draw_capacities(ax: Axes, seen: Observations, fit: Fit, column: Covariate, most: int) -> None:
+    if not len(seen):
+        return
+    covariates, seen = required(fit.covariates), seen.select(np.arange(0, len(seen), -(-len(seen) // most)))
     own = np.isin(covariates.names, column.coefficients)
     matrix = covariates.matrix(seen)[:, own]
     effects = (np.median(fit.flat("coefficient"), axis=0) * covariates.scales)[own]
@@ -226,4 +218,5 @@ def _draw_capacities(
     ):
         if shown.any():
             face = style.GREY if marker == "o" else "white"
+            label = "" if label in ax.get_legend_handles_labels()[1] else label
             ax.plot(x[shown], (y * factor)[shown], marker, color=style.GREY, mfc=face, ms=3.5, alpha=0.7, label=label)

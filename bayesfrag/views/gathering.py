@@ -12,10 +12,10 @@ from bayesfrag.damage.result import Damage
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError, distinct
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior
+from bayesfrag.inference.result import Fit
 from bayesfrag.keeping import notices_of
 from bayesfrag.notices import Notice
 from bayesfrag.risk.annual import AnnualRate
@@ -27,9 +27,7 @@ from bayesfrag.risk.shares import VarianceShares
 from bayesfrag.studies.assessment.findings import Findings, Stripe
 from bayesfrag.studies.testing.ranking import Ranking
 
-# The field of the findings, or of their decisions, that holds each kind of result: by name, or just one.
-_BY_NAME = {"fits": (Posterior, CloudFit), "surveys": (SurveyFit,), "annual": (AnnualRate,)}
-_ONE = {"weights": WeightsFit, "hazard": Hazard}
+# The field of the decisions that holds each kind of result: by name, or just one.
 _DECISIONS_BY_NAME = {"drivers": Drivers, "designs": DesignComparison}
 _ONE_DECISION = {"variance": VarianceShares, "tests": Ranking}
 _KEPT_NO_WARNINGS = "0.1.0"  # the version whose simulations kept none
@@ -53,16 +51,23 @@ def _with(record: Any, field: str, name: str, result: Any) -> Any:
     return replace(record, **{field: {**entries, name: result}})
 
 
+def _with_fit(found: Findings, name: str, fit: Fit) -> Findings:
+    """A survey has a section of its own, for its map. The first fit of weights opens with them, not with its curves."""
+    if isinstance(fit, WeightsFit) and not isinstance(fit, Posterior) and found.weights is None:
+        return replace(found, weights=fit)
+    return _with(found, "surveys" if isinstance(fit, SurveyFit) else "fits", name, fit)
+
+
 def _added(found: Findings, name: str | None, result: Any) -> Findings:
-    for field, kinds in _BY_NAME.items():
-        if isinstance(result, kinds):
-            return _with(found, field, name or ("The result" if field == "annual" else "The fit"), result)
+    if isinstance(result, Fit):
+        return _with_fit(found, name or "The fit", result)
+    if isinstance(result, AnnualRate):
+        return _with(found, "annual", name or "The result", result)
     for field, kind in _DECISIONS_BY_NAME.items():
         if isinstance(result, kind):
             return replace(found, decisions=_with(found.decisions, field, name or "result", result))
-    for field, one in _ONE.items():
-        if isinstance(result, one) and getattr(found, field) is None:
-            return replace(found, **{field: result})  # type: ignore[arg-type]
+    if isinstance(result, Hazard) and found.hazard is None:
+        return replace(found, hazard=result)
     for field, one in _ONE_DECISION.items():
         if isinstance(result, one) and getattr(found.decisions, field) is None:
             return replace(found, decisions=replace(found.decisions, **{field: result}))  # type: ignore[arg-type]
@@ -71,6 +76,12 @@ def _added(found: Findings, name: str | None, result: Any) -> Findings:
         return replace(found, stripes=(stripe,), seed=stripe.damage.seed)
     if isinstance(result, xr.DataArray) and result.dims == ("site", "state", "draw"):
         return _with(found, "rates", name or "the curve", result)
+    if isinstance(result, xr.DataArray) and result.dims == ("group", "site", "state", "draw"):
+        for own in result:
+            group = str(own["group"].item())
+            own = own[:, : int(own.coords.get("n_states", own.sizes["state"]))]
+            found = _with(found, "rates", f"{name} / {group}" if name else group, own)
+        return found
     if isinstance(result, Fragility) and result.is_parametric:
         return _with(found, "curves", name or "The curve", result)
     return _with(found, "others", name or type(result).__name__, _as_table(result))
@@ -104,7 +115,7 @@ def _kept_notices(result: Any) -> tuple[Notice, ...] | None:
         return (*result.damage.notices, *result.notices)
     if (notices := notices_of(result)) is None and isinstance(result, Shown) and hasattr(result, "warnings"):
         notices = tuple(Notice("unclassified", "", text) for text in result.warnings)
-    plans = getattr(getattr(result, "observations", None), "plans", ())  # an older fit keeps those of reading there
+    plans = result.observations.plans if isinstance(result, Fit) else ()  # an older fit keeps those of reading there
     return notices if notices is None else (*(each for plan in plans for each in plan.notices), *notices)
 
 

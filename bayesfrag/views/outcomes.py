@@ -4,16 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bayesfrag.damage.exact import ExactCounts
 from bayesfrag.damage.result import Damage
 from bayesfrag.errors import InputError
+from bayesfrag.moved import forwarding
 from bayesfrag.risk.annual import AnnualRate
-from bayesfrag.risk.hazard import Hazard
-from bayesfrag.risk.rates import rate_summary
 from bayesfrag.signatures import typed
 from bayesfrag.studies.calibration.ranks import Calibration
 from bayesfrag.validation import floats
@@ -21,6 +19,7 @@ from bayesfrag.views import style
 
 Counted = Damage | ExactCounts
 _MOST_BARS, _MOST_NAMED = 25, 18
+__getattr__ = forwarding(__name__)
 
 
 def _with_columns(table: pd.DataFrame, source: str, *names: str) -> pd.DataFrame:
@@ -99,74 +98,6 @@ def component_damage(damage: Damage, *, ax: Axes | None = None) -> Axes:
         left = left + share.to_numpy()
     style.rows(ax, list(table.index))
     ax.set(xlabel="Mean share of the quantity", xlim=(0, 1))
-    style.legend(ax, outside=True)
-    return ax
-
-
-@typed
-def hazard(curves: Hazard, *, ax: Axes | None = None) -> Axes:
-    """The hazard curves, down to a rate of 1e-7 per year.
-
-    Args:
-        curves: The hazard of one site or many.
-        ax: The Matplotlib Axes to draw on; by default a new one.
-
-    Returns:
-        The Axes.
-
-    Examples:
-        >>> import bayesfrag as bf
-        >>> bf.plot.hazard(bf.Hazard.power_law(1e-4, 2)).lines[0].get_xdata().round(3).tolist()
-        [0.032, 10.0]
-    """
-    ax, many = style.axes(ax), len(curves.curves) > _MOST_NAMED
-    for i, curve in enumerate(curves.curves):
-        x, rate = curve.levels, curve.rates
-        if curves.endless:
-            rate = np.array([1e-1, 1e-6])
-            x = np.array([curves.intensity_at(r)[i] for r in rate])
-        look = {"color": style.COLOURS[0], "alpha": 0.3, "lw": 0.7} if many else style.line(i)
-        ax.plot(
-            x[rate > 1e-7],
-            rate[rate > 1e-7],
-            label=None if many or len(curves.curves) == 1 else style.literal(curve.site),
-            **look,
-        )
-    ax.set(
-        xlabel=style.demand_label(curves.measure, curves.unit, name="Intensity"),
-        ylabel="Rate of exceedance [1/year]",
-        yscale="log",
-    )
-    style.log_axis(ax, "x")
-    style.legend(ax)
-    return ax
-
-
-@typed
-def rates(result: xr.DataArray, *, ax: Axes | None = None) -> Axes:
-    """Each site's failure rate: the middle draw, the 90% interval and the mean.
-
-    Args:
-        result: The result of `failure_rate`, per year.
-        ax: The Matplotlib Axes to draw on; by default a new one.
-
-    Returns:
-        The Axes.
-
-    Examples:
-        >>> import bayesfrag as bf
-        >>> bf.plot.rates(bf.failure_rate(bf.Fragility(0.5, 0.4), bf.Hazard.power_law(1e-4, 2))).get_xlabel()
-        'Failure rate [1/year]'
-    """
-    every = rate_summary(result)
-    table = every.query("mean > 0")
-    missing = len(every) - len(table)
-    names = [f"{site}, state {state}" if result.sizes["state"] > 1 else site for site, state in table.index]
-    ax = style.intervals(ax, names, table[["5%", "50%", "95%"]].to_numpy(), label="Middle and 90% interval")
-    style.crosses(ax, table["mean"], "Mean", "|")
-    ax.set(xlabel="Failure rate [1/year]" + f"\nNot shown: {missing} with a rate of 0, or none" * bool(missing))
-    ax.set_ylabel("Site")
-    style.log_axis(ax, "x")
     style.legend(ax, outside=True)
     return ax
 

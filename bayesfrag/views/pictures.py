@@ -5,6 +5,7 @@ import io
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
@@ -13,8 +14,7 @@ from bayesfrag.damage.exact import ExactCounts
 from bayesfrag.damage.result import Damage
 from bayesfrag.inference.checks.predictive import PredictiveCheck
 from bayesfrag.inference.models.cloud.result import CloudFit
-from bayesfrag.inference.models.weights.result import WeightsFit
-from bayesfrag.inference.posterior import Posterior
+from bayesfrag.inference.result import Fit
 from bayesfrag.progress import tracked
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.studies.assessment.decisions import Decisions
@@ -24,13 +24,13 @@ from bayesfrag.views import plot
 
 Plot = tuple[str, str, str, Callable[[], Axes]]  # the section, the name, the caption, and how to draw it
 _MOST_CURVES = 12
+_MOST_TYPES = 3  # of those whose covariates are drawn; all have the same coefficients
 _OWN_PLOTS: dict[type, Callable[..., Axes]] = {
     Calibration: plot.ranks,
     Damage: plot.damage_counts,
     ExactCounts: plot.damage_counts,
     Hazard: plot.hazard,
     PredictiveCheck: plot.check,
-    WeightsFit: plot.weights,
 }
 
 
@@ -63,33 +63,42 @@ def as_png(draw: Callable[[], Axes]) -> bytes:
     return buffer.getvalue()
 
 
+def _fit_plots(section: str, name: str, fit: Fit) -> Iterator[Plot]:
+    shown = "the mean curve, its 90% band and the data" if fit._shown_data() else "the mean curve and its 90% band"
+    yield section, f"curve_{name}", f"{name}: {shown}", partial(plot.fragility, fit)
+    if isinstance(fit, CloudFit):
+        yield section, f"cloud_{name}", f"{name}: the runs and their line", partial(plot.cloud, fit)
+    groups = [None] if fit._typical() else list(fit.fragilities)[:_MOST_TYPES]
+    for column, group in product(fit.covariates.columns if fit.covariates else (), groups):
+        whose = name if group is None else f"{name}, {group}"
+        draw = partial(plot.effect, fit, column.name, group=group)
+        yield section, f"effect_{whose}_{column.name}", f"{whose}: the median against {column.name}", draw
+
+
 def _curve_plots(found: Findings) -> Iterator[Plot]:
     for name, fit in list(found.fits.items())[:_MOST_CURVES]:
-        yield (
-            "curves",
-            f"curve_{name}",
-            f"{name}: the mean curve, its 90% band and the data",
-            partial(plot.fragility, fit),
-        )
-        if isinstance(fit, CloudFit):
-            yield "curves", f"cloud_{name}", f"{name}: the runs and their line", partial(plot.cloud, fit)
-        for column in fit.covariates.columns if fit.covariates else ():
-            caption = f"{name}: the median against {column.name}"
-            yield "curves", f"effect_{name}_{column.name}", caption, partial(plot.effect, fit, column.name)
+        yield from _fit_plots("curves", name, fit)
     for name, curve in list(found.curves.items())[:_MOST_CURVES]:
         yield "curves", f"curve_{name}", name, partial(plot.fragility, curve)
-    axes = {(fit.observations.measure, fit.observations.unit) for fit in found.fits.values()}
-    is_pooled = any(isinstance(fit, Posterior) and len(fit.problem.groups) > 3 for fit in found.fits.values())
-    if (len(found.fits) > 3 or is_pooled) and len(axes) == 1:
+    axes = {(curves.measure, curves.unit) for fit in found.fits.values() for curves in fit.fragilities.values()}
+    has_many_groups = any(len(fit.fragilities) > 3 for fit in found.fits.values())
+    if (len(found.fits) > 3 or has_many_groups) and len(axes) == 1:
         every = found.fits if len(found.fits) > 1 else next(iter(found.fits.values()))
         yield "curves", "medians", "Every median, with its 90% interval", partial(plot.medians, every)
     for name, survey in found.surveys.items():
         yield "surveys", f"shaking_{name}", f"{name}: the shaking, over the model's", partial(plot.shaking, survey)
         for kind, curve in list(survey.fragilities.items())[:_MOST_CURVES]:
             yield "surveys", f"curve_{name}_{kind}", f"{name}, {kind}: the mean curves", partial(plot.fragility, curve)
-    if weights := found.weights:
-        yield "weights", "weights", "The weights, beside those judged by Baker et al.", partial(plot.weights, weights)
-        yield "weights", "effects", "Each group's effect, with its 90% interval", partial(plot.group_effects, weights)
+
+
+def _weight_plots(found: Findings) -> Iterator[Plot]:
+    for name, fit in [(name, fit) for name, fit in found.every_fit.items() if fit.shares][:_MOST_CURVES]:
+        tag, whose = ("", "") if fit is found.weights else (f"_{name}", f" ({name})")
+        yield "weights", f"weights{tag}", f"The weights{whose}", partial(plot.weights, fit)
+        caption = f"Each group's effect, with its 90% interval{whose}"
+        yield "weights", f"effects{tag}", caption, partial(plot.group_effects, fit)
+    if found.weights and len(found.weights.fragilities) <= _MOST_CURVES:
+        yield from _fit_plots("weights", "new groups", found.weights)
 
 
 def _risk_plots(found: Findings) -> Iterator[Plot]:
@@ -140,5 +149,5 @@ def _decision_plots(found: Decisions) -> Iterator[Plot]:
 
 def pictures(found: Findings) -> list[Picture]:
     """Every plot of the findings."""
-    plots = *_curve_plots(found), *_risk_plots(found), *_decision_plots(found.decisions)
+    plots = *_curve_plots(found), *_weight_plots(found), *_risk_plots(found), *_decision_plots(found.decisions)
     return [Picture(section, name, caption, as_png(draw)) for section, name, caption, draw in tracked(plots, "Drawing")]

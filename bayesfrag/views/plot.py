@@ -1,18 +1,18 @@
 """Every plot. Each takes a result and, optionally, `ax`, and returns the Axes."""
 
 from bayesfrag.views.analyses import cloud, effect, incremental
-from bayesfrag.views.curves import check, damage_states, fragility, medians, prior_and_posterior, probability_paper
+from bayesfrag.views.checks import check, prior_and_posterior
+from bayesfrag.views.curves import damage_states, fragility, medians, probability_paper
 from bayesfrag.views.decisions import drivers, next_tests, savings, variance_shares
 from bayesfrag.views.fonts import with_fonts
+from bayesfrag.views.hazards import hazard, rates
 from bayesfrag.views.maps import shaking
 from bayesfrag.views.outcomes import (
     component_damage,
     contributions,
     damage_counts,
-    hazard,
     loss_curve,
     ranks,
-    rates,
     risk_matrix,
     tornado,
 )

@@ -10,7 +10,7 @@ from markupsafe import Markup
 from bayesfrag.display import Shown, table_html
 from bayesfrag.errors import gathered_notices
 from bayesfrag.formats.tables.files import FilePath, check_writable, write_text
-from bayesfrag.inference.posterior import Posterior
+from bayesfrag.inference.result import Fit
 from bayesfrag.keeping import with_notices
 from bayesfrag.notices import entry_text, like_notices, messages_of
 from bayesfrag.provenance import versions
@@ -62,9 +62,14 @@ def _other(result: Shown | pd.DataFrame) -> dict[str, Any]:
     return {"heading": heading, "table": _table(table), "lines": [x for x in lines if not x.startswith("Warning:")]}
 
 
+def _further_notes(fit: Fit) -> list[str]:
+    """A fit's notes, less the prior and the sampling, which have sections of their own."""
+    return [note for note in fit.notes() if note not in (f"Prior: {fit.prior_text()}", fit.sampling_note())]
+
+
 def report_html(found: Findings, images: list[Picture]) -> str:
     """The report's text."""
-    sampled = {**found.fits, **found.surveys, **({"weights": found.weights} if found.weights else {})}
+    sampled = found.every_fit
     checks = {name: [fit.diagnostics.describe(), str(fit.seed)] for name, fit in sampled.items()}
     tables = found.tables() | {
         "diagnostics": pd.DataFrame.from_dict(checks, orient="index", columns=["sampling", "seed"]).rename_axis("fit")
@@ -85,8 +90,8 @@ def report_html(found: Findings, images: list[Picture]) -> str:
         warnings=[(entry_text(alike), messages_of(alike)) for alike in like_notices(found.notices)],
         leads={topic: [x for x in lines if x not in opening] for topic, lines in statements(found).items()},
         sampled=sampled,
-        priors={name: x.prior.describe() if isinstance(x, Posterior) else x.notes()[0] for name, x in sampled.items()},
-        gaps=[f"{name}: {note}" for name, fit in found.fits.items() for note in fit.notes()[2:]],
+        priors={name: fit.prior_text() for name, fit in sampled.items()},
+        notes={name: _further_notes(fit) for name, fit in sampled.items()},
         tables={name: _table(table) for name, table in tables.items()},
         others=others,
         images=images,

@@ -13,6 +13,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
+from bayesfrag.errors import InputError
 from bayesfrag.views.labels import axis_label as axis_label
 from bayesfrag.views.labels import literal as literal
 from bayesfrag.views.labels import shortened
@@ -53,9 +54,26 @@ def axes(ax: Axes | None, *, height: float = 4.0) -> Axes:
     return ax
 
 
+def panels(ax: Axes | None, count: int, *, height: float = 3.2) -> Sequence[Axes | None]:
+    """Axes one above another, for quantities that cannot share an axis. A lone one is left for `axes` to make."""
+    if count == 1:
+        return [ax]
+    if ax is not None:
+        raise InputError(
+            f"These curves are of {count} different quantities, which need an axis each. Leave ax out, or plot one "
+            "quantity's curves: fit.fragilities[name]."
+        )
+    return list(plt.subplots(count, figsize=(6.4, height * count), layout="constrained")[1])
+
+
 def demand_label(measure: str | None, unit: str | None, *, name: str = "Demand") -> str:
     """An axis label, with the unit where it is known."""
     return axis_label((measure or name) + (f" [{unit}]" if unit else ""))
+
+
+def median_label(measure: str | None, unit: str | None) -> str:
+    """The label of an axis of medians."""
+    return "Median " + demand_label(measure, unit, name="capacity")
 
 
 def intensity_label(table: pd.DataFrame) -> str:

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from bayesfrag.capacity.dependence import SCHEMES
 from bayesfrag.inference.models.weights.result import WeightsFit
+from bayesfrag.inference.result import Fit
 from bayesfrag.signatures import typed
 from bayesfrag.views import style
 
@@ -12,13 +13,13 @@ _CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, np.sqrt(3) / 2]])
 
 
 @typed
-def weights(fit: WeightsFit, *, ax: Axes | None = None) -> Axes:
+def weights(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Draws of the weights on a triangle, with 0.2 / 0.6 / 0.2 marked. Any middle levels are added together.
 
     With one level beside the unit's own, it is a histogram of that level's weight.
 
     Args:
-        fit: The result of `fit_weights`.
+        fit: A fit with shared terms.
         ax: The Matplotlib Axes to draw on; by default a new one.
 
     Returns:
@@ -32,10 +33,11 @@ def weights(fit: WeightsFit, *, ax: Axes | None = None) -> Axes:
         >>> bf.plot.weights(fit).get_xlabel()
         'Weight of building'
     """
-    ax, w = style.axes(ax), fit.weights
-    if len(fit.levels) == 2:
+    levels, w = list(fit._require_shares()), np.column_stack(list(fit.shares.values()))
+    ax = style.axes(ax)
+    if len(levels) == 2:
         ax.hist(w[:, 0], bins=50, range=(0, 1), density=True, color=style.COLOURS[0])
-        ax.set(xlabel=style.literal(f"Weight of {fit.levels[0]}"), ylabel="Posterior density", xlim=(0, 1))
+        ax.set(xlabel=style.literal(f"Weight of {levels[0]}"), ylabel="Posterior density", xlim=(0, 1))
         return ax
     three = np.column_stack([w[:, 0], w[:, 1:-1].sum(axis=1), w[:, -1]])
     for corner in range(3):
@@ -64,7 +66,7 @@ def weights(fit: WeightsFit, *, ax: Axes | None = None) -> Axes:
         label="Mean: " + " / ".join(f"{x:.2f}" for x in three.mean(axis=0)),
     )
     ax.plot(*SCHEMES["recommended"] @ _CORNERS, "*", color=style.COLOURS[1], ms=13, label="Judged: 0.2 / 0.6 / 0.2")
-    names = fit.levels[0], " + ".join(fit.levels[1:-1]), fit.levels[-1]
+    names = levels[0], " + ".join(levels[1:-1]), levels[-1]
     for name, corner, rise in zip(names, _CORNERS, (-22, -22, 8), strict=True):
         ax.annotate(style.literal(name), corner, (0, rise), textcoords="offset points", ha="center")
     ax.set(aspect="equal", xlim=(-0.15, 1.35), ylim=(-0.12, 0.95))
@@ -74,11 +76,11 @@ def weights(fit: WeightsFit, *, ax: Axes | None = None) -> Axes:
 
 
 @typed
-def group_effects(fit: WeightsFit, level: str | None = None, *, ax: Axes | None = None) -> Axes:
+def group_effects(fit: Fit, level: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Each group's effect with its 90% interval, weakest first.
 
     Args:
-        fit: The result of `fit_weights`.
+        fit: A fit with shared terms.
         level: The level whose groups are shown; by default the outermost.
         ax: The Matplotlib Axes to draw on; by default a new one.
 
@@ -93,7 +95,7 @@ def group_effects(fit: WeightsFit, level: str | None = None, *, ax: Axes | None 
         >>> [label.get_text() for label in bf.plot.group_effects(fit).get_yticklabels()]
         ['A', 'B', 'C', 'D']
     """
-    table = fit.effects(level).sort_values("50%")
+    table = fit._group_effects(level).sort_values("50%")
     ax = style.intervals(ax, list(table.index), table[["5%", "50%", "95%"]].to_numpy(), label="Middle and 90% interval")
     ax.axvline(0, color=style.GREY, lw=0.8)
     ax.set(xlabel="Effect on capacity, in standard deviations of its level", ylabel=style.literal(table.index.name))
@@ -106,7 +108,7 @@ def group_counts(fit: WeightsFit, level: str | None = None, *, ax: Axes | None =
     """Each group's share of damaged units, against the 90% range predicted without knowing its effect.
 
     Args:
-        fit: The result of `fit_weights`.
+        fit: The result of `fit_weights`, or of `fit` with shared terms.
         level: The level whose groups are shown; by default the outermost.
         ax: The Matplotlib Axes to draw on; by default a new one.
 

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.groups import HasGroups
+from bayesfrag.capacity.groups import named_fragilities as named_fragilities
 from bayesfrag.damage.building import Building, Item
 from bayesfrag.damage.process import applicable
 from bayesfrag.errors import DataWarning, InputError, warn
@@ -25,45 +27,12 @@ _LIKE_A_SLIP = 0.8  # difflib's likeness of two IDs
 Rows = dict[str, Callable[[], LibraryRow]]
 
 
-def named_fragilities(result: Any) -> dict[str | None, Fragility]:
-    """The curves in a fit or in a mapping of fits, by group or type; a lone one has the name None."""
-    if isinstance(result, Mapping):
-        return {
-            name if inner is None else f"{name} / {inner}": curve
-            for name, part in result.items()
-            for inner, curve in named_fragilities(part).items()
-        }
-    if isinstance(result, Fragility):
-        return {None: result}
-    # Tables alone should not wait for the models to load.
-    from bayesfrag.inference.models.cloud.result import CloudFit
-    from bayesfrag.inference.models.field.result import SurveyFit
-    from bayesfrag.inference.models.weights.result import WeightsFit
-    from bayesfrag.inference.posterior import Posterior
-
-    if isinstance(result, SurveyFit):
-        return {None if result.survey.by is None else name: curve for name, curve in result.fragilities.items()}
-    if isinstance(result, CloudFit):
-        return {None: result.fragility}
-    if isinstance(result, Posterior | WeightsFit):
-        several = result.problem.groups if isinstance(result, Posterior) else result.design.type_label
-        return dict(result.fragilities.items()) if several else {None: result.fragility}  # type: ignore[arg-type]
-    raise InputError(
-        f"A {type(result).__name__} holds no fragility. Give a Fragility, a fit, or a file saved from one."
-    )
-
-
 def _kind(source: Source) -> str:
     if not is_path(source) or is_p58(source):
         return "table"
     if first_character(source) == "\x89":  # as HDF5 begins
         return "saved"
     return "nrml" if first_character(source) == "<" else "table"
-
-
-def _holds_curves(source: Any) -> bool:
-    """Whether this is a Fragility or a fit. A fit of several curves may refuse to give one, so its class is asked."""
-    return isinstance(source, Fragility) or any(hasattr(type(source), name) for name in ("fragility", "fragilities"))
 
 
 def _curves_in(source: Any) -> dict[str | None, Fragility]:
@@ -158,7 +127,7 @@ def _gather(sources: list[Any], used: list[str]) -> Rows:
                     f"The inventory has no {', '.join(unused)}, so that fragility is not used. Check the ID.",
                     "unused-option",
                 )
-        elif _holds_curves(source) or _kind(source) != "table":
+        elif isinstance(source, Fragility | HasGroups) or _kind(source) != "table":
             found = _curves_in(source)
             if None in found and len(used) > 1:
                 raise InputError("A fragility was given with no ID. Say whose it is: {ID: fragility}, or ID=FILE.")
@@ -208,9 +177,9 @@ def read_building(
     Args:
         inventory: A table with `ID`, `Location`, `Direction` and the quantity `Theta_0`, and perhaps `Units`, `Blocks`
             and `System`.
-        fragility: One source or a list, later ones winning: "p58", a table in pelicun's format, an NRML file, a saved
-            fit with groups, or a mapping from ID to a Fragility, a Posterior or a saved fit. A curve that replaces a
-            table's row keeps its demand, offset and damage-state shares, and is converted to its unit.
+        fragility: One source or a list, later ones winning: "p58", a table in pelicun's format, an NRML file, a fit
+            whose groups or types are IDs, or a mapping from ID to a Fragility, a fit or a saved fit. A curve that
+            replaces a table's row keeps its demand, offset and damage-state shares, and is converted to its unit.
         storeys: Their number, which follows from the demands unless given.
         sheet: The inventory's worksheet, in a workbook.
         damage_process: pelicun's JSON file, or the same as a mapping.

@@ -27,9 +27,7 @@ def check_spelling(study: schema.Study) -> None:
                 choice(section.engine, ENGINES, "The engine")
     for name, section in study.fits.items():
         if section.onto and not study.simulation:
-            raise InputError(
-                f"{name}: onto matches shared terms to a building, and there is no [simulation]. Remove it."
-            )
+            raise InputError(f"{name}: onto is for a [simulation], and there is none. Remove it.")
     known = [*study.fits, *study.updates, *study.surveys, *["weights"] * bool(study.weights)]
     starts = [change.start for change in study.updates.values()]
     for name in _references(study):

@@ -1,18 +1,17 @@
 """A study's findings in plain sentences. A range in brackets holds the truth with 90% probability."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.state_names import padded_names
 from bayesfrag.display import figure
 from bayesfrag.evidence.covariates import design_text
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.inference.models.cloud.result import CloudFit
-from bayesfrag.inference.models.field.result import SurveyFit
-from bayesfrag.inference.posterior import Posterior
+from bayesfrag.inference.result import Fit
 from bayesfrag.risk.annual import AnnualRate
 from bayesfrag.risk.hazard import probability_in
 from bayesfrag.risk.rates import target_met
@@ -37,7 +36,7 @@ def statements(found: "Findings") -> dict[str, list[str]]:
         "damage": list(_damage(found)),
         "curves": [line for name, fit in found.fits.items() for line in _fit(name, fit)]
         + [line for name, curve in found.curves.items() for line in _stated(name, curve)],
-        "surveys": [line for name, fit in found.surveys.items() for line in _survey(name, fit)],
+        "surveys": [line for name, fit in found.surveys.items() for line in _fit(name, fit, most_states=1)],
         "weights": list(_weights(found)),
     }
     return {topic: _few(lines) for topic, lines in topics.items() if lines}
@@ -84,18 +83,32 @@ def _annual(name: str, rate: AnnualRate, found: "Findings") -> str:
     )
 
 
-def _state(k: int, fit: Posterior | CloudFit | None) -> str:
-    """A limit state's number, with its name. An older fit has a name if all of its tables agree on one."""
-    if stated := getattr(getattr(fit, "observations", None), "state_names", ()):
-        return f"state {k} ({stated[k - 1]})" if stated[k - 1] else f"state {k}"
-    names = {plan.states[k - 1] for plan in fit.observations.plans if len(plan.states) >= k} if fit else set()
-    return f"state {k} ({names.pop()})" if len(names) == 1 and all(names) else f"state {k}"
+def _state(k: int, names: Sequence[str]) -> str:
+    """A limit state's number, with its name."""
+    name = padded_names(names, k)[k - 1]
+    return f"state {k} ({name})" if name else f"state {k}"
+
+
+def _state_names(fit: Fit | None) -> list[str]:
+    """What a fit calls its limit states. Failing its own names, one on which all its tables agree, or a threshold."""
+    if fit is None:
+        return []
+    longest = max(fit.fragilities.values(), key=lambda curves: curves.n_limit_states)
+    if longest.state_names:
+        return list(longest.state_names)
+    names, plans = [], fit.observations.plans
+    for k in range(longest.n_limit_states):
+        called = {plan.states[k] for plan in plans if k < len(plan.states)}
+        called = called or {f"threshold {plan.thresholds[k]:g}" for plan in plans if k < len(plan.thresholds)}
+        names.append(called.pop() if len(called) == 1 else "")
+    return names
 
 
 def _rates(name: str, rates: xr.DataArray, found: "Findings") -> Iterator[str]:
+    names = rates["state_name"].values.tolist() if "state_name" in rates.coords else _state_names(found.fits.get(name))
     for site, by_state in zip(rates["site"].values[: _MOST_LINES + 1], rates.values, strict=False):
         for state, draws in enumerate(by_state, 1):
-            which = f", {_state(state, found.fits.get(name))}," * (rates.sizes["state"] > 1)
+            which = f", {_state(state, names)}," * (rates.sizes["state"] > 1)
             what = f"{name}{which} at site {site}"
             if not np.isfinite(draws).all():
                 yield f"There is no failure rate of {what}: its hazard curve states only certainties."
@@ -143,39 +156,37 @@ def _bound(name: str, median: Floats, seen: Observations) -> str:
     return f"{name}: the median is {side} {bound} with 95% probability. {why} failed, so the data only bound it."
 
 
-def _fit(name: str, fit: Posterior | CloudFit) -> Iterator[str]:
-    median, axis = fit.flat("median"), (fit.observations.measure, fit.observations.unit)
-    beta = np.broadcast_to(fit.flat("beta"), median.shape)
+def _fit(name: str, fit: Fit, most_states: int | None = None) -> Iterator[str]:
     if fit.covariates:
         name = f"{name}, at {design_text(fit.covariates.reference)}"
-    if isinstance(fit, CloudFit):
-        for i, threshold in enumerate(fit.observations.thresholds):
-            yield _curve(f"{name}, threshold {threshold:g}", median[:, i], beta[:, i], *axis)
-        return
-    for i, (curve, seen) in enumerate(fit.problem.marginals.items()):
-        which = curve if fit.problem.groups else _state(i + 1, fit)
-        full_name = f"{name}, {which}" if fit.problem.n_curves > 1 else name
-        if not len(seen):
-            yield f"{full_name}: nothing was observed, so its curve comes from the prior."
-        elif seen.is_survivor.all() or seen.is_found_failed.all():
-            yield _bound(full_name, median[:, i], seen)
-        else:
-            yield _curve(full_name, median[:, i], beta[:, i], *axis)
+    names, data = _state_names(fit), fit._shown_data()
+    for group, curves in fit.fragilities.items():
+        for k in range(curves.n_limit_states)[:most_states]:
+            parts = [name, group if fit.grouping else "", _state(k + 1, names) if curves.n_limit_states > 1 else ""]
+            full_name, median, beta = ", ".join(filter(None, parts)), curves.median[:, k], curves.beta[:, k]
+            seen = data[group].at_state(k + 1) if group in data else None
+            if not np.ptp(median):  # held fixed
+                yield _curve(full_name, median[:1], beta[:1], curves.measure, curves.unit)
+            elif seen is not None and not len(seen):
+                yield f"{full_name}: nothing was observed, so its curve comes from the prior."
+            elif seen is not None and (seen.is_survivor.all() or seen.is_found_failed.all()):
+                yield _bound(full_name, median, seen)
+            else:
+                yield _curve(full_name, median, beta, curves.measure, curves.unit)
 
 
 def _stated(name: str, curve: Fragility) -> Iterator[str]:
     for k in range(curve.n_limit_states):
-        state = f", state {k + 1}" * (curve.n_limit_states > 1)
+        state = f", {_state(k + 1, curve.state_names)}" * (curve.n_limit_states > 1)
         yield _curve(name + state, curve.median[:, k], curve.beta[:, k], curve.measure, curve.unit)
 
 
-def _survey(name: str, fit: SurveyFit) -> Iterator[str]:
-    for kind, curve in fit.fragilities.items():
-        label = f"{name}{f' / {kind}' * (fit.survey.by is not None)}, state 1"
-        yield _curve(label, curve.median[:, 0], curve.beta[:, 0], curve.measure, curve.unit)
-
-
 def _weights(found: "Findings") -> Iterator[str]:
-    if fit := found.weights:
-        parts = [f"{level} {_range(draws)}" for level, draws in zip(fit.levels, fit.weights.T, strict=True)]
-        yield f"The variance of log capacity is shared as follows: {', '.join(parts)}."
+    for name, fit in found.every_fit.items():
+        if fit.shares:
+            parts = [f"{level} {_range(x if np.ptp(x) else x[:1])}" for level, x in fit.shares.items()]
+            whose = "The" if fit is found.weights else f"{name}: the"
+            how = "shared" if any(np.ptp(x) for x in fit.shares.values()) else "taken to be shared"
+            yield f"{whose} variance of log capacity is {how} as follows: {', '.join(parts)}."
+    if found.weights:
+        yield from _fit("In a new building" if "building" in found.weights.shares else "In new groups", found.weights)

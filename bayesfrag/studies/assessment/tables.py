@@ -19,12 +19,11 @@ from bayesfrag.inference.checks.intensities import compare_intensities
 from bayesfrag.inference.engines.nuts import Sampling
 from bayesfrag.inference.fitting import fit
 from bayesfrag.inference.models.cloud.fitting import fit_cloud
-from bayesfrag.inference.models.cloud.result import CloudFit
-from bayesfrag.inference.posterior import Posterior
+from bayesfrag.inference.models.weights.levels import nested_labels
 from bayesfrag.inference.result import Fit
 from bayesfrag.studies.assessment import grouped
 
-CurveFit = Posterior | CloudFit
+CurveFit = Fit  # a released name
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Fitted:
     """What was read, the fit of each group, and the ranking of intensity measures if one was asked for."""
 
     seen: Observations | Analyses
-    fits: Mapping[str | None, CurveFit]
+    fits: Mapping[str | None, Fit]
     intensities: pd.DataFrame | None = None
 
 
@@ -53,11 +52,11 @@ class Form:
     engine: str = "auto"
     draws: int = 4000
     target_accept: float = 0.9
-    shared: Sequence[str] = ()  # terms such as "lab" or "building/system"
+    shared: str | Sequence[str] | None = None  # terms such as "lab" or "building/system", as `fit` takes them
 
     def fit(self, source: Source, keywords: dict[str, Any], seed: int) -> Fitted:
         """Read a table with these keywords of `read_observations`, and fit each of its groups."""
-        labels = [*filter(None, (self.by, self.pool)), *self._shared_labels(), *keywords["labels"]]
+        labels = [*filter(None, (self.by, self.pool)), *shared_labels(self.shared, keywords), *keywords["labels"]]
         keywords = keywords | {"labels": labels, "covariates": self.covariates}
         if not keywords["response"]:
             self._refuse("applies only beside --response", compare=self.compare, threshold_beta=self.threshold_beta)
@@ -67,10 +66,7 @@ class Form:
         fits = self._clouds(runs, seed) if runs.kind == "cloud" else self._capacities(runs, seed)
         return Fitted(runs, self._with_designs(fits), self._intensities(runs, seed) if self.compare else None)
 
-    def _shared_labels(self) -> list[str]:
-        return [name.strip() for term in self.shared for name in term.split("/")]
-
-    def _with_designs(self, fits: Mapping[str | None, CurveFit]) -> dict[str | None, CurveFit]:
+    def _with_designs(self, fits: Mapping[str | None, Fit]) -> dict[str | None, Fit]:
         return dict(fits) | {
             name if group is None else f"{group} / {name}": fitted._reported_at(design)
             for group, fitted in fits.items()
@@ -85,17 +81,16 @@ class Form:
     def _pick(self, *names: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name in (*names, "covariates", "at", "engine", "draws", "target_accept")}
 
-    def _curves(self, seen: Observations, seed: int) -> Mapping[str | None, Posterior]:
-        form = self._pick("pool", "family", "beta_per_state", "prior")
-        form["shared"] = self.shared or None
+    def _curves(self, seen: Observations, seed: int) -> Mapping[str | None, Fit]:
+        form = self._pick("pool", "family", "beta_per_state", "prior", "shared")
         return grouped.for_each(grouped.split(seen, self.by), lambda _, part, own: fit(part, seed=own, **form), seed)
 
-    def _capacities(self, runs: Analyses, seed: int) -> Mapping[str | None, Posterior]:
+    def _capacities(self, runs: Analyses, seed: int) -> Mapping[str | None, Fit]:
         why = f"applies to a cloud (--analysis cloud), and this is {KINDS[runs.kind]}"
         self._refuse(why, threshold_beta=self.threshold_beta)
         return self._curves(runs.observations(), seed)
 
-    def _clouds(self, runs: Analyses, seed: int) -> Mapping[str | None, CloudFit]:
+    def _clouds(self, runs: Analyses, seed: int) -> Mapping[str | None, Fit]:
         self._refuse("does not apply to a cloud, whose groups take --by or --covariate", pool=self.pool)
         self._refuse("needs capacities or counts, and not a cloud's line: see --analysis", shared=self.shared)
         self._refuse("does not apply to a cloud, whose curves are lognormal", family=self.family != "lognormal")
@@ -118,7 +113,17 @@ class Form:
         return pd.concat(tables, names=["group"]) if by else tables[None]
 
 
-def warn_if_target_accept_is_idle(target_accept: float, fits: Iterable[CurveFit]) -> None:
+def shared_labels(shared: str | Sequence[str] | None, keywords: Mapping[str, Any]) -> list[str]:
+    """The columns that some shared terms name, in a table that is read with these keywords.
+
+    The reader of analyses makes the label "record" itself, whatever its column is called.
+    """
+    terms = [shared] if isinstance(shared, str) else shared or ()
+    names = dict.fromkeys(name for term in terms for name in nested_labels(term, keywords["labels"]))
+    return [name for name in names if not (name == "record" and keywords["response"])]
+
+
+def warn_if_target_accept_is_idle(target_accept: float, fits: Iterable[Fit]) -> None:
     """Only NUTS has an acceptance rate, and most fits are drawn by a faster engine."""
     if target_accept != Sampling.target_accept and all(each.diagnostics.engine != "nuts" for each in fits):
         warn("--target-accept (target_accept) changed nothing, as no fit was drawn by NUTS.", "unused-option")

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from bayesfrag.capacity.counting import binomial
 from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
-from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.fragility import Fragility, as_fragility
 from bayesfrag.errors import InputError, collected_warnings, warn
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.fitting import fit, update
 from bayesfrag.inference.models.weights.fitting import fit_weights
-from bayesfrag.inference.posterior import Posterior
+from bayesfrag.inference.result import Fit
 from bayesfrag.limits import MOST_REPLICATIONS, MOST_SPECIMENS_AT_NEXT_DEMAND
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.rates import failure_rate
@@ -28,7 +28,7 @@ from bayesfrag.validation import Floats, check_memory, positive, resolve_seed, w
 _DRAWS = 4000
 
 
-def _curves(belief: Prior | Posterior | Fragility, rng: np.random.Generator) -> Fragility:
+def _curves(belief: Prior | Fit | Fragility, rng: np.random.Generator) -> Fragility:
     if isinstance(belief, Prior):
         log_median, log_beta = belief.centres(1)
         median, beta = (
@@ -36,11 +36,20 @@ def _curves(belief: Prior | Posterior | Fragility, rng: np.random.Generator) -> 
             rng.lognormal(log_beta, belief.beta_sigma, (_DRAWS, 1)),
         )
         return Fragility(median, beta, measure=belief.measure, unit=belief.unit)
-    if isinstance(belief, Fragility) and belief.n_draws > 1 and belief.n_limit_states == 1:
-        return belief
-    if not isinstance(belief, Posterior) or belief.problem.n_curves > 1:
+    curves = as_fragility(belief, "The belief")
+    if curves.n_draws == 1 or curves.n_limit_states > 1:
         raise InputError("Planning starts from a Prior, or from the Posterior of one curve. Give one of those.")
-    return belief.fragility
+    return curves
+
+
+def _require_plain_tests(fit: Fit) -> None:
+    """The planned tests are added to the fit, and they have no design, no group and no response."""
+    if fit.covariates or fit._likelihood_kind != "marginal":
+        raise InputError(
+            "The planned tests are independent specimens of one design, and this fit's model needs more of each: its "
+            "covariates, its groups or its response. Plan from Prior.from_curve(fit.fragility.predictive(), "
+            "specimens=...), or use next_demand."
+        )
 
 
 def _logs(curves: Fragility, hazard: Hazard | None) -> Floats:
@@ -57,7 +66,7 @@ def _factor(logs: Floats) -> float:
 @dataclass(frozen=True, eq=False)
 class _Preposterior:
     designs: tuple[tuple[Experiment, ...], ...]
-    belief: Prior | Posterior
+    belief: Prior | Fit
     curves: Fragility
     hazard: Hazard | None
 
@@ -88,7 +97,7 @@ class _Preposterior:
 @typed
 def expected_width(
     design: Design,
-    belief: Prior | Posterior,
+    belief: Prior | Fit,
     *,
     sizes: Sequence[int] | None = None,
     hazard: Hazard | None = None,
@@ -125,6 +134,8 @@ def expected_width(
     )
     designs = at_sizes(experiments, sizes)
     curves = _curves(belief, np.random.default_rng(seed))
+    if isinstance(belief, Fit):
+        _require_plain_tests(belief)
     now, task = _factor(_logs(curves, hazard)), _Preposterior(designs, belief, curves, hazard)
     logs = np.log(
         Replications(task, whole(replications, "replications", least=2, most=MOST_REPLICATIONS), 20, seed).run(
@@ -140,7 +151,7 @@ def expected_width(
 
 
 def next_demand(
-    belief: Prior | Posterior | Fragility,
+    belief: Prior | Fit | Fragility,
     *,
     demands: ArrayLike | None = None,
     specimens: int = 1,
@@ -233,10 +244,13 @@ def survey_size(
         >>> bf.studies.survey_size(survey, [3], replications=2, seed=1)["enough"].to_dict()
         {3: False}
     """
-    surveys, truth = (
-        tuple(replace(survey, buildings=n) for n in buildings),
-        as_dependence(weights).weights.mean(axis=0),
-    )
+    surveys, dependence = tuple(replace(survey, buildings=n) for n in buildings), as_dependence(weights)
+    truth = dependence.weights.mean(axis=0)
+    if dependence.is_crossed:
+        raise InputError(
+            "These weights are of crossed levels, and the planned survey has systems nested in buildings. Give three "
+            "weights: all, system and component."
+        )
     if len(truth) != 3 or not surveys:
         raise InputError("Give three weights (all, system and component), and one number of buildings at least.")
     task = Replications(

@@ -151,6 +151,12 @@ def _learned(programme: Programme, term: Term, source: Source, dependence: Depen
     ]
     if programme.of == WEIGHTS:
         curves = (curves + [Fragility(1.0, 0.4)] * plan.systems)[: plan.systems]
+    if dependence.is_crossed:
+        warn(
+            "The fitted levels are crossed, but the survey was valued as if each building had groups of its own at "
+            "every level. It will teach less than that of a level whose groups recur from building to building.",
+            "data",
+        )
     return from_survey(curves, dependence, source.draws.origin, term.effect, plan, rng)
 
 

@@ -23,6 +23,7 @@ class Prediction:
 
     fragilities: Mapping[str, Fragility]
     dependence: Dependence
+    grouping: str | None = None  # the label whose values are the types
 
     def damaged(self, demand: float, units: int, *, type: str | None = None, state: int = 1) -> xr.DataArray:
         """The probability of each number damaged among `units` of one type in one innermost group."""

@@ -166,7 +166,7 @@ class WeightsFit(Fit):
         dependence = fitted_dependence(
             [design.levels[level] for level in unseen], matched, w[:, ~is_seen] / left, origin
         )
-        return Prediction(fragilities, dependence)
+        return Prediction(fragilities, dependence, self.grouping)
 
     def _matched(self, onto: Mapping[str, str]) -> LevelMap:
         design = self.design
