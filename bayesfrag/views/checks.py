@@ -45,9 +45,8 @@ def prior_and_posterior(posterior: Fit, parameter: str = "median", *, ax: Axes |
         name = group if posterior.grouping else ""
         entries = panels.setdefault("Beta" if which else style.median_label(curves.measure, curves.unit), [])
         for k in range(1 if is_common else curves.n_limit_states):
-            entries.append(
-                (name or "" if is_common else curve_label(name, curves, k + 1), logs[which][:, k], after[:, k])
-            )
+            label = name if is_common else curve_label(name, curves, k + 1)
+            entries.append((label, logs[which][:, k], after[:, k]))
     if not panels:
         raise InputError("This fit held all its curves fixed, so they have no prior and no posterior to compare.")
     places = style.panels(ax, len(panels))

@@ -12,6 +12,8 @@ from bayesfrag.risk.rates import rate_summary
 from bayesfrag.signatures import typed
 from bayesfrag.views import style
 
+_MOST_NAMED = 18
+
 
 @typed
 def hazard(curves: Hazard, *, ax: Axes | None = None) -> Axes:

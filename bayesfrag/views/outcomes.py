@@ -18,7 +18,7 @@ from bayesfrag.validation import floats
 from bayesfrag.views import style
 
 Counted = Damage | ExactCounts
-_MOST_BARS, _MOST_NAMED = 25, 18
+_MOST_BARS = 25
 __getattr__ = forwarding(__name__)
 
 
