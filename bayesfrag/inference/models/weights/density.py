@@ -4,7 +4,7 @@ The coordinates are the log of each weight over the unit's own, and each type's 
 pin those almost independently, whereas weights and betas themselves lie along a narrow curved ridge. Then come the
 medians, the log of the betas' common factor, logit(rho), the shared errors in demand, the coefficients, a deviate for
 each node of the tree, and one for each crossed group. With exact capacities alone the tree has no deviates, as its
-effects integrate out.
+effects integrate out. The types' first medians are reflected, so that their mean is one coordinate.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from bayesfrag.inference.models.weights import kernel
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.layout import Arrays, Layout
 from bayesfrag.inference.models.weights.normals import log_ndtr_table
-from bayesfrag.inference.models.weights.parameters import unpack
+from bayesfrag.inference.models.weights.parameters import reflected, unpack
 from bayesfrag.validation import Floats
 
 _PRIOR_COLUMNS = ("centre", "sigma", "degrees", "chained", "softened")
@@ -100,6 +100,19 @@ def _tree(layout: Layout, levels: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
     return nodes, _records(integers, numbers), terms[np.argsort(cell_of_term, kind="stable")]
 
 
+def _mirror(curves: np.ndarray, size: int) -> Floats:
+    """The unit normal of the reflection that makes the mean of the types' first medians a coordinate.
+
+    The outermost groups' mean effect moves all medians at once, so they are far better known apart than together.
+    """
+    slots, normal = curves["slot"][(curves["first"] > 0) & (curves["slot"] >= 0)], np.zeros(size)
+    if len(slots) > 1:
+        normal[slots] = len(slots) ** -0.5
+        normal[slots[0]] -= 1
+        normal /= np.linalg.norm(normal)
+    return normal
+
+
 def weights_gradient(design: Design, layout: Layout, start: Floats | None = None) -> Gradient:
     """The log posterior and its gradient. The chains begin around `start`, or else around the priors' centres."""
     levels = len(design.levels)
@@ -118,7 +131,14 @@ def weights_gradient(design: Design, layout: Layout, start: Floats | None = None
     coords |= {f"node_{i}": list(range(len(parent))) for i, parent in enumerate(layout.parents)}
     coords |= {"error_group": list(range(layout.n_errors)), "covariate": list(range(layout.patterns.shape[1]))}
 
-    def variables(points: Floats) -> Variables:
+    mirror = _mirror(curves, crossed + len(crossed_groups))
+
+    def evaluate(point: Floats) -> tuple[float, Floats]:
+        value, slopes = kernel.log_posterior(reflected(point, mirror), *data, *more)
+        return value, reflected(slopes, mirror)
+
+    def variables(sampled: Floats) -> Variables:
+        points = np.array([reflected(point, mirror) for point in sampled])
         each = (unpack(np.array(x[:rho]), levels, curves, held) for x in points)
         weights, log_median, beta = map(np.array, zip(*each, strict=True))
         found: Variables = {
@@ -144,6 +164,4 @@ def weights_gradient(design: Design, layout: Layout, start: Floats | None = None
             found[f"effect_{level + 1}"] = (f"group_{level + 1}",), points[:, crossed:][:, is_its] / np.sqrt(variance)
         return found
 
-    if start is None:
-        start = np.zeros(crossed + len(crossed_groups))
-    return Gradient(lambda x: kernel.log_posterior(np.array(x), *data, *more), start, variables, coords)
+    return Gradient(evaluate, np.zeros(len(mirror)) if start is None else start, variables, coords)
