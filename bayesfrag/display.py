@@ -28,6 +28,20 @@ def table_html(table: pd.DataFrame, *, index: bool = True) -> str:
         return table.to_html(float_format=figure, na_rep="-", index=index, border=0, escape=True)
 
 
+class WarningLine(str):
+    """A line of a result's text that repeats one of its warnings."""
+
+    @classmethod
+    def of(cls, message: str) -> "WarningLine":
+        """The line for a message."""
+        return cls(f"Warning: {message}")
+
+
+def without_warnings(lines: list[str]) -> list[str]:
+    """A result's lines, for a page that shows the warnings in a place of their own."""
+    return [line for line in lines if not isinstance(line, WarningLine)]
+
+
 class Shown(ABC):
     """A result that prints as a heading, a table and notes."""
 
@@ -41,7 +55,7 @@ class Shown(ABC):
             warnings: Whether to include them.
         """
         heading, table, lines = self._shown()
-        return "\n".join([heading, table_text(table), *(x for x in lines if warnings or not x.startswith("Warning:"))])
+        return "\n".join([heading, table_text(table), *(lines if warnings else without_warnings(lines))])
 
     def __repr__(self) -> str:
         return self.text()

@@ -20,6 +20,7 @@ from bayesfrag.studies import Experiment, Survey, parts
 
 HUGE = 100_000_000_000
 PRIOR, FIVE = bf.Prior(median=1.0), Experiment("A", 5)
+TOWN = {"x": [0, 1], "y": [0, 1], "pga [g]": [0.2, 0.3], "state": [0, 1]}
 LABELLED = bf.Observations.actual([1, 2, 3, 2, 4, 1.5], labels={"lab": list("aabbcc")})
 
 
@@ -49,6 +50,7 @@ CALLS = {
     "specimens times demands": lambda: Experiment("B", 1_000_000, range(1, 100)),
     "buildings": lambda: Survey(buildings=HUGE),
     "units in all": lambda: Survey(buildings=1000, systems=1000, floors=1000),
+    "states of a survey": lambda: bf.read_survey(TOWN, tau=0.3, phi=0.5, range=10, n_states=21),
     "next demand": lambda: bf.studies.next_demand(PRIOR, specimens=HUGE),
 }
 

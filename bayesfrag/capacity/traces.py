@@ -13,7 +13,7 @@ import xarray as xr
 from bayesfrag.capacity.convergence import convergence
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.units import conversion, measure_name, stands_for
-from bayesfrag.errors import DataWarning, InputError, UnitWarning, warn
+from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.validation import Floats, choice
 
 ABOUT = "about"  # the dimension of a model's constant data whose labels are "family=...", "measure=..." and "unit=..."
@@ -137,7 +137,7 @@ class Trace:
             )
         known, given = measure_name(self.about.get("measure")), measure_name(measure)
         if known and given and known.lower() != given.lower() and not stands_for(known, given):
-            warn(f"These draws are of {known}, and were taken to be of {given}, as measure= states.", UnitWarning)
+            warn(f"These draws are of {known}, and were taken to be of {given}, as measure= states.", "unit-assumed")
         if unit and "unit" in self.about:
             return conversion(self.about["unit"], unit, what="The unit of the draws")
         return 1.0

@@ -10,7 +10,7 @@ from scipy import special
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.classical.bins import Bins, binned, is_pass_fail
 from bayesfrag.classical.misfit import misfit
-from bayesfrag.display import Shown
+from bayesfrag.display import Shown, WarningLine
 from bayesfrag.errors import InputError, emit
 from bayesfrag.evidence.doubts import data_notices
 from bayesfrag.evidence.experts import Experts
@@ -74,7 +74,7 @@ class PointFit(Shown):
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         heading = "FEMA P-58 point fit" + (f" [{self.unit}]" if self.unit else "")
-        return heading, self.summary(), [*self.notes, *(f"Warning: {message}" for message in self.warnings)]
+        return heading, self.summary(), [*self.notes, *map(WarningLine.of, self.warnings)]
 
 
 class NoSurvivorError(InputError):

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 from warnings import catch_warnings, simplefilter
@@ -18,7 +18,7 @@ from bayesfrag.cli import streams
 from bayesfrag.cli.invocation import running
 from bayesfrag.errors import BayesfragWarning, InputError, code_of, distinct, emit, held_notices
 from bayesfrag.formats.strict import json_pieces
-from bayesfrag.formats.tables.guarding import guarded
+from bayesfrag.formats.tables.guarding import guarded, is_same_file
 from bayesfrag.formats.tables.staging import together
 from bayesfrag.notices import Notice, entry_text, like_notices, messages_of
 from bayesfrag.progress import progress
@@ -75,6 +75,9 @@ def command(as_json: bool, *targets: Path | None, renewed: Path | None = None) -
         raise typer.Exit(streams.REFUSED) from None
     of_other_threads = [_notice_of(each.message) for each in caught if isinstance(each.message, BayesfragWarning)]
     output.notices = list(distinct([*output.notices, *of_other_threads]))
+    if renewed is not None and any(is_same_file(renewed, file) for file in files):
+        # The saved fit now has these data, so the same command would add them again.
+        output.notices = [replace(each, fixes=()) for each in output.notices]
     if fault := (_print_json(output) if as_json else _print_text(output)):
         streams.say(f"Error: {streams.unprintable(fault)} Any files that were asked for have been written.", err=True)
         raise typer.Exit(streams.REFUSED)

@@ -12,6 +12,7 @@ from bayesfrag.errors import distinct
 from bayesfrag.notices import Notice, align_notices
 
 STRIPES = "stripes of analyses"
+SPECIMEN_ROWS = "a specimen in each row, with a column for each limit state"
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,7 @@ def export(
             raise InputError(f"{name} needs a demand measure and a unit. Give measure= and unit= (--measure, --unit).")
         stated = curve.replace(unit=curve.unit or unit)
         if curve.measure == "rotation" and measure_name(measure) == "PID":  # joints are often read at the storey drift
-            warn(f"{name} is stated in rotation, and was written as reading PID. Check that.", UnitWarning)
+            warn(f"{name} is stated in rotation, and was written as reading PID. Check that.", "unit-assumed")
             stated = stated.replace(measure=measure)
         curves[name] = stated.matched(measure, unit or curve.unit, what=f"The curve {name}", other="the export")
         if unit and curve.unit:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesfrag.capacity.fragility import new_origin
 from bayesfrag.capacity.traces import stamp
-from bayesfrag.display import Shown
+from bayesfrag.display import Shown, WarningLine
 from bayesfrag.errors import InputError
 from bayesfrag.inference.arviz_bridge import for_arviz
 from bayesfrag.inference.checks.diagnostics import Diagnostics
@@ -120,5 +120,5 @@ class Sampled(Shown):
         return f"Sampling: {self.diagnostics.describe()}, seed {self.seed}"
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
-        warnings = [f"Warning: {entry_text(alike)}" for alike in like_notices(self.notices)]
+        warnings = [WarningLine.of(entry_text(alike)) for alike in like_notices(self.notices)]
         return self.heading(), self.summary(), [*self.notes(), *warnings]

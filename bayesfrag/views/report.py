@@ -7,7 +7,7 @@ import pandas as pd
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from bayesfrag.display import Shown, table_html
+from bayesfrag.display import Shown, table_html, without_warnings
 from bayesfrag.errors import gathered_notices
 from bayesfrag.formats.tables.files import FilePath, check_writable, write_text
 from bayesfrag.inference.result import Fit
@@ -59,7 +59,7 @@ def _table(table: pd.DataFrame) -> Markup:
 
 def _other(result: Shown | pd.DataFrame) -> dict[str, Any]:
     heading, table, lines = result._shown() if isinstance(result, Shown) else ("", result, [])
-    return {"heading": heading, "table": _table(table), "lines": [x for x in lines if not x.startswith("Warning:")]}
+    return {"heading": heading, "table": _table(table), "lines": without_warnings(lines)}
 
 
 def _further_notes(fit: Fit) -> list[str]:

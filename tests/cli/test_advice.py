@@ -71,7 +71,17 @@ def test_only_fixes_that_this_command_can_take_are_offered(cli_json, monkeypatch
         monkeypatch.setattr(f"bayesfrag.cli.{name}.resolve_seed", offering)
     assert offered("fit", "t.csv") == ["--draws", "--by", "--prior", "--label"]
     assert offered("fit", "t.csv", "--by", "city", "--median-range", "0.2,1") == ["--draws", "--label"]
-    assert offered("update", "t.csv", "--median", 0.5, "--beta", 0.4) == ["--draws", "--by"]
+    assert offered("update", "t.csv", "--median", 0.5, "--beta", 0.4) == ["--draws", "--by", "--label"]
+
+
+def test_an_update_in_place_offers_no_fix_as_that_would_add_its_data_again(cli_json):
+    cli_json("fit", "t.csv", "--out", "f.nc")
+    Path("more.csv").write_text("capacity [g],remark\n0.3,broke\n0.4,broke\n0.5,broke\n0.9,stopped\n0.9,stopped\n")
+    words = "update", "more.csv", "--prior", "f.nc", "--out"
+    apart, in_place = cli_json(*words, "new.nc"), cli_json(*words, "f.nc")
+    assert codes(apart) == codes(in_place)
+    assert any(each["fixes"] for each in apart["advice"])
+    assert not any(each["fixes"] for each in in_place["advice"])
 
 
 @pytest.mark.parametrize("name", [*COMMANDS, "no-such-command", "--no-such-flag"])

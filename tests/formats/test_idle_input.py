@@ -27,7 +27,7 @@ def test_an_unused_response(awkward):
     [
         ("parameters_below", 60, "rows-left-out"),
         ("empty_outcome", 4, "unused-column"),
-        ("types_tight_scatter", 60, "data"),
+        ("types_tight_scatter", 60, "unused-column"),
     ],
 )
 def test_awkward_files(awkward, name, n, code):
@@ -45,7 +45,7 @@ def test_outcomes_beside_intervals_are_idle_unless_they_contradict_them():
 
 def test_a_stated_measure_wins_over_the_header():
     seen, codes = warned(bf.read_observations, {"pga [g]": [0.2, 0.4], "failed": [0, 1]}, measure="PFA")
-    assert (seen.measure, codes) == ("PFA", ["unit"])
+    assert (seen.measure, codes) == ("PFA", ["unit-assumed"])
 
 
 @pytest.mark.parametrize("table", [{"rate": [1e-2, 1e-3]}, {"probability": [0.1, 0.02], "years": [30, 30]}])

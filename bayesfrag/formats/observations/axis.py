@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.units import known_measure, measure_name, stands_for, unit_name
-from bayesfrag.errors import InputError, UnitWarning, warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.axes import Axis, axes_text, explaining_labels, is_one_quantity
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.formats.observations.draft import VALUES, Draft, Roles
@@ -142,7 +142,7 @@ def axis_of(table: Table, roles: Roles, measure: str | None, unit: str | None) -
         warn(
             f"{table.name} holds {own}, and its values were taken as {given}, as --measure states. Nothing was "
             "converted: if that is not meant, leave --measure out, or name another column.",
-            UnitWarning,
+            "unit-assumed",
         )
     return measure or own, units.pop() if units else None
 

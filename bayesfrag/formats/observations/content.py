@@ -136,7 +136,8 @@ def _find_state(draft: Draft, value: Floats) -> None:
                 fixes[0] = Fix.of(state=draft.typed(column), states=rising)
             if not names.NO_VALUE.fullmatch(table.key(column)):
                 raise draft.refusal(message, "unused-column", fixes)
-            draft.doubt(message, fixes=draft.either(column, "label"))  # by its name it is a group, such as the type
+            # By its name it is a group, such as the type.
+            draft.doubt(message, "unused-column", draft.either(column, "label"))
         elif by_cells or (by_name and np.nanmax(numbered, initial=0) > 1):
             draft.doubt(
                 f"{header!r} looks like a damage state, but is unused, so one curve runs through all its values. "

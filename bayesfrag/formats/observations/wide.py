@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesfrag.capacity.units import conversion
+from bayesfrag.evidence.plan import SPECIMEN_ROWS
 from bayesfrag.formats.observations import advice, names, states
 from bayesfrag.formats.observations.codes import NOT_RECORDED
 from bayesfrag.formats.observations.draft import GIVEN, VALUES, Draft, as_cells
@@ -109,7 +110,8 @@ def _capacities(draft: Draft, columns: list[int]) -> None:
     signs = np.array(["", ">", "<"], dtype=object)[bounds.ravel().astype(int)]
     draft.derive("capacity", signs + as_cells(values), unit, _shared_name(draft, columns))
     draft.table = draft.table.select(kept.ravel())
-    draft.shape, draft.n_states = "a specimen in each row, with a column for each limit state", size
+    draft.shape = SPECIMEN_ROWS
+    draft.n_states = size
 
 
 def _names_each_row(draft: Draft) -> bool:

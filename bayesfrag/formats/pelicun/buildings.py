@@ -157,7 +157,7 @@ def _check_unknown(items: list[Item], rows: Rows, any_known: bool) -> None:
         warn(
             f"There is no fragility for {', '.join(names)}, so no damage is simulated there. Add one, or a loss "
             f"function among the repairs.{nearest(names[0], list(rows)[:2000])}",
-            DataWarning,
+            "rows-left-out",
         )
 
 
@@ -218,7 +218,7 @@ def read_building(
         )
         if not usable:
             raise InputError(message)
-        warn(message, DataWarning)
+        warn(message, "rows-left-out")
     states = {name: component.fragility.n_damage_states for name, component in components.items()}
     return Building(
         tuple(item for item in items if item.component in components),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesfrag.capacity.units import stands_for, unit_name
 from bayesfrag.damage.demands import SIGNED_MEASURES, Channel, Demands, Units, channel
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import DataWarning, InputError, gathered_notices, warn
 from bayesfrag.formats.pelicun.library import UNUSED_REMEDY, id_column
 from bayesfrag.formats.pelicun.parameters import Parameters, find_parameters
 from bayesfrag.formats.pelicun.vocabulary import demand_measure
@@ -69,10 +69,7 @@ def read_demands(
         ('in/s2', 'rad')
     """
     table = read_table(source, _known, sheet=sheet)
-    try:
-        demands = _sample(table, units) if table.find("theta_0") is None else _marginals(table, units)
-    except InputError as error:
-        raise (error if str(error).startswith(table.name) else InputError(f"{table.name}: {error}")) from None
+    demands = _sample(table, units) if table.find("theta_0") is None else _marginals(table, units)
     if correlation is not None:
         labelled = is_path(correlation) or (
             isinstance(correlation, pd.DataFrame) and _channel(str(correlation.columns[0]))
@@ -133,7 +130,7 @@ def _without_units_row(table: Table, columns: list[int]) -> tuple[Table, list[st
         return table, [None] * len(columns)
     row = 0 if is_units[0] else len(table) - 1
     if len(table) == 1:
-        raise InputError("there is a row of units, and no demands. Add them.")
+        raise InputError("there is a row of units, and no demands. Add them.", place=table.name)
     return table.select(np.arange(len(table)) != row), [unit_name(table.columns[i][row]) for i in columns]
 
 
@@ -141,7 +138,8 @@ def _sample(table: Table, units: Units) -> Demands:
     named = {i: c for i, header in enumerate(table.headers) if (c := _channel(header))}
     if not named:
         raise InputError(
-            f"no column is named type-location-direction, like PID-1-2. It has: {', '.join(table.headers[:8])}."
+            f"no column is named type-location-direction, like PID-1-2. It has: {', '.join(table.headers[:8])}.",
+            place=table.name,
         )
     table, in_row = _without_units_row(table, list(named))
     errors = [i for i in range(len(table.headers)) if _ERROR.fullmatch(table.key(i))]
@@ -154,7 +152,7 @@ def _sample(table: Table, units: Units) -> Demands:
     for (i, c), unit in zip(named.items(), in_row, strict=True):
         numbers = table.numbers(i)
         if unit and numbers.unit not in (None, unit):
-            raise InputError(f"{c} is stated both in {numbers.unit} and in {unit}. Make them agree.")
+            raise InputError(f"{c} is stated both in {numbers.unit} and in {unit}. Make them agree.", place=table.name)
         negative = (numbers.values < 0) & (c.measure not in SIGNED_MEASURES)
         table.refuse(
             ~np.isfinite(numbers.values) | negative | (numbers.bound != 0),
@@ -163,7 +161,8 @@ def _sample(table: Table, units: Units) -> Demands:
         )
         values[str(c)] = numbers.values
         stated.append(unit or numbers.unit)
-    return Demands.sample(values, units=_units(list(named.values()), stated, units))
+    with gathered_notices(table.name):
+        return Demands.sample(values, units=_units(list(named.values()), stated, units))
 
 
 def _marginals(table: Table, units: Units) -> Demands:
@@ -182,12 +181,10 @@ def _marginals(table: Table, units: Units) -> Demands:
     ranges = np.array([np.ptp(law.quantile([0.1587, 0.8413])) for law in laws])
     spread = ranges / 2 / np.where(medians == 0, 1.0, np.abs(medians))
     plain = [law.family in ("lognormal", "deterministic") and law.lower <= 0 and law.upper == np.inf for law in laws]
-    stated = _units(channels, list(table.text(unit)), units)
-    demands = Demands.lognormal(
-        dict.fromkeys(stated, 1.0),
-        [law.second if is_plain else width for law, is_plain, width in zip(laws, plain, spread, strict=True)],
-        units=stated,
-    )
+    betas = [law.second if is_plain else width for law, is_plain, width in zip(laws, plain, spread, strict=True)]
+    with gathered_notices(table.name):
+        stated = _units(channels, list(table.text(unit)), units)
+        demands = Demands.lognormal(dict.fromkeys(stated, 1.0), betas, units=stated)
     kept = tuple(None if is_plain else law for law, is_plain in zip(laws, plain, strict=True))
     return replace(demands, values=frozen(medians[None]), laws=kept if any(kept) else ())
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesfrag.capacity.state_names import checked_state_names, padded_names
 from bayesfrag.errors import DataWarning, InputError, gathered_notices, warn
+from bayesfrag.evidence.kinds import MOST_STATES
 from bayesfrag.evidence.sites import UNINSPECTED, DamageSurvey, Shaking, Sites
 from bayesfrag.evidence.states import names_in_plan
 from bayesfrag.formats.observations.draft import plan_states
@@ -213,7 +214,7 @@ def read_survey(
         if reader.tau is None and "tau" not in roles:
             notes.append("With no --tau, the intervals allow for no error that is common to the whole ShakeMap.")
     highest = max(int(found.max()), 1, len(columns.state_names(states)) - 1)
-    n_states = whole(highest if n_states is None else n_states, "n_states", least=highest)
+    n_states = whole(highest if n_states is None else n_states, "n_states", least=highest, most=MOST_STATES)
     headers = {role: table.headers[column] for role, column in (roles | named).items()}
     by, level, count = map(headers.get, ("class", "level", "count"))
     plan = replace(plan, states=plan_states(state_names))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.plan import SPECIMEN_ROWS
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.evidence.states import assessed_entries
 from bayesfrag.inference.checks.diagnostics import Doubt, doubt
@@ -64,7 +65,7 @@ def missing_specimens(observations: Observations, expects_all_states: bool = Tru
         yield doubt("shared-term", message)
         return
     rows = np.bincount(observations.specimen_index()[~is_counted])
-    was_told = any(plan.shape.startswith("a specimen in each row") for plan in observations.plans)  # by the reader
+    was_told = any(plan.shape.startswith(SPECIMEN_ROWS) for plan in observations.plans)  # by the reader
     short = int(((rows > 0) & (rows < observations.n_states)).sum())
     if short and expects_all_states and not was_told:
         message = (
