@@ -24,6 +24,11 @@ class Warned:
         align_notices(self)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class WarnedInput(Warned):
+    """An input with the warnings of its reading. The result of a call that is given it keeps them too."""
+
+
 def _attributes(result: Any) -> dict[str, Any] | None:
     """The `attrs` of a pandas or xarray object. Its type is asked, as a column could have that name."""
     return result.attrs if hasattr(type(result), "attrs") else None
@@ -71,7 +76,7 @@ def _as_of(function: Callable[..., Any], notice: Notice) -> Notice:
 
 
 def keeps_notices(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """A decorator: every warning of the call is given once, and is kept in its result."""
+    """A decorator: every warning of the call is given once, and is kept in its result with those of its inputs."""
 
     @functools.wraps(function)
     def keeping(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
@@ -79,6 +84,7 @@ def keeps_notices(function: Callable[_Arguments, _Result]) -> Callable[_Argument
             result = function(*args, **keywords)
         notices = [_as_of(function, each) if each.fixes else each for each in held]
         emit(notices)
-        return with_notices(result, notices)
+        inputs = [given for given in (*args, *keywords.values()) if isinstance(given, WarnedInput)]
+        return with_notices(result, [*(each for given in inputs for each in given.notices), *notices])
 
     return keeping

@@ -19,6 +19,7 @@ from bayesfrag.damage.readings import Term
 from bayesfrag.damage.systems import p58_system
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
+from bayesfrag.keeping import WarnedInput
 from bayesfrag.validation import Floats, check_memory, whole
 
 MOST_GROUPS, MOST_BLOCKS, MOST_STOREYS = 1_000_000, 10_000_000, 1000
@@ -99,7 +100,7 @@ def places(text: str, storeys: int | None, where: str) -> list[int]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Building(Shown):
+class Building(WarnedInput, Shown):
     """An inventory with the fragility of each type in it. `read_building` makes one from files or DataFrames.
 
     Attributes:
@@ -109,6 +110,8 @@ class Building(Shown):
         left_out: The types that had no complete fragility.
         bare: Their items, which loss functions may still price.
         process: The rules of a damage process.
+        notices: The warnings of reading it, which its simulations keep too.
+        warnings: Their text.
 
     Examples:
         >>> import bayesfrag as bf

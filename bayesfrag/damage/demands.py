@@ -16,6 +16,7 @@ from bayesfrag.capacity.laws import Law
 from bayesfrag.capacity.units import measure_name, unit_name
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
+from bayesfrag.keeping import WarnedInput
 from bayesfrag.validation import Floats, finite, floats, frozen, non_negative, positive, probabilities
 
 FLOOR_MEASURES = ("PFA", "PFV")  # these belong to floors 0..n, and the others to storeys 1..n
@@ -61,7 +62,7 @@ def _axes(names: Sequence[str], units: Units) -> tuple[tuple[Channel, ...], tupl
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Demands(Shown):
+class Demands(WarnedInput, Shown):
     """Demands named type-location-direction. Build them with a class method, or with `read_demands`.
 
     Attributes:
@@ -72,6 +73,8 @@ class Demands(Shown):
         correlation: The matrix that ties the marginals together.
         normal: Which marginals are normal.
         laws: A demand that has a law follows that instead.
+        notices: The warnings of reading them, which simulations keep too.
+        warnings: Their text.
 
     Examples:
         >>> import bayesfrag as bf

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from bayesfrag.capacity.units import measure_name, reconcile, unit_name
 from bayesfrag.display import Shown, axis_text
 from bayesfrag.errors import InputError
+from bayesfrag.keeping import WarnedInput
 from bayesfrag.validation import Floats, choice, floats, frozen, instance, positive, probabilities, whole
 
 
@@ -98,7 +99,7 @@ class Curve:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Hazard(Shown):
+class Hazard(WarnedInput, Shown):
     """Hazard curves of one intensity measure, one per site. Use a class method, or `read_hazard`.
 
     Attributes:
@@ -107,6 +108,8 @@ class Hazard(Shown):
         unit: The unit of the levels, such as "g".
         weights: With these probabilities, the curves are instead a family of alternatives for one site.
         endless: Whether each curve is a power law that holds at every intensity.
+        notices: The warnings of reading it, which its rates keep too.
+        warnings: Their text.
 
     Examples:
         >>> import bayesfrag as bf
@@ -122,6 +125,7 @@ class Hazard(Shown):
     endless: bool = False
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         vars(self).update(measure=measure_name(self.measure), unit=unit_name(self.unit))
         if self.weights is not None:
             weights = probabilities(self.weights, "The hazard curves' weights")

@@ -107,7 +107,7 @@ def _as_table(result: Any) -> Shown | pd.DataFrame:
 
 def _kept_notices(result: Any) -> tuple[Notice, ...] | None:
     """The warnings of a result and of the simulation behind it. None if there is no record of them."""
-    if isinstance(result, Fragility | Hazard):
+    if isinstance(result, Fragility):
         return ()
     if isinstance(result, Damage) and result.versions.get("bayesfrag") == _KEPT_NO_WARNINGS and not result.notices:
         return None

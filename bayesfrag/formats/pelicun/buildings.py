@@ -20,6 +20,7 @@ from bayesfrag.formats.pelicun.library import Library, LibraryRow, is_p58
 from bayesfrag.formats.pelicun.process import read_damage_process
 from bayesfrag.formats.tables.files import first_character
 from bayesfrag.formats.tables.reading import Source, is_path
+from bayesfrag.keeping import keeps_notices
 from bayesfrag.risk.repairs import LossFunction, RepairTable
 from bayesfrag.validation import choice, instance, nearest, whole
 
@@ -161,6 +162,7 @@ def _check_unknown(items: list[Item], rows: Rows, any_known: bool) -> None:
         )
 
 
+@keeps_notices
 def read_building(
     inventory: Source,
     *,

@@ -18,6 +18,7 @@ from bayesfrag.formats.tables.reading import Source, is_path, read_table
 from bayesfrag.formats.tables.table import Table
 from bayesfrag.formats.unused import warn_unused
 from bayesfrag.formats.vocabulary import UNIT
+from bayesfrag.keeping import keeps_notices
 from bayesfrag.validation import choice, frozen
 
 _MARGINAL_KEYS = ("family", "theta_0", "theta_1")
@@ -37,6 +38,7 @@ def _known(text: str) -> bool:
     return bool(_channel(text)) or cells.key(text) in _MARGINAL_KEYS
 
 
+@keeps_notices
 def read_demands(
     source: Source,
     *,
