@@ -37,13 +37,21 @@ class Output:
     """A command's result, as lines for a person and as an object for a program.
 
     `notices` are its warnings so far. `barred` are flags that no fix may use, as this call would refuse them or take
-    them in another sense.
+    them in another sense. `ruled_out` are flags for a reading of the data that it would refuse. A warning that offers
+    one gets no fix at all, as the others would only confirm a reading that may be wrong.
     """
 
     lines: list[str] = field(default_factory=list)
     data: dict[str, Any] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     barred: set[str] = field(default_factory=set)
+    ruled_out: set[str] = field(default_factory=set)
+
+    def advice(self, about: Notice) -> dict[str, Any]:
+        """A warning or a refusal as JSON has it, with the fixes that this call can take."""
+        if any(self.ruled_out.intersection(fix.arguments) for fix in about.fixes):
+            about = replace(about, fixes=())
+        return running.get().advice(about, self.barred)
 
 
 @contextmanager
@@ -71,7 +79,7 @@ def command(as_json: bool, *targets: Path | None, renewed: Path | None = None) -
         refusal = _refusal(error)
         streams.say(f"Error: {refusal.message}", err=True)
         if as_json:
-            streams.say_error_as_json(running.get().advice(refusal, output.barred))
+            streams.say_error_as_json(output.advice(refusal))
         raise typer.Exit(streams.REFUSED) from None
     of_other_threads = [_notice_of(each.message) for each in caught if isinstance(each.message, BayesfragWarning)]
     output.notices = list(distinct([*output.notices, *of_other_threads]))
@@ -98,7 +106,7 @@ def _notice_of(warning: BayesfragWarning) -> Notice:
 
 
 def _print_json(output: Output) -> OSError | None:
-    advice = [running.get().advice(each, output.barred) for each in output.notices]
+    advice = [output.advice(each) for each in output.notices]
     for piece in json_pieces(output.data | {"warnings": messages_of(output.notices), "advice": advice}):
         if fault := streams.say(piece, end=""):
             return fault

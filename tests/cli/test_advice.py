@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import html
 import json
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -72,6 +73,13 @@ def test_only_fixes_that_this_command_can_take_are_offered(cli_json, monkeypatch
     assert offered("fit", "t.csv") == ["--draws", "--by", "--prior", "--label"]
     assert offered("fit", "t.csv", "--by", "city", "--median-range", "0.2,1") == ["--draws", "--label"]
     assert offered("update", "t.csv", "--median", 0.5, "--beta", 0.4) == ["--draws", "--by", "--label"]
+
+
+def test_classical_offers_no_fix_where_the_doubt_is_of_survivors(cli, cli_json):
+    """It would refuse them, and the other fix alone would have them taken for failures."""
+    Path("t.csv").write_text("capacity,remark\n1,broke\n1.2,broke\n1.4,broke\n2,stopped\n2,stopped\n")
+    assert cli("classical", "t.csv", "--censored", "remark=stopped").exit_code == 2
+    assert [len(cli_json(name, "t.csv")["advice"][0]["fixes"]) for name in ("inspect", "classical")] == [2, 0]
 
 
 def test_an_update_in_place_offers_no_fix_as_that_would_add_its_data_again(cli_json):
@@ -236,3 +244,18 @@ def test_rates_in_blocks_are_those_of_all_sites_at_once(cli_json, monkeypatch):
         assert row["probability"]["mean"] == pytest.approx(chances.mean())
         assert row["target_met"] == (chances <= 0.02).mean()
     assert f"a: {whole['a'].attrs['warnings'].splitlines()[0]}" in result["warnings"]
+
+
+def test_rate_holds_the_draws_of_only_a_few_sites(cli_json, monkeypatch):
+    sites, draws = 2000, 4000
+    Path("sites.csv").write_text("site,0.01,1,100\n" + "".join(f"S{site},1,1e-4,1e-8\n" for site in range(sites)))
+    bf.save(bf.Fragility(np.linspace(0.4, 0.6, draws)[:, None], 0.4), "f.nc")
+    monkeypatch.setattr("bayesfrag.cli.rate._RATES_AT_ONCE", 50 * draws)
+    cli_json(*RATE)  # loads the modules
+    tracemalloc.start()
+    try:
+        assert len(cli_json("rate", "f.nc", "--hazard", "sites.csv")["rates"]) == sites
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 0.5 * 8 * sites * draws

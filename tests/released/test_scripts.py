@@ -2,7 +2,9 @@
 
 import shlex
 
+import numpy as np
 import pytest
+from scipy import stats
 
 import bayesfrag as bf
 from bayesfrag.cli.columns import Columns
@@ -68,3 +70,13 @@ def test_a_point_fit_that_contradicted_its_data_stays_refused():
     """The first release put the median at 0.33, though all three specimens had failed by 0.2."""
     with pytest.raises(bf.InputError, match="Every specimen had failed"):
         bf.classical.point_fit(bf.Observations.bounding([0.2, 0.4], failed=[3, 3], total=[3, 3]))
+
+
+def test_the_model_of_weights_still_has_its_weights_prior():
+    """It is the log density of the weights' log ratios, up to a constant."""
+    tests = bf.Observations.actual([0.4, 0.5, 0.8, 0.6, 0.45, 0.7], labels={"lab": list("aabbcc")})
+    model = bf.model(tests, levels=["lab"], prior=[0.25, 0.75], strength=8)
+    points = np.array([[0.3, 0.7], [0.6, 0.4]])
+    ours = [model["weights_prior"].eval({model["weight"]: point}, mode="FAST_COMPILE") for point in points]
+    right = stats.dirichlet([2, 6]).logpdf(points.T) + np.log(points).sum(axis=1)
+    assert np.diff(ours) == pytest.approx(np.diff(right))

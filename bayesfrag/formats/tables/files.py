@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from bayesfrag.errors import InputError
 from bayesfrag.formats.tables.encodings import decode as decode
@@ -16,6 +17,16 @@ from bayesfrag.formats.tables.staging import discard, put_in_place, scratch_besi
 from bayesfrag.formats.tables.staging import unfinished as unfinished
 
 MOST_BYTES = 500 * 2**20
+_BLOCK = 2**22
+
+
+def _read(file: BinaryIO, most: int) -> bytes:
+    """Up to so many bytes. Asking for them at once would reserve that much memory, however small the file."""
+    blocks = []
+    while most and (block := file.read(min(most, _BLOCK))):
+        blocks.append(block)
+        most -= len(block)
+    return b"".join(blocks)
 
 
 def read_bytes(path: FilePath, *, first: int | None = None) -> bytes:
@@ -24,7 +35,7 @@ def read_bytes(path: FilePath, *, first: int | None = None) -> bytes:
         with Path(path).open("rb") as file:
             status = os.fstat(file.fileno())
             too_large = first is None and status.st_size > MOST_BYTES
-            content = b"" if too_large else file.read(first or MOST_BYTES + 1)
+            content = b"" if too_large else _read(file, first or MOST_BYTES + 1)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read: {cause}. Check the path.") from None
