@@ -28,12 +28,15 @@ def unlike_betas(groups: Sequence[Observations], family: str, fixes: Sequence[Fi
         return
     alone = [each_state_alone(group, family) for group in groups[:_MOST_GROUPS]]
     information = np.array([[state.beta_information for state in states] for states in alone])
-    information[information < _LEAST_INFORMATION] = 0.0
+    mean = np.array([[state.log_beta for state in states] for states in alone])
+    has_maximum = np.array([[state.has_maximum for state in states] for states in alone])
+    least = np.where(has_maximum, mean, np.inf).min(axis=1, keepdims=True)
+    is_idle_bound = ~has_maximum & ((mean > least) | np.isinf(least))  # an upper bound that the others keep to
+    information[is_idle_bound | (information < _LEAST_INFORMATION)] = 0.0
     is_known = information.any(axis=0)
     if is_known.sum() < 2:
         return
     default = Prior(median=1.0)
-    mean = np.array([[state.log_beta for state in states] for states in alone])
     pull = (mean - np.log(default.beta)) / default.beta_sigma**2
     log_beta = mean + pull / np.maximum(information, _LEAST_INFORMATION)  # with the prior's pull taken out
     of_group = np.average(log_beta, axis=1, weights=information + 1e-12, keepdims=True)

@@ -7,6 +7,7 @@ import numpy as np
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.engines.exact import sample_exact
+from bayesfrag.inference.engines.mle import obstacle
 from bayesfrag.inference.models.terms import condensed, terms_of
 
 _DRAWS, _STEP = 1000, 0.02
@@ -21,6 +22,7 @@ class Alone:
     log_beta: float
     beta_information: float
     mean_square_beta: float
+    has_maximum: bool = False  # of the likelihood; without one, the data at most bound beta from above
 
 
 def each_state_alone(observations: Observations, family: str) -> list[Alone]:
@@ -43,6 +45,7 @@ def each_state_alone(observations: Observations, family: str) -> list[Alone]:
                 log_beta=log_beta.mean(),
                 beta_information=max(1 / log_beta.var() - prior.beta_sigma**-2, 0),
                 mean_square_beta=float(np.mean(beta**2)),
+                has_maximum=not obstacle(terms),
             )
         )
     return found
