@@ -82,14 +82,14 @@ def pooled(rng, beta):
     return fit, fit.flat("typical_beta"), beta
 
 
-def designs(rng, shared, records, intensities):
+def designs(rng, shared, records, intensities, analysis=None):
     """Runs of six designs that share this part of their variance by record. Intensities are (record, run)."""
     spans = np.arange(4, 10)
     record, span, run = np.indices((records, len(spans), intensities.shape[1])).reshape(3, -1)
     scatter = shared**0.5 * rng.normal(size=(records, 1)) + (1 - shared) ** 0.5 * rng.normal(size=(records, len(spans)))
     capacity, sa = np.exp(0.04 * (spans - 6.5) + BETA * scatter), intensities[record, run]
     rows = {"record": record, "span": spans[span], "sa [g]": sa, "drift": 0.02 * sa / capacity[record, span]}
-    return bf.read_analyses(rows, response="drift", threshold=0.02, covariates=["span"])
+    return bf.read_analyses(rows, response="drift", threshold=0.02, covariates=["span"], analysis=analysis)
 
 
 @case(CLEAN, "Weights from capacities")
@@ -109,6 +109,19 @@ def clean_counts(rng):
 def clean_held(rng):
     table = units(rng)
     return weights(rng, capacities(table, BETA * scores(table)), "building", curves=bf.Fragility(1.0, BETA))
+
+
+@case(CLEAN, "Weights with a type in each system")
+def clean_types(rng):
+    table = units(rng, buildings=20)
+    table["type"] = table["system"] % 3
+    return weights(rng, capacities(table, BETA * scores(table)), "system")
+
+
+@case(CLEAN, "Weights with a right prior")
+def clean_prior(rng):
+    table = units(rng)
+    return weights(rng, capacities(table, BETA * scores(table)), "building", prior=TRUTH, strength=10)
 
 
 @case(CLEAN, "Crossed terms")
@@ -162,7 +175,8 @@ def no_inner_level(rng):
 @case(FALSE, "An outer level left out")
 def no_outer_level(rng):
     table = units(rng)
-    return weights(rng, capacities(table, BETA * scores(table)), "system", ["system"])
+    truth = TRUTH[0] + TRUTH[1]  # the outermost weight is all that two units of one group share
+    return weights(rng, capacities(table, BETA * scores(table)), "system", ["system"], truth)
 
 
 @case(FALSE, "Heavy tails (Student's t, 4 degrees)")
@@ -279,7 +293,7 @@ def same_records(rng):
 
 @case(FALSE, "The same records on every design, as a cloud")
 def same_cloud(rng):
-    runs = designs(rng, 0.9, 40, rng.lognormal(0, 0.5, (40, 1)))
+    runs = designs(rng, 0.9, 40, rng.lognormal(0, 0.5, (40, 1)), "cloud")
     fit = bf.fit_cloud(runs, covariates=["span"], seed=seed_of(rng), **SHORT)
     return fit, fit.fragility.median, 1.0
 

@@ -19,6 +19,7 @@ _MOST_GROUPS, _MOST_ENTRIES, _MOST_PARTS = 30, 4000, 12
 # The share of the variance of log capacity that a label must explain. Some of a database's many-valued labels,
 # such as the source, always explain a good deal.
 _EXPLAINED_BY_FEW, _EXPLAINED_BY_MANY, _FEW = 0.5, 0.7, 5
+_SHARED = 0.25
 _CHANCE = 0.01  # of a false alarm, over all labels and curves
 Caller = Literal["fit", "inspect", "classical"]
 
@@ -111,11 +112,17 @@ def _splits(observations: Observations, parts: Iterable[Observations], caller: C
             is_measured = len(values) > _FEW and any(re.fullmatch(r"[0-9]*\.[0-9]+", text) for text in values)
             if 1 < len(values) <= min(_MOST_GROUPS, part.count.sum() / 2) and not is_measured:
                 trials.append((name, part, group))
-    found = []
+    found, sharing = [], []
     for name, part, group in trials:
         chance, share = _explained(part, group)
-        if chance * len(trials) < _CHANCE and share > (_EXPLAINED_BY_FEW if group.max() < _FEW else _EXPLAINED_BY_MANY):
+        if chance * len(trials) >= _CHANCE:
+            continue
+        if share > (_EXPLAINED_BY_FEW if group.max() < _FEW else _EXPLAINED_BY_MANY):
             found.append((chance, share, name))
+        elif group.max() >= _FEW - 1 and share > _SHARED:
+            sharing.append((chance, share, name))
+    if sharing and not found and caller == "fit":
+        yield _shared_term(observations, *min(sharing)[1:])
     if found:
         _, share, name = min(found)
         splitting = list(dict.fromkeys(label for *_, label in sorted(found)))
@@ -127,6 +134,16 @@ def _splits(observations: Observations, parts: Iterable[Observations], caller: C
             f"the mixture is what you want, give --label {name!r} (labels=).",
             fixes=_fixes_of_split(observations, splitting, caller),
         )
+
+
+def _shared_term(observations: Observations, share: float, name: str) -> Notice:
+    """Many groups that each differ a little still serve one curve, but their units are not independent."""
+    return notice(
+        "shared-term",
+        f"The units of one {name!r} share about {share:.0%} of the variance of log capacity, but were taken as "
+        f"independent, so the intervals are too narrow. Give --shared {name!r} (shared=); or, if these groups are "
+        f"all that the curve is for, --label {name!r} (labels=).",
+    )
 
 
 def _fixes_of_split(observations: Observations, labels: list[str], caller: Caller) -> Iterator[Fix]:

@@ -17,7 +17,9 @@ from bayesfrag.evidence.observations import Observations
 from bayesfrag.validation import Floats, instance, positive, probabilities
 
 _STEP_SIGMA = 1.5
-_MOST_WIDE_STEPS = 4  # more steps than this share the same span, or the last median would be centred on absurd values
+# So many wide steps would centre the last median on absurd values. They share this scale instead, by which the last is
+# expected to be 20 times the first.
+_MANY_STEPS, _SIGMA_OF_ALL_STEPS = 5, 3.75
 DERIVED_MEDIAN, DERIVED_BETA = 0.92, 0.4  # method D: a calculated capacity is taken for the mean
 
 
@@ -271,7 +273,7 @@ class Prior:
             centre, chained = densities.softened_steps(tuple(centres), self.median_sigma, self.degrees)
             return np.array([centre, sigma, chained])
         higher = np.arange(n_states) > 0
-        step_sigma = _STEP_SIGMA * _MOST_WIDE_STEPS / max(n_states - 1, _MOST_WIDE_STEPS)
+        step_sigma = _STEP_SIGMA if n_states - 1 < _MANY_STEPS else _SIGMA_OF_ALL_STEPS / (n_states - 1)
         return np.array([np.where(higher, 0.0, centres), np.where(higher, step_sigma, sigma), higher])
 
     def median_table(self, n_states: int) -> dict[str, np.ndarray]:

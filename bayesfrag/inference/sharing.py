@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from bayesfrag.errors import InputError, warn
 from bayesfrag.inference.problem import Problem
 
@@ -40,9 +42,14 @@ def _obstacle(problem: Problem, engine: str) -> str:
 
 
 def _repeats_records(problem: Problem) -> bool:
-    """Whether these are incremental analyses in which one ground motion gives several curves."""
+    """Whether these are analyses in which one ground motion gives several curves, or several runs of a stripe."""
     o = problem.observations
-    if not any(plan.thresholds for plan in o.plans) or not {_RECORD, "specimen"} <= o.labels.keys():
+    if not any(plan.thresholds for plan in o.plans) or _RECORD not in o.labels:
         return False
     records = o.labels[_RECORD]
-    return bool((records != "").all()) and 1 < len(set(records)) < len(set(o.labels["specimen"]))
+    if (records == "").any() or len(set(records)) == 1:
+        return False
+    if "specimen" in o.labels:
+        return len(set(records)) < len(set(o.labels["specimen"]))
+    intensity = np.where(o.is_survivor, o.lower, o.upper)
+    return len(set(records)) == len(set(zip(records, intensity, strict=True))) < len(o)

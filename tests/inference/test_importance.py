@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from kit import Z, assert_quantiles, ignoring
@@ -106,6 +108,14 @@ def groups(_):
     return bf.Observations.actual(rng.lognormal(0, 0.4, 5)[group] * rng.lognormal(0, 0.3, 20), labels={"g": group})
 
 
+def towns(_):
+    return replace(small_survey(), labels={"town": np.resize(["A", "B", "C"], len(small_survey()))})
+
+
+def unlike_states(folder):
+    return bf.read_observations(folder.parent / "tests/awkward/one_rho.csv")
+
+
 CASES = {
     "survey": (lambda _: small_survey(), {}),
     "a state never seen": (lambda _: small_survey(4), {}),
@@ -116,6 +126,8 @@ CASES = {
     "laboratory, inspected": (stepped_walls, {}),
     "laboratory, weibull": (stepped_walls, {"family": "weibull"}),
     "pooled": (groups, {"pool": "g"}),
+    "pooled states": (towns, {"pool": "town"}),
+    "a rho per state": (unlike_states, {}),
 }
 
 

@@ -81,12 +81,18 @@ def pooled(_):
     return Observations.actual([1, 2, 3, 4, 2.5, 1.4], censored=[0, 0, 0, 1, 0, 0], labels={"g": list("aabbcc")})
 
 
+def towns(_):
+    return Observations.survey([0.2, 0.4, 0.8] * 2, [0, 1, 2, 0, 0, 1], count=3, labels={"town": list("aaabbb")})
+
+
 MODELS = {
     "one observation": (lambda _: Observations.actual([0.5]), {}),
     "every form": (lambda _: EVERY_FORM, {"beta_per_state": True}),
     "laboratory": (walls, {"family": "weibull"}),
     "pooled": (pooled, {"pool": "g"}),
     "weights": (reconnaissance, {"levels": ["building", "system"]}),
+    "crossed": (reconnaissance, {"shared": ["building", "system"]}),
+    "pooled states": (towns, {"pool": "town"}),
 }
 
 

@@ -17,7 +17,7 @@ from bayesfrag.inference.models.weights.model import weights_recipe
 Observations = bf.Observations
 
 
-def all_kinds(demand_error):
+def all_kinds(demand_error, strength=7, **form):
     """Every kind of observation, of prior and of shared term, with covariates and arbitrary stand-ins."""
     rng = np.random.default_rng(1)
 
@@ -36,7 +36,7 @@ def all_kinds(demand_error):
         "surveyed": bf.Prior(median=(0.7, 1.0, 1.8), median_sigma=0.4, degrees_of_freedom=5),
         "known": bf.Fragility([0.8, 1.6], [0.3, 0.5]),
     }
-    design = Design.state(data, ["building", "system"], None, [0.2, 0.5, 0.3], 7, curves, demand_error)
+    design = Design.state(data, ["building", "system"], None, [0.2, 0.5, 0.3], strength, curves, demand_error, **form)
     layout = Layout.of(design, np.column_stack([data.row / 3, data.source / 2]))
     size = len(layout.terms["kind"])
     return design, layout.with_stand_ins(rng.uniform(0.1, 1, size), rng.normal(0, 0.3, size))
@@ -46,17 +46,20 @@ def differences(function, x):
     return np.array([(function(x + h) - function(x - h)) / 2e-6 for h in 1e-6 * np.eye(len(x))])
 
 
-@pytest.mark.parametrize("demand_error", ["row", "unit", "building"])
-def test_the_gradient_is_that_of_the_density(demand_error):
-    gradient = weights_gradient(*all_kinds(demand_error))
+FORMS = [("row", {"nesting": (-1, -1)}), ("row", {"strength": np.inf}), ("unit", {"beta_per_state": True})]
+
+
+@pytest.mark.parametrize(("demand_error", "form"), [("row", {}), ("unit", {}), ("building", {}), *FORMS])
+def test_the_gradient_is_that_of_the_density(demand_error, form):
+    gradient = weights_gradient(*all_kinds(demand_error, **form))
     for x in np.random.default_rng(1).normal(0, 0.5, (3, len(gradient.start))):
         expected = differences(lambda x: gradient.evaluate(x)[0], x)
         np.testing.assert_allclose(gradient.evaluate(x)[1], expected, rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.parametrize("demand_error", ["row", "building"])
-def test_the_density_is_the_pymc_models_in_other_coordinates(demand_error):
-    design, layout = all_kinds(demand_error)
+@pytest.mark.parametrize(("demand_error", "form"), [("row", {}), ("building", {}), *FORMS])
+def test_the_density_is_the_pymc_models_in_other_coordinates(demand_error, form):
+    design, layout = all_kinds(demand_error, **form)
     gradient, model = weights_gradient(design, layout), weights_recipe(design, layout).model()
     logp = model.compile_fn(model.logp(), mode=Mode("py", None))
 
@@ -67,7 +70,7 @@ def test_the_density_is_the_pymc_models_in_other_coordinates(demand_error):
         m, log_weight = np.log(at["median"]), np.log(at["weight"])
         at |= {
             "first_log_median": m[:, [0, 2, 3]],
-            "log_beta": np.log(at["beta"][:, [0, 2, 3]]),
+            "log_beta": np.log(at["beta"][:, :6] if design.beta_per_state else at["beta"][:, [0, 2, 3]]),
             "log_median_gap_log__": np.log(np.diff(m)[:, [0, 3, 4]]),
             "weight_simplex__": (log_weight - log_weight.mean(axis=1, keepdims=True))[:, :-1],
             "rho_interval__": special.logit(at["rho"]),
@@ -76,7 +79,9 @@ def test_the_density_is_the_pymc_models_in_other_coordinates(demand_error):
 
     gaps = []
     for x in np.random.default_rng(1).normal(0, 0.3, (3, len(gradient.start))):
-        steps = 1e-6 * np.eye(len(x))
+        idle = len(design.levels) * design.is_held  # the coordinates of weights that are held
+        x[:idle] = 0
+        steps = 1e-6 * np.eye(len(x))[idle:]
         ahead, behind = (np.column_stack(list(points(x + sign * steps).values())) for sign in (1, -1))
         jacobian = np.linalg.slogdet((ahead - behind) / 2e-6)[1]
         gaps.append(gradient.evaluate(x)[0] - logp({name: v[0] for name, v in points(x[None]).items()}) - jacobian)

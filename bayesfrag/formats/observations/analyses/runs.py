@@ -84,12 +84,10 @@ def read_runs(draft: Draft, filters: list[Condition], found: set[str], keywords:
     if runs.kind == "incremental":
         doubts.check_curves(draft, runs)
         doubts.doubt_short_curves(draft, runs)
-        # The motion's own name, which is the same for every structure that it shook.
-        motion_of = dict(zip(records, _motions(draft), strict=True))
-        motions = np.array([motion_of[name] for name in runs.record], dtype=object)
-        runs = replace(runs, labels={"record": motions, **runs.labels})
-    elif draft.has("record") and (column := draft.release("record")) < draft.width:
-        draft.no_labels.add(column)
+    if draft.has("record"):
+        runs = _with_motions(runs, dict(zip(records, _motions(draft), strict=True)))
+        if runs.kind != "incremental" and (column := draft.release("record")) < draft.width:
+            draft.no_labels.add(column)
     doubts.doubt_sizes(draft, runs)
     doubts.doubt_zeros(draft, runs)
     draft.shape = ", ".join(filter(None, (KINDS[runs.kind], draft.shape)))
@@ -169,6 +167,18 @@ def _motions(draft: Draft) -> np.ndarray:
     """Each run's record. A run that names none has one of its own."""
     table, column = draft.table, draft.roles["record"]
     return np.where(table.blank(column), "row " + table.rows.astype(str).astype(object), table.columns[column])
+
+
+def _with_motions(runs: Analyses, motion_of: dict[str, str]) -> Analyses:
+    """The runs with a label "record": the motion's own name, which is the same for every structure that it shook."""
+    motions = np.array([motion_of[name] for name in runs.record], dtype=object)
+    if runs.kind == "incremental":
+        return replace(runs, labels={"record": motions, **runs.labels})
+    if len(set(motions)) == len(motion_of):  # no motion shook two structures
+        return runs
+    if runs.kind == "stripes" and len(set(zip(motions, runs.intensity, strict=True))) > len(set(motions)):
+        motions = motions + " at " + runs.intensity.astype(str).astype(object)  # the names start again at each stripe
+    return replace(runs, labels={**runs.labels, "record": motions})
 
 
 def _records(draft: Draft) -> np.ndarray:

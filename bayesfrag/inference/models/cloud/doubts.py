@@ -10,6 +10,7 @@ from scipy import special
 
 from bayesfrag.inference.checks.diagnostics import Doubt, doubt
 from bayesfrag.inference.models.cloud.model import Cloud
+from bayesfrag.inference.models.weights.residuals import analysis_of_variance
 from bayesfrag.notices import Fix
 from bayesfrag.validation import Floats
 
@@ -81,6 +82,7 @@ def doubts_about_cloud(cloud: Cloud, slope: Floats) -> Iterator[Doubt]:
     yield from _shape(cloud, line)
     yield from _outlier(cloud, line)
     yield from _groups(cloud, line)
+    yield from _shared_records(cloud, line)
 
 
 def _few(count: int) -> str:
@@ -183,3 +185,19 @@ def _groups(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
                 f"through them all. Give --by or --covariate; if the mixture is what you want, give --label {name!r}."
             )
             yield doubt("label-splits-data", message, fixes=[Fix(("--by", name))])
+
+
+def _shared_records(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
+    """Runs of one record on several structures, whose residuals are alike."""
+    runs = cloud.analyses
+    if "record" not in runs.labels or len(set(runs.labels["record"])) >= len(set(runs.record)):
+        return
+    residuals = (cloud.y - cloud.regressors @ line.weights)[~runs.censored]
+    split = analysis_of_variance(residuals[None], pd.factorize(runs.labels["record"][~runs.censored])[0])
+    if split.chance < _CHANCE:
+        message = (
+            f"The same records were run on several designs, and share {split.share:.0%} of the scatter. A cloud takes "
+            "its runs as independent, so the intervals are too narrow. Fit each design apart (--by), or count the "
+            "runs that pass each threshold (--analysis stripes), where the record is a shared term."
+        )
+        yield doubt("shared-term", message)

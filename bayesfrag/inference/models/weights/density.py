@@ -4,7 +4,7 @@ The coordinates are the log of each weight over the unit's own, and each type's 
 pin those almost independently, whereas weights and betas themselves lie along a narrow curved ridge. Then come the
 medians, the log of the betas' common factor, logit(rho), the shared errors in demand, the coefficients, a deviate for
 each node of the tree, and one for each crossed group. With exact capacities alone the tree has no deviates, as its
-effects integrate out. The types' first medians are reflected, so that their mean is one coordinate.
+effects integrate out. Each type's first median is taken relative to that of the best-known type.
 """
 
 import numpy as np
@@ -13,14 +13,16 @@ from scipy import special
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.inference.engines.importance import Variables
 from bayesfrag.inference.engines.nuts import Gradient
+from bayesfrag.inference.models.terms import Kind
 from bayesfrag.inference.models.weights import kernel
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.layout import Arrays, Layout
 from bayesfrag.inference.models.weights.normals import log_ndtr_table
-from bayesfrag.inference.models.weights.parameters import reflected, unpack
+from bayesfrag.inference.models.weights.parameters import unpack
 from bayesfrag.validation import Floats
 
 _PRIOR_COLUMNS = ("centre", "sigma", "degrees", "chained", "softened")
+_FAILED, _SURVIVED = (Kind.BELOW, Kind.FOUND), (Kind.ABOVE, Kind.UNDAMAGED)
 
 
 def _records(integers: Arrays, reals: Arrays) -> np.ndarray:
@@ -100,17 +102,29 @@ def _tree(layout: Layout, levels: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
     return nodes, _records(integers, numbers), terms[np.argsort(cell_of_term, kind="stable")]
 
 
-def _mirror(curves: np.ndarray, size: int) -> Floats:
-    """The unit normal of the reflection that makes the mean of the types' first medians a coordinate.
+def _shear(design: Design, curves: np.ndarray, size: int) -> tuple[int, Floats]:
+    """The coordinate of the best-known type's first median, and how far each other type's median follows it.
 
     The outermost groups' mean effect moves all medians at once, so they are far better known apart than together.
     """
-    slots, normal = curves["slot"][(curves["first"] > 0) & (curves["slot"] >= 0)], np.zeros(size)
-    if len(slots) > 1:
-        normal[slots] = len(slots) ** -0.5
-        normal[slots[0]] -= 1
-        normal /= np.linalg.norm(normal)
-    return normal
+    slots, follows = curves["slot"][design.first_curve], np.zeros(size)
+    is_free = slots >= 0
+    if is_free.sum() < 2:
+        return 0, follows
+    terms = design.terms
+    type_of_term = design.type_of_curve[terms.curve]
+
+    def total(values: np.ndarray) -> Floats:
+        return np.bincount(type_of_term, terms.power * values, len(slots))
+
+    failed, survived = (total(np.isin(terms.kind, kinds)) for kinds in (_FAILED, _SURVIVED))
+    units = np.maximum(total(np.ones(len(terms))), 1e-9)
+    two_sided = units - failed - survived
+    best = int(np.where(is_free, two_sided + np.minimum(failed, survived), -1).argmax())
+    spread = np.sqrt(total((terms.log_demand - (total(terms.log_demand) / units)[type_of_term]) ** 2) / units)
+    follows[slots[is_free]] = np.minimum(spread / max(spread[best], 1e-9), 1)[is_free]  # roughly the ratio of betas
+    follows[slots[best]] = 0
+    return int(slots[best]), follows
 
 
 def weights_gradient(design: Design, layout: Layout, start: Floats | None = None) -> Gradient:
@@ -131,14 +145,15 @@ def weights_gradient(design: Design, layout: Layout, start: Floats | None = None
     coords |= {f"node_{i}": list(range(len(parent))) for i, parent in enumerate(layout.parents)}
     coords |= {"error_group": list(range(layout.n_errors)), "covariate": list(range(layout.patterns.shape[1]))}
 
-    mirror = _mirror(curves, crossed + len(crossed_groups))
+    lead, follows = _shear(design, curves, crossed + len(crossed_groups))
 
     def evaluate(point: Floats) -> tuple[float, Floats]:
-        value, slopes = kernel.log_posterior(reflected(point, mirror), *data, *more)
-        return value, reflected(slopes, mirror)
+        value, slopes = kernel.log_posterior(point + point[lead] * follows, *data, *more)
+        slopes[lead] += slopes @ follows
+        return value, slopes
 
     def variables(sampled: Floats) -> Variables:
-        points = np.array([reflected(point, mirror) for point in sampled])
+        points = sampled + sampled[:, [lead]] * follows
         each = (unpack(np.array(x[:rho]), levels, curves, held) for x in points)
         weights, log_median, beta = map(np.array, zip(*each, strict=True))
         found: Variables = {
@@ -164,4 +179,4 @@ def weights_gradient(design: Design, layout: Layout, start: Floats | None = None
             found[f"effect_{level + 1}"] = (f"group_{level + 1}",), points[:, crossed:][:, is_its] / np.sqrt(variance)
         return found
 
-    return Gradient(evaluate, np.zeros(len(mirror)) if start is None else start, variables, coords)
+    return Gradient(evaluate, np.zeros(len(follows)) if start is None else start, variables, coords)

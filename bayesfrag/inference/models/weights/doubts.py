@@ -34,7 +34,7 @@ from bayesfrag.notices import Fix
 
 _TEST_DRAWS, _OUTLIER_DRAWS, _MISFIT_DRAWS = 15, 400, 3
 _MOST_TYPES = 50  # checked one by one
-_CONFLICT = 2.576  # standard deviations
+_CONFLICT, _STRAIN = 2.576, 1.645  # standard deviations
 
 
 def doubts_about_weights(fit: WeightsFit, *, by_fit: bool = False) -> list[Doubt]:
@@ -62,15 +62,27 @@ def _has_tests(design: Design) -> bool:
 
 def _prior_on_weights(fit: WeightsFit) -> Iterator[Doubt]:
     for level, row in () if fit.design.is_held else fit.prior_shift().iterrows():
-        if row["variance left"] > PRIOR_RULES and abs(row["shift in prior sd"]) < 1:
+        if not fit.design.is_flat and _conflicts_with_prior(fit, str(level)):
+            message = f"The prior and the data conflict over the weight of {level!r}. Lower its strength."
+            yield doubt("prior-conflict", message)
+        elif row["variance left"] > PRIOR_RULES and abs(row["shift in prior sd"]) < 1:
             message = (
                 f"The prior, more than the data, sets the weight of {level!r}: over {PRIOR_RULES:.0%} of its "
                 "variance is left. Add groups, or make sure that the prior is one you can defend."
             )
             yield doubt("prior-sets-parameter", message)
-        elif abs(row["shift in prior sd"]) > _CONFLICT and not fit.design.is_flat:
-            message = f"The prior and the data conflict over the weight of {level!r}. Lower its strength."
-            yield doubt("prior-conflict", message)
+
+
+def _conflicts_with_prior(fit: WeightsFit, level: str) -> bool:
+    """Whether a weight's log odds moved far from the prior; or somewhat far, while the prior still holds them back."""
+    own = fit.design.concentration[fit.levels.index(level)]
+    both = np.array([own, fit.design.concentration.sum() - own])
+    mean, variance = special.digamma(both) @ [1, -1], special.polygamma(1, both).sum()
+    log_odds = special.logit(np.clip(fit.shares[level], 1e-12, 1 - 1e-12))
+    lost = max(variance - log_odds.var(), variance / 10)  # by this, the mean varies over data drawn from the prior
+    distance = abs(log_odds.mean() - mean) / np.sqrt(lost)
+    pull = distance * log_odds.std() / np.sqrt(lost)  # from where the data alone point, in posterior deviations
+    return bool(distance > _CONFLICT or (distance > _STRAIN and pull > 1))
 
 
 def _each_type(fit: WeightsFit) -> Iterator[Doubt]:

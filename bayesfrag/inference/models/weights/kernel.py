@@ -146,6 +146,10 @@ def _inexact(
                 by.beta[u] -= by_lower * standard / at.beta[u]
                 its.by_shift -= by_lower / at.beta[u]
                 its.by_own -= by_lower * lower * its.own / own
+                # The step back from `own` will charge the noise to this cell's beta, and it is the other curve's.
+                by_noise = by_lower * lower * cell.noise**2 / own
+                by.beta[k] -= by_noise * per_beta**3
+                by.beta[u] += by_noise / at.beta[u] ** 3
                 leaf.by_s -= by_lower
                 its.by_crossed -= by_lower
             total += term.power * value

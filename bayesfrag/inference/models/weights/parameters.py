@@ -18,18 +18,6 @@ _NOT_HELD = np.zeros(0)
 
 
 @compiled
-def reflected(x: Floats, normal: Floats) -> Floats:
-    """A point, or a gradient, mirrored in the plane that has this unit normal. A normal of zeros leaves it alone."""
-    along = 0.0
-    for i in range(len(x)):
-        along += x[i] * normal[i]
-    mirrored = np.empty(len(x))
-    for i in range(len(x)):
-        mirrored[i] = x[i] - 2 * along * normal[i]
-    return mirrored
-
-
-@compiled
 def unpack(x: Floats, levels: int, curves: Records, held: Floats = _NOT_HELD) -> tuple[Floats, Floats, Floats]:
     """The weights, unless they are `held`, and each curve's ln(median) and beta."""
     weights, log_median, beta = np.ones(levels + 1), np.empty(len(curves)), np.empty(len(curves))

@@ -67,17 +67,23 @@ def analysis_of_variance(values: Floats, group: Ints, outer: Ints | None = None)
     return Split(float(np.median(chance)), float(np.median(share)))
 
 
-def unlike_variances(values: Floats, group: Ints) -> Split:
-    """Bartlett's test of values about zero. Its `share` is 1 less the ratio of the least variance to the greatest."""
-    sizes = np.bincount(group)
-    variances = np.array([np.bincount(group, row**2) for row in values])[:, sizes > 0] / sizes[sizes > 0]
-    sizes = sizes[sizes > 0]
-    if len(sizes) < 2:
+def unlike_variances(effects: Floats, kind_of_effect: Ints, residuals: Floats, kind_of_residual: Ints) -> Split:
+    """Whether the variance of the effects over that of the residuals is the same for every kind.
+
+    Each log ratio is nearly normal. The `share` is 1 less the least ratio over the greatest.
+    """
+    kinds = np.intersect1d(kind_of_effect, kind_of_residual)
+    if len(kinds) < 2:
         return Split(1.0, 0.0)
-    statistic = sizes.sum() * np.log(variances @ sizes / sizes.sum()) - np.log(variances) @ sizes
-    statistic /= 1 + ((1 / sizes).sum() - 1 / sizes.sum()) / (3 * (len(sizes) - 1))
-    chance = special.chdtrc(len(sizes) - 1, np.maximum(statistic, 0))
-    return Split(float(np.median(chance)), float(1 - np.median(variances.min(axis=1) / variances.max(axis=1))))
+    log_ratio, variance = np.zeros((len(effects), len(kinds))), np.zeros(len(kinds))
+    for sign, values, kind in ((1, effects, kind_of_effect), (-1, residuals, kind_of_residual)):
+        half = np.bincount(kind)[kinds] / 2
+        squares = np.array([np.bincount(kind, row**2)[kinds] for row in values])
+        log_ratio += sign * (np.log(squares / 2) - special.digamma(half))  # of mean 0 for standard normals
+        variance += special.polygamma(1, half)
+    centre = np.average(log_ratio, axis=1, weights=1 / variance, keepdims=True)
+    chance = special.chdtrc(len(kinds) - 1, ((log_ratio - centre) ** 2 / variance).sum(axis=1))
+    return Split(float(np.median(chance)), float(1 - np.exp(-np.median(np.ptp(log_ratio, axis=1)))))
 
 
 def _squares_within(values: Floats, group: Ints) -> tuple[Floats, int]:

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesfrag.capacity.dependence import OWN
+from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.evidence.covariates import column_of
 from bayesfrag.inference.checks.diagnostics import Doubt, doubt
 from bayesfrag.inference.models.terms import group_rows
@@ -19,9 +21,11 @@ from bayesfrag.notices import Fix
 from bayesfrag.validation import Floats, Ints
 
 _CHANCE = 0.01  # of a false alarm from each kind of check, over all its labels or levels
+_CHANCE_IF_ABSORBED = 0.04  # for faults that the fit partly takes up, so that its residuals understate them
+_MISSED = 0.15  # of a variance
 _EXPLAINED = 0.08  # of the variance of log capacity; less moves no weight by much
 _EXPLAINED_WITHIN = 0.03  # of a unit's own variance, in residuals that censoring has blurred
-_UNLIKE = 0.6  # 1 less the ratio of two types' variances at a level
+_UNLIKE = 0.6  # 1 less the ratio of two types' variances at a level, each relative to its units' own
 _MOST_VALUES, _FEW_VALUES, _LEAST_GROUPS = 200, 5, 5
 
 
@@ -41,6 +45,7 @@ class Structure:
     def doubts(self) -> Iterator[Doubt]:
         """What the fit has missed. A label that explains the data would set off the lesser checks too."""
         found = [*self._crossed_levels(), *self._splitting_labels()]
+        found += [*self._missed_medians()] or [*self._missed_variances()]
         yield from found or [*self._further_levels(), *self._unlike_types(), *self._outlying_groups()]
 
     def _effects(self, level: int) -> Floats:
@@ -152,13 +157,54 @@ class Structure:
         for level, name in enumerate(design.levels):
             if (of_group := self._by_group(level, design.type_of_entry)) is None:
                 continue
-            split = unlike_variances(self._effects(level), of_group)
-            if split.chance * len(design.levels) < _CHANCE and split.share > _UNLIKE:
+            split = unlike_variances(self._effects(level), of_group, self.residuals, design.type_of_entry[self.entry])
+            if split.chance < _CHANCE_IF_ABSORBED and split.share > _UNLIKE:
                 message = (
                     f"The groups of {name!r} differ far more for some types than for others, so one set of weights "
                     "suits none of them. Fit the types apart, with --where."
                 )
                 yield doubt("misfit", message)
+
+    def _missed_medians(self) -> Iterator[Doubt]:
+        """Types whose units lie, on the whole, farther from the curves that they are held at than chance allows."""
+        design, weights = self.design, self.at["weight"]
+        held = [number for number, curve in enumerate(design.curves.values()) if isinstance(curve, Fragility)]
+        for number in held:
+            is_its = design.type_of_entry[self.entry] == number
+            if not is_its.any():
+                continue
+            mean = np.sqrt(weights[:, -1]) * self.residuals[:, is_its].mean(axis=1)
+            variance = weights[:, -1] / is_its.sum()
+            for level, groups in enumerate(design.tree):
+                share = np.bincount(groups.of_entry[self.entry[is_its]], minlength=len(groups.paths)) / is_its.sum()
+                mean += np.sqrt(weights[:, level]) * (self._effects(level) @ share)
+                variance += weights[:, level] * (share @ share)
+            if 2 * special.ndtr(-np.median(np.abs(mean) / np.sqrt(variance))) * len(held) < _CHANCE_IF_ABSORBED:
+                side = "stronger" if np.median(mean) > 0 else "weaker"
+                message = (
+                    f"The units are {side} than the curve that they are held at, by about {abs(np.median(mean)):.1f} "
+                    "betas, and the weights take up the difference. Check its unit, or let the curve be estimated."
+                )
+                place = f"Type {list(design.curves)[number]!r}" if design.type_label else ""
+                yield doubt("prior-conflict", message, place=place)
+
+    def _missed_variances(self) -> Iterator[Doubt]:
+        """Where weights or curves are held, the effects and the residuals need not come out with a variance of 1."""
+        design = self.design
+        if not design.is_held and not any(isinstance(curve, Fragility) for curve in design.curves.values()):
+            return
+        terms = {name: self._effects(level) for level, name in enumerate(design.levels)} | {OWN: self.residuals}
+        for name, values in terms.items():
+            count, squares = values.shape[1], float(np.median((values**2).sum(axis=1)))
+            below = special.chdtr(count, squares)
+            if 2 * min(below, 1 - below) * len(terms) < _CHANCE_IF_ABSORBED and abs(squares / count - 1) > _MISSED:
+                held = "weights" if design.is_held else "curves"
+                message = (
+                    f"The data show {'more' if squares > count else 'less'} scatter at the level {name!r} than the "
+                    f"{held} that are held allow, which biases all that is estimated. Let the {held} be estimated."
+                )
+                yield doubt("prior-conflict", message)
+                return
 
     def _outlying_groups(self) -> Iterator[Doubt]:
         """The group whose effect is farthest out, judged by the scatter of the others (Grubbs's test)."""
