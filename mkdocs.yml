@@ -35,6 +35,7 @@ nav:
       - updating.md
       - Fit structural analyses: analyses.md
       - Let the median depend on the design: covariates.md
+      - Find what units share: shared-terms.md
       - Fit a survey and its shaking: surveys.md
       - Find drivers and the next test: decisions.md
       - Extend the model: pymc.md

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, overload
 
 import numpy as np
@@ -17,7 +18,7 @@ from bayesfrag.evidence.sites import DamageSurvey
 from bayesfrag.inference.checks.diagnostics import Diagnostics, warn_of
 from bayesfrag.inference.checks.doubts import doubts_about
 from bayesfrag.inference.checks.effects import doubts_with_covariates
-from bayesfrag.inference.engines.choosing import ENGINES, draw_posterior
+from bayesfrag.inference.engines.choosing import ENGINES, Drawn, draw_posterior
 from bayesfrag.inference.engines.exact import sample_exact
 from bayesfrag.inference.engines.nuts import Sampling, draws_dataset
 from bayesfrag.inference.models.cloud.fitting import cloud_model
@@ -107,11 +108,8 @@ def fit(
         raise InputError(f"The exact engine fits one curve, and this model has {problem.n_curves}. Use 'auto'.")
     if engine == "exact" and problem.covariates:
         raise InputError("The exact engine fits a median and a beta alone, with no covariates. Use 'auto'.")
-    is_plain = problem.n_curves == 1 and not problem.covariates
     typical = replace(problem, covariates=replace(problem.covariates, at={})) if problem.covariates else problem
-    groups, diagnostics = _sample(
-        typical, "exact" if engine == "auto" and is_plain else engine, sampling, own_seed(seed, problem.observations)
-    )
+    groups, diagnostics = _sample(typical, engine, sampling, own_seed(seed, problem.observations))
     logs = [np.log(values) for values in curve_draws(groups["posterior"])]
     if problem.covariates:
         doubts = doubts_with_covariates(typical, flattened(groups["posterior"], "coefficient"), *logs)
@@ -123,7 +121,7 @@ def fit(
     return Posterior(xr.DataTree.from_dict(groups), diagnostics, seed, (), versions(), problem)
 
 
-def _sample(problem: Problem, engine: str, sampling: Sampling, seed: int) -> tuple[dict[str, xr.Dataset], Diagnostics]:
+def _sample(problem: Problem, engine: str, sampling: Sampling, seed: int) -> Drawn:
     """Sample a large data set condensed, and keep the result only if the full likelihood agrees with it."""
     full = merged(problem.free_terms, problem.design)
     for step in _STEPS if len(full) > _CONDENSE_FROM else ():
@@ -140,11 +138,14 @@ def _sample(problem: Problem, engine: str, sampling: Sampling, seed: int) -> tup
     return _run_engine(problem, full, engine, sampling, seed)
 
 
-def _run_engine(
-    problem: Problem, terms: Terms, engine: str, sampling: Sampling, seed: int
-) -> tuple[dict[str, xr.Dataset], Diagnostics]:
-    if engine != "exact":
-        return draw_posterior(engine, lambda: problem.target(terms), lambda: problem.recipe(terms), sampling, seed)
+def _run_engine(problem: Problem, terms: Terms, engine: str, sampling: Sampling, seed: int) -> Drawn:
+    is_plain = problem.n_curves == 1 and not problem.covariates
+    exact = partial(_exact, problem, terms, sampling, seed) if is_plain else None
+    target, recipe = partial(problem.target, terms), partial(problem.recipe, terms)
+    return draw_posterior(engine, target, recipe, sampling, seed, exact=exact)
+
+
+def _exact(problem: Problem, terms: Terms, sampling: Sampling, seed: int) -> Drawn:
     shape = sampling.chains, sampling.per_chain
     size = shape[0] * shape[1]
     median, beta, error = sample_exact(terms, problem.family, problem.prior, size, np.random.default_rng(seed))

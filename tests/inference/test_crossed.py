@@ -6,7 +6,7 @@ from kit import assert_quantiles, ignoring
 from scipy import stats
 
 import bayesfrag as bf
-from bayesfrag.inference.checks.diagnostics import convergence
+from bayesfrag.capacity.convergence import convergence
 
 Observations = bf.Observations
 TAILS = (0.01, 0.05, 0.5, 0.95, 0.99)

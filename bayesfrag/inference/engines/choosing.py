@@ -1,6 +1,7 @@
-"""Draw from a posterior by importance sampling, and by NUTS where that does not apply or does not pass its check."""
+"""The choice among the engines: the fastest that applies and passes its own check, and NUTS where none does."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -9,21 +10,47 @@ import xarray as xr
 from bayesfrag.errors import InputError
 from bayesfrag.inference.checks.diagnostics import Diagnostics
 from bayesfrag.inference.engines.importance import MOST_PARAMETERS, Target, UnreliableError, sample_importance
-from bayesfrag.inference.engines.nuts import Sampling, chained, sample_nuts
+from bayesfrag.inference.engines.laplace.checking import LaplaceDiagnostics
+from bayesfrag.inference.engines.nuts import Gradient, Sampling, chained, sample_nuts
 from bayesfrag.inference.models.recipe import Recipe
 
 ENGINES = ("auto", "exact", "importance", "nuts")
+_LEAST_USABLE = 10  # effective draws
+Drawn = tuple[dict[str, xr.Dataset], Diagnostics]
+
+
+class NoEngineError(Exception):
+    """The laplace engine failed, and NUTS was not asked for or would take too long."""
 
 
 def draw_posterior(
-    engine: str, target: Callable[[], Target], recipe: Callable[[], Recipe], sampling: Sampling, seed: int
-) -> tuple[dict[str, xr.Dataset], Diagnostics]:
-    """The groups of a DataTree, and the diagnostics, from the `engine` "auto", "importance" or "nuts".
+    engine: str,
+    target: Callable[[], Target] | None,
+    recipe: Callable[[], Recipe | Gradient],
+    sampling: Sampling,
+    seed: int,
+    *,
+    exact: Callable[[], Drawn] | None = None,
+    laplace: Callable[[], tuple[dict[str, xr.Dataset], LaplaceDiagnostics]] | None = None,
+    is_slow_by_nuts: bool = False,
+) -> Drawn:
+    """The groups of a DataTree, and the diagnostics, from the `engine` that is named or, with "auto", chosen.
 
-    `target` and `recipe` state the same model, and each is called only if it is needed.
+    A model gives the ways in which it can be drawn: a `target` for importance sampling, a `recipe` for NUTS, and the
+    `exact` or the `laplace` engine's draws. Each is called only if it is needed.
     """
+    if exact and engine in ("auto", "exact"):
+        return exact()
+    if laplace and engine != "nuts":
+        may_hand_over = engine == "auto" and not is_slow_by_nuts
+        with suppress(np.linalg.LinAlgError):
+            groups, found = laplace()
+            if not found.falls_short(sampling.draws) or (not may_hand_over and found.ess >= _LEAST_USABLE):
+                return groups, found
+        if not may_hand_over:
+            raise NoEngineError
     pareto_k = None
-    if engine != "nuts" and _is_small(stated := target(), engine):
+    if target and engine != "nuts" and _is_small(stated := target(), engine):
         try:
             points, diagnostics = sample_importance(
                 stated, sampling.chains * sampling.per_chain, np.random.default_rng(seed)

@@ -1,6 +1,6 @@
 """Fit a survey, with the engine that suits it."""
 
-from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,11 @@ import xarray as xr
 
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.sites import DamageSurvey
-from bayesfrag.inference.checks.diagnostics import Diagnostics, warn_of
+from bayesfrag.inference.checks.diagnostics import warn_of
+from bayesfrag.inference.engines.choosing import Drawn, NoEngineError, draw_posterior
 from bayesfrag.inference.engines.laplace.checking import LaplaceDiagnostics
 from bayesfrag.inference.engines.laplace.sampling import sample_laplace
-from bayesfrag.inference.engines.nuts import Sampling, draws_dataset, quiet_libraries, sample_nuts
+from bayesfrag.inference.engines.nuts import Sampling, draws_dataset, quiet_libraries
 from bayesfrag.inference.models.field.doubts import doubts_about_survey
 from bayesfrag.inference.models.field.graph import survey_recipe
 from bayesfrag.inference.models.field.latent import LatentSurvey
@@ -24,8 +25,6 @@ from bayesfrag.validation import choice
 
 _LATENT = ("within", "between", "capacity_term")
 _NUTS_CELLS, _NUTS_BUILDINGS = 500, 5000  # up to these, NUTS takes a few minutes
-_LEAST_USABLE = 10  # effective draws
-Drawn = tuple[dict[str, xr.Dataset], Diagnostics]
 
 
 @keeping_notices
@@ -41,21 +40,16 @@ def fit_layout(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) 
 
 
 def _sample(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) -> Drawn:
-    if engine == "nuts":
-        return _nuts(layout, sampling, seed)
-    small = len(layout.cells[0]) <= _NUTS_CELLS and layout.seen.count.sum() <= _NUTS_BUILDINGS
-    may_hand_over = engine == "auto" and small
-    with suppress(np.linalg.LinAlgError):
-        groups, diagnostics = _laplace(layout, sampling, seed)
-        if not diagnostics.falls_short(sampling.draws) or (not may_hand_over and diagnostics.ess >= _LEAST_USABLE):
-            return groups, diagnostics
-    if may_hand_over:
-        return _nuts(layout, sampling, seed)
-    raise InputError(
-        f"{layout.survey.buildings.source}: the laplace engine found no usable posterior. That happens where "
-        "neighbours hardly ever differ in damage, so that nothing keeps beta from zero. Check that the rows are "
-        "buildings and not areas, and their states; or fit a part of the data with the nuts engine."
-    )
+    is_large = len(layout.cells[0]) > _NUTS_CELLS or layout.seen.count.sum() > _NUTS_BUILDINGS
+    recipe, laplace = partial(survey_recipe, layout), partial(_laplace, layout, sampling, seed)
+    try:
+        return draw_posterior(engine, None, recipe, sampling, seed, laplace=laplace, is_slow_by_nuts=is_large)
+    except NoEngineError:
+        raise InputError(
+            f"{layout.survey.buildings.source}: the laplace engine found no usable posterior. That happens where "
+            "neighbours hardly ever differ in damage, so that nothing keeps beta from zero. Check that the rows are "
+            "buildings and not areas, and their states; or fit a part of the data with the nuts engine."
+        ) from None
 
 
 def _laplace(layout: FieldLayout, sampling: Sampling, seed: int) -> tuple[dict[str, xr.Dataset], LaplaceDiagnostics]:
@@ -68,11 +62,6 @@ def _laplace(layout: FieldLayout, sampling: Sampling, seed: int) -> tuple[dict[s
         name: (dims, values[name].reshape(*shape, *values[name].shape[1:])) for name, dims in layout.outputs.items()
     }
     return {"posterior": draws_dataset(variables, layout.coords)}, drawn.diagnostics
-
-
-def _nuts(layout: FieldLayout, sampling: Sampling, seed: int) -> Drawn:
-    posterior, stats, diagnostics = sample_nuts(survey_recipe(layout), sampling, seed)
-    return {"posterior": posterior, "sample_stats": stats}, diagnostics
 
 
 def survey_model(survey: DamageSurvey, **form: Any) -> Any:

@@ -114,7 +114,7 @@ def _shear(design: Design, curves: np.ndarray, size: int) -> tuple[int, Floats]:
     terms = design.terms
     type_of_term = design.type_of_curve[terms.curve]
 
-    def total(values: np.ndarray) -> Floats:
+    def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(type_of_term, terms.power * values, len(slots))
 
     failed, survived = (total(np.isin(terms.kind, kinds)) for kinds in (_FAILED, _SURVIVED))

@@ -1,6 +1,7 @@
 """Fit the weights, or take their PyMC model."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from scipy import sparse
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.checks.diagnostics import Diagnostics, warn_of
-from bayesfrag.inference.engines.nuts import Sampling, chained, run_nuts, sample_nuts
+from bayesfrag.inference.engines.choosing import draw_posterior
+from bayesfrag.inference.engines.nuts import Sampling, chained, run_nuts
 from bayesfrag.inference.models.likelihood import truncated_normal
 from bayesfrag.inference.models.terms import Kind
 from bayesfrag.inference.models.weights.design import Curves, Design
@@ -117,13 +119,14 @@ def draw_weights(design: Design, sampling: Sampling, seed: int) -> tuple[xr.Data
         with progress("Trial run"):
             pilot = run_nuts(weights_gradient(design, layout), _PILOT, own, maxdepth=5)[0]
         layout = layout.with_stand_ins(*_stand_ins(design, layout, pilot, rng))
-    sampled, stats, diagnostics = sample_nuts(weights_gradient(design, layout), sampling, own)
+    drawn, diagnostics = draw_posterior("nuts", None, partial(weights_gradient, design, layout), sampling, own)
+    sampled = drawn["posterior"]
     posterior = sampled.drop_dims([dim for dim in sampled.dims if str(dim).startswith("node_")])
     posterior = posterior.merge(_effects(design, layout, sampled, rng))
     if design.covariates:
         in_units = posterior["coefficient"] / xr.DataArray(design.covariates.scales, dims="covariate")
         posterior = posterior.assign(coefficient=in_units).assign_coords(covariate=design.covariates.names)
-    return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats}), diagnostics
+    return xr.DataTree.from_dict(drawn | {"posterior": posterior}), diagnostics
 
 
 def update_weights(start: WeightsFit, observations: Observations, **options: Any) -> WeightsFit:
