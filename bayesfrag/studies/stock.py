@@ -209,6 +209,13 @@ def _count_column(table: pd.DataFrame, candidates: list[str], stated: str | None
     found = ["count"] if "count" in table else plain or vocabulary.BUILDING_COUNT.among(keys)
     if len(found) > 1:
         raise InputError(f"The columns {', '.join(found)} could each count the buildings. Name one with count=.")
+    rivals = [name for name, key in keys.items() if name not in found and vocabulary.BUILDING_COUNT.fullmatch(key)]
+    if found and rivals:
+        warn(
+            f"The columns {', '.join([*found, *rivals])} could each count the buildings, and {found[0]!r} was taken. "
+            "Name one with count=.",
+            "unused-column",
+        )
     return found[0] if found else None
 
 

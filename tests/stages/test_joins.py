@@ -59,9 +59,10 @@ def test_levels_are_matched_by_meaning(levels, targets):
 
 def test_a_level_whose_place_is_not_plain_is_asked_for(cli, cli_json, examples, tmp_path):
     fit = known_weights(["programme", "detail"], [0.2, 0.3, 0.5])
-    for unclear in (fit, known_weights(["maker", "building"], [0.2, 0.3, 0.5], reused_names=True)):
-        with pytest.raises(bf.InputError, match="onto"):
-            _ = unclear.dependence
+    with pytest.warns(DataWarning, match="'programme' was taken as 'all' and 'detail' was taken as 'system'.*onto"):
+        assert fit.dependence.levels == ("all", "system", "component")
+    with pytest.raises(bf.InputError, match="onto"):
+        _ = known_weights(["maker", "building"], [0.2, 0.3, 0.5], reused_names=True).dependence
     bf.save(fit, tmp_path / "w.nc")
     bf.save(bf.Fragility(0.01, 0.4, measure="PID", unit="rad"), tmp_path / "f.nc")
     (tmp_path / "c.csv").write_text("ID,Units,Location,Direction,Theta_0\nwall,ea,1,1,2\n")
@@ -178,8 +179,10 @@ def test_a_portfolio_names_the_columns_that_it_does_not_use():
     with pytest.warns(DataWarning, match="count='edifici'"):
         assert "Unused columns: edifici, id" in town(columns={"edifici": [3, 9], "id": [7, 8]}).text()
     assert town(columns={"edifici": [3, 9]}, count="edifici").values["damaged"].max() > 8
+    with pytest.warns(DataWarning, match="could each count the buildings, and 'number' was taken"):
+        assert "12 buildings" in town(columns={"number": [3, 9], "buildings": [1, 2]}).text()
     with pytest.raises(bf.InputError, match="could each count"):
-        town(columns={"number": [3, 9], "buildings": [1, 2]})
+        town(columns={"houses": [3, 9], "dwellings": [1, 2]})
 
 
 def test_each_class_of_a_portfolio_reads_its_own_measure():

@@ -61,7 +61,8 @@ def test_any_result_can_be_reported(tmp_path):
     for result in results:
         assert len(opening(page := written(result, tmp_path))) > 20
         assert "<table" in page or "<img" in page
-    assert "do not keep their warnings" in written(damage, tmp_path)
+    assert "There were none" in written(damage, tmp_path)
+    assert "do not keep their warnings" in written(pd.DataFrame({"a": [1.5]}), tmp_path)
     with pytest.raises(bf.InputError, match="cannot be reported"):
         bf.report("text", tmp_path / "r.html")
 
