@@ -43,6 +43,15 @@ def binomial(units: int, score: Floats) -> Floats:
     return np.exp(ways + k * special.log_ndtr(z) + (units - k) * special.log_ndtr(-z))
 
 
+def convolve(first: Floats, second: Floats) -> Floats:
+    """The distribution of a sum, along the last axis. No transform is used, so tiny probabilities stay exact."""
+    short, long = sorted((first, second), key=lambda pmf: pmf.shape[-1])
+    total = np.zeros((*long.shape[:-1], long.shape[-1] + short.shape[-1] - 1))
+    for k in range(short.shape[-1]):
+        total[..., k : k + long.shape[-1]] += short[..., [k]] * long
+    return total
+
+
 def binomial_mixture(units: int, score: float, correlation: float) -> Floats:
     """P(k of `units` damaged), each with probability Phi(score), at one equal correlation (Baker 2008)."""
     shared, own = math.sqrt(max(correlation, 1e-300)), math.sqrt(max(1 - correlation, 0.0))

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.capacity.counting import binomial, normal_rule
+from bayesfrag.capacity.counting import binomial, convolve, normal_rule
 from bayesfrag.capacity.dependence import Dependence, Weights
 from bayesfrag.damage.building import Building
 from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.exposure import Exposure
+from bayesfrag.damage.grids import counts_on_grids, work_on_grids
 from bayesfrag.damage.levels import level_groups
 from bayesfrag.damage.sampler import origin_of
 from bayesfrag.damage.simulation import prepared
@@ -51,21 +52,12 @@ class ExactCounts(Warned, Shown):
         return "Number of damaged blocks", self.probability.to_dataframe(), [ends]
 
 
-def _convolve(first: Floats, second: Floats) -> Floats:
-    """The distribution of a sum, along the last axis. No transform is used, so tiny probabilities stay exact."""
-    short, long = sorted((first, second), key=lambda pmf: pmf.shape[-1])
-    total = np.zeros((*long.shape[:-1], long.shape[-1] + short.shape[-1] - 1))
-    for k in range(short.shape[-1]):
-        total[..., k : k + long.shape[-1]] += short[..., [k]] * long
-    return total
-
-
 def _nested(scores: Floats, blocks: Ints, loads: Floats, members: Ints) -> Floats:
     """Integrate the outermost level's term for each of its groups; `loads` ends with the units' own."""
     total = np.ones(1)
     if not members.shape[1]:
         for z, n, own in zip(scores, blocks, loads[:, 0], strict=True):
-            total = _convolve(total, binomial(n, np.array(z / max(own, 1e-150))))
+            total = convolve(total, binomial(n, np.array(z / max(own, 1e-150))))
         return total
     for member in np.unique(members[:, 0]):
         z, n, load, inner = (values[members[:, 0] == member] for values in (scores, blocks, loads, members[:, 1:]))
@@ -80,8 +72,8 @@ def _nested(scores: Floats, blocks: Ints, loads: Floats, members: Ints) -> Float
         else:
             given = np.ones((len(nodes), 1))
             for column, units, own in zip(shifted.T, n, rest, strict=True):
-                given = _convolve(given, binomial(units, column / max(own, 1e-150)))
-        total = _convolve(total, weights @ given)
+                given = convolve(given, binomial(units, column / max(own, 1e-150)))
+        total = convolve(total, weights @ given)
     return total
 
 
@@ -120,6 +112,14 @@ def _method(blocks: Ints, members: Ints, loads: Floats, dependence: Dependence) 
     if np.isinf(general):
         raise InputError(f"A matrix, or levels that cross, allow {_MOST_GENERAL} blocks and fixed weights. {_SIMULATE}")
     return None, general
+
+
+def _common_loads(loads: Floats, order: list[int] | None) -> Floats | None:
+    """The loads of several nested levels as (draw, level), if every type has the same and none is zero."""
+    if order is None or len(order) < 2 or (loads != loads[:, :1]).any():
+        return None
+    common = loads[:, 0][:, [*order, -1]]
+    return common if common.all() else None
 
 
 @keeps_notices
@@ -175,6 +175,9 @@ def exact_counts(
     draws, members = max(size for _, size in origins), level_groups(building.groups, dependence)[chosen]
     loads = np.sqrt(np.stack([dependence.weights_of(name) for name in types], axis=1))
     order, each = _method(blocks, members, loads, dependence)
+    common = _common_loads(loads, order) if draws > 1 else None
+    if common is not None:
+        each = work_on_grids(blocks, common)
     readings, times = np.unique(
         exposure.readings(demands.values)[:, exposure.reading_of_group[chosen]], axis=0, return_counts=True
     )
@@ -192,6 +195,8 @@ def exact_counts(
         scores = np.array([f.scores(x, draw % f.n_draws)[state - 1 :].max() for f, x in zip(curves, row, strict=True)])
         if order is None:
             pmf += weight * _general(np.repeat(scores, blocks), matrix)
+        elif common is not None:
+            pmf += weight * counts_on_grids(scores, blocks, common[draw % len(common)], members[:, order])
         else:
             pmf += weight * _nested(scores, blocks, loads[draw % len(loads)][:, [*order, -1]], members[:, order])
     return ExactCounts(xr.DataArray(pmf, {"count": np.arange(n + 1)}, "count", "probability"))

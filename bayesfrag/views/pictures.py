@@ -98,7 +98,7 @@ def _weight_plots(found: Findings) -> Iterator[Plot]:
         caption = f"Each group's effect, with its 90% interval{whose}"
         yield "weights", f"effects{tag}", caption, partial(plot.group_effects, fit)
     if found.weights and len(found.weights.fragilities) <= _MOST_CURVES:
-        yield from _fit_plots("weights", "new groups", found.weights)
+        yield from _fit_plots("weights", "New groups", found.weights)
 
 
 def _risk_plots(found: Findings) -> Iterator[Plot]:

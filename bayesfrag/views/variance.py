@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesfrag.capacity.dependence import SCHEMES
+from bayesfrag.capacity.mapping import LevelMap
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.result import Fit
 from bayesfrag.signatures import typed
@@ -14,9 +15,10 @@ _CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, np.sqrt(3) / 2]])
 
 @typed
 def weights(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Draws of the weights on a triangle, with 0.2 / 0.6 / 0.2 marked. Any middle levels are added together.
+    """Draws of the weights on a triangle. Any middle levels are added together.
 
-    With one level beside the unit's own, it is a histogram of that level's weight.
+    For buildings and systems, the 0.2 / 0.6 / 0.2 of Baker et al. is marked. With one level beside the unit's own, it
+    is a histogram of that level's weight.
 
     Args:
         fit: A fit with shared terms.
@@ -65,7 +67,9 @@ def weights(fit: Fit, *, ax: Axes | None = None) -> Axes:
         mfc="white",
         label="Mean: " + " / ".join(f"{x:.2f}" for x in three.mean(axis=0)),
     )
-    ax.plot(*SCHEMES["recommended"] @ _CORNERS, "*", color=style.COLOURS[1], ms=13, label="Judged: 0.2 / 0.6 / 0.2")
+    outermost, *middle = LevelMap.of(levels[:-1], {}).targets
+    if outermost == "all" and "system" in middle:
+        ax.plot(*SCHEMES["recommended"] @ _CORNERS, "*", color=style.COLOURS[1], ms=13, label="Judged: 0.2 / 0.6 / 0.2")
     names = levels[0], " + ".join(levels[1:-1]), levels[-1]
     for name, corner, rise in zip(names, _CORNERS, (-22, -22, 8), strict=True):
         ax.annotate(style.literal(name), corner, (0, rise), textcoords="offset points", ha="center")

@@ -47,8 +47,7 @@ def _require_plain_tests(fit: Fit) -> None:
     if fit.covariates or fit._likelihood_kind != "marginal":
         raise InputError(
             "The planned tests are independent specimens of one design, and this fit's model needs more of each: its "
-            "covariates, its groups or its response. Plan from Prior.from_curve(fit.fragility.predictive(), "
-            "specimens=...), or use next_demand."
+            "covariates, its groups or its response. Plan from a Prior, or use next_demand."
         )
 
 
