@@ -15,6 +15,7 @@ from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.capacity.mapping import LevelMap
 from bayesfrag.capacity.state_names import padded_names
 from bayesfrag.capacity.traces import about_curves, about_terms
+from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.covariates import Covariates, Values, required
 from bayesfrag.evidence.observations import Observations
@@ -263,6 +264,17 @@ class Fit(Sampled):
             "curves": about_curves({str(k): (self.measure, self.unit, name) for k, name in enumerate(names, 1)}),
             "terms": about_terms([[level] for level in list(self.shares)[:-1]]),
         }
+
+    def _unit_tag(self, group: str) -> str:
+        """What follows a group's name where the groups' units differ."""
+        unit = self.fragilities[group].unit
+        return f" [{unit}]" if unit and not self.unit else ""
+
+    def _axes_note(self) -> list[str]:
+        """A line that gives each group's measure and unit, where they differ."""
+        axes = {name: axis_text(curves.measure, curves.unit) or "none" for name, curves in self.fragilities.items()}
+        each = "; ".join(f"{name} in {axis}" for name, axis in axes.items())
+        return [f"Medians: {each}"] if len(set(axes.values())) > 1 else []
 
     def _state_note(self) -> list[str]:
         """A line that gives the states' names, if they have any."""

@@ -106,6 +106,7 @@ def questions(case):
     assert list(fit.shares) == [*kind.levels, "component"] * bool(kind.levels)
     middles = np.concatenate([np.median(curves.median, axis=0) for curves in case.groups.values()])
     np.testing.assert_allclose(fit.curve_table()["median"], middles)
+    assert ("ceiling in PFA [m/s2]" in fit.text()) == (case.name == "mixed units")
     assert np.isfinite(fit.log_likelihood()).all()
     assert fit.replicate(1).sizes["draw"] == fit.log_likelihood().sizes["draw"]
 
@@ -207,6 +208,7 @@ def checked(case):
     assert len(check.table.index.unique("curve")) == len(case.fit.curve_table())
     assert (check.table["p"] < 0.01).sum() <= stats.binom.isf(1e-4, len(check.table), 0.01)  # the model is true
     assert bf.plot.check(check).has_data()
+    assert ("ceiling [m/s2]" in check.table.index) == (case.name == "mixed units")
 
 
 @use("inference.prior_sensitivity")

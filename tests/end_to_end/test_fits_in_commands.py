@@ -183,7 +183,7 @@ def test_a_studys_weights_start_from_its_fits_or_from_the_wide_prior(folder):
 
 
 def test_a_study_pools_several_states(folder):
-    text = '[fits.towns]\nfile = "towns.csv"\npool = "town"\ncovariates = ["height"]\ndraws = 800\n'
+    text = '[fits.towns]\nfile = "towns.csv"\npool = "town"\nengine = "importance"\n'
     found = study(folder, f'{text}[rates]\nhazard = "{hazard("PGA [g]")[1]}"', towns="pooled states")
     for name, curves in found.fits["towns"].fragilities.items():
         np.testing.assert_allclose(found.rates[f"towns / {name}"][0].mean("draw"), mean_rates(curves), 1e-4)

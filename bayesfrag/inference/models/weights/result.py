@@ -238,7 +238,9 @@ class WeightsFit(Fit):
             of_this_type = replace(entries.select(of_type == number), n_states=design.n_states[number], state_names=())
             for state in range(1, design.n_states[number] + 1):
                 parameters = partial(pointwise.of_entries, at, state)
-                yield CurveTests(curve_name(self, name, state), of_this_type.at_state(state), parameters)
+                yield CurveTests(
+                    curve_name(self, name, state) + self._unit_tag(name), of_this_type.at_state(state), parameters
+                )
 
     def _other_priors(self) -> dict[str, Design]:
         return self.design.neighbours()
@@ -341,6 +343,7 @@ class WeightsFit(Fit):
             f"Levels: {use}",
             self.sampling_note(),
             *self._state_note(),
+            *self._axes_note(),
             *([self.design.covariates.describe()] if self.design.covariates else []),
         ]
 
