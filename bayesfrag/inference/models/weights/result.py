@@ -238,9 +238,8 @@ class WeightsFit(Fit):
             of_this_type = replace(entries.select(of_type == number), n_states=design.n_states[number], state_names=())
             for state in range(1, design.n_states[number] + 1):
                 parameters = partial(pointwise.of_entries, at, state)
-                yield CurveTests(
-                    curve_name(self, name, state) + self._unit_tag(name), of_this_type.at_state(state), parameters
-                )
+                title = curve_name(self, name, state) + self._unit_tag(name)
+                yield CurveTests(title, of_this_type.at_state(state), parameters)
 
     def _other_priors(self) -> dict[str, Design]:
         return self.design.neighbours()
