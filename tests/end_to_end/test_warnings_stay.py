@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 
 import bayesfrag as bf
+from bayesfrag.inference.engines.nuts import Sampling
 from bayesfrag.keeping import notices_of
 from bayesfrag.notices import Fix
 
@@ -94,6 +95,14 @@ SURE = "parameters_below.csv"
 def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("bayesfrag.views.report.pictures", lambda _: [])  # they would take most of the time
+    check = Sampling.__post_init__
+
+    def briefly_tuned(sampling):
+        """Tuning would take most of the rest. Poor draws only add warnings."""
+        vars(sampling).update(tune=50)
+        check(sampling)
+
+    monkeypatch.setattr(Sampling, "__post_init__", briefly_tuned)
 
 
 def prepared(name, kind):
