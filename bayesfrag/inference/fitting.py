@@ -15,7 +15,7 @@ from bayesfrag.evidence.covariates import Values
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.evidence.sites import DamageSurvey
-from bayesfrag.inference.checks.diagnostics import Diagnostics, warn_of
+from bayesfrag.inference.checks.diagnostics import Diagnostics, Doubt, warn_of
 from bayesfrag.inference.checks.doubts import doubts_about
 from bayesfrag.inference.checks.effects import doubts_with_covariates
 from bayesfrag.inference.engines.choosing import ENGINES, Drawn, draw_posterior
@@ -117,8 +117,14 @@ def fit(
         doubts = doubts_about(problem, *logs)
     doubts += diagnostics.doubts()
     groups["posterior"] = moved(groups["posterior"], problem.covariates)
-    warn_of(doubts)
+    warn_of(map(_without_pooling, doubts) if engine == "exact" else doubts)
     return Posterior(xr.DataTree.from_dict(groups), diagnostics, seed, (), versions(), problem)
+
+
+def _without_pooling(found: Doubt) -> Doubt:
+    """The exact engine fits one curve, so pooling is no fix for a call that asks for it."""
+    fixes = tuple(fix for fix in found.notice.fixes if "pool" not in fix.keywords)
+    return Doubt.of(replace(found.notice, fixes=fixes))
 
 
 def _sample(problem: Problem, engine: str, sampling: Sampling, seed: int) -> Drawn:

@@ -5,6 +5,7 @@ All data are made up.
 
 import ast
 import inspect
+import io
 import json
 import shlex
 from collections import Counter, defaultdict
@@ -392,6 +393,26 @@ def test_each_fix_settles_its_cause_and_gives_the_right_result(name, run):
         assert not causes & {each["message"] for each in after}, fix
         assert case.code in ("data", "bad-input") or case.code not in [each["code"] for each in after], (fix, after)
         assert right == case.outcome(result), fix
+
+
+@pytest.mark.parametrize(
+    ("name", "call", "options", "expected"),
+    [
+        ("conflict with the prior", bf.fit, {}, [{"prior": "wide"}]),
+        ("unlike betas, in fit", bf.fit, {}, [{"beta_per_state": True}]),
+        ("a label splits the data", bf.fit, {}, [{"pool": "anchor"}]),
+        ("a label splits the data", bf.fit, {"engine": "exact"}, []),  # which fits only one curve
+        ("a label splits the weights", bf.fit_weights, {"levels": ["lab"], "draws": 400}, [{"type": "anchor"}]),
+    ],
+)
+def test_the_keywords_of_a_fits_fixes_settle_it_in_python(name, call, options, expected):
+    case = CASES[name]
+    seen = bf.read_observations(pd.read_csv(io.StringIO(case.table)))
+    with held_notices():
+        (notice,) = [each for each in call(seen, seed=1, **options).notices if each.code == case.code]
+        assert [fix.keywords for fix in notice.fixes if fix.keywords] == expected
+        for keywords in expected:
+            assert case.code not in [each.code for each in call(seen, seed=1, **options, **keywords).notices]
 
 
 def places_that_make_fixes():
