@@ -70,7 +70,7 @@ def _densities(ax: Axes, label: str, entries: list[tuple[str, Floats, Floats]]) 
     ends = np.quantile(np.clip(both, middle - _WIDEST, middle + _WIDEST), [0.005, 0.995])
     for i, (name, before, after) in enumerate(entries):
         margin = 0.3 * np.ptp(after)  # over which the smoothed density falls to nothing
-        x = np.union1d(np.linspace(*ends, 150), np.linspace(after.min() - margin, after.max() + margin, 150))
+        x = np.union1d(np.linspace(ends[0], ends[1], 150), np.linspace(after.min() - margin, after.max() + margin, 150))
         ax.plot(np.exp(x), gaussian_kde(after)(x), label=style.literal(name) or "Posterior", **style.line(i))
         near = before[np.abs(before - np.median(before)) < 2 * _WIDEST]  # far tails would blur the rest
         density = gaussian_kde(near)(x) * len(near) / len(before)
