@@ -33,7 +33,8 @@ def classical(
     Example: bayesfrag classical bins.csv --method B2
     """
     with command(as_json) as output:
-        output.ruled_out = {"--censored", "--capacity", "--empty"}  # no point method takes survivors among capacities
+        # No point method takes intervals, or survivors among capacities.
+        output.ruled_out = {"--censored", "--capacity", "--empty", "--specimen"}
         parts = _experts(file, columns, by, output) or _observations(file, columns, by, output)
         several, output.data["fits"] = any(state > 1 for _, state in parts), []
         refusals: list[InputError] = []

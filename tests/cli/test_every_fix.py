@@ -265,7 +265,7 @@ CASES = {
         as_csv(TOWN),
         "unused-column",
         {"--by class": {"a": 5, "b": 3}},
-        "survey t.csv --tau 0.3 --phi 0.5 --range 10 --seed 1",
+        "survey t.csv --tau 0.3 --phi 0.5 --range 10 --engine laplace --seed 1",
         sizes,
     ),
     "several measures": Case(

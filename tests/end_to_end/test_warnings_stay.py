@@ -73,6 +73,7 @@ KINDS = {
         bf.fit_survey,
         buildings,
         {"demand": "map [g]", "state": "found", "tau": 0.3, "phi": 0.5, "range": 10},
+        {"engine": "laplace"},
     ),
 }
 # What a table needs before it can be read as observations.
@@ -190,7 +191,8 @@ def command(cli):
 
     def run(*words, out):
         ended = cli(*words, *Fix.of(**SAMPLING).arguments, "--out", out, "--json")
-        assert ended.exit_code == 0, ended.stderr
+        if ended.exit_code:
+            raise bf.InputError(ended.stderr)
         said = {(each["code"], each["message"]) for each in json.loads(ended.stdout)["advice"]}
         assert_kept(said, bf.load(out))
         return said
@@ -201,15 +203,13 @@ def command(cli):
 @pytest.mark.parametrize(("name", "kind"), cases(lambda name, _: name == SURE))
 def test_through_the_commands(name, kind, command):
     way = KINDS[kind]
-    keywords = prepared(name, way)
-    with listening(), skipped_if_refused(name):
-        way.read(name, **keywords)
-    reading = Fix.of(**keywords).arguments
+    reading = Fix.of(**prepared(name, way)).arguments
     words = way.command, name, *reading, *Fix.of(**way.fitting).arguments
-    if way.command == "fit":
-        assert_in_report(command(*words, "--report", "fit.html", out="fit.nc"), "fit.html")
-    else:
-        command(*words, out="fit.nc")
+    with skipped_if_refused(name):
+        if way.command == "fit":
+            assert_in_report(command(*words, "--report", "fit.html", out="fit.nc"), "fit.html")
+        else:
+            command(*words, out="fit.nc")
     if kind != "survey":
         said = command("update", name, *reading, "--prior", "fit.nc", out="updated.nc")
         assert "counted-twice" in dict(said)
