@@ -36,7 +36,7 @@ def statements(found: "Findings") -> dict[str, list[str]]:
         "damage": list(_damage(found)),
         "curves": [line for name, fit in found.fits.items() for line in _fit(name, fit)]
         + [line for name, curve in found.curves.items() for line in _stated(name, curve)],
-        "surveys": [line for name, fit in found.surveys.items() for line in _fit(name, fit, most_states=1)],
+        "surveys": [line for name, fit in found.surveys.items() for line in _survey(name, fit)],
         "weights": list(_weights(found)),
     }
     return {topic: _few(lines) for topic, lines in topics.items() if lines}
@@ -156,12 +156,12 @@ def _bound(name: str, median: Floats, seen: Observations) -> str:
     return f"{name}: the median is {side} {bound} with 95% probability. {why} failed, so the data only bound it."
 
 
-def _fit(name: str, fit: Fit, most_states: int | None = None) -> Iterator[str]:
+def _fit(name: str, fit: Fit) -> Iterator[str]:
     if fit.covariates:
         name = f"{name}, at {design_text(fit.covariates.reference)}"
     names, data = _state_names(fit), fit._shown_data()
     for group, curves in fit.fragilities.items():
-        for k in range(curves.n_limit_states)[:most_states]:
+        for k in range(curves.n_limit_states):
             parts = [name, group if fit.grouping else "", _state(k + 1, names) if curves.n_limit_states > 1 else ""]
             full_name, median, beta = ", ".join(filter(None, parts)), curves.median[:, k], curves.beta[:, k]
             seen = data[group].at_state(k + 1) if group in data else None
@@ -179,6 +179,14 @@ def _stated(name: str, curve: Fragility) -> Iterator[str]:
     for k in range(curve.n_limit_states):
         state = f", {_state(k + 1, curve.state_names)}" * (curve.n_limit_states > 1)
         yield _curve(name + state, curve.median[:, k], curve.beta[:, k], curve.measure, curve.unit)
+
+
+def _survey(name: str, fit: Fit) -> Iterator[str]:
+    """Only each class's first state, as a survey has many curves."""
+    state = _state(1, _state_names(fit))
+    for kind, curve in fit.fragilities.items():
+        label = f"{name} / {kind}" if fit.grouping else name
+        yield _curve(f"{label}, {state}", curve.median[:, 0], curve.beta[:, 0], curve.measure, curve.unit)
 
 
 def _weights(found: "Findings") -> Iterator[str]:
