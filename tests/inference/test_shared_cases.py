@@ -207,6 +207,27 @@ def test_the_wide_prior_lets_the_types_betas_differ(tmp_path, cli_json):
     assert wide["fits"][0]["beta"]["q05"] < logs[kind == 0].std() < wide["fits"][0]["beta"]["q95"]
 
 
+def test_shared_curves_carry_the_weights_that_tell_a_rate_of_its_prior():
+    rng, lab = np.random.default_rng(1), np.repeat(np.arange(6), 4)
+    data = Observations.actual(np.exp(0.3 * rng.normal(size=6)[lab] + 0.3 * rng.normal(size=24)), labels={"lab": lab})
+    with ignoring():
+        firm = bf.fit(data, shared="lab", prior=bf.Prior(median=1.4, median_sigma=0.25), **QUICK).fragility
+    logs, centre = np.log(firm.median[:, 0]), np.log(data.lower).mean()  # where a balanced design alone would put it
+    assert abs(np.average(logs, weights=firm.widening) - centre) < abs(logs.mean() - centre) / 2
+
+
+def test_a_systems_prediction_has_only_its_own_types():
+    kinds = ["ceiling", "ceiling", "pipe", "pipe"]
+    labels = {"building": ["B"] * 4, "system": kinds, "type": kinds}
+    seen = Observations.bounding([0.8] * 4, failed=[9, 9, 0, 0], total=10, labels=labels)
+    held = {"curves": bf.Fragility(1.0, 0.5), "prior": [0.2, 0.6, 0.2], "strength": np.inf}
+    with ignoring():
+        fit = bf.fit_weights(seen, levels=["building", "system"], **held, **QUICK)
+    assert list(fit.given({"building": "B"}).fragilities) == ["ceiling", "pipe"]
+    with pytest.raises(bf.InputError, match="ceiling"):  # it gave the pipes the ceilings' weakness
+        fit.given({"building": "B", "system": "ceiling"}).damaged(0.8, 10, type="pipe")
+
+
 def runs_of_designs(intensities, **keywords):
     """Five designs under the same records, whose capacities share 90% of their variance by record."""
     rng = np.random.default_rng(1)

@@ -8,9 +8,9 @@ from scipy import sparse, special, stats
 
 import bayesfrag as bf
 from bayesfrag.errors import SamplingWarning
+from bayesfrag.inference.engines import choosing
 from bayesfrag.inference.engines.laplace.blocks import Chain
 from bayesfrag.inference.engines.laplace.marginal import Marginal
-from bayesfrag.inference.models.field import fitting
 from bayesfrag.inference.models.field.cells import Cells, gathered
 from bayesfrag.inference.models.field.graph import conditioned_field
 from bayesfrag.inference.models.field.latent import Intervals, LatentSurvey
@@ -116,7 +116,7 @@ def test_a_doubtful_approximation_is_said_or_handed_over(monkeypatch):
     with pytest.warns(bf.BayesfragWarning) as caught:
         bf.fit_survey(survey, prior=prior, engine="laplace", draws=100, seed=1)
     assert any(w.category is SamplingWarning and "Laplace's" in str(w.message) for w in caught)
-    monkeypatch.setattr(fitting, "sample_nuts", lambda *_: 1 / 0)
+    monkeypatch.setattr(choosing, "sample_nuts", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         bf.fit_survey(survey, prior=prior, draws=100, seed=1)
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.densities import deviate_log_density, median_log_density
+from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.engines.exact import sample_exact
 from bayesfrag.inference.engines.importance import MOST_PARAMETERS, UnreliableError, sample_importance
@@ -30,17 +31,25 @@ def _log_prior(prior: Prior, log_median: Floats, log_beta: Floats, beta_degrees:
 
 
 def widening_weights(problem: Problem, posterior: xr.Dataset) -> Floats:
-    """Weights of mean 1 that turn a fit's draws into those under the wide prior, as far as the draws reach.
+    """The `weights_under_wide` of a fit of curves."""
+    prefix = "typical_" if problem.groups else ""
+    median, beta = (flattened(posterior, prefix + name) for name in ("median", "beta"))
+    return weights_under_wide(problem.prior, problem.observations, median, beta, problem.typical_beta_degrees)
+
+
+def weights_under_wide(
+    prior: Prior, observations: Observations, median: Floats, beta: Floats, beta_degrees: float | None = None
+) -> Floats:
+    """Weights of mean 1 that turn draws (draw, state) into those under the wide prior, as far as the draws reach.
 
     A fit that has the wide prior already is compared with one twice as wide.
     """
-    prior, wide = problem.prior, Prior.wide(problem.observations)
+    wide = Prior.wide(observations)
     if prior.basis == wide.basis:
         wide = replace(wide, median_sigma=2 * wide.median_sigma, beta_sigma=2 * wide.beta_sigma)
-    prefix = "typical_" if problem.groups else ""
     with np.errstate(all="ignore"):
-        log_median, log_beta = (np.log(flattened(posterior, prefix + name)) for name in ("median", "beta"))
-        fitted = _log_prior(prior, log_median, log_beta, problem.typical_beta_degrees)
+        log_median, log_beta = np.log(median), np.log(beta)
+        fitted = _log_prior(prior, log_median, log_beta, beta_degrees)
         ratio = np.nan_to_num(_log_prior(wide, log_median, log_beta) - fitted, nan=-np.inf)
     weights = np.exp(ratio - ratio.max())
     weights = np.minimum(weights, weights.mean() * np.sqrt(len(weights)))  # so that no single draw decides

@@ -11,8 +11,16 @@ from scipy import special
 from bayesfrag.capacity.counting import binomial_mixture
 from bayesfrag.capacity.dependence import Dependence
 from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.errors import InputError
+from bayesfrag.evidence.prior import Prior
+from bayesfrag.inference.checks.widening import weights_under_wide
+from bayesfrag.inference.models.covariates import moved
+from bayesfrag.inference.models.terms import group_rows, terms_of
 from bayesfrag.inference.models.weights.design import Design
-from bayesfrag.validation import Floats, choice, non_negative, whole
+from bayesfrag.inference.models.weights.levels import OUTERMOST, chain
+from bayesfrag.inference.posterior import curve_draws
+from bayesfrag.inference.sampled import flattened
+from bayesfrag.validation import Bools, Floats, choice, non_negative, whole
 
 _DRAWS, _MOST_UNITS = 500, 100_000
 
@@ -37,6 +45,53 @@ class Prediction:
         shared = 1 - self.dependence.weights[draws, -1]
         pmf = np.mean([binomial_mixture(units, z, rho) for z, rho in zip(scores, shared, strict=True)], axis=0)
         return xr.DataArray(pmf, {"count": np.arange(units + 1)}, "count", name="probability")
+
+
+def seen_groups(design: Design, seen: Mapping[str, str]) -> dict[int, int]:
+    """The number of each level that `seen` names, and that of its group."""
+    levels = [level for level, name in enumerate(design.levels) if name in seen]
+    if len(levels) < len(seen) or any(set(chain(design.within, level)) - set(levels) for level in levels):
+        raise InputError(f"Name the group from the outermost level in: {', '.join(design.levels)}.")
+    groups = {}
+    for level in levels:
+        path = tuple(str(seen[design.levels[outer]]) for outer in chain(design.within, level))
+        paths = design.tree[level].paths
+        choice(path[-1], [each[-1] for each in paths if each[:-1] == path[:-1]], f"The {design.levels[level]}")
+        groups[level] = paths.index(path)
+    return groups
+
+
+def types_in(design: Design, groups: Mapping[int, int]) -> Bools:
+    """The types that these groups can hold.
+
+    Where no type is ever in two inner groups of one outer group, as ceilings are never in two systems of a building,
+    an inner group holds only the types that were seen in a group of its name.
+    """
+    is_in = np.ones(len(design.curves), dtype=bool)
+    for level, group in groups.items():
+        if design.within[level] == OUTERMOST:
+            continue
+        inner, outer, types = design.tree[level], design.tree[design.within[level]], design.type_of_entry
+        if len(group_rows(inner.of_entry, types)[1]) == len(group_rows(outer.of_entry, types)[1]):
+            has_its_name = np.array([path[-1] == inner.paths[group][-1] for path in inner.paths])
+            is_in &= np.bincount(types, has_its_name[inner.of_entry], len(is_in)) > 0
+    return is_in
+
+
+def widenings(design: Design, posterior: xr.Dataset) -> list[Floats | None]:
+    """For each type that is estimated, the weights of its draws under the wide prior."""
+    median, beta = curve_draws(moved(posterior, design.covariates, back=True))
+    if design.scaled.any():
+        beta = beta / np.exp(flattened(posterior, "log_scale") * design.scaled[design.type_of_curve])
+    found: list[Floats | None] = []
+    for number, (curve, part) in enumerate(zip(design.curves.values(), design.parts, strict=True)):
+        columns = np.flatnonzero(design.type_of_curve == number)
+        betas = beta[:, columns if design.beta_per_state else columns[:1]]
+        if isinstance(curve, Prior) and len(terms_of(part)):
+            found.append(weights_under_wide(curve, part, median[:, columns], betas))
+        else:
+            found.append(None)
+    return found
 
 
 def group_counts(

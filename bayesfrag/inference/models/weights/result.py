@@ -19,7 +19,7 @@ from bayesfrag.inference.models.weights.conditional import Conditional
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.layout import Layout
 from bayesfrag.inference.models.weights.levels import chain
-from bayesfrag.inference.models.weights.prediction import Prediction, group_counts
+from bayesfrag.inference.models.weights.prediction import Prediction, group_counts, seen_groups, types_in, widenings
 from bayesfrag.inference.pointwise import Pointwise, picked_draws
 from bayesfrag.inference.posterior import curve_draws
 from bayesfrag.inference.result import CurveTests, Fit, curve_name
@@ -127,7 +127,8 @@ class WeightsFit(Fit):
     ) -> Prediction:
         """The prediction for further units in a surveyed group, such as {"building": "B7"}; {} is a new one.
 
-        What was seen there shifts the medians, and its levels drop out of beta and of the weights.
+        What was seen there shifts the medians, and its levels drop out of beta and of the weights. Where each type
+        belongs to one system, a system's prediction has only its own types.
 
         Args:
             seen: The group at each level that was surveyed.
@@ -136,18 +137,14 @@ class WeightsFit(Fit):
         """
         design, w = self.design, self.weights
         shift, is_seen = np.zeros((len(w), 1)), np.array([name in seen for name in self.levels])
-        is_closed = all(is_seen[chain(design.within, level)].all() for level in np.flatnonzero(is_seen[:-1]).tolist())
-        if not (is_closed and set(seen) <= set(design.levels)):
-            raise InputError(f"Name the group from the outermost level in: {', '.join(design.levels)}.")
-        for level in np.flatnonzero(is_seen).tolist():
-            path = tuple(str(seen[design.levels[outer]]) for outer in chain(design.within, level))
-            paths = design.tree[level].paths
-            choice(path[-1], [each[-1] for each in paths if each[:-1] == path[:-1]], f"The {design.levels[level]}")
-            shift += np.sqrt(w[:, [level]]) * self.flat(f"effect_{level + 1}")[:, [paths.index(path)]]
+        groups = seen_groups(design, seen)
+        for level, group in groups.items():
+            shift += np.sqrt(w[:, [level]]) * self.flat(f"effect_{level + 1}")[:, [group]]
         left, origin = w[:, ~is_seen].sum(axis=1, keepdims=True), self.origin or draws_origin(w)
         median, beta = curve_draws(self.dataset)
         medians, betas = median * np.exp(beta * shift), beta * np.sqrt(left)
         medians = medians if at is None else medians * self._factor(at)
+        is_in_groups = types_in(design, groups)
         fragilities = {
             name: Fragility(
                 medians[:, design.type_of_curve == i],
@@ -156,9 +153,11 @@ class WeightsFit(Fit):
                 measure=curve.measure,
                 unit=curve.unit,
                 origin=origin,
+                widening=self._widenings[i],
                 state_names=design.observations.state_names[: design.n_states[i]],
             )
             for i, (name, curve) in enumerate(design.curves.items())
+            if is_in_groups[i]
         }
         matched = self._matched({} if onto is None else onto)
         unseen = np.flatnonzero(~is_seen[:-1])
@@ -167,6 +166,10 @@ class WeightsFit(Fit):
             [design.levels[level] for level in unseen], matched, w[:, ~is_seen] / left, origin
         )
         return Prediction(fragilities, dependence, self.grouping)
+
+    @cached_property
+    def _widenings(self) -> list[Floats | None]:
+        return widenings(self.design, self.dataset)
 
     def _matched(self, onto: Mapping[str, str]) -> LevelMap:
         design = self.design
