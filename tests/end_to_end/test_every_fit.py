@@ -637,7 +637,7 @@ REFUSALS = [  # the functions, the kinds, and the words; the first that applies 
     ("plot.cloud", EVERY - {"cloud"}, "fit_cloud"),
 ]
 _FITS_AGAIN = {"update", "inference.prior_sensitivity", "studies.survey_size"}
-_IN_EVERY_RUN = {"pooled states", "mixed units", "crossed", "cloud", "survey"}  # between them, nearly every feature
+_IN_EVERY_RUN = {"pooled", "mixed units", "crossed", "cloud", "survey"}  # between them, nearly every feature
 
 
 def cases():

@@ -182,6 +182,8 @@ def test_a_studys_weights_start_from_its_fits_or_from_the_wide_prior(folder):
     assert priors["fan"].basis == "wide"
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_a_study_pools_several_states(folder):
     text = '[fits.towns]\nfile = "towns.csv"\npool = "town"\nengine = "importance"\n'
     found = study(folder, f'{text}[rates]\nhazard = "{hazard("PGA [g]")[1]}"', towns="pooled states")
