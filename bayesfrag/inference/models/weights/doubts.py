@@ -34,7 +34,7 @@ from bayesfrag.notices import Fix
 
 _TEST_DRAWS, _OUTLIER_DRAWS, _MISFIT_DRAWS = 15, 400, 3
 _MOST_TYPES = 50  # checked one by one
-_CONFLICT, _STRAIN = 2.576, 1.645  # standard deviations
+_CONFLICT = 2.576  # standard deviations
 
 
 def doubts_about_weights(fit: WeightsFit, *, by_fit: bool = False) -> list[Doubt]:
@@ -62,7 +62,9 @@ def _has_tests(design: Design) -> bool:
 
 def _prior_on_weights(fit: WeightsFit) -> Iterator[Doubt]:
     for level, row in () if fit.design.is_held else fit.prior_shift().iterrows():
-        if not fit.design.is_flat and _conflicts_with_prior(fit, str(level)):
+        # Over data sets drawn from the prior, the posterior mean varies by what the posterior's variance has lost.
+        distance = row["shift in prior sd"] / np.sqrt(max(1 - row["variance left"], 0.1))
+        if not fit.design.is_flat and abs(distance) > _CONFLICT:
             message = f"The prior and the data conflict over the weight of {level!r}. Lower its strength."
             yield doubt("prior-conflict", message)
         elif row["variance left"] > PRIOR_RULES and abs(row["shift in prior sd"]) < 1:
@@ -71,18 +73,6 @@ def _prior_on_weights(fit: WeightsFit) -> Iterator[Doubt]:
                 "variance is left. Add groups, or make sure that the prior is one you can defend."
             )
             yield doubt("prior-sets-parameter", message)
-
-
-def _conflicts_with_prior(fit: WeightsFit, level: str) -> bool:
-    """Whether a weight's log odds moved far from the prior; or somewhat far, while the prior still holds them back."""
-    own = fit.design.concentration[fit.levels.index(level)]
-    both = np.array([own, fit.design.concentration.sum() - own])
-    mean, variance = special.digamma(both) @ [1, -1], special.polygamma(1, both).sum()
-    log_odds = special.logit(np.clip(fit.shares[level], 1e-12, 1 - 1e-12))
-    lost = max(variance - log_odds.var(), variance / 10)  # by this, the mean varies over data drawn from the prior
-    distance = abs(log_odds.mean() - mean) / np.sqrt(lost)
-    pull = distance * log_odds.std() / np.sqrt(lost)  # from where the data alone point, in posterior deviations
-    return bool(distance > _CONFLICT or (distance > _STRAIN and pull > 1))
 
 
 def _each_type(fit: WeightsFit) -> Iterator[Doubt]:
