@@ -160,15 +160,15 @@ def assert_kept(said, result):
     assert_in_report(said, "again.html")
 
 
-def cases(is_quick):
-    return [
-        pytest.param(name, kind, marks=() if is_quick(name, kind) else pytest.mark.slow)
-        for kind in KINDS
-        for name in TABLES
-    ]
+def cases(in_ci=()):
+    """One file is quick. CI also takes all the others through the kinds that are `in_ci`."""
+    for kind in KINDS:
+        slow = [pytest.mark.slow, pytest.mark.engines] if kind in in_ci else [pytest.mark.slow]
+        for name in TABLES:
+            yield pytest.param(name, kind, marks=() if name == SURE else slow)
 
 
-@pytest.mark.parametrize(("name", "kind"), cases(lambda name, kind: kind == "curves" or name == SURE))
+@pytest.mark.parametrize(("name", "kind"), list(cases(in_ci=["curves", "cloud"])))
 def test_in_python(name, kind):
     way = KINDS[kind]
     reading = prepared(name, way)
@@ -200,7 +200,7 @@ def command(cli):
     return run
 
 
-@pytest.mark.parametrize(("name", "kind"), cases(lambda name, _: name == SURE))
+@pytest.mark.parametrize(("name", "kind"), list(cases()))
 def test_through_the_commands(name, kind, command):
     way = KINDS[kind]
     reading = Fix.of(**prepared(name, way)).arguments
