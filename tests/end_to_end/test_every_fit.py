@@ -469,7 +469,8 @@ def survey_size(case):
     options = {"replications": 2, "seed": 1}
     with ignoring():
         found = bf.studies.survey_size(plan, [3], weights=case.fit, **options)
-        stated = bf.studies.survey_size(plan, [3], weights=[x.mean() for x in case.fit.shares.values()], **options)
+        means = np.column_stack(list(case.fit.shares.values())).mean(axis=0)
+        stated = bf.studies.survey_size(plan, [3], weights=means, **options)
     pd.testing.assert_frame_equal(found, stated)
 
 

@@ -215,7 +215,7 @@ def survey_size(
     buildings: Sequence[int],
     *,
     width: float = 0.2,
-    weights: Dependence | Weights = "recommended",
+    weights: Dependence | Weights | Fit = "recommended",
     beta: float = 0.4,
     replications: int = 8,
     seed: int | None = None,
@@ -227,7 +227,7 @@ def survey_size(
         survey: The plan of what is inspected in each building.
         buildings: The numbers of buildings to try.
         width: The widest interval on a weight that is acceptable.
-        weights: The assumed true weights: all, system and component.
+        weights: The assumed true weights: all, system and component. A fit gives the means of its own.
         beta: The assumed true dispersion.
         replications: The number of simulated surveys of each size. Each takes a fit of weights.
         seed: Repeats a run.
@@ -243,7 +243,8 @@ def survey_size(
         >>> bf.studies.survey_size(survey, [3], replications=2, seed=1)["enough"].to_dict()
         {3: False}
     """
-    surveys, dependence = tuple(replace(survey, buildings=n) for n in buildings), as_dependence(weights)
+    stated = weights.dependence if isinstance(weights, Fit) else weights
+    surveys, dependence = tuple(replace(survey, buildings=n) for n in buildings), as_dependence(stated)
     truth = dependence.weights.mean(axis=0)
     if dependence.is_crossed:
         raise InputError(
