@@ -469,8 +469,9 @@ def survey_size(case):
     options = {"replications": 2, "seed": 1}
     with ignoring():
         found = bf.studies.survey_size(plan, [3], weights=case.fit, **options)
-        means = np.column_stack(list(case.fit.shares.values())).mean(axis=0)
+        means = case.fit.dependence.weights.mean(axis=0)  # to the last bit, which a sampler would magnify
         stated = bf.studies.survey_size(plan, [3], weights=means, **options)
+    np.testing.assert_allclose(means, [draws.mean() for draws in case.fit.shares.values()])
     pd.testing.assert_frame_equal(found, stated)
 
 
@@ -638,7 +639,7 @@ REFUSALS = [  # the functions, the kinds, and the words; the first that applies 
     ("plot.cloud", EVERY - {"cloud"}, "fit_cloud"),
 ]
 _FITS_AGAIN = {"update", "inference.prior_sensitivity", "studies.survey_size"}
-_IN_EVERY_RUN = {"pooled", "mixed units", "crossed", "cloud", "survey"}  # between them, nearly every feature
+_IN_EVERY_RUN = {"mixed units", "crossed", "cloud"}  # the others are left to `make engines` and `make slow`
 
 
 def cases():
