@@ -1,11 +1,16 @@
 """Prints the tables of docs/validation.md: published values beside ours."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 from measuring import ROOT, SHARED
 from scipy.special import ndtri
 
 import bayesfrag as bf
+
+sys.path.append(str(ROOT / "tests"))
+from variance_components import WeightsGrid
 
 
 def row(name, theirs, ours, digits=3):
@@ -82,7 +87,9 @@ def references():
         row(f"Twelve cities, {imt}: change in rate on rotating about 10, 20, 50%", reference, errors, 4)
     walls = bf.read_observations(SHARED / "lab/partitions_first_damage.csv")
     shares = bf.fit_weights(walls, levels=["programme", "detail"], seed=1)
-    row("Partitions: mean weights", "0.176, 0.218, 0.606", shares.weights.mean(axis=0))
+    programme = walls.label("programme")
+    by_grid = WeightsGrid(np.log(walls.lower), [programme, programme + "/" + walls.label("detail")])
+    row("Partitions: mean weights", by_grid.means(), shares.weights.mean(axis=0))
     print(shares)
 
 

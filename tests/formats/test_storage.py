@@ -95,6 +95,23 @@ def test_what_format_2_added_opens(stack):
     assert bf.ground_motions(stored["survey"], {"x": [5], "y": [20], "pga [g]": [0.25]})["intensity"].size == 100
 
 
+@pytest.mark.parametrize("stack", ["pymc5", "pymc6"])
+def test_what_format_3_added_opens(stack):
+    stored = bf.load(STORED / f"format_3_{stack}.nc")
+    assert list(stored["crossed"].shares) == ["lab", "product", "component"]
+    assert stored["crossed"].given({"product": "clip"}, onto={"lab": "all"}).dependence.levels == ("all", "component")
+    assert "prior-sets-parameter" in [notice.code for notice in stored["crossed"].notices]
+    assert stored["pooled states"].fragilities["B"].state_names == ("slight", "moderate")
+    assert stored["rho per state"].flat("state_rho").shape == (100, 4)
+    (unlike,) = (notice for notice in stored["rho per state"].notices if notice.code == "unlike-betas")
+    assert unlike.fixes[0].keywords == {"beta_per_state": True}
+    assert [(x.measure, x.unit) for x in stored["held"].fragilities.values()] == [
+        ("PID", "%"),
+        ("PFA", "g"),
+    ]
+    assert stored["held"].shares["building"] == pytest.approx(0.3)
+
+
 def test_files_that_cannot_be_opened_say_why(path, tmp_path):
     whole = path.read_bytes()
     (tmp_path / "cut.nc").write_bytes(whole[: len(whole) // 2])

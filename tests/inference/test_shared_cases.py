@@ -96,6 +96,12 @@ def test_levels_in_the_wrong_order_are_named():
         bf.fit_weights(unique, levels=["batch", "plant"])
 
 
+def test_groups_of_identical_units_are_refused_and_not_sampled_for_ever():
+    data = Observations.actual(np.repeat([1, 2, 1.4, 3, 1.1], 2), labels={"building": np.repeat(list("abcde"), 2)})
+    with pytest.raises(bf.InputError, match="same capacity"):
+        bf.fit_weights(data, levels=["building"])
+
+
 def test_shared_nested_terms_and_levels_are_one_model(tmp_path, cli_json):
     rng = np.random.default_rng(1)
     building, system, _ = np.indices((8, 3, 3)).reshape(3, -1)

@@ -39,4 +39,18 @@ stored |= {
     "survey": bf.fit_survey(pd.read_csv(data / "town/buildings.csv", comment="#")[::8], engine="laplace", **field),
     "wide": bf.fit(fit.observations, prior="wide", **few),
 }
+labs = bf.read_observations(data.parent / "tests/awkward/crossed_levels.csv", labels=["lab", "product"])
+towns = bf.read_observations(data.parent / "tests/awkward/pool_states.csv", labels=["town"])
+kinds = {"building": list("AABBCCDDEE") * 2, "type": ["wall"] * 10 + ["ceiling"] * 10}
+kinds |= {"measure": ["PID"] * 10 + ["PFA"] * 10, "unit": ["%"] * 10 + ["g"] * 10}
+kinds |= {
+    "capacity": [0.4, 0.5, 0.7, 0.6, 0.3, 0.4, 0.5, 0.8, 0.6, 0.5, 1.1, 0.9, 1.6, 1.3, 0.8, 1.0, 1.4, 1.2, 1.0, 1.5]
+}
+mixed = bf.read_observations(kinds, labels=["building", "type"])
+stored |= {
+    "crossed": bf.fit(labs, shared=["lab", "product"], **few),
+    "pooled states": bf.fit(towns, pool="town", **few),
+    "rho per state": bf.fit(bf.read_observations(data.parent / "tests/awkward/one_rho.csv"), **few),
+    "held": bf.fit_weights(mixed, levels=["building"], prior=[0.3, 0.7], strength=float("inf"), **few),
+}
 bf.save(stored, Path(__file__).with_name(f"format_{FORMAT_VERSION}_pymc{fit.versions['pymc'][0]}.nc"))

@@ -86,9 +86,26 @@ def _refuse_absorbed(design: Design) -> None:
         )
 
 
+def _refuse_copies(design: Design) -> None:
+    """If no unit differs from the rest of its group, the likelihood grows without end as their own weight falls."""
+    o = design.observations
+    if design.is_held or not o.is_exact.all() or o.demand_beta.any():
+        return
+    cell = [*(level.of_entry for level in design.tree), design.type_of_entry, o.state]
+    cells, values = len(group_rows(*cell)[1]), len(group_rows(*cell, o.lower)[1])
+    if values == cells and o.count.sum() - cells >= 2 * design.concentration[-1]:
+        raise InputError(
+            f"Within each group of {design.levels[-1]!r}, all units of a type have the same capacity, so they have no "
+            "scatter of their own to weigh. If rows were given twice, keep one of each. If damage was looked for only "
+            "between load steps, give intervals (lower, upper).",
+            code="confounded",
+        )
+
+
 def check_identified(design: Design) -> list[Doubt]:
     """Refuse data that cannot tell the weights apart, unless the user's own prior does; list lesser doubts."""
     _refuse_absorbed(design)
+    _refuse_copies(design)
     blind = [] if design.is_held else list(_blind_spots(design))
     reversed_levels = list(_reversed_levels(design))
     if blind and design.is_flat:
