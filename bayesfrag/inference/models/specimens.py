@@ -31,6 +31,8 @@ _REACH, _STEP = 7.0, 1.2  # of the rule for the shared term: in its standard dev
 _LEAST_OWN = 1e-6
 _UNDERFLOW = -600.0
 _NODES = (15, 19, 27, 41, 65, 129, 257)
+# One rho is uniform. A state's own is Beta(1/2, 1): its root, by which the state's correlations scale, is uniform.
+STATE_RHO_POWER = 0.5
 
 
 def tied_specimens(observations: Observations, terms: Terms, *within: Ints) -> tuple[Bools, Ints]:
@@ -113,12 +115,13 @@ class TiedTerms:
         return np.zeros(max(self.states, 1) if len(self.terms) else 0)
 
     def log_density(self, points: Floats, family: str, log_median: Floats, beta: Floats, shift: Shift | None) -> Any:
-        """The specimens' log likelihood, and the uniform prior of rho with its Jacobian."""
+        """The specimens' log likelihood, and the prior of rho with its Jacobian."""
         if not len(self.terms):
             return 0.0
         rho = special.expit(points[:, -len(self.start) :])
         each = specimen_log_likelihood(self.terms, self.specimen, family, log_median, beta, rho, shift)
-        return each.sum(axis=1) + np.log(rho * (1 - rho)).sum(axis=1)
+        power = STATE_RHO_POWER if self.states else 1
+        return each.sum(axis=1) + np.log(rho**power * (1 - rho)).sum(axis=1)
 
     def variables(self, points: Floats) -> dict[str, tuple[tuple[str, ...], Floats]]:
         """`rho`, and `state_rho` if each state has one."""

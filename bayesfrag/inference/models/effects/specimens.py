@@ -8,7 +8,7 @@ import numpy as np
 from bayesfrag.inference.models.capacity import Capacities, Part, Piece
 from bayesfrag.inference.models.effects.covariates import at_typical_design
 from bayesfrag.inference.models.recipe import Data, Tensor, part_of
-from bayesfrag.inference.models.specimens import mean_correlation
+from bayesfrag.inference.models.specimens import STATE_RHO_POWER, mean_correlation
 from bayesfrag.inference.models.terms import Kind, Terms, term_data
 from bayesfrag.validation import Floats, Ints
 
@@ -27,7 +27,7 @@ class SpecimenCopula(Part):
 
         tied = part_of(at_typical_design(data), "tied_")
         if self.states:
-            by_state = pm.Uniform("state_rho", 0, 1, dims="state")
+            by_state = pm.Beta("state_rho", STATE_RHO_POWER, 1, dims="state")
             pm.Deterministic("rho", mean_correlation(by_state, self.states))
             of_tied, of_row = by_state[tied["curve"] % self.states], by_state[data["state_of_row"]]
         else:
