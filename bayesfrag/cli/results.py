@@ -68,8 +68,10 @@ def unrecorded_of_run(folder: Path) -> Iterator[Path]:
     tables = [name for name, header in _HEADERS.items() if _begins(folder / f"{name}.csv", header.encode())]
     yield from (folder / f"{name}.csv" for name in tables)
     yield from (folder / f"{name}.nc" for name in tables if name in _SAVED and _begins(folder / f"{name}.nc", HDF5))
+    if not tables:
+        return
     yield from (path for path in folder.glob("plots/[0-9][0-9]*_*.png") if _begins(path, _OUR_PNG))
-    if tables and _begins(folder / "report.html", rb"\s*<!DOCTYPE html>.*<style>.*\.warnings \{"):
+    if _begins(folder / "report.html", rb"\s*<!DOCTYPE html>.*<style>.*\.warnings \{"):
         yield folder / "report.html"
 
 

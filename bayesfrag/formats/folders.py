@@ -1,20 +1,24 @@
 """A folder of results that is wholly one run's, beside any files of the user's own.
 
 A hidden record in the folder lists each result with its checksum. Only a file that still matches it is ever replaced
-or removed.
+or removed. Results with no record may have been edited, or be the user's copies, so they are moved aside.
 """
 
 import hashlib
+import itertools
 import json
+import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from bayesfrag.errors import InputError, warn
-from bayesfrag.formats.tables.files import make_folder, write_text
+from bayesfrag.formats.tables.files import atomic, make_folder, write_text
 from bayesfrag.formats.tables.guarding import check_writable, is_same_file, output_is_input
 from bayesfrag.formats.tables.staging import together
+
+_ASIDE = "earlier-results"
 
 
 def _checksum(path: Path) -> str:
@@ -64,17 +68,38 @@ class ResultsFolder:
             checksums = {
                 path.relative_to(self.path).as_posix(): _checksum(scratch) for path, scratch in changes.written.items()
             }
+            if self._recorded() is None:
+                self._set_aside(list(earlier))
             write_text(self._record, json.dumps(checksums, indent=1))
             changes.written = {self._record: changes.written[self._record]} | changes.written  # the record goes first
         for folder in {path.parent for path in changes.removed} - {self.path}:
             with suppress(OSError):  # it stays if anything is in it
                 folder.rmdir()
 
-    def _earlier(self) -> dict[Path, bool]:
-        """The earlier results that this run does not read, and whether each is as it was written."""
+    def _set_aside(self, paths: list[Path]) -> None:
+        """Copy some files into a new folder within this one, before they are replaced or removed."""
+        if not paths:
+            return
+        names = itertools.chain([_ASIDE], (f"{_ASIDE}-{number}" for number in itertools.count(2)))
+        aside = next(self.path / name for name in names if not (self.path / name).exists())
+        for path in paths:
+            copy = aside / path.relative_to(self.path)
+            make_folder(copy.parent)
+            with atomic(copy) as scratch:
+                shutil.copyfile(path, scratch)
+        message = f"{len(paths)} file(s) look like an earlier run's results, but are in no record, and were moved here."
+        warn(message, "data", place=str(aside))
+
+    def _recorded(self) -> dict[str, str] | None:
+        """The checksum of each earlier result, or None if there is no record that can be read."""
         try:
-            checksums = dict(json.loads(self._record.read_bytes()))
+            return dict(json.loads(self._record.read_bytes()))
         except (OSError, ValueError, TypeError):
+            return None
+
+    def _earlier(self) -> dict[Path, bool]:
+        """The earlier results that this run does not read, and whether each may give way."""
+        if (checksums := self._recorded()) is None:
             found = dict.fromkeys(self.unrecorded(self.path), True)
         else:
             inside = [name for name in checksums if not Path(name).is_absolute() and ".." not in Path(name).parts]

@@ -234,11 +234,23 @@ def test_a_folder_is_wholly_one_runs_and_keeps_the_users_files(cli_json, out, is
     for name, content in own.items():
         (out / name).write_bytes(content)
     (out / "fits.csv").chmod(0o600)
-    cli_json("run", "second.toml", "--out", out)
+    before = contents(out)
+    warnings = cli_json("run", "second.toml", "--out", out)["warnings"]
     after = contents(out)
+    aside = {name.partition("/")[2]: after.pop(name) for name in list(after) if name.startswith("earlier-results/")}
+    # Results that are in no record may have been edited, so none of them is lost.
+    assert aside == ({} if is_recorded else {name: before[name] for name in before.keys() - own.keys()})
+    assert any("were moved here" in text for text in warnings) != is_recorded
     assert after.keys() == OF_SECOND | own.keys()
     assert own.items() <= after.items()
     assert stat.S_IMODE((out / "fits.csv").stat().st_mode) == 0o600
+
+
+def test_copies_of_plots_stay_in_a_folder_that_no_run_wrote(cli_json, out):
+    Path("mine/plots").mkdir(parents=True)
+    copy = Path(shutil.copy(next((out / "plots").iterdir()), "mine/plots/07_for_the_thesis.png"))
+    assert not [text for text in cli_json("run", "second.toml", "--out", "mine")["warnings"] if "moved" in text]
+    assert copy.exists()
 
 
 def test_a_run_is_refused_before_it_starts_if_it_would_destroy_a_file(refused, out, no_work):
