@@ -103,6 +103,7 @@ def _compile(recipe: Recipe) -> tuple[Any, Any]:
             for name, blank in blanks.items():  # nobody's data go into the cache
                 model[name].set_value(blank)
             _store(made, blanks, key)
+            made = _load(key) or made  # the stored code rounds otherwise, and a seed must repeat in the next run
     return model, made
 
 
