@@ -12,7 +12,7 @@ from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
 from bayesfrag.capacity.groups import HasGroups, require_told_apart
 from bayesfrag.errors import InputError, gathered_notices
-from bayesfrag.keeping import keeps_notices
+from bayesfrag.keeping import keeps_notices, notices_of, with_notices
 from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.doubts import END_SHARE as END_SHARE
 from bayesfrag.risk.doubts import RESTS_ON_PRIOR as RESTS_ON_PRIOR
@@ -195,6 +195,8 @@ def rate_summary(rates: xr.DataArray) -> pd.DataFrame:
     index = pd.MultiIndex.from_product([rates[dim].values for dim in dims], names=dims) if dims else None
     table = np.column_stack([values.mean(axis=1), np.quantile(values, [0.05, 0.5, 0.95], axis=1).T])
     summary = pd.DataFrame(table, index, ["mean", "5%", "50%", "95%"])
+    if (notices := notices_of(rates)) is not None:
+        summary = with_notices(summary, notices)
     if "n_states" not in rates.coords or not dims:
         return summary
     has_state = (rates["state"] <= rates["n_states"]).broadcast_like(rates.isel(draw=0, drop=True))

@@ -124,3 +124,10 @@ def test_a_check_does_not_clear_a_curve_that_its_fit_found_to_miss():
     with pytest.warns(bf.BayesfragWarning, match="misses the capacities"):
         fit = bf.fit(bf.Observations.actual(two_kinds), seed=1)
     assert "misses the capacities" in str(bf.inference.posterior_check(fit, seed=1))
+
+
+def test_a_comparison_keeps_its_warnings():
+    data = bf.Observations.actual([1.0, 1.05, 0.95, 1.02, 0.98, 1.01, 9.0])
+    with ignoring():
+        table = bf.compare([bf.fit(data, family=name, seed=1) for name in ("lognormal", "weibull")])
+    assert "unreliable-elpd" in table.attrs["warning_codes"]

@@ -10,6 +10,7 @@ from scipy import special
 from bayesfrag.errors import InputError, warn
 from bayesfrag.inference.arviz_bridge import leave_one_out_weights
 from bayesfrag.inference.result import Fit
+from bayesfrag.keeping import keeps_notices
 from bayesfrag.signatures import typed
 from bayesfrag.validation import Floats, choice
 
@@ -70,6 +71,7 @@ def _refuse_unlike(fits: Mapping[str, Fit]) -> None:
 
 
 @typed
+@keeps_notices
 def compare(fits: Mapping[str, Fit] | Sequence[Fit], *, unit: str = "specimen") -> pd.DataFrame:
     """Rank fits of the same observations by how well they predict data that they have not seen, best first.
 

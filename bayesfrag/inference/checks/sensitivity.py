@@ -9,12 +9,14 @@ from bayesfrag.errors import held_notices
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.checks.diagnostics import warn_of
 from bayesfrag.inference.result import Fit, curve_name
+from bayesfrag.keeping import keeps_notices
 from bayesfrag.progress import tracked
 from bayesfrag.signatures import typed
 from bayesfrag.validation import Floats
 
 
 @typed
+@keeps_notices
 def prior_sensitivity(posterior: Fit, priors: Mapping[str, Prior] | None = None) -> pd.DataFrame:
     """Refit under other priors: by default a wider one, and ones whose centres are moved by one sd.
 
