@@ -185,6 +185,11 @@ CASES = {
         "data",
         {"--empty not-reached": ">0.5 0.9 1.1", "--empty not-recorded": "0.9 1.1"},
     ),
+    "empty cells beside the end of the test": Case(
+        "ds1,ds2,end\n0.4,1.1,1.2\n0.5,,2\n0.3,0.9,1\n",
+        "data",
+        {"--empty not-reached --demand end": "0.9 1.1 >2", "--empty not-recorded": "0.9 1.1"},
+    ),
     "within or beyond": Case(
         "pga,total,ds1,ds2\n0.2,20,5,1\n0.4,20,9,4\n",
         "bad-input",

@@ -1,5 +1,6 @@
 """The names of limit states, and the matching of two lists of them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product, zip_longest
@@ -18,6 +19,7 @@ _SEVERITIES = {
     6.5: ("collapse", "collapsed"),
 }
 SEVERITY = {word: severity for severity, words in _SEVERITIES.items() for word in words}
+NUMBERED_STATE = r"(?:ds|ls|dg|d|damage state|limit state|state|grade) ?([0-9]{1,2})"  # as a header has it
 _Pair = tuple[int | None, int | None]  # a state's number in each of two lists, where it has one
 
 
@@ -97,6 +99,18 @@ def pairs_by_rank(first: dict[int, float], second: dict[int, float]) -> list[_Pa
     of_first = {rank: state for state, rank in first.items()}
     of_second = {rank: state for state, rank in second.items()}
     return [(of_first.get(rank), of_second.get(rank)) for rank in sorted({*of_first, *of_second})]
+
+
+def state_called(title: str, names: Sequence[str]) -> int | None:
+    """The state that a title such as "drift_DS2" or "yield" means among some `names`, which are blank if numbered."""
+    words = bare_name(title)
+    named = [name for name in names if name and re.search(rf"\b{re.escape(bare_name(name))}\b", words)]
+    if named:
+        return names.index(max(named, key=len)) + 1
+    numbered = re.search(rf"\b{NUMBERED_STATE}\b", words)
+    if numbered and not any(names) and 0 < int(numbered[1]) <= len(names) + 1:
+        return int(numbered[1])
+    return None
 
 
 def match_states(first: Sequence[str], second: Sequence[str], used: tuple[set[int], set[int]]) -> Match:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from bayesfrag.capacity.state_names import bare_name
 from bayesfrag.capacity.units import conversion, reconcile
 from bayesfrag.display import axis_text
 from bayesfrag.errors import DataWarning, InputError, distinct, gathered_notices, warn
@@ -135,6 +136,12 @@ class Analyses:
         axes = (other.measure, other.unit), (self.measure, self.unit)
         with gathered_notices() as notices:
             factor = reconcile(*axes, what="The added data", other="the earlier data")
+            if bare_name(other.response_name) != bare_name(self.response_name):
+                warn(
+                    f"The response of the added runs, {other.response_name!r}, was taken for that of the earlier ones, "
+                    f"{self.response_name!r}. If they are one quantity, give them one header.",
+                    "unit-assumed",
+                )
         units = other.response_unit or "unitless", self.response_unit or "unitless"
         scale = conversion(*units, what="The added responses")
         theirs = tuple(threshold * scale for threshold in other.thresholds)

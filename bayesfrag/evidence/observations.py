@@ -403,9 +403,12 @@ class Observations:
                 warn(
                     f"The limit states of the earlier data are {self._states_text()}, and those of the added data "
                     f"{other._states_text()}: {match.guess}. If that is wrong, give each state one name or number in "
-                    "both, and list them all with --states.",
+                    "both. In a column of states, list them all with --states.",
                     "state-names",
                 )
+            for part, numbers in ((self, match.first), (added, match.second)):
+                for message in states.coarse_scales(part, numbers, match.names):
+                    warn(message, "state-names")
         first, second = states.aligned(self, added, match)
         parts = first, replace(second, source=second.source + len(first.sources))
         columns: dict[str, Any] = {name: np.concatenate([getattr(p, name) for p in parts]) for name in COLUMNS}

@@ -34,7 +34,8 @@ class Plan(Shown):
     `thresholds` has the response that defines each limit state. `states` has what the table calls each limit state,
     from 1, or an empty text where it has only a number. Where the rows say only which of some states were reached, as
     stripes do, `assessed` has those states. `notices` has the warnings of reading, and `warnings` their text.
-    `refusal_notice` has the refusal's code and fixes.
+    `refusal_notice` has the refusal's code and fixes. `has_own_scale` says that a survey's states were listed, or each
+    had a column, so that it could record no others.
 
     Examples:
         >>> import bayesfrag as bf
@@ -55,6 +56,7 @@ class Plan(Shown):
     notices: tuple[Notice, ...] = ()
     assessed: tuple[int, ...] = ()
     refusal_notice: Notice | None = None
+    has_own_scale: bool = False
 
     def __post_init__(self) -> None:
         align_notices(self)
@@ -116,9 +118,8 @@ class Plan(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """The plan as plain values, for JSON."""
-        return {
-            name: value for name, value in asdict(self).items() if name not in ("notices", "assessed", "refusal_notice")
-        }
+        inner = ("notices", "assessed", "refusal_notice", "has_own_scale")
+        return {name: value for name, value in asdict(self).items() if name not in inner}
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         if self.refusal:

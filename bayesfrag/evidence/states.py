@@ -4,11 +4,20 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesfrag.capacity.state_names import SEVERITY, Match, bare_name, match_states, padded_names, pairs_by_rank
+from bayesfrag.capacity.state_names import (
+    SEVERITY,
+    Match,
+    bare_name,
+    match_states,
+    padded_names,
+    pairs_by_rank,
+    state_called,
+)
 from bayesfrag.capacity.units import size_in_si
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.plan import Plan
@@ -17,6 +26,7 @@ from bayesfrag.validation import Bools
 if TYPE_CHECKING:
     from bayesfrag.evidence.observations import Observations
 
+_MANY_UNITS = 10  # in the state below one that a survey lacks
 _SEVERITY_WORD = re.compile(rf"\b(?:{'|'.join(sorted(SEVERITY, key=len, reverse=True))})\b")
 
 
@@ -62,9 +72,9 @@ def assessed_entries(observations: "Observations") -> Iterator[tuple[Bools, tupl
 
 def _used_states(observations: "Observations") -> set[int]:
     """The states whose numbers mean something. Where there are no names, that is all of them."""
-    if not observations.state_names:
-        return set(range(1, observations.n_states + 1))
     is_undamaged = observations.surveyed & observations.is_survivor
+    if not observations.state_names and not is_undamaged.all():
+        return set(range(1, observations.n_states + 1))
     return set(np.unique(observations.state[~is_undamaged]).tolist())
 
 
@@ -99,6 +109,56 @@ def _all_names(observations: "Observations") -> tuple[str, ...]:
     return padded_names(observations.state_names, observations.n_states)
 
 
+def _sole_header(observations: "Observations") -> str | None:
+    """The header of the outcomes, where the data are of one state and no table has a column of states."""
+    columns = [column for plan in observations.plans for column in plan.columns]
+    is_stated = any(column.role == "state" for column in columns) or any(plan.states for plan in observations.plans)
+    if observations.n_states > 1 or is_stated:
+        return None
+    return next((column.name for column in columns if column.role in ("capacity", "failed", "upper")), None)
+
+
+def _match_headers(names: Sequence[str], part: "Observations") -> Match | None:
+    """A table whose headers name only some of the states, such as one column "DS2", with the fuller list first."""
+    header = _sole_header(part)
+    if len(names) < 2 or (any(names) and not header):
+        return None
+    numbers = [state_called(title, names) or 0 for title in ([header] if header else _all_names(part))]
+    if not all(low < high for low, high in pairwise([0, *numbers])):
+        return None
+    joint = padded_names(names, max(len(names), numbers[-1]))
+    return Match(joint, tuple(range(1, len(names) + 1)), tuple(numbers))
+
+
+def _match_by_names(first: "Observations", second: "Observations") -> Match:
+    if match := _match_headers(_all_names(first), second):
+        return match
+    if match := _match_headers(_all_names(second), first):
+        return Match(match.names, match.second, match.first)
+    match = match_states(_all_names(first), _all_names(second), (_used_states(first), _used_states(second)))
+    header = _sole_header(first) or _sole_header(second)
+    if header and len(match.names) > 1:
+        return replace(match, guess=f"the column {header!r} was taken for the first state")
+    return match
+
+
+def coarse_scales(observations: "Observations", numbers: Sequence[int], names: Sequence[str]) -> Iterator[str]:
+    """A doubt for each survey whose own scale lacks a state of the joint list, into which its units might belong."""
+    for plan, source in _plans_with_sources(observations):
+        if not plan.has_own_scale or plan.assessed:
+            continue
+        its = observations.select((observations.source == source) & observations.surveyed)
+        found = np.array([0, *numbers])[np.where(its.is_survivor, 0, its.state)]
+        lacking = sorted(set(range(1, len(names) + 1)) - set(numbers))
+        doubtful = [state for state in lacking if its.count[found == state - 1].sum() >= _MANY_UNITS]
+        if doubtful:
+            yield (
+                f"{plan.source} has no state {names[doubtful[0] - 1] or doubtful[0]!r}, and none of its units was "
+                "taken to be in it. If it counts those among its other states, the curves are biased: give its counts "
+                "as the units that reached each state, with --failed."
+            )
+
+
 def match_of(first: "Observations", second: "Observations") -> Match:
     """How the limit states of two sets of observations become one list."""
     for part in (first, second):
@@ -108,8 +168,7 @@ def match_of(first: "Observations", second: "Observations") -> Match:
                 "numbers, so that fit is wrong. Fit the tables again.",
                 code="state-names",
             )
-    used = _used_states(first), _used_states(second)
-    match = _match_thresholds(first, second) or match_states(_all_names(first), _all_names(second), used)
+    match = _match_thresholds(first, second) or _match_by_names(first, second)
     if not match.guess or all(part.state_names for part in (first, second)):
         return match
     # Numbers beyond the last name show that the named table lacks some state, and it may be any.
@@ -118,6 +177,8 @@ def match_of(first: "Observations", second: "Observations") -> Match:
 
 def match_to_curve(observations: "Observations", names: Sequence[str]) -> Match:
     """How observations go with a curve's limit states, which are the first list and are blank where unnamed."""
+    if by_headers := _match_headers(names, observations):
+        return by_headers
     used = set(range(1, len(names) + 1)), _used_states(observations)
     match = match_states(names, _all_names(observations), used)
     is_one_numbered = not (any(names) and observations.state_names)

@@ -171,3 +171,59 @@ def test_names_reach_plots_and_nrml(tmp_path):
     with pytest.warns(bf.BayesfragWarning, match="name theirs differently"):
         bf.export({"a": curve, "b": curve.replace(state_names=["x", "y"])}, tmp_path / "b.xml", to="nrml")
     assert bf.formats.read_fragilities(tmp_path / "b.xml")["a"].state_names == ()
+
+
+def columns(*headers):
+    """Two specimens, with a column of capacities under each header."""
+    table = {header: [0.4 + k, 0.5 + k] for k, header in enumerate(headers)}
+    return bf.read_observations(table, capacity=list(headers))
+
+
+@pytest.mark.parametrize(
+    ("full", "some", "states"),
+    [
+        (("DS1", "DS2", "DS3"), ("DS2",), [2, 2]),
+        (("DS1", "DS2", "DS3"), ("drift_ds3",), [3, 3]),
+        (("DS1", "DS2", "DS3"), ("DS2", "DS3"), [2, 3, 2, 3]),
+        (("DS1", "DS2"), ("DS3",), [3, 3]),
+        (("cracking", "yield", "ultimate"), ("yield",), [2, 2]),
+        (("slight", "heavy", "very heavy"), ("very heavy",), [3, 3]),
+    ],
+)
+def test_columns_of_only_some_states_join_by_their_headers(full, some, states):
+    whole, part = columns(*full), columns(*some)
+    assert (whole + part).state[len(whole) :].tolist() == states
+    assert (part + whole).state[: len(part)].tolist() == states
+    assert (whole + part).state_names == whole.state_names
+    assert part.on_states(whole.state_names, whole.n_states).state.tolist() == states
+
+
+def test_one_column_that_names_no_state_is_the_first_with_a_warning():
+    with pytest.warns(bf.BayesfragWarning, match="'strength' was taken for the first state"):
+        assert (columns("DS1", "DS2") + columns("strength")).state.tolist() == [1, 2, 1, 2, 1, 1]
+    assert (columns("DS2") + columns("strength")).n_states == 1
+
+
+def test_pass_fail_counts_join_the_state_that_their_header_names():
+    fine = survey("none", "slight", "moderate", "extensive")
+    added = bf.read_observations({"pga [g]": [0.3, 0.9], "extensive": [0, 1]}, failed="extensive")
+    assert (fine + added).state[len(fine) :].tolist() == [3, 3]
+
+
+def test_a_survey_on_a_coarser_scale_is_doubted():
+    fine = survey("none", "slight", "moderate", "extensive")
+    counts = bf.read_observations({"pga [g]": [0.2, 0.8], "none": [9, 1], "slight": [5, 4], "moderate": [2, 15]})
+    listed = survey(*["none"] * 10, "extensive", states="none,extensive")
+    for coarse, lacking in ((counts, "extensive"), (listed, "slight")):
+        with pytest.warns(bf.BayesfragWarning, match=f"has no state '{lacking}'"):
+            fine + coarse
+    assert (fine + survey("none", "none")).state_names == fine.state_names
+
+
+def test_runs_with_another_response_are_doubted():
+    def cloud(response):
+        rows = {"sa [g]": [0.2, 0.3, 0.5, 0.9], response: [0.003, 0.007, 0.008, 0.02]}
+        return bf.read_analyses(rows, response=response, threshold=0.01)
+
+    with pytest.warns(bf.BayesfragWarning, match="'pfa', was taken for that of the earlier ones"):
+        cloud("drift") + cloud("pfa")

@@ -256,6 +256,8 @@ def _read(draft: Draft, keywords: dict[str, Any]) -> Observations:
     plan = draft.plan((draft.rows_used or used) - lacking, observations.unit)
     if draft.is_cumulative and observations.surveyed.all():
         plan = replace(plan, assessed=tuple(range(1, observations.n_states + 1)))
+    if observations.surveyed.all() and (draft.asked.states or draft.n_states):
+        plan = replace(plan, has_own_scale=True)
     names = names_in_plan(plan)[: observations.n_states]
     return replace(observations, notes=(plan.sentence(), *plan.notes), plans=(plan,), state_names=names)
 

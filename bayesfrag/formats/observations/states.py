@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from bayesfrag.capacity.state_names import SEVERITY
+from bayesfrag.capacity.state_names import NUMBERED_STATE, SEVERITY
 from bayesfrag.formats.tables import cells
 
 EXPECTED = "a damage state, such as 2, DS2 or moderate, or list the states in rising order with --states A,B,C"
 _HAZUS = ("slight", "moderate", "extensive", "complete")
 _WORDS = "|".join(sorted((*SEVERITY, "none", "no damage", "undamaged"), key=len, reverse=True))
-_IN_HEADER = re.compile(rf"\b(?:(?:ds|ls|dg|d|damage state|limit state|state|grade) ?([0-9]{{1,2}})|({_WORDS}))\b")
+_IN_HEADER = re.compile(rf"\b(?:{NUMBERED_STATE}|({_WORDS}))\b")
 _NUMBERED = re.compile(r"(?:dg|(?:damage )?grade|level)[ _-]?([0-9])|(?:ds|ls|d)[ _-]?([0-9]{1,2})\W+\D.*")
 _ROMAN = {"i": 1.0, "ii": 2.0, "iii": 3.0, "iv": 4.0, "v": 5.0}
 

@@ -13,6 +13,7 @@ from bayesfrag.validation import Floats, choice
 
 ROLES = ("capacity", "count", "failed")
 EMPTY = ("not-recorded", "not-reached")
+_END_WORDS = {"end", "max", "maximum", "peak", "last", "final", "stop"}
 _BY_NAME = "its name holds a state"
 
 
@@ -101,7 +102,7 @@ def _capacities(draft: Draft, columns: list[int]) -> None:
     is_open &= ~np.isnan(largest)[:, None]
     if gaps := int((np.isnan(values) & later_seen).sum()):
         draft.doubt(f"{gaps} empty cell(s) lie before a state that was reached, and were taken as not recorded.")
-    if _take_as_unreached(draft, int(is_open.sum()), bool(peak)):
+    if _take_as_unreached(draft, int(is_open.sum()), bool(peak), largest):
         values, bounds = np.where(is_open, largest[:, None], values), np.where(is_open, 1, bounds)
     kept = ~np.isnan(values) | np.isnan(values).all(axis=1, keepdims=True) & (np.arange(size) == 0)
     if not draft.has("specimen") or not _names_each_row(draft):
@@ -144,7 +145,16 @@ def _check_order(draft: Draft, columns: list[int], exact: Floats) -> None:
         draft.doubt(f"{message} A specimen reaches its states in order: check those rows.")
 
 
-def _take_as_unreached(draft: Draft, number: int, has_peak: bool) -> bool:
+def _fixes_of_empty(draft: Draft, largest: Floats) -> list[Fix]:
+    """A state was not reached by the end of its test. So a fix names the column of those ends, if there is one."""
+    table = draft.table
+    named = [i for i in draft.spare() if table.is_numeric(i) and _END_WORDS & set(table.key(i).split("_"))]
+    ends = [i for i in named if not (table.numbers(i).values < largest).any()]
+    unreached = [Fix.of(empty="not-reached", demand=draft.typed(i)) for i in ends] or [Fix.of(empty="not-reached")]
+    return [Fix.of(empty="not-recorded"), *unreached]
+
+
+def _take_as_unreached(draft: Draft, number: int, has_peak: bool, largest: Floats) -> bool:
     empty = draft.asked.empty and choice(draft.asked.empty, EMPTY, "The meaning of an empty cell")
     if empty is None and has_peak:
         empty = "not-reached"
@@ -160,7 +170,7 @@ def _take_as_unreached(draft: Draft, number: int, has_peak: bool) -> bool:
             f"{number} empty cell(s) were taken as not recorded. If those states were not reached, their medians "
             "come out too low: give --empty not-reached, with each test's largest demand in --demand COL. "
             "To confirm this reading, give --empty not-recorded.",
-            fixes=[Fix.of(empty=meaning) for meaning in EMPTY],
+            fixes=_fixes_of_empty(draft, largest),
         )
     else:
         end = "the end of its test" if has_peak else "the specimen's largest recorded capacity"
