@@ -56,6 +56,8 @@ class Split:
 
 def analysis_of_variance(values: Floats, group: Ints, outer: Ints | None = None) -> Split:
     """The F test of groups within `outer` ones, as its middle result over the draws of `values` (draw, unit)."""
+    if not len(group):
+        return Split(1.0, 0.0)
     around, outer_count = _squares_within(values, np.zeros_like(group) if outer is None else outer)
     within, count = _squares_within(values, group)
     degrees_between, degrees_within = count - outer_count, values.shape[1] - count

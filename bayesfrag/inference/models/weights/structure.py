@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 
 from bayesfrag.capacity.dependence import OWN
 from bayesfrag.capacity.fragility import Fragility
@@ -14,7 +14,7 @@ from bayesfrag.evidence.covariates import column_of
 from bayesfrag.inference.checks.diagnostics import Doubt, doubt
 from bayesfrag.inference.models.terms import group_rows
 from bayesfrag.inference.models.weights.design import Design
-from bayesfrag.inference.models.weights.levels import OUTERMOST, chain
+from bayesfrag.inference.models.weights.levels import chain
 from bayesfrag.inference.models.weights.residuals import Split, analysis_of_variance, unlike_variances
 from bayesfrag.inference.pointwise import Draws
 from bayesfrag.notices import Fix
@@ -27,6 +27,8 @@ _EXPLAINED = 0.08  # of the variance of log capacity; less moves no weight by mu
 _EXPLAINED_WITHIN = 0.03  # of a unit's own variance, in residuals that censoring has blurred
 _UNLIKE = 0.6  # 1 less the ratio of two types' variances at a level, each relative to its units' own
 _MOST_VALUES, _FEW_VALUES, _LEAST_GROUPS = 200, 5, 5
+_ONE_DEMAND = "one demand"
+_MOST_OF = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,23 +73,61 @@ class Structure:
         split = analysis_of_variance(self.residuals, of_entry[self.entry])
         return Split(split.chance, split.share * self._weight(-1))
 
+    def _group_means(self, level: int) -> tuple[Floats, float]:
+        """Each group's mean of all that varies at or within a level, made standard normal; and its mean variance.
+
+        Where the groups are small, this tells more than the level's effects, which the data hardly part from the rest.
+        """
+        design, weights = self.design, np.median(self.at["weight"], axis=0)
+        group = design.tree[level].of_entry[self.entry]
+        inner = [each for each in range(len(design.tree)) if level in chain(design.within, each)]
+        parts = [(self._effects(each), design.tree[each].of_entry[self.entry], weights[each]) for each in inner]
+        parts.append((self.residuals, np.arange(len(group)), weights[-1]))
+        sizes = np.bincount(group, minlength=len(design.tree[level].paths))
+        means, variances = np.zeros((len(self.residuals), len(sizes))), np.zeros(len(sizes))
+        for values, member, weight in parts:
+            share = sparse.csr_array((1 / sizes[group], (group, member)), (len(sizes), values.shape[1]))
+            means += np.sqrt(weight) * (share @ values.T).T
+            variances += weight * share.multiply(share).sum(axis=1)
+        standard = np.divide(means, np.sqrt(variances), out=self._effects(level).copy(), where=sizes > 0)
+        return standard, float(variances.mean())
+
     def _crossed_levels(self) -> Iterator[Doubt]:
         """A nested level whose groups of one name are alike, although they lie in different outer groups."""
-        design = self.design
-        nested = [level for level, outer in enumerate(design.within) if outer != OUTERMOST]
-        for level in nested:
-            name, outer = design.levels[level], design.levels[design.within[level]]
-            of_group = pd.factorize(np.array([path[-1] for path in design.tree[level].paths], dtype=object))[0]
-            split = analysis_of_variance(self._effects(level), of_group)
-            share = split.share * self._weight(level)
-            if split.chance * len(nested) < _CHANCE and share > _EXPLAINED:
-                message = (
-                    f"{name!r} was taken to be nested in {outer!r}, but its values are the same in every {outer} and "
-                    f"explain {share:.0%} of the variance across them, so the two are crossed and the weights are "
-                    f"wrong. If each {name} has curves of its own, give it as the type (weights --levels {outer} "
-                    f"--type {name}). If they are a sample of many, fit --shared {outer} --shared {name}."
-                )
-                yield doubt("crossed-levels", message)
+        levels = [level for level in range(len(self.design.tree)) if self._around(level)]
+        trials = sum(len(self._around(level)) for level in levels)
+        for level in levels:
+            splits = enumerate(self._splits_by_name(level))
+            clear = {kept: x.share for kept, x in splits if x.chance * trials < _CHANCE and x.share > _EXPLAINED}
+            if clear:  # the widest crossing that explains most of what any does
+                kept = min(kept for kept, share in clear.items() if share > _MOST_OF * max(clear.values()))
+                yield doubt("crossed-levels", self._crossing_text(level, kept, clear[kept]))
+
+    def _splits_by_name(self, level: int) -> Iterator[Split]:
+        """What the names of a level's groups explain: over all the data, and then within each outer level in turn.
+
+        A level may cross all that lies around it, or only the inner part, as a system crosses its building's floors.
+        """
+        paths, (means, variance) = self.design.tree[level].paths, self._group_means(level)
+        for kept in range(len(self._around(level))):
+            outer = pd.factorize(pd.Series([path[:kept] for path in paths]))[0]
+            name_in_outer = pd.factorize(pd.Series([(*path[:kept], path[-1]) for path in paths]))[0]
+            split = analysis_of_variance(means, name_in_outer, outer)
+            yield Split(split.chance, split.share * variance)
+
+    def _around(self, level: int) -> list[str]:
+        return [self.design.levels[each] for each in chain(self.design.within, level)[:-1]]
+
+    def _crossing_text(self, level: int, kept: int, share: float) -> str:
+        name, around = self.design.levels[level], self._around(level)
+        within = f" of one {around[kept - 1]}" if kept else ""
+        return (
+            f"{name!r} was taken to be nested in {around[-1]!r}, but its values are the same in every {around[-1]}"
+            f"{within} and explain {share:.0%} of the variance across them, so the two are crossed and the weights are "
+            f"wrong. If each {name} has curves of its own, give it as the type (weights --levels {','.join(around)} "
+            f"--type {name}). If they are a sample of many, fit --shared {'/'.join(around)} --shared "
+            f"{'/'.join([*around[:kept], name])}."
+        )
 
     def _free_labels(self) -> dict[str, Ints]:
         """The labels that have no part in the model or in the reading, and that are not measurements."""
@@ -131,17 +171,22 @@ class Structure:
         return [Fix.of(type=name)] if is_possible and is_crossed and len(design.observations.sources) == 1 else []
 
     def _further_levels(self) -> Iterator[Doubt]:
-        """Units that are alike within a finer group than any level: by a label, by their type, or by their row."""
+        """Units that are alike within a finer group than any level: by a label, by their type, or by their demand."""
         design, o = self.design, self.design.observations
         innermost = max(range(len(design.tree)), key=lambda level: len(design.tree[level].paths))
         cell = design.tree[innermost].of_entry
         finer = {f"one {name!r}": of_entry for name, of_entry in self._free_labels().items()}
         for level in set(range(len(design.tree))) - set(chain(design.within, innermost)):
             finer[f"one {design.levels[level]!r}"] = design.tree[level].of_entry
-        finer |= {"one type": design.type_of_entry, "one row": group_rows(o.source, o.row)[0]}
+        finer |= {"one type": design.type_of_entry}
+        # Capacities that are equal say nothing of a shared demand, and a table may give each outcome its own row.
+        is_counted = ~(o.is_exact | o.is_bracketed)
+        demand = np.where(o.is_survivor, o.lower, o.upper)
+        finer[_ONE_DEMAND] = group_rows(design.type_of_entry, demand)[0]
         for what, of_entry in finer.items():
-            group = group_rows(cell, of_entry)[0]
-            split = analysis_of_variance(self.residuals, group[self.entry], cell[self.entry])
+            units = is_counted[self.entry] if what == _ONE_DEMAND else np.ones(len(self.entry), dtype=bool)
+            entry, group = self.entry[units], group_rows(cell, of_entry)[0]
+            split = analysis_of_variance(self.residuals[:, units], group[entry], cell[entry])
             if split.chance * len(finer) < _CHANCE and split.share > _EXPLAINED_WITHIN:
                 message = (
                     f"Within a group of {design.levels[innermost]!r}, the units of {what} are more alike than the "
