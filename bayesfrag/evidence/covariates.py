@@ -315,6 +315,11 @@ def required(covariates: Covariates | None) -> Covariates:
     return covariates
 
 
+def column_names(covariates: Covariates | None) -> list[str]:
+    """The columns that a fit's covariates are, if it has any."""
+    return [column.name for column in covariates.columns] if covariates else []
+
+
 def design_text(values: Values) -> str:
     """A design in words."""
     return ", ".join(f"{name} = {x if isinstance(x, str) else format(x, '.4g')}" for name, x in values.items())

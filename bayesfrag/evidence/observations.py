@@ -15,7 +15,7 @@ from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError, distinct, gathered_notices, warn
 from bayesfrag.evidence import kinds, states
 from bayesfrag.evidence.axes import Axis, axes_text, explaining_labels, is_one_quantity, may_agree
-from bayesfrag.evidence.plan import Plan, notices_of
+from bayesfrag.evidence.plan import Plan, notices_of, unsettled
 from bayesfrag.notices import Fix, Notice
 from bayesfrag.validation import Bools, Floats, Ints, choice, frozen
 
@@ -347,7 +347,7 @@ class Observations:
         return {name: (group.measure, group.unit) for name, group in groups.items()}
 
     def using(self, labels: Iterable[str]) -> "Observations":
-        """The same observations, with plans that no longer call these labels unused.
+        """The same observations, with plans and warnings that no longer call these labels unused.
 
         Args:
             labels: The labels that a fit takes. Any that no table has are passed over.
@@ -355,7 +355,8 @@ class Observations:
         names = list(labels)
         plans = tuple(plan.using(names) for plan in self.plans)
         sentences = {old.sentence(): new.sentence() for old, new in zip(self.plans, plans, strict=True)}
-        return replace(self, plans=plans, notes=tuple(sentences.get(note, note) for note in self.notes))
+        notes = tuple(sentences.get(note, note) for note in self.notes)
+        return replace(self, plans=plans, notes=notes, notices=unsettled(self.notices, names))
 
     def on_states(self, names: Sequence[str], n_states: int | None = None) -> "Observations":
         """The same observations with their states numbered as those of a curve, which are matched by name.

@@ -82,7 +82,7 @@ class Plan(Shown):
             replace(column, role="label", reason="the fit uses it") if column.name.casefold() in used else column
             for column in self.columns
         )
-        return replace(self, columns=tuple(columns))
+        return replace(self, columns=tuple(columns)).having(unsettled(self.notices, used))
 
     def at_state(self, state: int) -> "Plan":
         """The plan of what the table says of one limit state alone.
@@ -131,3 +131,13 @@ class Plan(Shown):
 def notices_of(plans: Iterable[Plan]) -> tuple[Notice, ...]:
     """The warnings of reading some tables. Files in formats 1 and 2 have them only in their plans."""
     return distinct(notice for plan in plans for notice in plan.notices)
+
+
+def unsettled(notices: Iterable[Notice], labels: Iterable[str]) -> tuple[Notice, ...]:
+    """The warnings of reading, less those that only asked whether one of these columns is a label."""
+    answers = {("--label", name.strip().casefold()) for name in labels}
+
+    def is_settled(notice: Notice) -> bool:
+        return any(tuple(word.casefold() for word in fix.arguments) in answers for fix in notice.fixes)
+
+    return tuple(notice for notice in notices if not is_settled(notice))

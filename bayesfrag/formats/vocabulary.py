@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
+from bayesfrag.evidence.records import RECORD_HEADER
 from bayesfrag.formats.tables.table import Table
 
 _Column = TypeVar("_Column")
@@ -75,7 +76,7 @@ BUILDING_CLASS = Concept(
     "taxonomy", r"taxonomy", r"(?:building_|bldg_)?(?:class|taxonomy|typology)", r"(?:building_|bldg_)?type"
 )
 STATE = Concept("state", r"(?:damage_?|limit_?)?state|ds|(?:ds|state|damage_state|limit_state)_(?:number|no|id)")
-RECORD = Concept("record", rf"(?:record|rec|gm|ground_motion|motion|accelerogram|rsn){TAG}")
+RECORD = Concept("record", RECORD_HEADER)
 
 SPECTRAL_ACCELERATION = Concept("sa", r"sa_?(?:t|avg)?[0-9_p]*s?")
 MEASURE = Concept(

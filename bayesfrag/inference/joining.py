@@ -4,12 +4,18 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import InputError, warn
+from bayesfrag.errors import InputError, held_notices, warn
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
-from bayesfrag.validation import Floats, instance
+from bayesfrag.inference.models.terms import group_rows
+from bayesfrag.validation import Ints, instance
+
+_LEAST_REPEATS, _NEARLY_ALL = 5, 0.9
+_CHANCE = 1e-3  # of so many equal capacities in tests that are all new
 
 
 def joined(earlier: Observations, added: Any, priors: Iterable[object]) -> Observations:
@@ -23,30 +29,62 @@ def joined(earlier: Observations, added: Any, priors: Iterable[object]) -> Obser
             code="state-names",
         )
     both = earlier + added
-    _warn_if_repeated(both, len(earlier))
+    if _repeats(both, len(earlier)):
+        warn(
+            "The new observations are the same as some already in the posterior, wholly or in part, and those now "
+            "count twice. Give only the new tests.",
+            "counted-twice",
+        )
     return both
 
 
-def _warn_if_repeated(both: Observations, first_new: int) -> None:
-    """Warn where a new table is one that the fit already has, in whatever order or unit."""
-    old_sources, new_sources = np.unique(both.source[:first_new]), np.unique(both.source[first_new:])
-    for new in new_sources:
-        added = both.select(both.source == new)
-        if len(added) > 1 and any(_is_same(both.select(both.source == old), added) for old in old_sources):
-            warn(
-                "The new observations are the same as some already in the posterior, and now count twice. "
-                "Give only the new tests.",
-                "counted-twice",
-            )
-            return
-
-
-def _is_same(one: Observations, other: Observations) -> bool:
-    if len(one) != len(other) or not np.allclose(_sorted_entries(one), _sorted_entries(other), rtol=1e-6, atol=0):
+def overlap(one: Observations, other: Observations) -> bool:
+    """Whether two sets of observations seem to have tests in common."""
+    try:
+        with held_notices():
+            return _repeats(one + other, len(one))
+    except InputError:  # they are of different quantities or states
         return False
-    return all(sorted(values) == sorted(other.labels[name]) for name, values in one.labels.items())
 
 
-def _sorted_entries(o: Observations) -> Floats:
-    columns = np.array([o.count, o.state, o.upper, o.lower])
-    return columns[:, np.lexsort(columns)]
+def _repeats(both: Observations, first_new: int) -> bool:
+    """Whether a new table repeats an earlier one, or much of it, in whatever order or unit."""
+    for new in np.unique(both.source[first_new:]):
+        for old in np.unique(both.source[:first_new]):
+            pair = both.select(np.isin(both.source, (old, new)))
+            if _share_tests(pair, is_new=pair.source == new):
+                return True
+    return False
+
+
+def _share_tests(pair: Observations, is_new: np.ndarray) -> bool:
+    """Outcomes at planned demands are often equal by chance, and so count only where nearly a whole table is."""
+    key = _entry_keys(pair, is_new)
+    in_old, in_new = (np.bincount(key[part], minlength=key.max() + 1) for part in (~is_new, is_new))
+    if (in_old == in_new).all():
+        return bool(is_new.sum() > 1)
+    smaller = min(in_old, in_new, key=np.sum)
+    are_distinct = np.count_nonzero(smaller) >= max(_LEAST_REPEATS, smaller.sum() / 2)
+    if are_distinct and np.minimum(in_old, in_new).sum() >= _NEARLY_ALL * smaller.sum():
+        return True
+    is_exact = np.bincount(key, pair.is_exact) > 0
+    return _too_many_ties(in_old[is_exact], in_new[is_exact])
+
+
+def _too_many_ties(in_old: Ints, in_new: Ints) -> bool:
+    """Whether capacities tie between two tables far more often than within them. The arguments count each value."""
+    sizes, across = np.array([in_old.sum(), in_new.sum()]), int(in_old @ in_new)
+    if across < _LEAST_REPEATS:
+        return False
+    within = (in_old @ (in_old - 1) + in_new @ (in_new - 1)) // 2
+    share_across = sizes.prod() / (sizes.sum() * (sizes.sum() - 1) / 2)  # of all pairs
+    is_excess = across > 2 * within * share_across / (1 - share_across)
+    return bool(is_excess and special.bdtrc(across - 1, across + within, share_across) < _CHANCE)
+
+
+def _entry_keys(pair: Observations, is_new: np.ndarray) -> Ints:
+    """A number for each entry, equal where the outcomes are, and the labels that both tables have."""
+    with np.errstate(divide="ignore"):
+        ends = [np.round(np.log(end), 6) for end in (pair.lower, pair.upper)]
+    labels = [texts for texts in pair.labels.values() if texts[is_new].any() and texts[~is_new].any()]
+    return group_rows(pair.count, pair.state, *ends, *(pd.factorize(texts)[0] for texts in labels))[0]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesfrag.capacity.families import get_family
 from bayesfrag.errors import InputError, warn
-from bayesfrag.evidence.covariates import Covariates, Values, covariates_of
+from bayesfrag.evidence.covariates import Covariates, Values, column_names, covariates_of
 from bayesfrag.evidence.densities import deviate_draws
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
@@ -76,6 +76,7 @@ class Problem:
             raise InputError(f"prior is a {type(prior).__name__}. Give a Prior, or call update(curve, observations).")
         observations.require_one_axis()
         observations, stated = covariates_of(observations, covariates, at)
+        observations = observations.using([*column_names(stated), *filter(None, [pool])])
         if beta_per_state and observations.n_states == 1:
             warn("beta_per_state has no effect, as the data have one limit state. Leave it out.", "unused-option")
         default = Prior.default(observations)  # also refuses data that say nothing

@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from bayesfrag.errors import InputError, warn
+from bayesfrag.evidence.records import record_label
+from bayesfrag.inference.models.terms import group_rows
 from bayesfrag.inference.problem import Problem
 
-_RECORD = "record"
+_LEAST_RECORDS = 5  # in a table that was not read as analyses
 _SHORTCUTS = ("exact", "importance")
 
 
@@ -18,7 +21,8 @@ def shared_terms(problem: Problem, shared: str | Sequence[str] | None, engine: s
         if shared and obstacle:
             raise InputError(f"Shared terms {obstacle}.")
         return shared
-    if not _repeats_records(problem):
+    record = record_label(problem.observations.labels)
+    if record is None or not _repeats_records(problem, record):
         return ()
     if obstacle:
         warn(
@@ -27,7 +31,7 @@ def shared_terms(problem: Problem, shared: str | Sequence[str] | None, engine: s
             "shared-term",
         )
         return ()
-    return (_RECORD,)
+    return (record,)
 
 
 def _obstacle(problem: Problem, engine: str) -> str:
@@ -41,15 +45,25 @@ def _obstacle(problem: Problem, engine: str) -> str:
     return ""
 
 
-def _repeats_records(problem: Problem) -> bool:
-    """Whether these are analyses in which one ground motion gives several curves, or several runs of a stripe."""
-    o = problem.observations
-    if not any(plan.thresholds for plan in o.plans) or _RECORD not in o.labels:
-        return False
-    records = o.labels[_RECORD]
+def _repeats_records(problem: Problem, label: str) -> bool:
+    """Whether one ground motion gives several curves, or several runs of a stripe."""
+    o, records = problem.observations, problem.observations.labels[label]
     if (records == "").any() or len(set(records)) == 1:
         return False
+    if not any(plan.thresholds for plan in o.plans):
+        return len(set(records)) >= _LEAST_RECORDS and _shakes_several_designs(problem, label)
     if "specimen" in o.labels:
         return len(set(records)) < len(set(o.labels["specimen"]))
     intensity = np.where(o.is_survivor, o.lower, o.upper)
     return len(set(records)) == len(set(zip(records, intensity, strict=True))) < len(o)
+
+
+def _shakes_several_designs(problem: Problem, label: str) -> bool:
+    """Whether records have, on average, two designs or more. The fit names those, or each gave its own interval."""
+    o = problem.observations
+    record = pd.factorize(o.labels[label])[0]
+    if problem.design is None and problem.pool is None:
+        runs = (o.state == 1).sum() if o.is_bracketed.any() else 0
+    else:
+        runs = len(group_rows(record, problem.first_curve, *problem.matrix.T)[1])
+    return bool(runs >= 2 * (record.max() + 1))

@@ -143,7 +143,7 @@ def _find_state(draft: Draft, value: Floats) -> None:
                 f"{header!r} looks like a damage state, but is unused, so one curve runs through all its values. "
                 f"Give {draft.flag('state', column)}, or keep one value with --where; {or_label(draft, column)}.",
                 "unused-column",
-                fixes if is_complete else (),
+                fixes if is_complete else draft.either(column, "label"),
             )
 
 

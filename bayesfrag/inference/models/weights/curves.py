@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 
 from bayesfrag.capacity.fragility import Fragility, HasFragility
-from bayesfrag.errors import InputError
+from bayesfrag.capacity.state_names import listing
+from bayesfrag.errors import InputError, warn
+from bayesfrag.evidence.covariates import Covariates, design_text
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
+from bayesfrag.evidence.states import match_to_curve, renumbered
+from bayesfrag.inference.joining import overlap
 from bayesfrag.inference.result import Fit
 from bayesfrag.validation import choice
 
@@ -25,10 +29,11 @@ def has_common_scale(curve: Prior | Fragility) -> bool:
     return isinstance(curve, Prior) and curve.basis in _CENTRED_ON_DATA
 
 
-def stated_curves(curves: Any, parts: Mapping[str, Observations]) -> dict[str, Prior | Fragility]:
-    """The curves of the types that the argument `curves` speaks of, each in its type's unit."""
-    if isinstance(curves, Fit) and curves.grouping is not None and len(curves.fragilities) > 1:
-        given = {name: curve for name, curve in curves.fragilities.items() if name in parts}
+def curves_by_type(curves: Any, parts: Mapping[str, Observations], covariates: Covariates | None) -> dict[str, Any]:
+    """What the argument `curves` says of each type that it speaks of. A fit gives the curves of the typical design."""
+    is_grouped = isinstance(curves, Fit) and curves.grouping is not None and len(curves.fragilities) > 1
+    if is_grouped:
+        given = {name: curves for name in curves.fragilities if name in parts}
         if not given:
             raise InputError(
                 f"The fit in curves has {', '.join(curves.fragilities)}, and the types are {', '.join(parts)}. Give a "
@@ -36,9 +41,56 @@ def stated_curves(curves: Any, parts: Mapping[str, Observations]) -> dict[str, P
             )
     else:
         given = dict(curves) if isinstance(curves, Mapping) else dict.fromkeys(parts, curves)
-    for name in given:
+    for name, known in given.items():
         choice(name, parts, "In curves, the type")
-    return {name: checked_curve(name, curve, parts[name]) for name, curve in given.items() if curve is not None}
+        if isinstance(known, Fit):
+            _warn_if_same_tests(known, name, parts[name])
+            given[name] = _at_typical_design(known, name if is_grouped else None, covariates)
+    return {name: known for name, known in given.items() if known is not None}
+
+
+def _warn_if_same_tests(fit: Fit, name: str, part: Observations) -> None:
+    if isinstance(fit.observations, Observations) and overlap(fit.observations, part):
+        warn(
+            f"The fit in curves rests on some of the same tests of {name}, which now count twice, so the intervals "
+            "are too narrow. Give a fit of other tests, or leave curves out.",
+            "counted-twice",
+        )
+
+
+def _at_typical_design(fit: Fit, group: str | None, covariates: Covariates | None) -> Fragility:
+    if fit.covariates is None:
+        return fit.fragility if group is None else fit.fragilities[group]
+    ours = {name.casefold(): value for name, value in covariates.reference.items()} if covariates else {}
+    theirs = fit.covariates.reference
+    if lacking := {name: value for name, value in theirs.items() if name.casefold() not in ours}:
+        warn(
+            f"The fit in curves has covariates that this fit lacks, and was taken at {design_text(lacking)}. Give "
+            "this fit the same covariates, or give curves=fit.at(...) for the design of these units.",
+            "data",
+        )
+    return fit.at({name: ours.get(name.casefold(), value) for name, value in theirs.items()}, group=group)
+
+
+def on_states_of_curves(observations: Observations, curves: Mapping[str, Any]) -> Observations:
+    """The observations with their states numbered as the curves have them, where both name their states."""
+    named = {getattr(curve, "state_names", ()): name for name, curve in curves.items()}
+    named.pop((), None)
+    if not observations.state_names:
+        return observations
+    for names in sorted(named, key=len, reverse=True):
+        match = match_to_curve(observations, names)
+        observations = renumbered(observations, match.second, match.names)
+        if match.guess:
+            warn(f"The curves of {named[names]} have the limit states {listing(names)}: {match.guess}.", "state-names")
+    for names, name in named.items():
+        if match_to_curve(observations, names).first != tuple(range(1, len(names) + 1)):
+            raise InputError(
+                f"The curves of {name} have the limit states {listing(names)}, and lack one below or between those of "
+                f"the data, {listing(observations.state_names)}. Give curves that have them all.",
+                code="state-names",
+            )
+    return observations
 
 
 def default_curve(rule: str, part: Observations) -> Prior:

@@ -12,7 +12,7 @@ from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.capacity.state_names import padded_names
 from bayesfrag.capacity.traces import about_curves, about_terms
 from bayesfrag.errors import InputError, warn
-from bayesfrag.evidence.covariates import Covariates, covariates_of
+from bayesfrag.evidence.covariates import Covariates, column_names, covariates_of
 from bayesfrag.evidence.densities import deviate_draws
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior, neighbours
@@ -22,9 +22,11 @@ from bayesfrag.inference.models.weights.curves import (
     SCALE_DEGREES,
     SCALE_SIGMA,
     Known,
+    checked_curve,
+    curves_by_type,
     default_curve,
     has_common_scale,
-    stated_curves,
+    on_states_of_curves,
 )
 from bayesfrag.inference.models.weights.levels import MOST_GROUPS as MOST_GROUPS
 from bayesfrag.inference.models.weights.levels import OUTERMOST, chain, checked_names, groups_of
@@ -80,7 +82,7 @@ class Design:
         if find_type and type_label is None and any(name.casefold() == "type" for name in observations.labels):
             type_label = "type"
         observations, columns = covariates_of(observations, covariates, None)
-        parts = observations.split(type_label) if type_label else {ONLY_TYPE: observations}
+        parts = _by_type(observations, type_label)
         if len(parts) > MOST_TYPES:
             raise InputError(f"There are {len(parts):,} types, over the limit of {MOST_TYPES:,}. Merge some.")
         for part in parts.values():
@@ -93,11 +95,14 @@ class Design:
         if beta_per_state and observations.n_states == 1:
             warn("beta_per_state has no effect, as the data have one limit state. Leave it out.", "unused-option")
         rule = choice(prior, ("default", "wide"), "The prior") if isinstance(prior, str) else "default"
-        stated = stated_curves(curves, parts)
+        known = curves_by_type(curves, parts, columns)
+        observations = on_states_of_curves(observations, known)
+        parts = _by_type(observations, type_label)
+        stated = {name: checked_curve(name, curve, parts[name]) for name, curve in known.items()}
         is_for_all = len(stated) == len(parts) and not isinstance(curves, Mapping) and not observations.axes
         is_for_all &= len(getattr(curves, "fragilities", ())) < 2
         return cls(
-            observations=observations.using([*names, *filter(None, [type_label])]),
+            observations=observations.using([*names, *column_names(columns), *filter(None, [type_label])]),
             levels=names,
             type_label=type_label,
             concentration=_concentration(None if isinstance(prior, str) else prior, strength, names),
@@ -212,7 +217,7 @@ class Design:
     @cached_property
     def parts(self) -> list[Observations]:
         """Each type's observations."""
-        return list(self.observations.split(self.type_label).values()) if self.type_label else [self.observations]
+        return list(_by_type(self.observations, self.type_label).values())
 
     @cached_property
     def type_of_entry(self) -> Ints:
@@ -270,9 +275,16 @@ class Design:
         return {"level": [*self.levels, OWN], "curve": curves, **groups}
 
 
+def _by_type(observations: Observations, type_label: str | None) -> dict[str, Observations]:
+    return observations.split(type_label) if type_label else {ONLY_TYPE: observations}
+
+
 def _concentration(prior: Sequence[float] | None, strength: float | None, levels: tuple[str, ...]) -> Floats:
     if (prior is None) != (strength is None):
-        raise InputError("A prior on the weights needs both its centre and its strength, such as 10. Give both.")
+        raise InputError(
+            "A prior on the weights needs both its centre, such as 0.2,0.6,0.2, and its strength, such as 10. Give "
+            'both, or neither: the prior "wide" is that of the curves, and has no strength.'
+        )
     if prior is None or strength is None:
         return np.ones(len(levels) + 1)
     centre = positive(prior, "prior")
