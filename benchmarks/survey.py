@@ -1,14 +1,18 @@
 """A survey's fit on L'Aquila: its cost by size, its resolution, and how it predicts buildings held out.
 
-Name the parts to run: `python benchmarks/survey.py cost resolution holdout`. All three run by default.
+Name the parts to run: `python benchmarks/survey.py growth cost resolution holdout`. All run by default.
 """
 
+import resource
+import subprocess
 import sys
+import tempfile
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from measuring import SHARED, in_fresh_process, megabytes
+from measuring import SHARED, in_fresh_process, megabytes, timed
 
 import bayesfrag as bf
 
@@ -54,14 +58,35 @@ def cost():
 
 
 def resolution():
-    survey = bf.read_survey(table, by="class", **FIELD)
-    fits = {"default": bf.fit_survey(survey, seed=1)}
-    for name, factor in (("twice as wide", 2), ("half as wide", 0.5)):
-        fits[name] = bf.fit_survey(survey, cell=factor * fits["default"].layout.cell, seed=1)
-    betas = pd.DataFrame(
-        {name: fit.dataset["beta"].median(["chain", "draw"]).to_series() for name, fit in fits.items()}
-    )
-    print(betas.round(3), (100 * betas.div(betas["default"], axis=0) - 100).round(1), sep="\n")
+    """With made-up damage the model is true, so what is left of the cell's effect is the method's own."""
+    for title, buildings in (("Made-up damage", made_up(1)), ("Real damage", table)):
+        survey = bf.read_survey(buildings, by="class", **FIELD)
+        fits = {"default": bf.fit_survey(survey, seed=1)}
+        for name, factor in (("twice as wide", 2), ("half as wide", 0.5)):
+            fits[name] = bf.fit_survey(survey, cell=factor * fits["default"].layout.cell, seed=1)
+        betas = pd.DataFrame(
+            {name: fit.dataset["beta"].median(["chain", "draw"]).to_series() for name, fit in fits.items()}
+        )
+        print(title, betas.round(3), (100 * betas.div(betas["default"], axis=0) - 100).round(1), sep="\n", flush=True)
+
+
+def growth():
+    """Whole commands on made-up square towns of ten buildings to a cell, with two classes and three states."""
+    seconds = []
+    for cells in (760, 7600):
+        rng, side, size = np.random.default_rng(0), 0.4 * cells**0.5, 10 * cells
+        town = pd.DataFrame(rng.uniform(0, side, (size, 2)), columns=["x", "y"])
+        town = town.assign(**{"pga [g]": 0.5 * np.exp(-town["x"] / side), "class": rng.choice(["a", "b"], size)})
+        residual = bf.ground_motions(bf.read_shaking(tau=0.35, phi=0.6, range=12), town, draws=1, seed=0)["residual"]
+        shaking = town["pga [g]"].to_numpy() * np.exp(residual.values[0])
+        town["state"] = (shaking[:, None] > np.array([0.2, 0.4, 0.7]) * rng.lognormal(0, 0.6, (size, 1))).sum(axis=1)
+        with tempfile.TemporaryDirectory() as folder:
+            town.to_csv(path := f"{folder}/town.csv", index=False)
+            words = [sys.executable, "-m", "bayesfrag", "survey", path, "--by", "class", "--seed", "1"]
+            words += ["--tau", "0.35", "--phi", "0.6", "--range", "12"]
+            seconds.append(timed(partial(subprocess.run, words, check=True, capture_output=True))[0])
+    memory = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+    print(f"760 cells: {seconds[0]:.1f} s. 7,600: {seconds[1] / seconds[0]:.1f} times as long, in {memory:.0f} MB")
 
 
 def fixed_intensity_chances(out):
@@ -98,5 +123,5 @@ def holdout():
 if sys.argv[1:2] == ["one"]:
     one_cost(float(sys.argv[2]))
 else:
-    for part in sys.argv[1:] or ["cost", "resolution", "holdout"]:
-        {"cost": cost, "resolution": resolution, "holdout": holdout}[part]()
+    for part in sys.argv[1:] or ["growth", "cost", "resolution", "holdout"]:
+        {"growth": growth, "cost": cost, "resolution": resolution, "holdout": holdout}[part]()

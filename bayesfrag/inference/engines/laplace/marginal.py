@@ -161,6 +161,33 @@ class Marginal:
             gradient[group] += change.sum() if blocks[group[0]] < 0 else change[blocks[group]]
         return Slope(gradient / _NUDGE, self._next_term(point.factor, inverse, rows, third, fourth), pull)
 
+    def curvatures(self, parameters: Floats, latent: Floats, inverse: Inverse) -> tuple[float, Floats]:
+        """What the data add to the curvature: its trace when multiplied by another's `inverse`, and its diagonal."""
+        rows = self.model.rows(parameters)
+        return self._curvatures(rows, self._joint(rows, latent)[2], inverse)
+
+    def _curvatures(self, rows: Rows, curvature: Floats, inverse: Inverse) -> tuple[float, Floats]:
+        diagonal = _sums(self.model.index[0], curvature * rows.loadings[0] ** 2, self.model.n_sparse)
+        return float(curvature @ self._variance(rows, inverse)), diagonal
+
+    def unfactored(
+        self, parameters: Floats, latent: Floats, factor: Factor, inverse: Inverse, *, tolerance: float
+    ) -> tuple[Point, float, Floats] | None:
+        """The point as `at` finds it, but with a nearby one's `factor` throughout; and its `curvatures`.
+
+        Its log density has that factor's determinant. None where the steps do not shrink quickly.
+        """
+        rows, previous = self.model.rows(parameters), np.inf
+        while True:
+            value, gradient, curvature = self._joint(rows, latent)
+            step = factor.solve(gradient)
+            if not (gain := float(gradient @ step)) < previous / 4:
+                return None
+            if gain < tolerance:
+                total = value + (gain - factor.log_determinant) / 2 + self.model.log_prior(parameters)
+                return Point(parameters, latent, step, factor, total), *self._curvatures(rows, curvature, inverse)
+            latent, previous = latent + step, gain
+
     def _variance(self, rows: Rows, inverse: Inverse) -> Floats:
         own, dense = rows.loadings[0], rows.loadings[1:]
         crossed = (dense * inverse.border.ravel()[self._in_border]).sum(axis=0)

@@ -1,6 +1,7 @@
 """Joint draws of parameters and latent values: the first by importance sampling, the second given each of those."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -8,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from bayesfrag.inference.engines.importance import MOST_PARETO_K
 from bayesfrag.inference.engines.laplace.checking import LaplaceDiagnostics
 from bayesfrag.inference.engines.laplace.marginal import LatentModel, Marginal, Point
+from bayesfrag.inference.engines.laplace.nearby import Nearby
 from bayesfrag.inference.engines.laplace.proposal import Peak, Proposal, find_peak, principal_steps
 from bayesfrag.inference.engines.pareto import smoothed
 from bayesfrag.progress import progress
@@ -16,6 +18,7 @@ from bayesfrag.validation import Floats, check_memory
 _TOLERANCE = 0.03  # on the latent mode; it leaves an error of about 0.01 in a log weight
 _CHEAP = 600  # latent values, up to which every draw can have parameters of its own
 _SHARING, _BATCH, _PATIENCE = 4, 100, 8
+_EXACT_POINTS = 24
 _POOR = 0.4  # effective points for each point weighed
 
 
@@ -34,22 +37,38 @@ class _Corrected:
 
     marginal: Marginal
     peak: Peak
+    nearby: Nearby | None = None
 
     def at(self, parameters: Floats) -> tuple[float, Point | None]:
         peak = self.peak
         try:
             with np.errstate(all="ignore"):
-                point = self.marginal.at(parameters, peak.guess(parameters), peak.point.factor, tolerance=_TOLERANCE)
+                guess = peak.guess(parameters)
+                point = self.nearby.at(parameters, guess, tolerance=_TOLERANCE) if self.nearby else None
+                point = point or self.marginal.at(parameters, guess, peak.point.factor, tolerance=_TOLERANCE)
         except np.linalg.LinAlgError:  # only where a parameter is absurd
             return -np.inf, None
         trend = peak.tilt @ (parameters - peak.point.parameters)
         return float(point.log_density + peak.slope.pull @ point.step + trend), point
 
+    def with_shortcut(self, proposal: Proposal, rng: np.random.Generator) -> "_Corrected":
+        """The same density, with no factorisation near the peak if some exact points bear that out."""
+        points = (self.at(values)[1] for values in proposal.draw(_EXACT_POINTS, rng)[0])
+        exact = [(point.parameters, point.mode, point.factor.log_determinant) for point in points if point]
+        return replace(self, nearby=Nearby(self.marginal, self.peak.point).fitted(exact) if len(exact) > 9 else None)
+
+    @cached_property
+    def _skew_at_peak(self) -> Floats:
+        return self.peak.point.factor.solve(self.peak.slope.pull)
+
     def latent(self, point: Point | None, rng: np.random.Generator) -> Floats:
         """A few draws about the latent values' mean, which their skew sets off from the mode."""
         if point is None:
             return np.zeros((_SHARING, self.marginal.size), dtype=np.float32)
-        mean = point.mode + point.step + point.factor.solve(self.peak.slope.pull)
+        skew = (
+            self._skew_at_peak if point.factor is self.peak.point.factor else point.factor.solve(self.peak.slope.pull)
+        )
+        mean = point.mode + point.step + skew
         return (mean + point.factor.colour(rng.standard_normal((len(mean), _SHARING))).T).astype(np.float32)
 
 
@@ -115,6 +134,8 @@ def sample_laplace(model: LatentModel, draws: int, rng: np.random.Generator) -> 
             peak = replace(peak, tilt=peak.tilt / max(error, 1.0) ** 2)  # a larger term is of a series that diverges
             density, shift = _Corrected(marginal, peak), steps @ (steps.T @ peak.tilt)
             proposal = Proposal.traced(peak.point.parameters + shift, steps, lambda values: density.at(values)[0])
+            if marginal.size > _CHEAP:
+                density = density.with_shortcut(proposal, rng)
         found = _weigh(density, proposal, wanted, rng)
     chosen = np.searchsorted(np.cumsum(found.weights)[:-1], (np.arange(draws) + rng.random()) / draws)
     order = rng.permutation(draws)  # neighbours in `chosen` may be copies, and each takes another latent draw
