@@ -4,13 +4,13 @@ A first time has empty caches of compiled code. Give a command's name to run tha
 """
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from measuring import ROOT, SHARED, timed
 
 UNIT = [sys.executable, "-c", "import pandas, xarray, scipy.special"]
@@ -19,17 +19,41 @@ COMMANDS = {  # the words, and the multiples wanted the first time and later
     "curve": (["fit", ROOT / "data/demo/lecture_bins.csv"], None, 1.5),
     "states": (["fit", ROOT / "data/wall_states.csv"], 4, 4),
     "pooled": (["fit", SHARED / "lab/sprinkler_joints.csv", "--where", "protocol=cyclic", "--pool", "joint"], 20, 6),
-    "weights": (["weights", ROOT / "data/reconnaissance.csv", "--levels", "building,system"], 30, 10),
-    "demo": (["demo"], 10, 10),
+    "weights": (["weights", ROOT / "data/reconnaissance.csv", "--levels", "building,system"], 4, 4),
+    "pool200": (["fit", "pool200.csv", "--pool", "group"], 4, 4),
+    "pool2000": (["fit", "pool2000.csv", "--pool", "group"], 20, 20),
+    "crossed": (["fit", "crossed.csv", "--shared", "lab", "--shared", "product"], 6, 6),
+    "crossed-counts": (["fit", "crossed_counts.csv", "--shared", "lab", "--shared", "product"], 6, 6),
+    "demo": (["demo"], 8, 8),
 }
 
 
+def write_tables(folder):
+    """Made-up groups of five capacities, and 320 tests of 30 products in 40 laboratories."""
+    rng = np.random.default_rng(1)
+    for groups in (200, 2000):
+        group = np.repeat(np.arange(groups), 5)
+        capacity = rng.lognormal(rng.normal(0, 0.4, groups)[group], rng.lognormal(-1, 0.2, groups)[group])
+        table = pd.DataFrame({"group": [f"G{number}" for number in group], "capacity [g]": capacity.round(4)})
+        table.to_csv(folder / f"pool{groups}.csv", index=False)
+    tests = pd.DataFrame({"lab": rng.integers(40, size=320), "product": rng.integers(30, size=320)})
+    log_median = rng.normal(0, 0.25, 40)[tests["lab"]] + rng.normal(0, 0.2, 30)[tests["product"]]
+    tests.assign(capacity=rng.lognormal(log_median, 0.25).round(4)).to_csv(folder / "crossed.csv", index=False)
+    demand = rng.lognormal(0, 0.4, 320).round(3)
+    failed = (rng.lognormal(log_median, 0.25, (10, 320)) <= demand).sum(axis=0)
+    tests.assign(demand=demand, failed=failed, total=10).to_csv(folder / "crossed_counts.csv", index=False)
+
+
 def run(words, folder):
-    """The seconds on the clock, and those of the processor."""
+    """The seconds on the clock, those of the processor, and the peak memory in MB."""
     caches = {"NUMBA_CACHE_DIR": folder, "BAYESFRAG_CACHE": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    wall, _ = timed(lambda: subprocess.run(words, check=True, capture_output=True, cwd=folder, env=os.environ | caches))
-    return np.array([wall, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before])
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    wall, (_, status, usage) = timed(
+        lambda: os.wait4(subprocess.Popen(words, cwd=folder, env=os.environ | caches, **quiet).pid, 0)
+    )
+    if status:
+        raise SystemExit(f"{words} failed")
+    return np.array([wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024])
 
 
 print(f"Load {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores. In brackets, by processor time instead of the clock.")
@@ -39,6 +63,7 @@ for name in sys.argv[1:] or COMMANDS:
         print(f"{name}: skipped, as the public data are not in {SHARED}")
         continue
     with tempfile.TemporaryDirectory() as scratch:
+        write_tables(Path(scratch))
         times = np.array(
             [[run(w, scratch) for w in (UNIT, [sys.executable, "-m", "bayesfrag", *words])] for _ in range(4)]
         )
@@ -46,6 +71,7 @@ for name in sys.argv[1:] or COMMANDS:
     first, later = times[0, 1] / unit, np.median(times[1:, 1], axis=0) / unit
     print(
         f"{name}: first {first[0]:.2f} ({first[1]:.2f}), later {later[0]:.2f} ({later[1]:.2f}) times "
-        f"{unit[0]:.2f} s ({unit[1]:.2f} s); wanted {wanted[0] or 'any'}, {wanted[1]}",
+        f"{unit[0]:.2f} s ({unit[1]:.2f} s), in {times[:, 1, 2].max():.0f} MB; "
+        f"wanted {wanted[0] or 'any'}, {wanted[1]}",
         flush=True,
     )

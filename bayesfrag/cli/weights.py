@@ -12,7 +12,7 @@ from bayesfrag.cli.fit import BetaPerState, Draws, TargetAccept, curve_entries
 from bayesfrag.cli.shell import AsJson, Out, Seed, command, numbers, stat
 from bayesfrag.errors import InputError, held_notices, warn
 from bayesfrag.keeping import with_notices
-from bayesfrag.studies.assessment.tables import read_more
+from bayesfrag.studies.assessment.tables import read_more, warn_if_target_accept_is_idle
 
 
 @with_columns
@@ -52,6 +52,9 @@ def weights(
     *,
     target_accept: TargetAccept = 0.9,
     beta_per_state: BetaPerState = False,
+    engine: Annotated[
+        str, typer.Option(metavar="auto|importance|nuts", help="How to draw; auto takes the fastest that applies.")
+    ] = "auto",
 ) -> None:
     """Estimate how capacity variance splits among nested groups and single components.
 
@@ -64,7 +67,7 @@ def weights(
             earlier and (type_column or prior or strength or curves or covariate)
         ):
             raise InputError("Give --levels OUTER,INNER for a new fit, or --update W.nc alone, which keeps its model.")
-        options: dict[str, Any] = {"draws": draws, "target_accept": target_accept, "seed": seed}
+        options: dict[str, Any] = {"draws": draws, "target_accept": target_accept, "seed": seed, "engine": engine}
         if beta_per_state:
             options["beta_per_state"] = True
         if levels is None:
@@ -86,6 +89,7 @@ def weights(
                 covariates=covariate,
                 **options,
             )
+        warn_if_target_accept_is_idle(target_accept, [result])
         output.data = {
             "weights": {level: stat(values) for level, values in result.shares.items()},
             "fits": curve_entries(None, result),

@@ -103,7 +103,7 @@ def fit(
     if terms := shared_terms(problem, shared, engine):
         from bayesfrag.inference.models.weights.shared import fit_shared
 
-        return fit_shared(problem, terms, sampling, seed)
+        return fit_shared(problem, terms, sampling, seed, engine)
     if engine == "exact" and problem.n_curves > 1:
         raise InputError(f"The exact engine fits one curve, and this model has {problem.n_curves}. Use 'auto'.")
     if engine == "exact" and problem.covariates:
@@ -148,7 +148,7 @@ def _run_engine(problem: Problem, terms: Terms, engine: str, sampling: Sampling,
     is_plain = problem.n_curves == 1 and not problem.covariates
     exact = partial(_exact, problem, terms, sampling, seed) if is_plain else None
     target, recipe = partial(problem.target, terms), partial(problem.recipe, terms)
-    return draw_posterior(engine, target, recipe, sampling, seed, exact=exact)
+    return draw_posterior(engine, target, recipe, sampling, seed, exact=exact, hierarchy=problem.hierarchy(terms))
 
 
 def _exact(problem: Problem, terms: Terms, sampling: Sampling, seed: int) -> Drawn:

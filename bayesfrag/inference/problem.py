@@ -24,10 +24,11 @@ from bayesfrag.inference.models.effects.pooling import pooled_curves
 from bayesfrag.inference.models.effects.specimens import specimen_copula
 from bayesfrag.inference.models.likelihood import Shift, shift_by
 from bayesfrag.inference.models.outcomes import Outcomes
+from bayesfrag.inference.models.pool_integrals import IntegratedPool
 from bayesfrag.inference.models.recipe import Recipe
 from bayesfrag.inference.models.rows import term_likelihood
 from bayesfrag.inference.models.specimens import TiedTerms, tied_specimens
-from bayesfrag.inference.models.terms import Terms, group_rows, terms_of
+from bayesfrag.inference.models.terms import Kind, Terms, condensed, group_rows, terms_of
 from bayesfrag.validation import Bools, Floats, Ints, choice
 
 # Half-normal scales of how far pooled groups' log medians, and log betas, lie apart.
@@ -223,6 +224,16 @@ class Problem:
             free, *self.tied_terms, self.family, self.prior, states=self.n_curves, shift=shift, **form
         )
 
+    def hierarchy(self, free: Terms) -> IntegratedPool | None:
+        """The same with the groups' curves integrated out, where groups of one limit state are pooled."""
+        if not self.groups or self.observations.n_states > 1:
+            return None
+        if self.family == "lognormal":  # exact capacities need only two moments
+            is_exact = free.kind == Kind.EXACT
+            free = condensed(free.select(is_exact), 1.0, lognormal=True, design=self.design) + free.select(~is_exact)
+        form = self.prior, POOLED_SPREADS, self.typical_beta_degrees, self.covariates, self.matrix
+        return IntegratedPool(free, self.family, list(self.groups), *form)
+
     def recipe(self, free: Terms) -> Recipe:
         """The PyMC model for NUTS, with `free` standing for the independent terms."""
         tied, specimen = self.tied_terms
@@ -295,8 +306,8 @@ class Problem:
         """The pooled groups' names, the scales of their spreads, and a first estimate of each."""
         return {name: getattr(self._pooling, name) for name in ("groups", "spreads", "pilot")}
 
-    def prior_draws(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """ln(median) and ln(beta) from the prior, as arrays (draw, curve)."""
+    def prior_draws(self, size: int, rng: np.random.Generator, most_groups: int | None = None) -> tuple[Floats, Floats]:
+        """ln(median) and ln(beta) from the prior, as arrays (draw, curve); of a pool, for its first groups or all."""
         prior, n_states = self.prior, self.observations.n_states
         centres = prior.centres(n_states)[1]
         log_median = prior.draw_log_medians(n_states, size, rng)
@@ -308,5 +319,6 @@ class Problem:
             return log_median, np.broadcast_to(log_beta, log_median.shape)
         median_scale, beta_scale = POOLED_SPREADS
         spreads = np.abs(rng.normal(0, [median_scale, beta_scale, beta_scale], (size, 3))).T
-        group_medians, group_betas = pooled.new_groups(log_median, log_beta[:, 0], spreads, len(self.groups), rng)
+        count = min(len(self.groups), most_groups or len(self.groups))
+        group_medians, group_betas = pooled.new_groups(log_median, log_beta[:, 0], spreads, count, rng)
         return group_medians.reshape(size, -1), np.repeat(group_betas, n_states, axis=1)

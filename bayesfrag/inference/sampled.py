@@ -23,7 +23,8 @@ from bayesfrag.validation import Floats, probabilities, resolve_seed
 def describe_draws(draws: Floats, interval: float) -> dict[str, float]:
     """The columns of every summary: the mean, the middle and the ends of a central interval."""
     tail = (1 - float(probabilities(interval, "interval", strict=True))) / 2
-    points = {f"{100 * q:.4g}%": float(np.quantile(draws, q)) for q in (tail, 0.5, 1 - tail)}
+    levels = tail, 0.5, 1 - tail
+    points = {f"{100 * q:.4g}%": x for q, x in zip(levels, np.quantile(draws, levels).tolist(), strict=True)}
     return {"mean": float(draws.mean()), **points}
 
 

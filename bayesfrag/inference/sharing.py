@@ -11,7 +11,6 @@ from bayesfrag.inference.models.terms import group_rows
 from bayesfrag.inference.problem import Problem
 
 _LEAST_RECORDS = 5  # in a table that was not read as analyses
-_SHORTCUTS = ("exact", "importance")
 
 
 def shared_terms(problem: Problem, shared: str | Sequence[str] | None, engine: str) -> str | Sequence[str]:
@@ -40,8 +39,8 @@ def _obstacle(problem: Problem, engine: str) -> str:
         return f"add up on the scale of a lognormal, and not of a {problem.family}. Leave the family out"
     if problem.pool is not None:
         return "do not go with pooling. Give the pooled label as a covariate, or as the type of a fit of weights"
-    if engine in _SHORTCUTS:
-        return f"are sampled by NUTS, and not by the {engine} engine. Use 'auto'"
+    if engine == "exact":
+        return "are beyond the exact engine, which fits one curve alone. Use 'auto'"
     return ""
 
 

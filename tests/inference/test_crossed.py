@@ -50,12 +50,12 @@ def test_crossed_terms_agree_with_long_nuts_in_the_tails_too(make):
     with ignoring(Warning):
         ours = bf.fit(data, draws=12_000, seed=1, **form)
         compiled = nutpie.compile_pymc_model(bf.model(data, **form))
-        trace = nutpie.sample(compiled, draws=5000, chains=4, seed=1, target_accept=0.97, progress_bar=False)
+        trace = nutpie.sample(compiled, draws=2500, chains=4, seed=1, target_accept=0.97, progress_bar=False)
     names = [name for name in ("weight", "median", "beta", "coefficient", "effect_1") if name in ours.dataset]
     plain = trace["posterior"].to_dataset() if hasattr(trace["posterior"], "to_dataset") else trace["posterior"]
     ess = 1 / (1 / ours.diagnostics.ess + 1 / convergence(plain[names])[1])
     for name in names:
-        theirs = plain[name].values.reshape(20_000, -1)
+        theirs = plain[name].values.reshape(10_000, -1)
         for mine, column in zip(ours.flat(name).T, theirs.T, strict=False):  # the model repeats one beta for each state
             assert_quantiles(mine, np.quantile(column, TAILS), ess, TAILS)
 

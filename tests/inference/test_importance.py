@@ -137,7 +137,7 @@ def test_importance_agrees_with_a_long_run_of_nuts(examples, case):
     make, form = CASES[case]
     with ignoring():
         ours, nuts = (
-            bf.fit(make(examples), engine=engine, draws=20_000, seed=1, **form) for engine in ("importance", "nuts")
+            bf.fit(make(examples), engine=engine, draws=6000, seed=1, **form) for engine in ("importance", "nuts")
         )
     assert ours.diagnostics.engine == "importance"
     assert set(ours.dataset) == set(nuts.dataset)

@@ -23,7 +23,7 @@ from bayesfrag.validation import Floats, Ints
 
 PRIOR_RULES = 0.7  # of the prior's variance left in the posterior
 _CONFLICT = 2.576  # standard deviations: 1% of honest priors are flagged
-_PRIOR_DRAWS = 4000
+_PRIOR_DRAWS, _PRIOR_GROUPS = 4000, 50  # all groups have one prior
 _OUTLIER = 0.01  # the chance that so many specimens hold one so extreme
 
 
@@ -51,9 +51,10 @@ def _against_priors(problem: Problem, log_median: Floats, log_beta: Floats, *, a
         moments = [(centre[0], sigma) for centre, sigma in zip(prior.centres(1), sigmas, strict=True)]
         yield from _curve(problem.terms, log_median[:, 0], log_beta[:, 0], moments, widened(0), prior.unit)
         return
-    m, u = problem.prior_draws(_PRIOR_DRAWS, np.random.default_rng(0))
+    m, u = problem.prior_draws(_PRIOR_DRAWS, np.random.default_rng(0), _PRIOR_GROUPS)
     for i, (name, part) in enumerate(problem.marginals.items()):
-        moments = [_median_moments(prior, i % n_states, m[:, i], log_median[:, i]), _moments(u[:, i])]
+        alike = i % m.shape[1]
+        moments = [_median_moments(prior, i % n_states, m[:, alike], log_median[:, i]), _moments(u[:, alike])]
         draws = log_median[:, i], log_beta[:, i]
         for each in _curve(terms_of(part), *draws, moments, widened(i), prior.unit, problem.beta_per_state):
             yield about_curve(name, each)

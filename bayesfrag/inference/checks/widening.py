@@ -12,12 +12,14 @@ from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.engines.exact import sample_exact
 from bayesfrag.inference.engines.importance import MOST_PARAMETERS, UnreliableError, sample_importance
+from bayesfrag.inference.engines.integrating import sample_integrated
 from bayesfrag.inference.models.terms import condensed, merged
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.sampled import flattened
 from bayesfrag.validation import Floats
 
 _DRAWS, _STEP, _CONDENSE_FROM = 2000, 0.005, 2000
+_MOST_GROUPS = 50
 _wide_draws: WeakKeyDictionary[Problem, tuple[Floats, Floats] | None] = WeakKeyDictionary()
 
 
@@ -78,9 +80,14 @@ def _draw_wide(problem: Problem) -> tuple[Floats, Floats] | None:
         if problem.n_curves == 1:
             median, beta, _ = sample_exact(terms, problem.family, wide.prior, _DRAWS, rng)
             return median[:, None], beta[:, None]
-        if len((target := wide.target(terms)).start) > MOST_PARAMETERS:
+        if len(problem.groups) > _MOST_GROUPS:
             return None
-        variables = target.variables(sample_importance(target, _DRAWS, rng)[0])
+        if hierarchy := wide.hierarchy(terms):
+            variables = sample_integrated(hierarchy, _DRAWS, rng)[0]
+        elif len((target := wide.target(terms)).start) <= MOST_PARAMETERS:
+            variables = target.variables(sample_importance(target, _DRAWS, rng)[0])
+        else:
+            return None
     except (InputError, UnreliableError):
         return None
     median, beta = (variables[name][1].reshape(_DRAWS, -1) for name in ("median", "beta"))

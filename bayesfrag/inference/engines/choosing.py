@@ -10,8 +10,9 @@ import xarray as xr
 from bayesfrag.errors import InputError
 from bayesfrag.inference.checks.diagnostics import Diagnostics
 from bayesfrag.inference.engines.importance import MOST_PARAMETERS, Target, UnreliableError, sample_importance
+from bayesfrag.inference.engines.integrating import Hierarchy, sample_integrated
 from bayesfrag.inference.engines.laplace.checking import LaplaceDiagnostics
-from bayesfrag.inference.engines.nuts import Gradient, Sampling, chained, sample_nuts
+from bayesfrag.inference.engines.nuts import Sampling, chained, sample_nuts
 from bayesfrag.inference.models.recipe import Recipe
 
 ENGINES = ("auto", "exact", "importance", "nuts")
@@ -26,18 +27,20 @@ class NoEngineError(Exception):
 def draw_posterior(
     engine: str,
     target: Callable[[], Target] | None,
-    recipe: Callable[[], Recipe | Gradient],
+    recipe: Callable[[], Recipe | Drawn],
     sampling: Sampling,
     seed: int,
     *,
     exact: Callable[[], Drawn] | None = None,
     laplace: Callable[[], tuple[dict[str, xr.Dataset], LaplaceDiagnostics]] | None = None,
+    hierarchy: Hierarchy | None = None,
     is_slow_by_nuts: bool = False,
 ) -> Drawn:
     """The groups of a DataTree, and the diagnostics, from the `engine` that is named or, with "auto", chosen.
 
-    A model gives the ways in which it can be drawn: a `target` for importance sampling, a `recipe` for NUTS, and the
-    `exact` or the `laplace` engine's draws. Each is called only if it is needed.
+    A model gives the ways in which it can be drawn: a `target` for importance sampling, or a `hierarchy` for the same
+    with its groups integrated out; a `recipe` for NUTS, or a run of its own; and the `exact` or the `laplace` engine's
+    draws. Each is called only if it is needed.
     """
     if exact and engine in ("auto", "exact"):
         return exact()
@@ -50,6 +53,11 @@ def draw_posterior(
         if not may_hand_over:
             raise NoEngineError
     pareto_k = None
+    if hierarchy and engine != "nuts":
+        try:
+            return _integrated(hierarchy, sampling, seed)
+        except UnreliableError as error:
+            pareto_k, engine = error.pareto_k, "auto"
     if target and engine != "nuts" and _is_small(stated := target(), engine):
         try:
             points, diagnostics = sample_importance(
@@ -59,8 +67,21 @@ def draw_posterior(
             pareto_k = error.pareto_k
         else:
             return {"posterior": chained(stated.variables(points), sampling.chains, stated.coords)}, diagnostics
-    posterior, stats, diagnostics = sample_nuts(recipe(), sampling, seed)
-    return {"posterior": posterior, "sample_stats": stats}, replace(diagnostics, pareto_k=pareto_k)
+    groups, diagnostics = _by_nuts(made, sampling, seed) if isinstance(made := recipe(), Recipe) else made
+    return groups, replace(diagnostics, pareto_k=pareto_k)
+
+
+def _by_nuts(recipe: Recipe, sampling: Sampling, seed: int) -> Drawn:
+    posterior, stats, diagnostics = sample_nuts(recipe, sampling, seed)
+    return {"posterior": posterior, "sample_stats": stats}, diagnostics
+
+
+def _integrated(model: Hierarchy, sampling: Sampling, seed: int) -> Drawn:
+    size = sampling.chains * sampling.per_chain
+    variables, diagnostics = sample_integrated(model, size, np.random.default_rng(seed))
+    # Programs that were written when NUTS drew these models may count their divergences.
+    stats = chained({"diverging": ((), np.zeros(size, dtype=bool))}, sampling.chains, {})
+    return {"posterior": chained(variables, sampling.chains, model.coords), "sample_stats": stats}, diagnostics
 
 
 def _is_small(target: Target, engine: str) -> bool:

@@ -5,7 +5,8 @@ proposal. The weights are Pareto-smoothed, and their tail and their effective nu
 A second mode far from the first would not be seen: the engine is for posteriors that have one.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,12 +37,21 @@ class Target:
     `log_density` takes points (point, parameter) and gives a value for each, up to a constant and with any Jacobian;
     NaN counts as impossible. `start` is a point where it is finite. `variables` turns points into what a result
     keeps: for each name, its dimensions and an array (point, ...). `coords` labels those dimensions.
+
+    A model that can propose some `extra` values itself is given a standard normal deviate for each, after a point's
+    parameters. Its density is then relative to that of the deviates, and takes them for 0 where they are left out.
     """
 
     log_density: LogDensity
     start: Floats
     variables: Callable[[Floats], Variables]
     coords: Mapping[str, list[Any]] = field(default_factory=dict)
+    extra: int = 0
+
+    def density(self, points: Floats) -> Floats:
+        """The log density of any number of points, with -inf for NaN."""
+        values = np.concatenate([self.log_density(points[i : i + _BATCH]) for i in range(0, len(points), _BATCH)])
+        return np.where(np.isfinite(values), values, -np.inf)
 
 
 class UnreliableError(ArithmeticError):
@@ -52,25 +62,19 @@ class UnreliableError(ArithmeticError):
         self.pareto_k = pareto_k
 
 
-def soft_positive(free: Floats) -> tuple[Floats, Floats]:
+def soft_positive(free: Floats, softness: float = _SOFT) -> tuple[Floats, Floats]:
     """A positive quantity on the scale of a log demand, from an unconstrained one; and the log Jacobian.
 
-    Unlike the exponential it is straight above 0.3, so that a sum of such steps has no curved ridge.
+    Unlike the exponential it is straight above twice its `softness`, so that a sum of such steps has no curved ridge.
     """
-    return _SOFT * np.logaddexp(0, free / _SOFT), special.log_expit(free / _SOFT)
+    return softness * np.logaddexp(0, free / softness), special.log_expit(free / softness)
 
 
-def _guarded(log_density: LogDensity) -> LogDensity:
-    def density(points: Floats) -> Floats:
-        values = np.concatenate([log_density(points[i : i + _BATCH]) for i in range(0, len(points), _BATCH)])
-        return np.where(np.isfinite(values), values, -np.inf)
-
-    return density
-
-
-def _weigh(density: LogDensity, proposal: Mixture, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    points = proposal.draw(count, rng)
-    log_weights = density(points) - proposal.log_density(points)
+def weigh(target: Target, proposal: Mixture, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Points from the proposal, with any extra deviates, and their log weights."""
+    parameters = proposal.draw(count, rng)
+    points = np.hstack([parameters, rng.standard_normal((count, target.extra))])
+    log_weights = target.density(points) - proposal.log_density(parameters)
     if not np.isfinite(log_weights).any():
         raise UnreliableError(NO_FIT)
     return points, log_weights
@@ -80,7 +84,7 @@ def _effective(log_weights: Floats) -> float:
     return float(1 / (special.softmax(log_weights) ** 2).sum())
 
 
-def _flattened(log_weights: Floats, least: float) -> Floats:
+def flattened_weights(log_weights: Floats, least: float) -> Floats:
     """Weights raised to a power low enough to leave `least` effective points: a step towards the posterior."""
     for power in 0.8 ** np.arange(60):
         if _effective(power * log_weights) >= least:
@@ -96,15 +100,15 @@ def _thinned(points: Floats, weights: Floats, rng: np.random.Generator) -> tuple
     return points[kept], raised / raised.sum()
 
 
-def _adapted(density: LogDensity, proposal: Mixture, rng: np.random.Generator) -> Mixture:
+def adapted(target: Target, proposal: Mixture, rng: np.random.Generator) -> Mixture:
     """Refit the proposal to all the points so far, each round counting by its effective size, while that helps."""
     size = proposal.centres.shape[1]
     count, points, weights, best, stalled = max(2000, 200 * size), [], [], 0.0, 0
     for _ in range(_ROUNDS):
-        new, log_weights = _weigh(density, proposal, count, rng)
+        new, log_weights = weigh(target, proposal, count, rng)
         efficiency = _effective(log_weights) / count
-        points.append(new)
-        weights.append(_flattened(log_weights, 15 * size) * efficiency)
+        points.append(new[:, :size])
+        weights.append(flattened_weights(log_weights, 15 * size) * efficiency)
         pooled = np.concatenate(weights)
         proposal = Mixture.fitted(*_thinned(np.vstack(points), pooled, rng))
         stalled, best = (stalled + 1) * (efficiency < 1.1 * best), max(best, efficiency)
@@ -114,14 +118,14 @@ def _adapted(density: LogDensity, proposal: Mixture, rng: np.random.Generator) -
 
 
 def _weigh_enough(
-    density: LogDensity, proposal: Mixture, wanted: int, rng: np.random.Generator
+    target: Target, proposal: Mixture, wanted: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats, float]:
     """Points, their smoothed weights and Pareto k: `wanted` effective points, unless they come too slowly."""
     points, log_weights, count = [], [], wanted
     with progress("Importance sampling", wanted) as job:
         while True:
             for _ in range(-(-count // _BATCH)):
-                new, logs = _weigh(density, proposal, _BATCH, rng)
+                new, logs = weigh(target, proposal, _BATCH, rng)
                 points.append(new)
                 log_weights.append(logs)
                 job.advance(_effective(logs))
@@ -132,7 +136,7 @@ def _weigh_enough(
             count = int(min(1.05 * wanted / have - 1, 2) * len(weights))
 
 
-def _resampled(weights: Floats, size: int, rng: np.random.Generator) -> Ints:
+def resampled(weights: Floats, size: int, rng: np.random.Generator) -> Ints:
     """Systematic resampling, which repeats no point more than it must, in random order."""
     order = rng.permutation(len(weights))
     picked = np.searchsorted(np.cumsum(weights[order]), (rng.random() + np.arange(size)) / size)
@@ -148,24 +152,41 @@ def _least_effective(points: Floats, weights: Floats, picked: Ints) -> float:
     return float(min(sizes))
 
 
-def sample_importance(target: Target, size: int, rng: np.random.Generator) -> tuple[Floats, Diagnostics]:
-    """`size` equally weighted points (draw, parameter) and their diagnostics, or else an UnreliableError."""
-    density, wanted, shape = _guarded(target.log_density), max(_SURPLUS * size, _LEAST_EFFECTIVE), NO_FIT
-    check_memory(50 * size * len(target.start), f"{size:,} draws", "Take fewer.")
+def around_mode(target: Target, start: Floats) -> Mixture:
+    """A first proposal, with the centre and the curvature of the mode."""
+    centre, root = find_mode(target.density, np.asarray(start, dtype=float))
+    return Mixture.guarded(np.ones(1), centre[None], (root @ root.T)[None])
+
+
+@contextmanager
+def fitting() -> Iterator[None]:
+    """The setting of the engine's steps, in which a proposal that cannot be fitted is an UnreliableError."""
     with np.errstate(all="ignore"), progress("Fitting"):
         try:
-            centre, root = find_mode(density, np.asarray(target.start, dtype=float))
-            proposal = Mixture.guarded(np.ones(1), centre[None], (root @ root.T)[None])
-            proposal = _adapted(density, proposal, rng)
-            for _ in range(_TRIES):
-                points, weights, shape = _weigh_enough(density, proposal, wanted, rng)
-                picked = _resampled(weights, size, rng)
-                effective = _least_effective(points, weights, picked)
-                if shape < MOST_PARETO_K and 1 / (weights @ weights) >= wanted and effective >= wanted / 4:
-                    # Resampling adds at most the variance of `size` independent draws.
-                    ess = 1 / (1 / effective + 1 / size)
-                    return points[picked], Diagnostics("importance", 1.0, ess, pareto_k=shape)
-                proposal = Mixture.fitted(*_thinned(points, _flattened(np.log(weights), 15 * len(centre)), rng))
-        except np.linalg.LinAlgError:
-            pass  # the points lie in a plane, so no proposal can be fitted to them
+            yield
+        except np.linalg.LinAlgError:  # the points lie in a plane
+            raise UnreliableError(NO_FIT) from None
+
+
+def draw_from(
+    target: Target, proposal: Mixture, size: int, rng: np.random.Generator, tries: int = _TRIES
+) -> tuple[Floats, Diagnostics]:
+    """`size` equally weighted points from an adapted proposal, which is refitted if their weights are too uneven."""
+    wanted, shape, parameters = max(_SURPLUS * size, _LEAST_EFFECTIVE), NO_FIT, len(target.start)
+    check_memory(50 * size * (parameters + target.extra), f"{size:,} draws", "Take fewer.")
+    for _ in range(tries):
+        points, weights, shape = _weigh_enough(target, proposal, wanted, rng)
+        picked = resampled(weights, size, rng)
+        effective = _least_effective(points, weights, picked)
+        if shape < MOST_PARETO_K and 1 / (weights @ weights) >= wanted and effective >= wanted / 4:
+            # Resampling adds at most the variance of `size` independent draws.
+            return points[picked], Diagnostics("importance", 1.0, 1 / (1 / effective + 1 / size), pareto_k=shape)
+        gentler = flattened_weights(np.log(weights), 15 * parameters)
+        proposal = Mixture.fitted(*_thinned(points[:, :parameters], gentler, rng))
     raise UnreliableError(shape)
+
+
+def sample_importance(target: Target, size: int, rng: np.random.Generator) -> tuple[Floats, Diagnostics]:
+    """`size` equally weighted points (draw, parameter) and their diagnostics, or else an UnreliableError."""
+    with fitting():
+        return draw_from(target, adapted(target, around_mode(target, target.start), rng), size, rng)

@@ -74,6 +74,12 @@ def _simplex(height: LogDensity, size: int) -> tuple[Floats, bool]:
     return best.x, best.success
 
 
+def _from_moments(terms: Terms) -> Estimate:
+    mean = np.average(terms.log_demand, weights=terms.power)
+    variance = np.average((terms.log_demand - mean) ** 2, weights=terms.power)
+    return Estimate(float(np.exp(mean)), float(np.sqrt(variance))) if variance else Estimate(reason=NO_MAXIMUM)
+
+
 def maximise(
     terms: Terms, family: str, log_median: Floats, log_beta: Floats, effects: tuple[Floats, Floats] | None = None
 ) -> list[Estimate]:
@@ -82,6 +88,9 @@ def maximise(
     `effects` are the entries' covariates (entry, coefficient) and draws of their coefficients, to be estimated too.
     """
     curves = log_median.shape[1]
+    are_measured = (terms.kind == Kind.EXACT).all() and not terms.noise.any()
+    if are_measured and curves == 1 and family == "lognormal" and not effects:
+        return [_from_moments(terms)]
     draws, own = np.column_stack([log_median, log_beta, *(effects or ())[1:]]), curves + log_beta.shape[1]
     start, scale = np.median(draws, axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
 

@@ -16,6 +16,7 @@ from bayesfrag.validation import Floats
 Shift = Callable[[Terms], Floats]
 
 _CELLS = 2**20  # points times terms held at once
+_MOST_STATES = 8  # that one term is likely to meet, however many curves there are
 
 
 def shift_by(matrix: Floats, effects: Floats) -> Shift:
@@ -76,6 +77,10 @@ def _of_kind(kind: Kind, part: Terms, family: str, log_median: Floats, beta: Flo
         log_median, beta = log_median[:, part.curve], beta[:, part.curve]
     if shift is not None:
         log_median = log_median + shift(part)
+    return _of_one_curve(kind, part, family, log_median, beta)
+
+
+def _of_one_curve(kind: Kind, part: Terms, family: str, log_median: Floats, beta: Floats) -> Floats:
     offset = part.log_demand - log_median
     if family == "lognormal":
         spread = np.hypot(beta, part.noise) if part.noise.any() else beta
@@ -98,11 +103,20 @@ def pointwise(terms: Terms, family: str, log_median: Floats, beta: Floats, shift
     return values
 
 
+def at_own_curves(terms: Terms, family: str, log_median: Floats, beta: Floats) -> Floats:
+    """The same for terms of one limit state, from each one's own ln(median) and beta as (point, term)."""
+    values = np.empty(log_median.shape)
+    for kind, part in terms.parts.items():
+        its = terms.kind == kind if len(terms.parts) > 1 else slice(None)
+        values[:, its] = _of_one_curve(kind, part, family, log_median[:, its], beta[:, its])
+    return values
+
+
 def log_likelihood(terms: Terms, family: str, log_median: Floats, beta: Floats, shift: Shift | None = None) -> Floats:
     """The log likelihood at each point, the terms being independent."""
     total = np.zeros(len(log_median))
     with np.errstate(all="ignore"):
-        for chunk in terms.chunks(max(1, _CELLS // log_median.size)):
+        for chunk in terms.chunks(max(1, _CELLS // log_median[:, :_MOST_STATES].size)):
             for kind, part in chunk.parts.items():
                 total += _of_kind(kind, part, family, log_median, beta, shift) @ part.power
     return total

@@ -77,6 +77,14 @@ def group_rows(*keys: ArrayLike) -> tuple[Ints, Ints]:
     return number, order[starts]
 
 
+def adding(index: Ints, size: int, weights: Floats | None = None) -> Any:
+    """The sparse matrix that adds each row of an array, times its weight, to the row of its index."""
+    from scipy import sparse
+
+    weights = np.ones(len(index)) if weights is None else weights
+    return sparse.csc_array((weights, index, np.arange(len(index) + 1)), (size, len(index)))
+
+
 def terms_of(observations: Observations, *, first_curve: ArrayLike = 0, n_states: ArrayLike = 0) -> Terms:
     """The terms of every entry that says something. One in distress gives two: F^f (1 - F)^(1 - f).
 

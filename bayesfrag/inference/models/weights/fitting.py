@@ -1,34 +1,32 @@
 """Fit the weights, or take their PyMC model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import sparse
 
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.checks.diagnostics import Diagnostics, warn_of
-from bayesfrag.inference.engines.choosing import draw_posterior
-from bayesfrag.inference.engines.nuts import Sampling, chained, run_nuts
-from bayesfrag.inference.models.likelihood import truncated_normal
-from bayesfrag.inference.models.terms import Kind
+from bayesfrag.inference.engines.choosing import Drawn, draw_posterior
+from bayesfrag.inference.engines.nuts import Sampling, chained, run_nuts, sample_nuts
 from bayesfrag.inference.models.weights.design import Curves, Design
 from bayesfrag.inference.models.weights.doubts import doubts_about_weights
 from bayesfrag.inference.models.weights.identify import check_identified
+from bayesfrag.inference.models.weights.integrated import IntegratedWeights
 from bayesfrag.inference.models.weights.layout import Layout
+from bayesfrag.inference.models.weights.passes import fitted_stand_ins, group_effects
+from bayesfrag.inference.models.weights.passes import numpy_tree as numpy_tree
 from bayesfrag.inference.models.weights.result import WeightsFit
-from bayesfrag.inference.models.weights.tree import Parameters, Tree
 from bayesfrag.inference.result import keeping_notices
 from bayesfrag.inference.seeds import own_seed
 from bayesfrag.process import quiet_libraries, undisturbed
 from bayesfrag.progress import progress
 from bayesfrag.provenance import versions
-from bayesfrag.validation import Floats, Ints, check_memory, choice, resolve_seed
+from bayesfrag.validation import Floats, check_memory, choice, resolve_seed
 
-_WALLS_BELOW = (0.07, 0.14)  # the unit's own weight, under which stand-ins are weakened wholly, and at all
 _PILOT = Sampling(draws=120, chains=2, tune=150, target_accept=0.7)
 
 
@@ -50,6 +48,7 @@ def fit_weights(
     seed: int | None = None,
     covariates: str | Sequence[str] | None = None,
     beta_per_state: bool = False,
+    engine: str = "auto",
 ) -> WeightsFit:
     """Split the variance of log capacity among nested `levels` (labels, outermost first) and the unit itself.
 
@@ -76,6 +75,8 @@ def fit_weights(
         covariates: Labels in which ln(median) is linear, as for `fit`, with one coefficient for all types. They keep a
             design that a group shares from being taken for shared capacity. The curves are those of the typical design.
         beta_per_state: Gives each limit state of a type its own beta.
+        engine: "importance" (the groups' effects are integrated out; it hands over to NUTS if its own check fails),
+            "nuts", or "auto" for the first where the types and the crossed groups are not too many.
 
     Returns:
         Joint draws of the weights and of the curves, whose medians are in the observations' unit.
@@ -91,38 +92,36 @@ def fit_weights(
     design = Design.state(
         observations, levels, type, prior, strength, curves, demand_error, covariates, beta_per_state=beta_per_state
     )
-    return sample_weights(design, draws=draws, chains=chains, tune=tune, target_accept=target_accept, seed=seed)
+    sampling = {"draws": draws, "chains": chains, "tune": tune, "target_accept": target_accept}
+    return sample_weights(design, seed=seed, engine=engine, **sampling)
 
 
 @undisturbed()
 @keeping_notices
-def sample_weights(design: Design, *, seed: int | None = None, **options: Any) -> WeightsFit:
+def sample_weights(design: Design, *, seed: int | None = None, engine: str = "auto", **options: Any) -> WeightsFit:
     """Sample a checked design."""
     sampling, seed = Sampling(**options), resolve_seed(seed)
     doubts = check_identified(design)
-    draws, diagnostics = draw_weights(design, sampling, seed)
+    draws, diagnostics = draw_weights(design, sampling, seed, engine)
     fit = WeightsFit(draws, diagnostics, seed, (), versions(), design)
     warn_of([*doubts, *doubts_about_weights(fit), *diagnostics.doubts()])
     return fit
 
 
-def draw_weights(design: Design, sampling: Sampling, seed: int) -> tuple[xr.DataTree, Diagnostics]:
+def draw_weights(
+    design: Design, sampling: Sampling, seed: int, engine: str = "auto"
+) -> tuple[xr.DataTree, Diagnostics]:
     """The posterior, with every group's effect, and the sampler's statistics."""
     layout = Layout.of(design)
     groups = sum(len(level.paths) for level in design.tree) + len(layout.nodes.get("curve", ()))
     check_memory(32 * sampling.draws * groups, "The groups' effects", "Take fewer draws.")
-    own = own_seed(seed, design.observations)
-    rng = np.random.default_rng(own)
-    with progress("Loading the sampler"), quiet_libraries():
-        from bayesfrag.inference.models.weights.density import weights_gradient
-    if layout.is_latent:
-        with progress("Trial run"):
-            pilot = run_nuts(weights_gradient(design, layout), _PILOT, own, maxdepth=5)[0]
-        layout = layout.with_stand_ins(*_stand_ins(design, layout, pilot, rng))
-    drawn, diagnostics = draw_posterior("nuts", None, partial(weights_gradient, design, layout), sampling, own)
-    sampled = drawn["posterior"]
-    posterior = sampled.drop_dims([dim for dim in sampled.dims if str(dim).startswith("node_")])
-    posterior = posterior.merge(_effects(design, layout, sampled, rng))
+    own, model = own_seed(seed, design.observations), IntegratedWeights.of(design, layout)
+    choice(engine, ("auto", "importance", "nuts"), "With shared terms, the engine")
+    if engine == "importance" and not model.is_small:
+        raise InputError("This model has too many parameters or crossed groups for the importance engine. Use 'auto'.")
+    nuts = partial(_by_nuts, design, layout, sampling, own)
+    drawn, diagnostics = draw_posterior(engine, None, nuts, sampling, own, hierarchy=model if model.is_small else None)
+    posterior = drawn["posterior"]
     if design.covariates:
         in_units = posterior["coefficient"] / xr.DataArray(design.covariates.scales, dims="covariate")
         posterior = posterior.assign(coefficient=in_units).assign_coords(covariate=design.covariates.names)
@@ -132,7 +131,7 @@ def draw_weights(design: Design, sampling: Sampling, seed: int) -> tuple[xr.Data
 def update_weights(start: WeightsFit, observations: Observations, **options: Any) -> WeightsFit:
     """Refit with more data. A group of a known name is that same group."""
     for keyword in options:
-        choice(keyword, ("beta_per_state", "seed", *vars(Sampling())), "In an update of weights, the keyword")
+        choice(keyword, ("beta_per_state", "seed", "engine", *vars(Sampling())), "In an update of weights, the keyword")
     design = start.design.with_more(observations, beta_per_state=options.pop("beta_per_state", None))
     return sample_weights(design, **options)
 
@@ -154,68 +153,28 @@ def model_of(design: Design) -> Any:
         return weights_recipe(design, Layout.of(design)).model()
 
 
-def _add_up(values: Floats, index: Ints, size: int) -> Floats:
-    return sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))), (size, len(index))) @ values
+def _by_nuts(design: Design, layout: Layout, sampling: Sampling, seed: int) -> Drawn:
+    """A short run fits the stand-ins that shape the sampler's coordinates."""
+    rng = np.random.default_rng(seed)
+    with progress("Loading the sampler"), quiet_libraries():
+        from bayesfrag.inference.models.weights.density import weights_gradient
+    if layout.is_latent:
+        with progress("Trial run"):
+            pilot = run_nuts(weights_gradient(design, layout), _PILOT, seed, maxdepth=5)[0]
+        layout = fitted_stand_ins(layout, _flat(pilot), rng, for_nuts=True)
+    sampled, stats, diagnostics = sample_nuts(weights_gradient(design, layout), sampling, seed)
+    posterior = sampled.drop_dims([dim for dim in sampled.dims if str(dim).startswith("node_")])
+    return {"posterior": posterior.merge(_effects(design, layout, sampled, rng)), "sample_stats": stats}, diagnostics
 
 
-def numpy_tree(layout: Layout, at: Parameters, levels: int) -> Tree:
-    """The upward pass for many draws at once, each parameter being an array (..., draw)."""
-    data = {name: values[:, None] if values.dtype.kind == "f" else values for name, values in layout.arrays().items()}
-    return Tree(data, at, levels, np.log, _add_up)
-
-
-def _passes(
-    design: Design, layout: Layout, sampled: xr.Dataset, rng: np.random.Generator
-) -> Iterator[tuple[Tree, list[Floats]]]:
-    """The tree and its deviates, a few draws at a time."""
-    flat = {name: values.values.reshape(-1, *values.shape[2:]).T for name, values in sampled.data_vars.items()}
-    step = max(1, 2**21 // (len(layout.exact["size"]) + len(layout.terms["kind"])))
-    for start in range(0, flat["weight"].shape[1], step):
-        part = {name: values[..., start : start + step] for name, values in flat.items()}
-        shifts = layout.patterns @ part["coefficient"] if "coefficient" in part else None
-        weight, crossed = part["weight"], None
-        if layout.crossed:
-            effects = np.vstack([weight[level] ** 0.5 * part[f"effect_{level + 1}"] for level in layout.crossed])
-            crossed = effects[layout.crossings].sum(axis=1)
-        curves = np.log(part["median"]), part["beta"]
-        others = part.get("rho", 0.0), part.get("demand_error"), shifts, crossed
-        at = Parameters(weight[[*layout.nested, -1]], *curves, *others)
-        tree = numpy_tree(layout, at, len(layout.nested))
-        deviates = [
-            part[f"deviate_{i}"] if layout.is_latent else rng.standard_normal((len(parent), at.weights.shape[1]))
-            for i, parent in enumerate(layout.parents)
-        ]
-        yield tree, deviates
-
-
-def _stand_ins(design: Design, layout: Layout, pilot: xr.Dataset, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """The normal that has each inexact term's mean slope and curvature over a short pilot run.
-
-    Where units have little variance of their own, a term whose curvature comes in rare bursts is a wall rather than
-    a normal, and its stand-in is weakened to match. Elsewhere that would only slow the chains.
-    """
-    kind, totals = layout.terms["kind"][:, None], np.zeros((4, len(layout.terms["kind"])))
-    for tree, deviates in _passes(design, layout, pilot, rng):
-        upper, lower = tree.scores(tree.sums(deviates)[-1])
-        no_upper = (kind == Kind.ABOVE) | (kind == Kind.UNDAMAGED)
-        with np.errstate(all="ignore"):
-            _, mean, lost = truncated_normal(
-                np.where(kind == Kind.BELOW, -np.inf, lower), np.where(no_upper, np.inf, upper)
-            )
-        totals += upper.sum(axis=1), -mean.sum(axis=1), lost.sum(axis=1), (lost**2).sum(axis=1)
-    score, slope, curvature, square = totals / _PILOT.draws
-    walls = np.interp(np.median(pilot["weight"].values[..., -1]), _WALLS_BELOW, (1, 0))
-    power = layout.terms["power"] * (curvature**2 / np.maximum(square, 1e-300)) ** walls
-    return power * curvature, power * (slope + curvature * score)
+def _flat(sampled: xr.Dataset) -> dict[str, Floats]:
+    return {str(name): values.values.reshape(-1, *values.shape[2:]) for name, values in sampled.data_vars.items()}
 
 
 def _effects(design: Design, layout: Layout, sampled: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
     """Each group's standard normal epsilon, and that of each specimen or row where those are groups too."""
-    pieces = [tree.effects(deviates) for tree, deviates in _passes(design, layout, sampled, rng)]
     names = [(f"effect_{level + 1}", f"group_{level + 1}") for level in layout.nested]
     names.append(("inner_effect", "inner_group"))
-    effects = {
-        name: ((dim,), np.hstack(parts).T) for (name, dim), parts in zip(names, zip(*pieces, strict=True), strict=False)
-    }
+    drawn = zip(names, group_effects(layout, _flat(sampled), rng), strict=False)
     coords = design.coords() | {"inner_group": range(len(layout.parents[-1]))}
-    return chained(dict(effects), sampled.sizes["chain"], coords)
+    return chained({name: ((dim,), values) for (name, dim), values in drawn}, sampled.sizes["chain"], coords)

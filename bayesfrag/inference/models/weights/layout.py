@@ -9,6 +9,7 @@ parameters, as the curves are.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -102,6 +103,11 @@ class Layout:
         parts = {"cell_": self.cells()[0], "term_": self.terms, "node_": self.nodes}
         named = {prefix + name: values for prefix, part in parts.items() for name, values in part.items()}
         return named | {f"parent_{i}": parent for i, parent in enumerate(self.parents)}
+
+    @cached_property
+    def columns(self) -> Arrays:
+        """The same, with an axis for the draws after each number."""
+        return {name: values[:, None] if values.dtype.kind == "f" else values for name, values in self.arrays().items()}
 
 
 def _cells(terms: Arrays, weight: Floats, pull: Floats, *, exact: bool) -> Arrays:

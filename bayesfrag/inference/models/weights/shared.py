@@ -108,11 +108,13 @@ def shared_design(problem: Problem, terms: str | Sequence[str]) -> Design:
     )
 
 
-def fit_shared(problem: Problem, terms: str | Sequence[str], sampling: Sampling, seed: int) -> SharedPosterior:
+def fit_shared(
+    problem: Problem, terms: str | Sequence[str], sampling: Sampling, seed: int, engine: str
+) -> SharedPosterior:
     """Sample a checked problem with these shared terms."""
     design = shared_design(problem, terms)
     doubts = check_identified(design)
-    draws, diagnostics = draw_weights(design, sampling, seed)
+    draws, diagnostics = draw_weights(design, sampling, seed, engine)
     groups = {name: child.to_dataset() for name, child in draws.children.items()}
     groups["posterior"] = _by_state(groups["posterior"], problem.beta_per_state)
     typical = replace(problem, observations=design.observations, covariates=design.covariates, rho_per_state=False)

@@ -43,48 +43,61 @@ class Tree:
         log: Callable[..., Array],
         add_up: Callable[..., Array],
     ) -> None:
-        self._data, self._at, self._unit = data, at, at.weights[levels]
-        self._sd = [at.weights[i] ** 0.5 for i in range(levels)]
+        self.data, self.at, self._unit = data, at, at.weights[levels]
+        self.sd = [at.weights[i] ** 0.5 for i in range(levels)]
         if "node_curve" in data:
             specimen = data["node_specimen"] * (at.rho * self._unit) ** 0.5 if _varies(at.rho) else 0.0
-            self._sd.append(specimen + data["node_noise"] / at.beta[data["node_curve"]])
-        self._parents = [data[f"parent_{i}"] for i in range(len(self._sd))]
+            self.sd.append(specimen + data["node_noise"] / at.beta[data["node_curve"]])
+        self.parents = [data[f"parent_{i}"] for i in range(len(self.sd))]
 
-        size, beta, own = data["cell_size"], at.beta[data["cell_curve"]], self._own("cell_")
-        y = self._standard("cell_", data["cell_curve"]) - own * data["cell_score"]
-        self._precision, self._pull = size / own**2, size / own**2 * y
-        squares = self._pull * y + data["cell_squares"] / (beta * own) ** 2
+        size, beta, own = data["cell_size"], at.beta[data["cell_curve"]], self.own("cell_")
+        y = self.standard("cell_", data["cell_curve"]) - own * data["cell_score"]
+        self.precision, self.pull = size / own**2, size / own**2 * y
+        squares = self.pull * y + data["cell_squares"] / (beta * own) ** 2
         cells = -squares / 2 - size * (log(beta * own) + data["cell_log_demand"] + LOG_ROOT_2PI)
         self.log_likelihood = (data["cell_exact"] * cells).sum(axis=0)
 
-        self._messages: list[tuple[Array, Array]] = []
-        p, h, index = self._precision, self._pull, data["cell_node"]
-        for sd, parent in zip(self._sd[::-1], self._parents[::-1], strict=True):
+        self.messages: list[tuple[Array, Array]] = []
+        p, h, index = self.precision, self.pull, data["cell_node"]
+        for sd, parent in zip(self.sd[::-1], self.parents[::-1], strict=True):
             p, h = add_up(p, index, parent.shape[0]), add_up(h, index, parent.shape[0])
             d = 1 + sd**2 * p
             self.log_likelihood = self.log_likelihood + ((sd * h) ** 2 / d - log(d)).sum(axis=0) / 2
-            self._messages.insert(0, (h, d))
+            self.messages.insert(0, (h, d))
             p, h, index = p / d, h / d, parent
 
-    def _own(self, prefix: str) -> Array:
-        data, at = self._data, self._at
-        noise = data[f"{prefix}noise"] / at.beta[data[f"{prefix}curve"]]
-        return (self._unit * (1 - at.rho * data[f"{prefix}tied"]) + noise**2) ** 0.5
+    def own_of(self, tied: Array, noise: Array, curve: Array) -> Array:
+        """The standard deviation of what some units share with no others, in the betas of these curves."""
+        return np.sqrt(self._unit * (1 - self.at.rho * tied) + (noise / self.at.beta[curve]) ** 2)
 
-    def _standard(self, prefix: str, curve: Array, width: Array = 0.0) -> Array:
-        data, at = self._data, self._at
-        x = data[f"{prefix}log_demand"] - width
+    def own(self, prefix: str, curve: Array = None) -> Array:
+        """The same for each cell or term, by default in the beta of its own curve."""
+        tied, noise, its_curve = (self.data[prefix + name] for name in ("tied", "noise", "curve"))
+        return self.own_of(tied, noise, its_curve if curve is None else curve)
+
+    def log_demand(self, prefix: str) -> Array:
+        """Each log demand, less its shared error and what its covariates add to ln(median)."""
+        data, at = self.data, self.at
+        x = data[f"{prefix}log_demand"]
         if at.error is not None:
             x = x - data[f"{prefix}shared_noise"] * at.error[data[f"{prefix}error_group"]]
-        if at.shifts is not None:
-            x = x - at.shifts[data[f"{prefix}pattern"]]
-        standard = (x - at.log_median[curve]) / at.beta[curve]
-        return standard if at.crossed is None else standard - at.crossed[data[f"{prefix}crossing"]]
+        return x if at.shifts is None else x - at.shifts[data[f"{prefix}pattern"]]
+
+    def outside(self, prefix: str) -> Array:
+        """The sum of the crossed effects, in betas."""
+        crossing = self.data[f"{prefix}crossing"]
+        return np.zeros((len(crossing), 1)) if self.at.crossed is None else self.at.crossed[crossing]
+
+    def standard(self, prefix: str, curve: Array, width: Array = 0.0) -> Array:
+        """How many betas each demand lies above a median, once all that is outside the tree is taken off."""
+        return (self.log_demand(prefix) - width - self.at.log_median[curve]) / self.at.beta[curve] - self.outside(
+            prefix
+        )
 
     def sums(self, deviates: list[Array]) -> list[Array]:
         """S at each level, from a standard normal deviate per node."""
         sums: list[Array] = []
-        for sd, parent, (h, d), deviate in zip(self._sd, self._parents, self._messages, deviates, strict=True):
+        for sd, parent, (h, d), deviate in zip(self.sd, self.parents, self.messages, deviates, strict=True):
             above = sums[-1][parent] if sums else 0.0
             sums.append((above + sd**2 * h) / d + sd / d**0.5 * deviate)
         return sums
@@ -92,24 +105,37 @@ class Tree:
     def effects(self, deviates: list[Array]) -> list[Array]:
         """Each node's standard normal epsilon, level by level. That of a node with no variance is its deviate."""
         sums, effects = self.sums(deviates), []
-        for i, (sd, parent, deviate) in enumerate(zip(self._sd, self._parents, deviates, strict=True)):
+        for i, (sd, parent, deviate) in enumerate(zip(self.sd, self.parents, deviates, strict=True)):
             effects.append(
                 np.divide(sums[i] - (sums[i - 1][parent] if i else 0.0), sd, out=deviate.copy(), where=sd > 0)
             )
         return effects
 
+    def marginals(self) -> list[tuple[Array, Array, Array]]:
+        """At each level, the mean and the standard deviation of each S, and its correlation with its parent's."""
+        found: list[tuple[Array, Array, Array]] = []
+        for sd, parent, (h, d) in zip(self.sd, self.parents, self.messages, strict=True):
+            above, inherited = (found[-1][0][parent], found[-1][1][parent] / d) if found else (0.0, 0.0)
+            spread = np.sqrt(inherited**2 + sd**2 / d)
+            found.append(((above + sd**2 * h) / d, spread, inherited / spread))
+        return found
+
     def scores(self, leaves: Array) -> tuple[Array, Array]:
         """The inexact terms' upper and lower standard normal scores, given S at the leaves."""
-        data, own = self._data, self._own("term_")
+        data, own = self.data, self.own("term_")
         shift = leaves[data["term_node"]]
-        upper = self._standard("term_", data["term_curve"])
-        lower = self._standard("term_", data["term_unreached"], data["term_width"])
-        return (upper - shift) / own, (lower - shift) / own
+        upper = self.standard("term_", data["term_curve"])
+        lower = np.full_like(upper, -np.inf)
+        for step in range((data["term_highest"] - data["term_unreached"]).max() + 1):  # where curves cross
+            curve = np.minimum(data["term_unreached"] + step, data["term_highest"])
+            score = (self.standard("term_", curve, data["term_width"]) - shift) / self.own("term_", curve)
+            lower = np.maximum(lower, score)
+        return (upper - shift) / own, lower
 
     def stand_ins(self, leaves: Array) -> Array:
         """What the normal stand-ins added to the log density, to be taken off again."""
-        s = leaves[self._data["cell_node"]]
-        return ((1 - self._data["cell_exact"]) * (self._pull - self._precision * s / 2) * s).sum(axis=0)
+        s = leaves[self.data["cell_node"]]
+        return ((1 - self.data["cell_exact"]) * (self.pull - self.precision * s / 2) * s).sum(axis=0)
 
 
 def _varies(rho: Array) -> bool:

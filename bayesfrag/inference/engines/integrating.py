@@ -1,0 +1,149 @@
+"""Importance sampling of a hierarchical model's few parameters, its groups' effects being integrated out.
+
+The model integrates each group by a Gauss-Hermite rule about a normal guide. The engine has the guides follow the
+posterior, and takes the fewest nodes that agree with twice as many. Where none do, it hands over.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Protocol, Self
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayesfrag.inference.checks.diagnostics import Diagnostics
+from bayesfrag.inference.engines import importance
+from bayesfrag.inference.engines.importance import Target, UnreliableError, Variables
+from bayesfrag.inference.engines.pareto import NO_FIT
+from bayesfrag.inference.engines.proposal import Mixture
+from bayesfrag.validation import Floats
+
+MOST_GRID_ERROR = 0.03  # the scatter of the error in the log density, which bounds a mean's in standard deviations
+_ROUGH_ERROR = 0.2  # good enough to fit a proposal to
+_NODES = (3, 5, 7, 9, 11, 15, 21, 29)
+LEAST_NODES_FOR_DRAWS, _MOST_NODES_FOR_DRAWS = 7, 43
+_MOST_DRAW_ERROR = 0.04  # in any group's draws, on average and in their standard deviations
+_PROBES, _PILOT, _SEARCHES = 160, 64, 10
+_TRIES = 2
+_REACH = 1.5  # of one search for the mode, in each coordinate
+_SETTLED = 0.5  # standard deviations that new guides may move the mode
+
+
+class Hierarchy(Protocol):
+    """A model whose groups' effects can be integrated out, given its other parameters."""
+
+    @property
+    def start(self) -> Floats:
+        """Parameters at which the density is finite."""
+
+    @property
+    def extra(self) -> int:
+        """As for a Target."""
+
+    @property
+    def coords(self) -> Mapping[str, list[Any]]:
+        """The labels of its variables' dimensions."""
+
+    @property
+    def needs_nodes(self) -> bool:
+        """False where the integrals have a closed form."""
+
+    def log_density(self, points: Floats, nodes: int) -> Floats:
+        """As for a Target, by rules of this many nodes."""
+
+    def variables(self, points: Floats, nodes: int, rng: np.random.Generator) -> Variables:
+        """What a result keeps, with a draw of the groups' effects for each point."""
+
+    def guided(self, points: Floats, nodes: int, rng: np.random.Generator) -> Self:
+        """The same model, with guides that suit these points."""
+
+
+def _target(model: Hierarchy, nodes: int) -> Target:
+    return Target(lambda points: model.log_density(points, nodes), model.start, lambda _: {}, extra=model.extra)
+
+
+def _following(model: Hierarchy, proposal: Mixture, nodes: int, rng: np.random.Generator) -> Hierarchy:
+    """The model with guides that suit the posterior, as far as the proposal can show it."""
+    points, log_weights = importance.weigh(_target(model, nodes), proposal, _PROBES, rng)
+    picked = importance.resampled(importance.flattened_weights(log_weights, _PILOT / 4), _PILOT, rng)
+    return model.guided(points[picked], nodes, rng)
+
+
+def _near(target: Target, centre: Floats) -> Target:
+    """The target within reach of a point. Farther off, guides that were fitted there may give any value at all."""
+
+    def log_density(points: Floats) -> Floats:
+        return np.where(np.abs(points - centre).max(axis=1) < _REACH, target.log_density(points), -np.inf)
+
+    return replace(target, log_density=log_density)
+
+
+def _settled(model: Hierarchy, rng: np.random.Generator) -> tuple[Hierarchy, Mixture]:
+    """Seek the mode and fit the guides to it in turn, until the mode stays."""
+    centre, nodes = model.start, _NODES[0]
+    for _ in range(_SEARCHES):
+        model = model.guided(np.tile(centre, (_PILOT, 1)), nodes, rng)
+        proposal = importance.around_mode(_near(_target(model, nodes), centre), centre)
+        move, centre = proposal.centres[0] - centre, proposal.centres[0]
+        if np.abs(np.linalg.solve(proposal.roots[0], move)).max() < _SETTLED:
+            break
+    return _following(model, proposal, nodes, rng), proposal
+
+
+def _scatter(errors: Floats, log_weights: Floats) -> float:
+    """The standard deviation of some errors, under weights that are flattened until many points count."""
+    weights = importance.flattened_weights(log_weights, _PROBES / 4)
+    errors, weights = errors[weights > 0], weights[weights > 0]
+    return float(np.sqrt(weights @ (errors - weights @ errors) ** 2))
+
+
+def _fewest_nodes(
+    model: Hierarchy, proposal: Mixture, least: int, tolerance: float, rng: np.random.Generator
+) -> tuple[int, float]:
+    """The nodes that give nearly the same log density as twice as many, and the scatter of the difference.
+
+    The points are the proposal's, weighed by each rule in turn, so that a region which one of them misses is seen too.
+    """
+    for nodes in (count for count in _NODES if count >= least):
+        points, coarse = importance.weigh(_target(model, nodes), proposal, _PROBES, rng)
+        fine = _target(model, 2 * nodes + 1).density(points) - proposal.log_density(points[:, : len(model.start)])
+        error = np.max([_scatter(fine - coarse, log_weights) for log_weights in (coarse, fine)])
+        if error <= tolerance:
+            return nodes, float(error)
+    raise UnreliableError(NO_FIT)
+
+
+def _checked_variables(model: Hierarchy, points: Floats, least: int, rng: np.random.Generator) -> Variables:
+    """The draws, by the fewest nodes at which twice as many would turn the same random numbers into nearly the same."""
+    seed = rng.integers(2**63)
+    for nodes in (count for count in (*_NODES, _MOST_NODES_FOR_DRAWS) if count >= max(least, LEAST_NODES_FOR_DRAWS)):
+        coarse, fine = (
+            np.column_stack([x for _, x in model.variables(points[:_PROBES], n, np.random.default_rng(seed)).values()])
+            for n in (nodes, 2 * nodes + 1)
+        )
+        if (np.abs(coarse - fine).mean(axis=0) <= _MOST_DRAW_ERROR * fine.std(axis=0)).all():
+            return model.variables(points, nodes, rng)
+    raise UnreliableError(NO_FIT)
+
+
+def sample_integrated(model: Hierarchy, size: int, rng: np.random.Generator) -> tuple[Variables, Diagnostics]:
+    """`size` draws of every variable, and their diagnostics; or else an UnreliableError."""
+    nodes, error = _NODES[0], 0.0
+    # The arrays are too small to gain from threads, and the result must not depend on their number.
+    with importance.fitting(), threadpool_limits(1, "blas"):
+        if model.needs_nodes:
+            model, proposal = _settled(model, rng)
+            nodes, _ = _fewest_nodes(model, proposal, nodes, _ROUGH_ERROR, rng)
+        else:
+            proposal = importance.around_mode(_target(model, nodes), model.start)
+        proposal = importance.adapted(_target(model, nodes), proposal, rng)
+        if model.needs_nodes:
+            model = _following(model, proposal, nodes, rng)
+            nodes, error = _fewest_nodes(model, proposal, nodes, MOST_GRID_ERROR, rng)
+        points, diagnostics = importance.draw_from(_target(model, nodes), proposal, size, rng, tries=_TRIES)
+        if model.needs_nodes:  # the proposal may have been refitted, to a region where the rule fails
+            target, finer = _target(model, nodes), _target(model, 2 * nodes + 1)
+            if not np.std(finer.density(points[:_PILOT]) - target.density(points[:_PILOT])) < 3 * MOST_GRID_ERROR:
+                raise UnreliableError(NO_FIT)
+        variables = _checked_variables(model, points, nodes, rng)
+        return variables, replace(diagnostics, grid_error=error)

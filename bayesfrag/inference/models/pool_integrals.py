@@ -1,0 +1,263 @@
+"""Pooled groups of one limit state as the importance engine takes them, each group's curve being integrated out.
+
+A group's ln(beta) is summed over a few nodes, and at each of those its ln(median). Exact lognormal capacities give the
+inner sum in closed form. Arrays are (point, group), after any axis of nodes.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesfrag.evidence.covariates import EFFECT_SIGMA, Covariates
+from bayesfrag.evidence.densities import deviate_log_density
+from bayesfrag.evidence.prior import Prior
+from bayesfrag.inference.engines.hermite import Rule, rule
+from bayesfrag.inference.engines.importance import Variables, soft_positive
+from bayesfrag.inference.engines.integrating import LEAST_NODES_FOR_DRAWS
+from bayesfrag.inference.models import likelihood
+from bayesfrag.inference.models.stand_ins import first_stand_ins, slopes_and_curvatures
+from bayesfrag.inference.models.tails import LogNdtrAlong
+from bayesfrag.inference.models.terms import Kind, Terms, adding
+from bayesfrag.validation import Floats
+
+_AT_ONCE = 2**15  # numbers in one array, so that it stays in the processor's cache
+_NEWTON_STEPS, _LONGEST_STEP, _LEAST_WIDTH = 3, 1.5, 0.1  # the last two are of ln(beta)
+_FIRST_BETA_SPREAD = 0.15
+_SOFTNESS = 0.04  # many groups pin a spread, and a long tail towards 0 would then be hard to propose
+_IMPOSSIBLE = -1e4  # stands for the log of no probability
+
+
+class _Population(NamedTuple):
+    """Columns (point, 1), and each term's log demand at the typical design."""
+
+    log_median: Floats
+    log_beta: Floats
+    median_spread: Floats
+    beta_spread: Floats
+    log_demand: Floats
+
+
+class _Guide(NamedTuple):
+    """A population's normal times a group's stand-in, as a normal."""
+
+    mean: Floats
+    sd: Floats
+
+    @classmethod
+    def of(cls, typical: Floats, spread: Floats, information: Floats, pull: Floats) -> "_Guide":
+        variance = 1 / (spread**-2 + information)
+        return cls((typical * spread**-2 + pull) * variance, np.sqrt(variance))
+
+    def log_ratio(self, z: Floats, typical: Floats, spread: Floats) -> Floats:
+        """The log of the population's density over this one, at some of this one's normal scores."""
+        ratio = self.sd / spread
+        return np.log(ratio) + (z**2 - ((self.mean - typical) / spread + ratio * z) ** 2) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class IntegratedPool:
+    """A `Hierarchy`, whose parameters are the typical ln(median) and ln(beta), their spreads, and any coefficients.
+
+    Its guides are a normal stand-in for each term, in its score, and one for each group's ln(beta). Both are given as
+    a curvature, and that times the favoured value. `matrix` has each entry's covariates.
+    """
+
+    terms: Terms
+    family: str
+    groups: list[str]
+    prior: Prior
+    spreads: tuple[float, float]
+    beta_degrees: float | None
+    covariates: Covariates | None
+    matrix: Floats
+    stand_ins: tuple[Floats, Floats] | None = None
+    beta_stand_ins: tuple[Floats, Floats] | None = None
+
+    extra = 0
+    needs_nodes = True
+
+    @property
+    def coords(self) -> dict[str, list[Any]]:
+        """The labels of the variables' dimensions."""
+        return {"group": self.groups, "covariate": self.covariates.names if self.covariates else []}
+
+    @cached_property
+    def start(self) -> Floats:
+        """The middle and the scatter of the groups' demands, and their scatter within the groups."""
+        terms, units = self.terms, self._sums(self.terms.power[None])[0]
+        means = self._sums((terms.power * terms.log_demand)[None])[0] / np.maximum(units, 1e-9)
+        within = np.sqrt(terms.power @ (terms.log_demand - means[terms.curve]) ** 2 / units.sum())
+        log_beta = np.log(within) if within > 1e-3 else np.log(self.prior.beta).mean()
+        seen = means[units > 0]
+        return np.array([seen.mean(), log_beta, seen.std() + 0.1, _FIRST_BETA_SPREAD, *np.zeros(self.matrix.shape[1])])
+
+    @cached_property
+    def _by_group(self) -> Any:
+        return adding(self.terms.curve, len(self.groups)).tocsr()
+
+    def _sums(self, values: Floats) -> Floats:
+        return (self._by_group @ values.T).T
+
+    @cached_property
+    def _stand_ins(self) -> tuple[Floats, Floats]:
+        return self.stand_ins or first_stand_ins(self.terms.kind, self.terms.power)
+
+    @cached_property
+    def _is_normal(self) -> bool:
+        """Whether each group's likelihood of its ln(median) is its stand-in."""
+        return self.family == "lognormal" and bool((self.terms.kind == Kind.EXACT).all()) and not self.terms.noise.any()
+
+    def _log_prior(self, points: Floats) -> Floats:
+        prior, (spread, log_jacobian) = self.prior, soft_positive(points[:, 2:4], _SOFTNESS)
+        median_deviate = (points[:, 0] - np.log(np.ravel(prior.median)[0])) / prior.median_sigma
+        beta_deviate = (points[:, 1] - np.log(prior.beta).mean()) / prior.beta_sigma
+        return (
+            deviate_log_density(median_deviate, prior.degrees)
+            + deviate_log_density(beta_deviate, self.beta_degrees or prior.degrees)
+            + (log_jacobian - (spread / self.spreads) ** 2 / 2).sum(axis=1)
+            - ((points[:, 4:] / EFFECT_SIGMA) ** 2).sum(axis=1) / 2
+        )
+
+    def _pieces(self, points: Floats) -> Iterator["_Groups"]:
+        step = max(1, _AT_ONCE // (len(self.groups) if self._is_normal and not self.covariates else len(self.terms)))
+        for start in range(0, len(points), step):
+            part, log_demand = points[start : start + step], self.terms.log_demand[None]
+            if self.covariates:
+                log_demand = log_demand - part[:, 4:] @ self.matrix[self.terms.entry].T
+            spread = soft_positive(part[:, 2:4], _SOFTNESS)[0]
+            yield _Groups(self, _Population(part[:, :1], part[:, 1:2], spread[:, :1], spread[:, 1:], log_demand))
+
+    def outer_rule(self, nodes: int) -> Rule:
+        """Where the median takes many nodes, as under counts, ln(beta) needs far fewer."""
+        return rule(nodes if self._is_normal else 2 * int(1.1 * nodes**0.5) + 1)
+
+    def log_density(self, points: Floats, nodes: int) -> Floats:
+        """The log posterior of each point."""
+        outer, inner = self.outer_rule(nodes), rule(nodes)
+        each = (outer.log_mean(groups.beta_log_ratio(outer, inner)) for groups in self._pieces(points))
+        return self._log_prior(points) + np.concatenate([log_means.sum(axis=1) for log_means in each])
+
+    def variables(self, points: Floats, nodes: int, rng: np.random.Generator) -> Variables:
+        """The posterior's variables, with every group's curve."""
+        median, beta = np.empty((2, len(points), len(self.groups)))
+        done = 0
+        for groups in self._pieces(points):
+            log_median, log_beta = groups.draws(nodes, rng)
+            rows = slice(done, done := done + len(log_median))
+            median[rows], beta[rows] = np.exp(log_median), np.exp(log_beta)
+        spread = soft_positive(points[:, 2:4], _SOFTNESS)[0]
+        found: Variables = {"median": (("group",), median), "beta": (("group",), beta)}
+        found |= {"typical_median": ((), np.exp(points[:, 0])), "typical_beta": ((), np.exp(points[:, 1]))}
+        found |= {"median_spread": ((), spread[:, 0]), "beta_spread": ((), spread[:, 1])}
+        if self.covariates:
+            found["coefficient"] = ("covariate",), points[:, 4:] / self.covariates.scales
+        return found
+
+    def guided(self, points: Floats, nodes: int, rng: np.random.Generator) -> "IntegratedPool":
+        """The model with stand-ins that have the mean slope and curvature of the likelihood at these points."""
+        model = self
+        for _ in range(_NEWTON_STEPS):
+            if not self._is_normal:
+                each = [groups.term_stand_ins(nodes, rng) for groups in model._pieces(points)]
+                score, slope, curvature = np.concatenate(each, axis=1).mean(axis=1)
+                power = self.terms.power
+                model = replace(model, stand_ins=(power * curvature, power * (slope + curvature * score)))
+            each = [groups.beta_stand_ins(nodes) for groups in model._pieces(points)]
+            middle, slope, curvature = np.concatenate(each, axis=1).mean(axis=1)
+            curvature = np.maximum(curvature, np.abs(slope) / _LONGEST_STEP)
+            model = replace(model, beta_stand_ins=(curvature, slope + curvature * middle))
+        return model
+
+
+class _Groups:
+    """The groups' curves, given some values of their population."""
+
+    def __init__(self, pool: IntegratedPool, population: _Population) -> None:
+        self._pool, self._population, terms = pool, population, pool.terms
+        of_beta = pool.beta_stand_ins or np.zeros((2, len(pool.groups)))
+        self._beta_guide = _Guide.of(population.log_beta, population.beta_spread, *of_beta)
+        curvature, pull = pool._stand_ins
+        self._units = np.maximum(pool._sums(curvature[None]), 1e-12)  # as many exact capacities would say as much
+        self._log_demand = pool._sums(curvature * population.log_demand) / self._units
+        if pool._is_normal:
+            self._squares = pool._sums(curvature * (population.log_demand - self._log_demand[:, terms.curve]) ** 2)
+        else:
+            self._score, self._noise = (pool._sums(x[None]) / self._units for x in (pull, curvature * terms.noise))
+
+    def _median_guide(self, beta: Floats) -> _Guide:
+        spread = beta if self._pool._is_normal else np.hypot(beta, self._noise)
+        favoured = self._log_demand if self._pool._is_normal else self._log_demand - spread * self._score
+        information = self._units / spread**2
+        return _Guide.of(
+            self._population.log_median, self._population.median_spread, information, information * favoured
+        )
+
+    def _median_log_ratio(self, beta: Floats, guide: _Guide, inner: Rule) -> Floats:
+        """Each group's likelihood times its population, over its guide, at the nodes of ln(median)."""
+        pool, population, terms = self._pool, self._population, self._pool.terms
+        is_one_ended = np.isin(terms.kind, (Kind.BELOW, Kind.ABOVE)) & (pool.family == "lognormal")
+        tabled, others = terms.select(is_one_ended), terms.select(~is_one_ended)
+        sums = [adding(part.curve, len(pool.groups), part.power) for part in (tabled, others)]
+        factor = np.where(tabled.kind == Kind.BELOW, 1, -1) / np.sqrt(beta[:, tabled.curve] ** 2 + tabled.noise**2)
+        centre = (population.log_demand[:, is_one_ended] - guide.mean[:, tabled.curve]) * factor
+        log_chance = LogNdtrAlong(centre.T, (-guide.sd[:, tabled.curve] * factor).T, terms.power.max())
+        shifts = others.log_demand - population.log_demand[:, ~is_one_ended]
+        log_ratio = guide.log_ratio(inner.along(beta), population.log_median, population.median_spread)
+        for z, values in zip(inner.nodes, log_ratio, strict=True):
+            values += (sums[0] @ log_chance(z)).T
+            if len(others):
+                log_median = (guide.mean + guide.sd * z)[:, others.curve] + shifts
+                each = likelihood.at_own_curves(others, pool.family, log_median, beta[:, others.curve])
+                values += (sums[1] @ np.fmax(each, _IMPOSSIBLE).T).T
+        return log_ratio
+
+    def _log_likelihood(self, log_beta: Floats, inner: Rule) -> Floats:
+        """That of each group's ln(beta), its median being integrated out."""
+        if not self._pool._is_normal:
+            beta = np.exp(log_beta)
+            return inner.log_mean(self._median_log_ratio(beta, self._median_guide(beta), inner))
+        units, variance = self._units, np.exp(2 * log_beta)
+        of_mean = variance + units * self._population.median_spread**2
+        squares = self._squares / variance + units * (self._log_demand - self._population.log_median) ** 2 / of_mean
+        return (1 - units) * log_beta - (squares + np.log(of_mean)) / 2
+
+    def beta_log_ratio(self, outer: Rule, inner: Rule) -> Floats:
+        """That likelihood times the population, over the guide, at the nodes of ln(beta)."""
+        guide, population = self._beta_guide, self._population
+        log_ratio = guide.log_ratio(outer.along(guide.mean), population.log_beta, population.beta_spread)
+        return np.array(
+            [
+                x + self._log_likelihood(guide.mean + guide.sd * z, inner)
+                for z, x in zip(outer.nodes, log_ratio, strict=True)
+            ]
+        )
+
+    def draws(self, nodes: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """A draw of each group's ln(median) and ln(beta)."""
+        finer = rule(max(nodes, LEAST_NODES_FOR_DRAWS))
+        log_beta = self._beta_guide.mean + self._beta_guide.sd * finer.draws(
+            self.beta_log_ratio(finer, rule(nodes)), rng
+        )
+        beta = np.exp(log_beta)
+        guide = self._median_guide(beta)
+        if self._pool._is_normal:
+            return rng.normal(guide.mean, guide.sd), log_beta
+        return guide.mean + guide.sd * finer.draws(self._median_log_ratio(beta, guide, finer), rng), log_beta
+
+    def term_stand_ins(self, nodes: int, rng: np.random.Generator) -> Floats:
+        """Each term's score at a draw, with its slope and curvature there were it lognormal, as (3, point, term)."""
+        terms, (log_median, log_beta) = self._pool.terms, self.draws(nodes, rng)
+        spread = np.hypot(np.exp(log_beta)[:, terms.curve], terms.noise)
+        upper = (self._population.log_demand - log_median[:, terms.curve]) / spread
+        return np.array([upper, *slopes_and_curvatures(terms.kind, upper - terms.width / spread, upper)])
+
+    def beta_stand_ins(self, nodes: int) -> Floats:
+        """Each group's middle ln(beta), with its likelihood's slope and curvature there, as (3, point, group)."""
+        outer, middle = rule(3), self._beta_guide.mean
+        width = np.maximum(self._beta_guide.sd, _LEAST_WIDTH)
+        values = np.array([self._log_likelihood(middle + width * z, rule(nodes)) for z in outer.nodes])
+        slope, bend = (np.tensordot(outer.weights * x, values, 1) for x in (outer.nodes, outer.nodes**2 - 1))
+        return np.array([middle, slope / width, -bend / width**2])

@@ -1,0 +1,94 @@
+"""The tree's passes over many draws at once: for the groups' effects, and for the stand-ins of inexact terms.
+
+A value is an array (draw, ...) under the name that it has in the posterior, or "deviate_0" and so on for the tree's.
+"""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from bayesfrag.inference.models.stand_ins import slopes_and_curvatures
+from bayesfrag.inference.models.terms import adding
+from bayesfrag.inference.models.weights.layout import Layout
+from bayesfrag.inference.models.weights.tree import Parameters, Tree
+from bayesfrag.validation import Bools, Floats, Ints
+
+Values = Mapping[str, Floats]
+_WALLS_BELOW = (0.07, 0.14)  # the unit's own weight, under which stand-ins are weakened wholly, and at all
+_LEAST_VARIANCE = 1e-11
+_AT_ONCE = 2**18  # draws times terms
+
+
+def add_up(values: Floats, index: Ints, size: int) -> Floats:
+    """The sums of the rows that have each index."""
+    return adding(index, size) @ values
+
+
+def numpy_tree(layout: Layout, at: Parameters, levels: int) -> Tree:
+    """The upward pass for many draws at once, each parameter being an array (..., draw)."""
+    return Tree(layout.columns, at, levels, np.log, add_up)
+
+
+def tree_at(layout: Layout, values: Values) -> Tree:
+    """The upward pass at some draws. Crossed effects and shared errors are 0 where they are left out."""
+    part = {name: np.ascontiguousarray(array.T) for name, array in values.items()}
+    weight, crossed = part["weight"], None
+    if layout.crossed and f"effect_{layout.crossed[0] + 1}" in part:
+        effects = np.vstack([weight[level] ** 0.5 * part[f"effect_{level + 1}"] for level in layout.crossed])
+        crossed = effects[layout.crossings].sum(axis=1)
+    at = Parameters(
+        weights=weight[[*layout.nested, -1]],
+        log_median=np.log(part["median"]),
+        beta=part["beta"],
+        rho=part.get("rho", 0.0),
+        error=part.get("demand_error"),
+        shifts=layout.patterns @ part["coefficient"] if "coefficient" in part else None,
+        crossed=crossed,
+    )
+    return numpy_tree(layout, at, len(layout.nested))
+
+
+def is_absurd(values: Values) -> Bools:
+    """The draws whose units scatter so little that rounding would swamp the tree's sums."""
+    own = values["weight"][:, -1]
+    return ~((own > _LEAST_VARIANCE) & (own * values["beta"].min(axis=1) ** 2 > _LEAST_VARIANCE))
+
+
+def in_pieces(values: Values, step: int) -> Iterator[dict[str, Floats]]:
+    """The values, a few draws at a time."""
+    for start in range(0, len(values["weight"]), step):
+        yield {name: array[start : start + step] for name, array in values.items()}
+
+
+def _passes(layout: Layout, values: Values, rng: np.random.Generator) -> Iterator[tuple[Tree, list[Floats]]]:
+    """The tree and its deviates, a few draws at a time."""
+    for part in in_pieces(values, max(16, _AT_ONCE // (len(layout.exact["size"]) + len(layout.terms["kind"])))):
+        deviates = [
+            part.pop(f"deviate_{i}").T if layout.is_latent else rng.standard_normal((len(parent), len(part["weight"])))
+            for i, parent in enumerate(layout.parents)
+        ]
+        yield tree_at(layout, part), deviates
+
+
+def fitted_stand_ins(layout: Layout, pilot: Values, rng: np.random.Generator, *, for_nuts: bool) -> Layout:
+    """The layout with the normal that has each inexact term's mean slope and curvature over some draws.
+
+    Where units have little variance of their own, a term whose curvature comes in rare bursts is a wall rather than
+    a normal. For NUTS its stand-in is weakened to match. Elsewhere that would only slow the chains, and a quadrature
+    would need more nodes.
+    """
+    kind, totals = layout.terms["kind"][:, None], np.zeros((4, len(layout.terms["kind"])))
+    for tree, deviates in _passes(layout, pilot, rng):
+        upper, lower = tree.scores(tree.sums(deviates)[-1])
+        slope, curvature = slopes_and_curvatures(kind, lower, upper)
+        totals += upper.sum(axis=1), slope.sum(axis=1), curvature.sum(axis=1), (curvature**2).sum(axis=1)
+    score, slope, curvature, square = totals / len(pilot["weight"])
+    walls = np.interp(np.median(pilot["weight"][:, -1]), _WALLS_BELOW, (1, 0)) if for_nuts else 0
+    power = layout.terms["power"] * (curvature**2 / np.maximum(square, 1e-300)) ** walls
+    return layout.with_stand_ins(power * curvature, power * (slope + curvature * score))
+
+
+def group_effects(layout: Layout, values: Values, rng: np.random.Generator) -> list[Floats]:
+    """The standard normal epsilon of each node of the tree, as (draw, node) for each of its levels."""
+    pieces = [tree.effects(deviates) for tree, deviates in _passes(layout, values, rng)]
+    return [np.hstack(parts).T for parts in zip(*pieces, strict=True)]
