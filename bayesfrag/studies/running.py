@@ -105,7 +105,9 @@ def _weights(section: schema.Weights, curves: Curves, seed: int) -> WeightsFit:
         labels = [*section.levels, *filter(None, [section.type]), *section.labels]
         keywords: dict[str, Any] = section.picked(schema.Columns) | {"labels": labels}
         seen = read_observations(section.file, covariates=section.covariates, **keywords)
-        return with_notices(fit_weights(seen, covariates=section.covariates, seed=seed, **form), said)
+        fitted = fit_weights(seen, covariates=section.covariates, seed=seed, **form)
+        warn_if_target_accept_is_idle(section.target_accept, [fitted])
+        return with_notices(fitted, said)
 
 
 def _run(study: schema.Study, seed: int) -> Findings:

@@ -47,8 +47,8 @@ def pooled(groups, rows, units=None, beta=0.4, limit=np.inf):
 
 
 def test_the_table_of_the_normal_is_scipys():
-    z = np.linspace(-30, 30, 10_001)
-    np.testing.assert_allclose(LogNdtrAlong(z - 1, z * 0 + 0.5, 10)(2.0), special.log_ndtr(z), atol=2e-6)
+    z = np.linspace(-30, 30, 10_001, dtype=np.float32)
+    np.testing.assert_allclose(LogNdtrAlong(z - 1, z * 0 + 0.5)(2.0), special.log_ndtr(z), atol=2e-5, rtol=2e-6)
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.6, 0.999, 1.0])

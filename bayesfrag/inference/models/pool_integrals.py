@@ -19,7 +19,7 @@ from bayesfrag.inference.engines.importance import Variables, soft_positive
 from bayesfrag.inference.engines.integrating import LEAST_NODES_FOR_DRAWS
 from bayesfrag.inference.models import likelihood
 from bayesfrag.inference.models.stand_ins import first_stand_ins, slopes_and_curvatures
-from bayesfrag.inference.models.tails import LogNdtrAlong
+from bayesfrag.inference.models.tails import LogNdtrAlong, precision_for
 from bayesfrag.inference.models.terms import Kind, Terms, adding
 from bayesfrag.validation import Floats
 
@@ -203,7 +203,8 @@ class _Groups:
         sums = [adding(part.curve, len(pool.groups), part.power) for part in (tabled, others)]
         factor = np.where(tabled.kind == Kind.BELOW, 1, -1) / np.sqrt(beta[:, tabled.curve] ** 2 + tabled.noise**2)
         centre = (population.log_demand[:, is_one_ended] - guide.mean[:, tabled.curve]) * factor
-        log_chance = LogNdtrAlong(centre.T, (-guide.sd[:, tabled.curve] * factor).T, terms.power.max())
+        step = -guide.sd[:, tabled.curve] * factor
+        log_chance = LogNdtrAlong(*(x.T.astype(precision_for(tabled.power), order="C") for x in (centre, step)))
         shifts = others.log_demand - population.log_demand[:, ~is_one_ended]
         log_ratio = guide.log_ratio(inner.along(beta), population.log_median, population.median_spread)
         for z, values in zip(inner.nodes, log_ratio, strict=True):

@@ -8,34 +8,41 @@ from scipy import special
 from bayesfrag.validation import Floats
 
 _REACH, _PER_UNIT = 32, 256
-_MOST_POWER = 500  # units that share a score. The table's error is under 2e-6 for each
+_MOST_POWER = 200  # units that share a score. Within 6 of the middle, the table's error is about 1e-5 for each
 
 
 @cache
-def _lines() -> tuple[Floats, Floats]:
-    """The height at 0 and the slope of the chord over each step, against the number of steps from the start."""
+def _chords() -> np.ndarray:
+    """The chord over each step, against the steps from the start: its height at 0 and its slope, as one complex number.
+
+    One look-up then fetches both.
+    """
     steps = np.arange(2 * _REACH * _PER_UNIT + 1.0)
     values = special.log_ndtr(steps / _PER_UNIT - _REACH)
     slopes = np.diff(values)
-    return values[:-1] - slopes * steps[:-1], slopes
+    return (values[:-1] - slopes * steps[:-1] + 1j * slopes).astype(np.complex64)
+
+
+def precision_for(power: Floats) -> type[np.floating]:
+    """The type of scores that is fine enough for terms of these powers. Single precision is looked up in the table."""
+    return np.float32 if power.max(initial=0) <= _MOST_POWER else np.float64
 
 
 class LogNdtrAlong:
-    """ln Phi(centre + step z), for one z after another. `power` is the most that a value will be multiplied by."""
+    """ln Phi(centre + step z), for one z after another, in the precision of the arguments."""
 
-    def __init__(self, centre: Floats, step: Floats, power: float) -> None:
-        self._is_tabled = power <= _MOST_POWER
+    def __init__(self, centre: np.ndarray, step: np.ndarray) -> None:
+        self._is_tabled = centre.dtype == np.float32
         self._centre = (centre + _REACH) * _PER_UNIT if self._is_tabled else centre
         self._step = step * _PER_UNIT if self._is_tabled else step
 
-    def __call__(self, z: float) -> Floats:
+    def __call__(self, z: float) -> np.ndarray:
         """Its value. Beyond the table, the last chord goes on."""
-        place = self._step * z
+        place = self._step * float(z)
         place += self._centre
         if not self._is_tabled:
             return special.log_ndtr(place)
-        heights, slopes = _lines()
-        index = place.astype(np.intp)
-        place *= slopes.take(index, mode="clip")
-        place += heights.take(index, mode="clip")
+        chord = _chords().take(place.astype(np.intp), mode="clip")
+        place *= chord.imag
+        place += chord.real
         return place

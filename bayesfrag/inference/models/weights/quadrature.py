@@ -13,7 +13,7 @@ from scipy import sparse
 
 from bayesfrag.inference.engines.hermite import Rule
 from bayesfrag.inference.models.likelihood import normal_interval
-from bayesfrag.inference.models.tails import LogNdtrAlong
+from bayesfrag.inference.models.tails import LogNdtrAlong, precision_for
 from bayesfrag.inference.models.terms import Kind, adding
 from bayesfrag.inference.models.weights.layout import Layout
 from bayesfrag.inference.models.weights.passes import add_up
@@ -46,20 +46,29 @@ class Quadrature:
         is_simple = (terms["kind"] == Kind.BELOW) | (terms["kind"] == Kind.ABOVE)
         is_simple |= (terms["kind"] == Kind.UNDAMAGED) & (terms["highest"] == terms["curve"])
 
-        def part(index: Ints) -> _Terms:
-            by_leaf = adding(terms["node"][index], len(self.layout.parents[-1]), terms["power"][index])
+        def part(index: Ints, precision: type[np.floating]) -> _Terms:
+            by_leaf = adding(
+                terms["node"][index], len(self.layout.parents[-1]), terms["power"][index].astype(precision)
+            )
             return _Terms(index, cell[index], (terms["log_demand"] - cells["log_demand"][cell])[index, None], by_leaf)
 
-        return part(np.flatnonzero(is_simple)), part(np.flatnonzero(~is_simple))
+        return part(np.flatnonzero(is_simple), precision_for(terms["power"])), part(
+            np.flatnonzero(~is_simple), np.float64
+        )
 
     def _one_ended(self, tree: Tree, mean: Floats, spread: Floats, rule: Rule) -> Floats:
         part, terms, data = self._parts[0], self.layout.terms, tree.data
         own, curve, leaf = tree.own("cell_"), data["cell_curve"], data["cell_node"]
-        sign = np.where(terms["kind"][part.index] == Kind.BELOW, 1.0, -1.0)[:, None]
-        centre = (1 / (tree.at.beta[curve] * own))[part.cell] * part.offset
-        centre += ((tree.standard("cell_", curve) - mean[leaf]) / own)[part.cell]
-        step = (-spread[leaf] / own)[part.cell]
-        log_chance = LogNdtrAlong(sign * centre, sign * step, terms["power"].max())
+        is_survivor = terms["kind"][part.index] != Kind.BELOW
+        row = part.cell + len(curve) * is_survivor
+
+        def of_terms(of_cells: Floats) -> np.ndarray:
+            """Each term's value. That of a survivor has the other sign."""
+            return np.concatenate([of_cells, -of_cells], dtype=part.by_leaf.dtype).take(row, axis=0)
+
+        centre = of_terms(1 / (tree.at.beta[curve] * own)) * part.offset.astype(part.by_leaf.dtype)
+        centre += of_terms((tree.standard("cell_", curve) - mean[leaf]) / own)
+        log_chance = LogNdtrAlong(centre, of_terms(-spread[leaf] / own))
         return np.array([part.by_leaf @ log_chance(z) for z in rule.nodes])
 
     def _two_ended(self, tree: Tree, mean: Floats, spread: Floats, rule: Rule) -> Floats:
@@ -89,8 +98,8 @@ class Quadrature:
         """The log of each leaf's likelihood over its stand-in, as (rule's node, leaf, draw)."""
         is_inexact, leaf = 1 - tree.data["cell_exact"], tree.data["cell_node"]
         precision, pull = (add_up(values * is_inexact, leaf, len(mean)) for values in (tree.precision, tree.pull))
-        sums = mean + spread * rule.along(mean)
-        log_ratio = (precision / 2 * sums - pull) * sums
+        parabola = (precision / 2 * mean - pull) * mean, (precision * mean - pull) * spread, precision / 2 * spread**2
+        log_ratio = np.tensordot(np.vander(rule.nodes, 3, increasing=True), parabola, 1)
         for part, log_likelihood in zip(self._parts, (self._one_ended, self._two_ended), strict=True):
             if len(part.index):
                 log_ratio += log_likelihood(tree, mean, spread, rule)
