@@ -25,6 +25,7 @@ LEAST_NODES_FOR_DRAWS, _MOST_NODES_FOR_DRAWS = 7, 43
 _MOST_DRAW_ERROR = 0.04  # in any group's draws, on average and in their standard deviations
 _PROBES, _PILOT, _SEARCHES = 160, 64, 10
 _TRIES = 2
+_LARGE_ARRAY = 3 * 2**20  # numbers; glibc learns from none over 32 MB
 _REACH = 1.5  # of one search for the mode, in each coordinate
 _SETTLED = 0.5  # standard deviations that new guides may move the mode
 
@@ -126,9 +127,15 @@ def _checked_variables(model: Hierarchy, points: Floats, least: int, rng: np.ran
     raise UnreliableError(NO_FIT)
 
 
+def _keep_freed_memory() -> None:
+    """glibc hands freed arrays back to the system unless it has freed a larger one. That would double the time."""
+    np.empty(_LARGE_ARRAY)
+
+
 def sample_integrated(model: Hierarchy, size: int, rng: np.random.Generator) -> tuple[Variables, Diagnostics]:
     """`size` draws of every variable, and their diagnostics; or else an UnreliableError."""
     nodes, error = _NODES[0], 0.0
+    _keep_freed_memory()
     # The arrays are too small to gain from threads, and the result must not depend on their number.
     with importance.fitting(), threadpool_limits(1, "blas"):
         if model.needs_nodes:
