@@ -18,7 +18,7 @@ COMMANDS = {  # the words, and the multiples wanted the first time and later
     "help": (["--help"], None, 0.4),
     "curve": (["fit", ROOT / "data/demo/lecture_bins.csv"], None, 1.5),
     "states": (["fit", ROOT / "data/wall_states.csv"], 4, 4),
-    "pooled": (["fit", SHARED / "lab/sprinkler_joints.csv", "--where", "protocol=cyclic", "--pool", "joint"], 20, 6),
+    "pooled": (["fit", SHARED / "lab/sprinkler_joints.csv", "--where", "protocol=cyclic", "--pool", "joint"], 4, 4),
     "weights": (["weights", ROOT / "data/reconnaissance.csv", "--levels", "building,system"], 4, 4),
     "pool200": (["fit", "pool200.csv", "--pool", "group"], 4, 4),
     "pool2000": (["fit", "pool2000.csv", "--pool", "group"], 20, 20),

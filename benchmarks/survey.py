@@ -1,18 +1,17 @@
-"""A survey's fit on L'Aquila: its cost by size, its resolution, and how it predicts buildings held out.
+"""A survey's fit: its cost by size and, on L'Aquila, its resolution and how it predicts buildings held out.
 
-Name the parts to run: `python benchmarks/survey.py growth cost resolution holdout`. All run by default.
+Name the parts to run: `python benchmarks/survey.py growth resolution holdout`. All run by default.
 """
 
 import resource
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from measuring import SHARED, in_fresh_process, megabytes, timed
+from measuring import SHARED, timed
 
 import bayesfrag as bf
 
@@ -25,41 +24,19 @@ def fitted(buildings, **options):
     return bf.fit_survey(buildings, by="class", seed=1, **FIELD, **options)
 
 
-def made_up(factor):
-    """L'Aquila's buildings drawn again, each moved by about 100 m, with damage from a new field and stated curves."""
-    rng = np.random.default_rng(0)
-    new = table.sample(round(factor * len(table)), replace=factor > 1, random_state=0).reset_index(drop=True)
+def made_up():
+    """L'Aquila's buildings, each moved by about 100 m, with damage from a new field and stated curves."""
+    rng, new = np.random.default_rng(0), table.sample(len(table), random_state=0).reset_index(drop=True)
     new[["lon", "lat"]] += rng.normal(0, 0.001, (len(new), 2))
-    # For so many points the field is drawn on a grid of about 100 m.
-    points = new[["lon", "lat"]].round(3 if factor > 1 else 9)
-    residual = bf.ground_motions(bf.read_shaking(**FIELD), points.drop_duplicates(), draws=1, seed=0)["residual"].values
-    shaking = new["sa03_g"].to_numpy() * np.exp(residual[0, points.groupby(["lon", "lat"], sort=False).ngroup()])
+    residual = bf.ground_motions(bf.read_shaking(**FIELD), new[["lon", "lat"]], draws=1, seed=0)["residual"].values
+    shaking = new["sa03_g"].to_numpy() * np.exp(residual[0])
     capacity = np.array([0.3, 0.5, 0.6, 0.8, 1.2]) * rng.lognormal(0, 0.7, (len(new), 1))
     return new.assign(damage_state=(shaking[:, None] > capacity).sum(axis=1))
 
 
-def one_cost(factor):
-    buildings, start = made_up(factor), time.process_time()
-    fit = fitted(buildings)
-    seconds, memory, cells = time.process_time() - start, megabytes(), len(fit.layout.cells[0])
-    # The peer is the first step of any dense method: one Cholesky factor of the cells' covariance.
-    covariance, start = fit.layout.cells[0].covariance(FIELD["range"]), time.process_time()
-    np.linalg.cholesky(covariance)
-    print(len(buildings), cells, seconds, memory, time.process_time() - start, fit.flat("beta").mean())
-
-
-def cost():
-    for factor in (0.1, 1, 10):
-        size, cells, seconds, memory, dense, beta = in_fresh_process("one", factor, OPENBLAS_NUM_THREADS="1")
-        print(
-            f"{size:,.0f} buildings, {cells:,.0f} cells: {seconds:.0f} s of CPU, {memory:.0f} MB; beta {beta:.3f} (0.7)"
-        )
-        print(f"  as long as {seconds / dense:.0f} dense factorisations")
-
-
 def resolution():
     """With made-up damage the model is true, so what is left of the cell's effect is the method's own."""
-    for title, buildings in (("Made-up damage", made_up(1)), ("Real damage", table)):
+    for title, buildings in (("Made-up damage", made_up()), ("Real damage", table)):
         survey = bf.read_survey(buildings, by="class", **FIELD)
         fits = {"default": bf.fit_survey(survey, seed=1)}
         for name, factor in (("twice as wide", 2), ("half as wide", 0.5)):
@@ -120,8 +97,5 @@ def holdout():
         print(f"  90% intervals hold the number in state 3 or worse in {held:.0%} of the squares")
 
 
-if sys.argv[1:2] == ["one"]:
-    one_cost(float(sys.argv[2]))
-else:
-    for part in sys.argv[1:] or ["growth", "cost", "resolution", "holdout"]:
-        {"growth": growth, "cost": cost, "resolution": resolution, "holdout": holdout}[part]()
+for part in sys.argv[1:] or ["growth", "resolution", "holdout"]:
+    {"growth": growth, "resolution": resolution, "holdout": holdout}[part]()
