@@ -37,6 +37,7 @@ nav:
       - Let the median depend on the design: covariates.md
       - Find what units share: shared-terms.md
       - Fit a survey and its shaking: surveys.md
+      - Predict from a partial inspection: inspection.md
       - Find drivers and the next test: decisions.md
       - Extend the model: pymc.md
       - pelicun.md

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bayesfrag.damage.building import Building
     from bayesfrag.damage.demands import Demands
     from bayesfrag.damage.exact import exact_counts
+    from bayesfrag.damage.inspection.records import Inspection
     from bayesfrag.damage.result import Damage
     from bayesfrag.damage.simulation import simulate, simulate_intensities
     from bayesfrag.errors import BayesfragWarning, InputError
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from bayesfrag.evidence.sites import DamageSurvey
     from bayesfrag.formats.exporting import export
     from bayesfrag.formats.hazard.reading import read_hazard
+    from bayesfrag.formats.inspections import read_inspection
     from bayesfrag.formats.observations.analyses.reading import read_analyses
     from bayesfrag.formats.observations.reading import inspect, read_observations
     from bayesfrag.formats.pelicun.buildings import read_building
@@ -64,6 +66,7 @@ _HOMES = {
     "Fragility": "capacity.fragility",
     "Hazard": "risk.hazard",
     "InputError": "errors",
+    "Inspection": "damage.inspection.records",
     "Notice": "notices",
     "Observations": "evidence.observations",
     "Posterior": "inference.posterior",
@@ -88,6 +91,7 @@ _HOMES = {
     "read_building": "formats.pelicun.buildings",
     "read_demands": "formats.pelicun.demands",
     "read_hazard": "formats.hazard.reading",
+    "read_inspection": "formats.inspections",
     "read_observations": "formats.observations.reading",
     "read_shaking": "formats.survey.reading",
     "read_survey": "formats.survey.reading",
@@ -111,6 +115,7 @@ __all__ = [
     "Fragility",
     "Hazard",
     "InputError",
+    "Inspection",
     "Notice",
     "Observations",
     "Posterior",
@@ -140,6 +145,7 @@ __all__ = [
     "read_building",
     "read_demands",
     "read_hazard",
+    "read_inspection",
     "read_observations",
     "read_shaking",
     "read_survey",

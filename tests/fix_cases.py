@@ -236,6 +236,11 @@ CASES = {
         {"--failed failed": ">0.2 >0.4 <0.5 >0.6 <0.9 <1"},
         f"{FIT} --demand pga",
     ),
+    "repeated names": Case(
+        "record,capacity\nA,1\nA,2\nB,1.5\nB,1.1\nC,2.2\nC,1.2\n",
+        "counted-twice",
+        {"--label record": "1 1.1 1.2 1.5 2 2.2"},
+    ),
     "repeated looks": Case(
         looks(), "counted-twice", {"--specimen setup": "1..2*2 2..3*4", "--label setup": ">1*6 <2*2 >2*4 <3*6"}
     ),

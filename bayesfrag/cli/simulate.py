@@ -11,9 +11,11 @@ import bayesfrag as bf
 from bayesfrag.capacity.dependence import scheme
 from bayesfrag.cli.shell import AsJson, Out, Seed, Sheet, command, numbers, stat
 from bayesfrag.damage.result import checked_realizations
+from bayesfrag.display import table_text
 from bayesfrag.errors import InputError, held_notices, warn
 from bayesfrag.keeping import with_notices
 from bayesfrag.risk.loss import Losses
+from bayesfrag.risk.next_inspection import LEAST_REALIZATIONS
 from bayesfrag.risk.repairs import VARIABLES, Repair
 
 _CAUSES = {"(collapse)": "collapse", "(irreparable)": "irreparable"}
@@ -56,6 +58,32 @@ def _demands(path: Path, fit: bool, correlation: str | None, units: list[str]) -
     return bf.read_demands(path, fit=fit, correlation=rho, units={kind.strip(): unit for kind, _, unit in pairs})
 
 
+def _shocks(
+    first: Path, later: Path | None, fit: bool, correlation: str | None, units: list[str]
+) -> tuple[bf.Demands, bf.Demands | None]:
+    """Where one shock is a sample and the other marginals, each takes the option that suits it."""
+    if later is None:
+        return _demands(first, fit, correlation, units), None
+    with held_notices():
+        plain = [_demands(path, False, None, units) for path in (first, later)]
+    fits, correlates = [len(each.values) > 1 for each in plain], [each.spread is not None for each in plain]
+    one, other = (
+        _demands(
+            path, fit and (its_fit or not any(fits)), correlation if its_rho or not any(correlates) else None, units
+        )
+        for path, its_fit, its_rho in zip((first, later), fits, correlates, strict=True)
+    )
+    return one, other
+
+
+def _next_inspection(lost: Losses) -> tuple[list[dict[str, Any]], list[str]]:
+    """The ranking of what is still to be seen, for the JSON and for a person."""
+    table = bf.risk.rank_inspections(lost)
+    best = table.groupby("by", sort=False).head(3).round(3)
+    lines = ["", "To inspect next, by the share of the cost's variance that it would remove", table_text(best)]
+    return table.reset_index().to_dict("records"), lines if len(table) else []
+
+
 def _has_economies(lost: Losses) -> bool:
     rows = [row for (name, _), row in lost.table.items() if name in lost.damage.building.components]
     return any(len(set(state.medians)) > 1 for row in rows if isinstance(row, Repair) for state in row.states if state)
@@ -90,6 +118,12 @@ def _damage_data(damage: bf.Damage) -> dict[str, Any]:
     )
     data: dict[str, Any] = {"damaged_blocks": {"mean": pmf @ np.arange(len(pmf)), "pmf": pmf}, "components": shares}
     data |= {"component_errors": errors, "left_out": damage.building.left_out, "seed": damage.seed}
+    if damage.effective is not None:
+        data["effective"] = damage.effective
+    if damage.then is not None:
+        data["further_blocks"] = stat(damage.further_blocks())
+    if damage.history():
+        data["notes"] = damage.history()
     if damage.building.process:
         data["voided"] = damage.voided().mean("realization").groupby("component").mean().to_series().to_dict()
     return data | ({"levels": dict(damage.dependence.mapping)} if damage.dependence.mapping else {})
@@ -177,6 +211,13 @@ def simulate(
     worth: Annotated[
         float | None, typer.Option(metavar="N", help="Make each stated curve as uncertain as one from N specimens.")
     ] = None,
+    *,
+    inspected: Annotated[
+        Path | None, typer.Option(metavar="F", help="What was seen: ID, Location, Direction, state, count of blocks.")
+    ] = None,
+    then: Annotated[
+        Path | None, typer.Option(metavar="F", help="The demands of a later shock, on the same capacities.")
+    ] = None,
 ) -> None:
     """Simulate a building's damage, with correlated capacities, and the cost of its repair.
 
@@ -198,15 +239,18 @@ def simulate(
             damage_process=damage_process,
             repairs=table,
         )
+        first, later = _shocks(demands, then, fit_demands, correlation, units or [])
         damage = bf.simulate(
             building if worth is None else building.with_worth(worth),
-            _demands(demands, fit_demands, correlation, units or []),
+            first,
             dependence=dependence,
             realizations=realizations,
             seed=seed,
-            keep="all" if out or repairs or damage_process else "summary",
+            keep="all" if out or repairs or damage_process or then else "summary",
             threads=threads,
             stratified=stratified,
+            inspected=None if inspected is None else bf.read_inspection(inspected),
+            then=later,
         )
         _warn_of_unused(damage, storeys, weights != "recommended" or worth is not None)
         output.data, output.lines = _damage_data(damage), [damage.text()] * bool(building.components)
@@ -223,5 +267,8 @@ def simulate(
             data, headline = _loss_data(lost)
             output.data |= data
             output.lines += [lost.text(), headline]
+            if inspected and realizations >= LEAST_REALIZATIONS:
+                output.data["inspect_next"], lines = _next_inspection(lost)
+                output.lines += lines
         if out is not None:
             bf.save(with_notices(damage, output.notices), out)

@@ -212,7 +212,14 @@ class Demands(WarnedInput, Shown):
         Args:
             normals: Those numbers.
         """
-        z, spread = normals if self._root is None else normals @ self._root, np.asarray(self.spread)
+        return self._at_scores(self._scores(normals))
+
+    def _scores(self, normals: Floats) -> Floats:
+        """Each marginal's own normal score, which is correlated with the others'."""
+        return normals if self._root is None else normals @ self._root
+
+    def _at_scores(self, z: Floats) -> Floats:
+        spread = np.asarray(self.spread)
         factor = np.exp(spread * z)
         if any(self.normal):
             factor = np.where(self.normal, truncated_normal(z, spread), factor)

@@ -15,6 +15,7 @@ from bayesfrag.capacity.units import check_axis, measure_name, unit_name
 from bayesfrag.damage.building import Building
 from bayesfrag.damage.chance import Chance, Cubes
 from bayesfrag.damage.demands import Demands
+from bayesfrag.damage.inspection.records import Inspection, Seen
 from bayesfrag.damage.process import VOID
 from bayesfrag.damage.sampler import Counts, starts
 from bayesfrag.damage.tally import Runs, Slots, Tally, added, mean_and_error
@@ -53,6 +54,7 @@ class Settings:
     measure: str | None = None  # of the intensity
     unit: str | None = None
     stratified: bool = False
+    by_chains: bool = False  # given an inspection, only whole hypercubes are independent, stratified or not
 
     def __post_init__(self) -> None:
         vars(self).update(measure=measure_name(self.measure), unit=unit_name(self.unit))
@@ -60,12 +62,14 @@ class Settings:
 
     def runs(self, rows: int, slots: int) -> Runs:
         """How the realizations are grouped, given the rows of the demands and the slots of the counts."""
+        if self.by_chains:
+            return Runs(self.realizations, 1, Cubes.of(self.realizations, 1, slots))
         cubes = Cubes.of(self.realizations, rows, slots) if self.stratified and self.repeats == 1 else Cubes()
         return Runs(self.realizations, self.repeats, cubes)
 
     def chance(self, cubes: Cubes) -> Chance:
         """The random numbers of this intensity."""
-        return Chance.of(self.realizations, cubes, self.seed, "chance", self.stripe)
+        return Chance.of(self.realizations, cubes if self.stratified else Cubes(), self.seed, "chance", self.stripe)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +83,7 @@ class Realizations:
     origins: tuple[str, ...]
     capacities: Floats | None = None
     voided: Bools | None = None  # the groups whose damage a damage process made void
+    earlier: Counts | None = None  # the counts before a later shock. `demands` then has the larger of each pair
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,6 +97,9 @@ class Damage(Warned, Shown):
         settings: The seed, the intensity and the other options of the run.
         kept: Every realization, or only their tally.
         versions: The versions of the libraries that made it.
+        inspected: What was seen after the demands, if anything.
+        then: The demands of a later shock, if any. The damage is that after both.
+        effective: Given an inspection, the number of independent realizations that these are worth, at the least.
         notices: The warnings of the simulation.
         warnings: Their text.
 
@@ -110,6 +118,9 @@ class Damage(Warned, Shown):
     settings: Settings
     kept: Realizations | Tally
     versions: Mapping[str, str]
+    inspected: Inspection | None = None
+    then: Demands | None = None
+    effective: float | None = None
 
     @property
     def realizations(self) -> int:
@@ -233,8 +244,44 @@ class Damage(Warned, Shown):
             components: The ID of one component or of several; by default all.
             state: The lowest damage state that counts, from 1.
         """
+        return self._at_least(self.each.counts, components, state)
+
+    def further_blocks(self, components: str | Iterable[str] | None = None, *, state: int = 1) -> xr.DataArray:
+        """The number of blocks that the later shock brought to this damage state or a higher one, in each realization.
+
+        Args:
+            components: The ID of one component or of several; by default all.
+            state: The lowest damage state that counts, from 1.
+        """
+        if self.each.earlier is None:
+            raise InputError(
+                "This damage has no later shock. Simulate with then=, or simulate_intensities with after=."
+            )
+        return self.damaged_blocks(components, state=state) - self._at_least(self.each.earlier, components, state)
+
+    def _at_least(self, counts: Counts, components: str | Iterable[str] | None, state: int) -> xr.DataArray:
         mine = self._chosen(components)[self.slots.group] & (self.slots.state >= whole(state, "state"))
-        return xr.DataArray(self.each.counts.sum(axis=1, where=mine, dtype=np.int64), dims="realization", name="blocks")
+        return xr.DataArray(counts.sum(axis=1, where=mine, dtype=np.int64), dims="realization", name="blocks")
+
+    @cached_property
+    def _seen(self) -> Seen:
+        return Seen.of(self.inspected, self.building)
+
+    def history(self) -> list[str]:
+        """What the damage is given, in words; nothing for a plain simulation."""
+        notes = []
+        if len(self._seen):
+            damaged = self._seen.count[self._seen.lowest > 0].sum()
+            notes.append(
+                f"Given an inspection of {self._seen.count.sum():,} blocks, of which {damaged:,} were damaged. The "
+                f"realizations are worth about {self.effective:,.0f} independent ones."
+            )
+        if self.then is not None:
+            notes.append(
+                "This is the damage after a later shock too. Capacities do not degrade in this model, so it "
+                "understates the damage where the first shock weakened a component."
+            )
+        return notes
 
     def voided(self) -> xr.DataArray:
         """Whether a damage process made the damage void, by realization and group. Void blocks count as in state 0."""
@@ -328,7 +375,7 @@ class Damage(Warned, Shown):
             f"none with probability {pmf[0]:.3g}."
         )
         heading = f"Damage in {self.realizations:,} realizations, seed {self.seed}: mean share in each damage state"
-        notes = [counts, *self.dependence.notes()]
+        notes = [counts, *self.history(), *self.dependence.notes()]
         if any(rule.outcome == VOID for rule in self.building.process):
             notes.append("DS0 includes the realizations in which the damage process made a component's damage void.")
         return heading, self.summary().round(4), notes

@@ -141,7 +141,7 @@ class Sampler:
         return self.incremental or self.dependence.matrix is not None
 
     @cached_property
-    def _loads(self) -> Floats:
+    def loads(self) -> Floats:
         """sqrt(weight) as (draw, type, level)."""
         return np.sqrt(np.stack([self.dependence.weights_of(name) for name in self.exposure.fragilities], axis=1))
 
@@ -200,7 +200,7 @@ class Sampler:
     ) -> Floats | None:
         """Fill `counts`, and return the capacities (realization, block, limit state) if they are wanted."""
         chance, readings = as_chance(rng, len(demands)), self.exposure.readings(demands)
-        loads = self._loads[picks[origin_of(self.dependence)]]
+        loads = self.loads[picks[origin_of(self.dependence)]]
         if self._by_block:
             return self._draw_by_block(readings, picks, loads, chance, counts, capacities)
         from bayesfrag.damage import kernel
@@ -224,7 +224,7 @@ class Sampler:
         if not capacities:
             return None
         epsilon = self._epsilon(loads, normals, special.ndtri((uniforms.T + 0.5) / kernel.ONE))
-        return self._capacities([epsilon], picks)
+        return self.capacities([epsilon], picks)
 
     def _epsilon(self, loads: Floats, normals: Floats, own: Floats) -> Floats:
         of_group = loads[:, self.exposure.type_of_group]
@@ -234,7 +234,8 @@ class Sampler:
     def _blocks_of_type(self, t: int) -> Ints:
         return np.flatnonzero(self.exposure.type_of_group[self._group_of_block] == t)
 
-    def _capacities(self, epsilons: list[Floats], picks: Picks) -> Floats:
+    def capacities(self, epsilons: list[Floats], picks: Picks) -> Floats:
+        """As (realization, block, limit state), from one epsilon for each block, or one for each increment."""
         result = np.full((*epsilons[0].shape, max(f.n_limit_states for f in self._fragilities)), np.nan)
         for t, f in enumerate(self._fragilities):
             blocks, draw = self._blocks_of_type(t), picks[origin_of(f)][:, None]
@@ -256,7 +257,7 @@ class Sampler:
         for step in range(max(f.n_limit_states for f in self._fragilities) if self.incremental else 1):
             own, shared = (chance.normals(varied(these, step)) for these in (keys, self.variables.terms))
             epsilons.append(self._epsilon(loads, shared, own) if self._root is None else own @ self._root)
-        capacities = self._capacities(epsilons, picks) if wanted or self.incremental else None
+        capacities = self.capacities(epsilons, picks) if wanted or self.incremental else None
         slots, first_slot = [], starts(self.n_states)
         for t, f in enumerate(self._fragilities):
             blocks, draw = self._blocks_of_type(t), picks[origin_of(f)][:, None]

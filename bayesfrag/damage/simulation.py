@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from dataclasses import replace
+from functools import reduce
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -15,23 +15,26 @@ import numpy as np
 from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
 from bayesfrag.capacity.tabulated import TabulatedFragility
 from bayesfrag.damage.building import Building
-from bayesfrag.damage.chance import Chance, Cubes, numbered
+from bayesfrag.damage.chance import Chance, Cubes
 from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.exposure import Exposure
+from bayesfrag.damage.inspection.posterior import Posterior
+from bayesfrag.damage.inspection.records import Inspection, Seen
+from bayesfrag.damage.inspection.running import InspectedRun, LaterShock
 from bayesfrag.damage.levels import group_keys
 from bayesfrag.damage.process import Process
 from bayesfrag.damage.result import Damage, Realizations, Settings, checked_realizations
-from bayesfrag.damage.sampler import Counts, Picks, Sampler, stream
+from bayesfrag.damage.run import Run
+from bayesfrag.damage.sampler import Sampler
 from bayesfrag.damage.systems import p58_system
-from bayesfrag.damage.tally import Runs, Slots, Tally, added
+from bayesfrag.damage.tally import Slots, Tally, added
 from bayesfrag.errors import InputError, warn
 from bayesfrag.keeping import keeps_notices
 from bayesfrag.progress import progress, tracked
 from bayesfrag.provenance import versions
-from bayesfrag.validation import Floats, Ints, check_memory, choice, positive, resolve_seed, whole
+from bayesfrag.validation import Floats, check_memory, choice, instance, positive, resolve_seed, whole
 
 PARAMETERS, CHANCE, QUANTITIES, CONSEQUENCES = range(4)  # the first key of each stream
-_LAST_PASS = 20
 _Result = TypeVar("_Result")
 
 
@@ -52,6 +55,8 @@ def simulate(
     threads: int | None = None,
     chunk: int | None = None,
     stratified: bool = True,
+    inspected: Inspection | None = None,
+    then: Demands | None = None,
 ) -> Damage:
     """Draw the damage state of every block, with correlated capacities (Baker et al. 2023).
 
@@ -78,6 +83,9 @@ def simulate(
         chunk: The least number of realizations that a thread takes at once. It alters no result.
         stratified: Draws the realizations as Latin hypercubes, unless there are `repeats` or fewer than 80 of them.
             They are then not independent: take errors from `Damage.estimate`.
+        inspected: What was seen after these demands, from `read_inspection`. It updates the demands, the shared terms
+            and the draws of curves and weights, and the inspected blocks count as they were found.
+        then: The demands of a later shock, which meets the same capacities. The result is the damage after both.
 
     Returns:
         The damage, with all that went into it.
@@ -96,7 +104,7 @@ def simulate(
     size = checked_realizations(realizations)
     more: dict[str, Any] = {"measure": measure, "unit": unit, "stratified": bool(stratified)}
     settings = Settings(size, resolve_seed(seed), repeats, nondirectional, incremental, intensity, 0, **more)
-    return run_simulation(building, demands, dependence, settings, keep, threads, chunk)
+    return run_simulation(building, demands, dependence, settings, keep, threads, chunk, (), inspected, then)
 
 
 def simulate_intensities(
@@ -110,6 +118,8 @@ def simulate_intensities(
     measure: str | None = None,
     unit: str | None = None,
     threads: int | None = None,
+    after: Demands | None = None,
+    inspected: Inspection | None = None,
     **options: Any,
 ) -> dict[float, Damage]:
     """`simulate` at each intensity, rising.
@@ -126,6 +136,9 @@ def simulate_intensities(
         measure: The measure of the intensities, such as "SA(1.0)".
         unit: The unit of the intensities, such as "g".
         threads: The number of threads. It alters no result.
+        after: The demands of an earlier shock. Each of `demands` is then a later one on the same capacities, and
+            `Damage.further_blocks` gives what it adds.
+        inspected: What was seen after that earlier shock.
         **options: `repeats`, `incremental`, `nondirectional` and `stratified`, as for `simulate`.
 
     Returns:
@@ -144,12 +157,17 @@ def simulate_intensities(
         raise InputError("Give the demands as a mapping from intensity to Demands, such as {0.2: low, 0.6: high}.")
     for name in options:
         choice(name, ("repeats", "incremental", "nondirectional", "stratified"), "The option")
+    if inspected is not None and after is None:
+        raise InputError("An inspection follows one shock. Give that one's demands as after=, or call simulate.")
     options = {"stratified": True} | options
+    posteriors: list[Posterior] = []
     levels = dict(zip(positive(list(demands), "The intensities").tolist(), demands.values(), strict=True))
     common, results = (checked_realizations(realizations), resolve_seed(seed)), {}
     for stripe, level in enumerate(tracked(sorted(levels), "Intensities")):
         settings = Settings(*common, **options, intensity=level, stripe=stripe, measure=measure, unit=unit)
-        results[level] = run_simulation(building, levels[level], dependence, settings, keep, threads, None)
+        first, then = (levels[level], None) if after is None else (after, levels[level])
+        how = settings, keep, threads, None
+        results[level] = run_simulation(building, first, dependence, *how, (), inspected, then, posteriors)
     return results
 
 
@@ -188,83 +206,18 @@ def in_order(work: Callable[[Any], _Result], tasks: Iterable[Any], threads: int 
             yield future.result()
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
-    """A simulation cut into batches, which give the same result in any order."""
-
-    sampler: Sampler
-    demands: Demands
-    settings: Settings
-    process: Process | None = None
-
-    @cached_property
-    def runs(self) -> Runs:
-        """How the realizations are grouped."""
-        return self.settings.runs(len(self.demands.values), int(self.sampler.n_states.sum()))
-
-    @cached_property
-    def chance(self) -> Chance:
-        """The random numbers of all the realizations."""
-        return self.settings.chance(self.runs.cubes)
-
-    @cached_property
-    def _last_pass(self) -> Ints:
-        """The order of a sample's rows in the pass that the realizations do not complete."""
-        return stream(self.settings.seed, _LAST_PASS, self.settings.stripe).permutation(len(self.demands.values))
-
-    def sample_rows(self, rows: range) -> Ints:
-        """The row of a sample of demands that each of these realizations takes."""
-        size = len(self.demands.values)
-        if self.settings.repeats > 1:
-            return (self.chance.part(rows).uniforms(numbered(1, "row"))[:, 0] * size).astype(np.int64)
-        passes, turn = np.divmod(np.arange(rows.start, rows.stop), size)
-        return np.where(passes < self.settings.realizations // size, turn, self._last_pass[turn])
-
-    def picks(self, rows: range) -> Picks:
-        """The draws of the parameters in these realizations, which are the same at every intensity."""
-        repeats = self.settings.repeats
-        runs = range(rows.start // repeats, -(-rows.stop // repeats))
-        chance = Chance.of(0, Cubes(), self.settings.seed, "parameters").part(runs)
-        of_runs = self.sampler.picks(len(runs), 1, chance)
-        run = np.arange(rows.start, rows.stop) // repeats - runs.start
-        return {origin: draws[run] for origin, draws in of_runs.items()}
-
-    def draw(self, rows: range, into: Realizations | None = None) -> Counts:
-        """The counts of these realizations; all that they drew also goes `into` the arrays of the whole simulation."""
-        counts = self.sampler.empty_counts(len(rows)) if into is None else into.counts[rows.start : rows.stop]
-        step = self.sampler.batch_size
-        for first in range(0, len(rows), step):
-            self._draw_part(rows[first : first + step], counts[first : first + step], into)
-        return counts
-
-    def _draw_part(self, rows: range, counts: Counts, into: Realizations | None) -> None:
-        at, chance, picks = slice(rows.start, rows.stop), self.chance.part(rows), self.picks(rows)
-        if self.demands.spread is None:
-            demands = self.demands.values[self.sample_rows(rows)]
-        else:
-            demands = self.demands.at(chance.normals(numbered(len(self.demands.channels), "demand")))
-        wanted = into is not None and into.capacities is not None
-        capacities = self.sampler.draw(demands, picks, chance, counts, capacities=wanted) if counts.size else None
-        voided = self.process.apply(counts) if self.process else None
-        if into is not None:
-            into.demands[at], into.picks[at] = demands, np.column_stack(list(picks.values()))[:, 1:]
-            if into.capacities is not None and capacities is not None:
-                into.capacities[at] = capacities
-            if into.voided is not None and voided is not None:
-                into.voided[at] = voided
-
-
 def drawn_quantities(building: Building, settings: Settings) -> Floats:
     """One draw for each uncertain group in each realization, the same at every intensity."""
     groups, laws = building.groups, building.quantity_laws()
     if not laws:
         return np.empty((settings.realizations, 0))
-    chance = Chance.of(settings.realizations, settings.runs(1, 1).cubes, settings.seed, "quantities")
+    cubes = settings.runs(1, 1).cubes if settings.stratified else Cubes()
+    chance = Chance.of(settings.realizations, cubes, settings.seed, "quantities")
     uniforms = chance.uniforms(group_keys(groups)[(groups["family"] != "").to_numpy()])
     return np.column_stack([law.quantile(column) for law, column in zip(laws, uniforms.T, strict=True)])
 
 
-def _room(run: Run, building: Building, capacities: bool) -> Realizations:
+def _room(run: Run, building: Building, capacities: bool, has_earlier: bool) -> Realizations:
     sampler, size, groups = run.sampler, run.settings.realizations, run.sampler.exposure.groups
     per_block = sampler.blocks.sum(), max((f.n_limit_states for f in sampler.exposure.fragilities.values()), default=0)
     numbers = (
@@ -274,7 +227,8 @@ def _room(run: Run, building: Building, capacities: bool) -> Realizations:
         + capacities * np.prod(per_block)
     )
     check_memory(
-        float(size) * (sampler.empty_counts(1).nbytes + 8.0 * numbers + len(groups) * bool(run.process)),
+        float(size)
+        * (sampler.empty_counts(1).nbytes * (1 + has_earlier) + 8.0 * numbers + len(groups) * bool(run.process)),
         f"Keeping {size:,} realizations",
         "Take fewer, or keep only running summaries with keep='summary'.",
     )
@@ -286,6 +240,7 @@ def _room(run: Run, building: Building, capacities: bool) -> Realizations:
         tuple(origin for origin, _ in sampler.origins[1:]),
         np.empty((size, *per_block)) if capacities else None,
         np.empty((size, len(groups)), dtype=bool) if run.process else None,
+        sampler.empty_counts(size) if has_earlier else None,
     )
 
 
@@ -309,6 +264,16 @@ def _check(exposure: Exposure, settings: Settings, keep: str) -> None:
         )
 
 
+def _history(
+    building: Building, demands: Demands, inspected: Inspection | None, then: Demands | None
+) -> tuple[Seen, LaterShock | None]:
+    if inspected is not None:
+        instance(inspected, Inspection, "inspected", "Read its table with read_inspection(...).")
+    if then is not None:
+        instance(then, Demands, "The later shock", "Read it with read_demands(...).")
+    return Seen.of(inspected, building), None if then is None else LaterShock.of(then, demands)
+
+
 @keeps_notices
 def run_simulation(
     building: Building,
@@ -319,16 +284,26 @@ def run_simulation(
     threads: int | None,
     chunk: int | None,
     alongside: tuple[Sampler, ...] = (),
+    inspected: Inspection | None = None,
+    then: Demands | None = None,
+    posteriors: list[Posterior] | None = None,
 ) -> Damage:
-    """One simulation, from checked settings."""
+    """One simulation, from checked settings. Runs that differ only in `then` may share a list of `posteriors`."""
     building, dependence = prepared(building, demands, dependence)
     exposure = Exposure.of(building, demands, settings.nondirectional)
     _check(exposure, settings, choice(keep, ("all", "summary", "capacities"), "keep"))
     sampler = Sampler(exposure, dependence, settings.incremental, alongside)
     slots = Slots(building.groups, sampler.n_states)
     process = Process(building.process, building.groups, slots.group, slots.state) if building.process else None
-    run = Run(sampler, demands, settings, process)
-    room = None if keep == "summary" else _room(run, building, keep == "capacities")
+    seen, later = _history(building, demands, inspected, then)
+    settings = replace(settings, by_chains=bool(len(seen)))
+    if len(seen) or later:
+        history: dict[str, Any] = {"seen": seen, "later": later, "posteriors": [] if posteriors is None else posteriors}
+        run: Run = InspectedRun(sampler, demands, settings, process, **history)
+    else:
+        run = Run(sampler, demands, settings, process)
+    room = None if keep == "summary" else _room(run, building, keep == "capacities", later is not None)
+    effective = run.learn() if isinstance(run, InspectedRun) else None
     together = -(-whole(chunk or 1, "chunk") // sampler.batch_size)
 
     def work(batches: list[tuple[range, int, float]]) -> list[Tally]:
@@ -343,4 +318,4 @@ def run_simulation(
     tasks = iter(lambda: list(islice(batches, together)), [])
     with progress("Simulating", settings.realizations) as job:
         tally: Tally = reduce(added, (part for parts in in_order(work, tasks, threads) for part in parts), {})
-    return Damage(building, demands, dependence, settings, room or tally, versions())
+    return Damage(building, demands, dependence, settings, room or tally, versions(), inspected, then, effective)

@@ -381,6 +381,8 @@ class Observations:
                     f"{self._states_text()}: {match.guess}. If that is wrong, list the curve's states with --states.",
                     "state-names",
                 )
+            for message in states.coarse_scales(self, match.second, match.names):
+                warn(message, "state-names")
         return replace(states.renumbered(self, match.second, match.names), notices=distinct([*self.notices, *notices]))
 
     def states_after(self, added: "Observations") -> tuple[int, ...]:

@@ -144,18 +144,19 @@ def _match_by_names(first: "Observations", second: "Observations") -> Match:
 
 def coarse_scales(observations: "Observations", numbers: Sequence[int], names: Sequence[str]) -> Iterator[str]:
     """A doubt for each survey whose own scale lacks a state of the joint list, into which its units might belong."""
-    for plan, source in _plans_with_sources(observations):
-        if not plan.has_own_scale or plan.assessed:
-            continue
+    sources = [source for plan, source in _plans_with_sources(observations) if plan.has_own_scale and not plan.assessed]
+    if not observations.plans and observations.state_names:  # the caller listed them
+        sources = list(range(len(observations.sources)))
+    for source in sources:
         its = observations.select((observations.source == source) & observations.surveyed)
         found = np.array([0, *numbers])[np.where(its.is_survivor, 0, its.state)]
         lacking = sorted(set(range(1, len(names) + 1)) - set(numbers))
         doubtful = [state for state in lacking if its.count[found == state - 1].sum() >= _MANY_UNITS]
         if doubtful:
             yield (
-                f"{plan.source} has no state {names[doubtful[0] - 1] or doubtful[0]!r}, and none of its units was "
-                "taken to be in it. If it counts those among its other states, the curves are biased: give its counts "
-                "as the units that reached each state, with --failed."
+                f"{observations.sources[source]} has no state {names[doubtful[0] - 1] or doubtful[0]!r}, and "
+                "none of its units was taken to be in it. If it counts those among its other states, the curves are "
+                "biased: give its counts as the units that reached each state, with --failed."
             )
 
 

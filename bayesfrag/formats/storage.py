@@ -24,6 +24,7 @@ from bayesfrag.capacity.laws import Law, MixedFragility
 from bayesfrag.capacity.tabulated import TabulatedFragility
 from bayesfrag.damage.building import Building, Component, Item
 from bayesfrag.damage.demands import Channel, Demands
+from bayesfrag.damage.inspection.records import Finding, Inspection
 from bayesfrag.damage.process import Rule
 from bayesfrag.damage.readings import Term
 from bayesfrag.damage.result import Damage, Realizations, Settings
@@ -58,7 +59,20 @@ _MOST_PACKED = 2**16  # smaller arrays share one variable for each type, as ever
 # A field added since version 1 has a default, which is what older files get.
 _CHECKED_FITS = (Posterior, WeightsFit, SharedPosterior, Problem, Design, Diagnostics)
 _CHECKED = (*_CHECKED_FITS, Observations, Prior, DemandLimits, Plan, Column)
-_CHECKED_DAMAGE = (Damage, Realizations, Settings, Building, Component, Item, Demands, Law, Rule, Term)
+_CHECKED_DAMAGE = (
+    Damage,
+    Realizations,
+    Settings,
+    Building,
+    Component,
+    Item,
+    Demands,
+    Law,
+    Rule,
+    Term,
+    Inspection,
+    Finding,
+)
 _CHECKED_SURVEY = (SurveyFit, FieldLayout, DamageSurvey, Shaking, Sites, LaplaceDiagnostics)
 _CHECKED_ANALYSES = (Analyses, Cloud, CloudFit, Covariates, Covariate)
 _CHECKED_NOTICES = (Notice, Fix)

@@ -12,9 +12,9 @@ from bayesfrag.errors import InputError, held_notices, warn
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.models.terms import group_rows
-from bayesfrag.validation import Ints, instance
+from bayesfrag.validation import Floats, Ints, instance
 
-_LEAST_REPEATS, _NEARLY_ALL = 5, 0.9
+_LEAST_REPEATS, _LEAST_TIES, _NEARLY_ALL = 5, 3, 0.9
 _CHANCE = 1e-3  # of so many equal capacities in tests that are all new
 
 
@@ -68,18 +68,23 @@ def _share_tests(pair: Observations, is_new: np.ndarray) -> bool:
     if are_distinct and np.minimum(in_old, in_new).sum() >= _NEARLY_ALL * smaller.sum():
         return True
     is_exact = np.bincount(key, pair.is_exact) > 0
-    return _too_many_ties(in_old[is_exact], in_new[is_exact])
+    return _too_many_ties(in_old[is_exact], in_new[is_exact], pair.lower[pair.is_exact])
 
 
-def _too_many_ties(in_old: Ints, in_new: Ints) -> bool:
-    """Whether capacities tie between two tables far more often than within them. The arguments count each value."""
+def _too_many_ties(in_old: Ints, in_new: Ints, capacities: Floats) -> bool:
+    """Whether capacities tie between two tables far more often than by chance. The first arguments count each value.
+
+    The chance of a tie is judged by the ties within the tables, and by how finely the capacities were rounded.
+    """
     sizes, across = np.array([in_old.sum(), in_new.sum()]), int(in_old @ in_new)
-    if across < _LEAST_REPEATS:
+    steps = np.diff(np.unique(capacities))
+    steps = steps[steps > 1e-6 * capacities.min(initial=np.inf)]
+    if across < _LEAST_TIES or not len(steps):
         return False
-    within = (in_old @ (in_old - 1) + in_new @ (in_new - 1)) // 2
-    share_across = sizes.prod() / (sizes.sum() * (sizes.sum() - 1) / 2)  # of all pairs
-    is_excess = across > 2 * within * share_across / (1 - share_across)
-    return bool(is_excess and special.bdtrc(across - 1, across + within, share_across) < _CHANCE)
+    by_ties = (in_old @ (in_old - 1) + in_new @ (in_new - 1)) / max(sizes @ (sizes - 1), 1)
+    by_rounding = steps.min() / max(2.5 * np.subtract(*np.quantile(capacities, [0.75, 0.25])), steps.min())
+    expected = max(by_ties, by_rounding) * sizes.prod()
+    return bool(across > 2 * expected and special.pdtrc(across - 1, expected) < _CHANCE)
 
 
 def _entry_keys(pair: Observations, is_new: np.ndarray) -> Ints:

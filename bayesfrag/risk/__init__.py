@@ -13,6 +13,7 @@ if TYPE_CHECKING:  # each is imported on first use
     from bayesfrag.risk.hazard import probability_in, rate_from_probability
     from bayesfrag.risk.loss import losses
     from bayesfrag.risk.matrices import beta_shapes, damage_factor_matrix, damage_index, damage_level_matrix
+    from bayesfrag.risk.next_inspection import rank_inspections
     from bayesfrag.risk.outcome import Outcome
     from bayesfrag.risk.rates import rate_summary, target_met
     from bayesfrag.risk.replacement import Replacement
@@ -34,6 +35,7 @@ __all__ = [
     "losses",
     "neutral_rotation",
     "probability_in",
+    "rank_inspections",
     "rate_distribution",
     "rate_from_probability",
     "rate_summary",

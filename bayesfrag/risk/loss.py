@@ -285,6 +285,12 @@ def losses(
             raise InputError(f"The repairs' entry {key!r} is not one of a table of repairs. Use read_repairs(...).")
     if replacement is not None:
         instance(replacement, Replacement, "replacement", "Give Replacement(cost=...).")
+        if replacement.collapse is not None and damage.history() and damage.then is None:
+            warn(
+                "The collapse fragility knows nothing of the inspection, so its chance of collapse is in these losses. "
+                "If the building stands, leave it out.",
+                "data",
+            )
     asked = [variables] if isinstance(variables, str) else variables
     asked = list(dict.fromkeys(["cost", *(choice(str(v).lower(), ALL_VARIABLES, "The variable") for v in asked)]))
     pricing, replacing = Pricing(damage, repairs, economies), _replacing(damage, repairs)

@@ -73,6 +73,11 @@ class Outcome(Shown):
             raise InputError("Give one scenario's Losses, or a mapping from intensity to Losses and a hazard.")
         given: Mapping[Any, Simulated] = simulated if isinstance(simulated, Mapping) else {None: simulated}
         scenarios = {x: _scenario(part, result, safety) for x, part in given.items()}
+        if hazard is not None and any(scenario.damage.history() for scenario in scenarios.values()):
+            raise InputError(
+                "These simulations hold the damage of a past shock, which a yearly result would count at every event. "
+                "For the rate of further damage, give AnnualRisk(damage, hazard).rate a function of further_blocks."
+            )
         annual = None if hazard is None else AnnualRisk({x: s.damage for x, s in scenarios.items()}, hazard)
         for x, placed in annual.damage.items() if annual else ():
             if rules := scenarios[x].replacement:

@@ -107,6 +107,9 @@ def _risk_plots(found: Findings) -> Iterator[Plot]:
         counts = {name: stripe.damage for name, stripe in {**own, **found.schemes}.items()}
         yield "damage", "damage_counts", "The number of damaged blocks", partial(plot.damage_counts, counts)
         yield "damage", "components", "Damage by component", partial(plot.component_damage, found.middle.damage)
+        if found.middle.damage.history():
+            caption = " ".join(["Damage by storey.", *found.middle.damage.history()])
+            yield "damage", "inspection", caption, partial(plot.inspection, found.middle.damage)
     if found.hazard:
         yield "rates", "hazard", "The hazard", partial(plot.hazard, found.hazard)
     for name, rates in list(found.rates.items())[:_MOST_CURVES]:

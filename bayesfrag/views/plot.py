@@ -6,6 +6,7 @@ from bayesfrag.views.curves import damage_states, fragility, medians, probabilit
 from bayesfrag.views.decisions import drivers, next_tests, savings, variance_shares
 from bayesfrag.views.fonts import with_fonts
 from bayesfrag.views.hazards import hazard, rates
+from bayesfrag.views.inspections import inspection
 from bayesfrag.views.maps import shaking
 from bayesfrag.views.outcomes import (
     component_damage,
@@ -32,6 +33,7 @@ __all__ = [
     "group_effects",
     "hazard",
     "incremental",
+    "inspection",
     "loss_curve",
     "medians",
     "next_tests",

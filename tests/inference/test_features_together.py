@@ -67,9 +67,9 @@ def test_a_column_that_the_fit_uses_is_no_longer_warned_of():
         assert "unused-column" not in codes(bf.fit(tests, seed=1, **use))
 
 
-@pytest.mark.parametrize("repeated", [slice(None), slice(10, 25)])
+@pytest.mark.parametrize("repeated", [slice(None), slice(10, 25), slice(8)])
 def test_an_update_with_old_rows_among_the_new_is_warned_of(repeated):
-    old, new = np.random.default_rng(1).lognormal(0, 0.4, (2, 40)).round(3)
+    old, new = np.random.default_rng(1).lognormal(0, 0.4, (2, 40)).round(4)
     fit = bf.fit(Observations.actual(old), seed=1)
     assert not bf.update(fit, Observations.actual(new), seed=1).notices
     with pytest.warns(bf.BayesfragWarning, match="count twice"):
@@ -116,3 +116,15 @@ def test_a_fit_with_covariates_in_curves_is_taken_at_the_typical_design():
     assert np.log(prior.median) == pytest.approx(0.5, abs=3 * prior.median_sigma)
     with pytest.warns(bf.BayesfragWarning, match="was taken at span = 2"):
         design_of(field, lab)
+
+
+def test_a_survey_that_lacks_the_lowest_state_is_doubted():
+    def survey(names):
+        state = np.arange(60) % (len(names) + 1)
+        return Observations.survey(0.3 * 2.0**state, state, state_names=names, labels={"building": np.arange(60) % 7})
+
+    fine, coarse = survey(["slight", "moderate", "severe"]), survey(["moderate", "severe"])
+    curve = bf.Fragility([0.5, 1.0, 2.0], 0.4, state_names=fine.state_names)
+    for join in (lambda: fine + coarse, lambda: coarse.on_states(curve.state_names), lambda: design_of(coarse, curve)):
+        with pytest.warns(bf.BayesfragWarning, match="has no state 'slight'"):
+            join()

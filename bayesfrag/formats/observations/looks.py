@@ -134,6 +134,7 @@ def _doubt_identifier(draft: Draft, column: int) -> None:
             f"and each row counts as a specimen of its own. If they share one, keep one row of each with --where; "
             f"{or_label(draft, column)}.",
             "counted-twice",
+            draft.either(column, "label"),
         )
 
 

@@ -97,7 +97,12 @@ def _merit(rows: Rows, known: Known, delimiter: str) -> tuple[bool, bool, bool, 
     names = header[1] if header else 0
     if delimiter == _ONE_COLUMN and not names and any(_lists_numbers(row[0]) for row in rows if row):
         fits = False  # although another row, such as 1,2475, may pass for one number
-    return fits and numbers > 0, names > 0, names > 1 and delimiter != _SPACES, numbers
+    return (
+        fits and (numbers > 0 or (names > 1 and delimiter != _SPACES)),
+        names > 0,
+        names > 1 and delimiter != _SPACES,
+        numbers,
+    )
 
 
 def delimited_rows(text: str, name: str, known: Known) -> tuple[Rows, str]:

@@ -33,10 +33,11 @@ def read_table(
     sheet: str | None = None,
     encoding: str | None = None,
     skip_rows: int | None = None,
+    may_be_empty: bool = False,
 ) -> Table:
     """The table in a source. `known` tells the column names that the caller looks for, to find the header.
 
-    `skip_rows` is the number of rows of metadata under the header.
+    `skip_rows` is the number of rows of metadata under the header. A table that `may_be_empty` needs only its header.
     """
     name, content = (os.fspath(source), read_bytes(source)) if is_path(source) else ("The table", b"")
     is_workbook = content.startswith((workbooks.ZIP, workbooks.OLD_EXCEL))
@@ -48,7 +49,7 @@ def read_table(
         raw = _from_workbook(content, name, known, sheet)
     else:
         raw = _from_text(content, name, known, encoding) if content else _from_memory(source)
-    return trimmed(raw, skip_rows)
+    return trimmed(raw, skip_rows, may_be_empty)
 
 
 def _from_text(content: bytes, name: str, known: layout.Known, encoding: str | None) -> Table:

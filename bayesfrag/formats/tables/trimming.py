@@ -16,8 +16,10 @@ _SUMMARIES = frozenset(
 )
 
 
-def trimmed(table: Table, skip_rows: int | None) -> Table:
+def trimmed(table: Table, skip_rows: int | None, may_be_empty: bool = False) -> Table:
     """The rows of data, and the columns that have a name or a cell."""
+    if may_be_empty and table.headers and not len(_data_rows(table)):
+        return _data_rows(table)
     table = _without_footer(_without_metadata(_data_rows(table), skip_rows))
     if not len(table):
         raise InputError(f"{table.name} has no rows of data. Add them under the header.")

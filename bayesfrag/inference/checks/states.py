@@ -58,7 +58,7 @@ def missing_specimens(observations: Observations, expects_all_states: bool = Tru
     is_counted = observations.surveyed.copy()
     for entries, _ in assessed_entries(observations):
         is_counted |= entries
-    if observations.n_states == 1 or is_counted.all():
+    if len(np.unique(observations.state)) == 1 or is_counted.all():
         return
     if "specimen" not in observations.labels:
         message = (

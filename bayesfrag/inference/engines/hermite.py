@@ -14,7 +14,7 @@ from bayesfrag.validation import Floats
 
 _TRUSTED_REACH = 6.5  # a series is summed only at nodes this near the middle; farther out its errors are magnified
 _LEAST = 1e-30
-_MOST_OFFSET = 0.15  # of a corner; more comes from a kink, and not from a parabola
+_MOST_OFFSET = 1.0  # of a corner; more comes from a kink, and not from a parabola
 _RAREST, _LEAST_RISE, _FARTHEST = 1e-12, 0.1, 8  # bounds on a draw beyond the cuts; the last is in steps between them
 
 

@@ -6,6 +6,7 @@ posterior, and takes the fewest nodes that agree with twice as many. Where none 
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -24,7 +25,7 @@ _NODES = (3, 5, 7, 9, 11, 15, 21, 29)
 LEAST_NODES_FOR_DRAWS, _MOST_NODES_FOR_DRAWS = 7, 43
 _MOST_DRAW_ERROR = 0.04  # in any group's draws, on average and in their standard deviations
 _PROBES, _PILOT, _SEARCHES = 160, 64, 10
-_TRIES = 2
+_TRIES, _LEEWAY = 2, 1.5
 _LARGE_ARRAY = 3 * 2**20  # numbers; glibc learns from none over 32 MB
 _REACH = 1.5  # of one search for the mode, in each coordinate
 _SETTLED = 0.5  # standard deviations that new guides may move the mode
@@ -93,7 +94,7 @@ def _settled(model: Hierarchy, rng: np.random.Generator) -> tuple[Hierarchy, Mix
 
 def _scatter(errors: Floats, log_weights: Floats) -> float:
     """The standard deviation of some errors, under weights that are flattened until many points count."""
-    weights = importance.flattened_weights(log_weights, _PROBES / 4)
+    weights = importance.flattened_weights(log_weights, len(errors) / 4)
     errors, weights = errors[weights > 0], weights[weights > 0]
     return float(np.sqrt(weights @ (errors - weights @ errors) ** 2))
 
@@ -105,10 +106,16 @@ def _fewest_nodes(
 
     The points are the proposal's, weighed by each rule in turn, so that a region which one of them misses is seen too.
     """
+    points, _ = importance.weigh(_target(model, least), proposal, _PROBES * (2 if tolerance < _ROUGH_ERROR else 1), rng)
+    log_proposal = proposal.log_density(points[:, : len(model.start)])
+
+    @cache
+    def log_weights(nodes: int) -> Floats:
+        return _target(model, nodes).density(points) - log_proposal
+
     for nodes in (count for count in _NODES if count >= least):
-        points, coarse = importance.weigh(_target(model, nodes), proposal, _PROBES, rng)
-        fine = _target(model, 2 * nodes + 1).density(points) - proposal.log_density(points[:, : len(model.start)])
-        error = np.max([_scatter(fine - coarse, log_weights) for log_weights in (coarse, fine)])
+        coarse, fine = log_weights(nodes), log_weights(2 * nodes + 1)
+        error = np.max([_scatter(fine - coarse, each) for each in (coarse, fine)])
         if error <= tolerance:
             return nodes, float(error)
     raise UnreliableError(NO_FIT)
@@ -132,12 +139,22 @@ def _keep_freed_memory() -> None:
     np.empty(_LARGE_ARRAY)
 
 
+def _effects_alone(model: Hierarchy, size: int, rng: np.random.Generator) -> tuple[Variables, Diagnostics]:
+    """With no other parameters, the draws are independent."""
+    points = np.zeros((size, 0))
+    for _ in range(_SEARCHES * model.needs_nodes):
+        model = model.guided(points[:_PILOT], _NODES[0], rng)
+    return _checked_variables(model, points, _NODES[0], rng), Diagnostics("importance", 1.0, float(size), pareto_k=0.0)
+
+
 def sample_integrated(model: Hierarchy, size: int, rng: np.random.Generator) -> tuple[Variables, Diagnostics]:
     """`size` draws of every variable, and their diagnostics; or else an UnreliableError."""
     nodes, error = _NODES[0], 0.0
     _keep_freed_memory()
     # The arrays are too small to gain from threads, and the result must not depend on their number.
     with importance.fitting(), threadpool_limits(1, "blas"):
+        if not len(model.start):
+            return _effects_alone(model, size, rng)
         if model.needs_nodes:
             model, proposal = _settled(model, rng)
             nodes, _ = _fewest_nodes(model, proposal, nodes, _ROUGH_ERROR, rng)
@@ -150,7 +167,8 @@ def sample_integrated(model: Hierarchy, size: int, rng: np.random.Generator) -> 
         points, diagnostics = importance.draw_from(_target(model, nodes), proposal, size, rng, tries=_TRIES)
         if model.needs_nodes:  # the proposal may have been refitted, to a region where the rule fails
             target, finer = _target(model, nodes), _target(model, 2 * nodes + 1)
-            if not np.std(finer.density(points[:_PILOT]) - target.density(points[:_PILOT])) < 3 * MOST_GRID_ERROR:
+            some = points[: 2 * _PROBES]
+            if not np.std(finer.density(some) - target.density(some)) < _LEEWAY * MOST_GRID_ERROR:
                 raise UnreliableError(NO_FIT)
         variables = _checked_variables(model, points, nodes, rng)
         return variables, replace(diagnostics, grid_error=error)

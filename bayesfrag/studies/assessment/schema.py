@@ -224,6 +224,8 @@ class Simulation(Section):
     storeys: Count | None = None
     realizations: Annotated[Count, _at_most(MOST_REALIZATIONS)] = 10_000
     repeats: Count = 1
+    inspected: File | None = None
+    then: File | None = None
 
 
 class Use(Section):

@@ -13,6 +13,7 @@ from bayesfrag.damage.library import check_patterns, matching, uncertain_curves
 from bayesfrag.damage.result import Damage
 from bayesfrag.damage.simulation import simulate
 from bayesfrag.errors import InputError, gathered_notices
+from bayesfrag.formats.inspections import read_inspection
 from bayesfrag.formats.pelicun.buildings import read_building
 from bayesfrag.formats.pelicun.demands import read_demands
 from bayesfrag.formats.pelicun.repairs import read_repairs
@@ -185,6 +186,24 @@ def _fits_of_dependence(found: Findings, stated: list[Any]) -> dict[str, Fit]:
     return named
 
 
+def _history(
+    study: schema.Study, section: schema.Simulation, demands: dict[float, Demands] | Demands
+) -> dict[str, Any]:
+    """The arguments of `simulate` that state an inspection and a later shock."""
+    history: dict[str, Any] = {}
+    if section.inspected:
+        history["inspected"] = read_inspection(section.inspected)
+    if section.then:
+        history["then"] = _demands(
+            section.model_copy(update={"demands": section.then, "intensities": [], "demands_at": None})
+        )
+    if history and (study.designs or study.tests or (isinstance(demands, dict) and len(demands) > 1)):
+        raise InputError(
+            "inspected and then follow one shock on one building. Leave out designs, tests and other intensities."
+        )
+    return history
+
+
 def simulate_study(
     study: schema.Study, section: schema.Simulation, found: Findings, curves: Curves, seed: int
 ) -> tuple[Findings, dict[str, tuple[Stripe, ...]]]:
@@ -212,11 +231,22 @@ def simulate_study(
     if not isinstance(own.demands, Demands):
         options |= {"measure": section.measure, "unit": section.unit}
     pairs = {name: (design.building, design.demands) for name, design in designs.items()}
-    damages: dict[Any, Any] = simulate_designs(pairs, own.demands, dependence=chosen, **options)
+    with gathered_notices() as of_history:
+        history = _history(study, section, own.demands)
+    if history:
+        intensity, demands = (
+            (None, own.demands) if isinstance(own.demands, Demands) else next(iter(own.demands.items()))
+        )
+        options |= history | {"intensity": intensity}
+        damages: dict[Any, Any] = {None: simulate(own.building, demands, dependence=chosen, **options)}
+    else:
+        damages = simulate_designs(pairs, own.demands, dependence=chosen, **options)
     stripes = {}
     for name, each in damages.items():
         by_intensity = [each] if isinstance(each, Damage) else each.values()
-        stripes[name] = tuple(designs[name].follow(with_notices(damage, of_inputs)) for damage in by_intensity)
+        stripes[name] = tuple(
+            designs[name].follow(with_notices(damage, [*of_inputs, *of_history])) for damage in by_intensity
+        )
     label = (section.measure or "intensity") + f" [{section.unit}]" * bool(section.unit)
     found = replace(found, stripes=stripes.pop(None), intensity_label=label)
     at = found.middle.damage

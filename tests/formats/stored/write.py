@@ -53,4 +53,7 @@ stored |= {
     "rho per state": bf.fit(bf.read_observations(data.parent / "tests/awkward/one_rho.csv"), **few),
     "held": bf.fit_weights(mixed, levels=["building"], prior=[0.3, 0.7], strength=float("inf"), **few),
 }
+seen = bf.read_inspection({"ID": ["ceiling"], "Location": [1], "state": [">=1"], "count": [1]})
+history = {"inspected": seen, "then": demands.scaled(0.8), "dependence": weights.dependence}
+stored["inspected"] = bf.simulate(building, demands, realizations=20, seed=1, **history)
 bf.save(stored, Path(__file__).with_name(f"format_{FORMAT_VERSION}_pymc{fit.versions['pymc'][0]}.nc"))

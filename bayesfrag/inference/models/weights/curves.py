@@ -11,7 +11,7 @@ from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.covariates import Covariates, design_text
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
-from bayesfrag.evidence.states import match_to_curve, renumbered
+from bayesfrag.evidence.states import coarse_scales, match_to_curve, renumbered
 from bayesfrag.inference.joining import overlap
 from bayesfrag.inference.result import Fit
 from bayesfrag.validation import choice
@@ -80,6 +80,8 @@ def on_states_of_curves(observations: Observations, curves: Mapping[str, Any]) -
         return observations
     for names in sorted(named, key=len, reverse=True):
         match = match_to_curve(observations, names)
+        for message in coarse_scales(observations, match.second, match.names):
+            warn(message, "state-names")
         observations = renumbered(observations, match.second, match.names)
         if match.guess:
             warn(f"The curves of {named[names]} have the limit states {listing(names)}: {match.guess}.", "state-names")

@@ -46,7 +46,9 @@ class IntegratedWeights:
     def is_small(self) -> bool:
         """Whether importance sampling is likely to be the faster engine."""
         nodes = sum(len(parent) for parent in self.layout.parents)
-        return 0 < len(self.start) <= MOST_PARAMETERS and self.extra**2 * (nodes + self.extra) <= _MOST_BORDER_WORK
+        if not len(self.start):  # there is then no proposal, and so nothing to weigh any crossed effects with
+            return not self.extra
+        return len(self.start) <= MOST_PARAMETERS and self.extra**2 * (nodes + self.extra) <= _MOST_BORDER_WORK
 
     @property
     def start(self) -> Floats:

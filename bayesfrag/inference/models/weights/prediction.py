@@ -1,7 +1,7 @@
 """What a fit of weights predicts: curves and dependence for further units, and counts of damage."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,9 @@ import xarray as xr
 from scipy import special
 
 from bayesfrag.capacity.counting import binomial_mixture
-from bayesfrag.capacity.dependence import Dependence
+from bayesfrag.capacity.dependence import Dependence, fitted_dependence
 from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.mapping import LevelMap
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.checks.widening import weights_under_wide
@@ -20,7 +21,7 @@ from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.levels import OUTERMOST, chain
 from bayesfrag.inference.posterior import curve_draws
 from bayesfrag.inference.sampled import flattened
-from bayesfrag.validation import Bools, Floats, choice, non_negative, whole
+from bayesfrag.validation import Bools, Floats, choice, frozen, non_negative, whole
 
 _DRAWS, _MOST_UNITS = 500, 100_000
 
@@ -42,7 +43,7 @@ class Prediction:
         )
         draws = np.arange(0, fragility.n_draws, max(1, fragility.n_draws // _DRAWS))
         scores = fragility.scores(non_negative(demand, "demand"), draws)[:, fragility.column_of(state) :].max(axis=1)
-        shared = 1 - self.dependence.weights[draws, -1]
+        shared = 1 - self.dependence.weights_of(str(name))[draws, -1]
         pmf = np.mean([binomial_mixture(units, z, rho) for z, rho in zip(scores, shared, strict=True)], axis=0)
         return xr.DataArray(pmf, {"count": np.arange(units + 1)}, "count", name="probability")
 
@@ -61,6 +62,29 @@ def seen_groups(design: Design, seen: Mapping[str, str]) -> dict[int, int]:
     return groups
 
 
+def groups_of_types(design: Design, groups: Mapping[int, int]) -> list[dict[int, int]]:
+    """For each type, these groups and any inner ones that it must lie in, by level.
+
+    Where each of several types only ever lies in a group of one name, as ceilings do in the system "interior", a
+    further ceiling in a surveyed building is in that building's "interior", if that was surveyed too.
+    """
+    found = [dict(groups) for _ in design.curves]
+    for level, outer in enumerate(design.within):
+        if level in groups or outer == OUTERMOST or len(design.curves) == 1:
+            continue
+        inner = design.tree[level]
+        name = pd.factorize(np.array([path[-1] for path in inner.paths], dtype=object))[0]
+        pairs = group_rows(design.type_of_entry, name[inner.of_entry])[1]
+        if len(pairs) > len(np.unique(design.type_of_entry)):
+            continue
+        for entry in pairs:
+            its = found[design.type_of_entry[entry]]
+            there = np.flatnonzero((inner.parent == its.get(outer, -1)) & (name == name[inner.of_entry[entry]]))
+            if len(there):
+                its[level] = int(there[0])
+    return found
+
+
 def types_in(design: Design, groups: Mapping[int, int]) -> Bools:
     """The types that these groups can hold.
 
@@ -76,6 +100,27 @@ def types_in(design: Design, groups: Mapping[int, int]) -> Bools:
             has_its_name = np.array([path[-1] == inner.paths[group][-1] for path in inner.paths])
             is_in &= np.bincount(types, has_its_name[inner.of_entry], len(is_in)) > 0
     return is_in
+
+
+def dependence_of_unseen(
+    design: Design, weights: Floats, unseen: Mapping[str, tuple[int, ...]], matched: LevelMap, origin: str
+) -> Dependence:
+    """The weights of the levels that were not seen, given those of each type."""
+
+    def of_levels(levels: tuple[int, ...]) -> Dependence:
+        its, targets = weights[:, [*levels, -1]], tuple(matched.targets[level] for level in levels)
+        names = [design.levels[level] for level in levels]
+        return fitted_dependence(names, replace(matched, targets=targets), its / its.sum(axis=1, keepdims=True), origin)
+
+    most = max(unseen.values(), key=len)
+    dependence = of_levels(most)
+    for name, levels in unseen.items():
+        if levels != most:
+            own = of_levels(levels)
+            by_level = dict(zip(own.levels, own.weights.T, strict=True))
+            table = np.column_stack([by_level.get(level, np.zeros(len(weights))) for level in dependence.levels])
+            vars(dependence).update(by_type={**dependence.by_type, name: frozen(table)})
+    return dependence
 
 
 def widenings(design: Design, posterior: xr.Dataset) -> list[Floats | None]:

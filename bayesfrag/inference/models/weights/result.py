@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesfrag.capacity.dependence import OWN, Dependence, fitted_dependence
+from bayesfrag.capacity.dependence import OWN, Dependence
 from bayesfrag.capacity.fragility import Fragility, draws_origin
 from bayesfrag.capacity.mapping import LevelMap
 from bayesfrag.errors import InputError
@@ -19,7 +19,15 @@ from bayesfrag.inference.models.weights.conditional import Conditional
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.layout import Layout
 from bayesfrag.inference.models.weights.levels import chain
-from bayesfrag.inference.models.weights.prediction import Prediction, group_counts, seen_groups, types_in, widenings
+from bayesfrag.inference.models.weights.prediction import (
+    Prediction,
+    dependence_of_unseen,
+    group_counts,
+    groups_of_types,
+    seen_groups,
+    types_in,
+    widenings,
+)
 from bayesfrag.inference.pointwise import Pointwise, picked_draws
 from bayesfrag.inference.posterior import curve_draws
 from bayesfrag.inference.result import CurveTests, Fit, curve_name
@@ -128,7 +136,8 @@ class WeightsFit(Fit):
         """The prediction for further units in a surveyed group, such as {"building": "B7"}; {} is a new one.
 
         What was seen there shifts the medians, and its levels drop out of beta and of the weights. Where each type
-        belongs to one system, a system's prediction has only its own types.
+        belongs to one system, a system's prediction has only its own types, and a building's heeds what was seen of
+        each system.
 
         Args:
             seen: The group at each level that was surveyed.
@@ -136,35 +145,29 @@ class WeightsFit(Fit):
             at: The values of any covariates.
         """
         design, w = self.design, self.weights
-        shift, is_seen = np.zeros((len(w), 1)), np.array([name in seen for name in self.levels])
         groups = seen_groups(design, seen)
-        for level, group in groups.items():
-            shift += np.sqrt(w[:, [level]]) * self.flat(f"effect_{level + 1}")[:, [group]]
-        left, origin = w[:, ~is_seen].sum(axis=1, keepdims=True), self.origin or draws_origin(w)
+        origin, of_types = self.origin or draws_origin(w), groups_of_types(design, groups)
         median, beta = curve_draws(self.dataset)
-        medians, betas = median * np.exp(beta * shift), beta * np.sqrt(left)
-        medians = medians if at is None else medians * self._factor(at)
-        is_in_groups = types_in(design, groups)
-        fragilities = {
-            name: Fragility(
-                medians[:, design.type_of_curve == i],
-                betas[:, design.type_of_curve == i],
+        median = median if at is None else median * self._factor(at)
+        effects = {level: self.flat(f"effect_{level + 1}") for level in set().union(*of_types)}
+        fragilities, unseen = {}, {}
+        for number in np.flatnonzero(types_in(design, groups)):
+            (name, curve), its = list(design.curves.items())[number], design.type_of_curve == number
+            shift = sum(
+                np.sqrt(w[:, [level]]) * effects[level][:, [group]] for level, group in of_types[number].items()
+            )
+            unseen[name] = tuple(level for level in range(len(design.levels)) if level not in of_types[number])
+            fragilities[name] = Fragility(
+                median[:, its] * np.exp(beta[:, its] * shift),
+                beta[:, its] * np.sqrt(w[:, [*unseen[name], -1]].sum(axis=1, keepdims=True)),
                 shares=getattr(curve, "shares", None),
                 measure=curve.measure,
                 unit=curve.unit,
                 origin=origin,
-                widening=self._widenings[i],
-                state_names=design.observations.state_names[: design.n_states[i]],
+                widening=self._widenings[number],
+                state_names=design.observations.state_names[: design.n_states[number]],
             )
-            for i, (name, curve) in enumerate(design.curves.items())
-            if is_in_groups[i]
-        }
-        matched = self._matched({} if onto is None else onto)
-        unseen = np.flatnonzero(~is_seen[:-1])
-        matched = replace(matched, targets=tuple(matched.targets[level] for level in unseen))
-        dependence = fitted_dependence(
-            [design.levels[level] for level in unseen], matched, w[:, ~is_seen] / left, origin
-        )
+        dependence = dependence_of_unseen(design, w, unseen, self._matched({} if onto is None else onto), origin)
         return Prediction(fragilities, dependence, self.grouping)
 
     @cached_property
