@@ -40,9 +40,7 @@ def _features(damage: Damage, groups: Ints) -> Floats:
     worse = [np.cumsum(counts[:, slots.group == group][:, ::-1], axis=1, dtype=float) for group in groups]
     if sum(part.shape[1] for part in worse) > _MOST_COLUMNS:
         names = damage.building.groups["component"].to_numpy()[groups]
-        worse = [
-            sum(part for part, its in zip(worse, names, strict=True) if its == name) for name in dict.fromkeys(names)
-        ]
+        worse = [np.sum([worse[i] for i in np.flatnonzero(names == name)], axis=0) for name in dict.fromkeys(names)]
     columns = np.hstack(worse)
     columns = np.hstack([columns, columns > 0])
     columns = columns[:, columns.std(axis=0) > 0]
@@ -65,9 +63,10 @@ def _held_out(features: Floats, values: Floats, ridges: Floats) -> Floats:
 def _predicted(features: Floats, values: Floats) -> Floats:
     """A linear index of the damage, and then a broken line in that index, as a red tag or a cap on the loss needs."""
     index = _held_out(features, values, _RIDGES)
-    knots = np.unique(np.linspace(*np.quantile(index, [0.002, 0.998]), _KNOTS))
-    if len(knots) < _KNOTS:
+    low, high = np.quantile(index, [0.002, 0.998])
+    if low == high:
         return index
+    knots = np.linspace(low, high, _KNOTS)
     tents = np.column_stack([np.interp(index, knots, row) for row in np.eye(len(knots))])
     return _held_out(tents, values, _RIDGES / 100)
 

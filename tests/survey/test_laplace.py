@@ -11,6 +11,8 @@ from bayesfrag.errors import SamplingWarning
 from bayesfrag.inference.engines import choosing
 from bayesfrag.inference.engines.laplace.blocks import Chain
 from bayesfrag.inference.engines.laplace.marginal import Marginal
+from bayesfrag.inference.engines.laplace.nearby import Nearby
+from bayesfrag.inference.engines.laplace.proposal import find_peak, principal_steps
 from bayesfrag.inference.models.field.cells import Cells, gathered
 from bayesfrag.inference.models.field.graph import conditioned_field
 from bayesfrag.inference.models.field.latent import Intervals, LatentSurvey
@@ -107,6 +109,20 @@ def test_the_posterior_agrees_with_quadrature():
     mean = (density * (given @ (0.5 * z)) / given.sum(axis=-1)).sum() / density.sum()
     found = fit.shaking()[lambda table: np.isclose(table["median"], median[worst])].iloc[0]
     assert abs(found["residual"] - mean) < Z * found["dispersion"] / np.sqrt(fit.diagnostics.ess)
+
+
+def test_points_near_the_peak_need_no_factorisation():
+    marginal = Marginal(LatentSurvey(FieldLayout.state(towns.town(1, 3000).read())))
+    peak, rng = find_peak(marginal, lambda: None), np.random.default_rng(1)
+    places = peak.point.parameters + rng.standard_normal((44, len(peak.tilt))) @ principal_steps(peak.curvature).T
+    exact = [marginal.at(values, peak.guess(values), tolerance=1e-6) for values in places]
+    fitted_to = [(point.parameters, point.mode, point.factor.log_determinant) for point in exact[:24]]
+    nearby = Nearby(marginal, peak.point).fitted(fitted_to)
+    pairs = [(nearby.at(point.parameters, point.mode, tolerance=1e-6), point) for point in exact[24:]]
+    errors = [ours.log_density - point.log_density for ours, point in pairs if ours]
+    assert len(errors) >= 10
+    assert np.std(errors) < 0.03
+    assert Nearby(marginal, peak.point).fitted([(*x[:2], x[2] + rng.normal(0, 0.3)) for x in fitted_to]) is None
 
 
 def test_a_doubtful_approximation_is_said_or_handed_over(monkeypatch):

@@ -120,7 +120,7 @@ class Likelihood:
     @cached_property
     def terms(self) -> Ints:
         """The numbers of the shared terms that some inspected block has."""
-        has_weight = self.sampler.loads[:, :, :-1].any(axis=0)[self._type]
+        has_weight = self.sampler.loads[:, :, :-1].max(axis=0)[self._type] > 0
         return np.unique(self.sampler.members[self.seen.group][has_weight])
 
     @property

@@ -84,7 +84,7 @@ def _warm_up(chains: Chains, seen: Seen) -> None:
         share = is_impossible.mean(axis=0)
         worst = np.argsort(-share, kind="stable")[: (share >= share.max() / 2).sum()]
         raise _impossible(seen, worst, "no demands and capacities were found that would give this damage")
-    chains.replace(is_impossible.any(axis=1))
+    chains.replace(is_impossible.sum(axis=1) > 0)
 
 
 def _impossible(seen: Seen, entries: Ints, cause: str) -> InputError:

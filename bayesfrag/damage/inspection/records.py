@@ -74,7 +74,7 @@ class Inspection(WarnedInput, Shown):
 
 class _Entry(NamedTuple):
     group: int
-    count: int
+    blocks: int
     lowest: int
     highest: int
     limit_state: int
