@@ -84,6 +84,7 @@ class Realizations:
     capacities: Floats | None = None
     voided: Bools | None = None  # the groups whose damage a damage process made void
     earlier: Counts | None = None  # the counts before a later shock. `demands` then has the larger of each pair
+    worsened: np.ndarray | None = None  # the blocks of each component whose state that shock changed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -246,18 +247,24 @@ class Damage(Warned, Shown):
         """
         return self._at_least(self.each.counts, components, state)
 
-    def further_blocks(self, components: str | Iterable[str] | None = None, *, state: int = 1) -> xr.DataArray:
-        """The number of blocks that the later shock brought to this damage state or a higher one, in each realization.
+    def further_blocks(
+        self, components: str | Iterable[str] | None = None, *, state: int | None = None
+    ) -> xr.DataArray:
+        """The number of blocks that the later shock damaged or damaged further, in each realization.
 
         Args:
             components: The ID of one component or of several; by default all.
-            state: The lowest damage state that counts, from 1.
+            state: Counts only those that it brought to this damage state or a higher one, from a lower.
         """
-        if self.each.earlier is None:
-            raise InputError(
-                "This damage has no later shock. Simulate with then=, or simulate_intensities with after=."
-            )
-        return self.damaged_blocks(components, state=state) - self._at_least(self.each.earlier, components, state)
+        if self.each.earlier is None or self.each.worsened is None:
+            raise InputError("This damage has no later shock. Simulate with then=, or after= for several intensities.")
+        if state is not None:
+            return self.damaged_blocks(components, state=state) - self._at_least(self.each.earlier, components, state)
+        names = self.building.groups["component"]
+        chosen = np.isin(names.unique(), names[self._chosen(components)])
+        return xr.DataArray(
+            self.each.worsened[:, chosen].sum(axis=1, dtype=np.int64), dims="realization", name="blocks"
+        )
 
     def _at_least(self, counts: Counts, components: str | Iterable[str] | None, state: int) -> xr.DataArray:
         mine = self._chosen(components)[self.slots.group] & (self.slots.state >= whole(state, "state"))

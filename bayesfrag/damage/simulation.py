@@ -18,7 +18,7 @@ from bayesfrag.damage.building import Building
 from bayesfrag.damage.chance import Chance, Cubes
 from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.exposure import Exposure
-from bayesfrag.damage.inspection.posterior import Posterior
+from bayesfrag.damage.inspection.posterior import ChainDraws
 from bayesfrag.damage.inspection.records import Inspection, Seen
 from bayesfrag.damage.inspection.running import InspectedRun, LaterShock
 from bayesfrag.damage.levels import group_keys
@@ -160,7 +160,7 @@ def simulate_intensities(
     if inspected is not None and after is None:
         raise InputError("An inspection follows one shock. Give that one's demands as after=, or call simulate.")
     options = {"stratified": True} | options
-    posteriors: list[Posterior] = []
+    posteriors: list[ChainDraws] = []
     levels = dict(zip(positive(list(demands), "The intensities").tolist(), demands.values(), strict=True))
     common, results = (checked_realizations(realizations), resolve_seed(seed)), {}
     for stripe, level in enumerate(tracked(sorted(levels), "Intensities")):
@@ -241,6 +241,7 @@ def _room(run: Run, building: Building, capacities: bool, has_earlier: bool) -> 
         np.empty((size, *per_block)) if capacities else None,
         np.empty((size, len(groups)), dtype=bool) if run.process else None,
         sampler.empty_counts(size) if has_earlier else None,
+        np.empty((size, len(sampler.exposure.fragilities)), dtype=np.int32) if has_earlier else None,
     )
 
 
@@ -286,7 +287,7 @@ def run_simulation(
     alongside: tuple[Sampler, ...] = (),
     inspected: Inspection | None = None,
     then: Demands | None = None,
-    posteriors: list[Posterior] | None = None,
+    posteriors: list[ChainDraws] | None = None,
 ) -> Damage:
     """One simulation, from checked settings. Runs that differ only in `then` may share a list of `posteriors`."""
     building, dependence = prepared(building, demands, dependence)

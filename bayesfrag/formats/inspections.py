@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesfrag.damage.building import MOST_BLOCKS, MOST_STOREYS, places
 from bayesfrag.damage.inspection.records import Finding, Inspection
-from bayesfrag.errors import warn
+from bayesfrag.errors import InputError, warn
 from bayesfrag.formats import vocabulary
 from bayesfrag.formats.observations.states import scale
 from bayesfrag.formats.pelicun.library import id_column
@@ -17,10 +17,11 @@ from bayesfrag.formats.tables.table import Table
 from bayesfrag.formats.unused import warn_unused
 from bayesfrag.keeping import keeps_notices
 
-_LOCATION = ("location", "locations", "loc", "storey", "story", "floor")
+_LOCATION = ("location", "locations", "loc", "storey", "story", "floor", "level")
 _DIRECTION = ("direction", "directions", "dir")
-_COUNT = ("count", "blocks", "n", "number", "n_blocks", "number_of_blocks")
+_COUNT = ("count", "blocks", "n", "number", "n_blocks", "number_of_blocks", "total", "inspected")
 _AT_LEAST = re.compile(r"(?:>=|=>|≥|at least) ?(.+)|(.+?) ?(?:\+|or (?:worse|more|higher|above))", re.IGNORECASE)
+_Count = tuple[int, str, int | None]  # a row's position, a state, and its blocks
 _UNSEEN = ("not inspected", "not seen", "uninspected", "unknown", "inaccessible", "?", "n/a", "na")
 
 
@@ -43,6 +44,8 @@ def _blocks(table: Table, column: int | None) -> list[int | None]:
         return [1] * len(table)
     is_all = np.array([text.lower() == "all" for text in table.text(column)], dtype=bool)
     counted = table.select(~is_all)
+    is_share = np.array(["%" in text + table.headers[column] for text in counted.text(column)], dtype=bool)
+    counted.refuse(is_share, column, "{} is a percentage. Give the number of blocks, or all.")
     counts = counted.values(column, default=None) if len(counted) else np.zeros(0)
     is_whole = (counts >= 0) & (counts <= MOST_BLOCKS) & (counts == counts.round())
     counted.refuse(~is_whole, column, "{} is no number of blocks. Give a whole number, or all.")
@@ -53,18 +56,48 @@ def _blocks(table: Table, column: int | None) -> list[int | None]:
 def _state_columns(table: Table) -> dict[int, str]:
     """Columns of counts that are headed by a state, such as DS0, DS1 and DS2+."""
     named = {i: header for i, header in enumerate(table.headers) if not _is_known(header)}
-    return {i: header for i, header in named.items() if scale([str(_state(header)[0])])[0]}
+    bare = {i: cells.split_header(header)[0] for i, header in named.items()}
+    return {i: header for i, header in bare.items() if scale([str(_state(header)[0])])[0]}
 
 
-def _states_and_blocks(table: Table, state: int | None, count: int | None) -> Iterator[tuple[int, str, int | None]]:
-    """A row's position, a state and its blocks: from two columns, or else from a column for each state."""
-    if state is not None:
-        yield from zip(range(len(table)), table.text(state), _blocks(table, count), strict=True)
-        return
-    for column, header in _state_columns(table).items():
+def _is_unseen(text: str) -> bool:
+    return not text or text.lower() in _UNSEEN
+
+
+def _from_state_column(table: Table, state: int, count: int | None) -> Iterator[_Count]:
+    is_unseen = np.array([_is_unseen(text) for text in table.text(state)], dtype=bool)
+    if is_unseen.any():
+        rows = ", ".join(map(str, table.rows[is_unseen][:20]))
+        message = f"{is_unseen.sum():,} row(s) have no state, and were taken as not inspected: {rows}."
+        warn(message, "rows-left-out", place=table.name)
+    seen = table.select(~is_unseen)
+    yield from zip(np.flatnonzero(~is_unseen).tolist(), seen.text(state), _blocks(seen, count), strict=True)
+
+
+def _from_column_for_each(table: Table, total: int | None) -> Iterator[_Count]:
+    """A column of totals gives the undamaged, as those that are in no other column."""
+    columns, counted = _state_columns(table), np.zeros(len(table))
+    states = [_state(header) for header in columns.values()]
+    if sum(is_at_least for _, is_at_least in states) > 1:
+        raise InputError(
+            f"{table.name}: several columns are of a state or worse, so a block may be in more than one. Count each "
+            "block once, under its own state."
+        )
+    for column, header in columns.items():
         filled = np.flatnonzero(~table.blank(column))
         for row, blocks in zip(filled.tolist(), _blocks(table.select(filled), column), strict=True):
+            counted[row] += np.nan if blocks is None else blocks
             yield row, header, blocks
+    has_undamaged = (0, False) in states
+    if total is None:
+        if not has_undamaged:
+            message = "No column counts the undamaged blocks, so none was taken to be seen. Add a column DS0."
+            warn(message, "data", place=table.name)
+        return
+    rest = table.values(total, default=None) - counted
+    is_wrong = (rest < 0) | (rest % 1 > 0) | (has_undamaged & (rest > 0))
+    table.refuse(is_wrong, total, "{} is not the sum of the blocks in the states. Give the number that were seen.")
+    yield from ((row, "0", int(rest[row])) for row in np.flatnonzero(rest > 0).tolist())
 
 
 @keeps_notices
@@ -93,21 +126,16 @@ def read_inspection(source: Source, *, sheet: str | None = None) -> Inspection:
     table = read_table(source, _is_known, sheet=sheet, may_be_empty=True)
     ids, location, direction = id_column(table), table.require(*_LOCATION), table.find(*_DIRECTION)
     state = vocabulary.STATE.find(table) if _state_columns(table) else vocabulary.STATE.require(table)
-    count = None if state is None else table.find(*_COUNT) or vocabulary.COUNT.find(table)
-    used = [ids, location, direction, *(_state_columns(table) if state is None else (state, count))]
+    count = table.find(*_COUNT) or vocabulary.COUNT.find(table)
+    used = [ids, location, direction, count, *(_state_columns(table) if state is None else [state])]
     remedy = "If one counts the blocks, call it count." if count is None else "Remove them, or call them comment."
     warn_unused(table, used, remedy)
-    findings, unseen = [], []
-    for row, text, blocks in _states_and_blocks(table, state, count):
+    counts = _from_column_for_each(table, count) if state is None else _from_state_column(table, state, count)
+    findings = []
+    for row, text, blocks in counts:
         place, directions = f"{table.name}, row {table.rows[row]}", table.text(direction)[row]
-        if not text or text.lower() in _UNSEEN:
-            unseen.append(str(table.rows[row]))
-            continue
         places(table.text(location)[row], MOST_STOREYS, f"{place}, location")
         places(directions or "1", 2, f"{place}, direction")
         where = table.text(ids)[row], table.text(location)[row], directions
         findings.append(Finding(*where, *_state(text), blocks, int(table.rows[row])))
-    if unseen:
-        message = f"{len(unseen):,} row(s) have no state, and were taken as not inspected: {', '.join(unseen[:20])}."
-        warn(message, "rows-left-out", place=table.name)
     return Inspection(tuple(sorted(findings, key=lambda finding: finding.row)), table.name)

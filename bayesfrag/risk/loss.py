@@ -240,6 +240,11 @@ class _Ends:
         return values
 
 
+def _is_of_later_shock(damage: Damage) -> bool:
+    """Whether the intensity, which a collapse fragility reads, is that of a shock still to come."""
+    return damage.then is not None and damage.settings.intensity is not None
+
+
 @keeps_notices
 def losses(
     damage: Damage,
@@ -285,7 +290,7 @@ def losses(
             raise InputError(f"The repairs' entry {key!r} is not one of a table of repairs. Use read_repairs(...).")
     if replacement is not None:
         instance(replacement, Replacement, "replacement", "Give Replacement(cost=...).")
-        if replacement.collapse is not None and damage.history() and damage.then is None:
+        if replacement.collapse is not None and damage.effective is not None and not _is_of_later_shock(damage):
             warn(
                 "The collapse fragility knows nothing of the inspection, so its chance of collapse is in these losses. "
                 "If the building stands, leave it out.",

@@ -174,7 +174,7 @@ class Outcome(Shown):
             row |= dict(zip(("5%", "95%", "error of 5%", "error of 95%"), interval.ends + interval.errors, strict=True))
             if doubt := interval.doubt():
                 warn(doubt, "monte-carlo-noise")
-        elif self.coverage.covers:
+        elif self.coverage.covers and self.first.damage.effective is None:
             notes = ["The error is Monte Carlo's. For an interval over what is uncertain, simulate with repeats=50."]
         return "Outcome", pd.DataFrame(row, [self.label]), notes
 

@@ -1,5 +1,7 @@
 """Damage given an inspection and under a later shock, against quadrature and against rejection from plain runs."""
 
+from dataclasses import replace
+
 import kit
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from scipy import integrate, stats
 
 import bayesfrag as bf
 from bayesfrag.damage.inspection import posterior
+from bayesfrag.damage.process import Rule
 
 CURVES = {
     name: bf.Fragility(median, 0.5, measure="PFA", unit="g")
@@ -212,6 +215,7 @@ def test_a_few_rows_of_a_sample_that_explain_everything_are_warned_of():
         (("pipe", 1, 1, 8), "11 blocks of pipe at location 1, direction 1"),
         (("pipe", 2, 2, 1), "no damage state 2"),
         (("pipe", 2, "moderate", 1), "no damage state 'moderate'"),
+        (("pipe", 2, 1, "100%"), "is a percentage"),
         (("pipe", 2, 1, 1.5), "no number of blocks"),
     ],
 )
@@ -228,10 +232,39 @@ def test_states_by_name_and_a_column_for_each_are_the_same_inspection():
         {"Component": "wall", "Storey": 1, "Damage state": ["None", "Slight", "slight or worse"], "Blocks": [1, 2, 1]},
         {"ID": ["wall"], "Floor": 1, "DS0": 1, "DS1": 2, "DS1+": 1},
     )
+    tables += ({"ID": ["wall"], "Level": "1", "total": 4, "DS1": 2, "DS1+": 1, "DS3": 0},)
     first, *others = (
         bf.simulate(house, demands, inspected=bf.read_inspection(x), realizations=200, seed=1) for x in tables
     )
     assert all((first.each.counts == other.each.counts).all() for other in others)
+
+
+def test_damage_that_worsens_is_further_damage():
+    house = building([("a", 1, 1, 8, "s")], {"a": PLAIN["a"].replace(unit="g")})
+    damage = bf.simulate(house, shaking(1.0), inspected=seen(("a", 1, 1, 8)), then=shaking(9), realizations=99, seed=1)
+    assert [int(damage.further_blocks(state=state).mean()) for state in (None, 1, 2)] == [8, 0, 8]
+
+
+def test_chains_that_begin_at_a_demand_below_zero_do_not_stay_there():
+    row = {"Demand": ["PFA-0-1"], "Units": "g", "Family": "normal", "Theta_0": 0.8, "Theta_1": 0.5}
+    with ignoring():
+        demands = bf.read_demands(row)
+    room = building([("ceiling", 1, 1, 3, "a")], CURVES)
+    damage = bf.simulate(room, demands, inspected=seen(("ceiling", 1, 1, 1)), dependence="independent", seed=1)
+    x = np.linspace(1e-3, 4, 4000)
+    chance = stats.lognorm.cdf(x, 0.5, scale=0.9)
+    assert_mean(
+        damage, damage.damaged_blocks(), 1 + 2 * np.average(chance, weights=chance * stats.norm.pdf(x, 0.8, 0.4))
+    )
+
+
+def test_a_damage_process_is_refused_unless_the_inspection_rules_it_out():
+    rows = [("ceiling", 1, 1, 2, "a"), ("rack", 1, 1, 1, "b")]
+    room = replace(building(rows, CURVES), process=(Rule("rack", 1, "ALL", -1),))
+    with pytest.raises(bf.InputError, match="row 1: The damage process sets"):
+        bf.simulate(room, shaking(0.8), inspected=seen(("ceiling", 1, 1, 2)), seed=1)
+    found = seen(("ceiling", 1, 1, 2), ("rack", "all", 0, "all"))
+    assert (bf.simulate(room, shaking(0.8), inspected=found, realizations=99, seed=1).damaged_blocks() == 2).all()
 
 
 def test_the_ranking_is_the_variance_of_the_mean_given_each_part():

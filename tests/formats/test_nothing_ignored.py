@@ -41,6 +41,7 @@ FILES = {name: text for name, (text, _) in HAZARDS.items()} | {
     "functions.csv": f"-,DV-Unit,{READS},LossFunction-Theta_0\n"
     'a-Cost,USD,Story Drift Ratio,rad,0,1,"0,90|0,1"\nb-Cost,USD,Story Drift Ratio,rad,0,1,"0,70|0,1"\n',
     "other repairs.csv": "ID,Quantity-Unit,DV-Unit,DS1-Theta_0\na-Cost,1 EA,USD,1000\n",
+    "inspected.csv": "ID,Location,state,count\na,1,1,1\n",
     "map.csv": ",Repair\na,b\n",
     "process.json": '{"1_a": {"DS1": "b_DS1"}}',
 }
@@ -148,6 +149,8 @@ COMMANDS = {
             "--economies": ["none"],
             "--no-stratified": [],
             "--worth": ["5"],
+            "--inspected": ["inspected.csv"],
+            "--then": ["units last.csv"],
         },
     ),
     "rate": (

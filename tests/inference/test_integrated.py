@@ -85,6 +85,7 @@ def test_the_integral_over_two_levels_is_the_one_on_a_fine_grid(weights):
 
 
 @pytest.mark.parametrize(("demand_error", "form"), [("row", {}), ("building", {}), *FORMS])
+@pytest.mark.slow
 def test_drawn_effects_have_the_scores_of_the_pymc_model(demand_error, form):
     """Under the true posterior of the effects, the slope of its log density in each has a mean of 0."""
     from pytensor.compile import Mode
@@ -120,6 +121,7 @@ def test_a_pools_integrals_are_those_on_a_fine_grid(data, family):
     assert np.ptp(model.log_density(points, 41) - model._log_prior(points) - expected) < 0.01
 
 
+@pytest.mark.slow
 def test_a_doubtful_integral_hands_over_to_nuts(monkeypatch):
     walls = counts([0.3, 0.699, 0.001], rows=4)
     design = Design.state(walls, LEVELS, None, [0.3, 0.699, 0.001], np.inf, None, "row")

@@ -188,10 +188,12 @@ def test_effects_and_predictions_follow_what_was_seen(fitted):
     median, beta = fitted.flat("median"), fitted.flat("beta")
     score = (np.log(data.lower[mine] / median[:, kind[mine]]) / beta[:, kind[mine]]).mean(axis=1)
     trust = w_all / (w_all + w_system / 5 + w_own / 200)
-    chance = stats.norm.cdf(np.log(0.5 / median[:, 0]) / beta[:, 0], trust * score, np.sqrt(1 - trust * w_all))
-    error = float(fitted.given({"building": weakest}).fragilities["0"].probability(0.5).std()) / np.sqrt(500)
-    assert abs(float(seen @ seen["count"]) / 10 - chance.mean()) < Z * error
-    inner = fitted.given({"building": weakest, "system": "0"})
+    standard = (np.sqrt(w_all) * fitted.flat("effect_1")[:, int(weakest)] - trust * score) / np.sqrt(
+        w_all * (1 - trust)
+    )
+    assert stats.kstest(standard, "norm").pvalue > 1e-4
+    inner = fitted.given({"building": weakest, "system": "0"})  # which is where all the units of that type are
+    np.testing.assert_allclose(seen, inner.damaged(0.5, 10, type="0"))
     own = np.log(data.lower[(data.label("building") == weakest) & (kind == 0)])
     assert np.log(inner.fragilities["0"].median).mean() == pytest.approx(own.mean(), abs=stats.sem(own))
     assert inner.dependence.levels == ("component",)

@@ -25,7 +25,7 @@ def known_weights(levels, weights, *, reused_names=False):
     labels = {name: rows >> i for i, name in zip(reversed(range(len(levels))), levels, strict=True)}
     labels = {name: values % 2 for name, values in labels.items()} if reused_names else labels
     design = Design.state(bf.Observations.actual(1.0 + rows, labels=labels), levels, None, None, None, None, "row")
-    variables = {"weight": ("level", weights), "median": ("curve", [0.05]), "beta": ("curve", [0.5])}
+    variables = {"weight": ("level", weights), "median": ("curve", [0.05]), "beta": ("curve", [0.5]), "log_scale": 0.0}
     draws = xr.DataTree.from_dict({"posterior": xr.Dataset(variables).expand_dims(chain=1, draw=2)})
     return bf.WeightsFit(draws, Diagnostics("nuts", 1.0, 2.0), 1, (), {}, design)
 

@@ -97,5 +97,10 @@ def test_units_orders_and_saving_change_nothing(tmp_path_factory, g_units, drift
 def test_files_of_format_1_give_the_results_that_they_gave(stack):
     stored = Path(__file__).parents[1] / "formats" / "stored"
     found = runpy.run_path(str(stored / "results.py"))["results"](stored / f"format_1_{stack}.nc")
-    for name, expected in json.loads((stored / "format_1_results.json").read_text())[stack].items():
+    given = json.loads((stored / "format_1_results.json").read_text())[stack]
+    # That release ignored what was seen of the ceilings' own system. Named outright, the system is heeded as it was.
+    del given["in a surveyed building"]
+    in_system = bf.load(stored / f"format_1_{stack}.nc")["weights"].given({"building": "B2", "system": "interior"})
+    np.testing.assert_allclose(found["in a surveyed building"], in_system.damaged(0.8, 5, type="ceiling"), rtol=1e-9)
+    for name, expected in given.items():
         np.testing.assert_allclose(found[name], expected, rtol=1e-9, err_msg=name)

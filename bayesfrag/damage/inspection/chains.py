@@ -19,7 +19,8 @@ _PATH, _MOST_LEAPS, _ACCEPTANCE = 1.3, 16, 0.75
 _CHAINS_FOR_MASS = 8
 _SHIFTED_AT_A_TIME = 2  # sets of curves' draws, in one sweep
 _UNIFORM_SHARE = 0.4  # of the proposal of a pick; the rest follows the warm-up's visits
-_MOST_SCORE = 12
+_MOST_SCORE, _FAR_BELOW = 12, 5
+_MOST_FORCE = 20  # near a demand of zero it has no bound. Any force leaves the posterior right
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,12 @@ class Chains:
         self.state = State(self.state.latent[source], {origin: x[source] for origin, x in self.state.picks.items()})
         self.log_chances = self.log_chances[source]
 
+    def stragglers(self) -> Bools:
+        """The chains whose density is far under the others', as where a demand began at zero and so tells nothing."""
+        heights = self.log_chances @ self._likelihood.seen.count - (self.state.latent**2).sum(axis=1) / 2
+        low, high = np.quantile(heights, [0.25, 0.75])
+        return heights < low - _FAR_BELOW * (high - low + 1)
+
     def fit_geometry(self) -> None:
         """The Gauss-Newton precision, averaged over the chains."""
         likelihood, state = self._likelihood, self.state
@@ -98,7 +105,7 @@ class Chains:
         def force(latent: Floats) -> tuple[Floats, Floats]:
             self.evaluations += 2
             slopes, log_chances = self._likelihood.gradient(State(latent, picks), self._softness)
-            return (self._power * slopes - latent) @ whitening.T, log_chances
+            return ((self._power * slopes - latent) @ whitening.T).clip(-_MOST_FORCE, _MOST_FORCE), log_chances
 
         step = self._step * self._rng.uniform(0.5, 1.3, (self._count, 1))
         first = self._rng.standard_normal(latent.shape)

@@ -27,7 +27,7 @@ _FEW_DRAWS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class ChainDraws:
     """`latent` and each of `picks` have the axes (step, chain). `effective` is that of the slowest quantity."""
 
     latent: Floats
@@ -38,7 +38,7 @@ class Posterior:
 
 def sample_posterior(
     likelihood: Likelihood, count: int, steps: int, wanted: float, rng: np.random.Generator
-) -> Posterior:
+) -> ChainDraws:
     """So many steps of `count` chains, thinned until they are worth `wanted` draws if that does not take too long."""
     if likelihood.size > _MOST_LATENT:
         raise InputError(
@@ -68,7 +68,7 @@ def sample_posterior(
         picks = {origin: np.array([state.picks[origin] for state in states]) for origin in likelihood.choices}
         notices = _surprises(likelihood, states[:: -(-steps // 8)], prior_scores)
         notices += _few_draws(likelihood, picks) if is_settled else [_not_converged(effective, count)]
-    return Posterior(np.array([state.latent for state in states]), picks, effective, tuple(notices))
+    return ChainDraws(np.array([state.latent for state in states]), picks, effective, tuple(notices))
 
 
 def _warm_up(chains: Chains, seen: Seen) -> None:
@@ -76,6 +76,8 @@ def _warm_up(chains: Chains, seen: Seen) -> None:
         [*np.linspace(1, 1e-3, _COOLING), *[1e-3] * (_WARM_UP // 2), *[0.0] * (_WARM_UP // 2)]
     ):
         chains.set_heat(heat)
+        if sweep in (_COOLING, _COOLING + _WARM_UP // 3):
+            chains.replace(chains.stragglers())
         if sweep % 2 == 0:
             chains.fit_geometry()
         chains.sweep(adapt=True)

@@ -109,6 +109,8 @@ class Seen:
         for finding in findings:
             place = f"{source}, row {finding.row}"
             groups = index.groups_of(finding, place)
+            if finding.blocks == 0:  # a sheet may have a column for a state that only other components have
+                continue
             states = _states(finding, building.components[finding.component].fragility, place)
             for group in groups:
                 count = index.blocks[group] if finding.blocks is None else finding.blocks
@@ -119,10 +121,29 @@ class Seen:
                         f"here, and it has {index.blocks[group]:,}. Count blocks and not pieces, and each once.",
                         place=place,
                     )
-                if count:
-                    entries.append(_Entry(group, count, *states, finding.row))
+                entries.append(_Entry(group, count, *states, finding.row))
+        entries.sort(key=lambda entry: (entry.group, entry.lowest, entry.highest))  # so that no row's place matters
         columns = np.array(entries, dtype=np.int64).reshape(-1, len(_Entry._fields)).T
-        return cls(building, source, *columns)
+        seen = cls(building, source, *columns)
+        seen._check_process()
+        return seen
+
+    def _check_process(self) -> None:
+        """A state that a rule may have set tells nothing of capacity, unless the inspection shows that it did not."""
+        groups = self.building.groups
+        names = groups["component"].to_numpy()
+        for rule in self.building.process:
+            is_source = names[self.group] == rule.source
+            is_all_seen = self.count[is_source].sum() == groups["blocks"][names == rule.source].sum()
+            may_be_in_state = is_source & (self.lowest <= rule.state) & (rule.state <= self.highest)
+            is_target = ~is_source if rule.target == EVERY_OTHER else names[self.group] == rule.target
+            if is_target.any() and (may_be_in_state.any() or not is_all_seen):
+                raise InputError(
+                    f"The damage process sets this component's state where {rule.source} is in DS{rule.state}, so what "
+                    f"was seen need not tell of its capacity. If it is not, list all of {rule.source} as it was found. "
+                    "Otherwise simulate without that rule, or remove the row.",
+                    place=self.rows_text(np.flatnonzero(is_target)[:1]),
+                )
 
     def __len__(self) -> int:
         return len(self.group)
@@ -192,7 +213,8 @@ class _GroupIndex:
         name = finding.component
         self._check_component(name, place)
         groups = []
-        for location in places(finding.location, self._building.storeys, place):
+        is_all = finding.location.lower() == "all"
+        for location in self._at[name] if is_all else places(finding.location, self._building.storeys, place):
             if location not in self._at[name]:
                 there = ", ".join(map(str, sorted(self._at[name])))
                 raise InputError(f"The building has no {name} at location {location}. It is at {there}.", place=place)
@@ -216,10 +238,3 @@ class _GroupIndex:
             raise InputError(f"{name} has no fragility, so its damage is not simulated. Remove the row.", place=place)
         if name not in self._at:
             raise InputError(f"The building has no component {name!r}.{nearest(name, self._at)}", place=place)
-        for rule in self._building.process:
-            if rule.target == name or (rule.target == EVERY_OTHER and rule.source != name):
-                raise InputError(
-                    f"The damage process sets the state of {name} from that of {rule.source}, so what was seen need "
-                    "not tell of its capacity. Simulate without that rule, or remove the row.",
-                    place=place,
-                )

@@ -10,7 +10,7 @@ from bayesfrag.damage.chance import Chance, numbered
 from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.inspection.blocks import Shocks, TypeBlocks
 from bayesfrag.damage.inspection.likelihood import ROW, Likelihood
-from bayesfrag.damage.inspection.posterior import Posterior, sample_posterior
+from bayesfrag.damage.inspection.posterior import ChainDraws, sample_posterior
 from bayesfrag.damage.inspection.records import Seen
 from bayesfrag.damage.result import Realizations
 from bayesfrag.damage.run import Run
@@ -71,7 +71,7 @@ class InspectedRun(Run):
 
     seen: Seen = field(kw_only=True)
     later: LaterShock | None = field(kw_only=True)
-    posteriors: list[Posterior] = field(kw_only=True)
+    posteriors: list[ChainDraws] = field(kw_only=True)
 
     def __post_init__(self) -> None:
         if self.settings.incremental or self.sampler.dependence.matrix is not None:
@@ -147,6 +147,8 @@ class InspectedRun(Run):
             blocks.count(drawn.last, counts)
             if earlier is not None:
                 blocks.count(drawn.first, earlier)
+            if into is not None and into.worsened is not None:
+                into.worsened[at, blocks.number] = (drawn.last != drawn.first).sum(axis=1)
             if wants_capacities:
                 epsilon[:, blocks.index] = drawn.epsilon
         if earlier is not None and self.process:

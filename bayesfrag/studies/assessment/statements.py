@@ -136,6 +136,7 @@ def _damage(found: "Findings") -> Iterator[str]:
     where = "Under these demands" if at is None else f"At {found.intensity_label} = {at:g}"
     low, high = np.quantile(blocks, [0.05, 0.95], method="nearest")
     total = stripe.damage.building.groups["blocks"].sum()
+    yield from stripe.damage.history()
     yield f"{where}, {figure(blocks.mean(), 3)} ({low:,.0f} to {high:,.0f}) of {total:,} blocks are damaged on average."
     if stripe.losses:
         cost = stripe.losses.cost.values
