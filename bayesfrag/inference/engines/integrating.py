@@ -135,7 +135,7 @@ def _checked_variables(model: Hierarchy, points: Floats, least: int, rng: np.ran
 
 
 def _keep_freed_memory() -> None:
-    """glibc hands freed arrays back to the system unless it has freed a larger one. That would double the time."""
+    """glibc gives freed arrays back unless it has freed a larger one. Each new one then costs page faults."""
     np.empty(_LARGE_ARRAY)
 
 
