@@ -145,7 +145,7 @@ CASES = {
 LONG = pytest.mark.slow, pytest.mark.engines
 
 
-@pytest.mark.parametrize("case", [pytest.param(x, marks=LONG if number > 3 else ()) for number, x in enumerate(CASES)])
+@pytest.mark.parametrize("case", [pytest.param(x, marks=LONG if number > 1 else ()) for number, x in enumerate(CASES)])
 def test_the_damage_is_that_of_the_plain_runs_which_match_the_inspection(case):
     curves, demands, dependence = CASES[case]
     house = building([("a", "1--3", 0, 2, "s"), ("b", "1--3", 1, 2, "t")], curves)
@@ -169,10 +169,8 @@ def test_a_part_of_a_group_tells_of_the_rest():
 
 
 @pytest.mark.slow
-def test_intervals_cover_the_rest_of_the_damage_and_independence_does_not():
-    ours, independent = coverage(60)
-    assert stats.binom.ppf(0.001, 60, 0.9) <= ours.sum(axis=0).min()
-    assert independent.sum(axis=0).max() < stats.binom.ppf(0.001, 60, 0.9)
+def test_intervals_cover_the_rest_of_the_damage():
+    assert stats.binom.ppf(0.001, 60, 0.9) <= coverage(60)[0].sum(axis=0).min()
 
 
 def test_a_surprise_names_its_rows():

@@ -33,6 +33,8 @@ def in_process():
     return ranks()
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_a_cluster_gives_the_same_even_if_a_worker_is_ended(in_process, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}

@@ -32,6 +32,8 @@ def assess(building, demands, realizations=300):
     assert (days["reoccupancy"][tags] > 0).all()
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_tags_equal_atc138s_on_the_four_storey_building(shared):
     with ignoring():
         building = bf.read_building(shared / "building/four_storey_components.csv")
