@@ -241,6 +241,11 @@ CASES = {
         "counted-twice",
         {"--label record": "1 1.1 1.2 1.5 2 2.2"},
     ),
+    "designs that look like states": Case(
+        "design,capacity\nD0,1\nD1,2\nD2,1.5\nD0,1.1\nD1,1.2\nD2,2.2\n",
+        "unused-column",
+        {"--label design": "1 1.1 1.2 1.5 2 2.2"},
+    ),
     "repeated looks": Case(
         looks(), "counted-twice", {"--specimen setup": "1..2*2 2..3*4", "--label setup": ">1*6 <2*2 >2*4 <3*6"}
     ),
