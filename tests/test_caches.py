@@ -76,10 +76,15 @@ def nothing(data):
     """Builds a model with no variables."""
 
 
-@pytest.mark.parametrize("flags", [{"floatX": "float32"}, {"numba__fastmath": False}, {"cast_policy": "numpy+floatX"}])
-def test_pytensors_settings_are_part_of_a_models_key(flags):
+@pytest.mark.parametrize(
+    "setting",
+    [("floatX", "float32", "float64"), ("numba__fastmath", False, True), ("cast_policy", "numpy+floatX", "custom")],
+)
+def test_pytensors_settings_are_part_of_a_models_key(setting):
     import pytensor
 
+    name, *values = setting
+    flags = {name: next(value for value in values if value != getattr(pytensor.config, name))}
     recipe = Recipe(nothing, {}, {}, {})
     usual = compiling._key_on_disk(recipe)
     with pytensor.config.change_flags(**flags):

@@ -2,6 +2,7 @@
 
 import ast
 import dataclasses
+import enum
 import importlib
 import inspect
 from collections import defaultdict
@@ -81,7 +82,7 @@ def breaks_of(module, entry):
             return []
         else:
             return ["it is gone"]
-    if not bracket:
+    if not bracket or isinstance(value, enum.EnumType):  # an enumeration's signature is Python's own, and varies
         return []
     return list(broken_calls(bracket + rest, value)) if callable(value) else ["it cannot be called"]
 
