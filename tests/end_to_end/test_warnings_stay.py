@@ -160,6 +160,12 @@ def assert_kept(said, result):
     assert_in_report(said, "again.html")
 
 
+def standing(said, way):
+    """Reading may warn that a column is unused. That is no longer true of a fit that takes it as a level."""
+    answers = {("--label", level) for level in way.fitting.get("levels", ())}
+    return [each for each in said if not answers & {fix.arguments for fix in each.fixes}]
+
+
 def cases(in_ci=()):
     """One file is quick. CI also takes all the others through the kinds that are `in_ci`."""
     for kind in KINDS:
@@ -175,14 +181,14 @@ def test_in_python(name, kind):
     with listening() as said, skipped_if_refused(name):
         seen = way.read(name, **reading)
         fit = way.fit(seen, **way.fitting, **SAMPLING)
-    assert_kept(parts(said), fit)
+    assert_kept(parts(standing(said, way)), fit)
     if kind == "survey":  # it is not updated, as other data do not share its shaking
         return
 
     with listening() as said:
         updated = bf.update(fit, way.read(name, **reading), **SAMPLING)
     assert "counted-twice" in [each.code for each in said]
-    assert_kept(parts(said), updated)
+    assert_kept(parts(standing(said, way)), updated)
 
 
 @pytest.fixture
