@@ -199,12 +199,21 @@ class _GroupIndex:
     """Finds the performance groups that a row speaks of."""
 
     def __init__(self, building: Building) -> None:
-        self._building, groups = building, building.groups
-        self.blocks = groups["blocks"].tolist()
-        self._places = list(zip(*(groups[key].tolist() for key in ("component", "location", "direction")), strict=True))
-        self._at: dict[str, dict[int, dict[int, list[int]]]] = {}
+        self._building = building
+        self.blocks = building.groups["blocks"].tolist()
+
+    @cached_property
+    def _places(self) -> list[tuple[str, int, int]]:
+        groups = self._building.groups
+        return list(zip(*(groups[key].tolist() for key in ("component", "location", "direction")), strict=True))
+
+    @cached_property
+    def _at(self) -> dict[str, dict[int, dict[int, list[int]]]]:
+        """The groups by component, location and direction. A simulation with no inspection never needs them."""
+        found: dict[str, dict[int, dict[int, list[int]]]] = {}
         for group, (component, location, direction) in enumerate(self._places):
-            self._at.setdefault(component, {}).setdefault(location, {}).setdefault(direction, []).append(group)
+            found.setdefault(component, {}).setdefault(location, {}).setdefault(direction, []).append(group)
+        return found
 
     def describe(self, group: int) -> str:
         return "{} at location {}, direction {}".format(*self._places[group])
