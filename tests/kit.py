@@ -48,6 +48,16 @@ def assert_quantiles(draws, expected, ess, probabilities=(0.05, 0.5, 0.95)):
         assert abs(np.mean(draws < value) - p) < Z * np.sqrt(p * (1 - p) / ess), (value, p)
 
 
+def assert_agrees_with_nuts(ours, nuts):
+    """An importance fit must have the variables of a NUTS fit, and their quantiles within the error of both."""
+    assert ours.diagnostics.engine == "importance"
+    assert set(ours.dataset) == set(nuts.dataset)
+    ess = 1 / (1 / ours.diagnostics.ess + 1 / nuts.diagnostics.ess)
+    for name in ours.dataset:
+        for mine, theirs in zip(ours.flat(name).T, nuts.flat(name).T, strict=True):
+            assert_quantiles(mine, np.quantile(theirs, (0.05, 0.5, 0.95)), ess)
+
+
 def assert_share(observed, expected, n, z=Z):
     expected = np.asarray(expected)
     assert np.all(np.abs(observed - expected) <= z * np.sqrt(expected * (1 - expected) / n) + z / n), (

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from kit import Z, assert_quantiles, ignoring
+from kit import Z, assert_agrees_with_nuts, assert_quantiles, ignoring
 from scipy import integrate, special, stats
 
 import bayesfrag as bf
@@ -139,12 +139,7 @@ def test_importance_agrees_with_a_long_run_of_nuts(examples, case):
         ours, nuts = (
             bf.fit(make(examples), engine=engine, draws=6000, seed=1, **form) for engine in ("importance", "nuts")
         )
-    assert ours.diagnostics.engine == "importance"
-    assert set(ours.dataset) == set(nuts.dataset)
-    ess = 1 / (1 / ours.diagnostics.ess + 1 / nuts.diagnostics.ess)
-    for name in ours.dataset:
-        for mine, theirs in zip(ours.flat(name).T, nuts.flat(name).T, strict=True):
-            assert_quantiles(mine, np.quantile(theirs, TAILS), ess)
+    assert_agrees_with_nuts(ours, nuts)
 
 
 PRIOR = bf.Prior.from_ranges(median=(0.5, 2.0), beta=(0.2, 0.8))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from all_kinds import FORMS, all_kinds, pymc_coordinates
-from kit import assert_quantiles, ignoring
+from kit import assert_agrees_with_nuts, assert_quantiles, ignoring
 from scipy import integrate, special, stats
 
 import bayesfrag as bf
@@ -192,9 +192,4 @@ CASES = {
 def test_integrated_groups_agree_with_a_long_run_of_nuts(case):
     with ignoring():
         ours, nuts = (CASES[case](engine=engine, draws=8000, seed=1) for engine in ("importance", "nuts"))
-    assert ours.diagnostics.engine == "importance"
-    assert set(ours.dataset) == set(nuts.dataset)
-    ess = 1 / (1 / ours.diagnostics.ess + 1 / nuts.diagnostics.ess)
-    for name in ours.dataset:
-        for mine, theirs in zip(ours.flat(name).T, nuts.flat(name).T, strict=True):
-            assert_quantiles(mine, np.quantile(theirs, TAILS), ess)
+    assert_agrees_with_nuts(ours, nuts)
