@@ -1,14 +1,10 @@
 """Simulate a building's damage with correlated capacities."""
 
-import os
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextvars import copy_context
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -32,10 +28,10 @@ from bayesfrag.errors import InputError, warn
 from bayesfrag.keeping import keeps_notices
 from bayesfrag.progress import progress, tracked
 from bayesfrag.provenance import versions
+from bayesfrag.threads import in_order
 from bayesfrag.validation import Floats, check_memory, choice, instance, positive, resolve_seed, whole
 
 PARAMETERS, CHANCE, QUANTITIES, CONSEQUENCES = range(4)  # the first key of each stream
-_Result = TypeVar("_Result")
 
 
 def simulate(
@@ -190,20 +186,6 @@ def prepared(building: Building, demands: Demands, dependence: Dependence | Weig
             "data",
         )
     return building, dependence
-
-
-def in_order(work: Callable[[Any], _Result], tasks: Iterable[Any], threads: int | None) -> Iterator[_Result]:
-    """Each task's result in turn, from threads that never run far ahead."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    size = cores if threads is None else whole(threads, "threads")
-    with ThreadPoolExecutor(size) as pool:
-        running: deque[Future[_Result]] = deque()
-        for task in tasks:
-            running.append(pool.submit(copy_context().run, work, task))  # its warnings go where the caller's do
-            if len(running) > 2 * size:
-                yield running.popleft().result()
-        for future in running:
-            yield future.result()
 
 
 def drawn_quantities(building: Building, settings: Settings) -> Floats:

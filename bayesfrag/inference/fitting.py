@@ -148,7 +148,8 @@ def _run_engine(problem: Problem, terms: Terms, engine: str, sampling: Sampling,
     is_plain = problem.n_curves == 1 and not problem.covariates
     exact = partial(_exact, problem, terms, sampling, seed) if is_plain else None
     target, recipe = partial(problem.target, terms), partial(problem.recipe, terms)
-    return draw_posterior(engine, target, recipe, sampling, seed, exact=exact, hierarchy=problem.hierarchy(terms))
+    pool = problem.hierarchy(terms)
+    return draw_posterior(engine, target, recipe, sampling, seed, exact=exact, hierarchies=[pool] if pool else [])
 
 
 def _exact(problem: Problem, terms: Terms, sampling: Sampling, seed: int) -> Drawn:

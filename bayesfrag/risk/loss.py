@@ -12,7 +12,6 @@ from bayesfrag.capacity.units import conversion, convertible
 from bayesfrag.damage.process import VOID
 from bayesfrag.damage.result import Damage, as_damage
 from bayesfrag.damage.sampler import starts
-from bayesfrag.damage.simulation import in_order
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError, warn
 from bayesfrag.keeping import Warned, keeps_notices
@@ -27,6 +26,7 @@ from bayesfrag.risk.repairs import (
     RepairTable,
 )
 from bayesfrag.risk.replacement import Replacement
+from bayesfrag.threads import in_order
 from bayesfrag.validation import Bools, Floats, Ints, choice, instance, nearest
 
 _FLAGS = ("collapsed", "irreparable", "replaced")

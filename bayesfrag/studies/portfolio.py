@@ -18,7 +18,7 @@ from bayesfrag.damage.exposure import Exposure
 from bayesfrag.damage.levels import level_terms
 from bayesfrag.damage.result import Settings, checked_realizations
 from bayesfrag.damage.sampler import Origin, Picks, Sampler, Variables, starts
-from bayesfrag.damage.simulation import Run, in_order
+from bayesfrag.damage.simulation import Run
 from bayesfrag.damage.tally import Slots
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
@@ -28,6 +28,7 @@ from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.studies.parts import Part, Runner
 from bayesfrag.studies.shaken import Shaken
 from bayesfrag.studies.stock import Motions, Stock
+from bayesfrag.threads import in_order
 from bayesfrag.validation import Floats, Ints, probabilities, resolve_seed
 
 _ROWS_AT_ONCE = 2048  # of buildings: with this many realizations of each, the work stays in the processor's cache

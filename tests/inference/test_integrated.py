@@ -1,5 +1,7 @@
 """Groups that are integrated out are held to SciPy's quadrature, to the compiled density and to long runs of NUTS."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from all_kinds import FORMS, all_kinds, pymc_coordinates
@@ -12,9 +14,11 @@ from bayesfrag.inference.engines.hermite import rule
 from bayesfrag.inference.engines.importance import UnreliableError
 from bayesfrag.inference.models.tails import LogNdtrAlong
 from bayesfrag.inference.models.weights.design import Design
+from bayesfrag.inference.models.weights.even_grid import EvenGrid
 from bayesfrag.inference.models.weights.integrated import IntegratedWeights
 from bayesfrag.inference.models.weights.layout import Layout
 from bayesfrag.inference.models.weights.model import weights_recipe
+from bayesfrag.inference.models.weights.quadrature import Quadrature
 from bayesfrag.inference.problem import Problem
 
 Observations = bf.Observations
@@ -31,6 +35,10 @@ def counts(weights, buildings=16, systems=3, rows=2, units=10):
     chance = stats.norm.cdf((log_demand / 0.4 - np.sqrt(weights[:2]) @ effects) / np.sqrt(weights[2]))
     labels = {"building": building, "system": system}
     return Observations.bounding(np.exp(log_demand), rng.binomial(units, chance), units, labels=labels)
+
+
+def integrated(design, method):
+    return replace(IntegratedWeights.of(design, Layout.of(design)), method=method)
 
 
 def pooled(groups, rows, units=None, beta=0.4, limit=np.inf):
@@ -65,11 +73,12 @@ def test_draws_follow_the_tilted_normal():
 
 
 @pytest.mark.parametrize("weights", [(0.3, 0.3, 0.4), (0.6, 1e-4, 0.3999), (1e-4, 0.85, 0.1499)])
-def test_the_integral_over_two_levels_is_the_one_on_a_fine_grid(weights):
+@pytest.mark.parametrize("method", [Quadrature, EvenGrid])
+def test_the_integral_over_two_levels_is_the_one_on_a_fine_grid(weights, method):
     data, curve = counts(weights, buildings=3, systems=2), bf.Fragility(1.0, 0.4)
     design = Design.state(data, LEVELS, None, weights, np.inf, curve, "row")
     points = np.zeros((50, 0))
-    model = IntegratedWeights.of(design, Layout.of(design)).guided(points, 9, np.random.default_rng(1))
+    model = integrated(design, method).guided(points, 9, np.random.default_rng(1))
     sign, score = np.where(data.is_survivor, -1, 1), np.log(np.where(data.is_survivor, data.lower, data.upper)) / 0.4
     outer, inner = np.meshgrid(GRID[::6], GRID[::6], indexing="ij")
     shift, expected = np.sqrt(weights[0]) * outer + np.sqrt(weights[1]) * inner, 0.0
@@ -85,14 +94,25 @@ def test_the_integral_over_two_levels_is_the_one_on_a_fine_grid(weights):
 
 
 @pytest.mark.parametrize(("demand_error", "form"), [("row", {}), ("building", {}), *FORMS])
+def test_the_even_grid_and_the_rule_give_one_density_for_every_kind_of_data(demand_error, form):
+    design, _ = all_kinds(demand_error, **form)
+    rng, by_rule = np.random.default_rng(1), integrated(design, Quadrature)
+    points = by_rule.start + rng.normal(0, 0.02, (32, len(by_rule.start)))
+    by_rule = by_rule.guided(points, 9, rng)
+    on_grid = replace(by_rule, method=EvenGrid)
+    assert on_grid.log_density(points[:4], 21) == pytest.approx(by_rule.log_density(points[:4], 41), abs=0.01)
+
+
+@pytest.mark.parametrize(("demand_error", "form"), [("row", {}), ("building", {}), *FORMS])
+@pytest.mark.parametrize("method", [Quadrature, EvenGrid])
 @pytest.mark.slow
-def test_drawn_effects_have_the_scores_of_the_pymc_model(demand_error, form):
+def test_drawn_effects_have_the_scores_of_the_pymc_model(demand_error, form, method):
     """Under the true posterior of the effects, the slope of its log density in each has a mean of 0."""
     from pytensor.compile import Mode
 
     design, layout = all_kinds(demand_error, **form)
     rng, size, pymc_model = np.random.default_rng(1), 300, weights_recipe(design, layout).model()
-    model = IntegratedWeights.of(design, layout)
+    model = integrated(design, method)
     points = np.tile(model.start + rng.normal(0, 0.02, len(model.start)), (size, 1))
     found = model.guided(points[:64], 9, rng).variables(points, 21, rng)
     at = pymc_coordinates(design, pymc_model, {name: values for name, (_, values) in found.items()})
@@ -126,23 +146,30 @@ def test_a_doubtful_integral_hands_over_to_nuts(monkeypatch):
     walls = counts([0.3, 0.699, 0.001], rows=4)
     design = Design.state(walls, LEVELS, None, [0.3, 0.699, 0.001], np.inf, None, "row")
     with pytest.raises(UnreliableError):
-        integrating.sample_integrated(IntegratedWeights.of(design, Layout.of(design)), 400, np.random.default_rng(1))
+        integrating.sample_integrated(integrated(design, Quadrature), 400, np.random.default_rng(1))
     monkeypatch.setattr(integrating, "MOST_GRID_ERROR", 0.0)
     with ignoring():
         fit = bf.fit_weights(counts([0.3, 0.3, 0.4], 6), levels=LEVELS, draws=200, chains=1, tune=200, seed=1)
     assert "NUTS (importance sampling did not pass its check)" in fit.sampling_note()
 
 
-@pytest.mark.parametrize("weights", [(0.2, 0.55, 0.25), (0.3, 0.65, 0.05)])
-def test_the_draws_of_groups_whose_units_all_fail_are_those_on_a_fine_grid(weights):
-    """Such a group's likelihood is a wall, which no polynomial follows."""
+@pytest.mark.parametrize(
+    ("weights", "method"),
+    [
+        ((0.2, 0.55, 0.25), Quadrature),
+        ((0.3, 0.65, 0.05), Quadrature),
+        ((0.2, 0.55, 0.25), EvenGrid),
+        pytest.param((0.3, 0.695, 0.005), EvenGrid, marks=pytest.mark.slow),
+        pytest.param((0.97, 0.01, 0.02), EvenGrid, marks=pytest.mark.slow),
+    ],
+)
+def test_the_draws_of_groups_whose_units_all_fail_are_those_on_a_fine_grid(weights, method):
+    """Such a group's likelihood is a step, which no polynomial follows."""
     data, grid = counts(weights, rows=3), GRID[200:-200]
     design = Design.state(
         data, LEVELS, None, weights, np.inf, bf.Prior(median=1.0, median_sigma=1e-3, beta=0.4, beta_sigma=1e-3), "row"
     )
-    drawn = integrating.sample_integrated(
-        IntegratedWeights.of(design, Layout.of(design)), 4000, np.random.default_rng(1)
-    )[0]
+    drawn, _ = integrating.sample_integrated(integrated(design, method), 4000, np.random.default_rng(1))
     system, building = design.tree[1].of_entry, design.tree[1].parent
     sums = np.sqrt(weights[0]) * drawn["effect_1"][1][:, building] + np.sqrt(weights[1]) * drawn["effect_2"][1]
 
@@ -157,6 +184,25 @@ def test_the_draws_of_groups_whose_units_all_fail_are_those_on_a_fine_grid(weigh
     sd = np.sqrt(mass @ grid**2 - mean**2)
     assert np.abs((sums.mean(axis=0) - mean) / sd).max() < 4 / 4000**0.5
     assert sums.std(axis=0) == pytest.approx(sd, rel=4 / 4000**0.5)
+
+
+def test_a_group_beyond_the_reach_of_a_coarse_grid_is_not_cut_off():
+    """Under a held curve, one building's capacities lie 7 of the prior's deviations out. All else is in closed form."""
+    capacity, building = np.exp([0.1, -0.1, 0.2, 0.0, 2.4, 2.5, 1e-9]), [0, 0, 1, 1, 2, 2, 2]
+    idle = np.arange(7) == 6  # a survivor that says nothing, so that the integral is done numerically
+    data = Observations.actual(np.where(idle, 1e-9, capacity), censored=idle, labels={"building": building})
+    design = Design.state(data, ["building"], None, [0.6, 0.4], np.inf, bf.Fragility(1.0, 0.4), "row")
+    drawn, _ = integrating.sample_integrated(integrated(design, EvenGrid), 4000, np.random.default_rng(1))
+    precision = 1 + 2 * 0.6 / 0.4
+    expected = stats.norm(np.sqrt(0.6) * (2.4 + 2.5) / 0.4 / 0.4 / precision, precision**-0.5)
+    assert_quantiles(drawn["effect_1"][1][:, 2], expected.ppf(TAILS), 4000)
+
+
+def test_a_small_survey_of_counts_needs_no_nuts():
+    data = counts([0.7, 0.2, 0.1], buildings=6)
+    with ignoring():
+        fit = bf.fit_weights(data, levels=LEVELS, draws=400, seed=1)
+    assert fit.diagnostics.engine == "importance"
 
 
 def test_many_groups_are_pooled_without_nuts():
@@ -177,6 +223,8 @@ def pool_of(data, **form):
 
 CASES = {
     "counts": weights_of(counts([0.2, 0.55, 0.25])),
+    "units with little scatter of their own": weights_of(counts([0.4, 0.57, 0.03], 10)),
+    "a weight near 1 above another": weights_of(counts([0.88, 0.02, 0.1], 10)),
     "one unit to a group": weights_of(counts([0.3, 0.3, 0.4], 30, 4, 1, 1), prior=[0.3, 0.3, 0.4], strength=10),
     "weights near 0": weights_of(counts([0.0, 0.0, 1.0])),
     "a weight near 1": weights_of(counts([0.9, 0.0, 0.1], systems=6, rows=1), ["building"]),

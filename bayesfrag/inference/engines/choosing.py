@@ -1,6 +1,6 @@
 """The choice among the engines: the fastest that applies and passes its own check, and NUTS where none does."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -33,14 +33,14 @@ def draw_posterior(
     *,
     exact: Callable[[], Drawn] | None = None,
     laplace: Callable[[], tuple[dict[str, xr.Dataset], LaplaceDiagnostics]] | None = None,
-    hierarchy: Hierarchy | None = None,
+    hierarchies: Sequence[Hierarchy] = (),
     is_slow_by_nuts: bool = False,
 ) -> Drawn:
     """The groups of a DataTree, and the diagnostics, from the `engine` that is named or, with "auto", chosen.
 
-    A model gives the ways in which it can be drawn: a `target` for importance sampling, or a `hierarchy` for the same
-    with its groups integrated out; a `recipe` for NUTS, or a run of its own; and the `exact` or the `laplace` engine's
-    draws. Each is called only if it is needed.
+    A model gives the ways in which it can be drawn: a `target` for importance sampling, or `hierarchies` for the same
+    with its groups integrated out, to be tried in turn; a `recipe` for NUTS, or a run of its own; and the `exact` or
+    the `laplace` engine's draws. Each is called only if it is needed.
     """
     if exact and engine in ("auto", "exact"):
         return exact()
@@ -53,7 +53,7 @@ def draw_posterior(
         if not may_hand_over:
             raise NoEngineError
     pareto_k = None
-    if hierarchy and engine != "nuts":
+    for hierarchy in hierarchies if engine != "nuts" else ():
         try:
             return _integrated(hierarchy, sampling, seed)
         except UnreliableError as error:

@@ -18,6 +18,12 @@ _MOST_OFFSET = 1.0  # of a corner; more comes from a kink, and not from a parabo
 _RAREST, _LEAST_RISE, _FARTHEST = 1e-12, 0.1, 8  # bounds on a draw beyond the cuts; the last is in steps between them
 
 
+def _below_top(log_ratio: Floats, top: Floats) -> Floats:
+    """The ratio over its greatest value."""
+    ratio = log_ratio - top
+    return np.exp(ratio, out=ratio)
+
+
 @dataclass(frozen=True, eq=False)
 class Rule:
     """`polynomials` has the orthonormal Hermite polynomials, as (node, degree)."""
@@ -33,7 +39,7 @@ class Rule:
     def log_mean(self, log_ratio: Floats) -> Floats:
         """The log of the ratio's mean."""
         top = log_ratio.max(axis=0)
-        return top + np.log(np.tensordot(self.weights, np.exp(log_ratio - top), 1))
+        return top + np.log(np.tensordot(self.weights, _below_top(log_ratio, top), 1))
 
     def carried(self, log_ratio: Floats, correlation: Floats) -> Floats:
         """The log of the ratio's mean given another standard normal of this correlation, at that one's nodes.
@@ -41,16 +47,21 @@ class Rule:
         By Mehler's formula, the mean of a polynomial of degree n is correlation^n times that polynomial. So this stays
         right as the correlation nears 1, where a sum over a kernel would need ever finer nodes.
         """
+        precision = log_ratio.dtype
         top = log_ratio.max(axis=0)
-        series = np.tensordot(self.polynomials.T * self.weights, np.exp(log_ratio - top), 1)
+        series = np.tensordot((self.polynomials.T * self.weights).astype(precision), _below_top(log_ratio, top), 1)
+        correlation = correlation.astype(precision)
         power = np.ones_like(correlation)
         for coefficient in series[1:]:
             power *= correlation
             coefficient *= power
         trusted = np.flatnonzero(np.abs(self.nodes) < _TRUSTED_REACH)
         nearest = np.clip(np.arange(len(self.nodes)), trusted[0], trusted[-1])
-        values = np.tensordot(self.polynomials[nearest], series, 1)
-        return top + np.log(np.maximum(values, _LEAST * series[0]))
+        values = np.tensordot(self.polynomials[nearest].astype(precision), series, 1)
+        np.maximum(values, _LEAST * series[0], out=values)
+        np.log(values, out=values)
+        values += top
+        return values
 
     @cached_property
     def _to_offsets(self) -> Floats:
@@ -60,15 +71,18 @@ class Rule:
         offsets = np.diff(slopes, axis=0) * (steps[1:] + steps[:-1])[:, None] / 24
         return np.pad(offsets, ((1, 1), (0, 0)), mode="edge")
 
-    def interpolated(self, log_ratio: Floats, at: Floats) -> Floats:
-        """The log ratio along a broken line that follows its values at the nodes, and goes on beyond them."""
-        offsets = np.tensordot(self._to_offsets, log_ratio, 1).clip(-_MOST_OFFSET, _MOST_OFFSET)
-        corners = (log_ratio - offsets).reshape(len(self.nodes), -1)
-        slopes = np.diff(corners, axis=0) / np.diff(self.nodes)[:, None]
-        heights = corners[:-1] - slopes * self.nodes[:-1, None]
+    def interpolated(self, log_ratio: Floats, middle: Floats, width: Floats) -> Floats:
+        """The log ratio at middle + width x each node, along a broken line that follows it and goes on beyond."""
+        precision = log_ratio.dtype
+        nodes = self.nodes.astype(precision)
+        at = middle.astype(precision) + width.astype(precision) * self.along(middle).astype(precision)
+        offsets = np.tensordot(self._to_offsets.astype(precision), log_ratio, 1).clip(-_MOST_OFFSET, _MOST_OFFSET)
+        corners = (log_ratio - offsets).reshape(len(nodes), -1)
+        slopes = np.diff(corners, axis=0) / np.diff(nodes)[:, None]
+        heights = corners[:-1] - slopes * nodes[:-1, None]
         piece = np.zeros(at.shape, dtype=np.int8)
-        for node in self.nodes[1:-1]:
-            piece += at > node
+        for node in nodes[1:-1]:
+            piece += (at > node).view(np.int8)
         index = piece * np.int64(corners.shape[1]) + np.arange(corners.shape[1]).reshape(at.shape[1:])
         return heights.take(index) + slopes.take(index) * at
 
@@ -87,7 +101,8 @@ class Rule:
 
     def draws(self, log_ratio: Floats, rng: np.random.Generator) -> Floats:
         """One draw from each density. Between the cuts, and beyond them, a draw is linear in its normal score."""
-        (cuts, to_below), mass = self._cuts, np.exp(log_ratio - log_ratio.max(axis=0))
+        cuts, to_below = self._cuts
+        mass = _below_top(log_ratio, log_ratio.max(axis=0)).astype(float, copy=False)
         below = np.tensordot(to_below, mass, 1) / np.tensordot(self.weights, mass, 1)
         chance = rng.random(mass.shape[1:]).clip(min=_RAREST)
         piece = (below[1:-1] < chance).sum(axis=0, dtype=np.int8).astype(np.intp)

@@ -36,9 +36,9 @@ class LogNdtrAlong:
         self._centre = (centre + _REACH) * _PER_UNIT if self._is_tabled else centre
         self._step = step * _PER_UNIT if self._is_tabled else step
 
-    def __call__(self, z: float) -> np.ndarray:
+    def __call__(self, z: float | Floats) -> np.ndarray:
         """Its value. Beyond the table, the last chord goes on."""
-        place = self._step * float(z)
+        place = self._step * np.asarray(z, dtype=self._step.dtype)
         place += self._centre
         if not self._is_tabled:
             return special.log_ndtr(place)

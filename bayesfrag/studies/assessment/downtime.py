@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.damage.simulation import in_order
 from bayesfrag.errors import InputError, warn
 from bayesfrag.formats.safety import atc138_id, atc138_states, read_safety_classes
 from bayesfrag.keeping import keeps_notices
@@ -23,6 +22,7 @@ from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.repairs import VARIABLES, slot_repairs
 from bayesfrag.risk.tags import counted_quantity
 from bayesfrag.signatures import typed
+from bayesfrag.threads import in_order
 from bayesfrag.validation import Floats, non_negative, positive
 
 # atc138 seeds NumPy globally and silences all warnings, so it gets a process of its own.

@@ -120,7 +120,7 @@ def draw_weights(
     if engine == "importance" and not model.is_small:
         raise InputError("This model has too many parameters or crossed groups for the importance engine. Use 'auto'.")
     nuts = partial(_by_nuts, design, layout, sampling, own)
-    drawn, diagnostics = draw_posterior(engine, None, nuts, sampling, own, hierarchy=model if model.is_small else None)
+    drawn, diagnostics = draw_posterior(engine, None, nuts, sampling, own, hierarchies=model.ways())
     posterior = drawn["posterior"]
     if design.covariates:
         in_units = posterior["coefficient"] / xr.DataArray(design.covariates.scales, dims="covariate")

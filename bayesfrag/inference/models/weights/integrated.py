@@ -1,29 +1,34 @@
 """The weights' model as the importance engine takes it, with every group's effect integrated out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from bayesfrag.inference.engines.hermite import rule
 from bayesfrag.inference.engines.importance import Variables
 from bayesfrag.inference.engines.integrating import LEAST_NODES_FOR_DRAWS
 from bayesfrag.inference.models.stand_ins import first_stand_ins
 from bayesfrag.inference.models.weights.border import border_sizes, proposed
+from bayesfrag.inference.models.weights.censored import CensoredTerms
 from bayesfrag.inference.models.weights.coordinates import Coordinates
 from bayesfrag.inference.models.weights.design import Design
+from bayesfrag.inference.models.weights.even_grid import EvenGrid
 from bayesfrag.inference.models.weights.layout import Layout
-from bayesfrag.inference.models.weights.passes import Values, fitted_stand_ins, in_pieces, is_absurd, tree_at
+from bayesfrag.inference.models.weights.passes import Values, fitted_stand_ins, is_absurd, tree_at
 from bayesfrag.inference.models.weights.quadrature import Quadrature
+from bayesfrag.threads import in_order, usable_cores
 from bayesfrag.validation import Floats
 
 # Beyond these, NUTS is faster.
 MOST_PARAMETERS = 30
 _MOST_BORDER_WORK = 4e6  # multiplications for each point
-_AT_ONCE, _LEAST_AT_ONCE = 2**16, 16  # numbers in one array, so that it stays in the processor's cache; and points
+_AT_ONCE, _LEAST_AT_ONCE = 2**18, 16  # numbers in one array, of which each step makes a few; and points
+_LEAST_TO_SHARE = 2**16  # numbers, from which an even number of pieces is made, for two threads
+_MOST_THREADS = 4  # more would mostly wait for Python's lock, and each needs memory
 _NEWTON_STEPS = 2
+_Result = TypeVar("_Result")
 _DIMENSIONS = {"weight": "level", "median": "curve", "beta": "curve", "coefficient": "covariate"}
 _DIMENSIONS |= {"demand_error": "error_group"}
 
@@ -35,12 +40,19 @@ class IntegratedWeights:
     design: Design
     layout: Layout
     coordinates: Coordinates
+    method: type[Quadrature] | type[EvenGrid] = Quadrature
 
     @classmethod
     def of(cls, design: Design, layout: Layout) -> "IntegratedWeights":
         """The model, with rough stand-ins."""
         stand_ins = first_stand_ins(layout.terms["kind"], layout.terms["power"])
         return cls(design, layout.with_stand_ins(*stand_ins), Coordinates(design, layout))
+
+    def ways(self) -> list["IntegratedWeights"]:
+        """The model under each method of integration that applies, the fastest first."""
+        if not self.is_small:
+            return []
+        return [self, replace(self, method=EvenGrid)] if self.needs_nodes else [self]
 
     @property
     def is_small(self) -> bool:
@@ -79,64 +91,75 @@ class IntegratedWeights:
         return self.layout.is_latent
 
     @cached_property
-    def _quadrature(self) -> Quadrature:
-        return Quadrature(self.layout)
+    def _integral(self) -> Quadrature | EvenGrid:
+        return self.method(CensoredTerms(self.layout))
 
-    def _pieces(self, points: Floats) -> Iterator[tuple[Values, Floats]]:
-        """A few points at a time: all their values but the tree's, and their log prior over any proposal's."""
-        values, log_prior = self.coordinates.unpack(points)
-        deviates = (
-            points[:, len(self.start) :] if points.shape[1] > len(self.start) else np.zeros((len(points), self.extra))
-        )
+    def _pieces(self, points: Floats) -> list[Floats]:
+        """The points, a few at a time. The pieces do not depend on the number of threads, so no result does."""
         size = len(self.layout.exact["size"]) + len(self.layout.terms["kind"]) + self.extra**2
-        for part in in_pieces(
-            values | {"prior": log_prior, "deviates": deviates}, max(_LEAST_AT_ONCE, _AT_ONCE // size)
-        ):
-            log_prior, deviates = part.pop("prior"), part.pop("deviates")
-            if self.extra:
-                effects, log_ratio = proposed(self.layout, self._border, part, deviates)
-                part, log_prior = {**part, **effects}, log_prior + log_ratio
-            yield part, log_prior
+        at_once = max(_LEAST_AT_ONCE, _AT_ONCE // size)
+        count = -(-len(points) // at_once)
+        return np.array_split(points, count + count % 2 if len(points) * size > _LEAST_TO_SHARE else count)
+
+    def _values(self, points: Floats) -> tuple[Values, Floats]:
+        """All the points' values but the tree's, and their log prior over any proposal's."""
+        values, log_prior = self.coordinates.unpack(points)
+        if not self.extra:
+            return values, log_prior
+        has_deviates = points.shape[1] > len(self.start)
+        deviates = points[:, len(self.start) :] if has_deviates else np.zeros((len(points), self.extra))
+        effects, log_ratio = proposed(self.layout, self._border, values, deviates)
+        return {**values, **effects}, log_prior + log_ratio
 
     def log_density(self, points: Floats, nodes: int) -> Floats:
         """The log posterior of each point."""
-        found = []
-        for values, log_prior in self._pieces(points):
-            tree = tree_at(self.layout, values)
-            correction = self._quadrature.log_correction(tree, rule(nodes)) if self.needs_nodes else 0.0
-            found.append(np.where(is_absurd(values), -np.inf, log_prior + tree.log_likelihood + correction))
-        return np.concatenate(found)
 
-    def _drawn(
-        self, points: Floats, nodes: int, rng: np.random.Generator
-    ) -> Iterator[tuple[Values, Any, list[Floats]]]:
-        """The same pieces, each with its tree and a draw of that tree's deviates."""
-        for values, _ in self._pieces(points):
+        def of_piece(piece: Floats) -> Floats:
+            values, log_prior = self._values(piece)
+            tree = tree_at(self.layout, values)
+            log_likelihood = self._integral.log_likelihood(tree, nodes) if self.needs_nodes else tree.log_likelihood
+            return np.where(is_absurd(values), -np.inf, log_prior + log_likelihood)
+
+        return np.concatenate(_each(of_piece, self._pieces(points)))
+
+    def _drawn(self, points: Floats, nodes: int, rng: np.random.Generator, *, as_effects: bool) -> dict[str, Floats]:
+        """The points' values with a draw of the tree: its effects by their names, or else its deviates."""
+        effect_names = [f"effect_{level + 1}" for level in self.layout.nested] + ["inner_effect"]
+
+        def of_piece(task: tuple[Floats, np.random.Generator]) -> dict[str, Floats]:
+            piece, own_rng = task
+            values, _ = self._values(piece)
             tree = tree_at(self.layout, values)
             if self.needs_nodes:
-                yield values, tree, self._quadrature.deviates(tree, rule(max(nodes, LEAST_NODES_FOR_DRAWS)), rng)
+                deviates = self._integral.deviates(tree, max(nodes, LEAST_NODES_FOR_DRAWS), own_rng)
             else:
-                yield values, tree, [rng.standard_normal(d.shape) for _, d in tree.messages]
+                deviates = [own_rng.standard_normal(d.shape) for _, d in tree.messages]
+            if as_effects:
+                return {**values, **{name: x.T for name, x in zip(effect_names, tree.effects(deviates), strict=False)}}
+            return {**values, **{f"deviate_{depth}": x.T for depth, x in enumerate(deviates)}}
+
+        pieces = self._pieces(points)
+        return _joined(_each(of_piece, list(zip(pieces, rng.spawn(len(pieces)), strict=True))))
 
     def variables(self, points: Floats, nodes: int, rng: np.random.Generator) -> Variables:
         """The posterior's variables, with every group's effect."""
-        names = [f"effect_{level + 1}" for level in self.layout.nested] + ["inner_effect"]
-        pieces = [
-            {**values, **{name: effect.T for name, effect in zip(names, tree.effects(deviates), strict=False)}}
-            for values, tree, deviates in self._drawn(points, nodes, rng)
-        ]
-        return {name: (_dimensions(name), values) for name, values in _joined(pieces).items()}
+        drawn = self._drawn(points, nodes, rng, as_effects=True)
+        return {name: (_dimensions(name), values) for name, values in drawn.items()}
 
     def guided(self, points: Floats, nodes: int, rng: np.random.Generator) -> "IntegratedWeights":
         """The model with stand-ins that are fitted to draws of the effects at these points."""
+        if self.method is EvenGrid and not self.extra:
+            return self  # the grid needs none itself, and there are no crossed effects to propose
         model = self
         for _ in range(_NEWTON_STEPS):
-            pieces = [
-                {**values, **{f"deviate_{depth}": each.T for depth, each in enumerate(deviates)}}
-                for values, _, deviates in model._drawn(points, nodes, rng)
-            ]
-            model = replace(model, layout=fitted_stand_ins(model.layout, _joined(pieces), rng, for_nuts=False))
+            drawn = model._drawn(points, nodes, rng, as_effects=False)
+            model = replace(model, layout=fitted_stand_ins(model.layout, drawn, rng, for_nuts=False))
         return model
+
+
+def _each(work: Callable[[Any], _Result], tasks: list[Any]) -> list[_Result]:
+    """Each task's result. A lone task is not worth a thread."""
+    return [work(tasks[0])] if len(tasks) == 1 else list(in_order(work, tasks, min(usable_cores(), _MOST_THREADS)))
 
 
 def _joined(pieces: list[dict[str, Floats]]) -> dict[str, Floats]:

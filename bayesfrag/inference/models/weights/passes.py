@@ -3,7 +3,10 @@
 A value is an array (draw, ...) under the name that it has in the posterior, or "deviate_0" and so on for the tree's.
 """
 
+import math
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +22,18 @@ _LEAST_VARIANCE = 1e-11
 _AT_ONCE = 2**18  # draws times terms
 
 
+@lru_cache(maxsize=16)
+def _adding(index: bytes, size: int, precision: np.dtype) -> Any:
+    """Every pass adds by the same few indices, and making the matrix takes longer than using it."""
+    rows = np.frombuffer(index, dtype=np.int64)
+    return adding(rows, size, np.ones(len(rows), dtype=precision))
+
+
 def add_up(values: Floats, index: Ints, size: int) -> Floats:
     """The sums of the rows that have each index."""
-    return adding(index, size) @ values
+    rows = values.reshape(len(values), math.prod(values.shape[1:]))
+    matrix = _adding(index.astype(np.int64).tobytes(), size, np.result_type(values, np.float32))
+    return (matrix @ rows).reshape(size, *values.shape[1:])
 
 
 def numpy_tree(layout: Layout, at: Parameters, levels: int) -> Tree:

@@ -10,7 +10,7 @@ This runs on arrays (node, draw), for the results. `kernel.py` does the same for
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,18 @@ class Parameters:
     shifts: Array = None  # of ln(median), for each pattern of covariates
     crossed: Array = None  # the sum of the effects of the levels outside the tree, in betas, for each of their rows
 
+    def of_draws(self, draws: Array) -> "Parameters":
+        """Some of the draws, which lie along the last axis."""
+        return Parameters(*(x[..., draws] if isinstance(x, np.ndarray) else x for x in vars(self).values()))
+
+
+class Marginal(NamedTuple):
+    """The normal posterior of each S of one level, and its correlation with its parent's."""
+
+    mean: Array
+    sd: Array
+    correlation: Array
+
 
 class Tree:
     """The upward pass over `Layout.arrays()`, for `levels` named levels and any extra one."""
@@ -44,18 +56,25 @@ class Tree:
         add_up: Callable[..., Array],
     ) -> None:
         self.data, self.at, self._unit = data, at, at.weights[levels]
+        self._levels, self._log, self._add_up = levels, log, add_up
         self.sd = [at.weights[i] ** 0.5 for i in range(levels)]
         if "node_curve" in data:
             specimen = data["node_specimen"] * (at.rho * self._unit) ** 0.5 if _varies(at.rho) else 0.0
             self.sd.append(specimen + data["node_noise"] / at.beta[data["node_curve"]])
         self.parents = [data[f"parent_{i}"] for i in range(len(self.sd))]
 
-        size, beta, own = data["cell_size"], at.beta[data["cell_curve"]], self.own("cell_")
+        self._own_of_cells = self.own_of(data["cell_tied"], data["cell_noise"], data["cell_curve"])
+        size, beta, own = data["cell_size"], at.beta[data["cell_curve"]], self._own_of_cells
         y = self.standard("cell_", data["cell_curve"]) - own * data["cell_score"]
-        self.precision, self.pull = size / own**2, size / own**2 * y
-        squares = self.pull * y + data["cell_squares"] / (beta * own) ** 2
-        cells = -squares / 2 - size * (log(beta * own) + data["cell_log_demand"] + LOG_ROOT_2PI)
-        self.log_likelihood = (data["cell_exact"] * cells).sum(axis=0)
+        self.precision = size / own**2
+        self.pull = self.precision * y
+
+        exact = np.flatnonzero(data["cell_exact"])
+        scatter = beta[exact] * own[exact]
+        squares = self.pull[exact] * y[exact] + data["cell_squares"][exact] / scatter**2
+        cells = -squares / 2 - size[exact] * (log(scatter) + data["cell_log_demand"][exact] + LOG_ROOT_2PI)
+        self.log_likelihood_at_zero = cells.sum(axis=0)  # of the exact capacities, where every S is 0
+        self.log_likelihood = self.log_likelihood_at_zero
 
         self.messages: list[tuple[Array, Array]] = []
         p, h, index = self.precision, self.pull, data["cell_node"]
@@ -66,12 +85,26 @@ class Tree:
             self.messages.insert(0, (h, d))
             p, h, index = p / d, h / d, parent
 
+    def of_draws(self, draws: Array) -> "Tree":
+        """The same pass, for some of the draws."""
+        return Tree(self.data, self.at.of_draws(draws), self._levels, self._log, self._add_up)
+
+    def at_leaves(self, *, exact: bool) -> tuple[Array, Array]:
+        """P and H at each leaf: those of its exact capacities, or else those of its stand-ins."""
+        cells = np.flatnonzero(self.data["cell_exact"] == exact)
+        leaf, leaves = self.data["cell_node"][cells], len(self.parents[-1])
+        return self._add_up(self.precision[cells], leaf, leaves), self._add_up(self.pull[cells], leaf, leaves)
+
     def own_of(self, tied: Array, noise: Array, curve: Array) -> Array:
         """The standard deviation of what some units share with no others, in the betas of these curves."""
+        if not (tied.any() or noise.any()):
+            return np.broadcast_to(np.sqrt(self._unit), (len(curve), len(self._unit)))
         return np.sqrt(self._unit * (1 - self.at.rho * tied) + (noise / self.at.beta[curve]) ** 2)
 
     def own(self, prefix: str, curve: Array = None) -> Array:
         """The same for each cell or term, by default in the beta of its own curve."""
+        if prefix == "cell_" and curve is None:
+            return self._own_of_cells
         tied, noise, its_curve = (self.data[prefix + name] for name in ("tied", "noise", "curve"))
         return self.own_of(tied, noise, its_curve if curve is None else curve)
 
@@ -111,13 +144,24 @@ class Tree:
             )
         return effects
 
-    def marginals(self) -> list[tuple[Array, Array, Array]]:
-        """At each level, the mean and the standard deviation of each S, and its correlation with its parent's."""
-        found: list[tuple[Array, Array, Array]] = []
+    def deviates(self, effects: list[Array]) -> list[Array]:
+        """The inverse of `effects`."""
+        deviates, sums = [], None
+        for sd, parent, (h, d), effect in zip(self.sd, self.parents, self.messages, effects, strict=True):
+            above = 0.0 if sums is None else sums[parent]
+            sums = above + sd * effect
+            pull_of_parent = np.divide((d - 1) * above, sd, out=np.zeros_like(sums), where=sd > 0)
+            deviates.append((d * effect + pull_of_parent - sd * h) / d**0.5)
+        return deviates
+
+    def marginals(self) -> list[Marginal]:
+        """The posterior at each level, from the root down."""
+        found: list[Marginal] = []
         for sd, parent, (h, d) in zip(self.sd, self.parents, self.messages, strict=True):
-            above, inherited = (found[-1][0][parent], found[-1][1][parent] / d) if found else (0.0, 0.0)
+            above = found[-1].mean[parent] if found else 0.0
+            inherited = found[-1].sd[parent] / d if found else 0.0
             spread = np.sqrt(inherited**2 + sd**2 / d)
-            found.append(((above + sd**2 * h) / d, spread, inherited / spread))
+            found.append(Marginal((above + sd**2 * h) / d, spread, inherited / spread))
         return found
 
     def scores(self, leaves: Array) -> tuple[Array, Array]:
