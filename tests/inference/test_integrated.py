@@ -37,8 +37,8 @@ def counts(weights, buildings=16, systems=3, rows=2, units=10):
     return Observations.bounding(np.exp(log_demand), rng.binomial(units, chance), units, labels=labels)
 
 
-def integrated(design, method):
-    return replace(IntegratedWeights.of(design, Layout.of(design)), method=method)
+def integrated(design, method, layout=None):
+    return replace(IntegratedWeights.of(design, layout or Layout.of(design)), method=method)
 
 
 def pooled(groups, rows, units=None, beta=0.4, limit=np.inf):
@@ -95,8 +95,8 @@ def test_the_integral_over_two_levels_is_the_one_on_a_fine_grid(weights, method)
 
 @pytest.mark.parametrize(("demand_error", "form"), [("row", {}), ("building", {}), *FORMS])
 def test_the_even_grid_and_the_rule_give_one_density_for_every_kind_of_data(demand_error, form):
-    design, _ = all_kinds(demand_error, **form)
-    rng, by_rule = np.random.default_rng(1), integrated(design, Quadrature)
+    design, layout = all_kinds(demand_error, **form)
+    rng, by_rule = np.random.default_rng(1), integrated(design, Quadrature, layout)
     points = by_rule.start + rng.normal(0, 0.02, (32, len(by_rule.start)))
     by_rule = by_rule.guided(points, 9, rng)
     on_grid = replace(by_rule, method=EvenGrid)
@@ -112,7 +112,7 @@ def test_drawn_effects_have_the_scores_of_the_pymc_model(demand_error, form, met
 
     design, layout = all_kinds(demand_error, **form)
     rng, size, pymc_model = np.random.default_rng(1), 300, weights_recipe(design, layout).model()
-    model = integrated(design, method)
+    model = integrated(design, method, layout)
     points = np.tile(model.start + rng.normal(0, 0.02, len(model.start)), (size, 1))
     found = model.guided(points[:64], 9, rng).variables(points, 21, rng)
     at = pymc_coordinates(design, pymc_model, {name: values for name, (_, values) in found.items()})
