@@ -41,6 +41,7 @@ nav:
       - Find drivers and the next test: decisions.md
       - Extend the model: pymc.md
       - pelicun.md
+      - dependence.md
       - Calibrate and plan: studies.md
   - Notebooks: []
   - Look up:

@@ -1,15 +1,26 @@
 """How results show themselves in a terminal and in a notebook."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from html import escape
 
 import pandas as pd
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
 def figure(value: float, digits: int = 4) -> str:
     """A number to a few significant figures; large ones are written out."""
     text = f"{value:.{digits}g}"
     return f"{float(text):,.0f}" if "e+" in text and abs(value) < 1e15 else text
+
+
+def listing(names: Iterable[str], most: int = 10) -> str:
+    """Some names for a message. Of very many, only the first are given."""
+    every = list(names)
+    more = f" and {len(every) - most:,} more" if len(every) > most else ""
+    return ", ".join(every[:most]) + more
 
 
 def axis_text(measure: str | None, unit: str | None) -> str:

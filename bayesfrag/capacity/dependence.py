@@ -12,7 +12,7 @@ from bayesfrag.capacity.fragility import draws_origin, new_origin
 from bayesfrag.capacity.mapping import LevelMap
 from bayesfrag.capacity.traces import Trace
 from bayesfrag.display import Shown
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, warn
 from bayesfrag.validation import Floats, choice, floats, frozen, non_negative, probabilities
 
 OWN = "component"
@@ -83,7 +83,8 @@ class Dependence(Shown):
     Args:
         weights: A scheme's name ("recommended", "even", "independent", "system" or "full"), three weights (all, system,
             component), or a mapping from level to a number or to draws. They sum to 1.
-        by_type: Weights of their own for some component types, by ID.
+        by_type: Weights of their own for some component types: by ID, by a pattern such as "D.30.*", or by the name of
+            a system. An ID wins, then the last pattern that fits, then the system.
         origin: Names a set of joint draws, as in a Fragility.
 
     Examples:
@@ -101,6 +102,8 @@ class Dependence(Shown):
     mapping: tuple[tuple[str, str], ...] = ()
     one_building: bool = False
     is_crossed: bool = False
+    labels: tuple[str, ...] = ()  # of the matrix's rows, if they are not simply the blocks in order
+    is_covariance: bool = False
 
     def __init__(
         self, weights: Weights, *, by_type: Mapping[str, Weights] | None = None, origin: str | None = None
@@ -189,14 +192,35 @@ class Dependence(Shown):
         return cls({OWN: 1}, by_type={name: {"performance_group": 1} for name in names})
 
     @classmethod
-    def from_matrix(cls, matrix: ArrayLike) -> "Dependence":
-        """Any correlation matrix, with a row for each block in the order of `Building.blocks()`.
+    def from_matrix(cls, matrix: ArrayLike, *, covariance: bool = False) -> "Dependence":
+        """Any matrix of the correlations of log capacity, by block, by type or by system.
+
+        An array has a row for each block, in the order of `Building.blocks()`. A DataFrame is read by its labels: the
+        numbers of those blocks, or else IDs, patterns and systems, as in `by_type`. Each entry is then the correlation
+        between two different blocks, so the diagonal is that within a type or a system, and may be under 1.
 
         Args:
-            matrix: The correlations of log capacity, as (block, block).
+            matrix: The correlations. It is symmetric, and may be singular.
+            covariance: The entries are covariances of log capacity. Each is divided by the two curves' betas, which
+                are those of their first limit states.
+
+        Examples:
+            >>> import bayesfrag as bf, pandas as pd
+            >>> inventory = {"ID": ["pump", "fan"], "Location": [1, 1], "Direction": [1, 1], "Theta_0": [1, 1]}
+            >>> curve = bf.Fragility(0.5, 0.4)
+            >>> building = bf.read_building(inventory, fragility={"pump": curve, "fan": curve})
+            >>> matrix = pd.DataFrame([[0.8, 0.3], [0.3, 0.6]], ["fan", "pump"], ["fan", "pump"])
+            >>> building.correlation(bf.Dependence.from_matrix(matrix)).tolist()
+            [[1.0, 0.3], [0.3, 1.0]]
         """
+        name = "The covariance matrix" if covariance else "The correlation matrix"
+        values, labels = _labelled(matrix, name) if isinstance(matrix, pd.DataFrame) else (matrix, ())
+        if covariance or labels:  # the rest depends on the building
+            checked = _symmetric(values, name, most=np.inf if covariance else 1.0)
+        else:
+            checked = correlation_matrix(values, name)
         dependence = cls({OWN: 1})
-        vars(dependence).update(matrix=frozen(correlation_matrix(matrix, "The correlation matrix")))
+        vars(dependence).update(matrix=frozen(checked), labels=labels, is_covariance=bool(covariance))
         return dependence
 
     @property
@@ -214,7 +238,9 @@ class Dependence(Shown):
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         if self.matrix is not None:
-            return "Dependence by a correlation matrix", pd.DataFrame(self.matrix[:8, :8]), []
+            labels = list(self.labels[:8]) or None
+            heading = f"Dependence by a {'covariance' if self.is_covariance else 'correlation'} matrix"
+            return heading, pd.DataFrame(self.matrix[:8, :8], labels, labels), []
         rows = {name: table.mean(axis=0) for name, table in {"weight": self.weights, **self.by_type}.items()}
         heading = "Dependence" + f", mean of {self.n_draws} draws" * (self.n_draws > 1)
         return heading, pd.DataFrame.from_dict(rows, orient="index", columns=list(self.levels)), self.notes()
@@ -249,27 +275,64 @@ def scheme(stated: Dependence | Weights, tied: list[str]) -> Dependence:
     return Dependence.prior_p58(tied) if is_prior_p58(stated) and tied else as_dependence(stated)
 
 
-def correlation_matrix(values: ArrayLike, name: str) -> Floats:
-    """A checked correlation matrix. It may be singular."""
+def _labelled(table: pd.DataFrame, name: str) -> tuple[Floats, tuple[str, ...]]:
+    """A table's values with the columns in the order of the rows; and its labels, unless they number the blocks."""
+    values = floats(table, name)
+    if values.shape[0] != values.shape[1]:
+        return values, ()
+    numbers = [str(number) for number in range(len(table))]
+    rows, columns = ([str(label).strip() for label in axis] for axis in (table.index, table.columns))
+    if sorted(rows) == sorted(columns):
+        by_row, by_column = np.argsort(rows, kind="stable"), np.argsort(columns, kind="stable")
+        values = values[:, by_column[np.argsort(by_row)]]
+    elif rows == numbers:  # only the columns are labelled, as when a file has a header and no first column
+        rows = columns
+    elif columns != numbers:
+        warn(
+            f"{name} has other labels on its rows than on its columns, which were taken to be in the order of the "
+            "rows. Label both alike.",
+            "data",
+        )
+    if sorted(rows) != sorted(numbers):
+        return values, tuple(rows)
+    order = np.argsort(list(map(int, rows)))
+    return values[np.ix_(order, order)], ()
+
+
+def _refuse_entry(matrix: Floats, wrong: np.ndarray, name: str, rule: str) -> None:
+    if wrong.any():
+        i, j = np.unravel_index(wrong.argmax(), wrong.shape)
+        raise InputError(f"{name} has {matrix[i, j]:g} in row {i + 1}, column {j + 1}. {rule}.")
+
+
+def _symmetric(values: ArrayLike, name: str, *, most: float) -> Floats:
+    """A checked symmetric matrix, none of whose entries is larger than `most`."""
     matrix = floats(values, name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InputError(f"{name} has shape {matrix.shape}. Give a square matrix.")
-    for wrong, rule in (
-        (~(np.abs(matrix) <= 1 + 1e-9), "A correlation lies between -1 and 1"),
-        (np.diag(np.abs(np.diag(matrix) - 1) > 1e-9), "The diagonal must be 1"),
-        (np.abs(matrix - matrix.T) > 1e-9, "The matrix must be symmetric"),
-    ):
-        if wrong.any():
-            i, j = np.unravel_index(wrong.argmax(), wrong.shape)
-            raise InputError(f"{name} has {matrix[i, j]:g} in row {i + 1}, column {j + 1}. {rule}.")
+    rule = "A correlation lies between -1 and 1" if most == 1 else "A covariance is a finite number"
+    _refuse_entry(matrix, ~(np.abs(matrix) < most + 1e-9), name, rule)
+    _refuse_entry(matrix, np.abs(matrix - matrix.T) > 1e-9, name, "The matrix must be symmetric")
+    return matrix
+
+
+def correlation_matrix(values: ArrayLike, name: str) -> Floats:
+    """A checked correlation matrix. It may be singular."""
+    matrix = _symmetric(values, name, most=1.0)
+    _refuse_entry(matrix, np.diag(np.abs(np.diag(matrix) - 1) > 1e-9), name, "The diagonal must be 1")
+    check_semidefinite(matrix, name, [str(row + 1) for row in range(len(matrix))])
+    return matrix
+
+
+def check_semidefinite(matrix: Floats, name: str, labels: Sequence[str]) -> None:
+    """Refuse correlations that contradict one another. `labels` name the rows."""
     eigenvalues, vectors = np.linalg.eigh(matrix)
     if eigenvalues[0] < -1e-8 * len(matrix):
-        rows = ", ".join(str(i + 1) for i in sorted(np.argsort(-np.abs(vectors[:, 0]))[:3]))
+        rows = ", ".join(labels[i] for i in sorted(np.argsort(-np.abs(vectors[:, 0]))[:3]))
         raise InputError(
             f"{name} is not positive semidefinite (its least eigenvalue is {eigenvalues[0]:.3g}): its "
             f"correlations contradict one another, above all in rows {rows}. Weaken them."
         )
-    return matrix
 
 
 def matrix_root(matrix: Floats) -> Floats:

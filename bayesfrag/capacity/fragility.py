@@ -21,6 +21,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.validation import Floats, Ints, frozen, instance, non_negative, positive, probabilities, whole
 
 _MOST_STATES = 200
+MOST_OFFSET = 999  # storeys
 
 
 def new_origin() -> str:
@@ -69,6 +70,9 @@ class Fragility:
             when it rests on the prior.
         state_names: A name for each limit state, such as "moderate". Updates match states by name, and plots and
             exports show the names.
+        offset: In a building, the curve reads the demand so many locations above its own: pelicun's Demand-Offset.
+        directional: Whether it reads the demand of its own direction, or else the larger of the two times a factor:
+            pelicun's Demand-Directional. A library's curve has both, and keeps them through updates and exports.
 
     Examples:
         >>> import bayesfrag as bf
@@ -87,6 +91,8 @@ class Fragility:
     limits: DemandLimits | None
     widening: Floats | None = None
     state_names: tuple[str, ...] = ()
+    offset: int = 0
+    directional: bool | None = None
 
     def __init__(
         self,
@@ -101,6 +107,8 @@ class Fragility:
         limits: DemandLimits | None = None,
         widening: ArrayLike | None = None,
         state_names: Sequence[str] = (),
+        offset: int = 0,
+        directional: bool | None = None,
     ) -> None:
         medians, betas = _parameters(median, beta)
         splits = _shares(shares, medians.shape[1])
@@ -119,6 +127,8 @@ class Fragility:
             limits=limits,
             widening=None if widening is None else frozen(non_negative(widening, "widening")),
             state_names=checked_state_names(state_names, medians.shape[1]),
+            offset=whole(offset, "offset", least=-MOST_OFFSET, most=MOST_OFFSET),
+            directional=None if directional is None else bool(directional),
         )
         if self.widening is not None and self.widening.shape != (n_draws,):
             raise InputError(f"widening has shape {self.widening.shape}. Give one weight for each of {n_draws} draws.")
@@ -270,15 +280,22 @@ class Fragility:
         """
         if self.n_draws == 1:
             return self
-        z, weight = special.roots_hermitenorm(41)
-        weight = weight / weight.sum()
-        logs = np.log(get_family(self.family).capacity(z, self.median[..., None], self.beta[..., None]))
-        mean = (logs @ weight).mean(axis=0)
-        variance = ((logs - mean[:, None]) ** 2 @ weight).mean(axis=0)
+        mean, variance = self._log_moments()
         shares = [split.mean(axis=0) for split in self.shares]
         return self.replace(
             median=np.exp(mean)[None], beta=np.sqrt(variance), family="lognormal", shares=shares, origin=None
         )
+
+    def _log_moments(self) -> tuple[Floats, Floats]:
+        """The mean and the variance of predictive log capacity, for each state."""
+        if self.family == "lognormal":
+            log_median = np.log(self.median)
+            return log_median.mean(axis=0), log_median.var(axis=0) + (self.beta**2).mean(axis=0)
+        z, weight = special.roots_hermitenorm(41)
+        weight = weight / weight.sum()
+        logs = np.log(get_family(self.family).capacity(z, self.median[..., None], self.beta[..., None]))
+        mean = (logs @ weight).mean(axis=0)
+        return mean, ((logs - mean[:, None]) ** 2 @ weight).mean(axis=0)
 
     def replace(self, **changes: Any) -> "Fragility":
         """A copy with some of the constructor's arguments changed. Its draws keep their origin.

@@ -14,6 +14,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.validation import Floats, choice, non_negative, probabilities, whole
 
 _MOST_SIMULTANEOUS, _SWEEPS, _DRAWS = 8, 300, 4000
+_LEAST_THAT_MATTERS = 0.01  # curves that cross only below this probability, or as near to 1, do no harm
 
 
 def simultaneous_shares(chances: ArrayLike) -> Floats:
@@ -133,6 +134,28 @@ def crossings(fragility: FragilityLike) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["lower state", "higher state", "demand", "probability"])
 
 
+def crossing_messages(fragility: Fragility) -> list[str]:
+    """A warning's text for each state whose middle curve lies below that of a higher one, where that matters."""
+    family = get_family(fragility.family)
+    median, beta = np.median(fragility.median, axis=0), np.median(fragility.beta, axis=0)
+    chances = np.linspace(_LEAST_THAT_MATTERS, 1 - _LEAST_THAT_MATTERS, 981)
+    capacities = family.capacity(special.ndtri(chances)[:, None], median, beta)
+    unit = f" {fragility.unit}" if fragility.unit not in (None, "unitless") else ""
+    messages = {}
+    for lower, higher in combinations(range(len(median)), 2):
+        is_crossed = capacities[:, higher] < capacities[:, lower] * (1 - 1e-6)
+        if is_crossed.any() and lower not in messages:
+            point = np.flatnonzero(is_crossed)[-1 if is_crossed[0] else 0]
+            side = "below" if is_crossed[0] else "above"
+            messages[lower] = (
+                f"The curves of limit states {lower + 1} and {higher + 1} cross: {side} {capacities[point, lower]:.3g}"
+                f"{unit}, where the probability is {chances[point]:.2g}, the higher state is the likelier. Simulations "
+                "and rates then take the higher state's curve for both. Check the tests, or mend the curves with "
+                "capacity.mend_crossings."
+            )
+    return list(messages.values())
+
+
 def mend_crossings(fragility: FragilityLike, *, method: str = "common_beta", about: float = 0.1) -> Fragility:
     """Curves that do not cross, by either of the lecture's remedies.
 
@@ -156,7 +179,8 @@ def mend_crossings(fragility: FragilityLike, *, method: str = "common_beta", abo
     if choice(method, ("common_beta", "envelope"), "The method") == "envelope":
         ends = family.capacity(np.array([-5.0, 5.0]), fragility.median[..., None], fragility.beta[..., None])
         levels = np.union1d(np.geomspace(ends.min(), ends.max(), 800), fragility.breakpoints)
-        kept = {name: getattr(fragility, name) for name in ("shares", "measure", "unit", "origin", "state_names")}
+        names = ("shares", "measure", "unit", "origin", "state_names", "offset", "directional")
+        kept = {name: getattr(fragility, name) for name in names}
         return TabulatedFragility(levels, fragility.exceedance(levels), **kept)
     z, beta = (special.ndtri(probabilities(about, "about", strict=True)), fragility.beta.mean(axis=1, keepdims=True))
     median = family.capacity(z, fragility.median, fragility.beta) / family.capacity(z, 1.0, beta)

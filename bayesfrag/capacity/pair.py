@@ -23,7 +23,7 @@ def pair_loss(name: str, curve: Fragility) -> PairLoss:
     pair = curve.predictive()
     demands = pair.median[0] * np.exp(special.ndtri(_TAIL) * pair.beta[0])
     own, paired = (np.diag(each.exceedance(demands).mean(axis=0)) for each in (curve, pair))
-    k, unit = int(np.argmax(own / paired)), f" {curve.unit}" * bool(curve.unit)
+    k, unit = int(np.argmax(own / paired)), "" if curve.unit in (None, "unitless") else f" {curve.unit}"
     low, high = np.quantile(curve.median[:, k], [0.05, 0.95])
     state, ratio = f", limit state {k + 1}" * (curve.n_limit_states > 1), own[k] / paired[k]
     text = (

@@ -53,7 +53,7 @@ _KINDS: dict[str, list[tuple[str, float, str]]] = {
         ("km2", 1e6, ""),
         ("mile2", (5280 * _FOOT) ** 2, ""),
     ],
-    "volume": [("m3", 1.0, ""), ("ft3", _FOOT**3, "cf"), ("in3", _INCH**3, "inch3")],
+    "volume": [("m3", 1.0, ""), ("ft3", _FOOT**3, ""), ("in3", _INCH**3, "inch3")],
     "force": [("N", 1.0, ""), ("kN", 1000.0, ""), ("lbf", _POUND, ""), ("kip", 1000 * _POUND, "kips")],
     "line force": [
         ("N/m", 1.0, "npm"),
@@ -84,7 +84,7 @@ _UNITS = {
 _MEASURES: dict[str, tuple[str, tuple[str, ...]]] = {
     "PGA": ("acceleration", ("peak ground acceleration",)),
     "PGV": ("velocity", ("peak ground velocity",)),
-    "PFA": ("acceleration", ("peak floor acceleration",)),
+    "PFA": ("acceleration", ("peak floor acceleration", "peak floor acceleration, horizontal")),
     "PFV": ("velocity", ("peak floor velocity",)),
     "PID": ("ratio", ("peak interstory drift ratio", "story drift ratio", "storey drift ratio", "idr", "sdr")),
     "RID": ("ratio", ("residual interstory drift ratio", "peak residual interstory drift ratio")),

@@ -9,6 +9,7 @@ from bayesfrag.capacity.groups import named_fragilities
 from bayesfrag.cli.columns import design_of
 from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.covariates import design_text
+from bayesfrag.formats.exporting import for_export
 from bayesfrag.validation import choice
 
 
@@ -31,12 +32,13 @@ def at_design(saved: Any, at: list[str] | None) -> Any:
     return curves.get(None, curves)
 
 
-def saved_curves(path: Path, at: list[str] | None) -> dict[str | None, bf.Fragility]:
+def saved_curves(path: Path, at: list[str] | None, *, to_export: bool = False) -> dict[str | None, bf.Fragility]:
     """The curves in a saved file by group, at a design. FILE#GROUP keeps that group alone."""
     file, mark, group = str(path).partition("#")
     if not mark or path.exists():
-        return named_fragilities(at_design(bf.load(path), at))
-    curves = saved_curves(Path(file), at)
+        saved = at_design(bf.load(path), at)
+        return named_fragilities(for_export(saved) if to_export else saved)
+    curves = saved_curves(Path(file), at, to_export=to_export)
     if None in curves:
         raise InputError(f"{file} has no groups. Leave #{group} out.")
     return {group: curves[choice(group, map(str, curves), f"{file}: the group")]}

@@ -26,13 +26,17 @@ def export(
     unit: Annotated[
         str | None, typer.Option(help="The fit's unit or, if it states one, the unit to convert to.")
     ] = None,
-    offset: Annotated[int, typer.Option(help="pelicun's Demand-Offset.")] = 0,
+    offset: Annotated[int | None, typer.Option(help="pelicun's Demand-Offset; by default the curve's own.")] = None,
     directional: Annotated[
-        bool, typer.Option("--directional/--nondirectional", help="pelicun's Demand-Directional.")
-    ] = True,
+        bool | None, typer.Option("--directional/--nondirectional", help="pelicun's Demand-Directional; likewise.")
+    ] = None,
     states: Annotated[str | None, typer.Option(metavar="A,B", help="OpenQuake's names of the limit states.")] = None,
     as_json: AsJson = False,
     at: At = None,
+    *,
+    library: Annotated[
+        str | None, typer.Option(metavar="p58|F", help="Write this library's other rows too, unchanged.")
+    ] = None,
 ) -> None:
     """Write a fit's predictive curves for pelicun or OpenQuake.
 
@@ -40,7 +44,7 @@ def export(
     """
     with command(as_json, out) as output:
         names = states.split(",") if states else None
-        curves = saved_curves(fit, at)
+        curves = saved_curves(fit, at, to_export=True)
         notes = bf.export(
             curves.get(None, curves),
             out,
@@ -51,5 +55,6 @@ def export(
             offset=offset,
             directional=directional,
             states=names,
+            library=library,
         )
         output.data, output.lines = {"file": str(out), "notes": notes}, [f"Wrote {out}", *notes]

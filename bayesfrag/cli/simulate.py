@@ -10,6 +10,7 @@ import typer
 import bayesfrag as bf
 from bayesfrag.capacity.dependence import scheme
 from bayesfrag.cli.shell import AsJson, Out, Seed, Sheet, command, numbers, stat
+from bayesfrag.damage.exposure import warn_if_factor_is_idle
 from bayesfrag.damage.result import checked_realizations
 from bayesfrag.display import table_text
 from bayesfrag.errors import InputError, held_notices, warn
@@ -218,6 +219,10 @@ def simulate(
     then: Annotated[
         Path | None, typer.Option(metavar="F", help="The demands of a later shock, on the same capacities.")
     ] = None,
+    nondirectional: Annotated[
+        float | None,
+        typer.Option(metavar="K", help="The factor on a demand that has no direction: 1.2, or 1.0 for Hazus."),
+    ] = None,
 ) -> None:
     """Simulate a building's damage, with correlated capacities, and the cost of its repair.
 
@@ -251,8 +256,10 @@ def simulate(
             stratified=stratified,
             inspected=None if inspected is None else bf.read_inspection(inspected),
             then=later,
+            nondirectional=nondirectional,
         )
         _warn_of_unused(damage, storeys, weights != "recommended" or worth is not None)
+        warn_if_factor_is_idle(damage.building, nondirectional)
         output.data, output.lines = _damage_data(damage), [damage.text()] * bool(building.components)
         if table is not None:
             lost = bf.risk.losses(

@@ -11,13 +11,14 @@ import pandas as pd
 from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
 from bayesfrag.capacity.fragility import Fragility, as_fragility
 from bayesfrag.capacity.laws import Law
-from bayesfrag.capacity.units import conversion
+from bayesfrag.capacity.quantities import quantity_conversion
 from bayesfrag.damage.levels import level_groups
 from bayesfrag.damage.library import Worth, uncertain_curves
+from bayesfrag.damage.matching import BlockCorrelation, block_correlation, with_weights_by_id
 from bayesfrag.damage.process import Rule
 from bayesfrag.damage.readings import Term
 from bayesfrag.damage.systems import p58_system
-from bayesfrag.display import Shown
+from bayesfrag.display import Shown, listing
 from bayesfrag.errors import InputError
 from bayesfrag.keeping import WarnedInput
 from bayesfrag.validation import Floats, check_memory, whole
@@ -33,16 +34,23 @@ class Component:
     It reads the location `offset` above its own. One that is not `directional`, or is in direction 0, reads the
     larger direction times a factor; with None, it reads a demand of direction 0 as it is, if there is one.
     With an `expression`, that demand is X1, and `others` are X2, X3, ...
+
+    An offset or a direction that is not stated here is the fragility's own.
     """
 
     fragility: Fragility
-    offset: int = 0
+    offset: int = None  # type: ignore[assignment]  # a number once it is made
     directional: bool | None = None
     expression: str = ""
     others: tuple[Term, ...] = ()
 
     def __post_init__(self) -> None:
-        vars(self).update(fragility=as_fragility(self.fragility))
+        fragility = as_fragility(self.fragility)
+        vars(self).update(
+            fragility=fragility,
+            offset=fragility.offset if self.offset is None else self.offset,
+            directional=fragility.directional if self.directional is None else self.directional,
+        )
 
 
 @dataclass(frozen=True)
@@ -132,6 +140,11 @@ class Building(WarnedInput, Shown):
         """This building, taking the number of storeys only if it has none."""
         return self if self.storeys or not storeys else replace(self, storeys=whole(storeys, "storeys"))
 
+    def left_out_text(self) -> str:
+        """The types that have no complete fragility, in words, to follow "leaves out"."""
+        types = {item.component for item in (*self.items, *self.bare)} | set(self.left_out)
+        return f"{len(self.left_out)} of the {len(types)} types, which have no curve: {listing(self.left_out)}"
+
     def with_worth(self, specimens: Worth, *, beta_is_total: bool = True) -> "Building":
         """This building, each stated curve as uncertain as one fitted to so many `specimens`.
 
@@ -164,7 +177,7 @@ class Building(WarnedInput, Shown):
         for item in self.items:
             where = item.place or item.component
             unit = units.setdefault(item.component, item.unit)
-            factor = conversion(item.unit, unit, what=f"{where}: the quantities of {item.component}")
+            factor = quantity_conversion(item.unit, unit, what=f"{where}: the quantities of {item.component}")
             spread = item.spread * (factor if item.family == "uniform" else 1)
             system = item.system or p58_system(item.component) or item.component
             rest = [item.quantity * factor, unit, item.blocks, item.family, spread, system]
@@ -184,7 +197,9 @@ class Building(WarnedInput, Shown):
         laws, units = [], {item.component: item.unit for item in reversed(self.items)}
         for item in self.items:
             if item.family:
-                law = item.quantity_law.scaled(conversion(item.unit, units[item.component], what=item.component))
+                law = item.quantity_law.scaled(
+                    quantity_conversion(item.unit, units[item.component], what=item.component)
+                )
                 laws += [law] * len(places(item.location, self.storeys, "")) * len(places(item.direction, 2, ""))
         return laws
 
@@ -194,17 +209,17 @@ class Building(WarnedInput, Shown):
         each = groups.loc[groups.index.repeat(groups["blocks"]), ["component", "location", "direction", "system"]]
         return each.reset_index().rename_axis("block")
 
+    def _block_correlation(self, dependence: Dependence) -> BlockCorrelation:
+        curves = {name: component.fragility for name, component in self.components.items()}
+        return block_correlation(dependence, self.groups, curves)
+
     def correlation(self, dependence: Dependence | Weights = "recommended") -> Floats:
         """The correlation of log capacities between blocks: the sum of sqrt(w_i w_j) over the levels shared."""
         dependence, group = as_dependence(dependence), self.blocks()["group"].to_numpy()
         check_memory(24.0 * len(group) ** 2, "The correlation matrix", "Use fewer blocks, or keep to weights.")
         if dependence.matrix is not None:
-            if len(dependence.matrix) != len(group):
-                raise InputError(
-                    f"The correlation matrix has {len(dependence.matrix)} rows, and the building {len(group)} blocks. "
-                    "Give a row for each of building.blocks()."
-                )
-            return dependence.matrix
+            return self._block_correlation(dependence).dense()
+        dependence = with_weights_by_id(dependence, self.groups)
         of_type, names = pd.factorize(self.groups["component"])
         loads = np.sqrt([dependence.weights_of(name) for name in names])  # (type, draw, level)
         matrix, members = np.zeros((len(group), len(group))), level_groups(self.groups, dependence)

@@ -79,12 +79,13 @@ def simulate_designs(
         raise InputError("The designs have demands at different intensities. Give all of them the same ones.")
     with gathered_notices() as of_dependence:
         dependence = as_dependence(dependence)
+    options = {"nondirectional": None} | options
     common = Settings(checked_realizations(realizations), resolve_seed(seed), repeats, **options)
     samplers = []
     with held_notices():  # each simulation gives its own
         for name, (building, _) in pairs.items():
             first = next(iter(shaking[name].values()))
-            exposure = Exposure.of(prepared(building, first, dependence)[0], first, common.nondirectional)
+            exposure = Exposure.of(prepared(building, first, dependence)[0], first, common.stated_factor)
             samplers.append(Sampler(exposure, dependence, common.incremental))
     results: dict[str, Any] = {}
     for name in tracked(pairs, "Designs"):

@@ -130,7 +130,7 @@ def exact_counts(
     dependence: Dependence | Weights = "recommended",
     components: Iterable[str] | None = None,
     state: int = 1,
-    nondirectional: float = 1.2,
+    nondirectional: float | None = None,
 ) -> ExactCounts:
     """The distribution of how many blocks reach a limit state, and so series, parallel and k-of-n failure.
 
@@ -143,7 +143,8 @@ def exact_counts(
         dependence: How capacities are correlated: a Dependence, or the weights that make one.
         components: The ID of one component or of several; by default all.
         state: The limit state, from 1.
-        nondirectional: A component with no direction reads this times the larger of the two demands.
+        nondirectional: A component with no direction reads this times the larger of the two demands. By default it is
+            1.2, as in FEMA P-58, and 1.0 for an ID of Hazus.
 
     Returns:
         The `probability` of each count of blocks.

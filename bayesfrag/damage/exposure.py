@@ -9,9 +9,10 @@ import pandas as pd
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.capacity.units import stands_for
-from bayesfrag.damage.building import Building, Component
+from bayesfrag.damage.building import Building, Component, places
 from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.readings import Formula, Readings, Term, read
+from bayesfrag.errors import warn
 from bayesfrag.validation import Floats, Ints
 
 
@@ -28,7 +29,7 @@ class Exposure:
     formulas: tuple[tuple[int, Formula], ...] = ()
 
     @classmethod
-    def of(cls, building: Building, demands: Demands, nondirectional: float) -> "Exposure":
+    def of(cls, building: Building, demands: Demands, nondirectional: float | None) -> "Exposure":
         """Look up every group's demand."""
         groups, readings = building.groups, Readings(demands, nondirectional)
         type_of_group, names = pd.factorize(groups["component"])
@@ -57,3 +58,13 @@ def _matched(name: str, component: Component, readings: Readings) -> tuple[Fragi
         measure, readings.units[measure], what=f"The fragility of {name}", other=f"the demand {measure}"
     )
     return curve, partial(readings.plain, name, measure, term)
+
+
+def warn_if_factor_is_idle(building: Building, nondirectional: float | None) -> None:
+    """Only a component that has no direction takes the factor. One with no fragility may, by its loss function."""
+    if nondirectional is None or building.bare:
+        return
+    components = building.components.values()
+    flags = [each.directional for each in components] + [x.directional for each in components for x in each.others]
+    if False not in flags and not any(0 in places(item.direction, 2, item.place) for item in building.items):
+        warn("--nondirectional (nondirectional) changed nothing, as every component has a direction.", "unused-option")

@@ -9,8 +9,13 @@ import numpy as np
 from bayesfrag.capacity.units import conversion, reconcile, size_in_si, stands_for
 from bayesfrag.damage.demands import FLOOR_MEASURES, Channel, Demands
 from bayesfrag.damage.formula import evaluate
+from bayesfrag.damage.systems import is_hazus
 from bayesfrag.errors import InputError, warn
 from bayesfrag.validation import Floats, Ints, positive
+
+# On the larger of two demands, for a component that has no direction. Each is what that library's settings say.
+USUAL_FACTOR, HAZUS_FACTOR = 1.2, 1.0
+LOSS_FUNCTION_OF = "The loss function of "  # before an ID, where that is what reads a demand
 
 
 @dataclass(frozen=True)
@@ -50,10 +55,13 @@ def read(demands: Floats, columns: Ints, factors: Floats, formulas: Sequence[tup
 
 
 class Readings:
-    """Numbers the distinct readings that are asked for. One is the largest of some demands, each times a factor."""
+    """Numbers the distinct readings that are asked for. One is the largest of some demands, each times a factor.
 
-    def __init__(self, demands: Demands, nondirectional: float) -> None:
-        self._nondirectional = float(positive(nondirectional, "nondirectional"))
+    `nondirectional` is the factor for a component that has no direction. With None, each takes its library's.
+    """
+
+    def __init__(self, demands: Demands, nondirectional: float | None) -> None:
+        self._nondirectional = None if nondirectional is None else float(positive(nondirectional, "nondirectional"))
         self._column_of = {c: i for i, c in enumerate(demands.channels)}
         self._at: dict[tuple[str, int], list[int]] = {}
         self.units: dict[str, str | None] = {}  # of each measure's readings
@@ -104,7 +112,8 @@ class Readings:
             )
         if directional:
             return self._number((self._column_of[wanted],), 1.0, None)
-        return self._number(tuple(self._at[wanted[:2]]), self._nondirectional, None)
+        of_library = HAZUS_FACTOR if is_hazus(name.removeprefix(LOSS_FUNCTION_OF)) else USUAL_FACTOR
+        return self._number(tuple(self._at[wanted[:2]]), self._nondirectional or of_library, None)
 
     def in_own_unit(self, name: str, terms: Sequence[Term], expression: str, location: int, direction: int) -> int:
         """The reading of an expression in some terms, or with none of the first term, in that term's unit."""

@@ -17,7 +17,9 @@ from bayesfrag.damage.chance import Chance, Cubes
 from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.inspection.records import Inspection, Seen
 from bayesfrag.damage.process import VOID
+from bayesfrag.damage.readings import HAZUS_FACTOR, USUAL_FACTOR
 from bayesfrag.damage.sampler import Counts, starts
+from bayesfrag.damage.systems import is_hazus
 from bayesfrag.damage.tally import Runs, Slots, Tally, added, mean_and_error
 from bayesfrag.damage.variance import VarianceSplit, split_variance
 from bayesfrag.display import Shown
@@ -55,10 +57,18 @@ class Settings:
     unit: str | None = None
     stratified: bool = False
     by_chains: bool = False  # given an inspection, only whole hypercubes are independent, stratified or not
+    by_library: bool = False  # `nondirectional` was not stated, so a row of Hazus takes that library's own factor
 
     def __post_init__(self) -> None:
+        if self.nondirectional is None:
+            vars(self).update(nondirectional=USUAL_FACTOR, by_library=True)
         vars(self).update(measure=measure_name(self.measure), unit=unit_name(self.unit))
         check_axis(self.measure, self.unit, "The intensity")
+
+    @property
+    def stated_factor(self) -> float | None:
+        """`nondirectional` as it was given."""
+        return None if self.by_library else self.nondirectional
 
     def runs(self, rows: int, slots: int) -> Runs:
         """How the realizations are grouped, given the rows of the demands and the slots of the counts."""
@@ -383,6 +393,10 @@ class Damage(Warned, Shown):
         )
         heading = f"Damage in {self.realizations:,} realizations, seed {self.seed}: mean share in each damage state"
         notes = [counts, *self.history(), *self.dependence.notes()]
+        if self.building.left_out:
+            notes.append(f"The damage leaves out {self.building.left_out_text()}.")
+        if self.settings.by_library and any(map(is_hazus, self.building.components)):
+            notes.append(f"As Hazus has it, its curves read the larger direction's demand times {HAZUS_FACTOR}.")
         if any(rule.outcome == VOID for rule in self.building.process):
             notes.append("DS0 includes the realizations in which the damage process made a component's damage void.")
         return heading, self.summary().round(4), notes

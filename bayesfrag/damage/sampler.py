@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from bayesfrag.capacity.dependence import Dependence, matrix_root
+from bayesfrag.capacity.dependence import Dependence
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.chance import Chance, Keys, as_chance, numbered, varied
 from bayesfrag.damage.exposure import Exposure
 from bayesfrag.damage.levels import group_keys, level_terms
-from bayesfrag.errors import warn
+from bayesfrag.damage.matching import BlockCorrelation, block_correlation
+from bayesfrag.errors import held_notices, warn
 from bayesfrag.validation import Floats, Ints
 
 Counts = NDArray[np.unsignedinteger]
@@ -155,8 +156,11 @@ class Sampler:
         return np.repeat(np.arange(len(self.blocks)), self.blocks)
 
     @cached_property
-    def _root(self) -> Floats | None:
-        return None if self.dependence.matrix is None else matrix_root(self.dependence.matrix)
+    def _correlation(self) -> BlockCorrelation | None:
+        if self.dependence.matrix is None:
+            return None
+        with held_notices():  # they were given when the building was checked
+            return block_correlation(self.dependence, self.exposure.groups, self.exposure.fragilities)
 
     @cached_property
     def _kernel_layout(self) -> tuple[tuple[np.ndarray, ...], list[int], _Gathered, _Gathered, Floats]:
@@ -256,7 +260,11 @@ class Sampler:
         epsilons, splits = [], chance.uniforms(varied(keys, "split"))
         for step in range(max(f.n_limit_states for f in self._fragilities) if self.incremental else 1):
             own, shared = (chance.normals(varied(these, step)) for these in (keys, self.variables.terms))
-            epsilons.append(self._epsilon(loads, shared, own) if self._root is None else own @ self._root)
+            if (correlation := self._correlation) is None:
+                epsilons.append(self._epsilon(loads, shared, own))
+            else:
+                kinds = numbered(len(correlation.between), "kind", step)
+                epsilons.append(correlation.correlated(own, None if correlation.is_by_block else chance.normals(kinds)))
         capacities = self.capacities(epsilons, picks) if wanted or self.incremental else None
         slots, first_slot = [], starts(self.n_states)
         for t, f in enumerate(self._fragilities):

@@ -18,6 +18,7 @@ from bayesfrag.damage.inspection.posterior import ChainDraws
 from bayesfrag.damage.inspection.records import Inspection, Seen
 from bayesfrag.damage.inspection.running import InspectedRun, LaterShock
 from bayesfrag.damage.levels import group_keys
+from bayesfrag.damage.matching import with_weights_by_id
 from bayesfrag.damage.process import Process
 from bayesfrag.damage.result import Damage, Realizations, Settings, checked_realizations
 from bayesfrag.damage.run import Run
@@ -44,7 +45,7 @@ def simulate(
     keep: str = "all",
     repeats: int = 1,
     incremental: bool = False,
-    nondirectional: float = 1.2,
+    nondirectional: float | None = None,
     intensity: float | None = None,
     measure: str | None = None,
     unit: str | None = None,
@@ -71,7 +72,8 @@ def simulate(
         repeats: So many realizations in a row share their draws of the fragilities and weights, so that the effect of
             those can be told from chance.
         incremental: Makes each capacity the last plus an independent lognormal step (Baker 2008).
-        nondirectional: A component with no direction reads this times the larger of the two demands.
+        nondirectional: A component with no direction reads this times the larger of the two demands. By default it is
+            1.2, as in FEMA P-58, and 1.0 for an ID of Hazus.
         intensity: What a collapse fragility and a hazard curve are matched to.
         measure: The measure of the intensity, such as "SA(1.0)".
         unit: The unit of the intensity, such as "g".
@@ -99,7 +101,8 @@ def simulate(
         raise InputError("measure= and unit= are those of the intensity, and none was given. Give intensity= too.")
     size = checked_realizations(realizations)
     more: dict[str, Any] = {"measure": measure, "unit": unit, "stratified": bool(stratified)}
-    settings = Settings(size, resolve_seed(seed), repeats, nondirectional, incremental, intensity, 0, **more)
+    more |= {"nondirectional": nondirectional, "incremental": incremental, "intensity": intensity}
+    settings = Settings(size, resolve_seed(seed), repeats, **more)
     return run_simulation(building, demands, dependence, settings, keep, threads, chunk, (), inspected, then)
 
 
@@ -155,7 +158,7 @@ def simulate_intensities(
         choice(name, ("repeats", "incremental", "nondirectional", "stratified"), "The option")
     if inspected is not None and after is None:
         raise InputError("An inspection follows one shock. Give that one's demands as after=, or call simulate.")
-    options = {"stratified": True} | options
+    options = {"stratified": True, "nondirectional": None} | options
     posteriors: list[ChainDraws] = []
     levels = dict(zip(positive(list(demands), "The intensities").tolist(), demands.values(), strict=True))
     common, results = (checked_realizations(realizations), resolve_seed(seed)), {}
@@ -176,7 +179,8 @@ def prepared(building: Building, demands: Demands, dependence: Dependence | Weig
         )
     building, dependence = building.with_storeys(demands.storeys), as_dependence(dependence)
     if dependence.matrix is not None:
-        building.correlation(dependence)
+        building._block_correlation(dependence)
+    dependence = with_weights_by_id(dependence, building.groups)
     alone = list(dict.fromkeys(i.component for i in building.items if not (i.system or p58_system(i.component))))
     by_system = [i for i, level in enumerate(dependence.levels) if "system" in level.split("+")]
     if len(building.components) > 1 and any(dependence.weights_of(name)[:, by_system].any() for name in alone):
@@ -273,7 +277,7 @@ def run_simulation(
 ) -> Damage:
     """One simulation, from checked settings. Runs that differ only in `then` may share a list of `posteriors`."""
     building, dependence = prepared(building, demands, dependence)
-    exposure = Exposure.of(building, demands, settings.nondirectional)
+    exposure = Exposure.of(building, demands, settings.stated_factor)
     _check(exposure, settings, choice(keep, ("all", "summary", "capacities"), "keep"))
     sampler = Sampler(exposure, dependence, settings.incremental, alongside)
     slots = Slots(building.groups, sampler.n_states)

@@ -1,4 +1,4 @@
-"""The system of each FEMA P-58 component, after Table 1 of Baker et al. (2023)."""
+"""What a library's ID tells: a FEMA P-58 component's system (Baker et al. 2023, Table 1), or that it is of Hazus."""
 
 import re
 
@@ -20,6 +20,18 @@ _PREFIXES = {
     "electrical": ("D.50",),
     "contents": ("E.", "F."),
 }
+# The SimCenter's IDs for Hazus: buildings and ground failure, lifelines, and buildings under wind.
+_DESIGN_LEVEL = "(?:PC|LC|MC|HC|VC|SC)"
+_HAZUS = re.compile(
+    rf"(?:STR|LF)\.(?:[CSW][1-5]|PC[12]|RM[12]|URM|MH)(?:\.[LMH])?\.{_DESIGN_LEVEL}|NSA\.{_DESIGN_LEVEL}|NSD|"
+    r"GF\.[HV]\.[SD]|(?:HRD|HTU|HWB)\.G[SF](?:\.[0-9]+)?|PWP\.[BD]\.G[SF]|EP\.[CGS](?:\.[A-Z]{1,2})+|"
+    r"(?:[CMS]\.E[CR]B|[MW]\.(?:SF|MUH)|M\.LR[IM]|S\.PMB|MH\.[0-9P]+HUDI*|HUEF\.[A-Z]+)\..+"
+)
+
+
+def is_hazus(component: str) -> bool:
+    """Whether an ID is that of a row in one of the Hazus libraries."""
+    return bool(_HAZUS.fullmatch(component))
 
 
 def p58_system(component: str) -> str | None:

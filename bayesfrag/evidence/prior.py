@@ -41,6 +41,8 @@ class Prior:
         basis: Says in words where the prior came from.
         degrees_of_freedom: Makes each normal a Student's t of the same scale.
         shares: Splits limit states into damage states, as in a Fragility, and passes unchanged to the fitted curves.
+        offset: As in a Fragility. It passes unchanged to the fitted curves too.
+        directional: Likewise.
 
     Examples:
         >>> import bayesfrag as bf
@@ -57,6 +59,8 @@ class Prior:
     basis: str = "stated"
     degrees_of_freedom: float | None = None
     shares: tuple[tuple[float, ...], ...] | None = None
+    offset: int = 0
+    directional: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("median", "median_sigma", "beta", "beta_sigma"):
@@ -192,6 +196,8 @@ class Prior:
             unit=curve.unit,
             basis=f"a curve worth {worth:g} specimen{'s' * (worth != 1)}",
             shares=tuple(split[0] for split in curve.shares) if curve.n_damage_states > curve.n_limit_states else None,
+            offset=curve.offset,
+            directional=curve.directional,
         )
 
     @classmethod

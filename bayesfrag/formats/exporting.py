@@ -4,22 +4,26 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.fragility import Fragility, as_fragility
 from bayesfrag.capacity.groups import named_fragilities
+from bayesfrag.capacity.logic import crossing_messages
 from bayesfrag.capacity.pair import pair_loss
 from bayesfrag.capacity.units import measure_name, unit_name, usual_unit
 from bayesfrag.errors import DataWarning, InputError, UnitWarning, warn
 from bayesfrag.formats.openquake.nrml import nrml_text
-from bayesfrag.formats.pelicun.vocabulary import demand_type, known_unit
+from bayesfrag.formats.pelicun.buildings import replacing
+from bayesfrag.formats.pelicun.library import Library
+from bayesfrag.formats.pelicun.vocabulary import known_unit
+from bayesfrag.formats.pelicun.writing import pelicun_row, pelicun_table
 from bayesfrag.formats.strict import strict_json
 from bayesfrag.formats.tables.files import FilePath, write_text
+from bayesfrag.formats.tables.reading import Source
 from bayesfrag.risk.rates import rate_summary
 from bayesfrag.signatures import typed
-from bayesfrag.validation import choice, whole
+from bayesfrag.validation import choice
 
 
 def export(
@@ -30,25 +34,28 @@ def export(
     id: str | None = None,
     measure: str | None = None,
     unit: str | None = None,
-    offset: int = 0,
-    directional: bool = True,
+    offset: int | None = None,
+    directional: bool | None = None,
     states: Sequence[str] | None = None,
+    library: Source = None,
 ) -> list[str]:
     """Write curves for pelicun or OpenQuake.
 
     Draws become the one lognormal with the mean and variance of predictive log capacity.
 
     Args:
-        fragility: A Fragility, a fit, or a mapping of them.
+        fragility: A Fragility, a fit, a mapping of them, or the result of `update_library`.
         path: The file to write.
         to: "pelicun" (a fragility CSV) or "nrml" (OpenQuake).
         id: Names a lone curve, and prefixes those of groups.
         measure: The demand measure, where a curve states none.
         unit: The unit, where a curve states none. A curve in another unit is converted, to the nearest unit that the
             target knows.
-        offset: pelicun's Demand-Offset, in storeys.
-        directional: pelicun's Demand-Directional.
+        offset: pelicun's Demand-Offset, in storeys. By default it is each curve's own, or else 0.
+        directional: pelicun's Demand-Directional. By default it is each curve's own, or else True.
         states: The names of OpenQuake's limit states, by default the curves' own.
+        library: For pelicun, "p58" or a table whose other rows are written too, unchanged. A curve that replaces one
+            of its rows keeps that row's demand, as in `read_building`.
 
     Returns:
         A sentence for each fitted curve on what its pair loses, which is also a warning where the pair's lower tail is
@@ -61,36 +68,71 @@ def export(
         ([], 0.5)
     """
     to_nrml = choice(to, ("pelicun", "nrml"), "The format") == "nrml"
-    if to_nrml and (offset or not directional):
+    if to_nrml and (offset or directional is False):
         warn("NRML has no place for an offset or a direction, which are pelicun's. Leave them out.", "unused-option")
     if not to_nrml and states is not None:
         warn("pelicun numbers its limit states, and only NRML names them. Leave the states out.", "unused-option")
+    if to_nrml and library is not None:
+        raise InputError("A library is written as pelicun's table. Leave the library out, or export to pelicun.")
+    base = None if library is None else Library(library)
     curves = {}
-    for group, curve in named_fragilities(fragility).items():
+    for group, curve in named_fragilities(for_export(fragility)).items():
         if not (name := ".".join(filter(None, (id, group)))):
             raise InputError("The curve needs a name in the file. Give id= (--id).")
-        if not (measure or curve.measure) or not (unit or curve.unit):
-            raise InputError(f"{name} needs a demand measure and a unit. Give measure= and unit= (--measure, --unit).")
-        stated = curve.replace(unit=curve.unit or unit)
-        if curve.measure == "rotation" and measure_name(measure) == "PID":  # joints are often read at the storey drift
-            warn(f"{name} is stated in rotation, and was written as reading PID. Check that.", "unit-assumed")
-            stated = stated.replace(measure=measure)
-        curves[name] = stated.matched(measure, unit or curve.unit, what=f"The curve {name}", other="the export")
-        if unit and curve.unit:
-            _check_written_unit(name, curves[name], to_nrml)
+        curves[name] = _on_axis(name, _within(base, name, curve), measure, unit, to_nrml)
     if to_nrml:
         write_text(path, nrml_text(curves, states))
     else:
-        rows = [
-            _pelicun_row(name, curve, whole(offset, "offset", least=-999), directional)
-            for name, curve in curves.items()
-        ]
-        write_text(path, _csv(pd.DataFrame(rows)))
-    lost = [pair_loss(name, curve) for name, curve in curves.items() if curve.n_draws > 1 and curve.is_parametric]
-    for loss in lost:
+        stated = {key: value for key, value in (("offset", offset), ("directional", directional)) if value is not None}
+        rows = [pelicun_row(name, curve.replace(**stated)) for name, curve in curves.items()]
+        write_text(path, _csv(pelicun_table(rows, base.rows_as_typed() if base else None)))
+    return _what_is_lost(curves)
+
+
+def for_export(result: Any) -> Any:
+    """A result with each fit in it as an export takes it."""
+    if isinstance(result, Mapping):
+        return {name: for_export(part) for name, part in result.items()}
+    return result._for_export() if hasattr(result, "_for_export") else result
+
+
+def _within(library: Library | None, name: str, curve: Fragility) -> Fragility:
+    """A curve as it stands in place of a library's row, if it has the ID of one."""
+    if library is None or name not in library.ids:
+        return curve
+    row = library.row(name)
+    if row.expression:
+        raise InputError(f"{name} reads a Demand-Expression, which an exported curve does not hold. Edit its row.")
+    return as_fragility(replacing(name, curve, lambda: row).fragility)
+
+
+def _on_axis(name: str, curve: Fragility, measure: str | None, unit: str | None, to_nrml: bool) -> Fragility:
+    """A curve with the measure and the unit that it is to be written in."""
+    if not (measure or curve.measure) or not (unit or curve.unit):
+        raise InputError(f"{name} needs a demand measure and a unit. Give measure= and unit= (--measure, --unit).")
+    stated = curve.replace(unit=curve.unit or unit)
+    if curve.measure == "rotation" and measure_name(measure) == "PID":  # joints are often read at the storey drift
+        warn(f"{name} is stated in rotation, and was written as reading PID. Check that.", "unit-assumed")
+        stated = stated.replace(measure=measure)
+    stated = stated.matched(measure, unit or curve.unit, what=f"The curve {name}", other="the export")
+    if unit and curve.unit:
+        _check_written_unit(name, stated, to_nrml)
+    return stated
+
+
+def _what_is_lost(curves: Mapping[str, Fragility]) -> list[str]:
+    """A sentence for each fitted curve. Warn where the pair's tail is far too low, or the pairs cross."""
+    sentences = []
+    for name, curve in curves.items():
+        if curve.n_draws == 1 or not curve.is_parametric:
+            continue
+        loss = pair_loss(name, curve)
+        sentences.append(loss.text)
         if loss.is_serious:
             warn(loss.text, DataWarning)
-    return [loss.text for loss in lost]
+        for message in crossing_messages(curve.predictive()):
+            warn(message, "curves-cross", place=name)
+    return sentences
 
 
 def _check_written_unit(name: str, curve: Fragility, to_nrml: bool) -> None:
@@ -98,40 +140,6 @@ def _check_written_unit(name: str, curve: Fragility, to_nrml: bool) -> None:
     if written not in (None, curve.unit):
         target = "OpenQuake reads it so" if to_nrml else "pelicun does not know that unit"
         warn(f"{name} was written in {written}, not {curve.unit}: {target}.", UnitWarning)
-
-
-def _pelicun_row(name: str, curve: Fragility, offset: int, directional: bool) -> dict[str, Any]:
-    if not curve.is_parametric or (curve.n_draws == 1 and curve.family != "lognormal"):
-        raise InputError(
-            f"{name} is no plain lognormal curve, as pelicun's table needs. Export it to NRML, or drop its limits."
-        )
-    if curve.family != "lognormal":
-        warn(
-            f"{name} is {curve.family}, and was written as the lognormal of the same log moments: its tails differ.",
-            DataWarning,
-        )
-    if "-" in name:
-        warn(f"pelicun splits names at hyphens, so it may not take the ID {name!r}. Use dots.", DataWarning)
-    kind, unit = demand_type(str(curve.measure)), known_unit(str(curve.unit))
-    pair = curve.to(unit).predictive()
-    row = {
-        "ID": name,
-        "Incomplete": 0,
-        "Demand-Type": kind,
-        "Demand-Unit": unit,
-        "Demand-Offset": offset,
-        "Demand-Directional": int(directional),
-    }
-    for k, (median, beta, shares) in enumerate(zip(pair.median[0], pair.beta[0], pair.shares, strict=True), 1):
-        parts = np.diff(np.round(np.cumsum(shares[0]) * 2**20), prepend=0) / 2**20  # these sum to exactly 1
-        weights = " | ".join(np.format_float_positional(part, trim="0") for part in parts) if len(parts) > 1 else ""
-        row |= {
-            f"LS{k}-Family": "lognormal",
-            f"LS{k}-Theta_0": median,
-            f"LS{k}-Theta_1": beta,
-            f"LS{k}-DamageStateWeights": weights,
-        }
-    return row
 
 
 def _as_text(value: Any) -> Any:

@@ -33,6 +33,7 @@ from bayesfrag.inference.result import Fit, keeping_notices
 from bayesfrag.inference.sampled import flattened
 from bayesfrag.inference.seeds import own_seed
 from bayesfrag.inference.sharing import shared_terms
+from bayesfrag.inference.untested import with_untested_states
 from bayesfrag.notices import Notice
 from bayesfrag.process import quiet_libraries, undisturbed
 from bayesfrag.provenance import versions
@@ -109,7 +110,9 @@ def fit(
     if engine == "exact" and problem.covariates:
         raise InputError("The exact engine fits a median and a beta alone, with no covariates. Use 'auto'.")
     typical = replace(problem, covariates=replace(problem.covariates, at={})) if problem.covariates else problem
-    groups, diagnostics = _sample(typical, engine, sampling, own_seed(seed, problem.observations))
+    own = own_seed(seed, problem.observations)
+    drawn = with_untested_states(typical, sampling, own, lambda part, how: _sample(part, engine, how, own))
+    groups, diagnostics = drawn or _sample(typical, engine, sampling, own)
     logs = [np.log(values) for values in curve_draws(groups["posterior"])]
     if problem.covariates:
         doubts = doubts_with_covariates(typical, flattened(groups["posterior"], "coefficient"), *logs)

@@ -26,6 +26,7 @@ from bayesfrag.inference.pointwise import Pointwise, pointwise_of
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.result import WHOLE, CurveTests, Fit
 from bayesfrag.inference.sampled import describe_draws, flattened
+from bayesfrag.inference.untested import unobserved_states
 from bayesfrag.validation import Floats, Ints
 
 _RHO_PER_STATE = (
@@ -121,6 +122,19 @@ class Posterior(Fit):
         medians, betas = (np.hsplit(logs, len(self.fragilities)) for logs in self.problem.prior_draws(size, rng))
         return dict(zip(self.fragilities, zip(medians, betas, strict=True), strict=True))
 
+    def _for_export(self) -> Fit | Fragility:
+        """A state that nobody tested is written as it was stated. Its prior's width would otherwise add to its beta."""
+        is_unobserved = unobserved_states(self.problem)
+        if not is_unobserved.any():
+            return self
+        curves = self.fragility
+        stated_median, stated_beta = np.exp(self.prior.centres(curves.n_limit_states))
+        middle = np.median(curves.median, axis=0)
+        held = np.where(np.isclose(middle, stated_median, rtol=1e-5), stated_median, middle)
+        return curves.replace(
+            median=np.where(is_unobserved, held, curves.median), beta=np.where(is_unobserved, stated_beta, curves.beta)
+        )
+
     def _typical(self) -> Fragility:
         if not self.problem.groups:
             return self.fragility
@@ -154,7 +168,8 @@ class Posterior(Fit):
 
     def _fragility(self, median: Floats, beta: Floats) -> Fragility:
         origin = self.origin or draws_origin(*curve_draws(self.dataset))
-        form: dict[str, Any] = {name: getattr(self.prior, name) for name in ("shares", "measure", "unit")}
+        of_prior = ("shares", "measure", "unit", "offset", "directional")
+        form: dict[str, Any] = {name: getattr(self.prior, name) for name in of_prior}
         form["state_names"] = self.observations.state_names
         return Fragility(median, beta, family=self.family, origin=origin, widening=self._widening, **form)
 

@@ -231,6 +231,10 @@ class Fit(Sampled):
         """A summary of each group's standard normal effect at a level, by default the outermost."""
         raise _no_shared_terms()
 
+    def _for_export(self) -> "Fit | Fragility":
+        """What an export writes."""
+        return self
+
     def _typical(self) -> Fragility | None:
         """The curves that stand for the whole fit, if any do."""
         return self.fragility if len(self.fragilities) == 1 else None

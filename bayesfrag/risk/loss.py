@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.capacity.units import conversion, convertible
+from bayesfrag.capacity.units import convertible
 from bayesfrag.damage.process import VOID
 from bayesfrag.damage.result import Damage, as_damage
-from bayesfrag.damage.sampler import starts
-from bayesfrag.display import Shown
+from bayesfrag.display import Shown, listing
 from bayesfrag.errors import InputError, warn
 from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.risk.repairs import (
@@ -98,13 +97,27 @@ class Losses(Warned, Shown):
         }
         return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "error", "median", "90%"])
 
+    def omissions(self) -> list[str]:
+        """A sentence on the types that the cost leaves out, if there are any."""
+        building = self.damage.building
+        priced = self.values["component"].values.tolist()
+        no_curve = [name for name in building.left_out if name not in priced]
+        no_price = [name for name in building.components if name not in (*priced, *self.triggers)]
+        causes = [
+            f"{len(names)} with no {lack} ({listing(names)})"
+            for lack, names in (("curve", no_curve), ("price", no_price))
+            if names
+        ]
+        if not causes:
+            return []
+        count = f"{len(no_curve) + len(no_price)} of the {len({*building.components, *building.left_out, *priced})}"
+        return [f"The loss is too low, as it leaves out {count} types: {', and '.join(causes)}."]
+
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
-        shares = ", ".join(f"{name} {float(self.values[name].mean()):.2%}" for name in _FLAGS)
-        return (
-            f"Losses in {self.damage.realizations:,} realizations",
-            self.summary(),
-            [shares.capitalize()] * self.may_be_replaced,
-        )
+        notes = self.omissions()
+        if self.may_be_replaced:
+            notes.insert(0, ", ".join(f"{name} {float(self.values[name].mean()):.2%}" for name in _FLAGS).capitalize())
+        return f"Losses in {self.damage.realizations:,} realizations", self.summary(), notes
 
 
 def _replacing(damage: Damage, table: RepairTable) -> list[str]:
@@ -189,17 +202,12 @@ def _warn_of_unmapped(damage: Damage, table: RepairTable) -> None:
 
 
 def _one_replacement(pricing: Pricing, name: str, variable: str, rows: Bools) -> Floats:
-    """What a new building takes in these realizations: one piece, however many blocks of the component call for it."""
-    lot, row, values = pricing.lots[name], pricing.row(name, variable), pricing.by_group(name, variable)[:, rows]
-    if lot.blocks.sum() == 1 or not isinstance(row, Repair) or not convertible(row.quantity_unit, "ea"):
-        return values.sum(axis=0)
-    damage = pricing.damage
-    first_slots = starts(damage.slots.n_states)[lot.groups]
-    blocks = np.sum([damage.each.counts.T[first_slots + i][:, rows] for i, state in enumerate(row.states) if state], 0)
-    sizes = np.broadcast_to(lot.quantities, (len(lot.groups), len(rows)))[:, rows] / lot.blocks[:, None]
-    pieces = blocks * sizes * conversion(lot.unit, row.quantity_unit, what=name) / row.size
-    first = (values > 0).argmax(axis=0), np.arange(rows.sum())
-    return np.divide(values[first], pieces[first], out=np.zeros(rows.sum()), where=values[first] > 0)
+    """What a new building takes in these realizations. Of several places that each price a whole one, one counts."""
+    row, by_group = pricing.row(name, variable), pricing.by_group(name, variable)[:, rows]
+    if not isinstance(row, Repair) or not convertible(row.quantity_unit, "ea"):
+        return by_group.sum(axis=0)
+    first_damaged = (by_group > 0).argmax(axis=0)
+    return by_group[first_damaged, np.arange(by_group.shape[1])]
 
 
 class _Ends:

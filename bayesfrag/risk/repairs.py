@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.laws import Law
-from bayesfrag.capacity.units import conversion, size_in_si
+from bayesfrag.capacity.quantities import quantity_conversion, quantity_in_si
 from bayesfrag.damage.chance import Keys, varied
 from bayesfrag.damage.levels import group_keys
-from bayesfrag.damage.readings import Readings, Term, read
+from bayesfrag.damage.readings import LOSS_FUNCTION_OF, Readings, Term, read
 from bayesfrag.damage.result import Damage
 from bayesfrag.damage.sampler import starts
 from bayesfrag.damage.simulation import drawn_quantities
-from bayesfrag.errors import InputError, warn
+from bayesfrag.errors import warn
 from bayesfrag.validation import Floats, Ints, choice
 
 VARIABLES = ("cost", "time")  # those that are worked out unless others are asked for
@@ -153,13 +153,17 @@ class Pricing:
 
     def add_states(self, name: str, variable: str, repair: Repair, totals: list[Floats]) -> None:
         """Add each damage state's consequence to its own of `totals`. Each group has a deviation in each state."""
-        if any(repair.states[len(totals) :]):
-            raise InputError(
-                f"{name} has {len(totals)} damage state(s), and its repair {variable} has more. "
-                "Give a table whose states are those of the fragility."
+        # A row that a loss map assigns often serves curves with several numbers of states, as in Hazus.
+        if any(repair.states[len(totals) :]) and repair.mapped in (None, name):
+            warn(
+                f"{name} has {len(totals)} damage state(s), and its repair {variable} has more. As in pelicun, the "
+                "spare ones were not used. Check that the table numbers its states as the fragility does.",
+                "unused-column",
             )
         lot = self.lots[name]
-        factor = conversion(lot.unit, repair.quantity_unit, what=f"The quantity of {name} and its repair {variable}")
+        factor = quantity_conversion(
+            lot.unit, repair.quantity_unit, what=f"The quantity of {name} and its repair {variable}"
+        )
         sizes = lot.quantities * (factor / repair.size) / lot.blocks[:, None]
         first_slots = starts(self.damage.slots.n_states)[lot.groups]
         counts = [self.damage.each.counts.T[first_slots + state] for state in range(len(totals))]
@@ -181,7 +185,8 @@ class Pricing:
 
     def _add_function(self, name: str, variable: str, function: LossFunction, total: Floats) -> None:
         lot, damage = self.lots[name], self.damage
-        readings, what = Readings(damage.demands, damage.settings.nondirectional), f"The loss function of {name}"
+        readings = Readings(damage.demands, damage.settings.stated_factor)
+        what = LOSS_FUNCTION_OF + name
         numbers = [
             readings.in_own_unit(what, function.terms, function.expression, *place)
             for place in zip(lot.locations.tolist(), lot.directions.tolist(), strict=True)
@@ -195,7 +200,7 @@ class Pricing:
                 "extrapolation",
             )
         prices = np.interp(demand, function.demands, function.medians)
-        sizes = lot.quantities * size_in_si(lot.unit) / lot.blocks[:, None]
+        sizes = lot.quantities * quantity_in_si(lot.unit) / lot.blocks[:, None]
         if not function.family:
             total += prices * sizes * lot.blocks[:, None]
             return

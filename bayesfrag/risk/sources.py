@@ -73,7 +73,7 @@ def _component_rates(outcome: Outcome) -> dict[str, Floats]:
     readings = []
     with held_notices():  # the simulation has given them
         for scenario in outcome.scenarios:
-            exposure = Exposure.of(damage.building, scenario.damage.demands, damage.settings.nondirectional)
+            exposure = Exposure.of(damage.building, scenario.damage.demands, damage.settings.stated_factor)
             readings.append(
                 exposure.readings(scenario.damage.each.demands[:: -(-damage.realizations // _REALIZATIONS)])
             )

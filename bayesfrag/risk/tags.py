@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrag.capacity.units import conversion
+from bayesfrag.capacity.quantities import quantity_conversion
 from bayesfrag.damage.result import Damage, as_damage
 from bayesfrag.damage.sampler import Counts
 from bayesfrag.errors import InputError, warn
@@ -37,7 +37,9 @@ class Safety:
 def counted_quantity(groups: pd.DataFrame, safety: Mapping[str, Safety]) -> Floats:
     """Each group's stated quantity in the units that tags count; 0 for a component with no entry."""
     factors = {
-        name: conversion(unit, entry.quantity_unit or unit, what=f"The quantity of {name} and its safety class")
+        name: quantity_conversion(
+            unit, entry.quantity_unit or unit, what=f"The quantity of {name} and its safety class"
+        )
         / entry.size
         for name, unit in dict(zip(groups["component"], groups["unit"], strict=True)).items()
         if (entry := safety.get(name))

@@ -16,6 +16,7 @@ from bayesfrag.capacity.groups import HasGroups
 from bayesfrag.damage.chance import Chance, numbered
 from bayesfrag.damage.exposure import Exposure
 from bayesfrag.damage.levels import level_terms
+from bayesfrag.damage.matching import with_weights_by_id
 from bayesfrag.damage.result import Settings, checked_realizations
 from bayesfrag.damage.sampler import Origin, Picks, Sampler, Variables, starts
 from bayesfrag.damage.simulation import Run
@@ -202,6 +203,7 @@ def simulate_portfolio(
     given = given.drawn(settings.realizations, settings.seed)
     dependence = given.dependence
     stock = Stock.of(given.buildings, dependence, count=count, valued=damage_factors is not None)
+    dependence = with_weights_by_id(dependence, stock.groups)
     exposure, demands = stock.exposed(given.fragilities, Motions.of(given.motions, measure, unit))
     keys = Variables(numbered(len(stock.groups), "building"), *level_terms(stock.groups, dependence))
     run = Run(Sampler(replace(exposure, groups=stock.groups[["blocks"]]), dependence, given=keys), demands, settings)

@@ -13,13 +13,12 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
+from bayesfrag.display import COLOURS as COLOURS
 from bayesfrag.errors import InputError
 from bayesfrag.views.labels import axis_label as axis_label
 from bayesfrag.views.labels import literal as literal
 from bayesfrag.views.labels import shortened
 
-# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
 HATCHES = ("", "/////", ".....", "xxxx", "\\" * 5, "-----", "ooo")
 MARKERS = ("o", "s", "^", "D", "v", "P")

@@ -269,9 +269,8 @@ def test_replacement_by_a_loss_map_stands_in_for_all_other_losses():
         bf.risk.losses(damage, bf.formats.read_repairs(REPAIRS, FUNCTIONS))
 
 
-@pytest.mark.parametrize("places", [[(1, 1), (2, 1)], [(1, 2)]], ids=["two storeys", "two blocks"])
-def test_a_building_is_replaced_once_however_many_blocks_call_for_it(places):
-    rows = [("wall", 1, 1, 1, "s"), *(("lean", storey, 1, blocks, "s") for storey, blocks in places)]
+def test_a_building_is_replaced_once_however_many_storeys_call_for_it():
+    rows = [("wall", 1, 1, 1, "s"), ("lean", 1, 1, 1, "s"), ("lean", 2, 1, 1, "s")]
     model = building(rows, {"wall": BROKEN, "lean": bf.Fragility(1, 0.3)})
     damage = bf.simulate(model, drifts(1, 1), dependence="independent", seed=1)
     repairs = bf.formats.read_repairs(REPAIRS, loss_map={"lean": "replacement"})
@@ -380,5 +379,5 @@ def test_every_table_of_the_simcenter_library_is_read():
                 read += len(bf.formats.read_fragilities(path))
             elif path.name.endswith("_repair.csv"):
                 read += len(bf.formats.read_repairs(path))
-        assert all("incomplete row" in text or "LongLeadTime" in text for text in warnings), warnings
+        assert all("incomplete row" in text for text in warnings), warnings
     assert read > 100_000

@@ -13,6 +13,8 @@ from bayesfrag.capacity.groups import HasGroups
 from bayesfrag.capacity.groups import named_fragilities as named_fragilities
 from bayesfrag.damage.building import Building, Item
 from bayesfrag.damage.process import applicable
+from bayesfrag.damage.systems import p58_system
+from bayesfrag.display import listing
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.formats.openquake.nrml import read_nrml
 from bayesfrag.formats.pelicun.inventory import read_inventory
@@ -26,6 +28,17 @@ from bayesfrag.validation import choice, instance, nearest, whole
 
 _LIKE_A_SLIP = 0.8  # difflib's likeness of two IDs
 Rows = dict[str, Callable[[], LibraryRow]]
+
+
+class _Curves(dict[str, Fragility]):
+    """A table's curves by ID. It knows which rows were left out, and says so when one is asked for."""
+
+    incomplete: frozenset[str] = frozenset()
+
+    def __missing__(self, name: str) -> Fragility:
+        if name in self.incomplete:
+            raise KeyError(f"The row {name} is marked Incomplete: the library leaves its values for you to supply.")
+        raise KeyError(name)
 
 
 def _kind(source: Source) -> str:
@@ -72,7 +85,8 @@ def read_fragilities(source: Source, *, sheet: str | None = None) -> dict[str, F
         sheet: The worksheet, in a workbook.
 
     Returns:
-        The curves by ID, each in its own unit. Incomplete rows are left out, with a warning.
+        The curves by ID, each in its own unit. Incomplete rows are left out, with a warning. The FEMA P-58 library
+            has 193, which draw no warning: asking for one is an error that says why.
 
     Examples:
         >>> import bayesfrag as bf
@@ -93,15 +107,18 @@ def read_fragilities(source: Source, *, sheet: str | None = None) -> dict[str, F
             "not hold. Give the table itself to read_building.",
             DataWarning,
         )
-    if missing := [name for name, curve in rows.items() if curve is None]:
-        warn(f"{len(missing)} incomplete row(s) were left out: {', '.join(missing)}.", "rows-left-out")
-    return {name: curve for name, curve in rows.items() if curve is not None}
+    incomplete = [name for name, curve in rows.items() if curve is None]
+    if own := [name for name in incomplete if not p58_system(name)]:
+        warn(f"{len(own)} incomplete row(s) were left out: {listing(own)}.", "rows-left-out")
+    curves = _Curves({name: curve for name, curve in rows.items() if curve is not None})
+    curves.incomplete = frozenset(incomplete)
+    return curves
 
 
-def _replacing(name: str, curve: Fragility, earlier: Callable[[], LibraryRow] | None) -> LibraryRow:
+def replacing(name: str, curve: Fragility, earlier: Callable[[], LibraryRow] | None) -> LibraryRow:
     """A curve in place of a library's row: it reads the same demand, and its limit states split alike."""
     if earlier is None:
-        return LibraryRow(curve, curve.measure, curve.unit)
+        return LibraryRow(curve, curve.measure, curve.unit, curve.offset, curve.directional)
     row = earlier()
     if row.shares and len(row.shares) != curve.n_limit_states:
         raise InputError(
@@ -113,7 +130,8 @@ def _replacing(name: str, curve: Fragility, earlier: Callable[[], LibraryRow] | 
     )
     if row.shares and curve.n_damage_states == curve.n_limit_states:
         curve = curve.replace(shares=row.shares)
-    return replace(row, fragility=curve)
+    directional = curve.directional if row.directional is None else row.directional
+    return replace(row, fragility=curve.replace(offset=row.offset, directional=directional), directional=directional)
 
 
 def _gather(sources: list[Any], used: list[str]) -> Rows:
@@ -143,7 +161,7 @@ def _gather(sources: list[Any], used: list[str]) -> Rows:
                 )
             rows |= {name: partial(library.row, name) for name in library.ids}
             continue
-        rows |= {name: partial(_replacing, name, curve, rows.get(name)) for name, curve in curves.items()}
+        rows |= {name: partial(replacing, name, curve, rows.get(name)) for name, curve in curves.items()}
     return rows
 
 

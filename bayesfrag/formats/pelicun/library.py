@@ -25,6 +25,13 @@ from bayesfrag.formats.unused import warn_unused
 
 _P58 = "seismic/building/component/FEMA P-58 2nd Edition"
 _COLUMN = re.compile(r"id|incomplete|demand[0-9]*_.+|(?:quantity|dv)_unit|(?:[ld]s[0-9]+|lossfunction)_.+")
+_HEADER_PARTS = {
+    part.replace("_", "").lower(): part
+    for part in (
+        *("Type", "Unit", "Offset", "Directional", "Expression"),
+        *("Family", "Theta_0", "Theta_1", "TruncateLower", "TruncateUpper", "DamageStateWeights"),
+    )
+}
 _CERTAIN = 1e-9  # the beta that stands for a capacity with no dispersion
 _JUST_OVER = 1 + 10 * _CERTAIN  # a demand has to pass such a capacity, not only to meet it
 _NEVER_NEGATIVE = 1 / 6  # a normal with a coefficient of variation below this has no mass below zero to speak of
@@ -132,6 +139,14 @@ class LibraryRow:
         return Component(fragility, self.offset, self.directional, self.expression, self.others)
 
 
+def _pelicun_header(table: Table, column: int) -> str:
+    """A header as pelicun spells it, such as LS1-Theta_0. Any other stays as it was typed."""
+    prefix, _, rest = table.key(column).partition("_")
+    if re.fullmatch(r"ls[0-9]+|demand[0-9]*", prefix) and (part := _HEADER_PARTS.get(rest.replace("_", ""))):
+        return f"{prefix.upper() if prefix.startswith('ls') else prefix.capitalize()}-{part}"
+    return "Incomplete" if prefix == "incomplete" else table.headers[column]
+
+
 def _as_curve(law: Law, truncates_normals: bool) -> tuple[str, float, float] | None:
     """The family, median and beta that say the same as a law, if any do. A constant fits every family."""
     a, b = law.first, law.second
@@ -167,6 +182,21 @@ class Library:
         """The components' names."""
         return list(self._rows)
 
+    def rows_as_typed(self) -> dict[str, dict[str, Any]]:
+        """Every row's cells by ID, under pelicun's spelling of each header. Its numbers are as pelicun reads them."""
+        table = self._table
+        columns = dict(enumerate(table.columns))
+        for state in self._states:
+            for name, values in (("theta0", state.first), ("theta1", state.second)):
+                if (column := state.columns.get(name)) is not None:
+                    columns[column] = np.where(np.isnan(values), columns[column], values.astype(object))
+        for column in columns:
+            if table.key(column).endswith("_offset"):
+                columns[column] = table.values(column, default=0.0).astype(int)
+        headers = ["ID" if i == id_column(table) else _pelicun_header(table, i) for i in columns]
+        rows = (dict(zip(headers, texts, strict=True)) for texts in zip(*columns.values(), strict=True))
+        return dict(zip(self.ids, rows, strict=True))
+
     def row(self, name: str) -> LibraryRow:
         """One component's row."""
         table, i = self._table, self._rows[name]
@@ -183,7 +213,7 @@ class Library:
                 raise table.fault(i, None, f"{name} lacks a value. Complete it, or mark it Incomplete.")
             laws = [state.law(i) for state in states]
             try:
-                fragility = self._fragility(laws, shares=shares, measure=term.measure, unit=term.unit)
+                fragility = self._fragility(laws, shares=shares, **vars(term))
             except InputError as error:
                 raise table.fault(i, None, f"{name}: {error}") from None
         return LibraryRow(

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfrag.damage.systems import p58_system
 from bayesfrag.errors import InputError
 from bayesfrag.formats.pelicun.library import (
     UNUSED_REMEDY,
     DemandColumns,
     id_column,
-    is_p58,
     model_table,
     state_columns,
     unique_ids,
@@ -57,7 +57,7 @@ def read_repairs(*sources: Source, sheet: str | None = None, loss_map: Any = Non
     for source in sources or ("p58",):
         table = model_table(source, "consequence_repair.csv", sheet)
         is_function = any(table.key(i).startswith("lossfunction_") for i in range(len(table.headers)))
-        found = _functions(table) if is_function else _by_state(table, is_p58(source))
+        found = _functions(table) if is_function else _by_state(table)
         rows |= zip(_keys(table), found, strict=True)
     return rows if loss_map is None else _mapped(rows, read_loss_map(loss_map), fill)
 
@@ -88,13 +88,14 @@ def _medians(table: Table, parameters: Parameters, row: int) -> tuple[tuple[floa
     return medians, at
 
 
-def _by_state(table: Table, is_library: bool) -> Iterator[Repair | None]:
+def _by_state(table: Table) -> Iterator[Repair | None]:
     states = [Parameters(table, columns) for columns in state_columns(table, "ds")]
     per, unit, incomplete = table.require("quantity_unit"), table.find("dv_unit"), table.find("incomplete")
     used = [state.columns.get(name) for state in states for name in _APPLIED]
     # pelicun applies no long lead time either, so only a user's own flag is worth a word.
     leads = [column for state in states if (column := state.columns.get("longleadtime")) is not None]
-    used += [column for column in leads if is_library or not (table.flags(column) == 1).any()]
+    is_own = np.array([not p58_system(name) for name in table.text(id_column(table))], dtype=bool)
+    used += [column for column in leads if not (table.flags(column)[is_own] == 1).any()]
     warn_unused(table, [id_column(table), per, unit, incomplete, *used], "pelicun applies none of them either.")
     given = ~np.column_stack([state.blank for state in states])
     for i, (flag, size, dv_unit) in enumerate(

@@ -7,6 +7,8 @@ from functools import cache, partial
 import numpy as np
 from scipy import special
 
+from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.logic import crossing_messages
 from bayesfrag.classical.misfit import misfit
 from bayesfrag.evidence.doubts import data_notices
 from bayesfrag.evidence.observations import Observations
@@ -18,12 +20,14 @@ from bayesfrag.inference.engines import mle
 from bayesfrag.inference.models.likelihood import pointwise, scores
 from bayesfrag.inference.models.terms import Kind, Terms, terms_of
 from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.untested import unobserved_states
 from bayesfrag.notices import Fix
 from bayesfrag.validation import Floats, Ints
 
 PRIOR_RULES = 0.7  # of the prior's variance left in the posterior
 _CONFLICT = 2.576  # standard deviations: 1% of honest priors are flagged
 _PRIOR_DRAWS, _PRIOR_GROUPS = 4000, 50  # all groups have one prior
+_MOVED = 0.005  # of a median, which is then no longer the stated one to three figures
 _OUTLIER = 0.01  # the chance that so many specimens hold one so extreme
 
 
@@ -36,6 +40,9 @@ def doubts_about(problem: Problem, log_median: Floats, log_beta: Floats) -> list
     if not problem.beta_per_state:
         fixes = [] if problem.groups else [Fix.of(beta_per_state=True)]
         found += unlike_betas(list(problem.groups.values()) or [observations], problem.family, fixes)
+    elif np.size(problem.prior.median) > 1:
+        curves = Fragility(np.exp(log_median), beta, family=problem.family, unit=problem.prior.unit)
+        found += [doubt("curves-cross", message) for message in crossing_messages(curves)]
     return [*found, *_outliers(problem, log_median, beta), *_misfits(problem, log_median, beta)]
 
 
@@ -47,19 +54,46 @@ def _against_priors(problem: Problem, log_median: Floats, log_beta: Floats, *, a
         return lambda: wide()[curve] if advise else ""
 
     if problem.n_curves == 1:
-        sigmas = prior.median_sigma * prior.stretch, prior.beta_sigma * prior.stretch
-        moments = [(centre[0], sigma) for centre, sigma in zip(prior.centres(1), sigmas, strict=True)]
+        moments = _stated_moments(prior, 1, own_betas=True)[0]
         yield from _curve(problem.terms, log_median[:, 0], log_beta[:, 0], moments, widened(0), prior.unit)
         return
-    m, u = problem.prior_draws(_PRIOR_DRAWS, np.random.default_rng(0), _PRIOR_GROUPS)
+    if np.size(prior.median) > 1 and not problem.groups:
+        of_curves = _stated_moments(prior, n_states, own_betas=problem.beta_per_state)
+        of_common_beta = of_curves[0][1]
+    else:
+        m, u = problem.prior_draws(_PRIOR_DRAWS, np.random.default_rng(0), _PRIOR_GROUPS)
+        of_curves = [
+            [_median_moments(prior, i % n_states, m[:, i % m.shape[1]], fitted), _moments(u[:, i % m.shape[1]])]
+            for i, fitted in enumerate(log_median.T)
+        ]
+        of_common_beta = _moments(u.mean(axis=1))
+    is_unobserved = unobserved_states(problem)
     for i, (name, part) in enumerate(problem.marginals.items()):
-        alike = i % m.shape[1]
-        moments = [_median_moments(prior, i % n_states, m[:, alike], log_median[:, i]), _moments(u[:, alike])]
+        if is_unobserved[i % n_states]:
+            yield about_curve(name, _unobserved(prior, i, log_median[:, i]))
+            continue
         draws = log_median[:, i], log_beta[:, i]
-        for each in _curve(terms_of(part), *draws, moments, widened(i), prior.unit, problem.beta_per_state):
+        for each in _curve(terms_of(part), *draws, of_curves[i], widened(i), prior.unit, problem.beta_per_state):
             yield about_curve(name, each)
     if not problem.beta_per_state and not problem.typical_beta_degrees:  # heavy tails yield to the data
-        yield from against_prior("beta", log_beta.mean(axis=1), *_moments(u.mean(axis=1)), widened(0))
+        yield from against_prior("beta", log_beta.mean(axis=1), *of_common_beta, widened(0))
+
+
+def _stated_moments(prior: Prior, n_states: int, *, own_betas: bool) -> list[list[tuple[float, float]]]:
+    """The mean and the standard deviation of each state's ln(median) and ln(beta), where each has a stated median."""
+    log_median, log_beta = prior.centres(n_states)
+    log_beta = log_beta if own_betas else np.full(n_states, log_beta.mean())
+    sigmas = prior.median_sigma * prior.stretch, prior.beta_sigma * prior.stretch
+    return [list(zip(centres, sigmas, strict=True)) for centres in zip(log_median, log_beta, strict=True)]
+
+
+def _unobserved(prior: Prior, column: int, log_median: Floats) -> Doubt:
+    """A state that has a stated median and no data keeps that median, unless the order of the states forces it."""
+    stated, found = np.ravel(prior.median)[column], np.exp(np.median(log_median))
+    message = "Nothing was observed, so it keeps its stated median."
+    if abs(found / stated - 1) > _MOVED:
+        message = f"Nothing was observed. To stay in order, its median moved from {stated:.3g} to {found:.3g}."
+    return doubt("prior-sets-parameter", message)
 
 
 def _median_moments(prior: Prior, column: int, from_prior: Floats, fitted: Floats) -> tuple[float, float]:

@@ -24,7 +24,8 @@ def unlike_betas(groups: Sequence[Observations], family: str, fixes: Sequence[Fi
 
     The states' estimates are taken as independent. As they rest on the same units, that errs towards silence.
     """
-    if groups[0].n_states == 1:
+    states_with_data = {state for group in groups for state in np.unique(group.state)}
+    if groups[0].n_states == 1 or (len(states_with_data) == 1 and not any(group.surveyed.any() for group in groups)):
         return
     alone = [each_state_alone(group, family) for group in groups[:_MOST_GROUPS]]
     information = np.array([[state.beta_information for state in states] for states in alone])

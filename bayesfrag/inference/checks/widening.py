@@ -16,6 +16,7 @@ from bayesfrag.inference.engines.integrating import sample_integrated
 from bayesfrag.inference.models.terms import condensed, merged
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.sampled import flattened
+from bayesfrag.inference.untested import prior_of, untested_states
 from bayesfrag.validation import Floats
 
 _DRAWS, _STEP, _CONDENSE_FROM = 2000, 0.005, 2000
@@ -36,7 +37,11 @@ def widening_weights(problem: Problem, posterior: xr.Dataset) -> Floats:
     """The `weights_under_wide` of a fit of curves."""
     prefix = "typical_" if problem.groups else ""
     median, beta = (flattened(posterior, prefix + name) for name in ("median", "beta"))
-    return weights_under_wide(problem.prior, problem.observations, median, beta, problem.typical_beta_degrees)
+    prior, is_tested = problem.prior, ~untested_states(problem)
+    if not is_tested.all():  # the draws of the others do not come from that prior's density
+        prior = prior_of(prior, is_tested, beta_per_state=problem.beta_per_state)
+        median, beta = median[:, is_tested], beta[:, is_tested] if problem.beta_per_state else beta
+    return weights_under_wide(prior, problem.observations, median, beta, problem.typical_beta_degrees)
 
 
 def weights_under_wide(

@@ -166,6 +166,8 @@ class WeightsFit(Fit):
                 origin=origin,
                 widening=self._widenings[number],
                 state_names=design.observations.state_names[: design.n_states[number]],
+                offset=getattr(curve, "offset", 0),
+                directional=getattr(curve, "directional", None),
             )
         dependence = dependence_of_unseen(design, w, unseen, self._matched({} if onto is None else onto), origin)
         return Prediction(fragilities, dependence, self.grouping)

@@ -1,0 +1,159 @@
+"""Limit states that have a stated median, and that no specimen reached.
+
+A prior for several states keeps them in order by tying each to the one before it. Tests that move one state would then
+drag the others along, though they say nothing of them. So the states that the tests did reach are fitted alone. The
+others are drawn about their own stated medians, and give way only where the order of the states forces them to. What
+the survivors say of those states then enters as a weight on each draw.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from bayesfrag.evidence.densities import LEAST_STEP
+from bayesfrag.evidence.observations import Observations
+from bayesfrag.evidence.prior import Prior
+from bayesfrag.inference.engines.choosing import Drawn
+from bayesfrag.inference.engines.importance import Variables, resampled
+from bayesfrag.inference.engines.nuts import Sampling, chained
+from bayesfrag.inference.models.likelihood import log_likelihood
+from bayesfrag.inference.models.specimens import specimen_log_likelihood
+from bayesfrag.inference.models.terms import merged
+from bayesfrag.inference.problem import Problem
+from bayesfrag.inference.sampled import flattened
+from bayesfrag.validation import Bools, Floats
+
+_SURPLUS = 4  # draws of the tested states for each that is kept, where survivors weigh them
+
+
+def _has_stated_medians(problem: Problem) -> bool:
+    return np.size(problem.prior.median) > 1 and not (problem.groups or problem.covariates or problem.rho_per_state)
+
+
+def unobserved_states(problem: Problem) -> Bools:
+    """The states with a stated median of which no row says anything at all."""
+    if not _has_stated_medians(problem):
+        return np.zeros(problem.observations.n_states, dtype=bool)
+    return np.array([not len(part) for part in problem.marginals.values()])
+
+
+def untested_states(problem: Problem) -> Bools:
+    """Those, and the states above the highest that was reached or, with no damage, above the lowest that was seen."""
+    seen = problem.observations
+    reached = seen.state[~seen.is_survivor]
+    if not _has_stated_medians(problem):
+        return np.zeros(seen.n_states, dtype=bool)
+    highest = reached.max() if len(reached) else seen.state.min()
+    return unobserved_states(problem) | (np.arange(1, seen.n_states + 1) > highest)
+
+
+def prior_of(prior: Prior, states: Bools, *, beta_per_state: bool) -> Prior:
+    """The prior of some of the states."""
+    log_median, log_beta = prior.centres(len(states))
+    beta = tuple(np.exp(log_beta[states])) if beta_per_state else float(np.exp(log_beta.mean()))
+    return replace(prior, median=tuple(np.exp(log_median[states])), beta=beta, shares=None)
+
+
+def _observations_of(seen: Observations, states: Bools) -> Observations:
+    """What was seen of some of the states, numbered anew from 1."""
+    if states.sum() == 1:
+        return seen.at_state(int(states.argmax()) + 1)
+    part = seen.select(states[seen.state - 1])
+    new_number = np.cumsum(states.astype(np.int64))
+    return replace(part, state=new_number[part.state - 1], n_states=int(states.sum()), state_names=(), plans=())
+
+
+def _deviates(degrees: float, size: int, rng: np.random.Generator) -> Floats:
+    """Evenly spread deviates in random order, so that a state which does not move keeps its median exactly."""
+    chances = rng.permutation((np.arange(size) + 0.5) / size)
+    return special.ndtri(chances) if degrees > 1e9 else special.stdtrit(degrees, chances)
+
+
+def _all_log_medians(prior: Prior, is_tested: Bools, of_tested: Floats, rng: np.random.Generator) -> Floats:
+    """ln(median) as (draw, state). The untested states move together, and so keep their own order."""
+    deviate = _deviates(prior.degrees, len(of_tested), rng)
+    log_median = prior.centres(len(is_tested))[0] + prior.median_sigma * deviate[:, None]
+    log_median[:, is_tested] = of_tested
+    tested = np.flatnonzero(is_tested)
+    for state in np.flatnonzero(~is_tested):
+        below, above = tested[tested < state], tested[tested > state]
+        floor = log_median[:, below[-1]] if len(below) else -np.inf
+        ceiling = log_median[:, above[0]] if len(above) else np.inf
+        step = np.minimum(LEAST_STEP * prior.median_sigma, (ceiling - floor) / len(is_tested))
+        lowest = floor + step * (state - below[-1]) if len(below) else floor
+        highest = ceiling - step * (above[0] - state) if len(above) else ceiling
+        log_median[:, state] = np.clip(log_median[:, state], lowest, highest)
+    return log_median
+
+
+def _all_betas(problem: Problem, is_tested: Bools, of_tested: Floats, rng: np.random.Generator) -> Floats:
+    """Beta as (draw, state)."""
+    prior, size = problem.prior, len(of_tested)
+    if not problem.beta_per_state:
+        return np.repeat(of_tested, len(is_tested), axis=1)
+    beta = np.exp(prior.centres(len(is_tested))[1] + prior.beta_sigma * _deviates(prior.degrees, size, rng)[:, None])
+    beta[:, is_tested] = of_tested
+    return beta
+
+
+def _log_likelihood(problem: Problem, log_median: Floats, beta: Floats, rho: Floats) -> Floats:
+    beta = np.broadcast_to(beta, log_median.shape)
+    total = log_likelihood(merged(problem.free_terms), problem.family, log_median, beta)
+    tied, specimen = problem.tied_terms
+    if len(tied):
+        total += specimen_log_likelihood(tied, specimen, problem.family, log_median, beta, rho).sum(axis=1)
+    return total
+
+
+def with_untested_states(
+    problem: Problem, sampling: Sampling, seed: int, sample: Callable[[Problem, Sampling], Drawn]
+) -> Drawn | None:
+    """The posterior, by way of a `sample` of the tested states alone.
+
+    None where every state was tested, or where the survivors say so much of the others that they count as tested.
+    """
+    is_tested = ~untested_states(problem)
+    if is_tested.all():
+        return None
+    needs_weights = (~is_tested & ~unobserved_states(problem)).any()
+    part = Problem(
+        _observations_of(problem.observations, is_tested),
+        prior_of(problem.prior, is_tested, beta_per_state=problem.beta_per_state),
+        problem.family,
+        problem.beta_per_state and is_tested.sum() > 1,
+    )
+    groups, diagnostics = sample(
+        part, sampling.lengthened(_SURPLUS, sampling.target_accept) if needs_weights else sampling
+    )
+    fitted, rng = groups["posterior"], np.random.default_rng([seed, 1])
+    of_tested = np.log(flattened(fitted, "median")), flattened(fitted, "beta")
+    log_median = _all_log_medians(problem.prior, is_tested, of_tested[0], rng)
+    beta = _all_betas(problem, is_tested, of_tested[1], rng)
+    rho = flattened(fitted, "rho")[:, 0] if "rho" in fitted else rng.random(len(beta))
+
+    size = sampling.chains * sampling.per_chain
+    kept = np.arange(size)
+    if needs_weights:
+        log_weights = _log_likelihood(problem, log_median, beta, rho) - _log_likelihood(part, *of_tested, rho)
+        log_weights = np.nan_to_num(log_weights, nan=-np.inf, neginf=-np.inf)
+        if not np.isfinite(log_weights).any():
+            return None
+        weights = special.softmax(log_weights)
+        effective = 1 / (weights @ weights)
+        if effective < size:
+            return None
+        kept = resampled(weights, size, rng)
+        diagnostics = replace(diagnostics, ess=1 / (len(weights) / effective / diagnostics.ess + 1 / size))
+        if "sample_stats" in groups:
+            stats = groups["sample_stats"]
+            of_kept: Variables = {str(name): ((), flattened(stats, str(name))[kept, 0]) for name in stats}
+            groups["sample_stats"] = chained(of_kept, sampling.chains, {})
+
+    variables: Variables = {"median": (("state",), np.exp(log_median[kept]))}
+    variables["beta"] = (("state",), beta[kept]) if problem.beta_per_state else ((), beta[kept, 0])
+    if problem.ties[0].any():
+        variables["rho"] = ((), rho[kept])
+    posterior = chained(variables, sampling.chains, {"state": list(range(1, len(is_tested) + 1))})
+    return groups | {"posterior": posterior}, diagnostics
