@@ -14,7 +14,7 @@ from bayesfrag.evidence.doubts import data_notices
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.plan import Plan
 from bayesfrag.evidence.states import names_in_plan
-from bayesfrag.formats.observations import codes, content, counts, looks, wide
+from bayesfrag.formats.observations import codes, content, counts, logs, looks, wide
 from bayesfrag.formats.observations.analyses import runs
 from bayesfrag.formats.observations.axis import axes_of
 from bayesfrag.formats.observations.covariates import with_covariates
@@ -277,6 +277,7 @@ def _release_empty_outcome(draft: Draft) -> None:
 def _doubt(draft: Draft) -> None:
     """Ask of each unused column whether it could change the answer, and bring the table to a row for each fact."""
     codes.judge_codes(draft)
+    logs.join_rows(draft)
     content.judge_response(draft)
     looks.fill_merged_names(draft)
     content.judge_states(draft)

@@ -7,7 +7,7 @@ import numpy as np
 from bayesfrag.capacity.units import is_unit, known_measure
 from bayesfrag.evidence.covariates import column_of
 from bayesfrag.formats import vocabulary
-from bayesfrag.formats.observations import advice, content, names, wide
+from bayesfrag.formats.observations import advice, content, logs, names, wide
 from bayesfrag.formats.observations.draft import GIVEN, NAMED, OUTCOMES, VALUES, Asked, Draft, Roles
 from bayesfrag.formats.observations.names import role_of as role_of
 from bayesfrag.formats.tables import cells, conditions
@@ -45,6 +45,7 @@ def find_roles(draft: Draft, filters: list[conditions.Condition]) -> None:
     _by_name(draft, {condition.column for condition in filters if condition.sign == "="})
     if draft.asked.empty and "capacity" in draft.roles and not draft.has("state"):  # a single state's column
         draft.by_state["capacity"] = [draft.roles.pop("capacity")]
+    logs.recognise(draft)
     content.recognise_outcome(draft)
     _settle(draft)
     _mark_copies(draft)

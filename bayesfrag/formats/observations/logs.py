@@ -1,0 +1,131 @@
+"""A log of damage, as NIST's database keeps it: a row for each thing that was seen, at the demand when it was seen.
+
+A specimen may have several rows for one state, and its capacity is the first demand among them. Its name is its own
+only within a reference.
+"""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesfrag.formats.observations import names
+from bayesfrag.formats.observations.content import combined, is_unique
+from bayesfrag.formats.observations.draft import NAMED, Draft
+from bayesfrag.formats.observations.shapes import Rows
+from bayesfrag.validation import Bools, Floats, Ints
+
+_REFERENCE = re.compile(r"(?:reference|ref|citation|publication|paper)(?:_id)?")
+_RANK = re.compile(r"(?:ds|damage|state|damage_state)_rank")
+_COMPONENT = re.compile(r"component(?:_id)?")
+_NO_DAMAGE = ("no damage", "undamaged")
+_SHAPE = "a log of damage, with each specimen's first demand for each state"
+
+
+def _column(draft: Draft, pattern: re.Pattern[str]) -> int | None:
+    return next((i for i in range(draft.width) if pattern.fullmatch(draft.table.key(i))), None)
+
+
+def _has_names_of_a_log(draft: Draft) -> bool:
+    return draft.has("specimen") and None not in (_column(draft, _REFERENCE), _column(draft, _RANK))
+
+
+def recognise(draft: Draft) -> None:
+    """Beside references, specimens and ranks of damage, a demand is that at which the damage was seen."""
+    if not _has_names_of_a_log(draft) or draft.has("failed", "survived", "lower") or draft.by_state:
+        return
+    rank = _column(draft, _RANK)
+    if not draft.has("state") and rank is not None and draft.part(rank) in (None, "filter"):
+        draft.assign("state", rank, NAMED)
+    if draft.has("demand") and draft.has("state") and not draft.given("demand") and not draft.has("capacity"):
+        draft.recast("demand", "capacity", "in a log, the demand at which the damage was seen")
+
+
+def join_rows(draft: Draft) -> None:
+    """Tell apart the specimens of different references, and keep each one's first demand for each state."""
+    reference = _column(draft, _REFERENCE)
+    if reference is None or not (draft.has("specimen") and draft.has("state") and "capacity" in draft.roles):
+        return
+    specimen = _name_specimens(draft, reference)
+    if draft.has("censored", "failed", "failed_before", "count", "total") or _has_bounds(draft):
+        return
+    state, demand = draft.states(), draft.values("capacity")
+    state[_says_no_damage(draft) & ~np.isnan(state)] = 0
+    known = ~np.isnan(state + demand)
+    has_repeats = not is_unique(pd.factorize(combined(draft, [], specimen.astype(float), state)[known])[0])
+    if _has_names_of_a_log(draft) or has_repeats or (state == 0).any():
+        _warn_of_assumptions(draft, reference, known, has_repeats)
+        _keep_first(draft, specimen, state, demand, known)
+
+
+def _has_bounds(draft: Draft) -> bool:
+    return bool(draft.table.numbers(draft.roles["capacity"]).bound.any())
+
+
+def _name_specimens(draft: Draft, reference: int) -> Ints:
+    """Each row's specimen. Where one name stands for several, the label gains what tells them apart."""
+    table, column = draft.table, draft.roles["specimen"]
+    unnamed = np.where(table.blank(column), np.arange(len(table)), -1.0)
+    # One test bed may hold several components, and be read in several measures.
+    within = [_column(draft, _COMPONENT), draft.roles.get("measure"), *draft.labels()]
+    specimen = combined(draft, [column], unnamed)
+    label = table.columns[column]
+    for other in dict.fromkeys([reference, *(i for i in within if i is not None)]):
+        finer = combined(draft, [other], specimen.astype(float))
+        if finer.max() > specimen.max():
+            label = np.where(unnamed < 0, label + " / " + table.columns[other], label)
+            specimen = finer
+    draft.table = replace(table, columns=[label if i == column else x for i, x in enumerate(table.columns)])
+    if draft.part(reference) is None:
+        draft.parts[reference] = ("label", "a specimen's name is its own only within it")
+    return specimen
+
+
+def _says_no_damage(draft: Draft) -> Bools:
+    """Some references rank their shakings, damaging or not. Another column about the damage then says so."""
+    table = draft.table
+    found = np.zeros(len(table), dtype=bool)
+    for column in draft.spare():
+        if names.ABOUT_DAMAGE.fullmatch(table.key(column)) and not table.key(column).startswith("prior"):
+            codes, present = table.coded(column)
+            if (says := np.array([text.lower().rstrip(".") in _NO_DAMAGE for text in present])[codes]).any():
+                draft.parts[column] = ("label", "where it says that there was no damage, the specimen survived")
+                found |= says
+    return found
+
+
+def _warn_of_assumptions(draft: Draft, reference: int, known: Bools, has_repeats: bool) -> None:
+    table = draft.table
+    Rows.of(draft).warn_of_unused(~known)
+    if _RANK.fullmatch(table.key(draft.roles["state"])) and len(set(table.columns[reference][known])) > 1:
+        draft.doubt(
+            f"{draft.header('state')!r} was taken for the limit state. A rank is each reference's own order, so one "
+            "rank may be different damage in different references. Check the descriptions, and leave out the "
+            f'references that do not match, as with --where "{draft.typed(reference)}!=NAME".',
+        )
+    if has_repeats and not _has_names_of_a_log(draft):
+        draft.doubt(
+            "some specimens have several rows for one state, and the lowest demand was taken. If a column tells "
+            "different specimens apart, name it with --label.",
+            "counted-twice",
+        )
+
+
+def _keep_first(draft: Draft, specimen: Ints, state: Floats, demand: Floats, known: Bools) -> None:
+    """A specimen whose log goes on beyond its highest state had not reached the next one by its last demand."""
+    log = pd.DataFrame({"specimen": specimen, "state": state, "demand": demand})[known]
+    first = log.loc[log[log["state"] > 0].groupby(["specimen", "state"])["demand"].idxmin()]
+    last = log.loc[log.groupby("specimen")["demand"].idxmax()]
+    highest = last["specimen"].map(log.groupby("specimen")["state"].max())
+    reached_at = last["specimen"].map(first.groupby("specimen")["demand"].max()).fillna(0.0)
+    survivors = last.assign(state=highest + 1)[(last["demand"] > reached_at) & (highest < max(log["state"].max(), 1))]
+    rows = pd.concat([first.assign(censored="no"), survivors.assign(censored="yes")]).sort_index(kind="stable")
+    draft.table = draft.table.select(rows.index.to_numpy())
+    draft.derive("state", rows["state"].astype(int).astype(str).to_numpy(object))
+    draft.derive("censored", rows["censored"].to_numpy(object))
+    draft.shape, draft.rows_used = _SHAPE, len(log)
+    draft.notes.append(
+        f"{draft.table.name}: the rows are a log of {log['specimen'].nunique():,} specimens. Each one's first demand "
+        f"for each state was taken, and {len(survivors):,} count as survivors of their next state at their last demand."
+    )
