@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS := commands single_curve ordered_states analyses weights weights_coverage assumptions simulation stratified rates many_sites reading portfolio inspection
+BENCHMARKS := commands single_curve ordered_states analyses weights weights_coverage assumptions simulation stratified rates many_sites reading portfolio inspection library
 
 .PHONY: demo test slow engines lint examples site wheel floors pelicun benchmarks
 
@@ -42,6 +42,7 @@ floors:
 pelicun: $(VENV)/.full .venv-pelicun/.ready
 	$(BIN)/python benchmarks/against_pelicun.py
 	$(BIN)/python benchmarks/random_buildings.py
+	$(BIN)/python benchmarks/round_trip.py
 
 benchmarks: $(VENV)/.full .venv-pelicun/.ready
 	set -e; for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python benchmarks/$$name.py; done

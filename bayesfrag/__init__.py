@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from bayesfrag.notices import Notice
     from bayesfrag.risk.hazard import Hazard
     from bayesfrag.risk.rates import failure_rate
+    from bayesfrag.studies.libraries import LibraryUpdate, update_library
     from bayesfrag.studies.surveys import fit_survey, ground_motions, predict_damage
     from bayesfrag.views import plot
     from bayesfrag.views.report import report
@@ -67,6 +68,7 @@ _HOMES = {
     "Hazard": "risk.hazard",
     "InputError": "errors",
     "Inspection": "damage.inspection.records",
+    "LibraryUpdate": "studies.libraries",
     "Notice": "notices",
     "Observations": "evidence.observations",
     "Posterior": "inference.posterior",
@@ -100,6 +102,7 @@ _HOMES = {
     "simulate": "damage.simulation",
     "simulate_intensities": "damage.simulation",
     "update": "inference.fitting",
+    "update_library": "studies.libraries",
 }
 __all__ = [
     "Analyses",
@@ -116,6 +119,7 @@ __all__ = [
     "Hazard",
     "InputError",
     "Inspection",
+    "LibraryUpdate",
     "Notice",
     "Observations",
     "Posterior",
@@ -156,6 +160,7 @@ __all__ = [
     "simulate_intensities",
     "studies",
     "update",
+    "update_library",
 ]
 
 

@@ -22,6 +22,8 @@ _CODES_OF_CATEGORIES = {
         "shared-term",
         "curves-cross",
         "state-names",
+        "not-updated",
+        "other-measure",
     ),
     "prior": ("median-only-bounded", "prior-sets-parameter", "prior-conflict", "rate-rests-on-prior", "confounded"),
     "sampling": ("not-converged", "monte-carlo-noise", "few-draws-dominate", "unreliable-elpd"),

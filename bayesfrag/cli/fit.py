@@ -1,6 +1,5 @@
 """The command `fit`."""
 
-import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,13 +8,12 @@ import typer
 
 import bayesfrag as bf
 from bayesfrag.cli.columns import At, By, Columns, Compare, Covariate, DataFile, design_of, plan_json, with_columns
-from bayesfrag.cli.invocation import running
+from bayesfrag.cli.reporting import write_report
 from bayesfrag.cli.shell import AsJson, Out, Output, Seed, command, numbers, stat
 from bayesfrag.display import table_text
 from bayesfrag.errors import InputError
-from bayesfrag.notices import Notice
 from bayesfrag.studies.assessment.grouped import with_common_notices
-from bayesfrag.studies.assessment.tables import Fitted, Form, warn_if_target_accept_is_idle
+from bayesfrag.studies.assessment.tables import Form, warn_if_target_accept_is_idle
 from bayesfrag.validation import resolve_seed
 
 Fits = Mapping[str | None, bf.Fit]
@@ -113,24 +111,6 @@ def present(output: Output, fits: Fits, seen: bf.Observations | bf.Analyses, see
         bf.save(fits.get(None, fits), out)
 
 
-def _write_report(path: Path, file: Path, fitted: Fitted, seed: int, notices: list[Notice]) -> None:
-    from bayesfrag.studies.assessment.findings import Findings
-    from bayesfrag.studies.running import file_digests
-    from bayesfrag.views.report import report
-
-    named = {file.stem if group is None else group: fit for group, fit in fitted.fits.items()}
-    found = Findings(
-        title=f"Fragility fit: {file.name}",
-        seed=seed,
-        fits=named,
-        notices=tuple(notices),
-        files=file_digests([file], file.parent),
-        recipe=shlex.join(["bayesfrag", "fit", *running.get().words]),
-        intensities={} if fitted.intensities is None else {file.stem: fitted.intensities},
-    )
-    report(found, path)
-
-
 @with_columns
 def fit(
     file: DataFile,
@@ -204,4 +184,7 @@ def fit(
             output.data["intensities"] = fitted.intensities.reset_index().to_dict("records")
             output.lines += ["", "Intensity measures, the best predictor first", table_text(fitted.intensities)]
         if report is not None:
-            _write_report(report, file, fitted, seed, output.notices)
+            named = {file.stem if group is None else group: fit for group, fit in fitted.fits.items()}
+            intensities = {} if fitted.intensities is None else {file.stem: fitted.intensities}
+            parts: dict[str, Any] = {"seed": seed, "fits": named, "intensities": intensities}
+            write_report(report, "fit", [file], output.notices, title=f"Fragility fit: {file.name}", **parts)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from bayesfrag.formats.tables.files import file_stem
 from bayesfrag.formats.tables.guarding import HDF5
 from bayesfrag.studies.assessment.schema import Study
 
@@ -33,10 +34,12 @@ def foreseen_results(study: Study) -> list[str]:
     """The files that a study is sure to write. Any that depend on its findings are checked once those are known."""
     simulation, consequences = study.simulation, study.consequences
     has_stripes = simulation is not None and len(simulation.intensities) > 1
-    has_fits = bool(study.fits or study.updates)
+    libraries = [name for name, change in study.updates.items() if change.library]
+    has_fits = bool(study.fits) or len(study.updates) > len(libraries)
     has_losses = bool(consequences and consequences.repairs)
     tables = {
         "fits": has_fits,
+        "library_updates": libraries,
         "intensities": any(section.compare for section in study.fits.values()),
         "surveys": study.surveys,
         "predicted": any(section.predict or section.area for section in study.surveys.values()),
@@ -53,7 +56,14 @@ def foreseen_results(study: Study) -> list[str]:
         "designs": study.designs,
     }
     names = [name for name, is_written in tables.items() if is_written]
-    return ["report.html", *(f"{name}.csv" for name in names), *(f"{name}.nc" for name in names if name in _SAVED)]
+    saved = [name for name in names if name in _SAVED]
+    stems = list(map(library_stem, libraries))
+    return ["report.html", *(f"{name}.csv" for name in names + stems), *(f"{name}.nc" for name in saved + stems)]
+
+
+def library_stem(name: str) -> str:
+    """The name, less its ending, of the files that hold a study's update of a library."""
+    return f"updated_{file_stem(name)}"
 
 
 def _begins(path: Path, pattern: bytes) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 import typer
 
 import bayesfrag as bf
-from bayesfrag.cli.results import foreseen_results, unrecorded_of_run
+from bayesfrag.cli.results import foreseen_results, library_stem, unrecorded_of_run
 from bayesfrag.cli.shell import AsJson, Output, Seed, command
 from bayesfrag.display import table_text
 from bayesfrag.formats.folders import ResultsFolder
@@ -47,6 +47,9 @@ def run_into(study: Path, out: Path, seed: int | None, output: Output) -> None:
         for name, result in saved.items():
             if result:
                 bf.save(result.get(None, result) if isinstance(result, dict) else result, out / f"{name}.nc")
+        for name, update in found.libraries.items():
+            bf.save(update.fits, out / f"{library_stem(name)}.nc")
+            bf.export(update, out / f"{library_stem(name)}.csv", to="pelicun")
         for name, table in tables.items():
             bf.formats.write_table(table, out / f"{name}.csv")
         for number, image in enumerate(images, 1):

@@ -8,7 +8,9 @@ import typer
 
 import bayesfrag as bf
 from bayesfrag.cli.columns import By, Columns, DataFile, with_columns
-from bayesfrag.cli.fit import BetaPerState, Draws, Engine, TargetAccept, present
+from bayesfrag.cli.fit import BetaPerState, Draws, Engine, Report, TargetAccept, present
+from bayesfrag.cli.libraries import LibraryFiles, update_library
+from bayesfrag.cli.reporting import write_report
 from bayesfrag.cli.shell import AsJson, Beta, Median, Out, Seed, command, stated_curve
 from bayesfrag.errors import InputError
 from bayesfrag.studies.assessment import grouped
@@ -33,25 +35,51 @@ def update(
     *,
     target_accept: TargetAccept = 0.9,
     beta_per_state: BetaPerState = False,
+    library: Annotated[
+        str | None, typer.Option(metavar="p58|F", help="Start from this library: its row --id, or a row for each --by.")
+    ] = None,
+    row_id: Annotated[str | None, typer.Option("--id", metavar="ID", help="The library's row.")] = None,
+    id_map: Annotated[
+        Path | None, typer.Option("--map", metavar="F", help="The library's ID of each group: columns group and ID.")
+    ] = None,
+    export: Annotated[
+        Path | None, typer.Option(metavar="F.csv", help="Write the updated rows as pelicun's table.")
+    ] = None,
+    whole_library: Annotated[
+        bool, typer.Option("--whole-library", help="In that table, write the library's other rows too, unchanged.")
+    ] = False,
+    report: Report = None,
 ) -> None:
-    """Update a saved fit, or a stated curve, with new observations (method U).
+    """Update a saved fit, a stated curve or a library with new observations (method U).
 
     Example: bayesfrag update field.csv --median 1.0 --beta 0.4 --out updated.nc
     """
-    with command(as_json, out, renewed=prior) as output:
+    with command(as_json, out, export, report, renewed=prior) as output:
         output.barred.add("--prior")  # here it names a file
-        start, seed = stated_curve(prior, median, beta, "--prior FIT.nc"), resolve_seed(seed)
+        seed = resolve_seed(seed)
+        options: dict[str, Any] = {"draws": draws, "target_accept": target_accept}
+        if engine != "auto":
+            options["engine"] = engine
+        if beta_per_state:
+            options["beta_per_state"] = True
+        if library is not None:
+            if (prior, median, beta) != (None, None, None):
+                raise InputError("--library is what the update starts from. Leave out --prior, --median and --beta.")
+            options |= {"id": row_id, "by": by, "map": id_map, "specimens": 2 if specimens is None else specimens}
+            written = LibraryFiles.of(out, export, report, whole_library=whole_library)
+            tests = columns.read(file, by)
+            update_library(output, library, file, tests, options | {"seed": seed}, written, as_json=as_json)
+            return
+        of_library = {"--id": row_id, "--map": id_map, "--export": export, "--whole-library": whole_library}
+        if given := [flag for flag, value in of_library.items() if value]:
+            raise InputError(f"{given[0]} is for the update of a library. Give --library, or leave it out.")
+        start = stated_curve(prior, median, beta, "--prior FIT.nc, --library")
         earlier = dict(start) if isinstance(start, Mapping) else {}
         first = next(iter(earlier.values()), start)
         if not isinstance(first, bf.Fit | bf.Fragility):
             raise InputError(f"{prior} holds no fit. Give one from `fit --out` or `weights --out`.")
         if earlier and by is None:
             raise InputError(f"{prior} holds a fit for each group: name their column with --by.")
-        options: dict[str, Any] = {"draws": draws, "target_accept": target_accept}
-        if engine != "auto":
-            options["engine"] = engine
-        if beta_per_state:
-            options["beta_per_state"] = True
         seen = read_more(first, file, columns.keywords(by))
 
         def work(group: str | None, part: Any, own: int) -> Any:
@@ -62,4 +90,8 @@ def update(
 
         updated = grouped.for_each(grouped.split(seen, by), work, seed)
         warn_if_target_accept_is_idle(target_accept, updated.values())
-        present(output, earlier | grouped.with_common_notices(updated, output.notices), seen, seed, out)
+        fits = earlier | grouped.with_common_notices(updated, output.notices)
+        present(output, fits, seen, seed, out)
+        if report is not None:
+            named = {file.stem if group is None else group: fit for group, fit in fits.items()}
+            write_report(report, "update", [file], output.notices, title=f"Update: {file.name}", seed=seed, fits=named)

@@ -19,6 +19,11 @@ Task = Callable[[int], Part]  # a dataclass, whose fields say all that decides i
 _MARK = "study.id"
 
 
+def part_seed(seed: int, name: str) -> int:
+    """A seed for one named part of a study, which adding other parts does not change."""
+    return int(np.random.SeedSequence([seed, *name.encode()]).generate_state(1)[0])
+
+
 def _same(task: Task) -> Task:
     return task
 

@@ -2,11 +2,11 @@
 
 import hashlib
 import os
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.fragility import Fragility
@@ -32,14 +32,11 @@ from bayesfrag.studies.assessment.simulating import Curves, curve_of, scheme, si
 from bayesfrag.studies.assessment.spelling import check_spelling
 from bayesfrag.studies.assessment.surveyed import run_surveys
 from bayesfrag.studies.assessment.tables import Fitted, Form, read_more, warn_if_target_accept_is_idle
+from bayesfrag.studies.libraries import LibraryUpdate, update_library
+from bayesfrag.studies.parts import part_seed
 from bayesfrag.validation import choice, resolve_seed
 
 __all__ = ["Curves", "file_digests", "hazard_of", "part_seed", "run_study", "scheme"]
-
-
-def part_seed(seed: int, name: str) -> int:
-    """A seed for one named part of a study, which adding other parts does not change."""
-    return int(np.random.SeedSequence([seed, *name.encode()]).generate_state(1)[0])
 
 
 def file_digests(paths: list[Path], folder: Path) -> dict[str, str]:
@@ -66,8 +63,36 @@ def _fit(section: schema.Fit, seed: int) -> Fitted:
     return replace(Form(**form), prior=prior).fit(section.file, section.picked(schema.Columns), seed)
 
 
-def _fits(study: schema.Study, seed: int) -> tuple[dict[str, Fit], dict[str, pd.DataFrame]]:
-    """Every fit and update, and any rankings of intensity measures."""
+def _library_fits(study: schema.Study, libraries: Mapping[str, LibraryUpdate]) -> dict[str, Fit]:
+    """The updated rows by the names that a study knows them by: NAME / ID, or NAME for an update of one row."""
+    return {
+        name if study.updates[name].id else f"{name} / {row}": fit
+        for name, update in libraries.items()
+        for row, fit in update.fits.items()
+    }
+
+
+def _libraries(study: schema.Study, seed: int) -> dict[str, LibraryUpdate]:
+    """Every update of a library."""
+    found = {}
+    for name, change in study.updates.items():
+        if change.library is None:
+            continue
+        with gathered_notices(name):
+            keywords = change.picked(schema.Columns)
+            keywords["labels"] = [*filter(None, [change.by]), *change.labels]
+            options = change.model_dump(include={"id", "by", "map", "specimens", "target_accept"}, exclude_none=True)
+            tests = read_observations(change.file, **keywords)
+            found[name] = update_library(change.library, tests, seed=part_seed(seed, name), **options)
+            warn_if_target_accept_is_idle(change.target_accept, found[name].fits.values())
+    return found
+
+
+def _fits(
+    study: schema.Study, libraries: dict[str, LibraryUpdate], seed: int
+) -> tuple[dict[str, Fit], dict[str, pd.DataFrame]]:
+    """Every fit and every other update, and any rankings of intensity measures."""
+    rows = _library_fits(study, libraries)
     fits: dict[str, Fit] = {}
     intensities: dict[str, pd.DataFrame] = {}
     for name, section in study.fits.items():
@@ -80,9 +105,11 @@ def _fits(study: schema.Study, seed: int) -> tuple[dict[str, Fit], dict[str, pd.
     for name, change in study.updates.items():
         if name in fits:
             raise InputError(f"A fit and an update are both named {name!r}. Rename one.")
+        if change.start is None:
+            continue
         with gathered_notices(name) as said:
             start = (
-                fits[choice(change.start, fits, "The start")]
+                (fits | rows)[choice(change.start, fits | rows, "The start")]
                 if isinstance(change.start, str)
                 else Fragility(**change.start.model_dump())
             )
@@ -126,11 +153,13 @@ def _run(study: schema.Study, seed: int) -> Findings:
         with gathered_notices(f"test {name}"):
             programmes[name] = programme_of(candidate)
     hazard = hazard_of(study.rates) if study.rates else None
-    fits, intensities = _fits(study, seed)
+    libraries = _libraries(study, seed)
+    fits, intensities = _fits(study, libraries, seed)
     if twice := fits.keys() & study.surveys.keys():
         raise InputError(f"A fit and a survey are both named {min(twice)!r}. Rename one.")
     surveys, predicted = run_surveys(study.surveys, lambda name: part_seed(seed, name))
     curves = named_fragilities(fits | surveys)
+    curves |= named_fragilities(_library_fits(study, libraries))
     usual_rates = list(curves)
     weights = _weights(study.weights, curves, part_seed(seed, "weights")) if study.weights else None
     found = Findings(
@@ -143,6 +172,7 @@ def _run(study: schema.Study, seed: int) -> Findings:
         weights=weights,
         hazard=hazard,
         intensities=intensities,
+        libraries=libraries,
     )
     curves |= named_fragilities({"weights": weights} if weights else {})
     if study.simulation:

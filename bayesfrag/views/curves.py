@@ -49,7 +49,7 @@ def _points(o: Observations) -> tuple[Floats, Floats, Floats]:
     return x[order][shown], position[shown], np.ones(len(shown))
 
 
-def _demands(series: list[Series], log: bool | None) -> tuple[Floats, bool]:
+def demands_for(series: list[Series], log: bool | None) -> tuple[Floats, bool]:
     """Demands that span the curves and most of their data, and whether they need a logarithmic axis."""
     spans = np.array([s.span() for s in series])
     tested = [np.where(s.seen.is_survivor, s.seen.lower, s.seen.upper) for s in series if s.seen]
@@ -68,7 +68,7 @@ def _draw(result: Curves, ax: Axes | None, *, paper: bool, data: bool, log: bool
 
 
 def _draw_panel(series: list[Series], ax: Axes, paper: bool, log: bool | None) -> Axes:
-    first, (x, log) = series[0].curve, _demands(series, log)
+    first, (x, log) = series[0].curve, demands_for(series, log)
     scale = (lambda p: special.ndtri(np.clip(p, 1e-6, 1 - 1e-6))) if paper else np.asarray
     alone = len(series) == 1
     for i, (name, curve, k, seen) in enumerate(series):
@@ -86,7 +86,7 @@ def _draw_panel(series: list[Series], ax: Axes, paper: bool, log: bool | None) -
             )
     for i, (*_, seen) in enumerate(series):  # after the curves, which then stand together in the legend
         if seen:
-            _draw_data(ax, seen, i, scale, labelled=alone, paper=paper)
+            draw_data(ax, seen, i, scale, labelled=alone, paper=paper)
     ax.set(
         xlim=x[[0, -1]],
         xlabel=style.demand_label(first.measure, first.unit),
@@ -102,7 +102,8 @@ def _draw_panel(series: list[Series], ax: Axes, paper: bool, log: bool | None) -
     return ax
 
 
-def _draw_data(ax: Axes, o: Observations, index: int, scale: Any, *, labelled: bool, paper: bool) -> None:
+def draw_data(ax: Axes, o: Observations, index: int, scale: Any, *, labelled: bool, paper: bool) -> None:
+    """One curve's tests, in the colour of the index-th series."""
     colour = style.line(index)["color"]
     # A survivor belongs with the capacities of its own source, or else with the counts.
     measured = np.isin(o.source, o.source[o.is_exact | o.is_bracketed])

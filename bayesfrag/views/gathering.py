@@ -25,6 +25,7 @@ from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.shares import VarianceShares
 from bayesfrag.studies.assessment.findings import Findings, Stripe
+from bayesfrag.studies.libraries import LibraryUpdate
 from bayesfrag.studies.testing.ranking import Ranking
 
 # The field of the decisions that holds each kind of result: by name, or just one.
@@ -61,6 +62,8 @@ def _with_fit(found: Findings, name: str, fit: Fit) -> Findings:
 def _added(found: Findings, name: str | None, result: Any) -> Findings:
     if isinstance(result, Fit):
         return _with_fit(found, name or "The fit", result)
+    if isinstance(result, LibraryUpdate):
+        return replace(_with(found, "libraries", name or "The library", result), seed=found.seed or result.seed)
     if isinstance(result, AnnualRate):
         return _with(found, "annual", name or "The result", result)
     for field, kind in _DECISIONS_BY_NAME.items():

@@ -8,6 +8,7 @@ from functools import partial
 from itertools import product
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
 
 from bayesfrag.damage.exact import ExactCounts
@@ -24,6 +25,7 @@ from bayesfrag.views import plot
 
 Plot = tuple[str, str, str, Callable[[], Axes]]  # the section, the name, the caption, and how to draw it
 _MOST_CURVES = 12
+MOST_LIBRARY_ROWS = 30
 _MOST_TYPES = 3  # of those whose covariates are drawn; all have the same coefficients
 _OWN_PLOTS: dict[type, Callable[..., Axes]] = {
     Calibration: plot.ranks,
@@ -91,6 +93,16 @@ def _curve_plots(found: Findings) -> Iterator[Plot]:
             yield "surveys", f"curve_{name}_{kind}", f"{name}, {kind}: the mean curves", partial(plot.fragility, curve)
 
 
+def _library_plots(found: Findings) -> Iterator[Plot]:
+    """The rows that conflict with their tests come first, and then those that moved most."""
+    for name, update in found.libraries.items():
+        table = update.summary()
+        rows = table.assign(move=np.abs(np.log(table["ratio"]))).groupby("ID", sort=False)[["conflict", "move"]].max()
+        for row in rows.sort_values(["conflict", "move"], ascending=False).index[:MOST_LIBRARY_ROWS]:
+            caption = f"{row}: the library's curves, dashed, the tests, and the update with its 90% band"
+            yield f"library {name}", f"library_{name}_{row}", caption, partial(plot.library, update, row)
+
+
 def _weight_plots(found: Findings) -> Iterator[Plot]:
     for name, fit in [(name, fit) for name, fit in found.every_fit.items() if fit.shares][:_MOST_CURVES]:
         tag, whose = ("", "") if fit is found.weights else (f"_{name}", f" ({name})")
@@ -152,5 +164,6 @@ def _decision_plots(found: Decisions) -> Iterator[Plot]:
 
 def pictures(found: Findings) -> list[Picture]:
     """Every plot of the findings."""
-    plots = *_curve_plots(found), *_weight_plots(found), *_risk_plots(found), *_decision_plots(found.decisions)
+    plots = [*_curve_plots(found), *_library_plots(found), *_weight_plots(found), *_risk_plots(found)]
+    plots += _decision_plots(found.decisions)
     return [Picture(section, name, caption, as_png(draw)) for section, name, caption, draw in tracked(plots, "Drawing")]

@@ -7,6 +7,7 @@ from bayesfrag.views.decisions import drivers, next_tests, savings, variance_sha
 from bayesfrag.views.fonts import with_fonts
 from bayesfrag.views.hazards import hazard, rates
 from bayesfrag.views.inspections import inspection
+from bayesfrag.views.libraries import library
 from bayesfrag.views.maps import shaking
 from bayesfrag.views.outcomes import (
     component_damage,
@@ -34,6 +35,7 @@ __all__ = [
     "hazard",
     "incremental",
     "inspection",
+    "library",
     "loss_curve",
     "medians",
     "next_tests",

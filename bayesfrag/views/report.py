@@ -18,6 +18,7 @@ from bayesfrag.signatures import typed
 from bayesfrag.studies.assessment.findings import Findings
 from bayesfrag.studies.assessment.statements import answer, statements
 from bayesfrag.views.gathering import gathered
+from bayesfrag.views.pictures import MOST_LIBRARY_ROWS
 from bayesfrag.views.pictures import Picture as Picture
 from bayesfrag.views.pictures import as_png as as_png
 from bayesfrag.views.pictures import pictures as pictures
@@ -94,6 +95,8 @@ def report_html(found: Findings, images: list[Picture]) -> str:
         notes={name: _further_notes(fit) for name, fit in sampled.items()},
         tables={name: _table(table) for name, table in tables.items()},
         others=others,
+        libraries={name: Markup(update._table_html()) for name, update in found.libraries.items()},  # it is escaped
+        most_library_rows=MOST_LIBRARY_ROWS,
         images=images,
         versions=versions(),
     )

@@ -21,7 +21,8 @@ from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.rates import rate_summary, target_met
 from bayesfrag.risk.tags import Safety
 from bayesfrag.studies.assessment.decisions import Decisions
-from bayesfrag.studies.assessment.statements import statements
+from bayesfrag.studies.assessment.statements import omissions, statements
+from bayesfrag.studies.libraries import LibraryUpdate
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,7 @@ class Findings:
     others: Mapping[str, Shown | pd.DataFrame] = field(default_factory=dict)  # results with no place of their own
     has_all_warnings: bool = True
     notices: tuple[Notice, ...] = ()  # `warnings` has their text
+    libraries: Mapping[str, LibraryUpdate] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         align_notices(self)
@@ -109,6 +111,9 @@ class Findings:
             tables["fits"] = pd.concat(
                 {name: fit.summary() for name, fit in self.fits.items()}, names=["fit", "parameter"]
             )
+        if self.libraries:
+            summaries = {name: update.summary() for name, update in self.libraries.items()}
+            tables["library_updates"] = pd.concat(summaries, names=["update"])
         if self.intensities:
             ranks = {name: table.reset_index() for name, table in self.intensities.items()}
             tables["intensities"] = pd.concat(ranks, names=["fit"]).droplevel(-1)
@@ -155,7 +160,7 @@ class Findings:
     def coverage(self) -> list[str]:
         """What each kind of interval covers, and what it takes as known."""
         lines = ["A curve's interval covers its median and beta. Taken as known: its family and the data."] * bool(
-            self.fits
+            self.fits or self.libraries
         )
         lines += dict.fromkeys(f"Failure rates: {rates.attrs['coverage']}" for rates in self.rates.values())
         lines += dict.fromkeys(f"Annual results: {rate.coverage}" for rate in self.annual.values() if rate.interval)
@@ -166,4 +171,4 @@ class Findings:
     def headlines(self) -> list[str]:
         """The findings in sentences, those nearest to a decision first. Ranges hold with 90% probability."""
         covered = dict.fromkeys(f"Annual results: {rate.coverage}" for rate in self.annual.values() if rate.interval)
-        return [*(line for lines in statements(self).values() for line in lines), *covered]
+        return [*(line for lines in statements(self).values() for line in lines), *omissions(self), *covered]

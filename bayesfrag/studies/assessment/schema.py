@@ -142,12 +142,16 @@ class Fit(Columns):
 
 
 class Update(Columns):
-    """[updates.NAME]: `start` names a fit, or states a curve."""
+    """[updates.NAME]: `start` names a fit, or states a curve. Otherwise a `library` is updated."""
 
     file: File
-    start: str | Curve
+    start: str | Curve | None = None
     specimens: Positive | None = None
     target_accept: _Share = 0.9
+    library: File | None = None
+    id: str | None = None
+    by: str | None = None
+    map: File | dict[str, str] | None = None
 
 
 class Weights(Columns):
@@ -214,7 +218,9 @@ class Simulation(Section):
     units: dict[str, str] = {}
     damage_process: File | None = None
     stratified: bool = True
+    nondirectional: Positive | None = None
     fragility: list[File] = []
+    updates: list[str] = []  # of libraries, whose rows then take the place of those of the same IDs
     fitted: dict[str, str | Curve] = {}
     worth: Positive | dict[str, Positive] | None = None
     beta_is_total: bool = True

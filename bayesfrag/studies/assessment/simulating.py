@@ -1,6 +1,6 @@
 """A study's simulations: its building and any other designs, with their consequences."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.building import Building
 from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.designs import simulate_designs
+from bayesfrag.damage.exposure import warn_if_factor_is_idle
 from bayesfrag.damage.library import check_patterns, matching, uncertain_curves
 from bayesfrag.damage.result import Damage
 from bayesfrag.damage.simulation import simulate
@@ -26,6 +27,7 @@ from bayesfrag.risk.tags import red_tags
 from bayesfrag.studies.assessment import schema
 from bayesfrag.studies.assessment.downtime import BuildingUse, recovery
 from bayesfrag.studies.assessment.findings import Findings, Stripe
+from bayesfrag.studies.libraries import LibraryUpdate
 from bayesfrag.validation import choice
 
 Curves = Mapping[str | None, Fragility]
@@ -106,14 +108,19 @@ class _Design:
 
     @classmethod
     def of(
-        cls, section: schema.Simulation, after: schema.Consequences, change: schema.Design | None, curves: Curves
+        cls,
+        section: schema.Simulation,
+        after: schema.Consequences,
+        change: schema.Design | None,
+        curves: Curves,
+        updated: Sequence[LibraryUpdate] = (),
     ) -> "_Design":
         """The study's own, or that with a change. Its further curves and repairs come last, and so win."""
 
         def named(fitted: Mapping[str, str | schema.Curve]) -> dict[str, Fragility | None]:
             return {component: curve_of(stated, curves) for component, stated in fitted.items()}
 
-        sources = [*section.fragility, named(section.fitted)]
+        sources = [*section.fragility, *updated, named(section.fitted)]
         own_causes = ("collapse",) if change and change.collapse not in (None, after.collapse) else ()
         if change is not None:
             # Another inventory may lack the components that the study fitted, so its own `fitted` stands alone.
@@ -158,12 +165,14 @@ def _rules_for(worth: float | Mapping[str, float], names: Mapping[str, object]) 
     return {pattern: n for pattern, n in rules.items() if any(matching(pattern, name) for name in names)}
 
 
-def _designs(study: schema.Study, section: schema.Simulation, curves: Curves) -> dict[Any, _Design]:
+def _designs(
+    study: schema.Study, section: schema.Simulation, curves: Curves, updated: Sequence[LibraryUpdate]
+) -> dict[Any, _Design]:
     """The study's own design, under the name None, and the others."""
     designs = {}
     for name, change in [(None, None), *study.designs.items()]:
         with gathered_notices(name and f"design {name}"):
-            designs[name] = _Design.of(section, study.consequences or schema.Consequences(), change, curves)
+            designs[name] = _Design.of(section, study.consequences or schema.Consequences(), change, curves, updated)
     if section.worth is None and "beta_is_total" in section.model_fields_set:
         raise InputError("beta_is_total says how a worth is applied, and there is none. Give worth, or leave it out.")
     if section.worth is not None:
@@ -224,10 +233,12 @@ def simulate_study(
                 f'onto is for fitted weights, which the simulation does not use. Set dependence = "{name}".'
             )
     with gathered_notices() as of_inputs:
-        designs = _designs(study, section, curves)
+        designs = _designs(study, section, curves, [found.libraries[name] for name in section.updates])
         chosen = dependence(section.dependence)
     own, others = designs[None], {name: dependence(name) for name in section.compare}
-    options: dict[str, Any] = section.model_dump(include={"realizations", "repeats", "stratified"}) | {"seed": seed}
+    warn_if_factor_is_idle(own.building, section.nondirectional)
+    options: dict[str, Any] = section.model_dump(include={"realizations", "repeats", "stratified", "nondirectional"})
+    options["seed"] = seed
     if not isinstance(own.demands, Demands):
         options |= {"measure": section.measure, "unit": section.unit}
     pairs = {name: (design.building, design.demands) for name, design in designs.items()}

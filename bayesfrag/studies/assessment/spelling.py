@@ -14,6 +14,7 @@ from bayesfrag.validation import choice
 
 def check_spelling(study: schema.Study) -> None:
     """Refuse a column that its table lacks, and a name that no part of the study has."""
+    _check_updates(study)
     tables: list[tuple[str, Any]] = [*study.fits.items(), *study.updates.items()]
     for name, section in tables + [("weights", study.weights)] * bool(study.weights):
         groups = [*getattr(section, "levels", ()), *(getattr(section, key, None) for key in ("by", "pool", "type"))]
@@ -33,6 +34,17 @@ def check_spelling(study: schema.Study) -> None:
     for name in _references(study):
         if not any(name.startswith(f"{whole} / ") for whole in known):  # a group is known only once it is fitted
             choice(name, known, "The start" if name in starts else "The fit")
+
+
+def _check_updates(study: schema.Study) -> None:
+    for name, change in study.updates.items():
+        if (change.start is None) == (change.library is None):
+            raise InputError(f"{name}: an update needs either a start or a library. Give one of the two.")
+        if change.library is None and (given := change.model_fields_set & {"id", "by", "map"}):
+            raise InputError(f"{name}: {min(given)} is for the update of a library. Give library, or leave it out.")
+    of_libraries = [name for name, change in study.updates.items() if change.library]
+    for name in study.simulation.updates if study.simulation else ():
+        choice(name, of_libraries, "Among the updates of libraries, the name")
 
 
 def _references(study: schema.Study) -> Iterator[str]:

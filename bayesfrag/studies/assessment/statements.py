@@ -36,6 +36,7 @@ def statements(found: "Findings") -> dict[str, list[str]]:
         "damage": list(_damage(found)),
         "curves": [line for name, fit in found.fits.items() for line in _fit(name, fit)]
         + [line for name, curve in found.curves.items() for line in _stated(name, curve)],
+        "libraries": [line for update in found.libraries.values() for line in update.headlines()],
         "surveys": [line for name, fit in found.surveys.items() for line in _survey(name, fit)],
         "weights": list(_weights(found)),
     }
@@ -49,7 +50,17 @@ def answer(found: "Findings") -> list[str]:
     for topic, more in topics.items():
         if len(lines) < _ENOUGH or (topic == "rates" and found.target):
             lines += more
-    return lines
+    return lines + omissions(found)
+
+
+def omissions(found: "Findings") -> list[str]:
+    """What the results leave out. It belongs beside them, however few the sentences."""
+    if not found.stripes:
+        return []
+    if found.middle.losses:
+        return found.middle.losses.omissions()
+    building = found.middle.damage.building
+    return [f"The damage leaves out {building.left_out_text()}."] if building.left_out else []
 
 
 def _few(lines: list[str]) -> list[str]:

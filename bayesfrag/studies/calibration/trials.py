@@ -16,8 +16,8 @@ from bayesfrag.studies.calibration.experiments import Experiment, Survey, at_siz
 from bayesfrag.studies.calibration.planning import expected_width, survey_size
 from bayesfrag.studies.calibration.ranks import Calibration
 from bayesfrag.studies.calibration.replications import calibrate
-from bayesfrag.studies.parts import Runner
-from bayesfrag.studies.running import hazard_of, part_seed
+from bayesfrag.studies.parts import Runner, part_seed
+from bayesfrag.studies.running import hazard_of
 from bayesfrag.validation import resolve_seed
 
 Result: TypeAlias = Calibration | pd.DataFrame
