@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesfrag.capacity.fragility import Fragility, as_fragility
 from bayesfrag.capacity.state_names import padded_names
-from bayesfrag.display import COLOURS, Shown, WarningLine, axis_text, listing, table_html
+from bayesfrag.display import COLOURS, Shown, WarningLine, axis_text, figure, listing, table_html
 from bayesfrag.errors import InputError, emit, held_notices, warn
 from bayesfrag.evidence.axes import axes_text, may_agree
 from bayesfrag.evidence.observations import Observations
@@ -133,6 +133,7 @@ class LibraryUpdate(Warned, Shown):
         table = self.summary().reset_index()
         states = table["state"].unique().tolist()
         table["conflict"] = table["conflict"].map({True: "yes", False: "no"})
+        table = table.map(lambda cell: figure(cell, 3) if isinstance(cell, float) else cell)  # so that it fits a page
         html = table_html(table.assign(state=table["state"].map("{{state {}}}".format)), index=False)
         for state in states:
             swatch = f'<span style="color: {COLOURS[(state - 1) % len(COLOURS)]}">&#9632;</span>'

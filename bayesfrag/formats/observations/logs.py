@@ -113,13 +113,19 @@ def _warn_of_assumptions(draft: Draft, reference: int, known: Bools, has_repeats
 
 
 def _keep_first(draft: Draft, specimen: Ints, state: Floats, demand: Floats, known: Bools) -> None:
-    """A specimen whose log goes on beyond its highest state had not reached the next one by its last demand."""
-    log = pd.DataFrame({"specimen": specimen, "state": state, "demand": demand})[known]
+    """A specimen whose log goes on beyond its highest state had not reached the next one by its last demand.
+
+    That holds for the first state, and for one that was logged for some specimen of its series. Others may not have
+    been looked for.
+    """
+    series = combined(draft, [i for i in (_column(draft, _REFERENCE), _column(draft, _COMPONENT)) if i is not None])
+    log = pd.DataFrame({"specimen": specimen, "series": series, "state": state, "demand": demand})[known]
     first = log.loc[log[log["state"] > 0].groupby(["specimen", "state"])["demand"].idxmin()]
     last = log.loc[log.groupby("specimen")["demand"].idxmax()]
     highest = last["specimen"].map(log.groupby("specimen")["state"].max())
     reached_at = last["specimen"].map(first.groupby("specimen")["demand"].max()).fillna(0.0)
-    survivors = last.assign(state=highest + 1)[(last["demand"] > reached_at) & (highest < max(log["state"].max(), 1))]
+    looked_for = last["series"].map(log.groupby("series")["state"].max()).clip(lower=1)
+    survivors = last.assign(state=highest + 1)[(last["demand"] > reached_at) & (highest < looked_for)]
     rows = pd.concat([first.assign(censored="no"), survivors.assign(censored="yes")]).sort_index(kind="stable")
     draft.table = draft.table.select(rows.index.to_numpy())
     draft.derive("state", rows["state"].astype(int).astype(str).to_numpy(object))

@@ -27,7 +27,7 @@ from bayesfrag.validation import Floats, Ints
 PRIOR_RULES = 0.7  # of the prior's variance left in the posterior
 _CONFLICT = 2.576  # standard deviations: 1% of honest priors are flagged
 _PRIOR_DRAWS, _PRIOR_GROUPS = 4000, 50  # all groups have one prior
-_MOVED = 0.005  # of a median, which is then no longer the stated one to three figures
+_MOVED = 0.01  # of a median; less may be Monte Carlo error
 _OUTLIER = 0.01  # the chance that so many specimens hold one so extreme
 
 

@@ -70,7 +70,7 @@ def missing_specimens(observations: Observations, expects_all_states: bool = Tru
         return
     rows = np.bincount(observations.specimen_index()[~is_counted])
     was_told = any(plan.shape.startswith(SPECIMEN_ROWS) for plan in observations.plans)  # by the reader
-    short = int(((rows > 0) & (rows < observations.n_states)).sum())
+    short = int(((rows > 0) & (rows < len(np.unique(observations.state[~is_counted])))).sum())
     if short and expects_all_states and not was_told:
         message = (
             f"{short} specimen(s) lack a row for some state, which was taken as not looked for. If it was never "
