@@ -23,6 +23,7 @@ from bayesfrag.validation import Floats, check_memory, probabilities, whole
 
 _CAREFUL_ACCEPTS, _THIN = (0.99, 0.998), 4
 _RETRIES, _MOST_WORK = 3, 5e8  # in gradients times variables, which is about 100 s of one core
+_THROUGH_PYTHON = 500  # variables: what a gradient costs at the least, where the sampler calls it through Python
 _LEAST_BYTES_PER_DRAW = 200  # of a fit of one curve, with its checks
 _POLL = 0.1  # seconds
 _STATISTICS = ("diverging", "energy", "step_size", "n_steps")
@@ -167,6 +168,7 @@ def sample_nuts(recipe: Recipe | Gradient, sampling: Sampling, seed: int) -> tup
         with progress("Again, more carefully" if retry else ""):
             posterior, stats = run_nuts(recipe, longer, seed + retry)
         size, divergences = sum(values[0, 0].size for values in posterior.values()), int(stats["diverging"].sum())
+        size = max(size, _THROUGH_PYTHON) if isinstance(recipe, Gradient) else size
         work, kept = size * float(stats["n_steps"].sum()), {"draw": np.arange(sampling.per_chain)}
         posterior, stats = (part.thin(draw=thin).assign_coords(kept) for part in (posterior, stats))
         found = Diagnostics("nuts", *convergence(posterior), divergences)
