@@ -21,6 +21,7 @@ _DISTANCE = 1.3  # sqrt(n) times the largest gap; a fitted lognormal passes it a
 def misfit(observations: Observations, curve: Curve) -> str | None:
     """Where a curve misses one limit state's observations, as the end of a sentence; None if it does not."""
     o = observations.select((observations.weight > 0) & ((observations.lower > 0) | ~observations.is_survivor))
+    o = o.select(o._entered == 0)  # the others are the stronger part of their kind, and do not follow the curve
     if not len(o):
         return None
     return _of_bins(o, curve) if is_pass_fail(o) else _of_capacities(o, curve)

@@ -295,6 +295,7 @@ def _with_beta_u(result: PointFit, o: Observations, unrepresentative: bool) -> P
     unused = {
         "row weights": result.method != "B2" and (o.weight != 1).any(),
         "the dispersion of the demand": o.demand_beta.any(),
+        "the demand at entry, so its median is too high": o.entry_demand is not None,
         "distress": result.method != "C" and o.distress.any(),
     }
     ignored = [f"Method {result.method} takes no account of {name}." for name, there in unused.items() if there]

@@ -75,6 +75,7 @@ class Columns:
     skip_rows: Annotated[int | None, _column("Rows of metadata under the header.", "N")] = None
     encoding: Annotated[str | None, _column("The encoding of a file that is not Unicode.", "NAME")] = None
     decimal: Annotated[str | None, _column("The decimal mark, if the numbers do not prove it.", ".|,")] = None
+    entry: Annotated[str | None, _column("A demand that the unit survived to come into the sample.")] = None
 
     def conditions(self) -> dict[str, str | list[str]]:
         """The filters, as `where=` takes them. A lone COL=VALUE is {COL: VALUE}."""

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayesfrag.capacity.state_names import checked_state_names
 from bayesfrag.errors import InputError, warn
-from bayesfrag.validation import Bools, Floats, choice, floats, whole
+from bayesfrag.validation import Bools, Floats, Ints, choice, floats, whole
 
 DISTRESS = {"none": 0.0, "some": 0.1, "imminent": 0.5}  # the fraction of a failure (Porter 2011, method C)
 MOST_STATES = 20
 _KEYWORDS = (
-    *("count", "weight", "state", "n_states", "state_names", "demand_beta"),
+    *("count", "weight", "state", "n_states", "state_names", "demand_beta", "entry"),
     *("labels", "measure", "unit", "source", "rows"),
 )
 Fields = dict[str, Any]
@@ -122,9 +122,13 @@ class _Rows:
             raise InputError(f"{self.source or 'The observations'}: every count is zero. Give some specimens.")
         rows = entries // copies
         labels = {str(name): self._text(values, name)[rows] for name, values in get("labels", {}).items()}
+        lower, upper, entered = lower[entries], upper[entries], self.column(get("entry", 0), "the demand at entry")
+        if entered.any():
+            self._check_entry(entered, rows, lower, upper, per_row)
+            per_row["entry_demand"], lower = entered, np.maximum(lower, entered[rows])
         return {name: _picked(per_row.pop(name), rows) for name in list(per_row)} | {
-            "lower": lower[entries],
-            "upper": upper[entries],
+            "lower": lower,
+            "upper": upper,
             "count": count[entries],
             "labels": labels,
             "sources": (self.source,),
@@ -133,6 +137,24 @@ class _Rows:
             "measure": get("measure"),
             "unit": get("unit"),
         }
+
+    def _check_entry(self, entered: Floats, rows: Ints, lower: Floats, upper: Floats, per_row: Fields) -> None:
+        """`rows` has the row of each interval on capacity; `entered` and `per_row` have a value for each row."""
+        at_entry = entered[rows]
+        is_early = np.where(
+            np.isinf(upper), lower < at_entry, (upper < at_entry) | (upper == at_entry) & (lower < upper)
+        )
+        self.refuse(
+            np.bincount(rows, is_early, self.size) > 0,
+            lambda i: (
+                f"the unit was whole at {entered[i]:g} when it entered the sample, but its test ended by then. "
+                "Correct one of the two demands, or give 0 for a unit that met none before."
+            ),
+        )
+        self.refuse(
+            (entered > 0) & (per_row["demand_beta"] + per_row["distress"] > 0),
+            lambda i: "a demand at entry does not go with distress or with an uncertain demand. Leave one out.",
+        )
 
     def _text(self, values: Any, name: str) -> NDArray[np.object_]:
         texts = self.spread(values, f"The label {name!r}", object)

@@ -16,6 +16,7 @@ from bayesfrag.errors import InputError, distinct, gathered_notices, warn
 from bayesfrag.evidence import kinds, states
 from bayesfrag.evidence.axes import Axis, axes_text, explaining_labels, is_one_quantity, may_agree
 from bayesfrag.evidence.plan import Plan, notices_of, unsettled
+from bayesfrag.evidence.spellings import warn_of_spellings
 from bayesfrag.notices import Fix, Notice
 from bayesfrag.validation import Bools, Floats, Ints, choice, frozen
 
@@ -39,6 +40,7 @@ class Observations:
     - `state`: the limit state that the row is about, from 1. `n_states`: how many there are, if the
       highest was never seen. `state_names`: a name for each.
     - `demand_beta`: the dispersion of an independent lognormal error in the demand.
+    - `entry`: a demand that the unit had to survive to come into the sample, such as a proof load; 0 for none.
     - `labels`: a mapping from a name to text, for groups and levels. The label "specimen" ties together
       the states of one laboratory specimen.
     - `measure` and `unit` of the demand; `source` and `rows`, to name the place in messages.
@@ -67,6 +69,7 @@ class Observations:
         state_names: A name for each limit state, blank where it has only a number; empty if none has a name.
         axes: Where entries are of different quantities, each (measure, unit); `measure` and `unit` are then None.
         axis_index: Each entry's position in `axes`, or None.
+        entry_demand: The demand that each entry's units survived to come into the sample, in `unit`; None if all are 0.
 
     Examples:
         >>> import bayesfrag as bf
@@ -96,12 +99,20 @@ class Observations:
     state_names: tuple[str, ...] = ()
     axes: tuple[Axis, ...] = ()
     axis_index: Ints | None = None
+    entry_demand: Floats | None = None
 
     def __post_init__(self) -> None:
         for array in (*(getattr(self, name) for name in COLUMNS), *self.labels.values()):
             frozen(array)
         if self.axis_index is not None:
             self._keep_used_axes(self.axis_index)
+        if self.entry_demand is not None:
+            vars(self).update(entry_demand=frozen(self.entry_demand) if self.entry_demand.any() else None)
+        if self.entry_demand is not None and self.n_states > 1:
+            raise InputError(
+                f"A demand at entry is for data of one limit state, and these have {self.n_states}. Keep one state "
+                "with --where, or leave --entry (entry=) out."
+            )
         names = self.state_names or states.names_in_plans(self.plans, self.n_states)
         vars(self).update(
             labels=MappingProxyType(dict(self.labels)),
@@ -223,6 +234,16 @@ class Observations:
         """Entries that failed between two inspections."""
         return (self.lower > 0) & (self.lower < self.upper) & ~self.is_survivor
 
+    @property
+    def _entered(self) -> Floats:
+        """Each entry's `entry_demand`, with 0 for none."""
+        return np.broadcast_to(0.0, len(self)) if self.entry_demand is None else self.entry_demand
+
+    def _scaled(self, factor: Floats | float) -> "Observations":
+        """With every demand multiplied, by one factor or by one for each entry."""
+        entered = None if self.entry_demand is None else self.entry_demand * factor
+        return replace(self, lower=self.lower * factor, upper=self.upper * factor, entry_demand=entered)
+
     def specimen_index(self) -> Ints:
         """For each entry, the number of its specimen.
 
@@ -263,7 +284,8 @@ class Observations:
         labels = {name: values[index] for name, values in self.labels.items()}
         columns = {name: getattr(self, name)[index] for name in COLUMNS}
         axis_index = None if self.axis_index is None else self.axis_index[index]
-        return replace(self, **columns, labels=labels, axis_index=axis_index)
+        entered = None if self.entry_demand is None else self.entry_demand[index]
+        return replace(self, **columns, labels=labels, axis_index=axis_index, entry_demand=entered)
 
     def split(self, by: str) -> dict[str, "Observations"]:
         """One set of observations per value of a label, in order of first appearance.
@@ -313,7 +335,7 @@ class Observations:
         if self.unit is None:
             raise InputError(f"The observations state no unit, so they cannot be put in {unit}. Give unit=.")
         factor = conversion(self.unit, unit, what="The observations")
-        return replace(self, lower=self.lower * factor, upper=self.upper * factor, unit=unit)
+        return replace(self._scaled(factor), unit=unit)
 
     def require_one_axis(self) -> None:
         """Refuse observations whose entries have several measures or units, as no one curve runs through them."""
@@ -354,6 +376,9 @@ class Observations:
         """
         names = list(labels)
         plans = tuple(plan.using(names) for plan in self.plans)
+        folded = {str(name).strip().casefold() for name in names}
+        for name in (name for name in self.labels if name.casefold() in folded):
+            warn_of_spellings(name, pd.unique(self.labels[name]))
         sentences = {old.sentence(): new.sentence() for old, new in zip(self.plans, plans, strict=True)}
         notes = tuple(sentences.get(note, note) for note in self.notes)
         return replace(self, plans=plans, notes=notes, notices=unsettled(self.notices, names))
@@ -418,6 +443,7 @@ class Observations:
         return Observations(
             **columns,
             **axis_fields,
+            entry_demand=np.concatenate([part._entered for part in parts]),
             sources=first.sources + second.sources,
             n_states=len(match.names),
             state_names=match.names,
@@ -468,12 +494,14 @@ class Observations:
             joint[position] = (measure or axis[0], unit or axis[1])
             positions.append(position)
         factor = np.array(factors)[other_index]
-        added = replace(other, lower=other.lower * factor, upper=other.upper * factor)
+        added = other._scaled(factor)
         return added, {"axes": tuple(joint), "axis_index": np.append(own_index, np.array(positions)[other_index])}
 
     def to_frame(self) -> pd.DataFrame:
         """The entries as a table."""
         frame = pd.DataFrame({name: getattr(self, name) for name in COLUMNS[:-1]})
+        if self.entry_demand is not None:
+            frame["entry_demand"] = self.entry_demand
         if self.axis_index is not None:
             frame[["measure", "unit"]] = np.array(self.axes, dtype=object)[self.axis_index]
         return pd.concat([frame, pd.DataFrame(dict(self.labels), index=frame.index)], axis=1)
@@ -488,6 +516,8 @@ class Observations:
         }
         found = ", ".join(f"{self.count[mask].sum():,.0f} {kind}" for kind, mask in masks.items() if mask.any())
         several = f", {self.n_states} limit states" if self.n_states > 1 else ""
+        if self.entry_demand is not None:
+            found += f"; {self.count[self.entry_demand > 0].sum():,.0f} entered by surviving a demand"
         return f"{self.n:,} specimen{'s' * (self.n != 1)}{several}: {found}"
 
     def __repr__(self) -> str:

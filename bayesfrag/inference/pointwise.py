@@ -49,7 +49,8 @@ class Pointwise:
 
     def data(self) -> Floats:
         """What is predicted, which must be the same in fits that are compared."""
-        return self.observations.to_frame().iloc[:, :7].to_numpy(dtype=float)
+        seen = self.observations.to_frame().iloc[:, :7].to_numpy(dtype=float)
+        return np.column_stack([seen, self.observations._entered])
 
     def held_out(self, posterior: xr.Dataset, by: str) -> Iterator[tuple[Floats, Floats]]:
         """Log likelihoods (unit, draw) by "specimen" or "row", and how many equal units each stands for.

@@ -28,7 +28,7 @@ from bayesfrag.inference.models.pool_integrals import IntegratedPool
 from bayesfrag.inference.models.recipe import Recipe
 from bayesfrag.inference.models.rows import term_likelihood
 from bayesfrag.inference.models.specimens import TiedTerms, tied_specimens
-from bayesfrag.inference.models.terms import Kind, Terms, condensed, group_rows, terms_of
+from bayesfrag.inference.models.terms import Kind, Terms, condensed, entry_terms, group_rows, terms_of
 from bayesfrag.validation import Bools, Floats, Ints, choice
 
 # Half-normal scales of how far pooled groups' log medians, and log betas, lie apart.
@@ -162,7 +162,7 @@ class Problem:
 
     @cached_property
     def terms(self) -> Terms:
-        """All terms of the likelihood."""
+        """The terms of all that was observed."""
         return terms_of(self.observations, first_curve=self.first_curve)
 
     @cached_property
@@ -174,8 +174,9 @@ class Problem:
 
     @cached_property
     def free_terms(self) -> Terms:
-        """The terms that are independent of all others."""
-        return self.terms.select(~self.ties[0])
+        """The terms that are independent of all others, with those for how the units came into the sample."""
+        free = self.terms.select(~self.ties[0])
+        return free if self.observations.entry_demand is None else free + entry_terms(self.observations, free)
 
     @cached_property
     def matrix(self) -> Floats:
@@ -205,7 +206,7 @@ class Problem:
         if self.covariates is None:
             return self
         o, factor = self.observations, self.covariates.scaling(self.observations, coefficients)
-        return replace(self, observations=replace(o, lower=o.lower * factor, upper=o.upper * factor), covariates=None)
+        return replace(self, observations=o._scaled(factor), covariates=None)
 
     def target(self, free: Terms) -> Target:
         """The posterior's density in NumPy, with `free` standing for the independent terms."""
@@ -227,6 +228,8 @@ class Problem:
     def hierarchy(self, free: Terms) -> IntegratedPool | None:
         """The same with the groups' curves integrated out, where groups of one limit state are pooled."""
         if not self.groups or self.observations.n_states > 1:
+            return None
+        if self.observations.entry_demand is not None:  # the integrals rest on a likelihood with a concave logarithm
             return None
         if self.family == "lognormal":  # exact capacities need only two moments
             is_exact = free.kind == Kind.EXACT

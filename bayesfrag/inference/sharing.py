@@ -39,6 +39,8 @@ def _obstacle(problem: Problem, engine: str) -> str:
         return f"add up on the scale of a lognormal, and not of a {problem.family}. Leave the family out"
     if problem.pool is not None:
         return "do not go with pooling. Give the pooled label as a covariate, or as the type of a fit of weights"
+    if problem.observations.entry_demand is not None:
+        return "do not go with a demand at entry. Fit the groups with --pool or --by"
     if engine == "exact":
         return "are beyond the exact engine, which fits one curve alone. Use 'auto'"
     return ""

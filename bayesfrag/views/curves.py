@@ -43,7 +43,12 @@ def _points(o: Observations) -> tuple[Floats, Floats, Floats]:
     x = np.where(o.is_survivor, o.lower, np.sqrt(o.lower * np.where(o.is_survivor, 1, o.upper)))
     order = np.lexsort((o.is_survivor, x))
     count, failed = o.count[order], ~o.is_survivor[order]
-    whole = np.cumprod(1 - failed * count / np.cumsum(count[::-1])[::-1])
+    at_risk = np.cumsum(count[::-1])[::-1]
+    if o.entry_demand is not None:  # a unit is at risk only from its entry on
+        by_entry = np.argsort(o.entry_demand)
+        waiting = np.append(np.cumsum(o.count[by_entry][::-1])[::-1], 0)
+        at_risk = at_risk - waiting[np.searchsorted(o.entry_demand[by_entry], x[order], side="right")]
+    whole = np.cumprod(1 - failed * count / at_risk)
     position = 1 - (whole + np.append(1, whole[:-1])) / 2
     shown = np.flatnonzero(failed)[np.unique(np.linspace(0, failed.sum() - 1, _MOST_POINTS).astype(int))]
     return x[order][shown], position[shown], np.ones(len(shown))

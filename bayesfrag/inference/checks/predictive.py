@@ -15,7 +15,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.checks.sensitivity import prior_sensitivity as prior_sensitivity
 from bayesfrag.inference.checks.turnbull import Censoring
-from bayesfrag.inference.models.likelihood import scores
+from bayesfrag.inference.models.likelihood import entry_scores, failure_after, held_above, scores
 from bayesfrag.inference.posterior import tests_of
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.result import CurveTests, Fit
@@ -71,7 +71,11 @@ def _failures(o: Observations, family: str, m: Floats, beta: Floats, rng: np.ran
     demand, statistics, middles, totals = np.where(o.is_survivor, o.lower, o.upper), [], [], []
     for levels in np.array_split(distinct := np.unique(demand), min(len(distinct), _MOST_BINS)):
         rows = (demand >= levels[0]) & (demand <= levels[-1])
-        chance = special.ndtr(scores(family, np.log(demand[rows]), o.demand_beta[rows], m[:, rows], beta[:, rows]))
+        curve = m[:, rows], beta[:, rows]
+        z = scores(family, np.log(demand[rows]), o.demand_beta[rows], *curve)
+        chance = special.ndtr(z)
+        if o.entry_demand is not None:
+            chance = failure_after(z, entry_scores(family, o.entry_demand[rows], *curve))
         replicated = rng.binomial(o.count[rows].astype(np.int64), chance).sum(axis=1)
         span = f"{levels[0]:.3g}" + f" to {levels[-1]:.3g}" * (len(levels) > 1)
         observed = np.full(len(m), o.count[rows] @ o.is_found_failed[rows])
@@ -86,7 +90,10 @@ def _capacities(o: Observations, family: str, m: Floats, beta: Floats, rng: np.r
     entry = np.repeat(np.arange(len(o)), o.count.astype(np.int64))
     each = o.select(entry)
     spread = np.hypot(beta[:, entry], each.demand_beta)
-    capacity = get_family(family).capacity(rng.standard_normal(spread.shape), np.exp(m[:, entry]), spread)
+    deviate = rng.standard_normal(spread.shape)
+    if each.entry_demand is not None:
+        deviate = held_above(deviate, entry_scores(family, each.entry_demand, m[:, entry], spread))
+    capacity = get_family(family).capacity(deviate, np.exp(m[:, entry]), spread)
     recorded = np.unique(np.concatenate([each.lower[each.lower > 0], each.upper[~each.is_survivor]]))
     demands = np.geomspace(recorded[0], recorded[-1], _CURVE_POINTS)
     if not (each.is_exact | each.is_survivor).all():  # between two inspections, the data do not say

@@ -47,6 +47,23 @@ def truncated_normal(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]
     return log_mass, at_low - at_high, np.clip(lost, 0, 1)
 
 
+def held_above(deviate: Floats, least: Floats) -> Floats:
+    """A standard normal deviate, moved to the same quantile of the part of the normal that lies above `least`."""
+    return -special.ndtri_exp(special.log_ndtr(-deviate) + special.log_ndtr(-least))
+
+
+def failure_after(z: Floats, z_entry: Floats) -> Floats:
+    """The chance of failure by the score `z`, for a unit that was whole at the score `z_entry`."""
+    return -np.expm1(np.minimum(special.log_ndtr(-z) - special.log_ndtr(-z_entry), 0))
+
+
+def entry_scores(family: str, entry_demand: Floats, log_median: Floats, beta: Floats) -> Floats:
+    """The score of the demand that each unit survived to come into the sample; minus infinity where that is 0."""
+    entered = entry_demand > 0
+    z = scores(family, np.log(np.where(entered, entry_demand, 1.0)), np.zeros(1), log_median, beta)
+    return np.where(entered, z, -np.inf)
+
+
 def scores(family: str, log_demand: Floats, noise: Floats, log_median: Floats, beta: Floats) -> Floats:
     """Phi^-1(F(demand)). An independent lognormal error in the demand adds to beta in quadrature."""
     if family == "lognormal":

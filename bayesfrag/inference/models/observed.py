@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.compile import Mode
 
 from bayesfrag.capacity.traces import ABOUT
+from bayesfrag.errors import InputError
 from bayesfrag.inference.models.operators import NormalTerms, Tensor
 from bayesfrag.inference.models.outcomes import Form, Outcomes
 from bayesfrag.inference.models.symbolic import score_and_slope
@@ -96,6 +97,10 @@ def observe(
 
     `log_median` and `beta` broadcast to (observation, limit state).
     """
+    if outcomes.entry_demand is not None:
+        raise InputError(
+            "An observed variable cannot hold a demand at entry. Use fit(..., engine='nuts'), or leave the entry out."
+        )
     tied = np.zeros(len(outcomes), dtype=bool) if ties is None else ties.tied
     number = group_rows(outcomes.form, tied)[0]
     places = [np.flatnonzero(number == i) for i in range(number.max() + 1)]

@@ -12,6 +12,7 @@ Arrays of medians and betas are (..., observation, limit state).
 
 from dataclasses import dataclass, fields
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +20,7 @@ from scipy import special
 
 from bayesfrag.capacity.families import get_family
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.inference.models.likelihood import normal_interval, scores
+from bayesfrag.inference.models.likelihood import entry_scores, failure_after, held_above, normal_interval, scores
 from bayesfrag.inference.models.terms import Kind, Terms, group_rows
 from bayesfrag.validation import Floats, Ints
 
@@ -48,6 +49,7 @@ class Outcomes:
     noise: Floats
     term: Ints  # the first of the terms that it stands for
     entry: Ints  # and the first of the entries
+    entry_demand: Floats | None = None  # which its units survived to come into the sample
 
     @classmethod
     def of(cls, observations: Observations, terms: Terms, *within: Ints, n_states: ArrayLike = 0) -> "Outcomes":
@@ -86,6 +88,7 @@ class Outcomes:
             noise=terms.noise[first],
             term=first,
             entry=entry,
+            entry_demand=None if o.entry_demand is None else o.entry_demand[entry],
         )
 
     def __len__(self) -> int:
@@ -93,7 +96,9 @@ class Outcomes:
 
     def select(self, which: ArrayLike) -> "Outcomes":
         """The outcomes picked by a mask or by their positions."""
-        return Outcomes(*(getattr(self, field.name)[np.asarray(which)] for field in fields(self)))
+        columns = (getattr(self, field.name) for field in fields(self))
+        picked: list[Any] = [None if column is None else column[np.asarray(which)] for column in columns]
+        return Outcomes(*picked)
 
     @property
     def log_orderings(self) -> Floats:
@@ -142,8 +147,12 @@ class Outcomes:
         epsilon = shift + own * rng.standard_normal(m.shape)
         with np.errstate(all="ignore"):
             z = self._thresholds(family, log_median, beta)
+            chance = special.ndtr((z[..., 0] - shift) / own)
+            if self.entry_demand is not None:  # such units share no term
+                least = entry_scores(family, self.entry_demand, m, b)
+                epsilon, chance = held_above(epsilon, least), failure_after(z[..., 0], least)
             capacity = get_family(family).capacity(epsilon, np.exp(m), spread)
-        failed = rng.binomial(self.total.astype(np.int64), special.ndtr((z[..., 0] - shift) / own))
+        failed = rng.binomial(self.total.astype(np.int64), chance)
         passed = (epsilon[..., None] <= z).sum(axis=-1)
         return np.choose(self.form, [capacity, failed, passed, passed])
 
@@ -159,4 +168,7 @@ class Outcomes:
                 for sign, n in ((1, self.value), (-1, self.total - self.value))
             )
             density = get_family(family).logpdf(self.value, np.exp(m), np.hypot(b, self.noise))
-        return self.power * np.choose(self.form, [density, counts, ranked, ranked]) + self.log_orderings
+            log_probability = np.choose(self.form, [density, counts, ranked, ranked])
+            if self.entry_demand is not None:
+                log_probability -= self.total * special.log_ndtr(-entry_scores(family, self.entry_demand, m, b))
+        return self.power * log_probability + self.log_orderings

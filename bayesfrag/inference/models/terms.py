@@ -117,6 +117,17 @@ def terms_of(observations: Observations, *, first_curve: ArrayLike = 0, n_states
     )
 
 
+def entry_terms(observations: Observations, terms: Terms) -> Terms:
+    """For the units of `terms` that came into the sample by surviving a demand: that survival, with a negative power.
+
+    Their likelihood is then conditional on it. They have one limit state and one term each.
+    """
+    entered = observations._entered[terms.entry]
+    own = terms.select(entered > 0)
+    above = np.full(len(own), int(Kind.ABOVE))
+    return replace(own, kind=above, log_demand=np.log(entered[entered > 0]), width=np.zeros(len(own)), power=-own.power)
+
+
 def _alike(terms: Terms, design: Ints | None, *keys: ArrayLike) -> tuple[Ints, Ints]:
     apart = () if design is None else (design[terms.entry],)
     return group_rows(terms.kind, terms.curve, terms.noise, terms.width, *apart, *keys)
@@ -135,8 +146,9 @@ def condensed(terms: Terms, step: float, *, lognormal: bool, design: Ints | None
     total power and first three moments: the error falls as step^4. Exact lognormal capacities need only two
     moments, so all of one curve merge without error.
     """
+    terms = terms.select(terms.power != 0)
     cell = np.floor(terms.log_demand / step) * ~(lognormal & (terms.kind == Kind.EXACT))
-    number, first = _alike(terms, design, cell)
+    number, first = _alike(terms, design, cell, terms.power > 0)
     power = np.bincount(number, terms.power)
 
     def mean(values: Floats) -> Floats:
@@ -154,7 +166,7 @@ def condensed(terms: Terms, step: float, *, lognormal: bool, design: Ints | None
         log_demand=(terms.log_demand[first] + centre + sd * nodes).ravel(),
         power=(power * shares).ravel(),
     )
-    return merged(pairs.select(pairs.power > 0), design)
+    return merged(pairs.select(pairs.power != 0), design)
 
 
 def term_data(terms: Terms, prefix: str = "") -> dict[str, np.ndarray]:

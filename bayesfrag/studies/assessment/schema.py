@@ -101,6 +101,7 @@ class Columns(Section):
     specimen: str | None = None
     demand_beta: str | None = None
     weight: str | None = None
+    entry: str | None = None
     unit: str | None = None
     measure: str | None = None
     n_states: Count | None = None

@@ -78,6 +78,11 @@ class Design:
         """Check the arguments, and fill in the default priors. With `find_type`, a label "type" gives the types."""
         if not isinstance(observations, Observations):
             raise InputError("fit_weights takes Observations. Read a file or a DataFrame with read_observations.")
+        if observations.entry_demand is not None:
+            raise InputError(
+                "Units that came into the sample by surviving a demand (--entry) cannot share terms of the variance. "
+                "Fit their groups with --pool or --by."
+            )
         names = checked_names(levels)
         if find_type and type_label is None and any(name.casefold() == "type" for name in observations.labels):
             type_label = "type"
