@@ -1,5 +1,6 @@
 """A warning as a value: its code, its place, its message, and the fixes that would settle it."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -124,6 +125,15 @@ def align_notices(result: Any) -> None:
     object.__setattr__(result, "notices", notices)
 
 
+def _kind_of_cause(found: Notice) -> str:
+    """What must agree, beyond the code, for two notices to have one cause."""
+    if CODES.get(found.code, found.code) == found.code or found.code == "not-updated":
+        return found.cause
+    if found.code == "prior-sets-parameter":  # its first clause says which parameter, and why
+        return re.split("[:.]", found.cause)[0].lower()
+    return ""
+
+
 def like_notices(notices: Iterable[Notice]) -> list[tuple[Notice, ...]]:
     """The notices in sets that each have one cause in several places, in the order of their first members.
 
@@ -132,7 +142,7 @@ def like_notices(notices: Iterable[Notice]) -> list[tuple[Notice, ...]]:
     sets: dict[tuple[str, str, int], list[Notice]] = {}
     seen_at_place: dict[tuple[str, str, str], int] = {}
     for each in notices:
-        wording = each.cause if CODES.get(each.code, each.code) == each.code else ""
+        wording = _kind_of_cause(each)
         # Two notices of one code at one place have different causes, such as two unused columns.
         repeat = seen_at_place.get((each.code, wording, each.place), 0)
         seen_at_place[each.code, wording, each.place] = repeat + 1

@@ -18,6 +18,7 @@ _RATINGS = {
     "ap": ("current", 1.0),
     "v": ("voltage", 1.0),
     "kv": ("voltage", 1000.0),
+    "kva": ("voltage", 1000.0),  # which FEMA P-58 writes as KV
     "cf": ("flow", _CUBIC_FEET_A_MINUTE),
     "cfm": ("flow", _CUBIC_FEET_A_MINUTE),
 }

@@ -35,7 +35,7 @@ def export(
     at: At = None,
     *,
     library: Annotated[
-        str | None, typer.Option(metavar="p58|F", help="Write this library's other rows too, unchanged.")
+        str | None, typer.Option(metavar="p58|F", help="A library whose other rows go into the file too.")
     ] = None,
 ) -> None:
     """Write a fit's predictive curves for pelicun or OpenQuake.

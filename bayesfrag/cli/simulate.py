@@ -259,7 +259,8 @@ def simulate(
             nondirectional=nondirectional,
         )
         _warn_of_unused(damage, storeys, weights != "recommended" or worth is not None)
-        warn_if_factor_is_idle(damage.building, nondirectional)
+        terms = [term for row in (table or {}).values() for term in getattr(row, "terms", ())]  # of loss functions
+        warn_if_factor_is_idle(damage.building, nondirectional, [term.directional for term in terms])
         output.data, output.lines = _damage_data(damage), [damage.text()] * bool(building.components)
         if table is not None:
             lost = bf.risk.losses(

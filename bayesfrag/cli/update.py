@@ -13,6 +13,7 @@ from bayesfrag.cli.libraries import LibraryFiles, update_library
 from bayesfrag.cli.reporting import write_report
 from bayesfrag.cli.shell import AsJson, Beta, Median, Out, Seed, command, stated_curve
 from bayesfrag.errors import InputError
+from bayesfrag.formats.tables.guarding import is_same_file
 from bayesfrag.studies.assessment import grouped
 from bayesfrag.studies.assessment.tables import read_more, warn_if_target_accept_is_idle
 from bayesfrag.validation import choice, resolve_seed
@@ -54,7 +55,8 @@ def update(
 
     Example: bayesfrag update field.csv --median 1.0 --beta 0.4 --out updated.nc
     """
-    with command(as_json, out, export, report, renewed=prior) as output:
+    renewed = prior if prior and out and is_same_file(prior, out) else None  # no other output may replace it
+    with command(as_json, out, export, report, renewed=renewed) as output:
         output.barred.add("--prior")  # here it names a file
         seed = resolve_seed(seed)
         options: dict[str, Any] = {"draws": draws, "target_accept": target_accept}
@@ -73,7 +75,7 @@ def update(
         of_library = {"--id": row_id, "--map": id_map, "--export": export, "--whole-library": whole_library}
         if given := [flag for flag, value in of_library.items() if value]:
             raise InputError(f"{given[0]} is for the update of a library. Give --library, or leave it out.")
-        start = stated_curve(prior, median, beta, "--prior FIT.nc, --library")
+        start = stated_curve(prior, median, beta, "--prior FIT.nc")
         earlier = dict(start) if isinstance(start, Mapping) else {}
         first = next(iter(earlier.values()), start)
         if not isinstance(first, bf.Fit | bf.Fragility):

@@ -60,11 +60,17 @@ def _matched(name: str, component: Component, readings: Readings) -> tuple[Fragi
     return curve, partial(readings.plain, name, measure, term)
 
 
-def warn_if_factor_is_idle(building: Building, nondirectional: float | None) -> None:
-    """Only a component that has no direction takes the factor. One with no fragility may, by its loss function."""
-    if nondirectional is None or building.bare:
+def warn_if_factor_is_idle(
+    building: Building, nondirectional: float | None, of_losses: list[bool | None] | None = None
+) -> None:
+    """Only a component that has no direction takes the factor.
+
+    One with no fragility may, by its loss function. `of_losses` says whether each of those has a direction, if known.
+    """
+    if nondirectional is None or (building.bare and of_losses is None):
         return
     components = building.components.values()
     flags = [each.directional for each in components] + [x.directional for each in components for x in each.others]
-    if False not in flags and not any(0 in places(item.direction, 2, item.place) for item in building.items):
+    has_no_direction = any(0 in places(item.direction, 2, item.place) for item in (*building.items, *building.bare))
+    if False not in [*flags, *(of_losses or ())] and not has_no_direction:
         warn("--nondirectional (nondirectional) changed nothing, as every component has a direction.", "unused-option")

@@ -151,7 +151,11 @@ def _by_kind(
             "pattern * stands for all the rest."
         )
     if unused := [label for label in labels if label not in label_of_type.values()]:
-        warn(f"The matrix's row(s) {listing(unused)} stand for nothing in the building.", "unused-option")
+        warn(
+            f"The matrix's row(s) {listing(unused)} stand for nothing in the building, or only for components that "
+            "another row takes. Of two patterns that match, the later one counts.",
+            "unused-option",
+        )
     row_of_type = {each: labels.index(str(label)) for each, label in label_of_type.items()}
     row_of_block = [row_of_type[each] for each in zip(blocks["component"], blocks["system"], strict=True)]
     kind, kinds = pd.factorize(pd.MultiIndex.from_arrays([row_of_block, scale]))
@@ -163,7 +167,8 @@ def _by_kind(
         one, other = np.unravel_index(too_large.argmax(), between.shape)
         raise InputError(
             f"The covariance of {labels[row[one]]} and {labels[row[other]]} is {matrix[row[one], row[other]]:.4g}, "
-            f"which is more than curves with betas of {beta[one]:.3g} and {beta[other]:.3g} can share. Lower it."
+            f"which is more than curves with betas of {beta[one]:.3g} and {beta[other]:.3g} can share. Lower it. "
+            "An uncertain curve, as from with_worth, has draws with a low beta: give it a correlation instead."
         )
     between = between.clip(-1, 1)
     check_semidefinite(between, "The matrix", [labels[each] for each in row])

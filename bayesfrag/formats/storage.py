@@ -124,9 +124,9 @@ class _Encoder:
             self.groups |= {f"{root}/{name}": child.to_dataset() for name, child in value.children.items()}
             return {"draws": root, "groups": list(value.children)}
         if not isinstance(value, np.ndarray):
-            raise InputError(
-                f"A {name} cannot be saved. Save fits, fragilities, dependence, damage, or a dict of them."
-            )
+            remedy = "fits, fragilities, dependence, damage, or a dict of them"
+            remedy = "its `fits`" if hasattr(value, "fits") else remedy
+            raise InputError(f"A {name} cannot be saved. Save {remedy}.")
         if value.dtype == object:
             codes, names = pd.factorize(value)
             return {"labels": list(names), "codes": self(codes)}

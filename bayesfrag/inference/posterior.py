@@ -16,17 +16,18 @@ from bayesfrag.errors import InputError
 from bayesfrag.evidence.covariates import Covariates, Values
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior, neighbours
+from bayesfrag.evidence.states import assessed_entries
 from bayesfrag.inference.checks.widening import widening_weights
 from bayesfrag.inference.engines import mle
 from bayesfrag.inference.joining import joined
 from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.models.pooled import new_groups
-from bayesfrag.inference.models.terms import Terms, condensed, group_rows, merged, terms_of
+from bayesfrag.inference.models.terms import Terms, condensed, entry_terms, group_rows, merged, terms_of
 from bayesfrag.inference.pointwise import Pointwise, pointwise_of
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.result import WHOLE, CurveTests, Fit
 from bayesfrag.inference.sampled import describe_draws, flattened
-from bayesfrag.inference.untested import unobserved_states
+from bayesfrag.inference.untested import as_stated, has_stated_medians, unreached_states
 from bayesfrag.validation import Floats, Ints
 
 _RHO_PER_STATE = (
@@ -123,17 +124,10 @@ class Posterior(Fit):
         return dict(zip(self.fragilities, zip(medians, betas, strict=True), strict=True))
 
     def _for_export(self) -> Fit | Fragility:
-        """A state that nobody tested is written as it was stated. Its prior's width would otherwise add to its beta."""
-        is_unobserved = unobserved_states(self.problem)
-        if not is_unobserved.any():
+        is_unreached = unreached_states(self.observations)
+        if not (has_stated_medians(self.problem) and is_unreached.any()):
             return self
-        curves = self.fragility
-        stated_median, stated_beta = np.exp(self.prior.centres(curves.n_limit_states))
-        middle = np.median(curves.median, axis=0)
-        held = np.where(np.isclose(middle, stated_median, rtol=1e-5), stated_median, middle)
-        return curves.replace(
-            median=np.where(is_unobserved, held, curves.median), beta=np.where(is_unobserved, stated_beta, curves.beta)
-        )
+        return as_stated(self.fragility, self.prior, is_unreached)
 
     def _typical(self) -> Fragility:
         if not self.problem.groups:
@@ -246,6 +240,7 @@ class Posterior(Fit):
         reasons = [mle.obstacle(part) if len(part) else "nothing was observed" for part in terms]
 
         def best(part: Terms, seen: Observations, m: Floats, u: Floats) -> list[mle.Estimate]:
+            part += entry_terms(seen, part)
             design, effects, step = None, None, float(np.exp(u.min())) / 20
             if covariates := problem.covariates:
                 matrix = (covariates.matrix(seen) - covariates.point()) * covariates.scales
@@ -254,7 +249,10 @@ class Posterior(Fit):
                 part = condensed(part, step, lognormal=self.family == "lognormal", design=design)
             return mle.maximise(merged(part, design), self.family, m, u, effects)
 
-        if problem.n_curves > 1 and not problem.groups and self.observations.surveyed.all():
+        is_survey = self.observations.surveyed.copy()
+        for entries, _ in assessed_entries(self.observations):  # of tables that lack some states
+            is_survey |= entries
+        if problem.n_curves > 1 and not problem.groups and is_survey.all():
             seen = np.isin(np.arange(1, problem.n_curves + 1), self.observations.state[~self.observations.is_survivor])
             if not seen.all() or not self.observations.is_survivor.any():
                 return (mle.Estimate(reason="a damage state was never found"),) * problem.n_curves

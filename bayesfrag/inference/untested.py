@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.evidence.densities import LEAST_STEP
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
@@ -28,13 +29,14 @@ from bayesfrag.validation import Bools, Floats
 _SURPLUS = 4  # draws of the tested states for each that is kept, where survivors weigh them
 
 
-def _has_stated_medians(problem: Problem) -> bool:
+def has_stated_medians(problem: Problem) -> bool:
+    """Whether the prior has a median for each state, in a model that can hold them apart."""
     return np.size(problem.prior.median) > 1 and not (problem.groups or problem.covariates or problem.rho_per_state)
 
 
 def unobserved_states(problem: Problem) -> Bools:
     """The states with a stated median of which no row says anything at all."""
-    if not _has_stated_medians(problem):
+    if not has_stated_medians(problem):
         return np.zeros(problem.observations.n_states, dtype=bool)
     return np.array([not len(part) for part in problem.marginals.values()])
 
@@ -43,10 +45,26 @@ def untested_states(problem: Problem) -> Bools:
     """Those, and the states above the highest that was reached or, with no damage, above the lowest that was seen."""
     seen = problem.observations
     reached = seen.state[~seen.is_survivor]
-    if not _has_stated_medians(problem):
+    if not has_stated_medians(problem):
         return np.zeros(seen.n_states, dtype=bool)
     highest = reached.max() if len(reached) else seen.state.min()
     return unobserved_states(problem) | (np.arange(1, seen.n_states + 1) > highest)
+
+
+def unreached_states(seen: Observations) -> Bools:
+    """The states that no specimen is known to have reached."""
+    return np.array([seen.at_state(k).is_survivor.all() for k in range(1, seen.n_states + 1)])
+
+
+def as_stated(curves: Fragility, prior: Prior, states: Bools) -> Fragility:
+    """The curves with some states held at their stated beta, and at the middle of their medians.
+
+    A stated beta already holds the doubt about its curve. One pair for all the draws would add the prior's width to it.
+    """
+    stated_median, stated_beta = np.exp(prior.centres(len(states)))
+    middle = np.median(curves.median, axis=0)
+    held = np.where(np.isclose(middle, stated_median, rtol=1e-5), stated_median, middle)
+    return curves.replace(median=np.where(states, held, curves.median), beta=np.where(states, stated_beta, curves.beta))
 
 
 def prior_of(prior: Prior, states: Bools, *, beta_per_state: bool) -> Prior:
@@ -65,18 +83,24 @@ def _observations_of(seen: Observations, states: Bools) -> Observations:
     return replace(part, state=new_number[part.state - 1], n_states=int(states.sum()), state_names=(), plans=())
 
 
-def _deviates(degrees: float, size: int, rng: np.random.Generator) -> Floats:
-    """Evenly spread deviates in random order, so that a state which does not move keeps its median exactly."""
-    chances = rng.permutation((np.arange(size) + 0.5) / size)
-    return special.ndtri(chances) if degrees > 1e9 else special.stdtrit(degrees, chances)
+def _deviates(degrees: float, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
+    """Evenly spread deviates, each column in its own order, so that a state which does not move keeps its median."""
+    chances = (np.arange(shape[0]) + 0.5) / shape[0]
+    deviates = special.ndtri(chances) if degrees > 1e9 else special.stdtrit(degrees, chances)
+    return rng.permuted(np.tile(deviates[:, None], shape[1]), axis=0)
 
 
 def _all_log_medians(prior: Prior, is_tested: Bools, of_tested: Floats, rng: np.random.Generator) -> Floats:
-    """ln(median) as (draw, state). The untested states move together, and so keep their own order."""
-    deviate = _deviates(prior.degrees, len(of_tested), rng)
-    log_median = prior.centres(len(is_tested))[0] + prior.median_sigma * deviate[:, None]
+    """ln(median) as (draw, state). The untested states are independent, so what is seen of one moves no other."""
+    deviates = _deviates(prior.degrees, (len(of_tested), len(is_tested)), rng)
+    log_median = prior.centres(len(is_tested))[0] + prior.median_sigma * deviates
     log_median[:, is_tested] = of_tested
-    tested = np.flatnonzero(is_tested)
+    return log_median
+
+
+def _beside_tested(prior: Prior, is_tested: Bools, log_median: Floats) -> Floats:
+    """The same, with each untested state held between the tested ones on either side."""
+    log_median, tested = log_median.copy(), np.flatnonzero(is_tested)
     for state in np.flatnonzero(~is_tested):
         below, above = tested[tested < state], tested[tested > state]
         floor = log_median[:, below[-1]] if len(below) else -np.inf
@@ -88,12 +112,33 @@ def _all_log_medians(prior: Prior, is_tested: Bools, of_tested: Floats, rng: np.
     return log_median
 
 
+def _in_order(prior: Prior, is_tested: Bools, log_median: Floats, beta: Floats) -> tuple[Floats, Floats]:
+    """Put each draw's states in order, while each state keeps its own distribution as far as it can.
+
+    An untested state that overlaps a neighbour is paired with it by rank. Only what still crosses is then moved.
+    """
+    log_median, beta, is_placed = log_median.copy(), beta.copy(), is_tested.copy()
+    tested = np.flatnonzero(is_tested)
+    for state in sorted(np.flatnonzero(~is_tested), key=lambda k: np.abs(tested - k).min()):
+        crossings = {
+            other: np.sum((log_median[:, state] - log_median[:, other]) * (state - other) <= 0)
+            for other in np.flatnonzero(is_placed)
+        }
+        if any(crossings.values()):
+            neighbour = max(crossings, key=crossings.__getitem__)
+            paired = np.argsort(log_median[:, state])[np.argsort(np.argsort(log_median[:, neighbour]))]
+            log_median[:, state], beta[:, state] = log_median[paired, state], beta[paired, state]
+        log_median[:, state] = _beside_tested(prior, is_placed, log_median)[:, state]
+        is_placed[state] = True
+    return log_median, beta
+
+
 def _all_betas(problem: Problem, is_tested: Bools, of_tested: Floats, rng: np.random.Generator) -> Floats:
     """Beta as (draw, state)."""
-    prior, size = problem.prior, len(of_tested)
+    prior, shape = problem.prior, (len(of_tested), len(is_tested))
     if not problem.beta_per_state:
         return np.repeat(of_tested, len(is_tested), axis=1)
-    beta = np.exp(prior.centres(len(is_tested))[1] + prior.beta_sigma * _deviates(prior.degrees, size, rng)[:, None])
+    beta = np.exp(prior.centres(len(is_tested))[1] + prior.beta_sigma * _deviates(prior.degrees, shape, rng))
     beta[:, is_tested] = of_tested
     return beta
 
@@ -136,7 +181,8 @@ def with_untested_states(
     size = sampling.chains * sampling.per_chain
     kept = np.arange(size)
     if needs_weights:
-        log_weights = _log_likelihood(problem, log_median, beta, rho) - _log_likelihood(part, *of_tested, rho)
+        held = _beside_tested(problem.prior, is_tested, log_median)
+        log_weights = _log_likelihood(problem, held, beta, rho) - _log_likelihood(part, *of_tested, rho)
         log_weights = np.nan_to_num(log_weights, nan=-np.inf, neginf=-np.inf)
         if not np.isfinite(log_weights).any():
             return None
@@ -151,8 +197,9 @@ def with_untested_states(
             of_kept: Variables = {str(name): ((), flattened(stats, str(name))[kept, 0]) for name in stats}
             groups["sample_stats"] = chained(of_kept, sampling.chains, {})
 
-    variables: Variables = {"median": (("state",), np.exp(log_median[kept]))}
-    variables["beta"] = (("state",), beta[kept]) if problem.beta_per_state else ((), beta[kept, 0])
+    log_median, beta = _in_order(problem.prior, is_tested, log_median[kept], beta[kept])
+    variables: Variables = {"median": (("state",), np.exp(log_median))}
+    variables["beta"] = (("state",), beta) if problem.beta_per_state else ((), of_tested[1][kept, 0])
     if problem.ties[0].any():
         variables["rho"] = ((), rho[kept])
     posterior = chained(variables, sampling.chains, {"state": list(range(1, len(is_tested) + 1))})

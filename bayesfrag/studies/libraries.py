@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfrag.capacity.fragility import Fragility, as_fragility
+from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.capacity.state_names import padded_names
 from bayesfrag.display import COLOURS, Shown, WarningLine, axis_text, figure, listing, table_html
 from bayesfrag.errors import InputError, emit, held_notices, warn
@@ -20,6 +20,7 @@ from bayesfrag.formats.pelicun.maps import read_id_map
 from bayesfrag.formats.tables.reading import Source, is_path
 from bayesfrag.inference.fitting import update
 from bayesfrag.inference.posterior import Posterior
+from bayesfrag.inference.untested import as_stated, unreached_states
 from bayesfrag.keeping import Warned, keeps_notices, with_notices
 from bayesfrag.notices import entry_text, like_notices
 from bayesfrag.progress import tracked
@@ -67,8 +68,11 @@ class LibraryUpdate(Warned, Shown):
         return {name: _in_unit(fit.fragility, self.originals[name]) for name, fit in self.fits.items()}
 
     def _for_export(self) -> dict[str, Fragility]:
-        exported = {name: fit._for_export() for name, fit in self.fits.items()}
-        return {name: _in_unit(as_fragility(x), self.originals[name]) for name, x in exported.items()}
+        held = {
+            name: as_stated(fit.fragility, fit.prior, unreached_states(fit.observations))
+            for name, fit in self.fits.items()
+        }
+        return {name: _in_unit(curve, self.originals[name]) for name, curve in held.items()}
 
     def summary(self) -> pd.DataFrame:
         """A row for each ID and limit state, in the library's unit.
@@ -200,6 +204,11 @@ def update_library(
     for keyword in options:
         choice(keyword, _OPTIONS, "In an update of a library, the keyword")
     positive(specimens, "specimens")
+    if not (is_path(library) or isinstance(library, pd.DataFrame)):
+        raise InputError(
+            f"The library is a {type(library).__name__}. Give 'p58', one file in pelicun's format, or its DataFrame. "
+            "To add tests to an earlier update, give one of its `fits` to update(...)."
+        )
     rows, seed = Library(library, truncates_normals=True), resolve_seed(seed)
     name = "the FEMA P-58 library" if is_p58(library) else str(library) if is_path(library) else "the library"
     if by is None:
@@ -287,6 +296,11 @@ def _curve_of(library: Library, name: str) -> Fragility:
         raise InputError("The row is marked Incomplete, so it has no curve to start from. Fit the tests alone.")
     if row.expression:
         raise InputError("The row reads a Demand-Expression, which tests cannot state. Fit them alone.")
+    if not row.fragility.is_parametric:
+        raise InputError(
+            "The row is truncated, tabulated or of several families, and an update starts from a median and a beta. "
+            "State it by those, or fit the tests alone."
+        )
     return row.fragility
 
 

@@ -37,12 +37,17 @@ NO_CURVE = dict.fromkeys(CURVE)
 BESIDE = {
     ("rate", "fit"): NO_CURVE,
     ("update", "--prior"): NO_CURVE,
+    ("update", "--library"): NO_CURVE | {"--id": "frame"},
+    ("update", "--map"): NO_CURVE | {"--library": "fragility.csv", "--by": "lab", "file": "labs.csv"},
+    ("export", "--library"): {"--to": "pelicun"},
     ("weights", "--update"): {"--levels": None},
     ("weights", "--curves"): {"file": "labs.csv"},
     ("simulate", "--loss-map"): {"--repairs": "repairs.csv"},
     ("survey", "--shakemap"): {"--tau": None, "--phi": None, "--measure": "PGA"},
     ("survey", "--uncertainty"): {"--tau": None, "--phi": None, "--measure": "PGA", "--shakemap": "grid.xml"},
 }
+BESIDE_OUTPUT = {("update", "--export"): NO_CURVE | {"--library": "fragility.csv", "--id": "frame"}}
+NEVER_TOGETHER = {("update", "--prior", "--export")}
 RENEWED = {("update", "--prior", "--out"), ("weights", "--update", "--out")}
 
 
@@ -120,9 +125,10 @@ def test_no_output_may_be_any_input_or_another_output(name, refused, no_work):
     Path("mine.csv").write_text(TESTS)
     Path("mine.png").symlink_to("mine.csv")
     for source, output in itertools.product(inputs, outputs):
-        if (name, source, output) not in RENEWED:
+        if (name, source, output) not in RENEWED | NEVER_TOGETHER:
             target = "mine.png" if output == "--map" else "mine.csv"
-            error = refused(*command_line(name, BESIDE.get((name, source), {}) | {source: "mine.csv", output: target}))
+            beside = BESIDE.get((name, source)) or BESIDE_OUTPUT.get((name, output), {})
+            error = refused(*command_line(name, beside | {source: "mine.csv", output: target}))
             assert error["code"] == "output-is-input", (source, output, error)
     for first, second in itertools.combinations(outputs, 2):
         assert refused(*command_line(name, {first: "new", second: "./new"}))["code"] == "outputs-collide"

@@ -703,7 +703,8 @@ def accepts_a_fit(function):
 def test_every_function_that_accepts_a_fit_is_tried():
     tried = {name.partition(",")[0] for names in USES for name in names}
     public = public_functions()
-    assert {name for name, function in public.items() if accepts_a_fit(function)} - tried == set()
+    # An update of a library holds fits of its own making.
+    assert {name for name, function in public.items() if accepts_a_fit(function)} - tried == {"LibraryUpdate"}
     assert tried <= public.keys()
     assert {name for functions, *_ in REFUSALS for name in functions.split()} <= {names[0] for names in USES}
 

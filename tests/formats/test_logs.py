@@ -6,6 +6,7 @@ import pytest
 from kit import ignoring
 
 import bayesfrag as bf
+from bayesfrag.errors import DataWarning
 
 COLUMNS = ["reference", "specimen", "edp_value", "ds_rank", "ds_class"]
 LOG = pd.DataFrame(  # made up
@@ -71,3 +72,27 @@ def test_nists_table_gives_the_first_demands_that_pandas_finds(shared):
     rows = pd.read_csv(path).query("component == 'B.20.1.1.C' and ds_rank > 0 and ds_class != 'No damage'")
     first = rows.groupby(["reference", "specimen", "edp_metric", "ds_rank"])["edp_value"].min()
     assert sorted(seen.lower[seen.is_exact]) == pytest.approx(sorted(first))
+
+
+def short_log(rows):
+    return pd.DataFrame(
+        [("A", *row) for row in rows], columns=["reference", "specimen", "edp_value", "ds_rank", "ds_description"]
+    )
+
+
+@pytest.mark.parametrize("words", ["No visible damage", "No damage observed.", "intact"])
+def test_other_words_for_no_damage_are_no_failure(words):
+    seen = bf.read_observations(short_log([(1, 0.001, 1, words), (2, 0.02, 1, "No damage to studs; tape cracked")]))
+    assert list(zip(seen.lower, seen.upper, strict=True)) == [(0.001, np.inf), (0.02, 0.02)]
+
+
+def test_a_log_whose_states_fall_names_the_specimen():
+    with pytest.warns(DataWarning, match="row 2, of 'W7'"):
+        bf.read_observations(short_log([("W7", 0.02, 1, "crack"), ("W7", 0.01, 2, "crush")]))
+
+
+@pytest.mark.parametrize("where", ["ds_rank=2", "ds_description=crush"])
+def test_capacities_of_one_kind_of_damage_that_the_user_picks_are_one_curve(where):
+    log = short_log([(1, 0.01, 1, "crack"), (1, 0.02, 2, "crush"), (2, 0.03, 2, "crush")])
+    seen = bf.read_observations(log, capacity="edp_value", where=where)
+    assert (seen.n_states, seen.lower.tolist()) == (1, [0.02, 0.03])

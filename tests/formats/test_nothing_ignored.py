@@ -52,6 +52,7 @@ CURVES = {
     "groups": ({name: bf.Fragility(0.5, 0.4, measure="PGA", unit="g") for name in "xy"}, {}),
 }
 EXPORTING = {"id": "b", "measure": "SA(1.0)", "unit": "cm/s2", "offset": 1, "directional": False, "states": ["bad"]}
+EXPORTING["library"] = "fragility.csv"
 
 
 def forms(name):
@@ -151,6 +152,7 @@ COMMANDS = {
             "--worth": ["5"],
             "--inspected": ["inspected.csv"],
             "--then": ["units last.csv"],
+            "--nondirectional": ["1.5"],
         },
     ),
     "rate": (
@@ -188,6 +190,7 @@ COMMANDS = {
             "--nondirectional": [],
             "--at": ["load=1"],
             "--states": ["bad"],
+            "--library": ["fragility.csv"],
         },
     ),
 }

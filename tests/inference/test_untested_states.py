@@ -97,3 +97,23 @@ def test_curves_that_cross_where_it_matters_are_named_by_the_update_and_by_the_e
     assert "curves-cross" in [notice.code for notice in said]
     apart = updated(capacities(1.0, 1, 0.3, 60) + capacities(1.4, 2, 0.31, 60), curve)
     assert "curves-cross" not in [notice.code for notice in apart.notices]
+
+
+def test_survivors_of_one_untested_state_leave_a_far_higher_one_alone():
+    curve = bf.Fragility([0.5, 1.0, 2.1], [0.4, 0.3, 0.2], unit="%")
+    with ignoring():
+        fit = bf.update(curve, bf.Observations.survey([0.7, 0.7], [0, 1], count=[2, 8], unit="%"), seed=1)
+    error = 1.26 * np.log(fit.flat("median")).std(axis=0) / np.sqrt(fit.diagnostics.ess)  # of a median
+    assert np.log(middles(fit)[1]) > 10 * error[1]
+    assert abs(np.log(middles(fit)[2] / 2.1)) < Z * error[2]
+    assert np.median(fit.flat("beta")[:, 2]) == pytest.approx(0.2, rel=0.05)
+    assert (np.diff(fit.flat("median")) > 0).all()
+
+
+def test_a_survivor_that_says_nothing_widens_no_exported_beta(tmp_path):
+    curve = bf.Fragility([0.5, 1.0, 2.1], [0.4, 0.3, 0.2], measure="PID", unit="%")
+    with ignoring():
+        fit = bf.update(curve, bf.Observations.survey([0.01], [0], unit="%"), seed=1)
+        bf.export(fit, tmp_path / "wall.csv", to="pelicun", id="wall")
+    written = bf.formats.read_fragilities(tmp_path / "wall.csv")["wall"]
+    assert written.beta[0] == pytest.approx([0.4, 0.3, 0.2], rel=Z * 1.26 * 0.5 / np.sqrt(2000))

@@ -19,7 +19,10 @@ from bayesfrag.validation import Bools, Floats, Ints
 _REFERENCE = re.compile(r"(?:reference|ref|citation|publication|paper)(?:_id)?")
 _RANK = re.compile(r"(?:ds|damage|state|damage_state)_rank")
 _COMPONENT = re.compile(r"component(?:_id)?")
-_NO_DAMAGE = ("no damage", "undamaged")
+_NO_DAMAGE = re.compile(
+    r"(?:no (?:(?:visible|observed|observable|apparent|noticeable) )?damage"
+    r"(?: (?:was )?(?:observed|seen|found|noted|visible|detected))?|undamaged|intact)\.?"
+)
 _SHAPE = "a log of damage, with each specimen's first demand for each state"
 
 
@@ -31,12 +34,21 @@ def _has_names_of_a_log(draft: Draft) -> bool:
     return draft.has("specimen") and None not in (_column(draft, _REFERENCE), _column(draft, _RANK))
 
 
+def _is_one_damage(draft: Draft) -> bool:
+    """Whether the user named the capacities, and kept the rows of one kind of damage. Their ranks then say nothing."""
+    filtered = [i for i in range(draft.width) if draft.part(i) == "filter"]
+    about_damage = [i for i in filtered if names.ABOUT_DAMAGE.fullmatch(draft.table.key(i))]
+    about_damage = [i for i in about_damage if not draft.table.key(i).startswith("prior")]
+    return draft.given("capacity") and any(len(draft.words(i)) == 1 for i in about_damage)
+
+
 def recognise(draft: Draft) -> None:
     """Beside references, specimens and ranks of damage, a demand is that at which the damage was seen."""
     if not _has_names_of_a_log(draft) or draft.has("failed", "survived", "lower") or draft.by_state:
         return
     rank = _column(draft, _RANK)
-    if not draft.has("state") and rank is not None and draft.part(rank) in (None, "filter"):
+    is_free = rank is not None and draft.words(rank) and draft.part(rank) in (None, "filter")
+    if rank is not None and is_free and not draft.has("state") and not _is_one_damage(draft):
         draft.assign("state", rank, NAMED)
     if draft.has("demand") and draft.has("state") and not draft.given("demand") and not draft.has("capacity"):
         draft.recast("demand", "capacity", "in a log, the demand at which the damage was seen")
@@ -54,6 +66,8 @@ def join_rows(draft: Draft) -> None:
     state[_says_no_damage(draft) & ~np.isnan(state)] = 0
     known = ~np.isnan(state + demand)
     has_repeats = not is_unique(pd.factorize(combined(draft, [], specimen.astype(float), state)[known])[0])
+    if not known.any():
+        return
     if _has_names_of_a_log(draft) or has_repeats or (state == 0).any():
         _warn_of_assumptions(draft, reference, known, has_repeats)
         _keep_first(draft, specimen, state, demand, known)
@@ -89,7 +103,7 @@ def _says_no_damage(draft: Draft) -> Bools:
     for column in draft.spare():
         if names.ABOUT_DAMAGE.fullmatch(table.key(column)) and not table.key(column).startswith("prior"):
             codes, present = table.coded(column)
-            if (says := np.array([text.lower().rstrip(".") in _NO_DAMAGE for text in present])[codes]).any():
+            if (says := np.array([bool(_NO_DAMAGE.fullmatch(text.lower())) for text in present])[codes]).any():
                 draft.parts[column] = ("label", "where it says that there was no damage, the specimen survived")
                 found |= says
     return found
@@ -121,6 +135,7 @@ def _keep_first(draft: Draft, specimen: Ints, state: Floats, demand: Floats, kno
     series = combined(draft, [i for i in (_column(draft, _REFERENCE), _column(draft, _COMPONENT)) if i is not None])
     log = pd.DataFrame({"specimen": specimen, "series": series, "state": state, "demand": demand})[known]
     first = log.loc[log[log["state"] > 0].groupby(["specimen", "state"])["demand"].idxmin()]
+    _doubt_order(draft, first)
     last = log.loc[log.groupby("specimen")["demand"].idxmax()]
     highest = last["specimen"].map(log.groupby("specimen")["state"].max())
     reached_at = last["specimen"].map(first.groupby("specimen")["demand"].max()).fillna(0.0)
@@ -135,3 +150,15 @@ def _keep_first(draft: Draft, specimen: Ints, state: Floats, demand: Floats, kno
         f"{draft.table.name}: the rows are a log of {log['specimen'].nunique():,} specimens. Each one's first demand "
         f"for each state was taken, and {len(survivors):,} count as survivors of their next state at their last demand."
     )
+
+
+def _doubt_order(draft: Draft, first: pd.DataFrame) -> None:
+    """`first` has each specimen's first row for each state, with the states in order."""
+    falls = first.index[first.groupby("specimen")["demand"].diff() < 0]
+    if len(falls):
+        table = draft.table
+        draft.doubt(
+            f"{len(falls):,} state(s) were logged at a lower demand than an earlier state of their specimen, first "
+            f"in row {table.rows[falls[0]]}, of {table.columns[draft.roles['specimen']][falls[0]]!r}. Each demand was "
+            "taken as it stands. Check those rows, or leave them out with --where."
+        )

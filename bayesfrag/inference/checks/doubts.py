@@ -164,21 +164,29 @@ def _curve(
     elif reason and own_beta and reason != mle.TIES:
         message = f"There is no maximum-likelihood fit: {reason}. The prior settles what the data leave open."
         yield doubt("prior-sets-parameter", message)
-    yield from against_prior("the median", m, *moments[0], widened, weak=not reason)
+    yield from against_prior("the median", m, *moments[0], widened, weak=not reason, unit=unit)
     if own_beta:
         yield from against_prior("beta", u, *moments[1], widened, weak=not reason)
 
 
 def against_prior(
-    name: str, draws: Floats, centre: float, sigma: float, widened: Callable[[], str], *, weak: bool = True
+    name: str,
+    draws: Floats,
+    centre: float,
+    sigma: float,
+    widened: Callable[[], str],
+    *,
+    weak: bool = True,
+    unit: str | None = None,
 ) -> Iterator[Doubt]:
     """Whether draws of a logarithm conflict with their normal prior or, if `weak`, hardly improve on it."""
     left = draws.var() / sigma**2
     # Over data sets drawn from the prior, the posterior mean varies by what the posterior's variance has lost.
     distance = (draws.mean() - centre) / (sigma * np.sqrt(max(1 - left, 0.1)))
     if abs(distance) > _CONFLICT:
+        stated = f"{np.exp(centre):.3g} {unit or ''}".strip()
         message = (
-            f"The prior and the data conflict over {name}: the prior centres on {np.exp(centre):.3g}, and the "
+            f"The prior and the data conflict over {name}: the prior centres on {stated}, and the "
             f"data point {'lower' if distance < 0 else 'higher'}. The result, {np.exp(draws.mean()):.3g}, is a "
             f"compromise between the two. Check the units and the prior.{widened()}"
         )
@@ -226,7 +234,7 @@ def _outliers(problem: Problem, log_median: Floats, beta: Floats) -> Iterator[Do
         return special.log_ndtr(np.minimum(weak, strong))
 
     central = log_tail(terms, log_median.mean(axis=0, keepdims=True), beta.mean(axis=0, keepdims=True))[0]
-    central[observations.distress[terms.entry] > 0] = 0.0
+    central[(observations.distress + observations._entered)[terms.entry] > 0] = 0.0  # their tails are not these
     order = np.argsort(central)[:5]
     suspects = terms.select(order[central[order] < np.log(0.1)])
     if not len(suspects):
