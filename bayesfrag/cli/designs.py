@@ -10,6 +10,8 @@ from bayesfrag.cli.columns import design_of
 from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.covariates import design_text
 from bayesfrag.formats.exporting import for_export
+from bayesfrag.formats.pelicun.buildings import one_fragility
+from bayesfrag.formats.tables.files import first_character
 from bayesfrag.validation import choice
 
 
@@ -42,3 +44,15 @@ def saved_curves(path: Path, at: list[str] | None, *, to_export: bool = False) -
     if None in curves:
         raise InputError(f"{file} has no groups. Leave #{group} out.")
     return {group: curves[choice(group, map(str, curves), f"{file}: the group")]}
+
+
+def curves_in_file(path: Path, at: list[str] | None) -> dict[str | None, bf.Fragility]:
+    """The same for a file of any kind that holds curves: a saved fit, NRML, or a library in pelicun's form."""
+    file, mark, name = (str(path), "", "") if path.exists() else str(path).partition("#")
+    if file != "p58" and (Path(file).suffix == ".nc" or first_character(file) == "\x89"):  # as HDF5 begins
+        return saved_curves(path, at)
+    try:
+        curves = {name: one_fragility(file, name)} if mark else bf.formats.read_fragilities(file)
+    except InputError as error:
+        raise InputError(f"{file} was not saved by bayesfrag, and was read as NRML or a library. {error}") from None
+    return named_fragilities(at_design(curves, at))

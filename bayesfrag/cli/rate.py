@@ -14,7 +14,7 @@ import bayesfrag as bf
 from bayesfrag.capacity.groups import named_fragilities, require_told_apart
 from bayesfrag.capacity.units import unit_name
 from bayesfrag.cli.columns import At
-from bayesfrag.cli.designs import at_design, saved_curves
+from bayesfrag.cli.designs import at_design, curves_in_file
 from bayesfrag.cli.shell import AsJson, Beta, Median, Sheet, command, stated_curve
 from bayesfrag.display import axis_text, table_text
 from bayesfrag.errors import InputError, gathered_notices, warn
@@ -34,7 +34,8 @@ def rate(
         Path, typer.Option(metavar="F", help="From the USGS, OpenQuake or the NZ NSHM, or a plain table.")
     ],
     fit: Annotated[
-        Path | None, typer.Argument(metavar="[FIT.nc]", help="A saved fit; FIT.nc#GROUP picks a group.")
+        Path | None,
+        typer.Argument(metavar="[FIT.nc]", help="A saved fit, NRML or a pelicun library; FILE#NAME picks a curve."),
     ] = None,
     median: Median = None,
     beta: Beta = None,
@@ -71,7 +72,7 @@ def rate(
         if out is not None:
             choice(out.suffix.lower(), (".csv", ".json"), f"{out}: the file ending")
         if fit is not None and median is None and beta is None:
-            curves = saved_curves(fit, at)
+            curves = curves_in_file(fit, at)
         else:
             curves = named_fragilities(at_design(stated_curve(fit, median, beta, "FIT.nc"), at))
         sites = bf.read_hazard(hazard, imt=imt, years=years, sheet=sheet)

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from bayesfrag.capacity.units import measure_name, reconcile, unit_name
 from bayesfrag.display import Shown, axis_text
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, warn
 from bayesfrag.keeping import WarnedInput
 from bayesfrag.validation import Floats, choice, floats, frozen, instance, positive, probabilities, whole
+
+_MOST_RISE = 0.05  # of a rate, from one level to a higher one
 
 
 def rate_from_probability(probability: ArrayLike, years: float) -> Floats:
@@ -55,6 +57,23 @@ def probability_in(rate: ArrayLike, years: float) -> Floats:
         raise InputError(f"The rate is a {type(rate).__name__}. Give numbers, such as a result's mean.") from None
 
 
+def _check_falling(levels: Floats, rates: Floats, where: str) -> None:
+    """A rate of exceedance cannot rise with intensity. A small rise is rounding, or the noise of a simulation."""
+    least = np.minimum.accumulate(rates)
+    is_large = rates > least * (1 + _MOST_RISE)
+    if not (rises := is_large if is_large.any() else rates > least * (1 + 1e-9)).any():
+        return
+    i = int(rises.argmax())
+    low = int(rates[:i].argmin())
+    cause = f"{where}: the hazard curve rises from {rates[low]:g} at {levels[low]:g} to {rates[i]:g} at {levels[i]:g}."
+    if is_large.any():
+        raise InputError(
+            f"{cause} A rate of exceedance cannot rise with intensity: check for a slip, or for return periods given "
+            "as rates."
+        )
+    warn(f"{cause} Each rate was taken as the least up to its level. Check the table for a slip.", "hazard")
+
+
 @dataclass(frozen=True, eq=False)
 class Curve:
     """One site's positive, finite rates. With none, it is `saturated` if all that it stated was certainty."""
@@ -76,16 +95,12 @@ class Curve:
             raise InputError(
                 f"{where}: a hazard curve needs two levels or more, with no negative or missing level or rate."
             )
-        if (twice := x[1:] == x[:-1]).any():
+        if (twice := (x[1:] == x[:-1]) & (x[1:] > 0)).any():  # a level of 0 may hold for several return periods
             raise InputError(
                 f"{where}: the level {x[twice.argmax()]:g} occurs twice. Tell the curves apart by site or imt."
             )
-        if (rises := g[1:] > g[:-1] * (1 + 1e-9)).any():
-            i = int(rises.argmax())
-            raise InputError(
-                f"{where}: the hazard curve rises from {g[i]:g} at {x[i]:g} to {g[i + 1]:g} at {x[i + 1]:g}. A rate of "
-                "exceedance cannot rise with intensity: check for a slip, or for return periods given as rates."
-            )
+        g = np.where(x == 0, g[x == 0].max(initial=0), g)
+        _check_falling(x, g, where)
         usable = (x > 0) & (g > 0) & np.isfinite(g)
         saturated = not usable.any() and bool(np.isinf(g[x > 0]).any())
         return cls(site, frozen(x[usable]), frozen(np.minimum.accumulate(g[usable])), saturated)

@@ -55,7 +55,7 @@ def role_of(header: str) -> str | None:
 
 def header_score(text: str) -> int:
     """How much a cell says that its row is the header. Beside levels, one label has to be enough."""
-    role = role_of(text)
+    role = None if len(re.findall(r"[,;\t|] ?[0-9.]", text)) > 2 else role_of(text)  # a whole line, not yet split
     return 2 if role in ("site", "imt", "period") else int(role is not None)
 
 

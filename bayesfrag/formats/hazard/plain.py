@@ -11,6 +11,7 @@ from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.formats.hazard.columns import LABELS, Labels, Roles, find_roles, role_of
 from bayesfrag.formats.hazard.openquake import first_line
 from bayesfrag.formats.hazard.stated import Stated
+from bayesfrag.formats.hazard.wide import split_prefix
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.table import Table
 from bayesfrag.formats.unused import warn_unused
@@ -42,8 +43,8 @@ def with_two_names(table: Table, years: float | None) -> Table:
 
 def read_plain(table: Table) -> list[Stated]:
     """The curve of each site and measure."""
-    if by_measure := _column_for_each_measure(table):
-        return by_measure
+    if in_columns := _column_for_each_curve(table):
+        return in_columns
     roles = _roles(table)
     role = next(role for role in _VALUES if role in roles)
     labels = Labels.of(table, roles)
@@ -91,6 +92,8 @@ def _roles(table: Table) -> Roles:
     roles = find_roles(table, list(range(len(table.headers))))
     if "imt" in roles and table.is_numeric(roles["imt"]) and "level" not in roles:
         roles["level"] = roles.pop("imt")
+    if "depth" in roles and "level" not in roles:  # of water; beside levels, it is that of an OpenQuake site
+        roles["level"] = roles.pop("depth")
     spare = [i for i in range(len(table.headers)) if i not in roles.values() and table.is_numeric(i)]
     if "level" not in roles and len(spare) == 1:
         roles["level"] = spare[0]
@@ -144,16 +147,35 @@ def _years(table: Table, roles: Roles) -> float | Floats | None:
     return 1.0 if header.startswith(("annual", "apoe")) else first_line(table.preamble)[1]
 
 
-def _column_for_each_measure(table: Table) -> list[Stated]:
-    """The levels in the first column, and a curve in each other one, headed by its measure."""
-    measures = {i: measure for i, header in enumerate(table.headers) if (measure := known_measure(header))}
+def _column_for_each_curve(table: Table) -> list[Stated]:
+    """The levels in the first column, and a curve in each other one, headed by its measure or by its site."""
     roles = [role_of(header) for header in table.headers]
-    if 0 in measures or roles[0] != "level" or not measures or set(roles) & set(_VALUES):
+    if roles[0] != "level" or set(roles) & set(_VALUES):
         return []
-    warn_unused(table, [0, *measures], "Head each curve by its measure, as in PGA or SA(1.0).")
+    own = known_measure(cells.split_header(table.headers[0])[0])
+    measures = {i: measure for i, header in enumerate(table.headers) if i and (measure := known_measure(header))}
+    sites = [i for i, role in enumerate(roles) if role is None and table.is_numeric(i)]
+    if measures and not own:
+        columns = dict.fromkeys(measures, ("", "1"))
+    elif len(sites) > 1 and not measures:
+        columns = {i: split_prefix(table.headers[i]) for i in sites}
+    else:
+        return []
+    warn_unused(table, [0, *columns], "Head each curve by its measure, as in PGA or SA(1.0), or each by its site.")
     levels = table.numbers(0)
     table.refuse(levels.bound != 0, 0, "{} is a bound. Give a number.")
+    kinds = {"": "unlabelled", "rate": "rate", "annual rate": "rate"}
     return [
-        Stated("1", levels.values, table.values(i), f"{table.name}, {m}", "unlabelled", measure=m, unit=levels.unit)
-        for i, m in measures.items()
+        Stated(
+            site,
+            levels.values,
+            table.values(i),
+            f"{table.name}, {measures.get(i, site)}",
+            kinds.get(prefix, "probability"),
+            years=1.0 if prefix == "annual poe" else None,
+            measure=measures.get(i, own),
+            unit=levels.unit,
+            has_custom=bool(measures),
+        )
+        for i, (prefix, site) in columns.items()
     ]

@@ -19,7 +19,8 @@ _SUSPECT_LEVEL, _SUSPECT_RATE = 0.1, 0.45  # few sites on earth pass 0.1 g every
 class Stated:
     """One curve. Its `values` are of the `kind` "rate", "probability" (in `years`), or "unlabelled".
 
-    A `customary` layout has its levels in the unit that the USGS and OpenQuake use, unless it states another.
+    A `customary` layout has its levels in the unit that the USGS and OpenQuake use, unless it states another. In one
+    that `has_custom`, unlabelled values are usually rates.
     """
 
     site: str
@@ -32,6 +33,7 @@ class Stated:
     unit: str | None = None
     customary: bool = False
     weight: float | None = None
+    has_custom: bool = True
 
 
 def assemble(curves: list[Stated], name: str, imt: str | None, unit: str | None, years: float | None) -> Hazard:
@@ -51,7 +53,15 @@ def assemble(curves: list[Stated], name: str, imt: str | None, unit: str | None,
         seen[curve.site] += 1
         label = curve.site if seen[curve.site] == 1 else f"{curve.site} ({seen[curve.site]})"
         checked.append(Curve.of(label, curve.levels, _rates(curve, years, name), curve.where))
-    if years is None and curves[0].kind == "unlabelled" and unit == "g":
+    is_guess = years is None and curves[0].kind == "unlabelled"
+    if is_guess and not curves[0].has_custom and all(curve.rates.max(initial=0) <= 1 for curve in checked):
+        warn(
+            f"{name} does not say what its cells are, and they were read as annual rates. If they are probabilities, "
+            "give their time with --years (years=). To confirm the rates, head each column as in 'rate-NAME'.",
+            "data",
+            fixes=[Fix.of(years=1)],
+        )
+    elif is_guess and unit == "g":
         _doubt_rates(checked, name)
     weights = None if curves[0].weight is None else np.array([curve.weight for curve in curves])
     return Hazard(tuple(checked), measure, unit, weights)

@@ -15,6 +15,11 @@ def read_usgs_json(name: str) -> list[Stated]:
     text = decode(read_bytes(name), name)[0]
     try:
         content = json.loads(text)
+        if str(content.get("status")).casefold() == "error":
+            said = content.get("message") or content.get("response") or "no message"
+            raise InputError(
+                f"{name} is an error reply of a USGS hazard service: {str(said)[:200]!r}. Correct the request."
+            )
         request = content.get("request")
         curves = [
             _curve(entry, request if isinstance(request, dict) else {}, name) for entry in _entries(content["response"])
@@ -24,8 +29,9 @@ def read_usgs_json(name: str) -> list[Stated]:
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        detail = f" (it lacks {error})" if isinstance(error, KeyError) else ""
         raise InputError(
-            f"{name} is not a response of a USGS hazard service with curves in it ({error!r}). Save it again."
+            f"{name} is not a response of a USGS hazard service with curves in it{detail}. Save it again."
         ) from None
     return curves
 

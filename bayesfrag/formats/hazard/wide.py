@@ -17,7 +17,7 @@ from bayesfrag.formats.unused import warn_unused
 _PREFIX = re.compile(r"(?i)(?:(annual )?(poe|rate) ?[-_:] ?)?(.*)")
 
 
-def _split(header: str) -> tuple[str, str]:
+def split_prefix(header: str) -> tuple[str, str]:
     """What a header says of its cells ("poe", "annual poe", "rate" or nothing), and its level."""
     annual, kind, level = _PREFIX.fullmatch(header).groups("")  # type: ignore[union-attr]
     return (annual + kind).lower(), level
@@ -25,9 +25,16 @@ def _split(header: str) -> tuple[str, str]:
 
 def level_columns(table: Table) -> list[int]:
     """The columns that are headed by a level; none unless the table is a wide one."""
-    columns = [i for i, header in enumerate(table.headers) if cells.number(_split(header)[1])]
-    several = len(columns) > 1 or any(_split(table.headers[i])[0] for i in columns)
-    return columns if several and "level" not in map(role_of, table.headers) else []
+    columns = [i for i, header in enumerate(table.headers) if cells.number(split_prefix(header)[1])]
+    several = len(columns) > 1 or any(split_prefix(table.headers[i])[0] for i in columns)
+    has_own_levels = any(role_of(header) == "level" and table.is_numeric(i) for i, header in enumerate(table.headers))
+    is_corner = len(columns) == len(table.headers) - 1 and 0 not in columns and _holds_periods(table)
+    return columns if several and (is_corner or not has_own_levels) else []
+
+
+def _holds_periods(table: Table) -> bool:
+    """Whether the first column names measures or periods in words, as "0.2s" does."""
+    return _holds_measures(table) and any(re.search("[a-zA-Z]", text) for text in table.columns[0])
 
 
 def with_levels_on_top(table: Table) -> Table:
@@ -41,7 +48,7 @@ def with_levels_on_top(table: Table) -> Table:
 
 def read_wide(table: Table, columns: list[int]) -> list[Stated]:
     """The curve in each row. A row may stop short, as the NSHM's do where the hazard is zero."""
-    kinds, texts = zip(*(_split(table.headers[i]) for i in columns), strict=True)
+    kinds, texts = zip(*(split_prefix(table.headers[i]) for i in columns), strict=True)
     if len(set(kinds)) > 1:
         raise InputError(f"{table.name}: the levels are headed in different ways. Head them all alike.")
     top = np.full(len(columns), table.rows[0] - 1)

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesfrag.capacity.units import stands_for, unit_name
 from bayesfrag.damage.demands import SIGNED_MEASURES, Channel, Demands, Units, channel
 from bayesfrag.errors import DataWarning, InputError, gathered_notices, warn
-from bayesfrag.formats.pelicun.library import UNUSED_REMEDY, id_column
+from bayesfrag.formats.pelicun.library import UNUSED_REMEDY
 from bayesfrag.formats.pelicun.parameters import Parameters, find_parameters
 from bayesfrag.formats.pelicun.vocabulary import demand_measure
 from bayesfrag.formats.tables import cells
@@ -169,7 +169,13 @@ def _sample(table: Table, units: Units) -> Demands:
 
 def _marginals(table: Table, units: Units) -> Demands:
     column, unit = table.find("demand"), UNIT.find(table)
-    column = id_column(table) if column is None else column
+    if column is None:  # they may stand under ID, or under any other header
+        named = (i for i in range(len(table.headers)) if _channel(table.columns[i][0]))
+        column = next(named, table.find("id"))
+    if column is None:
+        raise InputError(
+            "no column names the demands. Add one headed Demand, with names such as PID-1-2.", place=table.name
+        )
     channels = [c for text in table.text(column) if (c := _channel(text))]
     unnamed = np.array([not _channel(text) for text in table.text(column)])
     table.refuse(unnamed, column, "{} is not named type-location-direction. Name it like PID-1-2.")

@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy  # which loads each of its parts on first use
@@ -17,9 +18,9 @@ _UNITS = {"pctg": "%g", "cms": "cm/s"}
 
 
 def _measure(field: str) -> str | None:
-    """PSA03 is SA(0.3)."""
-    if field.startswith("PSA") and field[3:].isdecimal():
-        return f"SA({int(field[3:]) / 10})"
+    """PSA03 is SA(0.3), and PSA015 is SA(0.15): the first digit is the whole seconds."""
+    if re.fullmatch(r"PSA[0-9]{2,}", field):
+        return f"SA({float(f'{field[3]}.{field[4:]}')})"
     return field if field in ("PGA", "PGV") else None
 
 
@@ -27,6 +28,15 @@ def _numbers(text: str, name: str) -> Floats:
     """Read in pieces, as a great earthquake's grid holds tens of millions."""
     pieces = re.finditer(r"(?s).{1,100000}\S*", text)
     return np.concatenate([np.empty(0), *(floats(piece[0].split(), name) for piece in pieces)])
+
+
+def _is_unobserved(root: Any) -> bool:
+    """Version 4 counts its stations and reports in the event, and version 3.5 in each measure's uncertainty."""
+    event = next(root.iter("event"), root)
+    if event.get("seismic_stations") is not None:
+        return bool(event.get("seismic_stations") == event.get("intensity_observations", "0") == "0")
+    stations = [each.get("numsta", "").strip() for each in root.iter("event_specific_uncertainty")]
+    return root.get("shakemap_event_type") == "SCENARIO" or (bool(stations) and set(stations) <= {"", "0"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +78,7 @@ class Grid:
             raise broken
         order = np.argsort(node)
         fields = {key: column[order].reshape(len(lon), len(lat)) for key, column in columns.items()}
-        event = next(root.iter("event"), root)
-        unobserved = event.get("seismic_stations") == event.get("intensity_observations", "0") == "0"
-        return cls(name, lon, lat, fields, units, root.get("event_id"), unobserved)
+        return cls(name, lon, lat, fields, units, root.get("event_id"), _is_unobserved(root))
 
     def _turned(self, degrees: Floats) -> Floats:
         west = self.lon[0] - 1
@@ -125,6 +133,14 @@ class ShakeMap:
                 "belong to one ShakeMap.",
                 DataWarning,
             )
+        if not grid.units[field].strip():
+            usual = "cm/s" if field == "PGV" else "%g"
+            warn(
+                f"{grid.name} states no unit for {field}, which was taken to be in {usual}, as in every ShakeMap. "
+                "Check the values, and state the unit in its grid_field.",
+                "unit-assumed",
+            )
+            grid.units[field] = usual
         return cls(
             grid, spread if f"STD{field}" in spread.fields else None, field, measure, unit or str(usual_unit(measure))
         )
