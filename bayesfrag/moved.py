@@ -27,6 +27,8 @@ MOVED = {
     "formats.layout": "formats.tables.layout",
     "formats.library": "formats.pelicun.library formats.pelicun.repairs",
     "formats.nrml": "formats.openquake.nrml",
+    "formats.observations.advice": "formats.observations.readings",
+    "formats.observations.content": "formats.observations.survivors",
     "formats.observations": "formats.observations.reading formats.observations.experts",
     "formats.reading": "formats.tables.reading",
     "formats.roles": "formats.observations.roles",

@@ -249,7 +249,71 @@ CASES = {
     "repeated looks": Case(
         looks(), "counted-twice", {"--specimen setup": "1..2*2 2..3*4", "--label setup": ">1*6 <2*2 >2*4 <3*6"}
     ),
+    "two codes": Case(
+        "capacity,code\n1.5,F\n1.1,S\n0.9,F\n2,F\n",
+        "unused-column",
+        {"--censored code=S": "0.9 >1.1 1.5 2", "--label code": "0.9 1.1 1.5 2"},
+    ),
+    "codes beside a demand": Case(
+        "drift,code\n1,1\n2,2\n3,1\n4,2\n",
+        "bad-input",
+        {
+            "--capacity drift --failed code=2": ">1 2 >3 4",
+            "--capacity drift --failed code=1": "1 >2 3 >4",
+            "--demand drift --failed code=2": ">1 <2 >3 <4",
+        },
+    ),
+    "censored on which side": Case(
+        "capacity,censored\n1,yes\n1,yes\n1,yes\n2,no\n3,no\n4,no\n5,no\n",
+        "data",
+        {"--failed-before censored": "<1*3 2 3 4 5", "--censored censored": ">1*3 2 3 4 5"},
+    ),
+    "proof load": Case(
+        "proof,capacity\n1,2\n1,3\n0,1.5\n",
+        "unused-column",
+        {"--entry proof": [1, 1, 0], "--label proof": [0, 0, 0]},
+        outcome=lambda _: bf.load("f.nc").observations._entered.tolist(),
+    ),
+    "a flag for each state": Case(
+        "pga,cracked,collapsed\n1,no,no\n2,yes,no\n3,yes,yes\n",
+        "unused-column",
+        {"--failed cracked --failed collapsed": ">1 <2 <3", "--failed collapsed": ">1 >2 <3"},
+        outcome=lambda result: fitted(result, state=1),
+    ),
+    "empty counts": Case(
+        "pga,total,ds1,ds2\n1,10,2,\n2,10,9,4\n",
+        "data",
+        {"--empty not-recorded": "<2*4 >2*6", "--empty not-reached": ">1*10 <2*4 >2*6"},
+    ),
+    "two unknown columns": Case(
+        "a,b\n0.5,1.5\n0.7,1.2\n",
+        "bad-input",
+        {"--capacity a --capacity b": "1.2 1.5", "--lower a --upper b": "0.5..1.5 0.7..1.2"},
+    ),
+    "unknown counts": Case(
+        "a,b,c\n0.5,1,4\n0.7,3,5\n", "bad-input", {"--demand a --failed b --total c": "<0.5 >0.5*3 <0.7*3 >0.7*2"}
+    ),
+    "a depth and its error": Case(
+        "depth,error,failed,total\n0.5,0.1,1,4\n0.7,0.1,3,5\n",
+        "bad-input",
+        {"--demand depth": "<0.5 >0.5*3 <0.7*3 >0.7*2"},
+    ),
+    "an unknown column beside censoring": Case(
+        "force,error,censored\n0.5,0.1,no\n0.7,0.1,yes\n", "bad-input", {"--capacity force": "0.5 >0.7"}
+    ),
+    "a load and its error": Case(
+        "force,error,failed\n0.5,0.1,no\n0.7,0.1,yes\n",
+        "bad-input",
+        {"--capacity force --failed failed": ">0.5 0.7", "--demand force --failed failed": ">0.5 <0.7"},
+    ),
     # Readers of analyses, surveys and hazards
+    "a column for each site": Case(
+        "PGA [g],North,South\n" + "".join(f"{x},{-np.expm1(-1e-4 / x**2)},{1e-5 / x**2}\n" for x in (0.01, 1, 100)),
+        "data",
+        {"--years 1": pytest.approx(1e-4 * RATE, rel=1e-4)},
+        f"rate {CURVE} --hazard t.csv",
+        mean_rate,
+    ),
     "no response": Case(
         "sa,drift\n0.2,0.004\n0.2,0.005\n0.2,0.006\n0.5,0.011\n0.5,0.03\n0.5,0.012\n0.5,\n",
         "data",

@@ -96,6 +96,10 @@ def _free_labels(observations: Observations) -> list[str]:
     """The labels that the user has not declared, and that have no role, nor the unit of a measurement."""
     columns = (column for plan in observations.plans for column in plan.columns)
     spoken_for = {column.name for column in columns if column.role not in (None, "filter") or column.unit}
+    # Where the reader asks whether a column marks records or censoring, that is the likelier cause of a split.
+    for fix in (fix for found in observations.notices for fix in found.fixes):
+        if {"--specimen", "--failed-before"} & set(fix.arguments):
+            spoken_for.add(fix.arguments[1].partition("=")[0])
     return [name for name in observations.labels if name not in ("specimen", "record") and name not in spoken_for]
 
 
@@ -110,7 +114,10 @@ def _splits(observations: Observations, parts: Iterable[Observations], caller: C
         for name in names:
             group, values = pd.factorize(part.labels[name])
             is_measured = len(values) > _FEW and any(re.fullmatch(r"[0-9]*\.[0-9]+", text) for text in values)
-            if 1 < len(values) <= min(_MOST_GROUPS, part.count.sum() / 2) and not is_measured:
+            # Numbers that seldom repeat from row to row are row numbers or counts, however many units a row has.
+            are_numbers = len(values) > _FEW and all(text.isdecimal() for text in values)
+            size = len(np.unique(part.row)) if are_numbers and not part.is_exact.any() else part.count.sum()
+            if 1 < len(values) <= min(_MOST_GROUPS, size / 2) and not is_measured:
                 trials.append((name, part, group))
     found, sharing = [], []
     for name, part, group in trials:

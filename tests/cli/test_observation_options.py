@@ -30,7 +30,7 @@ LAYOUTS = {
 }
 SPARE = {"x": [3.5, 4.5, 5.5, 3.25, 4.25, 6.5], "k": [2, 1, 2, 1, 1, 2], "y": list("nyynyn"), "g": list("pqqpqp")}
 KEYWORDS = {
-    **dict.fromkeys(("capacity", "demand", "lower", "upper", "demand_beta", "weight"), "x"),
+    **dict.fromkeys(("capacity", "demand", "lower", "upper", "demand_beta", "weight", "entry"), "x"),
     **dict.fromkeys(("total", "count", "state"), "k"),
     **dict.fromkeys(("censored", "failed_before", "failed"), "y"),
     **{"specimen": "g", "states": "2,1,0", "unit": "g", "measure": "PGA", "n_states": 4, "where": "g=p"},
@@ -89,6 +89,7 @@ COMMANDS = {
             "--median": 2,
             "--beta": 0.5,
             "--specimens": 9,
+            **{"--library": "p58", "--id": "a", "--map": "map.csv", "--export": "new.csv", "--whole-library": None},
             "--beta-per-state": None,
             "--by": "g",
             "--draws": 800,

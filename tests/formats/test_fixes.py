@@ -65,8 +65,7 @@ def follow_fixes(path, keywords, cli):
 def test_the_fixes_of_every_awkward_file_settle_their_cause(cli):
     counts = {name: follow_fixes(AWKWARD / name, {}, cli) for name in FILES}
     assert all(counts[name] for name in ("two_protocols.csv", "missing_codes.csv", "event_column.csv"))
-    # Whatever flag these messages name would lead to a wrong number, or to another refusal.
-    for name in ("quantity_category", "status_one_and_two", "other_outcome", "row_numbers", "uncertainty_in_metres"):
+    for name in ("other_outcome", "row_numbers", "index_as_intensity"):  # no flag would lead to a better reading
         assert counts[f"{name}.csv"] == 0
 
 

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesfrag.capacity.units import is_unit
+from bayesfrag.formats.observations import names
 from bayesfrag.formats.observations.draft import VALUES, Draft
 from bayesfrag.formats.tables import cells
 from bayesfrag.notices import Fix
@@ -47,7 +49,7 @@ def apply_codes(draft: Draft, found: set[str]) -> None:
     """Apply the stated codes to the columns that are used. 0 and 1 are ordinary counts, flags and states."""
     stated = draft.asked.missing
     others = ("failed", "survived", "censored", "state", "total", "count", "weight", "demand_beta", "collapsed")
-    found = found | blank_out(draft, _used(draft, (*VALUES, "response", "covariate")), stated)
+    found = found | blank_out(draft, _used(draft, (*VALUES, "response", "covariate", "entry")), stated)
     found |= blank_out(draft, _used(draft, others), [code for code in stated if code not in ("0", "1", "0.0", "1.0")])
     if unseen := [code for code in stated if code not in found | cells.MISSING_AS_TYPED]:
         draft.doubt(
@@ -58,6 +60,9 @@ def apply_codes(draft: Draft, found: set[str]) -> None:
 
 def judge_codes(draft: Draft) -> None:
     """Refuse a value that is surely a code, and warn of one that may be."""
+    for column in _used(draft, ("demand", "capacity")):
+        refuse_numbered_intensity(draft, column)
+    _judge_dispersion(draft)
     # A row with no demand or capacity is left out later, whatever else it holds.
     columns = _used(draft, VALUES)
     table = draft.table.select(~np.all([draft.table.blank(i) for i in columns], axis=0)) if columns else draft.table
@@ -92,6 +97,34 @@ def judge_codes(draft: Draft) -> None:
                     int((values == top).argmax()), column, f"{message}. If it is real, give --missing NA.", fixes
                 )
             draft.doubt(f"in {table.headers[column]!r}, {message}.", fixes=fixes)
+
+
+def refuse_numbered_intensity(draft: Draft, column: int) -> None:
+    """Refuse a column that is headed as an index of intensities, and that counts from 0 or 1."""
+    header = draft.table.headers[column]
+    if not names.NUMBERED_INTENSITY.fullmatch(header):
+        return
+    numbers = sorted(int(word) if word.isdecimal() else -1 for word in draft.words(column))
+    if numbers and numbers[0] in (0, 1) and numbers[-1] - numbers[0] == len(numbers) - 1:
+        raise draft.refusal(
+            f"{header!r} is an index from {numbers[0]} to {numbers[-1]}, and no intensity. Put the intensity of each "
+            "row in a column, under a header such as 'SA [g]', and name that with --demand."
+        )
+
+
+def _judge_dispersion(draft: Draft) -> None:
+    """The dispersion of a logarithm has no unit, though its header may name that of the demand."""
+    column = draft.roles.get("demand_beta")
+    unit = None if column is None else draft.table.units[column]
+    if column is None or not unit or not is_unit(unit) or unit in ("rad", "ratio"):
+        return
+    cause = f"{draft.header('demand_beta')!r} is in {unit}, but --demand-beta is the dispersion of a logarithm"
+    if unit == "%" or not {"ln", "log", "beta", "dispersion"} & set(draft.table.key(column).split("_")):
+        raise draft.refusal(
+            f"{cause}, which has no unit. For an error s in a demand x, give a column of sqrt(ln(1 + (s/x)^2)), "
+            "which is about s/x."
+        )
+    draft.doubt(f"{cause}, and was taken as one. Leave the unit out of its header.")
 
 
 def doubt_extreme(draft: Draft, column: int, values: Floats) -> None:

@@ -4,8 +4,8 @@ Where its meaning is plain a column gets its role, and the plan says why. Where 
 refused, and where it is possible there is a warning. Each message names the flag for either answer.
 """
 
-import math
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,13 @@ from scipy import special
 from bayesfrag.formats.observations import advice, names, states
 from bayesfrag.formats.observations.axis import follows_axes
 from bayesfrag.formats.observations.draft import Draft
-from bayesfrag.formats.observations.shapes import SIDES
 from bayesfrag.formats.tables import cells
+from bayesfrag.moved import forwarding
 from bayesfrag.notices import Fix
-from bayesfrag.validation import Bools, Floats, Ints
+from bayesfrag.validation import Floats, Ints
 
-_COINCIDENCE = 0.04  # the chance below which a label that holds the largest capacities is suspect
-_NARROW = 8  # columns; a database has many flags, and some go with capacity
-_FEW = 25  # distinct values, in a column that could hold states
+__getattr__ = forwarding(__name__)
+FEW = 25  # distinct values, in a column that could hold states
 
 
 def or_label(draft: Draft, column: int) -> str:
@@ -56,7 +55,7 @@ def recognise_outcome(draft: Draft) -> None:
     """Take a column whose cells say that they are the outcome."""
     if draft.has("failed", "survived", "censored", "distress", "lower") or draft.by_state:
         return
-    table, few = draft.table, [i for i in draft.spare() if n_distinct(draft, i) <= _FEW]
+    table, few = draft.table, [i for i in draft.spare() if n_distinct(draft, i) <= FEW]
     if draft.has("capacity") or (draft.given("demand") and not draft.has("state")):
         found = {i: "its cells say failed or survived" for i in few if tell_survival(draft.words(i))}
         events = (i for i in few if names.EVENT.fullmatch(table.key(i)) and advice.is_yes_no(draft, i))
@@ -76,7 +75,8 @@ def _rises(specimen: Ints, state: Floats, value: Floats) -> bool:
     known = ~np.isnan(state + value)
     order = np.lexsort((state[known], specimen[known]))
     same = np.diff(specimen[known][order]) == 0
-    steps, gains = np.diff(state[known][order])[same], np.diff(value[known][order])[same]
+    with np.errstate(invalid="ignore"):  # two open ends
+        steps, gains = np.diff(state[known][order])[same], np.diff(value[known][order])[same]
     return bool(same.sum() >= max(2, known.sum() / 5) and steps.all() and (gains >= 0).mean() >= 0.9 and gains.any())
 
 
@@ -108,7 +108,7 @@ def judge_states(draft: Draft) -> None:
 
 def _find_state(draft: Draft, value: Floats) -> None:
     table = draft.table
-    for column in (i for i in draft.spare() if 1 < n_distinct(draft, i) <= _FEW and not follows_axes(draft, i)):
+    for column in (i for i in draft.spare() if 1 < n_distinct(draft, i) <= FEW and not follows_axes(draft, i)):
         codes, present = table.coded(column)
         by_cells, by_name = states.are_states(present), names.ABOUT_DAMAGE.fullmatch(table.key(column))
         meaning, header = states.scale(present)[0], table.headers[column]
@@ -156,84 +156,6 @@ def _is_telling(draft: Draft, column: int) -> bool:
     return bool(is_named) or n_distinct(draft, column) >= 4
 
 
-def _holds_the_top(group: Bools, value: Floats, *, like_a_flag: bool, tries: int) -> bool:
-    """Whether a group's capacities are the largest, as those of survivors are, by more than chance."""
-    inside, outside = value[group], value[~group]
-    if not len(inside) or not len(outside):
-        return False
-    at_limit = (inside == value.max()).sum()
-    if len(value) > 100 and len(inside) > len(outside) and not like_a_flag:
-        return False
-    if at_limit >= max(2, len(inside) / 2) and (outside == value.max()).sum() < min(at_limit, len(outside) / 2):
-        return True
-    if inside.min() >= outside.max() > outside.min():
-        ways = math.lgamma(len(value) + 1) - math.lgamma(len(inside) + 1) - math.lgamma(len(outside) + 1)
-        return (like_a_flag and tries <= 3) or 2 * tries * math.exp(-ways) < _COINCIDENCE
-    above = (pd.Series(value).rank().to_numpy()[group].mean() - (len(inside) + 1) / 2) / len(outside)
-    error = math.sqrt((len(value) + 1) / (12 * len(inside) * len(outside)))
-    return like_a_flag and tries <= 3 and above >= 0.8 and above - 0.5 > 2 * error
-
-
-def judge_survivors(draft: Draft) -> None:
-    """Beside capacities: a column that may say which specimens did not fail."""
-    if "capacity" not in draft.roles or draft.has("censored", "failed"):
-        return
-    table, value = draft.table, draft.values("capacity")
-    exact = ~np.isnan(value) & (table.numbers(draft.roles["capacity"]).bound == 0)
-    if draft.has("state") and exact.any():  # the highest state is the one that tests fail to reach
-        exact &= draft.states() == np.nanmax(draft.states(), initial=0)
-    few = [i for i in draft.spare() if 1 < n_distinct(draft, i) <= _FEW and not follows_axes(draft, i)]
-    pairs = [i for i in few if n_distinct(draft, i) == 2]
-    for column in few:
-        if found := _sign_of_survivors(draft, column, exact, max(len(pairs), 1)):
-            _doubt_survivors(draft, column, *found)
-
-
-def _doubt_survivors(draft: Draft, column: int, value: str, reason: str) -> None:
-    """A value that marks survivors leaves the other rows as exact failures, which those marked "left" are not."""
-    words = draft.words(column)
-    cause = f"{draft.table.headers[column]!r} {reason}, but is unused, so every row counts as a failure."
-    if any(SIDES.get(word) == -1 for word in words):
-        below = next(text for text in draft.table.coded(column)[1] if SIDES.get(text.lower()) == -1)
-        remedy = f"{draft.flag('censored', column, value)} {draft.flag('failed_before', column, below)}"
-        is_plain = words <= SIDES.keys() | cells.YES_NO.keys()
-        marks = {"censored": draft.typed(column, value), "failed_before": draft.typed(column, below)}
-        fixes = [Fix.of(**marks)] if is_plain else []
-    else:
-        remedy = draft.flag("censored", column, value)
-        fixes = [Fix.of(censored=draft.typed(column, value)), *draft.either(column, "label")]
-        fixes = fixes if n_distinct(draft, column) == 2 else []
-    draft.doubt(
-        f"{cause} If those specimens survived, give {remedy}; {or_label(draft, column)}.", "unused-column", fixes
-    )
-
-
-def _sign_of_survivors(draft: Draft, column: int, exact: Bools, tries: int) -> tuple[str, str] | None:
-    """The value that may mark survivors, and why. `tries` is the number of two-valued columns."""
-    (codes, present), key = draft.table.coded(column), draft.table.key(column)
-    value, is_narrow, is_pair = draft.values("capacity")[exact], draft.width <= _NARROW, len(present) == 2
-    by_name, is_mode = bool(names.STATUS.fullmatch(key)), bool(names.MODE.fullmatch(key))
-    like_a_flag = (by_name and not is_mode) or (is_narrow and (advice.is_yes_no(draft, column) or "" in present))
-    groups = {text: group for code, text in enumerate(present) if (group := codes[exact] == code).any()}
-    for text in groups:
-        is_hint = names.SURVIVOR_HINT.fullmatch(text.lower()) and (text.lower() != "right" or by_name)
-        lacks_a_mode = by_name and is_mode and text.lower() in cells.MISSING
-        if text.lower() in cells.SURVIVAL or (is_narrow and (is_hint or lacks_a_mode)):
-            return text, f"has cells that say {text!r}"
-    for text, group in groups.items() if is_pair or (by_name and len(present) <= 5) else ():
-        if _holds_the_top(group, value, like_a_flag=like_a_flag, tries=tries):
-            return text, f"is {text!r} at the largest capacities"
-    if by_name and is_pair and not is_mode:
-        return next(
-            ((text, "looks like an outcome") for text, group in groups.items() if _is_higher(group, value)), None
-        )
-    return None
-
-
-def _is_higher(group: Bools, value: Floats) -> bool:
-    return bool(group.any() and not group.all() and value[group].mean() >= value[~group].mean())
-
-
 def judge_response(draft: Draft) -> None:
     """Beside an intensity and a collapse flag: the response, which is what analyses are run for."""
     if not ("demand" in draft.roles and draft.has("failed")) or draft.given("failed"):
@@ -241,8 +163,7 @@ def judge_response(draft: Draft) -> None:
     table, demand, flag = draft.table, draft.roles["demand"], draft.roles["failed"]
     if not advice.is_yes_no(draft, flag):
         return
-    codes, present = table.coded(flag)
-    collapsed = np.array([cells.OUTCOMES.get(text.lower()) == 1 for text in present], dtype=bool)[codes]
+    collapsed = advice.yeses(draft, flag)
     for column in filter(table.is_numeric, draft.spare()):
         if advice.is_intensity(draft, demand):
             intensity, response = demand, column
@@ -261,6 +182,27 @@ def judge_response(draft: Draft) -> None:
             if intensity != demand:  # the curve would be one of the response
                 raise draft.refusal(message, "unused-column")
             draft.doubt(message, "unused-column", draft.either(flag, "failed"))
+
+
+def judge_flags(draft: Draft) -> None:
+    """Beside a yes or no for one outcome, another such column may be a further limit state."""
+    if not {"demand", "failed"} <= draft.roles.keys() or draft.given("failed") or draft.has("state", "total", "count"):
+        return
+    own = draft.roles["failed"]
+    named = [i for i in draft.spare() if names.DAMAGE_SEEN.fullmatch(draft.table.key(i))]
+    if not named or not advice.is_yes_no(draft, own):
+        return
+    flags = {i: advice.yeses(draft, i) for i in (own, *named) if advice.is_yes_no(draft, i)}
+    reached = {i: yes for i, yes in flags.items() if (yes >= flags[own]).all() or (yes <= flags[own]).all()}
+    rising = sorted(reached, key=lambda i: -reached[i].sum())
+    if len(rising) > 1 and all((reached[a] >= reached[b]).all() for a, b in pairwise(rising)):
+        others = " and ".join(repr(draft.table.headers[i]) for i in rising if i != own)
+        draft.doubt(
+            f"only {draft.header('failed')!r} was fitted, but {others} may be a limit state too. To fit them all, give "
+            f"{' '.join(draft.flag('failed', i) for i in rising)}; for the one alone, {draft.flag('failed', own)}.",
+            "unused-column",
+            [Fix.of(failed=[draft.typed(i) for i in rising]), *draft.either(own, "failed")],
+        )
 
 
 def doubt_intensities_alone(draft: Draft) -> None:

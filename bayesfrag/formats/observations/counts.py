@@ -79,7 +79,9 @@ def _take_count(draft: Draft, column: int, outcome: int | None) -> None:
 
 
 def _doubt_count(draft: Draft, column: int, *, alone: bool) -> None:
-    header, is_number = draft.table.headers[column], names.SOME_NUMBER.fullmatch(draft.table.key(column))
+    header, is_number = draft.table.headers[column], bool(names.SOME_NUMBER.fullmatch(draft.table.key(column)))
+    if names.WEIGHT.fullmatch(draft.table.key(column)):  # R's name for a count; a mass is seldom as low as 1 or 2
+        is_number = is_number or bool(draft.words(column) & {"1", "2"})
     inspected = "demand" in draft.roles and not draft.has("capacity")
     strictly, nearly = _tabulation(draft, column) if inspected else (False, False)
     varies = n_distinct(draft, column) > 2

@@ -74,6 +74,7 @@ class Draft:
     n_states: int | None = None
     rows_used: int | None = None
     is_cumulative: bool = False  # the rows say only which of the table's own states were reached
+    recorded: dict[int, int] = field(default_factory=dict)  # the states that a row has, where it lacks the last
 
     def __post_init__(self) -> None:
         self.whole, self.width = self.table, len(self.table.headers)
@@ -96,6 +97,12 @@ class Draft:
         """Let a new column play a role."""
         self.table = self.table.with_column(header or role, texts, unit)
         self.roles[role] = len(self.table.headers) - 1
+
+    def repeat_rows(self, first: int, size: int) -> None:
+        """Give each row once for each of `size` states, from `first` on."""
+        rows = len(self.table)
+        self.table = self.table.select(np.repeat(np.arange(rows), size))
+        self.derive("state", np.tile(np.arange(first, first + size).astype(str).astype(object), rows))
 
     def release(self, role: str) -> int:
         """Take a role back, and return its column."""

@@ -56,6 +56,20 @@ SURVIVOR_HINT = re.compile(
     r".*\b(?:surviv|run-? ?out|no fail|not fail|stopped|halted|aborted|(?:actuator|stroke|rig|table) limit).*"
 )
 ABOUT_DAMAGE = re.compile(r"(?:.*_)?(?:ds|ls|dg|damage|state|grade|limit|severity)(?:_.*)?")
+DAMAGE_SEEN = re.compile(r".*(?:crack|spall|yield|buckl|damag|collaps|fail|leak|broke|fell|fractur|crush|ruptur).*")
+# What sorts specimens into groups: a usual name for that, or something that they have or that was done to them.
+LABEL = re.compile(
+    r"(?:.*_)?(?:lab|laboratory|type|group|grp|series|set|batch|lot|dir|direction|axis|side|face|floor|stor(?:e?y|ies|eys)|"
+    r"level|site|soil|zone|protocol|loading|material|config|configuration|design|detail|model|system|source|author|"
+    r"programm?e?|phase|run|trial|rep|replicate|size|shape|section|mode|orientation|position|location|maker|brand)s?"
+    r"(?:_.*)?|(?:has|with|is)_.+|.{3,}ed"
+)
+ERROR = re.compile(r"(?:.*_)?(?:err|error|uncertainty|sigma|sd|se|std|stdev|tolerance|accuracy|cov)(?:_.*)?")
+ENTRY = re.compile(r"(?:.*_)?(?:entry|entered|proof|prooftest|preload|truncation|truncated|screening)(?:_.*)?")
+WEIGHT = re.compile(r"(?:case_)?(?:weights?|wts?|w)")
+NUMBERED_INTENSITY = re.compile(
+    r"(?i)(?:intensity|im|stripe|hazard)(?:[ _]level)?[ _]*(?:#|no\.?|nr\.?|number|index|idx|id)|stripe"
+)
 PERCENT = re.compile(r"(?:.*_)?(?:percent|percentage|pct|perc|prozent|pourcentage|porcentaje|percentuale)(?:_.*)?")
 FRACTION = re.compile(r"(?:.*_)?(?:fraction|frac|share|proportion|ratio|rate|probability|prob|p)(?:_.*)?")
 

@@ -13,8 +13,9 @@ from bayesfrag.evidence.covariates import column_of
 from bayesfrag.evidence.doubts import data_notices
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.plan import Plan
+from bayesfrag.evidence.spellings import warn_of_spellings
 from bayesfrag.evidence.states import names_in_plan
-from bayesfrag.formats.observations import codes, content, counts, logs, looks, wide
+from bayesfrag.formats.observations import codes, content, counts, logs, looks, survivors, tallies, wide
 from bayesfrag.formats.observations.analyses import runs
 from bayesfrag.formats.observations.axis import axes_of
 from bayesfrag.formats.observations.covariates import with_covariates
@@ -32,7 +33,7 @@ from bayesfrag.validation import choice, whole
 Names = str | Sequence[str] | None
 _ROLES = (
     *("capacity", "demand", "lower", "upper", "failed", "total", "state", "count"),
-    *("censored", "failed_before", "specimen", "demand_beta", "weight"),
+    *("censored", "failed_before", "specimen", "demand_beta", "weight", "entry"),
     *runs.ROLES,
 )
 # A role on the left is used only beside one of those on the right.
@@ -80,6 +81,7 @@ def read_observations(
     collapsed: str | None = None,
     response_limit: str | float | None = None,
     analysis: str | None = None,
+    entry: str | None = None,
 ) -> Observations:
     """Observations from a text file, a workbook, a DataFrame or an array.
 
@@ -121,6 +123,7 @@ def read_observations(
         collapsed: Marks the runs that collapsed: a column of yes or no, or a condition.
         response_limit: The response beyond which a run only says that it got there.
         analysis: "incremental", "stripes" or "cloud", if the table is not to decide.
+        entry: A demand that the unit had to survive to come into the sample, such as a proof load; 0 for none.
 
     Returns:
         The observations, in the unit that the table states. Where its columns `measure` and `unit` differ from one
@@ -139,7 +142,8 @@ def read_observations(
             remedy = "Use `bayesfrag classical`, or read_experts(...)."
             raise InputError(f"{draft.table.name} holds expert opinion. {remedy}")
         observations = _read(draft, keywords)
-    return replace(observations, plans=(observations.plans[0].having(notices),), notices=tuple(notices))
+    first, *others = observations.plans
+    return replace(observations, plans=(first.having(notices), *others), notices=tuple(notices))
 
 
 def inspect(source: Source, **keywords: Any) -> Plan:
@@ -259,7 +263,10 @@ def _read(draft: Draft, keywords: dict[str, Any]) -> Observations:
     if observations.surveyed.all() and (draft.asked.states or draft.n_states):
         plan = replace(plan, has_own_scale=True)
     names = names_in_plan(plan)[: observations.n_states]
-    return replace(observations, notes=(plan.sentence(), *plan.notes), plans=(plan,), state_names=names)
+    observations = replace(observations, notes=(plan.sentence(), *plan.notes), plans=(plan,), state_names=names)
+    for column in draft.labels():
+        warn_of_spellings(draft.table.unique_name(column), draft.table.coded(column)[1])
+    return tallies.with_unrecorded_states(draft, observations)
 
 
 def _release_empty_outcome(draft: Draft) -> None:
@@ -282,7 +289,10 @@ def _doubt(draft: Draft) -> None:
     looks.fill_merged_names(draft)
     content.judge_states(draft)
     counts.judge_counts(draft)
-    content.judge_survivors(draft)
+    survivors.judge_survivors(draft)
+    survivors.judge_side(draft)
+    survivors.judge_entry(draft)
+    content.judge_flags(draft)
     if draft.total and draft.has("total"):
         raise draft.refusal(f"it has its own totals, {draft.header('total')!r}. Leave --total out.")
     if draft.asked.states and "state" not in draft.roles:

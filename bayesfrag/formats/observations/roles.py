@@ -7,7 +7,7 @@ import numpy as np
 from bayesfrag.capacity.units import is_unit, known_measure
 from bayesfrag.evidence.covariates import column_of
 from bayesfrag.formats import vocabulary
-from bayesfrag.formats.observations import advice, content, logs, names, wide
+from bayesfrag.formats.observations import advice, codes, content, logs, readings, wide
 from bayesfrag.formats.observations.draft import GIVEN, NAMED, OUTCOMES, VALUES, Asked, Draft, Roles
 from bayesfrag.formats.observations.names import role_of as role_of
 from bayesfrag.formats.tables import cells, conditions
@@ -161,9 +161,9 @@ def _settle(draft: Draft) -> None:
         numeric = advice.numeric_columns(draft) or ([0] if draft.width == 1 else [])
         if len(numeric) != 1:
             shown = ", ".join(draft.table.headers[: min(draft.width, 25)]) + ", ..." * (draft.width > 25)
-            raise draft.refusal(
-                f"it is not clear which column holds the capacities or demands, of: {shown}. {advice.of_table(draft)}"
-            )
+            remedy, fixes = readings.readings_of_table(draft)
+            message = f"it is not clear which column holds the capacities or demands, of: {shown}. {remedy}"
+            raise draft.refusal(message, fixes=fixes)
         draft.assign("demand", numeric[0], "the only column of measurements")
         draft.no_labels.add(numeric[0])
     if draft.has("demand") and not draft.has("capacity", "lower") and not draft.given("demand"):
@@ -178,6 +178,7 @@ def _settle(draft: Draft) -> None:
 
 
 def _demand_or_capacity(draft: Draft) -> None:
+    codes.refuse_numbered_intensity(draft, draft.roles["demand"])
     outcomes = draft.roles.keys() & OUTCOMES | draft.by_state.keys()
     if draft.has("censored", "failed_before") and outcomes <= {"state"}:
         draft.recast("demand", "capacity", "it has a column of censoring beside it")
@@ -187,7 +188,7 @@ def _demand_or_capacity(draft: Draft) -> None:
                 f"{draft.header('demand')!r} has no outcome that was recognised, but "
                 f"{draft.table.headers[others[0]]!r} could be one (name it with --failed or --state). "
                 f"{advice.at_or_after(draft, draft.roles['demand'], others[0])}",
-                fixes=_at_or_after(draft, draft.roles["demand"], others[0]),
+                fixes=readings.readings_of(draft, draft.roles["demand"], others[0]),
             )
         draft.recast("demand", "capacity", "it has no outcome beside it")
         content.doubt_intensities_alone(draft)
@@ -205,17 +206,8 @@ def _check_outcome_of_capacities(draft: Draft) -> None:
             raise draft.refusal(
                 f"{draft.header('capacity')!r} has an outcome, {draft.header(role)!r}. "
                 f"{advice.at_or_after(draft, draft.roles['capacity'], draft.roles[role])}",
-                fixes=_at_or_after(draft, draft.roles["capacity"], draft.roles[role]),
+                fixes=readings.readings_of(draft, draft.roles["capacity"], draft.roles[role]),
             )
-
-
-def _at_or_after(draft: Draft, value: int, outcome: int) -> list[Fix]:
-    """Both readings of a column of values, where the outcome's name says that a yes is a failure."""
-    header = draft.table.headers[outcome]
-    means_failed = role_of(header) == "failed" or names.EVENT.fullmatch(draft.table.key(outcome))
-    if not (means_failed and advice.is_yes_no(draft, outcome)) or draft.given("capacity") or draft.has("total"):
-        return []
-    return [Fix.of(**{role: draft.typed(value)}, failed=draft.typed(outcome)) for role in ("capacity", "demand")]
 
 
 def _mark_copies(draft: Draft) -> None:

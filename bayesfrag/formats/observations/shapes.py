@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfrag.capacity.units import conversion
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.axes import Axis
 from bayesfrag.evidence.observations import Observations
@@ -64,7 +65,7 @@ class Rows:
 
     def kinds(self) -> dict[str, Bools]:
         """The rows of each kind, as their filled cells make them."""
-        needed = ("total", "count", "weight", "demand_beta", "censored")
+        needed = ("total", "count", "weight", "demand_beta", "censored", "entry")
         usable = ~np.any([self.cells_in(role, (NOT_RECORDED,)) for role in needed], axis=0)
         usable &= True if self.state is None else ~np.isnan(self.state)
         counted, at = self.has("failed", "survived"), self.has("demand") & usable
@@ -86,7 +87,10 @@ class Rows:
             left = np.unique(left)
             shown = ", ".join(map(str, left[:5])) + ", ..." * (left.size > 5)
             used = (self.roles[role] for role in (*VALUES, "failed", "survived", "state") if role in self.roles)
-            empty = " or ".join(repr(self.table.headers[i]) for i in used if self.table.blank(i)[unused].any())
+            blank = [i for i in used if self.table.blank(i)[unused].any()]
+            derived = {role for role, i in self.roles.items() if i in blank and i >= self.draft.width}
+            own = [i for i in range(self.draft.width) if i in blank or self.draft.part(i) in derived]
+            empty = " or ".join(repr(self.table.headers[i]) for i in own)
             where = f" See {empty}." * bool(empty)
             self.draft.doubt(
                 f"{left.size:,} row(s) have no value and were left out (row {shown}).{where}", "rows-left-out"
@@ -134,6 +138,15 @@ class Rows:
         """A column that, if present, must be filled."""
         return self.table.values(self.roles[role], default=None) if role in self.roles else default
 
+    def entry(self, unit: str | None) -> Floats:
+        """The demand that each unit survived to come into the sample, in the unit of the other demands."""
+        column = self.roles["entry"]
+        self.table.refuse(self.table.blank(column), column, "the value is missing. Give 0 for a unit that met none.")
+        numbers = self.table.numbers(column)
+        self.table.refuse(numbers.bound != 0, column, "{} is a bound, which only a capacity can be.")
+        what = f"{self.table.name}, column {self.table.headers[column]!r}"
+        return numbers.values * (conversion(numbers.unit, unit, what=what) if numbers.unit and unit else 1.0)
+
     def common(self, numbers: Numbers, n_states: int | None, *without: str) -> dict[str, Any]:
         """The keywords that every kind takes."""
         table, roles, draft = self.table, self.roles, self.draft
@@ -146,6 +159,7 @@ class Rows:
             "state": self.state,
             "weight": self.optional("weight", 1),
             "demand_beta": self.optional("demand_beta", 0),
+            "entry": self.entry(numbers.unit) if "entry" in roles else None,
             "labels": labels,
         }
         place = {"source": table.name, "rows": table.rows, "measure": self.measure, "unit": numbers.unit}

@@ -12,6 +12,7 @@ MISSING = frozenset(
 )
 _EVERY_CASE = (product(*({letter, letter.upper()} for letter in word)) for word in MISSING)
 MISSING_AS_TYPED = frozenset("".join(letters) for spellings in _EVERY_CASE for letters in spellings)
+LIST = re.compile(r"[\[({] *[-+0-9.eE]+(?:[,; ]+[-+0-9.eE]+)+ *[\])}]")  # several numbers in one cell
 _YES = "yes y true t 1 1.0 1,0 x ja oui si sí wahr vrai"
 _NO = "no n false 0 0.0 0,0 nein non falsch faux"
 YES_NO = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys([*_NO.split(), "f"], 0.0)

@@ -47,7 +47,7 @@ def is_units_row(row: list[str]) -> bool:
         return False
     if filled[0].lower().rstrip(":") in ("units", "unit"):
         return all(is_unit(cell.strip("[]()")) for cell in filled[1:2])
-    return any(re.fullmatch(r"\[.*\]", cell) or (is_unit(cell.strip("()")) and cell not in "nN-") for cell in filled)
+    return any(re.fullmatch(r"\[.+\]", cell) or (is_unit(cell.strip("()")) and cell not in "nN-") for cell in filled)
 
 
 def header_names(row: list[str]) -> list[str]:

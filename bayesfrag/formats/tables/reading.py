@@ -131,6 +131,13 @@ def _cells(column: pd.Series) -> list[str]:
 def _from_chunks(top: layout.Rows, chunks: Iterable[columns.Chunk], name: str, delimiter: str) -> Table:
     """`top` holds the rows down to the header."""
     headers = layout.header_names(top[-1]) if top else []
+    like_data = [i for i, row in enumerate(top[:-1], 1) if row and all(cells.number(x.strip()) for x in row[:2])]
+    if len(like_data) > 2:
+        warn(
+            f"{name}: rows {like_data[0]} to {like_data[-1]} hold numbers, but stand above the header in row "
+            f"{len(top)} and were left out. If they are data, keep one table in the file.",
+            "rows-left-out",
+        )
     texts = columns.joined(chunks, len(headers), partial(_check_size, name))
     return _table(name, headers, texts, len(top), "\n".join(" ".join(row) for row in top), delimiter)
 

@@ -250,6 +250,9 @@ class Table:
         return values
 
     def _refuse_text(self, unread: Bools, column: int) -> None:
+        if unread.any() and cells.LIST.fullmatch(self.columns[column][unread.argmax()]):
+            remedy = "Give one number in each cell, such as the peak over the storeys, or a column for each."
+            self.refuse(unread, column, f"the cells are lists of numbers, such as {{}}. {remedy}")
         remedy = "Correct it, or leave the cell empty."
         if self.has_flags:
             remedy = "If it stands for no value, give --missing {}; otherwise correct it."

@@ -85,7 +85,10 @@ def _rows_of_metadata(table: Table) -> int:
     below = table.select(np.arange(wordy, min(len(table), 200)))
     numeric = [column for i, column in enumerate(table.columns) if below.is_numeric(i)]
     words = [sum(column[row].lower() not in cells.MISSING for column in numeric) for row in range(wordy)]
-    return max((row + 1 for row, number in enumerate(words) if number > 1), default=0)
+    last = max((row + 1 for row, number in enumerate(words) if number > 1), default=0)
+    while last and last < wordy and sum(column[last] != "" for column in table.columns) == 1:
+        last += 1  # a marker that ends them, such as DATASTART
+    return last
 
 
 def _without_metadata(table: Table, skip_rows: int | None) -> Table:
