@@ -118,6 +118,25 @@ def _warn_of_coupling(before: Outcome, after: Outcome) -> None:
             )
 
 
+def _warn_of_paired_curves(before: Outcome, after: Outcome) -> None:
+    """Designs that were simulated apart with one seed take the draws of their different curves in one order."""
+    first, second = (outcome.first.damage.building.components for outcome in (before, after))
+    taken = _draws_taken(before), _draws_taken(after)
+    for name in sorted(first.keys() & second.keys()):
+        curves = first[name].fragility, second[name].fragility
+        if curves[0].origin == curves[1].origin or min(len(before.runs), *(x.n_draws for x in curves)) < _FEWEST_DRAWS:
+            continue
+        medians = [np.log(curve.median[picks[curve.origin], 0]) for curve, picks in zip(curves, taken, strict=True)]
+        if all(np.ptp(each) for each in medians) and (correlation := np.corrcoef(medians)[0, 1]) > _MOST_CORRELATION:
+            warn(
+                f"The two curves of {name} are not one fit, yet their draws rise and fall together (correlation "
+                f"{correlation:.2f}). The saving's interval is then too narrow, and its probability too sure. Simulate "
+                "the designs together, with simulate_designs.",
+                "sampling",
+            )
+            return
+
+
 def _above(threshold: float, runs: Floats, saving: Estimate, *, uncertain: bool) -> Estimate:
     """The probability that the saving exceeds a threshold. With no uncertain input, only Monte Carlo error is left."""
     if not uncertain:
@@ -164,6 +183,7 @@ def compare_designs(
     before, after = as_outcome(before), as_outcome(after)
     _check_paired(before, after)
     _warn_of_coupling(before, after)
+    _warn_of_paired_curves(before, after)
     coverage, runs = before.coverage.joined(after.coverage), before.runs - after.runs
     saving, uncertain = before.first.damage.estimate(runs.ravel()), bool(coverage.covers)
     ends, end_errors = (saving.value, saving.value), (saving.error, saving.error)

@@ -210,6 +210,17 @@ def _one_replacement(pricing: Pricing, name: str, variable: str, rows: Bools) ->
     return by_group[first_damaged, np.arange(by_group.shape[1])]
 
 
+def _doubt_blocks(pricing: Pricing, name: str, lost: Bools) -> None:
+    row, items = pricing.row(name, "cost"), pricing.damage.building.items
+    is_counted = isinstance(row, Repair) and convertible(row.quantity_unit, "ea")
+    if is_counted and 0 < lost.mean() < 1 and any(item.component == name and item.blocks > 1 for item in items):
+        warn(
+            f"{name} leads to replacement, and has several blocks at one place. A replacement costs its price times "
+            "the damaged quantity, which then need not be one building. Give it a quantity of 1 in one block.",
+            "data",
+        )
+
+
 class _Ends:
     """How each realization ends. A building is replaced once, for the first of its causes."""
 
@@ -221,6 +232,7 @@ class _Ends:
             self._add(rules.collapsed(damage), self.collapsed)
         for name in replacing:
             lost = pricing.by_group(name, "cost").sum(axis=0) > 0
+            _doubt_blocks(pricing, name, lost)
             self._by_map[name] = self._add(lost, self.collapsed if _is_collapse(name) else self.irreparable)
         if rules:
             self._add(rules.beyond_repair(damage), self.irreparable)
@@ -322,6 +334,14 @@ def losses(
         is_known = bool(parts) or variable == "cost" or not repaired
         total = sum(parts.values(), np.full(size, 0.0 if is_known else np.nan))
         final = ends.final(variable, total) if variable in asked else np.full(size, np.nan)
+        if not is_known and np.isfinite(final).any() and not ends.replaced.all():
+            # A mean would pass over the realizations that have no value, and be that of the replacement alone.
+            final = np.full(size, np.nan)
+            warn(
+                f"Only the replacement has a {variable}, and the repairs have none, so no {variable} is given. Add "
+                f"rows such as {repaired[0]}-{variable.capitalize()} to the repair table.",
+                "data",
+            )
         values[variable] = "realization", final, {"units": unit}
         if variable == "time":
             parallel = np.where(ends.replaced, final, np.minimum(slowest, final))

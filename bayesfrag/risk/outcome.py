@@ -11,7 +11,7 @@ import pandas as pd
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.result import Damage, Estimate, as_damage
 from bayesfrag.display import Shown
-from bayesfrag.errors import InputError, warn
+from bayesfrag.errors import InputError, emit, held_notices, warn
 from bayesfrag.keeping import keeps_notices
 from bayesfrag.notices import Notice
 from bayesfrag.risk.annual import AnnualRate, AnnualRisk
@@ -89,6 +89,14 @@ class Outcome(Shown):
     def notices(self) -> tuple[Notice, ...]:
         """The warnings of matching the simulations to the hazard."""
         return () if self.annual is None else self.annual.notices
+
+    @cached_property
+    def _doubts(self) -> tuple[Notice, ...]:
+        """Those warnings, and any of a grid of intensities or a hazard table that is too coarse or too short."""
+        with held_notices() as found:
+            if self.annual is not None:
+                self.annual._check_grid(self.values)
+        return (*self.notices, *found)
 
     @property
     def first(self) -> Scenario:
@@ -194,9 +202,10 @@ def _scenario(simulated: Simulated, result: str, safety: Mapping[str, Safety] | 
 
 
 def as_outcome(outcome: object) -> Outcome:
-    """An Outcome from itself, or from one scenario's Losses."""
+    """An Outcome from itself, or from one scenario's Losses. Any doubt about it holds for what is derived from it."""
     if isinstance(outcome, Losses):
         return Outcome(outcome)
     if not isinstance(outcome, Outcome):
         raise InputError(f"This takes an Outcome, not a {type(outcome).__name__}. Make one: Outcome(losses, hazard).")
+    emit(outcome._doubts)
     return outcome

@@ -111,6 +111,18 @@ def _lots(groups: pd.DataFrame, drawn: Floats) -> dict[str, _Lot]:
     return lots
 
 
+def _warn_of_unpriced(name: str, variable: str, repair: Repair, occurs: list[bool]) -> None:
+    """A state that the row leaves blank needs no repair. Above the last that it prices, that is likelier a gap."""
+    last_priced = max((state for state, entry in enumerate(repair.states, 1) if entry), default=0)
+    unpriced = [str(state) for state, found in enumerate(occurs, 1) if found and state > last_priced]
+    if unpriced and last_priced and variable == "cost":
+        warn(
+            f"{name} reaches damage state {' and '.join(unpriced)}, which has no repair cost and was counted as free, "
+            "so the loss is too low. Add its price, or give it 0.",
+            "data",
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Pricing:
     """Works out the consequences of a simulation's damage, a component at a time."""
@@ -167,6 +179,7 @@ class Pricing:
         sizes = lot.quantities * (factor / repair.size) / lot.blocks[:, None]
         first_slots = starts(self.damage.slots.n_states)[lot.groups]
         counts = [self.damage.each.counts.T[first_slots + state] for state in range(len(totals))]
+        _warn_of_unpriced(name, variable, repair, [bool(found.any()) for found in counts])
         pools_states = "states" in str(self.economies)
         for state, entry in enumerate(repair.states[: len(totals)]):
             if entry is None or not counts[state].any():

@@ -20,6 +20,9 @@ from bayesfrag.validation import Floats, choice, non_negative, positive
 
 _NAMESPACE = "http://openquake.org/xmlns/nrml/0.5"
 _TABLE_LEVELS = 200
+_LOWEST_LEVEL = 1e-4  # of the median
+_LEAST_PROBABILITY = 1e-9
+_WIDEST_STEP = 0.03  # in log demand
 _LEAST_LEVEL = 1e-10  # OpenQuake puts this for a level or a noDamageLimit of 0, and ramps a table up from it
 
 
@@ -105,6 +108,14 @@ def _corners(curve: TabulatedFragility) -> Floats:
     return np.append(start, curve.breakpoints[curve.breakpoints > start])
 
 
+def _levels(curve: Fragility, pair: Fragility, highest: float) -> Floats:
+    """Those of a table that reaches as far down as the mean curve does. Its lower tail may rule a failure rate."""
+    trial = np.geomspace(_LOWEST_LEVEL * pair.median.min(), highest, _TABLE_LEVELS)
+    matters = np.asarray(curve.exceedance(trial).mean(axis=0)).max(axis=1) > _LEAST_PROBABILITY
+    lowest = trial[max(int(matters.argmax()) - 1, 0)]
+    return np.geomspace(lowest, highest, max(_TABLE_LEVELS, round(np.log(highest / lowest) / _WIDEST_STEP)))
+
+
 def _add_function(model: Element, name: str, curve: Fragility, states: Sequence[str]) -> None:
     if not name.strip() or re.search("[#'\"]", name) or not name.isprintable():
         raise InputError(f"The ID {name!r} is blank or holds #, ' or \", which OpenQuake refuses. Rename it.")
@@ -127,10 +138,7 @@ def _add_function(model: Element, name: str, curve: Fragility, states: Sequence[
         for state, m, sd in zip(states, mean, mean * np.sqrt(np.expm1(pair.beta[0] ** 2)), strict=True):
             SubElement(function, "params", ls=state, mean=_text(m), stddev=_text(sd))
         return
-    low = max(ends.min(), 1e-4 * pair.median.min())
-    levels = np.geomspace(low, ends.max(), _TABLE_LEVELS)
-    if isinstance(curve, TabulatedFragility):
-        levels = _corners(curve)
+    levels = _corners(curve) if isinstance(curve, TabulatedFragility) else _levels(curve, pair, float(ends.max()))
     function = SubElement(model, "fragilityFunction", id=name, format="discrete")
     # With no limit stated, OpenQuake would ramp up to the first level, below which the curve is zero.
     SubElement(function, "imls", imt=str(curve.measure), noDamageLimit=_text(levels[0])).text = _text(levels)

@@ -24,6 +24,7 @@ from bayesfrag.studies.testing.learning import Learned, from_survey, from_tests
 from bayesfrag.validation import choice, positive, resolve_seed
 
 _SPECIMENS, _BUILDINGS, _FEWEST_DRAWS = 10, 20, 10
+_HOPELESS = 0.005  # the chance that a specimen ends otherwise than the rest
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,10 @@ class Programme:
 
     Args:
         of: A component's ID, "collapse", "irreparable" or "weights".
-        plan: A number of specimens to test to failure, an `Experiment` (its demands in the curve's unit) or a `Survey`.
-            A survey of a component inspects that one system in each building. One of the weights inspects `systems` in
-            each, among them any that were fitted with the weights.
+        plan: A number of specimens to test to failure, an `Experiment` or a `Survey`. Demands are in the unit that
+            the building has the curve in, which is that of any library row that it replaces. A survey of a component
+            inspects that one system in each building. One of the weights inspects `systems` in each, among them any
+            that were fitted with the weights.
         cost: In any unit, the same for all candidates.
 
     Examples:
@@ -138,12 +140,26 @@ def _find(name: str, outcome: Outcome, surrogate: Surrogate) -> tuple[Term, Sour
     raise InputError(f"{name!r} is taken as known, so no test could teach anything of it. {remedy}")
 
 
+def _doubt_demands(programme: Programme, plan: Experiment, curve: Fragility) -> None:
+    """A building holds each curve in the unit of its library's row, which need not be that of the fit."""
+    if not plan.demands or not curve.unit:
+        return
+    chances = np.asarray(curve.exceedance(np.array(plan.demands)).mean(axis=0))
+    if chances.max() < _HOPELESS or (chances.min() > 1 - _HOPELESS and plan.method != "A"):
+        warn(
+            f"{programme.describe()}: the demands were taken in {curve.unit}, the curve's unit in this building, where "
+            f"its median is {np.median(curve.median[:, 0]):.3g}. All specimens would then end alike. Check their unit.",
+            "unit-assumed",
+        )
+
+
 def _learned(programme: Programme, term: Term, source: Source, dependence: Dependence, seed: int) -> Learned:
     if not term.variance[0]:
         return Learned(0.0, 0.0)
     rng, plan = np.random.default_rng([seed, zlib.crc32(source.name.encode())]), programme.plan
     if isinstance(plan, Experiment):
         assert isinstance(source.draws, Fragility)
+        _doubt_demands(programme, plan, source.draws)
         return from_tests(source.draws, term.effect, plan, rng)
     assert isinstance(plan, Survey)
     curves = [
