@@ -14,9 +14,9 @@ test: $(VENV)/.full
 slow: $(VENV)/.full
 	$(BIN)/pytest -q -n 2 -m slow
 
-# The slow tests that hold a fast engine to its PyMC model: those marked `engines`, and those whose names say so.
+# The slow tests that every change must pass, such as those that hold a fast engine to its PyMC model.
 engines: $(VENV)/.full
-	$(BIN)/pytest -q -n 2 -m "slow or engines" -k "engines or nuts or pymc_model"
+	$(BIN)/pytest -q -n 2 -m engines
 
 lint: $(VENV)/.full
 	$(BIN)/ruff check .

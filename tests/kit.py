@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import optimize, stats
 
 import bayesfrag as bf
@@ -128,3 +129,8 @@ def priced(**costs):
     names = [f"{name}-Cost" for name in costs]
     table = pd.DataFrame({"ID": names, "Quantity-Unit": "1 EA", "DV-Unit": "USD", "DS1-Theta_0": list(costs.values())})
     return bf.formats.read_repairs(table)
+
+
+def in_ci(cases, *chosen):
+    """The cases of a slow test, of which `make engines` runs only those chosen."""
+    return [pytest.param(case, marks=[pytest.mark.engines] * (case in chosen)) for case in cases]

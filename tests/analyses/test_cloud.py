@@ -108,6 +108,7 @@ def two_frames():
 
 
 @pytest.mark.slow
+@pytest.mark.engines
 def test_the_pymc_model_has_the_same_density_and_posterior():
     runs, form = read(two_frames(), covariates="frame"), {"covariates": "frame", "threshold_beta": 0.2}
     logp, target = bf.model(runs, **form).compile_logp(), Cloud.state(runs, **form).target()

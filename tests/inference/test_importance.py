@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from kit import Z, assert_agrees_with_nuts, assert_quantiles, ignoring
+from kit import Z, assert_agrees_with_nuts, assert_quantiles, ignoring, in_ci
 from scipy import integrate, special, stats
 
 import bayesfrag as bf
@@ -46,6 +46,8 @@ def test_a_funnel_is_refused():
         draw(funnel, 8)
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_a_failed_check_hands_over_to_nuts(monkeypatch):
     monkeypatch.setattr(choosing, "sample_importance", lambda *_: draw(funnel, 8))
     fit = bf.fit(bf.Observations.actual([1.42, 0.39, 0.59, 0.32, 0.53]), engine="importance", seed=1)
@@ -132,7 +134,7 @@ CASES = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", in_ci(CASES, "survey", "laboratory"))
 def test_importance_agrees_with_a_long_run_of_nuts(examples, case):
     make, form = CASES[case]
     with ignoring():

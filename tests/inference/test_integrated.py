@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from all_kinds import FORMS, all_kinds, pymc_coordinates
-from kit import assert_agrees_with_nuts, assert_quantiles, ignoring
+from kit import assert_agrees_with_nuts, assert_quantiles, ignoring, in_ci
 from scipy import integrate, special, stats
 
 import bayesfrag as bf
@@ -106,6 +106,7 @@ def test_the_even_grid_and_the_rule_give_one_density_for_every_kind_of_data(dema
 @pytest.mark.parametrize(("demand_error", "form"), [("row", {}), ("building", {}), *FORMS])
 @pytest.mark.parametrize("method", [Quadrature, EvenGrid])
 @pytest.mark.slow
+@pytest.mark.engines
 def test_drawn_effects_have_the_scores_of_the_pymc_model(demand_error, form, method):
     """Under the true posterior of the effects, the slope of its log density in each has a mean of 0."""
     from pytensor.compile import Mode
@@ -142,6 +143,7 @@ def test_a_pools_integrals_are_those_on_a_fine_grid(data, family):
 
 
 @pytest.mark.slow
+@pytest.mark.engines
 def test_a_doubtful_integral_hands_over_to_nuts(monkeypatch):
     walls = counts([0.3, 0.699, 0.001], rows=4)
     design = Design.state(walls, LEVELS, None, [0.3, 0.699, 0.001], np.inf, None, "row")
@@ -236,7 +238,7 @@ CASES = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", in_ci(CASES, "counts", "a pool of censored capacities"))
 def test_integrated_groups_agree_with_a_long_run_of_nuts(case):
     with ignoring():
         ours, nuts = (CASES[case](engine=engine, draws=8000, seed=1) for engine in ("importance", "nuts"))

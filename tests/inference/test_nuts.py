@@ -20,6 +20,8 @@ def test_convergence_is_judged_as_arviz_does(memory, apart):
     assert ess == pytest.approx(min(float(size["x"].min()) for size in sizes), rel=0.005)
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_a_compiled_model_is_kept_for_other_data_in_a_later_process(monkeypatch):
     import nutpie
 

@@ -131,6 +131,7 @@ def test_exact_engine_matches_one_dimensional_quadrature(count, log_spread, offs
     assert_quantiles(np.log(fit.fragility.beta), np.interp([0.05, 0.5, 0.95], cumulative, u), 4000)
 
 
+@pytest.mark.slow
 def test_hundreds_of_ties_are_resolved_and_thousands_refused():
     with ignoring():
         log_beta = np.log(bf.fit(Observations.actual([0.02] * 300), seed=1).fragility.beta)

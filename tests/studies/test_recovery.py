@@ -41,6 +41,8 @@ def test_tags_equal_atc138s_on_the_four_storey_building(shared):
     assess(building, demands.scaled(0.4))
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_tags_equal_atc138s_with_several_series():
     names = ["B.10.31.001", "B.10.31.011b", "B.10.31.021b", "B.10.35.002", "B.10.35.012", "B.10.41.002a", "B.10.49.012"]
     classes = bf.formats.read_safety_classes()

@@ -139,6 +139,7 @@ def test_a_doubtful_approximation_is_said_or_handed_over(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("prior", [None, bf.Prior(median=(0.2, 0.5), median_sigma=0.5, degrees_of_freedom=4)])
+@pytest.mark.engines
 def test_the_pymc_model_has_the_same_density_and_predicts(prior):
     import pymc as pm
 
