@@ -285,6 +285,18 @@ CASES = {
         "data",
         {"--empty not-recorded": "<2*4 >2*6", "--empty not-reached": ">1*10 <2*4 >2*6"},
     ),
+    "a first column that is the total": Case(
+        "pga,ds0,ds1,ds2\n1,10,2,1\n2,10,6,3\n3,10,9,6\n",
+        "data",
+        {"--failed ds1 --failed ds2 --total ds0": 30, "--count ds0 --count ds1 --count ds2": 57},
+        outcome=lambda result: result["fits"][0]["n"],
+    ),
+    "none beside those that reached each state": Case(
+        "pga,ds0,ds1,ds2\n1,8,2,1\n2,4,6,3\n3,1,9,6\n",
+        "data",
+        {"--failed ds1 --failed ds2 --total 10": 30, "--count ds0 --count ds1 --count ds2": 40},
+        outcome=lambda result: result["fits"][0]["n"],
+    ),
     "two unknown columns": Case(
         "a,b\n0.5,1.5\n0.7,1.2\n",
         "bad-input",
@@ -308,7 +320,7 @@ CASES = {
     ),
     # Readers of analyses, surveys and hazards
     "a column for each site": Case(
-        "PGA [g],North,South\n" + "".join(f"{x},{-np.expm1(-1e-4 / x**2)},{1e-5 / x**2}\n" for x in (0.01, 1, 100)),
+        "PGA [g],North,South\n" + "".join(f"{x},{-np.expm1(-1e-4 / x**2)},{1e-5 / x**2}\n" for x in (0.02, 1, 100)),
         "data",
         {"--years 1": pytest.approx(1e-4 * RATE, rel=1e-4)},
         f"rate {CURVE} --hazard t.csv",

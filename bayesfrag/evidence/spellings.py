@@ -7,10 +7,10 @@ from bayesfrag.errors import warn
 
 
 def warn_of_spellings(label: str, names: Iterable[str]) -> None:
-    """Warn if a label's distinct names include two that differ only in letter case, spaces or underscores."""
+    """Warn if a label's distinct names include two that differ only in letter case, spaces, hyphens or underscores."""
     alike: dict[str, list[str]] = {}
     for name in names:
-        alike.setdefault(re.sub(r"[\s_]+(?![0-9])", "", name).casefold(), []).append(name)
+        alike.setdefault(re.sub(r"[\s_]+(?![0-9])|(?<=\w\w)-(?=[^\W\d]{2})", "", name).casefold(), []).append(name)
     if doubled := [spellings for spellings in alike.values() if len(spellings) > 1]:
         shown = "; ".join(" and ".join(map(repr, spellings)) for spellings in doubled[:5])
         warn(

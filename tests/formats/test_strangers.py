@@ -292,3 +292,39 @@ def test_a_flag_is_never_offered_as_the_end_of_an_interval_or_as_a_count(table, 
     fixes = [" ".join(fix.arguments) for fix in bf.inspect(table).refusal_notice.fixes]
     assert fixes[0] == first
     assert not [fix for fix in fixes if "--lower E" in fix or "--total volt" in fix]
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [
+        "Min,39|Mean,51|5% fractile,37",
+        "Characteristic value,37",
+        "Mean,51|St. Dev.,8",
+        "Mean of 5 tests,51",
+        "theta,51|beta,0.2",
+    ],
+)
+def test_statistics_under_numbered_specimens_are_left_out(footer, tmp_path):
+    (tmp_path / "t.csv").write_text(f"specimen,capacity|S1,42|S2,55|S3,48|S4,61|S10,39|{footer}".replace("|", "\n"))
+    seen = quietly(bf.read_observations, tmp_path / "t.csv")
+    assert (seen.lower.tolist(), seen.notices[0].code) == ([42, 55, 48, 61, 39], "rows-left-out")
+
+
+def test_a_yes_for_each_state_beside_none_is_one_unit_by_its_first_fix():
+    table = {"pga": [1, 2, 3, 4], "none": [1, 0, 0, 0], "slight": [0, 1, 1, 1], "moderate": [0, 0, 1, 1]}
+    fix = quietly(bf.inspect, table).notices[0].fixes[0]
+    assert bf.read_observations(table, **fix.keywords).n == 4
+
+
+def test_what_a_hazard_tables_title_and_headers_state_is_used(tmp_path):
+    (tmp_path / "h.csv").write_text("# levels in m/s2\nperiod,1,5,10\n0,0.02,0.001,0.0001\n")
+    assert bf.read_hazard(tmp_path / "h.csv").unit == "m/s2"
+    sites = bf.read_hazard({"PGA [g]": [0.1, 1], "Rome (50 yr PoE)": [0.5, 0.1], "Milan (50 yr PoE)": [0.2, 0.01]})
+    assert sites.curves[0].rates == pytest.approx(-np.log([0.5, 0.9]) / 50)
+
+
+def test_other_signs_that_a_table_is_misread():
+    with pytest.raises(bf.InputError, match="is in m, but"):
+        bf.read_observations({"demand": [1, 2], "failed": [0, 1], "error_m": [0.3, 0.3]}, demand_beta="error_m")
+    table = {"capacity": [42, 55, 48, 61], "test": ["fail", "pass", "fail", "fail"]}
+    assert ("--censored", "test=pass") in [fix.arguments for fix in quietly(bf.inspect, table).notices[0].fixes]

@@ -165,17 +165,24 @@ def _column_for_each_curve(table: Table) -> list[Stated]:
     levels = table.numbers(0)
     table.refuse(levels.bound != 0, 0, "{} is a bound. Give a number.")
     kinds = {"": "unlabelled", "rate": "rate", "annual rate": "rate"}
+    times = {i: _time_in(table.headers[i]) for i in columns}
     return [
         Stated(
             site,
             levels.values,
             table.values(i),
             f"{table.name}, {measures.get(i, site)}",
-            kinds.get(prefix, "probability"),
-            years=1.0 if prefix == "annual poe" else None,
+            "probability" if times[i] else kinds.get(prefix, "probability"),
+            years=1.0 if prefix == "annual poe" else times[i],
             measure=measures.get(i, own),
             unit=levels.unit,
             has_custom=bool(measures),
         )
         for i, (prefix, site) in columns.items()
     ]
+
+
+def _time_in(header: str) -> float | None:
+    """The years of a probability that a header states, as in "Rome (50 yr PoE)"."""
+    stated = _YEARS.search(header) if re.search("(?i)poe|probab", header) else None
+    return float(stated[1]) if stated else None

@@ -13,6 +13,7 @@ from bayesfrag.risk.hazard import Curve, Hazard
 from bayesfrag.validation import Floats, choice, floats, positive
 
 _SUSPECT_LEVEL, _SUSPECT_RATE = 0.1, 0.45  # few sites on earth pass 0.1 g every other year
+_MOST_ANNUAL = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,8 @@ def assemble(curves: list[Stated], name: str, imt: str | None, unit: str | None,
             f"{name} does not say what its cells are, and they were read as annual rates. If they are probabilities, "
             "give their time with --years (years=). To confirm the rates, head each column as in 'rate-NAME'.",
             "data",
-            fixes=[Fix.of(years=1)],
+            # Values as high as these are seldom for one year, and the file does not say for how many.
+            fixes=[] if max(curve.rates.max(initial=0) for curve in checked) > _MOST_ANNUAL else [Fix.of(years=1)],
         )
     elif is_guess and unit == "g":
         _doubt_rates(checked, name)

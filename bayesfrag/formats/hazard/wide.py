@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesfrag.capacity.units import known_measure, usual_unit
+from bayesfrag.capacity.units import is_unit, known_measure, unit_name, usual_unit
 from bayesfrag.errors import InputError
 from bayesfrag.formats.hazard.columns import LABELS, Labels, find_roles, measure_at, role_of
 from bayesfrag.formats.hazard.openquake import first_line
@@ -14,6 +14,7 @@ from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.table import Table
 from bayesfrag.formats.unused import warn_unused
 
+_UNIT_IN_TITLE = re.compile(r"(?i)\b(?:levels?|intensit\w+|accelerations?)(?: are)? (?:in |\(|\[)([^\s,;)\]]+)")
 _PREFIX = re.compile(r"(?i)(?:(annual )?(poe|rate) ?[-_:] ?)?(.*)")
 
 
@@ -73,6 +74,7 @@ def read_wide(table: Table, columns: list[int]) -> list[Stated]:
     is_probability = "poe" in kinds[0] or "years" in roles or (years is not None and not kinds[0])
     kind = "probability" if is_probability else "rate" if kinds[0] else "unlabelled"
     by_openquake = usual_unit(measure) if kinds[0] == "poe" else None
+    in_title = next((unit_name(word) for word in _UNIT_IN_TITLE.findall(table.preamble) if is_unit(word)), None)
     return [
         Stated(
             labels.sites[i],
@@ -82,7 +84,7 @@ def read_wide(table: Table, columns: list[int]) -> list[Stated]:
             kind,
             1.0 if kinds[0] == "annual poe" else times[i],
             labels.measures[i] or measure,
-            labels.units[i] or levels.unit or by_openquake,
+            labels.units[i] or levels.unit or in_title or by_openquake,
             customary=True,
             weight=None if labels.weights is None else labels.weights[i],
         )

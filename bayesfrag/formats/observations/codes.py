@@ -115,8 +115,11 @@ def refuse_numbered_intensity(draft: Draft, column: int) -> None:
 def _judge_dispersion(draft: Draft) -> None:
     """The dispersion of a logarithm has no unit, though its header may name that of the demand."""
     column = draft.roles.get("demand_beta")
-    unit = None if column is None else draft.table.units[column]
-    if column is None or not unit or not is_unit(unit) or unit in ("rad", "ratio"):
+    if column is None:
+        return
+    name, _, suffix = draft.table.key(column).rpartition("_")
+    unit = draft.table.units[column] or (suffix if names.ERROR.fullmatch(name) else None)  # as in error_m
+    if not unit or not is_unit(unit) or unit in ("rad", "ratio"):
         return
     cause = f"{draft.header('demand_beta')!r} is in {unit}, but --demand-beta is the dispersion of a logarithm"
     if unit == "%" or not {"ln", "log", "beta", "dispersion"} & set(draft.table.key(column).split("_")):

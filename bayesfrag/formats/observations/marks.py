@@ -19,6 +19,8 @@ def is_coded(draft: Draft, column: int) -> bool:
     is_count = names.UNITS.fullmatch(key) or names.SOME_NUMBER.fullmatch(key)
     if len(codes) not in (2, 3) or len(codes) == len(draft.table) or is_count:
         return False
+    if {cells.OUTCOMES.get(code) for code in codes - cells.YES_NO.keys()} == {0, 1}:  # such as pass and fail
+        return True
     if (is_label and not names.DAMAGE_SEEN.fullmatch(key)) or any(codes <= set(series) for series in _SERIES):
         return False
     are_letters = all(code.isalpha() and len(code) <= _LONGEST for code in codes)

@@ -65,7 +65,7 @@ LABEL = re.compile(
     r"(?:_.*)?|(?:has|with|is)_.+|.{3,}ed"
 )
 ERROR = re.compile(r"(?:.*_)?(?:err|error|uncertainty|sigma|sd|se|std|stdev|tolerance|accuracy|cov)(?:_.*)?")
-ENTRY = re.compile(r"(?:.*_)?(?:entry|entered|proof|prooftest|preload|truncation|truncated|screening)(?:_.*)?")
+ENTRY = re.compile(r"(?:.*_)?(?:entry|entered|.?proof.*|preload|truncat.*|screening|acceptance)(?:_.*)?")
 WEIGHT = re.compile(r"(?:case_)?(?:weights?|wts?|w)")
 NUMBERED_INTENSITY = re.compile(
     r"(?i)(?:intensity|im|stripe|hazard)(?:[ _]level)?[ _]*(?:#|no\.?|nr\.?|number|index|idx|id)|stripe"

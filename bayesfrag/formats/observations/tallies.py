@@ -7,7 +7,7 @@ import numpy as np
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.formats.observations import advice, names
 from bayesfrag.formats.observations.codes import NOT_RECORDED
-from bayesfrag.formats.observations.draft import VALUES, Draft, as_cells
+from bayesfrag.formats.observations.draft import VALUES, Draft, as_cells, quoted
 from bayesfrag.formats.tables import cells
 from bayesfrag.notices import Fix
 from bayesfrag.validation import Bools, Floats, choice
@@ -32,6 +32,8 @@ def lengthen_counts(draft: Draft, role: str, columns: list[int]) -> None:
     if are_flags and total is None and not has_undamaged:  # a row is one unit, or its count of like ones
         units = table.values(draft.roles.pop("count"), default=None) if "count" in draft.roles else np.ones(len(table))
         counts, total = counts * units[:, None], units
+    if has_undamaged and total is None and not draft.given(role):
+        _doubt_cumulative(draft, columns, counts)
     counts = _from_shares(draft, columns, counts, total, has_undamaged)
     if not has_undamaged:
         counts = _with_undamaged(draft, role, columns, counts, total)
@@ -41,6 +43,29 @@ def lengthen_counts(draft: Draft, role: str, columns: list[int]) -> None:
     draft.repeat_rows(0, counts.shape[1])
     draft.derive("count", as_cells(counts))
     draft.shape, draft.n_states = "a demand in each row, with a count for each damage state", counts.shape[1] - 1
+
+
+def _doubt_cumulative(draft: Draft, columns: list[int], counts: Floats) -> None:
+    """Counts that fall from state to state may be of the units that reached each, though a first column is there.
+
+    The sign is a number of units that is the same in every row when read so, and not otherwise.
+    """
+    first, damaged = counts[:, 0], counts[:, 1:]
+    if len(counts) < 3 or damaged.shape[1] < 2 or (np.diff(damaged) > 0).any() or not np.ptp(counts.sum(axis=1)):
+        return
+    reached = [draft.typed(i) for i in columns[1:]]
+    if not np.ptp(first) and (first >= damaged[:, 0]).all():
+        cumulative = Fix.of(failed=reached, total=draft.typed(columns[0]))
+    elif not np.ptp(units := first + damaged[:, 0]) and units[0] % 1 == 0:
+        cumulative = Fix.of(failed=reached, total=int(units[0]))
+    else:
+        return
+    flags = " ".join(word if word.startswith("--") else quoted(word) for word in cumulative.arguments)
+    draft.doubt(
+        f"each column was taken to count the units in its state, but they look like those that reached or passed it. "
+        f"If so, give {flags}. To confirm this reading, name each column with --count.",
+        fixes=[cumulative, Fix.of(count=list(map(draft.typed, columns)))],
+    )
 
 
 def _judge_empty(draft: Draft, is_empty: Bools) -> None:

@@ -14,6 +14,11 @@ from bayesfrag.validation import whole
 _SUMMARIES = frozenset(
     ("total", "totals", "sum", "mean", "average", "median", "std", "stdev", "std_dev", "cov", "min", "max")
 )
+_STATISTIC = re.compile(
+    r"(?i)\b(?:mean|average|avg|median|std?\.? ?dev|std|deviation|dispersion|cov|beta|theta|sigma|fractile|percentile|"
+    r"characteristic|design value|mittelwert|moyenne|media)\b|^[\u03bc\u03c3\u03b2\u03b8]$"
+)
+_LAST_ROWS, _LONGEST_FOOTER = 60, 12
 
 
 def trimmed(table: Table, skip_rows: int | None, may_be_empty: bool = False) -> Table:
@@ -123,9 +128,25 @@ def _with_units(table: Table, row: int, first: list[str]) -> Table:
     return replace(table, units=units)
 
 
+def _end_of_numbered_rows(table: Table) -> int:
+    """Where labels such as S1, S2, S3 give way to others, one of which names a statistic; else the table's end."""
+    labels = table.columns[0][-_LAST_ROWS:].tolist() if len(table.columns) > 1 else []
+    forms = [re.sub("[0-9]+", "0", text) for text in labels]
+    numbered = next((i for i, form in enumerate(forms) if form != forms[0]), len(forms))
+    if numbered < 4 or "0" not in forms[0] or forms[0] in forms[numbered:] or _STATISTIC.search(forms[0]):
+        return len(table)
+    below = labels[numbered:]
+    is_footer = len(below) <= _LONGEST_FOOTER and any(map(_STATISTIC.search, below))
+    is_plain = all(cells.key(text) in _SUMMARIES for text in below)  # those are named one by one
+    return len(table) - len(below) * (is_footer and not is_plain)
+
+
 def _without_footer(table: Table) -> Table:
     """Leave out the notes and the means or totals that people put under a table."""
-    end = len(table)
+    end = _end_of_numbered_rows(table)
+    if end < len(table):
+        labels = ", ".join(repr(text[:40]) for text in table.columns[0][end:])
+        warn(f"{table.name}, from row {table.rows[end]}: {labels} are not data, and were left out.", "rows-left-out")
     while end > 1 and len(table.columns) > 1:
         first, *rest = (column[end - 1] for column in table.columns)
         words = next(filter(None, (first, *rest)))
