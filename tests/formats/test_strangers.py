@@ -319,7 +319,7 @@ def test_a_yes_for_each_state_beside_none_is_one_unit_by_its_first_fix():
 def test_what_a_hazard_tables_title_and_headers_state_is_used(tmp_path):
     (tmp_path / "h.csv").write_text("# levels in m/s2\nperiod,1,5,10\n0,0.02,0.001,0.0001\n")
     assert bf.read_hazard(tmp_path / "h.csv").unit == "m/s2"
-    sites = bf.read_hazard({"PGA [g]": [0.1, 1], "Rome (50 yr PoE)": [0.5, 0.1], "Milan (50 yr PoE)": [0.2, 0.01]})
+    sites = bf.read_hazard({"Rome (50 yr PoE)": [0.5, 0.1], "PGA [g]": [0.1, 1], "Milan (50 yr PoE)": [0.2, 0.01]})
     assert sites.curves[0].rates == pytest.approx(-np.log([0.5, 0.9]) / 50)
 
 

@@ -148,12 +148,15 @@ def _years(table: Table, roles: Roles) -> float | Floats | None:
 
 
 def _column_for_each_curve(table: Table) -> list[Stated]:
-    """The levels in the first column, and a curve in each other one, headed by its measure or by its site."""
+    """The levels in one column, and a curve in each other one, headed by its measure or by its site."""
     roles = [role_of(header) for header in table.headers]
-    if roles[0] != "level" or set(roles) & set(_VALUES):
+    if "level" not in roles or set(roles) & set(_VALUES):
         return []
-    own = known_measure(cells.split_header(table.headers[0])[0])
-    measures = {i: measure for i, header in enumerate(table.headers) if i and (measure := known_measure(header))}
+    first = roles.index("level")
+    own = known_measure(cells.split_header(table.headers[first])[0])
+    measures = {
+        i: measure for i, header in enumerate(table.headers) if i != first and (measure := known_measure(header))
+    }
     sites = [i for i, role in enumerate(roles) if role is None and table.is_numeric(i)]
     if measures and not own:
         columns = dict.fromkeys(measures, ("", "1"))
@@ -161,9 +164,9 @@ def _column_for_each_curve(table: Table) -> list[Stated]:
         columns = {i: split_prefix(table.headers[i]) for i in sites}
     else:
         return []
-    warn_unused(table, [0, *columns], "Head each curve by its measure, as in PGA or SA(1.0), or each by its site.")
-    levels = table.numbers(0)
-    table.refuse(levels.bound != 0, 0, "{} is a bound. Give a number.")
+    warn_unused(table, [first, *columns], "Head each curve by its measure, as in PGA or SA(1.0), or each by its site.")
+    levels = table.numbers(first)
+    table.refuse(levels.bound != 0, first, "{} is a bound. Give a number.")
     kinds = {"": "unlabelled", "rate": "rate", "annual rate": "rate"}
     times = {i: _time_in(table.headers[i]) for i in columns}
     return [
