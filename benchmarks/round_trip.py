@@ -1,6 +1,7 @@
 """Every complete row of the P-58 and Hazus libraries, in pelicun before and after our export, under one seed.
 
-The two tables of hurricanes have 25,820 rows each, of which every hundredth is taken.
+The two tables of hurricanes have 25,820 rows each, of which every hundredth is taken. pelicun itself refuses those of
+their rows whose distribution function has a flat stretch, so these are left out.
 """
 
 import tempfile
@@ -33,17 +34,24 @@ def demands_for(curves):
     return pd.DataFrame(columns, ["Units", *range(REALIZATIONS)])
 
 
+def has_flat_stretch(cell):
+    return "|" in str(cell) and (np.diff(np.array(cell.partition("|")[2].split(","), dtype=float)) <= 0).any()
+
+
 for path in sorted(path for path in DATA.rglob("fragility.csv") if "P-58" in str(path) or "Hazus" in str(path)):
-    curves = dict(bf.formats.read_fragilities(path))
-    curves = dict(list(curves.items())[:: 100 if len(curves) > MOST_ROWS else 1])
+    rows = pd.read_csv(path, dtype=str)
+    rows = rows[:: 100 if len(rows) > MOST_ROWS else 1]
+    rows = rows[~rows.filter(like="Theta_0").map(has_flat_stretch).any(axis=1)]
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
+        rows.to_csv(original := folder / "theirs.csv", index=False)
+        curves = dict(bf.formats.read_fragilities(original))
         bf.export(curves, folder / "ours.csv", to="pelicun")
         stock = pd.DataFrame({"Units": "ea", "Location": 1, "Direction": 1, "Theta_0": 1}, list(curves))
         stock.to_csv(folder / "components.csv")
         demands_for(curves).to_csv(folder / "demands.csv")
         files = folder / "components.csv", folder / "demands.csv"
-        cases = [Case(*files, 2, (table,), realizations=REALIZATIONS) for table in (path, folder / "ours.csv")]
+        cases = [Case(*files, 2, (table,), realizations=REALIZATIONS) for table in (original, folder / "ours.csv")]
         before, after = ({name: x for name, x in found.items() if " DS" in name} for found in theirs(*cases))
     nothing = np.zeros(REALIZATIONS)
     unlike = sum((before.get(name, nothing) != after.get(name, nothing)).sum() for name in {*before, *after})
