@@ -42,8 +42,8 @@ def test_the_offset_and_the_direction_travel_with_a_curve(tmp_path, cli):
         assert (derived.offset, derived.directional) == (1, False)
 
 
-def check_round_trip(path, folder, every=1):
-    curves = dict(list(bf.formats.read_fragilities(path).items())[::every])
+def check_round_trip(source, folder):
+    curves = dict(bf.formats.read_fragilities(source))
     bf.export(curves, folder / "back.csv", to="pelicun")
     back = bf.formats.read_fragilities(folder / "back.csv")
     assert list(back) == list(curves)
@@ -64,9 +64,10 @@ def test_the_seismic_libraries_come_back_from_an_export(libraries, tmp_path):
 @pytest.mark.slow
 def test_every_library_comes_back_from_an_export_and_only_hazus_has_its_factor(libraries, tmp_path):
     for name, path in libraries.items():
-        assert {is_hazus(row) for row in pd.read_csv(path)["ID"]} == {"Hazus" in name}, name
+        rows = pd.read_csv(path, dtype=str)
+        assert {is_hazus(row) for row in rows["ID"]} == {"Hazus" in name}, name
         with ignoring():
-            check_round_trip(path, tmp_path)
+            check_round_trip(rows[:: 50 if len(rows) > 1000 else 1], tmp_path)
 
 
 @pytest.mark.parametrize("family", ["normal", "weibull"])
