@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from kit import Z, building, drifts
+from kit import Z, building, drifts, ignoring
 from scipy import stats
 
 import bayesfrag as bf
@@ -99,6 +99,7 @@ def test_two_buildings_under_one_seed_share_what_they_have_in_common(options):
         [("c", "1--2", 1, 200, "z"), *ROWS[::-1]], CURVES | {"b": bf.Fragility(2.0, 0.5), "c": CURVES["b"]}
     )
     first, second = (bf.simulate(model, MARGINALS, seed=1, **options) for model in (building(ROWS, CURVES), other))
-    costs = [bf.risk.losses(damage, REPAIRS).values["repair_cost"].sel(component="a") for damage in (first, second)]
+    with ignoring():  # the second state has no price
+        costs = [bf.risk.losses(each, REPAIRS).values["repair_cost"].sel(component="a") for each in (first, second)]
     np.testing.assert_array_equal(*costs)
     assert (second.damaged_blocks("b") <= first.damaged_blocks("b")).all()

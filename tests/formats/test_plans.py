@@ -374,7 +374,9 @@ def test_wide_long_and_single_rows_say_the_same(counts):
     wide = pd.DataFrame(counts, columns=["DS0", "DS1", "DS2"]).assign(pga=0.25 + np.arange(len(counts)))
     long = wide.melt("pga", var_name="state", value_name="count")
     single = long.loc[long.index.repeat(long["count"]), ["pga", "state"]]
-    assert facts(bf.read_observations(wide)) == facts(bf.read_observations(long)) == facts(bf.read_observations(single))
+    with collected_warnings():  # a few small counts may happen to look cumulative
+        across = bf.read_observations(wide)
+    assert facts(across) == facts(bf.read_observations(long)) == facts(bf.read_observations(single))
 
 
 @pytest.mark.parametrize("name", ["flag_and_count", "counts_per_state", "ida_as_flags"])
