@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from kit import Z, building, drifts, ignoring
+from kit import Z, building, drifts
 from scipy import stats
 
 import bayesfrag as bf
@@ -14,6 +14,7 @@ from bayesfrag.damage.chance import Chance, Cubes, numbered
 ROWS = [("a", "1--2", 1, 3, "x"), ("b", 1, 1, 2, "y")]
 CURVES = {"a": bf.Fragility([1.0, 1.6], 0.4), "b": bf.Fragility(1.3, 0.5)}
 PRICES = {"Quantity-Unit": "1 EA", "DS1-Family": "lognormal", "DS1-Theta_0": "100,70|1,6", "DS1-Theta_1": 0.4}
+PRICES["DS2-Theta_0"] = [0, None, None]
 REPAIRS = bf.formats.read_repairs(pd.DataFrame({"ID": ["a-Cost", "b-Cost", "c-Cost"]} | PRICES))
 MARGINALS = bf.Demands.lognormal({"PID-1-1": 1, "PID-2-1": 0.9}, 0.4, correlation=0.6)
 SAMPLE = bf.Demands.sample({"PID-1-1": np.linspace(0.4, 2, 21), "PID-2-1": np.linspace(0.3, 1.5, 21)})
@@ -99,7 +100,6 @@ def test_two_buildings_under_one_seed_share_what_they_have_in_common(options):
         [("c", "1--2", 1, 200, "z"), *ROWS[::-1]], CURVES | {"b": bf.Fragility(2.0, 0.5), "c": CURVES["b"]}
     )
     first, second = (bf.simulate(model, MARGINALS, seed=1, **options) for model in (building(ROWS, CURVES), other))
-    with ignoring():  # the second state has no price
-        costs = [bf.risk.losses(each, REPAIRS).values["repair_cost"].sel(component="a") for each in (first, second)]
+    costs = [bf.risk.losses(damage, REPAIRS).values["repair_cost"].sel(component="a") for damage in (first, second)]
     np.testing.assert_array_equal(*costs)
     assert (second.damaged_blocks("b") <= first.damaged_blocks("b")).all()
