@@ -33,6 +33,11 @@ def quoted(text: str) -> str:
     return text if text.replace("_", "a").isalnum() else f'"{text}"'
 
 
+def as_typed(fix: Fix) -> str:
+    """A fix's options as they are typed in a shell."""
+    return " ".join(word if word.startswith("--") else quoted(word) for word in fix.arguments)
+
+
 def as_cells(values: Floats) -> Texts:
     """Numbers as cells that give them back exactly, and leave no doubt about the decimal mark."""
     return np.array(["" if x != x else f"{x:.16e}" for x in values.ravel().tolist()], dtype=object)

@@ -34,11 +34,15 @@ def _has_names_of_a_log(draft: Draft) -> bool:
     return draft.has("specimen") and None not in (_column(draft, _REFERENCE), _column(draft, _RANK))
 
 
+def _tells_of_damage(draft: Draft, column: int) -> bool:
+    """Whether a column is named after the damage that was seen, and not after any from before the test."""
+    key = draft.table.key(column)
+    return bool(names.ABOUT_DAMAGE.fullmatch(key)) and not key.startswith("prior")
+
+
 def _is_one_damage(draft: Draft) -> bool:
     """Whether the user named the capacities, and kept the rows of one kind of damage. Their ranks then say nothing."""
-    filtered = [i for i in range(draft.width) if draft.part(i) == "filter"]
-    about_damage = [i for i in filtered if names.ABOUT_DAMAGE.fullmatch(draft.table.key(i))]
-    about_damage = [i for i in about_damage if not draft.table.key(i).startswith("prior")]
+    about_damage = [i for i in range(draft.width) if draft.part(i) == "filter" and _tells_of_damage(draft, i)]
     return draft.given("capacity") and any(len(draft.words(i)) == 1 for i in about_damage)
 
 
@@ -101,7 +105,7 @@ def _says_no_damage(draft: Draft) -> Bools:
     table = draft.table
     found = np.zeros(len(table), dtype=bool)
     for column in draft.spare():
-        if names.ABOUT_DAMAGE.fullmatch(table.key(column)) and not table.key(column).startswith("prior"):
+        if _tells_of_damage(draft, column):
             codes, present = table.coded(column)
             if (says := np.array([bool(_NO_DAMAGE.fullmatch(text.lower())) for text in present])[codes]).any():
                 draft.parts[column] = ("label", "where it says that there was no damage, the specimen survived")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.formats.observations import advice, marks, names
-from bayesfrag.formats.observations.draft import Draft, quoted
+from bayesfrag.formats.observations.draft import Draft, as_typed
 from bayesfrag.notices import Fix
 from bayesfrag.validation import Floats
 
@@ -75,7 +75,7 @@ def readings_of_table(draft: Draft) -> tuple[str, list[Fix]]:
 
 
 def _typed(fixes: list[Fix]) -> str:
-    shown = [" ".join(x if x.startswith("--") else quoted(x) for x in fix.arguments) for fix in fixes[:_MOST_SHOWN]]
+    shown = [as_typed(fix) for fix in fixes[:_MOST_SHOWN]]
     return "; or ".join(shown) + "; or the same with another column" * (len(fixes) > _MOST_SHOWN)
 
 

@@ -90,8 +90,8 @@ def _doubt_survivors(draft: Draft, column: int, value: str, reason: str) -> None
         below = next(text for text in draft.table.coded(column)[1] if SIDES.get(text.lower()) == -1)
         remedy = f"{draft.flag('censored', column, value)} {draft.flag('failed_before', column, below)}"
         is_plain = words <= SIDES.keys() | cells.YES_NO.keys()
-        marks = {"censored": draft.typed(column, value), "failed_before": draft.typed(column, below)}
-        fixes = [Fix.of(**marks)] if is_plain else []
+        sides = {"censored": draft.typed(column, value), "failed_before": draft.typed(column, below)}
+        fixes = [Fix.of(**sides)] if is_plain else []
     else:
         remedy = draft.flag("censored", column, value)
         fixes = [Fix.of(censored=draft.typed(column, value)), *draft.either(column, "label")]

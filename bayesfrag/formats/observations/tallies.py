@@ -7,7 +7,7 @@ import numpy as np
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.formats.observations import advice, names
 from bayesfrag.formats.observations.codes import NOT_RECORDED
-from bayesfrag.formats.observations.draft import VALUES, Draft, as_cells, quoted
+from bayesfrag.formats.observations.draft import VALUES, Draft, as_cells, as_typed
 from bayesfrag.formats.tables import cells
 from bayesfrag.notices import Fix
 from bayesfrag.validation import Bools, Floats, choice
@@ -60,10 +60,9 @@ def _doubt_cumulative(draft: Draft, columns: list[int], counts: Floats) -> None:
         cumulative = Fix.of(failed=reached, total=int(units[0]))
     else:
         return
-    flags = " ".join(word if word.startswith("--") else quoted(word) for word in cumulative.arguments)
     draft.doubt(
         f"each column was taken to count the units in its state, but they look like those that reached or passed it. "
-        f"If so, give {flags}. To confirm this reading, name each column with --count.",
+        f"If so, give {as_typed(cumulative)}. To confirm this reading, name each column with --count.",
         fixes=[cumulative, Fix.of(count=list(map(draft.typed, columns)))],
     )
 
