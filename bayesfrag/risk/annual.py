@@ -15,9 +15,9 @@ from bayesfrag.errors import InputError, gathered_notices, warn
 from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.notices import Notice
 from bayesfrag.risk.coverage import Coverage
-from bayesfrag.risk.grid import GridError, events
+from bayesfrag.risk.grid import GridError, events, events_by_branch
 from bayesfrag.risk.hazard import Hazard, as_hazard, probability_in
-from bayesfrag.risk.intervals import RunInterval, warn_of_prior
+from bayesfrag.risk.intervals import RunInterval, RunValues, warn_of_prior
 from bayesfrag.risk.rates import END_SHARE
 from bayesfrag.risk.replacement import Replacement
 from bayesfrag.validation import Floats, non_negative, positive
@@ -33,9 +33,9 @@ class AnnualRate(Warned, Shown):
     `contributions` shows which intensities make it up. `grid_error` estimates by how much `mean` is too high because
     only those were simulated (NaN if nothing happened at any), and `add_intensities` would bring that to about 1%.
 
-    With `repeats` in the simulation, `interval` is the 5% to 95% range due to uncertain fragilities and weights:
-    that of the runs, shrunk by the share that is chance. `interval_error` is the Monte Carlo error of each end,
-    and `coverage` says which inputs it covers and which it takes as known.
+    `interval` is the 5% to 95% range due to uncertain fragilities and weights, which need `repeats` in the simulation,
+    and to any branches of the hazard. `interval_error` is the Monte Carlo error of each end, and `coverage` says which
+    inputs it covers and which it takes as known.
     """
 
     mean: float
@@ -156,11 +156,16 @@ class AnnualRisk:
         return {"measure": own.measure or self.hazard.measure, "unit": unit}
 
     @cached_property
-    def weights(self) -> Floats:
-        """The annual rate of the events that each intensity stands for."""
+    def _branch_rates(self) -> Floats:
+        """The annual rate of the events that each intensity stands for, as (branch of the hazard, intensity)."""
         x = self.log_intensity
-        nodes, rates = events(self.hazard, x[0], x[-1], x)
-        return np.array([np.interp(nodes, x, row, left=0.0) for row in np.eye(len(x))]) @ rates
+        nodes, rates = events_by_branch(self.hazard, x[0], x[-1], x)
+        return rates @ np.array([np.interp(nodes, x, row, left=0.0) for row in np.eye(len(x))]).T
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The annual rate of the events that each intensity stands for, under the mean hazard."""
+        return self.hazard.one_site() @ self._branch_rates
 
     def runs(self, values: Values) -> Floats:
         """The values as an array (intensity, run, repeat)."""
@@ -178,8 +183,14 @@ class AnnualRisk:
             values: One value per realization: a function of a Damage, or a mapping from intensity to array.
         """
         runs = self.runs(values)
-        means, annual = runs.mean(axis=(1, 2)), np.tensordot(self.weights, runs, axes=1)
-        total, error = float(self.weights @ means), self._error(annual)
+        interval = self._interval(runs)
+        self._check_priors(np.tensordot(self.weights, runs, axes=1), values)
+        return self._rate(runs, runs, interval, self._coverage())
+
+    def _rate(self, runs: Floats, counted: Floats, interval: RunInterval | None, coverage: Coverage) -> AnnualRate:
+        """The result of these values (intensity, run, repeat). The grid is judged by the values as `counted`."""
+        means = runs.mean(axis=(1, 2))
+        total = float(self.weights @ means)
         table = {
             "mean given intensity": means,
             "annual rate": self.weights,
@@ -187,10 +198,10 @@ class AnnualRisk:
         }
         contributions = pd.DataFrame(table, pd.Index(list(self.damage), name="intensity"))
         contributions.attrs.update(self._axis)
-        ends, end_errors = self._interval(annual)
-        self._check_priors(annual, values)
-        grid = self._check_grid(runs)
-        return AnnualRate(total, error, ends, contributions, end_errors, *grid, self._coverage(), notices=self.notices)
+        error = self._error(np.tensordot(self.weights, runs, axes=1))
+        ends, end_errors = (interval.ends, interval.errors) if interval else (None, None)
+        grid = self._check_grid(counted)
+        return AnnualRate(total, error, ends, contributions, end_errors, *grid, coverage, notices=self.notices)
 
     @keeps_notices
     def exceedance(self, values: Values, *, levels: ArrayLike | None = None) -> pd.DataFrame:
@@ -242,24 +253,38 @@ class AnnualRisk:
         """The Monte Carlo error of a sum over intensities, whose realizations fall into runs and strata alike."""
         return next(iter(self.damage.values())).estimate(annual.ravel()).error
 
-    def _interval(self, annual: Floats) -> tuple[tuple[float, float] | None, tuple[float, float] | None]:
-        if min(annual.shape) < 2:
-            return None, None
+    def _has_interval(self, n_runs: int, repeats: int) -> bool:
+        """Whether the runs can show the effect of the parameters."""
+        if min(n_runs, repeats) < 2:
+            return False
         if not self.shares_draws:
             warn(
                 "The intensities were simulated with different seeds, so a run has different curves at each, and there "
                 "is no interval. Use simulate_intensities.",
                 "sampling",
             )
-            return None, None
-        interval = RunInterval.of(annual)
-        if doubt := interval.doubt():
-            warn(doubt, "monte-carlo-noise")
-        return interval.ends, interval.errors
+        return self.shares_draws
+
+    def _interval(self, runs: Floats) -> RunInterval | None:
+        first = next(iter(self.damage.values()))
+        by_branch, weights = np.tensordot(self._branch_rates, runs, axes=1), self.hazard.one_site()
+        if self._has_interval(*runs.shape[1:]):
+            counted = np.tensordot(self.weights, runs, axes=1)
+            one_event = self.weights[-1] * np.abs(runs).max() / first.realizations
+            interval = RunInterval.over(RunValues(by_branch, weights, None, counted, one_event))
+            if doubt := interval.doubt():
+                warn(doubt, "monte-carlo-noise")
+            return interval
+        if len(weights) > 1 and not Coverage.of(first, None, {}, costs=False).covers:
+            return RunInterval.of_branches([first.estimate(values.ravel()) for values in by_branch], weights)
+        return None
 
     def _coverage(self) -> Coverage:
         """Values do not say how they were made, so their other inputs can only be named in general."""
-        found = Coverage.of(next(iter(self.damage.values())), self.hazard, {}, costs=False)
+        first = next(iter(self.damage.values()))
+        found = Coverage.of(first, self.hazard, {}, costs=False)
+        if first.settings.repeats == 1:
+            return Coverage(found.covers, (*found.known, "any costs, and any collapse or irreparable curve"))
         return Coverage(
             (*found.covers, "any collapse or irreparable curve that has draws"),
             (*found.known, "any costs, and any stated collapse or irreparable curve"),

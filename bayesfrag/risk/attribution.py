@@ -1,21 +1,23 @@
 """What drives a result: its parts by component, system, storey, intensity and cause."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesfrag.damage.result import Damage
+from bayesfrag.damage.result import Damage, Estimate
 from bayesfrag.display import Shown, figure
-from bayesfrag.errors import InputError, warn
+from bayesfrag.errors import InputError, held_notices, warn
 from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.risk.blame import Piece
+from bayesfrag.risk.expected import largest_event
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.outcome import Outcome, as_outcome
 from bayesfrag.validation import Floats, choice, positive, probabilities
+from bayesfrag.wording import subject_and_unit
 
 WAYS = ("component", "system", "storey", "intensity", "cause")
 _RETURN_PERIOD, _WORST, _FEWEST_IN_TAIL = 2475.0, 0.1, 30
@@ -50,7 +52,7 @@ class Drivers(Warned, Shown):
             return ", ".join(f"{str(name).strip('()')} {share:.0%}" for name, share in shares[shares > 0].items())
 
         tail = f" In {self.tail_text}: {top('tail share')}." * bool(top("tail share"))
-        return f"Main drivers of the {self.label}: {top('share') or 'none'}.{tail}"
+        return f"Main drivers of the {subject_and_unit(self.label)[0]}: {top('share') or 'none'}.{tail}"
 
     def summary(self) -> pd.DataFrame:
         """All the tables as one, as `write_table` writes it."""
@@ -100,18 +102,72 @@ def _sums(piece: Piece, intensity: float | None) -> dict[tuple[str, Any], Floats
     return sums
 
 
-def _table(way: str, parts: dict[Any, Floats], damage: Damage) -> pd.DataFrame:
-    """From each part's values (mean or tail, realization)."""
-    means, errors = np.array([[damage.estimate(values) for values in part] for part in parts.values()]).transpose(
-        2, 0, 1
-    )
-    shares = means / np.maximum(means.sum(axis=0), 1e-300)
-    columns = {"mean": means[:, 0], "share": shares[:, 0], "error": errors[:, 0]}
-    columns |= {"tail": means[:, 1], "tail share": shares[:, 1], "tail error": errors[:, 1]}
-    table = pd.DataFrame(columns, pd.Index(list(parts), name=way))
+def _estimate(values: Floats, damage: Damage, one_event: float) -> Estimate:
+    """The scatter of a part that few realizations have does not show the error of missing it altogether."""
+    value, error = damage.estimate(values)
+    is_sparse = np.count_nonzero(values) < _FEWEST_IN_TAIL
+    return Estimate(value, float(np.hypot(error, one_event)) if is_sparse else error)
+
+
+def _table(way: str, of_mean: dict[Any, Estimate], of_tail: dict[Any, Estimate]) -> pd.DataFrame:
+    """From each part's estimates."""
+    parts = list({**of_tail, **of_mean})
+    columns: dict[str, Floats] = {}
+    for names, estimates in ((("mean", "share", "error"), of_mean), (("tail", "tail share", "tail error"), of_tail)):
+        values, errors = np.array([estimates.get(part, (0.0, 0.0)) for part in parts]).T
+        columns |= dict(zip(names, (values, values / max(values.sum(), 1e-300), errors), strict=True))
+    table = pd.DataFrame(columns, pd.Index(parts, name=way))
     if way == "storey":
         return table.loc[sorted(parts, key=lambda storey: np.inf if isinstance(storey, str) else storey)]
     return table if way == "intensity" else table.sort_values("mean", ascending=False, kind="stable")
+
+
+def _parts(outcome: Outcome, pieces: Iterable[tuple[int, Piece]], weights: Floats) -> dict[str, dict[Any, Floats]]:
+    """Each row of each table, summed over the intensities with each set of `weights` (set, intensity, realization)."""
+    damage, intensities = outcome.first.damage, outcome.intensities
+    shape = len(weights), damage.realizations
+    parts: dict[str, dict[Any, Floats]] = {way: defaultdict(lambda: np.zeros(shape)) for way in WAYS}
+    kinds = damage.building.groups[["component", "system"]].drop_duplicates()
+    events = outcome.first.losses.triggers if outcome.first.losses else ()
+    for name, system in kinds[~kinds["component"].isin(events)].itertuples(index=False):
+        parts["component"][name] += 0.0  # what causes nothing has a row too
+        parts["system"][system] += 0.0
+    for i, piece in pieces:
+        for (way, name), values in _sums(piece, intensities[i]).items():
+            parts[way][name] += weights[:, i] * values
+    if outcome.annual is None:
+        del parts["intensity"]
+    return parts
+
+
+def _tables(outcome: Outcome, tail_weights: Floats, *, by_closed_forms: bool) -> dict[str, pd.DataFrame]:
+    damage = outcome.first.damage
+    mean_weights = np.broadcast_to(outcome.weights[:, None], tail_weights.shape)
+    counted = _parts(outcome, outcome.pieces(), np.array([mean_weights, tail_weights]))
+    # A part that was never seen may still occur about once in so many realizations.
+    largest = outcome.values.max(axis=1)
+    largest[-1] = largest_event(outcome.scenarios[-1])
+    largest_mean = float((outcome.weights * largest).max()) / damage.realizations
+    largest_tail = float((tail_weights.max(axis=1) * largest).max()) / damage.realizations
+    if by_closed_forms:
+        with held_notices():  # the counted pieces have given them
+            known = _parts(outcome, outcome._expected_of_all.pieces(), mean_weights[None])
+    tables = {}
+    for way, parts in counted.items():
+        if by_closed_forms:
+            of_mean = {part: outcome._estimate(own[0], by_closed_forms=True) for part, own in known[way].items()}
+        else:
+            of_mean = {part: _estimate(own[0], damage, largest_mean) for part, own in parts.items()}
+        of_tail = {part: _estimate(own[1], damage, largest_tail) for part, own in parts.items()}
+        if of_mean:
+            tables[way] = _table(way, of_mean, of_tail)
+    return tables
+
+
+def counted_drivers(outcome: Outcome) -> Drivers:
+    """The drivers with no closed forms, which add up to the plain mean of the realizations."""
+    tail_weights, tail_text = _tail(outcome, None, None)
+    return Drivers(outcome.label, _tables(outcome, tail_weights, by_closed_forms=False), tail_text)
 
 
 @keeps_notices
@@ -142,19 +198,7 @@ def drivers(outcome: Outcome | Losses, *, tail: float | None = None, return_peri
     """
     outcome = as_outcome(outcome)
     tail_weights, tail_text = _tail(outcome, tail, return_period)
-    damage, weights, intensities = outcome.first.damage, outcome.weights, outcome.intensities
-    parts: dict[str, dict[Any, Floats]] = {way: defaultdict(lambda: np.zeros((2, damage.realizations))) for way in WAYS}
-    kinds = damage.building.groups[["component", "system"]].drop_duplicates()
-    events = outcome.first.losses.triggers if outcome.first.losses else ()
-    for name, system in kinds[~kinds["component"].isin(events)].itertuples(index=False):
-        parts["component"][name] += 0.0  # what causes nothing has a row too
-        parts["system"][system] += 0.0
-    for i, piece in outcome.pieces():
-        for (way, name), values in _sums(piece, intensities[i]).items():
-            parts[way][name] += [weights[i] * values, tail_weights[i] * values]
-    if outcome.annual is None:
-        del parts["intensity"]
-    tables = {way: _table(way, own, damage) for way, own in parts.items() if own}
+    tables = _tables(outcome, tail_weights, by_closed_forms=outcome._is_rare)
     if outcome.annual:
         tables["intensity"].attrs.update(outcome.annual._axis)
     return Drivers(outcome.label, tables, tail_text)

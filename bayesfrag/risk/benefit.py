@@ -1,20 +1,24 @@
 """Whether one design is worth more than another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.result import Estimate
 from bayesfrag.display import Shown, figure
 from bayesfrag.errors import InputError, warn
 from bayesfrag.keeping import Warned, keeps_notices
+from bayesfrag.risk.branches import same_hazard
 from bayesfrag.risk.coverage import Coverage
-from bayesfrag.risk.intervals import RunInterval, denoised
+from bayesfrag.risk.expected import ExpectedResult
+from bayesfrag.risk.intervals import RunInterval, RunValues, probability_of_branches
 from bayesfrag.risk.loss import Losses
-from bayesfrag.risk.outcome import Outcome, as_outcome
+from bayesfrag.risk.outcome import Outcome, as_outcome, is_rare
 from bayesfrag.validation import Floats, Ints, non_negative, positive
+from bayesfrag.wording import confidence, subject_and_unit, with_interval
 
 _FEWEST_DRAWS, _MOST_CORRELATION = 100, 0.4  # four standard errors of unrelated draws
 
@@ -59,15 +63,16 @@ class DesignComparison(Warned, Shown):
 
     def headline(self, name: str = "The change") -> str:
         """The comparison in a sentence or two."""
-        low, high = (figure(end, 3) for end in self.interval)
-        text = (
-            f"{name} saves {figure(self.saving.value, 3)} ({low} to {high}) of the {self.label}, and is the better "
-            f"design with probability {self.better.value:.2f}."
-        )
+        subject, unit = subject_and_unit(self.label)
+        low, high = self.interval
+        if self.saving.value >= 0:
+            change = f"lowers the {subject} by {with_interval(self.saving.value, (low, high), unit)}"
+        else:
+            change = f"raises the {subject} by {with_interval(-self.saving.value, (-high, -low), unit)}"
+        text = f"{name} {change}. The chance that it is the better design is {confidence(self.better.value)}."
         if self.ratio and self.ratio_interval and self.pays:
-            span = "{:.2g} to {:.2g}".format(*self.ratio_interval)
-            text += f" Its benefit-cost ratio is {self.ratio.value:.2g} ({span}) {self.terms}"
-            text += f", and it pays with probability {self.pays.value:.2f}."
+            text += f" Its benefit-cost ratio is {with_interval(self.ratio.value, self.ratio_interval)} {self.terms},"
+            text += f" and the chance that it pays is {confidence(self.pays.value)}."
         return text
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
@@ -102,48 +107,97 @@ def _check_paired(before: Outcome, after: Outcome) -> None:
         )
 
 
-def _warn_of_coupling(before: Outcome, after: Outcome) -> None:
-    """Two curves of collapse or irreparable damage take their draws in one order, which must not relate them."""
-    for cause, first in before.other_curves.items():
-        second = after.other_curves.get(cause)
-        if second is None or first.origin == second.origin or not _FEWEST_DRAWS <= first.n_draws == second.n_draws:
-            continue
-        medians = [np.log(curve.median[:, -1]) for curve in (first, second)]
-        if all(np.ptp(each) for each in medians) and (correlation := np.corrcoef(medians)[0, 1]) > _MOST_CORRELATION:
-            warn(
-                f"The two {cause} curves are not one fit, yet their draws rise and fall together (correlation "
-                f"{correlation:.2f}). Unless they do share their errors, the saving's interval is too narrow. Give "
-                "with_worth a different name for each, or fit each with a seed of its own.",
-                "sampling",
-            )
+def _curves(outcome: Outcome) -> dict[str, Fragility]:
+    components = outcome.first.damage.building.components
+    return {name: component.fragility for name, component in components.items()} | outcome.other_curves
 
 
-def _warn_of_paired_curves(before: Outcome, after: Outcome) -> None:
-    """Designs that were simulated apart with one seed take the draws of their different curves in one order."""
-    first, second = (outcome.first.damage.building.components for outcome in (before, after))
+def _coupled_curves(before: Outcome, after: Outcome) -> dict[str, float]:
+    """The curves that differ between the designs and are not one fit, yet whose draws go together in the runs.
+
+    Designs that were simulated apart with one seed take the draws of such curves in one order.
+    """
+    first, second = _curves(before), _curves(after)
     taken = _draws_taken(before), _draws_taken(after)
+    correlations = {}
     for name in sorted(first.keys() & second.keys()):
-        curves = first[name].fragility, second[name].fragility
+        curves = first[name], second[name]
         if curves[0].origin == curves[1].origin or min(len(before.runs), *(x.n_draws for x in curves)) < _FEWEST_DRAWS:
             continue
-        medians = [np.log(curve.median[picks[curve.origin], 0]) for curve, picks in zip(curves, taken, strict=True)]
-        if all(np.ptp(each) for each in medians) and (correlation := np.corrcoef(medians)[0, 1]) > _MOST_CORRELATION:
-            warn(
-                f"The two curves of {name} are not one fit, yet their draws rise and fall together (correlation "
-                f"{correlation:.2f}). The saving's interval is then too narrow, and its probability too sure. Simulate "
-                "the designs together, with simulate_designs.",
-                "sampling",
-            )
-            return
+        medians = [np.log(curve.median[picks[curve.origin], -1]) for curve, picks in zip(curves, taken, strict=True)]
+        if all(np.ptp(each) for each in medians):
+            correlations[name] = float(np.corrcoef(medians)[0, 1])
+    return {name: value for name, value in correlations.items() if value > _MOST_CORRELATION}
 
 
-def _above(threshold: float, runs: Floats, saving: Estimate, *, uncertain: bool) -> Estimate:
-    """The probability that the saving exceeds a threshold. With no uncertain input, only Monte Carlo error is left."""
-    if not uncertain:
-        gap = saving.value - threshold
-        return Estimate(float(special.ndtr(gap / saving.error) if saving.error else gap > 0), 0.0)
-    values, replicates = denoised(runs)
-    return Estimate(float((values > threshold).mean()), float((replicates > threshold).mean(axis=1).std(ddof=1)))
+def _uncoupled(before: Outcome, after: Outcome) -> ExpectedResult:
+    """The changed design's closed forms, with the draws of its own curves unrelated to the other design's."""
+    own_origins = _draws_taken(after).keys() - _draws_taken(before).keys()
+    is_uncoupled = bool(own_origins) and not after._one_event
+    for name, correlation in _coupled_curves(before, after).items():
+        if name in after.other_curves:
+            remedy = "Give with_worth a different name for each, or fit each with a seed of its own."
+        elif is_uncoupled:
+            continue  # one seed for two simulations says nothing about the curves
+        else:
+            remedy = "Simulate the designs together, with simulate_designs."
+        effect = "They were taken as unrelated." if is_uncoupled else "The saving's interval is then too narrow."
+        warn(
+            f"The two curves of {name} are not one fit, yet their draws rise and fall together (correlation "
+            f"{correlation:.2f}). {effect} {remedy}",
+            "sampling",
+        )
+    return ExpectedResult(after.scenarios, every_draw=False, shifted=own_origins) if is_uncoupled else after._expected
+
+
+def _paired_branches(before: Outcome, after: Outcome) -> tuple[tuple[Ints, Ints], Floats]:
+    """Pairs of a branch of each design's hazard, with their probabilities. Different hazards are independent."""
+    (rates, weights), (other_rates, other_weights) = before._branches, after._branches
+    if before.annual is None or after.annual is None or same_hazard(before.annual.hazard, after.annual.hazard):
+        return (np.arange(len(rates)), np.arange(len(rates))), weights
+    mine, theirs = np.indices((len(rates), len(other_rates))).reshape(2, -1)
+    return (mine, theirs), np.outer(weights, other_weights).ravel()
+
+
+class _Saving:
+    """The difference of two outcomes: its mean, its interval and the probability that it exceeds any threshold."""
+
+    def __init__(self, before: Outcome, after: Outcome) -> None:
+        self._by_closed_forms = before._is_rare or after._is_rare or is_rare((before.runs - after.runs).ravel())
+        self._outcomes = before, after
+        first, second = (
+            each._values_by_closed_forms if self._by_closed_forms else each.values for each in self._outcomes
+        )
+        self.before = float(before.weights @ first.mean(axis=1))
+        self.after = float(after.weights @ second.mean(axis=1))
+        self.estimate = self._estimate(before.weights @ first - after.weights @ second)
+        pairs, self._weights = _paired_branches(before, after)
+        self._runs: RunValues | None = None
+        if before._has_drawn_inputs or after._has_drawn_inputs:
+            if min(before.runs.shape) < 2:
+                raise InputError(
+                    "An interval on the saving needs runs that share their curves. Simulate with repeats=50."
+                )
+            changed = after._run_values(_uncoupled(before, after))
+            self._runs = before._run_values(before._expected).less(changed, pairs, self._weights)
+            if not np.any(self._runs.counted) and not (before._is_rare or after._is_rare):
+                self._runs = replace(self._runs, one_event=0.0)  # what is counted is the same in both designs
+            self.interval = RunInterval.over(self._runs)
+        else:
+            differences = (before._branches[0] @ first)[pairs[0]] - (after._branches[0] @ second)[pairs[1]]
+            self._by_branch = [self._estimate(values) for values in differences]
+            self.interval = RunInterval.of_branches(self._by_branch, self._weights)
+
+    def _estimate(self, differences: Floats) -> Estimate:
+        if not self._by_closed_forms:
+            return self._outcomes[0]._estimate(differences, by_closed_forms=False)
+        estimates = [outcome._estimate(differences, by_closed_forms=True) for outcome in self._outcomes]
+        return max(estimates, key=lambda estimate: estimate.error)
+
+    def probability_above(self, threshold: float) -> Estimate:
+        if self._runs is None:
+            return probability_of_branches(threshold, self._by_branch, self._weights)
+        return self._runs.probability_above(threshold)
 
 
 @keeps_notices
@@ -182,31 +236,32 @@ def compare_designs(
     """
     before, after = as_outcome(before), as_outcome(after)
     _check_paired(before, after)
-    _warn_of_coupling(before, after)
-    _warn_of_paired_curves(before, after)
-    coverage, runs = before.coverage.joined(after.coverage), before.runs - after.runs
-    saving, uncertain = before.first.damage.estimate(runs.ravel()), bool(coverage.covers)
-    ends, end_errors = (saving.value, saving.value), (saving.error, saving.error)
-    if uncertain:
-        if min(runs.shape) < 2:
-            raise InputError("An interval on the saving needs runs that share their curves. Simulate with repeats=50.")
-        interval = RunInterval.of(runs)
-        ends, end_errors = interval.ends, interval.errors
-        if doubt := interval.doubt():
-            warn(doubt, "monte-carlo-noise")
-    means, better = (before.estimate.value, after.estimate.value), _above(0.0, runs, saving, uncertain=uncertain)
-    found = before.label, *means, saving, ends, end_errors, better, coverage
+    difference = _Saving(before, after)
+    saving, interval = difference.estimate, difference.interval
+    if doubt := interval.doubt():
+        warn(doubt, "monte-carlo-noise")
+    found = DesignComparison(
+        before.label,
+        difference.before,
+        difference.after,
+        saving,
+        interval.ends,
+        interval.errors,
+        difference.probability_above(0.0),
+        before.coverage.joined(after.coverage),
+    )
     if cost is None:
-        return DesignComparison(*found)
+        return found
     if before.annual is None or before.result != "loss":
         raise InputError(f"A benefit-cost ratio needs a loss per year, not the {before.label}. Leave the cost out.")
     life, rate = float(positive(years, "years")), float(non_negative(discount, "discount"))
     if rate >= 1:
         raise InputError(f"discount is {rate:g}. Give a share per year, such as 0.03 for 3%.")
     worth = life * float(special.exprel(-rate * life)) / float(positive(cost, "cost"))
-    ratio, pays = (
-        Estimate(saving.value * worth, saving.error * worth),
-        _above(1 / worth, runs, saving, uncertain=uncertain),
+    return replace(
+        found,
+        ratio=Estimate(saving.value * worth, saving.error * worth),
+        ratio_interval=(interval.ends[0] * worth, interval.ends[1] * worth),
+        pays=difference.probability_above(1 / worth),
+        terms=f"for a cost of {figure(cost)}, over {life:g} years at {100 * rate:g}%",
     )
-    terms = f"for a cost of {figure(cost)}, over {life:g} years at {100 * rate:g}%"
-    return DesignComparison(*found, ratio, (ends[0] * worth, ends[1] * worth), pays, terms)

@@ -99,8 +99,12 @@ class Scenario:
         if self.losses and (self.result == "loss" or by_cost.any()):
             scale = by_cost / np.maximum(self._repair_total, 1e-300)
             for name, locations, costs in self.losses.group_costs():
-                storeys: list[int | str] = [WHOLE if location < 0 else location for location in locations.tolist()]
-                yield Piece("repair", name, self._systems(name, locations), storeys, costs * scale[:, None])
+                yield self.repair_piece(name, locations, costs * scale[:, None])
+
+    def repair_piece(self, name: str, locations: Ints, costs: Floats) -> Piece:
+        """A component's repair costs (realization, group), with the places of its groups."""
+        storeys: list[int | str] = [WHOLE if location < 0 else location for location in locations.tolist()]
+        return Piece("repair", name, self._systems(name, locations), storeys, costs)
 
     def _systems(self, name: str, locations: Ints) -> list[str]:
         """The system of each of a component's groups. One with a loss function has no groups of blocks."""

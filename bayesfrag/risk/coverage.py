@@ -1,7 +1,7 @@
 """What an interval covers, and what it takes as known."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.result import Damage
@@ -35,9 +35,20 @@ class Coverage:
     @classmethod
     def of_curve(cls, curve: Fragility) -> "Coverage":
         """That of a failure rate at one site."""
-        if curve.n_draws == 1:
-            return cls((), ("the fragility", "the hazard curve"))
-        return cls(("the fragility's median and beta",), ("the fragility's family", "the hazard curve"))
+        return cls.of_draws(curve.n_draws, 1)
+
+    @classmethod
+    def of_draws(cls, n_draws: int, branches: int) -> "Coverage":
+        """The same for a curve with so many draws, over so many branches of the hazard."""
+        if n_draws == 1:
+            return cls((), ("the fragility",)).with_hazard(branches)
+        return cls(("the fragility's median and beta",), ("the fragility's family",)).with_hazard(branches)
+
+    def with_hazard(self, branches: int) -> "Coverage":
+        """The same for a result per year. The hazard is covered if it has several branches."""
+        if branches > 1:
+            return replace(self, covers=(*self.covers, f"the hazard ({branches} branches)"))
+        return replace(self, known=(*self.known, "the hazard curve"))
 
     @classmethod
     def of(cls, damage: Damage, hazard: Hazard | None, others: Mapping[str, Fragility], *, costs: bool) -> "Coverage":
@@ -48,9 +59,8 @@ class Coverage:
         covers, known = _curves(drawn), _curves(fixed)
         (covers if damage.dependence.n_draws > 1 else known).append("the weights")
         known += ["the distribution of the demands", "the inventory", *["the repair and replacement costs"] * costs]
-        if hazard is not None:
-            known.append("the hazard curve" if hazard.weights is None else "the hazard (the mean of its curves)")
-        return cls(tuple(covers), tuple(known), (drawn, fixed))
+        found = cls(tuple(covers), tuple(known), (drawn, fixed))
+        return found if hazard is None else found.with_hazard(len(hazard.curves))
 
     def joined(self, other: "Coverage") -> "Coverage":
         """That of a result worked out from two."""

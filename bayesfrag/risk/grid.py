@@ -20,15 +20,23 @@ _REACH, _STEP = 4.2, 0.35  # in log intensity: how far beyond the ends to look, 
 _AIM = 0.01  # of the result: what the suggested intensities should leave of the error
 
 
-def events(hazard: Hazard, low: float, high: float, edges: Floats) -> tuple[Floats, Floats]:
-    """Log intensities from `low` up, and the annual rate that each stands for; those beyond `high` count there."""
-    shares, nodes, rates = hazard.one_site(), [np.empty(0)], [np.empty(0)]
+def events_by_branch(hazard: Hazard, low: float, high: float, edges: Floats) -> tuple[Floats, Floats]:
+    """Log intensities from `low` up, and the annual rate (branch, node) of each; those beyond `high` count there."""
+    nodes, rates = [np.empty(0)], [np.empty((len(hazard.curves), 0))]
     for bundle in bundles(hazard, extrapolate=False):
         ends = (low, high) if hazard.endless else np.clip([low, high], *bundle.log_levels[[0, -1]])
         x, weights = bundle.rule(ends[0], ends[1], edges)
+        of_all = np.zeros((len(hazard.curves), len(x)))
+        of_all[bundle.sites] = weights
         nodes.append(x)
-        rates.append(shares[bundle.sites] @ weights)
-    return np.concatenate(nodes), np.concatenate(rates)
+        rates.append(of_all)
+    return np.concatenate(nodes), np.hstack(rates)
+
+
+def events(hazard: Hazard, low: float, high: float, edges: Floats) -> tuple[Floats, Floats]:
+    """The same for the mean of the branches."""
+    nodes, rates = events_by_branch(hazard, low, high, edges)
+    return nodes, hazard.one_site() @ rates
 
 
 def _end_slope(x: Floats, z: Floats) -> float:

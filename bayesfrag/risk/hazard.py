@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesfrag.capacity.units import measure_name, reconcile, unit_name
-from bayesfrag.display import Shown, axis_text
+from bayesfrag.display import Shown, axis_text, listing
 from bayesfrag.errors import InputError, warn
 from bayesfrag.keeping import WarnedInput
 from bayesfrag.validation import Floats, choice, floats, frozen, instance, positive, probabilities, whole
@@ -123,6 +123,7 @@ class Hazard(WarnedInput, Shown):
         unit: The unit of the levels, such as "g".
         weights: With these probabilities, the curves are instead a family of alternatives for one site.
         endless: Whether each curve is a power law that holds at every intensity.
+        place: The site that a family is for, if it has a name.
         notices: The warnings of reading it, which its rates keep too.
         warnings: Their text.
 
@@ -138,6 +139,7 @@ class Hazard(WarnedInput, Shown):
     unit: str | None = None
     weights: Floats | None = None
     endless: bool = False
+    place: str = ""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -146,7 +148,7 @@ class Hazard(WarnedInput, Shown):
             weights = probabilities(self.weights, "The hazard curves' weights")
             if weights.shape != (len(self.curves),) or abs(weights.sum() - 1) > 1e-6:
                 raise InputError(
-                    f"The weights of {len(self.curves)} hazard curves sum to {weights.sum():g}. "
+                    f"The {weights.size} weight(s) of {len(self.curves)} hazard curves sum to {weights.sum():g}. "
                     "Give one each, summing to 1."
                 )
             vars(self).update(weights=frozen(weights))
@@ -215,19 +217,50 @@ class Hazard(WarnedInput, Shown):
         """Alternative curves for one site, such as the branches of a logic tree, with their probabilities.
 
         Args:
-            members: Single curves, all tables or all formulas. They are put in the unit of the first.
+            members: Single curves, all tables or all formulas. They are put in the first unit that any states.
             weights: Their probabilities, which sum to 1.
         """
         members = [as_hazard(m) for m in members] if isinstance(members, Sequence) else []
         if not members or any(len(m.curves) != 1 or m.endless != members[0].endless for m in members):
             raise InputError("A family takes single curves, either all tables or all formulas. Pick each with site().")
-        first, curves = members[0], []
+        measure = next((member.measure for member in members if member.measure), None)
+        unit = next((member.unit for member in members if member.unit), None)
+        curves = []
         for i, member in enumerate(members, 1):
             factor = reconcile(
-                (member.measure, member.unit), (first.measure, first.unit), what=f"Curve {i}", other="the first"
+                (member.measure, member.unit), (measure, unit), what=f"Curve {i}", other="an earlier one"
             )
             curves.append(replace(member.curves[0], site=str(i), levels=member.curves[0].levels * factor))
-        return replace(first, curves=tuple(curves), weights=floats(weights, "weights"))
+        if len(names := {member.sites[0] for member in members if not member.sites[0].isdigit()}) > 1:
+            warn(
+                f"The curves have different names ({listing(sorted(names), 4)}), and were taken as branches for one "
+                "site. If they are different sites, their mixture means nothing: make a family for each.",
+                "hazard",
+            )
+        return replace(members[0], curves=tuple(curves), measure=measure, unit=unit, weights=floats(weights, "weights"))
+
+    @classmethod
+    def fractiles(cls, members: Sequence["Hazard"], fractiles: ArrayLike) -> "Hazard":
+        """The family that has these fractile curves, such as those of 16%, 50% and 84%, as 31 branches.
+
+        At each level, log rate is taken as linear in the fractile's normal score, between the curves and beyond them.
+
+        Args:
+            members: Single curves for one site, as for `family`.
+            fractiles: The probability that the rate lies below each.
+
+        Examples:
+            >>> import bayesfrag as bf
+            >>> curves = [bf.Hazard.power_law(k0, 2) for k0 in (1e-4, 4e-4)]
+            >>> family = bf.Hazard.fractiles(curves, [0.16, 0.84])
+            >>> round(float(family.curves[15].rates[0]), 6)  # the median
+            0.0002
+        """
+        from bayesfrag.risk.branches import checked_fractiles, of_fractiles
+
+        size = len(members) if isinstance(members, Sequence) else 0
+        family = cls.family(members, np.ones(size) / max(size, 1))
+        return of_fractiles(family, checked_fractiles(fractiles, size))
 
     @property
     def sites(self) -> list[str]:

@@ -60,4 +60,6 @@ def bundles(hazard: Hazard, *, extrapolate: bool, at_once: int = _SITES_AT_ONCE)
 def name_sites(hazard: Hazard, which: np.ndarray) -> str:
     """Some sites, for a message."""
     names = [site for site, chosen in zip(hazard.sites, which, strict=True) if chosen]
-    return f"site{'s' * (len(names) > 1)} {'; '.join(names[:3])}" + f" and {len(names) - 3:,} more" * (len(names) > 3)
+    one, several = ("site", "sites") if hazard.weights is None else ("branch", "branches")
+    more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+    return f"{one if len(names) == 1 else several} {'; '.join(names[:3])}{more}"

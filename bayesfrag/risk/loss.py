@@ -74,6 +74,10 @@ class Losses(Warned, Shown):
         for name in self.values["component"].values.tolist():
             yield name, pricing.lots[name].locations, pricing.by_group(name, "cost").T
 
+    def _costs_by_group(self, name: str) -> Floats:
+        """One component's repair costs as (group, realization)."""
+        return Pricing(self.damage, self.table, self.economies).by_group(name, "cost")
+
     def by_component(self) -> pd.Series:
         """The mean cost of each component's repairs, and of replacement by its cause. These add up to the mean cost."""
         cost, (collapsed, irreparable, replaced) = self.cost.values, (self.values[flag].values for flag in _FLAGS)

@@ -17,14 +17,28 @@ from bayesfrag.notices import Notice
 from bayesfrag.risk.annual import AnnualRate, AnnualRisk
 from bayesfrag.risk.blame import Piece, Scenario
 from bayesfrag.risk.coverage import Coverage
+from bayesfrag.risk.expected import ExpectedResult
 from bayesfrag.risk.hazard import Hazard
-from bayesfrag.risk.intervals import RunInterval, warn_of_prior
+from bayesfrag.risk.intervals import RunInterval, RunValues, warn_of_prior
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.tags import Safety
 from bayesfrag.validation import Floats, choice
+from bayesfrag.wording import frequency, percent_with_interval, subject_and_unit, with_interval
 
 RESULTS = ("loss", "red tags", "replacements")
 Simulated = Losses | Damage
+_RARE = 0.05  # of the realizations
+_QUADRATURE_ERROR = 1e-3  # of a closed form, at most
+
+
+def is_rare(values: Floats) -> bool:
+    """Whether the mean of these values, one for each realization, turns on only a few of them."""
+    for usual in (0.0, np.median(values)):
+        departures = np.abs(values - usual)
+        effective_number = departures.sum() ** 2 / max((departures**2).sum(), 1e-300)
+        if effective_number < _RARE * len(values):
+            return True
+    return False
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -36,7 +50,7 @@ class Outcome(Shown):
     Args:
         simulated: The Losses of one scenario or, with a `hazard`, a mapping from intensity to Losses. Red tags may come
             from Damage alone.
-        hazard: One site's hazard. The result is then per year.
+        hazard: One site's hazard. The result is then per year. If it has branches, intervals cover them too.
         result: "loss", in the repair table's unit, "red tags" or "replacements".
         safety: The classes that red tags need, from `read_safety_classes`.
 
@@ -132,9 +146,81 @@ class Outcome(Shown):
         return self.first.damage.runs(self.weights @ self.values)
 
     @property
+    def _branches(self) -> tuple[Floats, Floats]:
+        """`weights` under each branch of the hazard, as (branch, intensity), and the branches' probabilities."""
+        if self.annual is None:
+            return np.ones((1, 1)), np.ones(1)
+        return self.annual._branch_rates, self.annual.hazard.one_site()
+
+    @cached_property
+    def _is_rare(self) -> bool:
+        return is_rare(self.runs.ravel())
+
+    @cached_property
+    def _expected(self) -> ExpectedResult:
+        """The closed forms for the draws that the runs took, or for all draws if the result is rare."""
+        return self._expected_of_all if self._is_rare else ExpectedResult(self.scenarios, every_draw=False)
+
+    @cached_property
+    def _expected_of_all(self) -> ExpectedResult:
+        return ExpectedResult(self.scenarios, every_draw=True)
+
+    @cached_property
+    def _values_by_closed_forms(self) -> Floats:
+        """An array like `values`, with the same mean and far less noise where the result is rare."""
+        values = np.zeros_like(self.values)
+        with held_notices():  # the losses have given them
+            for i, piece in self._expected_of_all.pieces():
+                values[i] += piece.values.sum(axis=1)
+        return values
+
+    @property
+    def _best_values(self) -> Floats:
+        """A result that is not rare is the plain mean of its realizations, and so agrees with its Losses."""
+        return self._values_by_closed_forms if self._is_rare else self.values
+
+    @property
+    def _one_event(self) -> float:
+        """What one more event that has no closed form would add to the result."""
+        return float(self.weights[-1] * self._expected.largest_counted / self.values.shape[1])
+
+    def _estimate(self, values: Floats, *, by_closed_forms: bool) -> Estimate:
+        """The mean of one value per realization. The scatter of a rare result does not show all of its error."""
+        value, error = self.first.damage.estimate(values)
+        if by_closed_forms:
+            error = float(np.linalg.norm([error, self._one_event, _QUADRATURE_ERROR * value]))
+        return Estimate(value, error)
+
+    @property
     def estimate(self) -> Estimate:
         """The result and its Monte Carlo error."""
-        return self.first.damage.estimate(self.runs.ravel())
+        return self._estimate(self.weights @ self._best_values, by_closed_forms=self._is_rare)
+
+    @property
+    def _has_drawn_inputs(self) -> bool:
+        """Whether any curve, or the weights, are uncertain."""
+        return bool(Coverage.of(self.first.damage, None, self.other_curves, costs=False).covers)
+
+    def _run_values(self, expected: ExpectedResult) -> RunValues:
+        rates, probabilities = self._branches
+        shape = len(rates), *self.runs.shape
+        values = (rates @ expected.values).reshape(shape)
+        closed_form = (rates @ expected.closed_form).reshape(shape).mean(axis=2)
+        counted = (self.weights @ expected.counted).reshape(shape[1:])
+        return RunValues(values, probabilities, closed_form, counted, self._one_event)
+
+    def _interval(self) -> RunInterval | None:
+        """The interval over all that is uncertain, if there is any and the simulation can show it."""
+        rates, probabilities = self._branches
+        if not self._has_drawn_inputs:
+            estimates = [self._estimate(own, by_closed_forms=self._is_rare) for own in rates @ self._best_values]
+            return RunInterval.of_branches(estimates, probabilities) if len(rates) > 1 else None
+        if not (self.annual._has_interval(*self.runs.shape) if self.annual else min(self.runs.shape) > 1):
+            return None
+        interval = RunInterval.over(self._run_values(self._expected))
+        if doubt := interval.doubt():
+            warn(doubt, "monte-carlo-noise")
+        return interval
 
     @property
     def other_curves(self) -> dict[str, Fragility]:
@@ -153,12 +239,14 @@ class Outcome(Shown):
         """The annual result with its interval, the error of its grid, and exactly what the interval covers."""
         if self.annual is None:
             raise InputError("One scenario has no annual rate. Give the Outcome several intensities and a hazard.")
-        rate = self.annual.rate(dict(zip(self.annual.damage, self.values, strict=True)))
+        shape = len(self.scenarios), *self.runs.shape
+        interval = self._interval()
+        self.annual._check_priors(self.runs, {})
+        rate = self.annual._rate(self._best_values.reshape(shape), self.values.reshape(shape), interval, self.coverage)
         if rules := self.first.replacement:
             for cause, picks in rules.draws(self.first.damage).items():
                 warn_of_prior(cause, self.other_curves[cause], picks, self.runs)
-        rate = replace(rate, coverage=self.coverage)
-        return rate if self.coverage.covers else replace(rate, interval=None, interval_error=None)
+        return replace(rate, error=self.estimate.error)
 
     def check_common_draws(self) -> None:
         """Refuse intensities whose realizations took different draws of the curves."""
@@ -173,15 +261,22 @@ class Outcome(Shown):
         """The part of each realization's result that could change with these components' curves."""
         return self.weights @ np.array([scenario.owed_to(components) for scenario in self.scenarios])
 
+    def _headline(self) -> str:
+        """The result in a sentence, for a report."""
+        subject, unit = subject_and_unit(self.label)
+        value, interval = self.estimate.value, self._interval()
+        ends = interval.ends if interval else None
+        if self.result == "loss":
+            return f"The {subject} is {with_interval(value, ends, unit)}."
+        return f"The {subject} is {frequency(value, ends) if self.annual else percent_with_interval(value, ends)}."
+
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         if self.annual is not None:
             return f"Outcome: {self.label}", *self._annual_parts()
         row, notes = dict(zip(("value", "error"), self.estimate, strict=True)), []
-        if min(self.runs.shape) > 1 and self.coverage.covers:
-            interval, notes = RunInterval.of(self.runs), [str(self.coverage)]
+        if interval := self._interval():
+            notes = [str(self.coverage)]
             row |= dict(zip(("5%", "95%", "error of 5%", "error of 95%"), interval.ends + interval.errors, strict=True))
-            if doubt := interval.doubt():
-                warn(doubt, "monte-carlo-noise")
         elif self.coverage.covers and self.first.damage.effective is None:
             notes = ["The error is Monte Carlo's. For an interval over what is uncertain, simulate with repeats=50."]
         return "Outcome", pd.DataFrame(row, [self.label]), notes

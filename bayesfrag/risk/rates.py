@@ -13,6 +13,7 @@ from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
 from bayesfrag.capacity.groups import HasGroups, require_told_apart
 from bayesfrag.errors import InputError, gathered_notices
 from bayesfrag.keeping import keeps_notices, notices_of, with_notices
+from bayesfrag.risk.branches import mixed
 from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.doubts import END_SHARE as END_SHARE
 from bayesfrag.risk.doubts import RESTS_ON_PRIOR as RESTS_ON_PRIOR
@@ -26,7 +27,9 @@ _MOST_PANELS, _DRAWS_AT_ONCE = 400, 1000
 
 
 @keeps_notices
-def failure_rate(fragility: FragilityLike, hazard: Hazard, *, extrapolate: bool = False) -> xr.DataArray:
+def failure_rate(
+    fragility: FragilityLike, hazard: Hazard, *, extrapolate: bool = False, over_branches: bool = False
+) -> xr.DataArray:
     """The annual rate of reaching each limit state, by site, state and draw.
 
     The integral runs from a table's first level to its last positive rate, and the events beyond that count at that
@@ -37,6 +40,8 @@ def failure_rate(fragility: FragilityLike, hazard: Hazard, *, extrapolate: bool 
         fragility: A Fragility or a fit. It is converted to the hazard's unit.
         hazard: The curves of one site or many.
         extrapolate: Continues both end slopes of a table instead.
+        over_branches: For a family of hazard curves, gives one site whose draws cover the branches and the fragility
+            together. Otherwise each branch stands as a site.
 
     Returns:
         The rates, per year. A site whose table states only certainties has no rate (NaN). `attrs["coverage"]` says what
@@ -49,6 +54,10 @@ def failure_rate(fragility: FragilityLike, hazard: Hazard, *, extrapolate: bool 
         >>> round(rates.item(), 6)  # 1e-4 x 0.5^-2 x exp(2 x 0.4^2)
         0.000551
     """
+    if over_branches:
+        if as_hazard(hazard).weights is None:
+            raise InputError("over_branches needs a hazard that has branches. Make one with Hazard.family(...).")
+        return _over_branches(failure_rate(fragility, hazard, extrapolate=extrapolate), hazard)
     if isinstance(fragility, HasGroups) and len(fragility.fragilities) > 1:
         return _by_group(fragility.fragilities, as_hazard(hazard), extrapolate)
     fragility, hazard = as_fragility(fragility), as_hazard(hazard)
@@ -56,6 +65,15 @@ def failure_rate(fragility: FragilityLike, hazard: Hazard, *, extrapolate: bool 
     for sites, block in rate_blocks(fragility, hazard, extrapolate=extrapolate, most=rates.size):
         rates[sites] = block
     return _labelled(rates, fragility, hazard)
+
+
+def _over_branches(rates: xr.DataArray, hazard: Hazard) -> xr.DataArray:
+    """The branches are independent of the fragility, so the rate is their weighted mixture."""
+    values = mixed(rates.transpose("site", ...).values, hazard.one_site())
+    others = rates.isel(site=0, draw=0, drop=True)
+    mixture = xr.DataArray(values, others.coords, (*others.dims, "draw"), rates.name, rates.attrs)
+    mixture.attrs["coverage"] = str(Coverage.of_draws(rates.sizes["draw"], len(hazard.curves)))
+    return mixture.expand_dims(site=[hazard.place or "all branches"]).transpose(*rates.dims)
 
 
 def _by_group(groups: Mapping[str, Fragility], hazard: Hazard, extrapolate: bool) -> xr.DataArray:

@@ -74,7 +74,7 @@ RepairTable = Mapping[tuple[str, str], Repair | LossFunction | None]  # by compo
 
 
 @lru_cache(maxsize=1024)
-def _deviation(family: str, spread: float) -> tuple[Law, Floats]:
+def deviation(family: str, spread: float) -> tuple[Law, Floats]:
     """The law of a factor on the median, and the table of its quantiles that the kernel takes."""
     from bayesfrag.damage.kernel import QUANTILE_BITS
 
@@ -232,7 +232,7 @@ class Pricing:
     ) -> None:
         from bayesfrag.damage import kernel
 
-        law, quantiles = _deviation(entry.family, entry.spread)
+        law, quantiles = deviation(entry.family, entry.spread)
         arrays = [np.ascontiguousarray(values) for values in (counts, sizes, prices)]
         group, row, uniform = kernel.add_deviated(self.damage.chance.arguments, keys, *arrays, quantiles, total).T
         count, size, price = (np.broadcast_to(values, total.shape)[group, row] for values in arrays)

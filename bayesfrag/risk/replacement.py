@@ -96,9 +96,7 @@ class Replacement:
 
     def _collapse_exposure(self, damage: Damage, curve: Fragility) -> tuple[Fragility, Floats]:
         stated, settings = curve.measure or "", damage.settings
-        measures = {c.measure for c in damage.demands.channels if c.measure == stated or stands_for(stated, c.measure)}
-        if len(measures) == 1:
-            measure = measures.pop()
+        if measure := _measure_read(damage, curve):
             demands, unit = _demands(damage, measure)
             curve = curve.matched(measure, unit, what="The collapse fragility", other="the demands")
             return curve, demands.max(axis=1, keepdims=True)
@@ -116,6 +114,19 @@ class Replacement:
         axis = settings.measure, settings.unit or curve.unit
         curve = curve.matched(*axis, what="The collapse fragility", other="the simulation's intensity")
         return curve, np.full((damage.realizations, 1), settings.intensity)
+
+    def _columns_read(self, damage: Damage, cause: str) -> tuple[Ints, Floats] | None:
+        """The demands whose largest a curve reads, with the factors to its unit. For the intensity, there are none.
+
+        None for a residual drift that is estimated from the peak drift.
+        """
+        if cause == "collapse":
+            return _columns(damage, _measure_read(damage, getattr(self, cause)))
+        columns, factors = _columns(damage, "RID")
+        if not len(columns):
+            return None
+        unit = damage.demands.units[columns[0]] or "unitless"
+        return columns, factors * conversion(unit, "unitless", what="The drifts")
 
     def check_intensity(self, simulated: Damage, placed: Damage) -> None:
         """Refuse collapses that took the intensity for something else than a hazard curve does, as `placed` says."""
@@ -159,7 +170,9 @@ class Replacement:
 
     def beyond_repair(self, damage: Damage) -> Bools:
         """Whether each realization is irreparable."""
-        lost = as_damage(damage).damaged_blocks(self.components).values > 0
+        lost = np.zeros(as_damage(damage).realizations, dtype=bool)
+        if self.components:
+            lost = damage.damaged_blocks(self.components).values > 0
         return lost if self.irreparable is None else lost | self._reached(damage, "irreparable")
 
     def _residual_drift(self, damage: Damage) -> Floats:
@@ -175,9 +188,22 @@ class Replacement:
         return np.minimum(median * np.exp(_RESIDUAL_BETA * noise), drift)
 
 
-def _demands(damage: Damage, measure: str) -> tuple[Floats, str | None]:
-    """All demands of one measure, in one unit. One below zero counts as zero."""
+def _measure_read(damage: Damage, curve: Fragility) -> str | None:
+    """The one type of demand that a collapse curve reads, or None if it reads the intensity."""
+    stated = curve.measure or ""
+    measures = {c.measure for c in damage.demands.channels if c.measure == stated or stands_for(stated, c.measure)}
+    return measures.pop() if len(measures) == 1 else None
+
+
+def _columns(damage: Damage, measure: str | None) -> tuple[Ints, Floats]:
+    """The columns of all demands of one measure, and the factors that put them in the unit of the first."""
     columns = [i for i, c in enumerate(damage.demands.channels) if c.measure == measure]
     units = [damage.demands.units[i] for i in columns]
-    factors = [1.0 if unit == units[0] else conversion(str(unit), str(units[0]), what=measure) for unit in units]
-    return np.maximum(damage.each.demands[:, columns], 0) * factors, units[0]
+    factors = [1.0 if unit == units[0] else conversion(str(unit), str(units[0]), what=str(measure)) for unit in units]
+    return np.array(columns, dtype=np.int64), np.array(factors)
+
+
+def _demands(damage: Damage, measure: str) -> tuple[Floats, str | None]:
+    """All demands of one measure, in one unit. One below zero counts as zero."""
+    columns, factors = _columns(damage, measure)
+    return np.maximum(damage.each.demands[:, columns], 0) * factors, damage.demands.units[columns[0]]

@@ -11,9 +11,13 @@ from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.outcome import Outcome, as_outcome
+from bayesfrag.risk.sources import HAZARD
 from bayesfrag.risk.surrogate import Surrogate
+from bayesfrag.wording import subject_and_unit, to_digits
 
 _NOISY = 0.5
+_RESOLVED = 0.03  # of the standard deviation: the most that one more counted event may add to a rare result
+_LEAST_ERROR = 1e-3  # of a share, for the quadrature behind it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +42,9 @@ class VarianceShares(Warned, Shown):
         top = ", ".join(
             f"{name} {share:.0%}" for name, share in self.table.query("share >= 0.005")["share"][:3].items()
         )
-        spread = f"The {self.label} has a standard deviation of {figure(self.deviation, 2)}."
+        subject, unit = subject_and_unit(self.label)
+        deviation = f"{to_digits(self.deviation)} {unit}".strip()
+        spread = f"The {subject} has a standard deviation of {deviation}."
         return f"{spread} Shares of its variance: {top or 'none'}."
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
@@ -52,7 +58,13 @@ def surrogate_of(outcome: Outcome) -> Surrogate:
         vars(outcome)["_surrogate"] = Surrogate.of(outcome)
     surrogate: Surrogate = vars(outcome)["_surrogate"]
     error = np.sqrt(sum(term.variance[1] ** 2 for term in surrogate.terms))
-    if error > _NOISY * surrogate.variance:
+    if outcome._is_rare and outcome._one_event > _RESOLVED * np.sqrt(surrogate.variance):
+        warn(
+            f"Part of the {outcome.label} has no closed form, and too few realizations show it to tell what it depends "
+            "on. Its shares and the value of tests are unsure. Simulate more realizations.",
+            "monte-carlo-noise",
+        )
+    elif error > _NOISY * surrogate.variance:
         warn(
             f"Monte Carlo noise dominates the variance of the {outcome.label}: {surrogate.variance:.3g}, with an error "
             f"of {error:.2g}. Its shares and the value of tests are unsure. Simulate more realizations.",
@@ -63,12 +75,13 @@ def surrogate_of(outcome: Outcome) -> Surrogate:
 
 @keeps_notices
 def variance_shares(outcome: Outcome | Losses) -> VarianceShares:
-    """The share of a result's variance that is due to each curve with draws, and to the weights.
+    """The share of a result's variance that is due to each curve with draws, to the weights and to the hazard.
 
     The variance is that of the mean result over what is not known, with chance averaged out. An input's share is the
     part that knowing it would remove (its first-order Sobol index), found by regression on the runs of the one
     simulation. Inputs that were fitted jointly divide their joint share by their covariance with it, so one may fall
-    below zero. With `repeats`, a row "(interactions)" appears where the inputs clearly act other than as a sum.
+    below zero. A row "(interactions)" appears where the inputs act other than as a sum, as curves and branches of the
+    hazard always do.
 
     Args:
         outcome: An Outcome, or the Losses of one scenario.
@@ -91,13 +104,16 @@ def variance_shares(outcome: Outcome | Losses) -> VarianceShares:
     outcome = as_outcome(outcome)
     surrogate = surrogate_of(outcome)
     rows = {source.name: term.part(i) for term in surrogate.terms for i, source in enumerate(term.sources)}
-    rows |= {"(interactions)": surrogate.interactions} if surrogate.interactions else {}
+    if surrogate.hazard:
+        rows[f"({HAZARD})" if HAZARD in rows else HAZARD] = surrogate.hazard
+    if surrogate.interactions:
+        rows["(interactions)"] = surrogate.interactions
     (variance, error), total = np.array(list(rows.values())).T, surrogate.variance
     share = variance / (total or np.inf)
     # A share's error comes from its own variance, and from the others' through the total.
-    share_error = np.sqrt(((1 - share) * error) ** 2 + share**2 * ((error**2).sum() - error**2).clip(0)) / (
-        total or np.nan
-    )
+    of_others = ((error**2).sum() - error**2).clip(0) + surrogate.unseen**2
+    share_error = np.sqrt(((1 - share) * error) ** 2 + share**2 * of_others) / (total or np.nan)
+    share_error = np.where((share != 0) | (share_error > 0), np.hypot(share_error, _LEAST_ERROR), share_error)
     table = pd.DataFrame(
         {"variance": variance, "share": share, "error": share_error}, pd.Index(list(rows), name="input")
     )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from bayesfrag.capacity.dependence import Dependence
 from bayesfrag.capacity.fragility import Fragility
@@ -12,6 +13,7 @@ from bayesfrag.risk.outcome import Outcome
 from bayesfrag.validation import Floats, Ints
 
 WEIGHTS = "weights"
+HAZARD = "hazard"
 _BINS, _REALIZATIONS = 48, 200  # of the demands that a curve meets
 _LEVELS = 160
 
@@ -78,8 +80,11 @@ def _component_rates(outcome: Outcome) -> dict[str, Floats]:
                 exposure.readings(scenario.damage.each.demands[:: -(-damage.realizations // _REALIZATIONS)])
             )
     met, rates = np.array(readings), {}
+    mean_costs = outcome._expected.repairs_by_draw if outcome._is_rare else {}
     for t, (name, curve) in enumerate(exposure.fragilities.items()):
-        if curve.n_draws > 1:
+        if curve.n_draws > 1 and name in mean_costs:  # a rare loss turns on demands that few realizations reach
+            rates[name] = (outcome._branches[0] @ mean_costs[name]).T
+        elif curve.n_draws > 1:
             own = met[..., exposure.reading_of_group[exposure.type_of_group == t]]
             rates[name] = _state_rates(curve, own.reshape(len(met), -1), outcome.weights)
     return rates
@@ -106,6 +111,12 @@ def known_effect(outcome: Outcome, source: Source) -> tuple[Floats, Floats] | No
     It is the draw's probability at some levels of demand, (draw, level), times what each run has at stake at those
     levels, (run, level). None for any other source.
     """
+    found = known_effects(outcome, source, outcome.weights[None])
+    return found and (found[0], found[1][0])
+
+
+def known_effects(outcome: Outcome, source: Source, rates: Floats) -> tuple[Floats, Floats] | None:
+    """The same under several sets of `rates` (set, intensity). The stakes are then (set, run, level)."""
     if source.is_component or len(source.names) > 1 or source.name not in outcome.other_curves:
         return None
     (curve, demands), stakes = (
@@ -121,11 +132,14 @@ def known_effect(outcome: Outcome, source: Source) -> tuple[Floats, Floats] | No
         levels = np.linspace(min(max(np.quantile(lowest, 0.01), levels[0]), levels[-1] - 1), levels[-1], _LEVELS)
     # A stake is shared between the two levels around its demand.
     below, past = np.divmod(np.interp(logs, levels, np.arange(len(levels))), 1)
-    (n_runs, repeats), stake = outcome.runs.shape, np.array(stakes) * outcome.weights[:, None] * (logs >= levels[0])
-    by_run, run = np.zeros((n_runs, len(levels) + 1)), np.arange(n_runs * repeats) // repeats
-    np.add.at(by_run, (run, below.astype(int)), stake * (1 - past) / repeats)
-    np.add.at(by_run, (run, below.astype(int) + 1), stake * past / repeats)
-    return curve.exceedance(np.exp(levels))[..., -1], by_run[:, :-1]
+    n_runs, repeats = outcome.runs.shape
+    stake = np.array(stakes) * (logs >= levels[0]) / repeats
+    cell = np.arange(n_runs * repeats) // repeats * (len(levels) + 1) + below.astype(int)
+    intensity = np.broadcast_to(np.arange(len(logs))[:, None], logs.shape)
+    entries = np.ravel([stake * (1 - past), stake * past]), (np.ravel([cell, cell + 1]), np.ravel([intensity] * 2))
+    by_intensity = sparse.csr_array(entries, shape=(n_runs * (len(levels) + 1), len(logs)))
+    by_run = (by_intensity @ rates.T).T.reshape(len(rates), n_runs, -1)
+    return curve.exceedance(np.exp(levels))[..., -1], by_run[..., :-1]
 
 
 def _same_draws(a: Fragility | Dependence, b: Fragility) -> bool:
@@ -151,9 +165,8 @@ def sources_of(outcome: Outcome) -> list[Source]:
     for name, curve, picks, rates, is_component in curves:
         twin = next((i for i, other in enumerate(found) if _same_draws(other.draws, curve)), None)
         if twin is None:
-            found.append(
-                Source((name,), curve, picks[::repeats], (rates, *_polynomials(parameters(curve))), is_component)
-            )
+            features = rates, *_polynomials(parameters(curve)), *_polynomials(whitened(rates))[1:]
+            found.append(Source((name,), curve, picks[::repeats], features, is_component))
         else:
             other = found[twin]
             features = np.hstack([other.features[0], rates]), *other.features[1:]

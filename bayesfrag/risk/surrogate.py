@@ -4,7 +4,8 @@ The function is a sum over sets of joint draws. Each set's term is fitted to the
 on it, which leaves out most of the Monte Carlo noise.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,20 +13,22 @@ from scipy import special
 
 from bayesfrag.errors import InputError
 from bayesfrag.risk.outcome import Outcome
-from bayesfrag.risk.sources import Source, known_effect, sources_of, whitened
+from bayesfrag.risk.sources import Source, known_effects, sources_of, whitened
 from bayesfrag.validation import Floats, Ints
 
 _RUNS_PER_FEATURE, FEWEST_RUNS = 8, 30
 _NEEDED = 0.01  # further features are kept if chance alone would help as much this rarely
 
 
-def _regress(features: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Least squares with an intercept: the slopes, and their covariance under uneven noise (HC3)."""
-    design = np.column_stack([np.ones(len(values)), features])
+def _regress(features: Floats, responses: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Least squares of each response, with an intercept: the slopes, and their covariance under uneven noise (HC3)."""
+    design = np.column_stack([np.ones(len(features)), features])
     solver = np.linalg.pinv(design)
-    slopes, leverage = solver @ values, np.einsum("ij,ji->i", design, solver)
-    spread = solver * ((values - design @ slopes) / np.maximum(1 - leverage, 1e-3))
-    return slopes[1:], (spread @ spread.T)[1:, 1:]
+    leverage = np.einsum("ij,ji->i", design, solver)
+    for values in responses:
+        slopes = solver @ values
+        spread = solver * ((values - design @ slopes) / np.maximum(1 - leverage, 1e-3))
+        yield slopes[1:], (spread @ spread.T)[1:, 1:]
 
 
 def _bases(source: Source) -> list[Floats]:
@@ -60,7 +63,7 @@ class Term:
             kept = [(i, basis) for i, own in enumerate(bases) for basis in own[: used[i]]]
             basis = np.hstack([np.empty((sources[0].draws.n_draws, 0)), *(basis for _, basis in kept)])
             owner = np.array([i for i, basis in kept for _ in basis.T], dtype=np.int64)
-            return cls(tuple(sources), basis, owner, *_regress(basis[picks], values))
+            return cls(tuple(sources), basis, owner, *next(_regress(basis[picks], values[None])))
 
         best = fit(used)
         for i, own in enumerate(bases):
@@ -76,6 +79,16 @@ class Term:
         """From what `known_effect` gives."""
         owner, covariance = np.zeros(chances.shape[1], dtype=np.int64), np.atleast_2d(np.cov(stakes.T)) / len(stakes)
         return cls((source,), chances - chances.mean(axis=0), owner, stakes.mean(axis=0), covariance)
+
+    def refitted(self, responses: Floats) -> list["Term"]:
+        """The same features, fitted to each of other values (response, run)."""
+        fits = _regress(self.basis[self.sources[0].picks], responses)
+        return [replace(self, slopes=slopes, covariance=covariance) for slopes, covariance in fits]
+
+    @property
+    def by_run(self) -> Floats:
+        """By how much each run's draw moves the mean result."""
+        return (self.basis @ self.slopes)[self.sources[0].picks]
 
     def _matter(self, features: Ints) -> bool:
         slopes, covariance = self.slopes[features], self.covariance[np.ix_(features, features)]
@@ -112,15 +125,59 @@ class Term:
         return effect * np.sqrt(self.variance[0] / effect.var()) if self.variance[0] else np.zeros(len(effect))
 
 
+def _terms(outcome: Outcome, sources: list[Source], rates: Floats, left: Floats) -> list[Term]:
+    """One set's term under each of `rates` (row, intensity). `left` (row, run) is what earlier terms leave."""
+    if len(sources) == 1 and (known := known_effects(outcome, sources[0], rates)):
+        chances, stakes = known
+        return [Term.known(sources[0], chances, own) for own in stakes]
+    values = left
+    if all(source.is_component for source in sources):
+        names = [name for source in sources for name in source.names]
+        if outcome._is_rare:
+            owed = outcome._expected.owed_to(names)
+        else:
+            owed = np.array([scenario.owed_to(names) for scenario in outcome.scenarios])
+        values = (rates @ owed).reshape(len(rates), *outcome.runs.shape).mean(axis=2)
+    first = Term.fitted(sources, values[0])
+    return [first, *first.refitted(values[1:])] if len(rates) > 1 else [first]
+
+
+def _hazard_variance(outcome: Outcome) -> tuple[float, float]:
+    """The variance of the result over the branches of the hazard, and its Monte Carlo error."""
+    rates, probabilities = outcome._branches
+    departures = (rates - outcome.weights) @ outcome._best_values
+    means = departures.mean(axis=1)
+    # To first order, the variance is twice the mean of one value per realization, less a constant.
+    variance, error = outcome._estimate((probabilities * means) @ departures, by_closed_forms=False)
+    return variance, 2 * error
+
+
+def _missed(left: Floats, runs: Floats, probabilities: Floats) -> tuple[float, float]:
+    """The variance that the terms leave of the runs' means (branch, run), less that of chance; and its error.
+
+    That can be told only with repeats. It counts as zero unless it stands clear of its error.
+    """
+    if runs.shape[2] == 1:
+        return 0.0, 0.0
+    squares = (left - left.mean(axis=1, keepdims=True)) ** 2
+    missed = probabilities @ (squares - runs.var(axis=2, ddof=1) / runs.shape[2])
+    value, error = float(missed.mean()), float(missed.std(ddof=1) / np.sqrt(len(missed)))
+    is_clear = value > 2 * error and value > 1e-9 * runs.mean(axis=2).var()
+    return value if is_clear else 0.0, error
+
+
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """A term for each set of joint draws. `interactions` is the variance that their sum misses, with its error.
+    """A term for each set of joint draws, under the mean hazard. Each variance comes with its Monte Carlo error.
 
-    That can be told only with `repeats`, and counts only where it stands clear of its error.
+    `hazard` is the variance due to the branches of the hazard, if it has any. `interactions` is what the sum of all
+    those misses: a curve matters more on a high branch, and curves may act other than as a sum.
     """
 
     terms: tuple[Term, ...]
     interactions: tuple[float, float] | None
+    hazard: tuple[float, float] | None = None
+    unseen: float = 0.0  # the error of interactions that were too small to be told from zero
 
     @classmethod
     def of(cls, outcome: Outcome) -> "Surrogate":
@@ -129,33 +186,50 @@ class Surrogate:
         sets: dict[str, list[Source]] = {}
         for source in sources_of(outcome):
             sets.setdefault(source.draws.origin, []).append(source)
-        if not sets:
-            raise InputError(
-                "Every curve and weight is taken as known, so the result has no uncertainty to share out. Use fitted "
-                "curves, or say what the stated ones are worth: building.with_worth(specimens)."
-            )
-        runs, damage = outcome.runs, outcome.first.damage
-        if len(runs) < FEWEST_RUNS:
-            raise InputError(f"There are {len(runs)} runs, and {FEWEST_RUNS} are needed. Simulate with fewer repeats.")
-        terms, left = [], runs.mean(axis=1)
+        branch_rates, probabilities = outcome._branches
+        hazard = _hazard_variance(outcome) if len(probabilities) > 1 else None
+        if not sets and hazard:
+            return cls((), None, hazard)
+        _check_runs(outcome, has_sources=bool(sets))
+        # The first row is the mean hazard, which is its own only branch if there are no others.
+        rates = np.vstack([outcome.weights, branch_rates]) if hazard else branch_rates
+        branches = slice(-len(probabilities), None)
+        runs = (rates @ (outcome._expected.values if outcome._is_rare else outcome.values)).reshape(
+            -1, *outcome.runs.shape
+        )
+        terms, left = [], runs.mean(axis=2)
+        with_hazard, errors = 0.0, []
         # Components come first, so that the sets that bear on the whole result are fitted to what those leave of it.
         for sources in sorted(sets.values(), key=lambda sources: not all(s.is_component for s in sources)):
-            if len(sources) == 1 and (known := known_effect(outcome, sources[0])):
-                term = Term.known(sources[0], *known)
-            elif all(source.is_component for source in sources):
-                names = [name for source in sources for name in source.names]
-                term = Term.fitted(sources, damage.runs(outcome.owed_to(names)).mean(axis=1))
-            else:
-                term = Term.fitted(sources, left)
-            terms.append(term)
-            left = left - (term.basis @ term.slopes)[sources[0].picks]
-        if runs.shape[1] == 1:
-            return cls(tuple(terms), None)
-        missed = (left - left.mean()) ** 2 - runs.var(axis=1, ddof=1) / runs.shape[1]
-        value, error = float(missed.mean()), float(missed.std(ddof=1) / np.sqrt(len(missed)))
-        return cls(tuple(terms), (value, error) if value > 2 * error > 0 else None)
+            by_row = _terms(outcome, sources, rates, left)
+            terms.append(by_row[0])
+            left = left - [term.by_run for term in by_row]
+            over_branches = probabilities @ np.array([term.variance for term in by_row[branches]])
+            excess, excess_error = over_branches - by_row[0].variance
+            with_hazard += max(excess, 0.0)
+            errors.append(excess_error)
+        missed, missed_error = _missed(left[branches], runs[branches], probabilities)
+        interactions = with_hazard + missed, float(np.linalg.norm([*errors, missed_error]))
+        if not interactions[0]:
+            return cls(tuple(terms), None, hazard, unseen=missed_error)
+        return cls(tuple(terms), interactions, hazard)
+
+    @property
+    def parts(self) -> list[tuple[float, float]]:
+        """Each term's variance, the hazard's and that of the interactions, as far as there are any."""
+        return [*(term.variance for term in self.terms), *filter(None, (self.hazard, self.interactions))]
 
     @property
     def variance(self) -> float:
         """The variance of the mean result, due to all uncertain inputs."""
-        return sum(term.variance[0] for term in self.terms) + (self.interactions or (0.0, 0.0))[0]
+        return sum(variance for variance, _ in self.parts)
+
+
+def _check_runs(outcome: Outcome, *, has_sources: bool) -> None:
+    if not has_sources:
+        raise InputError(
+            "Every curve and weight is taken as known, so the result has no uncertainty to share out. Use fitted "
+            "curves, or say what the stated ones are worth: building.with_worth(specimens)."
+        )
+    if (n_runs := len(outcome.runs)) < FEWEST_RUNS:
+        raise InputError(f"There are {n_runs} runs, and {FEWEST_RUNS} are needed. Simulate with fewer repeats.")

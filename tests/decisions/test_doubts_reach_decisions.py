@@ -49,13 +49,14 @@ def test_a_coarse_grid_is_named_by_all_that_start_from_it():
     assert "coarse-grid" not in said(bf.risk.compare_designs, *outcomes(np.geomspace(0.02, 12, 40)))
 
 
-def test_designs_that_were_simulated_apart_with_one_seed_draw_a_warning():
+def test_designs_that_were_simulated_apart_draw_a_warning_if_their_prices_have_no_closed_form():
+    prices = bf.formats.read_repairs({"ID": ["fan-Cost"], "Quantity-Unit": ["1 EA"], "DS1-Theta_0": ["30,20|1,10"]})
     designs = {median: fans(median).with_worth(5) for median in (0.6, 0.7)}
     settings = {"seed": 4, "repeats": 20, "realizations": 4000}
     apart = [bf.simulate(design, shaking(0.6), **settings) for design in designs.values()]
     together = bf.risk.simulate_designs(designs, shaking(0.6), **settings).values()
     for damage, is_doubted in ((apart, True), (together, False)):
-        words = said(bf.risk.compare_designs, *(bf.risk.losses(each, PRICES) for each in damage))
+        words = said(bf.risk.compare_designs, *(bf.risk.losses(each, prices) for each in damage))
         assert ("rise and fall together" in words) == is_doubted
 
 
@@ -79,6 +80,20 @@ def test_a_planned_demand_that_is_far_off_its_curve_names_the_unit(demand, is_do
     lost = bf.risk.losses(bf.simulate(fans(0.5).with_worth(5), shaking(0.5), seed=1), PRICES)
     plan = [bf.studies.Programme("fan", bf.studies.Experiment("B", 20, [demand]))]
     assert ("were taken in g" in said(bf.studies.rank_tests, lost, plan, seed=1)) == is_doubted
+
+
+def test_a_planned_demand_has_a_unit_or_the_ranking_says_which_it_took():
+    lost = bf.risk.losses(bf.simulate(fans(0.5).with_worth(5), shaking(0.5), seed=1), PRICES)
+    plain, in_si = (
+        bf.studies.rank_tests(lost, [bf.studies.Programme("fan", bf.studies.Experiment("B", 20, [x], unit))], seed=1)
+        for x, unit in ((0.5, None), (0.5 * 9.80665, "m/s2"))
+    )
+    assert in_si.table["narrowing"].item() == pytest.approx(plain.table["narrowing"].item())
+    assert in_si.best == "fan: 20 specimens at 4.90332 m/s2"
+    assert "were taken in g" in plain.text()
+    assert "were taken in" not in in_si.text()
+    with pytest.raises(bf.InputError):
+        bf.studies.rank_tests(lost, [bf.studies.Programme("fan", bf.studies.Experiment("B", 20, [1], "rad"))])
 
 
 def test_a_fitted_weibull_keeps_its_rate_in_nrml(tmp_path):

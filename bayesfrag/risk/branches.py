@@ -1,0 +1,144 @@
+"""The hazard's own uncertainty: the branches of a logic tree, or fractile curves."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from bayesfrag.capacity.units import reconcile
+from bayesfrag.display import listing
+from bayesfrag.errors import InputError, distinct
+from bayesfrag.risk.hazard import Curve, Hazard
+from bayesfrag.validation import Floats, frozen, probabilities
+
+_SLICES = 4000  # of equal probability, that stand for a mixture over branches and draws
+# The branches made from fractiles lie at even normal scores, among them those of the 5% and 95% fractiles.
+_SCORES = np.arange(-15, 16) * special.ndtri(0.95) / 7
+_UNNAMED = ["1"]  # the site of a file that names none
+
+
+def same_hazard(first: Hazard, second: Hazard) -> bool:
+    """Whether two hazards have the same curves with the same weights."""
+    if len(first.curves) != len(second.curves) or not np.array_equal(first.one_site(), second.one_site()):
+        return False
+    return all(
+        np.array_equal(one.levels, other.levels) and np.array_equal(one.rates, other.rates)
+        for one, other in zip(first.curves, second.curves, strict=True)
+    )
+
+
+def mixed(rates: Floats, weights: Floats) -> Floats:
+    """From rates (branch, ..., draw) to equally likely values (..., slice) of their mixture.
+
+    Each value is the mean of a slice of equal probability, so the mean of the mixture is kept exactly.
+    """
+    rows = np.moveaxis(rates, 0, -2).reshape(-1, len(weights) * rates.shape[-1])
+    each = np.repeat(weights / weights.sum(), rates.shape[-1]) / rates.shape[-1]
+    cuts = np.linspace(0, 1, _SLICES + 1)
+    slices = np.empty((len(rows), _SLICES))
+    for row, out in zip(rows, slices, strict=True):
+        order = np.argsort(row)
+        below = np.cumsum(np.append(0, each[order]))
+        partial_means = np.cumsum(np.append(0, each[order] * row[order]))
+        out[:] = np.diff(np.interp(cuts, below, partial_means)) * _SLICES
+    return slices.reshape(*rates.shape[1:-1], _SLICES)
+
+
+def _rates_on(levels: Floats, curve: Curve) -> Floats:
+    return curve.rate_at(levels * (1 - 1e-12))  # its own last level must not fall beyond it by rounding
+
+
+def _between_fractiles(rates: Floats, scores: Floats) -> Floats:
+    """From rates (fractile, level) to (branch, level). Log rate is linear in the normal score between fractiles."""
+    lower = np.clip(np.searchsorted(scores, _SCORES) - 1, 0, len(scores) - 2)
+    along = ((_SCORES - scores[lower]) / np.diff(scores)[lower])[:, None]
+    low, high = rates[lower], rates[lower + 1]
+    with np.errstate(all="ignore"):
+        on_log_axes = low * (high / low) ** along
+    # Where the lower fractile has reached zero there is no log, and the rate is taken as linear.
+    return np.where(low > 0, on_log_axes, high * along.clip(0, 1))
+
+
+def of_fractiles(family: Hazard, fractiles: Floats) -> Hazard:
+    """The branches that have a family's curves as these fractiles."""
+    order = np.argsort(fractiles)
+    curves = [family.curves[i] for i in order]
+    if any(curve.saturated or not len(curve.levels) for curve in curves):
+        raise InputError("A fractile curve has no rate above zero, or only certainties. Leave it out.")
+    levels = np.unique(np.concatenate([curve.levels for curve in curves]))
+    if family.endless:
+        levels = np.array([1.0, 2.0])
+        slopes = [np.diff(np.log(curve.rates)) / np.diff(np.log(curve.levels)) for curve in curves]
+        rates = np.array([c.rates[0] * (levels / c.levels[0]) ** k for c, k in zip(curves, slopes, strict=True)])
+    else:
+        rates = np.array([_rates_on(levels, curve) for curve in curves])
+    is_tabulated = np.array([family.endless | (levels >= curve.levels[0]) for curve in curves]).all(axis=0)
+    if (falls := (rates[1:] < 0.99 * rates[:-1]) & is_tabulated).any():
+        i, level = np.argwhere(falls)[0]
+        raise InputError(
+            f"At the level {levels[level]:g}, the fractile {fractiles[order][i + 1]:g} has a lower rate than the "
+            f"fractile {fractiles[order][i]:g}. List the fractiles in the order of their curves."
+        )
+    branches = _between_fractiles(rates[:, is_tabulated], special.ndtri(fractiles[order]))
+    branches = np.minimum.accumulate(branches, axis=1)  # beyond the outer fractiles, a curve could come to rise
+    made = [
+        Curve(f"fractile {special.ndtr(score):.3g}", frozen(levels[is_tabulated][row > 0]), frozen(row[row > 0]))
+        for score, row in zip(_SCORES, branches, strict=True)
+    ]
+    density = np.exp(-(_SCORES**2) / 2)
+    return replace(family, curves=tuple(made), weights=density / density.sum())
+
+
+def checked_fractiles(fractiles: ArrayLike, n_curves: int) -> Floats:
+    """One probability for each of two curves or more, all different."""
+    values = np.ravel(probabilities(fractiles, "fractiles", strict=True))
+    if len(values) != n_curves or len(set(values)) < max(n_curves, 2):
+        raise InputError(
+            f"There are {n_curves} hazard curve(s) and {len(set(values))} different fractile(s). Give one for each of "
+            "two curves or more, such as 0.16, 0.5 and 0.84."
+        )
+    return values
+
+
+def _check_alike(files: Sequence[tuple[str, Hazard]]) -> None:
+    """The files of branches must be of one measure and of the same sites."""
+    for name, hazard in files:
+        if hazard.weights is not None:
+            raise InputError(
+                f"{name} has branches of its own. Give it alone, or give each branch in a file of its own."
+            )
+    for i, (first_name, first) in enumerate(files):
+        for name, hazard in files[i + 1 :]:
+            reconcile((hazard.measure, hazard.unit), (first.measure, first.unit), what=name, other=first_name)
+            is_unnamed = _UNNAMED in (first.sites, hazard.sites) and len(first.sites) == len(hazard.sites)
+            if set(hazard.sites) != set(first.sites) and not is_unnamed:
+                raise InputError(
+                    f"{first_name} has the site(s) {listing(first.sites, 3)}, and {name} has "
+                    f"{listing(hazard.sites, 3)}. Branches are other curves for the same sites: give such files."
+                )
+
+
+def branches_by_site(
+    files: Sequence[tuple[str, Hazard]], weights: ArrayLike | None, fractiles: ArrayLike | None
+) -> dict[str, Hazard]:
+    """Each site's branches, from a named hazard for each branch or for each fractile."""
+    if (weights is None) == (fractiles is None):
+        raise InputError(
+            "Several hazard files are the branches of a logic tree, or fractile curves. Give either --hazard-weights "
+            "(hazard_weights) or --hazard-fractiles (hazard_fractiles), with a number for each file."
+        )
+    if not files:
+        raise InputError("The list of hazard files is empty. Give one for each branch.")
+    _check_alike(files)
+    hazards = [hazard for _, hazard in files]
+    sites = next((hazard.sites for hazard in hazards if hazard.sites != _UNNAMED), _UNNAMED)
+    by_name = [dict(zip(sites if each.sites == _UNNAMED else each.sites, each.curves, strict=True)) for each in hazards]
+    notices = distinct(notice for hazard in hazards for notice in hazard.notices)
+    found = {}
+    for site in sites:
+        members = [replace(hazard, curves=(own[site],)) for hazard, own in zip(hazards, by_name, strict=True)]
+        family = Hazard.fractiles(members, fractiles) if weights is None else Hazard.family(members, weights)  # type: ignore[arg-type]
+        found[site] = replace(family, notices=notices, place=site)
+    return found
