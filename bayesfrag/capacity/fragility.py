@@ -171,6 +171,8 @@ class Fragility:
         medians, betas = read.curves(median, beta, where)
         read, names = read.of_curves(where) if median == "median" else (read, [])
         factor = read.as_stated(family, measure, unit) if median == "median" else 1.0  # another may be in any unit
+        if beta == "beta":
+            betas = np.hypot(betas, float(read.about.get("modelling_beta", 0.0)))
         return Fragility(
             medians * factor,
             betas,

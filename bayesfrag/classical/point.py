@@ -279,11 +279,42 @@ def point_fit(
     return replace(result, measure=getattr(data, "measure", None), unit=getattr(data, "unit", None))
 
 
+def _contradiction(result: PointFit, o: Observations) -> str:
+    """How a curve contradicts its data, and why if that is known. Empty if it does not."""
+    if not result.beta_d > 0:
+        return ""
+    miss = misfit(o, lambda x, _: special.ndtr(np.log(x / result.median) / result.beta_d))
+    if not miss:
+        return ""
+    return f"Method {result.method}'s curve contradicts the data. It {miss}. {_small_bins(result, o)}".strip()
+
+
+def _small_bins(result: PointFit, o: Observations) -> str:
+    """Method B's usual fault: a small bin with no failure is plotted high, and counts as much as a large one."""
+    if result.method != "B":
+        return ""
+    bins = binned(o)
+    plotted = 1 / (bins.total + 1)
+    is_raised = (bins.failed == 0) & (plotted > bins.failed.sum() / bins.total.sum() / 2)
+    if not is_raised.any():
+        return ""
+    worst = int(np.where(is_raised, plotted, 0).argmax())
+    return (
+        f"The method gives every bin the same weight, and plots 0 failures out of {bins.total[worst]:g} at "
+        f"{plotted[worst]:.0%}, which flattens its line."
+    )
+
+
+def why_it_departs(result: PointFit, o: Observations) -> str:
+    """What is known to be wrong with a curve of `matching_point_fit`; empty if nothing is."""
+    return " ".join(filter(None, [*result.warnings, _contradiction(result, o) or _small_bins(result, o)]))
+
+
 def _checked(result: PointFit, o: Observations) -> PointFit:
     """The fit, with the doubts about its data and a warning if it contradicts them."""
     doubts = data_notices(o, caller="classical") if result.beta_d > 0 else []
-    if result.beta_d > 0 and (miss := misfit(o, lambda x, _: special.ndtr(np.log(x / result.median) / result.beta_d))):
-        contradiction = f"Method {result.method}'s curve contradicts the data. It {miss}. Compare the Bayesian fit."
+    if contradiction := _contradiction(result, o):
+        contradiction += " Compare the Bayesian fit."
         if result.method == "C" and result.warnings:  # the fallback and its cost are one matter
             both = notice(result.notices[0].code, f"{result.warnings[0]} {contradiction}")
             return replace(result, warnings=(), notices=(both, *doubts))

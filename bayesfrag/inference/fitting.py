@@ -29,7 +29,7 @@ from bayesfrag.inference.models.terms import Terms, condensed, merged
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior, curve_draws
 from bayesfrag.inference.problem import Problem
-from bayesfrag.inference.result import Fit, keeping_notices
+from bayesfrag.inference.result import Fit, checked_modelling_beta, keeping_notices
 from bayesfrag.inference.sampled import flattened
 from bayesfrag.inference.seeds import own_seed
 from bayesfrag.inference.sharing import shared_terms
@@ -64,6 +64,7 @@ def fit(
     covariates: str | Sequence[str] | None = None,
     at: Values | None = None,
     shared: str | Sequence[str] | None = None,
+    modelling_beta: float = 0.0,
 ) -> Posterior:
     """The posterior of the median and beta, from any mixture of observations.
 
@@ -88,6 +89,8 @@ def fit(
         shared: Names labels whose groups each share a part of the variance: "A/B" for B within A, and separate terms
             for labels that are crossed. The curves are then those of a new unit in new groups. By default, only a
             record that was run on several designs is shared; `()` shares nothing.
+        modelling_beta: The dispersion of the intensity for what structural analyses leave out. The curves then have
+            sqrt(beta^2 + modelling_beta^2).
 
     Returns:
         The posterior, with medians in the observations' unit. With shared terms it is a WeightsFit too.
@@ -101,10 +104,11 @@ def fit(
     problem = Problem.state(observations, prior, family, beta_per_state, pool, covariates, at)
     sampling, seed = Sampling(draws, chains, tune, target_accept), resolve_seed(seed)
     choice(engine, ENGINES, "The engine")
+    modelling_beta = checked_modelling_beta(modelling_beta)
     if terms := shared_terms(problem, shared, engine):
         from bayesfrag.inference.models.weights.shared import fit_shared
 
-        return fit_shared(problem, terms, sampling, seed, engine)
+        return replace(fit_shared(problem, terms, sampling, seed, engine), modelling_beta=modelling_beta)
     if engine == "exact" and problem.n_curves > 1:
         raise InputError(f"The exact engine fits one curve, and this model has {problem.n_curves}. Use 'auto'.")
     if engine == "exact" and problem.covariates:
@@ -121,7 +125,8 @@ def fit(
     doubts += diagnostics.doubts()
     groups["posterior"] = moved(groups["posterior"], problem.covariates)
     warn_of(map(_without_pooling, doubts) if engine == "exact" else doubts)
-    return Posterior(xr.DataTree.from_dict(groups), diagnostics, seed, (), versions(), problem)
+    tree = xr.DataTree.from_dict(groups)
+    return Posterior(tree, diagnostics, seed, (), versions(), problem, modelling_beta=modelling_beta)
 
 
 def _without_pooling(found: Doubt) -> Doubt:
@@ -207,7 +212,8 @@ def update(start: Any, observations: Any, *, specimens: float | None = None, **o
         if isinstance(start, Fragility):
             updated = _update_curve(start, observations, 2 if specimens is None else specimens, options)
         else:
-            updated = start._updated(observations, options)
+            kept = {"modelling_beta": start.modelling_beta} if start.modelling_beta else {}
+            updated = start._updated(observations, kept | options)
     emit(map(_with_fixes_of_update, said))
     lasting = [each for each in getattr(start, "notices", ()) if each.code in _LASTING]
     return replace(updated, warnings=(), notices=tuple(lasting))

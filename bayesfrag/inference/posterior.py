@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility, draws_origin
-from bayesfrag.classical.point import matching_point_fit
+from bayesfrag.classical.point import PointFit, matching_point_fit, why_it_departs
 from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.covariates import Covariates, Values
@@ -30,6 +30,7 @@ from bayesfrag.inference.sampled import describe_draws, flattened
 from bayesfrag.inference.untested import as_stated, has_stated_medians, unreached_states
 from bayesfrag.validation import Floats, Ints
 
+_MOST_NOTES = 10
 _RHO_PER_STATE = (
     "Some of a specimen's states go together more closely than others, so each state has a rho of its own. Two states "
     "have the correlation sqrt(rho_i rho_j), and `rho` is the mean of those."
@@ -165,7 +166,9 @@ class Posterior(Fit):
         of_prior = ("shares", "measure", "unit", "offset", "directional")
         form: dict[str, Any] = {name: getattr(self.prior, name) for name in of_prior}
         form["state_names"] = self.observations.state_names
-        return Fragility(median, beta, family=self.family, origin=origin, widening=self._widening, **form)
+        return Fragility(
+            median, self._total_beta(beta), family=self.family, origin=origin, widening=self._widening, **form
+        )
 
     @cached_property
     def _widening(self) -> Floats:
@@ -267,6 +270,22 @@ class Posterior(Fit):
             for i, (part, seen, reason) in enumerate(zip(terms, problem.marginals.values(), reasons, strict=True))
         )
 
+    @cached_property
+    def _point_fits(self) -> list[PointFit | None]:
+        """Each curve by the FEMA P-58 method that suits its data, if any does."""
+        applies = self.family == "lognormal" and not self.problem.covariates
+        return [matching_point_fit(part) if applies else None for part in self.problem.marginals.values()]
+
+    def _point_notes(self) -> list[str]:
+        """Why a point method's median lies where the posterior has next to no draws."""
+        notes, medians = [], curve_draws(self.dataset)[0].T
+        for (name, part), point, draws in zip(self.problem.marginals.items(), self._point_fits, medians, strict=True):
+            low, high = np.quantile(draws, [0.005, 0.995])
+            if point and not low <= point.median <= high and (reason := why_it_departs(point, part)):
+                whose = f" for {name}" if len(medians) > 1 else ""
+                notes.append(f"Do not use method {point.method}'s median of {point.median:.3g}{whose}. {reason}")
+        return notes[:_MOST_NOTES]
+
     def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Each parameter's mean and interval, beside maximum likelihood and the matching FEMA P-58 method.
 
@@ -278,15 +297,11 @@ class Posterior(Fit):
         problem = self.problem
         median, beta = curve_draws(self.dataset)
         names = list(problem.marginals) if problem.groups else [str(k + 1) for k in range(problem.n_curves)]
-        points = [
-            matching_point_fit(part) if self.family == "lognormal" and not problem.covariates else None
-            for part in self.problem.marginals.values()
-        ]
         rows: dict[str, dict[str, Any]] = {}
         for parameter, values in (("median", median), ("beta", beta)):
             own = self.flat(parameter).shape[1]
             is_common = own < len(names)  # to the states
-            for i, (name, estimate, point) in enumerate(zip(names, self.mle, points, strict=True)):
+            for i, (name, estimate, point) in enumerate(zip(names, self.mle, self._point_fits, strict=True)):
                 row: dict[str, Any] = describe_draws(values[:, i], interval)
                 if not is_common or (self.observations.surveyed.all() and not problem.groups):
                     row["max. likelihood"] = getattr(estimate, parameter)
@@ -294,6 +309,7 @@ class Posterior(Fit):
                     row |= {"P-58": point.median if parameter == "median" else point.beta_d, "method": point.method}
                 label = list(problem.groups)[i * own // len(names)] if is_common and problem.groups else name
                 rows[parameter if own == 1 else f"{parameter}[{label}]"] = row
+        rows = self._with_total_betas(rows, interval)
         rows |= {f"coefficient[{name}]": describe_draws(x, interval) for name, x in self.coefficients.items()}
         rows |= {name: describe_draws(draws, interval) for name, draws in self._other_parameters().items()}
         return pd.DataFrame.from_dict(rows, orient="index").reindex(list(rows))
@@ -316,6 +332,8 @@ class Posterior(Fit):
             *self._state_note(),
             *([self.problem.covariates.describe()] if self.problem.covariates else []),
             *self._own_betas(),
+            *self._modelling_note(),
+            *self._point_notes(),
             *([_RHO_PER_STATE] if self.problem.rho_per_state else []),
             *(f"No maximum-likelihood fit: {reason}." for reason in reasons),
         ]

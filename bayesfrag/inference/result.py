@@ -3,7 +3,7 @@
 import functools
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ParamSpec, Self, TypeVar
 
 import numpy as np
@@ -16,16 +16,17 @@ from bayesfrag.capacity.mapping import LevelMap
 from bayesfrag.capacity.state_names import padded_names
 from bayesfrag.capacity.traces import about_curves, about_terms
 from bayesfrag.display import axis_text
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.covariates import Covariates, Values, required
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.engines.mle import Estimate
 from bayesfrag.inference.models.covariates import coefficient_draws, moved
-from bayesfrag.inference.sampled import Sampled
+from bayesfrag.inference.sampled import Sampled, describe_draws
 from bayesfrag.keeping import keeps_notices, with_notices
-from bayesfrag.validation import Floats, Ints, choice
+from bayesfrag.validation import Floats, Ints, choice, non_negative
 
 WHOLE = "all"  # the name of the curves of a fit that has no groups
+_MOST_MODELLING_BETA = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,7 @@ class Fit(Sampled):
         notices: Every warning of the fit and of the reading of its data.
         versions: The versions of the libraries that made it.
         origin: Marks its draws as joint, so that a simulation keeps them together.
+        modelling_beta: A dispersion that the curves have beyond the data's own. `draws` and the checks leave it out.
 
     Examples:
         >>> import bayesfrag as bf
@@ -56,6 +58,8 @@ class Fit(Sampled):
         >>> isinstance(fit, bf.Fit), list(fit.fragilities), fit.unit, fit.log_likelihood().attrs["kind"]
         (True, ['all'], 'g', 'marginal')
     """
+
+    modelling_beta: float = field(default=0.0, kw_only=True)
 
     @property
     @abstractmethod
@@ -208,6 +212,26 @@ class Fit(Sampled):
     def _updated(self, observations: Any, options: Mapping[str, Any]) -> "Fit":
         """The same model, fitted to these data and more."""
 
+    def _total_beta(self, beta: Floats) -> Floats:
+        """Draws of the data's beta, with the modelling dispersion added."""
+        return np.hypot(beta, self.modelling_beta)
+
+    def _modelling_note(self) -> list[str]:
+        if not self.modelling_beta:
+            return []
+        return [
+            f"The curves have the total beta, which adds a modelling dispersion of {self.modelling_beta:g} to the "
+            "data's own beta. The checks, any weights and the point estimates concern the data's own."
+        ]
+
+    def _with_total_betas(self, rows: dict[str, dict[str, Any]], interval: float) -> dict[str, dict[str, Any]]:
+        """The rows of a summary, and for each beta one that includes the modelling dispersion."""
+        if not self.modelling_beta:
+            return rows
+        names = [name for name in rows if name.partition("[")[0] == "beta"]
+        totals = self._total_beta(self.flat("beta")).T
+        return rows | {f"total {name}": describe_draws(x, interval) for name, x in zip(names, totals, strict=True)}
+
     def _label_columns(self) -> list[str]:
         """The columns that a table of more data must have as labels."""
         return [self.grouping] if self.grouping else []
@@ -265,6 +289,7 @@ class Fit(Sampled):
             "family": self.family,
             "measure": self.measure,
             "unit": self.unit,
+            "modelling_beta": repr(self.modelling_beta) if self.modelling_beta else None,
             "curves": about_curves({str(k): (self.measure, self.unit, name) for k, name in enumerate(names, 1)}),
             "terms": about_terms([[level] for level in list(self.shares)[:-1]]),
         }
@@ -292,6 +317,18 @@ def curve_name(fit: Fit, group: str, state: int) -> str:
     if fit.grouping is None:
         return f"State {state}"
     return group if fit.fragilities[group].n_limit_states == 1 else f"{group}, state {state}"
+
+
+def checked_modelling_beta(value: float) -> float:
+    """One dispersion, of zero or more."""
+    if np.ndim(non_negative(value, "modelling_beta")):
+        raise InputError("modelling_beta is one dispersion for all the curves. Give one number, such as 0.35.")
+    if value > _MOST_MODELLING_BETA:
+        warn(
+            f"modelling_beta is {value:g}, far above the usual 0.1 to 0.5. If it is in percent, give {value / 100:g}.",
+            "data",
+        )
+    return float(value)
 
 
 def _no_shared_terms() -> InputError:

@@ -1,5 +1,6 @@
 """Plots that check a fit: against its prior, and against its data."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ def prior_and_posterior(posterior: Fit, parameter: str = "median", *, ax: Axes |
     """
     which = ("median", "beta").index(choice(parameter, ("median", "beta"), "The parameter"))
     panels: dict[str, list[tuple[str, Floats, Floats]]] = {}
+    posterior = replace(posterior, modelling_beta=0.0)  # the prior is on the data's own beta
     for group, logs in posterior._prior_draws(_PRIOR_DRAWS, np.random.default_rng(0)).items():
         curves = posterior.fragilities[group]
         after = np.log(curves.beta) if which else np.log(curves.median) - _shift_from_typical(posterior)

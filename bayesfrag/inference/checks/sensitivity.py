@@ -1,6 +1,7 @@
 """How far a fit's results depend on its prior."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,7 @@ def prior_sensitivity(posterior: Fit, priors: Mapping[str, Prior] | None = None)
         >>> table.loc["median", "50%"].round(1).to_dict()
         {'as fitted': 0.5, 'firm': 1.0}
     """
-    fitted = _parameters(posterior)
+    fitted = _parameters(replace(posterior, modelling_beta=0.0))  # the priors are on the data's own beta
     refitted = {"as fitted": fitted}
     for name, prior in tracked((posterior._other_priors() if priors is None else priors).items(), "Other priors"):
         with held_notices():

@@ -1,6 +1,7 @@
 """Fit a cloud, or bring more runs to one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from bayesfrag.inference.models.cloud.doubts import doubts_about_cloud
 from bayesfrag.inference.models.cloud.model import Cloud
 from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.models.covariates import moved
-from bayesfrag.inference.result import keeping_notices
+from bayesfrag.inference.result import checked_modelling_beta, keeping_notices
 from bayesfrag.inference.sampled import flattened
 from bayesfrag.inference.seeds import own_seed
 from bayesfrag.provenance import versions
@@ -38,6 +39,7 @@ def fit_cloud(
     tune: int = 1000,
     target_accept: float = 0.9,
     seed: int | None = None,
+    modelling_beta: float = 0.0,
 ) -> CloudFit:
     """Cloud analysis: regress log response on log intensity, and give a curve for each threshold.
 
@@ -55,6 +57,8 @@ def fit_cloud(
         tune: As for `fit`.
         target_accept: As for `fit`.
         seed: Repeats a run.
+        modelling_beta: The dispersion of the intensity for what structural analyses leave out. The curves then have
+            sqrt(beta^2 + modelling_beta^2).
 
     Returns:
         The posterior of the line and of the curves, whose medians are in the unit of the intensity.
@@ -70,7 +74,9 @@ def fit_cloud(
     cloud = Cloud.state(analyses, threshold_beta, covariates, at)
     if choice(engine, ENGINES, "The engine") == "exact":
         raise InputError("The exact engine fits a median and a beta alone, and not a cloud. Use 'auto'.")
-    return sample_cloud(cloud, engine, Sampling(draws, chains, tune, target_accept), resolve_seed(seed))
+    modelling_beta = checked_modelling_beta(modelling_beta)
+    fitted = sample_cloud(cloud, engine, Sampling(draws, chains, tune, target_accept), resolve_seed(seed))
+    return replace(fitted, modelling_beta=modelling_beta)
 
 
 @keeping_notices

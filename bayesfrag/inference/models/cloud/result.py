@@ -67,7 +67,7 @@ class CloudFit(Fit):
     @cached_property
     def fragilities(self) -> Mapping[str, Fragility]:
         """One entry, with a curve for each threshold and a draw for each of the posterior's."""
-        runs, median, beta = self.observations, self.flat("median"), self.flat("beta")
+        runs, median, beta = self.observations, self.flat("median"), self._total_beta(self.flat("beta"))
         return {WHOLE: Fragility(median, beta, measure=runs.measure, unit=runs.unit, origin=self.origin)}
 
     def prior_text(self) -> str:
@@ -170,7 +170,7 @@ class CloudFit(Fit):
         rows |= {name: (self.flat(name), best) for name, best in line.items()}
         rows |= {f"coefficient[{name}]": (draws, np.nan) for name, draws in self.coefficients.items()}
         table = {name: describe_draws(x, interval) | {"max. likelihood": best} for name, (x, best) in rows.items()}
-        return pd.DataFrame.from_dict(table, orient="index")
+        return pd.DataFrame.from_dict(self._with_total_betas(table, interval), orient="index")
 
     def notes(self) -> list[str]:
         """What a reader needs beside the summary: the prior, the sampler, the model."""
@@ -182,6 +182,7 @@ class CloudFit(Fit):
             self.sampling_note(),
             f"Model: ln({runs.response_name}) = intercept + slope ln(intensity) + sigma epsilon{censoring}."
             + f" Beta includes the thresholds' dispersions, {spreads}." * any(cloud.threshold_beta),
+            *self._modelling_note(),
             *([cloud.covariates.describe()] if cloud.covariates else []),
             *([f"No maximum-likelihood curve: {self.mle[0].reason}."] if self.mle[0].reason else []),
         ]

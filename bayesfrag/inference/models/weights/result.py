@@ -159,7 +159,7 @@ class WeightsFit(Fit):
             unseen[name] = tuple(level for level in range(len(design.levels)) if level not in of_types[number])
             fragilities[name] = Fragility(
                 median[:, its] * np.exp(beta[:, its] * shift),
-                beta[:, its] * np.sqrt(w[:, [*unseen[name], -1]].sum(axis=1, keepdims=True)),
+                self._total_beta(beta[:, its] * np.sqrt(w[:, [*unseen[name], -1]].sum(axis=1, keepdims=True))),
                 shares=getattr(curve, "shares", None),
                 measure=curve.measure,
                 unit=curve.unit,

@@ -65,7 +65,8 @@ class SharedPosterior(WeightsFit, Posterior):
         levels = zip(self.design.levels, self.design.tree, strict=True)
         groups = ", ".join(f"{name!r} ({len(level.paths):,} groups)" for name, level in levels)
         shared = f"Shared: {groups}. The curves are those of a new unit in new groups."
-        return [shared, *super().notes(), "Maximum likelihood and the P-58 method take the units as independent."]
+        independent = "Maximum likelihood and the P-58 method take the units as independent."
+        return [shared, *super().notes(), *self._modelling_note(), independent]
 
     def heading(self) -> str:
         """What was fitted, in a line."""
