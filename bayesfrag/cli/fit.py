@@ -10,6 +10,7 @@ import bayesfrag as bf
 from bayesfrag.cli.columns import At, By, Columns, Compare, Covariate, DataFile, design_of, plan_json, with_columns
 from bayesfrag.cli.reporting import write_report
 from bayesfrag.cli.shell import AsJson, Out, Output, Seed, command, numbers, stat
+from bayesfrag.cli.shell import Report as Report
 from bayesfrag.display import table_text
 from bayesfrag.errors import InputError
 from bayesfrag.studies.assessment.grouped import with_common_notices
@@ -31,8 +32,6 @@ TargetAccept = Annotated[
 
 BetaPerState = Annotated[bool, typer.Option("--beta-per-state", help="A beta for each damage state.")]
 
-Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a self-contained HTML report.")]
-
 
 def curve_entries(group: str | None, fit: bf.Fit) -> list[dict[str, Any]]:
     """An entry of the JSON's `fits` for each curve. `group` is that of --by."""
@@ -51,6 +50,8 @@ def curve_entries(group: str | None, fit: bf.Fit) -> list[dict[str, Any]]:
             entry["threshold"] = row["threshold"]
         if fit.covariates:
             entry["at"] = fit.covariates.reference
+        if fit.modelling_beta:
+            entry["modelling_beta"] = fit.modelling_beta
         entry |= {
             "median": stat(curves.median[:, column]),
             "beta": stat(curves.beta[:, column]),
@@ -151,6 +152,9 @@ def fit(
         list[str] | None,
         typer.Option(metavar="COL|OUTER/INNER", help="These groups share variance. Repeated, the terms are crossed."),
     ] = None,
+    modelling_beta: Annotated[
+        float, typer.Option(metavar="S", help="For what analyses leave out: beta becomes sqrt(beta^2 + S^2).")
+    ] = 0.0,
 ) -> None:
     """Fit fragility curves to tests, a survey or structural analyses.
 
@@ -175,6 +179,7 @@ def fit(
             draws=draws,
             target_accept=target_accept,
             shared=shared or None,
+            modelling_beta=modelling_beta,
         )
         seed = resolve_seed(seed)
         fitted = form.fit(file, columns.keywords(), seed)

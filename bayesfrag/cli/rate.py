@@ -1,9 +1,10 @@
 """The command `rate`."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,23 +16,75 @@ from bayesfrag.capacity.groups import named_fragilities, require_told_apart
 from bayesfrag.capacity.units import unit_name
 from bayesfrag.cli.columns import At
 from bayesfrag.cli.designs import at_design, curves_in_file
-from bayesfrag.cli.shell import AsJson, Beta, Median, Sheet, command, stated_curve
+from bayesfrag.cli.reporting import inputs_of_user, write_report
+from bayesfrag.cli.shell import AsJson, Beta, Median, Output, Report, Sheet, command, numbers, stated_curve
 from bayesfrag.display import axis_text, table_text
-from bayesfrag.errors import InputError, gathered_notices, warn
+from bayesfrag.errors import InputError, gathered_notices, held_notices, warn
 from bayesfrag.progress import progress
+from bayesfrag.risk.branches import branches_by_site
 from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.hazard import probability_in
 from bayesfrag.risk.rates import rate_blocks, target_met
-from bayesfrag.validation import Floats, choice, positive
+from bayesfrag.validation import Floats, Ints, choice, positive
 
 _RATES_AT_ONCE = 8_000_000
 _ROWS_AT_ONCE = 50_000
+_MOST_SITES_IN_REPORT = 30
 _STATS = ("mean", "q05", "q50", "q95")
+
+
+class _Asked(NamedTuple):
+    """The options that decide the figures."""
+
+    extrapolate: bool
+    exposure: float | None
+    target: float | None
+
+
+@dataclass(frozen=True)
+class _Sites:
+    """One hazard with a curve for each site or, with branches, a family of curves for each site."""
+
+    hazards: Mapping[str, bf.Hazard]
+    has_branches: bool
+
+    @classmethod
+    def read(cls, paths: list[Path], weights: str | None, fractiles: str | None, **options: Any) -> "_Sites":
+        files = [(str(path), bf.read_hazard(path, **options)) for path in paths]
+        if weights is None and fractiles is None:
+            if len(files) > 1:
+                message = "Only the last --hazard was used. For branches, add --hazard-weights or --hazard-fractiles."
+                warn(message, "unused-option")
+            return cls(dict(files[-1:]), has_branches=False)
+        stated = {"--hazard-weights": weights, "--hazard-fractiles": fractiles}
+        probabilities = [None if text is None else numbers(text, flag) for flag, text in stated.items()]
+        return cls(branches_by_site(files, *probabilities), has_branches=True)
+
+    @property
+    def first(self) -> bf.Hazard:
+        return next(iter(self.hazards.values()))
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.hazards) if self.has_branches else self.first.sites
+
+    def rates(self, curve: bf.Fragility, *, extrapolate: bool) -> Iterator[tuple[Ints, Floats]]:
+        """The numbers of a few sites at a time, with their rates (site, state, draw)."""
+        if not self.has_branches:
+            yield from rate_blocks(curve, self.first, extrapolate=extrapolate, most=_RATES_AT_ONCE)
+            return
+        for number, (name, hazard) in enumerate(self.hazards.items()):
+            with gathered_notices(f"site {name}" if len(self.hazards) > 1 else None):
+                rates = bf.failure_rate(curve, hazard, extrapolate=extrapolate, over_branches=True)
+            yield np.array([number]), rates.values
 
 
 def rate(
     hazard: Annotated[
-        Path, typer.Option(metavar="F", help="From the USGS, OpenQuake or the NZ NSHM, or a plain table.")
+        list[Path],
+        typer.Option(
+            metavar="F", help="From the USGS, OpenQuake or the NZ NSHM, or a plain table. Repeat it for branches."
+        ),
     ],
     fit: Annotated[
         Path | None,
@@ -63,47 +116,105 @@ def rate(
         float | None, typer.Option(metavar="N", help="Make a stated curve as uncertain as one from N specimens.")
     ] = None,
     at: At = None,
+    *,
+    hazard_weights: Annotated[
+        str | None, typer.Option(metavar="W1,W2,...", help="The probability of each --hazard, as a branch.")
+    ] = None,
+    hazard_fractiles: Annotated[
+        str | None, typer.Option(metavar="P1,P2,...", help="The fractile that each --hazard is, such as 0.16,0.5,0.84.")
+    ] = None,
+    report: Report = None,
 ) -> None:
     """Annual failure rates at each site of a hazard file.
 
     Example: bayesfrag rate collapse.nc --hazard site.csv
     """
-    with command(as_json, out) as output:
+    with command(as_json, out, report) as output:
         if out is not None:
             choice(out.suffix.lower(), (".csv", ".json"), f"{out}: the file ending")
         if fit is not None and median is None and beta is None:
             curves = curves_in_file(fit, at)
         else:
             curves = named_fragilities(at_design(stated_curve(fit, median, beta, "FIT.nc"), at))
-        sites = bf.read_hazard(hazard, imt=imt, years=years, sheet=sheet)
+        paths = hazard if isinstance(hazard, list) else [hazard]
+        sites = _Sites.read(paths, hazard_weights, hazard_fractiles, imt=imt, years=years, sheet=sheet)
+        measure, hazard_unit = sites.first.measure, sites.first.unit
         remedy = "State it in the hazard's header, and pick the curves that it suits, as in FIT.nc#GROUP."
-        require_told_apart(curves, sites.measure, sites.unit or unit, other="the hazard curve", remedy=remedy)
+        require_told_apart(curves, measure, hazard_unit or unit, other="the hazard curve", remedy=remedy)
         if fit is not None and family:
             raise InputError("--family belongs to a stated curve: a saved fit has its own. Leave it out.")
-        tables = {}
         for group, curve in curves.items():
-            if unit and curve.unit not in (None, unit_name(unit)) and sites.unit:
-                message = f"--unit changed nothing: the fit is in {curve.unit}, and the hazard in {sites.unit}."
+            if unit and curve.unit not in (None, unit_name(unit)) and hazard_unit:
+                message = f"--unit changed nothing: the fit is in {curve.unit}, and the hazard in {hazard_unit}."
                 warn(message, "unused-option")
-            curve = curve.replace(family=family or curve.family, unit=curve.unit or unit)
             with gathered_notices(group):
-                curve = curve if worth is None else bf.capacity.with_worth(curve, worth)
-                curve = curve.to(unit) if unit else curve
-                tables[group] = _summary(curve, sites, extrapolate, exposure, target)
+                curves[group] = curve = _as_asked(curve, family, unit, worth)
             if not (curve.is_parametric and curve.family == "lognormal"):
                 output.barred.add("--extrapolate")  # another group's warning may offer it
-            if len(tables) == 1:
-                coverage = str(Coverage.of_curve(curve))
-        table = _by_site(tables, sites)
-        hazard_axis = {"measure": sites.measure, "unit": sites.unit}
-        output.data = {"rates": _rows(table), "coverage": coverage, "hazard": hazard_axis}
+        asked = _Asked(extrapolate, exposure, target)
+        table = _present(output, "rates", sites, curves, asked, as_json=as_json)
+        if sites.first.weights is not None and not sites.has_branches:  # one file, whose branches have their own rows
+            whole = _Sites({"all branches": sites.first}, has_branches=True)
+            with held_notices():  # the branches have given them
+                _present(output, "over_branches", whole, curves, asked, as_json=as_json)
+            sites = whole
+        output.data["hazard"] = {"measure": measure, "unit": hazard_unit}
         output.data |= {name: value for name, value in (("exposure", exposure), ("target", target)) if value}
-        if not as_json:
-            output.lines = [_heading(exposure, target), *_text_in_parts(table), coverage]
-        if sites.measure:
-            output.lines.append(f"The hazard is in {axis_text(sites.measure, sites.unit)}.")
+        if measure:
+            output.lines.append(f"The hazard is in {axis_text(measure, hazard_unit)}.")
         if out is not None:
             bf.formats.write_table(table.set_index("site"), out)
+        if report is not None:
+            name = "the curve" if fit is None else fit.stem
+            named = {group or name: curve for group, curve in curves.items()}
+            _write_report(report, paths[0], output, sites, named, asked)
+
+
+def _as_asked(curve: bf.Fragility, family: str | None, unit: str | None, worth: float | None) -> bf.Fragility:
+    curve = curve.replace(family=family or curve.family, unit=curve.unit or unit)
+    curve = curve if worth is None else bf.capacity.with_worth(curve, worth)
+    return curve.to(unit) if unit else curve
+
+
+def _present(
+    output: Output, key: str, sites: _Sites, curves: Mapping[str | None, bf.Fragility], asked: _Asked, *, as_json: bool
+) -> pd.DataFrame:
+    """Put the rates into the output, in JSON under this key, and return their table."""
+    tables = {}
+    for group, curve in curves.items():
+        with gathered_notices(group):
+            tables[group] = _summary(curve, sites, asked)
+    table = _by_site(tables, sites.names)
+    branches = len(sites.first.curves) if sites.has_branches else 1
+    coverage = str(Coverage.of_draws(next(iter(curves.values())).n_draws, branches))
+    output.data[key] = _rows(table)
+    output.data.setdefault("coverage", coverage)
+    if not as_json:
+        output.lines += [_heading(asked.exposure, asked.target), *_text_in_parts(table), coverage]
+    return table
+
+
+def _write_report(
+    path: Path, first_file: Path, output: Output, sites: _Sites, curves: Mapping[str, bf.Fragility], asked: _Asked
+) -> None:
+    if sites.has_branches:
+        hazards = list(sites.hazards.values())[:_MOST_SITES_IN_REPORT]
+    else:
+        hazards = [replace(sites.first, curves=sites.first.curves[:_MOST_SITES_IN_REPORT])]
+    how = {"extrapolate": asked.extrapolate, "over_branches": sites.has_branches}
+    with held_notices():  # the table has given them
+        rates = {
+            name: xr.concat([bf.failure_rate(curve, hazard, **how) for hazard in hazards], "site")
+            for name, curve in curves.items()
+        }
+    parts: dict[str, Any] = {"rates": rates, "hazard": hazards[0], "exposure": asked.exposure, "target": asked.target}
+    parts["curves"] = {name: curve for name, curve in curves.items() if curve.is_parametric}
+    if len(sites.names) > _MOST_SITES_IN_REPORT:
+        parts["description"] = (
+            f"The first {_MOST_SITES_IN_REPORT} of {len(sites.names):,} sites. --out writes them all."
+        )
+    title = f"Failure rates: {first_file.name}"
+    write_report(path, "rate", inputs_of_user(first_file), output.notices, title=title, **parts)
 
 
 def _stats(draws: Floats) -> list[Floats]:
@@ -111,19 +222,18 @@ def _stats(draws: Floats) -> list[Floats]:
     return [draws.mean(axis=-1), *np.quantile(np.sort(draws), [0.05, 0.5, 0.95], axis=-1, overwrite_input=True)]
 
 
-def _summary(
-    curve: bf.Fragility, hazard: bf.Hazard, extrapolate: bool, exposure: float | None, target: float | None
-) -> pd.DataFrame:
+def _summary(curve: bf.Fragility, every_site: _Sites, asked: _Asked) -> pd.DataFrame:
     """A row for each site, by its number, and state. The draws of only a few sites are held at a time."""
+    exposure, target = asked.exposure, asked.target
     names = list(_STATS)
     if exposure is not None:
         positive(exposure, "--exposure")
         names += [f"P {name}" for name in _STATS]
     if target is not None:
         names.append("target met")
-    values = np.empty((len(hazard.curves), curve.n_limit_states, len(names)))
+    values = np.empty((len(every_site.names), curve.n_limit_states, len(names)))
     with progress("Sites", len(values)) as job:
-        for sites, rates in rate_blocks(curve, hazard, extrapolate=extrapolate, most=_RATES_AT_ONCE):
+        for sites, rates in every_site.rates(curve, extrapolate=asked.extrapolate):
             columns = _stats(rates)
             if exposure is not None:
                 columns += _stats(probability_in(rates, exposure))
@@ -140,7 +250,7 @@ def _summary(
     return table.assign(name=np.tile(curve.state_names, len(values))) if curve.state_names else table
 
 
-def _by_site(tables: dict[str | None, pd.DataFrame], hazard: bf.Hazard) -> pd.DataFrame:
+def _by_site(tables: dict[str | None, pd.DataFrame], site_names: list[str]) -> pd.DataFrame:
     """One table, in the order of site, group and state, with the sites' names."""
     for group, part in tables.items():
         if group is not None:
@@ -148,7 +258,7 @@ def _by_site(tables: dict[str | None, pd.DataFrame], hazard: bf.Hazard) -> pd.Da
     table = pd.concat(tables.values()).sort_values("site", kind="stable", ignore_index=True)
     if "name" in table:  # of the state
         table.insert(list(table).index("state") + 1, "name", table.pop("name").fillna(""))
-    return table.assign(site=np.array(hazard.sites, dtype=object)[table["site"]])
+    return table.assign(site=np.array(site_names, dtype=object)[table["site"]])
 
 
 def _rows(table: pd.DataFrame) -> Iterator[dict[str, Any]]:

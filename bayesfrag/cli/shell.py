@@ -27,6 +27,7 @@ from bayesfrag.validation import floats
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Seed = Annotated[int | None, typer.Option(help="Seed of the random numbers; the same seed repeats a run.")]
 Out = Annotated[Path | None, typer.Option(metavar="FILE.nc", help="Save the result.")]
+Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a self-contained HTML report.")]
 Median = Annotated[float | None, typer.Option(help="The median of a stated curve.")]
 Beta = Annotated[float | None, typer.Option(help="Its beta.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The worksheet to read.")]

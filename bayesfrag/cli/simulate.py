@@ -9,12 +9,14 @@ import typer
 
 import bayesfrag as bf
 from bayesfrag.capacity.dependence import scheme
-from bayesfrag.cli.shell import AsJson, Out, Seed, Sheet, command, numbers, stat
+from bayesfrag.cli.reporting import inputs_of_user, write_report
+from bayesfrag.cli.shell import AsJson, Out, Output, Report, Seed, Sheet, command, numbers, stat
 from bayesfrag.damage.exposure import warn_if_factor_is_idle
 from bayesfrag.damage.result import checked_realizations
 from bayesfrag.display import table_text
 from bayesfrag.errors import InputError, held_notices, warn
 from bayesfrag.keeping import with_notices
+from bayesfrag.risk.attribution import Drivers, counted_drivers
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.next_inspection import LEAST_REALIZATIONS
 from bayesfrag.risk.repairs import VARIABLES, Repair
@@ -134,8 +136,8 @@ def _plain(parts: pd.Series) -> dict[str, float]:
     return {_CAUSES.get(str(name), str(name)): value for name, value in parts.items()}
 
 
-def _loss_data(lost: Losses) -> tuple[dict[str, Any], str]:
-    """`loss` is the cost. Each other variable stands beside it. The sentence names its main drivers."""
+def _loss_data(lost: Losses, parts: Drivers) -> dict[str, Any]:
+    """`loss` is the cost. Each other variable stands beside it."""
     data = {
         "loss" if name == "cost" else str(name): stat(values)
         | {"error": lost.damage.estimate(values).error, "unit": values.attrs["units"]}
@@ -143,15 +145,13 @@ def _loss_data(lost: Losses) -> tuple[dict[str, Any], str]:
         if "units" in values.attrs and np.isfinite(values).all()
     }
     data["loss"]["by_component"] = lost.by_component().to_dict()
-    with held_notices():  # a thin tail shows in its errors
-        parts = bf.risk.drivers(lost)
     data["loss"] |= {
         f"by_{way}": _plain(parts.by(way)["mean"]) for way in ("system", "storey", "cause") if way in parts.tables
     }
     data["loss"]["tail"] = {"mean": parts.by("cause")["tail"].sum(), "of": parts.tail_text} | {
         f"by_{way}": _plain(table["tail"]) for way, table in parts.tables.items()
     }
-    return data, parts.headline()
+    return data
 
 
 def simulate(
@@ -223,12 +223,13 @@ def simulate(
         float | None,
         typer.Option(metavar="K", help="The factor on a demand that has no direction: 1.2, or 1.0 for Hazus."),
     ] = None,
+    report: Report = None,
 ) -> None:
     """Simulate a building's damage, with correlated capacities, and the cost of its repair.
 
     Example: bayesfrag simulate --components inventory.csv --demands demands.csv --fragility p58 -n 10000
     """
-    with command(as_json, out) as output:
+    with command(as_json, out, report) as output:
         checked_realizations(realizations)
         dependence = _dependence(weights, tied or [], onto or [])
         if not repairs and (loss_map or variables or economies or not fill):
@@ -251,7 +252,7 @@ def simulate(
             dependence=dependence,
             realizations=realizations,
             seed=seed,
-            keep="all" if out or repairs or damage_process or then else "summary",
+            keep="all" if out or report or repairs or damage_process or then else "summary",
             threads=threads,
             stratified=stratified,
             inspected=None if inspected is None else bf.read_inspection(inspected),
@@ -262,6 +263,7 @@ def simulate(
         terms = [term for row in (table or {}).values() for term in getattr(row, "terms", ())]  # of loss functions
         warn_if_factor_is_idle(damage.building, nondirectional, [term.directional for term in terms])
         output.data, output.lines = _damage_data(damage), [damage.text()] * bool(building.components)
+        lost, drivers = None, {}
         if table is not None:
             lost = bf.risk.losses(
                 damage,
@@ -272,11 +274,25 @@ def simulate(
             )
             if economies and not _has_economies(lost):
                 warn("--economies changed nothing, as no price depends on the quantity.", "unused-option")
-            data, headline = _loss_data(lost)
-            output.data |= data
-            output.lines += [lost.text(), headline]
+            with held_notices():  # a thin tail shows in its errors
+                drivers["loss"] = counted_drivers(bf.risk.Outcome(lost))
+            output.data |= _loss_data(lost, drivers["loss"])
+            output.lines += [lost.text(), drivers["loss"].headline()]
             if inspected and realizations >= LEAST_REALIZATIONS:
                 output.data["inspect_next"], lines = _next_inspection(lost)
                 output.lines += lines
         if out is not None:
             bf.save(with_notices(damage, output.notices), out)
+        if report is not None:
+            _write_report(report, components, output, damage, lost, drivers)
+
+
+def _write_report(
+    path: Path, inventory: Path, output: Output, damage: bf.Damage, lost: Losses | None, drivers: dict[str, Drivers]
+) -> None:
+    from bayesfrag.studies.assessment.decisions import Decisions
+    from bayesfrag.studies.assessment.findings import Stripe
+
+    parts: dict[str, Any] = {"stripes": (Stripe(damage, lost),), "decisions": Decisions(drivers=drivers)}
+    title = f"Simulated damage: {inventory.name}"
+    write_report(path, "simulate", inputs_of_user(inventory), output.notices, title=title, seed=damage.seed, **parts)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.capacity.groups import named_fragilities
@@ -21,6 +22,7 @@ from bayesfrag.inference.models.weights.fitting import fit_weights
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.result import Fit
 from bayesfrag.keeping import with_notices
+from bayesfrag.risk.branches import branches_by_site
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.rates import failure_rate
 from bayesfrag.signatures import typed
@@ -53,8 +55,28 @@ def _path_from(folder: Path, path: Path) -> str:
 
 def hazard_of(section: schema.HazardFile) -> Hazard:
     """The hazard that a section names."""
-    hazard = read_hazard(section.hazard, imt=section.imt, unit=section.unit, years=section.years)
-    return hazard if section.site is None else hazard.site(section.site)
+    paths = [section.hazard] if isinstance(section.hazard, str) else section.hazard
+    files = [(path, read_hazard(path, imt=section.imt, unit=section.unit, years=section.years)) for path in paths]
+    if len(files) == 1 and section.hazard_weights is None and section.hazard_fractiles is None:
+        hazard = files[0][1]
+        return hazard if section.site is None else hazard.site(section.site)
+    sites = branches_by_site(files, section.hazard_weights, section.hazard_fractiles)
+    if section.site is None and len(sites) > 1:
+        raise InputError(
+            f"The hazard's branches have {len(sites)} sites. Pick one, as in site = {next(iter(sites))!r}."
+        )
+    return sites[choice(section.site or next(iter(sites)), sites, "The site")]
+
+
+def _rates(name: str, curve: Fragility, hazard: Hazard, *, extrapolate: bool) -> dict[str, xr.DataArray]:
+    """A curve's rates over any branches. Those of one file are given one by one too, as they have names."""
+    rates = {}
+    if not hazard.place:
+        rates[name] = failure_rate(curve, hazard, extrapolate=extrapolate)
+    if hazard.weights is not None:
+        mixture = failure_rate(curve, hazard, extrapolate=extrapolate, over_branches=True)
+        rates = {f"{name}, over the branches" if rates else name: mixture} | rates
+    return rates
 
 
 def _fit(section: schema.Fit, seed: int) -> Fitted:
@@ -187,12 +209,12 @@ def _run(study: schema.Study, seed: int) -> Findings:
     several = len(found.stripes) > 1
     if several and study.rates.extrapolate:
         warn("extrapolate applies to the rates of fits, not to the simulation's annual results.", "hazard")
-    rates, usual = {}, [] if several else usual_rates
+    rates: dict[str, xr.DataArray] = {}
+    usual = [] if several else usual_rates
     for name in map(str, usual if study.rates.fits is None else study.rates.fits):
         with gathered_notices(f"rate of {name}"):
-            rates[name] = failure_rate(
-                curves[choice(name, map(str, curves), "The fit")], hazard, extrapolate=study.rates.extrapolate
-            )
+            curve = curves[choice(name, map(str, curves), "The fit")]
+            rates |= _rates(name, curve, hazard, extrapolate=study.rates.extrapolate)
     if not (rates or several):
         raise InputError("[rates] has nothing to work on. Add a fit, or simulate at several intensities.")
     if study.rates.target and not rates:

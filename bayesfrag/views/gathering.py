@@ -1,5 +1,6 @@
 """Any result, or several, arranged as the findings that a report shows."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -87,7 +88,16 @@ def _added(found: Findings, name: str | None, result: Any) -> Findings:
         return found
     if isinstance(result, Fragility) and result.is_parametric:
         return _with(found, "curves", name or "The curve", result)
-    return _with(found, "others", name or type(result).__name__, _as_table(result))
+    return _with(found, "others", name or _title(result), _as_table(result))
+
+
+def _title(result: Any) -> str:
+    """The heading of a result that was given no name: its own name, or its kind in plain words."""
+    if isinstance(result, pd.Series | xr.DataArray) and result.name is not None:
+        return str(result.name)
+    if isinstance(result, pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset):
+        return "Table"
+    return re.sub("(?<=[a-z])(?=[A-Z])", " ", type(result).__name__).capitalize()
 
 
 def _as_table(result: Any) -> Shown | pd.DataFrame:

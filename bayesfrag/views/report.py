@@ -7,8 +7,8 @@ import pandas as pd
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from bayesfrag.display import Shown, table_html, without_warnings
-from bayesfrag.errors import gathered_notices
+from bayesfrag.display import Shown, listing, table_html, without_warnings
+from bayesfrag.errors import gathered_notices, held_notices
 from bayesfrag.formats.tables.files import FilePath, check_writable, write_text
 from bayesfrag.inference.result import Fit
 from bayesfrag.keeping import with_notices
@@ -63,6 +63,18 @@ def _other(result: Shown | pd.DataFrame) -> dict[str, Any]:
     return {"heading": heading, "table": _table(table), "lines": without_warnings(lines)}
 
 
+def _opening(name: str, result: Shown | pd.DataFrame, heading: str) -> str:
+    """The sentence on a result that has no section of its own."""
+    if isinstance(result, pd.DataFrame):
+        rows = "1 row" if len(result) == 1 else f"{len(result):,} rows"
+        subject = "The table below" if name == "Table" else f"{name}: the table below"
+        return f"{subject} gives {listing(map(str, result.columns), 6)}, in {rows}."
+    if headline := getattr(result, "_headline", None):
+        with held_notices():  # showing the result has given them
+            return str(headline())
+    return f"{heading}." if heading.casefold().startswith(name.casefold()) else f"{name}: {heading}."
+
+
 def _further_notes(fit: Fit) -> list[str]:
     """A fit's notes, less the prior and the sampling, which have sections of their own."""
     return [note for note in fit.notes() if note not in (f"Prior: {fit.prior_text()}", fit.sampling_note())]
@@ -80,9 +92,7 @@ def report_html(found: Findings, images: list[Picture]) -> str:
     with gathered_notices() as of_others:  # some results are worked out only when they are shown
         others = {name: _other(result) for name, result in found.others.items()}
     found = with_notices(found, of_others)
-    opening = answer(found) or [
-        f"{name}: {other['heading'] or 'see the table below'}." for name, other in others.items()
-    ]
+    opening = answer(found) or [_opening(name, found.others[name], each["heading"]) for name, each in others.items()]
     source = resources.files("bayesfrag.views").joinpath("report.html.j2").read_text(encoding="utf-8")
     template = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     return template.from_string(source).render(

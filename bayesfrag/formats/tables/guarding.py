@@ -41,6 +41,7 @@ class _Ledger:
     outputs: list[FilePath] = field(default_factory=list)  # none of these may be read
     protected: set[_Version] = field(default_factory=set)  # inputs, and results that were saved
     written: set[_Version] = field(default_factory=set)
+    inputs: list[Path] = field(default_factory=list)  # of a command, in the order of their reading
 
 
 _PROGRAM = _Ledger()
@@ -124,6 +125,13 @@ def note_input(path: FilePath, status: os.stat_result) -> None:
             raise output_is_input(output, path)
     if (version := _Version.of(status)) not in ledger.written:
         ledger.protected.add(version)
+    if ledger is not _PROGRAM:
+        ledger.inputs.append(Path(path))
+
+
+def files_read() -> list[Path]:
+    """The files that the running command has read so far."""
+    return list(dict.fromkeys(_ledger.get().inputs))
 
 
 def _kind(path: Path) -> bytes:

@@ -50,12 +50,12 @@ def with_annual(found: Findings, outcomes: Mapping[str, Outcome], hazard: Hazard
 
 def programme_of(section: schema.Candidate) -> Programme:
     """The programme that a section states."""
-    if section.survey and not section.model_fields_set & {"specimens", "method", "demands"}:
+    if section.survey and not section.model_fields_set & {"specimens", "method", "demands", "unit"}:
         return Programme(section.of, Survey(**section.survey.model_dump()), section.cost)
     if section.survey or section.specimens is None:
         raise InputError("Give either specimens, perhaps with demands, or a survey.")
     method = section.method or ("B" if section.demands else "A")
-    return Programme(section.of, Experiment(method, section.specimens, section.demands), section.cost)
+    return Programme(section.of, Experiment(method, section.specimens, section.demands, section.unit), section.cost)
 
 
 def decide(
@@ -78,9 +78,9 @@ def decide(
             parts[name] = drivers(outcomes[name], tail=section.tail, return_period=section.return_period)
     found = Decisions(drivers=parts)
     if programmes or (chosen.coverage.covers and len(chosen.runs) >= FEWEST_RUNS and chosen.runs.any()):
-        found = replace(
-            found, variance=variance_shares(chosen), tests=rank_tests(chosen, programmes or None, seed=seed)
-        )
+        found = replace(found, variance=variance_shares(chosen))
+        if programmes or chosen._has_drawn_inputs:  # no test narrows the hazard
+            found = replace(found, tests=rank_tests(chosen, programmes or None, seed=seed))
     compared = {}
     for name, own in designs.items():
         with gathered_notices(f"design {name}"):

@@ -137,6 +137,7 @@ class Fit(Columns):
     at: dict[str, Cell] = {}
     designs: dict[str, dict[str, Cell]] = {}
     threshold_beta: float | list[float] | None = None
+    modelling_beta: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.0
     compare: list[str] = []
     draws: _Draws = 4000
     target_accept: _Share = 0.9
@@ -271,9 +272,11 @@ class Consequences(Section):
 
 
 class HazardFile(Section):
-    """A hazard file, and the site to take from it."""
+    """A hazard file, or one for each branch or fractile; and the site to take."""
 
-    hazard: File
+    hazard: File | list[File]
+    hazard_weights: list[float] | None = None
+    hazard_fractiles: list[float] | None = None
     imt: str | None = None
     unit: str | None = None
     years: Positive | None = None
@@ -317,6 +320,7 @@ class Candidate(Section):
     specimens: _Units | None = None
     method: Literal["A", "B", "intervals"] | None = None
     demands: list[Positive] = []
+    unit: str | None = None
     survey: SurveyPlan | None = None
     cost: Positive | None = None
 
@@ -357,6 +361,7 @@ class Test(Section):
     method: Literal["A", "B", "C", "intervals"]
     specimens: _Units
     demands: list[Positive] = []
+    unit: str | None = None
 
 
 class CalibrationStudy(Section):

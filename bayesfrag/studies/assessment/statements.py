@@ -8,7 +8,6 @@ import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.capacity.state_names import padded_names
-from bayesfrag.display import figure
 from bayesfrag.evidence.covariates import design_text
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.result import Fit
@@ -16,6 +15,17 @@ from bayesfrag.risk.annual import AnnualRate
 from bayesfrag.risk.hazard import probability_in
 from bayesfrag.risk.rates import target_met
 from bayesfrag.validation import Floats
+from bayesfrag.wording import (
+    Ends,
+    confidence,
+    frequency,
+    percent,
+    percent_with_interval,
+    rounded,
+    to_digits,
+    with_interval,
+    with_unit,
+)
 
 if TYPE_CHECKING:
     from bayesfrag.studies.assessment.findings import Findings
@@ -67,31 +77,27 @@ def _few(lines: list[str]) -> list[str]:
     return lines if len(lines) <= _MOST_LINES else [*lines[:_MOST_LINES], "The tables hold the rest."]
 
 
+def _ends(draws: Floats) -> Ends:
+    low, high = np.quantile(draws, [0.05, 0.95]).tolist()
+    return (low, high) if len(draws) > 1 else None
+
+
 def _range(draws: Floats, unit: str | None = None) -> str:
-    low, middle, high = (figure(x, 3) for x in np.quantile(draws, [0.05, 0.5, 0.95]))
-    after = "" if unit in (None, "", "unitless") else unit if unit == "%" else f" {unit}"
-    return f"{middle}{after}" + f" ({low} to {high})" * (len(draws) > 1)
+    return with_interval(float(np.median(draws)), _ends(draws), unit)
 
 
-def _percent(chance: float) -> str:
-    return f"{figure(100 * chance, 2)}%"
-
-
-def _chance(rate: float, ends: tuple[float, float] | None, years: float) -> str:
-    span = " ({} to {})".format(*(_percent(float(probability_in(end, years))) for end in ends)) if ends else ""
-    return f"{_percent(float(probability_in(rate, years)))}{span} in {years:g} years"
+def _chance(rate: float, ends: Ends, years: float) -> str:
+    of_ends = ends and (float(probability_in(ends[0], years)), float(probability_in(ends[1], years)))
+    return f"{percent_with_interval(float(probability_in(rate, years)), of_ends)} in {years:g} years"
 
 
 def _annual(name: str, rate: AnnualRate, found: "Findings") -> str:
-    span = " ({} to {})".format(*(figure(end, 3) for end in rate.interval)) if rate.interval else ""
     if name == "loss":
-        return f"The expected loss is {figure(rate.mean, 3)} {found.loss_unit}{span} a year.".replace("  ", " ")
+        return f"The expected loss is {with_interval(rate.mean, rate.interval, f'{found.loss_unit} a year'.strip())}."
     if name not in _EVENTS:
-        return f"{name}: {figure(rate.mean, 3)}{span} a year."
+        return f"{name}: {with_interval(rate.mean, rate.interval, 'a year')}."
     chance = _chance(rate.mean, rate.interval, found.exposure or 50)
-    return (
-        f"The chance that the building is {_EVENTS[name]} is {chance}: a rate of {figure(rate.mean, 3)}{span} a year."
-    )
+    return f"The chance that the building is {_EVENTS[name]} is {chance}, or {frequency(rate.mean, rate.interval)}."
 
 
 def _state(k: int, names: Sequence[str]) -> str:
@@ -124,19 +130,19 @@ def _rates(name: str, rates: xr.DataArray, found: "Findings") -> Iterator[str]:
             if not np.isfinite(draws).all():
                 yield f"There is no failure rate of {what}: its hazard curve states only certainties."
                 continue
-            low, high = np.quantile(draws, [0.05, 0.95])
-            ends, span = ((low, high), f" ({low:.3g} to {high:.3g})") if len(draws) > 1 else (None, "")
-            chance = _chance(float(draws.mean()), ends, found.exposure or 50)
-            rate = f"The mean failure rate of {what} is {draws.mean():.3g}{span} a year"
-            yield f"{rate}, or {chance}.{_met(draws, found)}"
+            mean, ends = float(draws.mean()), _ends(draws)
+            chance = _chance(mean, ends, found.exposure or 50)
+            period = f": about {frequency(mean)}" if 0 < mean < 0.1 else ""
+            rate = with_interval(mean, ends, "a year")
+            yield f"The mean failure rate of {what} is {rate}, or {chance}{period}.{_met(draws, found)}"
 
 
 def _met(draws: Floats, found: "Findings") -> str:
     if not found.target:
         return ""
     met = target_met(xr.DataArray(draws, dims="draw"), found.target, years=found.exposure).item()
-    time = f"in {found.exposure:g} years" if found.exposure else "a year"
-    return f" The target of {found.target:g} {time} is met with probability {met:.2f}."
+    target = f"{100 * found.target:g}% in {found.exposure:g} years" if found.exposure else frequency(found.target)
+    return f" The chance that the target of {target} is met is {confidence(met)}."
 
 
 def _damage(found: "Findings") -> Iterator[str]:
@@ -148,13 +154,13 @@ def _damage(found: "Findings") -> Iterator[str]:
     low, high = np.quantile(blocks, [0.05, 0.95], method="nearest")
     total = stripe.damage.building.groups["blocks"].sum()
     yield from stripe.damage.history()
-    yield f"{where}, {figure(blocks.mean(), 3)} ({low:,.0f} to {high:,.0f}) of {total:,} blocks are damaged on average."
+    mean = rounded(blocks.mean(), (low, high))
+    yield f"{where}, {mean} ({low:,.0f} to {high:,.0f}) of {total:,} blocks are damaged on average."
     if stripe.losses:
         cost = stripe.losses.cost.values
-        low, high = (figure(x, 3) for x in np.quantile(cost, [0.05, 0.95]))
-        yield f"The mean loss is then {figure(cost.mean(), 3)} {found.loss_unit} ({low} to {high}).".replace("  ", " ")
+        yield f"The mean loss is then {with_interval(cost.mean(), _ends(cost), found.loss_unit)}."
     if stripe.tags is not None:
-        yield f"The chance of a red tag is then {_percent(float(stripe.tags.mean()))}."
+        yield f"The chance of a red tag is then {percent(float(stripe.tags.mean()))}."
 
 
 def _curve(name: str, median: Floats, beta: Floats, measure: str | None, unit: str | None) -> str:
@@ -164,7 +170,7 @@ def _curve(name: str, median: Floats, beta: Floats, measure: str | None, unit: s
 
 def _bound(name: str, median: Floats, seen: Observations) -> str:
     side, q, why = ("above", 0.05, "Nothing") if seen.is_survivor.all() else ("below", 0.95, "Everything")
-    bound = _range(np.quantile(median, [q]), seen.unit)
+    bound = with_unit(to_digits(np.quantile(median, q)), seen.unit)
     return f"{name}: the median is {side} {bound} with 95% probability. {why} failed, so the data only bound it."
 
 

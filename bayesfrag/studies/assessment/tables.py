@@ -53,6 +53,7 @@ class Form:
     draws: int = 4000
     target_accept: float = 0.9
     shared: str | Sequence[str] | None = None  # terms such as "lab" or "building/system", as `fit` takes them
+    modelling_beta: float = 0.0
 
     def fit(self, source: Source, keywords: dict[str, Any], seed: int) -> Fitted:
         """Read a table with these keywords of `read_observations`, and fit each of its groups."""
@@ -79,7 +80,8 @@ class Form:
                 raise InputError(f"--{name.replace('_', '-')} {why}. Leave it out.")
 
     def _pick(self, *names: str) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*names, "covariates", "at", "engine", "draws", "target_accept")}
+        common = "covariates", "at", "engine", "draws", "target_accept", "modelling_beta"
+        return {name: getattr(self, name) for name in (*names, *common)}
 
     def _curves(self, seen: Observations, seed: int) -> Mapping[str | None, Fit]:
         form = self._pick("pool", "family", "beta_per_state", "prior", "shared")

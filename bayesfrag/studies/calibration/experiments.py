@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayesfrag.capacity.families import get_family
+from bayesfrag.capacity.units import conversion, unit_name
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.limits import MOST_SIMULATED_UNITS
@@ -30,7 +31,8 @@ class Experiment:
     Args:
         method: "A", "B", "C" or "intervals".
         specimens: Their number; for B and C, at each demand.
-        demands: In the unit of the curve or the prior.
+        demands: In `unit`.
+        unit: That of the demands, such as "g". By default it is that of the curve or the prior.
 
     Examples:
         >>> import bayesfrag as bf
@@ -41,6 +43,7 @@ class Experiment:
     method: str
     specimens: int
     demands: Sequence[float] = ()
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         demands = tuple(np.sort(np.ravel(positive(self.demands, "demands"))).tolist())
@@ -48,14 +51,28 @@ class Experiment:
             raise InputError(
                 f"Method {self.method} has {len(demands)} demands. A takes one at most, the others one at least."
             )
-        vars(self).update(demands=demands, specimens=whole(self.specimens, "specimens"))
+        vars(self).update(demands=demands, specimens=whole(self.specimens, "specimens"), unit=unit_name(self.unit))
         whole(specimens_in(self), "The number of specimens", most=MOST_SIMULATED_UNITS)
+        if self.unit and not demands:
+            raise InputError("unit= is that of the demands, and this experiment has none. Leave it out.")
+
+    def _in_unit(self, unit: str | None) -> "Experiment":
+        """The same plan, for a curve or a prior in this unit."""
+        if self.unit in (None, unit):
+            return self
+        if unit is None:
+            raise InputError(
+                f"The planned demands are in {self.unit}, and the curve or the prior states no unit. Give it one, or "
+                "leave the demands' unit out."
+            )
+        factor = conversion(str(self.unit), unit, what="The planned demands")
+        return replace(self, demands=[factor * x for x in self.demands], unit=unit)
 
     def observe(
         self, median: Floats, beta: Floats, family: str, rho: float, rng: np.random.Generator, **common: Any
     ) -> Observations:
         """What the tests would show of curves with these medians and betas; `rho` ties one specimen's states."""
-        n, states, demands = self.specimens, len(median), np.array(self.demands)
+        n, states, demands = self.specimens, len(median), np.array(self._in_unit(common.get("unit")).demands)
         if self.method in ("B", "C"):
             x = np.repeat(demands, n)
             reached = get_family(family).capacity(rng.standard_normal((len(x), 1)), median, beta) <= x[:, None]

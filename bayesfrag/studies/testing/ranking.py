@@ -22,6 +22,7 @@ from bayesfrag.risk.surrogate import Surrogate, Term
 from bayesfrag.studies.calibration.experiments import Experiment, Survey
 from bayesfrag.studies.testing.learning import Learned, from_survey, from_tests
 from bayesfrag.validation import choice, positive, resolve_seed
+from bayesfrag.wording import subject_and_unit
 
 _SPECIMENS, _BUILDINGS, _FEWEST_DRAWS = 10, 20, 10
 _HOPELESS = 0.005  # the chance that a specimen ends otherwise than the rest
@@ -33,10 +34,10 @@ class Programme:
 
     Args:
         of: A component's ID, "collapse", "irreparable" or "weights".
-        plan: A number of specimens to test to failure, an `Experiment` or a `Survey`. Demands are in the unit that
-            the building has the curve in, which is that of any library row that it replaces. A survey of a component
-            inspects that one system in each building. One of the weights inspects `systems` in each, among them any
-            that were fitted with the weights.
+        plan: A number of specimens to test to failure, an `Experiment` or a `Survey`. Give an Experiment the `unit`
+            of its demands. With none, they are taken in the unit that the building has the curve in, which is that of
+            any library row that it replaces. A survey of a component inspects that one system in each building. One of
+            the weights inspects `systems` in each, among them any that were fitted with the weights.
         cost: In any unit, the same for all candidates.
 
     Examples:
@@ -67,6 +68,8 @@ class Programme:
         if not isinstance(self.plan, Experiment):
             return f"{self.of}: a survey of {self.size} buildings"
         demands = ", ".join(f"{x:g}" for x in self.plan.demands)
+        if demands and self.plan.unit:
+            demands += f" {self.plan.unit}"
         how = {"A": "to failure" + f" or {demands}" * bool(demands), "intervals": f"inspected at {demands}"}
         at = f"at {'each of ' * (len(self.plan.demands) > 1)}{demands}"
         return f"{self.of}: {self.size} specimen{'s' * (self.size > 1)} {how.get(self.plan.method, at)}"
@@ -85,6 +88,7 @@ class Ranking(Warned, Shown):
     table: pd.DataFrame
     coverage: Coverage
     seed: int
+    notes: tuple[str, ...] = ()  # the units that demands were taken in, and what no test can remove
 
     @property
     def best(self) -> str:
@@ -97,18 +101,18 @@ class Ranking(Warned, Shown):
 
     def headline(self) -> str:
         """The best programme, in a sentence."""
-        row = self.table.iloc[0]
+        row, subject = self.table.iloc[0], subject_and_unit(self.label)[0]
         if not row["narrowing"] > 0:
-            return f"None of the programmes would narrow the {self.label}."
+            return f"None of the programmes would narrow the {subject}."
         priced = "cost" in self.table and self.table["cost"].notna().all()
         return (
             f"Best next test{' for its cost' * bool(priced)}: {self.best}. It is expected to narrow the uncertainty of "
-            f"the {self.label} by {row['narrowing']:.0%}."
+            f"the {subject} by {row['narrowing']:.0%}."
         )
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         heading = f"Expected narrowing of the {self.label}, whose standard deviation is {figure(self.deviation, 3)}"
-        return heading, self.table, [str(self.coverage).replace("The interval", "That deviation")]
+        return heading, self.table, [str(self.coverage).replace("The interval", "That deviation"), *self.notes]
 
 
 def _named(
@@ -116,6 +120,11 @@ def _named(
 ) -> dict[str, Programme]:
     if programmes is None:
         names = [source.names[0] for term in surrogate.terms for source in term.sources]
+        if not names:
+            raise InputError(
+                "Only the hazard is uncertain, and no test can narrow that. Use fitted curves, or say what the stated "
+                "ones are worth: building.with_worth(specimens)."
+            )
         programmes = [
             Programme(name, Survey(buildings=_BUILDINGS) if name == WEIGHTS else _SPECIMENS) for name in names
         ]
@@ -142,13 +151,14 @@ def _find(name: str, outcome: Outcome, surrogate: Surrogate) -> tuple[Term, Sour
 
 def _doubt_demands(programme: Programme, plan: Experiment, curve: Fragility) -> None:
     """A building holds each curve in the unit of its library's row, which need not be that of the fit."""
-    if not plan.demands or not curve.unit:
+    if not plan.demands or not curve.unit or plan.unit:
         return
     chances = np.asarray(curve.exceedance(np.array(plan.demands)).mean(axis=0))
     if chances.max() < _HOPELESS or (chances.min() > 1 - _HOPELESS and plan.method != "A"):
         warn(
             f"{programme.describe()}: the demands were taken in {curve.unit}, the curve's unit in this building, where "
-            f"its median is {np.median(curve.median[:, 0]):.3g}. All specimens would then end alike. Check their unit.",
+            f"its median is {np.median(curve.median[:, 0]):.3g}. All specimens would then end alike. State "
+            "their unit, with unit=.",
             "unit-assumed",
         )
 
@@ -160,7 +170,7 @@ def _learned(programme: Programme, term: Term, source: Source, dependence: Depen
     if isinstance(plan, Experiment):
         assert isinstance(source.draws, Fragility)
         _doubt_demands(programme, plan, source.draws)
-        return from_tests(source.draws, term.effect, plan, rng)
+        return from_tests(source.draws, term.effect, plan._in_unit(source.draws.unit), rng)
     assert isinstance(plan, Survey)
     curves = [
         s.draws for s in (term.sources if programme.of == WEIGHTS else [source]) if isinstance(s.draws, Fragility)
@@ -180,6 +190,21 @@ def _is_part_of(small: Programme, large: Programme) -> bool:
     """Whether one programme is another with fewer specimens or buildings."""
     size = {"buildings" if isinstance(small.plan, Survey) else "specimens": large.size}
     return small.of == large.of and small.size <= large.size and replace(small.plan, **size) == large.plan  # type: ignore[type-var]
+
+
+def _notes(programmes: Mapping[str, Programme], sources: Mapping[str, Source], surrogate: Surrogate) -> tuple[str, ...]:
+    notes = []
+    for name, programme in programmes.items():
+        plan, unit = programme.plan, getattr(sources[name].draws, "unit", None)
+        if isinstance(plan, Experiment) and plan.demands and unit and not plan.unit:
+            notes.append(f"The demands on {programme.of} state no unit, and were taken in {unit}.")
+    if surrogate.hazard and surrogate.variance:
+        variance = surrogate.hazard[0]
+        notes.append(
+            f"The hazard alone leaves a standard deviation of {figure(np.sqrt(variance), 2)}, so no tests can narrow "
+            f"the result by more than {1 - np.sqrt(variance / surrogate.variance):.0%}."
+        )
+    return tuple(dict.fromkeys(notes))
 
 
 @keeps_notices
@@ -227,7 +252,7 @@ def rank_tests(
             "overstates their value a little. Fit with more draws, or plan fewer specimens.",
             "few-draws-dominate",
         )
-    rows, total_error = {}, np.sqrt(sum(term.variance[1] ** 2 for term in surrogate.terms))
+    rows, total_error = {}, np.linalg.norm([error for _, error in surrogate.parts])
     for name, programme in named.items():
         # A programme teaches at least what any part of it does, whatever the Monte Carlo error.
         share = max(learned[other].share for other in named if _is_part_of(named[other], programme))
@@ -246,4 +271,5 @@ def rank_tests(
     table = table.sort_values(
         "narrowing per cost" if np.isfinite(costs).all() else "narrowing", ascending=False, kind="stable"
     )
-    return Ranking(outcome.label, float(np.sqrt(total)), table.rename_axis("programme"), outcome.coverage, seed)
+    notes = _notes(named, {name: source for name, (_, source) in subjects.items()}, surrogate)
+    return Ranking(outcome.label, float(np.sqrt(total)), table.rename_axis("programme"), outcome.coverage, seed, notes)
