@@ -213,7 +213,9 @@ def _write_report(
         parts["description"] = (
             f"The first {_MOST_SITES_IN_REPORT} of {len(sites.names):,} sites. --out writes them all."
         )
-    title = f"Failure rates: {first_file.name}"
+    title = (
+        "Failure rates over the branches of the hazard" if sites.has_branches else f"Failure rates: {first_file.name}"
+    )
     write_report(path, "rate", inputs_of_user(first_file), output.notices, title=title, **parts)
 
 

@@ -69,6 +69,7 @@ class Posterior(Fit):
         notices: Every warning of the fit and of the reading of its data.
         versions: The versions of the libraries that made it.
         origin: Marks its draws as joint, so that a simulation keeps them together.
+        modelling_beta: A dispersion that the curves have beyond the data's own, if one was given.
         problem: The observations, the prior and the form of the model.
 
     Examples:

@@ -8,17 +8,17 @@ from scipy import special
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.result import Estimate
-from bayesfrag.display import Shown, figure
+from bayesfrag.display import Shown
 from bayesfrag.errors import InputError, warn
 from bayesfrag.keeping import Warned, keeps_notices
-from bayesfrag.risk.branches import same_hazard
+from bayesfrag.risk.branches import matching_branches
 from bayesfrag.risk.coverage import Coverage
 from bayesfrag.risk.expected import ExpectedResult
-from bayesfrag.risk.intervals import RunInterval, RunValues, probability_of_branches
+from bayesfrag.risk.intervals import RunInterval, RunValues, difference_of, probability_of_branches
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.outcome import Outcome, as_outcome, is_rare
 from bayesfrag.validation import Floats, Ints, non_negative, positive
-from bayesfrag.wording import confidence, subject_and_unit, with_interval
+from bayesfrag.wording import confidence, subject_and_unit, to_digits, with_interval
 
 _FEWEST_DRAWS, _MOST_CORRELATION = 100, 0.4  # four standard errors of unrelated draws
 
@@ -153,8 +153,9 @@ def _uncoupled(before: Outcome, after: Outcome) -> ExpectedResult:
 def _paired_branches(before: Outcome, after: Outcome) -> tuple[tuple[Ints, Ints], Floats]:
     """Pairs of a branch of each design's hazard, with their probabilities. Different hazards are independent."""
     (rates, weights), (other_rates, other_weights) = before._branches, after._branches
-    if before.annual is None or after.annual is None or same_hazard(before.annual.hazard, after.annual.hazard):
-        return (np.arange(len(rates)), np.arange(len(rates))), weights
+    same = matching_branches(before.annual.hazard, after.annual.hazard) if before.annual and after.annual else None
+    if same is not None:
+        return (np.arange(len(rates)), same), weights
     mine, theirs = np.indices((len(rates), len(other_rates))).reshape(2, -1)
     return (mine, theirs), np.outer(weights, other_weights).ravel()
 
@@ -170,7 +171,7 @@ class _Saving:
         )
         self.before = float(before.weights @ first.mean(axis=1))
         self.after = float(after.weights @ second.mean(axis=1))
-        self.estimate = self._estimate(before.weights @ first - after.weights @ second)
+        self.estimate = self._estimate(difference_of(before.weights @ first, after.weights @ second))
         pairs, self._weights = _paired_branches(before, after)
         self._runs: RunValues | None = None
         if before._has_drawn_inputs or after._has_drawn_inputs:
@@ -184,7 +185,9 @@ class _Saving:
                 self._runs = replace(self._runs, one_event=0.0)  # what is counted is the same in both designs
             self.interval = RunInterval.over(self._runs)
         else:
-            differences = (before._branches[0] @ first)[pairs[0]] - (after._branches[0] @ second)[pairs[1]]
+            differences = difference_of(
+                (before._branches[0] @ first)[pairs[0]], (after._branches[0] @ second)[pairs[1]]
+            )
             self._by_branch = [self._estimate(values) for values in differences]
             self.interval = RunInterval.of_branches(self._by_branch, self._weights)
 
@@ -263,5 +266,5 @@ def compare_designs(
         ratio=Estimate(saving.value * worth, saving.error * worth),
         ratio_interval=(interval.ends[0] * worth, interval.ends[1] * worth),
         pays=difference.probability_above(1 / worth),
-        terms=f"for a cost of {figure(cost)}, over {life:g} years at {100 * rate:g}%",
+        terms=f"for a cost of {to_digits(cost, 6)}, over {life:g} years at {100 * rate:g}%",
     )

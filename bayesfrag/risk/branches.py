@@ -11,7 +11,7 @@ from bayesfrag.capacity.units import reconcile
 from bayesfrag.display import listing
 from bayesfrag.errors import InputError, distinct
 from bayesfrag.risk.hazard import Curve, Hazard
-from bayesfrag.validation import Floats, frozen, probabilities
+from bayesfrag.validation import Floats, Ints, frozen, probabilities
 
 _SLICES = 4000  # of equal probability, that stand for a mixture over branches and draws
 # The branches made from fractiles lie at even normal scores, among them those of the 5% and 95% fractiles.
@@ -19,14 +19,15 @@ _SCORES = np.arange(-15, 16) * special.ndtri(0.95) / 7
 _UNNAMED = ["1"]  # the site of a file that names none
 
 
-def same_hazard(first: Hazard, second: Hazard) -> bool:
-    """Whether two hazards have the same curves with the same weights."""
-    if len(first.curves) != len(second.curves) or not np.array_equal(first.one_site(), second.one_site()):
-        return False
-    return all(
-        np.array_equal(one.levels, other.levels) and np.array_equal(one.rates, other.rates)
-        for one, other in zip(first.curves, second.curves, strict=True)
-    )
+def matching_branches(first: Hazard, second: Hazard) -> Ints | None:
+    """For each branch of one hazard, the same branch of another; None unless both have the same, in any order."""
+
+    def branches(hazard: Hazard) -> list[tuple[float, bytes, bytes]]:
+        pairs = zip(hazard.one_site().tolist(), hazard.curves, strict=True)
+        return [(weight, curve.levels.tobytes(), curve.rates.tobytes()) for weight, curve in pairs]
+
+    mine, theirs = branches(first), branches(second)
+    return np.array([theirs.index(branch) for branch in mine]) if sorted(mine) == sorted(theirs) else None
 
 
 def mixed(rates: Floats, weights: Floats) -> Floats:

@@ -170,7 +170,8 @@ class _Intensity:
     def largest_counted(self) -> float:
         """About the most that one realization can have of what is counted; zero where nothing is."""
         scenario, rules = self.standing, self.standing.replacement
-        if self.is_counted or scenario.result == "red tags":
+        rests_on_simulated_demands = not (self.collapse.is_exact and self.irreparable.is_exact)
+        if self.is_counted or scenario.result == "red tags" or rests_on_simulated_demands:
             return largest_event(scenario)
         may_be_capped = rules and scenario.losses and dearest_repair(scenario.losses) >= rules.threshold * rules.cost
         return largest_event(scenario) if may_be_capped else 0.0

@@ -22,6 +22,11 @@ def _mean(values: Floats) -> Floats:
     return values.mean(axis=-1, keepdims=True)
 
 
+def difference_of(first: Floats, second: Floats) -> Floats:
+    """The difference, with none where it is only rounding, which must not decide which design is better."""
+    return np.where(np.isclose(first, second, rtol=1e-12, atol=0), 0.0, first - second)
+
+
 def _trend(means: Floats, closed_form: Floats) -> Floats:
     """The least-squares line of the runs' means (the last axis) on their closed forms.
 
@@ -118,7 +123,7 @@ class RunValues:
         assert self.closed_form is not None and other.closed_form is not None
         assert self.counted is not None and other.counted is not None
         return RunValues(
-            self.values[mine] - other.values[theirs],
+            difference_of(self.values[mine], other.values[theirs]),
             weights,
             self.closed_form[mine] - other.closed_form[theirs],
             self.counted - other.counted,

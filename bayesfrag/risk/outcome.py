@@ -10,10 +10,10 @@ import pandas as pd
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.result import Damage, Estimate, as_damage
-from bayesfrag.display import Shown
+from bayesfrag.display import Shown, WarningLine
 from bayesfrag.errors import InputError, emit, held_notices, warn
 from bayesfrag.keeping import keeps_notices
-from bayesfrag.notices import Notice
+from bayesfrag.notices import Notice, messages_of
 from bayesfrag.risk.annual import AnnualRate, AnnualRisk
 from bayesfrag.risk.blame import Piece, Scenario
 from bayesfrag.risk.coverage import Coverage
@@ -103,6 +103,11 @@ class Outcome(Shown):
     def notices(self) -> tuple[Notice, ...]:
         """The warnings of matching the simulations to the hazard."""
         return () if self.annual is None else self.annual.notices
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Their text."""
+        return messages_of(self.notices)
 
     @cached_property
     def _doubts(self) -> tuple[Notice, ...]:
@@ -275,7 +280,7 @@ class Outcome(Shown):
             return f"Outcome: {self.label}", *self._annual_parts()
         row, notes = dict(zip(("value", "error"), self.estimate, strict=True)), []
         if interval := self._interval():
-            notes = [str(self.coverage)]
+            notes = [str(self.coverage), *map(WarningLine.of, filter(None, [interval.doubt()]))]
             row |= dict(zip(("5%", "95%", "error of 5%", "error of 95%"), interval.ends + interval.errors, strict=True))
         elif self.coverage.covers and self.first.damage.effective is None:
             notes = ["The error is Monte Carlo's. For an interval over what is uncertain, simulate with repeats=50."]

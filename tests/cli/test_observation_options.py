@@ -80,7 +80,14 @@ COMMANDS = {
         ["--seed", 1, "--draws", 400],
         {"--by": "g", "--pool": "g", "--family": "weibull", "--beta-per-state": None, "--median-range": "1,2"}
         | {"--prior": "wide", "--beta-range": "0.2,0.3", "--draws": 800, "--seed": 2}
-        | {"--covariate": "g", "--at": "g=q", "--threshold-beta": 0.2, "--compare": "x", "--shared": "g"},
+        | {
+            "--covariate": "g",
+            "--at": "g=q",
+            "--threshold-beta": 0.2,
+            "--modelling-beta": 0.3,
+            "--compare": "x",
+            "--shared": "g",
+        },
     ),
     "update": (
         ["--median", 1, "--beta", 0.4, "--seed", 1, "--draws", 400],

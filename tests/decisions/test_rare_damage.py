@@ -86,9 +86,23 @@ def test_a_rare_red_tag_has_no_closed_form_and_its_interval_draws_a_warning():
     damage = bf.simulate(fans(1.3).with_worth(5), shaking(0.6), seed=1, repeats=50, realizations=100_000)
     outcome = bf.risk.Outcome(damage, result="red tags", safety={"fan": Safety((1,), ("frame",))})
     with pytest.warns(SamplingWarning, match="no closed form"):
-        outcome.text()
+        assert "Warning: Part of this result" in outcome.text()
 
 
 def test_a_result_that_is_not_rare_agrees_with_its_losses():
     lost = bf.risk.losses(bf.simulate(fans(0.6).with_worth(5), shaking(0.6), seed=1), PRICES)
     assert bf.risk.Outcome(lost).estimate.value == pytest.approx(float(lost.cost.mean()), rel=1e-12)
+
+
+def test_rare_irreparable_damage_over_many_storeys_has_an_honest_error():
+    """The largest of four drifts has no closed form, and the few realizations far out in its tail decide the mean."""
+    demands = bf.Demands.lognormal(
+        {f"RID-{i}-1": 0.001 for i in range(1, 5)} | {"PFA-0-1": 0.01}, 0.5, units={"RID": "rad", "PFA": "g"}
+    )
+    rules = bf.risk.Replacement(cost=1e6, irreparable=bf.Fragility(0.01, 0.2, unit="rad"))
+    capacity, largest = stats.lognorm(0.2, scale=0.01), stats.lognorm(0.5, scale=0.001)
+    exact = 1e6 * capacity.expect(lambda x: 1 - largest.cdf(x) ** 4, lb=0.002, ub=0.05)
+    for seed in range(10):
+        lost = bf.risk.losses(bf.simulate(fans(1.5), demands, seed=seed), PRICES, replacement=rules)
+        estimate = bf.risk.Outcome(lost).estimate
+        assert abs(estimate.value - exact) < Z * estimate.error

@@ -106,7 +106,14 @@ FUNCTIONS = {
     ),
 }
 # These change no result, by design: `repairs` only spares a warning, and the others say so in their help.
-WITHOUT_EFFECT = {"repairs": bf.read_building, "--threads": "simulate", "--json": None, "--help": None}
+# A report is slow to draw, and has tests of its own.
+WITHOUT_EFFECT = {
+    "repairs": bf.read_building,
+    "--report": None,
+    "--threads": "simulate",
+    "--json": None,
+    "--help": None,
+}
 
 
 def flags(options):
@@ -163,6 +170,8 @@ COMMANDS = {
         + [["fit.nc", "--hazard", "usgs.txt"]],
         {
             "--hazard": ["other hazard.csv"],
+            "--hazard-weights": ["0.5"],
+            "--hazard-fractiles": ["0.5"],
             "--median": ["0.7"],
             "--beta": ["0.6"],
             "--family": ["weibull"],

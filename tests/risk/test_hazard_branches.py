@@ -115,7 +115,20 @@ def test_the_hazard_takes_its_share_and_the_ranking_allows_for_it():
     with_hazard, without = (bf.studies.rank_tests(each, seed=1) for each in (outcome, alone))
     removed = [found.table["variance removed"].item() for found in (with_hazard, without)]
     assert removed[0] == pytest.approx(removed[1] * table.loc["pump", "share"])
-    assert "no tests can narrow the result by more than" in with_hazard.text()
+    assert f"would narrow the result by {1 - np.sqrt(1 - table.loc['pump', 'share']):.0%}" in with_hazard.text()
+
+
+def test_one_tree_in_two_orders_is_one_hazard():
+    backwards = bf.Hazard.family([bf.Hazard.power_law(1e-4 * factor, K) for factor in FACTORS[::-1]], WEIGHTS[::-1])
+    outcomes = [annual_loss(bf.Fragility(1.0, 0.4), hazard, realizations=2000) for hazard in (FAMILY, backwards)]
+    comparison = bf.risk.compare_designs(*outcomes)
+    assert (comparison.interval, comparison.better.value) == ((0, 0), 0)
+
+
+def test_a_report_gives_the_mean_chance_and_not_that_of_the_mean_rate(cli_json, tmp_path):
+    words = "rate", *CURVE, *hazard_files(tmp_path, [20, 100, 500]), "--hazard-weights", "0.3,0.5,0.2"
+    (row,) = cli_json(*words, "--exposure", 50, "--report", tmp_path / "r.html")["rates"]
+    assert f"or {row['probability']['mean']:.0%} (" in (tmp_path / "r.html").read_text()
 
 
 def test_a_study_takes_branches_for_its_rates(tmp_path):

@@ -69,5 +69,5 @@ def test_rate_and_simulate_write_reports(cli_json, examples, tmp_path):
         word for name in ("partition", "equipment") for word in ("--fragility", f"{name}={tmp_path / 'c.nc'}#{name}")
     ]
     loss = cli_json("simulate", *words, "--correlation", 0.6, "-n", 1000, "--seed", 1, "--report", report)["loss"]
-    assert wording.with_interval(loss["mean"], (loss["q05"], loss["q95"]), "USD") in findings(report)
+    assert f"The mean loss is then {wording.to_digits(loss['mean'])} USD. Nine such events in ten" in findings(report)
     assert hashlib.sha256((demo / "repairs.csv").read_bytes()).hexdigest() in report.read_text()

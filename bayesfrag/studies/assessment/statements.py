@@ -13,6 +13,8 @@ from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.result import Fit
 from bayesfrag.risk.annual import AnnualRate
 from bayesfrag.risk.hazard import probability_in
+from bayesfrag.risk.loss import Losses
+from bayesfrag.risk.outcome import Outcome
 from bayesfrag.risk.rates import target_met
 from bayesfrag.validation import Floats
 from bayesfrag.wording import (
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from bayesfrag.studies.assessment.findings import Findings
 
 _MOST_LINES, _ENOUGH = 6, 4
+_NOTABLE_ERROR = 0.1  # of a mean
 _EVENTS = {"red tags": "red-tagged", "replacements": "a total loss", "damaging events": "damaged"}
 
 
@@ -86,9 +89,14 @@ def _range(draws: Floats, unit: str | None = None) -> str:
     return with_interval(float(np.median(draws)), _ends(draws), unit)
 
 
-def _chance(rate: float, ends: Ends, years: float) -> str:
+def _in_time(years: float) -> str:
+    return "in a year" if years == 1 else f"in {years:g} years"
+
+
+def _chance(rates: Floats | float, ends: Ends, years: float) -> str:
+    """The chance of an event in so many years, as the mean over any draws of its rate."""
     of_ends = ends and (float(probability_in(ends[0], years)), float(probability_in(ends[1], years)))
-    return f"{percent_with_interval(float(probability_in(rate, years)), of_ends)} in {years:g} years"
+    return f"{percent_with_interval(float(np.mean(probability_in(rates, years))), of_ends)} {_in_time(years)}"
 
 
 def _annual(name: str, rate: AnnualRate, found: "Findings") -> str:
@@ -97,7 +105,8 @@ def _annual(name: str, rate: AnnualRate, found: "Findings") -> str:
     if name not in _EVENTS:
         return f"{name}: {with_interval(rate.mean, rate.interval, 'a year')}."
     chance = _chance(rate.mean, rate.interval, found.exposure or 50)
-    return f"The chance that the building is {_EVENTS[name]} is {chance}, or {frequency(rate.mean, rate.interval)}."
+    how_often = frequency(rate.mean, rate.interval)
+    return f"The chance that the building is {_EVENTS[name]} is {chance}, at the mean rate of {how_often}."
 
 
 def _state(k: int, names: Sequence[str]) -> str:
@@ -126,12 +135,12 @@ def _rates(name: str, rates: xr.DataArray, found: "Findings") -> Iterator[str]:
     for site, by_state in zip(rates["site"].values[: _MOST_LINES + 1], rates.values, strict=False):
         for state, draws in enumerate(by_state, 1):
             which = f", {_state(state, names)}," * (rates.sizes["state"] > 1)
-            what = f"{name}{which} at site {site}"
+            what = f"{name}{which} over {site}" if site == "all branches" else f"{name}{which} at site {site}"
             if not np.isfinite(draws).all():
                 yield f"There is no failure rate of {what}: its hazard curve states only certainties."
                 continue
             mean, ends = float(draws.mean()), _ends(draws)
-            chance = _chance(mean, ends, found.exposure or 50)
+            chance = _chance(draws, ends, found.exposure or 50)
             period = f": about {frequency(mean)}" if 0 < mean < 0.1 else ""
             rate = with_interval(mean, ends, "a year")
             yield f"The mean failure rate of {what} is {rate}, or {chance}{period}.{_met(draws, found)}"
@@ -141,7 +150,7 @@ def _met(draws: Floats, found: "Findings") -> str:
     if not found.target:
         return ""
     met = target_met(xr.DataArray(draws, dims="draw"), found.target, years=found.exposure).item()
-    target = f"{100 * found.target:g}% in {found.exposure:g} years" if found.exposure else frequency(found.target)
+    target = f"{100 * found.target:g}% {_in_time(found.exposure)}" if found.exposure else frequency(found.target)
     return f" The chance that the target of {target} is met is {confidence(met)}."
 
 
@@ -157,10 +166,21 @@ def _damage(found: "Findings") -> Iterator[str]:
     mean = rounded(blocks.mean(), (low, high))
     yield f"{where}, {mean} ({low:,.0f} to {high:,.0f}) of {total:,} blocks are damaged on average."
     if stripe.losses:
-        cost = stripe.losses.cost.values
-        yield f"The mean loss is then {with_interval(cost.mean(), _ends(cost), found.loss_unit)}."
+        yield _scenario_loss(stripe.losses, found.loss_unit)
     if stripe.tags is not None:
         yield f"The chance of a red tag is then {percent(float(stripe.tags.mean()))}."
+
+
+def _scenario_loss(losses: Losses, unit: str) -> str:
+    """The range of single events is no doubt about their mean, and so does not stand in brackets beside it."""
+    mean, error = Outcome(losses).estimate
+    text = f"The mean loss is then {with_unit(to_digits(mean), unit)}"
+    if error > _NOTABLE_ERROR * mean:
+        text += f", with a Monte Carlo error of {to_digits(error)}"
+    low, high = np.quantile(losses.cost.values, [0.05, 0.95])
+    if high == 0:
+        return f"{text}. Over 95% of such events cause no loss."
+    return f"{text}. Nine such events in ten cause a loss of {to_digits(low)} to {with_unit(to_digits(high), unit)}."
 
 
 def _curve(name: str, median: Floats, beta: Floats, measure: str | None, unit: str | None) -> str:

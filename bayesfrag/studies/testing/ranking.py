@@ -22,7 +22,7 @@ from bayesfrag.risk.surrogate import Surrogate, Term
 from bayesfrag.studies.calibration.experiments import Experiment, Survey
 from bayesfrag.studies.testing.learning import Learned, from_survey, from_tests
 from bayesfrag.validation import choice, positive, resolve_seed
-from bayesfrag.wording import subject_and_unit
+from bayesfrag.wording import confidence, subject_and_unit
 
 _SPECIMENS, _BUILDINGS, _FEWEST_DRAWS = 10, 20, 10
 _HOPELESS = 0.005  # the chance that a specimen ends otherwise than the rest
@@ -107,7 +107,7 @@ class Ranking(Warned, Shown):
         priced = "cost" in self.table and self.table["cost"].notna().all()
         return (
             f"Best next test{' for its cost' * bool(priced)}: {self.best}. It is expected to narrow the uncertainty of "
-            f"the {subject} by {row['narrowing']:.0%}."
+            f"the {subject} by {confidence(row['narrowing'])}."
         )
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
@@ -158,7 +158,7 @@ def _doubt_demands(programme: Programme, plan: Experiment, curve: Fragility) -> 
         warn(
             f"{programme.describe()}: the demands were taken in {curve.unit}, the curve's unit in this building, where "
             f"its median is {np.median(curve.median[:, 0]):.3g}. All specimens would then end alike. State "
-            "their unit, with unit=.",
+            "their unit.",
             "unit-assumed",
         )
 
@@ -199,11 +199,10 @@ def _notes(programmes: Mapping[str, Programme], sources: Mapping[str, Source], s
         if isinstance(plan, Experiment) and plan.demands and unit and not plan.unit:
             notes.append(f"The demands on {programme.of} state no unit, and were taken in {unit}.")
     if surrogate.hazard and surrogate.variance:
-        variance = surrogate.hazard[0]
-        notes.append(
-            f"The hazard alone leaves a standard deviation of {figure(np.sqrt(variance), 2)}, so no tests can narrow "
-            f"the result by more than {1 - np.sqrt(variance / surrogate.variance):.0%}."
-        )
+        # The hazard's interactions with the curves survive any test too.
+        left = 1 - sum(term.variance[0] for term in surrogate.terms) / surrogate.variance
+        most = confidence(1 - np.sqrt(left))
+        notes.append(f"No test narrows the hazard. Knowing every curve and weight would narrow the result by {most}.")
     return tuple(dict.fromkeys(notes))
 
 

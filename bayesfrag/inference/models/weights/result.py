@@ -52,6 +52,7 @@ class WeightsFit(Fit):
         notices: Every warning of the fit and of the reading of its data.
         versions: The versions of the libraries that made it.
         origin: Marks its draws as joint, so that a simulation keeps them together.
+        modelling_beta: A dispersion that the curves have beyond the data's own, if one was given.
         design: The observations, the levels and the priors that were fitted.
 
     Examples:
