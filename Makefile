@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS := commands single_curve ordered_states analyses weights weights_coverage assumptions simulation stratified rates many_sites reading portfolio inspection library decisions
+BENCHMARKS := commands single_curve ordered_states analyses weights weights_coverage assumptions simulation stratified rates many_sites reading portfolio inspection library decisions estimators
 
 .PHONY: demo test slow engines lint examples site wheel floors pelicun benchmarks
 

@@ -2,7 +2,9 @@
 
 import difflib
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +17,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 _Kind = TypeVar("_Kind")
+_source_of_seeds: ContextVar["np.random.Generator | None"] = ContextVar("source_of_seeds", default=None)
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
@@ -97,10 +100,20 @@ def choice(value: object, valid: Iterable[str], name: str) -> str:
     raise InputError(f"{name} {value!r} is unknown.{nearest(value, options)} Choose from: {shown or '(none)'}.")
 
 
+@contextmanager
+def seeded_by(seed: int) -> Iterator[None]:
+    """Within this block, the calls that are given no seed take theirs from this one, in turn."""
+    token = _source_of_seeds.set(np.random.default_rng(seed))
+    try:
+        yield
+    finally:
+        _source_of_seeds.reset(token)
+
+
 def resolve_seed(seed: int | None) -> int:
     """The given seed or a fresh one, so that every result can record the seed that repeats it."""
     if seed is None:
-        return int(np.random.default_rng().integers(2**31))
+        return int((_source_of_seeds.get() or np.random.default_rng()).integers(2**31))
     if whole(seed, "seed", least=0) >= 2**63:
         raise InputError(f"seed is {seed}. Give a whole number below 2**63.")
     return int(seed)

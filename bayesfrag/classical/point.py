@@ -145,11 +145,12 @@ def _method_b2(bins: Bins) -> PointFit | None:
         return None
 
     def residuals(point: np.ndarray) -> np.ndarray:
-        return np.sqrt(weight / weight.sum()) * (rate - special.ndtr((x - point[0]) / point[1]))
+        log_median, beta = point[..., :1], point[..., 1:]
+        return np.sqrt(weight / weight.sum()) * (rate - special.ndtr((x - log_median) / beta))
 
     # The surface can have several valleys, so start from the best of a coarse search.
     starts = np.stack(np.meshgrid(np.linspace(x[0] - 2, x[-1] + 2, 81), [0.21, 0.4, 0.59]), axis=-1).reshape(-1, 2)
-    start = min(starts, key=lambda point: (residuals(point) ** 2).sum())
+    start = starts[(residuals(starts) ** 2).sum(axis=1).argmin()]
     bounds = [-np.inf, BETA_RANGE[0]], [np.inf, BETA_RANGE[1]]
     best = optimize.least_squares(residuals, start, bounds=bounds, xtol=1e-14, ftol=1e-14, gtol=1e-14)
     result = _curve("B2", np.exp(best.x[0]), best.x[1], *bins.notes)

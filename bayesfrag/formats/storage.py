@@ -100,6 +100,21 @@ def _defaults(cls: Any) -> dict[str, Any]:
     return plain | made | ({"origin": ""} if "origin" in made else {})
 
 
+def _dataset_parts(data: xr.Dataset) -> dict[str, Any]:
+    """The arguments that make a Dataset again."""
+
+    def parts(variables: Mapping[Any, xr.DataArray]) -> dict[str, Any]:
+        found = {}
+        for name, array in variables.items():
+            if array.dtype.kind not in "biufUO":
+                raise InputError(f"The variable {name!r} holds neither numbers nor text, so it cannot be saved.")
+            values = array.values.astype(object) if array.dtype.kind == "U" else array.values
+            found[name] = array.dims, values, dict(array.attrs)
+        return found
+
+    return {"data_vars": parts(data.data_vars), "coords": parts(data.coords), "attrs": dict(data.attrs)}
+
+
 class _Encoder:
     def __init__(self) -> None:
         self.arrays: dict[str, np.ndarray] = {}
@@ -123,13 +138,17 @@ class _Encoder:
             root, self.fits = f"/fit_{self.fits}" * bool(self.fits), self.fits + 1
             self.groups |= {f"{root}/{name}": child.to_dataset() for name, child in value.children.items()}
             return {"draws": root, "groups": list(value.children)}
+        if isinstance(value, pd.DataFrame) and hasattr(value, "replications"):  # a study's summaries follow from these
+            return self(value.replications)
+        if isinstance(value, xr.Dataset):
+            return {"dataset": self(_dataset_parts(value))}
         if not isinstance(value, np.ndarray):
             remedy = "fits, fragilities, dependence, damage, or a dict of them"
             remedy = "its `fits`" if hasattr(value, "fits") else remedy
             raise InputError(f"A {name} cannot be saved. Save {remedy}.")
         if value.dtype == object:
-            codes, names = pd.factorize(value)
-            return {"labels": list(names), "codes": self(codes)}
+            codes, names = pd.factorize(value.ravel())
+            return {"labels": list(names), "codes": self(codes.reshape(value.shape))}
         flat, form = (
             np.ravel(value.view(np.uint8) if value.dtype == bool else value),
             {"shape": value.shape, "dtype": value.dtype.name},
@@ -147,6 +166,7 @@ class _Encoder:
 def save(result: Any, path: FilePath) -> None:
     """Save a fit of any kind, a Damage, a Fragility or a dict of them, with inputs, seed and versions.
 
+    The result of `compare_estimators` or of `survey_size` is saved as its `replications`, an xarray Dataset.
     The file takes the place of an older one only once it is whole.
 
     Args:
@@ -197,6 +217,8 @@ def _decode(value: Any, groups: Mapping[str, xr.Dataset]) -> Any:
             return cls(**stored)
         vars(restored := object.__new__(cls)).update(stored)
         return restored
+    if "dataset" in value:
+        return xr.Dataset(**_decode(value["dataset"], groups))
     if "mapping" in value:
         return {_decode(key, groups): _decode(item, groups) for key, item in value["mapping"]}
     if "tuple" in value:

@@ -129,6 +129,15 @@ def fit(
     return Posterior(tree, diagnostics, seed, (), versions(), problem, modelling_beta=modelling_beta)
 
 
+def unchecked_fit(
+    observations: Observations, prior: Prior | str | None, family: str, draws: int, seed: int
+) -> Posterior:
+    """The plain fit of one curve, without the checks whose warnings a study of many replications would not read."""
+    problem = Problem.state(observations, prior, family)
+    groups, diagnostics = _sample(problem, "auto", Sampling(draws), seed)
+    return Posterior(xr.DataTree.from_dict(groups), diagnostics, seed, (), versions(), problem)
+
+
 def _without_pooling(found: Doubt) -> Doubt:
     """The exact engine fits one curve, so pooling is no fix for a call that asks for it."""
     fixes = tuple(fix for fix in found.notice.fixes if "pool" not in fix.keywords)

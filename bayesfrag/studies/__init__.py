@@ -8,8 +8,9 @@ if TYPE_CHECKING:  # each is imported on first use
     from bayesfrag.studies.assessment.downtime import BuildingUse, recovery
     from bayesfrag.studies.calibration.estimators import compare_estimators
     from bayesfrag.studies.calibration.experiments import Experiment, Survey
-    from bayesfrag.studies.calibration.planning import expected_width, next_demand, survey_size
+    from bayesfrag.studies.calibration.planning import expected_width, next_demand
     from bayesfrag.studies.calibration.replications import calibrate
+    from bayesfrag.studies.calibration.survey_sizes import survey_size
     from bayesfrag.studies.parts import Runner
     from bayesfrag.studies.portfolio import simulate_portfolio
     from bayesfrag.studies.running import run_study

@@ -116,6 +116,8 @@ class _Walk:
             plain = {name: item for name, item in members.items() if name[:2] != "__" and isinstance(item, kept)}
             return [*named, value.__bases__, members.get("__call__"), plain]
         bound = [value.__defaults__, value.__kwdefaults__, [_contents(cell) for cell in value.__closure__ or ()]]
+        if _is_installed(value.__module__) and hasattr(value, "__wrapped__"):
+            return [*named, value.__wrapped__]  # a decorator's own state, such as a context manager, decides nothing
         if _is_installed(value.__module__):
             return [*named, *bound]
         names = list(dict.fromkeys(_names(value.__code__)))

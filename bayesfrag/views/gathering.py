@@ -88,14 +88,14 @@ def _added(found: Findings, name: str | None, result: Any) -> Findings:
         return found
     if isinstance(result, Fragility) and result.is_parametric:
         return _with(found, "curves", name or "The curve", result)
-    return _with(found, "others", name or _title(result), _as_table(result))
+    return _with(found, "others", name or title_of(result), _as_table(result))
 
 
-def _title(result: Any) -> str:
+def title_of(result: Any) -> str:
     """The heading of a result that was given no name: its own name, or its kind in plain words."""
     if isinstance(result, pd.Series | xr.DataArray) and result.name is not None:
         return str(result.name)
-    if isinstance(result, pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset):
+    if isinstance(result, pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset) and not isinstance(result, Shown):
         return "Table"
     return re.sub("(?<=[a-z])(?=[A-Z])", " ", type(result).__name__).capitalize()
 

@@ -20,7 +20,9 @@ from bayesfrag.progress import tracked
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.studies.assessment.decisions import Decisions
 from bayesfrag.studies.assessment.findings import Findings
+from bayesfrag.studies.calibration.estimators import EstimatorComparison
 from bayesfrag.studies.calibration.ranks import Calibration
+from bayesfrag.studies.calibration.survey_sizes import SurveyComparison
 from bayesfrag.views import plot
 
 Plot = tuple[str, str, str, Callable[[], Axes]]  # the section, the name, the caption, and how to draw it
@@ -33,6 +35,7 @@ _OWN_PLOTS: dict[type, Callable[..., Axes]] = {
     ExactCounts: plot.damage_counts,
     Hazard: plot.hazard,
     PredictiveCheck: plot.check,
+    SurveyComparison: plot.survey_widths,
 }
 
 
@@ -51,16 +54,16 @@ class Picture:
         return "data:image/png;base64," + base64.b64encode(self.png).decode()
 
 
-def as_png(draw: Callable[[], Axes]) -> bytes:
+def as_png(draw: Callable[[], Axes], dpi: int = 130) -> bytes:
     """What a plot draws, leaving no figure open."""
     with plt.ioff():
         figure, buffer = plt.figure(draw().figure), io.BytesIO()  # type: ignore[arg-type]
     # Laid out once here; left to savefig, the figure would be drawn twice.
     if engine := figure.get_layout_engine():
-        figure.set_dpi(130)
+        figure.set_dpi(dpi)
         engine.execute(figure)
         figure.set_layout_engine(None)
-    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     plt.close(figure)
     return buffer.getvalue()
 
@@ -137,6 +140,10 @@ def _risk_plots(found: Findings) -> Iterator[Plot]:
         for kind, own_plot in _OWN_PLOTS.items():
             if isinstance(result, kind):
                 yield f"other {name}", f"other_{name}", name, partial(own_plot, result)
+        if isinstance(result, EstimatorComparison):
+            for quantity in result.replications["quantity"].values.tolist():
+                caption = f"{name}: the {quantity}. Bars are two Monte Carlo errors."
+                yield f"other {name}", f"other_{name}_{quantity}", caption, partial(plot.estimators, result, quantity)
 
 
 def _decision_plots(found: Decisions) -> Iterator[Plot]:

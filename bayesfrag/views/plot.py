@@ -1,6 +1,7 @@
 """Every plot. Each takes a result and, optionally, `ax`, and returns the Axes."""
 
 from bayesfrag.views.analyses import cloud, effect, incremental
+from bayesfrag.views.calibration import estimators, survey_widths
 from bayesfrag.views.checks import check, prior_and_posterior
 from bayesfrag.views.curves import damage_states, fragility, medians, probability_paper
 from bayesfrag.views.decisions import drivers, next_tests, savings, variance_shares
@@ -29,6 +30,7 @@ __all__ = [
     "damage_states",
     "drivers",
     "effect",
+    "estimators",
     "fragility",
     "group_counts",
     "group_effects",
@@ -46,6 +48,7 @@ __all__ = [
     "risk_matrix",
     "savings",
     "shaking",
+    "survey_widths",
     "tornado",
     "variance_shares",
     "weights",

@@ -17,7 +17,7 @@ from bayesfrag.provenance import versions
 from bayesfrag.signatures import typed
 from bayesfrag.studies.assessment.findings import Findings
 from bayesfrag.studies.assessment.statements import answer, statements
-from bayesfrag.views.gathering import gathered
+from bayesfrag.views.gathering import gathered, title_of
 from bayesfrag.views.pictures import MOST_LIBRARY_ROWS
 from bayesfrag.views.pictures import Picture as Picture
 from bayesfrag.views.pictures import as_png as as_png
@@ -65,13 +65,14 @@ def _other(result: Shown | pd.DataFrame) -> dict[str, Any]:
 
 def _opening(name: str, result: Shown | pd.DataFrame, heading: str) -> str:
     """The sentence on a result that has no section of its own."""
-    if isinstance(result, pd.DataFrame):
+    if hasattr(type(result), "_headline"):
+        with held_notices():  # showing the result has given them
+            headline = str(result._headline())  # type: ignore[union-attr]
+        return headline if name == title_of(result) else f"{name}: {headline}"
+    if not isinstance(result, Shown):
         rows = "1 row" if len(result) == 1 else f"{len(result):,} rows"
         subject = "The table below" if name == "Table" else f"{name}: the table below"
         return f"{subject} gives {listing(map(str, result.columns), 6)}, in {rows}."
-    if headline := getattr(result, "_headline", None):
-        with held_notices():  # showing the result has given them
-            return str(headline())
     return f"{heading}." if heading.casefold().startswith(name.casefold()) else f"{name}: {heading}."
 
 

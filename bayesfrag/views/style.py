@@ -9,7 +9,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backend_bases import RendererBase
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.font_manager import FontProperties
+from matplotlib.text import Text
+from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
@@ -94,11 +96,32 @@ def columns(ax: Axes, names: Sequence[object]) -> None:
     ax.set_xticks(shown, [texts[i] for i in shown], fontsize="small", **(turned if crowded else {}))
 
 
-def rows(ax: Axes, names: Sequence[object], *, every: int = 1) -> None:
-    """Names down the y axis. Only the first line of each is shortened."""
+def _row_names(names: Sequence[object]) -> list[str]:
     parts = [str(name).partition("\n") for name in names]
     heads = shortened(head for head, _, _ in parts)
-    texts = [literal(head + gap + rest) for head, (_, gap, rest) in zip(heads, parts, strict=True)]
+    return [literal(head + gap + rest) for head, (_, gap, rest) in zip(heads, parts, strict=True)]
+
+
+class _RowsThatFit(Locator):
+    """As many rows as can be named at the size that the axes have when they are drawn. A note says if not all are."""
+
+    def __init__(self, n_rows: int, note: Text) -> None:
+        self._n_rows = n_rows
+        self._note = note
+
+    def __call__(self) -> list[float]:
+        ax = self._note.axes
+        assert isinstance(ax, Axes)
+        line_height = 1.2 * FontProperties(size="small").get_size_in_points() / 72
+        room = int(np.clip(ax.bbox.height / ax.figure.dpi / line_height, 1, _MOST_ROWS))
+        every = max(1, -(-self._n_rows // room))
+        self._note.set_text(f"1 row in {every} named" if every > 1 else "")
+        return list(range(0, self._n_rows, every))
+
+
+def rows(ax: Axes, names: Sequence[object], *, every: int = 1) -> None:
+    """Names down the y axis. Only the first line of each is shortened."""
+    texts = _row_names(names)
     ax.set_yticks(range(0, len(texts), every), texts[::every], fontsize="small")
     ax.set_ylim(len(texts) - 0.4, -0.6)
 
@@ -160,10 +183,12 @@ def intervals(ax: Axes | None, names: Sequence[object], points: np.ndarray, *, l
     ax, at, few = axes(ax, height=_interval_height(len(names))), np.arange(len(names)), len(names) <= _MOST_ROWS
     ax.hlines(at, points[:, 0], points[:, 2], color=COLOURS[0], lw=1.5 if few else 0.6)
     ax.plot(points[:, 1], at, "o", color=COLOURS[0], ms=4 if few else 1.5, label=label)
-    rows(ax, names, every=(every := max(1, -(-len(names) // _MOST_ROWS))))
-    if not few:
-        note = f"One row in {every} is named"
-        ax.annotate(note, (0, 1), (-4, 6), "axes fraction", "offset points", ha="right", fontsize="x-small")
+    rows(ax, names, every=max(1, -(-len(names) // _MOST_ROWS)))
+    texts = _row_names(names)
+    note = ax.annotate("", (0, 1), (0, 3), "axes fraction", "offset points", fontsize="x-small")
+    ax.yaxis.set_major_locator(_RowsThatFit(len(names), note))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda row, _: texts[int(row)] if row in range(len(texts)) else ""))
+    ax.tick_params(axis="y", labelsize="small")
     return ax
 
 

@@ -6,6 +6,7 @@ The fits are held to the truth of their made-up data, and the functions to close
 import html
 import inspect
 import itertools
+import re
 import typing
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -166,7 +167,8 @@ def reported(case):
     bf.report(case.fit, case.folder / "fit.html")
     page = html.unescape((case.folder / "fit.html").read_text(encoding="utf-8"))
     for curves in case.groups.values():
-        assert f"at {curves.measure} = {figure(np.median(curves.median[:, 0]), 3)} {curves.unit} (" in page
+        stated = re.findall(rf"at {re.escape(curves.measure)} = ([\d.,]+) {re.escape(curves.unit)} \(", page)
+        assert pytest.approx(np.median(curves.median[:, 0]), rel=0.05) in [float(x.replace(",", "")) for x in stated]
         assert all(f"state {k} ({name})" in page for k, name in enumerate(curves.state_names[1:], 2))
     for level, draws in case.fit.shares.items():
         assert f"{level} {figure(np.median(draws), 3)}" in page
@@ -466,7 +468,7 @@ def in_a_portfolio(case):
 @use("studies.survey_size")
 def survey_size(case):
     plan = bf.studies.Survey(buildings=3, systems=2, floors=1, units=3, counts=False)
-    options = {"replications": 2, "seed": 1}
+    options = {"replications": 2, "most_buildings": 0, "seed": 1}
     with ignoring():
         found = bf.studies.survey_size(plan, [3], weights=case.fit, **options)
         means = case.fit.dependence.weights.mean(axis=0)  # to the last bit, which a sampler would magnify

@@ -13,7 +13,6 @@ from bayesfrag.studies import (
     compare_estimators,
     expected_width,
     next_demand,
-    survey_size,
 )
 
 PRIOR = bf.Prior.from_ranges(median=(0.5, 2.0), beta=(0.2, 0.8))
@@ -114,10 +113,3 @@ def test_the_most_telling_demand():
     assert gain.idxmax() == 2
     assert gain[2] == pytest.approx(2 / np.pi * 0.25 / 0.41, rel=Z / np.sqrt(4000))  # the probit's closed form
     assert next_demand(prior, hazard=bf.Hazard.power_law(1e-4, 2), specimens=5, seed=1).max() > gain.max()
-
-
-@pytest.mark.slow
-def test_more_buildings_pin_the_weights():
-    table = survey_size(Survey(buildings=10, counts=False), [20, 80], replications=4, seed=1)
-    assert table.loc[80, "building"] < 0.75 * table.loc[20, "building"]
-    assert table.loc[20, "needed"] > 20

@@ -379,9 +379,18 @@ class CalibrationStudy(Section):
     engine: str = "auto"
 
 
-class EstimatorStudy(HazardFile):
-    """[estimators.NAME]"""
+class FitEstimator(Section):
+    """A Bayesian fit as an estimator."""
 
+    prior: Ranges | Literal["default", "wide"] | None = None
+    family: str = "lognormal"
+
+
+class EstimatorStudy(HazardFile):
+    """[estimators.NAME]: `estimators` lists names, or gives each a name of its own."""
+
+    hazard: File | list[File] | None = None  # type: ignore[assignment]
+    estimators: list[str] | dict[str, str | FitEstimator] | None = None
     tests: list[Test]
     truth: Curve
     sizes: list[_Units] | None = None
@@ -409,6 +418,15 @@ class SurveyStudy(Section):
     weights: str | list[float] = "recommended"
     beta: Positive = 0.4
     replications: _Replications = 8
+    systems: list[_Units] | None = None
+    units: list[_Units] | None = None
+    most_buildings: Annotated[int, Field(ge=0)] = 300
+    prior: Ranges | list[float] | Literal["default", "wide"] | None = None
+    strength: Positive | None = None
+    demand_beta: float = 0.0
+    demand_error: Literal["row", "system", "building"] = "row"
+    building_cost: float | None = None
+    unit_cost: float | None = None
 
 
 class Trials(Section):

@@ -17,6 +17,7 @@ from bayesfrag.limits import MOST_SIMULATED_UNITS
 from bayesfrag.validation import Floats, choice, non_negative, positive, whole
 
 METHODS = ("A", "B", "C", "intervals")
+DEMAND_ERRORS = ("row", "system", "building")
 
 
 @dataclass(frozen=True)
@@ -164,19 +165,45 @@ class Survey:
         non_negative(self.scatter, "scatter")
 
     def observe(
-        self, weights: Floats, median: float, beta: float, expected: float, rng: np.random.Generator
+        self,
+        weights: Floats,
+        median: float,
+        beta: float,
+        expected: float,
+        rng: np.random.Generator,
+        *,
+        demand_beta: float = 0.0,
+        demand_error: str = "row",
+        **axis: Any,
     ) -> Observations:
-        """What the survey would show, with the labels "building" and "system"."""
-        shape = self.buildings, self.systems, self.floors, self.units
-        shapes = (shape[0], 1, 1, 1), (*shape[:2], 1, 1), shape
-        capacity = median * np.exp(
-            beta * sum(np.sqrt(w) * rng.standard_normal(s) for w, s in zip(weights, shapes, strict=True))
-        )
-        index = np.indices(shape[:3] if self.counts else shape)
-        labels = {"building": index[0].ravel(), "system": index[1].ravel()}
+        """What the survey would show, with the labels "building" and "system".
+
+        Args:
+            weights: The true weights of the building, the system and the unit.
+            median: The true median.
+            beta: The true dispersion.
+            expected: The median of the recorded demands.
+            rng: The source of random numbers.
+            demand_beta: The lognormal dispersion of the error in what is recorded.
+            demand_error: Who shares that error: a "row" of the table, a "system" or a "building".
+            **axis: The `measure` and the `unit`.
+        """
+        of_units = self.buildings, self.systems, self.floors, self.units
+        of_floors = (*of_units[:3], 1)
+        shapes = {"building": (self.buildings, 1, 1, 1), "system": (*of_units[:2], 1, 1), "unit": of_units}
+        terms = (np.sqrt(w) * rng.standard_normal(shape) for w, shape in zip(weights, shapes.values(), strict=True))
+        capacity = median * np.exp(beta * sum(terms))
+        demand = expected * rng.lognormal(0, self.scatter, of_floors) if self.counts else np.empty(0)
+        if demand_beta:  # an error in the demand acts as one in the capacity
+            capacity = capacity * rng.lognormal(
+                0, demand_beta, shapes.get(demand_error, of_floors if self.counts else of_units)
+            )
+        building, system, *_ = np.indices(of_units[:3] if self.counts else of_units)
+        common = {
+            "labels": {"building": building.ravel(), "system": system.ravel()},
+            "demand_beta": demand_beta,
+            **axis,
+        }
         if not self.counts:
-            return Observations.actual(capacity.ravel(), labels=labels)
-        demand = expected * rng.lognormal(0, self.scatter, (*shape[:3], 1))
-        return Observations.bounding(
-            demand.ravel(), (capacity <= demand).sum(axis=3).ravel(), self.units, labels=labels
-        )
+            return Observations.actual(capacity.ravel(), **common)
+        return Observations.bounding(demand.ravel(), (capacity <= demand).sum(axis=3).ravel(), self.units, **common)

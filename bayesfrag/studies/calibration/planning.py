@@ -1,4 +1,4 @@
-"""Plan tests and surveys: what a design would teach, before it is paid for."""
+"""Plan tests: what a design would teach, before it is paid for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,23 +9,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesfrag.capacity.counting import binomial
-from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
 from bayesfrag.capacity.fragility import Fragility, as_fragility
-from bayesfrag.errors import InputError, collected_warnings, warn
+from bayesfrag.errors import InputError, collected_warnings
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.fitting import fit, update
-from bayesfrag.inference.models.weights.fitting import fit_weights
 from bayesfrag.inference.result import Fit
 from bayesfrag.limits import MOST_REPLICATIONS, MOST_SPECIMENS_AT_NEXT_DEMAND
+from bayesfrag.moved import forwarding
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.rates import failure_rate
 from bayesfrag.signatures import typed
-from bayesfrag.studies.calibration.experiments import Design, Experiment, Survey, as_experiments, at_sizes, observe
-from bayesfrag.studies.calibration.replications import STUDY_SAMPLING
+from bayesfrag.studies.calibration.experiments import Design, Experiment, as_experiments, at_sizes, observe
 from bayesfrag.studies.parts import Replications, Runner
 from bayesfrag.validation import Floats, check_memory, positive, resolve_seed, whole
 
 _DRAWS = 4000
+__getattr__ = forwarding(__name__)
 
 
 def _curves(belief: Prior | Fit | Fragility, rng: np.random.Generator) -> Fragility:
@@ -189,82 +188,3 @@ def next_demand(
         chance = binomial(specimens, curves.scores(level, np.arange(curves.n_draws))[:, 0])
         gains.append((((logs - logs.mean()) @ chance) ** 2 / np.maximum(chance.sum(axis=0), 1e-300)).sum() / len(logs))
     return pd.Series(np.array(gains) / logs.var(), pd.Index(levels, name="demand"), name="variance removed")
-
-
-@dataclass(frozen=True, eq=False)
-class _Surveys:
-    surveys: tuple[Survey, ...]
-    weights: Floats
-    beta: float
-
-    def __call__(self, _: int, rng: np.random.Generator) -> dict[str, Any]:
-        fits = []
-        for survey in self.surveys:
-            seen = survey.observe(self.weights, 1.0, self.beta, 1.0, rng)
-            with collected_warnings():
-                fits.append(
-                    fit_weights(seen, levels=["building", "system"], seed=int(rng.integers(2**31)), **STUDY_SAMPLING)
-                )
-        widths = [np.ptp(np.quantile(result.weights, [0.05, 0.95], axis=0), axis=0) for result in fits]
-        return {"width": widths, "doubtful": [bool(result.diagnostics.doubts()) for result in fits]}
-
-
-@typed
-def survey_size(
-    survey: Survey,
-    buildings: Sequence[int],
-    *,
-    width: float = 0.2,
-    weights: Dependence | Weights | Fit = "recommended",
-    beta: float = 0.4,
-    replications: int = 8,
-    seed: int | None = None,
-    runner: Runner | None = None,
-) -> pd.DataFrame:
-    """The expected width of each weight's 90% interval, for this survey with each number of `buildings`.
-
-    Args:
-        survey: The plan of what is inspected in each building.
-        buildings: The numbers of buildings to try.
-        width: The widest interval on a weight that is acceptable.
-        weights: The assumed true weights: all, system and component. A fit gives the means of its own.
-        beta: The assumed true dispersion.
-        replications: The number of simulated surveys of each size. Each takes a fit of weights.
-        seed: Repeats a run.
-        runner: Where the work runs; by default in this process.
-
-    Returns:
-        A row for each number of buildings. `enough` says whether all three weights are within `width`, and `needed`
-            scales the widest by 1 / sqrt(buildings) to estimate how many would be.
-
-    Examples:
-        >>> import bayesfrag as bf
-        >>> survey = bf.studies.Survey(buildings=3, systems=2, floors=1, units=3, counts=False)
-        >>> bf.studies.survey_size(survey, [3], replications=2, seed=1)["enough"].to_dict()
-        {3: False}
-    """
-    stated = weights.dependence if isinstance(weights, Fit) else weights
-    surveys, dependence = tuple(replace(survey, buildings=n) for n in buildings), as_dependence(stated)
-    truth = dependence.weights.mean(axis=0)
-    if dependence.is_crossed:
-        raise InputError(
-            "These weights are of crossed levels, and the planned survey has systems nested in buildings. Give three "
-            "weights: all, system and component."
-        )
-    if len(truth) != 3 or not surveys:
-        raise InputError("Give three weights (all, system and component), and one number of buildings at least.")
-    task = Replications(
-        _Surveys(surveys, truth, float(positive(beta, "beta"))),
-        whole(replications, "replications", least=2, most=MOST_REPLICATIONS),
-        1,
-        resolve_seed(seed),
-    )
-    rows = task.run(runner, "Planning the survey")
-    if doubtful := int(rows["doubtful"].sum()):
-        warn(f"{doubtful} of {rows['doubtful'].size} fits had doubtful diagnostics, and were kept.", "not-converged")
-    table = pd.DataFrame(
-        rows["width"].mean(axis=0), pd.Index(buildings, name="buildings"), ["building", "system", "component"]
-    )
-    widest = table.max(axis=1) / positive(width, "width")
-    error = rows["width"].std(axis=0, ddof=1).max(axis=1) / np.sqrt(task.count)
-    return table.assign(error=error, enough=widest <= 1, needed=np.ceil(table.index * widest**2).astype(int))
