@@ -113,3 +113,15 @@ replications = 3
     assert page.count("<img") == 3
     assert f"has {studies['surveys.team']['advised']['buildings']} buildings" in page
     assert cli_json("calibrate", tmp_path / "study.toml", "--out", tmp_path / "out")["studies"] == studies
+
+
+def test_an_estimator_that_fails_still_stands_in_the_headline_and_does_not_cover(tmp_path):
+    def by_hand(tests):
+        return bf.Fragility(1.0, 0.4)
+
+    options = {"sizes": [1, 5], "replications": 5, "seed": 1, "estimators": ["max. likelihood", by_hand]}
+    found = bf.studies.compare_estimators(bf.studies.Experiment("A", 1), bf.Fragility(1.0, 0.4), **options)
+    assert found.loc[(1, "max. likelihood", "median"), ["failed", "covers"]].tolist() == [1, 0]
+    assert "by_hand 0.00, max. likelihood gave no estimate" in found._headline()
+    bf.save(found.replications, tmp_path / "study.nc")
+    assert bf.plot.estimators(bf.load(tmp_path / "study.nc"), measure="rmse").get_ylabel() == "RMS error of ln(median)"

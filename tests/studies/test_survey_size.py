@@ -107,3 +107,15 @@ def test_the_names_of_groups_do_not_overlap_in_a_journals_column():
         boxes = [label.get_window_extent() for label in ax.get_yticklabels()]
         assert len(boxes) > 4
         assert not any(one.overlaps(other) for one, other in pairwise(boxes))
+
+
+def test_the_search_does_not_trust_a_first_size_that_is_only_just_enough():
+    bounds = {10: 0.4, 23: 0.299}  # in between, the bound is flat from 17 buildings on
+    while (size := next_size(bounds, 0.3, 300)) is not None:
+        bounds[size] = 0.299 if size >= 17 else 0.31
+    assert 17 <= min(n for n, bound in bounds.items() if bound <= 0.3) <= 1.15 * 17
+
+
+def test_a_width_that_comes_from_a_strong_wrong_prior_is_warned_of():
+    with pytest.warns(DataWarning, match="the prior's doing"):
+        survey_size(MEASURED, [4], prior=[0.8, 0.1, 0.1], strength=300, most_buildings=0, replications=2, seed=1)

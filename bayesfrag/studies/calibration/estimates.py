@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
+from bayesfrag.capacity.fragility import Fragility, FragilityLike
 from bayesfrag.classical.point import point_fit
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
@@ -27,14 +27,19 @@ _Z90 = 1.6448536269514722
 _STEP = 1e-3  # in ln(median) and ln(beta), for derivatives
 
 
-def named_estimators(given: Mapping[str, Estimator] | Sequence[str] | None) -> dict[str, Estimator]:
+def named_estimators(given: Mapping[str, Estimator] | Sequence[Estimator] | None) -> dict[str, Estimator]:
     """The estimators by name, checked."""
     if given is None:
         given = ESTIMATORS
-    names = [given] if isinstance(given, str) else list(given)
-    if not names or not all(isinstance(name, str) for name in names):
+    if isinstance(given, Mapping):
+        named = dict(given)
+    else:
+        listed = [given] if isinstance(given, str) else list(given)
+        named = {getattr(each, "__name__", str(each)): each for each in listed}
+        if len(named) < len(set(listed)):
+            raise InputError("Two of the estimators have the same name. Name each, as in {'mine': function}.")
+    if not named or not all(isinstance(name, str) for name in named):
         raise InputError("Give the estimators by name, as in ['A', 'posterior'] or {'mine': function}.")
-    named = {name: given[name] if isinstance(given, Mapping) else name for name in names}
     for estimator in named.values():
         if not callable(estimator):
             choice(estimator, (*ESTIMATORS, *POINT_METHODS), "An estimator is a function or a name, and the name")
@@ -74,7 +79,9 @@ class Estimates:
         return unchecked_fit(self.tests, self.prior, self.family, _DRAWS, self.seed)
 
     def _checked(self, result: FragilityLike) -> Fragility:
-        curve = as_fragility(result, "What the estimator returns")
+        curve = getattr(result, "fragility", result)
+        if not isinstance(curve, Fragility):
+            raise InputError(f"The estimator returned {type(result).__name__}. Return a Fragility or a fit.")
         if curve.n_limit_states > 1:
             raise InputError(f"The estimator gave {curve.n_limit_states} curves, and the tests are of one.")
         if curve.unit is None:  # it is in the unit of the data that it came from

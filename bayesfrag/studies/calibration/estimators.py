@@ -39,6 +39,12 @@ _PER_PART = 10
 _MOST_REASONS_SHOWN = 8
 
 
+def _error_in_words(estimator: object, error: float, failed: float) -> str:
+    if failed == 1:
+        return f"{estimator} gave no estimate"
+    return f"{estimator} {error:.2f}" + (f" (no estimate in {failed:.0%})" if failed else "")
+
+
 class EstimatorComparison(StudyTable):
     """A DataFrame with a row for each size, estimator and quantity. `compare_estimators` explains its columns.
 
@@ -61,17 +67,17 @@ class EstimatorComparison(StudyTable):
 
     def _headline(self) -> str:
         """Which estimator does best at the smallest and at the largest size."""
-        quantity = str(
-            self.replications["quantity"].values[-1] if "rate" in self.replications["quantity"] else "median"
-        )
-        table = pd.DataFrame(self).xs(quantity, level="quantity").query("failed < 0.05")
+        quantity = "rate" if "rate" in self.replications["quantity"] else "median"
+        table = pd.DataFrame(self).xs(quantity, level="quantity")
+        totals = self.replications["specimens_in_all"].to_series().sort_values()
         sentences = []
-        for size in dict.fromkeys(np.sort(self.replications["specimens"].values)[[0, -1]].tolist()):
-            if size in table.index:
-                errors = table.loc[size, "rmse"].sort_values()
-                listed = ", ".join(f"{name} {error:.2f}" for name, error in errors.items())
-                sentences.append(f"With {size} specimens, the root mean square error of ln({quantity}) is: {listed}.")
-        return " ".join(sentences) or "No estimator gave an estimate in 95% of the replications."
+        for size in dict.fromkeys([totals.index[0], totals.index[-1]]):
+            rows = table.loc[size].sort_values("rmse")
+            listed = ", ".join(_error_in_words(name, row["rmse"], row["failed"]) for name, row in rows.iterrows())
+            sentences.append(
+                f"With {totals[size]} specimens in all, the root mean square error of ln({quantity}) is: {listed}."
+            )
+        return " ".join(sentences)
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         reasons = self.replications["reason"]
@@ -136,7 +142,11 @@ def _dataset(trial: _Trial, rows: Mapping[str, np.ndarray], seed: int) -> xr.Dat
     return xr.Dataset(variables, coords, {"seed": seed, "unit": trial.truth.unit or ""})
 
 
-def _summary(replications: xr.Dataset) -> EstimatorComparison:
+def summary_of(replications: xr.Dataset) -> EstimatorComparison:
+    """The table of a study, from its replications."""
+    if not {"estimate", "low", "high", "truth", "reason"} <= set(replications):
+        raise InputError("This Dataset is not of an estimator study. Give the `replications` of compare_estimators.")
+
     def log_errors(name: str) -> pd.DataFrame:
         """With a row for each replication."""
         ratios = replications[name] / replications["truth"]
@@ -146,7 +156,7 @@ def _summary(replications: xr.Dataset) -> EstimatorComparison:
     error, low, high = map(log_errors, ("estimate", "low", "high"))
     rmse = np.sqrt((error**2).mean())
     covers = ((low <= 0) & (high >= 0)).astype(float)
-    has_interval = low.notna().any()
+    has_interval = low.notna().any().groupby(level="estimator").transform("any")
     failed = error.isna().astype(float)
     table = EstimatorComparison(
         {
@@ -192,7 +202,7 @@ def compare_estimators(
     replications: int = 500,
     seed: int | None = None,
     runner: Runner | None = None,
-    estimators: Mapping[str, Estimator] | Sequence[str] | None = None,
+    estimators: Mapping[str, Estimator] | Sequence[Estimator] | None = None,
 ) -> EstimatorComparison:
     """Bias, error and coverage of some estimators, for the median, beta and any annual failure rate.
 
@@ -208,7 +218,7 @@ def compare_estimators(
         replications: The number of simulated data sets of each size.
         seed: Repeats a run, and any fit in your own functions that is given no seed.
         runner: Where the work runs; by default in this process.
-        estimators: Names, or a mapping from your own names to names or functions. "posterior" is the middle draw, "max.
+        estimators: A list of names or functions, or a mapping from your own names to them. "posterior" is the middle draw, "max.
             likelihood" has Wald intervals, and "P-58" is the point method that suits the data; those three are the
             default. "A", "B", "B2" and "C" are the point methods, with their beta_u. A function takes Observations and
             returns a Fragility or a fit.
@@ -242,4 +252,4 @@ def compare_estimators(
     task = Replications(trial, count, _PER_PART, resolve_seed(seed))
     found = _dataset(trial, task.run(runner, "Comparing estimators"), task.seed)
     _warn_of_total_failures(found["reason"])
-    return _summary(found)
+    return summary_of(found)

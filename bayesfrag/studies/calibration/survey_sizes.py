@@ -107,6 +107,7 @@ def _dataset(found: Mapping[Survey, Widths], attributes: dict[str, Any]) -> xr.D
     dims = "survey", "replication", "weight"
     variables = {
         "width": (dims, np.array([each.width for each in found.values()])),
+        "bias": (dims, np.array([each.bias for each in found.values()])),
         "doubtful": (dims[:2], np.array([each.doubtful for each in found.values()])),
         "reason": (dims[:2], np.array([each.reason for each in found.values()], dtype=object)),
     }
@@ -114,7 +115,13 @@ def _dataset(found: Mapping[Survey, Widths], attributes: dict[str, Any]) -> xr.D
     return xr.Dataset(variables, coords | {"weight": list(LEVELS)}, attributes)
 
 
-def _warn_of_doubts(result: SurveyComparison) -> None:
+def _warn_of_doubts(result: SurveyComparison, found: Mapping[Survey, Widths]) -> None:
+    if result.advised is not None and found[result.advised].misleads:
+        warn(
+            "The advised survey gives narrow intervals that miss the assumed weights, so their width is the prior's "
+            "doing. Lower strength, or centre the prior on the weights that you expect.",
+            "data",
+        )
     doubtful = result.replications["doubtful"]
     if doubtful.any():
         warn(f"{int(doubtful.sum())} of {doubtful.size} fits had doubtful diagnostics, and were kept.", "not-converged")
@@ -153,7 +160,7 @@ def survey_size(
     """The expected width of each weight's 90% interval for surveys of several sizes, and the cheapest that is enough.
 
     Surveys are made up and fitted at each size. For each number of systems and of units, further numbers of buildings
-    are then simulated until the fewest that are enough are known to about 10%.
+    are then simulated until one that is enough lies within 15% of one that is not.
 
     Args:
         survey: The plan of what is inspected in each building.
@@ -189,6 +196,8 @@ def survey_size(
     """
     surveys = planned_surveys(survey, buildings, systems, units)
     width = float(positive(width, "width"))
+    if width >= 1:
+        warn(f"A weight lies between 0 and 1, so any survey meets a width of {width:g}. Give one such as 0.2.", "data")
     costs = None
     if building_cost is not None or unit_cost is not None:
         costs = (
@@ -213,5 +222,5 @@ def survey_size(
     result.advised = list(found)[best] if tried["enough"].any() else None
     result.tried = tried.sort_index()
     result.replications = _dataset(found, {"seed": search.seed, "width": width})
-    _warn_of_doubts(result)
+    _warn_of_doubts(result, found)
     return result

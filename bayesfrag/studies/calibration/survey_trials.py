@@ -23,7 +23,7 @@ from bayesfrag.validation import Floats
 LEVELS = ("building", "system", "component")
 _CONFIDENCE = 0.95  # that the expected width of a survey that is called enough is within the target
 _MOST_GROWTH = 6  # of the number of buildings, from one trial to the next
-_RESOLUTION = 1.1  # the search ends once a smaller survey could save no more than this factor
+_RESOLUTION = 1.15  # the search ends once a survey that is smaller by this factor, or less, was not enough
 _MOST_ROUNDS = 8
 
 
@@ -64,22 +64,30 @@ class _Fits:
         survey = self.surveys[number]
         key = replication, survey.buildings, survey.systems, survey.units  # so that other sizes change no result
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
-        widths, is_doubtful, reason = np.full(len(LEVELS), np.nan), False, ""
+        widths = biases = np.full(len(LEVELS), np.nan)
+        is_doubtful, reason = False, ""
         try:
             with held_notices():
                 fit = sample_weights(self.assumed.design(survey, rng), seed=int(rng.integers(2**31)), **STUDY_SAMPLING)
             widths = np.ptp(np.quantile(fit.weights, [0.05, 0.95], axis=0), axis=0)
+            biases = fit.weights.mean(axis=0) - self.assumed.weights
             is_doubtful = bool(fit.diagnostics.doubts())
         except (InputError, ArithmeticError) as error:
             reason = reason_of(error)
-        return {"width": widths[None], "doubtful": np.array([is_doubtful]), "reason": np.array([reason])}
+        return {
+            "width": widths[None],
+            "bias": biases[None],
+            "doubtful": np.array([is_doubtful]),
+            "reason": np.array([reason]),
+        }
 
 
 @dataclass(frozen=True, eq=False)
 class Widths:
-    """One survey's replications: the `width` of each weight's 90% interval, as (replication, weight)."""
+    """One survey's replications, as (replication, weight): the `width` of a 90% interval, and the mean's `bias`."""
 
     width: Floats
+    bias: Floats
     doubtful: np.ndarray
     reason: np.ndarray
 
@@ -97,6 +105,11 @@ class Widths:
         """Their Monte Carlo errors."""
         count = len(self._fitted)
         return self._fitted.std(axis=0, ddof=1) / math.sqrt(count) if count > 1 else np.full(len(LEVELS), np.nan)
+
+    @property
+    def misleads(self) -> bool:
+        """Whether some weight's estimate lies, on average, farther from the truth than its interval is wide."""
+        return len(self._fitted) > 0 and bool((np.abs(self.bias[self.reason == ""].mean(axis=0)) > self.means).any())
 
     @property
     def bound(self) -> float:
@@ -117,10 +130,12 @@ def next_size(bounds: Mapping[int, float], target: float, most: int) -> int | No
         assert too_few is not None
         growth = min(max((bounds[too_few] / target) ** 2 * 1.05, _RESOLUTION), _MOST_GROWTH)
         return min(math.ceil(too_few * growth), most) if too_few < most else None
-    proposal = max(math.ceil(enough * (bounds[enough] / target) ** 2), 2)
-    if too_few is not None:
-        proposal = max(proposal, math.ceil(too_few * min(_RESOLUTION, math.sqrt(enough / too_few))))
-    return proposal if proposal * _RESOLUTION <= enough and proposal not in bounds else None
+    just_below = min(math.ceil(enough / _RESOLUTION), enough - 1)
+    fewest = 2 if too_few is None else too_few + 1
+    if just_below < fewest:
+        return None
+    proposal = math.ceil(enough * (bounds[enough] / target) ** 2)
+    return min(max(proposal, math.ceil(fewest * _RESOLUTION)), just_below)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +157,7 @@ class Search:
             )
         task = _Fits(tuple(surveys), self.assumed, self.replications, self.seed)
         rows = runner.run(task, len(surveys) * self.replications, "Searching" if step else "Planning the survey")
-        parts = (np.split(rows[name], len(surveys)) for name in ("width", "doubtful", "reason"))
+        parts = (np.split(rows[name], len(surveys)) for name in ("width", "bias", "doubtful", "reason"))
         return {survey: Widths(*own) for survey, *own in zip(surveys, *parts, strict=True)}
 
     def _next_surveys(self, found: Mapping[Survey, Widths]) -> list[Survey]:
