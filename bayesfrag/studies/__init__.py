@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from bayesfrag.moved import forwarding
 
 if TYPE_CHECKING:  # each is imported on first use
+    from bayesfrag.portfolios.simulation import simulate_portfolio
     from bayesfrag.studies.assessment.downtime import BuildingUse, recovery
     from bayesfrag.studies.calibration.estimators import compare_estimators
     from bayesfrag.studies.calibration.experiments import Experiment, Survey
@@ -12,7 +13,6 @@ if TYPE_CHECKING:  # each is imported on first use
     from bayesfrag.studies.calibration.replications import calibrate
     from bayesfrag.studies.calibration.survey_sizes import survey_size
     from bayesfrag.studies.parts import Runner
-    from bayesfrag.studies.portfolio import simulate_portfolio
     from bayesfrag.studies.running import run_study
     from bayesfrag.studies.testing.ranking import Programme, rank_tests
 

@@ -72,7 +72,7 @@ def test_a_seed_repeats_a_users_fits_and_the_replications_can_be_saved(tmp_path)
     assert saved.identical(first.replications)
     covers = ((saved["low"] <= saved["truth"]) & (saved["truth"] <= saved["high"])).mean("replication")
     assert covers.sel(estimator="weibull", quantity="beta").item() == first.loc[(5, "weibull", "beta"), "covers"]
-    assert "Give Fragility" in first.failures.index[0][2]
+    assert "Return a Fragility" in first.failures.index[0][2]
 
 
 @pytest.mark.parametrize(

@@ -218,10 +218,10 @@ def compare_estimators(
         replications: The number of simulated data sets of each size.
         seed: Repeats a run, and any fit in your own functions that is given no seed.
         runner: Where the work runs; by default in this process.
-        estimators: A list of names or functions, or a mapping from your own names to them. "posterior" is the middle draw, "max.
-            likelihood" has Wald intervals, and "P-58" is the point method that suits the data; those three are the
-            default. "A", "B", "B2" and "C" are the point methods, with their beta_u. A function takes Observations and
-            returns a Fragility or a fit.
+        estimators: A list of names or functions, or a mapping from your own names to them. "posterior" is the middle
+            draw, "max. likelihood" has Wald intervals, and "P-58" is the point method that suits the data; those
+            three are the default. "A", "B", "B2" and "C" are the point methods, with their beta_u. A function takes
+            Observations and returns a Fragility or a fit.
 
     Returns:
         A row for each size, estimator and quantity. `bias` and `rmse` are of ln(estimate / truth), over the

@@ -26,9 +26,9 @@ from bayesfrag.errors import InputError
 from bayesfrag.evidence.sites import Shaking
 from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.keeping import Warned, keeps_notices
+from bayesfrag.portfolios.shaking import Shaken
+from bayesfrag.portfolios.stock import Motions, Stock
 from bayesfrag.studies.parts import Part, Runner
-from bayesfrag.studies.shaken import Shaken
-from bayesfrag.studies.stock import Motions, Stock
 from bayesfrag.threads import in_order
 from bayesfrag.validation import Floats, Ints, probabilities, resolve_seed
 

@@ -8,7 +8,8 @@ from scipy import stats
 
 import bayesfrag as bf
 from bayesfrag.errors import DataWarning
-from bayesfrag.studies import portfolio, simulate_portfolio
+from bayesfrag.portfolios import simulation
+from bayesfrag.studies import simulate_portfolio
 
 FILES = {
     "exposure.xml": """<nrml><exposureModel><conversions><area type="per_asset" unit="SQM"/><costTypes>
@@ -90,5 +91,5 @@ def test_the_size_of_a_district_alters_no_result(monkeypatch):
     options = {"dependence": {"region": 0.3, "class": 0.3, "component": 0.4}, "realizations": 300, "seed": 1}
     motions = pd.DataFrame(rng.lognormal(0, 0.5, (7, 9)))
     whole = simulate_portfolio(buildings, curves, motions, **options).values
-    monkeypatch.setattr(portfolio, "_ROWS_AT_ONCE", 3)
+    monkeypatch.setattr(simulation, "_ROWS_AT_ONCE", 3)
     assert simulate_portfolio(buildings, curves, motions, **options).values.identical(whole)
