@@ -42,6 +42,7 @@ nav:
       - Extend the model: pymc.md
       - pelicun.md
       - dependence.md
+      - Run a portfolio or an OpenQuake job: portfolios.md
       - Calibrate and plan: studies.md
   - Notebooks: []
   - Look up:

@@ -28,6 +28,7 @@ COMMANDS = {
     "survey": "Fit curves and the field of shaking to a damage survey.",
     "simulate": "Simulate a building's damage.",
     "rate": "Annual failure rates from a hazard file.",
+    "portfolio": "Run an OpenQuake damage scenario.",
     "export": "Write curves for pelicun or OpenQuake.",
     "run": "Run a study file, with an HTML report.",
     "calibrate": "Run calibration, estimator and planning studies.",

@@ -46,11 +46,11 @@ def saved_curves(path: Path, at: list[str] | None, *, to_export: bool = False) -
     return {group: curves[choice(group, map(str, curves), f"{file}: the group")]}
 
 
-def curves_in_file(path: Path, at: list[str] | None) -> dict[str | None, bf.Fragility]:
+def curves_in_file(path: Path, at: list[str] | None, *, to_export: bool = False) -> dict[str | None, bf.Fragility]:
     """The same for a file of any kind that holds curves: a saved fit, NRML, or a library in pelicun's form."""
     file, mark, name = (str(path), "", "") if path.exists() else str(path).partition("#")
     if file != "p58" and (Path(file).suffix == ".nc" or first_character(file) == "\x89"):  # as HDF5 begins
-        return saved_curves(path, at)
+        return saved_curves(path, at, to_export=to_export)
     try:
         curves = {name: one_fragility(file, name)} if mark else bf.formats.read_fragilities(file)
     except InputError as error:

@@ -7,8 +7,8 @@ import typer
 
 import bayesfrag as bf
 from bayesfrag.cli.columns import At
-from bayesfrag.cli.designs import saved_curves
-from bayesfrag.cli.shell import AsJson, command
+from bayesfrag.cli.designs import curves_in_file
+from bayesfrag.cli.shell import AsJson, command, numbers
 
 Measure = Annotated[
     str | None, typer.Option(metavar="NAME", help="The demand measure, such as PFA, PID, PGA or SA(1.0).")
@@ -16,8 +16,8 @@ Measure = Annotated[
 
 
 def export(
-    fit: Annotated[Path, typer.Argument(metavar="FIT.nc", help="A saved fit; FIT.nc#GROUP picks a group.")],
-    to: Annotated[str, typer.Option(metavar="pelicun|nrml", help="The format.")],
+    fit: Annotated[Path, typer.Argument(metavar="FIT.nc", help="A saved fit, or NRML; FILE#NAME picks a curve.")],
+    to: Annotated[str, typer.Option(metavar="pelicun|nrml|vulnerability", help="The format.")],
     out: Annotated[Path, typer.Option(metavar="F", help="The file to write.")],
     name: Annotated[
         str | None, typer.Option("--id", metavar="ID", help="The curve's ID; with groups, their prefix.")
@@ -37,6 +37,9 @@ def export(
     library: Annotated[
         str | None, typer.Option(metavar="p58|F", help="A library whose other rows go into the file too.")
     ] = None,
+    damage_factors: Annotated[
+        str | None, typer.Option(metavar="D1,D2,...", help="For a vulnerability: the loss ratio of each damage state.")
+    ] = None,
 ) -> None:
     """Write a fit's predictive curves for pelicun or OpenQuake.
 
@@ -44,7 +47,7 @@ def export(
     """
     with command(as_json, out) as output:
         names = states.split(",") if states else None
-        curves = saved_curves(fit, at, to_export=True)
+        curves = curves_in_file(fit, at, to_export=True)
         notes = bf.export(
             curves.get(None, curves),
             out,
@@ -56,5 +59,6 @@ def export(
             directional=directional,
             states=names,
             library=library,
+            damage_factors=None if damage_factors is None else numbers(damage_factors, "--damage-factors"),
         )
         output.data, output.lines = {"file": str(out), "notes": notes}, [f"Wrote {out}", *notes]

@@ -8,7 +8,7 @@ import pandas as pd
 import typer
 
 import bayesfrag as bf
-from bayesfrag.capacity.dependence import scheme
+from bayesfrag.cli.dependence import stated_dependence
 from bayesfrag.cli.reporting import inputs_of_user, write_report
 from bayesfrag.cli.shell import AsJson, Out, Output, Report, Seed, Sheet, command, numbers, stat
 from bayesfrag.damage.exposure import warn_if_factor_is_idle
@@ -22,26 +22,6 @@ from bayesfrag.risk.next_inspection import LEAST_REALIZATIONS
 from bayesfrag.risk.repairs import VARIABLES, Repair
 
 _CAUSES = {"(collapse)": "collapse", "(irreparable)": "irreparable"}
-
-
-def _dependence(text: str, tied: list[str], onto: list[str]) -> bf.Dependence:
-    saved: Any = bf.load(text) if text.endswith(".nc") or Path(text).is_file() else None
-    is_fitted = isinstance(saved, bf.Fit) and bool(saved.shares)
-    if onto and not (is_fitted and all("=" in pair for pair in onto)):
-        raise InputError("--onto LEVEL=NAME matches the levels of a saved fit. Give both it and --weights W.nc.")
-    if is_fitted:
-        return saved._dependence_onto(dict(pair.split("=", 1) for pair in onto)) if onto else saved.dependence
-    if saved is not None:
-        if not isinstance(saved, bf.Dependence):
-            raise InputError(f"{text} holds no weights. Give a file from `weights --out` or `fit --shared ... --out`.")
-        return saved
-    if "=" in text:
-        pairs = [part.partition("=") for part in text.split(",")]
-        return bf.Dependence({level.strip(): numbers(weight, "--weights") for level, _, weight in pairs})
-    dependence = scheme(numbers(text, "--weights") if "," in text else text, tied)
-    if tied and not dependence.by_type:
-        raise InputError("--tied belongs to the Prior P-58 scheme. Add --weights prior-p58.")
-    return dependence
 
 
 def _source(text: str) -> Any:
@@ -231,7 +211,7 @@ def simulate(
     """
     with command(as_json, out, report) as output:
         checked_realizations(realizations)
-        dependence = _dependence(weights, tied or [], onto or [])
+        dependence = stated_dependence(weights, "--weights", onto or [], tied)
         if not repairs and (loss_map or variables or economies or not fill):
             raise InputError("--loss-map, --no-fill, --variables and --economies are about losses. Add --repairs.")
         if not fragility and not repairs:

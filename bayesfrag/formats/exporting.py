@@ -14,6 +14,7 @@ from bayesfrag.capacity.pair import pair_loss
 from bayesfrag.capacity.units import measure_name, unit_name, usual_unit
 from bayesfrag.errors import DataWarning, InputError, UnitWarning, warn
 from bayesfrag.formats.openquake.nrml import nrml_text
+from bayesfrag.formats.openquake.vulnerability import DamageFactors, vulnerability_text
 from bayesfrag.formats.pelicun.buildings import replacing
 from bayesfrag.formats.pelicun.library import Library
 from bayesfrag.formats.pelicun.vocabulary import known_unit
@@ -38,6 +39,7 @@ def export(
     directional: bool | None = None,
     states: Sequence[str] | None = None,
     library: Source = None,
+    damage_factors: DamageFactors | None = None,
 ) -> list[str]:
     """Write curves for pelicun or OpenQuake.
 
@@ -46,7 +48,8 @@ def export(
     Args:
         fragility: A Fragility, a fit, a mapping of them, or the result of `update_library`.
         path: The file to write.
-        to: "pelicun" (a fragility CSV) or "nrml" (OpenQuake).
+        to: "pelicun" (a fragility CSV), "nrml" (an OpenQuake fragility model) or "vulnerability" (an OpenQuake
+            vulnerability model, which takes the mean over the draws and no pair).
         id: Names a lone curve, and prefixes those of groups.
         measure: The demand measure, where a curve states none.
         unit: The unit, where a curve states none. A curve in another unit is converted, to the nearest unit that the
@@ -56,6 +59,8 @@ def export(
         states: The names of OpenQuake's limit states, by default the curves' own.
         library: For pelicun, "p58" or a table whose other rows are written too, unchanged. A curve that replaces one
             of its rows keeps that row's demand, as in `read_building`.
+        damage_factors: For a vulnerability model, the share of value lost in each damage state from 1, for all curves
+            or by ID.
 
     Returns:
         A sentence for each fitted curve on what its pair loses, which is also a warning where the pair's lower tail is
@@ -67,19 +72,27 @@ def export(
         >>> lost, bf.formats.read_fragilities("pump.csv")["pump"].median.item()
         ([], 0.5)
     """
-    to_nrml = choice(to, ("pelicun", "nrml"), "The format") == "nrml"
+    to_nrml = choice(to, ("pelicun", "nrml", "vulnerability"), "The format") != "pelicun"
     if to_nrml and (offset or directional is False):
         warn("NRML has no place for an offset or a direction, which are pelicun's. Leave them out.", "unused-option")
-    if not to_nrml and states is not None:
-        warn("pelicun numbers its limit states, and only NRML names them. Leave the states out.", "unused-option")
+    if to != "nrml" and states is not None:
+        warn("Only a fragility model in NRML names its limit states. Leave the states out.", "unused-option")
     if to_nrml and library is not None:
         raise InputError("A library is written as pelicun's table. Leave the library out, or export to pelicun.")
+    if (to == "vulnerability") != (damage_factors is not None):
+        raise InputError(
+            "A vulnerability model needs damage factors, and no other export takes them. Give both --to vulnerability "
+            "and --damage-factors (damage_factors=), or neither."
+        )
     base = None if library is None else Library(library)
     curves = {}
     for group, curve in named_fragilities(for_export(fragility)).items():
         if not (name := ".".join(filter(None, (id, group)))):
             raise InputError("The curve needs a name in the file. Give id= (--id).")
         curves[name] = _on_axis(name, _within(base, name, curve), measure, unit, to_nrml)
+    if damage_factors is not None:
+        write_text(path, vulnerability_text(curves, damage_factors))
+        return []
     if to_nrml:
         write_text(path, nrml_text(curves, states))
     else:

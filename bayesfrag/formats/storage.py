@@ -28,6 +28,7 @@ from bayesfrag.damage.inspection.records import Finding, Inspection
 from bayesfrag.damage.process import Rule
 from bayesfrag.damage.readings import Term
 from bayesfrag.damage.result import Damage, Realizations, Settings
+from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.analyses import Analyses
 from bayesfrag.evidence.covariates import Covariate, Covariates
@@ -140,6 +141,8 @@ class _Encoder:
             return {"draws": root, "groups": list(value.children)}
         if isinstance(value, pd.DataFrame) and hasattr(value, "replications"):  # a study's summaries follow from these
             return self(value.replications)
+        if isinstance(value, Shown) and hasattr(value, "to_dataset"):
+            return self(value.to_dataset())
         if isinstance(value, xr.Dataset):
             return {"dataset": self(_dataset_parts(value))}
         if not isinstance(value, np.ndarray):
@@ -166,8 +169,8 @@ class _Encoder:
 def save(result: Any, path: FilePath) -> None:
     """Save a fit of any kind, a Damage, a Fragility or a dict of them, with inputs, seed and versions.
 
-    The result of `compare_estimators` or of `survey_size` is saved as its `replications`, an xarray Dataset.
-    The file takes the place of an older one only once it is whole.
+    The result of `compare_estimators` or of `survey_size` is saved as its `replications`, an xarray Dataset, and that
+    of `run_portfolio` as its `to_dataset()`. The file takes the place of an older one only once it is whole.
 
     Args:
         result: What to save.

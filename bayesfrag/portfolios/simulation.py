@@ -13,7 +13,9 @@ from scipy import sparse
 from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
 from bayesfrag.capacity.fragility import FragilityLike
 from bayesfrag.capacity.groups import HasGroups
+from bayesfrag.capacity.mean_curves import damage_factors_of
 from bayesfrag.damage.chance import Chance, numbered
+from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.exposure import Exposure
 from bayesfrag.damage.levels import level_terms
 from bayesfrag.damage.matching import with_weights_by_id
@@ -30,7 +32,7 @@ from bayesfrag.portfolios.shaking import Shaken
 from bayesfrag.portfolios.stock import Motions, Stock
 from bayesfrag.studies.parts import Part, Runner
 from bayesfrag.threads import in_order
-from bayesfrag.validation import Floats, Ints, probabilities, resolve_seed
+from bayesfrag.validation import Floats, Ints, resolve_seed
 
 _ROWS_AT_ONCE = 2048  # of buildings: with this many realizations of each, the work stays in the processor's cache
 _REALIZATIONS_AT_ONCE, _PIECES_PER_PART = 256, 32
@@ -61,20 +63,26 @@ class _District:
 
     sampler: Sampler
     sites: Ints
-    totals: sparse.csr_array  # from slots to the loss, and to the count in each damage state
+    site_of_slot: Ints
+    totals: sparse.csr_array  # from slots to the count in each damage state, and then to each amount
 
     def draw(self, fields: Floats, picks: Picks, chance: Chance) -> Floats:
         counts = self.sampler.empty_counts(len(fields))
         self.sampler.draw(fields, picks, chance, counts, capacities=False)
+        if (is_absent := np.signbit(fields)).any():  # the fields had no row there, so there is no damage
+            counts[is_absent[:, self.site_of_slot]] = 0
         return (self.totals @ counts.T.astype(float)).T
 
 
 @dataclass(frozen=True, eq=False)
 class _Task:
-    """Random numbers belong to buildings and terms, so the districts can be drawn apart and their totals added."""
+    """Random numbers belong to buildings and terms, so the districts can be drawn apart and their totals added.
+
+    Each of the `amounts` has, for every slot, what one building in that slot's damage state adds to a total.
+    """
 
     run: Run
-    slot_loss: Floats
+    amounts: tuple[Floats, ...]
     stands_for: Floats
     joint: Origin | None = None  # the draws that the fields belong with, row by row
 
@@ -90,59 +98,84 @@ class _Task:
         return range(0, self.run.settings.realizations, self._step * max(1, _PIECES_PER_PART // districts))
 
     @cached_property
-    def _districts(self) -> list[_District]:
-        whole = self.run.sampler
-        exposure, first_slots, most_states = whole.exposure, starts(whole.n_states), int(whole.n_states.max())
-        names, order = list(exposure.fragilities), np.argsort(exposure.reading_of_group, kind="stable")
-        districts = []
-        for rows in np.split(order, range(_ROWS_AT_ONCE, len(order), _ROWS_AT_ONCE)):
-            sites, reading = np.unique(exposure.reading_of_group[rows], return_inverse=True)
-            types, of_type = np.unique(exposure.type_of_group[rows], return_inverse=True)
-            terms, members = np.unique(whole.members[rows], return_inverse=True)
-            curves = {names[t]: exposure.fragilities[names[t]] for t in types}
-            groups, columns = pd.DataFrame({"blocks": whole.blocks[rows]}), np.arange(len(sites))[:, None]
-            own = Exposure(groups, curves, of_type, reading, columns, np.ones(columns.shape))
-            keys = Variables(whole.variables.groups[rows], members.reshape(len(rows), -1), whole.variables.terms[terms])
-            slots = Slots(groups, whole.n_states[rows])
-            weights = np.append(
-                self.slot_loss[first_slots[rows][slots.group] + slots.state - 1], self.stands_for[rows][slots.group]
-            )
-            places = np.append(0 * slots.state, slots.state), np.tile(np.arange(len(slots.state)), 2)
-            totals = sparse.csr_array((weights, places), shape=(most_states + 1, len(slots.state)))
-            districts.append(_District(Sampler(own, whole.dependence, given=keys), sites, totals))
-        return districts
+    def _first_slots(self) -> Ints:
+        return starts(self.run.sampler.n_states)
 
-    def _fields_and_picks(self, rows: range) -> tuple[Ints, Picks]:
+    @cached_property
+    def most_states(self) -> int:
+        return int(self.run.sampler.n_states.max())
+
+    def _totals(self, rows: Ints, slots: Slots) -> sparse.csr_array:
+        """The matrix that adds up a district's slots."""
+        row_of_slot, n_slots = rows[slots.group], len(slots.state)
+        in_whole = self._first_slots[row_of_slot] + slots.state - 1
+        weights = [self.stands_for[row_of_slot], *(amount[in_whole] for amount in self.amounts)]
+        totals = [slots.state - 1, *(np.full(n_slots, self.most_states + k) for k in range(len(self.amounts)))]
+        places = np.concatenate(totals), np.tile(np.arange(n_slots), len(totals))
+        shape = self.most_states + len(self.amounts), n_slots
+        return sparse.csr_array((np.concatenate(weights), places), shape=shape)
+
+    def _district(self, rows: Ints) -> _District:
+        whole, exposure = self.run.sampler, self.run.sampler.exposure
+        sites, site_of_row = np.unique(exposure.reading_of_group[rows], return_inverse=True)
+        types, type_of_row = np.unique(exposure.type_of_group[rows], return_inverse=True)
+        terms, members = np.unique(whole.members[rows], return_inverse=True)
+        names = list(exposure.fragilities)
+        curves = {names[t]: exposure.fragilities[names[t]] for t in types}
+        groups, columns = pd.DataFrame({"blocks": whole.blocks[rows]}), np.arange(len(sites))[:, None]
+        own = Exposure(groups, curves, type_of_row, site_of_row, columns, np.ones(columns.shape))
+        keys = Variables(whole.variables.groups[rows], members.reshape(len(rows), -1), whole.variables.terms[terms])
+        slots = Slots(groups, whole.n_states[rows])
+        site_of_slot = site_of_row[slots.group].astype(np.min_scalar_type(len(sites)))
+        return _District(Sampler(own, whole.dependence, given=keys), sites, site_of_slot, self._totals(rows, slots))
+
+    @cached_property
+    def _districts(self) -> list[_District]:
+        order = np.argsort(self.run.sampler.exposure.reading_of_group, kind="stable")
+        return [self._district(rows) for rows in np.split(order, range(_ROWS_AT_ONCE, len(order), _ROWS_AT_ONCE))]
+
+    def _inputs_of(self, rows: range) -> tuple[Ints, Picks, Chance]:
+        """The fields, the draws and the random numbers that some realizations take."""
         picks = self.run.picks(rows)
-        return picks[self.joint] if self.joint is not None and self.joint in picks else self.run.sample_rows(
-            rows
-        ), picks
+        is_joint = self.joint is not None and self.joint in picks
+        fields = picks[self.joint] if self.joint and is_joint else self.run.sample_rows(rows)
+        return fields, picks, self.run.chance.part(rows)
 
     def __call__(self, part: int) -> Part:
         mine = range(self.run.settings.realizations)[self.parts[part] :][: self.parts.step]
-        batches = [mine[first : first + self._step] for first in range(0, len(mine), self._step)]
-        drawn = [(*self._fields_and_picks(rows), self.run.chance.part(rows)) for rows in batches]
+        batches = [self._inputs_of(mine[first : first + self._step]) for first in range(0, len(mine), self._step)]
 
-        def piece(pair: tuple[int, _District]) -> Floats:
-            (fields, picks, chance), district = drawn[pair[0]], pair[1]
+        def piece(pair: tuple[tuple[Ints, Picks, Chance], _District]) -> Floats:
+            (fields, picks, chance), district = pair
             return district.draw(self.run.demands.values[np.ix_(fields, district.sites)], picks, chance)
 
-        pieces = in_order(piece, product(range(len(batches)), self._districts), None)
+        pieces = in_order(piece, product(batches, self._districts), None)
         return {"totals": np.concatenate([reduce(np.add, islice(pieces, len(self._districts))) for _ in batches])}
+
+
+def simulated_totals(
+    stock: Stock,
+    exposure: Exposure,
+    demands: Demands,
+    dependence: Dependence,
+    settings: Settings,
+    amounts: Mapping[str, Floats],
+    runner: Runner,
+    joint: Origin | None = None,
+) -> tuple[Floats, dict[str, Floats]]:
+    """By realization, the buildings in each damage state from 1, and the total of each of the `amounts`."""
+    dependence = with_weights_by_id(dependence, stock.groups)
+    keys = Variables(numbered(len(stock.groups), "building"), *level_terms(stock.groups, dependence))
+    run = Run(Sampler(replace(exposure, groups=stock.groups[["blocks"]]), dependence, given=keys), demands, settings)
+    task = _Task(run, tuple(amounts.values()), stock.stands_for, joint)
+    totals = runner.run(task, len(task.parts), "Portfolio")["totals"]
+    return totals[:, : task.most_states], dict(zip(amounts, totals[:, task.most_states :].T, strict=True))
 
 
 def _slot_losses(
     exposure: Exposure, values: Floats, factors: Mapping[str, Sequence[float]] | Sequence[float]
 ) -> Floats:
-    by_type = []
-    for name, fragility in exposure.fragilities.items():
-        own = probabilities(factors.get(name, ()) if isinstance(factors, Mapping) else factors, "damage_factors")
-        if own.shape != (fragility.n_damage_states,):
-            raise InputError(
-                f"Class {name} has {fragility.n_damage_states} damage states. "
-                "Give a damage factor for each, from state 1."
-            )
-        by_type.append(own)
+    by_type = [damage_factors_of(name, curve, factors) for name, curve in exposure.fragilities.items()]
     widest = max(map(len, by_type))
     table = np.array([np.append(own, np.full(widest - len(own), np.nan)) for own in by_type])[exposure.type_of_group]
     return (values[:, None] * table)[~np.isnan(table)]
@@ -199,30 +232,26 @@ def simulate_portfolio(
         20
     """
     settings = Settings(checked_realizations(realizations), resolve_seed(seed))
-    given = Shaken(buildings, fragilities, motions, _between_buildings(as_dependence(dependence)))
+    given = Shaken(buildings, fragilities, motions, between_buildings(as_dependence(dependence)))
     given = given.drawn(settings.realizations, settings.seed)
     dependence = given.dependence
     stock = Stock.of(given.buildings, dependence, count=count, valued=damage_factors is not None)
-    dependence = with_weights_by_id(dependence, stock.groups)
     exposure, demands = stock.exposed(given.fragilities, Motions.of(given.motions, measure, unit))
-    keys = Variables(numbered(len(stock.groups), "building"), *level_terms(stock.groups, dependence))
-    run = Run(Sampler(replace(exposure, groups=stock.groups[["blocks"]]), dependence, given=keys), demands, settings)
-    slot_loss = np.zeros(run.sampler.n_states.sum())
-    if damage_factors is not None:
-        slot_loss = _slot_losses(exposure, stock.values, damage_factors)
-    task = _Task(run, slot_loss, stock.stands_for, given.joint)
-    totals = (runner or Runner()).run(task, len(task.parts), "Portfolio")["totals"]
-    counts = totals[:, 1:].astype(np.int64) if (stock.stands_for == 1).all() else totals[:, 1:]
+    amounts = {} if damage_factors is None else {"loss": _slot_losses(exposure, stock.values, damage_factors)}
+    how = dependence, settings, amounts, runner or Runner(), given.joint
+    counts, totals = simulated_totals(stock, exposure, demands, *how)
+    if (stock.stands_for == 1).all():
+        counts = counts.astype(np.int64)
     values = xr.Dataset(
         {"buildings": (("realization", "damage_state"), counts), "damaged": ("realization", counts.sum(axis=1))},
-        {"damage_state": np.arange(1, totals.shape[1])},
+        {"damage_state": np.arange(1, counts.shape[1] + 1)},
     )
-    if damage_factors is not None:
-        values = values.assign(loss=("realization", totals[:, 0]))
-    return Portfolio(values, run.settings.seed, (*stock.notes, *given.notes, *dependence.notes()))
+    values = values.assign({name: ("realization", total) for name, total in totals.items()})
+    return Portfolio(values, settings.seed, (*stock.notes, *given.notes, *dependence.notes()))
 
 
-def _between_buildings(dependence: Dependence) -> Dependence:
+def between_buildings(dependence: Dependence) -> Dependence:
+    """The dependence, if a portfolio can take it."""
     if dependence.matrix is not None:
         raise InputError("A portfolio takes dependence by levels, not a matrix. Name them, as in {'region': 0.2, ...}.")
     if dependence.one_building:

@@ -136,10 +136,10 @@ class Stock:
         others = [name for name in table if name not in needed and name.casefold() not in levels]
         column = _count_column(table, others, count)
         numbers = non_negative(table[column], column) if column else np.ones(len(table))
-        if (wrong := (numbers % 1 != 0) | (numbers < 1)).any():
+        if (wrong := numbers % 1 != 0).any():
             raise InputError(
                 f"Building {wrong.argmax() + 1}: {column!r} is {numbers[wrong][0]:g}. A count of buildings is a whole "
-                "number from 1: correct it, or leave the row out."
+                "number: correct it, or say what each counts as in a column stands_for."
             )
         unused = [name for name in others if name != column]
         if column is None:
@@ -148,7 +148,8 @@ class Stock:
         groups = labels.astype(str).where(labels.notna(), "")
         groups = groups.assign(component=groups["class"], blocks=numbers.astype(np.int64))
         notes = [f"{numbers @ weights:,.0f} buildings" + (f", counted by {column!r}." if column else ", one a row.")]
-        notes += [f"Unused columns: {', '.join(unused)}."] * bool(unused)
+        if unused:
+            notes.append(f"Unused columns: {', '.join(unused)}.")
         values = non_negative(table["value"], "value") * weights if valued else np.zeros(len(table))
         return cls(groups, values, tuple(notes), weights)
 

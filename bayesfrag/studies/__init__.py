@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from bayesfrag.moved import forwarding
 
 if TYPE_CHECKING:  # each is imported on first use
+    from bayesfrag.portfolios.scenario import run_portfolio
     from bayesfrag.portfolios.simulation import simulate_portfolio
     from bayesfrag.studies.assessment.downtime import BuildingUse, recovery
     from bayesfrag.studies.calibration.estimators import compare_estimators
@@ -28,6 +29,7 @@ __all__ = [
     "next_demand",
     "rank_tests",
     "recovery",
+    "run_portfolio",
     "run_study",
     "simulate_portfolio",
     "survey_size",

@@ -3,7 +3,7 @@
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +55,10 @@ class Runner:
     client: Any = None
     folder: FilePath | None = None
     progress: bool = True
+
+    def _within(self, name: str) -> "Runner":
+        """The runner of a further task, whose parts are kept in a folder of their own."""
+        return self if self.folder is None else replace(self, folder=Path(self.folder) / name)
 
     def run(self, task: Task, n_parts: int, name: str) -> Part:
         """Every part's arrays, joined in order."""

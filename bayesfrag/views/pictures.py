@@ -16,6 +16,7 @@ from bayesfrag.damage.result import Damage
 from bayesfrag.inference.checks.predictive import PredictiveCheck
 from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.result import Fit
+from bayesfrag.portfolios.results import ScenarioDamage
 from bayesfrag.progress import tracked
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.studies.assessment.decisions import Decisions
@@ -137,13 +138,25 @@ def _risk_plots(found: Findings) -> Iterator[Plot]:
         draw = partial(plot.loss_curve, found.loss_curve, unit=found.loss_unit)
         yield "annual", "loss_curve", "How often each loss is exceeded", draw
     for name, result in found.others.items():
-        for kind, own_plot in _OWN_PLOTS.items():
-            if isinstance(result, kind):
-                yield f"other {name}", f"other_{name}", name, partial(own_plot, result)
-        if isinstance(result, EstimatorComparison):
-            for quantity in result.replications["quantity"].values.tolist():
-                caption = f"{name}: the {quantity}. Bars are two Monte Carlo errors."
-                yield f"other {name}", f"other_{name}_{quantity}", caption, partial(plot.estimators, result, quantity)
+        yield from _other_plots(name, result)
+
+
+def _other_plots(name: str, result: object) -> Iterator[Plot]:
+    """Those of a result that has no section of its own kind."""
+    section, stem = f"other {name}", f"other_{name}"
+    for kind, own_plot in _OWN_PLOTS.items():
+        if isinstance(result, kind):
+            yield section, stem, name, partial(own_plot, result)
+    if isinstance(result, EstimatorComparison):
+        for quantity in result.replications["quantity"].values.tolist():
+            caption = f"{name}: the {quantity}. Bars are two Monte Carlo errors."
+            yield section, f"{stem}_{quantity}", caption, partial(plot.estimators, result, quantity)
+    if isinstance(result, ScenarioDamage):
+        for total in (*result.consequences, result.states[-1]):
+            caption = f"The chance of exceeding each total: {total}"
+            yield section, f"{stem}_{total}", caption, partial(plot.portfolio_tail, result, total)
+        caption = "Mean damage. A marker's area goes with its number of buildings."
+        yield section, f"{stem}_map", caption, partial(plot.portfolio_map, result)
 
 
 def _decision_plots(found: Decisions) -> Iterator[Plot]:

@@ -19,6 +19,7 @@ from bayesfrag.views.outcomes import (
     risk_matrix,
     tornado,
 )
+from bayesfrag.views.portfolios import portfolio_map, portfolio_tail
 from bayesfrag.views.variance import group_counts, group_effects, weights
 
 __all__ = [
@@ -41,6 +42,8 @@ __all__ = [
     "loss_curve",
     "medians",
     "next_tests",
+    "portfolio_map",
+    "portfolio_tail",
     "prior_and_posterior",
     "probability_paper",
     "ranks",

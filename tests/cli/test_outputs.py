@@ -31,6 +31,7 @@ NEEDS = {
     "survey": {"file": "town.csv", "--range": "10", "--tau": "0.3", "--phi": "0.5"},
     "simulate": {"--components": "components.csv", "--demands": "demands.csv", "--fragility": "fragility.csv"},
     "rate": {"--hazard": "h.csv", **CURVE},
+    "portfolio": {"job": "job.ini"},
     "export": {"fit": "fit.nc", "--to": "nrml", "--out": "curves.xml"},
 }
 NO_CURVE = dict.fromkeys(CURVE)

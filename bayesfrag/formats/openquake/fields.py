@@ -1,12 +1,14 @@
-"""OpenQuake's ground-motion fields: a row for each event at each site, and the mesh that places the sites."""
+"""OpenQuake's ground-motion fields: a row for each event at each site."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.units import known_measure, measure_name, usual_unit
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError
+from bayesfrag.formats.openquake.mesh import Mesh, degrees, in_space
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.reading import Source, read_table
 from bayesfrag.formats.tables.table import Table
@@ -16,82 +18,87 @@ from bayesfrag.validation import Floats, Ints, check_memory, whole
 
 _EVENT = ("event_id", "eid")
 LON, LAT = ("lon", "longitude"), ("lat", "latitude")  # as OpenQuake writes them
-_EARTH_KM = 6371.0
+
+# A row that is absent from the fields does no damage, whereas a stated 0 is raised to a curve's minIML. Both are zero
+# shaking to any other use of the table, so the sign of the zero tells them apart.
+ABSENT = -0.0
 
 
-def _known(text: str) -> bool:
+def _is_known_header(text: str) -> bool:
     key = cells.key(text)
     return key in _EVENT or key.startswith("gmv_") or any(each.fullmatch(key) for each in (SITE, LONGITUDE, LATITUDE))
 
 
 def positions(table: Table) -> Floats:
     """Each row's place, in km from the centre of the earth."""
-    columns = LONGITUDE.require(table), LATITUDE.require(table)
-    lon, lat = (np.radians(table.values(column, default=None)) for column in columns)
-    table.refuse(np.abs(lon) > 2 * np.pi, columns[0], "{} is no longitude. Give it in degrees.")
-    table.refuse(np.abs(lat) > np.pi / 2, columns[1], "{} is no latitude. Check whether lon and lat are swapped.")
-    return _EARTH_KM * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    return in_space(degrees(table))
 
 
-def _mesh_names(mesh: Table, key: str) -> int | None:
-    """The mesh's column for sites that the fields call by this key. OpenQuake's numbers are never a site's name."""
-    if key in ("site_id", "sid"):
-        return mesh.find("site_id", "sid")
-    named = mesh.find(key)
-    return SITE.find(mesh) if named is None and key != "custom_site_id" else named
+def _measure_columns(table: Table, also: Collection[str]) -> dict[str, int]:
+    columns = {}
+    for i, header in enumerate(table.headers):
+        measure = str(measure_name(re.sub("(?i)^gmv_", "", header)))
+        if header.lower().startswith("gmv_") or known_measure(header) or measure in ("MMI", *also):
+            if measure in columns:
+                raise InputError(f"{table.name} has two columns of {measure}. Keep one.")
+            columns[measure] = i
+    if not columns:
+        raise InputError(f"{table.name} has no column of ground motions. Name them like gmv_PGA or gmv_SA(0.3).")
+    return columns
 
 
 class Fields:
-    """The fields of a file, to be laid out for the sites that are needed."""
+    """The fields of a file, to be laid out for the sites that are needed.
 
-    def __init__(self, fields: Source, sites: Source, events: int | None) -> None:
-        self._table, mesh = read_table(fields, _known), read_table(sites, _known)
-        table, event = self._table, self._table.require(*_EVENT)
-        site = SITE.require(table)
-        named = _mesh_names(mesh, table.key(site))
-        self.names = pd.Index(np.arange(len(mesh)).astype(str) if named is None else mesh.text(named), dtype=object)
-        mesh.refuse(self.names.duplicated(), named, "the site {} has a row already. Keep one.")
-        self.positions, self._site = positions(mesh), self.names.get_indexer(pd.Index(table.text(site), dtype=object))
-        table.refuse(
-            self._site < 0, site, f"the site {{}} is not in {mesh.name}. Give the mesh of the same calculation."
-        )
-        self._event, self._events = _events(table, event, events)
+    `measures` are any further columns to take, such as those of ground failure.
+    """
+
+    def __init__(
+        self, fields: Source, sites: Source | Mesh, events: int | None, measures: Collection[str] = ()
+    ) -> None:
+        self._table = table = read_table(fields, _is_known_header)
+        event, site = table.require(*_EVENT), SITE.require(table)
+        self.mesh = Mesh.read(sites, table.key(site))
+        self.names, self.positions = self.mesh.names, in_space(self.mesh.degrees)
+        self._site = self.names.get_indexer(pd.Index(table.text(site), dtype=object))
+        unknown = f"the site {{}} is not in {self.mesh.source}. Give the mesh of the same calculation."
+        table.refuse(self._site < 0, site, unknown)
+        self.event_ids, self._event = np.unique(table.values(event, default=None), return_inverse=True)
+        self.n_events = self._number_of_events(events)
         twice = pd.Index(self._event * len(self.names) + self._site).duplicated()
         table.refuse(twice, site, "the site {} occurs twice in this event. Keep one row.")
-        self._measures = {
-            str(measure_name(re.sub("(?i)^gmv_", "", header))): i
-            for i, header in enumerate(table.headers)
-            if header.lower().startswith("gmv_") or known_measure(header) or header == "MMI"
-        }
-        if not self._measures:
-            raise InputError(f"{table.name} has no column of ground motions. Name them like gmv_PGA or gmv_SA(0.3).")
-        warn_unused(
-            table, [event, site, table.find("rlzi", "rlz_id"), *self._measures.values()], "Name each gmv_MEASURE."
-        )
+        self._measures = _measure_columns(table, measures)
+        used = event, site, table.find("rlzi", "rlz_id"), *self._measures.values()
+        warn_unused(table, used, "Name each column of ground motions like gmv_PGA.")
+
+    def _number_of_events(self, stated: int | None) -> int:
+        name, found = self._table.name, len(self.event_ids)
+        if stated is not None:
+            return whole(stated, f"{name} has {found:,} events, and events=", least=found)
+        if self.event_ids[0] != 0:
+            raise InputError(
+                f"{name}: the events are numbered from {self.event_ids[0]:g}, and OpenQuake's start at 0, so some may "
+                "be missing. Number them from 0 or, in read_portfolio, give their number with events=."
+            )
+        return found
 
     def at(self, sites: Ints) -> dict[str, pd.DataFrame]:
-        """For each measure, an event in a row and one of these sites in a column. What OpenQuake leaves out is 0."""
-        check_memory(8.0 * len(self._measures) * self._events * len(sites), "The fields", "Export fewer events.")
+        """For each measure, an event in a row and one of these sites in a column. What is left out is `ABSENT`."""
+        table = self._table
+        check_memory(8.0 * len(self._measures) * self.n_events * len(sites), "The fields", "Export fewer events.")
         column = pd.Index(sites).get_indexer(pd.Index(self._site))
+        is_needed = column >= 0
+        if not is_needed.any():
+            raise InputError(
+                f"{table.name} has no shaking at any of the sites in {self.mesh.source} that have assets. Give the "
+                "fields and the mesh of one calculation, and check that it covers the exposure."
+            )
         frames = {}
         for measure, i in self._measures.items():
-            motions, values = np.zeros((self._events, len(sites))), self._table.values(i, default=None)
-            self._table.refuse(~(values >= 0) | np.isinf(values), i, "the ground motion is {}. Give zero or more.")
-            motions[self._event[column >= 0], column[column >= 0]] = values[column >= 0]
+            values = table.values(i, default=None)
+            table.refuse(~(values >= 0) | np.isinf(values), i, "the ground motion is {}. Give zero or more.")
+            motions = np.full((self.n_events, len(sites)), ABSENT)
+            motions[self._event[is_needed], column[is_needed]] = np.abs(values[is_needed])
             frames[measure] = pd.DataFrame(motions, columns=self.names[sites])
-            frames[measure].attrs = {"measure": measure, "unit": self._table.units[i] or usual_unit(measure)}
+            frames[measure].attrs = {"measure": measure, "unit": table.units[i] or usual_unit(measure)}
         return frames
-
-
-def _events(table: Table, column: int, stated: int | None) -> tuple[Ints, int]:
-    """Each row's event, from 0, and the number of events."""
-    ids, event = np.unique(table.values(column, default=None), return_inverse=True)
-    if stated is not None:
-        return event, whole(stated, f"{table.name} has {len(ids):,} events, and events=", least=len(ids))
-    if ids[-1] - ids[0] >= len(ids):
-        warn(
-            f"{table.name} has {len(ids):,} events, numbered up to {ids[-1]:,.0f}. OpenQuake leaves out those too weak "
-            "to matter, so results are given one of the rest. To count them all, give their number with events=.",
-            DataWarning,
-        )
-    return event, len(ids)

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -18,7 +19,7 @@ from bayesfrag.formats.openquake.document import numbers_in, read_xml
 from bayesfrag.formats.tables.files import FilePath
 from bayesfrag.validation import Floats, choice, non_negative, positive
 
-_NAMESPACE = "http://openquake.org/xmlns/nrml/0.5"
+NAMESPACE = "http://openquake.org/xmlns/nrml/0.5"
 _TABLE_LEVELS = 200
 _LOWEST_LEVEL = 1e-4  # of the median
 _LEAST_PROBABILITY = 1e-9
@@ -26,22 +27,65 @@ _WIDEST_STEP = 0.03  # in log demand
 _LEAST_LEVEL = 1e-10  # OpenQuake puts this for a level or a noDamageLimit of 0, and ramps a table up from it
 
 
-def read_nrml(path: FilePath) -> dict[str, Fragility]:
-    """Every function of a fragility model, by ID or taxonomy."""
-    name, root = os.fspath(path), read_xml(path)
-    states = (root.findtext(".//limitStates") or "").replace(",", " ").split()
-    functions = [*root.iter("fragilityFunction"), *root.iter("ffs")]
-    if not states or not functions:
-        raise InputError(f"{name} has no limitStates or no fragility function. Give an NRML fragilityModel.")
-    found = {}
-    for function in functions:
-        label = (function.get("id") or function.findtext("taxonomy") or "").strip()
+class _FallingCurveError(InputError):
+    """A table whose probabilities fall as the shaking rises. Published models hold some."""
+
+
+@dataclass(frozen=True, eq=False)
+class FragilityModel:
+    """A file's limit `states`, and its `functions` by ID. A function is checked only when its curve is asked for."""
+
+    name: str
+    states: tuple[str, ...]
+    functions: Mapping[str, Element]
+
+    @classmethod
+    def read(cls, path: FilePath) -> "FragilityModel":
+        """The model in a file."""
+        name, root = os.fspath(path), read_xml(path)
+        states = (root.findtext(".//limitStates") or "").replace(",", " ").split()
+        functions: dict[str, Element] = {}
+        for function in (*root.iter("fragilityFunction"), *root.iter("ffs")):
+            label = (function.get("id") or function.findtext("taxonomy") or "").strip()
+            if label in functions or not label:
+                raise InputError(
+                    f"{name}, function {label!r}: the ID is blank or occurs twice. Keep one function for each, of one "
+                    "measure."
+                )
+            functions[label] = function
+        if not states or not functions:
+            raise InputError(f"{name} has no limitStates or no fragility function. Give an NRML fragilityModel.")
+        return cls(name, tuple(states), functions)
+
+    @property
+    def measures(self) -> set[str]:
+        """The measures that the functions read."""
+        elements = (element for function in self.functions.values() for element in function.iter())
+        return {str(measure_name(text)) for each in elements for key, text in each.items() if key.lower() == "imt"}
+
+    def curve(self, label: str) -> Fragility:
+        """The curve of one function."""
+        function = self.functions[choice(label, self.functions, f"In {self.name}, the fragility function")]
         try:
-            if label in found or not label:
-                raise InputError("the ID is blank or occurs twice. Keep one function for each, of one measure.")
-            found[label] = _function(function, states)
+            return _function(function, list(self.states))
         except InputError as error:
-            raise InputError(f"{name}, function {label!r}: {error}") from None
+            kind = _FallingCurveError if "falls at the level" in str(error) else InputError
+            raise kind(f"{self.name}, function {label!r}: {error}") from None
+
+
+def read_nrml(path: FilePath) -> dict[str, Fragility]:
+    """Every function of a fragility model, by ID or taxonomy. One that falls is left out, with a warning."""
+    model = FragilityModel.read(path)
+    found, falling = {}, []
+    for label in model.functions:
+        try:
+            found[label] = model.curve(label)
+        except _FallingCurveError as error:
+            falling.append(str(error))
+    if not found:
+        raise InputError(falling[0])
+    for message in falling:
+        warn(f"{message} This function was left out.", "rows-left-out")
     return found
 
 
@@ -97,7 +141,8 @@ def _function(function: Element, states: list[str]) -> Fragility:
     )
 
 
-def _text(values: Floats) -> str:
+def numbers_text(values: Floats) -> str:
+    """Numbers as NRML lists them, with every digit."""
     return " ".join(map(repr, np.ravel(values).tolist()))
 
 
@@ -117,8 +162,6 @@ def _levels(curve: Fragility, pair: Fragility, highest: float) -> Floats:
 
 
 def _add_function(model: Element, name: str, curve: Fragility, states: Sequence[str]) -> None:
-    if not name.strip() or re.search("[#'\"]", name) or not name.isprintable():
-        raise InputError(f"The ID {name!r} is blank or holds #, ' or \", which OpenQuake refuses. Rename it.")
     if curve.n_damage_states > curve.n_limit_states:
         warn(
             f"NRML has no place for the damage-state shares of {name}: only its limit states were written.", DataWarning
@@ -136,14 +179,16 @@ def _add_function(model: Element, name: str, curve: Fragility, states: Sequence[
         SubElement(function, "imls", {key: repr(float(x)) for key, x in bounds.items()}, imt=str(curve.measure))
         mean = pair.median[0] * np.exp(pair.beta[0] ** 2 / 2)
         for state, m, sd in zip(states, mean, mean * np.sqrt(np.expm1(pair.beta[0] ** 2)), strict=True):
-            SubElement(function, "params", ls=state, mean=_text(m), stddev=_text(sd))
+            SubElement(function, "params", ls=state, mean=numbers_text(m), stddev=numbers_text(sd))
         return
     levels = _corners(curve) if isinstance(curve, TabulatedFragility) else _levels(curve, pair, float(ends.max()))
     function = SubElement(model, "fragilityFunction", id=name, format="discrete")
     # With no limit stated, OpenQuake would ramp up to the first level, below which the curve is zero.
-    SubElement(function, "imls", imt=str(curve.measure), noDamageLimit=_text(levels[0])).text = _text(levels)
+    SubElement(function, "imls", imt=str(curve.measure), noDamageLimit=numbers_text(levels[0])).text = numbers_text(
+        levels
+    )
     for state, column in zip(states, curve.exceedance(levels).mean(axis=0).T, strict=True):
-        SubElement(function, "poes", ls=state).text = _text(column)
+        SubElement(function, "poes", ls=state).text = numbers_text(column)
 
 
 def _limit_states(curves: Mapping[str, Fragility]) -> list[str]:
@@ -181,19 +226,28 @@ def nrml_text(curves: Mapping[str, Fragility], states: Sequence[str] | None) -> 
         raise InputError(
             "In NRML all curves have the same limit states, each named by one word. Export them apart, or rename."
         )
-    root = Element("nrml", xmlns=_NAMESPACE)
+    root = Element("nrml", xmlns=NAMESPACE)
     model = SubElement(root, "fragilityModel", id="bayesfrag", assetCategory="buildings", lossCategory="structural")
     SubElement(model, "description").text = "Predictive fragility curves from bayesfrag"
     SubElement(model, "limitStates").text = " ".join(states)
     for name, curve in curves.items():
-        unit = usual_unit(curve.measure)
-        if curve.measure == "SA" or not str(curve.measure).isprintable():
-            raise InputError("OpenQuake needs a measure such as PGA or, with its period, SA(1.0). State it so.")
-        if unit is None:
-            warn(
-                f"NRML records no unit, and OpenQuake may not know {curve.measure}: {name} is in {curve.unit}.",
-                DataWarning,
-            )
-        _add_function(model, name, curve.to(unit) if unit else curve, states)
+        _add_function(model, name, for_openquake(name, curve), states)
+    return document_text(root)
+
+
+def for_openquake(name: str, curve: Fragility) -> Fragility:
+    """A curve in OpenQuake's unit for its measure. An ID or a measure that OpenQuake would refuse is an error."""
+    if not name.strip() or re.search("[#'\"]", name) or not name.isprintable():
+        raise InputError(f"The ID {name!r} is blank or holds #, ' or \", which OpenQuake refuses. Rename it.")
+    if curve.measure == "SA" or not str(curve.measure).isprintable():
+        raise InputError("OpenQuake needs a measure such as PGA or, with its period, SA(1.0). State it so.")
+    if (unit := usual_unit(curve.measure)) is not None:
+        return curve.to(unit)
+    warn(f"NRML records no unit, and OpenQuake may not know {curve.measure}: {name} is in {curve.unit}.", DataWarning)
+    return curve
+
+
+def document_text(root: Element) -> str:
+    """An XML file's text."""
     ElementTree.indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, encoding="unicode")}\n'

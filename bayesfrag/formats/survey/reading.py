@@ -17,6 +17,7 @@ from bayesfrag.evidence.states import names_in_plan
 from bayesfrag.formats.observations.draft import plan_states
 from bayesfrag.formats.survey import columns, doubts
 from bayesfrag.formats.survey.sites import Roles, SiteReader, intensities, length_unit, name_key, open_table
+from bayesfrag.formats.survey.stations import open_stations
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.files import FilePath
 from bayesfrag.formats.tables.reading import Source
@@ -64,8 +65,7 @@ def _shaking(reader: SiteReader, range: float, stations: Source, geographic: boo
             "count twice.",
             "counted-twice",
         )
-    whole_table = open_table(stations, ["recorded", reader.demand])
-    whole_table = whole_table if isinstance(stations, str | os.PathLike) else replace(whole_table, name="The stations")
+    whole_table = open_stations(stations, reader)
     recorded = whole_table.require("recorded", "observed")
     roles = reader.roles(whole_table, [recorded], geographic=geographic) | {"recorded": recorded}
     table = columns.complete(whole_table, roles)
@@ -96,7 +96,8 @@ def read_shaking(
         tau: The model's dispersion of ln(intensity) between events: a number or a column.
         phi: That within an event: a number or a column.
         demand: The column that holds the model's median, in the tables of stations and points.
-        stations: A table with positions, the model's median and `recorded`.
+        stations: A table with positions, the model's median and `recorded`; OpenQuake's station file; or a ShakeMap's
+            stationlist.json.
         shakemap: A grid.xml, which gives the medians instead.
         uncertainty: Its uncertainty.xml, which gives their dispersion.
         measure: The measure of intensity, such as "PGA". It picks one of a ShakeMap's.
@@ -153,7 +154,8 @@ def read_survey(
         by: The column of classes.
         level: The column of the groups that share capacity.
         count: The column of each row's number of buildings.
-        stations: A table with positions, the model's median and `recorded`.
+        stations: A table with positions, the model's median and `recorded`; OpenQuake's station file; or a ShakeMap's
+            stationlist.json.
         shakemap: A grid.xml, which gives the medians instead.
         uncertainty: Its uncertainty.xml, which gives their dispersion.
         measure: The measure of intensity, such as "PGA". It picks one of a ShakeMap's.
@@ -209,8 +211,9 @@ def read_survey(
         *doubts.check_stations(shaking, sites),
     ]
     if reader.map:
+        axis = f"{sites.measure} in {sites.unit}" if sites.unit else sites.measure
         spread = f", and the dispersion from {Path(reader.map.spread.name).name}" if reader.map.spread else ""
-        notes.append(f"{shakemap}: medians of {sites.measure} in {sites.unit}{spread * (reader.phi is None)}.")
+        notes.append(f"{shakemap}: medians of {axis}{spread if reader.phi is None else ''}.")
         if reader.tau is None and "tau" not in roles:
             notes.append("With no --tau, the intervals allow for no error that is common to the whole ShakeMap.")
     highest = max(int(found.max()), 1, len(columns.state_names(states)) - 1)

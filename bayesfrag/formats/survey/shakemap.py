@@ -21,7 +21,7 @@ def _measure(field: str) -> str | None:
     """PSA03 is SA(0.3), and PSA015 is SA(0.15): the first digit is the whole seconds."""
     if re.fullmatch(r"PSA[0-9]{2,}", field):
         return f"SA({float(f'{field[3]}.{field[4:]}')})"
-    return field if field in ("PGA", "PGV") else None
+    return field if field in ("PGA", "PGV", "MMI") else None
 
 
 def _numbers(text: str, name: str) -> Floats:
@@ -109,7 +109,7 @@ class ShakeMap:
     spread: Grid | None
     field: str
     measure: str
-    unit: str
+    unit: str | None
 
     @classmethod
     def read(cls, path: FilePath, uncertainty: FilePath | None, measure: str | None, unit: str | None) -> "ShakeMap":
@@ -118,8 +118,9 @@ class ShakeMap:
         fields = {known: field for field in grid.fields if (known := _measure(field))}
         if not fields:
             raise InputError(f"{grid.name} holds no ground motion. Give the ShakeMap's grid.xml as --shakemap.")
-        if measure is None and len(fields) == 1:
-            measure = next(iter(fields))
+        recorded = [name for name in fields if name != "MMI"] or list(fields)
+        if measure is None and len(recorded) == 1:
+            measure = recorded[0]
         measure = measure and (_measure(measure.upper()) or measure_name(measure))
         if measure is None or measure not in fields:
             lacking = f", and not {measure}" if measure else ""
@@ -133,7 +134,9 @@ class ShakeMap:
                 "belong to one ShakeMap.",
                 DataWarning,
             )
-        if not grid.units[field].strip():
+        if field == "MMI" and unit is not None:
+            raise InputError(f"MMI has no unit, so it cannot be given in {unit}. Leave the unit out.")
+        if field != "MMI" and not grid.units[field].strip():
             usual = "cm/s" if field == "PGV" else "%g"
             warn(
                 f"{grid.name} states no unit for {field}, which was taken to be in {usual}, as in every ShakeMap. "
@@ -142,13 +145,14 @@ class ShakeMap:
             )
             grid.units[field] = usual
         return cls(
-            grid, spread if f"STD{field}" in spread.fields else None, field, measure, unit or str(usual_unit(measure))
+            grid, spread if f"STD{field}" in spread.fields else None, field, measure, unit or usual_unit(measure)
         )
 
     def median(self, degrees: Floats) -> Floats:
         """Interpolated in logs; zero next to a node that has no positive value."""
         stated, values = self.grid.units[self.field], self.grid.fields[self.field]
-        factor = conversion(_UNITS.get(stated, stated), self.unit, what=f"{self.grid.name}, {self.field}")
+        what = f"{self.grid.name}, {self.field}"
+        factor = 1.0 if self.unit is None else conversion(_UNITS.get(stated, stated), self.unit, what=what)
         found = np.exp(self.grid.between(np.log(np.where(values > 0, values, 1.0)), degrees))
         return np.where(self.grid.touches(~(values > 0), degrees), 0.0, factor * found)
 
@@ -158,4 +162,6 @@ class ShakeMap:
             return None
         values = self.spread.fields[f"STD{self.field}"]
         found = self.spread.between(np.where(values >= 0, values, 0.0), degrees)
+        if self.field == "MMI":  # its deviation is stated in degrees of intensity, and not in logs
+            found = found / np.maximum(self.median(degrees), 1.0)
         return np.where(self.spread.touches(~(values >= 0), degrees), np.nan, found)

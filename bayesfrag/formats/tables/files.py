@@ -1,8 +1,11 @@
 """Bytes in and out: size limits and atomic writes."""
 
+import gzip
+import io
 import os
 import re
 import shutil
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,9 +21,10 @@ from bayesfrag.formats.tables.staging import unfinished as unfinished
 
 MOST_BYTES = 500 * 2**20
 _BLOCK = 2**22
+_GZIP = b"\x1f\x8b"
 
 
-def _read(file: BinaryIO, most: int) -> bytes:
+def _read(file: BinaryIO | gzip.GzipFile, most: int) -> bytes:
     """Up to so many bytes. Asking for them at once would reserve that much memory, however small the file."""
     blocks = []
     while most and (block := file.read(min(most, _BLOCK))):
@@ -45,6 +49,22 @@ def read_bytes(path: FilePath, *, first: int | None = None) -> bytes:
     if not content.strip() and len(content) != first:
         raise InputError(f"{path} is empty. Check that it was saved, with a header and at least one row.")
     return content
+
+
+def unpacked(content: bytes, name: str) -> bytes:
+    """What a gzipped file holds, within the limit on size. Any other content is returned as it is."""
+    if not content.startswith(_GZIP):
+        return content
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
+            plain = _read(file, MOST_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{name} is gzipped, and cannot be unpacked ({error}). Pack or download it again.") from None
+    if len(plain) > MOST_BYTES:
+        raise InputError(f"{name} unpacks to over the limit of {MOST_BYTES >> 20} MB. Split it.")
+    if not plain.strip():
+        raise InputError(f"{name} is empty once unpacked. Check that it was saved, with a header and at least one row.")
+    return plain
 
 
 def first_character(path: FilePath) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesfrag.errors import InputError, warn
 from bayesfrag.formats.tables import cells, columns, layout, workbooks
-from bayesfrag.formats.tables.files import decode, read_bytes
+from bayesfrag.formats.tables.files import decode, read_bytes, unpacked
 from bayesfrag.formats.tables.table import Table, Texts
 from bayesfrag.formats.tables.trimming import trimmed
 from bayesfrag.validation import choice
@@ -40,6 +40,7 @@ def read_table(
     `skip_rows` is the number of rows of metadata under the header. A table that `may_be_empty` needs only its header.
     """
     name, content = (os.fspath(source), read_bytes(source)) if is_path(source) else ("The table", b"")
+    content = unpacked(content, name)
     is_workbook = content.startswith((workbooks.ZIP, workbooks.OLD_EXCEL))
     if sheet is not None and not is_workbook:
         raise InputError(f"{name} is not a workbook, so it has no sheet {sheet!r}. Leave the sheet out.")

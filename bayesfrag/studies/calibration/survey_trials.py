@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -150,11 +149,7 @@ class Search:
     runner: Runner
 
     def _simulated(self, surveys: Sequence[Survey], step: int) -> dict[Survey, Widths]:
-        runner = self.runner
-        if step and runner.folder is not None:
-            runner = replace(
-                runner, folder=Path(runner.folder) / f"search_{step}_{self.target:g}_{self.most_buildings}"
-            )
+        runner = self.runner._within(f"search_{step}_{self.target:g}_{self.most_buildings}") if step else self.runner
         task = _Fits(tuple(surveys), self.assumed, self.replications, self.seed)
         rows = runner.run(task, len(surveys) * self.replications, "Searching" if step else "Planning the survey")
         parts = (np.split(rows[name], len(surveys)) for name in ("width", "bias", "doubtful", "reason"))
