@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS := commands single_curve ordered_states analyses weights weights_coverage assumptions simulation stratified rates many_sites reading portfolio inspection library decisions estimators
+BENCHMARKS := commands single_curve ordered_states analyses weights weights_coverage assumptions simulation stratified rates many_sites reading portfolio inspection library decisions estimators systems
 
 .PHONY: demo test slow engines lint examples site wheel floors pelicun benchmarks
 
@@ -55,7 +55,7 @@ $(VENV)/.basic: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.full: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[p58,recovery,cluster,dev]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[p58,recovery,cluster,systems,dev]"
 	touch $@ $(VENV)/.basic
 
 .venv-pelicun/.ready:

@@ -43,6 +43,7 @@ nav:
       - pelicun.md
       - dependence.md
       - Run a portfolio or an OpenQuake job: portfolios.md
+      - Assess a system by its fault tree: systems.md
       - Calibrate and plan: studies.md
   - Notebooks: []
   - Look up:

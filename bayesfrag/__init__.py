@@ -11,7 +11,7 @@ from bayesfrag.moved import forwarding
 from bayesfrag.process import undisturbed
 
 if TYPE_CHECKING:
-    from bayesfrag import capacity, classical, formats, inference, risk, studies
+    from bayesfrag import capacity, classical, formats, inference, risk, studies, systems
     from bayesfrag.capacity.dependence import Dependence
     from bayesfrag.capacity.fragility import Fragility
     from bayesfrag.damage.building import Building
@@ -159,6 +159,7 @@ __all__ = [
     "simulate",
     "simulate_intensities",
     "studies",
+    "systems",
     "update",
     "update_library",
 ]

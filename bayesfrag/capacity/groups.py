@@ -1,6 +1,7 @@
 """Several sets of curves under one roof: the groups, types or classes of a fit."""
 
 from collections.abc import Mapping
+from dataclasses import is_dataclass
 from typing import Any, Protocol, runtime_checkable
 
 from bayesfrag.capacity.fragility import Fragility
@@ -31,6 +32,8 @@ def named_fragilities(result: Any) -> dict[str | None, Fragility]:
     if isinstance(result, Fragility):
         return {None: result}
     if not isinstance(result, HasGroups):
+        if isinstance(only := vars(result).get("fragility") if is_dataclass(result) else None, Fragility):
+            return {None: only}
         raise InputError(
             f"A {type(result).__name__} holds no fragility. Give a Fragility, a fit, or a file saved from one."
         )

@@ -31,13 +31,14 @@ class TabulatedFragility(Fragility):
 
     levels: Floats
     table: Floats
+    _may_fall = False
 
     def __init__(self, levels: ArrayLike, table: ArrayLike, **keywords: Any) -> None:
         x, p = non_negative(levels, "levels"), probabilities(table, "The table of probabilities")
         p = p[None] if p.ndim == 2 else p
         if x.ndim != 1 or len(x) < 2 or (np.diff(x) <= 0).any() or p.ndim != 3 or p.shape[1] != len(x):
             raise InputError("A tabulated fragility needs two rising levels or more, and a row of probabilities each.")
-        if (np.diff(p, axis=1) < -1e-9).any():
+        if not self._may_fall and (np.diff(p, axis=1) < -1e-9).any():
             level = x[1:][(np.diff(p, axis=1) < -1e-9).any(axis=(0, 2))][0]
             raise InputError(f"A probability of damage falls at the level {level:g}. Check the order of the values.")
         z, log_x = special.ndtri(np.clip(p, 1e-4, 1 - 1e-4))[:, x > 0], np.log(x[x > 0])[:, None]
@@ -76,7 +77,7 @@ class TabulatedFragility(Fragility):
         if changes.keys() & {"median", "beta"}:
             raise InputError("A tabulated fragility has no median or beta to change. Fit a curve to it first.")
         kept = {name: value for name, value in self._arguments().items() if name not in ("median", "beta")}
-        return TabulatedFragility(**(kept | changes))
+        return type(self)(**(kept | changes))
 
     def _scaled(self, factor: float, measure: str | None, unit: str | None) -> Self:
         scaled = super()._scaled(factor, measure, unit)
@@ -85,3 +86,9 @@ class TabulatedFragility(Fragility):
 
     def __repr__(self) -> str:
         return f"Tabulated at {len(self.levels)} levels, and roughly this {super().__repr__()}"
+
+
+class SystemFragility(TabulatedFragility):
+    """The curve of a system. It may be above zero with no shaking, and may fall where its logic has a "not"."""
+
+    _may_fall = True

@@ -29,6 +29,7 @@ COMMANDS = {
     "simulate": "Simulate a building's damage.",
     "rate": "Annual failure rates from a hazard file.",
     "portfolio": "Run an OpenQuake damage scenario.",
+    "system": "The curve and the failure rate of a fault tree.",
     "export": "Write curves for pelicun or OpenQuake.",
     "run": "Run a study file, with an HTML report.",
     "calibrate": "Run calibration, estimator and planning studies.",

@@ -21,7 +21,7 @@ import xarray as xr
 from bayesfrag.capacity.dependence import Dependence
 from bayesfrag.capacity.fragility import DemandLimits, Fragility
 from bayesfrag.capacity.laws import Law, MixedFragility
-from bayesfrag.capacity.tabulated import TabulatedFragility
+from bayesfrag.capacity.tabulated import SystemFragility, TabulatedFragility
 from bayesfrag.damage.building import Building, Component, Item
 from bayesfrag.damage.demands import Channel, Demands
 from bayesfrag.damage.inspection.records import Finding, Inspection
@@ -52,6 +52,7 @@ from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.problem import Problem
 from bayesfrag.notices import Fix, Notice
 from bayesfrag.signatures import typed
+from bayesfrag.systems.result import SystemAssessment
 from bayesfrag.validation import check_memory, frozen
 
 FORMAT_VERSION = 3
@@ -59,7 +60,7 @@ _MOST_PACKED = 2**16  # smaller arrays share one variable for each type, as ever
 # The names of these classes and of their fields are part of the format: changing one needs a new version.
 # A field added since version 1 has a default, which is what older files get.
 _CHECKED_FITS = (Posterior, WeightsFit, SharedPosterior, Problem, Design, Diagnostics)
-_CHECKED = (*_CHECKED_FITS, Observations, Prior, DemandLimits, Plan, Column)
+_CHECKED = (*_CHECKED_FITS, Observations, Prior, DemandLimits, Plan, Column, SystemAssessment)
 _CHECKED_DAMAGE = (
     Damage,
     Realizations,
@@ -80,6 +81,7 @@ _CHECKED_NOTICES = (Notice, Fix)
 _AS_STORED = (
     Fragility,
     TabulatedFragility,
+    SystemFragility,
     MixedFragility,
     Dependence,
 )  # their constructors would round the shares anew

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
 from bayesfrag.capacity.state_names import bare_name
@@ -19,6 +20,8 @@ from bayesfrag.formats.openquake.mapping import read_mapping
 from bayesfrag.formats.openquake.mesh import Mesh, degrees, inside
 from bayesfrag.formats.openquake.nrml import FragilityModel
 from bayesfrag.validation import Bools, Floats, choice
+
+_CROSSING = 0.01  # of probability
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,7 @@ class JobInputs:
         """Read all that a job names. Assets outside its region, or out of reach of its sites, are left out."""
         tables = read_assets(job.exposure)
         assets = pd.concat(map(_asset_rows, tables), ignore_index=True)
-        tags = pd.concat([each.labels(each.table.find("id")) for each in tables], ignore_index=True).fillna("?")
+        tags = pd.concat([each.labels(each.table.find("id")) for each in tables], ignore_index=True)
         model = FragilityModel.read(job.fragility)
         is_kept = assets["number"].to_numpy() > 0
         if job.region is not None:
@@ -65,6 +68,8 @@ class JobInputs:
                 f"{fields.n_events:,} events. As in OpenQuake, the means are over those in the file.",
                 "data",
             )
+        else:
+            fields.warn_of_gaps("To count them, give each a row at one site that has no assets.")
         assets = assets.assign(site=fields.names[nearest])[is_kept].reset_index(drop=True)
         mapping = _mapping(job, assets["taxonomy"].unique().tolist())
         curves = {name: model.curve(name) for name in mapping["class"].unique()}
@@ -79,6 +84,17 @@ class JobInputs:
         }
         return cls(assets, tags[is_kept].reset_index(drop=True), mapping, curves, model.states, motions, consequences)
 
+    def crossing_curves(self) -> list[str]:
+        """The functions in which, at this shaking, a higher limit state is clearly likelier than a lower one."""
+        points = np.linspace(0, 1, 101)
+        levels = {(name, table.attrs["unit"]): np.quantile(table, points) for name, table in self.motions.items()}
+        crossing = []
+        for name, curve in self.curves.items():
+            own = levels.get((str(curve.measure), curve.unit))
+            if own is not None and (np.diff(special.ndtr(curve.scores(own, 0))) > _CROSSING).any():
+                crossing.append(name)
+        return crossing
+
     def with_curves(self, fragilities: Mapping[str, FragilityLike]) -> "JobInputs":
         """With other curves in place of some of the job's functions."""
         curves = dict(self.curves)
@@ -90,6 +106,13 @@ class JobInputs:
 
 def _asset_rows(assets: Assets) -> pd.DataFrame:
     table, (lon, lat) = assets.table, degrees(assets.table).T
+    if assets.number_column is None:
+        warn(
+            "There is no column number, so each row counts as one building. Add one, or map another to it under "
+            "<exposureFields>.",
+            "data",
+            place=table.name,
+        )
     ids = table.text(table.require("id"))
     taxonomy = table.text(assets.taxonomy_column)
     return pd.DataFrame({"id": ids, "taxonomy": taxonomy, "lon": lon, "lat": lat, "number": assets.numbers})

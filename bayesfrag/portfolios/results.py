@@ -1,5 +1,6 @@
 """The result of an OpenQuake damage scenario."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,15 +45,14 @@ class ScenarioDamage(Warned, Shown):
         """The names of the job's consequences."""
         return list(self.means.columns[1 + len(self.states) :])
 
-    def by(self, *tags: str) -> pd.DataFrame:
+    def by(self, tags: str | Sequence[str] = ()) -> pd.DataFrame:
         """The mean buildings in each state, and the mean consequences, for each value of some tags.
 
         Args:
-            *tags: Columns of the exposure, such as "taxonomy". By default they are those of the job's aggregate_by.
+            tags: One or more columns of the exposure, such as "taxonomy"; by default those of aggregate_by.
         """
-        names = [
-            choice(tag, self.assets.columns, "In the exposure, the tag") for tag in tags or self.tags or ["taxonomy"]
-        ]
+        asked = [tags] if isinstance(tags, str) else tags or self.tags or ["taxonomy"]
+        names = [choice(tag, self.assets.columns, "In the exposure, the tag") for tag in asked]
         return self.means.groupby([self.assets[name] for name in names]).sum()
 
     def summary(self) -> pd.DataFrame:
@@ -67,7 +67,7 @@ class ScenarioDamage(Warned, Shown):
         """The summary beside that of the job as OpenQuake runs it."""
         parts = {"as given": self.summary()}
         if self.reference is not None:
-            parts = {"OpenQuake": self.reference.summary(), "here": self.summary()}
+            parts = {"as OpenQuake": self.reference.summary(), **parts}
         return pd.concat(parts, names=["model", "total"]).swaplevel().loc[list(self.values)]
 
     def to_dataset(self) -> xr.Dataset:

@@ -95,6 +95,8 @@ def _notes(job: Job, inputs: JobInputs, dependence: Dependence | None, replaced:
     else:
         weights = zip(dependence.levels, dependence.weights.mean(axis=0), strict=True)
         notes.append(f"Shares of capacity variance: {', '.join(f'{name} {share:.2g}' for name, share in weights)}.")
+    if crossing := inputs.crossing_curves():
+        notes.append(f"The curves of {listing(crossing)} cross at this shaking. There the highest state reached wins.")
     if replaced:
         notes.append(f"Other curves stand in place of {listing(replaced)}.")
     if job.keys_without_effect:

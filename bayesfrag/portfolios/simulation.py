@@ -257,6 +257,7 @@ def between_buildings(dependence: Dependence) -> Dependence:
     if dependence.one_building:
         raise InputError(
             f"These weights were matched to a single building. {dependence.notes()[0]} In a portfolio, 'all' means "
-            "every building. Name a column for each level: fit.given({}, onto={'region': 'region', ...})."
+            "every building. Name a column for each level: fit.given({}, onto={'region': 'region', ...}), or "
+            "--onto LEVEL=TAG."
         )
     return dependence

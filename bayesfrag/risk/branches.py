@@ -11,7 +11,7 @@ from bayesfrag.capacity.units import reconcile
 from bayesfrag.display import listing
 from bayesfrag.errors import InputError, distinct
 from bayesfrag.risk.hazard import Curve, Hazard
-from bayesfrag.validation import Floats, Ints, frozen, probabilities
+from bayesfrag.validation import Floats, Ints, choice, frozen, probabilities
 
 _SLICES = 4000  # of equal probability, that stand for a mixture over branches and draws
 # The branches made from fractiles lie at even normal scores, among them those of the 5% and 95% fractiles.
@@ -143,3 +143,21 @@ def branches_by_site(
         family = Hazard.fractiles(members, fractiles) if weights is None else Hazard.family(members, weights)  # type: ignore[arg-type]
         found[site] = replace(family, notices=notices, place=site)
     return found
+
+
+def hazard_of_one_site(
+    files: Sequence[tuple[str, Hazard]],
+    weights: Sequence[float] | None,
+    fractiles: Sequence[float] | None,
+    site: str | None,
+    how_to_pick: str,
+) -> Hazard:
+    """One file's hazard, or the branches in several, at the `site` if one is named."""
+    if len(files) == 1 and weights is None and fractiles is None:
+        return files[0][1] if site is None else files[0][1].site(site)
+    sites = branches_by_site(files, weights, fractiles)
+    if site is None and len(sites) > 1:
+        raise InputError(
+            f"The hazard's branches have {len(sites)} sites: {listing(sites)}. Pick one with {how_to_pick}."
+        )
+    return sites[choice(site or next(iter(sites)), sites, "The site")]

@@ -22,7 +22,7 @@ from bayesfrag.inference.models.weights.fitting import fit_weights
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.result import Fit
 from bayesfrag.keeping import with_notices
-from bayesfrag.risk.branches import branches_by_site
+from bayesfrag.risk.branches import hazard_of_one_site
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.rates import failure_rate
 from bayesfrag.signatures import typed
@@ -33,6 +33,7 @@ from bayesfrag.studies.assessment.grouped import with_common_notices
 from bayesfrag.studies.assessment.simulating import Curves, curve_of, scheme, simulate_study
 from bayesfrag.studies.assessment.spelling import check_spelling
 from bayesfrag.studies.assessment.surveyed import run_surveys
+from bayesfrag.studies.assessment.systems import assess_system
 from bayesfrag.studies.assessment.tables import Fitted, Form, read_more, warn_if_target_accept_is_idle
 from bayesfrag.studies.libraries import LibraryUpdate, update_library
 from bayesfrag.studies.parts import part_seed
@@ -57,15 +58,7 @@ def hazard_of(section: schema.HazardFile) -> Hazard:
     """The hazard that a section names."""
     paths = [section.hazard] if isinstance(section.hazard, str) else section.hazard
     files = [(path, read_hazard(path, imt=section.imt, unit=section.unit, years=section.years)) for path in paths]
-    if len(files) == 1 and section.hazard_weights is None and section.hazard_fractiles is None:
-        hazard = files[0][1]
-        return hazard if section.site is None else hazard.site(section.site)
-    sites = branches_by_site(files, section.hazard_weights, section.hazard_fractiles)
-    if section.site is None and len(sites) > 1:
-        raise InputError(
-            f"The hazard's branches have {len(sites)} sites. Pick one, as in site = {next(iter(sites))!r}."
-        )
-    return sites[choice(section.site or next(iter(sites)), sites, "The site")]
+    return hazard_of_one_site(files, section.hazard_weights, section.hazard_fractiles, section.site, "the key site")
 
 
 def _rates(name: str, curve: Fragility, hazard: Hazard, *, extrapolate: bool) -> dict[str, xr.DataArray]:
@@ -159,17 +152,33 @@ def _weights(section: schema.Weights, curves: Curves, seed: int) -> WeightsFit:
         return with_notices(fitted, said)
 
 
-def _run(study: schema.Study, seed: int) -> Findings:
-    if not (study.fits or study.updates or study.surveys or study.weights or study.simulation) or (
-        (study.consequences or study.decisions or study.tests or study.designs) and not study.simulation
-    ):
+def _check_parts(study: schema.Study) -> None:
+    has_work = study.fits or study.updates or study.surveys or study.weights or study.systems or study.simulation
+    needs_simulation = study.consequences or study.decisions or study.tests or study.designs
+    if not has_work or (needs_simulation and not study.simulation):
         raise InputError(
-            "A study needs [fits], [updates], [surveys], [weights] or [simulation]. "
+            "A study needs [fits], [updates], [surveys], [weights], [systems] or [simulation]. "
             "[consequences], [decisions], [tests] and [designs] need the last."
         )
     if study.simulation:
         checked_realizations(study.simulation.realizations)
     check_spelling(study)
+
+
+def _with_systems(study: schema.Study, found: Findings, curves: Curves, seed: int) -> Findings:
+    if twice := [name for name in study.systems if name in curves]:
+        raise InputError(f"A fit and a system are both named {twice[0]!r}. Rename one.")
+    extrapolate = study.rates is not None and study.rates.extrapolate
+    systems = {}
+    for name, section in study.systems.items():
+        with gathered_notices(name):
+            own = part_seed(seed, f"system {name}")
+            systems[name] = assess_system(section, curves, found.every_fit, found.hazard, own, extrapolate=extrapolate)
+    return replace(found, others={**found.others, **systems})
+
+
+def _run(study: schema.Study, seed: int) -> Findings:
+    _check_parts(study)
     programmes = {}
     for name, candidate in study.tests.items():
         with gathered_notices(f"test {name}"):
@@ -197,6 +206,8 @@ def _run(study: schema.Study, seed: int) -> Findings:
         libraries=libraries,
     )
     curves |= named_fragilities({"weights": weights} if weights else {})
+    found = _with_systems(study, found, curves, seed)
+    curves |= named_fragilities({name: found.others[name] for name in study.systems})
     if study.simulation:
         found, others = simulate_study(study, study.simulation, found, curves, part_seed(seed, "simulation"))
         outcomes = outcomes_of(found.stripes, hazard)
@@ -204,18 +215,23 @@ def _run(study: schema.Study, seed: int) -> Findings:
             found = with_annual(found, outcomes, hazard)
         designs = {name: outcomes_of(stripes, hazard) for name, stripes in others.items()}
         found = replace(found, decisions=decide(study, outcomes, designs, programmes, part_seed(seed, "tests")))
+    return _with_rates(study, found, curves, usual_rates)
+
+
+def _with_rates(study: schema.Study, found: Findings, curves: Curves, usual_rates: list[str | None]) -> Findings:
+    hazard = found.hazard
     if study.rates is None or hazard is None:
         return found
     several = len(found.stripes) > 1
     if several and study.rates.extrapolate:
         warn("extrapolate applies to the rates of fits, not to the simulation's annual results.", "hazard")
     rates: dict[str, xr.DataArray] = {}
-    usual = [] if several else usual_rates
+    usual = [] if several or study.systems else usual_rates
     for name in map(str, usual if study.rates.fits is None else study.rates.fits):
         with gathered_notices(f"rate of {name}"):
             curve = curves[choice(name, map(str, curves), "The fit")]
             rates |= _rates(name, curve, hazard, extrapolate=study.rates.extrapolate)
-    if not (rates or several):
+    if not (rates or several or study.systems):
         raise InputError("[rates] has nothing to work on. Add a fit, or simulate at several intensities.")
     if study.rates.target and not rates:
         raise InputError(

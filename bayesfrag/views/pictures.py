@@ -24,6 +24,7 @@ from bayesfrag.studies.assessment.findings import Findings
 from bayesfrag.studies.calibration.estimators import EstimatorComparison
 from bayesfrag.studies.calibration.ranks import Calibration
 from bayesfrag.studies.calibration.survey_sizes import SurveyComparison
+from bayesfrag.systems.result import SystemAssessment
 from bayesfrag.views import plot
 
 Plot = tuple[str, str, str, Callable[[], Axes]]  # the section, the name, the caption, and how to draw it
@@ -151,6 +152,10 @@ def _other_plots(name: str, result: object) -> Iterator[Plot]:
         for quantity in result.replications["quantity"].values.tolist():
             caption = f"{name}: the {quantity}. Bars are two Monte Carlo errors."
             yield section, f"{stem}_{quantity}", caption, partial(plot.estimators, result, quantity)
+    if isinstance(result, SystemAssessment):
+        yield section, stem, "The system's curve, beside the extremes of dependence", partial(plot.system, result)
+        caption = "The events that matter most. Their shares overlap."
+        yield section, f"{stem}_drivers", caption, partial(plot.system_drivers, result)
     if isinstance(result, ScenarioDamage):
         for total in (*result.consequences, result.states[-1]):
             caption = f"The chance of exceeding each total: {total}"

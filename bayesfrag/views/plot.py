@@ -20,6 +20,7 @@ from bayesfrag.views.outcomes import (
     tornado,
 )
 from bayesfrag.views.portfolios import portfolio_map, portfolio_tail
+from bayesfrag.views.systems import system, system_drivers
 from bayesfrag.views.variance import group_counts, group_effects, weights
 
 __all__ = [
@@ -52,6 +53,8 @@ __all__ = [
     "savings",
     "shaking",
     "survey_widths",
+    "system",
+    "system_drivers",
     "tornado",
     "variance_shares",
     "weights",

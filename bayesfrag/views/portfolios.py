@@ -67,7 +67,7 @@ def portfolio_map(result: ScenarioDamage, state: str | None = None, *, ax: Axes 
         'Longitude'
     """
     state = choice(state or result.states[0], result.states, "The damage state")
-    places = result.by("lon", "lat")
+    places = result.by(["lon", "lat"])
     buildings = places[[UNDAMAGED, *result.states]].sum(axis=1)
     share = places[list(result.states[result.states.index(state) :])].sum(axis=1) / buildings
     order = np.argsort(-buildings.to_numpy())  # so that small markers lie on top

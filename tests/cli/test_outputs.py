@@ -32,6 +32,7 @@ NEEDS = {
     "simulate": {"--components": "components.csv", "--demands": "demands.csv", "--fragility": "fragility.csv"},
     "rate": {"--hazard": "h.csv", **CURVE},
     "portfolio": {"job": "job.ini"},
+    "system": {"tree": "tree.xml", "--fragility": "fragilities.csv"},
     "export": {"fit": "fit.nc", "--to": "nrml", "--out": "curves.xml"},
 }
 NO_CURVE = dict.fromkeys(CURVE)
@@ -87,6 +88,8 @@ def here(tmp_path, monkeypatch, examples, fit):
     monkeypatch.chdir(tmp_path)
     for name in ("components", "demands", "fragility", "repairs"):
         shutil.copy(examples / "demo" / f"{name}.csv", tmp_path)
+    for name in ("tree.xml", "fragilities.csv"):
+        shutil.copy(examples / "station" / name, tmp_path)
     Path("t.csv").write_text(TESTS)
     Path("h.csv").write_text(HAZARD)
     Path("labs.csv").write_text("capacity [g],lab,type\n0.3,a,x\n0.4,a,x\n0.5,b,x\n0.7,b,x\n")

@@ -178,3 +178,31 @@ def test_cianjur_has_the_value_that_its_xml_states(shared):
     buildings, _ = bf.formats.read_portfolio(exposure, fields, sites, reach_km=5000)
     assert buildings["count"].sum() == 184_239
     assert buildings["count"] @ buildings["value"] == pytest.approx(8.353e12, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("edits", "message"),
+    [
+        ([("exposure.csv", "number", "edifici")], "each row counts as one building"),
+        ([("fields.csv", "\n39,", "\n99,")], "40 events, numbered up to 99"),
+        ([("fields.csv", ",0.", ",90.")], "beyond any earthquake"),
+        ([("consequences.csv", "0.25,1", "25,100")], "in percent"),
+        (
+            [
+                ("consequences.csv", "consequence,", "consequence,loss_type,"),
+                ("consequences.csv", "losses,", "losses,structural,"),
+                ("consequences.csv", "fatalities,", "fatalities,occupants,"),
+            ],
+            "No row of fatalities",
+        ),
+    ],
+)
+def test_a_likely_slip_is_warned_of(town, edits, message):
+    with pytest.warns(DataWarning if "earthquake" not in message else bf.errors.UnitWarning, match=message):
+        run_portfolio(town(*edits), realizations=40, seed=1)
+
+
+def test_curves_that_cross_are_noted(town):
+    assert "cross" not in run_portfolio(town(), realizations=40, seed=1).text()
+    swapped = town(("fragility.xml", 'mean="0.45" stddev="0.27"', 'mean="0.15" stddev="0.09"'))
+    assert "The curves of stone cross" in run_portfolio(swapped, realizations=40, seed=1).text()

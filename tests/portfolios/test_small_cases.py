@@ -49,6 +49,7 @@ def test_an_exposure_has_its_buildings_and_its_value(name, buildings, value):
     [
         ("mapped.xml", "RATE", "PRICE", "maps the field structural to the column 'PRICE'"),
         ("two_files.xml", "plain2.csv", "plain.csv", "the ID 'a' stands twice"),
+        ("two_files.xml", "plain2.csv", "zero.csv", "zero.csv lacks the column.s. area"),
         ("inline.xml", 'number="10"', 'number="-1"', "row 1, column 'number'"),
     ],
 )
@@ -132,9 +133,9 @@ def test_a_station_gives_its_greater_sound_horizontal_component(tmp_path):
         return {"geometry": {"coordinates": [lon, 45]}, "properties": properties}
 
     sound = station(10, ("HNE", 30, "0"), ("HNN", 40, "0"), ("HNZ", 90, "0"))
-    (tmp_path / "list.json").write_text(json.dumps({"features": [sound, station(10.2, ("HNE", 300, "T"))]}))
+    flagged = station(10.2, ("HNE", 300, "T"))
+    flagged["properties"]["sa(0.3)"] = 300
+    (tmp_path / "list.json").write_text(json.dumps({"features": [sound, flagged]}))
     with pytest.warns(DataWarning, match="1 of 2 entries"):
-        shaking = bf.read_shaking(
-            range=10, tau=0.3, phi=0.5, stations=tmp_path / "list.json", measure="SA(0.3)", unit="g"
-        )
+        shaking = bf.read_shaking(range=10, tau=0.3, phi=0.5, stations=tmp_path / "list.json", measure="SA(0.3)")
     assert (shaking.recorded, shaking.stations.median) == (pytest.approx([0.4]), pytest.approx([0.2]))

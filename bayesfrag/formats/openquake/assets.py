@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import pandas as pd
 
+from bayesfrag.display import listing
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.formats.openquake.document import read_xml
 from bayesfrag.formats.tables import cells
@@ -209,6 +210,17 @@ def _check_ids(tables: list[Table], *, strictly: bool) -> None:
         seen = seen.append(ids)
 
 
+def _check_same_fields(tables: list[Table]) -> None:
+    """A field that only some files have would be taken at its default in the others."""
+    fields = [{field_name(table.key(i)) for i in range(len(table.headers))} for table in tables]
+    for table, own in zip(tables, fields, strict=True):
+        if lacking := sorted(set().union(*fields) - own):
+            raise InputError(
+                f"{table.name} lacks the column(s) {listing(lacking)}, which another file of the exposure has. Give "
+                "all its files the same columns."
+            )
+
+
 def read_assets(exposure: Source) -> list[Assets]:
     """The tables of assets in an exposure's XML or in the files that it names; or a table that is given alone."""
     if not is_path(exposure) or first_character(exposure) != "<":
@@ -232,6 +244,7 @@ def read_assets(exposure: Source) -> list[Assets]:
     if not tables:
         raise InputError(f"{name} has no assets. List them under <assets>, or name their CSV files there.")
     tables = [_with_mapped_fields(table, mapped, name) for table in tables]
+    _check_same_fields(tables)
     _check_ids(tables, strictly=True)
     cost_types = {cells.key(cost.get("name", "")): cost.get("type", "") for cost in root.iter("costType")}
     if (area := root.find(".//area")) is not None:

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from bayesfrag.errors import InputError
+from bayesfrag.display import listing
+from bayesfrag.errors import InputError, warn
 from bayesfrag.formats.openquake.assets import Assets
 from bayesfrag.formats.openquake.mapping import rows_that_apply
 from bayesfrag.formats.tables import cells
@@ -15,6 +16,7 @@ from bayesfrag.formats.unused import warn_unused
 from bayesfrag.validation import Floats
 
 CONSEQUENCES = ("losses", "collapsed", "non_operational", "injured", "fatalities", "homeless")
+_MOST_FACTOR = 2.0  # demolition can make a loss somewhat greater than the value
 
 
 def _read_factors(path: FilePath, states: Sequence[str], loss_type: str) -> pd.DataFrame:
@@ -25,10 +27,21 @@ def _read_factors(path: FilePath, states: Sequence[str], loss_type: str) -> pd.D
     by_state = [table.named(state) for state in states]
     used = function, kind, table.find("peril"), table.find("loss_type"), *by_state
     warn_unused(table, used, "Name the columns of factors as the fragility model names its limit states.")
-    table = table.select(rows_that_apply(table, loss_type))
+    applies = rows_that_apply(table, loss_type)
+    if lost := sorted(set(table.text(kind)) - set(table.text(kind)[applies])):
+        warn(
+            f"No row of {listing(lost)} is for the peril groundshaking and the loss type {loss_type}, so this file "
+            "adds no such result. Check those two columns.",
+            "rows-left-out",
+            place=table.name,
+        )
+    table = table.select(applies)
     factors = np.column_stack([table.values(column, default=None) for column in by_state])
     for column, values in zip(by_state, factors.T, strict=True):
         table.refuse(~(values >= 0) | np.isinf(values), column, "the factor is {}. Give zero or more.")
+    if factors.max(initial=0) > _MOST_FACTOR:
+        message = f"A factor is {factors.max():g}, and factors are shares. If they are in percent, divide them by 100."
+        warn(message, "data", place=table.name)
     return pd.DataFrame(factors, pd.MultiIndex.from_arrays([table.text(kind), table.text(function)]), list(states))
 
 

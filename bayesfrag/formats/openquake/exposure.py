@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesfrag.errors import DataWarning, InputError, warn
+from bayesfrag.errors import InputError
 from bayesfrag.formats.openquake.assets import Assets, field_name, read_assets
 from bayesfrag.formats.openquake.fields import Fields
 from bayesfrag.formats.openquake.mapping import in_classes, read_mapping
@@ -51,13 +51,10 @@ def read_portfolio(
     tables = read_assets(exposure)
     shaking = Fields(fields, sites, events)
     if events is None:
-        _warn_of_gaps(shaking)
+        shaking.warn_of_gaps("To count them all, give their number with events=.")
     reach = float(positive(reach_km, "reach_km"))
     nearest = np.concatenate([_nearest_sites(assets, shaking.mesh, reach) for assets in tables])
-    parts = [_buildings(assets, cost, cost_type) for assets in tables]
-    if len({"value" in part for part in parts}) > 1:
-        raise InputError("Only some of the exposure's files have a column of values. Give all the same columns.")
-    buildings = pd.concat(parts, ignore_index=True)
+    buildings = pd.concat([_buildings(assets, cost, cost_type) for assets in tables], ignore_index=True)
     buildings.insert(list(buildings).index("count"), "site", shaking.names[nearest])
     has_buildings = buildings["count"].to_numpy() > 0
     if not has_buildings.any():
@@ -67,16 +64,6 @@ def read_portfolio(
         loss_type = field_name(cost or "structural")
         buildings = in_classes(buildings, read_mapping(taxonomy_mapping, buildings["class"].unique(), loss_type))
     return in_whole_buildings(buildings), shaking.at(np.unique(nearest[has_buildings]))
-
-
-def _warn_of_gaps(shaking: Fields) -> None:
-    if shaking.event_ids[-1] >= shaking.n_events:
-        warn(
-            f"The fields have {shaking.n_events:,} events, numbered up to {shaking.event_ids[-1]:,.0f}. OpenQuake "
-            "leaves out those too weak to matter, so results are given one of the rest. To count them all, give their "
-            "number with events=.",
-            DataWarning,
-        )
 
 
 def _nearest_sites(assets: Assets, mesh: Mesh, reach_km: float) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.units import known_measure, measure_name, usual_unit
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, warn
 from bayesfrag.formats.openquake.mesh import Mesh, degrees, in_space
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.reading import Source, read_table
@@ -17,6 +17,7 @@ from bayesfrag.formats.vocabulary import LATITUDE, LONGITUDE, SITE
 from bayesfrag.validation import Floats, Ints, check_memory, whole
 
 _EVENT = ("event_id", "eid")
+_MOST_G = 10.0
 LON, LAT = ("lon", "longitude"), ("lat", "latitude")  # as OpenQuake writes them
 
 # A row that is absent from the fields does no damage, whereas a stated 0 is raised to a curve's minIML. Both are zero
@@ -82,6 +83,15 @@ class Fields:
             )
         return found
 
+    def warn_of_gaps(self, remedy: str) -> None:
+        """Warn if the events' numbers show that some are not in the file."""
+        if self.event_ids[-1] >= self.n_events:
+            warn(
+                f"{self._table.name} has {self.n_events:,} events, numbered up to {self.event_ids[-1]:,.0f}. OpenQuake "
+                f"leaves out those too weak to matter, so results are given one of the rest. {remedy}",
+                "data",
+            )
+
     def at(self, sites: Ints) -> dict[str, pd.DataFrame]:
         """For each measure, an event in a row and one of these sites in a column. What is left out is `ABSENT`."""
         table = self._table
@@ -97,8 +107,16 @@ class Fields:
         for measure, i in self._measures.items():
             values = table.values(i, default=None)
             table.refuse(~(values >= 0) | np.isinf(values), i, "the ground motion is {}. Give zero or more.")
+            unit = table.units[i] or usual_unit(measure)
+            if unit == "g" and np.quantile(values, 0.9) > _MOST_G:
+                warn(
+                    f"A tenth of the values of {measure} are over {_MOST_G:g} g, which is beyond any earthquake. If "
+                    f"they are in another unit, state it in the header, as in '{table.headers[i]} [cm/s2]'.",
+                    "unit-assumed",
+                    place=table.name,
+                )
             motions = np.full((self.n_events, len(sites)), ABSENT)
             motions[self._event[is_needed], column[is_needed]] = np.abs(values[is_needed])
             frames[measure] = pd.DataFrame(motions, columns=self.names[sites])
-            frames[measure].attrs = {"measure": measure, "unit": table.units[i] or usual_unit(measure)}
+            frames[measure].attrs = {"measure": measure, "unit": unit}
         return frames

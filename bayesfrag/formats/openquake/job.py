@@ -39,6 +39,7 @@ _WITHOUT_EFFECT = re.compile(
     r"|discrete_damage_distribution|modal_damage_state|custom_site_id|individual_(rlzs|curves)|quantiles|mean"
     r"|avg_losses|collect_rlzs|secondary_perils|intensity_measure_types|truncation_level|maximum_distance"
     r"|ground_motion_correlation_(model|params)|cross_correlation|reference_\w+|rupture_mesh_spacing"
+    r"|continuous_fragility_discretization|steps_per_interval"
 )
 _EXPORT_ADVICE = (
     "Run its hazard in OpenQuake, export the fields with `oq export gmf_data`, and name the two files as gmfs_csv and "
@@ -152,7 +153,8 @@ def _consequence_files(text: str | None) -> list[str]:
 
 def _points(text: str, key: str) -> Floats:
     """Rows of longitude and latitude. A third number, the depth, does not matter here."""
-    points = [point.split()[:2] for point in text.rstrip(", ").split(",")]
+    bare = re.sub(r"(?is)^POLYGON\s*\(\((.*)\)\)$", r"\1", text)
+    points = [point.split()[:2] for point in bare.rstrip(", ").split(",")]
     if any(len(point) < 2 for point in points):
         raise InputError(f"{key} is not a list of points. Write it as 15.4 38.2, 15.5 38.1, and so on.")
     return floats(points, key)
@@ -171,6 +173,7 @@ def _job(settings: Mapping[str, str], folder: Path, loss_type: str | None) -> Jo
     reach = _as_dict(settings.get("asset_hazard_distance", str(_USUAL_REACH_KM)), "asset_hazard_distance", "default")
     if set(reach) != {"default"}:
         raise InputError("asset_hazard_distance differs by kind, which is not applied. Give one distance in km.")
+    tags = re.findall(r"[^,;\s]+", settings.get("aggregate_by", ""))
     events = settings.get("number_of_ground_motion_fields")
     return Job(
         description=" ".join(settings.get("description", "").split()),
@@ -185,7 +188,7 @@ def _job(settings: Mapping[str, str], folder: Path, loss_type: str | None) -> Jo
         region=_points(settings["region"], "region") if "region" in settings else None,
         reach_km=float(positive(str(reach["default"]), "asset_hazard_distance")),
         stated_events=None if events is None else whole(float(floats(events, "The number of fields")), "Their number"),
-        tags=tuple(dict.fromkeys(re.findall(r"[^,;\s]+", settings.get("aggregate_by", "")))),
+        tags=tuple(dict.fromkeys("site" if tag == "site_id" else tag for tag in tags)),
         keys_without_effect=tuple(key for key in settings if key not in _APPLIED),
     )
 

@@ -34,8 +34,8 @@ def read_mapping(source: Source, taxonomies: Iterable[str], loss_type: str) -> p
     weights = table.values(weight, default=1.0)
     mapping = pd.DataFrame({"taxonomy": table.text(taxonomy), "class": table.text(function), "weight": weights})
     totals = mapping.groupby("taxonomy")["weight"].transform("sum").to_numpy()
-    is_wrong = (np.abs(totals - 1) > _SUM_TOLERANCE) | (weights < 0)
-    table.refuse(is_wrong, taxonomy, "the weights of {} do not sum to 1. Correct them.")
+    table.refuse(weights < 0, weight, "the weight is {}. Give zero or more.")
+    table.refuse(np.abs(totals - 1) > _SUM_TOLERANCE, taxonomy, "the weights of {} do not sum to 1. Correct them.")
     known = set(mapping["taxonomy"])
     for name in taxonomies:
         if name not in known:

@@ -30,9 +30,6 @@ def _record(station: dict[str, Any], measure: str) -> float:
         return _number(station.get("intensity"))
     if station.get("station_type", "seismic") != "seismic":
         return np.nan
-    if measure.lower() in station:
-        is_sound = str(station.get(f"{measure.lower()}_flag") or "") in _SOUND_FLAGS
-        return _number(station[measure.lower()]) if is_sound else np.nan
     amplitudes = [
         amplitude
         for channel in station.get("channels", ())
@@ -40,9 +37,12 @@ def _record(station: dict[str, Any], measure: str) -> float:
         for amplitude in channel.get("amplitudes", ())
         if measure_name(amplitude.get("name", "").upper()) == measure
     ]
-    if not amplitudes or any(str(amplitude.get("flag", "")) not in _SOUND_FLAGS for amplitude in amplitudes):
+    flags = [station.get(f"{measure.lower()}_flag"), *(amplitude.get("flag") for amplitude in amplitudes)]
+    if any(str(flag or "") not in _SOUND_FLAGS for flag in flags):
         return np.nan
-    return max(_number(amplitude.get("value")) for amplitude in amplitudes)
+    if measure.lower() in station:
+        return _number(station[measure.lower()])
+    return max((_number(amplitude.get("value")) for amplitude in amplitudes), default=np.nan)
 
 
 def _prediction(station: dict[str, Any], measure: str) -> dict[str, Any]:
@@ -53,11 +53,12 @@ def _prediction(station: dict[str, Any], measure: str) -> dict[str, Any]:
 
 def _station_row(feature: dict[str, Any], reader: SiteReader, measure: str) -> dict[str, float]:
     lon, lat = feature["geometry"]["coordinates"][:2]
-    station, unit = feature["properties"], {"MMI": "", "PGV": " [cm/s]"}.get(measure, " [%g]")
-    row = {"lon": _number(lon), "lat": _number(lat), f"recorded{unit}": _record(station, measure)}
+    station = feature["properties"]
+    unit, divisor = {"MMI": ("", 1), "PGV": (" [cm/s]", 1)}.get(measure, (" [g]", 100))  # accelerations come in %g
+    row = {"lon": _number(lon), "lat": _number(lat), f"recorded{unit}": _record(station, measure) / divisor}
     if not reader.map:
         predicted = _prediction(station, measure)
-        row[cells.split_header(reader.demand or "median")[0] + unit] = _number(predicted.get("value"))
+        row[cells.split_header(reader.demand or "median")[0] + unit] = _number(predicted.get("value")) / divisor
     for name, column in (("ln_tau", reader.tau), ("ln_phi", reader.phi)):
         if isinstance(column, str):
             row[column] = _number(_prediction(station, measure).get(name))
@@ -102,7 +103,9 @@ def _with_openquake_records(table: Table, measure: str | None) -> Table:
     if measure is None and len(by_measure) == 1:
         measure = next(iter(by_measure))
     if measure not in by_measure:
-        raise InputError(f"{table.name} has records of {', '.join(map(str, by_measure))}. Name one with --measure.")
+        raise InputError(
+            f"{table.name} has records of {', '.join(map(str, by_measure))}. Give one of those as --measure."
+        )
     column = by_measure[measure]
     errors = table.matching(table.headers[column].removesuffix("_VALUE") + "_LN_SIGMA")
     if errors and (uncertain := table.values(errors[0], default=0.0) > 0).any():
@@ -112,7 +115,9 @@ def _with_openquake_records(table: Table, measure: str | None) -> Table:
             "unused-column",
             place=table.name,
         )
-    return table.with_column("recorded", table.text(column), usual_unit(measure))
+    headers, units = list(table.headers), list(table.units)
+    headers[column], units[column] = "recorded", usual_unit(measure)
+    return replace(table, headers=headers, units=units)
 
 
 def open_stations(source: Source, reader: SiteReader) -> Table:

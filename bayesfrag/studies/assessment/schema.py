@@ -12,7 +12,15 @@ from bayesfrag.evidence.kinds import MOST_STATES
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.formats.tables.files import FilePath
 from bayesfrag.formats.toml import read_toml
-from bayesfrag.limits import MOST_DRAWS, MOST_REPLICATIONS, MOST_SIMULATED_GROUPS, MOST_SIMULATED_UNITS
+from bayesfrag.limits import (
+    MOST_DIAGRAM_NODES,
+    MOST_DRAWS,
+    MOST_REPLICATIONS,
+    MOST_SIMULATED_GROUPS,
+    MOST_SIMULATED_UNITS,
+    MOST_SYSTEM_DRAWS,
+    USUAL_DIAGRAM_NODES,
+)
 from bayesfrag.studies.assessment.downtime import BuildingUse
 from bayesfrag.studies.calibration.experiments import Survey
 
@@ -337,6 +345,21 @@ class Design(Section):
     cost: Positive | None = None
 
 
+class System(Section):
+    """[systems.NAME]: `fitted` gives some basic events a fit of the study, or a stated curve."""
+
+    tree: File
+    top: str | None = None
+    fragility: File | None = None
+    fitted: dict[str, str | Curve] = {}
+    states: dict[str, Count] = {}
+    dependence: str | list[float] = "recommended"
+    onto: dict[str, str] = {}
+    at: list[Positive] = []
+    draws: Annotated[Count, _at_most(MOST_SYSTEM_DRAWS)] | None = None
+    max_nodes: Annotated[Count, _at_most(MOST_DIAGRAM_NODES)] = USUAL_DIAGRAM_NODES
+
+
 class Study(Section):
     """A study file for `bayesfrag run`."""
 
@@ -347,6 +370,7 @@ class Study(Section):
     updates: dict[str, Update] = {}
     surveys: dict[str, FieldSurvey] = {}
     weights: Weights | None = None
+    systems: dict[str, System] = {}
     simulation: Simulation | None = None
     consequences: Consequences | None = None
     rates: Rates | None = None

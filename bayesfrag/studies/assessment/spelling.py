@@ -29,7 +29,7 @@ def check_spelling(study: schema.Study) -> None:
     for name, section in study.fits.items():
         if section.onto and not study.simulation:
             raise InputError(f"{name}: onto is for a [simulation], and there is none. Remove it.")
-    known = [*study.fits, *study.updates, *study.surveys, *["weights"] * bool(study.weights)]
+    known = [*study.fits, *study.updates, *study.surveys, *study.systems, *["weights"] * bool(study.weights)]
     starts = [change.start for change in study.updates.values()]
     for name in _references(study):
         if not any(name.startswith(f"{whole} / ") for whole in known):  # a group is known only once it is fitted
@@ -49,7 +49,7 @@ def _check_updates(study: schema.Study) -> None:
 
 def _references(study: schema.Study) -> Iterator[str]:
     named: list[object] = [change.start for change in study.updates.values()]
-    for section in filter(None, (study.simulation, *study.designs.values())):
+    for section in filter(None, (study.simulation, *study.designs.values(), *study.systems.values())):
         named += (getattr(section, "fitted", None) or {}).values()
     named += [study.consequences.collapse, study.consequences.irreparable] if study.consequences else []
     if study.weights:
