@@ -13,7 +13,7 @@ from kit import ignoring
 import bayesfrag as bf
 
 PACKAGE = Path(bf.__file__).parent
-MODULES = (bf, bf.capacity, bf.classical, bf.formats, bf.inference, bf.risk, bf.studies, bf.plot)
+MODULES = (bf, bf.capacity, bf.classical, bf.formats, bf.inference, bf.risk, bf.studies, bf.systems, bf.plot)
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in MODULES

@@ -133,9 +133,9 @@ def _with_rates(found: SystemAssessment, hazard: Hazard, *, extrapolate: bool) -
     at_rest = found.mean_curve.table[0, 0, 0]
     if at_rest > 0 and (extrapolate or hazard.endless):
         raise InputError(
-            f"The system fails with a probability of {at_rest:.2g} with no shaking, and a hazard that is continued down "
-            "to zero has endlessly many events. Give the hazard as a table that starts at the least intensity that "
-            "counts as a demand on the system, and do not extrapolate it."
+            f"The system fails with a probability of {at_rest:.2g} with no shaking, and a hazard that is continued "
+            "down to zero has endlessly many events. Give the hazard as a table that starts at the least intensity "
+            "that counts as a demand on the system, and do not extrapolate it."
         )
     rate = _rates(found.mean_curve, hazard, extrapolate=extrapolate)[1]
     if np.isnan(rate):

@@ -93,7 +93,11 @@ def report_html(found: Findings, images: list[Picture]) -> str:
     with gathered_notices() as of_others:  # some results are worked out only when they are shown
         others = {name: _other(result) for name, result in found.others.items()}
     found = with_notices(found, of_others)
-    opening = answer(found) or [_opening(name, found.others[name], each["heading"]) for name, each in others.items()]
+    leading = [name for name, result in found.others.items() if hasattr(type(result), "_headline")]
+    described = [name for name, result in found.others.items() if isinstance(result, Shown) or not leading]
+    sentences = {name: _opening(name, found.others[name], others[name]["heading"]) for name in described}
+    of_sections = answer(found)
+    opening = [*of_sections, *(sentences[name] for name in (leading if of_sections else described))]
     source = resources.files("bayesfrag.views").joinpath("report.html.j2").read_text(encoding="utf-8")
     template = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     return template.from_string(source).render(
