@@ -242,7 +242,7 @@ class Dependence(Shown):
             heading = f"Dependence by a {'covariance' if self.is_covariance else 'correlation'} matrix"
             return heading, pd.DataFrame(self.matrix[:8, :8], labels, labels), []
         rows = {name: table.mean(axis=0) for name, table in {"weight": self.weights, **self.by_type}.items()}
-        heading = "Dependence" + f", mean of {self.n_draws} draws" * (self.n_draws > 1)
+        heading = "Dependence" + (f", mean of {self.n_draws} draws" if self.n_draws > 1 else "")
         return heading, pd.DataFrame.from_dict(rows, orient="index", columns=list(self.levels)), self.notes()
 
     def notes(self) -> list[str]:

@@ -358,7 +358,7 @@ class Fragility:
         if self.state_names:
             summary.insert(0, "name", self.state_names)
         table = summary.to_string(float_format="{:.4g}".format)
-        return f"Fragility ({self.family}{axis}, {self.n_draws} draw{'s' * (self.n_draws > 1)})\n{table}"
+        return f"Fragility ({self.family}{axis}, {self.n_draws} draw{'s' if self.n_draws > 1 else ''})\n{table}"
 
 
 class HasFragility(Protocol):

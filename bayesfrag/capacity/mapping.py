@@ -69,7 +69,7 @@ class LevelMap:
             else:
                 targets.append(meaning or level if outer == _ALL else f"{outer}+{meaning or level}")
                 inside = any(_is_building(name, onto) or _word(name) in _WITHIN for name in levels[:i])
-                unclear += [level] * (meaning is None and not inside)
+                unclear += [level] if meaning is None and not inside else []
         return cls(tuple(targets), tuple(unclear), one_building)
 
     @classmethod

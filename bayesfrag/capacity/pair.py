@@ -25,11 +25,11 @@ def pair_loss(name: str, curve: Fragility) -> PairLoss:
     own, paired = (np.diag(each.exceedance(demands).mean(axis=0)) for each in (curve, pair))
     k, unit = int(np.argmax(own / paired)), "" if curve.unit in (None, "unitless") else f" {curve.unit}"
     low, high = np.quantile(curve.median[:, k], [0.05, 0.95])
-    state, ratio = f", limit state {k + 1}" * (curve.n_limit_states > 1), own[k] / paired[k]
+    state, ratio = (f", limit state {k + 1}" if curve.n_limit_states > 1 else ""), own[k] / paired[k]
     text = (
         f"{name}{state}: one (median, beta) pair stands for {curve.n_draws:,} draws. It takes the median ({low:.3g} to "
         f"{high:.3g}{unit}) as known, and treats that doubt as scatter between units. At {demands[k]:.3g}{unit} it "
         f"gives a probability of {paired[k]:.2g}, and the draws {own[k]:.2g}."
     )
     advice = f" That is {ratio:.1f} times too low, and rates will be too low with it: compute them from the fit itself."
-    return PairLoss(text + advice * bool(ratio >= _SERIOUS), bool(ratio >= _SERIOUS))
+    return PairLoss(text + (advice if ratio >= _SERIOUS else ""), bool(ratio >= _SERIOUS))

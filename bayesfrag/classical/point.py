@@ -335,7 +335,9 @@ def _with_beta_u(result: PointFit, o: Observations, unrepresentative: bool) -> P
     if result.method == "C":
         return result
     few = o.count[(o.lower > 0) | ~o.is_survivor].sum() <= 5
-    why = " and ".join(["five specimens or fewer"] * bool(few) + ["unrepresentative tests"] * unrepresentative)
+    why = " and ".join(
+        (["five specimens or fewer"] if few else []) + (["unrepresentative tests"] if unrepresentative else [])
+    )
     beta_u = 0.25 if why else 0.1
     note = f"beta_u = {beta_u} for {why or 'more than five specimens, taken as representative'}."
     return replace(result, beta_u=beta_u, beta=math.hypot(result.beta_d, beta_u), notes=(*result.notes, note))

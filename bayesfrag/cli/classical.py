@@ -39,7 +39,7 @@ def classical(
         several, output.data["fits"] = any(state > 1 for _, state in parts), []
         refusals: list[InputError] = []
         for (group, state), part in parts.items():
-            name = ", ".join(filter(None, (group, f"state {state}" * several)))
+            name = ", ".join(filter(None, (group, (f"state {state}" if several else ""))))
             try:
                 with gathered_notices(name or None):
                     point = bf.classical.point_fit(part, method=method, unrepresentative=unrepresentative, clamp=clamp)

@@ -242,7 +242,8 @@ def simulate(
         _warn_of_unused(damage, storeys, weights != "recommended" or worth is not None)
         terms = [term for row in (table or {}).values() for term in getattr(row, "terms", ())]  # of loss functions
         warn_if_factor_is_idle(damage.building, nondirectional, [term.directional for term in terms])
-        output.data, output.lines = _damage_data(damage), [damage.text()] * bool(building.components)
+        output.data = _damage_data(damage)
+        output.lines = [damage.text()] if building.components else []
         lost, drivers = None, {}
         if table is not None:
             lost = bf.risk.losses(

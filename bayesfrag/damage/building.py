@@ -232,8 +232,8 @@ class Building(WarnedInput, Shown):
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         columns = ["component", "location", "direction", "quantity", "unit", "blocks"]
         table = pd.DataFrame([[getattr(item, name) for name in columns] for item in self.items], columns=columns)
-        left = [f"Left out, having no complete fragility: {', '.join(self.left_out)}"] * bool(self.left_out)
+        left = [f"Left out, having no complete fragility: {', '.join(self.left_out)}"] if self.left_out else []
         if labels := list(dict.fromkeys(name for item in self.items for name in item.labels)):
             left.append(f"Labels, used only as levels of dependence: {', '.join(labels)}")
-        left += [f"A damage process of {len(self.process)} rule(s)"] * bool(self.process)
+        left += [f"A damage process of {len(self.process)} rule(s)"] if self.process else []
         return f"Building of {len(self.components)} component types", table.set_index("component"), left

@@ -24,7 +24,7 @@ def _refuse(level: str, known: Iterable[str], dependence: Dependence) -> None:
         choice(level, known, "The level")
     except InputError as error:
         remedy = " Add a column of that name, or say what it stands for: fit.given({}, onto={LEVEL: NAME})."
-        raise InputError(f"{error}{remedy * bool(dependence.mapping)}") from None
+        raise InputError(f"{error}{remedy}" if dependence.mapping else str(error)) from None
 
 
 def _level_columns(groups: pd.DataFrame, dependence: Dependence) -> list[list[str]]:

@@ -268,7 +268,7 @@ class Analyses:
         """A sentence that counts the runs, and names the thresholds."""
         records = f" of {len(self.curves()[1]):,} records" if self.kind == "incremental" else ""
         beyond = self.censored.sum() - self.collapsed.sum()
-        counts = f"{self.collapsed.sum():,} collapsed" + f", {beyond:,} beyond the limit" * bool(beyond)
+        counts = f"{self.collapsed.sum():,} collapsed" + (f", {beyond:,} beyond the limit" if beyond else "")
         thresholds = ", ".join(map(threshold_text, self.thresholds))
         response = axis_text(self.response_name, self.response_unit)
         return f"{len(self):,} runs{records}: {counts}; thresholds of {response}: {thresholds}"

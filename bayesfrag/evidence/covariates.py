@@ -78,7 +78,7 @@ def _find(name: str, names: Sequence[str], what: str) -> str:
 def _texts(data: Labelled, name: str) -> Texts:
     """A covariate's cells, empty where they hold no value."""
     codes, present = pd.factorize(data.labels[_find(name, list(data.labels), "The covariate")])
-    return np.array([text * (text.strip().lower() not in _NO_VALUE) for text in present], dtype=object)[codes]
+    return np.array([(text if text.strip().lower() not in _NO_VALUE else "") for text in present], dtype=object)[codes]
 
 
 def complete(data: _Data, covariates: Sequence[str]) -> _Data:
@@ -90,7 +90,7 @@ def complete(data: _Data, covariates: Sequence[str]) -> _Data:
     if lacking.all():
         raise InputError(f"Every row lacks {names}. Fill it in, or leave that covariate out.")
     rows = np.unique(np.column_stack([data.source, data.row])[lacking], axis=0)[:, 1].tolist()
-    others = "".join(f", {row}" for row in rows[1:20]) + ", ..." * (len(rows) > 20)
+    others = "".join(f", {row}" for row in rows[1:20]) + (", ..." if len(rows) > 20 else "")
     first = np.flatnonzero(lacking)[np.lexsort((data.row[lacking], data.source[lacking]))[0]]
     warn(f"{len(rows):,} row(s) lack {names} and were left out ({data.place(int(first))}{others}).", "rows-left-out")
     return data.select(~lacking)

@@ -78,7 +78,7 @@ class _Rows:
     def refuse(self, wrong: Bools, message: Callable[[int], str]) -> None:
         if wrong.any():
             first, others = int(wrong.argmax()), int(wrong.sum()) - 1
-            more = f" The same goes for {others:,} more row{'s' * (others > 1)}." if others else ""
+            more = f" The same goes for {others:,} more row{'s' if others > 1 else ''}." if others else ""
             raise InputError(f"{place(self.source, self.numbers[first])}: {message(first)}{more}")
 
     def column(self, values: Any, name: str, *, integer: bool = False) -> Floats:

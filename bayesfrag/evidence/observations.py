@@ -518,8 +518,8 @@ class Observations:
         several = f", {self.n_states} limit states" if self.n_states > 1 else ""
         if self.entry_demand is not None:
             found += f"; {self.count[self.entry_demand > 0].sum():,.0f} entered by surviving a demand"
-        return f"{self.n:,} specimen{'s' * (self.n != 1)}{several}: {found}"
+        return f"{self.n:,} specimen{'s' if self.n != 1 else ''}{several}: {found}"
 
     def __repr__(self) -> str:
         axis = axes_text(self.axes) or axis_text(self.measure, self.unit)
-        return "\n".join([f"Observations{' of ' * bool(axis)}{axis}, {self.describe()}", *self.notes])
+        return "\n".join([f"Observations{' of ' if axis else ''}{axis}, {self.describe()}", *self.notes])

@@ -107,8 +107,8 @@ class Plan(Shown):
             elif column.role:
                 phrases[i] = f"{column.role} = {column.name!r}"
         used = ", ".join(phrases.values())
-        more = f" and {len(self.unused) - 8} more" * (len(self.unused) > 8)
-        unused = f" Unused: {', '.join(map(repr, self.unused[:8]))}{more}." * bool(self.unused)
+        more = f" and {len(self.unused) - 8} more" if len(self.unused) > 8 else ""
+        unused = f" Unused: {', '.join(map(repr, self.unused[:8]))}{more}." if self.unused else ""
         return f"{self.source}: {self.rows_used:,} of {self.rows:,} rows used; {used}.{unused}"
 
     def summary(self) -> pd.DataFrame:

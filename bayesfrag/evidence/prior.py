@@ -194,7 +194,7 @@ class Prior:
             beta_sigma=1 / math.sqrt(2 * worth),
             measure=curve.measure,
             unit=curve.unit,
-            basis=f"a curve worth {worth:g} specimen{'s' * (worth != 1)}",
+            basis=f"a curve worth {worth:g} specimen{'s' if worth != 1 else ''}",
             shares=tuple(split[0] for split in curve.shares) if curve.n_damage_states > curve.n_limit_states else None,
             offset=curve.offset,
             directional=curve.directional,

@@ -92,8 +92,12 @@ _CLASSES: dict[str, Any] = {
 
 
 def _field_names(cls: Any) -> list[str]:
-    more = ["levels", "table"] * issubclass(cls, TabulatedFragility) + ["laws"] * (cls is MixedFragility)
-    return [field.name for field in fields(cls)] + more
+    names = [field.name for field in fields(cls)]
+    if issubclass(cls, TabulatedFragility):
+        names += ["levels", "table"]
+    if cls is MixedFragility:
+        names.append("laws")
+    return names
 
 
 def _defaults(cls: Any) -> dict[str, Any]:
@@ -138,7 +142,8 @@ class _Encoder:
         if isinstance(value, tuple | list):
             return {"channel" if isinstance(value, Channel) else "tuple": [self(item) for item in value]}
         if isinstance(value, xr.DataTree):
-            root, self.fits = f"/fit_{self.fits}" * bool(self.fits), self.fits + 1
+            root = f"/fit_{self.fits}" if self.fits else ""
+            self.fits += 1
             self.groups |= {f"{root}/{name}": child.to_dataset() for name, child in value.children.items()}
             return {"draws": root, "groups": list(value.children)}
         if isinstance(value, pd.DataFrame) and hasattr(value, "replications"):  # a study's summaries follow from these

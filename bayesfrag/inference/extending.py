@@ -77,7 +77,7 @@ def _for_each(given: Any, what: str, observations: Observations, outcomes: Outco
         or shape[1] not in (1, states)
         or (what == "median" and shape[1] < states)
     ):
-        along = f", with a last axis for the {states} limit states" * (states > 1)
+        along = f", with a last axis for the {states} limit states" if states > 1 else ""
         raise InputError(
             f"The {what} has shape {shape}. Give one value, or one for each of the {len(first)} rows "
             f"or of the {len(observations)} entries{along}."

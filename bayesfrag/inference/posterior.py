@@ -353,4 +353,4 @@ class Posterior(Fit):
     def heading(self) -> str:
         """What was fitted, in a line."""
         axis = axis_text(self.prior.measure, self.prior.unit)
-        return f"Posterior, {self.family}{', ' * bool(axis)}{axis}. {self.observations.describe()}"
+        return f"Posterior, {self.family}{', ' if axis else ''}{axis}. {self.observations.describe()}"

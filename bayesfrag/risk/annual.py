@@ -62,7 +62,7 @@ class AnnualRate(Warned, Shown):
             lines.append(
                 f"Error of the grid of intensities: about {self.grid_error / (self.mean - self.grid_error):+.1%}."
             )
-        return lines + [f"Intensities to add: {_listed(self.add_intensities)}."] * bool(self.add_intensities)
+        return lines + ([f"Intensities to add: {_listed(self.add_intensities)}."] if self.add_intensities else [])
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         heading = f"Per year: {self.mean:.4g}, with a Monte Carlo error of {self.error:.2g}"

@@ -51,7 +51,7 @@ class Drivers(Warned, Shown):
             shares = table[column].nlargest(3)
             return ", ".join(f"{str(name).strip('()')} {share:.0%}" for name, share in shares[shares > 0].items())
 
-        tail = f" In {self.tail_text}: {top('tail share')}." * bool(top("tail share"))
+        tail = f" In {self.tail_text}: {top('tail share')}." if top("tail share") else ""
         return f"Main drivers of the {subject_and_unit(self.label)[0]}: {top('share') or 'none'}.{tail}"
 
     def summary(self) -> pd.DataFrame:

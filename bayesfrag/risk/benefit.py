@@ -76,7 +76,7 @@ class DesignComparison(Warned, Shown):
         return text
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
-        notes = [f"The ratio is {self.terms}."] * bool(self.terms)
+        notes = [f"The ratio is {self.terms}."] if self.terms else []
         return f"Two designs: {self.label}", self.summary(), [*notes, str(self.coverage)]
 
 

@@ -13,7 +13,7 @@ _MOST_NAMED = 6
 def _curves(names: Sequence[str]) -> list[str]:
     if len(names) > _MOST_NAMED:
         return [f"{len(names)} curves ({', '.join(names[:3])}, ...)"]
-    return [f"the curve{'s' * (len(names) > 1)} of {', '.join(names)}"] * bool(names)
+    return [f"the curve{'s' if len(names) > 1 else ''} of {', '.join(names)}"] if names else []
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,11 @@ class Coverage:
         fixed = tuple(name for name, curve in curves.items() if curve.n_draws == 1)
         covers, known = _curves(drawn), _curves(fixed)
         (covers if damage.dependence.n_draws > 1 else known).append("the weights")
-        known += ["the distribution of the demands", "the inventory", *["the repair and replacement costs"] * costs]
+        known += [
+            "the distribution of the demands",
+            "the inventory",
+            *(["the repair and replacement costs"] if costs else []),
+        ]
         found = cls(tuple(covers), tuple(known), (drawn, fixed))
         return found if hazard is None else found.with_hazard(len(hazard.curves))
 

@@ -128,7 +128,7 @@ class Outcome(Shown):
         if self.result != "loss":
             return f"{self.result} per year" if self.annual else f"probability of {self.result}"
         unit = self.first.losses.cost.attrs["units"] if self.first.losses else ""
-        return ("loss per year" if self.annual else "mean loss") + f" [{unit}]" * bool(unit)
+        return ("loss per year" if self.annual else "mean loss") + (f" [{unit}]" if unit else "")
 
     @property
     def weights(self) -> Floats:

@@ -106,7 +106,7 @@ def incremental(analyses: Analyses, *, ax: Axes | None = None) -> Axes:
     ):
         end = int(np.append(np.isinf(response), True).argmax())
         points = [(0.0, 0.0), *zip(response[:end], intensity[:end], strict=True)]
-        curves.append(points + [(max(edge, points[-1][0]), points[-1][1])] * (end < len(response)))
+        curves.append(points + ([(max(edge, points[-1][0]), points[-1][1])] if end < len(response) else []))
     ax.add_collection(LineCollection(curves, colors=style.GREY, linewidths=0.6, alpha=0.5))
     for k, threshold in enumerate(runs.thresholds):
         seen, at, colour = found.at_state(k + 1), min(threshold, edge), style.line(k)["color"]

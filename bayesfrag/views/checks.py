@@ -88,7 +88,9 @@ def _shares_failed(result: PredictiveCheck, curves: pd.DataFrame, ax: Axes | Non
     for (name, counted), part in curves.groupby(["curve", "counted"], sort=False):
         look, shape, x = style.line(names.index(name)), style.marker(names.index(name)), part["demand"]
         colour = look["color"]
-        label = f"{style.literal(name)}: " * (len(names) > 1) + ("counted" if counted else "observed (Turnbull)")
+        label = (f"{style.literal(name)}: " if len(names) > 1 else "") + (
+            "counted" if counted else "observed (Turnbull)"
+        )
         if counted:
             ax.vlines(x, part["5%"], part["95%"], color=colour, alpha=2 * style.BAND_ALPHA, lw=4)
             ax.plot(x, part["observed"], shape, color=colour, mfc="white", label=label[0].upper() + label[1:])
@@ -132,7 +134,7 @@ def check(result: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
     style.crosses(ax, table["observed"], "Observed")
     counts = [name.startswith("failed") for _, name in table.index]
     capacity = style.demand_label(result.measure, result.unit, name="Capacity")
-    ax.set_xlabel("Specimens failed" if all(counts) else capacity + ", or specimens failed" * any(counts))
+    ax.set_xlabel("Specimens failed" if all(counts) else capacity + (", or specimens failed" if any(counts) else ""))
     if not any(counts):
         style.log_axis(ax, "x")
     style.legend(ax, outside=True)

@@ -82,7 +82,10 @@ def _draw_panel(series: list[Series], ax: Axes, paper: bool, log: bool | None) -
         if seen and not alone:  # the legend then shows the shape of its points
             look |= {"marker": style.marker(i), "markevery": [], "ms": 4}
         ax.plot(
-            x, scale(p.mean(axis=0)), label=style.literal(name) or "Mean curve" * (curve.n_draws > 1) or None, **look
+            x,
+            scale(p.mean(axis=0)),
+            label=style.literal(name) or ("Mean curve" if curve.n_draws > 1 else None),
+            **look,
         )
         if curve.n_draws > 1 and len(series) <= len(style.COLOURS):
             band = scale(np.quantile(p, [0.05, 0.95], axis=0))

@@ -76,7 +76,7 @@ def rates(result: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     names = [_rate_label(result, row) for row in table.index.to_frame().to_dict("records")]
     ax = style.intervals(ax, names, table[["5%", "50%", "95%"]].to_numpy(), label="Middle and 90% interval")
     style.crosses(ax, table["mean"], "Mean", "|")
-    ax.set(xlabel="Failure rate [1/year]" + f"\nNot shown: {missing} with a rate of 0, or none" * bool(missing))
+    ax.set(xlabel="Failure rate [1/year]" + (f"\nNot shown: {missing} with a rate of 0, or none" if missing else ""))
     ax.set_ylabel("Group and site" if "group" in result.dims else "Site")
     style.log_axis(ax, "x")
     style.legend(ax, outside=True)

@@ -53,7 +53,7 @@ def report(result: Any, path: FilePath, *, title: str | None = None) -> None:
 
 
 def _table(table: pd.DataFrame) -> Markup:
-    more = f"<p>The first {_MOST_ROWS} of {len(table):,} rows.</p>" * (len(table) > _MOST_ROWS)
+    more = f"<p>The first {_MOST_ROWS} of {len(table):,} rows.</p>" if len(table) > _MOST_ROWS else ""
     flat = table[:_MOST_ROWS].rename_axis([name or "" for name in table.index.names]).reset_index(allow_duplicates=True)
     return Markup(table_html(flat.dropna(axis=1, how="all"), index=False) + more)  # table_html escapes every cell
 

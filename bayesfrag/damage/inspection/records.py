@@ -166,7 +166,7 @@ class Seen:
         """The table's name, and the rows of some entries."""
         rows = list(dict.fromkeys(self.row[entries].tolist()))
         more = f" and {len(rows) - _MOST_ROWS_NAMED} more" if len(rows) > _MOST_ROWS_NAMED else ""
-        return f"{self.source}, row{'s' * (len(rows) > 1)} {', '.join(map(str, sorted(rows[:_MOST_ROWS_NAMED])))}{more}"
+        return f"{self.source}, row{'s' if len(rows) > 1 else ''} {', '.join(map(str, sorted(rows[:_MOST_ROWS_NAMED])))}{more}"
 
 
 def first_states(curve: Fragility) -> Ints:

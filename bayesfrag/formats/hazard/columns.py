@@ -98,7 +98,7 @@ class Labels:
         sites = _places(table, roles)
         for role in ("vs30", "statistic"):
             if role in roles:
-                name = f"{table.headers[roles[role]]} " * (role == "vs30")
+                name = f"{table.headers[roles[role]]} " if role == "vs30" else ""
                 sites = sites + f", {name}" + table.text(roles[role])
         units = np.array([unit_name(text) for text in table.text(roles.get("unit"))], dtype=object)
         weights = table.values(roles["weight"], default=None) if "weight" in roles else None

@@ -34,7 +34,7 @@ def read_openquake_xml(name: str) -> list[Stated]:
         levels = numbers_in(element.find("IMLs"), f"{name}: IMLs")
         for curve in element.iter("hazardCurve"):
             site = " ".join(f"{x:.10g}" for x in numbers_in(curve.find(".//pos"), f"{name}: pos")) or "1"
-            site += f" ({_branch(element)})" * several
+            site += f" ({_branch(element)})" if several else ""
             where = f"{name}, site {site}"
             chances = numbers_in(curve.find("poEs"), f"{where}: poEs")
             curves.append(Stated(site, levels, chances, where, "probability", years, measure, usual_unit(measure)))

@@ -51,7 +51,13 @@ def read_plain(table: Table) -> list[Stated]:
     table = labels.table
     levels, values = table.numbers(roles["level"]), _values(table, roles, role)
     table.refuse(levels.bound != 0, roles["level"], "{} is a bound. Give a number.")
-    used = [*LABELS, "level", role, *["years"] * (role == "probability"), *_agreeing(table, roles, role, values)]
+    used = [
+        *LABELS,
+        "level",
+        role,
+        *(["years"] if role == "probability" else []),
+        *_agreeing(table, roles, role, values),
+    ]
     warn_unused(table, map(roles.get, used), f"The curve is {table.headers[roles[role]]!r}. Remove what is not needed.")
     if (gaps := np.isnan(levels.values) | np.isnan(values)).any():
         warn(
@@ -129,7 +135,7 @@ def _agreeing(table: Table, roles: Roles, role: str, rates: Floats) -> list[str]
     if role != "rate" or "return_period" not in roles:
         return []
     periods = table.numbers(roles["return_period"]).values
-    return ["return_period"] * bool((np.abs(periods * rates - 1) < 0.05 + rates)[rates > 0].all())
+    return ["return_period"] if (np.abs(periods * rates - 1) < 0.05 + rates)[rates > 0].all() else []
 
 
 def _years(table: Table, roles: Roles) -> float | Floats | None:

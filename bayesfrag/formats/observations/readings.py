@@ -76,7 +76,7 @@ def readings_of_table(draft: Draft) -> tuple[str, list[Fix]]:
 
 def _typed(fixes: list[Fix]) -> str:
     shown = [as_typed(fix) for fix in fixes[:_MOST_SHOWN]]
-    return "; or ".join(shown) + "; or the same with another column" * (len(fixes) > _MOST_SHOWN)
+    return "; or ".join(shown) + ("; or the same with another column" if len(fixes) > _MOST_SHOWN else "")
 
 
 def _is_whole(values: Floats) -> bool:

@@ -160,7 +160,7 @@ def _settle(draft: Draft) -> None:
     if not draft.has(*VALUES):
         numeric = advice.numeric_columns(draft) or ([0] if draft.width == 1 else [])
         if len(numeric) != 1:
-            shown = ", ".join(draft.table.headers[: min(draft.width, 25)]) + ", ..." * (draft.width > 25)
+            shown = ", ".join(draft.table.headers[: min(draft.width, 25)]) + (", ..." if draft.width > 25 else "")
             remedy, fixes = readings.readings_of_table(draft)
             message = f"it is not clear which column holds the capacities or demands, of: {shown}. {remedy}"
             raise draft.refusal(message, fixes=fixes)

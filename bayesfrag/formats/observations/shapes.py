@@ -85,13 +85,13 @@ class Rows:
         """Count the rows that are left out."""
         if (left := self.table.rows[unused]).size:
             left = np.unique(left)
-            shown = ", ".join(map(str, left[:5])) + ", ..." * (left.size > 5)
+            shown = ", ".join(map(str, left[:5])) + (", ..." if left.size > 5 else "")
             used = (self.roles[role] for role in (*VALUES, "failed", "survived", "state") if role in self.roles)
             blank = [i for i in used if self.table.blank(i)[unused].any()]
             derived = {role for role, i in self.roles.items() if i in blank and i >= self.draft.width}
             own = [i for i in range(self.draft.width) if i in blank or self.draft.part(i) in derived]
             empty = " or ".join(repr(self.table.headers[i]) for i in own)
-            where = f" See {empty}." * bool(empty)
+            where = f" See {empty}." if empty else ""
             self.draft.doubt(
                 f"{left.size:,} row(s) have no value and were left out (row {shown}).{where}", "rows-left-out"
             )

@@ -145,7 +145,7 @@ def _sample(table: Table, units: Units) -> Demands:
         )
     table, in_row = _without_units_row(table, list(named))
     errors = [i for i in range(len(table.headers)) if _ERROR.fullmatch(table.key(i))]
-    counters = [0] * (cells.key(table.headers[0]) in _COUNTERS)
+    counters = [0] if cells.key(table.headers[0]) in _COUNTERS else []
     warn_unused(table, [*named, *errors, *counters], "A demand is named like PID-1-2.")
     if (failed := np.any([table.flags(column) == 1 for column in errors], axis=0)).any():
         warn(f"{table.name}: {failed.sum()} row(s) marked ERROR were left out.", "rows-left-out")

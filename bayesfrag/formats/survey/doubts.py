@@ -144,6 +144,8 @@ def check_stations(shaking: Shaking, buildings: Sites) -> list[str]:
         )
     check_like_neighbours(at, buildings, shaking.range, "the stations'")
     far = int((distance > reach).sum())
-    return [f"{far} station(s) are over {reach:.3g} km from every building, and tell only of the event term."] * bool(
-        far
+    return (
+        [f"{far} station(s) are over {reach:.3g} km from every building, and tell only of the event term."]
+        if far
+        else []
     )

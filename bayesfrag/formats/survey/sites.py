@@ -202,7 +202,7 @@ class SiteReader:
             )
             found["phi"] = np.sqrt(np.maximum(total**2 - tau**2, 0))
         if lacking := [name for name in ("tau", "phi") if name not in found]:
-            other = ", or the ShakeMap's --uncertainty" * bool(self.map)
+            other = ", or the ShakeMap's --uncertainty" if self.map else ""
             raise InputError(
                 f"{table.name}: the dispersion of the shaking is not stated. Give "
                 f"{' and '.join(f'--{name} ({name}=)' for name in lacking)}, in natural logs{other}."

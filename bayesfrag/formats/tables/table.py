@@ -180,7 +180,7 @@ class Table:
 
     @property
     def _or_missing(self) -> str:
-        return " If it stands for no value, give --missing {}." * self.has_flags
+        return " If it stands for no value, give --missing {}." if self.has_flags else ""
 
     def flags(self, column: int | None) -> Floats:
         """1 for yes, 0 for no and NaN for blank."""

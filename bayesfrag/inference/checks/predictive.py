@@ -77,7 +77,7 @@ def _failures(o: Observations, family: str, m: Floats, beta: Floats, rng: np.ran
         if o.entry_demand is not None:
             chance = failure_after(z, entry_scores(family, o.entry_demand[rows], *curve))
         replicated = rng.binomial(o.count[rows].astype(np.int64), chance).sum(axis=1)
-        span = f"{levels[0]:.3g}" + f" to {levels[-1]:.3g}" * (len(levels) > 1)
+        span = f"{levels[0]:.3g}" + (f" to {levels[-1]:.3g}" if len(levels) > 1 else "")
         observed = np.full(len(m), o.count[rows] @ o.is_found_failed[rows])
         statistics.append((f"failed of {o.count[rows].sum():.0f} at {span}", observed, replicated * 1.0))
         middles.append(np.average(demand[rows], weights=o.count[rows]))

@@ -109,7 +109,7 @@ def under_wide_prior(problem: Problem) -> list[str]:
     median, beta = np.broadcast_arrays(
         *(np.quantile(x.reshape(_DRAWS, -1), [0.5, 0.05, 0.95], axis=0).T for x in draws)
     )
-    span, unit = "{:.3g} ({:.3g} to {:.3g})", f" {problem.prior.unit}" * bool(problem.prior.unit)
+    span, unit = "{:.3g} ({:.3g} to {:.3g})", (f" {problem.prior.unit}" if problem.prior.unit else "")
     return [
         f" Under {how}, the median is {span.format(*m)}{unit} and beta {span.format(*b)}."
         for m, b in zip(median, beta, strict=True)

@@ -125,7 +125,7 @@ def observe(
         *(() if ties is None else (ties.shared, ties.rho)),
         logp=logp,
         random=random,
-        signature="(k),(j)" + ",(),()" * (ties is not None) + "->()",
+        signature="(k),(j)" + (",(),()" if ties is not None else "") + "->()",
         class_name="Censored",
         observed=outcomes.value,
         dims=dim,

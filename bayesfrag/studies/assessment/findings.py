@@ -159,8 +159,10 @@ class Findings:
 
     def coverage(self) -> list[str]:
         """What each kind of interval covers, and what it takes as known."""
-        lines = ["A curve's interval covers its median and beta. Taken as known: its family and the data."] * bool(
-            self.fits or self.libraries
+        lines = (
+            ["A curve's interval covers its median and beta. Taken as known: its family and the data."]
+            if self.fits or self.libraries
+            else []
         )
         lines += dict.fromkeys(f"Failure rates: {rates.attrs['coverage']}" for rates in self.rates.values())
         lines += dict.fromkeys(f"Annual results: {rate.coverage}" for rate in self.annual.values() if rate.interval)

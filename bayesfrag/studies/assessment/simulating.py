@@ -258,7 +258,7 @@ def simulate_study(
         stripes[name] = tuple(
             designs[name].follow(with_notices(damage, [*of_inputs, *of_history])) for damage in by_intensity
         )
-    label = (section.measure or "intensity") + f" [{section.unit}]" * bool(section.unit)
+    label = (section.measure or "intensity") + (f" [{section.unit}]" if section.unit else "")
     found = replace(found, stripes=stripes.pop(None), intensity_label=label)
     at = found.middle.damage
     options["intensity"] = at.settings.intensity

@@ -16,7 +16,7 @@ def check_spelling(study: schema.Study) -> None:
     """Refuse a column that its table lacks, and a name that no part of the study has."""
     _check_updates(study)
     tables: list[tuple[str, Any]] = [*study.fits.items(), *study.updates.items()]
-    for name, section in tables + [("weights", study.weights)] * bool(study.weights):
+    for name, section in tables + ([("weights", study.weights)] if study.weights else []):
         groups = [*getattr(section, "levels", ()), *(getattr(section, key, None) for key in ("by", "pool", "type"))]
         keywords = section.picked(schema.Columns)
         shared = shared_labels(section.shared, keywords) if isinstance(section, schema.Fit) else []
@@ -29,7 +29,7 @@ def check_spelling(study: schema.Study) -> None:
     for name, section in study.fits.items():
         if section.onto and not study.simulation:
             raise InputError(f"{name}: onto is for a [simulation], and there is none. Remove it.")
-    known = [*study.fits, *study.updates, *study.surveys, *study.systems, *["weights"] * bool(study.weights)]
+    known = [*study.fits, *study.updates, *study.surveys, *study.systems, *(["weights"] if study.weights else [])]
     starts = [change.start for change in study.updates.values()]
     for name in _references(study):
         if not any(name.startswith(f"{whole} / ") for whole in known):  # a group is known only once it is fitted

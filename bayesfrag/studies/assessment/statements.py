@@ -134,7 +134,7 @@ def _rates(name: str, rates: xr.DataArray, found: "Findings") -> Iterator[str]:
     names = rates["state_name"].values.tolist() if "state_name" in rates.coords else _state_names(found.fits.get(name))
     for site, by_state in zip(rates["site"].values[: _MOST_LINES + 1], rates.values, strict=False):
         for state, draws in enumerate(by_state, 1):
-            which = f", {_state(state, names)}," * (rates.sizes["state"] > 1)
+            which = f", {_state(state, names)}," if rates.sizes["state"] > 1 else ""
             what = f"{name}{which} over {site}" if site == "all branches" else f"{name}{which} at site {site}"
             if not np.isfinite(draws).all():
                 yield f"There is no failure rate of {what}: its hazard curve states only certainties."
@@ -215,7 +215,7 @@ def _fit(name: str, fit: Fit) -> Iterator[str]:
 
 def _stated(name: str, curve: Fragility) -> Iterator[str]:
     for k in range(curve.n_limit_states):
-        state = f", {_state(k + 1, curve.state_names)}" * (curve.n_limit_states > 1)
+        state = f", {_state(k + 1, curve.state_names)}" if curve.n_limit_states > 1 else ""
         yield _curve(name + state, curve.median[:, k], curve.beta[:, k], curve.measure, curve.unit)
 
 

@@ -40,7 +40,9 @@ STUDY_SAMPLING: dict[str, Any] = {"draws": 2000, "chains": 2, "tune": 400}
 
 
 def _ranked(truth: Truth, fit: Fitter, observations: Observations, rng: np.random.Generator) -> dict[str, Any]:
-    names = [name + f"[{i + 1}]" * (len(values) > 1) for name, values in truth.items() for i in range(len(values))]
+    names = [
+        name + (f"[{i + 1}]" if len(values) > 1 else "") for name, values in truth.items() for i in range(len(values))
+    ]
     try:
         with collected_warnings():
             result = fit(observations, int(rng.integers(2**31)))

@@ -70,9 +70,9 @@ class Programme:
         demands = ", ".join(f"{x:g}" for x in self.plan.demands)
         if demands and self.plan.unit:
             demands += f" {self.plan.unit}"
-        how = {"A": "to failure" + f" or {demands}" * bool(demands), "intervals": f"inspected at {demands}"}
-        at = f"at {'each of ' * (len(self.plan.demands) > 1)}{demands}"
-        return f"{self.of}: {self.size} specimen{'s' * (self.size > 1)} {how.get(self.plan.method, at)}"
+        how = {"A": "to failure" + (f" or {demands}" if demands else ""), "intervals": f"inspected at {demands}"}
+        at = f"at {'each of ' if len(self.plan.demands) > 1 else ''}{demands}"
+        return f"{self.of}: {self.size} specimen{'s' if self.size > 1 else ''} {how.get(self.plan.method, at)}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,7 +106,7 @@ class Ranking(Warned, Shown):
             return f"None of the programmes would narrow the {subject}."
         priced = "cost" in self.table and self.table["cost"].notna().all()
         return (
-            f"Best next test{' for its cost' * bool(priced)}: {self.best}. It is expected to narrow the uncertainty of "
+            f"Best next test{' for its cost' if priced else ''}: {self.best}. It is expected to narrow the uncertainty of "
             f"the {subject} by {confidence(row['narrowing'])}."
         )
 

@@ -182,7 +182,7 @@ class CloudFit(Fit):
             f"Prior: {self.prior_text()}",
             self.sampling_note(),
             f"Model: ln({runs.response_name}) = intercept + slope ln(intensity) + sigma epsilon{censoring}."
-            + f" Beta includes the thresholds' dispersions, {spreads}." * any(cloud.threshold_beta),
+            + (f" Beta includes the thresholds' dispersions, {spreads}." if any(cloud.threshold_beta) else ""),
             *self._modelling_note(),
             *([cloud.covariates.describe()] if cloud.covariates else []),
             *([f"No maximum-likelihood curve: {self.mle[0].reason}."] if self.mle[0].reason else []),
@@ -191,4 +191,4 @@ class CloudFit(Fit):
     def heading(self) -> str:
         """What was fitted, in a line."""
         axis = axis_text(self.observations.measure, self.observations.unit)
-        return f"Cloud analysis{', ' * bool(axis)}{axis}. {self.observations.describe()}"
+        return f"Cloud analysis{', ' if axis else ''}{axis}. {self.observations.describe()}"

@@ -44,7 +44,7 @@ def doubts_about_survey(layout: FieldLayout, posterior: xr.Dataset) -> Iterator[
 
 
 def _of_class(layout: FieldLayout, found: np.ndarray, median: Floats, beta: Floats) -> Iterator[Doubt]:
-    prior, unit = layout.prior, f" {layout.prior.unit}" * bool(layout.prior.unit)
+    prior, unit = layout.prior, (f" {layout.prior.unit}" if layout.prior.unit else "")
     bounds = []
     if found.max() < median.shape[1]:
         bounds.append((f"No building reached state {found.max() + 1}", "above", found.max(), 0.05))
@@ -55,7 +55,9 @@ def _of_class(layout: FieldLayout, found: np.ndarray, median: Floats, beta: Floa
             f"{cause}, so the data only bound its median: {side} {np.quantile(median[:, column], q):.3g}{unit} with "
             "95% probability. Quote that bound: the central estimate is the prior's doing."
         )
-        yield doubt("median-only-bounded", message + " Check that undamaged buildings were listed." * (side == "below"))
+        yield doubt(
+            "median-only-bounded", message + (" Check that undamaged buildings were listed." if side == "below" else "")
+        )
     log_median, log_beta = prior.centres(median.shape[1])
     beta_sigma, remedy = np.hypot(prior.beta_sigma, layout.scale_sigma), lambda: " Try --prior wide (prior='wide')."
     yield from against_prior("beta", np.log(beta), log_beta.mean(), beta_sigma, remedy)

@@ -101,7 +101,7 @@ class LatentSurvey:
         self.root = sparse.block_diag([root, sparse.eye_array(groups)], format="csr")
         self.target = np.append(target, np.zeros(groups))
         self.index = np.array([cell, np.full(len(cell), len(cells)), len(cells) + 1 + group][: 2 + self.shared])
-        common = [0.0] * bool(self._scale_sigma) + [-2.0] * self.shared
+        common = ([0.0] if self._scale_sigma else []) + ([-2.0] if self.shared else [])
         self.start = np.concatenate([*(self._rough(c, state) for c in range(self.shape[0])), common])
         self.parameter_block = np.append(np.repeat(np.arange(self.shape[0]), self.shape[1]), np.full(len(common), -1))
 

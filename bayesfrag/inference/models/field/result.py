@@ -203,7 +203,7 @@ class SurveyFit(Fit):
         """Each parameter's mean and central interval. `event term` is tau times the between-event term."""
         rows = {}
         for name, curve in self.fragilities.items():
-            of_class = [name] * (self.survey.by is not None)
+            of_class = [name] if self.survey.by is not None else []
             for k, median in enumerate(curve.median.T, 1):
                 rows[f"median[{', '.join([*of_class, str(k)])}]"] = median
             rows[f"beta[{name}]" if of_class else "beta"] = curve.beta[:, 0]
@@ -235,4 +235,4 @@ class SurveyFit(Fit):
     def heading(self) -> str:
         """What was fitted, in a line."""
         axis = axis_text(self.prior.measure, self.prior.unit)
-        return f"Curves and shaking, lognormal{', ' * bool(axis)}{axis}. {self.survey.describe()}"
+        return f"Curves and shaking, lognormal{', ' if axis else ''}{axis}. {self.survey.describe()}"

@@ -71,8 +71,8 @@ class Coordinates:
         starts = [
             [np.log(2)] * (0 if design.is_held else len(design.levels)),
             *([] if isinstance(each, Fragility) else each.start for each in self._types),
-            [0.0] * bool(design.scaled.any()),
-            [0.0] * layout.has_specimens,
+            ([0.0] if design.scaled.any() else []),
+            ([0.0] if layout.has_specimens else []),
             [0.0] * layout.patterns.shape[1],
         ]
         self.start = np.concatenate(starts)
