@@ -10,6 +10,8 @@ from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import InputError
 from bayesfrag.validation import Floats, Ints, frozen, non_negative, probabilities
 
+_LEAST_BETA = 0.01
+
 
 class TabulatedFragility(Fragility):
     """A fragility given as a table: linear between its levels, 0 below the first and constant above the last.
@@ -89,6 +91,30 @@ class TabulatedFragility(Fragility):
 
 
 class SystemFragility(TabulatedFragility):
-    """The curve of a system. It may be above zero with no shaking, and may fall where its logic has a "not"."""
+    """The curve of a system. It may be above zero with no shaking, and may fall where its logic has a "not".
+
+    Its levels start at 0. Up to the next level it follows the power of the intensity that it has there, so that a rate
+    under a hazard that is continued down to zero is right, or is known to diverge.
+    """
 
     _may_fall = True
+
+    def __init__(self, levels: ArrayLike, table: ArrayLike, **keywords: Any) -> None:
+        super().__init__(levels, table, **keywords)
+        # A lognormal that is fitted to a curve with a floor or a ceiling says little of where the curve changes.
+        change = np.cumsum(np.abs(np.diff(self.table[..., 0], axis=1)), axis=1)
+        if (change[:, -1] > 0).all():
+            shares = special.ndtr([-1.0, 0.0, 1.0])
+            low, middle, high = np.array(
+                [np.interp(shares * own[-1], own, np.log(self.levels[1:])) for own in change]
+            ).T
+            beta = np.maximum((high - low) / 2, _LEAST_BETA)
+            vars(self).update(median=frozen(np.exp(middle)[:, None]), beta=frozen(beta[:, None]))
+
+    def _scores(self, x: Floats, draw: Ints) -> Floats:
+        at_rest = self.table[draw, 0]
+        first, second = self.table[draw, 1] - at_rest, self.table[draw, 2] - at_rest
+        with np.errstate(all="ignore"):
+            power = np.log(second / first) / np.log(self.levels[2] / self.levels[1])
+            tail = at_rest + first * np.minimum(x / self.levels[1], 1.0) ** np.where(power > 0, power, 1.0)
+        return np.where(x < self.levels[1], special.ndtri(tail), super()._scores(x, draw))

@@ -41,7 +41,7 @@ def _dispersions(table: Table) -> tuple[Floats, Floats, list[int | None]]:
 def _systems(table: Table, names: np.ndarray, column: int | None) -> dict[str, list[str]]:
     systems: dict[str, list[str]] = {}
     for name, system in zip(names, table.text(column), strict=True):
-        if system:
+        if system.lower() not in cells.MISSING:
             systems.setdefault(system, []).append(name)
     spellings = {system.casefold(): system for system in systems}
     if alike := [system for system in systems if spellings[system.casefold()] != system]:

@@ -184,11 +184,13 @@ def _converging(fragility: Fragility, bundle: Bundle, hazard: Hazard) -> Floats:
             exponent = np.where(tiny > 0, np.log(small / tiny), np.inf)
     steepest = bundle.slopes[:, 0].argmax()
     if (diverging := (exponent <= bundle.slopes[steepest, 0]).any(axis=0)).any():
+        kind = fragility.family if fragility.is_parametric else "tabulated"
+        other_remedy = ", or the lognormal family" if fragility.is_parametric else ""
         raise InputError(
             f"The extrapolated rate diverges at site {hazard.sites[bundle.sites[steepest]]}: "
             "towards zero the hazard grows "
             f"as x^-{bundle.slopes[steepest, 0]:.3g}, and {diverging.sum():,} of {len(diverging):,} draw(s) of this "
-            f"{fragility.family} fragility fall no faster. Use a table without extrapolation, or the lognormal family."
+            f"{kind} fragility fall no faster. Use a table without extrapolation{other_remedy}."
         )
     return exponent
 

@@ -10,6 +10,7 @@ from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
 from bayesfrag.capacity.tabulated import SystemFragility
 from bayesfrag.display import listing
 from bayesfrag.errors import InputError, held_notices, warn
+from bayesfrag.inference.result import Fit
 from bayesfrag.keeping import keeps_notices
 from bayesfrag.limits import MOST_DIAGRAM_NODES, MOST_SYSTEM_DRAWS, USUAL_DIAGRAM_NODES
 from bayesfrag.risk.hazard import Hazard, as_hazard
@@ -171,7 +172,7 @@ def assess(
     events: Mapping[str, BasicEvent],
     *,
     systems: Mapping[str, Sequence[str]] | None = None,
-    dependence: Dependence | Weights = "recommended",
+    dependence: Dependence | Weights | Fit = "recommended",
     hazard: Hazard | None = None,
     extrapolate: bool = False,
     at: ArrayLike = (),
@@ -207,7 +208,8 @@ def assess(
         >>> found.curve()[["independent", "mean", "fully dependent"]].round(3).values.tolist()
         [[0.25, 0.398, 0.5]]
     """
-    tree, seed, dependence = _as_tree(logic), resolve_seed(seed), as_dependence(dependence)
+    tree, seed = _as_tree(logic), resolve_seed(seed)
+    dependence = dependence.dependence if isinstance(dependence, Fit) else as_dependence(dependence)
     exact_at = np.ravel(non_negative(at, "at"))
     three_weights(dependence)
     checked = Events.of(tree, events, systems or {}, states or {})

@@ -97,9 +97,15 @@ class Draws:
         for curve, picks, shifts in zip(self.curves, self.picks, self.shifts, strict=True):
             median, beta = curve.median[picks] * np.exp(shifts[:, None]), curve.beta[picks]
             low, high = (get_family(curve.family).capacity(z, median, beta) for z in (_LOWEST_SCORE, _HIGHEST_SCORE))
-            lows += [np.maximum(low, 1e-6 * median).min(), *curve.breakpoints / 2]
+            lows += [np.maximum(low, 1e-6 * median).min(), *curve.breakpoints * _below_corners(curve)]
             highs += [np.minimum(high, 1e4 * median).max(), *curve.breakpoints * 2]
         return float(min(lows)), float(max(highs))
+
+
+def _below_corners(curve: Fragility) -> float:
+    """How far below its corners a curve's range starts. A table that rises from zero intensity has a long way."""
+    at_rest, halfway = curve.exceedance([0.0, curve.breakpoints.min(initial=1.0) / 2]).sum(axis=(0, 2))
+    return 0.5 if at_rest == halfway else 1e-6
 
 
 def _stratified_normals(count: int, rng: np.random.Generator) -> Floats:
@@ -147,14 +153,14 @@ def curve_of(evaluator: Evaluator, draws: Draws, exact_at: Floats) -> SystemFrag
     """A table with a row of probabilities for each draw. It is interpolated, except at the intensities `exact_at`."""
     low, high = draws.span()
     corners = np.concatenate([curve.breakpoints for curve in draws.curves])
-    first = np.union1d(np.geomspace(low, high, _FIRST_LEVELS), np.append(corners, corners * (1 + 1e-6)))
+    count = _FIRST_LEVELS if len(draws) > 1 else 3 * _FIRST_LEVELS  # one curve is cheap
+    first = np.union1d(np.geomspace(low, high, count), np.outer(corners, [1 - 1e-6, 1, 1 + 1e-6]))
     levels = _levels_for(evaluator, draws.first(_PILOT_DRAWS), first)
     stated = np.union1d([0.0], exact_at)
     chances = probabilities_at(evaluator, draws, np.append(levels, stated))
     positions = np.linspace(0, len(levels) - 1, (len(levels) - 1) * max(_TABLE_LEVELS // len(levels), 1) + 1)
     dense = np.setdiff1d(np.exp(np.interp(positions, np.arange(len(levels)), np.log(levels))), stated)
     table = np.hstack([_interpolated(levels, chances[:, : len(levels)], dense), chances[:, len(levels) :]])
-    table[:, 0] = table[:, len(dense)]  # the curve starts level, so that a hazard may be continued down to zero
     table[table < _NO_CHANCE] = 0.0
     order = np.argsort(np.append(dense, stated))
     axis = {"measure": draws.curves[0].measure, "unit": draws.curves[0].unit}

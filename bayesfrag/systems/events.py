@@ -60,7 +60,7 @@ class Events:
                 or f"The basic event(s) {listing(map(repr, lacking))} have no probability and no fragility."
                 f"{nearest(lacking[0], stated.keys() - set(names))} Give each one or the other."
             )
-        system_of = _system_of(systems, [*names, *stated])
+        system_of = _system_of(systems, list(dict.fromkeys([*names, *stated])))
         fixed: dict[str, float] = {}
         units: dict[str, Unit] = {}
         for name in names:

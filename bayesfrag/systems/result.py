@@ -101,7 +101,7 @@ class SystemAssessment(Warned, Shown):
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         axis = axis_text(self.fragility.measure, self.fragility.unit)
-        heading = f"The system {self.name!r}" + (f", in {axis}" if axis else "")
+        heading = f"The system {self.name!r}" + (f", with intensities in {axis}" if axis else "")
         leading = ", ".join(
             f"{name} {figure(100 * share, 2)}%" for name, share in self.drivers[:_DRIVERS_SHOWN].items()
         )

@@ -9,7 +9,7 @@ from kit import CAPACITIES, Z, assert_share, ignoring, scipy_twin
 from scipy import integrate, special, stats
 
 import bayesfrag as bf
-from bayesfrag.capacity import DoubleLognormal
+from bayesfrag.capacity import DoubleLognormal, TabulatedFragility
 from bayesfrag.errors import BayesfragWarning
 from bayesfrag.systems import all_of, any_of, assess, at_least, not_
 
@@ -132,13 +132,13 @@ def test_the_command_takes_a_fit_and_its_result_serves_as_a_curve(examples, cli_
     assert len(bf.plot.fragility(saved).lines) == 1
 
 
-def test_a_study_file_assesses_a_system(examples, tmp_path):
+def test_a_study_file_assesses_a_system(examples, cli_json, tmp_path):
     folder = shutil.copytree(examples / "station", tmp_path / "station")
     (folder / "study.toml").write_text(
         '[systems.cooling]\ntree = "tree.xml"\nfragility = "fragilities.csv"\ndraws = 20\ndependence = [0, 0, 1]\n'
         'fitted = {bus = {median = 1.0, beta = 0.3, unit = "g"}}\n[rates]\nhazard = "hazard.csv"'
     )
-    found = bf.studies.run_study(folder / "study.toml", seed=1).others["cooling"]
+    found = bf.studies.run_study(folder / "study.toml", seed=1).systems["cooling"]
     pump, generator, grid = (
         stats.lognorm(np.hypot(*betas), scale=median).cdf(0.6)
         for median, betas in ((0.9, (0.3, 0.3)), (1.1, (0.3, 0.25)), (0.5, (0.3, 0.4)))
@@ -147,6 +147,31 @@ def test_a_study_file_assesses_a_system(examples, tmp_path):
     expected = 1 - (1 - pump**2) * (1 - no_power) * stats.lognorm(0.3).sf(0.6)
     assert found.curve(0.6)["mean"].item() == pytest.approx(expected, rel=1e-3)
     assert found.rate == found.extreme_rates["independent"]
+    written = cli_json("run", folder / "study.toml", "--out", tmp_path / "out", "--seed", "1")
+    assert written["findings"][0].startswith("cooling: The system's HCLPF capacity")
+    assert [row["mean"] for row in written["system_curves"]] == found.curve()["mean"].tolist()
+    assert bf.load(tmp_path / "out" / "systems.nc")["cooling"].rate == found.rate
+
+
+@pytest.mark.parametrize(
+    ("curve", "hazard"),
+    [
+        (bf.Fragility(1.0, 0.5, family="weibull"), HAZARD),
+        (bf.Fragility(1.0, 0.7, family="loglogistic"), HAZARD),
+        (TabulatedFragility([0, 0.5, 1], [[0], [0.1], [0.9]]), bf.Hazard.table([0.05, 3], [1e-2, 1e-6])),
+        (TabulatedFragility([0.2, 0.5, 1], [[0.1], [0.3], [0.9]]), HAZARD),
+    ],
+)
+def test_one_unit_has_its_own_rate_whatever_its_lower_tail(curve, hazard):
+    with ignoring():
+        found, expected = assess(any_of("a"), {"a": curve}, hazard=hazard), bf.failure_rate(curve, hazard).item()
+    assert found.rate == pytest.approx(expected, rel=2e-3)
+
+
+@pytest.mark.parametrize("event", [bf.Fragility(1.0, 0.6, family="weibull"), 0.01])
+def test_a_rate_that_diverges_is_refused(event):
+    with pytest.raises(bf.InputError, match=r"diverges|endlessly many"):
+        assess(any_of("A", "b"), {"A": PUMPS["A"], "b": event}, hazard=HAZARD)
 
 
 @pytest.mark.parametrize(
