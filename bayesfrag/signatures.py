@@ -21,6 +21,13 @@ def _members(hint: Any) -> tuple[Any, ...]:
     return typing.get_args(hint) if typing.get_origin(hint) in (typing.Union, UnionType) else (hint,)
 
 
+def _is_of_class(value: object, kind: type) -> bool:
+    """A protocol is met by whatever has its public names."""
+    if typing.Protocol in kind.__bases__:
+        return set(dir(value)) >= {name for name in vars(kind) if not name.startswith("_")}
+    return isinstance(value, kind)
+
+
 def _fits(value: object, hint: Any) -> bool:
     """Only objects, paths and collections of them are judged. Numbers and arrays have checks of their own."""
     if len(members := _members(hint)) > 1:
@@ -34,9 +41,7 @@ def _fits(value: object, hint: Any) -> bool:
     if kind in (str, NoneType, os.PathLike):
         return isinstance(value, kind)
     if isinstance(kind, type) and kind.__module__.partition(".")[0] in _OWNERS:
-        if typing.Protocol in kind.__bases__:
-            return set(dir(value)) >= {name for name in vars(kind) if not name.startswith("_")}
-        return isinstance(value, kind)
+        return _is_of_class(value, kind)
     return True
 
 

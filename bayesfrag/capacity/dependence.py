@@ -71,6 +71,27 @@ def _table(weights: Mapping[str, ArrayLike], levels: tuple[str, ...], owner: str
     return frozen(table)
 
 
+def _check_level_names(weight: str, names: list[Any], n_weights: int) -> None:
+    if len(names) != n_weights or OWN not in names or not all(isinstance(name, str) for name in names):
+        raise InputError(
+            f"{weight!r} has {n_weights} weight(s), and their levels are given as {names}. Name each, with "
+            f"{OWN!r} for the unit's own, as in levels=['building', 'system', {OWN!r}]."
+        )
+
+
+def _check_order_of_levels(weight: str, matched: LevelMap, shared: list[str], onto: Mapping[str, str]) -> None:
+    """Nested levels must be listed from the outside in, and each must have a clear meaning."""
+    if matched.is_crossed:
+        return
+    if matched.unclear:
+        raise InputError(matched.question("from_draws(trace, "))
+    if inner := matched.buildings_within(shared, onto):
+        raise InputError(
+            f"The levels of {weight!r} are read outermost first, which puts {inner[0]!r} inside {shared[0]!r}. "
+            f"List them from the outside in with levels=, or say what it stands for: onto={{{inner[0]!r}: 'all'}}."
+        )
+
+
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Dependence(Shown):
     """Shares of capacity variance by level: epsilon = sum of sqrt(weight) x one standard normal per group.
@@ -151,22 +172,12 @@ class Dependence(Shown):
         if not dim and len(read.terms) == 1:  # a survey keeps only the weight of its one level
             table, labels = np.hstack([table, 1 - table]), [*read.terms[0], OWN]
         names = labels if levels is None else list(levels)
-        if len(names) != table.shape[1] or OWN not in names or not all(isinstance(name, str) for name in names):
-            raise InputError(
-                f"{weight!r} has {table.shape[1]} weight(s), and their levels are given as {names}. Name each, with "
-                f"{OWN!r} for the unit's own, as in levels=['building', 'system', {OWN!r}]."
-            )
+        _check_level_names(weight, names, table.shape[1])
         shared = [name for name in names if name != OWN]
         renamed = {} if set(labels) == set(names) else dict(zip(labels, names, strict=False))
         terms = [[renamed.get(level, level) for level in term] for term in read.terms if set(term) <= set(labels)]
         matched = LevelMap.of_terms(shared, terms, {} if onto is None else onto)
-        if matched.unclear and not matched.is_crossed:
-            raise InputError(matched.question("from_draws(trace, "))
-        if not matched.is_crossed and (inner := matched.buildings_within(shared, onto or {})):
-            raise InputError(
-                f"The levels of {weight!r} are read outermost first, which puts {inner[0]!r} inside {shared[0]!r}. "
-                f"List them from the outside in with levels=, or say what it stands for: onto={{{inner[0]!r}: 'all'}}."
-            )
+        _check_order_of_levels(weight, matched, shared, onto or {})
         read.check_sampling(values)
         columns = labels if set(labels) == set(names) else names  # a labelled weight keeps its label
         return fitted_dependence(shared, matched, table[:, [*map(columns.index, [*shared, OWN])]], read.origin)

@@ -36,6 +36,13 @@ def _word(level: str) -> str:
     return next((stem for stem in stems if stem in _MEANINGS), word)
 
 
+def _check_onto(onto: Mapping[str, str], levels: Sequence[str]) -> None:
+    if not isinstance(onto, Mapping) or not all(isinstance(target, str) for target in onto.values()):
+        raise InputError("onto maps levels of the fit to the simulator's, as in {'programme': 'all'}. Give a dict.")
+    for name in onto:
+        choice(name, levels, "The level")
+
+
 @dataclass(frozen=True)
 class LevelMap:
     """`targets` has the simulator's level for each of the fit's.
@@ -53,12 +60,10 @@ class LevelMap:
     @classmethod
     def of(cls, levels: Sequence[str], onto: Mapping[str, str], paths: Paths = ()) -> "LevelMap":
         """Match by meaning, except where `onto` says. The data's `paths` may show a level to lie around buildings."""
-        if not isinstance(onto, Mapping) or not all(isinstance(target, str) for target in onto.values()):
-            raise InputError("onto maps levels of the fit to the simulator's, as in {'programme': 'all'}. Give a dict.")
-        for name in onto:
-            choice(name, levels, "The level")
+        _check_onto(onto, levels)
         targets: list[str] = []
-        unclear, one_building = [], False
+        unclear = []
+        one_building = False
         for i, level in enumerate(levels):
             outer, meaning = targets[-1] if targets else _ALL, _MEANINGS.get(_word(level))
             if level in onto:
@@ -69,7 +74,8 @@ class LevelMap:
             else:
                 targets.append(meaning or level if outer == _ALL else f"{outer}+{meaning or level}")
                 inside = any(_is_building(name, onto) or _word(name) in _WITHIN for name in levels[:i])
-                unclear += [level] if meaning is None and not inside else []
+                if meaning is None and not inside:
+                    unclear.append(level)
         return cls(tuple(targets), tuple(unclear), one_building)
 
     @classmethod

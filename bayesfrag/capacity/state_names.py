@@ -1,7 +1,7 @@
 """The names of limit states, and the matching of two lists of them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product, zip_longest
 
@@ -164,6 +164,10 @@ def _guess_of_synonyms(words: set[str], other_words: set[str]) -> str:
     return ", and ".join(guesses)
 
 
+def _states_between(states: Iterable[int], low: int, high: int) -> list[int]:
+    return [state for state in states if low < state < high]
+
+
 def _pairs_by_shared_names(one: dict[int, str], other: dict[int, str], by_number: Match) -> tuple[list[_Pair], str]:
     """The names that both lists have are fixed points, and the states between two of them are put in turn."""
     of_other = {key: state for state, key in other.items()}
@@ -179,8 +183,8 @@ def _pairs_by_shared_names(one: dict[int, str], other: dict[int, str], by_number
     guess = ""
     beyond = len(by_number.names) + 1
     for (low, other_low), (high, other_high) in pairwise([(0, 0), *shared, (beyond, beyond)]):
-        between = [state for state in one if low < state < high]
-        other_between = [state for state in other if other_low < state < other_high]
+        between = _states_between(one, low, high)
+        other_between = _states_between(other, other_low, other_high)
         if between and other_between:
             if len(between) != len(other_between) and any(state != twin for state, twin in shared):
                 raise unclear

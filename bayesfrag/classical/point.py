@@ -215,6 +215,22 @@ def _has_survivor(o: Observations) -> bool:
     return bool((o.is_survivor & (o.lower > 0)).any())
 
 
+def _with_beta_in_range(result: PointFit, *, clamp: bool) -> PointFit:
+    """A beta outside the range of FEMA P-58 is clamped on request, and is otherwise warned of."""
+    low, high = BETA_RANGE
+    if not low <= result.beta <= high:
+        outside = f"beta is {result.beta:.3g}, outside the range {low} to {high} that FEMA P-58 expects"
+        if clamp:
+            result = replace(
+                result, beta=min(max(result.beta, low), high), notes=(*result.notes, f"{outside}: clamped.")
+            )
+        else:
+            result = _warned(result, notice("data", f"{outside}. Justify it, or ask to clamp it."))
+    elif clamp:
+        result = replace(result, notes=(*result.notes, f"beta lies within {low} to {high}, so it was not clamped."))
+    return result
+
+
 def point_fit(
     data: Observations | Experts | float,
     *,
@@ -265,17 +281,7 @@ def point_fit(
     }
     unused = [f"Method {result.method} takes no account of the option {name}." for name, given in idle.items() if given]
     result = _warned(result, *(notice("unused-option", message) for message in unused))
-    low, high = BETA_RANGE
-    if not low <= result.beta <= high:
-        outside = f"beta is {result.beta:.3g}, outside the range {low} to {high} that FEMA P-58 expects"
-        if clamp:
-            result = replace(
-                result, beta=min(max(result.beta, low), high), notes=(*result.notes, f"{outside}: clamped.")
-            )
-        else:
-            result = _warned(result, notice("data", f"{outside}. Justify it, or ask to clamp it."))
-    elif clamp:
-        result = replace(result, notes=(*result.notes, f"beta lies within {low} to {high}, so it was not clamped."))
+    result = _with_beta_in_range(result, clamp=clamp)
     emit(result.notices)
     return replace(result, measure=getattr(data, "measure", None), unit=getattr(data, "unit", None))
 

@@ -9,7 +9,7 @@ import pandas as pd
 import typer
 
 import bayesfrag as bf
-from bayesfrag.cli.results import unrecorded_of_calibrate
+from bayesfrag.cli.results import CALIBRATION_REPORT, unrecorded_of_calibrate
 from bayesfrag.cli.run import Folder, StudyFile, records
 from bayesfrag.cli.shell import AsJson, Output, Seed, command
 from bayesfrag.display import table_text
@@ -56,7 +56,7 @@ def calibrate(
                 files=file_digests(inputs, study.parent),
                 recipe=text,
             )
-            bf.report(found, out / "report.html")
+            bf.report(found, out / CALIBRATION_REPORT)
 
 
 def _result_names(trials: schema.Trials) -> list[str]:
@@ -64,7 +64,7 @@ def _result_names(trials: schema.Trials) -> list[str]:
     tables = [file_stem(f"{kind}.{name}") + ".csv" for kind, studies in kinds.items() for name in studies]
     plots = [file_stem(f"calibration.{name}") + ".png" for name in trials.calibration]
     kept = [file_stem(f"{kind}.{name}") + ".nc" for kind in ("estimators", "surveys") for name in kinds[kind]]
-    return ["report.html", *tables, *plots, *kept]
+    return [CALIBRATION_REPORT, *tables, *plots, *kept]
 
 
 def _present_study(result: StudyTable, out: Path, stem: str) -> dict[str, Any]:

@@ -16,6 +16,16 @@ Onto = Annotated[
 ]
 
 
+def _typed_dependence(text: str, flag: str, tied: list[str]) -> bf.Dependence:
+    if "=" in text:
+        pairs = [part.partition("=") for part in text.split(",")]
+        return bf.Dependence({level.strip(): numbers(weight, flag) for level, _, weight in pairs})
+    dependence = scheme(numbers(text, flag) if "," in text else text, tied)
+    if tied and not dependence.by_type:
+        raise InputError("--tied belongs to the Prior P-58 scheme. Add --weights prior-p58.")
+    return dependence
+
+
 def stated_dependence(text: str, flag: str, onto: list[str], tied: list[str] | None = None) -> bf.Dependence:
     """The dependence that an option names: a scheme, some weights, LEVEL=WEIGHT pairs, or a saved fit."""
     saved: Any = bf.load(text) if text.endswith(".nc") or Path(text).is_file() else None
@@ -28,13 +38,7 @@ def stated_dependence(text: str, flag: str, onto: list[str], tied: list[str] | N
         if not isinstance(saved, bf.Dependence):
             raise InputError(f"{text} holds no weights. Give a file from `weights --out` or `fit --shared ... --out`.")
         return saved
-    if "=" in text:
-        pairs = [part.partition("=") for part in text.split(",")]
-        return bf.Dependence({level.strip(): numbers(weight, flag) for level, _, weight in pairs})
-    dependence = scheme(numbers(text, flag) if "," in text else text, tied or [])
-    if tied and not dependence.by_type:
-        raise InputError("--tied belongs to the Prior P-58 scheme. Add --weights prior-p58.")
-    return dependence
+    return _typed_dependence(text, flag, tied or [])
 
 
 def curves_by_id(options: list[str]) -> dict[str, bf.Fragility]:

@@ -14,6 +14,14 @@ from bayesfrag.portfolios.results import DAMAGED, UNDAMAGED, ScenarioDamage
 from bayesfrag.validation import choice
 
 
+def _write(result: ScenarioDamage, out: Path) -> None:
+    if out.suffix.lower() == ".nc":
+        bf.save(result, out)
+    else:
+        labels = result.assets.rename(columns={name: f"{name}_" for name in result.means})
+        bf.formats.write_table(labels.join(result.means).set_index("id"), out)
+
+
 def portfolio(
     job: Annotated[Path, typer.Argument(metavar="JOB.ini", help="An OpenQuake damage scenario with given fields.")],
     *,
@@ -72,11 +80,8 @@ def portfolio(
             output.lines += ["", f"Means by {', '.join(result.tags)}", table_text(result.by())]
         if result.reference is not None:
             output.data["openquake"] = _figures(result.reference)
-        if out is not None and out.suffix.lower() == ".nc":
-            bf.save(result, out)
-        elif out is not None:
-            labels = result.assets.rename(columns={name: f"{name}_" for name in result.means})
-            bf.formats.write_table(labels.join(result.means).set_index("id"), out)
+        if out is not None:
+            _write(result, out)
         if report is not None:
             parts = {"title": result.title or f"Damage scenario: {job.name}", "seed": result.seed, "others": sections}
             write_report(report, "portfolio", inputs_of_user(job), output.notices, **parts)

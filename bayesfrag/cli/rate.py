@@ -79,6 +79,36 @@ class _Sites:
             yield np.array([number]), rates.values
 
 
+def _curves_given(
+    fit: Path | None, median: float | None, beta: float | None, at: list[str] | None
+) -> dict[str | None, bf.Fragility]:
+    if fit is not None and median is None and beta is None:
+        return curves_in_file(fit, at)
+    return named_fragilities(at_design(stated_curve(fit, median, beta, "FIT.nc"), at))
+
+
+def _warn_if_unit_is_idle(unit: str | None, curve: bf.Fragility, hazard_unit: str | None) -> None:
+    if unit and curve.unit not in (None, unit_name(unit)) and hazard_unit:
+        message = f"--unit changed nothing: the fit is in {curve.unit}, and the hazard in {hazard_unit}."
+        warn(message, "unused-option")
+
+
+def _present_terms(output: Output, hazard: bf.Hazard, asked: _Asked) -> None:
+    """Put into the output what the figures are in terms of."""
+    output.data["hazard"] = {"measure": hazard.measure, "unit": hazard.unit}
+    if asked.exposure:
+        output.data["exposure"] = asked.exposure
+    if asked.target:
+        output.data["target"] = asked.target
+    if hazard.measure:
+        output.lines.append(f"The hazard is in {axis_text(hazard.measure, hazard.unit)}.")
+
+
+def _named_for_report(curves: Mapping[str | None, bf.Fragility], fit: Path | None) -> dict[str, bf.Fragility]:
+    name = "the curve" if fit is None else fit.stem
+    return {group or name: curve for group, curve in curves.items()}
+
+
 def rate(
     hazard: Annotated[
         list[Path],
@@ -132,10 +162,7 @@ def rate(
     with command(as_json, out, report) as output:
         if out is not None:
             choice(out.suffix.lower(), (".csv", ".json"), f"{out}: the file ending")
-        if fit is not None and median is None and beta is None:
-            curves = curves_in_file(fit, at)
-        else:
-            curves = named_fragilities(at_design(stated_curve(fit, median, beta, "FIT.nc"), at))
+        curves = _curves_given(fit, median, beta, at)
         paths = hazard if isinstance(hazard, list) else [hazard]
         sites = _Sites.read(paths, hazard_weights, hazard_fractiles, imt=imt, years=years, sheet=sheet)
         measure, hazard_unit = sites.first.measure, sites.first.unit
@@ -144,9 +171,7 @@ def rate(
         if fit is not None and family:
             raise InputError("--family belongs to a stated curve: a saved fit has its own. Leave it out.")
         for group, curve in curves.items():
-            if unit and curve.unit not in (None, unit_name(unit)) and hazard_unit:
-                message = f"--unit changed nothing: the fit is in {curve.unit}, and the hazard in {hazard_unit}."
-                warn(message, "unused-option")
+            _warn_if_unit_is_idle(unit, curve, hazard_unit)
             with gathered_notices(group):
                 curves[group] = curve = _as_asked(curve, family, unit, worth)
             if not (curve.is_parametric and curve.family == "lognormal"):
@@ -158,16 +183,11 @@ def rate(
             with held_notices():  # the branches have given them
                 _present(output, "over_branches", whole, curves, asked, as_json=as_json)
             sites = whole
-        output.data["hazard"] = {"measure": measure, "unit": hazard_unit}
-        output.data |= {name: value for name, value in (("exposure", exposure), ("target", target)) if value}
-        if measure:
-            output.lines.append(f"The hazard is in {axis_text(measure, hazard_unit)}.")
+        _present_terms(output, sites.first, asked)
         if out is not None:
             bf.formats.write_table(table.set_index("site"), out)
         if report is not None:
-            name = "the curve" if fit is None else fit.stem
-            named = {group or name: curve for group, curve in curves.items()}
-            _write_report(report, paths[0], output, sites, named, asked)
+            _write_report(report, paths[0], output, sites, _named_for_report(curves, fit), asked)
 
 
 def _as_asked(curve: bf.Fragility, family: str | None, unit: str | None, worth: float | None) -> bf.Fragility:

@@ -26,24 +26,30 @@ _HEADERS = {
     "next_tests": "programme,narrowing,",
     "designs": "design,figure,value,",
 }
-_SAVED = ("fits", "surveys", "weights", "damage")
+CALIBRATION_REPORT = "calibration.html"  # apart from the report of `run`, which may share its folder
+_SAVED = ("fits", "surveys", "weights", "systems", "damage")
 _OUR_PNG = rb"\x89PNG.{33}pHYs\x00\x00\x13\xfe.{13}IDAT"  # 130 dots per inch, and no name of a program
 
 
-def foreseen_results(study: Study) -> list[str]:
-    """The files that a study is sure to write. Any that depend on its findings are checked once those are known."""
-    simulation, consequences = study.simulation, study.consequences
-    has_stripes = simulation is not None and len(simulation.intensities) > 1
-    libraries = [name for name, change in study.updates.items() if change.library]
-    has_fits = bool(study.fits) or len(study.updates) > len(libraries)
-    has_losses = bool(consequences and consequences.repairs)
-    tables = {
-        "fits": has_fits,
+def _tables_of_fits(study: Study, libraries: list[str]) -> dict[str, object]:
+    """For each table, a value that is true if the study will write it."""
+    return {
+        "fits": bool(study.fits) or len(study.updates) > len(libraries),
         "library_updates": libraries,
         "intensities": any(section.compare for section in study.fits.values()),
         "surveys": study.surveys,
         "predicted": any(section.predict or section.area for section in study.surveys.values()),
         "weights": study.weights,
+        **dict.fromkeys(["systems", "system_curves", "system_drivers"], study.systems),
+    }
+
+
+def _tables_of_simulation(study: Study) -> dict[str, object]:
+    """The same for the simulation, and for the rates and decisions that follow it."""
+    simulation, consequences = study.simulation, study.consequences
+    has_stripes = simulation is not None and len(simulation.intensities) > 1
+    has_losses = bool(consequences and consequences.repairs)
+    return {
         "stripes": simulation,
         "damage": simulation,
         "schemes": simulation and simulation.compare,
@@ -55,6 +61,12 @@ def foreseen_results(study: Study) -> list[str]:
         "next_tests": study.tests,
         "designs": study.designs,
     }
+
+
+def foreseen_results(study: Study) -> list[str]:
+    """The files that a study is sure to write. Any that depend on its findings are checked once those are known."""
+    libraries = [name for name, change in study.updates.items() if change.library]
+    tables = _tables_of_fits(study, libraries) | _tables_of_simulation(study)
     names = [name for name, is_written in tables.items() if is_written]
     saved = [name for name in names if name in _SAVED]
     stems = list(map(library_stem, libraries))
@@ -89,4 +101,5 @@ def unrecorded_of_calibrate(folder: Path) -> Iterator[Path]:
     """The results of `calibrate` in a folder with no record, each known by both its name and its start."""
     for kind in ("calibration", "estimators", "widths", "surveys"):
         yield from (path for path in folder.glob(f"{kind}.*.csv") if _begins(path, b"(parameter|specimens|buildings),"))
+    yield from (path for path in folder.glob(CALIBRATION_REPORT) if _begins(path, b"<!DOCTYPE html>"))
     yield from (path for path in folder.glob("calibration.*.png") if _begins(path, _OUR_PNG))

@@ -1,7 +1,7 @@
 """The command `run`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import pandas as pd
 import typer
@@ -37,10 +37,11 @@ def run_into(study: Path, out: Path, seed: int | None, output: Output) -> None:
         make_folder(out / "plots")  # refuses a file of that name
     found = bf.studies.run_study(study, seed=seed)
     tables, images = found.tables(), pictures(found)
-    saved = {
+    saved: dict[str, Any] = {
         "fits": found.fits,
         "surveys": found.surveys,
         "weights": found.weights,
+        "systems": found.systems,
         "damage": {s.damage.settings.intensity: s.damage for s in found.stripes},
     }
     with folder.replaced():
@@ -57,7 +58,7 @@ def run_into(study: Path, out: Path, seed: int | None, output: Output) -> None:
         write_text(out / "report.html", report_html(with_notices(found, output.notices), images))
     output.data = {"seed": found.seed, "findings": found.headlines(), "report": str(out / "report.html")}
     output.data |= {name: records(table) for name, table in tables.items()}
-    output.lines = [found.title, *filter(None, [found.description]), "", *answer(found), ""]
+    output.lines = [found.title, *filter(None, [found.description]), "", *found._of_systems(), *answer(found), ""]
     output.lines += [table_text(tables["schemes"].reset_index(), index=False), ""] if found.schemes else []
     output.lines.append(f"The report, plots and tables are in {out}: open {out / 'report.html'}")
 

@@ -19,7 +19,7 @@ from bayesfrag.keeping import with_notices
 from bayesfrag.risk.attribution import Drivers, counted_drivers
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.next_inspection import LEAST_REALIZATIONS
-from bayesfrag.risk.repairs import VARIABLES, Repair
+from bayesfrag.risk.repairs import VARIABLES, Repair, RepairTable
 
 _CAUSES = {"(collapse)": "collapse", "(irreparable)": "irreparable"}
 
@@ -134,6 +134,45 @@ def _loss_data(lost: Losses, parts: Drivers) -> dict[str, Any]:
     return data
 
 
+def _check_options(fragility: list[str] | None, repairs: list[str] | None, *, has_loss_options: bool) -> None:
+    if has_loss_options and not repairs:
+        raise InputError("--loss-map, --no-fill, --variables and --economies are about losses. Add --repairs.")
+    if not fragility and not repairs:
+        raise InputError("Give the components' curves with --fragility, such as --fragility p58.")
+
+
+def _directions_of_loss_functions(table: RepairTable | None) -> list[bool | None]:
+    terms = [term for row in (table or {}).values() for term in getattr(row, "terms", ())]  # of loss functions
+    return [term.directional for term in terms]
+
+
+def _losses(
+    damage: bf.Damage, table: RepairTable, economies: str | None, variables: str | None, threads: int | None
+) -> Losses:
+    lost = bf.risk.losses(
+        damage,
+        table,
+        economies={None: True, "none": False}.get(economies, str(economies)),
+        variables=[name.strip() for name in variables.split(",")] if variables else VARIABLES,
+        threads=threads,
+    )
+    if economies and not _has_economies(lost):
+        warn("--economies changed nothing, as no price depends on the quantity.", "unused-option")
+    return lost
+
+
+def _present_losses(output: Output, lost: Losses, *, is_inspected: bool) -> Drivers:
+    """Put the losses into the output, with what drives them and any advice on where to inspect next."""
+    with held_notices():  # a thin tail shows in its errors
+        drivers = counted_drivers(bf.risk.Outcome(lost))
+    output.data |= _loss_data(lost, drivers)
+    output.lines += [lost.text(), drivers.headline()]
+    if is_inspected and lost.damage.realizations >= LEAST_REALIZATIONS:
+        output.data["inspect_next"], lines = _next_inspection(lost)
+        output.lines += lines
+    return drivers
+
+
 def simulate(
     components: Annotated[Path, typer.Option(metavar="F", help="pelicun's inventory.")],
     demands: Annotated[Path, typer.Option(metavar="F", help="pelicun's demand sample or marginals.")],
@@ -212,10 +251,7 @@ def simulate(
     with command(as_json, out, report) as output:
         checked_realizations(realizations)
         dependence = stated_dependence(weights, "--weights", onto or [], tied)
-        if not repairs and (loss_map or variables or economies or not fill):
-            raise InputError("--loss-map, --no-fill, --variables and --economies are about losses. Add --repairs.")
-        if not fragility and not repairs:
-            raise InputError("Give the components' curves with --fragility, such as --fragility p58.")
+        _check_options(fragility, repairs, has_loss_options=any([loss_map, variables, economies, not fill]))
         table = bf.formats.read_repairs(*repairs, loss_map=loss_map, fill=fill) if repairs else None
         building = bf.read_building(
             components,
@@ -232,7 +268,7 @@ def simulate(
             dependence=dependence,
             realizations=realizations,
             seed=seed,
-            keep="all" if out or report or repairs or damage_process or then else "summary",
+            keep="all" if any([out, report, repairs, damage_process, then]) else "summary",
             threads=threads,
             stratified=stratified,
             inspected=None if inspected is None else bf.read_inspection(inspected),
@@ -240,28 +276,13 @@ def simulate(
             nondirectional=nondirectional,
         )
         _warn_of_unused(damage, storeys, weights != "recommended" or worth is not None)
-        terms = [term for row in (table or {}).values() for term in getattr(row, "terms", ())]  # of loss functions
-        warn_if_factor_is_idle(damage.building, nondirectional, [term.directional for term in terms])
+        warn_if_factor_is_idle(damage.building, nondirectional, _directions_of_loss_functions(table))
         output.data = _damage_data(damage)
         output.lines = [damage.text()] if building.components else []
         lost, drivers = None, {}
         if table is not None:
-            lost = bf.risk.losses(
-                damage,
-                table,
-                economies={None: True, "none": False}.get(economies, str(economies)),
-                variables=[name.strip() for name in variables.split(",")] if variables else VARIABLES,
-                threads=threads,
-            )
-            if economies and not _has_economies(lost):
-                warn("--economies changed nothing, as no price depends on the quantity.", "unused-option")
-            with held_notices():  # a thin tail shows in its errors
-                drivers["loss"] = counted_drivers(bf.risk.Outcome(lost))
-            output.data |= _loss_data(lost, drivers["loss"])
-            output.lines += [lost.text(), drivers["loss"].headline()]
-            if inspected and realizations >= LEAST_REALIZATIONS:
-                output.data["inspect_next"], lines = _next_inspection(lost)
-                output.lines += lines
+            lost = _losses(damage, table, economies, variables, threads)
+            drivers["loss"] = _present_losses(output, lost, is_inspected=inspected is not None)
         if out is not None:
             bf.save(with_notices(damage, output.notices), out)
         if report is not None:

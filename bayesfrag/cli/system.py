@@ -10,7 +10,7 @@ import typer
 import bayesfrag as bf
 from bayesfrag.cli.dependence import Onto, curves_by_id, stated_dependence
 from bayesfrag.cli.reporting import inputs_of_user, write_report
-from bayesfrag.cli.shell import AsJson, Out, Report, Seed, command, numbers
+from bayesfrag.cli.shell import AsJson, Out, Output, Report, Seed, command, numbers
 from bayesfrag.display import table_text
 from bayesfrag.errors import InputError
 from bayesfrag.formats.tables.files import first_character
@@ -19,6 +19,37 @@ from bayesfrag.risk.branches import hazard_of_one_site
 from bayesfrag.systems.result import SystemAssessment
 
 _STAT = {"mean": "mean", "q05": "5%", "q50": "50%", "q95": "95%"}
+
+
+def _site_hazard(
+    files: list[tuple[str, bf.Hazard]], weights: str | None, fractiles: str | None, site: str | None
+) -> bf.Hazard | None:
+    if not files:
+        return None
+    of_weights = None if weights is None else numbers(weights, "--hazard-weights")
+    of_fractiles = None if fractiles is None else numbers(fractiles, "--hazard-fractiles")
+    return hazard_of_one_site(files, of_weights, of_fractiles, site, "--site NAME")
+
+
+def _present(output: Output, result: SystemAssessment) -> None:
+    output.data = _as_json(result)
+    output.lines = [
+        result.text(),
+        "",
+        "The probability of failure",
+        table_text(result.curve()),
+        "",
+        result._headline(),
+    ]
+
+
+def _write(result: SystemAssessment, tree: Path, output: Output, out: Path | None, report: Path | None) -> None:
+    if out is not None:
+        bf.save(result, out)
+    if report is not None:
+        sections = {"System assessment": result}
+        parts = {"title": f"The system {result.name}", "seed": result.seed, "others": sections}
+        write_report(report, "system", inputs_of_user(tree), output.notices, **parts)
 
 
 def system(
@@ -79,21 +110,15 @@ def system(
             output.lines = [f"The probability of {logic.name} is {probability:.6g}."]
             return
         events, systems = _events(fragility)
-        shared = stated_dependence(
-            weights or dependence or "recommended", "--weights" if weights else "--dependence", onto or []
-        )
-        site_hazard = None
-        if hazard:
-            files = [(str(path), bf.read_hazard(path, imt=imt, years=years)) for path in hazard]
-            of_weights = hazard_weights and numbers(hazard_weights, "--hazard-weights")
-            of_fractiles = hazard_fractiles and numbers(hazard_fractiles, "--hazard-fractiles")
-            site_hazard = hazard_of_one_site(files, of_weights or None, of_fractiles or None, site, "--site NAME")
+        flag = "--weights" if weights else "--dependence"
+        shared = stated_dependence(weights or dependence or "recommended", flag, onto or [])
+        files = [(str(path), bf.read_hazard(path, imt=imt, years=years)) for path in hazard or ()]
         result = bf.systems.assess(
             logic,
             events,
             systems=systems,
             dependence=shared,
-            hazard=site_hazard,
+            hazard=_site_hazard(files, hazard_weights, hazard_fractiles, site),
             extrapolate=extrapolate,
             at=at or (),
             states=_states(state or []),
@@ -101,21 +126,8 @@ def system(
             seed=seed,
             max_nodes=max_nodes,
         )
-        output.data = _as_json(result)
-        output.lines = [
-            result.text(),
-            "",
-            "The probability of failure",
-            table_text(result.curve()),
-            "",
-            result._headline(),
-        ]
-        if out is not None:
-            bf.save(result, out)
-        if report is not None:
-            sections = {"System assessment": result, "The probability of failure": result.curve()}
-            parts = {"title": f"The system {result.name}", "seed": result.seed, "others": sections}
-            write_report(report, "system", inputs_of_user(tree), output.notices, **parts)
+        _present(output, result)
+        _write(result, tree, output, out, report)
 
 
 def _require(flag: str, value: object, needing: dict[str, Any]) -> None:

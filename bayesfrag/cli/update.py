@@ -19,6 +19,23 @@ from bayesfrag.studies.assessment.tables import read_more, warn_if_target_accept
 from bayesfrag.validation import choice, resolve_seed
 
 
+def _renewed(prior: Path | None, out: Path | None) -> Path | None:
+    """The saved fit, if the update is to take its place. No other output may replace it."""
+    return prior if prior and out and is_same_file(prior, out) else None
+
+
+def _refuse_without_library(of_library: Mapping[str, object]) -> None:
+    if given := [flag for flag, value in of_library.items() if value]:
+        raise InputError(f"{given[0]} is for the update of a library. Give --library, or leave it out.")
+
+
+def _check_start(first: object, prior: Path | None, *, lacks_groups: bool) -> None:
+    if not isinstance(first, bf.Fit | bf.Fragility):
+        raise InputError(f"{prior} holds no fit. Give one from `fit --out` or `weights --out`.")
+    if lacks_groups:
+        raise InputError(f"{prior} holds a fit for each group: name their column with --by.")
+
+
 @with_columns
 def update(
     file: DataFile,
@@ -55,7 +72,7 @@ def update(
 
     Example: bayesfrag update field.csv --median 1.0 --beta 0.4 --out updated.nc
     """
-    renewed = prior if prior and out and is_same_file(prior, out) else None  # no other output may replace it
+    renewed = _renewed(prior, out)
     with command(as_json, out, export, report, renewed=renewed) as output:
         output.barred.add("--prior")  # here it names a file
         seed = resolve_seed(seed)
@@ -72,16 +89,11 @@ def update(
             tests = columns.read(file, by)
             update_library(output, library, file, tests, options | {"seed": seed}, written, as_json=as_json)
             return
-        of_library = {"--id": row_id, "--map": id_map, "--export": export, "--whole-library": whole_library}
-        if given := [flag for flag, value in of_library.items() if value]:
-            raise InputError(f"{given[0]} is for the update of a library. Give --library, or leave it out.")
+        _refuse_without_library({"--id": row_id, "--map": id_map, "--export": export, "--whole-library": whole_library})
         start = stated_curve(prior, median, beta, "--prior FIT.nc")
         earlier = dict(start) if isinstance(start, Mapping) else {}
         first = next(iter(earlier.values()), start)
-        if not isinstance(first, bf.Fit | bf.Fragility):
-            raise InputError(f"{prior} holds no fit. Give one from `fit --out` or `weights --out`.")
-        if earlier and by is None:
-            raise InputError(f"{prior} holds a fit for each group: name their column with --by.")
+        _check_start(first, prior, lacks_groups=bool(earlier) and by is None)
         seen = read_more(first, file, columns.keywords(by))
 
         def work(group: str | None, part: Any, own: int) -> Any:

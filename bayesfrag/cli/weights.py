@@ -9,10 +9,24 @@ import typer
 import bayesfrag as bf
 from bayesfrag.cli.columns import Columns, Covariate, DataFile, plan_json, with_columns
 from bayesfrag.cli.fit import BetaPerState, Draws, TargetAccept, curve_entries
-from bayesfrag.cli.shell import AsJson, Out, Seed, command, numbers, stat
+from bayesfrag.cli.shell import AsJson, Out, Output, Seed, command, numbers, stat
 from bayesfrag.errors import InputError, held_notices, warn
 from bayesfrag.keeping import with_notices
 from bayesfrag.studies.assessment.tables import read_more, warn_if_target_accept_is_idle
+
+
+def _present(output: Output, result: Any) -> None:
+    output.data = {
+        "weights": {level: stat(values) for level, values in result.shares.items()},
+        "fits": curve_entries(None, result),
+        "diagnostics": vars(result.diagnostics),
+        "seed": result.seed,
+        "read": result.observations.notes,
+        **plan_json(result.observations.plans[-1]),
+    }
+    if result.coefficients:
+        output.data["coefficients"] = {name: stat(values) for name, values in result.coefficients.items()}
+    output.lines = [*result.observations.notes, "", result.text(warnings=False)]
 
 
 @with_columns
@@ -63,9 +77,8 @@ def weights(
     with command(as_json, out, renewed=earlier) as output:
         if prior or strength is not None or earlier:
             output.barred.add("--prior")
-        if (levels is None) == (earlier is None) or (
-            earlier and (type_column or prior or strength or curves or covariate)
-        ):
+        states_a_model = any([type_column, prior, strength, curves, covariate])
+        if (levels is None) == (earlier is None) or (earlier and states_a_model):
             raise InputError("Give --levels OUTER,INNER for a new fit, or --update W.nc alone, which keeps its model.")
         options: dict[str, Any] = {"draws": draws, "target_accept": target_accept, "seed": seed, "engine": engine}
         if beta_per_state:
@@ -90,17 +103,7 @@ def weights(
                 **options,
             )
         warn_if_target_accept_is_idle(target_accept, [result])
-        output.data = {
-            "weights": {level: stat(values) for level, values in result.shares.items()},
-            "fits": curve_entries(None, result),
-            "diagnostics": vars(result.diagnostics),
-            "seed": result.seed,
-            "read": result.observations.notes,
-            **plan_json(result.observations.plans[-1]),
-        }
-        if result.coefficients:
-            output.data["coefficients"] = {name: stat(values) for name, values in result.coefficients.items()}
-        output.lines = [*result.observations.notes, "", result.text(warnings=False)]
+        _present(output, result)
         if out is not None:
             bf.save(with_notices(result, output.notices), out)
 

@@ -107,6 +107,15 @@ def places(text: str, storeys: int | None, where: str) -> list[int]:
     return found
 
 
+def _row_after_place(item: Item, unit: str, labels: list[str], where: str) -> list[object]:
+    """An item's columns in the table of groups, from its quantity on. The quantity is converted to `unit`."""
+    factor = quantity_conversion(item.unit, unit, what=f"{where}: the quantities of {item.component}")
+    spread = item.spread * (factor if item.family == "uniform" else 1)
+    system = item.system or p58_system(item.component) or item.component
+    own: list[object] = [item.quantity * factor, unit, item.blocks, item.family, spread, system]
+    return own + [item.labels.get(name, "") for name in labels]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Building(WarnedInput, Shown):
     """An inventory with the fragility of each type in it. `read_building` makes one from files or DataFrames.
@@ -177,11 +186,7 @@ class Building(WarnedInput, Shown):
         for item in self.items:
             where = item.place or item.component
             unit = units.setdefault(item.component, item.unit)
-            factor = quantity_conversion(item.unit, unit, what=f"{where}: the quantities of {item.component}")
-            spread = item.spread * (factor if item.family == "uniform" else 1)
-            system = item.system or p58_system(item.component) or item.component
-            rest = [item.quantity * factor, unit, item.blocks, item.family, spread, system]
-            rest += [item.labels.get(name, "") for name in labels]
+            rest = _row_after_place(item, unit, labels, where)
             locations, directions = (places(item.location, self.storeys, where), places(item.direction, 2, where))
             if len(rows) + len(locations) * len(directions) > MOST_GROUPS:
                 raise InputError(f"{where}: the building has over {MOST_GROUPS:,} performance groups. Merge some.")

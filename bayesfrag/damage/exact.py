@@ -122,6 +122,30 @@ def _common_loads(loads: Floats, order: list[int] | None) -> Floats | None:
     return common if common.all() else None
 
 
+def _check_countable(building: Building, demands: Demands) -> None:
+    if building.process:
+        raise InputError(f"Exact counts cannot follow a damage process. {_SIMULATE}")
+    if demands.spread is not None:
+        raise InputError(f"Exact counts take fixed demands or a sample of them, not a distribution. {_SIMULATE}")
+
+
+def _counted_components(exposure: Exposure, components: Iterable[str] | None, state: int) -> list[str]:
+    """Those that are asked for, or else all, as far as they have this limit state."""
+    names = [components] if isinstance(components, str) else components or exposure.fragilities
+    names = [choice(name, exposure.fragilities, "The component") for name in names]
+    names = [name for name in names if exposure.fragilities[name].n_limit_states >= state]
+    if not names:
+        raise InputError(f"None of the components has a limit state {state}. Choose a lower one.")
+    return names
+
+
+def _number_of_draws(dependence: Dependence, exposure: Exposure, names: list[str]) -> int:
+    origins = {origin_of(dependence), *(origin_of(exposure.fragilities[name]) for name in names)}
+    if sum(size > 1 for _, size in origins) > 1:
+        raise InputError(f"Exact counts cannot average over several separate posteriors. {_SIMULATE}")
+    return max(size for _, size in origins)
+
+
 @keeps_notices
 def exact_counts(
     building: Building,
@@ -158,22 +182,13 @@ def exact_counts(
         [0.398, 0.205, 0.398]
     """
     building, dependence = prepared(building, demands, dependence)
-    if building.process:
-        raise InputError(f"Exact counts cannot follow a damage process. {_SIMULATE}")
-    if demands.spread is not None:
-        raise InputError(f"Exact counts take fixed demands or a sample of them, not a distribution. {_SIMULATE}")
+    _check_countable(building, demands)
     exposure, state = Exposure.of(building, demands, nondirectional), whole(state, "state")
-    names = [components] if isinstance(components, str) else components or exposure.fragilities
-    names = [choice(name, exposure.fragilities, "The component") for name in names]
-    names = [name for name in names if exposure.fragilities[name].n_limit_states >= state]
-    if not names:
-        raise InputError(f"None of the components has a limit state {state}. Choose a lower one.")
+    names = _counted_components(exposure, components, state)
     chosen = building.groups["component"].isin(names).to_numpy()
     types, blocks = building.groups["component"][chosen], building.groups["blocks"].to_numpy()[chosen]
-    origins = {origin_of(dependence), *(origin_of(exposure.fragilities[name]) for name in names)}
-    if sum(size > 1 for _, size in origins) > 1:
-        raise InputError(f"Exact counts cannot average over several separate posteriors. {_SIMULATE}")
-    draws, members = max(size for _, size in origins), level_groups(building.groups, dependence)[chosen]
+    draws = _number_of_draws(dependence, exposure, names)
+    members = level_groups(building.groups, dependence)[chosen]
     loads = np.sqrt(np.stack([dependence.weights_of(name) for name in types], axis=1))
     order, each = _method(blocks, members, loads, dependence)
     common = _common_loads(loads, order) if draws > 1 else None

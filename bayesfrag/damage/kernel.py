@@ -111,7 +111,7 @@ def draw_all(chance: Any, variables: Any, out: Any) -> None:
 
 
 @kernel(nogil=True, error_model="numpy", fastmath={"nnan", "nsz"})
-def count_damage(
+def count_damage(  # noqa: C901 (nearly all its branches are plain loops over the realizations)
     chance: Any,
     keys: Any,
     groups: Any,

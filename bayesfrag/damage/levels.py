@@ -27,10 +27,23 @@ def _refuse(level: str, known: Iterable[str], dependence: Dependence) -> None:
         raise InputError(f"{error}{remedy}" if dependence.mapping else str(error)) from None
 
 
-def _level_columns(groups: pd.DataFrame, dependence: Dependence) -> list[list[str]]:
-    """For each shared level, the columns whose labels tell its terms apart."""
+def _refuse_blank_labels(groups: pd.DataFrame, columns: list[str], dependence: Dependence, level: int) -> None:
+    blank = groups[columns].eq("").any(axis=1)
+    for name in groups["component"][blank].unique():
+        if dependence.weights_of(name)[:, level].any():
+            raise InputError(f"{name} has no label for the level {dependence.levels[level]!r}. Give every row one.")
+
+
+def _known_levels(groups: pd.DataFrame) -> dict[str, list[str]]:
+    """The levels that these groups can tell apart, each with its columns."""
     known = {name: columns for name, columns in _COLUMNS.items() if set(columns) <= set(groups.columns)}
     known |= {str(name).casefold(): [name] for name in groups.columns if name not in _NO_LEVELS}
+    return known
+
+
+def _level_columns(groups: pd.DataFrame, dependence: Dependence) -> list[list[str]]:
+    """For each shared level, the columns whose labels tell its terms apart."""
+    known = _known_levels(groups)
     for name in dependence.by_type:
         choice(name, sorted(set(groups["component"])), "Among the weights by type, the component")
     found = []
@@ -41,10 +54,7 @@ def _level_columns(groups: pd.DataFrame, dependence: Dependence) -> list[list[st
                 _refuse(next(part for part in parts if part not in known), known, dependence)
             parts = []  # a level with no weight needs no label
         if columns := list(dict.fromkeys(column for part in parts for column in known[part])):
-            blank = groups[columns].eq("").any(axis=1)
-            for name in groups["component"][blank].unique():
-                if dependence.weights_of(name)[:, i].any():
-                    raise InputError(f"{name} has no label for the level {level!r}. Give every row one.")
+            _refuse_blank_labels(groups, columns, dependence, i)
         found.append(columns)
     return found
 

@@ -130,6 +130,15 @@ class Analyses:
             raise InputError(f"{self.place(int(blank.argmax()))}: {by!r} is blank. Name its group.")
         return {name: self.select(values == name) for name in pd.unique(values)}
 
+    def _nested_thresholds(self, other: "Analyses", scale: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """The shorter and the longer of the two lists of thresholds, one of which must hold the other."""
+        theirs = tuple(threshold * scale for threshold in other.thresholds)
+        fewer, thresholds = sorted((theirs, self.thresholds), key=len)
+        is_nested = np.isclose(np.array(fewer)[:, None], thresholds).any(axis=1).all()
+        if not is_nested or not (other.limit is None or np.isclose(self.limit or np.inf, other.limit * scale)):
+            raise InputError("The added analyses have other thresholds or another limit. Read both with the same.")
+        return fewer, thresholds
+
     def __add__(self, other: "Analyses") -> "Analyses":
         if not isinstance(other, Analyses):
             return NotImplemented
@@ -144,11 +153,7 @@ class Analyses:
                 )
         units = other.response_unit or "unitless", self.response_unit or "unitless"
         scale = conversion(*units, what="The added responses")
-        theirs = tuple(threshold * scale for threshold in other.thresholds)
-        fewer, thresholds = sorted((theirs, self.thresholds), key=len)
-        is_nested = np.isclose(np.array(fewer)[:, None], thresholds).any(axis=1).all()
-        if not is_nested or not (other.limit is None or np.isclose(self.limit or np.inf, other.limit * scale)):
-            raise InputError("The added analyses have other thresholds or another limit. Read both with the same.")
+        fewer, thresholds = self._nested_thresholds(other, scale)
         added = replace(
             other,
             intensity=other.intensity * factor,

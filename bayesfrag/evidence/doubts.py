@@ -1,7 +1,7 @@
 """Doubts about observations that need no fit: ties, and a label that explains most of the scatter."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Literal
 
@@ -103,10 +103,8 @@ def _free_labels(observations: Observations) -> list[str]:
     return [name for name in observations.labels if name not in ("specimen", "record") and name not in spoken_for]
 
 
-def _splits(observations: Observations, parts: Iterable[Observations], caller: Caller) -> Iterator[Notice]:
-    if not (names := _free_labels(observations)):
-        return
-    trials = []
+def _possible_splits(parts: Iterable[Observations], names: Sequence[str]) -> Iterator[tuple[str, Observations, Ints]]:
+    """Each label that divides a part of the data into a fair number of groups, with that part and its groups."""
     for _, part in zip(range(_MOST_PARTS), parts, strict=False):
         part = part.select((part.lower > 0) | ~part.is_survivor)
         if len(part) > _MOST_ENTRIES:
@@ -118,7 +116,13 @@ def _splits(observations: Observations, parts: Iterable[Observations], caller: C
             are_numbers = len(values) > _FEW and all(text.isdecimal() for text in values)
             size = len(np.unique(part.row)) if are_numbers and not part.is_exact.any() else part.count.sum()
             if 1 < len(values) <= min(_MOST_GROUPS, size / 2) and not is_measured:
-                trials.append((name, part, group))
+                yield name, part, group
+
+
+def _splits(observations: Observations, parts: Iterable[Observations], caller: Caller) -> Iterator[Notice]:
+    if not (names := _free_labels(observations)):
+        return
+    trials = list(_possible_splits(parts, names))
     found, sharing = [], []
     for name, part, group in trials:
         chance, share = _explained(part, group)

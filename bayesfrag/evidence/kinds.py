@@ -1,6 +1,6 @@
 """Each kind of test record, checked and turned into intervals on capacity."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,12 @@ def _picked(values: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:
     return np.broadcast_to(values[0], len(rows)) if values.strides == (0,) else values[rows]
 
 
+def _check_series_align(arrays: Iterable[Any]) -> None:
+    indexes = [values.index for values in arrays if isinstance(values, pd.Series)]
+    if any(set(index) == set(indexes[0]) for index in indexes if not index.equals(indexes[0])):
+        raise InputError("Two Series have the same index in different orders. Align them, or give arrays.")
+
+
 class _Rows:
     """Columns of equal length, whose faults are reported by row."""
 
@@ -52,9 +58,7 @@ class _Rows:
             raise InputError(f"{name} has the shape {given.shape}. Give one value per row, as a vector.")
         self.given_size, self.kept = len(given), np.ones(len(given), dtype=bool)
         arrays: tuple[Any, ...] = (first, *others, *self.common.values())
-        indexes = [values.index for values in arrays if isinstance(values, pd.Series)]
-        if any(set(index) == set(indexes[0]) for index in indexes if not index.equals(indexes[0])):
-            raise InputError("Two Series have the same index in different orders. Align them, or give arrays.")
+        _check_series_align(arrays)
         for values in arrays:
             if np.ma.is_masked(values) and np.size(values) == len(given):
                 self.kept &= ~np.ma.getmaskarray(values).ravel()

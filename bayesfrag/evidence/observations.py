@@ -468,6 +468,12 @@ class Observations:
         labels = {name: np.concatenate([self.labels[name], other.labels[name]]) for name in shared}
         return bool(explaining_labels(labels, np.repeat([0, 1], [len(self), len(other)])))
 
+    def _may_share_the_axis(self, other: "Observations", axis: Axis, own: Axis) -> bool:
+        """Whether two sets of observations, each on one axis, are to be taken for the same quantity."""
+        if self.axes or other.axes:
+            return False
+        return may_agree(axis, own) or not self._are_other_groups(other)
+
     def _on_joint_axes(self, other: "Observations") -> tuple["Observations", dict[str, Any]]:
         """The others in the units of these, and the fields that state the axes of both."""
         own_axes, own_index = self._each_axis()
@@ -476,9 +482,7 @@ class Observations:
         positions, factors = [], []
         for axis in other_axes:
             alike = [k for k, known in enumerate(own_axes) if is_one_quantity(axis, known)]
-            if not (alike or self.axes or other.axes) and (
-                may_agree(axis, joint[0]) or not self._are_other_groups(other)
-            ):
+            if not alike and self._may_share_the_axis(other, axis, joint[0]):
                 alike = [0]  # `reconcile` then says what it assumes, or refuses
             if len(alike) > 1 or (alike and alike[0] in positions):
                 raise InputError(

@@ -27,6 +27,18 @@ from bayesfrag.signatures import typed
 from bayesfrag.validation import choice
 
 
+def _check_options(
+    to: str, offset: int | None, directional: bool | None, states: Sequence[str] | None, library: Source
+) -> None:
+    to_nrml = to != "pelicun"
+    if to_nrml and (offset or directional is False):
+        warn("NRML has no place for an offset or a direction, which are pelicun's. Leave them out.", "unused-option")
+    if to != "nrml" and states is not None:
+        warn("Only a fragility model in NRML names its limit states. Leave the states out.", "unused-option")
+    if to_nrml and library is not None:
+        raise InputError("A library is written as pelicun's table. Leave the library out, or export to pelicun.")
+
+
 def export(
     fragility: Any,
     path: FilePath,
@@ -73,12 +85,7 @@ def export(
         ([], 0.5)
     """
     to_nrml = choice(to, ("pelicun", "nrml", "vulnerability"), "The format") != "pelicun"
-    if to_nrml and (offset or directional is False):
-        warn("NRML has no place for an offset or a direction, which are pelicun's. Leave them out.", "unused-option")
-    if to != "nrml" and states is not None:
-        warn("Only a fragility model in NRML names its limit states. Leave the states out.", "unused-option")
-    if to_nrml and library is not None:
-        raise InputError("A library is written as pelicun's table. Leave the library out, or export to pelicun.")
+    _check_options(to, offset, directional, states, library)
     if (to == "vulnerability") != (damage_factors is not None):
         raise InputError(
             "A vulnerability model needs damage factors, and no other export takes them. Give both --to vulnerability "

@@ -122,6 +122,18 @@ def _dataset_parts(data: xr.Dataset) -> dict[str, Any]:
     return {"data_vars": parts(data.data_vars), "coords": parts(data.coords), "attrs": dict(data.attrs)}
 
 
+def _as_dataset(value: Any) -> xr.Dataset:
+    """A result that is stored as a Dataset. One that cannot be stored at all is refused."""
+    if isinstance(value, xr.Dataset):
+        return value
+    if isinstance(value, pd.DataFrame) and hasattr(value, "replications"):  # a study's summaries follow from these
+        return _as_dataset(value.replications)
+    if isinstance(value, Shown) and hasattr(value, "to_dataset"):
+        return _as_dataset(value.to_dataset())
+    remedy = "its `fits`" if hasattr(value, "fits") else "fits, fragilities, dependence, damage, or a dict of them"
+    raise InputError(f"A {type(value).__name__} cannot be saved. Save {remedy}.")
+
+
 class _Encoder:
     def __init__(self) -> None:
         self.arrays: dict[str, np.ndarray] = {}
@@ -129,6 +141,26 @@ class _Encoder:
         self.filled: dict[str, int] = {}
         self.groups: dict[str, xr.Dataset] = {}
         self.fits = 0
+
+    def _draws(self, value: xr.DataTree) -> dict[str, Any]:
+        root = f"/fit_{self.fits}" if self.fits else ""
+        self.fits += 1
+        self.groups |= {f"{root}/{name}": child.to_dataset() for name, child in value.children.items()}
+        return {"draws": root, "groups": list(value.children)}
+
+    def _array(self, value: np.ndarray) -> dict[str, Any]:
+        if value.dtype == object:
+            codes, names = pd.factorize(value.ravel())
+            return {"labels": list(names), "codes": self(codes.reshape(value.shape))}
+        flat = np.ravel(value.view(np.uint8) if value.dtype == bool else value)
+        form: dict[str, Any] = {"shape": value.shape, "dtype": value.dtype.name}
+        if flat.size > _MOST_PACKED:
+            self.arrays[key := f"a{len(self.arrays)}"] = flat
+            return {"array": key} | form
+        start = self.filled.get(key := f"small_{flat.dtype.name}", 0)
+        self.small.setdefault(key, []).append(flat)
+        self.filled[key] = start + flat.size
+        return {"array": key, "span": (start, start + flat.size)} | form
 
     def __call__(self, value: Any) -> Any:
         if isinstance(value, np.generic):
@@ -142,34 +174,10 @@ class _Encoder:
         if isinstance(value, tuple | list):
             return {"channel" if isinstance(value, Channel) else "tuple": [self(item) for item in value]}
         if isinstance(value, xr.DataTree):
-            root = f"/fit_{self.fits}" if self.fits else ""
-            self.fits += 1
-            self.groups |= {f"{root}/{name}": child.to_dataset() for name, child in value.children.items()}
-            return {"draws": root, "groups": list(value.children)}
-        if isinstance(value, pd.DataFrame) and hasattr(value, "replications"):  # a study's summaries follow from these
-            return self(value.replications)
-        if isinstance(value, Shown) and hasattr(value, "to_dataset"):
-            return self(value.to_dataset())
-        if isinstance(value, xr.Dataset):
-            return {"dataset": self(_dataset_parts(value))}
-        if not isinstance(value, np.ndarray):
-            remedy = "fits, fragilities, dependence, damage, or a dict of them"
-            remedy = "its `fits`" if hasattr(value, "fits") else remedy
-            raise InputError(f"A {name} cannot be saved. Save {remedy}.")
-        if value.dtype == object:
-            codes, names = pd.factorize(value.ravel())
-            return {"labels": list(names), "codes": self(codes.reshape(value.shape))}
-        flat, form = (
-            np.ravel(value.view(np.uint8) if value.dtype == bool else value),
-            {"shape": value.shape, "dtype": value.dtype.name},
-        )
-        if flat.size > _MOST_PACKED:
-            self.arrays[key := f"a{len(self.arrays)}"] = flat
-            return {"array": key} | form
-        start = self.filled.get(key := f"small_{flat.dtype.name}", 0)
-        self.small.setdefault(key, []).append(flat)
-        self.filled[key] = start + flat.size
-        return {"array": key, "span": (start, start + flat.size)} | form
+            return self._draws(value)
+        if isinstance(value, np.ndarray):
+            return self._array(value)
+        return {"dataset": self(_dataset_parts(_as_dataset(value)))}
 
 
 @typed

@@ -19,6 +19,7 @@ from bayesfrag.evidence.prior import Prior, neighbours
 from bayesfrag.evidence.states import assessed_entries
 from bayesfrag.inference.checks.widening import widening_weights
 from bayesfrag.inference.engines import mle
+from bayesfrag.inference.engines.mle import Estimate
 from bayesfrag.inference.joining import joined
 from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.models.pooled import new_groups
@@ -234,6 +235,37 @@ class Posterior(Fit):
         curve = self._fragility(np.exp(log_median[:, 0]), np.exp(log_beta))
         return curve if at is None else curve.replace(median=curve.median * self._factor(at))
 
+    def _maximum(self, part: Terms, seen: Observations, m: Floats, u: Floats) -> list[Estimate]:
+        """That of some terms of the likelihood, found from the draws `m` of ln(median) and `u` of ln(beta)."""
+        problem = self.problem
+        part += entry_terms(seen, part)
+        design, effects, step = None, None, float(np.exp(u.min())) / 20
+        if covariates := problem.covariates:
+            matrix = (covariates.matrix(seen) - covariates.point()) * covariates.scales
+            design, effects = group_rows(*matrix.T)[0], (matrix, self.flat("coefficient"))
+        if len(part) >= 1000:
+            part = condensed(part, step, lognormal=self.family == "lognormal", design=design)
+        return mle.maximise(merged(part, design), self.family, m, u, effects)
+
+    def _is_all_surveyed(self) -> bool:
+        is_survey = self.observations.surveyed.copy()
+        for entries, _ in assessed_entries(self.observations):  # of tables that lack some states
+            is_survey |= entries
+        return bool(is_survey.all())
+
+    def _joint_mle(self, m: Floats, u: Floats, reasons: list[str]) -> tuple[Estimate, ...]:
+        """The states of a survey share their observations, so they have one maximum together."""
+        problem = self.problem
+        seen = np.isin(np.arange(1, problem.n_curves + 1), self.observations.state[~self.observations.is_survivor])
+        if not seen.all() or not self.observations.is_survivor.any():
+            return (mle.Estimate(reason="a damage state was never found"),) * problem.n_curves
+        betas = u if problem.beta_per_state else u[:, :1]
+        joint = self._maximum(problem.terms, self.observations, m, betas)
+        return tuple(
+            mle.Estimate(reason=reason) if problem.beta_per_state and reason == mle.SEPARATED else estimate
+            for estimate, reason in zip(joint, reasons, strict=True)
+        )
+
     @cached_property
     def mle(self) -> tuple[mle.Estimate, ...]:
         """The maximum-likelihood fit of each curve: joint for a survey's states, otherwise each curve alone."""
@@ -243,31 +275,10 @@ class Posterior(Fit):
             return (mle.Estimate(reason=mle.WITH_POOLING),) * problem.n_curves
         reasons = [mle.obstacle(part) if len(part) else "nothing was observed" for part in terms]
 
-        def best(part: Terms, seen: Observations, m: Floats, u: Floats) -> list[mle.Estimate]:
-            part += entry_terms(seen, part)
-            design, effects, step = None, None, float(np.exp(u.min())) / 20
-            if covariates := problem.covariates:
-                matrix = (covariates.matrix(seen) - covariates.point()) * covariates.scales
-                design, effects = group_rows(*matrix.T)[0], (matrix, self.flat("coefficient"))
-            if len(part) >= 1000:
-                part = condensed(part, step, lognormal=self.family == "lognormal", design=design)
-            return mle.maximise(merged(part, design), self.family, m, u, effects)
-
-        is_survey = self.observations.surveyed.copy()
-        for entries, _ in assessed_entries(self.observations):  # of tables that lack some states
-            is_survey |= entries
-        if problem.n_curves > 1 and not problem.groups and is_survey.all():
-            seen = np.isin(np.arange(1, problem.n_curves + 1), self.observations.state[~self.observations.is_survivor])
-            if not seen.all() or not self.observations.is_survivor.any():
-                return (mle.Estimate(reason="a damage state was never found"),) * problem.n_curves
-            betas = u if problem.beta_per_state else u[:, :1]
-            joint = best(problem.terms, self.observations, m, betas)
-            return tuple(
-                mle.Estimate(reason=reason) if problem.beta_per_state and reason == mle.SEPARATED else estimate
-                for estimate, reason in zip(joint, reasons, strict=True)
-            )
+        if problem.n_curves > 1 and not problem.groups and self._is_all_surveyed():
+            return self._joint_mle(m, u, reasons)
         return tuple(
-            mle.Estimate(reason=reason) if reason else best(part, seen, m[:, [i]], u[:, [i]])[0]
+            mle.Estimate(reason=reason) if reason else self._maximum(part, seen, m[:, [i]], u[:, [i]])[0]
             for i, (part, seen, reason) in enumerate(zip(terms, problem.marginals.values(), reasons, strict=True))
         )
 
@@ -286,6 +297,13 @@ class Posterior(Fit):
                 whose = f" for {name}" if len(medians) > 1 else ""
                 notes.append(f"Do not use method {point.method}'s median of {point.median:.3g}{whose}. {reason}")
         return notes[:_MOST_NOTES]
+
+    def _with_other_rows(self, rows: dict[str, dict[str, Any]], interval: float) -> pd.DataFrame:
+        """The summary of the curves, followed by any total betas, coefficients and other parameters."""
+        rows = self._with_total_betas(rows, interval)
+        rows |= {f"coefficient[{name}]": describe_draws(x, interval) for name, x in self.coefficients.items()}
+        rows |= {name: describe_draws(draws, interval) for name, draws in self._other_parameters().items()}
+        return pd.DataFrame.from_dict(rows, orient="index").reindex(list(rows))
 
     def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Each parameter's mean and interval, beside maximum likelihood and the matching FEMA P-58 method.
@@ -310,10 +328,7 @@ class Posterior(Fit):
                     row |= {"P-58": point.median if parameter == "median" else point.beta_d, "method": point.method}
                 label = list(problem.groups)[i * own // len(names)] if is_common and problem.groups else name
                 rows[parameter if own == 1 else f"{parameter}[{label}]"] = row
-        rows = self._with_total_betas(rows, interval)
-        rows |= {f"coefficient[{name}]": describe_draws(x, interval) for name, x in self.coefficients.items()}
-        rows |= {name: describe_draws(draws, interval) for name, draws in self._other_parameters().items()}
-        return pd.DataFrame.from_dict(rows, orient="index").reindex(list(rows))
+        return self._with_other_rows(rows, interval)
 
     def _other_parameters(self) -> dict[str, Floats]:
         """The draws of what is neither a curve nor a coefficient, by its name in the summary."""

@@ -37,6 +37,20 @@ POOLED_SPREADS = (1.0, 0.3)
 _TYPICAL_BETA_DEGREES = 4.0
 
 
+def _check_kinds(observations: object, prior: object) -> None:
+    if not isinstance(observations, Observations):
+        raise InputError(
+            f"A fit takes Observations, not {type(observations).__name__}. Read a file or a DataFrame with "
+            "read_observations(...), or give capacities as Observations.actual([...]). For structural analyses, "
+            "give a cloud to fit_cloud; for any other kind, fit analyses.observations()."
+        )
+    if prior is not None and not isinstance(prior, Prior | str):
+        raise InputError(
+            f"The prior is of the type {type(prior).__name__}. Give a Prior or, to start from a curve, call "
+            "update(curve, observations)."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A checked statement of what to fit. `pool` names the label whose groups are partially pooled.
@@ -67,14 +81,7 @@ class Problem:
         at: Values | None = None,
     ) -> "Problem":
         """Check the arguments of a fit, and fill in the default prior."""
-        if not isinstance(observations, Observations):
-            raise InputError(
-                f"A fit takes Observations, not {type(observations).__name__}. Read a file or a DataFrame with "
-                "read_observations(...), or give capacities as Observations.actual([...]). Of Analyses, give a cloud "
-                "to fit_cloud, and otherwise their observations()."
-            )
-        if prior is not None and not isinstance(prior, Prior | str):
-            raise InputError(f"prior is a {type(prior).__name__}. Give a Prior, or call update(curve, observations).")
+        _check_kinds(observations, prior)
         observations.require_one_axis()
         observations, stated = covariates_of(observations, covariates, at)
         observations = observations.using([*column_names(stated), *filter(None, [pool])])

@@ -32,11 +32,9 @@ class Shaken:
     joint: Origin | None = None
     notes: tuple[str, ...] = ()
 
-    def drawn(self, realizations: int, seed: int) -> "Shaken":
-        """With a table of motions in place of a field. Any other motions stay as they are."""
-        field, rng = self.motions, np.random.default_rng([seed, *b"field"])
-        if not isinstance(field, Shaking | SurveyFit):
-            return self
+    def _table_and_classes(self) -> tuple[pd.DataFrame, str | None]:
+        """The buildings, and the name that a fit gives to the column of their classes."""
+        field = self.motions
         try:
             table = pd.DataFrame(self.buildings).reset_index(drop=True).rename(columns=str)
         except (TypeError, ValueError):
@@ -44,6 +42,14 @@ class Shaken:
         by = next((fit.grouping for fit in (field, self.fragilities) if isinstance(fit, HasGroups)), None)
         if by and "class" in table and by.casefold() not in map(str.casefold, table):
             table[by] = table["class"]
+        return table, by
+
+    def drawn(self, realizations: int, seed: int) -> "Shaken":
+        """With a table of motions in place of a field. Any other motions stay as they are."""
+        field, rng = self.motions, np.random.default_rng([seed, *b"field"])
+        if not isinstance(field, Shaking | SurveyFit):
+            return self
+        table, by = self._table_and_classes()
         size = min(realizations, max(SCENARIO_DRAWS, _MOST_VALUES // max(len(table), 1)))
         read, residual = field_at(field, table, size if isinstance(field, Shaking) else None, rng)
         sites = read.buildings

@@ -55,6 +55,26 @@ def _noted(table: Any, what: str) -> str | None:
     return {"measure": measure_name, "unit": unit_name}[what](getattr(table, "attrs", {}).get(what))
 
 
+def _units_of(
+    given: list[tuple[Any, Any]], measures: list[str | None], unit: str | Mapping[str, str] | None
+) -> dict[str | None, str | None]:
+    """Each measure's unit, as stated or as its table carries it. The two must agree."""
+    stated = (
+        {measure_name(m): u for m, u in unit.items()} if isinstance(unit, Mapping) else dict.fromkeys(measures, unit)
+    )
+    for name, own in stated.items():
+        if name not in measures:
+            choice(name, map(str, measures), "Among the units, the measure")
+        check_axis(name, own, "The ground motion")
+    units = {name: unit_name(stated.get(name)) for name in measures}
+    for name, table in given:
+        for what, said in (("measure", measure_name(name)), ("unit", units[measure_name(name)])):
+            if (noted := _noted(table, what)) and said not in (None, noted):
+                raise InputError(f"The ground motions say that they are in {noted}, not {said}. Leave the {what} out.")
+        units[measure_name(name)] = units[measure_name(name)] or _noted(table, "unit")
+    return units
+
+
 @dataclass(frozen=True, eq=False)
 class Motions:
     """Ground-motion fields by measure (None where it is not stated), each with a column per site."""
@@ -73,22 +93,7 @@ class Motions:
         tables = {measure_name(name): _frame(table, "The ground motions") for name, table in given}
         if len({len(table) for table in tables.values()}) > 1:
             raise InputError("The measures have different numbers of ground-motion fields. Give each the same rows.")
-        stated = (
-            {measure_name(m): u for m, u in unit.items()} if isinstance(unit, Mapping) else dict.fromkeys(tables, unit)
-        )
-        for name, own in stated.items():
-            if name not in tables:
-                choice(name, map(str, tables), "Among the units, the measure")
-            check_axis(name, own, "The ground motion")
-        units = {name: unit_name(stated.get(name)) for name in tables}
-        for name, table in given:
-            for what, said in (("measure", measure_name(name)), ("unit", units[measure_name(name)])):
-                if (noted := _noted(table, what)) and said not in (None, noted):
-                    raise InputError(
-                        f"The ground motions say that they are in {noted}, not {said}. Leave the {what} out."
-                    )
-            units[measure_name(name)] = units[measure_name(name)] or _noted(table, "unit")
-        return cls(tables, units)
+        return cls(tables, _units_of(given, list(tables), unit))
 
     def measure_for(self, name: str, curve: Fragility) -> str | None:
         """The measure that a class reads."""
@@ -115,6 +120,16 @@ class Motions:
                 )
 
 
+def _numbers_of_buildings(table: pd.DataFrame, column: str | None) -> Floats:
+    numbers = non_negative(table[column], column) if column else np.ones(len(table))
+    if (wrong := numbers % 1 != 0).any():
+        raise InputError(
+            f"Building {wrong.argmax() + 1}: {column!r} is {numbers[wrong][0]:g}. A count of buildings is a whole "
+            "number: correct it, or say what each counts as in a column stands_for."
+        )
+    return numbers
+
+
 @dataclass(frozen=True, eq=False)
 class Stock:
     """`groups` has a row of labels for each row of buildings, and their number as `blocks`."""
@@ -135,12 +150,7 @@ class Stock:
         weights = non_negative(table.pop("stands_for"), "stands_for") if "stands_for" in table else np.ones(len(table))
         others = [name for name in table if name not in needed and name.casefold() not in levels]
         column = _count_column(table, others, count)
-        numbers = non_negative(table[column], column) if column else np.ones(len(table))
-        if (wrong := numbers % 1 != 0).any():
-            raise InputError(
-                f"Building {wrong.argmax() + 1}: {column!r} is {numbers[wrong][0]:g}. A count of buildings is a whole "
-                "number: correct it, or say what each counts as in a column stands_for."
-            )
+        numbers = _numbers_of_buildings(table, column)
         unused = [name for name in others if name != column]
         if column is None:
             _warn_of_counts(table[unused])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -153,8 +153,8 @@ class _Repairs(NamedTuple):
     unit: str
 
 
-def _checked_unit(pricing: Pricing, variable: str, repaired: list[str], replacing: list[str]) -> str:
-    rows = {name: pricing.row(name, variable) for name in (*repaired, *replacing)}
+def _units_but_slips(pricing: Pricing, variable: str, rows: Mapping[str, Any]) -> set[str]:
+    """The units of some rows, without the unit of cost where a row of another variable has it by mistake."""
     units = {row.unit for row in rows.values() if row}
     money = {row.unit for name in rows if (row := pricing.row(name, "cost"))} - {""}
     if variable != "cost" and units & money and units - money:  # a slip that pelicun's own example has
@@ -165,6 +165,12 @@ def _checked_unit(pricing: Pricing, variable: str, repaired: list[str], replacin
             "Correct its DV-Unit.",
             "data",
         )
+    return units
+
+
+def _checked_unit(pricing: Pricing, variable: str, repaired: list[str], replacing: list[str]) -> str:
+    rows = {name: pricing.row(name, variable) for name in (*repaired, *replacing)}
+    units = _units_but_slips(pricing, variable, rows)
     if len(units := (units - {""}) or units) > 1:
         raise InputError(
             f"The repair {variable}s are in mixed units: {', '.join(sorted(units))}. Give them one DV-Unit."
@@ -269,6 +275,40 @@ def _is_of_later_shock(damage: Damage) -> bool:
     return damage.then is not None and damage.settings.intensity is not None
 
 
+def _check_repairs(repairs: RepairTable) -> None:
+    instance(repairs, Mapping, "The repairs", "Read them with read_repairs(...).")  # type: ignore[type-abstract]
+    for key, repair in repairs.items():
+        if not (isinstance(key, tuple) and len(key) == 2 and isinstance(repair, Repair | LossFunction | None)):
+            raise InputError(f"The repairs' entry {key!r} is not one of a table of repairs. Use read_repairs(...).")
+
+
+def _check_replacement(replacement: Replacement, damage: Damage) -> None:
+    instance(replacement, Replacement, "replacement", "Give Replacement(cost=...).")
+    if replacement.collapse is not None and damage.effective is not None and not _is_of_later_shock(damage):
+        warn(
+            "The collapse fragility knows nothing of the inspection, so its chance of collapse is in these losses. "
+            "If the building stands, leave it out.",
+            "data",
+        )
+
+
+def _final(variable: str, of_repairs: _Repairs, ends: _Ends, repaired: list[str]) -> Floats:
+    """A variable's total in each realization: that of the repairs, or of the replacement. NaN if it is not known."""
+    parts, size = of_repairs.parts, len(ends.replaced)
+    is_known = bool(parts) or variable == "cost" or not repaired
+    total = sum(parts.values(), np.full(size, 0.0 if is_known else np.nan))
+    final = ends.final(variable, total)
+    if not is_known and np.isfinite(final).any() and not ends.replaced.all():
+        # A mean would pass over the realizations that have no value, and be that of the replacement alone.
+        final = np.full(size, np.nan)
+        warn(
+            f"Only the replacement has a {variable}, and the repairs have none, so no {variable} is given. Add "
+            f"rows such as {repaired[0]}-{variable.capitalize()} to the repair table.",
+            "data",
+        )
+    return final
+
+
 @keeps_notices
 def losses(
     damage: Damage,
@@ -308,18 +348,9 @@ def losses(
     if isinstance(repairs, str):
         raise InputError(f"losses takes a table of repairs. Read it first: read_repairs({repairs!r}).")
     damage = as_damage(damage)
-    instance(repairs, Mapping, "The repairs", "Read them with read_repairs(...).")  # type: ignore[type-abstract]
-    for key, repair in repairs.items():
-        if not (isinstance(key, tuple) and len(key) == 2 and isinstance(repair, Repair | LossFunction | None)):
-            raise InputError(f"The repairs' entry {key!r} is not one of a table of repairs. Use read_repairs(...).")
+    _check_repairs(repairs)
     if replacement is not None:
-        instance(replacement, Replacement, "replacement", "Give Replacement(cost=...).")
-        if replacement.collapse is not None and damage.effective is not None and not _is_of_later_shock(damage):
-            warn(
-                "The collapse fragility knows nothing of the inspection, so its chance of collapse is in these losses. "
-                "If the building stands, leave it out.",
-                "data",
-            )
+        _check_replacement(replacement, damage)
     asked = [variables] if isinstance(variables, str) else variables
     asked = list(dict.fromkeys(["cost", *(choice(str(v).lower(), ALL_VARIABLES, "The variable") for v in asked)]))
     pricing, replacing = Pricing(damage, repairs, economies), _replacing(damage, repairs)
@@ -334,21 +365,11 @@ def losses(
     ends = _Ends(pricing, replacing, replacement, repair_cost.sum(axis=1))
     values = xr.Dataset({flag: ("realization", getattr(ends, flag)) for flag in _FLAGS}, {"component": list(costs)})
     for variable in dict.fromkeys([*VARIABLES, *asked]):
-        parts, slowest, unit = found.get(variable, _Repairs({}, np.zeros(size), ""))
-        is_known = bool(parts) or variable == "cost" or not repaired
-        total = sum(parts.values(), np.full(size, 0.0 if is_known else np.nan))
-        final = ends.final(variable, total) if variable in asked else np.full(size, np.nan)
-        if not is_known and np.isfinite(final).any() and not ends.replaced.all():
-            # A mean would pass over the realizations that have no value, and be that of the replacement alone.
-            final = np.full(size, np.nan)
-            warn(
-                f"Only the replacement has a {variable}, and the repairs have none, so no {variable} is given. Add "
-                f"rows such as {repaired[0]}-{variable.capitalize()} to the repair table.",
-                "data",
-            )
-        values[variable] = "realization", final, {"units": unit}
+        of_repairs = found.get(variable, _Repairs({}, np.zeros(size), ""))
+        final = _final(variable, of_repairs, ends, repaired) if variable in asked else np.full(size, np.nan)
+        values[variable] = "realization", final, {"units": of_repairs.unit}
         if variable == "time":
-            parallel = np.where(ends.replaced, final, np.minimum(slowest, final))
-            values["parallel_time"] = "realization", parallel, {"units": unit}
+            parallel = np.where(ends.replaced, final, np.minimum(of_repairs.slowest, final))
+            values["parallel_time"] = "realization", parallel, {"units": of_repairs.unit}
     values["repair_cost"] = ("realization", "component"), repair_cost
     return Losses(values, damage, repairs, replacement, economies)

@@ -101,21 +101,25 @@ def red_tags(result: Damage | Losses, safety: Mapping[str, Safety]) -> xr.DataAr
     return xr.DataArray(tagged, dims="realization", name="red_tag")
 
 
-def tag_checks(damage: Damage, safety: Mapping[str, Safety], exempt: tuple[str, ...]) -> list[Check]:
-    """Every way in which the building's damage can tag it. The `exempt` components need no safety class."""
+def _check_safety(safety: Mapping[str, Safety], states_of: Mapping[str, int], exempt: tuple[str, ...]) -> None:
     if not isinstance(safety, Mapping) or not all(isinstance(entry, Safety) for entry in safety.values()):
         raise InputError("Red tags need a table of safety classes. Read it with read_safety_classes(...).")
-    groups, slots = damage.building.groups, damage.slots
-    if missing := [name for name in slots.component_states if name not in safety and name not in exempt]:
+    if missing := [name for name in states_of if name not in safety and name not in exempt]:
         warn(
             f"There are no safety classes for {', '.join(missing)}, which so cause no tag. Add their rows.",
             "rows-left-out",
         )
-    for name, n_states in slots.component_states.items():
+    for name, n_states in states_of.items():
         if name in safety and safety[name].systems and len(safety[name].classes) != n_states:
             raise InputError(
                 f"{name} has {n_states} damage state(s) and {len(safety[name].classes)} safety classes. Give one each."
             )
+
+
+def tag_checks(damage: Damage, safety: Mapping[str, Safety], exempt: tuple[str, ...]) -> list[Check]:
+    """Every way in which the building's damage can tag it. The `exempt` components need no safety class."""
+    _check_safety(safety, damage.slots.component_states, exempt)
+    groups, slots = damage.building.groups, damage.slots
     quantity, storey = (
         counted_quantity(groups, safety),
         groups["location"].clip(1, damage.building.storeys).to_numpy(),

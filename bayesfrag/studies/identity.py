@@ -52,6 +52,31 @@ def _contents(cell: Any) -> Any:
         return None
 
 
+def _parts_of_class(value: type) -> list[Any]:
+    named = [value.__module__, value.__qualname__]
+    if _is_installed(value.__module__):
+        return named
+    kept = (FunctionType, _PLAIN, list, tuple, dict, np.ndarray)
+    members = {name: getattr(item, "fget", getattr(item, "__func__", item)) for name, item in vars(value).items()}
+    plain = {name: item for name, item in members.items() if name[:2] != "__" and isinstance(item, kept)}
+    return [*named, value.__bases__, members.get("__call__"), plain]
+
+
+def _parts_of_function(value: Any) -> list[Any]:
+    """An installed function goes by its name. One of the user's own goes by its code, and by all that it reads."""
+    named = [value.__module__, value.__qualname__]
+    bound = [value.__defaults__, value.__kwdefaults__, [_contents(cell) for cell in value.__closure__ or ()]]
+    if _is_installed(value.__module__) and hasattr(value, "__wrapped__"):
+        return [*named, value.__wrapped__]  # a decorator's own state, such as a context manager, decides nothing
+    if _is_installed(value.__module__):
+        return [*named, *bound]
+    names = list(dict.fromkeys(_names(value.__code__)))
+    read = {name: value.__globals__[name] for name in names if name in value.__globals__}
+    own_modules = [m for m in read.values() if isinstance(m, ModuleType) and not _is_installed(m.__name__)]
+    settings = [vars(module)[name] for module in own_modules for name in names if name in vars(module)]
+    return [*named, *bound, value.__code__, read, settings]
+
+
 class _Walk:
     def __init__(self) -> None:
         self._open: list[int] = []
@@ -105,26 +130,7 @@ class _Walk:
             return [value.func, value.args, value.keywords]
         if isinstance(value, ModuleType):
             return [value.__name__]
-        named = [value.__module__, value.__qualname__]
-        if isinstance(value, type):
-            if _is_installed(value.__module__):
-                return named
-            kept = (FunctionType, _PLAIN, list, tuple, dict, np.ndarray)
-            members = {
-                name: getattr(item, "fget", getattr(item, "__func__", item)) for name, item in vars(value).items()
-            }
-            plain = {name: item for name, item in members.items() if name[:2] != "__" and isinstance(item, kept)}
-            return [*named, value.__bases__, members.get("__call__"), plain]
-        bound = [value.__defaults__, value.__kwdefaults__, [_contents(cell) for cell in value.__closure__ or ()]]
-        if _is_installed(value.__module__) and hasattr(value, "__wrapped__"):
-            return [*named, value.__wrapped__]  # a decorator's own state, such as a context manager, decides nothing
-        if _is_installed(value.__module__):
-            return [*named, *bound]
-        names = list(dict.fromkeys(_names(value.__code__)))
-        read = {name: value.__globals__[name] for name in names if name in value.__globals__}
-        own_modules = [m for m in read.values() if isinstance(m, ModuleType) and not _is_installed(m.__name__)]
-        settings = [vars(module)[name] for module in own_modules for name in names if name in vars(module)]
-        return [*named, *bound, value.__code__, read, settings]
+        return _parts_of_class(value) if isinstance(value, type) else _parts_of_function(value)
 
     def _state(self, value: Any) -> list[Any]:
         """Any other object, by what pickle would keep of it; nothing is pickled."""

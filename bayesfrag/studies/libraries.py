@@ -155,6 +155,14 @@ def _in_unit(curve: Fragility, original: Fragility) -> Fragility:
         return curve.matched(original.measure, original.unit, what="The update", other="the library's row")
 
 
+def _check_library(library: Source) -> None:
+    if not (is_path(library) or isinstance(library, pd.DataFrame)):
+        raise InputError(
+            f"The library is a {type(library).__name__}. Give 'p58', one file in pelicun's format, or its DataFrame. "
+            "To add tests to an earlier update, give one of its `fits` to update(...)."
+        )
+
+
 @keeps_notices
 def update_library(
     library: Source,
@@ -204,11 +212,7 @@ def update_library(
     for keyword in options:
         choice(keyword, _OPTIONS, "In an update of a library, the keyword")
     positive(specimens, "specimens")
-    if not (is_path(library) or isinstance(library, pd.DataFrame)):
-        raise InputError(
-            f"The library is a {type(library).__name__}. Give 'p58', one file in pelicun's format, or its DataFrame. "
-            "To add tests to an earlier update, give one of its `fits` to update(...)."
-        )
+    _check_library(library)
     rows, seed = Library(library, truncates_normals=True), resolve_seed(seed)
     name = "the FEMA P-58 library" if is_p58(library) else str(library) if is_path(library) else "the library"
     if by is None:

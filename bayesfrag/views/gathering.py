@@ -25,6 +25,7 @@ from bayesfrag.risk.benefit import DesignComparison
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.loss import Losses
 from bayesfrag.risk.shares import VarianceShares
+from bayesfrag.studies.assessment.decisions import Decisions
 from bayesfrag.studies.assessment.findings import Findings, Stripe
 from bayesfrag.studies.libraries import LibraryUpdate
 from bayesfrag.studies.testing.ranking import Ranking
@@ -60,24 +61,19 @@ def _with_fit(found: Findings, name: str, fit: Fit) -> Findings:
     return _with(found, "surveys" if isinstance(fit, SurveyFit) else "fits", name, fit)
 
 
-def _added(found: Findings, name: str | None, result: Any) -> Findings:
-    if isinstance(result, Fit):
-        return _with_fit(found, name or "The fit", result)
-    if isinstance(result, LibraryUpdate):
-        return replace(_with(found, "libraries", name or "The library", result), seed=found.seed or result.seed)
-    if isinstance(result, AnnualRate):
-        return _with(found, "annual", name or "The result", result)
+def _with_decision(decisions: Decisions, name: str | None, result: Any) -> Decisions | None:
+    """The decisions with this result among them, or None if they have no place for it."""
     for field, kind in _DECISIONS_BY_NAME.items():
         if isinstance(result, kind):
-            return replace(found, decisions=_with(found.decisions, field, name or "result", result))
-    if isinstance(result, Hazard) and found.hazard is None:
-        return replace(found, hazard=result)
+            return _with(decisions, field, name or "result", result)
     for field, one in _ONE_DECISION.items():
-        if isinstance(result, one) and getattr(found.decisions, field) is None:
-            return replace(found, decisions=replace(found.decisions, **{field: result}))  # type: ignore[arg-type]
-    if isinstance(result, Damage | Losses) and not found.stripes:
-        stripe = Stripe(result) if isinstance(result, Damage) else Stripe(result.damage, result)
-        return replace(found, stripes=(stripe,), seed=stripe.damage.seed)
+        if isinstance(result, one) and getattr(decisions, field) is None:
+            return replace(decisions, **{field: result})  # type: ignore[arg-type]
+    return None
+
+
+def _with_array_or_other(found: Findings, name: str | None, result: Any) -> Findings:
+    """Failure rates and stated curves have sections of their own. Anything else is shown as its table."""
     if isinstance(result, xr.DataArray) and result.dims == ("site", "state", "draw"):
         return _with(found, "rates", name or "the curve", result)
     if isinstance(result, xr.DataArray) and result.dims == ("group", "site", "state", "draw"):
@@ -89,6 +85,23 @@ def _added(found: Findings, name: str | None, result: Any) -> Findings:
     if isinstance(result, Fragility) and result.is_parametric:
         return _with(found, "curves", name or "The curve", result)
     return _with(found, "others", name or title_of(result), _as_table(result))
+
+
+def _added(found: Findings, name: str | None, result: Any) -> Findings:
+    if isinstance(result, Fit):
+        return _with_fit(found, name or "The fit", result)
+    if isinstance(result, LibraryUpdate):
+        return replace(_with(found, "libraries", name or "The library", result), seed=found.seed or result.seed)
+    if isinstance(result, AnnualRate):
+        return _with(found, "annual", name or "The result", result)
+    if (decisions := _with_decision(found.decisions, name, result)) is not None:
+        return replace(found, decisions=decisions)
+    if isinstance(result, Hazard) and found.hazard is None:
+        return replace(found, hazard=result)
+    if isinstance(result, Damage | Losses) and not found.stripes:
+        stripe = Stripe(result) if isinstance(result, Damage) else Stripe(result.damage, result)
+        return replace(found, stripes=(stripe,), seed=stripe.damage.seed)
+    return _with_array_or_other(found, name, result)
 
 
 def title_of(result: Any) -> str:

@@ -17,6 +17,7 @@ from bayesfrag.provenance import versions
 from bayesfrag.signatures import typed
 from bayesfrag.studies.assessment.findings import Findings
 from bayesfrag.studies.assessment.statements import answer, statements
+from bayesfrag.systems.result import SystemAssessment
 from bayesfrag.views.gathering import gathered, title_of
 from bayesfrag.views.pictures import MOST_LIBRARY_ROWS
 from bayesfrag.views.pictures import Picture as Picture
@@ -60,7 +61,8 @@ def _table(table: pd.DataFrame) -> Markup:
 
 def _other(result: Shown | pd.DataFrame) -> dict[str, Any]:
     heading, table, lines = result._shown() if isinstance(result, Shown) else ("", result, [])
-    return {"heading": heading, "table": _table(table), "lines": without_warnings(lines)}
+    tables = [table, result.curve()] if isinstance(result, SystemAssessment) else [table]
+    return {"heading": heading, "tables": list(map(_table, tables)), "lines": without_warnings(lines)}
 
 
 def _opening(name: str, result: Shown | pd.DataFrame, heading: str) -> str:
@@ -81,6 +83,15 @@ def _further_notes(fit: Fit) -> list[str]:
     return [note for note in fit.notes() if note not in (f"Prior: {fit.prior_text()}", fit.sampling_note())]
 
 
+def _answer(found: Findings, others: dict[str, dict[str, Any]]) -> list[str]:
+    """The sentences that a report opens with. A result with a headline always has one among them."""
+    leading = [name for name, result in found.others.items() if hasattr(type(result), "_headline")]
+    described = [name for name, result in found.others.items() if isinstance(result, Shown) or not leading]
+    sentences = {name: _opening(name, found.others[name], others[name]["heading"]) for name in described}
+    of_sections = answer(found)
+    return [*of_sections, *(sentences[name] for name in (leading if of_sections else described))]
+
+
 def report_html(found: Findings, images: list[Picture]) -> str:
     """The report's text."""
     sampled = found.every_fit
@@ -93,11 +104,7 @@ def report_html(found: Findings, images: list[Picture]) -> str:
     with gathered_notices() as of_others:  # some results are worked out only when they are shown
         others = {name: _other(result) for name, result in found.others.items()}
     found = with_notices(found, of_others)
-    leading = [name for name, result in found.others.items() if hasattr(type(result), "_headline")]
-    described = [name for name, result in found.others.items() if isinstance(result, Shown) or not leading]
-    sentences = {name: _opening(name, found.others[name], others[name]["heading"]) for name in described}
-    of_sections = answer(found)
-    opening = [*of_sections, *(sentences[name] for name in (leading if of_sections else described))]
+    opening = _answer(found, others)
     source = resources.files("bayesfrag.views").joinpath("report.html.j2").read_text(encoding="utf-8")
     template = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     return template.from_string(source).render(

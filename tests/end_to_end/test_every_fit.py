@@ -23,7 +23,6 @@ from scipy import special, stats
 import bayesfrag as bf
 from bayesfrag.capacity.fragility import HasFragility
 from bayesfrag.capacity.groups import HasGroups
-from bayesfrag.display import figure
 from bayesfrag.inference.models.weights.shared import SharedPosterior
 
 G = 9.80665
@@ -171,7 +170,8 @@ def reported(case):
         assert pytest.approx(np.median(curves.median[:, 0]), rel=0.05) in [float(x.replace(",", "")) for x in stated]
         assert all(f"state {k} ({name})" in page for k, name in enumerate(curves.state_names[1:], 2))
     for level, draws in case.fit.shares.items():
-        assert f"{level} {figure(np.median(draws), 3)}" in page
+        stated = [float(x) for x in re.findall(rf"{level} (0\.\d+) \(", page)]
+        assert pytest.approx(np.median(draws), rel=0.05) in stated  # to two significant figures
     assert ("How far components fail together" in page) == bool(case.kind.terms)
     assert all(text in page for text in (*case.fit.warnings, case.fit.prior_text()))
 
@@ -465,6 +465,38 @@ def in_a_portfolio(case):
     assert_share(np.bincount(damaged, minlength=3) / REALIZATIONS, counts_of_two(curves, rho), REALIZATIONS)
 
 
+@use("studies.run_portfolio")
+def in_a_job(case):
+    curves = case.first
+    states = [f"ds{k + 1}" for k in range(curves.n_damage_states)]
+    own = bf.Fragility(np.arange(1.0, len(states) + 1), 0.4, measure="PGA", unit="g")
+    bf.export(own, case.folder / "f.xml", to="nrml", id="a", states=states)
+    x, unit = DEMANDS[curves.measure]
+    columns = {"event_id": 0, "site_id": 0, "gmv_PGA [g]": 0.3} | {f"gmv_{curves.measure} [{unit}]": x}
+    files = {
+        "assets.csv": "id,lon,lat,taxonomy,number\nb,10,45,a,100",
+        "gmf.csv": pd.DataFrame([columns]).to_csv(index=False),
+        "job.ini": "[job]\ncalculation_mode = scenario_damage\nexposure_file = assets.csv\ngmfs_csv = gmf.csv\n"
+        "fragility_file = f.xml",
+    }
+    for name, text in files.items():
+        (case.folder / name).write_text(text)
+    given = {"a": case.fit if len(case.groups) == 1 else curves}
+    found = bf.studies.run_portfolio(case.folder / "job.ini", fragilities=given, realizations=10, seed=1)
+    reached = chances(curves, x * (G if curves.unit == "m/s2" else 1)).max(axis=1).mean()
+    assert found.damage.iloc[1:].sum() == pytest.approx(100 * reached)
+
+
+@use("systems.assess")
+def in_a_system(case):
+    curves = case.first
+    x = float(np.median(curves.median[:, 0]))
+    given = {"a": case.fit if len(case.groups) == 1 else curves}
+    found = bf.systems.assess(bf.systems.any_of("a"), given, states={"a": 1}, at=[x], draws=50, seed=1)
+    each = chances(curves, x).max(axis=1)
+    assert abs(found.curve()["mean"].item() - each.mean()) < Z * each.std() / np.sqrt(50)
+
+
 @use("studies.survey_size")
 def survey_size(case):
     plan = bf.studies.Survey(buildings=3, systems=2, floors=1, units=3, counts=False)
@@ -665,7 +697,7 @@ def test_every_fit_serves_every_function(kind, names, tmp_path):
 def public_functions():
     """Each function, class and method that an `__all__` names, under its first name."""
     found = {}
-    for prefix in ("", "capacity.", "classical.", "formats.", "inference.", "plot.", "risk.", "studies."):
+    for prefix in ("", "capacity.", "classical.", "formats.", "inference.", "plot.", "risk.", "studies.", "systems."):
         module = getattr(bf, prefix[:-1]) if prefix else bf
         for name in module.__all__:
             if callable(thing := getattr(module, name)):

@@ -10,7 +10,7 @@ PACKAGE = Path(bf.__file__).parent
 KINDS = {kind.__name__: kind for kind in (bf.Posterior, bf.CloudFit, bf.SurveyFit, bf.WeightsFit, SharedPosterior)}
 GUARDS = {
     ("studies/surveys.py", "SurveyFit"): "only a survey has a field of shaking to predict from",
-    ("studies/shaken.py", "SurveyFit"): "only a survey's field can shake a portfolio",
+    ("portfolios/shaking.py", "SurveyFit"): "only a survey's field can shake a portfolio",
     ("views/maps.py", "SurveyFit"): "a map needs a survey",
     ("views/analyses.py", "CloudFit"): "only a cloud has a line",
     ("views/pictures.py", "CloudFit"): "and a report draws that line",
@@ -23,6 +23,7 @@ GUARDS = {
 _OF_A_FIT = {"fragility", "fragilities", "observations", "covariates", "problem", "design", "layout", "cloud", "survey"}
 _NO_FITS = {  # duck typing that asks whether something is a fit at all, or is about something else
     ("capacity/fragility.py", "fragility"),
+    ("studies/calibration/estimates.py", "fragility"),
     ("studies/calibration/trials.py", "survey"),
 }
 

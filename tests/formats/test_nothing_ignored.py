@@ -52,7 +52,7 @@ CURVES = {
     "groups": ({name: bf.Fragility(0.5, 0.4, measure="PGA", unit="g") for name in "xy"}, {}),
 }
 EXPORTING = {"id": "b", "measure": "SA(1.0)", "unit": "cm/s2", "offset": 1, "directional": False, "states": ["bad"]}
-EXPORTING["library"] = "fragility.csv"
+EXPORTING |= {"library": "fragility.csv", "damage_factors": [0.5]}
 
 
 def forms(name):
@@ -200,6 +200,7 @@ COMMANDS = {
             "--at": ["load=1"],
             "--states": ["bad"],
             "--library": ["fragility.csv"],
+            "--damage-factors": ["0.5"],
         },
     ),
 }

@@ -109,7 +109,7 @@ replications = 3
     studies = cli_json("calibrate", tmp_path / "study.toml", "--out", tmp_path / "out")["studies"]
     assert any("no maximum" in row["reason"] for row in studies["estimators.bins"]["failures"])
     assert bf.load(tmp_path / "out/estimators.bins.nc").sizes["replication"] == 10
-    page = (tmp_path / "out/report.html").read_text()
+    page = (tmp_path / "out/calibration.html").read_text()
     assert page.count("<img") == 3
     assert f"has {studies['surveys.team']['advised']['buildings']} buildings" in page
     assert cli_json("calibrate", tmp_path / "study.toml", "--out", tmp_path / "out")["studies"] == studies

@@ -166,7 +166,8 @@ class Seen:
         """The table's name, and the rows of some entries."""
         rows = list(dict.fromkeys(self.row[entries].tolist()))
         more = f" and {len(rows) - _MOST_ROWS_NAMED} more" if len(rows) > _MOST_ROWS_NAMED else ""
-        return f"{self.source}, row{'s' if len(rows) > 1 else ''} {', '.join(map(str, sorted(rows[:_MOST_ROWS_NAMED])))}{more}"
+        numbers = ", ".join(map(str, sorted(rows[:_MOST_ROWS_NAMED])))
+        return f"{self.source}, {'rows' if len(rows) > 1 else 'row'} {numbers}{more}"
 
 
 def first_states(curve: Fragility) -> Ints:

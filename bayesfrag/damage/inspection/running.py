@@ -140,7 +140,7 @@ class InspectedRun(Run):
         later = self.later.drawn(chance) if self.later else None
         shocks = Shocks(readings(demands), None if later is None else readings(later), terms, picks)
         earlier = None if into is None or into.earlier is None else into.earlier[at]
-        wants_capacities = into is not None and into.capacities is not None
+        wants_capacities = getattr(into, "capacities", None) is not None
         epsilon = np.empty((len(rows), self.sampler.blocks.sum() if wants_capacities else 0))
         for blocks in self._types:
             drawn = blocks.draw(shocks, chance)

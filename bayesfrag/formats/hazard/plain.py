@@ -1,6 +1,7 @@
 """A row for each level: an intensity beside a rate, a return period or a probability, with or without a header."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from bayesfrag.formats.hazard.wide import split_prefix
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.table import Table
 from bayesfrag.formats.unused import warn_unused
-from bayesfrag.validation import Floats
+from bayesfrag.validation import Floats, Ints
 
 _VALUES = ("rate", "return_period", "probability")  # the first that a table has is used
 _YEARS = re.compile(r"(?i)([0-9]*\.?[0-9]+)[ _-]?(?:years?|yrs?|y|a)\b")
@@ -39,6 +40,18 @@ def with_two_names(table: Table, years: float | None) -> Table:
         DataWarning,
     )
     return replace(table, headers=names)
+
+
+def _checked_unit(labels: Labels, rows: Ints, of_header: str | None, where: str) -> str | None:
+    """The one unit of a curve's rows, which must agree in their weight too."""
+    if len(units := sorted(filter(None, {*labels.units[rows], of_header}))) > 1:
+        raise InputError(f"{where} has mixed units: {', '.join(units)}. Convert them to one.")
+    if labels.weights is not None and np.ptp(labels.weights[rows]):
+        raise InputError(
+            f"{where} has several weights. Give a curve the same weight in each of its rows, and name the curves "
+            "of a family in a column 'branch'."
+        )
+    return units[0] if units else None
 
 
 def read_plain(table: Table) -> list[Stated]:
@@ -71,13 +84,7 @@ def read_plain(table: Table) -> list[Stated]:
     for every in sorted(pd.Series(values).groupby(keys, sort=False).indices.values(), key=min):
         first, rows = every[0], every[~gaps[every]]
         where = f"{table.name}, site {labels.sites[first]} (from row {table.rows[first]})"
-        if len(units := sorted(filter(None, {*labels.units[every], levels.unit}))) > 1:
-            raise InputError(f"{where} has mixed units: {', '.join(units)}. Convert them to one.")
-        if labels.weights is not None and np.ptp(labels.weights[every]):
-            raise InputError(
-                f"{where} has several weights. Give a curve the same weight in each of its rows, and name the curves "
-                "of a family in a column 'branch'."
-            )
+        unit = _checked_unit(labels, every, levels.unit, where)
         curves.append(
             Stated(
                 labels.sites[first],
@@ -87,7 +94,7 @@ def read_plain(table: Table) -> list[Stated]:
                 "probability" if role == "probability" else "rate",
                 years[rows] if isinstance(years, np.ndarray) else years,
                 labels.measures[first] or measure,
-                units[0] if units else None,
+                unit,
                 weight=None if labels.weights is None else labels.weights[first],
             )
         )
@@ -153,6 +160,16 @@ def _years(table: Table, roles: Roles) -> float | Floats | None:
     return 1.0 if header.startswith(("annual", "apoe")) else first_line(table.preamble)[1]
 
 
+def _measures_in_headers(table: Table, of_levels: int) -> dict[int, str]:
+    """The columns that are headed by an intensity measure, other than that of the levels."""
+    found = {i: known_measure(header) for i, header in enumerate(table.headers) if i != of_levels}
+    return {i: measure for i, measure in found.items() if measure}
+
+
+def _unnamed_numbers(table: Table, roles: Sequence[str | None]) -> list[int]:
+    return [i for i, role in enumerate(roles) if role is None and table.is_numeric(i)]
+
+
 def _column_for_each_curve(table: Table) -> list[Stated]:
     """The levels in one column, and a curve in each other one, headed by its measure or by its site."""
     roles = [role_of(header) for header in table.headers]
@@ -160,10 +177,8 @@ def _column_for_each_curve(table: Table) -> list[Stated]:
         return []
     first = roles.index("level")
     own = known_measure(cells.split_header(table.headers[first])[0])
-    measures = {
-        i: measure for i, header in enumerate(table.headers) if i != first and (measure := known_measure(header))
-    }
-    sites = [i for i, role in enumerate(roles) if role is None and table.is_numeric(i)]
+    measures = _measures_in_headers(table, first)
+    sites = _unnamed_numbers(table, roles)
     if measures and not own:
         columns = dict.fromkeys(measures, ("", "1"))
     elif len(sites) > 1 and not measures:

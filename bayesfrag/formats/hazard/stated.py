@@ -37,6 +37,20 @@ class Stated:
     has_custom: bool = True
 
 
+def _doubt_unlabelled(checked: list[Curve], name: str, unit: str | None, *, has_custom: bool) -> None:
+    """Cells that the file does not explain were read as annual rates, and may be something else."""
+    if not has_custom and all(curve.rates.max(initial=0) <= 1 for curve in checked):
+        warn(
+            f"{name} does not say what its cells are, and they were read as annual rates. If they are probabilities, "
+            "give their time with --years (years=). To confirm the rates, head each column as in 'rate-NAME'.",
+            "data",
+            # Values as high as these are seldom for one year, and the file does not say for how many.
+            fixes=[] if max(curve.rates.max(initial=0) for curve in checked) > _MOST_ANNUAL else [Fix.of(years=1)],
+        )
+    elif unit == "g":
+        _doubt_rates(checked, name)
+
+
 def assemble(curves: list[Stated], name: str, imt: str | None, unit: str | None, years: float | None) -> Hazard:
     """The curves of one measure, as rates. Each option picks, states or is checked against what the file says."""
     years = None if years is None else float(positive(years, "years"))
@@ -54,17 +68,8 @@ def assemble(curves: list[Stated], name: str, imt: str | None, unit: str | None,
         seen[curve.site] += 1
         label = curve.site if seen[curve.site] == 1 else f"{curve.site} ({seen[curve.site]})"
         checked.append(Curve.of(label, curve.levels, _rates(curve, years, name), curve.where))
-    is_guess = years is None and curves[0].kind == "unlabelled"
-    if is_guess and not curves[0].has_custom and all(curve.rates.max(initial=0) <= 1 for curve in checked):
-        warn(
-            f"{name} does not say what its cells are, and they were read as annual rates. If they are probabilities, "
-            "give their time with --years (years=). To confirm the rates, head each column as in 'rate-NAME'.",
-            "data",
-            # Values as high as these are seldom for one year, and the file does not say for how many.
-            fixes=[] if max(curve.rates.max(initial=0) for curve in checked) > _MOST_ANNUAL else [Fix.of(years=1)],
-        )
-    elif is_guess and unit == "g":
-        _doubt_rates(checked, name)
+    if years is None and curves[0].kind == "unlabelled":
+        _doubt_unlabelled(checked, name, unit, has_custom=curves[0].has_custom)
     weights = None if curves[0].weight is None else np.array([curve.weight for curve in curves])
     return Hazard(tuple(checked), measure, unit, weights)
 

@@ -13,6 +13,7 @@ from bayesfrag.formats.hazard.stated import Stated
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.table import Table
 from bayesfrag.formats.unused import warn_unused
+from bayesfrag.validation import Floats
 
 _UNIT_IN_TITLE = re.compile(r"(?i)\b(?:levels?|intensit\w+|accelerations?)(?: are)? (?:in |\(|\[)([^\s,;)\]]+)")
 _PREFIX = re.compile(r"(?i)(?:(annual )?(poe|rate) ?[-_:] ?)?(.*)")
@@ -47,6 +48,43 @@ def with_levels_on_top(table: Table) -> Table:
     return replace(table.select(np.arange(1, len(table))), headers=[corner or "column 1", *top])
 
 
+def _roles_beside(table: Table, columns: list[int]) -> dict[str, int]:
+    """The roles of the columns other than those of the levels. A first column with none names the curves."""
+    others = [i for i in range(len(table.headers)) if i not in columns]
+    roles = {role: i for role, i in find_roles(table, others).items() if role in (*LABELS, "years")}
+    if 0 in others and 0 not in roles.values() and not roles.keys() & {"site", "lon"}:
+        is_measure = not roles.keys() & {"imt", "period"} and _holds_measures(table)
+        roles["imt" if is_measure else "site"] = 0
+    warn_unused(table, [*columns, *roles.values()], "Name the one that tells the curves apart 'site'.")
+    return roles
+
+
+def _refuse_spectra(table: Table, prefix: str, roles: dict[str, int], years: float | None) -> None:
+    if prefix == "poe" and "period" in roles and years is None:
+        raise InputError(f"{table.name} holds uniform hazard spectra, not curves. Export the hazard curves.")
+
+
+def _values_by_level(table: Table, columns: list[int], levels: Floats) -> Floats:
+    """The cells as (curve, level). A curve may end early, but may have no gap."""
+    values = np.column_stack([table.values(i) for i in columns])
+    blank = np.isnan(values[:, np.argsort(levels)])
+    inner_gap = blank[:, :-1] & ~blank[:, 1:]
+    table.refuse(
+        np.asarray(inner_gap.any(axis=1)), None, "a value is missing inside the curve. Give a number at each level."
+    )
+    return values
+
+
+def _kind_of_values(prefix: str, *, has_years: bool, years: float | None) -> str:
+    if "poe" in prefix or has_years or (years is not None and not prefix):
+        return "probability"
+    return "rate" if prefix else "unlabelled"
+
+
+def _unit_in_title(table: Table) -> str | None:
+    return next((unit_name(word) for word in _UNIT_IN_TITLE.findall(table.preamble) if is_unit(word)), None)
+
+
 def read_wide(table: Table, columns: list[int]) -> list[Stated]:
     """The curve in each row. A row may stop short, as the NSHM's do where the hazard is zero."""
     kinds, texts = zip(*(split_prefix(table.headers[i]) for i in columns), strict=True)
@@ -54,27 +92,14 @@ def read_wide(table: Table, columns: list[int]) -> list[Stated]:
         raise InputError(f"{table.name}: the levels are headed in different ways. Head them all alike.")
     top = np.full(len(columns), table.rows[0] - 1)
     levels = Table(table.name, ["levels"], [None], [np.array(texts, dtype=object)], top).numbers(0)
-    others = [i for i in range(len(table.headers)) if i not in columns]
-    roles = {role: i for role, i in find_roles(table, others).items() if role in (*LABELS, "years")}
-    if 0 in others and 0 not in roles.values() and not roles.keys() & {"site", "lon"}:
-        is_measure = not roles.keys() & {"imt", "period"} and _holds_measures(table)
-        roles["imt" if is_measure else "site"] = 0
-    warn_unused(table, [*columns, *roles.values()], "Name the one that tells the curves apart 'site'.")
+    roles = _roles_beside(table, columns)
     labels = Labels.of(table, roles)
     table, (measure, years) = labels.table, first_line(table.preamble)
-    if kinds[0] == "poe" and "period" in roles and years is None:
-        raise InputError(f"{table.name} holds uniform hazard spectra, not curves. Export the hazard curves.")
-    values = np.column_stack([table.values(i) for i in columns])
-    blank = np.isnan(values[:, np.argsort(levels.values)])
-    inner_gap = blank[:, :-1] & ~blank[:, 1:]
-    table.refuse(
-        np.asarray(inner_gap.any(axis=1)), None, "a value is missing inside the curve. Give a number at each level."
-    )
+    _refuse_spectra(table, kinds[0], roles, years)
+    values = _values_by_level(table, columns, levels.values)
     times = table.values(roles["years"], default=None) if "years" in roles else [years] * len(table)
-    is_probability = "poe" in kinds[0] or "years" in roles or (years is not None and not kinds[0])
-    kind = "probability" if is_probability else "rate" if kinds[0] else "unlabelled"
-    by_openquake = usual_unit(measure) if kinds[0] == "poe" else None
-    in_title = next((unit_name(word) for word in _UNIT_IN_TITLE.findall(table.preamble) if is_unit(word)), None)
+    kind = _kind_of_values(kinds[0], has_years="years" in roles, years=years)
+    usual = levels.unit or _unit_in_title(table) or (usual_unit(measure) if kinds[0] == "poe" else None)
     return [
         Stated(
             labels.sites[i],
@@ -84,7 +109,7 @@ def read_wide(table: Table, columns: list[int]) -> list[Stated]:
             kind,
             1.0 if kinds[0] == "annual poe" else times[i],
             labels.measures[i] or measure,
-            labels.units[i] or levels.unit or in_title or by_openquake,
+            labels.units[i] or usual,
             customary=True,
             weight=None if labels.weights is None else labels.weights[i],
         )

@@ -124,6 +124,16 @@ def follows_axes(draft: Draft, column: int) -> bool:
     return bool((pd.Series(stated[known]).groupby(table.columns[column][known]).nunique() == 1).all())
 
 
+def _warn_if_unlike(table: Table, own: str, given: str) -> None:
+    """The table names one measure, and the user another."""
+    if known_measure(own) and given != own and not (_is_loose(own, given) or _is_loose(given, own)):
+        warn(
+            f"{table.name} holds {own}, and its values were taken as {given}, as --measure states. Nothing was "
+            "converted: if that is not meant, leave --measure out, or name another column.",
+            "unit-assumed",
+        )
+
+
 def axis_of(table: Table, roles: Roles, measure: str | None, unit: str | None) -> Axis:
     """The measure and the unit. Where the user and the table both state one, they must agree."""
     columns = [roles[role] for role in VALUES if role in roles]
@@ -138,12 +148,8 @@ def axis_of(table: Table, roles: Roles, measure: str | None, unit: str | None) -
     header = cells.split_header(table.headers[columns[0]])[0]
     named = "SA" if _AT_OWN_PERIOD.fullmatch(header) else known_measure(header)
     own, given = _single(table, roles, "measure") or named, known_measure(measure or "")
-    if given and own and known_measure(own) and given != own and not (_is_loose(own, given) or _is_loose(given, own)):
-        warn(
-            f"{table.name} holds {own}, and its values were taken as {given}, as --measure states. Nothing was "
-            "converted: if that is not meant, leave --measure out, or name another column.",
-            "unit-assumed",
-        )
+    if given and own:
+        _warn_if_unlike(table, own, given)
     return measure or own, units.pop() if units else None
 
 

@@ -10,6 +10,7 @@ from bayesfrag.capacity.units import is_unit
 from bayesfrag.formats.observations import names
 from bayesfrag.formats.observations.draft import VALUES, Draft
 from bayesfrag.formats.tables import cells
+from bayesfrag.formats.tables.table import Table
 from bayesfrag.notices import Fix
 from bayesfrag.validation import Bools, Floats
 
@@ -58,6 +59,31 @@ def apply_codes(draft: Draft, found: set[str]) -> None:
         )
 
 
+def _judge_largest(draft: Draft, table: Table, column: int, values: Floats) -> None:
+    """A largest value that stands far from the rest may be a code for no value, such as 999."""
+    finite = values[np.isfinite(values)]
+    top = finite.max(initial=0)
+    rest = finite[finite < top].max(initial=0)
+    if draft.part(column) == "state" and rest and top - rest > 2 and not _USUAL_CODE.fullmatch(f"{top:g}"):
+        draft.doubt(
+            f"{table.headers[column]!r} jumps from state {rest:g} to {top:g}. If that stands for no value, "
+            f"give --missing {top:g}."
+        )
+    if rest and _USUAL_CODE.fullmatch(code := f"{top:.12g}") and top > _FAR * rest:
+        message = (
+            f"{code} is {top / rest:.0f} times the largest other value, and looks like a code. If it stands for "
+            f"no value, give --missing {code}"
+        )
+        if draft.part(column) == "capacity":
+            message += f"; if for a specimen that never failed, type its test's end instead, as in >{rest:g}"
+        fixes = [Fix.of(missing=[*draft.asked.missing, code])]
+        if top > _VERY_FAR * rest and draft.part(column) in VALUES and not draft.asked.missing:
+            raise table.fault(
+                int((values == top).argmax()), column, f"{message}. If it is real, give --missing NA.", fixes
+            )
+        draft.doubt(f"in {table.headers[column]!r}, {message}.", fixes=fixes)
+
+
 def judge_codes(draft: Draft) -> None:
     """Refuse a value that is surely a code, and warn of one that may be."""
     for column in _used(draft, ("demand", "capacity")):
@@ -76,27 +102,7 @@ def judge_codes(draft: Draft) -> None:
             f"the {draft.part(column)} is {{}}, but cannot be below zero. If it stands for no value, give "
             "--missing {}; if its sign is only a direction, give its size.",
         )
-        finite = values[np.isfinite(values)]
-        top = finite.max(initial=0)
-        rest = finite[finite < top].max(initial=0)
-        if draft.part(column) == "state" and rest and top - rest > 2 and not _USUAL_CODE.fullmatch(f"{top:g}"):
-            draft.doubt(
-                f"{table.headers[column]!r} jumps from state {rest:g} to {top:g}. If that stands for no value, "
-                f"give --missing {top:g}."
-            )
-        if rest and _USUAL_CODE.fullmatch(code := f"{top:.12g}") and top > _FAR * rest:
-            message = (
-                f"{code} is {top / rest:.0f} times the largest other value, and looks like a code. If it stands for "
-                f"no value, give --missing {code}"
-            )
-            if draft.part(column) == "capacity":
-                message += f"; if for a specimen that never failed, type its test's end instead, as in >{rest:g}"
-            fixes = [Fix.of(missing=[*draft.asked.missing, code])]
-            if top > _VERY_FAR * rest and draft.part(column) in VALUES and not draft.asked.missing:
-                raise table.fault(
-                    int((values == top).argmax()), column, f"{message}. If it is real, give --missing NA.", fixes
-                )
-            draft.doubt(f"in {table.headers[column]!r}, {message}.", fixes=fixes)
+        _judge_largest(draft, table, column, values)
 
 
 def refuse_numbered_intensity(draft: Draft, column: int) -> None:

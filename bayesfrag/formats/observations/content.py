@@ -6,6 +6,7 @@ refused, and where it is possible there is a warning. Each message names the fla
 
 from collections.abc import Iterable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,19 +52,25 @@ def tell_survival(words: set[str]) -> bool:
     return bool(words & cells.SURVIVAL) and all(cells.OUTCOMES.get(word) is not None for word in words)
 
 
+def _find_failures(draft: Draft, few: list[int]) -> None:
+    """Among the columns with `few` values, take the only one that says which specimens failed."""
+    table = draft.table
+    found = {i: "its cells say failed or survived" for i in few if tell_survival(draft.words(i))}
+    events = (i for i in few if names.EVENT.fullmatch(table.key(i)) and advice.is_yes_no(draft, i))
+    found = found or dict.fromkeys(events, "an event: 1 or yes is a failure")
+    if len(found) == 1:
+        column, reason = found.popitem()
+        marks_survivors = draft.has("capacity") and draft.words(column) <= cells.SURVIVAL
+        draft.assign("censored" if marks_survivors else "failed", column, reason)
+
+
 def recognise_outcome(draft: Draft) -> None:
     """Take a column whose cells say that they are the outcome."""
     if draft.has("failed", "survived", "censored", "distress", "lower") or draft.by_state:
         return
     table, few = draft.table, [i for i in draft.spare() if n_distinct(draft, i) <= FEW]
     if draft.has("capacity") or (draft.given("demand") and not draft.has("state")):
-        found = {i: "its cells say failed or survived" for i in few if tell_survival(draft.words(i))}
-        events = (i for i in few if names.EVENT.fullmatch(table.key(i)) and advice.is_yes_no(draft, i))
-        found = found or dict.fromkeys(events, "an event: 1 or yes is a failure")
-        if len(found) == 1:
-            column, reason = found.popitem()
-            marks_survivors = draft.has("capacity") and draft.words(column) <= cells.SURVIVAL
-            draft.assign("censored" if marks_survivors else "failed", column, reason)
+        _find_failures(draft, few)
     if not draft.has("capacity", "failed", "state"):
         worded = [i for i in few if states.are_states(table.coded(i)[1])]
         if len(worded) == 1:
@@ -106,6 +113,37 @@ def judge_states(draft: Draft) -> None:
         draft.assign("specimen", found[0], "each of its values has each state once, in rising order")
 
 
+def _rises_within_specimens(draft: Draft, column: int, order: Floats, value: Floats) -> bool:
+    """Whether some other column names specimens whose capacities rise in the `order` of this one's values."""
+    n_values = len(draft.table.coded(column)[1])
+    partners = [i for i in _could_name_specimens(draft) if i != column and n_distinct(draft, i) >= n_values]
+    return any(_rises(combined(draft, [i, *draft.labels()]), order, value) and _is_telling(draft, i) for i in partners)
+
+
+def _is_surely_state(present: Iterable[str], *, by_name: bool, by_cells: bool, rises: bool) -> bool:
+    """Cells such as DS1 settle it. Otherwise it takes two of the three signs."""
+    says_ds = by_cells and all(text.lower().startswith(("ds", "ls", "damage", "limit")) for text in present)
+    return says_ds or sum([by_name, by_cells, rises]) >= 2
+
+
+def _question_rising_column(draft: Draft, column: int, rising: str, *, is_complete: bool) -> None:
+    """`rising` lists the column's values in the order of their capacities."""
+    table = draft.table
+    header = table.headers[column]
+    listing = "" if is_complete else f' --states "{rising}"'
+    fixes = draft.either(column, "state", "label")
+    message = (
+        f"specimens have a row for each {header!r}, at rising capacities. If these are limit states, give "
+        f"{draft.flag('state', column)}{listing}; {or_label(draft, column)}."
+    )
+    if not is_complete:
+        fixes[0] = Fix.of(state=draft.typed(column), states=rising)
+    if not names.NO_VALUE.fullmatch(table.key(column)):
+        raise draft.refusal(message, "unused-column", fixes)
+    # By its name it is a group, such as the type.
+    draft.doubt(message, "unused-column", draft.either(column, "label"))
+
+
 def _find_state(draft: Draft, value: Floats) -> None:
     table = draft.table
     for column in (i for i in draft.spare() if 1 < n_distinct(draft, i) <= FEW and not follows_axes(draft, i)):
@@ -113,37 +151,21 @@ def _find_state(draft: Draft, value: Floats) -> None:
         by_cells, by_name = states.are_states(present), names.ABOUT_DAMAGE.fullmatch(table.key(column))
         meaning, header = states.scale(present)[0], table.headers[column]
         numbered = np.array([meaning.get(text.lower(), np.nan) for text in present])[codes]
-        is_complete = not np.isnan(numbered).any() and numbered.min() >= 1 and numbered.max() <= 10
+        is_complete = bool(((numbered >= 1) & (numbered <= 10)).all())
         medians = pd.Series(value).groupby(codes).median().rank(method="first").to_numpy()
         order = numbered if is_complete else medians[codes]
-        partners = [i for i in _could_name_specimens(draft) if i != column and n_distinct(draft, i) >= len(present)]
-        rises = any(
-            _rises(combined(draft, [i, *draft.labels()]), order, value) and _is_telling(draft, i) for i in partners
-        )
-        says_ds = by_cells and all(text.lower().startswith(("ds", "ls", "damage", "limit")) for text in present)
-        if is_complete and (says_ds or (by_name and (by_cells or rises)) or (by_cells and rises)):
+        rises = _rises_within_specimens(draft, column, order, value)
+        if is_complete and _is_surely_state(present, by_name=bool(by_name), by_cells=by_cells, rises=rises):
             draft.assign("state", column, "its cells are damage states")
             return
-        rising = ",".join(present[np.argsort(medians)])
-        listing = "" if is_complete else f' --states "{rising}"'
-        fixes = draft.either(column, "state", "label")
         if rises:
-            message = (
-                f"specimens have a row for each {header!r}, at rising capacities. If these are limit states, give "
-                f"{draft.flag('state', column)}{listing}; {or_label(draft, column)}."
-            )
-            if not is_complete:
-                fixes[0] = Fix.of(state=draft.typed(column), states=rising)
-            if not names.NO_VALUE.fullmatch(table.key(column)):
-                raise draft.refusal(message, "unused-column", fixes)
-            # By its name it is a group, such as the type.
-            draft.doubt(message, "unused-column", draft.either(column, "label"))
+            _question_rising_column(draft, column, ",".join(present[np.argsort(medians)]), is_complete=is_complete)
         elif by_cells or (by_name and np.nanmax(numbered, initial=0) > 1):
             draft.doubt(
                 f"{header!r} looks like a damage state, but is unused, so one curve runs through all its values. "
                 f"Give {draft.flag('state', column)}, or keep one value with --where; {or_label(draft, column)}.",
                 "unused-column",
-                fixes if is_complete else draft.either(column, "label"),
+                draft.either(column, "state", "label") if is_complete else draft.either(column, "label"),
             )
 
 
@@ -184,6 +206,12 @@ def judge_response(draft: Draft) -> None:
             draft.doubt(message, "unused-column", draft.either(flag, "failed"))
 
 
+def _nested_with(draft: Draft, own: int, others: list[int]) -> dict[int, Any]:
+    """The yes/no columns whose yeses hold those of the column `own`, or lie within them, each with its yeses."""
+    flags = {i: advice.yeses(draft, i) for i in (own, *others) if advice.is_yes_no(draft, i)}
+    return {i: yes for i, yes in flags.items() if (yes >= flags[own]).all() or (yes <= flags[own]).all()}
+
+
 def judge_flags(draft: Draft) -> None:
     """Beside a yes or no for one outcome, another such column may be a further limit state."""
     if not {"demand", "failed"} <= draft.roles.keys() or draft.given("failed") or draft.has("state", "total", "count"):
@@ -192,8 +220,7 @@ def judge_flags(draft: Draft) -> None:
     named = [i for i in draft.spare() if names.DAMAGE_SEEN.fullmatch(draft.table.key(i))]
     if not named or not advice.is_yes_no(draft, own):
         return
-    flags = {i: advice.yeses(draft, i) for i in (own, *named) if advice.is_yes_no(draft, i)}
-    reached = {i: yes for i, yes in flags.items() if (yes >= flags[own]).all() or (yes <= flags[own]).all()}
+    reached = _nested_with(draft, own, named)
     rising = sorted(reached, key=lambda i: -reached[i].sum())
     if len(rising) > 1 and all((reached[a] >= reached[b]).all() for a, b in pairwise(rising)):
         others = " and ".join(repr(draft.table.headers[i]) for i in rising if i != own)

@@ -5,6 +5,14 @@ import numpy as np
 from bayesfrag.formats.observations import advice, names
 from bayesfrag.formats.observations.content import combined, is_unique, n_distinct, or_label
 from bayesfrag.formats.observations.draft import Draft
+from bayesfrag.validation import Floats
+
+
+def _look_like_counts(numbers: Floats, n_rows: int, *, is_named: bool) -> bool:
+    """Whether some distinct whole numbers are neither row numbers nor codes, unless their header says what they are."""
+    is_running = len(numbers) == n_rows > 2 and np.ptp(numbers) == n_rows - 1
+    is_code = (numbers > 1000).all() and numbers.max(initial=0) < 10 * numbers.min(initial=np.inf)  # or a year
+    return numbers.max(initial=0) > 1 and (is_named or not (is_running or is_code))
 
 
 def _could_count(draft: Draft, column: int) -> bool:
@@ -19,9 +27,7 @@ def _could_count(draft: Draft, column: int) -> bool:
     if any("." in text and text[0].isdigit() for text in typed):
         return False
     numbers = np.array([float(text) for text in typed if text.isdecimal()])
-    is_running = len(numbers) == len(table) > 2 and np.ptp(numbers) == len(table) - 1
-    is_code = (numbers > 1000).all() and numbers.max(initial=0) < 10 * numbers.min(initial=np.inf)  # or a year
-    return numbers.max(initial=0) > 1 and (bool(names.UNITS.fullmatch(key)) or not (is_running or is_code))
+    return _look_like_counts(numbers, len(table), is_named=bool(names.UNITS.fullmatch(key)))
 
 
 def _tabulation(draft: Draft, column: int) -> tuple[bool, bool]:
@@ -102,6 +108,39 @@ def _doubt_count(draft: Draft, column: int, *, alone: bool) -> None:
         )
 
 
+def _judge_total_of_yes_no(draft: Draft, column: int, outcome: int) -> None:
+    """Beside an outcome of yes or no, a total may be the number tested, or the number with that outcome."""
+    table = draft.table
+    key = table.key(column)
+    is_tabulated = _tabulation(draft, column)[0] and not (draft.has("state") or n_distinct(draft, column) == 1)
+    if key.startswith("total") and is_tabulated and table.is_numeric(outcome):
+        raise draft.refusal(
+            f"each demand has a row with a 1 and a row with a 0. If {table.headers[column]!r} counts the units "
+            f"that failed and those that did not, give {draft.flag('count', column)}; if it is the number "
+            f"tested, {draft.flag('total', column)}.",
+            fixes=draft.either(column, "count", "total"),
+        )
+    if is_tabulated or (key == "count" and not table.is_numeric(outcome)):
+        draft.recast("total", "count", "whole numbers, with a row for each outcome at each demand")
+    elif table.is_numeric(outcome) and n_distinct(draft, column) > 2 and draft.words(outcome) >= {"1"}:
+        _judge_ones(draft, column, outcome)
+
+
+def _judge_ones(draft: Draft, column: int, outcome: int) -> None:
+    """A 1 beside a total may mean one failure, or that all of them failed."""
+    table = draft.table
+    key = table.key(column)
+    if key in ("units", "count"):
+        _take_count(draft, draft.release("total"), outcome)
+    elif len(table) >= 8 and (table.values(outcome) == 1).sum() >= 4:
+        draft.doubt(
+            f"each 1 under {table.headers[outcome]!r} was taken for one failure out of "
+            f"{table.headers[column]!r}. If it means all of them, give {draft.flag('count', column)}; "
+            f"to confirm, {draft.flag('total', column)}.",
+            fixes=draft.either(column, "count", "total"),
+        )
+
+
 def _judge_total(draft: Draft) -> None:
     """A column named like a total may be a count of like units, or the specimens' running number."""
     table, column = draft.table, draft.roles["total"]
@@ -118,26 +157,7 @@ def _judge_total(draft: Draft) -> None:
     if outcome is None:
         draft.recast("total", "count", "a number of like units")
     elif advice.is_yes_no(draft, outcome) and not draft.has("count"):
-        is_tabulated = _tabulation(draft, column)[0] and not (draft.has("state") or n_distinct(draft, column) == 1)
-        if key.startswith("total") and is_tabulated and table.is_numeric(outcome):
-            raise draft.refusal(
-                f"each demand has a row with a 1 and a row with a 0. If {table.headers[column]!r} counts the units "
-                f"that failed and those that did not, give {draft.flag('count', column)}; if it is the number "
-                f"tested, {draft.flag('total', column)}.",
-                fixes=draft.either(column, "count", "total"),
-            )
-        if is_tabulated or (key == "count" and not table.is_numeric(outcome)):
-            draft.recast("total", "count", "whole numbers, with a row for each outcome at each demand")
-        elif table.is_numeric(outcome) and n_distinct(draft, column) > 2 and draft.words(outcome) >= {"1"}:
-            if key in ("units", "count"):
-                _take_count(draft, draft.release("total"), outcome)
-            elif len(table) >= 8 and (table.values(outcome) == 1).sum() >= 4:
-                draft.doubt(
-                    f"each 1 under {table.headers[outcome]!r} was taken for one failure out of "
-                    f"{table.headers[column]!r}. If it means all of them, give {draft.flag('count', column)}; "
-                    f"to confirm, {draft.flag('total', column)}.",
-                    fixes=draft.either(column, "count", "total"),
-                )
+        _judge_total_of_yes_no(draft, column, outcome)
 
 
 def _doubt_total_of_capacities(draft: Draft, column: int) -> None:

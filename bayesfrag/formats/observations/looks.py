@@ -82,9 +82,25 @@ def judge_repeats(draft: Draft) -> None:
             _doubt_identifier(draft, column)
 
 
+def _come_in_steps(specimen: Ints, demand: Floats, n_specimens: int) -> bool:
+    """Whether the demands are a few common levels, or rise from row to row within each specimen."""
+    rising = (np.diff(specimen) == 0) & (np.diff(demand) > 0)
+    return bool(len(np.unique(demand)) <= 0.6 * len(demand) or rising.sum() >= len(demand) - 1.2 * n_specimens)
+
+
+def _take_as_specimens(draft: Draft, column: int, specimen: Ints, falls: int) -> None:
+    header = draft.table.headers[column]
+    demand, level = draft.values("demand"), _levels(draft)
+    if not draft.has("specimen"):
+        draft.assign("specimen", column, "it repeats at several demands")
+    _join(draft, specimen, demand, level)
+    if falls:
+        draft.doubt(f"{falls} of {header!r} are less damaged at a higher demand. The first failure was taken.")
+
+
 def _judge_looks(draft: Draft, column: int) -> bool:
     size, is_named = n_distinct(draft, column), _is_named(draft, column)
-    if not is_named and not (3 <= size <= len(draft.table) / 2):
+    if not (is_named or 3 <= size <= len(draft.table) / 2):
         return False
     if (specimen := _specimens(draft, column)) is None or is_unique(specimen):
         return specimen is not None
@@ -99,17 +115,10 @@ def _judge_looks(draft: Draft, column: int) -> bool:
         )
         return True
     if is_named or (not falls and names.ANY_IDENTIFIER.fullmatch(draft.table.key(column))):
-        if not draft.has("specimen"):
-            draft.assign("specimen", column, "it repeats at several demands")
-        _join(draft, specimen, demand, level)
-        if falls:
-            draft.doubt(f"{falls} of {header!r} are less damaged at a higher demand. The first failure was taken.")
+        _take_as_specimens(draft, column, specimen, falls)
         return True
     changing = (pd.Series(level).groupby(specimen).nunique() > 1).sum()
-    same = np.diff(specimen) == 0
-    in_steps = (
-        len(np.unique(demand)) <= 0.6 * len(demand) or (same & (np.diff(demand) > 0)).sum() >= len(demand) - 1.2 * size
-    )
+    in_steps = _come_in_steps(specimen, demand, size)
     if in_steps and (falls <= size / 8 or recoveries.are_rare) and changing >= max(3, size / 2):
         draft.doubt(
             f"each {header!r} has rows at several demands, with damage that grows, but each row counts as a "

@@ -10,12 +10,18 @@ _NUMBERS = ({"0", "1"}, {"1", "2"}, {"0", "1", "2"}, {"-1", "0", "1"})
 _SERIES = ("abc", "xyz", "nsew", "lr", "hv", "lt", "lmh", ("i", "ii"), ("ns", "ew"))  # of ordinary labels
 
 
+def _are_marks(codes: set[str]) -> bool:
+    """Whether these are a few letters, a usual set of numbers, or yes and no."""
+    are_letters = all(code.isalpha() and len(code) <= _LONGEST for code in codes)
+    return are_letters or codes in _NUMBERS or codes <= cells.YES_NO.keys()
+
+
 def is_coded(draft: Draft, column: int) -> bool:
     """Whether a column holds two or three codes, and neither they nor its name are plainly those of a label."""
     if len(draft.table.coded(column)[1]) > 4 or draft.table.units[column]:
         return False
     key, codes = draft.table.key(column), draft.words(column)
-    is_label = names.LABEL.fullmatch(key) or names.NO_VALUE.fullmatch(key) or names.ATTRIBUTE.fullmatch(key)
+    is_label = any(pattern.fullmatch(key) for pattern in (names.LABEL, names.NO_VALUE, names.ATTRIBUTE))
     is_count = names.UNITS.fullmatch(key) or names.SOME_NUMBER.fullmatch(key)
     if len(codes) not in (2, 3) or len(codes) == len(draft.table) or is_count:
         return False
@@ -23,8 +29,7 @@ def is_coded(draft: Draft, column: int) -> bool:
         return True
     if (is_label and not names.DAMAGE_SEEN.fullmatch(key)) or any(codes <= set(series) for series in _SERIES):
         return False
-    are_letters = all(code.isalpha() and len(code) <= _LONGEST for code in codes)
-    return are_letters or codes in _NUMBERS or codes <= cells.YES_NO.keys()
+    return _are_marks(codes)
 
 
 def says_censored(draft: Draft, column: int) -> bool:

@@ -202,15 +202,21 @@ def with_defaults(keywords: dict[str, Any]) -> dict[str, Any]:
     return defaults | {choice(name, defaults, "The keyword"): value for name, value in keywords.items()}
 
 
-def open_draft(keywords: dict[str, Any]) -> Draft:
-    """The table, with what the user asked of it."""
+def _asked(keywords: dict[str, Any]) -> Asked:
+    """What the reader's keywords say of the columns."""
     total = keywords["total"]
     every = None if total is None or isinstance(total, str) else whole(total, "total")
     columns = {role: names for role in _ROLES if (names := listed(keywords[role])) and (role != "total" or not every)}
     states = keywords["states"].split(",") if isinstance(keywords["states"], str) else listed(keywords["states"])
     missing = [" ".join(code.split()) for code in listed(keywords["missing"])]
     labels, covariates = listed(keywords["labels"]), listed(keywords["covariates"])
-    asked = Asked(columns, every, labels, missing, states, keywords["empty"], covariates)
+    return Asked(columns, every, labels, missing, states, keywords["empty"], covariates)
+
+
+def open_draft(keywords: dict[str, Any]) -> Draft:
+    """The table, with what the user asked of it."""
+    asked = _asked(keywords)
+    columns, labels, covariates = asked.columns, asked.labels, asked.covariates
     given = conditions.column_names([name for names in columns.values() for name in names])
     typed = [*given, *labels, *conditions.column_names(keywords["where"] or {})]
     typed += [column_of(term)[0] for term in covariates]

@@ -21,6 +21,17 @@ _MOST_SHOWN = 4  # readings in a message
 Values = dict[int, Floats]
 
 
+def _coded_readings(draft: Draft, name: str, values: Floats, outcome: int) -> list[Fix]:
+    """The ways to read an outcome of two codes, beside the `values` of the column of this `name`."""
+    codes, ranks = marks.failure_codes(draft, outcome), pd.Series(values).rank()
+    found = [("capacity", code) for code in codes]
+    if not marks.says_censored(draft, outcome):  # failures that are found after a demand grow with it
+        found += [
+            ("demand", code) for code in codes if ranks[draft.table.columns[outcome] == code].mean() > ranks.mean()
+        ]
+    return [Fix.of(**{role: name}, failed=draft.typed(outcome, code)) for role, code in found]
+
+
 def readings_of(draft: Draft, value: int, outcome: int) -> list[Fix]:
     """Each way to read a column of values beside one of two codes: as failed AT the value, or found so AFTER it."""
     if draft.given("capacity") or draft.has("total") or draft.total:
@@ -31,13 +42,7 @@ def readings_of(draft: Draft, value: int, outcome: int) -> list[Fix]:
     values = advice.readable(draft, [value]).get(value)
     if values is None or len(draft.table.coded(outcome)[1]) != 2 or draft.table.blank(outcome).any():
         return []
-    codes, ranks = marks.failure_codes(draft, outcome), pd.Series(values).rank()
-    found = [("capacity", code) for code in codes]
-    if not marks.says_censored(draft, outcome):  # failures that are found after a demand grow with it
-        found += [
-            ("demand", code) for code in codes if ranks[draft.table.columns[outcome] == code].mean() > ranks.mean()
-        ]
-    return [Fix.of(**{role: name}, failed=draft.typed(outcome, code)) for role, code in found]
+    return _coded_readings(draft, name, values, outcome)
 
 
 def of_table(draft: Draft) -> str:
@@ -45,13 +50,42 @@ def of_table(draft: Draft) -> str:
     return readings_of_table(draft)[0]
 
 
+def _plain_values(draft: Draft, numeric: list[int]) -> Values:
+    """The columns of measurements that are no flags, errors or bounds."""
+    plain = [i for i in numeric if not _is_flag(draft, i) and not names.ERROR.fullmatch(draft.table.key(i))]
+    values = advice.readable(draft, plain) if len(plain) <= _MOST_VALUES else {}
+    return {i: x for i, x in values.items() if not draft.table.numbers(i).bound.any()}
+
+
+def _ordered_pairs(values: Values) -> list[tuple[int, int]]:
+    """The pairs of columns of which the first is never above the second."""
+    return [(low, high) for low, high in permutations(values, 2) if not (values[low] > values[high]).any()]
+
+
+def _with_likeliest_flag(draft: Draft, values: Values) -> list[Fix]:
+    flag = _likeliest_flag(draft)
+    return [] if flag is None else [fix for value in values for fix in readings_of(draft, value, flag)]
+
+
+def _readings_without_outcome(draft: Draft, values: Values, analyses: str, *, n_numeric: int) -> tuple[str, list[Fix]]:
+    ordered = _ordered_pairs(values)
+    if len(values) == 2 and ordered and _is_whole(values[ordered[0][0]]) == _is_whole(values[ordered[0][1]]):
+        low, high = ordered[0]
+        return _between(draft, low, high, may_be_states=not ((values[low] == 0).any() or np.isinf(values[high]).any()))
+    if len(measured := [i for i, x in values.items() if not _is_whole(x)]) == 1:
+        outcome = next((i for i in advice.possible_outcomes(draft) if i != measured[0]), None)
+        return advice.at_or_after(draft, measured[0], outcome), []
+    remedy = f"{advice.AT_OR_AFTER}, with --failed or --state.{analyses}"
+    if n_numeric > 2:
+        remedy += " With a column for each state, repeat --capacity, or --count from the undamaged on."
+    return remedy, []
+
+
 def readings_of_table(draft: Draft) -> tuple[str, list[Fix]]:
     """The same remedy, and its fixes."""
     numeric = advice.numeric_columns(draft)
-    plain = [i for i in numeric if not _is_flag(draft, i) and not names.ERROR.fullmatch(draft.table.key(i))]
-    values = advice.readable(draft, plain) if len(plain) <= _MOST_VALUES else {}
-    values = {i: x for i, x in values.items() if not draft.table.numbers(i).bound.any()}
-    ordered = [(low, high) for low, high in permutations(values, 2) if not (values[low] > values[high]).any()]
+    values = _plain_values(draft, numeric)
+    ordered = _ordered_pairs(values)
     if ends := [pair for pair in ordered if _are_named_ends(draft, *pair)]:
         return _between(draft, *ends[0], may_be_states=False)
     if fixes := _as_counts(draft, values):
@@ -60,18 +94,9 @@ def readings_of_table(draft: Draft) -> tuple[str, list[Fix]]:
         fixes = [Fix.of(capacity=draft.typed(i)) for i in values]
         return f"Name the capacities: {_typed(fixes)}.", fixes
     analyses = advice.of_response(draft, numeric) if len(numeric) == 2 else ""
-    if (flag := _likeliest_flag(draft)) is not None and (
-        fixes := [fix for value in values for fix in readings_of(draft, value, flag)]
-    ):
+    if fixes := _with_likeliest_flag(draft, values):
         return f"{advice.AT_OR_AFTER}: here {_typed(fixes)}.{analyses}", fixes
-    if len(values) == 2 and ordered and _is_whole(values[ordered[0][0]]) == _is_whole(values[ordered[0][1]]):
-        low, high = ordered[0]
-        return _between(draft, low, high, may_be_states=not ((values[low] == 0).any() or np.isinf(values[high]).any()))
-    if len(measured := [i for i, x in values.items() if not _is_whole(x)]) == 1:
-        outcome = next((i for i in advice.possible_outcomes(draft) if i != measured[0]), None)
-        return advice.at_or_after(draft, measured[0], outcome), []
-    by_state = " With a column for each state, repeat --capacity, or --count from the undamaged on."
-    return f"{advice.AT_OR_AFTER}, with --failed or --state.{analyses}{by_state * (len(numeric) > 2)}", []
+    return _readings_without_outcome(draft, values, analyses, n_numeric=len(numeric))
 
 
 def _typed(fixes: list[Fix]) -> str:
@@ -98,13 +123,8 @@ def _likeliest_flag(draft: Draft) -> int | None:
     return named[0] if named else coded[0] if len(coded) == 1 else None
 
 
-def _as_counts(draft: Draft, values: Values) -> list[Fix]:
-    """A number failed that is never above a number tested, beside a demand. Either may be known by its name."""
-    known = {role: draft.roles[role] for role in ("failed", "total") if role in draft.roles}
-    if "failed" in known and (draft.total or "total" in known):
-        return [Fix.of(demand=draft.typed(i)) for i in values]
-    if "failed" in known and advice.is_yes_no(draft, known["failed"]):
-        return []
+def _pairs_of_counts(draft: Draft, values: Values, known: dict[str, int]) -> list[Fix]:
+    """Each way to take two columns as failures and totals, and a third as the demand, that keeps the `known` roles."""
     numbers = values | advice.readable(draft, list(known.values()))
     whole = [i for i, x in numbers.items() if np.isfinite(x).all() and _is_whole(x)]
     fixes = []
@@ -117,6 +137,16 @@ def _as_counts(draft: Draft, values: Values) -> list[Fix]:
                 if is_telling or (len(numbers) == 3 and demand not in whole):
                     fixes.append(Fix.of(demand=draft.typed(demand), **{r: draft.typed(i) for r, i in roles.items()}))
     return fixes
+
+
+def _as_counts(draft: Draft, values: Values) -> list[Fix]:
+    """A number failed that is never above a number tested, beside a demand. Either may be known by its name."""
+    known: dict[str, int] = {role: draft.roles[role] for role in ("failed", "total") if role in draft.roles}
+    if "failed" in known and (draft.total or "total" in known):
+        return [Fix.of(demand=draft.typed(i)) for i in values]
+    if "failed" in known and advice.is_yes_no(draft, known["failed"]):
+        return []
+    return _pairs_of_counts(draft, values, known)
 
 
 def _rise_together(one: pd.Series, other: pd.Series) -> bool:

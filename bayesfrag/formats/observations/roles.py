@@ -91,14 +91,22 @@ def _by_condition(draft: Draft, role: str, typed: list[str]) -> None:
             draft.parts[condition.column] = (role, f"where {draft.header(role)}")
 
 
+def _role_of_units(draft: Draft, column: int) -> str | None:
+    """A column headed like "units" may hold units of measure, a number of specimens, or their names."""
+    key = draft.table.key(column)
+    if draft.table.is_numeric(column):
+        return "total" if key == "units" else None
+    if key not in ("unit", "units"):
+        return "unit"
+    words = draft.words(column)
+    return "unit" if any(map(is_unit, words)) or all(len(w) > 1 and w.isalpha() for w in words) else None
+
+
 def _usual_role(draft: Draft, column: int) -> str | None:
     """A name's usual role, unless the cells say otherwise."""
     table, role = draft.table, role_of(draft.table.headers[column])
-    if role == "unit" and table.is_numeric(column):
-        return "total" if table.key(column) == "units" else None
-    if role == "unit" and table.key(column) in ("unit", "units"):
-        words = draft.words(column)
-        return role if any(map(is_unit, words)) or all(len(w) > 1 and w.isalpha() for w in words) else None
+    if role == "unit":
+        return _role_of_units(draft, column)
     if (
         role == "total"
         and table.key(column) == "n"
@@ -112,8 +120,8 @@ def _usual_role(draft: Draft, column: int) -> str | None:
     return role
 
 
-def _candidates(draft: Draft, fixed: set[int]) -> dict[str, list[int]]:
-    """The columns that have each role's name. `fixed` are those that a filter holds at given values."""
+def _free_columns_by_role(draft: Draft, fixed: set[int]) -> dict[str, list[int]]:
+    """For each role that is still open, the free columns whose names suggest it."""
     named: dict[str, list[int]] = {}
     for column in range(draft.width):
         role, part = _usual_role(draft, column), draft.part(column)
@@ -122,11 +130,26 @@ def _candidates(draft: Draft, fixed: set[int]) -> dict[str, list[int]]:
         is_free |= part == "filter" and role == "state" and len(draft.words(column)) > 1
         if role and is_free and not draft.has(role):
             named.setdefault(role, []).append(column)
+    return named
+
+
+def _values_still_open(draft: Draft) -> set[str]:
+    """Once some column holds the values, only an interval's other end, or the demand of some counts, may follow."""
+    roles = set()
+    if draft.has("lower", "upper"):
+        roles |= {"lower", "upper"}
+    if draft.by_state.keys() & {"count", "failed"}:
+        roles.add("demand")
+    return roles
+
+
+def _candidates(draft: Draft, fixed: set[int]) -> dict[str, list[int]]:
+    """The columns that have each role's name. `fixed` are those that a filter holds at given values."""
+    named = _free_columns_by_role(draft, fixed)
     if len(named.get("measure", [])) > 1:
         named["measure"] = vocabulary.MEASURE.columns(draft.table, named["measure"]) or named["measure"]
     if draft.has(*VALUES):
-        kept = {"lower", "upper"} if draft.has("lower", "upper") else set()
-        kept |= {"demand"} if draft.by_state.keys() & {"count", "failed"} else set()
+        kept = _values_still_open(draft)
         named = {role: columns for role, columns in named.items() if role not in VALUES or role in kept}
     if draft.has("capacity"):  # beside capacities, "failure" may well be the mode of failure
         named["failed"] = [i for i in named.get("failed", []) if draft.words(i) <= cells.OUTCOMES.keys()]
@@ -155,17 +178,22 @@ def _by_name(draft: Draft, fixed: set[int]) -> None:
         draft.release(there)
 
 
+def _take_only_measurements(draft: Draft) -> None:
+    """Where no column is named as the demand or the capacity, one column of numbers is it. Several are refused."""
+    numeric = advice.numeric_columns(draft) or ([0] if draft.width == 1 else [])
+    if len(numeric) != 1:
+        shown = ", ".join(draft.table.headers[: min(draft.width, 25)]) + (", ..." if draft.width > 25 else "")
+        remedy, fixes = readings.readings_of_table(draft)
+        message = f"it is not clear which column holds the capacities or demands, of: {shown}. {remedy}"
+        raise draft.refusal(message, fixes=fixes)
+    draft.assign("demand", numeric[0], "the only column of measurements")
+    draft.no_labels.add(numeric[0])
+
+
 def _settle(draft: Draft) -> None:
     """Decide between "failed at" and "found failed after", or refuse to."""
     if not draft.has(*VALUES):
-        numeric = advice.numeric_columns(draft) or ([0] if draft.width == 1 else [])
-        if len(numeric) != 1:
-            shown = ", ".join(draft.table.headers[: min(draft.width, 25)]) + (", ..." if draft.width > 25 else "")
-            remedy, fixes = readings.readings_of_table(draft)
-            message = f"it is not clear which column holds the capacities or demands, of: {shown}. {remedy}"
-            raise draft.refusal(message, fixes=fixes)
-        draft.assign("demand", numeric[0], "the only column of measurements")
-        draft.no_labels.add(numeric[0])
+        _take_only_measurements(draft)
     if draft.has("demand") and not draft.has("capacity", "lower") and not draft.given("demand"):
         _demand_or_capacity(draft)
     outcomes = OUTCOMES - ({"state"} if draft.has("capacity", "lower") else set())

@@ -234,10 +234,9 @@ class Rows:
         by_name = "%" in header or bool(names.PERCENT.fullmatch(cells.key(header)))
         return self.table.units[column] == "%" or (by_name and "%" not in "".join(self.table.coded(column)[1]))
 
-    def failures(self) -> tuple[Floats, Floats | None]:
-        """The number failed and, where it is stated, the number tested."""
-        table, role = self.table, "failed" if "failed" in self.roles else "survived"
-        column, (count, worded) = self.roles[role], self.counts(role)
+    def _totals(self, role: str, column: int, count: Floats) -> Floats | None:
+        """Each row's number of specimens: as stated, or else the sum of those that failed and those that survived."""
+        table = self.table
         stated = self.draft.total
         has_total = stated or "total" in self.roles
         total = np.broadcast_to(self.optional("total", stated or 1), len(table)) if has_total else None
@@ -246,6 +245,13 @@ class Rows:
             if total is not None and not self.is_percent(column):
                 table.refuse(both != total, None, "failed and survived do not add up to the total. Correct one.")
             total = both if total is None and not self.is_percent(column) else total
+        return total
+
+    def failures(self) -> tuple[Floats, Floats | None]:
+        """The number failed and, where it is stated, the number tested."""
+        table, role = self.table, "failed" if "failed" in self.roles else "survived"
+        column, (count, worded) = self.roles[role], self.counts(role)
+        total = self._totals(role, column, count)
         is_share = self.is_percent(column) or "%" in "".join(table.coded(column)[1])
         is_share |= bool((count != np.round(count)).any() or names.FRACTION.fullmatch(table.key(column)))
         if total is not None and worded:

@@ -23,6 +23,15 @@ def _number(text: str) -> float | None:
     return float(found[1] or found[2]) if found else _ROMAN.get(text, cells.damage_state(text.replace("_", " ")))
 
 
+def _numbered(texts: Iterable[str]) -> dict[str, float]:
+    return {text: number for text in texts if (number := _number(text)) is not None}
+
+
+def _sentence_on(worded: dict[str, float]) -> str | None:
+    told = ", ".join(f"{text} = {number:g}" for text, number in sorted(worded.items(), key=lambda pair: pair[::-1]))
+    return f"the states are {told}." if told else None
+
+
 def scale(texts: Iterable[str], listed: Sequence[str] = (), first: int = 0) -> tuple[dict[str, float], str | None]:
     """The state of each text that is understood, by its small letters, and a note where words were numbered.
 
@@ -33,14 +42,13 @@ def scale(texts: Iterable[str], listed: Sequence[str] = (), first: int = 0) -> t
         start = 0 if _number(listed[0].lower()) == 0 else first
         worded = meaning = {" ".join(name.lower().split()): float(k) for k, name in enumerate(listed, start)}
     else:
-        meaning = {text: number for text in present if (number := _number(text)) is not None}
+        meaning = _numbered(present)
         words = {text: _bare(text) for text in present if _bare(text) in SEVERITY}
         order = _HAZUS if set(words.values()) <= set(_HAZUS) else sorted(set(words.values()), key=SEVERITY.__getitem__)
         if len({SEVERITY[word] for word in order}) < len(order) or (words and any(meaning.values())):
             return meaning, None  # two scales are mixed, so the words stay not understood
         worded = {text: order.index(word) + 1.0 for text, word in words.items()}
-    told = ", ".join(f"{text} = {number:g}" for text, number in sorted(worded.items(), key=lambda pair: pair[::-1]))
-    return meaning | worded, f"the states are {told}." if told else None
+    return meaning | worded, _sentence_on(worded)
 
 
 def meanings(texts: Iterable[str], listed: Sequence[str] = (), first: int = 0) -> tuple[dict[str, float], str | None]:

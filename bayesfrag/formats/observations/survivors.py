@@ -12,7 +12,7 @@ from bayesfrag.formats.observations.draft import Draft
 from bayesfrag.formats.observations.shapes import SIDES
 from bayesfrag.formats.tables import cells
 from bayesfrag.notices import Fix
-from bayesfrag.validation import Bools, Floats
+from bayesfrag.validation import Bools, Floats, Ints
 
 _COINCIDENCE = 0.04  # the chance below which a label that holds the largest capacities is suspect
 _NARROW = 8  # columns; a database has many flags, and some go with capacity
@@ -101,30 +101,47 @@ def _doubt_survivors(draft: Draft, column: int, value: str, reason: str) -> None
     )
 
 
+def _says_survived(text: str, *, by_name: bool, is_mode: bool, is_narrow: bool) -> bool:
+    """Whether a cell marks a survivor. Mere hints count only in a narrow table, where each column has a purpose."""
+    is_hint = bool(names.SURVIVOR_HINT.fullmatch(text)) and (text != "right" or by_name)
+    lacks_a_mode = by_name and is_mode and text in cells.MISSING
+    return text in cells.SURVIVAL or (is_narrow and (is_hint or lacks_a_mode))
+
+
+def _is_like_a_flag(draft: Draft, column: int, *, is_status: bool) -> bool:
+    if is_status:
+        return True
+    return draft.width <= _NARROW and (advice.is_yes_no(draft, column) or "" in draft.table.coded(column)[1])
+
+
+def _higher_group(groups: dict[str, Bools], value: Floats) -> tuple[str, str] | None:
+    return next(((text, "looks like an outcome") for text, group in groups.items() if _is_higher(group, value)), None)
+
+
 def _sign_of_survivors(draft: Draft, column: int, exact: Bools, tries: int) -> tuple[str, str] | None:
     """The value that may mark survivors, and why. `tries` is the number of two-valued columns."""
     (codes, present), key = draft.table.coded(column), draft.table.key(column)
     value, is_narrow, is_pair = draft.values("capacity")[exact], draft.width <= _NARROW, len(present) == 2
     by_name, is_mode = bool(names.STATUS.fullmatch(key)), bool(names.MODE.fullmatch(key))
-    like_a_flag = (by_name and not is_mode) or (is_narrow and (advice.is_yes_no(draft, column) or "" in present))
+    like_a_flag = _is_like_a_flag(draft, column, is_status=by_name and not is_mode)
     groups = {text: group for code, text in enumerate(present) if (group := codes[exact] == code).any()}
     for text in groups:
-        is_hint = names.SURVIVOR_HINT.fullmatch(text.lower()) and (text.lower() != "right" or by_name)
-        lacks_a_mode = by_name and is_mode and text.lower() in cells.MISSING
-        if text.lower() in cells.SURVIVAL or (is_narrow and (is_hint or lacks_a_mode)):
+        if _says_survived(text.lower(), by_name=by_name, is_mode=is_mode, is_narrow=is_narrow):
             return text, f"has cells that say {text!r}"
     for text, group in groups.items() if is_pair or (by_name and len(present) <= 5) else ():
         if _holds_the_top(group, value, like_a_flag=like_a_flag, tries=tries):
             return text, f"is {text!r} at the largest capacities"
-    if by_name and is_pair and not is_mode:
-        return next(
-            ((text, "looks like an outcome") for text, group in groups.items() if _is_higher(group, value)), None
-        )
-    return None
+    return _higher_group(groups, value) if by_name and is_pair and not is_mode else None
 
 
 def _is_higher(group: Bools, value: Floats) -> bool:
     return bool(group.any() and not group.all() and value[group].mean() >= value[~group].mean())
+
+
+def _are_typed_below(draft: Draft, rows: Ints) -> bool:
+    """Whether some unused column writes all of these rows as upper bounds."""
+    typed = (draft.table.columns[i][rows] for i in draft.spare())
+    return any(all(text.startswith(("<", "≤")) for text in texts) for texts in typed)
 
 
 def judge_side(draft: Draft) -> None:
@@ -139,8 +156,7 @@ def judge_side(draft: Draft) -> None:
     if not marked.any() or marked.all() or numbers.bound.any():
         return
     are_lowest = marked.sum() > 1 and value[marked].max() <= value[~marked].min() < value.max()
-    typed = (table.columns[i][known][marked] for i in draft.spare())
-    are_typed_below = any(all(text.startswith(("<", "≤")) for text in texts) for texts in typed)
+    are_typed_below = _are_typed_below(draft, np.flatnonzero(known)[marked])
     if are_typed_below or (are_lowest and _chance_of_split(marked) < _COINCIDENCE):
         sign = "another column writes with <" if are_typed_below else "are the lowest"
         draft.doubt(

@@ -9,10 +9,22 @@ from bayesfrag.formats.observations import advice, names
 from bayesfrag.formats.observations.codes import NOT_RECORDED
 from bayesfrag.formats.observations.draft import VALUES, Draft, as_cells, as_typed
 from bayesfrag.formats.tables import cells
+from bayesfrag.formats.tables.table import Table
 from bayesfrag.notices import Fix
 from bayesfrag.validation import Bools, Floats, choice
 
 EMPTY = ("not-recorded", "not-reached")
+
+
+def _refuse_missing_counts(table: Table, columns: list[int]) -> None:
+    remedy = "Leave the row out with --where, or give --empty not-recorded."
+    for i in columns:
+        table.refuse(table.columns[i] == NOT_RECORDED, i, f"the count is missing. {remedy}")
+
+
+def _counts_in(table: Table, columns: list[int], *, are_flags: bool) -> Floats:
+    read = [table.words(i, cells.OUTCOMES.get, "yes or no") if are_flags else table.values(i) for i in columns]
+    return np.column_stack(read)
 
 
 def lengthen_counts(draft: Draft, role: str, columns: list[int]) -> None:
@@ -20,12 +32,10 @@ def lengthen_counts(draft: Draft, role: str, columns: list[int]) -> None:
     table = draft.table
     if draft.has(*set(VALUES) - {"demand"}, "failed", "survived", "state"):
         raise draft.refusal("counts for each state go with --demand alone. Set the other outcomes aside with --label.")
-    for i in columns if draft.asked.empty != "not-recorded" else ():
-        remedy = "Leave the row out with --where, or give --empty not-recorded."
-        table.refuse(table.columns[i] == NOT_RECORDED, i, f"the count is missing. {remedy}")
+    if draft.asked.empty != "not-recorded":
+        _refuse_missing_counts(table, columns)
     are_flags = all(advice.is_yes_no(draft, i) for i in columns)
-    read = [table.words(i, cells.OUTCOMES.get, "yes or no") if are_flags else table.values(i) for i in columns]
-    counts = np.column_stack(read)
+    counts = _counts_in(table, columns, are_flags=are_flags)
     _doubt_neighbours(draft, role, columns, np.nansum(counts, axis=1))
     is_empty, has_undamaged = np.isnan(counts), draft.parts[columns[0]][1].startswith("state 0")
     counts, total = np.nan_to_num(counts), _totals(draft)
@@ -158,6 +168,20 @@ def _from_shares(draft: Draft, columns: list[int], counts: Floats, total: Floats
     return np.diff(np.round(running * total[:, None]), prepend=0)
 
 
+def _role_of_counts(draft: Draft, columns: list[int], *, are_nested: bool, are_exclusive: bool) -> str:
+    """Whether counts are of the units in each state ("count"), or of those that reached it ("failed")."""
+    table = draft.table
+    says_beyond = all(set(table.headers[i]) & set(">≥+") or "exceed" in table.key(i) for i in columns)
+    if are_nested and are_exclusive and not says_beyond:
+        within, beyond = (" ".join(draft.flag(flag, i) for i in columns) for flag in ("count", "failed"))
+        raise draft.refusal(
+            f"a count may be of the units in that state ({within}), or of those that reached or passed it "
+            f"({beyond}). Give one set of flags.",
+            fixes=[Fix.of(**{flag: list(map(draft.typed, columns))}) for flag in ("count", "failed")],
+        )
+    return "failed" if are_nested or says_beyond else "count"
+
+
 def _with_undamaged(draft: Draft, role: str, columns: list[int], counts: Floats, total: Floats | None) -> Floats:
     """Counts in each state, from counts without the undamaged: either in each state, or in it and beyond."""
     table = draft.table
@@ -168,15 +192,7 @@ def _with_undamaged(draft: Draft, role: str, columns: list[int], counts: Floats,
         )
     nested, exclusive = (np.diff(counts, axis=1) <= 0).all(axis=1), counts.sum(axis=1) <= total
     if not draft.given(role):
-        says_beyond = all(set(table.headers[i]) & set(">≥+") or "exceed" in table.key(i) for i in columns)
-        if nested.all() and exclusive.all() and not says_beyond:
-            within, beyond = (" ".join(draft.flag(flag, i) for i in columns) for flag in ("count", "failed"))
-            raise draft.refusal(
-                f"a count may be of the units in that state ({within}), or of those that reached or passed it "
-                f"({beyond}). Give one set of flags.",
-                fixes=[Fix.of(**{flag: list(map(draft.typed, columns))}) for flag in ("count", "failed")],
-            )
-        role = "failed" if nested.all() or says_beyond else "count"
+        role = _role_of_counts(draft, columns, are_nested=bool(nested.all()), are_exclusive=bool(exclusive.all()))
         draft.parts |= {i: (role, draft.parts[i][1]) for i in columns}
     if role == "failed":
         table.refuse(

@@ -31,10 +31,30 @@ def as_given(draft: Draft, role: str, columns: list[int]) -> None:
     draft.assign_by_state(role, columns, GIVEN, first=0 if starts_undamaged else 1)
 
 
+def _are_whole(draft: Draft, columns: list[int]) -> bool:
+    are_whole = all(word.replace(",", "").removesuffix(".0").isdecimal() for i in columns for word in draft.words(i))
+    return are_whole or all(advice.is_yes_no(draft, i) for i in columns)
+
+
+def _hold_counts(draft: Draft, columns: list[int], usual: set[str | None]) -> bool:
+    """Whether a column for each state holds counts at a demand, and not capacities. `usual` are the others' roles."""
+    has_demand = draft.has("demand") or "demand" in usual
+    are_whole = _are_whole(draft, columns)
+    has_total = draft.has("total") or "total" in usual or draft.asked.total
+    if has_total and are_whole and not has_demand:  # the one other column of measurements is then the demand
+        others = [i for i in advice.numeric_columns(draft) if i not in columns]
+        has_demand = sum(not names.role_of(draft.table.headers[i]) for i in others) == 1
+    return has_demand and bool(are_whole or has_total)
+
+
+def _could_be_of_a_state(draft: Draft, column: int) -> bool:
+    return draft.table.is_numeric(column) or advice.is_yes_no(draft, column) or bool(draft.table.blank(column).all())
+
+
 def recognise(draft: Draft) -> None:
     """Find columns that are named after states, unless the table has its values and outcomes without them."""
     table, spare = draft.table, [i for i in draft.spare() if draft.part(i) is None]
-    filled_alike = [i for i in spare if table.is_numeric(i) or advice.is_yes_no(draft, i) or table.blank(i).all()]
+    filled_alike = [i for i in spare if _could_be_of_a_state(draft, i)]
     found = _states_of(draft, filled_alike)
     usual = {names.role_of(table.headers[i]) for i in spare if i not in found}
     others = {"capacity", "lower", "failed", "survived", "state", "distress", "count"}
@@ -44,15 +64,7 @@ def recognise(draft: Draft) -> None:
     if numbers != list(range(min(numbers[0], 1), numbers[-1] + 1)):
         flags = " ".join(draft.flag("capacity", i) for i in columns)
         raise draft.refusal(f"the columns are of states {numbers}, with a gap. To number them in turn, give {flags}.")
-    has_demand = draft.has("demand") or "demand" in usual
-    are_whole = all(word.replace(",", "").removesuffix(".0").isdecimal() for i in columns for word in draft.words(i))
-    are_whole = are_whole or all(advice.is_yes_no(draft, i) for i in columns)
-    has_total = draft.has("total") or "total" in usual or draft.asked.total
-    if has_total and are_whole and not has_demand:  # the one other column of measurements is then the demand
-        has_demand = (
-            sum(i not in found and not names.role_of(table.headers[i]) for i in advice.numeric_columns(draft)) == 1
-        )
-    if numbers[0] == 0 or (has_demand and (are_whole or has_total)):
+    if numbers[0] == 0 or _hold_counts(draft, columns, usual):
         draft.assign_by_state("count", columns, _BY_NAME, first=numbers[0])
     else:
         draft.assign_by_state("capacity", columns, _BY_NAME)

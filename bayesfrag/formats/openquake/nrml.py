@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -95,34 +96,35 @@ def _are_numbered(states: Sequence[str]) -> bool:
     return not are_distinct or all(re.fullmatch(rf"\D*{k}", state) for k, state in enumerate(states, 1))
 
 
-def _function(function: Element, states: list[str]) -> Fragility:
+def _axis_and_parts(function: Element, states: list[str]) -> tuple[Element, list[Element]]:
+    """A function's element of intensities, and its element for each limit state."""
     axis = next((child for child in function if child.tag in ("imls", "IML")), None)
     parts = [child for child in function if child.tag in ("params", "poes", "ffc", "ffd")]
     if axis is None or [part.get("ls") for part in parts] != states or len({part.tag for part in parts}) > 1:
         raise InputError(f"it needs its imls, and one entry for each limit state in order: {' '.join(states)}.")
-    given = {key.lower(): value for element in (function, axis) for key, value in element.attrib.items()}
-    measure, no_damage = (
-        measure_name(given.get("imt")),
-        float(non_negative(given.get("nodamagelimit", 0), "noDamageLimit")),
-    )
-    names = () if _are_numbered(states) else states
-    unit = usual_unit(measure) and (given.get("imlunit") or usual_unit(measure))
-    if parts[0].tag in ("poes", "ffd"):
-        levels, columns = (
-            numbers_in(axis, "imls"),
-            [numbers_in(p if p.tag == "poes" else p.find("poEs"), "poes") for p in parts],
-        )
-        if any(len(column) != len(levels) for column in columns) or not len(levels):
-            raise InputError(f"it has {len(levels)} levels, and another number of probabilities. Give one per level.")
-        table, limits = np.column_stack(columns), None
-        no_damage = no_damage or _LEAST_LEVEL
-        if levels[0] == 0 and len(levels) > 1 and levels[1] > _LEAST_LEVEL:
-            levels[0] = _LEAST_LEVEL
-        if no_damage < levels[0]:
-            levels, table = np.append(no_damage, levels), np.vstack([np.zeros(len(states)), table])
-        elif no_damage > levels[0]:
-            limits = DemandLimits(no_damage=float(np.nextafter(no_damage, 0)))
-        return TabulatedFragility(levels, table, measure=measure, unit=unit, limits=limits, state_names=names)
+    return axis, parts
+
+
+def _discrete(axis: Element, parts: list[Element], no_damage: float, labels: dict[str, Any]) -> Fragility:
+    levels = numbers_in(axis, "imls")
+    columns = [numbers_in(part if part.tag == "poes" else part.find("poEs"), "poes") for part in parts]
+    if any(len(column) != len(levels) for column in columns) or not len(levels):
+        raise InputError(f"it has {len(levels)} levels, and another number of probabilities. Give one per level.")
+    table = np.column_stack(columns)
+    limits = None
+    no_damage = no_damage or _LEAST_LEVEL
+    if levels[0] == 0 and len(levels) > 1 and levels[1] > _LEAST_LEVEL:
+        levels[0] = _LEAST_LEVEL
+    if no_damage < levels[0]:
+        levels = np.append(no_damage, levels)
+        table = np.vstack([np.zeros(len(parts)), table])
+    elif no_damage > levels[0]:
+        limits = DemandLimits(no_damage=float(np.nextafter(no_damage, 0)))
+    return TabulatedFragility(levels, table, limits=limits, **labels)
+
+
+def _continuous(given: dict[str, str], parts: list[Element], no_damage: float, labels: dict[str, Any]) -> Fragility:
+    """NRML states a lognormal curve by its mean and its standard deviation on the linear scale."""
     choice(given.get("shape", given.get("type", "logncdf")), ("logncdf", "lognormal"), "the shape")
     holders = [part if part.tag == "params" else next(part.iter("params"), part) for part in parts]
     mean, sd = (positive([holder.get(key, "nan") for holder in holders], key) for key in ("mean", "stddev"))
@@ -131,14 +133,20 @@ def _function(function: Element, states: list[str]) -> Fragility:
         raise InputError("minIML is not below maxIML. Correct them.")
     with np.errstate(over="ignore"):
         variance = np.log1p((sd / mean) ** 2)
-    return Fragility(
-        [mean * np.exp(-variance / 2)],
-        [np.sqrt(variance)],
-        measure=measure,
-        unit=unit,
-        limits=DemandLimits(low, high, no_damage),
-        state_names=names,
-    )
+    median, beta = mean * np.exp(-variance / 2), np.sqrt(variance)
+    return Fragility([median], [beta], limits=DemandLimits(low, high, no_damage), **labels)
+
+
+def _function(function: Element, states: list[str]) -> Fragility:
+    axis, parts = _axis_and_parts(function, states)
+    given = {key.lower(): value for element in (function, axis) for key, value in element.attrib.items()}
+    measure = measure_name(given.get("imt"))
+    no_damage = float(non_negative(given.get("nodamagelimit", 0), "noDamageLimit"))
+    unit = usual_unit(measure) and (given.get("imlunit") or usual_unit(measure))
+    labels = {"measure": measure, "unit": unit, "state_names": () if _are_numbered(states) else states}
+    if parts[0].tag in ("poes", "ffd"):
+        return _discrete(axis, parts, no_damage, labels)
+    return _continuous(given, parts, no_damage, labels)
 
 
 def numbers_text(values: Floats) -> str:

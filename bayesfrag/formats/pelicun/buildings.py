@@ -1,7 +1,7 @@
 """Read a building: pelicun's inventory, and fragilities from tables, NRML, saved fits or memory."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
@@ -11,7 +11,7 @@ from typing import Any
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.capacity.groups import HasGroups
 from bayesfrag.capacity.groups import named_fragilities as named_fragilities
-from bayesfrag.damage.building import Building, Item
+from bayesfrag.damage.building import Building, Component, Item
 from bayesfrag.damage.process import applicable
 from bayesfrag.damage.systems import p58_system
 from bayesfrag.display import listing
@@ -134,18 +134,23 @@ def replacing(name: str, curve: Fragility, earlier: Callable[[], LibraryRow] | N
     return replace(row, fragility=curve.replace(offset=row.offset, directional=directional), directional=directional)
 
 
+def _curves_by_id(source: Mapping[Any, Any], used: list[str]) -> dict[str, Fragility]:
+    curves = {str(name): one_fragility(value, str(name)) for name, value in source.items()}
+    if curves and not curves.keys() & used:
+        choice(next(iter(curves)), used, "Among the fragilities, the component")
+    if unused := [name for name in curves if name not in used]:
+        warn(
+            f"The inventory has no {', '.join(unused)}, so that fragility is not used. Check the ID.",
+            "unused-option",
+        )
+    return curves
+
+
 def _gather(sources: list[Any], used: list[str]) -> Rows:
     rows: Rows = {}
     for source in sources:
         if isinstance(source, Mapping):
-            curves = {str(name): one_fragility(value, str(name)) for name, value in source.items()}
-            if curves and not curves.keys() & used:
-                choice(next(iter(curves)), used, "Among the fragilities, the component")
-            if unused := [name for name in curves if name not in used]:
-                warn(
-                    f"The inventory has no {', '.join(unused)}, so that fragility is not used. Check the ID.",
-                    "unused-option",
-                )
+            curves = _curves_by_id(source, used)
         elif isinstance(source, Fragility | HasGroups) or _kind(source) != "table":
             found = _curves_in(source)
             if None in found and len(used) > 1:
@@ -178,6 +183,36 @@ def _check_unknown(items: list[Item], rows: Rows, any_known: bool) -> None:
             f"function among the repairs.{nearest(names[0], list(rows)[:2000])}",
             "rows-left-out",
         )
+
+
+def _priced_by_function(table: RepairTable, used: list[str]) -> set[str]:
+    return {name for (name, _), row in table.items() if isinstance(row, LossFunction) and name in used}
+
+
+def _components(rows: Rows, used: list[str], measures: Mapping[str, str]) -> dict[str, Component]:
+    """Those that have a complete fragility, in any measure that the inventory states for them."""
+    components = {}
+    for name in filter(rows.__contains__, used):
+        row = rows[name]()
+        if (curve := row.fragility) is None:
+            continue
+        if name in measures:
+            curve = curve.matched(measures[name], curve.unit, what=f"The fragility of {name}", other="the inventory")
+        components[name] = row.component(curve)
+    return components
+
+
+def _report_left_out(items: Iterable[Item], left_out: list[str], rows: Rows, *, usable: bool) -> None:
+    """Name the components that have no fragility. That is an error if nothing else is `usable`."""
+    _check_unknown([item for item in items if item.component in left_out and item.component not in rows], rows, usable)
+    if incomplete := [name for name in left_out if name in rows]:
+        message = (
+            f"The fragilities of {', '.join(incomplete)} are incomplete, so these components are left out. "
+            "Supply their values."
+        )
+        if not usable:
+            raise InputError(message)
+        warn(message, "rows-left-out")
 
 
 @keeps_notices
@@ -219,26 +254,10 @@ def read_building(
     used = list(dict.fromkeys(item.component for item in items))
     rows = _gather(list(fragility) if isinstance(fragility, list | tuple) else [fragility], used)
     table = {} if repairs is None else instance(repairs, Mapping, "repairs", "Read them with read_repairs(...).")  # type: ignore[type-abstract]
-    by_function = {name for (name, _), row in table.items() if isinstance(row, LossFunction) and name in used}
-    components = {}
-    for name in filter(rows.__contains__, used):
-        row = rows[name]()
-        if (curve := row.fragility) is None:
-            continue
-        if name in measures:
-            curve = curve.matched(measures[name], curve.unit, what=f"The fragility of {name}", other="the inventory")
-        components[name] = row.component(curve)
+    by_function = _priced_by_function(table, used)
+    components = _components(rows, used, measures)
     left_out = [name for name in used if name not in components and name not in by_function]
-    usable = bool(components or by_function)
-    _check_unknown([item for item in items if item.component in left_out and item.component not in rows], rows, usable)
-    if incomplete := [name for name in left_out if name in rows]:
-        message = (
-            f"The fragilities of {', '.join(incomplete)} are incomplete, so these components are left out. "
-            "Supply their values."
-        )
-        if not usable:
-            raise InputError(message)
-        warn(message, "rows-left-out")
+    _report_left_out(items, left_out, rows, usable=bool(components or by_function))
     states = {name: component.fragility.n_damage_states for name, component in components.items()}
     return Building(
         tuple(item for item in items if item.component in components),

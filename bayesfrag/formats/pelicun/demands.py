@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayesfrag.capacity.laws import Law
 from bayesfrag.capacity.units import stands_for, unit_name
 from bayesfrag.damage.demands import SIGNED_MEASURES, Channel, Demands, Units, channel
 from bayesfrag.errors import DataWarning, InputError, gathered_notices, warn
@@ -19,7 +20,7 @@ from bayesfrag.formats.tables.table import Table
 from bayesfrag.formats.unused import warn_unused
 from bayesfrag.formats.vocabulary import UNIT
 from bayesfrag.keeping import keeps_notices
-from bayesfrag.validation import choice, frozen
+from bayesfrag.validation import Floats, choice, frozen
 
 _MARGINAL_KEYS = ("family", "theta_0", "theta_1")
 _ERROR = re.compile(r"(?:[0-9]+_)?error(?:_[0-9]+)*")  # pelicun may name it like a demand
@@ -89,11 +90,15 @@ def read_demands(
     return demands.fitted() if fit else demands
 
 
-def _units(channels: list[Channel], stated: list[str | None], given: Units) -> dict[str, str]:
-    """Each demand's unit. What is given fills in what the file does not state, and yields to what it does."""
+def _refuse_repeated(channels: list[Channel]) -> None:
     if len(set(channels)) < len(channels):
         twice = next(c for c in channels if channels.count(c) > 1)
         raise InputError(f"the demand {twice} is given twice. Keep one event, and one column for each demand.")
+
+
+def _units(channels: list[Channel], stated: list[str | None], given: Units) -> dict[str, str]:
+    """Each demand's unit. What is given fills in what the file does not state, and yields to what it does."""
+    _refuse_repeated(channels)
     own = {c: unit_name(unit) for c, unit in zip(channels, stated, strict=True)}
     units = dict(own)
     if isinstance(given, Mapping):
@@ -167,8 +172,8 @@ def _sample(table: Table, units: Units) -> Demands:
         return Demands.sample(values, units=_units(list(named.values()), stated, units))
 
 
-def _marginals(table: Table, units: Units) -> Demands:
-    column, unit = table.find("demand"), UNIT.find(table)
+def _column_of_names(table: Table) -> int:
+    column = table.find("demand")
     if column is None:  # they may stand under ID, or under any other header
         named = (i for i in range(len(table.headers)) if _channel(table.columns[i][0]))
         column = next(named, table.find("id"))
@@ -176,6 +181,21 @@ def _marginals(table: Table, units: Units) -> Demands:
         raise InputError(
             "no column names the demands. Add one headed Demand, with names such as PID-1-2.", place=table.name
         )
+    return column
+
+
+def _dispersions(laws: list[Law], medians: Floats) -> tuple[list[bool], list[float]]:
+    """Whether each law is a plain lognormal, and its dispersion."""
+    # Where a law is kept, the dispersion only describes it: half the range of the middle 68%, over the median.
+    ranges = np.array([np.ptp(law.quantile([0.1587, 0.8413])) for law in laws])
+    spread = ranges / 2 / np.where(medians == 0, 1.0, np.abs(medians))
+    plain = [law.family in ("lognormal", "deterministic") and law.lower <= 0 and law.upper == np.inf for law in laws]
+    betas = [law.second if is_plain else width for law, is_plain, width in zip(laws, plain, spread, strict=True)]
+    return plain, betas
+
+
+def _marginals(table: Table, units: Units) -> Demands:
+    column, unit = _column_of_names(table), UNIT.find(table)
     channels = [c for text in table.text(column) if (c := _channel(text))]
     unnamed = np.array([not _channel(text) for text in table.text(column)])
     table.refuse(unnamed, column, "{} is not named type-location-direction. Name it like PID-1-2.")
@@ -185,11 +205,7 @@ def _marginals(table: Table, units: Units) -> Demands:
     medians = np.array([law.quantile(0.5) for law in laws])
     signed = np.array([c.measure in SIGNED_MEASURES for c in channels])
     table.refuse((medians < 0) & ~signed, parameters.columns["theta0"], "Theta_0 is {}. Give a demand of zero or more.")
-    # Where a law is kept, the dispersion only describes it: half the range of the middle 68%, over the median.
-    ranges = np.array([np.ptp(law.quantile([0.1587, 0.8413])) for law in laws])
-    spread = ranges / 2 / np.where(medians == 0, 1.0, np.abs(medians))
-    plain = [law.family in ("lognormal", "deterministic") and law.lower <= 0 and law.upper == np.inf for law in laws]
-    betas = [law.second if is_plain else width for law, is_plain, width in zip(laws, plain, spread, strict=True)]
+    plain, betas = _dispersions(laws, medians)
     with gathered_notices(table.name):
         stated = _units(channels, list(table.text(unit)), units)
         demands = Demands.lognormal(dict.fromkeys(stated, 1.0), betas, units=stated)

@@ -88,14 +88,19 @@ def _medians(table: Table, parameters: Parameters, row: int) -> tuple[tuple[floa
     return medians, at
 
 
-def _by_state(table: Table) -> Iterator[Repair | None]:
-    states = [Parameters(table, columns) for columns in state_columns(table, "ds")]
-    per, unit, incomplete = table.require("quantity_unit"), table.find("dv_unit"), table.find("incomplete")
+def _applied_columns(table: Table, states: list[Parameters]) -> list[int | None]:
     used = [state.columns.get(name) for state in states for name in _APPLIED]
     # pelicun applies no long lead time either, so only a user's own flag is worth a word.
     leads = [column for state in states if (column := state.columns.get("longleadtime")) is not None]
     is_own = np.array([not p58_system(name) for name in table.text(id_column(table))], dtype=bool)
     used += [column for column in leads if not (table.flags(column)[is_own] == 1).any()]
+    return used
+
+
+def _by_state(table: Table) -> Iterator[Repair | None]:
+    states = [Parameters(table, columns) for columns in state_columns(table, "ds")]
+    per, unit, incomplete = table.require("quantity_unit"), table.find("dv_unit"), table.find("incomplete")
+    used = _applied_columns(table, states)
     warn_unused(table, [id_column(table), per, unit, incomplete, *used], "pelicun applies none of them either.")
     given = ~np.column_stack([state.blank for state in states])
     for i, (flag, size, dv_unit) in enumerate(

@@ -115,6 +115,17 @@ def read_shaking(
     return _shaking(reader, range, stations, None)[0]
 
 
+def _notes_on_map(reader: SiteReader, shakemap: FilePath | None, roles: Roles, sites: Sites) -> list[str]:
+    notes = []
+    if reader.map:
+        axis = f"{sites.measure} in {sites.unit}" if sites.unit else sites.measure
+        spread = f", and the dispersion from {Path(reader.map.spread.name).name}" if reader.map.spread else ""
+        notes.append(f"{shakemap}: medians of {axis}{spread if reader.phi is None else ''}.")
+        if reader.tau is None and "tau" not in roles:
+            notes.append("With no --tau, the intervals allow for no error that is common to the whole ShakeMap.")
+    return notes
+
+
 @_keeping_notices
 def read_survey(
     source: Source,
@@ -210,12 +221,7 @@ def read_survey(
         *station_notes,
         *doubts.check_stations(shaking, sites),
     ]
-    if reader.map:
-        axis = f"{sites.measure} in {sites.unit}" if sites.unit else sites.measure
-        spread = f", and the dispersion from {Path(reader.map.spread.name).name}" if reader.map.spread else ""
-        notes.append(f"{shakemap}: medians of {axis}{spread if reader.phi is None else ''}.")
-        if reader.tau is None and "tau" not in roles:
-            notes.append("With no --tau, the intervals allow for no error that is common to the whole ShakeMap.")
+    notes += _notes_on_map(reader, shakemap, roles, sites)
     highest = max(int(found.max()), 1, len(columns.state_names(states)) - 1)
     n_states = whole(highest if n_states is None else n_states, "n_states", least=highest, most=MOST_STATES)
     headers = {role: table.headers[column] for role, column in (roles | named).items()}
@@ -261,6 +267,16 @@ def _has(table: Table, name: str | None) -> bool:
     return name is not None and name_key(name) in map(table.key, range(len(table.headers)))
 
 
+def _check_further(reader: SiteReader, roles: Roles, sites: Sites, shaking: Shaking, beside: Sites | None) -> None:
+    """Hold new points against the stations or, if there are any, against the buildings `beside` them."""
+    if beside is None and np.isfinite(sites.median).all():
+        _check_event_term(reader, roles)
+        doubts.check_stations(shaking, sites)
+    elif beside is not None:
+        _refuse_changed_map(reader, beside)
+        doubts.check_like_neighbours(sites, beside, shaking.range / 4, "the new points'")
+
+
 @_keeping_notices
 def read_further(
     source: Source, shaking: Shaking, like: DamageSurvey | None, *, bare: bool = False, to_predict: bool = False
@@ -282,12 +298,7 @@ def read_further(
     roles = reader.roles(table, roles.values(), geographic=known.geographic if known else None) | roles
     sites = reader.sites(table, roles, bare=bare)
     _check_positions(table, roles, sites, shaking, beside)
-    if beside is None and np.isfinite(sites.median).all():
-        _check_event_term(reader, roles)
-        doubts.check_stations(shaking, sites)
-    elif beside is not None:
-        _refuse_changed_map(reader, beside)
-        doubts.check_like_neighbours(sites, beside, shaking.range / 4, "the new points'")
+    _check_further(reader, roles, sites, shaking, beside)
     if like is not None and to_predict:
         columns.warn_of_unused_in_forecast(table, roles, (like.by, like.level))
     state, count = np.full(len(sites), UNINSPECTED), table.headers[roles["count"]] if "count" in roles else None

@@ -101,6 +101,34 @@ class Grid:
         return self.between(nodes.astype(float), degrees) > 1e-9
 
 
+def _field_of(grid: Grid, measure: str | None) -> tuple[str, str]:
+    """The measure that is asked for, or else the grid's only one, and the name of its field."""
+    fields = {known: field for field in grid.fields if (known := _measure(field))}
+    if not fields:
+        raise InputError(f"{grid.name} holds no ground motion. Give the ShakeMap's grid.xml as --shakemap.")
+    recorded = [name for name in fields if name != "MMI"] or list(fields)
+    if measure is None and len(recorded) == 1:
+        measure = recorded[0]
+    measure = measure and (_measure(measure.upper()) or measure_name(measure))
+    if measure is None or measure not in fields:
+        lacking = f", and not {measure}" if measure else ""
+        raise InputError(f"{grid.name} holds {', '.join(fields)}{lacking}. Name one with --measure (measure=).")
+    return measure, fields[measure]
+
+
+def _settle_unit(grid: Grid, field: str, unit: str | None) -> None:
+    if field == "MMI" and unit is not None:
+        raise InputError(f"MMI has no unit, so it cannot be given in {unit}. Leave the unit out.")
+    if field != "MMI" and not grid.units[field].strip():
+        usual = "cm/s" if field == "PGV" else "%g"
+        warn(
+            f"{grid.name} states no unit for {field}, which was taken to be in {usual}, as in every ShakeMap. "
+            "Check the values, and state the unit in its grid_field.",
+            "unit-assumed",
+        )
+        grid.units[field] = usual
+
+
 @dataclass(frozen=True, eq=False)
 class ShakeMap:
     """One `measure` of a ShakeMap. `spread` is the grid that holds the dispersion of its logarithm, if any does."""
@@ -115,17 +143,8 @@ class ShakeMap:
     def read(cls, path: FilePath, uncertainty: FilePath | None, measure: str | None, unit: str | None) -> "ShakeMap":
         """The `measure` in a grid.xml, in `unit` (g or cm/s by default)."""
         grid = Grid.read(path)
-        fields = {known: field for field in grid.fields if (known := _measure(field))}
-        if not fields:
-            raise InputError(f"{grid.name} holds no ground motion. Give the ShakeMap's grid.xml as --shakemap.")
-        recorded = [name for name in fields if name != "MMI"] or list(fields)
-        if measure is None and len(recorded) == 1:
-            measure = recorded[0]
-        measure = measure and (_measure(measure.upper()) or measure_name(measure))
-        if measure is None or measure not in fields:
-            lacking = f", and not {measure}" if measure else ""
-            raise InputError(f"{grid.name} holds {', '.join(fields)}{lacking}. Name one with --measure (measure=).")
-        spread, field = grid if uncertainty is None else Grid.read(uncertainty), fields[measure]
+        measure, field = _field_of(grid, measure)
+        spread = grid if uncertainty is None else Grid.read(uncertainty)
         if uncertainty is not None and f"STD{field}" not in spread.fields:
             raise InputError(f"{spread.name} has no field STD{field}. Give the ShakeMap's uncertainty.xml.")
         if grid.event and spread.event and grid.event != spread.event:
@@ -134,16 +153,7 @@ class ShakeMap:
                 "belong to one ShakeMap.",
                 DataWarning,
             )
-        if field == "MMI" and unit is not None:
-            raise InputError(f"MMI has no unit, so it cannot be given in {unit}. Leave the unit out.")
-        if field != "MMI" and not grid.units[field].strip():
-            usual = "cm/s" if field == "PGV" else "%g"
-            warn(
-                f"{grid.name} states no unit for {field}, which was taken to be in {usual}, as in every ShakeMap. "
-                "Check the values, and state the unit in its grid_field.",
-                "unit-assumed",
-            )
-            grid.units[field] = usual
+        _settle_unit(grid, field, unit)
         return cls(
             grid, spread if f"STD{field}" in spread.fields else None, field, measure, unit or usual_unit(measure)
         )

@@ -77,6 +77,24 @@ def _reading(digits: str, mark: str, others: str) -> str | None:
     return None
 
 
+def _readings(digits: str, *, has_exponent: bool) -> list[str | None]:
+    """The digits with a point as the decimal mark, and with a comma. A reading that cannot be is None."""
+    with_point, with_comma = _reading(digits, ".", ", '"), _reading(digits, ",", ". '")
+    if has_exponent and None not in (with_point, with_comma):  # nobody groups thousands before an exponent
+        if "," in digits:
+            with_point = None
+        elif "." in digits:
+            with_comma = None
+    return [with_point, with_comma]
+
+
+def _side(sign: str | None) -> int:
+    """1 for a lower bound, -1 for an upper one, and 0 for a plain number."""
+    if not sign:
+        return 0
+    return 1 if sign[0] in ">≥" else -1
+
+
 def number(text: str) -> Number | None:
     """The number in a cell, or None if it holds none."""
     if _PLAINLY_DECIMAL.fullmatch(text):
@@ -90,13 +108,11 @@ def number(text: str) -> Number | None:
     if not match or (match["suffix"] and (not is_unit(match["suffix"]) or match["suffix"].strip() in "-1")):
         return None
     digits, exponent = match["digits"], match["exponent"] or ""
-    readings = [_reading(digits, ".", ", '"), _reading(digits, ",", ". '")]
-    if exponent and None not in readings:  # nobody groups thousands before an exponent
-        readings = [None, readings[1]] if "," in digits else [readings[0], None if "." in digits else readings[1]]
+    readings = _readings(digits, has_exponent=bool(exponent))
     if readings == [None, None]:
         return None
     point, comma = (None if r is None else float(match["sign"] + r + exponent) for r in readings)
-    bound = 0 if not match["bound"] else 1 if match["bound"][0] in ">≥" else -1
+    bound = _side(match["bound"])
     return Number(point, comma, bound, unit_name(match["suffix"]), sum(map(digits.count, ".,")) > 1)
 
 

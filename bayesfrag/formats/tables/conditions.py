@@ -86,7 +86,8 @@ def parse(table: "Table", text: str) -> Condition:
 def _from_pair(table: "Table", name: str, value: object) -> Condition:
     """The sign may end the key or start the value, unless the table has that very header or cell."""
     if not table.matching(name) and (name.rstrip().endswith("!") or has_sign(name.rstrip()[-2:])):
-        return parse(table, f"{name.rstrip()}{'=' * name.rstrip().endswith('!')}{value}")
+        rest_of_sign = "=" if name.rstrip().endswith("!") else ""
+        return parse(table, f"{name.rstrip()}{rest_of_sign}{value}")
     column, text = table.named(name), " ".join(str(value).split())
     if (sign := _SIGN.match(text)) and text not in table.coded(column)[1]:
         return _condition(column, sign[0], text[sign.end() :])

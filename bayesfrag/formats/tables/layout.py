@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice
+from typing import NamedTuple
 
 from bayesfrag.capacity.units import is_unit
 from bayesfrag.errors import InputError
@@ -62,26 +63,61 @@ def _describes(rows: Rows) -> bool:
     return first >= max(last, 3) and all(map(_width, rows))
 
 
+class _Candidate(NamedTuple):
+    """A row that may be the header. The first three fields rank it, in that order."""
+
+    is_full: bool
+    known_names: int
+    is_no_comment: bool
+    row: int
+
+    @property
+    def rank(self) -> tuple[bool, int, bool]:
+        return self.is_full, self.known_names, self.is_no_comment
+
+
+def _gives_units(names: list[str], score: int, best: _Candidate | None) -> bool:
+    """Whether a row holds the units of the header above it."""
+    return best is not None and is_units_row(names) and score <= best.known_names - bool(score)
+
+
+def _is_data(names: list[str], this: _Candidate, best: _Candidate | None) -> bool:
+    """A row with numbers is data, unless it has several known names and outranks all the rows before it."""
+    has_values = has_numbers(names) or all(name.lower() in cells.MISSING for name in names)
+    return has_values and (this.known_names < 2 or (best is not None and this.rank <= best.rank))
+
+
+def _starts_the_data(this: _Candidate, best: _Candidate | None) -> bool:
+    """A full row of values does, unless it may be metadata under a short row that has known names."""
+    return this.is_full and this.is_no_comment and (best is None or best.is_full or not best.known_names)
+
+
+def _outranks(this: _Candidate, best: _Candidate | None, rows: Rows) -> bool:
+    """Of two rows of one rank the later wins, unless it only describes the columns of the first."""
+    if best is None or this.rank > best.rank:
+        return True
+    return this.rank == best.rank and not _describes(rows[best.row : this.row + 1])
+
+
 def find_header(rows: Rows, known: Known) -> tuple[int, int] | None:
     """The header's index and how many of its names are known: the fullest row of names before the data."""
     rows = rows[:SAMPLE]
-    usual, past_data = _usual_width(rows), False
-    best: tuple[tuple[bool, int, bool], int] | None = None
+    usual = _usual_width(rows)
+    past_data = False
+    best: _Candidate | None = None
     for index, row in enumerate(rows):
         names = header_names(row)
         score = sum(map(known, filter(None, names)))
-        if not any(names) or (best and is_units_row(names) and score <= best[0][1] - bool(score)):
+        this = _Candidate(_width(row) >= usual, score, not row[0].startswith("#"), index)
+        if not any(names) or _gives_units(names, score, best):
             continue
-        is_data = has_numbers(names) or all(name.lower() in cells.MISSING for name in names)
-        rank = (_width(row) >= usual, score, not row[0].startswith("#"))
-        if is_data and (score < 2 or (best and rank <= best[0])):
-            if best and best[0][0] and best[0][1]:
+        if _is_data(names, this, best):
+            if best and best.is_full and best.known_names:
                 break
-            past_data |= rank[0] and rank[2] and (best is None or best[0][0] or not best[0][1])
-        elif (score or (rank[2] and not past_data)) and (best is None or rank >= best[0]):
-            is_metadata = best and rank == best[0] and _describes(rows[best[1] : index + 1])
-            best = best if is_metadata else (rank, index)
-    return best and (best[1], best[0][1])
+            past_data |= _starts_the_data(this, best)
+        elif (score or (this.is_no_comment and not past_data)) and _outranks(this, best, rows):
+            best = this
+    return best and (best.row, best.known_names)
 
 
 def _lists_numbers(line: str) -> bool:

@@ -103,7 +103,8 @@ def _from_workbook(content: bytes, name: str, known: layout.Known, sheet: str | 
     return replace(table, notes=(f"{name}: the sheet {sheet!r} was read.",))
 
 
-def _from_memory(source: Source) -> Table:
+def _as_frame(source: Source) -> pd.DataFrame:
+    """Data in memory as a DataFrame, with any index that means something among its columns."""
     try:
         if isinstance(source, np.ndarray | list | tuple) and np.ndim(source) == 2 and len(source) == 1:
             source = np.ma.ravel(source) if isinstance(source, np.ndarray) else source[0]  # a row vector
@@ -112,6 +113,11 @@ def _from_memory(source: Source) -> Table:
         raise InputError(f"The data are not a table ({error}). Give a path, a DataFrame or columns.") from None
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.rename_axis([name or "" for name in frame.index.names]).reset_index(allow_duplicates=True)
+    return frame
+
+
+def _from_memory(source: Source) -> Table:
+    frame = _as_frame(source)
     _check_size("The table", *frame.shape)
     names = ["-".join(filter(None, map(str, name))) if isinstance(name, tuple) else str(name) for name in frame.columns]
     if frame.shape[1] == 1 and (gaps := frame.iloc[:, 0].isna().to_numpy()).any():  # they would pass for blank rows

@@ -36,6 +36,10 @@ class Numbers:
     unit: str | None
 
 
+def _is_large(number: cells.Number) -> bool:
+    return number.grouped or (not number.is_ambiguous and abs(number.with_point or number.with_comma or 0) >= 100)
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Columns are referred to by position. `rows` are numbered as a spreadsheet shows them."""
@@ -275,6 +279,21 @@ class Table:
             raise InputError(f"{place} has mixed units in its cells. State one unit in the header, as in 'x [g]'.")
         return typed.pop()
 
+    def _proven_mark(self, found: list[cells.Number]) -> str | None:
+        """The one decimal mark that a column's own numbers show or, if they show none, that the other columns do."""
+        others = (i for i in range(len(self.headers)) if self.key(i) not in _LISTS and self.is_numeric(i))
+        marks = _marks(found) or _marks(cells.number(text) for i in others for text in self.columns[i][:2000])
+        return marks.pop() if len(marks) == 1 else None
+
+    def _ambiguity(self, row: int, column: int) -> InputError:
+        text = self.columns[column][row]
+        cause = f"{text!r} is ambiguous: its mark could be a decimal mark or a thousands separator."
+        if not self.has_flags:
+            remedy = f"Write {re.sub('[.,]', '', text)}, or add a decimal place as in {text}0."
+            return self.fault(row, column, f"{cause} {remedy}")
+        remedy = "State the file's decimal mark with --decimal , or --decimal ."
+        return self.fault(row, column, f"{cause} {remedy}", [Fix.of(decimal=mark) for mark in ",."])
+
     def _decimal_mark(self, column: int, found: list[cells.Number], ambiguous: Bools) -> str:
         """The mark that settles cells such as 1,250: the one that the column proves, or else the table."""
         if self.decimal and (other := _marks(found) - {self.decimal}):
@@ -284,30 +303,14 @@ class Table:
             )
         if self.decimal or not ambiguous.any():
             return self.decimal or "."
-        others = (i for i in range(len(self.headers)) if self.key(i) not in _LISTS and self.is_numeric(i))
-        marks = _marks(found) or _marks(cells.number(text) for i in others for text in self.columns[i][:2000])
-        typed = {mark for mark in ".," if any(mark in text for text in self.columns[column][ambiguous])}
-        mark = marks.pop() if len(marks) == 1 else None
+        mark = self._proven_mark(found)
+        typed = set(".,") & set("".join(self.columns[column][ambiguous]))
         if typed == {mark} or (typed == {"."} and mark is None and self.delimiter != ";"):
             return mark or "."
         # Thousands are believed only beside numbers of that size.
-        if mark and any(
-            c.grouped or (not c.is_ambiguous and abs(c.with_point or c.with_comma or 0) >= 100) for c in found
-        ):
+        if mark and any(map(_is_large, found)):
             return mark
-        row = int(ambiguous.argmax())
-        text = self.columns[column][row]
-        raise self.fault(
-            row,
-            column,
-            f"{text!r} is ambiguous: its mark could be a decimal mark or a thousands separator. "
-            + (
-                "State the file's decimal mark with --decimal , or --decimal ."
-                if self.has_flags
-                else f"Write {re.sub('[.,]', '', text)}, or add a decimal place as in {text}0."
-            ),
-            [Fix.of(decimal=mark) for mark in ",."] if self.has_flags else (),
-        )
+        raise self._ambiguity(int(ambiguous.argmax()), column)
 
 
 def _marks(numbers: Iterable[cells.Number | None]) -> set[str]:

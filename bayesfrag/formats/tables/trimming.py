@@ -21,13 +21,8 @@ _STATISTIC = re.compile(
 _LAST_ROWS, _LONGEST_FOOTER = 60, 12
 
 
-def trimmed(table: Table, skip_rows: int | None, may_be_empty: bool = False) -> Table:
-    """The rows of data, and the columns that have a name or a cell."""
-    if may_be_empty and table.headers and not len(_data_rows(table)):
-        return _data_rows(table)
-    table = _without_footer(_without_metadata(_data_rows(table), skip_rows))
-    if not len(table):
-        raise InputError(f"{table.name} has no rows of data. Add them under the header.")
+def _refuse_stray_cells(table: Table) -> None:
+    """In a file of text, a cell beyond the last named column comes from a delimiter within a cell."""
     headers, width = table.headers, len(table.headers)
     last_named = max((i + 1 for i, text in enumerate(headers) if text), default=width)
     for column in table.columns[last_named:] if table.delimiter.strip() or table.delimiter == " " else ():
@@ -37,6 +32,17 @@ def trimmed(table: Table, skip_rows: int | None, may_be_empty: bool = False) -> 
             "the row has more cells than the header has names. Name every column, and put quotes around a "
             "cell that holds the delimiter, such as a decimal comma.",
         )
+
+
+def trimmed(table: Table, skip_rows: int | None, may_be_empty: bool = False) -> Table:
+    """The rows of data, and the columns that have a name or a cell."""
+    if may_be_empty and table.headers and not len(_data_rows(table)):
+        return _data_rows(table)
+    table = _without_footer(_without_metadata(_data_rows(table), skip_rows))
+    if not len(table):
+        raise InputError(f"{table.name} has no rows of data. Add them under the header.")
+    headers, width = table.headers, len(table.headers)
+    _refuse_stray_cells(table)
     used = [i for i in range(width) if headers[i] or (table.columns[i] != "").any()]
     return replace(
         table,
@@ -81,6 +87,13 @@ def _data_rows(table: Table) -> Table:
     return table.select(~marked)
 
 
+def _past_end_marker(table: Table, last: int, wordy: int) -> int:
+    """The number of rows of metadata, with any rows of one cell that follow them."""
+    while last and last < wordy and sum(column[last] != "" for column in table.columns) == 1:
+        last += 1  # a marker that ends them, such as DATASTART
+    return last
+
+
 def _rows_of_metadata(table: Table) -> int:
     """How many of the first rows have no number, and words in several columns that hold numbers further down."""
     rows = ([column[row] for column in table.columns] for row in range(min(len(table), MOST_METADATA + 1)))
@@ -91,9 +104,7 @@ def _rows_of_metadata(table: Table) -> int:
     numeric = [column for i, column in enumerate(table.columns) if below.is_numeric(i)]
     words = [sum(column[row].lower() not in cells.MISSING for column in numeric) for row in range(wordy)]
     last = max((row + 1 for row, number in enumerate(words) if number > 1), default=0)
-    while last and last < wordy and sum(column[last] != "" for column in table.columns) == 1:
-        last += 1  # a marker that ends them, such as DATASTART
-    return last
+    return _past_end_marker(table, last, wordy)
 
 
 def _without_metadata(table: Table, skip_rows: int | None) -> Table:

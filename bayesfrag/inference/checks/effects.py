@@ -1,6 +1,6 @@
 """What an engineer should be told about the coefficients of covariates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,13 @@ def doubts_with_covariates(problem: Problem, coefficients: Floats, log_median: F
     return list(dict.fromkeys(found))
 
 
+def _why_unsettled(effects: Floats, names: Sequence[str], i: int) -> str:
+    name = names[i]
+    alike = np.abs(np.atleast_2d(np.corrcoef(effects.T))[i]) > _LIKE
+    others = [other for other, is_alike in zip(names, alike, strict=True) if is_alike and other != name]
+    return f"it goes closely with {others[0]!r}" if others else "the data say little of it"
+
+
 def doubts_about_effects(
     covariates: Covariates, coefficients: Floats, matrix: Floats, *, count: Floats, is_above: Bools, is_below: Bools
 ) -> Iterator[Doubt]:
@@ -55,9 +62,7 @@ def doubts_about_effects(
             )
             yield doubt("median-only-bounded", message)
         elif effects[:, i].var() > _PRIOR_SHARE * EFFECT_SIGMA**2:
-            alike = np.abs(np.atleast_2d(np.corrcoef(effects.T))[i]) > _LIKE
-            others = [other for other, is_alike in zip(names, alike, strict=True) if is_alike and other != name]
-            cause = f"it goes closely with {others[0]!r}" if others else "the data say little of it"
+            cause = _why_unsettled(effects, names, i)
             message = (
                 f"The prior draws the coefficient of {name!r} well towards 0: {cause}. Add data in which it varies "
                 "on its own, or leave it out."

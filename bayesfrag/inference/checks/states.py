@@ -19,13 +19,17 @@ _LEAST_INFORMATION = 2.0  # on a state's ln(beta), below which its data say too 
 _MOST_GROUPS = 12
 
 
+def _have_several_states(groups: Sequence[Observations]) -> bool:
+    states_with_data = {state for group in groups for state in np.unique(group.state)}
+    return groups[0].n_states > 1 and (len(states_with_data) != 1 or any(group.surveyed.any() for group in groups))
+
+
 def unlike_betas(groups: Sequence[Observations], family: str, fixes: Sequence[Fix]) -> Iterator[Doubt]:
     """Whether the states, each fitted alone, have betas too unlike for one to serve. Groups count as repeats.
 
     The states' estimates are taken as independent. As they rest on the same units, that errs towards silence.
     """
-    states_with_data = {state for group in groups for state in np.unique(group.state)}
-    if groups[0].n_states == 1 or (len(states_with_data) == 1 and not any(group.surveyed.any() for group in groups)):
+    if not _have_several_states(groups):
         return
     alone = [each_state_alone(group, family) for group in groups[:_MOST_GROUPS]]
     information = np.array([[state.beta_information for state in states] for states in alone])

@@ -24,6 +24,19 @@ class NoEngineError(Exception):
     """The laplace engine failed, and NUTS was not asked for or would take too long."""
 
 
+def _by_laplace(
+    laplace: Callable[[], tuple[dict[str, xr.Dataset], LaplaceDiagnostics]], sampling: Sampling, *, may_hand_over: bool
+) -> Drawn | None:
+    """Its draws if they are good, or usable where no other engine may take over; None to hand over."""
+    with suppress(np.linalg.LinAlgError):
+        groups, found = laplace()
+        if not found.falls_short(sampling.draws) or (not may_hand_over and found.ess >= _LEAST_USABLE):
+            return groups, found
+    if not may_hand_over:
+        raise NoEngineError
+    return None
+
+
 def draw_posterior(
     engine: str,
     target: Callable[[], Target] | None,
@@ -45,13 +58,9 @@ def draw_posterior(
     if exact and engine in ("auto", "exact"):
         return exact()
     if laplace and engine != "nuts":
-        may_hand_over = engine == "auto" and not is_slow_by_nuts
-        with suppress(np.linalg.LinAlgError):
-            groups, found = laplace()
-            if not found.falls_short(sampling.draws) or (not may_hand_over and found.ess >= _LEAST_USABLE):
-                return groups, found
-        if not may_hand_over:
-            raise NoEngineError
+        drawn = _by_laplace(laplace, sampling, may_hand_over=engine == "auto" and not is_slow_by_nuts)
+        if drawn is not None:
+            return drawn
     pareto_k = None
     for hierarchy in hierarchies if engine != "nuts" else ():
         try:

@@ -80,6 +80,11 @@ def _from_moments(terms: Terms) -> Estimate:
     return Estimate(float(np.exp(mean)), float(np.sqrt(variance))) if variance else Estimate(reason=NO_MAXIMUM)
 
 
+def _has_closed_form(terms: Terms, family: str) -> bool:
+    """Lognormal capacities that were all measured, and without error, have one."""
+    return family == "lognormal" and bool((terms.kind == Kind.EXACT).all()) and not terms.noise.any()
+
+
 def maximise(
     terms: Terms, family: str, log_median: Floats, log_beta: Floats, effects: tuple[Floats, Floats] | None = None
 ) -> list[Estimate]:
@@ -88,8 +93,7 @@ def maximise(
     `effects` are the entries' covariates (entry, coefficient) and draws of their coefficients, to be estimated too.
     """
     curves = log_median.shape[1]
-    are_measured = (terms.kind == Kind.EXACT).all() and not terms.noise.any()
-    if are_measured and curves == 1 and family == "lognormal" and not effects:
+    if curves == 1 and not effects and _has_closed_form(terms, family):
         return [_from_moments(terms)]
     draws, own = np.column_stack([log_median, log_beta, *(effects or ())[1:]]), curves + log_beta.shape[1]
     start, scale = np.median(draws, axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
@@ -103,7 +107,7 @@ def maximise(
     with np.errstate(all="ignore"):
         best, found = _newton(height, len(start)) or _simplex(height, len(start))
         # On a plateau that runs off to an edge, halving or doubling beta costs nothing.
-        plateau = any(height(best[None], factor) >= height(best[None]) - 1e-7 for factor in (0.5, 2))
+        plateau = max(height(best[None], 0.5), height(best[None], 2)) >= height(best[None]) - 1e-7
         point = start + scale @ best
         medians, betas = point[:curves], np.broadcast_to(np.exp(point[curves:own]), curves)
     runs_off = effects is not None and np.abs(best).max() > _FAR

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from bayesfrag.errors import InputError, gathered_notices, held_notices
 from bayesfrag.risk.annual import AnnualRisk
-from bayesfrag.risk.attribution import drivers
-from bayesfrag.risk.benefit import compare_designs
+from bayesfrag.risk.attribution import Drivers, drivers
+from bayesfrag.risk.benefit import DesignComparison, compare_designs
 from bayesfrag.risk.hazard import Hazard
 from bayesfrag.risk.outcome import Outcome
 from bayesfrag.risk.shares import variance_shares
@@ -58,6 +58,38 @@ def programme_of(section: schema.Candidate) -> Programme:
     return Programme(section.of, Experiment(method, section.specimens, section.demands, section.unit), section.cost)
 
 
+def _compared(
+    study: schema.Study,
+    section: schema.Decisions,
+    own: Outcome,
+    designs: Mapping[str, Mapping[str, Outcome]],
+    result: str,
+) -> dict[str, DesignComparison]:
+    """Each other design against the study's `own`, by one of their results."""
+    compared = {}
+    for name, outcomes in designs.items():
+        with gathered_notices(f"design {name}"):
+            terms = {"cost": study.designs[name].cost, "years": section.years, "discount": section.discount}
+            compared[name] = compare_designs(own, outcomes[result], **terms)  # type: ignore[arg-type]
+    if (idle := section.model_fields_set & {"years", "discount"}) and not any(d.cost for d in study.designs.values()):
+        raise InputError(f"[decisions] has {min(idle)}, which applies to a design's cost. Give one, or leave it out.")
+    return compared
+
+
+def _has_variance_to_share(outcome: Outcome) -> bool:
+    return bool(outcome.coverage.covers) and len(outcome.runs) >= FEWEST_RUNS and bool(outcome.runs.any())
+
+
+def _drivers_of(outcomes: Mapping[str, Outcome], result: str, section: schema.Decisions) -> dict[str, Drivers]:
+    """Those of every outcome, but of the replacements only if they are the chosen `result`."""
+    parts = {}
+    for name, outcome in outcomes.items():
+        if name != "replacements" or name == result:
+            with gathered_notices(f"drivers of {name}"):
+                parts[name] = drivers(outcome, tail=section.tail, return_period=section.return_period)
+    return parts
+
+
 def decide(
     study: schema.Study,
     outcomes: Mapping[str, Outcome],
@@ -72,20 +104,10 @@ def decide(
             raise InputError("[decisions], [tests] and [designs] need a result. Give [consequences] repairs or safety.")
         return Decisions()
     result = choice(section.result or next(iter(outcomes)), outcomes, "Among this study's results, the result")
-    parts, chosen = {}, outcomes[result]
-    for name in [name for name in outcomes if name != "replacements" or name == result]:
-        with gathered_notices(f"drivers of {name}"):
-            parts[name] = drivers(outcomes[name], tail=section.tail, return_period=section.return_period)
-    found = Decisions(drivers=parts)
-    if programmes or (chosen.coverage.covers and len(chosen.runs) >= FEWEST_RUNS and chosen.runs.any()):
+    chosen = outcomes[result]
+    found = Decisions(drivers=_drivers_of(outcomes, result, section))
+    if programmes or _has_variance_to_share(chosen):
         found = replace(found, variance=variance_shares(chosen))
         if programmes or chosen._has_drawn_inputs:  # no test narrows the hazard
             found = replace(found, tests=rank_tests(chosen, programmes or None, seed=seed))
-    compared = {}
-    for name, own in designs.items():
-        with gathered_notices(f"design {name}"):
-            terms = {"cost": study.designs[name].cost, "years": section.years, "discount": section.discount}
-            compared[name] = compare_designs(chosen, own[result], **terms)  # type: ignore[arg-type]
-    if (idle := section.model_fields_set & {"years", "discount"}) and not any(d.cost for d in study.designs.values()):
-        raise InputError(f"[decisions] has {min(idle)}, which applies to a design's cost. Give one, or leave it out.")
-    return replace(found, designs=compared)
+    return replace(found, designs=_compared(study, section, chosen, designs, result))

@@ -23,7 +23,7 @@ from bayesfrag.risk.repairs import VARIABLES, slot_repairs
 from bayesfrag.risk.tags import counted_quantity
 from bayesfrag.signatures import typed
 from bayesfrag.threads import in_order
-from bayesfrag.validation import Floats, non_negative, positive
+from bayesfrag.validation import Floats, Ints, non_negative, positive
 
 # atc138 seeds NumPy globally and silences all warnings, so it gets a process of its own.
 _PROCESS = Path(__file__).with_name("atc138_process.py")
@@ -71,6 +71,14 @@ class BuildingUse:
             (non_negative if name in ("elevators", "stairs", "occupancy") else positive)(value, name)
 
 
+def _masks_of_states(name: str, n_states: int, theirs: pd.DataFrame) -> Ints:
+    """For each of our damage states, the bits of atc138's states that it stands for. Simultaneous ones combine."""
+    masks = 1 << np.arange(n_states) if n_states == len(theirs) else np.arange(1, n_states + 1)
+    if n_states != len(theirs) and not (theirs["is_sim_ds"].all() and n_states == 2 ** len(theirs) - 1):
+        raise InputError(f"{name} has {n_states} damage states, and {len(theirs)} in atc138. Give it P-58's states.")
+    return masks
+
+
 class _Handover:
     """Damage in atc138's layout: a column for each of its damage states, and storeys from 0."""
 
@@ -85,11 +93,7 @@ class _Handover:
             if name not in safety:
                 continue
             theirs = atc138_states(name)
-            masks = 1 << np.arange(n_states) if n_states == len(theirs) else np.arange(1, n_states + 1)
-            if n_states != len(theirs) and not (theirs["is_sim_ds"].all() and n_states == 2 ** len(theirs) - 1):
-                raise InputError(
-                    f"{name} has {n_states} damage states, and {len(theirs)} in atc138. Give it P-58's states."
-                )
+            masks = _masks_of_states(name, n_states, theirs)
             for slot in np.flatnonzero((groups["component"] == name).to_numpy()[slots.group]):
                 bits = np.flatnonzero(masks[slots.state[slot] - 1] >> np.arange(len(theirs)) & 1)
                 links += [(slot, len(states) + bit, len(bits)) for bit in bits]

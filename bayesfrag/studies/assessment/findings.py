@@ -23,6 +23,7 @@ from bayesfrag.risk.tags import Safety
 from bayesfrag.studies.assessment.decisions import Decisions
 from bayesfrag.studies.assessment.statements import omissions, statements
 from bayesfrag.studies.libraries import LibraryUpdate
+from bayesfrag.systems.result import SystemAssessment
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +105,7 @@ class Findings:
         """The stripe at the middle intensity."""
         return self.stripes[len(self.stripes) // 2]
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """The results as tables, by name; only those that the study has."""
+    def _tables_of_fits(self) -> dict[str, pd.DataFrame]:
         tables = {}
         if self.fits:
             tables["fits"] = pd.concat(
@@ -124,6 +124,39 @@ class Findings:
             tables["predicted"] = pd.concat({name: x.summary() for name, x in self.predicted.items()}, names=["survey"])
         if self.weights:
             tables["weights"] = self.weights.summary().rename_axis("parameter")
+        return tables
+
+    @property
+    def systems(self) -> dict[str, SystemAssessment]:
+        """The systems among the other results."""
+        return {name: result for name, result in self.others.items() if isinstance(result, SystemAssessment)}
+
+    def _tables_of_systems(self) -> dict[str, pd.DataFrame]:
+        if not self.systems:
+            return {}
+        summaries = {name: system.summary() for name, system in self.systems.items()}
+        curves = {name: system.curve() for name, system in self.systems.items()}
+        drivers = {name: system.drivers.to_frame("share") for name, system in self.systems.items()}
+        return {
+            "systems": pd.concat(summaries, names=["system", "figure"]),
+            "system_curves": pd.concat(curves, names=["system"]),
+            "system_drivers": pd.concat(drivers, names=["system"]),
+        }
+
+    def _annual_table(self) -> pd.DataFrame:
+        none, errors = (np.nan, np.nan), ["error of 5%", "error of 95%", "grid error"]
+        rows = {
+            name: [rate.mean, rate.error, *(rate.interval or none), *(rate.interval_error or none), rate.grid_error]
+            for name, rate in self.annual.items()
+        }
+        table = pd.DataFrame.from_dict(
+            rows, orient="index", columns=["per year", "Monte Carlo error", "5%", "95%", *errors]
+        )
+        return table.dropna(axis=1, how="all").rename_axis("result")
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The results as tables, by name; only those that the study has."""
+        tables = self._tables_of_fits() | self._tables_of_systems()
         if self.stripes:
             levels = pd.Index([stripe.damage.settings.intensity for stripe in self.stripes], name="intensity")
             tables["stripes"] = pd.DataFrame([stripe.summary() for stripe in self.stripes], levels)
@@ -137,15 +170,7 @@ class Findings:
                 {name: self._rate_table(rates) for name, rates in self.rates.items()}, names=["fit"]
             )
         if self.annual:
-            none, errors = (np.nan, np.nan), ["error of 5%", "error of 95%", "grid error"]
-            rows = {
-                name: [rate.mean, rate.error, *(rate.interval or none), *(rate.interval_error or none), rate.grid_error]
-                for name, rate in self.annual.items()
-            }
-            table = pd.DataFrame.from_dict(
-                rows, orient="index", columns=["per year", "Monte Carlo error", "5%", "95%", *errors]
-            )
-            tables["annual"] = table.dropna(axis=1, how="all").rename_axis("result")
+            tables["annual"] = self._annual_table()
         return tables | ({} if self.loss_curve is None else {"loss_curve": self.loss_curve}) | self.decisions.tables()
 
     def _rate_table(self, rates: xr.DataArray) -> pd.DataFrame:
@@ -173,4 +198,8 @@ class Findings:
     def headlines(self) -> list[str]:
         """The findings in sentences, those nearest to a decision first. Ranges hold with 90% probability."""
         covered = dict.fromkeys(f"Annual results: {rate.coverage}" for rate in self.annual.values() if rate.interval)
-        return [*(line for lines in statements(self).values() for line in lines), *omissions(self), *covered]
+        of_topics = (line for lines in statements(self).values() for line in lines)
+        return [*self._of_systems(), *of_topics, *omissions(self), *covered]
+
+    def _of_systems(self) -> list[str]:
+        return [f"{name}: {system._headline()}" for name, system in self.systems.items()]

@@ -13,6 +13,7 @@ from bayesfrag.damage.exposure import warn_if_factor_is_idle
 from bayesfrag.damage.library import check_patterns, matching, uncertain_curves
 from bayesfrag.damage.result import Damage
 from bayesfrag.damage.simulation import simulate
+from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError, gathered_notices
 from bayesfrag.formats.inspections import read_inspection
 from bayesfrag.formats.pelicun.buildings import read_building
@@ -21,6 +22,7 @@ from bayesfrag.formats.pelicun.repairs import read_repairs
 from bayesfrag.formats.safety import read_safety_classes
 from bayesfrag.inference.result import Fit
 from bayesfrag.keeping import with_notices
+from bayesfrag.notices import Notice
 from bayesfrag.risk.loss import losses
 from bayesfrag.risk.replacement import Replacement
 from bayesfrag.risk.tags import red_tags
@@ -213,6 +215,27 @@ def _history(
     return history
 
 
+def _ontos(study: schema.Study, in_use: list[str]) -> dict[str, dict[str, str]]:
+    """What the levels of each fit stand for. Only the fits `in_use` as a dependence may say so."""
+    ontos = {name: part.onto for name, part in study.fits.items()}
+    ontos |= {"weights": study.weights.onto} if study.weights else {}
+    for name, onto in ontos.items():
+        if onto and not any(name in (used, used.partition(" / ")[0]) for used in in_use):
+            raise InputError(
+                f'onto is for fitted weights, which the simulation does not use. Set dependence = "{name}".'
+            )
+    return ontos
+
+
+def _only_intensity(demands: dict[float, Demands] | Demands) -> tuple[float | None, Demands]:
+    return (None, demands) if isinstance(demands, Demands) else next(iter(demands.items()))
+
+
+def _stripes(design: _Design, damage: Damage | Mapping[float, Damage], notices: list[Notice]) -> tuple[Stripe, ...]:
+    by_intensity = [damage] if isinstance(damage, Damage) else damage.values()
+    return tuple(design.follow(with_notices(each, notices)) for each in by_intensity)
+
+
 def simulate_study(
     study: schema.Study, section: schema.Simulation, found: Findings, curves: Curves, seed: int
 ) -> tuple[Findings, dict[str, tuple[Stripe, ...]]]:
@@ -225,13 +248,7 @@ def simulate_study(
         return sharing[stated]._dependence_onto(onto) if onto else sharing[stated].dependence
 
     sharing = _fits_of_dependence(found, [section.dependence, *section.compare])
-    ontos = {name: part.onto for name, part in study.fits.items()}
-    ontos |= {"weights": study.weights.onto} if study.weights else {}
-    for name, onto in ontos.items():
-        if onto and not any(name in (used, used.partition(" / ")[0]) for used in sharing):
-            raise InputError(
-                f'onto is for fitted weights, which the simulation does not use. Set dependence = "{name}".'
-            )
+    ontos = _ontos(study, list(sharing))
     with gathered_notices() as of_inputs:
         designs = _designs(study, section, curves, [found.libraries[name] for name in section.updates])
         chosen = dependence(section.dependence)
@@ -245,21 +262,16 @@ def simulate_study(
     with gathered_notices() as of_history:
         history = _history(study, section, own.demands)
     if history:
-        intensity, demands = (
-            (None, own.demands) if isinstance(own.demands, Demands) else next(iter(own.demands.items()))
-        )
+        intensity, demands = _only_intensity(own.demands)
         options |= history | {"intensity": intensity}
         damages: dict[Any, Any] = {None: simulate(own.building, demands, dependence=chosen, **options)}
     else:
         damages = simulate_designs(pairs, own.demands, dependence=chosen, **options)
-    stripes = {}
-    for name, each in damages.items():
-        by_intensity = [each] if isinstance(each, Damage) else each.values()
-        stripes[name] = tuple(
-            designs[name].follow(with_notices(damage, [*of_inputs, *of_history])) for damage in by_intensity
-        )
-    label = (section.measure or "intensity") + (f" [{section.unit}]" if section.unit else "")
-    found = replace(found, stripes=stripes.pop(None), intensity_label=label)
+    notices = [*of_inputs, *of_history]
+    stripes = {name: _stripes(designs[name], each, notices) for name, each in damages.items()}
+    found = replace(
+        found, stripes=stripes.pop(None), intensity_label=axis_text(section.measure or "intensity", section.unit)
+    )
     at = found.middle.damage
     options["intensity"] = at.settings.intensity
     schemes = {

@@ -37,6 +37,11 @@ _NOTABLE_ERROR = 0.1  # of a mean
 _EVENTS = {"red tags": "red-tagged", "replacements": "a total loss", "damaging events": "damaged"}
 
 
+def _curves(found: "Findings") -> list[str]:
+    fitted = [line for name, fit in found.fits.items() for line in _fit(name, fit)]
+    return fitted + [line for name, curve in found.curves.items() for line in _stated(name, curve)]
+
+
 def statements(found: "Findings") -> dict[str, list[str]]:
     """The sentences on each topic. The topics nearest to a decision come first."""
     decided = found.decisions
@@ -47,8 +52,7 @@ def statements(found: "Findings") -> dict[str, list[str]]:
         "designs": [result.headline(f"The design '{name}'") for name, result in decided.designs.items()],
         "rates": [line for name, rates in found.rates.items() for line in _rates(name, rates, found)],
         "damage": list(_damage(found)),
-        "curves": [line for name, fit in found.fits.items() for line in _fit(name, fit)]
-        + [line for name, curve in found.curves.items() for line in _stated(name, curve)],
+        "curves": _curves(found),
         "libraries": [line for update in found.libraries.values() for line in update.headlines()],
         "surveys": [line for name, fit in found.surveys.items() for line in _survey(name, fit)],
         "weights": list(_weights(found)),

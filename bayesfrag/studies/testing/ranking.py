@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -106,7 +107,8 @@ class Ranking(Warned, Shown):
             return f"None of the programmes would narrow the {subject}."
         priced = "cost" in self.table and self.table["cost"].notna().all()
         return (
-            f"Best next test{' for its cost' if priced else ''}: {self.best}. It is expected to narrow the uncertainty of "
+            f"Best next test{' for its cost' if priced else ''}: {self.best}. "
+            "It is expected to narrow the uncertainty of "
             f"the {subject} by {confidence(row['narrowing'])}."
         )
 
@@ -206,6 +208,20 @@ def _notes(programmes: Mapping[str, Programme], sources: Mapping[str, Source], s
     return tuple(dict.fromkeys(notes))
 
 
+def _ranked(rows: Mapping[str, list[Any]], programmes: list[Programme]) -> pd.DataFrame:
+    """The best first: by narrowing for its cost if every programme has a cost, and otherwise by narrowing."""
+    table = pd.DataFrame.from_dict(
+        rows, orient="index", columns=["narrowing", "error", "variance removed", "deviation after"]
+    )
+    costs = np.array([np.nan if programme.cost is None else programme.cost for programme in programmes])
+    if np.isfinite(costs).any():
+        table = table.assign(**{"cost": costs, "narrowing per cost": table["narrowing"] / costs})
+    table = table.sort_values(
+        "narrowing per cost" if np.isfinite(costs).all() else "narrowing", ascending=False, kind="stable"
+    )
+    return table
+
+
 @keeps_notices
 def rank_tests(
     outcome: Outcome | Losses,
@@ -261,14 +277,6 @@ def rank_tests(
         left = np.sqrt(max(1 - share * variance, 1e-12))
         removed_error = np.hypot(share * variance_error, variance * learned[name].error)
         rows[name] = [1 - left, removed_error / (2 * left), share * variance, left * np.sqrt(total)]
-    table = pd.DataFrame.from_dict(
-        rows, orient="index", columns=["narrowing", "error", "variance removed", "deviation after"]
-    )
-    costs = np.array([np.nan if programme.cost is None else programme.cost for programme in named.values()])
-    if np.isfinite(costs).any():
-        table = table.assign(**{"cost": costs, "narrowing per cost": table["narrowing"] / costs})
-    table = table.sort_values(
-        "narrowing per cost" if np.isfinite(costs).all() else "narrowing", ascending=False, kind="stable"
-    )
+    table = _ranked(rows, list(named.values()))
     notes = _notes(named, {name: source for name, (_, source) in subjects.items()}, surrogate)
     return Ranking(outcome.label, float(np.sqrt(total)), table.rename_axis("programme"), outcome.coverage, seed, notes)

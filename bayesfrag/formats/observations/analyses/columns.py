@@ -1,6 +1,7 @@
 """Which columns hold the intensity, the response and the collapses, in the long layout and in the wide one."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from bayesfrag.formats.observations.draft import GIVEN, NAMED, Draft, as_cells
 from bayesfrag.formats.observations.roles import claim_labels
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.conditions import Condition, has_sign, parse
-from bayesfrag.validation import Bools
+from bayesfrag.validation import Bools, Floats
 
 _COLLAPSE = re.compile(r"(?:(?:is|has)_)?(?:collapsed?|failed|failure|diverged|unstable|non_?converged)(?:_flag)?")
 _STOOD = re.compile(r"(?:(?:is|has)_)?(?:converged|convergence|survived|stable)(?:_flag)?")
@@ -120,6 +121,26 @@ def _partners(draft: Draft, role: str, name: str, responses: dict[int, str]) -> 
     return list(found)
 
 
+def _assign_to_records(draft: Draft, groups: dict[str, list[int]], records: Sequence[object]) -> None:
+    """Give each column its role and its record."""
+    table = draft.table
+    for role, columns in groups.items():
+        for column, record in zip(columns, records, strict=True):
+            draft.parts[column] = (role, f"of record {record}" if columns.count(column) == 1 else GIVEN)
+        draft.no_labels.update(columns)
+        if role == "response" and len(stated := {table.units[i] or "no unit" for i in columns}) > 1:
+            raise draft.refusal(f"the responses are in {' and in '.join(sorted(stated))}. State them all in one.")
+
+
+def _stacked_intensities(draft: Draft, columns: list[int]) -> tuple[Floats, str | None]:
+    table = draft.table
+    unit = next(filter(None, (table.units[i] for i in columns)), None)
+    intensity = np.concatenate([table.numbers(i, table.units[i] or unit).values for i in columns])
+    if len({table.units[i] or unit for i in columns}) > 1:
+        raise draft.refusal("the intensities are in different units. State them all in one.")
+    return intensity, unit
+
+
 def _lengthen(draft: Draft, typed: dict[str, str], responses: dict[int, str]) -> None:
     """Stack the columns of each record."""
     table, size = draft.table, len(draft.table)
@@ -131,16 +152,8 @@ def _lengthen(draft: Draft, typed: dict[str, str], responses: dict[int, str]) ->
     groups = {role: _partners(draft, role, name, responses) for role, name in typed.items() if role != "response"}
     groups["response"] = list(responses)
     records = list(responses.values()) if len(set(responses.values())) > 1 else range(1, len(responses) + 1)
-    for role, columns in groups.items():
-        for column, record in zip(columns, records, strict=True):
-            draft.parts[column] = (role, f"of record {record}" if columns.count(column) == 1 else GIVEN)
-        draft.no_labels.update(columns)
-        if role == "response" and len(stated := {table.units[i] or "no unit" for i in columns}) > 1:
-            raise draft.refusal(f"the responses are in {' and in '.join(sorted(stated))}. State them all in one.")
-    unit = next(filter(None, (table.units[i] for i in groups["demand"])), None)
-    intensity = np.concatenate([table.numbers(i, table.units[i] or unit).values for i in groups["demand"]])
-    if len({table.units[i] or unit for i in groups["demand"]}) > 1:
-        raise draft.refusal("the intensities are in different units. State them all in one.")
+    _assign_to_records(draft, groups, list(records))
+    intensity, unit = _stacked_intensities(draft, groups["demand"])
     stacked = {role: np.concatenate([table.columns[i] for i in groups[role]]) for role in groups.keys() - {"demand"}}
     stacked |= {
         "demand": as_cells(intensity),

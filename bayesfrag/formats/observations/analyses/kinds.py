@@ -51,29 +51,21 @@ def _are_curves(runs: Analyses) -> bool:
     return bool(starts_low and (not is_striped(runs.intensity) or _keep_their_rank(runs)))
 
 
-def kind_of(draft: Draft, runs: Analyses, asked: str | None) -> str:
-    """The kind that was asked for or, failing that, the one that the runs show. The plan's notes say why."""
-    is_named = draft.given("record")
-    if asked is not None and choice(asked, KINDS, "The kind of analysis") != "incremental" and is_named:
-        raise draft.refusal(f"--record marks an incremental analysis, not {asked}. Leave one of the two out.")
-    if asked == "incremental" and not draft.has("record"):
-        raise draft.refusal("an incremental analysis needs the column that names its records. Give --record COL.")
-    repeats = draft.has("record") and len(runs.curves()[1]) < len(runs)
-    if is_named or asked == "incremental":
-        if not repeats:
-            raise draft.refusal(
-                f"each {draft.header('record')!r} has one run, so this is no incremental analysis. Leave --record out, "
-                "and any label that differs from run to run."
-            )
-        if not _are_curves(runs) and asked is None:
-            draft.doubt(
-                f"the runs of each {draft.header('record')!r} do not look like one motion scaled in small steps. If "
-                "each intensity has records of its own, leave --record out; if not, give --analysis incremental."
-            )
-        return "incremental"
-    if asked is None and repeats and _are_curves(runs):
-        _explain(draft, "incremental", "each record was scaled in steps")
-        return "incremental"
+def _check_incremental(draft: Draft, runs: Analyses, *, repeats: bool, is_asked: bool) -> None:
+    if not repeats:
+        raise draft.refusal(
+            f"each {draft.header('record')!r} has one run, so this is no incremental analysis. Leave --record out, "
+            "and any label that differs from run to run."
+        )
+    if not _are_curves(runs) and not is_asked:
+        draft.doubt(
+            f"the runs of each {draft.header('record')!r} do not look like one motion scaled in small steps. If "
+            "each intensity has records of its own, leave --record out; if not, give --analysis incremental."
+        )
+
+
+def _unscaled_kind(draft: Draft, runs: Analyses, asked: str | None, *, repeats: bool) -> str:
+    """Stripes or a cloud, with a doubt if the runs look less independent than either takes them to be."""
     kind = asked or ("stripes" if is_striped(runs.intensity) else "cloud")
     if asked is None:
         _explain(draft, kind, "a few intensities have all the runs" if kind == "stripes" else "the intensities differ")
@@ -86,6 +78,23 @@ def kind_of(draft: Draft, runs: Analyses, asked: str | None) -> str:
     elif not repeats and asked is None:
         _doubt_unnamed_records(draft, runs, kind)
     return kind
+
+
+def kind_of(draft: Draft, runs: Analyses, asked: str | None) -> str:
+    """The kind that was asked for or, failing that, the one that the runs show. The plan's notes say why."""
+    is_named = draft.given("record")
+    if asked is not None and choice(asked, KINDS, "The kind of analysis") != "incremental" and is_named:
+        raise draft.refusal(f"--record marks an incremental analysis, not {asked}. Leave one of the two out.")
+    if asked == "incremental" and not draft.has("record"):
+        raise draft.refusal("an incremental analysis needs the column that names its records. Give --record COL.")
+    repeats = draft.has("record") and len(runs.curves()[1]) < len(runs)
+    if is_named or asked == "incremental":
+        _check_incremental(draft, runs, repeats=repeats, is_asked=asked is not None)
+        return "incremental"
+    if asked is None and repeats and _are_curves(runs):
+        _explain(draft, "incremental", "each record was scaled in steps")
+        return "incremental"
+    return _unscaled_kind(draft, runs, asked, repeats=repeats)
 
 
 def _doubt_unnamed_records(draft: Draft, runs: Analyses, kind: str) -> None:

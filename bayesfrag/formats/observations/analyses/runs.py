@@ -42,17 +42,31 @@ def refuse_strays(draft: Draft, keywords: dict[str, Any]) -> None:
         raise draft.refusal(f"--{strays[0].replace('_', '-')} applies {why}. {remedy}{twin}.")
 
 
+def _apply_codes(draft: Draft, found: set[str]) -> None:
+    """Blank out the codes for no value, and judge the numbers that are left."""
+    stacked = [column for role, column in draft.roles.items() if column >= draft.width and role != "record"]
+    found |= codes.blank_out(draft, stacked, [code for code in draft.asked.missing if code not in ("0", "1")])
+    codes.apply_codes(draft, found)
+    codes.judge_codes(draft)
+    doubts.doubt_counts(draft)
+
+
+def _with_plan(draft: Draft, runs: Analyses, thresholds: tuple[float, ...]) -> Analyses:
+    limits = ", ".join(f"{k} at {threshold_text(x)}" for k, x in enumerate(thresholds, 1))
+    draft.notes.append(f"Limit states by {axis_text(runs.response_name, runs.response_unit)}: {limits}.")
+    named = tuple(x if np.isfinite(x) else threshold_text(x) for x in thresholds)
+    states = tuple(_state_name(runs, x) for x in thresholds)
+    plan = replace(draft.plan(len(np.unique(runs.row)), runs.unit), thresholds=named, states=states)
+    return replace(runs, notes=(plan.sentence(), *plan.notes), plans=(plan,))
+
+
 def read_runs(draft: Draft, filters: list[Condition], found: set[str], keywords: dict[str, Any]) -> Analyses:
     """The analyses in the rows that were kept. `found` are the codes for no value that have been met so far."""
     alternatives = {name: draft.table.named(name) for name in listed(keywords.get("compare"))}
     draft.parts |= dict.fromkeys(alternatives.values(), ("other intensity", GIVEN))
     draft.no_labels.update(alternatives.values())
     find_columns(draft, filters)
-    stacked = [column for role, column in draft.roles.items() if column >= draft.width and role != "record"]
-    found |= codes.blank_out(draft, stacked, [code for code in draft.asked.missing if code not in ("0", "1")])
-    codes.apply_codes(draft, found)
-    codes.judge_codes(draft)
-    doubts.doubt_counts(draft)
+    _apply_codes(draft, found)
     measure, unit = axis_of(draft.table, draft.roles, keywords["measure"], keywords["unit"])
     intensity = Rows.of(draft, measure, unit).numbers("demand")
     response = _responses(draft)
@@ -91,12 +105,7 @@ def read_runs(draft: Draft, filters: list[Condition], found: set[str], keywords:
     doubts.doubt_sizes(draft, runs)
     doubts.doubt_zeros(draft, runs)
     draft.shape = ", ".join(filter(None, (KINDS[runs.kind], draft.shape)))
-    limits = ", ".join(f"{k} at {threshold_text(x)}" for k, x in enumerate(thresholds, 1))
-    draft.notes.append(f"Limit states by {axis_text(runs.response_name, runs.response_unit)}: {limits}.")
-    named = tuple(x if np.isfinite(x) else threshold_text(x) for x in thresholds)
-    states = tuple(_state_name(runs, x) for x in thresholds)
-    plan = replace(draft.plan(len(np.unique(runs.row)), runs.unit), thresholds=named, states=states)
-    return replace(runs, notes=(plan.sentence(), *plan.notes), plans=(plan,))
+    return _with_plan(draft, runs, thresholds)
 
 
 def _state_name(runs: Analyses, threshold: float) -> str:

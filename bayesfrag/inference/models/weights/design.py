@@ -38,6 +38,33 @@ MOST_TYPES = 2_000
 Curves = Mapping[str, Known] | Known | None
 
 
+def _check_observations(observations: Observations) -> None:
+    if not isinstance(observations, Observations):
+        raise InputError("fit_weights takes Observations. Read a file or a DataFrame with read_observations.")
+    if observations.entry_demand is not None:
+        raise InputError(
+            "Units that came into the sample by surviving a demand (--entry) cannot share terms of the variance. "
+            "Fit their groups with --pool or --by."
+        )
+
+
+def _usual_type_label(observations: Observations) -> str | None:
+    return "type" if any(name.casefold() == "type" for name in observations.labels) else None
+
+
+def _check_types(observations: Observations, parts: Mapping[str, Observations]) -> None:
+    if len(parts) > MOST_TYPES:
+        raise InputError(f"There are {len(parts):,} types, over the limit of {MOST_TYPES:,}. Merge some.")
+    for part in parts.values():
+        part.require_one_axis()
+    if not len(terms_of(observations)):
+        Prior.default(observations)  # refuses data that say nothing
+
+
+def _is_one_curve(curves: Curves) -> bool:
+    return not isinstance(curves, Mapping) and len(getattr(curves, "fragilities", ())) < 2
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """A checked statement of what to fit. Each type's curves have a Prior, or are a Fragility held fixed.
@@ -76,24 +103,13 @@ class Design:
         find_type: bool = True,
     ) -> "Design":
         """Check the arguments, and fill in the default priors. With `find_type`, a label "type" gives the types."""
-        if not isinstance(observations, Observations):
-            raise InputError("fit_weights takes Observations. Read a file or a DataFrame with read_observations.")
-        if observations.entry_demand is not None:
-            raise InputError(
-                "Units that came into the sample by surviving a demand (--entry) cannot share terms of the variance. "
-                "Fit their groups with --pool or --by."
-            )
+        _check_observations(observations)
         names = checked_names(levels)
-        if find_type and type_label is None and any(name.casefold() == "type" for name in observations.labels):
-            type_label = "type"
+        if find_type and type_label is None:
+            type_label = _usual_type_label(observations)
         observations, columns = covariates_of(observations, covariates, None)
         parts = _by_type(observations, type_label)
-        if len(parts) > MOST_TYPES:
-            raise InputError(f"There are {len(parts):,} types, over the limit of {MOST_TYPES:,}. Merge some.")
-        for part in parts.values():
-            part.require_one_axis()
-        if not len(terms_of(observations)):
-            Prior.default(observations)  # refuses data that say nothing
+        _check_types(observations, parts)
         demand_error = choice(demand_error, ("row", "unit", *names), "demand_error")
         if demand_error in names and not observations.demand_beta.any():
             raise InputError("A shared error in the demand needs its size. Give the observations a demand_beta.")
@@ -104,8 +120,7 @@ class Design:
         observations = on_states_of_curves(observations, known)
         parts = _by_type(observations, type_label)
         stated = {name: checked_curve(name, curve, parts[name]) for name, curve in known.items()}
-        is_for_all = len(stated) == len(parts) and not isinstance(curves, Mapping) and not observations.axes
-        is_for_all &= len(getattr(curves, "fragilities", ())) < 2
+        is_for_all = len(stated) == len(parts) and _is_one_curve(curves) and not observations.axes
         return cls(
             observations=observations.using([*names, *column_names(columns), *filter(None, [type_label])]),
             levels=names,

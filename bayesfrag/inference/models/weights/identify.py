@@ -102,6 +102,21 @@ def _refuse_copies(design: Design) -> None:
         )
 
 
+def _curves_from_prior(design: Design) -> list[Doubt]:
+    """A doubt for each type whose data cannot settle its curve."""
+    found = []
+    for (name, curve), part in zip(design.curves.items(), design.parts, strict=True):
+        terms = terms_of(part.at_state(1))
+        reason = mle.obstacle(terms) if len(terms) and isinstance(curve, Prior) else ""
+        if reason and reason != mle.SEPARATED:
+            message = (
+                f"{reason}. Its curve comes largely from the prior: add data at other demands, "
+                "or hold the curve at known values."
+            )
+            found.append(doubt("prior-sets-parameter", message, place=f"Type {name!r}"))
+    return found
+
+
 def check_identified(design: Design) -> list[Doubt]:
     """Refuse data that cannot tell the weights apart, unless the user's own prior does; list lesser doubts."""
     _refuse_absorbed(design)
@@ -118,13 +133,4 @@ def check_identified(design: Design) -> list[Doubt]:
         if not (blind or design.is_held) and design.within[level] == OUTERMOST and groups < _FEW_GROUPS:
             message = f"There are only {groups} of {name!r}, too few to pin its weight. Add more."
             found.append(doubt("prior-sets-parameter", message))
-    for (name, curve), part in zip(design.curves.items(), design.parts, strict=True):
-        terms = terms_of(part.at_state(1))
-        reason = mle.obstacle(terms) if len(terms) and isinstance(curve, Prior) else ""
-        if reason and reason != mle.SEPARATED:
-            message = (
-                f"{reason}. Its curve comes largely from the prior: add data at other demands, "
-                "or hold the curve at known values."
-            )
-            found.append(doubt("prior-sets-parameter", message, place=f"Type {name!r}"))
-    return found
+    return found + _curves_from_prior(design)
