@@ -35,26 +35,27 @@ def ours(*words):
 if not DATA.is_dir():
     sys.exit(f"The public data are not in {DATA}. Give their folder.")
 ours(DATA / "aralia" / "chinese.xml")  # which compiles the kernel
-bf.systems.top_probability(bf.formats.read_fault_tree(DATA / "aralia" / "chinese.xml"))
 rows = {}
 for name, expected in pd.read_csv(DATA / "aralia" / "expected.csv", index_col="tree")["probability"].items():
     tree = DATA / "aralia" / f"{name}.xml"
     seconds, megabytes, found = ours(tree)
-    start = time.perf_counter()
-    bf.systems.top_probability(bf.formats.read_fault_tree(tree))
-    warm = time.perf_counter() - start
     # With cut sets of order 1 at most, SCRAM spends its time on the exact probability alone.
     peer = run("scram", "--bdd", "--probability", "1", "--limit-order", "1", tree, most_seconds=SCRAM_SECONDS)
     rows[name] = {
         "relative error": found["probability"] / expected - 1,
         "command [s]": seconds,
         "MB": megabytes,
-        "in Python [s]": warm,
         "SCRAM [s]": peer and peer[0],
         "command / SCRAM": peer and seconds / peer[0],
     }
-print(pd.DataFrame(rows).T.to_string(float_format="{:.3g}".format))
 files = "--fragility", DATA / "plant_fragilities.csv", "--hazard", DATA / "plant_hazard.csv"
 for weights in ("0,0,1", "0.2,0.6,0.2", "1,0,0", "0.9,0.05,0.05"):
     seconds, megabytes, found = ours(DATA / "plant.xml", "--top", "any-sequence", *files, "--dependence", weights)
     print(f"The plant under {weights}: {seconds:.1f} s, {megabytes:.0f} MB, a rate of {found['rate']['mean']:.6g}")
+# These come last, as a command's peak memory would count that of this process.
+bf.systems.top_probability(bf.formats.read_fault_tree(DATA / "aralia" / "chinese.xml"))
+for name, row in rows.items():
+    start = time.perf_counter()
+    bf.systems.top_probability(bf.formats.read_fault_tree(DATA / "aralia" / f"{name}.xml"))
+    row["in Python [s]"] = time.perf_counter() - start
+print(pd.DataFrame(rows).T.to_string(float_format="{:.3g}".format))

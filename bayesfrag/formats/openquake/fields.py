@@ -38,8 +38,9 @@ def positions(table: Table) -> Floats:
 def _measure_columns(table: Table, also: Collection[str]) -> dict[str, int]:
     columns = {}
     for i, header in enumerate(table.headers):
-        measure = str(measure_name(re.sub("(?i)^gmv_", "", header)))
-        if header.lower().startswith("gmv_") or known_measure(header) or measure in ("MMI", *also):
+        name = cells.split_header(header)[0] if table.units[i] else header
+        measure = str(measure_name(re.sub("(?i)^gmv_", "", name)))
+        if name.lower().startswith("gmv_") or known_measure(header) or measure in ("MMI", *also):
             if measure in columns:
                 raise InputError(f"{table.name} has two columns of {measure}. Keep one.")
             columns[measure] = i

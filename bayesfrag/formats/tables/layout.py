@@ -108,9 +108,9 @@ def find_header(rows: Rows, known: Known) -> tuple[int, int] | None:
     for index, row in enumerate(rows):
         names = header_names(row)
         score = sum(map(known, filter(None, names)))
-        this = _Candidate(_width(row) >= usual, score, not row[0].startswith("#"), index)
         if not any(names) or _gives_units(names, score, best):
             continue
+        this = _Candidate(_width(row) >= usual, score, not row[0].startswith("#"), index)
         if _is_data(names, this, best):
             if best and best.is_full and best.known_names:
                 break
