@@ -1,5 +1,6 @@
 """One self-contained HTML report: the answer, its warnings, the evidence, and last how to repeat it."""
 
+import re
 from importlib import resources
 from typing import Any
 
@@ -56,7 +57,9 @@ def report(result: Any, path: FilePath, *, title: str | None = None) -> None:
 def _table(table: pd.DataFrame) -> Markup:
     more = f"<p>The first {_MOST_ROWS} of {len(table):,} rows.</p>" if len(table) > _MOST_ROWS else ""
     flat = table[:_MOST_ROWS].rename_axis([name or "" for name in table.index.names]).reset_index(allow_duplicates=True)
-    return Markup(table_html(flat.dropna(axis=1, how="all"), index=False) + more)  # table_html escapes every cell
+    html = table_html(flat.dropna(axis=1, how="all"), index=False)  # which escapes every cell
+    unbroken = re.sub(r"<td>(?=-?[0-9.]+e-[0-9]+</td>)", '<td style="white-space: nowrap">', html)
+    return Markup(unbroken + more)
 
 
 def _other(result: Shown | pd.DataFrame) -> dict[str, Any]:

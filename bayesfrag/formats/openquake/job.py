@@ -72,7 +72,7 @@ def _settings(path: FilePath) -> dict[str, str]:
     """The keys of all sections, whose names mean nothing to OpenQuake."""
     parser = configparser.ConfigParser(interpolation=None)
     try:
-        parser.read_string(read_bytes(path).decode("utf-8-sig"), str(path))
+        parser.read_file(read_bytes(path).decode("utf-8-sig").splitlines(), str(path))
     except (configparser.Error, UnicodeDecodeError) as error:
         cause = " ".join(str(error).split())[:200]
         raise InputError(f"This is not a job.ini in UTF-8 ({cause}). Correct it there.") from None
