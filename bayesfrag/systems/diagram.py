@@ -1,5 +1,6 @@
 """A gate as a binary decision diagram, which oxidd builds and which is then held as arrays."""
 
+import os
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,10 +16,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesfrag.errors import InputError, import_extra
+from bayesfrag.memory import usable_memory
 from bayesfrag.systems.logic import Event, Gate, basic_events, depth_first
-from bayesfrag.validation import Floats, Ints, check_memory
+from bayesfrag.validation import Floats, Ints
 
 _BYTES_PER_NODE = 60  # while the diagram is built, and then read
+_MOST_CACHED = 2**22  # results of operations
+_STACK_SETTING, _LEAST_STACK, _STACK_PER_EVENT = "OXIDD_STACK_SIZE", 2**24, 2048  # bytes
+_SHARE_OF_MEMORY = 0.6
 _TRIAL_NODES = 400_000  # every order of the events is tried with so many, and then with all from the most promising on
 _NODES_WITH_FRAGILITIES_FIRST = 3_200_000
 _Numbers = NDArray[np.int32]
@@ -79,6 +84,20 @@ def _function_of(gate: Gate, inputs: list[Any], manager: Any) -> Any:
     return reduce(xor, inputs) if gate.kind == "odd" else _at_least(gate.needed, inputs, manager)
 
 
+def _manager(n_events: int, most_nodes: int) -> Any:
+    """Left to itself, oxidd reserves 1 GiB for its worker's stack, and aborts where `ulimit -v` forbids that."""
+    manager_of = import_extra("oxidd.bdd", "systems").BDDManager
+    is_ours = _STACK_SETTING not in os.environ
+    os.environ.setdefault(_STACK_SETTING, str(_LEAST_STACK + _STACK_PER_EVENT * n_events))
+    try:
+        manager = manager_of(most_nodes, min(most_nodes, _MOST_CACHED), 1)
+    finally:
+        if is_ours:
+            os.environ.pop(_STACK_SETTING, None)
+    manager.add_vars(n_events)
+    return manager
+
+
 class _Attempt(NamedTuple):
     """oxidd's `function` for the top gate, or None if the nodes ran out with so many `gates_left`."""
 
@@ -87,10 +106,8 @@ class _Attempt(NamedTuple):
 
 
 def _attempt(top: Gate, events: Sequence[str], most_nodes: int) -> _Attempt:
-    check_memory(float(_BYTES_PER_NODE * most_nodes), "The decision diagram", "Lower --max-nodes (max_nodes=).")
-    manager = import_extra("oxidd.bdd", "systems").BDDManager(most_nodes, min(most_nodes, 2**22), 1)
+    manager = _manager(len(events), most_nodes)
     out_of_nodes = import_extra("oxidd.util", "systems").DDMemoryError
-    manager.add_vars(len(events))
     gates = [event for event in depth_first(top) if isinstance(event, Gate)]
     uses_left = Counter(each for gate in gates for each in gate.inputs)
 
@@ -163,6 +180,9 @@ def _orders(top: Gate, system_of: Mapping[str, object]) -> Iterator[tuple[str, .
 
 def diagram_of(top: Gate, system_of: Mapping[str, object], most_nodes: int) -> Diagram:
     """The diagram of a gate, in which the events of each system are asked about one after another."""
+    remedy = "Raise --max-nodes (max_nodes=)"
+    if (room := _SHARE_OF_MEMORY * usable_memory() / _BYTES_PER_NODE) < most_nodes:
+        most_nodes, remedy = int(room), "That is all that the memory allows. Allow more"
     if system_of:
         # With the fragilities first, the nodes below them are worked out only once. That is worth some more nodes.
         events = _side_by_side(sorted(basic_events(top), key=lambda name: name not in system_of), system_of)
@@ -178,6 +198,5 @@ def diagram_of(top: Gate, system_of: Mapping[str, object], most_nodes: int) -> D
             gates_left[events] = attempt.gates_left
     raise InputError(
         f"The decision diagram passed the limit of {most_nodes:,} nodes in every order of its events that was tried. "
-        f"Raise --max-nodes (max_nodes=), at about {_BYTES_PER_NODE} bytes a node, or assess a part of the tree with "
-        "--top."
+        f"{remedy}, at about {_BYTES_PER_NODE} bytes a node, or assess a part of the tree with --top."
     )

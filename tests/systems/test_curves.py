@@ -36,7 +36,15 @@ def test_a_mixed_system_agrees_with_simulated_capacities(weights):
         assert_share(fails.mean(), found.curve(x)["mean"].item(), n)
 
 
-@pytest.mark.parametrize(("n", "k", "shared"), [(2, 2, 0.8), (12, 6, 0.5), (40, 20, 0.99), (3, 3, 0.9999)])
+@pytest.mark.parametrize(
+    ("n", "k", "shared"),
+    [
+        (2, 2, 0.8),
+        (12, 6, 0.5),
+        pytest.param(40, 20, 0.99, marks=[pytest.mark.slow, pytest.mark.engines]),
+        (3, 3, 0.9999),
+    ],
+)
 def test_k_of_n_agrees_with_scipy_far_into_the_tail(n, k, shared):
     events = {f"e{i}": bf.Fragility(1.0, 0.4) for i in range(n)}
     options = {"systems": {"all": list(events)}, "dependence": [shared / 4, 3 * shared / 4, 1 - shared]}

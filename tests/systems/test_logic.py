@@ -105,6 +105,14 @@ def test_a_diagram_that_passes_the_limit_stops_cleanly():
         top_probability(at_least(30, list(chances)), chances, max_nodes=500)
 
 
+def test_little_memory_lowers_the_limit_and_refuses_no_tree_that_fits(monkeypatch):
+    monkeypatch.setattr("bayesfrag.systems.diagram.usable_memory", lambda: 50_000)
+    chances = {f"e{k}": 0.5 for k in range(60)}
+    assert top_probability(all_of("a", "b"), {"a": 0.5, "b": 0.5}) == 0.25
+    with pytest.raises(bf.InputError, match=r"limit of 500 nodes.*all that the memory allows"):
+        top_probability(at_least(30, list(chances)), chances)
+
+
 def test_a_very_deep_tree_needs_no_recursion():
     top = all_of("e0")
     for k in range(1, 1500):
