@@ -22,7 +22,7 @@ from bayesfrag.notices import Fix
 
 PACKAGE = Path(bf.__file__).parent
 # Only Python has this option, and tests/formats/test_fixes.py follows it.
-IN_PYTHON_ALONE = {"formats/openquake/exposure.py"}
+IN_PYTHON_ALONE = {"formats/openquake/assets.py"}
 
 
 @pytest.fixture(scope="module")

@@ -170,7 +170,7 @@ def reported(case):
         assert pytest.approx(np.median(curves.median[:, 0]), rel=0.05) in [float(x.replace(",", "")) for x in stated]
         assert all(f"state {k} ({name})" in page for k, name in enumerate(curves.state_names[1:], 2))
     for level, draws in case.fit.shares.items():
-        stated = [float(x) for x in re.findall(rf"{level} (0\.\d+) \(", page)]
+        stated = [float(x) for x in re.findall(rf"{level} (0\.\d+)", page)]
         assert pytest.approx(np.median(draws), rel=0.05) in stated  # to two significant figures
     assert ("How far components fail together" in page) == bool(case.kind.terms)
     assert all(text in page for text in (*case.fit.warnings, case.fit.prior_text()))
