@@ -13,6 +13,10 @@ from bayesfrag.validation import Floats, Ints, frozen, non_negative, probabiliti
 _LEAST_BETA = 0.01
 
 
+class FallingCurveError(InputError):
+    """A table whose probabilities fall as the demand rises. Published models hold some."""
+
+
 class TabulatedFragility(Fragility):
     """A fragility given as a table: linear between its levels, 0 below the first and constant above the last.
 
@@ -42,7 +46,8 @@ class TabulatedFragility(Fragility):
             raise InputError("A tabulated fragility needs two rising levels or more, and a row of probabilities each.")
         if not self._may_fall and (np.diff(p, axis=1) < -1e-9).any():
             level = x[1:][(np.diff(p, axis=1) < -1e-9).any(axis=(0, 2))][0]
-            raise InputError(f"A probability of damage falls at the level {level:g}. Check the order of the values.")
+            message = f"A probability of damage falls at the level {level:g}. Check the order of the values."
+            raise FallingCurveError(message)
         z, log_x = special.ndtri(np.clip(p, 1e-4, 1 - 1e-4))[:, x > 0], np.log(x[x > 0])[:, None]
         weight = np.exp(-(z**2) / 2)
         mean_x, mean_z = (

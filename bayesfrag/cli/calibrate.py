@@ -3,15 +3,14 @@
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import pandas as pd
-import typer
 
 import bayesfrag as bf
 from bayesfrag.cli.results import CALIBRATION_REPORT, unrecorded_of_calibrate
 from bayesfrag.cli.run import Folder, StudyFile, records
-from bayesfrag.cli.shell import AsJson, Output, Seed, command
+from bayesfrag.cli.shell import AsJson, Output, Scheduler, Seed, command
 from bayesfrag.display import table_text
 from bayesfrag.errors import warn
 from bayesfrag.formats.folders import ResultsFolder
@@ -30,7 +29,7 @@ _PRINT_DPI = 300
 def calibrate(
     study: StudyFile,
     out: Folder,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    scheduler: Scheduler = None,
     seed: Seed = None,
     as_json: AsJson = False,
 ) -> None:

@@ -8,7 +8,7 @@ import typer
 import bayesfrag as bf
 from bayesfrag.cli.dependence import Onto, curves_by_id, stated_dependence
 from bayesfrag.cli.reporting import inputs_of_user, write_report
-from bayesfrag.cli.shell import AsJson, Report, Seed, command, stat
+from bayesfrag.cli.shell import AsJson, Report, Scheduler, Seed, command, stat
 from bayesfrag.display import table_text
 from bayesfrag.portfolios.results import DAMAGED, UNDAMAGED, ScenarioDamage
 from bayesfrag.validation import choice
@@ -44,7 +44,7 @@ def portfolio(
     ] = None,
     realizations: Annotated[int, typer.Option("-n", "--realizations", help="The number of realizations.")] = 10_000,
     seed: Seed = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    scheduler: Scheduler = None,
     out: Annotated[
         Path | None, typer.Option(metavar="F", help="Write each asset's means as .csv or .json, or all as .nc.")
     ] = None,

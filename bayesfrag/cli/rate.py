@@ -17,7 +17,19 @@ from bayesfrag.capacity.units import unit_name
 from bayesfrag.cli.columns import At
 from bayesfrag.cli.designs import at_design, curves_in_file
 from bayesfrag.cli.reporting import inputs_of_user, write_report
-from bayesfrag.cli.shell import AsJson, Beta, Median, Output, Report, Sheet, command, numbers, stated_curve
+from bayesfrag.cli.shell import (
+    AsJson,
+    Beta,
+    HazardFractiles,
+    HazardWeights,
+    Median,
+    Output,
+    Report,
+    Sheet,
+    branch_probabilities,
+    command,
+    stated_curve,
+)
 from bayesfrag.display import axis_text, table_text
 from bayesfrag.errors import InputError, gathered_notices, held_notices, warn
 from bayesfrag.progress import progress
@@ -56,9 +68,7 @@ class _Sites:
                 message = "Only the last --hazard was used. For branches, add --hazard-weights or --hazard-fractiles."
                 warn(message, "unused-option")
             return cls(dict(files[-1:]), has_branches=False)
-        stated = {"--hazard-weights": weights, "--hazard-fractiles": fractiles}
-        probabilities = [None if text is None else numbers(text, flag) for flag, text in stated.items()]
-        return cls(branches_by_site(files, *probabilities), has_branches=True)
+        return cls(branches_by_site(files, *branch_probabilities(weights, fractiles)), has_branches=True)
 
     @property
     def first(self) -> bf.Hazard:
@@ -147,12 +157,8 @@ def rate(
     ] = None,
     at: At = None,
     *,
-    hazard_weights: Annotated[
-        str | None, typer.Option(metavar="W1,W2,...", help="The probability of each --hazard, as a branch.")
-    ] = None,
-    hazard_fractiles: Annotated[
-        str | None, typer.Option(metavar="P1,P2,...", help="The fractile that each --hazard is, such as 0.16,0.5,0.84.")
-    ] = None,
+    hazard_weights: HazardWeights = None,
+    hazard_fractiles: HazardFractiles = None,
     report: Report = None,
 ) -> None:
     """Annual failure rates at each site of a hazard file.

@@ -30,6 +30,13 @@ Out = Annotated[Path | None, typer.Option(metavar="FILE.nc", help="Save the resu
 Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a self-contained HTML report.")]
 Median = Annotated[float | None, typer.Option(help="The median of a stated curve.")]
 Beta = Annotated[float | None, typer.Option(help="Its beta.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+HazardWeights = Annotated[
+    str | None, typer.Option(metavar="W1,W2,...", help="The probability of each --hazard, as a branch.")
+]
+HazardFractiles = Annotated[
+    str | None, typer.Option(metavar="P1,P2,...", help="The fractile that each --hazard is, such as 0.16,0.5,0.84.")
+]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The worksheet to read.")]
 
 
@@ -131,6 +138,14 @@ def stat(draws: ArrayLike) -> dict[str, float]:
 def numbers(text: str, option: str) -> list[float]:
     """The numbers in a comma-separated option."""
     return floats(text.split(","), option).tolist()
+
+
+def branch_probabilities(weights: str | None, fractiles: str | None) -> tuple[list[float] | None, list[float] | None]:
+    """The numbers of --hazard-weights and of --hazard-fractiles, where they are given."""
+    return (
+        None if weights is None else numbers(weights, "--hazard-weights"),
+        None if fractiles is None else numbers(fractiles, "--hazard-fractiles"),
+    )
 
 
 def stated_curve(saved: Path | None, median: float | None, beta: float | None, name: str) -> Any:

@@ -10,7 +10,17 @@ import typer
 import bayesfrag as bf
 from bayesfrag.cli.dependence import Onto, curves_by_id, stated_dependence
 from bayesfrag.cli.reporting import inputs_of_user, write_report
-from bayesfrag.cli.shell import AsJson, Out, Output, Report, Seed, command, numbers
+from bayesfrag.cli.shell import (
+    AsJson,
+    HazardFractiles,
+    HazardWeights,
+    Out,
+    Output,
+    Report,
+    Seed,
+    branch_probabilities,
+    command,
+)
 from bayesfrag.display import table_text
 from bayesfrag.errors import InputError
 from bayesfrag.formats.tables.files import first_character
@@ -26,9 +36,7 @@ def _site_hazard(
 ) -> bf.Hazard | None:
     if not files:
         return None
-    of_weights = None if weights is None else numbers(weights, "--hazard-weights")
-    of_fractiles = None if fractiles is None else numbers(fractiles, "--hazard-fractiles")
-    return hazard_of_one_site(files, of_weights, of_fractiles, site, "--site NAME")
+    return hazard_of_one_site(files, *branch_probabilities(weights, fractiles), site, "--site NAME")
 
 
 def _present(output: Output, result: SystemAssessment) -> None:
@@ -75,12 +83,8 @@ def system(
     hazard: Annotated[
         list[Path] | None, typer.Option(metavar="F", help="A hazard file, for the rate. Repeat it for branches.")
     ] = None,
-    hazard_weights: Annotated[
-        str | None, typer.Option(metavar="W1,W2,...", help="The probability of each --hazard, as a branch.")
-    ] = None,
-    hazard_fractiles: Annotated[
-        str | None, typer.Option(metavar="P1,P2,...", help="The fractile that each --hazard is.")
-    ] = None,
+    hazard_weights: HazardWeights = None,
+    hazard_fractiles: HazardFractiles = None,
     site: Annotated[str | None, typer.Option(metavar="NAME", help="The site to take from the hazard file.")] = None,
     imt: Annotated[str | None, typer.Option(metavar="NAME", help="The intensity measure to take from it.")] = None,
     years: Annotated[float | None, typer.Option(help="The time that its probabilities are for.")] = None,

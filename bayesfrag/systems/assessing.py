@@ -84,19 +84,14 @@ def _mean_of(curve: SystemFragility) -> SystemFragility:
     return mean
 
 
-def _rates(curve: SystemFragility, hazard: Hazard, *, extrapolate: bool) -> tuple[Floats, float]:
-    """Draws of the annual rate over any branches of the hazard, and their exact mean."""
-    by_branch = failure_rate(curve, hazard, extrapolate=extrapolate).values[:, 0]
-    mean = float(hazard.one_site() @ by_branch.mean(axis=1))
-    if hazard.weights is None:
-        return by_branch[0], mean
-    with held_notices():  # the branches have given them
-        return failure_rate(curve, hazard, extrapolate=extrapolate, over_branches=True).values[0, 0], mean
+def _rates(curve: SystemFragility, hazard: Hazard, *, extrapolate: bool) -> Floats:
+    """Each draw's annual rate, as the mean over any branches of the hazard."""
+    return hazard.one_site() @ failure_rate(curve, hazard, extrapolate=extrapolate).values[:, 0]
 
 
 def _warn_of_noise(of_mean: SystemFragility, hazard: Hazard, *, extrapolate: bool) -> None:
     with held_notices():
-        rates = hazard.one_site() @ failure_rate(of_mean, hazard, extrapolate=extrapolate).values[:, 0]
+        rates = _rates(of_mean, hazard, extrapolate=extrapolate)
     if len(rates) > 1 and (error := rates.std() / np.sqrt(len(rates))) > _NOISY * rates.mean():
         warn(
             f"A few of the {len(rates):,} draws make up much of the mean rate, whose Monte Carlo error is "
@@ -138,14 +133,17 @@ def _with_rates(found: SystemAssessment, hazard: Hazard, *, extrapolate: bool) -
             "down to zero has endlessly many events. Give the hazard as a table that starts at the least intensity "
             "that counts as a demand on the system, and do not extrapolate it."
         )
-    rate = _rates(found.mean_curve, hazard, extrapolate=extrapolate)[1]
+    rate = _rates(found.mean_curve, hazard, extrapolate=extrapolate).item()
     if np.isnan(rate):
         raise InputError(
             "The hazard is certain to be exceeded at every level, so it gives no rate. Give higher levels."
         )
     with held_notices():  # the mean curve has given the like
-        rates = _rates(found.fragility, hazard, extrapolate=extrapolate)[0]
-        extremes = {name: _rates(curve, hazard, extrapolate=extrapolate)[1] for name, curve in found.extremes.items()}
+        has_branches = hazard.weights is not None
+        rates = failure_rate(found.fragility, hazard, extrapolate=extrapolate, over_branches=has_branches).values[0, 0]
+        extremes = {
+            name: _rates(curve, hazard, extrapolate=extrapolate).item() for name, curve in found.extremes.items()
+        }
     return replace(found, rate=rate, rates=rates, extreme_rates=extremes)
 
 
@@ -233,12 +231,13 @@ def assess(
     extremes = {
         name: _mean_of(curve_of(evaluator, drawn.of_mean(checked, w), exact_at)) for name, w in EXTREMES.items()
     }
+    mean_curve = _mean_of(of_mean)
     found = SystemAssessment(
         name=tree.name,
         fragility=curve,
-        mean_curve=_mean_of(of_mean),
+        mean_curve=mean_curve,
         extremes=extremes,
-        intensities=exact_at if len(exact_at) else _intensities_across(_mean_of(of_mean)),
+        intensities=exact_at if len(exact_at) else _intensities_across(mean_curve),
         seed=seed,
         notes=_notes(checked, dependence, drawn, seed),
     )

@@ -13,7 +13,7 @@ import numpy as np
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.fragility import DemandLimits, Fragility
 from bayesfrag.capacity.state_names import bare_name, listing, padded_names
-from bayesfrag.capacity.tabulated import TabulatedFragility
+from bayesfrag.capacity.tabulated import FallingCurveError, TabulatedFragility
 from bayesfrag.capacity.units import measure_name, usual_unit
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.formats.openquake.document import numbers_in, read_xml
@@ -26,10 +26,6 @@ _LOWEST_LEVEL = 1e-4  # of the median
 _LEAST_PROBABILITY = 1e-9
 _WIDEST_STEP = 0.03  # in log demand
 _LEAST_LEVEL = 1e-10  # OpenQuake puts this for a level or a noDamageLimit of 0, and ramps a table up from it
-
-
-class _FallingCurveError(InputError):
-    """A table whose probabilities fall as the shaking rises. Published models hold some."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +66,7 @@ class FragilityModel:
         try:
             return _function(function, list(self.states))
         except InputError as error:
-            kind = _FallingCurveError if "falls at the level" in str(error) else InputError
+            kind = FallingCurveError if isinstance(error, FallingCurveError) else InputError
             raise kind(f"{self.name}, function {label!r}: {error}") from None
 
 
@@ -81,7 +77,7 @@ def read_nrml(path: FilePath) -> dict[str, Fragility]:
     for label in model.functions:
         try:
             found[label] = model.curve(label)
-        except _FallingCurveError as error:
+        except FallingCurveError as error:
             falling.append(str(error))
     if not found:
         raise InputError(falling[0])
