@@ -20,6 +20,7 @@ plugins:
             show_source: false
             separate_signature: true
             show_bases: false
+            inherited_members: true
             merge_init_into_class: true
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
             filters: ["!^_"]

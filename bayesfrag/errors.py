@@ -175,15 +175,6 @@ def collected_warnings() -> Iterator[list[str]]:
             messages.extend(notice.message for notice in distinct(held))
 
 
-@contextmanager
-def prefixed_warnings(name: str | None) -> Iterator[list[str]]:
-    """As `gathered_notices`, with only the text of each."""
-    messages: list[str] = []
-    with gathered_notices(name) as gathered:
-        yield messages
-    messages.extend(notice.message for notice in gathered)
-
-
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import a module that one of our extras installs, or say how to get it."""
     try:

@@ -59,7 +59,7 @@ def worst_ess(trace, names):
     """The least bulk or tail effective sample size, by the rule that bayesfrag applies to itself."""
     import xarray as xr
 
-    from bayesfrag.inference.arviz_bridge import convergence
+    from bayesfrag.capacity.convergence import convergence
 
     return convergence(xr.Dataset({name: trace["posterior"][name] for name in names}))[1]
 

@@ -30,7 +30,9 @@ def all_kinds(demand_error, strength=7, **form):
         "surveyed": bf.Prior(median=(0.7, 1.0, 1.8), median_sigma=0.4, degrees_of_freedom=5),
         "known": bf.Fragility([0.8, 1.6], [0.3, 0.5]),
     }
-    design = Design.state(data, ["building", "system"], None, [0.2, 0.5, 0.3], strength, curves, demand_error, **form)
+    design = Design.from_arguments(
+        data, ["building", "system"], None, [0.2, 0.5, 0.3], strength, curves, demand_error, **form
+    )
     layout = Layout.of(design, np.column_stack([data.row / 3, data.source / 2]))
     size = len(layout.terms["kind"])
     return design, layout.with_stand_ins(rng.uniform(0.1, 1, size), rng.normal(0, 0.3, size))

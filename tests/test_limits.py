@@ -17,6 +17,7 @@ import bayesfrag as bf
 from bayesfrag import validation
 from bayesfrag.inference.engines.nuts import Sampling
 from bayesfrag.studies import Experiment, Survey, parts
+from bayesfrag.studies.reading import read_study
 
 HUGE = 100_000_000_000
 PRIOR, FIVE = bf.Prior(median=1.0), Experiment("A", 5)
@@ -131,7 +132,7 @@ def test_dots_and_brackets_in_a_studys_text_and_comments_are_no_keys(tmp_path, q
 
     text = "a." * 99 + "[" * 99
     (tmp_path / "study.toml").write_text(f"# it's {text}\ntitle = {quote}{text}{quote}")
-    assert schema.read_study(tmp_path / "study.toml", schema.Study)[0].title == text
+    assert read_study(tmp_path / "study.toml", schema.Study)[0].title == text
 
 
 def zipped(members):

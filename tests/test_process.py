@@ -19,7 +19,8 @@ from typer.testing import CliRunner
 import bayesfrag as bf
 from bayesfrag import progress
 from bayesfrag.cli.app import app
-from bayesfrag.errors import DataWarning, collected_warnings, prefixed_warnings, warn
+from bayesfrag.compatibility.retired_helpers import prefixed_warnings
+from bayesfrag.errors import DataWarning, collected_warnings, warn
 from bayesfrag.process import quiet_libraries
 from bayesfrag.studies.running import file_digests
 

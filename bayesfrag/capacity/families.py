@@ -36,6 +36,23 @@ def log_difference(a: Floats, b: Floats) -> Floats:
         return np.where(np.isneginf(a), -np.inf, a + log1mexp(np.subtract(b, a)))
 
 
+def normal_interval(low: Floats, high: Floats) -> Floats:
+    """ln(Phi(high) - Phi(low)), for `low` up to `high`. It is minus infinity for an empty interval.
+
+    The interval is mirrored into the lower tail, where the probabilities keep their digits. Their logs, which cost
+    more, are needed only where they underflow.
+    """
+    is_mirrored = low > 0
+    near = np.where(is_mirrored, -low, high)
+    far = np.where(is_mirrored, -high, low)
+    probability = np.asarray(special.ndtr(near) - special.ndtr(far))
+    is_lost = probability < 1e18 * np.finfo(probability.dtype).tiny
+    logs = np.log(probability, out=np.empty_like(probability), where=~is_lost)
+    if is_lost.any():
+        logs[is_lost] = log_difference(special.log_ndtr(near[is_lost]), special.log_ndtr(far[is_lost]))
+    return logs
+
+
 def _log_extreme(t: Floats) -> Floats:
     """ln(1 - exp(-exp(t)))."""
     return np.where(t < -36, t, log1mexp(-np.exp(t)))

@@ -12,7 +12,7 @@ from bayesfrag.classical.bins import Bins, binned, is_pass_fail
 from bayesfrag.classical.misfit import misfit
 from bayesfrag.display import Shown, WarningLine
 from bayesfrag.errors import InputError, emit
-from bayesfrag.evidence.doubts import data_notices
+from bayesfrag.evidence.data_checks import data_notices
 from bayesfrag.evidence.experts import Experts
 from bayesfrag.evidence.kinds import DISTRESS
 from bayesfrag.evidence.observations import Observations

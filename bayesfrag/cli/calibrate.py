@@ -15,12 +15,13 @@ from bayesfrag.display import table_text
 from bayesfrag.errors import warn
 from bayesfrag.formats.folders import ResultsFolder
 from bayesfrag.formats.tables.files import file_stem, write_bytes
-from bayesfrag.studies.assessment import schema
 from bayesfrag.studies.assessment.findings import Findings
+from bayesfrag.studies.calibration import schema
 from bayesfrag.studies.calibration.estimators import EstimatorComparison
 from bayesfrag.studies.calibration.survey_sizes import SurveyComparison
 from bayesfrag.studies.calibration.tables import StudyTable
 from bayesfrag.studies.calibration.trials import Result, run_trials, seed_of
+from bayesfrag.studies.reading import read_study
 from bayesfrag.studies.running import file_digests
 
 _PRINT_DPI = 300
@@ -38,7 +39,7 @@ def calibrate(
     Example: bayesfrag calibrate calibration.toml --out results
     """
     with command(as_json) as output:
-        trials, text, inputs = schema.read_study(study, schema.Trials)
+        trials, text, inputs = read_study(study, schema.Trials)
         folder = ResultsFolder(out, "calibrate", [study, *inputs], unrecorded_of_calibrate)
         folder.check(_result_names(trials))
         runner = bf.studies.Runner(client=scheduler, folder=out / "parts")
@@ -68,7 +69,7 @@ def _result_names(trials: schema.Trials) -> list[str]:
 
 def _present_study(result: StudyTable, out: Path, stem: str) -> dict[str, Any]:
     """Write a study's replications and plots, and return what its JSON has beside the rows."""
-    from bayesfrag.views.report import as_png
+    from bayesfrag.views.pictures import as_png
 
     bf.save(result.replications, out / f"{stem}.nc")
     if isinstance(result, SurveyComparison):
@@ -82,7 +83,7 @@ def _present_study(result: StudyTable, out: Path, stem: str) -> dict[str, Any]:
 
 
 def _present(output: Output, name: str, result: Result, out: Path, stem: str) -> None:
-    from bayesfrag.views.report import as_png
+    from bayesfrag.views.pictures import as_png
 
     verdict: dict[str, Any] = {}
     if isinstance(result, StudyTable):

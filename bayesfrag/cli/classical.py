@@ -11,6 +11,7 @@ from bayesfrag.cli.columns import By, Columns, DataFile, plan_json, with_columns
 from bayesfrag.cli.shell import AsJson, Output, command
 from bayesfrag.errors import InputError, gathered_notices, held_notices, warn
 from bayesfrag.formats.observations.experts import expert_plan, expert_table, holds_experts, read_experts, refuse_idle
+from bayesfrag.formats.tables.conditions import rows_where
 from bayesfrag.studies.assessment import grouped
 
 Parts = dict[tuple[str | None, int], Any]  # the data of each group and state
@@ -74,7 +75,7 @@ def _experts(file: Path, columns: Columns, by: str | None, output: Output) -> Pa
         return {}
     refuse_idle(table, columns.keywords())
     kept, axis = (
-        table.where(columns.where or {}),
+        rows_where(table, columns.where or {}),
         {name: getattr(columns, name) for name in ("unit", "measure", "sheet")},
     )
     plan = expert_plan(table, len(kept), [by] if by else [])

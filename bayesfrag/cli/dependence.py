@@ -9,7 +9,7 @@ import bayesfrag as bf
 from bayesfrag.capacity.dependence import scheme
 from bayesfrag.cli.shell import numbers
 from bayesfrag.errors import InputError
-from bayesfrag.formats.pelicun.buildings import one_fragility
+from bayesfrag.formats.fragilities import one_fragility
 
 Onto = Annotated[
     list[str] | None, typer.Option(metavar="LEVEL=NAME", help="What a level of fitted weights stands for here.")

@@ -10,7 +10,7 @@ from bayesfrag.cli.columns import design_of
 from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.covariates import design_text
 from bayesfrag.formats.exporting import for_export
-from bayesfrag.formats.pelicun.buildings import one_fragility
+from bayesfrag.formats.fragilities import one_fragility
 from bayesfrag.formats.tables.files import first_character
 from bayesfrag.validation import choice
 

@@ -9,12 +9,11 @@ import typer
 import bayesfrag as bf
 from bayesfrag.cli.columns import At, By, Columns, Compare, Covariate, DataFile, design_of, plan_json, with_columns
 from bayesfrag.cli.reporting import write_report
-from bayesfrag.cli.shell import AsJson, Out, Output, Seed, command, numbers, stat
-from bayesfrag.cli.shell import Report as Report
+from bayesfrag.cli.shell import AsJson, Out, Output, Report, Seed, command, numbers, stat
 from bayesfrag.display import table_text
 from bayesfrag.errors import InputError
 from bayesfrag.studies.assessment.grouped import with_common_notices
-from bayesfrag.studies.assessment.tables import Form, warn_if_target_accept_is_idle
+from bayesfrag.studies.assessment.tables import FitOptions, warn_if_target_accept_is_idle
 from bayesfrag.validation import resolve_seed
 
 Fits = Mapping[str | None, bf.Fit]
@@ -165,7 +164,7 @@ def fit(
             output.barred.add("--prior")
         if named_prior:
             output.barred.add("--median-range")
-        form = Form(
+        form = FitOptions(
             by=by,
             pool=pool,
             family=family,

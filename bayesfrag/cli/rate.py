@@ -33,10 +33,10 @@ from bayesfrag.cli.shell import (
 from bayesfrag.display import axis_text, table_text
 from bayesfrag.errors import InputError, gathered_notices, held_notices, warn
 from bayesfrag.progress import progress
-from bayesfrag.risk.branches import branches_by_site
-from bayesfrag.risk.coverage import Coverage
-from bayesfrag.risk.hazard import probability_in
-from bayesfrag.risk.rates import rate_blocks, target_met
+from bayesfrag.risk.rates.branches import branches_by_site
+from bayesfrag.risk.rates.coverage import Coverage
+from bayesfrag.risk.rates.failure import rate_blocks, target_met
+from bayesfrag.risk.rates.hazard import probability_in
 from bayesfrag.validation import Floats, Ints, choice, positive
 
 _RATES_AT_ONCE = 8_000_000

@@ -14,6 +14,7 @@ from bayesfrag.formats.folders import ResultsFolder
 from bayesfrag.formats.tables.files import file_stem, make_folder, write_bytes, write_text
 from bayesfrag.keeping import with_notices
 from bayesfrag.studies.assessment import schema
+from bayesfrag.studies.reading import read_study
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
 
@@ -28,9 +29,10 @@ def records(table: pd.DataFrame) -> list[dict]:
 def run_into(study: Path, out: Path, seed: int | None, output: Output) -> None:
     """Run a study file, and write its results into a folder."""
     from bayesfrag.studies.assessment.statements import answer
-    from bayesfrag.views.report import pictures, report_html
+    from bayesfrag.views.pictures import pictures
+    from bayesfrag.views.report import report_html
 
-    stated, _, inputs = schema.read_study(study, schema.Study)
+    stated, _, inputs = read_study(study, schema.Study)
     folder = ResultsFolder(out, "run", [study, *inputs], unrecorded_of_run)
     folder.check(foreseen_results(stated))
     if (out / "plots").exists():

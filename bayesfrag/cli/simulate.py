@@ -16,10 +16,10 @@ from bayesfrag.damage.result import checked_realizations
 from bayesfrag.display import table_text
 from bayesfrag.errors import InputError, held_notices, warn
 from bayesfrag.keeping import with_notices
-from bayesfrag.risk.attribution import Drivers, counted_drivers
-from bayesfrag.risk.loss import Losses
-from bayesfrag.risk.next_inspection import LEAST_REALIZATIONS
-from bayesfrag.risk.repairs import VARIABLES, Repair, RepairTable
+from bayesfrag.risk.consequences.loss import Losses
+from bayesfrag.risk.consequences.repairs import VARIABLES, Repair, RepairTable
+from bayesfrag.risk.decisions.attribution import Drivers, counted_drivers
+from bayesfrag.risk.decisions.next_inspection import LEAST_REALIZATIONS
 
 _CAUSES = {"(collapse)": "collapse", "(irreparable)": "irreparable"}
 
@@ -293,7 +293,7 @@ def _write_report(
     path: Path, inventory: Path, output: Output, damage: bf.Damage, lost: Losses | None, drivers: dict[str, Drivers]
 ) -> None:
     from bayesfrag.studies.assessment.decisions import Decisions
-    from bayesfrag.studies.assessment.findings import Stripe
+    from bayesfrag.studies.assessment.results import Stripe
 
     parts: dict[str, Any] = {"stripes": (Stripe(damage, lost),), "decisions": Decisions(drivers=drivers)}
     title = f"Simulated damage: {inventory.name}"

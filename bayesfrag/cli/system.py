@@ -25,7 +25,7 @@ from bayesfrag.display import table_text
 from bayesfrag.errors import InputError
 from bayesfrag.formats.tables.files import first_character
 from bayesfrag.limits import USUAL_DIAGRAM_NODES
-from bayesfrag.risk.branches import hazard_of_one_site
+from bayesfrag.risk.rates.branches import hazard_of_one_site
 from bayesfrag.systems.result import SystemAssessment
 
 _STAT = {"mean": "mean", "q05": "5%", "q50": "50%", "q95": "95%"}

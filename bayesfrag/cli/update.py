@@ -8,10 +8,10 @@ import typer
 
 import bayesfrag as bf
 from bayesfrag.cli.columns import By, Columns, DataFile, with_columns
-from bayesfrag.cli.fit import BetaPerState, Draws, Engine, Report, TargetAccept, present
+from bayesfrag.cli.fit import BetaPerState, Draws, Engine, TargetAccept, present
 from bayesfrag.cli.libraries import LibraryFiles, update_library
 from bayesfrag.cli.reporting import write_report
-from bayesfrag.cli.shell import AsJson, Beta, Median, Out, Seed, command, stated_curve
+from bayesfrag.cli.shell import AsJson, Beta, Median, Out, Report, Seed, command, stated_curve
 from bayesfrag.errors import InputError
 from bayesfrag.formats.tables.guarding import is_same_file
 from bayesfrag.studies.assessment import grouped

@@ -1,5 +1,1 @@
 """Buildings, demands, the sampling kernel and exact counts."""
-
-from bayesfrag.moved import forwarding
-
-__getattr__ = forwarding(__name__)

@@ -8,19 +8,16 @@ gives the Monte Carlo error, and their strata interleave to make one finer hyper
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from bayesfrag.validation import Floats, Ints
+from bayesfrag.damage.hypercubes import ORDERS, Cubes
+from bayesfrag.validation import Floats
 
 Keys = NDArray[np.uint64]
-ORDERS = 32  # random orders of a hypercube's strata; a variable takes one of them, turned and shifted
-_USUAL, _FEWEST = 32, 10  # hypercubes
-_SMALLEST, _LARGEST = 8, 1024  # realizations in one
 
 
 def key_of(*parts: object) -> np.uint64:
@@ -42,53 +39,6 @@ def numbered(count: int, *parts: object) -> Keys:
 def varied(keys: Keys, *parts: object) -> Keys:
     """The keys of other variables, one for each of these."""
     return pd.util.hash_array(keys ^ key_of(*parts))
-
-
-class Series(NamedTuple):
-    """So many hypercubes of one size in a row."""
-
-    start: int
-    number: int
-    size: int
-
-
-@dataclass(frozen=True)
-class Cubes:
-    """How the realizations fall into hypercubes; with no `series`, they are not stratified.
-
-    Where each takes a sample's rows equally often, they are `alike`, and their scatter is an error.
-    """
-
-    series: tuple[Series, ...] = ()
-    alike: bool = False
-
-    @classmethod
-    def of(cls, realizations: int, rows: int, slots: int) -> "Cubes":
-        """The layout for a sample of so many rows, and a building whose counts take so many slots."""
-        largest = min(_LARGEST, 2**24 // max(slots, 1))
-        if realizations < _FEWEST * _SMALLEST or largest < _SMALLEST:
-            return cls()
-        alike = realizations // rows >= _FEWEST and rows <= largest
-        unit = rows if alike else 1
-        passes, rest = divmod(realizations, unit)
-        number = max(min(_USUAL, passes, realizations // _SMALLEST), -(-passes // (largest // unit)))
-        each, longer = divmod(passes, number)
-        series, start = [], 0
-        for count, size in ((longer, (each + 1) * unit), (number - longer, each * unit), (1, rest)):
-            if count and size:
-                series.append(Series(start, count, size))
-                start += count * size
-        return cls(tuple(series), alike)
-
-    @property
-    def number(self) -> int:
-        """The hypercubes in all."""
-        return sum(series.number for series in self.series)
-
-    @property
-    def sizes(self) -> Ints:
-        """Each one's size."""
-        return np.repeat([series.size for series in self.series], [series.number for series in self.series])
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from bayesfrag.capacity.families import LOG_ROOT_2PI
-from bayesfrag.damage.chance import ORDERS
+from bayesfrag.damage.hypercubes import ORDERS
 from bayesfrag.kernels import kernel
 
 _REACH, _PER_UNIT = 8.5, 32
@@ -40,11 +40,6 @@ def phi(z: float, table: Any) -> float:
     piece = np.uint64(np.int64(x))
     t = x - np.int64(x)
     return table[piece, 0] + t * (table[piece, 1] + t * (table[piece, 2] + t * table[piece, 3]))
-
-
-def generators(rng: np.random.Generator) -> np.ndarray:
-    """The states of `LANES` SFC64 generators, seeded from a stream, word by word."""
-    return np.append(rng.bit_generator.random_raw(3 * LANES), np.ones(LANES, dtype=np.uint64))
 
 
 @kernel()

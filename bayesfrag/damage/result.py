@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from bayesfrag.capacity.dependence import Dependence
 from bayesfrag.capacity.units import check_axis, measure_name, unit_name
 from bayesfrag.damage.building import Building
-from bayesfrag.damage.chance import Chance, Cubes
+from bayesfrag.damage.chance import Chance
 from bayesfrag.damage.demands import Demands
+from bayesfrag.damage.hypercubes import Cubes
 from bayesfrag.damage.inspection.records import Inspection, Seen
 from bayesfrag.damage.process import VOID
 from bayesfrag.damage.readings import HAZUS_FACTOR, USUAL_FACTOR

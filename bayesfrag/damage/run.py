@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesfrag.damage.chance import Chance, Cubes, numbered
+from bayesfrag.damage.chance import Chance, numbered
 from bayesfrag.damage.demands import Demands
+from bayesfrag.damage.hypercubes import Cubes
 from bayesfrag.damage.process import Process
 from bayesfrag.damage.result import Realizations, Settings
 from bayesfrag.damage.sampler import Counts, Picks, Sampler, stream

@@ -11,9 +11,10 @@ import numpy as np
 from bayesfrag.capacity.dependence import Dependence, Weights, as_dependence
 from bayesfrag.capacity.tabulated import TabulatedFragility
 from bayesfrag.damage.building import Building
-from bayesfrag.damage.chance import Chance, Cubes
+from bayesfrag.damage.chance import Chance
 from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.exposure import Exposure
+from bayesfrag.damage.hypercubes import Cubes
 from bayesfrag.damage.inspection.posterior import ChainDraws
 from bayesfrag.damage.inspection.records import Inspection, Seen
 from bayesfrag.damage.inspection.running import InspectedRun, LaterShock
@@ -32,7 +33,7 @@ from bayesfrag.provenance import versions
 from bayesfrag.threads import in_order
 from bayesfrag.validation import Floats, check_memory, choice, instance, positive, resolve_seed, whole
 
-PARAMETERS, CHANCE, QUANTITIES, CONSEQUENCES = range(4)  # the first key of each stream
+PARAMETERS = 0  # the first key of the streams of random numbers that pick draws
 
 
 def simulate(

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from bayesfrag.damage.chance import Cubes, Series
+from bayesfrag.damage.hypercubes import Cubes, CubeSeries
 from bayesfrag.damage.sampler import Counts, starts
 from bayesfrag.validation import Floats, Ints
 
@@ -90,9 +90,11 @@ class Runs:
     cubes: Cubes
 
     @property
-    def series(self) -> tuple[Series, ...]:
+    def series(self) -> tuple[CubeSeries, ...]:
         """The runs, by their size."""
-        return self.cubes.series if self.cubes.alike else (Series(0, self.realizations // self.repeats, self.repeats),)
+        return (
+            self.cubes.series if self.cubes.alike else (CubeSeries(0, self.realizations // self.repeats, self.repeats),)
+        )
 
     @property
     def number(self) -> int:

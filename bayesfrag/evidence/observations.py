@@ -1,30 +1,28 @@
 """Observations, each an interval on capacity."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from types import MappingProxyType
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from bayesfrag.capacity.state_names import checked_state_names, listing, padded_names
-from bayesfrag.capacity.units import conversion, measure_name, reconcile, unit_name
+from bayesfrag.capacity.state_names import listing, padded_names
+from bayesfrag.capacity.units import conversion
 from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError, distinct, gathered_notices, warn
 from bayesfrag.evidence import kinds, states
-from bayesfrag.evidence.axes import Axis, axes_text, explaining_labels, is_one_quantity, may_agree
-from bayesfrag.evidence.plan import Plan, notices_of, unsettled
+from bayesfrag.evidence.axes import Axis, axes_text, explaining_labels
+from bayesfrag.evidence.entries import COLUMNS, Entries
+from bayesfrag.evidence.joining import concatenated
+from bayesfrag.evidence.plan import unsettled
 from bayesfrag.evidence.spellings import warn_of_spellings
-from bayesfrag.notices import Fix, Notice
-from bayesfrag.validation import Bools, Floats, Ints, choice, frozen
-
-COLUMNS = ("lower", "upper", "count", "weight", "state", "surveyed", "distress", "demand_beta", "row", "source")
+from bayesfrag.notices import Fix
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Observations:
+class Observations(Entries):
     """What was seen of specimens' capacities. Build it with one of the class methods; join kinds with `+`.
 
     An entry says that `count` specimens had a capacity for limit state `state` in (`lower`, `upper`].
@@ -78,67 +76,11 @@ class Observations:
         13
     """
 
-    lower: Floats
-    upper: Floats
-    count: Floats
-    weight: Floats
-    state: Ints
-    surveyed: Bools
-    distress: Floats
-    demand_beta: Floats
-    row: Ints
-    source: Ints  # index into `sources`
-    sources: tuple[str, ...]
-    n_states: int = 1
-    labels: Mapping[str, NDArray[np.object_]] = field(default_factory=dict)
-    measure: str | None = None
-    unit: str | None = None
-    notes: tuple[str, ...] = ()  # how a file was read: the role of each column, the rows used
-    plans: tuple[Plan, ...] = ()  # the same in full, for each table that was read
-    notices: tuple[Notice, ...] = ()
-    state_names: tuple[str, ...] = ()
-    axes: tuple[Axis, ...] = ()
-    axis_index: Ints | None = None
-    entry_demand: Floats | None = None
-
-    def __post_init__(self) -> None:
-        for array in (*(getattr(self, name) for name in COLUMNS), *self.labels.values()):
-            frozen(array)
-        if self.axis_index is not None:
-            self._keep_used_axes(self.axis_index)
-        if self.entry_demand is not None:
-            vars(self).update(entry_demand=frozen(self.entry_demand) if self.entry_demand.any() else None)
-        if self.entry_demand is not None and self.n_states > 1:
-            raise InputError(
-                f"A demand at entry is for data of one limit state, and these have {self.n_states}. Keep one state "
-                "with --where, or leave --entry (entry=) out."
-            )
-        names = self.state_names or states.names_in_plans(self.plans, self.n_states)
-        vars(self).update(
-            labels=MappingProxyType(dict(self.labels)),
-            measure=measure_name(self.measure),
-            unit=unit_name(self.unit),
-            notices=self.notices or notices_of(self.plans),
-            state_names=checked_state_names(padded_names(names, self.n_states), self.n_states),
-        )
-
-    def _keep_used_axes(self, axis_index: Ints) -> None:
-        """Entries that all lie on one axis have a plain measure and unit."""
-        index, used = pd.factorize(axis_index)
-        if len(used) > 1:
-            vars(self).update(axes=tuple(self.axes[k] for k in used), axis_index=frozen(index), measure=None, unit=None)
-        else:
-            measure, unit = self.axes[used[0] if len(used) else 0]
-            vars(self).update(axes=(), axis_index=None, measure=measure, unit=unit)
-
     @classmethod
     def _built(cls, kind: Callable[..., kinds.Fields], *arguments: Any) -> "Observations":
         with gathered_notices() as notices:
             fields = kind(*arguments)
         return cls(**fields, notices=tuple(notices))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"labels": dict(self.labels)}  # a mapping proxy cannot travel to a worker
 
     @classmethod
     def actual(
@@ -200,105 +142,6 @@ class Observations:
             **common: The keywords that the class lists, such as `unit` and `labels`.
         """
         return cls._built(kinds.survey, demand, state, common)
-
-    def __len__(self) -> int:
-        return len(self.lower)
-
-    @property
-    def n(self) -> int:
-        """The number of specimens. One that has a row for each of several states counts once."""
-        if self.n_states == 1:
-            return round(self.count.sum())
-        index = self.specimen_index()
-        most = np.zeros(len(self))
-        np.maximum.at(most, index, self.count)
-        return round(most.sum())
-
-    @property
-    def is_exact(self) -> Bools:
-        """Entries whose capacity is known."""
-        return self.lower == self.upper
-
-    @property
-    def is_survivor(self) -> Bools:
-        """Entries known only to lie above `lower`."""
-        return np.isinf(self.upper)
-
-    @property
-    def is_found_failed(self) -> Bools:
-        """Entries known only to lie at or below `upper`."""
-        return (self.lower == 0) & ~self.is_survivor
-
-    @property
-    def is_bracketed(self) -> Bools:
-        """Entries that failed between two inspections."""
-        return (self.lower > 0) & (self.lower < self.upper) & ~self.is_survivor
-
-    @property
-    def _entered(self) -> Floats:
-        """Each entry's `entry_demand`, with 0 for none."""
-        return np.broadcast_to(0.0, len(self)) if self.entry_demand is None else self.entry_demand
-
-    def _scaled(self, factor: Floats | float) -> "Observations":
-        """With every demand multiplied, by one factor or by one for each entry."""
-        entered = None if self.entry_demand is None else self.entry_demand * factor
-        return replace(self, lower=self.lower * factor, upper=self.upper * factor, entry_demand=entered)
-
-    def specimen_index(self) -> Ints:
-        """For each entry, the number of its specimen.
-
-        Entries share one where there are several states and they have the same source and "specimen" label.
-        """
-        own = np.arange(len(self))
-        if self.n_states == 1 or "specimen" not in self.labels:
-            return own
-        names = self.labels["specimen"]
-        named = pd.factorize(names)[0] * len(self.sources) + self.source
-        return pd.factorize(np.where((names == "") | self.surveyed, -1 - own, named))[0]
-
-    def place(self, entry: int) -> str:
-        """Where an entry came from, for a message.
-
-        Args:
-            entry: Its position, from 0.
-        """
-        return kinds.place(self.sources[self.source[entry]], int(self.row[entry]))
-
-    def label(self, name: str) -> NDArray[np.object_]:
-        """The labels of this name, whatever its letter case.
-
-        Args:
-            name: The label's name, such as "specimen".
-        """
-        folded = {key.casefold(): key for key in self.labels}
-        key = name if name in self.labels else folded.get(str(name).strip().casefold(), name)
-        return self.labels[choice(key, self.labels, "The label")]
-
-    def select(self, which: ArrayLike) -> "Observations":
-        """The entries picked by a mask or by their positions.
-
-        Args:
-            which: A mask, or positions from 0.
-        """
-        index = np.asarray(which)
-        labels = {name: values[index] for name, values in self.labels.items()}
-        columns = {name: getattr(self, name)[index] for name in COLUMNS}
-        axis_index = None if self.axis_index is None else self.axis_index[index]
-        entered = None if self.entry_demand is None else self.entry_demand[index]
-        return replace(self, **columns, labels=labels, axis_index=axis_index, entry_demand=entered)
-
-    def split(self, by: str) -> dict[str, "Observations"]:
-        """One set of observations per value of a label, in order of first appearance.
-
-        Args:
-            by: The label's name.
-        """
-        values = self.label(by)
-        if (values == "").any():
-            raise InputError(f"{self.place(int((values == '').argmax()))}: {by!r} is blank. Name its group.")
-        codes, names = pd.factorize(values)
-        parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-        return {str(name): self.select(part) for name, part in zip(names, parts, strict=True)}
 
     def at_state(self, state: int) -> "Observations":
         """What the entries say of one limit state alone, as observations of a single curve.
@@ -418,88 +261,10 @@ class Observations:
         """
         return states.match_of(self, added).first
 
-    def _states_text(self) -> str:
-        return listing(padded_names(self.state_names, self.n_states))
-
     def __add__(self, other: "Observations") -> "Observations":
         if not isinstance(other, Observations):
             return NotImplemented
-        with gathered_notices() as notices:
-            added, axis_fields = self._on_joint_axes(other)
-            match = states.match_of(self, other)
-            if match.guess:
-                warn(
-                    f"The limit states of the earlier data are {self._states_text()}, and those of the added data "
-                    f"{other._states_text()}: {match.guess}. If that is wrong, give each state one name or number in "
-                    "both. In a column of states, list them all with --states.",
-                    "state-names",
-                )
-            for part, numbers in ((self, match.first), (added, match.second)):
-                for message in states.coarse_scales(part, numbers, match.names):
-                    warn(message, "state-names")
-        first, second = states.aligned(self, added, match)
-        parts = first, replace(second, source=second.source + len(first.sources))
-        columns: dict[str, Any] = {name: np.concatenate([getattr(p, name) for p in parts]) for name in COLUMNS}
-        return Observations(
-            **columns,
-            **axis_fields,
-            entry_demand=np.concatenate([part._entered for part in parts]),
-            sources=first.sources + second.sources,
-            n_states=len(match.names),
-            state_names=match.names,
-            labels={
-                name: np.concatenate([p.labels.get(name, np.full(len(p), "", dtype=object)) for p in parts])
-                for name in {**first.labels, **second.labels}
-            },
-            notes=first.notes + second.notes,
-            plans=first.plans + second.plans,
-            notices=distinct([*first.notices, *second.notices, *notices]),
-        )
-
-    def _each_axis(self) -> tuple[tuple[Axis, ...], Ints]:
-        """The axes, though there be only one, and each entry's position among them."""
-        if self.axis_index is None:
-            return ((self.measure, self.unit),), np.zeros(len(self), dtype=np.int64)
-        return self.axes, self.axis_index
-
-    def _are_other_groups(self, other: "Observations") -> bool:
-        """Whether some label, such as the type, parts these observations from the others."""
-        shared = self.labels.keys() & other.labels.keys()
-        labels = {name: np.concatenate([self.labels[name], other.labels[name]]) for name in shared}
-        return bool(explaining_labels(labels, np.repeat([0, 1], [len(self), len(other)])))
-
-    def _may_share_the_axis(self, other: "Observations", axis: Axis, own: Axis) -> bool:
-        """Whether two sets of observations, each on one axis, are to be taken for the same quantity."""
-        if self.axes or other.axes:
-            return False
-        return may_agree(axis, own) or not self._are_other_groups(other)
-
-    def _on_joint_axes(self, other: "Observations") -> tuple["Observations", dict[str, Any]]:
-        """The others in the units of these, and the fields that state the axes of both."""
-        own_axes, own_index = self._each_axis()
-        other_axes, other_index = other._each_axis()
-        joint = list(own_axes)
-        positions, factors = [], []
-        for axis in other_axes:
-            alike = [k for k, known in enumerate(own_axes) if is_one_quantity(axis, known)]
-            if not alike and self._may_share_the_axis(other, axis, joint[0]):
-                alike = [0]  # `reconcile` then says what it assumes, or refuses
-            if len(alike) > 1 or (alike and alike[0] in positions):
-                raise InputError(
-                    f"The added data ({axes_text(other_axes)}) could go with the earlier data ({axes_text(own_axes)}) "
-                    "in several ways. State the measure and the unit of every row.",
-                    code="mixed-units",
-                )
-            if not alike:
-                joint.append(axis)
-            position = alike[0] if alike else len(joint) - 1
-            measure, unit = joint[position]
-            factors.append(reconcile(axis, (measure, unit), what="The added data", other="the earlier data"))
-            joint[position] = (measure or axis[0], unit or axis[1])
-            positions.append(position)
-        factor = np.array(factors)[other_index]
-        added = other._scaled(factor)
-        return added, {"axes": tuple(joint), "axis_index": np.append(own_index, np.array(positions)[other_index])}
+        return Observations(**concatenated(self, other))
 
     def to_frame(self) -> pd.DataFrame:
         """The entries as a table."""

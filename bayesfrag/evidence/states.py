@@ -1,18 +1,15 @@
 """Put two sets of observations on one list of limit states: by their names, or by the thresholds that define them."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
 import numpy as np
 
 from bayesfrag.capacity.state_names import (
-    SEVERITY,
     Match,
-    bare_name,
     match_states,
     padded_names,
     pairs_by_rank,
@@ -20,57 +17,30 @@ from bayesfrag.capacity.state_names import (
 )
 from bayesfrag.capacity.units import size_in_si
 from bayesfrag.errors import InputError
+from bayesfrag.evidence.entries import Entries
 from bayesfrag.evidence.plan import Plan
+from bayesfrag.evidence.state_titles import names_in_plan
 from bayesfrag.validation import Bools
 
-if TYPE_CHECKING:
-    from bayesfrag.evidence.observations import Observations
-
+_Entries = TypeVar("_Entries", bound=Entries)
 _MANY_UNITS = 10  # in the state below one that a survey lacks
-_SEVERITY_WORD = re.compile(rf"\b(?:{'|'.join(sorted(SEVERITY, key=len, reverse=True))})\b")
 
 
-def names_in_plan(plan: Plan) -> tuple[str, ...]:
-    """What a table calls its states. Of headers such as "drift_minor" and "drift_severe", that is the last word."""
-    if plan.thresholds:
-        return ()
-    keys = [bare_name(name) for name in plan.states]
-    words = [found[0] if (found := _SEVERITY_WORD.search(key)) else "" for key in keys]
-    rests = {key.replace(word, "", 1) for key, word in zip(keys, words, strict=True)}
-    if all(words) and len(set(words)) == len(words) > 1 and len(rests) == 1:
-        return tuple(words)
-    is_numbered = all(re.findall(r"[0-9]+", key) == [str(state)] for state, key in enumerate(keys, 1))
-    are_distinct = len(set(filter(None, keys))) == len(list(filter(None, keys)))
-    return plan.states if are_distinct and not is_numbered else ()
-
-
-def names_in_plans(plans: Sequence[Plan], n_states: int) -> tuple[str, ...]:
-    """The names that some tables give their states, if they agree. Files in format 2 have the names only there."""
-    joint: dict[int, str] = {}
-    for plan in plans:
-        for state, name in enumerate(names_in_plan(plan), 1):
-            if name and bare_name(joint.setdefault(state, name)) != bare_name(name):
-                return ()
-    if max(joint, default=0) > n_states or len(set(map(bare_name, joint.values()))) < len(joint):
-        return ()
-    return tuple(joint.get(state, "") for state in range(1, n_states + 1))
-
-
-def _plans_with_sources(observations: "Observations") -> Iterator[tuple[Plan, int]]:
+def _plans_with_sources(observations: Entries) -> Iterator[tuple[Plan, int]]:
     """Each plan with the position of its source. Observations that were built from arrays have no plan."""
     sources = enumerate(observations.sources)
     for plan in observations.plans:
         yield plan, next((position for position, name in sources if name == plan.source), -1)
 
 
-def assessed_entries(observations: "Observations") -> Iterator[tuple[Bools, tuple[int, ...]]]:
+def assessed_entries(observations: Entries) -> Iterator[tuple[Bools, tuple[int, ...]]]:
     """For each table that says only which of its own states were reached: its entries, and those states."""
     for plan, source in _plans_with_sources(observations):
         if plan.assessed:
             yield observations.source == source, plan.assessed
 
 
-def _used_states(observations: "Observations") -> set[int]:
+def _used_states(observations: Entries) -> set[int]:
     """The states whose numbers mean something. Where there are no names, that is all of them."""
     is_undamaged = observations.surveyed & observations.is_survivor
     if not observations.state_names and not is_undamaged.all():
@@ -88,14 +58,14 @@ def thresholds_in_si(plan: Plan) -> tuple[float, ...]:
     return tuple(math.inf if isinstance(x, str) else float(f"{x * size:.9g}") for x in plan.thresholds)
 
 
-def _thresholds(observations: "Observations") -> tuple[float, ...]:
+def _thresholds(observations: Entries) -> tuple[float, ...]:
     """The response that defines each state, in SI, if all the data are analyses that agree on it."""
     stated = set(map(thresholds_in_si, observations.plans))
     thresholds = stated.pop() if len(stated) == 1 else ()
     return thresholds if len(thresholds) == observations.n_states else ()
 
 
-def _match_thresholds(first: "Observations", second: "Observations") -> Match | None:
+def _match_thresholds(first: Entries, second: Entries) -> Match | None:
     """Analyses that have a threshold in common are matched by value, unless each has its own for the same states."""
     one, other = _thresholds(first), _thresholds(second)
     shared = set(one) & set(other)
@@ -105,11 +75,11 @@ def _match_thresholds(first: "Observations", second: "Observations") -> Match | 
     return Match.of(pairs, _all_names(first), _all_names(second))
 
 
-def _all_names(observations: "Observations") -> tuple[str, ...]:
+def _all_names(observations: Entries) -> tuple[str, ...]:
     return padded_names(observations.state_names, observations.n_states)
 
 
-def _sole_header(observations: "Observations") -> str | None:
+def _sole_header(observations: Entries) -> str | None:
     """The header of the outcomes, where the data are of one state and no table has a column of states."""
     columns = [column for plan in observations.plans for column in plan.columns]
     is_stated = any(column.role == "state" for column in columns) or any(plan.states for plan in observations.plans)
@@ -118,7 +88,7 @@ def _sole_header(observations: "Observations") -> str | None:
     return next((column.name for column in columns if column.role in ("capacity", "failed", "upper")), None)
 
 
-def _match_headers(names: Sequence[str], part: "Observations") -> Match | None:
+def _match_headers(names: Sequence[str], part: Entries) -> Match | None:
     """A table whose headers name only some of the states, such as one column "DS2", with the fuller list first."""
     header = _sole_header(part)
     if len(names) < 2 or (any(names) and not header):
@@ -130,7 +100,7 @@ def _match_headers(names: Sequence[str], part: "Observations") -> Match | None:
     return Match(joint, tuple(range(1, len(names) + 1)), tuple(numbers))
 
 
-def _match_by_names(first: "Observations", second: "Observations") -> Match:
+def _match_by_names(first: Entries, second: Entries) -> Match:
     if match := _match_headers(_all_names(first), second):
         return match
     if match := _match_headers(_all_names(second), first):
@@ -142,7 +112,7 @@ def _match_by_names(first: "Observations", second: "Observations") -> Match:
     return match
 
 
-def coarse_scales(observations: "Observations", numbers: Sequence[int], names: Sequence[str]) -> Iterator[str]:
+def coarse_scales(observations: Entries, numbers: Sequence[int], names: Sequence[str]) -> Iterator[str]:
     """A doubt for each survey whose own scale lacks a state of the joint list, into which its units might belong."""
     sources = [source for plan, source in _plans_with_sources(observations) if plan.has_own_scale and not plan.assessed]
     if not observations.plans and observations.state_names:  # the caller listed them
@@ -160,7 +130,7 @@ def coarse_scales(observations: "Observations", numbers: Sequence[int], names: S
             )
 
 
-def match_of(first: "Observations", second: "Observations") -> Match:
+def match_of(first: Entries, second: Entries) -> Match:
     """How the limit states of two sets of observations become one list."""
     for part in (first, second):
         if not part.state_names and sum(any(names_in_plan(plan)) for plan in part.plans) > 1:
@@ -176,7 +146,7 @@ def match_of(first: "Observations", second: "Observations") -> Match:
     return match if match.names[-1] else replace(match, names=("",) * len(match.names))
 
 
-def match_to_curve(observations: "Observations", names: Sequence[str]) -> Match:
+def match_to_curve(observations: Entries, names: Sequence[str]) -> Match:
     """How observations go with a curve's limit states, which are the first list and are blank where unnamed."""
     if by_headers := _match_headers(names, observations):
         return by_headers
@@ -186,7 +156,7 @@ def match_to_curve(observations: "Observations", names: Sequence[str]) -> Match:
     return replace(match, guess="") if is_one_numbered and len(names) == observations.n_states else match
 
 
-def renumbered(observations: "Observations", numbers: Sequence[int], names: tuple[str, ...]) -> "Observations":
+def renumbered(observations: _Entries, numbers: Sequence[int], names: tuple[str, ...]) -> _Entries:
     """The observations with state k as state `numbers[k - 1]` of a longer list, which has these `names`."""
     if names == _all_names(observations) and list(numbers) == sorted(set(numbers) - {0}):
         return observations
@@ -219,7 +189,7 @@ def _renumbered_plan(plan: Plan, numbers: Sequence[int], names: tuple[str, ...])
     return replace(plan, assessed=assessed, states=names if any(names_in_plan(plan)) else plan.states)
 
 
-def aligned(first: "Observations", second: "Observations", match: Match) -> tuple["Observations", "Observations"]:
+def aligned(first: _Entries, second: _Entries, match: Match) -> tuple[_Entries, _Entries]:
     """Both sets on the joint list of states."""
     parts = renumbered(first, match.first, match.names), renumbered(second, match.second, match.names)
     if _match_thresholds(first, second) is None:

@@ -15,14 +15,15 @@ from bayesfrag.capacity.units import measure_name, unit_name, usual_unit
 from bayesfrag.errors import DataWarning, InputError, UnitWarning, warn
 from bayesfrag.formats.openquake.nrml import nrml_text
 from bayesfrag.formats.openquake.vulnerability import DamageFactors, vulnerability_text
-from bayesfrag.formats.pelicun.buildings import replacing
 from bayesfrag.formats.pelicun.library import Library
+from bayesfrag.formats.pelicun.overriding import replacing
 from bayesfrag.formats.pelicun.vocabulary import known_unit
 from bayesfrag.formats.pelicun.writing import pelicun_row, pelicun_table
 from bayesfrag.formats.strict import strict_json
-from bayesfrag.formats.tables.files import FilePath, write_text
+from bayesfrag.formats.tables.files import write_text
+from bayesfrag.formats.tables.guarding import FilePath
 from bayesfrag.formats.tables.reading import Source
-from bayesfrag.risk.rates import rate_summary
+from bayesfrag.risk.rates.failure import rate_summary
 from bayesfrag.signatures import typed
 from bayesfrag.validation import choice
 

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element
 from bayesfrag.display import listing
 from bayesfrag.errors import InputError
 from bayesfrag.formats.openquake.document import read_xml
-from bayesfrag.formats.tables.files import FilePath
+from bayesfrag.formats.tables.guarding import FilePath
 from bayesfrag.signatures import typed
 from bayesfrag.systems.logic import Event, FaultTree, Gate
 from bayesfrag.validation import choice, floats, nearest

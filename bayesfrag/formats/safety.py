@@ -11,7 +11,7 @@ from bayesfrag.errors import import_extra
 from bayesfrag.formats.pelicun.library import id_column
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.reading import Source, read_table
-from bayesfrag.risk.tags import Safety
+from bayesfrag.risk.consequences.tags import Safety
 
 _MEASURED = ("sf", "lf", "each")  # any other unit, such as tons of cooling, is counted by the piece
 

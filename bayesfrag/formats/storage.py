@@ -37,8 +37,8 @@ from bayesfrag.evidence.plan import Column, Plan
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.evidence.sites import DamageSurvey, Shaking, Sites
 from bayesfrag.formats.integrity import check_whole, seal
-from bayesfrag.formats.tables.files import FilePath, atomic, check_writable, read_bytes
-from bayesfrag.formats.tables.guarding import HDF5 as HDF5
+from bayesfrag.formats.tables.files import atomic, read_bytes
+from bayesfrag.formats.tables.guarding import HDF5, FilePath, check_writable
 from bayesfrag.inference.checks.diagnostics import Diagnostics
 from bayesfrag.inference.engines.laplace.checking import LaplaceDiagnostics
 from bayesfrag.inference.models.cloud.model import Cloud

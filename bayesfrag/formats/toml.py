@@ -5,7 +5,9 @@ import tomllib
 from typing import Any
 
 from bayesfrag.errors import InputError
-from bayesfrag.formats.tables.files import FilePath, decode, read_bytes
+from bayesfrag.formats.tables.encodings import decode
+from bayesfrag.formats.tables.files import read_bytes
+from bayesfrag.formats.tables.guarding import FilePath
 
 MOST_BYTES = 10 * 2**20
 MOST_DEPTH = 16  # the parts of a key, and the brackets around a value

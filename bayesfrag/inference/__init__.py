@@ -2,16 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from bayesfrag.moved import forwarding
+from bayesfrag.lazy import lazy_names
 
-if TYPE_CHECKING:  # each is imported on first use
-    from bayesfrag.inference.checks.predictive import posterior_check, prior_check
-    from bayesfrag.inference.checks.sensitivity import prior_sensitivity
-    from bayesfrag.inference.extending import censored
+if TYPE_CHECKING:  # the public names; each is imported on first use
+    from bayesfrag.inference.checks.predictive import posterior_check as posterior_check
+    from bayesfrag.inference.checks.predictive import prior_check as prior_check
+    from bayesfrag.inference.checks.sensitivity import prior_sensitivity as prior_sensitivity
+    from bayesfrag.inference.extending import censored as censored
 
-__all__ = ["censored", "posterior_check", "prior_check", "prior_sensitivity"]
-__getattr__ = forwarding(__name__)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__all__, __getattr__, __dir__ = lazy_names(__name__)

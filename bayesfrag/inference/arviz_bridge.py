@@ -5,7 +5,6 @@ from types import ModuleType
 import numpy as np
 import xarray as xr
 
-from bayesfrag.capacity.convergence import convergence as convergence
 from bayesfrag.process import quiet_libraries
 from bayesfrag.validation import Floats
 

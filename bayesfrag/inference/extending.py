@@ -48,7 +48,7 @@ def censored(
 
     if pm.Model.get_context(error_if_none=False) is None:
         raise InputError("censored adds a variable to a PyMC model. Call it inside `with pm.Model():`.")
-    problem = Problem.state(observations, family=family)
+    problem = Problem.from_arguments(observations, family=family)
     outcomes = Outcomes.of(observations, problem.terms)
     medians, betas = (
         _for_each(value, what, observations, outcomes) for what, value in (("median", median), ("beta", beta))

@@ -1,49 +1,44 @@
-"""Fit curves to observations, update them, or take the PyMC model."""
+"""Fit curves to observations, or take the PyMC model."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import InputError, emit, held_notices
+from bayesfrag.errors import InputError
 from bayesfrag.evidence.analyses import Analyses
 from bayesfrag.evidence.covariates import Values
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.evidence.sites import DamageSurvey
+from bayesfrag.inference.assembling import hierarchy_of, recipe_of, target_of
+from bayesfrag.inference.checks.curve_checks import doubts_about
 from bayesfrag.inference.checks.diagnostics import Diagnostics, Doubt, warn_of
-from bayesfrag.inference.checks.doubts import doubts_about
 from bayesfrag.inference.checks.effects import doubts_with_covariates
 from bayesfrag.inference.engines.choosing import ENGINES, Drawn, draw_posterior
 from bayesfrag.inference.engines.exact import sample_exact
 from bayesfrag.inference.engines.nuts import Sampling, draws_dataset
 from bayesfrag.inference.models.cloud.fitting import cloud_model
-from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.models.likelihood import log_likelihood
 from bayesfrag.inference.models.terms import Terms, condensed, merged
-from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.posterior import Posterior, curve_draws
 from bayesfrag.inference.problem import Problem
-from bayesfrag.inference.result import Fit, checked_modelling_beta, keeping_notices
+from bayesfrag.inference.result import checked_modelling_beta, keeping_notices
 from bayesfrag.inference.sampled import flattened
 from bayesfrag.inference.seeds import own_seed
 from bayesfrag.inference.sharing import shared_terms
 from bayesfrag.inference.untested import with_untested_states
-from bayesfrag.notices import Notice
 from bayesfrag.process import quiet_libraries, undisturbed
 from bayesfrag.provenance import versions
-from bayesfrag.validation import choice, instance, resolve_seed
+from bayesfrag.validation import choice, resolve_seed
 
 _CONDENSE_FROM = 200  # terms
 _STEPS = (0.1, 0.025, 0.005, 0.001)  # of log demand, tried in turn
 _MOST_CONDENSING_ERROR = 0.01
-# What was done to the earlier data stays true after an update, though a fit of them all would not see it.
-_LASTING = ("counted-twice", "rows-left-out", "unit-assumed", "unit", "state-names")
 
 
 @undisturbed()
@@ -101,7 +96,7 @@ def fit(
         >>> round(float(bf.fit(tests, seed=1).summary().loc["median", "50%"]), 1)  # the geometric mean
         0.5
     """
-    problem = Problem.state(observations, prior, family, beta_per_state, pool, covariates, at)
+    problem = Problem.from_arguments(observations, prior, family, beta_per_state, pool, covariates, at)
     sampling, seed = Sampling(draws, chains, tune, target_accept), resolve_seed(seed)
     choice(engine, ENGINES, "The engine")
     modelling_beta = checked_modelling_beta(modelling_beta)
@@ -133,7 +128,7 @@ def unchecked_fit(
     observations: Observations, prior: Prior | str | None, family: str, draws: int, seed: int
 ) -> Posterior:
     """The plain fit of one curve, without the checks whose warnings a study of many replications would not read."""
-    problem = Problem.state(observations, prior, family)
+    problem = Problem.from_arguments(observations, prior, family)
     groups, diagnostics = _sample(problem, "auto", Sampling(draws), seed)
     return Posterior(xr.DataTree.from_dict(groups), diagnostics, seed, (), versions(), problem)
 
@@ -164,8 +159,8 @@ def _sample(problem: Problem, engine: str, sampling: Sampling, seed: int) -> Dra
 def _run_engine(problem: Problem, terms: Terms, engine: str, sampling: Sampling, seed: int) -> Drawn:
     is_plain = problem.n_curves == 1 and not problem.covariates
     exact = partial(_exact, problem, terms, sampling, seed) if is_plain else None
-    target, recipe = partial(problem.target, terms), partial(problem.recipe, terms)
-    pool = problem.hierarchy(terms)
+    target, recipe = partial(target_of, problem, terms), partial(recipe_of, problem, terms)
+    pool = hierarchy_of(problem, terms)
     return draw_posterior(engine, target, recipe, sampling, seed, exact=exact, hierarchies=[pool] if pool else [])
 
 
@@ -175,71 +170,6 @@ def _exact(problem: Problem, terms: Terms, sampling: Sampling, seed: int) -> Dra
     median, beta, error = sample_exact(terms, problem.family, problem.prior, size, np.random.default_rng(seed))
     posterior = draws_dataset({"median": ((), median.reshape(shape)), "beta": ((), beta.reshape(shape))}, {})
     return {"posterior": posterior}, Diagnostics("exact", 1.0, float(size), grid_error=error)
-
-
-@overload
-def update(start: CloudFit, observations: Analyses, **options: Any) -> CloudFit: ...
-@overload
-def update(start: WeightsFit, observations: Observations, **options: Any) -> WeightsFit: ...
-@overload
-def update(start: Posterior | Fragility, observations: Observations, **options: Any) -> Posterior: ...
-@overload
-def update(start: Fit, observations: Any, **options: Any) -> Fit: ...
-@keeping_notices
-def update(start: Any, observations: Any, *, specimens: float | None = None, **options: Any) -> Any:
-    """Method U: bring new observations to an existing curve, posterior or fit of weights.
-
-    A posterior gains the new observations. A prior that was stated stays, and the default is centred anew, so the
-    result is one fit of all the data, in whatever order they came.
-
-    Args:
-        start: A Fragility, a Posterior, a WeightsFit or a CloudFit.
-        observations: The new Observations; for a cloud, more Analyses.
-        specimens: The number of tests to failure that a Fragility counts as, 2 by default.
-        **options: Those of `fit`, less `prior`; for weights, those that concern sampling.
-
-    Returns:
-        A fit of the same kind as `start`; from a Fragility, a Posterior.
-
-    Examples:
-        >>> import bayesfrag as bf
-        >>> tests = bf.Observations.actual([0.25, 0.4, 0.5, 0.625, 1.0], unit="g")
-        >>> fit = bf.update(bf.Fragility(1.0, 0.5, unit="g"), tests, specimens=5, seed=1)
-        >>> round(float(fit.summary().loc["median", "50%"]), 1)  # about midway, in logs, between 1.0 and 0.5
-        0.7
-    """
-    if not isinstance(start, Fit | Fragility):
-        raise InputError(
-            f"update takes the curve or posterior first, then the new Observations. It starts from a fit or a "
-            f"Fragility, not from {type(start).__name__}."
-        )
-    if "prior" in options:
-        raise InputError("An update takes its prior from what it starts with. For another, call fit(..., prior=).")
-    if specimens is not None and isinstance(start, Fit):
-        raise InputError("specimens= states the worth of a curve. A posterior has its own data: leave it out.")
-    with held_notices() as said:
-        if isinstance(start, Fragility):
-            updated = _update_curve(start, observations, 2 if specimens is None else specimens, options)
-        else:
-            kept = {"modelling_beta": start.modelling_beta} if start.modelling_beta else {}
-            updated = start._updated(observations, kept | options)
-    emit(map(_with_fixes_of_update, said))
-    lasting = [each for each in getattr(start, "notices", ()) if each.code in _LASTING]
-    return replace(updated, warnings=(), notices=tuple(lasting))
-
-
-def _with_fixes_of_update(found: Notice) -> Notice:
-    """An update takes its model from what it starts with, so most of a fit's options are not its to change."""
-    fixes = (fix for fix in found.fixes if fix.keywords and fix.keywords.keys() <= {"beta_per_state", "draws"})
-    return replace(found, fixes=tuple(fixes))
-
-
-def _update_curve(start: Fragility, observations: Observations, specimens: float, options: dict[str, Any]) -> Fit:
-    instance(observations, Observations, "What is added to a curve", "Read its table with read_observations(...).")
-    prior = Prior.from_curve(start, specimens=specimens)
-    observations = observations.on_states(start.state_names, n_states=start.n_limit_states)
-    form: dict[str, Any] = {"family": start.family, "beta_per_state": bool(np.ptp(start.beta) > 0)}
-    return fit(observations, prior=prior, **(form | options))
 
 
 def model(
@@ -281,7 +211,7 @@ def model(
         known = ("prior", "family", "beta_per_state", "pool", "covariates", "shared")
         choice(keyword, known, "In a model of curves, the keyword")
     shared = form.pop("shared", None)
-    problem = Problem.state(observations, **form)
+    problem = Problem.from_arguments(observations, **form)
     if terms := shared_terms(problem, shared, "auto"):
         from bayesfrag.inference.models.weights.fitting import model_of
         from bayesfrag.inference.models.weights.shared import shared_design

@@ -19,12 +19,12 @@ from bayesfrag.evidence.prior import Prior, neighbours
 from bayesfrag.evidence.states import assessed_entries
 from bayesfrag.inference.checks.widening import widening_weights
 from bayesfrag.inference.engines import mle
-from bayesfrag.inference.engines.mle import Estimate
-from bayesfrag.inference.joining import joined
+from bayesfrag.inference.engines.mle import LikelihoodEstimate
 from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.models.pooled import new_groups
 from bayesfrag.inference.models.terms import Terms, condensed, entry_terms, group_rows, merged, terms_of
 from bayesfrag.inference.pointwise import Pointwise, pointwise_of
+from bayesfrag.inference.prior_draws import prior_draws
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.result import WHOLE, CurveTests, Fit
 from bayesfrag.inference.sampled import describe_draws, flattened
@@ -123,7 +123,7 @@ class Posterior(Fit):
         return self.adjusted.groups or {WHOLE: self.adjusted.observations}
 
     def _prior_draws(self, size: int, rng: np.random.Generator) -> dict[str, tuple[Floats, Floats]]:
-        medians, betas = (np.hsplit(logs, len(self.fragilities)) for logs in self.problem.prior_draws(size, rng))
+        medians, betas = (np.hsplit(logs, len(self.fragilities)) for logs in prior_draws(self.problem, size, rng))
         return dict(zip(self.fragilities, zip(medians, betas, strict=True), strict=True))
 
     def _for_export(self) -> Fit | Fragility:
@@ -147,18 +147,6 @@ class Posterior(Fit):
 
     def _other_priors(self) -> Mapping[str, Any]:
         return neighbours(self.prior)
-
-    def _under(self, prior: Any) -> Fit:
-        from bayesfrag.inference.fitting import fit
-
-        return fit(self.observations, seed=self.seed, **self.problem.form | {"prior": prior})
-
-    def _updated(self, observations: Any, options: Mapping[str, Any]) -> Fit:
-        from bayesfrag.inference.fitting import fit
-
-        form = self.problem.form_for_more
-        both = joined(self.observations, observations, [form["prior"]])
-        return fit(both, **form | dict(options))
 
     def _with_covariates(self, covariates: Covariates) -> Self:
         return replace(self, problem=replace(self.problem, covariates=covariates))
@@ -235,7 +223,7 @@ class Posterior(Fit):
         curve = self._fragility(np.exp(log_median[:, 0]), np.exp(log_beta))
         return curve if at is None else curve.replace(median=curve.median * self._factor(at))
 
-    def _maximum(self, part: Terms, seen: Observations, m: Floats, u: Floats) -> list[Estimate]:
+    def _maximum(self, part: Terms, seen: Observations, m: Floats, u: Floats) -> list[LikelihoodEstimate]:
         """That of some terms of the likelihood, found from the draws `m` of ln(median) and `u` of ln(beta)."""
         problem = self.problem
         part += entry_terms(seen, part)
@@ -253,32 +241,32 @@ class Posterior(Fit):
             is_survey |= entries
         return bool(is_survey.all())
 
-    def _joint_mle(self, m: Floats, u: Floats, reasons: list[str]) -> tuple[Estimate, ...]:
+    def _joint_mle(self, m: Floats, u: Floats, reasons: list[str]) -> tuple[LikelihoodEstimate, ...]:
         """The states of a survey share their observations, so they have one maximum together."""
         problem = self.problem
         seen = np.isin(np.arange(1, problem.n_curves + 1), self.observations.state[~self.observations.is_survivor])
         if not seen.all() or not self.observations.is_survivor.any():
-            return (mle.Estimate(reason="a damage state was never found"),) * problem.n_curves
+            return (mle.LikelihoodEstimate(reason="a damage state was never found"),) * problem.n_curves
         betas = u if problem.beta_per_state else u[:, :1]
         joint = self._maximum(problem.terms, self.observations, m, betas)
         return tuple(
-            mle.Estimate(reason=reason) if problem.beta_per_state and reason == mle.SEPARATED else estimate
+            mle.LikelihoodEstimate(reason=reason) if problem.beta_per_state and reason == mle.SEPARATED else estimate
             for estimate, reason in zip(joint, reasons, strict=True)
         )
 
     @cached_property
-    def mle(self) -> tuple[mle.Estimate, ...]:
+    def mle(self) -> tuple[mle.LikelihoodEstimate, ...]:
         """The maximum-likelihood fit of each curve: joint for a survey's states, otherwise each curve alone."""
         m, u = (np.log(values) for values in curve_draws(self.dataset))
         problem, terms = self.problem, [terms_of(part) for part in self.problem.marginals.values()]
         if problem.covariates and problem.groups:
-            return (mle.Estimate(reason=mle.WITH_POOLING),) * problem.n_curves
+            return (mle.LikelihoodEstimate(reason=mle.WITH_POOLING),) * problem.n_curves
         reasons = [mle.obstacle(part) if len(part) else "nothing was observed" for part in terms]
 
         if problem.n_curves > 1 and not problem.groups and self._is_all_surveyed():
             return self._joint_mle(m, u, reasons)
         return tuple(
-            mle.Estimate(reason=reason) if reason else self._maximum(part, seen, m[:, [i]], u[:, [i]])[0]
+            mle.LikelihoodEstimate(reason=reason) if reason else self._maximum(part, seen, m[:, [i]], u[:, [i]])[0]
             for i, (part, seen, reason) in enumerate(zip(terms, problem.marginals.values(), reasons, strict=True))
         )
 

@@ -11,24 +11,14 @@ import pandas as pd
 from bayesfrag.capacity.families import get_family
 from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.covariates import Covariates, Values, column_names, covariates_of
-from bayesfrag.evidence.densities import deviate_draws
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
-from bayesfrag.inference.engines.importance import Target
-from bayesfrag.inference.models import curve, pooled, states
-from bayesfrag.inference.models.capacity import Piece, capacity_recipe
+from bayesfrag.inference.models import pooled
 from bayesfrag.inference.models.correlations import unlike_correlations
-from bayesfrag.inference.models.covariates import with_effects
-from bayesfrag.inference.models.effects.covariates import covariate_shift
-from bayesfrag.inference.models.effects.pooling import pooled_curves
-from bayesfrag.inference.models.effects.specimens import specimen_copula
 from bayesfrag.inference.models.likelihood import Shift, shift_by
 from bayesfrag.inference.models.outcomes import Outcomes
-from bayesfrag.inference.models.pool_integrals import IntegratedPool
-from bayesfrag.inference.models.recipe import Recipe
-from bayesfrag.inference.models.rows import term_likelihood
-from bayesfrag.inference.models.specimens import TiedTerms, tied_specimens
-from bayesfrag.inference.models.terms import Kind, Terms, condensed, entry_terms, group_rows, terms_of
+from bayesfrag.inference.models.specimens import tied_specimens
+from bayesfrag.inference.models.terms import Terms, entry_terms, group_rows, terms_of
 from bayesfrag.validation import Bools, Floats, Ints, choice
 
 # Half-normal scales of how far pooled groups' log medians, and log betas, lie apart.
@@ -70,7 +60,7 @@ class Problem:
     typical_beta_degrees: float | None = None  # of pooled groups, where they are not the prior's own
 
     @classmethod
-    def state(
+    def from_arguments(
         cls,
         observations: Observations,
         prior: Prior | str | None = None,
@@ -215,70 +205,6 @@ class Problem:
         o, factor = self.observations, self.covariates.scaling(self.observations, coefficients)
         return replace(self, observations=o._scaled(factor), covariates=None)
 
-    def target(self, free: Terms) -> Target:
-        """The posterior's density in NumPy, with `free` standing for the independent terms."""
-        if self.covariates is None:
-            return self._target(free, None)
-        return with_effects(lambda effects: self._target(free, effects), self.covariates)
-
-    def _target(self, free: Terms, effects: Floats | None) -> Target:
-        shift = None if effects is None else shift_by(self.matrix, effects)
-        if self.groups:
-            moved = 0.0 if effects is None else effects @ self.group_matrix.T
-            tied = TiedTerms(*self.tied_terms, self._rho_states)
-            return self._pooling.target(free, tied, self.family, shift, moved)
-        form: dict[str, Any] = {"beta_per_state": self.beta_per_state, "rho_per_state": self.rho_per_state}
-        return states.ordered_target(
-            free, *self.tied_terms, self.family, self.prior, states=self.n_curves, shift=shift, **form
-        )
-
-    def hierarchy(self, free: Terms) -> IntegratedPool | None:
-        """The same with the groups' curves integrated out, where groups of one limit state are pooled."""
-        if not self.groups or self.observations.n_states > 1:
-            return None
-        if self.observations.entry_demand is not None:  # the integrals rest on a likelihood with a concave logarithm
-            return None
-        if self.family == "lognormal":  # exact capacities need only two moments
-            is_exact = free.kind == Kind.EXACT
-            free = condensed(free.select(is_exact), 1.0, lognormal=True, design=self.design) + free.select(~is_exact)
-        form = self.prior, POOLED_SPREADS, self.typical_beta_degrees, self.covariates, self.matrix
-        return IntegratedPool(free, self.family, list(self.groups), *form)
-
-    def recipe(self, free: Terms) -> Recipe:
-        """The PyMC model for NUTS, with `free` standing for the independent terms."""
-        tied, specimen = self.tied_terms
-        terms, of_term = free + tied, np.append(np.full(len(free), -1), specimen)
-        pieces = self.pieces(terms.entry, of_term, range(int(specimen.max(initial=-1)) + 1))
-        if self.beta_per_state:
-            pieces.append(Piece(states.EqualBetasAtStart(self.n_curves)))
-        return capacity_recipe([*pieces, term_likelihood(terms, self.family, crossing=self.beta_per_state)])
-
-    def pieces(self, entry: Ints, specimen: Ints, specimens: Sequence[object]) -> list[Piece]:
-        """The PyMC model up to its likelihood, for rows of these entries and specimens (-1 for none)."""
-        pieces = [] if self.covariates is None else [covariate_shift(self.covariates, self.matrix[entry])]
-        if self.groups:
-            pieces.append(pooled_curves(self._pooling))
-        elif self.n_curves == 1:
-            pieces.append(curve.one_curve(self.prior))
-        else:
-            pieces.append(states.ordered_curves(self.prior, self.n_curves, self.beta_per_state))
-        if specimens:
-            copula = specimen_copula(
-                *self.tied_terms,
-                specimens,
-                self.family,
-                specimen_of_row=specimen,
-                state_of_row=self.observations.state[entry] - 1,
-                states=self._rho_states,
-                matrix=None if self.covariates is None else self.matrix,
-            )
-            pieces.append(copula)
-        return pieces
-
-    @property
-    def _rho_states(self) -> int:
-        return self.observations.n_states if self.rho_per_state else 0
-
     @property
     def tied_terms(self) -> tuple[Terms, Ints]:
         """The terms that share a laboratory specimen, and their specimens' numbers."""
@@ -306,29 +232,8 @@ class Problem:
         return number[self.outcomes.term]
 
     @cached_property
-    def _pooling(self) -> pooled.Pooling:
+    def pooled_groups(self) -> pooled.Pooling:
+        """The pooled groups, with the prior of their population and a first estimate of each."""
         pooling = pooled.Pooling.of(self.groups, self.family, self.prior, POOLED_SPREADS)
         matrix = None if self.covariates is None else self.group_matrix
         return replace(pooling, beta_degrees=self.typical_beta_degrees, matrix=matrix)
-
-    @property
-    def pooling(self) -> dict[str, Any]:
-        """The pooled groups' names, the scales of their spreads, and a first estimate of each."""
-        return {name: getattr(self._pooling, name) for name in ("groups", "spreads", "pilot")}
-
-    def prior_draws(self, size: int, rng: np.random.Generator, most_groups: int | None = None) -> tuple[Floats, Floats]:
-        """ln(median) and ln(beta) from the prior, as arrays (draw, curve); of a pool, for its first groups or all."""
-        prior, n_states = self.prior, self.observations.n_states
-        centres = prior.centres(n_states)[1]
-        log_median = prior.draw_log_medians(n_states, size, rng)
-        if self.beta_per_state:
-            return log_median, centres + prior.beta_sigma * deviate_draws(prior.degrees, (size, n_states), rng)
-        deviates = deviate_draws(self.typical_beta_degrees or prior.degrees, (size, 1), rng)
-        log_beta = centres.mean() + prior.beta_sigma * deviates
-        if not self.groups:
-            return log_median, np.broadcast_to(log_beta, log_median.shape)
-        median_scale, beta_scale = POOLED_SPREADS
-        spreads = np.abs(rng.normal(0, [median_scale, beta_scale, beta_scale], (size, 3))).T
-        count = min(len(self.groups), most_groups or len(self.groups))
-        group_medians, group_betas = pooled.new_groups(log_median, log_beta[:, 0], spreads, count, rng)
-        return group_medians.reshape(size, -1), np.repeat(group_betas, n_states, axis=1)

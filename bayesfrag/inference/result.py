@@ -19,7 +19,7 @@ from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.covariates import Covariates, Values, required
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.inference.engines.mle import Estimate
+from bayesfrag.inference.engines.mle import LikelihoodEstimate
 from bayesfrag.inference.models.covariates import coefficient_draws, moved
 from bayesfrag.inference.sampled import Sampled, describe_draws
 from bayesfrag.keeping import keeps_notices, with_notices
@@ -127,10 +127,10 @@ class Fit(Sampled):
         raise _no_shared_terms()
 
     @property
-    def mle(self) -> tuple[Estimate, ...]:
+    def mle(self) -> tuple[LikelihoodEstimate, ...]:
         """The maximum-likelihood fit of each curve, or the reason why there is none."""
         curves = sum(curve.n_limit_states for curve in self.fragilities.values())
-        return (Estimate(reason="it is not computed where units share a term"),) * curves
+        return (LikelihoodEstimate(reason="it is not computed where units share a term"),) * curves
 
     def curve_table(self) -> pd.DataFrame:
         """A row for each curve: its group and state, how many units it rests on, and its middle median and beta."""
@@ -202,15 +202,7 @@ class Fit(Sampled):
 
     @abstractmethod
     def _other_priors(self) -> Mapping[str, Any]:
-        """Priors near this fit's own, by name, as `_under` takes them."""
-
-    @abstractmethod
-    def _under(self, prior: Any) -> "Fit":
-        """The same data and model, fitted under another prior."""
-
-    @abstractmethod
-    def _updated(self, observations: Any, options: Mapping[str, Any]) -> "Fit":
-        """The same model, fitted to these data and more."""
+        """Priors near this fit's own, by name, as `refitting.under_prior` takes them."""
 
     def _total_beta(self, beta: Floats) -> Floats:
         """Draws of the data's beta, with the modelling dispersion added."""

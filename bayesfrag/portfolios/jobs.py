@@ -15,7 +15,7 @@ from bayesfrag.errors import InputError, warn
 from bayesfrag.formats.openquake.assets import Assets, read_assets
 from bayesfrag.formats.openquake.consequences import exposed_per_building, read_consequences
 from bayesfrag.formats.openquake.fields import Fields
-from bayesfrag.formats.openquake.job import Job
+from bayesfrag.formats.openquake.job import ScenarioJob
 from bayesfrag.formats.openquake.mapping import read_mapping
 from bayesfrag.formats.openquake.mesh import Mesh, degrees, inside
 from bayesfrag.formats.openquake.nrml import FragilityModel
@@ -48,7 +48,7 @@ class JobInputs:
     consequences: Mapping[str, Consequence]
 
     @classmethod
-    def read(cls, job: Job) -> "JobInputs":
+    def read(cls, job: ScenarioJob) -> "JobInputs":
         """Read all that a job names. Assets outside its region, or out of reach of its sites, are left out."""
         tables = read_assets(job.exposure)
         assets = pd.concat(map(_asset_rows, tables), ignore_index=True)
@@ -131,7 +131,7 @@ def _kept(assets: pd.DataFrame, so_far: Bools, passes: Bools, where: str) -> Boo
     return passes
 
 
-def _sites(job: Job, assets: pd.DataFrame) -> Path | Mesh:
+def _sites(job: ScenarioJob, assets: pd.DataFrame) -> Path | Mesh:
     if isinstance(job.sites, Path):
         return job.sites
     if job.sites is not None:
@@ -139,7 +139,7 @@ def _sites(job: Job, assets: pd.DataFrame) -> Path | Mesh:
     return Mesh.numbered("the assets' own places", np.unique(assets[["lon", "lat"]].to_numpy().round(5), axis=0))
 
 
-def _mapping(job: Job, taxonomies: list[str]) -> pd.DataFrame:
+def _mapping(job: ScenarioJob, taxonomies: list[str]) -> pd.DataFrame:
     if job.mapping is None:
         return pd.DataFrame({"taxonomy": taxonomies, "class": taxonomies, "weight": 1.0})
     mapping = read_mapping(job.mapping, taxonomies, job.loss_type)

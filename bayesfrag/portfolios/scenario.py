@@ -13,9 +13,9 @@ from bayesfrag.damage.result import Settings, checked_realizations
 from bayesfrag.display import listing
 from bayesfrag.errors import InputError, held_notices
 from bayesfrag.formats.openquake.exposure import in_whole_buildings
-from bayesfrag.formats.openquake.job import Job, read_job
+from bayesfrag.formats.openquake.job import ScenarioJob, read_job
 from bayesfrag.formats.openquake.mapping import in_classes
-from bayesfrag.formats.tables.files import FilePath
+from bayesfrag.formats.tables.guarding import FilePath
 from bayesfrag.inference.result import Fit
 from bayesfrag.keeping import keeps_notices
 from bayesfrag.portfolios.jobs import JobInputs
@@ -85,7 +85,7 @@ def _run(inputs: JobInputs, dependence: Dependence, settings: Settings, runner: 
     return ScenarioDamage("", tuple(states), assets, means, values, settings.seed, notes=(*notes, *dependence.notes()))
 
 
-def _notes(job: Job, inputs: JobInputs, dependence: Dependence | None, replaced: Sequence[str]) -> list[str]:
+def _notes(job: ScenarioJob, inputs: JobInputs, dependence: Dependence | None, replaced: Sequence[str]) -> list[str]:
     n_fields = len(next(iter(inputs.motions.values())))
     notes = [f"{len(inputs.assets):,} asset(s), {n_fields:,} ground-motion field(s), {job.loss_type} damage."]
     if {"injured", "fatalities"} & inputs.consequences.keys():

@@ -19,7 +19,7 @@ _MOST_VALUES = 5 * 10**7  # of a scenario's fields, beyond which realizations ta
 
 
 @dataclass(frozen=True, eq=False)
-class Shaken:
+class PortfolioInputs:
     """A portfolio's arguments, each row of `buildings` being a site of the `motions`.
 
     A realization takes the row of the motions that it takes of the draws `joint`, if it takes any of those.
@@ -44,7 +44,7 @@ class Shaken:
             table[by] = table["class"]
         return table, by
 
-    def drawn(self, realizations: int, seed: int) -> "Shaken":
+    def drawn(self, realizations: int, seed: int) -> "PortfolioInputs":
         """With a table of motions in place of a field. Any other motions stay as they are."""
         field, rng = self.motions, np.random.default_rng([seed, *b"field"])
         if not isinstance(field, Shaking | SurveyFit):
@@ -66,12 +66,12 @@ class Shaken:
         motions.attrs = {"measure": sites.measure, "unit": sites.unit}
         return replace(found, motions=motions)
 
-    def _with_classes(self, by: str, classes: np.ndarray) -> "Shaken":
+    def _with_classes(self, by: str, classes: np.ndarray) -> "PortfolioInputs":
         """With a survey's column of classes under the name that a portfolio gives it."""
         spent = [] if by in self.dependence.levels else [by]
         return replace(self, buildings=self.buildings.drop(columns=spent, errors="ignore").assign(**{"class": classes}))
 
-    def _with_posterior(self, fit: SurveyFit, read: DamageSurvey, residual: np.ndarray, rng: Any) -> "Shaken":
+    def _with_posterior(self, fit: SurveyFit, read: DamageSurvey, residual: np.ndarray, rng: Any) -> "PortfolioInputs":
         """Under the fit's own curves and dependence, what was learned of each group goes into `residual`."""
         level, classes = fit.survey.level, self.buildings.get("class", "all")
         found = replace(self, buildings=self.buildings.assign(**{"class": classes}), joint=(fit.origin, len(residual)))

@@ -28,7 +28,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.evidence.sites import Shaking
 from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.keeping import Warned, keeps_notices
-from bayesfrag.portfolios.shaking import Shaken
+from bayesfrag.portfolios.shaking import PortfolioInputs
 from bayesfrag.portfolios.stock import Motions, Stock
 from bayesfrag.studies.parts import Part, Runner
 from bayesfrag.threads import in_order
@@ -232,7 +232,7 @@ def simulate_portfolio(
         20
     """
     settings = Settings(checked_realizations(realizations), resolve_seed(seed))
-    given = Shaken(buildings, fragilities, motions, between_buildings(as_dependence(dependence)))
+    given = PortfolioInputs(buildings, fragilities, motions, between_buildings(as_dependence(dependence)))
     given = given.drawn(settings.realizations, settings.seed)
     dependence = given.dependence
     stock = Stock.of(given.buildings, dependence, count=count, valued=damage_factors is not None)

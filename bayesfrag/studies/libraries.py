@@ -18,9 +18,9 @@ from bayesfrag.evidence.observations import Observations
 from bayesfrag.formats.pelicun.library import Library, is_p58
 from bayesfrag.formats.pelicun.maps import read_id_map
 from bayesfrag.formats.tables.reading import Source, is_path
-from bayesfrag.inference.fitting import update
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.untested import as_stated, unreached_states
+from bayesfrag.inference.updating import update
 from bayesfrag.keeping import Warned, keeps_notices, with_notices
 from bayesfrag.notices import entry_text, like_notices
 from bayesfrag.progress import tracked

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from bayesfrag.errors import InputError, import_extra
-from bayesfrag.formats.tables.files import FilePath, atomic, make_folder, write_text
+from bayesfrag.formats.tables.files import atomic, make_folder, write_text
+from bayesfrag.formats.tables.guarding import FilePath
 from bayesfrag.progress import Job, progress
 from bayesfrag.studies.identity import fingerprint
 

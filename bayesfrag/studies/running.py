@@ -16,27 +16,30 @@ from bayesfrag.damage.result import checked_realizations
 from bayesfrag.errors import InputError, emit, gathered_notices, held_notices, warn
 from bayesfrag.formats.hazard.reading import read_hazard
 from bayesfrag.formats.observations.reading import read_observations
-from bayesfrag.formats.tables.files import FilePath
-from bayesfrag.inference.fitting import update
+from bayesfrag.formats.tables.guarding import FilePath
 from bayesfrag.inference.models.weights.fitting import fit_weights
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.result import Fit
+from bayesfrag.inference.updating import update
 from bayesfrag.keeping import with_notices
-from bayesfrag.risk.branches import hazard_of_one_site
-from bayesfrag.risk.hazard import Hazard
-from bayesfrag.risk.rates import failure_rate
+from bayesfrag.risk.rates.branches import hazard_of_one_site
+from bayesfrag.risk.rates.failure import failure_rate
+from bayesfrag.risk.rates.hazard import Hazard
 from bayesfrag.signatures import typed
 from bayesfrag.studies.assessment import schema
-from bayesfrag.studies.assessment.deciding import decide, outcomes_of, programme_of, with_annual
+from bayesfrag.studies.assessment.decisions import decide, programme_of
 from bayesfrag.studies.assessment.findings import Findings
 from bayesfrag.studies.assessment.grouped import with_common_notices
+from bayesfrag.studies.assessment.outcomes import outcomes_of, with_annual
 from bayesfrag.studies.assessment.simulating import Curves, curve_of, scheme, simulate_study
 from bayesfrag.studies.assessment.spelling import check_spelling
 from bayesfrag.studies.assessment.surveyed import run_surveys
 from bayesfrag.studies.assessment.systems import assess_system
-from bayesfrag.studies.assessment.tables import Fitted, Form, read_more, warn_if_target_accept_is_idle
+from bayesfrag.studies.assessment.tables import FitOptions, Fitted, read_more, warn_if_target_accept_is_idle
 from bayesfrag.studies.libraries import LibraryUpdate, update_library
 from bayesfrag.studies.parts import part_seed
+from bayesfrag.studies.reading import read_study
+from bayesfrag.studies.sections import HazardFile, Ranges
 from bayesfrag.validation import choice, resolve_seed
 
 __all__ = ["Curves", "file_digests", "hazard_of", "part_seed", "run_study", "scheme"]
@@ -54,7 +57,7 @@ def _path_from(folder: Path, path: Path) -> str:
         return str(path.absolute())
 
 
-def hazard_of(section: schema.HazardFile) -> Hazard:
+def hazard_of(section: HazardFile) -> Hazard:
     """The hazard that a section names."""
     paths = [section.hazard] if isinstance(section.hazard, str) else section.hazard
     files = [(path, read_hazard(path, imt=section.imt, unit=section.unit, years=section.years)) for path in paths]
@@ -72,10 +75,10 @@ def _rates(name: str, curve: Fragility, hazard: Hazard, *, extrapolate: bool) ->
     return rates
 
 
-def _fit(section: schema.Fit, seed: int) -> Fitted:
-    form = {field.name: getattr(section, field.name) for field in fields(Form)}
-    prior = section.prior.prior() if isinstance(section.prior, schema.Ranges) else section.prior
-    return replace(Form(**form), prior=prior).fit(section.file, section.picked(schema.Columns), seed)
+def _fit(section: schema.FitSection, seed: int) -> Fitted:
+    form = {field.name: getattr(section, field.name) for field in fields(FitOptions)}
+    prior = section.prior.prior() if isinstance(section.prior, Ranges) else section.prior
+    return replace(FitOptions(**form), prior=prior).fit(section.file, section.picked(schema.ColumnKeys), seed)
 
 
 def _library_fits(study: schema.Study, libraries: Mapping[str, LibraryUpdate]) -> dict[str, Fit]:
@@ -94,7 +97,7 @@ def _libraries(study: schema.Study, seed: int) -> dict[str, LibraryUpdate]:
         if change.library is None:
             continue
         with gathered_notices(name):
-            keywords = change.picked(schema.Columns)
+            keywords = change.picked(schema.ColumnKeys)
             keywords["labels"] = [*filter(None, [change.by]), *change.labels]
             options = change.model_dump(include={"id", "by", "map", "specimens", "target_accept"}, exclude_none=True)
             tests = read_observations(change.file, **keywords)
@@ -128,7 +131,7 @@ def _fits(
                 if isinstance(change.start, str)
                 else Fragility(**change.start.model_dump())
             )
-            more = read_more(start, change.file, change.picked(schema.Columns))
+            more = read_more(start, change.file, change.picked(schema.ColumnKeys))
             own = part_seed(seed, name)
             updated = update(start, more, specimens=change.specimens, target_accept=change.target_accept, seed=own)
             warn_if_target_accept_is_idle(change.target_accept, [updated])
@@ -136,7 +139,7 @@ def _fits(
     return fits, intensities
 
 
-def _weights(section: schema.Weights, curves: Curves, seed: int) -> WeightsFit:
+def _weights(section: schema.WeightsSection, curves: Curves, seed: int) -> WeightsFit:
     keys = {"levels", "type", "prior", "strength", "demand_error", "beta_per_state", "draws", "target_accept"}
     form = section.model_dump(include=keys)
     with gathered_notices("weights") as said:
@@ -145,7 +148,7 @@ def _weights(section: schema.Weights, curves: Curves, seed: int) -> WeightsFit:
         else:
             form["curves"] = curve_of(section.curves, curves)
         labels = [*section.levels, *filter(None, [section.type]), *section.labels]
-        keywords: dict[str, Any] = section.picked(schema.Columns) | {"labels": labels}
+        keywords: dict[str, Any] = section.picked(schema.ColumnKeys) | {"labels": labels}
         seen = read_observations(section.file, covariates=section.covariates, **keywords)
         fitted = fit_weights(seen, covariates=section.covariates, seed=seed, **form)
         warn_if_target_accept_is_idle(section.target_accept, [fitted])
@@ -260,7 +263,7 @@ def run_study(path: FilePath, *, seed: int | None = None) -> Findings:
         >>> round(float(found.fits["pump"].summary().loc["median", "50%"]), 1)
         0.5
     """
-    study, text, files = schema.read_study(path, schema.Study)
+    study, text, files = read_study(path, schema.Study)
     digests = file_digests(files, Path(path).parent)
     # A fix adds an option to the call that warned. A study's options are in its file, so none applies to this call.
     try:

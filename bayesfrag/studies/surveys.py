@@ -70,7 +70,7 @@ def fit_survey(
         survey = read_survey(survey, **reading)
     elif reading:
         raise InputError(f"{', '.join(reading)}: this survey is read already. Give such keywords to read_survey.")
-    return fit_layout(FieldLayout.state(survey, prior, cell), engine, sampling, seed)
+    return fit_layout(FieldLayout.from_arguments(survey, prior, cell), engine, sampling, seed)
 
 
 def predict_damage(

@@ -2,15 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from bayesfrag.moved import forwarding
+from bayesfrag.lazy import lazy_names
 
-if TYPE_CHECKING:  # each is imported on first use
-    from bayesfrag.systems.assessing import assess, top_probability
-    from bayesfrag.systems.logic import all_of, any_of, at_least, not_
+if TYPE_CHECKING:  # the public names; each is imported on first use
+    from bayesfrag.systems.assessing import assess as assess
+    from bayesfrag.systems.assessing import top_probability as top_probability
+    from bayesfrag.systems.logic import all_of as all_of
+    from bayesfrag.systems.logic import any_of as any_of
+    from bayesfrag.systems.logic import at_least as at_least
+    from bayesfrag.systems.logic import not_ as not_
 
-__all__ = ["all_of", "any_of", "assess", "at_least", "not_", "top_probability"]
-__getattr__ = forwarding(__name__)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__all__, __getattr__, __dir__ = lazy_names(__name__)

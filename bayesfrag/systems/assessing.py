@@ -13,8 +13,8 @@ from bayesfrag.errors import InputError, held_notices, warn
 from bayesfrag.inference.result import Fit
 from bayesfrag.keeping import keeps_notices
 from bayesfrag.limits import MOST_DIAGRAM_NODES, MOST_SYSTEM_DRAWS, USUAL_DIAGRAM_NODES
-from bayesfrag.risk.hazard import Hazard, as_hazard
-from bayesfrag.risk.rates import failure_rate
+from bayesfrag.risk.rates.failure import failure_rate
+from bayesfrag.risk.rates.hazard import Hazard, as_hazard
 from bayesfrag.signatures import typed
 from bayesfrag.systems import importance
 from bayesfrag.systems.curves import Draws, curve_of, intensity_at

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayesfrag.capacity.tabulated import SystemFragility
-from bayesfrag.risk.hazard import Hazard
-from bayesfrag.risk.integration import bundles
+from bayesfrag.risk.rates.hazard import Hazard
+from bayesfrag.risk.rates.integration import bundles
 from bayesfrag.systems.curves import Draws, probabilities_at
 from bayesfrag.systems.evaluation import Evaluator
 from bayesfrag.validation import Floats

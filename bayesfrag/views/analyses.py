@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from bayesfrag.display import COLOURS
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.analyses import Analyses, threshold_text
 from bayesfrag.evidence.covariates import Covariate, required
@@ -55,15 +56,15 @@ def cloud(fit: CloudFit, *, ax: Axes | None = None) -> Axes:
     scatter = fit.flat("sigma") * np.random.default_rng(0).standard_normal((len(line), 1))
     for values, alpha, label in ((line + scatter, 0.1, "90% of runs"), (line, 0.3, "90% band of the line")):
         band = np.exp(np.quantile(values, [0.05, 0.95], axis=0))
-        ax.fill_between(grid, *band, color=style.COLOURS[0], alpha=alpha, lw=0, label=label)
-    ax.plot(grid, np.exp(np.median(line, axis=0)), color=style.COLOURS[0], label="Median response")
+        ax.fill_between(grid, *band, color=COLOURS[0], alpha=alpha, lw=0, label=label)
+    ax.plot(grid, np.exp(np.median(line, axis=0)), color=COLOURS[0], label="Median response")
     ax.plot(x[~censored], y[~censored], "o", color=style.GREY, ms=3, mew=0, alpha=0.8, label="Runs")
     for shown, face, label in (
-        (runs.collapsed, style.COLOURS[1], "Collapsed"),
+        (runs.collapsed, COLOURS[1], "Collapsed"),
         (~runs.collapsed, "white", "Beyond the limit"),
     ):
         if (shown := shown & censored).any():
-            ax.plot(x[shown], y[shown], "^", color=style.COLOURS[1], mfc=face, ms=5, label=label)
+            ax.plot(x[shown], y[shown], "^", color=COLOURS[1], mfc=face, ms=5, label=label)
     for i, threshold in enumerate(runs.thresholds):
         ax.axhline(threshold, color="black", lw=0.8, ls="--", label=None if i else "Thresholds")
     ax.set_xlim(*grid[[0, -1]])
@@ -178,14 +179,14 @@ def effect(fit: Fit, covariate: str, *, state: int = 1, group: str | None = None
             [middle - low, high - middle],
             fmt="s",
             label="Median, 90%",
-            color=style.COLOURS[0],
+            color=COLOURS[0],
             zorder=3,
         )
         style.columns(ax, values)
         ax.set_xlim(-0.5, len(values) - 0.5)
     else:
-        ax.plot(values, middle, color=style.COLOURS[0], label="Median")
-        ax.fill_between(values, low, high, color=style.COLOURS[0], alpha=style.BAND_ALPHA, lw=0, label="90% band")
+        ax.plot(values, middle, color=COLOURS[0], label="Median")
+        ax.fill_between(values, low, high, color=COLOURS[0], alpha=style.BAND_ALPHA, lw=0, label="90% band")
     ax.set(xlabel=style.demand_label(column.name, None if "[" in column.name else column.unit), yscale="log")
     ax.set_ylabel(style.demand_label(curves.measure, curves.unit, name="Capacity"))
     style.log_axis(ax, "y")

@@ -16,6 +16,7 @@ from bayesfrag.studies.calibration.survey_sizes import SurveyComparison
 from bayesfrag.studies.calibration.survey_trials import LEVELS
 from bayesfrag.validation import choice
 from bayesfrag.views import style
+from bayesfrag.views.labels import literal
 
 _COLUMN_WIDTH = 3.5  # inches
 _LETTERS_ACROSS = 44
@@ -55,7 +56,7 @@ def _estimator_panel(ax: Axes, result: EstimatorComparison, quantity: str, measu
         if own["bias"].notna().any():
             errors = 2 * own[f"{measure} error"].fillna(0)
             places = sizes[own.index] * _DODGE ** (number - (len(names) - 1) / 2)
-            ax.errorbar(places, own[measure], errors, label=style.literal(name), **_series_look(number))
+            ax.errorbar(places, own[measure], errors, label=literal(name), **_series_look(number))
     ax.axhline(_REFERENCES[measure], color=style.GREY, lw=0.8)
     if measure == "covers":
         ax.set_ylim(max(ax.get_ylim()[0], -0.02), 1.02)

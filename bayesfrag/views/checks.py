@@ -13,6 +13,7 @@ from bayesfrag.inference.result import Fit
 from bayesfrag.signatures import typed
 from bayesfrag.validation import Floats, choice
 from bayesfrag.views import style
+from bayesfrag.views.labels import literal
 from bayesfrag.views.series import curve_label
 
 _PRIOR_DRAWS, _WIDEST = 20_000, 7.0  # a prior is drawn out to a factor of about 1,000 from the posterior
@@ -73,7 +74,7 @@ def _densities(ax: Axes, label: str, entries: list[tuple[str, Floats, Floats]]) 
     for i, (name, before, after) in enumerate(entries):
         margin = 0.3 * np.ptp(after)  # over which the smoothed density falls to nothing
         x = np.union1d(np.linspace(ends[0], ends[1], 150), np.linspace(after.min() - margin, after.max() + margin, 150))
-        ax.plot(np.exp(x), gaussian_kde(after)(x), label=style.literal(name) or "Posterior", **style.line(i))
+        ax.plot(np.exp(x), gaussian_kde(after)(x), label=literal(name) or "Posterior", **style.line(i))
         near = before[np.abs(before - np.median(before)) < 2 * _WIDEST]  # far tails would blur the rest
         density = gaussian_kde(near)(x) * len(near) / len(before)
         ax.plot(np.exp(x), density, label="Prior" if i == len(entries) - 1 else None, **_PRIOR)
@@ -88,9 +89,7 @@ def _shares_failed(result: PredictiveCheck, curves: pd.DataFrame, ax: Axes | Non
     for (name, counted), part in curves.groupby(["curve", "counted"], sort=False):
         look, shape, x = style.line(names.index(name)), style.marker(names.index(name)), part["demand"]
         colour = look["color"]
-        label = (f"{style.literal(name)}: " if len(names) > 1 else "") + (
-            "counted" if counted else "observed (Turnbull)"
-        )
+        label = (f"{literal(name)}: " if len(names) > 1 else "") + ("counted" if counted else "observed (Turnbull)")
         if counted:
             ax.vlines(x, part["5%"], part["95%"], color=colour, alpha=2 * style.BAND_ALPHA, lw=4)
             ax.plot(x, part["observed"], shape, color=colour, mfc="white", label=label[0].upper() + label[1:])

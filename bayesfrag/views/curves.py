@@ -10,16 +10,16 @@ from scipy import special
 from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
 from bayesfrag.capacity.state_names import padded_names
 from bayesfrag.classical.bins import binned, is_pass_fail
+from bayesfrag.display import COLOURS
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.moved import forwarding
 from bayesfrag.signatures import typed
 from bayesfrag.validation import Floats
 from bayesfrag.views import style
+from bayesfrag.views.labels import literal
 from bayesfrag.views.series import Series, by_quantity
 
 Curves = FragilityLike | Mapping[str, Any]
 _DRAWS, _MOST_POINTS, _MOST_BINS = 1000, 60, 15
-__getattr__ = forwarding(__name__)
 
 
 def _damage_state_labels(curve: Fragility) -> list[str]:
@@ -29,7 +29,7 @@ def _damage_state_labels(curve: Fragility) -> list[str]:
         for _ in range(split.shape[1]):
             number = f"State {len(labels)}"
             labels.append(f"{number} ({name})" if name and split.shape[1] > 1 else name or number)
-    return list(map(style.literal, labels))
+    return list(map(literal, labels))
 
 
 def _points(o: Observations) -> tuple[Floats, Floats, Floats]:
@@ -84,10 +84,10 @@ def _draw_panel(series: list[Series], ax: Axes, paper: bool, log: bool | None) -
         ax.plot(
             x,
             scale(p.mean(axis=0)),
-            label=style.literal(name) or ("Mean curve" if curve.n_draws > 1 else None),
+            label=literal(name) or ("Mean curve" if curve.n_draws > 1 else None),
             **look,
         )
-        if curve.n_draws > 1 and len(series) <= len(style.COLOURS):
+        if curve.n_draws > 1 and len(series) <= len(COLOURS):
             band = scale(np.quantile(p, [0.05, 0.95], axis=0))
             ax.fill_between(
                 x, *band, color=look["color"], alpha=style.BAND_ALPHA, lw=0, label="90% band" if alone else None

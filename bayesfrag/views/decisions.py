@@ -8,12 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from bayesfrag.errors import InputError
-from bayesfrag.risk.attribution import Drivers
-from bayesfrag.risk.benefit import DesignComparison
-from bayesfrag.risk.shares import VarianceShares
+from bayesfrag.risk.decisions.attribution import Drivers
+from bayesfrag.risk.decisions.benefit import DesignComparison
+from bayesfrag.risk.decisions.shares import VarianceShares
 from bayesfrag.signatures import typed
 from bayesfrag.studies.testing.ranking import Ranking
 from bayesfrag.views import style
+from bayesfrag.views.labels import axis_label, literal
 
 _MOST_BARS = 12
 
@@ -23,10 +24,10 @@ def _bars(ax: Axes | None, series: Mapping[str, tuple[pd.Series, pd.Series]], la
     names, thickness = next(iter(series.values()))[0].index, 0.8 / len(series)
     ax, rows = style.axes(ax, height=1.4 + (0.16 + 0.1 * len(series)) * len(names)), np.arange(len(names))
     for i, (name, (values, errors)) in enumerate(series.items()):
-        look = style.fill(i) | {"label": style.literal(name) or None, "error_kw": {"lw": 0.8}}
+        look = style.fill(i) | {"label": literal(name) or None, "error_kw": {"lw": 0.8}}
         ax.barh(rows - 0.4 + (i + 0.5) * thickness, values, thickness, xerr=2 * errors.fillna(0), **look)  # type: ignore[arg-type]
     style.rows(ax, list(names))
-    ax.set_xlabel(style.axis_label(label))
+    ax.set_xlabel(axis_label(label))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     style.legend(ax)
     return ax
@@ -163,6 +164,6 @@ def savings(results: DesignComparison | Mapping[str, DesignComparison], *, ax: A
     if np.isfinite(paying).any():
         style.crosses(ax, paying, "Pays its cost", "|")
     ax.axvline(0, color="black", lw=0.8)
-    ax.set_xlabel(style.axis_label(f"Saving in the {labels.pop()}"))
+    ax.set_xlabel(axis_label(f"Saving in the {labels.pop()}"))
     style.legend(ax, outside=True)
     return ax

@@ -19,14 +19,15 @@ from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.result import Fit
 from bayesfrag.keeping import notices_of
 from bayesfrag.notices import Notice
-from bayesfrag.risk.annual import AnnualRate
-from bayesfrag.risk.attribution import Drivers
-from bayesfrag.risk.benefit import DesignComparison
-from bayesfrag.risk.hazard import Hazard
-from bayesfrag.risk.loss import Losses
-from bayesfrag.risk.shares import VarianceShares
+from bayesfrag.risk.consequences.loss import Losses
+from bayesfrag.risk.decisions.attribution import Drivers
+from bayesfrag.risk.decisions.benefit import DesignComparison
+from bayesfrag.risk.decisions.shares import VarianceShares
+from bayesfrag.risk.rates.annual import AnnualRate
+from bayesfrag.risk.rates.hazard import Hazard
 from bayesfrag.studies.assessment.decisions import Decisions
-from bayesfrag.studies.assessment.findings import Findings, Stripe
+from bayesfrag.studies.assessment.findings import Findings
+from bayesfrag.studies.assessment.results import Stripe
 from bayesfrag.studies.libraries import LibraryUpdate
 from bayesfrag.studies.testing.ranking import Ranking
 

@@ -7,10 +7,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayesfrag.risk.hazard import Hazard
-from bayesfrag.risk.rates import rate_summary
+from bayesfrag.display import COLOURS
+from bayesfrag.risk.rates.failure import rate_summary
+from bayesfrag.risk.rates.hazard import Hazard
 from bayesfrag.signatures import typed
 from bayesfrag.views import style
+from bayesfrag.views.labels import literal
 
 _MOST_NAMED = 18
 
@@ -37,11 +39,11 @@ def hazard(curves: Hazard, *, ax: Axes | None = None) -> Axes:
         if curves.endless:
             rate = np.array([1e-1, 1e-6])
             x = np.array([curves.intensity_at(r)[i] for r in rate])
-        look = {"color": style.COLOURS[0], "alpha": 0.3, "lw": 0.7} if many else style.line(i)
+        look = {"color": COLOURS[0], "alpha": 0.3, "lw": 0.7} if many else style.line(i)
         ax.plot(
             x[rate > 1e-7],
             rate[rate > 1e-7],
-            label=None if many or len(curves.curves) == 1 else style.literal(curve.site),
+            label=None if many or len(curves.curves) == 1 else literal(curve.site),
             **look,
         )
     ax.set(

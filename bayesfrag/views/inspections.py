@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bayesfrag.damage.result import Damage
 from bayesfrag.damage.simulation import run_simulation
+from bayesfrag.display import COLOURS
 from bayesfrag.errors import InputError, held_notices
 from bayesfrag.signatures import typed
 from bayesfrag.validation import Bools, whole
@@ -79,7 +80,7 @@ def inspection(
     for number, (label, counts) in enumerate(series.items()):
         table = _by_storey(damage, counts, chosen, state)
         height = table.index + 2 * _APART * ((len(series) - 1) / 2 - number)
-        colour = style.GREY if label.startswith("Before") else style.COLOURS["later" in label]
+        colour = style.GREY if label.startswith("Before") else COLOURS["later" in label]
         ax.hlines(height, table["low"], table["high"], color=colour, linewidth=1.5)
         ax.plot(table["mean"], height, style.marker(number), color=colour, markersize=5, label=label, clip_on=False)
     if len(found := _found(damage, chosen, state)):

@@ -15,6 +15,7 @@ from bayesfrag.studies.libraries import LibraryUpdate
 from bayesfrag.validation import choice
 from bayesfrag.views import style
 from bayesfrag.views.curves import demands_for, draw_data
+from bayesfrag.views.labels import literal
 from bayesfrag.views.series import Series
 
 _MOST_PANELS, _DRAWS = 12, 1000
@@ -32,7 +33,7 @@ def _panel(ax: Axes, update: LibraryUpdate, name: str) -> None:
     updated, stated = special.ndtr(curve.scores(demand, draws)), special.ndtr(original.scores(demand, 0))
     for column, seen in enumerate(tests):
         colour = style.line(column)["color"]
-        label = style.literal(f"{state_title(curve.state_names, column + 1)}, n = {seen.count.sum():,.0f}")
+        label = literal(f"{state_title(curve.state_names, column + 1)}, n = {seen.count.sum():,.0f}")
         shape = {"marker": style.marker(column), "markevery": [], "ms": 4}
         ax.plot(demand, updated[..., column].mean(axis=0), color=colour, label=label, **shape)  # type: ignore[arg-type]
         band = np.quantile(updated[..., column], [0.05, 0.95], axis=0)
@@ -47,7 +48,7 @@ def _panel(ax: Axes, update: LibraryUpdate, name: str) -> None:
     if is_log:
         style.log_axis(ax, "x")
     style.legend(ax)
-    ax.set_title(style.literal(name), loc="left", fontsize="medium")
+    ax.set_title(literal(name), loc="left", fontsize="medium")
 
 
 @typed

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 
+from bayesfrag.display import COLOURS
 from bayesfrag.errors import InputError
 from bayesfrag.inference.models.field.result import SurveyFit
 from bayesfrag.signatures import typed
@@ -60,12 +61,12 @@ def shaking(fit: SurveyFit, ax: Axes | None = None, *, show: str = "residual") -
 def _profile(ax: Axes | None, table: pd.DataFrame, show: str, stations: Floats, along: int) -> Axes:
     ax, table = style.axes(ax), table.sort_values(table.columns[along])
     x, y, half = table.iloc[:, along], table[show], 1.645 * table["dispersion"]
-    ax.plot(x, y, color=style.COLOURS[0], label="Estimate")
+    ax.plot(x, y, color=COLOURS[0], label="Estimate")
     if show in ("residual", "intensity"):
         low, high = (y - half, y + half) if show == "residual" else (y * np.exp(-half), y * np.exp(half))
-        ax.fill_between(x, low, high, color=style.COLOURS[0], alpha=style.BAND_ALPHA, lw=0, label="90% band")
+        ax.fill_between(x, low, high, color=COLOURS[0], alpha=style.BAND_ALPHA, lw=0, label="90% band")
     if len(stations):
-        ax.scatter(stations[:, along], stations[:, 2], color=style.COLOURS[1], **_STATION)
+        ax.scatter(stations[:, along], stations[:, 2], color=COLOURS[1], **_STATION)
     style.legend(ax)
     return ax
 

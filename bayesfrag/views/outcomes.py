@@ -10,16 +10,15 @@ from matplotlib.ticker import MaxNLocator
 from bayesfrag.damage.exact import ExactCounts
 from bayesfrag.damage.result import Damage
 from bayesfrag.errors import InputError
-from bayesfrag.moved import forwarding
-from bayesfrag.risk.annual import AnnualRate
+from bayesfrag.risk.rates.annual import AnnualRate
 from bayesfrag.signatures import typed
 from bayesfrag.studies.calibration.ranks import Calibration
 from bayesfrag.validation import floats
 from bayesfrag.views import style
+from bayesfrag.views.labels import axis_label, literal
 
 Counted = Damage | ExactCounts
 _MOST_BARS = 25
-__getattr__ = forwarding(__name__)
 
 
 def _with_columns(table: pd.DataFrame, source: str, *names: str) -> pd.DataFrame:
@@ -58,7 +57,7 @@ def damage_counts(results: Counted | Mapping[str, Counted], *, ax: Axes | None =
     }
     bars, width = max(map(len, pmfs.values())) <= _MOST_BARS, 0.8 / len(pmfs)
     for i, (name, pmf) in enumerate(pmfs.items()):
-        count, label = np.arange(len(pmf)), style.literal(name) or None
+        count, label = np.arange(len(pmf)), literal(name) or None
         if bars:
             ax.bar(count - 0.4 + (i + 0.5) * width, pmf, width, label=label, **style.fill(i))
         else:
@@ -129,7 +128,7 @@ def loss_curve(
     ax = style.axes(ax)
     for i, (name, table) in enumerate(({"": curves} if isinstance(curves, pd.DataFrame) else curves).items()):
         shown, look = _with_columns(table, "AnnualRisk.exceedance", "rate", "error").query("rate > 0"), style.line(i)
-        ax.plot(shown["rate"], label=style.literal(name) or None, **look)
+        ax.plot(shown["rate"], label=literal(name) or None, **look)
         low = np.maximum(shown["rate"] - 2 * shown["error"], shown["rate"] / 3)
         ax.fill_between(
             shown.index, low, shown["rate"] + 2 * shown["error"], color=look["color"], alpha=style.BAND_ALPHA, lw=0
@@ -171,9 +170,9 @@ def contributions(
     """
     ax, named = style.axes(ax), results if isinstance(results, Mapping) else {"": results}
     axes = {style.intensity_label(result.contributions) for result in named.values()}
-    label = style.axis_label(label) if label else axes.pop() if len(axes) == 1 else "Intensity"
+    label = axis_label(label) if label else axes.pop() if len(axes) == 1 else "Intensity"
     for i, (name, result) in enumerate(named.items()):
-        ax.plot(result.contributions["share"], marker="o", ms=4, label=style.literal(name) or None, **style.line(i))
+        ax.plot(result.contributions["share"], marker="o", ms=4, label=literal(name) or None, **style.line(i))
     ax.set(xlabel=label, ylabel="Share of the annual result", ylim=0)
     style.log_axis(ax, "x")
     style.legend(ax)
@@ -214,7 +213,7 @@ def tornado(table: pd.DataFrame, *, label: str = "Result", ax: Axes | None = Non
         )
     ax.axvline(centre, color="black", lw=0.8)
     style.rows(ax, [f"{name}\n{_setting(row['low'])} to {_setting(row['high'])}" for name, row in table.iterrows()])
-    ax.set_xlabel(style.axis_label(label))
+    ax.set_xlabel(axis_label(label))
     ax.use_sticky_edges = False
     style.legend(ax)
     return ax
@@ -244,9 +243,9 @@ def risk_matrix(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             column, row, f"{p:.2f}", ha="center", va="center", fontsize="small", color="white" if p > 0.55 else "black"
         )
     style.columns(ax, list(matrix.columns))
-    ax.set_yticks(range(len(matrix)), map(style.literal, matrix.index), fontsize="small")
+    ax.set_yticks(range(len(matrix)), map(literal, matrix.index), fontsize="small")
     for axis, name in ((ax.xaxis, matrix.columns.name), (ax.yaxis, matrix.index.name)):
-        plain = style.literal(name or "").replace("_", " ").capitalize()
+        plain = literal(name or "").replace("_", " ").capitalize()
         axis.set_label_text(style.intensity_label(matrix) if name == "intensity" else plain)
     ax.grid(False)
     return ax
@@ -281,7 +280,7 @@ def ranks(calibration: Calibration, *, ax: Axes | None = None) -> Axes:
         label="95% simultaneous band",
     )
     for i, (name, share) in enumerate(calibration.cumulative().items()):
-        ax.plot(p, share - p, label=style.literal(name), **style.line(i))
+        ax.plot(p, share - p, label=literal(name), **style.line(i))
     ax.set(
         xlabel="Rank of the truth within the posterior",
         ylabel="Excess share of lower ranks",

@@ -18,7 +18,7 @@ from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.result import Fit
 from bayesfrag.portfolios.results import ScenarioDamage
 from bayesfrag.progress import tracked
-from bayesfrag.risk.hazard import Hazard
+from bayesfrag.risk.rates.hazard import Hazard
 from bayesfrag.studies.assessment.decisions import Decisions
 from bayesfrag.studies.assessment.findings import Findings
 from bayesfrag.studies.calibration.estimators import EstimatorComparison

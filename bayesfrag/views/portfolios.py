@@ -8,6 +8,7 @@ from bayesfrag.portfolios.results import UNDAMAGED, ScenarioDamage
 from bayesfrag.signatures import typed
 from bayesfrag.validation import choice
 from bayesfrag.views import style
+from bayesfrag.views.labels import literal
 
 _FEWEST_BEYOND = 10  # realizations, below which a tail is mostly noise
 _LARGEST_MARKER, _SMALLEST_MARKER = 260.0, 6.0
@@ -42,7 +43,7 @@ def portfolio_tail(result: ScenarioDamage, total: str | None = None, *, ax: Axes
         shown = beyond >= min(_FEWEST_BEYOND, len(values) // 2)
         ax.step(values[shown], beyond[shown] / len(values), where="pre", label=label, **style.line(number))
     name = total.capitalize() if total in result.consequences else f"Buildings: {total}"
-    ax.set(xlabel=style.literal(name), ylabel="Probability of exceedance", yscale="log")
+    ax.set(xlabel=literal(name), ylabel="Probability of exceedance", yscale="log")
     ax.xaxis.set_major_formatter(EngFormatter(sep="") if values[-1] > 1e4 else ax.xaxis.get_major_formatter())
     style.legend(ax)
     return ax
@@ -77,7 +78,7 @@ def portfolio_map(result: ScenarioDamage, state: str | None = None, *, ax: Axes 
     ax = style.axes(ax, height=4.6)
     look = {"cmap": "YlOrRd", "vmin": 0, "edgecolors": style.GREY, "linewidths": 0.4}
     points = ax.scatter(lon, lat, areas, share.to_numpy()[order], vmax=max(share.max(), 0.01), **look)  # type: ignore[arg-type]
-    ax.figure.colorbar(points, ax=ax, label=style.literal(f"Buildings at {state} or worse"), format=PercentFormatter(1))
+    ax.figure.colorbar(points, ax=ax, label=literal(f"Buildings at {state} or worse"), format=PercentFormatter(1))
     ax.set(xlabel="Longitude", ylabel="Latitude")
     ax.set_aspect(1 / max(np.cos(np.radians(lat.mean())), 0.05), adjustable="datalim")
     ax.margins(0.1)

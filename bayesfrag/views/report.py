@@ -10,7 +10,8 @@ from markupsafe import Markup
 
 from bayesfrag.display import Shown, listing, table_html, without_warnings
 from bayesfrag.errors import gathered_notices, held_notices
-from bayesfrag.formats.tables.files import FilePath, check_writable, write_text
+from bayesfrag.formats.tables.files import write_text
+from bayesfrag.formats.tables.guarding import FilePath, check_writable
 from bayesfrag.inference.result import Fit
 from bayesfrag.keeping import with_notices
 from bayesfrag.notices import entry_text, like_notices, messages_of
@@ -20,10 +21,7 @@ from bayesfrag.studies.assessment.findings import Findings
 from bayesfrag.studies.assessment.statements import answer, statements
 from bayesfrag.systems.result import SystemAssessment
 from bayesfrag.views.gathering import gathered, title_of
-from bayesfrag.views.pictures import MOST_LIBRARY_ROWS
-from bayesfrag.views.pictures import Picture as Picture
-from bayesfrag.views.pictures import as_png as as_png
-from bayesfrag.views.pictures import pictures as pictures
+from bayesfrag.views.pictures import MOST_LIBRARY_ROWS, Picture, pictures
 
 _MOST_ROWS = 200
 

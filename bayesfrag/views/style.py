@@ -15,11 +15,9 @@ from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, N
 from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
-from bayesfrag.display import COLOURS as COLOURS
+from bayesfrag.display import COLOURS
 from bayesfrag.errors import InputError
-from bayesfrag.views.labels import axis_label as axis_label
-from bayesfrag.views.labels import literal as literal
-from bayesfrag.views.labels import shortened
+from bayesfrag.views.labels import axis_label, literal, shortened
 
 DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
 HATCHES = ("", "/////", ".....", "xxxx", "\\" * 5, "-----", "ooo")

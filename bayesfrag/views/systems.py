@@ -7,6 +7,7 @@ from matplotlib.ticker import PercentFormatter
 from bayesfrag.signatures import typed
 from bayesfrag.systems.result import SystemAssessment
 from bayesfrag.views import style
+from bayesfrag.views.labels import literal
 
 _LEAST_SHOWN = 1e-5
 _MOST_DRIVERS = 12
@@ -73,5 +74,5 @@ def system_drivers(result: SystemAssessment, *, ax: Axes | None = None) -> Axes:
     ax.barh(np.arange(len(shares)), shares, color=style.line(0)["color"])
     style.rows(ax, list(shares.index))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
-    ax.set_xlabel(style.literal(f"Share of {result.shares_of} that would go without the event"))
+    ax.set_xlabel(literal(f"Share of {result.shares_of} that would go without the event"))
     return ax

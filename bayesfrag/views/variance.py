@@ -5,10 +5,12 @@ from matplotlib.axes import Axes
 
 from bayesfrag.capacity.dependence import SCHEMES
 from bayesfrag.capacity.mapping import LevelMap
+from bayesfrag.display import COLOURS
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.result import Fit
 from bayesfrag.signatures import typed
 from bayesfrag.views import style
+from bayesfrag.views.labels import literal
 
 _CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, np.sqrt(3) / 2]])
 
@@ -38,8 +40,8 @@ def weights(fit: Fit, *, ax: Axes | None = None) -> Axes:
     levels, w = list(fit._require_shares()), np.column_stack(list(fit.shares.values()))
     ax = style.axes(ax)
     if len(levels) == 2:
-        ax.hist(w[:, 0], bins=50, range=(0, 1), density=True, color=style.COLOURS[0])
-        ax.set(xlabel=style.literal(f"Weight of {levels[0]}"), ylabel="Posterior density", xlim=(0, 1))
+        ax.hist(w[:, 0], bins=50, range=(0, 1), density=True, color=COLOURS[0])
+        ax.set(xlabel=literal(f"Weight of {levels[0]}"), ylabel="Posterior density", xlim=(0, 1))
         return ax
     three = np.column_stack([w[:, 0], w[:, 1:-1].sum(axis=1), w[:, -1]])
     for corner in range(3):
@@ -59,7 +61,7 @@ def weights(fit: Fit, *, ax: Axes | None = None) -> Axes:
             )
     ax.plot(*_CORNERS[[0, 1, 2, 0]].T, color="black", lw=1)
     x, y = (three[:: max(1, len(w) // 2000)] @ _CORNERS).T
-    ax.scatter(x, y, s=5, c=style.COLOURS[0], alpha=0.3, linewidths=0, label="Posterior draws")
+    ax.scatter(x, y, s=5, c=COLOURS[0], alpha=0.3, linewidths=0, label="Posterior draws")
     ax.plot(
         *three.mean(axis=0) @ _CORNERS,
         "o",
@@ -69,10 +71,10 @@ def weights(fit: Fit, *, ax: Axes | None = None) -> Axes:
     )
     outermost, *middle = LevelMap.of(levels[:-1], {}).targets
     if outermost == "all" and "system" in middle:
-        ax.plot(*SCHEMES["recommended"] @ _CORNERS, "*", color=style.COLOURS[1], ms=13, label="Judged: 0.2 / 0.6 / 0.2")
+        ax.plot(*SCHEMES["recommended"] @ _CORNERS, "*", color=COLOURS[1], ms=13, label="Judged: 0.2 / 0.6 / 0.2")
     names = levels[0], " + ".join(levels[1:-1]), levels[-1]
     for name, corner, rise in zip(names, _CORNERS, (-22, -22, 8), strict=True):
-        ax.annotate(style.literal(name), corner, (0, rise), textcoords="offset points", ha="center")
+        ax.annotate(literal(name), corner, (0, rise), textcoords="offset points", ha="center")
     ax.set(aspect="equal", xlim=(-0.15, 1.35), ylim=(-0.12, 0.95))
     ax.set_axis_off()
     style.legend(ax)
@@ -102,7 +104,7 @@ def group_effects(fit: Fit, level: str | None = None, *, ax: Axes | None = None)
     table = fit._group_effects(level).sort_values("50%")
     ax = style.intervals(ax, list(table.index), table[["5%", "50%", "95%"]].to_numpy(), label="Middle and 90% interval")
     ax.axvline(0, color=style.GREY, lw=0.8)
-    ax.set(xlabel="Effect on capacity, in standard deviations of its level", ylabel=style.literal(table.index.name))
+    ax.set(xlabel="Effect on capacity, in standard deviations of its level", ylabel=literal(table.index.name))
     style.legend(ax)
     return ax
 
@@ -134,7 +136,7 @@ def group_counts(fit: WeightsFit, level: str | None = None, *, ax: Axes | None =
     measured = (fit.observations.is_exact | fit.observations.is_bracketed).all()
     ax.set(
         xlabel=f"Share of units {'weaker than the median' if measured else 'damaged'}",
-        ylabel=style.literal(table.index.name),
+        ylabel=literal(table.index.name),
     )
     style.legend(ax, outside=True)
     return ax

@@ -60,7 +60,7 @@ def outcome(table, **keywords):
 def test_python_the_commands_and_study_files_have_the_same_options():
     keywords = set(inspect.signature(bf.read_observations).parameters) - {"source"}
     assert keywords == set(KEYWORDS)
-    assert keywords <= set(schema.Fit.model_fields)
+    assert keywords <= set(schema.FitSection.model_fields)
     assert keywords == {field.name for field in fields(Columns)} - {"label"} | {"labels", "covariates"}
 
 

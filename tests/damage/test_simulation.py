@@ -8,6 +8,7 @@ from kit import FAMILIES, Z, assert_share, building, drifts, equal_units, scipy_
 from scipy import special, stats
 
 import bayesfrag as bf
+from bayesfrag.compatibility.retired_helpers import generators
 from bayesfrag.damage import kernel
 from bayesfrag.damage.exposure import Exposure
 from bayesfrag.damage.sampler import Sampler, stream
@@ -221,7 +222,7 @@ def uniforms(seed, *key, size=1000):
 
 
 def test_the_kernels_generator_is_numpys_sfc64():
-    state, outputs = kernel.generators(stream(3, 1, 0, 7)), []
+    state, outputs = generators(stream(3, 1, 0, 7)), []
     for words in state.reshape(4, -1).T:
         twin = np.random.SFC64()
         twin.state = twin.state | {"state": {"state": words}}

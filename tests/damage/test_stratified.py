@@ -9,7 +9,8 @@ from kit import Z, building, drifts
 from scipy import stats
 
 import bayesfrag as bf
-from bayesfrag.damage.chance import Chance, Cubes, numbered
+from bayesfrag.damage.chance import Chance, numbered
+from bayesfrag.damage.hypercubes import Cubes
 
 ROWS = [("a", "1--2", 1, 3, "x"), ("b", 1, 1, 2, "y")]
 CURVES = {"a": bf.Fragility([1.0, 1.6], 0.4), "b": bf.Fragility(1.3, 0.5)}

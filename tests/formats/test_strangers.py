@@ -184,14 +184,20 @@ def grid_file(folder, about, field="PGA", units="pctg"):
 
 
 def test_shakemaps_of_other_makes(tmp_path):
-    from bayesfrag.formats.survey.shakemap import Grid, ShakeMap
+    from bayesfrag.formats.survey.shakemap import ShakeMap, ShakeMapGrid
 
     with pytest.warns(UnitWarning, match="no unit for PSA015"):
         blank = ShakeMap.read(grid_file(tmp_path, ">", "PSA015", ""), None, None, "g")
     assert (blank.measure, blank.median(np.array([[0.5, 0.5]]))) == ("SA(0.15)", pytest.approx(0.2))
     counted = '><event_specific_uncertainty name="pga" numsta="{}"/>'
     kinds = ['shakemap_event_type="SCENARIO">', counted.format(""), counted.format(0), counted.format(12), ">"]
-    assert [Grid.read(grid_file(tmp_path, about)).unobserved for about in kinds] == [True, True, True, False, False]
+    assert [ShakeMapGrid.read(grid_file(tmp_path, about)).unobserved for about in kinds] == [
+        True,
+        True,
+        True,
+        False,
+        False,
+    ]
 
 
 CODES = [("F", "C"), ("F", "S"), ("1", "0"), ("2", "1"), ("yes", "no"), ("failed", "survived"), ("B", "U")]

@@ -73,7 +73,7 @@ def test_the_likelihood_of_each_unit_is_scipys(family, tests, table):
 
 def test_a_unit_that_was_found_failed_failed_after_its_entry():
     seen = bf.Observations.bounding([3.0], failed=[2], total=[5], entry=[1.0])
-    terms, law = Problem.state(seen).free_terms, stats.lognorm(0.5, scale=2)
+    terms, law = Problem.from_arguments(seen).free_terms, stats.lognorm(0.5, scale=2)
     expected = 2 * np.log(law.cdf(3) - law.cdf(1)) + 3 * law.logsf(3) - 5 * law.logsf(1)
     assert log_likelihood(terms, "lognormal", np.log([[2.0]]), np.array([[0.5]])) == pytest.approx(expected)
 

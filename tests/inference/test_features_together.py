@@ -19,7 +19,7 @@ def codes(result):
 
 
 def design_of(observations, curves, covariates=None):
-    return Design.state(observations, ["building"], None, None, None, curves, "row", covariates)
+    return Design.from_arguments(observations, ["building"], None, None, None, curves, "row", covariates)
 
 
 def test_a_system_that_crosses_the_floors_of_its_building_is_named():

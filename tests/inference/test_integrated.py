@@ -9,6 +9,7 @@ from kit import assert_agrees_with_nuts, assert_quantiles, ignoring, in_ci
 from scipy import integrate, special, stats
 
 import bayesfrag as bf
+from bayesfrag.inference.assembling import hierarchy_of
 from bayesfrag.inference.engines import integrating
 from bayesfrag.inference.engines.hermite import rule
 from bayesfrag.inference.engines.importance import UnreliableError
@@ -76,7 +77,7 @@ def test_draws_follow_the_tilted_normal():
 @pytest.mark.parametrize("method", [Quadrature, EvenGrid])
 def test_the_integral_over_two_levels_is_the_one_on_a_fine_grid(weights, method):
     data, curve = counts(weights, buildings=3, systems=2), bf.Fragility(1.0, 0.4)
-    design = Design.state(data, LEVELS, None, weights, np.inf, curve, "row")
+    design = Design.from_arguments(data, LEVELS, None, weights, np.inf, curve, "row")
     points = np.zeros((50, 0))
     model = integrated(design, method).guided(points, 9, np.random.default_rng(1))
     sign, score = np.where(data.is_survivor, -1, 1), np.log(np.where(data.is_survivor, data.lower, data.upper)) / 0.4
@@ -129,9 +130,9 @@ def test_a_pools_integrals_are_those_on_a_fine_grid(data, family):
     from bayesfrag.inference.models.likelihood import log_likelihood
     from bayesfrag.inference.models.terms import terms_of
 
-    problem = Problem.state(data, family=family, pool="g")
+    problem = Problem.from_arguments(data, family=family, pool="g")
     points = np.array([[0.1, -0.9, 0.4, 0.3], [-0.2, -0.7, 0.6, 0.5], [0.0, -1.0, 0.3, 0.25]])
-    model = problem.hierarchy(problem.terms).guided(points, 9, np.random.default_rng(1))
+    model = hierarchy_of(problem, problem.terms).guided(points, 9, np.random.default_rng(1))
     m, u = (each.ravel() for each in np.meshgrid(np.linspace(-3, 3, 301), np.linspace(-3.5, 1.5, 151)))
     expected = np.zeros(len(points))
     for part in problem.groups.values():
@@ -146,7 +147,7 @@ def test_a_pools_integrals_are_those_on_a_fine_grid(data, family):
 @pytest.mark.engines
 def test_a_doubtful_integral_hands_over_to_nuts(monkeypatch):
     walls = counts([0.3, 0.699, 0.001], rows=4)
-    design = Design.state(walls, LEVELS, None, [0.3, 0.699, 0.001], np.inf, None, "row")
+    design = Design.from_arguments(walls, LEVELS, None, [0.3, 0.699, 0.001], np.inf, None, "row")
     with pytest.raises(UnreliableError):
         integrating.sample_integrated(integrated(design, Quadrature), 400, np.random.default_rng(1))
     monkeypatch.setattr(integrating, "MOST_GRID_ERROR", 0.0)
@@ -168,7 +169,7 @@ def test_a_doubtful_integral_hands_over_to_nuts(monkeypatch):
 def test_the_draws_of_groups_whose_units_all_fail_are_those_on_a_fine_grid(weights, method):
     """Such a group's likelihood is a step, which no polynomial follows."""
     data, grid = counts(weights, rows=3), GRID[200:-200]
-    design = Design.state(
+    design = Design.from_arguments(
         data, LEVELS, None, weights, np.inf, bf.Prior(median=1.0, median_sigma=1e-3, beta=0.4, beta_sigma=1e-3), "row"
     )
     drawn, _ = integrating.sample_integrated(integrated(design, method), 4000, np.random.default_rng(1))
@@ -193,7 +194,7 @@ def test_a_group_beyond_the_reach_of_a_coarse_grid_is_not_cut_off():
     capacity, building = np.exp([0.1, -0.1, 0.2, 0.0, 2.4, 2.5, 1e-9]), [0, 0, 1, 1, 2, 2, 2]
     idle = np.arange(7) == 6  # a survivor that says nothing, so that the integral is done numerically
     data = Observations.actual(np.where(idle, 1e-9, capacity), censored=idle, labels={"building": building})
-    design = Design.state(data, ["building"], None, [0.6, 0.4], np.inf, bf.Fragility(1.0, 0.4), "row")
+    design = Design.from_arguments(data, ["building"], None, [0.6, 0.4], np.inf, bf.Fragility(1.0, 0.4), "row")
     drawn, _ = integrating.sample_integrated(integrated(design, EvenGrid), 4000, np.random.default_rng(1))
     precision = 1 + 2 * 0.6 / 0.4
     expected = stats.norm(np.sqrt(0.6) * (2.4 + 2.5) / 0.4 / 0.4 / precision, precision**-0.5)

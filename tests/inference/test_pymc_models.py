@@ -42,7 +42,7 @@ def test_each_form_of_outcome_has_scipys_probability_and_is_drawn_with_it(family
         second.logcdf(1.2),
     ]
     np.testing.assert_allclose(pm.logp(y, seen).eval(mode=PYTHON), expected)
-    outcomes = bf.inference.problem.Problem.state(EVERY_FORM).outcomes
+    outcomes = bf.inference.problem.Problem.from_arguments(EVERY_FORM).outcomes
     np.testing.assert_allclose(outcomes.value, seen)
     at = np.tile(np.log([0.7, 1.0]), (8, 1)), np.full((8, 2), 0.3)
     np.testing.assert_allclose(outcomes.log_probability(family, *at), expected)

@@ -11,6 +11,7 @@ from variance_components import WeightsGrid, reml
 
 import bayesfrag as bf
 from bayesfrag.errors import DataWarning, PriorWarning
+from bayesfrag.inference.prior_draws import prior_draws
 
 Observations = bf.Observations
 QUICK = {"draws": 2000, "chains": 2, "tune": 400, "seed": 1}
@@ -284,7 +285,7 @@ def test_twelve_states_draw_no_conflict_and_the_prior_stays_near_them():
     fit = bf.fit(Observations.survey(demand, found), seed=1)
     logs = np.log(fit.fragility.median)
     assert (np.abs(logs.mean(axis=0) - np.log(medians)) < Z * logs.std(axis=0)).all()
-    last = fit.problem.prior_draws(2000, rng)[0][:, -1]
+    last = prior_draws(fit.problem, 2000, rng)[0][:, -1]
     assert np.quantile(last, 0.05) < np.log(medians[-1]) < np.quantile(last, 0.95)
 
 

@@ -82,7 +82,7 @@ def test_weights_keep_stated_curves_and_centre_the_others_anew():
     a, b = data.select(first), data.select(~first)
     for curves in (None, bf.Prior(median=2.0), {"0": bf.Prior(median=2.0), "1": bf.Fragility(1.0, 0.4)}):
         design, other, whole = (
-            Design.state(part, ["building"], None, None, None, curves, "row") for part in (a, b, data)
+            Design.from_arguments(part, ["building"], None, None, None, curves, "row") for part in (a, b, data)
         )
         for updated in (design.with_more(b), other.with_more(a)):
             for name, curve in whole.curves.items():

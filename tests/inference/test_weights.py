@@ -11,9 +11,9 @@ import bayesfrag as bf
 from bayesfrag.errors import PriorWarning
 from bayesfrag.inference.models.weights.density import weights_gradient
 from bayesfrag.inference.models.weights.design import Design
-from bayesfrag.inference.models.weights.fitting import numpy_tree
 from bayesfrag.inference.models.weights.identify import check_identified
 from bayesfrag.inference.models.weights.layout import Layout
+from bayesfrag.inference.models.weights.passes import numpy_tree
 from bayesfrag.inference.models.weights.tree import Parameters
 
 LEVELS = ["building", "system"]
@@ -21,7 +21,7 @@ TRUTHS = [(0.2, 0.6, 0.2), (0.6, 0.1, 0.3), (0.02, 0.02, 0.96)]
 
 
 def design_of(data, levels=LEVELS, prior=None, strength=None, curves=None, demand_error="row"):
-    return Design.state(data, levels, None, prior, strength, curves, demand_error)
+    return Design.from_arguments(data, levels, None, prior, strength, curves, demand_error)
 
 
 def assert_recovers(fit, truth):
@@ -108,7 +108,7 @@ def test_collapsed_likelihood_is_the_dense_multivariate_normals():
 @pytest.mark.parametrize("stand_ins", [0.0, 0.7])
 def test_latent_effects_integrate_to_the_multivariate_normal(stand_ins):
     """Counts, an interval and a survey in known curves. The stand-ins must cancel, whatever they are."""
-    from bayesfrag.inference.models.likelihood import normal_interval
+    from bayesfrag.capacity.families import normal_interval
     from bayesfrag.inference.models.terms import Kind
 
     def labels(*systems):

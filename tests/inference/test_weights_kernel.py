@@ -7,7 +7,7 @@ from pytensor.compile import Mode
 from scipy import special, stats
 
 from bayesfrag.inference.engines.nuts import chained
-from bayesfrag.inference.models.weights import normals
+from bayesfrag.inference.models import normals
 from bayesfrag.inference.models.weights.density import weights_gradient
 from bayesfrag.inference.models.weights.fitting import _effects
 from bayesfrag.inference.models.weights.model import weights_recipe

@@ -9,6 +9,7 @@ from collections import defaultdict
 from inspect import Parameter
 from pathlib import Path
 
+import numpy as np
 import pytest
 from released import surface
 
@@ -148,3 +149,20 @@ def test_an_old_path_gives_the_same_objects_and_invents_none():
     assert not hasattr(bf.formats.hazards, "nothing")
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module("bayesfrag.formats.nothing")
+
+
+def test_a_method_that_moved_or_was_renamed_still_gives_its_result():
+    import bayesfrag as bf
+    from bayesfrag.formats.tables.reading import read_table
+    from bayesfrag.inference.problem import Problem
+
+    problem = Problem.state(bf.Observations.actual([1.0, 2.0, 4.0, 8.0], labels={"lab": list("aabb")}), pool="lab")
+    assert problem.pooling["groups"] == ["a", "b"]
+    assert problem.prior_draws(5, np.random.default_rng(1))[0].shape == (5, 2)
+    assert len(read_table({"lab": list("aab")}, bool).where("lab=a")) == 2
+
+
+def test_a_star_import_from_an_old_path_gives_its_names():
+    names = {}
+    exec("from bayesfrag.risk.rates import *; from bayesfrag.studies.shaken import *", names)
+    assert {"failure_rate", "Shaken"} <= names.keys()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse, special
 
-from bayesfrag.capacity.families import LOG_ROOT_2PI, log_difference
+from bayesfrag.capacity.families import LOG_ROOT_2PI, normal_interval
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.inspection.records import Seen
@@ -32,7 +32,7 @@ class State(NamedTuple):
     picks: Picks
 
 
-class Scores(NamedTuple):
+class EntryScores(NamedTuple):
     """Each entry's a and b times its blocks' `own` standard deviation, and the `share` of its limit state."""
 
     upper: Floats
@@ -48,16 +48,6 @@ def envelope(curve: Fragility, readings: Floats, draws: Ints) -> Floats:
     for column in reversed(range(curve.n_limit_states - 1)):
         np.maximum(scores[..., column], scores[..., column + 1], out=scores[..., column])
     return scores
-
-
-def _log_interval(low: Floats, high: Floats) -> Floats:
-    side = np.where(low > 0, -1.0, 1.0)  # the nearer tail keeps its digits
-    chance = np.abs(special.ndtr(side * high) - special.ndtr(side * low))
-    logs, is_lost = np.log(chance), chance < 1e-280
-    if is_lost.any():
-        far, near = np.sort([(side * low)[is_lost], (side * high)[is_lost]], axis=0)
-        logs[is_lost] = log_difference(special.log_ndtr(near), special.log_ndtr(far))
-    return logs
 
 
 def _one_hot(index: Ints, size: int) -> sparse.csr_array:
@@ -179,7 +169,7 @@ class Likelihood:
         drawn = loads[picks[origin_of(self.sampler.dependence)]] if len(loads) > 1 else loads
         return np.moveaxis(drawn, -1, 0)[..., self._type]
 
-    def scores(self, state: State) -> Scores:
+    def scores(self, state: State) -> EntryScores:
         """How far each entry's demand lies above its limit state and the next, less what its blocks share."""
         upper, lower = self._curve_scores(self._readings(state), state.picks)
         loads, terms = self._loads(state.picks), state.latent[:, self.basis.shape[1] :]
@@ -187,16 +177,16 @@ class Likelihood:
         share = np.ones(upper.shape if self._partial_shares else (1, len(self.seen)))
         for entry, draws in self._partial_shares.items():
             share[:, entry] = draws[state.picks[self.origin_of_entry[entry]] % len(draws)]
-        return Scores(upper - shared, lower - shared, loads[-1], share)
+        return EntryScores(upper - shared, lower - shared, loads[-1], share)
 
-    def log_chances(self, scores: Scores, least_own: float = _LEAST_OWN) -> Floats:
+    def log_chances(self, scores: EntryScores, least_own: float = _LEAST_OWN) -> Floats:
         """That of one block of each entry. A `least_own` standard deviation softens the walls of full dependence."""
         own, is_open = np.maximum(scores.own, least_own), self.seen.is_open > 0
-        logs = _log_interval(scores.lower / own, scores.upper / own) + np.log(scores.share)
+        logs = normal_interval(scores.lower / own, scores.upper / own) + np.log(scores.share)
         logs[:, is_open] = np.logaddexp(logs[:, is_open], special.log_ndtr((scores.lower / own)[:, is_open]))
         return np.fmax(logs, _NO_CHANCE)
 
-    def _slopes(self, scores: Scores, least_own: float) -> tuple[Floats, Floats, Floats]:
+    def _slopes(self, scores: EntryScores, least_own: float) -> tuple[Floats, Floats, Floats]:
         """The log likelihood's slopes in `scores.upper` and `scores.lower`, and the log chances."""
         own, logs = np.maximum(scores.own, least_own), self.log_chances(scores, least_own)
         at_upper, at_lower = (
@@ -252,7 +242,7 @@ class Likelihood:
             slopes[:, :demands] = by_score @ self._to_scores.T
         return slopes, logs
 
-    def leading_score(self, scores: Scores) -> Floats:
+    def leading_score(self, scores: EntryScores) -> Floats:
         """Each entry's score against its own limit state or, for the undamaged, against the first."""
         return np.where(self.seen.limit_state > 0, scores.upper, scores.lower)
 

@@ -9,7 +9,8 @@ import pandas as pd
 from bayesfrag.capacity.units import known_measure, measure_name, unit_name
 from bayesfrag.formats import vocabulary
 from bayesfrag.formats.tables import cells
-from bayesfrag.formats.tables.table import Table, Texts
+from bayesfrag.formats.tables.columns import Texts
+from bayesfrag.formats.tables.table import Table
 from bayesfrag.validation import Floats
 
 Roles = dict[str, int]

@@ -12,7 +12,7 @@ from bayesfrag.formats.hazard.wide import level_columns, read_wide, with_levels_
 from bayesfrag.formats.tables.files import first_character
 from bayesfrag.formats.tables.reading import Source, is_path, read_table
 from bayesfrag.keeping import keeps_notices
-from bayesfrag.risk.hazard import Hazard
+from bayesfrag.risk.rates.hazard import Hazard
 
 _DOCUMENTS = {"{": read_usgs_json, "<": read_openquake_xml}  # by their first character
 

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from bayesfrag.capacity.units import measure_name, stands_for, unit_name, usual_unit
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.notices import Fix
-from bayesfrag.risk.hazard import Curve, Hazard
+from bayesfrag.risk.rates.curve import Curve
+from bayesfrag.risk.rates.hazard import Hazard
 from bayesfrag.validation import Floats, choice, floats, positive
 
 _SUSPECT_LEVEL, _SUSPECT_RATE = 0.1, 0.45  # few sites on earth pass 0.1 g every other year

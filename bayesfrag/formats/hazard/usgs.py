@@ -7,7 +7,8 @@ from typing import Any
 from bayesfrag.capacity.units import measure_name, usual_unit
 from bayesfrag.errors import InputError
 from bayesfrag.formats.hazard.stated import Stated
-from bayesfrag.formats.tables.files import decode, read_bytes
+from bayesfrag.formats.tables.encodings import decode
+from bayesfrag.formats.tables.files import read_bytes
 
 
 def read_usgs_json(name: str) -> list[Stated]:

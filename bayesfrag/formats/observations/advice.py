@@ -10,10 +10,8 @@ from bayesfrag.errors import InputError, collected_warnings
 from bayesfrag.formats.observations import marks, names, states
 from bayesfrag.formats.observations.draft import Draft
 from bayesfrag.formats.tables import cells
-from bayesfrag.moved import forwarding
 from bayesfrag.validation import Bools, Floats
 
-__getattr__ = forwarding(__name__)
 _RESPONSES = ("PID", "RID", "PRD", "EDR", "LBR", "LR", "PFA", "PFV", "drift", "rotation")
 _RESPONSE_WORD = re.compile(
     r"(?:max|peak)?(?:drifts?|response|edp|disp|displacement|deformation|ductility|sdr|m?idr|m?isdr)(?:max)?"

@@ -14,7 +14,8 @@ from bayesfrag.evidence.axes import Axis, axes_text, explaining_labels, is_one_q
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.formats.observations.draft import VALUES, Draft, Roles
 from bayesfrag.formats.tables import cells
-from bayesfrag.formats.tables.table import Table, Texts
+from bayesfrag.formats.tables.columns import Texts
+from bayesfrag.formats.tables.table import Table
 from bayesfrag.validation import Bools
 
 _AT_OWN_PERIOD = re.compile(r"s_?a[ _]?\(?t_?1?(?:, ?5 ?%)?\)?", re.I)  # Sa(T1) is spectral, at a period left unsaid

@@ -16,11 +16,9 @@ from bayesfrag.formats.observations import advice, names, states
 from bayesfrag.formats.observations.axis import follows_axes
 from bayesfrag.formats.observations.draft import Draft
 from bayesfrag.formats.tables import cells
-from bayesfrag.moved import forwarding
 from bayesfrag.notices import Fix
 from bayesfrag.validation import Floats, Ints
 
-__getattr__ = forwarding(__name__)
 FEW = 25  # distinct values, in a column that could hold states
 
 

@@ -8,7 +8,7 @@ from bayesfrag.evidence.experts import Experts
 from bayesfrag.evidence.plan import Column, Plan
 from bayesfrag.formats.observations.axis import axis_of
 from bayesfrag.formats.tables import cells
-from bayesfrag.formats.tables.conditions import Where
+from bayesfrag.formats.tables.conditions import Where, rows_where
 from bayesfrag.formats.tables.reading import Source, read_table
 from bayesfrag.formats.tables.table import Table
 
@@ -51,7 +51,7 @@ def read_experts(
         >>> [round(x, 2) for x in experts.pooled()]  # beta is ln(1.5 / 0.9) / 1.28
         [1.5, 0.4]
     """
-    table = expert_table(source, sheet).where(where or {})
+    table = rows_where(expert_table(source, sheet), where or {})
     roles = {"lower": table.require("lower_bound"), "upper": table.require("median")}
     bound, median = (table.values(column, default=None) for column in roles.values())
     table.refuse(

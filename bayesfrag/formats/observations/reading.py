@@ -10,12 +10,12 @@ import pandas as pd
 
 from bayesfrag.errors import InputError, emit, gathered_notices, warn
 from bayesfrag.evidence.covariates import column_of
-from bayesfrag.evidence.doubts import data_notices
+from bayesfrag.evidence.data_checks import data_notices
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.plan import Plan
 from bayesfrag.evidence.spellings import warn_of_spellings
-from bayesfrag.evidence.states import names_in_plan
-from bayesfrag.formats.observations import codes, content, counts, logs, looks, survivors, tallies, wide
+from bayesfrag.evidence.state_titles import names_in_plan
+from bayesfrag.formats.observations import codes, content, counts, logs, repeated_inspections, survivors, tallies, wide
 from bayesfrag.formats.observations.analyses import runs
 from bayesfrag.formats.observations.axis import axes_of
 from bayesfrag.formats.observations.covariates import with_covariates
@@ -25,7 +25,7 @@ from bayesfrag.formats.observations.names import role_of
 from bayesfrag.formats.observations.roles import find_roles
 from bayesfrag.formats.observations.shapes import Rows
 from bayesfrag.formats.tables import cells, conditions
-from bayesfrag.formats.tables.conditions import Where
+from bayesfrag.formats.tables.conditions import Where, rows_where
 from bayesfrag.formats.tables.reading import Source, read_table
 from bayesfrag.notices import Notice
 from bayesfrag.validation import choice, whole
@@ -173,7 +173,7 @@ def _plan(source: Source, keywords: dict[str, Any], so_far: list[Notice]) -> Pla
     draft = open_draft(keywords | {"source": source})
     if not draft.asked.columns and holds_experts(draft.table):
         refuse_idle(draft.table, keywords)
-        rows_used = len(draft.table.where(keywords["where"] or {}))
+        rows_used = len(rows_where(draft.table, keywords["where"] or {}))
         return expert_plan(
             draft.table, rows_used, draft.asked.labels, measure=keywords["measure"], unit=keywords["unit"]
         )
@@ -181,7 +181,7 @@ def _plan(source: Source, keywords: dict[str, Any], so_far: list[Notice]) -> Pla
     for name in () if draft.given("response") else typed:  # a misspelt name is the caller's fault, not the table's
         if not conditions.has_sign(name):
             draft.table.named(name if draft.table.matching(name) else cells.split_header(name)[0])
-    draft.table.where({} if keywords["missing"] else keywords["where"] or {})
+    rows_where(draft.table, {} if keywords["missing"] else keywords["where"] or {})
     try:
         if draft.given("response"):
             analyses = runs.read_runs(draft, *keep_rows(draft, keywords), keywords)
@@ -292,7 +292,7 @@ def _doubt(draft: Draft) -> None:
     codes.judge_codes(draft)
     logs.join_rows(draft)
     content.judge_response(draft)
-    looks.fill_merged_names(draft)
+    repeated_inspections.fill_merged_names(draft)
     content.judge_states(draft)
     counts.judge_counts(draft)
     survivors.judge_survivors(draft)
@@ -304,7 +304,7 @@ def _doubt(draft: Draft) -> None:
     if draft.asked.states and "state" not in draft.roles:
         raise draft.refusal("--states lists the names in a column of states. Name that with --state, or leave it out.")
     wide.lengthen(draft)
-    looks.judge_repeats(draft)
+    repeated_inspections.judge_repeats(draft)
 
 
 def _check_all_is_used(draft: Draft) -> None:

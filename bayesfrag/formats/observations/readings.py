@@ -45,11 +45,6 @@ def readings_of(draft: Draft, value: int, outcome: int) -> list[Fix]:
     return _coded_readings(draft, name, values, outcome)
 
 
-def of_table(draft: Draft) -> str:
-    """The remedy for a table in which no column of values was recognised."""
-    return readings_of_table(draft)[0]
-
-
 def _plain_values(draft: Draft, numeric: list[int]) -> Values:
     """The columns of measurements that are no flags, errors or bounds."""
     plain = [i for i in numeric if not _is_flag(draft, i) and not names.ERROR.fullmatch(draft.table.key(i))]

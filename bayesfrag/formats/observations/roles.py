@@ -8,22 +8,14 @@ from bayesfrag.capacity.units import is_unit, known_measure
 from bayesfrag.evidence.covariates import column_of
 from bayesfrag.formats import vocabulary
 from bayesfrag.formats.observations import advice, codes, content, logs, readings, wide
-from bayesfrag.formats.observations.draft import GIVEN, NAMED, OUTCOMES, VALUES, Asked, Draft, Roles
-from bayesfrag.formats.observations.names import role_of as role_of
+from bayesfrag.formats.observations.draft import GIVEN, NAMED, OUTCOMES, VALUES, Draft
+from bayesfrag.formats.observations.names import role_of
 from bayesfrag.formats.tables import cells, conditions
-from bayesfrag.formats.tables.table import Table
 from bayesfrag.notices import Fix
 
 _TAKE_CONDITIONS = ("censored", "failed", "failed_before")
 _NO_FLAG = ("survived", "distress", "unit", "measure")
 _KEPT_WHEN_FILTERED = ("capacity", "censored", "total", "demand_beta", "unit", "measure", "specimen")
-
-
-def assign_roles(table: Table, given: dict[str, str], labels: list[str]) -> Roles:
-    """The column of each role, given the names of some and of the columns that are only labels."""
-    draft = Draft(table, Asked({role: [name] for role, name in given.items()}, None, list(labels), [], [], None))
-    find_roles(draft, [])
-    return draft.roles
 
 
 def claim_labels(draft: Draft, filters: list[conditions.Condition]) -> None:

@@ -6,7 +6,7 @@ from bayesfrag.capacity.units import conversion
 from bayesfrag.evidence.plan import SPECIMEN_ROWS
 from bayesfrag.formats.observations import advice, names, states, tallies
 from bayesfrag.formats.observations.draft import GIVEN, Draft, as_cells
-from bayesfrag.formats.observations.tallies import EMPTY as EMPTY
+from bayesfrag.formats.observations.tallies import EMPTY
 from bayesfrag.formats.tables import cells
 from bayesfrag.notices import Fix
 from bayesfrag.validation import Floats, choice

@@ -10,7 +10,7 @@ from bayesfrag.errors import InputError, warn
 from bayesfrag.formats.openquake.assets import Assets
 from bayesfrag.formats.openquake.mapping import rows_that_apply
 from bayesfrag.formats.tables import cells
-from bayesfrag.formats.tables.files import FilePath
+from bayesfrag.formats.tables.guarding import FilePath
 from bayesfrag.formats.tables.reading import read_table
 from bayesfrag.formats.unused import warn_unused
 from bayesfrag.validation import Floats

@@ -8,7 +8,8 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from bayesfrag.errors import InputError
-from bayesfrag.formats.tables.files import FilePath, read_bytes
+from bayesfrag.formats.tables.files import read_bytes
+from bayesfrag.formats.tables.guarding import FilePath
 from bayesfrag.validation import Floats, floats
 
 

@@ -10,7 +10,8 @@ from pathlib import Path
 from bayesfrag.display import listing
 from bayesfrag.errors import InputError, warn
 from bayesfrag.formats.openquake.assets import PERIODS
-from bayesfrag.formats.tables.files import FilePath, read_bytes
+from bayesfrag.formats.tables.files import read_bytes
+from bayesfrag.formats.tables.guarding import FilePath
 from bayesfrag.validation import Floats, choice, floats, nearest, positive, whole
 
 _LOSS_TYPES = ("structural", "nonstructural", "contents", "business_interruption")
@@ -49,7 +50,7 @@ _USUAL_REACH_KM = 15.0
 
 
 @dataclass(frozen=True)
-class Job:
+class ScenarioJob:
     """What a job states. `sites` is a file, rows of lon and lat, or None where the assets' own places are the sites."""
 
     description: str
@@ -160,7 +161,7 @@ def _points(text: str, key: str) -> Floats:
     return floats(points, key)
 
 
-def _job(settings: Mapping[str, str], folder: Path, loss_type: str | None) -> Job:
+def _job(settings: Mapping[str, str], folder: Path, loss_type: str | None) -> ScenarioJob:
     _check_kind(settings)
     fields = str(_only_value(settings, _FIELDS))
     if not fields.lower().endswith((".csv", ".csv.gz")):
@@ -175,7 +176,7 @@ def _job(settings: Mapping[str, str], folder: Path, loss_type: str | None) -> Jo
         raise InputError("asset_hazard_distance differs by kind, which is not applied. Give one distance in km.")
     tags = re.findall(r"[^,;\s]+", settings.get("aggregate_by", ""))
     events = settings.get("number_of_ground_motion_fields")
-    return Job(
+    return ScenarioJob(
         description=" ".join(settings.get("description", "").split()),
         exposure=folder / settings["exposure_file"],
         fields=folder / fields,
@@ -193,7 +194,7 @@ def _job(settings: Mapping[str, str], folder: Path, loss_type: str | None) -> Jo
     )
 
 
-def read_job(path: FilePath, loss_type: str | None = None) -> Job:
+def read_job(path: FilePath, loss_type: str | None = None) -> ScenarioJob:
     """The job in a file. One of another kind, or with a key that could change the result unapplied, is refused."""
     try:
         return _job(_settings(path), Path(path).parent, loss_type)

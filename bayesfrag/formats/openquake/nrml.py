@@ -17,7 +17,7 @@ from bayesfrag.capacity.tabulated import FallingCurveError, TabulatedFragility
 from bayesfrag.capacity.units import measure_name, usual_unit
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.formats.openquake.document import numbers_in, read_xml
-from bayesfrag.formats.tables.files import FilePath
+from bayesfrag.formats.tables.guarding import FilePath
 from bayesfrag.validation import Floats, choice, non_negative, positive
 
 NAMESPACE = "http://openquake.org/xmlns/nrml/0.5"

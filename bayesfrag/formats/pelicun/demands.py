@@ -12,7 +12,7 @@ from bayesfrag.capacity.units import stands_for, unit_name
 from bayesfrag.damage.demands import SIGNED_MEASURES, Channel, Demands, Units, channel
 from bayesfrag.errors import DataWarning, InputError, gathered_notices, warn
 from bayesfrag.formats.pelicun.library import UNUSED_REMEDY
-from bayesfrag.formats.pelicun.parameters import Parameters, find_parameters
+from bayesfrag.formats.pelicun.parameters import DistributionColumns, find_parameters
 from bayesfrag.formats.pelicun.vocabulary import demand_measure
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.reading import Source, is_path, read_table
@@ -199,7 +199,7 @@ def _marginals(table: Table, units: Units) -> Demands:
     channels = [c for text in table.text(column) if (c := _channel(text))]
     unnamed = np.array([not _channel(text) for text in table.text(column)])
     table.refuse(unnamed, column, "{} is not named type-location-direction. Name it like PID-1-2.")
-    parameters = Parameters(table, find_parameters(table))
+    parameters = DistributionColumns(table, find_parameters(table))
     warn_unused(table, [column, unit, *parameters.columns.values()], UNUSED_REMEDY)
     laws = [parameters.law(row) for row in range(len(table))]
     medians = np.array([law.quantile(0.5) for law in laws])

@@ -8,7 +8,7 @@ from bayesfrag.capacity.units import unit_name
 from bayesfrag.damage.building import MOST_BLOCKS, MOST_STOREYS, Item, places
 from bayesfrag.errors import warn
 from bayesfrag.formats.pelicun.library import id_column
-from bayesfrag.formats.pelicun.parameters import PARAMETERS, Parameters, find_parameters
+from bayesfrag.formats.pelicun.parameters import PARAMETERS, DistributionColumns, find_parameters
 from bayesfrag.formats.pelicun.vocabulary import demand_measure
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.reading import Source, read_table
@@ -31,7 +31,7 @@ def read_inventory(source: Source, sheet: str | None) -> tuple[list[Item], dict[
     table = read_table(source, lambda text: cells.key(text) in _KNOWN, sheet=sheet)
     ids, needed = id_column(table), ("location", "direction")
     at = {role: (table.require if role in needed else table.find)(*keys) for role, keys in _COLUMNS.items()}
-    parameters = Parameters(table, find_parameters(table))
+    parameters = DistributionColumns(table, find_parameters(table))
     quantity, blocks = table.values(parameters.columns["theta0"], default=None), table.values(at["blocks"], default=1.0)
     table.refuse(
         ~((quantity >= 0) & np.isfinite(quantity)),

@@ -16,7 +16,7 @@ from bayesfrag.damage.building import Component
 from bayesfrag.damage.formula import count_terms
 from bayesfrag.damage.readings import Term
 from bayesfrag.errors import InputError, import_extra
-from bayesfrag.formats.pelicun.parameters import PARAMETERS, Parameters, listed
+from bayesfrag.formats.pelicun.parameters import PARAMETERS, DistributionColumns, listed
 from bayesfrag.formats.pelicun.vocabulary import demand_measure
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.reading import Source, read_table
@@ -172,7 +172,7 @@ class Library:
         self._table = table = model_table(source, "fragility.csv", sheet)
         self._truncates_normals = truncates_normals
         self._rows = {name: i for i, name in enumerate(unique_ids(table))}
-        self._states = [Parameters(table, columns) for columns in state_columns(table, "ls")]
+        self._states = [DistributionColumns(table, columns) for columns in state_columns(table, "ls")]
         self._demands, self._incomplete = DemandColumns(table), table.flags(table.find("incomplete"))
         used = [state.columns.get(name) for state in self._states for name in (*PARAMETERS, "damagestateweights")]
         warn_unused(table, [id_column(table), table.find("incomplete"), *self._demands.used, *used], UNUSED_REMEDY)
@@ -220,7 +220,7 @@ class Library:
             fragility, term.measure, term.unit, term.offset, term.directional, shares, expression, tuple(others)
         )
 
-    def _shares(self, state: Parameters, row: int) -> np.ndarray:
+    def _shares(self, state: DistributionColumns, row: int) -> np.ndarray:
         column = state.columns.get("damagestateweights")
         text = "" if column is None else self._table.columns[column][row]
         split = np.array((1.0,) if text.lower() in cells.MISSING else listed(self._table, row, column or 0, text, "|"))

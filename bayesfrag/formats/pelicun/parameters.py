@@ -47,7 +47,7 @@ def find_parameters(table: Table) -> dict[str, int]:
     return {name: column for name, column in found.items() if column is not None}
 
 
-class Parameters:
+class DistributionColumns:
     """One set of those columns. `first` is NaN where Theta_0 is blank or holds lists."""
 
     def __init__(self, table: Table, columns: Mapping[str, int]) -> None:

@@ -8,7 +8,8 @@ from typing import Any
 
 from bayesfrag.damage.process import VOID, Rule
 from bayesfrag.errors import DataWarning, InputError, warn
-from bayesfrag.formats.tables.files import decode, read_bytes
+from bayesfrag.formats.tables.encodings import decode
+from bayesfrag.formats.tables.files import read_bytes
 from bayesfrag.formats.tables.reading import is_path
 
 _EXAMPLE = 'Write it like {"1_collapse": {"DS1": "ALL_NA"}, "2_wall-LOC": {"DS2": ["door_DS1"]}}.'

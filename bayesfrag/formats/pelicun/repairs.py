@@ -19,12 +19,12 @@ from bayesfrag.formats.pelicun.library import (
     state_columns,
     unique_ids,
 )
-from bayesfrag.formats.pelicun.parameters import Parameters, two_lists
+from bayesfrag.formats.pelicun.parameters import DistributionColumns, two_lists
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.reading import Source, read_table
 from bayesfrag.formats.tables.table import Table
 from bayesfrag.formats.unused import warn_unused
-from bayesfrag.risk.repairs import ALL_VARIABLES, LossFunction, Repair, RepairTable, StateRepair
+from bayesfrag.risk.consequences.repairs import ALL_VARIABLES, LossFunction, Repair, RepairTable, StateRepair
 from bayesfrag.validation import choice, nearest
 
 _APPLIED = ("family", "theta0", "theta1")
@@ -68,7 +68,7 @@ def _keys(table: Table) -> Iterator[tuple[str, str]]:
         yield name, choice(variable.lower(), ALL_VARIABLES, f"{table.name}, row {row}: the ID's ending")
 
 
-def _deviation(table: Table, parameters: Parameters, row: int) -> tuple[str, float]:
+def _deviation(table: Table, parameters: DistributionColumns, row: int) -> tuple[str, float]:
     family, spread = parameters.family(row, ("lognormal", "normal")), float(parameters.second[row])
     if family and not 0 <= spread < np.inf:
         cause = f"a {family} consequence needs a dispersion. Give one, or empty the family."
@@ -76,7 +76,7 @@ def _deviation(table: Table, parameters: Parameters, row: int) -> tuple[str, flo
     return family, spread if family else 0.0
 
 
-def _medians(table: Table, parameters: Parameters, row: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
+def _medians(table: Table, parameters: DistributionColumns, row: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """The medians, and the quantities or demands at which they hold."""
     column = parameters.columns["theta0"]
     medians, at = (
@@ -88,7 +88,7 @@ def _medians(table: Table, parameters: Parameters, row: int) -> tuple[tuple[floa
     return medians, at
 
 
-def _applied_columns(table: Table, states: list[Parameters]) -> list[int | None]:
+def _applied_columns(table: Table, states: list[DistributionColumns]) -> list[int | None]:
     used = [state.columns.get(name) for state in states for name in _APPLIED]
     # pelicun applies no long lead time either, so only a user's own flag is worth a word.
     leads = [column for state in states if (column := state.columns.get("longleadtime")) is not None]
@@ -98,7 +98,7 @@ def _applied_columns(table: Table, states: list[Parameters]) -> list[int | None]
 
 
 def _by_state(table: Table) -> Iterator[Repair | None]:
-    states = [Parameters(table, columns) for columns in state_columns(table, "ds")]
+    states = [DistributionColumns(table, columns) for columns in state_columns(table, "ds")]
     per, unit, incomplete = table.require("quantity_unit"), table.find("dv_unit"), table.find("incomplete")
     used = _applied_columns(table, states)
     warn_unused(table, [id_column(table), per, unit, incomplete, *used], "pelicun applies none of them either.")
@@ -122,7 +122,7 @@ def _by_state(table: Table) -> Iterator[Repair | None]:
 def _functions(table: Table) -> Iterator[LossFunction | None]:
     found = {"family": table.find("lossfunction_family"), "theta1": table.find("lossfunction_theta_1")}
     columns = {name: column for name, column in found.items() if column is not None}
-    parameters = Parameters(table, columns | {"theta0": table.require("lossfunction_theta_0")})
+    parameters = DistributionColumns(table, columns | {"theta0": table.require("lossfunction_theta_0")})
     demands, unit, incomplete = DemandColumns(table), table.find("dv_unit"), table.find("incomplete")
     warn_unused(table, [id_column(table), unit, incomplete, *demands.used, *parameters.columns.values()], UNUSED_REMEDY)
     complete = table.flags(incomplete) != 1

@@ -13,13 +13,14 @@ from bayesfrag.capacity.state_names import checked_state_names, padded_names
 from bayesfrag.errors import DataWarning, InputError, gathered_notices, warn
 from bayesfrag.evidence.kinds import MOST_STATES
 from bayesfrag.evidence.sites import UNINSPECTED, DamageSurvey, Shaking, Sites
-from bayesfrag.evidence.states import names_in_plan
+from bayesfrag.evidence.state_titles import names_in_plan
 from bayesfrag.formats.observations.draft import plan_states
-from bayesfrag.formats.survey import columns, doubts
+from bayesfrag.formats.survey import columns, site_checks
 from bayesfrag.formats.survey.sites import Roles, SiteReader, intensities, length_unit, name_key, open_table
 from bayesfrag.formats.survey.stations import open_stations
 from bayesfrag.formats.tables import cells
-from bayesfrag.formats.tables.files import FilePath
+from bayesfrag.formats.tables.conditions import rows_where
+from bayesfrag.formats.tables.guarding import FilePath
 from bayesfrag.formats.tables.reading import Source
 from bayesfrag.formats.tables.table import Table
 from bayesfrag.validation import choice, positive, whole
@@ -73,7 +74,7 @@ def _shaking(reader: SiteReader, range: float, stations: Source, geographic: boo
     shaking = Shaking(
         float(reach), replace(sites, labels={}), intensities(table, recorded, sites.unit)[0], asdict(reader)
     )
-    doubts.check_records(shaking)
+    site_checks.check_records(shaking)
     return shaking, [columns.plan(table, len(whole_table), roles, set(), "stations").sentence(), *table.notes]
 
 
@@ -199,13 +200,13 @@ def read_survey(
         raise InputError(f"{opened.name}: one column has two roles, of {columns.listed(opened, roles | named)}.")
     uncoded = columns.without_codes(opened, roles, missing)
     state_names, state_notes = columns.named_states(uncoded, roles["state"], states)
-    table = columns.complete(uncoded.where(where or {}), roles)
+    table = columns.complete(rows_where(uncoded, where or {}), roles)
     counts = columns.counts(table, roles)
     table, counts = table.select(counts > 0), counts[counts > 0]
     sites, found = reader.sites(table, roles), columns.damage_states(table, roles["state"], states, uncoded)
     if unit and "demand" in roles and table.units[roles["demand"]] not in (None, sites.unit):
         raise InputError(f"{table.name}: the header and --unit state different units. --unit does not convert them.")
-    doubts.check_medians(sites)
+    site_checks.check_medians(sites)
     _check_event_term(reader, roles)
     columns.warn_of_unused(table, roles | named)
     stated = {*named, *(role for role in ("demand", "tau", "phi") if isinstance(getattr(reader, role), str))}
@@ -219,7 +220,7 @@ def read_survey(
         *plan.notes,
         *state_notes,
         *station_notes,
-        *doubts.check_stations(shaking, sites),
+        *site_checks.check_stations(shaking, sites),
     ]
     notes += _notes_on_map(reader, shakemap, roles, sites)
     highest = max(int(found.max()), 1, len(columns.state_names(states)) - 1)
@@ -234,9 +235,9 @@ def read_survey(
 
 
 def _check_positions(table: Table, roles: Roles, sites: Sites, shaking: Shaking, beside: Sites | None) -> None:
-    doubts.check_positions(sites, beside)
+    site_checks.check_positions(sites, beside)
     if beside is None and "x" in roles and not length_unit(table, roles["x"]):
-        doubts.check_length_unit(sites, shaking.range)
+        site_checks.check_length_unit(sites, shaking.range)
 
 
 def _check_event_term(reader: SiteReader, roles: Roles) -> None:
@@ -271,10 +272,10 @@ def _check_further(reader: SiteReader, roles: Roles, sites: Sites, shaking: Shak
     """Hold new points against the stations or, if there are any, against the buildings `beside` them."""
     if beside is None and np.isfinite(sites.median).all():
         _check_event_term(reader, roles)
-        doubts.check_stations(shaking, sites)
+        site_checks.check_stations(shaking, sites)
     elif beside is not None:
         _refuse_changed_map(reader, beside)
-        doubts.check_like_neighbours(sites, beside, shaking.range / 4, "the new points'")
+        site_checks.check_like_neighbours(sites, beside, shaking.range / 4, "the new points'")
 
 
 @_keeping_notices

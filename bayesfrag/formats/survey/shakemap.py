@@ -11,7 +11,7 @@ import scipy  # which loads each of its parts on first use
 from bayesfrag.capacity.units import conversion, measure_name, usual_unit
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.formats.openquake.document import read_xml
-from bayesfrag.formats.tables.files import FilePath
+from bayesfrag.formats.tables.guarding import FilePath
 from bayesfrag.validation import Bools, Floats, floats
 
 _UNITS = {"pctg": "%g", "cms": "cm/s"}
@@ -40,7 +40,7 @@ def _is_unobserved(root: Any) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class ShakeMapGrid:
     """A file's fields by name, each as an array (lon, lat) on rising axes.
 
     `event` is the earthquake's ID, if stated. `unobserved` is True if the file says that no record or report was used.
@@ -55,7 +55,7 @@ class Grid:
     unobserved: bool
 
     @classmethod
-    def read(cls, path: FilePath) -> "Grid":
+    def read(cls, path: FilePath) -> "ShakeMapGrid":
         """The grid in a file."""
         if (name := os.fspath(path)).lower().endswith((".zip", ".gz")):
             raise InputError(f"{name} is an archive. Unpack it, and give the XML file in it.")
@@ -101,7 +101,7 @@ class Grid:
         return self.between(nodes.astype(float), degrees) > 1e-9
 
 
-def _field_of(grid: Grid, measure: str | None) -> tuple[str, str]:
+def _field_of(grid: ShakeMapGrid, measure: str | None) -> tuple[str, str]:
     """The measure that is asked for, or else the grid's only one, and the name of its field."""
     fields = {known: field for field in grid.fields if (known := _measure(field))}
     if not fields:
@@ -116,7 +116,7 @@ def _field_of(grid: Grid, measure: str | None) -> tuple[str, str]:
     return measure, fields[measure]
 
 
-def _settle_unit(grid: Grid, field: str, unit: str | None) -> None:
+def _settle_unit(grid: ShakeMapGrid, field: str, unit: str | None) -> None:
     if field == "MMI" and unit is not None:
         raise InputError(f"MMI has no unit, so it cannot be given in {unit}. Leave the unit out.")
     if field != "MMI" and not grid.units[field].strip():
@@ -133,8 +133,8 @@ def _settle_unit(grid: Grid, field: str, unit: str | None) -> None:
 class ShakeMap:
     """One `measure` of a ShakeMap. `spread` is the grid that holds the dispersion of its logarithm, if any does."""
 
-    grid: Grid
-    spread: Grid | None
+    grid: ShakeMapGrid
+    spread: ShakeMapGrid | None
     field: str
     measure: str
     unit: str | None
@@ -142,9 +142,9 @@ class ShakeMap:
     @classmethod
     def read(cls, path: FilePath, uncertainty: FilePath | None, measure: str | None, unit: str | None) -> "ShakeMap":
         """The `measure` in a grid.xml, in `unit` (g or cm/s by default)."""
-        grid = Grid.read(path)
+        grid = ShakeMapGrid.read(path)
         measure, field = _field_of(grid, measure)
-        spread = grid if uncertainty is None else Grid.read(uncertainty)
+        spread = grid if uncertainty is None else ShakeMapGrid.read(uncertainty)
         if uncertainty is not None and f"STD{field}" not in spread.fields:
             raise InputError(f"{spread.name} has no field STD{field}. Give the ShakeMap's uncertainty.xml.")
         if grid.event and spread.event and grid.event != spread.event:

@@ -12,7 +12,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.evidence.sites import Sites
 from bayesfrag.formats import vocabulary
 from bayesfrag.formats.observations.names import role_of
-from bayesfrag.formats.survey.shakemap import Grid, ShakeMap
+from bayesfrag.formats.survey.shakemap import ShakeMap, ShakeMapGrid
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.reading import Source, read_table
 from bayesfrag.formats.tables.table import Table
@@ -220,7 +220,7 @@ def _from_map(shakemap: ShakeMap, table: Table, position: Floats, geographic: bo
     return median, shakemap.dispersion(position)
 
 
-def _refuse_outside(grid: Grid, table: Table, position: Floats, outside: Bools) -> None:
+def _refuse_outside(grid: ShakeMapGrid, table: Table, position: Floats, outside: Bools) -> None:
     span = f"lon {grid.lon[0]:g} to {grid.lon[-1]:g}, lat {grid.lat[0]:g} to {grid.lat[-1]:g}"
     swapped = grid.holds(position[outside, ::-1]).all()
     remedy = "Longitude and latitude look swapped: exchange them." if swapped else "Correct them, or leave them out."

@@ -4,16 +4,13 @@ import operator
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.formats.tables import cells
+from bayesfrag.formats.tables.table import Table
 from bayesfrag.validation import Bools, choice
-
-if TYPE_CHECKING:
-    from bayesfrag.formats.tables.table import Table
 
 Where = Mapping[str, object] | Iterable[str] | str
 _SIGN = re.compile(r"!=|<>|~=|≠|<=|>=|≤|≥|==|=|<|>")
@@ -29,7 +26,7 @@ class Condition:
     sign: str
     value: str
 
-    def holds(self, table: "Table") -> Bools:
+    def holds(self, table: Table) -> Bools:
         """The rows that meet it. An empty cell is neither above nor below anything."""
         if self.sign not in _ORDER:
             return self._equal(table) == (self.sign == "=")
@@ -40,7 +37,7 @@ class Condition:
         table.refuse(numbers.bound != 0, self.column, "{} is a bound, so it cannot be compared. Use = or != instead.")
         return _ORDER[self.sign](numbers.values, table.in_unit(limit, ".", numbers.unit, self.column))
 
-    def _equal(self, table: "Table") -> Bools:
+    def _equal(self, table: Table) -> Bools:
         """Letter case, and the spelling of a number, count only where they tell values apart."""
         codes, present = table.coded(self.column)
         alike = present == self.value
@@ -74,7 +71,7 @@ def has_sign(text: str) -> bool:
     return bool(_SIGN.search(text))
 
 
-def parse(table: "Table", text: str) -> Condition:
+def parse(table: Table, text: str) -> Condition:
     """The condition in a text. A column's name may hold a sign too, as Sa(T=1) does."""
     signs = list(_SIGN.finditer(text))
     if not signs:
@@ -83,7 +80,7 @@ def parse(table: "Table", text: str) -> Condition:
     return _condition(table.named(text[: sign.start()]), sign[0], text[sign.end() :])
 
 
-def _from_pair(table: "Table", name: str, value: object) -> Condition:
+def _from_pair(table: Table, name: str, value: object) -> Condition:
     """The sign may end the key or start the value, unless the table has that very header or cell."""
     if not table.matching(name) and (name.rstrip().endswith("!") or has_sign(name.rstrip()[-2:])):
         rest_of_sign = "=" if name.rstrip().endswith("!") else ""
@@ -94,7 +91,7 @@ def _from_pair(table: "Table", name: str, value: object) -> Condition:
     return _condition(column, "=", text)
 
 
-def conditions(table: "Table", where: Where) -> Iterator[Condition]:
+def conditions(table: Table, where: Where) -> Iterator[Condition]:
     """Each condition, from texts or from a mapping of columns to a value or a list of them."""
     if not isinstance(where, Mapping):
         yield from (parse(table, str(text)) for text in ([where] if isinstance(where, str) else where))
@@ -104,7 +101,7 @@ def conditions(table: "Table", where: Where) -> Iterator[Condition]:
             yield _from_pair(table, str(name), value)
 
 
-def meeting(table: "Table", stated: Iterable[Condition]) -> Bools:
+def meeting(table: Table, stated: Iterable[Condition]) -> Bools:
     """The rows that meet all conditions. Several values that one column should equal are alternatives."""
     keep, alternatives = np.ones(len(table), dtype=bool), dict[int, Bools]()
     for condition in stated:
@@ -120,3 +117,8 @@ def meeting(table: "Table", stated: Iterable[Condition]) -> Bools:
             )
         keep &= holds
     return np.all([keep, *alternatives.values()], axis=0)
+
+
+def rows_where(table: Table, stated: Where) -> Table:
+    """The rows that meet some conditions, such as {"lab": "A"} or ["year>=2004"]."""
+    return table.select(meeting(table, conditions(table, stated)))

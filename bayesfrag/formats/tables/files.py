@@ -12,12 +12,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from bayesfrag.errors import InputError
-from bayesfrag.formats.tables.encodings import decode as decode
-from bayesfrag.formats.tables.guarding import FilePath as FilePath
-from bayesfrag.formats.tables.guarding import check_writable as check_writable
-from bayesfrag.formats.tables.guarding import note_input, note_output, unwritable
+from bayesfrag.formats.tables.guarding import FilePath, check_writable, note_input, note_output, unwritable
 from bayesfrag.formats.tables.staging import discard, put_in_place, scratch_beside
-from bayesfrag.formats.tables.staging import unfinished as unfinished
 
 MOST_BYTES = 500 * 2**20
 _BLOCK = 2**22

@@ -141,12 +141,6 @@ def _merit(rows: Rows, known: Known, delimiter: str) -> tuple[bool, bool, bool, 
     )
 
 
-def delimited_rows(text: str, name: str, known: Known) -> tuple[Rows, str]:
-    """The rows of a text file, and its delimiter."""
-    rows, delimiter = streamed_rows(text, name, known)
-    return list(rows), delimiter
-
-
 def streamed_rows(text: str, name: str, known: Known) -> tuple[Iterator[list[str]], str]:
     """The same rows, one at a time."""
     if '"' in text and "#" in text:

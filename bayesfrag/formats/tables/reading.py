@@ -12,8 +12,10 @@ import pandas as pd
 
 from bayesfrag.errors import InputError, warn
 from bayesfrag.formats.tables import cells, columns, layout, workbooks
-from bayesfrag.formats.tables.files import decode, read_bytes, unpacked
-from bayesfrag.formats.tables.table import Table, Texts
+from bayesfrag.formats.tables.columns import Texts
+from bayesfrag.formats.tables.encodings import decode
+from bayesfrag.formats.tables.files import read_bytes, unpacked
+from bayesfrag.formats.tables.table import Table
 from bayesfrag.formats.tables.trimming import trimmed
 from bayesfrag.validation import choice
 

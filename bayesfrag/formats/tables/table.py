@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from bayesfrag.capacity.units import conversion, unit_name
 from bayesfrag.errors import DataWarning, InputError, warn
-from bayesfrag.formats.tables import cells, conditions
-from bayesfrag.formats.tables.columns import Texts as Texts
+from bayesfrag.formats.tables import cells
+from bayesfrag.formats.tables.columns import Texts
 from bayesfrag.notices import Fix
 from bayesfrag.validation import Bools, Floats, Ints, choice
 
@@ -135,10 +135,6 @@ class Table:
         if index.dtype == bool and index.all():
             return self
         return replace(self, columns=[column[index] for column in self.columns], rows=self.rows[index])
-
-    def where(self, stated: conditions.Where) -> "Table":
-        """The rows that meet some conditions, such as {"lab": "A"} or ["year>=2004"]."""
-        return self.select(conditions.meeting(self, conditions.conditions(self, stated)))
 
     def with_column(self, header: str, texts: Texts, unit: str | None = None) -> "Table":
         """The table with one more column, at the end."""

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from bayesfrag.evidence.covariates import EFFECT_SIGMA, Covariates, required
-from bayesfrag.evidence.doubts import data_notices
+from bayesfrag.evidence.data_checks import data_notices
 from bayesfrag.evidence.observations import Observations
+from bayesfrag.inference.checks.curve_checks import doubts_about
 from bayesfrag.inference.checks.diagnostics import Doubt, doubt
-from bayesfrag.inference.checks.doubts import doubts_about
 from bayesfrag.inference.problem import Problem
 from bayesfrag.validation import Bools, Floats
 

@@ -13,10 +13,10 @@ from bayesfrag.classical.bins import is_pass_fail
 from bayesfrag.display import Shown
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.inference.checks.sensitivity import prior_sensitivity as prior_sensitivity
 from bayesfrag.inference.checks.turnbull import Censoring
 from bayesfrag.inference.models.likelihood import entry_scores, failure_after, held_above, scores
 from bayesfrag.inference.posterior import tests_of
+from bayesfrag.inference.prior_draws import prior_draws
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.result import CurveTests, Fit
 from bayesfrag.progress import tracked
@@ -195,9 +195,9 @@ def prior_check(observations: Observations, *, seed: int | None = None, **form: 
         >>> check.table[["observed", "5%", "95%"]].values.tolist()  # the default prior allows any count
         [[4.0, 0.0, 48.0], [15.0, 0.0, 35.0]]
     """
-    problem, rng = Problem.state(observations, **form), np.random.default_rng(seed)
+    problem, rng = Problem.from_arguments(observations, **form), np.random.default_rng(seed)
     if problem.covariates:
         raise InputError("prior_check takes no covariates. Call pm.sample_prior_predictive on model(..., covariates=).")
-    log_median, log_beta = problem.prior_draws(_DRAWS, rng)
+    log_median, log_beta = prior_draws(problem, _DRAWS, rng)
     check = _check("prior", list(tests_of(problem, log_median, np.exp(log_beta))), problem.family, rng)
     return replace(check, unit=problem.prior.unit, measure=problem.prior.measure)

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesfrag.errors import held_notices
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.checks.diagnostics import warn_of
+from bayesfrag.inference.refitting import under_prior
 from bayesfrag.inference.result import Fit, curve_name
 from bayesfrag.keeping import keeps_notices
 from bayesfrag.progress import tracked
@@ -44,7 +45,7 @@ def prior_sensitivity(posterior: Fit, priors: Mapping[str, Prior] | None = None)
     refitted = {"as fitted": fitted}
     for name, prior in tracked((posterior._other_priors() if priors is None else priors).items(), "Other priors"):
         with held_notices():
-            refit = posterior._under(prior)
+            refit = under_prior(posterior, prior)
         warn_of(each.within(f"With the prior {name!r}") for each in refit.diagnostics.doubts())
         refitted[name] = _parameters(refit)
     rows = {}

@@ -10,6 +10,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.evidence.densities import deviate_log_density, median_log_density
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
+from bayesfrag.inference.assembling import hierarchy_of, target_of
 from bayesfrag.inference.engines.exact import sample_exact
 from bayesfrag.inference.engines.importance import MOST_PARAMETERS, UnreliableError, sample_importance
 from bayesfrag.inference.engines.integrating import sample_integrated
@@ -87,9 +88,9 @@ def _draw_wide(problem: Problem) -> tuple[Floats, Floats] | None:
             return median[:, None], beta[:, None]
         if len(problem.groups) > _MOST_GROUPS:
             return None
-        if hierarchy := wide.hierarchy(terms):
+        if hierarchy := hierarchy_of(wide, terms):
             variables = sample_integrated(hierarchy, _DRAWS, rng)[0]
-        elif len((target := wide.target(terms)).start) <= MOST_PARAMETERS:
+        elif len((target := target_of(wide, terms)).start) <= MOST_PARAMETERS:
             variables = target.variables(sample_importance(target, _DRAWS, rng)[0])
         else:
             return None

@@ -68,14 +68,14 @@ class CurveDensity:
 
 
 @dataclass(frozen=True)
-class Grid:
+class PosteriorGrid:
     """The marginal of ln(beta), and the conditional of ln(median) at each of its nodes."""
 
     marginal: mesh.Piecewise
     conditional: mesh.Piecewise
 
     @classmethod
-    def of(cls, density: CurveDensity, nodes: int, passes: int) -> "Grid":
+    def of(cls, density: CurveDensity, nodes: int, passes: int) -> "PosteriorGrid":
         """Find the posterior, then resolve it."""
         latest: list[mesh.Piecewise] = []
 
@@ -104,7 +104,7 @@ class Grid:
         return below + past * (above - below), u, np.log(u_density / stretch)
 
 
-def _draw(density: CurveDensity, grid: Grid, size: int, rng: np.random.Generator) -> tuple[Floats, float]:
+def _draw(density: CurveDensity, grid: PosteriorGrid, size: int, rng: np.random.Generator) -> tuple[Floats, float]:
     kept, have, log_cap, error = [], 0, None, 0.0
     while have < size:
         m, u, log_proposal = grid.propose(max(2000, math.ceil(1.25 * (size - have))), rng)
@@ -129,7 +129,7 @@ def sample_exact(
     for passes, nodes in enumerate(_GRID_NODES, 1):
         try:
             with np.errstate(all="ignore"):
-                (m, u), error = _draw(density, Grid.of(density, nodes, passes), size, rng)
+                (m, u), error = _draw(density, PosteriorGrid.of(density, nodes, passes), size, rng)
         except mesh.UnresolvedError:
             continue
         if u.min() < math.log(_LEAST_BETA.get(family, 1e-12)):

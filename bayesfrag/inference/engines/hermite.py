@@ -25,7 +25,7 @@ def _below_top(log_ratio: Floats, top: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
+class HermiteRule:
     """`polynomials` has the orthonormal Hermite polynomials, as (node, degree)."""
 
     nodes: Floats
@@ -115,8 +115,8 @@ class Rule:
 
 
 @cache
-def rule(count: int) -> Rule:
+def rule(count: int) -> HermiteRule:
     """The rule of this many nodes."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     polynomials = np.polynomial.hermite_e.hermevander(nodes, count - 1) / np.sqrt(special.factorial(np.arange(count)))
-    return Rule(nodes, weights / weights.sum(), polynomials)
+    return HermiteRule(nodes, weights / weights.sum(), polynomials)

@@ -136,11 +136,16 @@ def _weigh_enough(
             count = int(min(1.05 * wanted / have - 1, 2) * len(weights))
 
 
+def systematic_picks(weights: Floats, size: int, rng: np.random.Generator) -> Ints:
+    """Systematic resampling: positions in rising order, which repeat no point more than they must."""
+    evenly_spread = (np.arange(size) + rng.random()) / size
+    return np.searchsorted(np.cumsum(weights)[:-1], evenly_spread)
+
+
 def resampled(weights: Floats, size: int, rng: np.random.Generator) -> Ints:
-    """Systematic resampling, which repeats no point more than it must, in random order."""
+    """The same, of the points in a random order, and shuffled."""
     order = rng.permutation(len(weights))
-    picked = np.searchsorted(np.cumsum(weights[order]), (rng.random() + np.arange(size)) / size)
-    return rng.permutation(order[np.minimum(picked, len(order) - 1)])
+    return rng.permutation(order[systematic_picks(weights[order], size, rng)])
 
 
 def _least_effective(points: Floats, weights: Floats, picked: Ints) -> float:

@@ -22,7 +22,7 @@ _FAR = 6  # posterior standard deviations: a coefficient that ends so far out ha
 
 
 @dataclass(frozen=True)
-class Estimate:
+class LikelihoodEstimate:
     """A maximum-likelihood curve; where there is none, NaN and the reason."""
 
     median: float = np.nan
@@ -74,10 +74,14 @@ def _simplex(height: LogDensity, size: int) -> tuple[Floats, bool]:
     return best.x, best.success
 
 
-def _from_moments(terms: Terms) -> Estimate:
+def _from_moments(terms: Terms) -> LikelihoodEstimate:
     mean = np.average(terms.log_demand, weights=terms.power)
     variance = np.average((terms.log_demand - mean) ** 2, weights=terms.power)
-    return Estimate(float(np.exp(mean)), float(np.sqrt(variance))) if variance else Estimate(reason=NO_MAXIMUM)
+    return (
+        LikelihoodEstimate(float(np.exp(mean)), float(np.sqrt(variance)))
+        if variance
+        else LikelihoodEstimate(reason=NO_MAXIMUM)
+    )
 
 
 def _has_closed_form(terms: Terms, family: str) -> bool:
@@ -87,7 +91,7 @@ def _has_closed_form(terms: Terms, family: str) -> bool:
 
 def maximise(
     terms: Terms, family: str, log_median: Floats, log_beta: Floats, effects: tuple[Floats, Floats] | None = None
-) -> list[Estimate]:
+) -> list[LikelihoodEstimate]:
     """Each curve's estimate, searched for from posterior draws (draw, curve); one column of beta is shared.
 
     `effects` are the entries' covariates (entry, coefficient) and draws of their coefficients, to be estimated too.
@@ -112,5 +116,5 @@ def maximise(
         medians, betas = point[:curves], np.broadcast_to(np.exp(point[curves:own]), curves)
     runs_off = effects is not None and np.abs(best).max() > _FAR
     if not found or plateau or runs_off or np.abs(medians - start[:curves]).max() > 50:
-        return [Estimate(reason=NO_MAXIMUM)] * curves
-    return [Estimate(float(np.exp(m)), float(b)) for m, b in zip(medians, betas, strict=True)]
+        return [LikelihoodEstimate(reason=NO_MAXIMUM)] * curves
+    return [LikelihoodEstimate(float(np.exp(m)), float(b)) for m, b in zip(medians, betas, strict=True)]

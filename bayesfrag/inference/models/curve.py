@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from bayesfrag.evidence.prior import Prior
-from bayesfrag.inference.models.capacity import Capacities, Part, Piece, capacity_recipe
-from bayesfrag.inference.models.recipe import Data, Recipe, Tensor
-from bayesfrag.inference.models.rows import term_likelihood
-from bayesfrag.inference.models.terms import Terms
+from bayesfrag.inference.models.capacity import Capacities, Part, Piece
+from bayesfrag.inference.models.recipe import Data, Tensor
 
 
 def prior_data(prior: Prior) -> dict[str, Any]:
@@ -50,8 +48,3 @@ class OneCurve(Part):
 def one_curve(prior: Prior) -> Piece:
     """One curve, as a piece of a model."""
     return Piece(OneCurve(), prior_data(prior), {"median": (), "beta": ()})
-
-
-def curve_recipe(terms: Terms, family: str, prior: Prior) -> Recipe:
-    """One curve."""
-    return capacity_recipe([one_curve(prior), term_likelihood(terms, family)])

@@ -5,6 +5,7 @@ NUTS samples the same variables, but with like observations merged into a potent
 
 from typing import Any
 
+from bayesfrag.inference.assembling import pieces_of
 from bayesfrag.inference.models.capacity import Piece, capacity_recipe, with_constant_data
 from bayesfrag.inference.models.rows import ObservedOutcomes
 from bayesfrag.inference.problem import Problem
@@ -15,5 +16,5 @@ def full_model(problem: Problem) -> Any:
     outcomes, specimen = problem.outcomes, problem.specimen_of_outcome
     about = {"family": problem.family, "measure": problem.prior.measure, "unit": problem.prior.unit}
     observed = Piece(ObservedOutcomes(outcomes, problem.first_curve, specimen >= 0, about))
-    pieces = problem.pieces(outcomes.entry, specimen, problem.specimen_names if problem.ties[0].any() else [])
+    pieces = pieces_of(problem, outcomes.entry, specimen, problem.specimen_names if problem.ties[0].any() else [])
     return with_constant_data(capacity_recipe([*pieces, observed])).model()

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from bayesfrag.capacity.families import LOG_ROOT_2PI, get_family, log_difference
+from bayesfrag.capacity.families import LOG_ROOT_2PI, get_family, normal_interval
 from bayesfrag.inference.models.terms import Kind, Terms
 from bayesfrag.validation import Floats
 
@@ -22,12 +22,6 @@ _MOST_STATES = 8  # that one term is likely to meet, however many curves there a
 def shift_by(matrix: Floats, effects: Floats) -> Shift:
     """The shift, from each entry's covariates (entry, coefficient) and their effects (point, coefficient)."""
     return lambda terms: effects @ matrix[terms.entry].T
-
-
-def normal_interval(low: Floats, high: Floats) -> Floats:
-    """ln(Phi(high) - Phi(low)), from the nearer tail."""
-    flip = low > 0
-    return log_difference(special.log_ndtr(np.where(flip, -low, high)), special.log_ndtr(np.where(flip, -high, low)))
 
 
 def normal_terms(kind: Kind, z: Floats, z_lower: Floats | None = None) -> Floats:

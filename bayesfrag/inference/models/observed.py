@@ -8,7 +8,6 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.compile import Mode
 
-from bayesfrag.capacity.traces import ABOUT
 from bayesfrag.errors import InputError
 from bayesfrag.inference.models.operators import NormalTerms, Tensor
 from bayesfrag.inference.models.outcomes import Form, Outcomes
@@ -142,10 +141,3 @@ def observe_all(outcomes: Outcomes, family: str, log_median: Tensor, beta: Tenso
     """Add the variable `outcome` and its summed log likelihood, `likelihood`, as every model of ours has them."""
     outcome = observe("outcome", outcomes, family, log_median, beta, "observation", ties)
     pm.Deterministic("likelihood", pm.logp(outcome, outcomes.value).sum() - outcomes.log_orderings.sum())
-
-
-def describe_model(**about: str | None) -> None:
-    """Put the family, the measure and the unit among the open model's data, for `Fragility.from_draws` to find."""
-    labels = [f"{name}={value}" for name, value in about.items() if value]
-    pm.modelcontext(None).add_coord(ABOUT, labels)
-    pm.Data("curves", np.ones(len(labels)), dims=ABOUT)

@@ -3,7 +3,6 @@
 Written out as graphs, the tail-safe formulas take most of a minute to compile and run five times slower.
 """
 
-import math
 import zlib
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,8 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
 from bayesfrag.capacity.families import LOG_ROOT_2PI, get_family
+from bayesfrag.inference.models import normals
+from bayesfrag.inference.models.normals import exact_log_ndtr, log_interval
 from bayesfrag.inference.models.terms import Kind
 from bayesfrag.kernels import kernel
 from bayesfrag.validation import Floats, Ints
@@ -25,32 +26,22 @@ _STEP = 1e-5
 
 
 @kernel(error_model="numpy")
-def _log_ndtr(z: float) -> float:
-    if z > -35:
-        return math.log(0.5 * math.erfc(-z / math.sqrt(2)))
-    return -z * z / 2 - LOG_ROOT_2PI - math.log(-z - 1 / (z + 2 / (z + 3 / z)))
-
-
-@kernel(error_model="numpy")
 def normal_terms_with_slopes(kind: Ints, upper: Floats, lower: Floats) -> tuple[Floats, Floats, Floats]:
     """Each term's log probability from its two standard normal scores, and its slope in each."""
-    value, by_upper, by_lower = np.empty(len(kind)), np.empty(len(kind)), np.empty(len(kind))
+    value = np.empty(len(kind))
+    by_upper = np.zeros(len(kind))
+    by_lower = np.zeros(len(kind))
     for i in range(len(kind)):
-        a, b = lower[i], upper[i]
-        by_upper[i] = by_lower[i] = 0.0
         if kind[i] == _EXACT:
-            value[i], by_upper[i] = -b * b / 2 - LOG_ROOT_2PI, -b
-            continue
-        has_upper, has_lower = kind[i] != _ABOVE and kind[i] != _UNDAMAGED, kind[i] != _BELOW
-        if has_upper and has_lower:
-            near, far = (_log_ndtr(-a), _log_ndtr(-b)) if a > 0 else (_log_ndtr(b), _log_ndtr(a))
-            value[i] = near + math.log(-math.expm1(min(far - near, 0.0)))
+            value[i] = -(upper[i] ** 2) / 2 - LOG_ROOT_2PI
+            by_upper[i] = -upper[i]
+        elif kind[i] == _BELOW:
+            value[i], by_upper[i] = exact_log_ndtr(upper[i])
+        elif kind[i] == _ABOVE or kind[i] == _UNDAMAGED:
+            value[i], slope = exact_log_ndtr(-lower[i])
+            by_lower[i] = -slope
         else:
-            value[i] = _log_ndtr(b if has_upper else -a)
-        if has_upper:
-            by_upper[i] = math.exp(-b * b / 2 - LOG_ROOT_2PI - value[i])
-        if has_lower:
-            by_lower[i] = -math.exp(-a * a / 2 - LOG_ROOT_2PI - value[i])
+            value[i], by_lower[i], by_upper[i] = log_interval(lower[i], upper[i])
     return value, by_upper, by_lower
 
 
@@ -92,7 +83,8 @@ class NormalTerms(_VectorOp):
 
 @register_funcify_default_op_cache_key(NormalTerms)
 def _compiled_normal_terms(op: NormalTerms, **_: Any) -> tuple[Any, int]:
-    return normal_terms_with_slopes, zlib.crc32(Path(__file__).read_bytes())  # an edit empties the cache
+    sources = Path(__file__).read_bytes() + Path(normals.__file__).read_bytes()
+    return normal_terms_with_slopes, zlib.crc32(sources)  # after an edit, PyTensor compiles it anew
 
 
 class FamilyScores(_VectorOp):

@@ -18,9 +18,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayesfrag.capacity.families import get_family
+from bayesfrag.capacity.families import get_family, normal_interval
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.inference.models.likelihood import entry_scores, failure_after, held_above, normal_interval, scores
+from bayesfrag.inference.models.likelihood import entry_scores, failure_after, held_above, scores
 from bayesfrag.inference.models.terms import Kind, Terms, group_rows
 from bayesfrag.validation import Floats, Ints
 

@@ -14,11 +14,11 @@ import numpy as np
 from bayesfrag.evidence.covariates import EFFECT_SIGMA, Covariates
 from bayesfrag.evidence.densities import deviate_log_density
 from bayesfrag.evidence.prior import Prior
-from bayesfrag.inference.engines.hermite import Rule, rule
+from bayesfrag.inference.engines.hermite import HermiteRule, rule
 from bayesfrag.inference.engines.importance import Variables, soft_positive
 from bayesfrag.inference.engines.integrating import LEAST_NODES_FOR_DRAWS
 from bayesfrag.inference.models import likelihood
-from bayesfrag.inference.models.stand_ins import first_stand_ins, slopes_and_curvatures
+from bayesfrag.inference.models.normal_approximation import first_stand_ins, slopes_and_curvatures
 from bayesfrag.inference.models.tails import LogNdtrAlong, precision_for
 from bayesfrag.inference.models.terms import Kind, Terms, adding
 from bayesfrag.validation import Floats
@@ -130,7 +130,7 @@ class IntegratedPool:
             spread = soft_positive(part[:, 2:4], _SOFTNESS)[0]
             yield _Groups(self, _Population(part[:, :1], part[:, 1:2], spread[:, :1], spread[:, 1:], log_demand))
 
-    def outer_rule(self, nodes: int) -> Rule:
+    def outer_rule(self, nodes: int) -> HermiteRule:
         """Where the median takes many nodes, as under counts, ln(beta) needs far fewer."""
         return rule(nodes if self._is_normal else 2 * int(1.1 * nodes**0.5) + 1)
 
@@ -195,7 +195,7 @@ class _Groups:
             self._population.log_median, self._population.median_spread, information, information * favoured
         )
 
-    def _median_log_ratio(self, beta: Floats, guide: _Guide, inner: Rule) -> Floats:
+    def _median_log_ratio(self, beta: Floats, guide: _Guide, inner: HermiteRule) -> Floats:
         """Each group's likelihood times its population, over its guide, at the nodes of ln(median)."""
         pool, population, terms = self._pool, self._population, self._pool.terms
         is_one_ended = np.isin(terms.kind, (Kind.BELOW, Kind.ABOVE)) & (pool.family == "lognormal")
@@ -215,7 +215,7 @@ class _Groups:
                 values += (sums[1] @ np.fmax(each, _IMPOSSIBLE).T).T
         return log_ratio
 
-    def _log_likelihood(self, log_beta: Floats, inner: Rule) -> Floats:
+    def _log_likelihood(self, log_beta: Floats, inner: HermiteRule) -> Floats:
         """That of each group's ln(beta), its median being integrated out."""
         if not self._pool._is_normal:
             beta = np.exp(log_beta)
@@ -225,7 +225,7 @@ class _Groups:
         squares = self._squares / variance + units * (self._log_demand - self._population.log_median) ** 2 / of_mean
         return (1 - units) * log_beta - (squares + np.log(of_mean)) / 2
 
-    def beta_log_ratio(self, outer: Rule, inner: Rule) -> Floats:
+    def beta_log_ratio(self, outer: HermiteRule, inner: HermiteRule) -> Floats:
         """That likelihood times the population, over the guide, at the nodes of ln(beta)."""
         guide, population = self._beta_guide, self._population
         log_ratio = guide.log_ratio(outer.along(guide.mean), population.log_beta, population.beta_spread)

@@ -4,7 +4,6 @@ With several limit states that is the first median, and the log of each step up 
 sampled about its likely posterior, which a pilot estimate gives. That shapes the coordinates, and not the posterior.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,10 +15,7 @@ from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.engines.importance import Target, Variables, soft_positive
 from bayesfrag.inference.models import likelihood
 from bayesfrag.inference.models.alone import Alone, each_state_alone
-from bayesfrag.inference.models.capacity import Capacities, capacity_recipe
 from bayesfrag.inference.models.curve import prior_data
-from bayesfrag.inference.models.recipe import Data, Recipe, Tensor
-from bayesfrag.inference.models.rows import term_likelihood
 from bayesfrag.inference.models.specimens import TiedTerms
 from bayesfrag.inference.models.terms import Terms
 from bayesfrag.validation import Floats
@@ -47,7 +43,7 @@ class Pooling:
     def of(cls, groups: dict[str, Observations], family: str, prior: Prior, spreads: tuple[float, float]) -> "Pooling":
         """Find each group's pilot estimates."""
         alone = [each_state_alone(part, family) for part in groups.values()]
-        pooling = cls(list(groups), prior, spreads, np.column_stack([_pilot(states) for states in alone]))
+        pooling = cls(list(groups), prior, spreads, np.column_stack([pilot_of(states) for states in alone]))
         if len(alone[0]) == 1:
             return pooling
         return replace(pooling, pilot_gap=np.stack([_pilot_gaps(states) for states in alone], axis=1))
@@ -147,7 +143,7 @@ def new_groups(
     return np.cumsum(np.concatenate([first[..., None], gaps], axis=2), axis=2), group_betas
 
 
-def _pilot(states: list[Alone]) -> list[float]:
+def pilot_of(states: list[Alone]) -> list[float]:
     """The first ln(median), its information times beta^2, ln(beta) from all the states, and its information."""
     informations = np.array([state.beta_information for state in states])
     log_beta = np.average([state.log_beta for state in states], weights=informations + 1e-9)
@@ -163,11 +159,6 @@ def _pilot_gaps(states: list[Alone]) -> Floats:
     return np.array([np.log(gaps), gaps**2 * np.minimum(informations[1:], informations[:-1])])
 
 
-def pilot_estimates(groups: Iterable[Observations], family: str) -> Floats:
-    """Four rows: each group's own ln(median), its information times beta^2, its own ln(beta) and its information."""
-    return np.column_stack([_pilot(each_state_alone(group, family)) for group in groups])
-
-
 def _guided(deviate: Floats, mean: Floats, sd: Floats, estimate: Floats, information: Floats) -> tuple[Floats, Floats]:
     """The groups' values, and their summed log density in the population with its Jacobian."""
     precision = sd**-2 + information
@@ -175,38 +166,6 @@ def _guided(deviate: Floats, mean: Floats, sd: Floats, estimate: Floats, informa
     return value, -(((value - mean) / sd) ** 2 + np.log(sd**2 * precision)).sum(axis=1) / 2
 
 
-def pooled_target(
-    terms: Terms,
-    family: str,
-    prior: Prior,
-    *,
-    groups: list[str],
-    spreads: tuple[float, float],
-    pilot: Floats,
-    shift: likelihood.Shift | None = None,
-    moved: Floats | float = 0.0,
-) -> Target:
-    """`Pooling.target` for one limit state."""
-    return Pooling(groups, prior, spreads, pilot).target(terms, TiedTerms.none(terms), family, shift, moved)
-
-
 def pooled_data(prior: Prior, spreads: tuple[float, float], pilot: Floats) -> dict[str, Any]:
     """The numbers that state the prior of pooled groups, and their pilot estimates."""
     return prior_data(prior) | {"prior_spreads": np.array(spreads), "pilot": pilot}
-
-
-def pooled_variables(data: Data) -> tuple[Tensor, Tensor]:
-    """Add `median` and `beta` of one limit state to the open model. Gives each ln(median) and beta."""
-    from bayesfrag.inference.models.effects.pooling import PooledCurves
-
-    curves = PooledCurves().add(data, Capacities())
-    return curves.log_median, curves.beta
-
-
-def pooled_recipe(
-    terms: Terms, family: str, prior: Prior, *, groups: list[str], spreads: tuple[float, float], pilot: Floats
-) -> Recipe:
-    """Pooled groups of one limit state. `spreads` are the half-normal scales of the two populations."""
-    from bayesfrag.inference.models.effects.pooling import pooled_curves
-
-    return capacity_recipe([pooled_curves(Pooling(groups, prior, spreads, pilot)), term_likelihood(terms, family)])

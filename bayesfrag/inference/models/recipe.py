@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesfrag.capacity.traces import ABOUT
+
 Tensor = Any
 Data = Mapping[str, Tensor]
 
@@ -45,8 +47,6 @@ class Recipe:
         """
         import pymc as pm
 
-        from bayesfrag.inference.models.observed import describe_model
-
         with pm.Model(coords=dict(self.coords)) as model:
             stored = {name: pm.Data(name, np.atleast_1d(values)) for name, values in self.data.items()}
             self.build({name: x if np.ndim(self.data[name]) else x[0] for name, x in stored.items()}, **self.settings)
@@ -61,3 +61,12 @@ class Recipe:
             data = {name: pm.Data(name, np.asarray(values)) for name, values in self.data.items()}
             self.build(data, **self.settings)
         return model
+
+
+def describe_model(**about: str | None) -> None:
+    """Put the family, the measure and the unit among the open model's data, for `Fragility.from_draws` to find."""
+    import pymc as pm
+
+    labels = [f"{name}={value}" for name, value in about.items() if value]
+    pm.modelcontext(None).add_coord(ABOUT, labels)
+    pm.Data("curves", np.ones(len(labels)), dims=ABOUT)

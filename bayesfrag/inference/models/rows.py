@@ -62,7 +62,8 @@ class ObservedOutcomes(Part):
 
     def add(self, data: Data, capacities: Capacities) -> Capacities:
         """Add the variable, its summed log likelihood, and what the curves are of."""
-        from bayesfrag.inference.models.observed import Ties, describe_model, observe_all
+        from bayesfrag.inference.models.observed import Ties, observe_all
+        from bayesfrag.inference.models.recipe import describe_model
 
         ties = None if capacities.ties is None or self.is_tied is None else Ties(self.is_tied, *capacities.ties)
         log_median, beta = capacities.of_rows(curves_of(self.outcomes, self.first_curve))

@@ -11,17 +11,10 @@ import numpy as np
 import scipy  # which loads each of its parts on first use
 from scipy import special
 
-from bayesfrag.capacity.families import LOG_ROOT_2PI
+from bayesfrag.capacity.families import LOG_ROOT_2PI, normal_interval
 from bayesfrag.errors import InputError
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.inference.models.likelihood import (
-    Shift,
-    normal_interval,
-    normal_terms,
-    pointwise,
-    scores,
-    truncated_normal,
-)
+from bayesfrag.inference.models.likelihood import Shift, normal_terms, pointwise, scores, truncated_normal
 from bayesfrag.inference.models.terms import Kind, Terms, group_rows
 from bayesfrag.validation import Bools, Floats, Ints
 

@@ -9,12 +9,9 @@ from bayesfrag.evidence.densities import deviate_log_density, median_log_density
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.engines.importance import Target, Variables, soft_positive
 from bayesfrag.inference.models import likelihood
-from bayesfrag.inference.models.capacity import Capacities, Part, Piece, capacity_recipe
+from bayesfrag.inference.models.capacity import Capacities, Part, Piece
 from bayesfrag.inference.models.curve import prior_data
-from bayesfrag.inference.models.effects.specimens import specimen_copula, specimen_effect
-from bayesfrag.inference.models.effects.specimens import tied_data as tied_data
-from bayesfrag.inference.models.recipe import Data, Recipe, Tensor, part_of
-from bayesfrag.inference.models.rows import TermLikelihood, term_likelihood
+from bayesfrag.inference.models.recipe import Data, Tensor, part_of
 from bayesfrag.inference.models.specimens import TiedTerms
 from bayesfrag.inference.models.terms import Terms
 from bayesfrag.validation import Floats, Ints
@@ -91,18 +88,6 @@ def ordered_coords(states: int) -> dict[str, list[Any]]:
     return {"state": list(range(1, states + 1)), "higher_state": list(range(2, states + 1))}
 
 
-def specimen_variables(
-    data: Data, family: str, log_median: Tensor, beta: Tensor, specimens: int, **keywords: Any
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Add `rho` and `specimen_effect`, each specimen's shared term. Gives both, and the terms' log likelihood."""
-    import pymc as pm
-
-    rho = pm.Uniform("rho", 0, 1)
-    shared = specimen_effect(data, family, log_median, beta, rho, specimens, **keywords)
-    capacities = Capacities(log_median, beta, ties=(shared[data["specimen"]], rho))
-    return rho, shared, TermLikelihood(family).total({**data, "is_tied": 1.0}, capacities)
-
-
 @dataclass(frozen=True)
 class OrderedCurves(Part):
     """The variables `median`, which rises from state to state, and `beta`."""
@@ -136,16 +121,3 @@ def ordered_curves(prior: Prior, states: int, beta_per_state: bool) -> Piece:
     outputs = {"median": ("state",), "beta": ("state",) if beta_per_state else ()}
     part = OrderedCurves(states, beta_per_state)
     return Piece(part, ordered_data(prior, states), outputs, ordered_coords(states), ("log_beta_offset",))
-
-
-def ordered_recipe(
-    free: Terms, tied: Terms, specimen: Ints, family: str, prior: Prior, *, states: int, beta_per_state: bool
-) -> Recipe:
-    """Ordered states, each specimen's shared term being latent."""
-    pieces = [ordered_curves(prior, states, beta_per_state)]
-    if beta_per_state:
-        pieces.append(Piece(EqualBetasAtStart(states)))
-    if len(tied):
-        of_row = np.append(np.full(len(free), -1), specimen)
-        pieces.append(specimen_copula(tied, specimen, range(specimen.max() + 1), family, specimen_of_row=of_row))
-    return capacity_recipe([*pieces, term_likelihood(free + tied, family, crossing=beta_per_state)])

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesfrag.capacity.families import LOG_ROOT_2PI
 from bayesfrag.inference.models.operators import FamilyScores, NormalTerms, Tensor
 from bayesfrag.inference.models.recipe import Data
 from bayesfrag.inference.models.terms import Kind
@@ -14,11 +13,6 @@ from bayesfrag.inference.models.terms import Kind
 def segment_sum(values: Tensor, index: Tensor, size: Tensor) -> Tensor:
     """The sum of the values that share each index."""
     return pt.inc_subtensor(pt.zeros((size,))[index], values)
-
-
-def log_normal(value: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
-    """The summed log density of a normal prior on a quantity that is not itself a free variable."""
-    return (-0.5 * ((value - mean) / sd) ** 2 - LOG_ROOT_2PI - pt.log(sd)).sum()
 
 
 def normal_terms(data: Data, upper: Tensor, lower: Tensor) -> Tensor:

@@ -18,9 +18,9 @@ from bayesfrag.errors import InputError, warn
 from bayesfrag.formats.safety import atc138_id, atc138_states, read_safety_classes
 from bayesfrag.keeping import keeps_notices
 from bayesfrag.progress import progress
-from bayesfrag.risk.loss import Losses
-from bayesfrag.risk.repairs import VARIABLES, slot_repairs
-from bayesfrag.risk.tags import counted_quantity
+from bayesfrag.risk.consequences.loss import Losses
+from bayesfrag.risk.consequences.repairs import VARIABLES, slot_repairs
+from bayesfrag.risk.consequences.tags import counted_quantity
 from bayesfrag.signatures import typed
 from bayesfrag.threads import in_order
 from bayesfrag.validation import Floats, Ints, non_negative, positive

@@ -1,98 +1,37 @@
-"""What study files may hold, and how one is read and checked."""
+"""What a study file for `bayesfrag run` may hold."""
 
-import difflib
-from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo
+from pydantic import Field
 
 from bayesfrag.damage.result import MOST_REALIZATIONS
-from bayesfrag.errors import InputError
-from bayesfrag.evidence.kinds import MOST_STATES
-from bayesfrag.evidence.prior import Prior
-from bayesfrag.formats.tables.files import FilePath
-from bayesfrag.formats.toml import read_toml
 from bayesfrag.limits import (
     MOST_DIAGRAM_NODES,
     MOST_DRAWS,
-    MOST_REPLICATIONS,
-    MOST_SIMULATED_GROUPS,
-    MOST_SIMULATED_UNITS,
     MOST_SYSTEM_DRAWS,
     USUAL_DIAGRAM_NODES,
 )
 from bayesfrag.studies.assessment.downtime import BuildingUse
-from bayesfrag.studies.calibration.experiments import Survey
+from bayesfrag.studies.sections import (
+    Cell,
+    Count,
+    File,
+    HazardFile,
+    Names,
+    Positive,
+    Ranges,
+    Section,
+    StatedCurve,
+    SurveyPlan,
+    Units,
+    at_most,
+)
 
-_LIBRARIES = ("p58", "atc138")
-
-
-def _beside_study(text: str, info: ValidationInfo) -> str:
-    """A path relative to the study file, which must exist before any long work starts."""
-    if text in _LIBRARIES or info.context is None:
-        return text
-    path = info.context["folder"] / text
-    if not path.is_file():
-        raise ValueError(f"there is no file {path} (paths are relative to the study file)")
-    info.context["files"].append(path)
-    return str(path)
-
-
-def _at_most(most: int) -> AfterValidator:
-    """A limit, checked as the file is read: the part of the study that would pass it may come hours in."""
-
-    def check(count: int) -> int:
-        if count > most:
-            raise ValueError(f"that is over the limit of {most:,}")
-        return count
-
-    return AfterValidator(check)
-
-
-File = Annotated[str, AfterValidator(_beside_study)]
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
-Names = str | list[str] | None
-Cell = str | int | float
-Count = Annotated[int, Field(ge=1)]
 _Share = Annotated[float, Field(gt=0, lt=1)]
-_Draws = Annotated[Count, _at_most(MOST_DRAWS)]
-_Replications = Annotated[Count, _at_most(MOST_REPLICATIONS)]
-_Units = Annotated[Count, _at_most(MOST_SIMULATED_UNITS)]
-Pair = Annotated[list[Positive], Field(min_length=2, max_length=2)]
+_Draws = Annotated[Count, at_most(MOST_DRAWS)]
 
 
-class Section(BaseModel):
-    """A table of a study file. A key that it does not know is an error."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
-
-    def picked(self, kind: type["Section"]) -> dict[str, Any]:
-        """The values of those keys that a parent section defines."""
-        return {name: getattr(self, name) for name in kind.model_fields}
-
-
-class Ranges(Section):
-    """A prior, as 90% ranges."""
-
-    median: Pair
-    beta: Pair | None = None
-
-    def prior(self) -> Prior:
-        """The Prior."""
-        return Prior.from_ranges(median=tuple(self.median), beta=self.beta and tuple(self.beta))  # type: ignore[arg-type]
-
-
-class Curve(Section):
-    """One stated curve."""
-
-    median: Positive
-    beta: Positive
-    family: str = "lognormal"
-    measure: str | None = None
-    unit: str | None = None
-
-
-class Columns(Section):
+class ColumnKeys(Section):
     """The keywords of `read_observations`."""
 
     capacity: Names = None
@@ -129,7 +68,7 @@ class Columns(Section):
     analysis: str | None = None
 
 
-class Fit(Columns):
+class FitSection(ColumnKeys):
     """[fits.NAME]"""
 
     file: File
@@ -151,11 +90,11 @@ class Fit(Columns):
     target_accept: _Share = 0.9
 
 
-class Update(Columns):
+class Update(ColumnKeys):
     """[updates.NAME]: `start` names a fit, or states a curve. Otherwise a `library` is updated."""
 
     file: File
-    start: str | Curve | None = None
+    start: str | StatedCurve | None = None
     specimens: Positive | None = None
     target_accept: _Share = 0.9
     library: File | None = None
@@ -164,7 +103,7 @@ class Update(Columns):
     map: File | dict[str, str] | None = None
 
 
-class Weights(Columns):
+class WeightsSection(ColumnKeys):
     """[weights]"""
 
     file: File
@@ -172,7 +111,7 @@ class Weights(Columns):
     type: str | None = None
     prior: list[float] | Literal["default", "wide"] | None = None
     strength: Annotated[float, Field(gt=0)] | None = None  # inf holds the weights at `prior`
-    curves: str | Curve | dict[str, str | Curve] | None = None
+    curves: str | StatedCurve | dict[str, str | StatedCurve] | None = None
     beta_per_state: bool = False
     demand_error: str = "row"
     covariates: list[str] = []
@@ -231,14 +170,14 @@ class Simulation(Section):
     nondirectional: Positive | None = None
     fragility: list[File] = []
     updates: list[str] = []  # of libraries, whose rows then take the place of those of the same IDs
-    fitted: dict[str, str | Curve] = {}
+    fitted: dict[str, str | StatedCurve] = {}
     worth: Positive | dict[str, Positive] | None = None
     beta_is_total: bool = True
     dependence: str | list[float] | dict[str, float] = "recommended"
     compare: list[str] = []
     tied: list[str] = []
     storeys: Count | None = None
-    realizations: Annotated[Count, _at_most(MOST_REALIZATIONS)] = 10_000
+    realizations: Annotated[Count, at_most(MOST_REALIZATIONS)] = 10_000
     repeats: Count = 1
     inspected: File | None = None
     then: File | None = None
@@ -272,23 +211,11 @@ class Consequences(Section):
     replacement_time: Positive | None = None
     replacement_carbon: Positive | None = None
     replacement_energy: Positive | None = None
-    collapse: str | Curve | None = None
-    irreparable: Curve | None = None
+    collapse: str | StatedCurve | None = None
+    irreparable: StatedCurve | None = None
     irreparable_by: Literal["building", "storey"] = "building"
     yield_drift: Positive | None = None
     recovery: Use | None = None
-
-
-class HazardFile(Section):
-    """A hazard file, or one for each branch or fractile; and the site to take."""
-
-    hazard: File | list[File]
-    hazard_weights: list[float] | None = None
-    hazard_fractiles: list[float] | None = None
-    imt: str | None = None
-    unit: str | None = None
-    years: Positive | None = None
-    site: str | None = None
 
 
 class Rates(HazardFile):
@@ -300,18 +227,7 @@ class Rates(HazardFile):
     target: Positive | None = None
 
 
-class SurveyPlan(Section):
-    """One Survey."""
-
-    buildings: Count
-    systems: Count = Survey.systems
-    floors: Count = Survey.floors
-    units: Count = Survey.units
-    counts: bool = Survey.counts
-    scatter: float = Survey.scatter
-
-
-class Decisions(Section):
+class DecisionsSection(Section):
     """[decisions]: `result` is the one whose variance, tests and designs are judged."""
 
     result: Literal["loss", "red tags", "replacements"] | None = None
@@ -325,7 +241,7 @@ class Candidate(Section):
     """[tests.NAME]: `specimens` or a `survey`."""
 
     of: str
-    specimens: _Units | None = None
+    specimens: Units | None = None
     method: Literal["A", "B", "intervals"] | None = None
     demands: list[Positive] = []
     unit: str | None = None
@@ -333,15 +249,15 @@ class Candidate(Section):
     cost: Positive | None = None
 
 
-class Design(Section):
+class DesignSection(Section):
     """[designs.NAME]: what differs from [simulation] and [consequences], and what that change costs."""
 
     components: File | None = None
     demands: File | list[File] | None = None
     fragility: list[File] = []
-    fitted: dict[str, str | Curve] = {}
+    fitted: dict[str, str | StatedCurve] = {}
     repairs: list[File] = []
-    collapse: str | Curve | None = None
+    collapse: str | StatedCurve | None = None
     cost: Positive | None = None
 
 
@@ -351,13 +267,13 @@ class System(Section):
     tree: File
     top: str | None = None
     fragility: File | None = None
-    fitted: dict[str, str | Curve] = {}
+    fitted: dict[str, str | StatedCurve] = {}
     states: dict[str, Count] = {}
     dependence: str | list[float] = "recommended"
     onto: dict[str, str] = {}
     at: list[Positive] = []
-    draws: Annotated[Count, _at_most(MOST_SYSTEM_DRAWS)] | None = None
-    max_nodes: Annotated[Count, _at_most(MOST_DIAGRAM_NODES)] = USUAL_DIAGRAM_NODES
+    draws: Annotated[Count, at_most(MOST_SYSTEM_DRAWS)] | None = None
+    max_nodes: Annotated[Count, at_most(MOST_DIAGRAM_NODES)] = USUAL_DIAGRAM_NODES
 
 
 class Study(Section):
@@ -366,132 +282,14 @@ class Study(Section):
     title: str = "Fragility study"
     description: str = ""
     seed: int | None = None
-    fits: dict[str, Fit] = {}
+    fits: dict[str, FitSection] = {}
     updates: dict[str, Update] = {}
     surveys: dict[str, FieldSurvey] = {}
-    weights: Weights | None = None
+    weights: WeightsSection | None = None
     systems: dict[str, System] = {}
     simulation: Simulation | None = None
     consequences: Consequences | None = None
     rates: Rates | None = None
-    decisions: Decisions | None = None
+    decisions: DecisionsSection | None = None
     tests: dict[str, Candidate] = {}
-    designs: dict[str, Design] = {}
-
-
-class Test(Section):
-    """One Experiment."""
-
-    method: Literal["A", "B", "C", "intervals"]
-    specimens: _Units
-    demands: list[Positive] = []
-    unit: str | None = None
-
-
-class CalibrationStudy(Section):
-    """[calibration.NAME]: `tests` or a `survey`, and a `prior` or, for method U, a `curve`."""
-
-    tests: list[Test] = []
-    survey: SurveyPlan | None = None
-    prior: Ranges | None = None
-    curve: Curve | None = None
-    replications: _Replications = 1000
-    family: str = "lognormal"
-    states: Annotated[Count, _at_most(MOST_STATES)] = 1
-    beta_per_state: bool = False
-    groups: Annotated[Count, _at_most(MOST_SIMULATED_GROUPS)] = 1
-    engine: str = "auto"
-
-
-class FitEstimator(Section):
-    """A Bayesian fit as an estimator."""
-
-    prior: Ranges | Literal["default", "wide"] | None = None
-    family: str = "lognormal"
-
-
-class EstimatorStudy(HazardFile):
-    """[estimators.NAME]: `estimators` lists names, or gives each a name of its own."""
-
-    hazard: File | list[File] | None = None  # type: ignore[assignment]
-    estimators: list[str] | dict[str, str | FitEstimator] | None = None
-    tests: list[Test]
-    truth: Curve
-    sizes: list[_Units] | None = None
-    prior: Ranges | None = None
-    family: str = "lognormal"
-    replications: _Replications = 500
-
-
-class WidthStudy(Section):
-    """[widths.NAME]: of the interval on the median or, with `rate`, on the failure rate."""
-
-    tests: list[Test]
-    prior: Ranges
-    sizes: list[_Units] | None = None
-    rate: HazardFile | None = None
-    replications: _Replications = 200
-
-
-class SurveyStudy(Section):
-    """[surveys.NAME]"""
-
-    survey: SurveyPlan
-    sizes: list[_Units] | None = None
-    width: Positive = 0.2
-    weights: str | list[float] = "recommended"
-    beta: Positive = 0.4
-    replications: _Replications = 8
-    systems: list[_Units] | None = None
-    units: list[_Units] | None = None
-    most_buildings: Annotated[int, Field(ge=0)] = 300
-    prior: Ranges | list[float] | Literal["default", "wide"] | None = None
-    strength: Positive | None = None
-    demand_beta: float = 0.0
-    demand_error: Literal["row", "system", "building"] = "row"
-    building_cost: float | None = None
-    unit_cost: float | None = None
-
-
-class Trials(Section):
-    """A study file for `bayesfrag calibrate`."""
-
-    seed: int | None = None
-    calibration: dict[str, CalibrationStudy] = {}
-    estimators: dict[str, EstimatorStudy] = {}
-    widths: dict[str, WidthStudy] = {}
-    surveys: dict[str, SurveyStudy] = {}
-
-
-_Kind = TypeVar("_Kind", bound=Section)
-
-
-def _keys(section: type[Section]) -> set[str]:
-    return set(section.model_fields).union(*map(_keys, section.__subclasses__()))
-
-
-def _explain(error: Any, content: dict[str, Any]) -> str:
-    steps, value = [], content
-    for step in error["loc"]:  # pydantic also lists the members of a union, which are no keys of the file
-        if (isinstance(value, dict) and step in value) or (isinstance(value, list) and isinstance(step, int)):
-            steps.append(str(step))
-            value = value[step]
-    if error["type"] == "missing":
-        return f"the key {'.'.join([*steps, str(error['loc'][-1])])!r} is missing. Add it."
-    if error["type"] != "extra_forbidden":
-        return f"{'.'.join(steps)!r} is {error['input']!r}: {error['msg'].removeprefix('Value error, ')}. Correct it."
-    near = difflib.get_close_matches(steps[-1], _keys(Section) - {steps[-1]}, n=1)
-    return f"the key {'.'.join(steps)!r} is unknown. " + (f"Did you mean {near[0]!r}?" if near else "Remove it.")
-
-
-def read_study(path: FilePath, kind: type[_Kind]) -> tuple[_Kind, str, list[Path]]:
-    """A checked study, its text, and the files that it names."""
-    content, text = read_toml(path)
-    files: list[Path] = []
-    try:
-        study = kind.model_validate(content, context={"folder": Path(path).parent, "files": files})
-    except ValidationError as error:
-        order = {"extra_forbidden": 0, "value_error": 1}
-        worst = min(error.errors(), key=lambda e: (order.get(e["type"], 2), -len(e["loc"])))
-        raise InputError(f"{path}: {_explain(worst, content)}") from None
-    return study, text, list(dict.fromkeys(files))
+    designs: dict[str, DesignSection] = {}

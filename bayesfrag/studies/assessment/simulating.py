@@ -23,19 +23,21 @@ from bayesfrag.formats.safety import read_safety_classes
 from bayesfrag.inference.result import Fit
 from bayesfrag.keeping import with_notices
 from bayesfrag.notices import Notice
-from bayesfrag.risk.loss import losses
-from bayesfrag.risk.replacement import Replacement
-from bayesfrag.risk.tags import red_tags
+from bayesfrag.risk.consequences.loss import losses
+from bayesfrag.risk.consequences.replacement import Replacement
+from bayesfrag.risk.consequences.tags import red_tags
 from bayesfrag.studies.assessment import schema
 from bayesfrag.studies.assessment.downtime import BuildingUse, recovery
-from bayesfrag.studies.assessment.findings import Findings, Stripe
+from bayesfrag.studies.assessment.findings import Findings
+from bayesfrag.studies.assessment.results import Stripe
 from bayesfrag.studies.libraries import LibraryUpdate
+from bayesfrag.studies.sections import StatedCurve
 from bayesfrag.validation import choice
 
 Curves = Mapping[str | None, Fragility]
 
 
-def curve_of(stated: str | schema.Curve | None, curves: Curves) -> Fragility | None:
+def curve_of(stated: str | StatedCurve | None, curves: Curves) -> Fragility | None:
     """The curves of the fit that a study names, or the one that it states."""
     if isinstance(stated, str):
         return curves[choice(stated, map(str, curves), "The fit")]
@@ -113,13 +115,13 @@ class _Design:
         cls,
         section: schema.Simulation,
         after: schema.Consequences,
-        change: schema.Design | None,
+        change: schema.DesignSection | None,
         curves: Curves,
         updated: Sequence[LibraryUpdate] = (),
     ) -> "_Design":
         """The study's own, or that with a change. Its further curves and repairs come last, and so win."""
 
-        def named(fitted: Mapping[str, str | schema.Curve]) -> dict[str, Fragility | None]:
+        def named(fitted: Mapping[str, str | StatedCurve]) -> dict[str, Fragility | None]:
             return {component: curve_of(stated, curves) for component, stated in fitted.items()}
 
         sources = [*section.fragility, *updated, named(section.fitted)]

@@ -18,12 +18,12 @@ def check_spelling(study: schema.Study) -> None:
     tables: list[tuple[str, Any]] = [*study.fits.items(), *study.updates.items()]
     for name, section in tables + ([("weights", study.weights)] if study.weights else []):
         groups = [*getattr(section, "levels", ()), *(getattr(section, key, None) for key in ("by", "pool", "type"))]
-        keywords = section.picked(schema.Columns)
-        shared = shared_labels(section.shared, keywords) if isinstance(section, schema.Fit) else []
+        keywords = section.picked(schema.ColumnKeys)
+        shared = shared_labels(section.shared, keywords) if isinstance(section, schema.FitSection) else []
         keywords["labels"] = [*filter(None, groups), *shared, *section.labels]
         with gathered_notices(name), held_notices():  # the real reading repeats them
             inspect(section.file, **keywords)
-            if isinstance(section, schema.Fit):
+            if isinstance(section, schema.FitSection):
                 get_family(section.family)
                 choice(section.engine, ENGINES, "The engine")
     for name, section in study.fits.items():

@@ -1,7 +1,6 @@
 """A study's findings in plain sentences. A range in brackets holds the truth with 90% probability."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -11,11 +10,12 @@ from bayesfrag.capacity.state_names import padded_names
 from bayesfrag.evidence.covariates import design_text
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.result import Fit
-from bayesfrag.risk.annual import AnnualRate
-from bayesfrag.risk.hazard import probability_in
-from bayesfrag.risk.loss import Losses
-from bayesfrag.risk.outcome import Outcome
-from bayesfrag.risk.rates import target_met
+from bayesfrag.risk.consequences.loss import Losses
+from bayesfrag.risk.decisions.outcome import Outcome
+from bayesfrag.risk.rates.annual import AnnualRate
+from bayesfrag.risk.rates.failure import target_met
+from bayesfrag.risk.rates.hazard import probability_in
+from bayesfrag.studies.assessment.results import StudyResults
 from bayesfrag.validation import Floats
 from bayesfrag.wording import (
     Ends,
@@ -29,20 +29,17 @@ from bayesfrag.wording import (
     with_unit,
 )
 
-if TYPE_CHECKING:
-    from bayesfrag.studies.assessment.findings import Findings
-
 _MOST_LINES, _ENOUGH = 6, 4
 _NOTABLE_ERROR = 0.1  # of a mean
 _EVENTS = {"red tags": "red-tagged", "replacements": "a total loss", "damaging events": "damaged"}
 
 
-def _curves(found: "Findings") -> list[str]:
+def _curves(found: StudyResults) -> list[str]:
     fitted = [line for name, fit in found.fits.items() for line in _fit(name, fit)]
     return fitted + [line for name, curve in found.curves.items() for line in _stated(name, curve)]
 
 
-def statements(found: "Findings") -> dict[str, list[str]]:
+def statements(found: StudyResults) -> dict[str, list[str]]:
     """The sentences on each topic. The topics nearest to a decision come first."""
     decided = found.decisions
     topics = {
@@ -60,7 +57,7 @@ def statements(found: "Findings") -> dict[str, list[str]]:
     return {topic: _few(lines) for topic, lines in topics.items() if lines}
 
 
-def answer(found: "Findings") -> list[str]:
+def answer(found: StudyResults) -> list[str]:
     """The few sentences that a report opens with: annual results and what to do about them, or the next best."""
     topics = statements(found)
     lines = [*topics.pop("annual", [])[:2], *(topics.pop(t)[0] for t in ("drivers", "tests", "designs") if t in topics)]
@@ -70,7 +67,7 @@ def answer(found: "Findings") -> list[str]:
     return lines + omissions(found)
 
 
-def omissions(found: "Findings") -> list[str]:
+def omissions(found: StudyResults) -> list[str]:
     """What the results leave out. It belongs beside them, however few the sentences."""
     if not found.stripes:
         return []
@@ -103,7 +100,7 @@ def _chance(rates: Floats | float, ends: Ends, years: float) -> str:
     return f"{percent_with_interval(float(np.mean(probability_in(rates, years))), of_ends)} {_in_time(years)}"
 
 
-def _annual(name: str, rate: AnnualRate, found: "Findings") -> str:
+def _annual(name: str, rate: AnnualRate, found: StudyResults) -> str:
     if name == "loss":
         return f"The expected loss is {with_interval(rate.mean, rate.interval, f'{found.loss_unit} a year'.strip())}."
     if name not in _EVENTS:
@@ -134,7 +131,7 @@ def _state_names(fit: Fit | None) -> list[str]:
     return names
 
 
-def _rates(name: str, rates: xr.DataArray, found: "Findings") -> Iterator[str]:
+def _rates(name: str, rates: xr.DataArray, found: StudyResults) -> Iterator[str]:
     names = rates["state_name"].values.tolist() if "state_name" in rates.coords else _state_names(found.fits.get(name))
     for site, by_state in zip(rates["site"].values[: _MOST_LINES + 1], rates.values, strict=False):
         for state, draws in enumerate(by_state, 1):
@@ -150,7 +147,7 @@ def _rates(name: str, rates: xr.DataArray, found: "Findings") -> Iterator[str]:
             yield f"The mean failure rate of {what} is {rate}, or {chance}{period}.{_met(draws, found)}"
 
 
-def _met(draws: Floats, found: "Findings") -> str:
+def _met(draws: Floats, found: StudyResults) -> str:
     if not found.target:
         return ""
     met = target_met(xr.DataArray(draws, dims="draw"), found.target, years=found.exposure).item()
@@ -158,7 +155,7 @@ def _met(draws: Floats, found: "Findings") -> str:
     return f" The chance that the target of {target} is met is {confidence(met)}."
 
 
-def _damage(found: "Findings") -> Iterator[str]:
+def _damage(found: StudyResults) -> Iterator[str]:
     if not found.stripes:
         return
     stripe = found.middle
@@ -231,7 +228,7 @@ def _survey(name: str, fit: Fit) -> Iterator[str]:
         yield _curve(f"{label}, {state}", curve.median[:, 0], curve.beta[:, 0], curve.measure, curve.unit)
 
 
-def _weights(found: "Findings") -> Iterator[str]:
+def _weights(found: StudyResults) -> Iterator[str]:
     for name, fit in found.every_fit.items():
         if fit.shares:
             parts = [f"{level} {_range(x if np.ptp(x) else x[:1])}" for level, x in fit.shares.items()]

@@ -8,7 +8,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.formats.openpsa import read_fault_tree
 from bayesfrag.formats.system_tables import read_system_fragilities
 from bayesfrag.inference.result import Fit
-from bayesfrag.risk.hazard import Hazard
+from bayesfrag.risk.rates.hazard import Hazard
 from bayesfrag.studies.assessment import schema
 from bayesfrag.studies.assessment.simulating import Curves, curve_of
 from bayesfrag.systems.assessing import assess

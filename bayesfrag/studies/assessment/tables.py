@@ -23,8 +23,6 @@ from bayesfrag.inference.models.weights.levels import nested_labels
 from bayesfrag.inference.result import Fit
 from bayesfrag.studies.assessment import grouped
 
-CurveFit = Fit  # a released name
-
 
 @dataclass(frozen=True)
 class Fitted:
@@ -36,7 +34,7 @@ class Fitted:
 
 
 @dataclass(frozen=True)
-class Form:
+class FitOptions:
     """How a table is to be fitted."""
 
     by: str | None = None

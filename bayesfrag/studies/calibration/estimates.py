@@ -14,8 +14,8 @@ from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.fitting import unchecked_fit
 from bayesfrag.inference.models.likelihood import log_likelihood
 from bayesfrag.inference.posterior import Posterior
-from bayesfrag.risk.hazard import Hazard
-from bayesfrag.risk.rates import failure_rate
+from bayesfrag.risk.rates.failure import failure_rate
+from bayesfrag.risk.rates.hazard import Hazard
 from bayesfrag.validation import Floats, choice
 
 Estimator = str | Callable[[Observations], FragilityLike]

@@ -16,11 +16,15 @@ from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.problem import Problem
 from bayesfrag.keeping import keeps_notices
 from bayesfrag.limits import MOST_REPLICATIONS
-from bayesfrag.risk.hazard import Hazard
+from bayesfrag.risk.rates.hazard import Hazard
 from bayesfrag.signatures import typed
-from bayesfrag.studies.calibration.estimates import ESTIMATORS as ESTIMATORS
-from bayesfrag.studies.calibration.estimates import QUANTITIES as QUANTITIES
-from bayesfrag.studies.calibration.estimates import Estimates, Estimator, log_quantities, named_estimators
+from bayesfrag.studies.calibration.estimates import (
+    QUANTITIES,
+    Estimates,
+    Estimator,
+    log_quantities,
+    named_estimators,
+)
 from bayesfrag.studies.calibration.experiments import (
     MOST_TRIES,
     NEVER_KEPT,
@@ -245,7 +249,7 @@ def compare_estimators(
         warn("family changed nothing, as it applies to 'posterior' and 'max. likelihood' alone.", "unused-option")
     truth = _truth(truth, hazard)
     # A prior or a hazard that does not suit the truth is refused now, and not counted as the estimators' failure.
-    Problem.state(Observations.actual(truth.median[0], measure=truth.measure, unit=truth.unit), prior, family)
+    Problem.from_arguments(Observations.actual(truth.median[0], measure=truth.measure, unit=truth.unit), prior, family)
     log_quantities(truth, hazard)
     trial = _Trial(at_sizes(as_experiments(design), sizes), truth, hazard, prior, family, named)
     count = whole(replications, "replications", least=2, most=MOST_REPLICATIONS)

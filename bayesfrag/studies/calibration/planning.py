@@ -12,19 +12,18 @@ from bayesfrag.capacity.counting import binomial
 from bayesfrag.capacity.fragility import Fragility, as_fragility
 from bayesfrag.errors import InputError, collected_warnings
 from bayesfrag.evidence.prior import Prior
-from bayesfrag.inference.fitting import fit, update
+from bayesfrag.inference.fitting import fit
 from bayesfrag.inference.result import Fit
+from bayesfrag.inference.updating import update
 from bayesfrag.limits import MOST_REPLICATIONS, MOST_SPECIMENS_AT_NEXT_DEMAND
-from bayesfrag.moved import forwarding
-from bayesfrag.risk.hazard import Hazard
-from bayesfrag.risk.rates import failure_rate
+from bayesfrag.risk.rates.failure import failure_rate
+from bayesfrag.risk.rates.hazard import Hazard
 from bayesfrag.signatures import typed
 from bayesfrag.studies.calibration.experiments import Design, Experiment, as_experiments, at_sizes, observe
 from bayesfrag.studies.parts import Replications, Runner
 from bayesfrag.validation import Floats, check_memory, positive, resolve_seed, whole
 
 _DRAWS = 4000
-__getattr__ = forwarding(__name__)
 
 
 def _curves(belief: Prior | Fit | Fragility, rng: np.random.Generator) -> Fragility:

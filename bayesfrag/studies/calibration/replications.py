@@ -17,8 +17,10 @@ from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference import fitting
 from bayesfrag.inference.engines.choosing import ENGINES
 from bayesfrag.inference.models.weights.fitting import fit_weights
+from bayesfrag.inference.prior_draws import prior_draws
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.sampled import Sampled
+from bayesfrag.inference.updating import update
 from bayesfrag.limits import MOST_REPLICATIONS, MOST_SIMULATED_GROUPS, MOST_SIMULATED_UNITS
 from bayesfrag.studies.calibration.experiments import (
     MOST_TRIES,
@@ -71,7 +73,9 @@ class _Curves:
         prior = self.start if isinstance(self.start, Prior) else Prior.from_curve(self.start)
         axis: dict[str, Any] = {"measure": prior.measure, "unit": prior.unit, "n_states": self.states}
         template = Observations.actual(np.ones(self.groups), labels={"group": np.arange(self.groups)}, **axis)
-        return Problem.state(template, prior, self.family, self.beta_per_state, "group" if self.groups > 1 else None)
+        return Problem.from_arguments(
+            template, prior, self.family, self.beta_per_state, "group" if self.groups > 1 else None
+        )
 
     @property
     def is_exact(self) -> bool:
@@ -82,7 +86,7 @@ class _Curves:
         options |= {"draws": 400} if self.is_exact else STUDY_SAMPLING
         if isinstance(self.start, Fragility):
             del options["prior"]
-            return fitting.update(self.start, observations, **options)
+            return update(self.start, observations, **options)
         return fitting.fit(observations, **options)
 
     def __call__(self, _: int, rng: np.random.Generator) -> dict[str, Any]:
@@ -91,7 +95,7 @@ class _Curves:
             self.states > 1 and any(e.method in ("A", "intervals") for e in self.experiments),
         )
         for _ in range(MOST_TRIES):
-            median, beta = (np.exp(values[0]) for values in self.problem.prior_draws(1, rng))
+            median, beta = (np.exp(values[0]) for values in prior_draws(self.problem, 1, rng))
             rho = rng.random() * tied
             parts = [
                 observe(

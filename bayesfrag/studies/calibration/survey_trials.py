@@ -46,7 +46,7 @@ class Assumed:
         seen = survey.observe(self.weights, median, self.beta, median, rng, **errors, **axis)
         shared_by = "unit" if self.demand_error == "row" and not survey.counts else self.demand_error
         of_weights: Any = None if curves else self.prior
-        return Design.state(seen, LEVELS[:2], None, of_weights, self.strength, curves, shared_by)
+        return Design.from_arguments(seen, LEVELS[:2], None, of_weights, self.strength, curves, shared_by)
 
 
 @dataclass(frozen=True, eq=False)

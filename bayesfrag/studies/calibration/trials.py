@@ -11,9 +11,10 @@ import pandas as pd
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.errors import InputError, gathered_notices
-from bayesfrag.formats.tables.files import FilePath, file_stem, make_folder, write_text
+from bayesfrag.formats.tables.files import file_stem, make_folder, write_text
+from bayesfrag.formats.tables.guarding import FilePath
 from bayesfrag.inference.fitting import fit
-from bayesfrag.studies.assessment import schema
+from bayesfrag.studies.calibration import schema
 from bayesfrag.studies.calibration.estimates import named_estimators
 from bayesfrag.studies.calibration.estimators import compare_estimators
 from bayesfrag.studies.calibration.experiments import Experiment, Survey, at_sizes
@@ -22,7 +23,9 @@ from bayesfrag.studies.calibration.ranks import Calibration
 from bayesfrag.studies.calibration.replications import calibrate
 from bayesfrag.studies.calibration.survey_sizes import planned_surveys, survey_size
 from bayesfrag.studies.parts import Runner, part_seed
+from bayesfrag.studies.reading import read_study
 from bayesfrag.studies.running import hazard_of
+from bayesfrag.studies.sections import HazardFile, Ranges
 from bayesfrag.validation import resolve_seed
 
 Result: TypeAlias = Calibration | pd.DataFrame
@@ -33,7 +36,7 @@ def _tests(tests: list[schema.Test]) -> list[Experiment]:
 
 
 def _prior(stated: Any) -> Any:
-    return stated.prior() if isinstance(stated, schema.Ranges) else stated
+    return stated.prior() if isinstance(stated, Ranges) else stated
 
 
 def _estimators(section: schema.EstimatorStudy) -> Any:
@@ -55,7 +58,7 @@ def _check_plans(section: Any) -> None:
         planned_surveys(Survey(**survey.model_dump()), sizes or [survey.buildings], *others)
     if isinstance(section, schema.EstimatorStudy):
         named_estimators(_estimators(section))
-        if section.hazard is None and (idle := section.model_fields_set & set(schema.HazardFile.model_fields)):
+        if section.hazard is None and (idle := section.model_fields_set & set(HazardFile.model_fields)):
             raise InputError(
                 f"{min(idle)} says how to read the hazard, and there is none. Give hazard, or leave it out."
             )
@@ -102,7 +105,7 @@ def seed_of(trials: schema.Trials, folder: Path | None, given: int | None) -> in
 
 def run_trials(path: FilePath, runner: Runner, *, seed: int | None = None) -> Iterator[tuple[str, str, Result]]:
     """Each study's name, a file stem for it, and its result. Each keeps its parts in a folder of its own."""
-    trials = schema.read_study(path, schema.Trials)[0]
+    trials = read_study(path, schema.Trials)[0]
     sections = {
         f"{kind}.{name}": part for kind, parts in vars(trials).items() if kind != "seed" for name, part in parts.items()
     }

@@ -15,7 +15,8 @@ from bayesfrag.capacity.dependence import Dependence
 from bayesfrag.capacity.families import get_family
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.capacity.tabulated import TabulatedFragility
-from bayesfrag.risk.sources import parameters, whitened
+from bayesfrag.inference.engines.importance import systematic_picks
+from bayesfrag.risk.decisions.sources import parameters, whitened
 from bayesfrag.studies.calibration.experiments import Experiment, Survey
 from bayesfrag.validation import Floats, Ints
 
@@ -36,8 +37,7 @@ def _truths(effect: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
     """Evenly spread draws to take for the truth, and their weights. Those that make up the variance come more often."""
     chance = (1 + (effect - effect.mean()) ** 2 / effect.var()) / (2 * len(effect))
     order = np.argsort(effect, kind="stable")
-    points = (np.arange(_TRUTHS) + rng.random()) / _TRUTHS
-    truths = order[np.searchsorted(np.cumsum(chance[order])[:-1], points)]
+    truths = order[systematic_picks(chance[order], _TRUTHS, rng)]
     weights = 1 / chance[truths]
     return truths, weights / weights.sum()
 

@@ -14,12 +14,12 @@ from bayesfrag.display import Shown, figure
 from bayesfrag.errors import InputError, warn
 from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.progress import tracked
-from bayesfrag.risk.coverage import Coverage
-from bayesfrag.risk.loss import Losses
-from bayesfrag.risk.outcome import Outcome, as_outcome
-from bayesfrag.risk.shares import surrogate_of
-from bayesfrag.risk.sources import WEIGHTS, Source
-from bayesfrag.risk.surrogate import Surrogate, Term
+from bayesfrag.risk.consequences.loss import Losses
+from bayesfrag.risk.decisions.outcome import Outcome, as_outcome
+from bayesfrag.risk.decisions.shares import surrogate_of
+from bayesfrag.risk.decisions.sources import WEIGHTS, Source
+from bayesfrag.risk.decisions.surrogate import Surrogate, SurrogateTerm
+from bayesfrag.risk.rates.coverage import Coverage
 from bayesfrag.studies.calibration.experiments import Experiment, Survey
 from bayesfrag.studies.testing.learning import Learned, from_survey, from_tests
 from bayesfrag.validation import choice, positive, resolve_seed
@@ -139,7 +139,7 @@ def _named(
     return named
 
 
-def _find(name: str, outcome: Outcome, surrogate: Surrogate) -> tuple[Term, Source]:
+def _find(name: str, outcome: Outcome, surrogate: Surrogate) -> tuple[SurrogateTerm, Source]:
     for term in surrogate.terms:
         for source in term.sources:
             if name in source.names:
@@ -165,7 +165,7 @@ def _doubt_demands(programme: Programme, plan: Experiment, curve: Fragility) -> 
         )
 
 
-def _learned(programme: Programme, term: Term, source: Source, dependence: Dependence, seed: int) -> Learned:
+def _learned(programme: Programme, term: SurrogateTerm, source: Source, dependence: Dependence, seed: int) -> Learned:
     if not term.variance[0]:
         return Learned(0.0, 0.0)
     rng, plan = np.random.default_rng([seed, zlib.crc32(source.name.encode())]), programme.plan

@@ -13,6 +13,7 @@ import numpy as np
 from pytensor.compile import Mode
 
 import bayesfrag as bf
+from bayesfrag.inference.assembling import recipe_of, target_of
 from bayesfrag.inference.problem import Problem
 
 Observations = bf.Observations
@@ -88,9 +89,9 @@ def densities(name):
         # The field's deviates are along eigenvectors, whose signs are the linear algebra library's choice.
         found = {"model": at_fixed_points(bf.model(data, **form), skip=["field_deviate"])}
         if name in CURVES:
-            problem = Problem.state(data, **form)
-            found["recipe"] = at_fixed_points(problem.recipe(problem.free_terms).model())
-            target = problem.target(problem.free_terms)
+            problem = Problem.from_arguments(data, **form)
+            found["recipe"] = at_fixed_points(recipe_of(problem, problem.free_terms).model())
+            target = target_of(problem, problem.free_terms)
             points = np.random.default_rng(1).normal(0.1, 0.1, (2, len(target.start)))
             found["target"] = target.log_density(points).tolist()
     return found

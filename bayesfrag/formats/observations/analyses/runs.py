@@ -9,7 +9,7 @@ import numpy as np
 from bayesfrag.display import axis_text
 from bayesfrag.evidence.analyses import KINDS, Analyses, threshold_text
 from bayesfrag.formats.observations import codes
-from bayesfrag.formats.observations.analyses import doubts
+from bayesfrag.formats.observations.analyses import run_checks
 from bayesfrag.formats.observations.analyses.columns import COLLAPSE_WORDS, find_columns, said_collapsed
 from bayesfrag.formats.observations.analyses.kinds import kind_of
 from bayesfrag.formats.observations.axis import axis_of
@@ -48,7 +48,7 @@ def _apply_codes(draft: Draft, found: set[str]) -> None:
     found |= codes.blank_out(draft, stacked, [code for code in draft.asked.missing if code not in ("0", "1")])
     codes.apply_codes(draft, found)
     codes.judge_codes(draft)
-    doubts.doubt_counts(draft)
+    run_checks.doubt_counts(draft)
 
 
 def _with_plan(draft: Draft, runs: Analyses, thresholds: tuple[float, ...]) -> Analyses:
@@ -96,14 +96,14 @@ def read_runs(draft: Draft, filters: list[Condition], found: set[str], keywords:
     runs = with_covariates(draft, runs.select(kept))
     runs = replace(runs, kind=kind_of(draft, runs, keywords["analysis"]))
     if runs.kind == "incremental":
-        doubts.check_curves(draft, runs)
-        doubts.doubt_short_curves(draft, runs)
+        run_checks.check_curves(draft, runs)
+        run_checks.doubt_short_curves(draft, runs)
     if draft.has("record"):
         runs = _with_motions(runs, dict(zip(records, _motions(draft), strict=True)))
         if runs.kind != "incremental" and (column := draft.release("record")) < draft.width:
             draft.no_labels.add(column)
-    doubts.doubt_sizes(draft, runs)
-    doubts.doubt_zeros(draft, runs)
+    run_checks.doubt_sizes(draft, runs)
+    run_checks.doubt_zeros(draft, runs)
     draft.shape = ", ".join(filter(None, (KINDS[runs.kind], draft.shape)))
     return _with_plan(draft, runs, thresholds)
 

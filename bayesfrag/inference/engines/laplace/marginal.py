@@ -13,7 +13,7 @@ from bayesfrag.validation import Floats, Ints
 _MOST_STEPS, _NUDGE = 100, 1e-6
 
 
-class Rows(Protocol):
+class RowLikelihood(Protocol):
     """The likelihood at given parameters. Row i sees the latent x through sum_k loadings[k, i] x[index[k, i]]."""
 
     @property
@@ -39,7 +39,7 @@ class LatentModel(Protocol):
     parameter_block: Ints
     start: Floats
 
-    def rows(self, parameters: Floats) -> Rows:
+    def rows(self, parameters: Floats) -> RowLikelihood:
         """The likelihood at these parameters."""
 
     def log_prior(self, parameters: Floats) -> float:
@@ -91,19 +91,19 @@ class Marginal:
         self._in_border = model.index[0] * (self.size - n) + dense
         self._in_corner = dense[:, None] * (self.size - n) + dense
 
-    def _predictor(self, rows: Rows, latent: Floats) -> Floats:
+    def _predictor(self, rows: RowLikelihood, latent: Floats) -> Floats:
         return (rows.loadings * latent[self.model.index]).sum(axis=0)
 
-    def _gathered(self, rows: Rows, values: Floats) -> Floats:
+    def _gathered(self, rows: RowLikelihood, values: Floats) -> Floats:
         return _sums(self.model.index, rows.loadings * values, self.size)
 
-    def _joint(self, rows: Rows, latent: Floats) -> tuple[float, Floats, Floats]:
+    def _joint(self, rows: RowLikelihood, latent: Floats) -> tuple[float, Floats, Floats]:
         """The log density of the data and the latent values, its gradient, and each row's curvature."""
         value, first, second = rows.derivatives(self._predictor(rows, latent), 2)
         force = self.linear - self.precision @ latent
         return value.sum() + latent @ (self.linear + force) / 2, self._gathered(rows, first) + force, -second
 
-    def _factor(self, rows: Rows, curvature: Floats) -> Factor:
+    def _factor(self, rows: RowLikelihood, curvature: Floats) -> Factor:
         own, dense = rows.loadings[0], rows.loadings[1:]
 
         def added(prior: Floats, where: Ints, values: Floats) -> Floats:
@@ -166,7 +166,7 @@ class Marginal:
         rows = self.model.rows(parameters)
         return self._curvatures(rows, self._joint(rows, latent)[2], inverse)
 
-    def _curvatures(self, rows: Rows, curvature: Floats, inverse: Inverse) -> tuple[float, Floats]:
+    def _curvatures(self, rows: RowLikelihood, curvature: Floats, inverse: Inverse) -> tuple[float, Floats]:
         diagonal = _sums(self.model.index[0], curvature * rows.loadings[0] ** 2, self.model.n_sparse)
         return float(curvature @ self._variance(rows, inverse)), diagonal
 
@@ -188,13 +188,13 @@ class Marginal:
                 return Point(parameters, latent, step, factor, total), *self._curvatures(rows, curvature, inverse)
             latent, previous = latent + step, gain
 
-    def _variance(self, rows: Rows, inverse: Inverse) -> Floats:
+    def _variance(self, rows: RowLikelihood, inverse: Inverse) -> Floats:
         own, dense = rows.loadings[0], rows.loadings[1:]
         crossed = (dense * inverse.border.ravel()[self._in_border]).sum(axis=0)
         among = (dense[:, None] * dense * inverse.corner.ravel()[self._in_corner]).sum(axis=(0, 1))
         return own**2 * inverse.diagonal[self.model.index[0]] + 2 * own * crossed + among
 
-    def _next_term(self, factor: Factor, inverse: Inverse, rows: Rows, third: Floats, fourth: Floats) -> float:
+    def _next_term(self, factor: Factor, inverse: Inverse, rows: RowLikelihood, third: Floats, fourth: Floats) -> float:
         """For the sparse values given the rest, with covariance S and the likelihood's derivatives l3 and l4:
 
         sum l4_i S_ii^2 / 8 + sum l3_i S_ii S_ij S_jj l3_j / 8 + sum l3_i S_ij^3 l3_j / 12. The last sum fades quickly

@@ -46,7 +46,14 @@ def _measured(marginal: Marginal, point: Point, slope: Slope, tick: Callable[[],
 
 
 def _climbed(marginal: Marginal, start: Peak, tick: Callable[[], None]) -> tuple[Point, Slope]:
-    """BFGS, from a measured curvature."""
+    """Quasi-Newton steps from a measured curvature, which SciPy's BFGS rule updates.
+
+    The steps are short, as the search for each latent mode starts from the last one.
+    """
+    from scipy.optimize import BFGS
+
+    bfgs = BFGS(init_scale=(start.curvature + start.curvature.T) / 2)
+    bfgs.initialize(len(start.curvature), "hess")
     point, slope, curvature = start.point, start.slope, start.curvature
     for _ in range(_STEPS):
         step = np.linalg.solve(curvature, slope.gradient)
@@ -61,10 +68,8 @@ def _climbed(marginal: Marginal, start: Peak, tick: Callable[[], None]) -> tuple
         else:
             break
         there = marginal.slope(moved)
-        change, expected = slope.gradient - there.gradient, curvature @ step
-        if change @ step > 0:
-            gained, lost = np.outer(change, change) / (change @ step), np.outer(expected, expected) / (expected @ step)
-            curvature = curvature + gained - lost
+        bfgs.update(step, slope.gradient - there.gradient)
+        curvature = bfgs.get_matrix()
         point, slope = moved, there
         tick()
     return point, slope

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayesfrag.inference.engines.importance import MOST_PARETO_K
+from bayesfrag.inference.engines.importance import MOST_PARETO_K, systematic_picks
 from bayesfrag.inference.engines.laplace.checking import LaplaceDiagnostics
 from bayesfrag.inference.engines.laplace.marginal import LatentModel, Marginal, Point
 from bayesfrag.inference.engines.laplace.nearby import Nearby
@@ -137,7 +137,7 @@ def sample_laplace(model: LatentModel, draws: int, rng: np.random.Generator) -> 
             if marginal.size > _CHEAP:
                 density = density.with_shortcut(proposal, rng)
         found = _weigh(density, proposal, wanted, rng)
-    chosen = np.searchsorted(np.cumsum(found.weights)[:-1], (np.arange(draws) + rng.random()) / draws)
+    chosen = systematic_picks(found.weights, draws, rng)
     order = rng.permutation(draws)  # neighbours in `chosen` may be copies, and each takes another latent draw
     ess = min(found.effective, float(draws))
     return LatentDraws(

@@ -15,7 +15,7 @@ from bayesfrag.inference.checks.diagnostics import warn_of
 from bayesfrag.inference.checks.effects import doubts_about_effects
 from bayesfrag.inference.engines.choosing import ENGINES, draw_posterior
 from bayesfrag.inference.engines.nuts import Sampling, quiet_libraries
-from bayesfrag.inference.models.cloud.doubts import doubts_about_cloud
+from bayesfrag.inference.models.cloud.cloud_checks import doubts_about_cloud
 from bayesfrag.inference.models.cloud.model import Cloud
 from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.models.covariates import moved
@@ -71,7 +71,7 @@ def fit_cloud(
         >>> round(float(bf.fit_cloud(runs, seed=1).flat("slope").mean()), 1)
         1.0
     """
-    cloud = Cloud.state(analyses, threshold_beta, covariates, at)
+    cloud = Cloud.from_arguments(analyses, threshold_beta, covariates, at)
     if choice(engine, ENGINES, "The engine") == "exact":
         raise InputError("The exact engine fits a median and a beta alone, and not a cloud. Use 'auto'.")
     modelling_beta = checked_modelling_beta(modelling_beta)
@@ -104,7 +104,7 @@ def cloud_model(analyses: Analyses, **form: Any) -> Any:
     for keyword in form:
         choice(keyword, ("threshold_beta", "covariates"), "In a model of a cloud, the keyword")
     with quiet_libraries():
-        recipe = Cloud.state(analyses, **form).recipe()
+        recipe = Cloud.from_arguments(analyses, **form).recipe()
         return recipe.model_for_user(family="lognormal", measure=analyses.measure, unit=analyses.unit)
 
 

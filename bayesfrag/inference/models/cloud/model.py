@@ -19,7 +19,8 @@ from bayesfrag.errors import InputError
 from bayesfrag.evidence.analyses import KINDS, Analyses
 from bayesfrag.evidence.covariates import Covariates, Values, covariates_of
 from bayesfrag.inference.engines.importance import Target, Variables
-from bayesfrag.inference.models.covariates import effect_variables, with_effects
+from bayesfrag.inference.models.covariates import with_effects
+from bayesfrag.inference.models.effects.covariates import effect_variables
 from bayesfrag.inference.models.recipe import Data, Recipe
 from bayesfrag.validation import Floats, instance, non_negative
 
@@ -44,7 +45,7 @@ class Cloud:
     prior_sigmas: tuple[float, ...] = PRIOR_SIGMAS
 
     @classmethod
-    def state(
+    def from_arguments(
         cls,
         analyses: Analyses,
         threshold_beta: float | Sequence[float] = 0.0,

@@ -10,13 +10,11 @@ import pandas as pd
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.display import axis_text
-from bayesfrag.errors import InputError
 from bayesfrag.evidence.analyses import Analyses
 from bayesfrag.evidence.covariates import Covariates
 from bayesfrag.evidence.observations import Observations
-from bayesfrag.inference.engines.mle import Estimate
-from bayesfrag.inference.engines.nuts import Sampling
-from bayesfrag.inference.models.cloud.doubts import Regression
+from bayesfrag.inference.engines.mle import LikelihoodEstimate
+from bayesfrag.inference.models.cloud.cloud_checks import Regression
 from bayesfrag.inference.models.cloud.model import Cloud
 from bayesfrag.inference.models.cloud.pointwise import OfRuns
 from bayesfrag.inference.result import WHOLE, CurveTests, Fit, curve_name
@@ -117,21 +115,6 @@ class CloudFit(Fit):
                 changed[f"{name} one sd {word}"] = replace(cloud, prior_level=level, prior_centres=tuple(others))
         return changed
 
-    def _under(self, prior: Any) -> Fit:
-        from bayesfrag.inference.models.cloud.fitting import sample_cloud
-
-        if not isinstance(prior, Cloud):
-            raise InputError(
-                "A cloud's prior is on its line, from which the medians and betas follow, so a Prior on those does not "
-                "apply. Leave the priors out, and others on the line are tried."
-            )
-        return sample_cloud(prior, "auto", Sampling(), self.seed)
-
-    def _updated(self, observations: Any, options: Mapping[str, Any]) -> Fit:
-        from bayesfrag.inference.models.cloud.fitting import update_cloud
-
-        return update_cloud(self, observations, **options)
-
     def _with_covariates(self, covariates: Covariates) -> Self:
         return replace(self, cloud=replace(self.cloud, covariates=covariates))
 
@@ -152,12 +135,12 @@ class CloudFit(Fit):
         return float(level), float(best.weights[1]), float(np.exp(best.spread_weights[0]))
 
     @cached_property
-    def mle(self) -> tuple[Estimate, ...]:
+    def mle(self) -> tuple[LikelihoodEstimate, ...]:
         """The maximum-likelihood curve of each threshold."""
         if self._best_line[1] < 0.01:
-            return (Estimate(reason=_NOT_RISING),) * len(self.observations.thresholds)
+            return (LikelihoodEstimate(reason=_NOT_RISING),) * len(self.observations.thresholds)
         medians, betas = self.cloud.curves(*np.array(self._best_line)[:, None])
-        return tuple(map(Estimate, medians[0].tolist(), betas[0].tolist()))
+        return tuple(map(LikelihoodEstimate, medians[0].tolist(), betas[0].tolist()))
 
     def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Each parameter's mean and interval, beside maximum likelihood. Curves are named by their thresholds."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from bayesfrag.evidence.covariates import EFFECT_SIGMA, Covariates
 from bayesfrag.inference.models.capacity import Capacities, Effect, Piece
-from bayesfrag.inference.models.covariates import effect_variables
 from bayesfrag.inference.models.recipe import Data, Tensor
 from bayesfrag.validation import Floats
 
@@ -40,7 +39,24 @@ def at_typical_design(data: Data) -> Data:
     """The data that guide a sampler's coordinates, with the shift of any covariates in the open model taken off."""
     import pymc as pm
 
-    from bayesfrag.inference.models.covariates import shifted_data
-
     effect = pm.modelcontext(None).named_vars.get("effect")
     return data if effect is None else shifted_data(data, effect)
+
+
+def effect_variables(scales: Tensor) -> Tensor:
+    """Add `effect` and `coefficient`, which is per unit of the user's column, to the open model. Gives the effects."""
+    import pymc as pm
+
+    effect = pm.Normal("effect", 0, EFFECT_SIGMA, dims="covariate")
+    pm.Deterministic("coefficient", effect / scales, dims="covariate")
+    return effect
+
+
+def shifted_data(data: Data, effect: Tensor) -> dict[str, Tensor]:
+    """A model's data as they would be at the typical design, for each array that has a `..._design` beside it."""
+    shifted = dict(data)
+    for name in data.keys() & {"log_demand", "tied_log_demand"}:
+        shifted[name] = data[name] - data[f"{name}_design"] @ effect
+    if "pilot" in data:
+        shifted["pilot"] = [data["pilot"][0] - data["pilot_design"] @ effect, *(data["pilot"][i] for i in (1, 2, 3))]
+    return shifted

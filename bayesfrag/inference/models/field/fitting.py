@@ -13,11 +13,11 @@ from bayesfrag.inference.engines.choosing import Drawn, NoEngineError, draw_post
 from bayesfrag.inference.engines.laplace.checking import LaplaceDiagnostics
 from bayesfrag.inference.engines.laplace.sampling import sample_laplace
 from bayesfrag.inference.engines.nuts import Sampling, draws_dataset, quiet_libraries
-from bayesfrag.inference.models.field.doubts import doubts_about_survey
 from bayesfrag.inference.models.field.graph import survey_recipe
 from bayesfrag.inference.models.field.latent import LatentSurvey
 from bayesfrag.inference.models.field.layout import FieldLayout
 from bayesfrag.inference.models.field.result import SurveyFit
+from bayesfrag.inference.models.field.survey_checks import doubts_about_survey
 from bayesfrag.inference.result import keeping_notices
 from bayesfrag.inference.seeds import own_seed
 from bayesfrag.provenance import versions
@@ -68,7 +68,7 @@ def survey_model(survey: DamageSurvey, **form: Any) -> Any:
     """The `pm.Model`."""
     for keyword in form:
         choice(keyword, ("prior", "cell"), "In a survey's model, the keyword")
-    layout = FieldLayout.state(survey, **form)
+    layout = FieldLayout.from_arguments(survey, **form)
     prior = layout.prior
     with quiet_libraries():
         return survey_recipe(layout).model_for_user(family="lognormal", measure=prior.measure, unit=prior.unit)

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
+from bayesfrag.capacity.families import normal_interval
 from bayesfrag.evidence.densities import Array, Steps, deviate_log_density, median_log_density
 from bayesfrag.evidence.sites import Shaking
 from bayesfrag.inference.models.field.cells import Cells, distinct, means, swept_whitening
 from bayesfrag.inference.models.field.layout import FieldLayout
-from bayesfrag.inference.models.likelihood import normal_interval
 from bayesfrag.validation import Floats
 
 _ALIKE = 0.03  # buildings of a cell whose ln(median), tau and phi agree this well are one row

@@ -27,7 +27,9 @@ class FieldLayout:
     cell: float
 
     @classmethod
-    def state(cls, survey: DamageSurvey, prior: Prior | str | None = None, cell: float | None = None) -> "FieldLayout":
+    def from_arguments(
+        cls, survey: DamageSurvey, prior: Prior | str | None = None, cell: float | None = None
+    ) -> "FieldLayout":
         """Check the arguments of a fit and its size, and fill in the default prior and cell."""
         if prior is not None and not isinstance(prior, Prior | str):
             raise InputError(f"prior is a {type(prior).__name__}. Give a Prior, which then holds for every class.")

@@ -17,7 +17,6 @@ from bayesfrag.evidence.densities import deviate_draws, rising_medians
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior, neighbours
 from bayesfrag.evidence.sites import DamageSurvey
-from bayesfrag.inference.engines.nuts import Sampling
 from bayesfrag.inference.models.field.latent import scaled_steps
 from bayesfrag.inference.models.field.layout import FieldLayout
 from bayesfrag.inference.models.field.pointwise import pointwise_of_survey
@@ -134,19 +133,6 @@ class SurveyFit(Fit):
 
     def _other_priors(self) -> Mapping[str, Any]:
         return neighbours(self.prior)
-
-    def _under(self, prior: Any) -> Fit:
-        from bayesfrag.inference.models.field.fitting import fit_layout
-
-        layout = FieldLayout.state(self.survey, prior, self.layout.cell)
-        return fit_layout(layout, "auto", Sampling(len(self.flat("beta"))), self.seed)
-
-    def _updated(self, observations: Any, options: Mapping[str, Any]) -> Fit:
-        raise InputError(
-            "A survey's curves were fitted jointly with one earthquake's field of shaking, which other data do not "
-            "share. For more buildings under that earthquake, add their rows to the table and fit it again. For tests "
-            "or another earthquake, start from a class's curve: update(fit.fragilities[name].predictive(), ...)."
-        )
 
     def _latent(self, name: str) -> Floats:
         return flattened(self.draws.children["latent"].to_dataset(), name)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bayesfrag.inference.models.likelihood import normal_interval
+from bayesfrag.capacity.families import normal_interval
 from bayesfrag.inference.models.tails import LogNdtrAlong, precision_for
 from bayesfrag.inference.models.terms import Kind, adding
 from bayesfrag.inference.models.weights.layout import Layout

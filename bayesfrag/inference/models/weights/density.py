@@ -13,11 +13,11 @@ from scipy import special
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.inference.engines.importance import Variables
 from bayesfrag.inference.engines.nuts import Gradient
+from bayesfrag.inference.models.normals import log_ndtr_table
 from bayesfrag.inference.models.terms import Kind
 from bayesfrag.inference.models.weights import kernel
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.layout import Arrays, Layout
-from bayesfrag.inference.models.weights.normals import log_ndtr_table
 from bayesfrag.inference.models.weights.parameters import unpack
 from bayesfrag.validation import Floats
 

@@ -28,9 +28,7 @@ from bayesfrag.inference.models.weights.curves import (
     has_common_scale,
     on_states_of_curves,
 )
-from bayesfrag.inference.models.weights.levels import MOST_GROUPS as MOST_GROUPS
-from bayesfrag.inference.models.weights.levels import OUTERMOST, chain, checked_names, groups_of
-from bayesfrag.inference.models.weights.levels import Level as Level
+from bayesfrag.inference.models.weights.levels import OUTERMOST, Level, chain, checked_names, groups_of
 from bayesfrag.validation import Bools, Floats, Ints, choice, positive
 
 ONLY_TYPE = "component"
@@ -87,7 +85,7 @@ class Design:
     beta_per_state: bool = False
 
     @classmethod
-    def state(
+    def from_arguments(
         cls,
         observations: Observations,
         levels: Sequence[str],
@@ -149,7 +147,7 @@ class Design:
         priors = list(stated.values()) if isinstance(stated, Mapping) else [stated]
         # What was stated belongs to the typical design of the first data, so that design must stay.
         covariates = self.covariates if priors or self.covariates is None else self.covariates.terms
-        both = Design.state(
+        both = Design.from_arguments(
             joined(self.observations, observations, priors),
             self.levels,
             self.type_label,

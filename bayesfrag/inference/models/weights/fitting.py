@@ -13,13 +13,12 @@ from bayesfrag.inference.checks.diagnostics import Diagnostics, warn_of
 from bayesfrag.inference.engines.choosing import Drawn, draw_posterior
 from bayesfrag.inference.engines.nuts import Sampling, chained, run_nuts, sample_nuts
 from bayesfrag.inference.models.weights.design import Curves, Design
-from bayesfrag.inference.models.weights.doubts import doubts_about_weights
 from bayesfrag.inference.models.weights.identify import check_identified
 from bayesfrag.inference.models.weights.integrated import IntegratedWeights
 from bayesfrag.inference.models.weights.layout import Layout
 from bayesfrag.inference.models.weights.passes import fitted_stand_ins, group_effects
-from bayesfrag.inference.models.weights.passes import numpy_tree as numpy_tree
 from bayesfrag.inference.models.weights.result import WeightsFit
+from bayesfrag.inference.models.weights.weight_checks import doubts_about_weights
 from bayesfrag.inference.result import keeping_notices
 from bayesfrag.inference.seeds import own_seed
 from bayesfrag.process import quiet_libraries, undisturbed
@@ -89,7 +88,7 @@ def fit_weights(
         >>> fit.levels, bool(fit.weights[:, 0].mean() > 0.7)  # most of the variance lies between buildings
         (('building', 'component'), True)
     """
-    design = Design.state(
+    design = Design.from_arguments(
         observations, levels, type, prior, strength, curves, demand_error, covariates, beta_per_state=beta_per_state
     )
     sampling = {"draws": draws, "chains": chains, "tune": tune, "target_accept": target_accept}
@@ -142,7 +141,7 @@ def weights_model(observations: Observations, levels: Sequence[str], **form: Any
     if unknown := form.keys() - set(known):
         raise InputError(f"A model of weights takes no {', '.join(unknown)}. Choose from: {', '.join(known)}.")
     stated: dict[str, Any] = {"prior": None, "strength": None, "curves": None, "demand_error": "row", **form}
-    return model_of(Design.state(observations, levels, stated.pop("type", None), **stated))
+    return model_of(Design.from_arguments(observations, levels, stated.pop("type", None), **stated))
 
 
 def model_of(design: Design) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesfrag.inference.engines.importance import Variables
 from bayesfrag.inference.engines.integrating import LEAST_NODES_FOR_DRAWS
-from bayesfrag.inference.models.stand_ins import first_stand_ins
+from bayesfrag.inference.models.normal_approximation import first_stand_ins
 from bayesfrag.inference.models.weights.border import border_sizes, proposed
 from bayesfrag.inference.models.weights.censored import CensoredTerms
 from bayesfrag.inference.models.weights.coordinates import Coordinates

@@ -12,8 +12,8 @@ import numba
 import numpy as np
 
 from bayesfrag.capacity.families import LOG_ROOT_2PI
+from bayesfrag.inference.models.normals import compiled, log_interval, log_ndtr
 from bayesfrag.inference.models.terms import Kind
-from bayesfrag.inference.models.weights.normals import compiled, log_interval, log_ndtr
 from bayesfrag.inference.models.weights.parameters import (
     NO_CROSSED_GROUPS,
     Records,
@@ -33,7 +33,7 @@ NO_CROSSINGS = np.zeros((1, 0), dtype=np.int64)
 _step = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
-class Parameters(NamedTuple):
+class KernelParameters(NamedTuple):
     """The parameters, or the slopes in them. `rho` has one element, and `crossed` the effects in units of beta.
 
     The errors, the coefficients and the deviates are parts of the coordinates.
@@ -50,14 +50,14 @@ class Parameters(NamedTuple):
 
 
 @_step
-def _own(at: Parameters, cell: Records, curve: int) -> float:
+def _own(at: KernelParameters, cell: Records, curve: int) -> float:
     """The standard deviation of what a unit shares with no other, in betas."""
     return math.sqrt(at.weights[-1] * (1 - at.rho[0] * cell.tied) + (cell.noise / at.beta[curve]) ** 2)
 
 
 @_step
 def _enter_cells(
-    at: Parameters, cells: Records, patterns: Floats, crossings: Ints, found: Records, tree: Records
+    at: KernelParameters, cells: Records, patterns: Floats, crossings: Ints, found: Records, tree: Records
 ) -> float:
     """Give each leaf what its cells say. The result is the exact capacities' part of the log likelihood."""
     total = 0.0
@@ -81,7 +81,7 @@ def _enter_cells(
 
 
 @_step
-def _up_and_down(at: Parameters, nodes: Records, tree: Records) -> float:
+def _up_and_down(at: KernelParameters, nodes: Records, tree: Records) -> float:
     """Integrate the effects out, which gives the result, and then draw the sums S from any deviates."""
     total, product = 0.0, 1.0  # of the 1 / d, whose log is taken only before it would underflow
     for n in range(len(nodes) - 1, -1, -1):
@@ -104,7 +104,9 @@ def _up_and_down(at: Parameters, nodes: Records, tree: Records) -> float:
 
 
 @_step
-def _lower_end(at: Parameters, cell: Records, term: Records, shift: float, s: float) -> tuple[int, float, float, float]:
+def _lower_end(
+    at: KernelParameters, cell: Records, term: Records, shift: float, s: float
+) -> tuple[int, float, float, float]:
     """The curve that bounds a term from below, its own dispersion, and its score before and after the shared sum `s`.
 
     Curves may differ in beta, and so in what an error in demand adds to it. Where they cross, the likeliest bounds.
@@ -120,7 +122,13 @@ def _lower_end(at: Parameters, cell: Records, term: Records, shift: float, s: fl
 
 @_step
 def _inexact(
-    at: Parameters, by: Parameters, cells: Records, terms: Records, table: Floats, found: Records, tree: Records
+    at: KernelParameters,
+    by: KernelParameters,
+    cells: Records,
+    terms: Records,
+    table: Floats,
+    found: Records,
+    tree: Records,
 ) -> float:
     """The log likelihood of the inexact terms given the leaves' sums, less their stand-ins; with its slopes."""
     total = 0.0
@@ -166,7 +174,7 @@ def _inexact(
 
 
 @_step
-def _back_through_tree(at: Parameters, by: Parameters, nodes: Records, tree: Records) -> None:
+def _back_through_tree(at: KernelParameters, by: KernelParameters, nodes: Records, tree: Records) -> None:
     for n in range(len(at.deviates) - 1, -1, -1):
         its, root, deviate = tree[n], math.sqrt(tree[n].shrink), at.deviates[n]
         tree[nodes[n].parent].by_s += its.by_s * its.shrink
@@ -192,7 +200,13 @@ def _back_through_tree(at: Parameters, by: Parameters, nodes: Records, tree: Rec
 
 @_step
 def _back_through_cells(
-    at: Parameters, by: Parameters, cells: Records, patterns: Floats, crossings: Ints, found: Records, tree: Records
+    at: KernelParameters,
+    by: KernelParameters,
+    cells: Records,
+    patterns: Floats,
+    crossings: Ints,
+    found: Records,
+    tree: Records,
 ) -> None:
     for c in range(len(cells)):
         cell, its, leaf, k = cells[c], found[c], tree[cells[c].node], cells[c].curve
@@ -245,10 +259,10 @@ def log_posterior(
     by_x, rho, total = np.zeros(len(x)), np.zeros(1), 0.0
     weights, log_median, beta = unpack(x, len(concentration) - 1, curves, concentration[: len(concentration) * is_held])
     effects = crossed_effects(x[crossed:], weights, crossed_groups)
-    at = Parameters(
+    at = KernelParameters(
         weights, log_median, beta, rho, x[errors:coefficients], x[coefficients:deviates], x[deviates:crossed], effects
     )
-    by = Parameters(
+    by = KernelParameters(
         np.zeros(len(weights)),
         np.zeros(len(beta)),
         np.zeros(len(beta)),

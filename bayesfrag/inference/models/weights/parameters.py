@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesfrag.inference.models.normals import compiled
 from bayesfrag.inference.models.weights.curves import SCALE_DEGREES, SCALE_SIGMA
-from bayesfrag.inference.models.weights.normals import compiled
 from bayesfrag.validation import Floats
 
 Records = Any

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesfrag.inference.models.stand_ins import slopes_and_curvatures
+from bayesfrag.inference.models.normal_approximation import slopes_and_curvatures
 from bayesfrag.inference.models.terms import adding
 from bayesfrag.inference.models.weights.layout import Layout
 from bayesfrag.inference.models.weights.tree import Parameters, Tree

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfrag.inference.engines.hermite import Rule, rule
+from bayesfrag.inference.engines.hermite import HermiteRule, rule
 from bayesfrag.inference.models.weights.censored import CensoredTerms
 from bayesfrag.inference.models.weights.passes import add_up
-from bayesfrag.inference.models.weights.tree import Marginal, Tree
+from bayesfrag.inference.models.weights.tree import LevelPosterior, Tree
 from bayesfrag.validation import Floats
 
 _MOST_NODES_IN_SINGLE_PRECISION = 23  # the outer weights of a longer rule are too small for it
@@ -25,7 +25,7 @@ class Quadrature:
 
     terms: CensoredTerms
 
-    def _at_leaves(self, tree: Tree, marginal: Marginal, by: Rule) -> Floats:
+    def _at_leaves(self, tree: Tree, marginal: LevelPosterior, by: HermiteRule) -> Floats:
         """The log of each leaf's likelihood over its stand-in, as (rule's node, leaf, draw)."""
         mean, spread = marginal.mean, marginal.sd
         along = self.terms.along(tree, mean, spread)
@@ -40,7 +40,7 @@ class Quadrature:
         log_ratio += np.tensordot(powers, np.array(parabola, dtype=log_ratio.dtype), 1)
         return log_ratio
 
-    def _upwards(self, tree: Tree, marginals: list[Marginal], by: Rule) -> list[Floats]:
+    def _upwards(self, tree: Tree, marginals: list[LevelPosterior], by: HermiteRule) -> list[Floats]:
         """For each level, the log ratio of all that lies under each node."""
         log_ratios = [self._at_leaves(tree, marginals[-1], by)]
         for depth in range(len(marginals) - 1, 0, -1):

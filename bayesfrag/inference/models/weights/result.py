@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -253,11 +253,6 @@ class WeightsFit(Fit):
     def _other_priors(self) -> dict[str, Design]:
         return self.design.neighbours()
 
-    def _under(self, prior: Any) -> Fit:
-        from bayesfrag.inference.models.weights.fitting import sample_weights
-
-        return sample_weights(prior if isinstance(prior, Design) else self.design.under(prior), seed=self.seed)
-
     def _label_columns(self) -> list[str]:
         """The reader of analyses makes the label "record" itself, whatever its column is called."""
         is_analysed = any(plan.thresholds for plan in self.observations.plans)
@@ -266,11 +261,6 @@ class WeightsFit(Fit):
 
     def _with_covariates(self, covariates: Covariates) -> Self:
         return replace(self, design=replace(self.design, covariates=covariates))
-
-    def _updated(self, observations: Any, options: Mapping[str, Any]) -> Fit:
-        from bayesfrag.inference.models.weights.fitting import update_weights
-
-        return update_weights(self, observations, **options)
 
     def _level(self, level: str | None) -> int:
         return 0 if level is None else self.design.levels.index(choice(level, self.design.levels, "The level"))

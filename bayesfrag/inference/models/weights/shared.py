@@ -3,24 +3,21 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import pandas as pd
 import xarray as xr
 
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.evidence.covariates import Covariates
-from bayesfrag.evidence.observations import Observations
-from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.checks.diagnostics import warn_of
 from bayesfrag.inference.engines.nuts import Sampling
-from bayesfrag.inference.joining import joined
 from bayesfrag.inference.models.weights.design import Design
-from bayesfrag.inference.models.weights.doubts import doubts_about_weights
 from bayesfrag.inference.models.weights.fitting import draw_weights
 from bayesfrag.inference.models.weights.identify import check_identified
 from bayesfrag.inference.models.weights.levels import shared_levels
 from bayesfrag.inference.models.weights.result import WeightsFit
+from bayesfrag.inference.models.weights.weight_checks import doubts_about_weights
 from bayesfrag.inference.posterior import Posterior
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.result import WHOLE, Fit
@@ -72,20 +69,6 @@ class SharedPosterior(WeightsFit, Posterior):
         """What was fitted, in a line."""
         return Posterior.heading(self)
 
-    def _under(self, prior: Any) -> Fit:
-        from bayesfrag.inference.fitting import fit
-
-        if not isinstance(prior, Prior):
-            return super()._under(prior)
-        form: dict[str, Any] = {**self.problem.form, "prior": prior, "shared": self.shared}
-        return fit(self.observations, seed=self.seed, **form)
-
-    def _updated(self, observations: Observations, options: Mapping[str, Any]) -> Fit:
-        from bayesfrag.inference.fitting import fit
-
-        form: dict[str, Any] = {**self.problem.form_for_more, "shared": self.shared}
-        return fit(joined(self.observations, observations, [form["prior"]]), **form | dict(options))
-
     def _with_covariates(self, covariates: Covariates) -> Self:
         return replace(super()._with_covariates(covariates), problem=replace(self.problem, covariates=covariates))
 
@@ -94,7 +77,7 @@ def shared_design(problem: Problem, terms: str | Sequence[str]) -> Design:
     """The statement of the weights, at the typical design of any covariates."""
     levels, within = shared_levels(terms, problem.observations.labels)
     is_stated = problem.prior_rule == "stated"
-    return Design.state(
+    return Design.from_arguments(
         problem.observations,
         levels,
         type_label=None,

@@ -36,7 +36,7 @@ class Parameters:
         return Parameters(*(x[..., draws] if isinstance(x, np.ndarray) else x for x in vars(self).values()))
 
 
-class Marginal(NamedTuple):
+class LevelPosterior(NamedTuple):
     """The normal posterior of each S of one level, and its correlation with its parent's."""
 
     mean: Array
@@ -154,14 +154,14 @@ class Tree:
             deviates.append((d * effect + pull_of_parent - sd * h) / d**0.5)
         return deviates
 
-    def marginals(self) -> list[Marginal]:
+    def marginals(self) -> list[LevelPosterior]:
         """The posterior at each level, from the root down."""
-        found: list[Marginal] = []
+        found: list[LevelPosterior] = []
         for sd, parent, (h, d) in zip(self.sd, self.parents, self.messages, strict=True):
             above = found[-1].mean[parent] if found else 0.0
             inherited = found[-1].sd[parent] / d if found else 0.0
             spread = np.sqrt(inherited**2 + sd**2 / d)
-            found.append(Marginal((above + sd**2 * h) / d, spread, inherited / spread))
+            found.append(LevelPosterior((above + sd**2 * h) / d, spread, inherited / spread))
         return found
 
     def scores(self, leaves: Array) -> tuple[Array, Array]:

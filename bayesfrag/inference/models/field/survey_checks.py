@@ -1,0 +1,109 @@
+"""What an engineer should be told about a survey's fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from scipy import spatial
+
+from bayesfrag.inference.checks.curve_checks import against_prior
+from bayesfrag.inference.checks.diagnostics import Doubt, doubt
+from bayesfrag.inference.models.field.cells import distinct
+from bayesfrag.inference.models.field.layout import FieldLayout
+from bayesfrag.inference.sampled import flattened
+from bayesfrag.validation import Floats
+
+_COARSE = 0.5  # of beta^2, left within the cells
+_WIDEST_CELL = 0.1  # ranges; no default is wider
+_WIDE_WEIGHT = 0.4  # the width of the weight's 90% interval; the prior's is 0.9
+_CLOSE = 0.25  # ranges, within which the field's correlation is about a half or more
+
+
+def doubts_about_survey(layout: FieldLayout, posterior: xr.Dataset) -> Iterator[Doubt]:
+    """Every doubt about a fit, from its draws."""
+    beta, (of_class, classes) = flattened(posterior, "beta"), layout.classes
+    median = flattened(posterior, "median").reshape(len(beta), len(classes), -1)
+    for c, name in enumerate(classes):
+        for found in _of_class(layout, layout.seen.state[of_class == c], median[:, c], beta[:, c]):
+            yield found.within(None if layout.survey.by is None else name)
+    if (noise := np.average(layout.noise, weights=layout.seen.count)) > _COARSE * np.median(beta, axis=0).min() ** 2:
+        message = (
+            f"Within a cell of {layout.cell:.3g} km the shaking has a dispersion of {np.sqrt(noise):.2f}, which is "
+            "large beside beta and was taken out of it. State smaller cells (--cell), and see whether beta moves."
+        )
+        yield doubt("data", message)
+    elif noise > 1e-6 and layout.cell > (widest := _WIDEST_CELL * layout.survey.shaking.range) * 1.001:
+        message = (
+            f"Cells of {layout.cell:.3g} km are over a tenth of the range, which can move beta by a quarter or more, "
+            f"either way. State cells of {widest:.3g} km or less (--cell), or none."
+        )
+        yield doubt("data", message)
+    yield from _direction(layout)
+    if layout.survey.level is not None:
+        yield from _parting(layout, flattened(posterior, "weight"))
+
+
+def _of_class(layout: FieldLayout, found: np.ndarray, median: Floats, beta: Floats) -> Iterator[Doubt]:
+    prior, unit = layout.prior, (f" {layout.prior.unit}" if layout.prior.unit else "")
+    bounds = []
+    if found.max() < median.shape[1]:
+        bounds.append((f"No building reached state {found.max() + 1}", "above", found.max(), 0.05))
+    if found.min() > 0:
+        bounds.append((f"Every building reached state {found.min()}", "below", found.min() - 1, 0.95))
+    for cause, side, column, q in bounds:
+        message = (
+            f"{cause}, so the data only bound its median: {side} {np.quantile(median[:, column], q):.3g}{unit} with "
+            "95% probability. Quote that bound: the central estimate is the prior's doing."
+        )
+        yield doubt(
+            "median-only-bounded", message + (" Check that undamaged buildings were listed." if side == "below" else "")
+        )
+    log_median, log_beta = prior.centres(median.shape[1])
+    beta_sigma, remedy = np.hypot(prior.beta_sigma, layout.scale_sigma), lambda: " Try --prior wide (prior='wide')."
+    yield from against_prior("beta", np.log(beta), log_beta.mean(), beta_sigma, remedy)
+    if found.min() == 0 < found.max():
+        yield from against_prior("the median", np.log(median[:, 0]), log_median[0], prior.median_sigma, remedy)
+
+
+def _direction(layout: FieldLayout) -> Iterator[Doubt]:
+    """A field can bend to fit damage that falls with the median, so the fit itself would not show the fault."""
+    seen = layout.seen
+    covariance = np.cov(np.log(seen.buildings.median), seen.state, aweights=seen.count, ddof=0)
+    wide = covariance[0, 0] > np.mean(seen.buildings.phi**2) and len(seen.state) >= 30
+    if wide and covariance[0, 1] < -0.3 * np.sqrt(covariance.diagonal().prod()):
+        yield doubt(
+            "failures-fall", "Damage falls as the median rises. Check that the states are not reversed, and the demand."
+        )
+
+
+def _parting(layout: FieldLayout, weight: Floats) -> Iterator[Doubt]:
+    """Shaking is continuous across a border between groups, and capacity is not: that is what parts them."""
+    level, (low, high) = layout.survey.level, np.quantile(weight, [0.05, 0.95])
+    start = f"The data cannot part shared shaking from capacity shared by {level!r}"
+    if (share := _bordering_share(layout)) < 0.25:
+        message = (
+            f"{start}: {1 - share:.0%} of the groups have no station and no other group within "
+            f"{_CLOSE * layout.survey.shaking.range:.3g} km, so each shows only the sum. The split rests on the stated "
+            "phi and range. Survey across the groups' borders, or add stations inside them."
+        )
+        yield doubt("confounded", message)
+    elif high - low > _WIDE_WEIGHT:
+        message = (
+            f"{start}: its weight may be anything from {low:.2f} to {high:.2f}. Survey more groups, on both sides of "
+            "their borders."
+        )
+        yield doubt("confounded", message)
+
+
+def _bordering_share(layout: FieldLayout) -> float:
+    """The share of the groups that come close to another group or to a station."""
+    (cells, cell), group = layout.cells, layout.groups[0]
+    first = np.unique(distinct(cell, group), return_index=True)[1]
+    position = np.concatenate([cells.centre[cell[first]], layout.stations.centre])
+    owner, reach = np.append(group[first], [-1] * len(layout.stations)), _CLOSE * layout.survey.shaking.range
+    tree = spatial.KDTree(position)
+
+    def borders(g: int) -> bool:
+        return any((owner[tree.query_ball_point(point, reach)] != g).any() for point in position[owner == g])
+
+    return float(np.mean([borders(g) for g in range(len(layout.groups[1]))]))
