@@ -154,7 +154,8 @@ def redirect_unwritable() -> None:
 
     PyTensor, numba and ArviZ would otherwise fail on import. Where the usual places can be written, nothing changes.
     """
-    flags, caches = os.environ.get("PYTENSOR_FLAGS", ""), os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    flags = os.environ.get("PYTENSOR_FLAGS", "")
+    caches = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
     places = {
         "PYTENSOR_FLAGS": _pytensor_folder(flags),
         "XDG_CACHE_HOME": f"{caches}/arviz",

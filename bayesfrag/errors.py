@@ -118,9 +118,11 @@ def emit(notices: Iterable[Notice]) -> None:
     if (held := _held.get()) is not None:
         held.extend(notices)
         return
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     for notice in notices:
         warning = category_of(notice)(notice.message)
         warning.notice = notice

@@ -22,7 +22,8 @@ def _control_group_limits() -> Iterator[int]:
     for line in _text(_ROOT / "proc/self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers:
-            mount, name = "sys/fs/cgroup", "memory.max"
+            mount = "sys/fs/cgroup"
+            name = "memory.max"
         elif "memory" in controllers.split(","):
             mount, name = "sys/fs/cgroup/memory", "memory.limit_in_bytes"  # the first version of control groups
         else:

@@ -12,7 +12,8 @@ from typing import Any
 from bayesfrag.errors import BayesfragWarning
 
 _TALKATIVE = ("arviz", "arviz.preview", "matplotlib.font_manager", "pytensor.configdefaults", "pytensor.tensor.blas")
-_lock, _quiet_lock = threading.Lock(), threading.RLock()
+_lock = threading.Lock()
+_quiet_lock = threading.RLock()
 
 
 @dataclass
@@ -60,7 +61,8 @@ def quiet_libraries() -> Iterator[None]:
 
     Only this thread is hushed, and never our own warnings. One thread at a time is inside.
     """
-    thread, hushing = threading.get_ident(), True
+    thread = threading.get_ident()
+    hushing = True
 
     class Matching(type):
         def __subclasscheck__(cls, category: type) -> bool:
@@ -70,7 +72,8 @@ def quiet_libraries() -> Iterator[None]:
         return record.thread != thread or record.levelno > logging.WARNING
 
     with _quiet_lock, undisturbed():
-        entry, filters = ("ignore", None, Matching("Hushed", (Warning,), {}), None, 0), warnings.filters
+        entry = ("ignore", None, Matching("Hushed", (Warning,), {}), None, 0)
+        filters = warnings.filters
         filters.insert(0, entry)  # type: ignore[attr-defined]
         for name in _TALKATIVE:
             logging.getLogger(name).addFilter(is_heard)

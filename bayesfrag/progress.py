@@ -41,7 +41,8 @@ class Job:
 
 
 def _terminal_writer() -> Callable[[str], None] | None:
-    stream, longest = sys.stderr, 0
+    stream = sys.stderr
+    longest = 0
     if stream is None or not stream.isatty():
         return None
 
@@ -61,7 +62,8 @@ def _notebook_writer() -> Callable[[str], None] | None:
         return None
     from IPython.display import DisplayHandle
 
-    handle, shown = DisplayHandle(), False
+    handle = DisplayHandle()
+    shown = False
 
     def write(text: str) -> None:
         nonlocal shown
@@ -76,7 +78,9 @@ class _Line(threading.Thread):
 
     def __init__(self, write: Callable[[str], None]) -> None:
         super().__init__(name="bayesfrag progress", daemon=True)
-        self.write, self.ended, self.process = write, threading.Event(), os.getpid()
+        self.write = write
+        self.ended = threading.Event()
+        self.process = os.getpid()
         self.jobs: list[Job] = []
 
     def run(self) -> None:

@@ -32,7 +32,8 @@ def _fits(value: object, hint: Any) -> bool:
     """Only objects, paths and collections of them are judged. Numbers and arrays have checks of their own."""
     if len(members := _members(hint)) > 1:
         return any(_fits(value, member) for member in members)
-    kind, inner = typing.get_origin(hint) or hint, typing.get_args(hint)
+    kind = typing.get_origin(hint) or hint
+    inner = typing.get_args(hint)
     if kind is Mapping:
         return isinstance(value, Mapping) and all(_fits(item, inner[1]) for item in value.values())
     if kind in (Sequence, Iterable):
@@ -46,7 +47,8 @@ def _fits(value: object, hint: Any) -> bool:
 
 
 def _named(hint: Any) -> str:
-    kind, inner = typing.get_origin(hint) or hint, typing.get_args(hint)
+    kind = typing.get_origin(hint) or hint
+    inner = typing.get_args(hint)
     if len(members := _members(hint)) > 1:
         return " or ".join(dict.fromkeys(_named(member) for member in members if member is not NoneType))
     if kind in (Mapping, Sequence, Iterable):

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 Ends = tuple[float, float] | None
-_LEAST_DIGITS, _MOST_DIGITS, _DIGITS_WITHOUT_INTERVAL = 2, 6, 3
+_LEAST_DIGITS = 2
+_MOST_DIGITS = 6
+_DIGITS_WITHOUT_INTERVAL = 3
 _SMALLEST_WRITTEN_OUT = 1e-6
 
 

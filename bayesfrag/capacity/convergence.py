@@ -21,12 +21,15 @@ def _halves(x: Floats) -> Floats:
 def _normal_scores(x: Floats) -> Floats:
     """Of each value's rank among its parameter's. Ties, as where a step was rejected, share their mean rank."""
     flat = x.reshape(len(x), -1)
-    size, order = flat.shape[1], np.argsort(flat, axis=1)
-    rises, place = np.diff(np.take_along_axis(flat, order, axis=1)) > 0, np.arange(size)
+    size = flat.shape[1]
+    order = np.argsort(flat, axis=1)
+    rises = np.diff(np.take_along_axis(flat, order, axis=1)) > 0
+    place = np.arange(size)
     edge = np.ones((len(x), 1), dtype=bool)
     first = np.maximum.accumulate(np.where(np.hstack([edge, rises]), place, 0), axis=1)
     last = np.minimum.accumulate(np.where(np.hstack([rises, edge]), place, size)[:, ::-1], axis=1)[:, ::-1]
-    by_rank, scores = special.ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4)), np.empty(flat.shape)
+    by_rank = special.ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
+    scores = np.empty(flat.shape)
     np.put_along_axis(scores, order, by_rank[first + last], axis=1)
     return scores.reshape(x.shape)
 
@@ -38,7 +41,9 @@ def _r_hat(x: Floats) -> Floats:
 
 def _effective(x: Floats) -> Floats:
     """Geyer's estimate: autocorrelations are summed in pairs for as long as those are positive, and made to fall."""
-    n, size, means = x.shape[2], x[0].size, x.mean(axis=2, keepdims=True)
+    n = x.shape[2]
+    size = x[0].size
+    means = x.mean(axis=2, keepdims=True)
     spectrum = np.fft.rfft(x - means, length := 1 << (2 * n - 1).bit_length())
     covariance = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1), length)[:, :n] / n
     variance = covariance[:, :1]
@@ -59,7 +64,8 @@ def convergence(parameters: xr.Dataset) -> tuple[float, float]:
     varying = np.moveaxis(values[:, :, np.ptp(values, axis=(0, 1)) > 0], 2, 0)  # a known curve has no R-hat
     if not varying.size or varying.shape[2] < 4:
         return np.inf, 0.0
-    r_hats, sizes = [], []
+    r_hats = []
+    sizes = []
     with np.errstate(all="ignore"):
         for part in np.array_split(varying, min(-(-varying.size // _CELLS), len(varying))):
             x = np.ascontiguousarray(_halves(part))

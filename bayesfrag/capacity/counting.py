@@ -26,7 +26,8 @@ def normal_rule(centres: ArrayLike, widths: ArrayLike, units: int) -> tuple[Floa
     """
     centre, width = (np.ravel(values) for values in np.broadcast_arrays(centres, widths))
     centre, width = centre[np.isfinite(centre)], width[np.isfinite(centre)]
-    step, edges = min(1.5, 5 / math.sqrt(units)), [np.arange(-_REACH, _REACH + 1), centre[width == 0]]
+    step = min(1.5, 5 / math.sqrt(units))
+    edges = [np.arange(-_REACH, _REACH + 1), centre[width == 0]]
     for c, w in zip(centre, width, strict=True):
         if 0 < w * step < 1:
             size = 2.0 ** math.floor(math.log2(w * step))  # on a binary grid, so that neighbours share edges
@@ -38,7 +39,8 @@ def normal_rule(centres: ArrayLike, widths: ArrayLike, units: int) -> tuple[Floa
 
 def binomial(units: int, score: Floats) -> Floats:
     """P(k of `units`) on a new last axis, each failing with probability Phi(score); worked in logs."""
-    k, z = np.arange(units + 1), np.clip(score, -1e3, 1e3)[..., None]
+    k = np.arange(units + 1)
+    z = np.clip(score, -1e3, 1e3)[..., None]
     ways = special.gammaln(units + 1) - special.gammaln(k + 1) - special.gammaln(units - k + 1)
     return np.exp(ways + k * special.log_ndtr(z) + (units - k) * special.log_ndtr(-z))
 
@@ -54,6 +56,7 @@ def convolve(first: Floats, second: Floats) -> Floats:
 
 def binomial_mixture(units: int, score: float, correlation: float) -> Floats:
     """P(k of `units` damaged), each with probability Phi(score), at one equal correlation (Baker 2008)."""
-    shared, own = math.sqrt(max(correlation, 1e-300)), math.sqrt(max(1 - correlation, 0.0))
+    shared = math.sqrt(max(correlation, 1e-300))
+    own = math.sqrt(max(1 - correlation, 0.0))
     nodes, weights = normal_rule(score / shared, own / shared, units)
     return weights @ binomial(units, (score - shared * nodes) / max(own, 1e-150))

@@ -129,7 +129,8 @@ class Dependence(Shown):
     def __init__(
         self, weights: Weights, *, by_type: Mapping[str, Weights] | None = None, origin: str | None = None
     ) -> None:
-        usual, special = _by_level(weights), {name: _by_level(own) for name, own in (by_type or {}).items()}
+        usual = _by_level(weights)
+        special = {name: _by_level(own) for name, own in (by_type or {}).items()}
         shared = dict.fromkeys(level for part in (usual, *special.values()) for level in part if level != OWN)
         levels = (*shared, OWN)
         table = _table(usual, levels, "")
@@ -170,7 +171,8 @@ class Dependence(Shown):
         table, dim = read.table(values := read.variable(weight))
         labels = values[dim].values.tolist() if dim else []
         if not dim and len(read.terms) == 1:  # a survey keeps only the weight of its one level
-            table, labels = np.hstack([table, 1 - table]), [*read.terms[0], OWN]
+            table = np.hstack([table, 1 - table])
+            labels = [*read.terms[0], OWN]
         names = labels if levels is None else list(levels)
         _check_level_names(weight, names, table.shape[1])
         shared = [name for name in names if name != OWN]
@@ -269,7 +271,8 @@ def fitted_dependence(levels: Sequence[str], onto: LevelMap, table: Floats, orig
     skipped = len(levels) + 1 - table.shape[1]
     for name, share in zip((*onto.targets, OWN)[skipped:], table.T, strict=True):
         weights[name] = weights.get(name, 0.0) + share
-    dependence, pairs = Dependence(weights, origin=origin), tuple(zip(levels, onto.targets, strict=True))
+    dependence = Dependence(weights, origin=origin)
+    pairs = tuple(zip(levels, onto.targets, strict=True))
     vars(dependence).update(mapping=pairs[skipped:], one_building=onto.one_building and "all" in weights)
     vars(dependence).update(is_crossed=onto.is_crossed and len(pairs) > 1)
     return dependence
@@ -294,7 +297,8 @@ def _labelled(table: pd.DataFrame, name: str) -> tuple[Floats, tuple[str, ...]]:
     numbers = [str(number) for number in range(len(table))]
     rows, columns = ([str(label).strip() for label in axis] for axis in (table.index, table.columns))
     if sorted(rows) == sorted(columns):
-        by_row, by_column = np.argsort(rows, kind="stable"), np.argsort(columns, kind="stable")
+        by_row = np.argsort(rows, kind="stable")
+        by_column = np.argsort(columns, kind="stable")
         values = values[:, by_column[np.argsort(by_row)]]
     elif rows == numbers:  # only the columns are labelled, as when a file has a header and no first column
         rows = columns

@@ -166,7 +166,8 @@ class _LogExtreme(Family):
     """Weibull (sign +1) and its mirror image on the log axis, Frechet (sign -1)."""
 
     def __init__(self, name: str, sign: int) -> None:
-        self.name, self._sign = name, sign
+        self.name = name
+        self._sign = sign
 
     def _reduced(self, r: Floats, beta: Floats) -> Floats:
         return self._sign * GUMBEL_SD * np.log(r) / beta + LOG_LOG_2

@@ -231,7 +231,8 @@ class Fragility:
             demand: In the fragility's unit.
             draw: The position of a draw, from 0.
         """
-        x, index = np.asarray(demand, dtype=float)[..., None], np.asarray(draw, dtype=np.int64)
+        x = np.asarray(demand, dtype=float)[..., None]
+        index = np.asarray(draw, dtype=np.int64)
         if self.limits is None:
             return self._scores(x, index)
         x = np.clip(x, self.limits.lowest, self.limits.highest)
@@ -391,7 +392,8 @@ def _draws_first(values: ArrayLike) -> ArrayLike:
 
 def _refuse_draws_as_states(medians: Floats) -> None:
     """Limit states are few and rise, where draws are many and fall about as often as they rise."""
-    n_states, falling = medians.shape[1], np.diff(medians) < 0
+    n_states = medians.shape[1]
+    falling = np.diff(medians) < 0
     if n_states > _MOST_STATES or (falling.sum() > 2 and n_states > 4 and falling.mean() > 0.3):
         raise InputError(
             f"median has shape {medians.shape}, which would be {n_states:,} limit states. If these are draws, as of "
@@ -400,7 +402,8 @@ def _refuse_draws_as_states(medians: Floats) -> None:
 
 
 def _parameters(median: ArrayLike, beta: ArrayLike) -> tuple[Floats, Floats]:
-    medians, betas = positive(_draws_first(median), "median"), positive(_draws_first(beta), "beta")
+    medians = positive(_draws_first(median), "median")
+    betas = positive(_draws_first(beta), "beta")
     if medians.ndim == 1 and (np.diff(medians) < 0).any():
         raise InputError(
             "The medians fall from one limit state to the next. List them in rising order; "

@@ -45,7 +45,8 @@ class Law:
             raise InputError(f"no probability lies from {self.lower:g} to {self.upper:g}. Correct the truncation.")
 
     def _is_valid(self) -> bool:
-        a, b = np.asarray(self.first), np.asarray(self.second)
+        a = np.asarray(self.first)
+        b = np.asarray(self.second)
         if a.shape != b.shape or a.ndim != (choice(self.family, _RULES, "the family") == "multilinear"):
             return False
         if not (np.isfinite(a).all() and np.isfinite(b).all()):
@@ -59,7 +60,8 @@ class Law:
         return self._parent_cdf(np.array([self.lower, np.nextafter(self.upper, np.inf)]))
 
     def _parent_cdf(self, x: Floats) -> Floats:
-        a, b = self.first, self.second
+        a = self.first
+        b = self.second
         with np.errstate(divide="ignore", over="ignore"):
             match self.family:
                 case "lognormal":
@@ -81,7 +83,9 @@ class Law:
 
     def quantile(self, probability: ArrayLike) -> Floats:
         """The value that has this probability below it."""
-        (low, high), a, b = self._mass, self.first, self.second
+        (low, high) = self._mass
+        a = self.first
+        b = self.second
         p = np.clip(low + np.asarray(probability) * (high - low), 1e-300, 1 - 1e-16)
         match self.family:
             case "lognormal":

@@ -13,7 +13,9 @@ from bayesfrag.capacity.tabulated import TabulatedFragility
 from bayesfrag.errors import InputError
 from bayesfrag.validation import Floats, choice, non_negative, probabilities, whole
 
-_MOST_SIMULTANEOUS, _SWEEPS, _DRAWS = 8, 300, 4000
+_MOST_SIMULTANEOUS = 8
+_SWEEPS = 300
+_DRAWS = 4000
 _LEAST_THAT_MATTERS = 0.01  # curves that cross only below this probability, or as near to 1, do no harm
 
 
@@ -80,7 +82,8 @@ def split_state(
         [0.7, 0.3]
     """
     fragility = as_fragility(fragility)
-    seen, rng = np.ravel(non_negative(counts, "counts")), np.random.default_rng(seed)
+    seen = np.ravel(non_negative(counts, "counts"))
+    rng = np.random.default_rng(seed)
     if whole(state, "state") > fragility.n_limit_states or len(seen) < 2 or (seen % 1).any():
         raise InputError(f"Give a limit state from 1 to {fragility.n_limit_states}, and two whole counts or more.")
     size = fragility.n_draws if fragility.n_draws > 1 else _DRAWS
@@ -120,8 +123,10 @@ def crossings(fragility: FragilityLike) -> pd.DataFrame:
         pairs = [(i, j, p[:, j] > p[:, i] + 1e-12) for i, j in combinations(range(p.shape[1]), 2)]
         rows = [(i + 1, j + 1, fragility.levels[over][0], p[over, j][0]) for i, j, over in pairs if over.any()]
     else:
-        family, rows = get_family(fragility.family), []
-        median, beta = np.median(fragility.median, axis=0), np.median(fragility.beta, axis=0)
+        family = get_family(fragility.family)
+        rows = []
+        median = np.median(fragility.median, axis=0)
+        beta = np.median(fragility.beta, axis=0)
 
         def gap(z: ArrayLike, i: int, j: int) -> Floats:
             return np.log(family.capacity(z, median[j], beta[j]) / family.capacity(z, median[i], beta[i]))
@@ -137,7 +142,8 @@ def crossings(fragility: FragilityLike) -> pd.DataFrame:
 def crossing_messages(fragility: Fragility) -> list[str]:
     """A warning's text for each state whose middle curve lies below that of a higher one, where that matters."""
     family = get_family(fragility.family)
-    median, beta = np.median(fragility.median, axis=0), np.median(fragility.beta, axis=0)
+    median = np.median(fragility.median, axis=0)
+    beta = np.median(fragility.beta, axis=0)
     chances = np.linspace(_LEAST_THAT_MATTERS, 1 - _LEAST_THAT_MATTERS, 981)
     capacities = family.capacity(special.ndtri(chances)[:, None], median, beta)
     unit = f" {fragility.unit}" if fragility.unit not in (None, "unitless") else ""
@@ -182,7 +188,8 @@ def mend_crossings(fragility: FragilityLike, *, method: str = "common_beta", abo
         names = ("shares", "measure", "unit", "origin", "state_names", "offset", "directional")
         kept = {name: getattr(fragility, name) for name in names}
         return TabulatedFragility(levels, fragility.exceedance(levels), **kept)
-    z, beta = (special.ndtri(probabilities(about, "about", strict=True)), fragility.beta.mean(axis=1, keepdims=True))
+    z = special.ndtri(probabilities(about, "about", strict=True))
+    beta = fragility.beta.mean(axis=1, keepdims=True)
     median = family.capacity(z, fragility.median, fragility.beta) / family.capacity(z, 1.0, beta)
     if (np.diff(np.median(median, axis=0)) < 0).any():
         raise InputError(f"The curves are already crossed at a probability of {about:g}. Mend them with about=0.5.")

@@ -65,7 +65,8 @@ class LevelMap:
         unclear = []
         one_building = False
         for i, level in enumerate(levels):
-            outer, meaning = targets[-1] if targets else _ALL, _MEANINGS.get(_word(level))
+            outer = targets[-1] if targets else _ALL
+            meaning = _MEANINGS.get(_word(level))
             if level in onto:
                 targets.append(onto[level])
             elif meaning == _ALL or (meaning is None and _holds_buildings(levels, paths, i, onto)):

@@ -23,9 +23,11 @@ def pair_loss(name: str, curve: Fragility) -> PairLoss:
     pair = curve.predictive()
     demands = pair.median[0] * np.exp(special.ndtri(_TAIL) * pair.beta[0])
     own, paired = (np.diag(each.exceedance(demands).mean(axis=0)) for each in (curve, pair))
-    k, unit = int(np.argmax(own / paired)), "" if curve.unit in (None, "unitless") else f" {curve.unit}"
+    k = int(np.argmax(own / paired))
+    unit = "" if curve.unit in (None, "unitless") else f" {curve.unit}"
     low, high = np.quantile(curve.median[:, k], [0.05, 0.95])
-    state, ratio = (f", limit state {k + 1}" if curve.n_limit_states > 1 else ""), own[k] / paired[k]
+    state = f", limit state {k + 1}" if curve.n_limit_states > 1 else ""
+    ratio = own[k] / paired[k]
     text = (
         f"{name}{state}: one (median, beta) pair stands for {curve.n_draws:,} draws. It takes the median ({low:.3g} to "
         f"{high:.3g}{unit}) as known, and treats that doubt as scatter between units. At {demands[k]:.3g}{unit} it "

@@ -40,7 +40,8 @@ class TabulatedFragility(Fragility):
     _may_fall = False
 
     def __init__(self, levels: ArrayLike, table: ArrayLike, **keywords: Any) -> None:
-        x, p = non_negative(levels, "levels"), probabilities(table, "The table of probabilities")
+        x = non_negative(levels, "levels")
+        p = probabilities(table, "The table of probabilities")
         p = p[None] if p.ndim == 2 else p
         if x.ndim != 1 or len(x) < 2 or (np.diff(x) <= 0).any() or p.ndim != 3 or p.shape[1] != len(x):
             raise InputError("A tabulated fragility needs two rising levels or more, and a row of probabilities each.")
@@ -48,7 +49,8 @@ class TabulatedFragility(Fragility):
             level = x[1:][(np.diff(p, axis=1) < -1e-9).any(axis=(0, 2))][0]
             message = f"A probability of damage falls at the level {level:g}. Check the order of the values."
             raise FallingCurveError(message)
-        z, log_x = special.ndtri(np.clip(p, 1e-4, 1 - 1e-4))[:, x > 0], np.log(x[x > 0])[:, None]
+        z = special.ndtri(np.clip(p, 1e-4, 1 - 1e-4))[:, x > 0]
+        log_x = np.log(x[x > 0])[:, None]
         weight = np.exp(-(z**2) / 2)
         mean_x, mean_z = (
             (weight * v).sum(axis=1, keepdims=True) / weight.sum(axis=1, keepdims=True) for v in (log_x, z)
@@ -118,7 +120,8 @@ class SystemFragility(TabulatedFragility):
 
     def _scores(self, x: Floats, draw: Ints) -> Floats:
         at_rest = self.table[draw, 0]
-        first, second = self.table[draw, 1] - at_rest, self.table[draw, 2] - at_rest
+        first = self.table[draw, 1] - at_rest
+        second = self.table[draw, 2] - at_rest
         with np.errstate(all="ignore"):
             power = np.log(second / first) / np.log(self.levels[2] / self.levels[1])
             tail = at_rest + first * np.minimum(x / self.levels[1], 1.0) ** np.where(power > 0, power, 1.0)

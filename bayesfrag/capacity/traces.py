@@ -96,7 +96,8 @@ class Trace:
     @property
     def origin(self) -> str:
         """The same for whatever is read from these draws of this run, and for no other run, even with equal values."""
-        numbering, attrs = _numbering(self.posterior), self.posterior.attrs
+        numbering = _numbering(self.posterior)
+        attrs = self.posterior.attrs
         if "origin" in self.about and self.about.get("numbering") == numbering:
             return self.about["origin"]
         if run := self.about.get("origin") or attrs.get("created_at"):
@@ -113,7 +114,8 @@ class Trace:
 
     def of_curves(self, where: Mapping[str, Any] | None) -> tuple["Trace", list[str]]:
         """This trace with the measure and unit of the medians that are picked, and the names of their states."""
-        known, picked = json.loads(self.about.get("curves", "{}")), self.variable("median", where)
+        known = json.loads(self.about.get("curves", "{}"))
+        picked = self.variable("median", where)
         dim = next((dim for dim in ("curve", "state") if dim in picked.coords), None)
         labels = [str(label) for label in np.atleast_1d(picked[dim].values)] if dim else list(known)[:1]
         if not labels or not set(labels) <= known.keys():
@@ -135,7 +137,8 @@ class Trace:
                 f"These draws are of a {fitted} curve, and would give other probabilities as a {family} one. "
                 f"Leave out family=, or sample a model with family={family!r}."
             )
-        known, given = measure_name(self.about.get("measure")), measure_name(measure)
+        known = measure_name(self.about.get("measure"))
+        given = measure_name(measure)
         if known and given and known.lower() != given.lower() and not stands_for(known, given):
             warn(f"These draws are of {known}, and were taken to be of {given}, as measure= states.", "unit-assumed")
         if unit and "unit" in self.about:
@@ -182,7 +185,8 @@ class Trace:
 
     def curves(self, median: str, beta: str, where: Mapping[str, Any] | None) -> tuple[Floats, Floats]:
         """The medians and the betas of one component, as (draw, limit state)."""
-        chosen, spread = self.variable(median, where), self.variable(beta, where)
+        chosen = self.variable(median, where)
+        spread = self.variable(beta, where)
         (medians, dim), (betas, beta_dim) = self.table(chosen), self.table(spread)
         if dim is not None and (
             (dim in _NOT_STATES and dim not in (where or {})) or (np.diff(medians) < 0).mean() > 0.05

@@ -82,7 +82,8 @@ class DoubleLognormal:
         the draws themselves, which `hclpf` gives.
         """
         fragility = _lognormal(fragility, "The double-lognormal model")
-        log_median, beta = (np.log(fragility.median[:, fragility.column_of(state)]), fragility.beta[:, state - 1])
+        log_median = np.log(fragility.median[:, fragility.column_of(state)])
+        beta = fragility.beta[:, state - 1]
         moments = math.exp(log_median.mean()), math.sqrt((beta**2).mean()), float(log_median.std())
         return cls(*moments, fragility.measure, fragility.unit)
 

@@ -6,7 +6,10 @@ import re
 from bayesfrag.errors import InputError, warn
 from bayesfrag.validation import instance
 
-_G, _INCH, _FOOT, _POUND = 9.80665, 0.0254, 0.3048, 4.4482216152605
+_G = 9.80665
+_INCH = 0.0254
+_FOOT = 0.3048
+_POUND = 4.4482216152605
 
 # Each entry: the name we record, its size in SI, and its other spellings (pelicun's among them).
 _KINDS: dict[str, list[tuple[str, float, str]]] = {
@@ -122,7 +125,8 @@ def unit_name(unit: str | None) -> str | None:
 
 def convertible(source: str, target: str) -> bool:
     """Whether two units are known, and of one kind."""
-    a, b = _lookup(source), _lookup(target)
+    a = _lookup(source)
+    b = _lookup(target)
     return a is not None and b is not None and a[1] == b[1]
 
 
@@ -136,7 +140,8 @@ def conversion(source: str, target: str, *, what: str) -> float:
     """The factor that turns a value in `source` into one in `target`."""
     if source.strip().lower() == target.strip().lower():
         return 1.0
-    a, b = _lookup(source), _lookup(target)
+    a = _lookup(source)
+    b = _lookup(target)
     if a is None or b is None or a[1] != b[1]:
         raise InputError(
             f"{what}: {source!r} cannot be converted to {target!r}. "
@@ -205,7 +210,8 @@ def _kind(measure: str | None, unit: str | None) -> str | None:
 
 def check_axis(measure: str | None, unit: str | None, what: str) -> None:
     """Refuse a unit that the measure cannot have, such as PGV in g."""
-    needed, given = _kind(measure_name(measure), None), _kind(None, unit)
+    needed = _kind(measure_name(measure), None)
+    given = _kind(None, unit)
     if needed and given and needed != given:
         raise InputError(f"{what} is stated as {measure} in {unit}, which is no unit of {needed}. Correct one of them.")
 
@@ -224,7 +230,8 @@ def reconcile(
         _check_measures(measure, to_measure, what, other)
     if unit and to_unit:
         return conversion(unit, to_unit, what=f"{what} and {other}")
-    kind, to_kind = _kind(measure, unit), _kind(to_measure, to_unit)
+    kind = _kind(measure, unit)
+    to_kind = _kind(to_measure, to_unit)
     if kind and to_kind and kind != to_kind:
         raise InputError(
             f"{what} measures {kind} ({unit or measure}), but {other} measures {to_kind} "

@@ -48,12 +48,15 @@ def with_worth(
         >>> curve.n_draws, round(float(curve.predictive().beta[0, 0]), 3)
         (1597, 0.4)
     """
-    curve, worth = as_fragility(fragility), floats(specimens, "specimens")
+    curve = as_fragility(fragility)
+    worth = floats(specimens, "specimens")
     if worth.ndim or not 1 <= worth < np.inf:
         raise InputError(f"A curve cannot be worth {specimens!r} specimens. Give one number, 1 or more.")
     if np.ptp(curve.median, axis=0).any() or np.ptp(curve.beta, axis=0).any():
         raise InputError("This curve has draws, which hold its uncertainty already. Give a worth only to a stated one.")
-    n, median, beta = float(worth), curve.median[0], curve.beta[0]
+    n = float(worth)
+    median = curve.median[0]
+    beta = curve.beta[0]
     # Each curve takes the lattice in an order of its own, so that two curves' draws are unrelated.
     key = name if name is not None else np.round(np.log([*median, *beta]), 6).tobytes().hex()
     order = np.random.default_rng(list(hashlib.blake2b(key.encode(), digest_size=8).digest())).permutation(_DRAWS)

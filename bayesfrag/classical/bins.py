@@ -33,7 +33,8 @@ def binned(observations: Observations) -> Bins:
     """
     o = observations.select((observations.is_survivor & (observations.lower > 0)) | observations.is_found_failed)
     levels, index = np.unique(np.where(o.is_survivor, o.lower, o.upper), return_inverse=True)
-    specimens, notes = o.count.sum(), []
+    specimens = o.count.sum()
+    notes = []
     n_bins = max(2, round(math.sqrt(specimens)))
     demand = levels[index]
     rows = len(np.unique(o.row * len(o.sources) + o.source))

@@ -101,7 +101,8 @@ def _lilliefors(samples: Floats) -> Floats:
 
 def _normality(logs: Floats) -> tuple[float, float]:
     """Lilliefors' test, with its null distribution simulated; beyond 200 values, by Stephens' scaling."""
-    n, size = len(logs), min(len(logs), 200)
+    n = len(logs)
+    size = min(len(logs), 200)
     if n < 4 or np.ptp(logs) == 0:
         return np.nan, np.nan
 
@@ -149,25 +150,31 @@ def goodness_of_fit(observations: Observations, curve: FragilityLike, *, signifi
         >>> round(bf.classical.goodness_of_fit(bins, bf.Fragility(0.5, 0.4)).r_squared, 2)
         0.98
     """
-    o, curve = _checked(observations), as_fragility(curve)
+    o = _checked(observations)
+    curve = as_fragility(curve)
     if o.n_states > 1 or curve.n_limit_states > 1:
         raise InputError("Goodness of fit takes one damage state. Give observations.at_state(k) and its curve.")
     curve = curve.matched(o.measure, o.unit, what="The curve", other="the data")
     normality = (np.nan, np.nan)
     if o.is_exact.all():
         x = np.sort(np.repeat(o.lower, o.count.astype(int)))
-        y, normality = (np.arange(len(x)) + 0.5) / len(x), _normality(np.log(x))
-        predicted, outliers = _mean_curve(curve, x), _grubbs(o, np.log(x), significance)
+        y = (np.arange(len(x)) + 0.5) / len(x)
+        normality = _normality(np.log(x))
+        predicted = _mean_curve(curve, x)
+        outliers = _grubbs(o, np.log(x), significance)
     elif is_pass_fail(o):
         bins = binned(o)
         x, y = bins.demand, bins.failed / bins.total
-        predicted, k, n = _mean_curve(curve, x), bins.failed, bins.total.astype(int)
+        predicted = _mean_curve(curve, x)
+        k = bins.failed
+        n = bins.total.astype(int)
         tail = np.minimum(special.bdtr(k, n, predicted), special.bdtr(n - k, n, 1 - predicted))
         far = np.flatnonzero(2 * tail * len(x) < significance)
         outliers = [f"the bin at {x[i]:.4g} ({k[i]:.0f} of {n[i]} failed)" for i in far]
     else:
         raise InputError("r squared needs capacities alone, or failed/survived alone. Use a predictive check.")
-    scatter, f = ((y - y.mean()) ** 2).sum(), len(x) - 2
+    scatter = ((y - y.mean()) ** 2).sum()
+    f = len(x) - 2
     r_squared = float(1 - ((y - predicted) ** 2).sum() / scatter) if scatter else np.nan
     return Goodness(
         r_squared, f, critical_r(f, significance) if f > 0 else np.nan, *normality, tuple(outliers), significance

@@ -14,7 +14,8 @@ BEYOND_CHANCE = "by far more than chance"  # in every report of a miss
 _CHANCE = 0.001  # of so great a miss in any bin, if the curve is right
 _GAP = 0.12  # in probability; large surveys show smaller misses that change no decision
 _SURVEY_GAP = 0.25  # where each unit has its own demand: neighbours share its error, which moves whole bins
-_MOST_BINS, _POINTS = 20, 400
+_MOST_BINS = 20
+_POINTS = 400
 _DISTANCE = 1.3  # sqrt(n) times the largest gap; a fitted lognormal passes it about once in 5,000
 
 
@@ -30,7 +31,8 @@ def misfit(observations: Observations, curve: Curve) -> str | None:
 def _of_bins(o: Observations, curve: Curve) -> str | None:
     levels, index = np.unique(np.where(o.is_survivor, o.lower, o.upper), return_inverse=True)
     at_level = np.bincount(index, o.count)
-    group, gap = np.arange(len(levels)), _GAP
+    group = np.arange(len(levels))
+    gap = _GAP
     if len(levels) > _MOST_BINS:
         gap = _SURVEY_GAP
         size = np.clip(round(np.sqrt(at_level.sum()) / 2), 2, 10)
@@ -40,7 +42,8 @@ def _of_bins(o: Observations, curve: Curve) -> str | None:
     noise = np.bincount(index, o.count * o.demand_beta) / at_level
     some = np.unique(np.linspace(0, len(levels) - 1, _POINTS).astype(int))
     chance = np.interp(levels, levels[some], curve(levels[some], noise[some]))
-    total, failed = np.bincount(group, at_level), np.bincount(group[index], o.count * o.is_found_failed)
+    total = np.bincount(group, at_level)
+    failed = np.bincount(group[index], o.count * o.is_found_failed)
     expected, demand = (np.bincount(group, at_level * x) / total for x in (chance, levels))
     p = np.clip(expected, 1e-12, 1 - 1e-12)
     tail = np.minimum(
@@ -49,7 +52,8 @@ def _of_bins(o: Observations, curve: Curve) -> str | None:
     missed = np.flatnonzero((2 * tail * len(total) < _CHANCE) & (np.abs(failed / total - expected) > gap))
     if not missed.size:
         return None
-    worst, unit = np.sort(missed[np.argsort(tail[missed])][:5]), f" {o.unit}" if o.unit else ""
+    worst = np.sort(missed[np.argsort(tail[missed])][:5])
+    unit = f" {o.unit}" if o.unit else ""
     each = "; ".join(
         f"at {demand[i]:.4g}{unit} it gives {expected[i]:.0%}, and {failed[i]:.0f} of {total[i]:.0f} failed"
         for i in worst
@@ -67,7 +71,8 @@ def _of_capacities(o: Observations, curve: Curve) -> str | None:
         running = np.append(0, np.cumsum(o.count[order])) / o.count.sum()
         return running[np.searchsorted(values[order], at, side=side)]  # type: ignore[call-overload]
 
-    surely, possibly = share_up_to(o.upper, "left"), share_up_to(o.lower, "right")
+    surely = share_up_to(o.upper, "left")
+    possibly = share_up_to(o.lower, "right")
     expected = curve(at, np.full(len(at), o.demand_beta.mean()))
     gap = np.maximum(surely - expected, expected - possibly)
     i = int(gap.argmax())

@@ -110,7 +110,8 @@ def _method_a(o: Observations) -> PointFit:
 def _method_b(bins: Bins) -> PointFit | None:
     """Least squares on probability paper; None where the line does not rise."""
     full = bins.failed == bins.total
-    x, y = np.log(bins.demand), special.ndtri((bins.failed + np.where(full, 0.5, 1)) / (bins.total + 1))
+    x = np.log(bins.demand)
+    y = special.ndtri((bins.failed + np.where(full, 0.5, 1)) / (bins.total + 1))
     slope = (x - x.mean()) @ (y - y.mean())
     if slope <= 1e-12:
         return None
@@ -132,7 +133,8 @@ def _method_b(bins: Bins) -> PointFit | None:
 
 
 def _rates_rise(bins: Bins) -> bool:
-    x, weight = np.log(bins.demand), bins.weight * bins.total
+    x = np.log(bins.demand)
+    weight = bins.weight * bins.total
     return bool((weight * (x - np.average(x, weights=weight))) @ (bins.failed / bins.total) > 1e-12)
 
 
@@ -140,7 +142,9 @@ def _method_b2(bins: Bins) -> PointFit | None:
     """Weighted least squares on the failure rates, within the bounds on beta; None if the rates do not rise."""
     from scipy import optimize
 
-    x, rate, weight = np.log(bins.demand), bins.failed / bins.total, bins.weight * bins.total
+    x = np.log(bins.demand)
+    rate = bins.failed / bins.total
+    weight = bins.weight * bins.total
     if not _rates_rise(bins):
         return None
 
@@ -164,7 +168,8 @@ def _method_c(o: Observations) -> PointFit:
     """The lecture's table of failure probabilities at r_m; failures count as imminent failures."""
     demand = np.where(o.is_survivor, o.lower, o.upper)
     distress = np.where(o.is_survivor, o.distress, DISTRESS["imminent"])
-    distressed, highest = distress > 0, demand.max()
+    distressed = distress > 0
+    highest = demand.max()
     if highest == 0:
         raise InputError("Method C needs a specimen that met a demand above zero. Add one.")
     threshold = min(demand[distressed].min(initial=np.inf), 0.7 * highest)

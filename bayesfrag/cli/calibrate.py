@@ -87,7 +87,8 @@ def _present(output: Output, name: str, result: Result, out: Path, stem: str) ->
 
     verdict: dict[str, Any] = {}
     if isinstance(result, StudyTable):
-        table, text = pd.DataFrame(result), result.text()
+        table = pd.DataFrame(result)
+        text = result.text()
         verdict = _present_study(result, out, stem)
     elif isinstance(result, pd.DataFrame):
         table = result

@@ -37,7 +37,8 @@ def classical(
         # No point method takes intervals, or survivors among capacities.
         output.ruled_out = {"--censored", "--capacity", "--empty", "--specimen"}
         parts = _experts(file, columns, by, output) or _observations(file, columns, by, output)
-        several, output.data["fits"] = any(state > 1 for _, state in parts), []
+        several = any(state > 1 for _, state in parts)
+        output.data["fits"] = []
         refusals: list[InputError] = []
         for (group, state), part in parts.items():
             name = ", ".join(filter(None, (group, (f"state {state}" if several else ""))))
@@ -60,7 +61,8 @@ def classical(
 
 def _observations(file: Path, columns: Columns, by: str | None, output: Output) -> Parts:
     seen = columns.read(file, by)
-    output.lines, output.data = list(seen.notes), {"read": seen.notes, **plan_json(seen.plans[0])}
+    output.lines = list(seen.notes)
+    output.data = {"read": seen.notes, **plan_json(seen.plans[0])}
     groups = grouped.split(seen, by)
     return {(group, k + 1): part.at_state(k + 1) for group, part in groups.items() for k in range(part.n_states)}
 
@@ -74,12 +76,11 @@ def _experts(file: Path, columns: Columns, by: str | None, output: Output) -> Pa
     if not holds_experts(table):
         return {}
     refuse_idle(table, columns.keywords())
-    kept, axis = (
-        rows_where(table, columns.where or {}),
-        {name: getattr(columns, name) for name in ("unit", "measure", "sheet")},
-    )
+    kept = rows_where(table, columns.where or {})
+    axis = {name: getattr(columns, name) for name in ("unit", "measure", "sheet")}
     plan = expert_plan(table, len(kept), [by] if by else [])
-    output.lines, output.data = [plan.sentence()], plan_json(plan)
+    output.lines = [plan.sentence()]
+    output.data = plan_json(plan)
     groups = dict.fromkeys(kept.text(kept.named(by))) if by else [None]
     return {
         (group, 1): read_experts(file, where=[*(columns.where or ()), *([f"{by}={group}"] if by else ())], **axis)

@@ -61,4 +61,5 @@ def export(
             library=library,
             damage_factors=None if damage_factors is None else numbers(damage_factors, "--damage-factors"),
         )
-        output.data, output.lines = {"file": str(out), "notes": notes}, [f"Wrote {out}", *notes]
+        output.data = {"file": str(out), "notes": notes}
+        output.lines = [f"Wrote {out}", *notes]

@@ -21,5 +21,6 @@ def inspect(
     """
     with command(as_json) as output:
         plan = reading.inspect(file, covariates=covariate, compare=compare or None, **columns.keywords(by))
-        output.data, output.lines = plan_json(plan), [plan.text()]
+        output.data = plan_json(plan)
+        output.lines = [plan.text()]
         output.data["refusal"] = plan.refusal_notice and running.get().advice(plan.refusal_notice)

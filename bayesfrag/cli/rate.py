@@ -252,7 +252,8 @@ def _stats(draws: Floats) -> list[Floats]:
 
 def _summary(curve: bf.Fragility, every_site: _Sites, asked: _Asked) -> pd.DataFrame:
     """A row for each site, by its number, and state. The draws of only a few sites are held at a time."""
-    exposure, target = asked.exposure, asked.target
+    exposure = asked.exposure
+    target = asked.target
     names = list(_STATS)
     if exposure is not None:
         positive(exposure, "--exposure")

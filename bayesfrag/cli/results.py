@@ -46,7 +46,8 @@ def _tables_of_fits(study: Study, libraries: list[str]) -> dict[str, object]:
 
 def _tables_of_simulation(study: Study) -> dict[str, object]:
     """The same for the simulation, and for the rates and decisions that follow it."""
-    simulation, consequences = study.simulation, study.consequences
+    simulation = study.simulation
+    consequences = study.consequences
     has_stripes = simulation is not None and len(simulation.intensities) > 1
     has_losses = bool(consequences and consequences.repairs)
     return {

@@ -38,7 +38,8 @@ def run_into(study: Path, out: Path, seed: int | None, output: Output) -> None:
     if (out / "plots").exists():
         make_folder(out / "plots")  # refuses a file of that name
     found = bf.studies.run_study(study, seed=seed)
-    tables, images = found.tables(), pictures(found)
+    tables = found.tables()
+    images = pictures(found)
     saved: dict[str, Any] = {
         "fits": found.fits,
         "surveys": found.surveys,

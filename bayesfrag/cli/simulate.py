@@ -49,7 +49,8 @@ def _shocks(
         return _demands(first, fit, correlation, units), None
     with held_notices():
         plain = [_demands(path, False, None, units) for path in (first, later)]
-    fits, correlates = [len(each.values) > 1 for each in plain], [each.spread is not None for each in plain]
+    fits = [len(each.values) > 1 for each in plain]
+    correlates = [each.spread is not None for each in plain]
     one, other = (
         _demands(
             path, fit and (its_fit or not any(fits)), correlation if its_rho or not any(correlates) else None, units
@@ -91,7 +92,8 @@ def _warn_of_unused(damage: bf.Damage, storeys: int | None, about_capacities: bo
 
 
 def _damage_data(damage: bf.Damage) -> dict[str, Any]:
-    pmf, table = damage.count_distribution()["probability"].values, damage.component_probabilities()
+    pmf = damage.count_distribution()["probability"].values
+    table = damage.component_probabilities()
     shares, errors = (
         {
             name: row[: states + 1]
@@ -279,7 +281,8 @@ def simulate(
         warn_if_factor_is_idle(damage.building, nondirectional, _directions_of_loss_functions(table))
         output.data = _damage_data(damage)
         output.lines = [damage.text()] if building.components else []
-        lost, drivers = None, {}
+        lost = None
+        drivers = {}
         if table is not None:
             lost = _losses(damage, table, economies, variables, threads)
             drivers["loss"] = _present_losses(output, lost, is_inspected=inspected is not None)

@@ -25,7 +25,8 @@ def _option(metavar: str, text: str, *names: str) -> Any:
 
 
 def _entries(fit: bf.SurveyFit) -> list[dict[str, Any]]:
-    seen, of_class = fit.layout.seen, fit.layout.classes[0]
+    seen = fit.layout.seen
+    of_class = fit.layout.classes[0]
     return [
         {
             "group": None if seen.by is None else name,

@@ -171,7 +171,8 @@ def _stat(row: pd.Series) -> dict[str, float | None]:
 
 
 def _as_json(result: SystemAssessment) -> dict[str, Any]:
-    table, curve = result.summary(), result.curve()
+    table = result.summary()
+    curve = result.curve()
     data: dict[str, Any] = {"top": result.name, "measure": result.fragility.measure, "unit": result.fragility.unit}
     data["curve"] = [{"intensity": x, "probability": _stat(row)} for x, row in curve.iterrows()]
     data["hclpf"] = result.hclpf if 0 < result.hclpf < math.inf else None

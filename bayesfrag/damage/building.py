@@ -23,7 +23,9 @@ from bayesfrag.errors import InputError
 from bayesfrag.keeping import WarnedInput
 from bayesfrag.validation import Floats, check_memory, whole
 
-MOST_GROUPS, MOST_BLOCKS, MOST_STOREYS = 1_000_000, 10_000_000, 1000
+MOST_GROUPS = 1_000_000
+MOST_BLOCKS = 10_000_000
+MOST_STOREYS = 1000
 _PLACE = r"(?:[0-9]{1,4}(?:\.0+)?|top|roof)"
 
 
@@ -187,7 +189,8 @@ class Building(WarnedInput, Shown):
             where = item.place or item.component
             unit = units.setdefault(item.component, item.unit)
             rest = _row_after_place(item, unit, labels, where)
-            locations, directions = (places(item.location, self.storeys, where), places(item.direction, 2, where))
+            locations = places(item.location, self.storeys, where)
+            directions = places(item.direction, 2, where)
             if len(rows) + len(locations) * len(directions) > MOST_GROUPS:
                 raise InputError(f"{where}: the building has over {MOST_GROUPS:,} performance groups. Merge some.")
             rows += [[item.component, location, direction, *rest] for location in locations for direction in directions]
@@ -199,7 +202,8 @@ class Building(WarnedInput, Shown):
 
     def quantity_laws(self) -> list[Law]:
         """The distribution of each group whose quantity is uncertain, in the group's unit."""
-        laws, units = [], {item.component: item.unit for item in reversed(self.items)}
+        laws = []
+        units = {item.component: item.unit for item in reversed(self.items)}
         for item in self.items:
             if item.family:
                 law = item.quantity_law.scaled(
@@ -220,14 +224,16 @@ class Building(WarnedInput, Shown):
 
     def correlation(self, dependence: Dependence | Weights = "recommended") -> Floats:
         """The correlation of log capacities between blocks: the sum of sqrt(w_i w_j) over the levels shared."""
-        dependence, group = as_dependence(dependence), self.blocks()["group"].to_numpy()
+        dependence = as_dependence(dependence)
+        group = self.blocks()["group"].to_numpy()
         check_memory(24.0 * len(group) ** 2, "The correlation matrix", "Use fewer blocks, or keep to weights.")
         if dependence.matrix is not None:
             return self._block_correlation(dependence).dense()
         dependence = with_weights_by_id(dependence, self.groups)
         of_type, names = pd.factorize(self.groups["component"])
         loads = np.sqrt([dependence.weights_of(name) for name in names])  # (type, draw, level)
-        matrix, members = np.zeros((len(group), len(group))), level_groups(self.groups, dependence)
+        matrix = np.zeros((len(group), len(group)))
+        members = level_groups(self.groups, dependence)
         for level, member in enumerate(members.T[:, group]):
             between = loads[..., level] @ loads[..., level].T / dependence.n_draws
             matrix += between[np.ix_(of_type[group], of_type[group])] * (member[:, None] == member)

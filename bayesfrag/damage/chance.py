@@ -53,7 +53,8 @@ class Chance:
     @classmethod
     def of(cls, realizations: int, cubes: Cubes, *parts: object) -> "Chance":
         """All the realizations, under the seed and the purpose that `parts` name."""
-        key, orders = key_of(*parts), [np.empty(0, dtype=np.int64)]
+        key = key_of(*parts)
+        orders = [np.empty(0, dtype=np.int64)]
         for series in cubes.series:
             strata = np.tile(np.arange(series.size) * 2**31 // series.size, (ORDERS, 1))
             orders.append(np.tile(np.random.default_rng(int(key)).permuted(strata, axis=1), 2).ravel())
@@ -66,13 +67,15 @@ class Chance:
     @cached_property
     def arguments(self) -> tuple[np.uint64, np.uint64, NDArray[np.uint64], NDArray[np.int32]]:
         """What the compiled loops draw from: `kernel.draw` explains it."""
-        pieces, offset = [], 0
+        pieces = []
+        offset = 0
         for start, number, size in self.cubes.series:
             for cube in range(
                 max((self.rows.start - start) // size, 0), min(-((start - self.rows.stop) // size), number)
             ):
                 first = start + cube * size
-                low, high = max(first, self.rows.start), min(first + size, self.rows.stop)
+                low = max(first, self.rows.start)
+                high = min(first + size, self.rows.stop)
                 pieces.append((low - self.rows.start, high - low, low - first, size, offset, cube, number))
             offset += 2 * ORDERS * size
         return self.key, np.uint64(self.rows.start), np.array(pieces, dtype=np.uint64).reshape(-1, 7), self.orders

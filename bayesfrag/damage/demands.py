@@ -128,7 +128,8 @@ class Demands(WarnedInput, Shown):
             correlation: That of their logs: one number for every pair, or a matrix.
             units: One unit, or a mapping from a demand's name or type to its unit.
         """
-        values, spread = positive([medians[n] for n in _named(medians)], "medians"), non_negative(beta, "beta")
+        values = positive([medians[n] for n in _named(medians)], "medians")
+        spread = non_negative(beta, "beta")
         if spread.shape not in ((), values.shape):
             raise InputError(f"beta has {spread.size} values for {values.size} demands. Give one, or one each.")
         marginals = cls(*_axes(list(medians), units), frozen(values[None]), frozen(np.zeros(len(values)) + spread))
@@ -142,7 +143,8 @@ class Demands(WarnedInput, Shown):
         """
         if self.spread is None:
             raise InputError("A sample of demands has its own correlation. Leave the correlation out.")
-        size, matrix = len(self.channels), floats(correlation, "correlation")
+        size = len(self.channels)
+        matrix = floats(correlation, "correlation")
         if not matrix.ndim:
             matrix = np.where(np.eye(size), 1.0, probabilities(matrix, "The demands' correlation"))
         if len(correlation_matrix(matrix, "The demands' correlation matrix")) != size:
@@ -158,7 +160,8 @@ class Demands(WarnedInput, Shown):
             raise InputError(
                 f"The demand {self.channels[zero.argmax()]} has zeros, so no lognormal fits. Use the sample."
             )
-        logs, matrix = np.log(np.where(varies, self.values, 1.0)), np.eye(len(varies))
+        logs = np.log(np.where(varies, self.values, 1.0))
+        matrix = np.eye(len(varies))
         matrix[np.ix_(varies, varies)] = np.corrcoef(logs[:, varies].T) if varies.any() else 1.0
         medians = np.where(varies, np.exp(logs.mean(axis=0)), self.values[0])
         return replace(

@@ -23,7 +23,8 @@ from bayesfrag.errors import InputError
 from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.validation import Floats, Ints, choice, whole
 
-_MOST_WORK, _MOST_GENERAL = 2e9, 10
+_MOST_WORK = 2e9
+_MOST_GENERAL = 10
 _SIMULATE = "Use simulate instead."
 
 
@@ -61,11 +62,14 @@ def _nested(scores: Floats, blocks: Ints, loads: Floats, members: Ints) -> Float
         return total
     for member in np.unique(members[:, 0]):
         z, n, load, inner = (values[members[:, 0] == member] for values in (scores, blocks, loads, members[:, 1:]))
-        loaded, rest = load[:, 0] > 0, np.linalg.norm(load[:, 1:], axis=1)
-        nodes, weights = np.zeros(1), np.ones(1)
+        loaded = load[:, 0] > 0
+        rest = np.linalg.norm(load[:, 1:], axis=1)
+        nodes = np.zeros(1)
+        weights = np.ones(1)
         if loaded.any():
             nodes, weights = normal_rule(z[loaded] / load[loaded, 0], rest[loaded] / load[loaded, 0], n.sum())
-            nodes, weights = nodes[weights > 1e-18], weights[weights > 1e-18]
+            nodes = nodes[weights > 1e-18]
+            weights = weights[weights > 1e-18]
         shifted = z - nodes[:, None] * load[:, 0]
         if inner.shape[1]:
             given = np.array([_nested(row, n, load[:, 1:], inner) for row in shifted])
@@ -81,7 +85,8 @@ def _general(scores: Floats, matrix: Floats) -> Floats:
     """Sum the multivariate normal's orthants, each good to about 1e-5."""
     from scipy.stats import multivariate_normal
 
-    pmf, z = np.zeros(len(scores) + 1), np.clip(scores, -30, 30)
+    pmf = np.zeros(len(scores) + 1)
+    z = np.clip(scores, -30, 30)
     for pattern in itertools.product((-1, 1), repeat=len(z)):
         sign = np.array(pattern)
         normal = multivariate_normal(cov=matrix * np.outer(sign, sign), allow_singular=True, seed=0)
@@ -103,7 +108,8 @@ def _outermost_first(members: Ints, loads: Floats) -> list[int] | None:
 
 def _method(blocks: Ints, members: Ints, loads: Floats, dependence: Dependence) -> tuple[list[int] | None, float]:
     """The levels to integrate in turn, or None for the multivariate normal, and roughly the work of one pass."""
-    n, order = int(blocks.sum()), None if dependence.matrix is not None else _outermost_first(members, loads)
+    n = int(blocks.sum())
+    order = None if dependence.matrix is not None else _outermost_first(members, loads)
     general = 2.0**n * 1e6 if n <= _MOST_GENERAL and dependence.n_draws == 1 else np.inf
     if order is not None:
         nested = max(200, 30 * math.sqrt(n)) ** len(order) * (n * len(blocks) + 30 * n + 300)
@@ -183,10 +189,12 @@ def exact_counts(
     """
     building, dependence = prepared(building, demands, dependence)
     _check_countable(building, demands)
-    exposure, state = Exposure.of(building, demands, nondirectional), whole(state, "state")
+    exposure = Exposure.of(building, demands, nondirectional)
+    state = whole(state, "state")
     names = _counted_components(exposure, components, state)
     chosen = building.groups["component"].isin(names).to_numpy()
-    types, blocks = building.groups["component"][chosen], building.groups["blocks"].to_numpy()[chosen]
+    types = building.groups["component"][chosen]
+    blocks = building.groups["blocks"].to_numpy()[chosen]
     draws = _number_of_draws(dependence, exposure, names)
     members = level_groups(building.groups, dependence)[chosen]
     loads = np.sqrt(np.stack([dependence.weights_of(name) for name in types], axis=1))

@@ -31,9 +31,11 @@ class Exposure:
     @classmethod
     def of(cls, building: Building, demands: Demands, nondirectional: float | None) -> "Exposure":
         """Look up every group's demand."""
-        groups, readings = building.groups, Readings(demands, nondirectional)
+        groups = building.groups
+        readings = Readings(demands, nondirectional)
         type_of_group, names = pd.factorize(groups["component"])
-        fragilities, finders = {}, {}
+        fragilities = {}
+        finders = {}
         for name in names:
             fragilities[name], finders[name] = _matched(name, building.components[name], readings)
         places = zip(*(groups[key].tolist() for key in ("component", "location", "direction")), strict=True)

@@ -40,9 +40,11 @@ def work_on_grids(blocks: Ints, loads: Floats) -> float:
 
 def counts_on_grids(scores: Floats, blocks: Ints, loads: Floats, members: Ints) -> Floats:
     """The probability of each count. Each row of `members` gives a performance group's term at every level."""
-    grid, kernels = np.zeros(1), []
+    grid = np.zeros(1)
+    kernels = []
     for load, step, reach in zip(loads[:-1], *_steps_and_reaches(loads, int(blocks.sum())), strict=True):
-        outer, grid = grid, step * np.arange(-reach, reach + 1)
+        outer = grid
+        grid = step * np.arange(-reach, reach + 1)
         kernels.append(np.exp(-(((grid - outer[:, None]) / load) ** 2) / 2 - LOG_ROOT_2PI) * step / load)
 
     def given_outer_terms(rows: Ints, level: int) -> Floats:

@@ -43,7 +43,8 @@ class Cubes:
         passes, rest = divmod(realizations, unit)
         number = max(min(_USUAL, passes, realizations // _SMALLEST), -(-passes // (largest // unit)))
         each, longer = divmod(passes, number)
-        series, start = [], 0
+        series = []
+        start = 0
         for count, size in ((longer, (each + 1) * unit), (number - longer, each * unit), (1, rest)):
             if count and size:
                 series.append(CubeSeries(start, count, size))

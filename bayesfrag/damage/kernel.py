@@ -15,7 +15,8 @@ from bayesfrag.capacity.families import LOG_ROOT_2PI
 from bayesfrag.damage.hypercubes import ORDERS
 from bayesfrag.kernels import kernel
 
-_REACH, _PER_UNIT = 8.5, 32
+_REACH = 8.5
+_PER_UNIT = 32
 ONE = 2**31  # a whole number u below this stands for the uniform number (u + 0.5) / ONE
 _MASK = np.int32(ONE - 1)
 LANES = 64  # generators that run side by side
@@ -26,9 +27,12 @@ QUANTILE_BITS, QUANTILE_TAIL = 12, 8  # a table of quantiles has 2**12 steps, th
 def normal_table() -> np.ndarray:
     """Cubic Hermite pieces of Phi, good to 2e-9, and to five digits in the tail."""
     z = np.arange(-_REACH * _PER_UNIT, _REACH * _PER_UNIT + 1) / _PER_UNIT
-    value, slope = special.ndtr(z), np.exp(-(z**2) / 2 - LOG_ROOT_2PI) / _PER_UNIT
+    value = special.ndtr(z)
+    slope = np.exp(-(z**2) / 2 - LOG_ROOT_2PI) / _PER_UNIT
     value[0] = slope[0] = 0.0
-    rise, first, last = np.diff(value), slope[:-1], slope[1:]
+    rise = np.diff(value)
+    first = slope[:-1]
+    last = slope[1:]
     pieces = np.column_stack([value[:-1], first, 3 * rise - 2 * first - last, first + last - 2 * rise])
     return np.vstack([pieces, [1.0, 0.0, 0.0, 0.0]])
 
@@ -48,7 +52,10 @@ def fill(state: Any, bits: Any, rounds: int) -> None:
     for turn in range(rounds):
         first = np.uint64(turn * LANES)
         for k in range(LANES):
-            a, b, c, counter = state[k], state[LANES + k], state[2 * LANES + k], state[3 * LANES + k]
+            a = state[k]
+            b = state[LANES + k]
+            c = state[2 * LANES + k]
+            counter = state[3 * LANES + k]
             bits[first + np.uint64(k)] = output = a + b + counter
             state[k], state[LANES + k] = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
             state[2 * LANES + k] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + output
@@ -78,15 +85,19 @@ def draw(chance: Any, variable: Any, out: Any) -> None:
     is hashed, in three rounds with the constants of Wellons's triple32.
     """
     seed, first, pieces, orders = chance
-    key, half = _mixed(variable ^ seed), np.uint64(32)
+    key = _mixed(variable ^ seed)
+    half = np.uint64(32)
     if not len(pieces):
-        start, twist = np.uint32(first + key), np.uint32(key >> half)
+        start = np.uint32(first + key)
+        twist = np.uint32(key >> half)
         for i in range(np.uint32(len(out))):
             x = np.uint32(_round(np.uint32(start + np.uint32(i)), 17, 0xED5AD4BB) + twist)
             x = _round(_round(x, 11, 0xAC4C1B51), 15, 0x31848BAB)
             out[i] = np.int32(np.uint32(x ^ (x >> np.uint32(14)))) & _MASK
     for p in range(len(pieces)):
-        at, size, place = pieces[p, 0], pieces[p, 3], pieces[p, 5]
+        at = pieces[p, 0]
+        size = pieces[p, 3]
+        place = pieces[p, 5]
         of_series = _mixed(key + pieces[p, 4] * _GOLDEN)
         of_cube = _mixed(of_series + (place + np.uint64(1)) * _GOLDEN)
         within = np.int64(of_series >> np.uint64(11)) / 2.0**53 + np.int64(place) / np.int64(pieces[p, 6])
@@ -131,23 +142,35 @@ def count_damage(  # noqa: C901 (nearly all its branches are plain loops over th
     limit state, and `loads` each type's sqrt(weight) by level and, last, 1 / sqrt(its own weight). Indices are
     unsigned, to spare tests for wrapping.
     """
-    one, size, levels, block = np.uint64(1), np.uint64(counts.shape[1]), np.uint64(members.shape[1]), np.uint64(0)
+    one = np.uint64(1)
+    size = np.uint64(counts.shape[1])
+    levels = np.uint64(members.shape[1])
+    block = np.uint64(0)
     most_steps = np.int64((groups[:, 6] - groups[:, 5]).max())
-    shift, z, worse, reached = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    own, limit = np.empty(size, np.int32), np.empty((most_steps, np.int64(size)), np.int32)
+    shift = np.empty(size)
+    z = np.empty(size)
+    worse = np.empty(size)
+    reached = np.empty(size)
+    own = np.empty(size, np.int32)
+    limit = np.empty((most_steps, np.int64(size)), np.int32)
     below = np.zeros((most_steps + 1, np.int64(size)), np.int32)  # blocks in the worst so many states
     for g in range(len(groups)):
-        kind, reading, first_score, first_step = groups[g, 0], groups[g, 1], groups[g, 4], groups[g, 5]
+        kind = groups[g, 0]
+        reading = groups[g, 1]
+        first_score = groups[g, 4]
+        first_step = groups[g, 5]
         n_steps = groups[g, 6] - first_step
         for i in range(size):
-            shift[i], reached[i] = 0.0, 0.0
+            shift[i] = 0.0
+            reached[i] = 0.0
         for level in range(levels):
             member = members[g, level]
             for i in range(size):
                 shift[i] += loads[kind, level, i] * normals[member, i]
         for k in range(n_steps):
             step = first_step + k
-            curve, row = steps[step, 0], first_score - one + steps[step, 1]
+            curve = steps[step, 0]
+            row = first_score - one + steps[step, 1]
             if steps[step, 2]:
                 for i in range(size):
                     own_z = (log_readings[reading, i] - curves[curve, 0, i]) * curves[curve, 1, i]
@@ -179,16 +202,25 @@ def add_deviated(chance: Any, keys: Any, counts: Any, sizes: Any, prices: Any, q
     The deviation is interpolated among `quantiles`, at equal steps of probability. Draws in its tails are left to the
     caller, as rows of variable, realization and uniform number.
     """
-    size, shift, last = out.shape[1], 31 - QUANTILE_BITS, 2**QUANTILE_BITS - QUANTILE_TAIL
-    own, tails, n_tails = np.empty(size, np.int32), np.empty((size, 3), np.int64), 0
+    size = out.shape[1]
+    shift = 31 - QUANTILE_BITS
+    last = 2**QUANTILE_BITS - QUANTILE_TAIL
+    own = np.empty(size, np.int32)
+    tails = np.empty((size, 3), np.int64)
+    n_tails = 0
     for k in range(len(keys)):
         if n_tails + size > len(tails):
             tails = np.concatenate((tails, tails))
         draw(chance, keys[k], own)
-        count, block, price, total = counts[k], sizes[k % len(sizes)], prices[k % len(prices)], out[k]
-        block_step, price_step = np.uint64(len(block) > 1), np.uint64(len(price) > 1)
+        count = counts[k]
+        block = sizes[k % len(sizes)]
+        price = prices[k % len(prices)]
+        total = out[k]
+        block_step = np.uint64(len(block) > 1)
+        price_step = np.uint64(len(price) > 1)
         for i in range(np.uint64(size)):
-            step, past = np.uint64(own[i] >> shift), ((own[i] & (2**shift - 1)) + 0.5) / 2**shift
+            step = np.uint64(own[i] >> shift)
+            past = ((own[i] & (2**shift - 1)) + 0.5) / 2**shift
             if QUANTILE_TAIL <= np.int64(step) < last:
                 deviation = quantiles[step] + past * (quantiles[step + np.uint64(1)] - quantiles[step])
                 total[i] += count[i] * block[i * block_step] * price[i * price_step] * deviation

@@ -66,7 +66,8 @@ def level_groups(groups: pd.DataFrame, dependence: Dependence) -> Ints:
 
 def level_terms(groups: pd.DataFrame, dependence: Dependence) -> tuple[Ints, Keys]:
     """`level_groups`, and each term's key, which follows from its level and labels."""
-    members, keys = np.zeros((len(groups), len(dependence.levels) - 1), dtype=np.int64), np.empty(0, dtype=np.uint64)
+    members = np.zeros((len(groups), len(dependence.levels) - 1), dtype=np.int64)
+    keys = np.empty(0, dtype=np.uint64)
     for i, columns in enumerate(_level_columns(groups, dependence)):
         own = np.array([key_of("term", dependence.levels[i])])
         if columns:

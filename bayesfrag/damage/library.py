@@ -40,7 +40,8 @@ def uncertain_curves(
     """
     check_patterns(specimens, curves)
     rules = specimens if isinstance(specimens, Mapping) else {"*": specimens}
-    changed, tables = {}, []
+    changed = {}
+    tables = []
     for name, curve in curves.items():
         worths = [worth for pattern, worth in rules.items() if matching(str(pattern), name)]
         if not worths or not (is_stated(curve) or name in rules):

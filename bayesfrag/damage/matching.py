@@ -92,7 +92,8 @@ def block_correlation(
     dependence: Dependence, groups: pd.DataFrame, curves: Mapping[str, Fragility]
 ) -> BlockCorrelation:
     """What a dependence's matrix says of the blocks of these groups."""
-    matrix, labels = np.asarray(dependence.matrix), dependence.labels
+    matrix = np.asarray(dependence.matrix)
+    labels = dependence.labels
     blocks = groups.loc[groups.index.repeat(groups["blocks"]), ["component", "system"]]
     betas = {name: float(np.median(curve.beta[:, 0])) for name, curve in curves.items()}
     scale = blocks["component"].map(betas).to_numpy(float) if dependence.is_covariance else np.ones(len(blocks))
@@ -144,7 +145,8 @@ def _by_kind(
     dependence: Dependence, blocks: pd.DataFrame, label_of_type: Mapping[tuple[str, str], str | None], scale: Floats
 ) -> BlockCorrelation:
     """Blocks are of one kind where they have one row of the matrix and, under a covariance, one beta."""
-    labels, matrix = dependence.labels, np.asarray(dependence.matrix)
+    labels = dependence.labels
+    matrix = np.asarray(dependence.matrix)
     if lacking := [component for (component, _), label in label_of_type.items() if label is None]:
         raise InputError(
             f"The matrix has no row for {listing(dict.fromkeys(lacking))}. Add one by ID, by pattern or by system; the "

@@ -10,7 +10,8 @@ import pandas as pd
 from bayesfrag.errors import InputError, warn
 from bayesfrag.validation import Bools, Ints, nearest
 
-EVERY_OTHER, VOID = "ALL", -1
+EVERY_OTHER = "ALL"
+VOID = -1
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,12 @@ class Process:
     """Rules laid out for a building's groups, and for the slots that hold their counts."""
 
     def __init__(self, rules: Iterable[Rule], groups: pd.DataFrame, slot_group: Ints, slot_state: Ints) -> None:
-        self._blocks, self._group, self._state = groups["blocks"].to_numpy(), slot_group, slot_state
+        self._blocks = groups["blocks"].to_numpy()
+        self._group = slot_group
+        self._state = slot_state
         self._steps = []
-        names, locations = groups["component"].to_numpy(), groups["location"].to_numpy()
+        names = groups["component"].to_numpy()
+        locations = groups["location"].to_numpy()
         for rule in rules:
             source = names == rule.source
             target = ~source if rule.target == EVERY_OTHER else names == rule.target

@@ -14,7 +14,8 @@ from bayesfrag.errors import InputError, warn
 from bayesfrag.validation import Floats, Ints, positive
 
 # On the larger of two demands, for a component that has no direction. Each is what that library's settings say.
-USUAL_FACTOR, HAZUS_FACTOR = 1.2, 1.0
+USUAL_FACTOR = 1.2
+HAZUS_FACTOR = 1.0
 LOSS_FUNCTION_OF = "The loss function of "  # before an ID, where that is what reads a demand
 
 
@@ -79,7 +80,8 @@ class Readings:
 
     def measure(self, name: str, stated: str | None) -> str:
         """The type of demand that a component of this stated measure reads."""
-        available, there = list(self.units), ", ".join(self.units)
+        available = list(self.units)
+        there = ", ".join(self.units)
         fitting = [m for m in available if stated is None or m.casefold() == stated.casefold()]
         fitting = fitting or [m for m in available if stands_for(str(stated), m)]
         if len(fitting) == 1:
@@ -117,7 +119,8 @@ class Readings:
 
     def in_own_unit(self, name: str, terms: Sequence[Term], expression: str, location: int, direction: int) -> int:
         """The reading of an expression in some terms, or with none of the first term, in that term's unit."""
-        inputs, to_si = [], []
+        inputs = []
+        to_si = []
         for term in terms:
             if term.measure == "ONE" and "ONE" not in self.units:  # pelicun supplies this constant demand
                 inputs.append(self._number((0,), 1.0, Formula(name, "1", (0,), (1.0,), 1.0)))

@@ -154,7 +154,8 @@ class Damage(Warned, Shown):
     @cached_property
     def slots(self) -> Slots:
         """What each column of the raw counts stands for."""
-        groups, components = self.building.groups, self.building.components
+        groups = self.building.groups
+        components = self.building.components
         states = {name: component.fragility.n_damage_states for name, component in components.items()}
         return Slots(groups, groups["component"].map(states).to_numpy(np.int64))
 
@@ -196,7 +197,8 @@ class Damage(Warned, Shown):
         Args:
             groups: Positions in `building.groups`, from 0.
         """
-        frame, index = self.building.groups, np.asarray(groups)
+        frame = self.building.groups
+        index = np.asarray(groups)
         uncertain = (frame["family"] != "").to_numpy()
         whole_quantity = np.tile(frame["quantity"].to_numpy(float)[index], (self.realizations, 1))
         whole_quantity[:, uncertain[index]] = self.each.quantities[
@@ -220,10 +222,12 @@ class Damage(Warned, Shown):
         Args:
             components: The ID of one component or of several; by default all.
         """
-        chosen, slots = self._chosen(components), self.slots
+        chosen = self._chosen(components)
+        slots = self.slots
         shape = self.realizations, chosen.sum(), slots.n_states[chosen].max(initial=0) + 1
         check_memory(16.0 * np.prod(shape), "The array", "Ask for some components at a time.")
-        values, mine = np.zeros(shape, dtype=np.int32), chosen[slots.group]
+        values = np.zeros(shape, dtype=np.int32)
+        mine = chosen[slots.group]
         values[:, (np.cumsum(chosen) - 1)[slots.group[mine]], slots.state[mine]] = self.each.counts[:, mine]
         values[..., 0] = self.building.groups["blocks"].to_numpy()[chosen] - values.sum(axis=2)
         coords = self._group_coords(chosen) | {"damage_state": np.arange(shape[2])}

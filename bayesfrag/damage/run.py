@@ -78,8 +78,10 @@ class Run:
         return self.demands.at(chance.normals(numbered(len(self.demands.channels), "demand")))
 
     def _draw_part(self, rows: range, counts: Counts, into: Realizations | None) -> None:
-        chance, picks = self.chance.part(rows), self.picks(rows)
-        demands, wanted = self.drawn_demands(rows, chance), into is not None and into.capacities is not None
+        chance = self.chance.part(rows)
+        picks = self.picks(rows)
+        demands = self.drawn_demands(rows, chance)
+        wanted = into is not None and into.capacities is not None
         capacities = self.sampler.draw(demands, picks, chance, counts, capacities=wanted) if counts.size else None
         self._finish(slice(rows.start, rows.stop), counts, into, demands, picks, capacities)
 

@@ -109,7 +109,8 @@ class Sampler:
         """The keys of its random numbers. A component that stands in for one of the first design's takes its keys."""
         if self.given:
             return self.given
-        groups, own = self.exposure.groups, self.exposure.fragilities
+        groups = self.exposure.groups
+        own = self.exposure.fragilities
         first = self.alongside[0].exposure.fragilities if self.alongside else own
         stands_for = dict(zip((n for n in own if n not in first), (n for n in first if n not in own), strict=False))
         renamed = groups.assign(component=[stands_for.get(name, name) for name in groups["component"]])
@@ -123,7 +124,8 @@ class Sampler:
     @cached_property
     def origins(self) -> list[Origin]:
         """The sets of joint draws, in a fixed order."""
-        own, sizes = [*map(origin_of, self._fragilities), origin_of(self.dependence)], dict([_FIXED])
+        own = [*map(origin_of, self._fragilities), origin_of(self.dependence)]
+        sizes = dict([_FIXED])
         for name, size in dict.fromkeys(own):
             if sizes.setdefault(name, size) != size:
                 warn_of_unpaired(sizes[name], size)
@@ -133,7 +135,8 @@ class Sampler:
     @cached_property
     def batch_size(self) -> int:
         """The realizations to draw at once, which bounds the memory. It alters no result."""
-        blocks, slots = max(self.blocks.sum(), 1), max(self.n_states.sum(), 1)
+        blocks = max(self.blocks.sum(), 1)
+        slots = max(self.n_states.sum(), 1)
         size = 2**19 // blocks if self._by_block else max(2**22 // blocks, 1024)
         return int(max(1, min(size, 2**23 // slots, 8192)))
 
@@ -166,7 +169,8 @@ class Sampler:
     def _kernel_layout(self) -> tuple[tuple[np.ndarray, ...], list[int], _Gathered, _Gathered, Floats]:
         from bayesfrag.damage.kernel import normal_table
 
-        fragilities, of_type = self._fragilities, self.exposure.type_of_group
+        fragilities = self._fragilities
+        of_type = self.exposure.type_of_group
         limit_states = np.array([f.n_limit_states for f in fragilities])
         steps = [
             (first + k, k, j == 0)
@@ -203,17 +207,20 @@ class Sampler:
         self, demands: Floats, picks: Picks, rng: Chance | np.random.Generator, counts: Counts, *, capacities: bool
     ) -> Floats | None:
         """Fill `counts`, and return the capacities (realization, block, limit state) if they are wanted."""
-        chance, readings = as_chance(rng, len(demands)), self.exposure.readings(demands)
+        chance = as_chance(rng, len(demands))
+        readings = self.exposure.readings(demands)
         loads = self.loads[picks[origin_of(self.dependence)]]
         if self._by_block:
             return self._draw_by_block(readings, picks, loads, chance, counts, capacities)
         from bayesfrag.damage import kernel
 
         arrays, scored, curves, shares, table = self._kernel_layout
-        size, normals = len(readings), chance.normals(self.variables.terms)
+        size = len(readings)
+        normals = chance.normals(self.variables.terms)
         scores = [np.empty((size, 0))]
         for t in scored:
-            x, fragility = (readings[:, self.exposure.reading_of_group[self._groups_of_type[t]]], self._fragilities[t])
+            x = readings[:, self.exposure.reading_of_group[self._groups_of_type[t]]]
+            fragility = self._fragilities[t]
             scores.append(fragility.scores(x, picks[origin_of(fragility)][:, None]).reshape(size, -1))
         scaled = np.concatenate([loads[..., :-1], 1 / np.maximum(loads[..., -1:], 1e-150)], axis=-1)
         uniforms = np.empty((self.blocks.sum() * capacities, size), dtype=np.int32)
@@ -242,7 +249,8 @@ class Sampler:
         """As (realization, block, limit state), from one epsilon for each block, or one for each increment."""
         result = np.full((*epsilons[0].shape, max(f.n_limit_states for f in self._fragilities)), np.nan)
         for t, f in enumerate(self._fragilities):
-            blocks, draw = self._blocks_of_type(t), picks[origin_of(f)][:, None]
+            blocks = self._blocks_of_type(t)
+            draw = picks[origin_of(f)][:, None]
             z = np.stack([epsilon[:, blocks] for epsilon in epsilons[: f.n_limit_states]], axis=-1)
             if self.incremental:
                 values = np.cumsum(np.diff(f.median, prepend=0)[draw] * np.exp(f.beta[draw] * z), axis=-1)
@@ -255,9 +263,11 @@ class Sampler:
         self, readings: Floats, picks: Picks, loads: Floats, chance: Chance, counts: Counts, wanted: bool
     ) -> Floats | None:
         """A general matrix, or increments, leave no two blocks alike: each gets its epsilon."""
-        size, group = len(readings), self._group_of_block
+        size = len(readings)
+        group = self._group_of_block
         keys = self.variables.groups[group] + (np.arange(len(group)) - starts(self.blocks)[group]).astype(np.uint64)
-        epsilons, splits = [], chance.uniforms(varied(keys, "split"))
+        epsilons = []
+        splits = chance.uniforms(varied(keys, "split"))
         for step in range(max(f.n_limit_states for f in self._fragilities) if self.incremental else 1):
             own, shared = (chance.normals(varied(these, step)) for these in (keys, self.variables.terms))
             if (correlation := self._correlation) is None:
@@ -266,18 +276,22 @@ class Sampler:
                 kinds = numbered(len(correlation.between), "kind", step)
                 epsilons.append(correlation.correlated(own, None if correlation.is_by_block else chance.normals(kinds)))
         capacities = self.capacities(epsilons, picks) if wanted or self.incremental else None
-        slots, first_slot = [], starts(self.n_states)
+        slots = []
+        first_slot = starts(self.n_states)
         for t, f in enumerate(self._fragilities):
-            blocks, draw = self._blocks_of_type(t), picks[origin_of(f)][:, None]
+            blocks = self._blocks_of_type(t)
+            draw = picks[origin_of(f)][:, None]
             x = readings[:, self.exposure.reading_of_group[group[blocks]]]
             if self.incremental and capacities is not None:
                 reached = capacities[:, blocks, : f.n_limit_states] <= x[..., None]
             else:
                 reached = epsilons[0][:, blocks, None] < f.scores(x, draw)
-            state, first = np.full(x.shape, -1), 0
+            state = np.full(x.shape, -1)
+            first = 0
             for k, split in enumerate(f.shares):
                 within = (splits[:, blocks, None] > np.cumsum(split, axis=1)[draw % len(split), :-1]).sum(axis=-1)
-                state, first = np.where(reached[..., k], first + within, state), first + split.shape[1]
+                state = np.where(reached[..., k], first + within, state)
+                first = first + split.shape[1]
             slots.append((np.arange(size)[:, None] * counts.shape[1] + first_slot[group[blocks]] + state)[state >= 0])
         counts[:] = np.bincount(np.concatenate(slots), minlength=counts.size).reshape(counts.shape)
         return capacities if wanted else None

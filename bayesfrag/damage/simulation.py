@@ -162,7 +162,8 @@ def simulate_intensities(
     options = {"stratified": True, "nondirectional": None} | options
     posteriors: list[ChainDraws] = []
     levels = dict(zip(positive(list(demands), "The intensities").tolist(), demands.values(), strict=True))
-    common, results = (checked_realizations(realizations), resolve_seed(seed)), {}
+    common = (checked_realizations(realizations), resolve_seed(seed))
+    results = {}
     for stripe, level in enumerate(tracked(sorted(levels), "Intensities")):
         settings = Settings(*common, **options, intensity=level, stripe=stripe, measure=measure, unit=unit)
         first, then = (levels[level], None) if after is None else (after, levels[level])
@@ -178,7 +179,8 @@ def prepared(building: Building, demands: Demands, dependence: Dependence | Weig
             "This takes a Building and Demands: make them with read_building(...) and read_demands(...). "
             "For several intensities, call simulate_intensities."
         )
-    building, dependence = building.with_storeys(demands.storeys), as_dependence(dependence)
+    building = building.with_storeys(demands.storeys)
+    dependence = as_dependence(dependence)
     if dependence.matrix is not None:
         building._block_correlation(dependence)
     dependence = with_weights_by_id(dependence, building.groups)
@@ -195,7 +197,8 @@ def prepared(building: Building, demands: Demands, dependence: Dependence | Weig
 
 def drawn_quantities(building: Building, settings: Settings) -> Floats:
     """One draw for each uncertain group in each realization, the same at every intensity."""
-    groups, laws = building.groups, building.quantity_laws()
+    groups = building.groups
+    laws = building.quantity_laws()
     if not laws:
         return np.empty((settings.realizations, 0))
     cubes = settings.runs(1, 1).cubes if settings.stratified else Cubes()
@@ -205,7 +208,9 @@ def drawn_quantities(building: Building, settings: Settings) -> Floats:
 
 
 def _room(run: Run, building: Building, capacities: bool, has_earlier: bool) -> Realizations:
-    sampler, size, groups = run.sampler, run.settings.realizations, run.sampler.exposure.groups
+    sampler = run.sampler
+    size = run.settings.realizations
+    groups = run.sampler.exposure.groups
     per_block = sampler.blocks.sum(), max((f.n_limit_states for f in sampler.exposure.fragilities.values()), default=0)
     numbers = (
         len(run.demands.channels)

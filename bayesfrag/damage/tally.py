@@ -41,11 +41,13 @@ class Slots:
     @cached_property
     def _to_shares(self) -> dict[str, sparse.csr_array]:
         """Maps from counts to shares by group and by component. State 0's place holds the share damaged."""
-        of_type, blocks = pd.factorize(self.groups["component"])[0], self.groups["blocks"].to_numpy()
+        of_type = pd.factorize(self.groups["component"])[0]
+        blocks = self.groups["blocks"].to_numpy()
         quantity = self.groups["quantity"].to_numpy()
         part = quantity / np.maximum(np.bincount(of_type, quantity), 1e-300)[of_type]
         firsts = (starts(self.n_states + 1), starts(np.array(list(self.component_states.values())) + 1)[of_type])
-        maps, slot = {}, np.tile(np.arange(len(self.group)), 2)
+        maps = {}
+        slot = np.tile(np.arange(len(self.group)), 2)
         for name, first, weight in zip(("groups", "components"), firsts, (1 / blocks, part / blocks), strict=True):
             rows = np.concatenate([first[self.group], first[self.group] + self.state])
             maps[name] = sparse.csr_array((np.tile(weight[self.group], 2), (rows, slot)))
@@ -64,7 +66,8 @@ class Slots:
         for name, matrix in self._to_shares.items():
             shares = matrix @ runs
             tally[name] = np.stack([shares.sum(axis=1), np.einsum("ij,ij->i", shares, shares)])
-        size, damaged = self.groups["blocks"].sum() + 1, counts.sum(axis=1, dtype=np.int64)
+        size = self.groups["blocks"].sum() + 1
+        damaged = counts.sum(axis=1, dtype=np.int64)
         pairs, times = np.unique(np.arange(len(counts)) // repeats * size + damaged, return_counts=True)
         tally["damaged"] = np.stack([np.bincount(pairs % size, (times / repeats) ** k, size) for k in (1, 2)])
         return {name: weight * sums for name, sums in tally.items()}
@@ -104,13 +107,15 @@ class Runs:
     def batches(self, most: int) -> Iterator[tuple[range, int, float]]:
         """Whole runs, about `most` realizations at a time: their rows, their one size, and the weight of each."""
         for start, number, size in self.series:
-            step, stop = max(1, most // size) * size, start + number * size
+            step = max(1, most // size) * size
+            stop = start + number * size
             for first in range(start, stop, step):
                 yield range(first, min(first + step, stop)), size, size * self.number / self.realizations
 
     def estimate(self, values: Floats) -> tuple[float, float]:
         """The mean of one value per realization, and its standard error."""
-        mean, squares = values.mean(), 0.0
+        mean = values.mean()
+        squares = 0.0
         for start, number, size in self.series:
             squares += size * ((values[start : start + number * size].reshape(-1, size).mean(axis=1) - mean) ** 2).sum()
         error = np.sqrt(squares / self.realizations / (self.number - 1)) if self.number > 1 else np.nan

@@ -34,7 +34,8 @@ def split_variance(runs: Floats) -> VarianceSplit:
     Each estimate is a mean of one term per run, so the scatter of those terms gives its error.
     """
     n_runs, repeats = runs.shape
-    means, within = runs.mean(axis=1), runs.var(axis=1, ddof=1)
+    means = runs.mean(axis=1)
+    within = runs.var(axis=1, ddof=1)
     between = (means - means.mean()) ** 2 * n_runs / (n_runs - 1) - within / repeats
     terms = pd.DataFrame({"parameters": between, "chance": within})
     split = VarianceSplit(terms.mean(), name="variance")

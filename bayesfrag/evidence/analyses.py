@@ -253,7 +253,8 @@ class Analyses:
         """Of runs in the order of `curves`: the two ends of each record's capacity, and the run that decides it."""
         size = len(self)
         passing = np.minimum.reduceat(np.where(self.response >= threshold, np.arange(size), size), first)
-        reached, last = passing < size, np.append(first[1:], size) - 1
+        reached = passing < size
+        last = np.append(first[1:], size) - 1
         run = np.where(reached, passing, last)
         x, y = self.intensity[run], self.response[run]
         x_before, y_before = (np.where(run > first, values[run - 1], 0.0) for values in (self.intensity, self.response))

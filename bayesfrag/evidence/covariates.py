@@ -112,7 +112,8 @@ class Covariate:
     def of(cls, term: str, data: Labelled) -> "Covariate":
         """What the data hold of one covariate."""
         name, is_categorical = column_of(term)
-        texts, count = _texts(data, name), data.count
+        texts = _texts(data, name)
+        count = data.count
         if len(set(texts)) > 1 and not is_categorical and (values := _numbers(name, texts, data)) is not None:
             centre = float(np.average(values, weights=count))
             scale = float(np.sqrt(np.average((values - centre) ** 2, weights=count)))

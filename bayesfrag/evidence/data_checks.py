@@ -16,10 +16,14 @@ from bayesfrag.evidence.states import thresholds_in_si
 from bayesfrag.notices import Fix, Notice, notice
 from bayesfrag.validation import Floats, Ints
 
-_MOST_GROUPS, _MOST_ENTRIES, _MOST_PARTS = 30, 4000, 12
+_MOST_GROUPS = 30
+_MOST_ENTRIES = 4000
+_MOST_PARTS = 12
 # The share of the variance of log capacity that a label must explain. Some of a database's many-valued labels,
 # such as the source, always explain a good deal.
-_EXPLAINED_BY_FEW, _EXPLAINED_BY_MANY, _FEW = 0.5, 0.7, 5
+_EXPLAINED_BY_FEW = 0.5
+_EXPLAINED_BY_MANY = 0.7
+_FEW = 5
 _SHARED = 0.25
 _CHANCE = 0.01  # of a false alarm, over all labels and curves
 Caller = Literal["fit", "inspect", "classical"]
@@ -63,7 +67,8 @@ def _ties(observations: Observations) -> Iterator[Notice]:
         return
     values, index = np.unique(observations.lower[exact], return_inverse=True)
     counts = np.bincount(index, observations.count[exact])
-    most, total = counts.max(), counts.sum()
+    most = counts.max()
+    total = counts.sum()
     if most > 1 and (most == total or (most >= 3 and most > total / 2)):
         yield notice(
             "ties",
@@ -119,7 +124,8 @@ def _splits(observations: Observations, parts: Iterable[Observations], caller: C
     if not (names := _free_labels(observations)):
         return
     trials = list(_possible_splits(parts, names))
-    found, sharing = [], []
+    found = []
+    sharing = []
     for name, part, group in trials:
         chance, share = _explained(part, group)
         if chance * len(trials) >= _CHANCE:
@@ -174,8 +180,10 @@ def _fixes_of_split(observations: Observations, labels: list[str], caller: Calle
 
 def _explained(o: Observations, group: Ints) -> tuple[float, float]:
     """The chance of so clear a split among like groups, and the share of the variance that it explains."""
-    n, k = o.count.sum(), int(group.max()) + 1
-    (together, beta_all), (apart, beta_within) = _lognormal(o, np.zeros_like(group)), _lognormal(o, group)
+    n = o.count.sum()
+    k = int(group.max()) + 1
+    (together, beta_all) = _lognormal(o, np.zeros_like(group))
+    (apart, beta_within) = _lognormal(o, group)
     statistic = 2 * (apart - together) * max(n - k / 2 - 1.5, 0) / n  # Bartlett's correction for few specimens
     return float(special.chdtrc(k - 1, max(statistic, 0))), 1 - (beta_within / beta_all) ** 2 * (n - 1) / (n - k)
 
@@ -184,7 +192,8 @@ def _lognormal(o: Observations, group: Ints) -> tuple[float, float]:
     """The greatest log likelihood and its beta, with a median for each group."""
     with np.errstate(divide="ignore"):
         low, high = np.log(o.lower), np.log(o.upper)
-    exact, n = o.is_exact, o.count.sum()
+    exact = o.is_exact
+    n = o.count.sum()
     if exact.all():
         means = np.bincount(group, o.count * low) / np.bincount(group, o.count)
         beta = max(float(np.sqrt(o.count @ (low - means[group]) ** 2 / n)), 1e-9)
@@ -192,7 +201,8 @@ def _lognormal(o: Observations, group: Ints) -> tuple[float, float]:
     from scipy import optimize
 
     seen = np.where(np.isfinite(high), high, low)
-    centre, scale = seen.mean(), seen.std() or 1.0
+    centre = seen.mean()
+    scale = seen.std() or 1.0
     low, high = (low - centre) / scale, (high - centre) / scale
 
     def loss(point: Floats) -> tuple[float, Floats]:

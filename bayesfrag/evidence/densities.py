@@ -43,7 +43,8 @@ def median_steps_table(steps: Sequence[Floats], degrees: Sequence[float]) -> dic
     """Arrays with a value for each curve, from the `Prior.median_steps` of one component or of several."""
     counts = np.array([part.shape[1] for part in steps])
     centre, sigma, chained = np.concatenate(steps, axis=1)
-    position, freedom = np.arange(counts.sum()), np.repeat(degrees, counts)
+    position = np.arange(counts.sum())
+    freedom = np.repeat(degrees, counts)
     is_higher = position > np.repeat(np.cumsum(counts) - counts, counts)
     folded = (chained == 1) * 1.0
     return {
@@ -59,7 +60,8 @@ def median_steps_table(steps: Sequence[Floats], degrees: Sequence[float]) -> dic
 
 def median_log_density(log_median: Array, steps: Steps, xp: Any = np) -> Array:
     """The log density of each rising ln(median), along the last axis, given the one before it."""
-    before, softened = log_median[..., steps["before"]], steps["softened"]
+    before = log_median[..., steps["before"]]
+    softened = steps["softened"]
     step = softened * (log_median - before) / steps["sigma"] + (1 - softened)
     bend = softened * xp.log(-xp.expm1(-step))  # the inverse of softplus, less its argument
     z = (log_median - steps["centre"] - steps["chained"] * before) / steps["sigma"] + bend
@@ -70,7 +72,8 @@ def rising_medians(z: Floats, steps: Steps) -> Floats:
     """The ln(median) of each curve, along the last axis, from a deviate for each."""
     x = steps["centre"] + steps["sigma"] * z
     for i in np.flatnonzero(steps["chained"] + steps["softened"]):
-        before, sigma = x[..., i - 1], steps["sigma"][..., i]
+        before = x[..., i - 1]
+        sigma = steps["sigma"][..., i]
         rise = (x[..., i] + steps["chained"][i] * before - before) / sigma
         x[..., i] = before + sigma * (np.logaddexp(0, rise) if steps["softened"][i] else np.abs(rise))
     return x
@@ -104,8 +107,11 @@ def _next_state(before: Floats, z: Floats, middle: float) -> tuple[float, float,
 @lru_cache(maxsize=256)
 def softened_steps(log_medians: tuple[float, ...], sigma: float, degrees: float) -> Floats:
     """Two rows, each state's c and k, solved on a fixed stratified sample of the prior."""
-    z, rng = special.stdtrit(min(degrees, 1e9), (np.arange(_POINTS) + 0.5) / _POINTS), np.random.default_rng(0)
-    first, sample, middle = log_medians[0], z, 0.0
+    z = special.stdtrit(min(degrees, 1e9), (np.arange(_POINTS) + 0.5) / _POINTS)
+    rng = np.random.default_rng(0)
+    first = log_medians[0]
+    sample = z
+    middle = 0.0
     steps = [(first, 0.0)]
     for stated in log_medians[1:]:
         middle = max((stated - first) / sigma, middle + LEAST_STEP)

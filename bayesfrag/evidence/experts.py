@@ -45,7 +45,8 @@ class Experts:
         unit: str | None = None,
     ) -> None:
         medians = np.ravel(positive(median, "median"))
-        bounds, levels = np.ravel(positive(lower_bound, "lower_bound")), positive(expertise, "expertise")
+        bounds = np.ravel(positive(lower_bound, "lower_bound"))
+        levels = positive(expertise, "expertise")
         if not medians.size or bounds.shape != medians.shape or levels.shape not in ((), medians.shape):
             raise InputError("Give one median, one lower bound and one expertise for each expert.")
         if (bounds >= medians).any():
@@ -70,5 +71,6 @@ class Experts:
     def pooled(self, power: float = 1.0) -> tuple[float, float]:
         """(median, beta) through the weighted means of the medians and of the 10th percentiles."""
         weights = self.weights(power)
-        median, bound = float(weights @ self.median), float(weights @ self.lower_bound)
+        median = float(weights @ self.median)
+        bound = float(weights @ self.lower_bound)
         return median, float(np.log(median / bound) / special.ndtri(0.9))

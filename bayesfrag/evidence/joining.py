@@ -74,7 +74,8 @@ def _on_joint_axes(earlier: Entries, other: Entries) -> tuple[Entries, dict[str,
     own_axes, own_index = _each_axis(earlier)
     other_axes, other_index = _each_axis(other)
     joint = list(own_axes)
-    positions, factors = [], []
+    positions = []
+    factors = []
     for axis in other_axes:
         alike = [k for k, known in enumerate(own_axes) if is_one_quantity(axis, known)]
         if not alike and _may_share_the_axis(earlier, other, axis, joint[0]):

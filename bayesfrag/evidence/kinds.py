@@ -56,7 +56,8 @@ class _Rows:
         given = np.atleast_1d(_as_vector(floats(_unmasked(first), name)))
         if given.ndim > 1:
             raise InputError(f"{name} has the shape {given.shape}. Give one value per row, as a vector.")
-        self.given_size, self.kept = len(given), np.ones(len(given), dtype=bool)
+        self.given_size = len(given)
+        self.kept = np.ones(len(given), dtype=bool)
         arrays: tuple[Any, ...] = (first, *others, *self.common.values())
         _check_series_align(arrays)
         for values in arrays:
@@ -81,7 +82,8 @@ class _Rows:
 
     def refuse(self, wrong: Bools, message: Callable[[int], str]) -> None:
         if wrong.any():
-            first, others = int(wrong.argmax()), int(wrong.sum()) - 1
+            first = int(wrong.argmax())
+            others = int(wrong.sum()) - 1
             more = f" The same goes for {others:,} more row{'s' if others > 1 else ''}." if others else ""
             raise InputError(f"{place(self.source, self.numbers[first])}: {message(first)}{more}")
 
@@ -106,7 +108,8 @@ class _Rows:
             (state < 1) | (state > MOST_STATES),
             lambda i: f"the damage state is {state[i]:g}. Number the limit states from 1 to {MOST_STATES}.",
         )
-        highest, state_names = int(state.max()), get("state_names", ())
+        highest = int(state.max())
+        state_names = get("state_names", ())
         n_states = whole(get("n_states", max(highest, len(state_names))), "n_states", least=highest)
         if n_states > MOST_STATES:
             raise InputError(f"n_states is {n_states}. Give at most {MOST_STATES}.")
@@ -126,7 +129,9 @@ class _Rows:
             raise InputError(f"{self.source or 'The observations'}: every count is zero. Give some specimens.")
         rows = entries // copies
         labels = {str(name): self._text(values, name)[rows] for name, values in get("labels", {}).items()}
-        lower, upper, entered = lower[entries], upper[entries], self.column(get("entry", 0), "the demand at entry")
+        lower = lower[entries]
+        upper = upper[entries]
+        entered = self.column(get("entry", 0), "the demand at entry")
         if entered.any():
             self._check_entry(entered, rows, lower, upper, per_row)
             per_row["entry_demand"], lower = entered, np.maximum(lower, entered[rows])
@@ -181,7 +186,8 @@ def actual(
             "for a survivor, the end of its test with censored=True; or leave the row out."
         ),
     )
-    whole_at_end, before = rows.spread(censored, "censored", float), rows.spread(failed_before, "failed_before", float)
+    whole_at_end = rows.spread(censored, "censored", float)
+    before = rows.spread(failed_before, "failed_before", float)
     rows.refuse(
         ~np.isin(whole_at_end, (0, 1)),
         lambda i: (
@@ -196,7 +202,8 @@ def actual(
 def bounding(demand: ArrayLike, failed: ArrayLike, total: ArrayLike | None, common: Mapping[str, Any]) -> Fields:
     """Method B. Each row gives an entry for its failures and one for its survivors."""
     rows = _Rows(demand, "demand", common, failed, total)
-    level, failures = rows.checked(rows.first, "the demand"), rows.column(failed, "the number failed")
+    level = rows.checked(rows.first, "the demand")
+    failures = rows.column(failed, "the number failed")
     if total is None:
         rows.refuse(
             ~np.isin(failures, (0, 1)),
@@ -223,7 +230,8 @@ def bounding(demand: ArrayLike, failed: ArrayLike, total: ArrayLike | None, comm
 def capable(demand: ArrayLike, distress: ArrayLike, common: Mapping[str, Any]) -> Fields:
     """Method C."""
     rows = _Rows(demand, "demand", common, distress)
-    level, words = rows.checked(rows.first, "the demand"), rows.spread(distress, "distress", object)
+    level = rows.checked(rows.first, "the demand")
+    words = rows.spread(distress, "distress", object)
     fraction = np.array([DISTRESS.get(str(word).strip().lower(), np.nan) for word in words])
     rows.refuse(np.isnan(fraction), lambda i: f"distress is {words[i]!r}. Choose from: {', '.join(DISTRESS)}.")
     rows.refuse((level == 0) & (fraction > 0), lambda i: "distress at zero demand is impossible. Correct it.")
@@ -249,7 +257,8 @@ def intervals(lower: ArrayLike, upper: ArrayLike, common: Mapping[str, Any]) -> 
 def survey(demand: ArrayLike, state: ArrayLike, common: Mapping[str, Any]) -> Fields:
     """The state found at a demand: undamaged is a survivor of state 1."""
     rows = _Rows(demand, "demand", common, state)
-    level, found = rows.checked(rows.first, "the demand"), rows.column(state, "the damage state", integer=True)
+    level = rows.checked(rows.first, "the demand")
+    found = rows.column(state, "the damage state", integer=True)
     rows.common["state"] = np.ones(rows.given_size)
     rows.common["state"][rows.kept] = np.maximum(found, 1)
     damaged = found > 0

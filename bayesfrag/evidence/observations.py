@@ -151,7 +151,8 @@ class Observations(Entries):
         """
         if not 1 <= state <= self.n_states:
             raise InputError(f"There is no limit state {state}. Choose from 1 to {self.n_states}.")
-        surveyed, is_about = self.surveyed.copy(), self.surveyed | (self.state == state)
+        surveyed = self.surveyed.copy()
+        is_about = self.surveyed | (self.state == state)
         for entries, assessed in states.assessed_entries(self):
             surveyed[entries] = is_about[entries] = state in assessed
         part = replace(self, surveyed=surveyed).select(is_about)

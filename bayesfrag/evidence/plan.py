@@ -100,7 +100,8 @@ class Plan(Shown):
 
     def sentence(self) -> str:
         """The plan in one line."""
-        sizes, phrases = Counter(column.role for column in self.columns), dict[str | int, str]()
+        sizes = Counter(column.role for column in self.columns)
+        phrases = dict[str | int, str]()
         for i, column in enumerate(self.columns):
             if column.role in ("demand", "response", "collapsed") and sizes[column.role] > 3:  # one for each record
                 phrases.setdefault(column.role, f"{column.role} = {column.name!r} and {sizes[column.role] - 1} more")

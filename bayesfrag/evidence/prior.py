@@ -19,7 +19,8 @@ from bayesfrag.validation import Floats, instance, positive, probabilities
 _STEP_SIGMA = 1.5
 # So many wide steps would centre the last median on absurd values. They share this scale instead, by which the last is
 # expected to be 20 times the first.
-_MANY_STEPS, _SIGMA_OF_ALL_STEPS = 5, 3.75
+_MANY_STEPS = 5
+_SIGMA_OF_ALL_STEPS = 3.75
 DERIVED_MEDIAN, DERIVED_BETA = 0.92, 0.4  # method D: a calculated capacity is taken for the mean
 
 
@@ -93,7 +94,8 @@ class Prior:
             logs = (np.log(o.lower[two_sided]) + np.log(o.upper[two_sided])) / 2
             centre = np.average(logs, weights=o.count[two_sided])
         else:
-            failed, survived = o.upper[o.is_found_failed], o.lower[o.is_survivor & (o.lower > 0)]
+            failed = o.upper[o.is_found_failed]
+            survived = o.lower[o.is_survivor & (o.lower > 0)]
             ends = [pick(values) for pick, values in ((np.min, failed), (np.max, survived)) if values.size]
             if not ends:
                 raise InputError(
@@ -181,7 +183,8 @@ class Prior:
             curve: One stated curve, whose unit the prior takes.
             specimens: Its worth.
         """
-        curve, worth = as_fragility(curve, "The curve"), float(positive(specimens, "specimens"))
+        curve = as_fragility(curve, "The curve")
+        worth = float(positive(specimens, "specimens"))
         if curve.n_draws > 1 or not curve.is_parametric:
             raise InputError(
                 "A prior needs one curve stated by median and beta alone. Update the Posterior itself, "
@@ -227,7 +230,8 @@ class Prior:
         """
         instance(experts, Experts, "experts", "Give Experts(...).")
         curve = Fragility(*experts.pooled(power), measure=experts.measure, unit=experts.unit)
-        prior, weights = cls.from_curve(curve, specimens=specimens), experts.weights(power)
+        prior = cls.from_curve(curve, specimens=specimens)
+        weights = experts.weights(power)
 
         def widened(sigma: float, values: Floats) -> float:
             logs = np.log(values)
@@ -274,7 +278,8 @@ class Prior:
         Args:
             n_states: The number of limit states.
         """
-        centres, sigma = self.centres(n_states)[0], np.full(n_states, self.median_sigma)
+        centres = self.centres(n_states)[0]
+        sigma = np.full(n_states, self.median_sigma)
         if np.size(self.median) > 1:
             centre, chained = densities.softened_steps(tuple(centres), self.median_sigma, self.degrees)
             return np.array([centre, sigma, chained])

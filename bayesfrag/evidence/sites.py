@@ -195,7 +195,8 @@ class DamageSurvey:
 
     def describe(self) -> str:
         """A phrase that counts the buildings and the stations."""
-        seen, unseen = self.count[self.is_inspected].sum(), self.count[~self.is_inspected].sum()
+        seen = self.count[self.is_inspected].sum()
+        unseen = self.count[~self.is_inspected].sum()
         rest = f" and {unseen:,.0f} not" if unseen else ""
         return f"{seen:,.0f} buildings inspected{rest}, {len(self.shaking.stations):,} station(s)"
 

@@ -67,7 +67,8 @@ def _thresholds(observations: Entries) -> tuple[float, ...]:
 
 def _match_thresholds(first: Entries, second: Entries) -> Match | None:
     """Analyses that have a threshold in common are matched by value, unless each has its own for the same states."""
-    one, other = _thresholds(first), _thresholds(second)
+    one = _thresholds(first)
+    other = _thresholds(second)
     shared = set(one) & set(other)
     if not shared or (len(one) == len(other) and all(one.index(x) == other.index(x) for x in shared)):
         return None

@@ -198,6 +198,7 @@ def write_table(result: Any, path: FilePath) -> None:
         >>> pd.read_csv("curve.csv").to_dict("records")
         [{'state': 1, 'median': 0.5, 'beta': 0.4}]
     """
-    kind, table = (choice(Path(path).suffix.lower(), (".csv", ".json"), f"{path}: the file ending"), _frame(result))
+    kind = choice(Path(path).suffix.lower(), (".csv", ".json"), f"{path}: the file ending")
+    table = _frame(result)
     table = table.rename_axis([name or "name" for name in table.index.names]).reset_index(allow_duplicates=True)
     write_text(path, _csv(table) if kind == ".csv" else strict_json(table.to_dict("records")) + "\n")

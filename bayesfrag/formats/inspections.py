@@ -76,7 +76,8 @@ def _from_state_column(table: Table, state: int, count: int | None) -> Iterator[
 
 def _from_column_for_each(table: Table, total: int | None) -> Iterator[_Count]:
     """A column of totals gives the undamaged, as those that are in no other column."""
-    columns, counted = _state_columns(table), np.zeros(len(table))
+    columns = _state_columns(table)
+    counted = np.zeros(len(table))
     states = [_state(header) for header in columns.values()]
     if sum(is_at_least for _, is_at_least in states) > 1:
         raise InputError(
@@ -124,7 +125,9 @@ def read_inspection(source: Source, *, sheet: str | None = None) -> Inspection:
         1.8
     """
     table = read_table(source, _is_known, sheet=sheet, may_be_empty=True)
-    ids, location, direction = id_column(table), table.require(*_LOCATION), table.find(*_DIRECTION)
+    ids = id_column(table)
+    location = table.require(*_LOCATION)
+    direction = table.find(*_DIRECTION)
     state = vocabulary.STATE.find(table) if _state_columns(table) else vocabulary.STATE.require(table)
     count = table.find(*_COUNT) or vocabulary.COUNT.find(table)
     used = [ids, location, direction, count, *(_state_columns(table) if state is None else [state])]
@@ -133,7 +136,8 @@ def read_inspection(source: Source, *, sheet: str | None = None) -> Inspection:
     counts = _from_column_for_each(table, count) if state is None else _from_state_column(table, state, count)
     findings = []
     for row, text, blocks in counts:
-        place, directions = f"{table.name}, row {table.rows[row]}", table.text(direction)[row]
+        place = f"{table.name}, row {table.rows[row]}"
+        directions = table.text(direction)[row]
         places(table.text(location)[row], MOST_STOREYS, f"{place}, location")
         places(directions or "1", 2, f"{place}, direction")
         where = table.text(ids)[row], table.text(location)[row], directions

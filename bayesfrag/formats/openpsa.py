@@ -20,7 +20,8 @@ _CONTAINERS = ("define-fault-tree", "model-data")
 _DEFINITIONS = ("define-gate", "define-basic-event", "define-house-event", "define-parameter")
 _REMARKS = ("label", "attributes")
 _REFERENCES = ("gate", "basic-event", "house-event", "event")
-_ALWAYS, _NEVER = Gate("at least", (), 0), Gate("at least", (), 1)
+_ALWAYS = Gate("at least", (), 0)
+_NEVER = Gate("at least", (), 1)
 _ARITHMETIC: dict[str, Callable[[list[float]], float]] = {
     "add": sum,
     "mul": math.prod,
@@ -64,12 +65,15 @@ def _bound(formula: Element, name: str, most: int) -> int:
 
 def _connective(formula: Element, inputs: tuple[Event, ...]) -> Gate:
     """The gate for one of the format's connectives."""
-    kind, count = formula.tag, len(inputs)
+    kind = formula.tag
+    count = len(inputs)
     if count != {"not": 1, "imply": 2, "iff": 2}.get(kind, max(count, 1)):
         raise InputError(f"<{kind}> has {count} inputs, which it cannot take. Correct it.")
     if kind in ("atleast", "cardinality") and len(set(inputs)) < count:
         raise InputError(f"<{kind}> has one input twice, which would count as two. Keep one.")
-    every, some, odd = Gate("at least", inputs, count), Gate("at least", inputs, 1), Gate("odd", inputs)
+    every = Gate("at least", inputs, count)
+    some = Gate("at least", inputs, 1)
+    odd = Gate("odd", inputs)
     if kind == "atleast":
         return Gate("at least", inputs, _bound(formula, "min", count))
     if kind == "cardinality":
@@ -135,7 +139,8 @@ class _Model:
         return _connective(element, tuple(map(self._formula, element)))
 
     def _reference(self, element: Element) -> Event:
-        name, stated = element.get("name", ""), element.get("type", element.tag)
+        name = element.get("name", "")
+        stated = element.get("type", element.tag)
         if name not in self.events:
             if name and stated in ("basic-event", "event"):
                 return name  # a fragility may yet define it
@@ -174,7 +179,8 @@ class _Model:
 
     def probabilities(self, file: str) -> tuple[dict[str, float], dict[str, str]]:
         """Those that can be read, and the faults of the others. A fault matters only if the probability is needed."""
-        found, faults = {}, {}
+        found = {}
+        faults = {}
         for name, element in self.events.items():
             if element.tag != "define-basic-event" or not _content(element):
                 continue
@@ -217,7 +223,8 @@ def read_fault_tree(path: FilePath, *, top: str | None = None) -> FaultTree:
         >>> tree.name, tree.probabilities["operator"]
         ('no-cooling', 0.05)
     """
-    name, root = os.fspath(path), read_xml(path)
+    name = os.fspath(path)
+    root = read_xml(path)
     try:
         model = _Model(root)
         model.build_gates()

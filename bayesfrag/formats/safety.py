@@ -31,7 +31,8 @@ def _atc138_tables() -> tuple[pd.DataFrame, pd.DataFrame]:
 @cache
 def atc138_states(component: str) -> pd.DataFrame:
     """A component's damage states in atc138, in order; none if it has no such component."""
-    name, states = atc138_id(component), _atc138_tables()[1]
+    name = atc138_id(component)
+    states = _atc138_tables()[1]
     mine = [re.search(pattern, name) is not None for pattern in states["fragility_id_regex"]]
     found = states[mine].assign(
         sub_ds_index=lambda t: pd.to_numeric(t["sub_ds_index"], errors="coerce").fillna(1).astype(int)
@@ -43,7 +44,8 @@ class _Atc138(Mapping[str, Safety]):
     """Looked up on demand: matching every pattern to all 764 components takes seconds."""
 
     def __init__(self, own: dict[str, Safety]) -> None:
-        self._own, self._components = own, _atc138_tables()[0]
+        self._own = own
+        self._components = _atc138_tables()[0]
 
     def __getitem__(self, name: str) -> Safety:
         if name in self._own:
@@ -82,11 +84,9 @@ def read_safety_classes(*sources: Source) -> Mapping[str, Safety]:
     tables = [source for source in sources if not (isinstance(source, str) and source.lower() == "atc138")]
     for source in tables:
         table = read_table(source, lambda text: cells.key(text) in ("id", "classes", "system", "series"))
-        column, systems, series = (
-            table.require("classes"),
-            table.text(table.require("system")),
-            table.text(table.find("series")),
-        )
+        column = table.require("classes")
+        systems = table.text(table.require("system"))
+        series = table.text(table.find("series"))
         for i, name in enumerate(table.text(id_column(table))):
             if not re.fullmatch(r"[0-4]( ?\| ?[0-4])*", text := table.columns[column][i]):
                 raise table.fault(

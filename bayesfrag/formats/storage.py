@@ -270,7 +270,8 @@ def load(path: FilePath) -> Any:
         >>> curve.median.item(), curve.unit
         (0.5, 'g')
     """
-    name, start = os.fspath(path), read_bytes(path, first=len(HDF5))
+    name = os.fspath(path)
+    start = read_bytes(path, first=len(HDF5))
     foreign = InputError(f"{name} was not saved by bayesfrag. Give a file from save(...) or from --out.")
     if start != HDF5:
         raise foreign

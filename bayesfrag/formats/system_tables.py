@@ -12,8 +12,11 @@ from bayesfrag.formats.tables.table import Table
 from bayesfrag.formats.unused import warn_unused
 from bayesfrag.validation import Floats
 
-_ID, _MEDIAN = ("id", "event", "basic_event"), ("median", "am", "a_m", "theta")
-_BETA, _BETA_R, _BETA_U = ("beta", "beta_c", "betac"), ("beta_r", "betar", "br"), ("beta_u", "betau", "bu")
+_ID = ("id", "event", "basic_event")
+_MEDIAN = ("median", "am", "a_m", "theta")
+_BETA = ("beta", "beta_c", "betac")
+_BETA_R = ("beta_r", "betar", "br")
+_BETA_U = ("beta_u", "betau", "bu")
 _MOST_BETA = 3.0
 _ROUNDING = 0.011  # of a beta that is stated beside its two parts
 
@@ -70,15 +73,19 @@ def read_system_fragilities(
         (1.8, ['pump-A', 'pump-B'])
     """
     table = read_table(source, lambda text: cells.key(cells.split_header(text)[0]) in (*_ID, *_MEDIAN), sheet=sheet)
-    of_id, of_median = table.require(*_ID), table.require(*_MEDIAN)
-    names, medians = table.text(of_id), table.numbers(of_median)
+    of_id = table.require(*_ID)
+    of_median = table.require(*_MEDIAN)
+    names = table.text(of_id)
+    medians = table.numbers(of_median)
     table.refuse(names == "", of_id, "the ID is blank. Give the name of a basic event.")
     is_first = np.isin(np.arange(len(names)), np.unique(names.astype(str), return_index=True)[1])
     table.refuse(~is_first, of_id, "{} has a row already. Keep one.")
     is_median = (medians.values > 0) & np.isfinite(medians.values) & (medians.bound == 0)
     table.refuse(~is_median, of_median, "{} is no median capacity. Give a number above zero.")
     beta_r, beta_u, of_betas = _dispersions(table)
-    of_system, of_measure, of_unit = table.find("system"), table.find("measure", "imt"), table.find("unit")
+    of_system = table.find("system")
+    of_measure = table.find("measure", "imt")
+    of_unit = table.find("unit")
     warn_unused(
         table, [of_id, of_median, *of_betas, of_system, of_measure, of_unit], "Name them as notes, or remove them."
     )

@@ -57,7 +57,8 @@ def hierarchy_of(problem: Problem, free: Terms) -> IntegratedPool | None:
 def recipe_of(problem: Problem, free: Terms) -> Recipe:
     """The PyMC model for NUTS, with `free` standing for the independent terms."""
     tied, specimen = problem.tied_terms
-    terms, of_term = free + tied, np.append(np.full(len(free), -1), specimen)
+    terms = free + tied
+    of_term = np.append(np.full(len(free), -1), specimen)
     pieces = pieces_of(problem, terms.entry, of_term, range(int(specimen.max(initial=-1)) + 1))
     if problem.beta_per_state:
         pieces.append(Piece(states.EqualBetasAtStart(problem.n_curves)))

@@ -62,7 +62,8 @@ def _for_each(given: Any, what: str, observations: Observations, outcomes: Outco
 
     from bayesfrag.inference.models.observed import shape_of
 
-    value, states = pt.as_tensor(given), observations.n_states
+    value = pt.as_tensor(given)
+    states = observations.n_states
     shape = shape_of(value)
     if isinstance(value, pt.TensorConstant) and not (value.data > 0).all():
         raise InputError(f"The {what} must be above zero. Give the {what} itself, and not its log.")

@@ -97,7 +97,8 @@ def fit(
         0.5
     """
     problem = Problem.from_arguments(observations, prior, family, beta_per_state, pool, covariates, at)
-    sampling, seed = Sampling(draws, chains, tune, target_accept), resolve_seed(seed)
+    sampling = Sampling(draws, chains, tune, target_accept)
+    seed = resolve_seed(seed)
     choice(engine, ENGINES, "The engine")
     modelling_beta = checked_modelling_beta(modelling_beta)
     if terms := shared_terms(problem, shared, engine):
@@ -159,7 +160,8 @@ def _sample(problem: Problem, engine: str, sampling: Sampling, seed: int) -> Dra
 def _run_engine(problem: Problem, terms: Terms, engine: str, sampling: Sampling, seed: int) -> Drawn:
     is_plain = problem.n_curves == 1 and not problem.covariates
     exact = partial(_exact, problem, terms, sampling, seed) if is_plain else None
-    target, recipe = partial(target_of, problem, terms), partial(recipe_of, problem, terms)
+    target = partial(target_of, problem, terms)
+    recipe = partial(recipe_of, problem, terms)
     pool = hierarchy_of(problem, terms)
     return draw_posterior(engine, target, recipe, sampling, seed, exact=exact, hierarchies=[pool] if pool else [])
 

@@ -14,7 +14,9 @@ from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.models.terms import group_rows
 from bayesfrag.validation import Floats, Ints, instance
 
-_LEAST_REPEATS, _LEAST_TIES, _NEARLY_ALL = 5, 3, 0.9
+_LEAST_REPEATS = 5
+_LEAST_TIES = 3
+_NEARLY_ALL = 0.9
 _CHANCE = 1e-3  # of so many equal capacities in tests that are all new
 
 
@@ -76,7 +78,8 @@ def _too_many_ties(in_old: Ints, in_new: Ints, capacities: Floats) -> bool:
 
     The chance of a tie is judged by the ties within the tables, and by how finely the capacities were rounded.
     """
-    sizes, across = np.array([in_old.sum(), in_new.sum()]), int(in_old @ in_new)
+    sizes = np.array([in_old.sum(), in_new.sum()])
+    across = int(in_old @ in_new)
     steps = np.diff(np.unique(capacities))
     steps = steps[steps > 1e-6 * capacities.min(initial=np.inf)]
     if across < _LEAST_TIES or not len(steps):

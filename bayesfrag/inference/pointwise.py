@@ -57,7 +57,8 @@ class Pointwise:
 
         Each outcome must be one entry.
         """
-        o, entry = self.observations, self.outcomes.entry
+        o = self.observations
+        entry = self.outcomes.entry
         check_memory(16 * len(entry) * _draw_count(posterior), "A value for each entry and draw", "Take fewer draws.")
         pieces = _pieces(posterior, len(entry), "Log likelihood")
         values = (np.concatenate([self.log_likelihood(at) for at in pieces]) - self.outcomes.log_orderings).T
@@ -84,7 +85,8 @@ class Pointwise:
         self, posterior: xr.Dataset, log_likelihood: bool, rng: np.random.Generator | None
     ) -> dict[str, xr.Dataset]:
         """The observed data; the log likelihood if asked; and predictive draws if there is a generator."""
-        size, chains = len(self.outcomes), posterior.sizes["chain"]
+        size = len(self.outcomes)
+        chains = posterior.sizes["chain"]
         arrays = log_likelihood + (rng is not None)
         check_memory(
             16 * arrays * size * _draw_count(posterior),
@@ -117,7 +119,8 @@ def picked_draws(posterior: xr.Dataset, which: Ints | slice) -> Draws:
 
 
 def _pieces(posterior: xr.Dataset, size: int, job: str) -> Iterator[Draws]:
-    flat, step = picked_draws(posterior, slice(None)), max(1, _CELLS // size)
+    flat = picked_draws(posterior, slice(None))
+    step = max(1, _CELLS // size)
     for start in tracked(range(0, _draw_count(posterior), step), job):
         yield {name: values[start : start + step] for name, values in flat.items()}
 
@@ -141,8 +144,11 @@ class _OfCurves(Pointwise):
     problem: Problem
 
     def held_out(self, posterior: xr.Dataset, by: str) -> Iterator[tuple[Floats, Floats]]:
-        problem, o, at = self.problem, self.observations, picked_draws(posterior, slice(None))
-        curves, shift = each_curve(at), problem.shift(at.get("coefficient"))
+        problem = self.problem
+        o = self.observations
+        at = picked_draws(posterior, slice(None))
+        curves = each_curve(at)
+        shift = problem.shift(at.get("coefficient"))
         free = problem.free_terms
         keys = (free.entry,) if by == "specimen" else (o.source[free.entry], o.row[free.entry])
         for terms, unit in _in_batches(free, group_rows(*keys)[0]):
@@ -184,7 +190,8 @@ def pointwise_of(problem: Problem) -> Pointwise:
     curve = problem.first_curve[outcomes.entry, None] + np.arange(problem.observations.n_states)
 
     def curves(at: Draws) -> tuple[Floats, Floats]:
-        (log_median, beta), shift = each_curve(at), problem.shift(at.get("coefficient"))
+        (log_median, beta) = each_curve(at)
+        shift = problem.shift(at.get("coefficient"))
         moved = 0.0 if shift is None else shift(problem.terms.select(outcomes.term))[..., None]
         return log_median[:, curve] + moved, beta[:, curve]
 

@@ -40,7 +40,8 @@ _RHO_PER_STATE = (
 
 def curve_draws(posterior: xr.Dataset) -> tuple[Floats, Floats]:
     """The medians and the betas as arrays (draw, curve)."""
-    median, beta = flattened(posterior, "median"), flattened(posterior, "beta")
+    median = flattened(posterior, "median")
+    beta = flattened(posterior, "beta")
     return median, np.repeat(beta, median.shape[1] // beta.shape[1], axis=1)
 
 
@@ -227,10 +228,13 @@ class Posterior(Fit):
         """That of some terms of the likelihood, found from the draws `m` of ln(median) and `u` of ln(beta)."""
         problem = self.problem
         part += entry_terms(seen, part)
-        design, effects, step = None, None, float(np.exp(u.min())) / 20
+        design = None
+        effects = None
+        step = float(np.exp(u.min())) / 20
         if covariates := problem.covariates:
             matrix = (covariates.matrix(seen) - covariates.point()) * covariates.scales
-            design, effects = group_rows(*matrix.T)[0], (matrix, self.flat("coefficient"))
+            design = group_rows(*matrix.T)[0]
+            effects = (matrix, self.flat("coefficient"))
         if len(part) >= 1000:
             part = condensed(part, step, lognormal=self.family == "lognormal", design=design)
         return mle.maximise(merged(part, design), self.family, m, u, effects)
@@ -258,7 +262,8 @@ class Posterior(Fit):
     def mle(self) -> tuple[mle.LikelihoodEstimate, ...]:
         """The maximum-likelihood fit of each curve: joint for a survey's states, otherwise each curve alone."""
         m, u = (np.log(values) for values in curve_draws(self.dataset))
-        problem, terms = self.problem, [terms_of(part) for part in self.problem.marginals.values()]
+        problem = self.problem
+        terms = [terms_of(part) for part in self.problem.marginals.values()]
         if problem.covariates and problem.groups:
             return (mle.LikelihoodEstimate(reason=mle.WITH_POOLING),) * problem.n_curves
         reasons = [mle.obstacle(part) if len(part) else "nothing was observed" for part in terms]
@@ -278,7 +283,8 @@ class Posterior(Fit):
 
     def _point_notes(self) -> list[str]:
         """Why a point method's median lies where the posterior has next to no draws."""
-        notes, medians = [], curve_draws(self.dataset)[0].T
+        notes = []
+        medians = curve_draws(self.dataset)[0].T
         for (name, part), point, draws in zip(self.problem.marginals.items(), self._point_fits, medians, strict=True):
             low, high = np.quantile(draws, [0.005, 0.995])
             if point and not low <= point.median <= high and (reason := why_it_departs(point, part)):

@@ -12,7 +12,8 @@ def prior_draws(
     problem: Problem, size: int, rng: np.random.Generator, most_groups: int | None = None
 ) -> tuple[Floats, Floats]:
     """ln(median) and ln(beta) from the prior, as arrays (draw, curve); of a pool, for its first groups or all."""
-    prior, n_states = problem.prior, problem.observations.n_states
+    prior = problem.prior
+    n_states = problem.observations.n_states
     centres = prior.centres(n_states)[1]
     log_median = prior.draw_log_medians(n_states, size, rng)
     if problem.beta_per_state:

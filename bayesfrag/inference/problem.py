@@ -79,7 +79,8 @@ class Problem:
             warn("beta_per_state has no effect, as the data have one limit state. Leave it out.", "unused-option")
         default = Prior.default(observations)  # also refuses data that say nothing
         if isinstance(prior, Prior):
-            rule, prior = "stated", prior.matched(observations)
+            rule = "stated"
+            prior = prior.matched(observations)
         else:
             rule = choice("default" if prior is None else prior, ("default", "wide"), "The prior")
             prior = default if rule == "default" else Prior.wide(observations)
@@ -189,7 +190,8 @@ class Problem:
     @cached_property
     def group_matrix(self) -> Floats:
         """The mean covariates of each pooled group."""
-        count, firsts = self.observations.count, range(0, self.n_curves, self.observations.n_states)
+        count = self.observations.count
+        firsts = range(0, self.n_curves, self.observations.n_states)
         return np.array([np.average(self.matrix, axis=0, weights=count * (self.first_curve == i)) for i in firsts])
 
     def shift(self, coefficients: Floats | None) -> Shift | None:
@@ -202,7 +204,8 @@ class Problem:
         """A problem with no covariates: each demand is scaled to the reported design, by draws' middle coefficients."""
         if self.covariates is None:
             return self
-        o, factor = self.observations, self.covariates.scaling(self.observations, coefficients)
+        o = self.observations
+        factor = self.covariates.scaling(self.observations, coefficients)
         return replace(self, observations=o._scaled(factor), covariates=None)
 
     @property

@@ -134,7 +134,8 @@ class Fit(Sampled):
 
     def curve_table(self) -> pd.DataFrame:
         """A row for each curve: its group and state, how many units it rests on, and its middle median and beta."""
-        sizes, estimates = self._sizes(), iter(self.mle)
+        sizes = self._sizes()
+        estimates = iter(self.mle)
         plans = self.observations.plans
         thresholds = dict(enumerate(max((plan.thresholds for plan in reversed(plans)), key=len, default=())))
         rows = []

@@ -17,7 +17,8 @@ def own_seed(seed: int, observations: Observations) -> int:
     mass = o.count * o.weight
     ends = np.stack([o.lower, o.upper])
     stated = (ends > 0) & np.isfinite(ends)
-    logs, weights = np.log(np.where(stated, ends, 1.0)), stated * mass / mass.sum()
+    logs = np.log(np.where(stated, ends, 1.0))
+    weights = stated * mass / mass.sum()
     centre = (weights * logs).sum() / weights.sum()
     moments = [(weights * o.state * (logs - centre) ** power).sum(axis=1) for power in range(4)]
     # With no unit, data that differ by a factor may be the same data.

@@ -48,7 +48,8 @@ def _obstacle(problem: Problem, engine: str) -> str:
 
 def _repeats_records(problem: Problem, label: str) -> bool:
     """Whether one ground motion gives several curves, or several runs of a stripe."""
-    o, records = problem.observations, problem.observations.labels[label]
+    o = problem.observations
+    records = problem.observations.labels[label]
     if (records == "").any() or len(set(records)) == 1:
         return False
     if not any(plan.thresholds for plan in o.plans):

@@ -100,7 +100,8 @@ def _all_log_medians(prior: Prior, is_tested: Bools, of_tested: Floats, rng: np.
 
 def _beside_tested(prior: Prior, is_tested: Bools, log_median: Floats) -> Floats:
     """The same, with each untested state held between the tested ones on either side."""
-    log_median, tested = log_median.copy(), np.flatnonzero(is_tested)
+    log_median = log_median.copy()
+    tested = np.flatnonzero(is_tested)
     for state in np.flatnonzero(~is_tested):
         below, above = tested[tested < state], tested[tested > state]
         floor = log_median[:, below[-1]] if len(below) else -np.inf
@@ -117,7 +118,9 @@ def _in_order(prior: Prior, is_tested: Bools, log_median: Floats, beta: Floats) 
 
     An untested state that overlaps a neighbour is paired with it by rank. Only what still crosses is then moved.
     """
-    log_median, beta, is_placed = log_median.copy(), beta.copy(), is_tested.copy()
+    log_median = log_median.copy()
+    beta = beta.copy()
+    is_placed = is_tested.copy()
     tested = np.flatnonzero(is_tested)
     for state in sorted(np.flatnonzero(~is_tested), key=lambda k: np.abs(tested - k).min()):
         crossings = {
@@ -135,7 +138,8 @@ def _in_order(prior: Prior, is_tested: Bools, log_median: Floats, beta: Floats) 
 
 def _all_betas(problem: Problem, is_tested: Bools, of_tested: Floats, rng: np.random.Generator) -> Floats:
     """Beta as (draw, state)."""
-    prior, shape = problem.prior, (len(of_tested), len(is_tested))
+    prior = problem.prior
+    shape = (len(of_tested), len(is_tested))
     if not problem.beta_per_state:
         return np.repeat(of_tested, len(is_tested), axis=1)
     beta = np.exp(prior.centres(len(is_tested))[1] + prior.beta_sigma * _deviates(prior.degrees, shape, rng))
@@ -172,7 +176,8 @@ def with_untested_states(
     groups, diagnostics = sample(
         part, sampling.lengthened(_SURPLUS, sampling.target_accept) if needs_weights else sampling
     )
-    fitted, rng = groups["posterior"], np.random.default_rng([seed, 1])
+    fitted = groups["posterior"]
+    rng = np.random.default_rng([seed, 1])
     of_tested = np.log(flattened(fitted, "median")), flattened(fitted, "beta")
     log_median = _all_log_medians(problem.prior, is_tested, of_tested[0], rng)
     beta = _all_betas(problem, is_tested, of_tested[1], rng)

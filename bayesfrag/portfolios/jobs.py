@@ -105,7 +105,8 @@ class JobInputs:
 
 
 def _asset_rows(assets: Assets) -> pd.DataFrame:
-    table, (lon, lat) = assets.table, degrees(assets.table).T
+    table = assets.table
+    (lon, lat) = degrees(assets.table).T
     if assets.number_column is None:
         warn(
             "There is no column number, so each row counts as one building. Add one, or map another to it under "

@@ -26,7 +26,8 @@ def _mean_chances(curve: Fragility, fields: Floats) -> Floats:
     """From fields (event, site), the mean chance of each state at each site, with the undamaged first."""
     grid = _grid(curve, fields)
     on_grid = None if grid is None else mean_state_probabilities(curve, grid)
-    step, parts = max(_VALUES_AT_ONCE // len(fields), 1), []
+    step = max(_VALUES_AT_ONCE // len(fields), 1)
+    parts = []
     for start in range(0, fields.shape[1], step):
         demands = fields[:, start : start + step].ravel()
         if grid is None or on_grid is None:

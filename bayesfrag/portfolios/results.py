@@ -85,7 +85,8 @@ class ScenarioDamage(Warned, Shown):
         return next(iter(self.consequences), self.states[-1])
 
     def _headline(self) -> str:
-        name, own = self.main_total, self.summary()
+        name = self.main_total
+        own = self.summary()
         what = f"the number of buildings in the state {name}" if name in self.states else f"the total of {name}"
         text = (
             f"On average {figure(own.loc[DAMAGED, 'mean'], 3)} of {self.damage.sum():,.0f} buildings are damaged. "

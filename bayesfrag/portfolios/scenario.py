@@ -34,7 +34,8 @@ _ALWAYS_KNOWN = ("all", "class", "type", "site")
 def _level_labels(assets: pd.DataFrame, dependence: Dependence) -> tuple[pd.DataFrame, list[str]]:
     """The assets' labels for each level of the dependence, and a note on any level that stands for another column."""
     columns = {str(name).casefold(): name for name in assets if name not in ("lon", "lat", "number")}
-    labels, notes = pd.DataFrame(index=assets.index), []
+    labels = pd.DataFrame(index=assets.index)
+    notes = []
     for number, level in enumerate(dependence.levels[:-1]):
         if not any(table[:, number].any() for table in (dependence.weights, *dependence.by_type.values())):
             continue
@@ -65,7 +66,8 @@ def _run(inputs: JobInputs, dependence: Dependence, settings: Settings, runner: 
         **{"class": assets["taxonomy"]}, site=assets["site"], count=assets["number"], _asset=assets.index
     )
     rows = in_classes(rows, inputs.mapping)
-    asset_of_row, numbers = rows.pop("_asset").to_numpy(), rows["count"].to_numpy()
+    asset_of_row = rows.pop("_asset").to_numpy()
+    numbers = rows["count"].to_numpy()
     stock = Stock.of(in_whole_buildings(rows), dependence, count="count", valued=False)
     exposure, demands = stock.exposed(inputs.curves, Motions.of(inputs.motions, None, None))
 
@@ -153,7 +155,8 @@ def run_portfolio(
     shared = None
     if dependence is not None:
         shared = between_buildings(as_dependence(dependence))  # type: ignore[arg-type]
-    runner, independent = runner or Runner(), as_dependence("independent")
+    runner = runner or Runner()
+    independent = as_dependence("independent")
     result = _run(inputs.with_curves(curves), shared or independent, settings, runner)
     reference = None
     if shared is not None or curves:

@@ -46,7 +46,8 @@ class PortfolioInputs:
 
     def drawn(self, realizations: int, seed: int) -> "PortfolioInputs":
         """With a table of motions in place of a field. Any other motions stay as they are."""
-        field, rng = self.motions, np.random.default_rng([seed, *b"field"])
+        field = self.motions
+        rng = np.random.default_rng([seed, *b"field"])
         if not isinstance(field, Shaking | SurveyFit):
             return self
         table, by = self._table_and_classes()
@@ -73,7 +74,8 @@ class PortfolioInputs:
 
     def _with_posterior(self, fit: SurveyFit, read: DamageSurvey, residual: np.ndarray, rng: Any) -> "PortfolioInputs":
         """Under the fit's own curves and dependence, what was learned of each group goes into `residual`."""
-        level, classes = fit.survey.level, self.buildings.get("class", "all")
+        level = fit.survey.level
+        classes = self.buildings.get("class", "all")
         found = replace(self, buildings=self.buildings.assign(**{"class": classes}), joint=(fit.origin, len(residual)))
         if level is None or self.dependence.origin != fit.origin:
             return found

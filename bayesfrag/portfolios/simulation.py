@@ -35,7 +35,8 @@ from bayesfrag.threads import in_order
 from bayesfrag.validation import Floats, Ints, resolve_seed
 
 _ROWS_AT_ONCE = 2048  # of buildings: with this many realizations of each, the work stays in the processor's cache
-_REALIZATIONS_AT_ONCE, _PIECES_PER_PART = 256, 32
+_REALIZATIONS_AT_ONCE = 256
+_PIECES_PER_PART = 32
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,7 +108,8 @@ class _Task:
 
     def _totals(self, rows: Ints, slots: Slots) -> sparse.csr_array:
         """The matrix that adds up a district's slots."""
-        row_of_slot, n_slots = rows[slots.group], len(slots.state)
+        row_of_slot = rows[slots.group]
+        n_slots = len(slots.state)
         in_whole = self._first_slots[row_of_slot] + slots.state - 1
         weights = [self.stands_for[row_of_slot], *(amount[in_whole] for amount in self.amounts)]
         totals = [slots.state - 1, *(np.full(n_slots, self.most_states + k) for k in range(len(self.amounts)))]
@@ -116,13 +118,15 @@ class _Task:
         return sparse.csr_array((np.concatenate(weights), places), shape=shape)
 
     def _district(self, rows: Ints) -> _District:
-        whole, exposure = self.run.sampler, self.run.sampler.exposure
+        whole = self.run.sampler
+        exposure = self.run.sampler.exposure
         sites, site_of_row = np.unique(exposure.reading_of_group[rows], return_inverse=True)
         types, type_of_row = np.unique(exposure.type_of_group[rows], return_inverse=True)
         terms, members = np.unique(whole.members[rows], return_inverse=True)
         names = list(exposure.fragilities)
         curves = {names[t]: exposure.fragilities[names[t]] for t in types}
-        groups, columns = pd.DataFrame({"blocks": whole.blocks[rows]}), np.arange(len(sites))[:, None]
+        groups = pd.DataFrame({"blocks": whole.blocks[rows]})
+        columns = np.arange(len(sites))[:, None]
         own = Exposure(groups, curves, type_of_row, site_of_row, columns, np.ones(columns.shape))
         keys = Variables(whole.variables.groups[rows], members.reshape(len(rows), -1), whole.variables.terms[terms])
         slots = Slots(groups, whole.n_states[rows])

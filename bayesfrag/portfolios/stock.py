@@ -99,7 +99,8 @@ class Motions:
         """The measure that a class reads."""
         if len(self.tables) == 1:
             return next(iter(self.tables))
-        stated, given = curve.measure or "", list(map(str, self.tables))
+        stated = curve.measure or ""
+        given = list(map(str, self.tables))
         fitting = [m for m in given if m == stated] or [m for m in given if stands_for(stated, m)]
         if len(fitting) != 1:
             raise InputError(
@@ -178,7 +179,8 @@ class Stock:
         units: list[str | None] = []
         reading = np.zeros(len(self.groups), dtype=np.int64)
         for measure, table in motions.tables.items():
-            own, unit = {name: curves[name] for name in curves if reads[name] == measure}, motions.units[measure]
+            own = {name: curves[name] for name in curves if reads[name] == measure}
+            unit = motions.units[measure]
             motions.check_alike(measure, own)
             for name, curve in own.items():
                 curves[name] = curve.matched(measure, unit, what=f"Class {name}", other="the ground motions")
@@ -187,7 +189,8 @@ class Stock:
             channels += [Channel(measure or "", i, 1) for i in range(table.shape[1])]
             units += [unit] * table.shape[1]
         fields = np.hstack([non_negative(table, "motions") for table in motions.tables.values()])
-        columns, factors = np.arange(len(channels))[:, None], np.ones((len(channels), 1))
+        columns = np.arange(len(channels))[:, None]
+        factors = np.ones((len(channels), 1))
         return Exposure(self.groups, curves, of_type, reading, columns, factors), Demands(
             tuple(channels), tuple(units), fields
         )

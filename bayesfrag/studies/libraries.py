@@ -90,7 +90,8 @@ class LibraryUpdate(Warned, Shown):
         return pd.DataFrame(rows).set_index(["ID", "state"])
 
     def _rows(self, name: str, curve: Fragility) -> Iterator[dict[str, Any]]:
-        fit, original = self.fits[name], self.originals[name]
+        fit = self.fits[name]
+        original = self.originals[name]
         low, middle, high = np.quantile(curve.median, [0.05, 0.5, 0.95], axis=0)
         beta = np.median(curve.beta, axis=0)
         conflicts = {each.place for each in fit.notices if each.code == "prior-conflict"}
@@ -213,17 +214,20 @@ def update_library(
         choice(keyword, _OPTIONS, "In an update of a library, the keyword")
     positive(specimens, "specimens")
     _check_library(library)
-    rows, seed = Library(library, truncates_normals=True), resolve_seed(seed)
+    rows = Library(library, truncates_normals=True)
+    seed = resolve_seed(seed)
     name = "the FEMA P-58 library" if is_p58(library) else str(library) if is_path(library) else "the library"
     if by is None:
         groups: dict[str, tuple[str, ...]] = {choice(id, rows.ids, f"In {name}, the ID"): ()}
-        tests, skipped = dict.fromkeys(groups, observations), dict[str, str]()
+        tests = dict.fromkeys(groups, observations)
+        skipped = dict[str, str]()
     else:
         observations = observations.using([by])
         groups, skipped = _groups_by_id(observations, by, map, rows.ids, name)
         tests = _tests_by_id(observations, by, groups)
 
-    fits, originals = {}, {}
+    fits = {}
+    originals = {}
     for row_id in tracked(tests, "Updating"):
         try:
             with held_notices() as said:
@@ -236,7 +240,8 @@ def update_library(
             skipped[row_id] = str(error)
             warn(f"it was not updated. {error}", "not-updated", place=row_id)
         else:
-            fits[row_id], originals[row_id] = with_notices(fit, said), original
+            fits[row_id] = with_notices(fit, said)
+            originals[row_id] = original
             emit(each.within(row_id) for each in said)
     if not fits:
         first, reason = next(iter(skipped.items()))
@@ -249,7 +254,8 @@ def _groups_by_id(
     observations: Observations, by: str, id_map: Any, ids: list[str], library: str
 ) -> tuple[dict[str, tuple[str, ...]], dict[str, str]]:
     """The groups that each row of the library takes, and the reason for each group that none takes."""
-    names, known = list(pd.unique(observations.label(by))), set(ids)
+    names = list(pd.unique(observations.label(by)))
+    known = set(ids)
     pairs = [(name, name) for name in names if name in known] if id_map is None else read_id_map(id_map)
     groups: dict[str, tuple[str, ...]] = {}
     skipped = {}

@@ -19,7 +19,8 @@ def _keys(section: type[Section]) -> set[str]:
 
 
 def _explain(error: Any, content: dict[str, Any]) -> str:
-    steps, value = [], content
+    steps = []
+    value = content
     for step in error["loc"]:  # pydantic also lists the members of a union, which are no keys of the file
         if (isinstance(value, dict) and step in value) or (isinstance(value, list) and isinstance(step, int)):
             steps.append(str(step))

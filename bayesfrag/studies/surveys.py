@@ -61,7 +61,8 @@ def fit_survey(
         >>> round(float(fit.fragility.median.mean()), 1)
         0.3
     """
-    sampling, seed = Sampling(draws, target_accept=target_accept), resolve_seed(seed)
+    sampling = Sampling(draws, target_accept=target_accept)
+    seed = resolve_seed(seed)
     if not isinstance(survey, DamageSurvey):
         for keyword in reading:
             choice(keyword, list(signature(read_survey).parameters)[1:], "The keyword")
@@ -121,10 +122,8 @@ def field_at(
         return read, field._field.residuals(read.buildings, rng)
     if not isinstance(field, Shaking):
         raise InputError(f"A field comes from fit_survey or from read_shaking, and is no {type(field).__name__}.")
-    read, size = (
-        read_further(points, field, None, bare=bare),
-        whole(SCENARIO_DRAWS if draws is None else draws, "draws", most=MOST_DRAWS),
-    )
+    read = read_further(points, field, None, bare=bare)
+    size = whole(SCENARIO_DRAWS if draws is None else draws, "draws", most=MOST_DRAWS)
     return read, KnownField.of_scenario(field, read.buildings, size, rng).residuals(read.buildings, rng)
 
 
@@ -155,7 +154,8 @@ def ground_motions(
     """
     seed = resolve_seed(seed)
     read, residual = field_at(field, points, draws, np.random.default_rng(seed), bare=True)
-    sites, dims = read.buildings, ("draw", "point")
+    sites = read.buildings
+    dims = ("draw", "point")
     coords = {axis: ("point", values) for axis, values in zip(sites.axes, sites.position.T, strict=True)}
     found = xr.Dataset({"residual": (dims, residual)}, coords, {"seed": seed})
     if np.isnan(sites.median).all():

@@ -26,7 +26,8 @@ from bayesfrag.systems.result import EXTREMES, HCLPF_PROBABILITY, SystemAssessme
 from bayesfrag.validation import Floats, non_negative, resolve_seed, whole
 from bayesfrag.wording import with_interval
 
-_USUAL_DRAWS, _FEWEST_DRAWS = 1000, 100
+_USUAL_DRAWS = 1000
+_FEWEST_DRAWS = 100
 _WORK_FOR_DRAWS = 1e8  # nanoseconds at each level, which decide how many draws a large system gets by default
 _DRAWS_FOR_SHARES = 200
 _NOISY = 0.05  # the Monte Carlo error of the mean rate, over that rate, which draws a warning
@@ -206,7 +207,8 @@ def assess(
         >>> found.curve()[["independent", "mean", "fully dependent"]].round(3).values.tolist()
         [[0.25, 0.398, 0.5]]
     """
-    tree, seed = _as_tree(logic), resolve_seed(seed)
+    tree = _as_tree(logic)
+    seed = resolve_seed(seed)
     dependence = dependence.dependence if isinstance(dependence, Fit) else as_dependence(dependence)
     exact_at = np.ravel(non_negative(at, "at"))
     three_weights(dependence)

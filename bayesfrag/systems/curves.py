@@ -18,11 +18,13 @@ from bayesfrag.systems.events import Events, three_weights
 from bayesfrag.validation import Floats, Ints
 
 _LOWEST_SCORE, _HIGHEST_SCORE = -7.0, 5.5  # of any event, at the ends of the table
-_MOST_SCORE, _NO_CHANCE = 38.0, 1e-100
+_MOST_SCORE = 38.0
+_NO_CHANCE = 1e-100
 _FIRST_LEVELS = 33
 _TOLERANCE = 3e-4  # of the probability, where it is interpolated between levels
 _LEAST_PROBABILITY = 1e-11  # below which that tolerance is not held
-_MOST_HALVINGS, _PILOT_DRAWS = 9, 8
+_MOST_HALVINGS = 9
+_PILOT_DRAWS = 8
 _TABLE_LEVELS = 1500
 _COLUMNS_AT_ONCE = 2000
 
@@ -93,9 +95,11 @@ class Draws:
 
     def span(self) -> tuple[float, float]:
         """The intensities between which the events' probabilities rise from all but 0 to all but 1."""
-        lows, highs = [], []
+        lows = []
+        highs = []
         for curve, picks, shifts in zip(self.curves, self.picks, self.shifts, strict=True):
-            median, beta = curve.median[picks] * np.exp(shifts[:, None]), curve.beta[picks]
+            median = curve.median[picks] * np.exp(shifts[:, None])
+            beta = curve.beta[picks]
             low, high = (get_family(curve.family).capacity(z, median, beta) for z in (_LOWEST_SCORE, _HIGHEST_SCORE))
             lows += [np.maximum(low, 1e-6 * median).min(), *curve.breakpoints * _below_corners(curve)]
             highs += [np.minimum(high, 1e4 * median).max(), *curve.breakpoints * 2]
@@ -135,16 +139,15 @@ def _levels_for(evaluator: Evaluator, pilot: Draws, levels: Floats) -> Floats:
     chances = probabilities_at(evaluator, pilot, levels)
     trials = np.sqrt(levels[:-1] * levels[1:])
     for _ in range(_MOST_HALVINGS):
-        exact, guessed = probabilities_at(evaluator, pilot, trials), _interpolated(levels, chances, trials)
+        exact = probabilities_at(evaluator, pilot, trials)
+        guessed = _interpolated(levels, chances, trials)
         is_missed = np.abs(guessed - exact).mean(axis=0) > _TOLERANCE * exact.mean(axis=0).clip(_LEAST_PROBABILITY)
         if not is_missed.any():
             break
         order = np.argsort(np.append(levels, trials[is_missed]))
         is_new = order >= len(levels)
-        levels, chances = (
-            np.append(levels, trials[is_missed])[order],
-            np.hstack([chances, exact[:, is_missed]])[:, order],
-        )
+        levels = np.append(levels, trials[is_missed])[order]
+        chances = np.hstack([chances, exact[:, is_missed]])[:, order]
         trials = np.sqrt(levels[:-1] * levels[1:])[is_new[:-1] | is_new[1:]]
     return levels
 

@@ -182,7 +182,8 @@ def diagram_of(top: Gate, system_of: Mapping[str, object], most_nodes: int) -> D
     """The diagram of a gate, in which the events of each system are asked about one after another."""
     remedy = "Raise --max-nodes (max_nodes=)"
     if (room := _SHARE_OF_MEMORY * usable_memory() / _BYTES_PER_NODE) < most_nodes:
-        most_nodes, remedy = int(room), "That is all that the memory allows. Allow more"
+        most_nodes = int(room)
+        remedy = "That is all that the memory allows. Allow more"
     if system_of:
         # With the fragilities first, the nodes below them are worked out only once. That is worth some more nodes.
         events = _side_by_side(sorted(basic_events(top), key=lambda name: name not in system_of), system_of)

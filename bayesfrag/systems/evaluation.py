@@ -68,7 +68,8 @@ class Evaluator:
     system_of: Mapping[str, object]
 
     def _band(self, events: range, rows: Ints | None) -> _Band:
-        diagram, nodes = self.diagram, self.diagram.nodes_of(events)
+        diagram = self.diagram
+        nodes = self.diagram.nodes_of(events)
         arrays = (each[nodes.start : nodes.stop] for each in (diagram.event, diagram.if_occurs, diagram.if_not))
         return _Band(events, rows, (nodes.start, events.start, *arrays))
 
@@ -76,7 +77,8 @@ class Evaluator:
     def _bands(self) -> list[_Band]:
         """From the top of the diagram down."""
         row_of = {name: row for row, name in enumerate(self.system_of)}
-        bands, first = [], 0
+        bands = []
+        first = 0
         for system, members in groupby(self.diagram.events, self.system_of.get):
             names = list(members)
             rows = None if system is None else np.array([row_of[name] for name in names])
@@ -92,7 +94,8 @@ class Evaluator:
         """
         from bayesfrag.systems import kernel
 
-        bands, diagram = self._bands, self.diagram
+        bands = self._bands
+        diagram = self.diagram
         if bands and bands[-1].rows is None:
             foot = bands[-1]
         else:
@@ -155,7 +158,8 @@ class Evaluator:
 
     def probability(self, scores: Floats, loads: Loads) -> Floats:
         """That of the top event for each column of `scores` (event, column), which are Phi^-1 of their chances."""
-        own, total = self._head[0], np.zeros(scores.shape[1])
+        own = self._head[0]
+        total = np.zeros(scores.shape[1])
         for columns, weights, bands in own._batches(scores, loads):
             np.add.at(total, columns, weights * own._values(bands, len(columns))[own.diagram.root])
         return total.clip(0, 1)
@@ -167,12 +171,16 @@ class Evaluator:
         """
         from bayesfrag.systems import kernel
 
-        own, n_groups = self._head[0], int(groups.max()) + 1
-        n_events, n_leaves = len(own.diagram.events), len(own.diagram.leaves)
-        all_falls, at_leaves = np.zeros((n_events, n_groups)), np.zeros((n_leaves, n_groups))
+        own = self._head[0]
+        n_groups = int(groups.max()) + 1
+        n_events = len(own.diagram.events)
+        n_leaves = len(own.diagram.leaves)
+        all_falls = np.zeros((n_events, n_groups))
+        at_leaves = np.zeros((n_leaves, n_groups))
         for columns, weights, bands in own._batches(scores, loads):
             values = own._values(bands, len(columns))
-            reached, falls = np.zeros_like(values), np.zeros((n_events, len(columns)))
+            reached = np.zeros_like(values)
+            falls = np.zeros((n_events, len(columns)))
             reached[own.diagram.root] = weights
             for band, chances, of_scenarios in bands:
                 kernel.pass_down(band.nodes, chances, of_scenarios, values, reached, falls)
@@ -186,7 +194,9 @@ class Evaluator:
         from bayesfrag.systems import kernel
 
         foot, values = self._foot
-        reached, of_all = np.zeros_like(values), np.zeros((len(self.diagram.events), 1))
-        reached[self._head[1], 0], of_all[: len(falls), 0] = at_leaves, falls
+        reached = np.zeros_like(values)
+        of_all = np.zeros((len(self.diagram.events), 1))
+        reached[self._head[1], 0] = at_leaves
+        of_all[: len(falls), 0] = falls
         kernel.pass_down(foot.nodes, *self._inputs(foot, np.empty((0, 1)), INDEPENDENT), values, reached, of_all)
         return of_all[:, 0]

@@ -115,7 +115,8 @@ def _system_of(systems: Mapping[str, Sequence[str]], known: list[str]) -> dict[s
 def _unit(name: str, event: object, state: int | None, system: object) -> Unit:
     beta_u = 0.0
     if isinstance(event, DoubleLognormal):
-        beta_u, event = event.beta_u, Fragility(event.median, event.beta_r, measure=event.measure, unit=event.unit)
+        beta_u = event.beta_u
+        event = Fragility(event.median, event.beta_r, measure=event.measure, unit=event.unit)
     curve = as_fragility(event, f"The event {name!r}, if it is no probability,")
     if state is None and curve.n_limit_states > 1:
         raise InputError(

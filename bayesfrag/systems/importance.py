@@ -19,7 +19,8 @@ def mean_shares(evaluator: Evaluator, draws: Draws, levels: Floats, weights: Flo
     It is the mean of the shares at some `levels`, which have their `weights`.
     """
     scale = weights / probabilities_at(evaluator, draws, levels).sum(axis=0).clip(1e-300)
-    falls, at_leaves = [], []
+    falls = []
+    at_leaves = []
     for loads, some in draws.in_batches(len(levels)):
         scores = draws.scores(levels, some).reshape(len(draws.curves), -1)
         of_events, of_leaves = evaluator.falls(scores, loads, np.tile(np.arange(len(levels)), len(some)))
@@ -30,7 +31,9 @@ def mean_shares(evaluator: Evaluator, draws: Draws, levels: Floats, weights: Flo
 
 def _parts_of_rate(curve: SystemFragility, hazard: Hazard, *, extrapolate: bool) -> tuple[Floats, Floats]:
     """Rising intensities, and what each adds to the mean rate."""
-    intensities, parts, corners = [], [], np.log(curve.breakpoints)
+    intensities = []
+    parts = []
+    corners = np.log(curve.breakpoints)
     for bundle in bundles(hazard, extrapolate=extrapolate):
         low, high = bundle.log_levels[[0, -1]]
         if extrapolate or hazard.endless:

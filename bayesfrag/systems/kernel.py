@@ -17,7 +17,8 @@ def _in_one_scenario(band: Any, chances: Any, values: Any, own: Any) -> None:
     """Fill `own` with the probability of the top event from each of the band's nodes."""
     first_node, first_event, event, if_occurs, if_not = band
     for i in range(len(event)):
-        chance, result = chances[event[i] - first_event], own[i]
+        chance = chances[event[i] - first_event]
+        result = own[i]
         high = own[if_occurs[i] - first_node] if if_occurs[i] >= first_node else values[if_occurs[i]]
         low = own[if_not[i] - first_node] if if_not[i] >= first_node else values[if_not[i]]
         for case in range(len(result)):
@@ -47,15 +48,18 @@ def pass_down(band: Any, chances: Any, weights: Any, values: Any, reached: Any, 
     Add to `falls` (event, case) how far the probability of the top event would fall if each event could not occur.
     """
     first_node, first_event, event, if_occurs, if_not = band
-    own, here = np.empty((len(event), values.shape[1])), np.empty((len(event), values.shape[1]))
+    own = np.empty((len(event), values.shape[1]))
+    here = np.empty((len(event), values.shape[1]))
     for scenario in range(len(weights)):
         _in_one_scenario(band, chances[scenario], values, own)
         for i in range(len(event)):
             for case in range(here.shape[1]):
                 here[i, case] = weights[scenario, case] * reached[first_node + i, case]
         for i in range(len(event) - 1, -1, -1):
-            chance, fall = chances[scenario, event[i] - first_event], falls[event[i]]
-            high, low = if_occurs[i] - first_node, if_not[i] - first_node
+            chance = chances[scenario, event[i] - first_event]
+            fall = falls[event[i]]
+            high = if_occurs[i] - first_node
+            low = if_not[i] - first_node
             to_high = here[high] if high >= 0 else reached[if_occurs[i]]
             to_low = here[low] if low >= 0 else reached[if_not[i]]
             without = own[low] if low >= 0 else values[if_not[i]]

@@ -83,7 +83,8 @@ class SystemAssessment(Warned, Shown):
         return (row["5%"], row["95%"]) if self.fragility.n_draws > 1 and np.isfinite(row["95%"]) else None
 
     def _headline(self) -> str:
-        table, unit = self.summary(), self.fragility.unit
+        table = self.summary()
+        unit = self.fragility.unit
         if self.hclpf == 0:
             sentences = ["The system fails with a probability of over 1% with no shaking, so it has no HCLPF capacity."]
         elif np.isinf(self.hclpf):

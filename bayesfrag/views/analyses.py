@@ -47,8 +47,12 @@ def cloud(fit: CloudFit, *, ax: Axes | None = None) -> Axes:
         'SA [g]'
     """
     instance(fit, CloudFit, "What is plotted", "Give the result of fit_cloud.")
-    ax, runs, stated = style.axes(ax), fit.observations, fit.cloud
-    x, y, censored = runs.intensity, np.exp(stated.y), runs.censored
+    ax = style.axes(ax)
+    runs = fit.observations
+    stated = fit.cloud
+    x = runs.intensity
+    y = np.exp(stated.y)
+    censored = runs.censored
     if covariates := stated.covariates:
         x = x * covariates.scaling(runs, fit.flat("coefficient"))
     grid = np.geomspace(x.min() / 1.1, x.max() * 1.1, 50)
@@ -97,7 +101,9 @@ def incremental(analyses: Analyses, *, ax: Axes | None = None) -> Axes:
     instance(analyses, Analyses, "What is plotted", "Give the result of read_analyses.")
     if analyses.kind != "incremental":
         raise InputError("These analyses are not incremental. Read them with record=, or plot their fit.")
-    ax, (runs, first), found = style.axes(ax), analyses.curves(), analyses.observations()
+    ax = style.axes(ax)
+    (runs, first) = analyses.curves()
+    found = analyses.observations()
     finite = [threshold for threshold in runs.thresholds if np.isfinite(threshold)]
     stood = runs.response[~runs.censored]
     edge = 1.15 * max([*finite, np.quantile(stood, 0.99) if stood.size else 1.0])  # collapses are drawn out to here
@@ -110,7 +116,9 @@ def incremental(analyses: Analyses, *, ax: Axes | None = None) -> Axes:
         curves.append(points + ([(max(edge, points[-1][0]), points[-1][1])] if end < len(response) else []))
     ax.add_collection(LineCollection(curves, colors=style.GREY, linewidths=0.6, alpha=0.5))
     for k, threshold in enumerate(runs.thresholds):
-        seen, at, colour = found.at_state(k + 1), min(threshold, edge), style.line(k)["color"]
+        seen = found.at_state(k + 1)
+        at = min(threshold, edge)
+        colour = style.line(k)["color"]
         ax.axvline(at, lw=0.8, label=threshold_text(threshold).capitalize(), **style.line(k))
         between = ~seen.is_exact & ~seen.is_survivor
         ax.vlines(np.full(between.sum(), at), seen.lower[between], seen.upper[between], color=colour, lw=4, alpha=0.5)
@@ -164,7 +172,8 @@ def effect(fit: Fit, covariate: str, *, state: int = 1, group: str | None = None
     if curves is None:
         raise InputError(f"This fit has a curve per {fit.grouping!r}. Give group=: {', '.join(fit.fragilities)}.")
     median = curves.median[:, [curves.column_of(state)]]
-    column, ax = covariates.named(covariate), style.axes(ax)
+    column = covariates.named(covariate)
+    ax = style.axes(ax)
     values = sorted(column.levels) or np.linspace(column.lowest, column.highest, 50).tolist()
     factors = [covariates.factor(fit.flat("coefficient"), covariates.reference | {column.name: x}) for x in values]
     low, middle, high = np.quantile(median * np.hstack(factors), [0.05, 0.5, 0.95], axis=0)
@@ -197,7 +206,8 @@ def effect(fit: Fit, covariate: str, *, state: int = 1, group: str | None = None
 def _draw_capacities(ax: Axes, seen: Observations, fit: Fit, column: Covariate, most: int) -> None:
     if not len(seen):
         return
-    covariates, seen = required(fit.covariates), seen.select(np.arange(0, len(seen), -(-len(seen) // most)))
+    covariates = required(fit.covariates)
+    seen = seen.select(np.arange(0, len(seen), -(-len(seen) // most)))
     own = np.isin(covariates.names, column.coefficients)
     matrix = covariates.matrix(seen)[:, own]
     effects = (np.median(fit.flat("coefficient"), axis=0) * covariates.scales)[own]

@@ -85,9 +85,12 @@ def _densities(ax: Axes, label: str, entries: list[tuple[str, Floats, Floats]]) 
 
 
 def _shares_failed(result: PredictiveCheck, curves: pd.DataFrame, ax: Axes | None) -> Axes:
-    ax, names = style.axes(ax), list(dict.fromkeys(curves["curve"]))
+    ax = style.axes(ax)
+    names = list(dict.fromkeys(curves["curve"]))
     for (name, counted), part in curves.groupby(["curve", "counted"], sort=False):
-        look, shape, x = style.line(names.index(name)), style.marker(names.index(name)), part["demand"]
+        look = style.line(names.index(name))
+        shape = style.marker(names.index(name))
+        x = part["demand"]
         colour = look["color"]
         label = (f"{literal(name)}: " if len(names) > 1 else "") + ("counted" if counted else "observed (Turnbull)")
         if counted:

@@ -19,7 +19,9 @@ from bayesfrag.views.labels import literal
 from bayesfrag.views.series import Series, by_quantity
 
 Curves = FragilityLike | Mapping[str, Any]
-_DRAWS, _MOST_POINTS, _MOST_BINS = 1000, 60, 15
+_DRAWS = 1000
+_MOST_POINTS = 60
+_MOST_BINS = 15
 
 
 def _damage_state_labels(curve: Fragility) -> list[str]:
@@ -42,7 +44,8 @@ def _points(o: Observations) -> tuple[Floats, Floats, Floats]:
     o = o.select(~o.surveyed & ~o.is_found_failed)
     x = np.where(o.is_survivor, o.lower, np.sqrt(o.lower * np.where(o.is_survivor, 1, o.upper)))
     order = np.lexsort((o.is_survivor, x))
-    count, failed = o.count[order], ~o.is_survivor[order]
+    count = o.count[order]
+    failed = ~o.is_survivor[order]
     at_risk = np.cumsum(count[::-1])[::-1]
     if o.entry_demand is not None:  # a unit is at risk only from its entry on
         by_entry = np.argsort(o.entry_demand)
@@ -59,7 +62,8 @@ def demands_for(series: list[Series], log: bool | None) -> tuple[Floats, bool]:
     spans = np.array([s.span() for s in series])
     tested = [np.where(s.seen.is_survivor, s.seen.lower, s.seen.upper) for s in series if s.seen]
     reach = np.quantile(np.concatenate([spans[:, 0], *tested]), [0.01, 0.99])
-    low, high = np.clip(reach[0], spans.min() / 20, spans.min()), np.clip(reach[1], spans.max(), spans.max() * 3)
+    low = np.clip(reach[0], spans.min() / 20, spans.min())
+    high = np.clip(reach[1], spans.max(), spans.max() * 3)
     if log is None:
         log = bool(high > 12 * np.sqrt(spans.prod(axis=1)).min())
     return np.geomspace(low / 1.1, high * 1.1, 200) if log else np.linspace(0, high * 1.1, 200), log
@@ -73,12 +77,14 @@ def _draw(result: Curves, ax: Axes | None, *, paper: bool, data: bool, log: bool
 
 
 def _draw_panel(series: list[Series], ax: Axes, paper: bool, log: bool | None) -> Axes:
-    first, (x, log) = series[0].curve, demands_for(series, log)
+    first = series[0].curve
+    (x, log) = demands_for(series, log)
     scale = (lambda p: special.ndtri(np.clip(p, 1e-6, 1 - 1e-6))) if paper else np.asarray
     alone = len(series) == 1
     for i, (name, curve, k, seen) in enumerate(series):
         draws = np.arange(0, curve.n_draws, max(1, curve.n_draws // _DRAWS))[:, None]
-        p, look = special.ndtr(curve.scores(x, draws)[..., k:].max(axis=-1)), style.line(i)
+        p = special.ndtr(curve.scores(x, draws)[..., k:].max(axis=-1))
+        look = style.line(i)
         if seen and not alone:  # the legend then shows the shape of its points
             look |= {"marker": style.marker(i), "markevery": [], "ms": 4}
         ax.plot(
@@ -115,7 +121,8 @@ def draw_data(ax: Axes, o: Observations, index: int, scale: Any, *, labelled: bo
     colour = style.line(index)["color"]
     # A survivor belongs with the capacities of its own source, or else with the counts.
     measured = np.isin(o.source, o.source[o.is_exact | o.is_bracketed])
-    tests, counted = o.select(measured), o.select(~measured & ((o.lower > 0) | ~o.is_survivor))
+    tests = o.select(measured)
+    counted = o.select(~measured & ((o.lower > 0) | ~o.is_survivor))
     bounds = (
         ("Survived", tests.lower[tests.is_survivor], 0, ">"),
         ("Found failed", tests.upper[tests.is_found_failed], 1, "<"),
@@ -201,7 +208,8 @@ def damage_states(result: FragilityLike, *, ax: Axes | None = None) -> Axes:
         ['State 2', 'State 1', 'Undamaged']
     """
     curve = as_fragility(result)
-    ax, pair = style.axes(ax), curve.predictive()
+    ax = style.axes(ax)
+    pair = curve.predictive()
     x = np.linspace(0, pair.median.max() * np.exp(min(1.7 * pair.beta.max(), 1)), 150)
     shares = curve.state_probability(x).mean("draw").values.T[::-1]
     names = _damage_state_labels(curve)
@@ -235,7 +243,8 @@ def medians(result: Curves, *, ax: Axes | None = None) -> Axes:
 
 
 def _medians(series: list[Series], ax: Axes | None) -> Axes:
-    first, draws = series[0].curve, [s.curve.median[:, s.column] for s in series]
+    first = series[0].curve
+    draws = [s.curve.median[:, s.column] for s in series]
     points = np.array([np.quantile(d, [0.05, 0.5, 0.95]) for d in draws])
     ax = style.intervals(ax, [name for name, *_ in series], points)
     ax.set_xlabel(style.median_label(first.measure, first.unit))

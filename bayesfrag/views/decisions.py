@@ -21,8 +21,10 @@ _MOST_BARS = 12
 
 def _bars(ax: Axes | None, series: Mapping[str, tuple[pd.Series, pd.Series]], label: str) -> Axes:
     """Horizontal bars of some series of values, with two of their errors either side."""
-    names, thickness = next(iter(series.values()))[0].index, 0.8 / len(series)
-    ax, rows = style.axes(ax, height=1.4 + (0.16 + 0.1 * len(series)) * len(names)), np.arange(len(names))
+    names = next(iter(series.values()))[0].index
+    thickness = 0.8 / len(series)
+    ax = style.axes(ax, height=1.4 + (0.16 + 0.1 * len(series)) * len(names))
+    rows = np.arange(len(names))
     for i, (name, (values, errors)) in enumerate(series.items()):
         look = style.fill(i) | {"label": literal(name) or None, "error_kw": {"lw": 0.8}}
         ax.barh(rows - 0.4 + (i + 0.5) * thickness, values, thickness, xerr=2 * errors.fillna(0), **look)  # type: ignore[arg-type]

@@ -33,9 +33,11 @@ def hazard(curves: Hazard, *, ax: Axes | None = None) -> Axes:
         >>> bf.plot.hazard(bf.Hazard.power_law(1e-4, 2)).lines[0].get_xdata().round(3).tolist()
         [0.032, 10.0]
     """
-    ax, many = style.axes(ax), len(curves.curves) > _MOST_NAMED
+    ax = style.axes(ax)
+    many = len(curves.curves) > _MOST_NAMED
     for i, curve in enumerate(curves.curves):
-        x, rate = curve.levels, curve.rates
+        x = curve.levels
+        rate = curve.rates
         if curves.endless:
             rate = np.array([1e-1, 1e-6])
             x = np.array([curves.intensity_at(r)[i] for r in rate])

@@ -21,7 +21,9 @@ _APART = 0.14  # storeys, between the bars of one storey
 
 def _by_storey(damage: Damage, counts: np.ndarray, chosen: Bools, state: int) -> pd.DataFrame:
     """The mean, the 5% and the 95% point of the share of each storey's chosen blocks that reached the state."""
-    groups, slots, rows = damage.building.groups, damage.slots, {}
+    groups = damage.building.groups
+    slots = damage.slots
+    rows = {}
     for storey, part in groups[chosen].groupby("location"):
         its = np.isin(slots.group, part.index) & (slots.state >= state)
         shares = counts[:, its].sum(axis=1) / part["blocks"].sum()
@@ -31,7 +33,8 @@ def _by_storey(damage: Damage, counts: np.ndarray, chosen: Bools, state: int) ->
 
 def _found(damage: Damage, chosen: Bools, state: int) -> pd.Series:
     """The share of each storey's inspected blocks that are known to have reached the state."""
-    seen, its = damage._seen, chosen[damage._seen.group]
+    seen = damage._seen
+    its = chosen[damage._seen.group]
     counts = pd.DataFrame({"all": seen.count, "reached": seen.count * (seen.lowest >= state)})[its]
     sums = counts.groupby(damage.building.groups["location"].to_numpy()[seen.group[its]]).sum()
     return sums["reached"] / sums["all"]
@@ -65,7 +68,9 @@ def inspection(
     """
     if not damage.history():
         raise InputError("This damage has no inspection and no later shock. Simulate with inspected= or then=.")
-    chosen, state, each = damage._chosen(components), whole(state, "state"), damage.each
+    chosen = damage._chosen(components)
+    state = whole(state, "state")
+    each = damage.each
     first = each.counts if each.earlier is None else each.earlier
     series = {"After the first shock": first}
     if len(damage._seen):

@@ -18,7 +18,8 @@ from bayesfrag.views.curves import demands_for, draw_data
 from bayesfrag.views.labels import literal
 from bayesfrag.views.series import Series
 
-_MOST_PANELS, _DRAWS = 12, 1000
+_MOST_PANELS = 12
+_DRAWS = 1000
 
 
 def _panel(ax: Axes, update: LibraryUpdate, name: str) -> None:
@@ -30,7 +31,8 @@ def _panel(ax: Axes, update: LibraryUpdate, name: str) -> None:
     series = [Series("", each, k, tests[k] or None) for each in (curve, original) for k in range(len(tests))]
     demand, is_log = demands_for(series, None)
     draws = np.arange(0, curve.n_draws, max(1, curve.n_draws // _DRAWS))[:, None]
-    updated, stated = special.ndtr(curve.scores(demand, draws)), special.ndtr(original.scores(demand, 0))
+    updated = special.ndtr(curve.scores(demand, draws))
+    stated = special.ndtr(original.scores(demand, 0))
     for column, seen in enumerate(tests):
         colour = style.line(column)["color"]
         label = literal(f"{state_title(curve.state_names, column + 1)}, n = {seen.count.sum():,.0f}")

@@ -39,11 +39,15 @@ def shaking(fit: SurveyFit, ax: Axes | None = None, *, show: str = "residual") -
     """
     if not isinstance(fit, SurveyFit):
         raise InputError(f"A map takes the result of fit_survey, not a {type(fit).__name__}.")
-    axis, field = style.demand_label(fit.prior.measure, fit.prior.unit, name="Intensity"), fit.survey.shaking
+    axis = style.demand_label(fit.prior.measure, fit.prior.unit, name="Intensity")
+    field = fit.survey.shaking
     labels = {"residual": "ln(shaking / model's median)", "intensity": axis, "median": f"Model's median {axis}"}
     labels["dispersion"] = "Standard deviation of ln(shaking)"
-    table, show, geographic = fit.shaking(), choice(show, labels, "show"), fit.survey.buildings.geographic
-    position, at = table.iloc[:, :2].to_numpy(), field.stations.position
+    table = fit.shaking()
+    show = choice(show, labels, "show")
+    geographic = fit.survey.buildings.geographic
+    position = table.iloc[:, :2].to_numpy()
+    at = field.stations.position
     recorded = {"residual": field.residuals, "intensity": field.recorded, "median": field.stations.median}
     span = np.ptp(position, axis=0)
     near = (np.abs(at - position.min(axis=0) - span / 2) < span / 2 + 0.05 * span.max() + 1e-3).all(axis=1)
@@ -59,8 +63,11 @@ def shaking(fit: SurveyFit, ax: Axes | None = None, *, show: str = "residual") -
 
 
 def _profile(ax: Axes | None, table: pd.DataFrame, show: str, stations: Floats, along: int) -> Axes:
-    ax, table = style.axes(ax), table.sort_values(table.columns[along])
-    x, y, half = table.iloc[:, along], table[show], 1.645 * table["dispersion"]
+    ax = style.axes(ax)
+    table = table.sort_values(table.columns[along])
+    x = table.iloc[:, along]
+    y = table[show]
+    half = 1.645 * table["dispersion"]
     ax.plot(x, y, color=COLOURS[0], label="Estimate")
     if show in ("residual", "intensity"):
         low, high = (y - half, y + half) if show == "residual" else (y * np.exp(-half), y * np.exp(half))
@@ -72,7 +79,8 @@ def _profile(ax: Axes | None, table: pd.DataFrame, show: str, stations: Floats, 
 
 
 def _map(ax: Axes | None, table: pd.DataFrame, show: str, stations: Floats, label: str) -> Axes:
-    ax, size = style.axes(ax, height=5.2), float(np.clip(30_000 / len(table), 3, 25))
+    ax = style.axes(ax, height=5.2)
+    size = float(np.clip(30_000 / len(table), 3, 25))
     norm = CenteredNorm() if show == "residual" else Normalize() if show == "dispersion" else LogNorm()
     # From pale to dark throughout: in grey, the two ends of a diverging scale look the same.
     colours: dict[str, Any] = {"norm": norm, "cmap": "viridis_r"}

@@ -50,14 +50,17 @@ def damage_counts(results: Counted | Mapping[str, Counted], *, ax: Axes | None =
         >>> [round(float(bar.get_height()), 2) for bar in bf.plot.damage_counts(counts).patches]
         [0.25, 0.5, 0.25]
     """
-    ax, named = style.axes(ax), results if isinstance(results, Mapping) else {"": results}
+    ax = style.axes(ax)
+    named = results if isinstance(results, Mapping) else {"": results}
     pmfs = {
         name: (r.count_distribution()["probability"] if isinstance(r, Damage) else r.probability).values
         for name, r in named.items()
     }
-    bars, width = max(map(len, pmfs.values())) <= _MOST_BARS, 0.8 / len(pmfs)
+    bars = max(map(len, pmfs.values())) <= _MOST_BARS
+    width = 0.8 / len(pmfs)
     for i, (name, pmf) in enumerate(pmfs.items()):
-        count, label = np.arange(len(pmf)), literal(name) or None
+        count = np.arange(len(pmf))
+        label = literal(name) or None
         if bars:
             ax.bar(count - 0.4 + (i + 0.5) * width, pmf, width, label=label, **style.fill(i))
         else:
@@ -91,7 +94,8 @@ def component_damage(damage: Damage, *, ax: Axes | None = None) -> Axes:
     table = damage.summary().fillna(0).iloc[:, 1:]
     if table.shape[1] > 6:
         table = table.iloc[:, :5].assign(**{"DS6 and up": table.iloc[:, 5:].sum(axis=1)})
-    ax, left = style.axes(ax, height=1.2 + 0.25 * len(table)), np.zeros(len(table))
+    ax = style.axes(ax, height=1.2 + 0.25 * len(table))
+    left = np.zeros(len(table))
     for (name, share), colour in zip(table.items(), style.ramp(table.shape[1] + 1)[1:], strict=True):
         ax.barh(range(len(table)), share, left=left, color=colour, edgecolor="white", linewidth=0.4, label=name)
         left = left + share.to_numpy()
@@ -127,7 +131,8 @@ def loss_curve(
     """
     ax = style.axes(ax)
     for i, (name, table) in enumerate(({"": curves} if isinstance(curves, pd.DataFrame) else curves).items()):
-        shown, look = _with_columns(table, "AnnualRisk.exceedance", "rate", "error").query("rate > 0"), style.line(i)
+        shown = _with_columns(table, "AnnualRisk.exceedance", "rate", "error").query("rate > 0")
+        look = style.line(i)
         ax.plot(shown["rate"], label=literal(name) or None, **look)
         low = np.maximum(shown["rate"] - 2 * shown["error"], shown["rate"] / 3)
         ax.fill_between(
@@ -168,7 +173,8 @@ def contributions(
         >>> round(float(ax.lines[0].get_ydata().sum()), 3)
         1.0
     """
-    ax, named = style.axes(ax), results if isinstance(results, Mapping) else {"": results}
+    ax = style.axes(ax)
+    named = results if isinstance(results, Mapping) else {"": results}
     axes = {style.intensity_label(result.contributions) for result in named.values()}
     label = axis_label(label) if label else axes.pop() if len(axes) == 1 else "Intensity"
     for i, (name, result) in enumerate(named.items()):
@@ -197,11 +203,9 @@ def tornado(table: pd.DataFrame, *, label: str = "Result", ax: Axes | None = Non
         >>> [float(bar.get_width()) for bar in bf.plot.tornado(table).patches]
         [-10.0, -10.0, 40.0, 10.0]
     """
-    ax, centre, rows = (
-        style.axes(ax, height=1.3 + 0.45 * len(table)),
-        _with_columns(table, "risk.tornado", "baseline", "at low", "at high")["baseline"].iloc[0],
-        np.arange(len(table)),
-    )
+    ax = style.axes(ax, height=1.3 + 0.45 * len(table))
+    centre = _with_columns(table, "risk.tornado", "baseline", "at low", "at high")["baseline"].iloc[0]
+    rows = np.arange(len(table))
     for i, side in enumerate(("low", "high")):
         ax.barh(
             rows + (i - 0.5) * 0.36,
@@ -236,7 +240,8 @@ def risk_matrix(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         >>> [text.get_text() for text in bf.plot.risk_matrix(matrix).texts]
         ['0.50', '0.04', '0.50', '0.96']
     """
-    ax, values = style.axes(ax), floats(matrix, "The matrix")
+    ax = style.axes(ax)
+    values = floats(matrix, "The matrix")
     ax.imshow(values, cmap="Blues", vmin=0, vmax=1, origin="lower", aspect="auto")
     for (row, column), p in np.ndenumerate(values):
         ax.text(
@@ -268,7 +273,8 @@ def ranks(calibration: Calibration, *, ax: Axes | None = None) -> Axes:
         >>> bf.plot.ranks(found).get_xlabel()
         'Rank of the truth within the posterior'
     """
-    ax, band = style.axes(ax), calibration.band()
+    ax = style.axes(ax)
+    band = calibration.band()
     p = band.index.to_numpy()
     ax.fill_between(
         p,

@@ -144,7 +144,8 @@ def _risk_plots(found: Findings) -> Iterator[Plot]:
 
 def _other_plots(name: str, result: object) -> Iterator[Plot]:
     """Those of a result that has no section of its own kind."""
-    section, stem = f"other {name}", f"other_{name}"
+    section = f"other {name}"
+    stem = f"other_{name}"
     for kind, own_plot in _OWN_PLOTS.items():
         if isinstance(result, kind):
             yield section, stem, name, partial(own_plot, result)

@@ -11,7 +11,8 @@ from bayesfrag.views import style
 from bayesfrag.views.labels import literal
 
 _FEWEST_BEYOND = 10  # realizations, below which a tail is mostly noise
-_LARGEST_MARKER, _SMALLEST_MARKER = 260.0, 6.0
+_LARGEST_MARKER = 260.0
+_SMALLEST_MARKER = 6.0
 
 
 @typed
@@ -33,7 +34,8 @@ def portfolio_tail(result: ScenarioDamage, total: str | None = None, *, ax: Axes
         'Losses'
     """
     total = choice(total or result.main_total, list(map(str, result.values)), "The total")
-    ax, own_label = style.axes(ax), "Independent buildings, the job's curves"
+    ax = style.axes(ax)
+    own_label = "Independent buildings, the job's curves"
     runs = {own_label: result.reference or result}
     if result.reference is not None:
         runs["With the dependence and curves given"] = result

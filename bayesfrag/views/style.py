@@ -24,7 +24,8 @@ HATCHES = ("", "/////", ".....", "xxxx", "\\" * 5, "-----", "ooo")
 MARKERS = ("o", "s", "^", "D", "v", "P")
 GREY = "#666666"
 BAND_ALPHA = 0.2
-_MOST_ROWS, _LETTERS_PER_INCH = 40, 15
+_MOST_ROWS = 40
+_LETTERS_PER_INCH = 15
 
 
 def line(index: int) -> dict[str, Any]:
@@ -178,7 +179,9 @@ def log_ticks(axis: Axis) -> None:
 
 def intervals(ax: Axes | None, names: Sequence[object], points: np.ndarray, *, label: str | None = None) -> Axes:
     """A row for each name with its (low, middle, high). Of very many rows, only some are named."""
-    ax, at, few = axes(ax, height=_interval_height(len(names))), np.arange(len(names)), len(names) <= _MOST_ROWS
+    ax = axes(ax, height=_interval_height(len(names)))
+    at = np.arange(len(names))
+    few = len(names) <= _MOST_ROWS
     ax.hlines(at, points[:, 0], points[:, 2], color=COLOURS[0], lw=1.5 if few else 0.6)
     ax.plot(points[:, 1], at, "o", color=COLOURS[0], ms=4 if few else 1.5, label=label)
     rows(ax, names, every=max(1, -(-len(names) // _MOST_ROWS)))

@@ -34,7 +34,8 @@ def system(result: SystemAssessment, *, ax: Axes | None = None) -> Axes:
     means = table[["mean", *result.extremes]]
     change = means.diff().abs().sum(axis=1).cumsum()
     table = table[change.between(_LEAST_SHOWN * change.max() / 3, 0.998 * change.max())]
-    ax, x = style.axes(ax), table.index.to_numpy()
+    ax = style.axes(ax)
+    x = table.index.to_numpy()
     ax.plot(x, table["mean"], label="Mean curve", **style.line(0))
     if result.fragility.n_draws > 1:
         colour = style.line(0)["color"]

@@ -37,7 +37,8 @@ def weights(fit: Fit, *, ax: Axes | None = None) -> Axes:
         >>> bf.plot.weights(fit).get_xlabel()
         'Weight of building'
     """
-    levels, w = list(fit._require_shares()), np.column_stack(list(fit.shares.values()))
+    levels = list(fit._require_shares())
+    w = np.column_stack(list(fit.shares.values()))
     ax = style.axes(ax)
     if len(levels) == 2:
         ax.hist(w[:, 0], bins=50, range=(0, 1), density=True, color=COLOURS[0])

@@ -103,7 +103,8 @@ class TypeBlocks:
     def _confined(self, uniforms: Floats, probabilities: Floats, share: Floats) -> tuple[Floats, Ints]:
         """The inspected blocks' numbers, moved into their intervals; and their limit states."""
         blocks, entry = self._inspected
-        state, is_open = self.seen.limit_state[entry], self.seen.is_open[entry]
+        state = self.seen.limit_state[entry]
+        is_open = self.seen.is_open[entry]
         edges = np.pad(probabilities[..., blocks], ((1, 1), (0, 0), (0, 0)), constant_values=((1, 0), (0, 0), (0, 0)))
         top, bottom = (edges[state + step, :, np.arange(len(blocks))].T for step in (0, 1))
         above = is_open * bottom
@@ -126,10 +127,13 @@ class TypeBlocks:
 
     def draw(self, shocks: Shocks, chance: Chance) -> Drawn:
         """The blocks of some realizations, as (realization, block)."""
-        draws, (blocks, entry) = shocks.picks[origin_of(self.curve)], self._inspected
+        draws = shocks.picks[origin_of(self.curve)]
+        (blocks, entry) = self._inspected
         loads = self.sampler.loads[shocks.picks[origin_of(self.sampler.dependence)], self.number]
         shared = (loads[:, None, :-1] * shocks.terms[:, self.sampler.members[self._groups]]).sum(axis=-1)
-        own, uniforms, splits = loads[:, -1:], chance.uniforms(self._keys), self._splits(chance, "first")
+        own = loads[:, -1:]
+        uniforms = chance.uniforms(self._keys)
+        splits = self._splits(chance, "first")
         probabilities = self._probabilities(shocks.first, draws, shared, own)
         limit_states = (uniforms < probabilities).sum(axis=0)
         if len(blocks):
@@ -147,7 +151,8 @@ class TypeBlocks:
 
     def count(self, states: Ints, counts: np.ndarray) -> None:
         """Fill this type's slots of `counts` (realization, slot)."""
-        first_blocks, first_slots = starts(self.sampler.blocks[self._groups]), starts(self.sampler.n_states)
+        first_blocks = starts(self.sampler.blocks[self._groups])
+        first_slots = starts(self.sampler.n_states)
         for state in range(self.curve.n_damage_states):
             counts[:, first_slots[self._groups] + state] = np.add.reduceat(
                 states == state + 1, first_blocks, axis=1, dtype=np.int64

@@ -15,11 +15,14 @@ from bayesfrag.damage.sampler import Origin, origin_of
 from bayesfrag.validation import Bools, Floats
 
 SOFTEST, SOFT = 0.5, 0.03  # the least own standard deviation under which a force is worked out: at first, and later
-_PATH, _MOST_LEAPS, _ACCEPTANCE = 1.3, 16, 0.75
+_PATH = 1.3
+_MOST_LEAPS = 16
+_ACCEPTANCE = 0.75
 _CHAINS_FOR_MASS = 8
 _SHIFTED_AT_A_TIME = 2  # sets of curves' draws, in one sweep
 _UNIFORM_SHARE = 0.4  # of the proposal of a pick; the rest follows the warm-up's visits
-_MOST_SCORE, _FAR_BELOW = 12, 5
+_MOST_SCORE = 12
+_FAR_BELOW = 5
 _MOST_FORCE = 20  # near a demand of zero it has no bound. Any force leaves the posterior right
 
 
@@ -37,10 +40,14 @@ class Chains:
     """The chains' state, which starts from the prior. `heat` from 1 to 0 blends the prior into the posterior."""
 
     def __init__(self, likelihood: Likelihood, count: int, rng: np.random.Generator) -> None:
-        self._likelihood, self._rng, self._count = likelihood, rng, count
+        self._likelihood = likelihood
+        self._rng = rng
+        self._count = count
         picks = {origin: rng.integers(size, size=count) for origin, size in likelihood.choices.items()}
         self.state = State(rng.standard_normal((count, likelihood.size)), picks)
-        self.evaluations, self._sweeps, self._step = 0, 0, 0.5
+        self.evaluations = 0
+        self._sweeps = 0
+        self._step = 0.5
         self._visits = {origin: np.ones(size) / size for origin, size in likelihood.choices.items() if size > 1}
         whole = ROW, origin_of(likelihood.sampler.dependence)
         self._of_whole = [origin for origin in self._visits if origin in whole]
@@ -86,9 +93,11 @@ class Chains:
 
     def fit_geometry(self) -> None:
         """The Gauss-Newton precision, averaged over the chains."""
-        likelihood, state = self._likelihood, self.state
+        likelihood = self._likelihood
+        state = self.state
         curvature = self._power * likelihood.curvatures(state, self._softness).mean(axis=0)[:, None]
-        precision, pull = np.eye(likelihood.size), np.zeros((len(curvature), likelihood.size))
+        precision = np.eye(likelihood.size)
+        pull = np.zeros((len(curvature), likelihood.size))
         for chain in self._rng.integers(self._count, size=(_CHAINS_FOR_MASS, 1)):
             jacobian = likelihood.jacobians(State(state.latent[chain], {o: x[chain] for o, x in state.picks.items()}))[
                 0
@@ -100,7 +109,8 @@ class Chains:
 
     def _glide(self) -> float:
         """One path of Hamiltonian Monte Carlo, and the share of the chains that took it."""
-        whitening, (latent, picks) = self._geometry.whitening, self.state
+        whitening = self._geometry.whitening
+        (latent, picks) = self.state
 
         def force(latent: Floats) -> tuple[Floats, Floats]:
             self.evaluations += 2
@@ -109,7 +119,8 @@ class Chains:
 
         step = self._step * self._rng.uniform(0.5, 1.3, (self._count, 1))
         first = self._rng.standard_normal(latent.shape)
-        momentum, (pushed, log_chances) = first, force(latent)
+        momentum = first
+        (pushed, log_chances) = force(latent)
         for _ in range(min(int(np.ceil(_PATH / self._step)), _MOST_LEAPS)):
             momentum = momentum + step / 2 * pushed
             latent = (latent + step * momentum @ whitening).clip(-1e2, 1e2)
@@ -130,7 +141,8 @@ class Chains:
 
     def _jump_curves(self) -> None:
         """All sets of curves at once. Given the latent values, each bears only on its own entries."""
-        likelihood, (latent, picks) = self._likelihood, self.state
+        likelihood = self._likelihood
+        (latent, picks) = self.state
         proposals = {origin: self._proposed(origin) for origin in self._of_curves}
         log_chances = self._log_chances(State(latent, picks | {origin: new for origin, (new, _) in proposals.items()}))
         gains = self._power * (log_chances - self.log_chances) * likelihood.seen.count
@@ -143,8 +155,10 @@ class Chains:
 
     def _jump_and_shift(self, origin: Origin) -> None:
         """The shift depends on the picks alone, so the move is its own way back and keeps volumes."""
-        likelihood, (new, log_ratio) = self._likelihood, self._proposed(origin)
-        picks, centre = self.state.picks | {origin: new}, np.tile(self._geometry.centre, (self._count, 1))
+        likelihood = self._likelihood
+        (new, log_ratio) = self._proposed(origin)
+        picks = self.state.picks | {origin: new}
+        centre = np.tile(self._geometry.centre, (self._count, 1))
         before, after = (
             likelihood.leading_score(likelihood.scores(State(centre, each))).clip(-_MOST_SCORE, _MOST_SCORE)
             for each in (self.state.picks, picks)

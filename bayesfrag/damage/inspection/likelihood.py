@@ -129,9 +129,13 @@ class Likelihood:
 
         The last two columns stand for a limit state that is always reached, and one that never is.
         """
-        types, upper, lower, start = [], np.full(len(self.seen), -2), np.full(len(self.seen), -1), 0
+        types = []
+        upper = np.full(len(self.seen), -2)
+        lower = np.full(len(self.seen), -1)
+        start = 0
         for number in np.unique(self._type).tolist():
-            its, states = np.flatnonzero(self._type == number), self._curves[number].n_limit_states
+            its = np.flatnonzero(self._type == number)
+            states = self._curves[number].n_limit_states
             readings, position = np.unique(self._reading[its], return_inverse=True)
             state = self.seen.limit_state[its]
             upper[its] = np.where(state > 0, start + position * states + state - 1, -2)
@@ -172,7 +176,8 @@ class Likelihood:
     def scores(self, state: State) -> EntryScores:
         """How far each entry's demand lies above its limit state and the next, less what its blocks share."""
         upper, lower = self._curve_scores(self._readings(state), state.picks)
-        loads, terms = self._loads(state.picks), state.latent[:, self.basis.shape[1] :]
+        loads = self._loads(state.picks)
+        terms = state.latent[:, self.basis.shape[1] :]
         shared = sum(load * terms[:, term] for load, term in zip(loads, self._term_of_level, strict=False))
         share = np.ones(upper.shape if self._partial_shares else (1, len(self.seen)))
         for entry, draws in self._partial_shares.items():
@@ -181,14 +186,16 @@ class Likelihood:
 
     def log_chances(self, scores: EntryScores, least_own: float = _LEAST_OWN) -> Floats:
         """That of one block of each entry. A `least_own` standard deviation softens the walls of full dependence."""
-        own, is_open = np.maximum(scores.own, least_own), self.seen.is_open > 0
+        own = np.maximum(scores.own, least_own)
+        is_open = self.seen.is_open > 0
         logs = normal_interval(scores.lower / own, scores.upper / own) + np.log(scores.share)
         logs[:, is_open] = np.logaddexp(logs[:, is_open], special.log_ndtr((scores.lower / own)[:, is_open]))
         return np.fmax(logs, _NO_CHANCE)
 
     def _slopes(self, scores: EntryScores, least_own: float) -> tuple[Floats, Floats, Floats]:
         """The log likelihood's slopes in `scores.upper` and `scores.lower`, and the log chances."""
-        own, logs = np.maximum(scores.own, least_own), self.log_chances(scores, least_own)
+        own = np.maximum(scores.own, least_own)
+        logs = self.log_chances(scores, least_own)
         at_upper, at_lower = (
             np.exp((-((end / own) ** 2) / 2 - LOG_ROOT_2PI - logs).clip(-100, 10)) * (self.seen.count / own)
             for end in (scores.upper, scores.lower)
@@ -198,7 +205,8 @@ class Likelihood:
     @cached_property
     def _nudges(self) -> list[tuple[Floats, sparse.csr_array]]:
         """Sets of demands of which no reading has two, to be nudged at once; each with its readings' demands."""
-        size, n_readings = len(self.demands.channels), len(self.sampler.exposure.columns)
+        size = len(self.demands.channels)
+        n_readings = len(self.sampler.exposure.columns)
         rivals: dict[int, set[int]] = {}
         for inputs in self._inputs.values():
             for demand in inputs:
@@ -230,7 +238,8 @@ class Likelihood:
     def gradient(self, state: State, least_own: float) -> tuple[Floats, Floats]:
         """The log likelihood's slopes in the latent values, and the log chances."""
         by_upper, by_lower, logs = self._slopes(self.scores(state), least_own)
-        slopes, demands = np.zeros(state.latent.shape), self.basis.shape[1]
+        slopes = np.zeros(state.latent.shape)
+        demands = self.basis.shape[1]
         for load, by_term in zip(self._loads(state.picks), self._sums[1], strict=False):
             slopes[:, demands:] -= (load * (by_upper + by_lower)) @ by_term
         if demands:
@@ -250,13 +259,15 @@ class Likelihood:
         """Minus the log likelihood's second derivative in each entry's scores, as both move together."""
         scores = self.scores(state)
         by_upper, by_lower, _ = self._slopes(scores, least_own)
-        variance, count = np.maximum(scores.own, least_own) ** 2, self.seen.count
+        variance = np.maximum(scores.own, least_own) ** 2
+        count = self.seen.count
         bend = (by_upper + by_lower) ** 2 / count + (scores.upper * by_upper + scores.lower * by_lower) / variance
         return bend.clip(0, count / variance)
 
     def jacobians(self, state: State) -> list[Floats]:
         """For each chain, the slopes of the leading scores in the latent values, as (entry, latent value)."""
-        chains, demands = len(state.latent), self.basis.shape[1]
+        chains = len(state.latent)
+        demands = self.basis.shape[1]
         found = np.zeros((chains, len(self.seen), self.size))
         for load, term in zip(self._loads(state.picks), self._term_of_level, strict=False):
             found[:, np.arange(len(term)), demands + term] -= load

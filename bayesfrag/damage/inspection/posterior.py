@@ -50,9 +50,12 @@ def sample_posterior(
         chains = Chains(likelihood, count, rng)
         prior_scores = likelihood.leading_score(likelihood.scores(chains.state))
         _warm_up(chains, likelihood.seen)
-        thin, work = 1, len(likelihood.seen) * count + _WORK_OF_A_CALL
+        thin = 1
+        work = len(likelihood.seen) * count + _WORK_OF_A_CALL
         while True:
-            before, states, watched = chains.evaluations, [], []
+            before = chains.evaluations
+            states = []
+            watched = []
             for _ in range(steps):
                 for _ in range(thin):
                     chains.sweep()
@@ -99,7 +102,8 @@ def _impossible(seen: Seen, entries: Ints, cause: str) -> InputError:
 
 def _refuse_split_groups(likelihood: Likelihood) -> None:
     """Blocks with no scatter of their own, under one demand, all reach one limit state."""
-    seen, exposure = likelihood.seen, likelihood.sampler.exposure
+    seen = likelihood.seen
+    exposure = likelihood.sampler.exposure
     is_tied = (likelihood.sampler.loads[..., -1] == 0).all(axis=0)[exposure.type_of_group[seen.group]]
     highest = np.zeros(len(exposure.groups), dtype=np.int64)
     np.maximum.at(highest, seen.group, seen.limit_state)
@@ -167,7 +171,8 @@ def _few_draws(likelihood: Likelihood, picks: Picks) -> list[Notice]:
 
 def _surprises(likelihood: Likelihood, states: list[State], prior_scores: Floats) -> list[Notice]:
     """Rows that stay unlikely when all is learned, or that pull their demand and capacity far into the prior's tail."""
-    seen, each = likelihood.seen, [likelihood.scores(state) for state in states]
+    seen = likelihood.seen
+    each = [likelihood.scores(state) for state in states]
     chances = np.exp(np.vstack([likelihood.log_chances(scores) for scores in each])).clip(max=1)
     so_many = special.bdtrc(seen.count - 1, seen.blocks[seen.group], chances).mean(axis=0)
     pulled = np.vstack([likelihood.leading_score(scores) for scores in each]).mean(axis=0) - prior_scores.mean(axis=0)

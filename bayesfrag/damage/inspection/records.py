@@ -105,7 +105,8 @@ class Seen:
         """Check each row against the building."""
         findings, source = (inspection.findings, inspection.source) if inspection else ((), "")
         index = _GroupIndex(building)
-        entries, unseen = [], building.groups["blocks"].to_numpy().copy()
+        entries = []
+        unseen = building.groups["blocks"].to_numpy().copy()
         for finding in findings:
             place = f"{source}, row {finding.row}"
             groups = index.groups_of(finding, place)
@@ -177,7 +178,8 @@ def first_states(curve: Fragility) -> Ints:
 
 def _states(finding: Finding, curve: Fragility, place: str) -> tuple[int, int, int, bool]:
     """A finding's lowest and highest damage state, the limit state of the lowest, and whether it is open."""
-    firsts, names = first_states(curve), [bare_name(name) for name in curve.state_names]
+    firsts = first_states(curve)
+    names = [bare_name(name) for name in curve.state_names]
     if isinstance(finding.state, int) and finding.state <= curve.n_damage_states:
         lowest = highest = finding.state
     elif isinstance(finding.state, str) and bare_name(finding.state) in names:

@@ -18,7 +18,9 @@ from bayesfrag.damage.sampler import Counts, Picks, starts, stream
 from bayesfrag.errors import InputError, emit, warn
 from bayesfrag.validation import Floats, Ints
 
-_CHAINS, _LEAST_STEPS, _MOST_STATES = 128, 16, 40_000
+_CHAINS = 128
+_LEAST_STEPS = 16
+_MOST_STATES = 40_000
 _MOST_REALIZATIONS = 10**6
 _ENOUGH = 2500  # effective draws
 _AT_ONCE = 2**20  # blocks times realizations
@@ -92,7 +94,8 @@ class InspectedRun(Run):
     def _places(self) -> tuple[Ints, Ints, int]:
         """Each realization's turn in its chain and that chain, and the number of chains."""
         sizes = self.runs.cubes.sizes if self.runs.cubes.series else np.ones(self.settings.realizations, dtype=np.int64)
-        each, cube = max(1, _CHAINS // len(sizes)), np.repeat(np.arange(len(sizes)), sizes)
+        each = max(1, _CHAINS // len(sizes))
+        cube = np.repeat(np.arange(len(sizes)), sizes)
         turn, chain = np.divmod(np.arange(len(cube)) - starts(sizes)[cube], each)
         return turn, cube * each + chain, len(sizes) * each
 
@@ -103,18 +106,23 @@ class InspectedRun(Run):
         turn, _, chains = self._places
         if not self.posteriors:
             steps = max(min(int(turn.max()) + 1, _MOST_STATES // chains), _LEAST_STEPS)
-            wanted, rng = min(len(turn) / 4, _ENOUGH), stream(self.settings.seed, _STREAM)
+            wanted = min(len(turn) / 4, _ENOUGH)
+            rng = stream(self.settings.seed, _STREAM)
             self.posteriors.append(sample_posterior(self._likelihood, chains, steps, wanted, rng))
         emit(self.posteriors[0].notices)
         return min(self.posteriors[0].effective, len(turn))
 
     def _first_shock(self, rows: range, chance: Chance) -> tuple[Floats, Floats, Picks]:
         """The demands, the shared terms and the picks: from the chains where the inspection tells of them."""
-        picks, terms = self.picks(rows), chance.normals(self.sampler.variables.terms)
+        picks = self.picks(rows)
+        terms = chance.normals(self.sampler.variables.terms)
         if not len(self.seen):
             return self.drawn_demands(rows, chance), terms, picks
-        posterior, likelihood, (turn, chain, _) = self.posteriors[0], self._likelihood, self._places
-        steps, at = len(posterior.latent), slice(rows.start, rows.stop)
+        posterior = self.posteriors[0]
+        likelihood = self._likelihood
+        (turn, chain, _) = self._places
+        steps = len(posterior.latent)
+        at = slice(rows.start, rows.stop)
         where = turn[at] * max(1, steps // (turn.max() + 1)) % steps, chain[at]
         learned = {origin: values[where] for origin, values in posterior.picks.items()}
         of_demands, terms[:, likelihood.terms] = np.hsplit(posterior.latent[where], [likelihood.basis.shape[1]])
@@ -135,7 +143,9 @@ class InspectedRun(Run):
         return int(max(1, min(self.sampler.batch_size, _AT_ONCE // max(self.sampler.blocks.sum(), 1))))
 
     def _draw_part(self, rows: range, counts: Counts, into: Realizations | None) -> None:
-        at, chance, readings = slice(rows.start, rows.stop), self.chance.part(rows), self.sampler.exposure.readings
+        at = slice(rows.start, rows.stop)
+        chance = self.chance.part(rows)
+        readings = self.sampler.exposure.readings
         demands, terms, picks = self._first_shock(rows, chance)
         later = self.later.drawn(chance) if self.later else None
         shocks = Shocks(readings(demands), None if later is None else readings(later), terms, picks)

@@ -27,9 +27,11 @@ def with_two_names(table: Table, years: float | None) -> Table:
     """Two columns with no header, named by what their numbers show. A warning says how."""
     first, second = table.values(0), table.values(1)
     order = np.argsort(first)
-    rises_together, first_rises = second[order[-1]] > second[order[0]], first[-1] > first[0]
+    rises_together = second[order[-1]] > second[order[0]]
+    first_rises = first[-1] > first[0]
     if rises_together:
-        value, other = "return period", int(np.nanmax(second) > np.nanmax(first))
+        value = "return period"
+        other = int(np.nanmax(second) > np.nanmax(first))
     else:
         value = "annual rate" if years is None else "probability"
         other = int(first_rises or np.nanmin(second) <= np.nanmin(first))
@@ -62,7 +64,8 @@ def read_plain(table: Table) -> list[Stated]:
     role = next(role for role in _VALUES if role in roles)
     labels = Labels.of(table, roles)
     table = labels.table
-    levels, values = table.numbers(roles["level"]), _values(table, roles, role)
+    levels = table.numbers(roles["level"])
+    values = _values(table, roles, role)
     table.refuse(levels.bound != 0, roles["level"], "{} is a bound. Give a number.")
     used = [
         *LABELS,
@@ -82,7 +85,8 @@ def read_plain(table: Table) -> list[Stated]:
     keys = [labels.sites, labels.measures.astype(str)]
     curves = []
     for every in sorted(pd.Series(values).groupby(keys, sort=False).indices.values(), key=min):
-        first, rows = every[0], every[~gaps[every]]
+        first = every[0]
+        rows = every[~gaps[every]]
         where = f"{table.name}, site {labels.sites[first]} (from row {table.rows[first]})"
         unit = _checked_unit(labels, every, levels.unit, where)
         curves.append(

@@ -57,7 +57,8 @@ def ends_at_collapse(draft: Draft, column: int, collapsed: Bools) -> bool:
     """Whether a column of measurements is empty, infinite or off its scale in just the runs that collapsed."""
     if is_intensity(draft, column) or (values := readable(draft, [column]).get(column)) is None:
         return False
-    stood, fell = values[~collapsed], np.nan_to_num(values[collapsed], nan=np.inf)
+    stood = values[~collapsed]
+    fell = np.nan_to_num(values[collapsed], nan=np.inf)
     is_measured = len(np.unique(stood)) >= max(_MANY, len(stood) / 2) and (stood != np.round(stood)).any()
     return bool(is_measured and len(fell) >= 3 and np.isfinite(stood).all() and fell.min() >= stood.max())
 
@@ -95,7 +96,8 @@ def possible_outcomes(draft: Draft) -> list[int]:
 
 
 def _outcome_flag(draft: Draft, column: int) -> str:
-    table, present = draft.table, draft.table.coded(column)[1]
+    table = draft.table
+    present = draft.table.coded(column)[1]
     if is_yes_no(draft, column):
         return draft.flag("failed", column)
     if len(present) == 2:
@@ -109,7 +111,8 @@ def _outcome_flag(draft: Draft, column: int) -> str:
 
 def at_or_after(draft: Draft, value: int, outcome: int | None = None) -> str:
     """The two readings of a column of values."""
-    at, after = draft.flag("capacity", value), draft.flag("demand", value)
+    at = draft.flag("capacity", value)
+    after = draft.flag("demand", value)
     if outcome is None:
         return f"{AT_OR_AFTER}: here {at}, or {after}."
     if analyses := of_response(draft, [value, outcome]):

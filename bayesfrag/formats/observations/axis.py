@@ -90,7 +90,8 @@ def on_joint_axes(draft: Draft, parts: list[Observations]) -> Observations:
     A measure or a unit may differ from one group of rows to another, but a table with no such groups is refused.
     """
     axes: list[Axis] = []
-    positions, bare = [], []
+    positions = []
+    bare = []
     for part in parts:
         own = part.measure, part.unit
         alike = [k for k, axis in enumerate(axes) if all(axis) == all(own) and is_one_quantity(own, axis)]
@@ -102,7 +103,8 @@ def on_joint_axes(draft: Draft, parts: list[Observations]) -> Observations:
             draft.notes.append(f"{draft.table.name}: the rows in {part.unit} were converted to {unit}.")
             part = part.to(unit)
         bare.append(replace(part, measure=None, unit=None))
-    joined, sizes = reduce(operator.add, bare), list(map(len, parts))
+    joined = reduce(operator.add, bare)
+    sizes = list(map(len, parts))
     if len(axes) > 1:
         groups = explaining_labels(joined.labels, np.repeat(positions, sizes))
         draft.notes.append(f"{draft.table.name}: each row keeps its own measure and unit, of {axes_text(axes)}.")
@@ -117,7 +119,8 @@ def on_joint_axes(draft: Draft, parts: list[Observations]) -> Observations:
 
 def follows_axes(draft: Draft, column: int) -> bool:
     """Whether a column's groups each have a measure and a unit of their own, so that their values do not compare."""
-    table, roles = draft.table, draft.roles
+    table = draft.table
+    roles = draft.roles
     if not is_mixed(table, roles):
         return False
     stated = _stated(table, roles, "measure" if len(_distinct(table, roles, "measure")) > 1 else "unit")
@@ -148,7 +151,8 @@ def axis_of(table: Table, roles: Roles, measure: str | None, unit: str | None) -
         )
     header = cells.split_header(table.headers[columns[0]])[0]
     named = "SA" if _AT_OWN_PERIOD.fullmatch(header) else known_measure(header)
-    own, given = _single(table, roles, "measure") or named, known_measure(measure or "")
+    own = _single(table, roles, "measure") or named
+    given = known_measure(measure or "")
     if given and own:
         _warn_if_unlike(table, own, given)
     return measure or own, units.pop() if units else None

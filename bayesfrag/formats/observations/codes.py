@@ -31,7 +31,8 @@ def _coded(draft: Draft, column: int, code: str) -> Bools:
 
 def blank_out(draft: Draft, columns: Iterable[int], codes: Iterable[str]) -> set[str]:
     """Empty the cells of some columns that hold these codes, and return the codes that were found."""
-    found, texts = set(), list(draft.table.columns)
+    found = set()
+    texts = list(draft.table.columns)
     for column in columns:
         for code in codes:
             if (coded := _coded(draft, column, code)).any():
@@ -143,13 +144,15 @@ def doubt_extreme(draft: Draft, column: int, values: Floats) -> None:
         return
     for end, rest in ((distinct[0], distinct[1:]), (distinct[-1], distinct[:-1])):
         if _stands_apart(end, rest):
-            header, code = draft.table.headers[column], f"{end:.12g}"
+            header = draft.table.headers[column]
+            code = f"{end:.12g}"
             draft.doubt(f"in {header!r}, {code} looks like a code. If it stands for no value, give --missing {code}.")
 
 
 def _stands_apart(value: float, rest: Floats) -> bool:
     """Whether the lowest or highest value is a usual code, and unlike the rest in size, in sign or by a wide gap."""
-    is_usual, are_several = bool(_USUAL_CODE.fullmatch(f"{value:.12g}")), len(rest) >= 3
+    is_usual = bool(_USUAL_CODE.fullmatch(f"{value:.12g}"))
+    are_several = len(rest) >= 3
     if are_several and value < 0 < rest.min():
         return is_usual or value in (-1, -9)
     is_large = abs(value) > _FAR * np.abs(rest).max() > 0

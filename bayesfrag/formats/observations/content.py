@@ -66,7 +66,8 @@ def recognise_outcome(draft: Draft) -> None:
     """Take a column whose cells say that they are the outcome."""
     if draft.has("failed", "survived", "censored", "distress", "lower") or draft.by_state:
         return
-    table, few = draft.table, [i for i in draft.spare() if n_distinct(draft, i) <= FEW]
+    table = draft.table
+    few = [i for i in draft.spare() if n_distinct(draft, i) <= FEW]
     if draft.has("capacity") or (draft.given("demand") and not draft.has("state")):
         _find_failures(draft, few)
     if not draft.has("capacity", "failed", "state"):
@@ -81,7 +82,8 @@ def _rises(specimen: Ints, state: Floats, value: Floats) -> bool:
     order = np.lexsort((state[known], specimen[known]))
     same = np.diff(specimen[known][order]) == 0
     with np.errstate(invalid="ignore"):  # two open ends
-        steps, gains = np.diff(state[known][order])[same], np.diff(value[known][order])[same]
+        steps = np.diff(state[known][order])[same]
+        gains = np.diff(value[known][order])[same]
     return bool(same.sum() >= max(2, known.sum() / 5) and steps.all() and (gains >= 0).mean() >= 0.9 and gains.any())
 
 
@@ -96,7 +98,8 @@ def _could_name_specimens(draft: Draft) -> list[int]:
 
 def rising_specimen(draft: Draft, role: str) -> list[int]:
     """The columns that behave as specimens' names would, beside the states and this role's values."""
-    state, value = draft.states(), draft.values(role)
+    state = draft.states()
+    value = draft.values(role)
     return [i for i in _could_name_specimens(draft) if _rises(combined(draft, [i, *draft.labels()]), state, value)]
 
 
@@ -146,8 +149,10 @@ def _find_state(draft: Draft, value: Floats) -> None:
     table = draft.table
     for column in (i for i in draft.spare() if 1 < n_distinct(draft, i) <= FEW and not follows_axes(draft, i)):
         codes, present = table.coded(column)
-        by_cells, by_name = states.are_states(present), names.ABOUT_DAMAGE.fullmatch(table.key(column))
-        meaning, header = states.scale(present)[0], table.headers[column]
+        by_cells = states.are_states(present)
+        by_name = names.ABOUT_DAMAGE.fullmatch(table.key(column))
+        meaning = states.scale(present)[0]
+        header = table.headers[column]
         numbered = np.array([meaning.get(text.lower(), np.nan) for text in present])[codes]
         is_complete = bool(((numbered >= 1) & (numbered <= 10)).all())
         medians = pd.Series(value).groupby(codes).median().rank(method="first").to_numpy()
@@ -180,16 +185,20 @@ def judge_response(draft: Draft) -> None:
     """Beside an intensity and a collapse flag: the response, which is what analyses are run for."""
     if not ("demand" in draft.roles and draft.has("failed")) or draft.given("failed"):
         return
-    table, demand, flag = draft.table, draft.roles["demand"], draft.roles["failed"]
+    table = draft.table
+    demand = draft.roles["demand"]
+    flag = draft.roles["failed"]
     if not advice.is_yes_no(draft, flag):
         return
     collapsed = advice.yeses(draft, flag)
     for column in filter(table.is_numeric, draft.spare()):
         if advice.is_intensity(draft, demand):
-            intensity, response = demand, column
+            intensity = demand
+            response = column
             is_analysis = advice.is_response(draft, column) or advice.ends_at_collapse(draft, column, collapsed)
         else:
-            intensity, response = column, demand
+            intensity = column
+            response = demand
             is_analysis = "collaps" in table.key(flag) and not draft.given("demand")
             is_analysis = is_analysis and advice.is_intensity(draft, column) and advice.is_response(draft, demand)
         if is_analysis:

@@ -18,7 +18,8 @@ def _look_like_counts(numbers: Floats, n_rows: int, *, is_named: bool) -> bool:
 def _could_count(draft: Draft, column: int) -> bool:
     """Whole numbers that are not a running number, a code or a named property."""
     table = draft.table
-    key, first = table.key(column), table.columns[column][:200]
+    key = table.key(column)
+    first = table.columns[column][:200]
     if table.units[column] or names.ATTRIBUTE.fullmatch(key) or names.NO_VALUE.fullmatch(key):
         return False
     if not table.is_numeric(column) or not all(text.removesuffix(".0").isdecimal() or len(text) < 4 for text in first):
@@ -85,7 +86,8 @@ def _take_count(draft: Draft, column: int, outcome: int | None) -> None:
 
 
 def _doubt_count(draft: Draft, column: int, *, alone: bool) -> None:
-    header, is_number = draft.table.headers[column], bool(names.SOME_NUMBER.fullmatch(draft.table.key(column)))
+    header = draft.table.headers[column]
+    is_number = bool(names.SOME_NUMBER.fullmatch(draft.table.key(column)))
     if names.WEIGHT.fullmatch(draft.table.key(column)):  # R's name for a count; a mass is seldom as low as 1 or 2
         is_number = is_number or bool(draft.words(column) & {"1", "2"})
     inspected = "demand" in draft.roles and not draft.has("capacity")
@@ -143,7 +145,8 @@ def _judge_ones(draft: Draft, column: int, outcome: int) -> None:
 
 def _judge_total(draft: Draft) -> None:
     """A column named like a total may be a count of like units, or the specimens' running number."""
-    table, column = draft.table, draft.roles["total"]
+    table = draft.table
+    column = draft.roles["total"]
     key = table.key(column)
     if not draft.has("demand") or "capacity" in draft.by_state:
         if np.array_equal(table.columns[column], np.arange(1, len(table) + 1).astype(str)) and key == "n":

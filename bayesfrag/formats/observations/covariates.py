@@ -25,14 +25,17 @@ def with_covariates(draft: Draft, data: _Data) -> _Data:
         column = draft.table.named(name)
         if draft.part(column) != "covariate":
             raise draft.refusal(f"{name!r} is the {draft.part(column)}, so it cannot be a covariate too. Name another.")
-        texts, header = _tidied(draft, column, is_categorical), draft.table.unique_name(column)
+        texts = _tidied(draft, column, is_categorical)
+        header = draft.table.unique_name(column)
         labels[name] = np.array([texts[text] for text in labels.pop(header)], dtype=object)
     return complete(replace(data, labels=labels), draft.asked.covariates) if draft.asked.covariates else data
 
 
 def _categories(draft: Draft, column: int, texts: Texts) -> dict[str, str]:
     """Each spelling's category: the commonest of those that differ from it only in case, width or a final stop."""
-    counts, usual, found = Counter(texts.tolist()), dict[str, str](), {}
+    counts = Counter(texts.tolist())
+    usual = dict[str, str]()
+    found = {}
     for text, _ in counts.most_common():
         found[text] = usual.setdefault(unicodedata.normalize("NFKC", text).casefold().rstrip("."), text)
     for text in (text for text, category in found.items() if text != category):
@@ -42,7 +45,8 @@ def _categories(draft: Draft, column: int, texts: Texts) -> dict[str, str]:
 
 def _tidied(draft: Draft, column: int, is_categorical: bool) -> dict[str, str]:
     """What each of a column's cells stands for."""
-    table, texts = draft.table, draft.table.columns[column]
+    table = draft.table
+    texts = draft.table.columns[column]
     if is_categorical or not table.is_numeric(column):
         is_absent = table.blank(column) & (np.char.lower(texts.astype(str)) != "none")  # no retrofit is a category
         return _categories(draft, column, texts[~is_absent]) | dict.fromkeys(texts[is_absent], "")

@@ -18,7 +18,8 @@ from bayesfrag.validation import Floats
 Roles = dict[str, int]
 VALUES = ("capacity", "demand", "lower", "upper")
 OUTCOMES = frozenset(("failed", "survived", "distress", "state"))
-GIVEN, NAMED = "you named it", "by its name"
+GIVEN = "you named it"
+NAMED = "by its name"
 
 
 def listed(value: object) -> list[str]:
@@ -87,7 +88,8 @@ class Draft:
 
     def assign(self, role: str, column: int, reason: str) -> None:
         """Give a column its role. One that was recognised by its cells stays a label too."""
-        self.roles[role], self.parts[column] = column, (role, reason)
+        self.roles[role] = column
+        self.parts[column] = (role, reason)
         if reason in (GIVEN, NAMED):
             self.no_labels.add(column)
 
@@ -197,7 +199,8 @@ class Draft:
 
     def plan(self, rows_used: int = 0, unit: str | None = None, refusal: str | None = None) -> Plan:
         """The plan as it stands. `unit` is that of the values, for a column that states none."""
-        table, columns = self.whole, []
+        table = self.whole
+        columns = []
         for i in range(self.width):
             role, reason = self.parts.get(i, (None, "kept as a label"))
             columns.append(

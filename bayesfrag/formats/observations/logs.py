@@ -66,7 +66,8 @@ def join_rows(draft: Draft) -> None:
     specimen = _name_specimens(draft, reference)
     if draft.has("censored", "failed", "failed_before", "count", "total") or _has_bounds(draft):
         return
-    state, demand = draft.states(), draft.values("capacity")
+    state = draft.states()
+    demand = draft.values("capacity")
     state[_says_no_damage(draft) & ~np.isnan(state)] = 0
     known = ~np.isnan(state + demand)
     has_repeats = not is_unique(pd.factorize(combined(draft, [], specimen.astype(float), state)[known])[0])
@@ -83,7 +84,8 @@ def _has_bounds(draft: Draft) -> bool:
 
 def _name_specimens(draft: Draft, reference: int) -> Ints:
     """Each row's specimen. Where one name stands for several, the label gains what tells them apart."""
-    table, column = draft.table, draft.roles["specimen"]
+    table = draft.table
+    column = draft.roles["specimen"]
     unnamed = np.where(table.blank(column), np.arange(len(table)), -1.0)
     # One test bed may hold several components, and be read in several measures.
     within = [_column(draft, _COMPONENT), draft.roles.get("measure"), *draft.labels()]
@@ -149,7 +151,8 @@ def _keep_first(draft: Draft, specimen: Ints, state: Floats, demand: Floats, kno
     draft.table = draft.table.select(rows.index.to_numpy())
     draft.derive("state", rows["state"].astype(int).astype(str).to_numpy(object))
     draft.derive("censored", rows["censored"].to_numpy(object))
-    draft.shape, draft.rows_used = _SHAPE, len(log)
+    draft.shape = _SHAPE
+    draft.rows_used = len(log)
     draft.notes.append(
         f"{draft.table.name}: the rows are a log of {log['specimen'].nunique():,} specimens. Each one's first demand "
         f"for each state was taken, and {len(survivors):,} count as survivors of their next state at their last demand."

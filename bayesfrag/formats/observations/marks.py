@@ -20,7 +20,8 @@ def is_coded(draft: Draft, column: int) -> bool:
     """Whether a column holds two or three codes, and neither they nor its name are plainly those of a label."""
     if len(draft.table.coded(column)[1]) > 4 or draft.table.units[column]:
         return False
-    key, codes = draft.table.key(column), draft.words(column)
+    key = draft.table.key(column)
+    codes = draft.words(column)
     is_label = any(pattern.fullmatch(key) for pattern in (names.LABEL, names.NO_VALUE, names.ATTRIBUTE))
     is_count = names.UNITS.fullmatch(key) or names.SOME_NUMBER.fullmatch(key)
     if len(codes) not in (2, 3) or len(codes) == len(draft.table) or is_count:

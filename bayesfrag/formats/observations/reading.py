@@ -209,14 +209,17 @@ def _asked(keywords: dict[str, Any]) -> Asked:
     columns = {role: names for role in _ROLES if (names := listed(keywords[role])) and (role != "total" or not every)}
     states = keywords["states"].split(",") if isinstance(keywords["states"], str) else listed(keywords["states"])
     missing = [" ".join(code.split()) for code in listed(keywords["missing"])]
-    labels, covariates = listed(keywords["labels"]), listed(keywords["covariates"])
+    labels = listed(keywords["labels"])
+    covariates = listed(keywords["covariates"])
     return Asked(columns, every, labels, missing, states, keywords["empty"], covariates)
 
 
 def open_draft(keywords: dict[str, Any]) -> Draft:
     """The table, with what the user asked of it."""
     asked = _asked(keywords)
-    columns, labels, covariates = asked.columns, asked.labels, asked.covariates
+    columns = asked.columns
+    labels = asked.labels
+    covariates = asked.covariates
     given = conditions.column_names([name for names in columns.values() for name in names])
     typed = [*given, *labels, *conditions.column_names(keywords["where"] or {})]
     typed += [column_of(term)[0] for term in covariates]
@@ -261,7 +264,8 @@ def _read(draft: Draft, keywords: dict[str, Any]) -> Observations:
     observations, used, kinds = Rows.of(draft).observations(_n_states(draft, keywords["n_states"]), axes)
     _warn_of_repeats(draft, observations)
     draft.shape, draft.notes = draft.shape or kinds, [*dict.fromkeys(draft.notes), *observations.notes]
-    whole_table, observations = observations, with_covariates(draft, observations)
+    whole_table = observations
+    observations = with_covariates(draft, observations)
     lacking = len(np.setdiff1d(whole_table.row, observations.row)) if draft.asked.covariates else 0
     plan = draft.plan((draft.rows_used or used) - lacking, observations.unit)
     if draft.is_cumulative and observations.surveyed.all():

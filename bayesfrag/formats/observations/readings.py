@@ -23,7 +23,8 @@ Values = dict[int, Floats]
 
 def _coded_readings(draft: Draft, name: str, values: Floats, outcome: int) -> list[Fix]:
     """The ways to read an outcome of two codes, beside the `values` of the column of this `name`."""
-    codes, ranks = marks.failure_codes(draft, outcome), pd.Series(values).rank()
+    codes = marks.failure_codes(draft, outcome)
+    ranks = pd.Series(values).rank()
     found = [("capacity", code) for code in codes]
     if not marks.says_censored(draft, outcome):  # failures that are found after a demand grow with it
         found += [
@@ -36,7 +37,8 @@ def readings_of(draft: Draft, value: int, outcome: int) -> list[Fix]:
     """Each way to read a column of values beside one of two codes: as failed AT the value, or found so AFTER it."""
     if draft.given("capacity") or draft.has("total") or draft.total:
         return []
-    key, name = draft.table.key(outcome), draft.typed(value)
+    key = draft.table.key(outcome)
+    name = draft.typed(value)
     if advice.is_yes_no(draft, outcome) and (names.role_of(key) == "failed" or names.EVENT.fullmatch(key)):
         return [Fix.of(**{role: name}, failed=draft.typed(outcome)) for role in ("capacity", "demand")]
     values = advice.readable(draft, [value]).get(value)

@@ -29,7 +29,8 @@ def _levels(draft: Draft) -> Floats:
     if not draft.has("failed", "survived"):
         return draft.states()
     role = "failed" if draft.has("failed") else "survived"
-    filled, levels = ~draft.table.blank(draft.roles[role]), np.full(len(draft.table), np.nan)
+    filled = ~draft.table.blank(draft.roles[role])
+    levels = np.full(len(draft.table), np.nan)
     levels[filled] = Rows.of(draft).part(filled).counts(role)[0] == (role == "failed")
     return levels
 
@@ -54,7 +55,8 @@ def _falls(specimen: Ints, demand: Floats, level: Floats) -> int:
 
 def fill_merged_names(draft: Draft) -> None:
     """A name on only the first of a specimen's rows, as merged cells leave it, holds for the rows under it."""
-    table, role = draft.table, "capacity" if draft.has("capacity") else "demand"
+    table = draft.table
+    role = "capacity" if draft.has("capacity") else "demand"
     if role not in draft.roles or draft.by_state or (role == "capacity" and not draft.has("state")):
         return
     for column in (i for i in range(draft.width) if _is_named(draft, i)):
@@ -90,7 +92,8 @@ def _come_in_steps(specimen: Ints, demand: Floats, n_specimens: int) -> bool:
 
 def _take_as_specimens(draft: Draft, column: int, specimen: Ints, falls: int) -> None:
     header = draft.table.headers[column]
-    demand, level = draft.values("demand"), _levels(draft)
+    demand = draft.values("demand")
+    level = _levels(draft)
     if not draft.has("specimen"):
         draft.assign("specimen", column, "it repeats at several demands")
     _join(draft, specimen, demand, level)
@@ -99,13 +102,16 @@ def _take_as_specimens(draft: Draft, column: int, specimen: Ints, falls: int) ->
 
 
 def _judge_looks(draft: Draft, column: int) -> bool:
-    size, is_named = n_distinct(draft, column), _is_named(draft, column)
+    size = n_distinct(draft, column)
+    is_named = _is_named(draft, column)
     if not (is_named or 3 <= size <= len(draft.table) / 2):
         return False
     if (specimen := _specimens(draft, column)) is None or is_unique(specimen):
         return specimen is not None
-    demand, level = draft.values("demand"), _levels(draft)
-    falls, header = _falls(specimen, demand, level), draft.table.headers[column]
+    demand = draft.values("demand")
+    level = _levels(draft)
+    falls = _falls(specimen, demand, level)
+    header = draft.table.headers[column]
     known = ~np.isnan(demand + level)
     recoveries = Recoveries.of(specimen[known], demand[known], level[known] > 0)
     if recoveries.are_as_by_chance and is_named and not draft.given("specimen"):
@@ -132,7 +138,8 @@ def _judge_looks(draft: Draft, column: int) -> bool:
 
 
 def _doubt_identifier(draft: Draft, column: int) -> None:
-    table, key = draft.table, draft.table.key(column)
+    table = draft.table
+    key = draft.table.key(column)
     if not (names.ONE_SPECIMEN.fullmatch(key) or names.ANY_IDENTIFIER.fullmatch(key)) or n_distinct(draft, column) < 3:
         return
     others = [*draft.labels(), *([draft.roles["state"]] if draft.has("state") and not draft.has("demand") else [])]
@@ -149,9 +156,11 @@ def _doubt_identifier(draft: Draft, column: int) -> None:
 
 def _join(draft: Draft, specimen: Ints, demand: Floats, level: Floats) -> None:
     """A row for each specimen and state: from the last look before it was reached, to the first after."""
-    known, is_survey = ~np.isnan(demand + level), not draft.has("failed", "survived")
+    known = ~np.isnan(demand + level)
+    is_survey = not draft.has("failed", "survived")
     rows = Rows.of(draft)
-    unit, draft.rows_used = rows.numbers("demand").unit, int(known.sum())
+    unit = rows.numbers("demand").unit
+    draft.rows_used = int(known.sum())
     rows.warn_of_unused(~known)
     looks = pd.DataFrame({"specimen": specimen, "demand": demand, "level": level})[known]
     first_row = looks.index.to_series().groupby(looks["specimen"]).first()

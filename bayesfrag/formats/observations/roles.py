@@ -44,7 +44,8 @@ def find_roles(draft: Draft, filters: list[conditions.Condition]) -> None:
 
 
 def _as_given(draft: Draft) -> None:
-    table, claimed = draft.table, list[int]()
+    table = draft.table
+    claimed = list[int]()
     for role, typed in draft.asked.columns.items():
         if role in _TAKE_CONDITIONS and all(conditions.has_sign(x) and not table.matching(x) for x in typed):
             _by_condition(draft, role, typed)
@@ -63,7 +64,8 @@ def _as_given(draft: Draft) -> None:
 
 def _column(draft: Draft, role: str, name: str) -> int:
     """ "COL [%]" also names a column of outcomes whose header does not say that they are percentages."""
-    table, (bare, unit) = draft.table, cells.split_header(name)
+    table = draft.table
+    (bare, unit) = cells.split_header(name)
     if role == "failed" and unit == "%" and not table.matching(name) and table.matching(bare):
         table.units[table.named(bare)] = "%"
     return table.named(name)
@@ -96,7 +98,8 @@ def _role_of_units(draft: Draft, column: int) -> str | None:
 
 def _usual_role(draft: Draft, column: int) -> str | None:
     """A name's usual role, unless the cells say otherwise."""
-    table, role = draft.table, role_of(draft.table.headers[column])
+    table = draft.table
+    role = role_of(draft.table.headers[column])
     if role == "unit":
         return _role_of_units(draft, column)
     if (
@@ -116,7 +119,8 @@ def _free_columns_by_role(draft: Draft, fixed: set[int]) -> dict[str, list[int]]
     """For each role that is still open, the free columns whose names suggest it."""
     named: dict[str, list[int]] = {}
     for column in range(draft.width):
-        role, part = _usual_role(draft, column), draft.part(column)
+        role = _usual_role(draft, column)
+        part = draft.part(column)
         is_free = part is None or (part == "filter" and (column not in fixed or role in _KEPT_WHEN_FILTERED))
         is_free |= part in ("filter", "label") and role in ("unit", "measure", "specimen")
         is_free |= part == "filter" and role == "state" and len(draft.words(column)) > 1

@@ -68,7 +68,8 @@ class Rows:
         needed = ("total", "count", "weight", "demand_beta", "censored", "entry")
         usable = ~np.any([self.cells_in(role, (NOT_RECORDED,)) for role in needed], axis=0)
         usable &= True if self.state is None else ~np.isnan(self.state)
-        counted, at = self.has("failed", "survived"), self.has("demand") & usable
+        counted = self.has("failed", "survived")
+        at = self.has("demand") & usable
         distress = at & (self.has("distress") | self.cells_in("distress", ("none",)))
         if distress.any() and counted[distress].any():
             distress[distress & counted] = self.part(distress & counted).failures()[0] == 0
@@ -103,7 +104,8 @@ class Rows:
 
         `axes` has the rows of each measure and unit, where those are not the ones of these Rows.
         """
-        table, kinds = self.table, {kind: rows for kind, rows in self.kinds().items() if rows.any()}
+        table = self.table
+        kinds = {kind: rows for kind, rows in self.kinds().items() if rows.any()}
         if not kinds:
             raise InputError(f"{table.name}: no row has a value. Check the columns, and any --where.")
         uses = np.sum(list(kinds.values()), axis=0)
@@ -149,7 +151,9 @@ class Rows:
 
     def common(self, numbers: Numbers, n_states: int | None, *without: str) -> dict[str, Any]:
         """The keywords that every kind takes."""
-        table, roles, draft = self.table, self.roles, self.draft
+        table = self.table
+        roles = self.roles
+        draft = self.draft
         labels = {table.unique_name(i): table.columns[i] for i in range(draft.width) if i not in draft.no_labels}
         if "specimen" in roles:
             labels["specimen"] = table.columns[roles["specimen"]]
@@ -167,8 +171,11 @@ class Rows:
 
     def actual(self, n_states: int | None) -> Observations:
         """Capacities, some of which may be bounds."""
-        table, column, numbers = self.table, self.roles["capacity"], self.numbers("capacity")
-        x, common = numbers.values, self.common(numbers, n_states)
+        table = self.table
+        column = self.roles["capacity"]
+        numbers = self.numbers("capacity")
+        x = numbers.values
+        common = self.common(numbers, n_states)
         table.refuse(
             ~(np.isfinite(x) & (x > 0)),
             column,
@@ -177,7 +184,8 @@ class Rows:
         )
         expected = "yes or no, or state the survivors' value, as in --censored COL=VALUE"
         side = table.words(self.roles.get("censored"), _CENSORING.get, expected)
-        survived, before = side == 1, (side == -1) | (table.flags(self.roles.get("failed_before")) == 1)
+        survived = side == 1
+        before = (side == -1) | (table.flags(self.roles.get("failed_before")) == 1)
         if "failed" in self.roles and "demand" not in self.roles:
             failed, worded = self.counts("failed")
             table.refuse((failed > 1) & (not worded), self.roles["failed"], f"{{}} is not understood. Give {expected}.")
@@ -207,7 +215,8 @@ class Rows:
 
     def capable(self, n_states: int | None) -> Observations:
         """Survivors, with their distress."""
-        demand, words = self.numbers("demand"), self.table.columns[self.roles["distress"]]
+        demand = self.numbers("demand")
+        words = self.table.columns[self.roles["distress"]]
         distress = [_DISTRESS.get(word.lower(), word) for word in words]
         return Observations.capable(demand.values, distress=distress, **self.common(demand, n_states))
 
@@ -218,7 +227,8 @@ class Rows:
 
     def counts(self, role: str) -> tuple[Floats, bool]:
         """A column of outcomes as numbers, and whether it was written in words."""
-        table, column = self.table, self.roles[role]
+        table = self.table
+        column = self.roles[role]
         words = {text.lower() for text in table.coded(column)[1]}
         if words <= {"t", "f"} and "t" in words:
             return table.flags(column), True
@@ -249,8 +259,10 @@ class Rows:
 
     def failures(self) -> tuple[Floats, Floats | None]:
         """The number failed and, where it is stated, the number tested."""
-        table, role = self.table, "failed" if "failed" in self.roles else "survived"
-        column, (count, worded) = self.roles[role], self.counts(role)
+        table = self.table
+        role = "failed" if "failed" in self.roles else "survived"
+        column = self.roles[role]
+        (count, worded) = self.counts(role)
         total = self._totals(role, column, count)
         is_share = self.is_percent(column) or "%" in "".join(table.coded(column)[1])
         is_share |= bool((count != np.round(count)).any() or names.FRACTION.fullmatch(table.key(column)))
@@ -285,7 +297,8 @@ class Rows:
 
     def bounding(self, n_states: int | None) -> Observations:
         """Failures and survivors after a demand."""
-        demand, (failed, total) = self.numbers("demand"), self.failures()
+        demand = self.numbers("demand")
+        (failed, total) = self.failures()
         common = self.common(demand, n_states, "total")
         checked = Observations.bounding(demand.values, failed, total, **common)
         if checked.n_states == 1 or self.state is None:
@@ -303,7 +316,8 @@ def _nested_counts(demand: Floats, failed: Floats, total: Floats, common: dict[s
     group = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()
     order = np.lexsort((state, group))
     first = np.diff(group[order], prepend=-1) > 0
-    last, reached = np.roll(first, -1), failed[order]
+    last = np.roll(first, -1)
+    reached = failed[order]
     found = reached - np.where(last, 0, np.roll(reached, -1))
     in_turn = state[order] == np.where(first, 0, np.roll(state[order], 1)) + 1
     if not in_turn.all() or (found < 0).any() or (state[order][last] != state.max()).any():

@@ -20,13 +20,15 @@ _NARROW = 8  # columns; a database has many flags, and some go with capacity
 
 def _chance_of_split(group: Bools) -> float:
     """The chance that a group which was picked at random holds just the values at one given end."""
-    size, inside = len(group), int(group.sum())
+    size = len(group)
+    inside = int(group.sum())
     return math.exp(math.lgamma(inside + 1) + math.lgamma(size - inside + 1) - math.lgamma(size + 1))
 
 
 def _holds_the_top(group: Bools, value: Floats, *, like_a_flag: bool, tries: int) -> bool:
     """Whether a group's capacities are the largest, as those of survivors are, by more than chance."""
-    inside, outside = value[group], value[~group]
+    inside = value[group]
+    outside = value[~group]
     if not len(inside) or not len(outside):
         return False
     at_limit = (inside == value.max()).sum()
@@ -45,7 +47,8 @@ def judge_survivors(draft: Draft) -> None:
     """Beside capacities: a column that may say which specimens did not fail."""
     if "capacity" not in draft.roles or draft.has("censored", "failed"):
         return
-    table, value = draft.table, draft.values("capacity")
+    table = draft.table
+    value = draft.values("capacity")
     exact = ~np.isnan(value) & (table.numbers(draft.roles["capacity"]).bound == 0)
     if draft.has("state") and exact.any():  # the highest state is the one that tests fail to reach
         exact &= draft.states() == np.nanmax(draft.states(), initial=0)
@@ -66,7 +69,8 @@ def _has_other_doubt(draft: Draft, column: int) -> bool:
 
 def _doubt_codes(draft: Draft, column: int) -> None:
     """Survivors may have stopped at any demand, so the capacities cannot tell which code is theirs."""
-    present, failures = draft.table.coded(column)[1], marks.failure_codes(draft, column)
+    present = draft.table.coded(column)[1]
+    failures = marks.failure_codes(draft, column)
     is_pair = len(present) == 2
     survivors = [next(code for code in present if code != failure) for failure in failures] if is_pair else []
     survivors = [code for code in survivors if code]
@@ -120,9 +124,13 @@ def _higher_group(groups: dict[str, Bools], value: Floats) -> tuple[str, str] | 
 
 def _sign_of_survivors(draft: Draft, column: int, exact: Bools, tries: int) -> tuple[str, str] | None:
     """The value that may mark survivors, and why. `tries` is the number of two-valued columns."""
-    (codes, present), key = draft.table.coded(column), draft.table.key(column)
-    value, is_narrow, is_pair = draft.values("capacity")[exact], draft.width <= _NARROW, len(present) == 2
-    by_name, is_mode = bool(names.STATUS.fullmatch(key)), bool(names.MODE.fullmatch(key))
+    (codes, present) = draft.table.coded(column)
+    key = draft.table.key(column)
+    value = draft.values("capacity")[exact]
+    is_narrow = draft.width <= _NARROW
+    is_pair = len(present) == 2
+    by_name = bool(names.STATUS.fullmatch(key))
+    is_mode = bool(names.MODE.fullmatch(key))
     like_a_flag = _is_like_a_flag(draft, column, is_status=by_name and not is_mode)
     groups = {text: group for code, text in enumerate(present) if (group := codes[exact] == code).any()}
     for text in groups:
@@ -148,11 +156,14 @@ def judge_side(draft: Draft) -> None:
     """A column called "censored" does not say on which side. Survivors seldom hold all the lowest values."""
     if not {"capacity", "censored"} <= draft.roles.keys() or draft.given("censored") or draft.has("failed_before"):
         return
-    table, column, numbers = draft.table, draft.roles["censored"], draft.table.numbers(draft.roles["capacity"])
+    table = draft.table
+    column = draft.roles["censored"]
+    numbers = draft.table.numbers(draft.roles["capacity"])
     if table.key(column) not in ("censored", "is_censored") or not draft.words(column) <= cells.YES_NO.keys():
         return
     known = ~np.isnan(numbers.values)
-    marked, value = table.flags(column)[known] == 1, numbers.values[known]
+    marked = table.flags(column)[known] == 1
+    value = numbers.values[known]
     if not marked.any() or marked.all() or numbers.bound.any():
         return
     are_lowest = marked.sum() > 1 and value[marked].max() <= value[~marked].min() < value.max()

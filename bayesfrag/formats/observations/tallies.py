@@ -37,11 +37,14 @@ def lengthen_counts(draft: Draft, role: str, columns: list[int]) -> None:
     are_flags = all(advice.is_yes_no(draft, i) for i in columns)
     counts = _counts_in(table, columns, are_flags=are_flags)
     _doubt_neighbours(draft, role, columns, np.nansum(counts, axis=1))
-    is_empty, has_undamaged = np.isnan(counts), draft.parts[columns[0]][1].startswith("state 0")
-    counts, total = np.nan_to_num(counts), _totals(draft)
+    is_empty = np.isnan(counts)
+    has_undamaged = draft.parts[columns[0]][1].startswith("state 0")
+    counts = np.nan_to_num(counts)
+    total = _totals(draft)
     if are_flags and total is None and not has_undamaged:  # a row is one unit, or its count of like ones
         units = table.values(draft.roles.pop("count"), default=None) if "count" in draft.roles else np.ones(len(table))
-        counts, total = counts * units[:, None], units
+        counts = counts * units[:, None]
+        total = units
     if has_undamaged and total is None and not draft.given(role):
         _doubt_cumulative(draft, columns, counts)
     counts = _from_shares(draft, columns, counts, total, has_undamaged)
@@ -52,7 +55,8 @@ def lengthen_counts(draft: Draft, role: str, columns: list[int]) -> None:
     _judge_empty(draft, is_empty)
     draft.repeat_rows(0, counts.shape[1])
     draft.derive("count", as_cells(counts))
-    draft.shape, draft.n_states = "a demand in each row, with a count for each damage state", counts.shape[1] - 1
+    draft.shape = "a demand in each row, with a count for each damage state"
+    draft.n_states = counts.shape[1] - 1
 
 
 def _doubt_cumulative(draft: Draft, columns: list[int], counts: Floats) -> None:
@@ -60,7 +64,8 @@ def _doubt_cumulative(draft: Draft, columns: list[int], counts: Floats) -> None:
 
     The sign is a number of units that is the same in every row when read so, and not otherwise.
     """
-    first, damaged = counts[:, 0], counts[:, 1:]
+    first = counts[:, 0]
+    damaged = counts[:, 1:]
     if len(counts) < 3 or damaged.shape[1] < 2 or (np.diff(damaged) > 0).any() or not np.ptp(counts.sum(axis=1)):
         return
     reached = [draft.typed(i) for i in columns[1:]]
@@ -109,7 +114,9 @@ def _judge_empty(draft: Draft, is_empty: Bools) -> None:
 
 def with_unrecorded_states(draft: Draft, seen: Observations) -> Observations:
     """Rows that lack their last states become a source of their own, which assessed only the earlier ones."""
-    source, surveyed, plans = np.array(seen.source), np.array(seen.surveyed), list(seen.plans)
+    source = np.array(seen.source)
+    surveyed = np.array(seen.surveyed)
+    plans = list(seen.plans)
     for last in sorted(set(draft.recorded.values())):
         short = np.isin(seen.row, [row for row, number in draft.recorded.items() if number == last])
         source[short] = len(plans)
@@ -140,13 +147,15 @@ def _doubt_neighbours(draft: Draft, role: str, columns: list[int], sums: Floats)
 def _totals(draft: Draft) -> Floats | None:
     if draft.has("total"):
         return draft.table.values(draft.roles.pop("total"), default=None)
-    total, draft.total = draft.total, None
+    total = draft.total
+    draft.total = None
     return None if total is None else np.full(len(draft.table), float(total))
 
 
 def _from_shares(draft: Draft, columns: list[int], counts: Floats, total: Floats | None, complete: bool) -> Floats:
     """Percentages or fractions as counts. Rounding is spread so that each row keeps its sum."""
-    table, sums = draft.table, counts.sum(axis=1)
+    table = draft.table
+    sums = counts.sum(axis=1)
     like_percent = complete and np.allclose(sums, 100, atol=len(columns) / 2)
     by_name = any(table.units[i] == "%" or names.PERCENT.fullmatch(table.key(i)) for i in columns)
     are_whole = (counts == np.round(counts)).all()
@@ -190,7 +199,8 @@ def _with_undamaged(draft: Draft, role: str, columns: list[int], counts: Floats,
             "the counts leave out the undamaged. Give the number of units with --total; or, if the columns hold "
             f"capacities, give {' '.join(draft.flag('capacity', i) for i in columns)}."
         )
-    nested, exclusive = (np.diff(counts, axis=1) <= 0).all(axis=1), counts.sum(axis=1) <= total
+    nested = (np.diff(counts, axis=1) <= 0).all(axis=1)
+    exclusive = counts.sum(axis=1) <= total
     if not draft.given(role):
         role = _role_of_counts(draft, columns, are_nested=bool(nested.all()), are_exclusive=bool(exclusive.all()))
         draft.parts |= {i: (role, draft.parts[i][1]) for i in columns}

@@ -53,14 +53,16 @@ def _could_be_of_a_state(draft: Draft, column: int) -> bool:
 
 def recognise(draft: Draft) -> None:
     """Find columns that are named after states, unless the table has its values and outcomes without them."""
-    table, spare = draft.table, [i for i in draft.spare() if draft.part(i) is None]
+    table = draft.table
+    spare = [i for i in draft.spare() if draft.part(i) is None]
     filled_alike = [i for i in spare if _could_be_of_a_state(draft, i)]
     found = _states_of(draft, filled_alike)
     usual = {names.role_of(table.headers[i]) for i in spare if i not in found}
     others = {"capacity", "lower", "failed", "survived", "state", "distress", "count"}
     if not found or draft.has(*others) or usual & others:
         return
-    columns, numbers = sorted(found, key=found.__getitem__), sorted(found.values())
+    columns = sorted(found, key=found.__getitem__)
+    numbers = sorted(found.values())
     if numbers != list(range(min(numbers[0], 1), numbers[-1] + 1)):
         flags = " ".join(draft.flag("capacity", i) for i in columns)
         raise draft.refusal(f"the columns are of states {numbers}, with a gap. To number them in turn, give {flags}.")
@@ -89,7 +91,8 @@ def _in_one_unit(draft: Draft, columns: list[int]) -> tuple[Floats, Floats, str 
 
 
 def _capacities(draft: Draft, columns: list[int]) -> None:
-    table, size = draft.table, len(columns)
+    table = draft.table
+    size = len(columns)
     if draft.has("censored", "failed", "failed_before", "survived", "state"):
         role = next(r for r in ("censored", "failed", "failed_before", "survived", "state") if draft.has(r))
         raise draft.refusal(
@@ -99,7 +102,9 @@ def _capacities(draft: Draft, columns: list[int]) -> None:
         )
     peak = [draft.roles.pop("demand")] if "demand" in draft.roles else []
     values, bounds, unit = _in_one_unit(draft, columns + peak)
-    largest, values, bounds = np.fmax.reduce(values, axis=1), values[:, :size], bounds[:, :size]
+    largest = np.fmax.reduce(values, axis=1)
+    values = values[:, :size]
+    bounds = bounds[:, :size]
     for i, column in enumerate(columns):
         table.refuse(values[:, i] == 0, column, "the capacity is 0. If that stands for no value, give --missing 0.")
     _check_order(draft, columns, np.where(bounds == 0, values, np.nan))
@@ -110,7 +115,8 @@ def _capacities(draft: Draft, columns: list[int]) -> None:
     if gaps := int((np.isnan(values) & later_seen).sum()):
         draft.doubt(f"{gaps} empty cell(s) lie before a state that was reached, and were taken as not recorded.")
     if _take_as_unreached(draft, int(is_open.sum()), bool(peak), largest):
-        values, bounds = np.where(is_open, largest[:, None], values), np.where(is_open, 1, bounds)
+        values = np.where(is_open, largest[:, None], values)
+        bounds = np.where(is_open, 1, bounds)
     kept = ~np.isnan(values) | np.isnan(values).all(axis=1, keepdims=True) & (np.arange(size) == 0)
     if not draft.has("specimen") or not _names_each_row(draft):
         draft.derive("specimen", np.array([f"row {row}" for row in table.rows], dtype=object))

@@ -120,7 +120,8 @@ class Assets:
 
     def value_of_one(self, column: int, given_type: str | None = None) -> Floats:
         """The value of one building in each row, from a column of costs."""
-        cost_type, values = self._cost_type(column, given_type), self.amounts(column)
+        cost_type = self._cost_type(column, given_type)
+        values = self.amounts(column)
         if cost_type == "per_area":
             values = values * self.amounts(self.required("area", "a cost per area"))
             if "area" not in self.cost_types and (self.numbers != 1).any():
@@ -227,7 +228,8 @@ def read_assets(exposure: Source) -> list[Assets]:
         table = read_table(exposure, _is_known_header)
         _check_ids([table], strictly=False)
         return [Assets(table)]
-    name, root = os.fspath(exposure), read_xml(exposure)
+    name = os.fspath(exposure)
+    root = read_xml(exposure)
     mapped = {
         field_name("_".join(filter(None, (each.get("type"), each.get("oq"))))): each.get("input", "")
         for each in root.iter("field")

@@ -21,7 +21,8 @@ _MOST_FACTOR = 2.0  # demolition can make a loss somewhat greater than the value
 
 def _read_factors(path: FilePath, states: Sequence[str], loss_type: str) -> pd.DataFrame:
     table = read_table(path, lambda text: cells.key(text) in ("taxonomy", "risk_id", "consequence", "cname"))
-    function, kind = table.require("risk_id", "taxonomy"), table.require("consequence", "cname")
+    function = table.require("risk_id", "taxonomy")
+    kind = table.require("consequence", "cname")
     is_unknown = ~np.isin(table.text(kind), CONSEQUENCES)
     table.refuse(is_unknown, kind, f"the consequence {{}} is unknown. Give one of {', '.join(CONSEQUENCES)}.")
     by_state = [table.named(state) for state in states]

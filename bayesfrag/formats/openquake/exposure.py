@@ -84,7 +84,8 @@ def _buildings(assets: Assets, cost: str | None, cost_type: str | None) -> pd.Da
     if values is None and cost_type is not None:
         raise InputError(f"{table.name} has no column structural, to which cost_type could apply. Name one with cost=.")
     buildings = assets.labels(table.find("id"), values).rename(columns={name: f"{name}_" for name in _OWN_COLUMNS})
-    buildings["class"], buildings["count"] = table.text(assets.taxonomy_column), assets.numbers
+    buildings["class"] = table.text(assets.taxonomy_column)
+    buildings["count"] = assets.numbers
     if values is not None:
         buildings["value"] = assets.value_of_one(values, cost_type)
     return buildings

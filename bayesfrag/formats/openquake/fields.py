@@ -59,7 +59,8 @@ class Fields:
         self, fields: Source, sites: Source | Mesh, events: int | None, measures: Collection[str] = ()
     ) -> None:
         self._table = table = read_table(fields, _is_known_header)
-        event, site = table.require(*_EVENT), SITE.require(table)
+        event = table.require(*_EVENT)
+        site = SITE.require(table)
         self.mesh = Mesh.read(sites, table.key(site))
         self.names, self.positions = self.mesh.names, in_space(self.mesh.degrees)
         self._site = self.names.get_indexer(pd.Index(table.text(site), dtype=object))
@@ -74,7 +75,8 @@ class Fields:
         warn_unused(table, used, "Name each column of ground motions like gmv_PGA.")
 
     def _number_of_events(self, stated: int | None) -> int:
-        name, found = self._table.name, len(self.event_ids)
+        name = self._table.name
+        found = len(self.event_ids)
         if stated is not None:
             return whole(stated, f"{name} has {found:,} events, and events=", least=found)
         if self.event_ids[0] != 0:

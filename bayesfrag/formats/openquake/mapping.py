@@ -27,7 +27,9 @@ def rows_that_apply(table: Table, loss_type: str) -> Bools:
 def read_mapping(source: Source, taxonomies: Iterable[str], loss_type: str) -> pd.DataFrame:
     """The columns `taxonomy`, `class` and `weight`. Each of the `taxonomies` must have a row."""
     table = read_table(source, lambda text: cells.key(text) in ("taxonomy", "conversion", "risk_id", "weight"))
-    taxonomy, function, weight = table.require("taxonomy"), table.require("conversion", "risk_id"), table.find("weight")
+    taxonomy = table.require("taxonomy")
+    function = table.require("conversion", "risk_id")
+    weight = table.find("weight")
     used = taxonomy, function, weight, table.find("peril"), table.find("loss_type")
     warn_unused(table, used, "Keep the rows of one country or region.")
     table = table.select(rows_that_apply(table, loss_type))

@@ -21,7 +21,8 @@ _ON_EDGE = 1e-9  # degrees
 def degrees(table: Table) -> Floats:
     """Each row's longitude and latitude."""
     lon_column, lat_column = LONGITUDE.require(table), LATITUDE.require(table)
-    lon, lat = table.values(lon_column, default=None), table.values(lat_column, default=None)
+    lon = table.values(lon_column, default=None)
+    lat = table.values(lat_column, default=None)
     table.refuse(np.abs(lon) > 360, lon_column, "{} is no longitude. Give it in degrees.")
     table.refuse(np.abs(lat) > 90, lat_column, "{} is no latitude. Check whether lon and lat are swapped.")
     return np.column_stack([lon, lat])
@@ -40,7 +41,8 @@ def inside(points: Floats, corners: Floats) -> Bools:
     lat = points[:, 1]
     is_inside, is_on_edge = np.zeros((2, len(points)), dtype=bool)
     for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
-        edge, offset = end - start, points - start
+        edge = end - start
+        offset = points - start
         to_the_left = edge[0] * offset[:, 1] - edge[1] * offset[:, 0]
         spans_latitude = (start[1] > lat) != (end[1] > lat)
         is_inside ^= spans_latitude & (to_the_left * edge[1] > 0)  # the edge passes east of the point
@@ -99,7 +101,8 @@ class Mesh:
         if isinstance(source, Mesh):
             return source
         table = _table(source)
-        points, column = degrees(table), _id_column(table, key)
+        points = degrees(table)
+        column = _id_column(table, key)
         if column is not None:
             names = pd.Index(table.text(column), dtype=object)
             table.refuse(names.duplicated(), column, "the site {} has a row already. Keep one.")

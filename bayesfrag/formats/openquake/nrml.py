@@ -39,7 +39,8 @@ class FragilityModel:
     @classmethod
     def read(cls, path: FilePath) -> "FragilityModel":
         """The model in a file."""
-        name, root = os.fspath(path), read_xml(path)
+        name = os.fspath(path)
+        root = read_xml(path)
         states = (root.findtext(".//limitStates") or "").replace(",", " ").split()
         functions: dict[str, Element] = {}
         for function in (*root.iter("fragilityFunction"), *root.iter("ffs")):
@@ -73,7 +74,8 @@ class FragilityModel:
 def read_nrml(path: FilePath) -> dict[str, Fragility]:
     """Every function of a fragility model, by ID or taxonomy. One that falls is left out, with a warning."""
     model = FragilityModel.read(path)
-    found, falling = {}, []
+    found = {}
+    falling = []
     for label in model.functions:
         try:
             found[label] = model.curve(label)

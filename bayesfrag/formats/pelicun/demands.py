@@ -155,7 +155,8 @@ def _sample(table: Table, units: Units) -> Demands:
     if (failed := np.any([table.flags(column) == 1 for column in errors], axis=0)).any():
         warn(f"{table.name}: {failed.sum()} row(s) marked ERROR were left out.", "rows-left-out")
         table = table.select(~failed)
-    values, stated = {}, []
+    values = {}
+    stated = []
     for (i, c), unit in zip(named.items(), in_row, strict=True):
         numbers = table.numbers(i)
         if unit and numbers.unit not in (None, unit):
@@ -195,7 +196,8 @@ def _dispersions(laws: list[Law], medians: Floats) -> tuple[list[bool], list[flo
 
 
 def _marginals(table: Table, units: Units) -> Demands:
-    column, unit = _column_of_names(table), UNIT.find(table)
+    column = _column_of_names(table)
+    unit = UNIT.find(table)
     channels = [c for text in table.text(column) if (c := _channel(text))]
     unnamed = np.array([not _channel(text) for text in table.text(column)])
     table.refuse(unnamed, column, "{} is not named type-location-direction. Name it like PID-1-2.")

@@ -29,10 +29,12 @@ _FAMILIES = ("lognormal", "normal", "normal_std", "uniform", "weibull")
 def read_inventory(source: Source, sheet: str | None) -> tuple[list[Item], dict[str, str]]:
     """The inventory's rows, and the demand type that it states for any component."""
     table = read_table(source, lambda text: cells.key(text) in _KNOWN, sheet=sheet)
-    ids, needed = id_column(table), ("location", "direction")
+    ids = id_column(table)
+    needed = ("location", "direction")
     at = {role: (table.require if role in needed else table.find)(*keys) for role, keys in _COLUMNS.items()}
     parameters = DistributionColumns(table, find_parameters(table))
-    quantity, blocks = table.values(parameters.columns["theta0"], default=None), table.values(at["blocks"], default=1.0)
+    quantity = table.values(parameters.columns["theta0"], default=None)
+    blocks = table.values(at["blocks"], default=1.0)
     table.refuse(
         ~((quantity >= 0) & np.isfinite(quantity)),
         parameters.columns["theta0"],
@@ -47,7 +49,8 @@ def read_inventory(source: Source, sheet: str | None) -> tuple[list[Item], dict[
     text = {role: table.text(column) for role, column in at.items()}
     items = []
     for i, name in enumerate(table.columns[ids]):
-        place, family = f"{table.name}, row {table.rows[i]}", parameters.family(i, _FAMILIES)
+        place = f"{table.name}, row {table.rows[i]}"
+        family = parameters.family(i, _FAMILIES)
         law = parameters.law(i, least=0.0)
         places(text["location"][i], MOST_STOREYS, f"{place}, location")
         places(text["direction"][i], 2, f"{place}, direction")

@@ -86,7 +86,8 @@ class DemandColumns:
     """What each row reads: Demand-Type, -Unit, -Offset and -Directional, and for an expression Demand2-Type etc."""
 
     def __init__(self, table: Table) -> None:
-        self._table, self._expression = table, table.find("demand_expression")
+        self._table = table
+        self._expression = table.find("demand_expression")
         self._terms: list[tuple[Any, ...]] = []
         self.used = [self._expression]
         while not self._terms or table.find(f"demand{len(self._terms) + 1}_type") is not None:
@@ -149,7 +150,8 @@ def _pelicun_header(table: Table, column: int) -> str:
 
 def _as_curve(law: Law, truncates_normals: bool) -> tuple[str, float, float] | None:
     """The family, median and beta that say the same as a law, if any do. A constant fits every family."""
-    a, b = law.first, law.second
+    a = law.first
+    b = law.second
     if law.family == "deterministic":
         return ("", a * _JUST_OVER, _CERTAIN) if a > 0 else None
     if law.lower > 0 or law.upper < np.inf:
@@ -173,7 +175,8 @@ class Library:
         self._truncates_normals = truncates_normals
         self._rows = {name: i for i, name in enumerate(unique_ids(table))}
         self._states = [DistributionColumns(table, columns) for columns in state_columns(table, "ls")]
-        self._demands, self._incomplete = DemandColumns(table), table.flags(table.find("incomplete"))
+        self._demands = DemandColumns(table)
+        self._incomplete = table.flags(table.find("incomplete"))
         used = [state.columns.get(name) for state in self._states for name in (*PARAMETERS, "damagestateweights")]
         warn_unused(table, [id_column(table), table.find("incomplete"), *self._demands.used, *used], UNUSED_REMEDY)
 
@@ -199,7 +202,8 @@ class Library:
 
     def row(self, name: str) -> LibraryRow:
         """One component's row."""
-        table, i = self._table, self._rows[name]
+        table = self._table
+        i = self._rows[name]
         states = [
             state
             for state in self._states

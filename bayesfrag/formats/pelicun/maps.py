@@ -16,7 +16,8 @@ def read_id_map(source: Any) -> list[tuple[str, str]]:
     if isinstance(source, Mapping) and all(isinstance(value, str) for value in source.values()):
         return [(str(group), row_id) for group, row_id in source.items() if row_id]
     table = read_table(source, lambda text: cells.key(text) in ("group", "id"))
-    group, row_id = table.require("group"), table.require("id")
+    group = table.require("group")
+    row_id = table.require("id")
     warn_unused(table, [group, row_id], "A map has only the columns group and ID.")
     table = table.select(table.text(row_id) != "")
     table.refuse(table.text(group) == "", group, "the group is blank. Name it, or remove the row.")

@@ -51,7 +51,8 @@ class DistributionColumns:
     """One set of those columns. `first` is NaN where Theta_0 is blank or holds lists."""
 
     def __init__(self, table: Table, columns: Mapping[str, int]) -> None:
-        self._table, self.columns = table, columns
+        self._table = table
+        self.columns = columns
         self.blank = table.blank(columns["theta0"])
         self.has_lists = np.array(["|" in text for text in table.text(columns["theta0"])], dtype=bool)
         self.first: Floats = np.full(len(table), np.nan)
@@ -74,7 +75,8 @@ class DistributionColumns:
 
     def bounds(self, row: int) -> tuple[float, float]:
         """A row's truncation; infinite where there is none."""
-        table, ends = self._table, []
+        table = self._table
+        ends = []
         for name, unbounded in (("truncatelower", -np.inf), ("truncateupper", np.inf)):
             column = self.columns.get(name)
             given = column is not None and table.columns[column][row].lower() not in cells.MISSING
@@ -83,7 +85,8 @@ class DistributionColumns:
 
     def law(self, row: int, *, least: float = -np.inf) -> Law:
         """A row's distribution, truncated at `least` or above. One with no dispersion is a constant."""
-        family, (lower, upper) = self.family(row), self.bounds(row)
+        family = self.family(row)
+        (lower, upper) = self.bounds(row)
         first, second = float(self.first[row]), float(self.second[row])
         lists = two_lists(self._table, row, self.columns["theta0"]) if family == "multilinear_cdf" else None
         try:

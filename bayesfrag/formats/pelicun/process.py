@@ -51,10 +51,8 @@ def _rules(key: str, events: Mapping[Any, Any], name: str) -> Iterator[Rule]:
     source = key.partition("_")[2]
     for event, targets in events.items():
         for target in targets if isinstance(targets, list | tuple) else [targets]:
-            state, outcome = (
-                re.fullmatch(r"DS([0-9]+)", str(event)),
-                re.fullmatch(r"(.+)_(?:DS([0-9]+)|NA)", str(target)),
-            )
+            state = re.fullmatch(r"DS([0-9]+)", str(event))
+            outcome = re.fullmatch(r"(.+)_(?:DS([0-9]+)|NA)", str(target))
             if not (source and state and outcome):
                 raise InputError(
                     f"{name}: {key!r}, with {event!r} leading to {target!r}, is not understood. {_EXAMPLE}"

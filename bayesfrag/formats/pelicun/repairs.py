@@ -69,7 +69,8 @@ def _keys(table: Table) -> Iterator[tuple[str, str]]:
 
 
 def _deviation(table: Table, parameters: DistributionColumns, row: int) -> tuple[str, float]:
-    family, spread = parameters.family(row, ("lognormal", "normal")), float(parameters.second[row])
+    family = parameters.family(row, ("lognormal", "normal"))
+    spread = float(parameters.second[row])
     if family and not 0 <= spread < np.inf:
         cause = f"a {family} consequence needs a dispersion. Give one, or empty the family."
         raise table.fault(row, parameters.columns.get("theta1"), cause)
@@ -99,7 +100,9 @@ def _applied_columns(table: Table, states: list[DistributionColumns]) -> list[in
 
 def _by_state(table: Table) -> Iterator[Repair | None]:
     states = [DistributionColumns(table, columns) for columns in state_columns(table, "ds")]
-    per, unit, incomplete = table.require("quantity_unit"), table.find("dv_unit"), table.find("incomplete")
+    per = table.require("quantity_unit")
+    unit = table.find("dv_unit")
+    incomplete = table.find("incomplete")
     used = _applied_columns(table, states)
     warn_unused(table, [id_column(table), per, unit, incomplete, *used], "pelicun applies none of them either.")
     given = ~np.column_stack([state.blank for state in states])
@@ -123,7 +126,9 @@ def _functions(table: Table) -> Iterator[LossFunction | None]:
     found = {"family": table.find("lossfunction_family"), "theta1": table.find("lossfunction_theta_1")}
     columns = {name: column for name, column in found.items() if column is not None}
     parameters = DistributionColumns(table, columns | {"theta0": table.require("lossfunction_theta_0")})
-    demands, unit, incomplete = DemandColumns(table), table.find("dv_unit"), table.find("incomplete")
+    demands = DemandColumns(table)
+    unit = table.find("dv_unit")
+    incomplete = table.find("incomplete")
     warn_unused(table, [id_column(table), unit, incomplete, *demands.used, *parameters.columns.values()], UNUSED_REMEDY)
     complete = table.flags(incomplete) != 1
     table.refuse(
@@ -134,7 +139,8 @@ def _functions(table: Table) -> Iterator[LossFunction | None]:
     for i, dv_unit in enumerate(table.text(unit)):
         if complete[i]:
             expression, terms = demands.read(i)
-            curve, deviation = _medians(table, parameters, i), _deviation(table, parameters, i)
+            curve = _medians(table, parameters, i)
+            deviation = _deviation(table, parameters, i)
             yield LossFunction(*curve, terms, expression, *deviation, dv_unit)
         else:
             yield None
@@ -159,7 +165,8 @@ def read_loss_map(source: Any) -> dict[str, str]:
 
 def _mapped(rows: _Rows, loss_map: Mapping[str, str], fill: bool) -> _Rows:
     """A row with no states says that a component is meant to have no loss."""
-    there, free = {name for name, _ in rows}, Repair(())
+    there = {name for name, _ in rows}
+    free = Repair(())
     result: _Rows = dict(rows) if fill else dict.fromkeys(rows, free)
     for name, consequence in loss_map.items():
         if consequence not in (*there, name, ""):

@@ -126,7 +126,9 @@ def damage_states(table: Table, column: int, states: str | Sequence[str] | None,
 def warn_of_unused_in_forecast(table: Table, roles: Roles, taken: Collection[str | None]) -> None:
     """Name each unused column that could change a prediction. Those `taken` are the survey's labels."""
     for i, header in enumerate(table.headers):
-        key, role, blank = table.key(i), names.role_of(header), table.blank(i)
+        key = table.key(i)
+        role = names.role_of(header)
+        blank = table.blank(i)
         if i in roles.values() or header in taken or blank.all():
             continue
         if role == "state" and blank.any():
@@ -147,7 +149,8 @@ def _may_count(key: str) -> bool:
 def warn_of_unused(table: Table, roles: Roles) -> None:
     """Name each unused column that could change the answer."""
     for i, header in enumerate(table.headers):
-        key, fixes = table.key(i), []
+        key = table.key(i)
+        fixes = []
         if i in roles.values() or len(table.coded(i)[1]) < 2:
             continue
         if "class" not in roles and _CLASS.fullmatch(key):

@@ -202,8 +202,10 @@ def read_survey(
     state_names, state_notes = columns.named_states(uncoded, roles["state"], states)
     table = columns.complete(rows_where(uncoded, where or {}), roles)
     counts = columns.counts(table, roles)
-    table, counts = table.select(counts > 0), counts[counts > 0]
-    sites, found = reader.sites(table, roles), columns.damage_states(table, roles["state"], states, uncoded)
+    table = table.select(counts > 0)
+    counts = counts[counts > 0]
+    sites = reader.sites(table, roles)
+    found = columns.damage_states(table, roles["state"], states, uncoded)
     if unit and "demand" in roles and table.units[roles["demand"]] not in (None, sites.unit):
         raise InputError(f"{table.name}: the header and --unit state different units. --unit does not convert them.")
     site_checks.check_medians(sites)
@@ -302,5 +304,6 @@ def read_further(
     _check_further(reader, roles, sites, shaking, beside)
     if like is not None and to_predict:
         columns.warn_of_unused_in_forecast(table, roles, (like.by, like.level))
-    state, count = np.full(len(sites), UNINSPECTED), table.headers[roles["count"]] if "count" in roles else None
+    state = np.full(len(sites), UNINSPECTED)
+    count = table.headers[roles["count"]] if "count" in roles else None
     return DamageSurvey(sites, state, columns.counts(table, roles), shaking, 1, count_column=count)

@@ -86,7 +86,9 @@ class ShakeMapGrid:
 
     def holds(self, degrees: Floats) -> Bools:
         """The points that lie on the grid."""
-        points, low, high = self._turned(degrees), (self.lon[0], self.lat[0]), (self.lon[-1], self.lat[-1])
+        points = self._turned(degrees)
+        low = (self.lon[0], self.lat[0])
+        high = (self.lon[-1], self.lat[-1])
         return np.asarray(((points >= np.subtract(low, 1e-9)) & (points <= np.add(high, 1e-9))).all(axis=1))
 
     def between(self, values: Floats, degrees: Floats) -> Floats:
@@ -160,7 +162,8 @@ class ShakeMap:
 
     def median(self, degrees: Floats) -> Floats:
         """Interpolated in logs; zero next to a node that has no positive value."""
-        stated, values = self.grid.units[self.field], self.grid.fields[self.field]
+        stated = self.grid.units[self.field]
+        values = self.grid.fields[self.field]
         what = f"{self.grid.name}, {self.field}"
         factor = 1.0 if self.unit is None else conversion(_UNITS.get(stated, stated), self.unit, what=what)
         found = np.exp(self.grid.between(np.log(np.where(values > 0, values, 1.0)), degrees))

@@ -55,7 +55,8 @@ def check_length_unit(sites: Sites, range: float) -> None:
     """Look for signs that x and y, which state no unit, are not in km."""
     if len(points := np.unique(sites.position, axis=0)) < 20:
         return
-    spacing, extent = np.median(scipy.spatial.KDTree(points).query(points, [2])[0]), np.ptp(points, axis=0).max()
+    spacing = np.median(scipy.spatial.KDTree(points).query(points, [2])[0])
+    extent = np.ptp(points, axis=0).max()
     if extent > 2 * _FAR and spacing > range / 4:
         warn(
             f"{sites.source}: the buildings span {extent:,.0f} km and lie about {spacing:.3g} km apart, so that "
@@ -103,7 +104,8 @@ def check_like_neighbours(sites: Sites, buildings: Sites, range: float, whose: s
 
 def check_records(shaking: Shaking) -> None:
     """Look for records that the field cannot hold, or that are in other terms than the medians."""
-    at, residuals = shaking.stations, shaking.residuals
+    at = shaking.stations
+    residuals = shaking.residuals
     if (at.phi == 0).any():
         raise InputError(f"{at.place(int(at.phi.argmin()))}: phi is 0 at a station. Give its value before any record.")
     if close := sorted(scipy.spatial.KDTree(at.kilometres(at)).query_pairs(0.001)):
@@ -125,7 +127,8 @@ def check_records(shaking: Shaking) -> None:
 
 def check_stations(shaking: Shaking, buildings: Sites) -> list[str]:
     """Look for stations that do not belong with the buildings. Distant ones are usual, and get a note."""
-    at, reach = shaking.stations, 2 * shaking.range
+    at = shaking.stations
+    reach = 2 * shaking.range
     if not len(at):
         return []
     distance = _distances(at, buildings)

@@ -20,7 +20,8 @@ from bayesfrag.validation import Bools, Floats, non_negative
 
 Roles = dict[str, int]
 _AXES = (vocabulary.LONGITUDE, vocabulary.LATITUDE, vocabulary.EASTING, vocabulary.NORTHING)
-_MOST_DISPERSION, _MOST_G = 2.0, 10.0
+_MOST_DISPERSION = 2.0
+_MOST_G = 10.0
 _WIDEST = 1000.0  # km; a wider spread of x and y with no stated unit is taken for metres
 
 
@@ -79,11 +80,13 @@ def length_unit(table: Table, column: int) -> str | None:
 
 
 def _kilometres(table: Table, column: int, widest: float) -> Floats:
-    values, unit = table.values(column, default=None), length_unit(table, column)
+    values = table.values(column, default=None)
+    unit = length_unit(table, column)
     table.refuse(~np.isfinite(values), column, "{} is no position. Give a finite number.")
     if unit:
         return values * conversion(unit, "km", what=f"{table.name}, column {table.headers[column]!r}")
-    header, (low, high) = table.headers[column], np.quantile(values, [0.02, 0.98])
+    header = table.headers[column]
+    (low, high) = np.quantile(values, [0.02, 0.98])
     if high - low > widest or np.abs(np.median(values)) > 20_000:
         raise InputError(
             f"{table.name}: {header!r} runs from {values.min():,.0f} to {values.max():,.0f}, which looks like metres, "
@@ -94,7 +97,8 @@ def _kilometres(table: Table, column: int, widest: float) -> Floats:
 
 def intensities(table: Table, column: int, unit: str | None) -> tuple[Floats, str | None]:
     """A column of intensities and their unit, which is `unit` where that is given."""
-    header, numbers = table.headers[column], table.numbers(column)
+    header = table.headers[column]
+    numbers = table.numbers(column)
     remedy = "Give the intensities themselves: exp of a natural logarithm."
     if re.match(r"(?:ln|log|log10)(?:_|$|pg[av]|sa|im)|.*_(?:ln|log)$", table.key(column)):
         raise InputError(f"{table.name}: by its name, {header!r} holds logarithms. {remedy}")
@@ -161,7 +165,9 @@ class SiteReader:
             position = _degrees(table, roles["lon"], roles["lat"])
         else:
             position = np.column_stack([_kilometres(table, roles[axis], widest) for axis in "xy"])
-        measure, unit, total = measure_name(self.measure), unit_name(self.unit), None
+        measure = measure_name(self.measure)
+        unit = unit_name(self.unit)
+        total = None
         if self.map:
             median, total = _from_map(self.map, table, position, geographic)
             measure, unit = self.map.measure, self.map.unit

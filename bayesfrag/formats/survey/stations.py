@@ -115,7 +115,8 @@ def _with_openquake_records(table: Table, measure: str | None) -> Table:
             "unused-column",
             place=table.name,
         )
-    headers, units = list(table.headers), list(table.units)
+    headers = list(table.headers)
+    units = list(table.units)
     headers[column], units[column] = "recorded", usual_unit(measure)
     return replace(table, headers=headers, units=units)
 

@@ -79,7 +79,8 @@ def _reading(digits: str, mark: str, others: str) -> str | None:
 
 def _readings(digits: str, *, has_exponent: bool) -> list[str | None]:
     """The digits with a point as the decimal mark, and with a comma. A reading that cannot be is None."""
-    with_point, with_comma = _reading(digits, ".", ", '"), _reading(digits, ",", ". '")
+    with_point = _reading(digits, ".", ", '")
+    with_comma = _reading(digits, ",", ". '")
     if has_exponent and None not in (with_point, with_comma):  # nobody groups thousands before an exponent
         if "," in digits:
             with_point = None
@@ -107,7 +108,8 @@ def number(text: str) -> Number | None:
     match = _NUMBER.fullmatch(text) if len(text) < 80 else None
     if not match or (match["suffix"] and (not is_unit(match["suffix"]) or match["suffix"].strip() in "-1")):
         return None
-    digits, exponent = match["digits"], match["exponent"] or ""
+    digits = match["digits"]
+    exponent = match["exponent"] or ""
     readings = _readings(digits, has_exponent=bool(exponent))
     if readings == [None, None]:
         return None

@@ -62,13 +62,16 @@ def chunks_of_rows(rows: Iterable[list[str]]) -> Iterator[Chunk]:
 
 def chunks_of_text(text: str, delimiter: str, skip: int) -> Iterator[Chunk]:
     """The lines after the first `skip` of a text that has no quotes, split with no list for each row."""
-    text, start = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text, 0
+    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    start = 0
     for _ in range(skip):
         start = text.find("\n", start) + 1 or len(text)
     while start < len(text):
         end = text.find("\n", start + _LETTERS_AT_ONCE) + 1 or len(text)
-        block, start = text[start:end].removesuffix("\n"), end
-        lines, width = block.count("\n") + 1, block.partition("\n")[0].count(delimiter) + 1
+        block = text[start:end].removesuffix("\n")
+        start = end
+        lines = block.count("\n") + 1
+        width = block.partition("\n")[0].count(delimiter) + 1
         cells = block.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)  # a line's end is a cell too
         if len(cells) == lines * (width + 1) - 1 and cells[width :: width + 1].count("\n") == lines - 1:
             yield lines, [cells[i :: width + 1] for i in range(width)]
@@ -78,7 +81,8 @@ def chunks_of_text(text: str, delimiter: str, skip: int) -> Iterator[Chunk]:
 
 def joined(chunks: Iterable[Chunk], width: int, check_size: Callable[[int, int], None]) -> list[Texts]:
     """At least `width` tidy columns of equal length. `check_size(rows, columns)` is called as they grow."""
-    columns, length = [_Column(0) for _ in range(width)], 0
+    columns = [_Column(0) for _ in range(width)]
+    length = 0
     for size, found in chunks:
         check_size(length + size, len(found))
         columns += [_Column(length) for _ in found[len(columns) :]]

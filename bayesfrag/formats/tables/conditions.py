@@ -30,7 +30,8 @@ class Condition:
         """The rows that meet it. An empty cell is neither above nor below anything."""
         if self.sign not in _ORDER:
             return self._equal(table) == (self.sign == "=")
-        header, limit = table.headers[self.column], cells.number(self.value)
+        header = table.headers[self.column]
+        limit = cells.number(self.value)
         if limit is None or limit.bound or (limit.is_ambiguous and "," in self.value):
             raise InputError(f"{header}{self.sign}{self.value}: {self.sign} compares numbers. Give one, as in 0.5.")
         numbers = table.numbers(self.column)
@@ -85,7 +86,8 @@ def _from_pair(table: Table, name: str, value: object) -> Condition:
     if not table.matching(name) and (name.rstrip().endswith("!") or has_sign(name.rstrip()[-2:])):
         rest_of_sign = "=" if name.rstrip().endswith("!") else ""
         return parse(table, f"{name.rstrip()}{rest_of_sign}{value}")
-    column, text = table.named(name), " ".join(str(value).split())
+    column = table.named(name)
+    text = " ".join(str(value).split())
     if (sign := _SIGN.match(text)) and text not in table.coded(column)[1]:
         return _condition(column, sign[0], text[sign.end() :])
     return _condition(column, "=", text)
@@ -103,7 +105,8 @@ def conditions(table: Table, where: Where) -> Iterator[Condition]:
 
 def meeting(table: Table, stated: Iterable[Condition]) -> Bools:
     """The rows that meet all conditions. Several values that one column should equal are alternatives."""
-    keep, alternatives = np.ones(len(table), dtype=bool), dict[int, Bools]()
+    keep = np.ones(len(table), dtype=bool)
+    alternatives = dict[int, Bools]()
     for condition in stated:
         holds = condition.holds(table)
         if condition.sign == "=":

@@ -12,7 +12,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_SMALL, _CAPITAL = "àáâãäåæçèéêëìíîïñòóôõöøùúûüßœ", "ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜŒ"
+_SMALL = "àáâãäåæçèéêëìíîïñòóôõöøùúûüßœ"
+_CAPITAL = "ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜŒ"
 # What Western European text does outside ASCII. Anything else suggests another code page, or a stray byte.
 _WESTERN = re.compile(
     "|".join(
@@ -90,7 +91,9 @@ def _place(text: str, position: int) -> str:
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str, list[str]]:
     """The text, and a note where its encoding had to be guessed."""
-    known, doubt, notes = encoding or _unicode_form(content), None, []
+    known = encoding or _unicode_form(content)
+    doubt = None
+    notes = []
     remedy = "If that is garbled, save the file as UTF-8 or, for observations, give --encoding (such as gbk or cp1250)."
     try:
         if known:

@@ -16,7 +16,8 @@ Rows = list[list[str]]
 Known = Callable[[str], bool]  # whether a cell's text is a column name that the reader looks for
 SAMPLE = 120
 _FEWEST_SAMPLED = 30
-_SPACES, _ONE_COLUMN = " ", "\x1f"
+_SPACES = " "
+_ONE_COLUMN = "\x1f"
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: \[[^\]]*\]| \([^)]*\))?)')
 
 
@@ -127,7 +128,8 @@ def _lists_numbers(line: str) -> bool:
 
 def _merit(rows: Rows, known: Known, delimiter: str) -> tuple[bool, bool, bool, int]:
     """How well a delimiter splits: into a header with known names, as wide as the data, and many numbers."""
-    header, usual = find_header(rows, known), _usual_width(rows)
+    header = find_header(rows, known)
+    usual = _usual_width(rows)
     fits = _width(rows[header[0]]) >= usual if header else usual == 1
     numbers = sum(cells.number(cell.strip()) is not None for row in rows for cell in row[:50])
     names = header[1] if header else 0
@@ -145,7 +147,8 @@ def streamed_rows(text: str, name: str, known: Known) -> tuple[Iterator[list[str
     """The same rows, one at a time."""
     if '"' in text and "#" in text:
         text = re.sub(r'(?m)^#[^"\r\n]*"[^"\r\n]*(?=\r|$)', lambda line: line[0].replace('"', ""), text)
-    sample, merits = text[: 2**18], {}
+    sample = text[: 2**18]
+    merits = {}
     most = max(_FEWEST_SAMPLED, sample.count("\n", 0, 2**14)) if "\n" in sample else SAMPLE  # fewer lines if long
     for delimiter in ("\t", ";", ",", "|", _ONE_COLUMN, _SPACES):
         try:

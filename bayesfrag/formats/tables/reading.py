@@ -100,7 +100,8 @@ def _from_workbook(content: bytes, name: str, known: layout.Known, sheet: str | 
     folded = {title.strip().casefold(): title for title in sheets}
     sheet = choice(folded.get(sheet.strip().casefold(), sheet), sheets, f"{name}: the sheet")
     header = headers[sheet]
-    first, rows = 0 if header is None else header[0] + 1, sheets[sheet]
+    first = 0 if header is None else header[0] + 1
+    rows = sheets[sheet]
     table = _from_chunks(rows[:first], columns.chunks_of_rows(rows[first:]), name, "")
     return replace(table, notes=(f"{name}: the sheet {sheet!r} was read.",))
 

@@ -25,9 +25,11 @@ _XLSX_ROW_OR_CELL = re.compile(
     rb"(?P<attributes>[^<>]*)>(?P<closed></)?"
 )
 # The types of record, as the formats [MS-XLS] and [MS-XLSB] number them.
-_XLS_START_OF_SHEET, _XLS_SEVERAL_NUMBERS = 0x809, 0xBD
+_XLS_START_OF_SHEET = 0x809
+_XLS_SEVERAL_NUMBERS = 0xBD
 _XLS_VALUES = {0x6, 0xD6, 0xFD, 0x203, 0x204, 0x205, 0x27E, _XLS_SEVERAL_NUMBERS}
-_XLSB_ROW, _XLSB_VALUES = 0, range(2, 12)
+_XLSB_ROW = 0
+_XLSB_VALUES = range(2, 12)
 
 
 @dataclass

@@ -264,7 +264,8 @@ class Table:
         self.refuse(unread, column, f"{{}} is not a number. {remedy}")
 
     def _cell_unit(self, column: int, found: list[cells.Number], unit: str | None) -> str | None:
-        typed, place = {cell.unit for cell in found}, f"{self.name}, column {self.headers[column]!r}"
+        typed = {cell.unit for cell in found}
+        place = f"{self.name}, column {self.headers[column]!r}"
         if "%" in typed and unit != "%" and any(not c.unit and (c.with_point or c.with_comma) for c in found):
             warn(
                 f"{place} mixes percentages with plain numbers, which were taken as fractions. Check them.", DataWarning

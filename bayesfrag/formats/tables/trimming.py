@@ -18,12 +18,14 @@ _STATISTIC = re.compile(
     r"(?i)\b(?:mean|average|avg|median|std?\.? ?dev|std|deviation|dispersion|cov|beta|theta|sigma|fractile|percentile|"
     r"characteristic|design value|mittelwert|moyenne|media)\b|^[\u03bc\u03c3\u03b2\u03b8]$"
 )
-_LAST_ROWS, _LONGEST_FOOTER = 60, 12
+_LAST_ROWS = 60
+_LONGEST_FOOTER = 12
 
 
 def _refuse_stray_cells(table: Table) -> None:
     """In a file of text, a cell beyond the last named column comes from a delimiter within a cell."""
-    headers, width = table.headers, len(table.headers)
+    headers = table.headers
+    width = len(table.headers)
     last_named = max((i + 1 for i, text in enumerate(headers) if text), default=width)
     for column in table.columns[last_named:] if table.delimiter.strip() or table.delimiter == " " else ():
         table.refuse(
@@ -41,7 +43,8 @@ def trimmed(table: Table, skip_rows: int | None, may_be_empty: bool = False) -> 
     table = _without_footer(_without_metadata(_data_rows(table), skip_rows))
     if not len(table):
         raise InputError(f"{table.name} has no rows of data. Add them under the header.")
-    headers, width = table.headers, len(table.headers)
+    headers = table.headers
+    width = len(table.headers)
     _refuse_stray_cells(table)
     used = [i for i in range(width) if headers[i] or (table.columns[i] != "").any()]
     return replace(
@@ -68,7 +71,8 @@ def _data_rows(table: Table) -> Table:
     """Leave out blank rows, repeats of the header, and comments."""
     if not table.columns:
         return table.select(np.zeros(len(table), dtype=bool))
-    blank, repeated = _rows_equal_to(table, [""] * len(table.headers)), _rows_equal_to(table, table.headers)
+    blank = _rows_equal_to(table, [""] * len(table.headers))
+    repeated = _rows_equal_to(table, table.headers)
     table = table.select(~(blank | repeated))
     starts = "\n" + "\n".join(table.columns[0].tolist())
     if "\n#" not in starts and "\n//" not in starts:
@@ -118,7 +122,8 @@ def _without_metadata(table: Table, skip_rows: int | None) -> Table:
     for row in range(min(count + 1, len(table))):
         texts = [str(column[row]) for column in table.columns]
         if layout.is_units_row(texts) and (row < count or not has_unit_column):
-            table, count = _with_units(table, row, texts), max(count, row + 1)
+            table = _with_units(table, row, texts)
+            count = max(count, row + 1)
         elif row < count:
             skipped.append(str(table.rows[row]))
     if skipped:

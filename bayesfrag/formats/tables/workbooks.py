@@ -16,7 +16,8 @@ from bayesfrag.formats.tables import spans
 from bayesfrag.formats.tables.files import MOST_BYTES
 from bayesfrag.validation import check_memory
 
-ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+ZIP = b"PK\x03\x04"
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 MOST_CELLS = spans.MOST_CELLS
 
 

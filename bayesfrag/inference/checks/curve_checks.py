@@ -34,7 +34,8 @@ _OUTLIER = 0.01  # the chance that so many specimens hold one so extreme
 
 def doubts_about(problem: Problem, log_median: Floats, log_beta: Floats) -> list[Doubt]:
     """Every doubt about a fit, from its draws (draw, curve)."""
-    observations, beta = problem.observations, np.exp(log_beta)
+    observations = problem.observations
+    beta = np.exp(log_beta)
     found = _with_wide_fix(problem, list(_against_priors(problem, log_median, log_beta)))
     found += missing_specimens(observations)
     found += map(Doubt.of, data_notices(observations, problem.marginals.values()))
@@ -48,7 +49,8 @@ def doubts_about(problem: Problem, log_median: Floats, log_beta: Floats) -> list
 
 
 def _against_priors(problem: Problem, log_median: Floats, log_beta: Floats, *, advise: bool = True) -> Iterator[Doubt]:
-    prior, n_states = problem.prior, problem.observations.n_states
+    prior = problem.prior
+    n_states = problem.observations.n_states
     wide = cache(partial(under_wide_prior, problem))  # fitted only if there is a conflict
 
     def widened(curve: int) -> Callable[[], str]:
@@ -90,7 +92,8 @@ def _stated_moments(prior: Prior, n_states: int, *, own_betas: bool) -> list[lis
 
 def _unobserved(prior: Prior, column: int, log_median: Floats) -> Doubt:
     """A state that has a stated median and no data keeps that median, unless the order of the states forces it."""
-    stated, found = np.ravel(prior.median)[column], np.exp(np.median(log_median))
+    stated = np.ravel(prior.median)[column]
+    found = np.exp(np.median(log_median))
     message = "Nothing was observed, so it keeps its stated median."
     if abs(found / stated - 1) > _MOVED:
         message = f"Nothing was observed. To stay in order, its median moved from {stated:.3g} to {found:.3g}."
@@ -221,8 +224,11 @@ def chance_of_failure(family: str, log_median: float, beta: float, demand: Float
 
 def _outliers(problem: Problem, log_median: Floats, beta: Floats) -> Iterator[Doubt]:
     """Judge the most extreme terms by a posterior without them, through importance weights."""
-    terms, family, observations = problem.terms, problem.family, problem.observations
-    log_median, beta = log_median[:: max(1, len(beta) // 400)], beta[:: max(1, len(beta) // 400)]
+    terms = problem.terms
+    family = problem.family
+    observations = problem.observations
+    log_median = log_median[:: max(1, len(beta) // 400)]
+    beta = beta[:: max(1, len(beta) // 400)]
 
     def log_tail(part: Terms, m: Floats, b: Floats) -> Floats:
         with np.errstate(all="ignore"):

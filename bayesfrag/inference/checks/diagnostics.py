@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from bayesfrag.errors import BayesfragWarning, category_of, distinct, emit
 from bayesfrag.notices import Fix, Notice, notice
 
-MOST_R_HAT, LEAST_ESS = 1.01, 400
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
 
 
 class Doubt(tuple[type[BayesfragWarning], str]):

@@ -48,7 +48,8 @@ def doubts_about_effects(
     covariates: Covariates, coefficients: Floats, matrix: Floats, *, count: Floats, is_above: Bools, is_below: Bools
 ) -> Iterator[Doubt]:
     """From draws (draw, coefficient), the entries' designs, and which entries bound capacity on one side only."""
-    effects, names = coefficients * covariates.scales, covariates.names
+    effects = coefficients * covariates.scales
+    names = covariates.names
     categorical = [bool(column.levels) for column in covariates.columns for _ in column.coefficients]
     for i, name in enumerate(names):
         own = matrix[:, i] == 1

@@ -53,11 +53,13 @@ def compare_intensities(
     instance(analyses, Analyses, "What is compared", "Read the table with read_analyses(..., compare=[...]).")
     if not analyses.alternatives:
         raise InputError("The analyses have one intensity. Name the others in read_analyses(..., compare=[...]).")
-    runs, form = covariates_of(analyses, covariates, None)[0], {"covariates": covariates, "seed": resolve_seed(seed)}
+    runs = covariates_of(analyses, covariates, None)[0]
+    form = {"covariates": covariates, "seed": resolve_seed(seed)}
     measures = {runs.intensity_name: runs.intensity, **runs.alternatives}
     if runs.kind == "incremental":
         _doubt_scaling(runs)
-    is_cloud, tables = runs.kind == "cloud", {}
+    is_cloud = runs.kind == "cloud"
+    tables = {}
     for threshold in runs.thresholds[:1] if is_cloud else runs.thresholds:
         with held_notices():  # the fit of the chosen measure gives them
             scores = {
@@ -88,14 +90,17 @@ def _doubt_scaling(runs: Analyses) -> None:
 
 def _of_cloud(runs: Analyses, form: dict[str, Any]) -> Score:
     result = fit_cloud(runs, **form)
-    weights, sigma = result.weights(), result.flat("sigma")[:, 0]
+    weights = result.weights()
+    sigma = result.flat("sigma")[:, 0]
     parts = (result.cloud.pointwise(weights, sigma, slice(i, i + _AT_ONCE)) for i in range(0, len(runs), _AT_ONCE))
     return result.flat("beta"), _left_out(parts)
 
 
 def _of_curve(runs: Analyses, form: dict[str, Any]) -> Score:
     result = fit(runs.observations(), **form)
-    problem, log_median, beta = result.problem, np.log(result.flat("median")), result.flat("beta")
+    problem = result.problem
+    log_median = np.log(result.flat("median"))
+    beta = result.flat("beta")
     shift = problem.shift(result.flat("coefficient") if problem.covariates else None)
     # A record's measures differ by a factor, so the densities of its log capacity compare; those of capacity do not.
     parts = (

@@ -23,8 +23,11 @@ from bayesfrag.progress import tracked
 from bayesfrag.signatures import typed
 from bayesfrag.validation import Floats
 
-_DRAWS, _MOST_UNITS, _MOST_BINS = 1000, 5000, 10
-_CURVE_POINTS, _SHARES = 41, 5
+_DRAWS = 1000
+_MOST_UNITS = 5000
+_MOST_BINS = 10
+_CURVE_POINTS = 41
+_SHARES = 5
 _QUANTILES = {"lowest": 0.0, "lower quartile": 0.25, "middle": 0.5, "upper quartile": 0.75, "highest": 1.0}
 _COLUMNS = ["observed", "5%", "50%", "95%"]
 Statistic = tuple[str, Floats, Floats]  # its name, and its observed and replicated value in each draw
@@ -68,7 +71,10 @@ class _Compared:
 
 
 def _failures(o: Observations, family: str, m: Floats, beta: Floats, rng: np.random.Generator) -> _Compared:
-    demand, statistics, middles, totals = np.where(o.is_survivor, o.lower, o.upper), [], [], []
+    demand = np.where(o.is_survivor, o.lower, o.upper)
+    statistics = []
+    middles = []
+    totals = []
     for levels in np.array_split(distinct := np.unique(demand), min(len(distinct), _MOST_BINS)):
         rows = (demand >= levels[0]) & (demand <= levels[-1])
         curve = m[:, rows], beta[:, rows]
@@ -98,10 +104,12 @@ def _capacities(o: Observations, family: str, m: Floats, beta: Floats, rng: np.r
     demands = np.geomspace(recorded[0], recorded[-1], _CURVE_POINTS)
     if not (each.is_exact | each.is_survivor).all():  # between two inspections, the data do not say
         demands = recorded[np.minimum(np.searchsorted(recorded, demands), len(recorded) - 1)]
-    censoring, demands = Censoring.of(each, demands), np.unique(demands)
+    censoring = Censoring.of(each, demands)
+    demands = np.unique(demands)
     lower, upper = censoring.record(capacity, rng)
     at = np.searchsorted(censoring.cuts, demands)
-    seen, replicas = censoring.shares(each.lower[None], each.upper[None])[0, at], censoring.shares(lower, upper)[:, at]
+    seen = censoring.shares(each.lower[None], each.upper[None])[0, at]
+    replicas = censoring.shares(lower, upper)[:, at]
     if each.is_exact.all():
         pairs = {
             f"{name} capacity": (np.quantile(each.lower, q), np.quantile(capacity, q, axis=1))
@@ -123,7 +131,9 @@ def _by_kind(o: Observations) -> Iterator[tuple[bool, Observations]]:
 
 
 def _check(kind: str, tests: list[CurveTests], family: str, rng: np.random.Generator) -> PredictiveCheck:
-    rows, curves, notes = {}, [], {}
+    rows = {}
+    curves = []
+    notes = {}
     for of_curve in tracked(tests, "Repeating the tests"):
         curve = of_curve.name
         for counted, o in _by_kind(of_curve.observations):
@@ -195,7 +205,8 @@ def prior_check(observations: Observations, *, seed: int | None = None, **form: 
         >>> check.table[["observed", "5%", "95%"]].values.tolist()  # the default prior allows any count
         [[4.0, 0.0, 48.0], [15.0, 0.0, 35.0]]
     """
-    problem, rng = Problem.from_arguments(observations, **form), np.random.default_rng(seed)
+    problem = Problem.from_arguments(observations, **form)
+    rng = np.random.default_rng(seed)
     if problem.covariates:
         raise InputError("prior_check takes no covariates. Call pm.sample_prior_predictive on model(..., covariates=).")
     log_median, log_beta = prior_draws(problem, _DRAWS, rng)

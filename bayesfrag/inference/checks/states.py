@@ -48,7 +48,8 @@ def unlike_betas(groups: Sequence[Observations], family: str, fixes: Sequence[Fi
     of_state = np.average(log_beta - of_group, axis=0, weights=information + 1e-12)[is_known]
     chance = special.chdtrc(is_known.sum() - 1, information.sum(axis=0)[is_known] @ of_state**2)
     if chance < _CHANCE and np.ptp(of_state) > np.log(_MATTERS):
-        states, betas = np.flatnonzero(is_known) + 1, np.exp(of_group.mean() + of_state)
+        states = np.flatnonzero(is_known) + 1
+        betas = np.exp(of_group.mean() + of_state)
         each = ", ".join(f"{beta:.2g} for state {state}" for state, beta in zip(states, betas, strict=True))
         remedy = "Give --beta-per-state (beta_per_state=True)" if fixes else "Fit the groups apart, a beta per state"
         message = (

@@ -11,7 +11,8 @@ import numpy as np
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.validation import Floats, Ints
 
-_MOST_SWEEPS, _SETTLED = 300, 1e-6
+_MOST_SWEEPS = 300
+_SETTLED = 1e-6
 
 
 def turnbull(first: Ints, last: Ints, cells: int) -> Floats:
@@ -64,8 +65,11 @@ class Censoring:
 
     def record(self, capacity: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The bounds that these tests would have put on other capacities (sample, specimen)."""
-        o, lower, upper = self.each, capacity, capacity
-        stop, inspected = self._stops(len(capacity), rng), ~o.is_exact & ~o.is_survivor
+        o = self.each
+        lower = capacity
+        upper = capacity
+        stop = self._stops(len(capacity), rng)
+        inspected = ~o.is_exact & ~o.is_survivor
         if inspected.any():
             ends = np.concatenate([o.lower[inspected], o.upper[inspected], o.lower[o.is_survivor]])
             steps = np.unique([0.0, *ends, np.inf])

@@ -20,7 +20,9 @@ from bayesfrag.inference.sampled import flattened
 from bayesfrag.inference.untested import prior_of, untested_states
 from bayesfrag.validation import Floats
 
-_DRAWS, _STEP, _CONDENSE_FROM = 2000, 0.005, 2000
+_DRAWS = 2000
+_STEP = 0.005
+_CONDENSE_FROM = 2000
 _MOST_GROUPS = 50
 _wide_draws: WeakKeyDictionary[Problem, tuple[Floats, Floats] | None] = WeakKeyDictionary()
 
@@ -38,10 +40,12 @@ def widening_weights(problem: Problem, posterior: xr.Dataset) -> Floats:
     """The `weights_under_wide` of a fit of curves."""
     prefix = "typical_" if problem.groups else ""
     median, beta = (flattened(posterior, prefix + name) for name in ("median", "beta"))
-    prior, is_tested = problem.prior, ~untested_states(problem)
+    prior = problem.prior
+    is_tested = ~untested_states(problem)
     if not is_tested.all():  # the draws of the others do not come from that prior's density
         prior = prior_of(prior, is_tested, beta_per_state=problem.beta_per_state)
-        median, beta = median[:, is_tested], beta[:, is_tested] if problem.beta_per_state else beta
+        median = median[:, is_tested]
+        beta = beta[:, is_tested] if problem.beta_per_state else beta
     return weights_under_wide(prior, problem.observations, median, beta, problem.typical_beta_degrees)
 
 
@@ -110,7 +114,8 @@ def under_wide_prior(problem: Problem) -> list[str]:
     median, beta = np.broadcast_arrays(
         *(np.quantile(x.reshape(_DRAWS, -1), [0.5, 0.05, 0.95], axis=0).T for x in draws)
     )
-    span, unit = "{:.3g} ({:.3g} to {:.3g})", (f" {problem.prior.unit}" if problem.prior.unit else "")
+    span = "{:.3g} ({:.3g} to {:.3g})"
+    unit = f" {problem.prior.unit}" if problem.prior.unit else ""
     return [
         f" Under {how}, the median is {span.format(*m)}{unit} and beta {span.format(*b)}."
         for m, b in zip(median, beta, strict=True)

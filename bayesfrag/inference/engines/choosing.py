@@ -66,7 +66,8 @@ def draw_posterior(
         try:
             return _integrated(hierarchy, sampling, seed)
         except UnreliableError as error:
-            pareto_k, engine = error.pareto_k, "auto"
+            pareto_k = error.pareto_k
+            engine = "auto"
     if target and engine != "nuts" and _is_small(stated := target(), engine):
         try:
             points, diagnostics = sample_importance(

@@ -46,10 +46,8 @@ class CurveDensity:
     def __call__(self, m: Floats, u: Floats) -> Floats:
         with np.errstate(all="ignore"):
             fit = log_likelihood(self.terms, self.family, m[:, None], np.exp(u)[:, None])
-        m_score, u_score = (
-            (m - self.centre[0]) / self.prior.median_sigma,
-            (u - self.centre[1]) / self.prior.beta_sigma,
-        )
+        m_score = (m - self.centre[0]) / self.prior.median_sigma
+        u_score = (u - self.centre[1]) / self.prior.beta_sigma
         return fit + deviate_log_density(m_score, self.prior.degrees) + deviate_log_density(u_score, self.prior.degrees)
 
     def conditionals(self, u: Floats, nodes: int, passes: int) -> mesh.Piecewise:
@@ -58,7 +56,8 @@ class CurveDensity:
         def along(m: Floats, rows: Ints) -> Floats:
             return self(m.ravel(), np.repeat(u[rows], m.shape[1])).reshape(m.shape)
 
-        reach, demands = 7 * self.prior.median_sigma, self.terms.log_demand
+        reach = 7 * self.prior.median_sigma
+        demands = self.terms.log_demand
         low = np.full(len(u), min(self.centre[0] - reach, demands.min() - 1))
         high = np.full(len(u), max(self.centre[0] + reach, demands.max() + 1))
         x, f = mesh.bracket(along, low, high, _SEARCH_NODES)
@@ -86,7 +85,8 @@ class PosteriorGrid:
             latest[:] = [density.conditionals(u[0], nodes, passes)]
             return latest[0].log_mass[None]
 
-        centre, reach = np.array([density.centre[1]]), 8 * density.prior.beta_sigma
+        centre = np.array([density.centre[1]])
+        reach = 8 * density.prior.beta_sigma
         x, f = mesh.bracket(search, centre - reach, centre + reach, _SEARCH_NODES * passes)
         for _ in range(passes):
             x, f = mesh.refine(resolve, x, f, nodes)
@@ -95,7 +95,8 @@ class PosteriorGrid:
     def propose(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
         """Draws of both parameters, and their log density under the grid."""
         u, u_density, row = self.marginal.quantile(np.zeros(size, dtype=np.int64), rng.random(size))
-        nodes, p = self.marginal.x[0], rng.random(size)
+        nodes = self.marginal.x[0]
+        p = rng.random(size)
         past = (u - nodes[row]) / (nodes[row + 1] - nodes[row])
         # Between two nodes, quantiles are interpolated: unlike densities, they follow a slanting ridge.
         below, below_density, _ = self.conditional.quantile(row, p)
@@ -105,7 +106,10 @@ class PosteriorGrid:
 
 
 def _draw(density: CurveDensity, grid: PosteriorGrid, size: int, rng: np.random.Generator) -> tuple[Floats, float]:
-    kept, have, log_cap, error = [], 0, None, 0.0
+    kept = []
+    have = 0
+    log_cap = None
+    error = 0.0
     while have < size:
         m, u, log_proposal = grid.propose(max(2000, math.ceil(1.25 * (size - have))), rng)
         log_ratio = density(m, u) - log_proposal

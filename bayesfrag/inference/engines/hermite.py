@@ -66,7 +66,8 @@ class HermiteRule:
     @cached_property
     def _to_offsets(self) -> Floats:
         """Chords of a parabola lie to one side of it, by h^2 f'' / 12 on average. This matrix gives that."""
-        steps, matrix = np.diff(self.nodes), np.eye(len(self.nodes))
+        steps = np.diff(self.nodes)
+        matrix = np.eye(len(self.nodes))
         slopes = np.diff(matrix, axis=0) / steps[:, None]
         offsets = np.diff(slopes, axis=0) * (steps[1:] + steps[:-1])[:, None] / 24
         return np.pad(offsets, ((1, 1), (0, 0)), mode="edge")
@@ -94,7 +95,8 @@ class HermiteRule:
         all the nodes would be finer, but swings wildly where the ratio is steep.
         """
         lower_half = special.ndtri(np.cumsum(self.weights)[:-1].clip(max=0.5))
-        cuts, below = lower_half - lower_half[::-1], (np.tri(len(self.nodes)) * self.weights)[:-1]
+        cuts = lower_half - lower_half[::-1]
+        below = (np.tri(len(self.nodes)) * self.weights)[:-1]
         missed = -np.exp(-(cuts**2) / 2 - LOG_ROOT_2PI) - below @ self.nodes
         below += (missed / np.diff(self.nodes))[:, None] * np.diff(np.eye(len(self.nodes)), axis=0)
         return cuts[np.abs(cuts) < _TRUSTED_REACH], below[np.abs(cuts) < _TRUSTED_REACH]

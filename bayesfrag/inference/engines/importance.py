@@ -24,7 +24,8 @@ Variables = dict[str, tuple[tuple[str, ...], Floats]]
 MOST_PARAMETERS = 48
 MOST_PARETO_K = 0.7
 _BATCH = 1000  # points in one call of the density
-_ROUNDS, _TRIES = 10, 3
+_ROUNDS = 10
+_TRIES = 3
 _GOOD_EFFICIENCY, _LEAST_EFFICIENCY = 0.6, 0.02  # effective points for each point weighed
 _SURPLUS, _LEAST_EFFECTIVE = 2, 3000  # effective points for each draw, and in all
 _SOFT = 0.15
@@ -103,7 +104,11 @@ def _thinned(points: Floats, weights: Floats, rng: np.random.Generator) -> tuple
 def adapted(target: Target, proposal: Mixture, rng: np.random.Generator) -> Mixture:
     """Refit the proposal to all the points so far, each round counting by its effective size, while that helps."""
     size = proposal.centres.shape[1]
-    count, points, weights, best, stalled = max(2000, 200 * size), [], [], 0.0, 0
+    count = max(2000, 200 * size)
+    points = []
+    weights = []
+    best = 0.0
+    stalled = 0
     for _ in range(_ROUNDS):
         new, log_weights = weigh(target, proposal, count, rng)
         efficiency = _effective(log_weights) / count
@@ -111,7 +116,8 @@ def adapted(target: Target, proposal: Mixture, rng: np.random.Generator) -> Mixt
         weights.append(flattened_weights(log_weights, 15 * size) * efficiency)
         pooled = np.concatenate(weights)
         proposal = Mixture.fitted(*_thinned(np.vstack(points), pooled, rng))
-        stalled, best = (stalled + 1) * (efficiency < 1.1 * best), max(best, efficiency)
+        stalled = (stalled + 1) * (efficiency < 1.1 * best)
+        best = max(best, efficiency)
         if efficiency > _GOOD_EFFICIENCY or (stalled >= 2 and best > 5 * _LEAST_EFFICIENCY):
             break
     return proposal
@@ -121,7 +127,9 @@ def _weigh_enough(
     target: Target, proposal: Mixture, wanted: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats, float]:
     """Points, their smoothed weights and Pareto k: `wanted` effective points, unless they come too slowly."""
-    points, log_weights, count = [], [], wanted
+    points = []
+    log_weights = []
+    count = wanted
     with progress("Importance sampling", wanted) as job:
         while True:
             for _ in range(-(-count // _BATCH)):
@@ -177,7 +185,9 @@ def draw_from(
     target: Target, proposal: Mixture, size: int, rng: np.random.Generator, tries: int = _TRIES
 ) -> tuple[Floats, Diagnostics]:
     """`size` equally weighted points from an adapted proposal, which is refitted if their weights are too uneven."""
-    wanted, shape, parameters = max(_SURPLUS * size, _LEAST_EFFECTIVE), NO_FIT, len(target.start)
+    wanted = max(_SURPLUS * size, _LEAST_EFFECTIVE)
+    shape = NO_FIT
+    parameters = len(target.start)
     check_memory(50 * size * (parameters + target.extra), f"{size:,} draws", "Take fewer.")
     for _ in range(tries):
         points, weights, shape = _weigh_enough(target, proposal, wanted, rng)

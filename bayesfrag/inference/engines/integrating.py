@@ -24,8 +24,11 @@ _ROUGH_ERROR = 0.2  # good enough to fit a proposal to
 _NODES = (3, 5, 7, 9, 11, 15, 21, 29)
 LEAST_NODES_FOR_DRAWS, _MOST_NODES_FOR_DRAWS = 7, 43
 _MOST_DRAW_ERROR = 0.04  # in any group's draws, on average and in their standard deviations
-_PROBES, _PILOT, _SEARCHES = 160, 64, 10
-_TRIES, _LEEWAY = 2, 1.5
+_PROBES = 160
+_PILOT = 64
+_SEARCHES = 10
+_TRIES = 2
+_LEEWAY = 1.5
 _LARGE_ARRAY = 3 * 2**20  # numbers; glibc learns from none over 32 MB
 _REACH = 1.5  # of one search for the mode, in each coordinate
 _SETTLED = 0.5  # standard deviations that new guides may move the mode
@@ -82,11 +85,13 @@ def _near(target: Target, centre: Floats) -> Target:
 
 def _settled(model: Hierarchy, rng: np.random.Generator) -> tuple[Hierarchy, Mixture]:
     """Seek the mode and fit the guides to it in turn, until the mode stays."""
-    centre, nodes = model.start, _NODES[0]
+    centre = model.start
+    nodes = _NODES[0]
     for _ in range(_SEARCHES):
         model = model.guided(np.tile(centre, (_PILOT, 1)), nodes, rng)
         proposal = importance.around_mode(_near(_target(model, nodes), centre), centre)
-        move, centre = proposal.centres[0] - centre, proposal.centres[0]
+        move = proposal.centres[0] - centre
+        centre = proposal.centres[0]
         if np.abs(np.linalg.solve(proposal.roots[0], move)).max() < _SETTLED:
             break
     return _following(model, proposal, nodes, rng), proposal
@@ -95,7 +100,8 @@ def _settled(model: Hierarchy, rng: np.random.Generator) -> tuple[Hierarchy, Mix
 def _scatter(errors: Floats, log_weights: Floats) -> float:
     """The standard deviation of some errors, under weights that are flattened until many points count."""
     weights = importance.flattened_weights(log_weights, len(errors) / 4)
-    errors, weights = errors[weights > 0], weights[weights > 0]
+    errors = errors[weights > 0]
+    weights = weights[weights > 0]
     return float(np.sqrt(weights @ (errors - weights @ errors) ** 2))
 
 
@@ -114,7 +120,8 @@ def _fewest_nodes(
         return _target(model, nodes).density(points) - log_proposal
 
     for nodes in (count for count in _NODES if count >= least):
-        coarse, fine = log_weights(nodes), log_weights(2 * nodes + 1)
+        coarse = log_weights(nodes)
+        fine = log_weights(2 * nodes + 1)
         error = np.max([_scatter(fine - coarse, each) for each in (coarse, fine)])
         if error <= tolerance:
             return nodes, float(error)
@@ -149,7 +156,8 @@ def _effects_alone(model: Hierarchy, size: int, rng: np.random.Generator) -> tup
 
 def sample_integrated(model: Hierarchy, size: int, rng: np.random.Generator) -> tuple[Variables, Diagnostics]:
     """`size` draws of every variable, and their diagnostics; or else an UnreliableError."""
-    nodes, error = _NODES[0], 0.0
+    nodes = _NODES[0]
+    error = 0.0
     _keep_freed_memory()
     # The arrays are too small to gain from threads, and the result must not depend on their number.
     with importance.fitting(), threadpool_limits(1, "blas"):
@@ -166,7 +174,8 @@ def sample_integrated(model: Hierarchy, size: int, rng: np.random.Generator) -> 
             nodes, error = _fewest_nodes(model, proposal, nodes, MOST_GRID_ERROR, rng)
         points, diagnostics = importance.draw_from(_target(model, nodes), proposal, size, rng, tries=_TRIES)
         if model.needs_nodes:  # the proposal may have been refitted, to a region where the rule fails
-            target, finer = _target(model, nodes), _target(model, 2 * nodes + 1)
+            target = _target(model, nodes)
+            finer = _target(model, 2 * nodes + 1)
             some = points[: 2 * _PROBES]
             if not np.std(finer.density(some) - target.density(some)) < _LEEWAY * MOST_GRID_ERROR:
                 raise UnreliableError(NO_FIT)

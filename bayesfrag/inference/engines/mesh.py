@@ -28,7 +28,9 @@ def _evaluate(density: LogDensity, x: Floats, rows: Ints) -> Floats:
 
 def bracket(density: LogDensity, low: Floats, high: Floats, nodes: int) -> tuple[Floats, Floats]:
     """Even meshes that each span just the bulk of a density, found by widening and zooming in."""
-    low, high, unit = low.copy(), high.copy(), np.linspace(0, 1, nodes)
+    low = low.copy()
+    high = high.copy()
+    unit = np.linspace(0, 1, nodes)
     mesh, values = np.empty((2, len(low), nodes))
     rows = np.arange(len(low))
     for _ in range(_MOST_STEPS):
@@ -39,9 +41,11 @@ def bracket(density: LogDensity, low: Floats, high: Floats, nodes: int) -> tuple
         cut = peak - DROP - 1e-12 * np.abs(peak)
         keep = f >= cut
         # A lesser peak may hide a higher one between its nodes: allow it the rise that its curvature permits.
-        rise, fall = f[:, 1:-1] - f[:, :-2], f[:, 1:-1] - f[:, 2:]
+        rise = f[:, 1:-1] - f[:, :-2]
+        fall = f[:, 1:-1] - f[:, 2:]
         keep[:, 1:-1] |= (rise > 0) & (fall > 0) & (f[:, 1:-1] + (rise + fall) / 4 >= cut)
-        first, last = keep.argmax(axis=1), nodes - 1 - keep[:, ::-1].argmax(axis=1)
+        first = keep.argmax(axis=1)
+        last = nodes - 1 - keep[:, ::-1].argmax(axis=1)
         open_low, open_high = first == 0, last == nodes - 1
         start = x[:, 0]
         low[rows] = start + span * np.where(open_low, -1.0, unit[first - 1])
@@ -56,7 +60,8 @@ def bracket(density: LogDensity, low: Floats, high: Floats, nodes: int) -> tuple
 
 def _locate(edges: Floats, rows: Ints, at: Floats) -> tuple[Ints, Floats]:
     """For edges rising from 0 to 1 along each row: the flat index of the edge below `at`, and how far past."""
-    nodes, flat = edges.shape[1], edges.ravel()
+    nodes = edges.shape[1]
+    flat = edges.ravel()
     stacked = (edges + 2.0 * np.arange(len(edges))[:, None]).ravel()
     index = np.minimum(np.searchsorted(stacked, at + 2.0 * rows, side="right") - 1, rows * nodes + nodes - 2)
     below = flat[index]
@@ -107,7 +112,8 @@ class Piecewise:
     def quantile(self, rows: Ints, p: Floats) -> tuple[Floats, Floats, Ints]:
         """The p-quantile of each numbered density, the density there, and the flat index of the node below."""
         index, past = _locate(self.edges, rows, p)
-        x, g = self.x.ravel(), self.log_density.ravel()
+        x = self.x.ravel()
+        g = self.log_density.ravel()
         change = g[index + 1] - g[index]
         change = np.where(np.abs(change) < 1e-9, 1e-9, change)
         growth = np.maximum(past * np.expm1(change), -1 + 1e-16)

@@ -32,8 +32,10 @@ class LikelihoodEstimate:
 
 def obstacle(terms: Terms) -> str:
     """Why these terms of one curve have no maximum of the likelihood; empty if they do."""
-    failed, survived = terms.kind == Kind.BELOW, terms.kind == Kind.ABOVE
-    x, power = terms.log_demand, terms.power
+    failed = terms.kind == Kind.BELOW
+    survived = terms.kind == Kind.ABOVE
+    x = terms.log_demand
+    power = terms.power
     if survived.all():
         return NO_FAILURE
     if failed.all():
@@ -52,7 +54,8 @@ def obstacle(terms: Terms) -> str:
 
 def _newton(height: LogDensity, size: int) -> tuple[Floats, bool] | None:
     """The top of a smooth hill near 0, in a few calls and without waiting for SciPy's optimisers to load."""
-    point, lengths = np.zeros(size), 0.5 ** np.arange(8)[:, None]
+    point = np.zeros(size)
+    lengths = 0.5 ** np.arange(8)[:, None]
     for _ in range(25):
         gradient, curvature = slopes(height, point, np.eye(size), 1e-3)
         if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] < 0.01:
@@ -99,12 +102,15 @@ def maximise(
     curves = log_median.shape[1]
     if curves == 1 and not effects and _has_closed_form(terms, family):
         return [_from_moments(terms)]
-    draws, own = np.column_stack([log_median, log_beta, *(effects or ())[1:]]), curves + log_beta.shape[1]
-    start, scale = np.median(draws, axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
+    draws = np.column_stack([log_median, log_beta, *(effects or ())[1:]])
+    own = curves + log_beta.shape[1]
+    start = np.median(draws, axis=0)
+    scale = np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
 
     def height(steps: Floats, factor: float = 1.0) -> Floats:
         points = start + steps @ scale.T
-        medians, shift = points[:, :curves], effects and shift_by(effects[0], points[:, own:])
+        medians = points[:, :curves]
+        shift = effects and shift_by(effects[0], points[:, own:])
         betas = np.broadcast_to(factor * np.exp(points[:, curves:own]), medians.shape)
         return np.fmax(log_likelihood(terms, family, medians, betas, shift), -np.inf)
 
@@ -113,7 +119,8 @@ def maximise(
         # On a plateau that runs off to an edge, halving or doubling beta costs nothing.
         plateau = max(height(best[None], 0.5), height(best[None], 2)) >= height(best[None]) - 1e-7
         point = start + scale @ best
-        medians, betas = point[:curves], np.broadcast_to(np.exp(point[curves:own]), curves)
+        medians = point[:curves]
+        betas = np.broadcast_to(np.exp(point[curves:own]), curves)
     runs_off = effects is not None and np.abs(best).max() > _FAR
     if not found or plateau or runs_off or np.abs(medians - start[:curves]).max() > 50:
         return [LikelihoodEstimate(reason=NO_MAXIMUM)] * curves

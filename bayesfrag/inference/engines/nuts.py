@@ -21,7 +21,8 @@ from bayesfrag.process import quiet_libraries, undisturbed
 from bayesfrag.progress import Job, progress
 from bayesfrag.validation import Floats, check_memory, probabilities, whole
 
-_CAREFUL_ACCEPTS, _THIN = (0.99, 0.998), 4
+_CAREFUL_ACCEPTS = (0.99, 0.998)
+_THIN = 4
 _RETRIES, _MOST_WORK = 3, 5e8  # in gradients times variables, which is about 100 s of one core
 _THROUGH_PYTHON = 500  # variables: what a gradient costs at the least, where the sampler calls it through Python
 _LEAST_BYTES_PER_DRAW = 200  # of a fit of one curve, with its checks
@@ -162,21 +163,25 @@ def sample_nuts(recipe: Recipe | Gradient, sampling: Sampling, seed: int) -> tup
     A doubtful run is redone: with smaller steps if it diverged, and longer and thinned if it mixed slowly. That is
     done once, and up to twice more while it is cheap.
     """
-    thin, accept = 1, sampling.target_accept
+    thin = 1
+    accept = sampling.target_accept
     for retry in range(_RETRIES + 1):
         longer = sampling.lengthened(thin, accept)
         with progress("Again, more carefully" if retry else ""):
             posterior, stats = run_nuts(recipe, longer, seed + retry)
-        size, divergences = sum(values[0, 0].size for values in posterior.values()), int(stats["diverging"].sum())
+        size = sum(values[0, 0].size for values in posterior.values())
+        divergences = int(stats["diverging"].sum())
         size = max(size, _THROUGH_PYTHON) if isinstance(recipe, Gradient) else size
-        work, kept = size * float(stats["n_steps"].sum()), {"draw": np.arange(sampling.per_chain)}
+        work = size * float(stats["n_steps"].sum())
+        kept = {"draw": np.arange(sampling.per_chain)}
         posterior, stats = (part.thin(draw=thin).assign_coords(kept) for part in (posterior, stats))
         found = Diagnostics("nuts", *convergence(posterior), divergences)
         slow = sampling.draws > LEAST_ESS and bool(replace(found, divergences=0).doubts()) and thin < _THIN**2
         finer = next((careful for careful in _CAREFUL_ACCEPTS if careful > accept and divergences), accept)
         if not (slow or finer > accept) or (retry and work * _THIN**slow * 2 ** (finer > accept) > _MOST_WORK):
             break
-        thin, accept = thin * _THIN**slow, finer
+        thin = thin * _THIN**slow
+        accept = finer
     return posterior, stats, found
 
 

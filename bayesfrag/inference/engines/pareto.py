@@ -30,7 +30,8 @@ def smoothed(log_weights: Floats) -> tuple[Floats, float]:
     weights = np.exp(log_weights - log_weights.max())
     count = math.ceil(min(len(weights) / 5, 3 * math.sqrt(len(weights))))
     order = np.argsort(weights)
-    tail, threshold = order[-count:], weights[order[-count - 1]]
+    tail = order[-count:]
+    threshold = weights[order[-count - 1]]
     with np.errstate(all="ignore"):
         shape, scale = _generalised_pareto(weights[tail] - threshold)
     if not (np.isfinite(shape) and scale > 0):

@@ -12,8 +12,11 @@ LogDensity = Callable[[Floats], Floats]
 
 _NEWTON_STEPS, _DIFFERENCE = 60, 0.2  # the difference is in standard deviations, as last estimated
 _LENGTHS = np.append(2.0 ** np.arange(-24, 5), 0.0)
-_GUARD_SHARE, _GUARD_DEGREES, _GUARD_WIDTH = 0.1, 3.0, 1.3
-_MOST_PARTS, _SWEEPS = 6, 12
+_GUARD_SHARE = 0.1
+_GUARD_DEGREES = 3.0
+_GUARD_WIDTH = 1.3
+_MOST_PARTS = 6
+_SWEEPS = 12
 
 
 def slopes(density: LogDensity, centre: Floats, root: Floats, step: float = _DIFFERENCE) -> tuple[Floats, Floats]:
@@ -32,7 +35,8 @@ def slopes(density: LogDensity, centre: Floats, root: Floats, step: float = _DIF
 
 def find_mode(density: LogDensity, start: Floats) -> tuple[Floats, Floats]:
     """The mode, and a root of the covariance there, by Newton steps in coordinates that follow the curvature."""
-    centre, root = start, 0.05 * np.eye(len(start))
+    centre = start
+    root = 0.05 * np.eye(len(start))
     for _ in range(_NEWTON_STEPS):
         gradient, curvature = slopes(density, centre, root)
         if not np.isfinite(curvature).all():  # an edge of the support lies within the differences
@@ -40,7 +44,8 @@ def find_mode(density: LogDensity, start: Floats) -> tuple[Floats, Floats]:
             continue
         values, vectors = np.linalg.eigh(curvature)
         turn = vectors / np.sqrt(np.maximum(np.abs(values), 0.1))
-        root, gradient = root @ turn, gradient @ turn
+        root = root @ turn
+        gradient = gradient @ turn
         candidates = centre + _LENGTHS[:, None] * (root @ gradient)
         heights = density(candidates)
         centre = candidates[heights.argmax()]
@@ -73,7 +78,8 @@ class Mixture:
     @classmethod
     def fitted(cls, points: Floats, weights: Floats) -> "Mixture":
         """As many parts as weighted points can support, by expectation and maximisation."""
-        size, effective = points.shape[1], 1 / (weights @ weights)
+        size = points.shape[1]
+        effective = 1 / (weights @ weights)
         parts = int(np.clip(effective / (size * (size + 20)), 1, _MOST_PARTS))
         centred = points - weights @ points
         whole = centred.T * weights @ centred
@@ -100,7 +106,8 @@ class Mixture:
         return np.vstack(pieces)
 
     def _log_parts(self, points: Floats) -> Floats:
-        size, degrees = points.shape[1], self.degrees[:, None]
+        size = points.shape[1]
+        degrees = self.degrees[:, None]
         each = ((points - c) @ inverse.T for c, inverse in zip(self.centres, np.linalg.inv(self.roots), strict=True))
         squares = np.array([np.einsum("ni,ni->n", z, z) for z in each])
         log_volume = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1, keepdims=True)

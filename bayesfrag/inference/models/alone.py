@@ -10,7 +10,8 @@ from bayesfrag.inference.engines.exact import sample_exact
 from bayesfrag.inference.engines.mle import obstacle
 from bayesfrag.inference.models.terms import condensed, terms_of
 
-_DRAWS, _STEP = 1000, 0.02
+_DRAWS = 1000
+_STEP = 0.02
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ def each_state_alone(observations: Observations, family: str) -> list[Alone]:
             prior = Prior.default(observations)
             found.append(Alone(float(np.log(prior.median)), 0.0, float(np.log(prior.beta)), 0.0, 0.0))
             continue
-        prior, light = Prior.default(part), condensed(terms, _STEP, lognormal=family == "lognormal")
+        prior = Prior.default(part)
+        light = condensed(terms, _STEP, lognormal=family == "lognormal")
         median, beta, _ = sample_exact(light, family, prior, _DRAWS, np.random.default_rng(0))
         log_median, log_beta = np.log(median), np.log(beta)
         found.append(

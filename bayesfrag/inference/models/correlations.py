@@ -6,7 +6,8 @@ from bayesfrag.inference.models.terms import Kind, Terms
 from bayesfrag.validation import Floats, Ints
 
 _LEAST_PAIRS = 6  # specimens that give both of two states
-_MOST_SPECIMENS, _REPLICAS = 500, 400
+_MOST_SPECIMENS = 500
+_REPLICAS = 400
 _CHANCE = 0.01
 _MATTERS = 0.25  # the difference between two pairs' correlations
 
@@ -31,8 +32,10 @@ def unlike_correlations(tied: Terms, specimen: Ints, state: Ints) -> tuple[float
     observed = _correlations(np.nan_to_num(logs)[None], is_seen)[0][pairs]
     if len(observed) < 2 or not np.ptp(observed) > _MATTERS:
         return None
-    rng, rho = np.random.default_rng(0), max(observed.mean(), 0.0)
-    shared, own = rng.normal(size=(_REPLICAS, len(logs), 1)), rng.normal(size=(_REPLICAS, *logs.shape))
+    rng = np.random.default_rng(0)
+    rho = max(observed.mean(), 0.0)
+    shared = rng.normal(size=(_REPLICAS, len(logs), 1))
+    own = rng.normal(size=(_REPLICAS, *logs.shape))
     replicas = _correlations((np.sqrt(rho) * shared + np.sqrt(1 - rho) * own) * is_seen, is_seen)[:, pairs[0], pairs[1]]
     as_unlike = _scatter(replicas, counts[pairs]) >= _scatter(observed, counts[pairs])
     return (float(observed.min()), float(observed.max())) if as_unlike.mean() < _CHANCE else None
@@ -51,5 +54,6 @@ def _correlations(values: Floats, is_seen: Floats) -> Floats:
 
 def _scatter(correlations: Floats, counts: Floats) -> Floats:
     """The weighted sum of squares of Fisher's z about its mean, along the last axis."""
-    z, weights = np.arctanh(np.clip(correlations, -0.999, 0.999)), counts - 3
+    z = np.arctanh(np.clip(correlations, -0.999, 0.999))
+    weights = counts - 3
     return (z - (z @ weights / weights.sum())[..., None]) ** 2 @ weights

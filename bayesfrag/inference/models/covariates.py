@@ -20,11 +20,13 @@ def with_effects(target_given: Callable[[Floats], Target], covariates: Covariate
     plain = target_given(np.zeros((1, size)))
 
     def log_density(points: Floats) -> Floats:
-        own, effects = points[:, :-size], points[:, -size:]
+        own = points[:, :-size]
+        effects = points[:, -size:]
         return target_given(effects).log_density(own) - ((effects / EFFECT_SIGMA) ** 2).sum(axis=1) / 2
 
     def variables(points: Floats) -> Variables:
-        own, effects = points[:, :-size], points[:, -size:]
+        own = points[:, :-size]
+        effects = points[:, -size:]
         return target_given(effects).variables(own) | {"coefficient": (("covariate",), effects / covariates.scales)}
 
     coords = {**plain.coords, "covariate": covariates.names}

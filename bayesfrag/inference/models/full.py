@@ -13,7 +13,8 @@ from bayesfrag.inference.problem import Problem
 
 def full_model(problem: Problem) -> Any:
     """The `pm.Model`."""
-    outcomes, specimen = problem.outcomes, problem.specimen_of_outcome
+    outcomes = problem.outcomes
+    specimen = problem.specimen_of_outcome
     about = {"family": problem.family, "measure": problem.prior.measure, "unit": problem.prior.unit}
     observed = Piece(ObservedOutcomes(outcomes, problem.first_curve, specimen >= 0, about))
     pieces = pieces_of(problem, outcomes.entry, specimen, problem.specimen_names if problem.ties[0].any() else [])

@@ -71,8 +71,10 @@ def _surveyed(kind: Kind, part: Terms, family: str, log_median: Floats, beta: Fl
     last = np.full(len(part), log_median.shape[1] - 1) if part.last_curve is None else part.last_curve
     total = np.empty((len(log_median), len(part)))
     for own, top in np.unique(np.column_stack([part.curve, last]), axis=0):
-        which, upward = (part.curve == own) & (last == top), slice(own, top + 1)
-        demand, noise = log_demand[..., which, None], part.noise[which, None]
+        which = (part.curve == own) & (last == top)
+        upward = slice(own, top + 1)
+        demand = log_demand[..., which, None]
+        noise = part.noise[which, None]
         z = scores(family, demand, noise, log_median[:, None, upward], beta[:, None, upward])
         if kind == Kind.UNDAMAGED:
             total[:, which] = special.log_ndtr(-z.max(axis=2))
@@ -97,7 +99,8 @@ def _of_one_curve(kind: Kind, part: Terms, family: str, log_median: Floats, beta
         spread = np.hypot(beta, part.noise) if part.noise.any() else beta
         values = normal_terms(kind, offset / spread, (offset - part.width) / spread if kind == Kind.BETWEEN else None)
         return values - np.log(spread) - part.log_demand if kind == Kind.EXACT else values
-    shape, ratio = get_family(family), np.exp(offset)
+    shape = get_family(family)
+    ratio = np.exp(offset)
     if kind == Kind.EXACT:
         return shape.logpdf(ratio, 1.0, beta) - log_median
     if kind == Kind.BETWEEN:

@@ -7,7 +7,8 @@ from bayesfrag.inference.models.terms import Kind
 from bayesfrag.validation import Floats, Ints
 
 # Near z = 0, ln Phi(z) is a parabola of this curvature, with its top at this score.
-_CURVATURE, _BEST_SCORE = 2 / np.pi, np.sqrt(np.pi / 2)
+_CURVATURE = 2 / np.pi
+_BEST_SCORE = np.sqrt(np.pi / 2)
 
 
 def first_stand_ins(kind: Ints, power: Floats) -> tuple[Floats, Floats]:

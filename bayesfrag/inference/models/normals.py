@@ -11,7 +11,8 @@ from bayesfrag.capacity.families import LOG_ROOT_2PI
 from bayesfrag.kernels import kernel
 from bayesfrag.validation import Floats
 
-TABLE_REACH, TABLE_STEP = 8.0, 1 / 32
+TABLE_REACH = 8.0
+TABLE_STEP = 1 / 32
 compiled = kernel(nogil=True, error_model="numpy")
 
 
@@ -20,7 +21,8 @@ def log_ndtr_table() -> Floats:
     """For each step of z, the cubic that has the value and the slope of ln Phi at both its ends."""
     z = np.arange(-TABLE_REACH, TABLE_REACH + 1.5 * TABLE_STEP, TABLE_STEP)
     value = special.log_ndtr(z)
-    slope, rise = TABLE_STEP * np.exp(-(z**2) / 2 - LOG_ROOT_2PI - value), np.diff(value)
+    slope = TABLE_STEP * np.exp(-(z**2) / 2 - LOG_ROOT_2PI - value)
+    rise = np.diff(value)
     return np.column_stack(
         [value[:-1], slope[:-1], 3 * rise - 2 * slope[:-1] - slope[1:], slope[:-1] + slope[1:] - 2 * rise]
     )
@@ -47,7 +49,10 @@ def log_ndtr(z: float, table: Floats) -> tuple[float, float]:
     place = (z + TABLE_REACH) / TABLE_STEP
     i = np.uint64(place)
     t = place - i
-    a, b, c, d = table[i, 0], table[i, 1], table[i, 2], table[i, 3]
+    a = table[i, 0]
+    b = table[i, 1]
+    c = table[i, 2]
+    d = table[i, 3]
     return a + t * (b + t * (c + t * d)), (b + t * (2 * c + 3 * t * d)) / TABLE_STEP
 
 

@@ -32,10 +32,13 @@ def _with_noise(beta: Tensor, noise: Floats) -> Tensor:
 
 def _of_states(part: Outcomes, at: Ints, family: str, value: Tensor, log_median: Tensor, beta: Tensor) -> Tensor:
     """The log probabilities of damage states found. "No higher state" is judged on the envelope of higher curves."""
-    size, found, states = len(part), value.astype("int64"), np.arange(part.top.max())
+    size = len(part)
+    found = value.astype("int64")
+    states = np.arange(part.top.max())
     m, b = (_picked(values, at[:, None], states) for values in (log_median, beta))
     log_demand, noise = (np.repeat(values, len(states)) for values in (part.log_demand, part.noise))
-    z, starts = score_and_slope(family, log_demand - m, _with_noise(b, noise))[0], np.arange(size) * len(states)
+    z = score_and_slope(family, log_demand - m, _with_noise(b, noise))[0]
+    starts = np.arange(size) * len(states)
     is_higher = (found[:, None] <= states) & (states < part.top[:, None])
     likeliest = pt.argmax(pt.switch(is_higher, z.reshape((size, len(states))), -np.inf), axis=1)
     return _normal(_ranked(found, part.top), z[starts + pt.maximum(found - 1, 0)], z[starts + likeliest])
@@ -50,7 +53,8 @@ def _of_form(
     part: Outcomes, at: Ints, family: str, value: Tensor, log_median: Tensor, beta: Tensor, *tie: Tensor
 ) -> Tensor:
     """The log probabilities of the outcomes at some places, which are all of one form."""
-    form, value = part.form[0], value[at]
+    form = part.form[0]
+    value = value[at]
     if form == Form.STATE:
         return _of_states(part, at, family, value, log_median, beta)
     m, b = (_picked(values, at, part.column) for values in (log_median, beta))
@@ -70,7 +74,8 @@ def _of_form(
         return _normal(int(Kind.EXACT), z, z) + log_slope - pt.log(value)
     z = standard(part.log_demand)[0]
     if form == Form.COUNT:
-        whole, n = pt.floor(value), part.total
+        whole = pt.floor(value)
+        n = part.total
         orderings = pt.gammaln(n + 1) - pt.gammaln(whole + 1) - pt.gammaln(n - whole + 1)
         return orderings + value * _normal(int(Kind.BELOW), z, z) + (n - value) * _normal(int(Kind.ABOVE), z, z)
     earlier = standard(part.log_demand - part.width)[0]

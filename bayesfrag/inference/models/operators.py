@@ -67,7 +67,8 @@ class _VectorOp(Op):
 class NormalTerms(_VectorOp):
     """`normal_terms_with_slopes` in a graph."""
 
-    __props__, outputs = (), 3
+    __props__ = ()
+    outputs = 3
 
     def compute(self, *inputs: Any) -> tuple[Floats, ...]:
         return normal_terms_with_slopes(*inputs)
@@ -93,13 +94,15 @@ class FamilyScores(_VectorOp):
     The slopes are central differences. They only steer NUTS, which accepts or rejects on the values.
     """
 
-    __props__, outputs = ("family",), 6
+    __props__ = ("family",)
+    outputs = 6
 
     def __init__(self, family: str) -> None:
         self.family = family
 
     def compute(self, *inputs: Any) -> tuple[Floats, ...]:
-        (offset, beta), shape = inputs, get_family(self.family)
+        (offset, beta) = inputs
+        shape = get_family(self.family)
         step = _STEP * np.minimum(beta, 1.0)
         x = offset + step * np.array([[0], [1], [-1], [0], [0]])
         b = beta + step * np.array([[0], [0], [0], [1], [-1]])

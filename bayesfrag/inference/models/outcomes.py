@@ -57,14 +57,16 @@ class Outcomes:
 
         Those keys have a value for each term, and `n_states` is as for `terms_of`.
         """
-        o, entry = observations, terms.entry
+        o = observations
+        entry = terms.entry
         top = np.broadcast_to(np.where(n_states, n_states, o.n_states), len(o))[entry]
         form = np.select(
             [terms.kind == Kind.EXACT, terms.kind == Kind.BETWEEN, o.surveyed[entry] & (top > 1)],
             [Form.CAPACITY, Form.INTERVAL, Form.STATE],
             Form.COUNT,
         )
-        counted, weight = form == Form.COUNT, o.weight[entry]
+        counted = form == Form.COUNT
+        weight = o.weight[entry]
         alone = np.where(counted, -1, entry)
         keys = o.source[entry], o.row[entry], alone, terms.curve, terms.log_demand, terms.noise, weight, *within
         number, first = group_rows(*keys)
@@ -74,7 +76,9 @@ class Outcomes:
             for part in (terms.power * (terms.kind == Kind.BELOW), terms.power)
         )
         first = first[order]
-        form, entry, counted = form[first], entry[first], counted[first]
+        form = form[first]
+        entry = entry[first]
+        counted = counted[first]
         found = np.where(o.is_survivor, 0, o.state)[entry]
         return cls(
             form=form,
@@ -140,17 +144,20 @@ class Outcomes:
         share: Floats | float = 0.0,
     ) -> Floats:
         """The same tests on new specimens. `share` of the variance of a capacity comes from the term `shared`."""
-        m, b = self._own(log_median), self._own(beta)
+        m = self._own(log_median)
+        b = self._own(beta)
         spread = np.hypot(b, self.noise)
         load = np.sqrt(share) * b / spread
-        shift, own = load * shared, np.sqrt(1 - load**2)
+        shift = load * shared
+        own = np.sqrt(1 - load**2)
         epsilon = shift + own * rng.standard_normal(m.shape)
         with np.errstate(all="ignore"):
             z = self._thresholds(family, log_median, beta)
             chance = special.ndtr((z[..., 0] - shift) / own)
             if self.entry_demand is not None:  # such units share no term
                 least = entry_scores(family, self.entry_demand, m, b)
-                epsilon, chance = held_above(epsilon, least), failure_after(z[..., 0], least)
+                epsilon = held_above(epsilon, least)
+                chance = failure_after(z[..., 0], least)
             capacity = get_family(family).capacity(epsilon, np.exp(m), spread)
         failed = rng.binomial(self.total.astype(np.int64), chance)
         passed = (epsilon[..., None] <= z).sum(axis=-1)
@@ -158,7 +165,9 @@ class Outcomes:
 
     def log_probability(self, family: str, log_median: Floats, beta: Floats) -> Floats:
         """Of each outcome as it was seen, where no term is shared."""
-        m, b, rows = self._own(log_median), self._own(beta), np.arange(len(self))
+        m = self._own(log_median)
+        b = self._own(beta)
+        rows = np.arange(len(self))
         passed = np.where(self.form >= Form.INTERVAL, self.value, 0).astype(np.int64)
         with np.errstate(all="ignore"):
             z = self._thresholds(family, log_median, beta)

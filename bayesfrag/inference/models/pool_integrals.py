@@ -87,7 +87,8 @@ class IntegratedPool:
     @cached_property
     def start(self) -> Floats:
         """The middle and the scatter of the groups' demands, and their scatter within the groups."""
-        terms, units = self.terms, self._sums(self.terms.power[None])[0]
+        terms = self.terms
+        units = self._sums(self.terms.power[None])[0]
         means = self._sums((terms.power * terms.log_demand)[None])[0] / np.maximum(units, 1e-9)
         within = np.sqrt(terms.power @ (terms.log_demand - means[terms.curve]) ** 2 / units.sum())
         log_beta = np.log(within) if within > 1e-3 else np.log(self.prior.beta).mean()
@@ -111,7 +112,8 @@ class IntegratedPool:
         return self.family == "lognormal" and bool((self.terms.kind == Kind.EXACT).all()) and not self.terms.noise.any()
 
     def _log_prior(self, points: Floats) -> Floats:
-        prior, (spread, log_jacobian) = self.prior, soft_positive(points[:, 2:4], _SOFTNESS)
+        prior = self.prior
+        (spread, log_jacobian) = soft_positive(points[:, 2:4], _SOFTNESS)
         median_deviate = (points[:, 0] - np.log(np.ravel(prior.median)[0])) / prior.median_sigma
         beta_deviate = (points[:, 1] - np.log(prior.beta).mean()) / prior.beta_sigma
         return (
@@ -124,7 +126,8 @@ class IntegratedPool:
     def _pieces(self, points: Floats) -> Iterator["_Groups"]:
         step = max(1, _AT_ONCE // (len(self.groups) if self._is_normal and not self.covariates else len(self.terms)))
         for start in range(0, len(points), step):
-            part, log_demand = points[start : start + step], self.terms.log_demand[None]
+            part = points[start : start + step]
+            log_demand = self.terms.log_demand[None]
             if self.covariates:
                 log_demand = log_demand - part[:, 4:] @ self.matrix[self.terms.entry].T
             spread = soft_positive(part[:, 2:4], _SOFTNESS)[0]
@@ -136,7 +139,8 @@ class IntegratedPool:
 
     def log_density(self, points: Floats, nodes: int) -> Floats:
         """The log posterior of each point."""
-        outer, inner = self.outer_rule(nodes), rule(nodes)
+        outer = self.outer_rule(nodes)
+        inner = rule(nodes)
         each = (outer.log_mean(groups.beta_log_ratio(outer, inner)) for groups in self._pieces(points))
         return self._log_prior(points) + np.concatenate([log_means.sum(axis=1) for log_means in each])
 
@@ -176,7 +180,9 @@ class _Groups:
     """The groups' curves, given some values of their population."""
 
     def __init__(self, pool: IntegratedPool, population: _Population) -> None:
-        self._pool, self._population, terms = pool, population, pool.terms
+        self._pool = pool
+        self._population = population
+        terms = pool.terms
         of_beta = pool.beta_stand_ins or np.zeros((2, len(pool.groups)))
         self._beta_guide = _Guide.of(population.log_beta, population.beta_spread, *of_beta)
         curvature, pull = pool._stand_ins
@@ -197,9 +203,12 @@ class _Groups:
 
     def _median_log_ratio(self, beta: Floats, guide: _Guide, inner: HermiteRule) -> Floats:
         """Each group's likelihood times its population, over its guide, at the nodes of ln(median)."""
-        pool, population, terms = self._pool, self._population, self._pool.terms
+        pool = self._pool
+        population = self._population
+        terms = self._pool.terms
         is_one_ended = np.isin(terms.kind, (Kind.BELOW, Kind.ABOVE)) & (pool.family == "lognormal")
-        tabled, others = terms.select(is_one_ended), terms.select(~is_one_ended)
+        tabled = terms.select(is_one_ended)
+        others = terms.select(~is_one_ended)
         sums = [adding(part.curve, len(pool.groups), part.power) for part in (tabled, others)]
         factor = np.where(tabled.kind == Kind.BELOW, 1, -1) / np.sqrt(beta[:, tabled.curve] ** 2 + tabled.noise**2)
         centre = (population.log_demand[:, is_one_ended] - guide.mean[:, tabled.curve]) * factor
@@ -220,14 +229,16 @@ class _Groups:
         if not self._pool._is_normal:
             beta = np.exp(log_beta)
             return inner.log_mean(self._median_log_ratio(beta, self._median_guide(beta), inner))
-        units, variance = self._units, np.exp(2 * log_beta)
+        units = self._units
+        variance = np.exp(2 * log_beta)
         of_mean = variance + units * self._population.median_spread**2
         squares = self._squares / variance + units * (self._log_demand - self._population.log_median) ** 2 / of_mean
         return (1 - units) * log_beta - (squares + np.log(of_mean)) / 2
 
     def beta_log_ratio(self, outer: HermiteRule, inner: HermiteRule) -> Floats:
         """That likelihood times the population, over the guide, at the nodes of ln(beta)."""
-        guide, population = self._beta_guide, self._population
+        guide = self._beta_guide
+        population = self._population
         log_ratio = guide.log_ratio(outer.along(guide.mean), population.log_beta, population.beta_spread)
         return np.array(
             [
@@ -250,14 +261,16 @@ class _Groups:
 
     def term_stand_ins(self, nodes: int, rng: np.random.Generator) -> Floats:
         """Each term's score at a draw, with its slope and curvature there were it lognormal, as (3, point, term)."""
-        terms, (log_median, log_beta) = self._pool.terms, self.draws(nodes, rng)
+        terms = self._pool.terms
+        (log_median, log_beta) = self.draws(nodes, rng)
         spread = np.hypot(np.exp(log_beta)[:, terms.curve], terms.noise)
         upper = (self._population.log_demand - log_median[:, terms.curve]) / spread
         return np.array([upper, *slopes_and_curvatures(terms.kind, upper - terms.width / spread, upper)])
 
     def beta_stand_ins(self, nodes: int) -> Floats:
         """Each group's middle ln(beta), with its likelihood's slope and curvature there, as (3, point, group)."""
-        outer, middle = rule(3), self._beta_guide.mean
+        outer = rule(3)
+        middle = self._beta_guide.mean
         width = np.maximum(self._beta_guide.sd, _LEAST_WIDTH)
         values = np.array([self._log_likelihood(middle + width * z, rule(nodes)) for z in outer.nodes])
         slope, bend = (np.tensordot(outer.weights * x, values, 1) for x in (outer.nodes, outer.nodes**2 - 1))

@@ -90,8 +90,10 @@ class Pooling:
 
     def _unpack(self, points: Floats, moved: Any) -> tuple[dict[str, Floats], Floats]:
         """The variables by name, and the log prior with its Jacobian."""
-        prior, size = self.prior, len(self.groups)
-        typical_first, typical_log_beta = points[:, :1], points[:, 1:2]
+        prior = self.prior
+        size = len(self.groups)
+        typical_first = points[:, :1]
+        typical_log_beta = points[:, 1:2]
         spread, log_jacobian = soft_positive(points[:, 2:4])
         log_prior = (log_jacobian - (spread / self.spreads) ** 2 / 2).sum(axis=1)
         z = (typical_log_beta[:, 0] - np.log(prior.beta).mean()) / prior.beta_sigma
@@ -111,9 +113,11 @@ class Pooling:
             at |= {"median": np.exp(first), "typical_median": np.exp(typical_first[:, 0])}
             return at, log_prior + deviate_log_density(z, prior.degrees)
 
-        steps, rest = self.states - 1, points[:, 4 + 2 * size :]
+        steps = self.states - 1
+        rest = points[:, 4 + 2 * size :]
         positive, log_jacobian = soft_positive(rest[:, : steps + 1])
-        typical_gap, gap_spread = positive[:, :steps], positive[:, steps:]
+        typical_gap = positive[:, :steps]
+        gap_spread = positive[:, steps:]
         typical = np.cumsum(np.hstack([typical_first, typical_gap]), axis=1)
         log_prior += log_jacobian.sum(axis=1) - (gap_spread[:, 0] / self.spreads[1]) ** 2 / 2
         log_prior += median_log_density(typical, prior.median_table(self.states)).sum(axis=1)

@@ -32,7 +32,8 @@ def log_located(name: str, centre: Tensor, sigma: Tensor, degrees: Tensor | None
 class _Logs(transforms.Transform):
     """To the logs of a vector whose elements have one joint density."""
 
-    name, ndim_supp = "log", 1
+    name = "log"
+    ndim_supp = 1
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return pt.log(value)

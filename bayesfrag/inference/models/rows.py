@@ -35,13 +35,15 @@ class TermLikelihood(Part):
         shift = 0.0 if capacities.shift is None else capacities.shift
         at_typical = {**data, "log_demand": data["log_demand"] - shift}
         z = Scores.of(at_typical, self.family, capacities.log_median, capacities.beta, crossing=self.crossing)
-        upper, lower = z.upper, z.lower
+        upper = z.upper
+        lower = z.lower
         jacobian = z.jacobian - (data["exact_power"] * shift).sum()  # a capacity's density is that of its own value
         if capacities.ties is not None:
             shared, rho = capacities.ties
             load = data["is_tied"] * rho**0.5 * capacities.beta[data["curve"]] / z.spread
             own = (1 - load**2) ** 0.5
-            upper, lower = (upper - load * shared) / own, (lower - load * shared) / own
+            upper = (upper - load * shared) / own
+            lower = (lower - load * shared) / own
             jacobian -= (data["exact_power"] * pm.math.log(own)).sum()
         return normal_terms(data, upper, lower) + jacobian
 

@@ -57,19 +57,26 @@ def specimen_log_likelihood(
     Exact capacities leave that term normal, so a specimen with at most one bounded state has a closed form. `rho`
     is one for each point, or (point, limit state).
     """
-    m, b, size = log_median[:, terms.curve], beta[:, terms.curve], int(specimen.max()) + 1
-    exact, m = terms.kind == Kind.EXACT, m if shift is None else m + shift(terms)
+    m = log_median[:, terms.curve]
+    b = beta[:, terms.curve]
+    size = int(specimen.max()) + 1
+    exact = terms.kind == Kind.EXACT
+    m = m if shift is None else m + shift(terms)
     with np.errstate(all="ignore"):
         z = scores(family, terms.log_demand, terms.noise, m, b)
         rho = rho[:, None] if rho.ndim == 1 else rho[:, terms.curve % rho.shape[1]]
         load = np.sqrt(rho) * b / np.hypot(b, np.maximum(terms.noise, _LEAST_OWN))
         own = np.sqrt(1 - load**2)
-        slope, members = load / own, _members(specimen[exact], size)
-        y, a = (z / own)[:, exact], slope[:, exact]
-        precision, pull = 1 + a**2 @ members, (a * y) @ members
+        slope = load / own
+        members = _members(specimen[exact], size)
+        y = (z / own)[:, exact]
+        a = slope[:, exact]
+        precision = 1 + a**2 @ members
+        pull = (a * y) @ members
         alone = pointwise(terms.select(exact), family, log_median, beta, shift) + z[:, exact] ** 2 / 2
         total = (alone - np.log(own[:, exact]) - y**2 / 2) @ members + (pull**2 / precision - np.log(precision)) / 2
-        mean, variance = pull / precision, 1 / precision
+        mean = pull / precision
+        variance = 1 / precision
 
         z_lower = scores(family, terms.log_demand - terms.width, terms.noise, m, b) if terms.width.any() else z
         low = np.where(terms.kind == Kind.BELOW, -np.inf, z_lower / own)
@@ -150,7 +157,8 @@ class _Bounds:
 
     def log_probability(self, mean: Floats, variance: Floats) -> Floats:
         """Of all of a specimen's terms together, its shared term being normal."""
-        centre, spread = mean, variance
+        centre = mean
+        spread = variance
         for k in range(self.low.shape[2]):
             log_mass, centre, spread = self._absorb(k, centre, spread)
         if self.low.shape[2] == 1 and (self.power == 1).all():
@@ -202,8 +210,11 @@ class _Bounds:
         )
         upper, lower, pace = (values.transpose(2, 1, 0).copy() for values in oriented)  # (term, specimen, point)
         two_sided = np.isfinite(lower).any(axis=2)
-        lower, lower_pace = lower[two_sided], pace[two_sided]
-        start, stride, total = (centre - mean) / np.sqrt(variance), sd / np.sqrt(variance), np.zeros(centre.shape)
+        lower = lower[two_sided]
+        lower_pace = pace[two_sided]
+        start = (centre - mean) / np.sqrt(variance)
+        stride = sd / np.sqrt(variance)
+        total = np.zeros(centre.shape)
         for node in nodes:
             mass = special.ndtr(upper - pace * node)
             mass[two_sided] -= special.ndtr(lower - lower_pace * node)

@@ -30,7 +30,8 @@ def ordered_target(
     rho_per_state: bool = False,
 ) -> Target:
     """The posterior of the first ln(median), the steps up, each ln(beta), and logit(rho) where specimens are tied."""
-    steps, centres = prior.median_table(states), prior.centres(states)
+    steps = prior.median_table(states)
+    centres = prior.centres(states)
     log_beta = centres[1] if beta_per_state else centres[1].mean(keepdims=True)
     specimens = TiedTerms(tied, specimen, states if rho_per_state else 0)
     of_beta = slice(states, states + len(log_beta))
@@ -73,7 +74,9 @@ def ordered_variables(data: Data, states: int, beta_per_state: bool) -> tuple[Te
 
     from bayesfrag.inference.models.priors import located, log_located, rising
 
-    degrees, centre, sigma = data.get("prior_degrees"), data["prior_log_beta"], data["prior_beta_sigma"]
+    degrees = data.get("prior_degrees")
+    centre = data["prior_log_beta"]
+    sigma = data["prior_beta_sigma"]
     first = located("first_log_median", data["prior_log_median"], data["prior_median_sigma"], degrees)
     log_median = rising(first[None], part_of(data, "step_"), (states,), dims="higher_state")
     pm.Deterministic("median", pm.math.exp(log_median), dims="state")

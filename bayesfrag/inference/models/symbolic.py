@@ -37,7 +37,10 @@ class Scores:
     @classmethod
     def of(cls, data: Data, family: str, log_median: Tensor, beta: Tensor, *, crossing: bool = False) -> "Scores":
         """With `crossing`, a survey's "no higher state" is judged on the envelope of the higher curves."""
-        x, curve, unreached, noise = data["log_demand"], data["curve"], data["unreached"], data["noise"]
+        x = data["log_demand"]
+        curve = data["curve"]
+        unreached = data["unreached"]
+        noise = data["noise"]
         if crossing:
             spreads = pt.sqrt(beta[None, :] ** 2 + noise[:, None] ** 2)
             z = score_and_slope(family, (x[:, None] - log_median[None, :]).ravel(), spreads.ravel())[0]

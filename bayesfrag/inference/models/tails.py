@@ -7,7 +7,8 @@ from scipy import special
 
 from bayesfrag.validation import Floats
 
-_REACH, _PER_UNIT = 32, 256
+_REACH = 32
+_PER_UNIT = 256
 _MOST_POWER = 200  # units that share a score. Within 6 of the middle, the table's error is about 1e-5 for each
 
 

@@ -80,7 +80,8 @@ class Losses(Warned, Shown):
 
     def by_component(self) -> pd.Series:
         """The mean cost of each component's repairs, and of replacement by its cause. These add up to the mean cost."""
-        cost, (collapsed, irreparable, replaced) = self.cost.values, (self.values[flag].values for flag in _FLAGS)
+        cost = self.cost.values
+        (collapsed, irreparable, replaced) = (self.values[flag].values for flag in _FLAGS)
         means = (~replaced @ self.values["repair_cost"].values) / len(cost)
         parts = dict(zip(self.values["component"].values.tolist(), means, strict=True))
         causes = {"collapse": collapsed, "irreparable": irreparable, REPLACEMENT: replaced & ~collapsed & ~irreparable}
@@ -189,7 +190,8 @@ def _checked_unit(pricing: Pricing, variable: str, repaired: list[str], replacin
 def _repairs(
     pricing: Pricing, variable: str, repaired: list[str], replacing: list[str], threads: int | None
 ) -> _Repairs:
-    unit, parts = _checked_unit(pricing, variable, repaired, replacing), {}
+    unit = _checked_unit(pricing, variable, repaired, replacing)
+    parts = {}
     names = [name for name in repaired if pricing.row(name, variable)]
     at_location: dict[int, Floats] = {}
     priced = in_order(lambda name: pricing.by_group(name, variable), names, threads)
@@ -213,7 +215,8 @@ def _warn_of_unmapped(damage: Damage, table: RepairTable) -> None:
 
 def _one_replacement(pricing: Pricing, name: str, variable: str, rows: Bools) -> Floats:
     """What a new building takes in these realizations. Of several places that each price a whole one, one counts."""
-    row, by_group = pricing.row(name, variable), pricing.by_group(name, variable)[:, rows]
+    row = pricing.row(name, variable)
+    by_group = pricing.by_group(name, variable)[:, rows]
     if not isinstance(row, Repair) or not convertible(row.quantity_unit, "ea"):
         return by_group.sum(axis=0)
     first_damaged = (by_group > 0).argmax(axis=0)
@@ -221,7 +224,8 @@ def _one_replacement(pricing: Pricing, name: str, variable: str, rows: Bools) ->
 
 
 def _doubt_blocks(pricing: Pricing, name: str, lost: Bools) -> None:
-    row, items = pricing.row(name, "cost"), pricing.damage.building.items
+    row = pricing.row(name, "cost")
+    items = pricing.damage.building.items
     is_counted = isinstance(row, Repair) and convertible(row.quantity_unit, "ea")
     if is_counted and 0 < lost.mean() < 1 and any(item.component == name and item.blocks > 1 for item in items):
         warn(
@@ -235,7 +239,9 @@ class _Ends:
     """How each realization ends. A building is replaced once, for the first of its causes."""
 
     def __init__(self, pricing: Pricing, replacing: list[str], rules: Replacement | None, repair_cost: Floats) -> None:
-        self._pricing, self._rules, damage = pricing, rules, pricing.damage
+        self._pricing = pricing
+        self._rules = rules
+        damage = pricing.damage
         self.collapsed, self.irreparable, self.replaced = np.zeros((3, damage.realizations), dtype=bool)
         self._by_map: dict[str, Bools] = {}
         if rules:
@@ -294,7 +300,8 @@ def _check_replacement(replacement: Replacement, damage: Damage) -> None:
 
 def _final(variable: str, of_repairs: _Repairs, ends: _Ends, repaired: list[str]) -> Floats:
     """A variable's total in each realization: that of the repairs, or of the replacement. NaN if it is not known."""
-    parts, size = of_repairs.parts, len(ends.replaced)
+    parts = of_repairs.parts
+    size = len(ends.replaced)
     is_known = bool(parts) or variable == "cost" or not repaired
     total = sum(parts.values(), np.full(size, 0.0 if is_known else np.nan))
     final = ends.final(variable, total)
@@ -353,8 +360,10 @@ def losses(
         _check_replacement(replacement, damage)
     asked = [variables] if isinstance(variables, str) else variables
     asked = list(dict.fromkeys(["cost", *(choice(str(v).lower(), ALL_VARIABLES, "The variable") for v in asked)]))
-    pricing, replacing = Pricing(damage, repairs, economies), _replacing(damage, repairs)
-    triggers, size = _triggers(damage, repairs, replacement), damage.realizations
+    pricing = Pricing(damage, repairs, economies)
+    replacing = _replacing(damage, repairs)
+    triggers = _triggers(damage, repairs, replacement)
+    size = damage.realizations
     repaired = [name for name in pricing.lots if name not in triggers]
     _warn_of_unmapped(damage, repairs)
     found = {variable: _repairs(pricing, variable, repaired, replacing, threads) for variable in asked}

@@ -105,7 +105,9 @@ def _state_probabilities(exceedance: Floats, curve: Fragility, draws: Ints) -> F
 
 
 def _mean_repair(losses: Losses, pricing: Pricing, name: str, probabilities: Floats, draws: Ints) -> MeanRepair:
-    damage, lot, repair = losses.damage, pricing.lots[name], pricing.row(name, "cost")
+    damage = losses.damage
+    lot = pricing.lots[name]
+    repair = pricing.row(name, "cost")
     assert isinstance(repair, Repair)
     quantities = _quantities(pricing, name, repair)
     block_sizes = quantities / lot.blocks[:, None]

@@ -97,9 +97,12 @@ class _Lot:
 
 def _lots(groups: pd.DataFrame, drawn: Floats) -> dict[str, _Lot]:
     """The groups by component, given the quantities drawn for those that are uncertain."""
-    uncertain, keys = (groups["family"] != "").to_numpy(), group_keys(groups)
+    uncertain = (groups["family"] != "").to_numpy()
+    keys = group_keys(groups)
     locations, directions, blocks = (groups[name].to_numpy() for name in ("location", "direction", "blocks"))
-    stated, units, column = groups["quantity"].to_numpy(float), groups["unit"].to_numpy(), np.cumsum(uncertain) - 1
+    stated = groups["quantity"].to_numpy(float)
+    units = groups["unit"].to_numpy()
+    column = np.cumsum(uncertain) - 1
     lots = {}
     for name, mine in groups.groupby("component", sort=False).indices.items():
         quantities = stated[mine, None]
@@ -156,7 +159,8 @@ class Pricing:
 
     def by_group(self, name: str, variable: str) -> Floats:
         """A component's consequence as an array (group, realization)."""
-        row, total = self.row(name, variable), np.zeros((len(self.lots[name].groups), self.damage.realizations))
+        row = self.row(name, variable)
+        total = np.zeros((len(self.lots[name].groups), self.damage.realizations))
         if isinstance(row, LossFunction):
             self._add_function(name, variable, row, total)
         elif row:
@@ -197,7 +201,8 @@ class Pricing:
         return np.einsum("ij,ij->j", counts, sizes)[None]
 
     def _add_function(self, name: str, variable: str, function: LossFunction, total: Floats) -> None:
-        lot, damage = self.lots[name], self.damage
+        lot = self.lots[name]
+        damage = self.damage
         readings = Readings(damage.demands, damage.settings.stated_factor)
         what = LOSS_FUNCTION_OF + name
         numbers = [

@@ -90,12 +90,14 @@ class Replacement:
         curve = getattr(self, choice(cause, [name for name in _KEYS if getattr(self, name)], "The curve"))
         if cause == "collapse":
             return self._collapse_exposure(damage, curve)
-        curve, drift = curve.replace(unit=curve.unit or "unitless"), self._residual_drift(damage)
+        curve = curve.replace(unit=curve.unit or "unitless")
+        drift = self._residual_drift(damage)
         curve = curve.matched("RID", "unitless", what="The irreparable fragility", other="residual drift")
         return curve, drift if self.irreparable_by == "storey" else drift.max(axis=1, keepdims=True)
 
     def _collapse_exposure(self, damage: Damage, curve: Fragility) -> tuple[Fragility, Floats]:
-        stated, settings = curve.measure or "", damage.settings
+        stated = curve.measure or ""
+        settings = damage.settings
         if measure := _measure_read(damage, curve):
             demands, unit = _demands(damage, measure)
             curve = curve.matched(measure, unit, what="The collapse fragility", other="the demands")
@@ -144,10 +146,12 @@ class Replacement:
 
         They keep to the simulation's runs, are the same at every intensity, and stay with what was fitted jointly.
         """
-        repeats, each = damage.settings.repeats, damage.each
+        repeats = damage.settings.repeats
+        each = damage.each
         curves = [component.fragility for component in damage.building.components.values()]
         sizes = dict([origin_of(damage.dependence), *map(origin_of, curves)])
-        taken, draws = dict(zip(each.origins, each.picks.T, strict=True)), {}
+        taken = dict(zip(each.origins, each.picks.T, strict=True))
+        draws = {}
         for cause, key in _KEYS.items():
             if (curve := getattr(self, cause)) is None:
                 continue
@@ -183,7 +187,8 @@ class Replacement:
         drift = drift * conversion(unit or "unitless", "unitless", what="The drifts")
         if "RID" in measures or self.yield_drift is None:
             return drift
-        y, noise = self.yield_drift, damage.chance.normals(numbered(drift.shape[1], "residual drift"))
+        y = self.yield_drift
+        noise = damage.chance.normals(numbered(drift.shape[1], "residual drift"))
         median = np.where(drift < 4 * y, 0.3 * np.maximum(drift - y, 0), drift - 3 * y)
         return np.minimum(median * np.exp(_RESIDUAL_BETA * noise), drift)
 

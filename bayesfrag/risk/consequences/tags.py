@@ -119,11 +119,10 @@ def _check_safety(safety: Mapping[str, Safety], states_of: Mapping[str, int], ex
 def tag_checks(damage: Damage, safety: Mapping[str, Safety], exempt: tuple[str, ...]) -> list[Check]:
     """Every way in which the building's damage can tag it. The `exempt` components need no safety class."""
     _check_safety(safety, damage.slots.component_states, exempt)
-    groups, slots = damage.building.groups, damage.slots
-    quantity, storey = (
-        counted_quantity(groups, safety),
-        groups["location"].clip(1, damage.building.storeys).to_numpy(),
-    )
+    groups = damage.building.groups
+    slots = damage.slots
+    quantity = counted_quantity(groups, safety)
+    storey = groups["location"].clip(1, damage.building.storeys).to_numpy()
     frames: dict[tuple[int, int, str], dict[str, list[int]]] = {}
     severity = np.zeros(len(slots.group), dtype=np.int64)
     for g, (name, direction) in enumerate(zip(groups["component"], groups["direction"], strict=True)):

@@ -20,7 +20,9 @@ from bayesfrag.validation import Floats, choice, positive, probabilities
 from bayesfrag.wording import subject_and_unit
 
 WAYS = ("component", "system", "storey", "intensity", "cause")
-_RETURN_PERIOD, _WORST, _FEWEST_IN_TAIL = 2475.0, 0.1, 30
+_RETURN_PERIOD = 2475.0
+_WORST = 0.1
+_FEWEST_IN_TAIL = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +77,8 @@ def _tail(outcome: Outcome, tail: float | None, return_period: float | None) -> 
     else:
         years = float(positive(_RETURN_PERIOD if return_period is None else return_period, "return_period"))
         years = max(years, 1 / mass.sum()) if return_period is None else years
-        wanted, text = 1 / years, f"events worse than the {figure(years)}-year one"
+        wanted = 1 / years
+        text = f"events worse than the {figure(years)}-year one"
         if wanted > mass.sum() * (1 + 1e-9):
             raise InputError(
                 f"The intensities simulated are met once in {1 / mass.sum():,.0f} years, so they hold no "
@@ -126,7 +129,8 @@ def _parts(
     outcome: Outcome, pieces: Iterable[tuple[int, Contribution]], weights: Floats
 ) -> dict[str, dict[Any, Floats]]:
     """Each row of each table, summed over the intensities with each set of `weights` (set, intensity, realization)."""
-    damage, intensities = outcome.first.damage, outcome.intensities
+    damage = outcome.first.damage
+    intensities = outcome.intensities
     shape = len(weights), damage.realizations
     parts: dict[str, dict[Any, Floats]] = {way: defaultdict(lambda: np.zeros(shape)) for way in WAYS}
     kinds = damage.building.groups[["component", "system"]].drop_duplicates()

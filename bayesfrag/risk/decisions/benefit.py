@@ -82,7 +82,8 @@ class DesignComparison(Warned, Shown):
 
 def _draws_taken(outcome: Outcome) -> dict[str, Ints]:
     """The draw that each realization took, by origin, of the inputs that this outcome has."""
-    damage, rules = outcome.first.damage, outcome.first.replacement
+    damage = outcome.first.damage
+    rules = outcome.first.replacement
     own = {component.fragility.origin for component in damage.building.components.values()} | {damage.dependence.origin}
     taken = {
         origin: picks for origin, picks in zip(damage.each.origins, damage.each.picks.T, strict=True) if origin in own
@@ -152,7 +153,8 @@ def _uncoupled(before: Outcome, after: Outcome) -> ExpectedResult:
 
 def _paired_branches(before: Outcome, after: Outcome) -> tuple[tuple[Ints, Ints], Floats]:
     """Pairs of a branch of each design's hazard, with their probabilities. Different hazards are independent."""
-    (rates, weights), (other_rates, other_weights) = before._branches, after._branches
+    (rates, weights) = before._branches
+    (other_rates, other_weights) = after._branches
     same = matching_branches(before.annual.hazard, after.annual.hazard) if before.annual and after.annual else None
     if same is not None:
         return (np.arange(len(rates)), same), weights
@@ -240,7 +242,8 @@ def compare_designs(
     before, after = as_outcome(before), as_outcome(after)
     _check_paired(before, after)
     difference = _Saving(before, after)
-    saving, interval = difference.estimate, difference.interval
+    saving = difference.estimate
+    interval = difference.interval
     if doubt := interval.doubt():
         warn(doubt, "monte-carlo-noise")
     found = DesignComparison(
@@ -257,7 +260,8 @@ def compare_designs(
         return found
     if before.annual is None or before.result != "loss":
         raise InputError(f"A benefit-cost ratio needs a loss per year, not the {before.label}. Leave the cost out.")
-    life, rate = float(positive(years, "years")), float(non_negative(discount, "discount"))
+    life = float(positive(years, "years"))
+    rate = float(non_negative(discount, "discount"))
     if rate >= 1:
         raise InputError(f"discount is {rate:g}. Give a share per year, such as 0.03 for 3%.")
     worth = life * float(special.exprel(-rate * life)) / float(positive(cost, "cost"))

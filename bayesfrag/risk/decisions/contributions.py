@@ -118,13 +118,16 @@ class Scenario:
         return [stated or p58_system(name) or name] * len(locations)
 
     def _piece(self, name: str, slots: np.ndarray, values: Floats) -> Contribution:
-        groups, group = self.damage.building.groups, self.damage.slots.group[slots]
-        systems, locations = groups["system"].to_numpy()[group], groups["location"].to_numpy()[group]
+        groups = self.damage.building.groups
+        group = self.damage.slots.group[slots]
+        systems = groups["system"].to_numpy()[group]
+        locations = groups["location"].to_numpy()[group]
         return Contribution("repair", name, systems.tolist(), locations.tolist(), values)
 
     def _tag_pieces(self, per_check: Floats) -> Iterator[Contribution]:
         for check, failed in zip(self._checks, self._failed, strict=True):
-            rows, owners = np.flatnonzero(failed), self._component_of_slot[check.slots]
+            rows = np.flatnonzero(failed)
+            owners = self._component_of_slot[check.slots]
             counts = self.damage.each.counts[np.ix_(rows, check.slots)]
             counted = counts * check.shares.T[check.passed(counts).argmax(axis=1)]
             values = np.zeros((len(failed), len(check.slots)))
@@ -153,7 +156,9 @@ class Scenario:
         """
         if {*self._triggers, *(rule.source for rule in self.damage.building.process)} & set(components):
             return self.values
-        rules, own, replaced = self.replacement, np.zeros(len(self.values)), self._lost
+        rules = self.replacement
+        own = np.zeros(len(self.values))
+        replaced = self._lost
         if self.losses:
             mine = np.isin(self.losses.values["component"].values, list(components))
             own = self.losses.values["repair_cost"].values[:, mine].sum(axis=1)
@@ -162,7 +167,8 @@ class Scenario:
         if self.result == "loss":
             tipped = self.values - (self._repair_total - own)  # where these repairs made the whole too dear
             return np.where(replaced, 0.0, np.where(self._flag("replaced"), tipped, own))
-        others, tagged = ~np.isin(self._component_of_slot, list(components)), replaced.copy()
+        others = ~np.isin(self._component_of_slot, list(components))
+        tagged = replaced.copy()
         for check, failed in zip(self._checks, self._failed, strict=True):
             if others[check.slots].all():
                 tagged |= failed

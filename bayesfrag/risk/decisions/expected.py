@@ -32,7 +32,8 @@ class _Cause:
     @classmethod
     def of(cls, scenario: Scenario, cause: str) -> "_Cause":
         """That of "collapse" or "irreparable", which is zero if the scenario has no such curve."""
-        damage, rules = scenario.damage, scenario.replacement
+        damage = scenario.damage
+        rules = scenario.replacement
         if rules is None or getattr(rules, cause) is None:
             return cls(np.zeros(damage.realizations), np.zeros(1), np.zeros(damage.realizations, dtype=np.int64), True)
         curve, demands = rules.exposure(damage, cause)
@@ -43,7 +44,8 @@ class _Cause:
         is_exact = False
         if demands.shape[1] == 1 and (read := rules._columns_read(damage, cause)) is not None:
             exact = Marginals(damage.demands).of_largest(*read) if len(read[0]) else largest
-            largest, is_exact = exact or largest, exact is not None
+            largest = exact or largest
+            is_exact = exact is not None
         by_draw = mean_exceedance(curve, np.arange(curve.n_draws), [largest])
         if by_draw is None:
             return cls(given_demands, np.full(curve.n_draws, given_demands.mean()), picks, False)
@@ -74,7 +76,8 @@ def _has_closed_forms(scenario: Scenario) -> bool:
 
 def _standing(scenario: Scenario) -> Scenario:
     """The same realizations, had none of them collapsed or been irreparable."""
-    losses, rules = scenario.losses, scenario.replacement
+    losses = scenario.losses
+    rules = scenario.replacement
     if losses is None or rules is None:
         return scenario
     repairs = losses.values["repair_cost"].values.sum(axis=1)
@@ -169,7 +172,8 @@ class _Intensity:
     @cached_property
     def largest_counted(self) -> float:
         """About the most that one realization can have of what is counted; zero where nothing is."""
-        scenario, rules = self.standing, self.standing.replacement
+        scenario = self.standing
+        rules = self.standing.replacement
         rests_on_simulated_demands = not (self.collapse.is_exact and self.irreparable.is_exact)
         if self.is_counted or scenario.result == "red tags" or rests_on_simulated_demands:
             return largest_event(scenario)
@@ -215,9 +219,11 @@ class ExpectedResult:
             yield from mean_repairs(stripes, every_draw=self._every_draw)
 
     def _add_repairs(self, shifted: Collection[str]) -> None:
-        exact, components = set(), self._scenarios[0].damage.building.components
+        exact = set()
+        components = self._scenarios[0].damage.building.components
         for repairs in self._mean_repairs():
-            name, corrections = repairs[0].name, []
+            name = repairs[0].name
+            corrections = []
             for intensity, repair in zip(self._intensities, repairs, strict=True):
                 picks = self._shifted(repair.picks) if components[name].fragility.origin in shifted else repair.picks
                 mean = repair.given(picks).sum(axis=0)
@@ -277,7 +283,8 @@ class ExpectedResult:
                     yield i, _repair_correction(intensity, repair)
 
     def _pieces_of_causes(self, intensity: _Intensity, scenario: Scenario) -> Iterator[Contribution]:
-        collapse, irreparable = intensity.collapse, intensity.irreparable
+        collapse = intensity.collapse
+        irreparable = intensity.irreparable
         stands_on_average = 1 - collapse.by_draw.mean()
         values: Mapping[str, Floats] = {
             "collapse": intensity.of_collapse - intensity.total_loss * collapse.draw_effect,
@@ -294,6 +301,7 @@ def _repair_correction(intensity: _Intensity, repair: MeanRepair) -> Contributio
     losses = intensity.standing.losses
     assert losses is not None
     simulated = losses._costs_by_group(repair.name) if repair.at_fixed_prices is None else repair.at_fixed_prices
-    given_draw, stands = repair.given(repair.picks), intensity.stands_given_draw
+    given_draw = repair.given(repair.picks)
+    stands = intensity.stands_given_draw
     correction = stands * (given_draw - simulated) + stands.mean() * (repair.over_draws - given_draw)
     return intensity.standing.repair_piece(repair.name, repair.locations, correction.T)

@@ -17,15 +17,19 @@ from bayesfrag.risk.consequences.loss import Losses
 from bayesfrag.risk.decisions.outcome import Outcome, as_outcome
 from bayesfrag.validation import Floats, Ints
 
-_FOLDS, _KNOTS = 4, 12
+_FOLDS = 4
+_KNOTS = 12
 _RIDGES = np.geomspace(1e-4, 1, 5)
-_MOST_COLUMNS, _MOST_REALIZATIONS, LEAST_REALIZATIONS = 240, 20_000, 200
+_MOST_COLUMNS = 240
+_MOST_REALIZATIONS = 20_000
+LEAST_REALIZATIONS = 200
 _NOISY = 0.1  # the error of a share
 
 
 def _parts(damage: Damage) -> Iterator[tuple[tuple[str, object], Ints]]:
     """Each storey's and each component's groups, where some block has not been seen, or was seen only in part."""
-    groups, seen = damage.building.groups, damage._seen
+    groups = damage.building.groups
+    seen = damage._seen
     is_known = seen.lowest == seen.highest
     is_open = groups["blocks"].to_numpy() > np.bincount(seen.group[is_known], seen.count[is_known], len(groups))
     for way, column in (("storey", "location"), ("component", "component")):
@@ -35,7 +39,8 @@ def _parts(damage: Damage) -> Iterator[tuple[tuple[str, object], Ints]]:
 
 def _features(damage: Damage, groups: Ints) -> Floats:
     """For each slot of these groups: the blocks in that state or worse, and whether there are any."""
-    slots, each = damage.slots, damage.each
+    slots = damage.slots
+    each = damage.each
     counts = (each.counts if each.earlier is None else each.earlier)[:_MOST_REALIZATIONS]
     worse = [np.cumsum(counts[:, slots.group == group][:, ::-1], axis=1, dtype=float) for group in groups]
     if sum(part.shape[1] for part in worse) > _MOST_COLUMNS:
@@ -49,8 +54,10 @@ def _features(damage: Damage, groups: Ints) -> Floats:
 
 def _held_out(features: Floats, values: Floats, ridges: Floats) -> Floats:
     """Each realization's prediction by a ridge regression on the other folds, under the penalty that predicts best."""
-    centred, folds = values - values.mean(), np.array_split(np.arange(len(values)), _FOLDS)
-    products, moments = features.T @ features, features.T @ centred
+    centred = values - values.mean()
+    folds = np.array_split(np.arange(len(values)), _FOLDS)
+    products = features.T @ features
+    moments = features.T @ centred
     predictions = np.empty((len(values), len(ridges)))
     for fold in folds:
         its = features[fold]
@@ -95,17 +102,21 @@ def rank_inspections(outcome: Outcome | Losses) -> pd.DataFrame:
     outcome = as_outcome(outcome)
     if outcome.annual is not None:
         raise InputError("An inspection follows one shock. Give the Losses or the Outcome of that scenario.")
-    damage, values = outcome.first.damage, outcome.values[0].astype(float)
+    damage = outcome.first.damage
+    values = outcome.values[0].astype(float)
     if damage.realizations < LEAST_REALIZATIONS:
         raise InputError(f"A ranking needs {LEAST_REALIZATIONS} realizations or more. Simulate more.")
-    unseen, rows = damage.building.groups["blocks"].to_numpy() - damage._seen.blocks, {}
-    used, variance = values[:_MOST_REALIZATIONS], values[:_MOST_REALIZATIONS].var()
+    unseen = damage.building.groups["blocks"].to_numpy() - damage._seen.blocks
+    rows = {}
+    used = values[:_MOST_REALIZATIONS]
+    variance = values[:_MOST_REALIZATIONS].var()
     is_settled = variance <= 1e-20 * used.mean() ** 2
     for key, groups in tracked(list(_parts(damage)), "Ranking"):
         features = _features(damage, groups)
         share = error = 0.0
         if not is_settled and features.size:
-            left, whole = (used - _predicted(features, used)) ** 2, (used - used.mean()) ** 2
+            left = (used - _predicted(features, used)) ** 2
+            whole = (used - used.mean()) ** 2
             share = 1 - left.mean() / variance
             # The error of a ratio of means, from stretches of realizations that are nearly independent.
             stretches = [part.mean() for part in np.array_split((1 - share) * whole - left, 16)]

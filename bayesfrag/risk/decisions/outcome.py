@@ -269,7 +269,8 @@ class Outcome(Shown):
     def _headline(self) -> str:
         """The result in a sentence, for a report."""
         subject, unit = subject_and_unit(self.label)
-        value, interval = self.estimate.value, self._interval()
+        value = self.estimate.value
+        interval = self._interval()
         ends = interval.ends if interval else None
         if self.result == "loss":
             return f"The {subject} is {with_interval(value, ends, unit)}."
@@ -278,7 +279,8 @@ class Outcome(Shown):
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         if self.annual is not None:
             return f"Outcome: {self.label}", *self._annual_parts()
-        row, notes = dict(zip(("value", "error"), self.estimate, strict=True)), []
+        row = dict(zip(("value", "error"), self.estimate, strict=True))
+        notes = []
         if interval := self._interval():
             notes = [str(self.coverage), *map(WarningLine.of, filter(None, [interval.doubt()]))]
             row |= dict(zip(("5%", "95%", "error of 5%", "error of 95%"), interval.ends + interval.errors, strict=True))

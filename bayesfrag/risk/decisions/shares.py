@@ -108,7 +108,8 @@ def variance_shares(outcome: Outcome | Losses) -> VarianceShares:
         rows[f"({HAZARD})" if HAZARD in rows else HAZARD] = surrogate.hazard
     if surrogate.interactions:
         rows["(interactions)"] = surrogate.interactions
-    (variance, error), total = np.array(list(rows.values())).T, surrogate.variance
+    (variance, error) = np.array(list(rows.values())).T
+    total = surrogate.variance
     share = variance / (total or np.inf)
     # A share's error comes from its own variance, and from the others' through the total.
     of_others = ((error**2).sum() - error**2).clip(0) + surrogate.unseen**2

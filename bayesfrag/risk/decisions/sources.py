@@ -54,7 +54,8 @@ def parameters(curve: Fragility) -> Floats:
 
 def _polynomials(linear: Floats) -> tuple[Floats, ...]:
     """The first powers, then the second and the third of the two leading columns."""
-    a, b = linear[:, :1], linear[:, 1:2] if linear.shape[1] > 1 else linear[:, :1]
+    a = linear[:, :1]
+    b = linear[:, 1:2] if linear.shape[1] > 1 else linear[:, :1]
     return linear, np.hstack([a**2, a * b, b**2]), np.hstack([a**3, a**2 * b, a * b**2, b**3])
 
 
@@ -63,7 +64,8 @@ def _state_rates(curve: Fragility, demands: Floats, weights: Floats) -> Floats:
 
     A mean loss is nearly linear in these, however steeply they vary with the median and beta.
     """
-    logs, mass = np.log(np.maximum(demands, 1e-300)), np.broadcast_to(weights[:, None], demands.shape)
+    logs = np.log(np.maximum(demands, 1e-300))
+    mass = np.broadcast_to(weights[:, None], demands.shape)
     felt = logs > logs.max() - 12
     total, edges = np.histogram(logs[felt], _BINS, weights=mass[felt])
     centres = np.histogram(logs[felt], edges, weights=(mass * logs)[felt])[0][total > 0] / total[total > 0]
@@ -79,7 +81,8 @@ def _component_rates(outcome: Outcome) -> dict[str, Floats]:
             readings.append(
                 exposure.readings(scenario.damage.each.demands[:: -(-damage.realizations // _REALIZATIONS)])
             )
-    met, rates = np.array(readings), {}
+    met = np.array(readings)
+    rates = {}
     mean_costs = outcome._expected.repairs_by_draw if outcome._is_rare else {}
     for t, (name, curve) in enumerate(exposure.fragilities.items()):
         if curve.n_draws > 1 and name in mean_costs:  # a rare loss turns on demands that few realizations reach
@@ -109,10 +112,8 @@ def known_effects(outcome: Outcome, source: Source, rates: Floats) -> tuple[Floa
     """The same under several sets of `rates` (set, intensity). The stakes are then (set, run, level)."""
     if source.is_component or len(source.names) > 1 or source.name not in outcome.other_curves:
         return None
-    (curve, demands), stakes = (
-        _cause_exposure(outcome, source.name),
-        [s.at_stake(source.name) for s in outcome.scenarios],
-    )
+    (curve, demands) = _cause_exposure(outcome, source.name)
+    stakes = [s.at_stake(source.name) for s in outcome.scenarios]
     if demands.shape[2] > 1 or stakes[0] is None:
         return None
     logs = np.log(np.maximum(demands[..., 0], 1e-300))
@@ -141,8 +142,10 @@ def _same_draws(a: Fragility | Dependence, b: Fragility) -> bool:
 
 def sources_of(outcome: Outcome) -> list[Source]:
     """Every curve that has draws, and the weights if they have."""
-    damage, rules = outcome.first.damage, outcome.first.replacement
-    repeats, taken = damage.settings.repeats, dict(zip(damage.each.origins, damage.each.picks.T, strict=True))
+    damage = outcome.first.damage
+    rules = outcome.first.replacement
+    repeats = damage.settings.repeats
+    taken = dict(zip(damage.each.origins, damage.each.picks.T, strict=True))
     curves = [
         (name, curve, taken[curve.origin], rates, True)
         for name, rates in _component_rates(outcome).items()

@@ -16,7 +16,8 @@ from bayesfrag.risk.decisions.outcome import Outcome
 from bayesfrag.risk.decisions.sources import Source, known_effects, sources_of, whitened
 from bayesfrag.validation import Floats, Ints
 
-_RUNS_PER_FEATURE, FEWEST_RUNS = 8, 30
+_RUNS_PER_FEATURE = 8
+FEWEST_RUNS = 30
 _NEEDED = 0.01  # further features are kept if chance alone would help as much this rarely
 
 
@@ -56,7 +57,8 @@ class SurrogateTerm:
     @classmethod
     def fitted(cls, sources: list[Source], values: Floats) -> "SurrogateTerm":
         """Start from each source's first features, and add further ones as far as the runs call for them."""
-        picks, bases = sources[0].picks, [_bases(source) for source in sources]
+        picks = sources[0].picks
+        bases = [_bases(source) for source in sources]
         used = [min(1, len(own)) for own in bases]
 
         def fit(used: list[int]) -> "SurrogateTerm":
@@ -71,13 +73,15 @@ class SurrogateTerm:
                 trial = fit([*used[:i], more, *used[i + 1 :]])
                 added = np.flatnonzero(trial.owner == i)[(best.owner == i).sum() :]
                 if len(trial.slopes) * _RUNS_PER_FEATURE <= len(values) and trial._matter(added):
-                    best, used[i] = trial, more
+                    best = trial
+                    used[i] = more
         return best
 
     @classmethod
     def known(cls, source: Source, chances: Floats, stakes: Floats) -> "SurrogateTerm":
         """From what `known_effect` gives."""
-        owner, covariance = np.zeros(chances.shape[1], dtype=np.int64), np.atleast_2d(np.cov(stakes.T)) / len(stakes)
+        owner = np.zeros(chances.shape[1], dtype=np.int64)
+        covariance = np.atleast_2d(np.cov(stakes.T)) / len(stakes)
         return cls((source,), chances - chances.mean(axis=0), owner, stakes.mean(axis=0), covariance)
 
     def refitted(self, responses: Floats) -> list["SurrogateTerm"]:
@@ -91,7 +95,8 @@ class SurrogateTerm:
         return (self.basis @ self.slopes)[self.sources[0].picks]
 
     def _matter(self, features: Ints) -> bool:
-        slopes, covariance = self.slopes[features], self.covariance[np.ix_(features, features)]
+        slopes = self.slopes[features]
+        covariance = self.covariance[np.ix_(features, features)]
         return bool(special.chdtrc(len(features), slopes @ np.linalg.pinv(covariance) @ slopes) < _NEEDED)
 
     @cached_property
@@ -100,7 +105,8 @@ class SurrogateTerm:
 
     def _quadratic(self, matrix: Floats) -> tuple[float, float]:
         """slopes' x matrix x slopes, less what the slopes' own noise adds to it; and its standard error."""
-        b, product = self.slopes, matrix @ self.covariance
+        b = self.slopes
+        product = matrix @ self.covariance
         noise = np.trace(product @ product)
         return float(b @ matrix @ b - np.trace(product)), float(
             np.sqrt(max(4 * b @ product @ matrix @ b - 2 * noise, 2 * noise, 0))
@@ -161,7 +167,8 @@ def _missed(left: Floats, runs: Floats, probabilities: Floats) -> tuple[float, f
         return 0.0, 0.0
     squares = (left - left.mean(axis=1, keepdims=True)) ** 2
     missed = probabilities @ (squares - runs.var(axis=2, ddof=1) / runs.shape[2])
-    value, error = float(missed.mean()), float(missed.std(ddof=1) / np.sqrt(len(missed)))
+    value = float(missed.mean())
+    error = float(missed.std(ddof=1) / np.sqrt(len(missed)))
     is_clear = value > 2 * error and value > 1e-9 * runs.mean(axis=2).var()
     return value if is_clear else 0.0, error
 
@@ -197,8 +204,10 @@ class Surrogate:
         runs = (rates @ (outcome._expected.values if outcome._is_rare else outcome.values)).reshape(
             -1, *outcome.runs.shape
         )
-        terms, left = [], runs.mean(axis=2)
-        with_hazard, errors = 0.0, []
+        terms = []
+        left = runs.mean(axis=2)
+        with_hazard = 0.0
+        errors = []
         # Components come first, so that the sets that bear on the whole result are fitted to what those leave of it.
         for sources in sorted(sets.values(), key=lambda sources: not all(s.is_component for s in sources)):
             by_row = _terms(outcome, sources, rates, left)

@@ -78,7 +78,8 @@ def _on_axis(
 ) -> tuple[Damage, float]:
     """The damage, knowing what its intensity is, and the factor from its key to the hazard's unit."""
     own = as_damage(damage).settings
-    measure, unit = measure_name(measure) or own.measure, unit_name(unit) or own.unit
+    measure = measure_name(measure) or own.measure
+    unit = unit_name(unit) or own.unit
     factor = reconcile((measure, unit), (hazard.measure, hazard.unit), what="The intensity", other="the hazard curve")
     stated = reconcile((own.measure, own.unit or unit), (measure, unit), what="The simulation", other="AnnualRisk")
     if own.intensity is None or not np.isclose(own.intensity * stated, level, rtol=1e-3):
@@ -218,7 +219,8 @@ class AnnualRisk:
         if levels is None:
             some = runs[runs > 0]
             levels = np.geomspace(np.quantile(some, 0.01), some.max() * (1 - 1e-9), 60) if some.size else [0.0]
-        thresholds, flat = np.ravel(non_negative(levels, "levels")), runs.reshape(len(runs), -1)
+        thresholds = np.ravel(non_negative(levels, "levels"))
+        flat = runs.reshape(len(runs), -1)
         above = (self.weights @ (flat > level) for level in thresholds)
         rate, error = np.array([(each.mean(), self._error(each)) for each in above]).T
         columns = {
@@ -267,7 +269,8 @@ class AnnualRisk:
 
     def _interval(self, runs: Floats) -> RunInterval | None:
         first = next(iter(self.damage.values()))
-        by_branch, weights = np.tensordot(self._branch_rates, runs, axes=1), self.hazard.one_site()
+        by_branch = np.tensordot(self._branch_rates, runs, axes=1)
+        weights = self.hazard.one_site()
         if self._has_interval(*runs.shape[1:]):
             counted = np.tensordot(self.weights, runs, axes=1)
             one_event = self.weights[-1] * np.abs(runs).max() / first.realizations
@@ -296,9 +299,12 @@ class AnnualRisk:
 
     def _check_grid(self, runs: Floats) -> tuple[float, tuple[float, ...]]:
         """Warn where the grid or the hazard table is too short or too coarse. Returns the error and what to add."""
-        x, flat = self.log_intensity, runs.reshape(len(runs), -1)
-        grid, means = GridError.of(self.hazard, x, flat), flat.mean(axis=1)
-        total, beyond = float(self.weights @ means), float(events(self.hazard, x[-1], x[-1], x)[1].sum())
+        x = self.log_intensity
+        flat = runs.reshape(len(runs), -1)
+        grid = GridError.of(self.hazard, x, flat)
+        means = flat.mean(axis=1)
+        total = float(self.weights @ means)
+        beyond = float(events(self.hazard, x[-1], x[-1], x)[1].sum())
         if not flat.any():
             added = self._as_keys(grid.above())
             warn(
@@ -310,7 +316,8 @@ class AnnualRisk:
             return np.nan, added
         sizes = np.abs(flat).mean(axis=1)
         self._check_table(sizes, float(self.weights @ sizes), beyond)
-        truth, added = abs(total - grid.total) or np.inf, self._as_keys(grid.to_add(total))
+        truth = abs(total - grid.total) or np.inf
+        added = self._as_keys(grid.to_add(total))
         faults = {
             "below": ("Intensities below the lowest one simulated are left out", END_SHARE),
             "between": ("The intensities lie far apart", _COARSE),

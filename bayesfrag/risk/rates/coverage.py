@@ -56,7 +56,8 @@ class Coverage:
         curves = {name: component.fragility for name, component in damage.building.components.items()} | dict(others)
         drawn = tuple(name for name, curve in curves.items() if curve.n_draws > 1)
         fixed = tuple(name for name, curve in curves.items() if curve.n_draws == 1)
-        covers, known = _curves(drawn), _curves(fixed)
+        covers = _curves(drawn)
+        known = _curves(fixed)
         (covers if damage.dependence.n_draws > 1 else known).append("the weights")
         known += [
             "the distribution of the demands",
@@ -74,7 +75,8 @@ class Coverage:
             rest = mine[bool(self.curves[side]) :] + theirs[bool(other.curves[side]) :]
             return names, (*_curves(names), *dict.fromkeys(rest))
 
-        (drawn, covers), (fixed, known) = union(0, self.covers, other.covers), union(1, self.known, other.known)
+        (drawn, covers) = union(0, self.covers, other.covers)
+        (fixed, known) = union(1, self.known, other.known)
         return Coverage(covers, known, (drawn, fixed))
 
     def __str__(self) -> str:

@@ -21,7 +21,8 @@ class Curve:
     @classmethod
     def of(cls, site: str, levels: ArrayLike, rates: ArrayLike, where: str) -> "Curve":
         """Sort and check a table. A NaN rate is one not given, and an infinite one a certainty."""
-        x, g = floats(levels, "levels"), floats(rates, "rates")
+        x = floats(levels, "levels")
+        g = floats(rates, "rates")
         if x.ndim != 1 or x.shape != g.shape:
             raise InputError(f"{where}: there are {x.size} levels and {g.size} rates. Give one rate per level.")
         order = np.argsort(x, kind="stable")

@@ -67,7 +67,8 @@ class DiscreteDistribution(Shown):
 
     def condensed(self, size: int) -> "DiscreteDistribution":
         """At most so many values, each the mean of a slice of equal probability, so that the mean is kept."""
-        cuts, total = np.linspace(0, 1, whole(size, "size") + 1), np.append(0, np.cumsum(self.weights))
+        cuts = np.linspace(0, 1, whole(size, "size") + 1)
+        total = np.append(0, np.cumsum(self.weights))
         partial_means = np.interp(cuts, total, np.append(0, np.cumsum(self.weights * self.values)))
         return self if size >= len(self.values) else DiscreteDistribution(np.diff(partial_means) * size)
 

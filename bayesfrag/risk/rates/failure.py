@@ -20,7 +20,8 @@ from bayesfrag.risk.rates.integration import Bundle, bundles
 from bayesfrag.risk.rates.rate_checks import RateDoubts
 from bayesfrag.validation import Floats, Ints, check_memory, instance, positive, probabilities
 
-_MOST_PANELS, _DRAWS_AT_ONCE = 400, 1000
+_MOST_PANELS = 400
+_DRAWS_AT_ONCE = 1000
 
 
 @keeps_notices
@@ -57,7 +58,8 @@ def failure_rate(
         return _over_branches(failure_rate(fragility, hazard, extrapolate=extrapolate), hazard)
     if isinstance(fragility, HasGroups) and len(fragility.fragilities) > 1:
         return _by_group(fragility.fragilities, as_hazard(hazard), extrapolate)
-    fragility, hazard = as_fragility(fragility), as_hazard(hazard)
+    fragility = as_fragility(fragility)
+    hazard = as_hazard(hazard)
     rates = _empty_rates(len(hazard.curves), fragility.n_limit_states, fragility.n_draws)
     for sites, block in rate_blocks(fragility, hazard, extrapolate=extrapolate, most=rates.size):
         rates[sites] = block
@@ -149,13 +151,15 @@ def _pieces(fragility: Fragility, bundle: Bundle, extrapolate: bool) -> Iterator
     with np.errstate(divide="ignore"):
         ratio = np.log(get_family(fragility.family).capacity(reach, 1.0, fragility.beta))
     start, stop = np.log(fragility.median) + np.clip(ratio, -200 if lognormal else -30, 200)
-    step, corners = fragility.beta * (1.0 if lognormal else 0.5), np.log(fragility.breakpoints)
+    step = fragility.beta * (1.0 if lognormal else 0.5)
+    corners = np.log(fragility.breakpoints)
     queue = np.array_split(np.argsort(step.min(axis=1)), -(-fragility.n_draws // _DRAWS_AT_ONCE))
     while queue:
         draws = queue.pop()
         low, high = bundle.log_levels[[0, -1]]
         if extrapolate:
-            low, high = (min(low, start[draws].min(), *corners - 1e-9), max(high, stop[draws].max(), *corners + 1e-9))
+            low = min(low, start[draws].min(), *corners - 1e-9)
+            high = max(high, stop[draws].max(), *corners + 1e-9)
         first, last = np.clip([start[draws].min(axis=0), stop[draws].max(axis=0)], low, high)
         panels = np.ceil((last - first) / step[draws].min(axis=0))
         if panels.max() > _MOST_PANELS and len(draws) > 1:

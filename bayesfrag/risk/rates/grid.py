@@ -22,7 +22,8 @@ _AIM = 0.01  # of the result: what the suggested intensities should leave of the
 
 def events_by_branch(hazard: Hazard, low: float, high: float, edges: Floats) -> tuple[Floats, Floats]:
     """Log intensities from `low` up, and the annual rate (branch, node) of each; those beyond `high` count there."""
-    nodes, rates = [np.empty(0)], [np.empty((len(hazard.curves), 0))]
+    nodes = [np.empty(0)]
+    rates = [np.empty((len(hazard.curves), 0))]
     for bundle in bundles(hazard, extrapolate=False):
         ends = (low, high) if hazard.endless else np.clip([low, high], *bundle.log_levels[[0, -1]])
         x, weights = bundle.rule(ends[0], ends[1], edges)
@@ -51,10 +52,12 @@ def smooth_curve(x: Floats, means: Floats, largest: float, size: int) -> Callabl
     from scipy.interpolate import PchipInterpolator
 
     p = means / largest
-    inside, rarest = (p > 0) & (p < 1 - 1e-9), float(special.ndtri(min(0.5 / size, 0.01)))
+    inside = (p > 0) & (p < 1 - 1e-9)
+    rarest = float(special.ndtri(min(0.5 / size, 0.01)))
     z = np.where(inside, special.ndtri(np.where(inside, p, 0.5)), np.where(p > 0, -rarest, rarest))
     known = inside if inside.sum() > 1 else np.ones(len(x), dtype=bool)
-    at, score = x[known], z[known]
+    at = x[known]
+    score = z[known]
     below, above = _end_slope(at, score), _end_slope(at[::-1], score[::-1])
     # Where nothing, or everything, was damaged, the curve stays beyond what the realizations can show.
     if (none := x < at[0]).any():
@@ -72,7 +75,8 @@ def smooth_curve(x: Floats, means: Floats, largest: float, size: int) -> Callabl
 
 def _ceiling(values: Floats) -> float:
     """The value that the means tend to. A result that meets its largest value only at the end has none."""
-    largest, means = float(values.max()), values.mean(axis=1)
+    largest = float(values.max())
+    means = values.mean(axis=1)
     still_rising = means[-1] > 0.9 * largest > means[-2] and values[:-1].max() < largest
     return largest * (1000 if still_rising and len(np.unique(values)) > 2 else 1)
 
@@ -128,8 +132,10 @@ class GridError:
 
     def to_add(self, result: float) -> Floats:
         """The log intensities that would bring the error down to about 1% of the result."""
-        allowed, size = _AIM * abs(result - self.total), np.abs(self._excess(self.x, self.means))
-        starts, stops = self._edges[:-1], self._edges[1:]
+        allowed = _AIM * abs(result - self.total)
+        size = np.abs(self._excess(self.x, self.means))
+        starts = self._edges[:-1]
+        stops = self._edges[1:]
         low, high = stops <= self.x[0], starts >= self.x[-1]
         lower = starts[low][np.cumsum(size[low]) > allowed / 2]
         higher = stops[high][np.cumsum(size[high][::-1])[::-1] > allowed / 2]

@@ -236,9 +236,11 @@ class Hazard(WarnedInput, Shown):
         Args:
             rate: The rate of exceedance, per year.
         """
-        target, found = -np.log(positive(rate, "rate")), np.full(len(self.curves), np.nan)
+        target = -np.log(positive(rate, "rate"))
+        found = np.full(len(self.curves), np.nan)
         for i, curve in enumerate(self.curves):
-            x, g = np.log(curve.levels), -np.log(curve.rates)
+            x = np.log(curve.levels)
+            g = -np.log(curve.rates)
             if self.endless:
                 found[i] = x[0] + (target - g[0]) * (x[1] - x[0]) / (g[1] - g[0])
             elif len(x):

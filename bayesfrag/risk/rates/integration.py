@@ -53,7 +53,8 @@ def bundles(hazard: Hazard, *, extrapolate: bool, at_once: int = _SITES_AT_ONCE)
             alike.setdefault(curve.levels.tobytes(), []).append(i)
     for members in alike.values():
         for sites in np.array_split(members, -(-len(members) // min(at_once, _SITES_AT_ONCE))):
-            x, g = np.log(hazard.curves[sites[0]].levels), np.log([hazard.curves[i].rates for i in sites])
+            x = np.log(hazard.curves[sites[0]].levels)
+            g = np.log([hazard.curves[i].rates for i in sites])
             yield Bundle(sites, x, g, -np.diff(g) / np.diff(x) if len(x) > 1 else np.zeros((len(sites), 1)))
 
 

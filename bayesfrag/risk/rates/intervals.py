@@ -13,8 +13,10 @@ from bayesfrag.errors import warn
 from bayesfrag.risk.rates.rate_checks import RESTS_ON_PRIOR, under_wider_prior
 from bayesfrag.validation import Floats, Ints
 
-_RESAMPLES, _MOST_RUNS_AT_ONCE = 200, 2_000_000
-_MOST_NOISE, _MOST_ERROR = 0.5, 0.25
+_RESAMPLES = 200
+_MOST_RUNS_AT_ONCE = 2_000_000
+_MOST_NOISE = 0.5
+_MOST_ERROR = 0.25
 _ENDS = 0.05, 0.95
 
 
@@ -217,6 +219,7 @@ def warn_of_prior(name: str, curve: Fragility, picks: Ints, runs: Floats) -> Non
     weights = curve.widening[picks[:: runs.shape[1]]]
     weights = weights / max(weights.mean(), 1e-300)
     widened = np.mean(weights * means)
-    error, factor = np.std(weights * (means - widened) - means) / np.sqrt(len(means)), widened / means.mean()
+    error = np.std(weights * (means - widened) - means) / np.sqrt(len(means))
+    factor = widened / means.mean()
     if not 1 / RESTS_ON_PRIOR < factor < RESTS_ON_PRIOR and factor > 0 and abs(widened - means.mean()) > 2 * error:
         warn(f"The result rests on the prior of {name}: {under_wider_prior(factor)}", "rate-rests-on-prior")

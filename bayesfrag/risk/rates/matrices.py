@@ -41,8 +41,10 @@ def damage_level_matrix(fragility: FragilityLike, edges: ArrayLike, *, hazard: H
         >>> bf.risk.damage_level_matrix(bf.Fragility(0.5, 0.4), [0.25, 0.75, 1.25]).values.round(3).tolist()
         [[0.5, 0.042], [0.5, 0.958]]
     """
-    fragility, cuts = as_fragility(fragility), non_negative(edges, "edges")
-    names, columns = _rising(cuts), []
+    fragility = as_fragility(fragility)
+    cuts = non_negative(edges, "edges")
+    names = _rising(cuts)
+    columns = []
     if hazard is not None:
         fragility = fragility.matched(
             as_hazard(hazard).measure, hazard.unit, what="The fragility", other="the hazard curve"
@@ -75,7 +77,9 @@ def _passes_an_end(hazard: Hazard, low: float, high: float) -> bool:
 
 def _events(fragility: Fragility, hazard: Hazard, low: float, high: float) -> tuple[Floats, Floats]:
     """Intensities in an interval, and the rate of events that each stands for."""
-    shares, nodes, weights = hazard.one_site(), [np.empty(0)], [np.empty(0)]
+    shares = hazard.one_site()
+    nodes = [np.empty(0)]
+    weights = [np.empty(0)]
     for bundle in bundles(hazard, extrapolate=False) if low > 0 or not hazard.endless else ():
         ends = np.log([max(low, 1e-300), high])
         start, stop = ends if hazard.endless else np.clip(ends, *bundle.log_levels[[0, -1]])
@@ -102,7 +106,8 @@ def beta_shapes(mean: ArrayLike, variance: ArrayLike) -> tuple[Floats, Floats]:
         >>> [round(float(shape), 3) for shape in bf.risk.beta_shapes(0.2, 0.01)]
         [3.0, 12.0]
     """
-    m, v = probabilities(mean, "mean", strict=True), positive(variance, "variance")
+    m = probabilities(mean, "mean", strict=True)
+    v = positive(variance, "variance")
     if (size := m * (1 - m) / v - 1).min() <= 0:
         raise InputError("A damage factor's variance must be below mean x (1 - mean). Lower it.")
     return m * size, (1 - m) * size
@@ -128,14 +133,17 @@ def damage_factor_matrix(
         [0.01, 0.09, 0.2, 0.3, 0.4]
     """
     cuts = probabilities(edges, "edges")
-    names, m, v = (_rising(cuts), np.ravel(probabilities(mean, "mean")), np.ravel(non_negative(variance, "variance")))
+    names = _rising(cuts)
+    m = np.ravel(probabilities(mean, "mean"))
+    v = np.ravel(non_negative(variance, "variance"))
     if (cuts[0], cuts[-1]) != (0, 1) or v.shape != m.shape or (levels is not None and len(levels) != len(m)):
         raise InputError("Give edges from 0 to 1, and one mean and one variance for each column or damage state.")
     below = (cuts[:, None] > m) | (cuts[:, None] == 1)
     cumulative = below.astype(float)
     if (v > 0).any():
         cumulative[:, v > 0] = special.betainc(*beta_shapes(m[v > 0], v[v > 0]), cuts[:, None])
-    matrix, index = np.diff(cumulative, axis=0), pd.Index(names, name="damage_factor")
+    matrix = np.diff(cumulative, axis=0)
+    index = pd.Index(names, name="damage_factor")
     if levels is None:
         return pd.DataFrame(matrix, index)
     factors = pd.DataFrame(matrix @ levels.to_numpy(), index, levels.columns)

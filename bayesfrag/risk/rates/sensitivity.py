@@ -58,10 +58,8 @@ def rotation_errors(
     fragility = as_fragility(fragility)
     before = _mean_rates(fragility, hazard, state)
     change = _mean_rates(add_uncertainty(fragility, beta_u, rotate_about=rotate_about), hazard, state) - before
-    rank, relative = (
-        hazard.intensity_at(1 / 2475) if severity is None else floats(severity, "severity"),
-        change / before,
-    )
+    rank = hazard.intensity_at(1 / 2475) if severity is None else floats(severity, "severity")
+    relative = change / before
     if rank.shape != before.shape or np.isnan(rank).any():
         raise InputError(
             "The sites cannot be ranked, as when a table stops short of 2,475 years. Give a severity for each."
@@ -143,7 +141,8 @@ def tornado(function: Callable[..., float], inputs: Mapping[str, tuple[Any, Any,
         or any(not isinstance(t, Sized) or len(t) != 3 for t in inputs.values())
     ):
         raise InputError("Give each input three values: (low, baseline, high).")
-    baseline, rows = {name: trial[1] for name, trial in inputs.items()}, {}
+    baseline = {name: trial[1] for name, trial in inputs.items()}
+    rows = {}
     centre = float(function(**baseline))
     for name, (low, _, high) in inputs.items():
         at_low, at_high = (float(function(**(baseline | {name: value}))) for value in (low, high))

@@ -23,7 +23,9 @@ def assess(folder: Path, seed: int) -> None:
     warnings.simplefilter("ignore")
     np.random.seed(seed)  # noqa: NPY002
     inputs = build_simulated_inputs(str(folder))
-    damage, building, consequences = inputs["damage"], inputs["building_model"], inputs["damage_consequences"]
+    damage = inputs["damage"]
+    building = inputs["building_model"]
+    consequences = inputs["damage_consequences"]
     for holder, part in ((damage, "tenant_units"), (damage, "story"), (building["comps"], "story")):
         holder[part] = list(holder[part].values())
     with np.load(folder / "batch.npz") as batch:

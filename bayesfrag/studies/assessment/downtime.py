@@ -28,7 +28,8 @@ from bayesfrag.validation import Floats, Ints, non_negative, positive
 # atc138 seeds NumPy globally and silences all warnings, so it gets a process of its own.
 _PROCESS = Path(__file__).with_name("atc138_process.py")
 _CELLS_AT_ONCE = 3_000_000  # realizations x storeys x damage states, of which atc138 holds some forty copies
-_SMALLEST_BATCH, _MOST_PROCESSES = 10, 4
+_SMALLEST_BATCH = 10
+_MOST_PROCESSES = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,12 +84,16 @@ class _Handover:
     """Damage in atc138's layout: a column for each of its damage states, and storeys from 0."""
 
     def __init__(self, losses: Losses) -> None:
-        self.losses, damage, safety = losses, losses.damage, read_safety_classes()
-        groups, slots = damage.building.groups, damage.slots
+        self.losses = losses
+        damage = losses.damage
+        safety = read_safety_classes()
+        groups = damage.building.groups
+        slots = damage.slots
         self.storeys = damage.building.storeys or 1
         self.names: list[str] = []
         states: list[tuple[str, int, int, int]] = []
-        links, redesign = [], []
+        links = []
+        redesign = []
         for name, n_states in slots.component_states.items():
             if name not in safety:
                 continue
@@ -164,7 +169,8 @@ class _Handover:
 
     def write_building(self, folder: Path, use: BuildingUse, value: float) -> None:
         """The files that all realizations share."""
-        n, area = self.storeys, use.length_ft * use.width_ft
+        n = self.storeys
+        area = use.length_ft * use.width_ft
         model = {
             "building_value": value,
             "num_stories": n,
@@ -179,7 +185,8 @@ class _Handover:
         each |= {"stairs_per_story": use.stairs, "occupants_per_story": use.occupants_per_storey}
         edges = {"edge_lengths": [[use.length_ft] * n, [use.width_ft] * n]}
         _write(folder / "building_model.json", model | edges | {name: [x] * n for name, x in each.items()})
-        storeys, walls = np.arange(1, n + 1), 2 * (use.length_ft + use.width_ft) * use.storey_height_ft
+        storeys = np.arange(1, n + 1)
+        walls = 2 * (use.length_ft + use.width_ft) * use.storey_height_ft
         tenants = {"id": storeys, "story": storeys, "area": area, "perim_area": walls, "occupancy_id": use.occupancy}
         pd.DataFrame(tenants).to_csv(folder / "tenant_unit_list.csv", index=False)
         self.states.drop(columns="component").to_csv(folder / "comp_ds_list.csv", index=False)
@@ -244,13 +251,17 @@ def recovery(losses: Losses, use: BuildingUse, *, options: Mapping[str, Any] | N
     """
     if losses.replacement is None or losses.time.attrs["units"] != "worker_day":
         raise InputError("Recovery needs the building's value and repair times in worker_day. Give losses(...) both.")
-    handover, size, value = _Handover(losses), losses.damage.realizations, losses.replacement.cost
+    handover = _Handover(losses)
+    size = losses.damage.realizations
+    value = losses.replacement.cost
     batches = max(1, min(-(-size * handover.storeys * len(handover.states) // _CELLS_AT_ONCE), size // _SMALLEST_BATCH))
-    seeds, rows = np.random.SeedSequence(losses.damage.seed).generate_state(batches), np.arange(size)
+    seeds = np.random.SeedSequence(losses.damage.seed).generate_state(batches)
+    rows = np.arange(size)
 
     def assess(batch: int) -> dict[str, Any]:
         with tempfile.TemporaryDirectory() as name:
-            folder, mine = Path(name), np.array_split(rows, batches)[batch]
+            folder = Path(name)
+            mine = np.array_split(rows, batches)[batch]
             handover.write_building(folder, use, value)
             _write(folder / "optional_inputs.json", options or {})
             handover.write_batch(folder, mine, use, value)

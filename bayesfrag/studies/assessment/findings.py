@@ -50,7 +50,8 @@ class Findings(StudyResults):
         }
 
     def _annual_table(self) -> pd.DataFrame:
-        none, errors = (np.nan, np.nan), ["error of 5%", "error of 95%", "grid error"]
+        none = (np.nan, np.nan)
+        errors = ["error of 5%", "error of 95%", "grid error"]
         rows = {
             name: [rate.mean, rate.error, *(rate.interval or none), *(rate.interval_error or none), rate.grid_error]
             for name, rate in self.annual.items()

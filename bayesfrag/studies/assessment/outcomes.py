@@ -30,7 +30,8 @@ def with_annual(found: Findings, outcomes: Mapping[str, Outcome], hazard: Hazard
         risk = AnnualRisk({float(s.damage.settings.intensity or 0): s.damage for s in found.stripes}, hazard)
         with gathered_notices("annual damaging events"):
             return replace(found, annual={"damaging events": risk.rate(lambda damage: damage.damaged_blocks() > 0)})
-    annual, curve = {}, None
+    annual = {}
+    curve = None
     for name, outcome in outcomes.items():
         with gathered_notices(f"annual {name}"):
             annual[name] = outcome.rate()

@@ -61,14 +61,16 @@ def _demands(section: schema.Simulation) -> dict[float, Demands] | Demands:
 
 class _Consequences:
     def __init__(self, section: schema.Consequences, curves: Curves) -> None:
-        self.section, self.replacement = section, None
+        self.section = section
+        self.replacement = None
         if not section.repairs and (given := section.model_fields_set & {"loss_map", "fill", "variables", "economies"}):
             raise InputError(f"Without repairs there are no losses, to which {min(given)} could apply. Give repairs.")
         self.repairs = (
             read_repairs(*section.repairs, loss_map=section.loss_map, fill=section.fill) if section.repairs else None
         )
         self.safety = read_safety_classes(*section.safety) if section.safety else None
-        collapse, irreparable = curve_of(section.collapse, curves), curve_of(section.irreparable, curves)
+        collapse = curve_of(section.collapse, curves)
+        irreparable = curve_of(section.irreparable, curves)
         if (collapse or irreparable or section.recovery) and not (section.replacement_cost and self.repairs):
             raise InputError("Collapse, irreparable drift and recovery need repairs and a replacement_cost. Give both.")
         if section.replacement_cost:
@@ -254,7 +256,8 @@ def simulate_study(
     with gathered_notices() as of_inputs:
         designs = _designs(study, section, curves, [found.libraries[name] for name in section.updates])
         chosen = dependence(section.dependence)
-    own, others = designs[None], {name: dependence(name) for name in section.compare}
+    own = designs[None]
+    others = {name: dependence(name) for name in section.compare}
     warn_if_factor_is_idle(own.building, section.nondirectional)
     options: dict[str, Any] = section.model_dump(include={"realizations", "repeats", "stratified", "nondirectional"})
     options["seed"] = seed

@@ -29,7 +29,8 @@ from bayesfrag.wording import (
     with_unit,
 )
 
-_MOST_LINES, _ENOUGH = 6, 4
+_MOST_LINES = 6
+_ENOUGH = 4
 _NOTABLE_ERROR = 0.1  # of a mean
 _EVENTS = {"red tags": "red-tagged", "replacements": "a total loss", "damaging events": "damaged"}
 
@@ -123,7 +124,8 @@ def _state_names(fit: Fit | None) -> list[str]:
     longest = max(fit.fragilities.values(), key=lambda curves: curves.n_limit_states)
     if longest.state_names:
         return list(longest.state_names)
-    names, plans = [], fit.observations.plans
+    names = []
+    plans = fit.observations.plans
     for k in range(longest.n_limit_states):
         called = {plan.states[k] for plan in plans if k < len(plan.states)}
         called = called or {f"threshold {plan.thresholds[k]:g}" for plan in plans if k < len(plan.thresholds)}
@@ -140,7 +142,8 @@ def _rates(name: str, rates: xr.DataArray, found: StudyResults) -> Iterator[str]
             if not np.isfinite(draws).all():
                 yield f"There is no failure rate of {what}: its hazard curve states only certainties."
                 continue
-            mean, ends = float(draws.mean()), _ends(draws)
+            mean = float(draws.mean())
+            ends = _ends(draws)
             chance = _chance(draws, ends, found.exposure or 50)
             period = f": about {frequency(mean)}" if 0 < mean < 0.1 else ""
             rate = with_interval(mean, ends, "a year")
@@ -159,7 +162,8 @@ def _damage(found: StudyResults) -> Iterator[str]:
     if not found.stripes:
         return
     stripe = found.middle
-    at, blocks = stripe.damage.settings.intensity, stripe.damage.damaged_blocks().values
+    at = stripe.damage.settings.intensity
+    blocks = stripe.damage.damaged_blocks().values
     where = "Under these demands" if at is None else f"At {found.intensity_label} = {at:g}"
     low, high = np.quantile(blocks, [0.05, 0.95], method="nearest")
     total = stripe.damage.building.groups["blocks"].sum()
@@ -198,11 +202,14 @@ def _bound(name: str, median: Floats, seen: Observations) -> str:
 def _fit(name: str, fit: Fit) -> Iterator[str]:
     if fit.covariates:
         name = f"{name}, at {design_text(fit.covariates.reference)}"
-    names, data = _state_names(fit), fit._shown_data()
+    names = _state_names(fit)
+    data = fit._shown_data()
     for group, curves in fit.fragilities.items():
         for k in range(curves.n_limit_states):
             parts = [name, group if fit.grouping else "", _state(k + 1, names) if curves.n_limit_states > 1 else ""]
-            full_name, median, beta = ", ".join(filter(None, parts)), curves.median[:, k], curves.beta[:, k]
+            full_name = ", ".join(filter(None, parts))
+            median = curves.median[:, k]
+            beta = curves.beta[:, k]
             seen = data[group].at_state(k + 1) if group in data else None
             if not np.ptp(median):  # held fixed
                 yield _curve(full_name, median[:1], beta[:1], curves.measure, curves.unit)

@@ -14,7 +14,8 @@ def run_surveys(
     sections: Mapping[str, FieldSurvey], seed_of: Callable[[str], int]
 ) -> tuple[dict[str, SurveyFit], dict[str, DamageForecast]]:
     """Each survey's fit, and its prediction where there are buildings to predict."""
-    fits, predicted = {}, {}
+    fits = {}
+    predicted = {}
     for name, section in sections.items():
         keywords = section.model_dump(exclude={"file", "prior", "predict", "area"})
         with gathered_notices(name) as said:

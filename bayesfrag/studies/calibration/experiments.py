@@ -73,7 +73,9 @@ class Experiment:
         self, median: Floats, beta: Floats, family: str, rho: float, rng: np.random.Generator, **common: Any
     ) -> Observations:
         """What the tests would show of curves with these medians and betas; `rho` ties one specimen's states."""
-        n, states, demands = self.specimens, len(median), np.array(self._in_unit(common.get("unit")).demands)
+        n = self.specimens
+        states = len(median)
+        demands = np.array(self._in_unit(common.get("unit")).demands)
         if self.method in ("B", "C"):
             x = np.repeat(demands, n)
             reached = get_family(family).capacity(rng.standard_normal((len(x), 1)), median, beta) <= x[:, None]
@@ -87,7 +89,8 @@ class Experiment:
         if self.method == "A":
             stop = demands[0] if len(demands) else np.inf
             return Observations.actual(np.minimum(capacity, stop), censored=capacity > stop, **common)
-        edges, after = np.concatenate([[0], demands, [np.inf]]), np.searchsorted(demands, capacity)
+        edges = np.concatenate([[0], demands, [np.inf]])
+        after = np.searchsorted(demands, capacity)
         return Observations.intervals(edges[after], edges[after + 1], **common)
 
 

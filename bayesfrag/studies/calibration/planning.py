@@ -29,10 +29,8 @@ _DRAWS = 4000
 def _curves(belief: Prior | Fit | Fragility, rng: np.random.Generator) -> Fragility:
     if isinstance(belief, Prior):
         log_median, log_beta = belief.centres(1)
-        median, beta = (
-            rng.lognormal(log_median, belief.median_sigma, (_DRAWS, 1)),
-            rng.lognormal(log_beta, belief.beta_sigma, (_DRAWS, 1)),
-        )
+        median = rng.lognormal(log_median, belief.median_sigma, (_DRAWS, 1))
+        beta = rng.lognormal(log_beta, belief.beta_sigma, (_DRAWS, 1))
         return Fragility(median, beta, measure=belief.measure, unit=belief.unit)
     curves = as_fragility(belief, "The belief")
     if curves.n_draws == 1 or curves.n_limit_states > 1:
@@ -68,7 +66,9 @@ class _Preposterior:
     hazard: Hazard | None
 
     def __call__(self, _: int, rng: np.random.Generator) -> dict[str, Any]:
-        curves, draw, factors = self.curves, rng.integers(self.curves.n_draws), []
+        curves = self.curves
+        draw = rng.integers(self.curves.n_draws)
+        factors = []
         for experiments in self.designs:
             seen = observe(
                 experiments,
@@ -125,15 +125,14 @@ def expected_width(
         >>> table["expected"].round().to_dict()  # exp(2 x 1.645 x sigma), with sigma 0.335 and then 0.216
         {0: 3.0, 2: 2.0}
     """
-    experiments, seed = (
-        [replace(e, method="B") if e.method == "C" else e for e in as_experiments(design)],
-        resolve_seed(seed),
-    )
+    experiments = [replace(e, method="B") if e.method == "C" else e for e in as_experiments(design)]
+    seed = resolve_seed(seed)
     designs = at_sizes(experiments, sizes)
     curves = _curves(belief, np.random.default_rng(seed))
     if isinstance(belief, Fit):
         _require_plain_tests(belief)
-    now, task = _factor(_logs(curves, hazard)), _Preposterior(designs, belief, curves, hazard)
+    now = _factor(_logs(curves, hazard))
+    task = _Preposterior(designs, belief, curves, hazard)
     logs = np.log(
         Replications(task, whole(replications, "replications", least=2, most=MOST_REPLICATIONS), 20, seed).run(
             runner, "Planning"
@@ -176,7 +175,8 @@ def next_demand(
     specimens = whole(specimens, "specimens", most=MOST_SPECIMENS_AT_NEXT_DEMAND)
     curves = _curves(belief, np.random.default_rng(seed))
     check_memory(32 * curves.n_draws * (specimens + 1), "The outcomes of the test", "Plan for fewer specimens.")
-    logs, pair = _logs(curves, hazard), curves.predictive()
+    logs = _logs(curves, hazard)
+    pair = curves.predictive()
     levels = (
         pair.median[0, 0] * np.exp(pair.beta[0, 0] * np.linspace(-3, 3, 61))
         if demands is None

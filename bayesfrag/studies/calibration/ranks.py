@@ -30,7 +30,8 @@ class Calibration(Shown):
 
     def _tails(self, below: np.ndarray) -> Floats:
         """For counts of ranks under each of 1..99, the least pointwise two-sided binomial probability."""
-        n, p = len(self.ranks), np.arange(1, RANKS) / RANKS
+        n = len(self.ranks)
+        p = np.arange(1, RANKS) / RANKS
         return 2 * np.minimum(special.bdtr(below, n, p), special.bdtr(n - below, n, 1 - p)).min(axis=-1)
 
     @cached_property
@@ -47,7 +48,9 @@ class Calibration(Shown):
         """The band that a uniform `cumulative` stays wholly within with this probability."""
         from scipy.stats import binom
 
-        n, p, tail = (len(self.ranks), np.arange(1, RANKS) / RANKS, np.quantile(self._null, 1 - probability) / 2)
+        n = len(self.ranks)
+        p = np.arange(1, RANKS) / RANKS
+        tail = np.quantile(self._null, 1 - probability) / 2
         return pd.DataFrame({"low": binom.ppf(tail, n, p) / n, "high": binom.isf(tail, n, p) / n}, p)
 
     def summary(self) -> pd.DataFrame:
@@ -55,7 +58,8 @@ class Calibration(Shown):
 
         That p is the chance of a rank distribution that strays so far anywhere along it.
         """
-        n, table = len(self.ranks), {}
+        n = len(self.ranks)
+        table = {}
         for percent in (50, 90):
             table[f"{percent}% covers"] = ((self.ranks - (RANKS - 1) / 2).abs() < RANKS * percent / 200).mean()
             table[f"{percent}% error"] = np.sqrt(percent * (100 - percent) / n) / 100

@@ -90,10 +90,8 @@ class _Curves:
         return fitting.fit(observations, **options)
 
     def __call__(self, _: int, rng: np.random.Generator) -> dict[str, Any]:
-        prior, tied = (
-            self.problem.prior,
-            self.states > 1 and any(e.method in ("A", "intervals") for e in self.experiments),
-        )
+        prior = self.problem.prior
+        tied = self.states > 1 and any(e.method in ("A", "intervals") for e in self.experiments)
         for _ in range(MOST_TRIES):
             median, beta = (np.exp(values[0]) for values in prior_draws(self.problem, 1, rng))
             rho = rng.random() * tied
@@ -129,10 +127,8 @@ class _Weights:
 
     def __call__(self, _: int, rng: np.random.Generator) -> dict[str, Any]:
         log_median, log_beta = self.prior.centres(1)
-        median, beta = (
-            rng.lognormal(log_median, self.prior.median_sigma),
-            rng.lognormal(log_beta, self.prior.beta_sigma),
-        )
+        median = rng.lognormal(log_median, self.prior.median_sigma)
+        beta = rng.lognormal(log_beta, self.prior.beta_sigma)
         weights = rng.dirichlet(np.ones(3))
         observations = self.survey.observe(weights, median[0], beta[0], float(np.exp(log_median[0])), rng)
         return _ranked({"weight": weights, "median": median, "beta": beta}, self.fitter or self.fit, observations, rng)
@@ -180,10 +176,8 @@ def calibrate(
         raise InputError("Calibration needs a fixed Prior, since the default one looks at the data. Give one.")
     replicate: _Curves | _Weights
     if isinstance(design, Survey):
-        replicate, exact = (
-            _Weights(design, prior if isinstance(prior, Prior) else Prior.from_curve(prior), fitter),
-            False,
-        )
+        replicate = _Weights(design, prior if isinstance(prior, Prior) else Prior.from_curve(prior), fitter)
+        exact = False
     else:
         experiments = as_experiments(design)
         states = whole(states, "states", most=MOST_STATES)

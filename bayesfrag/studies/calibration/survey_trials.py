@@ -64,7 +64,8 @@ class _Fits:
         key = replication, survey.buildings, survey.systems, survey.units  # so that other sizes change no result
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
         widths = biases = np.full(len(LEVELS), np.nan)
-        is_doubtful, reason = False, ""
+        is_doubtful = False
+        reason = ""
         try:
             with held_notices():
                 fit = sample_weights(self.assumed.design(survey, rng), seed=int(rng.integers(2**31)), **STUDY_SAMPLING)

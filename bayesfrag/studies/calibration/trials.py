@@ -68,7 +68,8 @@ def _check_plans(section: Any) -> None:
 def _one(section: Any, seed: int, runner: Runner) -> Result:
     common = {"replications": section.replications, "seed": seed, "runner": runner}
     if isinstance(section, schema.SurveyStudy):
-        survey, sizes = Survey(**section.survey.model_dump()), section.sizes or [section.survey.buildings]
+        survey = Survey(**section.survey.model_dump())
+        sizes = section.sizes or [section.survey.buildings]
         options = section.model_dump(exclude={"survey", "sizes", "prior", "replications"})
         return survey_size(survey, sizes, prior=_prior(section.prior), **options, **common)
     if isinstance(section, schema.WidthStudy):

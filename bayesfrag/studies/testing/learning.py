@@ -20,7 +20,9 @@ from bayesfrag.risk.decisions.sources import parameters, whitened
 from bayesfrag.studies.calibration.experiments import Experiment, Survey
 from bayesfrag.validation import Floats, Ints
 
-_TRUTHS, _MOST_DRAWS, _BINS = 2000, 4000, 64
+_TRUTHS = 2000
+_MOST_DRAWS = 4000
+_BINS = 64
 _SAME_SPECIMEN = 0.5  # the correlation of one specimen's log capacities: the middle of a fit's prior
 _CELLS_AT_ONCE = 2**20
 
@@ -56,7 +58,8 @@ def _chances(curve: Fragility, experiment: Experiment) -> list[Floats]:
         return list(curve.state_probability(experiment.demands).values.transpose(0, 2, 1))
     edges = np.array(experiment.demands)
     if experiment.method == "A":  # narrow intervals, of equal predictive probability, stand for exact capacities
-        median, spread = np.log(curve.median[:, 0]), curve.beta[:, 0]
+        median = np.log(curve.median[:, 0])
+        spread = curve.beta[:, 0]
         grid = np.exp(np.linspace((median - 5 * spread).min(), (median + 5 * spread).max(), 400))
         reached = curve.exceedance(grid)[..., 0].mean(axis=0)
         fine = np.interp(special.ndtr(np.linspace(-3.5, 3.5, _BINS)), reached, grid)
@@ -67,14 +70,16 @@ def _chances(curve: Fragility, experiment: Experiment) -> list[Floats]:
 def by_reweighting(curve: Fragility, effect: Floats, experiment: Experiment, rng: np.random.Generator) -> Learned:
     """Weight the draws by the likelihood of each made-up data set."""
     kept = np.arange(0, len(effect), -(-len(effect) // _MOST_DRAWS))
-    effect, kinds = effect[kept] - effect[kept].mean(), [chances[kept] for chances in _chances(curve, experiment)]
+    effect = effect[kept] - effect[kept].mean()
+    kinds = [chances[kept] for chances in _chances(curve, experiment)]
     truths, weights = _truths(effect, rng)
     cumulative = [np.cumsum(chances[truths], axis=1)[:, :-1] for chances in kinds]
     counts = [np.zeros((_TRUTHS, chances.shape[1])) for chances in kinds]
     for _ in range(experiment.specimens):
         for seen, below in zip(counts, cumulative, strict=True):
             seen[np.arange(_TRUTHS), (below < rng.random((_TRUTHS, 1))).sum(axis=1)] += 1
-    logs, moments = np.log(np.maximum(np.hstack(kinds), 1e-300)).T, []
+    logs = np.log(np.maximum(np.hstack(kinds), 1e-300)).T
+    moments = []
     for part in np.array_split(np.hstack(counts), -(-_TRUTHS * len(effect) // _CELLS_AT_ONCE)):
         posterior = special.softmax(part @ logs, axis=1)
         moments.append([posterior @ effect, posterior @ effect**2, 1 / np.einsum("ij,ij->i", posterior, posterior)])
@@ -84,7 +89,8 @@ def by_reweighting(curve: Fragility, effect: Floats, experiment: Experiment, rng
 
 def _by_regression(summaries: Floats, effect: Floats, weights: Floats) -> Learned:
     """Predict each truth's effect from summaries of its data: by a linear index, then by a cubic in that."""
-    root, features = np.sqrt(weights)[:, None], whitened(summaries)
+    root = np.sqrt(weights)[:, None]
+    features = whitened(summaries)
     if features.shape[1] <= 4:
         features = np.hstack([features, *(features[:, [i]] * features[:, i:] for i in range(features.shape[1]))])
 
@@ -102,7 +108,8 @@ def _by_regression(summaries: Floats, effect: Floats, weights: Floats) -> Learne
 def _by_several_states(curve: Fragility, effect: Floats, experiment: Experiment, rng: np.random.Generator) -> Learned:
     """Specimens that each show the capacity of every state, with those of one specimen alike."""
     truths, weights = _truths(effect, rng)
-    sums, demands = np.zeros((2, _TRUTHS, curve.n_limit_states)), np.array(experiment.demands)
+    sums = np.zeros((2, _TRUTHS, curve.n_limit_states))
+    demands = np.array(experiment.demands)
     for _ in range(experiment.specimens):
         normals = rng.standard_normal((_TRUTHS, curve.n_limit_states + 1))
         z = np.sqrt(_SAME_SPECIMEN) * normals[:, :1] + np.sqrt(1 - _SAME_SPECIMEN) * normals[:, 1:]
@@ -155,7 +162,8 @@ def from_survey(
     median = (np.stack([np.log(c.median[truths % c.n_draws, 0]) for c in curves], axis=1) - centre)[..., None] / scale
     beta = np.stack([c.beta[truths % c.n_draws, 0] for c in curves], axis=1)[..., None] / scale
     building, system, own = (beta * load[:, None, None] for load in loads)
-    own, sums = np.maximum(own, 1e-9), 0.0
+    own = np.maximum(own, 1e-9)
+    sums = 0.0
     for _ in range(survey.buildings):
         middle = (
             median + building * rng.standard_normal((_TRUTHS, 1, 1)) + system * rng.standard_normal((*shape[:2], 1))

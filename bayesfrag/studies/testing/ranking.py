@@ -25,7 +25,9 @@ from bayesfrag.studies.testing.learning import Learned, from_survey, from_tests
 from bayesfrag.validation import choice, positive, resolve_seed
 from bayesfrag.wording import confidence, subject_and_unit
 
-_SPECIMENS, _BUILDINGS, _FEWEST_DRAWS = 10, 20, 10
+_SPECIMENS = 10
+_BUILDINGS = 20
+_FEWEST_DRAWS = 10
 _HOPELESS = 0.005  # the chance that a specimen ends otherwise than the rest
 
 
@@ -102,7 +104,8 @@ class Ranking(Warned, Shown):
 
     def headline(self) -> str:
         """The best programme, in a sentence."""
-        row, subject = self.table.iloc[0], subject_and_unit(self.label)[0]
+        row = self.table.iloc[0]
+        subject = subject_and_unit(self.label)[0]
         if not row["narrowing"] > 0:
             return f"None of the programmes would narrow the {subject}."
         priced = "cost" in self.table and self.table["cost"].notna().all()
@@ -168,7 +171,8 @@ def _doubt_demands(programme: Programme, plan: Experiment, curve: Fragility) -> 
 def _learned(programme: Programme, term: SurrogateTerm, source: Source, dependence: Dependence, seed: int) -> Learned:
     if not term.variance[0]:
         return Learned(0.0, 0.0)
-    rng, plan = np.random.default_rng([seed, zlib.crc32(source.name.encode())]), programme.plan
+    rng = np.random.default_rng([seed, zlib.crc32(source.name.encode())])
+    plan = programme.plan
     if isinstance(plan, Experiment):
         assert isinstance(source.draws, Fragility)
         _doubt_demands(programme, plan, source.draws)
@@ -197,7 +201,8 @@ def _is_part_of(small: Programme, large: Programme) -> bool:
 def _notes(programmes: Mapping[str, Programme], sources: Mapping[str, Source], surrogate: Surrogate) -> tuple[str, ...]:
     notes = []
     for name, programme in programmes.items():
-        plan, unit = programme.plan, getattr(sources[name].draws, "unit", None)
+        plan = programme.plan
+        unit = getattr(sources[name].draws, "unit", None)
         if isinstance(plan, Experiment) and plan.demands and unit and not plan.unit:
             notes.append(f"The demands on {programme.of} state no unit, and were taken in {unit}.")
     if surrogate.hazard and surrogate.variance:
@@ -255,9 +260,11 @@ def rank_tests(
         >>> bf.studies.rank_tests(losses, seed=1).best
         'pump: 10 specimens to failure'
     """
-    outcome, seed = as_outcome(outcome), resolve_seed(seed)
+    outcome = as_outcome(outcome)
+    seed = resolve_seed(seed)
     surrogate = surrogate_of(outcome)
-    named, total = _named(programmes, surrogate), surrogate.variance
+    named = _named(programmes, surrogate)
+    total = surrogate.variance
     subjects = {name: _find(programme.of, outcome, surrogate) for name, programme in named.items()}
     dependence = outcome.first.damage.dependence
     learned = {name: _learned(named[name], *subjects[name], dependence, seed) for name in tracked(named, "Programmes")}
@@ -267,7 +274,8 @@ def rank_tests(
             "overstates their value a little. Fit with more draws, or plan fewer specimens.",
             "few-draws-dominate",
         )
-    rows, total_error = {}, np.linalg.norm([error for _, error in surrogate.parts])
+    rows = {}
+    total_error = np.linalg.norm([error for _, error in surrogate.parts])
     for name, programme in named.items():
         # A programme teaches at least what any part of it does, whatever the Monte Carlo error.
         share = max(learned[other].share for other in named if _is_part_of(named[other], programme))

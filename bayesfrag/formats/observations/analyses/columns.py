@@ -143,7 +143,8 @@ def _stacked_intensities(draft: Draft, columns: list[int]) -> tuple[Floats, str 
 
 def _lengthen(draft: Draft, typed: dict[str, str], responses: dict[int, str]) -> None:
     """Stack the columns of each record."""
-    table, size = draft.table, len(draft.table)
+    table = draft.table
+    size = len(draft.table)
     if "record" in typed or "demand" not in typed:
         raise draft.refusal(
             f"{typed['response']!r} stands for {len(responses)} columns, as in a table that has the columns of each "

@@ -12,7 +12,8 @@ from bayesfrag.formats.observations.recoveries import Recoveries
 from bayesfrag.notices import Fix
 from bayesfrag.validation import Floats, choice
 
-_MOST_STRIPES, _LEAST_IN_STRIPE = 40, 3
+_MOST_STRIPES = 40
+_LEAST_IN_STRIPE = 3
 _LEAST_STEPS = 3  # runs in a typical curve
 _LEAST_PAIRS = 20  # of successive runs, to judge a pattern by
 _RISING = 0.85  # the share of steps in which a record's response grows

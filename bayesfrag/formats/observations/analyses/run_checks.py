@@ -29,7 +29,8 @@ def check_curves(draft: Draft, runs: Analyses) -> None:
     """Refuse a record that has two responses at one intensity, and doubt one that may mix several structures."""
     frame = pd.DataFrame({"record": runs.record, "intensity": runs.intensity, "response": runs.response})
     clash = frame.duplicated(["record", "intensity"]) & ~frame.duplicated()
-    table, groups = draft.table, [i for i in draft.spare() if 1 < n_distinct(draft, i) <= len(runs) / 4]
+    table = draft.table
+    groups = [i for i in draft.spare() if 1 < n_distinct(draft, i) <= len(runs) / 4]
     groups = [i for i in groups if table.unique_name(i) in runs.labels]
     labelled = {i: frame.assign(group=runs.labels[table.unique_name(i)]) for i in groups}
     if clash.any():
@@ -83,7 +84,8 @@ def doubt_zeros(draft: Draft, runs: Analyses) -> None:
         runs = runs.curves()[0]
         odd = (runs.response == 0) & (pd.Series(runs.response).groupby(runs.record).cummax().to_numpy() > 0)
     else:
-        odd, moved = runs.response == 0, runs.response > 0
+        odd = runs.response == 0
+        moved = runs.response > 0
         if not (odd.any() and moved.any()) or np.median(runs.intensity[odd]) <= np.median(runs.intensity[moved]):
             return
     if odd.any():

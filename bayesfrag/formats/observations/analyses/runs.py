@@ -30,7 +30,8 @@ KEYWORDS = (*ROLES, "threshold", "response_limit", "analysis", "compare")
 def refuse_strays(draft: Draft, keywords: dict[str, Any]) -> None:
     """Refuse the options of analyses without a response, and those of tests beside one."""
     if not draft.given("response"):
-        strays, why = [name for name in KEYWORDS if keywords.get(name) is not None], "only beside --response COL"
+        strays = [name for name in KEYWORDS if keywords.get(name) is not None]
+        why = "only beside --response COL"
     else:
         strays = [role for role in draft.asked.columns if role not in (*ROLES, "demand")]
         strays += [name for name in ("total", "states", "n_states") if keywords[name] is not None]
@@ -71,7 +72,8 @@ def read_runs(draft: Draft, filters: list[Condition], found: set[str], keywords:
     intensity = Rows.of(draft, measure, unit).numbers("demand")
     response = _responses(draft)
     kept = _usable(draft, intensity.values, response.values)
-    table, thresholds = draft.table, _thresholds(draft, keywords["threshold"], response.unit)
+    table = draft.table
+    thresholds = _thresholds(draft, keywords["threshold"], response.unit)
     limit = keywords["response_limit"]
     records = _records(draft)
     runs = Analyses(
@@ -115,7 +117,8 @@ def _state_name(runs: Analyses, threshold: float) -> str:
 
 def _responses(draft: Draft) -> Numbers:
     """Each run's response: infinite where it collapsed or did not converge, and NaN where it is to be left out."""
-    column, table = draft.roles["response"], draft.table
+    column = draft.roles["response"]
+    table = draft.table
     worded = np.array([text.lower() in COLLAPSE_WORDS for text in table.columns[column]], dtype=bool)
     texts = [np.where(worded, "inf", cell) if i == column else cell for i, cell in enumerate(table.columns)]
     numbers = replace(table, columns=texts).numbers(column)
@@ -147,7 +150,8 @@ def _responses(draft: Draft) -> Numbers:
 
 def _usable(draft: Draft, intensity: Floats, response: Floats) -> Bools:
     """The runs that have both values. The origin, with which many curves are written out, says nothing."""
-    table, column = draft.table, draft.roles["demand"]
+    table = draft.table
+    column = draft.roles["demand"]
     table.refuse((intensity < 0) | np.isinf(intensity), column, "the intensity is {}. Give a finite number above zero.")
     table.refuse((intensity == 0) & (response > 0), column, "there is a response at zero intensity. Correct the row.")
     lacking = np.isnan(intensity + response)
@@ -174,7 +178,8 @@ def _alternative(draft: Draft, column: int, kept: Bools) -> Floats:
 
 def _motions(draft: Draft) -> np.ndarray:
     """Each run's record. A run that names none has one of its own."""
-    table, column = draft.table, draft.roles["record"]
+    table = draft.table
+    column = draft.roles["record"]
     return np.where(table.blank(column), "row " + table.rows.astype(str).astype(object), table.columns[column])
 
 

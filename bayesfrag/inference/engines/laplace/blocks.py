@@ -20,7 +20,8 @@ _LEAST_BLOCK = 64  # smaller blocks cost more in calls than they save in arithme
 
 def _edges(pattern: sparse.csr_array, order: Ints) -> Ints:
     """Where the blocks start, such that each is linked to its two neighbours alone."""
-    rank, links = np.argsort(order), pattern.tocoo()
+    rank = np.argsort(order)
+    links = pattern.tocoo()
     reach = np.arange(len(order))
     np.maximum.at(reach, rank[links.row], rank[links.col])
     reach = np.maximum.accumulate(reach)
@@ -87,7 +88,10 @@ class Factor:
     """The Cholesky factor L of a matrix H. Vectors have the sparse part first, then the border."""
 
     def __init__(self, chain: Chain, roots: list[Floats], links: list[Floats], border: Floats, corner: Floats) -> None:
-        self.chain, self.roots, self.links, self.size = chain, roots, links, len(chain.order)
+        self.chain = chain
+        self.roots = roots
+        self.links = links
+        self.size = len(chain.order)
         self.border = self._forward(border)
         self.corner = _cholesky(corner - self.border.T @ self.border)
 
@@ -97,7 +101,8 @@ class Factor:
         return 2 * float(np.log(np.concatenate([root.diagonal() for root in (*self.roots, self.corner)])).sum())
 
     def _forward(self, values: Floats) -> Floats:
-        values, spans = values[self.chain.order], self.chain.spans
+        values = values[self.chain.order]
+        spans = self.chain.spans
         for k, span in enumerate(spans):
             if k:
                 values[span] -= self.links[k - 1] @ values[spans[k - 1]]
@@ -105,7 +110,8 @@ class Factor:
         return values
 
     def _backward(self, values: Floats) -> Floats:
-        values, spans = values.copy(), self.chain.spans
+        values = values.copy()
+        spans = self.chain.spans
         for k in reversed(range(len(spans))):
             if k < len(self.links):
                 values[spans[k]] -= self.links[k].T @ values[spans[k + 1]]
@@ -142,6 +148,7 @@ class Factor:
         diagonal = np.empty(self.size)
         diagonal[self.chain.order] = np.concatenate([block.diagonal() for block in own])
         undone = lapack.dtrtri(self.corner, lower=True)[0]
-        corner, slopes = undone.T @ undone, self._backward(self.border)
+        corner = undone.T @ undone
+        slopes = self._backward(self.border)
         border = -slopes @ corner
         return Inverse(diagonal - (slopes * border).sum(axis=1), border, corner, own, below)

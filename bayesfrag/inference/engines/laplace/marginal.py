@@ -10,7 +10,8 @@ from scipy import sparse
 from bayesfrag.inference.engines.laplace.blocks import Chain, Factor, Inverse
 from bayesfrag.validation import Floats, Ints
 
-_MOST_STEPS, _NUDGE = 100, 1e-6
+_MOST_STEPS = 100
+_NUDGE = 1e-6
 
 
 class RowLikelihood(Protocol):
@@ -81,7 +82,8 @@ class Marginal:
     """A model's parameters, with its latent values integrated out."""
 
     def __init__(self, model: LatentModel) -> None:
-        self.model, n = model, model.n_sparse
+        self.model = model
+        n = model.n_sparse
         self.precision = (model.root.T @ model.root).tocsr()
         self.linear = model.root.T @ model.target
         self.size = len(self.linear)
@@ -104,7 +106,8 @@ class Marginal:
         return value.sum() + latent @ (self.linear + force) / 2, self._gathered(rows, first) + force, -second
 
     def _factor(self, rows: RowLikelihood, curvature: Floats) -> Factor:
-        own, dense = rows.loadings[0], rows.loadings[1:]
+        own = rows.loadings[0]
+        dense = rows.loadings[1:]
 
         def added(prior: Floats, where: Ints, values: Floats) -> Floats:
             return prior + _sums(where, values, prior.size).reshape(prior.shape)
@@ -120,11 +123,14 @@ class Marginal:
 
         Factoring is the costly part, so a nearby point's `factor` serves for as long as its steps shrink quickly.
         """
-        rows, fresh, previous = self.model.rows(parameters), False, np.inf
+        rows = self.model.rows(parameters)
+        fresh = False
+        previous = np.inf
         value, gradient, curvature = self._joint(rows, latent)
         for _ in range(_MOST_STEPS):
             if factor is None:
-                factor, fresh = self._factor(rows, curvature), True
+                factor = self._factor(rows, curvature)
+                fresh = True
             step = factor.solve(gradient)
             if not np.isfinite(gain := float(gradient @ step)):
                 break
@@ -136,12 +142,17 @@ class Marginal:
                 continue
             while not (moved := self._joint(rows, latent + step))[0] >= value - 1e-6 and np.abs(step).max() > 1e-9:
                 step = step / 2
-            latent, (value, gradient, curvature), fresh, previous = latent + step, moved, False, gain
+            latent = latent + step
+            (value, gradient, curvature) = moved
+            fresh = False
+            previous = gain
         raise np.linalg.LinAlgError("the latent values have no mode")
 
     def slope(self, point: Point) -> Slope:
         """The exact gradient of the approximation, and its first neglected term."""
-        rows, inverse, mode = self.model.rows(point.parameters), point.factor.inverse(), point.mode + point.step
+        rows = self.model.rows(point.parameters)
+        inverse = point.factor.inverse()
+        mode = point.mode + point.step
         *_, third, fourth = rows.derivatives(self._predictor(rows, mode), 4)
         pull = self._gathered(rows, third * self._variance(rows, inverse)) / 2
         shift = point.factor.solve(pull)
@@ -153,7 +164,9 @@ class Marginal:
             terms = value + second * self._variance(rows, inverse) / 2 + first * self._predictor(rows, shift)
             return _sums(self.model.row_block, terms, 0)
 
-        here, blocks, log_prior = point.parameters, self.model.parameter_block, self.model.log_prior
+        here = point.parameters
+        blocks = self.model.parameter_block
+        log_prior = self.model.log_prior
         gradient = np.array([log_prior(here + nudge) for nudge in _NUDGE * np.eye(len(here))]) - log_prior(here)
         base = shares(here)
         for group in _disjoint(blocks):
@@ -177,7 +190,8 @@ class Marginal:
 
         Its log density has that factor's determinant. None where the steps do not shrink quickly.
         """
-        rows, previous = self.model.rows(parameters), np.inf
+        rows = self.model.rows(parameters)
+        previous = np.inf
         while True:
             value, gradient, curvature = self._joint(rows, latent)
             step = factor.solve(gradient)
@@ -186,10 +200,12 @@ class Marginal:
             if gain < tolerance:
                 total = value + (gain - factor.log_determinant) / 2 + self.model.log_prior(parameters)
                 return Point(parameters, latent, step, factor, total), *self._curvatures(rows, curvature, inverse)
-            latent, previous = latent + step, gain
+            latent = latent + step
+            previous = gain
 
     def _variance(self, rows: RowLikelihood, inverse: Inverse) -> Floats:
-        own, dense = rows.loadings[0], rows.loadings[1:]
+        own = rows.loadings[0]
+        dense = rows.loadings[1:]
         crossed = (dense * inverse.border.ravel()[self._in_border]).sum(axis=0)
         among = (dense[:, None] * dense * inverse.corner.ravel()[self._in_corner]).sum(axis=(0, 1))
         return own**2 * inverse.diagonal[self.model.index[0]] + 2 * own * crossed + among
@@ -200,7 +216,9 @@ class Marginal:
         sum l4_i S_ii^2 / 8 + sum l3_i S_ii S_ij S_jj l3_j / 8 + sum l3_i S_ij^3 l3_j / 12. The last sum fades quickly
         with distance, and runs over neighbouring blocks.
         """
-        order, own, site = self.chain.order, rows.loadings[0], self.model.index[0]
+        order = self.chain.order
+        own = rows.loadings[0]
+        site = self.model.index[0]
         l3, l4 = (_sums(site, d * own**power, len(order)) for d, power in ((third, 3), (fourth, 4)))
         variance = np.empty(len(order))
         variance[order] = np.concatenate([block.diagonal() for block in inverse.own])

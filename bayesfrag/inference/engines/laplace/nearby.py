@@ -28,7 +28,8 @@ class Nearby:
     @cached_property
     def _at_peak(self) -> tuple[Inverse, Floats, float, Floats]:
         """The inverse, the sparse values' variances given the rest, and the `curvatures`."""
-        inverse, order = self.peak.factor.inverse(), self.marginal.chain.order
+        inverse = self.peak.factor.inverse()
+        order = self.marginal.chain.order
         variance = np.empty(len(order))
         variance[order] = np.concatenate([block.diagonal() for block in inverse.own])
         return inverse, variance, *self.marginal.curvatures(self.peak.parameters, self.peak.mode, inverse)
@@ -44,7 +45,8 @@ class Nearby:
 
     def fitted(self, points: list[tuple[Floats, Floats, float]]) -> "Nearby | None":
         """Fitted to exact points, each as its parameters, its mode and its log determinant; None if it misses them."""
-        rows, rests = [], []
+        rows = []
+        rests = []
         for parameters, mode, log_determinant in points:
             if terms := self._terms(*self.marginal.curvatures(parameters, mode, self._at_peak[0])):
                 rows.append(terms[1])

@@ -10,9 +10,13 @@ from bayesfrag.inference.engines.laplace.marginal import Marginal, Point, Slope
 from bayesfrag.validation import Floats
 
 _EXACT = 1e-9  # the tolerance on the latent mode where gradients are differenced
-_NUDGE, _LONGEST_STEP, _ROUNDS, _STEPS = 2e-3, 1.0, 6, 60
+_NUDGE = 2e-3
+_LONGEST_STEP = 1.0
+_ROUNDS = 6
+_STEPS = 60
 _REACH = (1.0, 3.0, 4.5, 7.0, 11.0, 17.0, 26.0)  # in standard deviations
-_WIDENING, _GRID = 1.04, 600
+_WIDENING = 1.04
+_GRID = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +35,9 @@ class Peak:
 
 
 def _measured(marginal: Marginal, point: Point, slope: Slope, tick: Callable[[], None]) -> Peak:
-    gradients, modes, terms = [], [], []
+    gradients = []
+    modes = []
+    terms = []
     for nudge in _NUDGE * np.eye(len(point.parameters)):
         near = marginal.at(point.parameters + nudge, point.mode, point.factor, tolerance=_EXACT)
         there = marginal.slope(near)
@@ -54,7 +60,9 @@ def _climbed(marginal: Marginal, start: Peak, tick: Callable[[], None]) -> tuple
 
     bfgs = BFGS(init_scale=(start.curvature + start.curvature.T) / 2)
     bfgs.initialize(len(start.curvature), "hess")
-    point, slope, curvature = start.point, start.slope, start.curvature
+    point = start.point
+    slope = start.slope
+    curvature = start.curvature
     for _ in range(_STEPS):
         step = np.linalg.solve(curvature, slope.gradient)
         if step @ slope.gradient < 1e-3:
@@ -70,7 +78,8 @@ def _climbed(marginal: Marginal, start: Peak, tick: Callable[[], None]) -> tuple
         there = marginal.slope(moved)
         bfgs.update(step, slope.gradient - there.gradient)
         curvature = bfgs.get_matrix()
-        point, slope = moved, there
+        point = moved
+        slope = there
         tick()
     return point, slope
 
@@ -128,13 +137,16 @@ class Proposal:
     @classmethod
     def traced(cls, centre: Floats, steps: Floats, log_density: Callable[[Floats], float]) -> "Proposal":
         """Follow each axis both ways: at one point where it looks normal, and otherwise at several."""
-        top, edges, cumulative = log_density(centre), [], []
+        top = log_density(centre)
+        edges = []
+        cumulative = []
         for step in steps.T:
             (left, low), (right, high) = (
                 _side(lambda distance, way=way: top - log_density(centre + distance * way))  # type: ignore[misc]
                 for way in (-step, step)
             )
-            distances, scores = np.append(-left[:0:-1], right), np.append(-low[:0:-1], high)
+            distances = np.append(-left[:0:-1], right)
+            scores = np.append(-low[:0:-1], high)
             grid = np.linspace(distances[0], distances[-1], _GRID)
             mass = np.exp(-((np.interp((grid[1:] + grid[:-1]) / 2, distances, scores) / _WIDENING) ** 2) / 2) + 1e-12
             edges.append(grid)
@@ -158,7 +170,8 @@ class Proposal:
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Parameters (draw, parameter), and their log density up to a constant."""
-        along, log_density = [], np.zeros(size)
+        along = []
+        log_density = np.zeros(size)
         for edges, cumulative in zip(self.edges, self.cumulative, strict=True):
             uniform = (rng.permutation(size) + rng.random(size)) / size
             along.append(np.interp(uniform, cumulative, edges))

@@ -17,7 +17,9 @@ from bayesfrag.validation import Floats, check_memory
 
 _TOLERANCE = 0.03  # on the latent mode; it leaves an error of about 0.01 in a log weight
 _CHEAP = 600  # latent values, up to which every draw can have parameters of its own
-_SHARING, _BATCH, _PATIENCE = 4, 100, 8
+_SHARING = 4
+_BATCH = 100
+_PATIENCE = 8
 _EXACT_POINTS = 24
 _POOR = 0.4  # effective points for each point weighed
 
@@ -76,7 +78,8 @@ class _Weighed:
     """Parameters drawn from one proposal, each with its weight and a few draws of the latent values."""
 
     def __init__(self, density: _Corrected, proposal: Proposal) -> None:
-        self.density, self.proposal = density, proposal
+        self.density = density
+        self.proposal = proposal
         self.parameters: list[Floats] = []
         self.log_weights: list[float] = []
         self.latent: list[Floats] = []
@@ -104,7 +107,8 @@ class _Weighed:
 
 def _weigh(density: _Corrected, proposal: Proposal, wanted: int, rng: np.random.Generator) -> _Weighed:
     """`wanted` effective points, unless they come too slowly. A poor proposal is retuned once, for a new start."""
-    found, pilot = _Weighed(density, proposal), max(2 * _BATCH, 8 * len(proposal.centre))
+    found = _Weighed(density, proposal)
+    pilot = max(2 * _BATCH, 8 * len(proposal.centre))
     with progress("Drawing curves and fields", total=wanted) as job:
         while len(found.parameters) < _PATIENCE * max(wanted, _BATCH):
             found.extend(rng)
@@ -132,7 +136,8 @@ def sample_laplace(model: LatentModel, draws: int, rng: np.random.Generator) -> 
             steps = principal_steps(peak.curvature)
             error = float(np.abs(steps @ (steps.T @ peak.tilt) / np.linalg.norm(steps, axis=1)).max())
             peak = replace(peak, tilt=peak.tilt / max(error, 1.0) ** 2)  # a larger term is of a series that diverges
-            density, shift = _Corrected(marginal, peak), steps @ (steps.T @ peak.tilt)
+            density = _Corrected(marginal, peak)
+            shift = steps @ (steps.T @ peak.tilt)
             proposal = Proposal.traced(peak.point.parameters + shift, steps, lambda values: density.at(values)[0])
             if marginal.size > _CHEAP:
                 density = density.with_shortcut(proposal, rng)

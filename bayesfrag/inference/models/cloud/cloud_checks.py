@@ -19,7 +19,8 @@ _OTHERWISE = "Keep the intensities near the thresholds (--where), or use stripes
 _MATTERS = 0.15  # a relative change of the slope or of sigma
 _LEAST_IN_THIRD = 4
 _TAIL = 2  # standard deviations, beyond which a crossing matters little
-_MOST_GROUPS, _EXPLAINED = 12, 0.3
+_MOST_GROUPS = 12
+_EXPLAINED = 0.3
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,12 @@ class Regression:
         """The cloud's regression, with further columns for the `mean` or for the `spread`."""
         from scipy import optimize
 
-        y, censored = cloud.y, cloud.analyses.censored
+        y = cloud.y
+        censored = cloud.analyses.censored
         of_mean = cloud.regressors if mean is None else np.column_stack([cloud.regressors, mean])
         of_spread = np.column_stack([np.ones(len(y)), *([] if spread is None else [spread])])
-        size, start = of_mean.shape[1], np.linalg.lstsq(of_mean, y)[0]
+        size = of_mean.shape[1]
+        start = np.linalg.lstsq(of_mean, y)[0]
         scale = max(float(np.std(y - of_mean @ start)), 1e-9)
 
         def loss(step: Floats) -> tuple[float, Floats]:
@@ -63,7 +66,8 @@ class Regression:
 
 def doubts_about_cloud(cloud: Cloud, slope: Floats) -> Iterator[Doubt]:
     """Every doubt about a cloud, given the draws of its slope."""
-    runs, line = cloud.analyses, Regression.of(cloud)
+    runs = cloud.analyses
+    line = Regression.of(cloud)
     if runs.limit is None and runs.collapsed.any():
         message = (
             f"No response limit was given, so the {runs.collapsed.sum():,} collapse(s) were taken to exceed the "
@@ -130,14 +134,17 @@ def _crossings(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
 
 def _shape(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
     """Hold the line against a parabola, and its scatter against one for each third of the runs that stood."""
-    x, size, stood = cloud.x, len(cloud.x), ~cloud.analyses.censored
+    x = cloud.x
+    size = len(cloud.x)
+    stood = ~cloud.analyses.censored
     cuts = np.quantile(x[stood], [1 / 3, 2 / 3])
     thirds = np.column_stack([x <= cuts[0], x > cuts[1]])
     if min(*thirds[stood].sum(axis=0), (~thirds[stood].any(axis=1)).sum()) < _LEAST_IN_THIRD:
         return
     low, high = (f"{value:.3g} {cloud.analyses.unit or ''}".strip() for value in np.exp(cuts + cloud.centre))
     # Each is judged with the other allowed for, since a bend looks like uneven scatter and the reverse.
-    bent, uneven = Regression.of(cloud, mean=x**2), Regression.of(cloud, spread=thirds)
+    bent = Regression.of(cloud, mean=x**2)
+    uneven = Regression.of(cloud, spread=thirds)
     both = Regression.of(cloud, mean=x**2, spread=thirds)
     first, last = bent.weights[1] + 2 * bent.weights[-1] * np.quantile(x[stood], [0.1, 0.9])
     if both.chance_against(uneven, size) < _CHANCE and abs(last - first) > _MATTERS * line.weights[1]:
@@ -158,10 +165,12 @@ def _shape(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
 
 def _outlier(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
     """The run farthest from the line, judged by the scatter of the others."""
-    runs, size = cloud.analyses, len(cloud.x)
+    runs = cloud.analyses
+    size = len(cloud.x)
     z = (cloud.y - cloud.regressors @ line.weights) * np.exp(-line.spread_weights[0])
     z = np.where(runs.censored, np.maximum(z, 0), np.abs(z))
-    degrees, worst = max(size - len(line.weights) - 1, 1), int(z.argmax())
+    degrees = max(size - len(line.weights) - 1, 1)
+    worst = int(z.argmax())
     studentised = z[worst] * np.sqrt(degrees / max(size - z[worst] ** 2, 1e-9))
     if size > 3 * _LEAST_IN_THIRD and 2 * size * special.stdtr(degrees, -studentised) < _CHANCE / 5:
         remedy = "check it" if runs.censored[worst] else "check it or, if the run diverged, give --response-limit"

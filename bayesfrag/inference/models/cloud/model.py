@@ -25,7 +25,8 @@ from bayesfrag.inference.models.recipe import Data, Recipe
 from bayesfrag.validation import Floats, instance, non_negative
 
 # The normal priors of `level` (about the data's mean), ln b and ln sigma.
-PRIOR_CENTRES, PRIOR_SIGMAS = (0.0, float(np.log(0.3))), (1.5, 0.5, 1.0)
+PRIOR_CENTRES = (0.0, float(np.log(0.3)))
+PRIOR_SIGMAS = (1.5, 0.5, 1.0)
 _LEAST_RUNS = 3
 _NO_CEILING = 30.0  # above the largest log response; infinity would spoil the gradient
 
@@ -122,12 +123,14 @@ class Cloud:
         censored = self.analyses.censored
         table = np.column_stack([self.regressors, self.y])
         root, bounded = np.asarray(np.linalg.qr(table[~censored], mode="r")), table[censored]  # exact runs need no more
-        centres, count = np.array([self.prior_level, *self.prior_centres]), np.count_nonzero(~censored)
+        centres = np.array([self.prior_level, *self.prior_centres])
+        count = np.count_nonzero(~censored)
         spread = max(abs(root[-1, -1]) / np.sqrt(count), 1e-3)
 
         def given(effects: Floats) -> Target:
             def log_density(points: Floats) -> Floats:
-                slope, sigma = np.exp(points[:, 1:2]), np.exp(points[:, 2:3])
+                slope = np.exp(points[:, 1:2])
+                sigma = np.exp(points[:, 2:3])
                 scaled = np.hstack([points[:, :1], slope, -slope * effects, -np.ones_like(slope)]) / sigma
                 total = -(((points - centres) / self.prior_sigmas) ** 2).sum(axis=1) / 2 - count * points[:, 2]
                 for start in range(0, len(bounded), 1000):
@@ -140,7 +143,9 @@ class Cloud:
         return given(np.zeros((1, 0))) if self.covariates is None else with_effects(given, self.covariates)
 
     def _variables(self, points: Floats) -> Variables:
-        level, slope, sigma = points[:, 0], np.exp(points[:, 1]), np.exp(points[:, 2])
+        level = points[:, 0]
+        slope = np.exp(points[:, 1])
+        sigma = np.exp(points[:, 2])
         median, beta = self.curves(level, slope, sigma)
         line = {"intercept": ((), level - slope * self.centre), "slope": ((), slope), "sigma": ((), sigma)}
         return {"median": (("state",), median), "beta": (("state",), beta), **line}
@@ -185,7 +190,8 @@ def _build(data: Data) -> None:
 
 
 def _check_runs(runs: Analyses) -> None:
-    name, stood = runs.sources[0], ~runs.censored
+    name = runs.sources[0]
+    stood = ~runs.censored
     if runs.kind != "cloud":
         raise InputError(
             f"{name} was read as {KINDS[runs.kind]}. Give its observations() to fit or, to take every run as "
@@ -200,7 +206,8 @@ def _check_runs(runs: Analyses) -> None:
         raise InputError(
             f"{runs.place(int(still.argmax()))}: a response of 0 has no log. Correct it, or remove the run."
         )
-    x, y = np.log(runs.intensity[stood]), np.log(runs.response[stood])
+    x = np.log(runs.intensity[stood])
+    y = np.log(runs.response[stood])
     if len(x) < _LEAST_RUNS or np.ptp(x) == 0:
         raise InputError(
             f"{name} has {len(x)} run(s) with a response within the limit, at {len(set(x))} intensity(ies). A line and "

@@ -31,9 +31,12 @@ class OfRuns:
         self, posterior: xr.Dataset, log_likelihood: bool, rng: np.random.Generator | None
     ) -> dict[str, xr.Dataset]:
         """The observed data; the log likelihood if asked; and predictive draws if there is a generator."""
-        cloud, runs, sigma = self.cloud, self.cloud.analyses, posterior["sigma"].values.ravel()
+        cloud = self.cloud
+        runs = self.cloud.analyses
+        sigma = posterior["sigma"].values.ravel()
         check_memory(40 * len(runs) * len(sigma), "A value for each run and draw", "Fit with fewer draws.")
-        coords, drawn = {"run": np.arange(len(runs))}, {}
+        coords = {"run": np.arange(len(runs))}
+        drawn = {}
         if log_likelihood:
             drawn["log_likelihood"] = cloud.pointwise(self.weights, sigma, slice(None))
         if rng is not None:

@@ -66,7 +66,9 @@ class CloudFit(Fit):
     @cached_property
     def fragilities(self) -> Mapping[str, Fragility]:
         """One entry, with a curve for each threshold and a draw for each of the posterior's."""
-        runs, median, beta = self.observations, self.flat("median"), self._total_beta(self.flat("beta"))
+        runs = self.observations
+        median = self.flat("median")
+        beta = self._total_beta(self.flat("beta"))
         return {WHOLE: Fragility(median, beta, measure=runs.measure, unit=runs.unit, origin=self.origin)}
 
     def prior_text(self) -> str:
@@ -86,8 +88,11 @@ class CloudFit(Fit):
 
     def _tests(self, draws: Ints) -> Iterator[CurveTests]:
         """Whether each run passed a threshold. A censored run passes all those up to where it was censored."""
-        cloud, runs = self.cloud, self.observations
-        weights, slope, sigma = self.weights()[draws], self.flat("slope")[draws], self.flat("sigma")[draws]
+        cloud = self.cloud
+        runs = self.observations
+        weights = self.weights()[draws]
+        slope = self.flat("slope")[draws]
+        sigma = self.flat("sigma")[draws]
 
         def parameters(log_threshold: float, part: Observations) -> tuple[Floats, Floats]:
             shortfall = log_threshold - weights @ cloud.regressors[part.row].T
@@ -120,7 +125,8 @@ class CloudFit(Fit):
 
     def weights(self) -> Floats:
         """The weights of the cloud's regressors, as (draw, regressor)."""
-        slope, covariates = self.flat("slope"), self.cloud.covariates
+        slope = self.flat("slope")
+        covariates = self.cloud.covariates
         level = self.flat("intercept") + slope * self.cloud.centre
         if covariates is None:
             return np.hstack([level, slope])
@@ -130,7 +136,8 @@ class CloudFit(Fit):
     @cached_property
     def _best_line(self) -> tuple[float, float, float]:
         """The maximum-likelihood level at the reported design, slope and sigma."""
-        best, covariates = Regression.of(self.cloud), self.cloud.covariates
+        best = Regression.of(self.cloud)
+        covariates = self.cloud.covariates
         level = best.weights[0] + (0.0 if covariates is None else best.weights[2:] @ covariates.point())
         return float(level), float(best.weights[1]), float(np.exp(best.spread_weights[0]))
 
@@ -158,7 +165,8 @@ class CloudFit(Fit):
 
     def notes(self) -> list[str]:
         """What a reader needs beside the summary: the prior, the sampler, the model."""
-        cloud, runs = self.cloud, self.observations
+        cloud = self.cloud
+        runs = self.observations
         censoring = f", censored at {cloud.limit:.4g}" if np.isfinite(cloud.limit) else ""
         spreads = ", ".join(f"{x:g}" for x in cloud.threshold_beta)
         return [

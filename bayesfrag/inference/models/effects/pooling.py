@@ -22,7 +22,8 @@ class PooledCurves(Part):
 
         from bayesfrag.inference.models.priors import located, log_located, rising
 
-        pilot, spreads = at_typical_design(data)["pilot"], data["prior_spreads"]
+        pilot = at_typical_design(data)["pilot"]
+        spreads = data["prior_spreads"]
         if self.states == 1:
             typical_median, typical_beta = curve_variables(data, "typical_")
             typical_first = pm.math.log(typical_median)

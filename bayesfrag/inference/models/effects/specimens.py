@@ -29,7 +29,8 @@ class SpecimenCopula(Part):
         if self.states:
             by_state = pm.Beta("state_rho", STATE_RHO_POWER, 1, dims="state")
             pm.Deterministic("rho", mean_correlation(by_state, self.states))
-            of_tied, of_row = by_state[tied["curve"] % self.states], by_state[data["state_of_row"]]
+            of_tied = by_state[tied["curve"] % self.states]
+            of_row = by_state[data["state_of_row"]]
         else:
             of_tied = of_row = pm.Uniform("rho", 0, 1)
         curves = capacities.log_median, capacities.beta

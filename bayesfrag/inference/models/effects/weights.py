@@ -60,7 +60,9 @@ class InnerGroups(Effect):
         capacities = capacities.shifted(data["row_noise"] * effect)
         if not self.has_specimens:
             return capacities
-        rho, own, is_tied = at["rho"][..., None], capacities.own, data["is_tied"]
+        rho = at["rho"][..., None]
+        own = capacities.own
+        is_tied = data["is_tied"]
         shared = capacities.shared + is_tied * (rho * own) ** 0.5 * effect
         return replace(capacities, shared=shared, own=own * (1 - rho * is_tied))
 

@@ -11,7 +11,8 @@ from bayesfrag.validation import Floats, Ints
 NEIGHBOURS = 30
 JITTER = 1e-7  # of the variance, so that two values at one point do not make a matrix singular
 _UNRELATED = 2.5  # ranges, beyond which the correlation is under 0.001
-_CHUNK, _MOVES = 512, 10
+_CHUNK = 512
+_MOVES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +102,8 @@ def _nearest_earlier(centre: Floats, start: int, stop: int) -> tuple[Ints, Float
     index = np.broadcast_to(np.arange(start, stop), distance.shape)
     if start:
         far, before = spatial.KDTree(centre[:start], balanced_tree=False).query(run, NEIGHBOURS)
-        distance, index = np.hstack([far, distance]), np.hstack([np.minimum(before, start - 1), index])
+        distance = np.hstack([far, distance])
+        index = np.hstack([np.minimum(before, start - 1), index])
     best = np.argpartition(distance, min(NEIGHBOURS, distance.shape[1]) - 1, axis=1)[:, :NEIGHBOURS]
     return np.take_along_axis(index, best, axis=1), np.take_along_axis(distance, best, axis=1)
 

@@ -41,7 +41,8 @@ def fit_layout(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) 
 
 def _sample(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) -> Drawn:
     is_large = len(layout.cells[0]) > _NUTS_CELLS or layout.seen.count.sum() > _NUTS_BUILDINGS
-    recipe, laplace = partial(survey_recipe, layout), partial(_laplace, layout, sampling, seed)
+    recipe = partial(survey_recipe, layout)
+    laplace = partial(_laplace, layout, sampling, seed)
     try:
         return draw_posterior(engine, None, recipe, sampling, seed, laplace=laplace, is_slow_by_nuts=is_large)
     except NoEngineError:
@@ -53,8 +54,10 @@ def _sample(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) -> 
 
 
 def _laplace(layout: FieldLayout, sampling: Sampling, seed: int) -> tuple[dict[str, xr.Dataset], LaplaceDiagnostics]:
-    model, shape = LatentSurvey(layout), (sampling.chains, sampling.per_chain)
-    drawn, n = sample_laplace(model, shape[0] * shape[1], np.random.default_rng(seed)), model.n_sparse
+    model = LatentSurvey(layout)
+    shape = (sampling.chains, sampling.per_chain)
+    drawn = sample_laplace(model, shape[0] * shape[1], np.random.default_rng(seed))
+    n = model.n_sparse
     log_median, beta, weight = model.curves(drawn.parameters)
     values = {"median": np.exp(log_median), "beta": beta, "weight": weight}
     values |= dict(zip(_LATENT, (drawn.latent[:, :n], drawn.latent[:, n], drawn.latent[:, n + 1 :]), strict=True))

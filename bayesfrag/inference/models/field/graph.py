@@ -23,16 +23,19 @@ MOST_DENSE_CELLS = 5000
 
 def conditioned_field(layout: FieldLayout) -> tuple[Floats, Floats]:
     """Given the stations, the mean and a covariance root of the cells' field and, last, the between-event term."""
-    shaking, n = layout.survey.shaking, len(layout.cells[0])
+    shaking = layout.survey.shaking
+    n = len(layout.cells[0])
     joint = linalg.block_diag((layout.cells[0] + layout.stations).covariance(shaking.range), 1.0)
     unknown = np.append(np.arange(n), -1)
     seen = np.column_stack([np.zeros((len(layout.stations), n)), np.diag(shaking.stations.phi), shaking.stations.tau])
     crossed = seen @ joint
     gain = np.linalg.solve(crossed @ seen.T, crossed[:, unknown]).T
     covariance = joint[np.ix_(unknown, unknown)] - gain @ crossed[:, unknown]
-    root, sites = linalg.cholesky(covariance, lower=True), layout.seen.buildings
+    root = linalg.cholesky(covariance, lower=True)
+    sites = layout.seen.buildings
     # Turned so that the buildings inform each deviate on its own, which is the geometry that NUTS can adapt to.
-    cell, count = layout.cells[1], layout.seen.count
+    cell = layout.cells[1]
+    count = layout.seen.count
     loads = means(cell, sites.phi, count)[:, None] * root[:-1] + means(cell, sites.tau, count)[:, None] * root[-1]
     return gain @ shaking.residuals, root @ np.linalg.eigh(loads.T * np.bincount(cell, count) @ loads)[1]
 
@@ -43,11 +46,14 @@ def _state_log_probability(state: Tensor, scores: Tensor) -> Tensor:
 
     from bayesfrag.inference.models.operators import NormalTerms
 
-    state, last, each = state.astype("int64"), scores.shape[-1], pt.arange(scores.shape[0])
+    state = state.astype("int64")
+    last = scores.shape[-1]
+    each = pt.arange(scores.shape[0])
     kind = pt.switch(
         pt.eq(state, 0), int(Kind.ABOVE), pt.switch(pt.eq(state, last), int(Kind.BELOW), int(Kind.BETWEEN))
     )
-    reached, unreached = scores[each, pt.maximum(state - 1, 0)], scores[each, pt.minimum(state, last - 1)]
+    reached = scores[each, pt.maximum(state - 1, 0)]
+    unreached = scores[each, pt.minimum(state, last - 1)]
     return NormalTerms()(kind.astype("int64"), reached, unreached)[0]
 
 
@@ -119,7 +125,9 @@ def building_data(layout: FieldLayout) -> dict[str, np.ndarray]:
 
 def survey_recipe(layout: FieldLayout) -> Recipe:
     """The model, with an observation for each inspected building."""
-    seen, sites, cells = layout.seen, layout.seen.buildings, layout.cells[0]
+    seen = layout.seen
+    sites = layout.seen.buildings
+    cells = layout.cells[0]
     if len(cells) + len(layout.stations) > MOST_DENSE_CELLS:
         raise InputError(
             f"The PyMC model holds a dense matrix for at most {MOST_DENSE_CELLS:,} cells and stations, and there are "
@@ -127,7 +135,9 @@ def survey_recipe(layout: FieldLayout) -> Recipe:
         )
     each = np.repeat(np.arange(len(sites)), seen.count.astype(np.int64))
     columns = building_data(layout) | {"log_demand": np.log(sites.median), "noise": layout.noise, "found": seen.state}
-    prior, (mean, root), classes = layout.prior, conditioned_field(layout), len(layout.classes[1])
+    prior = layout.prior
+    (mean, root) = conditioned_field(layout)
+    classes = len(layout.classes[1])
     steps = median_steps_table([prior.median_steps(seen.n_states)] * classes, [prior.degrees] * classes)
     data = {name: values[each] for name, values in columns.items()} | {"field_mean": mean, "field_root": root}
     data |= prior_data(prior) | {f"step_{name}": values for name, values in steps.items()}

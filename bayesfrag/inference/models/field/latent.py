@@ -40,7 +40,8 @@ class Intervals:
 
     def derivatives(self, predictor: Floats, order: int) -> list[Floats]:
         """The log likelihood, and its first two or four derivatives."""
-        a, b = (predictor - self.low) / self.spread, (predictor - self.high) / self.spread
+        a = (predictor - self.low) / self.spread
+        b = (predictor - self.high) / self.spread
         side = np.where(b > 0, -1.0, 1.0)  # the nearer tail keeps its digits
         chance = np.abs(special.ndtr(side * a) - special.ndtr(side * b))
         value = np.log(np.maximum(chance, 1e-300))
@@ -55,7 +56,8 @@ class Intervals:
             found += [m3 - 3 * m1 * m2 + 2 * m1**3, m4 - 4 * m1 * m3 - 3 * m2 * m2 + (12 * m2 - 6 * m1 * m1) * m1 * m1]
         scale = self.count
         for k in range(len(found)):
-            found[k], scale = found[k] * scale, scale / self.spread
+            found[k] = found[k] * scale
+            scale = scale / self.spread
         return found
 
 
@@ -70,7 +72,9 @@ def field_prior(cells: Cells, stations: Cells, shaking: Shaking) -> tuple[sparse
     At a station the within-event field is (residual - tau x the between-event term) / phi.
     """
     root = swept_whitening(cells + stations, shaking.range, cells.centre)
-    own, recorded, at = root[:, : len(cells)], root[:, len(cells) :], shaking.stations
+    own = root[:, : len(cells)]
+    recorded = root[:, len(cells) :]
+    at = shaking.stations
     event = sparse.csr_array(-(recorded @ (at.tau / at.phi))[:, None])
     whole = sparse.block_array([[own, event], [None, sparse.eye_array(1)]], format="csr")
     return whole, np.append(-(recorded @ (shaking.residuals / at.phi)), 0)
@@ -80,9 +84,12 @@ class LatentSurvey:
     """The `LatentModel` of a survey."""
 
     def __init__(self, layout: FieldLayout) -> None:
-        seen, sites, (cells, cell) = layout.seen, layout.seen.buildings, layout.cells
+        seen = layout.seen
+        sites = layout.seen.buildings
+        (cells, cell) = layout.cells
         self.shape = len(layout.classes[1]), seen.n_states + 1
-        self.prior, self.shared = layout.prior, seen.level is not None
+        self.prior = layout.prior
+        self.shared = seen.level is not None
         self._scale_sigma = layout.scale_sigma
         self._steps = self.prior.median_table(seen.n_states)
         self._log_beta = self.prior.centres(seen.n_states)[1].mean()
@@ -123,14 +130,17 @@ class LatentSurvey:
     def rows(self, parameters: Floats) -> Intervals:
         """The likelihood at these parameters."""
         log_median, by_class, weight = self.curves(parameters)
-        cuts, beta = with_open_ends(log_median).ravel(), by_class[self.row_block]
+        cuts = with_open_ends(log_median).ravel()
+        beta = by_class[self.row_block]
         loadings = [self.phi, self.tau, -np.sqrt(weight) * beta] if self.shared else [self.phi, self.tau]
-        low, high = cuts[self._cut] - self.log_demand, cuts[self._cut + 1] - self.log_demand
+        low = cuts[self._cut] - self.log_demand
+        high = cuts[self._cut + 1] - self.log_demand
         return Intervals(np.array(loadings), low, high, np.sqrt((1 - weight) * beta**2 + self.noise), self.count)
 
     def log_prior(self, parameters: Floats) -> float:
         """The prior of an ordinary fit for each class, and a flat one on the weight."""
-        table, prior = parameters[: np.prod(self.shape)].reshape(self.shape), self.prior
+        table = parameters[: np.prod(self.shape)].reshape(self.shape)
+        prior = self.prior
         log_scale = parameters[table.size] if self._scale_sigma else 0.0
         steps = scaled_steps(self._steps, log_scale, np)
         medians = median_log_density(self.curves(parameters)[0], steps).sum() + table[:, 2:].sum()

@@ -12,7 +12,9 @@ from bayesfrag.evidence.sites import DamageSurvey
 from bayesfrag.inference.models.field.cells import Cells, gathered, squares
 from bayesfrag.validation import Floats, Ints, choice, non_negative
 
-MOST_CELLS, MOST_CURVES, MOST_GROUPS = 20_000, 150, 1000
+MOST_CELLS = 20_000
+MOST_CURVES = 150
+MOST_GROUPS = 1000
 _OURS = ("default", "wide")
 # Tried in turn, each with the most cells that it may give: a small survey can afford a value for each point.
 _CELLS_PER_RANGE = dict.fromkeys((np.inf, 120, 60), 500) | dict.fromkeys((30, 21, 15, 10), MOST_CELLS)
@@ -54,7 +56,9 @@ class FieldLayout:
         )
 
     def _check_labels(self) -> None:
-        survey, classes, groups = self.survey, len(self.classes[1]), len(self.groups[1])
+        survey = self.survey
+        classes = len(self.classes[1])
+        groups = len(self.groups[1])
         if classes * survey.n_states > MOST_CURVES:
             raise InputError(
                 f"{survey.by!r} has {classes:,} classes of {survey.n_states} limit state(s), over the limit of "
@@ -116,7 +120,8 @@ class FieldLayout:
     @property
     def coords(self) -> dict[str, list[Any]]:
         """The labels along each dimension of the draws."""
-        states, cells = list(range(1, self.survey.n_states + 1)), list(range(len(self.cells[0])))
+        states = list(range(1, self.survey.n_states + 1))
+        cells = list(range(len(self.cells[0])))
         return {"class": self.classes[1], "state": states, "cell": cells, "group": self.groups[1]}
 
     @property

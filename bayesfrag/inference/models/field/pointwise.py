@@ -15,7 +15,8 @@ from bayesfrag.validation import Floats, Ints
 
 def pointwise_of_survey(layout: FieldLayout) -> Pointwise:
     """An outcome for each inspected row. Its demand is the model's median, so the field is taken off its capacity."""
-    observations, states = layout.survey.observations, layout.survey.n_states
+    observations = layout.survey.observations
+    states = layout.survey.n_states
     terms = terms_of(replace(observations, demand_beta=np.sqrt(np.maximum(layout.noise, 0))))
     outcomes = Outcomes.of(observations, terms, terms.entry)
 

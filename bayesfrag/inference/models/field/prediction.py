@@ -52,7 +52,8 @@ class DamageForecast(Shown):
 
 def class_numbers(survey: DamageSurvey, new: DamageSurvey) -> Ints:
     """Each new building's number among the fitted classes."""
-    (codes, names), fitted = new.groups(survey.by), survey.select(survey.is_inspected).groups(survey.by)[1]
+    (codes, names) = new.groups(survey.by)
+    fitted = survey.select(survey.is_inspected).groups(survey.by)[1]
     for code, name in enumerate(names):
         choice(name, fitted, f"{new.buildings.place(int(np.argmax(codes == code)))}: among those inspected, the class")
     return np.array([fitted.index(name) for name in names])[codes]
@@ -63,33 +64,43 @@ def capacity_terms(fit: SurveyFit, new: DamageSurvey, rng: np.random.Generator) 
 
     A group that was surveyed keeps what was learned of it.
     """
-    (codes, names), size = new.groups(fit.survey.level), len(fit.flat("beta"))
+    (codes, names) = new.groups(fit.survey.level)
+    size = len(fit.flat("beta"))
     if fit.survey.level is None:
         return np.zeros(size), np.zeros((size, 1)), codes
-    known, terms = pd.Index(fit.layout.groups[1]).get_indexer(names), rng.standard_normal((size, len(names)))
+    known = pd.Index(fit.layout.groups[1]).get_indexer(names)
+    terms = rng.standard_normal((size, len(names)))
     terms[:, known >= 0] = fit._latent("capacity_term")[:, known[known >= 0]]
     return fit._weight(), terms, codes
 
 
 def forecast(fit: SurveyFit, new: DamageSurvey, area: str | None, seed: int) -> DamageForecast:
     """The posterior predictive of the buildings `new`, with totals by the label `area`."""
-    rng, sites, field = np.random.default_rng(seed), new.buildings, fit._field
-    of_class, (of_area, areas) = class_numbers(fit.survey, new), new.groups(area)
+    rng = np.random.default_rng(seed)
+    sites = new.buildings
+    field = fit._field
+    of_class = class_numbers(fit.survey, new)
+    (of_area, areas) = new.groups(area)
     weight, terms, group = capacity_terms(fit, new, rng)
     cells, cell = gathered(sites.kilometres(field.around), new.count, fit.layout.cell)
     noise = sites.phi**2 * (1 - cells.variance(field.shaking.range)[cell])
-    betas, n_states = fit.flat("beta"), fit.survey.n_states
-    log_median, kept = np.log(fit.flat("median")).reshape(*betas.shape, -1), np.arange(len(betas))
+    betas = fit.flat("beta")
+    n_states = fit.survey.n_states
+    log_median = np.log(fit.flat("median")).reshape(*betas.shape, -1)
+    kept = np.arange(len(betas))
     kept = kept[:: -(-len(kept) // _MOST_DRAWS)]
     field = replace(field, within=field.within[kept], between=field.between[kept])
 
     check_memory(8.0 * len(kept) * len(areas) * (n_states + 1), "The totals", "Name a column with fewer areas.")
     into_areas = sparse.csr_array((np.ones(len(sites), dtype=np.int64), (of_area, np.arange(len(sites)))))
-    chances, totals, count = np.zeros((len(sites), n_states + 1)), [], new.count.astype(np.int64)
+    chances = np.zeros((len(sites), n_states + 1))
+    totals = []
+    count = new.count.astype(np.int64)
     with progress("Predicting", total=len(kept)) as job:
         for run, fields in field.carried(cells, rng):
             for draw, between, within in zip(kept[run], field.between[run], fields, strict=True):
-                beta, w = betas[draw, of_class], weight[draw]
+                beta = betas[draw, of_class]
+                w = weight[draw]
                 margin = np.log(sites.median) + sites.tau * between + sites.phi * within[cell]
                 margin -= np.sqrt(w) * beta * terms[draw, group]
                 scores = (margin[:, None] - log_median[draw, of_class]) / np.sqrt((1 - w) * beta**2 + noise)[:, None]

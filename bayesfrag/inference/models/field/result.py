@@ -69,7 +69,9 @@ class SurveyFit(Fit):
     @cached_property
     def fragilities(self) -> Mapping[str, Fragility]:
         """The curves of each class. Their draws are joint, and stay so in a simulation."""
-        beta, names, prior = self.flat("beta"), self.layout.classes[1], self.prior
+        beta = self.flat("beta")
+        names = self.layout.classes[1]
+        prior = self.prior
         median = self.flat("median").reshape(*beta.shape, -1)
         about: dict[str, Any] = {"measure": prior.measure, "unit": prior.unit, "state_names": self.survey.state_names}
         return {
@@ -110,8 +112,10 @@ class SurveyFit(Fit):
         return dict(zip(names, np.bincount(of_class, self.layout.seen.count).astype(int).tolist(), strict=True))
 
     def _tests(self, draws: Ints) -> Iterator[CurveTests]:
-        pointwise, at = self._pointwise(), picked_draws(self._variables, draws)
-        buildings, (of_class, names) = pointwise.numbered(), self.layout.classes
+        pointwise = self._pointwise()
+        at = picked_draws(self._variables, draws)
+        buildings = pointwise.numbered()
+        (of_class, names) = self.layout.classes
         for number, name in enumerate(names):
             of_this_class = buildings.select(of_class[pointwise.outcomes.entry] == number)
             for state in range(1, self.survey.n_states + 1):
@@ -119,7 +123,8 @@ class SurveyFit(Fit):
                 yield CurveTests(curve_name(self, name, state), of_this_class.at_state(state), parameters)
 
     def _prior_draws(self, size: int, rng: np.random.Generator) -> dict[str, tuple[Floats, Floats]]:
-        prior, n_states = self.prior, self.survey.n_states
+        prior = self.prior
+        n_states = self.survey.n_states
         log_scale = rng.normal(0, self.layout.scale_sigma, (size, 1))
         deviates = deviate_draws(prior.degrees, (size, n_states + 1), rng)
         log_median = rising_medians(deviates[:, 1:], scaled_steps(prior.median_table(n_states), log_scale, np))
@@ -139,7 +144,8 @@ class SurveyFit(Fit):
 
     @property
     def _field(self) -> KnownField:
-        layout, between = self.layout, self._latent("between")[:, 0].astype(float)
+        layout = self.layout
+        between = self._latent("between")[:, 0].astype(float)
         return KnownField(self.survey.shaking, layout.seen.buildings, layout.cells[0], self._latent("within"), between)
 
     def _weight(self) -> Floats:
@@ -172,9 +178,13 @@ class SurveyFit(Fit):
         `residual` and `dispersion` are the posterior mean and standard deviation of ln(intensity / median), and
         `intensity` is median x exp(residual).
         """
-        field, sites, cell = self._field, self.layout.seen.buildings, self.layout.cells[1]
-        mean, between = field.within.mean(axis=0, dtype=float), field.between - field.between.mean()
-        own, crossed = field.within.var(axis=0), between.astype(np.float32) @ field.within / len(between)
+        field = self._field
+        sites = self.layout.seen.buildings
+        cell = self.layout.cells[1]
+        mean = field.within.mean(axis=0, dtype=float)
+        between = field.between - field.between.mean()
+        own = field.within.var(axis=0)
+        crossed = between.astype(np.float32) @ field.within / len(between)
         residual = sites.tau * field.between.mean() + sites.phi * mean[cell]
         variance = sites.tau**2 * between.var() + 2 * sites.tau * sites.phi * crossed[cell] + sites.phi**2 * own[cell]
         columns = dict(zip(sites.axes, sites.position.T, strict=True)) | {

@@ -29,11 +29,14 @@ class KnownField:
     @classmethod
     def of_scenario(cls, shaking: Shaking, around: Sites, draws: int, rng: np.random.Generator) -> "KnownField":
         """What the stations alone say."""
-        at, precision, pull = shaking.stations, 1.0, 0.0
+        at = shaking.stations
+        precision = 1.0
+        pull = 0.0
         if len(at):
             root = np.linalg.cholesky(Cells.points(at.kilometres(around)).covariance(shaking.range))
             slope, seen = np.linalg.solve(root, np.column_stack([at.tau, shaking.residuals]) / at.phi[:, None]).T
-            precision, pull = 1 + slope @ slope, slope @ seen
+            precision = 1 + slope @ slope
+            pull = slope @ seen
         between = rng.normal(pull / precision, precision**-0.5, draws)
         return cls(shaking, around, Cells.points(np.empty((0, 2))), np.empty((draws, 0)), between)
 
@@ -42,10 +45,13 @@ class KnownField:
 
         In a random order the first new cells lie far apart and see the known ones on all sides; the rest fill in.
         """
-        at, order = self.shaking.stations, rng.permutation(len(new))
+        at = self.shaking.stations
+        order = rng.permutation(len(new))
         known = self.cells + Cells.points(at.kilometres(self.around)) if len(at) else self.cells
         root = whitening(known + new[order], self.shaking.range, first=len(known))
-        given, own, step = root[:, : len(known)], root[:, len(known) :], max(1, _AT_ONCE // len(new))
+        given = root[:, : len(known)]
+        own = root[:, len(known) :]
+        step = max(1, _AT_ONCE // len(new))
         for start in range(0, len(self.between), step):
             run = slice(start, start + step)
             recorded = (self.shaking.residuals - self.between[run, None] * at.tau) / at.phi

@@ -21,7 +21,8 @@ _CLOSE = 0.25  # ranges, within which the field's correlation is about a half or
 
 def doubts_about_survey(layout: FieldLayout, posterior: xr.Dataset) -> Iterator[Doubt]:
     """Every doubt about a fit, from its draws."""
-    beta, (of_class, classes) = flattened(posterior, "beta"), layout.classes
+    beta = flattened(posterior, "beta")
+    (of_class, classes) = layout.classes
     median = flattened(posterior, "median").reshape(len(beta), len(classes), -1)
     for c, name in enumerate(classes):
         for found in _of_class(layout, layout.seen.state[of_class == c], median[:, c], beta[:, c]):
@@ -44,7 +45,8 @@ def doubts_about_survey(layout: FieldLayout, posterior: xr.Dataset) -> Iterator[
 
 
 def _of_class(layout: FieldLayout, found: np.ndarray, median: Floats, beta: Floats) -> Iterator[Doubt]:
-    prior, unit = layout.prior, (f" {layout.prior.unit}" if layout.prior.unit else "")
+    prior = layout.prior
+    unit = f" {layout.prior.unit}" if layout.prior.unit else ""
     bounds = []
     if found.max() < median.shape[1]:
         bounds.append((f"No building reached state {found.max() + 1}", "above", found.max(), 0.05))
@@ -59,7 +61,11 @@ def _of_class(layout: FieldLayout, found: np.ndarray, median: Floats, beta: Floa
             "median-only-bounded", message + (" Check that undamaged buildings were listed." if side == "below" else "")
         )
     log_median, log_beta = prior.centres(median.shape[1])
-    beta_sigma, remedy = np.hypot(prior.beta_sigma, layout.scale_sigma), lambda: " Try --prior wide (prior='wide')."
+    beta_sigma = np.hypot(prior.beta_sigma, layout.scale_sigma)
+
+    def remedy() -> str:
+        return " Try --prior wide (prior='wide')."
+
     yield from against_prior("beta", np.log(beta), log_beta.mean(), beta_sigma, remedy)
     if found.min() == 0 < found.max():
         yield from against_prior("the median", np.log(median[:, 0]), log_median[0], prior.median_sigma, remedy)
@@ -78,7 +84,8 @@ def _direction(layout: FieldLayout) -> Iterator[Doubt]:
 
 def _parting(layout: FieldLayout, weight: Floats) -> Iterator[Doubt]:
     """Shaking is continuous across a border between groups, and capacity is not: that is what parts them."""
-    level, (low, high) = layout.survey.level, np.quantile(weight, [0.05, 0.95])
+    level = layout.survey.level
+    (low, high) = np.quantile(weight, [0.05, 0.95])
     start = f"The data cannot part shared shaking from capacity shared by {level!r}"
     if (share := _bordering_share(layout)) < 0.25:
         message = (
@@ -97,10 +104,12 @@ def _parting(layout: FieldLayout, weight: Floats) -> Iterator[Doubt]:
 
 def _bordering_share(layout: FieldLayout) -> float:
     """The share of the groups that come close to another group or to a station."""
-    (cells, cell), group = layout.cells, layout.groups[0]
+    (cells, cell) = layout.cells
+    group = layout.groups[0]
     first = np.unique(distinct(cell, group), return_index=True)[1]
     position = np.concatenate([cells.centre[cell[first]], layout.stations.centre])
-    owner, reach = np.append(group[first], [-1] * len(layout.stations)), _CLOSE * layout.survey.shaking.range
+    owner = np.append(group[first], [-1] * len(layout.stations))
+    reach = _CLOSE * layout.survey.shaking.range
     tree = spatial.KDTree(position)
 
     def borders(g: int) -> bool:

@@ -35,9 +35,13 @@ def _loadings(layout: Layout, tree: Tree, values: Values, size: int) -> list[tup
 def _normal(layout: Layout, values: Values, size: int) -> tuple[Floats, Floats]:
     """The effects' precision (draw, effect, effect), and that times their mean."""
     tree = tree_at(layout, values)
-    loadings, leaf, leaves = _loadings(layout, tree, values, size), tree.data["cell_node"], len(tree.parents[-1])
+    loadings = _loadings(layout, tree, values, size)
+    leaf = tree.data["cell_node"]
+    leaves = len(tree.parents[-1])
     draws = tree.precision.shape[1]
-    pull, pairs, links = np.zeros((size, draws)), np.zeros((size * size, draws)), np.zeros((leaves * size, draws))
+    pull = np.zeros((size, draws))
+    pairs = np.zeros((size * size, draws))
+    links = np.zeros((leaves * size, draws))
     for effect, factor in loadings:
         pull += add_up(tree.pull * factor, effect, size)
         links += add_up(tree.precision * factor, leaf * size + effect, leaves * size)
@@ -46,7 +50,8 @@ def _normal(layout: Layout, values: Values, size: int) -> tuple[Floats, Floats]:
     precision = pairs.T.reshape(draws, size, size) + np.eye(size)
     links = links.reshape(leaves, size, draws)  # the precision between each node's S and each effect
     for depth in reversed(range(len(tree.parents))):
-        (h, d), variance = tree.messages[depth], tree.sd[depth] ** 2
+        (h, d) = tree.messages[depth]
+        variance = tree.sd[depth] ** 2
         scaled = np.ascontiguousarray((links * np.sqrt(variance / d)[:, None]).transpose(2, 0, 1))
         precision -= scaled.transpose(0, 2, 1) @ scaled
         pull -= np.einsum("ned,nd->ed", links, variance * h / d)

@@ -75,7 +75,8 @@ class CensoredTerms:
     def _along_one_ended(self, tree: Tree, mean: Floats, spread: Floats) -> AlongNodes:
         part = self._one_ended
         own = tree.own("cell_")
-        curve, leaf = tree.data["cell_curve"], tree.data["cell_node"]
+        curve = tree.data["cell_curve"]
+        leaf = tree.data["cell_node"]
         is_survivor = self.layout.terms["kind"][part.index] != Kind.BELOW
         row = part.cell + len(curve) * is_survivor
 
@@ -91,7 +92,8 @@ class CensoredTerms:
         return lambda nodes: part.summed(log_chance(nodes))
 
     def _along_two_ended(self, tree: Tree, mean: Floats, spread: Floats) -> AlongNodes:
-        part, data = self._two_ended, tree.data
+        part = self._two_ended
+        data = tree.data
         terms = {name: values[part.index] for name, values in self.layout.terms.items()}
         leaf = terms["node"]
         demand = tree.log_demand("cell_")[part.cell] + part.offset

@@ -32,7 +32,8 @@ class Conditional:
     @classmethod
     def of(cls, design: Design, layout: Layout, by_entry: bool = False) -> "Conditional":
         """An error in demand that several units share is an effect, and so is left out of an outcome's own noise."""
-        terms, n_states = replace(design.terms, noise=layout.place["noise"]), design.n_states[design.type_of_entry]
+        terms = replace(design.terms, noise=layout.place["noise"])
+        n_states = design.n_states[design.type_of_entry]
         apart = [terms.entry] if by_entry else layout.place.values()
         outcomes = Outcomes.of(design.observations, terms, *apart, n_states=n_states)
         return cls(design, layout, outcomes, {name: values[outcomes.term] for name, values in layout.place.items()})
@@ -61,7 +62,9 @@ class Conditional:
 
     def effects(self) -> list[Piece]:
         """What the outcomes share, as pieces of the model."""
-        design, layout, place = self.design, self.layout, self.place
+        design = self.design
+        layout = self.layout
+        place = self.place
         data: dict[str, Any] = {
             f"group_{i}_of_row": level.of_entry[self.outcomes.entry] for i, level in enumerate(design.tree, 1)
         }

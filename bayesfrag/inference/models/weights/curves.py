@@ -19,7 +19,8 @@ from bayesfrag.validation import choice
 Known = Prior | Fragility | HasFragility
 # Priors that were centred on the data share a factor on beta, whose log is Student's t. Were they independent, each
 # would push beta towards 0.4, and the shared terms would take up what the units' own scatter refused.
-SCALE_SIGMA, SCALE_DEGREES = 1.25, 4.0
+SCALE_SIGMA = 1.25
+SCALE_DEGREES = 4.0
 _CENTRED_ON_DATA = {"default": Prior.default, "wide": Prior.wide}
 _LEAST_SIGMA = 1e-3  # draws may hold a parameter fixed
 

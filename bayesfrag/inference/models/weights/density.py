@@ -22,7 +22,8 @@ from bayesfrag.inference.models.weights.parameters import unpack
 from bayesfrag.validation import Floats
 
 _PRIOR_COLUMNS = ("centre", "sigma", "degrees", "chained", "softened")
-_FAILED, _SURVIVED = (Kind.BELOW, Kind.FOUND), (Kind.ABOVE, Kind.UNDAMAGED)
+_FAILED = (Kind.BELOW, Kind.FOUND)
+_SURVIVED = (Kind.ABOVE, Kind.UNDAMAGED)
 
 
 def _records(integers: Arrays, reals: Arrays) -> np.ndarray:
@@ -40,7 +41,8 @@ def _picked(arrays: Arrays, *names: str) -> Arrays:
 
 def _curves(design: Design) -> tuple[np.ndarray, int]:
     """Each curve's prior and its places among the coordinates (-1 for none); and the next free place."""
-    parts, free = [], len(design.levels)
+    parts = []
+    free = len(design.levels)
     for curve, count in zip(design.curves.values(), design.n_states.tolist(), strict=True):
         is_first = np.arange(count) == 0
         integers = {"first": is_first} | dict.fromkeys(("slot", "beta_slot", "offset_slot", "scale_slot"), np.array(-1))
@@ -66,7 +68,8 @@ def _curves(design: Design) -> tuple[np.ndarray, int]:
 def _crossed_groups(design: Design, layout: Layout) -> np.ndarray:
     """The groups of the levels outside the tree, each with what the data say of it, counted in exact capacities."""
     level = np.repeat(layout.crossed, [len(design.tree[level].paths) for level in layout.crossed])
-    cells, information = layout.cells()[0], np.zeros(len(level))
+    cells = layout.cells()[0]
+    information = np.zeros(len(level))
     for groups in layout.crossings[cells["crossing"]].T:
         information += np.bincount(groups, cells["size"], len(level))
     return _records({"level": level}, {"information": information})
@@ -75,7 +78,8 @@ def _crossed_groups(design: Design, layout: Layout) -> np.ndarray:
 def _tree(layout: Layout, levels: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The nodes of all levels in one row, outermost first; the cells; and the inexact terms, cell by cell."""
     sizes = [len(parent) for parent in layout.parents]
-    starts, total = np.cumsum(sizes) - sizes, sum(sizes)
+    starts = np.cumsum(sizes) - sizes
+    total = sum(sizes)
     parents = [
         np.full(sizes[0], total),
         *(parent + start for parent, start in zip(layout.parents[1:], starts, strict=False)),
@@ -107,7 +111,8 @@ def _shear(design: Design, curves: np.ndarray, size: int) -> tuple[int, Floats]:
 
     The outermost groups' mean effect moves all medians at once, so they are far better known apart than together.
     """
-    slots, follows = curves["slot"][design.first_curve], np.zeros(size)
+    slots = curves["slot"][design.first_curve]
+    follows = np.zeros(size)
     is_free = slots >= 0
     if is_free.sum() < 2:
         return 0, follows
@@ -136,7 +141,8 @@ def weights_gradient(design: Design, layout: Layout, start: Floats | None = None
     errors = rho + layout.has_specimens
     coefficients = errors + layout.n_errors
     deviates = coefficients + layout.patterns.shape[1]
-    slots, concentration = (rho, errors, coefficients, deviates), np.array(design.concentration, dtype=float)
+    slots = (rho, errors, coefficients, deviates)
+    concentration = np.array(design.concentration, dtype=float)
     data = slots, concentration, curves, nodes, cells, terms, np.array(layout.patterns, order="C"), log_ndtr_table()
     more = crossed_groups, np.array(layout.crossings, order="C"), design.is_held
     held = concentration if design.is_held else np.zeros(0)

@@ -31,7 +31,8 @@ _MOST_REACH_IN_SINGLE_PRECISION = 9.0  # beyond it, the product of two densities
 _AT_ONCE = 2**18  # numbers in one array
 _MOST_WORK = 2e6  # terms times points of the grid, for each draw. Beyond it, NUTS is faster
 # The multiplications of a convolution that take as long as one term, and as one entry of its matrix.
-_PRODUCTS_FOR_A_TERM, _PRODUCTS_FOR_AN_ENTRY = 100, 10
+_PRODUCTS_FOR_A_TERM = 100
+_PRODUCTS_FOR_AN_ENTRY = 10
 
 
 @cache

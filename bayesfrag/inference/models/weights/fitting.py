@@ -99,7 +99,8 @@ def fit_weights(
 @keeping_notices
 def sample_weights(design: Design, *, seed: int | None = None, engine: str = "auto", **options: Any) -> WeightsFit:
     """Sample a checked design."""
-    sampling, seed = Sampling(**options), resolve_seed(seed)
+    sampling = Sampling(**options)
+    seed = resolve_seed(seed)
     doubts = check_identified(design)
     draws, diagnostics = draw_weights(design, sampling, seed, engine)
     fit = WeightsFit(draws, diagnostics, seed, (), versions(), design)
@@ -114,7 +115,8 @@ def draw_weights(
     layout = Layout.of(design)
     groups = sum(len(level.paths) for level in design.tree) + len(layout.nodes.get("curve", ()))
     check_memory(32 * sampling.draws * groups, "The groups' effects", "Take fewer draws.")
-    own, model = own_seed(seed, design.observations), IntegratedWeights.of(design, layout)
+    own = own_seed(seed, design.observations)
+    model = IntegratedWeights.of(design, layout)
     choice(engine, ("auto", "importance", "nuts"), "With shared terms, the engine")
     if engine == "importance" and not model.is_small:
         raise InputError("This model has too many parameters or crossed groups for the importance engine. Use 'auto'.")

@@ -21,7 +21,8 @@ _HARDLY_TWO = 1.5  # inner groups in an outer one, on average
 
 
 def _blind_spots(design: Design) -> Iterator[str]:
-    names, entry = design.levels, design.terms.entry
+    names = design.levels
+    entry = design.terms.entry
     groups = [level.of_entry[entry] for level in design.tree]
     sizes = [len(np.unique(group)) for group in groups]
     types = design.type_of_entry[entry]
@@ -37,7 +38,8 @@ def _blind_spots(design: Design) -> Iterator[str]:
             )
     for first, second in combinations(range(len(names)), 2):
         if sizes[first] == sizes[second] == len(group_rows(groups[first], groups[second])[1]):
-            outer, inner = names[first], names[second]
+            outer = names[first]
+            inner = names[second]
             yield (
                 f"With one {inner} per {outer}, the weight of {outer!r} cannot be parted from that of {inner!r}. "
                 f"Add data on several of {inner!r} within one {outer}, or leave one level out."
@@ -59,7 +61,8 @@ def _reversed_levels(design: Design) -> Iterator[str]:
     for inner, outer in enumerate(design.within):
         if outer == OUTERMOST:
             continue
-        inner_name, outer_name = design.levels[inner], design.levels[outer]
+        inner_name = design.levels[inner]
+        outer_name = design.levels[outer]
         pairs = {path[-2:] for path in design.tree[inner].paths}
         outer_names, inner_names = (len({pair[side] for pair in pairs}) for side in (0, 1))
         holds_outer = len(pairs) < _HARDLY_TWO * outer_names and outer_names >= 2 * inner_names > 2
@@ -92,7 +95,8 @@ def _refuse_copies(design: Design) -> None:
     if design.is_held or not o.is_exact.all() or o.demand_beta.any():
         return
     cell = [*(level.of_entry for level in design.tree), design.type_of_entry, o.state]
-    cells, values = len(group_rows(*cell)[1]), len(group_rows(*cell, o.lower)[1])
+    cells = len(group_rows(*cell)[1])
+    values = len(group_rows(*cell, o.lower)[1])
     if values == cells and o.count.sum() - cells >= 2 * design.concentration[-1]:
         raise InputError(
             f"Within each group of {design.levels[-1]!r}, all units of a type have the same capacity, so they have no "

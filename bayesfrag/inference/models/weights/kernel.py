@@ -62,7 +62,9 @@ def _enter_cells(
     """Give each leaf what its cells say. The result is the exact capacities' part of the log likelihood."""
     total = 0.0
     for c in range(len(cells)):
-        cell, its, beta = cells[c], found[c], at.beta[cells[c].curve]
+        cell = cells[c]
+        its = found[c]
+        beta = at.beta[cells[c].curve]
         if cell.shared_noise:
             its.shift = cell.shared_noise * at.errors[cell.error_group]
         for j in range(patterns.shape[1]):
@@ -85,15 +87,19 @@ def _up_and_down(at: KernelParameters, nodes: Records, tree: Records) -> float:
     """Integrate the effects out, which gives the result, and then draw the sums S from any deviates."""
     total, product = 0.0, 1.0  # of the 1 / d, whose log is taken only before it would underflow
     for n in range(len(nodes) - 1, -1, -1):
-        node, its, parent = nodes[n], tree[n], tree[nodes[n].parent]
+        node = nodes[n]
+        its = tree[n]
+        parent = tree[nodes[n].parent]
         if node.level < len(at.weights) - 1:
             its.sd = math.sqrt(at.weights[node.level])
         else:
             its.sd = node.specimen * math.sqrt(at.rho[0] * at.weights[-1]) + node.noise / at.beta[node.curve]
         its.shrink = 1 / (1 + its.sd**2 * its.p)
-        total, product = total + (its.sd * its.h) ** 2 * its.shrink / 2, product * its.shrink
+        total = total + (its.sd * its.h) ** 2 * its.shrink / 2
+        product = product * its.shrink
         if product < 1e-100 or n == 0:
-            total, product = total + math.log(product) / 2, 1.0
+            total = total + math.log(product) / 2
+            product = 1.0
         parent.p += its.p * its.shrink
         parent.h += its.h * its.shrink
     for n in range(len(at.deviates)):
@@ -133,11 +139,16 @@ def _inexact(
     """The log likelihood of the inexact terms given the leaves' sums, less their stand-ins; with its slopes."""
     total = 0.0
     for c in range(len(cells)):
-        cell, its, leaf, k = cells[c], found[c], tree[cells[c].node], cells[c].curve
+        cell = cells[c]
+        its = found[c]
+        leaf = tree[cells[c].node]
+        k = cells[c].curve
         if cell.exact:
             continue
         s = leaf.s + its.crossed
-        per_beta, per_own, origin = 1 / at.beta[k], 1 / its.own, its.shift + at.log_median[k]
+        per_beta = 1 / at.beta[k]
+        per_own = 1 / its.own
+        origin = its.shift + at.log_median[k]
         slopes = moment = 0.0
         for t in range(cell.start, cell.stop):
             term = terms[t]
@@ -161,7 +172,8 @@ def _inexact(
                 leaf.by_s -= by_lower
                 its.by_crossed -= by_lower
             total += term.power * value
-            slopes, moment = slopes + term.power * by_upper, moment + term.power * by_upper * upper
+            slopes = slopes + term.power * by_upper
+            moment = moment + term.power * by_upper * upper
         slopes *= per_own
         by.log_median[k] -= slopes * per_beta
         by.beta[k] -= (moment + slopes * s) * per_beta
@@ -176,14 +188,19 @@ def _inexact(
 @_step
 def _back_through_tree(at: KernelParameters, by: KernelParameters, nodes: Records, tree: Records) -> None:
     for n in range(len(at.deviates) - 1, -1, -1):
-        its, root, deviate = tree[n], math.sqrt(tree[n].shrink), at.deviates[n]
+        its = tree[n]
+        root = math.sqrt(tree[n].shrink)
+        deviate = at.deviates[n]
         tree[nodes[n].parent].by_s += its.by_s * its.shrink
         by.deviates[n] += its.by_s * its.sd * root
         its.by_h = its.by_s * its.sd**2 * its.shrink
         its.by_sd = its.by_s * (2 * its.sd * its.h * its.shrink + root * deviate)
         its.by_d = -its.by_s * its.shrink * (its.s - its.sd * root * deviate / 2)
     for n in range(len(nodes)):
-        node, its, parent, variance = nodes[n], tree[n], tree[nodes[n].parent], tree[n].sd ** 2
+        node = nodes[n]
+        its = tree[n]
+        parent = tree[nodes[n].parent]
+        variance = tree[n].sd ** 2
         passed_up = parent.by_p * its.p + parent.by_h * its.h
         its.by_d -= (variance * its.h**2 / 2 + passed_up) * its.shrink**2 + its.shrink / 2
         its.by_h += (variance * its.h + parent.by_h) * its.shrink
@@ -209,15 +226,23 @@ def _back_through_cells(
     tree: Records,
 ) -> None:
     for c in range(len(cells)):
-        cell, its, leaf, k = cells[c], found[c], tree[cells[c].node], cells[c].curve
-        per_beta, per_own, by_precision, by_y = 1 / at.beta[k], 1 / its.own, leaf.by_p + leaf.by_h * its.y, leaf.by_h
+        cell = cells[c]
+        its = found[c]
+        leaf = tree[cells[c].node]
+        k = cells[c].curve
+        per_beta = 1 / at.beta[k]
+        per_own = 1 / its.own
+        by_precision = leaf.by_p + leaf.by_h * its.y
+        by_y = leaf.by_h
         if cell.exact:
-            by_precision, by_y = by_precision - its.y**2 / 2, by_y - its.y
+            by_precision = by_precision - its.y**2 / 2
+            by_y = by_y - its.y
             by_log_spread = cell.squares * (per_beta * per_own) ** 2 - cell.units
             by.beta[k] += by_log_spread * per_beta
             its.by_own += by_log_spread * per_own
         else:
-            by_precision, by_y = by_precision - (its.y - leaf.s / 2) * leaf.s, by_y - leaf.s
+            by_precision = by_precision - (its.y - leaf.s / 2) * leaf.s
+            by_y = by_y - leaf.s
         by_y *= its.precision
         by_variance = (its.by_own - 2 * by_precision * its.precision * per_own - by_y * cell.score) * per_own / 2
         by.weights[-1] += by_variance * (1 - at.rho[0] * cell.tied)
@@ -256,7 +281,9 @@ def log_posterior(
     """
     rho_slot, errors, coefficients, deviates = slots
     crossed = len(x) - len(crossed_groups)
-    by_x, rho, total = np.zeros(len(x)), np.zeros(1), 0.0
+    by_x = np.zeros(len(x))
+    rho = np.zeros(1)
+    total = 0.0
     weights, log_median, beta = unpack(x, len(concentration) - 1, curves, concentration[: len(concentration) * is_held])
     effects = crossed_effects(x[crossed:], weights, crossed_groups)
     at = KernelParameters(

@@ -59,7 +59,8 @@ class Layout:
         parents = [design.tree[level].parent for level in nested]
         crossings, crossing_of_entry = _crossings(design, crossed)
         place, nodes = _places(design, design.tree[innermost].of_entry, crossing_of_entry)
-        patterns, place["pattern"] = np.zeros((1, 0)), np.zeros(len(terms), dtype=np.int64)
+        patterns = np.zeros((1, 0))
+        place["pattern"] = np.zeros(len(terms), dtype=np.int64)
         if covariates is not None:
             patterns, place["pattern"] = np.unique(covariates[terms.entry], axis=0, return_inverse=True)
         columns = place | {name: getattr(terms, name) for name in ("kind", "log_demand", "width", "power")}
@@ -126,7 +127,8 @@ def _cells(terms: Arrays, weight: Floats, pull: Floats, *, exact: bool) -> Array
 
 def _crossings(design: Design, crossed: list[int]) -> tuple[Ints, Ints]:
     """The distinct rows of crossed groups, and each entry's row."""
-    groups, first = np.zeros((len(design.observations), len(crossed)), dtype=np.int64), 0
+    groups = np.zeros((len(design.observations), len(crossed)), dtype=np.int64)
+    first = 0
     for column, level in enumerate(crossed):
         groups[:, column] = first + design.tree[level].of_entry
         first += len(design.tree[level].paths)
@@ -136,10 +138,14 @@ def _crossings(design: Design, crossed: list[int]) -> tuple[Ints, Ints]:
 
 def _places(design: Design, leaf_of_entry: Ints, crossing_of_entry: Ints) -> tuple[Arrays, Arrays]:
     """Each term's node and errors, and the nodes of the extra level if one is needed."""
-    o, terms = design.observations, design.terms
+    o = design.observations
+    terms = design.terms
     crossing = crossing_of_entry[terms.entry]
-    leaf, of_type, zeros = leaf_of_entry[terms.entry], design.type_of_entry[terms.entry], np.zeros(len(terms))
-    tied, specimen = zeros > 0, zeros.astype(np.int64)
+    leaf = leaf_of_entry[terms.entry]
+    of_type = design.type_of_entry[terms.entry]
+    zeros = np.zeros(len(terms))
+    tied = zeros > 0
+    specimen = zeros.astype(np.int64)
     if o.n_states > 1 and "specimen" not in map(str.casefold, design.levels):
         tied, numbers = tied_specimens(o, terms, leaf_of_entry, crossing_of_entry, design.type_of_entry)
         specimen[tied] = numbers + 1
@@ -183,7 +189,8 @@ def _unreached(design: Design) -> Ints:
         mine = np.flatnonzero((design.type_of_curve[terms.curve] == index) & (terms.kind >= Kind.FOUND))
         if not isinstance(curve, Fragility) or not mine.size:
             continue
-        first, z = design.first_curve[index], curve.scores(np.exp(terms.log_demand[mine]), 0)
+        first = design.first_curve[index]
+        z = curve.scores(np.exp(terms.log_demand[mine]), 0)
         higher = np.where(np.arange(z.shape[1]) >= (unreached[mine] - first)[:, None], z, -np.inf)
         unreached[mine] = first + higher.argmax(axis=1)
         own = z[np.arange(len(mine)), terms.curve[mine] - first]

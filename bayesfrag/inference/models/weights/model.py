@@ -47,7 +47,8 @@ class TypeCurves(Part):
         return replace(capacities, log_median=log_median, beta=beta)
 
     def _estimated(self, types: Ints) -> tuple[Tensor, Tensor]:
-        design, model = self.design, pm.modelcontext(None)
+        design = self.design
+        model = pm.modelcontext(None)
         names = np.array(list(design.curves))[types].tolist()
         priors = [cast(Prior, design.curves[name]) for name in names]
         counts = design.n_states[types]
@@ -63,9 +64,13 @@ class TypeCurves(Part):
         by_state = [prior.centres(n)[1] for prior, n in zip(priors, counts, strict=True)]
         if design.beta_per_state:
             model.add_coord("estimated_curve", np.array(design.coords()["curve"])[np.isin(design.type_of_curve, types)])
-            centres, of_type, dims = np.concatenate(by_state), type_of_curve, "estimated_curve"
+            centres = np.concatenate(by_state)
+            of_type = type_of_curve
+            dims = "estimated_curve"
         else:
-            centres, of_type, dims = np.array([each.mean() for each in by_state]), np.arange(len(types)), "type"
+            centres = np.array([each.mean() for each in by_state])
+            of_type = np.arange(len(types))
+            dims = "type"
         if design.scaled.any():
             log_scale = pm.StudentT("log_scale", nu=SCALE_DEGREES, mu=0, sigma=SCALE_SIGMA)
             centres = centres + log_scale * design.scaled[types][of_type]

@@ -20,7 +20,9 @@ _NOT_HELD = np.zeros(0)
 @compiled
 def unpack(x: Floats, levels: int, curves: Records, held: Floats = _NOT_HELD) -> tuple[Floats, Floats, Floats]:
     """The weights, unless they are `held`, and each curve's ln(median) and beta."""
-    weights, log_median, beta = np.ones(levels + 1), np.empty(len(curves)), np.empty(len(curves))
+    weights = np.ones(levels + 1)
+    log_median = np.empty(len(curves))
+    beta = np.empty(len(curves))
     for i in range(levels):
         weights[i] = held[i] / held[levels] if len(held) else math.exp(x[i])
     total = weights.sum()
@@ -88,7 +90,10 @@ def log_prior(
     is_held: bool = False,
 ) -> float:
     """The log prior of the weights and the curves. It also carries all the slopes in those back to the coordinates."""
-    (weights, log_median, beta), (by_weights, by_median, by_beta), levels, total = at, by, len(concentration) - 1, 0.0
+    (weights, log_median, beta) = at
+    (by_weights, by_median, by_beta) = by
+    levels = len(concentration) - 1
+    total = 0.0
     scale_slot = -1
     for k in range(len(curves) - 1, -1, -1):
         curve = curves[k]
@@ -108,9 +113,12 @@ def log_prior(
             by_x[curve.slot] = by_median[k] + slope / curve.sigma
             total += value
         else:
-            gap, bend, bend_slope = math.exp(x[curve.slot]), 0.0, 0.0
+            gap = math.exp(x[curve.slot])
+            bend = 0.0
+            bend_slope = 0.0
             if curve.softened:
-                bend, bend_slope = math.log(-math.expm1(-gap / curve.sigma)), 1 / math.expm1(gap / curve.sigma)
+                bend = math.log(-math.expm1(-gap / curve.sigma))
+                bend_slope = 1 / math.expm1(gap / curve.sigma)
             z = (log_median[k] - curve.centre - curve.chained * log_median[k - 1]) / curve.sigma + bend
             value, slope = _deviate(z, curve.degrees)
             total += value - bend + x[curve.slot]

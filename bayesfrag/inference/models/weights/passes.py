@@ -44,7 +44,8 @@ def numpy_tree(layout: Layout, at: Parameters, levels: int) -> Tree:
 def tree_at(layout: Layout, values: Values) -> Tree:
     """The upward pass at some draws. Crossed effects and shared errors are 0 where they are left out."""
     part = {name: np.ascontiguousarray(array.T) for name, array in values.items()}
-    weight, crossed = part["weight"], None
+    weight = part["weight"]
+    crossed = None
     if layout.crossed and f"effect_{layout.crossed[0] + 1}" in part:
         effects = np.vstack([weight[level] ** 0.5 * part[f"effect_{level + 1}"] for level in layout.crossed])
         crossed = effects[layout.crossings].sum(axis=1)
@@ -89,7 +90,8 @@ def fitted_stand_ins(layout: Layout, pilot: Values, rng: np.random.Generator, *,
     a normal. For NUTS its stand-in is weakened to match. Elsewhere that would only slow the chains, and a quadrature
     would need more nodes.
     """
-    kind, totals = layout.terms["kind"][:, None], np.zeros((4, len(layout.terms["kind"])))
+    kind = layout.terms["kind"][:, None]
+    totals = np.zeros((4, len(layout.terms["kind"])))
     for tree, deviates in _passes(layout, pilot, rng):
         upper, lower = tree.scores(tree.sums(deviates)[-1])
         slope, curvature = slopes_and_curvatures(kind, lower, upper)

@@ -23,7 +23,8 @@ from bayesfrag.inference.posterior import curve_draws
 from bayesfrag.inference.sampled import flattened
 from bayesfrag.validation import Bools, Floats, choice, frozen, non_negative, whole
 
-_DRAWS, _MOST_UNITS = 500, 100_000
+_DRAWS = 500
+_MOST_UNITS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +38,8 @@ class Prediction:
     def damaged(self, demand: float, units: int, *, type: str | None = None, state: int = 1) -> xr.DataArray:
         """The probability of each number damaged among `units` of one type in one innermost group."""
         name = next(iter(self.fragilities)) if type is None and len(self.fragilities) == 1 else type
-        fragility, units = (
-            self.fragilities[choice(name, self.fragilities, "The type")],
-            whole(units, "units", most=_MOST_UNITS),
-        )
+        fragility = self.fragilities[choice(name, self.fragilities, "The type")]
+        units = whole(units, "units", most=_MOST_UNITS)
         draws = np.arange(0, fragility.n_draws, max(1, fragility.n_draws // _DRAWS))
         scores = fragility.scores(non_negative(demand, "demand"), draws)[:, fragility.column_of(state) :].max(axis=1)
         shared = 1 - self.dependence.weights_of(str(name))[draws, -1]
@@ -95,7 +94,9 @@ def types_in(design: Design, groups: Mapping[int, int]) -> Bools:
     for level, group in groups.items():
         if design.within[level] == OUTERMOST:
             continue
-        inner, outer, types = design.tree[level], design.tree[design.within[level]], design.type_of_entry
+        inner = design.tree[level]
+        outer = design.tree[design.within[level]]
+        types = design.type_of_entry
         if len(group_rows(inner.of_entry, types)[1]) == len(group_rows(outer.of_entry, types)[1]):
             has_its_name = np.array([path[-1] == inner.paths[group][-1] for path in inner.paths])
             is_in &= np.bincount(types, has_its_name[inner.of_entry], len(is_in)) > 0
@@ -108,7 +109,8 @@ def dependence_of_unseen(
     """The weights of the levels that were not seen, given those of each type."""
 
     def of_levels(levels: tuple[int, ...]) -> Dependence:
-        its, targets = weights[:, [*levels, -1]], tuple(matched.targets[level] for level in levels)
+        its = weights[:, [*levels, -1]]
+        targets = tuple(matched.targets[level] for level in levels)
         names = [design.levels[level] for level in levels]
         return fitted_dependence(names, replace(matched, targets=targets), its / its.sum(axis=1, keepdims=True), origin)
 
@@ -146,17 +148,21 @@ def group_counts(
 
     For a type with measured capacities, the count is of those under its fitted median.
     """
-    o, of_type = design.observations, design.type_of_entry
+    o = design.observations
+    of_type = design.type_of_entry
     curve = design.first_curve[of_type]
     measured = np.bincount(of_type, o.is_exact | o.is_bracketed)[of_type] > 0
     demand = np.where(measured, np.median(median, axis=0)[curve], np.where(o.is_survivor, o.lower, o.upper))
     reached = o.upper <= demand
     use = np.flatnonzero((o.surveyed | (o.state == 1)) & (reached | (o.lower >= demand)) & (demand > 0))
-    tree, count = design.tree, o.count[use].astype(np.int64)
-    group, size = tree[level].of_entry[use], len(tree[level].paths)
+    tree = design.tree
+    count = o.count[use].astype(np.int64)
+    group = tree[level].of_entry[use]
+    size = len(tree[level].paths)
     replicas = []
     for draw in rng.integers(len(weights), size=_DRAWS):
-        w, b = weights[draw], beta[draw, curve[use]]
+        w = weights[draw]
+        b = beta[draw, curve[use]]
         shared = sum(np.sqrt(w[i]) * rng.standard_normal(len(t.paths))[t.of_entry[use]] for i, t in enumerate(tree))
         error = rng.standard_normal(len(use))
         if design.demand_error in design.levels:

@@ -27,7 +27,8 @@ class Quadrature:
 
     def _at_leaves(self, tree: Tree, marginal: LevelPosterior, by: HermiteRule) -> Floats:
         """The log of each leaf's likelihood over its stand-in, as (rule's node, leaf, draw)."""
-        mean, spread = marginal.mean, marginal.sd
+        mean = marginal.mean
+        spread = marginal.sd
         along = self.terms.along(tree, mean, spread)
         log_ratio = np.array([along(node)[..., 0] for node in by.nodes[:, None]])
         if len(by.nodes) > _MOST_NODES_IN_SINGLE_PRECISION:
@@ -57,7 +58,8 @@ class Quadrature:
 
     def deviates(self, tree: Tree, nodes: int, rng: np.random.Generator) -> list[Floats]:
         """The deviates that `Tree.sums` turns into a draw from the true posterior, as (node, draw) for each level."""
-        by, marginals = rule(nodes), tree.marginals()
+        by = rule(nodes)
+        marginals = tree.marginals()
         at_roots, *further_down = self._upwards(tree, marginals, by)
         above = by.draws(at_roots, rng)
         found = [above]

@@ -25,8 +25,10 @@ def score_intervals(pointwise: Pointwise, at: Draws, which: Ints) -> tuple[Float
     spread = np.hypot(beta, outcomes.noise[:, None])
     with np.errstate(divide="ignore"):
         at_lower, at_upper = ((np.log(end)[:, None] - log_median) / spread for end in (o.lower, o.upper))
-    rows, states = np.arange(len(o)), np.arange(log_median.shape[2])
-    low, high = at_lower[:, rows, outcomes.column], at_upper[:, rows, outcomes.column]
+    rows = np.arange(len(o))
+    states = np.arange(log_median.shape[2])
+    low = at_lower[:, rows, outcomes.column]
+    high = at_upper[:, rows, outcomes.column]
     is_unreached = (states > outcomes.column[:, None]) & (states < outcomes.top[:, None])
     next_state = np.where(is_unreached, at_upper, -np.inf).max(axis=2)
     return np.where(o.surveyed & o.is_found_failed, np.minimum(next_state, high), low), high
@@ -60,7 +62,8 @@ def analysis_of_variance(values: Floats, group: Ints, outer: Ints | None = None)
         return Split(1.0, 0.0)
     around, outer_count = _squares_within(values, np.zeros_like(group) if outer is None else outer)
     within, count = _squares_within(values, group)
-    degrees_between, degrees_within = count - outer_count, values.shape[1] - count
+    degrees_between = count - outer_count
+    degrees_within = values.shape[1] - count
     if degrees_between < 1 or degrees_within < 2:
         return Split(1.0, 0.0)
     ratio = (around - within) / degrees_between / (within / degrees_within)
@@ -77,7 +80,8 @@ def unlike_variances(effects: Floats, kind_of_effect: Ints, residuals: Floats, k
     kinds = np.intersect1d(kind_of_effect, kind_of_residual)
     if len(kinds) < 2:
         return Split(1.0, 0.0)
-    log_ratio, variance = np.zeros((len(effects), len(kinds))), np.zeros(len(kinds))
+    log_ratio = np.zeros((len(effects), len(kinds)))
+    variance = np.zeros(len(kinds))
     for sign, values, kind in ((1, effects, kind_of_effect), (-1, residuals, kind_of_residual)):
         half = np.bincount(kind)[kinds] / 2
         squares = np.array([np.bincount(kind, row**2)[kinds] for row in values])

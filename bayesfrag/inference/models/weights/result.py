@@ -145,15 +145,19 @@ class WeightsFit(Fit):
             onto: Maps levels of this fit to the simulator's.
             at: The values of any covariates.
         """
-        design, w = self.design, self.weights
+        design = self.design
+        w = self.weights
         groups = seen_groups(design, seen)
-        origin, of_types = self.origin or draws_origin(w), groups_of_types(design, groups)
+        origin = self.origin or draws_origin(w)
+        of_types = groups_of_types(design, groups)
         median, beta = curve_draws(self.dataset)
         median = median if at is None else median * self._factor(at)
         effects = {level: self.flat(f"effect_{level + 1}") for level in set().union(*of_types)}
-        fragilities, unseen = {}, {}
+        fragilities = {}
+        unseen = {}
         for number in np.flatnonzero(types_in(design, groups)):
-            (name, curve), its = list(design.curves.items())[number], design.type_of_curve == number
+            (name, curve) = list(design.curves.items())[number]
+            its = design.type_of_curve == number
             shift = sum(
                 np.sqrt(w[:, [level]]) * effects[level][:, [group]] for level, group in of_types[number].items()
             )
@@ -227,7 +231,8 @@ class WeightsFit(Fit):
     @cached_property
     def _adjusted(self) -> Design:
         """The design, with its demands scaled to the covariates of the reported curves."""
-        design, o = self.design, self.observations
+        design = self.design
+        o = self.observations
         if design.covariates is None:
             return design
         factor = design.covariates.scaling(o, self.flat("coefficient"))
@@ -241,8 +246,11 @@ class WeightsFit(Fit):
         return self.effects(level)
 
     def _tests(self, draws: Ints) -> Iterator[CurveTests]:
-        design, pointwise, at = self.design, self._pointwise(by_entry=True), picked_draws(self.dataset, draws)
-        entries, of_type = pointwise.numbered(), design.type_of_entry[pointwise.outcomes.entry]
+        design = self.design
+        pointwise = self._pointwise(by_entry=True)
+        at = picked_draws(self.dataset, draws)
+        entries = pointwise.numbered()
+        of_type = design.type_of_entry[pointwise.outcomes.entry]
         for number, name in enumerate(self.fragilities):
             of_this_type = replace(entries.select(of_type == number), n_states=design.n_states[number], state_names=())
             for state in range(1, design.n_states[number] + 1):
@@ -291,12 +299,15 @@ class WeightsFit(Fit):
 
     def prior_shift(self) -> pd.DataFrame:
         """How far the data moved each weight from its prior, and what share of the prior's variance is left."""
-        alpha, w = self.design.concentration, self.weights
+        alpha = self.design.concentration
+        w = self.weights
         mean = alpha / alpha.sum()
         variance = mean * (1 - mean) / (alpha.sum() + 1)
-        shift, left = (w.mean(axis=0) - mean) / np.sqrt(variance), w.var(axis=0) / variance
+        shift = (w.mean(axis=0) - mean) / np.sqrt(variance)
+        left = w.var(axis=0) / variance
         if self.design.is_held:
-            shift, left = np.zeros(len(mean)), np.ones(len(mean))
+            shift = np.zeros(len(mean))
+            left = np.ones(len(mean))
         return pd.DataFrame({"prior mean": mean, "shift in prior sd": shift, "variance left": left}, list(self.levels))
 
     def group_counts(self, level: str | None = None) -> pd.DataFrame:
@@ -316,7 +327,8 @@ class WeightsFit(Fit):
         Args:
             interval: The probability of the central interval.
         """
-        posterior, rows = self.dataset, {}
+        posterior = self.dataset
+        rows = {}
         for name, dim in (("weight", "level"), ("median", "curve"), ("beta", "curve")):
             labels = posterior[dim].values
             for label, draws in zip(labels, self.flat(name).T, strict=True):
@@ -324,7 +336,8 @@ class WeightsFit(Fit):
         rows |= {f"coefficient[{name}]": describe_draws(x, interval) for name, x in self.coefficients.items()}
         if "rho" in posterior:
             rows["rho"] = describe_draws(self.flat("rho"), interval)
-        table, correlations = (pd.DataFrame.from_dict(rows, orient="index"), self.correlations(interval=interval))
+        table = pd.DataFrame.from_dict(rows, orient="index")
+        correlations = self.correlations(interval=interval)
         n = len(self.levels)
         return pd.concat([table[:n], correlations.rename(index="correlation[{}]".format), table[n:]])
 

@@ -26,7 +26,9 @@ _MISSED = 0.15  # of a variance
 _EXPLAINED = 0.08  # of the variance of log capacity; less moves no weight by much
 _EXPLAINED_WITHIN = 0.03  # of a unit's own variance, in residuals that censoring has blurred
 _UNLIKE = 0.6  # 1 less the ratio of two types' variances at a level, each relative to its units' own
-_MOST_VALUES, _FEW_VALUES, _LEAST_GROUPS = 200, 5, 5
+_MOST_VALUES = 200
+_FEW_VALUES = 5
+_LEAST_GROUPS = 5
 _ONE_DEMAND = "one demand"
 _MOST_OF = 0.7
 
@@ -78,13 +80,15 @@ class Structure:
 
         Where the groups are small, this tells more than the level's effects, which the data hardly part from the rest.
         """
-        design, weights = self.design, np.median(self.at["weight"], axis=0)
+        design = self.design
+        weights = np.median(self.at["weight"], axis=0)
         group = design.tree[level].of_entry[self.entry]
         inner = [each for each in range(len(design.tree)) if level in chain(design.within, each)]
         parts = [(self._effects(each), design.tree[each].of_entry[self.entry], weights[each]) for each in inner]
         parts.append((self.residuals, np.arange(len(group)), weights[-1]))
         sizes = np.bincount(group, minlength=len(design.tree[level].paths))
-        means, variances = np.zeros((len(self.residuals), len(sizes))), np.zeros(len(sizes))
+        means = np.zeros((len(self.residuals), len(sizes)))
+        variances = np.zeros(len(sizes))
         for values, member, weight in parts:
             share = sparse.csr_array((1 / sizes[group], (group, member)), (len(sizes), values.shape[1]))
             means += np.sqrt(weight) * (share @ values.T).T
@@ -108,7 +112,8 @@ class Structure:
 
         A level may cross all that lies around it, or only the inner part, as a system crosses its building's floors.
         """
-        paths, (means, variance) = self.design.tree[level].paths, self._group_means(level)
+        paths = self.design.tree[level].paths
+        (means, variance) = self._group_means(level)
         for kept in range(len(self._around(level))):
             outer = pd.factorize(pd.Series([path[:kept] for path in paths]))[0]
             name_in_outer = pd.factorize(pd.Series([(*path[:kept], path[-1]) for path in paths]))[0]
@@ -119,7 +124,8 @@ class Structure:
         return [self.design.levels[each] for each in chain(self.design.within, level)[:-1]]
 
     def _crossing_text(self, level: int, kept: int, share: float) -> str:
-        name, around = self.design.levels[level], self._around(level)
+        name = self.design.levels[level]
+        around = self._around(level)
         within = f" of one {around[kept - 1]}" if kept else ""
         return (
             f"{name!r} was taken to be nested in {around[-1]!r}, but its values are the same in every {around[-1]}"
@@ -131,7 +137,8 @@ class Structure:
 
     def _free_labels(self) -> dict[str, Ints]:
         """The labels that have no part in the model or in the reading, and that are not measurements."""
-        design, o = self.design, self.design.observations
+        design = self.design
+        o = self.design.observations
         taken = ["specimen", *design.levels, design.type_label or ""]
         taken += [column_of(term)[0] for term in design.covariates.terms] if design.covariates else []
         columns = (column for plan in o.plans for column in plan.columns)
@@ -164,7 +171,8 @@ class Structure:
 
     def _fixes_of_split(self, name: str) -> list[Fix]:
         """Take the label for the type, where there is none yet and each of its values occurs in several groups."""
-        design, labels = self.design, self.design.observations.label(name)
+        design = self.design
+        labels = self.design.observations.label(name)
         of_entry = pd.factorize(labels)[0]
         is_possible = not self.by_fit and design.type_label is None and (labels != "").all()
         is_crossed = len(group_rows(of_entry, design.tree[0].of_entry)[1]) >= 2 * (of_entry.max() + 1)
@@ -172,7 +180,8 @@ class Structure:
 
     def _further_levels(self) -> Iterator[Doubt]:
         """Units that are alike within a finer group than any level: by a label, by their type, or by their demand."""
-        design, o = self.design, self.design.observations
+        design = self.design
+        o = self.design.observations
         innermost = max(range(len(design.tree)), key=lambda level: len(design.tree[level].paths))
         cell = design.tree[innermost].of_entry
         finer = {f"one {name!r}": of_entry for name, of_entry in self._free_labels().items()}
@@ -185,7 +194,8 @@ class Structure:
         finer[_ONE_DEMAND] = group_rows(design.type_of_entry, demand)[0]
         for what, of_entry in finer.items():
             units = is_counted[self.entry] if what == _ONE_DEMAND else np.ones(len(self.entry), dtype=bool)
-            entry, group = self.entry[units], group_rows(cell, of_entry)[0]
+            entry = self.entry[units]
+            group = group_rows(cell, of_entry)[0]
             split = analysis_of_variance(self.residuals[:, units], group[entry], cell[entry])
             if split.chance * len(finer) < _CHANCE and split.share > _EXPLAINED_WITHIN:
                 message = (
@@ -212,7 +222,8 @@ class Structure:
 
     def _missed_medians(self) -> Iterator[Doubt]:
         """Types whose units lie, on the whole, farther from the curves that they are held at than chance allows."""
-        design, weights = self.design, self.at["weight"]
+        design = self.design
+        weights = self.at["weight"]
         held = [number for number, curve in enumerate(design.curves.values()) if isinstance(curve, Fragility)]
         for number in held:
             is_its = design.type_of_entry[self.entry] == number
@@ -240,7 +251,8 @@ class Structure:
             return
         terms = {name: self._effects(level) for level, name in enumerate(design.levels)} | {OWN: self.residuals}
         for name, values in terms.items():
-            count, squares = values.shape[1], float(np.median((values**2).sum(axis=1)))
+            count = values.shape[1]
+            squares = float(np.median((values**2).sum(axis=1)))
             below = special.chdtr(count, squares)
             if 2 * min(below, 1 - below) * len(terms) < _CHANCE_IF_ABSORBED and abs(squares / count - 1) > _MISSED:
                 held = "weights" if design.is_held else "curves"
@@ -255,7 +267,8 @@ class Structure:
         """The group whose effect is farthest out, judged by the scatter of the others (Grubbs's test)."""
         for level, name in enumerate(self.design.levels):
             effects = self._effects(level)
-            count, worst = effects.shape[1], int(np.abs(effects.mean(axis=0)).argmax())
+            count = effects.shape[1]
+            worst = int(np.abs(effects.mean(axis=0)).argmax())
             if count < _LEAST_GROUPS:
                 continue
             others = np.delete(effects, worst, axis=1)

@@ -55,8 +55,12 @@ class Tree:
         log: Callable[..., Array],
         add_up: Callable[..., Array],
     ) -> None:
-        self.data, self.at, self._unit = data, at, at.weights[levels]
-        self._levels, self._log, self._add_up = levels, log, add_up
+        self.data = data
+        self.at = at
+        self._unit = at.weights[levels]
+        self._levels = levels
+        self._log = log
+        self._add_up = add_up
         self.sd = [at.weights[i] ** 0.5 for i in range(levels)]
         if "node_curve" in data:
             specimen = data["node_specimen"] * (at.rho * self._unit) ** 0.5 if _varies(at.rho) else 0.0
@@ -64,7 +68,9 @@ class Tree:
         self.parents = [data[f"parent_{i}"] for i in range(len(self.sd))]
 
         self._own_of_cells = self.own_of(data["cell_tied"], data["cell_noise"], data["cell_curve"])
-        size, beta, own = data["cell_size"], at.beta[data["cell_curve"]], self._own_of_cells
+        size = data["cell_size"]
+        beta = at.beta[data["cell_curve"]]
+        own = self._own_of_cells
         y = self.standard("cell_", data["cell_curve"]) - own * data["cell_score"]
         self.precision = size / own**2
         self.pull = self.precision * y
@@ -77,13 +83,18 @@ class Tree:
         self.log_likelihood = self.log_likelihood_at_zero
 
         self.messages: list[tuple[Array, Array]] = []
-        p, h, index = self.precision, self.pull, data["cell_node"]
+        p = self.precision
+        h = self.pull
+        index = data["cell_node"]
         for sd, parent in zip(self.sd[::-1], self.parents[::-1], strict=True):
-            p, h = add_up(p, index, parent.shape[0]), add_up(h, index, parent.shape[0])
+            p = add_up(p, index, parent.shape[0])
+            h = add_up(h, index, parent.shape[0])
             d = 1 + sd**2 * p
             self.log_likelihood = self.log_likelihood + ((sd * h) ** 2 / d - log(d)).sum(axis=0) / 2
             self.messages.insert(0, (h, d))
-            p, h, index = p / d, h / d, parent
+            p = p / d
+            h = h / d
+            index = parent
 
     def of_draws(self, draws: Array) -> "Tree":
         """The same pass, for some of the draws."""
@@ -92,7 +103,8 @@ class Tree:
     def at_leaves(self, *, exact: bool) -> tuple[Array, Array]:
         """P and H at each leaf: those of its exact capacities, or else those of its stand-ins."""
         cells = np.flatnonzero(self.data["cell_exact"] == exact)
-        leaf, leaves = self.data["cell_node"][cells], len(self.parents[-1])
+        leaf = self.data["cell_node"][cells]
+        leaves = len(self.parents[-1])
         return self._add_up(self.precision[cells], leaf, leaves), self._add_up(self.pull[cells], leaf, leaves)
 
     def own_of(self, tied: Array, noise: Array, curve: Array) -> Array:
@@ -110,7 +122,8 @@ class Tree:
 
     def log_demand(self, prefix: str) -> Array:
         """Each log demand, less its shared error and what its covariates add to ln(median)."""
-        data, at = self.data, self.at
+        data = self.data
+        at = self.at
         x = data[f"{prefix}log_demand"]
         if at.error is not None:
             x = x - data[f"{prefix}shared_noise"] * at.error[data[f"{prefix}error_group"]]
@@ -137,7 +150,8 @@ class Tree:
 
     def effects(self, deviates: list[Array]) -> list[Array]:
         """Each node's standard normal epsilon, level by level. That of a node with no variance is its deviate."""
-        sums, effects = self.sums(deviates), []
+        sums = self.sums(deviates)
+        effects = []
         for i, (sd, parent, deviate) in enumerate(zip(self.sd, self.parents, deviates, strict=True)):
             effects.append(
                 np.divide(sums[i] - (sums[i - 1][parent] if i else 0.0), sd, out=deviate.copy(), where=sd > 0)
@@ -146,7 +160,8 @@ class Tree:
 
     def deviates(self, effects: list[Array]) -> list[Array]:
         """The inverse of `effects`."""
-        deviates, sums = [], None
+        deviates = []
+        sums = None
         for sd, parent, (h, d), effect in zip(self.sd, self.parents, self.messages, effects, strict=True):
             above = 0.0 if sums is None else sums[parent]
             sums = above + sd * effect
@@ -166,7 +181,8 @@ class Tree:
 
     def scores(self, leaves: Array) -> tuple[Array, Array]:
         """The inexact terms' upper and lower standard normal scores, given S at the leaves."""
-        data, own = self.data, self.own("term_")
+        data = self.data
+        own = self.own("term_")
         shift = leaves[data["term_node"]]
         upper = self.standard("term_", data["term_curve"])
         lower = np.full_like(upper, -np.inf)

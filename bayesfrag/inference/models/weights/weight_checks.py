@@ -32,14 +32,17 @@ from bayesfrag.inference.pointwise import Pointwise, each_curve, picked_draws
 from bayesfrag.inference.result import CurveTests
 from bayesfrag.notices import Fix
 
-_TEST_DRAWS, _OUTLIER_DRAWS, _MISFIT_DRAWS = 15, 400, 3
+_TEST_DRAWS = 15
+_OUTLIER_DRAWS = 400
+_MISFIT_DRAWS = 3
 _MOST_TYPES = 50  # checked one by one
 _CONFLICT = 2.576  # standard deviations
 
 
 def doubts_about_weights(fit: WeightsFit, *, by_fit: bool = False) -> list[Doubt]:
     """Every doubt about a fit, from its draws. `by_fit` says that the call was `fit`, and not `fit_weights`."""
-    design, rng = fit.design, np.random.default_rng(0)
+    design = fit.design
+    rng = np.random.default_rng(0)
     pointwise = fit._pointwise(by_entry=True)
     at = picked_draws(fit.dataset, _spaced(fit, _TEST_DRAWS))
     structure = Structure(design, at, *unit_residuals(pointwise, at, rng), by_fit)
@@ -98,7 +101,8 @@ def _at_typical_design(fit: WeightsFit, part: Observations) -> Observations:
 
 def _beta_against_prior(fit: WeightsFit, number: int, prior: Prior, log_beta: np.ndarray) -> Iterator[Doubt]:
     """A beta that has the common factor can only conflict with those of the other types."""
-    centre, sigma = np.log(prior.beta).mean(), prior.beta_sigma * prior.stretch
+    centre = np.log(prior.beta).mean()
+    sigma = prior.beta_sigma * prior.stretch
     if not fit.design.scaled[number]:
         yield from against_prior("beta", log_beta, centre, sigma, lambda: "")
         return
@@ -110,7 +114,8 @@ def _beta_against_prior(fit: WeightsFit, number: int, prior: Prior, log_beta: np
 
 
 def _correlations(design: Design) -> Iterator[Doubt]:
-    o, terms = design.observations, design.terms
+    o = design.observations
+    terms = design.terms
     if o.n_states < 3 or "specimen" not in o.labels:
         return
     is_tied, specimen = tied_specimens(o, terms, *(level.of_entry for level in design.tree), design.type_of_entry)
@@ -124,7 +129,8 @@ def _correlations(design: Design) -> Iterator[Doubt]:
 
 
 def _outliers(fit: WeightsFit, pointwise: Pointwise) -> Iterator[Doubt]:
-    o, entry = fit.observations, pointwise.outcomes.entry
+    o = fit.observations
+    entry = pointwise.outcomes.entry
 
     def log_tail(draws: int, which: np.ndarray) -> np.ndarray:
         low, high = score_intervals(pointwise, picked_draws(fit.dataset, _spaced(fit, draws)), which)
@@ -132,7 +138,8 @@ def _outliers(fit: WeightsFit, pointwise: Pointwise) -> Iterator[Doubt]:
 
     central = np.median(log_tail(_TEST_DRAWS, np.arange(len(entry))), axis=0)
     suspects = np.argsort(np.where(o.distress[entry] > 0, 0.0, central))[:5]
-    at, outcomes = picked_draws(fit.dataset, _spaced(fit, _OUTLIER_DRAWS)), pointwise.outcomes.select(suspects)
+    at = picked_draws(fit.dataset, _spaced(fit, _OUTLIER_DRAWS))
+    outcomes = pointwise.outcomes.select(suspects)
     log_probability = outcomes.log_probability("lognormal", *pointwise.curves(at, suspects)) - outcomes.log_orderings
     of_one_unit = log_probability / (o.count * o.weight)[outcomes.entry]
     yield from outlying_entries(o, outcomes.entry, of_one_unit, log_tail(_OUTLIER_DRAWS, suspects))
@@ -154,6 +161,7 @@ def _misfits(fit: WeightsFit) -> Iterator[Doubt]:
 def _misses(tests: CurveTests) -> Iterator[str | None]:
     o = tests.observations
     for log_median, beta in zip(*tests.parameters(o), strict=True) if len(o) else ():
-        centre, factor = log_median.mean(), np.exp(log_median.mean() - log_median)
+        centre = log_median.mean()
+        factor = np.exp(log_median.mean() - log_median)
         adjusted = replace(o, lower=o.lower * factor, upper=o.upper * factor)
         yield misfit(adjusted, partial(chance_of_failure, "lognormal", centre, np.median(beta)))
