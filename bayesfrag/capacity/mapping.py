@@ -120,7 +120,9 @@ class LevelMap:
             raise InputError(self.question())
         taken = " and ".join(f"{level!r} was taken as {target!r}" for level, target in onto.items())
         confirmation = [word for level, target in onto.items() for word in ("--onto", f"{level}={target}")]
-        warn(f"By its place among the levels, {taken}. {self.question()}", "data", fixes=[Fix(tuple(confirmation))])
+        warn(
+            f"From its position among the levels, {taken}. {self.question()}", "data", fixes=[Fix(tuple(confirmation))]
+        )
         return onto
 
     def question(self, call: str = "fit.given({}, ") -> str:
@@ -128,7 +130,7 @@ class LevelMap:
         example = dict(zip(self.unclear, ("all", "system", "system+type"), strict=False))
         flags = " ".join(f"--onto {level}={target}" for level, target in example.items())
         return (
-            f"It is not plain what {', '.join(map(repr, self.unclear))} stands for in a building. Say so, as in "
+            f"It is unclear what {', '.join(map(repr, self.unclear))} stands for in a building. Say so, as in "
             f"{call}onto={example}) or {flags}: 'all' (shared by the whole building), 'system', 'type', "
             "'floor', 'performance_group', 'component', or a column of the inventory."
         )

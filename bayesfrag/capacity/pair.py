@@ -30,8 +30,8 @@ def pair_loss(name: str, curve: Fragility) -> PairLoss:
     ratio = own[k] / paired[k]
     text = (
         f"{name}{state}: one (median, beta) pair stands for {curve.n_draws:,} draws. It takes the median ({low:.3g} to "
-        f"{high:.3g}{unit}) as known, and treats that doubt as scatter between units. At {demands[k]:.3g}{unit} it "
-        f"gives a probability of {paired[k]:.2g}, and the draws {own[k]:.2g}."
+        f"{high:.3g}{unit}) as known, and treats that doubt as scatter between units. At {demands[k]:.3g}{unit} "
+        f"the pair gives a failure probability of {paired[k]:.2g}, whereas the mean over the draws is {own[k]:.2g}."
     )
     advice = f" That is {ratio:.1f} times too low, and rates will be too low with it: compute them from the fit itself."
     return PairLoss(text + (advice if ratio >= _SERIOUS else ""), bool(ratio >= _SERIOUS))

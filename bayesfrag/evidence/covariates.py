@@ -255,7 +255,7 @@ class Covariates:
             raise InputError(f"A design is a mapping, such as {self.reference}, not {type(values).__name__}.")
         given = {(column := self.named(name)).name: column.checked(value) for name, value in values.items()}
         if left := {name: value for name, value in self.reference.items() if name not in given}:
-            warn(f"The design was completed with {design_text(left)}. State every covariate.", DataWarning)
+            warn(f"The design is incomplete, so {design_text(left)} was used. State every covariate.", DataWarning)
         return self.reference | given
 
     def point(self, design: Values | None = None) -> Floats:

@@ -22,6 +22,7 @@ _STEP_SIGMA = 1.5
 _MANY_STEPS = 5
 _SIGMA_OF_ALL_STEPS = 3.75
 DERIVED_MEDIAN, DERIVED_BETA = 0.92, 0.4  # method D: a calculated capacity is taken for the mean
+_OF_A_CURVE = "a curve worth"  # how the basis of such a prior begins, in stored files too
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -197,7 +198,7 @@ class Prior:
             beta_sigma=1 / math.sqrt(2 * worth),
             measure=curve.measure,
             unit=curve.unit,
-            basis=f"a curve worth {worth:g} specimen{'s' if worth != 1 else ''}",
+            basis=f"{_OF_A_CURVE} {worth:g} specimen{'s' if worth != 1 else ''}",
             shares=tuple(split[0] for split in curve.shares) if curve.n_damage_states > curve.n_limit_states else None,
             offset=curve.offset,
             directional=curve.directional,
@@ -317,6 +318,11 @@ class Prior:
         factor = reconcile(source, (measure, unit), what="The prior", other="the data")
         median = tuple(np.ravel(self.median) * factor)
         return replace(self, median=median, measure=measure or self.measure, unit=unit or self.unit)
+
+    @property
+    def _is_of_a_curve(self) -> bool:
+        """Whether it stands for an existing curve, as in method U."""
+        return self.basis.startswith(_OF_A_CURVE)
 
     def describe(self) -> str:
         """The prior as 90% ranges."""

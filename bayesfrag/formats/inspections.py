@@ -129,7 +129,9 @@ def read_inspection(source: Source, *, sheet: str | None = None) -> Inspection:
     location = table.require(*_LOCATION)
     direction = table.find(*_DIRECTION)
     state = vocabulary.STATE.find(table) if _state_columns(table) else vocabulary.STATE.require(table)
-    count = table.find(*_COUNT) or vocabulary.COUNT.find(table)
+    count = table.find(*_COUNT)
+    if count is None:
+        count = vocabulary.COUNT.find(table)
     used = [ids, location, direction, count, *(_state_columns(table) if state is None else [state])]
     remedy = "If one counts the blocks, call it count." if count is None else "Remove them, or call them comment."
     warn_unused(table, used, remedy)

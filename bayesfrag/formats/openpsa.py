@@ -103,7 +103,7 @@ class _Model:
             known = self.parameters if element.tag == "define-parameter" else self.events
             name = element.get("name", "")
             if not name or name in known:
-                raise InputError(f"The name {name!r} of a <{element.tag}> is blank or stands twice. Give each its own.")
+                raise InputError(f"The name {name!r} of a <{element.tag}> is blank or occurs twice. Give each its own.")
             known[name] = element
         self.gates: dict[str, Gate] = {}
         self.inputs = {

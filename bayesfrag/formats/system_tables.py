@@ -33,7 +33,7 @@ def _dispersions(table: Table) -> tuple[Floats, Floats, list[int | None]]:
     beta, beta_r, beta_u = (_dispersion(table, column) for column in columns)
     in_parts = ~np.isnan(beta_r) & ~np.isnan(beta_u)
     is_lacking = ~in_parts & (np.isnan(beta) | ~np.isnan(beta_r) | ~np.isnan(beta_u))
-    table.refuse(is_lacking, None, "the dispersion is not whole. Give beta, or else both beta_r and beta_u.")
+    table.refuse(is_lacking, None, "the dispersion is incomplete. Give beta, or else both beta_r and beta_u.")
     disagree = np.abs(np.hypot(beta_r, beta_u) - beta) > _ROUNDING
     table.refuse(disagree, columns[0], "{} is not sqrt(beta_r^2 + beta_u^2). Correct it, or leave it out.")
     randomness = np.where(in_parts, beta_r, beta)

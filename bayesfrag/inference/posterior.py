@@ -129,9 +129,10 @@ class Posterior(Fit):
 
     def _for_export(self) -> Fit | Fragility:
         is_unreached = unreached_states(self.observations)
-        if not (has_stated_medians(self.problem) and is_unreached.any()):
-            return self
-        return as_stated(self.fragility, self.prior, is_unreached)
+        is_update_of_one_curve = self.prior._is_of_a_curve and self.problem.n_curves == 1 and not self.covariates
+        if is_unreached.any() and (is_update_of_one_curve or has_stated_medians(self.problem)):
+            return as_stated(self.fragility, self.prior, is_unreached)
+        return self
 
     def _typical(self) -> Fragility:
         if not self.problem.groups:

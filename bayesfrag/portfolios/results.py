@@ -103,6 +103,6 @@ class ScenarioDamage(Warned, Shown):
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         count = self.values.sizes["realization"]
-        heading = f"Buildings by damage state, and consequences: exact means, and points from {count:,} realizations"
+        heading = f"Buildings by damage state, and consequences: exact means, and quantiles from {count:,} realizations"
         table = self.summary() if self.reference is None else self.comparison()
         return heading, table.mask(np.abs(table) < 1e-12, 0.0), [*self.notes, f"Seed {self.seed}."]

@@ -273,7 +273,7 @@ def _groups_by_id(
         why = "The map has no ID for that."
         if id_map is None:
             why = f"That is no ID of {library}. Give the IDs with --map (map=)."
-        warn(f"{len(left)} group(s) of {by!r} were not updated: {listing(left)}. {why}", "data")
+        warn(f"{len(left)} group(s) of {by!r} were not updated: {listing(left)}. {why}", "not-updated")
         skipped |= dict.fromkeys(left, why)
     return groups, skipped
 

@@ -161,7 +161,7 @@ def _check_parts(study: schema.Study) -> None:
     if not has_work or (needs_simulation and not study.simulation):
         raise InputError(
             "A study needs [fits], [updates], [surveys], [weights], [systems] or [simulation]. "
-            "[consequences], [decisions], [tests] and [designs] need the last."
+            "[consequences], [decisions], [tests] and [designs] need [simulation]."
         )
     if study.simulation:
         checked_realizations(study.simulation.realizations)

@@ -120,7 +120,9 @@ def _notes(events: Events, dependence: Dependence, draws: Draws, seed: int) -> t
     if alone and draws.weights[:, 1].any():
         notes.append(f"In no system, and so sharing only the term of all events: {listing(alone)}.")
     if len(draws) > 1:
-        notes.append(f"The points are from {len(draws):,} draws of the curves and the weights, with the seed {seed}.")
+        notes.append(
+            f"The quantiles are from {len(draws):,} draws of the curves and the weights, with the seed {seed}."
+        )
     else:
         notes.append("The curves and the weights are taken as certain.")
     return tuple(notes)

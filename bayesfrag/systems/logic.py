@@ -133,7 +133,7 @@ def at_least(k: int, *inputs: Event | Sequence[Event]) -> Gate:
     """
     checked = _checked(inputs, "at_least")
     if len(set(checked)) < len(checked):
-        raise InputError("An input of at_least stands twice, and would count as two. Give each unit a name of its own.")
+        raise InputError("An input of at_least is listed twice, and would count as two. Give each unit its own name.")
     return Gate("at least", checked, whole(k, "In at_least, k", most=len(checked)))
 
 

@@ -308,3 +308,9 @@ def test_the_command_saves_what_was_seen_and_a_study_reports_it(examples, cli_js
     assert found["notes"] == damage.history()
     cli_json("run", folder / "study.toml", "--out", tmp_path / "study")
     assert "Given an inspection of 80 blocks" in (tmp_path / "study/report.html").read_text()
+
+
+@pytest.mark.parametrize("header", ["blocks", "n", "count"])
+def test_a_count_is_read_from_the_first_column_too(header):
+    table = pd.DataFrame({header: [7], "ID": ["pump"], "Location": [1], "state": [1]})
+    assert [finding.blocks for finding in bf.read_inspection(table).findings] == [7]

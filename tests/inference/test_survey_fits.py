@@ -130,7 +130,7 @@ def test_villages_far_apart_cannot_part_shaking_from_capacity():
     table = made.buildings.assign(district=made.buildings["x"].rank(method="dense"))
     with pytest.warns(bf.BayesfragWarning) as caught:
         bf.fit_survey(table, by="class", level="district", engine="laplace", draws=100, seed=1, **FIELD)
-    assert any("cannot part shared shaking" in str(w.message) and "only the sum" in str(w.message) for w in caught)
+    assert any("cannot separate shared shaking" in str(w.message) and "only the sum" in str(w.message) for w in caught)
 
 
 def test_a_state_never_found_is_only_bounded():

@@ -168,7 +168,7 @@ def test_what_the_data_cannot_identify_is_named(shape, message):
 def test_a_single_demand_and_confounded_types_are_named():
     labels = {"building": np.repeat(np.arange(6), 2), "system": [1, 2] * 6}
     data = bf.Observations.bounding(np.ones(12), np.arange(12) % 5, 5, labels=labels)
-    assert "cannot part the median from beta" in check_identified(design_of(data))[0][1]
+    assert "cannot separate the median from beta" in check_identified(design_of(data))[0][1]
     with pytest.raises(bf.InputError, match="Each type occurs in one building only"):
         bf.fit_weights(data, levels=LEVELS, type="building")
 

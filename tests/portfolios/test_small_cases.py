@@ -48,7 +48,7 @@ def test_an_exposure_has_its_buildings_and_its_value(name, buildings, value):
     ("name", "old", "new", "message"),
     [
         ("mapped.xml", "RATE", "PRICE", "maps the field structural to the column 'PRICE'"),
-        ("two_files.xml", "plain2.csv", "plain.csv", "the ID 'a' stands twice"),
+        ("two_files.xml", "plain2.csv", "plain.csv", "the ID 'a' occurs twice"),
         ("two_files.xml", "plain2.csv", "zero.csv", "zero.csv lacks the column.s. area"),
         ("inline.xml", 'number="10"', 'number="-1"', "row 1, column 'number'"),
     ],

@@ -76,6 +76,7 @@ def test_a_group_that_cannot_be_fitted_is_reported_and_stops_no_other(update):
         assert cause in update.skipped[name]
         assert any(name in text for text in update.warnings)
         assert update.skipped[name] in update.text(warnings=False)
+    assert {each.code for each in update.notices if "not updated" in each.message} == {"not-updated"}
 
 
 def test_tests_in_another_measure_or_of_a_state_that_the_row_lacks_are_left_out(folder):
@@ -163,3 +164,14 @@ def test_nists_tests_update_p58_and_the_four_storey_building_runs_on_it(shared, 
     words = ["simulate", "--components", files["components"], "--demands", files["demands"], "--seed", 1, "-n", 2000]
     old, new = (cli_json(*words, "--fragility", table)["components"] for table in ("p58", tmp_path / "new.csv"))
     assert {name for name in old if old[name] != new[name]} == {"C.10.11.001a", "C.30.32.003b"}
+
+
+def test_saved_fits_export_as_the_update_does_where_one_state_was_never_reached(folder, tmp_path):
+    survivors = bf.Observations.bounding([0.8, 1.0], [0, 0], [3, 3], measure="PFA", unit="g")
+    with ignoring():
+        update = bf.update_library(folder / "library.csv", survivors, id="ceiling", seed=1)
+        bf.export(update, tmp_path / "now.csv", to="pelicun")
+        bf.export(dict(update.fits), tmp_path / "later.csv", to="pelicun", library=folder / "library.csv")
+        now, later = (bf.formats.read_fragilities(tmp_path / name)["ceiling"] for name in ("now.csv", "later.csv"))
+    assert later.beta.item() == now.beta.item() == pytest.approx(0.3)  # the library's own
+    assert later.median.item() == pytest.approx(now.median.item())

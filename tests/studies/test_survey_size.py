@@ -117,5 +117,5 @@ def test_the_search_does_not_trust_a_first_size_that_is_only_just_enough():
 
 
 def test_a_width_that_comes_from_a_strong_wrong_prior_is_warned_of():
-    with pytest.warns(DataWarning, match="the prior's doing"):
+    with pytest.warns(DataWarning, match="from the prior"):
         survey_size(MEASURED, [4], prior=[0.8, 0.1, 0.1], strength=300, most_buildings=0, replications=2, seed=1)

@@ -90,7 +90,7 @@ A, HALF = '<basic-event name="a"/>', event("a", '<float value="0.5"/>')
         (gate("g", A), event("a", '<float value="1.5"/>'), "'a': Its probability is 1.5"),
         (gate("g", A) + '<define-CCF-group name="pumps"/>', HALF, "<define-CCF-group> 'pumps'"),
         (gate("g", A) + gate("h", A), HALF, "uses g, h, so each could be the top"),
-        (gate("g", A), HALF + HALF, "'a' of a <define-basic-event> is blank or stands twice"),
+        (gate("g", A), HALF + HALF, "'a' of a <define-basic-event> is blank or occurs twice"),
         (gate("g", f'<atleast min="2">{A}</atleast>'), HALF, "gate 'g': <atleast> has 1 inputs"),
     ],
 )

@@ -141,8 +141,8 @@ class Seen:
             if is_target.any() and (may_be_in_state.any() or not is_all_seen):
                 raise InputError(
                     f"The damage process sets this component's state where {rule.source} is in DS{rule.state}, so what "
-                    f"was seen need not tell of its capacity. If it is not, list all of {rule.source} as it was found. "
-                    "Otherwise simulate without that rule, or remove the row.",
+                    f"was seen may not reflect its capacity. If {rule.source} is not in that state, list all of its "
+                    "blocks as they were found. Otherwise simulate without that rule, or remove the row.",
                     place=self.rows_text(np.flatnonzero(is_target)[:1]),
                 )
 

@@ -78,8 +78,8 @@ class InspectedRun(Run):
     def __post_init__(self) -> None:
         if self.settings.incremental or self.sampler.dependence.matrix is not None:
             raise InputError(
-                "An inspection or a later shock needs a dependence by weights, and one epsilon for all of a block's "
-                "states. Leave out the correlation matrix, or incremental capacities."
+                "An inspection or a later shock cannot be used with a correlation matrix, or with incremental "
+                "capacities. State the dependence by weights, and leave the capacities' states fully correlated."
             )
         if len(self.seen) and self.settings.repeats > 1:
             raise InputError("Given an inspection, curves and demands are drawn together. Leave repeats out.")

@@ -204,7 +204,7 @@ def _check_ids(tables: list[Table], *, strictly: bool) -> None:
         is_repeat = (ids.duplicated() | ids.isin(seen)) & (ids != "")
         if is_repeat.any():
             row = int(is_repeat.argmax())
-            fault = table.fault(row, column, f"the ID {ids[row]!r} stands twice. Keep one row, or give each its own.")
+            fault = table.fault(row, column, f"the ID {ids[row]!r} occurs twice. Keep one row, or give each its own.")
             if strictly:
                 raise fault
             warn(str(fault), "counted-twice")

@@ -51,9 +51,10 @@ def _laws(name: str, curve: Fragility) -> list[Law]:
     if isinstance(curve, MixedFragility) and curve.limits is None:
         return list(curve.laws)
     if not curve.is_parametric or curve.family not in ("lognormal", "normal", "weibull"):
+        other_remedy = "" if curve.limits is None else ", or drop its limits"
         raise InputError(
-            f"{name} is no plain lognormal, normal or Weibull curve, as pelicun's table needs. Export it to NRML, or "
-            "drop its limits."
+            f"{name} is not a plain lognormal, normal or Weibull curve, as pelicun's table needs. Export it to "
+            f"NRML{other_remedy}."
         )
     laws = []
     for median, beta in zip(curve.median[0].tolist(), curve.beta[0].tolist(), strict=True):

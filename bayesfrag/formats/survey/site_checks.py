@@ -85,7 +85,7 @@ def check_medians(sites: Sites) -> None:
     if sites.unit in _ACCELERATIONS and high * conversion(sites.unit, "g", what=sites.source) < _HARMLESS:
         warn(
             f"{sites.source}: no median is above {high:.3g} {sites.unit}, which harms no building. Check the unit, and "
-            "that these are no logarithms.",
+            "that these are not logarithms.",
             DataWarning,
         )
 
@@ -141,8 +141,8 @@ def check_stations(shaking: Shaking, buildings: Sites) -> list[str]:
         worst = int(np.argmax(distance * astray) if astray.any() else distance.argmin())
         slips = "swapped longitude and latitude, or a sign" if at.geographic else "metres in place of km"
         warn(
-            f"{at.place(worst)}: the station is far from every building ({distance[worst]:,.0f} km), and tells only of "
-            f"the event term. Check its position, for {slips}.",
+            f"{at.place(worst)}: the station is far from every building ({distance[worst]:,.0f} km), and informs only "
+            f"the between-event term. Check its position, for {slips}.",
             DataWarning,
         )
     check_like_neighbours(at, buildings, shaking.range, "the stations'")

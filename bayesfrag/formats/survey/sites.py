@@ -107,7 +107,7 @@ def intensities(table: Table, column: int, unit: str | None) -> tuple[Floats, st
     table.refuse(~(np.isfinite(numbers.values) & (numbers.values > 0)), column, "{} is no intensity. Give one above 0.")
     factor = conversion(numbers.unit, unit, what=f"{table.name}, {header!r}") if numbers.unit and unit else 1.0
     if (unit := unit or numbers.unit) == "g":
-        message = "{} g is beyond any earthquake. Check the unit (%g, cm/s2), and that these are no logarithms."
+        message = "{} g is beyond any earthquake. Check the unit (%g, cm/s2), and that these are not logarithms."
         table.refuse(numbers.values * factor > _MOST_G, column, message)
     return numbers.values * factor, unit
 

@@ -114,8 +114,11 @@ def read_sheets(content: bytes, name: str) -> dict[str, list[list[str]]]:
     with _reading(name):
         percent = _inspect(content, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        # Merged ranges are of no use here. Newer versions of calamine warn unless told so, and older ones cannot be.
+        can_be_told = "load_merged_cells" in (book.get_sheet_by_index.__text_signature__ or "")  # type: ignore[attr-defined]
+        options = {"load_merged_cells": False} if can_be_told else {}
         for index, title in enumerate(book.sheet_names):
-            rows: list[list[Any]] = book.get_sheet_by_index(index).to_python(skip_empty_area=False)
+            rows: list[list[Any]] = book.get_sheet_by_index(index, **options).to_python(skip_empty_area=False)
             for row, column in percent.get(index, ()):
                 if row < len(rows) and column < len(rows[row]) and type(rows[row][column]) in (int, float):
                     rows[row][column] = f"{Decimal(repr(rows[row][column])).scaleb(2):f}%"

@@ -159,7 +159,7 @@ def _curve(
         bound = f"{np.exp(np.quantile(m, q)):.3g} {unit or ''}".strip()
         message = (
             f"The median is {side} {bound} with 95% probability. Quote that bound: {reason}, and the central "
-            f"estimate is the prior's doing. Test at {more} demands to pin it."
+            f"estimate comes from the prior. Test at {more} demands to determine it."
         )
         yield doubt("median-only-bounded", message)
         return
@@ -197,7 +197,8 @@ def against_prior(
         yield doubt("prior-conflict", message)
     elif weak and left > PRIOR_RULES:
         message = (
-            f"The prior, more than the data, sets {name}: over {PRIOR_RULES:.0%} of its variance is left. "
+            f"The prior, more than the data, sets {name}: the posterior keeps over {PRIOR_RULES:.0%} of the "
+            "prior's variance. "
             "Add specimens, or make sure that the prior is one you can defend."
         )
         yield doubt("prior-sets-parameter", message)

@@ -41,7 +41,7 @@ def _why_unsettled(effects: Floats, names: Sequence[str], i: int) -> str:
     name = names[i]
     alike = np.abs(np.atleast_2d(np.corrcoef(effects.T))[i]) > _LIKE
     others = [other for other, is_alike in zip(names, alike, strict=True) if is_alike and other != name]
-    return f"it goes closely with {others[0]!r}" if others else "the data say little of it"
+    return f"it is nearly collinear with {others[0]!r}" if others else "the data say little of it"
 
 
 def doubts_about_effects(
@@ -65,7 +65,7 @@ def doubts_about_effects(
         elif effects[:, i].var() > _PRIOR_SHARE * EFFECT_SIGMA**2:
             cause = _why_unsettled(effects, names, i)
             message = (
-                f"The prior draws the coefficient of {name!r} well towards 0: {cause}. Add data in which it varies "
+                f"The prior shrinks the coefficient of {name!r} well towards 0: {cause}. Add data in which it varies "
                 "on its own, or leave it out."
             )
             yield doubt("prior-sets-parameter", message)

@@ -11,7 +11,7 @@ from bayesfrag.validation import Floats
 
 NO_FAILURE = "no specimen failed, so the data only bound the median from below"
 NO_SURVIVOR = "every specimen was found failed, so the data only bound the median from above"
-ONE_DEMAND = "all specimens met the same demand, which cannot part the median from beta"
+ONE_DEMAND = "all specimens met the same demand, which cannot separate the median from beta"
 TIES = "the capacities are all the same (ties), so the likelihood grows without end as beta falls to 0"
 ONE_CAPACITY = "one capacity cannot show a dispersion"
 SEPARATED = "one demand separates all failures from all survivors, so the data only bound beta from above"

@@ -103,7 +103,8 @@ def observe(
     """
     if outcomes.entry_demand is not None:
         raise InputError(
-            "An observed variable cannot hold a demand at entry. Use fit(..., engine='nuts'), or leave the entry out."
+            "A model for your own use cannot allow for a demand at entry (entry=). "
+            "Use fit(..., engine='nuts'), or leave the entry out."
         )
     tied = np.zeros(len(outcomes), dtype=bool) if ties is None else ties.tied
     number = group_rows(outcomes.form, tied)[0]

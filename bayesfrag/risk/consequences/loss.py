@@ -292,7 +292,8 @@ def _check_replacement(replacement: Replacement, damage: Damage) -> None:
     instance(replacement, Replacement, "replacement", "Give Replacement(cost=...).")
     if replacement.collapse is not None and damage.effective is not None and not _is_of_later_shock(damage):
         warn(
-            "The collapse fragility knows nothing of the inspection, so its chance of collapse is in these losses. "
+            "The inspection does not update the collapse fragility, so these losses include its "
+            "probability of collapse. "
             "If the building stands, leave it out.",
             "data",
         )

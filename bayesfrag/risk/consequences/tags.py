@@ -106,7 +106,8 @@ def _check_safety(safety: Mapping[str, Safety], states_of: Mapping[str, int], ex
         raise InputError("Red tags need a table of safety classes. Read it with read_safety_classes(...).")
     if missing := [name for name in states_of if name not in safety and name not in exempt]:
         warn(
-            f"There are no safety classes for {', '.join(missing)}, which so cause no tag. Add their rows.",
+            f"There are no safety classes for {', '.join(missing)}, so their damage cannot cause a red tag. "
+            "Add their rows.",
             "rows-left-out",
         )
     for name, n_states in states_of.items():

@@ -285,7 +285,10 @@ class Outcome(Shown):
             notes = [str(self.coverage), *map(WarningLine.of, filter(None, [interval.doubt()]))]
             row |= dict(zip(("5%", "95%", "error of 5%", "error of 95%"), interval.ends + interval.errors, strict=True))
         elif self.coverage.covers and self.first.damage.effective is None:
-            notes = ["The error is Monte Carlo's. For an interval over what is uncertain, simulate with repeats=50."]
+            notes = [
+                "The error shown is the Monte Carlo standard error. "
+                "For an interval over what is uncertain, simulate with repeats=50."
+            ]
         return "Outcome", pd.DataFrame(row, [self.label]), notes
 
     def _annual_parts(self) -> tuple[pd.DataFrame, list[str]]:

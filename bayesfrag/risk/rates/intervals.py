@@ -187,7 +187,7 @@ class RunInterval:
             return (
                 f"Monte Carlo noise dominates the interval: it is {self.noise:.0%} of the variance between runs. If "
                 f"any curve or weight is uncertain, raise repeats to about {wanted:.0f}, and "
-                "realizations in step."
+                "raise realizations by the same factor."
             )
         if max(self.errors) > _MOST_ERROR * (self.ends[1] - self.ends[0]) > 1e-9 * abs(self.ends[1]):
             return (
@@ -198,7 +198,7 @@ class RunInterval:
             return (
                 f"Part of this result has no closed form and is counted, and in {self.unresolved:.0%} of the runs all "
                 f"{self.repeats} realizations ended alike. An end of the interval, and any probability that rests on "
-                "those runs, may be far off. Raise repeats, and realizations in step."
+                "those runs, may be far off. Raise repeats and realizations by the same factor."
             )
         return None
 

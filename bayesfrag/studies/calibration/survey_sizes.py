@@ -129,7 +129,8 @@ def _warn_of_doubts(result: SurveyComparison, found: Mapping[Survey, Widths]) ->
         warn(f"{count} of {doubtful.size} fits failed, and are left out of the widths. {reason}", "sampling")
     if result.advised is None:
         warn(
-            f"{result._headline()} The number needed lies beyond what was tried, or the plan cannot part the weights. "
+            f"{result._headline()} The number needed lies beyond what was tried, or the plan cannot separate "
+            "the weights. "
             "Raise most_buildings, inspect more systems or units, or accept a greater width.",
             "data",
         )

@@ -162,7 +162,7 @@ def _doubt_demands(programme: Programme, plan: Experiment, curve: Fragility) -> 
     if chances.max() < _HOPELESS or (chances.min() > 1 - _HOPELESS and plan.method != "A"):
         warn(
             f"{programme.describe()}: the demands were taken in {curve.unit}, the curve's unit in this building, where "
-            f"its median is {np.median(curve.median[:, 0]):.3g}. All specimens would then end alike. State "
+            f"its median is {np.median(curve.median[:, 0]):.3g}. All would then fail, or all survive. State "
             "their unit.",
             "unit-assumed",
         )
@@ -270,7 +270,7 @@ def rank_tests(
     learned = {name: _learned(named[name], *subjects[name], dependence, seed) for name in tracked(named, "Programmes")}
     if few := [name for name, found in learned.items() if found.draws_left < _FEWEST_DRAWS]:
         warn(
-            f"The data of {'; '.join(few)} would single out under {_FEWEST_DRAWS} of the curve's draws, which "
+            f"The data of {'; '.join(few)} would leave under {_FEWEST_DRAWS} effective draws of the curve, which "
             "overstates their value a little. Fit with more draws, or plan fewer specimens.",
             "few-draws-dominate",
         )

@@ -111,13 +111,13 @@ def doubt_sizes(draft: Draft, runs: Analyses) -> None:
         and len(beyond := [x for x in runs.thresholds if x > runs.response[~runs.collapsed].max()]) > 1
     ):
         draft.doubt(
-            f"no run that stood reaches the thresholds {' and '.join(map(threshold_text, beyond))}, so the runs cannot "
-            "tell those limit states apart. Keep one of them."
+            f"no run short of collapse reaches the thresholds {' and '.join(map(threshold_text, beyond))}, so the "
+            "runs cannot tell those limit states apart. Keep one of them."
         )
     if (wild := ~runs.censored & (runs.response > _DIVERGED * np.median(stood))).any() and runs.kind != "stripes":
         draft.doubt(
             f"{wild.sum():,} response(s) are far beyond the rest (first, {runs.response[wild][0]:.3g} in row "
-            f"{runs.row[wild][0]}), as those of a run that diverged are, and were taken at their word. Give "
+            f"{runs.row[wild][0]}), as those of a run that diverged are, and were used as given. Give "
             "--response-limit, beyond which a run only says that it got there.",
             "outlier",
         )

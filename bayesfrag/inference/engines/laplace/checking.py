@@ -37,4 +37,7 @@ class LaplaceDiagnostics(Diagnostics):
 
     def describe(self) -> str:
         """One line for a summary."""
-        return f"laplace engine, effective draws {self.ess:,.0f}, corrected by {self.laplace_error:.2f} deviations"
+        return (
+            f"laplace engine, effective draws {self.ess:,.0f}, "
+            f"corrected by {self.laplace_error:.2f} posterior standard deviations"
+        )

@@ -55,7 +55,7 @@ def _of_class(layout: FieldLayout, found: np.ndarray, median: Floats, beta: Floa
     for cause, side, column, q in bounds:
         message = (
             f"{cause}, so the data only bound its median: {side} {np.quantile(median[:, column], q):.3g}{unit} with "
-            "95% probability. Quote that bound: the central estimate is the prior's doing."
+            "95% probability. Quote that bound: the central estimate comes from the prior."
         )
         yield doubt(
             "median-only-bounded", message + (" Check that undamaged buildings were listed." if side == "below" else "")
@@ -86,7 +86,7 @@ def _parting(layout: FieldLayout, weight: Floats) -> Iterator[Doubt]:
     """Shaking is continuous across a border between groups, and capacity is not: that is what parts them."""
     level = layout.survey.level
     (low, high) = np.quantile(weight, [0.05, 0.95])
-    start = f"The data cannot part shared shaking from capacity shared by {level!r}"
+    start = f"The data cannot separate shared shaking from capacity shared by {level!r}"
     if (share := _bordering_share(layout)) < 0.25:
         message = (
             f"{start}: {1 - share:.0%} of the groups have no station and no other group within "

@@ -41,13 +41,13 @@ def _blind_spots(design: Design) -> Iterator[str]:
             outer = names[first]
             inner = names[second]
             yield (
-                f"With one {inner} per {outer}, the weight of {outer!r} cannot be parted from that of {inner!r}. "
+                f"With one {inner} per {outer}, the weight of {outer!r} cannot be separated from that of {inner!r}. "
                 f"Add data on several of {inner!r} within one {outer}, or leave one level out."
             )
     for level, name in enumerate(names):
         if level not in design.within and _most_units(design, level) <= 1:
             yield (
-                f"With one unit per {name}, the weight of {name!r} cannot be parted from that of {OWN!r}. "
+                f"With one unit per {name}, the weight of {name!r} cannot be separated from that of {OWN!r}. "
                 f"Add data on several units within one {name}, or leave that level out."
             )
 
@@ -135,6 +135,6 @@ def check_identified(design: Design) -> list[Doubt]:
     for level, name in enumerate(design.levels):
         groups = len(design.tree[level].paths)
         if not (blind or design.is_held) and design.within[level] == OUTERMOST and groups < _FEW_GROUPS:
-            message = f"There are only {groups} of {name!r}, too few to pin its weight. Add more."
+            message = f"There are only {groups} groups of {name!r}, too few to estimate its weight. Add more."
             found.append(doubt("prior-sets-parameter", message))
     return found + _curves_from_prior(design)
