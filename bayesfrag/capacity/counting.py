@@ -9,7 +9,7 @@ from scipy import special
 from bayesfrag.capacity.families import LOG_ROOT_2PI
 from bayesfrag.validation import Floats
 
-_REACH = 9.0
+_REACH = 9.0  # in standard deviations of the shared term
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
@@ -41,8 +41,8 @@ def binomial(units: int, score: Floats) -> Floats:
     """P(k of `units`) on a new last axis, each failing with probability Phi(score); worked in logs."""
     k = np.arange(units + 1)
     z = np.clip(score, -1e3, 1e3)[..., None]
-    ways = special.gammaln(units + 1) - special.gammaln(k + 1) - special.gammaln(units - k + 1)
-    return np.exp(ways + k * special.log_ndtr(z) + (units - k) * special.log_ndtr(-z))
+    log_binomial_coefficient = special.gammaln(units + 1) - special.gammaln(k + 1) - special.gammaln(units - k + 1)
+    return np.exp(log_binomial_coefficient + k * special.log_ndtr(z) + (units - k) * special.log_ndtr(-z))
 
 
 def convolve(first: Floats, second: Floats) -> Floats:

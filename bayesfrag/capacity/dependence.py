@@ -58,6 +58,7 @@ def _by_level(weights: Weights) -> Mapping[str, ArrayLike]:
 
 
 def _table(weights: Mapping[str, ArrayLike], levels: tuple[str, ...], owner: str) -> Floats:
+    """Checked weights, as (draw, level). `owner` says in a message whose they are, as in " of pump"."""
     columns = [np.ravel(non_negative(weights.get(level, 0), f"The weight of {level!r}{owner}")) for level in levels]
     if len({len(column) for column in columns} - {1}) > 1:
         raise InputError(f"The weights{owner} have different numbers of draws. Make them equal.")
@@ -167,22 +168,26 @@ class Dependence(Shown):
             >>> bf.Dependence.from_draws(draws, levels=["building", "component"]).levels
             ('all', 'component')
         """
-        read = Trace.of(trace)
-        table, dim = read.table(values := read.variable(weight))
+        posterior = Trace.of(trace)
+        values = posterior.variable(weight)
+        table, dim = posterior.table(values)
         labels = values[dim].values.tolist() if dim else []
-        if not dim and len(read.terms) == 1:  # a survey keeps only the weight of its one level
+        if not dim and len(posterior.terms) == 1:  # a survey keeps only the weight of its one level
             table = np.hstack([table, 1 - table])
-            labels = [*read.terms[0], OWN]
+            labels = [*posterior.terms[0], OWN]
         names = labels if levels is None else list(levels)
         _check_level_names(weight, names, table.shape[1])
         shared = [name for name in names if name != OWN]
-        renamed = {} if set(labels) == set(names) else dict(zip(labels, names, strict=False))
-        terms = [[renamed.get(level, level) for level in term] for term in read.terms if set(term) <= set(labels)]
+        # Where `levels` only reorders the labels, each weight keeps its label. Otherwise it renames them by position.
+        keeps_labels = set(labels) == set(names)
+        renamed = {} if keeps_labels else dict(zip(labels, names, strict=False))
+        terms = [[renamed.get(level, level) for level in term] for term in posterior.terms if set(term) <= set(labels)]
         matched = LevelMap.of_terms(shared, terms, {} if onto is None else onto)
         _check_order_of_levels(weight, matched, shared, onto or {})
-        read.check_sampling(values)
-        columns = labels if set(labels) == set(names) else names  # a labelled weight keeps its label
-        return fitted_dependence(shared, matched, table[:, [*map(columns.index, [*shared, OWN])]], read.origin)
+        posterior.check_sampling(values)
+        columns = labels if keeps_labels else names
+        order = [columns.index(name) for name in (*shared, OWN)]
+        return fitted_dependence(shared, matched, table[:, order], posterior.origin)
 
     @classmethod
     def equal(cls, correlation: float) -> "Dependence":
@@ -266,7 +271,10 @@ class Dependence(Shown):
 
 
 def fitted_dependence(levels: Sequence[str], onto: LevelMap, table: Floats, origin: str) -> Dependence:
-    """From draws (draw, level) for the innermost of some fitted levels, and last for the unit's own."""
+    """The Dependence of fitted weights, on the simulator's levels. Levels that `onto` maps to one target are summed.
+
+    `table` is (draw, level), and its last column is the unit's own share. It may leave out the outermost `levels`.
+    """
     weights: dict[str, Floats] = {}
     skipped = len(levels) + 1 - table.shape[1]
     for name, share in zip((*onto.targets, OWN)[skipped:], table.T, strict=True):
@@ -343,7 +351,8 @@ def check_semidefinite(matrix: Floats, name: str, labels: Sequence[str]) -> None
     """Refuse correlations that contradict one another. `labels` name the rows."""
     eigenvalues, vectors = np.linalg.eigh(matrix)
     if eigenvalues[0] < -1e-8 * len(matrix):
-        rows = ", ".join(labels[i] for i in sorted(np.argsort(-np.abs(vectors[:, 0]))[:3]))
+        largest_loadings = np.argsort(-np.abs(vectors[:, 0]))[:3]  # in the eigenvector of the least eigenvalue
+        rows = ", ".join(labels[i] for i in sorted(largest_loadings))
         raise InputError(
             f"{name} is not positive semidefinite (its least eigenvalue is {eigenvalues[0]:.3g}): its "
             f"correlations contradict one another, above all in rows {rows}. Weaken them."

@@ -46,15 +46,15 @@ def normal_interval(low: Floats, high: Floats) -> Floats:
     near = np.where(is_mirrored, -low, high)
     far = np.where(is_mirrored, -high, low)
     probability = np.asarray(special.ndtr(near) - special.ndtr(far))
-    is_lost = probability < 1e18 * np.finfo(probability.dtype).tiny
-    logs = np.log(probability, out=np.empty_like(probability), where=~is_lost)
-    if is_lost.any():
-        logs[is_lost] = log_difference(special.log_ndtr(near[is_lost]), special.log_ndtr(far[is_lost]))
+    underflows = probability < 1e18 * np.finfo(probability.dtype).tiny
+    logs = np.log(probability, out=np.empty_like(probability), where=~underflows)
+    if underflows.any():
+        logs[underflows] = log_difference(special.log_ndtr(near[underflows]), special.log_ndtr(far[underflows]))
     return logs
 
 
 def _log_extreme(t: Floats) -> Floats:
-    """ln(1 - exp(-exp(t)))."""
+    """ln(1 - exp(-exp(t))). Below t = -36, that equals t to double precision."""
     return np.where(t < -36, t, log1mexp(-np.exp(t)))
 
 
@@ -257,6 +257,7 @@ class _Gamma(Family):
     name = "gamma"
 
     def _standard(self, r: Floats | float, beta: Floats) -> tuple[Floats, Floats]:
+        """The shape, and r as a value of the gamma distribution with that shape and a scale of 1."""
         shape = np.exp(_gamma_shape_spline()(np.log(beta)))
         return shape, r * np.sqrt(shape) / beta
 
@@ -283,7 +284,8 @@ class _Gamma(Family):
         return np.where(z < 0, special.gammaincinv(a, tail), special.gammainccinv(a, tail)) / rate
 
     def lower_exponent(self, beta: Floats) -> Floats:
-        return self._standard(1.0, beta)[0]
+        shape, _ = self._standard(1.0, beta)
+        return shape
 
 
 FAMILIES: dict[str, Family] = {

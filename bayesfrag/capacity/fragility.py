@@ -167,20 +167,23 @@ class Fragility:
             >>> curve.n_draws, curve.unit
             (4000, 'g')
         """
-        read = Trace.of(trace)
-        medians, betas = read.curves(median, beta, where)
-        read, names = read.of_curves(where) if median == "median" else (read, [])
-        factor = read.as_stated(family, measure, unit) if median == "median" else 1.0  # another may be in any unit
+        posterior = Trace.of(trace)
+        medians, betas = posterior.curves(median, beta, where)
+        names: list[str] = []
+        factor = 1.0
+        if median == "median":  # the trace describes only this variable: another may be in any unit
+            posterior, names = posterior.of_curves(where)
+            factor = posterior.as_stated(family, measure, unit)
         if beta == "beta":
-            betas = np.hypot(betas, float(read.about.get("modelling_beta", 0.0)))
+            betas = np.hypot(betas, float(posterior.about.get("modelling_beta", 0.0)))
         return Fragility(
             medians * factor,
             betas,
-            family=read.said("family", family) or "lognormal",
+            family=posterior.said("family", family) or "lognormal",
             shares=shares,
-            measure=read.said("measure", measure),
-            unit=read.said("unit", unit),
-            origin=read.origin,
+            measure=posterior.said("measure", measure),
+            unit=posterior.said("unit", unit),
+            origin=posterior.origin,
             state_names=names if len(names) == medians.shape[1] else (),
         )
 
@@ -270,9 +273,11 @@ class Fragility:
             demand: One or several, in the fragility's unit.
         """
         x = np.ravel(non_negative(demand, "demand"))
-        within = -np.diff(self.exceedance(x), axis=-1, prepend=1.0, append=0.0) + 0.0
-        parts = [within[..., [i + 1]] * split[:, None, :] for i, split in enumerate(self.shares)]
-        values = np.moveaxis(np.concatenate([within[..., :1], *parts], axis=-1), 0, -1)
+        # P(the highest limit state reached is k), from k = 0. Adding zero turns -0.0 into 0.0.
+        highest = -np.diff(self.exceedance(x), axis=-1, prepend=1.0, append=0.0) + 0.0
+        undamaged = highest[..., :1]
+        damaged = [highest[..., [state]] * split[:, None, :] for state, split in enumerate(self.shares, 1)]
+        values = np.moveaxis(np.concatenate([undamaged, *damaged], axis=-1), 0, -1)
         coords = {"demand": x, "damage_state": np.arange(self.n_damage_states + 1)}
         return xr.DataArray(values, coords, ("demand", "damage_state", "draw"))
 
@@ -313,6 +318,7 @@ class Fragility:
         return Fragility(**(self._arguments() | stale | changes))
 
     def _arguments(self) -> dict[str, Any]:
+        """The constructor's arguments for a copy. A single curve's origin is made from its values, so it is dropped."""
         return vars(self) | ({"origin": None} if self.n_draws == 1 else {})
 
     def to(self, unit: str) -> Self:

@@ -32,7 +32,8 @@ def named_fragilities(result: Any) -> dict[str | None, Fragility]:
     if isinstance(result, Fragility):
         return {None: result}
     if not isinstance(result, HasGroups):
-        if isinstance(only := vars(result).get("fragility") if is_dataclass(result) else None, Fragility):
+        only = vars(result).get("fragility") if is_dataclass(result) else None
+        if isinstance(only, Fragility):
             return {None: only}
         raise InputError(
             f"A {type(result).__name__} holds no fragility. Give a Fragility, a fit, or a file saved from one."
@@ -43,7 +44,10 @@ def named_fragilities(result: Any) -> dict[str | None, Fragility]:
 def require_told_apart(
     curves: Mapping[Any, Fragility], measure: str | None, unit: str | None, *, other: str, remedy: str
 ) -> None:
-    """Curves that meet one `other` thing must agree on whatever it leaves unstated of its measure and unit."""
+    """Refuse curves that differ in measure or in unit, unless what they are used with states its own.
+
+    `other` names that thing for the message, and `measure` and `unit` are what it states.
+    """
     measures = {curve.measure: name for name, curve in curves.items() if curve.measure}
     units = {curve.unit: name for name, curve in curves.items() if curve.unit}
     for what, stated, found in (("measure", measure, measures), ("unit", unit, units)):

@@ -41,22 +41,27 @@ class Law:
     def __post_init__(self) -> None:
         if not self._is_valid():
             raise InputError(f"a {self.family} distribution needs {_RULES[self.family]}. Correct Theta_0 or Theta_1.")
-        if not self._mass[1] - self._mass[0] > 1e-12:
+        low, high = self._cdf_at_bounds
+        if not high - low > 1e-12:
             raise InputError(f"no probability lies from {self.lower:g} to {self.upper:g}. Correct the truncation.")
 
     def _is_valid(self) -> bool:
         a = np.asarray(self.first)
         b = np.asarray(self.second)
-        if a.shape != b.shape or a.ndim != (choice(self.family, _RULES, "the family") == "multilinear"):
+        if a.shape != b.shape:
+            return False
+        is_multilinear = choice(self.family, _RULES, "the family") == "multilinear"
+        if a.ndim != (1 if is_multilinear else 0):
             return False
         if not (np.isfinite(a).all() and np.isfinite(b).all()):
             return False
-        if self.family == "multilinear":
+        if is_multilinear:
             return bool((np.diff(a) > 0).all() and (np.diff(b) >= 0).all() and b[0] == 0 and b[-1] == 1)
         return bool({"deterministic": True, "normal": b > 0, "uniform": b > a}.get(self.family, a > 0 and b > 0))
 
     @property
-    def _mass(self) -> Floats:
+    def _cdf_at_bounds(self) -> Floats:
+        """The untruncated distribution's probability below `lower`, and that up to and including `upper`."""
         return self._parent_cdf(np.array([self.lower, np.nextafter(self.upper, np.inf)]))
 
     def _parent_cdf(self, x: Floats) -> Floats:
@@ -78,12 +83,12 @@ class Law:
 
     def cdf(self, x: ArrayLike) -> Floats:
         """The probability of a value below x."""
-        low, high = self._mass
+        low, high = self._cdf_at_bounds
         return np.clip((self._parent_cdf(np.asarray(x, dtype=float)) - low) / (high - low), 0, 1)
 
     def quantile(self, probability: ArrayLike) -> Floats:
         """The value that has this probability below it."""
-        (low, high) = self._mass
+        low, high = self._cdf_at_bounds
         a = self.first
         b = self.second
         p = np.clip(low + np.asarray(probability) * (high - low), 1e-300, 1 - 1e-16)
@@ -138,11 +143,10 @@ class MixedFragility(TabulatedFragility):
 
     def replace(self, **changes: Any) -> Fragility:
         """A copy with some of the constructor's arguments changed."""
-        if changes.keys() & {"median", "beta", "levels", "table"}:
+        derived = {"median", "beta", "levels", "table"}
+        if changes.keys() & derived:
             raise InputError("A fragility of mixed families has no median or beta to change. Edit its row instead.")
-        kept = {
-            key: value for key, value in self._arguments().items() if key not in ("median", "beta", "levels", "table")
-        }
+        kept = {key: value for key, value in self._arguments().items() if key not in derived}
         return MixedFragility(**(kept | changes))
 
     def _scaled(self, factor: float, measure: str | None, unit: str | None) -> Self:

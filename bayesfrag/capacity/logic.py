@@ -1,5 +1,6 @@
 """Damage-state logic (Porter 2011): exclusive and simultaneous states, and curves that cross."""
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -17,6 +18,7 @@ _MOST_SIMULTANEOUS = 8
 _SWEEPS = 300
 _DRAWS = 4000
 _LEAST_THAT_MATTERS = 0.01  # curves that cross only below this probability, or as near to 1, do no harm
+_Crossing = tuple[int, int, float, float]  # a row of `crossings`
 
 
 def simultaneous_shares(chances: ArrayLike) -> Floats:
@@ -36,19 +38,25 @@ def simultaneous_shares(chances: ArrayLike) -> Floats:
         [0.667, 0.167, 0.167]
     """
     p = np.atleast_1d(probabilities(chances, "chances"))[..., None, :]
-    if p.shape[-1] > _MOST_SIMULTANEOUS or not p.any(axis=-1).all():
+    n_states = p.shape[-1]
+    if n_states > _MOST_SIMULTANEOUS or not p.any(axis=-1).all():
         raise InputError(f"Give at most {_MOST_SIMULTANEOUS} simultaneous states, one at least with some chance.")
-    holds = np.arange(1, 2 ** p.shape[-1])[:, None] >> np.arange(p.shape[-1]) & 1
+    holds = (np.arange(1, 2**n_states)[:, None] >> np.arange(n_states)) & 1  # (combination, state)
     shares = np.where(holds, p, 1 - p).prod(axis=-1)
     return shares / shares.sum(axis=-1, keepdims=True)
 
 
 def _simultaneous_chances(counts: Floats, specimens: int, size: int, rng: np.random.Generator) -> Floats:
-    """Flat priors. Only damaged specimens are counted, so Gibbs sweeps fill in those with no state at all."""
-    unseen = np.zeros((size, 1))
+    """Posterior draws of each state's probability under flat priors, as (draw, state).
+
+    Only damaged specimens are counted, so a Gibbs sampler imputes the number of undamaged ones. Each draw is the last
+    of a chain of its own.
+    """
+    undamaged = np.zeros((size, 1))
     for _ in range(_SWEEPS):
-        chances = rng.beta(counts + 1, specimens - counts + unseen + 1)
-        unseen = rng.negative_binomial(specimens, np.maximum(1 - (1 - chances).prod(axis=1, keepdims=True), 1e-9))
+        chances = rng.beta(counts + 1, specimens - counts + undamaged + 1)
+        chance_of_damage = 1 - (1 - chances).prod(axis=1, keepdims=True)
+        undamaged = rng.negative_binomial(specimens, np.maximum(chance_of_damage, 1e-9))
     return chances
 
 
@@ -115,28 +123,41 @@ def crossings(fragility: FragilityLike) -> pd.DataFrame:
         >>> bf.capacity.crossings(bf.Fragility([1.0, 2.0], [0.3, 0.6]))["demand"].round(3).tolist()
         [0.5]
     """
+    fragility = as_fragility(fragility)
+    rows = _table_crossings(fragility) if isinstance(fragility, TabulatedFragility) else _curve_crossings(fragility)
+    return pd.DataFrame(list(rows), columns=["lower state", "higher state", "demand", "probability"])
+
+
+def _table_crossings(fragility: TabulatedFragility) -> Iterator[_Crossing]:
+    """For each pair of states, the first level at which the mean table makes the higher state the likelier."""
+    table = fragility.table.mean(axis=0)
+    for lower, higher in combinations(range(table.shape[1]), 2):
+        is_crossed = table[:, higher] > table[:, lower] + 1e-12
+        if is_crossed.any():
+            first = is_crossed.argmax()
+            yield lower + 1, higher + 1, fragility.levels[first], table[first, higher]
+
+
+def _curve_crossings(fragility: Fragility) -> Iterator[_Crossing]:
+    """Where two states have one capacity at one normal score z. A grid of z brackets each root."""
     from scipy import optimize
 
-    fragility = as_fragility(fragility)
-    if isinstance(fragility, TabulatedFragility):
-        p = fragility.table.mean(axis=0)
-        pairs = [(i, j, p[:, j] > p[:, i] + 1e-12) for i, j in combinations(range(p.shape[1]), 2)]
-        rows = [(i + 1, j + 1, fragility.levels[over][0], p[over, j][0]) for i, j, over in pairs if over.any()]
-    else:
-        family = get_family(fragility.family)
-        rows = []
-        median = np.median(fragility.median, axis=0)
-        beta = np.median(fragility.beta, axis=0)
+    family = get_family(fragility.family)
+    median = np.median(fragility.median, axis=0)
+    beta = np.median(fragility.beta, axis=0)
 
-        def gap(z: ArrayLike, i: int, j: int) -> Floats:
-            return np.log(family.capacity(z, median[j], beta[j]) / family.capacity(z, median[i], beta[i]))
+    def capacity(z: ArrayLike, state: int) -> Floats:
+        return family.capacity(z, median[state], beta[state])
 
-        grid = np.linspace(-1, 1, 200) * (35 if fragility.family == "lognormal" else 6)
-        for i, j in combinations(range(len(median)), 2):
-            for k in np.flatnonzero(np.diff(gap(grid, i, j) < 0)):
-                z = optimize.brentq(gap, grid[k], grid[k + 1], args=(i, j))
-                rows.append((i + 1, j + 1, float(family.capacity(z, median[i], beta[i])), special.ndtr(z)))
-    return pd.DataFrame(rows, columns=["lower state", "higher state", "demand", "probability"])
+    def log_ratio(z: ArrayLike, lower: int, higher: int) -> Floats:
+        return np.log(capacity(z, higher) / capacity(z, lower))
+
+    grid = np.linspace(-1, 1, 200) * (35 if fragility.family == "lognormal" else 6)
+    for lower, higher in combinations(range(len(median)), 2):
+        is_crossed = log_ratio(grid, lower, higher) < 0
+        for k in np.flatnonzero(np.diff(is_crossed)):
+            z = optimize.brentq(log_ratio, grid[k], grid[k + 1], args=(lower, higher))
+            yield lower + 1, higher + 1, float(capacity(z, lower)), special.ndtr(z)
 
 
 def crossing_messages(fragility: Fragility) -> list[str]:

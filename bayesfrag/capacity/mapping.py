@@ -73,7 +73,8 @@ class LevelMap:
                 targets.append(outer)
                 one_building |= level.casefold() != _ALL
             else:
-                targets.append(meaning or level if outer == _ALL else f"{outer}+{meaning or level}")
+                inner = meaning or level
+                targets.append(inner if outer == _ALL else f"{outer}+{inner}")
                 inside = any(_is_building(name, onto) or _word(name) in _WITHIN for name in levels[:i])
                 if meaning is None and not inside:
                     unclear.append(level)
@@ -86,7 +87,7 @@ class LevelMap:
         """The same for crossed `terms`, each of nested levels. No level then lies within one of another term."""
         if len(terms) < 2:
             return cls.of(levels, onto, paths)
-        cls.of(levels, onto)  # checks `onto`
+        _check_onto(onto, levels)
         targets: dict[str, str] = {}
         unclear: set[str] = set()
         one_building = False

@@ -7,7 +7,7 @@ from scipy import special
 
 from bayesfrag.capacity.fragility import Fragility
 
-_TAIL = 1e-3
+_TAIL = 1e-3  # the failure probability at which the pair is compared with the draws
 _SERIOUS = 2.0  # times too low, in the tail
 
 
@@ -22,16 +22,19 @@ def pair_loss(name: str, curve: Fragility) -> PairLoss:
     """Compare `curve.predictive()` with the draws: the uncertainty that it merges, and its lower tail at worst."""
     pair = curve.predictive()
     demands = pair.median[0] * np.exp(special.ndtri(_TAIL) * pair.beta[0])
-    own, paired = (np.diag(each.exceedance(demands).mean(axis=0)) for each in (curve, pair))
-    k = int(np.argmax(own / paired))
+    # Each limit state's probability at its own demand.
+    of_draws = np.diag(curve.exceedance(demands).mean(axis=0))
+    of_pair = np.diag(pair.exceedance(demands).mean(axis=0))
+    k = int(np.argmax(of_draws / of_pair))
     unit = "" if curve.unit in (None, "unitless") else f" {curve.unit}"
     low, high = np.quantile(curve.median[:, k], [0.05, 0.95])
     state = f", limit state {k + 1}" if curve.n_limit_states > 1 else ""
-    ratio = own[k] / paired[k]
+    ratio = of_draws[k] / of_pair[k]
     text = (
         f"{name}{state}: one (median, beta) pair stands for {curve.n_draws:,} draws. It takes the median ({low:.3g} to "
         f"{high:.3g}{unit}) as known, and treats that doubt as scatter between units. At {demands[k]:.3g}{unit} "
-        f"the pair gives a failure probability of {paired[k]:.2g}, whereas the mean over the draws is {own[k]:.2g}."
+        f"the pair gives a failure probability of {of_pair[k]:.2g}, whereas the mean over the draws is "
+        f"{of_draws[k]:.2g}."
     )
     advice = f" That is {ratio:.1f} times too low, and rates will be too low with it: compute them from the fit itself."
     return PairLoss(text + (advice if ratio >= _SERIOUS else ""), bool(ratio >= _SERIOUS))

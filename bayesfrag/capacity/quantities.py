@@ -4,23 +4,31 @@ Equipment is counted by its rating, in units that no demand has. They stay apart
 lone "A" or "V" in a table is far more likely to be a label.
 """
 
+from typing import NamedTuple
+
 from bayesfrag.capacity.units import conversion, size_in_si, unit_name
 from bayesfrag.errors import warn
 
+
+class _Rating(NamedTuple):
+    kind: str
+    size: float  # in SI
+
+
 _CUBIC_FEET_A_MINUTE = 0.3048**3 / 60
-# Each spelling's kind, and its size in SI. As in pelicun, a ton of cooling is filed with the masses.
+# As in pelicun, a ton of cooling is filed with the masses.
 _RATINGS = {
-    "ton": ("mass", 1000.0),
-    "tn": ("mass", 1000.0),
-    "kg": ("mass", 1.0),
-    "lb": ("mass", 0.45359237),
-    "a": ("current", 1.0),
-    "ap": ("current", 1.0),
-    "v": ("voltage", 1.0),
-    "kv": ("voltage", 1000.0),
-    "kva": ("voltage", 1000.0),  # which FEMA P-58 writes as KV
-    "cf": ("flow", _CUBIC_FEET_A_MINUTE),
-    "cfm": ("flow", _CUBIC_FEET_A_MINUTE),
+    "ton": _Rating("mass", 1000.0),
+    "tn": _Rating("mass", 1000.0),
+    "kg": _Rating("mass", 1.0),
+    "lb": _Rating("mass", 0.45359237),
+    "a": _Rating("current", 1.0),
+    "ap": _Rating("current", 1.0),
+    "v": _Rating("voltage", 1.0),
+    "kv": _Rating("voltage", 1000.0),
+    "kva": _Rating("voltage", 1000.0),  # which FEMA P-58 writes as KV
+    "cf": _Rating("flow", _CUBIC_FEET_A_MINUTE),
+    "cfm": _Rating("flow", _CUBIC_FEET_A_MINUTE),
 }
 _VOLUMES = ("m3", "ft3", "in3")
 
@@ -28,14 +36,14 @@ _VOLUMES = ("m3", "ft3", "in3")
 def quantity_in_si(unit: str) -> float:
     """The size of a unit of quantity in SI; 1 for one that is not known."""
     rating = _RATINGS.get(unit.strip().lower())
-    return rating[1] if rating else size_in_si(unit)
+    return rating.size if rating else size_in_si(unit)
 
 
 def quantity_conversion(source: str, target: str, *, what: str) -> float:
     """The factor that turns a quantity in `source` into one in `target`."""
     one, other = (_RATINGS.get(unit.strip().lower()) for unit in (source, target))
-    if one and other and one[0] == other[0]:
-        return one[1] / other[1]
+    if one and other and one.kind == other.kind:
+        return one.size / other.size
     units = [source, target]
     if any(unit_name(unit) in _VOLUMES for unit in units) and any(unit.strip().lower() == "cf" for unit in units):
         warn(

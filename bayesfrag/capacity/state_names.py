@@ -7,7 +7,8 @@ from itertools import pairwise, product, zip_longest
 
 from bayesfrag.errors import InputError
 
-# Words of one line are taken for one severity. Lines that are under 1 apart are one state in some scales.
+# Words of one severity are taken for one state. Severities that differ by less than 1 are one state in some damage
+# scales, so they are kept apart with a warning.
 _SEVERITIES = {
     0.5: ("negligible", "very light", "insignificant"),
     1.0: ("slight", "minor", "light"),
@@ -118,10 +119,9 @@ def match_states(first: Sequence[str], second: Sequence[str], used: tuple[set[in
 
     `used` has the states of each list that hold data. A blank that holds none only keeps a place, and may be dropped.
     """
-    one, other = (
-        {state: bare_name(name) or f"#{state}" for state, name in enumerate(names, 1) if name or state in held}
-        for names, held in zip((first, second), used, strict=True)
-    )
+    first_used, second_used = used
+    one = _state_keys(first, first_used)
+    other = _state_keys(second, second_used)
     by_number = Match.by_number(first, second)
     if _agree_by_number(one, other):
         is_single = len(by_number.names) == 1
@@ -135,12 +135,23 @@ def match_states(first: Sequence[str], second: Sequence[str], used: tuple[set[in
         pairs, guess = _pairs_by_shared_names(one, other, by_number)
     # A count of states that was stated, as the highest were never seen, still holds.
     stated = max((len(names) for names in (first, second) if not names[-1]), default=0)
-    return Match.of([*pairs, *[(None, None)] * (stated - len(pairs))], first, second, guess)
+    never_seen: list[_Pair] = [(None, None)] * (stated - len(pairs))
+    return Match.of([*pairs, *never_seen], first, second, guess)
+
+
+def _state_keys(names: Sequence[str], used: set[int]) -> dict[int, str]:
+    """What each state is matched by: its bare name, or "#2" for a blank state 2. Unused blanks are left out."""
+    return {state: bare_name(name) or f"#{state}" for state, name in enumerate(names, 1) if name or state in used}
 
 
 def _agree_by_number(one: dict[int, str], other: dict[int, str]) -> bool:
-    """Whether the numbers can stand: no two names have one number, nor one name two, and the order is plain."""
-    named, other_named = ({state: key for state, key in keys.items() if key[0] != "#"} for keys in (one, other))
+    """Whether the states can be matched by their numbers.
+
+    No number may have two names, nor any name two numbers. The order of the names must be known too: either one list
+    has them all, or they are words of rising severity.
+    """
+    named = {state: key for state, key in one.items() if not key.startswith("#")}
+    other_named = {state: key for state, key in other.items() if not key.startswith("#")}
     joint = named | other_named
     if joint != other_named | named or len(set(joint.values())) < len(joint):
         return False
@@ -149,9 +160,9 @@ def _agree_by_number(one: dict[int, str], other: dict[int, str]) -> bool:
 
 def _severities(keys: dict[int, str]) -> dict[int, float]:
     """Each state's severity, if all have one and they rise; otherwise nothing."""
-    found = {state: SEVERITY[key] for state, key in keys.items() if key in SEVERITY}
-    is_rising = all(low < high for low, high in pairwise(found.values()))
-    return found if is_rising and len(found) == len(keys) else {}
+    severities = {state: SEVERITY[key] for state, key in keys.items() if key in SEVERITY}
+    is_rising = all(low < high for low, high in pairwise(severities.values()))
+    return severities if is_rising and len(severities) == len(keys) else {}
 
 
 def _guess_of_synonyms(words: set[str], other_words: set[str]) -> str:

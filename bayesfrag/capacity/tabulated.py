@@ -17,6 +17,24 @@ class FallingCurveError(InputError):
     """A table whose probabilities fall as the demand rises. Published models hold some."""
 
 
+def _line_on_probability_paper(levels: Floats, table: Floats) -> tuple[Floats, Floats]:
+    """The median and beta, as (draw, state), of a regression of Phi^-1(probability) on ln(level).
+
+    Each point is weighted by the normal density at its score, so that the tails count for little. A table that hardly
+    rises gets a beta of 3.
+    """
+    z = special.ndtri(np.clip(table, 1e-4, 1 - 1e-4))[:, levels > 0]
+    log_x = np.log(levels[levels > 0])[:, None]
+    weight = np.exp(-(z**2) / 2)
+    total_weight = weight.sum(axis=1, keepdims=True)
+    mean_x = (weight * log_x).sum(axis=1, keepdims=True) / total_weight
+    mean_z = (weight * z).sum(axis=1, keepdims=True) / total_weight
+    sum_of_squares = (weight * (log_x - mean_x) ** 2).sum(axis=1) + 1e-12
+    sum_of_products = (weight * (log_x - mean_x) * (z - mean_z)).sum(axis=1)
+    beta = sum_of_squares / np.maximum(sum_of_products, sum_of_squares / 3)
+    return np.exp(mean_x[:, 0] - beta * mean_z[:, 0]), beta
+
+
 class TabulatedFragility(Fragility):
     """A fragility given as a table: linear between its levels, 0 below the first and constant above the last.
 
@@ -49,15 +67,8 @@ class TabulatedFragility(Fragility):
             level = x[1:][(np.diff(p, axis=1) < -1e-9).any(axis=(0, 2))][0]
             message = f"A probability of damage falls at the level {level:g}. Check the order of the values."
             raise FallingCurveError(message)
-        z = special.ndtri(np.clip(p, 1e-4, 1 - 1e-4))[:, x > 0]
-        log_x = np.log(x[x > 0])[:, None]
-        weight = np.exp(-(z**2) / 2)
-        mean_x, mean_z = (
-            (weight * v).sum(axis=1, keepdims=True) / weight.sum(axis=1, keepdims=True) for v in (log_x, z)
-        )
-        variance = (weight * (log_x - mean_x) ** 2).sum(axis=1) + 1e-12
-        beta = variance / np.maximum((weight * (log_x - mean_x) * (z - mean_z)).sum(axis=1), variance / 3)
-        super().__init__(np.exp(mean_x[:, 0] - beta * mean_z[:, 0]), beta, **keywords)
+        median, beta = _line_on_probability_paper(x, p)
+        super().__init__(median, beta, **keywords)
         vars(self).update(levels=frozen(x), table=np.broadcast_to(p, (self.n_draws, *p.shape[1:])))
 
     @property
@@ -109,12 +120,13 @@ class SystemFragility(TabulatedFragility):
     def __init__(self, levels: ArrayLike, table: ArrayLike, **keywords: Any) -> None:
         super().__init__(levels, table, **keywords)
         # A lognormal that is fitted to a curve with a floor or a ceiling says little of where the curve changes.
+        # So the median and beta come from the levels by which 16%, 50% and 84% of its total change has occurred.
         change = np.cumsum(np.abs(np.diff(self.table[..., 0], axis=1)), axis=1)
         if (change[:, -1] > 0).all():
             shares = special.ndtr([-1.0, 0.0, 1.0])
-            low, middle, high = np.array(
-                [np.interp(shares * own[-1], own, np.log(self.levels[1:])) for own in change]
-            ).T
+            log_levels = np.log(self.levels[1:])
+            quantiles = [np.interp(shares * of_draw[-1], of_draw, log_levels) for of_draw in change]
+            low, middle, high = np.array(quantiles).T
             beta = np.maximum((high - low) / 2, _LEAST_BETA)
             vars(self).update(median=frozen(np.exp(middle)[:, None]), beta=frozen(beta[:, None]))
 

@@ -21,7 +21,9 @@ _SAMPLED = ("chain", "draw", "sample")
 _NOT_STATES = ("group", "curve", "type", "component", "class")
 _STATES = re.compile(r"state|limit|damage|threshold|(?<![a-z])[dl]s(?![a-z])", re.IGNORECASE)
 _UNNAMED = re.compile(r"_dim_\d+$")  # as PyMC and ArviZ call a dimension that the model does not name
-_MOST_R_HAT, _BY_CHANCE = 1.05, 10  # chains of n draws may reach 1 + _BY_CHANCE / n, although they agree
+_MOST_R_HAT = 1.05
+_BY_CHANCE = 10  # chains of n draws may reach an R-hat of 1 + _BY_CHANCE / n, although they agree
+_MOST_FALLING = 0.05  # the share of the steps from one limit state's median to the next that may fall
 
 
 def _group(trace: Any, name: str) -> xr.Dataset | None:
@@ -39,6 +41,7 @@ def _digest(*parts: object) -> str:
 
 
 def _numbering(posterior: xr.Dataset) -> str:
+    """A digest of the chain and draw coordinates, which changes if the draws are thinned or reordered."""
     return _digest([posterior[dim].values.tolist() for dim in _SAMPLED if dim in posterior.dims])
 
 
@@ -60,8 +63,8 @@ def about_terms(terms: Sequence[Sequence[str]]) -> str | None:
 
 def stamp(posterior: xr.Dataset, origin: str, about: Mapping[str, str | None]) -> xr.Dataset:
     """A fit's draws, with attributes that tell `Trace` whose they are and what they are of."""
-    said = {f"bayesfrag_{name}": value for name, value in {**about, "origin": origin}.items() if value}
-    return posterior.assign_attrs(said | {"bayesfrag_numbering": _numbering(posterior)})
+    attributes = {f"bayesfrag_{name}": value for name, value in {**about, "origin": origin}.items() if value}
+    return posterior.assign_attrs(attributes | {"bayesfrag_numbering": _numbering(posterior)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +78,9 @@ class Trace:
     @classmethod
     def of(cls, trace: Any) -> "Trace":
         """Find the posterior."""
-        posterior = (
-            _group({"posterior": trace}, "posterior") if (found := _group(trace, "posterior")) is None else found
-        )
+        posterior = _group(trace, "posterior")
+        if posterior is None:  # the trace may be the posterior group itself
+            posterior = _group({"posterior": trace}, "posterior")
         if posterior is None or not set(_SAMPLED) & set(posterior.dims):
             raise InputError(
                 f"This {type(trace).__name__} has no posterior draws. Give what pm.sample returned: an InferenceData "
@@ -102,9 +105,8 @@ class Trace:
             return self.about["origin"]
         if run := self.about.get("origin") or attrs.get("created_at"):
             return _digest(str(run), numbering)
-        first = next(
-            iter(self.posterior.data_vars.values())
-        ).values  # with no record of its run, it is known by its place
+        # With no record of their run, the draws are known by their address in memory.
+        first = next(iter(self.posterior.data_vars.values())).values
         return _digest(first.ctypes.data, first, numbering)
 
     @property
@@ -114,16 +116,17 @@ class Trace:
 
     def of_curves(self, where: Mapping[str, Any] | None) -> tuple["Trace", list[str]]:
         """This trace with the measure and unit of the medians that are picked, and the names of their states."""
-        known = json.loads(self.about.get("curves", "{}"))
+        known = json.loads(self.about.get("curves", "{}"))  # by label: measure, unit and the state's name
         picked = self.variable("median", where)
         dim = next((dim for dim in ("curve", "state") if dim in picked.coords), None)
         labels = [str(label) for label in np.atleast_1d(picked[dim].values)] if dim else list(known)[:1]
         if not labels or not set(labels) <= known.keys():
             return self, []
-        if len(axes := {tuple(known[label][:2]) for label in labels}) > 1:
+        measures, units, names = zip(*(known[label] for label in labels), strict=True)
+        if len(set(measures)) > 1 or len(set(units)) > 1:
             raise InputError(f"The curves {', '.join(labels)} differ in measure or unit. Pick those of one type.")
-        axis = {name: value for name, value in zip(("measure", "unit"), axes.pop(), strict=True) if value}
-        return replace(self, about={**self.about, **axis}), [known[label][2] for label in labels]
+        axis = {name: value for name, value in (("measure", measures[0]), ("unit", units[0])) if value}
+        return replace(self, about={**self.about, **axis}), list(names)
 
     def said(self, name: str, given: str | None) -> str | None:
         """What the model stated, unless the user does."""
@@ -185,26 +188,29 @@ class Trace:
 
     def curves(self, median: str, beta: str, where: Mapping[str, Any] | None) -> tuple[Floats, Floats]:
         """The medians and the betas of one component, as (draw, limit state)."""
-        chosen = self.variable(median, where)
-        spread = self.variable(beta, where)
-        (medians, dim), (betas, beta_dim) = self.table(chosen), self.table(spread)
-        if dim is not None and (
-            (dim in _NOT_STATES and dim not in (where or {})) or (np.diff(medians) < 0).mean() > 0.05
-        ):
-            raise InputError(
-                f"{median!r} varies along {dim!r}, which does not look like rising limit states. Pick one curve, as in "
-                f"where={{{dim!r}: {chosen[dim].values.tolist()[0]!r}}}, or list one component's rising states."
-            )
-        if beta_dim not in (None, dim) and not (
-            dim and (_names_states(spread, str(beta_dim)) or _UNNAMED.search(str(beta_dim)))
-        ):
-            raise InputError(f"{beta!r} varies along {beta_dim!r}. Pick one, as in where={{{beta_dim!r}: ...}}.")
-        if dim is not None and dim not in (where or {}) and not _names_states(chosen, dim):
-            labels = chosen[dim].values.tolist()
+        median_variable = self.variable(median, where)
+        beta_variable = self.variable(beta, where)
+        medians, dim = self.table(median_variable)
+        betas, beta_dim = self.table(beta_variable)
+        is_picked = dim in (where or {})
+        if dim is not None:
+            is_named_as_groups = dim in _NOT_STATES and not is_picked
+            if is_named_as_groups or (np.diff(medians) < 0).mean() > _MOST_FALLING:
+                first_label = median_variable[dim].values.tolist()[0]
+                raise InputError(
+                    f"{median!r} varies along {dim!r}, which does not look like rising limit states. Pick one curve, "
+                    f"as in where={{{dim!r}: {first_label!r}}}, or list one component's rising states."
+                )
+        if beta_dim is not None and beta_dim != dim:
+            may_be_states = dim and (_names_states(beta_variable, beta_dim) or _UNNAMED.search(beta_dim))
+            if not may_be_states:
+                raise InputError(f"{beta!r} varies along {beta_dim!r}. Pick one, as in where={{{beta_dim!r}: ...}}.")
+        if dim is not None and not is_picked and not _names_states(median_variable, dim):
+            labels = median_variable[dim].values.tolist()
             warn(
                 f"{median!r} varies along {dim!r}, which was taken for one component's limit states. If it is, say so "
                 f"with where={{{dim!r}: {labels}}}. If not, pick one curve, as in where={{{dim!r}: {labels[0]!r}}}.",
                 DataWarning,
             )
-        self.check_sampling(chosen, spread)
+        self.check_sampling(median_variable, beta_variable)
         return medians, betas

@@ -84,8 +84,10 @@ class DoubleLognormal:
         fragility = _lognormal(fragility, "The double-lognormal model")
         log_median = np.log(fragility.median[:, fragility.column_of(state)])
         beta = fragility.beta[:, state - 1]
-        moments = math.exp(log_median.mean()), math.sqrt((beta**2).mean()), float(log_median.std())
-        return cls(*moments, fragility.measure, fragility.unit)
+        median = math.exp(log_median.mean())
+        beta_r = math.sqrt((beta**2).mean())
+        beta_u = float(log_median.std())
+        return cls(median, beta_r, beta_u, fragility.measure, fragility.unit)
 
     def _curve(self, median: ArrayLike, beta: float) -> Fragility:
         return Fragility(median, beta, measure=self.measure, unit=self.unit)
@@ -132,5 +134,6 @@ def hclpf(fragility: FragilityLike, *, state: int = 1) -> float:
     """
     fragility = _lognormal(fragility, "HCLPF")
     column = fragility.column_of(state)
-    fifths = fragility.median[:, column:] * np.exp(special.ndtri(0.05) * fragility.beta[:, column:])
-    return float(np.quantile(fifths.min(axis=1), 0.05))
+    demand_at_5_percent = fragility.median[:, column:] * np.exp(special.ndtri(0.05) * fragility.beta[:, column:])
+    # Where curves cross, a higher state may be reached first, and it implies this one.
+    return float(np.quantile(demand_at_5_percent.min(axis=1), 0.05))

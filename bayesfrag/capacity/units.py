@@ -2,9 +2,17 @@
 
 import math
 import re
+from typing import NamedTuple
 
 from bayesfrag.errors import InputError, warn
 from bayesfrag.validation import instance
+
+
+class _Unit(NamedTuple):
+    name: str
+    kind: str
+    size: float  # in SI
+
 
 _G = 9.80665
 _INCH = 0.0254
@@ -77,7 +85,7 @@ _KINDS: dict[str, list[tuple[str, float, str]]] = {
     "count": [("ea", 1.0, "each")],
 }
 _UNITS = {
-    spelling.lower(): (name, kind, size)
+    spelling.lower(): _Unit(name, kind, size)
     for kind, entries in _KINDS.items()
     for name, size, others in entries
     for spelling in (name, *others.split())
@@ -105,7 +113,7 @@ _LOOSE = {"drift": {"PID", "EDR", "RID", "PRD"}, "rotation": {"LBR", "LR"}}
 _SPECTRAL = re.compile(r"(?:sa|(?:peak )?spectral acceleration)[ |(]*(?:t(?: ?1)? ?= ?)?(\d*[.p]\d+|0|[1-9]\d*) ?s?\)?")
 
 
-def _lookup(unit: str) -> tuple[str, str, float] | None:
+def _lookup(unit: str) -> _Unit | None:
     key = re.sub(r"[\s^*]", "", unit.lower()).replace("²", "2").replace("sec", "s").replace("/s/s", "/s2")
     return _UNITS.get(key)
 
@@ -120,20 +128,20 @@ def unit_name(unit: str | None) -> str | None:
     if unit is None or not instance(unit, str, "A unit", "Name it, as in 'g'.").strip():
         return None
     known = _lookup(unit)
-    return known[0] if known else unit.strip()
+    return known.name if known else unit.strip()
 
 
 def convertible(source: str, target: str) -> bool:
     """Whether two units are known, and of one kind."""
     a = _lookup(source)
     b = _lookup(target)
-    return a is not None and b is not None and a[1] == b[1]
+    return a is not None and b is not None and a.kind == b.kind
 
 
 def size_in_si(unit: str | None) -> float:
     """A unit in metres, seconds and newtons; 1 for one that is not known."""
     known = _lookup(unit or "")
-    return known[2] if known else 1.0
+    return known.size if known else 1.0
 
 
 def conversion(source: str, target: str, *, what: str) -> float:
@@ -142,18 +150,17 @@ def conversion(source: str, target: str, *, what: str) -> float:
         return 1.0
     a = _lookup(source)
     b = _lookup(target)
-    if a is None or b is None or a[1] != b[1]:
+    if a is None or b is None or a.kind != b.kind:
         raise InputError(
             f"{what}: {source!r} cannot be converted to {target!r}. "
             "Check both units, and restate one in a unit of the other's kind."
         )
-    return a[2] / b[2]
+    return a.size / b.size
 
 
 def in_si(unit: str) -> float:
     """The size of a unit in SI; 1 for one that we do not know."""
-    known = _lookup(unit)
-    return known[2] if known else 1.0
+    return size_in_si(unit)
 
 
 def known_measure(text: str) -> str | None:
@@ -203,7 +210,7 @@ def _check_measures(measure: str, target: str, what: str, other: str) -> None:
 
 def _kind(measure: str | None, unit: str | None) -> str | None:
     if unit is not None and (known := _lookup(unit)):
-        return known[1]
+        return known.kind
     entry = _MEASURES.get((measure or "").split("(")[0])
     return entry[0] if entry else None
 

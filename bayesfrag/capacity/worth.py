@@ -11,7 +11,9 @@ from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility,
 from bayesfrag.errors import InputError
 from bayesfrag.validation import Floats, floats, frozen
 
-_DRAWS, _STRIDE = 1597, 987  # Fibonacci numbers, whose lattice covers the square evenly
+# Consecutive Fibonacci numbers, whose lattice covers the square evenly.
+_DRAWS = 1597
+_STRIDE = 987
 
 
 @cache
@@ -59,11 +61,12 @@ def with_worth(
     beta = curve.beta[0]
     # Each curve takes the lattice in an order of its own, so that two curves' draws are unrelated.
     key = name if name is not None else np.round(np.log([*median, *beta]), 6).tobytes().hex()
-    order = np.random.default_rng(list(hashlib.blake2b(key.encode(), digest_size=8).digest())).permutation(_DRAWS)
-    z, u = _lattice()[order].T[..., None]
-    factor = np.exp(u / math.sqrt(2 * n))
-    centre = beta / math.sqrt(1 / n + np.mean(factor**2)) if beta_is_total else beta
-    origin = new_origin() if name is None else f"{name}:{draws_origin(median, centre, n)}"
+    seed = list(hashlib.blake2b(key.encode(), digest_size=8).digest())
+    order = np.random.default_rng(seed).permutation(_DRAWS)
+    z_median, z_beta = _lattice()[order].T[..., None]
+    beta_factor = np.exp(z_beta / math.sqrt(2 * n))
+    beta0 = beta / math.sqrt(1 / n + np.mean(beta_factor**2)) if beta_is_total else beta
+    origin = new_origin() if name is None else f"{name}:{draws_origin(median, beta0, n)}"
     shares = [split[np.arange(_DRAWS) % len(split)] if len(split) > 1 else split for split in curve.shares]
-    medians = median * np.exp(centre * z / math.sqrt(n))
-    return curve.replace(median=medians, beta=centre * factor, shares=shares, origin=origin)
+    medians = median * np.exp(beta0 * z_median / math.sqrt(n))
+    return curve.replace(median=medians, beta=beta0 * beta_factor, shares=shares, origin=origin)
