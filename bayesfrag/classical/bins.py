@@ -31,23 +31,26 @@ def binned(observations: Observations) -> Bins:
     Data given as counts keep their bins. Single specimens go into about sqrt(M) bins of equal size, as the
     lecture has it, those at one demand staying together. Survivors at zero demand say nothing and are left out.
     """
-    o = observations.select((observations.is_survivor & (observations.lower > 0)) | observations.is_found_failed)
-    levels, index = np.unique(np.where(o.is_survivor, o.lower, o.upper), return_inverse=True)
-    specimens = o.count.sum()
-    notes = []
+    is_informative = (observations.is_survivor & (observations.lower > 0)) | observations.is_found_failed
+    data = observations.select(is_informative)
+    demand = np.where(data.is_survivor, data.lower, data.upper)
+    levels, index = np.unique(demand, return_inverse=True)
+    specimens = data.count.sum()
     n_bins = max(2, round(math.sqrt(specimens)))
-    demand = levels[index]
-    rows = len(np.unique(o.row * len(o.sources) + o.source))
-    if len(levels) > n_bins and specimens < 2 * rows:
-        at_level = np.bincount(index, o.count)
-        middle = np.cumsum(at_level) - at_level / 2
-        index = np.unique(np.floor(middle / specimens * n_bins), return_inverse=True)[1][index]
+    n_rows = len(np.unique(data.row * len(data.sources) + data.source))
+    are_single_specimens = specimens < 2 * n_rows
+    notes = []
+    if len(levels) > n_bins and are_single_specimens:
+        at_level = np.bincount(index, data.count)
+        mid_rank = np.cumsum(at_level) - at_level / 2
+        _, bin_of_level = np.unique(np.floor(mid_rank / specimens * n_bins), return_inverse=True)
+        index = bin_of_level[index]
         notes.append(f"The {specimens:.0f} specimens were sorted by demand into {index.max() + 1} bins.")
-    total = np.bincount(index, o.count).astype(float)
+    total = np.bincount(index, data.count).astype(float)
     return Bins(
-        demand=np.bincount(index, o.count * demand) / total,
-        failed=np.bincount(index, o.count * o.is_found_failed).astype(float),
+        demand=np.bincount(index, data.count * demand) / total,
+        failed=np.bincount(index, data.count * data.is_found_failed).astype(float),
         total=total,
-        weight=np.bincount(index, o.count * o.weight) / total,
+        weight=np.bincount(index, data.count * data.weight) / total,
         notes=tuple(notes),
     )

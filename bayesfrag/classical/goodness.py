@@ -16,6 +16,8 @@ from bayesfrag.validation import Floats, choice, instance, probabilities, whole
 
 _RATINGS = ("superior", "average", "marginal")
 _SIMULATIONS = 10_000
+_LARGEST_SIMULATED_SAMPLE = 200
+_VALUES_AT_ONCE = 2**22  # demands times draws
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,6 +96,7 @@ def critical_r(degrees_of_freedom: int, significance: float = 0.05) -> float:
 
 
 def _lilliefors(samples: Floats) -> Floats:
+    """The Kolmogorov-Smirnov distance of each sample, along the last axis, from the normal fitted to it."""
     n = samples.shape[-1]
     z = (samples - samples.mean(axis=-1, keepdims=True)) / samples.std(axis=-1, ddof=1, keepdims=True)
     return np.abs(special.ndtr(np.sort(z)) - (np.arange(n) + 0.5) / n).max(axis=-1) + 0.5 / n
@@ -102,7 +105,7 @@ def _lilliefors(samples: Floats) -> Floats:
 def _normality(logs: Floats) -> tuple[float, float]:
     """Lilliefors' test, with its null distribution simulated; beyond 200 values, by Stephens' scaling."""
     n = len(logs)
-    size = min(len(logs), 200)
+    size = min(n, _LARGEST_SIMULATED_SAMPLE)
     if n < 4 or np.ptp(logs) == 0:
         return np.nan, np.nan
 
@@ -111,16 +114,18 @@ def _normality(logs: Floats) -> tuple[float, float]:
 
     statistic = float(_lilliefors(logs))
     null = _lilliefors(np.random.default_rng(0).standard_normal((_SIMULATIONS, size)))
-    return statistic, float(((null * scale(size) >= statistic * scale(n)).sum() + 1) / (_SIMULATIONS + 1))
+    n_as_extreme = (null * scale(size) >= statistic * scale(n)).sum()
+    return statistic, float((n_as_extreme + 1) / (_SIMULATIONS + 1))
 
 
-def _grubbs(o: Observations, logs: Floats, significance: float) -> list[str]:
+def _grubbs(data: Observations, logs: Floats, significance: float) -> list[str]:
+    """A phrase for each outlier by Grubbs' test. `logs` has the log capacity of each specimen."""
     n = len(logs)
     if n < 3 or np.ptp(logs) == 0:
         return []
     limit = (n - 1) / math.sqrt(n) * critical_r(n - 2, significance / n)
-    far = np.abs(np.log(o.lower) - logs.mean()) > limit * logs.std(ddof=1)
-    return [f"{o.place(int(i))} (capacity {o.lower[i]:g})" for i in np.flatnonzero(far)]
+    far = np.abs(np.log(data.lower) - logs.mean()) > limit * logs.std(ddof=1)
+    return [f"{data.place(int(i))} (capacity {data.lower[i]:g})" for i in np.flatnonzero(far)]
 
 
 def _checked(observations: object) -> Observations:
@@ -150,39 +155,39 @@ def goodness_of_fit(observations: Observations, curve: FragilityLike, *, signifi
         >>> round(bf.classical.goodness_of_fit(bins, bf.Fragility(0.5, 0.4)).r_squared, 2)
         0.98
     """
-    o = _checked(observations)
+    data = _checked(observations)
     curve = as_fragility(curve)
-    if o.n_states > 1 or curve.n_limit_states > 1:
+    if data.n_states > 1 or curve.n_limit_states > 1:
         raise InputError("Goodness of fit takes one damage state. Give observations.at_state(k) and its curve.")
-    curve = curve.matched(o.measure, o.unit, what="The curve", other="the data")
+    curve = curve.matched(data.measure, data.unit, what="The curve", other="the data")
     normality = (np.nan, np.nan)
-    if o.is_exact.all():
-        x = np.sort(np.repeat(o.lower, o.count.astype(int)))
+    if data.is_exact.all():
+        x = np.sort(np.repeat(data.lower, data.count.astype(int)))
         y = (np.arange(len(x)) + 0.5) / len(x)
         normality = _normality(np.log(x))
         predicted = _mean_curve(curve, x)
-        outliers = _grubbs(o, np.log(x), significance)
-    elif is_pass_fail(o):
-        bins = binned(o)
+        outliers = _grubbs(data, np.log(x), significance)
+    elif is_pass_fail(data):
+        bins = binned(data)
         x, y = bins.demand, bins.failed / bins.total
         predicted = _mean_curve(curve, x)
-        k = bins.failed
-        n = bins.total.astype(int)
-        tail = np.minimum(special.bdtr(k, n, predicted), special.bdtr(n - k, n, 1 - predicted))
-        far = np.flatnonzero(2 * tail * len(x) < significance)
-        outliers = [f"the bin at {x[i]:.4g} ({k[i]:.0f} of {n[i]} failed)" for i in far]
+        failed = bins.failed
+        total = bins.total.astype(int)
+        tail = np.minimum(special.bdtr(failed, total, predicted), special.bdtr(total - failed, total, 1 - predicted))
+        far = np.flatnonzero(2 * tail * len(x) < significance)  # two-sided, with Bonferroni's correction
+        outliers = [f"the bin at {x[i]:.4g} ({failed[i]:.0f} of {total[i]} failed)" for i in far]
     else:
         raise InputError("r squared needs capacities alone, or failed/survived alone. Use a predictive check.")
     scatter = ((y - y.mean()) ** 2).sum()
-    f = len(x) - 2
     r_squared = float(1 - ((y - predicted) ** 2).sum() / scatter) if scatter else np.nan
-    return Goodness(
-        r_squared, f, critical_r(f, significance) if f > 0 else np.nan, *normality, tuple(outliers), significance
-    )
+    degrees_of_freedom = len(x) - 2
+    critical = critical_r(degrees_of_freedom, significance) if degrees_of_freedom > 0 else np.nan
+    return Goodness(r_squared, degrees_of_freedom, critical, *normality, tuple(outliers), significance)
 
 
 def _mean_curve(curve: Fragility, x: Floats) -> Floats:
-    pieces = np.array_split(x, -(-len(x) * curve.n_draws // 2**22))
+    """The probability of failure at each demand, averaged over the draws."""
+    pieces = np.array_split(x, math.ceil(len(x) * curve.n_draws / _VALUES_AT_ONCE))
     return np.concatenate([curve.exceedance(piece).mean(axis=0)[:, 0] for piece in pieces])
 
 
@@ -217,17 +222,17 @@ def quality_record(
         >>> record.set_index("item").loc["part of each curve covered", "value"]
         '4% to 96%'
     """
-    o = _checked(observations)
-    curve = as_fragility(curve).matched(o.measure, o.unit, what="The curve", other="the data")
-    demands = np.concatenate([o.lower[o.lower > 0], o.upper[np.isfinite(o.upper)]])
+    data = _checked(observations)
+    curve = as_fragility(curve).matched(data.measure, data.unit, what="The curve", other="the data")
+    demands = np.concatenate([data.lower[data.lower > 0], data.upper[np.isfinite(data.upper)]])
     reach = curve.exceedance([demands.min(), demands.max()]).mean(axis=0)
     counted = {
-        "specimens": f"{o.n}",
-        "observations with a known capacity": f"{o.count[o.is_exact].sum():.0f}",
-        "damage states observed": f"{len(np.unique(o.state[~o.is_survivor]))} of {o.n_states}",
-        "range of demand": f"{demands.min():.3g} to {demands.max():.3g} {o.unit or ''}".strip(),
+        "specimens": f"{data.n}",
+        "observations with a known capacity": f"{data.count[data.is_exact].sum():.0f}",
+        "damage states observed": f"{len(np.unique(data.state[~data.is_survivor]))} of {data.n_states}",
+        "range of demand": f"{demands.min():.3g} to {demands.max():.3g} {data.unit or ''}".strip(),
         "part of each curve covered": ", ".join(f"{low:.0%} to {high:.0%}" for low, high in reach.T),
-        "independent sources": "not stated" if sources is None else f"{len(o.split(sources))}",
+        "independent sources": "not stated" if sources is None else f"{len(data.split(sources))}",
     }
     rows = [("data quality", item, value, "computed") for item, value in counted.items()]
     stated = (data_quality, data_relevance, documentation, rationality)

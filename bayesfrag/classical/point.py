@@ -23,6 +23,8 @@ from bayesfrag.validation import choice, positive
 METHODS = ("A", "B", "B2", "C", "D", "E")
 BETA_RANGE = (0.2, 0.6)
 _BETA_C = 0.4
+# Method C with under three undistressed specimens: (the highest subjective probability, the probability to use).
+_TABLE_C = ((0.075, 0.05), (0.15, 0.1), (0.3, 0.2), (1, 0.4))
 
 
 @dataclass(frozen=True, repr=False)
@@ -89,18 +91,18 @@ def _warned(result: PointFit, *notices: Notice) -> PointFit:
     return replace(result, notices=(*result.notices, *notices))
 
 
-def _method_a(o: Observations) -> PointFit:
-    if not o.is_exact.all():
+def _method_a(data: Observations) -> PointFit:
+    if not data.is_exact.all():
         raise InputError(
-            f"{o.place(int(o.is_exact.argmin()))}: method A needs the demand at which every specimen failed, and "
+            f"{data.place(int(data.is_exact.argmin()))}: method A needs the demand at which every specimen failed, and "
             "this one is only bounded. The Bayesian fit takes such data."
         )
-    if o.n < 2:
+    if data.n < 2:
         raise InputError("Method A needs two specimens or more to give a dispersion. The Bayesian fit takes one.")
-    logs = np.log(o.lower / o.lower[0])
-    mean = np.average(logs, weights=o.count)
-    beta_d = math.sqrt(o.count @ (logs - mean) ** 2 / (o.count.sum() - 1))
-    result = _curve("A", o.lower[0] * math.exp(mean), beta_d)
+    logs = np.log(data.lower / data.lower[0])
+    mean = np.average(logs, weights=data.count)
+    beta_d = math.sqrt(data.count @ (logs - mean) ** 2 / (data.count.sum() - 1))
+    result = _curve("A", data.lower[0] * math.exp(mean), beta_d)
     if beta_d == 0:
         ties = "The capacities are all ties, so beta_d is 0. Give them as intervals to the Bayesian fit."
         return _warned(result, notice("ties", ties))
@@ -112,10 +114,10 @@ def _method_b(bins: Bins) -> PointFit | None:
     full = bins.failed == bins.total
     x = np.log(bins.demand)
     y = special.ndtri((bins.failed + np.where(full, 0.5, 1)) / (bins.total + 1))
-    slope = (x - x.mean()) @ (y - y.mean())
-    if slope <= 1e-12:
+    cross_product = (x - x.mean()) @ (y - y.mean())
+    if cross_product <= 1e-12:
         return None
-    beta_d = ((x - x.mean()) ** 2).sum() / slope
+    beta_d = ((x - x.mean()) ** 2).sum() / cross_product
     result = _curve("B", np.exp(x.mean() - y.mean() * beta_d), beta_d, *bins.notes)
     if full.any():
         kept = (
@@ -133,6 +135,7 @@ def _method_b(bins: Bins) -> PointFit | None:
 
 
 def _rates_rise(bins: Bins) -> bool:
+    """Whether the weighted covariance of log demand and failure rate is above zero."""
     x = np.log(bins.demand)
     weight = bins.weight * bins.total
     return bool((weight * (x - np.average(x, weights=weight))) @ (bins.failed / bins.total) > 1e-12)
@@ -152,72 +155,77 @@ def _method_b2(bins: Bins) -> PointFit | None:
         log_median, beta = point[..., :1], point[..., 1:]
         return np.sqrt(weight / weight.sum()) * (rate - special.ndtr((x - log_median) / beta))
 
-    # The surface can have several valleys, so start from the best of a coarse search.
-    starts = np.stack(np.meshgrid(np.linspace(x[0] - 2, x[-1] + 2, 81), [0.21, 0.4, 0.59]), axis=-1).reshape(-1, 2)
+    # The sum of squares can have several local minima, so start from the best point of a coarse grid.
+    log_medians = np.linspace(x[0] - 2, x[-1] + 2, 81)
+    betas = [0.21, 0.4, 0.59]  # the middle of BETA_RANGE, and just inside each end
+    starts = np.stack(np.meshgrid(log_medians, betas), axis=-1).reshape(-1, 2)
     start = starts[(residuals(starts) ** 2).sum(axis=1).argmin()]
-    bounds = [-np.inf, BETA_RANGE[0]], [np.inf, BETA_RANGE[1]]
-    best = optimize.least_squares(residuals, start, bounds=bounds, xtol=1e-14, ftol=1e-14, gtol=1e-14)
-    result = _curve("B2", np.exp(best.x[0]), best.x[1], *bins.notes)
-    if np.isclose(best.x[1], BETA_RANGE, atol=1e-6).any():
-        stopped = f"beta_d stopped at {best.x[1]:.1f}, a bound of method B2: the data alone would go beyond it."
+    least_beta, most_beta = BETA_RANGE
+    bounds = [-np.inf, least_beta], [np.inf, most_beta]
+    log_median, beta_d = optimize.least_squares(residuals, start, bounds=bounds, xtol=1e-14, ftol=1e-14, gtol=1e-14).x
+    result = _curve("B2", np.exp(log_median), beta_d, *bins.notes)
+    if np.isclose(beta_d, BETA_RANGE, atol=1e-6).any():
+        stopped = f"beta_d stopped at {beta_d:.1f}, a bound of method B2: the data alone would go beyond it."
         return _warned(result, notice("data", stopped))
     return result
 
 
-def _method_c(o: Observations) -> PointFit:
+def _method_c(data: Observations) -> PointFit:
     """The lecture's table of failure probabilities at r_m; failures count as imminent failures."""
-    demand = np.where(o.is_survivor, o.lower, o.upper)
-    distress = np.where(o.is_survivor, o.distress, DISTRESS["imminent"])
+    demand = np.where(data.is_survivor, data.lower, data.upper)
+    distress = np.where(data.is_survivor, data.distress, DISTRESS["imminent"])
     distressed = distress > 0
     highest = demand.max()
     if highest == 0:
         raise InputError("Method C needs a specimen that met a demand above zero. Add one.")
     threshold = min(demand[distressed].min(initial=np.inf), 0.7 * highest)
-    sound = o.count[~distressed & (demand >= threshold * (1 - 1e-12))].sum()
-    subjective = round(o.count @ distress / (sound + o.count[distressed].sum()), 12)
-    if sound >= 3:
+    n_undistressed = data.count[~distressed & (demand >= threshold * (1 - 1e-12))].sum()
+    subjective = round(data.count @ distress / (n_undistressed + data.count[distressed].sum()), 12)
+    if n_undistressed >= 3:
         probability = 0.01 if subjective <= 0.015 else subjective
     else:
-        probability = next(p for most, p in ((0.075, 0.05), (0.15, 0.1), (0.3, 0.2), (1, 0.4)) if subjective <= most)
+        probability = next(p for most, p in _TABLE_C if subjective <= most)
     anchor = (highest + threshold) / 2 if distressed.any() else highest
     note = f"Method C assumes beta = {_BETA_C} and a failure probability of {probability:.3g} at {anchor:.4g}."
     return _curve("C", anchor * math.exp(-special.ndtri(probability) * _BETA_C), _BETA_C, note)
 
 
-def _from_observations(o: Observations, method: str | None) -> PointFit:
-    if o.n_states > 1:
+def _from_observations(data: Observations, method: str | None) -> PointFit:
+    if data.n_states > 1:
         raise InputError("A point method fits one damage state. Take observations.at_state(k) for each.")
-    if method == "A" or (method is None and o.is_exact.any()):
-        return _method_a(o)
-    if not is_pass_fail(o):
-        entry = int((o.is_exact | o.is_bracketed).argmax())
+    if method == "A" or (method is None and data.is_exact.any()):
+        return _method_a(data)
+    if not is_pass_fail(data):
+        entry = int((data.is_exact | data.is_bracketed).argmax())
         raise InputError(
-            f"{o.place(entry)}: methods B and C take only failed or survived at a demand, and this is a capacity "
+            f"{data.place(entry)}: methods B and C take only failed or survived at a demand, and this is a capacity "
             "or an interval. Use method A for capacities; the Bayesian fit takes any mixture."
         )
-    if o.is_survivor.all():
+    if data.is_survivor.all():
         if method in ("B", "B2"):
             raise InputError(f"Method {method} needs failures, and no specimen failed. Use method C.")
-        return _method_c(o)
-    if not _has_survivor(o):
+        return _method_c(data)
+    if not _has_survivor(data):
         raise NoSurvivorError(
-            f"Every specimen had failed, some by {o.upper.min():.4g}, so the data only bound the median from above, "
+            f"Every specimen had failed, some by {data.upper.min():.4g}, so the data only bound the median from above, "
             "and any curve from methods B or C would contradict them. Test at lower demands, or use the Bayesian "
             "fit, which states that bound."
         )
     if method == "C":
+        code = "data"
         why = "Method C is for tests with no failure"
-    elif (fitted := (_method_b2 if method == "B2" else _method_b)(binned(o))) is not None:
-        return fitted
     else:
+        fit_bins = _method_b2 if method == "B2" else _method_b
+        if (fitted := fit_bins(binned(data))) is not None:
+            return fitted
+        code = "failures-fall"
         why = f"Method {method or 'B'}'s plotted failure rates do not rise with demand, so method C was used"
-    code = "data" if method == "C" else "failures-fall"
-    return _warned(_method_c(o), notice(code, f"{why}: the failures count as imminent failures."))
+    return _warned(_method_c(data), notice(code, f"{why}: the failures count as imminent failures."))
 
 
-def _has_survivor(o: Observations) -> bool:
+def _has_survivor(data: Observations) -> bool:
     """With no survivor, a slope on probability paper comes from the sizes of the bins alone."""
-    return bool((o.is_survivor & (o.lower > 0)).any())
+    return bool((data.is_survivor & (data.lower > 0)).any())
 
 
 def _with_beta_in_range(result: PointFit, *, clamp: bool) -> PointFit:
@@ -234,6 +242,12 @@ def _with_beta_in_range(result: PointFit, *, clamp: bool) -> PointFit:
     elif clamp:
         result = replace(result, notes=(*result.notes, f"beta lies within {low} to {high}, so it was not clamped."))
     return result
+
+
+def _applicable_methods(data: Observations | Experts | float) -> tuple[str, ...]:
+    if isinstance(data, Observations):
+        return ("A", "B", "B2", "C")
+    return ("E",) if isinstance(data, Experts) else ("D",)
 
 
 def point_fit(
@@ -267,12 +281,14 @@ def point_fit(
         ('A', 0.5, 0.515, 0.25)
     """
     method = method and choice(method.upper(), METHODS, "The method")
-    takes = ("A", "B", "B2", "C") if isinstance(data, Observations) else ("E",) if isinstance(data, Experts) else ("D",)
-    if method and method not in takes:
-        raise InputError(f"Method {method} does not apply to these data. Choose from: {', '.join(takes)}.")
+    applicable = _applicable_methods(data)
+    if method and method not in applicable:
+        raise InputError(f"Method {method} does not apply to these data. Choose from: {', '.join(applicable)}.")
     if isinstance(data, Observations):
         data.require_one_axis()
-        result = _with_beta_u(_checked(_from_observations(data, method), data), data, unrepresentative)
+        result = _from_observations(data, method)
+        result = _checked(result, data)
+        result = _with_beta_u(result, data, unrepresentative)
     elif isinstance(data, Experts):
         note = f"Experts are weighted by their expertise to the power {expertise_power:g}."
         result = _curve("E", *data.pooled(expertise_power), note)
@@ -291,21 +307,21 @@ def point_fit(
     return replace(result, measure=getattr(data, "measure", None), unit=getattr(data, "unit", None))
 
 
-def _contradiction(result: PointFit, o: Observations) -> str:
+def _contradiction(result: PointFit, data: Observations) -> str:
     """How a curve contradicts its data, and why if that is known. Empty if it does not."""
     if not result.beta_d > 0:
         return ""
-    miss = misfit(o, lambda x, _: special.ndtr(np.log(x / result.median) / result.beta_d))
+    miss = misfit(data, lambda x, _: special.ndtr(np.log(x / result.median) / result.beta_d))
     if not miss:
         return ""
-    return f"Method {result.method}'s curve contradicts the data. It {miss}. {_small_bins(result, o)}".strip()
+    return f"Method {result.method}'s curve contradicts the data. It {miss}. {_small_bins(result, data)}".strip()
 
 
-def _small_bins(result: PointFit, o: Observations) -> str:
+def _small_bins(result: PointFit, data: Observations) -> str:
     """Method B's usual fault: a small bin with no failure is plotted high, and counts as much as a large one."""
     if result.method != "B":
         return ""
-    bins = binned(o)
+    bins = binned(data)
     plotted = 1 / (bins.total + 1)
     is_raised = (bins.failed == 0) & (plotted > bins.failed.sum() / bins.total.sum() / 2)
     if not is_raised.any():
@@ -322,10 +338,10 @@ def why_it_departs(result: PointFit, o: Observations) -> str:
     return " ".join(filter(None, [*result.warnings, _contradiction(result, o) or _small_bins(result, o)]))
 
 
-def _checked(result: PointFit, o: Observations) -> PointFit:
+def _checked(result: PointFit, data: Observations) -> PointFit:
     """The fit, with the doubts about its data and a warning if it contradicts them."""
-    doubts = data_notices(o, caller="classical") if result.beta_d > 0 else []
-    if contradiction := _contradiction(result, o):
+    doubts = data_notices(data, caller="classical") if result.beta_d > 0 else []
+    if contradiction := _contradiction(result, data):
         contradiction += " Compare the Bayesian fit."
         if result.method == "C" and result.warnings:  # the fallback and its cost are one matter
             both = notice(result.notices[0].code, f"{result.warnings[0]} {contradiction}")
@@ -334,21 +350,25 @@ def _checked(result: PointFit, o: Observations) -> PointFit:
     return _warned(result, *doubts)
 
 
-def _with_beta_u(result: PointFit, o: Observations, unrepresentative: bool) -> PointFit:
+def _with_beta_u(result: PointFit, data: Observations, unrepresentative: bool) -> PointFit:
+    """The fit with beta_u added (except for method C), and a warning of each column that its method ignores."""
     unused = {
-        "row weights": result.method != "B2" and (o.weight != 1).any(),
-        "the dispersion of the demand": o.demand_beta.any(),
-        "the demand at entry, so its median is too high": o.entry_demand is not None,
-        "distress": result.method != "C" and o.distress.any(),
+        "row weights": result.method != "B2" and (data.weight != 1).any(),
+        "the dispersion of the demand": data.demand_beta.any(),
+        "the demand at entry, so its median is too high": data.entry_demand is not None,
+        "distress": result.method != "C" and data.distress.any(),
     }
     ignored = [f"Method {result.method} takes no account of {name}." for name, there in unused.items() if there]
     result = _warned(result, *(notice("unused-column", message) for message in ignored))
     if result.method == "C":
         return result
-    few = o.count[(o.lower > 0) | ~o.is_survivor].sum() <= 5
-    why = " and ".join(
-        (["five specimens or fewer"] if few else []) + (["unrepresentative tests"] if unrepresentative else [])
-    )
+    n_specimens = data.count[(data.lower > 0) | ~data.is_survivor].sum()
+    reasons = []
+    if n_specimens <= 5:
+        reasons.append("five specimens or fewer")
+    if unrepresentative:
+        reasons.append("unrepresentative tests")
+    why = " and ".join(reasons)
     beta_u = 0.25 if why else 0.1
     note = f"beta_u = {beta_u} for {why or 'more than five specimens, taken as representative'}."
     return replace(result, beta_u=beta_u, beta=math.hypot(result.beta_d, beta_u), notes=(*result.notes, note))
