@@ -13,6 +13,7 @@ from bayesfrag.capacity.units import conversion, reconcile
 from bayesfrag.display import axis_text
 from bayesfrag.errors import DataWarning, InputError, distinct, gathered_notices, warn
 from bayesfrag.evidence import kinds
+from bayesfrag.evidence.joining import joined_labels
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.plan import STRIPES, Plan, notices_of
 from bayesfrag.notices import Notice
@@ -126,7 +127,8 @@ class Analyses:
 
     def split(self, by: str) -> dict[str, "Analyses"]:
         """The runs of each value of a label, in order of first appearance."""
-        if (blank := (values := self.label(by)) == "").any():
+        values = self.label(by)
+        if (blank := values == "").any():
             raise InputError(f"{self.place(int(blank.argmax()))}: {by!r} is blank. Name its group.")
         return {name: self.select(values == name) for name in pd.unique(values)}
 
@@ -142,9 +144,10 @@ class Analyses:
     def __add__(self, other: "Analyses") -> "Analyses":
         if not isinstance(other, Analyses):
             return NotImplemented
-        axes = (other.measure, other.unit), (self.measure, self.unit)
         with gathered_notices() as notices:
-            factor = reconcile(*axes, what="The added data", other="the earlier data")
+            factor = reconcile(
+                (other.measure, other.unit), (self.measure, self.unit), what="The added data", other="the earlier data"
+            )
             if bare_name(other.response_name) != bare_name(self.response_name):
                 warn(
                     f"The response of the added runs, {other.response_name!r}, was taken for that of the earlier ones, "
@@ -173,12 +176,7 @@ class Analyses:
             fuller = max(joined["plans"], key=lambda plan: len(plan.thresholds))
             stated = {"thresholds": fuller.thresholds, "states": fuller.states, "assessed": ()}
             joined["plans"] = tuple(replace(plan, **stated) for plan in joined["plans"])
-        labels = {
-            name: np.concatenate(
-                [runs.labels.get(name, np.full(len(runs), "", dtype=object)) for runs in (self, other)]
-            )
-            for name in {**self.labels, **other.labels}
-        }
+        labels = joined_labels(self, other)
         return replace(self, **joined, thresholds=thresholds, labels=labels, alternatives={})
 
     def observations(self) -> Observations:
@@ -226,7 +224,8 @@ class Analyses:
 
     def curves(self) -> tuple["Analyses", Ints]:
         """The runs record by record, in rising intensity, and the position of each record's first run."""
-        curve = pd.factorize(pd.factorize(self.record)[0] * len(self.sources) + self.source)[0]
+        record, _ = pd.factorize(self.record)
+        curve, _ = pd.factorize(record * len(self.sources) + self.source)  # two tables may use one record's name
         order = np.lexsort((self.intensity, curve))
         return self.select(order), np.flatnonzero(np.diff(curve[order], prepend=-1))
 
@@ -234,10 +233,11 @@ class Analyses:
         runs, first = self.curves()
         crossings = [runs._crossings(first, threshold) for threshold in self.thresholds]
         lower, upper, run = (np.column_stack(values).ravel() for values in zip(*crossings, strict=True))
-        of_records = {
+        runs_per_record = np.diff(first, append=len(runs))
+        of_records = {  # the labels that are constant within each record
             name: values[run]
             for name, values in runs.labels.items()
-            if (values == np.repeat(values[first], np.diff(first, append=len(runs)))).all()
+            if (values == np.repeat(values[first], runs_per_record)).all()
         }
         found = Observations.intervals(
             lower,
@@ -252,27 +252,36 @@ class Analyses:
     def _crossings(self, first: Ints, threshold: float) -> tuple[Floats, Floats, Ints]:
         """Of runs in the order of `curves`: the two ends of each record's capacity, and the run that decides it."""
         size = len(self)
+        # Each record's first run that reaches the threshold, or `size` if none does.
         passing = np.minimum.reduceat(np.where(self.response >= threshold, np.arange(size), size), first)
         reached = passing < size
         last = np.append(first[1:], size) - 1
         run = np.where(reached, passing, last)
-        x, y = self.intensity[run], self.response[run]
-        x_before, y_before = (np.where(run > first, values[run - 1], 0.0) for values in (self.intensity, self.response))
+        intensity = self.intensity[run]
+        response = self.response[run]
+        intensity_before = np.where(run > first, self.intensity[run - 1], 0.0)
+        response_before = np.where(run > first, self.response[run - 1], 0.0)
         exact = reached & ~self.censored[run]
         with np.errstate(all="ignore"):
-            crossing = x_before + (x - x_before) * (threshold - y_before) / (y - y_before)
-        if 2 * (from_origin := int((exact & (run == first)).sum())) > len(first):
+            step = intensity - intensity_before
+            crossing = intensity_before + step * (threshold - response_before) / (response - response_before)
+        from_origin = int((exact & (run == first)).sum())
+        if 2 * from_origin > len(first):
             warn(
                 f"{from_origin} of {len(first)} records are past {threshold:g} in their first run, so their capacities "
                 "are interpolated from the origin, which holds only if it is elastic. Check the threshold's unit.",
                 DataWarning,
             )
-        lower = np.select([exact, reached], [crossing, x_before], x)
-        return lower, np.select([exact, reached], [crossing, x], np.inf), run
+        lower = np.select([exact, reached], [crossing, intensity_before], intensity)
+        upper = np.select([exact, reached], [crossing, intensity], np.inf)
+        return lower, upper, run
 
     def describe(self) -> str:
         """A sentence that counts the runs, and names the thresholds."""
-        records = f" of {len(self.curves()[1]):,} records" if self.kind == "incremental" else ""
+        records = ""
+        if self.kind == "incremental":
+            _, first_runs = self.curves()
+            records = f" of {len(first_runs):,} records"
         beyond = self.censored.sum() - self.collapsed.sum()
         counts = f"{self.collapsed.sum():,} collapsed" + (f", {beyond:,} beyond the limit" if beyond else "")
         thresholds = ", ".join(map(threshold_text, self.thresholds))

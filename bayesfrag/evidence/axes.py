@@ -23,7 +23,8 @@ def axes_text(axes: Sequence[Axis]) -> str:
 def is_one_quantity(axis: Axis, other: Axis) -> bool:
     """Whether values on one axis can be put on another: the measures agree, and the units convert.
 
-    What one of the two leaves unstated is taken to agree, provided that both state the other.
+    A measure or a unit is compared only where both axes state it. If neither can be compared, they agree only if one
+    axis states nothing at all.
     """
     (measure, unit), (other_measure, other_unit) = axis, other
     agreements = []
@@ -50,6 +51,9 @@ def explaining_labels(labels: Mapping[str, NDArray[np.object_]], axis_index: Int
     for name, values in labels.items():
         group, names = pd.factorize(values)
         is_grouping = name not in _NO_GROUPS and "" not in names
-        if is_grouping and len(np.unique(group * (axis_index.max() + 1) + axis_index)) == len(names):
+        if not is_grouping:
+            continue
+        group_and_axis = group * (axis_index.max() + 1) + axis_index
+        if len(np.unique(group_and_axis)) == len(names):
             sizes[name] = len(names)
     return sorted(sizes, key=sizes.__getitem__)

@@ -84,7 +84,8 @@ def _texts(data: Labelled, name: str) -> Texts:
 def complete(data: _Data, covariates: Sequence[str]) -> _Data:
     """The entries that have every covariate. The rest are counted and named in a warning."""
     blanks = {name: _texts(data, name) == "" for name, _ in map(column_of, covariates)}
-    if not (lacking := np.any(list(blanks.values()), axis=0)).any():
+    lacking = np.any(list(blanks.values()), axis=0)
+    if not lacking.any():
         return data
     names = " or ".join(repr(name) for name, blank in blanks.items() if blank.any())
     if lacking.all():
@@ -119,7 +120,7 @@ class Covariate:
             scale = float(np.sqrt(np.average((values - centre) ** 2, weights=count)))
             if scale > 1e-9 * abs(centre):
                 return cls(name, (), centre, scale, float(values.min()), float(values.max()), _unit(name, data))
-            texts = texts[:1].repeat(len(texts))
+            texts = texts[:1].repeat(len(texts))  # one number in several spellings: refused below as constant
         sizes = pd.Series(count).groupby(texts).sum()
         if len(sizes) == 1:
             raise InputError(
@@ -131,7 +132,9 @@ class Covariate:
                 f"The covariate {name!r} has {len(sizes):,} categories for {count.sum():,.0f} observations. "
                 "Merge some, or let them borrow strength with --pool (pool=)."
             )
-        return cls(name, (baseline := str(sizes.idxmax()), *(str(x) for x in sizes.index if x != baseline)))
+        baseline = str(sizes.idxmax())
+        other_levels = [str(level) for level in sizes.index if level != baseline]
+        return cls(name, (baseline, *other_levels))
 
     @property
     def coefficients(self) -> list[str]:
@@ -161,8 +164,11 @@ class Covariate:
         """A value that a user asks for. One outside the data draws a warning."""
         if self.levels:
             typed = str(value).strip()
+            if typed in self.levels:
+                return typed
             alike = [level for level in self.levels if level.casefold() == typed.casefold()]
-            alike = [typed] if typed in alike else alike or [x for x in self.levels if _float(x) == _float(typed)]
+            if not alike:  # the same number may be written otherwise, as "2" and "2.0"
+                alike = [level for level in self.levels if _float(level) == _float(typed)]
             return alike[0] if alike else choice(typed, self.levels, f"Of {self.name!r}, the value")
         if not np.isfinite(number := _float(value)):
             unit = f", in {self.unit}" if self.unit else ""
@@ -232,7 +238,7 @@ class Covariates:
 
     @property
     def scales(self) -> Floats:
-        """Each effect over its coefficient."""
+        """The factor from each coefficient to its effect: its column's standard deviation, or 1 for a category."""
         return np.array([column.scale for column in self.columns for _ in column.coefficients])
 
     @property
@@ -243,7 +249,8 @@ class Covariates:
     def named(self, name: str) -> Covariate:
         """The covariate of this name."""
         names = [column.name for column in self.columns]
-        return self.columns[names.index(_find(column_of(str(name))[0], names, "The covariate"))]
+        wanted, _ = column_of(str(name))
+        return self.columns[names.index(_find(wanted, names, "The covariate"))]
 
     def matrix(self, data: Labelled) -> Floats:
         """The entries' designs, as (entry, coefficient) on the inner scale."""
@@ -253,7 +260,10 @@ class Covariates:
         """A checked value for every covariate. Those left out take the reference's, with a warning."""
         if not isinstance(values, Mapping):
             raise InputError(f"A design is a mapping, such as {self.reference}, not {type(values).__name__}.")
-        given = {(column := self.named(name)).name: column.checked(value) for name, value in values.items()}
+        given = {}
+        for name, value in values.items():
+            column = self.named(name)
+            given[column.name] = column.checked(value)
         if left := {name: value for name, value in self.reference.items() if name not in given}:
             warn(f"The design is incomplete, so {design_text(left)} was used. State every covariate.", DataWarning)
         return self.reference | given
@@ -291,20 +301,20 @@ def covariates_of(
     The Covariates of an earlier fit keep their typical design, whatever is typical of these data.
     """
     if isinstance(covariates, Covariates):
-        data, found = covariates_of(data, covariates.terms, at)
-        pairs = zip(required(found).columns, covariates.columns, strict=True)
-        columns = tuple(new.anchored(old) for new, old in pairs)
-        is_kept = covariates.is_kept or columns != required(found).columns
-        return data, replace(required(found), columns=columns, is_kept=is_kept)
+        data, refitted = covariates_of(data, covariates.terms, at)
+        current = required(refitted)
+        columns = tuple(new.anchored(old) for new, old in zip(current.columns, covariates.columns, strict=True))
+        is_kept = covariates.is_kept or columns != current.columns
+        return data, replace(current, columns=columns, is_kept=is_kept)
     terms = [covariates] if isinstance(covariates, str) else list(map(str, () if covariates is None else covariates))
     if not terms:
         if at:
             raise InputError("A design (--at, at=) gives values of covariates. Name those too (--covariate).")
         return data, None
     data = complete(data, terms)
-    found = Covariates(tuple(Covariate.of(term, data) for term in terms))
-    _refuse_collinear(found.matrix(data), found.names)
-    return data, replace(found, at=found.design(at)) if at else found
+    checked = Covariates(tuple(Covariate.of(term, data) for term in terms))
+    _refuse_collinear(checked.matrix(data), checked.names)
+    return data, replace(checked, at=checked.design(at)) if at else checked
 
 
 def required(covariates: Covariates | None) -> Covariates:

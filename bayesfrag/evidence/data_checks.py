@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,10 +23,18 @@ _MOST_PARTS = 12
 # such as the source, always explain a good deal.
 _EXPLAINED_BY_FEW = 0.5
 _EXPLAINED_BY_MANY = 0.7
-_FEW = 5
-_SHARED = 0.25
+_FEW = 5  # groups
+_SHARED = 0.25  # a label with `_FEW` groups or more that explains this share suggests a shared term
 _CHANCE = 0.01  # of a false alarm, over all labels and curves
 Caller = Literal["fit", "inspect", "classical"]
+
+
+class _Split(NamedTuple):
+    """The test of a label's groups for equal medians. Splits sort with the most significant first."""
+
+    p_value: float
+    share: float  # of the variance of log capacity that the groups explain
+    label: str
 
 
 def data_notices(
@@ -84,7 +92,8 @@ def _ties(observations: Observations) -> Iterator[Notice]:
     ):
         # Load steps make ties everywhere; a limit of the rig makes a heap at one end.
         inner = counts[1:-1] if len(counts) > 2 else np.delete(counts, end)
-        if counts[end] >= max(3, total / 25, 2 * inner[-3:].max() + 1 if end else 2 * inner[:3].max() + 1):
+        neighbours = inner[-3:] if side == "highest" else inner[:3]
+        if counts[end] >= max(3, total / 25, 2 * neighbours.max() + 1):
             yield notice(
                 "ties",
                 f"{counts[end]:.0f} of {total:.0f} capacities are tied at the {side} value, {values[end]:g}, which is "
@@ -124,21 +133,23 @@ def _splits(observations: Observations, parts: Iterable[Observations], caller: C
     if not (names := _free_labels(observations)):
         return
     trials = list(_possible_splits(parts, names))
-    found = []
-    sharing = []
+    strong = []
+    shared_terms = []
     for name, part, group in trials:
-        chance, share = _explained(part, group)
-        if chance * len(trials) >= _CHANCE:
+        split = _test_split(name, part, group)
+        if split.p_value * len(trials) >= _CHANCE:  # Bonferroni's correction
             continue
-        if share > (_EXPLAINED_BY_FEW if group.max() < _FEW else _EXPLAINED_BY_MANY):
-            found.append((chance, share, name))
-        elif group.max() >= _FEW - 1 and share > _SHARED:
-            sharing.append((chance, share, name))
-    if sharing and not found and caller == "fit":
-        yield _shared_term(observations, *min(sharing)[1:])
-    if found:
-        _, share, name = min(found)
-        splitting = list(dict.fromkeys(label for *_, label in sorted(found)))
+        n_groups = group.max() + 1
+        if split.share > (_EXPLAINED_BY_FEW if n_groups <= _FEW else _EXPLAINED_BY_MANY):
+            strong.append(split)
+        elif n_groups >= _FEW and split.share > _SHARED:
+            shared_terms.append(split)
+    if shared_terms and not strong and caller == "fit":
+        _, share, name = min(shared_terms)
+        yield _shared_term(share, name)
+    if strong:
+        _, share, name = min(strong)
+        splitting = list(dict.fromkeys(split.label for split in sorted(strong)))
         also = f" So do {', '.join(map(repr, splitting[1:4]))}." if splitting[1:] else ""
         yield notice(
             "label-splits-data",
@@ -149,7 +160,7 @@ def _splits(observations: Observations, parts: Iterable[Observations], caller: C
         )
 
 
-def _shared_term(observations: Observations, share: float, name: str) -> Notice:
+def _shared_term(share: float, name: str) -> Notice:
     """Many groups that each differ a little still serve one curve, but their units are not independent."""
     return notice(
         "shared-term",
@@ -178,25 +189,29 @@ def _fixes_of_split(observations: Observations, labels: list[str], caller: Calle
         yield Fix(Fix.of(label=labels).arguments, {"labels": tuple(labels)} if caller == "inspect" else {})
 
 
-def _explained(o: Observations, group: Ints) -> tuple[float, float]:
-    """The chance of so clear a split among like groups, and the share of the variance that it explains."""
-    n = o.count.sum()
-    k = int(group.max()) + 1
-    (together, beta_all) = _lognormal(o, np.zeros_like(group))
-    (apart, beta_within) = _lognormal(o, group)
-    statistic = 2 * (apart - together) * max(n - k / 2 - 1.5, 0) / n  # Bartlett's correction for few specimens
-    return float(special.chdtrc(k - 1, max(statistic, 0))), 1 - (beta_within / beta_all) ** 2 * (n - 1) / (n - k)
+def _test_split(label: str, data: Observations, group: Ints) -> _Split:
+    """A likelihood-ratio test of a median for each group against one median for all."""
+    n = data.count.sum()
+    n_groups = int(group.max()) + 1
+    log_likelihood_together, beta_all = _fit_lognormal(data, np.zeros_like(group))
+    log_likelihood_apart, beta_within = _fit_lognormal(data, group)
+    corrected_n = max(n - n_groups / 2 - 1.5, 0)  # Bartlett's correction for few specimens
+    statistic = 2 * (log_likelihood_apart - log_likelihood_together) * corrected_n / n
+    p_value = float(special.chdtrc(n_groups - 1, max(statistic, 0)))
+    adjusted_r_squared = 1 - (beta_within / beta_all) ** 2 * (n - 1) / (n - n_groups)
+    return _Split(p_value, adjusted_r_squared, label)
 
 
-def _lognormal(o: Observations, group: Ints) -> tuple[float, float]:
-    """The greatest log likelihood and its beta, with a median for each group."""
+def _fit_lognormal(data: Observations, group: Ints) -> tuple[float, float]:
+    """The maximum of the log likelihood, up to a constant, and beta there. Each group has its own median."""
     with np.errstate(divide="ignore"):
-        low, high = np.log(o.lower), np.log(o.upper)
-    exact = o.is_exact
-    n = o.count.sum()
+        low, high = np.log(data.lower), np.log(data.upper)
+    exact = data.is_exact
+    count = data.count
+    n = count.sum()
     if exact.all():
-        means = np.bincount(group, o.count * low) / np.bincount(group, o.count)
-        beta = max(float(np.sqrt(o.count @ (low - means[group]) ** 2 / n)), 1e-9)
+        means = np.bincount(group, count * low) / np.bincount(group, count)
+        beta = max(float(np.sqrt(count @ (low - means[group]) ** 2 / n)), 1e-9)
         return -n * np.log(beta), beta
     from scipy import optimize
 
@@ -206,17 +221,24 @@ def _lognormal(o: Observations, group: Ints) -> tuple[float, float]:
     low, high = (low - centre) / scale, (high - centre) / scale
 
     def loss(point: Floats) -> tuple[float, Floats]:
-        """In the score's slope and intercepts, the log likelihood is concave."""
-        a, b = (point[0] * x - point[1:][group] for x in (low, high))
+        """The mean negative log likelihood and its gradient. It is convex in the probit's slope and intercepts."""
+        slope = point[0]
+        intercept = point[1:][group]
+        z_low = slope * low - intercept
+        z_high = slope * high - intercept
         with np.errstate(all="ignore"):
-            log_p = np.where(exact, np.log(point[0]) - a**2 / 2, normal_interval(a, b))
-            at_a, at_b = (np.exp(-(z**2) / 2 - log_p) / np.sqrt(2 * np.pi) for z in (a, b))
-            by_slope = np.where(exact, 1 / point[0] - a * low, np.nan_to_num(at_b * high) - np.nan_to_num(at_a * low))
-            by_intercept = np.where(exact, a, at_a - at_b)
-        return -(o.count @ log_p) / n, -np.append(o.count @ by_slope, np.bincount(group, o.count * by_intercept)) / n
+            log_p = np.where(exact, np.log(slope) - z_low**2 / 2, normal_interval(z_low, z_high))
+            # The normal density at each end of an interval, over the interval's probability.
+            at_low, at_high = (np.exp(-(z**2) / 2 - log_p) / np.sqrt(2 * np.pi) for z in (z_low, z_high))
+            interval_by_slope = np.nan_to_num(at_high * high) - np.nan_to_num(at_low * low)
+            by_slope = np.where(exact, 1 / slope - z_low * low, interval_by_slope)
+            by_intercept = np.where(exact, z_low, at_low - at_high)
+        gradient = np.append(count @ by_slope, np.bincount(group, count * by_intercept))
+        return -(count @ log_p) / n, -gradient / n
 
-    start = np.append(1.0, np.zeros(group.max() + 1))
-    best = optimize.minimize(
-        loss, start, jac=True, method="L-BFGS-B", bounds=[(0.02, 200)] + [(None, None)] * (len(start) - 1)
-    )
-    return -n * float(best.fun), float(scale / best.x[0])
+    n_groups = group.max() + 1
+    start = np.append(1.0, np.zeros(n_groups))
+    bounds = [(0.02, 200)] + [(None, None)] * n_groups  # only the slope is bounded
+    best = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds)
+    best_slope = best.x[0]
+    return -n * float(best.fun), float(scale / best_slope)

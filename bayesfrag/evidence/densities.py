@@ -40,7 +40,12 @@ def deviate_draws(degrees: Array, shape: tuple[int, ...], rng: np.random.Generat
 
 
 def median_steps_table(steps: Sequence[Floats], degrees: Sequence[float]) -> dict[str, np.ndarray]:
-    """Arrays with a value for each curve, from the `Prior.median_steps` of one component or of several."""
+    """Arrays with a value for each curve, from the `Prior.median_steps` of one component or of several.
+
+    "centre", "sigma" and "chained" are the c, sigma and k of the module's docstring. "softened" is 1 where the step up
+    is a softplus. "before" is the position of the state below, or a first state's own. "log_height" is the log of the
+    density's normalising constant, which is doubled where the step is sigma |z|.
+    """
     counts = np.array([part.shape[1] for part in steps])
     centre, sigma, chained = np.concatenate(steps, axis=1)
     position = np.arange(counts.sum())
@@ -79,7 +84,8 @@ def rising_medians(z: Floats, steps: Steps) -> Floats:
     return x
 
 
-def _crossing(is_past: Callable[[float], bool], low: float, high: float, halvings: int) -> float:
+def _bisect(is_past: Callable[[float], bool], low: float, high: float, halvings: int) -> float:
+    """The point between `low` and `high` at which `is_past` becomes true."""
     for _ in range(halvings):
         middle = (low + high) / 2
         low, high = (low, middle) if is_past(middle) else (middle, high)
@@ -101,7 +107,11 @@ def _next_state(before: Floats, z: Floats, middle: float) -> tuple[float, float,
         c = np.sort(needed - rise[below])[max(len(room) - len(before) // 2, 0)]
         return c, k, before + np.logaddexp(0, c + rise)
 
-    return state(_crossing(lambda k: _width(state(k)[2]) > 0.99 * _width(z), 0, 1, 7))
+    def is_wide_enough(k: float) -> bool:
+        _, _, sample = state(k)
+        return _width(sample) > 0.99 * _width(z)
+
+    return state(_bisect(is_wide_enough, 0, 1, halvings=7))
 
 
 @lru_cache(maxsize=256)

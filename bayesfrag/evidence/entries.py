@@ -134,8 +134,11 @@ class Entries:
         if self.n_states == 1 or "specimen" not in self.labels:
             return own
         names = self.labels["specimen"]
-        named = pd.factorize(names)[0] * len(self.sources) + self.source
-        return pd.factorize(np.where((names == "") | self.surveyed, -1 - own, named))[0]
+        name_codes, _ = pd.factorize(names)
+        named = name_codes * len(self.sources) + self.source
+        stands_alone = (names == "") | self.surveyed
+        index, _ = pd.factorize(np.where(stands_alone, -1 - own, named))  # negative keys cannot meet a named one
+        return index
 
     def place(self, entry: int) -> str:
         """Where an entry came from, for a message.

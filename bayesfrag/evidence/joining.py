@@ -9,8 +9,19 @@ from bayesfrag.capacity.units import reconcile
 from bayesfrag.errors import InputError, distinct, gathered_notices, warn
 from bayesfrag.evidence import states
 from bayesfrag.evidence.axes import Axis, axes_text, explaining_labels, is_one_quantity, may_agree
+from bayesfrag.evidence.covariates import Labelled, Texts
 from bayesfrag.evidence.entries import COLUMNS, Entries
 from bayesfrag.validation import Ints
+
+
+def joined_labels(first: Labelled, second: Labelled) -> dict[str, Texts]:
+    """The labels of two sets, end to end. A label is blank for the entries of a set that lacks it."""
+
+    def label(part: Labelled, name: str) -> Texts:
+        return part.labels.get(name, np.full(len(part.row), "", dtype=object))
+
+    names = {**first.labels, **second.labels}
+    return {name: np.concatenate([label(first, name), label(second, name)]) for name in names}
 
 
 def concatenated(earlier: Entries, other: Entries) -> dict[str, Any]:
@@ -38,10 +49,7 @@ def concatenated(earlier: Entries, other: Entries) -> dict[str, Any]:
         sources=first.sources + second.sources,
         n_states=len(match.names),
         state_names=match.names,
-        labels={
-            name: np.concatenate([p.labels.get(name, np.full(len(p), "", dtype=object)) for p in parts])
-            for name in {**first.labels, **second.labels}
-        },
+        labels=joined_labels(first, second),
         notes=first.notes + second.notes,
         plans=first.plans + second.plans,
         notices=distinct([*first.notices, *second.notices, *notices]),
@@ -91,7 +99,8 @@ def _on_joint_axes(earlier: Entries, other: Entries) -> tuple[Entries, dict[str,
         position = alike[0] if alike else len(joint) - 1
         measure, unit = joint[position]
         factors.append(reconcile(axis, (measure, unit), what="The added data", other="the earlier data"))
-        joint[position] = (measure or axis[0], unit or axis[1])
+        added_measure, added_unit = axis
+        joint[position] = (measure or added_measure, unit or added_unit)
         positions.append(position)
     factor = np.array(factors)[other_index]
     added = other._scaled(factor)

@@ -68,7 +68,8 @@ class _Rows:
         if not self.kept.all():
             masked = ~self.kept
             warn(f"{masked.sum():,} masked row(s) were left out (first, row {masked.argmax() + 1}).", "rows-left-out")
-        self.first, self.size = given[self.kept], int(self.kept.sum())
+        self.first = given[self.kept]
+        self.size = int(self.kept.sum())
         self.numbers = self.spread(self.common.get("rows", np.arange(1, len(given) + 1)), "rows", np.int64)
 
     def spread(self, values: Any, name: str, dtype: Any) -> NDArray[Any]:
@@ -91,7 +92,9 @@ class _Rows:
         return self.checked(self.spread(values, name, float), name, integer=integer)
 
     def checked(self, array: Floats, name: str, *, integer: bool = False) -> Floats:
-        wrong = ~np.isfinite(array) | (array < 0) | (integer & ((array != np.round(array)) | (array > 2**53)))
+        wrong = ~np.isfinite(array) | (array < 0)
+        if integer:
+            wrong |= (array != np.round(array)) | (array > 2**53)  # beyond that, a float cannot hold every integer
         rule = f"Give a {'whole' if integer else 'finite'} number of zero or more."
         self.refuse(wrong, lambda i: f"{name} is {array[i]:g}. {rule}")
         return array
@@ -134,7 +137,8 @@ class _Rows:
         entered = self.column(get("entry", 0), "the demand at entry")
         if entered.any():
             self._check_entry(entered, rows, lower, upper, per_row)
-            per_row["entry_demand"], lower = entered, np.maximum(lower, entered[rows])
+            per_row["entry_demand"] = entered
+            lower = np.maximum(lower, entered[rows])
         return {name: _picked(per_row.pop(name), rows) for name in list(per_row)} | {
             "lower": lower,
             "upper": upper,
@@ -150,9 +154,8 @@ class _Rows:
     def _check_entry(self, entered: Floats, rows: Ints, lower: Floats, upper: Floats, per_row: Fields) -> None:
         """`rows` has the row of each interval on capacity; `entered` and `per_row` have a value for each row."""
         at_entry = entered[rows]
-        is_early = np.where(
-            np.isinf(upper), lower < at_entry, (upper < at_entry) | (upper == at_entry) & (lower < upper)
-        )
+        failed_by_entry = (upper < at_entry) | ((upper == at_entry) & (lower < upper))
+        is_early = np.where(np.isinf(upper), lower < at_entry, failed_by_entry)
         self.refuse(
             np.bincount(rows, is_early, self.size) > 0,
             lambda i: (
@@ -186,17 +189,15 @@ def actual(
             "for a survivor, the end of its test with censored=True; or leave the row out."
         ),
     )
-    whole_at_end = rows.spread(censored, "censored", float)
+    survived = rows.spread(censored, "censored", float)
     before = rows.spread(failed_before, "failed_before", float)
     rows.refuse(
-        ~np.isin(whole_at_end, (0, 1)),
-        lambda i: (
-            f"censored is {whole_at_end[i]:g}. Give yes or no; failed_before= marks failures at or before a demand."
-        ),
+        ~np.isin(survived, (0, 1)),
+        lambda i: f"censored is {survived[i]:g}. Give yes or no; failed_before= marks failures at or before a demand.",
     )
     rows.refuse(~np.isin(before, (0, 1)), lambda i: f"failed_before is {before[i]:g}. Give yes or no.")
-    rows.refuse(whole_at_end + before > 1, lambda i: "the specimen both survived and failed before. Correct one flag.")
-    return rows.fields(np.where(before == 1, 0.0, value), np.where(whole_at_end == 1, np.inf, value))
+    rows.refuse(survived + before > 1, lambda i: "the specimen both survived and failed before. Correct one flag.")
+    return rows.fields(np.where(before == 1, 0.0, value), np.where(survived == 1, np.inf, value))
 
 
 def bounding(demand: ArrayLike, failed: ArrayLike, total: ArrayLike | None, common: Mapping[str, Any]) -> Fields:

@@ -103,7 +103,8 @@ class Plan(Shown):
         sizes = Counter(column.role for column in self.columns)
         phrases = dict[str | int, str]()
         for i, column in enumerate(self.columns):
-            if column.role in ("demand", "response", "collapsed") and sizes[column.role] > 3:  # one for each record
+            # A table may have such a column for each record. These share one phrase, keyed by their role.
+            if column.role in ("demand", "response", "collapsed") and sizes[column.role] > 3:
                 phrases.setdefault(column.role, f"{column.role} = {column.name!r} and {sizes[column.role] - 1} more")
             elif column.role:
                 phrases[i] = f"{column.role} = {column.name!r}"

@@ -21,7 +21,9 @@ _STEP_SIGMA = 1.5
 # expected to be 20 times the first.
 _MANY_STEPS = 5
 _SIGMA_OF_ALL_STEPS = 3.75
-DERIVED_MEDIAN, DERIVED_BETA = 0.92, 0.4  # method D: a calculated capacity is taken for the mean
+# Method D takes a calculated capacity for the mean. The median is then exp(-beta^2 / 2) times that.
+DERIVED_MEDIAN = 0.92
+DERIVED_BETA = 0.4
 _OF_A_CURVE = "a curve worth"  # how the basis of such a prior begins, in stored files too
 
 
@@ -89,14 +91,14 @@ class Prior:
         """
         instance(observations, Observations, "The observations", "Read a file with read_observations(...).")
         observations.require_one_axis()
-        o = observations.select(observations.weight > 0)
-        two_sided = o.is_exact | o.is_bracketed
+        data = observations.select(observations.weight > 0)
+        two_sided = data.is_exact | data.is_bracketed
         if two_sided.any():
-            logs = (np.log(o.lower[two_sided]) + np.log(o.upper[two_sided])) / 2
-            centre = np.average(logs, weights=o.count[two_sided])
+            logs = (np.log(data.lower[two_sided]) + np.log(data.upper[two_sided])) / 2
+            centre = np.average(logs, weights=data.count[two_sided])
         else:
-            failed = o.upper[o.is_found_failed]
-            survived = o.lower[o.is_survivor & (o.lower > 0)]
+            failed = data.upper[data.is_found_failed]
+            survived = data.lower[data.is_survivor & (data.lower > 0)]
             ends = [pick(values) for pick, values in ((np.min, failed), (np.max, survived)) if values.size]
             if not ends:
                 raise InputError(
@@ -104,7 +106,7 @@ class Prior:
                     "zero weight. Add specimens that met some demand."
                 )
             centre = np.mean(np.log(ends))
-        return cls(median=math.exp(centre), measure=o.measure, unit=o.unit, basis="default")
+        return cls(median=math.exp(centre), measure=data.measure, unit=data.unit, basis="default")
 
     @classmethod
     def wide(cls, observations: Observations) -> "Prior":
@@ -129,14 +131,14 @@ class Prior:
         Args:
             observations: The data.
         """
-        for last in np.unique(observations.source) if self.basis == "default" else ():
+        if self.basis != "default":
+            return False
+        for last in np.unique(observations.source):
             with suppress(InputError):  # the first data alone may say nothing
                 default = Prior.default(observations.select(observations.source <= last))
-                same_centre = np.allclose(self.median, default.median, rtol=1e-9, atol=0)
-                if (
-                    same_centre
-                    and replace(self, median=default.median, measure=default.measure, unit=default.unit) == default
-                ):
+                if not np.allclose(self.median, default.median, rtol=1e-9, atol=0):
+                    continue
+                if replace(self, median=default.median, measure=default.measure, unit=default.unit) == default:
                     return True
         return False
 
@@ -279,7 +281,7 @@ class Prior:
         Args:
             n_states: The number of limit states.
         """
-        centres = self.centres(n_states)[0]
+        centres, _ = self.centres(n_states)
         sigma = np.full(n_states, self.median_sigma)
         if np.size(self.median) > 1:
             centre, chained = densities.softened_steps(tuple(centres), self.median_sigma, self.degrees)

@@ -27,7 +27,10 @@ def _unit_vectors(degrees: Floats) -> Floats:
 
 
 def flattened_map(degrees: Floats, around: Floats) -> Floats:
-    """Longitudes and latitudes as km east and north of the middle of `around`, true in distance from there."""
+    """Longitudes and latitudes as km east and north of the middle of `around`, true in distance from there.
+
+    This is the azimuthal equidistant projection.
+    """
     up = np.median(_unit_vectors(around), axis=0) + 1e-12
     up /= np.linalg.norm(up)
     east = np.cross([0.0, 0.0, 1.0], up)

@@ -28,7 +28,7 @@ _MANY_UNITS = 10  # in the state below one that a survey lacks
 
 def _plans_with_sources(observations: Entries) -> Iterator[tuple[Plan, int]]:
     """Each plan with the position of its source. Observations that were built from arrays have no plan."""
-    sources = enumerate(observations.sources)
+    sources = enumerate(observations.sources)  # shared by all the searches, so that tables of one name match in turn
     for plan in observations.plans:
         yield plan, next((position for position, name in sources if name == plan.source), -1)
 
@@ -114,15 +114,18 @@ def _match_by_names(first: Entries, second: Entries) -> Match:
 
 
 def coarse_scales(observations: Entries, numbers: Sequence[int], names: Sequence[str]) -> Iterator[str]:
-    """A doubt for each survey whose own scale lacks a state of the joint list, into which its units might belong."""
+    """A warning's text for each survey whose damage scale lacks a state of the joint list.
+
+    Units in that state may have been recorded in the one below it, so this matters only if that one holds many.
+    """
     sources = [source for plan, source in _plans_with_sources(observations) if plan.has_own_scale and not plan.assessed]
     if not observations.plans and observations.state_names:  # the caller listed them
         sources = list(range(len(observations.sources)))
     for source in sources:
-        its = observations.select((observations.source == source) & observations.surveyed)
-        found = np.array([0, *numbers])[np.where(its.is_survivor, 0, its.state)]
+        survey = observations.select((observations.source == source) & observations.surveyed)
+        joint_state = np.array([0, *numbers])[np.where(survey.is_survivor, 0, survey.state)]
         lacking = sorted(set(range(1, len(names) + 1)) - set(numbers))
-        doubtful = [state for state in lacking if its.count[found == state - 1].sum() >= _MANY_UNITS]
+        doubtful = [state for state in lacking if survey.count[joint_state == state - 1].sum() >= _MANY_UNITS]
         if doubtful:
             yield (
                 f"{observations.sources[source]} has no state {names[doubtful[0] - 1] or doubtful[0]!r}, and "
@@ -174,7 +177,9 @@ def renumbered(observations: _Entries, numbers: Sequence[int], names: tuple[str,
             surveyed[entries & is_undamaged] = False
         if own[-1] < len(names):
             surveyed[entries & ~is_undamaged & (state == own[-1])] = False
-        if (unclear := entries & surveyed & ~is_undamaged & np.isin(state, own[:-1][np.diff(own) > 1])).any():
+        below_a_gap = own[:-1][np.diff(own) > 1]
+        unclear = entries & surveyed & ~is_undamaged & np.isin(state, below_a_gap)
+        if unclear.any():
             raise InputError(
                 "the other data have a limit state between two of this table's, and this row does not tell whether "
                 "it was reached. Read both with the same thresholds, or the same states.",
