@@ -25,9 +25,8 @@ _spare: dict[int, str] = {}  # by the process that made it
 def _is_writable(folder: str) -> bool:
     """Whether a file can be made in the folder or, if it does not exist, in the nearest one above it that does."""
     try:
-        nearest = next(
-            place for place in (Path(folder).expanduser(), *Path(folder).expanduser().parents) if place.exists()
-        )
+        path = Path(folder).expanduser()
+        nearest = next(place for place in (path, *path.parents) if place.exists())
         tempfile.TemporaryFile(dir=nearest).close()
     except (OSError, RuntimeError, StopIteration):  # RuntimeError: there is no home
         return False

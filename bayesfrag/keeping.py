@@ -66,7 +66,7 @@ def with_notices(result: _Result, more: Iterable[Notice]) -> _Result:
     return replace(result, notices=notices)  # type: ignore[type-var]
 
 
-def _as_of(function: Callable[..., Any], notice: Notice) -> Notice:
+def _with_usable_fixes(function: Callable[..., Any], notice: Notice) -> Notice:
     """A notice whose fixes have only keywords that this function takes. They may come from a call within it."""
     parameters = inspect.signature(function).parameters
     if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
@@ -82,9 +82,10 @@ def keeps_notices(function: Callable[_Arguments, _Result]) -> Callable[_Argument
     def keeping(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
         with held_notices() as held:
             result = function(*args, **keywords)
-        notices = [_as_of(function, each) if each.fixes else each for each in held]
+        notices = [_with_usable_fixes(function, each) if each.fixes else each for each in held]
         emit(notices)
         inputs = [given for given in (*args, *keywords.values()) if isinstance(given, WarnedInput)]
-        return with_notices(result, [*(each for given in inputs for each in given.notices), *notices])
+        inherited = [notice for given in inputs for notice in given.notices]
+        return with_notices(result, [*inherited, *notices])
 
     return keeping

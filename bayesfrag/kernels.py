@@ -19,12 +19,12 @@ from numba.core.serialize import dumps
 
 from bayesfrag import caches
 
-_SHAPE_NO_CODE = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
+_NO_EFFECT_ON_CODE = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
 
 
 def compiler_settings() -> tuple[Any, ...]:
     """What decides the code that numba makes of a function, on a given processor."""
-    names = sorted(name for name in os.environ if name.startswith("NUMBA_") and name not in _SHAPE_NO_CODE)
+    names = sorted(name for name in os.environ if name.startswith("NUMBA_") and name not in _NO_EFFECT_ON_CODE)
     return sys.version, numba.__version__, llvmlite.__version__, [(name, os.environ[name]) for name in names]
 
 
@@ -43,7 +43,7 @@ class _Entries:
         caches.store(repr((self._function, key)), dumps(compiled))
 
     def flush(self) -> None:
-        """Entries go when they have long been unused."""
+        """Do nothing: `caches.store` removes the least recently used entries."""
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:

@@ -57,13 +57,15 @@ def undisturbed() -> Iterator[None]:
 
 @contextmanager
 def quiet_libraries() -> Iterator[None]:
-    """Hold back what PyMC's stack says of itself (BLAS, caches, deprecations): none of it bears on a result.
+    """Suppress the warnings and log messages of PyMC's stack (BLAS, caches, deprecations), which bear on no result.
 
-    Only this thread is hushed, and never our own warnings. One thread at a time is inside.
+    Only this thread's are suppressed, and never our own warnings. One thread at a time may be in the block.
     """
     thread = threading.get_ident()
     hushing = True
 
+    # Warning filters are shared by all threads. A filter matches by `issubclass`, so this metaclass can make it match
+    # in one thread only.
     class Matching(type):
         def __subclasscheck__(cls, category: type) -> bool:
             return hushing and threading.get_ident() == thread and not issubclass(category, BayesfragWarning)

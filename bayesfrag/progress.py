@@ -14,7 +14,8 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
-_DELAY, _REFRESH = 1.0, 0.2  # seconds
+_DELAY = 1.0  # seconds before the line appears
+_REFRESH = 0.2  # seconds between redraws
 _BAR = 20  # characters
 
 
@@ -37,7 +38,10 @@ class Job:
         if not self.total:
             return self.name
         share = min(self.done / self.total, 1.0)
-        return self.name + f" [{'#' * int(_BAR * share):-<{_BAR}}]" * bar + f" {share:.0%}"
+        if not bar:
+            return f"{self.name} {share:.0%}"
+        filled = "#" * int(_BAR * share)
+        return f"{self.name} [{filled:-<{_BAR}}] {share:.0%}"
 
 
 def _terminal_writer() -> Callable[[str], None] | None:

@@ -22,7 +22,7 @@ def rounded(value: float, ends: Ends = None) -> str:
 
 def to_digits(value: float, digits: int = _LEAST_DIGITS) -> str:
     """A number to so many significant figures, written out with no exponent unless it is extreme."""
-    short = float(f"{value:.{digits}g}") + 0.0
+    short = float(f"{value:.{digits}g}") + 0.0  # adding zero turns -0.0 into 0.0
     if not (short == 0 or _SMALLEST_WRITTEN_OUT <= abs(short) < 1e15):
         return f"{short:.{digits}g}"
     if abs(short) >= 10**digits:
