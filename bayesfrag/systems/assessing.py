@@ -76,7 +76,8 @@ def _number_of_draws(stated: int | None, events: Events, dependence: Dependence,
     if stated is not None:
         return whole(stated, "draws", least=2, most=MOST_SYSTEM_DRAWS)
     work = evaluator.work(Loads(*np.sqrt(three_weights(dependence).mean(axis=0))))
-    return int(np.clip(round(_WORK_FOR_DRAWS / work, -2), _FEWEST_DRAWS, _USUAL_DRAWS))
+    affordable = round(_WORK_FOR_DRAWS / work, -2)
+    return int(np.clip(affordable, _FEWEST_DRAWS, _USUAL_DRAWS))
 
 
 def _mean_of(curve: SystemFragility) -> SystemFragility:
@@ -128,42 +129,44 @@ def _notes(events: Events, dependence: Dependence, draws: Draws, seed: int) -> t
     return tuple(notes)
 
 
-def _with_rates(found: SystemAssessment, hazard: Hazard, *, extrapolate: bool) -> SystemAssessment:
-    at_rest = found.mean_curve.table[0, 0, 0]
+def _with_rates(assessment: SystemAssessment, hazard: Hazard, *, extrapolate: bool) -> SystemAssessment:
+    at_rest = assessment.mean_curve.table[0, 0, 0]
     if at_rest > 0 and (extrapolate or hazard.endless):
         raise InputError(
             f"The system fails with a probability of {at_rest:.2g} with no shaking, and a hazard that is continued "
             "down to zero has endlessly many events. Give the hazard as a table that starts at the least intensity "
             "that counts as a demand on the system, and do not extrapolate it."
         )
-    rate = _rates(found.mean_curve, hazard, extrapolate=extrapolate).item()
+    rate = _rates(assessment.mean_curve, hazard, extrapolate=extrapolate).item()
     if np.isnan(rate):
         raise InputError(
             "The hazard is certain to be exceeded at every level, so it gives no rate. Give higher levels."
         )
-    with held_notices():  # the mean curve has given the like
+    with held_notices():  # the rate of the mean curve has already given these warnings
         has_branches = hazard.weights is not None
-        rates = failure_rate(found.fragility, hazard, extrapolate=extrapolate, over_branches=has_branches).values[0, 0]
+        of_draws = failure_rate(assessment.fragility, hazard, extrapolate=extrapolate, over_branches=has_branches)
+        rates = of_draws.values[0, 0]
         extremes = {
-            name: _rates(curve, hazard, extrapolate=extrapolate).item() for name, curve in found.extremes.items()
+            name: _rates(curve, hazard, extrapolate=extrapolate).item() for name, curve in assessment.extremes.items()
         }
-    return replace(found, rate=rate, rates=rates, extreme_rates=extremes)
+    return replace(assessment, rate=rate, rates=rates, extreme_rates=extremes)
 
 
 def _with_drivers(
-    found: SystemAssessment, evaluator: Evaluator, draws: Draws, hazard: Hazard | None, *, extrapolate: bool
+    assessment: SystemAssessment, evaluator: Evaluator, draws: Draws, hazard: Hazard | None, *, extrapolate: bool
 ) -> SystemAssessment:
     draws = draws.first(_DRAWS_FOR_SHARES)
-    if hazard is not None and found.rate:
-        shares = importance.shares_of_rate(evaluator, draws, found.mean_curve, hazard, extrapolate=extrapolate)
+    if hazard is not None and assessment.rate:
+        shares = importance.shares_of_rate(evaluator, draws, assessment.mean_curve, hazard, extrapolate=extrapolate)
         shares_of = "the annual rate"
     else:
-        capacities = (intensity_at(found.mean_curve, chance)[0] for chance in (HCLPF_PROBABILITY, 0.5))
-        level = next((x for x in capacities if 0 < x < np.inf), np.median(found.intensities))
+        capacities = (intensity_at(assessment.mean_curve, chance)[0] for chance in (HCLPF_PROBABILITY, 0.5))
+        level = next((x for x in capacities if 0 < x < np.inf), np.median(assessment.intensities))
         shares = importance.mean_shares(evaluator, draws, np.array([level]), np.ones(1))
-        shares_of = f"the failures at {with_interval(level, None, found.fragility.unit)}"
+        shares_of = f"the failures at {with_interval(level, None, assessment.fragility.unit)}"
     order = np.argsort(-shares, kind="stable")
-    return replace(found, shares={evaluator.diagram.events[i]: float(shares[i]) for i in order}, shares_of=shares_of)
+    by_event = {evaluator.diagram.events[i]: float(shares[i]) for i in order}
+    return replace(assessment, shares=by_event, shares_of=shares_of)
 
 
 @typed
@@ -213,7 +216,7 @@ def assess(
     seed = resolve_seed(seed)
     dependence = dependence.dependence if isinstance(dependence, Fit) else as_dependence(dependence)
     exact_at = np.ravel(non_negative(at, "at"))
-    three_weights(dependence)
+    three_weights(dependence)  # refuses weights that a system cannot take, before any work is done
     checked = Events.of(tree, events, systems or {}, states or {})
     if not checked.units:
         raise InputError(
@@ -236,7 +239,7 @@ def assess(
         name: _mean_of(curve_of(evaluator, drawn.of_mean(checked, w), exact_at)) for name, w in EXTREMES.items()
     }
     mean_curve = _mean_of(of_mean)
-    found = SystemAssessment(
+    assessment = SystemAssessment(
         name=tree.name,
         fragility=curve,
         mean_curve=mean_curve,
@@ -246,6 +249,6 @@ def assess(
         notes=_notes(checked, dependence, drawn, seed),
     )
     if hazard is not None:
-        found = _with_rates(found, hazard, extrapolate=extrapolate)
+        assessment = _with_rates(assessment, hazard, extrapolate=extrapolate)
         _warn_of_noise(of_mean, hazard, extrapolate=extrapolate)
-    return _with_drivers(found, evaluator, drawn.of_mean(checked), hazard, extrapolate=extrapolate)
+    return _with_drivers(assessment, evaluator, drawn.of_mean(checked), hazard, extrapolate=extrapolate)

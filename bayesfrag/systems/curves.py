@@ -17,7 +17,9 @@ from bayesfrag.systems.evaluation import Evaluator, Loads
 from bayesfrag.systems.events import Events, three_weights
 from bayesfrag.validation import Floats, Ints
 
-_LOWEST_SCORE, _HIGHEST_SCORE = -7.0, 5.5  # of any event, at the ends of the table
+# The normal scores of any event's probability at the two ends of the table.
+_LOWEST_SCORE = -7.0
+_HIGHEST_SCORE = 5.5
 _MOST_SCORE = 38.0
 _NO_CHANCE = 1e-100
 _FIRST_LEVELS = 33
@@ -47,22 +49,26 @@ class Draws:
         """So many draws. Curves and weights of one origin stay joint, and beta_u is shared as the weights say."""
         units = list(events.units.values())
         origins = [origin_of(dependence), *(origin_of(unit.curve) for unit in units)]
-        taken = {}
+        draws_of_origin = {}
         sizes: dict[str, int] = {}
         for name, size in dict.fromkeys(origins):
             if sizes.setdefault(name, size) != size:
                 warn_of_unpaired(sizes[name], size)
-            taken[name, size] = rng.permutation(np.resize(rng.permutation(size), count))
-        picks = np.array([taken[origin] for origin in origins])
-        weights = three_weights(dependence)[picks[0]]
+            draws_of_origin[name, size] = rng.permutation(np.resize(rng.permutation(size), count))
+        weight_picks, *curve_picks = (draws_of_origin[origin] for origin in origins)
+        weights = three_weights(dependence)[weight_picks]
         of_system = {unit.system: _stratified_normals(count, rng) for unit in units}
         of_all = _stratified_normals(count, rng)
         terms = np.array([[of_all, of_system[unit.system], _stratified_normals(count, rng)] for unit in units])
         shifts = np.array([[unit.beta_u] for unit in units]) * (terms * np.sqrt(weights.T)).sum(axis=1)
-        return cls([unit.curve for unit in units], [unit.column for unit in units], picks[1:], shifts, weights)
+        curves = [unit.curve for unit in units]
+        return cls(curves, [unit.column for unit in units], np.array(curve_picks), shifts, weights)
 
     def of_mean(self, events: Events, weights: Sequence[float] | None = None) -> "Draws":
-        """Those that give the mean curve, under their own `weights` or others. A beta_u then needs no draws."""
+        """The draws whose average is the mean curve, under their own weights or under these `weights`.
+
+        Any beta_u is taken into its curve's dispersion. If the draws are then all the same, one is kept.
+        """
         table = self.weights if weights is None else np.tile(weights, (len(self), 1))
         curves = [unit.mean_curve for unit in events.units.values()]
         mean = replace(self, curves=curves, shifts=np.zeros_like(self.shifts), weights=table)
@@ -107,7 +113,7 @@ class Draws:
 
 
 def _below_corners(curve: Fragility) -> float:
-    """How far below its corners a curve's range starts. A table that rises from zero intensity has a long way."""
+    """The factor on a curve's breakpoints at which its range starts: tiny, if it rises from zero intensity on."""
     at_rest, halfway = curve.exceedance([0.0, curve.breakpoints.min(initial=1.0) / 2]).sum(axis=(0, 2))
     return 0.5 if at_rest == halfway else 1e-6
 
@@ -118,13 +124,13 @@ def _stratified_normals(count: int, rng: np.random.Generator) -> Floats:
 
 def probabilities_at(evaluator: Evaluator, draws: Draws, levels: Floats) -> Floats:
     """The exact probability of the top event, as (draw, level)."""
-    found = np.empty((len(draws), len(levels)))
+    probabilities = np.empty((len(draws), len(levels)))
     with progress("The system's curve", len(draws)) as job:
         for loads, some in draws.in_batches(len(levels)):
             scores = draws.scores(levels, some).reshape(len(draws.curves), -1)
-            found[some] = evaluator.probability(scores, loads).reshape(len(some), -1)
+            probabilities[some] = evaluator.probability(scores, loads).reshape(len(some), -1)
             job.advance(len(some))
-    return found
+    return probabilities
 
 
 def _interpolated(levels: Floats, chances: Floats, at: Floats) -> Floats:
@@ -161,20 +167,24 @@ def curve_of(evaluator: Evaluator, draws: Draws, exact_at: Floats) -> SystemFrag
     levels = _levels_for(evaluator, draws.first(_PILOT_DRAWS), first)
     stated = np.union1d([0.0], exact_at)
     chances = probabilities_at(evaluator, draws, np.append(levels, stated))
-    positions = np.linspace(0, len(levels) - 1, (len(levels) - 1) * max(_TABLE_LEVELS // len(levels), 1) + 1)
+    # Cut each interval between levels into equal parts in log intensity, to make about _TABLE_LEVELS in all.
+    parts = max(_TABLE_LEVELS // len(levels), 1)
+    positions = np.linspace(0, len(levels) - 1, (len(levels) - 1) * parts + 1)
     dense = np.setdiff1d(np.exp(np.interp(positions, np.arange(len(levels)), np.log(levels))), stated)
-    table = np.hstack([_interpolated(levels, chances[:, : len(levels)], dense), chances[:, len(levels) :]])
+    at_levels, at_stated = np.hsplit(chances, [len(levels)])
+    table = np.hstack([_interpolated(levels, at_levels, dense), at_stated])
     table[table < _NO_CHANCE] = 0.0
-    order = np.argsort(np.append(dense, stated))
+    intensities = np.append(dense, stated)
+    order = np.argsort(intensities)
     axis = {"measure": draws.curves[0].measure, "unit": draws.curves[0].unit}
-    return SystemFragility(np.append(dense, stated)[order], table[:, order, None], **axis)
+    return SystemFragility(intensities[order], table[:, order, None], **axis)
 
 
 def intensity_at(curve: SystemFragility, probability: float) -> Floats:
     """For each draw, the lowest intensity with this probability of failure: 0 if it needs none, inf if none has it."""
-    found = np.full(curve.n_draws, np.inf)
+    intensities = np.full(curve.n_draws, np.inf)
     for draw, chances in enumerate(curve.table[..., 0]):
         if (reached := chances >= probability).any():
             around = slice(max(reached.argmax() - 1, 0), reached.argmax() + 1)
-            found[draw] = np.interp(probability, chances[around], curve.levels[around])
-    return found
+            intensities[draw] = np.interp(probability, chances[around], curve.levels[around])
+    return intensities

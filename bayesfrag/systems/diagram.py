@@ -22,9 +22,13 @@ from bayesfrag.validation import Floats, Ints
 
 _BYTES_PER_NODE = 60  # while the diagram is built, and then read
 _MOST_CACHED = 2**22  # results of operations
-_STACK_SETTING, _LEAST_STACK, _STACK_PER_EVENT = "OXIDD_STACK_SIZE", 2**24, 2048  # bytes
+_STACK_SETTING = "OXIDD_STACK_SIZE"
+_LEAST_STACK = 2**24  # bytes
+_STACK_PER_EVENT = 2048  # bytes
 _SHARE_OF_MEMORY = 0.6
-_TRIAL_NODES = 400_000  # every order of the events is tried with so many, and then with all from the most promising on
+# Each order of the events is first tried with so many nodes. If none fits, they are tried again with the full limit,
+# starting with the one that got furthest.
+_TRIAL_NODES = 400_000
 _NODES_WITH_FRAGILITIES_FIRST = 3_200_000
 _Numbers = NDArray[np.int32]
 
@@ -51,9 +55,10 @@ class Diagram:
         return range(first, last)
 
     def above(self, first_event: int, values: Floats) -> tuple["Diagram", Ints]:
-        """Without the nodes of this event and the later ones; and those of them that give way to leaves.
+        """The diagram with the nodes of `first_event` and of all later events cut off.
 
-        `values` has the probability of the top event from each of those nodes.
+        Those that the rest of the diagram leads to become its leaves, and their old numbers are returned too.
+        `values` has the probability of the top event from each node that is cut off.
         """
         cut = self.nodes_of(range(first_event)).start
         targets = np.concatenate([self.if_occurs[cut:], self.if_not[cut:], [self.root]])
@@ -145,11 +150,14 @@ def _as_arrays(function: Any, events: Sequence[str]) -> Diagram:
             leaves = [float(file.readline().split()[1] == "T") for _ in range(2)]
             rows = int(header[".nnodes"]) - 2
             nodes = pd.read_csv(file, sep=" ", header=None, usecols=[1, 2, 3], nrows=rows, dtype=np.int32).to_numpy()
-    event = np.append([len(events)] * 2, np.array(header[".ids"].split(), dtype=np.int32)[nodes[:, 0]])
+    # The two leaves count as nodes of an event after the last, whose branches lead to themselves.
+    variable, then_node, else_node = nodes.T
+    event_of_variable = np.array(header[".ids"].split(), dtype=np.int32)
+    event = np.append([len(events)] * 2, event_of_variable[variable])
     order = np.argsort(-event, kind="stable")
     number = np.zeros(len(event) + 1, dtype=np.int32)  # the file counts from 1
     number[order + 1] = np.arange(len(event))
-    if_occurs, if_not = (number[np.append([1, 2], nodes[:, column])[order]] for column in (1, 2))
+    if_occurs, if_not = (number[np.append([1, 2], branch)[order]] for branch in (then_node, else_node))
     root = int(number[int(header[".rootids"])])
     return Diagram(tuple(events), np.array(leaves), event[order].astype(np.int32), if_occurs, if_not, root)
 

@@ -1,4 +1,8 @@
-"""The exact probability of the top event, by passes over the diagram and quadrature over the shared terms."""
+"""The exact probability of the top event, by passes over the diagram and quadrature over the shared terms.
+
+The diagram is cut into bands of consecutive events. A last band of fixed probabilities is its foot, which is evaluated
+once, and the rest is its head. A case is one column of scores at one quadrature node of the term that all events share.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -14,6 +18,7 @@ from bayesfrag.validation import Floats, Ints
 
 _VALUES_AT_ONCE = 2**22  # of nodes and cases, and of scenarios and cases
 _MOST_CASES_AT_ONCE = 4096
+_NANOSECONDS_PER_CHANCE = 25  # roughly, where one node in one scenario takes 1
 
 
 class Loads(NamedTuple):
@@ -37,7 +42,15 @@ class _Band(NamedTuple):
 
     events: range
     rows: Ints | None
-    nodes: tuple[Any, ...]  # as the kernel takes them
+    nodes: range
+    for_kernel: tuple[Any, ...]
+
+
+class _Head(NamedTuple):
+    """The diagram above the foot, and for each of its leaves the node of the whole diagram that it stands for."""
+
+    evaluator: "Evaluator"
+    leaf_nodes: Ints
 
 
 def _scenarios(scores: Floats, loads: Loads) -> tuple[Floats, Floats]:
@@ -71,7 +84,7 @@ class Evaluator:
         diagram = self.diagram
         nodes = self.diagram.nodes_of(events)
         arrays = (each[nodes.start : nodes.stop] for each in (diagram.event, diagram.if_occurs, diagram.if_not))
-        return _Band(events, rows, (nodes.start, events.start, *arrays))
+        return _Band(events, rows, nodes, (nodes.start, events.start, *arrays))
 
     @cached_property
     def _bands(self) -> list[_Band]:
@@ -100,17 +113,16 @@ class Evaluator:
             foot = bands[-1]
         else:
             foot = self._band(range(len(diagram.events), len(diagram.events)), None)
-        values = np.empty((foot.nodes[0] + len(foot.nodes[2]), 1))
+        values = np.empty((foot.nodes.stop, 1))
         values[: len(diagram.leaves), 0] = diagram.leaves
-        kernel.pass_up(foot.nodes, *self._inputs(foot, np.empty((0, 1)), INDEPENDENT), values)
+        kernel.pass_up(foot.for_kernel, *self._inputs(foot, np.empty((0, 1)), INDEPENDENT), values)
         return foot, values
 
     @cached_property
-    def _head(self) -> tuple["Evaluator", Ints]:
-        """The diagram above the foot, and the node that each of its leaves stands for."""
+    def _head(self) -> _Head:
         foot, values = self._foot
         diagram, leaves = self.diagram.above(foot.events.start, values[:, 0])
-        return Evaluator(diagram, self.fixed, self.system_of), leaves
+        return _Head(Evaluator(diagram, self.fixed, self.system_of), leaves)
 
     def _inputs(self, band: _Band, scores: Floats, loads: Loads) -> tuple[Floats, Floats]:
         if band.rows is not None:
@@ -126,7 +138,7 @@ class Evaluator:
         values = np.empty((len(self.diagram.event), n_cases))
         values[: len(self.diagram.leaves)] = self.diagram.leaves[:, None]
         for band, chances, weights in reversed(bands):
-            kernel.pass_up(band.nodes, chances, weights, values)
+            kernel.pass_up(band.for_kernel, chances, weights, values)
         return values
 
     def _scenario_counts(self, loads: Loads) -> list[tuple[int, int]]:
@@ -140,9 +152,11 @@ class Evaluator:
 
     def work(self, loads: Loads) -> float:
         """Roughly the nanoseconds that one column of scores takes."""
-        own = self._head[0]
-        counts = zip(own._bands, own._scenario_counts(loads), strict=True)
-        per_case = sum(scenarios * len(band.nodes[2]) + 25 * chances for band, (scenarios, chances) in counts)
+        head = self._head.evaluator
+        counts = zip(head._bands, head._scenario_counts(loads), strict=True)
+        per_case = sum(
+            scenarios * len(band.nodes) + _NANOSECONDS_PER_CHANCE * chances for band, (scenarios, chances) in counts
+        )
         return per_case * quadrature.number_of_nodes(loads.all, loads.within_all, len(self.system_of))
 
     def _batches(self, scores: Floats, loads: Loads) -> Iterator[tuple[Ints, Floats, list[Any]]]:
@@ -150,18 +164,20 @@ class Evaluator:
         widest = max([len(self.diagram.event), sum(4 * chances for _, chances in self._scenario_counts(loads))])
         at_once = int(np.clip(_VALUES_AT_ONCE // widest, 1, _MOST_CASES_AT_ONCE))
         terms, weights = quadrature.rule(scores, loads.all, loads.within_all)
-        nodes, columns = np.nonzero(weights)
-        for start in range(0, len(nodes), at_once):
-            cases = nodes[start : start + at_once], columns[start : start + at_once]
-            given_term = scores[:, cases[1]] - loads.all * terms[cases]
-            yield cases[1], weights[cases], [(band, *self._inputs(band, given_term, loads)) for band in self._bands]
+        node_of_case, column_of_case = np.nonzero(weights)
+        for start in range(0, len(node_of_case), at_once):
+            nodes = node_of_case[start : start + at_once]
+            columns = column_of_case[start : start + at_once]
+            given_term = scores[:, columns] - loads.all * terms[nodes, columns]
+            bands = [(band, *self._inputs(band, given_term, loads)) for band in self._bands]
+            yield columns, weights[nodes, columns], bands
 
     def probability(self, scores: Floats, loads: Loads) -> Floats:
         """That of the top event for each column of `scores` (event, column), which are Phi^-1 of their chances."""
-        own = self._head[0]
+        head = self._head.evaluator
         total = np.zeros(scores.shape[1])
-        for columns, weights, bands in own._batches(scores, loads):
-            np.add.at(total, columns, weights * own._values(bands, len(columns))[own.diagram.root])
+        for columns, weights, bands in head._batches(scores, loads):
+            np.add.at(total, columns, weights * head._values(bands, len(columns))[head.diagram.root])
         return total.clip(0, 1)
 
     def falls(self, scores: Floats, loads: Loads, groups: Ints) -> tuple[Floats, Floats]:
@@ -171,19 +187,19 @@ class Evaluator:
         """
         from bayesfrag.systems import kernel
 
-        own = self._head[0]
+        head = self._head.evaluator
         n_groups = int(groups.max()) + 1
-        n_events = len(own.diagram.events)
-        n_leaves = len(own.diagram.leaves)
+        n_events = len(head.diagram.events)
+        n_leaves = len(head.diagram.leaves)
         all_falls = np.zeros((n_events, n_groups))
         at_leaves = np.zeros((n_leaves, n_groups))
-        for columns, weights, bands in own._batches(scores, loads):
-            values = own._values(bands, len(columns))
+        for columns, weights, bands in head._batches(scores, loads):
+            values = head._values(bands, len(columns))
             reached = np.zeros_like(values)
             falls = np.zeros((n_events, len(columns)))
-            reached[own.diagram.root] = weights
+            reached[head.diagram.root] = weights
             for band, chances, of_scenarios in bands:
-                kernel.pass_down(band.nodes, chances, of_scenarios, values, reached, falls)
+                kernel.pass_down(band.for_kernel, chances, of_scenarios, values, reached, falls)
             in_group = (groups[columns, None] == np.arange(n_groups)).astype(float)
             all_falls += falls @ in_group
             at_leaves += reached[:n_leaves] @ in_group
@@ -196,7 +212,7 @@ class Evaluator:
         foot, values = self._foot
         reached = np.zeros_like(values)
         of_all = np.zeros((len(self.diagram.events), 1))
-        reached[self._head[1], 0] = at_leaves
+        reached[self._head.leaf_nodes, 0] = at_leaves
         of_all[: len(falls), 0] = falls
-        kernel.pass_down(foot.nodes, *self._inputs(foot, np.empty((0, 1)), INDEPENDENT), values, reached, of_all)
+        kernel.pass_down(foot.for_kernel, *self._inputs(foot, np.empty((0, 1)), INDEPENDENT), values, reached, of_all)
         return of_all[:, 0]

@@ -74,7 +74,7 @@ class Events:
         return cls(fixed, units)
 
     def on_axis(self, measure: str | None, unit: str | None) -> "Events":
-        """With all curves in this measure and unit or, before those, in the first that a curve states."""
+        """With all curves in the first measure and unit that any of them states. The arguments serve if none does."""
         curves = [each.curve for each in self.units.values()]
         measure = next(filter(None, (curve.measure for curve in curves)), measure)
         unit = next(filter(None, (curve.unit for curve in curves)), unit)
@@ -103,13 +103,13 @@ def _warn_of_unused(tree: FaultTree, names: list[str], given: Mapping[str, Basic
 
 
 def _system_of(systems: Mapping[str, Sequence[str]], known: list[str]) -> dict[str, object]:
-    found: dict[str, object] = {}
+    system_of: dict[str, object] = {}
     for system, members in systems.items():
         for name in [members] if isinstance(members, str) else members:
             choice(name, known, f"In the system {system!r}, the event")
-            if found.setdefault(name, system) != system:
-                raise InputError(f"{name!r} is in the systems {found[name]!r} and {system!r}. Put it in one.")
-    return found
+            if system_of.setdefault(name, system) != system:
+                raise InputError(f"{name!r} is in the systems {system_of[name]!r} and {system!r}. Put it in one.")
+    return system_of
 
 
 def _unit(name: str, event: object, state: int | None, system: object) -> Unit:

@@ -53,5 +53,6 @@ def shares_of_rate(
     weights = parts / parts.sum()
     low, high = intensities[np.searchsorted(np.cumsum(weights), [_LEFT_OUT, 1 - _LEFT_OUT])]
     levels = np.geomspace(low, high * (1 + 1e-9), _LEVELS)
+    # The shares are interpolated between the levels, so each level takes the weight of the intensities near it.
     of_levels = [np.interp(np.log(intensities), np.log(levels), only) @ weights for only in np.eye(_LEVELS)]
     return mean_shares(evaluator, draws, levels, np.array(of_levels))

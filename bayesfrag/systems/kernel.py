@@ -28,7 +28,8 @@ def _in_one_scenario(band: Any, chances: Any, values: Any, own: Any) -> None:
 @kernel(nogil=True)
 def pass_up(band: Any, chances: Any, weights: Any, values: Any) -> None:
     """Fill the band's rows of `values` (node, case) with the probability of the top event, from the rows below."""
-    result = values[band[0] : band[0] + len(band[2])]
+    first_node, _first_event, event, _if_occurs, _if_not = band
+    result = values[first_node : first_node + len(event)]
     if len(weights) == 1:
         _in_one_scenario(band, chances[0], values, result)
         return

@@ -8,7 +8,9 @@ from scipy import special
 
 from bayesfrag.validation import Floats
 
-_LOWEST, _HIGHEST = -8.5, 7.0  # of the term; a weak one is what makes a rare failure
+# The range of the shared term. It reaches further down, because rare failures come from low values.
+_LOWEST = -8.5
+_HIGHEST = 7.0
 _STEP = 1.3  # in standard deviations of the integrand, at which the trapezoid rule errs by under 1e-4
 _EDGES = np.array([-5.0, -3, -2, -1, -0.4, 0, 0.4, 1, 2, 3, 5])  # of panels, in widths of an event's rise
 _NODES_PER_PANEL = 4

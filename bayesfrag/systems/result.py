@@ -73,8 +73,9 @@ class SystemAssessment(Warned, Shown):
         """The HCLPF and the median capacity of the mean curve, and the mean rate, with their points and extremes."""
         rows = {}
         for label, probability in (("HCLPF", HCLPF_PROBABILITY), ("median", 0.5)):
-            of_means = [intensity_at(curve, probability)[0] for curve in (self.mean_curve, *self.extremes.values())]
-            rows[label] = [of_means[0], *_points(intensity_at(self.fragility, probability)), *of_means[1:]]
+            of_mean = intensity_at(self.mean_curve, probability)[0]
+            of_extremes = [intensity_at(curve, probability)[0] for curve in self.extremes.values()]
+            rows[label] = [of_mean, *_points(intensity_at(self.fragility, probability)), *of_extremes]
         if self.rates is not None:
             rows["annual rate"] = [self.rate, *_points(self.rates), *self.extreme_rates.values()]
         return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "5%", "50%", "95%", *self.extremes])
