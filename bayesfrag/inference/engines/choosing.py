@@ -29,9 +29,9 @@ def _by_laplace(
 ) -> Drawn | None:
     """Its draws if they are good, or usable where no other engine may take over; None to hand over."""
     with suppress(np.linalg.LinAlgError):
-        groups, found = laplace()
-        if not found.falls_short(sampling.draws) or (not may_hand_over and found.ess >= _LEAST_USABLE):
-            return groups, found
+        groups, diagnostics = laplace()
+        if not diagnostics.falls_short(sampling.draws) or (not may_hand_over and diagnostics.ess >= _LEAST_USABLE):
+            return groups, diagnostics
     if not may_hand_over:
         raise NoEngineError
     return None
@@ -77,7 +77,11 @@ def draw_posterior(
             pareto_k = error.pareto_k
         else:
             return {"posterior": chained(stated.variables(points), sampling.chains, stated.coords)}, diagnostics
-    groups, diagnostics = _by_nuts(made, sampling, seed) if isinstance(made := recipe(), Recipe) else made
+    recipe_or_draws = recipe()
+    if isinstance(recipe_or_draws, Recipe):
+        groups, diagnostics = _by_nuts(recipe_or_draws, sampling, seed)
+    else:
+        groups, diagnostics = recipe_or_draws
     return groups, replace(diagnostics, pareto_k=pareto_k)
 
 

@@ -64,20 +64,19 @@ def _key_on_disk(recipe: Recipe) -> str | None:
     return repr((compilers, Path(source).read_bytes(), name, rest))
 
 
-def _with_data(made: Any, data: dict[str, np.ndarray]) -> Any:
+def _with_data(nutpie_model: Any, data: dict[str, np.ndarray]) -> Any:
     for name, values in data.items():
         with suppress(KeyError):  # the graph has no use for these data
-            made = made.with_data(**{name: values})
-    return made
+            nutpie_model = nutpie_model.with_data(**{name: values})
+    return nutpie_model
 
 
-def _store(made: Any, blanks: dict[str, np.ndarray], key: str) -> None:
-    codes = {name: MachineCode.of(getattr(made, name)) for name in _FUNCTIONS}
+def _store(nutpie_model: Any, blanks: dict[str, np.ndarray], key: str) -> None:
+    codes = {name: MachineCode.of(getattr(nutpie_model, name)) for name in _FUNCTIONS}
     if None in codes.values():
         return
-    shell = replace(
-        _with_data(made, blanks), **dict.fromkeys((*_FUNCTIONS, "logp_func", "expand_func", "initial_point_func"))
-    )
+    without_functions = dict.fromkeys((*_FUNCTIONS, "logp_func", "expand_func", "initial_point_func"), None)
+    shell = replace(_with_data(nutpie_model, blanks), **without_functions)
     caches.store(key, pickle.dumps((shell, codes)))
 
 
@@ -94,17 +93,18 @@ def _compile(recipe: Recipe) -> tuple[Any, Any]:
     """The PyMC model and nutpie's."""
     model = recipe.model()
     key = _key_on_disk(recipe)
-    if key is not None and (made := _load(key)) is not None:
-        return model, made
+    if key is not None and (nutpie_model := _load(key)) is not None:
+        return model, nutpie_model
     with progress("Compiling the model" if key is None else "Compiling the model, for this and later runs"):
-        made = nutpie.compile_pymc_model(model, var_names=list(recipe.outputs))
+        nutpie_model = nutpie.compile_pymc_model(model, var_names=list(recipe.outputs))
         if key is not None:
             blanks = {name: np.zeros((0,) * np.ndim(values), model[name].dtype) for name, values in recipe.data.items()}
             for name, blank in blanks.items():  # nobody's data go into the cache
                 model[name].set_value(blank)
-            _store(made, blanks, key)
-            made = _load(key) or made  # the stored code rounds otherwise, and a seed must repeat in the next run
-    return model, made
+            _store(nutpie_model, blanks, key)
+            # The stored code rounds differently. Use it now too, so that a seed gives the same draws in the next run.
+            nutpie_model = _load(key) or nutpie_model
+    return model, nutpie_model
 
 
 def compiled(recipe: Recipe) -> Any:
@@ -113,7 +113,8 @@ def compiled(recipe: Recipe) -> Any:
     # file or one that others wrote, and ours keeps the whole model.
     with quiet_libraries(), pytensor.config.change_flags(numba__cache=False):
         key = recipe.structure, _graph_settings()
-        model, made = _kept[key] = _kept.pop(key) if key in _kept else _compile(recipe)
+        model, nutpie_model = _kept.pop(key) if key in _kept else _compile(recipe)
+        _kept[key] = model, nutpie_model  # at the end, as the most recently used
         if len(_kept) > _MOST_IN_MEMORY:
             _kept.popitem(last=False)
         data = {name: np.array(values, dtype=model[name].dtype) for name, values in recipe.data.items()}
@@ -127,4 +128,4 @@ def compiled(recipe: Recipe) -> Any:
     def first_point(seed: int) -> Floats:
         return start + jitter * np.random.default_rng(seed).uniform(-1, 1, len(start))
 
-    return replace(_with_data(made, data), initial_point_func=first_point)
+    return replace(_with_data(nutpie_model, data), initial_point_func=first_point)

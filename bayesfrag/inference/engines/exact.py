@@ -3,6 +3,8 @@
 ln(beta) gets an adaptive mesh, and each of its nodes a mesh of ln(median) of its own, so funnels and ridges
 are followed. Draws from that grid are then accepted or rejected against the true density. The density ratios
 check the grid: it is refined until they are nearly even, and what rejection cannot mend is `grid_error`.
+
+Throughout, `m` is ln(median) less the density's origin, and `u` is ln(beta).
 """
 
 import math
@@ -23,6 +25,8 @@ _GRID_NODES = (28, 56, 112, 224, 448)
 _LEAST_ACCEPTANCE = 0.6
 _MOST_GRID_ERROR = 1e-3
 _LEAST_BETA = {"lognormal": 1e-130, "gamma": 1e-5}  # below these, rounding shapes the likelihood
+_LEAST_BETA_OF_OTHERS = 1e-12
+_PROPOSALS_PER_CAPPED = 500  # the bound of the rejection step leaves about one density ratio in so many above it
 
 
 @dataclass(frozen=True)
@@ -46,8 +50,9 @@ class CurveDensity:
     def __call__(self, m: Floats, u: Floats) -> Floats:
         with np.errstate(all="ignore"):
             fit = log_likelihood(self.terms, self.family, m[:, None], np.exp(u)[:, None])
-        m_score = (m - self.centre[0]) / self.prior.median_sigma
-        u_score = (u - self.centre[1]) / self.prior.beta_sigma
+        m_centre, u_centre = self.centre
+        m_score = (m - m_centre) / self.prior.median_sigma
+        u_score = (u - u_centre) / self.prior.beta_sigma
         return fit + deviate_log_density(m_score, self.prior.degrees) + deviate_log_density(u_score, self.prior.degrees)
 
     def conditionals(self, u: Floats, nodes: int, passes: int) -> mesh.Piecewise:
@@ -58,8 +63,9 @@ class CurveDensity:
 
         reach = 7 * self.prior.median_sigma
         demands = self.terms.log_demand
-        low = np.full(len(u), min(self.centre[0] - reach, demands.min() - 1))
-        high = np.full(len(u), max(self.centre[0] + reach, demands.max() + 1))
+        m_centre, _ = self.centre
+        low = np.full(len(u), min(m_centre - reach, demands.min() - 1))
+        high = np.full(len(u), max(m_centre + reach, demands.max() + 1))
         x, f = mesh.bracket(along, low, high, _SEARCH_NODES)
         for _ in range(passes):
             x, f = mesh.refine(along, x, f, nodes)
@@ -106,6 +112,7 @@ class PosteriorGrid:
 
 
 def _draw(density: CurveDensity, grid: PosteriorGrid, size: int, rng: np.random.Generator) -> tuple[Floats, float]:
+    """Rejection sampling from the grid: the rows m and u, and the share of the probability above the bound."""
     kept = []
     have = 0
     log_cap = None
@@ -114,7 +121,8 @@ def _draw(density: CurveDensity, grid: PosteriorGrid, size: int, rng: np.random.
         m, u, log_proposal = grid.propose(max(2000, math.ceil(1.25 * (size - have))), rng)
         log_ratio = density(m, u) - log_proposal
         if log_cap is None:
-            log_cap = np.partition(log_ratio, -(len(m) // 500))[-(len(m) // 500)]
+            n_capped = len(m) // _PROPOSALS_PER_CAPPED
+            log_cap = np.partition(log_ratio, -n_capped)[-n_capped]
         ratio = np.exp(log_ratio - log_cap)
         error = max(error, float(np.maximum(ratio - 1, 0).sum() / ratio.sum()))
         if not (np.isfinite(ratio).all() and ratio.mean() >= _LEAST_ACCEPTANCE and error <= _MOST_GRID_ERROR):
@@ -136,7 +144,7 @@ def sample_exact(
                 (m, u), error = _draw(density, PosteriorGrid.of(density, nodes, passes), size, rng)
         except mesh.UnresolvedError:
             continue
-        if u.min() < math.log(_LEAST_BETA.get(family, 1e-12)):
+        if u.min() < math.log(_LEAST_BETA.get(family, _LEAST_BETA_OF_OTHERS)):
             break
         return np.exp(m + density.origin), np.exp(u), error
     raise InputError(

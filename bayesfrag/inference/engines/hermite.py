@@ -15,7 +15,10 @@ from bayesfrag.validation import Floats
 _TRUSTED_REACH = 6.5  # a series is summed only at nodes this near the middle; farther out its errors are magnified
 _LEAST = 1e-30
 _MOST_OFFSET = 1.0  # of a corner; more comes from a kink, and not from a parabola
-_RAREST, _LEAST_RISE, _FARTHEST = 1e-12, 0.1, 8  # bounds on a draw beyond the cuts; the last is in steps between them
+# Three bounds on a draw beyond the outermost cuts.
+_RAREST = 1e-12  # the least probability of either tail
+_LEAST_RISE = 0.1  # of the normal score from one cut to the next
+_FARTHEST = 8  # in steps between the cuts
 
 
 def _below_top(log_ratio: Floats, top: Floats) -> Floats:

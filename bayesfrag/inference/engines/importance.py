@@ -26,8 +26,12 @@ MOST_PARETO_K = 0.7
 _BATCH = 1000  # points in one call of the density
 _ROUNDS = 10
 _TRIES = 3
-_GOOD_EFFICIENCY, _LEAST_EFFICIENCY = 0.6, 0.02  # effective points for each point weighed
-_SURPLUS, _LEAST_EFFECTIVE = 2, 3000  # effective points for each draw, and in all
+# Efficiency is the effective sample size over the number of points weighed.
+_GOOD_EFFICIENCY = 0.6
+_LEAST_EFFICIENCY = 0.02
+_SURPLUS = 2  # effective points for each draw
+_LEAST_EFFECTIVE = 3000  # effective points in all
+_EFFECTIVE_PER_PARAMETER = 15  # weights are flattened until they leave so many points to fit a proposal to
 _SOFT = 0.15
 
 
@@ -94,7 +98,7 @@ def flattened_weights(log_weights: Floats, least: float) -> Floats:
 
 
 def _thinned(points: Floats, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Fewer points that say nearly as much: each light one is dropped, or by chance stands for several."""
+    """Thin weighted points without bias: one under a threshold is kept by chance, with the threshold as its weight."""
     least = weights @ weights / weights.sum() / 2
     kept = weights > least * rng.random(len(weights))
     raised = np.maximum(weights[kept], least)
@@ -113,10 +117,10 @@ def adapted(target: Target, proposal: Mixture, rng: np.random.Generator) -> Mixt
         new, log_weights = weigh(target, proposal, count, rng)
         efficiency = _effective(log_weights) / count
         points.append(new[:, :size])
-        weights.append(flattened_weights(log_weights, 15 * size) * efficiency)
+        weights.append(flattened_weights(log_weights, _EFFECTIVE_PER_PARAMETER * size) * efficiency)
         pooled = np.concatenate(weights)
         proposal = Mixture.fitted(*_thinned(np.vstack(points), pooled, rng))
-        stalled = (stalled + 1) * (efficiency < 1.1 * best)
+        stalled = stalled + 1 if efficiency < 1.1 * best else 0  # rounds in a row that gained under 10%
         best = max(best, efficiency)
         if efficiency > _GOOD_EFFICIENCY or (stalled >= 2 and best > 5 * _LEAST_EFFICIENCY):
             break
@@ -137,11 +141,13 @@ def _weigh_enough(
                 points.append(new)
                 log_weights.append(logs)
                 job.advance(_effective(logs))
-            weights, shape = smoothed(np.concatenate(log_weights))
-            job.done = have = float(1 / (weights @ weights))
-            if have >= wanted or have < _LEAST_EFFICIENCY * len(weights):
-                return np.vstack(points), weights, shape
-            count = int(min(1.05 * wanted / have - 1, 2) * len(weights))
+            weights, pareto_k = smoothed(np.concatenate(log_weights))
+            effective = float(1 / (weights @ weights))
+            job.done = effective
+            if effective >= wanted or effective < _LEAST_EFFICIENCY * len(weights):
+                return np.vstack(points), weights, pareto_k
+            # Enough more to pass the goal by 5% at this efficiency, and at most twice the points so far.
+            count = int(min(1.05 * wanted / effective - 1, 2) * len(weights))
 
 
 def systematic_picks(weights: Floats, size: int, rng: np.random.Generator) -> Ints:
@@ -186,19 +192,19 @@ def draw_from(
 ) -> tuple[Floats, Diagnostics]:
     """`size` equally weighted points from an adapted proposal, which is refitted if their weights are too uneven."""
     wanted = max(_SURPLUS * size, _LEAST_EFFECTIVE)
-    shape = NO_FIT
+    pareto_k = NO_FIT
     parameters = len(target.start)
     check_memory(50 * size * (parameters + target.extra), f"{size:,} draws", "Take fewer.")
     for _ in range(tries):
-        points, weights, shape = _weigh_enough(target, proposal, wanted, rng)
+        points, weights, pareto_k = _weigh_enough(target, proposal, wanted, rng)
         picked = resampled(weights, size, rng)
         effective = _least_effective(points, weights, picked)
-        if shape < MOST_PARETO_K and 1 / (weights @ weights) >= wanted and effective >= wanted / 4:
+        if pareto_k < MOST_PARETO_K and 1 / (weights @ weights) >= wanted and effective >= wanted / 4:
             # Resampling adds at most the variance of `size` independent draws.
-            return points[picked], Diagnostics("importance", 1.0, 1 / (1 / effective + 1 / size), pareto_k=shape)
-        gentler = flattened_weights(np.log(weights), 15 * parameters)
+            return points[picked], Diagnostics("importance", 1.0, 1 / (1 / effective + 1 / size), pareto_k=pareto_k)
+        gentler = flattened_weights(np.log(weights), _EFFECTIVE_PER_PARAMETER * parameters)
         proposal = Mixture.fitted(*_thinned(points[:, :parameters], gentler, rng))
-    raise UnreliableError(shape)
+    raise UnreliableError(pareto_k)
 
 
 def sample_importance(target: Target, size: int, rng: np.random.Generator) -> tuple[Floats, Diagnostics]:

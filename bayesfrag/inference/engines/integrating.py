@@ -19,16 +19,19 @@ from bayesfrag.inference.engines.pareto import NO_FIT
 from bayesfrag.inference.engines.proposal import Mixture
 from bayesfrag.validation import Floats
 
-MOST_GRID_ERROR = 0.03  # the scatter of the error in the log density, which bounds a mean's in standard deviations
+# The standard deviation of the error in the log density. It bounds the error of a posterior mean, in posterior
+# standard deviations.
+MOST_GRID_ERROR = 0.03
 _ROUGH_ERROR = 0.2  # good enough to fit a proposal to
 _NODES = (3, 5, 7, 9, 11, 15, 21, 29)
-LEAST_NODES_FOR_DRAWS, _MOST_NODES_FOR_DRAWS = 7, 43
-_MOST_DRAW_ERROR = 0.04  # in any group's draws, on average and in their standard deviations
-_PROBES = 160
-_PILOT = 64
+LEAST_NODES_FOR_DRAWS = 7
+_MOST_NODES_FOR_DRAWS = 43
+_MOST_DRAW_ERROR = 0.04  # the mean absolute error of any group's draws, over their standard deviation
+_PROBES = 160  # points at which two rules are compared
+_PILOT = 64  # points to which the guides are fitted
 _SEARCHES = 10
 _TRIES = 2
-_LEEWAY = 1.5
+_LEEWAY = 1.5  # the factor on MOST_GRID_ERROR in the last check, at the draws themselves
 _LARGE_ARRAY = 3 * 2**20  # numbers; glibc learns from none over 32 MB
 _REACH = 1.5  # of one search for the mode, in each coordinate
 _SETTLED = 0.5  # standard deviations that new guides may move the mode
@@ -112,7 +115,8 @@ def _fewest_nodes(
 
     The points are the proposal's, weighed by each rule in turn, so that a region which one of them misses is seen too.
     """
-    points, _ = importance.weigh(_target(model, least), proposal, _PROBES * (2 if tolerance < _ROUGH_ERROR else 1), rng)
+    n_probes = 2 * _PROBES if tolerance < _ROUGH_ERROR else _PROBES
+    points, _ = importance.weigh(_target(model, least), proposal, n_probes, rng)
     log_proposal = proposal.log_density(points[:, : len(model.start)])
 
     @cache
@@ -129,28 +133,38 @@ def _fewest_nodes(
 
 
 def _checked_variables(model: Hierarchy, points: Floats, least: int, rng: np.random.Generator) -> Variables:
-    """The draws, by the fewest nodes at which twice as many would turn the same random numbers into nearly the same."""
+    """Draws of every variable, by the smallest rule that is accurate enough.
+
+    A rule passes if one of twice as many nodes turns the same random numbers into nearly the same draws.
+    """
     seed = rng.integers(2**63)
+
+    def trial_draws(nodes: int) -> Floats:
+        variables = model.variables(points[:_PROBES], nodes, np.random.default_rng(seed))
+        return np.column_stack([values for _, values in variables.values()])
+
     for nodes in (count for count in (*_NODES, _MOST_NODES_FOR_DRAWS) if count >= max(least, LEAST_NODES_FOR_DRAWS)):
-        coarse, fine = (
-            np.column_stack([x for _, x in model.variables(points[:_PROBES], n, np.random.default_rng(seed)).values()])
-            for n in (nodes, 2 * nodes + 1)
-        )
+        coarse = trial_draws(nodes)
+        fine = trial_draws(2 * nodes + 1)
         if (np.abs(coarse - fine).mean(axis=0) <= _MOST_DRAW_ERROR * fine.std(axis=0)).all():
             return model.variables(points, nodes, rng)
     raise UnreliableError(NO_FIT)
 
 
 def _keep_freed_memory() -> None:
-    """glibc gives freed arrays back unless it has freed a larger one. Each new one then costs page faults."""
+    """Allocate and free one large array, so that glibc keeps the memory of smaller ones for reuse.
+
+    It returns a freed array to the system unless it has freed a larger one before. Each new one then costs page faults.
+    """
     np.empty(_LARGE_ARRAY)
 
 
 def _effects_alone(model: Hierarchy, size: int, rng: np.random.Generator) -> tuple[Variables, Diagnostics]:
     """With no other parameters, the draws are independent."""
     points = np.zeros((size, 0))
-    for _ in range(_SEARCHES * model.needs_nodes):
-        model = model.guided(points[:_PILOT], _NODES[0], rng)
+    if model.needs_nodes:
+        for _ in range(_SEARCHES):
+            model = model.guided(points[:_PILOT], _NODES[0], rng)
     return _checked_variables(model, points, _NODES[0], rng), Diagnostics("importance", 1.0, float(size), pareto_k=0.0)
 
 

@@ -77,12 +77,14 @@ def _cumulative(parts: Floats) -> Floats:
 def refine(density: LogDensity, x: Floats, f: Floats, nodes: int) -> tuple[Floats, Floats]:
     """New meshes over the same spans, dense where a log density both bends and matters."""
     step = np.maximum(np.diff(x), 1e-300)
-    g = np.maximum(f - f.max(axis=1, keepdims=True), -2 * DROP)
+    relative = np.maximum(f - f.max(axis=1, keepdims=True), -2 * DROP)  # the log density, from its peak
     bend = np.zeros_like(x)
-    bend[:, 1:-1] = np.abs(np.diff(np.diff(g) / step)) / (step[:, 1:] + step[:, :-1])
-    error = np.maximum(bend[:, 1:], bend[:, :-1]) * step**2
-    need = np.sqrt(error) * np.exp(np.minimum(np.maximum(g[:, 1:], g[:, :-1]) + error / 4, 0) / 8)
-    need += 0.1 * need.mean(axis=1, keepdims=True) + 1e-9
+    bend[:, 1:-1] = np.abs(np.diff(np.diff(relative) / step)) / (step[:, 1:] + step[:, :-1])
+    error = np.maximum(bend[:, 1:], bend[:, :-1]) * step**2  # of a straight line across each interval, up to a factor
+    # That error falls as the square of the number of nodes, and matters less where the density is low.
+    highest = np.minimum(np.maximum(relative[:, 1:], relative[:, :-1]) + error / 4, 0)
+    need = np.sqrt(error) * np.exp(highest / 8)
+    need += 0.1 * need.mean(axis=1, keepdims=True) + 1e-9  # so that no interval is left without nodes
     rows = np.arange(len(x))
     index, past = _locate(_cumulative(need), rows[:, None], np.linspace(0, 1, nodes)[None])
     flat = x.ravel()

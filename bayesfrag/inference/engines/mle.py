@@ -19,6 +19,7 @@ FALLING = "failures fall, or fail to rise, as demand rises, so no rising curve f
 NO_MAXIMUM = "the likelihood has no maximum at a finite median and a beta above 0"
 WITH_POOLING = "it is not computed for pooled groups with covariates"
 _FAR = 6  # posterior standard deviations: a coefficient that ends so far out has no maximum
+_FAR_LOG_MEDIAN = 50  # the same for a ln(median), as a distance from the middle of its draws
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,13 @@ def obstacle(terms: Terms) -> str:
     pass_fail = (failed | survived).all()
     if pass_fail and np.ptp(x) == 0:
         return ONE_DEMAND
-    if (x - terms.width)[~failed].max() <= x[~survived].min():
+    greatest_lower_bound = (x - terms.width)[~failed].max()
+    least_upper_bound = x[~survived].min()
+    if greatest_lower_bound <= least_upper_bound:  # one capacity would explain every observation
         exact = terms.kind == Kind.EXACT
-        return SEPARATED if not exact.any() else TIES if max(exact.sum(), power[exact].sum()) > 1 else ONE_CAPACITY
+        if not exact.any():
+            return SEPARATED
+        return TIES if max(exact.sum(), power[exact].sum()) > 1 else ONE_CAPACITY
     if pass_fail:
         rise = np.average(x[failed], weights=power[failed]) - np.average(x[survived], weights=power[survived])
         return FALLING if rise <= 1e-12 else ""
@@ -53,7 +58,10 @@ def obstacle(terms: Terms) -> str:
 
 
 def _newton(height: LogDensity, size: int) -> tuple[Floats, bool] | None:
-    """The top of a smooth hill near 0, in a few calls and without waiting for SciPy's optimisers to load."""
+    """The maximum of a smooth function near 0, and True; or None if Newton's method fails.
+
+    It takes a few calls, and spares the time that SciPy's optimisers take to load.
+    """
     point = np.zeros(size)
     lengths = 0.5 ** np.arange(8)[:, None]
     for _ in range(25):
@@ -68,7 +76,7 @@ def _newton(height: LogDensity, size: int) -> tuple[Floats, bool] | None:
 
 
 def _simplex(height: LogDensity, size: int) -> tuple[Floats, bool]:
-    """The same for a hill that is flat, far or creased; and whether it was found."""
+    """The maximum by Nelder-Mead, for one that is flat, far off or at a kink; and whether the search converged."""
     from scipy import optimize
 
     simplex = np.vstack([np.zeros(size), np.eye(size)])
@@ -102,26 +110,31 @@ def maximise(
     curves = log_median.shape[1]
     if curves == 1 and not effects and _has_closed_form(terms, family):
         return [_from_moments(terms)]
-    draws = np.column_stack([log_median, log_beta, *(effects or ())[1:]])
-    own = curves + log_beta.shape[1]
+    columns = [log_median, log_beta]
+    if effects:
+        matrix, coefficients = effects
+        columns.append(coefficients)
+    draws = np.column_stack(columns)
+    first_coefficient = curves + log_beta.shape[1]
+    # The search is in coordinates in which the draws have the median 0 and the covariance I.
     start = np.median(draws, axis=0)
     scale = np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
 
     def height(steps: Floats, factor: float = 1.0) -> Floats:
         points = start + steps @ scale.T
         medians = points[:, :curves]
-        shift = effects and shift_by(effects[0], points[:, own:])
-        betas = np.broadcast_to(factor * np.exp(points[:, curves:own]), medians.shape)
+        shift = shift_by(matrix, points[:, first_coefficient:]) if effects else None
+        betas = np.broadcast_to(factor * np.exp(points[:, curves:first_coefficient]), medians.shape)
         return np.fmax(log_likelihood(terms, family, medians, betas, shift), -np.inf)
 
     with np.errstate(all="ignore"):
-        best, found = _newton(height, len(start)) or _simplex(height, len(start))
+        best, converged = _newton(height, len(start)) or _simplex(height, len(start))
         # On a plateau that runs off to an edge, halving or doubling beta costs nothing.
         plateau = max(height(best[None], 0.5), height(best[None], 2)) >= height(best[None]) - 1e-7
         point = start + scale @ best
         medians = point[:curves]
-        betas = np.broadcast_to(np.exp(point[curves:own]), curves)
+        betas = np.broadcast_to(np.exp(point[curves:first_coefficient]), curves)
     runs_off = effects is not None and np.abs(best).max() > _FAR
-    if not found or plateau or runs_off or np.abs(medians - start[:curves]).max() > 50:
+    if not converged or plateau or runs_off or np.abs(medians - start[:curves]).max() > _FAR_LOG_MEDIAN:
         return [LikelihoodEstimate(reason=NO_MAXIMUM)] * curves
     return [LikelihoodEstimate(float(np.exp(m)), float(b)) for m, b in zip(medians, betas, strict=True)]

@@ -52,12 +52,12 @@ class MachineCode:
             return None
         module = llvm.parse_assembly(source, llvm.create_context())
         outside = [item.name for item in (*module.functions, *module.global_variables) if item.is_declaration]
-        needs = tuple(
-            name
-            for name in outside
-            if not name.startswith("llvm.") and f"@{name}" in source.replace(f" @{name}", "", 1)
-        )
-        return cls(_target_machine().emit_object(module), function.native_name, needs)
+        needs = []
+        for name in outside:
+            is_used = f"@{name}" in source.replace(f" @{name}", "", 1)  # it is named beyond its own declaration
+            if is_used and not name.startswith("llvm."):
+                needs.append(name)
+        return cls(_target_machine().emit_object(module), function.native_name, tuple(needs))
 
     def load(self) -> Loaded | None:
         """None if something that it calls is missing: LLVM would end the process over that."""

@@ -22,8 +22,9 @@ from bayesfrag.progress import Job, progress
 from bayesfrag.validation import Floats, check_memory, probabilities, whole
 
 _CAREFUL_ACCEPTS = (0.99, 0.998)
-_THIN = 4
-_RETRIES, _MOST_WORK = 3, 5e8  # in gradients times variables, which is about 100 s of one core
+_THIN = 4  # the factor by which a run that mixed slowly is lengthened and thinned, at most twice over
+_RETRIES = 3
+_MOST_WORK = 5e8  # in gradients times variables, which is about 100 s of one core
 _THROUGH_PYTHON = 500  # variables: what a gradient costs at the least, where the sampler calls it through Python
 _LEAST_BYTES_PER_DRAW = 200  # of a fit of one curve, with its checks
 _POLL = 0.1  # seconds
@@ -169,25 +170,36 @@ def sample_nuts(recipe: Recipe | Gradient, sampling: Sampling, seed: int) -> tup
         longer = sampling.lengthened(thin, accept)
         with progress("Again, more carefully" if retry else ""):
             posterior, stats = run_nuts(recipe, longer, seed + retry)
-        size = sum(values[0, 0].size for values in posterior.values())
         divergences = int(stats["diverging"].sum())
-        size = max(size, _THROUGH_PYTHON) if isinstance(recipe, Gradient) else size
-        work = size * float(stats["n_steps"].sum())
+        n_variables = sum(values[0, 0].size for values in posterior.values())
+        if isinstance(recipe, Gradient):
+            n_variables = max(n_variables, _THROUGH_PYTHON)
+        work = n_variables * float(stats["n_steps"].sum())
         kept = {"draw": np.arange(sampling.per_chain)}
         posterior, stats = (part.thin(draw=thin).assign_coords(kept) for part in (posterior, stats))
-        found = Diagnostics("nuts", *convergence(posterior), divergences)
-        slow = sampling.draws > LEAST_ESS and bool(replace(found, divergences=0).doubts()) and thin < _THIN**2
-        finer = next((careful for careful in _CAREFUL_ACCEPTS if careful > accept and divergences), accept)
-        if not (slow or finer > accept) or (retry and work * _THIN**slow * 2 ** (finer > accept) > _MOST_WORK):
+        diagnostics = Diagnostics("nuts", *convergence(posterior), divergences)
+
+        mixed_slowly = sampling.draws > LEAST_ESS and bool(replace(diagnostics, divergences=0).doubts())
+        lengthen = mixed_slowly and thin < _THIN**2
+        higher_accepts = [careful for careful in _CAREFUL_ACCEPTS if careful > accept]
+        shorten_steps = bool(divergences and higher_accepts)
+        if not (lengthen or shorten_steps):
             break
-        thin = thin * _THIN**slow
-        accept = finer
-    return posterior, stats, found
+        if lengthen:
+            thin *= _THIN
+            work *= _THIN
+        if shorten_steps:
+            accept = higher_accepts[0]
+            work *= 2
+        if retry and work > _MOST_WORK:  # the first retry is made whatever it costs
+            break
+    return posterior, stats, diagnostics
 
 
 def draws_dataset(variables: dict[str, tuple[tuple[str, ...], np.ndarray]], coords: Any) -> xr.Dataset:
     """Arrays (chain, draw, ...) with their further dimensions, as the Dataset that ArviZ expects."""
-    chains, draws = next(iter(variables.values()))[1].shape[:2]
+    _, first_values = next(iter(variables.values()))
+    chains, draws = first_values.shape[:2]
     used = {dim: list(coords[dim]) for dims, _ in variables.values() for dim in dims}
     return xr.Dataset(
         {name: (("chain", "draw", *dims), values) for name, (dims, values) in variables.items()},

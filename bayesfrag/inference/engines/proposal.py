@@ -10,8 +10,10 @@ from bayesfrag.validation import Floats
 
 LogDensity = Callable[[Floats], Floats]
 
-_NEWTON_STEPS, _DIFFERENCE = 60, 0.2  # the difference is in standard deviations, as last estimated
-_LENGTHS = np.append(2.0 ** np.arange(-24, 5), 0.0)
+_NEWTON_STEPS = 60
+_DIFFERENCE = 0.2  # the step of finite differences, in standard deviations as last estimated
+_LENGTHS = np.append(2.0 ** np.arange(-24, 5), 0.0)  # of the line search, in Newton steps; the last stays put
+# The guard is the mixture's defensive component: see `Mixture.guarded`.
 _GUARD_SHARE = 0.1
 _GUARD_DEGREES = 3.0
 _GUARD_WIDTH = 1.3
@@ -83,8 +85,10 @@ class Mixture:
         parts = int(np.clip(effective / (size * (size + 20)), 1, _MOST_PARTS))
         centred = points - weights @ points
         whole = centred.T * weights @ centred
-        member = _first_members(centred @ np.linalg.inv(np.linalg.cholesky(whole)).T, weights, parts)
-        for _ in range(int(np.clip(_SWEEPS * 10 // size, 3, _SWEEPS)) if parts > 1 else 1):
+        whitening = np.linalg.inv(np.linalg.cholesky(whole)).T
+        member = _first_members(centred @ whitening, weights, parts)
+        sweeps = int(np.clip(_SWEEPS * 10 // size, 3, _SWEEPS)) if parts > 1 else 1
+        for _ in range(sweeps):
             mass = member * weights + 1e-12 * weights
             shares = mass.sum(axis=1)
             centres = mass @ points / shares[:, None]
@@ -106,14 +110,15 @@ class Mixture:
         return np.vstack(pieces)
 
     def _log_parts(self, points: Floats) -> Floats:
+        """The log of each part's share times its density, as (part, point), up to a constant."""
         size = points.shape[1]
         degrees = self.degrees[:, None]
         each = ((points - c) @ inverse.T for c, inverse in zip(self.centres, np.linalg.inv(self.roots), strict=True))
         squares = np.array([np.einsum("ni,ni->n", z, z) for z in each])
         log_volume = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
-        height = special.gammaln((degrees + size) / 2) - special.gammaln(degrees / 2) - size / 2 * np.log(degrees)
-        fall = (degrees + size) / 2 * np.log1p(squares / degrees)
-        return np.log(self.shares[:, None]) + height - log_volume - fall
+        log_constant = special.gammaln((degrees + size) / 2) - special.gammaln(degrees / 2) - size / 2 * np.log(degrees)
+        log_decay = (degrees + size) / 2 * np.log1p(squares / degrees)
+        return np.log(self.shares[:, None]) + log_constant - log_volume - log_decay
 
     def log_density(self, points: Floats) -> Floats:
         """At each point, up to a constant."""
