@@ -50,16 +50,25 @@ def hierarchy_of(problem: Problem, free: Terms) -> IntegratedPool | None:
     if problem.family == "lognormal":  # exact capacities need only two moments
         is_exact = free.kind == Kind.EXACT
         free = condensed(free.select(is_exact), 1.0, lognormal=True, design=problem.design) + free.select(~is_exact)
-    form = problem.prior, POOLED_SPREADS, problem.typical_beta_degrees, problem.covariates, problem.matrix
-    return IntegratedPool(free, problem.family, list(problem.groups), *form)
+    return IntegratedPool(
+        free,
+        problem.family,
+        list(problem.groups),
+        problem.prior,
+        POOLED_SPREADS,
+        problem.typical_beta_degrees,
+        problem.covariates,
+        problem.matrix,
+    )
 
 
 def recipe_of(problem: Problem, free: Terms) -> Recipe:
     """The PyMC model for NUTS, with `free` standing for the independent terms."""
     tied, specimen = problem.tied_terms
     terms = free + tied
-    of_term = np.append(np.full(len(free), -1), specimen)
-    pieces = pieces_of(problem, terms.entry, of_term, range(int(specimen.max(initial=-1)) + 1))
+    specimen_of_term = np.append(np.full(len(free), -1), specimen)
+    n_specimens = int(specimen.max(initial=-1)) + 1
+    pieces = pieces_of(problem, terms.entry, specimen_of_term, range(n_specimens))
     if problem.beta_per_state:
         pieces.append(Piece(states.EqualBetasAtStart(problem.n_curves)))
     return capacity_recipe([*pieces, term_likelihood(terms, problem.family, crossing=problem.beta_per_state)])

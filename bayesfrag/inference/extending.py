@@ -67,10 +67,12 @@ def _for_each(given: Any, what: str, observations: Observations, outcomes: Outco
     shape = shape_of(value)
     if isinstance(value, pt.TensorConstant) and not (value.data > 0).all():
         raise InputError(f"The {what} must be above zero. Give the {what} itself, and not its log.")
-    if len(shape) < 2:
-        shape = (1, *(shape or (1,))) if states > 1 else (*(shape or (1,)), 1)
+    if len(shape) < 2:  # a vector runs along the limit states if there are several, and otherwise along the data
+        length = shape[0] if shape else 1
+        shape = (1, length) if states > 1 else (length, 1)
     number, first = group_rows(observations.source, observations.row)
     row = np.argsort(np.argsort(first))[number]  # in order of appearance
+    # The length of the first axis tells whether there is a value for each row, one for each entry, or one for all.
     index = {len(first): row[outcomes.entry], len(observations): outcomes.entry, 1: np.zeros(1, dtype=np.int64)}
     if (
         len(shape) > 2

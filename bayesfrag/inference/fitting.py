@@ -38,7 +38,8 @@ from bayesfrag.validation import choice, resolve_seed
 
 _CONDENSE_FROM = 200  # terms
 _STEPS = (0.1, 0.025, 0.005, 0.001)  # of log demand, tried in turn
-_MOST_CONDENSING_ERROR = 0.01
+_MOST_CONDENSING_ERROR = 0.01  # the range, over the posterior, of the error in the log likelihood
+_CHECKED_DRAWS = 16  # about so many draws measure that error
 
 
 @undisturbed()
@@ -110,14 +111,14 @@ def fit(
     if engine == "exact" and problem.covariates:
         raise InputError("The exact engine fits a median and a beta alone, with no covariates. Use 'auto'.")
     typical = replace(problem, covariates=replace(problem.covariates, at={})) if problem.covariates else problem
-    own = own_seed(seed, problem.observations)
-    drawn = with_untested_states(typical, sampling, own, lambda part, how: _sample(part, engine, how, own))
-    groups, diagnostics = drawn or _sample(typical, engine, sampling, own)
-    logs = [np.log(values) for values in curve_draws(groups["posterior"])]
+    data_seed = own_seed(seed, problem.observations)
+    drawn = with_untested_states(typical, sampling, data_seed, lambda part, how: _sample(part, engine, how, data_seed))
+    groups, diagnostics = drawn or _sample(typical, engine, sampling, data_seed)
+    log_median, log_beta = map(np.log, curve_draws(groups["posterior"]))
     if problem.covariates:
-        doubts = doubts_with_covariates(typical, flattened(groups["posterior"], "coefficient"), *logs)
+        doubts = doubts_with_covariates(typical, flattened(groups["posterior"], "coefficient"), log_median, log_beta)
     else:
-        doubts = doubts_about(problem, *logs)
+        doubts = doubts_about(problem, log_median, log_beta)
     doubts += diagnostics.doubts()
     groups["posterior"] = moved(groups["posterior"], problem.covariates)
     warn_of(map(_without_pooling, doubts) if engine == "exact" else doubts)
@@ -134,10 +135,10 @@ def unchecked_fit(
     return Posterior(xr.DataTree.from_dict(groups), diagnostics, seed, (), versions(), problem)
 
 
-def _without_pooling(found: Doubt) -> Doubt:
+def _without_pooling(doubt: Doubt) -> Doubt:
     """The exact engine fits one curve, so pooling is no fix for a call that asks for it."""
-    fixes = tuple(fix for fix in found.notice.fixes if "pool" not in fix.keywords)
-    return Doubt.of(replace(found.notice, fixes=fixes))
+    fixes = tuple(fix for fix in doubt.notice.fixes if "pool" not in fix.keywords)
+    return Doubt.of(replace(doubt.notice, fixes=fixes))
 
 
 def _sample(problem: Problem, engine: str, sampling: Sampling, seed: int) -> Drawn:
@@ -148,11 +149,15 @@ def _sample(problem: Problem, engine: str, sampling: Sampling, seed: int) -> Dra
         if len(light) > len(full) / 2:
             break
         groups, diagnostics = _run_engine(problem, light, engine, sampling, seed)
-        few = groups["posterior"].thin(draw=max(1, sampling.draws // 16))
+        few = groups["posterior"].thin(draw=max(1, sampling.draws // _CHECKED_DRAWS))
         median, beta = curve_draws(few)
         shift = problem.shift(flattened(few, "coefficient") if problem.covariates else None)
-        both = [log_likelihood(terms, problem.family, np.log(median), beta, shift) for terms in (full, light)]
-        if np.isfinite(both).all() and (error := float(np.ptp(both[0] - both[1]))) <= _MOST_CONDENSING_ERROR:
+        of_full = log_likelihood(full, problem.family, np.log(median), beta, shift)
+        of_light = log_likelihood(light, problem.family, np.log(median), beta, shift)
+        if not np.isfinite([of_full, of_light]).all():
+            continue
+        error = float(np.ptp(of_full - of_light))  # a constant error does not change the posterior
+        if error <= _MOST_CONDENSING_ERROR:
             return groups, replace(diagnostics, condensing_error=error)
     return _run_engine(problem, full, engine, sampling, seed)
 
@@ -168,7 +173,7 @@ def _run_engine(problem: Problem, terms: Terms, engine: str, sampling: Sampling,
 
 def _exact(problem: Problem, terms: Terms, sampling: Sampling, seed: int) -> Drawn:
     shape = sampling.chains, sampling.per_chain
-    size = shape[0] * shape[1]
+    size = sampling.chains * sampling.per_chain
     median, beta, error = sample_exact(terms, problem.family, problem.prior, size, np.random.default_rng(seed))
     posterior = draws_dataset({"median": ((), median.reshape(shape)), "beta": ((), beta.reshape(shape))}, {})
     return {"posterior": posterior}, Diagnostics("exact", 1.0, float(size), grid_error=error)

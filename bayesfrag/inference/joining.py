@@ -60,7 +60,11 @@ def _repeats(both: Observations, first_new: int) -> bool:
 
 
 def _share_tests(pair: Observations, is_new: np.ndarray) -> bool:
-    """Outcomes at planned demands are often equal by chance, and so count only where nearly a whole table is."""
+    """Whether two tables seem to have tests in common.
+
+    Outcomes at planned demands are often equal by chance, so they count only if nearly all of one table recurs in the
+    other. Measured capacities seldom are, so for them it is enough that there are more ties than chance would give.
+    """
     key = _entry_keys(pair, is_new)
     in_old, in_new = (np.bincount(key[part], minlength=key.max() + 1) for part in (~is_new, is_new))
     if (in_old == in_new).all():
@@ -84,10 +88,13 @@ def _too_many_ties(in_old: Ints, in_new: Ints, capacities: Floats) -> bool:
     steps = steps[steps > 1e-6 * capacities.min(initial=np.inf)]
     if across < _LEAST_TIES or not len(steps):
         return False
-    by_ties = (in_old @ (in_old - 1) + in_new @ (in_new - 1)) / max(sizes @ (sizes - 1), 1)
-    by_rounding = steps.min() / max(2.5 * np.subtract(*np.quantile(capacities, [0.75, 0.25])), steps.min())
-    expected = max(by_ties, by_rounding) * sizes.prod()
-    return bool(across > 2 * expected and special.pdtrc(across - 1, expected) < _CHANCE)
+    chance_from_ties = (in_old @ (in_old - 1) + in_new @ (in_new - 1)) / max(sizes @ (sizes - 1), 1)
+    lower_quartile, upper_quartile = np.quantile(capacities, [0.25, 0.75])
+    resolution = steps.min()
+    chance_from_rounding = resolution / max(2.5 * (upper_quartile - lower_quartile), resolution)
+    expected = max(chance_from_ties, chance_from_rounding) * sizes.prod()
+    p_value = special.pdtrc(across - 1, expected)  # of at least so many ties, if their number is Poisson
+    return bool(across > 2 * expected and p_value < _CHANCE)
 
 
 def _entry_keys(pair: Observations, is_new: np.ndarray) -> Ints:

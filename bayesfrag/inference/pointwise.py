@@ -57,16 +57,17 @@ class Pointwise:
 
         Each outcome must be one entry.
         """
-        o = self.observations
+        observations = self.observations
         entry = self.outcomes.entry
         check_memory(16 * len(entry) * _draw_count(posterior), "A value for each entry and draw", "Take fewer draws.")
         pieces = _pieces(posterior, len(entry), "Log likelihood")
         values = (np.concatenate([self.log_likelihood(at) for at in pieces]) - self.outcomes.log_orderings).T
         if by == "specimen":
-            yield values / o.count[entry, None], o.count[entry]
+            yield values / observations.count[entry, None], observations.count[entry]
             return
-        row, first = group_rows(o.source[entry], o.row[entry])
-        yield scipy.sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row))))) @ values, np.ones(len(first))
+        row, first = group_rows(observations.source[entry], observations.row[entry])
+        entries_of_row = scipy.sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row)))))
+        yield entries_of_row @ values, np.ones(len(first))
 
     def of_entries(self, at: Draws, state: int, part: Observations) -> tuple[Floats, Floats]:
         """One limit state's ln(median) and beta as (draw, entry), for entries of `numbered`."""
@@ -78,8 +79,8 @@ class Pointwise:
 
         Each outcome must be one entry.
         """
-        said = self.observations.select(self.outcomes.entry)
-        return replace(said, row=np.arange(len(said)), demand_beta=self.outcomes.noise)
+        informative = self.observations.select(self.outcomes.entry)
+        return replace(informative, row=np.arange(len(informative)), demand_beta=self.outcomes.noise)
 
     def groups(
         self, posterior: xr.Dataset, log_likelihood: bool, rng: np.random.Generator | None
@@ -128,7 +129,12 @@ def _pieces(posterior: xr.Dataset, size: int, job: str) -> Iterator[Draws]:
 def each_curve(at: Draws) -> tuple[Floats, Floats]:
     """Every curve's ln(median) and beta, as (draw, curve). States that share a beta each get it."""
     log_median, beta = (values.reshape(len(values), -1) for values in (np.log(at["median"]), at["beta"]))
-    return log_median, np.repeat(beta, log_median.shape[1] // beta.shape[1], axis=1)
+    return log_median, beta_of_each_curve(beta, log_median.shape[1])
+
+
+def beta_of_each_curve(beta: Floats, n_curves: int) -> Floats:
+    """Draws (draw, beta) as (draw, curve): a beta that consecutive curves share is repeated for each."""
+    return np.repeat(beta, n_curves // beta.shape[1], axis=1)
 
 
 def _in_batches(terms: Terms, unit: Ints) -> Iterator[tuple[Terms, Ints]]:
@@ -145,14 +151,14 @@ class _OfCurves(Pointwise):
 
     def held_out(self, posterior: xr.Dataset, by: str) -> Iterator[tuple[Floats, Floats]]:
         problem = self.problem
-        o = self.observations
+        observations = self.observations
         at = picked_draws(posterior, slice(None))
         curves = each_curve(at)
         shift = problem.shift(at.get("coefficient"))
         free = problem.free_terms
-        keys = (free.entry,) if by == "specimen" else (o.source[free.entry], o.row[free.entry])
+        keys = (free.entry,) if by == "specimen" else (observations.source[free.entry], observations.row[free.entry])
         for terms, unit in _in_batches(free, group_rows(*keys)[0]):
-            copies = o.count[terms.entry] if by == "specimen" else np.ones(len(terms))
+            copies = observations.count[terms.entry] if by == "specimen" else np.ones(len(terms))
             members = scipy.sparse.csr_array((terms.power / copies, (unit, np.arange(len(terms)))))
             counts = np.zeros(members.shape[0])
             counts[unit] = copies
@@ -190,10 +196,10 @@ def pointwise_of(problem: Problem) -> Pointwise:
     curve = problem.first_curve[outcomes.entry, None] + np.arange(problem.observations.n_states)
 
     def curves(at: Draws) -> tuple[Floats, Floats]:
-        (log_median, beta) = each_curve(at)
+        log_median, beta = each_curve(at)
         shift = problem.shift(at.get("coefficient"))
         moved = 0.0 if shift is None else shift(problem.terms.select(outcomes.term))[..., None]
         return log_median[:, curve] + moved, beta[:, curve]
 
-    kind = _OfSpecimens if problem.ties[0].any() else _OfCurves
+    kind = _OfSpecimens if problem.ties.is_tied.any() else _OfCurves
     return kind(problem.observations, outcomes, problem.family, curves, problem)

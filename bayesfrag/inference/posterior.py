@@ -16,14 +16,14 @@ from bayesfrag.errors import InputError
 from bayesfrag.evidence.covariates import Covariates, Values
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior, neighbours
-from bayesfrag.evidence.states import assessed_entries
+from bayesfrag.inference.checks.states import surveyed_entries
 from bayesfrag.inference.checks.widening import widening_weights
 from bayesfrag.inference.engines import mle
 from bayesfrag.inference.engines.mle import LikelihoodEstimate
 from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.models.pooled import new_groups
 from bayesfrag.inference.models.terms import Terms, condensed, entry_terms, group_rows, merged, terms_of
-from bayesfrag.inference.pointwise import Pointwise, pointwise_of
+from bayesfrag.inference.pointwise import Pointwise, beta_of_each_curve, pointwise_of
 from bayesfrag.inference.prior_draws import prior_draws
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.result import WHOLE, CurveTests, Fit
@@ -32,6 +32,8 @@ from bayesfrag.inference.untested import as_stated, has_stated_medians, unreache
 from bayesfrag.validation import Floats, Ints
 
 _MOST_NOTES = 10
+_CONDENSE_FROM = 1000  # terms, in the search for the maximum of the likelihood
+_STEPS_PER_BETA = 20  # condensing rounds log demands to a step this many times smaller than the least beta drawn
 _RHO_PER_STATE = (
     "Some of a specimen's states go together more closely than others, so each state has a rho of its own. Two states "
     "have the correlation sqrt(rho_i rho_j), and `rho` is the mean of those."
@@ -42,11 +44,11 @@ def curve_draws(posterior: xr.Dataset) -> tuple[Floats, Floats]:
     """The medians and the betas as arrays (draw, curve)."""
     median = flattened(posterior, "median")
     beta = flattened(posterior, "beta")
-    return median, np.repeat(beta, median.shape[1] // beta.shape[1], axis=1)
+    return median, beta_of_each_curve(beta, median.shape[1])
 
 
 def tests_of(problem: Problem, log_median: Floats, beta: Floats) -> Iterator[CurveTests]:
-    """Each curve's own data, which all meet its draws (draw, curve)."""
+    """For each curve, its own data and its parameters, from draws (draw, curve) that hold for all its tests."""
 
     def parameters(curve: int, _: Observations) -> tuple[Floats, Floats]:
         return log_median[:, [curve]], beta[:, [curve]]
@@ -218,42 +220,38 @@ class Posterior(Fit):
         """
         if not self.problem.groups:
             raise InputError("This fit has no pooled groups. Fit with pool= to predict an untested one.")
-        names = ("median_spread", "beta_spread", "gap_spread" if "gap_spread" in self.dataset else "beta_spread")
-        spreads = np.array([self.flat(name)[:, 0] for name in names])
-        typical = np.log(self.flat("typical_median")), np.log(self.flat("typical_beta")[:, 0])
-        log_median, log_beta = new_groups(*typical, spreads, 1, np.random.default_rng(seed))
+        gap_spread = "gap_spread" if "gap_spread" in self.dataset else "beta_spread"  # one state has no gaps to scale
+        spreads = np.array([self.flat(name)[:, 0] for name in ("median_spread", "beta_spread", gap_spread)])
+        typical_log_median = np.log(self.flat("typical_median"))
+        typical_log_beta = np.log(self.flat("typical_beta")[:, 0])
+        log_median, log_beta = new_groups(typical_log_median, typical_log_beta, spreads, 1, np.random.default_rng(seed))
         curve = self._fragility(np.exp(log_median[:, 0]), np.exp(log_beta))
         return curve if at is None else curve.replace(median=curve.median * self._factor(at))
 
-    def _maximum(self, part: Terms, seen: Observations, m: Floats, u: Floats) -> list[LikelihoodEstimate]:
-        """That of some terms of the likelihood, found from the draws `m` of ln(median) and `u` of ln(beta)."""
-        problem = self.problem
-        part += entry_terms(seen, part)
+    def _maximum(
+        self, terms: Terms, observations: Observations, log_median: Floats, log_beta: Floats
+    ) -> list[LikelihoodEstimate]:
+        """The maximum of the likelihood of these terms. The search starts from posterior draws (draw, curve)."""
+        terms += entry_terms(observations, terms)
         design = None
         effects = None
-        step = float(np.exp(u.min())) / 20
-        if covariates := problem.covariates:
-            matrix = (covariates.matrix(seen) - covariates.point()) * covariates.scales
+        if covariates := self.problem.covariates:
+            matrix = (covariates.matrix(observations) - covariates.point()) * covariates.scales
             design = group_rows(*matrix.T)[0]
             effects = (matrix, self.flat("coefficient"))
-        if len(part) >= 1000:
-            part = condensed(part, step, lognormal=self.family == "lognormal", design=design)
-        return mle.maximise(merged(part, design), self.family, m, u, effects)
+        if len(terms) >= _CONDENSE_FROM:
+            step = float(np.exp(log_beta.min())) / _STEPS_PER_BETA
+            terms = condensed(terms, step, lognormal=self.family == "lognormal", design=design)
+        return mle.maximise(merged(terms, design), self.family, log_median, log_beta, effects)
 
-    def _is_all_surveyed(self) -> bool:
-        is_survey = self.observations.surveyed.copy()
-        for entries, _ in assessed_entries(self.observations):  # of tables that lack some states
-            is_survey |= entries
-        return bool(is_survey.all())
-
-    def _joint_mle(self, m: Floats, u: Floats, reasons: list[str]) -> tuple[LikelihoodEstimate, ...]:
+    def _joint_mle(self, log_median: Floats, log_beta: Floats, reasons: list[str]) -> tuple[LikelihoodEstimate, ...]:
         """The states of a survey share their observations, so they have one maximum together."""
         problem = self.problem
         seen = np.isin(np.arange(1, problem.n_curves + 1), self.observations.state[~self.observations.is_survivor])
         if not seen.all() or not self.observations.is_survivor.any():
             return (mle.LikelihoodEstimate(reason="a damage state was never found"),) * problem.n_curves
-        betas = u if problem.beta_per_state else u[:, :1]
-        joint = self._maximum(problem.terms, self.observations, m, betas)
+        free_log_beta = log_beta if problem.beta_per_state else log_beta[:, :1]
+        joint = self._maximum(problem.terms, self.observations, log_median, free_log_beta)
         return tuple(
             mle.LikelihoodEstimate(reason=reason) if problem.beta_per_state and reason == mle.SEPARATED else estimate
             for estimate, reason in zip(joint, reasons, strict=True)
@@ -262,19 +260,22 @@ class Posterior(Fit):
     @cached_property
     def mle(self) -> tuple[mle.LikelihoodEstimate, ...]:
         """The maximum-likelihood fit of each curve: joint for a survey's states, otherwise each curve alone."""
-        m, u = (np.log(values) for values in curve_draws(self.dataset))
+        log_median, log_beta = map(np.log, curve_draws(self.dataset))
         problem = self.problem
         terms = [terms_of(part) for part in self.problem.marginals.values()]
         if problem.covariates and problem.groups:
             return (mle.LikelihoodEstimate(reason=mle.WITH_POOLING),) * problem.n_curves
         reasons = [mle.obstacle(part) if len(part) else "nothing was observed" for part in terms]
 
-        if problem.n_curves > 1 and not problem.groups and self._is_all_surveyed():
-            return self._joint_mle(m, u, reasons)
-        return tuple(
-            mle.LikelihoodEstimate(reason=reason) if reason else self._maximum(part, seen, m[:, [i]], u[:, [i]])[0]
-            for i, (part, seen, reason) in enumerate(zip(terms, problem.marginals.values(), reasons, strict=True))
-        )
+        if problem.n_curves > 1 and not problem.groups and surveyed_entries(self.observations).all():
+            return self._joint_mle(log_median, log_beta, reasons)
+        estimates = []
+        for i, (part, reason) in enumerate(zip(problem.marginals.values(), reasons, strict=True)):
+            if reason:
+                estimates.append(mle.LikelihoodEstimate(reason=reason))
+            else:
+                estimates += self._maximum(terms[i], part, log_median[:, [i]], log_beta[:, [i]])
+        return tuple(estimates)
 
     @cached_property
     def _point_fits(self) -> list[PointFit | None]:
@@ -285,7 +286,8 @@ class Posterior(Fit):
     def _point_notes(self) -> list[str]:
         """Why a point method's median lies where the posterior has next to no draws."""
         notes = []
-        medians = curve_draws(self.dataset)[0].T
+        median, _ = curve_draws(self.dataset)
+        medians = median.T
         for (name, part), point, draws in zip(self.problem.marginals.items(), self._point_fits, medians, strict=True):
             low, high = np.quantile(draws, [0.005, 0.995])
             if point and not low <= point.median <= high and (reason := why_it_departs(point, part)):
@@ -313,26 +315,26 @@ class Posterior(Fit):
         names = list(problem.marginals) if problem.groups else [str(k + 1) for k in range(problem.n_curves)]
         rows: dict[str, dict[str, Any]] = {}
         for parameter, values in (("median", median), ("beta", beta)):
-            own = self.flat(parameter).shape[1]
-            is_common = own < len(names)  # to the states
+            n_distinct = self.flat(parameter).shape[1]
+            is_common = n_distinct < len(names)  # the states share one value, which then has one row
             for i, (name, estimate, point) in enumerate(zip(names, self.mle, self._point_fits, strict=True)):
                 row: dict[str, Any] = describe_draws(values[:, i], interval)
                 if not is_common or (self.observations.surveyed.all() and not problem.groups):
                     row["max. likelihood"] = getattr(estimate, parameter)
                 if point and not is_common:
                     row |= {"P-58": point.median if parameter == "median" else point.beta_d, "method": point.method}
-                label = list(problem.groups)[i * own // len(names)] if is_common and problem.groups else name
-                rows[parameter if own == 1 else f"{parameter}[{label}]"] = row
+                label = list(problem.groups)[i * n_distinct // len(names)] if is_common and problem.groups else name
+                rows[parameter if n_distinct == 1 else f"{parameter}[{label}]"] = row
         return self._with_other_rows(rows, interval)
 
     def _other_parameters(self) -> dict[str, Floats]:
         """The draws of what is neither a curve nor a coefficient, by its name in the summary."""
-        found: dict[str, Floats] = {}
+        parameters: dict[str, Floats] = {}
         for name in map(str, self.dataset.data_vars):
             if name not in ("median", "beta", "coefficient"):
                 columns = self.flat(name).T
-                found |= {name if len(columns) == 1 else f"{name}[{k}]": x for k, x in enumerate(columns, 1)}
-        return found
+                parameters |= {name if len(columns) == 1 else f"{name}[{k}]": x for k, x in enumerate(columns, 1)}
+        return parameters
 
     def notes(self) -> list[str]:
         """What a reader needs beside the summary: the prior, the sampler, any missing point estimate."""

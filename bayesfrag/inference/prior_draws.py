@@ -14,7 +14,7 @@ def prior_draws(
     """ln(median) and ln(beta) from the prior, as arrays (draw, curve); of a pool, for its first groups or all."""
     prior = problem.prior
     n_states = problem.observations.n_states
-    centres = prior.centres(n_states)[1]
+    _, centres = prior.centres(n_states)
     log_median = prior.draw_log_medians(n_states, size, rng)
     if problem.beta_per_state:
         return log_median, centres + prior.beta_sigma * deviate_draws(prior.degrees, (size, n_states), rng)

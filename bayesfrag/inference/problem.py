@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,11 @@ def _check_kinds(observations: object, prior: object) -> None:
             f"The prior is of the type {type(prior).__name__}. Give a Prior or, to start from a curve, call "
             "update(curve, observations)."
         )
+
+
+class _Ties(NamedTuple):
+    is_tied: Bools  # for each term, whether it shares a laboratory specimen with a term of another state
+    specimen: Ints  # for each tied term, its specimen's number
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,23 +169,24 @@ class Problem:
         return terms_of(self.observations, first_curve=self.first_curve)
 
     @cached_property
-    def ties(self) -> tuple[Bools, Ints]:
+    def ties(self) -> _Ties:
         """Which terms share a laboratory specimen, and their specimens' numbers."""
         if self.observations.n_states == 1:
-            return np.zeros(len(self.terms), dtype=bool), np.zeros(0, dtype=np.int64)
-        return tied_specimens(self.observations, self.terms, self.first_curve)
+            return _Ties(np.zeros(len(self.terms), dtype=bool), np.zeros(0, dtype=np.int64))
+        return _Ties(*tied_specimens(self.observations, self.terms, self.first_curve))
 
     @cached_property
     def free_terms(self) -> Terms:
         """The terms that are independent of all others, with those for how the units came into the sample."""
-        free = self.terms.select(~self.ties[0])
+        free = self.terms.select(~self.ties.is_tied)
         return free if self.observations.entry_demand is None else free + entry_terms(self.observations, free)
 
     @cached_property
     def matrix(self) -> Floats:
         """Each entry's covariates, as (entry, coefficient) on the inner scale."""
-        o = self.observations
-        return np.zeros((len(o), 0)) if self.covariates is None else self.covariates.matrix(o)
+        if self.covariates is None:
+            return np.zeros((len(self.observations), 0))
+        return self.covariates.matrix(self.observations)
 
     @cached_property
     def design(self) -> Ints | None:
@@ -204,34 +210,34 @@ class Problem:
         """A problem with no covariates: each demand is scaled to the reported design, by draws' middle coefficients."""
         if self.covariates is None:
             return self
-        o = self.observations
         factor = self.covariates.scaling(self.observations, coefficients)
-        return replace(self, observations=o._scaled(factor), covariates=None)
+        return replace(self, observations=self.observations._scaled(factor), covariates=None)
 
     @property
     def tied_terms(self) -> tuple[Terms, Ints]:
         """The terms that share a laboratory specimen, and their specimens' numbers."""
-        return self.terms.select(self.ties[0]), self.ties[1]
+        return self.terms.select(self.ties.is_tied), self.ties.specimen
 
     @cached_property
     def specimen_names(self) -> list[str]:
         """The name of each of those specimens, and its number too if names repeat between sources."""
         tied, specimen = self.tied_terms
-        names = self.observations.labels["specimen"][tied.entry[group_rows(specimen)[1]]].tolist()
+        _, first_term = group_rows(specimen)
+        names = self.observations.labels["specimen"][tied.entry[first_term]].tolist()
         return names if len(set(names)) == len(names) else [f"{name} ({i})" for i, name in enumerate(names, 1)]
 
     @cached_property
     def outcomes(self) -> Outcomes:
         """What each test recorded."""
-        return Outcomes.of(
-            self.observations, self.terms, *(() if self.design is None else [self.design[self.terms.entry]])
-        )
+        if self.design is None:
+            return Outcomes.of(self.observations, self.terms)
+        return Outcomes.of(self.observations, self.terms, self.design[self.terms.entry])
 
     @cached_property
     def specimen_of_outcome(self) -> Ints:
         """The number of each outcome's specimen, or -1 where it shares none."""
         number = np.full(len(self.terms), -1)
-        number[self.ties[0]] = self.ties[1]
+        number[self.ties.is_tied] = self.ties.specimen
         return number[self.outcomes.term]
 
     @cached_property

@@ -31,7 +31,11 @@ _MOST_MODELLING_BETA = 1.5
 
 @dataclass(frozen=True, eq=False)
 class CurveTests:
-    """The tests of one curve, and the ln(median) and beta that some of them meet, each as (draw, entry or 1)."""
+    """The tests of one curve.
+
+    `parameters` takes some of the `observations` and gives draws of their ln(median) and beta, each as (draw, entry),
+    or as (draw, 1) if it is the same for all.
+    """
 
     name: str
     observations: Observations
@@ -137,7 +141,8 @@ class Fit(Sampled):
         sizes = self._sizes()
         estimates = iter(self.mle)
         plans = self.observations.plans
-        thresholds = dict(enumerate(max((plan.thresholds for plan in reversed(plans)), key=len, default=())))
+        longest = max((plan.thresholds for plan in reversed(plans)), key=len, default=())  # of equals, the latest
+        thresholds = dict(enumerate(longest))
         rows = []
         for group, curves in self.fragilities.items():
             for column in range(curves.n_limit_states):
@@ -199,7 +204,7 @@ class Fit(Sampled):
 
     @abstractmethod
     def _tests(self, draws: Ints) -> Iterator[CurveTests]:
-        """Each curve's own data, and what these draws say that they met."""
+        """For each curve, its own data and the parameters that those have in these draws."""
 
     @abstractmethod
     def _other_priors(self) -> Mapping[str, Any]:
@@ -241,7 +246,8 @@ class Fit(Sampled):
 
     def _dependence_onto(self, onto: Mapping[str, str]) -> Dependence:
         """`dependence`, with these levels matched to the simulator's."""
-        *levels, _ = shares = self._require_shares()
+        shares = self._require_shares()
+        levels = list(shares)[:-1]  # the last is "component"
         return fitted_dependence(levels, LevelMap.of(levels, onto), np.column_stack([*shares.values()]), self.origin)
 
     def _group_effects(self, level: str | None) -> pd.DataFrame:

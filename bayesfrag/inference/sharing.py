@@ -48,24 +48,31 @@ def _obstacle(problem: Problem, engine: str) -> str:
 
 def _repeats_records(problem: Problem, label: str) -> bool:
     """Whether one ground motion gives several curves, or several runs of a stripe."""
-    o = problem.observations
-    records = problem.observations.labels[label]
-    if (records == "").any() or len(set(records)) == 1:
+    observations = problem.observations
+    records = observations.labels[label]
+    n_records = len(set(records))
+    if (records == "").any() or n_records == 1:
         return False
-    if not any(plan.thresholds for plan in o.plans):
-        return len(set(records)) >= _LEAST_RECORDS and _shakes_several_designs(problem, label)
-    if "specimen" in o.labels:
-        return len(set(records)) < len(set(o.labels["specimen"]))
-    intensity = np.where(o.is_survivor, o.lower, o.upper)
-    return len(set(records)) == len(set(zip(records, intensity, strict=True))) < len(o)
+    if not any(plan.thresholds for plan in observations.plans):  # the table was not read as analyses
+        return n_records >= _LEAST_RECORDS and _shakes_several_designs(problem, label)
+    if "specimen" in observations.labels:
+        return n_records < len(set(observations.labels["specimen"]))
+    intensity = np.where(observations.is_survivor, observations.lower, observations.upper)
+    has_one_intensity_each = n_records == len(set(zip(records, intensity, strict=True)))
+    return has_one_intensity_each and n_records < len(observations)
 
 
 def _shakes_several_designs(problem: Problem, label: str) -> bool:
-    """Whether records have, on average, two designs or more. The fit names those, or each gave its own interval."""
-    o = problem.observations
-    record = pd.factorize(o.labels[label])[0]
+    """Whether each record was run, on average, on two designs or more.
+
+    Covariates or pooled groups tell the designs apart. Without them, and if some capacities are intervals, each entry
+    of the first state counts as a design.
+    """
+    observations = problem.observations
+    record, names = pd.factorize(observations.labels[label])
     if problem.design is None and problem.pool is None:
-        runs = (o.state == 1).sum() if o.is_bracketed.any() else 0
+        runs = (observations.state == 1).sum() if observations.is_bracketed.any() else 0
     else:
-        runs = len(group_rows(record, problem.first_curve, *problem.matrix.T)[1])
-    return bool(runs >= 2 * (record.max() + 1))
+        _, first_of_run = group_rows(record, problem.first_curve, *problem.matrix.T)
+        runs = len(first_of_run)
+    return bool(runs >= 2 * len(names))

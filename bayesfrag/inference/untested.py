@@ -27,6 +27,7 @@ from bayesfrag.inference.sampled import flattened
 from bayesfrag.validation import Bools, Floats
 
 _SURPLUS = 4  # draws of the tested states for each that is kept, where survivors weigh them
+_NORMAL_DEGREES = 1e9  # above this, Student's t is taken as normal
 
 
 def has_stated_medians(problem: Problem) -> bool:
@@ -42,7 +43,11 @@ def unobserved_states(problem: Problem) -> Bools:
 
 
 def untested_states(problem: Problem) -> Bools:
-    """Those, and the states above the highest that was reached or, with no damage, above the lowest that was seen."""
+    """The states that have a stated median and are drawn from their prior rather than fitted.
+
+    They are the unobserved states, and those above the highest that was reached. If none was reached, they are those
+    above the lowest that has data.
+    """
     seen = problem.observations
     reached = seen.state[~seen.is_survivor]
     if not has_stated_medians(problem):
@@ -59,7 +64,8 @@ def unreached_states(seen: Observations) -> Bools:
 def as_stated(curves: Fragility, prior: Prior, states: Bools) -> Fragility:
     """The curves with some states held at their stated beta, and at the middle of their medians.
 
-    A stated beta already holds the doubt about its curve. One pair for all the draws would add the prior's width to it.
+    A stated beta already includes the uncertainty of its curve. Summarising the draws by one median and beta would add
+    the width of the prior to it.
     """
     stated_median, stated_beta = np.exp(prior.centres(len(states)))
     middle = np.median(curves.median, axis=0)
@@ -86,14 +92,15 @@ def _observations_of(seen: Observations, states: Bools) -> Observations:
 def _deviates(degrees: float, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
     """Evenly spread deviates, each column in its own order, so that a state which does not move keeps its median."""
     chances = (np.arange(shape[0]) + 0.5) / shape[0]
-    deviates = special.ndtri(chances) if degrees > 1e9 else special.stdtrit(degrees, chances)
+    deviates = special.ndtri(chances) if degrees > _NORMAL_DEGREES else special.stdtrit(degrees, chances)
     return rng.permuted(np.tile(deviates[:, None], shape[1]), axis=0)
 
 
 def _all_log_medians(prior: Prior, is_tested: Bools, of_tested: Floats, rng: np.random.Generator) -> Floats:
     """ln(median) as (draw, state). The untested states are independent, so what is seen of one moves no other."""
     deviates = _deviates(prior.degrees, (len(of_tested), len(is_tested)), rng)
-    log_median = prior.centres(len(is_tested))[0] + prior.median_sigma * deviates
+    centres, _ = prior.centres(len(is_tested))
+    log_median = centres + prior.median_sigma * deviates
     log_median[:, is_tested] = of_tested
     return log_median
 
@@ -129,7 +136,8 @@ def _in_order(prior: Prior, is_tested: Bools, log_median: Floats, beta: Floats) 
         }
         if any(crossings.values()):
             neighbour = max(crossings, key=crossings.__getitem__)
-            paired = np.argsort(log_median[:, state])[np.argsort(np.argsort(log_median[:, neighbour]))]
+            neighbour_rank = np.argsort(np.argsort(log_median[:, neighbour]))
+            paired = np.argsort(log_median[:, state])[neighbour_rank]
             log_median[:, state], beta[:, state] = log_median[paired, state], beta[paired, state]
         log_median[:, state] = _beside_tested(prior, is_placed, log_median)[:, state]
         is_placed[state] = True
@@ -142,7 +150,8 @@ def _all_betas(problem: Problem, is_tested: Bools, of_tested: Floats, rng: np.ra
     shape = (len(of_tested), len(is_tested))
     if not problem.beta_per_state:
         return np.repeat(of_tested, len(is_tested), axis=1)
-    beta = np.exp(prior.centres(len(is_tested))[1] + prior.beta_sigma * _deviates(prior.degrees, shape, rng))
+    _, centres = prior.centres(len(is_tested))
+    beta = np.exp(centres + prior.beta_sigma * _deviates(prior.degrees, shape, rng))
     beta[:, is_tested] = of_tested
     return beta
 
@@ -178,17 +187,19 @@ def with_untested_states(
     )
     fitted = groups["posterior"]
     rng = np.random.default_rng([seed, 1])
-    of_tested = np.log(flattened(fitted, "median")), flattened(fitted, "beta")
-    log_median = _all_log_medians(problem.prior, is_tested, of_tested[0], rng)
-    beta = _all_betas(problem, is_tested, of_tested[1], rng)
+    tested_log_median = np.log(flattened(fitted, "median"))
+    tested_beta = flattened(fitted, "beta")
+    log_median = _all_log_medians(problem.prior, is_tested, tested_log_median, rng)
+    beta = _all_betas(problem, is_tested, tested_beta, rng)
     rho = flattened(fitted, "rho")[:, 0] if "rho" in fitted else rng.random(len(beta))
 
     size = sampling.chains * sampling.per_chain
     kept = np.arange(size)
     if needs_weights:
         held = _beside_tested(problem.prior, is_tested, log_median)
-        log_weights = _log_likelihood(problem, held, beta, rho) - _log_likelihood(part, *of_tested, rho)
-        log_weights = np.nan_to_num(log_weights, nan=-np.inf, neginf=-np.inf)
+        of_all_states = _log_likelihood(problem, held, beta, rho)
+        of_tested_states = _log_likelihood(part, tested_log_median, tested_beta, rho)
+        log_weights = np.nan_to_num(of_all_states - of_tested_states, nan=-np.inf, neginf=-np.inf)
         if not np.isfinite(log_weights).any():
             return None
         weights = special.softmax(log_weights)
@@ -196,7 +207,9 @@ def with_untested_states(
         if effective < size:
             return None
         kept = resampled(weights, size, rng)
-        diagnostics = replace(diagnostics, ess=1 / (len(weights) / effective / diagnostics.ess + 1 / size))
+        # Uneven weights inflate the variance of the draws, and resampling adds that of `size` independent ones.
+        inflation = len(weights) / effective
+        diagnostics = replace(diagnostics, ess=1 / (inflation / diagnostics.ess + 1 / size))
         if "sample_stats" in groups:
             stats = groups["sample_stats"]
             of_kept: Variables = {str(name): ((), flattened(stats, str(name))[kept, 0]) for name in stats}
@@ -204,8 +217,8 @@ def with_untested_states(
 
     log_median, beta = _in_order(problem.prior, is_tested, log_median[kept], beta[kept])
     variables: Variables = {"median": (("state",), np.exp(log_median))}
-    variables["beta"] = (("state",), beta) if problem.beta_per_state else ((), of_tested[1][kept, 0])
-    if problem.ties[0].any():
+    variables["beta"] = (("state",), beta) if problem.beta_per_state else ((), tested_beta[kept, 0])
+    if problem.ties.is_tied.any():
         variables["rho"] = ((), rho[kept])
     posterior = chained(variables, sampling.chains, {"state": list(range(1, len(is_tested) + 1))})
     return groups | {"posterior": posterior}, diagnostics

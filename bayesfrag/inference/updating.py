@@ -70,7 +70,7 @@ def update(start: Any, observations: Any, *, specimens: float | None = None, **o
         raise InputError("An update takes its prior from what it starts with. For another, call fit(..., prior=).")
     if specimens is not None and isinstance(start, Fit):
         raise InputError("specimens= states the worth of a curve. A posterior has its own data: leave it out.")
-    with held_notices() as said:
+    with held_notices() as notices:
         if isinstance(start, Fragility):
             updated = _update_curve(start, observations, 2 if specimens is None else specimens, options)
         else:
@@ -78,15 +78,15 @@ def update(start: Any, observations: Any, *, specimens: float | None = None, **o
 
             kept = {"modelling_beta": start.modelling_beta} if start.modelling_beta else {}
             updated = with_more_data(start, observations, kept | options)
-    emit(map(_with_fixes_of_update, said))
+    emit(map(_with_fixes_of_update, notices))
     lasting = [each for each in getattr(start, "notices", ()) if each.code in _LASTING]
     return replace(updated, warnings=(), notices=tuple(lasting))
 
 
-def _with_fixes_of_update(found: Notice) -> Notice:
+def _with_fixes_of_update(notice: Notice) -> Notice:
     """An update takes its model from what it starts with, so most of a fit's options are not its to change."""
-    fixes = (fix for fix in found.fixes if fix.keywords and fix.keywords.keys() <= {"beta_per_state", "draws"})
-    return replace(found, fixes=tuple(fixes))
+    fixes = (fix for fix in notice.fixes if fix.keywords and fix.keywords.keys() <= {"beta_per_state", "draws"})
+    return replace(notice, fixes=tuple(fixes))
 
 
 def _update_curve(start: Fragility, observations: Observations, specimens: float, options: dict[str, Any]) -> Fit:

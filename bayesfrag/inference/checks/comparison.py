@@ -15,7 +15,7 @@ from bayesfrag.signatures import typed
 from bayesfrag.validation import Floats, choice
 
 _MOST_K = 0.7
-_CALM = 0.1  # importance weights whose logs vary less than this have no tail to smooth
+_LEAST_SD_TO_SMOOTH = 0.1  # importance weights whose logs vary less than this have no tail to smooth
 _UNITS_AT_ONCE = 500
 _KINDS = {
     "marginal": "is that of independent units",
@@ -26,12 +26,12 @@ _KINDS = {
 
 @dataclass(frozen=True)
 class _LeftOut:
-    """For each unit: its predictive log density without it and with it, its Pareto k, and how many it stands for."""
+    """The results of leave-one-out cross-validation, with a value for each unit."""
 
-    without: Floats
-    within: Floats
+    without: Floats  # its log predictive density under the posterior without it
+    within: Floats  # the same under the posterior of all the data
     pareto_k: Floats
-    copies: Floats
+    copies: Floats  # how many equal units it stands for
 
     @property
     def elpd(self) -> float:
@@ -44,12 +44,14 @@ def _leave_one_out(fit: Fit, by: str) -> _LeftOut:
         for start in range(0, len(values), _UNITS_AT_ONCE):
             batch = slice(start, start + _UNITS_AT_ONCE)
             logs = np.maximum(values[batch], -1e100)
-            weights = special.log_softmax(-logs, axis=1)
+            log_weights = special.log_softmax(-logs, axis=1)
             pareto_k = np.zeros(len(logs))
-            if (wild := logs.std(axis=1) > _CALM).any():
-                weights[wild], pareto_k[wild] = leave_one_out_weights(logs[wild])
+            has_tail = logs.std(axis=1) > _LEAST_SD_TO_SMOOTH
+            if has_tail.any():
+                log_weights[has_tail], pareto_k[has_tail] = leave_one_out_weights(logs[has_tail])
+            without = special.logsumexp(log_weights + logs, axis=1)
             within = special.logsumexp(logs, axis=1) - np.log(logs.shape[1])
-            parts.append([special.logsumexp(weights + logs, axis=1), within, pareto_k, copies[batch]])
+            parts.append([without, within, pareto_k, copies[batch]])
     return _LeftOut(*np.hstack(parts))
 
 
@@ -124,4 +126,5 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], *, unit: str = "specimen") 
 
 
 def _error(values: Floats, counts: Floats) -> float:
+    """The standard error of the sum of the values, each taken `counts` times."""
     return float(np.sqrt(counts @ (values - np.average(values, weights=counts)) ** 2))

@@ -59,16 +59,16 @@ class Diagnostics:
 
     def doubts(self) -> list[Doubt]:
         """What is wrong with the draws, if anything."""
-        found = []
+        doubts = []
         if self.divergences:
             message = (
                 f"The sampler diverged {self.divergences} time(s), so the draws may miss part of the posterior. "
                 "Raise --target-accept (target_accept=) towards 1, or state a tighter prior."
             )
-            found.append(doubt("not-converged", message))
+            doubts.append(doubt("not-converged", message))
         if not self.r_hat <= MOST_R_HAT:
             message = f"R-hat is {self.r_hat:.3f}, over {MOST_R_HAT}: the chains disagree. Take more draws."
-            found.append(doubt("not-converged", message))
+            doubts.append(doubt("not-converged", message))
         if not self.ess >= LEAST_ESS:
             message = (
                 f"The effective sample size is {self.ess:.0f}, under {LEAST_ESS}: the intervals are noisy. "
@@ -76,8 +76,8 @@ class Diagnostics:
             )
             # Only where the draws are independent, or nearly, are more of them sure to settle it.
             fixes = [Fix.of(draws=4000)] if self.engine in ("exact", "importance") else []
-            found.append(doubt("not-converged", message, fixes=fixes))
-        return found
+            doubts.append(doubt("not-converged", message, fixes=fixes))
+        return doubts
 
     def describe(self) -> str:
         """One line for a summary."""

@@ -13,8 +13,8 @@ from bayesfrag.inference.checks.diagnostics import Doubt, doubt
 from bayesfrag.inference.problem import Problem
 from bayesfrag.validation import Bools, Floats
 
-_PRIOR_SHARE = 0.3  # of the prior's variance left, at which it draws an effect towards 0 by as much
-_LIKE = 0.9  # the correlation of two coefficients' draws
+_PRIOR_SHARE = 0.3  # a posterior that keeps this share of the prior's variance is shrunk towards 0 by the same share
+_COLLINEAR = 0.9  # the correlation of two coefficients' draws
 
 
 def one_sided(o: Observations) -> dict[str, Any]:
@@ -28,18 +28,18 @@ def one_sided(o: Observations) -> dict[str, Any]:
 
 def doubts_with_covariates(problem: Problem, coefficients: Floats, log_median: Floats, log_beta: Floats) -> list[Doubt]:
     """Every doubt about a fit of curves with covariates. Its curves are held against data scaled to their design."""
-    o = problem.observations
-    found: list[Doubt] = [
+    observations = problem.observations
+    doubts: list[Doubt] = [
         *doubts_about(problem.adjusted(coefficients), log_median, log_beta),
-        *map(Doubt.of, data_notices(o, parts=())),  # ties show only before scaling
-        *doubts_about_effects(required(problem.covariates), coefficients, problem.matrix, **one_sided(o)),
+        *map(Doubt.of, data_notices(observations, parts=())),  # ties show only before scaling
+        *doubts_about_effects(required(problem.covariates), coefficients, problem.matrix, **one_sided(observations)),
     ]
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(doubts))
 
 
 def _why_unsettled(effects: Floats, names: Sequence[str], i: int) -> str:
     name = names[i]
-    alike = np.abs(np.atleast_2d(np.corrcoef(effects.T))[i]) > _LIKE
+    alike = np.abs(np.atleast_2d(np.corrcoef(effects.T))[i]) > _COLLINEAR
     others = [other for other, is_alike in zip(names, alike, strict=True) if is_alike and other != name]
     return f"it is nearly collinear with {others[0]!r}" if others else "the data say little of it"
 

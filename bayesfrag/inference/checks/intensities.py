@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,16 @@ from bayesfrag.inference.models.terms import Kind
 from bayesfrag.validation import Floats, instance, resolve_seed
 
 _AT_ONCE = 500  # runs
-_CALM = 0.1  # weights whose logs vary less than this have no tail to smooth
+_LEAST_SD_TO_SMOOTH = 0.1  # weights whose logs vary less than this have no tail to smooth
 _PROPORTIONAL = 0.05  # how far from 1 a power may be
-Score = tuple[Floats, Floats]  # draws of beta; and for each run or record, its predictive log density and Pareto k
+
+
+class Score(NamedTuple):
+    """How well one measure of intensity does."""
+
+    beta: Floats  # draws
+    elpd: Floats  # the leave-one-out log predictive density of each run or record
+    pareto_k: Floats  # of each of those
 
 
 def compare_intensities(
@@ -53,18 +60,19 @@ def compare_intensities(
     instance(analyses, Analyses, "What is compared", "Read the table with read_analyses(..., compare=[...]).")
     if not analyses.alternatives:
         raise InputError("The analyses have one intensity. Name the others in read_analyses(..., compare=[...]).")
-    runs = covariates_of(analyses, covariates, None)[0]
+    runs, _ = covariates_of(analyses, covariates, None)
     form = {"covariates": covariates, "seed": resolve_seed(seed)}
     measures = {runs.intensity_name: runs.intensity, **runs.alternatives}
     if runs.kind == "incremental":
         _doubt_scaling(runs)
     is_cloud = runs.kind == "cloud"
+    score_of = _of_cloud if is_cloud else _of_curve
     tables = {}
     for threshold in runs.thresholds[:1] if is_cloud else runs.thresholds:
         with held_notices():  # the fit of the chosen measure gives them
             scores = {
-                name: (_of_cloud if is_cloud else _of_curve)(replace(runs, intensity=x, thresholds=(threshold,)), form)
-                for name, x in measures.items()
+                name: score_of(replace(runs, intensity=intensity, thresholds=(threshold,)), form)
+                for name, intensity in measures.items()
             }
         tables["all" if is_cloud else threshold_text(threshold)] = _ranked(scores)
     table = pd.concat(tables, names=["threshold", "intensity"])
@@ -77,7 +85,8 @@ def _doubt_scaling(runs: Analyses) -> None:
     """Densities of log capacity compare only between measures that grow in proportion as a record is scaled."""
     logs = np.log(pd.DataFrame(np.column_stack([runs.intensity, *runs.alternatives.values()])))
     within = (logs - logs.groupby([runs.source, runs.record]).transform("mean")).to_numpy()
-    powers = np.linalg.lstsq(within[:, :1], within[:, 1:])[0][0]
+    slopes, *_ = np.linalg.lstsq(within[:, :1], within[:, 1:])  # of each log measure on the first, within records
+    powers = slopes[0]
     for name, power in zip(runs.alternatives, powers, strict=True):
         if abs(power - 1) > _PROPORTIONAL:
             remedy = f"Compare it raised to the power {1 / power:.2g}" if power > _PROPORTIONAL else "Leave it out"
@@ -93,7 +102,7 @@ def _of_cloud(runs: Analyses, form: dict[str, Any]) -> Score:
     weights = result.weights()
     sigma = result.flat("sigma")[:, 0]
     parts = (result.cloud.pointwise(weights, sigma, slice(i, i + _AT_ONCE)) for i in range(0, len(runs), _AT_ONCE))
-    return result.flat("beta"), _left_out(parts)
+    return Score(result.flat("beta"), *_left_out(parts))
 
 
 def _of_curve(runs: Analyses, form: dict[str, Any]) -> Score:
@@ -107,28 +116,40 @@ def _of_curve(runs: Analyses, form: dict[str, Any]) -> Score:
         pointwise(terms, problem.family, log_median, beta, shift) + terms.log_demand * (terms.kind == Kind.EXACT)
         for terms in problem.terms.chunks(_AT_ONCE)
     )
-    return beta, _left_out(parts)
+    return Score(beta, *_left_out(parts))
 
 
 def _left_out(parts: Iterable[Floats]) -> Floats:
     """Two rows, each unit's predictive log density without it and its Pareto k, from log likelihoods (draw, unit)."""
-    found = []
-    for values in (np.maximum(column, -1e100) for part in parts for column in part.T):
-        weights, shape = smoothed(-values) if values.std() > _CALM else (special.softmax(-values), 0.0)
-        found.append((values.max() + np.log(max(weights @ np.exp(values - values.max()), 1e-300)), shape))
-    return np.array(found).T
+    units = []
+    for part in parts:
+        for column in part.T:
+            logs = np.maximum(column, -1e100)
+            if logs.std() > _LEAST_SD_TO_SMOOTH:
+                weights, pareto_k = smoothed(-logs)
+            else:
+                weights, pareto_k = special.softmax(-logs), 0.0
+            peak = logs.max()
+            elpd = peak + np.log(max(weights @ np.exp(logs - peak), 1e-300))
+            units.append((elpd, pareto_k))
+    return np.array(units).T
 
 
 def _ranked(scores: dict[str, Score]) -> pd.DataFrame:
-    order = sorted(scores, key=lambda name: -scores[name][1][0].sum())
+    order = sorted(scores, key=lambda name: -scores[name].elpd.sum())
+    best = scores[order[0]]
     rows = {}
     for name in order:
-        beta, (elpd, shape) = scores[name]
-        behind = scores[order[0]][1][0] - elpd
-        rows[name] = dict(zip(("beta", "beta 5%", "beta 95%"), np.quantile(beta, [0.5, 0.05, 0.95]), strict=True)) | {
-            "elpd": elpd.sum(),
+        score = scores[name]
+        behind = best.elpd - score.elpd
+        middle, low, high = np.quantile(score.beta, [0.5, 0.05, 0.95])
+        rows[name] = {
+            "beta": middle,
+            "beta 5%": low,
+            "beta 95%": high,
+            "elpd": score.elpd.sum(),
             "difference": behind.sum(),
             "difference error": behind.std() * np.sqrt(len(behind)),
-            "unreliable": int((shape > MOST_PARETO_K).sum()),
+            "unreliable": int((score.pareto_k > MOST_PARETO_K).sum()),
         }
     return pd.DataFrame.from_dict(rows, orient="index")

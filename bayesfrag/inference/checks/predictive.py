@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,8 +30,15 @@ _CURVE_POINTS = 41
 _SHARES = 5
 _QUANTILES = {"lowest": 0.0, "lower quartile": 0.25, "middle": 0.5, "upper quartile": 0.75, "highest": 1.0}
 _COLUMNS = ["observed", "5%", "50%", "95%"]
-Statistic = tuple[str, Floats, Floats]  # its name, and its observed and replicated value in each draw
 _TURNBULL = "Shares failed are Turnbull's estimate (Kaplan-Meier, if only survivors are bounded), of replicas too."
+
+
+class Statistic(NamedTuple):
+    """A statistic of the tests, with its observed and its replicated value in each draw."""
+
+    name: str
+    observed: Floats
+    replicated: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,64 +77,85 @@ class _Compared:
     replicas: Floats
 
 
-def _failures(o: Observations, family: str, m: Floats, beta: Floats, rng: np.random.Generator) -> _Compared:
-    demand = np.where(o.is_survivor, o.lower, o.upper)
+def _failures(
+    tests: Observations, family: str, log_median: Floats, beta: Floats, rng: np.random.Generator
+) -> _Compared:
+    """Compare the numbers failed of pass/fail tests, in bins of demand. The parameters are (draw, entry)."""
+    demand = np.where(tests.is_survivor, tests.lower, tests.upper)
+    distinct = np.unique(demand)
     statistics = []
     middles = []
     totals = []
-    for levels in np.array_split(distinct := np.unique(demand), min(len(distinct), _MOST_BINS)):
+    for levels in np.array_split(distinct, min(len(distinct), _MOST_BINS)):
         rows = (demand >= levels[0]) & (demand <= levels[-1])
-        curve = m[:, rows], beta[:, rows]
-        z = scores(family, np.log(demand[rows]), o.demand_beta[rows], *curve)
+        counts = tests.count[rows]
+        curve = log_median[:, rows], beta[:, rows]
+        z = scores(family, np.log(demand[rows]), tests.demand_beta[rows], *curve)
         chance = special.ndtr(z)
-        if o.entry_demand is not None:
-            chance = failure_after(z, entry_scores(family, o.entry_demand[rows], *curve))
-        replicated = rng.binomial(o.count[rows].astype(np.int64), chance).sum(axis=1)
+        if tests.entry_demand is not None:
+            chance = failure_after(z, entry_scores(family, tests.entry_demand[rows], *curve))
+        replicated = rng.binomial(counts.astype(np.int64), chance).sum(axis=1)
         span = f"{levels[0]:.3g}" + (f" to {levels[-1]:.3g}" if len(levels) > 1 else "")
-        observed = np.full(len(m), o.count[rows] @ o.is_found_failed[rows])
-        statistics.append((f"failed of {o.count[rows].sum():.0f} at {span}", observed, replicated * 1.0))
-        middles.append(np.average(demand[rows], weights=o.count[rows]))
-        totals.append(o.count[rows].sum())
-    seen, replicas = (np.column_stack([statistic[i] for statistic in statistics]) / totals for i in (1, 2))
-    return _Compared(statistics, np.array(middles), seen[0], replicas)
+        observed = np.full(len(log_median), counts @ tests.is_found_failed[rows])
+        statistics.append(Statistic(f"failed of {counts.sum():.0f} at {span}", observed, replicated.astype(float)))
+        middles.append(np.average(demand[rows], weights=counts))
+        totals.append(counts.sum())
+    seen = np.array([statistic.observed[0] for statistic in statistics]) / totals
+    replicas = np.column_stack([statistic.replicated for statistic in statistics]) / totals
+    return _Compared(statistics, np.array(middles), seen, replicas)
 
 
-def _capacities(o: Observations, family: str, m: Floats, beta: Floats, rng: np.random.Generator) -> _Compared:
-    entry = np.repeat(np.arange(len(o)), o.count.astype(np.int64))
-    each = o.select(entry)
-    spread = np.hypot(beta[:, entry], each.demand_beta)
+def _capacities(
+    tests: Observations, family: str, log_median: Floats, beta: Floats, rng: np.random.Generator
+) -> _Compared:
+    """Compare capacities: by their quantiles if all are exact, and otherwise by the share failed at some demands."""
+    entry = np.repeat(np.arange(len(tests)), tests.count.astype(np.int64))
+    specimens = tests.select(entry)
+    spread = np.hypot(beta[:, entry], specimens.demand_beta)
     deviate = rng.standard_normal(spread.shape)
-    if each.entry_demand is not None:
-        deviate = held_above(deviate, entry_scores(family, each.entry_demand, m[:, entry], spread))
-    capacity = get_family(family).capacity(deviate, np.exp(m[:, entry]), spread)
-    recorded = np.unique(np.concatenate([each.lower[each.lower > 0], each.upper[~each.is_survivor]]))
+    if specimens.entry_demand is not None:
+        deviate = held_above(deviate, entry_scores(family, specimens.entry_demand, log_median[:, entry], spread))
+    capacity = get_family(family).capacity(deviate, np.exp(log_median[:, entry]), spread)
+    bounds = np.concatenate([specimens.lower[specimens.lower > 0], specimens.upper[~specimens.is_survivor]])
+    recorded = np.unique(bounds)
     demands = np.geomspace(recorded[0], recorded[-1], _CURVE_POINTS)
-    if not (each.is_exact | each.is_survivor).all():  # between two inspections, the data do not say
+    has_intervals = not (specimens.is_exact | specimens.is_survivor).all()
+    if has_intervals:  # between two inspections, the data do not say
         demands = recorded[np.minimum(np.searchsorted(recorded, demands), len(recorded) - 1)]
-    censoring = Censoring.of(each, demands)
+    censoring = Censoring.of(specimens, demands)
     demands = np.unique(demands)
     lower, upper = censoring.record(capacity, rng)
     at = np.searchsorted(censoring.cuts, demands)
-    seen = censoring.shares(each.lower[None], each.upper[None])[0, at]
+    seen = censoring.shares(specimens.lower[None], specimens.upper[None])[0, at]
     replicas = censoring.shares(lower, upper)[:, at]
-    if each.is_exact.all():
+    if specimens.is_exact.all():
         pairs = {
-            f"{name} capacity": (np.quantile(each.lower, q), np.quantile(capacity, q, axis=1))
+            f"{name} capacity": (np.quantile(specimens.lower, q), np.quantile(capacity, q, axis=1))
             for name, q in _QUANTILES.items()
         }
     else:
         picked = np.unique(np.linspace(0, len(demands) - 1, _SHARES + 2).round().astype(int)[1:-1])
         pairs = {f"share failed by {demands[i]:.3g}": (seen[i].round(4), replicas[:, i].round(4)) for i in picked}
-        if (each.is_exact | each.is_survivor).all():  # where none fails, the lowest is taken at the highest demand
-            pairs["lowest capacity"] = each.upper.min(), np.minimum(upper.min(axis=1), recorded[-1])
-    return _Compared([(name, np.full(len(m), x), y) for name, (x, y) in pairs.items()], demands, seen, replicas)
+        if not has_intervals:  # where none fails, the lowest is taken at the highest demand
+            pairs["lowest capacity"] = specimens.upper.min(), np.minimum(upper.min(axis=1), recorded[-1])
+    statistics = [
+        Statistic(name, np.full(len(log_median), observed), replicated)
+        for name, (observed, replicated) in pairs.items()
+    ]
+    return _Compared(statistics, demands, seen, replicas)
 
 
-def _by_kind(o: Observations) -> Iterator[tuple[bool, Observations]]:
-    """The tests of capacity, and then the pass/fail tests, which are those of any source that has no other kind."""
-    o = o.select((o.weight > 0) & ((o.lower > 0) | ~o.is_survivor))
-    measured = np.isin(o.source, o.source[o.is_exact | o.is_bracketed])
-    yield from ((counted, o.select(mask)) for counted, mask in ((False, measured), (True, ~measured)) if mask.any())
+def _by_kind(observations: Observations) -> Iterator[tuple[bool, Observations]]:
+    """The tests of capacity, and then the pass/fail tests, which are those of any source that has no other kind.
+
+    Each part comes with whether it is the pass/fail one.
+    """
+    tests = observations.select((observations.weight > 0) & ((observations.lower > 0) | ~observations.is_survivor))
+    is_measured = np.isin(tests.source, tests.source[tests.is_exact | tests.is_bracketed])
+    if is_measured.any():
+        yield False, tests.select(is_measured)
+    if not is_measured.all():
+        yield True, tests.select(~is_measured)
 
 
 def _check(kind: str, tests: list[CurveTests], family: str, rng: np.random.Generator) -> PredictiveCheck:
@@ -136,22 +164,23 @@ def _check(kind: str, tests: list[CurveTests], family: str, rng: np.random.Gener
     notes = {}
     for of_curve in tracked(tests, "Repeating the tests"):
         curve = of_curve.name
-        for counted, o in _by_kind(of_curve.observations):
-            if (len(o) if counted else o.count.sum()) > _MOST_UNITS:
-                picked = rng.multivariate_hypergeometric(o.count.astype(np.int64), _MOST_UNITS)
-                o = replace(o, count=picked.astype(float)).select(picked > 0)
+        for counted, part in _by_kind(of_curve.observations):
+            if (len(part) if counted else part.count.sum()) > _MOST_UNITS:
+                picked = rng.multivariate_hypergeometric(part.count.astype(np.int64), _MOST_UNITS)
+                part = replace(part, count=picked.astype(float)).select(picked > 0)
                 notes["picked"] = f"{_MOST_UNITS:,} specimens were picked at random."
-            if not (counted := counted or is_pass_fail(o)) and not o.is_exact.all():
+            counted = counted or is_pass_fail(part)
+            if not counted and not part.is_exact.all():
                 notes["censored"] = _TURNBULL
-            log_median, beta = (np.broadcast_to(values, (_DRAWS, len(o))) for values in of_curve.parameters(o))
-            found = (_failures if counted else _capacities)(o, family, log_median, beta, rng)
-            for name, observed, replicated in found.statistics:
+            log_median, beta = (np.broadcast_to(values, (_DRAWS, len(part))) for values in of_curve.parameters(part))
+            compare = _failures if counted else _capacities
+            compared = compare(part, family, log_median, beta, rng)
+            for name, observed, replicated in compared.statistics:
                 tail = min((replicated >= observed).mean(), (replicated <= observed).mean())
                 rows[curve, name] = [observed[0], *np.quantile(replicated, [0.05, 0.5, 0.95]), min(1, 2 * tail)]
-            columns = dict(
-                zip(_COLUMNS, (found.seen, *np.quantile(found.replicas, [0.05, 0.5, 0.95], axis=0)), strict=True)
-            )
-            curves.append(pd.DataFrame({"curve": curve, "counted": counted, "demand": found.demands} | columns))
+            band = np.quantile(compared.replicas, [0.05, 0.5, 0.95], axis=0)
+            columns = dict(zip(_COLUMNS, (compared.seen, *band), strict=True))
+            curves.append(pd.DataFrame({"curve": curve, "counted": counted, "demand": compared.demands} | columns))
     table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["curve", "statistic"]), [*_COLUMNS, "p"])
     shares = pd.concat(curves, ignore_index=True) if "censored" in notes else None
     return PredictiveCheck(kind, table, tuple(notes.values()), curves=shares)

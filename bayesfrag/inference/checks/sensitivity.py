@@ -56,7 +56,7 @@ def prior_sensitivity(posterior: Fit, priors: Mapping[str, Prior] | None = None)
         for name, parameters in refitted.items():
             low, middle, high = np.quantile(parameters[parameter], [0.05, 0.5, 0.95])
             shift = (np.log(middle) - np.median(logs)) / logs.std()
-            rows[parameter, name] = [low, middle, high, round(shift, 3) + 0.0]
+            rows[parameter, name] = [low, middle, high, round(shift, 3) + 0.0]  # adding 0.0 turns -0.0 into 0.0
     index = pd.MultiIndex.from_tuples(rows, names=["parameter", "prior"])
     return pd.DataFrame(rows.values(), index, ["5%", "50%", "95%", "shift"])
 
@@ -70,8 +70,8 @@ def _parameters(fit: Fit) -> dict[str, Floats]:
             name = curve_name(fit, group, column + 1)
             medians[name] = curves.median[:, column]
             betas[group if has_one_beta else name] = curves.beta[:, column]
-    found = {}
+    parameters = {}
     for parameter, by_name in (("median", medians), ("beta", betas), ("weight", fit.shares)):
         for name, draws in by_name.items():
-            found[parameter if len(by_name) == 1 else f"{parameter}[{name}]"] = draws
-    return found
+            parameters[parameter if len(by_name) == 1 else f"{parameter}[{name}]"] = draws
+    return parameters

@@ -12,9 +12,10 @@ from bayesfrag.evidence.states import assessed_entries
 from bayesfrag.inference.checks.diagnostics import Doubt, doubt
 from bayesfrag.inference.models.alone import each_state_alone
 from bayesfrag.notices import Fix
+from bayesfrag.validation import Bools
 
-_CHANCE = 0.01
-_MATTERS = 1.5  # the ratio of the greatest beta to the least
+_SIGNIFICANCE = 0.01
+_LEAST_RATIO = 1.5  # of the greatest beta to the least, below which the difference does not matter
 _LEAST_INFORMATION = 2.0  # on a state's ln(beta), below which its data say too little to count
 _MOST_GROUPS = 12
 
@@ -36,7 +37,9 @@ def unlike_betas(groups: Sequence[Observations], family: str, fixes: Sequence[Fi
     mean = np.array([[state.log_beta for state in states] for states in alone])
     has_maximum = np.array([[state.has_maximum for state in states] for states in alone])
     least = np.where(has_maximum, mean, np.inf).min(axis=1, keepdims=True)
-    is_idle_bound = ~has_maximum & ((mean > least) | np.isinf(least))  # an upper bound that the others keep to
+    # Data with no maximum only bound beta from above. That says nothing if the bound is above another state's estimate,
+    # or if no state has one.
+    is_idle_bound = ~has_maximum & ((mean > least) | np.isinf(least))
     information[is_idle_bound | (information < _LEAST_INFORMATION)] = 0.0
     is_known = information.any(axis=0)
     if is_known.sum() < 2:
@@ -46,8 +49,9 @@ def unlike_betas(groups: Sequence[Observations], family: str, fixes: Sequence[Fi
     log_beta = mean + pull / np.maximum(information, _LEAST_INFORMATION)  # with the prior's pull taken out
     of_group = np.average(log_beta, axis=1, weights=information + 1e-12, keepdims=True)
     of_state = np.average(log_beta - of_group, axis=0, weights=information + 1e-12)[is_known]
-    chance = special.chdtrc(is_known.sum() - 1, information.sum(axis=0)[is_known] @ of_state**2)
-    if chance < _CHANCE and np.ptp(of_state) > np.log(_MATTERS):
+    chi_square = information.sum(axis=0)[is_known] @ of_state**2
+    p_value = special.chdtrc(is_known.sum() - 1, chi_square)
+    if p_value < _SIGNIFICANCE and np.ptp(of_state) > np.log(_LEAST_RATIO):
         states = np.flatnonzero(is_known) + 1
         betas = np.exp(of_group.mean() + of_state)
         each = ", ".join(f"{beta:.2g} for state {state}" for state, beta in zip(states, betas, strict=True))
@@ -59,11 +63,17 @@ def unlike_betas(groups: Sequence[Observations], family: str, fixes: Sequence[Fi
         yield doubt("unlike-betas", message, fixes=fixes)
 
 
+def surveyed_entries(observations: Observations) -> Bools:
+    """The entries that come from a survey of damage states, including those of tables that lack some states."""
+    is_surveyed = observations.surveyed.copy()
+    for entries, _ in assessed_entries(observations):
+        is_surveyed |= entries
+    return is_surveyed
+
+
 def missing_specimens(observations: Observations, expects_all_states: bool = True) -> Iterator[Doubt]:
     """Laboratory states that name no specimen, and specimens that lack a state."""
-    is_counted = observations.surveyed.copy()
-    for entries, _ in assessed_entries(observations):
-        is_counted |= entries
+    is_counted = surveyed_entries(observations)
     if len(np.unique(observations.state)) == 1 or is_counted.all():
         return
     if "specimen" not in observations.labels:
@@ -75,7 +85,8 @@ def missing_specimens(observations: Observations, expects_all_states: bool = Tru
         return
     rows = np.bincount(observations.specimen_index()[~is_counted])
     was_told = any(plan.shape.startswith(SPECIMEN_ROWS) for plan in observations.plans)  # by the reader
-    short = int(((rows > 0) & (rows < len(np.unique(observations.state[~is_counted])))).sum())
+    n_states = len(np.unique(observations.state[~is_counted]))
+    short = int(((rows > 0) & (rows < n_states)).sum())
     if short and expects_all_states and not was_told:
         message = (
             f"{short} specimen(s) lack a row for some state, which was taken as not looked for. If it was never "

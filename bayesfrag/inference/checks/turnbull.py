@@ -17,16 +17,22 @@ _SETTLED = 1e-6
 
 def turnbull(first: Ints, last: Ints, cells: int) -> Floats:
     """For each sample (sample, specimen), the share in each cell or under it, by self-consistent iteration."""
-    samples, size, width = *first.shape, cells + 1
-    keys, counts = np.unique((np.arange(samples)[:, None] * width + first) * width + last + 1, return_counts=True)
+    samples, size = first.shape
+    width = cells + 1
+    # Equal intervals of a sample are counted once. `below` and `above` are their ends, as indices into `mass.ravel()`.
+    start = np.arange(samples)[:, None] * width
+    keys, counts = np.unique((start + first) * width + last + 1, return_counts=True)
     below = keys // width
     above = below - below % width + keys % width
     mass = np.full((samples, width), 1 / cells)
     for _ in range(_MOST_SWEEPS):
+        # Each specimen is spread over the cells of its interval, in proportion to their mass. What a cell gets from all
+        # the intervals that cover it is the running sum of steps up at their starts and steps down at their ends.
         under = (np.cumsum(mass, axis=1) - mass).ravel()
-        pull = counts / np.maximum(under[above] - under[below], 1e-300)
-        edges = np.bincount(below, pull, under.size) - np.bincount(above, pull, under.size)
-        mass, before = mass * np.cumsum(edges.reshape(samples, width), axis=1) / size, mass
+        count_per_mass = counts / np.maximum(under[above] - under[below], 1e-300)
+        steps = np.bincount(below, count_per_mass, under.size) - np.bincount(above, count_per_mass, under.size)
+        before = mass
+        mass = mass * np.cumsum(steps.reshape(samples, width), axis=1) / size
         if np.abs(np.cumsum(mass - before, axis=1)[:, :-1]).max() < _SETTLED:
             break
     return np.cumsum(mass[:, :-1], axis=1)
@@ -53,33 +59,34 @@ class Censoring:
 
     def _stops(self, samples: int, rng: np.random.Generator) -> Floats:
         """Where each test ended. For a specimen that failed first, that is drawn from the ends of the other tests."""
-        o = self.each
-        seen_to = np.where(o.is_survivor, o.lower, o.upper)
-        stops, counts = np.unique(o.lower[o.is_survivor], return_counts=True)
+        tests = self.each
+        seen_to = np.where(tests.is_survivor, tests.lower, tests.upper)
+        stops, counts = np.unique(tests.lower[tests.is_survivor], return_counts=True)
         # A test that stopped at x was also still running at x; one that failed at x says nothing of stopping there.
-        running = len(o) - np.searchsorted(np.sort(seen_to), stops, side="right") + counts
-        going_on = np.append(1.0, np.cumprod(1 - counts / running))
-        level = going_on[np.searchsorted(stops, seen_to)] * rng.random((samples, len(o)))
-        drawn = np.append(stops, np.inf)[np.searchsorted(-going_on[1:], -level)]
-        return np.where(o.is_survivor, o.lower, drawn)
+        running = len(tests) - np.searchsorted(np.sort(seen_to), stops, side="right") + counts
+        still_running = np.append(1.0, np.cumprod(1 - counts / running))  # Kaplan-Meier, with stopping as the event
+        # Invert that survival function, given that the test ran at least as far as it was seen to.
+        level = still_running[np.searchsorted(stops, seen_to)] * rng.random((samples, len(tests)))
+        drawn = np.append(stops, np.inf)[np.searchsorted(-still_running[1:], -level)]
+        return np.where(tests.is_survivor, tests.lower, drawn)
 
     def record(self, capacity: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The bounds that these tests would have put on other capacities (sample, specimen)."""
-        o = self.each
+        tests = self.each
         lower = capacity
         upper = capacity
         stop = self._stops(len(capacity), rng)
-        inspected = ~o.is_exact & ~o.is_survivor
+        inspected = ~tests.is_exact & ~tests.is_survivor
         if inspected.any():
-            ends = np.concatenate([o.lower[inspected], o.upper[inspected], o.lower[o.is_survivor]])
+            ends = np.concatenate([tests.lower[inspected], tests.upper[inspected], tests.lower[tests.is_survivor]])
             steps = np.unique([0.0, *ends, np.inf])
             # Where all share their inspections, each recorded interval spans one step, and none is skipped.
-            spans = np.searchsorted(steps, o.upper[inspected]) - np.searchsorted(steps, o.lower[inspected])
-            back, on = rng.geometric(2 / (spans.mean() + 1), (2, *capacity.shape))
+            spans = np.searchsorted(steps, tests.upper[inspected]) - np.searchsorted(steps, tests.lower[inspected])
+            steps_down, steps_up = rng.geometric(2 / (spans.mean() + 1), (2, *capacity.shape))
             step = np.searchsorted(steps, capacity)
-            by_chance = rng.random(capacity.shape) < inspected.sum() / (~o.is_survivor).sum()
-            bounded = np.where(o.is_survivor, by_chance, inspected)
-            lower = np.where(bounded, steps[np.maximum(step - back, 0)], capacity)
-            upper = np.where(bounded, steps[np.minimum(step - 1 + on, len(steps) - 1)], capacity)
+            by_chance = rng.random(capacity.shape) < inspected.sum() / (~tests.is_survivor).sum()
+            bounded = np.where(tests.is_survivor, by_chance, inspected)
+            lower = np.where(bounded, steps[np.maximum(step - steps_down, 0)], capacity)
+            upper = np.where(bounded, steps[np.minimum(step - 1 + steps_up, len(steps) - 1)], capacity)
         survived = capacity > stop
         return np.where(survived, stop, lower), np.where(survived, np.inf, np.minimum(upper, stop))

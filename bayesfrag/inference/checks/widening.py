@@ -15,6 +15,7 @@ from bayesfrag.inference.engines.exact import sample_exact
 from bayesfrag.inference.engines.importance import MOST_PARAMETERS, UnreliableError, sample_importance
 from bayesfrag.inference.engines.integrating import sample_integrated
 from bayesfrag.inference.models.terms import condensed, merged
+from bayesfrag.inference.pointwise import beta_of_each_curve
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.sampled import flattened
 from bayesfrag.inference.untested import prior_of, untested_states
@@ -30,7 +31,7 @@ _wide_draws: WeakKeyDictionary[Problem, tuple[Floats, Floats] | None] = WeakKeyD
 def _log_prior(prior: Prior, log_median: Floats, log_beta: Floats, beta_degrees: float | None = None) -> Floats:
     """Up to a constant, from draws (draw, state); there may be one beta for all states."""
     states = log_median.shape[1]
-    centres = prior.centres(states)[1]
+    _, centres = prior.centres(states)
     z = (log_beta - (centres if log_beta.shape[1] == states else centres.mean())) / prior.beta_sigma
     medians = median_log_density(log_median, prior.median_table(states))
     return medians.sum(axis=1) + deviate_log_density(z, beta_degrees or prior.degrees).sum(axis=1)
@@ -93,15 +94,17 @@ def _draw_wide(problem: Problem) -> tuple[Floats, Floats] | None:
         if len(problem.groups) > _MOST_GROUPS:
             return None
         if hierarchy := hierarchy_of(wide, terms):
-            variables = sample_integrated(hierarchy, _DRAWS, rng)[0]
+            variables, _ = sample_integrated(hierarchy, _DRAWS, rng)
         elif len((target := target_of(wide, terms)).start) <= MOST_PARAMETERS:
-            variables = target.variables(sample_importance(target, _DRAWS, rng)[0])
+            points, _ = sample_importance(target, _DRAWS, rng)
+            variables = target.variables(points)
         else:
             return None
     except (InputError, UnreliableError):
         return None
-    median, beta = (variables[name][1].reshape(_DRAWS, -1) for name in ("median", "beta"))
-    return median, np.repeat(beta, median.shape[1] // beta.shape[1], axis=1)
+    values = {name: draws for name, (_, draws) in variables.items()}
+    median = values["median"].reshape(_DRAWS, -1)
+    return median, beta_of_each_curve(values["beta"].reshape(_DRAWS, -1), median.shape[1])
 
 
 def under_wide_prior(problem: Problem) -> list[str]:
