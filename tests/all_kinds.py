@@ -12,7 +12,7 @@ FORMS = [("row", {"nesting": (-1, -1)}), ("row", {"strength": np.inf}), ("unit",
 
 
 def all_kinds(demand_error, strength=7, **form):
-    """Every kind of observation, of prior and of shared term, with covariates and arbitrary stand-ins."""
+    """Every kind of observation, of prior and of shared term, with covariates and arbitrary normal approximations."""
     rng = np.random.default_rng(1)
 
     def common(n, kind, copies=1, **more):

@@ -18,7 +18,7 @@ from bayesfrag.inference.engines.hermite import HermiteRule, rule
 from bayesfrag.inference.engines.importance import Variables, soft_positive
 from bayesfrag.inference.engines.integrating import LEAST_NODES_FOR_DRAWS
 from bayesfrag.inference.models import likelihood
-from bayesfrag.inference.models.normal_approximation import first_stand_ins, slopes_and_curvatures
+from bayesfrag.inference.models.normal_approximation import initial_approximations, slopes_and_curvatures
 from bayesfrag.inference.models.tails import LogNdtrAlong, precision_for
 from bayesfrag.inference.models.terms import Kind, Terms, adding
 from bayesfrag.validation import Floats
@@ -41,7 +41,7 @@ class _Population(NamedTuple):
 
 
 class _Guide(NamedTuple):
-    """A population's normal times a group's stand-in, as a normal."""
+    """A group's approximate posterior: the population's normal times a normal approximation to its likelihood."""
 
     mean: Floats
     sd: Floats
@@ -61,8 +61,9 @@ class _Guide(NamedTuple):
 class IntegratedPool:
     """A `Hierarchy`, whose parameters are the typical ln(median) and ln(beta), their spreads, and any coefficients.
 
-    Its guides are a normal stand-in for each term, in its score, and one for each group's ln(beta). Both are given as
-    a curvature, and that times the favoured value. `matrix` has each entry's covariates.
+    The quadrature's nodes are placed by a normal approximation to each term, in its score, and by one to the likelihood
+    of each group's ln(beta). Both are given as (curvature, pull); see `normal_approximation.py`. `matrix` has each
+    entry's covariates.
     """
 
     terms: Terms
@@ -73,8 +74,8 @@ class IntegratedPool:
     beta_degrees: float | None
     covariates: Covariates | None
     matrix: Floats
-    stand_ins: tuple[Floats, Floats] | None = None
-    beta_stand_ins: tuple[Floats, Floats] | None = None
+    term_approximations: tuple[Floats, Floats] | None = None
+    beta_approximations: tuple[Floats, Floats] | None = None
 
     extra = 0
     needs_nodes = True
@@ -103,12 +104,12 @@ class IntegratedPool:
         return (self._by_group @ values.T).T
 
     @cached_property
-    def _stand_ins(self) -> tuple[Floats, Floats]:
-        return self.stand_ins or first_stand_ins(self.terms.kind, self.terms.power)
+    def _term_approximations(self) -> tuple[Floats, Floats]:
+        return self.term_approximations or initial_approximations(self.terms.kind, self.terms.power)
 
     @cached_property
     def _is_normal(self) -> bool:
-        """Whether each group's likelihood of its ln(median) is its stand-in."""
+        """Whether each group's likelihood of its ln(median) is exactly normal, so that it needs no quadrature."""
         return self.family == "lognormal" and bool((self.terms.kind == Kind.EXACT).all()) and not self.terms.noise.any()
 
     def _log_prior(self, points: Floats) -> Floats:
@@ -161,18 +162,18 @@ class IntegratedPool:
         return found
 
     def guided(self, points: Floats, nodes: int, rng: np.random.Generator) -> "IntegratedPool":
-        """The model with stand-ins that have the mean slope and curvature of the likelihood at these points."""
+        """The model with normal approximations that have the likelihood's mean slope and curvature at these points."""
         model = self
         for _ in range(_NEWTON_STEPS):
             if not self._is_normal:
-                each = [groups.term_stand_ins(nodes, rng) for groups in model._pieces(points)]
+                each = [groups.term_derivatives(nodes, rng) for groups in model._pieces(points)]
                 score, slope, curvature = np.concatenate(each, axis=1).mean(axis=1)
                 power = self.terms.power
-                model = replace(model, stand_ins=(power * curvature, power * (slope + curvature * score)))
-            each = [groups.beta_stand_ins(nodes) for groups in model._pieces(points)]
+                model = replace(model, term_approximations=(power * curvature, power * (slope + curvature * score)))
+            each = [groups.beta_derivatives(nodes) for groups in model._pieces(points)]
             middle, slope, curvature = np.concatenate(each, axis=1).mean(axis=1)
             curvature = np.maximum(curvature, np.abs(slope) / _LONGEST_STEP)
-            model = replace(model, beta_stand_ins=(curvature, slope + curvature * middle))
+            model = replace(model, beta_approximations=(curvature, slope + curvature * middle))
         return model
 
 
@@ -183,9 +184,9 @@ class _Groups:
         self._pool = pool
         self._population = population
         terms = pool.terms
-        of_beta = pool.beta_stand_ins or np.zeros((2, len(pool.groups)))
+        of_beta = pool.beta_approximations or np.zeros((2, len(pool.groups)))
         self._beta_guide = _Guide.of(population.log_beta, population.beta_spread, *of_beta)
-        curvature, pull = pool._stand_ins
+        curvature, pull = pool._term_approximations
         self._units = np.maximum(pool._sums(curvature[None]), 1e-12)  # as many exact capacities would say as much
         self._log_demand = pool._sums(curvature * population.log_demand) / self._units
         if pool._is_normal:
@@ -259,7 +260,7 @@ class _Groups:
             return rng.normal(guide.mean, guide.sd), log_beta
         return guide.mean + guide.sd * finer.draws(self._median_log_ratio(beta, guide, finer), rng), log_beta
 
-    def term_stand_ins(self, nodes: int, rng: np.random.Generator) -> Floats:
+    def term_derivatives(self, nodes: int, rng: np.random.Generator) -> Floats:
         """Each term's score at a draw, with its slope and curvature there were it lognormal, as (3, point, term)."""
         terms = self._pool.terms
         (log_median, log_beta) = self.draws(nodes, rng)
@@ -267,7 +268,7 @@ class _Groups:
         upper = (self._population.log_demand - log_median[:, terms.curve]) / spread
         return np.array([upper, *slopes_and_curvatures(terms.kind, upper - terms.width / spread, upper)])
 
-    def beta_stand_ins(self, nodes: int) -> Floats:
+    def beta_derivatives(self, nodes: int) -> Floats:
         """Each group's middle ln(beta), with its likelihood's slope and curvature there, as (3, point, group)."""
         outer = rule(3)
         middle = self._beta_guide.mean

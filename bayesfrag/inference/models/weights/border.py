@@ -1,7 +1,7 @@
 """The standard normal effects outside the tree: those of crossed levels, and errors in demand that groups share.
 
-With normal stand-ins for the inexact terms, and the tree integrated out, they are jointly normal. That normal proposes
-them, so the importance engine need not learn their shape; with exact capacities alone it is their posterior.
+With normal approximations to the inexact terms, and the tree integrated out, they are jointly normal. That normal is
+their proposal, so the importance engine need not learn their shape. With exact capacities alone it is their posterior.
 """
 
 import numpy as np

@@ -16,7 +16,7 @@ from bayesfrag.inference.models.weights.design import Curves, Design
 from bayesfrag.inference.models.weights.identify import check_identified
 from bayesfrag.inference.models.weights.integrated import IntegratedWeights
 from bayesfrag.inference.models.weights.layout import Layout
-from bayesfrag.inference.models.weights.passes import fitted_stand_ins, group_effects
+from bayesfrag.inference.models.weights.passes import fitted_approximations, group_effects
 from bayesfrag.inference.models.weights.result import WeightsFit
 from bayesfrag.inference.models.weights.weight_checks import doubts_about_weights
 from bayesfrag.inference.result import keeping_notices
@@ -155,14 +155,14 @@ def model_of(design: Design) -> Any:
 
 
 def _by_nuts(design: Design, layout: Layout, sampling: Sampling, seed: int) -> Drawn:
-    """A short run fits the stand-ins that shape the sampler's coordinates."""
+    """With inexact terms, a short run first fits the normal approximations that shape its coordinates."""
     rng = np.random.default_rng(seed)
     with progress("Loading the sampler"), quiet_libraries():
         from bayesfrag.inference.models.weights.density import weights_gradient
     if layout.is_latent:
         with progress("Trial run"):
             pilot = run_nuts(weights_gradient(design, layout), _PILOT, seed, maxdepth=5)[0]
-        layout = fitted_stand_ins(layout, _flat(pilot), rng, for_nuts=True)
+        layout = fitted_approximations(layout, _flat(pilot), rng, for_nuts=True)
     sampled, stats, diagnostics = sample_nuts(weights_gradient(design, layout), sampling, seed)
     posterior = sampled.drop_dims([dim for dim in sampled.dims if str(dim).startswith("node_")])
     return {"posterior": posterior.merge(_effects(design, layout, sampled, rng)), "sample_stats": stats}, diagnostics

@@ -9,14 +9,14 @@ import numpy as np
 
 from bayesfrag.inference.engines.importance import Variables
 from bayesfrag.inference.engines.integrating import LEAST_NODES_FOR_DRAWS
-from bayesfrag.inference.models.normal_approximation import first_stand_ins
+from bayesfrag.inference.models.normal_approximation import initial_approximations
 from bayesfrag.inference.models.weights.border import border_sizes, proposed
 from bayesfrag.inference.models.weights.censored import CensoredTerms
 from bayesfrag.inference.models.weights.coordinates import Coordinates
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.even_grid import EvenGrid
 from bayesfrag.inference.models.weights.layout import Layout
-from bayesfrag.inference.models.weights.passes import Values, fitted_stand_ins, is_absurd, tree_at
+from bayesfrag.inference.models.weights.passes import Values, fitted_approximations, is_absurd, tree_at
 from bayesfrag.inference.models.weights.quadrature import Quadrature
 from bayesfrag.threads import in_order, usable_cores
 from bayesfrag.validation import Floats
@@ -35,7 +35,7 @@ _DIMENSIONS |= {"demand_error": "error_group"}
 
 @dataclass(frozen=True, eq=False)
 class IntegratedWeights:
-    """A `Hierarchy`. Its guides are the layout's stand-ins."""
+    """A `Hierarchy`. Its guides are the layout's normal approximations to the inexact terms."""
 
     design: Design
     layout: Layout
@@ -44,9 +44,9 @@ class IntegratedWeights:
 
     @classmethod
     def of(cls, design: Design, layout: Layout) -> "IntegratedWeights":
-        """The model, with rough stand-ins."""
-        stand_ins = first_stand_ins(layout.terms["kind"], layout.terms["power"])
-        return cls(design, layout.with_stand_ins(*stand_ins), Coordinates(design, layout))
+        """The model, with rough normal approximations, which `guided` refines."""
+        approximations = initial_approximations(layout.terms["kind"], layout.terms["power"])
+        return cls(design, layout.with_stand_ins(*approximations), Coordinates(design, layout))
 
     def ways(self) -> list["IntegratedWeights"]:
         """The model under each method of integration that applies, the fastest first."""
@@ -147,13 +147,13 @@ class IntegratedWeights:
         return {name: (_dimensions(name), values) for name, values in drawn.items()}
 
     def guided(self, points: Floats, nodes: int, rng: np.random.Generator) -> "IntegratedWeights":
-        """The model with stand-ins that are fitted to draws of the effects at these points."""
+        """The model with normal approximations that are fitted to draws of the effects at these points."""
         if self.method is EvenGrid and not self.extra:
             return self  # the grid needs none itself, and there are no crossed effects to propose
         model = self
         for _ in range(_NEWTON_STEPS):
             drawn = model._drawn(points, nodes, rng, as_effects=False)
-            model = replace(model, layout=fitted_stand_ins(model.layout, drawn, rng, for_nuts=False))
+            model = replace(model, layout=fitted_approximations(model.layout, drawn, rng, for_nuts=False))
         return model
 
 

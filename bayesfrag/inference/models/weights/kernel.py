@@ -136,7 +136,7 @@ def _inexact(
     found: Records,
     tree: Records,
 ) -> float:
-    """The log likelihood of the inexact terms given the leaves' sums, less their stand-ins; with its slopes."""
+    """The inexact terms' log likelihood given the leaves' sums, less its normal approximation; with its slopes."""
     total = 0.0
     for c in range(len(cells)):
         cell = cells[c]

@@ -2,7 +2,7 @@
 
 Below the user's levels there may be one more: a laboratory specimen, or units that share an uncertain demand.
 Exact capacities enter only as cells of sufficient statistics. Every other term also has a place in a cell,
-as a normal stand-in that shapes the sampler's coordinates and cancels from the posterior.
+as a normal approximation that shapes the sampler's coordinates and cancels from the posterior.
 
 The tree is the chain of nested levels that has the most groups. The effects of any other levels, which cross it, are
 parameters, as the curves are.
@@ -41,7 +41,7 @@ class Layout:
     nodes: Arrays
     parents: list[Ints]
     n_errors: int
-    stand_ins: tuple[Floats, Floats]  # each inexact term's curvature, and that times its favoured score
+    stand_ins: tuple[Floats, Floats]  # (curvature, pull) of the normal approximation to each inexact term
     place: Arrays = field(default_factory=dict)
     patterns: Floats = field(default_factory=lambda: np.zeros((1, 0)))
     nested: tuple[int, ...] = ()
@@ -75,8 +75,8 @@ class Layout:
         n_errors = int(place["error_group"].max()) + 1 if place["shared_noise"].any() else 0
         exact_cells = _cells(exact, exact["power"], np.zeros(is_exact.sum()), exact=True)
         parents += [nodes.pop("parent")] if nodes else []
-        stand_ins = np.zeros(len(first)), np.zeros(len(first))
-        layout = cls(exact_cells, rest, nodes, parents, n_errors, stand_ins, place, patterns)
+        approximations = np.zeros(len(first)), np.zeros(len(first))
+        layout = cls(exact_cells, rest, nodes, parents, n_errors, approximations, place, patterns)
         return replace(layout, nested=tuple(nested), crossed=tuple(crossed), crossings=crossings)
 
     @property
@@ -90,13 +90,13 @@ class Layout:
         return bool(self.nodes and self.nodes["specimen"].any())
 
     def with_stand_ins(self, curvature: Floats, pull: Floats) -> "Layout":
-        """The same data, the sampler's coordinates following these normal stand-ins."""
+        """The same data, with these normal approximations to the inexact terms; see `normal_approximation.py`."""
         return replace(self, stand_ins=(curvature, pull))
 
     def cells(self) -> tuple[Arrays, Ints]:
-        """The cells of exact capacities, then those of stand-ins; and each inexact term's cell."""
-        stand_ins = _cells(self.terms, *self.stand_ins, exact=False)
-        cells = {name: np.concatenate([self.exact[name], stand_ins[name]]) for name in self.exact}
+        """The cells of exact capacities, then those of the approximated inexact terms; and each inexact term's cell."""
+        approximated = _cells(self.terms, *self.stand_ins, exact=False)
+        cells = {name: np.concatenate([self.exact[name], approximated[name]]) for name in self.exact}
         return cells, len(self.exact["size"]) + group_rows(*(self.terms[name] for name in _PLACE))[0]
 
     def arrays(self) -> Arrays:

@@ -1,4 +1,4 @@
-"""The tree's passes over many draws at once: for the groups' effects, and for the stand-ins of inexact terms.
+"""The tree's passes over many draws at once: to draw the groups' effects, and to approximate the inexact terms.
 
 A value is an array (draw, ...) under the name that it has in the posterior, or "deviate_0" and so on for the tree's.
 """
@@ -17,7 +17,9 @@ from bayesfrag.inference.models.weights.tree import Parameters, Tree
 from bayesfrag.validation import Bools, Floats, Ints
 
 Values = Mapping[str, Floats]
-_WALLS_BELOW = (0.07, 0.14)  # the unit's own weight, under which stand-ins are weakened wholly, and at all
+# Values of the unit's own weight. For NUTS, the normal approximations to steep terms are weakened in full below the
+# first, and not at all above the second.
+_WEAKENING_RANGE = (0.07, 0.14)
 _LEAST_VARIANCE = 1e-11
 _AT_ONCE = 2**18  # draws times terms
 
@@ -83,12 +85,13 @@ def _passes(layout: Layout, values: Values, rng: np.random.Generator) -> Iterato
         yield tree_at(layout, part), deviates
 
 
-def fitted_stand_ins(layout: Layout, pilot: Values, rng: np.random.Generator, *, for_nuts: bool) -> Layout:
+def fitted_approximations(layout: Layout, pilot: Values, rng: np.random.Generator, *, for_nuts: bool) -> Layout:
     """The layout with the normal that has each inexact term's mean slope and curvature over some draws.
 
-    Where units have little variance of their own, a term whose curvature comes in rare bursts is a wall rather than
-    a normal. For NUTS its stand-in is weakened to match. Elsewhere that would only slow the chains, and a quadrature
-    would need more nodes.
+    Where units have little variance of their own, a term is nearly a step function: its curvature is large in a few
+    draws and near zero in the rest. For NUTS, its approximation is then weakened by the factor
+    mean(curvature)^2 / mean(curvature^2). Where units have more variance, that would only slow the chains. It is never
+    done for a quadrature, which would need more nodes.
     """
     kind = layout.terms["kind"][:, None]
     totals = np.zeros((4, len(layout.terms["kind"])))
@@ -96,9 +99,10 @@ def fitted_stand_ins(layout: Layout, pilot: Values, rng: np.random.Generator, *,
         upper, lower = tree.scores(tree.sums(deviates)[-1])
         slope, curvature = slopes_and_curvatures(kind, lower, upper)
         totals += upper.sum(axis=1), slope.sum(axis=1), curvature.sum(axis=1), (curvature**2).sum(axis=1)
-    score, slope, curvature, square = totals / len(pilot["weight"])
-    walls = np.interp(np.median(pilot["weight"][:, -1]), _WALLS_BELOW, (1, 0)) if for_nuts else 0
-    power = layout.terms["power"] * (curvature**2 / np.maximum(square, 1e-300)) ** walls
+    score, slope, curvature, mean_square_curvature = totals / len(pilot["weight"])
+    weakening = np.interp(np.median(pilot["weight"][:, -1]), _WEAKENING_RANGE, (1, 0)) if for_nuts else 0
+    evenness = curvature**2 / np.maximum(mean_square_curvature, 1e-300)  # 1 for a constant curvature
+    power = layout.terms["power"] * evenness**weakening
     return layout.with_stand_ins(power * curvature, power * (slope + curvature * score))
 
 

@@ -1,9 +1,9 @@
 """The tree's effects integrated out by Gauss-Hermite rules, level by level, and drawn again from the root down.
 
-With normal stand-ins for the inexact terms, `tree.py` has the integral in closed form. The true one is that times the
-mean, under the stand-ins' posterior, of each leaf's ratio of its likelihood to its stand-in. Each node's ratio is kept
-at a few points about its own mean, so a sharp group needs no more of them than a vague one. Where many groups are far
-from normal, `even_grid.py` serves instead.
+With normal approximations to the inexact terms, `tree.py` has the integral in closed form. The true integral is that
+one times a correction: the mean, under the approximate posterior, of the ratio of the leaves' likelihood to its
+approximation. Each node's ratio is kept at a few points about its own mean, so a group with a narrow posterior needs no
+more of them than one with a wide posterior. Where many groups are far from normal, `even_grid.py` serves instead.
 """
 
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class Quadrature:
     terms: CensoredTerms
 
     def _at_leaves(self, tree: Tree, marginal: LevelPosterior, by: HermiteRule) -> Floats:
-        """The log of each leaf's likelihood over its stand-in, as (rule's node, leaf, draw)."""
+        """The log of each leaf's likelihood over its normal approximation, as (rule's node, leaf, draw)."""
         mean = marginal.mean
         spread = marginal.sd
         along = self.terms.along(tree, mean, spread)

@@ -101,7 +101,7 @@ class Tree:
         return Tree(self.data, self.at.of_draws(draws), self._levels, self._log, self._add_up)
 
     def at_leaves(self, *, exact: bool) -> tuple[Array, Array]:
-        """P and H at each leaf: those of its exact capacities, or else those of its stand-ins."""
+        """P and H at each leaf: those of its exact capacities, or else those that approximate its inexact terms."""
         cells = np.flatnonzero(self.data["cell_exact"] == exact)
         leaf = self.data["cell_node"][cells]
         leaves = len(self.parents[-1])
@@ -193,7 +193,7 @@ class Tree:
         return (upper - shift) / own, lower
 
     def stand_ins(self, leaves: Array) -> Array:
-        """What the normal stand-ins added to the log density, to be taken off again."""
+        """What the normal approximations to the inexact terms added to the log density, to be taken off again."""
         s = leaves[self.data["cell_node"]]
         return ((1 - self.data["cell_exact"]) * (self.pull - self.precision * s / 2) * s).sum(axis=0)
 
