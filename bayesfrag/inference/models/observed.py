@@ -107,7 +107,7 @@ def observe(
             "Use fit(..., engine='nuts'), or leave the entry out."
         )
     tied = np.zeros(len(outcomes), dtype=bool) if ties is None else ties.tied
-    number = group_rows(outcomes.form, tied)[0]
+    number = group_rows(outcomes.form, tied).number
     places = [np.flatnonzero(number == i) for i in range(number.max() + 1)]
 
     def logp(value: Tensor, log_median: Tensor, beta: Tensor, *tie: Tensor) -> Tensor:

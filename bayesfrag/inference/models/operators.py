@@ -101,7 +101,7 @@ class FamilyScores(_VectorOp):
         self.family = family
 
     def compute(self, *inputs: Any) -> tuple[Floats, ...]:
-        (offset, beta) = inputs
+        offset, beta = inputs
         shape = get_family(self.family)
         step = _STEP * np.minimum(beta, 1.0)
         x = offset + step * np.array([[0], [1], [-1], [0], [0]])

@@ -114,7 +114,7 @@ class IntegratedPool:
 
     def _log_prior(self, points: Floats) -> Floats:
         prior = self.prior
-        (spread, log_jacobian) = soft_positive(points[:, 2:4], _SOFTNESS)
+        spread, log_jacobian = soft_positive(points[:, 2:4], _SOFTNESS)
         median_deviate = (points[:, 0] - np.log(np.ravel(prior.median)[0])) / prior.median_sigma
         beta_deviate = (points[:, 1] - np.log(prior.beta).mean()) / prior.beta_sigma
         return (
@@ -263,7 +263,7 @@ class _Groups:
     def term_derivatives(self, nodes: int, rng: np.random.Generator) -> Floats:
         """Each term's score at a draw, with its slope and curvature there were it lognormal, as (3, point, term)."""
         terms = self._pool.terms
-        (log_median, log_beta) = self.draws(nodes, rng)
+        log_median, log_beta = self.draws(nodes, rng)
         spread = np.hypot(np.exp(log_beta)[:, terms.curve], terms.noise)
         upper = (self._population.log_demand - log_median[:, terms.curve]) / spread
         return np.array([upper, *slopes_and_curvatures(terms.kind, upper - terms.width / spread, upper)])

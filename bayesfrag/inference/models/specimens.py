@@ -33,7 +33,7 @@ def tied_specimens(observations: Observations, terms: Terms, *within: Ints) -> t
 
     Specimens of one name that differ in any key of `within` (a value per entry) are different specimens.
     """
-    specimen = group_rows(observations.specimen_index(), *within)[0][terms.entry]
+    specimen = group_rows(observations.specimen_index(), *within).number[terms.entry]
     pair, first = group_rows(specimen, terms.curve)
     tied = np.bincount(specimen[first], minlength=len(observations))[specimen] > 1
     repeated = tied & (terms.entry != terms.entry[first][pair])

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,8 +65,15 @@ class Terms:
             yield self.select(np.arange(start, min(start + size, len(self))))
 
 
-def group_rows(*keys: ArrayLike) -> tuple[Ints, Ints]:
-    """Number the distinct combinations of the keys: each row's number, and a row for each number."""
+class RowGroups(NamedTuple):
+    """Rows grouped by equal keys. The groups are numbered from 0, in the keys' sorted order."""
+
+    number: Ints  # of each row's group
+    first: Ints  # each group's first row
+
+
+def group_rows(*keys: ArrayLike) -> RowGroups:
+    """Group the rows that are equal in every key."""
     columns = [np.asarray(key) for key in keys]
     order = np.lexsort(columns[::-1])
     starts = np.arange(len(order)) == 0
@@ -74,7 +81,12 @@ def group_rows(*keys: ArrayLike) -> tuple[Ints, Ints]:
         starts[1:] |= column[order][1:] != column[order][:-1]
     number = np.empty(len(order), dtype=np.int64)
     number[order] = np.cumsum(starts) - 1
-    return number, order[starts]
+    return RowGroups(number, order[starts])
+
+
+def count_distinct(*keys: ArrayLike) -> int:
+    """The number of distinct combinations of the keys."""
+    return len(group_rows(*keys).first)
 
 
 def adding(index: Ints, size: int, weights: Floats | None = None) -> Any:
@@ -128,7 +140,7 @@ def entry_terms(observations: Observations, terms: Terms) -> Terms:
     return replace(own, kind=above, log_demand=np.log(entered[entered > 0]), width=np.zeros(len(own)), power=-own.power)
 
 
-def _alike(terms: Terms, design: Ints | None, *keys: ArrayLike) -> tuple[Ints, Ints]:
+def _alike(terms: Terms, design: Ints | None, *keys: ArrayLike) -> RowGroups:
     apart = () if design is None else (design[terms.entry],)
     return group_rows(terms.kind, terms.curve, terms.noise, terms.width, *apart, *keys)
 

@@ -40,7 +40,7 @@ def fit_layout(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) 
 
 
 def _sample(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) -> Drawn:
-    is_large = len(layout.cells[0]) > _NUTS_CELLS or layout.seen.count.sum() > _NUTS_BUILDINGS
+    is_large = len(layout.cells.occupied) > _NUTS_CELLS or layout.seen.count.sum() > _NUTS_BUILDINGS
     recipe = partial(survey_recipe, layout)
     laplace = partial(_laplace, layout, sampling, seed)
     try:

@@ -24,8 +24,8 @@ MOST_DENSE_CELLS = 5000
 def conditioned_field(layout: FieldLayout) -> tuple[Floats, Floats]:
     """Given the stations, the mean and a covariance root of the cells' field and, last, the between-event term."""
     shaking = layout.survey.shaking
-    n = len(layout.cells[0])
-    joint = linalg.block_diag((layout.cells[0] + layout.stations).covariance(shaking.range), 1.0)
+    n = len(layout.cells.occupied)
+    joint = linalg.block_diag((layout.cells.occupied + layout.stations).covariance(shaking.range), 1.0)
     unknown = np.append(np.arange(n), -1)
     seen = np.column_stack([np.zeros((len(layout.stations), n)), np.diag(shaking.stations.phi), shaking.stations.tau])
     crossed = seen @ joint
@@ -34,7 +34,7 @@ def conditioned_field(layout: FieldLayout) -> tuple[Floats, Floats]:
     root = linalg.cholesky(covariance, lower=True)
     sites = layout.seen.buildings
     # Turned so that the buildings inform each deviate on its own, which is the geometry that NUTS can adapt to.
-    cell = layout.cells[1]
+    cell = layout.cells.of_building
     count = layout.seen.count
     loads = means(cell, sites.phi, count)[:, None] * root[:-1] + means(cell, sites.tau, count)[:, None] * root[-1]
     return gain @ shaking.residuals, root @ np.linalg.eigh(loads.T * np.bincount(cell, count) @ loads)[1]
@@ -119,7 +119,11 @@ def effects_of(layout: FieldLayout) -> list[Effect]:
 def building_data(layout: FieldLayout) -> dict[str, np.ndarray]:
     """What those effects need to know of each inspected row."""
     sites = layout.seen.buildings
-    indices = {"cell_index": layout.cells[1], "class_index": layout.classes[0], "group_index": layout.groups[0]}
+    indices = {
+        "cell_index": layout.cells.of_building,
+        "class_index": layout.classes.of_building,
+        "group_index": layout.groups.of_building,
+    }
     return {"tau": sites.tau, "phi": sites.phi, **indices}
 
 
@@ -127,7 +131,7 @@ def survey_recipe(layout: FieldLayout) -> Recipe:
     """The model, with an observation for each inspected building."""
     seen = layout.seen
     sites = layout.seen.buildings
-    cells = layout.cells[0]
+    cells = layout.cells.occupied
     if len(cells) + len(layout.stations) > MOST_DENSE_CELLS:
         raise InputError(
             f"The PyMC model holds a dense matrix for at most {MOST_DENSE_CELLS:,} cells and stations, and there are "
@@ -136,8 +140,8 @@ def survey_recipe(layout: FieldLayout) -> Recipe:
     each = np.repeat(np.arange(len(sites)), seen.count.astype(np.int64))
     columns = building_data(layout) | {"log_demand": np.log(sites.median), "noise": layout.noise, "found": seen.state}
     prior = layout.prior
-    (mean, root) = conditioned_field(layout)
-    classes = len(layout.classes[1])
+    mean, root = conditioned_field(layout)
+    classes = len(layout.classes.names)
     steps = median_steps_table([prior.median_steps(seen.n_states)] * classes, [prior.degrees] * classes)
     data = {name: values[each] for name, values in columns.items()} | {"field_mean": mean, "field_root": root}
     data |= prior_data(prior) | {f"step_{name}": values for name, values in steps.items()}

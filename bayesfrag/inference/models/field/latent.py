@@ -86,8 +86,8 @@ class LatentSurvey:
     def __init__(self, layout: FieldLayout) -> None:
         seen = layout.seen
         sites = layout.seen.buildings
-        (cells, cell) = layout.cells
-        self.shape = len(layout.classes[1]), seen.n_states + 1
+        cells, cell = layout.cells
+        self.shape = len(layout.classes.names), seen.n_states + 1
         self.prior = layout.prior
         self.shared = seen.level is not None
         self._scale_sigma = layout.scale_sigma
@@ -95,7 +95,7 @@ class LatentSurvey:
         self._log_beta = self.prior.centres(seen.n_states)[1].mean()
 
         columns = np.log(sites.median), sites.tau, sites.phi
-        kinds = cell, layout.classes[0], layout.groups[0], seen.state
+        kinds = cell, layout.classes.of_building, layout.groups.of_building, seen.state
         row = distinct(*kinds, *(np.floor(values / _ALIKE) for values in columns))
         first = np.unique(row, return_index=True)[1]
         cell, self.row_block, group, state = (values[first] for values in kinds)
@@ -103,7 +103,7 @@ class LatentSurvey:
         self.count = np.bincount(row, seen.count).astype(float)
         self._cut = self.row_block * (seen.n_states + 2) + state
 
-        self.n_sparse, groups = len(cells), len(layout.groups[1]) * self.shared
+        self.n_sparse, groups = len(cells), len(layout.groups.names) * self.shared
         root, target = field_prior(cells, layout.stations, seen.shaking)
         self.root = sparse.block_diag([root, sparse.eye_array(groups)], format="csr")
         self.target = np.append(target, np.zeros(groups))

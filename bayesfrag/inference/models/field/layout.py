@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,20 @@ MOST_GROUPS = 1000
 _OURS = ("default", "wide")
 # Tried in turn, each with the most cells that it may give: a small survey can afford a value for each point.
 _CELLS_PER_RANGE = dict.fromkeys((np.inf, 120, 60), 500) | dict.fromkeys((30, 21, 15, 10), MOST_CELLS)
+
+
+class _Labelling(NamedTuple):
+    """The values of a label, and each inspected building's position among them."""
+
+    of_building: Ints
+    names: list[str]
+
+
+class _SurveyCells(NamedTuple):
+    """The cells that hold inspected buildings, and each such building's position among them."""
+
+    occupied: Cells
+    of_building: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +71,8 @@ class FieldLayout:
 
     def _check_labels(self) -> None:
         survey = self.survey
-        classes = len(self.classes[1])
-        groups = len(self.groups[1])
+        classes = len(self.classes.names)
+        groups = len(self.groups.names)
         if classes * survey.n_states > MOST_CURVES:
             raise InputError(
                 f"{survey.by!r} has {classes:,} classes of {survey.n_states} limit state(s), over the limit of "
@@ -78,7 +92,9 @@ class FieldLayout:
         on that scale, and twelve classes of five states would inflate beta by a fifth. A stated prior has no factor.
         """
         return (
-            0.5 if self.prior.basis in _OURS and np.size(self.prior.median) == 1 and len(self.classes[1]) > 1 else 0.0
+            0.5
+            if self.prior.basis in _OURS and np.size(self.prior.median) == 1 and len(self.classes.names) > 1
+            else 0.0
         )
 
     @cached_property
@@ -87,14 +103,14 @@ class FieldLayout:
         return self.survey.select(self.survey.is_inspected)
 
     @cached_property
-    def classes(self) -> tuple[Ints, list[str]]:
+    def classes(self) -> _Labelling:
         """Each inspected building's class, and the classes' names."""
-        return self.seen.groups(self.survey.by)
+        return _Labelling(*self.seen.groups(self.survey.by))
 
     @cached_property
-    def groups(self) -> tuple[Ints, list[str]]:
+    def groups(self) -> _Labelling:
         """Each inspected building's group of the level, and the groups' names."""
-        return self.seen.groups(self.survey.level)
+        return _Labelling(*self.seen.groups(self.survey.level))
 
     @cached_property
     def position(self) -> Floats:
@@ -102,9 +118,9 @@ class FieldLayout:
         return self.seen.buildings.kilometres(self.seen.buildings)
 
     @cached_property
-    def cells(self) -> tuple[Cells, Ints]:
+    def cells(self) -> _SurveyCells:
         """The occupied cells, and each inspected building's."""
-        return gathered(self.position, self.seen.count, self.cell)
+        return _SurveyCells(*gathered(self.position, self.seen.count, self.cell))
 
     @cached_property
     def stations(self) -> Cells:
@@ -121,8 +137,8 @@ class FieldLayout:
     def coords(self) -> dict[str, list[Any]]:
         """The labels along each dimension of the draws."""
         states = list(range(1, self.survey.n_states + 1))
-        cells = list(range(len(self.cells[0])))
-        return {"class": self.classes[1], "state": states, "cell": cells, "group": self.groups[1]}
+        cells = list(range(len(self.cells.occupied)))
+        return {"class": self.classes.names, "state": states, "cell": cells, "group": self.groups.names}
 
     @property
     def outputs(self) -> dict[str, tuple[str, ...]]:

@@ -52,7 +52,7 @@ class DamageForecast(Shown):
 
 def class_numbers(survey: DamageSurvey, new: DamageSurvey) -> Ints:
     """Each new building's number among the fitted classes."""
-    (codes, names) = new.groups(survey.by)
+    codes, names = new.groups(survey.by)
     fitted = survey.select(survey.is_inspected).groups(survey.by)[1]
     for code, name in enumerate(names):
         choice(name, fitted, f"{new.buildings.place(int(np.argmax(codes == code)))}: among those inspected, the class")
@@ -64,11 +64,11 @@ def capacity_terms(fit: SurveyFit, new: DamageSurvey, rng: np.random.Generator) 
 
     A group that was surveyed keeps what was learned of it.
     """
-    (codes, names) = new.groups(fit.survey.level)
+    codes, names = new.groups(fit.survey.level)
     size = len(fit.flat("beta"))
     if fit.survey.level is None:
         return np.zeros(size), np.zeros((size, 1)), codes
-    known = pd.Index(fit.layout.groups[1]).get_indexer(names)
+    known = pd.Index(fit.layout.groups.names).get_indexer(names)
     terms = rng.standard_normal((size, len(names)))
     terms[:, known >= 0] = fit._latent("capacity_term")[:, known[known >= 0]]
     return fit._weight(), terms, codes
@@ -80,7 +80,7 @@ def forecast(fit: SurveyFit, new: DamageSurvey, area: str | None, seed: int) -> 
     sites = new.buildings
     field = fit._field
     of_class = class_numbers(fit.survey, new)
-    (of_area, areas) = new.groups(area)
+    of_area, areas = new.groups(area)
     weight, terms, group = capacity_terms(fit, new, rng)
     cells, cell = gathered(sites.kilometres(field.around), new.count, fit.layout.cell)
     noise = sites.phi**2 * (1 - cells.variance(field.shaking.range)[cell])

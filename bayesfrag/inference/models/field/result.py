@@ -70,7 +70,7 @@ class SurveyFit(Fit):
     def fragilities(self) -> Mapping[str, Fragility]:
         """The curves of each class. Their draws are joint, and stay so in a simulation."""
         beta = self.flat("beta")
-        names = self.layout.classes[1]
+        names = self.layout.classes.names
         prior = self.prior
         median = self.flat("median").reshape(*beta.shape, -1)
         about: dict[str, Any] = {"measure": prior.measure, "unit": prior.unit, "state_names": self.survey.state_names}
@@ -115,7 +115,7 @@ class SurveyFit(Fit):
         pointwise = self._pointwise()
         at = picked_draws(self._variables, draws)
         buildings = pointwise.numbered()
-        (of_class, names) = self.layout.classes
+        of_class, names = self.layout.classes
         for number, name in enumerate(names):
             of_this_class = buildings.select(of_class[pointwise.outcomes.entry] == number)
             for state in range(1, self.survey.n_states + 1):
@@ -133,7 +133,7 @@ class SurveyFit(Fit):
 
     def _group_effects(self, level: str | None) -> pd.DataFrame:
         name = next(iter(self._require_shares()))
-        groups = pd.Index(self.layout.groups[1], name=choice(level or name, [name], "The level"))
+        groups = pd.Index(self.layout.groups.names, name=choice(level or name, [name], "The level"))
         return pd.DataFrame([describe_draws(draws, 0.9) for draws in self._latent("capacity_term").T], groups)
 
     def _other_priors(self) -> Mapping[str, Any]:
@@ -146,7 +146,9 @@ class SurveyFit(Fit):
     def _field(self) -> KnownField:
         layout = self.layout
         between = self._latent("between")[:, 0].astype(float)
-        return KnownField(self.survey.shaking, layout.seen.buildings, layout.cells[0], self._latent("within"), between)
+        return KnownField(
+            self.survey.shaking, layout.seen.buildings, layout.cells.occupied, self._latent("within"), between
+        )
 
     def _weight(self) -> Floats:
         if self.survey.level is None:
@@ -168,7 +170,7 @@ class SurveyFit(Fit):
         distant buildings share it too.
         """
         count = self.layout.seen.count
-        mix = np.bincount(self.layout.classes[0], count) / count.sum()
+        mix = np.bincount(self.layout.classes.of_building, count) / count.sum()
         capacity = self._weight() * (self.flat("beta") @ mix) ** 2
         return capacity / (capacity + np.average(self.layout.seen.buildings.phi**2, weights=count))
 
@@ -180,7 +182,7 @@ class SurveyFit(Fit):
         """
         field = self._field
         sites = self.layout.seen.buildings
-        cell = self.layout.cells[1]
+        cell = self.layout.cells.of_building
         mean = field.within.mean(axis=0, dtype=float)
         between = field.between - field.between.mean()
         own = field.within.var(axis=0)
@@ -217,7 +219,7 @@ class SurveyFit(Fit):
             f"Prior: {self.prior_text()}",
             self.sampling_note(),
             *self._state_note(),
-            f"Field: range {self.survey.shaking.range:g} km, {len(layout.cells[0]):,} {cells}. "
+            f"Field: range {self.survey.shaking.range:g} km, {len(layout.cells.occupied):,} {cells}. "
             "The intervals take tau, phi and the range as known.",
         ]
         if self.survey.level is not None:

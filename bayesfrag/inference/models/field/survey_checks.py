@@ -22,7 +22,7 @@ _CLOSE = 0.25  # ranges, within which the field's correlation is about a half or
 def doubts_about_survey(layout: FieldLayout, posterior: xr.Dataset) -> Iterator[Doubt]:
     """Every doubt about a fit, from its draws."""
     beta = flattened(posterior, "beta")
-    (of_class, classes) = layout.classes
+    of_class, classes = layout.classes
     median = flattened(posterior, "median").reshape(len(beta), len(classes), -1)
     for c, name in enumerate(classes):
         for found in _of_class(layout, layout.seen.state[of_class == c], median[:, c], beta[:, c]):
@@ -85,7 +85,7 @@ def _direction(layout: FieldLayout) -> Iterator[Doubt]:
 def _parting(layout: FieldLayout, weight: Floats) -> Iterator[Doubt]:
     """Shaking is continuous across a border between groups, and capacity is not: that is what parts them."""
     level = layout.survey.level
-    (low, high) = np.quantile(weight, [0.05, 0.95])
+    low, high = np.quantile(weight, [0.05, 0.95])
     start = f"The data cannot separate shared shaking from capacity shared by {level!r}"
     if (share := _bordering_share(layout)) < 0.25:
         message = (
@@ -104,8 +104,8 @@ def _parting(layout: FieldLayout, weight: Floats) -> Iterator[Doubt]:
 
 def _bordering_share(layout: FieldLayout) -> float:
     """The share of the groups that come close to another group or to a station."""
-    (cells, cell) = layout.cells
-    group = layout.groups[0]
+    cells, cell = layout.cells
+    group = layout.groups.of_building
     first = np.unique(distinct(cell, group), return_index=True)[1]
     position = np.concatenate([cells.centre[cell[first]], layout.stations.centre])
     owner = np.append(group[first], [-1] * len(layout.stations))
@@ -115,4 +115,4 @@ def _bordering_share(layout: FieldLayout) -> float:
     def borders(g: int) -> bool:
         return any((owner[tree.query_ball_point(point, reach)] != g).any() for point in position[owner == g])
 
-    return float(np.mean([borders(g) for g in range(len(layout.groups[1]))]))
+    return float(np.mean([borders(g) for g in range(len(layout.groups.names))]))

@@ -50,7 +50,7 @@ def _normal(layout: Layout, values: Values, size: int) -> tuple[Floats, Floats]:
     precision = pairs.T.reshape(draws, size, size) + np.eye(size)
     links = links.reshape(leaves, size, draws)  # the precision between each node's S and each effect
     for depth in reversed(range(len(tree.parents))):
-        (h, d) = tree.messages[depth]
+        h, d = tree.messages[depth]
         variance = tree.sd[depth] ** 2
         scaled = np.ascontiguousarray((links * np.sqrt(variance / d)[:, None]).transpose(2, 0, 1))
         precision -= scaled.transpose(0, 2, 1) @ scaled

@@ -12,7 +12,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.checks.diagnostics import Doubt, doubt
 from bayesfrag.inference.engines import mle
-from bayesfrag.inference.models.terms import group_rows, terms_of
+from bayesfrag.inference.models.terms import count_distinct, terms_of
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.levels import OUTERMOST
 
@@ -31,13 +31,13 @@ def _blind_spots(design: Design) -> Iterator[str]:
         is_outermost = design.within[level] == OUTERMOST
         if is_outermost and sizes[level] == 1:
             yield f"One {name} cannot show the weight of {name!r}. Add data from several more."
-        elif is_outermost and estimated and len(group_rows(types, groups[level])[1]) == len(np.unique(types)):
+        elif is_outermost and estimated and count_distinct(types, groups[level]) == len(np.unique(types)):
             yield (
                 f"Each type occurs in one {name} only, so its median cannot be told from that group's effect. "
                 f"Add a type that occurs in several, or hold the curves at known values."
             )
     for first, second in combinations(range(len(names)), 2):
-        if sizes[first] == sizes[second] == len(group_rows(groups[first], groups[second])[1]):
+        if sizes[first] == sizes[second] == count_distinct(groups[first], groups[second]):
             outer = names[first]
             inner = names[second]
             yield (
@@ -95,8 +95,8 @@ def _refuse_copies(design: Design) -> None:
     if design.is_held or not o.is_exact.all() or o.demand_beta.any():
         return
     cell = [*(level.of_entry for level in design.tree), design.type_of_entry, o.state]
-    cells = len(group_rows(*cell)[1])
-    values = len(group_rows(*cell, o.lower)[1])
+    cells = count_distinct(*cell)
+    values = count_distinct(*cell, o.lower)
     if values == cells and o.count.sum() - cells >= 2 * design.concentration[-1]:
         raise InputError(
             f"Within each group of {design.levels[-1]!r}, all units of a type have the same capacity, so they have no "

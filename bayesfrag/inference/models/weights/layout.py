@@ -97,7 +97,7 @@ class Layout:
         """The cells of exact capacities, then those of the approximated inexact terms; and each inexact term's cell."""
         approximated = _cells(self.terms, *self.stand_ins, exact=False)
         cells = {name: np.concatenate([self.exact[name], approximated[name]]) for name in self.exact}
-        return cells, len(self.exact["size"]) + group_rows(*(self.terms[name] for name in _PLACE))[0]
+        return cells, len(self.exact["size"]) + group_rows(*(self.terms[name] for name in _PLACE)).number
 
     def arrays(self) -> Arrays:
         """Everything, by name."""
@@ -156,7 +156,7 @@ def _places(design: Design, leaf_of_entry: Ints, crossing_of_entry: Ints) -> tup
         group = design.tree[design.levels.index(design.demand_error)].of_entry[terms.entry]
         place |= {"noise": zeros, "shared_noise": terms.noise, "error_group": group}
     elif design.demand_error == "row":
-        number = group_rows(leaf, crossing, of_type, terms.log_demand, terms.noise)[0]
+        number = group_rows(leaf, crossing, of_type, terms.log_demand, terms.noise).number
         counted = (terms.noise > 0) & ~tied & (terms.kind != Kind.EXACT)
         batch = (number + 1) * (counted & (np.bincount(number, terms.power * counted)[number] > 1))
         place["noise"] = terms.noise * (batch == 0)

@@ -90,8 +90,8 @@ def log_prior(
     is_held: bool = False,
 ) -> float:
     """The log prior of the weights and the curves. It also carries all the slopes in those back to the coordinates."""
-    (weights, log_median, beta) = at
-    (by_weights, by_median, by_beta) = by
+    weights, log_median, beta = at
+    by_weights, by_median, by_beta = by
     levels = len(concentration) - 1
     total = 0.0
     scale_slot = -1

@@ -16,7 +16,7 @@ from bayesfrag.errors import InputError
 from bayesfrag.evidence.prior import Prior
 from bayesfrag.inference.checks.widening import weights_under_wide
 from bayesfrag.inference.models.covariates import moved
-from bayesfrag.inference.models.terms import group_rows, terms_of
+from bayesfrag.inference.models.terms import count_distinct, group_rows, terms_of
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.levels import OUTERMOST, chain
 from bayesfrag.inference.posterior import curve_draws
@@ -73,7 +73,7 @@ def groups_of_types(design: Design, groups: Mapping[int, int]) -> list[dict[int,
             continue
         inner = design.tree[level]
         name = pd.factorize(np.array([path[-1] for path in inner.paths], dtype=object))[0]
-        pairs = group_rows(design.type_of_entry, name[inner.of_entry])[1]
+        pairs = group_rows(design.type_of_entry, name[inner.of_entry]).first
         if len(pairs) > len(np.unique(design.type_of_entry)):
             continue
         for entry in pairs:
@@ -97,7 +97,7 @@ def types_in(design: Design, groups: Mapping[int, int]) -> Bools:
         inner = design.tree[level]
         outer = design.tree[design.within[level]]
         types = design.type_of_entry
-        if len(group_rows(inner.of_entry, types)[1]) == len(group_rows(outer.of_entry, types)[1]):
+        if count_distinct(inner.of_entry, types) == count_distinct(outer.of_entry, types):
             has_its_name = np.array([path[-1] == inner.paths[group][-1] for path in inner.paths])
             is_in &= np.bincount(types, has_its_name[inner.of_entry], len(is_in)) > 0
     return is_in

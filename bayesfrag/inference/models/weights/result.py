@@ -156,7 +156,7 @@ class WeightsFit(Fit):
         fragilities = {}
         unseen = {}
         for number in np.flatnonzero(types_in(design, groups)):
-            (name, curve) = list(design.curves.items())[number]
+            name, curve = list(design.curves.items())[number]
             its = design.type_of_curve == number
             shift = sum(
                 np.sqrt(w[:, [level]]) * effects[level][:, [group]] for level, group in of_types[number].items()

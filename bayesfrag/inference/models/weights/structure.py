@@ -12,7 +12,7 @@ from bayesfrag.capacity.dependence import OWN
 from bayesfrag.capacity.fragility import Fragility
 from bayesfrag.evidence.covariates import column_of
 from bayesfrag.inference.checks.diagnostics import Doubt, doubt
-from bayesfrag.inference.models.terms import group_rows
+from bayesfrag.inference.models.terms import count_distinct, group_rows
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.levels import chain
 from bayesfrag.inference.models.weights.residuals import Split, analysis_of_variance, unlike_variances
@@ -113,7 +113,7 @@ class Structure:
         A level may cross all that lies around it, or only the inner part, as a system crosses its building's floors.
         """
         paths = self.design.tree[level].paths
-        (means, variance) = self._group_means(level)
+        means, variance = self._group_means(level)
         for kept in range(len(self._around(level))):
             outer = pd.factorize(pd.Series([path[:kept] for path in paths]))[0]
             name_in_outer = pd.factorize(pd.Series([(*path[:kept], path[-1]) for path in paths]))[0]
@@ -175,7 +175,7 @@ class Structure:
         labels = self.design.observations.label(name)
         of_entry = pd.factorize(labels)[0]
         is_possible = not self.by_fit and design.type_label is None and (labels != "").all()
-        is_crossed = len(group_rows(of_entry, design.tree[0].of_entry)[1]) >= 2 * (of_entry.max() + 1)
+        is_crossed = count_distinct(of_entry, design.tree[0].of_entry) >= 2 * (of_entry.max() + 1)
         return [Fix.of(type=name)] if is_possible and is_crossed and len(design.observations.sources) == 1 else []
 
     def _further_levels(self) -> Iterator[Doubt]:
@@ -191,11 +191,11 @@ class Structure:
         # Capacities that are equal say nothing of a shared demand, and a table may give each outcome its own row.
         is_counted = ~(o.is_exact | o.is_bracketed)
         demand = np.where(o.is_survivor, o.lower, o.upper)
-        finer[_ONE_DEMAND] = group_rows(design.type_of_entry, demand)[0]
+        finer[_ONE_DEMAND] = group_rows(design.type_of_entry, demand).number
         for what, of_entry in finer.items():
             units = is_counted[self.entry] if what == _ONE_DEMAND else np.ones(len(self.entry), dtype=bool)
             entry = self.entry[units]
-            group = group_rows(cell, of_entry)[0]
+            group = group_rows(cell, of_entry).number
             split = analysis_of_variance(self.residuals[:, units], group[entry], cell[entry])
             if split.chance * len(finer) < _CHANCE and split.share > _EXPLAINED_WITHIN:
                 message = (
