@@ -11,7 +11,7 @@ from bayesfrag.inference.engines.mle import obstacle
 from bayesfrag.inference.models.terms import condensed, terms_of
 
 _DRAWS = 1000
-_STEP = 0.02
+_STEP = 0.02  # of log demand, within which like terms are condensed
 
 
 @dataclass(frozen=True)
@@ -28,19 +28,19 @@ class Alone:
 
 def each_state_alone(observations: Observations, family: str) -> list[Alone]:
     """One estimate for each limit state. A state with no data has the prior's centre, and no information."""
-    found = []
+    estimates = []
     for state in range(1, observations.n_states + 1):
         part = observations.at_state(state) if observations.n_states > 1 else observations
         terms = terms_of(part)
         if not len(terms):
             prior = Prior.default(observations)
-            found.append(Alone(float(np.log(prior.median)), 0.0, float(np.log(prior.beta)), 0.0, 0.0))
+            estimates.append(Alone(float(np.log(prior.median)), 0.0, float(np.log(prior.beta)), 0.0, 0.0))
             continue
         prior = Prior.default(part)
-        light = condensed(terms, _STEP, lognormal=family == "lognormal")
-        median, beta, _ = sample_exact(light, family, prior, _DRAWS, np.random.default_rng(0))
+        fewer_terms = condensed(terms, _STEP, lognormal=family == "lognormal")
+        median, beta, _ = sample_exact(fewer_terms, family, prior, _DRAWS, np.random.default_rng(0))
         log_median, log_beta = np.log(median), np.log(beta)
-        found.append(
+        estimates.append(
             Alone(
                 log_median=log_median.mean(),
                 median_information=max(1 / log_median.var() - prior.median_sigma**-2, 0),
@@ -50,4 +50,4 @@ def each_state_alone(observations: Observations, family: str) -> list[Alone]:
                 has_maximum=not obstacle(terms),
             )
         )
-    return found
+    return estimates

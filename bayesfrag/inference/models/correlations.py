@@ -8,8 +8,8 @@ from bayesfrag.validation import Floats, Ints
 _LEAST_PAIRS = 6  # specimens that give both of two states
 _MOST_SPECIMENS = 500
 _REPLICAS = 400
-_CHANCE = 0.01
-_MATTERS = 0.25  # the difference between two pairs' correlations
+_CHANCE = 0.01  # of a false alarm
+_LEAST_DIFFERENCE = 0.25  # between two pairs' correlations, for it to matter
 
 
 def unlike_correlations(tied: Terms, specimen: Ints, state: Ints) -> tuple[float, float] | None:
@@ -30,13 +30,15 @@ def unlike_correlations(tied: Terms, specimen: Ints, state: Ints) -> tuple[float
     counts = is_seen.T @ is_seen
     pairs = np.nonzero(np.triu(counts >= _LEAST_PAIRS, 1))
     observed = _correlations(np.nan_to_num(logs)[None], is_seen)[0][pairs]
-    if len(observed) < 2 or not np.ptp(observed) > _MATTERS:
+    if len(observed) < 2 or not np.ptp(observed) > _LEAST_DIFFERENCE:
         return None
     rng = np.random.default_rng(0)
     rho = max(observed.mean(), 0.0)
     shared = rng.normal(size=(_REPLICAS, len(logs), 1))
     own = rng.normal(size=(_REPLICAS, *logs.shape))
-    replicas = _correlations((np.sqrt(rho) * shared + np.sqrt(1 - rho) * own) * is_seen, is_seen)[:, pairs[0], pairs[1]]
+    replica_logs = (np.sqrt(rho) * shared + np.sqrt(1 - rho) * own) * is_seen
+    lower_state, higher_state = pairs
+    replicas = _correlations(replica_logs, is_seen)[:, lower_state, higher_state]
     as_unlike = _scatter(replicas, counts[pairs]) >= _scatter(observed, counts[pairs])
     return (float(observed.min()), float(observed.max())) if as_unlike.mean() < _CHANCE else None
 
@@ -55,5 +57,5 @@ def _correlations(values: Floats, is_seen: Floats) -> Floats:
 def _scatter(correlations: Floats, counts: Floats) -> Floats:
     """The weighted sum of squares of Fisher's z about its mean, along the last axis."""
     z = np.arctanh(np.clip(correlations, -0.999, 0.999))
-    weights = counts - 3
+    weights = counts - 3  # the variance of Fisher's z is 1 / (n - 3)
     return (z - (z @ weights / weights.sum())[..., None]) ** 2 @ weights

@@ -34,7 +34,7 @@ def normal_terms(kind: Kind, z: Floats, z_lower: Floats | None = None) -> Floats
 
 
 def truncated_normal(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
-    """For a standard normal held between two ends: the log of its mass there, its mean, and the variance it loses."""
+    """For a standard normal truncated to an interval: the interval's log probability, the mean, and 1 - variance."""
     log_mass = normal_interval(low, high)
     at_low, at_high = (np.exp(normal_terms(Kind.EXACT, end) - log_mass) for end in (low, high))
     lost = (at_low - at_high) ** 2 + np.nan_to_num(high * at_high) - np.nan_to_num(low * at_low)
@@ -99,13 +99,13 @@ def _of_one_curve(kind: Kind, part: Terms, family: str, log_median: Floats, beta
         spread = np.hypot(beta, part.noise) if part.noise.any() else beta
         values = normal_terms(kind, offset / spread, (offset - part.width) / spread if kind == Kind.BETWEEN else None)
         return values - np.log(spread) - part.log_demand if kind == Kind.EXACT else values
-    shape = get_family(family)
+    distribution = get_family(family)
     ratio = np.exp(offset)
     if kind == Kind.EXACT:
-        return shape.logpdf(ratio, 1.0, beta) - log_median
+        return distribution.logpdf(ratio, 1.0, beta) - log_median
     if kind == Kind.BETWEEN:
-        return shape.log_interval(ratio * np.exp(-part.width), ratio, 1.0, beta)
-    return (shape.logcdf if kind == Kind.BELOW else shape.logsf)(ratio, 1.0, beta)
+        return distribution.log_interval(ratio * np.exp(-part.width), ratio, 1.0, beta)
+    return (distribution.logcdf if kind == Kind.BELOW else distribution.logsf)(ratio, 1.0, beta)
 
 
 def pointwise(terms: Terms, family: str, log_median: Floats, beta: Floats, shift: Shift | None = None) -> Floats:
@@ -118,11 +118,11 @@ def pointwise(terms: Terms, family: str, log_median: Floats, beta: Floats, shift
 
 
 def at_own_curves(terms: Terms, family: str, log_median: Floats, beta: Floats) -> Floats:
-    """The same for terms of one limit state, from each one's own ln(median) and beta as (point, term)."""
+    """`pointwise` for terms of one limit state, from each one's own ln(median) and beta as (point, term)."""
     values = np.empty(log_median.shape)
     for kind, part in terms.parts.items():
-        its = terms.kind == kind if len(terms.parts) > 1 else slice(None)
-        values[:, its] = _of_one_curve(kind, part, family, log_median[:, its], beta[:, its])
+        columns = terms.kind == kind if len(terms.parts) > 1 else slice(None)
+        values[:, columns] = _of_one_curve(kind, part, family, log_median[:, columns], beta[:, columns])
     return values
 
 

@@ -17,7 +17,10 @@ from bayesfrag.validation import Bools, Floats, Ints
 
 
 def _normal(kind: Tensor, upper: Tensor, lower: Tensor) -> Tensor:
-    return NormalTerms()(pt.broadcast_to(pt.as_tensor(kind), upper.shape).astype("int64"), upper, lower)[0]
+    """The log probability of each term of a `Kind`, from its two standard normal scores."""
+    kinds = pt.broadcast_to(pt.as_tensor(kind), upper.shape).astype("int64")
+    log_probability, _, _ = NormalTerms()(kinds, upper, lower)
+    return log_probability
 
 
 def _picked(values: Tensor, rows: Ints, columns: Ints) -> Tensor:
@@ -35,9 +38,9 @@ def _of_states(part: Outcomes, at: Ints, family: str, value: Tensor, log_median:
     size = len(part)
     found = value.astype("int64")
     states = np.arange(part.top.max())
-    m, b = (_picked(values, at[:, None], states) for values in (log_median, beta))
+    log_medians, betas = (_picked(values, at[:, None], states) for values in (log_median, beta))
     log_demand, noise = (np.repeat(values, len(states)) for values in (part.log_demand, part.noise))
-    z = score_and_slope(family, log_demand - m, _with_noise(b, noise))[0]
+    z, _ = score_and_slope(family, log_demand - log_medians, _with_noise(betas, noise))
     starts = np.arange(size) * len(states)
     is_higher = (found[:, None] <= states) & (states < part.top[:, None])
     likeliest = pt.argmax(pt.switch(is_higher, z.reshape((size, len(states))), -np.inf), axis=1)
@@ -57,28 +60,29 @@ def _of_form(
     value = value[at]
     if form == Form.STATE:
         return _of_states(part, at, family, value, log_median, beta)
-    m, b = (_picked(values, at, part.column) for values in (log_median, beta))
-    spread = _with_noise(b, part.noise)
+    own_log_median, own_beta = (_picked(values, at, part.column) for values in (log_median, beta))
+    spread = _with_noise(own_beta, part.noise)
 
     def standard(log_demand: Tensor) -> tuple[Tensor, Tensor]:
-        z, log_slope = score_and_slope(family, log_demand - m, spread)
+        """The score at a demand given any shared term, and the log of its slope in the log demand."""
+        z, log_slope = score_and_slope(family, log_demand - own_log_median, spread)
         if not tie:
             return z, log_slope
         shared, rho = (values[at] for values in pt.broadcast_arrays(*tie))
-        load = pt.sqrt(rho) * b / spread
+        load = pt.sqrt(rho) * own_beta / spread
         own = pt.sqrt(1 - load**2)
         return (z - load * shared) / own, log_slope - pt.log(own)
 
     if form == Form.CAPACITY:
         z, log_slope = standard(pt.log(value))
         return _normal(int(Kind.EXACT), z, z) + log_slope - pt.log(value)
-    z = standard(part.log_demand)[0]
+    z, _ = standard(part.log_demand)
     if form == Form.COUNT:
-        whole = pt.floor(value)
-        n = part.total
-        orderings = pt.gammaln(n + 1) - pt.gammaln(whole + 1) - pt.gammaln(n - whole + 1)
-        return orderings + value * _normal(int(Kind.BELOW), z, z) + (n - value) * _normal(int(Kind.ABOVE), z, z)
-    earlier = standard(part.log_demand - part.width)[0]
+        failed = pt.floor(value)
+        total = part.total
+        orderings = pt.gammaln(total + 1) - pt.gammaln(failed + 1) - pt.gammaln(total - failed + 1)
+        return orderings + value * _normal(int(Kind.BELOW), z, z) + (total - value) * _normal(int(Kind.ABOVE), z, z)
+    earlier, _ = standard(part.log_demand - part.width)
     return _normal(_ranked(value, 2), pt.switch(value < 2, z, earlier), pt.switch(value < 1, z, earlier))
 
 
@@ -118,8 +122,9 @@ def observe(
         return outcomes.power * pt.concatenate(parts)[np.argsort(np.concatenate(places))]
 
     def random(log_median: Floats, beta: Floats, shared: Any = 0.0, rho: Any = 0.0, *, rng: Any, size: Any) -> Floats:
-        m, b = (np.broadcast_to(values, (len(outcomes), outcomes.top.max())) for values in (log_median, beta))
-        return outcomes.draw(family, m, b, rng, shared, rho * tied)
+        shape = len(outcomes), outcomes.top.max()
+        log_medians, betas = (np.broadcast_to(values, shape) for values in (log_median, beta))
+        return outcomes.draw(family, log_medians, betas, rng, shared, rho * tied)
 
     curves = [pt.atleast_2d(pt.as_tensor(values).astype("float64")) for values in (log_median, beta)]
     shapes = [shape_of(values) for values in curves]

@@ -22,7 +22,7 @@ from bayesfrag.validation import Floats, Ints
 
 Tensor = Any
 _EXACT, _BELOW, _ABOVE, _UNDAMAGED = map(int, (Kind.EXACT, Kind.BELOW, Kind.ABOVE, Kind.UNDAMAGED))
-_STEP = 1e-5
+_STEP = 1e-5  # of the central differences
 
 
 @kernel(error_model="numpy")
@@ -79,7 +79,8 @@ class NormalTerms(_VectorOp):
     def L_op(self, inputs: list[Tensor], outputs: list[Tensor], grads: list[Tensor]) -> list[Tensor]:
         if not all(isinstance(grad.type, DisconnectedType) for grad in grads[1:]):
             raise NotImplementedError("The likelihood has first derivatives only.")
-        return [DisconnectedType()(), grads[0] * outputs[1], grads[0] * outputs[2]]
+        _, by_upper, by_lower = outputs
+        return [DisconnectedType()(), grads[0] * by_upper, grads[0] * by_lower]
 
 
 @register_funcify_default_op_cache_key(NormalTerms)
@@ -104,16 +105,19 @@ class FamilyScores(_VectorOp):
         offset, beta = inputs
         shape = get_family(self.family)
         step = _STEP * np.minimum(beta, 1.0)
-        x = offset + step * np.array([[0], [1], [-1], [0], [0]])
-        b = beta + step * np.array([[0], [0], [0], [1], [-1]])
+        # The rows are the point itself, a step up and down in the offset, and a step up and down in beta.
+        offsets = offset + step * np.array([[0], [1], [-1], [0], [0]])
+        betas = beta + step * np.array([[0], [0], [0], [1], [-1]])
         with np.errstate(all="ignore"):
-            z = np.clip(shape.score(np.exp(x), 1.0, b), -1e100, 1e100)
-            log_slope = np.nan_to_num(shape.logpdf(np.exp(x), 1.0, b) + x + z**2 / 2 + LOG_ROOT_2PI, neginf=-1e200)
-            slopes = [(f[i] - f[i + 1]) / (2 * step) for f in (z, log_slope) for i in (1, 3)]
+            z = np.clip(shape.score(np.exp(offsets), 1.0, betas), -1e100, 1e100)
+            log_density = shape.logpdf(np.exp(offsets), 1.0, betas)
+            log_slope = np.nan_to_num(log_density + offsets + z**2 / 2 + LOG_ROOT_2PI, neginf=-1e200)
+            slopes = [(values[up] - values[up + 1]) / (2 * step) for values in (z, log_slope) for up in (1, 3)]
         return z[0], log_slope[0], *slopes
 
     def L_op(self, inputs: list[Tensor], outputs: list[Tensor], grads: list[Tensor]) -> list[Tensor]:
         used = [i for i, grad in enumerate(grads) if not isinstance(grad.type, DisconnectedType)]
         if max(used) > 1:
             raise NotImplementedError("The likelihood has first derivatives only.")
+        # After the two values come their slopes: that of value i in input j is output 2 + 2 i + j.
         return [sum(grads[i] * outputs[2 + 2 * i + j] for i in used) for j in (0, 1)]

@@ -57,42 +57,39 @@ class Outcomes:
 
         Those keys have a value for each term, and `n_states` is as for `terms_of`.
         """
-        o = observations
         entry = terms.entry
-        top = np.broadcast_to(np.where(n_states, n_states, o.n_states), len(o))[entry]
+        top = np.broadcast_to(np.where(n_states, n_states, observations.n_states), len(observations))[entry]
         form = np.select(
-            [terms.kind == Kind.EXACT, terms.kind == Kind.BETWEEN, o.surveyed[entry] & (top > 1)],
+            [terms.kind == Kind.EXACT, terms.kind == Kind.BETWEEN, observations.surveyed[entry] & (top > 1)],
             [Form.CAPACITY, Form.INTERVAL, Form.STATE],
             Form.COUNT,
         )
         counted = form == Form.COUNT
-        weight = o.weight[entry]
-        alone = np.where(counted, -1, entry)
-        keys = o.source[entry], o.row[entry], alone, terms.curve, terms.log_demand, terms.noise, weight, *within
-        number, first = group_rows(*keys)
+        weight = observations.weight[entry]
+        alone = np.where(counted, -1, entry)  # a key that keeps apart all entries but those of a count
+        table_row = observations.source[entry], observations.row[entry]
+        number, first = group_rows(*table_row, alone, terms.curve, terms.log_demand, terms.noise, weight, *within)
         order = np.argsort(first)
-        failed, total = (
-            np.bincount(number, part / weight)[order]
-            for part in (terms.power * (terms.kind == Kind.BELOW), terms.power)
-        )
+        failed = np.bincount(number, terms.power * (terms.kind == Kind.BELOW) / weight)[order]
+        total = np.bincount(number, terms.power / weight)[order]
         first = first[order]
         form = form[first]
         entry = entry[first]
         counted = counted[first]
-        found = np.where(o.is_survivor, 0, o.state)[entry]
+        state_found = np.where(observations.is_survivor, 0, observations.state)[entry]
         return cls(
             form=form,
-            value=np.choose(form, [o.upper[entry], failed.round(9), 1.0, found]),
+            value=np.choose(form, [observations.upper[entry], failed.round(9), 1.0, state_found]),
             total=np.where(counted, total.round(), 1.0),
-            power=weight[first] * np.where(counted, 1.0, o.count[entry]),
-            column=o.state[entry] - 1,
+            power=weight[first] * np.where(counted, 1.0, observations.count[entry]),
+            column=observations.state[entry] - 1,
             top=top[first],
             log_demand=terms.log_demand[first],
             width=terms.width[first],
             noise=terms.noise[first],
             term=first,
             entry=entry,
-            entry_demand=None if o.entry_demand is None else o.entry_demand[entry],
+            entry_demand=None if observations.entry_demand is None else observations.entry_demand[entry],
         )
 
     def __len__(self) -> int:
@@ -121,6 +118,7 @@ class Outcomes:
         }
 
     def _own(self, values: Floats) -> Floats:
+        """From (..., observation, limit state), each observation's value at its own limit state."""
         return values[..., np.arange(len(self)), self.column]
 
     def _thresholds(self, family: str, log_median: Floats, beta: Floats) -> Floats:
@@ -144,29 +142,29 @@ class Outcomes:
         share: Floats | float = 0.0,
     ) -> Floats:
         """The same tests on new specimens. `share` of the variance of a capacity comes from the term `shared`."""
-        m = self._own(log_median)
-        b = self._own(beta)
-        spread = np.hypot(b, self.noise)
-        load = np.sqrt(share) * b / spread
+        own_log_median = self._own(log_median)
+        own_beta = self._own(beta)
+        spread = np.hypot(own_beta, self.noise)
+        load = np.sqrt(share) * own_beta / spread
         shift = load * shared
         own = np.sqrt(1 - load**2)
-        epsilon = shift + own * rng.standard_normal(m.shape)
+        epsilon = shift + own * rng.standard_normal(own_log_median.shape)
         with np.errstate(all="ignore"):
             z = self._thresholds(family, log_median, beta)
             chance = special.ndtr((z[..., 0] - shift) / own)
             if self.entry_demand is not None:  # such units share no term
-                least = entry_scores(family, self.entry_demand, m, b)
+                least = entry_scores(family, self.entry_demand, own_log_median, own_beta)
                 epsilon = held_above(epsilon, least)
                 chance = failure_after(z[..., 0], least)
-            capacity = get_family(family).capacity(epsilon, np.exp(m), spread)
+            capacity = get_family(family).capacity(epsilon, np.exp(own_log_median), spread)
         failed = rng.binomial(self.total.astype(np.int64), chance)
         passed = (epsilon[..., None] <= z).sum(axis=-1)
         return np.choose(self.form, [capacity, failed, passed, passed])
 
     def log_probability(self, family: str, log_median: Floats, beta: Floats) -> Floats:
-        """Of each outcome as it was seen, where no term is shared."""
-        m = self._own(log_median)
-        b = self._own(beta)
+        """The log probability of each outcome as it was seen, where no term is shared."""
+        own_log_median = self._own(log_median)
+        own_beta = self._own(beta)
         rows = np.arange(len(self))
         passed = np.where(self.form >= Form.INTERVAL, self.value, 0).astype(np.int64)
         with np.errstate(all="ignore"):
@@ -176,8 +174,9 @@ class Outcomes:
                 np.where(n > 0, n * special.log_ndtr(sign * z[..., 0]), 0.0)
                 for sign, n in ((1, self.value), (-1, self.total - self.value))
             )
-            density = get_family(family).logpdf(self.value, np.exp(m), np.hypot(b, self.noise))
+            density = get_family(family).logpdf(self.value, np.exp(own_log_median), np.hypot(own_beta, self.noise))
             log_probability = np.choose(self.form, [density, counts, ranked, ranked])
             if self.entry_demand is not None:
-                log_probability -= self.total * special.log_ndtr(-entry_scores(family, self.entry_demand, m, b))
+                at_entry = entry_scores(family, self.entry_demand, own_log_median, own_beta)
+                log_probability -= self.total * special.log_ndtr(-at_entry)
         return self.power * log_probability + self.log_orderings

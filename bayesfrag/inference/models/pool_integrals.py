@@ -24,7 +24,9 @@ from bayesfrag.inference.models.terms import Kind, Terms, adding
 from bayesfrag.validation import Floats
 
 _AT_ONCE = 2**15  # numbers in one array, so that it stays in the processor's cache
-_NEWTON_STEPS, _LONGEST_STEP, _LEAST_WIDTH = 3, 1.5, 0.1  # the last two are of ln(beta)
+_NEWTON_STEPS = 3
+_LONGEST_STEP = 1.5  # of one Newton step in a group's ln(beta)
+_LEAST_WIDTH = 0.1  # of ln(beta), over which its likelihood's slope and curvature are taken
 _FIRST_BETA_SPREAD = 0.15
 _SOFTNESS = 0.04  # many groups pin a spread, and a long tail towards 0 would then be hard to propose
 _IMPOSSIBLE = -1e4  # stands for the log of no probability
@@ -87,14 +89,16 @@ class IntegratedPool:
 
     @cached_property
     def start(self) -> Floats:
-        """The middle and the scatter of the groups' demands, and their scatter within the groups."""
+        """A starting point, from the mean of the groups' log demands and their scatter within and between groups."""
         terms = self.terms
         units = self._sums(self.terms.power[None])[0]
         means = self._sums((terms.power * terms.log_demand)[None])[0] / np.maximum(units, 1e-9)
         within = np.sqrt(terms.power @ (terms.log_demand - means[terms.curve]) ** 2 / units.sum())
         log_beta = np.log(within) if within > 1e-3 else np.log(self.prior.beta).mean()
         seen = means[units > 0]
-        return np.array([seen.mean(), log_beta, seen.std() + 0.1, _FIRST_BETA_SPREAD, *np.zeros(self.matrix.shape[1])])
+        median_spread = seen.std() + 0.1
+        coefficients = np.zeros(self.matrix.shape[1])
+        return np.array([seen.mean(), log_beta, median_spread, _FIRST_BETA_SPREAD, *coefficients])
 
     @cached_property
     def _by_group(self) -> Any:
@@ -131,7 +135,7 @@ class IntegratedPool:
             log_demand = self.terms.log_demand[None]
             if self.covariates:
                 log_demand = log_demand - part[:, 4:] @ self.matrix[self.terms.entry].T
-            spread = soft_positive(part[:, 2:4], _SOFTNESS)[0]
+            spread, _ = soft_positive(part[:, 2:4], _SOFTNESS)
             yield _Groups(self, _Population(part[:, :1], part[:, 1:2], spread[:, :1], spread[:, 1:], log_demand))
 
     def outer_rule(self, nodes: int) -> HermiteRule:
@@ -151,15 +155,17 @@ class IntegratedPool:
         done = 0
         for groups in self._pieces(points):
             log_median, log_beta = groups.draws(nodes, rng)
-            rows = slice(done, done := done + len(log_median))
-            median[rows], beta[rows] = np.exp(log_median), np.exp(log_beta)
-        spread = soft_positive(points[:, 2:4], _SOFTNESS)[0]
-        found: Variables = {"median": (("group",), median), "beta": (("group",), beta)}
-        found |= {"typical_median": ((), np.exp(points[:, 0])), "typical_beta": ((), np.exp(points[:, 1]))}
-        found |= {"median_spread": ((), spread[:, 0]), "beta_spread": ((), spread[:, 1])}
+            rows = slice(done, done + len(log_median))
+            median[rows] = np.exp(log_median)
+            beta[rows] = np.exp(log_beta)
+            done = rows.stop
+        spread, _ = soft_positive(points[:, 2:4], _SOFTNESS)
+        by_name: Variables = {"median": (("group",), median), "beta": (("group",), beta)}
+        by_name |= {"typical_median": ((), np.exp(points[:, 0])), "typical_beta": ((), np.exp(points[:, 1]))}
+        by_name |= {"median_spread": ((), spread[:, 0]), "beta_spread": ((), spread[:, 1])}
         if self.covariates:
-            found["coefficient"] = ("covariate",), points[:, 4:] / self.covariates.scales
-        return found
+            by_name["coefficient"] = ("covariate",), points[:, 4:] / self.covariates.scales
+        return by_name
 
     def guided(self, points: Floats, nodes: int, rng: np.random.Generator) -> "IntegratedPool":
         """The model with normal approximations that have the likelihood's mean slope and curvature at these points."""
@@ -187,12 +193,13 @@ class _Groups:
         of_beta = pool.beta_approximations or np.zeros((2, len(pool.groups)))
         self._beta_guide = _Guide.of(population.log_beta, population.beta_spread, *of_beta)
         curvature, pull = pool._term_approximations
-        self._units = np.maximum(pool._sums(curvature[None]), 1e-12)  # as many exact capacities would say as much
+        self._units = np.maximum(pool._sums(curvature[None]), 1e-12)  # the equivalent number of exact capacities
         self._log_demand = pool._sums(curvature * population.log_demand) / self._units
         if pool._is_normal:
             self._squares = pool._sums(curvature * (population.log_demand - self._log_demand[:, terms.curve]) ** 2)
         else:
-            self._score, self._noise = (pool._sums(x[None]) / self._units for x in (pull, curvature * terms.noise))
+            self._score = pool._sums(pull[None]) / self._units
+            self._noise = pool._sums((curvature * terms.noise)[None]) / self._units
 
     def _median_guide(self, beta: Floats) -> _Guide:
         spread = beta if self._pool._is_normal else np.hypot(beta, self._noise)
@@ -203,14 +210,15 @@ class _Groups:
         )
 
     def _median_log_ratio(self, beta: Floats, guide: _Guide, inner: HermiteRule) -> Floats:
-        """Each group's likelihood times its population, over its guide, at the nodes of ln(median)."""
+        """The log of each group's likelihood times the population's density over the guide's, at the inner nodes."""
         pool = self._pool
         population = self._population
         terms = self._pool.terms
         is_one_ended = np.isin(terms.kind, (Kind.BELOW, Kind.ABOVE)) & (pool.family == "lognormal")
         tabled = terms.select(is_one_ended)
         others = terms.select(~is_one_ended)
-        sums = [adding(part.curve, len(pool.groups), part.power) for part in (tabled, others)]
+        sum_tabled = adding(tabled.curve, len(pool.groups), tabled.power)
+        sum_others = adding(others.curve, len(pool.groups), others.power)
         factor = np.where(tabled.kind == Kind.BELOW, 1, -1) / np.sqrt(beta[:, tabled.curve] ** 2 + tabled.noise**2)
         centre = (population.log_demand[:, is_one_ended] - guide.mean[:, tabled.curve]) * factor
         step = -guide.sd[:, tabled.curve] * factor
@@ -218,15 +226,15 @@ class _Groups:
         shifts = others.log_demand - population.log_demand[:, ~is_one_ended]
         log_ratio = guide.log_ratio(inner.along(beta), population.log_median, population.median_spread)
         for z, values in zip(inner.nodes, log_ratio, strict=True):
-            values += (sums[0] @ log_chance(z)).T
+            values += (sum_tabled @ log_chance(z)).T
             if len(others):
                 log_median = (guide.mean + guide.sd * z)[:, others.curve] + shifts
                 each = likelihood.at_own_curves(others, pool.family, log_median, beta[:, others.curve])
-                values += (sums[1] @ np.fmax(each, _IMPOSSIBLE).T).T
+                values += (sum_others @ np.fmax(each, _IMPOSSIBLE).T).T
         return log_ratio
 
     def _log_likelihood(self, log_beta: Floats, inner: HermiteRule) -> Floats:
-        """That of each group's ln(beta), its median being integrated out."""
+        """The log likelihood of each group's ln(beta), its median being integrated out."""
         if not self._pool._is_normal:
             beta = np.exp(log_beta)
             return inner.log_mean(self._median_log_ratio(beta, self._median_guide(beta), inner))
@@ -237,23 +245,18 @@ class _Groups:
         return (1 - units) * log_beta - (squares + np.log(of_mean)) / 2
 
     def beta_log_ratio(self, outer: HermiteRule, inner: HermiteRule) -> Floats:
-        """That likelihood times the population, over the guide, at the nodes of ln(beta)."""
+        """The log of each group's likelihood times the population's density over the guide's, at the outer nodes."""
         guide = self._beta_guide
         population = self._population
         log_ratio = guide.log_ratio(outer.along(guide.mean), population.log_beta, population.beta_spread)
-        return np.array(
-            [
-                x + self._log_likelihood(guide.mean + guide.sd * z, inner)
-                for z, x in zip(outer.nodes, log_ratio, strict=True)
-            ]
-        )
+        log_likelihoods = (self._log_likelihood(guide.mean + guide.sd * z, inner) for z in outer.nodes)
+        return np.array([ratio + of_data for ratio, of_data in zip(log_ratio, log_likelihoods, strict=True)])
 
     def draws(self, nodes: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """A draw of each group's ln(median) and ln(beta)."""
         finer = rule(max(nodes, LEAST_NODES_FOR_DRAWS))
-        log_beta = self._beta_guide.mean + self._beta_guide.sd * finer.draws(
-            self.beta_log_ratio(finer, rule(nodes)), rng
-        )
+        beta_deviate = finer.draws(self.beta_log_ratio(finer, rule(nodes)), rng)
+        log_beta = self._beta_guide.mean + self._beta_guide.sd * beta_deviate
         beta = np.exp(log_beta)
         guide = self._median_guide(beta)
         if self._pool._is_normal:
@@ -274,5 +277,7 @@ class _Groups:
         middle = self._beta_guide.mean
         width = np.maximum(self._beta_guide.sd, _LEAST_WIDTH)
         values = np.array([self._log_likelihood(middle + width * z, rule(nodes)) for z in outer.nodes])
-        slope, bend = (np.tensordot(outer.weights * x, values, 1) for x in (outer.nodes, outer.nodes**2 - 1))
-        return np.array([middle, slope / width, -bend / width**2])
+        # The mean first and second derivatives under a normal, by the Hermite polynomials z and z^2 - 1.
+        slope = np.tensordot(outer.weights * outer.nodes, values, 1)
+        second_derivative = np.tensordot(outer.weights * (outer.nodes**2 - 1), values, 1)
+        return np.array([middle, slope / width, -second_derivative / width**2])

@@ -21,6 +21,7 @@ from bayesfrag.inference.models.terms import Terms
 from bayesfrag.validation import Floats
 
 _LEAST_PILOT_GAP = 0.1  # in betas
+_FIRST_SPREAD = 0.2  # of ln(beta) and of the log steps between groups, where the search for the mode begins
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +82,13 @@ class Pooling:
             return {name: (dims, at[name]) for name, dims in self.outputs.items()} | tied.variables(points)
 
         first, _, log_beta, _ = self.pilot
-        start = [first.mean(), log_beta.mean(), first.std() + 0.1, 0.2, *np.zeros(2 * len(self.groups))]
+        median_spread = first.std() + 0.1
+        deviates = np.zeros(2 * len(self.groups))
+        start = [first.mean(), log_beta.mean(), median_spread, _FIRST_SPREAD, *deviates]
         if self.pilot_gap is not None:
-            log_gap = self.pilot_gap[0]
-            start += [*np.exp(log_gap.mean(axis=0)), 0.2, *np.zeros(log_gap.size)]
+            log_gap, _ = self.pilot_gap
+            typical_gaps = np.exp(log_gap.mean(axis=0))
+            start += [*typical_gaps, _FIRST_SPREAD, *np.zeros(log_gap.size)]
         coords: dict[str, list[Any]] = {"group": self.groups, "state": list(range(1, self.states + 1))}
         return Target(log_density, np.append(start, tied.start), variables, coords)
 
@@ -100,14 +104,17 @@ class Pooling:
         log_prior += deviate_log_density(z, self.beta_degrees or prior.degrees)
 
         first_estimate, first_information, beta_estimate, beta_information = self.pilot
-        of_median, of_beta = points[:, 4 : 4 + size], points[:, 4 + size : 4 + 2 * size]
-        log_beta, of_betas = _guided(of_beta, typical_log_beta, spread[:, 1:], beta_estimate, beta_information)
+        median_deviates = points[:, 4 : 4 + size]
+        beta_deviates = points[:, 4 + size : 4 + 2 * size]
+        median_spread = spread[:, :1]
+        beta_spread = spread[:, 1:]
+        log_beta, of_betas = _guided(beta_deviates, typical_log_beta, beta_spread, beta_estimate, beta_information)
         beta = np.exp(log_beta)
         guide = first_estimate - moved, first_information / beta**2
-        first, of_medians = _guided(of_median, typical_first, spread[:, :1], *guide)
+        first, of_medians = _guided(median_deviates, typical_first, median_spread, *guide)
         log_prior += of_betas + of_medians
         at = {"beta": beta, "typical_beta": np.exp(typical_log_beta[:, 0])}
-        at |= {"median_spread": spread[:, 0], "beta_spread": spread[:, 1]}
+        at |= {"median_spread": median_spread[:, 0], "beta_spread": beta_spread[:, 0]}
         if self.pilot_gap is None:
             z = (typical_first[:, 0] - np.log(np.ravel(prior.median)[0])) / prior.median_sigma
             at |= {"median": np.exp(first), "typical_median": np.exp(typical_first[:, 0])}
@@ -164,7 +171,11 @@ def _pilot_gaps(states: list[Alone]) -> Floats:
 
 
 def _guided(deviate: Floats, mean: Floats, sd: Floats, estimate: Floats, information: Floats) -> tuple[Floats, Floats]:
-    """The groups' values, and their summed log density in the population with its Jacobian."""
+    """The groups' values, and their summed log density in the population with its Jacobian.
+
+    Each deviate is a standard score under the group's approximate posterior: the population's Normal(mean, sd) times a
+    normal likelihood about the pilot `estimate`, whose precision is `information`.
+    """
     precision = sd**-2 + information
     value = (mean * sd**-2 + estimate * information) / precision + deviate / np.sqrt(precision)
     return value, -(((value - mean) / sd) ** 2 + np.log(sd**2 * precision)).sum(axis=1) / 2

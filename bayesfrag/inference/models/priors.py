@@ -55,7 +55,7 @@ def rising(first: Tensor, steps: densities.Steps, counts: tuple[int, ...], **key
     higher = np.setdiff1d(np.arange(len(component)), firsts)
     if not higher.size:
         return first
-    gaps_below = np.arange(len(component)) - component
+    gaps_below = np.arange(len(component)) - component  # the steps before each curve, over all components
 
     def log_medians(first: Tensor, gaps: Tensor) -> Tensor:
         climbed = pt.concatenate([pt.zeros(1), pt.cumsum(gaps)])

@@ -18,12 +18,14 @@ from bayesfrag.inference.models.likelihood import Shift, normal_terms, pointwise
 from bayesfrag.inference.models.terms import Kind, Terms, group_rows
 from bayesfrag.validation import Bools, Floats, Ints
 
-_REACH, _STEP = 7.0, 1.2  # of the rule for the shared term: in its standard deviations, and in widths of an edge
+# The trapezoid rule over a specimen's shared term.
+_REACH = 7.0  # in that term's standard deviations
+_STEP = 1.2  # in widths of the integrand's sharpest edge
+_NODES = (15, 19, 27, 41, 65, 129, 257)  # the sizes to choose from
 # A floor on a row's own dispersion. Without it, capacities in exact proportion, as straight incremental curves give,
 # have a likelihood that grows without end as rho nears 1.
 _LEAST_OWN = 1e-6
-_UNDERFLOW = -600.0
-_NODES = (15, 19, 27, 41, 65, 129, 257)
+_UNDERFLOW = -600.0  # a sum whose log is under this is done again in logs
 # One rho is uniform. A state's own is Beta(1/2, 1): its root, by which the state's correlations scale, is uniform.
 STATE_RHO_POWER = 0.5
 
@@ -57,28 +59,32 @@ def specimen_log_likelihood(
     Exact capacities leave that term normal, so a specimen with at most one bounded state has a closed form. `rho`
     is one for each point, or (point, limit state).
     """
-    m = log_median[:, terms.curve]
-    b = beta[:, terms.curve]
+    term_log_median = log_median[:, terms.curve]
+    term_beta = beta[:, terms.curve]
     size = int(specimen.max()) + 1
     exact = terms.kind == Kind.EXACT
-    m = m if shift is None else m + shift(terms)
+    term_log_median = term_log_median if shift is None else term_log_median + shift(terms)
     with np.errstate(all="ignore"):
-        z = scores(family, terms.log_demand, terms.noise, m, b)
+        z = scores(family, terms.log_demand, terms.noise, term_log_median, term_beta)
         rho = rho[:, None] if rho.ndim == 1 else rho[:, terms.curve % rho.shape[1]]
-        load = np.sqrt(rho) * b / np.hypot(b, np.maximum(terms.noise, _LEAST_OWN))
+        load = np.sqrt(rho) * term_beta / np.hypot(term_beta, np.maximum(terms.noise, _LEAST_OWN))
         own = np.sqrt(1 - load**2)
         slope = load / own
+        # Given its exact capacities, a specimen's shared term is normal, with this precision and mean.
         members = _members(specimen[exact], size)
-        y = (z / own)[:, exact]
-        a = slope[:, exact]
-        precision = 1 + a**2 @ members
-        pull = (a * y) @ members
+        exact_score = (z / own)[:, exact]
+        exact_slope = slope[:, exact]
+        precision = 1 + exact_slope**2 @ members
+        pull = (exact_slope * exact_score) @ members
         alone = pointwise(terms.select(exact), family, log_median, beta, shift) + z[:, exact] ** 2 / 2
-        total = (alone - np.log(own[:, exact]) - y**2 / 2) @ members + (pull**2 / precision - np.log(precision)) / 2
+        total = (alone - np.log(own[:, exact]) - exact_score**2 / 2) @ members
+        total = total + (pull**2 / precision - np.log(precision)) / 2
         mean = pull / precision
         variance = 1 / precision
 
-        z_lower = scores(family, terms.log_demand - terms.width, terms.noise, m, b) if terms.width.any() else z
+        z_lower = z
+        if terms.width.any():
+            z_lower = scores(family, terms.log_demand - terms.width, terms.noise, term_log_median, term_beta)
         low = np.where(terms.kind == Kind.BELOW, -np.inf, z_lower / own)
         high = np.where(terms.kind == Kind.ABOVE, np.inf, z / own)
         for which, at in _bounded_states(terms, specimen):
@@ -134,6 +140,7 @@ class TiedTerms:
 
 
 def _members(specimen: Ints, size: int) -> "scipy.sparse.csr_array":
+    """The matrix (term, specimen) that sums terms by their specimen."""
     return scipy.sparse.csr_array((np.ones(len(specimen)), (np.arange(len(specimen)), specimen)), (len(specimen), size))
 
 
@@ -156,39 +163,42 @@ class _Bounds:
     power: Floats
 
     def log_probability(self, mean: Floats, variance: Floats) -> Floats:
-        """Of all of a specimen's terms together, its shared term being normal."""
+        """The log probability of all of a specimen's terms together, its shared term being normal."""
         centre = mean
-        spread = variance
+        posterior_variance = variance
         for k in range(self.low.shape[2]):
-            log_mass, centre, spread = self._absorb(k, centre, spread)
+            log_mass, centre, posterior_variance = self._absorb(k, centre, posterior_variance)
         if self.low.shape[2] == 1 and (self.power == 1).all():
             return log_mass
         for _ in range(2):  # terms that contradict one another leave that centre far from the mode
             step = self._newton_step(centre, mean, variance)
-            centre = centre + step - np.clip(step, -np.sqrt(spread), np.sqrt(spread))
+            centre = centre + step - np.clip(step, -np.sqrt(posterior_variance), np.sqrt(posterior_variance))
         # The trapezoid rule converges fast once its step is under the width of the integrand's sharpest edge.
-        sharpness = np.sqrt(1 + spread * (self.slope**2).sum(axis=2))
+        sharpness = np.sqrt(1 + posterior_variance * (self.slope**2).sum(axis=2))
         needed = np.nan_to_num(2 * _REACH * sharpness.max(axis=1) / _STEP)
         rule = np.minimum(np.searchsorted(_NODES, needed), len(_NODES) - 1)
         for number in np.unique(rule):
             at = rule == number
             part = _Bounds(self.low[at], self.high[at], self.slope[at], self.power)
-            log_mass[at] = part._integrate(_NODES[number], centre[at], np.sqrt(spread[at]), mean[at], variance[at])
+            sd = np.sqrt(posterior_variance[at])
+            log_mass[at] = part._integrate(_NODES[number], centre[at], sd, mean[at], variance[at])
         return log_mass
 
     def _absorb(self, k: int, mean: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
         """One term's log probability, and the shared term's mean and variance given that term."""
         slope = self.slope[..., k]
         sd = np.sqrt(1 + slope**2 * variance)
-        log_mass, moved, lost = truncated_normal(*((end[..., k] - slope * mean) / sd for end in (self.low, self.high)))
+        low = (self.low[..., k] - slope * mean) / sd
+        high = (self.high[..., k] - slope * mean) / sd
+        log_mass, truncated_mean, variance_lost = truncated_normal(low, high)
         gain = slope * variance / sd
-        return log_mass, mean + gain * moved, variance - gain**2 * lost
+        return log_mass, mean + gain * truncated_mean, variance - gain**2 * variance_lost
 
     def _newton_step(self, shared: Floats, mean: Floats, variance: Floats) -> Floats:
         shift = self.slope * shared[..., None]
-        _, moved, lost = truncated_normal(self.low - shift, self.high - shift)
-        gradient = (self.slope * moved).sum(axis=2) - (shared - mean) / variance
-        return gradient / ((self.slope**2 * lost).sum(axis=2) + 1 / variance)
+        _, truncated_mean, variance_lost = truncated_normal(self.low - shift, self.high - shift)
+        gradient = (self.slope * truncated_mean).sum(axis=2) - (shared - mean) / variance
+        return gradient / ((self.slope**2 * variance_lost).sum(axis=2) + 1 / variance)
 
     def _integrate(self, count: int, centre: Floats, sd: Floats, mean: Floats, variance: Floats) -> Floats:
         nodes, step = np.linspace(-_REACH, _REACH, count, retstep=True)

@@ -16,6 +16,10 @@ from bayesfrag.inference.models.specimens import TiedTerms
 from bayesfrag.inference.models.terms import Terms
 from bayesfrag.validation import Floats, Ints
 
+# Where the search for the mode begins.
+_FIRST_STEP = 0.3  # of ln(median), from one state to the next
+_FIRST_LOG_BETA = -0.5
+
 
 def ordered_target(
     free: Terms,
@@ -31,8 +35,8 @@ def ordered_target(
 ) -> Target:
     """The posterior of the first ln(median), the steps up, each ln(beta), and logit(rho) where specimens are tied."""
     steps = prior.median_table(states)
-    centres = prior.centres(states)
-    log_beta = centres[1] if beta_per_state else centres[1].mean(keepdims=True)
+    _, beta_centres = prior.centres(states)
+    log_beta = beta_centres if beta_per_state else beta_centres.mean(keepdims=True)
     specimens = TiedTerms(tied, specimen, states if rho_per_state else 0)
     of_beta = slice(states, states + len(log_beta))
 
@@ -50,22 +54,26 @@ def ordered_target(
 
     def variables(points: Floats) -> Variables:
         log_median, beta, _ = curves(points)
-        found: Variables = {
+        of_curves: Variables = {
             "median": (("state",), np.exp(log_median)) if states > 1 else ((), np.exp(log_median[:, 0])),
             "beta": (("state",), beta.copy()) if beta_per_state else ((), beta[:, 0].copy()),
         }
-        return found | specimens.variables(points)
+        return of_curves | specimens.variables(points)
 
     # The search starts from equal betas: crossed curves may give the data no probability at all.
     middle = np.median(np.concatenate([free.log_demand, tied.log_demand]))
-    start = [middle - 0.15 * states, *[0.3] * (states - 1), *[-0.5] * len(log_beta), *specimens.start]
+    first_log_median = middle - _FIRST_STEP / 2 * states  # so that the medians lie about the middle demand
+    steps_up = [_FIRST_STEP] * (states - 1)
+    log_betas = [_FIRST_LOG_BETA] * len(log_beta)
+    start = [first_log_median, *steps_up, *log_betas, *specimens.start]
     return Target(log_density, np.array(start), variables, {"state": list(range(1, states + 1))})
 
 
 def ordered_data(prior: Prior, states: int) -> dict[str, Any]:
     """The numbers that state the prior of ordered states."""
     steps = {f"step_{name}": values for name, values in prior.median_table(states).items()}
-    return prior_data(prior) | steps | {"prior_log_betas": prior.centres(states)[1]}
+    _, log_betas = prior.centres(states)
+    return prior_data(prior) | steps | {"prior_log_betas": log_betas}
 
 
 def ordered_variables(data: Data, states: int, beta_per_state: bool) -> tuple[Tensor, Tensor]:

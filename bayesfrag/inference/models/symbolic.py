@@ -17,7 +17,8 @@ def segment_sum(values: Tensor, index: Tensor, size: Tensor) -> Tensor:
 
 def normal_terms(data: Data, upper: Tensor, lower: Tensor) -> Tensor:
     """The terms' summed log probabilities from their scores; exact capacities still lack their Jacobian."""
-    return (data["power"] * NormalTerms()(data["kind"].astype("int64"), upper, lower)[0]).sum()
+    log_probability, _, _ = NormalTerms()(data["kind"].astype("int64"), upper, lower)
+    return (data["power"] * log_probability).sum()
 
 
 def score_and_slope(family: str, offset: Tensor, beta: Tensor) -> tuple[Tensor, Tensor]:
@@ -37,22 +38,21 @@ class Scores:
     @classmethod
     def of(cls, data: Data, family: str, log_median: Tensor, beta: Tensor, *, crossing: bool = False) -> "Scores":
         """With `crossing`, a survey's "no higher state" is judged on the envelope of the higher curves."""
-        x = data["log_demand"]
+        log_demand = data["log_demand"]
         curve = data["curve"]
         unreached = data["unreached"]
         noise = data["noise"]
         if crossing:
             spreads = pt.sqrt(beta[None, :] ** 2 + noise[:, None] ** 2)
-            z = score_and_slope(family, (x[:, None] - log_median[None, :]).ravel(), spreads.ravel())[0]
+            z, _ = score_and_slope(family, (log_demand[:, None] - log_median[None, :]).ravel(), spreads.ravel())
             higher = pt.arange(beta.shape[0])[None, :] >= unreached[:, None]
             likeliest = pt.argmax(pt.switch(higher, z.reshape(spreads.shape), -np.inf), axis=1)
             unreached = pt.switch(data["kind"] >= int(Kind.FOUND), likeliest, unreached)
         spread = pt.sqrt(beta[curve] ** 2 + noise**2)
-        upper, log_slope = score_and_slope(family, x - log_median[curve], spread)
-        lower = score_and_slope(
-            family, x - data["width"] - log_median[unreached], pt.sqrt(beta[unreached] ** 2 + noise**2)
-        )
-        return cls(upper, lower[0], spread, (data["exact_power"] * (log_slope - x)).sum())
+        upper, log_slope = score_and_slope(family, log_demand - log_median[curve], spread)
+        lower_spread = pt.sqrt(beta[unreached] ** 2 + noise**2)
+        lower, _ = score_and_slope(family, log_demand - data["width"] - log_median[unreached], lower_spread)
+        return cls(upper, lower, spread, (data["exact_power"] * (log_slope - log_demand)).sum())
 
 
 def log_likelihood(data: Data, family: str, log_median: Tensor, beta: Tensor, *, crossing: bool = False) -> Tensor:

@@ -7,16 +7,17 @@ from scipy import special
 
 from bayesfrag.validation import Floats
 
-_REACH = 32
-_PER_UNIT = 256
+_REACH = 32  # of the table, on each side of a score of 0
+_PER_UNIT = 256  # steps of the table in one unit of score
 _MOST_POWER = 200  # units that share a score. Within 6 of the middle, the table's error is about 1e-5 for each
 
 
 @cache
 def _chords() -> np.ndarray:
-    """The chord over each step, against the steps from the start: its height at 0 and its slope, as one complex number.
+    """The straight line through ln Phi at the two ends of each step of the table.
 
-    One look-up then fetches both.
+    Its intercept and its slope, against the number of steps from the table's start, are the real and the imaginary part
+    of one complex number. One look-up then fetches both.
     """
     steps = np.arange(2 * _REACH * _PER_UNIT + 1.0)
     values = special.log_ndtr(steps / _PER_UNIT - _REACH)

@@ -103,29 +103,28 @@ def terms_of(observations: Observations, *, first_curve: ArrayLike = 0, n_states
     Where several components share a list of curves, give each entry its component's first curve and its
     number of states.
     """
-    o = observations
-    top = np.where(n_states, n_states, o.n_states)
-    kind = np.full(len(o), int(Kind.BETWEEN))
-    kind[o.is_exact] = Kind.EXACT
-    kind[o.is_found_failed] = Kind.BELOW
-    kind[o.is_survivor] = Kind.ABOVE
-    kind[o.surveyed & o.is_found_failed & (o.state < top)] = Kind.FOUND
-    kind[o.surveyed & o.is_survivor & (top > 1)] = Kind.UNDAMAGED
-    demand = np.where(o.is_survivor, o.lower, o.upper)
-    said = np.flatnonzero((demand > 0) & (o.weight > 0))
-    distressed = said[o.distress[said] > 0]
-    entry = np.concatenate([said, distressed])
-    kind = np.concatenate([kind[said], np.full(len(distressed), int(Kind.BELOW))])
-    share = np.concatenate([1 - o.distress[said], o.distress[distressed]])
+    top = np.where(n_states, n_states, observations.n_states)
+    kind = np.full(len(observations), int(Kind.BETWEEN))
+    kind[observations.is_exact] = Kind.EXACT
+    kind[observations.is_found_failed] = Kind.BELOW
+    kind[observations.is_survivor] = Kind.ABOVE
+    kind[observations.surveyed & observations.is_found_failed & (observations.state < top)] = Kind.FOUND
+    kind[observations.surveyed & observations.is_survivor & (top > 1)] = Kind.UNDAMAGED
+    demand = np.where(observations.is_survivor, observations.lower, observations.upper)
+    informative = np.flatnonzero((demand > 0) & (observations.weight > 0))
+    distressed = informative[observations.distress[informative] > 0]
+    entry = np.concatenate([informative, distressed])
+    kind = np.concatenate([kind[informative], np.full(len(distressed), int(Kind.BELOW))])
+    share = np.concatenate([1 - observations.distress[informative], observations.distress[distressed]])
     return Terms(
         kind=kind,
-        curve=(o.state - 1 + np.asarray(first_curve))[entry],
+        curve=(observations.state - 1 + np.asarray(first_curve))[entry],
         log_demand=np.log(demand[entry]),
-        width=np.log(demand[entry] / np.where(kind == Kind.BETWEEN, o.lower[entry], demand[entry])),
-        noise=o.demand_beta[entry],
-        power=(o.count * o.weight)[entry] * share,
+        width=np.log(demand[entry] / np.where(kind == Kind.BETWEEN, observations.lower[entry], demand[entry])),
+        noise=observations.demand_beta[entry],
+        power=(observations.count * observations.weight)[entry] * share,
         entry=entry,
-        last_curve=np.broadcast_to(np.asarray(first_curve) + top - 1, len(o))[entry],
+        last_curve=np.broadcast_to(np.asarray(first_curve) + top - 1, len(observations))[entry],
     )
 
 
@@ -159,7 +158,8 @@ def condensed(terms: Terms, step: float, *, lognormal: bool, design: Ints | None
     moments, so all of one curve merge without error.
     """
     terms = terms.select(terms.power != 0)
-    cell = np.floor(terms.log_demand / step) * ~(lognormal & (terms.kind == Kind.EXACT))
+    merges_exactly = lognormal & (terms.kind == Kind.EXACT)
+    cell = np.floor(terms.log_demand / step) * ~merges_exactly
     number, first = _alike(terms, design, cell, terms.power > 0)
     power = np.bincount(number, terms.power)
 
@@ -171,6 +171,7 @@ def condensed(terms: Terms, step: float, *, lognormal: bool, design: Ints | None
     offset = offset - centre[number]
     sd = np.sqrt(mean(offset**2))
     half_skew = mean((offset / np.where(sd > 0, sd, 1.0)[number]) ** 3) / 2
+    # The two points, in standard deviations from the mean, and their shares of the power.
     nodes = half_skew + np.array([[-1.0], [1.0]]) * np.sqrt(1 + half_skew**2)
     shares = np.abs(nodes[::-1]) / (nodes[1] - nodes[0])
     pairs = replace(

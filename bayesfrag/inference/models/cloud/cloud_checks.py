@@ -17,10 +17,14 @@ from bayesfrag.validation import Floats
 _CHANCE = 0.005  # of a false alarm from each test
 _OTHERWISE = "Keep the intensities near the thresholds (--where), or use stripes or an incremental analysis."
 _MATTERS = 0.15  # a relative change of the slope or of sigma
-_LEAST_IN_THIRD = 4
+_LEAST_IN_THIRD = 4  # uncensored runs in each third of the intensities, for the tests of shape
 _TAIL = 2  # standard deviations, beyond which a crossing matters little
-_MOST_GROUPS = 12
-_EXPLAINED = 0.3
+_MOST_GROUPS = 12  # of a label that is tested
+_EXPLAINED = 0.3  # the share of the residual variance that such a label must explain
+# The prior is said to set the slope if the data's own is under this share of the posterior's, or if the posterior of
+# its log has a larger standard deviation than this.
+_LEAST_SLOPE_SHARE = 0.5
+_MOST_LOG_SLOPE_SD = 0.3
 
 
 @dataclass(frozen=True)
@@ -45,23 +49,37 @@ class Regression:
         scale = max(float(np.std(y - of_mean @ start)), 1e-9)
 
         def loss(step: Floats) -> tuple[float, Floats]:
+            """Minus the mean log likelihood and its gradient, at a scaled step from the least-squares fit."""
             log_sigma = np.log(scale) + of_spread @ step[size:]
             z = (y - of_mean @ (start + scale * step[:size])) * np.exp(-log_sigma)
             log_tail = special.log_ndtr(-z)
+            # Minus the slope of each run's log likelihood in z. For a censored run, that is the normal's hazard.
             pull = np.where(censored, np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2)), z)
-            slopes = scale * pull * np.exp(-log_sigma) @ of_mean, (pull * z - ~censored) @ of_spread
-            return -np.where(censored, log_tail, -(z**2) / 2 - log_sigma).mean(), -np.concatenate(slopes) / len(y)
+            mean_gradient = scale * pull * np.exp(-log_sigma) @ of_mean
+            spread_gradient = (pull * z - ~censored) @ of_spread
+            log_likelihood = np.where(censored, log_tail, -(z**2) / 2 - log_sigma)
+            return -log_likelihood.mean(), -np.concatenate([mean_gradient, spread_gradient]) / len(y)
 
         with np.errstate(all="ignore"):
             best = optimize.minimize(loss, np.zeros(size + of_spread.shape[1]), jac=True, tol=1e-8)
         best.x[size] += np.log(scale)
         return cls(start + scale * best.x[:size], best.x[size:], -len(y) * float(best.fun))
 
+    @property
+    def slope(self) -> float:
+        """The weight of ln x."""
+        return self.weights[1]
+
+    @property
+    def log_sigma(self) -> float:
+        """ln(sigma) where any further columns for the spread are 0."""
+        return self.spread_weights[0]
+
     def chance_against(self, simpler: "Regression", runs: int) -> float:
         """The likelihood-ratio test's p, with Bartlett's correction for few runs."""
-        mine, theirs = (len(fit.weights) + len(fit.spread_weights) for fit in (self, simpler))
-        statistic = 2 * (self.log_likelihood - simpler.log_likelihood) * max(runs - mine - 1, 0) / runs
-        return float(special.chdtrc(mine - theirs, max(statistic, 0)))
+        n_parameters, n_simpler = (len(fit.weights) + len(fit.spread_weights) for fit in (self, simpler))
+        statistic = 2 * (self.log_likelihood - simpler.log_likelihood) * max(runs - n_parameters - 1, 0) / runs
+        return float(special.chdtrc(n_parameters - n_simpler, max(statistic, 0)))
 
 
 def doubts_about_cloud(cloud: Cloud, slope: Floats) -> Iterator[Doubt]:
@@ -75,9 +93,9 @@ def doubts_about_cloud(cloud: Cloud, slope: Floats) -> Iterator[Doubt]:
         )
         yield doubt("data", message)
     yield from _thresholds(cloud)
-    if line.weights[1] < 0.5 * np.median(slope) or np.log(slope).std() > 0.3:
+    if line.slope < _LEAST_SLOPE_SHARE * np.median(slope) or np.log(slope).std() > _MOST_LOG_SLOPE_SD:
         message = (
-            f"The response hardly rises with the intensity (slope {line.weights[1]:.2g} by maximum likelihood), so the "
+            f"The response hardly rises with the intensity (slope {line.slope:.2g} by maximum likelihood), so the "
             "prior sets the curves. Check the two columns, or add runs over a wider range."
         )
         yield doubt("prior-sets-parameter", message)
@@ -121,7 +139,7 @@ def _thresholds(cloud: Cloud) -> Iterator[Doubt]:
 
 def _crossings(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
     """Thresholds whose unequal dispersions make their curves cross outside the tails."""
-    spreads = np.hypot(np.exp(line.spread_weights[0]), cloud.threshold_beta)
+    spreads = np.hypot(np.exp(line.log_sigma), cloud.threshold_beta)
     for (low, of_low), (high, of_high) in pairwise(zip(cloud.analyses.thresholds, spreads, strict=True)):
         if (gap := np.log(high / low)) < _TAIL * abs(of_low - of_high):
             message = (
@@ -133,28 +151,31 @@ def _crossings(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
 
 
 def _shape(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
-    """Hold the line against a parabola, and its scatter against one for each third of the runs that stood."""
+    """Test the line against a parabola, and its one sigma against a sigma for each third of the uncensored runs."""
     x = cloud.x
     size = len(cloud.x)
     stood = ~cloud.analyses.censored
     cuts = np.quantile(x[stood], [1 / 3, 2 / 3])
     thirds = np.column_stack([x <= cuts[0], x > cuts[1]])
-    if min(*thirds[stood].sum(axis=0), (~thirds[stood].any(axis=1)).sum()) < _LEAST_IN_THIRD:
+    in_lowest, in_highest = thirds[stood].sum(axis=0)
+    in_middle = (~thirds[stood].any(axis=1)).sum()
+    if min(in_lowest, in_middle, in_highest) < _LEAST_IN_THIRD:
         return
     low, high = (f"{value:.3g} {cloud.analyses.unit or ''}".strip() for value in np.exp(cuts + cloud.centre))
     # Each is judged with the other allowed for, since a bend looks like uneven scatter and the reverse.
     bent = Regression.of(cloud, mean=x**2)
     uneven = Regression.of(cloud, spread=thirds)
     both = Regression.of(cloud, mean=x**2, spread=thirds)
-    first, last = bent.weights[1] + 2 * bent.weights[-1] * np.quantile(x[stood], [0.1, 0.9])
-    if both.chance_against(uneven, size) < _CHANCE and abs(last - first) > _MATTERS * line.weights[1]:
+    # The parabola's slopes near the two ends of the cloud.
+    first, last = bent.slope + 2 * bent.weights[-1] * np.quantile(x[stood], [0.1, 0.9])
+    if both.chance_against(uneven, size) < _CHANCE and abs(last - first) > _MATTERS * line.slope:
         message = (
             f"The cloud is not a straight line: its slope bends from {first:.2g} in the weakest runs to {last:.2g} in "
             f"the strongest, so the medians may be biased. {_OTHERWISE}"
         )
         yield doubt("misfit", message)
-    first, last = sigmas = np.exp(uneven.spread_weights[0] + uneven.spread_weights[1:])
-    middle = np.exp(uneven.spread_weights[0])
+    first, last = sigmas = np.exp(uneven.log_sigma + uneven.spread_weights[1:])
+    middle = np.exp(uneven.log_sigma)
     if both.chance_against(bent, size) < _CHANCE and np.ptp(np.log([middle, *sigmas])) > _MATTERS:
         message = (
             f"The cloud's scatter is not constant: sigma is {first:.2g} below {low}, {last:.2g} above {high} and "
@@ -167,12 +188,13 @@ def _outlier(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
     """The run farthest from the line, judged by the scatter of the others."""
     runs = cloud.analyses
     size = len(cloud.x)
-    z = (cloud.y - cloud.regressors @ line.weights) * np.exp(-line.spread_weights[0])
+    z = (cloud.y - cloud.regressors @ line.weights) * np.exp(-line.log_sigma)
     z = np.where(runs.censored, np.maximum(z, 0), np.abs(z))
     degrees = max(size - len(line.weights) - 1, 1)
     worst = int(z.argmax())
     studentised = z[worst] * np.sqrt(degrees / max(size - z[worst] ** 2, 1e-9))
-    if size > 3 * _LEAST_IN_THIRD and 2 * size * special.stdtr(degrees, -studentised) < _CHANCE / 5:
+    p_value = 2 * size * special.stdtr(degrees, -studentised)  # two-sided, with Bonferroni's correction
+    if size > 3 * _LEAST_IN_THIRD and p_value < _CHANCE / 5:
         remedy = "check it" if runs.censored[worst] else "check it or, if the run diverged, give --response-limit"
         message = f"{runs.place(worst)} is an outlier, {z[worst]:.1f} sigma from the line. It was kept: {remedy}."
         yield doubt("outlier", message)
@@ -187,7 +209,7 @@ def _groups(cloud: Cloud, line: Regression) -> Iterator[Doubt]:
         if not 1 < len(values) <= min(_MOST_GROUPS, len(runs) / 5):
             continue
         apart = Regression.of(cloud, mean=group[:, None] == np.arange(1, len(values)))
-        share = 1 - np.exp(2 * (apart.spread_weights[0] - line.spread_weights[0]))
+        share = 1 - np.exp(2 * (apart.log_sigma - line.log_sigma))
         if share > _EXPLAINED and apart.chance_against(line, len(runs)) * len(free) < _CHANCE:
             message = (
                 f"{name!r} splits the runs into groups that explain {share:.0%} of the scatter, but one line runs "

@@ -83,6 +83,7 @@ def fit_cloud(
 def sample_cloud(cloud: Cloud, engine: str, sampling: Sampling, seed: int) -> CloudFit:
     """Sample a checked cloud."""
     runs = cloud.analyses
+    # `own_seed` takes Observations, so the runs are put in that form. These serve only to derive the seed.
     signature = Observations.actual(runs.intensity * np.exp(cloud.y.mean() - cloud.y), unit=runs.unit)
     groups, diagnostics = draw_posterior(engine, cloud.target, cloud.recipe, sampling, own_seed(seed, signature))
     typical = groups["posterior"]
@@ -113,6 +114,7 @@ def update_cloud(start: CloudFit, analyses: Analyses, **options: Any) -> CloudFi
     instance(analyses, Analyses, "What is added to a cloud", "Read its table with read_analyses(...).")
     earlier = start.observations
     known = set(zip(earlier.intensity.tolist(), earlier.response.tolist(), strict=True))
-    if again := sum(run in known for run in zip(analyses.intensity.tolist(), analyses.response.tolist(), strict=True)):
+    new_runs = zip(analyses.intensity.tolist(), analyses.response.tolist(), strict=True)
+    if again := sum(run in known for run in new_runs):
         warn(f"{again:,} of the new runs are the same as some in the cloud, and now count twice.", "counted-twice")
     return fit_cloud(earlier + analyses, **(start.cloud.form | options))

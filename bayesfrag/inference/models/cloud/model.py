@@ -24,10 +24,11 @@ from bayesfrag.inference.models.effects.covariates import effect_variables
 from bayesfrag.inference.models.recipe import Data, Recipe
 from bayesfrag.validation import Floats, instance, non_negative
 
-# The normal priors of `level` (about the data's mean), ln b and ln sigma.
-PRIOR_CENTRES = (0.0, float(np.log(0.3)))
-PRIOR_SIGMAS = (1.5, 0.5, 1.0)
+# The normal priors. That of `level` is centred on the data's mean.
+PRIOR_CENTRES = (0.0, float(np.log(0.3)))  # of ln b and ln sigma
+PRIOR_SIGMAS = (1.5, 0.5, 1.0)  # of `level`, ln b and ln sigma
 _LEAST_RUNS = 3
+_RUNS_AT_ONCE = 1000
 _NO_CEILING = 30.0  # above the largest log response; infinity would spoil the gradient
 
 
@@ -63,7 +64,8 @@ class Cloud:
                 f"There are {len(spread)} dispersions for {len(runs.thresholds)} threshold(s). Give one, or one each."
             )
         spreads = tuple(np.broadcast_to(spread, len(runs.thresholds)).tolist())
-        return cls(runs, spreads, float(cls(runs, spreads, 0.0).y.mean()), stated)
+        mean_log_response = float(cls(runs, spreads, prior_level=0.0).y.mean())
+        return cls(runs, spreads, mean_log_response, stated)
 
     @property
     def form(self) -> dict[str, Any]:
@@ -122,7 +124,9 @@ class Cloud:
         """The posterior of `level`, ln b, ln sigma and any effects."""
         censored = self.analyses.censored
         table = np.column_stack([self.regressors, self.y])
-        root, bounded = np.asarray(np.linalg.qr(table[~censored], mode="r")), table[censored]  # exact runs need no more
+        # The uncensored runs enter only by a sum of squares, which the triangular factor of their table gives.
+        root = np.asarray(np.linalg.qr(table[~censored], mode="r"))
+        bounded = table[censored]
         centres = np.array([self.prior_level, *self.prior_centres])
         count = np.count_nonzero(~censored)
         spread = max(abs(root[-1, -1]) / np.sqrt(count), 1e-3)
@@ -131,10 +135,11 @@ class Cloud:
             def log_density(points: Floats) -> Floats:
                 slope = np.exp(points[:, 1:2])
                 sigma = np.exp(points[:, 2:3])
+                # A run's row of the table times this is its predicted less its observed ln R, in sigmas.
                 scaled = np.hstack([points[:, :1], slope, -slope * effects, -np.ones_like(slope)]) / sigma
                 total = -(((points - centres) / self.prior_sigmas) ** 2).sum(axis=1) / 2 - count * points[:, 2]
-                for start in range(0, len(bounded), 1000):
-                    total += special.log_ndtr(scaled @ bounded[start : start + 1000].T).sum(axis=1)
+                for start in range(0, len(bounded), _RUNS_AT_ONCE):
+                    total += special.log_ndtr(scaled @ bounded[start : start + _RUNS_AT_ONCE].T).sum(axis=1)
                 return total - ((scaled @ root.T) ** 2).sum(axis=1) / 2
 
             start = np.array([self.y.mean(), 0.0, np.log(spread)])

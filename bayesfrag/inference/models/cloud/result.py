@@ -22,6 +22,8 @@ from bayesfrag.inference.sampled import describe_draws
 from bayesfrag.validation import Floats, Ints
 
 _NOT_RISING = "the response does not rise with the intensity"
+_LEAST_SLOPE = 0.01  # for a maximum-likelihood curve
+_Z_95 = 1.645  # the 95th percentile of a standard normal
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,7 +76,7 @@ class CloudFit(Fit):
     def prior_text(self) -> str:
         """The prior, in words."""
         centres = np.array([self.cloud.prior_level, *self.cloud.prior_centres])[:, None]
-        ends = np.exp(centres + np.outer(self.cloud.prior_sigmas, [-1.645, 1.645]))
+        ends = np.exp(centres + np.outer(self.cloud.prior_sigmas, [-_Z_95, _Z_95]))
         level, slope, sigma = (f"{low:.3g} to {high:.3g}" for low, high in ends)
         return f"response at the middle intensity {level}, slope {slope}, sigma {sigma}, each with 90% probability"
 
@@ -139,12 +141,13 @@ class CloudFit(Fit):
         best = Regression.of(self.cloud)
         covariates = self.cloud.covariates
         level = best.weights[0] + (0.0 if covariates is None else best.weights[2:] @ covariates.point())
-        return float(level), float(best.weights[1]), float(np.exp(best.spread_weights[0]))
+        return float(level), float(best.slope), float(np.exp(best.log_sigma))
 
     @cached_property
     def mle(self) -> tuple[LikelihoodEstimate, ...]:
         """The maximum-likelihood curve of each threshold."""
-        if self._best_line[1] < 0.01:
+        _, slope, _ = self._best_line
+        if slope < _LEAST_SLOPE:
             return (LikelihoodEstimate(reason=_NOT_RISING),) * len(self.observations.thresholds)
         medians, betas = self.cloud.curves(*np.array(self._best_line)[:, None])
         return tuple(map(LikelihoodEstimate, medians[0].tolist(), betas[0].tolist()))

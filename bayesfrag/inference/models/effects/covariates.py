@@ -57,6 +57,6 @@ def shifted_data(data: Data, effect: Tensor) -> dict[str, Tensor]:
     shifted = dict(data)
     for name in data.keys() & {"log_demand", "tied_log_demand"}:
         shifted[name] = data[name] - data[f"{name}_design"] @ effect
-    if "pilot" in data:
+    if "pilot" in data:  # only its first row, the estimate of ln(median), depends on the design
         shifted["pilot"] = [data["pilot"][0] - data["pilot_design"] @ effect, *(data["pilot"][i] for i in (1, 2, 3))]
     return shifted

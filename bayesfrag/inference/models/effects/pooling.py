@@ -23,7 +23,9 @@ class PooledCurves(Part):
         from bayesfrag.inference.models.priors import located, log_located, rising
 
         pilot = at_typical_design(data)["pilot"]
-        spreads = data["prior_spreads"]
+        first_estimate, first_information, beta_estimate, beta_information = (pilot[row] for row in range(4))
+        median_scale = data["prior_spreads"][0]
+        beta_scale = data["prior_spreads"][1]  # it serves the steps up too
         if self.states == 1:
             typical_median, typical_beta = curve_variables(data, "typical_")
             typical_first = pm.math.log(typical_median)
@@ -34,15 +36,16 @@ class PooledCurves(Part):
             pm.Deterministic("typical_median", pm.math.exp(typical), dims="state")
             beta_degrees = data.get("prior_beta_degrees", degrees)
             typical_beta = log_located("typical_beta", data["prior_log_beta"], data["prior_beta_sigma"], beta_degrees)
-        log_beta = _population("beta", pm.math.log(typical_beta), spreads[1], pilot[2], pilot[3], "group")
+        log_beta = _population("beta", pm.math.log(typical_beta), beta_scale, beta_estimate, beta_information, "group")
         beta = pm.Deterministic("beta", pm.math.exp(log_beta), dims="group")
-        first = _population("median", typical_first, spreads[0], pilot[0], pilot[1] / beta**2, "group")
+        first = _population("median", typical_first, median_scale, first_estimate, first_information / beta**2, "group")
         if self.states == 1:
             pm.Deterministic("median", pm.math.exp(first), dims="group")
             return replace(capacities, log_median=first, beta=beta)
         typical_log_gap = pm.math.log(typical[1:] - typical[:-1])
         dims = ("group", "higher_state")
-        log_gap = _population("gap", typical_log_gap, spreads[1], data["pilot_gap"][0], data["pilot_gap"][1], dims)
+        gap_estimate, gap_information = data["pilot_gap"][0], data["pilot_gap"][1]
+        log_gap = _population("gap", typical_log_gap, beta_scale, gap_estimate, gap_information, dims)
         log_median = pm.math.concatenate([first[:, None], pm.math.exp(log_gap)], axis=1).cumsum(axis=1)
         pm.Deterministic("median", pm.math.exp(log_median), dims=("group", "state"))
         return replace(capacities, log_median=log_median.ravel(), beta=beta.repeat(self.states))

@@ -47,9 +47,10 @@ def specimen_effect(
 
     z = Scores.of(tied, family, log_median, beta)
     load = rho**0.5 * beta[tied["curve"]] / z.spread
-    trust = tied["two_sided"] * load / (1 - load**2 + (z.upper - z.lower) ** 2 / 12)
-    information = segment_sum(trust * load, tied["specimen"], specimens)
-    pull = segment_sum(trust * (z.upper + z.lower) / 2, tied["specimen"], specimens)
+    # Each term with two ends counts as a noisy measurement at its middle. A uniform's variance is its width^2 / 12.
+    gain = tied["two_sided"] * load / (1 - load**2 + (z.upper - z.lower) ** 2 / 12)
+    information = segment_sum(gain * load, tied["specimen"], specimens)
+    pull = segment_sum(gain * (z.upper + z.lower) / 2, tied["specimen"], specimens)
     return guided_normal("specimen_effect", 0.0, 1.0, information, pull, **keywords)
 
 

@@ -11,8 +11,8 @@ from bayesfrag.validation import Floats, Ints
 NEIGHBOURS = 30
 JITTER = 1e-7  # of the variance, so that two values at one point do not make a matrix singular
 _UNRELATED = 2.5  # ranges, beyond which the correlation is under 0.001
-_CHUNK = 512
-_MOVES = 10
+_CHUNK = 512  # cells whose rows are worked out at once
+_LLOYD_STEPS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +49,10 @@ class Cells:
 
         It is positive definite, being a mixture of Gaussian kernels whose rows and columns are scaled alike.
         """
-        apart = self.blur[..., :, None] + self.blur[..., None, :]
+        squared_distance = self.blur[..., :, None] + self.blur[..., None, :]
         for along in np.moveaxis(self.centre, -1, 0):
-            apart += (along[..., :, None] - along[..., None, :]) ** 2
-        matrix = np.exp(-3 / range * np.sqrt(apart, out=apart), out=apart)
+            squared_distance += (along[..., :, None] - along[..., None, :]) ** 2
+        matrix = np.exp(-3 / range * np.sqrt(squared_distance, out=squared_distance), out=squared_distance)
         np.einsum("...ii->...i", matrix)[:] += JITTER
         return matrix
 
@@ -87,8 +87,9 @@ def gathered(position: Floats, count: Floats, size: float) -> tuple[Cells, Ints]
         return np.column_stack([means(cell, along, count) for along in position.T])
 
     cell = squares(position, size)
-    for _ in range(_MOVES if size else 0):
-        cell = distinct(spatial.KDTree(centres(cell)).query(position)[1])
+    for _ in range(_LLOYD_STEPS if size else 0):
+        _, nearest = spatial.KDTree(centres(cell)).query(position)
+        cell = distinct(nearest)
     centre = centres(cell)
     scatter = np.bincount(cell, count * ((position - centre[cell]) ** 2).sum(axis=1))
     return Cells(centre, np.pi / 4 * scatter / np.maximum(np.bincount(cell, count) - 1, 1)), cell
@@ -121,8 +122,8 @@ def whitening(cells: Cells, range: float, first: int = 0) -> sparse.csr_array:
         used = np.column_stack([distance < _UNRELATED * range, np.ones(len(own), dtype=bool)])
         identity = np.eye(index.shape[1])
         covariance = np.where(used[:, :, None] & used[:, None, :], cells[index].covariance(range), identity)
-        last = np.linalg.solve(covariance, identity[-1])
-        values = (last / np.sqrt(last[:, -1:]))[used]
+        precision_row = np.linalg.solve(covariance, identity[-1])
+        values = (precision_row / np.sqrt(precision_row[:, -1:]))[used]
         parts.append(sparse.csr_array((values, (np.nonzero(used)[0], index[used])), (len(own), len(cells))))
     return sparse.vstack(parts, format="csr")
 
@@ -130,5 +131,6 @@ def whitening(cells: Cells, range: float, first: int = 0) -> sparse.csr_array:
 def swept_whitening(cells: Cells, range: float, bulk: Floats) -> sparse.csr_array:
     """`whitening` in the order of a sweep along the longest axis of the points `bulk`, which keeps its band narrow."""
     centred = bulk - bulk.mean(axis=0)
-    order = np.argsort(cells.centre @ np.linalg.eigh(centred.T @ centred)[1][:, -1], kind="stable")
+    longest_axis = np.linalg.eigh(centred.T @ centred).eigenvectors[:, -1]
+    order = np.argsort(cells.centre @ longest_axis, kind="stable")
     return whitening(cells[order], range)[:, np.argsort(order)]

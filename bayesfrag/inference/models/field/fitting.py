@@ -24,14 +24,17 @@ from bayesfrag.provenance import versions
 from bayesfrag.validation import choice
 
 _LATENT = ("within", "between", "capacity_term")
-_NUTS_CELLS, _NUTS_BUILDINGS = 500, 5000  # up to these, NUTS takes a few minutes
+# Up to these sizes, NUTS takes a few minutes.
+_NUTS_CELLS = 500
+_NUTS_BUILDINGS = 5000
 
 
 @keeping_notices
 def fit_layout(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) -> SurveyFit:
-    """The posterior. "auto" takes the laplace engine, and NUTS where that doubts itself and the survey is small."""
-    own = own_seed(seed, layout.survey.observations)
-    groups, diagnostics = _sample(layout, choice(engine, ("auto", "laplace", "nuts"), "The engine"), sampling, own)
+    """The posterior. "auto" takes the laplace engine, or NUTS if that one's check fails and the survey is small."""
+    data_seed = own_seed(seed, layout.survey.observations)
+    engine = choice(engine, ("auto", "laplace", "nuts"), "The engine")
+    groups, diagnostics = _sample(layout, engine, sampling, data_seed)
     drawn = groups["posterior"]
     latent = drawn[[name for name in _LATENT if name in drawn]].astype(np.float32)
     groups |= {"posterior": drawn[[name for name in drawn if name not in _LATENT]], "latent": latent}
@@ -56,11 +59,13 @@ def _sample(layout: FieldLayout, engine: str, sampling: Sampling, seed: int) -> 
 def _laplace(layout: FieldLayout, sampling: Sampling, seed: int) -> tuple[dict[str, xr.Dataset], LaplaceDiagnostics]:
     model = LatentSurvey(layout)
     shape = (sampling.chains, sampling.per_chain)
-    drawn = sample_laplace(model, shape[0] * shape[1], np.random.default_rng(seed))
-    n = model.n_sparse
+    drawn = sample_laplace(model, sampling.chains * sampling.per_chain, np.random.default_rng(seed))
+    n_cells = model.n_sparse
     log_median, beta, weight = model.curves(drawn.parameters)
     values = {"median": np.exp(log_median), "beta": beta, "weight": weight}
-    values |= dict(zip(_LATENT, (drawn.latent[:, :n], drawn.latent[:, n], drawn.latent[:, n + 1 :]), strict=True))
+    values["within"] = drawn.latent[:, :n_cells]
+    values["between"] = drawn.latent[:, n_cells]
+    values["capacity_term"] = drawn.latent[:, n_cells + 1 :]
     variables = {
         name: (dims, values[name].reshape(*shape, *values[name].shape[1:])) for name, dims in layout.outputs.items()
     }

@@ -24,20 +24,23 @@ MOST_DENSE_CELLS = 5000
 def conditioned_field(layout: FieldLayout) -> tuple[Floats, Floats]:
     """Given the stations, the mean and a covariance root of the cells' field and, last, the between-event term."""
     shaking = layout.survey.shaking
-    n = len(layout.cells.occupied)
+    n_cells = len(layout.cells.occupied)
     joint = linalg.block_diag((layout.cells.occupied + layout.stations).covariance(shaking.range), 1.0)
-    unknown = np.append(np.arange(n), -1)
-    seen = np.column_stack([np.zeros((len(layout.stations), n)), np.diag(shaking.stations.phi), shaking.stations.tau])
-    crossed = seen @ joint
-    gain = np.linalg.solve(crossed @ seen.T, crossed[:, unknown]).T
-    covariance = joint[np.ix_(unknown, unknown)] - gain @ crossed[:, unknown]
+    unknown = np.append(np.arange(n_cells), -1)
+    # A station's residual is phi times its own value of the field, plus tau times the between-event term.
+    on_cells = np.zeros((len(layout.stations), n_cells))
+    station_loadings = np.column_stack([on_cells, np.diag(shaking.stations.phi), shaking.stations.tau])
+    cross_covariance = station_loadings @ joint
+    gain = np.linalg.solve(cross_covariance @ station_loadings.T, cross_covariance[:, unknown]).T
+    covariance = joint[np.ix_(unknown, unknown)] - gain @ cross_covariance[:, unknown]
     root = linalg.cholesky(covariance, lower=True)
     sites = layout.seen.buildings
-    # Turned so that the buildings inform each deviate on its own, which is the geometry that NUTS can adapt to.
+    # Rotated so that the buildings inform each deviate on its own, which is the geometry that NUTS can adapt to.
     cell = layout.cells.of_building
     count = layout.seen.count
     loads = means(cell, sites.phi, count)[:, None] * root[:-1] + means(cell, sites.tau, count)[:, None] * root[-1]
-    return gain @ shaking.residuals, root @ np.linalg.eigh(loads.T * np.bincount(cell, count) @ loads)[1]
+    rotation = np.linalg.eigh(loads.T * np.bincount(cell, count) @ loads).eigenvectors
+    return gain @ shaking.residuals, root @ rotation
 
 
 def _state_log_probability(state: Tensor, scores: Tensor) -> Tensor:
@@ -54,7 +57,8 @@ def _state_log_probability(state: Tensor, scores: Tensor) -> Tensor:
     )
     reached = scores[each, pt.maximum(state - 1, 0)]
     unreached = scores[each, pt.minimum(state, last - 1)]
-    return NormalTerms()(kind.astype("int64"), reached, unreached)[0]
+    log_probability, _, _ = NormalTerms()(kind.astype("int64"), reached, unreached)
+    return log_probability
 
 
 def _drawn_state(scores: Floats, rng: np.random.Generator, size: object = None) -> Ints:
@@ -137,15 +141,16 @@ def survey_recipe(layout: FieldLayout) -> Recipe:
             f"The PyMC model holds a dense matrix for at most {MOST_DENSE_CELLS:,} cells and stations, and there are "
             f"{len(cells) + len(layout.stations):,}. State larger cells (cell=), or use the laplace engine."
         )
-    each = np.repeat(np.arange(len(sites)), seen.count.astype(np.int64))
+    row_of_building = np.repeat(np.arange(len(sites)), seen.count.astype(np.int64))
     columns = building_data(layout) | {"log_demand": np.log(sites.median), "noise": layout.noise, "found": seen.state}
     prior = layout.prior
     mean, root = conditioned_field(layout)
     classes = len(layout.classes.names)
     steps = median_steps_table([prior.median_steps(seen.n_states)] * classes, [prior.degrees] * classes)
-    data = {name: values[each] for name, values in columns.items()} | {"field_mean": mean, "field_root": root}
+    data = {name: values[row_of_building] for name, values in columns.items()}
+    data |= {"field_mean": mean, "field_root": root}
     data |= prior_data(prior) | {f"step_{name}": values for name, values in steps.items()}
-    sizes = {"deviate": len(mean), "building": len(each), "step": classes * (seen.n_states - 1)}
+    sizes = {"deviate": len(mean), "building": len(row_of_building), "step": classes * (seen.n_states - 1)}
     coords = layout.coords | {name: list(range(size)) for name, size in sizes.items()}
     pieces = [Piece(ClassCurves(classes, seen.n_states, layout.scale_sigma), data, layout.outputs, coords)]
     pieces += map(Piece, [*effects_of(layout), FoundStates(seen.n_states)])

@@ -20,6 +20,9 @@ from bayesfrag.validation import Floats
 
 _ALIKE = 0.03  # buildings of a cell whose ln(median), tau and phi agree this well are one row
 _OPEN = 1e4  # stands for an infinite ln(median)
+# Where the search for the mode begins.
+_FIRST_BETA = 0.6
+_FIRST_LOGIT_WEIGHT = -2.0
 
 
 def with_open_ends(log_median: Floats) -> Floats:
@@ -45,20 +48,23 @@ class Intervals:
         side = np.where(b > 0, -1.0, 1.0)  # the nearer tail keeps its digits
         chance = np.abs(special.ndtr(side * a) - special.ndtr(side * b))
         value = np.log(np.maximum(chance, 1e-300))
-        if (lost := chance < 1e-290).any():
-            value[lost] = normal_interval(b[lost], a[lost])
+        if (underflows := chance < 1e-290).any():
+            value[underflows] = normal_interval(b[underflows], a[underflows])
         at_a, at_b = (np.exp(np.clip(-z * z / 2 - value, -200, 50)) / np.sqrt(2 * np.pi) for z in (a, b))
-        m1, m2 = at_a - at_b, b * at_b - a * at_a  # the probability's derivatives, over itself
-        found = [value, m1, np.clip(m2 - m1 * m1, -1, 0)]
+        # m1 to m4 are the probability's derivatives over itself. Those of its log follow as cumulants do from moments.
+        m1 = at_a - at_b
+        m2 = b * at_b - a * at_a
+        derivatives = [value, m1, np.clip(m2 - m1 * m1, -1, 0)]
         if order > 2:
             m3 = (a * a - 1) * at_a - (b * b - 1) * at_b
             m4 = (3 - a * a) * a * at_a - (3 - b * b) * b * at_b
-            found += [m3 - 3 * m1 * m2 + 2 * m1**3, m4 - 4 * m1 * m3 - 3 * m2 * m2 + (12 * m2 - 6 * m1 * m1) * m1 * m1]
+            derivatives.append(m3 - 3 * m1 * m2 + 2 * m1**3)
+            derivatives.append(m4 - 4 * m1 * m3 - 3 * m2 * m2 + (12 * m2 - 6 * m1 * m1) * m1 * m1)
         scale = self.count
-        for k in range(len(found)):
-            found[k] = found[k] * scale
+        for k in range(len(derivatives)):
+            derivatives[k] = derivatives[k] * scale
             scale = scale / self.spread
-        return found
+        return derivatives
 
 
 def scaled_steps(steps: Steps, log_scale: Array, xp: Any) -> Steps:
@@ -72,12 +78,12 @@ def field_prior(cells: Cells, stations: Cells, shaking: Shaking) -> tuple[sparse
     At a station the within-event field is (residual - tau x the between-event term) / phi.
     """
     root = swept_whitening(cells + stations, shaking.range, cells.centre)
-    own = root[:, : len(cells)]
-    recorded = root[:, len(cells) :]
-    at = shaking.stations
-    event = sparse.csr_array(-(recorded @ (at.tau / at.phi))[:, None])
-    whole = sparse.block_array([[own, event], [None, sparse.eye_array(1)]], format="csr")
-    return whole, np.append(-(recorded @ (shaking.residuals / at.phi)), 0)
+    of_cells = root[:, : len(cells)]
+    of_stations = root[:, len(cells) :]
+    sites = shaking.stations
+    event = sparse.csr_array(-(of_stations @ (sites.tau / sites.phi))[:, None])
+    whole = sparse.block_array([[of_cells, event], [None, sparse.eye_array(1)]], format="csr")
+    return whole, np.append(-(of_stations @ (shaking.residuals / sites.phi)), 0)
 
 
 class LatentSurvey:
@@ -92,34 +98,43 @@ class LatentSurvey:
         self.shared = seen.level is not None
         self._scale_sigma = layout.scale_sigma
         self._steps = self.prior.median_table(seen.n_states)
-        self._log_beta = self.prior.centres(seen.n_states)[1].mean()
+        _, beta_centres = self.prior.centres(seen.n_states)
+        self._log_beta = beta_centres.mean()
 
         columns = np.log(sites.median), sites.tau, sites.phi
         kinds = cell, layout.classes.of_building, layout.groups.of_building, seen.state
         row = distinct(*kinds, *(np.floor(values / _ALIKE) for values in columns))
         first = np.unique(row, return_index=True)[1]
         cell, self.row_block, group, state = (values[first] for values in kinds)
-        self.log_demand, self.tau, self.phi, self.noise = (means(row, v, seen.count) for v in (*columns, layout.noise))
+        self.log_demand, self.tau, self.phi = (means(row, values, seen.count) for values in columns)
+        self.noise = means(row, layout.noise, seen.count)
         self.count = np.bincount(row, seen.count).astype(float)
-        self._cut = self.row_block * (seen.n_states + 2) + state
+        self._cut = self.row_block * (seen.n_states + 2) + state  # each row's lower end in `with_open_ends`, flat
 
-        self.n_sparse, groups = len(cells), len(layout.groups.names) * self.shared
+        self.n_sparse = len(cells)
+        groups = len(layout.groups.names) if self.shared else 0
         root, target = field_prior(cells, layout.stations, seen.shaking)
         self.root = sparse.block_diag([root, sparse.eye_array(groups)], format="csr")
         self.target = np.append(target, np.zeros(groups))
-        self.index = np.array([cell, np.full(len(cell), len(cells)), len(cells) + 1 + group][: 2 + self.shared])
-        common = ([0.0] if self._scale_sigma else []) + ([-2.0] if self.shared else [])
-        self.start = np.concatenate([*(self._rough(c, state) for c in range(self.shape[0])), common])
-        self.parameter_block = np.append(np.repeat(np.arange(self.shape[0]), self.shape[1]), np.full(len(common), -1))
+        # The latent values on which each row depends: its cell's, the between-event term, and any group's term.
+        index = [cell, np.full(len(cell), len(cells))]
+        if self.shared:
+            index.append(len(cells) + 1 + group)
+        self.index = np.array(index)
+
+        n_classes, per_class = self.shape
+        common = ([0.0] if self._scale_sigma else []) + ([_FIRST_LOGIT_WEIGHT] if self.shared else [])
+        self.start = np.concatenate([*(self._rough(number, state) for number in range(n_classes)), common])
+        self.parameter_block = np.append(np.repeat(np.arange(n_classes), per_class), np.full(len(common), -1))
 
     def _rough(self, of_class: int, state: np.ndarray) -> Floats:
-        """A class's parameters from its shares in each state, were beta 0.6."""
+        """Starting values of a class's parameters, from its share of buildings in each state and a typical beta."""
         own = self.row_block == of_class
-        found = np.bincount(state[own], self.count[own], self.shape[1]) + 0.5
+        in_state = np.bincount(state[own], self.count[own], self.shape[1]) + 0.5
         mean = np.average(self.log_demand[own], weights=self.count[own])
-        spread = np.sqrt(0.6**2 + np.mean(self.phi[own] ** 2) + self.log_demand[own].var())
-        log_median = mean + spread * special.ndtri(np.cumsum(found)[:-1] / found.sum())
-        return np.concatenate([[np.log(0.6), log_median[0]], np.log(np.diff(log_median))])
+        spread = np.sqrt(_FIRST_BETA**2 + np.mean(self.phi[own] ** 2) + self.log_demand[own].var())
+        log_median = mean + spread * special.ndtri(np.cumsum(in_state)[:-1] / in_state.sum())
+        return np.concatenate([[np.log(_FIRST_BETA), log_median[0]], np.log(np.diff(log_median))])
 
     def curves(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
         """ln(median) by class and state, beta by class, and the level's weight. Any leading axes stay."""
@@ -143,7 +158,9 @@ class LatentSurvey:
         prior = self.prior
         log_scale = parameters[table.size] if self._scale_sigma else 0.0
         steps = scaled_steps(self._steps, log_scale, np)
-        medians = median_log_density(self.curves(parameters)[0], steps).sum() + table[:, 2:].sum()
+        log_median, _, _ = self.curves(parameters)
+        log_jacobian = table[:, 2:].sum()  # the steps up are sampled as logs
+        medians = median_log_density(log_median, steps).sum() + log_jacobian
         betas = deviate_log_density((table[:, 0] - self._log_beta - log_scale) / prior.beta_sigma, prior.degrees).sum()
         betas -= (log_scale / self._scale_sigma) ** 2 / 2 if self._scale_sigma else 0.0
         flat = special.log_expit(parameters[-1]) + special.log_expit(-parameters[-1]) if self.shared else 0.0

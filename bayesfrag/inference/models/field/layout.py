@@ -15,8 +15,10 @@ from bayesfrag.validation import Floats, Ints, choice, non_negative
 MOST_CELLS = 20_000
 MOST_CURVES = 150
 MOST_GROUPS = 1000
-_OURS = ("default", "wide")
-# Tried in turn, each with the most cells that it may give: a small survey can afford a value for each point.
+_BUILT_IN_PRIORS = ("default", "wide")
+_SCALE_SIGMA = 0.5  # see `FieldLayout.scale_sigma`
+# The default sizes of a cell, as cells across one range, each with the most cells that it may give. They are tried in
+# turn. Infinity gives each distinct point its own value, which a small survey can afford.
 _CELLS_PER_RANGE = dict.fromkeys((np.inf, 120, 60), 500) | dict.fromkeys((30, 21, 15, 10), MOST_CELLS)
 
 
@@ -55,8 +57,9 @@ class FieldLayout:
         if isinstance(prior, Prior):
             prior = prior.matched(seen)
         else:
-            prior = {"default": Prior.default, "wide": Prior.wide}[choice(prior or "default", _OURS, "The prior")](seen)
-        prior.centres(survey.n_states)
+            rule = choice(prior or "default", _BUILT_IN_PRIORS, "The prior")
+            prior = Prior.wide(seen) if rule == "wide" else Prior.default(seen)
+        prior.centres(survey.n_states)  # refuses a prior that does not suit the limit states
         layout = cls(survey, prior, 0.0 if cell is None else float(non_negative(cell, "cell")))
         layout._check_labels()
         usual = [(survey.shaking.range / parts, most) for parts, most in _CELLS_PER_RANGE.items()]
@@ -91,11 +94,8 @@ class FieldLayout:
         Only the field tells the common scale of all the curves. Were the classes' priors independent, each would push
         on that scale, and twelve classes of five states would inflate beta by a fifth. A stated prior has no factor.
         """
-        return (
-            0.5
-            if self.prior.basis in _OURS and np.size(self.prior.median) == 1 and len(self.classes.names) > 1
-            else 0.0
-        )
+        is_built_in = self.prior.basis in _BUILT_IN_PRIORS and np.size(self.prior.median) == 1
+        return _SCALE_SIGMA if is_built_in and len(self.classes.names) > 1 else 0.0
 
     @cached_property
     def seen(self) -> DamageSurvey:

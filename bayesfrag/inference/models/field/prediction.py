@@ -1,5 +1,6 @@
 """The damage of buildings that were not inspected."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,7 +54,7 @@ class DamageForecast(Shown):
 def class_numbers(survey: DamageSurvey, new: DamageSurvey) -> Ints:
     """Each new building's number among the fitted classes."""
     codes, names = new.groups(survey.by)
-    fitted = survey.select(survey.is_inspected).groups(survey.by)[1]
+    _, fitted = survey.select(survey.is_inspected).groups(survey.by)
     for code, name in enumerate(names):
         choice(name, fitted, f"{new.buildings.place(int(np.argmax(codes == code)))}: among those inspected, the class")
     return np.array([fitted.index(name) for name in names])[codes]
@@ -87,8 +88,8 @@ def forecast(fit: SurveyFit, new: DamageSurvey, area: str | None, seed: int) -> 
     betas = fit.flat("beta")
     n_states = fit.survey.n_states
     log_median = np.log(fit.flat("median")).reshape(*betas.shape, -1)
-    kept = np.arange(len(betas))
-    kept = kept[:: -(-len(kept) // _MOST_DRAWS)]
+    thinning = math.ceil(len(betas) / _MOST_DRAWS)
+    kept = np.arange(0, len(betas), thinning)
     field = replace(field, within=field.within[kept], between=field.between[kept])
 
     check_memory(8.0 * len(kept) * len(areas) * (n_states + 1), "The totals", "Name a column with fewer areas.")
@@ -100,10 +101,10 @@ def forecast(fit: SurveyFit, new: DamageSurvey, area: str | None, seed: int) -> 
         for run, fields in field.carried(cells, rng):
             for draw, between, within in zip(kept[run], field.between[run], fields, strict=True):
                 beta = betas[draw, of_class]
-                w = weight[draw]
-                margin = np.log(sites.median) + sites.tau * between + sites.phi * within[cell]
-                margin -= np.sqrt(w) * beta * terms[draw, group]
-                scores = (margin[:, None] - log_median[draw, of_class]) / np.sqrt((1 - w) * beta**2 + noise)[:, None]
+                log_intensity = np.log(sites.median) + sites.tau * between + sites.phi * within[cell]
+                margin = log_intensity - np.sqrt(weight[draw]) * beta * terms[draw, group]
+                spread = np.sqrt((1 - weight[draw]) * beta**2 + noise)
+                scores = (margin[:, None] - log_median[draw, of_class]) / spread[:, None]
                 chance = np.abs(np.diff(special.ndtr(scores), prepend=1.0, append=0.0))
                 chances += chance / len(kept)
                 totals.append(into_areas @ rng.multinomial(count, chance))

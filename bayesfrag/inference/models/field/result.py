@@ -128,7 +128,8 @@ class SurveyFit(Fit):
         log_scale = rng.normal(0, self.layout.scale_sigma, (size, 1))
         deviates = deviate_draws(prior.degrees, (size, n_states + 1), rng)
         log_median = rising_medians(deviates[:, 1:], scaled_steps(prior.median_table(n_states), log_scale, np))
-        log_beta = prior.centres(n_states)[1].mean() + log_scale + prior.beta_sigma * deviates[:, :1]
+        _, beta_centres = prior.centres(n_states)
+        log_beta = beta_centres.mean() + log_scale + prior.beta_sigma * deviates[:, :1]
         return dict.fromkeys(self.fragilities, (log_median, np.broadcast_to(log_beta, log_median.shape)))
 
     def _group_effects(self, level: str | None) -> pd.DataFrame:
@@ -146,9 +147,8 @@ class SurveyFit(Fit):
     def _field(self) -> KnownField:
         layout = self.layout
         between = self._latent("between")[:, 0].astype(float)
-        return KnownField(
-            self.survey.shaking, layout.seen.buildings, layout.cells.occupied, self._latent("within"), between
-        )
+        within = self._latent("within")
+        return KnownField(self.survey.shaking, layout.seen.buildings, layout.cells.occupied, within, between)
 
     def _weight(self) -> Floats:
         if self.survey.level is None:
@@ -164,7 +164,7 @@ class SurveyFit(Fit):
 
     @property
     def capacity_share(self) -> Floats:
-        """Draws of the part that is capacity, of all that next-door neighbours in one group have in common.
+        """Draws of the share that capacity, rather than shaking, has in the covariance of neighbours in one group.
 
         It is w beta^2 / (w beta^2 + phi^2), with means over the buildings. The between-event term is left out, since
         distant buildings share it too.
@@ -185,10 +185,14 @@ class SurveyFit(Fit):
         cell = self.layout.cells.of_building
         mean = field.within.mean(axis=0, dtype=float)
         between = field.between - field.between.mean()
-        own = field.within.var(axis=0)
-        crossed = between.astype(np.float32) @ field.within / len(between)
+        within_variance = field.within.var(axis=0)
+        covariance = between.astype(np.float32) @ field.within / len(between)
         residual = sites.tau * field.between.mean() + sites.phi * mean[cell]
-        variance = sites.tau**2 * between.var() + 2 * sites.tau * sites.phi * crossed[cell] + sites.phi**2 * own[cell]
+        variance = (
+            sites.tau**2 * between.var()
+            + 2 * sites.tau * sites.phi * covariance[cell]
+            + sites.phi**2 * within_variance[cell]
+        )
         columns = dict(zip(sites.axes, sites.position.T, strict=True)) | {
             "median": sites.median,
             "intensity": sites.median * np.exp(residual),

@@ -28,15 +28,17 @@ class KnownField:
 
     @classmethod
     def of_scenario(cls, shaking: Shaking, around: Sites, draws: int, rng: np.random.Generator) -> "KnownField":
-        """What the stations alone say."""
-        at = shaking.stations
+        """Draws of the between-event term given the stations' records alone, with no cells yet."""
+        stations = shaking.stations
         precision = 1.0
         pull = 0.0
-        if len(at):
-            root = np.linalg.cholesky(Cells.points(at.kilometres(around)).covariance(shaking.range))
-            slope, seen = np.linalg.solve(root, np.column_stack([at.tau, shaking.residuals]) / at.phi[:, None]).T
+        if len(stations):
+            root = np.linalg.cholesky(Cells.points(stations.kilometres(around)).covariance(shaking.range))
+            # Whitened, the stations' residuals are a regression on the between-event term with standard normal errors.
+            in_phis = np.column_stack([stations.tau, shaking.residuals]) / stations.phi[:, None]
+            slope, recorded = np.linalg.solve(root, in_phis).T
             precision = 1 + slope @ slope
-            pull = slope @ seen
+            pull = slope @ recorded
         between = rng.normal(pull / precision, precision**-0.5, draws)
         return cls(shaking, around, Cells.points(np.empty((0, 2))), np.empty((draws, 0)), between)
 
@@ -45,16 +47,16 @@ class KnownField:
 
         In a random order the first new cells lie far apart and see the known ones on all sides; the rest fill in.
         """
-        at = self.shaking.stations
+        stations = self.shaking.stations
         order = rng.permutation(len(new))
-        known = self.cells + Cells.points(at.kilometres(self.around)) if len(at) else self.cells
+        known = self.cells + Cells.points(stations.kilometres(self.around)) if len(stations) else self.cells
         root = whitening(known + new[order], self.shaking.range, first=len(known))
         given = root[:, : len(known)]
         own = root[:, len(known) :]
         step = max(1, _AT_ONCE // len(new))
         for start in range(0, len(self.between), step):
             run = slice(start, start + step)
-            recorded = (self.shaking.residuals - self.between[run, None] * at.tau) / at.phi
+            recorded = (self.shaking.residuals - self.between[run, None] * stations.tau) / stations.phi
             values = np.hstack([self.within[run], recorded]).T
             drawn = spsolve_triangular(own, rng.standard_normal((len(new), values.shape[1])) - given @ values)
             yield run, drawn[np.argsort(order)].T
@@ -63,7 +65,7 @@ class KnownField:
         """ln(intensity / median) as an array (draw, site). Sites at one point share their value."""
         check_memory(24.0 * len(sites) * len(self.between), "The ground motions", "Take fewer draws or fewer sites.")
         points, point = gathered(sites.kilometres(self.around), np.ones(len(sites)), 0.0)
-        found = np.empty((len(self.between), len(sites)))
+        residuals = np.empty((len(self.between), len(sites)))
         for run, within in self.carried(points, rng):
-            found[run] = self.between[run, None] * sites.tau + within[:, point] * sites.phi
-        return found
+            residuals[run] = self.between[run, None] * sites.tau + within[:, point] * sites.phi
+        return residuals

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.layout import Layout
-from bayesfrag.inference.models.weights.passes import Values, add_up, is_absurd, tree_at
+from bayesfrag.inference.models.weights.passes import Values, add_up, is_degenerate, tree_at
 from bayesfrag.inference.models.weights.tree import Tree
 from bayesfrag.validation import Floats, Ints
 
@@ -22,18 +22,22 @@ def border_sizes(design: Design, layout: Layout) -> dict[str, int]:
 def _loadings(layout: Layout, tree: Tree, values: Values, size: int) -> list[tuple[Ints, Floats]]:
     """For each variable, the effect that each cell has, and its factor in betas as (cell, draw)."""
     groups = layout.crossings[tree.data["cell_crossing"]]
-    found = [
+    loadings = [
         (groups[:, column], np.broadcast_to(np.sqrt(values["weight"][:, level]), tree.precision.shape))
         for column, level in enumerate(layout.crossed)
     ]
     if layout.n_errors:
         factor = tree.data["cell_shared_noise"] / tree.at.beta[tree.data["cell_curve"]]
-        found.append((size - layout.n_errors + tree.data["cell_error_group"], factor))
-    return found
+        loadings.append((size - layout.n_errors + tree.data["cell_error_group"], factor))
+    return loadings
 
 
 def _normal(layout: Layout, values: Values, size: int) -> tuple[Floats, Floats]:
-    """The effects' precision (draw, effect, effect), and that times their mean."""
+    """The effects' precision (draw, effect, effect), and that times their mean.
+
+    The tree is integrated out level by level from the leaves up, each level by its Schur complement. The symbols h and
+    d are those of `tree.py`.
+    """
     tree = tree_at(layout, values)
     loadings = _loadings(layout, tree, values, size)
     leaf = tree.data["cell_node"]
@@ -45,8 +49,8 @@ def _normal(layout: Layout, values: Values, size: int) -> tuple[Floats, Floats]:
     for effect, factor in loadings:
         pull += add_up(tree.pull * factor, effect, size)
         links += add_up(tree.precision * factor, leaf * size + effect, leaves * size)
-        for other, its_factor in loadings:
-            pairs += add_up(tree.precision * factor * its_factor, effect * size + other, size * size)
+        for other, other_factor in loadings:
+            pairs += add_up(tree.precision * factor * other_factor, effect * size + other, size * size)
     precision = pairs.T.reshape(draws, size, size) + np.eye(size)
     links = links.reshape(leaves, size, draws)  # the precision between each node's S and each effect
     for depth in reversed(range(len(tree.parents))):
@@ -65,7 +69,8 @@ def proposed(layout: Layout, sizes: dict[str, int], values: Values, deviates: Fl
     """The effects by name, from a deviate for each; and the log of their prior density over the proposal's."""
     size = deviates.shape[1]
     precision, pull = _normal(layout, values, size)
-    precision[is_absurd(values) | ~np.isfinite(precision).all(axis=(1, 2))] = np.eye(size)  # such draws get no weight
+    is_unusable = is_degenerate(values) | ~np.isfinite(precision).all(axis=(1, 2))
+    precision[is_unusable] = np.eye(size)  # such draws get no weight
     root = np.linalg.cholesky(precision)
     effects = np.linalg.solve(precision, pull[..., None] + root @ deviates[..., None])[..., 0]
     log_ratio = (deviates**2 - effects**2).sum(axis=1) / 2 - np.log(np.einsum("dii->di", root)).sum(axis=1)

@@ -39,20 +39,23 @@ class _EstimatedType:
 
     @cached_property
     def _beta_centres(self) -> Floats:
-        centres = self.prior.centres(self.states)[1]
+        _, centres = self.prior.centres(self.states)
         return centres if self.betas > 1 else centres.mean(keepdims=True)
 
     @property
     def start(self) -> list[float]:
         """The betas start equal, as crossed curves may give the data no probability at all."""
-        first = self.prior.centres(self.states)[0][0]
-        return [self._beta_centres.mean(), first, *[_FIRST_STEP] * (self.states - 1), *[0.0] * (self.betas - 1)]
+        log_medians, _ = self.prior.centres(self.states)
+        steps_up = [_FIRST_STEP] * (self.states - 1)
+        beta_offsets = [0.0] * (self.betas - 1)
+        return [self._beta_centres.mean(), log_medians[0], *steps_up, *beta_offsets]
 
     def curves(self, x: Floats, log_own_share: Floats, log_scale: Floats | float) -> tuple[Floats, Floats, Floats]:
         """ln(median) and ln(beta) as (point, state), and their log prior with its Jacobian."""
         steps, log_jacobian = soft_positive(x[:, 2 : self.states + 1])
         log_median = np.cumsum(np.hstack([x[:, 1:2], steps]), axis=1)
-        log_beta = x[:, :1] - log_own_share / 2 + np.pad(x[:, self.states + 1 :], ((0, 0), (1, 0)))
+        beta_offsets = np.pad(x[:, self.states + 1 :], ((0, 0), (1, 0)))  # the first state's is 0
+        log_beta = x[:, :1] - log_own_share / 2 + beta_offsets
         deviates = (log_beta - self._beta_centres - log_scale) / self.prior.beta_sigma
         log_prior = median_log_density(log_median, self._median_prior).sum(axis=1) + log_jacobian.sum(axis=1)
         log_prior += deviate_log_density(deviates, self.prior.degrees).sum(axis=1)
@@ -69,11 +72,11 @@ class Coordinates:
             for curve, states in zip(design.curves.values(), design.n_states.tolist(), strict=True)
         ]
         starts = [
-            [np.log(2)] * (0 if design.is_held else len(design.levels)),
+            [np.log(2)] * (0 if design.is_held else len(design.levels)),  # equal weights
             *([] if isinstance(each, Fragility) else each.start for each in self._types),
-            ([0.0] if design.scaled.any() else []),
-            ([0.0] if layout.has_specimens else []),
-            [0.0] * layout.patterns.shape[1],
+            [0.0] if design.scaled.any() else [],  # the log of the betas' common factor
+            [0.0] if layout.has_specimens else [],  # logit(rho)
+            [0.0] * layout.patterns.shape[1],  # the coefficients
         ]
         self.start = np.concatenate(starts)
         self._ends = np.cumsum([len(part) for part in starts])
@@ -98,16 +101,16 @@ class Coordinates:
                 medians.append(np.tile(each.median[0], (len(points), 1)))
                 betas.append(np.tile(each.beta[0], (len(points), 1)))
                 continue
-            log_median, log_beta, of_curves = each.curves(x, log_weight[:, -1:], log_scale if is_scaled else 0.0)
+            log_median, log_beta, curves_log_prior = each.curves(x, log_weight[:, -1:], log_scale if is_scaled else 0.0)
             medians.append(np.exp(log_median))
             betas.append(np.exp(log_beta))
-            log_prior += of_curves
+            log_prior += curves_log_prior
         weight = np.tile(design.concentration, (len(points), 1)) if design.is_held else np.exp(log_weight)
-        found = {"weight": weight, "median": np.hstack(medians), "beta": np.hstack(betas)}
+        variables = {"weight": weight, "median": np.hstack(medians), "beta": np.hstack(betas)}
         if log_scale.size:
-            found["log_scale"] = log_scale[:, 0]
+            variables["log_scale"] = log_scale[:, 0]
         if logit_rho.size:
-            found["rho"] = special.expit(logit_rho[:, 0])
+            variables["rho"] = special.expit(logit_rho[:, 0])
         if coefficients.size:
-            found["coefficient"] = coefficients
-        return found, log_prior
+            variables["coefficient"] = coefficients
+        return variables, log_prior

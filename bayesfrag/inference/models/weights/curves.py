@@ -1,4 +1,4 @@
-"""What is known of each type's curves before the weights are fitted: a prior, an earlier fit, or all."""
+"""What is known of each type's curves before the weights are fitted: a prior, an earlier fit, or exact values."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -102,7 +102,7 @@ def default_curve(rule: str, part: Observations) -> Prior:
 
 
 def checked_curve(name: str, given: Known, part: Observations) -> Prior | Fragility:
-    """One curve is held fixed. The draws of a fit become a prior, so that their doubt is carried on."""
+    """One curve is held fixed. The draws of a fit become a prior, which keeps their uncertainty."""
     if isinstance(given, Prior):
         return given.matched(part)
     curve = getattr(given, "fragility", given)

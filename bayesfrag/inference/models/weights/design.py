@@ -174,11 +174,13 @@ class Design:
         """Designs whose priors are near this one's, by name: on the curves of all types at once, and on the weights."""
         changed: dict[str, dict[str, Prior]] = {}
         for name, curve in self.curves.items():
-            for change, prior in neighbours(curve).items() if isinstance(curve, Prior) else ():
-                changed.setdefault(change, {})[name] = prior
+            if isinstance(curve, Prior):
+                for change, prior in neighbours(curve).items():
+                    changed.setdefault(change, {})[name] = prior
         designs = {change: replace(self, curves={**self.curves, **priors}) for change, priors in changed.items()}
-        for word, factor in () if self.is_held else (("half", 0.5), ("twice", 2.0)):
-            designs[f"weights' prior {word} as strong"] = replace(self, concentration=factor * self.concentration)
+        if not self.is_held:
+            for word, factor in (("half", 0.5), ("twice", 2.0)):
+                designs[f"weights' prior {word} as strong"] = replace(self, concentration=factor * self.concentration)
         return designs
 
     @property
@@ -216,7 +218,7 @@ class Design:
             if not isinstance(prior, Prior):
                 yield None
                 continue
-            centres = prior.centres(count)[1]
+            _, centres = prior.centres(count)
             centres = centres if self.beta_per_state else centres.mean(keepdims=True)
             log_beta = centres + prior.beta_sigma * deviate_draws(prior.degrees, (size, len(centres)), rng)
             log_beta = log_beta + log_scale if is_scaled else log_beta
@@ -273,7 +275,7 @@ class Design:
 
     @property
     def scales(self) -> Floats | float:
-        """What takes coefficients to the inner scale."""
+        """The factors that take coefficients from the units of the user's columns to the inner scale."""
         return self.covariates.scales if self.covariates else 1.0
 
     @cached_property

@@ -23,9 +23,10 @@ from bayesfrag.inference.models.weights.passes import add_up
 from bayesfrag.inference.models.weights.tree import Tree
 from bayesfrag.validation import Floats, Ints
 
-_POINTS_PER_NODE = (8, 64)  # of a grid, at least and at most
+_LEAST_POINTS_PER_NODE = 8  # a grid's points, for each of the `nodes` that the engine asks for
+_MOST_POINTS_PER_NODE = 64
 _STEP_TIMES_NODES = 13.0  # in standard deviations of the mean of the largest leaf's units
-_LEAST_REACH = 3.6  # in prior standard deviations of S. The root of the nodes is added
+_LEAST_REACH = 3.6  # in prior standard deviations of S. The square root of `nodes` is added
 _MOST_REACH_IN_SINGLE_PRECISION = 9.0  # beyond it, the product of two densities would underflow
 
 _AT_ONCE = 2**18  # numbers in one array
@@ -109,11 +110,11 @@ class _Grid:
         """The log likelihood of a parent's S from that of its child's, whose own effect has this deviation."""
         if sd.ndim == 2:  # each node has its own, as where demands are uncertain
             distinct, kind_of_node = np.unique(sd, axis=0, return_inverse=True)
-            found = np.empty_like(log_likelihood)
-            for kind, its_sd in enumerate(distinct):
+            of_parents = np.empty_like(log_likelihood)
+            for kind, sd_of_kind in enumerate(distinct):
                 alike = kind_of_node.ravel() == kind
-                found[alike] = self.convolved(log_likelihood[alike], its_sd)
-            return found
+                of_parents[alike] = self.convolved(log_likelihood[alike], sd_of_kind)
+            return of_parents
         likelihood, top = self.heights(log_likelihood)
         weights = self.normal(sd, np.arange(1.0 - self.size, self.size))
         matrix = np.ascontiguousarray(sliding_window_view(weights, self.size, axis=-1)[:, ::-1])
@@ -135,12 +136,12 @@ class EvenGrid:
 
     @property
     def _n_terms(self) -> int:
-        """The values that are worked out at each point of a grid."""
+        """The number of values that are worked out at each point of a grid."""
         layout = self.terms.layout
         return len(layout.terms["kind"]) + len(layout.parents[-1])
 
     def _check_work(self, tree: Tree, size: float) -> None:
-        """Hand over where grids of this size would take longer than NUTS."""
+        """Raise, so that the engine hands over to NUTS, where grids of this size would take longer than NUTS does."""
         matrices = len(np.unique(np.atleast_2d(tree.sd[-1])[:, 0]))
         products = size**2 * (len(tree.parents[-1]) + matrices * _PRODUCTS_FOR_AN_ENTRY)
         if size * self._n_terms + products / _PRODUCTS_FOR_A_TERM > _MOST_WORK:
@@ -152,10 +153,12 @@ class EvenGrid:
         prior_sd = np.sqrt(sum(np.atleast_2d(sd).max(axis=0) ** 2 for sd in tree.sd))
         width = np.maximum(2 * reach * prior_sd, 1e-6)
         wanted_step = _STEP_TIMES_NODES / nodes * tree.own("cell_").min(axis=0) / self._most_units**0.5
-        least, most = (nodes * count for count in _POINTS_PER_NODE)
-        wanted = np.nan_to_num(width / wanted_step, nan=least).clip(least, most)
-        multiple = 2 ** (np.floor(np.log2(wanted)) - 1)  # so that there are few sizes: 24, 32, 48, 64, 96 and so on
-        sizes = (np.ceil(wanted / multiple) * multiple).astype(np.int64)
+        least = nodes * _LEAST_POINTS_PER_NODE
+        most = nodes * _MOST_POINTS_PER_NODE
+        wanted_size = np.nan_to_num(width / wanted_step, nan=least).clip(least, most)
+        # Rounded up, so that there are few sizes: 24, 32, 48, 64, 96 and so on.
+        multiple = 2 ** (np.floor(np.log2(wanted_size)) - 1)
+        sizes = (np.ceil(wanted_size / multiple) * multiple).astype(np.int64)
         self._check_work(tree, float(np.median(sizes)))
         for size in np.unique(sizes).tolist():
             alike = np.flatnonzero(sizes == size)
@@ -172,20 +175,20 @@ class EvenGrid:
             precision, pull = tree.at_leaves(exact=True)
             sums = grid.step[:, None] * grid.steps
             at_leaves = at_leaves + (pull[..., None] - precision[..., None] * sums / 2) * sums
-        found = [at_leaves]
+        by_level = [at_leaves]
         for depth in range(len(tree.parents) - 1, 0, -1):
-            carried = grid.convolved(found[0], tree.sd[depth])
-            found.insert(0, add_up(carried, tree.parents[depth], len(tree.parents[depth - 1])))
-        return found
+            carried = grid.convolved(by_level[0], tree.sd[depth])
+            by_level.insert(0, add_up(carried, tree.parents[depth], len(tree.parents[depth - 1])))
+        return by_level
 
     def log_likelihood(self, tree: Tree, nodes: int) -> Floats:
-        """That of all the data, for each draw."""
-        found = tree.log_likelihood_at_zero.copy()
+        """The log likelihood of all the data, for each draw."""
+        total = tree.log_likelihood_at_zero.copy()
         for grid in self._grids(tree, nodes):
             likelihood, top = grid.heights(self._upwards(grid)[0])
             mean = (likelihood * grid.normal(grid.tree.sd[0], grid.steps)).sum(axis=-1, dtype=float)
-            found[grid.draws] += (top[..., 0] + np.log(mean)).sum(axis=0)
-        return found
+            total[grid.draws] += (top[..., 0] + np.log(mean)).sum(axis=0)
+        return total
 
     def deviates(self, tree: Tree, nodes: int, rng: np.random.Generator) -> list[Floats]:
         """The deviates that `Tree.sums` turns into a draw from the true posterior, as (node, draw) for each level."""

@@ -115,13 +115,13 @@ def draw_weights(
     layout = Layout.of(design)
     groups = sum(len(level.paths) for level in design.tree) + len(layout.nodes.get("curve", ()))
     check_memory(32 * sampling.draws * groups, "The groups' effects", "Take fewer draws.")
-    own = own_seed(seed, design.observations)
+    data_seed = own_seed(seed, design.observations)
     model = IntegratedWeights.of(design, layout)
     choice(engine, ("auto", "importance", "nuts"), "With shared terms, the engine")
     if engine == "importance" and not model.is_small:
         raise InputError("This model has too many parameters or crossed groups for the importance engine. Use 'auto'.")
-    nuts = partial(_by_nuts, design, layout, sampling, own)
-    drawn, diagnostics = draw_posterior(engine, None, nuts, sampling, own, hierarchies=model.ways())
+    nuts = partial(_by_nuts, design, layout, sampling, data_seed)
+    drawn, diagnostics = draw_posterior(engine, None, nuts, sampling, data_seed, hierarchies=model.ways())
     posterior = drawn["posterior"]
     if design.covariates:
         in_units = posterior["coefficient"] / xr.DataArray(design.covariates.scales, dims="covariate")
@@ -155,13 +155,13 @@ def model_of(design: Design) -> Any:
 
 
 def _by_nuts(design: Design, layout: Layout, sampling: Sampling, seed: int) -> Drawn:
-    """With inexact terms, a short run first fits the normal approximations that shape its coordinates."""
+    """With inexact terms, a short run first fits the normal approximations that shape the coordinates."""
     rng = np.random.default_rng(seed)
     with progress("Loading the sampler"), quiet_libraries():
         from bayesfrag.inference.models.weights.density import weights_gradient
     if layout.is_latent:
         with progress("Trial run"):
-            pilot = run_nuts(weights_gradient(design, layout), _PILOT, seed, maxdepth=5)[0]
+            pilot, _ = run_nuts(weights_gradient(design, layout), _PILOT, seed, maxdepth=5)
         layout = fitted_approximations(layout, _flat(pilot), rng, for_nuts=True)
     sampled, stats, diagnostics = sample_nuts(weights_gradient(design, layout), sampling, seed)
     posterior = sampled.drop_dims([dim for dim in sampled.dims if str(dim).startswith("node_")])

@@ -17,10 +17,11 @@ from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.levels import OUTERMOST
 
 _FEW_GROUPS = 5
-_HARDLY_TWO = 1.5  # inner groups in an outer one, on average
+_LEAST_INNER_PER_OUTER = 1.5  # groups, on average. With fewer, the levels may have been given in reverse
 
 
-def _blind_spots(design: Design) -> Iterator[str]:
+def _confounded_weights(design: Design) -> Iterator[str]:
+    """A message for each weight that the arrangement of the groups cannot identify, whatever the capacities."""
     names = design.levels
     entry = design.terms.entry
     groups = [level.of_entry[entry] for level in design.tree]
@@ -64,8 +65,10 @@ def _reversed_levels(design: Design) -> Iterator[str]:
         inner_name = design.levels[inner]
         outer_name = design.levels[outer]
         pairs = {path[-2:] for path in design.tree[inner].paths}
-        outer_names, inner_names = (len({pair[side] for pair in pairs}) for side in (0, 1))
-        holds_outer = len(pairs) < _HARDLY_TWO * outer_names and outer_names >= 2 * inner_names > 2
+        n_outer_names = len({outer_label for outer_label, _ in pairs})
+        n_inner_names = len({inner_label for _, inner_label in pairs})
+        # Most outer groups have a single inner one, while a few inner names recur across many outer groups.
+        holds_outer = len(pairs) < _LEAST_INNER_PER_OUTER * n_outer_names and n_outer_names >= 2 * n_inner_names > 2
         names = [outer_name, inner_name]
         matched = LevelMap.of(names, {})
         if holds_outer or (matched.buildings_within(names, {}) and not matched.unclear):
@@ -75,29 +78,30 @@ def _reversed_levels(design: Design) -> Iterator[str]:
             )
 
 
-def _refuse_absorbed(design: Design) -> None:
+def _refuse_collinear_covariates(design: Design) -> None:
     """A covariate that only tells the types apart is lost in their medians."""
     if design.covariates is None or design.matrix is None or len(design.curves) == 1:
         return
     is_free = np.array([isinstance(curve, Prior) for curve in design.curves.values()])[design.type_of_entry]
     within = pd.DataFrame(design.matrix).groupby(design.type_of_entry).transform(lambda x: x - x.mean()).to_numpy()
     spreads = np.where(is_free[:, None], within, design.matrix).std(axis=0)
-    for name in np.array(design.covariates.names)[spreads < 1e-9]:
+    constant = np.array(design.covariates.names)[spreads < 1e-9]
+    if len(constant):
         raise InputError(
-            f"The covariate {str(name)!r} is constant within each type, so it is collinear with the types' own "
+            f"The covariate {str(constant[0])!r} is constant within each type, so it is collinear with the types' own "
             "medians. Leave it out, or fit without types."
         )
 
 
-def _refuse_copies(design: Design) -> None:
+def _refuse_identical_units(design: Design) -> None:
     """If no unit differs from the rest of its group, the likelihood grows without end as their own weight falls."""
-    o = design.observations
-    if design.is_held or not o.is_exact.all() or o.demand_beta.any():
+    observations = design.observations
+    if design.is_held or not observations.is_exact.all() or observations.demand_beta.any():
         return
-    cell = [*(level.of_entry for level in design.tree), design.type_of_entry, o.state]
-    cells = count_distinct(*cell)
-    values = count_distinct(*cell, o.lower)
-    if values == cells and o.count.sum() - cells >= 2 * design.concentration[-1]:
+    cell_keys = [*(level.of_entry for level in design.tree), design.type_of_entry, observations.state]
+    n_cells = count_distinct(*cell_keys)
+    n_capacities = count_distinct(*cell_keys, observations.lower)
+    if n_capacities == n_cells and observations.count.sum() - n_cells >= 2 * design.concentration[-1]:
         raise InputError(
             f"Within each group of {design.levels[-1]!r}, all units of a type have the same capacity, so they have no "
             "scatter of their own to weigh. If rows were given twice, keep one of each. If damage was looked for only "
@@ -108,7 +112,7 @@ def _refuse_copies(design: Design) -> None:
 
 def _curves_from_prior(design: Design) -> list[Doubt]:
     """A doubt for each type whose data cannot settle its curve."""
-    found = []
+    doubts = []
     for (name, curve), part in zip(design.curves.items(), design.parts, strict=True):
         terms = terms_of(part.at_state(1))
         reason = mle.obstacle(terms) if len(terms) and isinstance(curve, Prior) else ""
@@ -117,24 +121,24 @@ def _curves_from_prior(design: Design) -> list[Doubt]:
                 f"{reason}. Its curve comes largely from the prior: add data at other demands, "
                 "or hold the curve at known values."
             )
-            found.append(doubt("prior-sets-parameter", message, place=f"Type {name!r}"))
-    return found
+            doubts.append(doubt("prior-sets-parameter", message, place=f"Type {name!r}"))
+    return doubts
 
 
 def check_identified(design: Design) -> list[Doubt]:
     """Refuse data that cannot tell the weights apart, unless the user's own prior does; list lesser doubts."""
-    _refuse_absorbed(design)
-    _refuse_copies(design)
-    blind = [] if design.is_held else list(_blind_spots(design))
+    _refuse_collinear_covariates(design)
+    _refuse_identical_units(design)
+    confounded = [] if design.is_held else list(_confounded_weights(design))
     reversed_levels = list(_reversed_levels(design))
-    if blind and design.is_flat:
+    if confounded and design.is_flat:
         remedy = "Or state a prior on the weights (fit_weights, or the command weights), which will then decide."
-        raise InputError(" ".join([*reversed_levels, *blind, remedy]), code="confounded")
-    found = [doubt("crossed-levels", message) for message in reversed_levels]
-    found += [doubt("confounded", f"{message} As it is, the prior decides.") for message in blind]
+        raise InputError(" ".join([*reversed_levels, *confounded, remedy]), code="confounded")
+    doubts = [doubt("crossed-levels", message) for message in reversed_levels]
+    doubts += [doubt("confounded", f"{message} As it is, the prior decides.") for message in confounded]
     for level, name in enumerate(design.levels):
         groups = len(design.tree[level].paths)
-        if not (blind or design.is_held) and design.within[level] == OUTERMOST and groups < _FEW_GROUPS:
+        if not (confounded or design.is_held) and design.within[level] == OUTERMOST and groups < _FEW_GROUPS:
             message = f"There are only {groups} groups of {name!r}, too few to estimate its weight. Add more."
-            found.append(doubt("prior-sets-parameter", message))
-    return found + _curves_from_prior(design)
+            doubts.append(doubt("prior-sets-parameter", message))
+    return doubts + _curves_from_prior(design)

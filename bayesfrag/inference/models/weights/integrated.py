@@ -16,7 +16,7 @@ from bayesfrag.inference.models.weights.coordinates import Coordinates
 from bayesfrag.inference.models.weights.design import Design
 from bayesfrag.inference.models.weights.even_grid import EvenGrid
 from bayesfrag.inference.models.weights.layout import Layout
-from bayesfrag.inference.models.weights.passes import Values, fitted_approximations, is_absurd, tree_at
+from bayesfrag.inference.models.weights.passes import Values, fitted_approximations, is_degenerate, tree_at
 from bayesfrag.inference.models.weights.quadrature import Quadrature
 from bayesfrag.threads import in_order, usable_cores
 from bayesfrag.validation import Floats
@@ -24,7 +24,8 @@ from bayesfrag.validation import Floats
 # Beyond these, NUTS is faster.
 MOST_PARAMETERS = 30
 _MOST_BORDER_WORK = 4e6  # multiplications for each point
-_AT_ONCE, _LEAST_AT_ONCE = 2**18, 16  # numbers in one array, of which each step makes a few; and points
+_AT_ONCE = 2**18  # numbers in one array, of which each step makes a few
+_LEAST_AT_ONCE = 16  # points
 _LEAST_TO_SHARE = 2**16  # numbers, from which an even number of pieces is made, for two threads
 _MOST_THREADS = 4  # more would mostly wait for Python's lock, and each needs memory
 _NEWTON_STEPS = 2
@@ -99,10 +100,12 @@ class IntegratedWeights:
         size = len(self.layout.exact["size"]) + len(self.layout.terms["kind"]) + self.extra**2
         at_once = max(_LEAST_AT_ONCE, _AT_ONCE // size)
         count = -(-len(points) // at_once)
-        return np.array_split(points, count + count % 2 if len(points) * size > _LEAST_TO_SHARE else count)
+        if len(points) * size > _LEAST_TO_SHARE:
+            count += count % 2
+        return np.array_split(points, count)
 
     def _values(self, points: Floats) -> tuple[Values, Floats]:
-        """All the points' values but the tree's, and their log prior over any proposal's."""
+        """Every variable but the tree's effects; and the log prior, less the log proposal of any other effects."""
         values, log_prior = self.coordinates.unpack(points)
         if not self.extra:
             return values, log_prior
@@ -118,7 +121,7 @@ class IntegratedWeights:
             values, log_prior = self._values(piece)
             tree = tree_at(self.layout, values)
             log_likelihood = self._integral.log_likelihood(tree, nodes) if self.needs_nodes else tree.log_likelihood
-            return np.where(is_absurd(values), -np.inf, log_prior + log_likelihood)
+            return np.where(is_degenerate(values), -np.inf, log_prior + log_likelihood)
 
         return np.concatenate(_each(of_piece, self._pieces(points)))
 
@@ -135,7 +138,8 @@ class IntegratedWeights:
             else:
                 deviates = [own_rng.standard_normal(d.shape) for _, d in tree.messages]
             if as_effects:
-                return {**values, **{name: x.T for name, x in zip(effect_names, tree.effects(deviates), strict=False)}}
+                effects = zip(effect_names, tree.effects(deviates), strict=False)
+                return {**values, **{name: effect.T for name, effect in effects}}
             return {**values, **{f"deviate_{depth}": x.T for depth, x in enumerate(deviates)}}
 
         pieces = self._pieces(points)

@@ -1,8 +1,11 @@
 """The log posterior of the weights and its gradient, compiled once for data of any size.
 
-It is the upward and downward pass of `tree.py`, and then the derivative of each in reverse. Tests hold it to the
-PyMC model. The data are the records that `density.py` makes, and what is named `by` is the slope of the log posterior
-in that quantity.
+It is the upward and downward pass of `tree.py`, and then the derivative of each in reverse (reverse-mode
+differentiation). Tests hold it to the PyMC model. The data are the records that `density.py` makes.
+
+`at` holds the parameters, and `by` the derivatives of the log posterior with respect to them. Likewise any `by_x` is
+its derivative with respect to x. `tree` and `cell_work` hold the intermediate results for each node and each cell, and
+`work` is the record of the node or cell at hand.
 """
 
 import math
@@ -25,8 +28,10 @@ from bayesfrag.inference.models.weights.parameters import (
 from bayesfrag.validation import Floats, Ints
 
 _BELOW, _ABOVE, _UNDAMAGED = map(int, (Kind.BELOW, Kind.ABOVE, Kind.UNDAMAGED))
-# What the passes work out for each node, where `shrink` is 1 / d, and for each cell.
+# The intermediate results for a node. P, H, S and d are as in `tree.py`, and `shrink` is 1 / d.
 _NODE = np.dtype([(name, float) for name in ("p", "h", "s", "sd", "shrink", "by_p", "by_h", "by_s", "by_sd", "by_d")])
+# Those for a cell. `shift` is what covariates and a shared error add to ln(median), `crossed` the sum of its crossed
+# effects, `own` the result of `_own`, and `y` the value of S that its data favour, with the `precision` given.
 _OF_CELL = ("shift", "crossed", "own", "precision", "y", "by_shift", "by_crossed", "by_own")
 _CELL = np.dtype([(name, float) for name in _OF_CELL])
 NO_CROSSINGS = np.zeros((1, 0), dtype=np.int64)
@@ -57,55 +62,57 @@ def _own(at: KernelParameters, cell: Records, curve: int) -> float:
 
 @_step
 def _enter_cells(
-    at: KernelParameters, cells: Records, patterns: Floats, crossings: Ints, found: Records, tree: Records
+    at: KernelParameters, cells: Records, patterns: Floats, crossings: Ints, cell_work: Records, tree: Records
 ) -> float:
     """Give each leaf what its cells say. The result is the exact capacities' part of the log likelihood."""
     total = 0.0
     for c in range(len(cells)):
         cell = cells[c]
-        its = found[c]
-        beta = at.beta[cells[c].curve]
+        work = cell_work[c]
+        beta = at.beta[cell.curve]
         if cell.shared_noise:
-            its.shift = cell.shared_noise * at.errors[cell.error_group]
+            work.shift = cell.shared_noise * at.errors[cell.error_group]
         for j in range(patterns.shape[1]):
-            its.shift += patterns[cell.pattern, j] * at.coefficients[j]
+            work.shift += patterns[cell.pattern, j] * at.coefficients[j]
         for j in range(crossings.shape[1]):
-            its.crossed += at.crossed[crossings[cell.crossing, j]]
-        its.own = _own(at, cell, cell.curve)
-        its.precision = cell.units / its.own**2
-        its.y = (cell.log_demand - its.shift - at.log_median[cell.curve]) / beta - its.crossed - its.own * cell.score
-        tree[cell.node].p += its.precision
-        tree[cell.node].h += its.precision * its.y
+            work.crossed += at.crossed[crossings[cell.crossing, j]]
+        work.own = _own(at, cell, cell.curve)
+        work.precision = cell.units / work.own**2
+        standard = (cell.log_demand - work.shift - at.log_median[cell.curve]) / beta
+        work.y = standard - work.crossed - work.own * cell.score
+        tree[cell.node].p += work.precision
+        tree[cell.node].h += work.precision * work.y
         if cell.exact:
-            total -= (its.precision * its.y**2 + cell.squares / (beta * its.own) ** 2) / 2
-            total -= cell.units * (math.log(beta * its.own) + cell.log_demand + LOG_ROOT_2PI)
+            total -= (work.precision * work.y**2 + cell.squares / (beta * work.own) ** 2) / 2
+            total -= cell.units * (math.log(beta * work.own) + cell.log_demand + LOG_ROOT_2PI)
     return total
 
 
 @_step
 def _up_and_down(at: KernelParameters, nodes: Records, tree: Records) -> float:
     """Integrate the effects out, which gives the result, and then draw the sums S from any deviates."""
-    total, product = 0.0, 1.0  # of the 1 / d, whose log is taken only before it would underflow
+    total = 0.0
+    product = 1.0  # of the 1 / d, whose log is taken only before it would underflow
     for n in range(len(nodes) - 1, -1, -1):
         node = nodes[n]
-        its = tree[n]
-        parent = tree[nodes[n].parent]
+        work = tree[n]
+        parent = tree[node.parent]
         if node.level < len(at.weights) - 1:
-            its.sd = math.sqrt(at.weights[node.level])
+            work.sd = math.sqrt(at.weights[node.level])
         else:
-            its.sd = node.specimen * math.sqrt(at.rho[0] * at.weights[-1]) + node.noise / at.beta[node.curve]
-        its.shrink = 1 / (1 + its.sd**2 * its.p)
-        total = total + (its.sd * its.h) ** 2 * its.shrink / 2
-        product = product * its.shrink
+            work.sd = node.specimen * math.sqrt(at.rho[0] * at.weights[-1]) + node.noise / at.beta[node.curve]
+        work.shrink = 1 / (1 + work.sd**2 * work.p)
+        total = total + (work.sd * work.h) ** 2 * work.shrink / 2
+        product = product * work.shrink
         if product < 1e-100 or n == 0:
             total = total + math.log(product) / 2
             product = 1.0
-        parent.p += its.p * its.shrink
-        parent.h += its.h * its.shrink
+        parent.p += work.p * work.shrink
+        parent.h += work.h * work.shrink
     for n in range(len(at.deviates)):
-        its = tree[n]
-        middle = (tree[nodes[n].parent].s + its.sd**2 * its.h) * its.shrink
-        its.s = middle + its.sd * math.sqrt(its.shrink) * at.deviates[n]
+        work = tree[n]
+        middle = (tree[nodes[n].parent].s + work.sd**2 * work.h) * work.shrink
+        work.s = middle + work.sd * math.sqrt(work.shrink) * at.deviates[n]
     return total
 
 
@@ -115,14 +122,18 @@ def _lower_end(
 ) -> tuple[int, float, float, float]:
     """The curve that bounds a term from below, its own dispersion, and its score before and after the shared sum `s`.
 
-    Curves may differ in beta, and so in what an error in demand adds to it. Where they cross, the likeliest bounds.
+    Curves may differ in beta, and so in what an error in demand adds to it. Where they cross, the bound is the
+    curve that is likeliest to be reached.
     """
     best = (term.unreached, 1.0, 0.0, -np.inf)
-    for u in range(term.unreached, term.highest + 1):
-        own = _own(at, cell, u)
-        standard = (term.log_demand - term.width - shift - at.log_median[u]) / at.beta[u]
-        if (standard - s) / own > best[3]:
-            best = (u, own, standard, (standard - s) / own)
+    best_score = -np.inf
+    for curve in range(term.unreached, term.highest + 1):
+        own = _own(at, cell, curve)
+        standard = (term.log_demand - term.width - shift - at.log_median[curve]) / at.beta[curve]
+        score = (standard - s) / own
+        if score > best_score:
+            best = (curve, own, standard, score)
+            best_score = score
     return best
 
 
@@ -133,22 +144,22 @@ def _inexact(
     cells: Records,
     terms: Records,
     table: Floats,
-    found: Records,
+    cell_work: Records,
     tree: Records,
 ) -> float:
     """The inexact terms' log likelihood given the leaves' sums, less its normal approximation; with its slopes."""
     total = 0.0
     for c in range(len(cells)):
         cell = cells[c]
-        its = found[c]
-        leaf = tree[cells[c].node]
-        k = cells[c].curve
+        work = cell_work[c]
+        leaf = tree[cell.node]
+        curve = cell.curve
         if cell.exact:
             continue
-        s = leaf.s + its.crossed
-        per_beta = 1 / at.beta[k]
-        per_own = 1 / its.own
-        origin = its.shift + at.log_median[k]
+        s = leaf.s + work.crossed
+        per_beta = 1 / at.beta[curve]
+        per_own = 1 / work.own
+        origin = work.shift + at.log_median[curve]
         slopes = moment = 0.0
         for t in range(cell.start, cell.stop):
             term = terms[t]
@@ -158,61 +169,63 @@ def _inexact(
                 value, by_upper = log_ndtr(sign * upper, table)
                 by_upper *= sign
             else:
-                u, own, standard, lower = _lower_end(at, cell, term, its.shift, s)
+                lower_curve, lower_own, standard, lower = _lower_end(at, cell, term, work.shift, s)
                 value, by_lower, by_upper = log_interval(lower, np.inf if term.kind == _UNDAMAGED else upper)
-                by_lower *= term.power / own
-                by.log_median[u] -= by_lower / at.beta[u]
-                by.beta[u] -= by_lower * standard / at.beta[u]
-                its.by_shift -= by_lower / at.beta[u]
-                its.by_own -= by_lower * lower * its.own / own
-                # The step back from `own` will charge the noise to this cell's beta, and it is the other curve's.
-                by_noise = by_lower * lower * cell.noise**2 / own
-                by.beta[k] -= by_noise * per_beta**3
-                by.beta[u] += by_noise / at.beta[u] ** 3
+                by_lower *= term.power / lower_own
+                by.log_median[lower_curve] -= by_lower / at.beta[lower_curve]
+                by.beta[lower_curve] -= by_lower * standard / at.beta[lower_curve]
+                work.by_shift -= by_lower / at.beta[lower_curve]
+                work.by_own -= by_lower * lower * work.own / lower_own
+                # `_back_through_cells` will pass the noise's part of `by_own` to the beta of the cell's curve. Here it
+                # belongs to the beta of the lower curve, so it is moved there.
+                by_noise = by_lower * lower * cell.noise**2 / lower_own
+                by.beta[curve] -= by_noise * per_beta**3
+                by.beta[lower_curve] += by_noise / at.beta[lower_curve] ** 3
                 leaf.by_s -= by_lower
-                its.by_crossed -= by_lower
+                work.by_crossed -= by_lower
             total += term.power * value
             slopes = slopes + term.power * by_upper
             moment = moment + term.power * by_upper * upper
         slopes *= per_own
-        by.log_median[k] -= slopes * per_beta
-        by.beta[k] -= (moment + slopes * s) * per_beta
-        its.by_shift -= slopes * per_beta
-        its.by_own -= moment * per_own
-        its.by_crossed -= slopes
-        total -= its.precision * (its.y - leaf.s / 2) * leaf.s
-        leaf.by_s -= slopes + its.precision * (its.y - leaf.s)
+        by.log_median[curve] -= slopes * per_beta
+        by.beta[curve] -= (moment + slopes * s) * per_beta
+        work.by_shift -= slopes * per_beta
+        work.by_own -= moment * per_own
+        work.by_crossed -= slopes
+        total -= work.precision * (work.y - leaf.s / 2) * leaf.s
+        leaf.by_s -= slopes + work.precision * (work.y - leaf.s)
     return total
 
 
 @_step
 def _back_through_tree(at: KernelParameters, by: KernelParameters, nodes: Records, tree: Records) -> None:
+    """The reverse of `_up_and_down`: from the slopes in each S to those in each P and H, and in the parameters."""
     for n in range(len(at.deviates) - 1, -1, -1):
-        its = tree[n]
-        root = math.sqrt(tree[n].shrink)
+        work = tree[n]
+        root = math.sqrt(work.shrink)
         deviate = at.deviates[n]
-        tree[nodes[n].parent].by_s += its.by_s * its.shrink
-        by.deviates[n] += its.by_s * its.sd * root
-        its.by_h = its.by_s * its.sd**2 * its.shrink
-        its.by_sd = its.by_s * (2 * its.sd * its.h * its.shrink + root * deviate)
-        its.by_d = -its.by_s * its.shrink * (its.s - its.sd * root * deviate / 2)
+        tree[nodes[n].parent].by_s += work.by_s * work.shrink
+        by.deviates[n] += work.by_s * work.sd * root
+        work.by_h = work.by_s * work.sd**2 * work.shrink
+        work.by_sd = work.by_s * (2 * work.sd * work.h * work.shrink + root * deviate)
+        work.by_d = -work.by_s * work.shrink * (work.s - work.sd * root * deviate / 2)
     for n in range(len(nodes)):
         node = nodes[n]
-        its = tree[n]
-        parent = tree[nodes[n].parent]
-        variance = tree[n].sd ** 2
-        passed_up = parent.by_p * its.p + parent.by_h * its.h
-        its.by_d -= (variance * its.h**2 / 2 + passed_up) * its.shrink**2 + its.shrink / 2
-        its.by_h += (variance * its.h + parent.by_h) * its.shrink
-        its.by_p = parent.by_p * its.shrink + its.by_d * variance
-        its.by_sd += its.sd * (its.h**2 * its.shrink + 2 * its.by_d * its.p)
+        work = tree[n]
+        parent = tree[node.parent]
+        variance = work.sd**2
+        passed_up = parent.by_p * work.p + parent.by_h * work.h
+        work.by_d -= (variance * work.h**2 / 2 + passed_up) * work.shrink**2 + work.shrink / 2
+        work.by_h += (variance * work.h + parent.by_h) * work.shrink
+        work.by_p = parent.by_p * work.shrink + work.by_d * variance
+        work.by_sd += work.sd * (work.h**2 * work.shrink + 2 * work.by_d * work.p)
         if node.level < len(at.weights) - 1:
-            by.weights[node.level] += its.by_sd / (2 * its.sd)
+            by.weights[node.level] += work.by_sd / (2 * work.sd)
             continue
-        by.beta[node.curve] -= its.by_sd * node.noise / at.beta[node.curve] ** 2
+        by.beta[node.curve] -= work.by_sd * node.noise / at.beta[node.curve] ** 2
         if node.specimen:
-            by.rho[0] += its.by_sd * math.sqrt(at.weights[-1] / at.rho[0]) / 2
-            by.weights[-1] += its.by_sd * math.sqrt(at.rho[0] / at.weights[-1]) / 2
+            by.rho[0] += work.by_sd * math.sqrt(at.weights[-1] / at.rho[0]) / 2
+            by.weights[-1] += work.by_sd * math.sqrt(at.rho[0] / at.weights[-1]) / 2
 
 
 @_step
@@ -222,42 +235,43 @@ def _back_through_cells(
     cells: Records,
     patterns: Floats,
     crossings: Ints,
-    found: Records,
+    cell_work: Records,
     tree: Records,
 ) -> None:
+    """The reverse of `_enter_cells`: from the slopes in each leaf's P and H to those in the parameters."""
     for c in range(len(cells)):
         cell = cells[c]
-        its = found[c]
-        leaf = tree[cells[c].node]
-        k = cells[c].curve
-        per_beta = 1 / at.beta[k]
-        per_own = 1 / its.own
-        by_precision = leaf.by_p + leaf.by_h * its.y
+        work = cell_work[c]
+        leaf = tree[cell.node]
+        curve = cell.curve
+        per_beta = 1 / at.beta[curve]
+        per_own = 1 / work.own
+        by_precision = leaf.by_p + leaf.by_h * work.y
         by_y = leaf.by_h
         if cell.exact:
-            by_precision = by_precision - its.y**2 / 2
-            by_y = by_y - its.y
+            by_precision = by_precision - work.y**2 / 2
+            by_y = by_y - work.y
             by_log_spread = cell.squares * (per_beta * per_own) ** 2 - cell.units
-            by.beta[k] += by_log_spread * per_beta
-            its.by_own += by_log_spread * per_own
+            by.beta[curve] += by_log_spread * per_beta
+            work.by_own += by_log_spread * per_own
         else:
-            by_precision = by_precision - (its.y - leaf.s / 2) * leaf.s
+            by_precision = by_precision - (work.y - leaf.s / 2) * leaf.s
             by_y = by_y - leaf.s
-        by_y *= its.precision
-        by_variance = (its.by_own - 2 * by_precision * its.precision * per_own - by_y * cell.score) * per_own / 2
+        by_y *= work.precision
+        by_variance = (work.by_own - 2 * by_precision * work.precision * per_own - by_y * cell.score) * per_own / 2
         by.weights[-1] += by_variance * (1 - at.rho[0] * cell.tied)
         by.rho[0] -= by_variance * at.weights[-1] * cell.tied
-        by.beta[k] -= (
-            by_y * (its.y + its.crossed + its.own * cell.score) + 2 * by_variance * (cell.noise * per_beta) ** 2
+        by.beta[curve] -= (
+            by_y * (work.y + work.crossed + work.own * cell.score) + 2 * by_variance * (cell.noise * per_beta) ** 2
         ) * per_beta
-        by.log_median[k] -= by_y * per_beta
-        its.by_shift -= by_y * per_beta
+        by.log_median[curve] -= by_y * per_beta
+        work.by_shift -= by_y * per_beta
         if cell.shared_noise:
-            by.errors[cell.error_group] += its.by_shift * cell.shared_noise
+            by.errors[cell.error_group] += work.by_shift * cell.shared_noise
         for j in range(patterns.shape[1]):
-            by.coefficients[j] += its.by_shift * patterns[cell.pattern, j]
+            by.coefficients[j] += work.by_shift * patterns[cell.pattern, j]
         for j in range(crossings.shape[1]):
-            by.crossed[crossings[cell.crossing, j]] += its.by_crossed - by_y
+            by.crossed[crossings[cell.crossing, j]] += work.by_crossed - by_y
 
 
 @compiled
@@ -284,7 +298,8 @@ def log_posterior(
     by_x = np.zeros(len(x))
     rho = np.zeros(1)
     total = 0.0
-    weights, log_median, beta = unpack(x, len(concentration) - 1, curves, concentration[: len(concentration) * is_held])
+    held_weights = concentration if is_held else concentration[:0]
+    weights, log_median, beta = unpack(x, len(concentration) - 1, curves, held_weights)
     effects = crossed_effects(x[crossed:], weights, crossed_groups)
     at = KernelParameters(
         weights, log_median, beta, rho, x[errors:coefficients], x[coefficients:deviates], x[deviates:crossed], effects
@@ -305,12 +320,13 @@ def log_posterior(
     if errors > rho_slot:
         rho[0] = 1 / (1 + math.exp(-x[rho_slot]))
 
-    found, tree = np.zeros(len(cells), _CELL), np.zeros(len(nodes) + 1, _NODE)  # the last node is the root
-    total += _enter_cells(at, cells, patterns, crossings, found, tree)
+    cell_work = np.zeros(len(cells), _CELL)
+    tree = np.zeros(len(nodes) + 1, _NODE)  # the last node is the root
+    total += _enter_cells(at, cells, patterns, crossings, cell_work, tree)
     total += _up_and_down(at, nodes, tree)
-    total += _inexact(at, by, cells, terms, table, found, tree)
+    total += _inexact(at, by, cells, terms, table, cell_work, tree)
     _back_through_tree(at, by, nodes, tree)
-    _back_through_cells(at, by, cells, patterns, crossings, found, tree)
+    _back_through_cells(at, by, cells, patterns, crossings, cell_work, tree)
 
     if errors > rho_slot:
         total += math.log(rho[0] * (1 - rho[0]))

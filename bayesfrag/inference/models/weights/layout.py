@@ -23,6 +23,7 @@ from bayesfrag.inference.models.weights.levels import chain
 from bayesfrag.validation import Floats, Ints
 
 Arrays = dict[str, np.ndarray]
+# Terms that agree in all of these columns lie in one cell.
 _PLACE = ("node", "curve", "noise", "shared_noise", "error_group", "tied", "pattern", "crossing")
 
 
@@ -67,16 +68,14 @@ class Layout:
         columns["unreached"] = _unreached(design)
         columns["highest"] = _highest(design, columns["unreached"])
         is_exact = terms.kind == Kind.EXACT
-        exact, rest = ({name: values[mask] for name, values in columns.items()} for mask in (is_exact, ~is_exact))
-        number, first = group_rows(*(rest[name] for name in (*_PLACE, "kind", "log_demand", "width")))
-        rest = {name: values[first] for name, values in rest.items()} | {
-            "power": np.bincount(number, rest["power"]) * 1.0
-        }
+        exact = {name: values[is_exact] for name, values in columns.items()}
+        inexact = _merged({name: values[~is_exact] for name, values in columns.items()})
         n_errors = int(place["error_group"].max()) + 1 if place["shared_noise"].any() else 0
         exact_cells = _cells(exact, exact["power"], np.zeros(is_exact.sum()), exact=True)
-        parents += [nodes.pop("parent")] if nodes else []
-        approximations = np.zeros(len(first)), np.zeros(len(first))
-        layout = cls(exact_cells, rest, nodes, parents, n_errors, approximations, place, patterns)
+        if nodes:
+            parents.append(nodes.pop("parent"))
+        approximations = np.zeros(len(inexact["kind"])), np.zeros(len(inexact["kind"]))
+        layout = cls(exact_cells, inexact, nodes, parents, n_errors, approximations, place, patterns)
         return replace(layout, nested=tuple(nested), crossed=tuple(crossed), crossings=crossings)
 
     @property
@@ -100,18 +99,32 @@ class Layout:
         return cells, len(self.exact["size"]) + group_rows(*(self.terms[name] for name in _PLACE)).number
 
     def arrays(self) -> Arrays:
-        """Everything, by name."""
-        parts = {"cell_": self.cells()[0], "term_": self.terms, "node_": self.nodes}
+        """The columns of the cells, the inexact terms and the extra nodes, and each level's parents, by name."""
+        cells, _ = self.cells()
+        parts = {"cell_": cells, "term_": self.terms, "node_": self.nodes}
         named = {prefix + name: values for prefix, part in parts.items() for name, values in part.items()}
         return named | {f"parent_{i}": parent for i, parent in enumerate(self.parents)}
 
     @cached_property
     def columns(self) -> Arrays:
-        """The same, with an axis for the draws after each number."""
+        """`arrays`, with each array of floats as a column, so that it broadcasts against the draws."""
         return {name: values[:, None] if values.dtype.kind == "f" else values for name, values in self.arrays().items()}
 
 
+def _merged(terms: Arrays) -> Arrays:
+    """The terms, with equal ones made into one whose power is the sum of theirs."""
+    number, first = group_rows(*(terms[name] for name in (*_PLACE, "kind", "log_demand", "width")))
+    merged = {name: values[first] for name, values in terms.items()}
+    merged["power"] = np.bincount(number, terms["power"]) * 1.0
+    return merged
+
+
 def _cells(terms: Arrays, weight: Floats, pull: Floats, *, exact: bool) -> Arrays:
+    """Each cell's sufficient statistics, from its terms' weights.
+
+    `size` is the total weight, `log_demand` the weighted mean, `squares` the weighted sum of squares about that mean,
+    and `score` the standard normal score at which the terms' normal approximations peak.
+    """
     number, first = group_rows(*(terms[name] for name in _PLACE))
     weight = np.maximum(weight, 1e-12)
     size = np.bincount(number, weight) * 1.0
@@ -138,38 +151,36 @@ def _crossings(design: Design, crossed: list[int]) -> tuple[Ints, Ints]:
 
 def _places(design: Design, leaf_of_entry: Ints, crossing_of_entry: Ints) -> tuple[Arrays, Arrays]:
     """Each term's node and errors, and the nodes of the extra level if one is needed."""
-    o = design.observations
+    observations = design.observations
     terms = design.terms
     crossing = crossing_of_entry[terms.entry]
     leaf = leaf_of_entry[terms.entry]
     of_type = design.type_of_entry[terms.entry]
     zeros = np.zeros(len(terms))
-    tied = zeros > 0
-    specimen = zeros.astype(np.int64)
-    if o.n_states > 1 and "specimen" not in map(str.casefold, design.levels):
-        tied, numbers = tied_specimens(o, terms, leaf_of_entry, crossing_of_entry, design.type_of_entry)
+    tied = np.zeros(len(terms), dtype=bool)
+    specimen = np.zeros(len(terms), dtype=np.int64)  # from 1, with 0 for a term that is not tied
+    if observations.n_states > 1 and "specimen" not in map(str.casefold, design.levels):
+        tied, numbers = tied_specimens(observations, terms, leaf_of_entry, crossing_of_entry, design.type_of_entry)
         specimen[tied] = numbers + 1
     place = {"node": leaf, "curve": terms.curve, "noise": terms.noise, "shared_noise": zeros, "tied": tied * 1.0}
     place |= {"error_group": zeros.astype(np.int64), "crossing": crossing}
-    batch = zeros.astype(np.int64)
+    # A batch is two or more counted units that share one error in their demand. They are numbered from 1.
+    batch = np.zeros(len(terms), dtype=np.int64)
     if design.demand_error in design.levels:
         group = design.tree[design.levels.index(design.demand_error)].of_entry[terms.entry]
         place |= {"noise": zeros, "shared_noise": terms.noise, "error_group": group}
     elif design.demand_error == "row":
         number = group_rows(leaf, crossing, of_type, terms.log_demand, terms.noise).number
         counted = (terms.noise > 0) & ~tied & (terms.kind != Kind.EXACT)
-        batch = (number + 1) * (counted & (np.bincount(number, terms.power * counted)[number] > 1))
+        units_at_demand = np.bincount(number, terms.power * counted)[number]
+        batch = np.where(counted & (units_at_demand > 1), number + 1, 0)
         place["noise"] = terms.noise * (batch == 0)
     if not (tied.any() or batch.any()):
         return place, {}
     node, first = group_rows(leaf, specimen, batch)
     noise = (terms.noise * (batch > 0))[first]
-    return place | {"node": node}, {
-        "parent": leaf[first],
-        "specimen": tied[first] * 1.0,
-        "noise": noise,
-        "curve": terms.curve[first],
-    }
+    nodes = {"parent": leaf[first], "specimen": tied[first] * 1.0, "noise": noise, "curve": terms.curve[first]}
+    return place | {"node": node}, nodes
 
 
 def _highest(design: Design, unreached: Ints) -> Ints:
@@ -186,17 +197,17 @@ def _unreached(design: Design) -> Ints:
     terms = design.terms
     unreached = terms.curve + (terms.kind == Kind.FOUND)
     for index, (name, curve) in enumerate(design.curves.items()):
-        mine = np.flatnonzero((design.type_of_curve[terms.curve] == index) & (terms.kind >= Kind.FOUND))
-        if not isinstance(curve, Fragility) or not mine.size:
+        surveyed = np.flatnonzero((design.type_of_curve[terms.curve] == index) & (terms.kind >= Kind.FOUND))
+        if not isinstance(curve, Fragility) or not surveyed.size:
             continue
         first = design.first_curve[index]
-        z = curve.scores(np.exp(terms.log_demand[mine]), 0)
-        higher = np.where(np.arange(z.shape[1]) >= (unreached[mine] - first)[:, None], z, -np.inf)
-        unreached[mine] = first + higher.argmax(axis=1)
-        own = z[np.arange(len(mine)), terms.curve[mine] - first]
-        if (impossible := (terms.kind[mine] == Kind.FOUND) & (own <= higher.max(axis=1))).any():
+        scores = curve.scores(np.exp(terms.log_demand[surveyed]), 0)
+        higher_scores = np.where(np.arange(scores.shape[1]) >= (unreached[surveyed] - first)[:, None], scores, -np.inf)
+        unreached[surveyed] = first + higher_scores.argmax(axis=1)
+        own_score = scores[np.arange(len(surveyed)), terms.curve[surveyed] - first]
+        if (impossible := (terms.kind[surveyed] == Kind.FOUND) & (own_score <= higher_scores.max(axis=1))).any():
             raise InputError(
-                f"{design.observations.place(int(terms.entry[mine[impossible.argmax()]]))}: the known curves of "
+                f"{design.observations.place(int(terms.entry[surveyed[impossible.argmax()]]))}: the known curves of "
                 f"{name} cross, and give this state no probability here. Mend them to a common beta, or estimate them."
             )
     return unreached

@@ -40,6 +40,7 @@ class TypeCurves(Part):
             log_median, beta = self._estimated(np.flatnonzero(~is_known))
             medians.insert(0, log_median)
             betas.insert(0, beta)
+        # The inverse of the permutation that puts the estimated curves first.
         order = np.argsort(np.argsort(is_known[self.design.type_of_curve], kind="stable"))
         log_median = pt.concatenate(medians)[order]
         pm.Deterministic("median", pt.exp(log_median), dims="curve")
@@ -55,13 +56,14 @@ class TypeCurves(Part):
         model.add_coord("type", names)
         degrees = [prior.degrees for prior in priors]
         steps = median_steps_table([prior.median_steps(n) for prior, n in zip(priors, counts, strict=True)], degrees)
-        tails = np.minimum(degrees, 1e9) if any(prior.degrees_of_freedom for prior in priors) else None
+        t_degrees = np.minimum(degrees, 1e9) if any(prior.degrees_of_freedom for prior in priors) else None
         firsts = np.cumsum(counts) - counts
-        first = located("first_log_median", steps["centre"][firsts], steps["sigma"][firsts], tails, dims="type")
+        first = located("first_log_median", steps["centre"][firsts], steps["sigma"][firsts], t_degrees, dims="type")
         log_median = rising(first, steps, tuple(counts.tolist()))
 
         type_of_curve = np.repeat(np.arange(len(types)), counts)
-        by_state = [prior.centres(n)[1] for prior, n in zip(priors, counts, strict=True)]
+        prior_centres = [prior.centres(n) for prior, n in zip(priors, counts, strict=True)]
+        by_state = [log_beta for _, log_beta in prior_centres]
         if design.beta_per_state:
             model.add_coord("estimated_curve", np.array(design.coords()["curve"])[np.isin(design.type_of_curve, types)])
             centres = np.concatenate(by_state)
@@ -75,7 +77,8 @@ class TypeCurves(Part):
             log_scale = pm.StudentT("log_scale", nu=SCALE_DEGREES, mu=0, sigma=SCALE_SIGMA)
             centres = centres + log_scale * design.scaled[types][of_type]
         sigmas = np.array([prior.beta_sigma for prior in priors])[of_type]
-        beta = pt.exp(located("log_beta", centres, sigmas, None if tails is None else tails[of_type], dims=dims))
+        beta_degrees = None if t_degrees is None else t_degrees[of_type]
+        beta = pt.exp(located("log_beta", centres, sigmas, beta_degrees, dims=dims))
         return log_median, beta if design.beta_per_state else beta[type_of_curve]
 
 

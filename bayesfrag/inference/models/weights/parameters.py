@@ -1,4 +1,8 @@
-"""From the kernel's coordinates to the weights and the curves, and their prior with its gradient."""
+"""From the kernel's coordinates to the weights and the curves, and their prior with its gradient.
+
+`x` holds the coordinates, and the slots of a curve's record are positions in it; see `density.py`. As in `kernel.py`,
+`by_x` is the derivative of the log posterior with respect to x, and so on.
+"""
 
 import math
 from typing import Any
@@ -30,11 +34,13 @@ def unpack(x: Floats, levels: int, curves: Records, held: Floats = _NOT_HELD) ->
         weights[i] /= total
     for k in range(len(curves)):
         curve = curves[k]
-        log_median[k], beta[k] = curve.log_median, math.exp(curve.log_beta)
+        log_median[k] = curve.log_median
+        beta[k] = math.exp(curve.log_beta)
         if curve.slot >= 0:
-            log_median[k] = (
-                curve.log_median + x[curve.slot] if curve.first else log_median[k - 1] + math.exp(x[curve.slot])
-            )
+            if curve.first:
+                log_median[k] = curve.log_median + x[curve.slot]
+            else:
+                log_median[k] = log_median[k - 1] + math.exp(x[curve.slot])
             beta[k] = math.exp(curve.first_log_beta + x[curve.beta_slot]) * math.sqrt(total)
         if curve.offset_slot >= 0:
             beta[k] *= math.exp(_OFFSET_UNIT * x[curve.offset_slot])
@@ -75,7 +81,8 @@ def crossed_log_prior(
 
 
 @compiled
-def _deviate(z: float, degrees: float) -> tuple[float, float]:
+def _student_log_density(z: float, degrees: float) -> tuple[float, float]:
+    """The log density of Student's t at z, up to a constant, and its slope."""
     return -(degrees + 1) / 2 * math.log1p(z * z / degrees), -(degrees + 1) * z / (degrees + z * z)
 
 
@@ -102,14 +109,15 @@ def log_prior(
         by_log_beta = by_beta[k] * beta[k]
         if curve.first or curve.offset_slot >= 0:
             log_scale = x[curve.scale_slot] if curve.scale_slot >= 0 else 0.0
-            value, slope = _deviate((math.log(beta[k]) - curve.log_beta - log_scale) / curve.beta_sigma, curve.degrees)
+            z = (math.log(beta[k]) - curve.log_beta - log_scale) / curve.beta_sigma
+            value, slope = _student_log_density(z, curve.degrees)
             total += value
             by_log_beta += slope / curve.beta_sigma
             if curve.scale_slot >= 0:
                 scale_slot = curve.scale_slot
                 by_x[scale_slot] -= slope / curve.beta_sigma
         if curve.first:
-            value, slope = _deviate((log_median[k] - curve.centre) / curve.sigma, curve.degrees)
+            value, slope = _student_log_density((log_median[k] - curve.centre) / curve.sigma, curve.degrees)
             by_x[curve.slot] = by_median[k] + slope / curve.sigma
             total += value
         else:
@@ -120,7 +128,7 @@ def log_prior(
                 bend = math.log(-math.expm1(-gap / curve.sigma))
                 bend_slope = 1 / math.expm1(gap / curve.sigma)
             z = (log_median[k] - curve.centre - curve.chained * log_median[k - 1]) / curve.sigma + bend
-            value, slope = _deviate(z, curve.degrees)
+            value, slope = _student_log_density(z, curve.degrees)
             total += value - bend + x[curve.slot]
             by_x[curve.slot] = 1 + gap * (by_median[k] + (slope + (slope - 1) * bend_slope) / curve.sigma)
             by_median[k - 1] += by_median[k] + slope * (1 - curve.chained) / curve.sigma
@@ -129,7 +137,7 @@ def log_prior(
             by_x[curve.offset_slot] = _OFFSET_UNIT * by_log_beta
         by_weights[levels] -= by_log_beta / (2 * weights[levels])
     if scale_slot >= 0:
-        value, slope = _deviate(x[scale_slot] / SCALE_SIGMA, SCALE_DEGREES)
+        value, slope = _student_log_density(x[scale_slot] / SCALE_SIGMA, SCALE_DEGREES)
         total += value
         by_x[scale_slot] += slope / SCALE_SIGMA
     if is_held:  # the weights' coordinates are then idle, and standard normal

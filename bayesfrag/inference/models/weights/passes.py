@@ -22,6 +22,7 @@ Values = Mapping[str, Floats]
 _WEAKENING_RANGE = (0.07, 0.14)
 _LEAST_VARIANCE = 1e-11
 _AT_ONCE = 2**18  # draws times terms
+_LEAST_AT_ONCE = 16  # draws
 
 
 @lru_cache(maxsize=16)
@@ -63,7 +64,7 @@ def tree_at(layout: Layout, values: Values) -> Tree:
     return numpy_tree(layout, at, len(layout.nested))
 
 
-def is_absurd(values: Values) -> Bools:
+def is_degenerate(values: Values) -> Bools:
     """The draws whose units scatter so little that rounding would swamp the tree's sums."""
     own = values["weight"][:, -1]
     return ~((own > _LEAST_VARIANCE) & (own * values["beta"].min(axis=1) ** 2 > _LEAST_VARIANCE))
@@ -77,11 +78,12 @@ def in_pieces(values: Values, step: int) -> Iterator[dict[str, Floats]]:
 
 def _passes(layout: Layout, values: Values, rng: np.random.Generator) -> Iterator[tuple[Tree, list[Floats]]]:
     """The tree and its deviates, a few draws at a time."""
-    for part in in_pieces(values, max(16, _AT_ONCE // (len(layout.exact["size"]) + len(layout.terms["kind"])))):
-        deviates = [
-            part.pop(f"deviate_{i}").T if layout.is_latent else rng.standard_normal((len(parent), len(part["weight"])))
-            for i, parent in enumerate(layout.parents)
-        ]
+    per_draw = len(layout.exact["size"]) + len(layout.terms["kind"])
+    for part in in_pieces(values, max(_LEAST_AT_ONCE, _AT_ONCE // per_draw)):
+        if layout.is_latent:
+            deviates = [part.pop(f"deviate_{depth}").T for depth in range(len(layout.parents))]
+        else:
+            deviates = [rng.standard_normal((len(parent), len(part["weight"]))) for parent in layout.parents]
         yield tree_at(layout, part), deviates
 
 

@@ -18,7 +18,7 @@ from bayesfrag.inference.checks.widening import weights_under_wide
 from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.models.terms import count_distinct, group_rows, terms_of
 from bayesfrag.inference.models.weights.design import Design
-from bayesfrag.inference.models.weights.levels import OUTERMOST, chain
+from bayesfrag.inference.models.weights.levels import OUTERMOST, Level, chain
 from bayesfrag.inference.posterior import curve_draws
 from bayesfrag.inference.sampled import flattened
 from bayesfrag.validation import Bools, Floats, choice, frozen, non_negative, whole
@@ -67,21 +67,22 @@ def groups_of_types(design: Design, groups: Mapping[int, int]) -> list[dict[int,
     Where each of several types only ever lies in a group of one name, as ceilings do in the system "interior", a
     further ceiling in a surveyed building is in that building's "interior", if that was surveyed too.
     """
-    found = [dict(groups) for _ in design.curves]
+    by_type = [dict(groups) for _ in design.curves]
     for level, outer in enumerate(design.within):
         if level in groups or outer == OUTERMOST or len(design.curves) == 1:
             continue
         inner = design.tree[level]
         name = pd.factorize(np.array([path[-1] for path in inner.paths], dtype=object))[0]
-        pairs = group_rows(design.type_of_entry, name[inner.of_entry]).first
-        if len(pairs) > len(np.unique(design.type_of_entry)):
+        examples = group_rows(design.type_of_entry, name[inner.of_entry]).first  # an entry for each (type, name)
+        if len(examples) > len(np.unique(design.type_of_entry)):
             continue
-        for entry in pairs:
-            its = found[design.type_of_entry[entry]]
-            there = np.flatnonzero((inner.parent == its.get(outer, -1)) & (name == name[inner.of_entry[entry]]))
-            if len(there):
-                its[level] = int(there[0])
-    return found
+        for entry in examples:
+            groups_of_type = by_type[design.type_of_entry[entry]]
+            is_in_outer = inner.parent == groups_of_type.get(outer, -1)
+            matches = np.flatnonzero(is_in_outer & (name == name[inner.of_entry[entry]]))
+            if len(matches):
+                groups_of_type[level] = int(matches[0])
+    return by_type
 
 
 def types_in(design: Design, groups: Mapping[int, int]) -> Bools:
@@ -109,15 +110,16 @@ def dependence_of_unseen(
     """The weights of the levels that were not seen, given those of each type."""
 
     def of_levels(levels: tuple[int, ...]) -> Dependence:
-        its = weights[:, [*levels, -1]]
+        kept = weights[:, [*levels, -1]]
         targets = tuple(matched.targets[level] for level in levels)
         names = [design.levels[level] for level in levels]
-        return fitted_dependence(names, replace(matched, targets=targets), its / its.sum(axis=1, keepdims=True), origin)
+        shares = kept / kept.sum(axis=1, keepdims=True)
+        return fitted_dependence(names, replace(matched, targets=targets), shares, origin)
 
-    most = max(unseen.values(), key=len)
-    dependence = of_levels(most)
+    most_levels = max(unseen.values(), key=len)
+    dependence = of_levels(most_levels)
     for name, levels in unseen.items():
-        if levels != most:
+        if levels != most_levels:
             own = of_levels(levels)
             by_level = dict(zip(own.levels, own.weights.T, strict=True))
             table = np.column_stack([by_level.get(level, np.zeros(len(weights))) for level in dependence.levels])
@@ -130,15 +132,15 @@ def widenings(design: Design, posterior: xr.Dataset) -> list[Floats | None]:
     median, beta = curve_draws(moved(posterior, design.covariates, back=True))
     if design.scaled.any():
         beta = beta / np.exp(flattened(posterior, "log_scale") * design.scaled[design.type_of_curve])
-    found: list[Floats | None] = []
+    by_type: list[Floats | None] = []
     for number, (curve, part) in enumerate(zip(design.curves.values(), design.parts, strict=True)):
         columns = np.flatnonzero(design.type_of_curve == number)
         betas = beta[:, columns if design.beta_per_state else columns[:1]]
         if isinstance(curve, Prior) and len(terms_of(part)):
-            found.append(weights_under_wide(curve, part, median[:, columns], betas))
+            by_type.append(weights_under_wide(curve, part, median[:, columns], betas))
         else:
-            found.append(None)
-    return found
+            by_type.append(None)
+    return by_type
 
 
 def group_counts(
@@ -148,28 +150,34 @@ def group_counts(
 
     For a type with measured capacities, the count is of those under its fitted median.
     """
-    o = design.observations
+    observations = design.observations
     of_type = design.type_of_entry
     curve = design.first_curve[of_type]
-    measured = np.bincount(of_type, o.is_exact | o.is_bracketed)[of_type] > 0
-    demand = np.where(measured, np.median(median, axis=0)[curve], np.where(o.is_survivor, o.lower, o.upper))
-    reached = o.upper <= demand
-    use = np.flatnonzero((o.surveyed | (o.state == 1)) & (reached | (o.lower >= demand)) & (demand > 0))
+    is_measured = np.bincount(of_type, observations.is_exact | observations.is_bracketed)[of_type] > 0
+    stated_demand = np.where(observations.is_survivor, observations.lower, observations.upper)
+    demand = np.where(is_measured, np.median(median, axis=0)[curve], stated_demand)
+    reached = observations.upper <= demand
+    is_of_first_state = observations.surveyed | (observations.state == 1)
+    is_decided = reached | (observations.lower >= demand)  # not so for an interval that holds the demand
+    use = np.flatnonzero(is_of_first_state & is_decided & (demand > 0))
     tree = design.tree
-    count = o.count[use].astype(np.int64)
+    count = observations.count[use].astype(np.int64)
     group = tree[level].of_entry[use]
     size = len(tree[level].paths)
+
+    def new_effects(groups: Level) -> Floats:
+        """A standard normal for each group of a level, by entry."""
+        return rng.standard_normal(len(groups.paths))[groups.of_entry[use]]
+
     replicas = []
     for draw in rng.integers(len(weights), size=_DRAWS):
-        w = weights[draw]
-        b = beta[draw, curve[use]]
-        shared = sum(np.sqrt(w[i]) * rng.standard_normal(len(t.paths))[t.of_entry[use]] for i, t in enumerate(tree))
+        shared = sum(np.sqrt(weights[draw, i]) * new_effects(groups) for i, groups in enumerate(tree))
         error = rng.standard_normal(len(use))
         if design.demand_error in design.levels:
-            sharing = tree[design.levels.index(design.demand_error)]
-            error = rng.standard_normal(len(sharing.paths))[sharing.of_entry[use]]
-        z = (np.log(demand[use] / median[draw, curve[use]]) + o.demand_beta[use] * error) / b
-        replicas.append(np.bincount(group, rng.binomial(count, special.ndtr((z - shared) / np.sqrt(w[-1]))), size))
+            error = new_effects(tree[design.levels.index(design.demand_error)])
+        log_ratio = np.log(demand[use] / median[draw, curve[use]]) + observations.demand_beta[use] * error
+        score = (log_ratio / beta[draw, curve[use]] - shared) / np.sqrt(weights[draw, -1])
+        replicas.append(np.bincount(group, rng.binomial(count, special.ndtr(score)), size))
     low, high = np.quantile(replicas, [0.05, 0.95], axis=0)
     columns = {"units": np.bincount(group, count, size), "observed": np.bincount(group, count * reached[use], size)}
     columns |= {"predicted": np.mean(replicas, axis=0), "5%": low, "95%": high}

@@ -25,48 +25,49 @@ class Quadrature:
 
     terms: CensoredTerms
 
-    def _at_leaves(self, tree: Tree, marginal: LevelPosterior, by: HermiteRule) -> Floats:
+    def _at_leaves(self, tree: Tree, marginal: LevelPosterior, hermite: HermiteRule) -> Floats:
         """The log of each leaf's likelihood over its normal approximation, as (rule's node, leaf, draw)."""
         mean = marginal.mean
         spread = marginal.sd
         along = self.terms.along(tree, mean, spread)
-        log_ratio = np.array([along(node)[..., 0] for node in by.nodes[:, None]])
-        if len(by.nodes) > _MOST_NODES_IN_SINGLE_PRECISION:
+        log_ratio = np.array([along(node)[..., 0] for node in hermite.nodes[:, None]])
+        if len(hermite.nodes) > _MOST_NODES_IN_SINGLE_PRECISION:
             log_ratio = log_ratio.astype(float)
 
+        # Minus the approximation's log, P S^2 / 2 - H S, is a parabola in the rule's node, as S = mean + spread x node.
         precision, pull = tree.at_leaves(exact=False)
         slope = precision * mean - pull
         parabola = [(slope - pull) * mean / 2, slope * spread, precision / 2 * spread**2]
-        powers = np.vander(by.nodes, 3, increasing=True).astype(log_ratio.dtype)
+        powers = np.vander(hermite.nodes, 3, increasing=True).astype(log_ratio.dtype)
         log_ratio += np.tensordot(powers, np.array(parabola, dtype=log_ratio.dtype), 1)
         return log_ratio
 
-    def _upwards(self, tree: Tree, marginals: list[LevelPosterior], by: HermiteRule) -> list[Floats]:
+    def _upwards(self, tree: Tree, marginals: list[LevelPosterior], hermite: HermiteRule) -> list[Floats]:
         """For each level, the log ratio of all that lies under each node."""
-        log_ratios = [self._at_leaves(tree, marginals[-1], by)]
+        log_ratios = [self._at_leaves(tree, marginals[-1], hermite)]
         for depth in range(len(marginals) - 1, 0, -1):
-            carried = by.carried(log_ratios[0], marginals[depth].correlation)
+            carried = hermite.carried(log_ratios[0], marginals[depth].correlation)
             of_parents = add_up(carried.swapaxes(0, 1), tree.parents[depth], len(tree.parents[depth - 1]))
             log_ratios.insert(0, np.ascontiguousarray(of_parents.swapaxes(0, 1)))
         return log_ratios
 
     def log_likelihood(self, tree: Tree, nodes: int) -> Floats:
-        """That of all the data, for each draw."""
-        by = rule(nodes)
-        at_roots = self._upwards(tree, tree.marginals(), by)[0]
-        return tree.log_likelihood + by.log_mean(at_roots).sum(axis=0)
+        """The log likelihood of all the data, for each draw."""
+        hermite = rule(nodes)
+        at_roots = self._upwards(tree, tree.marginals(), hermite)[0]
+        return tree.log_likelihood + hermite.log_mean(at_roots).sum(axis=0)
 
     def deviates(self, tree: Tree, nodes: int, rng: np.random.Generator) -> list[Floats]:
         """The deviates that `Tree.sums` turns into a draw from the true posterior, as (node, draw) for each level."""
-        by = rule(nodes)
+        hermite = rule(nodes)
         marginals = tree.marginals()
-        at_roots, *further_down = self._upwards(tree, marginals, by)
-        above = by.draws(at_roots, rng)
-        found = [above]
+        at_roots, *further_down = self._upwards(tree, marginals, hermite)
+        above = hermite.draws(at_roots, rng)
+        by_level = [above]
         for log_ratio, parent, marginal in zip(further_down, tree.parents[1:], marginals[1:], strict=True):
             middle = marginal.correlation * above[parent]
             width = np.sqrt(np.maximum(1 - marginal.correlation**2, 0))
-            deviate = by.draws(by.interpolated(log_ratio, middle, width), rng)
+            deviate = hermite.draws(hermite.interpolated(log_ratio, middle, width), rng)
             above = middle + width * deviate
-            found.append(deviate)
-        return found
+            by_level.append(deviate)
+        return by_level

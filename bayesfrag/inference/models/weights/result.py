@@ -41,8 +41,8 @@ class WeightsFit(Fit):
 
     In `draws`, the variables are `weight`, `median`, `beta`, and `effect_1`, `effect_2`, ... for the levels from
     the outside in; `log_scale`, of the factor common to the betas; `rho` where specimens gave several states, and
-    `demand_error` where groups share one. With
-    covariates there is a `coefficient` for each, and the medians are those of the typical design.
+    `demand_error` where groups share one. With covariates there is a `coefficient` for each, and the medians are those
+    of the typical design.
 
     Attributes:
         draws: A DataTree for ArviZ. Medians are in the observations' unit.
@@ -146,9 +146,9 @@ class WeightsFit(Fit):
             at: The values of any covariates.
         """
         design = self.design
-        w = self.weights
+        weights = self.weights
         groups = seen_groups(design, seen)
-        origin = self.origin or draws_origin(w)
+        origin = self.origin or draws_origin(weights)
         of_types = groups_of_types(design, groups)
         median, beta = curve_draws(self.dataset)
         median = median if at is None else median * self._factor(at)
@@ -157,14 +157,15 @@ class WeightsFit(Fit):
         unseen = {}
         for number in np.flatnonzero(types_in(design, groups)):
             name, curve = list(design.curves.items())[number]
-            its = design.type_of_curve == number
+            columns = design.type_of_curve == number
             shift = sum(
-                np.sqrt(w[:, [level]]) * effects[level][:, [group]] for level, group in of_types[number].items()
+                np.sqrt(weights[:, [level]]) * effects[level][:, [group]] for level, group in of_types[number].items()
             )
             unseen[name] = tuple(level for level in range(len(design.levels)) if level not in of_types[number])
+            unseen_share = weights[:, [*unseen[name], -1]].sum(axis=1, keepdims=True)  # of the variance
             fragilities[name] = Fragility(
-                median[:, its] * np.exp(beta[:, its] * shift),
-                self._total_beta(beta[:, its] * np.sqrt(w[:, [*unseen[name], -1]].sum(axis=1, keepdims=True))),
+                median[:, columns] * np.exp(beta[:, columns] * shift),
+                self._total_beta(beta[:, columns] * np.sqrt(unseen_share)),
                 shares=getattr(curve, "shares", None),
                 measure=curve.measure,
                 unit=curve.unit,
@@ -174,7 +175,7 @@ class WeightsFit(Fit):
                 offset=getattr(curve, "offset", 0),
                 directional=getattr(curve, "directional", None),
             )
-        dependence = dependence_of_unseen(design, w, unseen, self._matched({} if onto is None else onto), origin)
+        dependence = dependence_of_unseen(design, weights, unseen, self._matched({} if onto is None else onto), origin)
         return Prediction(fragilities, dependence, self.grouping)
 
     @cached_property
@@ -232,11 +233,12 @@ class WeightsFit(Fit):
     def _adjusted(self) -> Design:
         """The design, with its demands scaled to the covariates of the reported curves."""
         design = self.design
-        o = self.observations
+        observations = self.observations
         if design.covariates is None:
             return design
-        factor = design.covariates.scaling(o, self.flat("coefficient"))
-        return replace(design, observations=replace(o, lower=o.lower * factor, upper=o.upper * factor))
+        factor = design.covariates.scaling(observations, self.flat("coefficient"))
+        scaled = replace(observations, lower=observations.lower * factor, upper=observations.upper * factor)
+        return replace(design, observations=scaled)
 
     def _prior_draws(self, size: int, rng: np.random.Generator) -> dict[str, tuple[Floats, Floats]]:
         draws = dict(zip(self.fragilities, self.design.prior_draws(size, rng), strict=True))
@@ -300,15 +302,16 @@ class WeightsFit(Fit):
     def prior_shift(self) -> pd.DataFrame:
         """How far the data moved each weight from its prior, and what share of the prior's variance is left."""
         alpha = self.design.concentration
-        w = self.weights
+        weights = self.weights
         mean = alpha / alpha.sum()
         variance = mean * (1 - mean) / (alpha.sum() + 1)
-        shift = (w.mean(axis=0) - mean) / np.sqrt(variance)
-        left = w.var(axis=0) / variance
+        shift = (weights.mean(axis=0) - mean) / np.sqrt(variance)
+        variance_left = weights.var(axis=0) / variance
         if self.design.is_held:
             shift = np.zeros(len(mean))
-            left = np.ones(len(mean))
-        return pd.DataFrame({"prior mean": mean, "shift in prior sd": shift, "variance left": left}, list(self.levels))
+            variance_left = np.ones(len(mean))
+        columns = {"prior mean": mean, "shift in prior sd": shift, "variance left": variance_left}
+        return pd.DataFrame(columns, list(self.levels))
 
     def group_counts(self, level: str | None = None) -> pd.DataFrame:
         """Each group's number of damaged units, beside what the model predicts without knowing its effect.
@@ -338,8 +341,8 @@ class WeightsFit(Fit):
             rows["rho"] = describe_draws(self.flat("rho"), interval)
         table = pd.DataFrame.from_dict(rows, orient="index")
         correlations = self.correlations(interval=interval)
-        n = len(self.levels)
-        return pd.concat([table[:n], correlations.rename(index="correlation[{}]".format), table[n:]])
+        n_weights = len(self.levels)
+        return pd.concat([table[:n_weights], correlations.rename(index="correlation[{}]".format), table[n_weights:]])
 
     def notes(self) -> list[str]:
         """What a reader needs beside the summary: the prior, how far the data moved it, and the sampler."""
@@ -361,6 +364,6 @@ class WeightsFit(Fit):
     def heading(self) -> str:
         """What was fitted, in a line."""
         groups = ", ".join(
-            f"{len(t.paths):,} of {name!r}" for name, t in zip(self.levels, self.design.tree, strict=False)
+            f"{len(level.paths):,} of {name!r}" for name, level in zip(self.levels, self.design.tree, strict=False)
         )
         return f"Variance weights from {groups}. {self.observations.describe()}"

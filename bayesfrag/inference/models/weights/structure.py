@@ -1,4 +1,4 @@
-"""Whether the levels and the types of a fit of weights say all that its units have in common."""
+"""Checks, on a fit's residuals and effects, that its levels and types capture all that the units have in common."""
 
 import re
 from collections.abc import Iterator
@@ -22,15 +22,22 @@ from bayesfrag.validation import Floats, Ints
 
 _CHANCE = 0.01  # of a false alarm from each kind of check, over all its labels or levels
 _CHANCE_IF_ABSORBED = 0.04  # for faults that the fit partly takes up, so that its residuals understate them
-_MISSED = 0.15  # of a variance
+# The least sizes of a fault that are worth a warning.
+_VARIANCE_ERROR = 0.15  # relative
 _EXPLAINED = 0.08  # of the variance of log capacity; less moves no weight by much
 _EXPLAINED_WITHIN = 0.03  # of a unit's own variance, in residuals that censoring has blurred
 _UNLIKE = 0.6  # 1 less the ratio of two types' variances at a level, each relative to its units' own
-_MOST_VALUES = 200
-_FEW_VALUES = 5
-_LEAST_GROUPS = 5
+
+_MOST_VALUES = 200  # of a label that is tested
+_FEW_VALUES = 5  # a label with more, some of them decimal numbers, is taken for a measurement
+_LEAST_GROUPS = 5  # for the test of an outlying group
 _ONE_DEMAND = "one demand"
-_MOST_OF = 0.7
+_MOST_OF = 0.7  # of the share that the best crossing explains; the widest crossing above this is reported
+
+
+def _is_significant(split: Split, n_tests: int, least_share: float) -> bool:
+    """Whether a split is beyond chance, with Bonferroni's correction, and large enough to matter."""
+    return split.chance * n_tests < _CHANCE and split.share > least_share
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +55,12 @@ class Structure:
 
     def doubts(self) -> Iterator[Doubt]:
         """What the fit has missed. A label that explains the data would set off the lesser checks too."""
-        found = [*self._crossed_levels(), *self._splitting_labels()]
-        found += [*self._missed_medians()] or [*self._missed_variances()]
-        yield from found or [*self._further_levels(), *self._unlike_types(), *self._outlying_groups()]
+        major = [*self._crossed_levels(), *self._splitting_labels()]
+        major += list(self._missed_medians()) or list(self._missed_variances())
+        if major:
+            yield from major
+        else:
+            yield from [*self._further_levels(), *self._unlike_types(), *self._outlying_groups()]
 
     def _effects(self, level: int) -> Floats:
         return self.at[f"effect_{level + 1}"]
@@ -59,7 +69,7 @@ class Structure:
         return float(np.median(self.at["weight"][:, level]))
 
     def _by_group(self, level: int, of_entry: Ints) -> Ints | None:
-        """Each of a level's groups' value of something, if it has only one."""
+        """A code for each group of a level, from one for each entry; None if the code varies within some group."""
         groups = self.design.tree[level]
         values = np.zeros(len(groups.paths), dtype=np.int64)
         values[groups.of_entry] = of_entry
@@ -76,9 +86,9 @@ class Structure:
         return Split(split.chance, split.share * self._weight(-1))
 
     def _group_means(self, level: int) -> tuple[Floats, float]:
-        """Each group's mean of all that varies at or within a level, made standard normal; and its mean variance.
+        """Each group's mean of the effects and residuals at or within a level, standardised; and their mean variance.
 
-        Where the groups are small, this tells more than the level's effects, which the data hardly part from the rest.
+        Where the groups are small, this tells more than the level's effects, which the data identify poorly.
         """
         design = self.design
         weights = np.median(self.at["weight"], axis=0)
@@ -99,13 +109,13 @@ class Structure:
     def _crossed_levels(self) -> Iterator[Doubt]:
         """A nested level whose groups of one name are alike, although they lie in different outer groups."""
         levels = [level for level in range(len(self.design.tree)) if self._around(level)]
-        trials = sum(len(self._around(level)) for level in levels)
+        n_tests = sum(len(self._around(level)) for level in levels)
         for level in levels:
             splits = enumerate(self._splits_by_name(level))
-            clear = {kept: x.share for kept, x in splits if x.chance * trials < _CHANCE and x.share > _EXPLAINED}
-            if clear:  # the widest crossing that explains most of what any does
-                kept = min(kept for kept, share in clear.items() if share > _MOST_OF * max(clear.values()))
-                yield doubt("crossed-levels", self._crossing_text(level, kept, clear[kept]))
+            significant = {kept: split.share for kept, split in splits if _is_significant(split, n_tests, _EXPLAINED)}
+            if significant:  # the widest crossing that explains most of what any does
+                kept = min(kept for kept, share in significant.items() if share > _MOST_OF * max(significant.values()))
+                yield doubt("crossed-levels", self._crossing_text(level, kept, significant[kept]))
 
     def _splits_by_name(self, level: int) -> Iterator[Split]:
         """What the names of a level's groups explain: over all the data, and then within each outer level in turn.
@@ -138,13 +148,13 @@ class Structure:
     def _free_labels(self) -> dict[str, Ints]:
         """The labels that have no part in the model or in the reading, and that are not measurements."""
         design = self.design
-        o = self.design.observations
+        observations = self.design.observations
         taken = ["specimen", *design.levels, design.type_label or ""]
         taken += [column_of(term)[0] for term in design.covariates.terms] if design.covariates else []
-        columns = (column for plan in o.plans for column in plan.columns)
+        columns = (column for plan in observations.plans for column in plan.columns)
         taken += [column.name for column in columns if column.role not in (None, "filter") or column.unit]
         free = {}
-        for name, texts in o.labels.items():
+        for name, texts in observations.labels.items():
             of_entry, values = pd.factorize(texts)
             is_measured = len(values) > _FEW_VALUES and any(re.fullmatch(r"[0-9]*\.[0-9]+", text) for text in values)
             if name.casefold() not in map(str.casefold, taken) and 1 < len(values) <= _MOST_VALUES and not is_measured:
@@ -153,10 +163,10 @@ class Structure:
 
     def _splitting_labels(self) -> Iterator[Doubt]:
         splits = {name: self._explained(of_entry) for name, of_entry in self._free_labels().items()}
-        clear = [name for name, x in splits.items() if x.chance * len(splits) < _CHANCE and x.share > _EXPLAINED]
-        if not clear:
+        significant = [name for name, split in splits.items() if _is_significant(split, len(splits), _EXPLAINED)]
+        if not significant:
             return
-        name, *others = sorted(clear, key=lambda name: -splits[name].share)
+        name, *others = sorted(significant, key=lambda name: -splits[name].share)
         also = f" So do {', '.join(map(repr, others[:3]))}." if others else ""
         if self.by_fit:
             remedy = "Fit its groups apart (--by), or give it as a covariate or as a shared term"
@@ -181,7 +191,7 @@ class Structure:
     def _further_levels(self) -> Iterator[Doubt]:
         """Units that are alike within a finer group than any level: by a label, by their type, or by their demand."""
         design = self.design
-        o = self.design.observations
+        observations = self.design.observations
         innermost = max(range(len(design.tree)), key=lambda level: len(design.tree[level].paths))
         cell = design.tree[innermost].of_entry
         finer = {f"one {name!r}": of_entry for name, of_entry in self._free_labels().items()}
@@ -189,15 +199,15 @@ class Structure:
             finer[f"one {design.levels[level]!r}"] = design.tree[level].of_entry
         finer |= {"one type": design.type_of_entry}
         # Capacities that are equal say nothing of a shared demand, and a table may give each outcome its own row.
-        is_counted = ~(o.is_exact | o.is_bracketed)
-        demand = np.where(o.is_survivor, o.lower, o.upper)
+        is_counted = ~(observations.is_exact | observations.is_bracketed)
+        demand = np.where(observations.is_survivor, observations.lower, observations.upper)
         finer[_ONE_DEMAND] = group_rows(design.type_of_entry, demand).number
         for what, of_entry in finer.items():
             units = is_counted[self.entry] if what == _ONE_DEMAND else np.ones(len(self.entry), dtype=bool)
             entry = self.entry[units]
             group = group_rows(cell, of_entry).number
             split = analysis_of_variance(self.residuals[:, units], group[entry], cell[entry])
-            if split.chance * len(finer) < _CHANCE and split.share > _EXPLAINED_WITHIN:
+            if _is_significant(split, len(finer), _EXPLAINED_WITHIN):
                 message = (
                     f"Within a group of {design.levels[innermost]!r}, the units of {what} are more alike than the "
                     "levels allow, so the weights are biased. Add that as a further, inner level. If it is the "
@@ -226,16 +236,18 @@ class Structure:
         weights = self.at["weight"]
         held = [number for number, curve in enumerate(design.curves.values()) if isinstance(curve, Fragility)]
         for number in held:
-            is_its = design.type_of_entry[self.entry] == number
-            if not is_its.any():
+            is_of_type = design.type_of_entry[self.entry] == number
+            if not is_of_type.any():
                 continue
-            mean = np.sqrt(weights[:, -1]) * self.residuals[:, is_its].mean(axis=1)
-            variance = weights[:, -1] / is_its.sum()
+            mean = np.sqrt(weights[:, -1]) * self.residuals[:, is_of_type].mean(axis=1)
+            variance = weights[:, -1] / is_of_type.sum()
             for level, groups in enumerate(design.tree):
-                share = np.bincount(groups.of_entry[self.entry[is_its]], minlength=len(groups.paths)) / is_its.sum()
+                units = np.bincount(groups.of_entry[self.entry[is_of_type]], minlength=len(groups.paths))
+                share = units / is_of_type.sum()
                 mean += np.sqrt(weights[:, level]) * (self._effects(level) @ share)
                 variance += weights[:, level] * (share @ share)
-            if 2 * special.ndtr(-np.median(np.abs(mean) / np.sqrt(variance))) * len(held) < _CHANCE_IF_ABSORBED:
+            p_value = 2 * special.ndtr(-np.median(np.abs(mean) / np.sqrt(variance)))
+            if p_value * len(held) < _CHANCE_IF_ABSORBED:
                 side = "stronger" if np.median(mean) > 0 else "weaker"
                 message = (
                     f"The units are {side} than the curve that they are held at, by about {abs(np.median(mean)):.1f} "
@@ -254,7 +266,8 @@ class Structure:
             count = values.shape[1]
             squares = float(np.median((values**2).sum(axis=1)))
             below = special.chdtr(count, squares)
-            if 2 * min(below, 1 - below) * len(terms) < _CHANCE_IF_ABSORBED and abs(squares / count - 1) > _MISSED:
+            p_value = 2 * min(below, 1 - below)
+            if p_value * len(terms) < _CHANCE_IF_ABSORBED and abs(squares / count - 1) > _VARIANCE_ERROR:
                 held = "weights" if design.is_held else "curves"
                 message = (
                     f"The data show {'more' if squares > count else 'less'} scatter at the level {name!r} than the "

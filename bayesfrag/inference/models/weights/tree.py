@@ -57,13 +57,13 @@ class Tree:
     ) -> None:
         self.data = data
         self.at = at
-        self._unit = at.weights[levels]
+        self._own_weight = at.weights[levels]
         self._levels = levels
         self._log = log
         self._add_up = add_up
         self.sd = [at.weights[i] ** 0.5 for i in range(levels)]
         if "node_curve" in data:
-            specimen = data["node_specimen"] * (at.rho * self._unit) ** 0.5 if _varies(at.rho) else 0.0
+            specimen = data["node_specimen"] * (at.rho * self._own_weight) ** 0.5 if _varies(at.rho) else 0.0
             self.sd.append(specimen + data["node_noise"] / at.beta[data["node_curve"]])
         self.parents = [data[f"parent_{i}"] for i in range(len(self.sd))]
 
@@ -82,7 +82,7 @@ class Tree:
         self.log_likelihood_at_zero = cells.sum(axis=0)  # of the exact capacities, where every S is 0
         self.log_likelihood = self.log_likelihood_at_zero
 
-        self.messages: list[tuple[Array, Array]] = []
+        self.messages: list[tuple[Array, Array]] = []  # H and d of each node, for each level from the root down
         p = self.precision
         h = self.pull
         index = data["cell_node"]
@@ -110,15 +110,15 @@ class Tree:
     def own_of(self, tied: Array, noise: Array, curve: Array) -> Array:
         """The standard deviation of what some units share with no others, in the betas of these curves."""
         if not (tied.any() or noise.any()):
-            return np.broadcast_to(np.sqrt(self._unit), (len(curve), len(self._unit)))
-        return np.sqrt(self._unit * (1 - self.at.rho * tied) + (noise / self.at.beta[curve]) ** 2)
+            return np.broadcast_to(np.sqrt(self._own_weight), (len(curve), len(self._own_weight)))
+        return np.sqrt(self._own_weight * (1 - self.at.rho * tied) + (noise / self.at.beta[curve]) ** 2)
 
     def own(self, prefix: str, curve: Array = None) -> Array:
-        """The same for each cell or term, by default in the beta of its own curve."""
+        """`own_of` for each cell or term, as `prefix` is "cell_" or "term_". By default, in its own curve's beta."""
         if prefix == "cell_" and curve is None:
             return self._own_of_cells
-        tied, noise, its_curve = (self.data[prefix + name] for name in ("tied", "noise", "curve"))
-        return self.own_of(tied, noise, its_curve if curve is None else curve)
+        tied, noise, own_curve = (self.data[prefix + name] for name in ("tied", "noise", "curve"))
+        return self.own_of(tied, noise, own_curve if curve is None else curve)
 
     def log_demand(self, prefix: str) -> Array:
         """Each log demand, less its shared error and what its covariates add to ln(median)."""
@@ -136,9 +136,8 @@ class Tree:
 
     def standard(self, prefix: str, curve: Array, width: Array = 0.0) -> Array:
         """How many betas each demand lies above a median, once all that is outside the tree is taken off."""
-        return (self.log_demand(prefix) - width - self.at.log_median[curve]) / self.at.beta[curve] - self.outside(
-            prefix
-        )
+        in_betas = (self.log_demand(prefix) - width - self.at.log_median[curve]) / self.at.beta[curve]
+        return in_betas - self.outside(prefix)
 
     def sums(self, deviates: list[Array]) -> list[Array]:
         """S at each level, from a standard normal deviate per node."""
@@ -153,9 +152,8 @@ class Tree:
         sums = self.sums(deviates)
         effects = []
         for i, (sd, parent, deviate) in enumerate(zip(self.sd, self.parents, deviates, strict=True)):
-            effects.append(
-                np.divide(sums[i] - (sums[i - 1][parent] if i else 0.0), sd, out=deviate.copy(), where=sd > 0)
-            )
+            above = sums[i - 1][parent] if i else 0.0
+            effects.append(np.divide(sums[i] - above, sd, out=deviate.copy(), where=sd > 0))
         return effects
 
     def deviates(self, effects: list[Array]) -> list[Array]:
@@ -171,13 +169,13 @@ class Tree:
 
     def marginals(self) -> list[LevelPosterior]:
         """The posterior at each level, from the root down."""
-        found: list[LevelPosterior] = []
+        levels: list[LevelPosterior] = []
         for sd, parent, (h, d) in zip(self.sd, self.parents, self.messages, strict=True):
-            above = found[-1].mean[parent] if found else 0.0
-            inherited = found[-1].sd[parent] / d if found else 0.0
+            above = levels[-1].mean[parent] if levels else 0.0
+            inherited = levels[-1].sd[parent] / d if levels else 0.0
             spread = np.sqrt(inherited**2 + sd**2 / d)
-            found.append(LevelPosterior((above + sd**2 * h) / d, spread, inherited / spread))
-        return found
+            levels.append(LevelPosterior((above + sd**2 * h) / d, spread, inherited / spread))
+        return levels
 
     def scores(self, leaves: Array) -> tuple[Array, Array]:
         """The inexact terms' upper and lower standard normal scores, given S at the leaves."""
@@ -199,4 +197,5 @@ class Tree:
 
 
 def _varies(rho: Array) -> bool:
+    """Whether rho is an array of draws. Without specimens it is the plain number 0."""
     return not isinstance(rho, float)

@@ -36,7 +36,8 @@ _TEST_DRAWS = 15
 _OUTLIER_DRAWS = 400
 _MISFIT_DRAWS = 3
 _MOST_TYPES = 50  # checked one by one
-_CONFLICT = 2.576  # standard deviations
+_MOST_SUSPECTS = 5  # the least likely outcomes, which are tested as outliers
+_CONFLICT = 2.576  # standard deviations: a two-sided test at 1%
 
 
 def doubts_about_weights(fit: WeightsFit, *, by_fit: bool = False) -> list[Doubt]:
@@ -44,27 +45,30 @@ def doubts_about_weights(fit: WeightsFit, *, by_fit: bool = False) -> list[Doubt
     design = fit.design
     rng = np.random.default_rng(0)
     pointwise = fit._pointwise(by_entry=True)
-    at = picked_draws(fit.dataset, _spaced(fit, _TEST_DRAWS))
+    at = picked_draws(fit.dataset, _spaced_draws(fit, _TEST_DRAWS))
     structure = Structure(design, at, *unit_residuals(pointwise, at, rng), by_fit)
-    found = [*_prior_on_weights(fit), *structure.doubts(), *_each_type(fit), *_correlations(design)]
-    found += [*_outliers(fit, pointwise), *_misfits(fit), *missing_specimens(design.observations, _has_tests(design))]
+    doubts = [*_prior_on_weights(fit), *structure.doubts(), *_each_type(fit), *_correlations(design)]
+    doubts += [*_outliers(fit, pointwise), *_misfits(fit)]
+    doubts += missing_specimens(design.observations, _types_have_all_states(design))
     if design.covariates and design.matrix is not None:
         sides = one_sided(design.observations)
-        found += doubts_about_effects(design.covariates, fit.flat("coefficient"), design.matrix, **sides)
-    return found
+        doubts += doubts_about_effects(design.covariates, fit.flat("coefficient"), design.matrix, **sides)
+    return doubts
 
 
-def _spaced(fit: WeightsFit, count: int) -> np.ndarray:
+def _spaced_draws(fit: WeightsFit, count: int) -> np.ndarray:
     return np.linspace(0, len(fit.weights) - 1, min(count, len(fit.weights))).astype(np.int64)
 
 
-def _has_tests(design: Design) -> bool:
-    """Whether every type has all the states, so that a specimen which lacks one is worth a word."""
+def _types_have_all_states(design: Design) -> bool:
+    """Whether every type has all the states, so that a specimen which lacks one deserves a warning."""
     return bool((design.n_states == design.observations.n_states).all())
 
 
 def _prior_on_weights(fit: WeightsFit) -> Iterator[Doubt]:
-    for level, row in () if fit.design.is_held else fit.prior_shift().iterrows():
+    if fit.design.is_held:
+        return
+    for level, row in fit.prior_shift().iterrows():
         # Over data sets drawn from the prior, the posterior mean varies by what the posterior's variance has lost.
         distance = row["shift in prior sd"] / np.sqrt(max(1 - row["variance left"], 0.1))
         if not fit.design.is_flat and abs(distance) > _CONFLICT:
@@ -83,14 +87,14 @@ def _each_type(fit: WeightsFit) -> Iterator[Doubt]:
     log_median, beta = each_curve(picked_draws(fit.dataset[["median", "beta"]], slice(None)))
     for number, (name, curve) in enumerate(list(design.curves.items())[:_MOST_TYPES]):
         part = replace(design.parts[number], n_states=int(design.n_states[number]), state_names=())
-        found = list(map(Doubt.of, data_notices(part, parts=())))
+        doubts = list(map(Doubt.of, data_notices(part, parts=())))
         if isinstance(curve, Prior):
             columns = design.type_of_curve == number
-            found += doubts_about_medians(part, curve, log_median[:, columns])
-            found += _beta_against_prior(fit, number, curve, np.log(beta[:, columns]).mean(axis=1))
+            doubts += doubts_about_medians(part, curve, log_median[:, columns])
+            doubts += _beta_against_prior(fit, number, curve, np.log(beta[:, columns]).mean(axis=1))
             if not design.beta_per_state:
-                found += unlike_betas([_at_typical_design(fit, part)], "lognormal", [Fix.of(beta_per_state=True)])
-        for each in found:
+                doubts += unlike_betas([_at_typical_design(fit, part)], "lognormal", [Fix.of(beta_per_state=True)])
+        for each in doubts:
             yield about_curve(f"Type {name!r}", each) if design.type_label else each
 
 
@@ -114,41 +118,43 @@ def _beta_against_prior(fit: WeightsFit, number: int, prior: Prior, log_beta: np
 
 
 def _correlations(design: Design) -> Iterator[Doubt]:
-    o = design.observations
+    observations = design.observations
     terms = design.terms
-    if o.n_states < 3 or "specimen" not in o.labels:
+    if observations.n_states < 3 or "specimen" not in observations.labels:
         return
-    is_tied, specimen = tied_specimens(o, terms, *(level.of_entry for level in design.tree), design.type_of_entry)
+    groups = [level.of_entry for level in design.tree]
+    is_tied, specimen = tied_specimens(observations, terms, *groups, design.type_of_entry)
     tied = terms.select(is_tied)
-    if ends := unlike_correlations(tied, specimen, o.state[tied.entry] - 1):
+    if ends := unlike_correlations(tied, specimen, observations.state[tied.entry] - 1):
+        least, most = ends
         message = (
-            f"The correlation between two of a specimen's states runs from {ends[0]:.2f} to {ends[1]:.2f}, but a fit "
+            f"The correlation between two of a specimen's states runs from {least:.2f} to {most:.2f}, but a fit "
             "with shared terms takes one for all, which biases the betas. Fit one state at a time, with --where."
         )
         yield doubt("unlike-correlations", message)
 
 
 def _outliers(fit: WeightsFit, pointwise: Pointwise) -> Iterator[Doubt]:
-    o = fit.observations
+    observations = fit.observations
     entry = pointwise.outcomes.entry
 
     def log_tail(draws: int, which: np.ndarray) -> np.ndarray:
-        low, high = score_intervals(pointwise, picked_draws(fit.dataset, _spaced(fit, draws)), which)
+        low, high = score_intervals(pointwise, picked_draws(fit.dataset, _spaced_draws(fit, draws)), which)
         return special.log_ndtr(np.minimum(high, -low))
 
     central = np.median(log_tail(_TEST_DRAWS, np.arange(len(entry))), axis=0)
-    suspects = np.argsort(np.where(o.distress[entry] > 0, 0.0, central))[:5]
-    at = picked_draws(fit.dataset, _spaced(fit, _OUTLIER_DRAWS))
+    suspects = np.argsort(np.where(observations.distress[entry] > 0, 0.0, central))[:_MOST_SUSPECTS]
+    at = picked_draws(fit.dataset, _spaced_draws(fit, _OUTLIER_DRAWS))
     outcomes = pointwise.outcomes.select(suspects)
     log_probability = outcomes.log_probability("lognormal", *pointwise.curves(at, suspects)) - outcomes.log_orderings
-    of_one_unit = log_probability / (o.count * o.weight)[outcomes.entry]
-    yield from outlying_entries(o, outcomes.entry, of_one_unit, log_tail(_OUTLIER_DRAWS, suspects))
+    of_one_unit = log_probability / (observations.count * observations.weight)[outcomes.entry]
+    yield from outlying_entries(observations, outcomes.entry, of_one_unit, log_tail(_OUTLIER_DRAWS, suspects))
 
 
 def _misfits(fit: WeightsFit) -> Iterator[Doubt]:
     """Hold each curve against its data, with each group's effect taken off their demands. Most draws must miss."""
     several = len(fit.design.type_of_curve) > 1
-    for _, tests in zip(range(_MOST_TYPES), fit._tests(_spaced(fit, _MISFIT_DRAWS)), strict=False):
+    for _, tests in zip(range(_MOST_TYPES), fit._tests(_spaced_draws(fit, _MISFIT_DRAWS)), strict=False):
         misses = list(filter(None, _misses(tests)))
         if len(misses) > _MISFIT_DRAWS / 2:
             message = (
@@ -159,9 +165,12 @@ def _misfits(fit: WeightsFit) -> Iterator[Doubt]:
 
 
 def _misses(tests: CurveTests) -> Iterator[str | None]:
-    o = tests.observations
-    for log_median, beta in zip(*tests.parameters(o), strict=True) if len(o) else ():
+    """For each draw, how the curve misses its data, or None if it fits."""
+    observations = tests.observations
+    if not len(observations):
+        return
+    for log_median, beta in zip(*tests.parameters(observations), strict=True):
         centre = log_median.mean()
-        factor = np.exp(log_median.mean() - log_median)
-        adjusted = replace(o, lower=o.lower * factor, upper=o.upper * factor)
+        factor = np.exp(centre - log_median)
+        adjusted = replace(observations, lower=observations.lower * factor, upper=observations.upper * factor)
         yield misfit(adjusted, partial(chance_of_failure, "lognormal", centre, np.median(beta)))
