@@ -25,7 +25,7 @@ from bayesfrag.portfolios.simulation import between_buildings, simulated_totals
 from bayesfrag.portfolios.stock import Motions, Stock
 from bayesfrag.signatures import typed
 from bayesfrag.studies.parts import Runner
-from bayesfrag.validation import choice, resolve_seed
+from bayesfrag.validation import Floats, Ints, choice, resolve_seed
 
 _STANDS_FOR = {"system": "taxonomy", "asset": "id"}  # the column of a level, unless the exposure has one of its name
 _ALWAYS_KNOWN = ("all", "class", "type", "site")
@@ -49,18 +49,43 @@ def _level_labels(assets: pd.DataFrame, dependence: Dependence) -> tuple[pd.Data
 
 
 def _asset_table(inputs: JobInputs) -> pd.DataFrame:
-    """A tag that has the name of one of our columns gets a trailing underscore."""
+    """The assets with their tags. A tag that has the name of one of our columns gets a trailing underscore."""
     return inputs.assets.join(inputs.tags.rename(columns={name: f"{name}_" for name in inputs.assets}))
 
 
-def _total_names(inputs: JobInputs) -> list[str]:
-    """Those of the states and the consequences. A consequence that is named like a state is told apart."""
+def _state_names(inputs: JobInputs) -> list[str]:
+    """The names of the damage states in the result. One that is named like a built-in total gets a suffix."""
+    return [f"{name} (state)" if name in (UNDAMAGED, DAMAGED) else name for name in inputs.states]
+
+
+def _consequences_per_building(inputs: JobInputs) -> dict[str, Floats]:
+    """Each consequence of one building, as (asset, damage state from 1). One named like a state gets a suffix."""
     taken = (UNDAMAGED, DAMAGED, *inputs.states)
-    return [f"{name} (consequence)" if name in taken else name for name in inputs.consequences]
+    return {
+        f"{name} (consequence)" if name in taken else name: consequence.exposed[:, None] * consequence.factors
+        for name, consequence in inputs.consequences.items()
+    }
 
 
-def _run(inputs: JobInputs, dependence: Dependence, settings: Settings, runner: Runner) -> ScenarioDamage:
-    assets = _asset_table(inputs)
+def _asset_means(
+    buildings_by_state: Floats, asset_of_row: Ints, states: list[str], per_building: Mapping[str, Floats]
+) -> pd.DataFrame:
+    """Each asset's mean number of buildings in each state, summed over its rows, and its mean consequences."""
+    means = pd.DataFrame(buildings_by_state, columns=[UNDAMAGED, *states]).groupby(asset_of_row).sum()
+    for name, by_state in per_building.items():
+        means[name] = (means[states].to_numpy() * by_state).sum(axis=1)
+    return means
+
+
+def _run(
+    inputs: JobInputs,
+    assets: pd.DataFrame,
+    dependence: Dependence,
+    settings: Settings,
+    runner: Runner,
+    means: pd.DataFrame | None = None,
+) -> ScenarioDamage:
+    """Simulate the job under one dependence. The exact `means` are computed, unless they are given."""
     labels, notes = _level_labels(assets, dependence)
     rows = labels.assign(
         **{"class": assets["taxonomy"]}, site=assets["site"], count=assets["number"], _asset=assets.index
@@ -71,19 +96,18 @@ def _run(inputs: JobInputs, dependence: Dependence, settings: Settings, runner: 
     stock = Stock.of(in_whole_buildings(rows), dependence, count="count", valued=False)
     exposure, demands = stock.exposed(inputs.curves, Motions.of(inputs.motions, None, None))
 
-    states = [f"{name} (state)" if name in (UNDAMAGED, DAMAGED) else name for name in inputs.states]
-    in_rows = mean_damage(exposure, demands.values) * numbers[:, None]
-    means = pd.DataFrame(in_rows, columns=[UNDAMAGED, *states]).groupby(asset_of_row).sum()
-    amounts = {}
-    for name, consequence in zip(_total_names(inputs), inputs.consequences.values(), strict=True):
-        of_one_building = consequence.exposed[:, None] * consequence.factors
-        means[name] = (means[states].to_numpy() * of_one_building).sum(axis=1)
-        amounts[name] = (of_one_building[asset_of_row] * stock.stands_for[:, None]).ravel()
+    states = _state_names(inputs)
+    per_building = _consequences_per_building(inputs)
+    if means is None:
+        buildings_by_state = mean_damage(exposure, demands.values) * numbers[:, None]
+        means = _asset_means(buildings_by_state, asset_of_row, states, per_building)
 
+    amounts = {name: (each[asset_of_row] * stock.stands_for[:, None]).ravel() for name, each in per_building.items()}
     counts, totals = simulated_totals(stock, exposure, demands, dependence, settings, amounts, runner)
     damaged = counts.sum(axis=1)
-    columns = {UNDAMAGED: (numbers.sum() - damaged).clip(0), **dict(zip(states, counts.T, strict=True))}
-    values = xr.Dataset({name: ("realization", x) for name, x in (columns | {DAMAGED: damaged} | totals).items()})
+    undamaged = (numbers.sum() - damaged).clip(0)
+    columns = {UNDAMAGED: undamaged, **dict(zip(states, counts.T, strict=True)), DAMAGED: damaged, **totals}
+    values = xr.Dataset({name: ("realization", column) for name, column in columns.items()})
     return ScenarioDamage("", tuple(states), assets, means, values, settings.seed, notes=(*notes, *dependence.notes()))
 
 
@@ -149,19 +173,21 @@ def run_portfolio(
     stated = read_job(job, loss_type)
     inputs = JobInputs.read(stated)
     tags = stated.tags if by is None else (by,) if isinstance(by, str) else tuple(by)
+    assets = _asset_table(inputs)
     for tag in tags:
-        choice(tag, _asset_table(inputs).columns, "In the exposure, the tag")
+        choice(tag, assets.columns, "In the exposure, the tag")
     curves = _by_id(fragilities)
     shared = None
     if dependence is not None:
         shared = between_buildings(as_dependence(dependence))  # type: ignore[arg-type]
     runner = runner or Runner()
     independent = as_dependence("independent")
-    result = _run(inputs.with_curves(curves), shared or independent, settings, runner)
+    result = _run(inputs.with_curves(curves), assets, shared or independent, settings, runner)
     reference = None
     if shared is not None or curves:
+        means = None if curves else result.means.copy()  # dependence changes the spread, and no mean
         with held_notices():  # the first run has given them
-            reference = _run(inputs, independent, settings, runner._within("as_openquake"))
+            reference = _run(inputs, assets.copy(), independent, settings, runner._within("as_openquake"), means)
     notes = (*_notes(stated, inputs, shared, list(curves)), *result.notes)
     return replace(result, title=stated.description, tags=tags, reference=reference, notes=notes)
 
