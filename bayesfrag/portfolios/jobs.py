@@ -73,15 +73,11 @@ class JobInputs:
         assets = assets.assign(site=fields.names[nearest])[is_kept].reset_index(drop=True)
         mapping = _mapping(job, assets["taxonomy"].unique().tolist())
         curves = {name: model.curve(name) for name in mapping["class"].unique()}
-        consequences = {
-            name: Consequence(
-                np.concatenate([exposed_per_building(each, name, job.loss_type, job.period) for each in tables])[
-                    is_kept
-                ],
-                _factors_by_taxonomy(name, factors, mapping).loc[assets["taxonomy"]].to_numpy(),
-            )
-            for name, factors in read_consequences(job.consequences, model.states, job.loss_type).items()
-        }
+        consequences = {}
+        for name, factors in read_consequences(job.consequences, model.states, job.loss_type).items():
+            exposed = np.concatenate([exposed_per_building(each, name, job.loss_type, job.period) for each in tables])
+            by_taxonomy = _factors_by_taxonomy(name, factors, mapping)
+            consequences[name] = Consequence(exposed[is_kept], by_taxonomy.loc[assets["taxonomy"]].to_numpy())
         return cls(assets, tags[is_kept].reset_index(drop=True), mapping, curves, model.states, motions, consequences)
 
     def crossing_curves(self) -> list[str]:
@@ -106,7 +102,7 @@ class JobInputs:
 
 def _asset_rows(assets: Assets) -> pd.DataFrame:
     table = assets.table
-    (lon, lat) = degrees(assets.table).T
+    lon, lat = degrees(table).T
     if assets.number_column is None:
         warn(
             "There is no column number, so each row counts as one building. Add one, or map another to it under "
@@ -172,6 +168,5 @@ def _in_place_of(name: str, curve: Fragility, own: Fragility) -> Fragility:
         )
     if curve.measure is not None:
         return curve
-    return curve.matched(own.measure, own.unit, what=f"The curve given for {name}", other="the job's function").replace(
-        measure=own.measure
-    )
+    matched = curve.matched(own.measure, own.unit, what=f"The curve given for {name}", other="the job's function")
+    return matched.replace(measure=own.measure)

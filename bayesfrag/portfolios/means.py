@@ -13,13 +13,13 @@ _VALUES_AT_ONCE = 2_000_000
 
 
 def _grid(curve: Fragility, demands: Floats) -> Floats | None:
-    """Demands between which to interpolate a curve with many draws, where that is less work than the demands are."""
-    shaken = demands[demands > 0]
-    if curve.n_draws == 1 or len(shaken) <= _MOST_STEPS:
+    """A grid on which to tabulate the mean of a curve with many draws. None if direct evaluation is cheap enough."""
+    nonzero = demands[demands > 0]
+    if curve.n_draws == 1 or len(nonzero) <= _MOST_STEPS:
         return None
-    steps = int(np.clip(np.log(shaken.max() / shaken.min()) / _LOG_STEP, 2, _MOST_STEPS))
-    corners = np.append(curve.breakpoints, np.nextafter(curve.breakpoints, np.inf))
-    return np.unique(np.concatenate([[0.0], np.geomspace(shaken.min(), shaken.max(), steps), corners]))
+    steps = int(np.clip(np.log(nonzero.max() / nonzero.min()) / _LOG_STEP, 2, _MOST_STEPS))
+    corners = np.append(curve.breakpoints, np.nextafter(curve.breakpoints, np.inf))  # both sides of any jump
+    return np.unique(np.concatenate([[0.0], np.geomspace(nonzero.min(), nonzero.max(), steps), corners]))
 
 
 def _mean_chances(curve: Fragility, fields: Floats) -> Floats:
@@ -34,7 +34,8 @@ def _mean_chances(curve: Fragility, fields: Floats) -> Floats:
             chances = mean_state_probabilities(curve, demands)
         else:
             chances = np.column_stack([np.interp(demands, grid, of_state) for of_state in on_grid.T])
-        chances[np.signbit(demands)] = np.eye(chances.shape[1])[0]  # an absent row does no damage
+        # -0.0 marks an event that has no row for this site in the file of fields. It does no damage.
+        chances[np.signbit(demands)] = np.eye(chances.shape[1])[0]
         parts.append(chances.reshape(len(fields), -1, chances.shape[1]).mean(axis=0))
     return np.concatenate(parts)
 

@@ -22,7 +22,8 @@ _MOST_VALUES = 5 * 10**7  # of a scenario's fields, beyond which realizations ta
 class PortfolioInputs:
     """A portfolio's arguments, each row of `buildings` being a site of the `motions`.
 
-    A realization takes the row of the motions that it takes of the draws `joint`, if it takes any of those.
+    `joint` names the posterior draws that the motions were sampled with, one field for each draw. A realization that
+    uses draw i of that posterior, for its curves or weights, then uses field i too.
     """
 
     buildings: Any
@@ -52,33 +53,38 @@ class PortfolioInputs:
             return self
         table, by = self._table_and_classes()
         size = min(realizations, max(SCENARIO_DRAWS, _MOST_VALUES // max(len(table), 1)))
-        read, residual = field_at(field, table, size if isinstance(field, Shaking) else None, rng)
-        sites = read.buildings
+        survey, residual = field_at(field, table, size if isinstance(field, Shaking) else None, rng)
+        sites = survey.buildings
         if len(sites) < len(table):
             raise InputError("Some of the buildings' rows are empty, or are no data. Remove them.")
-        kept = [name for name in table if name in sites.labels or name == read.count_column]
-        note = f"Shaking: {len(residual):,} fields, correlated over {read.shaking.range:g} km."
-        found = replace(self, buildings=table[kept].assign(site=table.index.astype(str)), notes=(note,))
+        kept = [name for name in table if name in sites.labels or name == survey.count_column]
+        note = f"Shaking: {len(residual):,} fields, correlated over {survey.shaking.range:g} km."
+        inputs = replace(self, buildings=table[kept].assign(site=table.index.astype(str)), notes=(note,))
         if by and (isinstance(field, SurveyFit) or ("class" not in table and by in table)):
-            found = found._with_classes(by, sites.label(by))
+            inputs = inputs._with_classes(by, sites.label(by))
         if isinstance(field, SurveyFit):
-            found = found._with_posterior(field, read, residual, rng)
+            inputs = inputs._with_posterior(field, survey, residual, rng)
         motions = pd.DataFrame(np.exp(residual, out=residual) * sites.median, copy=False)
         motions.attrs = {"measure": sites.measure, "unit": sites.unit}
-        return replace(found, motions=motions)
+        return replace(inputs, motions=motions)
 
     def _with_classes(self, by: str, classes: np.ndarray) -> "PortfolioInputs":
         """With a survey's column of classes under the name that a portfolio gives it."""
         spent = [] if by in self.dependence.levels else [by]
         return replace(self, buildings=self.buildings.drop(columns=spent, errors="ignore").assign(**{"class": classes}))
 
-    def _with_posterior(self, fit: SurveyFit, read: DamageSurvey, residual: np.ndarray, rng: Any) -> "PortfolioInputs":
-        """Under the fit's own curves and dependence, what was learned of each group goes into `residual`."""
+    def _with_posterior(self, fit: SurveyFit, sites: DamageSurvey, residual: np.ndarray, rng: Any) -> "PortfolioInputs":
+        """These inputs, with the fields tied to the fit's draws.
+
+        Under the fit's own curves and dependence, each group's posterior term of log capacity is subtracted from
+        `residual` in place, since a stronger building is the same as weaker shaking. The curves then keep only each
+        building's own part of beta, and the buildings are independent.
+        """
         level = fit.survey.level
         classes = self.buildings.get("class", "all")
-        found = replace(self, buildings=self.buildings.assign(**{"class": classes}), joint=(fit.origin, len(residual)))
+        inputs = replace(self, buildings=self.buildings.assign(**{"class": classes}), joint=(fit.origin, len(residual)))
         if level is None or self.dependence.origin != fit.origin:
-            return found
+            return inputs
         curves = self.fragilities.fragilities if isinstance(self.fragilities, HasGroups) else self.fragilities
         if curves != fit.fragilities:
             warn(
@@ -86,13 +92,14 @@ class PortfolioInputs:
                 "To use it, give the fit as the fragilities.",
                 "data",
             )
-            return found
-        weight, terms, group = capacity_terms(fit, read, rng)
-        residual -= (np.sqrt(weight)[:, None] * fit.flat("beta"))[:, class_numbers(fit.survey, read)] * terms[:, group]
+            return inputs
+        weight, terms, group = capacity_terms(fit, sites, rng)
+        shared_beta = np.sqrt(weight)[:, None] * fit.flat("beta")
+        residual -= shared_beta[:, class_numbers(fit.survey, sites)] * terms[:, group]
         own = {name: curve.replace(beta=curve.beta * np.sqrt(1 - weight)[:, None]) for name, curve in curves.items()}
         return replace(
-            found,
-            buildings=found.buildings.drop(columns=level, errors="ignore"),
+            inputs,
+            buildings=inputs.buildings.drop(columns=level, errors="ignore"),
             fragilities=own,
             dependence=Dependence({"component": 1}),
             notes=(*self.notes, f"Each surveyed {level!r} has the capacity that was learned of it."),

@@ -89,6 +89,7 @@ class _Task:
 
     @cached_property
     def _step(self) -> int:
+        """The realizations in a batch: more of them where there are few rows of buildings."""
         rows = min(len(self.run.sampler.blocks), _ROWS_AT_ONCE)
         return min(_REALIZATIONS_AT_ONCE * (_ROWS_AT_ONCE // rows), 8192)
 
@@ -112,8 +113,9 @@ class _Task:
         n_slots = len(slots.state)
         in_whole = self._first_slots[row_of_slot] + slots.state - 1
         weights = [self.stands_for[row_of_slot], *(amount[in_whole] for amount in self.amounts)]
-        totals = [slots.state - 1, *(np.full(n_slots, self.most_states + k) for k in range(len(self.amounts)))]
-        places = np.concatenate(totals), np.tile(np.arange(n_slots), len(totals))
+        amount_rows = [np.full(n_slots, self.most_states + k) for k in range(len(self.amounts))]
+        matrix_rows = [slots.state - 1, *amount_rows]
+        places = np.concatenate(matrix_rows), np.tile(np.arange(n_slots), len(matrix_rows))
         shape = self.most_states + len(self.amounts), n_slots
         return sparse.csr_array((np.concatenate(weights), places), shape=shape)
 
@@ -146,15 +148,18 @@ class _Task:
         return fields, picks, self.run.chance.part(rows)
 
     def __call__(self, part: int) -> Part:
-        mine = range(self.run.settings.realizations)[self.parts[part] :][: self.parts.step]
-        batches = [self._inputs_of(mine[first : first + self._step]) for first in range(0, len(mine), self._step)]
+        start = self.parts[part]
+        rows = range(start, min(start + self.parts.step, self.run.settings.realizations))
+        batches = [self._inputs_of(rows[first : first + self._step]) for first in range(0, len(rows), self._step)]
 
         def piece(pair: tuple[tuple[Ints, Picks, Chance], _District]) -> Floats:
             (fields, picks, chance), district = pair
             return district.draw(self.run.demands.values[np.ix_(fields, district.sites)], picks, chance)
 
         pieces = in_order(piece, product(batches, self._districts), None)
-        return {"totals": np.concatenate([reduce(np.add, islice(pieces, len(self._districts))) for _ in batches])}
+        # The pieces come batch by batch, one for each district.
+        totals_of_batches = [reduce(np.add, islice(pieces, len(self._districts))) for _ in batches]
+        return {"totals": np.concatenate(totals_of_batches)}
 
 
 def simulated_totals(
@@ -179,6 +184,7 @@ def simulated_totals(
 def _slot_losses(
     exposure: Exposure, values: Floats, factors: Mapping[str, Sequence[float]] | Sequence[float]
 ) -> Floats:
+    """The loss of one building in each slot. NaN pads the classes that have fewer damage states, and is dropped."""
     by_type = [damage_factors_of(name, curve, factors) for name, curve in exposure.fragilities.items()]
     widest = max(map(len, by_type))
     table = np.array([np.append(own, np.full(widest - len(own), np.nan)) for own in by_type])[exposure.type_of_group]
@@ -242,8 +248,8 @@ def simulate_portfolio(
     stock = Stock.of(given.buildings, dependence, count=count, valued=damage_factors is not None)
     exposure, demands = stock.exposed(given.fragilities, Motions.of(given.motions, measure, unit))
     amounts = {} if damage_factors is None else {"loss": _slot_losses(exposure, stock.values, damage_factors)}
-    how = dependence, settings, amounts, runner or Runner(), given.joint
-    counts, totals = simulated_totals(stock, exposure, demands, *how)
+    runner = runner or Runner()
+    counts, totals = simulated_totals(stock, exposure, demands, dependence, settings, amounts, runner, given.joint)
     if (stock.stands_for == 1).all():
         counts = counts.astype(np.int64)
     values = xr.Dataset(

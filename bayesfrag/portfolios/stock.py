@@ -40,7 +40,9 @@ def _paired(given: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
     """The tables of several measures with their fields in one order, going by the labels of their rows."""
     frames = [table for _, table in given if isinstance(table, pd.DataFrame)]
     rows = frames[0].index
-    if len(frames) < len(given) or all(f.index.equals(rows) for f in frames) or len(set(map(len, frames))) > 1:
+    is_in_order = all(frame.index.equals(rows) for frame in frames)
+    lengths_differ = len(set(map(len, frames))) > 1  # which the caller refuses
+    if len(frames) < len(given) or is_in_order or lengths_differ:
         return given
     if not all(f.index.is_unique and f.index.isin(rows).all() for f in frames):
         raise InputError(
@@ -59,19 +61,22 @@ def _units_of(
     given: list[tuple[Any, Any]], measures: list[str | None], unit: str | Mapping[str, str] | None
 ) -> dict[str | None, str | None]:
     """Each measure's unit, as stated or as its table carries it. The two must agree."""
-    stated = (
-        {measure_name(m): u for m, u in unit.items()} if isinstance(unit, Mapping) else dict.fromkeys(measures, unit)
-    )
+    stated: dict[str | None, str | None]
+    if isinstance(unit, Mapping):
+        stated = {measure_name(name): own for name, own in unit.items()}
+    else:
+        stated = dict.fromkeys(measures, unit)
     for name, own in stated.items():
         if name not in measures:
             choice(name, map(str, measures), "Among the units, the measure")
         check_axis(name, own, "The ground motion")
     units = {name: unit_name(stated.get(name)) for name in measures}
     for name, table in given:
-        for what, said in (("measure", measure_name(name)), ("unit", units[measure_name(name)])):
-            if (noted := _noted(table, what)) and said not in (None, noted):
-                raise InputError(f"The ground motions say that they are in {noted}, not {said}. Leave the {what} out.")
-        units[measure_name(name)] = units[measure_name(name)] or _noted(table, "unit")
+        measure = measure_name(name)
+        for what, text in (("measure", measure), ("unit", units[measure])):
+            if (noted := _noted(table, what)) and text not in (None, noted):
+                raise InputError(f"The ground motions say that they are in {noted}, not {text}. Leave the {what} out.")
+        units[measure] = units[measure] or _noted(table, "unit")
     return units
 
 
@@ -144,9 +149,8 @@ class Stock:
     def of(cls, buildings: Any, dependence: Dependence, *, count: str | None, valued: bool) -> "Stock":
         """Give every column its role, and name those that have none."""
         table = _frame(buildings, "The buildings")
-        needed = [
-            choice(name, table, "Among the buildings, the column") for name in ("class", "site", "value")[: 2 + valued]
-        ]
+        required = ("class", "site", "value") if valued else ("class", "site")
+        needed = [choice(name, table, "Among the buildings, the column") for name in required]
         levels = {part.strip().casefold() for level in dependence.levels for part in level.split("+")}
         weights = non_negative(table.pop("stands_for"), "stands_for") if "stands_for" in table else np.ones(len(table))
         others = [name for name in table if name not in needed and name.casefold() not in levels]
@@ -191,17 +195,17 @@ class Stock:
         fields = np.hstack([non_negative(table, "motions") for table in motions.tables.values()])
         columns = np.arange(len(channels))[:, None]
         factors = np.ones((len(channels), 1))
-        return Exposure(self.groups, curves, of_type, reading, columns, factors), Demands(
-            tuple(channels), tuple(units), fields
-        )
+        exposure = Exposure(self.groups, curves, of_type, reading, columns, factors)
+        return exposure, Demands(tuple(channels), tuple(units), fields)
 
     def _sites(self, table: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
+        """The column of `table` that holds the site of each of these rows of buildings."""
         sites = self.groups["site"][rows]
-        found = table.columns.get_indexer(sites)
-        if (found < 0).any():
-            row = sites.index[found.argmin()]
+        columns = table.columns.get_indexer(sites)
+        if (columns < 0).any():
+            row = sites.index[columns.argmin()]
             choice(sites[row], table.columns, f"Building {row + 1}: among the ground motions, the site")
-        return found
+        return columns
 
 
 def _by_class(fragilities: Mapping[str, FragilityLike] | HasGroups, classes: list[str]) -> dict[str, FragilityLike]:
@@ -236,12 +240,8 @@ def _count_column(table: pd.DataFrame, candidates: list[str], stated: str | None
 def _warn_of_counts(unused: pd.DataFrame) -> None:
     for name, cells in unused.items():
         numbers = pd.to_numeric(cells, errors="coerce")
-        if (
-            (numbers % 1 == 0).all()
-            and numbers.min() >= 0
-            and numbers.max() > 1
-            and not _NO_COUNT.fullmatch(_key(name))
-        ):
+        could_be_counts = (numbers % 1 == 0).all() and numbers.min() >= 0 and numbers.max() > 1
+        if could_be_counts and not _NO_COUNT.fullmatch(_key(name)):
             warn(
                 f"The column {name!r} holds whole numbers and is not used, so each row counts as one building. "
                 f"If it gives their number, pass count={name!r}; if not, drop it.",
