@@ -89,7 +89,8 @@ class TypeBlocks:
     @cached_property
     def _share_ranges(self) -> Floats:
         """Both ends of each inspected block's `share_range`, as (end, draw, block)."""
-        entries, position = np.unique(self._inspected[1], return_inverse=True)
+        _, entry_of_block = self._inspected
+        entries, position = np.unique(entry_of_block, return_inverse=True)
         ends = np.empty((2, max(len(split) for split in self.curve.shares), len(entries)))
         for column, entry in enumerate(entries):
             ends[0, :, column], ends[1, :, column] = self.seen.share_range(entry)
@@ -101,10 +102,16 @@ class TypeBlocks:
         return special.ndtr((np.moveaxis(scores, -1, 0) - shared) / np.maximum(own, 1e-150))[..., self._position]
 
     def _confined(self, uniforms: Floats, probabilities: Floats, share: Floats) -> tuple[Floats, Ints]:
-        """The inspected blocks' numbers, moved into their intervals; and their limit states."""
+        """The inspected blocks' uniform numbers, conditional on what was seen; and their limit states.
+
+        A block in limit state k has its number between P(k + 1) and P(k), the `bottom` and the `top`. If its entry is
+        open, the number may also lie under the bottom, which is a higher limit state. The two ranges are weighted by
+        their probabilities, the first of them times the `share` of its damage states that the entry allows.
+        """
         blocks, entry = self._inspected
         state = self.seen.limit_state[entry]
         is_open = self.seen.is_open[entry]
+        # Limit state 0 is always reached, and the one past the last never is.
         edges = np.pad(probabilities[..., blocks], ((1, 1), (0, 0), (0, 0)), constant_values=((1, 0), (0, 0), (0, 0)))
         top, bottom = (edges[state + step, :, np.arange(len(blocks))].T for step in (0, 1))
         above = is_open * bottom
@@ -128,7 +135,7 @@ class TypeBlocks:
     def draw(self, shocks: Shocks, chance: Chance) -> Drawn:
         """The blocks of some realizations, as (realization, block)."""
         draws = shocks.picks[origin_of(self.curve)]
-        (blocks, entry) = self._inspected
+        blocks, entry = self._inspected
         loads = self.sampler.loads[shocks.picks[origin_of(self.sampler.dependence)], self.number]
         shared = (loads[:, None, :-1] * shocks.terms[:, self.sampler.members[self._groups]]).sum(axis=-1)
         own = loads[:, -1:]

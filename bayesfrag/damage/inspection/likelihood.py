@@ -20,9 +20,9 @@ from bayesfrag.validation import Floats, Ints
 
 ROW: Origin = ("the row of the demands", 0)  # stands among the picks for the row of a sample
 _FAR = 40.0  # stands for an infinite score
-_NO_CHANCE = -1e25
-_LEAST_OWN = 1e-9
-_NUDGE = 1e-5
+_NO_CHANCE = -1e25  # stands for the log of a probability of zero
+_LEAST_OWN = 1e-9  # the floor on a block's own standard deviation, which scores are divided by
+_NUDGE = 1e-5  # the step of finite differences
 
 
 class State(NamedTuple):
@@ -84,7 +84,7 @@ class Likelihood:
         """The sets of draws that bear on what was seen, and a sample's rows; each with the number to choose from."""
         origins = [*self.origin_of_entry, origin_of(self.sampler.dependence)]
         rows = {ROW: len(self.demands.values)} if self.demands.spread is None else {}
-        return {origin: origin[1] for origin in origins} | rows
+        return {(name, n_draws): n_draws for name, n_draws in origins} | rows
 
     @cached_property
     def _inputs(self) -> dict[int, set[int]]:
@@ -101,7 +101,8 @@ class Likelihood:
         size = len(self.demands.channels)
         if self.demands.spread is None:
             return np.zeros((size, 0))
-        return linalg.orth(self.demands._scores(np.eye(size))[:, sorted(set().union(*self._inputs.values()))], 1e-6)
+        inspected_demands = sorted(set().union(*self._inputs.values()))
+        return linalg.orth(self.demands._scores(np.eye(size))[:, inspected_demands], rcond=1e-6)
 
     @cached_property
     def _to_scores(self) -> Floats:
@@ -121,7 +122,8 @@ class Likelihood:
     @cached_property
     def _term_of_level(self) -> Ints:
         """Each entry's term at each level, among `terms`. A level in which it has no weight may point at any."""
-        return np.searchsorted(self.terms[:-1], self.sampler.members[self.seen.group]).T[: len(self.terms) and None]
+        by_level = np.searchsorted(self.terms[:-1], self.sampler.members[self.seen.group]).T
+        return by_level if len(self.terms) else by_level[:0]  # with no terms, there are no levels to loop over
 
     @cached_property
     def _columns(self) -> tuple[list[tuple[int, Ints]], Ints, Ints]:
@@ -158,12 +160,11 @@ class Likelihood:
 
     def _curve_scores(self, readings: Floats, picks: Picks) -> tuple[Floats, Floats]:
         types, upper, lower = self._columns
-        parts = [
-            envelope(self._curves[number], readings[:, its], picks[origin_of(self._curves[number])]).reshape(
-                len(readings), -1
-            )
-            for number, its in types
-        ]
+        parts = []
+        for number, its_readings in types:
+            curve = self._curves[number]
+            by_state = envelope(curve, readings[:, its_readings], picks[origin_of(curve)])
+            parts.append(by_state.reshape(len(readings), -1))
         scores = np.hstack([*parts, np.full((len(readings), 2), [1e3 * _FAR, -1e3 * _FAR])])
         return scores[:, upper], scores[:, lower]
 
@@ -185,7 +186,11 @@ class Likelihood:
         return EntryScores(upper - shared, lower - shared, loads[-1], share)
 
     def log_chances(self, scores: EntryScores, least_own: float = _LEAST_OWN) -> Floats:
-        """That of one block of each entry. A `least_own` standard deviation softens the walls of full dependence."""
+        """The log likelihood of one block of each entry.
+
+        Under full dependence it is a step function. A floor of `least_own` on the blocks' own standard deviation
+        smooths the steps.
+        """
         own = np.maximum(scores.own, least_own)
         is_open = self.seen.is_open > 0
         logs = normal_interval(scores.lower / own, scores.upper / own) + np.log(scores.share)
@@ -204,7 +209,11 @@ class Likelihood:
 
     @cached_property
     def _nudges(self) -> list[tuple[Floats, sparse.csr_array]]:
-        """Sets of demands of which no reading has two, to be nudged at once; each with its readings' demands."""
+        """Sets of demands that one finite difference can step at once, because no reading depends on two of a set.
+
+        They come from a greedy colouring. Each is the step of every demand, and a matrix (reading, demand) that marks
+        the demand of the set that each reading depends on.
+        """
         size = len(self.demands.channels)
         n_readings = len(self.sampler.exposure.columns)
         rivals: dict[int, set[int]] = {}
@@ -224,27 +233,32 @@ class Likelihood:
     def _by_demands(self, state: State) -> tuple[Floats, Floats, list[Floats]]:
         """The slopes of both scores in the log reading, and of each log reading in each set of `_nudges`."""
         readings = self._readings(state)
-        here, above = (self._curve_scores(x, state.picks) for x in (readings, readings * np.exp(_NUDGE)))
+        upper, lower = self._curve_scores(readings, state.picks)
+        nudged_upper, nudged_lower = self._curve_scores(readings * np.exp(_NUDGE), state.picks)
         ratios = (self._readings(state, nudge) / readings for nudge, _ in self._nudges)
         by_nudge = [np.nan_to_num(np.log(ratio), posinf=0, neginf=0) / _NUDGE for ratio in ratios]
-        return (above[0] - here[0]) / _NUDGE, (above[1] - here[1]) / _NUDGE, by_nudge
+        return (nudged_upper - upper) / _NUDGE, (nudged_lower - lower) / _NUDGE, by_nudge
 
     @cached_property
-    def _sums(self) -> tuple[sparse.csr_array, list[sparse.csr_array]]:
-        """The matrices that add entries up by reading, and by their term at each level."""
-        by_term = [_one_hot(term, len(self.terms)) for term in self._term_of_level]
-        return _one_hot(self._reading, len(self.sampler.exposure.columns)), by_term
+    def _sum_by_reading(self) -> sparse.csr_array:
+        """The matrix that adds entries up by reading."""
+        return _one_hot(self._reading, len(self.sampler.exposure.columns))
+
+    @cached_property
+    def _sums_by_term(self) -> list[sparse.csr_array]:
+        """For each level, the matrix that adds entries up by their term."""
+        return [_one_hot(term, len(self.terms)) for term in self._term_of_level]
 
     def gradient(self, state: State, least_own: float) -> tuple[Floats, Floats]:
         """The log likelihood's slopes in the latent values, and the log chances."""
         by_upper, by_lower, logs = self._slopes(self.scores(state), least_own)
         slopes = np.zeros(state.latent.shape)
         demands = self.basis.shape[1]
-        for load, by_term in zip(self._loads(state.picks), self._sums[1], strict=False):
+        for load, by_term in zip(self._loads(state.picks), self._sums_by_term, strict=False):
             slopes[:, demands:] -= (load * (by_upper + by_lower)) @ by_term
         if demands:
             of_upper, of_lower, by_nudge = self._by_demands(state)
-            by_reading = (by_upper * of_upper + by_lower * of_lower) @ self._sums[0]
+            by_reading = (by_upper * of_upper + by_lower * of_lower) @ self._sum_by_reading
             by_score = sum(
                 (by_reading * x) @ of_reading for x, (_, of_reading) in zip(by_nudge, self._nudges, strict=True)
             )
@@ -268,13 +282,13 @@ class Likelihood:
         """For each chain, the slopes of the leading scores in the latent values, as (entry, latent value)."""
         chains = len(state.latent)
         demands = self.basis.shape[1]
-        found = np.zeros((chains, len(self.seen), self.size))
+        jacobians = np.zeros((chains, len(self.seen), self.size))
         for load, term in zip(self._loads(state.picks), self._term_of_level, strict=False):
-            found[:, np.arange(len(term)), demands + term] -= load
+            jacobians[:, np.arange(len(term)), demands + term] -= load
         if demands:
             of_upper, of_lower, by_nudge = self._by_demands(state)
             by_reading = np.where(self.seen.limit_state > 0, of_upper, of_lower)
             for slope, (_, of_reading) in zip(by_nudge, self._nudges, strict=True):
                 by_latent = (of_reading @ self._to_scores.T)[self._reading]
-                found[..., :demands] += (by_reading * slope[:, self._reading])[..., None] * by_latent
-        return list(found)
+                jacobians[..., :demands] += (by_reading * slope[:, self._reading])[..., None] * by_latent
+        return list(jacobians)

@@ -15,14 +15,19 @@ from bayesfrag.notices import Notice, notice
 from bayesfrag.progress import progress
 from bayesfrag.validation import Floats, Ints
 
-_COOLING, _WARM_UP = 24, 24  # sweeps
-_MOST_WORK, _WORK_OF_A_CALL = 1.5e9, 20_000  # entries times chains, over all evaluations; the first is about a minute
-_LONGER = 3
+_COOLING = 24  # sweeps in which the likelihood is tempered in
+_WARM_UP = 24  # sweeps after those
+_LOW_HEAT = 1e-3  # at which the likelihood has nearly its full weight, and is still softened
+_MOST_WORK = 1.5e9  # entries times chains, over all evaluations: about a minute
+_WORK_OF_A_CALL = 20_000  # the overhead of one evaluation, in the same unit
+_LONGER = 3  # the factor on the thinning, when a run was too short
 _MOST_LATENT = 3000
 _LEAST_PER_CHAIN = 3  # effective draws, without which a chain has not forgotten where it began
 _MOST_DRIFT = 4.5  # standard errors between the two halves of the run
 _IMPOSSIBLE = -700  # a log chance
-_SURPRISE, _FAR_OUT = 1e-3, 4.5  # the chance of so odd a row in the whole inspection; and prior standard deviations
+_SURPRISE = 1e-3  # a row is an outlier if its tail probability, times the number of entries, is under this
+_FAR_OUT = 4.5  # or if its score moves by more than so many prior standard deviations
+_STATES_FOR_OUTLIERS = 8
 _FEW_DRAWS = 10
 
 
@@ -69,15 +74,18 @@ def sample_posterior(
                 break
             thin *= _LONGER
         picks = {origin: np.array([state.picks[origin] for state in states]) for origin in likelihood.choices}
-        notices = _surprises(likelihood, states[:: -(-steps // 8)], prior_scores)
+        stride = -(-steps // _STATES_FOR_OUTLIERS)
+        notices = _surprises(likelihood, states[::stride], prior_scores)
         notices += _few_draws(likelihood, picks) if is_settled else [_not_converged(effective, count)]
     return ChainDraws(np.array([state.latent for state in states]), picks, effective, tuple(notices))
 
 
 def _warm_up(chains: Chains, seen: Seen) -> None:
-    for sweep, heat in enumerate(
-        [*np.linspace(1, 1e-3, _COOLING), *[1e-3] * (_WARM_UP // 2), *[0.0] * (_WARM_UP // 2)]
-    ):
+    """Temper from the prior to the posterior, adapting the moves and restarting the chains that were left behind."""
+    cooling = np.linspace(1, _LOW_HEAT, _COOLING)
+    softened = [_LOW_HEAT] * (_WARM_UP // 2)
+    exact = [0.0] * (_WARM_UP // 2)
+    for sweep, heat in enumerate([*cooling, *softened, *exact]):
         chains.set_heat(heat)
         if sweep in (_COOLING, _COOLING + _WARM_UP // 3):
             chains.replace(chains.stragglers())
@@ -152,8 +160,8 @@ def _not_converged(effective: float, count: int) -> Notice:
 
 
 def _few_draws(likelihood: Likelihood, picks: Picks) -> list[Notice]:
-    """A sample stands for a distribution only while many of its members count."""
-    found = []
+    """Warnings for each set of draws, or sample of demands, whose posterior weight lies on only a few members."""
+    notices = []
     for origin, size in likelihood.choices.items():
         shares = np.bincount(picks[origin].ravel()) / picks[origin].size
         if (effective := 1 / (shares @ shares)) < min(_FEW_DRAWS, size / 4):
@@ -165,23 +173,24 @@ def _few_draws(likelihood: Likelihood, picks: Picks) -> list[Notice]:
                 f"About {effective:.0f} of the {size:,} {what} explain the inspection, so the results rest on those "
                 f"and their spread is too narrow. {remedy}"
             )
-            found.append(notice("few-draws-dominate", message))
-    return found
+            notices.append(notice("few-draws-dominate", message))
+    return notices
 
 
 def _surprises(likelihood: Likelihood, states: list[State], prior_scores: Floats) -> list[Notice]:
-    """Rows that stay unlikely when all is learned, or that pull their demand and capacity far into the prior's tail."""
+    """A warning of the rows that are unlikely even under the posterior, or pull a score far into the prior's tail."""
     seen = likelihood.seen
-    each = [likelihood.scores(state) for state in states]
-    chances = np.exp(np.vstack([likelihood.log_chances(scores) for scores in each])).clip(max=1)
-    so_many = special.bdtrc(seen.count - 1, seen.blocks[seen.group], chances).mean(axis=0)
-    pulled = np.vstack([likelihood.leading_score(scores) for scores in each]).mean(axis=0) - prior_scores.mean(axis=0)
-    is_pulled = np.abs(pulled) > _FAR_OUT * prior_scores.std(axis=0) + 1e-6
-    odd = np.flatnonzero((so_many * len(seen) < _SURPRISE) | is_pulled)
+    by_state = [likelihood.scores(state) for state in states]
+    chances = np.exp(np.vstack([likelihood.log_chances(scores) for scores in by_state])).clip(max=1)
+    # The binomial probability that so many of the group's inspected blocks, or more, are as the entry says.
+    tail = special.bdtrc(seen.count - 1, seen.blocks[seen.group], chances).mean(axis=0)
+    posterior_mean = np.vstack([likelihood.leading_score(scores) for scores in by_state]).mean(axis=0)
+    is_pulled = np.abs(posterior_mean - prior_scores.mean(axis=0)) > _FAR_OUT * prior_scores.std(axis=0) + 1e-6
+    odd = np.flatnonzero((tail * len(seen) < _SURPRISE) | is_pulled)
     if not len(odd):
         return []
     message = (
         "The model finds this damage nearly impossible. It was kept, and may set the results. Check the rows, the "
         "curves and the demands' units."
     )
-    return [notice("outlier", message, place=seen.rows_text(odd[np.argsort(so_many[odd], kind="stable")]))]
+    return [notice("outlier", message, place=seen.rows_text(odd[np.argsort(tail[odd], kind="stable")]))]

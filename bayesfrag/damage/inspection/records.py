@@ -57,17 +57,11 @@ class Inspection(WarnedInput, Shown):
     source: str
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
-        rows = [
-            (
-                x.component,
-                x.location,
-                x.direction,
-                f"at least {x.state}" if x.is_at_least else x.state,
-                x.blocks or "all",
-            )
-            for x in self.findings
-            if x.blocks != 0
-        ]
+        rows = []
+        for finding in self.findings:
+            if finding.blocks != 0:
+                state = f"at least {finding.state}" if finding.is_at_least else finding.state
+                rows.append((finding.component, finding.location, finding.direction, state, finding.blocks or "all"))
         table = pd.DataFrame(rows, columns=["component", "location", "direction", "state", "blocks"])
         return f"Inspection of {table['component'].nunique()} component type(s)", table.set_index("component"), []
 
@@ -130,7 +124,10 @@ class Seen:
         return seen
 
     def _check_process(self) -> None:
-        """A state that a rule may have set tells nothing of capacity, unless the inspection shows that it did not."""
+        """Refuse findings on the target of a rule of the damage process, unless the rule is seen not to have applied.
+
+        A state that a rule has set says nothing about the component's capacity.
+        """
         groups = self.building.groups
         names = groups["component"].to_numpy()
         for rule in self.building.process:

@@ -19,12 +19,12 @@ from bayesfrag.errors import InputError, emit, warn
 from bayesfrag.validation import Floats, Ints
 
 _CHAINS = 128
-_LEAST_STEPS = 16
-_MOST_STATES = 40_000
+_LEAST_STEPS = 16  # kept of each chain
+_MOST_STATES = 40_000  # kept of all the chains together
 _MOST_REALIZATIONS = 10**6
 _ENOUGH = 2500  # effective draws
 _AT_ONCE = 2**20  # blocks times realizations
-_STREAM = 21
+_STREAM = 21  # the key of the chains' stream of random numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,16 +120,18 @@ class InspectedRun(Run):
             return self.drawn_demands(rows, chance), terms, picks
         posterior = self.posteriors[0]
         likelihood = self._likelihood
-        (turn, chain, _) = self._places
+        turn, chain, _ = self._places
         steps = len(posterior.latent)
         at = slice(rows.start, rows.stop)
-        where = turn[at] * max(1, steps // (turn.max() + 1)) % steps, chain[at]
+        stride = max(1, steps // (turn.max() + 1))  # spreads the turns over the chain; with too few steps, they wrap
+        where = turn[at] * stride % steps, chain[at]
         learned = {origin: values[where] for origin, values in posterior.picks.items()}
         of_demands, terms[:, likelihood.terms] = np.hsplit(posterior.latent[where], [likelihood.basis.shape[1]])
         picks = {origin: learned.get(origin, values) for origin, values in picks.items()}
         if self.demands.spread is None:
             return self.demands.values[learned[ROW]], terms, picks
         normals = chance.normals(numbered(len(self.demands.channels), "demand"))
+        # Along the basis the posterior's values replace these. In all other directions the prior still holds.
         normals += (of_demands - normals @ likelihood.basis) @ likelihood.basis.T
         return self.demands.at(normals), terms, picks
 
@@ -150,7 +152,7 @@ class InspectedRun(Run):
         later = self.later.drawn(chance) if self.later else None
         shocks = Shocks(readings(demands), None if later is None else readings(later), terms, picks)
         earlier = None if into is None or into.earlier is None else into.earlier[at]
-        wants_capacities = getattr(into, "capacities", None) is not None
+        wants_capacities = into is not None and into.capacities is not None
         epsilon = np.empty((len(rows), self.sampler.blocks.sum() if wants_capacities else 0))
         for blocks in self._types:
             drawn = blocks.draw(shocks, chance)
