@@ -203,13 +203,13 @@ class Building(WarnedInput, Shown):
     def quantity_laws(self) -> list[Law]:
         """The distribution of each group whose quantity is uncertain, in the group's unit."""
         laws = []
-        units = {item.component: item.unit for item in reversed(self.items)}
+        units = {item.component: item.unit for item in reversed(self.items)}  # of each type's first item
         for item in self.items:
             if item.family:
-                law = item.quantity_law.scaled(
-                    quantity_conversion(item.unit, units[item.component], what=item.component)
-                )
-                laws += [law] * len(places(item.location, self.storeys, "")) * len(places(item.direction, 2, ""))
+                factor = quantity_conversion(item.unit, units[item.component], what=item.component)
+                law = item.quantity_law.scaled(factor)
+                n_groups = len(places(item.location, self.storeys, "")) * len(places(item.direction, 2, ""))
+                laws += [law] * n_groups
         return laws
 
     def blocks(self) -> pd.DataFrame:

@@ -70,9 +70,10 @@ class Chance:
         pieces = []
         offset = 0
         for start, number, size in self.cubes.series:
-            for cube in range(
-                max((self.rows.start - start) // size, 0), min(-((start - self.rows.stop) // size), number)
-            ):
+            # The hypercubes of this series that overlap the rows.
+            first_cube = max((self.rows.start - start) // size, 0)
+            stop_cube = min(-((start - self.rows.stop) // size), number)
+            for cube in range(first_cube, stop_cube):
                 first = start + cube * size
                 low = max(first, self.rows.start)
                 high = min(first + size, self.rows.stop)

@@ -99,12 +99,12 @@ class Demands(WarnedInput, Shown):
             columns: The values of each demand, under a name such as "PID-1-2".
             units: One unit, or a mapping from a demand's name or type to its unit.
         """
-        axes = _axes(_named(columns), units)
-        checks = [finite if c.measure in SIGNED_MEASURES else non_negative for c in axes[0]]
+        channels, channel_units = _axes(_named(columns), units)
+        checks = [finite if each.measure in SIGNED_MEASURES else non_negative for each in channels]
         parts = [np.ravel(check(columns[n], f"The demand {n}")) for check, n in zip(checks, columns, strict=True)]
         if len({len(part) for part in parts} - {1}) > 1 or not all(map(len, parts)):
             raise InputError("The demands have different numbers of rows, or none. Give each one value per row.")
-        return cls(*axes, frozen(np.column_stack(np.broadcast_arrays(*parts))))
+        return cls(channels, channel_units, frozen(np.column_stack(np.broadcast_arrays(*parts))))
 
     @classmethod
     def fixed(cls, values: Mapping[str, float], *, units: Units = None) -> "Demands":

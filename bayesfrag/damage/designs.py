@@ -85,14 +85,16 @@ def simulate_designs(
     with held_notices():  # each simulation gives its own
         for name, (building, _) in pairs.items():
             first = next(iter(shaking[name].values()))
-            exposure = Exposure.of(prepared(building, first, dependence)[0], first, common.stated_factor)
+            checked, _ = prepared(building, first, dependence)
+            exposure = Exposure.of(checked, first, common.stated_factor)
             samplers.append(Sampler(exposure, dependence, common.incremental))
     results: dict[str, Any] = {}
     for name in tracked(pairs, "Designs"):
+        building, its_demands = pairs[name]
         each: dict[float | None, Damage] = {}
         for stripe, (level, own) in enumerate(shaking[name].items()):
             settings = replace(common, intensity=level, stripe=stripe)
-            damage = run_simulation(pairs[name][0], own, dependence, settings, "all", threads, None, tuple(samplers))
+            damage = run_simulation(building, own, dependence, settings, "all", threads, None, tuple(samplers))
             each[level] = with_notices(damage, of_dependence)
-        results[name] = each if isinstance(pairs[name][1], Mapping) else next(iter(each.values()))
+        results[name] = each if isinstance(its_demands, Mapping) else next(iter(each.values()))
     return results

@@ -24,7 +24,8 @@ from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.validation import Floats, Ints, choice, whole
 
 _MOST_WORK = 2e9
-_MOST_GENERAL = 10
+_MOST_GENERAL = 10  # blocks for the multivariate normal, whose orthants double with each
+_NEGLIGIBLE_WEIGHT = 1e-18  # of a quadrature node
 _SIMULATE = "Use simulate instead."
 
 
@@ -54,7 +55,12 @@ class ExactCounts(Warned, Shown):
 
 
 def _nested(scores: Floats, blocks: Ints, loads: Floats, members: Ints) -> Floats:
-    """Integrate the outermost level's term for each of its groups; `loads` ends with the units' own."""
+    """The probability of each count of damaged blocks, by quadrature over the shared terms, outermost first.
+
+    Each argument has a row for each performance group. `members` has its term at each level, and `loads` the root of
+    each level's weight, and last that of its blocks' own. Groups under different terms of the outermost level are
+    independent, so their counts are convolved. Given such a term, the levels inside it are the same problem again.
+    """
     total = np.ones(1)
     if not members.shape[1]:
         for z, n, own in zip(scores, blocks, loads[:, 0], strict=True):
@@ -68,8 +74,8 @@ def _nested(scores: Floats, blocks: Ints, loads: Floats, members: Ints) -> Float
         weights = np.ones(1)
         if loaded.any():
             nodes, weights = normal_rule(z[loaded] / load[loaded, 0], rest[loaded] / load[loaded, 0], n.sum())
-            nodes = nodes[weights > 1e-18]
-            weights = weights[weights > 1e-18]
+            nodes = nodes[weights > _NEGLIGIBLE_WEIGHT]
+            weights = weights[weights > _NEGLIGIBLE_WEIGHT]
         shifted = z - nodes[:, None] * load[:, 0]
         if inner.shape[1]:
             given = np.array([_nested(row, n, load[:, 1:], inner) for row in shifted])
@@ -98,12 +104,11 @@ def _outermost_first(members: Ints, loads: Floats) -> list[int] | None:
     """The levels that carry weight, in an order in which each is nested in the last; None if they cross."""
     used = [i for i in range(members.shape[1]) if loads[..., i].any()]
     order = sorted(used, key=lambda i: len(np.unique(members[:, i])))
-    pairs = itertools.pairwise(order)
-    return (
-        order
-        if all(len(np.unique(members[:, pair], axis=0)) == len(np.unique(members[:, pair[1]])) for pair in pairs)
-        else None
-    )
+    for outer, inner in itertools.pairwise(order):
+        n_combinations = len(np.unique(members[:, [outer, inner]], axis=0))
+        if n_combinations != len(np.unique(members[:, inner])):  # an inner term lies under several outer ones
+            return None
+    return order
 
 
 def _method(blocks: Ints, members: Ints, loads: Floats, dependence: Dependence) -> tuple[list[int] | None, float]:
@@ -198,15 +203,15 @@ def exact_counts(
     draws = _number_of_draws(dependence, exposure, names)
     members = level_groups(building.groups, dependence)[chosen]
     loads = np.sqrt(np.stack([dependence.weights_of(name) for name in types], axis=1))
-    order, each = _method(blocks, members, loads, dependence)
+    order, work_per_pass = _method(blocks, members, loads, dependence)
     common = _common_loads(loads, order) if draws > 1 else None
     if common is not None:
-        each = work_on_grids(blocks, common)
+        work_per_pass = work_on_grids(blocks, common)
     readings, times = np.unique(
         exposure.readings(demands.values)[:, exposure.reading_of_group[chosen]], axis=0, return_counts=True
     )
     n = int(blocks.sum())
-    if each * draws * len(readings) > _MOST_WORK:
+    if work_per_pass * draws * len(readings) > _MOST_WORK:
         raise InputError(
             f"Exact counts for {n:,} blocks, {len(readings):,} row(s) and {draws:,} "
             f"draw(s) would take too long. {_SIMULATE}"
@@ -214,9 +219,12 @@ def exact_counts(
     kept = np.repeat(chosen, building.groups["blocks"])
     matrix = building.correlation(dependence)[np.ix_(kept, kept)] if order is None else np.eye(1)
     pmf = np.zeros(n + 1)
-    for draw, (row, weight) in itertools.product(range(draws), zip(readings, times / times.sum() / draws, strict=True)):
-        curves = (exposure.fragilities[name] for name in types)
-        scores = np.array([f.scores(x, draw % f.n_draws)[state - 1 :].max() for f, x in zip(curves, row, strict=True)])
+    curves = [exposure.fragilities[name] for name in types]
+    row_weights = times / times.sum() / draws
+    for draw, (row, weight) in itertools.product(range(draws), zip(readings, row_weights, strict=True)):
+        # A block counts if it reaches this limit state or any higher one, which matters where curves cross.
+        by_state = (curve.scores(reading, draw % curve.n_draws) for curve, reading in zip(curves, row, strict=True))
+        scores = np.array([each[state - 1 :].max() for each in by_state])
         if order is None:
             pmf += weight * _general(np.repeat(scores, blocks), matrix)
         elif common is not None:

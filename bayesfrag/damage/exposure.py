@@ -65,9 +65,10 @@ def _matched(name: str, component: Component, readings: Readings) -> tuple[Fragi
 def warn_if_factor_is_idle(
     building: Building, nondirectional: float | None, of_losses: list[bool | None] | None = None
 ) -> None:
-    """Only a component that has no direction takes the factor.
+    """Warn if `nondirectional` was given and nothing uses it: only a component that has no direction does.
 
-    One with no fragility may, by its loss function. `of_losses` says whether each of those has a direction, if known.
+    An item with no fragility may still use it, through its loss function. `of_losses` says whether each loss function
+    is directional. If there are such items and it is None, nothing can be told, and there is no warning.
     """
     if nondirectional is None or (building.bare and of_losses is None):
         return

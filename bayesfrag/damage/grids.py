@@ -32,7 +32,8 @@ def _steps_and_reaches(loads: Floats, units: int) -> tuple[Floats, Floats]:
 def work_on_grids(blocks: Ints, loads: Floats) -> float:
     """Roughly the mean work of one pass, for loads as (draw, level)."""
     units = int(blocks.sum())
-    sizes = 2 * _steps_and_reaches(loads, units)[1] + 1
+    _, reaches = _steps_and_reaches(loads, units)
+    sizes = 2 * reaches + 1
     between_levels = (sizes[:, :-1] * sizes[:, 1:]).sum(axis=1) * (10 + units / 10)
     innermost = sizes[:, -1] * units * (len(blocks) + 30)
     return float((between_levels + innermost).mean() + _OVERHEAD * len(blocks))

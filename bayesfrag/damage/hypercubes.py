@@ -26,7 +26,8 @@ class CubeSeries(NamedTuple):
 class Cubes:
     """How the realizations fall into hypercubes; with no `series`, they are not stratified.
 
-    Where each takes a sample's rows equally often, they are `alike`, and their scatter is an error.
+    The hypercubes are `alike` if each takes every row of a sample of demands equally often. Their means then estimate
+    the same thing, so the scatter of those means gives the Monte Carlo error.
     """
 
     series: tuple[CubeSeries, ...] = ()
@@ -41,7 +42,9 @@ class Cubes:
         alike = realizations // rows >= _FEWEST and rows <= largest
         unit = rows if alike else 1
         passes, rest = divmod(realizations, unit)
-        number = max(min(_USUAL, passes, realizations // _SMALLEST), -(-passes // (largest // unit)))
+        preferred = min(_USUAL, passes, realizations // _SMALLEST)
+        needed = -(-passes // (largest // unit))  # so that none is over the largest size
+        number = max(preferred, needed)
         each, longer = divmod(passes, number)
         series = []
         start = 0

@@ -15,13 +15,14 @@ from bayesfrag.capacity.families import LOG_ROOT_2PI
 from bayesfrag.damage.hypercubes import ORDERS
 from bayesfrag.kernels import kernel
 
-_REACH = 8.5
-_PER_UNIT = 32
+_REACH = 8.5  # the table of Phi spans so many standard deviations to either side
+_PER_UNIT = 32  # its pieces in one standard deviation
 ONE = 2**31  # a whole number u below this stands for the uniform number (u + 0.5) / ONE
 _MASK = np.int32(ONE - 1)
 LANES = 64  # generators that run side by side
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-QUANTILE_BITS, QUANTILE_TAIL = 12, 8  # a table of quantiles has 2**12 steps, the outermost too curved to interpolate
+QUANTILE_BITS = 12  # a table of quantiles has 2**12 steps
+QUANTILE_TAIL = 8  # so many steps at either end are too curved to interpolate
 
 
 def normal_table() -> np.ndarray:

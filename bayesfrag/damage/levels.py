@@ -61,7 +61,8 @@ def _level_columns(groups: pd.DataFrame, dependence: Dependence) -> list[list[st
 
 def level_groups(groups: pd.DataFrame, dependence: Dependence) -> Ints:
     """For each row of `groups` and each shared level, the number of its term; no two levels share a number."""
-    return level_terms(groups, dependence)[0]
+    members, _ = level_terms(groups, dependence)
+    return members
 
 
 def level_terms(groups: pd.DataFrame, dependence: Dependence) -> tuple[Ints, Keys]:
@@ -72,6 +73,7 @@ def level_terms(groups: pd.DataFrame, dependence: Dependence) -> tuple[Ints, Key
         own = np.array([key_of("term", dependence.levels[i])])
         if columns:
             members[:, i] = groups.groupby(columns, sort=False).ngroup()
+            # Terms are numbered as they first appear, so the running maximum rises at each one's first row.
             firsts = np.flatnonzero(np.diff(np.maximum.accumulate(members[:, i]), prepend=-1))
             own = keys_of(groups[columns].iloc[firsts], "term", dependence.levels[i])
         members[:, i] += len(keys)

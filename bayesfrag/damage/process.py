@@ -73,8 +73,16 @@ class Process:
             target = ~source if rule.target == EVERY_OTHER else names == rule.target
             places = [locations == at for at in np.unique(locations[source])] if rule.by_location else [True]
             for here in places:
-                masks = source & here, (source & here)[slot_group], target & here, (target & here)[slot_group]
-                self._steps.append(_Step(rule, *map(np.flatnonzero, masks)))
+                is_source = source & here
+                is_target = target & here
+                step = _Step(
+                    rule,
+                    sources=np.flatnonzero(is_source),
+                    source_slots=np.flatnonzero(is_source[slot_group]),
+                    targets=np.flatnonzero(is_target),
+                    target_slots=np.flatnonzero(is_target[slot_group]),
+                )
+                self._steps.append(step)
 
     def apply(self, counts: np.ndarray) -> Bools:
         """Change counts (realization, slot) by each rule in turn, and return what is void as (realization, group)."""

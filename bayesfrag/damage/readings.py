@@ -41,18 +41,18 @@ class Formula(NamedTuple):
 
 def read(demands: Floats, columns: Ints, factors: Floats, formulas: Sequence[tuple[int, Formula]]) -> Floats:
     """From demands (realization, demand) to readings (realization, reading)."""
-    found = demands[:, columns[:, 0]] * factors[:, 0]
+    readings = demands[:, columns[:, 0]] * factors[:, 0]
     for i in range(1, columns.shape[1]):
-        np.maximum(found, demands[:, columns[:, i]] * factors[:, i], out=found)
-    for reading, formula in formulas:
-        terms = [found[:, i] * factor for i, factor in zip(formula.inputs, formula.to_si, strict=True)]
-        found[:, reading] = evaluate(formula.expression, terms) / formula.unit_in_si
-        if np.isnan(found[:, reading]).any():
+        np.maximum(readings, demands[:, columns[:, i]] * factors[:, i], out=readings)
+    for number, formula in formulas:
+        terms = [readings[:, i] * factor for i, factor in zip(formula.inputs, formula.to_si, strict=True)]
+        readings[:, number] = evaluate(formula.expression, terms) / formula.unit_in_si
+        if np.isnan(readings[:, number]).any():
             raise InputError(
                 f"The demand of {formula.name}, {formula.expression}, is not a number in some realizations. "
                 "Look for a root or a logarithm of a negative value, or for 0 / 0."
             )
-    return found
+    return readings
 
 
 class Readings:
@@ -69,7 +69,7 @@ class Readings:
         for i, (c, unit) in enumerate(zip(demands.channels, demands.units, strict=True)):
             if (self.units.setdefault(c.measure, unit) is None) != (unit is None):
                 raise InputError(f"Some demands of type {c.measure} state a unit and some none, as at {c}. State all.")
-            self._at.setdefault(c[:2], []).append(i)
+            self._at.setdefault((c.measure, c.location), []).append(i)
         self._scale = np.array(
             [
                 conversion(unit, str(self.units[c.measure]), what=f"The demand {c}") if unit else 1.0
@@ -101,12 +101,16 @@ class Readings:
 
     def plain(self, name: str, measure: str, term: Term, location: int, direction: int) -> int:
         """The reading of one measure, in its `units`. Direction 0 means no direction."""
-        wanted = Channel(measure, location + term.offset - (measure.split("_")[0] in FLOOR_MEASURES), direction)
+        demand_location = location + term.offset
+        if measure.split("_")[0] in FLOOR_MEASURES:
+            demand_location -= 1  # storey n stands on floor n - 1
+        wanted = Channel(measure, demand_location, direction)
         if term.directional is None:
             directional = direction != 0 or wanted in self._column_of
         else:
             directional = term.directional and direction != 0
-        if wanted not in self._column_of if directional else wanted[:2] not in self._at:
+        is_given = wanted in self._column_of if directional else (measure, demand_location) in self._at
+        if not is_given:
             needed = wanted if directional else f"{measure}-{wanted.location}-1"
             raise InputError(
                 f"{name} at location {location}, direction {direction} reads the demand {needed}, which is "
@@ -115,7 +119,7 @@ class Readings:
         if directional:
             return self._number((self._column_of[wanted],), 1.0, None)
         of_library = HAZUS_FACTOR if is_hazus(name.removeprefix(LOSS_FUNCTION_OF)) else USUAL_FACTOR
-        return self._number(tuple(self._at[wanted[:2]]), self._nondirectional or of_library, None)
+        return self._number(tuple(self._at[measure, demand_location]), self._nondirectional or of_library, None)
 
     def in_own_unit(self, name: str, terms: Sequence[Term], expression: str, location: int, direction: int) -> int:
         """The reading of an expression in some terms, or with none of the first term, in that term's unit."""

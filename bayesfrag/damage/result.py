@@ -201,9 +201,9 @@ class Damage(Warned, Shown):
         index = np.asarray(groups)
         uncertain = (frame["family"] != "").to_numpy()
         whole_quantity = np.tile(frame["quantity"].to_numpy(float)[index], (self.realizations, 1))
-        whole_quantity[:, uncertain[index]] = self.each.quantities[
-            :, (np.cumsum(uncertain) - 1)[index][uncertain[index]]
-        ]
+        drawn_column = np.cumsum(uncertain) - 1  # of each uncertain group, among the quantities that were drawn
+        is_drawn = uncertain[index]
+        whole_quantity[:, is_drawn] = self.each.quantities[:, drawn_column[index][is_drawn]]
         return whole_quantity
 
     def slot_quantities(self, slots: ArrayLike) -> Floats:
@@ -317,14 +317,17 @@ class Damage(Warned, Shown):
         return xr.Dataset({"probability": ("count", mean), "error": ("count", error)}, {"count": np.arange(len(mean))})
 
     def _by_state(self, name: str, n_states: np.ndarray, dim: str, coords: Mapping) -> xr.Dataset:
+        """One summary of the tally as tables (`dim`, damage state), with NaN for the states that a row lacks."""
         row = np.repeat(np.arange(len(n_states)), n_states + 1)
-        tables = np.full((2, len(n_states), n_states.max(initial=0) + 1), np.nan)
-        tables[:, row, np.arange(len(row)) - starts(n_states + 1)[row]] = self._estimates(name)
-        tables[0, :, 0] = np.maximum(1 - tables[0, :, 0], 0)
-        variables = {
-            key: ((dim, "damage_state"), table) for key, table in zip(("probability", "error"), tables, strict=True)
-        }
-        return xr.Dataset(variables, {**coords, "damage_state": np.arange(tables.shape[2])})
+        state = np.arange(len(row)) - starts(n_states + 1)[row]
+        shape = len(n_states), n_states.max(initial=0) + 1
+        probability = np.full(shape, np.nan)
+        error = np.full(shape, np.nan)
+        probability[row, state], error[row, state] = self._estimates(name)
+        probability[:, 0] = np.maximum(1 - probability[:, 0], 0)  # there the tally holds the share damaged
+        dims = (dim, "damage_state")
+        variables = {"probability": (dims, probability), "error": (dims, error)}
+        return xr.Dataset(variables, {**coords, "damage_state": np.arange(shape[1])})
 
     def group_probabilities(self) -> xr.Dataset:
         """The `probability` that a block of each group is in each damage state, with its `error`."""
@@ -391,7 +394,7 @@ class Damage(Warned, Shown):
         )
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
-        pmf = self._estimates("damaged")[0]
+        pmf, _ = self._estimates("damaged")
         counts = (
             f"Damaged blocks: mean {pmf @ np.arange(len(pmf)):.4g} of {len(pmf) - 1:,}; "
             f"none with probability {pmf[0]:.3g}."

@@ -14,7 +14,7 @@ from bayesfrag.damage.sampler import Counts, Picks, Sampler, stream
 from bayesfrag.damage.tally import Runs
 from bayesfrag.validation import Floats, Ints
 
-_LAST_PASS = 20
+_LAST_PASS = 20  # the key of the stream of random numbers that orders the last pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,8 @@ class Run:
         """Apply any damage process, and keep what was drawn."""
         voided = self.process.apply(counts) if self.process else None
         if into is not None:
-            into.demands[at], into.picks[at] = demands, np.column_stack(list(picks.values()))[:, 1:]
+            into.demands[at] = demands
+            into.picks[at] = np.column_stack(list(picks.values()))[:, 1:]  # the first origin is that of fixed values
             if into.capacities is not None and capacities is not None:
                 into.capacities[at] = capacities
             if into.voided is not None and voided is not None:

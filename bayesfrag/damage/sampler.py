@@ -72,6 +72,18 @@ def _cumulative_shares(fragility: Fragility) -> Floats:
     return np.hstack([np.broadcast_to(p / p[:, -1:], (fragility.n_draws, p.shape[1])) for p in parts])
 
 
+class _KernelLayout(NamedTuple):
+    """The inputs of `kernel.count_damage` that are the same in every batch. Its docstring gives their columns."""
+
+    groups: NDArray[np.uint64]
+    members: NDArray[np.uint64]
+    steps: NDArray[np.uint64]
+    scored_types: list[int]  # these are not plain lognormals, so their scores are computed outside the kernel
+    curves: _Gathered
+    shares: _Gathered
+    normal_table: Floats
+
+
 class Variables(NamedTuple):
     """The keys of the random numbers: each group's, the shared term of each group at each level, and each term's."""
 
@@ -112,7 +124,9 @@ class Sampler:
         groups = self.exposure.groups
         own = self.exposure.fragilities
         first = self.alongside[0].exposure.fragilities if self.alongside else own
-        stands_for = dict(zip((n for n in own if n not in first), (n for n in first if n not in own), strict=False))
+        added = [name for name in own if name not in first]
+        removed = [name for name in first if name not in own]
+        stands_for = dict(zip(added, removed, strict=False))
         renamed = groups.assign(component=[stands_for.get(name, name) for name in groups["component"]])
         return Variables(group_keys(renamed), *level_terms(groups, self.dependence))
 
@@ -166,7 +180,7 @@ class Sampler:
             return block_correlation(self.dependence, self.exposure.groups, self.exposure.fragilities)
 
     @cached_property
-    def _kernel_layout(self) -> tuple[tuple[np.ndarray, ...], list[int], _Gathered, _Gathered, Floats]:
+    def _kernel_layout(self) -> _KernelLayout:
         from bayesfrag.damage.kernel import normal_table
 
         fragilities = self._fragilities
@@ -186,9 +200,15 @@ class Sampler:
         first_step = starts(np.array([f.n_damage_states for f in fragilities]))[of_type]
         columns = [of_type, self.exposure.reading_of_group, self.blocks, starts(self.n_states), first_score]
         groups = np.column_stack([*columns, first_step, first_step + self.n_states])
-        arrays = tuple(np.ascontiguousarray(values, dtype=np.uint64) for values in (groups, self.members, steps))
-        curves = _Gathered(fragilities, lambda f: np.stack([np.log(f.median), 1 / f.beta], axis=-1))
-        return arrays, scored, curves, _Gathered(fragilities, _cumulative_shares), normal_table()
+        return _KernelLayout(
+            groups=np.ascontiguousarray(groups, dtype=np.uint64),
+            members=np.ascontiguousarray(self.members, dtype=np.uint64),
+            steps=np.ascontiguousarray(steps, dtype=np.uint64),
+            scored_types=scored,
+            curves=_Gathered(fragilities, lambda f: np.stack([np.log(f.median), 1 / f.beta], axis=-1)),
+            shares=_Gathered(fragilities, _cumulative_shares),
+            normal_table=normal_table(),
+        )
 
     def picks(self, size: int, repeats: int, rng: Chance | np.random.Generator) -> Picks:
         """A draw from each set of joint draws for each realization, the same for `repeats` in a row.
@@ -196,7 +216,7 @@ class Sampler:
         `rng` has a row for each such run.
         """
         uniforms = as_chance(rng, size // repeats).uniforms(numbered(len(self.origins), "draw"))
-        draws = (uniforms * [origin[1] for origin in self.origins]).astype(np.int64)
+        draws = (uniforms * [n_draws for _, n_draws in self.origins]).astype(np.int64)
         return dict(zip(self.origins, np.repeat(draws.T, repeats, axis=1), strict=True))
 
     def empty_counts(self, size: int) -> Counts:
@@ -214,22 +234,30 @@ class Sampler:
             return self._draw_by_block(readings, picks, loads, chance, counts, capacities)
         from bayesfrag.damage import kernel
 
-        arrays, scored, curves, shares, table = self._kernel_layout
+        layout = self._kernel_layout
         size = len(readings)
         normals = chance.normals(self.variables.terms)
         scores = [np.empty((size, 0))]
-        for t in scored:
+        for t in layout.scored_types:
             x = readings[:, self.exposure.reading_of_group[self._groups_of_type[t]]]
             fragility = self._fragilities[t]
             scores.append(fragility.scores(x, picks[origin_of(fragility)][:, None]).reshape(size, -1))
         scaled = np.concatenate([loads[..., :-1], 1 / np.maximum(loads[..., -1:], 1e-150)], axis=-1)
-        uniforms = np.empty((self.blocks.sum() * capacities, size), dtype=np.int32)
+        uniforms = np.empty((self.blocks.sum() if capacities else 0, size), dtype=np.int32)
         with np.errstate(divide="ignore"):
-            inputs = np.log(readings), np.hstack(scores), curves(picks), shares(picks), scaled, normals
+            inputs = np.log(readings), np.hstack(scores), layout.curves(picks), layout.shares(picks), scaled, normals
         by_slot = np.empty(counts.shape[::-1], dtype=counts.dtype)
-        turned = (np.ascontiguousarray(np.moveaxis(values, 0, -1)) for values in inputs)
+        realization_last = (np.ascontiguousarray(np.moveaxis(values, 0, -1)) for values in inputs)
         kernel.count_damage(
-            chance.arguments, np.array(self.variables.groups), *arrays, *turned, table, by_slot, uniforms
+            chance.arguments,
+            np.array(self.variables.groups),
+            layout.groups,
+            layout.members,
+            layout.steps,
+            *realization_last,
+            layout.normal_table,
+            by_slot,
+            uniforms,
         )
         counts[:] = by_slot.T
         if not capacities:
@@ -238,6 +266,7 @@ class Sampler:
         return self.capacities([epsilon], picks)
 
     def _epsilon(self, loads: Floats, normals: Floats, own: Floats) -> Floats:
+        """Each block's normal score of capacity: its shared terms and its `own`, each times sqrt(weight)."""
         of_group = loads[:, self.exposure.type_of_group]
         shared = (of_group[..., :-1] * normals[:, self.members]).sum(axis=-1)
         return shared[:, self._group_of_block] + of_group[:, self._group_of_block, -1] * own
@@ -262,7 +291,7 @@ class Sampler:
     def _draw_by_block(
         self, readings: Floats, picks: Picks, loads: Floats, chance: Chance, counts: Counts, wanted: bool
     ) -> Floats | None:
-        """A general matrix, or increments, leave no two blocks alike: each gets its epsilon."""
+        """Draw each block's epsilon, without the kernel. A correlation matrix or incremental capacities need that."""
         size = len(readings)
         group = self._group_of_block
         keys = self.variables.groups[group] + (np.arange(len(group)) - starts(self.blocks)[group]).astype(np.uint64)
@@ -286,12 +315,13 @@ class Sampler:
                 reached = capacities[:, blocks, : f.n_limit_states] <= x[..., None]
             else:
                 reached = epsilons[0][:, blocks, None] < f.scores(x, draw)
-            state = np.full(x.shape, -1)
+            state = np.full(x.shape, -1)  # the damage state less 1. Higher limit states overwrite lower ones
             first = 0
             for k, split in enumerate(f.shares):
                 within = (splits[:, blocks, None] > np.cumsum(split, axis=1)[draw % len(split), :-1]).sum(axis=-1)
                 state = np.where(reached[..., k], first + within, state)
                 first = first + split.shape[1]
-            slots.append((np.arange(size)[:, None] * counts.shape[1] + first_slot[group[blocks]] + state)[state >= 0])
+            row_start = np.arange(size)[:, None] * counts.shape[1]  # in the flattened counts
+            slots.append((row_start + first_slot[group[blocks]] + state)[state >= 0])
         counts[:] = np.bincount(np.concatenate(slots), minlength=counts.size).reshape(counts.shape)
         return capacities if wanted else None

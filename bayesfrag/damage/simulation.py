@@ -101,9 +101,17 @@ def simulate(
     if intensity is None and (measure or unit):
         raise InputError("measure= and unit= are those of the intensity, and none was given. Give intensity= too.")
     size = checked_realizations(realizations)
-    more: dict[str, Any] = {"measure": measure, "unit": unit, "stratified": bool(stratified)}
-    more |= {"nondirectional": nondirectional, "incremental": incremental, "intensity": intensity}
-    settings = Settings(size, resolve_seed(seed), repeats, **more)
+    settings = Settings(
+        size,
+        resolve_seed(seed),
+        repeats,
+        nondirectional=nondirectional,  # type: ignore[arg-type]  # Settings turns None into the usual factor
+        incremental=incremental,
+        intensity=intensity,
+        measure=measure,
+        unit=unit,
+        stratified=bool(stratified),
+    )
     return run_simulation(building, demands, dependence, settings, keep, threads, chunk, (), inspected, then)
 
 
@@ -162,13 +170,15 @@ def simulate_intensities(
     options = {"stratified": True, "nondirectional": None} | options
     posteriors: list[ChainDraws] = []
     levels = dict(zip(positive(list(demands), "The intensities").tolist(), demands.values(), strict=True))
-    common = (checked_realizations(realizations), resolve_seed(seed))
+    size = checked_realizations(realizations)
+    seed = resolve_seed(seed)
     results = {}
     for stripe, level in enumerate(tracked(sorted(levels), "Intensities")):
-        settings = Settings(*common, **options, intensity=level, stripe=stripe, measure=measure, unit=unit)
+        settings = Settings(size, seed, **options, intensity=level, stripe=stripe, measure=measure, unit=unit)
         first, then = (levels[level], None) if after is None else (after, levels[level])
-        how = settings, keep, threads, None
-        results[level] = run_simulation(building, first, dependence, *how, (), inspected, then, posteriors)
+        results[level] = run_simulation(
+            building, first, dependence, settings, keep, threads, None, (), inspected, then, posteriors
+        )
     return results
 
 
@@ -207,33 +217,36 @@ def drawn_quantities(building: Building, settings: Settings) -> Floats:
     return np.column_stack([law.quantile(column) for law, column in zip(laws, uniforms.T, strict=True)])
 
 
-def _room(run: Run, building: Building, capacities: bool, has_earlier: bool) -> Realizations:
+def _allocate(run: Run, building: Building, capacities: bool, has_earlier: bool) -> Realizations:
+    """The arrays that keep every realization, if they fit in memory. Only the quantities are filled in."""
     sampler = run.sampler
     size = run.settings.realizations
-    groups = run.sampler.exposure.groups
-    per_block = sampler.blocks.sum(), max((f.n_limit_states for f in sampler.exposure.fragilities.values()), default=0)
-    numbers = (
-        len(run.demands.channels)
-        + (groups["family"] != "").sum()
-        + len(sampler.origins)
-        + capacities * np.prod(per_block)
-    )
+    groups = sampler.exposure.groups
+    curves = sampler.exposure.fragilities.values()
+    capacity_shape = sampler.blocks.sum(), max((curve.n_limit_states for curve in curves), default=0)
+
+    # What one realization takes.
+    n_quantities = (groups["family"] != "").sum()
+    n_capacities = np.prod(capacity_shape) if capacities else 0
+    n_floats = len(run.demands.channels) + n_quantities + len(sampler.origins) + n_capacities
+    count_bytes = sampler.empty_counts(1).nbytes * (2 if has_earlier else 1)
+    void_bytes = len(groups) if run.process else 0
     check_memory(
-        float(size)
-        * (sampler.empty_counts(1).nbytes * (1 + has_earlier) + 8.0 * numbers + len(groups) * bool(run.process)),
+        float(size) * (count_bytes + 8.0 * n_floats + void_bytes),
         f"Keeping {size:,} realizations",
         "Take fewer, or keep only running summaries with keep='summary'.",
     )
+    drawn_origins = sampler.origins[1:]  # the first is that of fixed values
     return Realizations(
-        sampler.empty_counts(size),
-        np.empty((size, len(run.demands.channels))),
-        drawn_quantities(building, run.settings),
-        np.empty((size, len(sampler.origins) - 1), dtype=np.int32),
-        tuple(origin for origin, _ in sampler.origins[1:]),
-        np.empty((size, *per_block)) if capacities else None,
-        np.empty((size, len(groups)), dtype=bool) if run.process else None,
-        sampler.empty_counts(size) if has_earlier else None,
-        np.empty((size, len(sampler.exposure.fragilities)), dtype=np.int32) if has_earlier else None,
+        counts=sampler.empty_counts(size),
+        demands=np.empty((size, len(run.demands.channels))),
+        quantities=drawn_quantities(building, run.settings),
+        picks=np.empty((size, len(drawn_origins)), dtype=np.int32),
+        origins=tuple(name for name, _ in drawn_origins),
+        capacities=np.empty((size, *capacity_shape)) if capacities else None,
+        voided=np.empty((size, len(groups)), dtype=bool) if run.process else None,
+        earlier=sampler.empty_counts(size) if has_earlier else None,
+        worsened=np.empty((size, len(curves)), dtype=np.int32) if has_earlier else None,
     )
 
 
@@ -291,24 +304,25 @@ def run_simulation(
     seen, later = _history(building, demands, inspected, then)
     settings = replace(settings, by_chains=bool(len(seen)))
     if len(seen) or later:
-        history: dict[str, Any] = {"seen": seen, "later": later, "posteriors": [] if posteriors is None else posteriors}
-        run: Run = InspectedRun(sampler, demands, settings, process, **history)
+        posteriors = [] if posteriors is None else posteriors
+        run: Run = InspectedRun(sampler, demands, settings, process, seen=seen, later=later, posteriors=posteriors)
     else:
         run = Run(sampler, demands, settings, process)
-    room = None if keep == "summary" else _room(run, building, keep == "capacities", later is not None)
+    kept = None if keep == "summary" else _allocate(run, building, keep == "capacities", later is not None)
     effective = run.learn() if isinstance(run, InspectedRun) else None
-    together = -(-whole(chunk or 1, "chunk") // sampler.batch_size)
+    batches_per_task = -(-whole(chunk or 1, "chunk") // sampler.batch_size)
 
     def work(batches: list[tuple[range, int, float]]) -> list[Tally]:
         tallies = []
-        for rows, *each_run in batches:
-            counts = run.draw(rows, room)
-            tallies += [slots.tally(counts, *each_run)] if room is None else []  # type: ignore[arg-type]
+        for rows, run_size, weight in batches:
+            counts = run.draw(rows, kept)
+            if kept is None:
+                tallies.append(slots.tally(counts, run_size, weight))
             job.advance(len(rows))
         return tallies
 
     batches = run.runs.batches(sampler.batch_size)
-    tasks = iter(lambda: list(islice(batches, together)), [])
+    tasks = iter(lambda: list(islice(batches, batches_per_task)), [])  # until no batch is left
     with progress("Simulating", settings.realizations) as job:
         tally: Tally = reduce(added, (part for parts in in_order(work, tasks, threads) for part in parts), {})
-    return Damage(building, demands, dependence, settings, room or tally, versions(), inspected, then, effective)
+    return Damage(building, demands, dependence, settings, kept or tally, versions(), inspected, then, effective)

@@ -45,10 +45,15 @@ class Slots:
         blocks = self.groups["blocks"].to_numpy()
         quantity = self.groups["quantity"].to_numpy()
         part = quantity / np.maximum(np.bincount(of_type, quantity), 1e-300)[of_type]
-        firsts = (starts(self.n_states + 1), starts(np.array(list(self.component_states.values())) + 1)[of_type])
+        states_of_type = np.array(list(self.component_states.values()))
+        # For each group: the row of its state 0 in the summary, and the share that one of its blocks makes up.
+        layouts = {
+            "groups": (starts(self.n_states + 1), 1 / blocks),
+            "components": (starts(states_of_type + 1)[of_type], part / blocks),
+        }
         maps = {}
-        slot = np.tile(np.arange(len(self.group)), 2)
-        for name, first, weight in zip(("groups", "components"), firsts, (1 / blocks, part / blocks), strict=True):
+        slot = np.tile(np.arange(len(self.group)), 2)  # each adds to the share damaged, and to that of its own state
+        for name, (first, weight) in layouts.items():
             rows = np.concatenate([first[self.group], first[self.group] + self.state])
             maps[name] = sparse.csr_array((np.tile(weight[self.group], 2), (rows, slot)))
         return maps
@@ -68,6 +73,7 @@ class Slots:
             tally[name] = np.stack([shares.sum(axis=1), np.einsum("ij,ij->i", shares, shares)])
         size = self.groups["blocks"].sum() + 1
         damaged = counts.sum(axis=1, dtype=np.int64)
+        # How often each run has each number of damaged blocks. One integer stands for the pair of them.
         pairs, times = np.unique(np.arange(len(counts)) // repeats * size + damaged, return_counts=True)
         tally["damaged"] = np.stack([np.bincount(pairs % size, (times / repeats) ** k, size) for k in (1, 2)])
         return {name: weight * sums for name, sums in tally.items()}
@@ -95,9 +101,9 @@ class Runs:
     @property
     def series(self) -> tuple[CubeSeries, ...]:
         """The runs, by their size."""
-        return (
-            self.cubes.series if self.cubes.alike else (CubeSeries(0, self.realizations // self.repeats, self.repeats),)
-        )
+        if self.cubes.alike:
+            return self.cubes.series
+        return (CubeSeries(0, self.realizations // self.repeats, self.repeats),)
 
     @property
     def number(self) -> int:
@@ -122,6 +128,10 @@ class Runs:
         return float(mean), float(self.floored(error, np.ptp(values)))
 
     def floored(self, error: ArrayLike, span: ArrayLike) -> Floats:
-        """Hypercubes can agree exactly, and still miss a step in a value by one realization: `span` is that step."""
+        """The standard error, or `span` / realizations where the hypercubes show next to no scatter.
+
+        Stratified means of a step function can agree exactly, and yet all be off by one realization's worth of the
+        step. `span` is the height of that step.
+        """
         least = np.divide(span, self.realizations)
         return np.where(self.cubes.alike & np.less(error, 1e-3 * least), least, error)
