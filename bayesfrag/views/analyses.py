@@ -11,19 +11,16 @@ from bayesfrag.evidence.covariates import Covariate, required
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.inference.models.cloud.result import CloudFit
 from bayesfrag.inference.result import Fit
-from bayesfrag.validation import choice, instance
+from bayesfrag.validation import Floats, choice, instance
 from bayesfrag.views import style
 
 _MOST_POINTS = 3000
 
 
-def _label_axes(ax: Axes, runs: Analyses, intensity: str, response: str) -> None:
-    ax.set(
-        **{
-            f"{intensity}label": style.demand_label(runs.measure, runs.unit, name="Intensity"),
-            f"{response}label": style.demand_label(runs.response_name, runs.response_unit),
-        }
-    )
+def _axis_labels(runs: Analyses) -> tuple[str, str]:
+    """The labels of the intensity and of the response."""
+    intensity = style.demand_label(runs.measure, runs.unit, name="Intensity")
+    return intensity, style.demand_label(runs.response_name, runs.response_unit)
 
 
 def cloud(fit: CloudFit, *, ax: Axes | None = None) -> Axes:
@@ -72,10 +69,10 @@ def cloud(fit: CloudFit, *, ax: Axes | None = None) -> Axes:
     for i, threshold in enumerate(runs.thresholds):
         ax.axhline(threshold, color="black", lw=0.8, ls="--", label=None if i else "Thresholds")
     ax.set_xlim(*grid[[0, -1]])
-    _label_axes(ax, runs, "x", "y")
-    for which in "xy":
-        ax.set(**{f"{which}scale": "log"})
-        style.log_axis(ax, which)
+    intensity_label, response_label = _axis_labels(runs)
+    ax.set(xlabel=intensity_label, ylabel=response_label)
+    style.log_axis(ax, "x")
+    style.log_axis(ax, "y")
     style.legend(ax, outside=True)
     return ax
 
@@ -102,21 +99,16 @@ def incremental(analyses: Analyses, *, ax: Axes | None = None) -> Axes:
     if analyses.kind != "incremental":
         raise InputError("These analyses are not incremental. Read them with record=, or plot their fit.")
     ax = style.axes(ax)
-    (runs, first) = analyses.curves()
-    found = analyses.observations()
+    runs, first = analyses.curves()
+    capacities = analyses.observations()
     finite = [threshold for threshold in runs.thresholds if np.isfinite(threshold)]
     stood = runs.response[~runs.censored]
     edge = 1.15 * max([*finite, np.quantile(stood, 0.99) if stood.size else 1.0])  # collapses are drawn out to here
-    curves = []
-    for response, intensity in zip(
-        np.split(runs.response, first[1:]), np.split(runs.intensity, first[1:]), strict=True
-    ):
-        end = int(np.append(np.isinf(response), True).argmax())
-        points = [(0.0, 0.0), *zip(response[:end], intensity[:end], strict=True)]
-        curves.append(points + ([(max(edge, points[-1][0]), points[-1][1])] if end < len(response) else []))
+    records = zip(np.split(runs.response, first[1:]), np.split(runs.intensity, first[1:]), strict=True)
+    curves = [_record_curve(response, intensity, edge) for response, intensity in records]
     ax.add_collection(LineCollection(curves, colors=style.GREY, linewidths=0.6, alpha=0.5))
     for k, threshold in enumerate(runs.thresholds):
-        seen = found.at_state(k + 1)
+        seen = capacities.at_state(k + 1)
         at = min(threshold, edge)
         colour = style.line(k)["color"]
         ax.axvline(at, lw=0.8, label=threshold_text(threshold).capitalize(), **style.line(k))
@@ -124,26 +116,29 @@ def incremental(analyses: Analyses, *, ax: Axes | None = None) -> Axes:
         ax.vlines(np.full(between.sum(), at), seen.lower[between], seen.upper[between], color=colour, lw=4, alpha=0.5)
         for shown, marker, face in ((seen.is_exact, "o", colour), (seen.is_survivor, "^", "white")):
             ax.plot(np.full(shown.sum(), at), seen.lower[shown], marker, color=colour, mfc=face, ms=4)
-    for shown, marker, face, label in (
-        (found.is_exact, "o", "black", "Capacity"),
-        (~found.is_exact & ~found.is_survivor, "|", "black", "Between two runs"),
-        (found.is_survivor, "^", "white", "Never reached"),
+    # Empty lines, which give the legend one black key for each kind of capacity.
+    for shown, marker, face, size, edge_width, label in (
+        (capacities.is_exact, "o", "black", 4, 1, "Capacity"),
+        (~capacities.is_exact & ~capacities.is_survivor, "|", "black", 8, 3, "Between two runs"),
+        (capacities.is_survivor, "^", "white", 4, 1, "Never reached"),
     ):
         if shown.any():
-            ax.plot(
-                [],
-                [],
-                marker,
-                color="black",
-                mfc=face,
-                ms=4 + 4 * (marker == "|"),
-                mew=1 + 2 * (marker == "|"),
-                label=label,
-            )
+            ax.plot([], [], marker, color="black", mfc=face, ms=size, mew=edge_width, label=label)
     ax.set(xlim=(0, 1.03 * edge), ylim=(0, 1.05 * runs.intensity.max()))
-    _label_axes(ax, runs, "y", "x")
+    intensity_label, response_label = _axis_labels(runs)
+    ax.set(xlabel=response_label, ylabel=intensity_label)
     style.legend(ax, outside=True)
     return ax
+
+
+def _record_curve(response: Floats, intensity: Floats, edge: float) -> list[tuple[float, float]]:
+    """One record's points from the origin. At its first collapse, an infinite response, it runs flat to `edge`."""
+    n_before_collapse = int(np.append(np.isinf(response), True).argmax())
+    points = [(0.0, 0.0), *zip(response[:n_before_collapse], intensity[:n_before_collapse], strict=True)]
+    if n_before_collapse < len(response):
+        last_response, last_intensity = points[-1]
+        points.append((max(edge, last_response), last_intensity))
+    return points
 
 
 def effect(fit: Fit, covariate: str, *, state: int = 1, group: str | None = None, ax: Axes | None = None) -> Axes:
@@ -213,17 +208,14 @@ def _draw_capacities(ax: Axes, seen: Observations, fit: Fit, column: Covariate, 
     effects = (np.median(fit.flat("coefficient"), axis=0) * covariates.scales)[own]
     factor = np.exp((matrix - covariates.point()[own]) @ effects)  # puts this covariate's own effect back
     if column.levels:
-        places = np.argsort(np.argsort(column.levels))[(matrix @ np.arange(1, len(column.levels))).astype(int)]
-        x = places + np.random.default_rng(0).uniform(-0.15, 0.15, len(seen))
+        level = (matrix @ np.arange(1, len(column.levels))).astype(int)  # from its indicators; the first has none
+        place_of_level = np.argsort(np.argsort(column.levels))  # the axis has them sorted
+        x = place_of_level[level] + np.random.default_rng(0).uniform(-0.15, 0.15, len(seen))
     else:
         x = matrix[:, 0] * column.scale + column.centre
+    midpoints = np.sqrt(seen.lower * np.where(seen.is_survivor, 1, seen.upper))
     for shown, y, marker, label in (
-        (
-            seen.is_exact | seen.is_bracketed,
-            np.sqrt(seen.lower * np.where(seen.is_survivor, 1, seen.upper)),
-            "o",
-            "Capacities",
-        ),
+        (seen.is_exact | seen.is_bracketed, midpoints, "o", "Capacities"),
         (seen.is_survivor & (seen.lower > 0), seen.lower, "^", "Survived"),
         (seen.is_found_failed, seen.upper, "v", "Found failed"),
     ):

@@ -108,9 +108,8 @@ def estimators(
     panels = [ax]
     if ax is None:
         size = _COLUMN_WIDTH, 0.9 + 1.7 * len(measures)
-        panels = list(
-            plt.subplots(len(measures), sharex=True, squeeze=False, figsize=size, layout="constrained")[1][:, 0]
-        )
+        _, grid = plt.subplots(len(measures), sharex=True, squeeze=False, figsize=size, layout="constrained")
+        panels = list(grid[:, 0])
     drawn = [style.axes(panel) for panel in panels]
     for panel, name in zip(drawn, measures, strict=True):
         _estimator_panel(panel, result, quantity, name)

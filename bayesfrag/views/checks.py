@@ -16,7 +16,8 @@ from bayesfrag.views import style
 from bayesfrag.views.labels import literal
 from bayesfrag.views.series import curve_label
 
-_PRIOR_DRAWS, _WIDEST = 20_000, 7.0  # a prior is drawn out to a factor of about 1,000 from the posterior
+_PRIOR_DRAWS = 20_000
+_WIDEST = 7.0  # in logs: a prior is drawn out to a factor of about 1,000 from the posterior
 _PRIOR: dict[str, Any] = {"color": "#BBBBBB", "lw": 3, "zorder": 1}
 
 
@@ -38,18 +39,19 @@ def prior_and_posterior(posterior: Fit, parameter: str = "median", *, ax: Axes |
         >>> bf.plot.prior_and_posterior(bf.fit(tests, seed=1)).get_xlabel()
         'Median capacity [g]'
     """
-    which = ("median", "beta").index(choice(parameter, ("median", "beta"), "The parameter"))
+    is_beta = choice(parameter, ("median", "beta"), "The parameter") == "beta"
     panels: dict[str, list[tuple[str, Floats, Floats]]] = {}
     posterior = replace(posterior, modelling_beta=0.0)  # the prior is on the data's own beta
-    for group, logs in posterior._prior_draws(_PRIOR_DRAWS, np.random.default_rng(0)).items():
+    for group, (log_median, log_beta) in posterior._prior_draws(_PRIOR_DRAWS, np.random.default_rng(0)).items():
         curves = posterior.fragilities[group]
-        after = np.log(curves.beta) if which else np.log(curves.median) - _shift_from_typical(posterior)
+        before = log_beta if is_beta else log_median
+        after = np.log(curves.beta) if is_beta else np.log(curves.median) - _shift_from_typical(posterior)
         is_common = bool((after == after[:, :1]).all())  # to the states
         name = group if posterior.grouping else ""
-        entries = panels.setdefault("Beta" if which else style.median_label(curves.measure, curves.unit), [])
+        entries = panels.setdefault("Beta" if is_beta else style.median_label(curves.measure, curves.unit), [])
         for k in range(1 if is_common else curves.n_limit_states):
             label = name if is_common else curve_label(name, curves, k + 1)
-            entries.append((label, logs[which][:, k], after[:, k]))
+            entries.append((label, before[:, k], after[:, k]))
     if not panels:
         raise InputError("This fit held all its curves fixed, so they have no prior and no posterior to compare.")
     places = style.panels(ax, len(panels))
@@ -93,12 +95,13 @@ def _shares_failed(result: PredictiveCheck, curves: pd.DataFrame, ax: Axes | Non
         x = part["demand"]
         colour = look["color"]
         label = (f"{literal(name)}: " if len(names) > 1 else "") + ("counted" if counted else "observed (Turnbull)")
+        label = label[0].upper() + label[1:]
         if counted:
             ax.vlines(x, part["5%"], part["95%"], color=colour, alpha=2 * style.BAND_ALPHA, lw=4)
-            ax.plot(x, part["observed"], shape, color=colour, mfc="white", label=label[0].upper() + label[1:])
+            ax.plot(x, part["observed"], shape, color=colour, mfc="white", label=label)
         else:
             ax.fill_between(x, part["5%"], part["95%"], color=colour, alpha=style.BAND_ALPHA, lw=0)
-            ax.plot(x, part["observed"], marker=shape, ms=3, label=label[0].upper() + label[1:], **look)
+            ax.plot(x, part["observed"], marker=shape, ms=3, label=label, **look)
     ax.fill_between(
         [], [], color=style.GREY, alpha=style.BAND_ALPHA, lw=0, label=f"{result.kind.capitalize()} predictive, 90%"
     )

@@ -13,7 +13,7 @@ from bayesfrag.classical.bins import binned, is_pass_fail
 from bayesfrag.display import COLOURS
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.signatures import typed
-from bayesfrag.validation import Floats
+from bayesfrag.validation import Floats, Ints
 from bayesfrag.views import style
 from bayesfrag.views.labels import literal
 from bayesfrag.views.series import Series, by_quantity
@@ -34,27 +34,44 @@ def _damage_state_labels(curve: Fragility) -> list[str]:
     return list(map(literal, labels))
 
 
-def _points(o: Observations) -> tuple[Floats, Floats, Floats]:
+def _points(tests: Observations) -> tuple[Floats, Floats, Floats]:
     """Demands, failure rates and numbers of specimens: bins, or else the Kaplan-Meier plotting positions."""
-    if is_pass_fail(o):
-        bins = binned(o)
-        merged = np.arange(len(bins.total)) * min(_MOST_BINS, len(bins.total)) // max(len(bins.total), 1)
-        total = np.bincount(merged, bins.total).astype(float)
-        return (np.bincount(merged, bins.total * bins.demand) / total, np.bincount(merged, bins.failed) / total, total)
-    o = o.select(~o.surveyed & ~o.is_found_failed)
-    x = np.where(o.is_survivor, o.lower, np.sqrt(o.lower * np.where(o.is_survivor, 1, o.upper)))
-    order = np.lexsort((o.is_survivor, x))
-    count = o.count[order]
-    failed = ~o.is_survivor[order]
+    return _binned_points(tests) if is_pass_fail(tests) else _kaplan_meier_points(tests)
+
+
+def _binned_points(tests: Observations) -> tuple[Floats, Floats, Floats]:
+    """Neighbouring bins are merged where there are too many to draw."""
+    bins = binned(tests)
+    n_bins = len(bins.total)
+    merged = np.arange(n_bins) * min(_MOST_BINS, n_bins) // max(n_bins, 1)
+    total = np.bincount(merged, bins.total).astype(float)
+    mean_demand = np.bincount(merged, bins.total * bins.demand) / total
+    return mean_demand, np.bincount(merged, bins.failed) / total, total
+
+
+def _kaplan_meier_points(tests: Observations) -> tuple[Floats, Floats, Floats]:
+    """Each failure is drawn halfway up its step. A bracketed capacity lies at the geometric mean of its ends."""
+    tests = tests.select(~tests.surveyed & ~tests.is_found_failed)
+    is_survivor = tests.is_survivor
+    x = np.where(is_survivor, tests.lower, np.sqrt(tests.lower * np.where(is_survivor, 1, tests.upper)))
+    order = np.lexsort((is_survivor, x))
+    count = tests.count[order]
+    failed = ~is_survivor[order]
     at_risk = np.cumsum(count[::-1])[::-1]
-    if o.entry_demand is not None:  # a unit is at risk only from its entry on
-        by_entry = np.argsort(o.entry_demand)
-        waiting = np.append(np.cumsum(o.count[by_entry][::-1])[::-1], 0)
-        at_risk = at_risk - waiting[np.searchsorted(o.entry_demand[by_entry], x[order], side="right")]
-    whole = np.cumprod(1 - failed * count / at_risk)
-    position = 1 - (whole + np.append(1, whole[:-1])) / 2
-    shown = np.flatnonzero(failed)[np.unique(np.linspace(0, failed.sum() - 1, _MOST_POINTS).astype(int))]
+    if tests.entry_demand is not None:  # a unit is at risk only from its entry on
+        by_entry = np.argsort(tests.entry_demand)
+        waiting = np.append(np.cumsum(tests.count[by_entry][::-1])[::-1], 0)
+        at_risk = at_risk - waiting[np.searchsorted(tests.entry_demand[by_entry], x[order], side="right")]
+    survival = np.cumprod(1 - failed * count / at_risk)
+    position = 1 - (survival + np.append(1, survival[:-1])) / 2
+    evenly_spaced = np.unique(np.linspace(0, failed.sum() - 1, _MOST_POINTS).astype(int))
+    shown = np.flatnonzero(failed)[evenly_spaced]
     return x[order][shown], position[shown], np.ones(len(shown))
+
+
+def spaced_draws(curve: Fragility) -> Ints:
+    """The numbers of enough evenly spaced draws to plot a band from, as a column."""
+    return np.arange(0, curve.n_draws, max(1, curve.n_draws // _DRAWS))[:, None]
 
 
 def demands_for(series: list[Series], log: bool | None) -> tuple[Floats, bool]:
@@ -78,12 +95,11 @@ def _draw(result: Curves, ax: Axes | None, *, paper: bool, data: bool, log: bool
 
 def _draw_panel(series: list[Series], ax: Axes, paper: bool, log: bool | None) -> Axes:
     first = series[0].curve
-    (x, log) = demands_for(series, log)
+    x, log = demands_for(series, log)
     scale = (lambda p: special.ndtri(np.clip(p, 1e-6, 1 - 1e-6))) if paper else np.asarray
     alone = len(series) == 1
     for i, (name, curve, k, seen) in enumerate(series):
-        draws = np.arange(0, curve.n_draws, max(1, curve.n_draws // _DRAWS))[:, None]
-        p = special.ndtr(curve.scores(x, draws)[..., k:].max(axis=-1))
+        p = special.ndtr(curve.scores(x, spaced_draws(curve))[..., k:].max(axis=-1))
         look = style.line(i)
         if seen and not alone:  # the legend then shows the shape of its points
             look |= {"marker": style.marker(i), "markevery": [], "ms": 4}

@@ -21,7 +21,8 @@ _MOST_BARS = 12
 
 def _bars(ax: Axes | None, series: Mapping[str, tuple[pd.Series, pd.Series]], label: str) -> Axes:
     """Horizontal bars of some series of values, with two of their errors either side."""
-    names = next(iter(series.values()))[0].index
+    first_values, _ = next(iter(series.values()))
+    names = first_values.index
     thickness = 0.8 / len(series)
     ax = style.axes(ax, height=1.4 + (0.16 + 0.1 * len(series)) * len(names))
     rows = np.arange(len(names))
@@ -69,8 +70,12 @@ def drivers(result: Drivers, by: str = "component", *, ax: Axes | None = None) -
     """
     table = result.by(by)
     whole = table[["mean", "tail"]].sum().replace(0, np.nan)
-    table = _largest(table, table["share"] + table["tail share"]) if by in ("component", "system") else table
-    table = table[::-1] if by == "storey" else table.rename(index="{:g}".format) if by == "intensity" else table
+    if by in ("component", "system"):
+        table = _largest(table, table["share"] + table["tail share"])
+    elif by == "storey":
+        table = table[::-1]  # the top storey on top
+    elif by == "intensity":
+        table = table.rename(index="{:g}".format)
     series = {
         "Mean": (table["share"], table["error"] / whole["mean"]),
         f"In {result.tail_text}": (table["tail share"], table["tail error"] / whole["tail"]),
@@ -158,13 +163,15 @@ def savings(results: DesignComparison | Mapping[str, DesignComparison], *, ax: A
         'anchored'
     """
     named = results if isinstance(results, Mapping) else {"The change": results}
-    if len(labels := {found.label for found in named.values()}) != 1:
+    comparisons = named.values()
+    if len(labels := {each.label for each in comparisons}) != 1:
         raise InputError("Give one comparison or more, all of the same result.")
-    points = np.array([[found.interval[0], found.saving.value, found.interval[1]] for found in named.values()])
+    points = np.array([[each.interval[0], each.saving.value, each.interval[1]] for each in comparisons])
     ax = style.intervals(ax, list(named), points, label="Mean and 90% interval")
-    paying = [d.saving.value / d.ratio.value if d.ratio and d.ratio.value else np.nan for d in named.values()]
-    if np.isfinite(paying).any():
-        style.crosses(ax, paying, "Pays its cost", "|")
+    # The saving at which the ratio of benefit to cost would be 1.
+    break_even = [c.saving.value / c.ratio.value if c.ratio and c.ratio.value else np.nan for c in comparisons]
+    if np.isfinite(break_even).any():
+        style.crosses(ax, break_even, "Pays its cost", "|")
     ax.axvline(0, color="black", lw=0.8)
     ax.set_xlabel(axis_label(f"Saving in the {labels.pop()}"))
     style.legend(ax, outside=True)

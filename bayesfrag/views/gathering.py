@@ -51,8 +51,12 @@ def _named(result: Any, name: str | None = None) -> Iterator[tuple[str | None, A
 def _with(record: Any, field: str, name: str, result: Any) -> Any:
     """A record with one more entry in a mapping, under a name that is not yet taken."""
     entries = getattr(record, field)
-    name = next(text for text in (name, *(f"{name} ({k + 2})" for k in range(len(entries)))) if text not in entries)
-    return replace(record, **{field: {**entries, name: result}})
+    key = name
+    number = 2
+    while key in entries:
+        key = f"{name} ({number})"
+        number += 1
+    return replace(record, **{field: {**entries, key: result}})
 
 
 def _with_fit(found: Findings, name: str, fit: Fit) -> Findings:
@@ -142,8 +146,11 @@ def _kept_notices(result: Any) -> tuple[Notice, ...] | None:
         return (*result.damage.notices, *result.notices)
     if (notices := notices_of(result)) is None and isinstance(result, Shown) and hasattr(result, "warnings"):
         notices = tuple(Notice("unclassified", "", text) for text in result.warnings)
+    if notices is None:
+        return None
     plans = result.observations.plans if isinstance(result, Fit) else ()  # an older fit keeps those of reading there
-    return notices if notices is None else (*(each for plan in plans for each in plan.notices), *notices)
+    of_reading = [each for plan in plans for each in plan.notices]
+    return (*of_reading, *notices)
 
 
 def gathered(result: Any, title: str | None) -> Findings:
@@ -157,5 +164,5 @@ def gathered(result: Any, title: str | None) -> Findings:
     for name, part in parts:
         found = _added(found, name, part)
     kept = [(name, _kept_notices(part)) for name, part in parts]
-    said = distinct(each.within(name) for name, notices in kept for each in notices or ())
-    return replace(found, notices=said, has_all_warnings=all(notices is not None for _, notices in kept))
+    all_notices = distinct(each.within(name) for name, notices in kept for each in notices or ())
+    return replace(found, notices=all_notices, has_all_warnings=all(notices is not None for _, notices in kept))

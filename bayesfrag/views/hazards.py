@@ -15,6 +15,7 @@ from bayesfrag.views import style
 from bayesfrag.views.labels import literal
 
 _MOST_NAMED = 18
+_LOWEST_RATE = 1e-7  # per year
 
 
 @typed
@@ -42,12 +43,9 @@ def hazard(curves: Hazard, *, ax: Axes | None = None) -> Axes:
             rate = np.array([1e-1, 1e-6])
             x = np.array([curves.intensity_at(r)[i] for r in rate])
         look = {"color": COLOURS[0], "alpha": 0.3, "lw": 0.7} if many else style.line(i)
-        ax.plot(
-            x[rate > 1e-7],
-            rate[rate > 1e-7],
-            label=None if many or len(curves.curves) == 1 else literal(curve.site),
-            **look,
-        )
+        label = None if many or len(curves.curves) == 1 else literal(curve.site)
+        shown = rate > _LOWEST_RATE
+        ax.plot(x[shown], rate[shown], label=label, **look)
     ax.set(
         xlabel=style.demand_label(curves.measure, curves.unit, name="Intensity"),
         ylabel="Rate of exceedance [1/year]",

@@ -16,7 +16,10 @@ from bayesfrag.validation import Bools, whole
 from bayesfrag.views import style
 
 _PRIOR_REALIZATIONS = 2000
-_APART = 0.14  # storeys, between the bars of one storey
+_APART = 0.14  # half the distance between the bars of one storey, in storeys
+_BEFORE = "Before the inspection"
+_AFTER_LATER_SHOCK = "After the later shock"
+_SERIES_COLOURS = {_BEFORE: style.GREY, _AFTER_LATER_SHOCK: COLOURS[1]}
 
 
 def _by_storey(damage: Damage, counts: np.ndarray, chosen: Bools, state: int) -> pd.DataFrame:
@@ -77,19 +80,19 @@ def inspection(
         settings = replace(damage.settings, realizations=_PRIOR_REALIZATIONS)
         with held_notices():  # the simulation has given them
             prior = run_simulation(damage.building, damage.demands, damage.dependence, settings, "all", None, None)
-        series = {"Before the inspection": prior.each.counts, "After the inspection": first}
+        series = {_BEFORE: prior.each.counts, "After the inspection": first}
     if each.earlier is not None:
-        series["After the later shock"] = each.counts
+        series[_AFTER_LATER_SHOCK] = each.counts
     storeys = damage.building.groups["location"][chosen].nunique()
     ax = style.axes(ax, height=float(np.clip(1.6 + 0.1 * storeys * len(series), 3.5, 9)))
     for number, (label, counts) in enumerate(series.items()):
         table = _by_storey(damage, counts, chosen, state)
         height = table.index + 2 * _APART * ((len(series) - 1) / 2 - number)
-        colour = style.GREY if label.startswith("Before") else COLOURS["later" in label]
+        colour = _SERIES_COLOURS.get(label, COLOURS[0])
         ax.hlines(height, table["low"], table["high"], color=colour, linewidth=1.5)
         ax.plot(table["mean"], height, style.marker(number), color=colour, markersize=5, label=label, clip_on=False)
     if len(found := _found(damage, chosen, state)):
-        height = found.index + 2 * _APART * ((len(series) - 1) / 2 - 1)
+        height = found.index + 2 * _APART * ((len(series) - 1) / 2 - 1)  # on the bars of "After the inspection"
         ax.plot(found, height, "x", color="black", markersize=9, label="Of the blocks seen", clip_on=False)
     reached = "Damaged blocks" if state == 1 else f"Blocks in DS{state} or worse"
     ax.set(xlabel=f"{reached}, mean and 90% interval", ylabel="Storey", xlim=(0, None))

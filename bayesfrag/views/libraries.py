@@ -14,12 +14,11 @@ from bayesfrag.signatures import typed
 from bayesfrag.studies.libraries import LibraryUpdate
 from bayesfrag.validation import choice
 from bayesfrag.views import style
-from bayesfrag.views.curves import demands_for, draw_data
+from bayesfrag.views.curves import demands_for, draw_data, spaced_draws
 from bayesfrag.views.labels import literal
 from bayesfrag.views.series import Series
 
 _MOST_PANELS = 12
-_DRAWS = 1000
 
 
 def _panel(ax: Axes, update: LibraryUpdate, name: str) -> None:
@@ -30,8 +29,7 @@ def _panel(ax: Axes, update: LibraryUpdate, name: str) -> None:
     tests = list(fit.problem.marginals.values())
     series = [Series("", each, k, tests[k] or None) for each in (curve, original) for k in range(len(tests))]
     demand, is_log = demands_for(series, None)
-    draws = np.arange(0, curve.n_draws, max(1, curve.n_draws // _DRAWS))[:, None]
-    updated = special.ndtr(curve.scores(demand, draws))
+    updated = special.ndtr(curve.scores(demand, spaced_draws(curve)))
     stated = special.ndtr(original.scores(demand, 0))
     for column, seen in enumerate(tests):
         colour = style.line(column)["color"]

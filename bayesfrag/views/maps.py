@@ -15,6 +15,7 @@ from bayesfrag.validation import Floats, choice
 from bayesfrag.views import style
 
 _STATION: dict[str, Any] = {"marker": "^", "s": 55, "edgecolors": "black", "zorder": 3, "label": "Station"}
+_Z_95 = 1.645  # the 95% point of the standard normal
 
 
 @typed
@@ -50,11 +51,13 @@ def shaking(fit: SurveyFit, ax: Axes | None = None, *, show: str = "residual") -
     at = field.stations.position
     recorded = {"residual": field.residuals, "intensity": field.recorded, "median": field.stations.median}
     span = np.ptp(position, axis=0)
-    near = (np.abs(at - position.min(axis=0) - span / 2) < span / 2 + 0.05 * span.max() + 1e-3).all(axis=1)
+    from_centre = np.abs(at - position.min(axis=0) - span / 2)
+    near = (from_centre < span / 2 + 0.05 * span.max() + 1e-3).all(axis=1)  # in the buildings' box, or just outside
     stations = np.column_stack([at, recorded.get(show, 0 * field.recorded)])[near]
     names = ("Longitude [°]", "Latitude [°]") if geographic else ("x [km]", "y [km]")
     if span.min() <= 0.01 * span.max():
-        ax = _profile(ax, table, show, stations, along := int(span.argmax()))
+        along = int(span.argmax())
+        ax = _profile(ax, table, show, stations, along)
         ax.set(xlabel=names[along], ylabel=labels[show])
         return ax
     ax = _map(ax, table, show, stations, labels[show])
@@ -67,7 +70,7 @@ def _profile(ax: Axes | None, table: pd.DataFrame, show: str, stations: Floats, 
     table = table.sort_values(table.columns[along])
     x = table.iloc[:, along]
     y = table[show]
-    half = 1.645 * table["dispersion"]
+    half = _Z_95 * table["dispersion"]
     ax.plot(x, y, color=COLOURS[0], label="Estimate")
     if show in ("residual", "intensity"):
         low, high = (y - half, y + half) if show == "residual" else (y * np.exp(-half), y * np.exp(half))

@@ -130,14 +130,14 @@ def loss_curve(
         'Loss [USD]'
     """
     ax = style.axes(ax)
-    for i, (name, table) in enumerate(({"": curves} if isinstance(curves, pd.DataFrame) else curves).items()):
+    named = {"": curves} if isinstance(curves, pd.DataFrame) else curves
+    for i, (name, table) in enumerate(named.items()):
         shown = _with_columns(table, "AnnualRisk.exceedance", "rate", "error").query("rate > 0")
         look = style.line(i)
         ax.plot(shown["rate"], label=literal(name) or None, **look)
-        low = np.maximum(shown["rate"] - 2 * shown["error"], shown["rate"] / 3)
-        ax.fill_between(
-            shown.index, low, shown["rate"] + 2 * shown["error"], color=look["color"], alpha=style.BAND_ALPHA, lw=0
-        )
+        low = np.maximum(shown["rate"] - 2 * shown["error"], shown["rate"] / 3)  # a log axis needs it above zero
+        high = shown["rate"] + 2 * shown["error"]
+        ax.fill_between(shown.index, low, high, color=look["color"], alpha=style.BAND_ALPHA, lw=0)
     ax.set(
         xlabel=style.demand_label(None, unit, name="Loss"),
         ylabel="Rate of exceedance [1/year]",
@@ -175,8 +175,9 @@ def contributions(
     """
     ax = style.axes(ax)
     named = results if isinstance(results, Mapping) else {"": results}
-    axes = {style.intensity_label(result.contributions) for result in named.values()}
-    label = axis_label(label) if label else axes.pop() if len(axes) == 1 else "Intensity"
+    own_labels = {style.intensity_label(result.contributions) for result in named.values()}
+    common_label = own_labels.pop() if len(own_labels) == 1 else "Intensity"
+    label = axis_label(label) if label else common_label
     for i, (name, result) in enumerate(named.items()):
         ax.plot(result.contributions["share"], marker="o", ms=4, label=literal(name) or None, **style.line(i))
     ax.set(xlabel=label, ylabel="Share of the annual result", ylim=0)
@@ -258,7 +259,7 @@ def risk_matrix(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 @typed
 def ranks(calibration: Calibration, *, ax: Axes | None = None) -> Axes:
-    """How far the ranks' distribution strays from uniform. A right one stays wholly in the band 95% of the time.
+    """The ranks' empirical distribution less the uniform. If calibrated, it lies wholly in the band 95% of the time.
 
     Args:
         calibration: The result of `studies.calibrate`.

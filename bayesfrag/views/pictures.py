@@ -59,12 +59,13 @@ class Picture:
 def as_png(draw: Callable[[], Axes], dpi: int = 130) -> bytes:
     """What a plot draws, leaving no figure open."""
     with plt.ioff():
-        figure, buffer = plt.figure(draw().figure), io.BytesIO()  # type: ignore[arg-type]
+        figure = plt.figure(draw().figure)  # type: ignore[arg-type]
     # Laid out once here; left to savefig, the figure would be drawn twice.
     if engine := figure.get_layout_engine():
         figure.set_dpi(dpi)
         engine.execute(figure)
         figure.set_layout_engine(None)
+    buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     plt.close(figure)
     return buffer.getvalue()
@@ -109,7 +110,8 @@ def _library_plots(found: Findings) -> Iterator[Plot]:
 
 
 def _weight_plots(found: Findings) -> Iterator[Plot]:
-    for name, fit in [(name, fit) for name, fit in found.every_fit.items() if fit.shares][:_MOST_CURVES]:
+    with_weights = [(name, fit) for name, fit in found.every_fit.items() if fit.shares]
+    for name, fit in with_weights[:_MOST_CURVES]:
         tag, whose = ("", "") if fit is found.weights else (f"_{name}", f" ({name})")
         yield "weights", f"weights{tag}", f"The weights{whose}", partial(plot.weights, fit)
         caption = f"Each group's effect, with its 90% interval{whose}"
@@ -169,21 +171,13 @@ def _decision_plots(found: Decisions) -> Iterator[Plot]:
     for result, parts in found.drivers.items():
         for way in ("component", "storey"):
             if way in parts.tables:
-                yield (
-                    "drivers",
-                    f"drivers_{result}_{way}",
-                    f"{result.capitalize()} by {way}",
-                    partial(plot.drivers, parts, way),
-                )
+                caption = f"{result.capitalize()} by {way}"
+                yield "drivers", f"drivers_{result}_{way}", caption, partial(plot.drivers, parts, way)
     if found.variance:
         yield "tests", "variance_shares", "What the variance is due to", partial(plot.variance_shares, found.variance)
     if found.tests:
-        yield (
-            "tests",
-            "next_tests",
-            "What each programme would teach, best first",
-            partial(plot.next_tests, found.tests),
-        )
+        caption = "What each programme would teach, best first"
+        yield "tests", "next_tests", caption, partial(plot.next_tests, found.tests)
     if found.designs:
         yield "designs", "savings", "What each design saves", partial(plot.savings, found.designs)
 

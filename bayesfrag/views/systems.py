@@ -32,6 +32,7 @@ def system(result: SystemAssessment, *, ax: Axes | None = None) -> Axes:
     """
     table = result.curve(result.mean_curve.breakpoints[::3])
     means = table[["mean", *result.extremes]]
+    # Leave out the flat ends, where none of the curves changes any more.
     change = means.diff().abs().sum(axis=1).cumsum()
     table = table[change.between(_LEAST_SHOWN * change.max() / 3, 0.998 * change.max())]
     ax = style.axes(ax)
@@ -55,7 +56,7 @@ def system(result: SystemAssessment, *, ax: Axes | None = None) -> Axes:
 
 @typed
 def system_drivers(result: SystemAssessment, *, ax: Axes | None = None) -> Axes:
-    """The events without which a system would fail least. Their shares overlap, so they do not add up to 100%.
+    """The events whose removal would most reduce a system's failures. Their shares overlap, and do not add up to 100%.
 
     Args:
         result: The result of `systems.assess`.

@@ -1,5 +1,7 @@
 """Plots of a fit of weights."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -13,6 +15,18 @@ from bayesfrag.views import style
 from bayesfrag.views.labels import literal
 
 _CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, np.sqrt(3) / 2]])
+_DRAWS_SHOWN = 2000
+
+
+def _draw_triangle(ax: Axes) -> None:
+    """The frame of a ternary plot, with numbered grid lines for the share of each corner."""
+    number_style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "x-small", "color": style.GREY}
+    for corner, offset in enumerate([(0, -9), (13, 2), (-13, 2)]):
+        for share in (0.2, 0.4, 0.6, 0.8):
+            ends = np.roll([[share, 1 - share, 0], [share, 0, 1 - share]], corner, axis=1) @ _CORNERS
+            ax.plot(*ends.T, color="#DDDDDD", lw=0.7, zorder=0)
+            ax.annotate(str(share), ends[0], offset, textcoords="offset points", **number_style)
+    ax.plot(*_CORNERS[[0, 1, 2, 0]].T, color="black", lw=1)
 
 
 @typed
@@ -38,38 +52,19 @@ def weights(fit: Fit, *, ax: Axes | None = None) -> Axes:
         'Weight of building'
     """
     levels = list(fit._require_shares())
-    w = np.column_stack(list(fit.shares.values()))
+    draws = np.column_stack(list(fit.shares.values()))
     ax = style.axes(ax)
     if len(levels) == 2:
-        ax.hist(w[:, 0], bins=50, range=(0, 1), density=True, color=COLOURS[0])
+        ax.hist(draws[:, 0], bins=50, range=(0, 1), density=True, color=COLOURS[0])
         ax.set(xlabel=literal(f"Weight of {levels[0]}"), ylabel="Posterior density", xlim=(0, 1))
         return ax
-    three = np.column_stack([w[:, 0], w[:, 1:-1].sum(axis=1), w[:, -1]])
-    for corner in range(3):
-        for share in (0.2, 0.4, 0.6, 0.8):
-            ends = np.roll([[share, 1 - share, 0], [share, 0, 1 - share]], corner, axis=1) @ _CORNERS
-            ax.plot(*ends.T, color="#DDDDDD", lw=0.7, zorder=0)
-            offset = [(0, -9), (13, 2), (-13, 2)][corner]
-            ax.annotate(
-                str(share),
-                ends[0],
-                offset,
-                textcoords="offset points",
-                ha="center",
-                va="center",
-                fontsize="x-small",
-                color=style.GREY,
-            )
-    ax.plot(*_CORNERS[[0, 1, 2, 0]].T, color="black", lw=1)
-    x, y = (three[:: max(1, len(w) // 2000)] @ _CORNERS).T
+    by_corner = np.column_stack([draws[:, 0], draws[:, 1:-1].sum(axis=1), draws[:, -1]])
+    _draw_triangle(ax)
+    x, y = (by_corner[:: max(1, len(draws) // _DRAWS_SHOWN)] @ _CORNERS).T
     ax.scatter(x, y, s=5, c=COLOURS[0], alpha=0.3, linewidths=0, label="Posterior draws")
-    ax.plot(
-        *three.mean(axis=0) @ _CORNERS,
-        "o",
-        color="black",
-        mfc="white",
-        label="Mean: " + " / ".join(f"{x:.2f}" for x in three.mean(axis=0)),
-    )
+    mean = by_corner.mean(axis=0)
+    mean_label = "Mean: " + " / ".join(f"{weight:.2f}" for weight in mean)
+    ax.plot(*mean @ _CORNERS, "o", color="black", mfc="white", label=mean_label)
     outermost, *middle = LevelMap.of(levels[:-1], {}).targets
     if outermost == "all" and "system" in middle:
         ax.plot(*SCHEMES["recommended"] @ _CORNERS, "*", color=COLOURS[1], ms=13, label="Judged: 0.2 / 0.6 / 0.2")
