@@ -23,7 +23,7 @@ from bayesfrag.risk.rates.rate_checks import END_SHARE
 from bayesfrag.validation import Floats, non_negative, positive
 
 Values = Callable[[Damage], ArrayLike] | Mapping[float, ArrayLike]
-_COARSE = 0.03
+_COARSE = 0.03  # a relative bias from interpolating between the intensities that draws a warning
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,7 +76,7 @@ def _listed(intensities: tuple[float, ...]) -> str:
 def _on_axis(
     level: float, damage: Damage, measure: str | None, unit: str | None, hazard: Hazard
 ) -> tuple[Damage, float]:
-    """The damage, knowing what its intensity is, and the factor from its key to the hazard's unit."""
+    """The damage with its intensity's measure and unit filled in, and the factor from `level` to the hazard's unit."""
     own = as_damage(damage).settings
     measure = measure_name(measure) or own.measure
     unit = unit_name(unit) or own.unit
@@ -128,15 +128,15 @@ class AnnualRisk:
     def __init__(
         self, damage: Mapping[float, Damage], hazard: Hazard, *, measure: str | None = None, unit: str | None = None
     ) -> None:
-        alike = InputError("Annual results need two intensities or more, simulated alike. Use simulate_intensities.")
+        refusal = InputError("Annual results need two intensities or more, simulated alike. Use simulate_intensities.")
         if not isinstance(damage, Mapping) or len(damage) < 2:
-            raise alike
+            raise refusal
         positive(list(damage), "The intensities")
         with gathered_notices() as notices:
             placed = {x: _on_axis(x, damage[x], measure, unit, as_hazard(hazard)) for x in sorted(damage)}
         vars(self).update(notices=tuple(notices))
         if len({(d.realizations, d.settings.repeats) for d in damage.values()}) > 1:
-            raise alike
+            raise refusal
         if np.ptp(np.log([factor for _, factor in placed.values()])) > 1e-9:
             raise InputError("The simulations state their intensities in different units. Key them in one, as unit=.")
         hazard.one_site()
@@ -144,6 +144,11 @@ class AnnualRisk:
             raise InputError("The hazard table is saturated, and gives no rates. Compute it for a shorter time.")
         log_intensity = np.log([x * factor for x, (_, factor) in placed.items()])
         vars(self).update(damage={x: d for x, (d, _) in placed.items()}, hazard=hazard, log_intensity=log_intensity)
+
+    @property
+    def _first(self) -> Damage:
+        """The simulation at the lowest intensity. All have the same number of runs and repeats."""
+        return next(iter(self.damage.values()))
 
     @property
     def _axis(self) -> dict[str, str | None]:
@@ -161,7 +166,8 @@ class AnnualRisk:
         """The annual rate of the events that each intensity stands for, as (branch of the hazard, intensity)."""
         x = self.log_intensity
         nodes, rates = events_by_branch(self.hazard, x[0], x[-1], x)
-        return rates @ np.array([np.interp(nodes, x, row, left=0.0) for row in np.eye(len(x))]).T
+        interpolation_weights = np.array([np.interp(nodes, x, row, left=0.0) for row in np.eye(len(x))])
+        return rates @ interpolation_weights.T
 
     @cached_property
     def weights(self) -> Floats:
@@ -189,7 +195,11 @@ class AnnualRisk:
         return self._rate(runs, runs, interval, self._coverage())
 
     def _rate(self, runs: Floats, counted: Floats, interval: RunInterval | None, coverage: Coverage) -> AnnualRate:
-        """The result of these values (intensity, run, repeat). The grid is judged by the values as `counted`."""
+        """The annual result of `runs` (intensity, run, repeat).
+
+        `counted` has the same shape, and holds the values as simulated, with no control variates. The error of the grid
+        is estimated from those.
+        """
         means = runs.mean(axis=(1, 2))
         total = float(self.weights @ means)
         table = {
@@ -201,8 +211,10 @@ class AnnualRisk:
         contributions.attrs.update(self._axis)
         error = self._error(np.tensordot(self.weights, runs, axes=1))
         ends, end_errors = (interval.ends, interval.errors) if interval else (None, None)
-        grid = self._check_grid(counted)
-        return AnnualRate(total, error, ends, contributions, end_errors, *grid, coverage, notices=self.notices)
+        grid_error, to_add = self._check_grid(counted)
+        return AnnualRate(
+            total, error, ends, contributions, end_errors, grid_error, to_add, coverage, notices=self.notices
+        )
 
     @keeps_notices
     def exceedance(self, values: Values, *, levels: ArrayLike | None = None) -> pd.DataFrame:
@@ -241,7 +253,8 @@ class AnnualRisk:
         return len({damage.seed for damage in self.damage.values()}) == 1
 
     def _check_priors(self, annual: Floats, values: Values) -> None:
-        first = next(iter(self.damage.values()))
+        """Warn of each fitted curve whose prior the annual values (run, repeat) are sensitive to."""
+        first = self._first
         if self.shares_draws and isinstance(first.kept, Realizations):
             taken = dict(zip(first.kept.origins, first.kept.picks.T, strict=True))
             for name, component in first.building.components.items():
@@ -253,7 +266,7 @@ class AnnualRisk:
 
     def _error(self, annual: Floats) -> float:
         """The Monte Carlo error of a sum over intensities, whose realizations fall into runs and strata alike."""
-        return next(iter(self.damage.values())).estimate(annual.ravel()).error
+        return self._first.estimate(annual.ravel()).error
 
     def _has_interval(self, n_runs: int, repeats: int) -> bool:
         """Whether the runs can show the effect of the parameters."""
@@ -268,7 +281,7 @@ class AnnualRisk:
         return self.shares_draws
 
     def _interval(self, runs: Floats) -> RunInterval | None:
-        first = next(iter(self.damage.values()))
+        first = self._first
         by_branch = np.tensordot(self._branch_rates, runs, axes=1)
         weights = self.hazard.one_site()
         if self._has_interval(*runs.shape[1:]):
@@ -284,16 +297,16 @@ class AnnualRisk:
 
     def _coverage(self) -> Coverage:
         """Values do not say how they were made, so their other inputs can only be named in general."""
-        first = next(iter(self.damage.values()))
-        found = Coverage.of(first, self.hazard, {}, costs=False)
-        if first.settings.repeats == 1:
-            return Coverage(found.covers, (*found.known, "any costs, and any collapse or irreparable curve"))
+        simulated = Coverage.of(self._first, self.hazard, {}, costs=False)
+        if self._first.settings.repeats == 1:
+            return Coverage(simulated.covers, (*simulated.known, "any costs, and any collapse or irreparable curve"))
         return Coverage(
-            (*found.covers, "any collapse or irreparable curve that has draws"),
-            (*found.known, "any costs, and any stated collapse or irreparable curve"),
+            (*simulated.covers, "any collapse or irreparable curve that has draws"),
+            (*simulated.known, "any costs, and any stated collapse or irreparable curve"),
         )
 
     def _as_keys(self, log_intensities: Floats) -> tuple[float, ...]:
+        """Log intensities in the hazard's unit, as distinct three-digit intensities in the unit of `damage`'s keys."""
         levels = np.exp(log_intensities - self.log_intensity[0]) * next(iter(self.damage))
         return tuple(dict.fromkeys(float(f"{x:.3g}") for x in levels))
 
@@ -304,7 +317,8 @@ class AnnualRisk:
         grid = GridError.of(self.hazard, x, flat)
         means = flat.mean(axis=1)
         total = float(self.weights @ means)
-        beyond = float(events(self.hazard, x[-1], x[-1], x)[1].sum())
+        _, rates_beyond = events(self.hazard, x[-1], x[-1], x)
+        beyond = float(rates_beyond.sum())
         if not flat.any():
             added = self._as_keys(grid.above())
             warn(
@@ -323,21 +337,24 @@ class AnnualRisk:
             "between": ("The intensities lie far apart", _COARSE),
             "above": ("Intensities above the highest one simulated count as that one", END_SHARE),
         }
-        found = [
-            f"{faults[place][0]}, which biases the result by roughly {error / truth:+.0%}."
-            for place, error in grid.parts.items()
-            if abs(error) > faults[place][1] * truth
-        ]
-        if found:
-            warn(f"{' '.join(found)} Add the intensities {_listed(added)}.", "coarse-grid")
+        biases = []
+        for place, error in grid.parts.items():
+            cause, tolerance = faults[place]
+            if abs(error) > tolerance * truth:
+                biases.append(f"{cause}, which biases the result by roughly {error / truth:+.0%}.")
+        if biases:
+            warn(f"{' '.join(biases)} Add the intensities {_listed(added)}.", "coarse-grid")
         return grid.total, added
 
     def _check_table(self, means: Floats, total: float, beyond: float) -> None:
+        """Warn where events outside the hazard table could hold a noticeable share of the annual `total`.
+
+        `means` is the mean absolute result at each intensity, and `beyond` the annual rate of events above the highest.
+        """
         x = self.log_intensity
         tables = [] if self.hazard.endless else [np.log(c.levels[[0, -1]]) for c in self.hazard.curves if len(c.levels)]
-        if not total or any(
-            np.interp(low, x, means, left=0) * self.weights.sum() > END_SHARE * total
-            or (high < x[-1] and beyond * means[-1] > END_SHARE * total)
-            for low, high in tables
-        ):
+        tolerance = END_SHARE * total
+        starts_late = any(np.interp(low, x, means, left=0) * self.weights.sum() > tolerance for low, _ in tables)
+        ends_early = any(high < x[-1] and beyond * means[-1] > tolerance for _, high in tables)
+        if not total or starts_late or ends_early:
             warn("The hazard table is short: it does not span the intensities that matter. Add levels.", "hazard-short")

@@ -78,12 +78,12 @@ def branches_by_site(
     sites = next((hazard.sites for hazard in hazards if hazard.sites != _UNNAMED), _UNNAMED)
     by_name = [dict(zip(sites if each.sites == _UNNAMED else each.sites, each.curves, strict=True)) for each in hazards]
     notices = distinct(notice for hazard in hazards for notice in hazard.notices)
-    found = {}
+    families = {}
     for site in sites:
         members = [replace(hazard, curves=(own[site],)) for hazard, own in zip(hazards, by_name, strict=True)]
         family = Hazard.fractiles(members, fractiles) if weights is None else Hazard.family(members, weights)  # type: ignore[arg-type]
-        found[site] = replace(family, notices=notices, place=site)
-    return found
+        families[site] = replace(family, notices=notices, place=site)
+    return families
 
 
 def hazard_of_one_site(
@@ -95,7 +95,8 @@ def hazard_of_one_site(
 ) -> Hazard:
     """One file's hazard, or the branches in several, at the `site` if one is named."""
     if len(files) == 1 and weights is None and fractiles is None:
-        return files[0][1] if site is None else files[0][1].site(site)
+        [(_, hazard)] = files
+        return hazard if site is None else hazard.site(site)
     sites = branches_by_site(files, weights, fractiles)
     if site is None and len(sites) > 1:
         raise InputError(

@@ -11,9 +11,15 @@ _MOST_NAMED = 6
 
 
 def _curves(names: Sequence[str]) -> list[str]:
+    """One entry that names these curves, or no entry if there are none."""
     if len(names) > _MOST_NAMED:
         return [f"{len(names)} curves ({', '.join(names[:3])}, ...)"]
     return [f"the curve{'s' if len(names) > 1 else ''} of {', '.join(names)}"] if names else []
+
+
+def _other_entries(entries: tuple[str, ...], curve_names: tuple[str, ...]) -> tuple[str, ...]:
+    """The entries without that of the curves, which comes first where there is one."""
+    return entries[1:] if curve_names else entries
 
 
 @dataclass(frozen=True)
@@ -64,20 +70,18 @@ class Coverage:
             "the inventory",
             *(["the repair and replacement costs"] if costs else []),
         ]
-        found = cls(tuple(covers), tuple(known), (drawn, fixed))
-        return found if hazard is None else found.with_hazard(len(hazard.curves))
+        coverage = cls(tuple(covers), tuple(known), (drawn, fixed))
+        return coverage if hazard is None else coverage.with_hazard(len(hazard.curves))
 
     def joined(self, other: "Coverage") -> "Coverage":
-        """That of a result worked out from two."""
-
-        def union(side: int, mine: tuple[str, ...], theirs: tuple[str, ...]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-            names = tuple(dict.fromkeys(self.curves[side] + other.curves[side]))
-            rest = mine[bool(self.curves[side]) :] + theirs[bool(other.curves[side]) :]
-            return names, (*_curves(names), *dict.fromkeys(rest))
-
-        (drawn, covers) = union(0, self.covers, other.covers)
-        (fixed, known) = union(1, self.known, other.known)
-        return Coverage(covers, known, (drawn, fixed))
+        """The coverage of a result that combines two others, such as their difference."""
+        my_drawn, my_fixed = self.curves
+        their_drawn, their_fixed = other.curves
+        drawn = tuple(dict.fromkeys(my_drawn + their_drawn))
+        fixed = tuple(dict.fromkeys(my_fixed + their_fixed))
+        covers = dict.fromkeys(_other_entries(self.covers, my_drawn) + _other_entries(other.covers, their_drawn))
+        known = dict.fromkeys(_other_entries(self.known, my_fixed) + _other_entries(other.known, their_fixed))
+        return Coverage((*_curves(drawn), *covers), (*_curves(fixed), *known), (drawn, fixed))
 
     def __str__(self) -> str:
         return f"The interval covers {'; '.join(self.covers) or 'nothing'}. Taken as known: {'; '.join(self.known)}."

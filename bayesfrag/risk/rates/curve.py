@@ -8,10 +8,15 @@ from numpy.typing import ArrayLike
 from bayesfrag.errors import InputError, warn
 from bayesfrag.validation import Floats, floats, frozen
 
+_MOST_RISE = 0.05  # a rate that rises with intensity by a larger share is refused, and not just warned of
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """One site's positive, finite rates. With none, it is `saturated` if all that it stated was certainty."""
+    """One site's levels and their annual rates of exceedance. Only positive, finite rates are kept.
+
+    A curve may be left with none. It is `saturated` if that is because its probabilities were 1 wherever not 0.
+    """
 
     site: str
     levels: Floats
@@ -53,7 +58,8 @@ def _check_falling(levels: Floats, rates: Floats, where: str) -> None:
     """A rate of exceedance cannot rise with intensity. A small rise is rounding, or the noise of a simulation."""
     least = np.minimum.accumulate(rates)
     is_large = rates > least * (1 + _MOST_RISE)
-    if not (rises := is_large if is_large.any() else rates > least * (1 + 1e-9)).any():
+    rises = is_large if is_large.any() else rates > least * (1 + 1e-9)
+    if not rises.any():
         return
     i = int(rises.argmax())
     low = int(rates[:i].argmin())
@@ -64,6 +70,3 @@ def _check_falling(levels: Floats, rates: Floats, where: str) -> None:
             "as rates."
         )
     warn(f"{cause} Each rate was taken as the least up to its level. Check the table for a slip.", "hazard")
-
-
-_MOST_RISE = 0.05  # of a rate, from one level to a higher one

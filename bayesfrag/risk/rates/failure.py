@@ -20,7 +20,8 @@ from bayesfrag.risk.rates.integration import Bundle, bundles
 from bayesfrag.risk.rates.rate_checks import RateDoubts
 from bayesfrag.validation import Floats, Ints, check_memory, instance, positive, probabilities
 
-_MOST_PANELS = 400
+_MOST_PANELS = 400  # a set of draws that needs more for one state is split in two
+_MOST_PANELS_IN_GRID = 5000  # for what cannot be split
 _DRAWS_AT_ONCE = 1000
 
 
@@ -126,8 +127,8 @@ def rate_blocks(fragility: Fragility, hazard: Hazard, *, extrapolate: bool, most
 
 def _integrated(fragility: Fragility, bundle: Bundle, hazard: Hazard, extrapolate: bool) -> Floats:
     rates = np.empty((len(bundle.sites), fragility.n_limit_states, fragility.n_draws))
-    exponent = _converging(fragility, bundle, hazard) if extrapolate else None
-    for draws, low, high, edges in _pieces(fragility, bundle, extrapolate):
+    exponent = _lower_tail_exponent(fragility, bundle, hazard) if extrapolate else None
+    for draws, low, high, edges in _draw_sets(fragility, bundle, extrapolate):
         nodes, weights = bundle.rule(low, high, edges)
         curves = _curves(fragility, np.append(low, nodes), draws)
         part = np.tensordot(weights, curves[1:], axes=1)
@@ -144,9 +145,14 @@ def _curves(fragility: Fragility, log_x: Floats, draws: Ints) -> Floats:
     return special.ndtr(np.maximum.accumulate(scores[:, ::-1], axis=1)[:, ::-1])
 
 
-def _pieces(fragility: Fragility, bundle: Bundle, extrapolate: bool) -> Iterator[tuple[Ints, float, float, Floats]]:
-    """Sets of like draws, each with its range of integration and with panels as fine as its steepest curve."""
+def _draw_sets(fragility: Fragility, bundle: Bundle, extrapolate: bool) -> Iterator[tuple[Ints, float, float, Floats]]:
+    """Split the draws into sets that can share a quadrature rule.
+
+    Yields a set's draws, the lower and upper limits of its integral in log intensity, and the edges of its panels.
+    Those are as fine as the set's steepest curve needs.
+    """
     lognormal = fragility.family == "lognormal"
+    # Each curve rises between two normal scores, which it reaches at the log intensities `start` and `stop`.
     reach = np.array([-30.0 if lognormal else -12.0, 9.0])[:, None, None]
     with np.errstate(divide="ignore"):
         ratio = np.log(get_family(fragility.family).capacity(reach, 1.0, fragility.beta))
@@ -166,20 +172,25 @@ def _pieces(fragility: Fragility, bundle: Bundle, extrapolate: bool) -> Iterator
             by_place = np.ptp(np.log(fragility.median[draws, 0])) > np.ptp(stop[draws, 0] - start[draws, 0])
             queue += np.array_split(draws[np.argsort(start[draws, 0])] if by_place else draws, 2)
             continue
-        grids = [np.linspace(a, b, int(min(n, 5000)) + 1) for a, b, n in zip(first, last, panels, strict=True)]
-        if panels.sum() * step[draws].min() > last.max() - first.min() > 0:  # one grid serves all states
+        span = last.max() - first.min()
+        finest_step = step[draws].min()
+        if panels.sum() * finest_step > span > 0:  # one grid serves all states
+            grids = [np.linspace(first.min(), last.max(), int(min(span / finest_step, _MOST_PANELS_IN_GRID)) + 2)]
+        else:
             grids = [
-                np.linspace(first.min(), last.max(), int(min((last.max() - first.min()) / step[draws].min(), 5000)) + 2)
+                np.linspace(a, b, int(min(n, _MOST_PANELS_IN_GRID)) + 1)
+                for a, b, n in zip(first, last, panels, strict=True)
             ]
         yield draws, low, high, np.concatenate([*grids, corners])
 
 
-def _converging(fragility: Fragility, bundle: Bundle, hazard: Hazard) -> Floats:
+def _lower_tail_exponent(fragility: Fragility, bundle: Bundle, hazard: Hazard) -> Floats:
     """The power of x that each curve follows near zero, as (state, draw). It must exceed the hazard's."""
     if fragility.is_parametric:
         own = get_family(fragility.family).lower_exponent(fragility.beta)
         exponent = np.minimum.accumulate(own[:, ::-1], axis=1)[:, ::-1].T
     else:
+        # The slope on log-log axes, between two points far down the tail whose log intensities differ by 1.
         tiny, small = _curves(fragility, np.array([-201.0, -200.0]), np.arange(fragility.n_draws))
         with np.errstate(all="ignore"):
             exponent = np.where(tiny > 0, np.log(small / tiny), np.inf)

@@ -16,7 +16,10 @@ from bayesfrag.risk.rates.hazard import Hazard
 from bayesfrag.risk.rates.integration import bundles
 from bayesfrag.validation import Floats
 
-_REACH, _STEP = 4.2, 0.35  # in log intensity: how far beyond the ends to look, and the spacing suggested there
+_REACH = 4.2  # in log intensity: how far beyond the simulated range the error is integrated
+_STEP = 0.35  # in log intensity: the spacing of the intensities that are suggested there
+_LEAST_RISE = 0.7  # in normal score, over which the slope at an end is measured
+_MOST_CUTS = 40  # the most intensities that are suggested between others
 _AIM = 0.01  # of the result: what the suggested intensities should leave of the error
 
 
@@ -42,7 +45,7 @@ def events(hazard: Hazard, low: float, high: float, edges: Floats) -> tuple[Floa
 
 def _end_slope(x: Floats, z: Floats) -> float:
     """The slope at the first point, over a rise long enough that Monte Carlo noise does not set it."""
-    far = np.abs(z - z[0]) >= 0.7
+    far = np.abs(z - z[0]) >= _LEAST_RISE
     other = int(far.argmax()) if far.any() else len(z) - 1
     return max(float((z[other] - z[0]) / (x[other] - x[0])), 0.0)
 
@@ -58,7 +61,8 @@ def smooth_curve(x: Floats, means: Floats, largest: float, size: int) -> Callabl
     known = inside if inside.sum() > 1 else np.ones(len(x), dtype=bool)
     at = x[known]
     score = z[known]
-    below, above = _end_slope(at, score), _end_slope(at[::-1], score[::-1])
+    below = _end_slope(at, score)
+    above = _end_slope(at[::-1], score[::-1])
     # Where nothing, or everything, was damaged, the curve stays beyond what the realizations can show.
     if (none := x < at[0]).any():
         below = max(below, (score[0] - rarest) / (at[0] - x[none][-1]))
@@ -106,7 +110,7 @@ class GridError:
 
     @cached_property
     def _edges(self) -> Floats:
-        """Stretches from well below the first intensity to well above the last."""
+        """The edges of stretches of log intensity, from well below the first intensity to well above the last."""
         beyond = np.arange(_STEP, _REACH + 1e-9, _STEP)
         return np.concatenate([self.x[0] - beyond[::-1], self.x, self.x[-1] + beyond])
 
@@ -133,17 +137,19 @@ class GridError:
     def to_add(self, result: float) -> Floats:
         """The log intensities that would bring the error down to about 1% of the result."""
         allowed = _AIM * abs(result - self.total)
-        size = np.abs(self._excess(self.x, self.means))
+        errors = np.abs(self._excess(self.x, self.means))
         starts = self._edges[:-1]
         stops = self._edges[1:]
-        low, high = stops <= self.x[0], starts >= self.x[-1]
-        lower = starts[low][np.cumsum(size[low]) > allowed / 2]
-        higher = stops[high][np.cumsum(size[high][::-1])[::-1] > allowed / 2]
+        # Extend the grid at each end, until the error that is left beyond it is half of what is allowed.
+        is_below = stops <= self.x[0]
+        is_above = starts >= self.x[-1]
+        lower = starts[is_below][np.cumsum(errors[is_below]) > allowed / 2]
+        higher = stops[is_above][np.cumsum(errors[is_above][::-1])[::-1] > allowed / 2]
         x = np.concatenate([lower, self.x, higher])
         inner = np.abs(self._excess(x, self._smooth(x))) * ((starts >= x[0]) & (stops <= x[-1]))
         # Cutting a stretch in n leaves 1 / n^2 of its error. Always cut where that gains most.
-        pieces = np.ones(len(size), dtype=int)
-        while (inner / pieces**2).sum() > allowed and pieces.sum() < len(size) + 40:
+        pieces = np.ones(len(errors), dtype=int)
+        while (inner / pieces**2).sum() > allowed and pieces.sum() < len(errors) + _MOST_CUTS:
             pieces[np.argmax(inner / pieces**2 - inner / (pieces + 1) ** 2)] += 1
         cuts = [np.linspace(start, stop, n + 1)[1:-1] for start, stop, n in zip(starts, stops, pieces, strict=True)]
         return np.sort(np.concatenate([lower, higher, *cuts]))

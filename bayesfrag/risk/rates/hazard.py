@@ -237,15 +237,15 @@ class Hazard(WarnedInput, Shown):
             rate: The rate of exceedance, per year.
         """
         target = -np.log(positive(rate, "rate"))
-        found = np.full(len(self.curves), np.nan)
+        log_intensity = np.full(len(self.curves), np.nan)
         for i, curve in enumerate(self.curves):
             x = np.log(curve.levels)
             g = -np.log(curve.rates)
             if self.endless:
-                found[i] = x[0] + (target - g[0]) * (x[1] - x[0]) / (g[1] - g[0])
+                log_intensity[i] = x[0] + (target - g[0]) * (x[1] - x[0]) / (g[1] - g[0])
             elif len(x):
-                found[i] = np.interp(target, g, x, left=np.nan, right=np.nan)
-        return np.exp(found)
+                log_intensity[i] = np.interp(target, g, x, left=np.nan, right=np.nan)
+        return np.exp(log_intensity)
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         columns = {f"{years}-year intensity": self.intensity_at(1 / years) for years in (475, 2475)}

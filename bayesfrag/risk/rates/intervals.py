@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,11 +14,19 @@ from bayesfrag.errors import warn
 from bayesfrag.risk.rates.rate_checks import RESTS_ON_PRIOR, under_wider_prior
 from bayesfrag.validation import Floats, Ints
 
-_RESAMPLES = 200
+_RESAMPLES = 200  # of the bootstrap, unless there are too many runs
+_FEWEST_RESAMPLES = 20
 _MOST_RUNS_AT_ONCE = 2_000_000
-_MOST_NOISE = 0.5
-_MOST_ERROR = 0.25
+_MOST_NOISE = 0.5  # warn if Monte Carlo noise is a larger share of the variance between runs
+_MOST_ERROR = 0.25  # warn if the error of an end is a larger share of the interval's width
 _ENDS = 0.05, 0.95
+
+
+class _Denoised(NamedTuple):
+    """The runs' means with the Monte Carlo noise shrunk out of their scatter."""
+
+    means: Floats  # (branch, run)
+    replicates: Floats  # by the bootstrap over the runs, as (resample, branch, run)
 
 
 def _mean(values: Floats) -> Floats:
@@ -38,13 +47,17 @@ def _trend(means: Floats, closed_form: Floats) -> Floats:
     varies = _mean(spread**2) > 1e-20 * _mean(closed_form**2)
     with_intercept = _mean(means) + spread * _mean(spread * means) / np.where(varies, _mean(spread**2), np.inf)
     through_origin = closed_form * _mean(closed_form * means) / np.where(varies, _mean(closed_form**2), np.inf)
-    left = means - through_origin
-    has_intercept = np.abs(_mean(left)) > 2 * left.std(axis=-1, keepdims=True) / np.sqrt(means.shape[-1])
+    residuals = means - through_origin
+    has_intercept = np.abs(_mean(residuals)) > 2 * residuals.std(axis=-1, keepdims=True) / np.sqrt(means.shape[-1])
     return np.where(varies & ~has_intercept, through_origin, with_intercept)
 
 
 def _shrunk(means: Floats, noise: Floats, closed_form: Floats) -> Floats:
-    """The runs' means, shrunk towards their trend until their scatter about it has lost the variance of the noise."""
+    """The runs' means, shrunk towards their regression on the closed forms.
+
+    Their variance about that line is the parameters' plus the Monte Carlo variance, `noise`. The residuals are scaled
+    so that only the parameters' is left.
+    """
     residuals = means - _trend(means, closed_form)
     variance = residuals.var(axis=-1, ddof=1, keepdims=True)
     kept = 1 - np.minimum(_mean(noise), variance) / np.maximum(variance, 1e-300)
@@ -52,7 +65,7 @@ def _shrunk(means: Floats, noise: Floats, closed_form: Floats) -> Floats:
 
 
 def _quantiles(values: Floats, weights: Floats, probabilities: Sequence[float]) -> Floats:
-    """Those of an array (..., branch, run), the branches having these weights. The probabilities come first."""
+    """The quantiles of an array (..., branch, run) whose branches have these weights, as (probability, ...)."""
     flat = values.reshape(*values.shape[:-2], -1)
     if len(weights) == 1:
         return np.quantile(flat, probabilities, axis=-1)
@@ -86,18 +99,20 @@ class RunValues:
         return self.values.var(axis=2, ddof=1) / self.values.shape[2]
 
     @cached_property
-    def denoised(self) -> tuple[Floats, Floats]:
-        """What each run's parameters give on average, as (branch, run); and bootstrap replicates of that."""
-        parts = self.means, self.noise, np.zeros_like(self.means) if self.closed_form is None else self.closed_form
+    def denoised(self) -> _Denoised:
+        """An estimate of the mean result given each run's parameters, and bootstrap replicates of that."""
+        closed_form = np.zeros_like(self.means) if self.closed_form is None else self.closed_form
+        parts = self.means, self.noise, closed_form
         n_runs = self.means.shape[1]
-        resamples = int(np.clip(_MOST_RUNS_AT_ONCE // self.means.size, 20, _RESAMPLES))
+        resamples = int(np.clip(_MOST_RUNS_AT_ONCE // self.means.size, _FEWEST_RESAMPLES, _RESAMPLES))
         picks = np.random.default_rng(0).integers(n_runs, size=(resamples, n_runs))
-        return _shrunk(*parts), _shrunk(*(part[:, picks].swapaxes(0, 1) for part in parts))
+        resampled = (part[:, picks].swapaxes(0, 1) for part in parts)
+        return _Denoised(_shrunk(*parts), _shrunk(*resampled))
 
     @property
     def error_of_shrinking(self) -> Floats:
         """For each end of the interval, the error that comes of taking the noise as the same in all the runs."""
-        shift = _quantiles(self.denoised[0], self.weights, _ENDS) - _quantiles(self.means, self.weights, _ENDS)
+        shift = _quantiles(self.denoised.means, self.weights, _ENDS) - _quantiles(self.means, self.weights, _ENDS)
         in_order = np.take_along_axis(self.noise, self.means.argsort(axis=1), axis=1)
         quarter = max(in_order.shape[1] // 4, 1)
         at_ends = np.array([in_order[:, :quarter].mean(), in_order[:, -quarter:].mean()])
@@ -114,7 +129,7 @@ class RunValues:
         """The share of runs that counted no event, where one would have mattered to the smallest results."""
         if self.counted is None or not self.one_event:
             return 0.0
-        smallest = _quantiles(np.abs(self.denoised[0]), self.weights, _ENDS)[0]
+        smallest, _ = _quantiles(np.abs(self.denoised.means), self.weights, _ENDS)
         if np.abs(self.counted).mean() + self.one_event < _MOST_ERROR * smallest:
             return 0.0
         return float(np.mean(np.ptp(self.counted, axis=1) <= 1e-9 * self.one_event))
@@ -160,7 +175,8 @@ class RunInterval:
     @classmethod
     def over(cls, runs: RunValues) -> "RunInterval":
         """That over the parameters and the branches of the hazard."""
-        (low, high), replicates = (_quantiles(values, runs.weights, _ENDS) for values in runs.denoised)
+        low, high = _quantiles(runs.denoised.means, runs.weights, _ENDS)
+        replicates = _quantiles(runs.denoised.replicates, runs.weights, _ENDS)
         low_error, high_error = np.hypot(replicates.std(axis=1, ddof=1), runs.error_of_shrinking).tolist()
         of_branch = runs.means.mean(axis=1)
         variance = runs.weights @ (runs.means.var(axis=1, ddof=1) + (of_branch - runs.weights @ of_branch) ** 2)
@@ -189,7 +205,8 @@ class RunInterval:
                 f"any curve or weight is uncertain, raise repeats to about {wanted:.0f}, and "
                 "raise realizations by the same factor."
             )
-        if max(self.errors) > _MOST_ERROR * (self.ends[1] - self.ends[0]) > 1e-9 * abs(self.ends[1]):
+        low, high = self.ends
+        if max(self.errors) > _MOST_ERROR * (high - low) > 1e-9 * abs(high):
             return (
                 f"Monte Carlo noise dominates the interval: its ends have errors of {self.errors[0]:.2g} and "
                 f"{self.errors[1]:.2g}, as the runs are few. Simulate more realizations."
@@ -212,7 +229,7 @@ def probability_of_branches(threshold: float, estimates: Sequence[Estimate], wei
 
 
 def warn_of_prior(name: str, curve: Fragility, picks: Ints, runs: Floats) -> None:
-    """Weight the runs (run, repeat) as under a much wider prior of one fitted curve, and see whether the mean moves."""
+    """Warn if importance-weighting the runs (run, repeat) to a wider prior of one curve clearly moves their mean."""
     means = runs.mean(axis=1)
     if curve.widening is None or len(means) < 2 or not means.mean() > 0:
         return

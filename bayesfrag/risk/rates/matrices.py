@@ -17,7 +17,8 @@ from bayesfrag.validation import Floats, non_negative, positive, probabilities
 ATC13_EDGES = (0.0, 0.01, 0.1, 0.3, 0.6, 1.0)
 
 
-def _rising(edges: Floats) -> list[str]:
+def _interval_labels(edges: Floats) -> list[str]:
+    """A label for each interval between the edges, which must rise."""
     if edges.ndim != 1 or len(edges) < 2 or (np.diff(edges) <= 0).any():
         raise InputError("The edges must be two rising numbers or more. Put them in order.")
     return [f"{low:.3g} to {high:.3g}" for low, high in pairwise(edges)]
@@ -43,16 +44,18 @@ def damage_level_matrix(fragility: FragilityLike, edges: ArrayLike, *, hazard: H
     """
     fragility = as_fragility(fragility)
     cuts = non_negative(edges, "edges")
-    names = _rising(cuts)
+    names = _interval_labels(cuts)
     columns = []
     if hazard is not None:
         fragility = fragility.matched(
             as_hazard(hazard).measure, hazard.unit, what="The fragility", other="the hazard curve"
         )
     for name, (low, high) in zip(names, pairwise(cuts), strict=True):
-        nodes, weights = (
-            (np.array([(low + high) / 2]), np.ones(1)) if hazard is None else _events(fragility, hazard, low, high)
-        )
+        if hazard is None:
+            nodes = np.array([(low + high) / 2])
+            weights = np.ones(1)
+        else:
+            nodes, weights = _events(fragility, hazard, low, high)
         if not weights.sum() > 0:
             raise InputError(
                 f"The hazard has no finite rate of events from {name}. Keep the edges within its table, and above "
@@ -78,9 +81,11 @@ def _passes_an_end(hazard: Hazard, low: float, high: float) -> bool:
 def _events(fragility: Fragility, hazard: Hazard, low: float, high: float) -> tuple[Floats, Floats]:
     """Intensities in an interval, and the rate of events that each stands for."""
     shares = hazard.one_site()
+    if hazard.endless and not low > 0:  # a power law has no finite rate of events from zero
+        return np.empty(0), np.empty(0)
     nodes = [np.empty(0)]
     weights = [np.empty(0)]
-    for bundle in bundles(hazard, extrapolate=False) if low > 0 or not hazard.endless else ():
+    for bundle in bundles(hazard, extrapolate=False):
         ends = np.log([max(low, 1e-300), high])
         start, stop = ends if hazard.endless else np.clip(ends, *bundle.log_levels[[0, -1]])
         panels = int(min((stop - start) / fragility.beta.min(), 200)) + 2
@@ -133,7 +138,7 @@ def damage_factor_matrix(
         [0.01, 0.09, 0.2, 0.3, 0.4]
     """
     cuts = probabilities(edges, "edges")
-    names = _rising(cuts)
+    names = _interval_labels(cuts)
     m = np.ravel(probabilities(mean, "mean"))
     v = np.ravel(non_negative(variance, "variance"))
     if (cuts[0], cuts[-1]) != (0, 1) or v.shape != m.shape or (levels is not None and len(levels) != len(m)):
@@ -176,15 +181,11 @@ def damage_index(
         >>> float(bf.risk.damage_index(2, 80, yield_deformation=1, ultimate_deformation=5, yield_force=10))
         0.5
     """
-    reach = float(
-        positive(
-            ultimate_deformation - positive(yield_deformation, "yield_deformation"),
-            "The ultimate less the yield deformation",
-        )
-    )
-    left = 1 - non_negative(energy, "energy") / (4 * reach * positive(yield_force, "yield_force"))
-    if (left <= 0).any():
+    past_yield = ultimate_deformation - positive(yield_deformation, "yield_deformation")
+    plastic_range = float(positive(past_yield, "The ultimate less the yield deformation"))
+    energy_left = 1 - non_negative(energy, "energy") / (4 * plastic_range * positive(yield_force, "yield_force"))
+    if (energy_left <= 0).any():
         raise InputError(
             "The energy reaches 4 (d_u - d_y) F_y, where the member has failed and has no index. Check its unit."
         )
-    return (non_negative(deformation, "deformation") - yield_deformation) / reach / left
+    return (non_negative(deformation, "deformation") - yield_deformation) / plastic_range / energy_left

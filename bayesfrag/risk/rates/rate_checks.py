@@ -1,4 +1,4 @@
-"""What is doubtful about failure rates. Each site is judged as its rates come, and the sites are named together."""
+"""Checks on failure rates. They run on a few sites at a time, and each warning names all the sites that it is for."""
 
 import numpy as np
 
@@ -9,8 +9,8 @@ from bayesfrag.risk.rates.hazard import Hazard
 from bayesfrag.risk.rates.integration import Bundle, name_sites
 from bayesfrag.validation import Floats
 
-END_SHARE = 0.01
-RESTS_ON_PRIOR = 1.5
+END_SHARE = 0.01  # warn if more than this share of a result may lie outside the range of intensities
+RESTS_ON_PRIOR = 1.5  # warn if a wider prior would change a result by more than this factor
 
 
 def under_wider_prior(factor: float) -> str:
@@ -23,7 +23,7 @@ def under_wider_prior(factor: float) -> str:
 
 
 class RateDoubts:
-    """The doubts about one fragility's rates, a flag for each site."""
+    """The checks that one fragility's rates fail, each as an array with a flag for each site."""
 
     def __init__(self, fragility: Fragility, hazard: Hazard, *, extrapolate: bool) -> None:
         self.fragility = fragility
@@ -36,7 +36,7 @@ class RateDoubts:
         self.log_move = np.zeros(len(self.saturated))  # the largest change of a rate under a wider prior
 
     def judge(self, bundle: Bundle, rates: Floats) -> None:
-        """Take in the rates (site, state, draw) of some sites."""
+        """Check the rates (site, state, draw) of a bundle's sites, and set their flags."""
         mean = rates.mean(axis=2)
         if not self.extrapolate:
             at_first_level = self.fragility.exceedance(np.exp(bundle.log_levels[0])).mean(axis=0)
@@ -44,9 +44,10 @@ class RateDoubts:
             beyond = np.exp(bundle.log_rates[:, -1:])
             self.short_below[bundle.sites] = (below > END_SHARE * mean).any(axis=1)
             self.short_beyond[bundle.sites] = (beyond > END_SHARE * mean).any(axis=1)
-        if (few := rates.shape[2] // 100) > 0:
-            largest = np.partition(rates, -few, axis=2)[..., -few:].sum(axis=2)
-            self.erratic[bundle.sites] = (largest > mean * rates.shape[2] / 2).any(axis=1)
+        n_draws = rates.shape[2]
+        if (one_percent := n_draws // 100) > 0:
+            sum_of_largest = np.partition(rates, -one_percent, axis=2)[..., -one_percent:].sum(axis=2)
+            self.erratic[bundle.sites] = (sum_of_largest > mean * n_draws / 2).any(axis=1)
         if self.fragility.widening is not None:
             self.log_move[bundle.sites] = _largest_log_move(rates, self.fragility.widening)
 
@@ -86,10 +87,13 @@ class RateDoubts:
 
 
 def _largest_log_move(rates: Floats, widening: Floats) -> Floats:
-    """Weight the draws as under a much wider prior, and see how far the mean or the middle rate of any state moves."""
+    """For each site, the largest change in the log of any state's mean or geometric mean rate under a wider prior.
+
+    `widening` holds the importance weights that take the draws to that prior.
+    """
     with np.errstate(all="ignore"):
         of_mean = np.log(rates @ widening / rates.sum(axis=2))
         logs = np.log(np.maximum(rates, 1e-300))
-        of_middle = (logs @ widening - logs.sum(axis=2)) / len(widening)
-    moves = np.nan_to_num(np.hstack([of_mean, of_middle]), neginf=0.0)
+        of_geometric_mean = (logs @ widening - logs.sum(axis=2)) / len(widening)
+    moves = np.nan_to_num(np.hstack([of_mean, of_geometric_mean]), neginf=0.0)
     return moves[np.arange(len(moves)), np.abs(moves).argmax(axis=1)]

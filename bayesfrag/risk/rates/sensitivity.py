@@ -17,6 +17,8 @@ from bayesfrag.risk.rates.hazard import Hazard
 from bayesfrag.risk.rates.integration import name_sites
 from bayesfrag.validation import Floats, floats, positive
 
+_ROTATION_BRACKET = -30, 8  # the normal scores between which the neutral point of rotation is sought
+
 
 def _mean_rates(fragility: Fragility, hazard: Hazard, state: int) -> Floats:
     rates = failure_rate(fragility, hazard).values[:, fragility.column_of(state)].mean(axis=1)
@@ -107,14 +109,15 @@ def neutral_rotation(fragility: FragilityLike, beta_u: float, hazard: Hazard, *,
         with held_notices():  # the curve as given has been warned of; these are only trials
             return float(failure_rate(rotated, site)[0, state - 1].mean()) / target - 1
 
+    low, high = _ROTATION_BRACKET
     points = []
     for i, target in enumerate(_mean_rates(fragility, hazard, state)):
         given = hazard.site(i), target
-        if excess(-30, *given) * excess(8, *given) >= 0:
+        if excess(low, *given) * excess(high, *given) >= 0:
             raise InputError(
                 f"No rotation keeps the rate at site {hazard.sites[i]}. Check that its table spans the curve."
             )
-        points.append(special.ndtr(optimize.brentq(excess, -30, 8, args=given)))
+        points.append(special.ndtr(optimize.brentq(excess, low, high, args=given)))
     return pd.Series(points, pd.Index(hazard.sites, name="site"), name="rotate_about")
 
 
