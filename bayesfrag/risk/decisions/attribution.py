@@ -20,8 +20,8 @@ from bayesfrag.validation import Floats, choice, positive, probabilities
 from bayesfrag.wording import subject_and_unit
 
 WAYS = ("component", "system", "storey", "intensity", "cause")
-_RETURN_PERIOD = 2475.0
-_WORST = 0.1
+_RETURN_PERIOD = 2475.0  # in years: the default tail of an annual result
+_WORST = 0.1  # the share of the realizations in the default tail of a scenario
 _FEWEST_IN_TAIL = 30
 
 
@@ -54,7 +54,8 @@ class Drivers(Warned, Shown):
             return ", ".join(f"{str(name).strip('()')} {share:.0%}" for name, share in shares[shares > 0].items())
 
         tail = f" In {self.tail_text}: {top('tail share')}." if top("tail share") else ""
-        return f"Main drivers of the {subject_and_unit(self.label)[0]}: {top('share') or 'none'}.{tail}"
+        subject, _ = subject_and_unit(self.label)
+        return f"Main drivers of the {subject}: {top('share') or 'none'}.{tail}"
 
     def summary(self) -> pd.DataFrame:
         """All the tables as one, as `write_table` writes it."""
@@ -67,7 +68,8 @@ class Drivers(Warned, Shown):
 
 def _tail(outcome: Outcome, tail: float | None, return_period: float | None) -> tuple[Floats, str]:
     """Weights (intensity, realization) that average a value over the worst events, and those events in words."""
-    if (return_period if outcome.annual is None else tail) is not None:
+    wrong_option = return_period if outcome.annual is None else tail
+    if wrong_option is not None:
         raise InputError("A scenario's tail is given by tail=, and an annual one by return_period=. Give that one.")
     severity = np.array([scenario.severity for scenario in outcome.scenarios])
     mass = np.broadcast_to(outcome.weights[:, None] / severity.shape[1], severity.shape)
@@ -87,7 +89,8 @@ def _tail(outcome: Outcome, tail: float | None, return_period: float | None) -> 
     levels, level_of = np.unique(-severity, return_inverse=True)
     at_level = np.bincount(level_of.ravel(), mass.ravel(), len(levels))
     # Equal events at the edge of the tail, such as replacements, all count in part.
-    taken = np.clip((wanted - (np.cumsum(at_level) - at_level)) / np.maximum(at_level, 1e-300), 0, 1)
+    mass_of_worse = np.cumsum(at_level) - at_level
+    taken = np.clip((wanted - mass_of_worse) / np.maximum(at_level, 1e-300), 0, 1)
     weights = taken[level_of.reshape(severity.shape)] * mass / wanted
     if (effective := 1 / (weights**2).sum()) < _FEWEST_IN_TAIL:
         warn(f"The tail rests on about {effective:.0f} realizations. Simulate more, or widen it.", "monte-carlo-noise")
@@ -106,14 +109,14 @@ def _sums(piece: Contribution, intensity: float | None) -> dict[tuple[str, Any],
 
 
 def _estimate(values: Floats, damage: Damage, one_event: float) -> Estimate:
-    """The scatter of a part that few realizations have does not show the error of missing it altogether."""
+    """A part's mean and its error. If few realizations have the part, the error allows for one more event."""
     value, error = damage.estimate(values)
     is_sparse = np.count_nonzero(values) < _FEWEST_IN_TAIL
     return Estimate(value, float(np.hypot(error, one_event)) if is_sparse else error)
 
 
 def _table(way: str, of_mean: dict[Any, Estimate], of_tail: dict[Any, Estimate]) -> pd.DataFrame:
-    """From each part's estimates."""
+    """The table of one of `WAYS`, from each part's estimate over all events and over the tail."""
     parts = list({**of_tail, **of_mean})
     columns: dict[str, Floats] = {}
     for names, estimates in ((("mean", "share", "error"), of_mean), (("tail", "tail share", "tail error"), of_tail)):
@@ -161,10 +164,10 @@ def _tables(outcome: Outcome, tail_weights: Floats, *, by_closed_forms: bool) ->
     tables = {}
     for way, parts in counted.items():
         if by_closed_forms:
-            of_mean = {part: outcome._estimate(own[0], by_closed_forms=True) for part, own in known[way].items()}
+            of_mean = {part: outcome._estimate(mean, by_closed_forms=True) for part, (mean,) in known[way].items()}
         else:
-            of_mean = {part: _estimate(own[0], damage, largest_mean) for part, own in parts.items()}
-        of_tail = {part: _estimate(own[1], damage, largest_tail) for part, own in parts.items()}
+            of_mean = {part: _estimate(mean, damage, largest_mean) for part, (mean, _) in parts.items()}
+        of_tail = {part: _estimate(tail, damage, largest_tail) for part, (_, tail) in parts.items()}
         if of_mean:
             tables[way] = _table(way, of_mean, of_tail)
     return tables

@@ -20,7 +20,8 @@ from bayesfrag.risk.rates.intervals import RunInterval, RunValues, difference_of
 from bayesfrag.validation import Floats, Ints, non_negative, positive
 from bayesfrag.wording import confidence, subject_and_unit, to_digits, with_interval
 
-_FEWEST_DRAWS, _MOST_CORRELATION = 100, 0.4  # four standard errors of unrelated draws
+_FEWEST_DRAWS = 100  # to judge whether the draws of two curves are correlated
+_MOST_CORRELATION = 0.4  # four standard errors of the correlation of that many unrelated draws
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,8 +154,8 @@ def _uncoupled(before: Outcome, after: Outcome) -> ExpectedResult:
 
 def _paired_branches(before: Outcome, after: Outcome) -> tuple[tuple[Ints, Ints], Floats]:
     """Pairs of a branch of each design's hazard, with their probabilities. Different hazards are independent."""
-    (rates, weights) = before._branches
-    (other_rates, other_weights) = after._branches
+    rates, weights = before._branches
+    other_rates, other_weights = after._branches
     same = matching_branches(before.annual.hazard, after.annual.hazard) if before.annual and after.annual else None
     if same is not None:
         return (np.arange(len(rates)), same), weights
@@ -187,8 +188,9 @@ class _Saving:
                 self._runs = replace(self._runs, one_event=0.0)  # what is counted is the same in both designs
             self.interval = RunInterval.over(self._runs)
         else:
+            of_before, of_after = pairs
             differences = difference_of(
-                (before._branches[0] @ first)[pairs[0]], (after._branches[0] @ second)[pairs[1]]
+                (before._branches.rates @ first)[of_before], (after._branches.rates @ second)[of_after]
             )
             self._by_branch = [self._estimate(values) for values in differences]
             self.interval = RunInterval.of_branches(self._by_branch, self._weights)
@@ -246,7 +248,7 @@ def compare_designs(
     interval = difference.interval
     if doubt := interval.doubt():
         warn(doubt, "monte-carlo-noise")
-    found = DesignComparison(
+    comparison = DesignComparison(
         before.label,
         difference.before,
         difference.after,
@@ -257,18 +259,20 @@ def compare_designs(
         before.coverage.joined(after.coverage),
     )
     if cost is None:
-        return found
+        return comparison
     if before.annual is None or before.result != "loss":
         raise InputError(f"A benefit-cost ratio needs a loss per year, not the {before.label}. Leave the cost out.")
     life = float(positive(years, "years"))
     rate = float(non_negative(discount, "discount"))
     if rate >= 1:
         raise InputError(f"discount is {rate:g}. Give a share per year, such as 0.03 for 3%.")
-    worth = life * float(special.exprel(-rate * life)) / float(positive(cost, "cost"))
+    present_value_factor = life * float(special.exprel(-rate * life))
+    ratio_per_saving = present_value_factor / float(positive(cost, "cost"))
+    low, high = interval.ends
     return replace(
-        found,
-        ratio=Estimate(saving.value * worth, saving.error * worth),
-        ratio_interval=(interval.ends[0] * worth, interval.ends[1] * worth),
-        pays=difference.probability_above(1 / worth),
+        comparison,
+        ratio=Estimate(saving.value * ratio_per_saving, saving.error * ratio_per_saving),
+        ratio_interval=(low * ratio_per_saving, high * ratio_per_saving),
+        pays=difference.probability_above(1 / ratio_per_saving),
         terms=f"for a cost of {to_digits(cost, 6)}, over {life:g} years at {100 * rate:g}%",
     )

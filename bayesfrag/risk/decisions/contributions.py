@@ -31,9 +31,9 @@ class Contribution(NamedTuple):
 class Scenario:
     """One intensity's result.
 
-    Collapse and irreparable damage take all of the realizations that they end. Where repair is so dear that the
-    building is replaced, the components share the result as they share the repair cost. A tag for damage is shared
-    equally among the checks that it fails, and within each by the damaged quantity that counted.
+    The whole result of a realization that collapses, or is irreparable, is attributed to that cause. Where the repair
+    cost leads to replacement, the result is divided among the components in proportion to their repair costs. A red tag
+    is divided equally among the checks that fail, and within each in proportion to the damaged quantity that counted.
     """
 
     result: str
@@ -149,29 +149,31 @@ class Scenario:
         return (standing & ~self._failed.any(axis=0)).astype(float)
 
     def owed_to(self, components: Collection[str]) -> Floats:
-        """The result less what it would be were these components never damaged.
+        """The result, less what it would be if these components were never damaged.
 
-        What is taken away does not depend on their curves, so this varies with them just as the result does, and with
-        far less noise. Where their damage has other consequences than its own repair, it is the whole result.
+        What is subtracted does not depend on their curves, so the difference varies with those just as the result does,
+        with far less noise. If their damage leads to more than their own repair, nothing is subtracted.
         """
         if {*self._triggers, *(rule.source for rule in self.damage.building.process)} & set(components):
             return self.values
         rules = self.replacement
-        own = np.zeros(len(self.values))
-        replaced = self._lost
+        own_repairs = np.zeros(len(self.values))
+        replaced_anyway = self._lost
         if self.losses:
-            mine = np.isin(self.losses.values["component"].values, list(components))
-            own = self.losses.values["repair_cost"].values[:, mine].sum(axis=1)
+            is_own = np.isin(self.losses.values["component"].values, list(components))
+            own_repairs = self.losses.values["repair_cost"].values[:, is_own].sum(axis=1)
+        other_repairs = self._repair_total - own_repairs
         if rules:
-            replaced = replaced | (self._repair_total - own >= rules.threshold * rules.cost)
+            replaced_anyway = replaced_anyway | (other_repairs >= rules.threshold * rules.cost)
         if self.result == "loss":
-            tipped = self.values - (self._repair_total - own)  # where these repairs made the whole too dear
-            return np.where(replaced, 0.0, np.where(self._flag("replaced"), tipped, own))
+            # Where these repairs take the total past the threshold, they are charged with the rest of the replacement.
+            owed = np.where(self._flag("replaced"), self.values - other_repairs, own_repairs)
+            return np.where(replaced_anyway, 0.0, owed)
         others = ~np.isin(self._component_of_slot, list(components))
-        tagged = replaced.copy()
+        tagged_anyway = replaced_anyway.copy()
         for check, failed in zip(self._checks, self._failed, strict=True):
             if others[check.slots].all():
-                tagged |= failed
+                tagged_anyway |= failed
             else:
-                tagged |= check.passed(self.damage.each.counts[:, check.slots] * others[check.slots]).any(axis=1)
-        return self.values - tagged
+                tagged_anyway |= check.passed(self.damage.each.counts[:, check.slots] * others[check.slots]).any(axis=1)
+        return self.values - tagged_anyway

@@ -43,7 +43,8 @@ class _Cause:
         largest = DemandPoints.equally_likely(demands.max(axis=1))
         is_exact = False
         if demands.shape[1] == 1 and (read := rules._columns_read(damage, cause)) is not None:
-            exact = Marginals(damage.demands).of_largest(*read) if len(read[0]) else largest
+            columns, factors = read
+            exact = Marginals(damage.demands).of_largest(columns, factors) if len(columns) else largest
             largest = exact or largest
             is_exact = exact is not None
         by_draw = mean_exceedance(curve, np.arange(curve.n_draws), [largest])
@@ -58,7 +59,7 @@ class _Cause:
 
     @property
     def correction(self) -> Floats:
-        """What takes the noise of the demands out of `given_demands`. Its mean is zero."""
+        """The control variate that cancels the sampling noise of the demands in `given_demands`. Its mean is zero."""
         return self.given_draw - self.given_demands if self.is_exact else np.zeros(len(self.picks))
 
     @property
@@ -81,17 +82,17 @@ def _standing(scenario: Scenario) -> Scenario:
     if losses is None or rules is None:
         return scenario
     repairs = losses.values["repair_cost"].values.sum(axis=1)
-    too_dear = repairs >= rules.threshold * rules.cost
+    is_replaced = repairs >= rules.threshold * rules.cost
     never = np.zeros(len(repairs), dtype=bool)
-    changed = {"cost": np.where(too_dear, rules.cost, repairs), "replaced": too_dear}
-    changed |= {"collapsed": never, "irreparable": never}
+    cost = np.where(is_replaced, rules.cost, repairs)
+    changed = {"cost": cost, "replaced": is_replaced, "collapsed": never, "irreparable": never}
     values = losses.values.assign({name: ("realization", each) for name, each in changed.items()})
     rules = replace(rules, collapse=None, irreparable=None, irreparable_by="building")
     return replace(scenario, losses=replace(losses, values=values, replacement=rules))
 
 
 def largest_event(scenario: Scenario) -> float:
-    """About the most that one realization can have of the result."""
+    """An approximate upper bound on the result of one realization."""
     if scenario.result != "loss" or scenario.losses is None:
         return 1.0
     if scenario.replacement:
@@ -136,9 +137,9 @@ class _Intensity:
 
     @cached_property
     def uses_repairs(self) -> bool:
-        """The closed form of the repairs is left out where it would add noise, as when most are capped."""
-        left = self.standing.values - self.simulated_repairs
-        return bool(left.var() <= np.mean((self.simulated_repairs - self.mean_repairs) ** 2))
+        """Whether the repairs serve as a control variate. They do not where that adds noise, as if most are capped."""
+        remainder = self.standing.values - self.simulated_repairs
+        return bool(remainder.var() <= np.mean((self.simulated_repairs - self.mean_repairs) ** 2))
 
     @property
     def counted(self) -> Floats:
@@ -171,7 +172,7 @@ class _Intensity:
 
     @cached_property
     def largest_counted(self) -> float:
-        """About the most that one realization can have of what is counted; zero where nothing is."""
+        """An approximate upper bound on `counted` in one realization; zero where everything has a closed form."""
         scenario = self.standing
         rules = self.standing.replacement
         rests_on_simulated_demands = not (self.collapse.is_exact and self.irreparable.is_exact)
@@ -184,8 +185,8 @@ class _Intensity:
 class ExpectedResult:
     """An outcome's values with the closed forms put in. Arrays are (intensity, realization).
 
-    With `every_draw`, the closed forms are worked out for the draws that no realization took, too. With `shifted`, the
-    curves of those origins take the draws of the run before.
+    With `every_draw`, the closed forms are also computed for the draws that no realization took. The curves whose
+    origins are in `shifted` take the previous run's draw, which breaks their correlation with another design's curves.
     """
 
     def __init__(self, scenarios: Sequence[Scenario], *, every_draw: bool, shifted: Collection[str] = ()) -> None:
@@ -257,7 +258,7 @@ class ExpectedResult:
 
     @property
     def largest_counted(self) -> float:
-        """About the most that one realization can have of that part; zero if there is none."""
+        """An approximate upper bound on that part in one realization; zero if there is no such part."""
         return self._intensities[-1].largest_counted
 
     def owed_to(self, components: Collection[str]) -> Floats:

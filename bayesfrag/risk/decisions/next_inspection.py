@@ -19,6 +19,7 @@ from bayesfrag.validation import Floats, Ints
 
 _FOLDS = 4
 _KNOTS = 12
+_BATCHES = 16  # of realizations, for the error of a share by batch means
 _RIDGES = np.geomspace(1e-4, 1, 5)
 _MOST_COLUMNS = 240
 _MOST_REALIZATIONS = 20_000
@@ -60,22 +61,28 @@ def _held_out(features: Floats, values: Floats, ridges: Floats) -> Floats:
     moments = features.T @ centred
     predictions = np.empty((len(values), len(ridges)))
     for fold in folds:
-        its = features[fold]
-        sizes, axes = np.linalg.eigh(products - its.T @ its)
-        along = axes.T @ (moments - its.T @ centred[fold])
-        predictions[fold] = its @ (axes @ (along[:, None] / (sizes[:, None] + ridges * len(values))))
-    return values.mean() + predictions[:, ((predictions - centred[:, None]) ** 2).mean(axis=0).argmin()]
+        held_out = features[fold]
+        # One eigendecomposition of the other folds' normal equations solves them under every penalty.
+        eigenvalues, eigenvectors = np.linalg.eigh(products - held_out.T @ held_out)
+        projections = eigenvectors.T @ (moments - held_out.T @ centred[fold])
+        slopes = eigenvectors @ (projections[:, None] / (eigenvalues[:, None] + ridges * len(values)))
+        predictions[fold] = held_out @ slopes
+    mean_squared_errors = ((predictions - centred[:, None]) ** 2).mean(axis=0)
+    return values.mean() + predictions[:, mean_squared_errors.argmin()]
 
 
 def _predicted(features: Floats, values: Floats) -> Floats:
-    """A linear index of the damage, and then a broken line in that index, as a red tag or a cap on the loss needs."""
+    """Cross-validated predictions by a linear regression, and then by a linear spline in its predictions.
+
+    The spline follows a result that is not linear in the damage, such as a red tag or a capped loss.
+    """
     index = _held_out(features, values, _RIDGES)
     low, high = np.quantile(index, [0.002, 0.998])
     if low == high:
         return index
     knots = np.linspace(low, high, _KNOTS)
-    tents = np.column_stack([np.interp(index, knots, row) for row in np.eye(len(knots))])
-    return _held_out(tents, values, _RIDGES / 100)
+    hat_functions = np.column_stack([np.interp(index, knots, row) for row in np.eye(len(knots))])
+    return _held_out(hat_functions, values, _RIDGES / 100)
 
 
 @keeps_notices
@@ -109,18 +116,18 @@ def rank_inspections(outcome: Outcome | Losses) -> pd.DataFrame:
     unseen = damage.building.groups["blocks"].to_numpy() - damage._seen.blocks
     rows = {}
     used = values[:_MOST_REALIZATIONS]
-    variance = values[:_MOST_REALIZATIONS].var()
+    variance = used.var()
     is_settled = variance <= 1e-20 * used.mean() ** 2
     for key, groups in tracked(list(_parts(damage)), "Ranking"):
         features = _features(damage, groups)
         share = error = 0.0
         if not is_settled and features.size:
-            left = (used - _predicted(features, used)) ** 2
-            whole = (used - used.mean()) ** 2
-            share = 1 - left.mean() / variance
-            # The error of a ratio of means, from stretches of realizations that are nearly independent.
-            stretches = [part.mean() for part in np.array_split((1 - share) * whole - left, 16)]
-            error = np.std(stretches, ddof=1) / len(stretches) ** 0.5 / variance
+            residual_squares = (used - _predicted(features, used)) ** 2
+            total_squares = (used - used.mean()) ** 2
+            share = 1 - residual_squares.mean() / variance
+            # The delta method for a ratio of means, over batches of realizations that are nearly independent.
+            batches = np.array_split((1 - share) * total_squares - residual_squares, _BATCHES)
+            error = np.std([batch.mean() for batch in batches], ddof=1) / _BATCHES**0.5 / variance
         share = max(share, 0.0)
         rows[key] = share, error, np.sqrt((1 - share) * variance), int(unseen[groups].sum())
     index = pd.MultiIndex.from_tuples(rows, names=["by", "part"])

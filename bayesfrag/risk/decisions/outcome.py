@@ -1,9 +1,9 @@
-"""A result to decide on, with all that its drivers and its uncertainty are worked out from."""
+"""A result to decide on, together with the simulations that its drivers and its uncertainty are computed from."""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,12 +27,22 @@ from bayesfrag.wording import frequency, percent_with_interval, subject_and_unit
 
 RESULTS = ("loss", "red tags", "replacements")
 Simulated = Losses | Damage
-_RARE = 0.05  # of the realizations
-_QUADRATURE_ERROR = 1e-3  # of a closed form, at most
+_RARE = 0.05  # a result is rare if its effective sample size is below this share of the realizations
+_QUADRATURE_ERROR = 1e-3  # the largest relative error of a closed form
+
+
+class _Branches(NamedTuple):
+    """The branches of an outcome's hazard. A scenario, or a single hazard curve, has one."""
+
+    rates: Floats  # the annual rate that each intensity stands for, as (branch, intensity)
+    probabilities: Floats
 
 
 def is_rare(values: Floats) -> bool:
-    """Whether the mean of these values, one for each realization, turns on only a few of them."""
+    """Whether the mean of these values, one for each realization, turns on only a few of them.
+
+    The measure is Kish's effective sample size of their distances from zero, and from their median.
+    """
     for usual in (0.0, np.median(values)):
         departures = np.abs(values - usual)
         effective_number = departures.sum() ** 2 / max((departures**2).sum(), 1e-300)
@@ -112,10 +122,10 @@ class Outcome(Shown):
     @cached_property
     def _doubts(self) -> tuple[Notice, ...]:
         """Those warnings, and any of a grid of intensities or a hazard table that is too coarse or too short."""
-        with held_notices() as found:
+        with held_notices() as of_grid:
             if self.annual is not None:
                 self.annual._check_grid(self.values)
-        return (*self.notices, *found)
+        return (*self.notices, *of_grid)
 
     @property
     def first(self) -> Scenario:
@@ -151,11 +161,10 @@ class Outcome(Shown):
         return self.first.damage.runs(self.weights @ self.values)
 
     @property
-    def _branches(self) -> tuple[Floats, Floats]:
-        """`weights` under each branch of the hazard, as (branch, intensity), and the branches' probabilities."""
+    def _branches(self) -> _Branches:
         if self.annual is None:
-            return np.ones((1, 1)), np.ones(1)
-        return self.annual._branch_rates, self.annual.hazard.one_site()
+            return _Branches(np.ones((1, 1)), np.ones(1))
+        return _Branches(self.annual._branch_rates, self.annual.hazard.one_site())
 
     @cached_property
     def _is_rare(self) -> bool:
@@ -190,7 +199,11 @@ class Outcome(Shown):
         return float(self.weights[-1] * self._expected.largest_counted / self.values.shape[1])
 
     def _estimate(self, values: Floats, *, by_closed_forms: bool) -> Estimate:
-        """The mean of one value per realization. The scatter of a rare result does not show all of its error."""
+        """The mean of one value per realization, with its error.
+
+        With closed forms, the values may hardly scatter. The error then also allows for an event that no realization
+        happened to have, and for the quadrature.
+        """
         value, error = self.first.damage.estimate(values)
         if by_closed_forms:
             error = float(np.linalg.norm([error, self._one_event, _QUADRATURE_ERROR * value]))
@@ -220,7 +233,8 @@ class Outcome(Shown):
         if not self._has_drawn_inputs:
             estimates = [self._estimate(own, by_closed_forms=self._is_rare) for own in rates @ self._best_values]
             return RunInterval.of_branches(estimates, probabilities) if len(rates) > 1 else None
-        if not (self.annual._has_interval(*self.runs.shape) if self.annual else min(self.runs.shape) > 1):
+        has_interval = self.annual._has_interval(*self.runs.shape) if self.annual else min(self.runs.shape) > 1
+        if not has_interval:
             return None
         interval = RunInterval.over(self._run_values(self._expected))
         if doubt := interval.doubt():
@@ -307,7 +321,7 @@ def _scenario(simulated: Simulated, result: str, safety: Mapping[str, Safety] | 
 
 
 def as_outcome(outcome: object) -> Outcome:
-    """An Outcome from itself, or from one scenario's Losses. Any doubt about it holds for what is derived from it."""
+    """An Outcome, or one made from a scenario's Losses. Its warnings are given again, for what is derived from it."""
     if isinstance(outcome, Losses):
         return Outcome(outcome)
     if not isinstance(outcome, Outcome):

@@ -15,7 +15,7 @@ from bayesfrag.risk.decisions.surrogate import Surrogate
 from bayesfrag.risk.rates.coverage import Coverage
 from bayesfrag.wording import subject_and_unit, to_digits
 
-_NOISY = 0.5
+_NOISY = 0.5  # warn if the Monte Carlo error of the variance is a larger share of it
 _RESOLVED = 0.03  # of the standard deviation: the most that one more counted event may add to a rare result
 _LEAST_ERROR = 1e-3  # of a share, for the quadrature behind it
 
@@ -57,7 +57,7 @@ def surrogate_of(outcome: Outcome) -> Surrogate:
     if "_surrogate" not in vars(outcome):
         vars(outcome)["_surrogate"] = Surrogate.of(outcome)
     surrogate: Surrogate = vars(outcome)["_surrogate"]
-    error = np.sqrt(sum(term.variance[1] ** 2 for term in surrogate.terms))
+    error = np.sqrt(sum(term.variance.error**2 for term in surrogate.terms))
     if outcome._is_rare and outcome._one_event > _RESOLVED * np.sqrt(surrogate.variance):
         warn(
             f"Part of the {outcome.label} has no closed form, and too few realizations show it to tell what it depends "
@@ -108,7 +108,7 @@ def variance_shares(outcome: Outcome | Losses) -> VarianceShares:
         rows[f"({HAZARD})" if HAZARD in rows else HAZARD] = surrogate.hazard
     if surrogate.interactions:
         rows["(interactions)"] = surrogate.interactions
-    (variance, error) = np.array(list(rows.values())).T
+    variance, error = np.array(list(rows.values())).T
     total = surrogate.variance
     share = variance / (total or np.inf)
     # A share's error comes from its own variance, and from the others' through the total.

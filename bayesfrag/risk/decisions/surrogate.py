@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from bayesfrag.damage.result import Estimate
 from bayesfrag.errors import InputError
 from bayesfrag.risk.decisions.outcome import Outcome
 from bayesfrag.risk.decisions.sources import Source, known_effects, sources_of, whitened
@@ -18,7 +19,7 @@ from bayesfrag.validation import Floats, Ints
 
 _RUNS_PER_FEATURE = 8
 FEWEST_RUNS = 30
-_NEEDED = 0.01  # further features are kept if chance alone would help as much this rarely
+_SIGNIFICANCE = 0.01  # further features are kept if the Wald test of their slopes has a smaller p-value
 
 
 def _regress(features: Floats, responses: Floats) -> Iterator[tuple[Floats, Floats]]:
@@ -33,20 +34,26 @@ def _regress(features: Floats, responses: Floats) -> Iterator[tuple[Floats, Floa
 
 
 def _bases(source: Source) -> list[Floats]:
-    """The source's features, each batch made orthonormal and free of those before it."""
+    """The source's batches of features, each made orthonormal, and orthogonal to the batches before it."""
     bases: list[Floats] = []
     for batch in source.features:
         rest = whitened(batch)
         for earlier in bases:
             rest = rest - earlier @ (earlier.T @ rest) / len(rest)
-        left, sizes, _ = np.linalg.svd(rest, full_matrices=False) if rest.size else (rest, np.empty(0), None)
-        bases.append(left[:, sizes > 1e-2 * np.sqrt(len(rest))] * np.sqrt(len(rest)))
+        if rest.size:
+            directions, singular_values, _ = np.linalg.svd(rest, full_matrices=False)
+            bases.append(directions[:, singular_values > 1e-2 * np.sqrt(len(rest))] * np.sqrt(len(rest)))
+        else:
+            bases.append(rest)
     return [basis for basis in bases if basis.size]
 
 
 @dataclass(frozen=True, eq=False)
 class SurrogateTerm:
-    """The effect of one set of joint draws: `basis` (draw, feature) times `slopes`. `owner` numbers each's source."""
+    """The effect of one set of joint draws on the mean result: `basis` (draw, feature) times `slopes`.
+
+    `owner` is each feature's index in `sources`, and `covariance` the Monte Carlo covariance of the slopes.
+    """
 
     sources: tuple[Source, ...]
     basis: Floats
@@ -56,7 +63,7 @@ class SurrogateTerm:
 
     @classmethod
     def fitted(cls, sources: list[Source], values: Floats) -> "SurrogateTerm":
-        """Start from each source's first features, and add further ones as far as the runs call for them."""
+        """Forward selection: start from each source's first batch of features, and add those that are significant."""
         picks = sources[0].picks
         bases = [_bases(source) for source in sources]
         used = [min(1, len(own)) for own in bases]
@@ -65,21 +72,26 @@ class SurrogateTerm:
             kept = [(i, basis) for i, own in enumerate(bases) for basis in own[: used[i]]]
             basis = np.hstack([np.empty((sources[0].draws.n_draws, 0)), *(basis for _, basis in kept)])
             owner = np.array([i for i, basis in kept for _ in basis.T], dtype=np.int64)
-            return cls(tuple(sources), basis, owner, *next(_regress(basis[picks], values[None])))
+            slopes, covariance = next(_regress(basis[picks], values[None]))
+            return cls(tuple(sources), basis, owner, slopes, covariance)
 
         best = fit(used)
         for i, own in enumerate(bases):
             for more in range(used[i] + 1, len(own) + 1):
                 trial = fit([*used[:i], more, *used[i + 1 :]])
                 added = np.flatnonzero(trial.owner == i)[(best.owner == i).sum() :]
-                if len(trial.slopes) * _RUNS_PER_FEATURE <= len(values) and trial._matter(added):
+                if len(trial.slopes) * _RUNS_PER_FEATURE <= len(values) and trial._are_significant(added):
                     best = trial
                     used[i] = more
         return best
 
     @classmethod
     def known(cls, source: Source, chances: Floats, stakes: Floats) -> "SurrogateTerm":
-        """From what `known_effect` gives."""
+        """A term that needs no regression, from the arrays of `known_effects`.
+
+        `chances` (draw, level) are the probabilities of an event, and `stakes` (run, level) what it would add to the
+        result. The chances serve as the features, and the mean stakes as their slopes.
+        """
         owner = np.zeros(chances.shape[1], dtype=np.int64)
         covariance = np.atleast_2d(np.cov(stakes.T)) / len(stakes)
         return cls((source,), chances - chances.mean(axis=0), owner, stakes.mean(axis=0), covariance)
@@ -94,49 +106,49 @@ class SurrogateTerm:
         """By how much each run's draw moves the mean result."""
         return (self.basis @ self.slopes)[self.sources[0].picks]
 
-    def _matter(self, features: Ints) -> bool:
+    def _are_significant(self, features: Ints) -> bool:
         slopes = self.slopes[features]
         covariance = self.covariance[np.ix_(features, features)]
-        return bool(special.chdtrc(len(features), slopes @ np.linalg.pinv(covariance) @ slopes) < _NEEDED)
+        return bool(special.chdtrc(len(features), slopes @ np.linalg.pinv(covariance) @ slopes) < _SIGNIFICANCE)
 
     @cached_property
     def _gram(self) -> Floats:
         return self.basis.T @ self.basis / len(self.basis)
 
-    def _quadratic(self, matrix: Floats) -> tuple[float, float]:
-        """slopes' x matrix x slopes, less what the slopes' own noise adds to it; and its standard error."""
-        b = self.slopes
+    def _quadratic(self, matrix: Floats) -> Estimate:
+        """The quadratic form slopes' x matrix x slopes, corrected for the bias that the slopes' noise gives it."""
+        slopes = self.slopes
         product = matrix @ self.covariance
+        unbiased = slopes @ matrix @ slopes - np.trace(product)
         noise = np.trace(product @ product)
-        return float(b @ matrix @ b - np.trace(product)), float(
-            np.sqrt(max(4 * b @ product @ matrix @ b - 2 * noise, 2 * noise, 0))
-        )
+        error_variance = max(4 * slopes @ product @ matrix @ slopes - 2 * noise, 2 * noise, 0)
+        return Estimate(float(unbiased), float(np.sqrt(error_variance)))
 
     @cached_property
-    def variance(self) -> tuple[float, float]:
+    def variance(self) -> Estimate:
         """The variance of the result due to this set, and its Monte Carlo error."""
         value, error = self._quadratic(self._gram)
-        return max(value, 0.0), error
+        return Estimate(max(value, 0.0), error)
 
     def part(self, source: int) -> tuple[float, float]:
         """One source's part of `variance`: the covariance of its own effect with the set's."""
         rows = self._gram * (self.owner == source)[:, None]
         value, error = self._quadratic((rows + rows.T) / 2)
-        return value if self.variance[0] else 0.0, error
+        return value if self.variance.value else 0.0, error
 
     @cached_property
     def effect(self) -> Floats:
         """By how much each draw moves the mean result, scaled so that its variance holds no noise."""
         effect = self.basis @ self.slopes
-        return effect * np.sqrt(self.variance[0] / effect.var()) if self.variance[0] else np.zeros(len(effect))
+        return effect * np.sqrt(self.variance.value / effect.var()) if self.variance.value else np.zeros(len(effect))
 
 
-def _terms(outcome: Outcome, sources: list[Source], rates: Floats, left: Floats) -> list[SurrogateTerm]:
-    """One set's term under each of `rates` (row, intensity). `left` (row, run) is what earlier terms leave."""
+def _terms(outcome: Outcome, sources: list[Source], rates: Floats, residuals: Floats) -> list[SurrogateTerm]:
+    """One set's term under each row of `rates` (row, intensity). `residuals` (row, run) are those of earlier terms."""
     if len(sources) == 1 and (known := known_effects(outcome, sources[0], rates)):
         chances, stakes = known
         return [SurrogateTerm.known(sources[0], chances, own) for own in stakes]
-    values = left
+    values = residuals
     if all(source.is_component for source in sources):
         names = [name for source in sources for name in source.names]
         if outcome._is_rare:
@@ -158,17 +170,17 @@ def _hazard_variance(outcome: Outcome) -> tuple[float, float]:
     return variance, 2 * error
 
 
-def _missed(left: Floats, runs: Floats, probabilities: Floats) -> tuple[float, float]:
-    """The variance that the terms leave of the runs' means (branch, run), less that of chance; and its error.
+def _unexplained_variance(residuals: Floats, runs: Floats, probabilities: Floats) -> tuple[float, float]:
+    """The variance of the residuals (branch, run) of the runs' means, less their Monte Carlo variance; and its error.
 
-    That can be told only with repeats. It counts as zero unless it stands clear of its error.
+    The two can be told apart only with repeats. The result counts as zero unless it is over two standard errors.
     """
     if runs.shape[2] == 1:
         return 0.0, 0.0
-    squares = (left - left.mean(axis=1, keepdims=True)) ** 2
-    missed = probabilities @ (squares - runs.var(axis=2, ddof=1) / runs.shape[2])
-    value = float(missed.mean())
-    error = float(missed.std(ddof=1) / np.sqrt(len(missed)))
+    squares = (residuals - residuals.mean(axis=1, keepdims=True)) ** 2
+    by_run = probabilities @ (squares - runs.var(axis=2, ddof=1) / runs.shape[2])
+    value = float(by_run.mean())
+    error = float(by_run.std(ddof=1) / np.sqrt(len(by_run)))
     is_clear = value > 2 * error and value > 1e-9 * runs.mean(axis=2).var()
     return value if is_clear else 0.0, error
 
@@ -205,21 +217,24 @@ class Surrogate:
             -1, *outcome.runs.shape
         )
         terms = []
-        left = runs.mean(axis=2)
+        residuals = runs.mean(axis=2)
         with_hazard = 0.0
         errors = []
         # Components come first, so that the sets that bear on the whole result are fitted to what those leave of it.
         for sources in sorted(sets.values(), key=lambda sources: not all(s.is_component for s in sources)):
-            by_row = _terms(outcome, sources, rates, left)
-            terms.append(by_row[0])
-            left = left - [term.by_run for term in by_row]
+            by_row = _terms(outcome, sources, rates, residuals)
+            under_mean_hazard = by_row[0]
+            terms.append(under_mean_hazard)
+            residuals = residuals - [term.by_run for term in by_row]
+            # The variance within the branches exceeds that under the mean hazard by the interaction with the hazard.
             over_branches = probabilities @ np.array([term.variance for term in by_row[branches]])
-            excess, excess_error = over_branches - by_row[0].variance
+            excess, excess_error = over_branches - under_mean_hazard.variance
             with_hazard += max(excess, 0.0)
             errors.append(excess_error)
-        missed, missed_error = _missed(left[branches], runs[branches], probabilities)
-        interactions = with_hazard + missed, float(np.linalg.norm([*errors, missed_error]))
-        if not interactions[0]:
+        missed, missed_error = _unexplained_variance(residuals[branches], runs[branches], probabilities)
+        of_interactions = with_hazard + missed
+        interactions = of_interactions, float(np.linalg.norm([*errors, missed_error]))
+        if not of_interactions:
             return cls(tuple(terms), None, hazard, unseen=missed_error)
         return cls(tuple(terms), interactions, hazard)
 
