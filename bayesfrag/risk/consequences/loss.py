@@ -81,7 +81,7 @@ class Losses(Warned, Shown):
     def by_component(self) -> pd.Series:
         """The mean cost of each component's repairs, and of replacement by its cause. These add up to the mean cost."""
         cost = self.cost.values
-        (collapsed, irreparable, replaced) = (self.values[flag].values for flag in _FLAGS)
+        collapsed, irreparable, replaced = (self.values[flag].values for flag in _FLAGS)
         means = (~replaced @ self.values["repair_cost"].values) / len(cost)
         parts = dict(zip(self.values["component"].values.tolist(), means, strict=True))
         causes = {"collapse": collapsed, "irreparable": irreparable, REPLACEMENT: replaced & ~collapsed & ~irreparable}
@@ -128,8 +128,8 @@ class Losses(Warned, Shown):
 def _replacing(damage: Damage, table: RepairTable) -> list[str]:
     """The components that a loss map gives the consequence "replacement", those named for collapse first."""
     rows = {name: table.get((name, "cost")) for name in damage.slots.component_states}
-    found = [name for name, row in rows.items() if row and REPLACEMENT in (row.mapped, name)]
-    return sorted(found, key=lambda name: not _is_collapse(name))
+    names = [name for name, row in rows.items() if row and REPLACEMENT in (row.mapped, name)]
+    return sorted(names, key=lambda name: not _is_collapse(name))
 
 
 def _is_collapse(name: str) -> bool:
@@ -137,7 +137,11 @@ def _is_collapse(name: str) -> bool:
 
 
 def _triggers(damage: Damage, table: RepairTable, replacement: Replacement | None) -> tuple[str, ...]:
-    """One that voids others' damage is never taken to be free: it needs a cost, or to lead to replacement."""
+    """The components that stand for an event, and are not repaired.
+
+    They are those that lead to replacement, and the sources of a damage process that have no cost. A source that voids
+    others' damage is not taken to be free in that way: it needs a cost, or must lead to replacement.
+    """
     rules = damage.building.process
     voiding = {rule.source for rule in rules if rule.outcome == VOID}
     unpriced = [r.source for r in rules if r.source not in voiding and (r.source, "cost") not in table]
@@ -154,7 +158,7 @@ class _Repairs(NamedTuple):
     unit: str
 
 
-def _units_but_slips(pricing: Pricing, variable: str, rows: Mapping[str, Any]) -> set[str]:
+def _stated_units(pricing: Pricing, variable: str, rows: Mapping[str, Any]) -> set[str]:
     """The units of some rows, without the unit of cost where a row of another variable has it by mistake."""
     units = {row.unit for row in rows.values() if row}
     money = {row.unit for name in rows if (row := pricing.row(name, "cost"))} - {""}
@@ -171,8 +175,9 @@ def _units_but_slips(pricing: Pricing, variable: str, rows: Mapping[str, Any]) -
 
 def _checked_unit(pricing: Pricing, variable: str, repaired: list[str], replacing: list[str]) -> str:
     rows = {name: pricing.row(name, variable) for name in (*repaired, *replacing)}
-    units = _units_but_slips(pricing, variable, rows)
-    if len(units := (units - {""}) or units) > 1:
+    units = _stated_units(pricing, variable, rows)
+    units = (units - {""}) or units  # a blank unit counts only if no row states one
+    if len(units) > 1:
         raise InputError(
             f"The repair {variable}s are in mixed units: {', '.join(sorted(units))}. Give them one DV-Unit."
         )
@@ -200,21 +205,25 @@ def _repairs(
         if variable == "time":
             for location, values in zip(pricing.lots[name].locations.tolist(), by_group, strict=True):
                 at_location[location] = at_location.get(location, 0.0) + values
-    return _Repairs(parts, np.max([np.zeros(pricing.damage.realizations), *at_location.values()], axis=0), unit)
+    slowest = np.max([np.zeros(pricing.damage.realizations), *at_location.values()], axis=0)
+    return _Repairs(parts, slowest, unit)
 
 
 def _warn_of_unmapped(damage: Damage, table: RepairTable) -> None:
-    there = [item.component for item in (*damage.building.items, *damage.building.bare)]
+    inventory = [item.component for item in (*damage.building.items, *damage.building.bare)]
     mapped = [name for (name, variable), row in table.items() if variable == "cost" and row and row.mapped is not None]
-    if absent := [name for name in mapped if name not in there]:
+    if absent := [name for name in mapped if name not in inventory]:
         warn(
-            f"The loss map names {', '.join(absent[:20])}, which the inventory lacks.{nearest(absent[0], there)}",
+            f"The loss map names {', '.join(absent[:20])}, which the inventory lacks.{nearest(absent[0], inventory)}",
             "rows-left-out",
         )
 
 
 def _one_replacement(pricing: Pricing, name: str, variable: str, rows: Bools) -> Floats:
-    """What a new building takes in these realizations. Of several places that each price a whole one, one counts."""
+    """The cost, time, carbon or energy of the replacement that a component leads to, in these realizations.
+
+    If it is priced by the piece, each of its groups prices a whole building, so only the first damaged one counts.
+    """
     row = pricing.row(name, variable)
     by_group = pricing.by_group(name, variable)[:, rows]
     if not isinstance(row, Repair) or not convertible(row.quantity_unit, "ea"):
@@ -223,7 +232,7 @@ def _one_replacement(pricing: Pricing, name: str, variable: str, rows: Bools) ->
     return by_group[first_damaged, np.arange(by_group.shape[1])]
 
 
-def _doubt_blocks(pricing: Pricing, name: str, lost: Bools) -> None:
+def _warn_of_several_blocks(pricing: Pricing, name: str, lost: Bools) -> None:
     row = pricing.row(name, "cost")
     items = pricing.damage.building.items
     is_counted = isinstance(row, Repair) and convertible(row.quantity_unit, "ea")
@@ -235,33 +244,36 @@ def _doubt_blocks(pricing: Pricing, name: str, lost: Bools) -> None:
         )
 
 
-class _Ends:
+class _EndStates:
     """How each realization ends. A building is replaced once, for the first of its causes."""
 
     def __init__(self, pricing: Pricing, replacing: list[str], rules: Replacement | None, repair_cost: Floats) -> None:
         self._pricing = pricing
         self._rules = rules
         damage = pricing.damage
-        self.collapsed, self.irreparable, self.replaced = np.zeros((3, damage.realizations), dtype=bool)
+        self.collapsed = np.zeros(damage.realizations, dtype=bool)
+        self.irreparable = np.zeros(damage.realizations, dtype=bool)
+        self.replaced = np.zeros(damage.realizations, dtype=bool)
         self._by_map: dict[str, Bools] = {}
         if rules:
             self._add(rules.collapsed(damage), self.collapsed)
         for name in replacing:
             lost = pricing.by_group(name, "cost").sum(axis=0) > 0
-            _doubt_blocks(pricing, name, lost)
+            _warn_of_several_blocks(pricing, name, lost)
             self._by_map[name] = self._add(lost, self.collapsed if _is_collapse(name) else self.irreparable)
         if rules:
             self._add(rules.beyond_repair(damage), self.irreparable)
             self.replaced |= repair_cost >= rules.threshold * rules.cost
 
     def _add(self, lost: Bools, cause: Bools) -> Bools:
+        """Set the flags `cause` where the building is lost and was not yet replaced, and return where that is."""
         newly = lost & ~self.replaced
         cause |= newly
         self.replaced |= newly
         return newly
 
     def final(self, variable: str, repairs: Floats) -> Floats:
-        """The repairs, or else what a new building takes, which is NaN where nothing states that."""
+        """The repairs, capped at a new building's value; or where replaced that value, NaN if nothing states it."""
         stated = getattr(self._rules, variable, None)
         values = np.where(self.replaced, stated or np.nan, np.minimum(repairs, stated or np.inf))
         for name, rows in self._by_map.items():
@@ -299,7 +311,7 @@ def _check_replacement(replacement: Replacement, damage: Damage) -> None:
         )
 
 
-def _final(variable: str, of_repairs: _Repairs, ends: _Ends, repaired: list[str]) -> Floats:
+def _total(variable: str, of_repairs: _Repairs, ends: _EndStates, repaired: list[str]) -> Floats:
     """A variable's total in each realization: that of the repairs, or of the replacement. NaN if it is not known."""
     parts = of_repairs.parts
     size = len(ends.replaced)
@@ -367,16 +379,16 @@ def losses(
     size = damage.realizations
     repaired = [name for name in pricing.lots if name not in triggers]
     _warn_of_unmapped(damage, repairs)
-    found = {variable: _repairs(pricing, variable, repaired, replacing, threads) for variable in asked}
-    costs = found["cost"].parts
+    by_variable = {variable: _repairs(pricing, variable, repaired, replacing, threads) for variable in asked}
+    costs = by_variable["cost"].parts
     if not costs and not replacing:
         raise InputError("The repair table has a cost for none of the building's components. Check their IDs.")
     repair_cost = np.reshape(list(costs.values()), (len(costs), size)).T
-    ends = _Ends(pricing, replacing, replacement, repair_cost.sum(axis=1))
+    ends = _EndStates(pricing, replacing, replacement, repair_cost.sum(axis=1))
     values = xr.Dataset({flag: ("realization", getattr(ends, flag)) for flag in _FLAGS}, {"component": list(costs)})
     for variable in dict.fromkeys([*VARIABLES, *asked]):
-        of_repairs = found.get(variable, _Repairs({}, np.zeros(size), ""))
-        final = _final(variable, of_repairs, ends, repaired) if variable in asked else np.full(size, np.nan)
+        of_repairs = by_variable.get(variable, _Repairs({}, np.zeros(size), ""))
+        final = _total(variable, of_repairs, ends, repaired) if variable in asked else np.full(size, np.nan)
         values[variable] = "realization", final, {"units": of_repairs.unit}
         if variable == "time":
             parallel = np.where(ends.replaced, final, np.minimum(of_repairs.slowest, final))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -20,13 +21,19 @@ from bayesfrag.validation import Floats, Ints
 _ENOUGH_DAMAGED = 100  # realizations, to tell the mean effect of economies of scale
 
 
+class _PriceFactor(NamedTuple):
+    """The random factor on a median price."""
+
+    mean: float
+    high: float  # its 99.99% quantile
+
+
 @lru_cache(maxsize=1024)
-def _deviation_factors(family: str, spread: float) -> tuple[float, float]:
-    """The mean of the random factor on a price, and a value that it hardly ever exceeds."""
-    law = deviation(family, spread)[0]
+def _price_factor(family: str, spread: float) -> _PriceFactor:
+    law, _ = deviation(family, spread)
     scores = np.linspace(-7, 7, 281)
     mean = np.average(law.quantile(special.ndtr(scores)), weights=np.exp(-(scores**2) / 2))
-    return float(mean), float(law.quantile(1 - 1e-4))
+    return _PriceFactor(float(mean), float(law.quantile(1 - 1e-4)))
 
 
 def _quantities(pricing: Pricing, name: str, repair: Repair) -> Floats:
@@ -44,7 +51,7 @@ def dearest_repair(losses: Losses) -> float:
     ):
         repair = pricing.row(name, "cost")
         if isinstance(repair, Repair):
-            prices = [max(s.medians) * _deviation_factors(s.family, s.spread)[1] for s in repair.states if s]
+            prices = [max(s.medians) * _price_factor(s.family, s.spread).high for s in repair.states if s]
             total += max(prices, default=0.0) * _quantities(pricing, name, repair).sum(axis=0).max()
         else:
             total += costs.max()
@@ -94,7 +101,7 @@ def _mean_price(entry: StateRepair | None, quantity: float) -> float:
     if entry is None:
         return 0.0
     median = np.interp(quantity, entry.quantities, entry.medians)
-    return float(median * _deviation_factors(entry.family, entry.spread)[0])
+    return float(median * _price_factor(entry.family, entry.spread).mean)
 
 
 def _state_probabilities(exceedance: Floats, curve: Fragility, draws: Ints) -> Floats:
@@ -112,7 +119,7 @@ def _mean_repair(losses: Losses, pricing: Pricing, name: str, probabilities: Flo
     quantities = _quantities(pricing, name, repair)
     block_sizes = quantities / lot.blocks[:, None]
     n_states = probabilities.shape[-1]
-    entries = [*repair.states, *[None] * n_states][:n_states]
+    entries = [repair.states[k] if k < len(repair.states) else None for k in range(n_states)]
     priced_quantity = float(block_sizes.mean()) if losses.economies else 0.0
     prices = np.array([_mean_price(entry, priced_quantity) for entry in entries])
     simulated = losses.values["repair_cost"].sel(component=name).values
@@ -146,14 +153,14 @@ class _Intensity:
         if name not in self.exposure.fragilities or not isinstance(self.pricing.row(name, "cost"), Repair):
             return None
         factor = curve.median[0, 0] / self.exposure.fragilities[name].median[0, 0]
-        found = []
+        demands = []
         for reading in self.exposure.reading_of_group[self.pricing.lots[name].groups].tolist():
             if reading not in self._of_reading:
                 self._of_reading[reading] = self._marginals.of_reading(self.exposure, reading)
             if (points := self._of_reading[reading]) is None:
                 return None
-            found.append(points.scaled(factor))
-        return found
+            demands.append(points.scaled(factor))
+        return demands
 
 
 def mean_repairs(stripes: Sequence[Losses], *, every_draw: bool) -> Iterator[list[MeanRepair]]:

@@ -115,9 +115,12 @@ def _lots(groups: pd.DataFrame, drawn: Floats) -> dict[str, _Lot]:
 
 
 def _warn_of_unpriced(name: str, variable: str, repair: Repair, occurs: list[bool]) -> None:
-    """A state that the row leaves blank needs no repair. Above the last that it prices, that is likelier a gap."""
+    """Warn of damage above the highest state that has a price.
+
+    A blank state needs no repair, but a blank above all the priced states is more likely an omission.
+    """
     last_priced = max((state for state, entry in enumerate(repair.states, 1) if entry), default=0)
-    unpriced = [str(state) for state, found in enumerate(occurs, 1) if found and state > last_priced]
+    unpriced = [str(state) for state, is_reached in enumerate(occurs, 1) if is_reached and state > last_priced]
     if unpriced and last_priced and variable == "cost":
         warn(
             f"{name} reaches damage state {' and '.join(unpriced)}, which has no repair cost and was counted as free, "
@@ -183,7 +186,7 @@ class Pricing:
         sizes = lot.quantities * (factor / repair.size) / lot.blocks[:, None]
         first_slots = starts(self.damage.slots.n_states)[lot.groups]
         counts = [self.damage.each.counts.T[first_slots + state] for state in range(len(totals))]
-        _warn_of_unpriced(name, variable, repair, [bool(found.any()) for found in counts])
+        _warn_of_unpriced(name, variable, repair, [bool(in_state.any()) for in_state in counts])
         pools_states = "states" in str(self.economies)
         for state, entry in enumerate(repair.states[: len(totals)]):
             if entry is None or not counts[state].any():
@@ -211,7 +214,8 @@ class Pricing:
         ]
         demand = read(damage.each.demands, *readings.arrays()).T[numbers]
         low, high = function.demands[0], function.demands[-1]
-        if (outside := (np.abs(demand - np.clip(demand, low, high)) > 1e-9 * (high - low)).any(axis=0)).any():
+        outside = (np.abs(demand - np.clip(demand, low, high)) > 1e-9 * (high - low)).any(axis=0)
+        if outside.any():
             warn(
                 f"{what} runs from {low:g} to {high:g}, and the demand lies outside that in {outside.sum():,} "
                 "realization(s), which took the loss at the nearer end. Extend the function.",
@@ -223,8 +227,8 @@ class Pricing:
             total += prices * sizes * lot.blocks[:, None]
             return
         for block in range(lot.blocks.max()):
-            there = np.repeat((lot.blocks > block).astype(np.uint8)[:, None], damage.realizations, axis=1)
-            self._add(varied(lot.keys, variable, "block", block), there, sizes, prices, function, total)
+            has_block = np.repeat((lot.blocks > block).astype(np.uint8)[:, None], damage.realizations, axis=1)
+            self._add(varied(lot.keys, variable, "block", block), has_block, sizes, prices, function, total)
 
     def _add(
         self,
@@ -235,6 +239,11 @@ class Pricing:
         entry: StateRepair | LossFunction,
         total: Floats,
     ) -> None:
+        """Add counts x sizes x prices x a random factor to `total` (group, realization).
+
+        The kernel reads the factor from a table of quantiles. It returns the cells that it did not add, with their
+        uniform deviates, and those take the exact quantile here.
+        """
         from bayesfrag.damage import kernel
 
         law, quantiles = deviation(entry.family, entry.spread)

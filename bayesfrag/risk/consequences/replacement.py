@@ -14,7 +14,7 @@ from bayesfrag.display import axis_text
 from bayesfrag.errors import InputError, warn
 from bayesfrag.validation import Bools, Floats, Ints, choice, positive, probabilities
 
-_RESIDUAL_BETA = 0.2
+_RESIDUAL_BETA = 0.2  # the dispersion of a residual drift that is estimated from peak drift
 _MOST_YIELD_DRIFT = 0.1  # one beyond this is likely a percentage
 _KEYS = {"collapse": 10, "irreparable": 11}  # of their streams
 
@@ -131,10 +131,16 @@ class Replacement:
         return columns, factors * conversion(unit, "unitless", what="The drifts")
 
     def check_intensity(self, simulated: Damage, placed: Damage) -> None:
-        """Refuse collapses that took the intensity for something else than a hazard curve does, as `placed` says."""
+        """Refuse a simulation whose intensity the collapse fragility read in another unit than the hazard's.
+
+        `placed` is the `simulated` damage with the measure and unit of the hazard filled in.
+        """
         if self.collapse is None or placed is simulated:
             return
-        wanted, taken = (self.exposure(damage, "collapse")[0].unit for damage in (placed, simulated))
+        as_placed, _ = self.exposure(placed, "collapse")
+        as_simulated, _ = self.exposure(simulated, "collapse")
+        wanted = as_placed.unit
+        taken = as_simulated.unit
         if taken and wanted and conversion(taken, wanted, what="The collapse fragility") != 1:
             raise InputError(
                 f"The intensities state no unit: the collapse fragility took them to be in {taken}, and the hazard "
@@ -144,7 +150,8 @@ class Replacement:
     def draws(self, damage: Damage) -> dict[str, Ints]:
         """The draw that each realization takes of the curves "collapse" and "irreparable", where they are given.
 
-        They keep to the simulation's runs, are the same at every intensity, and stay with what was fitted jointly.
+        The realizations of a run share one draw, which is the same at every intensity. A curve that was fitted jointly
+        with a component's, or with the weights, takes the same draw as they do.
         """
         repeats = damage.settings.repeats
         each = damage.each
@@ -187,9 +194,10 @@ class Replacement:
         drift = drift * conversion(unit or "unitless", "unitless", what="The drifts")
         if "RID" in measures or self.yield_drift is None:
             return drift
-        y = self.yield_drift
+        # FEMA P-58's median residual drift: none up to yield, and a steeper line from four times the yield drift.
+        at_yield = self.yield_drift
+        median = np.where(drift < 4 * at_yield, 0.3 * np.maximum(drift - at_yield, 0), drift - 3 * at_yield)
         noise = damage.chance.normals(numbered(drift.shape[1], "residual drift"))
-        median = np.where(drift < 4 * y, 0.3 * np.maximum(drift - y, 0), drift - 3 * y)
         return np.minimum(median * np.exp(_RESIDUAL_BETA * noise), drift)
 
 

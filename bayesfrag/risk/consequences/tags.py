@@ -36,14 +36,11 @@ class Safety:
 
 def counted_quantity(groups: pd.DataFrame, safety: Mapping[str, Safety]) -> Floats:
     """Each group's stated quantity in the units that tags count; 0 for a component with no entry."""
-    factors = {
-        name: quantity_conversion(
-            unit, entry.quantity_unit or unit, what=f"The quantity of {name} and its safety class"
-        )
-        / entry.size
-        for name, unit in dict(zip(groups["component"], groups["unit"], strict=True)).items()
-        if (entry := safety.get(name))
-    }
+    factors = {}
+    for name, unit in dict(zip(groups["component"], groups["unit"], strict=True)).items():
+        if entry := safety.get(name):
+            what = f"The quantity of {name} and its safety class"
+            factors[name] = quantity_conversion(unit, entry.quantity_unit or unit, what=what) / entry.size
     return (groups["quantity"] * groups["component"].map(factors).astype(float).fillna(0.0)).to_numpy()
 
 
@@ -124,11 +121,13 @@ def tag_checks(damage: Damage, safety: Mapping[str, Safety], exempt: tuple[str, 
     slots = damage.slots
     quantity = counted_quantity(groups, safety)
     storey = groups["location"].clip(1, damage.building.storeys).to_numpy()
+    # By storey, direction and structural system: the groups in each series.
     frames: dict[tuple[int, int, str], dict[str, list[int]]] = {}
     severity = np.zeros(len(slots.group), dtype=np.int64)
     for g, (name, direction) in enumerate(zip(groups["component"], groups["direction"], strict=True)):
         for system in safety[name].systems if name in safety else ():
-            frames.setdefault((storey[g], direction, system), {}).setdefault(safety[name].series, []).append(g)
+            series = frames.setdefault((storey[g], direction, system), {})
+            series.setdefault(safety[name].series, []).append(g)
             severity[slots.group == g] = safety[name].classes
     per_block = (quantity / groups["blocks"].to_numpy())[slots.group]
     checks = []
