@@ -37,8 +37,8 @@ COMMANDS = {
 _PLAIN: dict[str, Any] = {"add_completion": False, "pretty_exceptions_enable": False, "rich_markup_mode": None}
 
 
-class _Attentive(TyperCommand):
-    """A command that can see how it was typed."""
+class _RecordedCommand(TyperCommand):
+    """A command that records its command line in `running`, for reports and for the fixes that warnings offer."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         ctx.meta["invocation"] = Invocation(str(self.name), tuple(args), self.params)
@@ -67,7 +67,9 @@ def _faults_outside_a_command(as_json: bool) -> Iterator[None]:
         raise
 
 
-class _OnDemand(TyperGroup):
+class _LazyGroup(TyperGroup):
+    """The group of all commands. It imports each only when it is asked for, to keep start-up short."""
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         streams.escape_what_cannot_be_encoded()
         ctx.meta["as_json"] = "--json" in args
@@ -96,7 +98,7 @@ class _OnDemand(TyperGroup):
 
             ctx.fail(f"No such command {cmd_name!r}.{nearest(cmd_name, COMMANDS)}")
         single = typer.Typer(**_PLAIN)
-        single.command(cls=_Attentive)(getattr(import_module(f"bayesfrag.cli.{cmd_name}"), cmd_name))
+        single.command(cls=_RecordedCommand)(getattr(import_module(f"bayesfrag.cli.{cmd_name}"), cmd_name))
         return typer.main.get_command(single)
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
@@ -104,7 +106,7 @@ class _OnDemand(TyperGroup):
             formatter.write_dl(list(COMMANDS.items()))
 
 
-app = typer.Typer(cls=_OnDemand, no_args_is_help=True, **_PLAIN)
+app = typer.Typer(cls=_LazyGroup, no_args_is_help=True, **_PLAIN)
 
 
 def _show_version(asked: bool) -> None:

@@ -48,7 +48,7 @@ def calibrate(
         with folder.replaced():
             for name, stem, result in results:
                 _present(output, name, result, out, stem)
-            found = Findings(
+            findings = Findings(
                 title=f"Calibration studies: {study.name}",
                 seed=seed_of(trials, out / "parts", seed),
                 others={name: result for name, _, result in results},
@@ -56,7 +56,7 @@ def calibrate(
                 files=file_digests(inputs, study.parent),
                 recipe=text,
             )
-            bf.report(found, out / CALIBRATION_REPORT)
+            bf.report(findings, out / CALIBRATION_REPORT)
 
 
 def _result_names(trials: schema.Trials) -> list[str]:

@@ -21,7 +21,7 @@ Parts = dict[tuple[str | None, int], Any]  # the data of each group and state
 def classical(
     file: DataFile,
     columns: Columns,
-    method: Annotated[str | None, typer.Option(metavar="A|B|B2|C|E", help="By default the data decide.")] = None,
+    method: Annotated[str | None, typer.Option(metavar="A|B|B2|C|E", help="By default, chosen from the data.")] = None,
     by: By = None,
     unrepresentative: Annotated[
         bool, typer.Option("--unrepresentative", help="Take beta_u as 0.25 whatever the number of tests.")
@@ -37,11 +37,12 @@ def classical(
         # No point method takes intervals, or survivors among capacities.
         output.ruled_out = {"--censored", "--capacity", "--empty", "--specimen"}
         parts = _experts(file, columns, by, output) or _observations(file, columns, by, output)
-        several = any(state > 1 for _, state in parts)
+        has_several_states = any(state > 1 for _, state in parts)
         output.data["fits"] = []
         refusals: list[InputError] = []
         for (group, state), part in parts.items():
-            name = ", ".join(filter(None, (group, (f"state {state}" if several else ""))))
+            state_name = f"state {state}" if has_several_states else ""
+            name = ", ".join(filter(None, (group, state_name)))
             try:
                 with gathered_notices(name or None):
                     point = bf.classical.point_fit(part, method=method, unrepresentative=unrepresentative, clamp=clamp)
@@ -60,10 +61,10 @@ def classical(
 
 
 def _observations(file: Path, columns: Columns, by: str | None, output: Output) -> Parts:
-    seen = columns.read(file, by)
-    output.lines = list(seen.notes)
-    output.data = {"read": seen.notes, **plan_json(seen.plans[0])}
-    groups = grouped.split(seen, by)
+    observations = columns.read(file, by)
+    output.lines = list(observations.notes)
+    output.data = {"read": observations.notes, **plan_json(observations.plans[0])}
+    groups = grouped.split(observations, by)
     return {(group, k + 1): part.at_state(k + 1) for group, part in groups.items() for k in range(part.n_states)}
 
 
@@ -82,7 +83,8 @@ def _experts(file: Path, columns: Columns, by: str | None, output: Output) -> Pa
     output.lines = [plan.sentence()]
     output.data = plan_json(plan)
     groups = dict.fromkeys(kept.text(kept.named(by))) if by else [None]
-    return {
-        (group, 1): read_experts(file, where=[*(columns.where or ()), *([f"{by}={group}"] if by else ())], **axis)
-        for group in groups
-    }
+    parts: Parts = {}
+    for group in groups:
+        of_group = [f"{by}={group}"] if by else []
+        parts[group, 1] = read_experts(file, where=[*(columns.where or ()), *of_group], **axis)
+    return parts

@@ -24,9 +24,11 @@ _MARK = "COL|COL=VALUE"
 
 
 Covariate = Annotated[
-    Several, typer.Option(metavar="COL", help="The median depends on this; repeatable. C(COL) marks categories.")
+    Several, typer.Option(metavar="COL", help="A covariate of the median; repeatable. C(COL) marks categories.")
 ]
-At = Annotated[Several, typer.Option(metavar="COL=VALUE", help="The design to give the curves of; repeatable.")]
+At = Annotated[
+    Several, typer.Option(metavar="COL=VALUE", help="Give the curves at this value of a covariate; repeatable.")
+]
 Compare = Annotated[Several, typer.Option(metavar="COL", help="Rank this intensity against --demand; repeatable.")]
 
 
@@ -46,11 +48,11 @@ class Columns:
         None
     )
     total: Annotated[str | None, _column("Specimens tested in each row.", "COL|N")] = None
-    lower: Annotated[str | None, _column("The last demand at which it was whole.")] = None
+    lower: Annotated[str | None, _column("The last demand at which the specimen had not failed.")] = None
     upper: Annotated[str | None, _column("The first demand at which it was found failed.")] = None
     state: Annotated[str | None, _column("The damage state.")] = None
     states: Annotated[str | None, _column("The names of the states, in rising order.", "A,B,C")] = None
-    count: Annotated[Several, _column("The row stands for this many like units; repeat it for each state.")] = None
+    count: Annotated[Several, _column("The number of identical units in the row; repeat it for each state.")] = None
     specimen: Annotated[str | None, _column("Names the specimen or record that several rows are about.")] = None
     demand_beta: Annotated[str | None, _column("The dispersion of the demand.")] = None
     weight: Annotated[str | None, _column("A weight on each row's likelihood.")] = None
@@ -58,9 +60,9 @@ class Columns:
     threshold: Annotated[str | None, _column("The response of each limit state, or collapse.", "T1,T2,...")] = None
     record: Annotated[str | None, _column("Names the record that was scaled in steps: incremental analysis.")] = None
     collapsed: Annotated[str | None, _column("Marks the runs that collapsed.", _MARK)] = None
-    response_limit: Annotated[str | None, _column("Beyond this, a response only says at least X.", "X")] = None
+    response_limit: Annotated[str | None, _column("A larger response is censored, as at least X.", "X")] = None
     analysis: Annotated[
-        str | None, _column("The kind, if the table is not to decide.", "incremental|stripes|cloud")
+        str | None, _column("The kind of analysis; by default inferred.", "incremental|stripes|cloud")
     ] = None
     label: Annotated[Several, _column("This column is only a label; repeatable.")] = None
     unit: Annotated[str | None, _column("The unit of the demands, if the file does not say.", "UNIT")] = None
@@ -69,22 +71,22 @@ class Columns:
     where: Annotated[Several, _column("Keep only these rows; also != < <= > >=. Repeatable.", "COL=VALUE")] = None
     missing: Annotated[Several, _column("A code for no value, such as 999; repeatable.", "VALUE")] = None
     empty: Annotated[
-        str | None, _column("An empty cell, of a state or a response.", "not-recorded|not-reached|collapsed")
+        str | None, _column("What an empty state or response means.", "not-recorded|not-reached|collapsed")
     ] = None
     sheet: Sheet = None
     skip_rows: Annotated[int | None, _column("Rows of metadata under the header.", "N")] = None
     encoding: Annotated[str | None, _column("The encoding of a file that is not Unicode.", "NAME")] = None
-    decimal: Annotated[str | None, _column("The decimal mark, if the numbers do not prove it.", ".|,")] = None
-    entry: Annotated[str | None, _column("A demand that the unit survived to come into the sample.")] = None
+    decimal: Annotated[str | None, _column("The decimal mark, if the numbers are ambiguous.", ".|,")] = None
+    entry: Annotated[str | None, _column("Left truncation: a demand survived to enter the sample.")] = None
 
     def conditions(self) -> dict[str, str | list[str]]:
         """The filters, as `where=` takes them. A lone COL=VALUE is {COL: VALUE}."""
-        found: dict[str, list[str]] = {}
+        values_by_key: dict[str, list[str]] = {}
         for text in self.where or ():
             name, equals, value = text.partition("=")
-            found.setdefault(name + equals, []).append(value)
+            values_by_key.setdefault(name + equals, []).append(value)
         conditions: dict[str, str | list[str]] = {}
-        for key, values in found.items():
+        for key, values in values_by_key.items():
             if len(values) == 1 and key.endswith("=") and not key.endswith(("!=", "<=", ">=")):
                 conditions[key.removesuffix("=")] = values[0]
             else:

@@ -12,7 +12,8 @@ from bayesfrag.errors import InputError
 from bayesfrag.formats.fragilities import one_fragility
 
 Onto = Annotated[
-    list[str] | None, typer.Option(metavar="LEVEL=NAME", help="What a level of fitted weights stands for here.")
+    list[str] | None,
+    typer.Option(metavar="LEVEL=NAME", help="Map a level of fitted weights onto a level of this model."),
 ]
 
 
@@ -46,10 +47,10 @@ def curves_by_id(options: list[str]) -> dict[str, bf.Fragility]:
     curves: dict[str, bf.Fragility] = {}
     for text in options:
         name, is_named, file = text.rpartition("=")
-        found: Any = {name: one_fragility(file, name)} if is_named and not Path(text).exists() else _curves_in(text)
-        if twice := curves.keys() & found.keys():
+        given: Any = {name: one_fragility(file, name)} if is_named and not Path(text).exists() else _curves_in(text)
+        if twice := curves.keys() & given.keys():
             raise InputError(f"--fragility gives {', '.join(sorted(twice))} twice. Keep one.")
-        curves |= found
+        curves |= given
     return curves
 
 

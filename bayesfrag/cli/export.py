@@ -28,7 +28,10 @@ def export(
     ] = None,
     offset: Annotated[int | None, typer.Option(help="pelicun's Demand-Offset; by default the curve's own.")] = None,
     directional: Annotated[
-        bool | None, typer.Option("--directional/--nondirectional", help="pelicun's Demand-Directional; likewise.")
+        bool | None,
+        typer.Option(
+            "--directional/--nondirectional", help="pelicun's Demand-Directional; by default the curve's own."
+        ),
     ] = None,
     states: Annotated[str | None, typer.Option(metavar="A,B", help="OpenQuake's names of the limit states.")] = None,
     as_json: AsJson = False,

@@ -20,7 +20,7 @@ Fits = Mapping[str | None, bf.Fit]
 _LINE = ("intercept", "slope", "sigma")
 
 Engine = Annotated[
-    str, typer.Option(metavar="auto|exact|importance|nuts", help="How to draw; auto takes the fastest that applies.")
+    str, typer.Option(metavar="auto|exact|importance|nuts", help="The sampler; auto takes the fastest that applies.")
 ]
 
 Draws = Annotated[int, typer.Option(help="The number of posterior draws.")]
@@ -71,7 +71,7 @@ def _line(fit: bf.Fit) -> dict[str, Any]:
 
 
 def _by_group(draws: Mapping[str | None, Mapping[str, Any]]) -> dict[str, Any]:
-    """Each variable's STAT under its name, after that of its group if there is one."""
+    """Each variable's mean and quantiles, under the key "GROUP / NAME", or "NAME" if there are no groups."""
     return {
         name if group is None else f"{group} / {name}": stat(values)
         for group, variables in draws.items()
@@ -103,7 +103,8 @@ def present(output: Output, fits: Fits, seen: bf.Observations | bf.Analyses, see
         ("shares", {group: fit.shares for group, fit in fits.items()}),
         ("line", {group: _line(fit) for group, fit in fits.items()}),
     ):
-        output.data |= {key: found} if (found := _by_group(draws)) else {}
+        if summaries := _by_group(draws):
+            output.data[key] = summaries
     output.lines = list(seen.notes)
     for group, fit in fits.items():
         output.lines += ["", *([] if group is None else [f"Group {group}"]), fit.text(warnings=False)]
@@ -127,7 +128,7 @@ def fit(
         str | None, typer.Option(metavar="LOW,HIGH", help="The prior's 90% range for the median.")
     ] = None,
     beta_range: Annotated[
-        str | None, typer.Option(metavar="LOW,HIGH", help="The same for beta; needs --median-range.")
+        str | None, typer.Option(metavar="LOW,HIGH", help="The prior's 90% range for beta; needs --median-range.")
     ] = None,
     engine: Engine = "auto",
     draws: Draws = 4000,
@@ -137,7 +138,9 @@ def fit(
     as_json: AsJson = False,
     named_prior: Annotated[
         str | None,
-        typer.Option("--prior", metavar="default|wide", help="wide has heavy tails, and yields to the data."),
+        typer.Option(
+            "--prior", metavar="default|wide", help="The prior. wide has heavy tails, so the data count for more."
+        ),
     ] = None,
     covariate: Covariate = None,
     at: At = None,
@@ -152,7 +155,7 @@ def fit(
         typer.Option(metavar="COL|OUTER/INNER", help="These groups share variance. Repeated, the terms are crossed."),
     ] = None,
     modelling_beta: Annotated[
-        float, typer.Option(metavar="S", help="For what analyses leave out: beta becomes sqrt(beta^2 + S^2).")
+        float, typer.Option(metavar="S", help="Modelling dispersion: beta becomes sqrt(beta^2 + S^2).")
     ] = 0.0,
 ) -> None:
     """Fit fragility curves to tests, a survey or structural analyses.
@@ -164,7 +167,7 @@ def fit(
             output.barred.add("--prior")
         if named_prior:
             output.barred.add("--median-range")
-        form = FitOptions(
+        options = FitOptions(
             by=by,
             pool=pool,
             family=family,
@@ -181,7 +184,7 @@ def fit(
             modelling_beta=modelling_beta,
         )
         seed = resolve_seed(seed)
-        fitted = form.fit(file, columns.keywords(), seed)
+        fitted = options.fit(file, columns.keywords(), seed)
         warn_if_target_accept_is_idle(target_accept, fitted.fits.values())
         present(output, with_common_notices(fitted.fits, output.notices), fitted.seen, seed, out)
         if fitted.intensities is not None:

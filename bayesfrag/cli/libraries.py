@@ -34,7 +34,7 @@ class LibraryFiles:
         return cls(out, export, report, whole_library)
 
 
-def _json(update: bf.LibraryUpdate, seen: bf.Observations) -> dict[str, Any]:
+def _json(update: bf.LibraryUpdate, observations: bf.Observations) -> dict[str, Any]:
     return {
         "fits": [
             entry | {"id": name}
@@ -44,8 +44,8 @@ def _json(update: bf.LibraryUpdate, seen: bf.Observations) -> dict[str, Any]:
         "library": update.summary().reset_index().to_dict("records"),
         "skipped": update.skipped,
         "seed": update.seed,
-        "read": seen.notes,
-        **plan_json(seen.plans[-1]),
+        "read": observations.notes,
+        **plan_json(observations.plans[-1]),
     }
 
 
@@ -53,22 +53,24 @@ def update_library(
     output: Output,
     library: str,
     file: Path,
-    seen: bf.Observations,
+    observations: bf.Observations,
     options: dict[str, Any],
     files: LibraryFiles,
     *,
     as_json: bool,
 ) -> None:
     """Update a library with the tests that were read from a file. The options are those of `bf.update_library`."""
-    update = bf.update_library(library, seen, **options)
+    update = bf.update_library(library, observations, **options)
     warn_if_target_accept_is_idle(options["target_accept"], update.fits.values())
-    output.lines = [*seen.notes, "", update.text(warnings=False)]
-    output.data = _json(update, seen) if as_json else {}  # it holds each curve's maximum likelihood, which takes time
+    output.lines = [*observations.notes, "", update.text(warnings=False)]
+    output.data = (
+        _json(update, observations) if as_json else {}
+    )  # it holds each curve's maximum likelihood, which takes time
     if files.fits is not None:
         bf.save(update.fits[options["id"]] if options["id"] else update.fits, files.fits)
     if files.table is not None:
-        lost = bf.export(update, files.table, to="pelicun", library=library if files.whole_library else None)
-        output.data["notes"] = lost
+        notes = bf.export(update, files.table, to="pelicun", library=library if files.whole_library else None)
+        output.data["notes"] = notes
         output.lines.append(f"Wrote {files.table}. It has one median and beta for each state; --out keeps the draws.")
     if files.report is not None:
         inputs = [file, *(path for path in (Path(library), options["map"]) if path and path.is_file())]

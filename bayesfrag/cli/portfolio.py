@@ -97,9 +97,9 @@ def _figures(result: ScenarioDamage) -> dict[str, Any]:
 
 
 def _by_tag(result: ScenarioDamage) -> dict[str, Any]:
-    found = {}
+    by_label = {}
     for labels, means in result.by().iterrows():
         label = ", ".join(map(str, labels)) if isinstance(labels, tuple) else str(labels)
         consequences = {name.removesuffix(" (consequence)"): {"mean": means[name]} for name in result.consequences}
-        found[label] = {"damage": means[[UNDAMAGED, *result.states]].tolist(), "consequences": consequences}
-    return found
+        by_label[label] = {"damage": means[[UNDAMAGED, *result.states]].tolist(), "consequences": consequences}
+    return by_label

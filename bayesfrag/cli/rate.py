@@ -45,7 +45,7 @@ _MOST_SITES_IN_REPORT = 30
 _STATS = ("mean", "q05", "q50", "q95")
 
 
-class _Asked(NamedTuple):
+class _RateOptions(NamedTuple):
     """The options that decide the figures."""
 
     extrapolate: bool
@@ -103,8 +103,8 @@ def _warn_if_unit_is_idle(unit: str | None, curve: bf.Fragility, hazard_unit: st
         warn(message, "unused-option")
 
 
-def _present_terms(output: Output, hazard: bf.Hazard, asked: _Asked) -> None:
-    """Put into the output what the figures are in terms of."""
+def _present_terms(output: Output, hazard: bf.Hazard, asked: _RateOptions) -> None:
+    """Put the hazard's measure and unit, and any exposure time and target, into the output."""
     output.data["hazard"] = {"measure": hazard.measure, "unit": hazard.unit}
     if asked.exposure:
         output.data["exposure"] = asked.exposure
@@ -179,10 +179,10 @@ def rate(
         for group, curve in curves.items():
             _warn_if_unit_is_idle(unit, curve, hazard_unit)
             with gathered_notices(group):
-                curves[group] = curve = _as_asked(curve, family, unit, worth)
+                curves[group] = curve = _with_options(curve, family, unit, worth)
             if not (curve.is_parametric and curve.family == "lognormal"):
                 output.barred.add("--extrapolate")  # another group's warning may offer it
-        asked = _Asked(extrapolate, exposure, target)
+        asked = _RateOptions(extrapolate, exposure, target)
         table = _present(output, "rates", sites, curves, asked, as_json=as_json)
         if sites.first.weights is not None and not sites.has_branches:  # one file, whose branches have their own rows
             whole = _Sites({"all branches": sites.first}, has_branches=True)
@@ -196,14 +196,21 @@ def rate(
             _write_report(report, paths[0], output, sites, _named_for_report(curves, fit), asked)
 
 
-def _as_asked(curve: bf.Fragility, family: str | None, unit: str | None, worth: float | None) -> bf.Fragility:
+def _with_options(curve: bf.Fragility, family: str | None, unit: str | None, worth: float | None) -> bf.Fragility:
+    """The curve with --family, --unit and --worth applied."""
     curve = curve.replace(family=family or curve.family, unit=curve.unit or unit)
     curve = curve if worth is None else bf.capacity.with_worth(curve, worth)
     return curve.to(unit) if unit else curve
 
 
 def _present(
-    output: Output, key: str, sites: _Sites, curves: Mapping[str | None, bf.Fragility], asked: _Asked, *, as_json: bool
+    output: Output,
+    key: str,
+    sites: _Sites,
+    curves: Mapping[str | None, bf.Fragility],
+    asked: _RateOptions,
+    *,
+    as_json: bool,
 ) -> pd.DataFrame:
     """Put the rates into the output, in JSON under this key, and return their table."""
     tables = {}
@@ -221,7 +228,7 @@ def _present(
 
 
 def _write_report(
-    path: Path, first_file: Path, output: Output, sites: _Sites, curves: Mapping[str, bf.Fragility], asked: _Asked
+    path: Path, first_file: Path, output: Output, sites: _Sites, curves: Mapping[str, bf.Fragility], asked: _RateOptions
 ) -> None:
     if sites.has_branches:
         hazards = list(sites.hazards.values())[:_MOST_SITES_IN_REPORT]
@@ -250,7 +257,7 @@ def _stats(draws: Floats) -> list[Floats]:
     return [draws.mean(axis=-1), *np.quantile(np.sort(draws), [0.05, 0.5, 0.95], axis=-1, overwrite_input=True)]
 
 
-def _summary(curve: bf.Fragility, every_site: _Sites, asked: _Asked) -> pd.DataFrame:
+def _summary(curve: bf.Fragility, every_site: _Sites, asked: _RateOptions) -> pd.DataFrame:
     """A row for each site, by its number, and state. The draws of only a few sites are held at a time."""
     exposure = asked.exposure
     target = asked.target
@@ -271,7 +278,7 @@ def _summary(curve: bf.Fragility, every_site: _Sites, asked: _Asked) -> pd.DataF
                 columns.append(target_met(labelled, target, years=exposure).values)
             values[sites] = np.stack(columns, axis=-1)
             job.advance(len(sites))
-    values[~np.isfinite(values[..., 0])] = np.nan  # with no mean rate, there is no other figure
+    values[~np.isfinite(values[..., names.index("mean")])] = np.nan  # with no mean rate, there is no other figure
     index = pd.MultiIndex.from_product(
         [range(len(values)), range(1, curve.n_limit_states + 1)], names=["site", "state"]
     )
@@ -313,7 +320,9 @@ def _text_in_parts(table: pd.DataFrame) -> Iterator[str]:
 
 
 def _heading(exposure: float | None, target: float | None) -> str:
-    heading = "Failures per year" + (f"; P, the probability of one in {exposure:g} years" if exposure else "")
-    return heading + (
-        f"; and the probability that {'P' if exposure else 'the rate'} is at most {target:g}" if target else ""
-    )
+    heading = "Failures per year"
+    if exposure:
+        heading += f"; P, the probability of one in {exposure:g} years"
+    if target:
+        heading += f"; and the probability that {'P' if exposure else 'the rate'} is at most {target:g}"
+    return heading

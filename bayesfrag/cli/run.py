@@ -37,32 +37,40 @@ def run_into(study: Path, out: Path, seed: int | None, output: Output) -> None:
     folder.check(foreseen_results(stated))
     if (out / "plots").exists():
         make_folder(out / "plots")  # refuses a file of that name
-    found = bf.studies.run_study(study, seed=seed)
-    tables = found.tables()
-    images = pictures(found)
+    findings = bf.studies.run_study(study, seed=seed)
+    tables = findings.tables()
+    images = pictures(findings)
     saved: dict[str, Any] = {
-        "fits": found.fits,
-        "surveys": found.surveys,
-        "weights": found.weights,
-        "systems": found.systems,
-        "damage": {s.damage.settings.intensity: s.damage for s in found.stripes},
+        "fits": findings.fits,
+        "surveys": findings.surveys,
+        "weights": findings.weights,
+        "systems": findings.systems,
+        "damage": {s.damage.settings.intensity: s.damage for s in findings.stripes},
     }
     with folder.replaced():
         for name, result in saved.items():
             if result:
                 bf.save(result.get(None, result) if isinstance(result, dict) else result, out / f"{name}.nc")
-        for name, update in found.libraries.items():
+        for name, update in findings.libraries.items():
             bf.save(update.fits, out / f"{library_stem(name)}.nc")
             bf.export(update, out / f"{library_stem(name)}.csv", to="pelicun")
         for name, table in tables.items():
             bf.formats.write_table(table, out / f"{name}.csv")
         for number, image in enumerate(images, 1):
             write_bytes(make_folder(out / "plots") / f"{number:02}_{file_stem(image.name)}.png", image.png)
-        write_text(out / "report.html", report_html(with_notices(found, output.notices), images))
-    output.data = {"seed": found.seed, "findings": found.headlines(), "report": str(out / "report.html")}
+        write_text(out / "report.html", report_html(with_notices(findings, output.notices), images))
+    output.data = {"seed": findings.seed, "findings": findings.headlines(), "report": str(out / "report.html")}
     output.data |= {name: records(table) for name, table in tables.items()}
-    output.lines = [found.title, *filter(None, [found.description]), "", *found._of_systems(), *answer(found), ""]
-    output.lines += [table_text(tables["schemes"].reset_index(), index=False), ""] if found.schemes else []
+    output.lines = [
+        findings.title,
+        *filter(None, [findings.description]),
+        "",
+        *findings._of_systems(),
+        *answer(findings),
+        "",
+    ]
+    if findings.schemes:
+        output.lines += [table_text(tables["schemes"].reset_index(), index=False), ""]
     output.lines.append(f"The report, plots and tables are in {out}: open {out / 'report.html'}")
 
 

@@ -29,10 +29,10 @@ Seed = Annotated[int | None, typer.Option(help="Seed of the random numbers; the 
 Out = Annotated[Path | None, typer.Option(metavar="FILE.nc", help="Save the result.")]
 Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a self-contained HTML report.")]
 Median = Annotated[float | None, typer.Option(help="The median of a stated curve.")]
-Beta = Annotated[float | None, typer.Option(help="Its beta.")]
+Beta = Annotated[float | None, typer.Option(help="The beta of a stated curve.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 HazardWeights = Annotated[
-    str | None, typer.Option(metavar="W1,W2,...", help="The probability of each --hazard, as a branch.")
+    str | None, typer.Option(metavar="W1,W2,...", help="The logic-tree weight of each --hazard file.")
 ]
 HazardFractiles = Annotated[
     str | None, typer.Option(metavar="P1,P2,...", help="The fractile that each --hazard is, such as 0.16,0.5,0.84.")
@@ -44,9 +44,11 @@ Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The worksheet t
 class Output:
     """A command's result, as lines for a person and as an object for a program.
 
-    `notices` are its warnings so far. `barred` are flags that no fix may use, as this call would refuse them or take
-    them in another sense. `ruled_out` are flags for a reading of the data that it would refuse. A warning that offers
-    one gets no fix at all, as the others would only confirm a reading that may be wrong.
+    `notices` are its warnings so far. A warning may offer fixes, which are flags to append to the command line.
+
+    A fix is dropped if it has one of the `barred` flags, which this call would refuse or take in another sense.
+    `ruled_out` are flags for a reading of the data that this call would refuse. A warning that offers one of those
+    loses all its fixes, as the others would only confirm a reading that may be wrong.
     """
 
     lines: list[str] = field(default_factory=list)
@@ -94,7 +96,8 @@ def command(as_json: bool, *targets: Path | None, renewed: Path | None = None) -
     if renewed is not None and any(is_same_file(renewed, file) for file in files):
         # The saved fit now has these data, so the same command would add them again.
         output.notices = [replace(each, fixes=()) for each in output.notices]
-    if fault := (_print_json(output) if as_json else _print_text(output)):
+    fault = _print_json(output) if as_json else _print_text(output)
+    if fault:
         streams.say(f"Error: {streams.unprintable(fault)} Any files that were asked for have been written.", err=True)
         raise typer.Exit(streams.REFUSED)
 

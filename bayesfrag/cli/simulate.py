@@ -25,6 +25,7 @@ _CAUSES = {"(collapse)": "collapse", "(irreparable)": "irreparable"}
 
 
 def _source(text: str) -> Any:
+    """A --fragility as `read_building` takes it: {ID: FILE} for ID=FILE, unless a file has that whole name."""
     name, equals, path = text.partition("=")
     return {name: path} if equals and not Path(text).exists() else text
 
@@ -44,32 +45,36 @@ def _demands(path: Path, fit: bool, correlation: str | None, units: list[str]) -
 def _shocks(
     first: Path, later: Path | None, fit: bool, correlation: str | None, units: list[str]
 ) -> tuple[bf.Demands, bf.Demands | None]:
-    """Where one shock is a sample and the other marginals, each takes the option that suits it."""
+    """The demands of the first shock, and of any later one.
+
+    --fit-demands applies to a sample, and --correlation to marginals. Each goes to the shocks that it suits or, if it
+    suits neither, to both.
+    """
     if later is None:
         return _demands(first, fit, correlation, units), None
     with held_notices():
         plain = [_demands(path, False, None, units) for path in (first, later)]
-    fits = [len(each.values) > 1 for each in plain]
-    correlates = [each.spread is not None for each in plain]
-    one, other = (
-        _demands(
-            path, fit and (its_fit or not any(fits)), correlation if its_rho or not any(correlates) else None, units
-        )
-        for path, its_fit, its_rho in zip((first, later), fits, correlates, strict=True)
-    )
-    return one, other
+    are_samples = [len(each.values) > 1 for each in plain]
+    are_marginals = [each.spread is not None for each in plain]
+    shocks = []
+    for path, is_sample, is_marginal in zip((first, later), are_samples, are_marginals, strict=True):
+        takes_fit = is_sample or not any(are_samples)
+        takes_correlation = is_marginal or not any(are_marginals)
+        shocks.append(_demands(path, fit and takes_fit, correlation if takes_correlation else None, units))
+    first_demands, later_demands = shocks
+    return first_demands, later_demands
 
 
-def _next_inspection(lost: Losses) -> tuple[list[dict[str, Any]], list[str]]:
+def _next_inspection(losses: Losses) -> tuple[list[dict[str, Any]], list[str]]:
     """The ranking of what is still to be seen, for the JSON and for a person."""
-    table = bf.risk.rank_inspections(lost)
+    table = bf.risk.rank_inspections(losses)
     best = table.groupby("by", sort=False).head(3).round(3)
     lines = ["", "To inspect next, by the share of the cost's variance that it would remove", table_text(best)]
     return table.reset_index().to_dict("records"), lines if len(table) else []
 
 
-def _has_economies(lost: Losses) -> bool:
-    rows = [row for (name, _), row in lost.table.items() if name in lost.damage.building.components]
+def _has_economies(losses: Losses) -> bool:
+    rows = [row for (name, _), row in losses.table.items() if name in losses.damage.building.components]
     return any(len(set(state.medians)) > 1 for row in rows if isinstance(row, Repair) for state in row.states if state)
 
 
@@ -94,13 +99,14 @@ def _warn_of_unused(damage: bf.Damage, storeys: int | None, about_capacities: bo
 def _damage_data(damage: bf.Damage) -> dict[str, Any]:
     pmf = damage.count_distribution()["probability"].values
     table = damage.component_probabilities()
-    shares, errors = (
-        {
-            name: row[: states + 1]
-            for (name, states), row in zip(damage.slots.component_states.items(), table[key].values, strict=True)
-        }
-        for key in ("probability", "error")
-    )
+
+    def by_component(key: str) -> dict[str, Any]:
+        """Each component's row of the table, without the states that it does not have."""
+        rows = zip(damage.slots.component_states.items(), table[key].values, strict=True)
+        return {name: row[: n_states + 1] for (name, n_states), row in rows}
+
+    shares = by_component("probability")
+    errors = by_component("error")
     data: dict[str, Any] = {"damaged_blocks": {"mean": pmf @ np.arange(len(pmf)), "pmf": pmf}, "components": shares}
     data |= {"component_errors": errors, "left_out": damage.building.left_out, "seed": damage.seed}
     if damage.effective is not None:
@@ -114,25 +120,25 @@ def _damage_data(damage: bf.Damage) -> dict[str, Any]:
     return data | ({"levels": dict(damage.dependence.mapping)} if damage.dependence.mapping else {})
 
 
-def _plain(parts: pd.Series) -> dict[str, float]:
+def _with_plain_causes(parts: pd.Series) -> dict[str, float]:
     return {_CAUSES.get(str(name), str(name)): value for name, value in parts.items()}
 
 
-def _loss_data(lost: Losses, parts: Drivers) -> dict[str, Any]:
+def _loss_data(losses: Losses, parts: Drivers) -> dict[str, Any]:
     """`loss` is the cost. Each other variable stands beside it."""
-    data = {
-        "loss" if name == "cost" else str(name): stat(values)
-        | {"error": lost.damage.estimate(values).error, "unit": values.attrs["units"]}
-        for name, values in lost.values.items()
-        if "units" in values.attrs and np.isfinite(values).all()
-    }
-    data["loss"]["by_component"] = lost.by_component().to_dict()
+    data: dict[str, Any] = {}
+    for name, values in losses.values.items():
+        if "units" in values.attrs and np.isfinite(values).all():
+            key = "loss" if name == "cost" else str(name)
+            data[key] = stat(values) | {"error": losses.damage.estimate(values).error, "unit": values.attrs["units"]}
+    data["loss"]["by_component"] = losses.by_component().to_dict()
     data["loss"] |= {
-        f"by_{way}": _plain(parts.by(way)["mean"]) for way in ("system", "storey", "cause") if way in parts.tables
+        f"by_{way}": _with_plain_causes(parts.by(way)["mean"])
+        for way in ("system", "storey", "cause")
+        if way in parts.tables
     }
-    data["loss"]["tail"] = {"mean": parts.by("cause")["tail"].sum(), "of": parts.tail_text} | {
-        f"by_{way}": _plain(table["tail"]) for way, table in parts.tables.items()
-    }
+    tail_parts = {f"by_{way}": _with_plain_causes(table["tail"]) for way, table in parts.tables.items()}
+    data["loss"]["tail"] = {"mean": parts.by("cause")["tail"].sum(), "of": parts.tail_text} | tail_parts
     return data
 
 
@@ -151,43 +157,45 @@ def _directions_of_loss_functions(table: RepairTable | None) -> list[bool | None
 def _losses(
     damage: bf.Damage, table: RepairTable, economies: str | None, variables: str | None, threads: int | None
 ) -> Losses:
-    lost = bf.risk.losses(
+    losses = bf.risk.losses(
         damage,
         table,
         economies={None: True, "none": False}.get(economies, str(economies)),
         variables=[name.strip() for name in variables.split(",")] if variables else VARIABLES,
         threads=threads,
     )
-    if economies and not _has_economies(lost):
+    if economies and not _has_economies(losses):
         warn("--economies changed nothing, as no price depends on the quantity.", "unused-option")
-    return lost
+    return losses
 
 
-def _present_losses(output: Output, lost: Losses, *, is_inspected: bool) -> Drivers:
+def _present_losses(output: Output, losses: Losses, *, is_inspected: bool) -> Drivers:
     """Put the losses into the output, with what drives them and any advice on where to inspect next."""
     with held_notices():  # a thin tail shows in its errors
-        drivers = counted_drivers(bf.risk.Outcome(lost))
-    output.data |= _loss_data(lost, drivers)
-    output.lines += [lost.text(), drivers.headline()]
-    if is_inspected and lost.damage.realizations >= LEAST_REALIZATIONS:
-        output.data["inspect_next"], lines = _next_inspection(lost)
+        drivers = counted_drivers(bf.risk.Outcome(losses))
+    output.data |= _loss_data(losses, drivers)
+    output.lines += [losses.text(), drivers.headline()]
+    if is_inspected and losses.damage.realizations >= LEAST_REALIZATIONS:
+        output.data["inspect_next"], lines = _next_inspection(losses)
         output.lines += lines
     return drivers
 
 
 def simulate(
-    components: Annotated[Path, typer.Option(metavar="F", help="pelicun's inventory.")],
+    components: Annotated[Path, typer.Option(metavar="F", help="The component inventory, in pelicun's format.")],
     demands: Annotated[Path, typer.Option(metavar="F", help="pelicun's demand sample or marginals.")],
     fragility: Annotated[
         list[str] | None,
-        typer.Option(metavar="F|p58|ID=FIT.nc", help="Repeatable; later ones win. FIT.nc#GROUP picks a group."),
+        typer.Option(
+            metavar="F|p58|ID=FIT.nc", help="Fragility curves. Repeatable; later ones win. FIT.nc#GROUP picks a group."
+        ),
     ] = None,
     weights: Annotated[
         str,
         typer.Option(
             metavar="W,W,W|SCHEME|W.nc",
             help=(
-                "all,system,component; LEVEL=W,...; recommended, even, all, system, "
+                "The shares of capacity variance: all,system,component; LEVEL=W,...; recommended, even, all, system, "
                 "component or prior-p58; or a saved fit."
             ),
         ),
@@ -195,15 +203,18 @@ def simulate(
     tied: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="For prior-p58: a type tied within its performance groups.")
     ] = None,
-    realizations: Annotated[int, typer.Option("-n", "--realizations", help="Their number.")] = 10_000,
-    storeys: Annotated[int | None, typer.Option(help="Their number, if the demands do not tell it.")] = None,
+    realizations: Annotated[int, typer.Option("-n", "--realizations", help="The number of realizations.")] = 10_000,
+    storeys: Annotated[int | None, typer.Option(help="The number of storeys, if the demands do not tell it.")] = None,
     fit_demands: Annotated[
         bool, typer.Option("--fit-demands", help="Draw from a joint lognormal fitted to the sample.")
     ] = False,
     correlation: Annotated[
-        str | None, typer.Option(metavar="R|F", help="Of demand marginals: a number, or a matrix in a file.")
+        str | None,
+        typer.Option(metavar="R|F", help="The correlation of demand marginals: a number, or a matrix in a file."),
     ] = None,
-    threads: Annotated[int | None, typer.Option(help="All cores by default; the result is the same.")] = None,
+    threads: Annotated[
+        int | None, typer.Option(help="The number of threads; all cores by default. It alters no result.")
+    ] = None,
     sheet: Sheet = None,
     out: Out = None,
     seed: Seed = None,
@@ -213,23 +224,28 @@ def simulate(
         typer.Option(metavar="LEVEL=NAME", help="What a level of fitted weights stands for: all, system, floor, ..."),
     ] = None,
     units: Annotated[
-        list[str] | None, typer.Option(metavar="TYPE=UNIT", help="Repeatable; for demands that state no unit.")
+        list[str] | None,
+        typer.Option(metavar="TYPE=UNIT", help="The unit of a type of demand that states none. Repeatable."),
     ] = None,
-    damage_process: Annotated[Path | None, typer.Option(metavar="F", help="pelicun's, as JSON.")] = None,
+    damage_process: Annotated[Path | None, typer.Option(metavar="F", help="A pelicun damage process, as JSON.")] = None,
     repairs: Annotated[
         list[str] | None,
         typer.Option(metavar="F|p58", help="Consequences or loss functions. Repeatable; later ones win."),
     ] = None,
-    loss_map: Annotated[Path | None, typer.Option(metavar="F", help="pelicun's: each component's consequence.")] = None,
+    loss_map: Annotated[
+        Path | None, typer.Option(metavar="F", help="A pelicun loss map: each component's consequence.")
+    ] = None,
     fill: Annotated[bool, typer.Option(help="A component that the loss map leaves out keeps its own rows.")] = True,
     variables: Annotated[
         str | None, typer.Option(metavar="V,V", help="Among cost, time, carbon and energy; by default the first two.")
     ] = None,
     economies: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Of scale, over: floors (default), floors+states, states, directions, none."),
+        typer.Option(
+            metavar="NAME", help="Economies of scale, over: floors (default), floors+states, states, directions, none."
+        ),
     ] = None,
-    stratified: Annotated[bool, typer.Option(help="Latin hypercubes, or else plain Monte Carlo.")] = True,
+    stratified: Annotated[bool, typer.Option(help="Sample by Latin hypercubes, or else by plain Monte Carlo.")] = True,
     worth: Annotated[
         float | None, typer.Option(metavar="N", help="Make each stated curve as uncertain as one from N specimens.")
     ] = None,
@@ -281,23 +297,23 @@ def simulate(
         warn_if_factor_is_idle(damage.building, nondirectional, _directions_of_loss_functions(table))
         output.data = _damage_data(damage)
         output.lines = [damage.text()] if building.components else []
-        lost = None
+        losses = None
         drivers = {}
         if table is not None:
-            lost = _losses(damage, table, economies, variables, threads)
-            drivers["loss"] = _present_losses(output, lost, is_inspected=inspected is not None)
+            losses = _losses(damage, table, economies, variables, threads)
+            drivers["loss"] = _present_losses(output, losses, is_inspected=inspected is not None)
         if out is not None:
             bf.save(with_notices(damage, output.notices), out)
         if report is not None:
-            _write_report(report, components, output, damage, lost, drivers)
+            _write_report(report, components, output, damage, losses, drivers)
 
 
 def _write_report(
-    path: Path, inventory: Path, output: Output, damage: bf.Damage, lost: Losses | None, drivers: dict[str, Drivers]
+    path: Path, inventory: Path, output: Output, damage: bf.Damage, losses: Losses | None, drivers: dict[str, Drivers]
 ) -> None:
     from bayesfrag.studies.assessment.decisions import Decisions
     from bayesfrag.studies.assessment.results import Stripe
 
-    parts: dict[str, Any] = {"stripes": (Stripe(damage, lost),), "decisions": Decisions(drivers=drivers)}
+    parts: dict[str, Any] = {"stripes": (Stripe(damage, losses),), "decisions": Decisions(drivers=drivers)}
     title = f"Simulated damage: {inventory.name}"
     write_report(path, "simulate", inputs_of_user(inventory), output.notices, title=title, seed=damage.seed, **parts)

@@ -25,7 +25,8 @@ def leave() -> None:
     if caches := sys.modules.get("bayesfrag.caches"):
         caches.remove_spare()
     with suppress(OSError):
-        os.write(2, b"\r\x1b[K" * os.isatty(2) + b"Interrupted.\n")
+        clear_line = b"\r\x1b[K" if os.isatty(2) else b""
+        os.write(2, clear_line + b"Interrupted.\n")
     os._exit(128 + _received[0] if _received else INTERRUPTED)
 
 

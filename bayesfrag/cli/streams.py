@@ -1,4 +1,4 @@
-"""Printing that ends well where the output is full, closed, or in a narrow encoding."""
+"""Printing that gives no traceback if the disk is full, the stream is closed, or its encoding lacks a character."""
 
 import io
 import json
@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-REFUSED = 2
+REFUSED = 2  # the exit code for bad input, or a fault of the system
 
 
 def escape_what_cannot_be_encoded() -> None:

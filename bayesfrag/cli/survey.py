@@ -58,12 +58,13 @@ def _present(output: Output, fit: bf.SurveyFit) -> None:
 
 
 def _to_predict(seen: bf.DamageSurvey, file: Path | None, area: str | None) -> bf.DamageSurvey | None:
-    """The buildings to predict, if any. What is wrong with them shows before the fit's minute is spent."""
+    """The buildings to predict, if any. They are checked here, so that a fault shows before the slow fit is run."""
     unseen = (
         seen.select(~seen.is_inspected) if file is None else read_further(file, seen.shaking, seen, to_predict=True)
     )
     if not len(unseen.state) or not seen.is_inspected.any():
         return None
+    # These are called only for their checks.
     class_numbers(seen, unseen)
     for label in (area, seen.level):
         unseen.groups(label)
@@ -85,14 +86,14 @@ def survey(
     demand: Annotated[str | None, _option("COL", "The ground-motion model's median.")] = None,
     state: Annotated[str | None, _option("COL", "The damage state; blank if not inspected.")] = None,
     states: Annotated[str | None, _option("A,B,C", "The names of the states, rising from the undamaged.")] = None,
-    by: Annotated[str | None, _option("COL", "The class. All are fitted together.")] = None,
+    by: Annotated[str | None, _option("COL", "The building class. All are fitted together.")] = None,
     tau: Annotated[str | None, _option("T|COL", "The between-event dispersion, in natural logs.")] = None,
     phi: Annotated[str | None, _option("P|COL", "The within-event dispersion.")] = None,
     stations: Annotated[Path | None, _option("F", "Stations: position, the same median, and `recorded`.")] = None,
     shakemap: Annotated[Path | None, _option("grid.xml", "Take the medians from a ShakeMap.")] = None,
-    uncertainty: Annotated[Path | None, _option("F", "Its uncertainty.xml, for the dispersion.")] = None,
+    uncertainty: Annotated[Path | None, _option("F", "The ShakeMap's uncertainty.xml, for the dispersion.")] = None,
     level: Annotated[str | None, _option("COL", "Groups, such as municipalities, that share capacity.")] = None,
-    count: Annotated[str | None, _option("COL", "The number of like buildings in each row.")] = None,
+    count: Annotated[str | None, _option("COL", "The number of identical buildings in each row.")] = None,
     measure: Annotated[str | None, _option("NAME", "The intensity measure, such as PGA or SA(0.3).")] = None,
     unit: Annotated[str | None, _option("UNIT", "The unit of the medians, if the file does not say.", "--unit")] = None,
     n_states: Annotated[int | None, _option("N", "The number of limit states, if the highest was never seen.")] = None,
@@ -101,10 +102,12 @@ def survey(
     sheet: Sheet = None,
     skip_rows: Annotated[int | None, _option("N", "Rows of metadata under the header.")] = None,
     encoding: Annotated[str | None, _option("NAME", "The encoding of a file that is not Unicode.")] = None,
-    decimal: Annotated[str | None, _option(".|,", "The decimal mark, if the numbers do not prove it.")] = None,
+    decimal: Annotated[str | None, _option(".|,", "The decimal mark, if the numbers are ambiguous.")] = None,
     median_range: Annotated[str | None, _option("LOW,HIGH", "The prior's 90% range for the first median.")] = None,
-    beta_range: Annotated[str | None, _option("LOW,HIGH", "The same for beta; needs --median-range.")] = None,
-    named_prior: Annotated[str | None, _option("default|wide", "wide yields to the data.", "--prior")] = None,
+    beta_range: Annotated[
+        str | None, _option("LOW,HIGH", "The prior's 90% range for beta; needs --median-range.")
+    ] = None,
+    named_prior: Annotated[str | None, _option("default|wide", "The prior; wide has heavy tails.", "--prior")] = None,
     cell: Annotated[float | None, _option("KM", "The field's resolution; by default, range / 30 or finer.")] = None,
     engine: Annotated[str, _option("auto|laplace|nuts", "auto hands a small survey to NUTS when in doubt.")] = "auto",
     draws: Draws = 2000,
@@ -152,11 +155,11 @@ def survey(
             bf.save(with_notices(fit, output.notices), out)
 
 
-def _present_forecast(output: Output, ahead: DamageForecast, path: Path | None) -> None:
-    output.lines += ["", ahead.text()]
+def _present_forecast(output: Output, prediction: DamageForecast, path: Path | None) -> None:
+    output.lines += ["", prediction.text()]
     output.data["predicted"] = [
         {"area": None if area == WHOLE else area, "state": k, "n": size, "reached": stat(draws)}
-        for (area, k), (size, draws) in ahead.reaching().items()
+        for (area, k), (size, draws) in prediction.reaching().items()
     ]
     if path is not None:
-        bf.formats.write_table(ahead.probabilities.add_prefix("state "), path)
+        bf.formats.write_table(prediction.probabilities.add_prefix("state "), path)

@@ -75,7 +75,9 @@ def system(
         str | None,
         typer.Option(metavar="W", help="The weights ALL,SYSTEM,COMPONENT, or a scheme; 0.2,0.6,0.2 if none."),
     ] = None,
-    weights: Annotated[str | None, typer.Option(metavar="W.nc", help="A fit of weights, in place of those.")] = None,
+    weights: Annotated[
+        str | None, typer.Option(metavar="W.nc", help="A saved fit of weights, in place of --dependence.")
+    ] = None,
     onto: Onto = None,
     at: Annotated[
         list[float] | None, typer.Option(metavar="X", help="Give the curve at this intensity. Repeatable.")
@@ -86,8 +88,10 @@ def system(
     hazard_weights: HazardWeights = None,
     hazard_fractiles: HazardFractiles = None,
     site: Annotated[str | None, typer.Option(metavar="NAME", help="The site to take from the hazard file.")] = None,
-    imt: Annotated[str | None, typer.Option(metavar="NAME", help="The intensity measure to take from it.")] = None,
-    years: Annotated[float | None, typer.Option(help="The time that its probabilities are for.")] = None,
+    imt: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The intensity measure to take from the hazard file.")
+    ] = None,
+    years: Annotated[float | None, typer.Option(help="The time that the hazard file's probabilities are for.")] = None,
     extrapolate: Annotated[bool, typer.Option("--extrapolate", help="Continue the hazard's end slopes.")] = False,
     draws: Annotated[int | None, typer.Option(help="The number of draws of uncertain curves and weights.")] = None,
     seed: Seed = None,
@@ -135,12 +139,14 @@ def system(
 
 
 def _require(flag: str, value: object, needing: dict[str, Any]) -> None:
+    """Refuse any of the options in `needing` that was given, if the `flag` that they depend on has no value."""
     given = [f"--{name}" for name, each in needing.items() if each is not None and each is not False]
     if given and not value:
         raise InputError(f"{', '.join(given)} cannot be used without {flag}. Give that too.")
 
 
 def _is_table(option: str) -> bool:
+    """Whether a --fragility names a table, and not ID=FILE, a saved fit (HDF5) or NRML (XML)."""
     if "=" in option and not Path(option).exists():
         return False
     return not option.endswith(".nc") and ".nc#" not in option and first_character(option) not in ("<", "\x89")

@@ -94,18 +94,18 @@ def update(
         earlier = dict(start) if isinstance(start, Mapping) else {}
         first = next(iter(earlier.values()), start)
         _check_start(first, prior, lacks_groups=bool(earlier) and by is None)
-        seen = read_more(first, file, columns.keywords(by))
+        observations = read_more(first, file, columns.keywords(by))
 
-        def work(group: str | None, part: Any, own: int) -> Any:
+        def update_group(group: str | None, part: Any, group_seed: int) -> Any:
             old = earlier[choice(group, earlier, f"In {prior}, the group")] if earlier else start
             if prior is None:  # a stated curve is in the data's unit
                 old = old.replace(unit=part.unit)
-            return bf.update(old, part, specimens=specimens, seed=own, **options)
+            return bf.update(old, part, specimens=specimens, seed=group_seed, **options)
 
-        updated = grouped.for_each(grouped.split(seen, by), work, seed)
+        updated = grouped.for_each(grouped.split(observations, by), update_group, seed)
         warn_if_target_accept_is_idle(target_accept, updated.values())
         fits = earlier | grouped.with_common_notices(updated, output.notices)
-        present(output, fits, seen, seed, out)
+        present(output, fits, observations, seed, out)
         if report is not None:
             named = {file.stem if group is None else group: fit for group, fit in fits.items()}
             write_report(report, "update", [file], output.notices, title=f"Update: {file.name}", seed=seed, fits=named)

@@ -46,14 +46,14 @@ def weights(
         ),
     ] = None,
     strength: Annotated[
-        float | None, typer.Option(help="That prior's concentration, such as 10; inf holds the weights.")
+        float | None, typer.Option(help="The concentration of the weights' prior, such as 10; inf fixes the weights.")
     ] = None,
     curves: Annotated[
         str | None,
         typer.Option(metavar="F|p58|FIT.nc", help="Hold the types at this table's curves, or start from a saved fit."),
     ] = None,
     demand_error: Annotated[
-        str, typer.Option(metavar="row|unit|LEVEL", help="Who shares the error of --demand-beta.")
+        str, typer.Option(metavar="row|unit|LEVEL", help="The rows that share one error of --demand-beta.")
     ] = "row",
     earlier: Annotated[
         Path | None, typer.Option("--update", metavar="W.nc", help="Add the data to this saved fit of weights.")
@@ -67,7 +67,7 @@ def weights(
     target_accept: TargetAccept = 0.9,
     beta_per_state: BetaPerState = False,
     engine: Annotated[
-        str, typer.Option(metavar="auto|importance|nuts", help="How to draw; auto takes the fastest that applies.")
+        str, typer.Option(metavar="auto|importance|nuts", help="The sampler; auto takes the fastest that applies.")
     ] = "auto",
 ) -> None:
     """Estimate how capacity variance splits among nested groups and single components.
@@ -90,14 +90,14 @@ def weights(
             result = bf.update(start, read_more(start, file, columns.keywords()), **options)
         else:
             names = [name.strip() for name in levels.split(",")]
-            seen = columns.read(file, *names, type_column, covariates=covariate)
+            observations = columns.read(file, *names, type_column, covariates=covariate)
             result = bf.fit_weights(
-                seen,
+                observations,
                 levels=names,
                 type=type_column,
                 prior=_stated_prior(prior),
                 strength=strength,
-                curves=_known_curves(curves, seen, type_column) if curves else None,
+                curves=_known_curves(curves, observations, type_column) if curves else None,
                 demand_error=demand_error,
                 covariates=covariate,
                 **options,
@@ -115,7 +115,7 @@ def _stated_prior(text: str | None) -> list[float] | str | None:
     return text.strip() if text.strip().isalpha() else numbers(text, "--prior")
 
 
-def _known_curves(source: str, seen: bf.Observations, type_column: str | None) -> Any:
+def _known_curves(source: str, observations: bf.Observations, type_column: str | None) -> Any:
     """What --curves says of the types: a table's curves, or the fits in a saved file."""
     known: Any
     if source.casefold().endswith(".nc"):
@@ -125,7 +125,7 @@ def _known_curves(source: str, seen: bf.Observations, type_column: str | None) -
     else:
         with held_notices():  # incomplete rows matter only if they are among the types
             known = bf.formats.read_fragilities(source)
-    types = set(seen.label(type_column or "type"))
+    types = set(observations.label(type_column or "type"))
     if missing := sorted(types - known.keys()):
         warn(f"{source} has no complete curve for {', '.join(missing)}, so these are estimated.", "data")
     return {name: known[name] for name in types & known.keys()} or None
