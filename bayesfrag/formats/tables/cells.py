@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import product
+from typing import NamedTuple
 
 from bayesfrag.capacity.units import is_unit, unit_name
 
@@ -70,6 +71,7 @@ class Number:
 
 
 def _reading(digits: str, mark: str, others: str) -> str | None:
+    """The digits as `float` takes them, if `mark` is the decimal mark and the `others` can separate thousands."""
     if re.fullmatch(rf"[0-9]*[{mark}]?[0-9]*", digits):
         return digits.replace(mark, ".")
     if re.fullmatch(_GROUPED % (f"[{others}]", f"[{mark}]"), digits):
@@ -137,15 +139,20 @@ def key(name: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", name.casefold()))
 
 
-def split_header(header: str) -> tuple[str, str | None]:
+class _Header(NamedTuple):
+    name: str
+    unit: str | None
+
+
+def split_header(header: str) -> _Header:
     """A header's name, and the unit that it states: "dcr [%]", "PFA (g)", "drift, %" or "sa03_g"."""
     header = header.translate(_FULL_WIDTH)
     if bracketed := re.fullmatch(r"(.*?) ?\[([^\[\]]*)\]", header):
-        return bracketed[1], unit_name(bracketed[2])
+        return _Header(bracketed[1], unit_name(bracketed[2]))
     enclosed = re.fullmatch(r"(.+?) ?\(([^()]*)\)", header)
     if enclosed and not re.match(r" ?(T ?=|T1?$|[0-9.])", enclosed[2]):  # the period in Sa(1.0) is no unit
-        return enclosed[1], unit_name(enclosed[2])
+        return _Header(enclosed[1], unit_name(enclosed[2]))
     trailing = re.fullmatch(
         r"(.+?)(?:[_, ]+(?:in )?(g|rad|mrad|pct|percent|mm|cm|kN|mps2|inps2)|[_, ]*(%))", header, re.I
     )
-    return (trailing[1], unit_name(trailing[2] or trailing[3])) if trailing else (header, None)
+    return _Header(trailing[1], unit_name(trailing[2] or trailing[3])) if trailing else _Header(header, None)

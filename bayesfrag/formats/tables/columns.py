@@ -11,7 +11,7 @@ Texts = NDArray[np.object_]
 Chunk = tuple[int, Sequence[Sequence[str]]]  # a number of rows, and their columns
 _LETTERS_AT_ONCE = 2**16
 _ESCAPED = ("'=", "'+", "'-", "'@")
-_ROWS_AT_ONCE = 300  # so few lists are freed before the garbage collector looks at them
+_ROWS_AT_ONCE = 300  # few enough that their lists are freed before the garbage collector looks at them
 _MOST_SHARED = 5000  # distinct texts of a column
 
 

@@ -88,7 +88,7 @@ def _from_pair(table: Table, name: str, value: object) -> Condition:
         return parse(table, f"{name.rstrip()}{rest_of_sign}{value}")
     column = table.named(name)
     text = " ".join(str(value).split())
-    if (sign := _SIGN.match(text)) and text not in table.coded(column)[1]:
+    if (sign := _SIGN.match(text)) and text not in table.coded(column).distinct:
         return _condition(column, sign[0], text[sign.end() :])
     return _condition(column, "=", text)
 

@@ -51,13 +51,19 @@ def _first_oddity(text: str) -> int | None:
     return None
 
 
+def _stray_as_western(stray: re.Match[str]) -> str:
+    """The cp1252 character of a byte that is not UTF-8. Python's surrogateescape holds it as U+DC00 plus the byte."""
+    return bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace")
+
+
 def _unmarked(content: bytes) -> tuple[str, str, int | None]:
     """The text of a file that is not Unicode, what it was read as, and the place of the first doubt."""
     escaped = content.decode(errors="surrogateescape")
     strays = [found.start() for found in re.finditer("[\udc80-\udcff]", escaped)]
-    in_sequences = len(content) - len(escaped.encode("ascii", "ignore")) - len(strays)
-    if in_sequences >= 2 * len(strays):
-        mended = re.sub("[\udc80-\udcff]", lambda c: bytes([ord(c[0]) - 0xDC00]).decode("cp1252", "replace"), escaped)
+    ascii_bytes = len(escaped.encode("ascii", "ignore"))
+    valid_utf8_bytes = len(content) - ascii_bytes - len(strays)  # those in characters of several bytes
+    if valid_utf8_bytes >= 2 * len(strays):
+        mended = re.sub("[\udc80-\udcff]", _stray_as_western, escaped)
         return mended, "UTF-8 with stray bytes", strays[0]
     western = content.decode("cp1252", "replace")
     oddity = _first_oddity(western)

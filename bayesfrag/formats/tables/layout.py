@@ -60,8 +60,15 @@ def header_names(row: list[str]) -> list[str]:
 
 def _describes(rows: Rows) -> bool:
     """Whether the last of some rows is metadata under the first: no fuller, and with no gap between them."""
-    first, *_, last = (len({cell.strip() for cell in row} - {""}) for row in rows)
-    return first >= max(last, 3) and all(map(_width, rows))
+    texts_in_first, *_, texts_in_last = (len({cell.strip() for cell in row} - {""}) for row in rows)
+    return texts_in_first >= max(texts_in_last, 3) and all(map(_width, rows))
+
+
+class HeaderRow(NamedTuple):
+    """The header's index among the rows, and how many of its names the reader looks for."""
+
+    row: int
+    known_names: int
 
 
 class _Candidate(NamedTuple):
@@ -100,7 +107,7 @@ def _outranks(this: _Candidate, best: _Candidate | None, rows: Rows) -> bool:
     return this.rank == best.rank and not _describes(rows[best.row : this.row + 1])
 
 
-def find_header(rows: Rows, known: Known) -> tuple[int, int] | None:
+def find_header(rows: Rows, known: Known) -> HeaderRow | None:
     """The header's index and how many of its names are known: the fullest row of names before the data."""
     rows = rows[:SAMPLE]
     usual = _usual_width(rows)
@@ -118,7 +125,7 @@ def find_header(rows: Rows, known: Known) -> tuple[int, int] | None:
             past_data |= _starts_the_data(this, best)
         elif (score or (this.is_no_comment and not past_data)) and _outranks(this, best, rows):
             best = this
-    return best and (best.row, best.known_names)
+    return None if best is None else HeaderRow(best.row, best.known_names)
 
 
 def _lists_numbers(line: str) -> bool:
@@ -126,25 +133,29 @@ def _lists_numbers(line: str) -> bool:
     return not has_numbers([line]) and all(cells.number(part.strip()) for part in line.split(","))
 
 
-def _merit(rows: Rows, known: Known, delimiter: str) -> tuple[bool, bool, bool, int]:
-    """How well a delimiter splits: into a header with known names, as wide as the data, and many numbers."""
+class _Merit(NamedTuple):
+    """How well a delimiter splits a file. Delimiters are ranked by these fields, in this order."""
+
+    gives_table: bool  # the header is as wide as the data, and there are numbers or several known names
+    has_known_name: bool
+    has_several_known_names: bool
+    n_numbers: int
+
+
+def _merit(rows: Rows, known: Known, delimiter: str) -> _Merit:
     header = find_header(rows, known)
     usual = _usual_width(rows)
-    fits = _width(rows[header[0]]) >= usual if header else usual == 1
-    numbers = sum(cells.number(cell.strip()) is not None for row in rows for cell in row[:50])
-    names = header[1] if header else 0
-    if delimiter == _ONE_COLUMN and not names and any(_lists_numbers(row[0]) for row in rows if row):
+    fits = _width(rows[header.row]) >= usual if header else usual == 1
+    n_numbers = sum(cells.number(cell.strip()) is not None for row in rows for cell in row[:50])
+    n_names = header.known_names if header else 0
+    if delimiter == _ONE_COLUMN and not n_names and any(_lists_numbers(row[0]) for row in rows if row):
         fits = False  # although another row, such as 1,2475, may pass for one number
-    return (
-        fits and (numbers > 0 or (names > 1 and delimiter != _SPACES)),
-        names > 0,
-        names > 1 and delimiter != _SPACES,
-        numbers,
-    )
+    has_several_names = n_names > 1 and delimiter != _SPACES
+    return _Merit(fits and (n_numbers > 0 or has_several_names), n_names > 0, has_several_names, n_numbers)
 
 
 def streamed_rows(text: str, name: str, known: Known) -> tuple[Iterator[list[str]], str]:
-    """The same rows, one at a time."""
+    """The rows of a text, one at a time, and the delimiter that splits its first lines best."""
     if '"' in text and "#" in text:
         text = re.sub(r'(?m)^#[^"\r\n]*"[^"\r\n]*(?=\r|$)', lambda line: line[0].replace('"', ""), text)
     sample = text[: 2**18]

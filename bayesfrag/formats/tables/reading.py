@@ -20,7 +20,8 @@ from bayesfrag.formats.tables.trimming import trimmed
 from bayesfrag.validation import choice
 
 Source = Any  # a path, a DataFrame, a Series, a mapping of columns, or an array
-MOST_ROWS, MOST_COLUMNS = 5_000_000, 20_000
+MOST_ROWS = 5_000_000
+MOST_COLUMNS = 20_000
 
 
 def is_path(source: Source) -> bool:
@@ -62,7 +63,7 @@ def _from_text(content: bytes, name: str, known: layout.Known, encoding: str | N
     rows, delimiter = layout.streamed_rows(text, name, known)
     top = list(islice(rows, layout.SAMPLE))
     header = layout.find_header(top, known)
-    first = 0 if header is None else header[0] + 1
+    first = 0 if header is None else header.row + 1
     if len(top) == layout.SAMPLE and '"' not in text and delimiter != " ":
         chunks = columns.chunks_of_text(text, delimiter, first)
     else:
@@ -79,12 +80,12 @@ def _check_size(name: str, rows: int, columns: int) -> None:
         )
 
 
-def _has_known_numbers(rows: layout.Rows, header: tuple[int, int] | None, known: layout.Known) -> bool:
+def _has_known_numbers(rows: layout.Rows, header: layout.HeaderRow | None, known: layout.Known) -> bool:
     """Whether a sheet has numbers under a name that is looked for. A sheet that defines the names has none."""
-    if not (header and header[1]):
+    if not (header and header.known_names):
         return False
-    wanted = [i for i, name in enumerate(layout.header_names(rows[header[0]])) if name and known(name)]
-    return any(layout.has_numbers([row[i] for i in wanted]) for row in rows[header[0] + 1 : header[0] + 200])
+    wanted = [i for i, name in enumerate(layout.header_names(rows[header.row])) if name and known(name)]
+    return any(layout.has_numbers([row[i] for i in wanted]) for row in rows[header.row + 1 : header.row + 200])
 
 
 def _from_workbook(content: bytes, name: str, known: layout.Known, sheet: str | None) -> Table:
@@ -100,7 +101,7 @@ def _from_workbook(content: bytes, name: str, known: layout.Known, sheet: str | 
     folded = {title.strip().casefold(): title for title in sheets}
     sheet = choice(folded.get(sheet.strip().casefold(), sheet), sheets, f"{name}: the sheet")
     header = headers[sheet]
-    first = 0 if header is None else header[0] + 1
+    first = 0 if header is None else header.row + 1
     rows = sheets[sheet]
     table = _from_chunks(rows[:first], columns.chunks_of_rows(rows[first:]), name, "")
     return replace(table, notes=(f"{name}: the sheet {sheet!r} was read.",))
@@ -154,6 +155,6 @@ def _from_chunks(top: layout.Rows, chunks: Iterable[columns.Chunk], name: str, d
 
 def _table(name: str, headers: list[str], texts: list[Texts], header_row: int, preamble: str, delimiter: str) -> Table:
     headers = headers + [""] * (len(texts) - len(headers))
-    units = [cells.split_header(text)[1] for text in headers]
+    units = [cells.split_header(text).unit for text in headers]
     rows = header_row + 1 + np.arange(len(texts[0]) if texts else 0)
     return Table(name, headers, units, texts, rows, preamble, delimiter, header_row=header_row)

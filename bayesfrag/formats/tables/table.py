@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import filterfalse, islice
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,13 @@ class Numbers:
     unit: str | None
 
 
+class _Coded(NamedTuple):
+    """A column as categories: `distinct[codes]` gives its cells back."""
+
+    codes: Ints
+    distinct: Texts
+
+
 def _is_large(number: cells.Number) -> bool:
     return number.grouped or (not number.is_ambiguous and abs(number.with_point or number.with_comma or 0) >= 100)
 
@@ -61,7 +68,7 @@ class Table:
 
     def key(self, column: int) -> str:
         """A column's name, without regard to case, spaces or its unit."""
-        return cells.key(cells.split_header(self.headers[column])[0])
+        return cells.key(cells.split_header(self.headers[column]).name)
 
     def fault(self, row: int, column: int | None, message: str, fixes: Iterable[Fix] = ()) -> InputError:
         """An error that names the file, the row (given by position) and the column."""
@@ -78,7 +85,7 @@ class Table:
     def matching(self, name: str) -> list[int]:
         """The columns that a name may mean: as typed, else without regard to case or unit. NAME#2 is the second."""
         typed = " ".join(str(name).split())
-        bare = [cells.split_header(text)[0] for text in (*self.headers, typed)]
+        bare = [cells.split_header(text).name for text in (*self.headers, typed)]
         steps: tuple[Callable[[int], bool], ...] = (
             lambda i: self.headers[i] == typed,
             lambda i: _squeezed(self.headers[i]) == _squeezed(typed),
@@ -89,7 +96,10 @@ class Table:
             if found := list(filter(matches, range(len(self.headers)))):
                 return found
         numbered = re.fullmatch(r"(.+)#([1-9][0-9]*)", typed)
-        return self.matching(numbered[1])[int(numbered[2]) - 1 :][:1] if numbered else []
+        if not numbered:
+            return []
+        repeated_name, occurrence = numbered[1], int(numbered[2])
+        return self.matching(repeated_name)[occurrence - 1 : occurrence]
 
     def named(self, name: str) -> int:
         """The column that the user names."""
@@ -103,7 +113,7 @@ class Table:
         return f"{self.headers[column]}#{earlier + 1}" if earlier else self.headers[column]
 
     def _unit_fits(self, column: int, typed: str) -> bool:
-        return cells.split_header(typed)[1] in (None, self.units[column])
+        return cells.split_header(typed).unit in (None, self.units[column])
 
     def only(self, found: list[int], role: str, remedy: str, fixes: Iterable[Fix] = ()) -> int:
         """The one column among those found for a role. Copies of a column are harmless."""
@@ -141,18 +151,18 @@ class Table:
         return replace(self, headers=[*self.headers, header], units=[*self.units, unit], columns=[*self.columns, texts])
 
     @cached_property
-    def _worked_out(self) -> dict[tuple[str, object], Any]:
-        """What has been found of the columns, which is slow to find again in a large table."""
+    def _cache(self) -> dict[tuple[str, object], Any]:
+        """Results for each column, which are slow to compute again in a large table."""
         return {}
 
-    def _once(self, what: str, key: object, work: Callable[[], _Found]) -> _Found:
-        if (what, key) not in self._worked_out:
-            self._worked_out[what, key] = work()
-        return self._worked_out[what, key]
+    def _cached(self, what: str, key: object, work: Callable[[], _Found]) -> _Found:
+        if (what, key) not in self._cache:
+            self._cache[what, key] = work()
+        return self._cache[what, key]
 
-    def coded(self, column: int | None) -> tuple[Ints, Texts]:
-        """A column's distinct cells, second; and first, which of them each row holds."""
-        return self._once("coded", column, lambda: _factorized(self.text(column)))
+    def coded(self, column: int | None) -> _Coded:
+        """Each row's index among a column's distinct cells, and those cells in the order of their first appearance."""
+        return self._cached("coded", column, lambda: _factorized(self.text(column)))
 
     def text(self, column: int | None) -> Texts:
         """A column's cells; blanks for a column that is absent."""
@@ -162,7 +172,8 @@ class Table:
         """Cells that hold no value."""
         if column is None:
             return np.ones(len(self), dtype=bool)
-        return self._once("blank", column, lambda: _among(self.columns[column].tolist(), cells.MISSING_AS_TYPED)).copy()
+        blank = self._cached("blank", column, lambda: _among(self.columns[column].tolist(), cells.MISSING_AS_TYPED))
+        return blank.copy()
 
     def words(self, column: int | None, meaning: Callable[[str], float | None], expected: str) -> Floats:
         """Each cell's meaning, NaN where it is blank."""
@@ -207,14 +218,15 @@ class Table:
     def numbers(self, column: int, unit: str | None = None) -> Numbers:
         """A column's numbers in `unit`, by default its own. Under any unit but percent, 0.5% is 0.005."""
         unit = unit_name(unit) or self.units[column]
-        if (plain := self._once("plain", column, lambda: self._plain_numbers(column))) is not None:
+        if (plain := self._cached("plain", column, lambda: self._plain_numbers(column))) is not None:
             return Numbers(plain.copy(), np.zeros(len(self), np.int64), unit)
         codes, distinct = self.coded(column)
         parsed = [cells.number(text) for text in distinct]
         unread = np.array([cell is None for cell in parsed])[codes]
         self._refuse_text(unread & ~self.blank(column), column)
         found = [cell for cell in parsed if cell]
-        mark = self._decimal_mark(column, found, np.array([bool(c and c.is_ambiguous) for c in parsed])[codes])
+        ambiguous = np.array([bool(cell and cell.is_ambiguous) for cell in parsed])[codes]
+        mark = self._decimal_mark(column, found, ambiguous)
         unit = self._cell_unit(column, found, unit)
         values = np.array([self.in_unit(cell, mark, unit, column) if cell else np.nan for cell in parsed])
         bounds = np.array([cell.bound if cell else 0 for cell in parsed], dtype=np.int64)
@@ -329,8 +341,8 @@ def _among(texts: list[str], words: frozenset[str]) -> Bools:
     return np.fromiter(map(words.__contains__, texts), bool, len(texts))
 
 
-def _factorized(texts: Texts) -> tuple[Ints, Texts]:
+def _factorized(texts: Texts) -> _Coded:
     """A column of identifiers is common, and a set finds that out sooner than pandas does."""
     if len(set(texts[:1000])) == 1000 and len(set(texts.tolist())) == len(texts):
-        return np.arange(len(texts)), texts
-    return pd.factorize(texts)
+        return _Coded(np.arange(len(texts)), texts)
+    return _Coded(*pd.factorize(texts))

@@ -27,7 +27,9 @@ def _refuse_stray_cells(table: Table) -> None:
     headers = table.headers
     width = len(table.headers)
     last_named = max((i + 1 for i, text in enumerate(headers) if text), default=width)
-    for column in table.columns[last_named:] if table.delimiter.strip() or table.delimiter == " " else ():
+    if not (table.delimiter.strip() or table.delimiter == " "):  # tabs, a single column, or no text file
+        return
+    for column in table.columns[last_named:]:
         table.refuse(
             column != "",
             None,
@@ -91,9 +93,9 @@ def _data_rows(table: Table) -> Table:
     return table.select(~marked)
 
 
-def _past_end_marker(table: Table, last: int, wordy: int) -> int:
+def _past_end_marker(table: Table, last: int, first_with_numbers: int) -> int:
     """The number of rows of metadata, with any rows of one cell that follow them."""
-    while last and last < wordy and sum(column[last] != "" for column in table.columns) == 1:
+    while last and last < first_with_numbers and sum(column[last] != "" for column in table.columns) == 1:
         last += 1  # a marker that ends them, such as DATASTART
     return last
 
@@ -101,14 +103,14 @@ def _past_end_marker(table: Table, last: int, wordy: int) -> int:
 def _rows_of_metadata(table: Table) -> int:
     """How many of the first rows have no number, and words in several columns that hold numbers further down."""
     rows = ([column[row] for column in table.columns] for row in range(min(len(table), MOST_METADATA + 1)))
-    wordy = next((i for i, row in enumerate(rows) if layout.has_numbers(row)), 0)
-    if not wordy:
+    first_with_numbers = next((i for i, row in enumerate(rows) if layout.has_numbers(row)), 0)
+    if not first_with_numbers:
         return 0
-    below = table.select(np.arange(wordy, min(len(table), 200)))
+    below = table.select(np.arange(first_with_numbers, min(len(table), 200)))
     numeric = [column for i, column in enumerate(table.columns) if below.is_numeric(i)]
-    words = [sum(column[row].lower() not in cells.MISSING for column in numeric) for row in range(wordy)]
+    words = [sum(column[row].lower() not in cells.MISSING for column in numeric) for row in range(first_with_numbers)]
     last = max((row + 1 for row, number in enumerate(words) if number > 1), default=0)
-    return _past_end_marker(table, last, wordy)
+    return _past_end_marker(table, last, first_with_numbers)
 
 
 def _without_metadata(table: Table, skip_rows: int | None) -> Table:
@@ -147,14 +149,14 @@ def _with_units(table: Table, row: int, first: list[str]) -> Table:
 def _end_of_numbered_rows(table: Table) -> int:
     """Where labels such as S1, S2, S3 give way to others, one of which names a statistic; else the table's end."""
     labels = table.columns[0][-_LAST_ROWS:].tolist() if len(table.columns) > 1 else []
-    forms = [re.sub("[0-9]+", "0", text) for text in labels]
+    forms = [re.sub("[0-9]+", "0", text) for text in labels]  # S1 and S12 both have the form S0
     numbered = next((i for i, form in enumerate(forms) if form != forms[0]), len(forms))
     if numbered < 4 or "0" not in forms[0] or forms[0] in forms[numbered:] or _STATISTIC.search(forms[0]):
         return len(table)
     below = labels[numbered:]
     is_footer = len(below) <= _LONGEST_FOOTER and any(map(_STATISTIC.search, below))
-    is_plain = all(cells.key(text) in _SUMMARIES for text in below)  # those are named one by one
-    return len(table) - len(below) * (is_footer and not is_plain)
+    is_plain = all(cells.key(text) in _SUMMARIES for text in below)  # `_without_footer` warns of each of those
+    return len(table) - len(below) if is_footer and not is_plain else len(table)
 
 
 def _without_footer(table: Table) -> Table:
@@ -184,14 +186,13 @@ def _sums_up(table: Table, row: int) -> bool:
     if not 4 <= row <= 1000 or is_numbered[-1] or not all(is_numbered[:-1]):
         return False
     for column in table.columns[1:]:
-        found = [cells.number(text) for text in column[: row + 1]]
-        values = [(cell.with_comma if cell.mark == "," else cell.with_point) or 0.0 for cell in found if cell]
+        parsed = [cells.number(text) for text in column[: row + 1]]
+        values = [(cell.with_comma if cell.mark == "," else cell.with_point) or 0.0 for cell in parsed if cell]
         decimals = len(re.split("[.,]", f"{column[row]}.")[1])
-        if (
-            found[-1]
-            and decimals
-            and len(values) > 4
-            and abs(np.mean(values[:-1]) - values[-1]) < 0.51 * 10.0**-decimals
-        ):
+        if not (parsed[-1] and decimals and len(values) > 4):
+            continue
+        *above, last = values
+        rounding = 0.51 * 10.0**-decimals  # just over half of the last digit that is shown
+        if abs(np.mean(above) - last) < rounding:
             return True
     return False

@@ -49,7 +49,8 @@ def _attribute(tag: bytes, name: bytes) -> bytes:
 
 
 def _percent_styles(styles: bytes) -> set[bytes]:
-    formats = {b"9", b"10"}
+    """The indices of the cell styles that show a number as a percentage."""
+    formats = {b"9", b"10"}  # the built-in formats 0% and 0.00%
     for tag in re.findall(rb"<(?:\w+:)?numFmt [^>]*>", styles):
         if b"%" in re.sub(rb"&quot;.*?&quot;|\\.", b"", _attribute(tag, b"formatCode")):
             formats.add(_attribute(tag, b"numFmtId"))
