@@ -1,6 +1,7 @@
 """The remedy in a refusal: flags that fit this table, ready to be typed."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ _RESPONSE_WORD = re.compile(
 )
 _INTENSITY = re.compile(r"(?:im|intensity|(?:avg_?)?s_?a(?:_?avg)?|pg[avd])(?:[_0-9t].*)?")
 _MANY = 12  # distinct values, in a column of measurements
+_TOO_MANY_FOR_A_FLAG = 20  # distinct cells
 AT_OR_AFTER = "Use --capacity COL if specimens failed AT these values, or --demand COL if they were found so AFTER them"
 
 
@@ -28,9 +30,17 @@ def numeric_columns(draft: Draft) -> list[int]:
     return [i for i in spare if table.is_numeric(i) and not names.NO_VALUE.fullmatch(table.key(i))]
 
 
+def holds_only(draft: Draft, column: int, known_words: Collection[str]) -> bool:
+    """Whether a column has some value, and all of its values are among these words."""
+    if len(draft.table.coded(column).distinct) >= _TOO_MANY_FOR_A_FLAG:
+        return False
+    words = draft.words(column)
+    return bool(words) and words.issubset(known_words)
+
+
 def is_yes_no(draft: Draft, column: int) -> bool:
     """Whether a column holds nothing but yes and no, in any words that are known."""
-    return len(draft.table.coded(column)[1]) < 20 and set() < draft.words(column) <= {*cells.OUTCOMES, "f", "s", "p"}
+    return holds_only(draft, column, {*cells.OUTCOMES, "f", "s", "p"})
 
 
 def yeses(draft: Draft, column: int) -> Bools:
@@ -41,7 +51,7 @@ def yeses(draft: Draft, column: int) -> Bools:
 
 def is_intensity(draft: Draft, column: int) -> bool:
     """Whether a column's name is that of a ground motion's intensity."""
-    measure = known_measure(cells.split_header(draft.table.headers[column])[0]) or ""
+    measure = known_measure(cells.split_header(draft.table.headers[column]).name) or ""
     return measure.startswith(("SA", "PG")) or bool(_INTENSITY.fullmatch(draft.table.key(column)))
 
 
@@ -57,10 +67,11 @@ def ends_at_collapse(draft: Draft, column: int, collapsed: Bools) -> bool:
     """Whether a column of measurements is empty, infinite or off its scale in just the runs that collapsed."""
     if is_intensity(draft, column) or (values := readable(draft, [column]).get(column)) is None:
         return False
-    stood = values[~collapsed]
-    fell = np.nan_to_num(values[collapsed], nan=np.inf)
-    is_measured = len(np.unique(stood)) >= max(_MANY, len(stood) / 2) and (stood != np.round(stood)).any()
-    return bool(is_measured and len(fell) >= 3 and np.isfinite(stood).all() and fell.min() >= stood.max())
+    uncollapsed = values[~collapsed]
+    at_collapse = np.nan_to_num(values[collapsed], nan=np.inf)
+    has_many_values = len(np.unique(uncollapsed)) >= max(_MANY, len(uncollapsed) / 2)
+    is_measured = has_many_values and (uncollapsed != np.round(uncollapsed)).any() and np.isfinite(uncollapsed).all()
+    return bool(is_measured and len(at_collapse) >= 3 and at_collapse.min() >= uncollapsed.max())
 
 
 def _rises_with(draft: Draft, column: int, intensity: int) -> bool:
@@ -72,13 +83,18 @@ def _rises_with(draft: Draft, column: int, intensity: int) -> bool:
     return bool(is_measured and values.rank().corr().iloc[0, 1] > 0.5)
 
 
+def _has_fractions(draft: Draft, column: int) -> bool:
+    """Whether any of a column's first cells has a digit other than 0 after a point or a comma."""
+    return bool(re.search(r"[.,][0-9]*[1-9]", " ".join(draft.table.columns[column][:50])))
+
+
 def of_response(draft: Draft, columns: list[int]) -> str:
     """For an intensity beside a response: how to fit them as structural analyses."""
     responses = [i for i in columns if is_response(draft, i)]
     if not responses and columns and is_intensity(draft, columns[0]):
         responses = [i for i in columns[1:] if _rises_with(draft, i, columns[0])]
     others = (i for i in columns if i not in responses and draft.table.is_numeric(i))
-    intensity = next((i for i in others if re.search(r"[.,][0-9]*[1-9]", " ".join(draft.table.columns[i][:50]))), None)
+    intensity = next((i for i in others if _has_fractions(draft, i)), None)
     if not responses or intensity is None:
         return ""
     flags = f"{draft.flag('demand', intensity)} {draft.flag('response', responses[0])} --threshold T"
@@ -97,7 +113,7 @@ def possible_outcomes(draft: Draft) -> list[int]:
 
 def _outcome_flag(draft: Draft, column: int) -> str:
     table = draft.table
-    present = draft.table.coded(column)[1]
+    present = draft.table.coded(column).distinct
     if is_yes_no(draft, column):
         return draft.flag("failed", column)
     if len(present) == 2:
@@ -110,7 +126,7 @@ def _outcome_flag(draft: Draft, column: int) -> str:
 
 
 def at_or_after(draft: Draft, value: int, outcome: int | None = None) -> str:
-    """The two readings of a column of values."""
+    """The remedy for a column that may hold capacities (failed AT them) or demands (found failed AFTER them)."""
     at = draft.flag("capacity", value)
     after = draft.flag("demand", value)
     if outcome is None:
@@ -124,7 +140,7 @@ def at_or_after(draft: Draft, value: int, outcome: int | None = None) -> str:
 
 
 def of_outcome(draft: Draft) -> str:
-    """For demands that have no outcome."""
+    """The remedy for a table whose demands have no outcome beside them."""
     others = possible_outcomes(draft)
     analyses = of_response(draft, [draft.roles["demand"], *others])
     example = f", as in {_outcome_flag(draft, others[0])}" if others and not analyses else ""

@@ -29,8 +29,8 @@ def _stated(table: Table, roles: Roles, role: str) -> Texts:
     """Each row's unit or measure in one spelling; blank where it states none, or has no value."""
     codes, present = table.coded(roles.get(role))
     spell = unit_name if role == "unit" else measure_name
-    usual: dict[str, str] = {}
-    names = [usual.setdefault(name.casefold(), name) if (name := spell(text)) else "" for text in present]
+    first_spelling: dict[str, str] = {}
+    names = [first_spelling.setdefault(name.casefold(), name) if name else "" for name in map(spell, present)]
     return np.where(_valued(table, roles), np.array(names, dtype=object)[codes], "")
 
 
@@ -77,9 +77,9 @@ def axes_of(table: Table, roles: Roles, measure: str | None, unit: str | None) -
     group = stated.groupby(["measure", "unit"], sort=False).ngroup().to_numpy()
     axes: dict[Axis, Bools] = {}
     for rows in (valued & (group == number) for number in pd.unique(group[valued])):
-        axis = axis_of(table.select(rows), roles, measure, unit)
-        own = stated.iloc[int(rows.argmax())]
-        axis = (axis[0] or own["measure"] or None, axis[1] or own["unit"] or None)
+        group_measure, group_unit = axis_of(table.select(rows), roles, measure, unit)
+        first_row = stated.iloc[int(rows.argmax())]
+        axis = (group_measure or first_row["measure"] or None, group_unit or first_row["unit"] or None)
         axes[axis] = axes.get(axis, False) | rows
     return axes
 
@@ -98,7 +98,7 @@ def on_joint_axes(draft: Draft, parts: list[Observations]) -> Observations:
         if not alike:
             axes.append(own)
         positions.append(alike[0] if alike else len(axes) - 1)
-        unit = axes[positions[-1]][1]
+        _, unit = axes[positions[-1]]
         if unit and part.unit not in (None, unit):
             draft.notes.append(f"{draft.table.name}: the rows in {part.unit} were converted to {unit}.")
             part = part.to(unit)
@@ -149,7 +149,7 @@ def axis_of(table: Table, roles: Roles, measure: str | None, unit: str | None) -
             f"{table.name}: the values are stated to be in {' and in '.join(sorted(units))}. "
             "Make the headers, any unit column and --unit agree; --unit does not convert."
         )
-    header = cells.split_header(table.headers[columns[0]])[0]
+    header = cells.split_header(table.headers[columns[0]]).name
     named = "SA" if _AT_OWN_PERIOD.fullmatch(header) else known_measure(header)
     own = _single(table, roles, "measure") or named
     given = known_measure(measure or "")

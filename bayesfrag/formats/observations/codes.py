@@ -16,16 +16,17 @@ from bayesfrag.validation import Bools, Floats
 
 NOT_RECORDED = "?"  # what a coded cell becomes; it reads as empty
 _USUAL_CODE = re.compile(r"-?(?:9{2,}(?:\.9+)?|9\.99+|8{3,}|7{3,}|9{2,}8|32767|65535|1e\+?[1-9][0-9])")
-_FAR, _VERY_FAR = 4, 15  # times the largest of the other values
-_GAP = 2  # times their range
+_FAR = 4  # times the largest of the other values: a usual code beyond this draws a warning
+_VERY_FAR = 15  # likewise: a demand or a capacity beyond this is refused
+_GAP = 2  # times the range of the other values
 
 
 def _coded(draft: Draft, column: int, code: str) -> Bools:
     index, present = draft.table.coded(column)
     if (wanted := cells.number(code)) is None:
         return np.array([text.casefold() == code.casefold() for text in present], dtype=bool)[index]
-    digits = code.lstrip("+-")[:1]  # parse only the cells that could match
-    alike = (digits in text[:2] and (cell := cells.number(text)) and cell.same_as(wanted) for text in present)
+    first_digit = code.lstrip("+-")[:1]  # parse only the cells that could match
+    alike = (first_digit in text[:2] and (cell := cells.number(text)) and cell.same_as(wanted) for text in present)
     return np.array(list(map(bool, alike)), dtype=bool)[index]
 
 

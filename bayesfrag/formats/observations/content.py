@@ -28,9 +28,11 @@ def or_label(draft: Draft, column: int) -> str:
 
 
 def combined(draft: Draft, columns: Iterable[int], *more: Floats) -> Ints:
-    """A number for each row, equal where these columns are."""
+    """A group number for each row, from 0. Rows share one if they agree in these columns and in any `more` arrays."""
     key = np.zeros(len(draft.table), dtype=np.int64)
-    for codes in (*(draft.table.coded(i)[0] for i in columns), *(pd.factorize(x)[0] + 1 for x in more)):
+    column_codes = [draft.table.coded(i).codes for i in columns]
+    more_codes = [pd.factorize(values)[0] + 1 for values in more]  # pandas gives NaN the code -1
+    for codes in (*column_codes, *more_codes):
         key = pd.factorize(key * (codes.max(initial=0) + 1) + codes)[0]
     return key
 
@@ -42,7 +44,7 @@ def is_unique(key: Ints) -> bool:
 
 def n_distinct(draft: Draft, column: int) -> int:
     """How many different cells a column has."""
-    return len(draft.table.coded(column)[1])
+    return len(draft.table.coded(column).distinct)
 
 
 def tell_survival(words: set[str]) -> bool:
@@ -71,7 +73,7 @@ def recognise_outcome(draft: Draft) -> None:
     if draft.has("capacity") or (draft.given("demand") and not draft.has("state")):
         _find_failures(draft, few)
     if not draft.has("capacity", "failed", "state"):
-        worded = [i for i in few if states.are_states(table.coded(i)[1])]
+        worded = [i for i in few if states.are_states(table.coded(i).distinct)]
         if len(worded) == 1:
             draft.assign("state", worded[0], "its cells are damage states")
 
@@ -80,11 +82,12 @@ def _rises(specimen: Ints, state: Floats, value: Floats) -> bool:
     """Whether specimens have several states, each once, and the later ones nearly always at higher values."""
     known = ~np.isnan(state + value)
     order = np.lexsort((state[known], specimen[known]))
-    same = np.diff(specimen[known][order]) == 0
-    with np.errstate(invalid="ignore"):  # two open ends
-        steps = np.diff(state[known][order])[same]
-        gains = np.diff(value[known][order])[same]
-    return bool(same.sum() >= max(2, known.sum() / 5) and steps.all() and (gains >= 0).mean() >= 0.9 and gains.any())
+    same_specimen = np.diff(specimen[known][order]) == 0
+    with np.errstate(invalid="ignore"):  # inf - inf, between two values that have no upper bound
+        state_steps = np.diff(state[known][order])[same_specimen]
+        value_steps = np.diff(value[known][order])[same_specimen]
+    has_enough_pairs = same_specimen.sum() >= max(2, known.sum() / 5)
+    return bool(has_enough_pairs and state_steps.all() and (value_steps >= 0).mean() >= 0.9 and value_steps.any())
 
 
 def _could_name_specimens(draft: Draft) -> list[int]:
@@ -116,7 +119,7 @@ def judge_states(draft: Draft) -> None:
 
 def _rises_within_specimens(draft: Draft, column: int, order: Floats, value: Floats) -> bool:
     """Whether some other column names specimens whose capacities rise in the `order` of this one's values."""
-    n_values = len(draft.table.coded(column)[1])
+    n_values = n_distinct(draft, column)
     partners = [i for i in _could_name_specimens(draft) if i != column and n_distinct(draft, i) >= n_values]
     return any(_rises(combined(draft, [i, *draft.labels()]), order, value) and _is_telling(draft, i) for i in partners)
 
@@ -151,7 +154,7 @@ def _find_state(draft: Draft, value: Floats) -> None:
         codes, present = table.coded(column)
         by_cells = states.are_states(present)
         by_name = names.ABOUT_DAMAGE.fullmatch(table.key(column))
-        meaning = states.scale(present)[0]
+        meaning, _ = states.scale(present)
         header = table.headers[column]
         numbered = np.array([meaning.get(text.lower(), np.nan) for text in present])[codes]
         is_complete = bool(((numbered >= 1) & (numbered <= 10)).all())
@@ -247,8 +250,11 @@ def doubt_intensities_alone(draft: Draft) -> None:
     for column in (i for i in draft.spare() if 1 < n_distinct(draft, i) <= min(8, len(ranks) / 2)):
         codes, present = draft.table.coded(column)
         means = ranks.groupby(codes).mean()
-        if (ranks.count() - 1) * means[codes].var() / (ranks.var() or np.inf) > special.chdtri(len(present) - 1, 0.05):
-            listing = ",".join(present[np.argsort(means.to_numpy())])  # Kruskal and Wallis's test
+        # The Kruskal-Wallis test, at the 5% level, of whether the intensity differs between the column's values.
+        statistic = (ranks.count() - 1) * means[codes].var() / (ranks.var() or np.inf)
+        critical_value = special.chdtri(len(present) - 1, 0.05)
+        if statistic > critical_value:
+            listing = ",".join(present[np.argsort(means.to_numpy())])
             draft.doubt(
                 f"{draft.header('capacity')!r} was read as the capacities, but {draft.table.headers[column]!r} rises "
                 f'with it. If that is the damage found, give {draft.flag("state", column)} --states "{listing}"; '

@@ -1,5 +1,7 @@
 """Does a column say how many like units a row stands for? Left unused, it would make each row one specimen."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayesfrag.formats.observations import advice, names
@@ -24,22 +26,29 @@ def _could_count(draft: Draft, column: int) -> bool:
         return False
     if not table.is_numeric(column) or not all(text.removesuffix(".0").isdecimal() or len(text) < 4 for text in first):
         return False
-    typed = [text.removesuffix(".0").replace(",", "") for text in table.coded(column)[1]]
+    typed = [text.removesuffix(".0").replace(",", "") for text in table.coded(column).distinct]
     if any("." in text and text[0].isdigit() for text in typed):
         return False
     numbers = np.array([float(text) for text in typed if text.isdecimal()])
     return _look_like_counts(numbers, len(table), is_named=bool(names.UNITS.fullmatch(key)))
 
 
-def _tabulation(draft: Draft, column: int) -> tuple[bool, bool]:
-    """Whether demands repeat with a row for each outcome, as in a table of counts: strictly, and nearly."""
+class _Tabulation(NamedTuple):
+    """Whether demands repeat with one row for each outcome, as in a table of counts: in every row, or in most."""
+
+    strictly: bool
+    nearly: bool
+
+
+def _tabulation(draft: Draft, column: int) -> _Tabulation:
     outcome = next(draft.roles[role] for role in ("failed", "survived", "state", "distress") if role in draft.roles)
     groups = [i for i in draft.spare() if not draft.table.is_numeric(i) and n_distinct(draft, i) < len(draft.table)]
     cell = combined(draft, [draft.roles["demand"], *draft.labels(), *(i for i in groups if i != column)])
     sizes = np.bincount(cell)
     repeats = (sizes > 1).sum() >= 2 and (sizes[cell] > 1).mean() >= 0.5
     rows = combined(draft, [outcome], cell.astype(float))
-    return bool(repeats and is_unique(rows)), bool(repeats and rows.max() + 1 >= 0.85 * len(rows))
+    n_combinations = rows.max() + 1
+    return _Tabulation(bool(repeats and is_unique(rows)), bool(repeats and n_combinations >= 0.85 * len(rows)))
 
 
 def _is_histogram(draft: Draft) -> bool:
@@ -76,7 +85,7 @@ def judge_counts(draft: Draft) -> None:
 
 
 def _take_count(draft: Draft, column: int, outcome: int | None) -> None:
-    if outcome is not None and draft.table.is_numeric(outcome) and not _tabulation(draft, column)[1]:
+    if outcome is not None and draft.table.is_numeric(outcome) and not _tabulation(draft, column).nearly:
         raise draft.refusal(
             f"a 1 under {draft.table.headers[outcome]!r} may mean all of {draft.table.headers[column]!r}, or one of "
             f"them. For all, give {draft.flag('count', column)}; for one, {draft.flag('total', column)}.",
@@ -114,7 +123,7 @@ def _judge_total_of_yes_no(draft: Draft, column: int, outcome: int) -> None:
     """Beside an outcome of yes or no, a total may be the number tested, or the number with that outcome."""
     table = draft.table
     key = table.key(column)
-    is_tabulated = _tabulation(draft, column)[0] and not (draft.has("state") or n_distinct(draft, column) == 1)
+    is_tabulated = _tabulation(draft, column).strictly and not (draft.has("state") or n_distinct(draft, column) == 1)
     if key.startswith("total") and is_tabulated and table.is_numeric(outcome):
         raise draft.refusal(
             f"each demand has a row with a 1 and a row with a 0. If {table.headers[column]!r} counts the units "

@@ -34,13 +34,15 @@ def with_covariates(draft: Draft, data: _Data) -> _Data:
 def _categories(draft: Draft, column: int, texts: Texts) -> dict[str, str]:
     """Each spelling's category: the commonest of those that differ from it only in case, width or a final stop."""
     counts = Counter(texts.tolist())
-    usual = dict[str, str]()
-    found = {}
+    commonest_spelling: dict[str, str] = {}
+    categories = {}
     for text, _ in counts.most_common():
-        found[text] = usual.setdefault(unicodedata.normalize("NFKC", text).casefold().rstrip("."), text)
-    for text in (text for text, category in found.items() if text != category):
-        draft.doubt(f"in {draft.table.headers[column]!r}, {text!r} was taken for {found[text]!r}. Spell them alike.")
-    return found
+        normal_form = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+        categories[text] = commonest_spelling.setdefault(normal_form, text)
+    for text, category in categories.items():
+        if text != category:
+            draft.doubt(f"in {draft.table.headers[column]!r}, {text!r} was taken for {category!r}. Spell them alike.")
+    return categories
 
 
 def _tidied(draft: Draft, column: int, is_categorical: bool) -> dict[str, str]:

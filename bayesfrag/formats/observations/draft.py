@@ -65,7 +65,11 @@ class Asked:
 
 @dataclass
 class Draft:
-    """Reshaping adds columns and repeats rows, but leaves the file's own `width` columns where they are."""
+    """A table while it is being read: the role of each column so far, and the notes and warnings for its plan.
+
+    `whole` is the table as it was opened. `table` changes as rows are filtered and reshaped: that adds columns and
+    repeats rows, but leaves the file's own `width` columns where they are.
+    """
 
     table: Table
     asked: Asked
@@ -80,10 +84,11 @@ class Draft:
     n_states: int | None = None
     rows_used: int | None = None
     is_cumulative: bool = False  # the rows say only which of the table's own states were reached
-    recorded: dict[int, int] = field(default_factory=dict)  # the states that a row has, where it lacks the last
+    recorded: dict[int, int] = field(default_factory=dict)  # for a row without its last states, how many it has
 
     def __post_init__(self) -> None:
-        self.whole, self.width = self.table, len(self.table.headers)
+        self.whole = self.table
+        self.width = len(self.table.headers)
         self.total = self.asked.total
 
     def assign(self, role: str, column: int, reason: str) -> None:
@@ -98,7 +103,7 @@ class Draft:
         self.by_state[role] = columns
         self.parts |= {column: (role, f"state {k}; {reason}") for k, column in enumerate(columns, first)}
         self.no_labels.update(columns)
-        self.state_names = {k: cells.split_header(self.table.headers[i])[0] for k, i in enumerate(columns, first)}
+        self.state_names = {k: cells.split_header(self.table.headers[i]).name for k, i in enumerate(columns, first)}
 
     def derive(self, role: str, texts: Texts, unit: str | None = None, header: str | None = None) -> None:
         """Let a new column play a role."""
@@ -133,7 +138,13 @@ class Draft:
 
     def part(self, column: int) -> str | None:
         """A column's role so far."""
-        return self.parts[column][0] if column in self.parts else None
+        role, _ = self.parts.get(column, (None, None))
+        return role
+
+    def reason(self, column: int) -> str:
+        """Why a column has its role, as the plan states it."""
+        _, reason = self.parts[column]
+        return reason
 
     def spare(self) -> list[int]:
         """The file's columns that nothing has claimed. A filter claims none."""
@@ -142,7 +153,7 @@ class Draft:
     def labels(self) -> list[int]:
         """The columns that the user declared to be labels, and that sort the rows into groups."""
         declared = (i for i in range(self.width) if self.part(i) in ("label", "covariate"))
-        return [i for i in declared if len(self.table.coded(i)[1]) <= 0.75 * len(self.table)]
+        return [i for i in declared if len(self.table.coded(i).distinct) <= 0.75 * len(self.table)]
 
     def header(self, role: str) -> str:
         """The header of a role's column."""
@@ -150,7 +161,7 @@ class Draft:
 
     def words(self, column: int) -> set[str]:
         """A column's distinct values in small letters, without the empty ones."""
-        return {text.lower() for text in self.table.coded(column)[1]} - cells.MISSING
+        return {text.lower() for text in self.table.coded(column).distinct} - cells.MISSING
 
     def values(self, role: str) -> Floats:
         """The numbers of a role's column."""
@@ -162,7 +173,7 @@ class Draft:
         source = self.whole if column < self.width else self.table  # a filter must not renumber the states
         first = 1 if self.has("capacity", "lower", "failed", "survived") else 0
         stated = self.asked.states if column < self.width else []
-        meaning, note = states.meanings(source.coded(column)[1], stated, first)
+        meaning, note = states.meanings(source.coded(column).distinct, stated, first)
         if note and (note := f"{self.table.name}, column {self.header('state')!r}: {note}") not in self.notes:
             self.notes.append(note)
             self.state_names = states.names_of(meaning, stated)

@@ -22,7 +22,7 @@ def holds_experts(table: Table) -> bool:
 
 def expert_table(source: Source, sheet: str | None) -> Table:
     """The table in a source that may hold expert opinion."""
-    return read_table(source, lambda text: cells.key(cells.split_header(text)[0]) in _EXPERT_KEYS, sheet=sheet)
+    return read_table(source, lambda text: cells.key(cells.split_header(text).name) in _EXPERT_KEYS, sheet=sheet)
 
 
 def read_experts(
@@ -60,15 +60,18 @@ def read_experts(
     column = table.find("expertise")
     expertise = table.values(column, default=1.0 if column is None else None)
     table.refuse(expertise <= 0, column, "the expertise is {}. Give a number above zero, usually 1 to 5.")
-    unused = [i for i in range(len(table.headers)) if i not in roles.values() and table.is_numeric(i)]
-    for i in unused if column is None else ():
-        if table.key(i) not in ("expert", "id", "no", "column_1"):
-            message = (
-                f"{table.headers[i]!r} is unused, and all experts count alike. If it weighs them, name it expertise."
-            )
-            warn(message, "unused-column", place=table.name)
+    if column is None:
+        _warn_of_unused_numbers(table, set(roles.values()))
     measure, unit = axis_of(table, roles, measure, unit)
     return Experts(median, bound, expertise, measure=measure, unit=unit)
+
+
+def _warn_of_unused_numbers(table: Table, used: set[int]) -> None:
+    """In a table with no `expertise`, another column of numbers may be meant as the experts' weights."""
+    for i, header in enumerate(table.headers):
+        if i not in used and table.is_numeric(i) and table.key(i) not in ("expert", "id", "no", "column_1"):
+            message = f"{header!r} is unused, and all experts count alike. If it weighs them, name it expertise."
+            warn(message, "unused-column", place=table.name)
 
 
 def expert_plan(

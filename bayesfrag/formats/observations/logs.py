@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.formats.observations import names
-from bayesfrag.formats.observations.content import combined, is_unique
+from bayesfrag.formats.observations.content import combined
 from bayesfrag.formats.observations.draft import NAMED, Draft
 from bayesfrag.formats.observations.shapes import Rows
 from bayesfrag.validation import Bools, Floats, Ints
@@ -70,9 +70,10 @@ def join_rows(draft: Draft) -> None:
     demand = draft.values("capacity")
     state[_says_no_damage(draft) & ~np.isnan(state)] = 0
     known = ~np.isnan(state + demand)
-    has_repeats = not is_unique(pd.factorize(combined(draft, [], specimen.astype(float), state)[known])[0])
     if not known.any():
         return
+    specimen_and_state = combined(draft, [], specimen.astype(float), state)[known]
+    has_repeats = pd.Index(specimen_and_state).has_duplicates
     if _has_names_of_a_log(draft) or has_repeats or (state == 0).any():
         _warn_of_assumptions(draft, reference, known, has_repeats)
         _keep_first(draft, specimen, state, demand, known)
@@ -103,7 +104,7 @@ def _name_specimens(draft: Draft, reference: int) -> Ints:
 
 
 def _says_no_damage(draft: Draft) -> Bools:
-    """Some references rank their shakings, damaging or not. Another column about the damage then says so."""
+    """The rows whose description says that there was no damage. Some references rank every test run, even those."""
     table = draft.table
     found = np.zeros(len(table), dtype=bool)
     for column in draft.spare():
@@ -133,10 +134,11 @@ def _warn_of_assumptions(draft: Draft, reference: int, known: Bools, has_repeats
 
 
 def _keep_first(draft: Draft, specimen: Ints, state: Floats, demand: Floats, known: Bools) -> None:
-    """A specimen whose log goes on beyond its highest state had not reached the next one by its last demand.
+    """Reduce the log to each specimen's lowest demand for each state, and a censored row for its next state.
 
-    That holds for the first state, and for one that was logged for some specimen of its series. Others may not have
-    been looked for.
+    A specimen whose log goes on beyond its highest state had not reached the next one by its last demand. It counts
+    as a survivor of that state only if it is state 1, or some specimen of the same series (reference and component)
+    was logged in it or beyond. Higher states may not have been looked for.
     """
     series = combined(draft, [i for i in (_column(draft, _REFERENCE), _column(draft, _COMPONENT)) if i is not None])
     log = pd.DataFrame({"specimen": specimen, "series": series, "state": state, "demand": demand})[known]

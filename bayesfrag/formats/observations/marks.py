@@ -18,7 +18,7 @@ def _are_marks(codes: set[str]) -> bool:
 
 def is_coded(draft: Draft, column: int) -> bool:
     """Whether a column holds two or three codes, and neither they nor its name are plainly those of a label."""
-    if len(draft.table.coded(column)[1]) > 4 or draft.table.units[column]:
+    if len(draft.table.coded(column).distinct) > 4 or draft.table.units[column]:
         return False
     key = draft.table.key(column)
     codes = draft.words(column)
@@ -41,7 +41,7 @@ def says_censored(draft: Draft, column: int) -> bool:
 
 def failure_codes(draft: Draft, column: int) -> list[str]:
     """The cells that may mean a failure, the likeliest first. Of two numbers that is the higher, as in R."""
-    present = sorted(draft.table.coded(column)[1], reverse=True)
+    present = sorted(draft.table.coded(column).distinct, reverse=True)
     if says_censored(draft, column):
         return [code for code in present if code.lower() == "f"]
     return [code for code in present if cells.OUTCOMES.get(code.lower()) == 1 and not code[0].isdigit()] or present

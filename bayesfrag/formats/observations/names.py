@@ -76,6 +76,6 @@ FRACTION = re.compile(r"(?:.*_)?(?:fraction|frac|share|proportion|ratio|rate|pro
 
 def role_of(header: str) -> str | None:
     """The part that a column of this name usually plays."""
-    name = cells.split_header(header)[0]
+    name = cells.split_header(header).name
     found = next((role for role, pattern in _NAMES.items() if re.fullmatch(pattern, cells.key(name))), None)
     return found or ("demand" if known_measure(name) else None)

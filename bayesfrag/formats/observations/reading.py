@@ -167,6 +167,14 @@ def inspect(source: Source, **keywords: Any) -> Plan:
     return plan.having(notices)
 
 
+def _refuse_unknown_columns(draft: Draft) -> None:
+    """A misspelt name is the caller's fault and not the table's, so it is raised instead of being put in the plan."""
+    given = [name for names in draft.asked.columns.values() for name in names]
+    for name in (*draft.asked.labels, *given):
+        if not conditions.has_sign(name):
+            draft.table.named(name if draft.table.matching(name) else cells.split_header(name).name)
+
+
 def _plan(source: Source, keywords: dict[str, Any], so_far: list[Notice]) -> Plan:
     compare = keywords.pop("compare", None)
     keywords = with_defaults(keywords) | {"compare": compare}
@@ -177,14 +185,13 @@ def _plan(source: Source, keywords: dict[str, Any], so_far: list[Notice]) -> Pla
         return expert_plan(
             draft.table, rows_used, draft.asked.labels, measure=keywords["measure"], unit=keywords["unit"]
         )
-    typed = (*draft.asked.labels, *(name for names in draft.asked.columns.values() for name in names))
-    for name in () if draft.given("response") else typed:  # a misspelt name is the caller's fault, not the table's
-        if not conditions.has_sign(name):
-            draft.table.named(name if draft.table.matching(name) else cells.split_header(name)[0])
-    rows_where(draft.table, {} if keywords["missing"] else keywords["where"] or {})
+    if not draft.given("response"):
+        _refuse_unknown_columns(draft)
+    rows_where(draft.table, {} if keywords["missing"] else keywords["where"] or {})  # raises for a wrong condition
     try:
         if draft.given("response"):
-            analyses = runs.read_runs(draft, *keep_rows(draft, keywords), keywords)
+            filters, codes_found = keep_rows(draft, keywords)
+            analyses = runs.read_runs(draft, filters, codes_found, keywords)
             if analyses.kind == "cloud":
                 return analyses.plans[0]
             observations = analyses.observations()
@@ -205,13 +212,15 @@ def with_defaults(keywords: dict[str, Any]) -> dict[str, Any]:
 def _asked(keywords: dict[str, Any]) -> Asked:
     """What the reader's keywords say of the columns."""
     total = keywords["total"]
-    every = None if total is None or isinstance(total, str) else whole(total, "total")
-    columns = {role: names for role in _ROLES if (names := listed(keywords[role])) and (role != "total" or not every)}
+    fixed_total = None if total is None or isinstance(total, str) else whole(total, "total")
+    columns = {role: names for role in _ROLES if (names := listed(keywords[role]))}
+    if fixed_total:  # a number for every row, and no column's name
+        del columns["total"]
     states = keywords["states"].split(",") if isinstance(keywords["states"], str) else listed(keywords["states"])
     missing = [" ".join(code.split()) for code in listed(keywords["missing"])]
     labels = listed(keywords["labels"])
     covariates = listed(keywords["covariates"])
-    return Asked(columns, every, labels, missing, states, keywords["empty"], covariates)
+    return Asked(columns, fixed_total, labels, missing, states, keywords["empty"], covariates)
 
 
 def open_draft(keywords: dict[str, Any]) -> Draft:
@@ -223,10 +232,10 @@ def open_draft(keywords: dict[str, Any]) -> Draft:
     given = conditions.column_names([name for names in columns.values() for name in names])
     typed = [*given, *labels, *conditions.column_names(keywords["where"] or {})]
     typed += [column_of(term)[0] for term in covariates]
-    wanted = {cells.key(cells.split_header(name.rpartition("#")[0] or name)[0]) for name in typed}
+    wanted = {cells.key(cells.split_header(name.rpartition("#")[0] or name).name) for name in typed}
 
     def known(text: str) -> bool:
-        return cells.key(cells.split_header(text)[0]) in wanted or (not given and role_of(text) not in (None, "unit"))
+        return cells.key(cells.split_header(text).name) in wanted or (not given and role_of(text) not in (None, "unit"))
 
     table = read_table(
         keywords["source"], known, **{name: keywords[name] for name in ("sheet", "encoding", "skip_rows")}
@@ -263,7 +272,8 @@ def _read(draft: Draft, keywords: dict[str, Any]) -> Observations:
     axes = axes_of(draft.table, draft.roles, keywords["measure"], keywords["unit"])
     observations, used, kinds = Rows.of(draft).observations(_n_states(draft, keywords["n_states"]), axes)
     _warn_of_repeats(draft, observations)
-    draft.shape, draft.notes = draft.shape or kinds, [*dict.fromkeys(draft.notes), *observations.notes]
+    draft.shape = draft.shape or kinds
+    draft.notes = [*dict.fromkeys(draft.notes), *observations.notes]
     whole_table = observations
     observations = with_covariates(draft, observations)
     lacking = len(np.setdiff1d(whole_table.row, observations.row)) if draft.asked.covariates else 0
@@ -275,13 +285,15 @@ def _read(draft: Draft, keywords: dict[str, Any]) -> Observations:
     names = names_in_plan(plan)[: observations.n_states]
     observations = replace(observations, notes=(plan.sentence(), *plan.notes), plans=(plan,), state_names=names)
     for column in draft.labels():
-        warn_of_spellings(draft.table.unique_name(column), draft.table.coded(column)[1])
+        warn_of_spellings(draft.table.unique_name(column), draft.table.coded(column).distinct)
     return tallies.with_unrecorded_states(draft, observations)
 
 
 def _release_empty_outcome(draft: Draft) -> None:
     """Beside capacities, a column of outcomes that is wholly empty says nothing."""
-    for role in ("failed", "censored") if draft.has("capacity") and not draft.has("demand") else ():
+    if not draft.has("capacity") or draft.has("demand"):
+        return
+    for role in ("failed", "censored"):
         if role in draft.roles and draft.table.blank(draft.roles[role]).all():
             message = f"{draft.header(role)!r} is empty, so every row counts as a failure."
             if role == "failed":
@@ -330,11 +342,13 @@ def _check_all_is_used(draft: Draft) -> None:
 
 def _contradicts_intervals(draft: Draft, role: str) -> bool:
     """Whether a column tells of censoring, or of a survivor, that the intervals do not show."""
-    said = np.array([cells.OUTCOMES.get(text.lower()) for text in draft.table.columns[draft.roles[role]]], dtype=float)
+    texts = draft.table.columns[draft.roles[role]]
+    flag = np.array([cells.OUTCOMES.get(text.lower()) for text in texts], dtype=float)
     lower, upper = draft.values("lower"), draft.values("upper")
     if role in ("censored", "failed_before"):
-        return bool(((said == 1) & (lower == upper)).any())
-    return bool(((said == (role == "survived")) & np.isfinite(upper)).any())
+        return bool(((flag == 1) & (lower == upper)).any())
+    survived = flag == (1 if role == "survived" else 0)
+    return bool((survived & np.isfinite(upper)).any())
 
 
 def _n_states(draft: Draft, asked: int | None) -> int | None:
@@ -344,20 +358,21 @@ def _n_states(draft: Draft, asked: int | None) -> int | None:
     return asked if asked is not None else draft.n_states or named
 
 
-def _warn_of_repeats(draft: Draft, o: Observations) -> None:
-    if (
-        "specimen" not in o.labels
-        or draft.shape
-        or content.n_distinct(draft, draft.roles["specimen"]) == len(draft.table)
-    ):
+def _warn_of_repeats(draft: Draft, observations: Observations) -> None:
+    labels = observations.labels
+    if "specimen" not in labels or draft.shape:
         return
-    frame = pd.DataFrame({"name": o.labels["specimen"], "state": np.where(o.surveyed, 0, o.state)})
-    frame = frame.assign(**{str(i): o.labels[draft.table.unique_name(i)] for i in draft.labels()}, row=o.row)
+    if content.n_distinct(draft, draft.roles["specimen"]) == len(draft.table):
+        return
+    state = np.where(observations.surveyed, 0, observations.state)
+    groups = {str(i): labels[draft.table.unique_name(i)] for i in draft.labels()}
+    frame = pd.DataFrame({"name": labels["specimen"], "state": state}).assign(**groups, row=observations.row)
     frame = frame[frame["name"] != ""].drop_duplicates()
     twice = frame[frame.drop(columns="row").duplicated()]
     if len(twice):
+        row, name = twice["row"].iloc[0], twice["name"].iloc[0]
         warn(
-            f"{o.sources[0]}, row {twice['row'].iloc[0]}: specimen {twice['name'].iloc[0]!r} appears twice in one "
+            f"{observations.sources[0]}, row {row}: specimen {name!r} appears twice in one "
             f"damage state ({len(twice):,} such row(s)). Each row counts as a specimen of its own: keep one row "
             "for each with --where or, if a column tells different specimens apart, name it with --label.",
             "counted-twice",

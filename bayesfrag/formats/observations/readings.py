@@ -42,7 +42,7 @@ def readings_of(draft: Draft, value: int, outcome: int) -> list[Fix]:
     if advice.is_yes_no(draft, outcome) and (names.role_of(key) == "failed" or names.EVENT.fullmatch(key)):
         return [Fix.of(**{role: name}, failed=draft.typed(outcome)) for role in ("capacity", "demand")]
     values = advice.readable(draft, [value]).get(value)
-    if values is None or len(draft.table.coded(outcome)[1]) != 2 or draft.table.blank(outcome).any():
+    if values is None or len(draft.table.coded(outcome).distinct) != 2 or draft.table.blank(outcome).any():
         return []
     return _coded_readings(draft, name, values, outcome)
 
@@ -66,9 +66,11 @@ def _with_likeliest_flag(draft: Draft, values: Values) -> list[Fix]:
 
 def _readings_without_outcome(draft: Draft, values: Values, analyses: str, *, n_numeric: int) -> tuple[str, list[Fix]]:
     ordered = _ordered_pairs(values)
-    if len(values) == 2 and ordered and _is_whole(values[ordered[0][0]]) == _is_whole(values[ordered[0][1]]):
+    if len(values) == 2 and ordered:
         low, high = ordered[0]
-        return _between(draft, low, high, may_be_states=not ((values[low] == 0).any() or np.isinf(values[high]).any()))
+        if _is_whole(values[low]) == _is_whole(values[high]):
+            has_open_end = (values[low] == 0).any() or np.isinf(values[high]).any()
+            return _between(draft, low, high, may_be_states=not has_open_end)
     if len(measured := [i for i, x in values.items() if not _is_whole(x)]) == 1:
         outcome = next((i for i in advice.possible_outcomes(draft) if i != measured[0]), None)
         return advice.at_or_after(draft, measured[0], outcome), []
@@ -79,7 +81,7 @@ def _readings_without_outcome(draft: Draft, values: Values, analyses: str, *, n_
 
 
 def readings_of_table(draft: Draft) -> tuple[str, list[Fix]]:
-    """The same remedy, and its fixes."""
+    """For a table whose column of capacities or demands is unclear: the remedy in words, and its fixes."""
     numeric = advice.numeric_columns(draft)
     values = _plain_values(draft, numeric)
     ordered = _ordered_pairs(values)
@@ -114,10 +116,12 @@ def _likeliest_flag(draft: Draft) -> int | None:
     if "failed" in draft.roles:
         return draft.roles["failed"]
     table = draft.table
-    pairs = [i for i in draft.spare() if draft.part(i) is None and len(table.coded(i)[1]) == 2]
+    pairs = [i for i in draft.spare() if draft.part(i) is None and len(table.coded(i).distinct) == 2]
     named = [i for i in pairs if names.EVENT.fullmatch(table.key(i)) or names.STATUS.fullmatch(table.key(i))]
     coded = [i for i in pairs if marks.is_coded(draft, i) or advice.is_yes_no(draft, i)]
-    return named[0] if named else coded[0] if len(coded) == 1 else None
+    if named:
+        return named[0]
+    return coded[0] if len(coded) == 1 else None
 
 
 def _pairs_of_counts(draft: Draft, values: Values, known: dict[str, int]) -> list[Fix]:
@@ -147,6 +151,7 @@ def _as_counts(draft: Draft, values: Values) -> list[Fix]:
 
 
 def _rise_together(one: pd.Series, other: pd.Series) -> bool:
+    """Whether the rank correlation is positive."""
     return bool(((one.rank() - one.rank().mean()) * other.rank()).sum() > 0)
 
 

@@ -13,7 +13,11 @@ _SHARE_OF_CHANCE = 0.5  # a motion that is scaled up does at times stand again, 
 
 @dataclass(frozen=True)
 class Recoveries:
-    """How often a record that failed stands at its next demand, and how often the other records there would."""
+    """A recovery is a record that fails at one demand and survives its next higher one.
+
+    `seen` is their number. `expected` is the number if each record's runs were independent, so that it survived as
+    often as the other records at that demand.
+    """
 
     seen: int
     expected: float

@@ -25,13 +25,14 @@ def _has_single_outcomes(draft: Draft) -> bool:
 
 
 def _levels(draft: Draft) -> Floats:
-    """The state found at each look, 1 being failed; NaN where the row has no outcome."""
+    """The state found at each inspection, 1 being failed; NaN where the row has no outcome."""
     if not draft.has("failed", "survived"):
         return draft.states()
     role = "failed" if draft.has("failed") else "survived"
     filled = ~draft.table.blank(draft.roles[role])
     levels = np.full(len(draft.table), np.nan)
-    levels[filled] = Rows.of(draft).part(filled).counts(role)[0] == (role == "failed")
+    flag, _ = Rows.of(draft).part(filled).counts(role)
+    levels[filled] = flag == (1 if role == "failed" else 0)
     return levels
 
 
@@ -40,7 +41,11 @@ def _specimens(draft: Draft, column: int) -> Ints | None:
     asks_each_state = [draft.roles["state"]] if draft.has("state") and draft.has("failed", "survived") else []
     unnamed = np.where(draft.table.blank(column), np.arange(len(draft.table)), -1.0)
     groups = [i for i in draft.spare() if i != column and 1 < n_distinct(draft, i) <= len(draft.table) / 4]
-    for more in ([], *([i] for i in groups), groups) if _is_named(draft, column) else ([],):
+    # The column alone is tried first; then, if it is named like a specimen, with each grouping column and with all.
+    further_columns: list[list[int]] = [[]]
+    if _is_named(draft, column):
+        further_columns += [*([i] for i in groups), groups]
+    for more in further_columns:
         specimen = combined(draft, [column, *draft.labels(), *more, *asks_each_state], unnamed)
         if is_unique(combined(draft, [], specimen.astype(float), draft.values("demand"))):
             return specimen
@@ -50,7 +55,9 @@ def _specimens(draft: Draft, column: int) -> Ints | None:
 def _falls(specimen: Ints, demand: Floats, level: Floats) -> int:
     """How many specimens are found less damaged at some higher demand."""
     order = np.lexsort((demand, specimen))
-    return len(np.unique(specimen[order][1:][(np.diff(specimen[order]) == 0) & (np.diff(level[order]) < 0)]))
+    same_specimen = np.diff(specimen[order]) == 0
+    less_damaged = np.diff(level[order]) < 0
+    return len(np.unique(specimen[order][1:][same_specimen & less_damaged]))
 
 
 def fill_merged_names(draft: Draft) -> None:
@@ -74,11 +81,11 @@ def fill_merged_names(draft: Draft) -> None:
 
 
 def judge_repeats(draft: Draft) -> None:
-    """Join the looks at each specimen into intervals, or warn that rows may share a specimen."""
+    """Join the inspections of each specimen into intervals, or warn that rows may share a specimen."""
     columns = [draft.roles["specimen"]] if draft.has("specimen") else draft.spare()
     repeating = [i for i in columns if i < draft.width and n_distinct(draft, i) < len(draft.table)]
     for column in sorted(repeating, key=lambda i: not _is_named(draft, i)):
-        if _has_single_outcomes(draft) and _judge_looks(draft, column):
+        if _has_single_outcomes(draft) and _judge_inspections(draft, column):
             return
         if not draft.has("specimen", "total") and not draft.shape:
             _doubt_identifier(draft, column)
@@ -101,10 +108,11 @@ def _take_as_specimens(draft: Draft, column: int, specimen: Ints, falls: int) ->
         draft.doubt(f"{falls} of {header!r} are less damaged at a higher demand. The first failure was taken.")
 
 
-def _judge_looks(draft: Draft, column: int) -> bool:
-    size = n_distinct(draft, column)
+def _judge_inspections(draft: Draft, column: int) -> bool:
+    """Join the rows, or warn, if this column names specimens. Returns True if no other column need be tried."""
+    n_names = n_distinct(draft, column)
     is_named = _is_named(draft, column)
-    if not (is_named or 3 <= size <= len(draft.table) / 2):
+    if not (is_named or 3 <= n_names <= len(draft.table) / 2):
         return False
     if (specimen := _specimens(draft, column)) is None or is_unique(specimen):
         return specimen is not None
@@ -124,8 +132,8 @@ def _judge_looks(draft: Draft, column: int) -> bool:
         _take_as_specimens(draft, column, specimen, falls)
         return True
     changing = (pd.Series(level).groupby(specimen).nunique() > 1).sum()
-    in_steps = _come_in_steps(specimen, demand, size)
-    if in_steps and (falls <= size / 8 or recoveries.are_rare) and changing >= max(3, size / 2):
+    in_steps = _come_in_steps(specimen, demand, n_names)
+    if in_steps and (falls <= n_names / 8 or recoveries.are_rare) and changing >= max(3, n_names / 2):
         draft.doubt(
             f"each {header!r} has rows at several demands, with damage that grows, but each row counts as a "
             f"specimen of its own. If they are looks at one specimen or record, give {draft.flag('specimen', column)}; "
@@ -155,21 +163,23 @@ def _doubt_identifier(draft: Draft, column: int) -> None:
 
 
 def _join(draft: Draft, specimen: Ints, demand: Floats, level: Floats) -> None:
-    """A row for each specimen and state: from the last look before it was reached, to the first after."""
+    """A row for each specimen and state: from the last inspection before it was reached, to the first after."""
     known = ~np.isnan(demand + level)
     is_survey = not draft.has("failed", "survived")
     rows = Rows.of(draft)
     unit = rows.numbers("demand").unit
     draft.rows_used = int(known.sum())
     rows.warn_of_unused(~known)
-    looks = pd.DataFrame({"specimen": specimen, "demand": demand, "level": level})[known]
-    first_row = looks.index.to_series().groupby(looks["specimen"]).first()
-    top = max(int(looks["level"].max()), 1) if len(looks) else 1
-    lower, upper = [], []
+    inspections = pd.DataFrame({"specimen": specimen, "demand": demand, "level": level})[known]
+    first_row = inspections.index.to_series().groupby(inspections["specimen"]).first()
+    top = max(int(inspections["level"].max()), 1) if len(inspections) else 1
+    lower = []
+    upper = []
     for state in range(1, top + 1):
-        reached = looks["demand"].where(looks["level"] >= state, np.inf).groupby(looks["specimen"]).min()
-        before = looks["demand"].where(looks["demand"] < looks["specimen"].map(reached), 0.0)
-        lower += before.groupby(looks["specimen"]).max().tolist()
+        damaging = inspections["demand"].where(inspections["level"] >= state, np.inf)
+        reached = damaging.groupby(inspections["specimen"]).min()
+        before = inspections["demand"].where(inspections["demand"] < inspections["specimen"].map(reached), 0.0)
+        lower += before.groupby(inspections["specimen"]).max().tolist()
         upper += reached.tolist()
     header = draft.header("demand")
     draft.table = draft.table.select(np.tile(first_row.to_numpy(), top))

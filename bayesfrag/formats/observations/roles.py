@@ -63,9 +63,9 @@ def _as_given(draft: Draft) -> None:
 
 
 def _column(draft: Draft, role: str, name: str) -> int:
-    """ "COL [%]" also names a column of outcomes whose header does not say that they are percentages."""
+    """The column of this name. For the failures, "COL [%]" also names COL, and marks its numbers as percentages."""
     table = draft.table
-    (bare, unit) = cells.split_header(name)
+    bare, unit = cells.split_header(name)
     if role == "failed" and unit == "%" and not table.matching(name) and table.matching(bare):
         table.units[table.named(bare)] = "%"
     return table.named(name)
@@ -225,7 +225,7 @@ def _demand_or_capacity(draft: Draft) -> None:
 def _check_outcome_of_capacities(draft: Draft) -> None:
     for role in draft.roles.keys() & {"failed", "survived", "distress"}:
         words = draft.words(draft.roles[role])
-        is_settled = draft.given("failed") or draft.parts[draft.roles[role]][1] != NAMED or content.tell_survival(words)
+        is_settled = draft.given("failed") or draft.reason(draft.roles[role]) != NAMED or content.tell_survival(words)
         if role != "failed" or not (is_settled or all(cells.OUTCOMES.get(word) == 1 for word in words)):
             raise draft.refusal(
                 f"{draft.header('capacity')!r} has an outcome, {draft.header(role)!r}. "

@@ -20,6 +20,7 @@ from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.table import Numbers, Table
 from bayesfrag.validation import Bools, Floats
 
+_ROUNDING_OF_SHARE = 0.0051  # just over the error of a share that is rounded to a whole percentage
 _DISTRESS = {"no": "none", "no distress": "none", "minor": "some"}
 SIDES = {"left": -1.0, "left-censored": -1.0, "left censored": -1.0, "-1": -1.0, "right": 1.0, "exact": 0.0}
 _CENSORING = {word: 1 - failed for word, failed in cells.OUTCOMES.items()} | cells.YES_NO | SIDES
@@ -69,17 +70,18 @@ class Rows:
         usable = ~np.any([self.cells_in(role, (NOT_RECORDED,)) for role in needed], axis=0)
         usable &= True if self.state is None else ~np.isnan(self.state)
         counted = self.has("failed", "survived")
-        at = self.has("demand") & usable
-        distress = at & (self.has("distress") | self.cells_in("distress", ("none",)))
+        has_demand = self.has("demand") & usable
+        distress = has_demand & (self.has("distress") | self.cells_in("distress", ("none",)))
         if distress.any() and counted[distress].any():
-            distress[distress & counted] = self.part(distress & counted).failures()[0] == 0
+            n_failed, _ = self.part(distress & counted).failures()
+            distress[distress & counted] = n_failed == 0
         outcome_known = counted | (not self.draft.has("failed")) | self.draft.has("demand")
         return {
             "actual": self.has("capacity") & usable & outcome_known,
             "intervals": self.has("lower", "upper") & usable,
-            "bounding": at & counted & ~distress,
+            "bounding": has_demand & counted & ~distress,
             "capable": distress,
-            "survey": at & self.draft.has("state") & (not self.draft.has("failed", "survived", "distress")),
+            "survey": has_demand & self.draft.has("state") & (not self.draft.has("failed", "survived", "distress")),
         }
 
     def warn_of_unused(self, unused: Bools) -> None:
@@ -115,15 +117,13 @@ class Rows:
         for (measure, unit), on_axis in (axes or {(self.measure, self.unit): uses > 0}).items():
             stated = replace(self, measure=measure, unit=unit)
             present = {kind: rows & on_axis for kind, rows in kinds.items() if (rows & on_axis).any()}
+            # Each kind is built by the method of its name.
             if found := [getattr(stated.part(rows), kind)(n_states) for kind, rows in present.items()]:
                 parts.append(reduce(operator.add, found))
         whole_file = parts[0] if len(parts) == 1 else on_joint_axes(self.draft, parts)
         one_source = replace(whole_file, source=np.broadcast_to(np.int64(0), len(whole_file)), sources=(table.name,))
-        return (
-            one_source,
-            int(np.count_nonzero(np.bincount(table.rows[uses > 0]))),
-            "; ".join(map(_SHAPES.__getitem__, kinds)),
-        )
+        rows_used = int(np.count_nonzero(np.bincount(table.rows[uses > 0])))  # reshaping repeats a row's number
+        return one_source, rows_used, "; ".join(_SHAPES[kind] for kind in kinds)
 
     def part(self, rows: Bools) -> "Rows":
         """Some of the rows."""
@@ -174,10 +174,10 @@ class Rows:
         table = self.table
         column = self.roles["capacity"]
         numbers = self.numbers("capacity")
-        x = numbers.values
+        capacity = numbers.values
         common = self.common(numbers, n_states)
         table.refuse(
-            ~(np.isfinite(x) & (x > 0)),
+            ~(np.isfinite(capacity) & (capacity > 0)),
             column,
             "the capacity is {}, but must be a finite number above zero. If it stands for no value, give "
             "--missing {}; for a survivor, give the end of its test, as in >2.",
@@ -192,12 +192,12 @@ class Rows:
             survived |= failed == 0
             table.refuse((side == 1) & (failed == 1), column, "the row is both failed and censored. Correct one.")
         before |= numbers.bound < 0
-        contradicts = ((survived | (numbers.bound > 0)) & before) | (
-            (side == 0) & (numbers.bound > 0) & ~self.is_derived
-        )
+        typed_above = numbers.bound > 0  # as in >2
+        is_survivor = survived | typed_above
+        contradicts = (is_survivor & before) | ((side == 0) & typed_above & ~self.is_derived)
         table.refuse(contradicts, column, "{} contradicts what the row says of censoring. Correct one of them.")
-        upper = np.where(survived | (numbers.bound > 0), np.inf, x)
-        return Observations.intervals(np.where(before, 0.0, x), upper, **common)
+        upper = np.where(is_survivor, np.inf, capacity)
+        return Observations.intervals(np.where(before, 0.0, capacity), upper, **common)
 
     @property
     def is_derived(self) -> np.bool_:
@@ -229,7 +229,7 @@ class Rows:
         """A column of outcomes as numbers, and whether it was written in words."""
         table = self.table
         column = self.roles[role]
-        words = {text.lower() for text in table.coded(column)[1]}
+        words = {text.lower() for text in table.coded(column).distinct}
         if words <= {"t", "f"} and "t" in words:
             return table.flags(column), True
         if table.is_numeric(column) and not words & {word for word in cells.OUTCOMES if word.isalpha()}:
@@ -242,7 +242,7 @@ class Rows:
         """Whether a header says that its numbers are percentages. Cells typed as 5% say so themselves."""
         header = self.table.headers[column]
         by_name = "%" in header or bool(names.PERCENT.fullmatch(cells.key(header)))
-        return self.table.units[column] == "%" or (by_name and "%" not in "".join(self.table.coded(column)[1]))
+        return self.table.units[column] == "%" or (by_name and "%" not in "".join(self.table.coded(column).distinct))
 
     def _totals(self, role: str, column: int, count: Floats) -> Floats | None:
         """Each row's number of specimens: as stated, or else the sum of those that failed and those that survived."""
@@ -251,7 +251,8 @@ class Rows:
         has_total = stated or "total" in self.roles
         total = np.broadcast_to(self.optional("total", stated or 1), len(table)) if has_total else None
         if role == "failed" and "survived" in self.roles:
-            both = count + self.counts("survived")[0]
+            survived, _ = self.counts("survived")
+            both = count + survived
             if total is not None and not self.is_percent(column):
                 table.refuse(both != total, None, "failed and survived do not add up to the total. Correct one.")
             total = both if total is None and not self.is_percent(column) else total
@@ -262,9 +263,9 @@ class Rows:
         table = self.table
         role = "failed" if "failed" in self.roles else "survived"
         column = self.roles[role]
-        (count, worded) = self.counts(role)
+        count, worded = self.counts(role)
         total = self._totals(role, column, count)
-        is_share = self.is_percent(column) or "%" in "".join(table.coded(column)[1])
+        is_share = self.is_percent(column) or "%" in "".join(table.coded(column).distinct)
         is_share |= bool((count != np.round(count)).any() or names.FRACTION.fullmatch(table.key(column)))
         if total is not None and worded:
             some = (count == (role == "failed")) & (total > 1)
@@ -279,7 +280,9 @@ class Rows:
             )
             for row in np.flatnonzero(count > total)[:1]:
                 raise table.fault(row, None, f"{count[row]:g} {role} out of a total of {total[row]:g}. {remedy}")
-        return (count if role == "failed" else (1 if total is None else total) - count), total
+        if role == "failed":
+            return count, total
+        return (1 if total is None else total) - count, total
 
     def _as_percent(self, column: int) -> str:
         return f'--failed "{self.table.headers[column]} [%]"'
@@ -288,7 +291,7 @@ class Rows:
         remedy = "Correct it" if self.is_percent(column) else f"If it is a percentage, give {self._as_percent(column)}"
         self.table.refuse(share > 1, column, f"{{}} is neither a count nor a share of the total. {remedy}.")
         exact = share * total
-        wrong = np.abs(exact - np.round(exact)) > np.minimum(0.0051 * total, 0.5)
+        wrong = np.abs(exact - np.round(exact)) > np.minimum(_ROUNDING_OF_SHARE * total, 0.5)
         self.table.refuse(
             wrong, column, "{} is neither a count nor a fraction of the total that gives one. Correct it."
         )
@@ -298,7 +301,7 @@ class Rows:
     def bounding(self, n_states: int | None) -> Observations:
         """Failures and survivors after a demand."""
         demand = self.numbers("demand")
-        (failed, total) = self.failures()
+        failed, total = self.failures()
         common = self.common(demand, n_states, "total")
         checked = Observations.bounding(demand.values, failed, total, **common)
         if checked.n_states == 1 or self.state is None:
@@ -309,23 +312,28 @@ class Rows:
 
 
 def _nested_counts(demand: Floats, failed: Floats, total: Floats, common: dict[str, Any]) -> Observations | None:
-    """Rows that count the same specimens once per limit state, as the survey that they amount to."""
+    """Rows that count the same specimens once per limit state, as the survey that they amount to.
+
+    A group is the rows that agree in demand, total, weight, count and labels. The result is None unless each group has
+    every state from 1 to the highest once, with counts that never rise from one state to the next.
+    """
     common = common | {name: np.broadcast_to(common[name], len(demand)) for name in ("count", "weight", "demand_beta")}
     state = common["state"]
     keys = pd.DataFrame(dict(enumerate([demand, total, common["weight"], common["count"], *common["labels"].values()])))
     group = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()
     order = np.lexsort((state, group))
-    first = np.diff(group[order], prepend=-1) > 0
+    first = np.diff(group[order], prepend=-1) > 0  # of its group
     last = np.roll(first, -1)
     reached = failed[order]
-    found = reached - np.where(last, 0, np.roll(reached, -1))
+    in_state = reached - np.where(last, 0, np.roll(reached, -1))
     in_turn = state[order] == np.where(first, 0, np.roll(state[order], 1)) + 1
-    if not in_turn.all() or (found < 0).any() or (state[order][last] != state.max()).any():
+    if not in_turn.all() or (in_state < 0).any() or (state[order][last] != state.max()).any():
         return None
-    rows = np.concatenate([order, order[first]])
+    undamaged = (total[order] - reached)[first]
+    rows = np.concatenate([order, order[first]])  # each group's first row stands again for its undamaged
     keywords = common | {name: common[name][rows] for name in ("weight", "demand_beta", "rows")}
     keywords |= {"labels": {name: values[rows] for name, values in common["labels"].items()}}
     keywords |= {"state": np.append(state[order], np.zeros(first.sum()))}
-    keywords |= {"count": np.append(found, (total[order] - reached)[first]) * common["count"][rows]}
+    keywords |= {"count": np.append(in_state, undamaged) * common["count"][rows]}
     survey = Observations.survey(demand[rows], **keywords)
     return replace(survey, notes=("The rows of each demand were taken to count the same specimens once per state.",))

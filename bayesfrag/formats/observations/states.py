@@ -28,8 +28,9 @@ def _numbered(texts: Iterable[str]) -> dict[str, float]:
 
 
 def _sentence_on(worded: dict[str, float]) -> str | None:
-    told = ", ".join(f"{text} = {number:g}" for text, number in sorted(worded.items(), key=lambda pair: pair[::-1]))
-    return f"the states are {told}." if told else None
+    by_number = sorted((number, text) for text, number in worded.items())
+    listing = ", ".join(f"{text} = {number:g}" for number, text in by_number)
+    return f"the states are {listing}." if listing else None
 
 
 def scale(texts: Iterable[str], listed: Sequence[str] = (), first: int = 0) -> tuple[dict[str, float], str | None]:
@@ -77,7 +78,7 @@ def is_damage(name: str) -> bool:
 def are_states(texts: Iterable[str]) -> bool:
     """Whether cells call themselves damage states. Bare numbers do not, nor does D1 without a D0."""
     present = {text.lower() for text in texts} - (cells.MISSING - {"none"})
-    meaning = scale(present)[0]
+    meaning, _ = scale(present)
     telling = [text for text in present if _bare(text) in SEVERITY or re.match(r"ds|ls|dg|d ?0|damage|limit", text)]
     return len(present) > 1 and present == meaning.keys() and bool(telling)
 
@@ -93,6 +94,7 @@ def in_headers(names: dict[int, str]) -> dict[int, int]:
     several = [members for members in sets.values() if len(members) > 1]
     if len(several) != 1:
         return {}
-    meaning = scale(several[0].values())[0]
-    numbers = {column: int(meaning[text]) for column, text in several[0].items() if text in meaning}
-    return numbers if len(set(numbers.values())) == len(several[0]) else {}
+    (state_words,) = several
+    meaning, _ = scale(state_words.values())
+    numbers = {column: int(meaning[text]) for column, text in state_words.items() if text in meaning}
+    return numbers if len(set(numbers.values())) == len(state_words) else {}

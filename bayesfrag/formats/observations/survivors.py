@@ -19,7 +19,7 @@ _NARROW = 8  # columns; a database has many flags, and some go with capacity
 
 
 def _chance_of_split(group: Bools) -> float:
-    """The chance that a group which was picked at random holds just the values at one given end."""
+    """The probability that a random group of this size holds just the highest (or lowest) values: 1 / C(n, k)."""
     size = len(group)
     inside = int(group.sum())
     return math.exp(math.lgamma(inside + 1) + math.lgamma(size - inside + 1) - math.lgamma(size + 1))
@@ -38,9 +38,11 @@ def _holds_the_top(group: Bools, value: Floats, *, like_a_flag: bool, tries: int
         return True
     if inside.min() >= outside.max() > outside.min():
         return (like_a_flag and tries <= 3) or 2 * tries * _chance_of_split(group) < _COINCIDENCE
-    above = (pd.Series(value).rank().to_numpy()[group].mean() - (len(inside) + 1) / 2) / len(outside)
-    error = math.sqrt((len(value) + 1) / (12 * len(inside) * len(outside)))
-    return like_a_flag and tries <= 3 and above >= 0.8 and above - 0.5 > 2 * error
+    # The Mann-Whitney test: the share of pairs in which the group's value is the higher, which by chance is 0.5.
+    mean_rank = pd.Series(value).rank().to_numpy()[group].mean()
+    share_above = (mean_rank - (len(inside) + 1) / 2) / len(outside)
+    standard_error = math.sqrt((len(value) + 1) / (12 * len(inside) * len(outside)))
+    return like_a_flag and tries <= 3 and share_above >= 0.8 and share_above - 0.5 > 2 * standard_error
 
 
 def judge_survivors(draft: Draft) -> None:
@@ -69,7 +71,7 @@ def _has_other_doubt(draft: Draft, column: int) -> bool:
 
 def _doubt_codes(draft: Draft, column: int) -> None:
     """Survivors may have stopped at any demand, so the capacities cannot tell which code is theirs."""
-    present = draft.table.coded(column)[1]
+    present = draft.table.coded(column).distinct
     failures = marks.failure_codes(draft, column)
     is_pair = len(present) == 2
     survivors = [next(code for code in present if code != failure) for failure in failures] if is_pair else []
@@ -91,7 +93,7 @@ def _doubt_survivors(draft: Draft, column: int, value: str, reason: str) -> None
     words = draft.words(column)
     cause = f"{draft.table.headers[column]!r} {reason}, but is unused, so every row counts as a failure."
     if any(SIDES.get(word) == -1 for word in words):
-        below = next(text for text in draft.table.coded(column)[1] if SIDES.get(text.lower()) == -1)
+        below = next(text for text in draft.table.coded(column).distinct if SIDES.get(text.lower()) == -1)
         remedy = f"{draft.flag('censored', column, value)} {draft.flag('failed_before', column, below)}"
         is_plain = words <= SIDES.keys() | cells.YES_NO.keys()
         sides = {"censored": draft.typed(column, value), "failed_before": draft.typed(column, below)}
@@ -115,7 +117,7 @@ def _says_survived(text: str, *, by_name: bool, is_mode: bool, is_narrow: bool) 
 def _is_like_a_flag(draft: Draft, column: int, *, is_status: bool) -> bool:
     if is_status:
         return True
-    return draft.width <= _NARROW and (advice.is_yes_no(draft, column) or "" in draft.table.coded(column)[1])
+    return draft.width <= _NARROW and (advice.is_yes_no(draft, column) or "" in draft.table.coded(column).distinct)
 
 
 def _higher_group(groups: dict[str, Bools], value: Floats) -> tuple[str, str] | None:
@@ -124,7 +126,7 @@ def _higher_group(groups: dict[str, Bools], value: Floats) -> tuple[str, str] | 
 
 def _sign_of_survivors(draft: Draft, column: int, exact: Bools, tries: int) -> tuple[str, str] | None:
     """The value that may mark survivors, and why. `tries` is the number of two-valued columns."""
-    (codes, present) = draft.table.coded(column)
+    codes, present = draft.table.coded(column)
     key = draft.table.key(column)
     value = draft.values("capacity")[exact]
     is_narrow = draft.width <= _NARROW
@@ -136,9 +138,10 @@ def _sign_of_survivors(draft: Draft, column: int, exact: Bools, tries: int) -> t
     for text in groups:
         if _says_survived(text.lower(), by_name=by_name, is_mode=is_mode, is_narrow=is_narrow):
             return text, f"has cells that say {text!r}"
-    for text, group in groups.items() if is_pair or (by_name and len(present) <= 5) else ():
-        if _holds_the_top(group, value, like_a_flag=like_a_flag, tries=tries):
-            return text, f"is {text!r} at the largest capacities"
+    if is_pair or (by_name and len(present) <= 5):
+        for text, group in groups.items():
+            if _holds_the_top(group, value, like_a_flag=like_a_flag, tries=tries):
+                return text, f"is {text!r} at the largest capacities"
     return _higher_group(groups, value) if by_name and is_pair and not is_mode else None
 
 

@@ -38,7 +38,7 @@ def lengthen_counts(draft: Draft, role: str, columns: list[int]) -> None:
     counts = _counts_in(table, columns, are_flags=are_flags)
     _doubt_neighbours(draft, role, columns, np.nansum(counts, axis=1))
     is_empty = np.isnan(counts)
-    has_undamaged = draft.parts[columns[0]][1].startswith("state 0")
+    has_undamaged = draft.reason(columns[0]).startswith("state 0")
     counts = np.nan_to_num(counts)
     total = _totals(draft)
     if are_flags and total is None and not has_undamaged:  # a row is one unit, or its count of like ones
@@ -60,9 +60,10 @@ def lengthen_counts(draft: Draft, role: str, columns: list[int]) -> None:
 
 
 def _doubt_cumulative(draft: Draft, columns: list[int], counts: Floats) -> None:
-    """Counts that fall from state to state may be of the units that reached each, though a first column is there.
+    """Warn if counts that were read as the units in each state look cumulative: the units that reached or passed it.
 
-    The sign is a number of units that is the same in every row when read so, and not otherwise.
+    They do if they never rise from state to state, and the number of units is the same in every row when they are
+    read as cumulative but not otherwise. The first column is then either that number or the undamaged units.
     """
     first = counts[:, 0]
     damaged = counts[:, 1:]
@@ -86,7 +87,8 @@ def _judge_empty(draft: Draft, is_empty: Bools) -> None:
     """An empty count is 0, unless it was not recorded. A row of those that reached each state may lack its last."""
     empty = draft.asked.empty and choice(draft.asked.empty, EMPTY, "The meaning of an empty cell")
     recorded = (~is_empty).sum(axis=1)
-    ends_early = (is_empty == (np.arange(is_empty.shape[1]) >= recorded[:, None])).all(axis=1) & (recorded > 0)
+    is_trailing = np.arange(is_empty.shape[1]) >= recorded[:, None]
+    ends_early = (is_empty == is_trailing).all(axis=1) & (recorded > 0)
     is_unusable = is_empty.any(axis=1) & ~(ends_early & draft.is_cumulative)
     if not is_empty.any():
         if empty:
@@ -131,7 +133,9 @@ def with_unrecorded_states(draft: Draft, seen: Observations) -> Observations:
 def _doubt_neighbours(draft: Draft, role: str, columns: list[int], sums: Floats) -> None:
     """Whole numbers beside the states' counts may be one more state, under a name that is not known."""
     table = draft.table
-    for i in () if draft.given(role) else (min(columns) - 1, max(columns) + 1):
+    if draft.given(role):
+        return
+    for i in (min(columns) - 1, max(columns) + 1):
         is_whole = i in draft.spare() and draft.words(i) and all(word.isdecimal() for word in draft.words(i))
         if is_whole and not names.NO_VALUE.fullmatch(table.key(i)) and (table.values(i) != sums).any():
             in_turn = [i, *columns] if i < min(columns) else [*columns, i]
@@ -203,7 +207,7 @@ def _with_undamaged(draft: Draft, role: str, columns: list[int], counts: Floats,
     exclusive = counts.sum(axis=1) <= total
     if not draft.given(role):
         role = _role_of_counts(draft, columns, are_nested=bool(nested.all()), are_exclusive=bool(exclusive.all()))
-        draft.parts |= {i: (role, draft.parts[i][1]) for i in columns}
+        draft.parts |= {i: (role, draft.reason(i)) for i in columns}
     if role == "failed":
         table.refuse(
             np.asarray(~nested),

@@ -17,12 +17,13 @@ _BY_NAME = "its name holds a state"
 
 
 def _states_of(draft: Draft, columns: list[int]) -> dict[int, int]:
-    return states.in_headers({i: cells.split_header(draft.table.headers[i])[0] for i in columns})
+    return states.in_headers({i: cells.split_header(draft.table.headers[i]).name for i in columns})
 
 
 def as_given(draft: Draft, role: str, columns: list[int]) -> None:
     """Columns that the user listed in rising order. Counts start with the undamaged, unless named otherwise."""
-    named = [state for _, state in sorted(_states_of(draft, columns).items(), key=lambda pair: columns.index(pair[0]))]
+    state_of = _states_of(draft, columns)
+    named = [state_of[column] for column in sorted(state_of, key=columns.index)]
     if named != sorted(named):
         raise draft.refusal(f"the columns given with --{role} are not in rising order of state. Reorder them.")
     if draft.by_state or draft.given("state"):
@@ -93,8 +94,7 @@ def _in_one_unit(draft: Draft, columns: list[int]) -> tuple[Floats, Floats, str 
 def _capacities(draft: Draft, columns: list[int]) -> None:
     table = draft.table
     size = len(columns)
-    if draft.has("censored", "failed", "failed_before", "survived", "state"):
-        role = next(r for r in ("censored", "failed", "failed_before", "survived", "state") if draft.has(r))
+    if role := next(filter(draft.has, ("censored", "failed", "failed_before", "survived", "state")), None):
         raise draft.refusal(
             f"{draft.header(role)!r} cannot speak for every state's column. A state that was never reached is an "
             "empty cell, with --empty not-reached and the test's largest demand in --demand COL, or a bound such as "
@@ -109,7 +109,8 @@ def _capacities(draft: Draft, columns: list[int]) -> None:
         table.refuse(values[:, i] == 0, column, "the capacity is 0. If that stands for no value, give --missing 0.")
     _check_order(draft, columns, np.where(bounds == 0, values, np.nan))
     # Only the states above the last one that was reached can be unreached.
-    later_seen = np.flip(np.logical_or.accumulate(np.flip(~np.isnan(values) & (bounds <= 0), 1), axis=1), 1)
+    reached = ~np.isnan(values) & (bounds <= 0)
+    later_seen = np.logical_or.accumulate(reached[:, ::-1], axis=1)[:, ::-1]
     is_open = np.isnan(values) & ~later_seen
     is_open &= ~np.isnan(largest)[:, None]
     if gaps := int((np.isnan(values) & later_seen).sum()):
@@ -117,11 +118,13 @@ def _capacities(draft: Draft, columns: list[int]) -> None:
     if _take_as_unreached(draft, int(is_open.sum()), bool(peak), largest):
         values = np.where(is_open, largest[:, None], values)
         bounds = np.where(is_open, 1, bounds)
-    kept = ~np.isnan(values) | np.isnan(values).all(axis=1, keepdims=True) & (np.arange(size) == 0)
+    # A specimen with no value at all keeps its first state's row, so that it is reported as left out.
+    has_no_value = np.isnan(values).all(axis=1, keepdims=True)
+    kept = ~np.isnan(values) | (has_no_value & (np.arange(size) == 0))
     if not draft.has("specimen") or not _names_each_row(draft):
         draft.derive("specimen", np.array([f"row {row}" for row in table.rows], dtype=object))
     draft.repeat_rows(1, size)
-    signs = np.array(["", ">", "<"], dtype=object)[bounds.ravel().astype(int)]
+    signs = np.array(["", ">", "<"], dtype=object)[bounds.ravel().astype(int)]  # a bound of -1 picks the last
     draft.derive("capacity", signs + as_cells(values), unit, _shared_name(draft, columns))
     draft.table = draft.table.select(kept.ravel())
     draft.shape = SPECIMEN_ROWS
@@ -130,7 +133,7 @@ def _capacities(draft: Draft, columns: list[int]) -> None:
 
 def _names_each_row(draft: Draft) -> bool:
     column = draft.roles["specimen"]
-    if len(draft.table.coded(column)[1]) == len(draft.table) and not draft.table.blank(column).any():
+    if len(draft.table.coded(column).distinct) == len(draft.table) and not draft.table.blank(column).any():
         return True
     if not draft.labels():
         draft.doubt(

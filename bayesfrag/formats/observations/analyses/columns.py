@@ -65,7 +65,7 @@ def _intensity(draft: Draft) -> tuple[int, str]:
 def _recognise(draft: Draft) -> None:
     """Take the columns of collapses and of records that the user did not name."""
     table = draft.table
-    flags = [i for i in draft.spare() if len(table.coded(i)[1]) < 20 and set() < draft.words(i) <= _FLAG.keys()]
+    flags = [i for i in draft.spare() if advice.holds_only(draft, i, _FLAG)]
     flags = [
         i
         for i in flags
@@ -81,9 +81,11 @@ def _recognise(draft: Draft) -> None:
 
 def said_collapsed(draft: Draft, column: int | None) -> Bools:
     """The runs that a column marks as collapsed. Under a name such as `converged`, a no is a collapse."""
-    said = draft.table.words(column, _FLAG.get, "yes or no, or the collapses' value, as in --collapsed COL=VALUE")
-    is_reversed = column is not None and _STOOD.fullmatch(draft.table.key(column))
-    return said == (0 if is_reversed and column is not None and draft.words(column) <= cells.YES_NO.keys() else 1)
+    flag = draft.table.words(column, _FLAG.get, "yes or no, or the collapses' value, as in --collapsed COL=VALUE")
+    is_reversed = (
+        column is not None and _STOOD.fullmatch(draft.table.key(column)) and draft.words(column) <= cells.YES_NO.keys()
+    )
+    return flag == (0 if is_reversed else 1)
 
 
 def _family(draft: Draft, name: str) -> dict[int, str]:
@@ -92,33 +94,37 @@ def _family(draft: Draft, name: str) -> dict[int, str]:
     It may be one header, one that repeats (also as pandas renames it, NAME.1), a word in several, or a pattern with *.
     """
     table = draft.table
-    bare = [cells.split_header(header)[0] for header in table.headers]
+    bare = [cells.split_header(header).name for header in table.headers]
     if exact := table.matching(name):
         renamed = re.compile(rf"{re.escape(table.headers[exact[0]])}\.[0-9]+")
         return dict.fromkeys([*exact, *(i for i, text in enumerate(table.headers) if renamed.fullmatch(text))], "")
     if "*" in name:
         pattern = "(.*)".join(map(re.escape, name.split("*")))
     else:
-        pattern = rf"(.*?)(?<![^\W\d_]){re.escape(cells.split_header(name)[0])}(?![^\W\d_])(.*)"
+        pattern = rf"(.*?)(?<![^\W\d_]){re.escape(cells.split_header(name).name)}(?![^\W\d_])(.*)"
     matches = {i: re.fullmatch(pattern, bare[i], re.I) for i in draft.spare()}
     found = {i: "".join(match.groups()).strip(" _-.:") for i, match in matches.items() if match}
     return found if len(found) > 1 else {table.named(name): ""}
 
 
 def _partners(draft: Draft, role: str, name: str, responses: dict[int, str]) -> list[int]:
-    """For each column of responses, its column in another role: one for all, that of the same record, or in turn."""
-    found = {i: record for i, record in _family(draft, name).items() if i not in responses}
-    if len(found) == 1 and role == "demand":
-        return list(found) * len(responses)
-    by_record = {record: i for i, record in found.items()}
+    """For each column of responses, the column that goes with it in another role.
+
+    One column of intensities may serve them all. Otherwise columns are paired by the record in their headers or, if
+    the headers only repeat, in the order in which they stand.
+    """
+    record_of = {i: record for i, record in _family(draft, name).items() if i not in responses}
+    if len(record_of) == 1 and role == "demand":
+        return list(record_of) * len(responses)
+    by_record = {record: i for i, record in record_of.items()}
     if len(by_record) == len(responses) and by_record.keys() == set(responses.values()):
         return [by_record[record] for record in responses.values()]
-    if len(found) != len(responses) or len(by_record) > 1:
+    if len(record_of) != len(responses) or len(by_record) > 1:
         raise draft.refusal(
-            f"the {len(responses)} columns of responses do not pair with the {len(found)} that {name!r} stands for. "
-            f"Give each record its --{role} column, named alike, or name one response in full."
+            f"the {len(responses)} columns of responses do not pair with the {len(record_of)} that {name!r} stands "
+            f"for. Give each record its --{role} column, named alike, or name one response in full."
         )
-    return list(found)
+    return list(record_of)
 
 
 def _assign_to_records(draft: Draft, groups: dict[str, list[int]], records: Sequence[object]) -> None:

@@ -17,11 +17,12 @@ _LEAST_IN_STRIPE = 3
 _LEAST_STEPS = 3  # runs in a typical curve
 _LEAST_PAIRS = 20  # of successive runs, to judge a pattern by
 _RISING = 0.85  # the share of steps in which a record's response grows
+_LEAST_RANK_CORRELATION = 0.3  # of one motion's responses at successive stripes
 
 
 def is_striped(intensity: Floats) -> bool:
     """Whether a few intensities each have several runs, in numbers more even than rounding would leave."""
-    counts = np.unique(intensity, return_counts=True)[1]
+    _, counts = np.unique(intensity, return_counts=True)
     typical = np.median(counts)
     return bool(len(counts) <= _MOST_STRIPES and typical >= max(_LEAST_IN_STRIPE, counts.max() / 2))
 
@@ -40,16 +41,22 @@ def _keep_their_rank(runs: Analyses) -> bool:
         # The responses have too little scatter to tell, but the runs that pass a threshold may.
         recoveries = (Recoveries.of(runs.record, runs.intensity, runs.response >= x) for x in runs.thresholds)
         return not any(each.are_as_by_chance for each in recoveries)
-    return bool(np.corrcoef(ranks[later], ranks[later - 1])[0, 1] > 0.3)
+    return bool(np.corrcoef(ranks[later], ranks[later - 1])[0, 1] > _LEAST_RANK_CORRELATION)
 
 
 def _are_curves(runs: Analyses) -> bool:
     """Whether records were scaled in steps from a low intensity, rather than used again here and there."""
     ordered, first = runs.curves()
-    if np.median(np.diff(first, append=len(runs))) < min(_LEAST_STEPS, max(len(set(runs.intensity)), 2)):
+    runs_per_record = np.diff(first, append=len(runs))
+    if np.median(runs_per_record) < min(_LEAST_STEPS, max(len(set(runs.intensity)), 2)):
         return False
     starts_low = np.mean(ordered.intensity[first] <= np.median(runs.intensity)) > 0.95
     return bool(starts_low and (not is_striped(runs.intensity) or _keep_their_rank(runs)))
+
+
+def _n_records(runs: Analyses) -> int:
+    _, first_runs = runs.curves()
+    return len(first_runs)
 
 
 def _check_incremental(draft: Draft, runs: Analyses, *, repeats: bool, is_asked: bool) -> None:
@@ -70,9 +77,9 @@ def _unscaled_kind(draft: Draft, runs: Analyses, asked: str | None, *, repeats: 
     kind = asked or ("stripes" if is_striped(runs.intensity) else "cloud")
     if asked is None:
         _explain(draft, kind, "a few intensities have all the runs" if kind == "stripes" else "the intensities differ")
-    if repeats and len(runs.curves()[1]) < 0.6 * len(runs) and (kind == "cloud" or _keep_their_rank(runs)):
+    if repeats and _n_records(runs) < 0.6 * len(runs) and (kind == "cloud" or _keep_their_rank(runs)):
         draft.doubt(
-            f"{len(runs):,} runs share {len(runs.curves()[1]):,} records, but count as independent, so the intervals "
+            f"{len(runs):,} runs share {_n_records(runs):,} records, but count as independent, so the intervals "
             "are too narrow. If each was scaled in steps, give --analysis incremental.",
             "counted-twice",
         )
@@ -88,7 +95,7 @@ def kind_of(draft: Draft, runs: Analyses, asked: str | None) -> str:
         raise draft.refusal(f"--record marks an incremental analysis, not {asked}. Leave one of the two out.")
     if asked == "incremental" and not draft.has("record"):
         raise draft.refusal("an incremental analysis needs the column that names its records. Give --record COL.")
-    repeats = draft.has("record") and len(runs.curves()[1]) < len(runs)
+    repeats = draft.has("record") and _n_records(runs) < len(runs)
     if is_named or asked == "incremental":
         _check_incremental(draft, runs, repeats=repeats, is_asked=asked is not None)
         return "incremental"
@@ -99,7 +106,11 @@ def kind_of(draft: Draft, runs: Analyses, asked: str | None) -> str:
 
 
 def _doubt_unnamed_records(draft: Draft, runs: Analyses, kind: str) -> None:
-    """An incremental analysis whose records have a column of an unknown name, or only follow one another."""
+    """Warn if the runs look like an incremental analysis although no column was recognised as the records.
+
+    Each spare column is tried as the records' names. So is the order of the rows (the key None), with a new record
+    wherever the intensity drops.
+    """
     columns = {draft.table.unique_name(i): i for i in draft.spare()}
     guesses: dict[int | None, Any] = {i: runs.labels[name] for name, i in columns.items() if name in runs.labels}
     guesses[None] = np.cumsum(np.diff(runs.intensity, prepend=np.inf) < 0)
@@ -109,9 +120,9 @@ def _doubt_unnamed_records(draft: Draft, runs: Analyses, kind: str) -> None:
         guess = replace(runs, record=names)
         ordered, first = guess.curves()
         later = np.setdiff1d(np.arange(len(runs)), first)
-        rise = (ordered.response[later] >= ordered.response[later - 1]).mean()
+        share_rising = (ordered.response[later] >= ordered.response[later - 1]).mean()
         is_stepped = len(later) >= _LEAST_PAIRS and (ordered.intensity[later] > ordered.intensity[later - 1]).all()
-        if is_stepped and rise > _RISING and _are_curves(guess):
+        if is_stepped and share_rising > _RISING and _are_curves(guess):
             remedy = "--record, with a column that names them" if column is None else draft.flag("record", column)
             draft.doubt(
                 f"the runs look like {len(first):,} records scaled in steps, but count as independent, so the "

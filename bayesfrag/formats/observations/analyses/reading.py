@@ -46,5 +46,6 @@ def read_analyses(
     stated = with_defaults(keywords | {"source": source, "response": response, "threshold": threshold})
     with gathered_notices() as notices:
         draft = open_draft(stated | {"compare": compare})
-        runs = read_runs(draft, *keep_rows(draft, stated), stated | {"compare": compare})
+        filters, codes_found = keep_rows(draft, stated)
+        runs = read_runs(draft, filters, codes_found, stated | {"compare": compare})
     return replace(runs, plans=(runs.plans[0].having(notices),), notices=tuple(notices))

@@ -9,7 +9,7 @@ from bayesfrag.formats.observations.content import n_distinct, or_label
 from bayesfrag.formats.observations.draft import Draft
 
 _FAR = 5  # times the largest response, for a threshold
-_DIVERGED = 150  # times the middle response
+_DIVERGED = 150  # times the median response
 _MANY_SHORT = 0.1  # of the records
 
 
@@ -81,7 +81,7 @@ def doubt_short_curves(draft: Draft, runs: Analyses) -> None:
 def doubt_zeros(draft: Draft, runs: Analyses) -> None:
     """Responses of 0 under strong shaking, as a script writes for a run that failed. Under weak, they may be real."""
     if runs.kind == "incremental":
-        runs = runs.curves()[0]
+        runs, _ = runs.curves()
         odd = (runs.response == 0) & (pd.Series(runs.response).groupby(runs.record).cummax().to_numpy() > 0)
     else:
         odd = runs.response == 0
@@ -97,27 +97,27 @@ def doubt_zeros(draft: Draft, runs: Analyses) -> None:
 
 def doubt_sizes(draft: Draft, runs: Analyses) -> None:
     """Thresholds in another unit than the responses, and responses that only a diverging solver gives."""
-    stood = runs.response[~runs.censored]
-    if not stood.size:
+    exact = runs.response[~runs.censored]
+    if not exact.size:
         return
+    largest = runs.response[~runs.collapsed].max()
     finite = [threshold for threshold in runs.thresholds if np.isfinite(threshold)]
-    if finite and finite[0] > _FAR * runs.response[~runs.collapsed].max():
+    beyond = [threshold for threshold in runs.thresholds if threshold > largest]
+    if finite and finite[0] > _FAR * largest:
         draft.doubt(
-            f"every threshold is over {_FAR} times the largest response, {runs.response[~runs.collapsed].max():.3g}. "
+            f"every threshold is over {_FAR} times the largest response, {largest:.3g}. "
             f"Thresholds are in the unit of {draft.header('response')!r}; for collapse, give --threshold collapse."
         )
-    elif (
-        runs.kind != "cloud"
-        and len(beyond := [x for x in runs.thresholds if x > runs.response[~runs.collapsed].max()]) > 1
-    ):
+    elif runs.kind != "cloud" and len(beyond) > 1:
         draft.doubt(
             f"no run short of collapse reaches the thresholds {' and '.join(map(threshold_text, beyond))}, so the "
             "runs cannot tell those limit states apart. Keep one of them."
         )
-    if (wild := ~runs.censored & (runs.response > _DIVERGED * np.median(stood))).any() and runs.kind != "stripes":
+    outlying = ~runs.censored & (runs.response > _DIVERGED * np.median(exact))
+    if outlying.any() and runs.kind != "stripes":
         draft.doubt(
-            f"{wild.sum():,} response(s) are far beyond the rest (first, {runs.response[wild][0]:.3g} in row "
-            f"{runs.row[wild][0]}), as those of a run that diverged are, and were used as given. Give "
+            f"{outlying.sum():,} response(s) are far beyond the rest (first, {runs.response[outlying][0]:.3g} in row "
+            f"{runs.row[outlying][0]}), as those of a run that diverged are, and were used as given. Give "
             "--response-limit, beyond which a run only says that it got there.",
             "outlier",
         )

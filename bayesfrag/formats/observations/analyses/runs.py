@@ -36,11 +36,17 @@ def refuse_strays(draft: Draft, keywords: dict[str, Any]) -> None:
         strays = [role for role in draft.asked.columns if role not in (*ROLES, "demand")]
         strays += [name for name in ("total", "states", "n_states") if keywords[name] is not None]
         why = "to tests, not to analyses with a --response"
-    if strays:
-        twins = {"record": "specimen", "specimen": "record", "collapsed": "failed", "failed": "collapsed"}
-        twin = f", or give --{twins[strays[0]]} in its place" if strays[0] in twins else ""
-        remedy = "Leave it out" if draft.given("response") or twin else "Name the column of responses, or leave it out"
-        raise draft.refusal(f"--{strays[0].replace('_', '-')} applies {why}. {remedy}{twin}.")
+    if not strays:
+        return
+    option = strays[0]
+    counterparts = {"record": "specimen", "specimen": "record", "collapsed": "failed", "failed": "collapsed"}
+    if option in counterparts:
+        remedy = f"Leave it out, or give --{counterparts[option]} in its place"
+    elif draft.given("response"):
+        remedy = "Leave it out"
+    else:
+        remedy = "Name the column of responses, or leave it out"
+    raise draft.refusal(f"--{option.replace('_', '-')} applies {why}. {remedy}.")
 
 
 def _apply_codes(draft: Draft, found: set[str]) -> None:
@@ -92,7 +98,7 @@ def read_runs(draft: Draft, filters: list[Condition], found: set[str], keywords:
         measure=measure,
         unit=intensity.unit,
         intensity_name=draft.header("demand"),
-        response_name=cells.split_header(draft.header("response"))[0],
+        response_name=cells.split_header(draft.header("response")).name,
         response_unit=response.unit,
     )
     runs = with_covariates(draft, runs.select(kept))
