@@ -49,14 +49,19 @@ _PERIOD = re.compile(r"(?i)(?:t ?= ?)?(-?[0-9.,]+) ?(?:s|sec|seconds?)?(?: spect
 
 def role_of(header: str) -> str | None:
     """What a column of this name holds."""
-    name = cells.split_header(header)[0]
+    name = cells.split_header(header).name
     found = next((role for role, pattern in _NAMES.items() if re.fullmatch(pattern, cells.key(name))), None)
     return found or ("level" if known_measure(name) else None)
 
 
 def header_score(text: str) -> int:
-    """How much a cell says that its row is the header. Beside levels, one label has to be enough."""
-    role = None if len(re.findall(r"[,;\t|] ?[0-9.]", text)) > 2 else role_of(text)  # a whole line, not yet split
+    """How many known names a cell counts as, in the search for the header.
+
+    A row with numbers needs two to be a header. That of a wide table may have only one label beside its levels, so a
+    site, a measure or a period counts twice.
+    """
+    is_unsplit_line = len(re.findall(r"[,;\t|] ?[0-9.]", text)) > 2
+    role = None if is_unsplit_line else role_of(text)
     return 2 if role in ("site", "imt", "period") else int(role is not None)
 
 
@@ -82,7 +87,7 @@ def measure_at(text: str) -> str | None:
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """What each row is a curve of, or a point of. Of a table with several statistics, `table` has the means."""
+    """Each row's site, measure, unit and weight. If some rows hold the statistic "mean", `table` has only those."""
 
     table: Table
     sites: Texts
@@ -117,13 +122,14 @@ def _places(table: Table, roles: Roles) -> Texts:
 
 def _measures(table: Table, roles: Roles) -> Texts:
     """From `imt`, from `period`, or from both, where the period says which SA is meant."""
-    found = []
+    stated = []
     for role in ("imt", "period"):
         if role in roles:
             codes, typed = pd.factorize(table.text(roles[role]))
-            found.append(np.array([measure_at(text) or "" for text in typed], dtype=object)[codes])
-    if not found:
+            stated.append(np.array([measure_at(text) or "" for text in typed], dtype=object)[codes])
+    if not stated:
         return np.full(len(table), None, dtype=object)
-    measures = np.where((found[0] == "SA") & (found[-1] != ""), found[-1], found[0])
+    by_name, by_period = stated[0], stated[-1]  # the same, if the table has only one of the two columns
+    measures = np.where((by_name == "SA") & (by_period != ""), by_period, by_name)
     table.refuse(measures == "", roles.get("imt", roles.get("period")), "the measure is blank. Name it in every row.")
     return measures

@@ -1,6 +1,7 @@
 """OpenQuake's hazard curves as XML, and the facts in the first line of its CSV."""
 
 import re
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from bayesfrag.capacity.units import measure_name, usual_unit
@@ -11,14 +12,19 @@ from bayesfrag.formats.tables import cells
 from bayesfrag.validation import positive
 
 
-def first_line(preamble: str) -> tuple[str | None, float | None]:
+class _FirstLine(NamedTuple):
+    measure: str | None
+    years: float | None
+
+
+def first_line(preamble: str) -> _FirstLine:
     """The measure and the time in years that the comment above a table states."""
     if re.search(r"kind=['\"]std", preamble):
         raise InputError("The file holds standard deviations (kind='std'), not hazard curves. Give the mean curves.")
     pairs = re.findall(r"(?i)\b(investigation_time|imt) ?= ?['\"]?([\w.()]+)", preamble)
     stated = {name.lower(): value for name, value in pairs}
     time = cells.number(stated.get("investigation_time", ""))
-    return measure_name(stated.get("imt")), time.with_point if time else None
+    return _FirstLine(measure_name(stated.get("imt")), time.with_point if time else None)
 
 
 def read_openquake_xml(name: str) -> list[Stated]:
@@ -36,8 +42,10 @@ def read_openquake_xml(name: str) -> list[Stated]:
             site = " ".join(f"{x:.10g}" for x in numbers_in(curve.find(".//pos"), f"{name}: pos")) or "1"
             site += f" ({_branch(element)})" if several else ""
             where = f"{name}, site {site}"
-            chances = numbers_in(curve.find("poEs"), f"{where}: poEs")
-            curves.append(Stated(site, levels, chances, where, "probability", years, measure, usual_unit(measure)))
+            probabilities = numbers_in(curve.find("poEs"), f"{where}: poEs")
+            curves.append(
+                Stated(site, levels, probabilities, where, "probability", years, measure, usual_unit(measure))
+            )
     if not curves:
         raise InputError(f"{name} has no hazardCurves element with a curve in it. Give OpenQuake's hazard curves.")
     return curves

@@ -31,11 +31,11 @@ def with_two_names(table: Table, years: float | None) -> Table:
     first_rises = first[-1] > first[0]
     if rises_together:
         value = "return period"
-        other = int(np.nanmax(second) > np.nanmax(first))
+        is_intensity_first = np.nanmax(second) > np.nanmax(first)
     else:
         value = "annual rate" if years is None else "probability"
-        other = int(first_rises or np.nanmin(second) <= np.nanmin(first))
-    names = ["intensity", value] if other else [value, "intensity"]
+        is_intensity_first = first_rises or np.nanmin(second) <= np.nanmin(first)
+    names = ["intensity", value] if is_intensity_first else [value, "intensity"]
     warn(
         f"{table.name} has no header, and its columns were read as {names[0]} and {names[1]}. "
         "Name them in a first row to be sure.",
@@ -80,15 +80,16 @@ def read_plain(table: Table) -> list[Stated]:
             f"{table.name}: {gaps.sum()} row(s) have no value and were left out (row {table.rows[gaps.argmax()]}).",
             "rows-left-out",
         )
-    measure = known_measure(cells.split_header(table.headers[roles["level"]])[0]) or first_line(table.preamble)[0]
+    level_name = cells.split_header(table.headers[roles["level"]]).name
+    measure = known_measure(level_name) or first_line(table.preamble).measure
     years = _years(table, roles) if role == "probability" else None
-    keys = [labels.sites, labels.measures.astype(str)]
+    rows_by_curve = pd.Series(values).groupby([labels.sites, labels.measures.astype(str)], sort=False).indices
     curves = []
-    for every in sorted(pd.Series(values).groupby(keys, sort=False).indices.values(), key=min):
-        first = every[0]
-        rows = every[~gaps[every]]
+    for all_rows in sorted(rows_by_curve.values(), key=min):
+        first = all_rows[0]
+        rows = all_rows[~gaps[all_rows]]
         where = f"{table.name}, site {labels.sites[first]} (from row {table.rows[first]})"
-        unit = _checked_unit(labels, every, levels.unit, where)
+        unit = _checked_unit(labels, all_rows, levels.unit, where)
         curves.append(
             Stated(
                 labels.sites[first],
@@ -126,7 +127,7 @@ def _values(table: Table, roles: Roles, role: str) -> Floats:
     """Rates or probabilities, as fractions."""
     column = roles[role]
     values = table.values(column) / (100 if table.units[column] == "%" else 1)
-    unit = cells.split_header(table.headers[column])[1] or table.units[column] or ""
+    unit = cells.split_header(table.headers[column]).unit or table.units[column] or ""
     if role != "probability" and (_OTHER_SCALE.search(unit) or any(float(n) != 1 for n in _YEARS.findall(unit))):
         raise InputError(
             f"{table.name}, column {table.headers[column]!r}: the unit is {unit}. Convert the values to "
@@ -142,7 +143,10 @@ def _values(table: Table, roles: Roles, role: str) -> Floats:
 
 
 def _agreeing(table: Table, roles: Roles, role: str, rates: Floats) -> list[str]:
-    """Return periods beside rates add nothing where they say the same, to the rounding of whole years."""
+    """The role "return_period", if that column only repeats the rates and so needs no warning that it is unused.
+
+    The two agree if their product is within 5% of 1, with a further allowance for rounding to whole years.
+    """
     if role != "rate" or "return_period" not in roles:
         return []
     periods = table.numbers(roles["return_period"]).values
@@ -161,7 +165,7 @@ def _years(table: Table, roles: Roles) -> float | Floats | None:
         or re.fullmatch(r"([0-9]+)", remark)
     ):
         return float(stated[1])
-    return 1.0 if header.startswith(("annual", "apoe")) else first_line(table.preamble)[1]
+    return 1.0 if header.startswith(("annual", "apoe")) else first_line(table.preamble).years
 
 
 def _measures_in_headers(table: Table, of_levels: int) -> dict[int, str]:
@@ -179,19 +183,21 @@ def _column_for_each_curve(table: Table) -> list[Stated]:
     roles = [role_of(header) for header in table.headers]
     if "level" not in roles or set(roles) & set(_VALUES):
         return []
-    first = roles.index("level")
-    own = known_measure(cells.split_header(table.headers[first])[0])
-    measures = _measures_in_headers(table, first)
+    level_column = roles.index("level")
+    measure_of_levels = known_measure(cells.split_header(table.headers[level_column]).name)
+    measures = _measures_in_headers(table, level_column)
     sites = _unnamed_numbers(table, roles)
-    if measures and not own:
+    if measures and not measure_of_levels:
         columns = dict.fromkeys(measures, ("", "1"))
     elif len(sites) > 1 and not measures:
         columns = {i: split_prefix(table.headers[i]) for i in sites}
     else:
         return []
-    warn_unused(table, [first, *columns], "Head each curve by its measure, as in PGA or SA(1.0), or each by its site.")
-    levels = table.numbers(first)
-    table.refuse(levels.bound != 0, first, "{} is a bound. Give a number.")
+    warn_unused(
+        table, [level_column, *columns], "Head each curve by its measure, as in PGA or SA(1.0), or each by its site."
+    )
+    levels = table.numbers(level_column)
+    table.refuse(levels.bound != 0, level_column, "{} is a bound. Give a number.")
     kinds = {"": "unlabelled", "rate": "rate", "annual rate": "rate"}
     times = {i: _time_in(table.headers[i]) for i in columns}
     return [
@@ -202,7 +208,7 @@ def _column_for_each_curve(table: Table) -> list[Stated]:
             f"{table.name}, {measures.get(i, site)}",
             "probability" if times[i] else kinds.get(prefix, "probability"),
             years=1.0 if prefix == "annual poe" else times[i],
-            measure=measures.get(i, own),
+            measure=measures.get(i, measure_of_levels),
             unit=levels.unit,
             has_custom=bool(measures),
         )

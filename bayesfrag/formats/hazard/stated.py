@@ -13,16 +13,18 @@ from bayesfrag.risk.rates.curve import Curve
 from bayesfrag.risk.rates.hazard import Hazard
 from bayesfrag.validation import Floats, choice, floats, positive
 
-_SUSPECT_LEVEL, _SUSPECT_RATE = 0.1, 0.45  # few sites on earth pass 0.1 g every other year
-_MOST_ANNUAL = 0.6
+# Few sites on earth pass 0.1 g every other year.
+_SUSPECT_LEVEL = 0.1  # g
+_SUSPECT_RATE = 0.45  # per year
+_MOST_ANNUAL = 0.6  # a higher probability of exceedance is seldom for one year
 
 
 @dataclass(frozen=True, eq=False)
 class Stated:
     """One curve. Its `values` are of the `kind` "rate", "probability" (in `years`), or "unlabelled".
 
-    A `customary` layout has its levels in the unit that the USGS and OpenQuake use, unless it states another. In one
-    that `has_custom`, unlabelled values are usually rates.
+    A `customary` layout has its levels in the unit that the USGS and OpenQuake use, unless it states another.
+    `has_custom` is True for a layout whose unlabelled values are by convention annual rates.
     """
 
     site: str
@@ -77,16 +79,16 @@ def assemble(curves: list[Stated], name: str, imt: str | None, unit: str | None,
 
 def _of_measure(curves: list[Stated], imt: str | None, name: str) -> tuple[list[Stated], str | None]:
     measures = {str(curve.measure).casefold(): str(curve.measure) for curve in curves if curve.measure}
-    there = list(measures.values())
-    if len(there) > 1 and imt is None:
+    available = list(measures.values())
+    if len(available) > 1 and imt is None:
         raise InputError(
-            f"{name} holds several intensity measures: {', '.join(there)}. Pick one with --imt (imt=).",
-            fixes=[Fix.of(imt=measure) for measure in there],
+            f"{name} holds several intensity measures: {', '.join(available)}. Pick one with --imt (imt=).",
+            fixes=[Fix.of(imt=measure) for measure in available],
         )
-    if not there or (imt and len(there) == 1 and stands_for(there[0], imt)):
+    if not available or (imt and len(available) == 1 and stands_for(available[0], imt)):
         return curves, imt
-    wanted = imt or there[0]
-    measure = choice(measures.get(wanted.casefold(), wanted), there, f"{name}: the measure")
+    wanted = imt or available[0]
+    measure = choice(measures.get(wanted.casefold(), wanted), available, f"{name}: the measure")
     return [curve for curve in curves if str(curve.measure).casefold() == measure.casefold()], measure
 
 

@@ -13,13 +13,13 @@ from bayesfrag.formats.tables.files import read_bytes
 
 def read_usgs_json(name: str) -> list[Stated]:
     """The total curve of each measure and site class in a response."""
-    text = decode(read_bytes(name), name)[0]
+    text, _ = decode(read_bytes(name), name)
     try:
         content = json.loads(text)
         if str(content.get("status")).casefold() == "error":
-            said = content.get("message") or content.get("response") or "no message"
+            message = content.get("message") or content.get("response") or "no message"
             raise InputError(
-                f"{name} is an error reply of a USGS hazard service: {str(said)[:200]!r}. Correct the request."
+                f"{name} is an error reply of a USGS hazard service: {str(message)[:200]!r}. Correct the request."
             )
         request = content.get("request")
         curves = [

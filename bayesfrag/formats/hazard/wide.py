@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,16 +20,21 @@ _UNIT_IN_TITLE = re.compile(r"(?i)\b(?:levels?|intensit\w+|accelerations?)(?: ar
 _PREFIX = re.compile(r"(?i)(?:(annual )?(poe|rate) ?[-_:] ?)?(.*)")
 
 
-def split_prefix(header: str) -> tuple[str, str]:
+class _LevelHeader(NamedTuple):
+    prefix: str
+    level: str
+
+
+def split_prefix(header: str) -> _LevelHeader:
     """What a header says of its cells ("poe", "annual poe", "rate" or nothing), and its level."""
     annual, kind, level = _PREFIX.fullmatch(header).groups("")  # type: ignore[union-attr]
-    return (annual + kind).lower(), level
+    return _LevelHeader((annual + kind).lower(), level)
 
 
 def level_columns(table: Table) -> list[int]:
     """The columns that are headed by a level; none unless the table is a wide one."""
-    columns = [i for i, header in enumerate(table.headers) if cells.number(split_prefix(header)[1])]
-    several = len(columns) > 1 or any(split_prefix(table.headers[i])[0] for i in columns)
+    columns = [i for i, header in enumerate(table.headers) if cells.number(split_prefix(header).level)]
+    several = len(columns) > 1 or any(split_prefix(table.headers[i]).prefix for i in columns)
     has_own_levels = any(role_of(header) == "level" and table.is_numeric(i) for i, header in enumerate(table.headers))
     is_corner = len(columns) == len(table.headers) - 1 and 0 not in columns and _holds_periods(table)
     return columns if several and (is_corner or not has_own_levels) else []
@@ -87,19 +93,22 @@ def _unit_in_title(table: Table) -> str | None:
 
 def read_wide(table: Table, columns: list[int]) -> list[Stated]:
     """The curve in each row. A row may stop short, as the NSHM's do where the hazard is zero."""
-    kinds, texts = zip(*(split_prefix(table.headers[i]) for i in columns), strict=True)
-    if len(set(kinds)) > 1:
+    prefixes, texts = zip(*(split_prefix(table.headers[i]) for i in columns), strict=True)
+    if len(set(prefixes)) > 1:
         raise InputError(f"{table.name}: the levels are headed in different ways. Head them all alike.")
-    top = np.full(len(columns), table.rows[0] - 1)
-    levels = Table(table.name, ["levels"], [None], [np.array(texts, dtype=object)], top).numbers(0)
+    prefix = prefixes[0]
+    # The headers are read as a column of their own, so that decimal marks and units are treated as in any cell.
+    header_rows = np.full(len(columns), table.rows[0] - 1)
+    levels = Table(table.name, ["levels"], [None], [np.array(texts, dtype=object)], header_rows).numbers(0)
     roles = _roles_beside(table, columns)
     labels = Labels.of(table, roles)
-    table, (measure, years) = labels.table, first_line(table.preamble)
-    _refuse_spectra(table, kinds[0], roles, years)
+    measure, years = first_line(table.preamble)
+    table = labels.table
+    _refuse_spectra(table, prefix, roles, years)
     values = _values_by_level(table, columns, levels.values)
     times = table.values(roles["years"], default=None) if "years" in roles else [years] * len(table)
-    kind = _kind_of_values(kinds[0], has_years="years" in roles, years=years)
-    usual = levels.unit or _unit_in_title(table) or (usual_unit(measure) if kinds[0] == "poe" else None)
+    kind = _kind_of_values(prefix, has_years="years" in roles, years=years)
+    default_unit = levels.unit or _unit_in_title(table) or (usual_unit(measure) if prefix == "poe" else None)
     return [
         Stated(
             labels.sites[i],
@@ -107,9 +116,9 @@ def read_wide(table: Table, columns: list[int]) -> list[Stated]:
             values[i],
             f"{table.name}, row {table.rows[i]}",
             kind,
-            1.0 if kinds[0] == "annual poe" else times[i],
+            1.0 if prefix == "annual poe" else times[i],
             labels.measures[i] or measure,
-            labels.units[i] or usual,
+            labels.units[i] or default_unit,
             customary=True,
             weight=None if labels.weights is None else labels.weights[i],
         )

@@ -32,11 +32,10 @@ def listed(table: Table, roles: Roles) -> str:
 def plan(table: Table, rows: int, roles: Roles, stated: Collection[str], shape: str) -> Plan:
     """How a table of so many `rows` was read; the user `stated` some of the roles."""
     parts = {column: (role, GIVEN if role in stated else NAMED) for role, column in roles.items()}
-    columns = [
-        Column(header, role, table.units[i], reason)
-        for i, header in enumerate(table.headers)
-        for role, reason in [parts.get(i, (None, "kept as a label"))]
-    ]
+    columns = []
+    for i, header in enumerate(table.headers):
+        role, reason = parts.get(i, (None, "kept as a label"))
+        columns.append(Column(header, role, table.units[i], reason))
     return Plan(table.name, tuple(columns), shape, rows, len(table), table.notes)
 
 
@@ -66,7 +65,7 @@ def without_codes(table: Table, roles: Roles, missing: object) -> Table:
 
 
 def complete(table: Table, roles: Roles) -> Table:
-    """The rows that have all that places them and their shaking."""
+    """The rows that have a value in every used column, other than the state and the count."""
     lacking = np.any([table.blank(column) for role, column in roles.items() if role not in ("state", "count")], axis=0)
     if lacking.all():
         raise InputError(f"{table.name}: no row has all of {listed(table, roles)}. Fill them in.")
@@ -83,10 +82,11 @@ def counts(table: Table, roles: Roles) -> Floats:
     """The number of buildings in each row."""
     if "count" not in roles:
         return np.ones(len(table))
-    found = table.values(roles["count"], default=None)
-    wrong = ~((found >= 0) & (found < 1e9)) | (found != np.round(found)) | (found.max() == 0)
+    n_buildings = table.values(roles["count"], default=None)
+    in_range = (n_buildings >= 0) & (n_buildings < 1e9)
+    wrong = ~in_range | (n_buildings != np.round(n_buildings)) | (n_buildings.max() == 0)
     table.refuse(wrong, roles["count"], "{} is no count of buildings. Give a whole number.")
-    return found
+    return n_buildings
 
 
 def state_names(states: str | Sequence[str] | None) -> list[str]:
@@ -96,7 +96,7 @@ def state_names(states: str | Sequence[str] | None) -> list[str]:
 
 def named_states(table: Table, column: int, states: str | Sequence[str] | None) -> tuple[dict[int, str], list[str]]:
     """The name of each state that has one, and any note on how the names were numbered."""
-    meaning, note = meanings(table.coded(column)[1], state_names(states))
+    meaning, note = meanings(table.coded(column).distinct, state_names(states))
     notes = [f"{table.name}, column {table.headers[column]!r}: {note}"] if note else []
     return names_of(meaning, state_names(states)), notes
 
@@ -104,13 +104,13 @@ def named_states(table: Table, column: int, states: str | Sequence[str] | None) 
 def damage_states(table: Table, column: int, states: str | Sequence[str] | None, whole: Table | None = None) -> Ints:
     """Each row's state. Words are numbered as in the `whole` table, so that a filter does not renumber them."""
     named = state_names(states)
-    meaning = meanings((whole or table).coded(column)[1], named)[0]
-    found = table.words(column, meaning.get, ", ".join(named) or EXPECTED)
-    table.refuse(found > MOST_STATES, column, "{} is no damage state. If it stands for no value, give --missing {}.")
-    seen = np.unique(found[~np.isnan(found)])
-    if np.isnan(found).any() and seen.size and seen[0] > 0:
+    meaning, _ = meanings((whole or table).coded(column).distinct, named)
+    state = table.words(column, meaning.get, ", ".join(named) or EXPECTED)
+    table.refuse(state > MOST_STATES, column, "{} is no damage state. If it stands for no value, give --missing {}.")
+    seen = np.unique(state[~np.isnan(state)])
+    if np.isnan(state).any() and seen.size and seen[0] > 0:
         warn(
-            f"{table.name}: no building is undamaged, and {np.isnan(found).sum():,} with a blank state were taken as "
+            f"{table.name}: no building is undamaged, and {np.isnan(state).sum():,} with a blank state were taken as "
             "not inspected. If blank means undamaged, write 0.",
             DataWarning,
         )
@@ -120,7 +120,7 @@ def damage_states(table: Table, column: int, states: str | Sequence[str] | None,
             f"give --missing {seen[-1]:g}.",
             DataWarning,
         )
-    return np.nan_to_num(found, nan=UNINSPECTED).astype(np.int64)
+    return np.nan_to_num(state, nan=UNINSPECTED).astype(np.int64)
 
 
 def warn_of_unused_in_forecast(table: Table, roles: Roles, taken: Collection[str | None]) -> None:
@@ -151,7 +151,7 @@ def warn_of_unused(table: Table, roles: Roles) -> None:
     for i, header in enumerate(table.headers):
         key = table.key(i)
         fixes = []
-        if i in roles.values() or len(table.coded(i)[1]) < 2:
+        if i in roles.values() or len(table.coded(i).distinct) < 2:
             continue
         if "class" not in roles and _CLASS.fullmatch(key):
             advice = f"tell classes apart; all were given one curve. If so, use --by {header!r}"

@@ -25,7 +25,8 @@ from bayesfrag.formats.tables.reading import Source
 from bayesfrag.formats.tables.table import Table
 from bayesfrag.validation import choice, positive, whole
 
-_SHORTEST_RANGE, _LONGEST_RANGE = 0.5, 500.0  # km
+_SHORTEST_RANGE = 0.5  # km; a shorter one may be in degrees
+_LONGEST_RANGE = 500.0  # km; a longer one is taken to be in metres
 _Keywords = ParamSpec("_Keywords")
 
 
@@ -41,10 +42,13 @@ def _keeping_notices(read: Callable[_Keywords, DamageSurvey]) -> Callable[_Keywo
     return reader
 
 
+def _absolute(path: FilePath | None) -> str | None:
+    return None if path is None else os.fspath(Path(path).absolute())
+
+
 def _site_reader(shakemap: FilePath | None, uncertainty: FilePath | None, **keywords: Any) -> SiteReader:
     """Paths are made absolute, as a fit keeps them to read further points."""
-    paths = (None if path is None else os.fspath(Path(path).absolute()) for path in (shakemap, uncertainty))
-    return SiteReader(**keywords, **dict(zip(("shakemap", "uncertainty"), paths, strict=True)))
+    return SiteReader(**keywords, shakemap=_absolute(shakemap), uncertainty=_absolute(uncertainty))
 
 
 def _shaking(reader: SiteReader, range: float, stations: Source, geographic: bool | None) -> tuple[Shaking, list[str]]:
@@ -71,9 +75,8 @@ def _shaking(reader: SiteReader, range: float, stations: Source, geographic: boo
     roles = reader.roles(whole_table, [recorded], geographic=geographic) | {"recorded": recorded}
     table = columns.complete(whole_table, roles)
     sites = reader.sites(table, roles, widest=np.inf)
-    shaking = Shaking(
-        float(reach), replace(sites, labels={}), intensities(table, recorded, sites.unit)[0], asdict(reader)
-    )
+    records, _ = intensities(table, recorded, sites.unit)
+    shaking = Shaking(float(reach), replace(sites, labels={}), records, asdict(reader))
     site_checks.check_records(shaking)
     return shaking, [columns.plan(table, len(whole_table), roles, set(), "stations").sentence(), *table.notes]
 
@@ -113,7 +116,8 @@ def read_shaking(
         Shaking correlated over 12 km, recorded at 0 station(s)
     """
     reader = _site_reader(shakemap, uncertainty, demand=demand, tau=tau, phi=phi, measure=measure, unit=unit)
-    return _shaking(reader, range, stations, None)[0]
+    shaking, _ = _shaking(reader, range, stations, None)
+    return shaking
 
 
 def _notes_on_map(reader: SiteReader, shakemap: FilePath | None, roles: Roles, sites: Sites) -> list[str]:
@@ -205,7 +209,7 @@ def read_survey(
     table = table.select(counts > 0)
     counts = counts[counts > 0]
     sites = reader.sites(table, roles)
-    found = columns.damage_states(table, roles["state"], states, uncoded)
+    damage = columns.damage_states(table, roles["state"], states, uncoded)
     if unit and "demand" in roles and table.units[roles["demand"]] not in (None, sites.unit):
         raise InputError(f"{table.name}: the header and --unit state different units. --unit does not convert them.")
     site_checks.check_medians(sites)
@@ -225,14 +229,14 @@ def read_survey(
         *site_checks.check_stations(shaking, sites),
     ]
     notes += _notes_on_map(reader, shakemap, roles, sites)
-    highest = max(int(found.max()), 1, len(columns.state_names(states)) - 1)
+    highest = max(int(damage.max()), 1, len(columns.state_names(states)) - 1)
     n_states = whole(highest if n_states is None else n_states, "n_states", least=highest, most=MOST_STATES)
     headers = {role: table.headers[column] for role, column in (roles | named).items()}
     by, level, count = map(headers.get, ("class", "level", "count"))
     plan = replace(plan, states=plan_states(state_names))
     names = checked_state_names(padded_names(names_in_plan(plan)[:n_states], n_states), n_states)
     return DamageSurvey(
-        sites, found, counts, shaking, n_states, by, level, count, plan, tuple(notes), state_names=names
+        sites, damage, counts, shaking, n_states, by, level, count, plan, tuple(notes), state_names=names
     )
 
 
@@ -262,7 +266,7 @@ def _settled(reader: SiteReader, table: Table, roles: Roles, sites: Sites) -> Si
     if reader.map:
         return reader
     spreads: dict[str, Any] = {name: table.headers[roles[name]] for name in ("tau", "phi") if name in roles}
-    demand = cells.split_header(table.headers[roles["demand"]])[0]
+    demand = cells.split_header(table.headers[roles["demand"]]).name
     return replace(reader, **spreads, demand=demand, measure=sites.measure, unit=sites.unit)
 
 
@@ -271,7 +275,7 @@ def _has(table: Table, name: str | None) -> bool:
 
 
 def _check_further(reader: SiteReader, roles: Roles, sites: Sites, shaking: Shaking, beside: Sites | None) -> None:
-    """Hold new points against the stations or, if there are any, against the buildings `beside` them."""
+    """Check new points against the surveyed buildings `beside` them or, if there are none, against the stations."""
     if beside is None and np.isfinite(sites.median).all():
         _check_event_term(reader, roles)
         site_checks.check_stations(shaking, sites)

@@ -74,19 +74,21 @@ class ShakeMapGrid:
         lon, i = np.unique((columns["LON"] - west) % 360 + west, return_inverse=True)
         lat, j = np.unique(columns["LAT"], return_inverse=True)
         node = i * len(lat) + j
-        if min(len(lon), len(lat)) < 2 or not len(node) == len(np.unique(node)) == len(lon) * len(lat):
+        has_each_node_once = len(node) == len(np.unique(node)) == len(lon) * len(lat)
+        if min(len(lon), len(lat)) < 2 or not has_each_node_once:
             raise broken
         order = np.argsort(node)
         fields = {key: column[order].reshape(len(lon), len(lat)) for key, column in columns.items()}
         return cls(name, lon, lat, fields, units, root.get("event_id"), _is_unobserved(root))
 
-    def _turned(self, degrees: Floats) -> Floats:
+    def _wrapped(self, degrees: Floats) -> Floats:
+        """The points, with their longitudes shifted by whole turns into the grid's own range."""
         west = self.lon[0] - 1
         return np.column_stack([(degrees[:, 0] - west) % 360 + west, degrees[:, 1]])
 
     def holds(self, degrees: Floats) -> Bools:
         """The points that lie on the grid."""
-        points = self._turned(degrees)
+        points = self._wrapped(degrees)
         low = (self.lon[0], self.lat[0])
         high = (self.lon[-1], self.lat[-1])
         return np.asarray(((points >= np.subtract(low, 1e-9)) & (points <= np.add(high, 1e-9))).all(axis=1))
@@ -96,7 +98,7 @@ class ShakeMapGrid:
         linear = scipy.interpolate.RegularGridInterpolator(
             (self.lon, self.lat), values, bounds_error=False, fill_value=None
         )
-        return linear(self._turned(degrees))
+        return linear(self._wrapped(degrees))
 
     def touches(self, nodes: Bools, degrees: Floats) -> Bools:
         """The points whose interpolation would draw on any of these `nodes`."""
@@ -166,15 +168,15 @@ class ShakeMap:
         values = self.grid.fields[self.field]
         what = f"{self.grid.name}, {self.field}"
         factor = 1.0 if self.unit is None else conversion(_UNITS.get(stated, stated), self.unit, what=what)
-        found = np.exp(self.grid.between(np.log(np.where(values > 0, values, 1.0)), degrees))
-        return np.where(self.grid.touches(~(values > 0), degrees), 0.0, factor * found)
+        median = np.exp(self.grid.between(np.log(np.where(values > 0, values, 1.0)), degrees))
+        return np.where(self.grid.touches(~(values > 0), degrees), 0.0, factor * median)
 
     def dispersion(self, degrees: Floats) -> Floats | None:
         """The standard deviation of the natural logarithm, which has no unit; NaN next to a node that has none."""
         if self.spread is None:
             return None
         values = self.spread.fields[f"STD{self.field}"]
-        found = self.spread.between(np.where(values >= 0, values, 0.0), degrees)
+        dispersion = self.spread.between(np.where(values >= 0, values, 0.0), degrees)
         if self.field == "MMI":  # its deviation is stated in degrees of intensity, and not in logs
-            found = found / np.maximum(self.median(degrees), 1.0)
-        return np.where(self.spread.touches(~(values >= 0), degrees), np.nan, found)
+            dispersion = dispersion / np.maximum(self.median(degrees), 1.0)
+        return np.where(self.spread.touches(~(values >= 0), degrees), np.nan, dispersion)

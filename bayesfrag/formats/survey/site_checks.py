@@ -10,10 +10,13 @@ from bayesfrag.errors import DataWarning, InputError, warn
 from bayesfrag.evidence.sites import Shaking, Sites
 from bayesfrag.validation import Floats
 
-_FAR, _REMOTE = 50.0, 1000.0  # km
+_FAR = 50.0  # km
+_REMOTE = 1000.0  # km
+_SUSPECT = 2.5  # standard deviations
 _UNLIKELY = 4.0  # standard deviations
+_SAME_POINT = 0.001  # km
 _ACCELERATIONS = ("g", "%g", "m/s2", "cm/s2")
-_HARMLESS = 0.008  # g; the logarithms of cm/s2 stay below so many cm/s2
+_HARMLESS = 0.008  # g, or about 8 cm/s2. Logarithms of cm/s2 that are read as cm/s2 stay below it
 
 
 def _distances(sites: Sites, targets: Sites) -> Floats:
@@ -39,8 +42,9 @@ def _refuse_swapped(sites: Sites, distance: Floats, targets: Sites, others: str)
 def check_positions(sites: Sites, beside: Sites | None = None) -> None:
     """Look for strays from the bulk of the sites, or from those `beside` them."""
     position = sites.kilometres(sites)
-    reach = np.hypot(*(position - np.quantile(position, 0.5, axis=0, method="lower")).T)
-    bulk = beside or sites.select(reach <= np.quantile(reach, 0.75, method="lower"))
+    centre = np.quantile(position, 0.5, axis=0, method="lower")
+    from_centre = np.hypot(*(position - centre).T)
+    bulk = beside or sites.select(from_centre <= np.quantile(from_centre, 0.75, method="lower"))
     distance = _distances(sites, bulk)
     _refuse_swapped(sites, distance, bulk, "the other buildings")
     if (remote := distance > _REMOTE).any():
@@ -55,7 +59,7 @@ def check_length_unit(sites: Sites, range: float) -> None:
     """Look for signs that x and y, which state no unit, are not in km."""
     if len(points := np.unique(sites.position, axis=0)) < 20:
         return
-    spacing = np.median(scipy.spatial.KDTree(points).query(points, [2])[0])
+    spacing = np.median(scipy.spatial.KDTree(points).query(points, [2])[0])  # each point's nearest is itself
     extent = np.ptp(points, axis=0).max()
     if extent > 2 * _FAR and spacing > range / 4:
         warn(
@@ -65,7 +69,9 @@ def check_length_unit(sites: Sites, range: float) -> None:
             DataWarning,
         )
     middle = np.abs(points.mean(axis=0))
-    if extent < min(range / 5, 2.0) and middle.min() > 5 * extent and middle.min() < 90 and middle.max() < 180:
+    could_be_degrees = middle.min() < 90 and middle.max() < 180
+    is_far_from_origin = middle.min() > 5 * extent
+    if extent < min(range / 5, 2.0) and is_far_from_origin and could_be_degrees:
         warn(
             f"{sites.source}: x and y were taken as km, and span only {extent:.2g}. If they are degrees, name the "
             "columns lon and lat.",
@@ -104,51 +110,55 @@ def check_like_neighbours(sites: Sites, buildings: Sites, range: float, whose: s
 
 def check_records(shaking: Shaking) -> None:
     """Look for records that the field cannot hold, or that are in other terms than the medians."""
-    at = shaking.stations
+    stations = shaking.stations
     residuals = shaking.residuals
-    if (at.phi == 0).any():
-        raise InputError(f"{at.place(int(at.phi.argmin()))}: phi is 0 at a station. Give its value before any record.")
-    if close := sorted(scipy.spatial.KDTree(at.kilometres(at)).query_pairs(0.001)):
+    if (stations.phi == 0).any():
+        raise InputError(
+            f"{stations.place(int(stations.phi.argmin()))}: phi is 0 at a station. Give its value before any record."
+        )
+    if close := sorted(scipy.spatial.KDTree(stations.kilometres(stations)).query_pairs(_SAME_POINT)):
         first, second = close[0]
         raise InputError(
-            f"{at.place(second)} is at the same point as row {at.row[first]}, and the field has one value there. "
-            "Keep one row, with the geometric mean of the records."
+            f"{stations.place(second)} is at the same point as row {stations.row[first]}, and the field has one "
+            "value there. Keep one row, with the geometric mean of the records."
         )
-    scores = residuals / np.maximum(np.hypot(at.tau, at.phi), 0.3)
+    scores = residuals / np.maximum(np.hypot(stations.tau, stations.phi), 0.3)
+    worst = int(np.abs(scores).argmax())
     remedy = "Check that records and medians are in one unit, and that neither are logarithms."
-    typical = f"{at.source}: the records are typically {np.exp(np.median(residuals)):.3g} times the medians. {remedy}"
+    typical = (
+        f"{stations.source}: the records are typically {np.exp(np.median(residuals)):.3g} times the medians. {remedy}"
+    )
     if abs(np.median(scores)) > _UNLIKELY:
         raise InputError(typical)
-    if abs(np.median(scores)) > 2.5:
+    if abs(np.median(scores)) > _SUSPECT:
         warn(typical, DataWarning)
-    elif np.abs(scores[worst := int(np.abs(scores).argmax())]) > _UNLIKELY:
-        warn(f"{at.place(worst)}: the record is {np.exp(residuals[worst]):.3g} times its median. {remedy}", "outlier")
+    elif np.abs(scores[worst]) > _UNLIKELY:
+        warn(
+            f"{stations.place(worst)}: the record is {np.exp(residuals[worst]):.3g} times its median. {remedy}",
+            "outlier",
+        )
 
 
 def check_stations(shaking: Shaking, buildings: Sites) -> list[str]:
     """Look for stations that do not belong with the buildings. Distant ones are usual, and get a note."""
-    at = shaking.stations
+    stations = shaking.stations
     reach = 2 * shaking.range
-    if not len(at):
+    if not len(stations):
         return []
-    distance = _distances(at, buildings)
-    _refuse_swapped(at, distance, buildings, "every building")
+    distance = _distances(stations, buildings)
+    _refuse_swapped(stations, distance, buildings, "every building")
     # A distant station whose median is as high as the buildings' is not where its median was computed.
-    astray = (distance > _REMOTE) | (
-        (distance > max(_FAR, 2 * reach)) & (at.median > np.quantile(buildings.median, 0.1))
-    )
+    is_as_strong = stations.median > np.quantile(buildings.median, 0.1)
+    astray = (distance > _REMOTE) | ((distance > max(_FAR, 2 * reach)) & is_as_strong)
     if astray.any() or distance.min() > max(reach, _FAR):
         worst = int(np.argmax(distance * astray) if astray.any() else distance.argmin())
-        slips = "swapped longitude and latitude, or a sign" if at.geographic else "metres in place of km"
+        slips = "swapped longitude and latitude, or a sign" if stations.geographic else "metres in place of km"
         warn(
-            f"{at.place(worst)}: the station is far from every building ({distance[worst]:,.0f} km), and informs only "
-            f"the between-event term. Check its position, for {slips}.",
+            f"{stations.place(worst)}: the station is far from every building ({distance[worst]:,.0f} km), and "
+            f"informs only the between-event term. Check its position, for {slips}.",
             DataWarning,
         )
-    check_like_neighbours(at, buildings, shaking.range, "the stations'")
-    far = int((distance > reach).sum())
-    return (
-        [f"{far} station(s) are over {reach:.3g} km from every building, and tell only of the event term."]
-        if far
-        else []
-    )
+    check_like_neighbours(stations, buildings, shaking.range, "the stations'")
+    if n_far := int((distance > reach).sum()):
+        return [f"{n_far} station(s) are over {reach:.3g} km from every building, and tell only of the event term."]
+    return []

@@ -27,7 +27,7 @@ _WIDEST = 1000.0  # km; a wider spread of x and y with no stated unit is taken f
 
 def name_key(text: str) -> str:
     """A column's name without regard to case, spaces or its unit."""
-    return cells.key(cells.split_header(text)[0])
+    return cells.key(cells.split_header(text).name)
 
 
 def open_table(source: Source, names: Iterable[object], **options: object) -> Table:
@@ -86,7 +86,7 @@ def _kilometres(table: Table, column: int, widest: float) -> Floats:
     if unit:
         return values * conversion(unit, "km", what=f"{table.name}, column {table.headers[column]!r}")
     header = table.headers[column]
-    (low, high) = np.quantile(values, [0.02, 0.98])
+    low, high = np.quantile(values, [0.02, 0.98])
     if high - low > widest or np.abs(np.median(values)) > 20_000:
         raise InputError(
             f"{table.name}: {header!r} runs from {values.min():,.0f} to {values.max():,.0f}, which looks like metres, "
@@ -151,13 +151,18 @@ class SiteReader:
         roles = coordinates(table, geographic)
         for name in ("tau", "phi"):
             stated = getattr(self, name)
-            column = table.named(stated) if isinstance(stated, str) else table.find(name) if stated is None else None
-            roles |= {} if column is None else {name: column}
+            if isinstance(stated, str):
+                roles[name] = table.named(stated)
+            elif stated is None and (column := table.find(name)) is not None:
+                roles[name] = column
         if self.demand is not None:
             return roles | {"demand": table.named(self.demand)}
-        column = None if self.map else by_name(table, "demand", [*taken, *roles.values()], "--demand")
-        column = table.find("median") if column is None and not self.map else column
-        return roles | ({} if column is None else {"demand": column})
+        if self.map:
+            return roles
+        column = by_name(table, "demand", [*taken, *roles.values()], "--demand")
+        if column is None:
+            column = table.find("median")
+        return roles if column is None else roles | {"demand": column}
 
     def sites(self, table: Table, roles: Roles, *, widest: float = _WIDEST, bare: bool = False) -> Sites:
         """A site for each row; the columns with no role are labels. If `bare`, medians may be absent, and are NaN."""
@@ -173,7 +178,7 @@ class SiteReader:
             measure, unit = self.map.measure, self.map.unit
         elif "demand" in roles:
             median, unit = intensities(table, roles["demand"], unit)
-            measure = measure or known_measure(cells.split_header(table.headers[roles["demand"]])[0])
+            measure = measure or known_measure(cells.split_header(table.headers[roles["demand"]]).name)
         elif bare:
             median = np.full(len(table), np.nan)
         else:
@@ -186,34 +191,34 @@ class SiteReader:
         return Sites(position, geographic, median, tau, phi, table.rows, table.name, labels, measure, unit)
 
     def _dispersions(self, table: Table, roles: Roles, total: Floats | None) -> tuple[Floats, Floats]:
-        """A ShakeMap's `total` is all within-event, less any tau that was stated."""
-        found = {}
+        """Each site's tau and phi. From a ShakeMap's `total`, phi is sqrt(total^2 - tau^2), with tau 0 if unstated."""
+        dispersions = {}
         for name in ("tau", "phi"):
             if name in roles:
-                found[name] = values = table.values(roles[name], default=None)
+                dispersions[name] = values = table.values(roles[name], default=None)
                 wrong = ~((values >= 0) & (values <= _MOST_DISPERSION))
                 table.refuse(wrong, roles[name], "{} is no standard deviation of ln(intensity). Give one like 0.5.")
             elif getattr(self, name) is not None:
-                found[name] = np.full(len(table), getattr(self, name))
-        if "phi" in found and self.uncertainty is not None:
+                dispersions[name] = np.full(len(table), getattr(self, name))
+        if "phi" in dispersions and self.uncertainty is not None:
             raise InputError("Both phi and --uncertainty would give the dispersion. Keep one.")
-        if total is not None and "phi" not in found:
+        if total is not None and "phi" not in dispersions:
             table.refuse(np.isnan(total), None, "the ShakeMap has no dispersion here. Give --tau and --phi instead.")
-            tau = found.setdefault("tau", np.zeros(len(table)))
+            tau = dispersions.setdefault("tau", np.zeros(len(table)))
             table.refuse(
                 ~((total >= tau - 1e-9) & (total <= _MOST_DISPERSION)),
                 None,
                 f"the ShakeMap's whole dispersion here is not between tau and {_MOST_DISPERSION:g}. Its stations have "
                 "already settled much of the event term: give a smaller tau, or none.",
             )
-            found["phi"] = np.sqrt(np.maximum(total**2 - tau**2, 0))
-        if lacking := [name for name in ("tau", "phi") if name not in found]:
+            dispersions["phi"] = np.sqrt(np.maximum(total**2 - tau**2, 0))
+        if lacking := [name for name in ("tau", "phi") if name not in dispersions]:
             other = ", or the ShakeMap's --uncertainty" if self.map else ""
             raise InputError(
                 f"{table.name}: the dispersion of the shaking is not stated. Give "
                 f"{' and '.join(f'--{name} ({name}=)' for name in lacking)}, in natural logs{other}."
             )
-        return found["tau"], found["phi"]
+        return dispersions["tau"], dispersions["phi"]
 
 
 def _from_map(shakemap: ShakeMap, table: Table, position: Floats, geographic: bool) -> tuple[Floats, Floats | None]:

@@ -58,7 +58,7 @@ def _station_row(feature: dict[str, Any], reader: SiteReader, measure: str) -> d
     row = {"lon": _number(lon), "lat": _number(lat), f"recorded{unit}": _record(station, measure) / divisor}
     if not reader.map:
         predicted = _prediction(station, measure)
-        row[cells.split_header(reader.demand or "median")[0] + unit] = _number(predicted.get("value")) / divisor
+        row[cells.split_header(reader.demand or "median").name + unit] = _number(predicted.get("value")) / divisor
     for name, column in (("ln_tau", reader.tau), ("ln_phi", reader.phi)):
         if isinstance(column, str):
             row[column] = _number(_prediction(station, measure).get(name))
@@ -74,7 +74,8 @@ def _read_station_list(name: str, reader: SiteReader, measure: str | None) -> Ta
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{name} is not a ShakeMap's stationlist.json. Give that, or a table of stations.") from None
-    is_usable = (rows.iloc[:, 2:] > 0).all(axis=1).to_numpy()
+    beside_position = rows.iloc[:, 2:]  # the record, and any prediction and dispersions
+    is_usable = (beside_position > 0).all(axis=1).to_numpy()
     if reader.map and len(rows):
         is_usable = is_usable & reader.map.grid.holds(rows[["lon", "lat"]].to_numpy())
     needs = "a place on the ShakeMap" if reader.map else "the model's prediction"
