@@ -91,7 +91,7 @@ class Estimates:
     def _of_curve(self, curve: Fragility) -> Floats:
         logs = log_quantities(curve, self.hazard)
         if curve.n_draws == 1:
-            return logs * [1, np.nan, np.nan]
+            return logs * [1, np.nan, np.nan]  # a point estimate has no interval
         return np.quantile(logs, [0.5, 0.05, 0.95], axis=1).T
 
     def _by_likelihood(self) -> Floats:
@@ -103,12 +103,15 @@ class Estimates:
         # Both the likelihood and the quantities are taken on a grid of 3 by 3 around the maximum.
         shifts = _STEP * np.array([[i, j] for i in (-1, 0, 1) for j in (-1, 0, 1)])
         median, beta = (np.array([best.median, best.beta]) * np.exp(shifts)).T[:, :, None]
-        height = log_likelihood(posterior.problem.terms, self.family, np.log(median), beta).reshape(3, 3)
-        by_median = np.diff(height[:, 1], 2)[0]
-        by_beta = np.diff(height[1], 2)[0]
-        mixed = (height[2, 2] + height[0, 0] - height[0, 2] - height[2, 0]) / 4
-        covariance = np.linalg.pinv(-np.array([[by_median, mixed], [mixed, by_beta]]) / _STEP**2)
+        surface = log_likelihood(posterior.problem.terms, self.family, np.log(median), beta).reshape(3, 3)
+        # Central second differences give the Hessian in ln(median) and ln(beta).
+        by_median = np.diff(surface[:, 1], 2)[0]
+        by_beta = np.diff(surface[1], 2)[0]
+        mixed = (surface[2, 2] + surface[0, 0] - surface[0, 2] - surface[2, 0]) / 4
+        information = -np.array([[by_median, mixed], [mixed, by_beta]]) / _STEP**2
+        covariance = np.linalg.pinv(information)
+        # The delta method carries that covariance to each quantity.
         logs = log_quantities(posterior.fragility.replace(median=median, beta=beta), self.hazard).reshape(-1, 3, 3)
         slopes = np.column_stack([logs[:, 2, 1] - logs[:, 0, 1], logs[:, 1, 2] - logs[:, 1, 0]]) / (2 * _STEP)
-        deviation = np.sqrt(np.abs(np.einsum("qi,ij,qj->q", slopes, covariance, slopes)))
-        return logs[:, 1, 1, None] + deviation[:, None] * [0, -_Z90, _Z90]
+        standard_error = np.sqrt(np.abs(np.einsum("qi,ij,qj->q", slopes, covariance, slopes)))
+        return logs[:, 1, 1, None] + standard_error[:, None] * [0, -_Z90, _Z90]

@@ -48,7 +48,9 @@ class Experiment:
 
     def __post_init__(self) -> None:
         demands = tuple(np.sort(np.ravel(positive(self.demands, "demands"))).tolist())
-        if len(demands) > 1 if choice(self.method, METHODS, "The method") == "A" else not demands:
+        is_to_failure = choice(self.method, METHODS, "The method") == "A"
+        has_wrong_number = len(demands) > 1 if is_to_failure else not demands
+        if has_wrong_number:
             raise InputError(
                 f"Method {self.method} has {len(demands)} demands. A takes one at most, the others one at least."
             )
@@ -77,11 +79,11 @@ class Experiment:
         states = len(median)
         demands = np.array(self._in_unit(common.get("unit")).demands)
         if self.method in ("B", "C"):
-            x = np.repeat(demands, n)
-            reached = get_family(family).capacity(rng.standard_normal((len(x), 1)), median, beta) <= x[:, None]
-            found = (reached * np.arange(1, states + 1)).max(axis=1)
-            cells, counts = np.unique(np.column_stack([x, found]), axis=0, return_counts=True)
-            return Observations.survey(*cells.T, count=counts, n_states=states, **common)
+            demand = np.repeat(demands, n)
+            capacity = get_family(family).capacity(rng.standard_normal((len(demand), 1)), median, beta)
+            worst_state = ((capacity <= demand[:, None]) * np.arange(1, states + 1)).max(axis=1)
+            demand_and_state, counts = np.unique(np.column_stack([demand, worst_state]), axis=0, return_counts=True)
+            return Observations.survey(*demand_and_state.T, count=counts, n_states=states, **common)
         z = np.sqrt(rho) * rng.standard_normal((n, 1)) + np.sqrt(1 - rho) * rng.standard_normal((n, states))
         capacity = get_family(family).capacity(z, median, beta).ravel()
         labels = {"specimen": np.repeat(np.arange(n), states)} | common.get("labels", {})
@@ -112,7 +114,9 @@ def as_experiments(design: Design) -> tuple[Experiment, ...]:
 
 def at_sizes(experiments: Sequence[Experiment], sizes: Sequence[int] | None) -> tuple[tuple[Experiment, ...], ...]:
     """The experiments with each number of specimens in turn; without sizes, as they are."""
-    return tuple(tuple(replace(e, specimens=n) for e in experiments) for n in sizes) if sizes else (tuple(experiments),)
+    if not sizes:
+        return (tuple(experiments),)
+    return tuple(tuple(replace(experiment, specimens=size) for experiment in experiments) for size in sizes)
 
 
 def observe(
@@ -192,16 +196,19 @@ class Survey:
             **axis: The `measure` and the `unit`.
         """
         of_units = self.buildings, self.systems, self.floors, self.units
-        of_floors = (*of_units[:3], 1)
-        shapes = {"building": (self.buildings, 1, 1, 1), "system": (*of_units[:2], 1, 1), "unit": of_units}
+        of_floors = self.buildings, self.systems, self.floors, 1
+        shapes = {
+            "building": (self.buildings, 1, 1, 1),
+            "system": (self.buildings, self.systems, 1, 1),
+            "unit": of_units,
+        }
+        of_rows = of_floors if self.counts else of_units  # a row of the table is a floor's count, or a unit's capacity
         terms = (np.sqrt(w) * rng.standard_normal(shape) for w, shape in zip(weights, shapes.values(), strict=True))
         capacity = median * np.exp(beta * sum(terms))
         demand = expected * rng.lognormal(0, self.scatter, of_floors) if self.counts else np.empty(0)
         if demand_beta:  # an error in the demand acts as one in the capacity
-            capacity = capacity * rng.lognormal(
-                0, demand_beta, shapes.get(demand_error, of_floors if self.counts else of_units)
-            )
-        building, system, *_ = np.indices(of_units[:3] if self.counts else of_units)
+            capacity = capacity * rng.lognormal(0, demand_beta, shapes.get(demand_error, of_rows))
+        building, system, *_ = np.indices(of_rows)
         common = {
             "labels": {"building": building.ravel(), "system": system.ravel()},
             "demand_beta": demand_beta,
@@ -209,4 +216,5 @@ class Survey:
         }
         if not self.counts:
             return Observations.actual(capacity.ravel(), **common)
-        return Observations.bounding(demand.ravel(), (capacity <= demand).sum(axis=3).ravel(), self.units, **common)
+        failed = (capacity <= demand).sum(axis=3)
+        return Observations.bounding(demand.ravel(), failed.ravel(), self.units, **common)

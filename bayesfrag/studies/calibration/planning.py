@@ -24,6 +24,7 @@ from bayesfrag.studies.parts import Replications, Runner
 from bayesfrag.validation import Floats, check_memory, positive, resolve_seed, whole
 
 _DRAWS = 4000
+_REPLICATIONS_PER_PART = 20
 
 
 def _curves(belief: Prior | Fit | Fragility, rng: np.random.Generator) -> Fragility:
@@ -54,7 +55,8 @@ def _logs(curves: Fragility, hazard: Hazard | None) -> Floats:
     return np.log(np.maximum(hazard.one_site() @ failure_rate(curves, hazard).values[:, 0], 1e-300))
 
 
-def _factor(logs: Floats) -> float:
+def _interval_factor(logs: Floats) -> float:
+    """The ratio of the upper end of the 90% interval to its lower end."""
     return float(np.exp(np.ptp(np.quantile(logs, [0.05, 0.95]))))
 
 
@@ -87,7 +89,7 @@ class _Preposterior:
                     if isinstance(self.belief, Prior)
                     else update(self.belief, seen, **options)
                 )
-                factors.append(_factor(_logs(after.fragility, self.hazard)))
+                factors.append(_interval_factor(_logs(after.fragility, self.hazard)))
         return {"factor": factors}
 
 
@@ -131,18 +133,16 @@ def expected_width(
     curves = _curves(belief, np.random.default_rng(seed))
     if isinstance(belief, Fit):
         _require_plain_tests(belief)
-    now = _factor(_logs(curves, hazard))
+    now = _interval_factor(_logs(curves, hazard))
     task = _Preposterior(designs, belief, curves, hazard)
-    logs = np.log(
-        Replications(task, whole(replications, "replications", least=2, most=MOST_REPLICATIONS), 20, seed).run(
-            runner, "Planning"
-        )["factor"]
-    )
-    expected = np.exp(logs.mean(axis=0))
-    after = np.column_stack(
-        [expected, expected * logs.std(axis=0, ddof=1) / np.sqrt(len(logs)), np.exp(np.quantile(logs, 0.9, axis=0))]
-    )
-    index = pd.Index([0, *(d[0].specimens for d in designs)], name="specimens")
+    count = whole(replications, "replications", least=2, most=MOST_REPLICATIONS)
+    results = Replications(task, count, _REPLICATIONS_PER_PART, seed).run(runner, "Planning")
+    log_factors = np.log(results["factor"])  # (replication, size)
+    expected = np.exp(log_factors.mean(axis=0))
+    error = expected * log_factors.std(axis=0, ddof=1) / np.sqrt(len(log_factors))
+    unlucky = np.exp(np.quantile(log_factors, 0.9, axis=0))
+    after = np.column_stack([expected, error, unlucky])
+    index = pd.Index([0, *(experiments[0].specimens for experiments in designs)], name="specimens")
     return pd.DataFrame([[now, 0.0, now], *after], index, ["expected", "error", "unlucky"])
 
 
@@ -177,13 +177,15 @@ def next_demand(
     check_memory(32 * curves.n_draws * (specimens + 1), "The outcomes of the test", "Plan for fewer specimens.")
     logs = _logs(curves, hazard)
     pair = curves.predictive()
-    levels = (
-        pair.median[0, 0] * np.exp(pair.beta[0, 0] * np.linspace(-3, 3, 61))
-        if demands is None
-        else np.ravel(positive(demands, "demands"))
-    )
+    if demands is None:
+        levels = pair.median[0, 0] * np.exp(pair.beta[0, 0] * np.linspace(-3, 3, 61))
+    else:
+        levels = np.ravel(positive(demands, "demands"))
+    # The variance removed is that of the posterior mean: the sum over outcomes of P(outcome) * shift(outcome)^2.
+    deviations = logs - logs.mean()
     gains = []
     for level in levels:
-        chance = binomial(specimens, curves.scores(level, np.arange(curves.n_draws))[:, 0])
-        gains.append((((logs - logs.mean()) @ chance) ** 2 / np.maximum(chance.sum(axis=0), 1e-300)).sum() / len(logs))
+        likelihood = binomial(specimens, curves.scores(level, np.arange(curves.n_draws))[:, 0])  # (draw, outcome)
+        marginal = np.maximum(likelihood.sum(axis=0), 1e-300)
+        gains.append(((deviations @ likelihood) ** 2 / marginal).sum() / len(logs))
     return pd.Series(np.array(gains) / logs.var(), pd.Index(levels, name="demand"), name="variance removed")

@@ -12,7 +12,8 @@ from bayesfrag.validation import Floats
 
 RANKS = 100  # a truth is ranked among 99 draws
 _NULL_RUNS = 4000
-_LEVEL = 0.01
+_LEVEL = 0.01  # of the test of uniformity, over all parameters together
+_MOST_ERRORS = 3.5  # standard errors between a coverage and its nominal value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,16 +29,17 @@ class Calibration(Shown):
     doubtful: int
     seed: int
 
-    def _tails(self, below: np.ndarray) -> Floats:
-        """For counts of ranks under each of 1..99, the least pointwise two-sided binomial probability."""
+    def _least_tail_probability(self, below: np.ndarray) -> Floats:
+        """The test statistic: the least two-sided binomial tail probability of the counts of ranks `below` 1..99."""
         n = len(self.ranks)
         p = np.arange(1, RANKS) / RANKS
         return 2 * np.minimum(special.bdtr(below, n, p), special.bdtr(n - below, n, 1 - p)).min(axis=-1)
 
     @cached_property
     def _null(self) -> Floats:
+        """The statistic's distribution under uniform ranks, as sorted simulated values."""
         counts = np.random.default_rng(0).multinomial(len(self.ranks), np.full(RANKS, 1 / RANKS), _NULL_RUNS)
-        return np.sort(self._tails(counts.cumsum(axis=1)[:, :-1]))
+        return np.sort(self._least_tail_probability(counts.cumsum(axis=1)[:, :-1]))
 
     def cumulative(self) -> pd.DataFrame:
         """Each parameter's share of ranks below each fraction; failed fits count as the lowest."""
@@ -63,17 +65,22 @@ class Calibration(Shown):
         for percent in (50, 90):
             table[f"{percent}% covers"] = ((self.ranks - (RANKS - 1) / 2).abs() < RANKS * percent / 200).mean()
             table[f"{percent}% error"] = np.sqrt(percent * (100 - percent) / n) / 100
-        observed = self._tails(np.round(self.cumulative().to_numpy().T * n).astype(int))
-        return pd.DataFrame(table).assign(
-            p=(np.searchsorted(self._null, observed, side="right") + 1) / (_NULL_RUNS + 1)
-        )
+        counts_below = np.round(self.cumulative().to_numpy().T * n).astype(int)
+        observed = self._least_tail_probability(counts_below)
+        as_extreme = np.searchsorted(self._null, observed, side="right")
+        return pd.DataFrame(table).assign(p=(as_extreme + 1) / (_NULL_RUNS + 1))
 
     @property
     def passed(self) -> bool:
         """Whether every coverage is within 3.5 standard errors, and the ranks are uniform at 1% over all."""
         table = self.summary()
-        covers = all((abs(table[f"{c}% covers"] - c / 100) <= 3.5 * table[f"{c}% error"]).all() for c in (50, 90))
-        return bool(covers and (table["p"] > max(_LEVEL / len(table), 1.5 / _NULL_RUNS)).all())
+        covers = all(
+            (abs(table[f"{percent}% covers"] - percent / 100) <= _MOST_ERRORS * table[f"{percent}% error"]).all()
+            for percent in (50, 90)
+        )
+        # Bonferroni's correction, kept above the least p that the simulation can give, so that the test can fail.
+        threshold = max(_LEVEL / len(table), 1.5 / _NULL_RUNS)
+        return bool(covers and (table["p"] > threshold).all())
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         verdict = "Calibrated" if self.passed else "NOT calibrated"

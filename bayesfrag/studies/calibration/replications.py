@@ -42,9 +42,10 @@ STUDY_SAMPLING: dict[str, Any] = {"draws": 2000, "chains": 2, "tune": 400}
 
 
 def _ranked(truth: Truth, fit: Fitter, observations: Observations, rng: np.random.Generator) -> dict[str, Any]:
-    names = [
-        name + (f"[{i + 1}]" if len(values) > 1 else "") for name, values in truth.items() for i in range(len(values))
-    ]
+    """One replication: fit the observations, and rank each true value among the thinned posterior draws."""
+    names = []
+    for name, values in truth.items():
+        names += [name] if len(values) == 1 else [f"{name}[{i + 1}]" for i in range(len(values))]
     try:
         with collected_warnings():
             result = fit(observations, int(rng.integers(2**31)))
@@ -91,27 +92,31 @@ class _Curves:
 
     def __call__(self, _: int, rng: np.random.Generator) -> dict[str, Any]:
         prior = self.problem.prior
-        tied = self.states > 1 and any(e.method in ("A", "intervals") for e in self.experiments)
+        # Only where a specimen shows several of its capacities does their correlation, rho, enter the data.
+        has_rho = self.states > 1 and any(each.method in ("A", "intervals") for each in self.experiments)
         for _ in range(MOST_TRIES):
             median, beta = (np.exp(values[0]) for values in prior_draws(self.problem, 1, rng))
-            rho = rng.random() * tied
+            rho = rng.random() * has_rho
+            by_group = zip(np.split(median, self.groups), np.split(beta, self.groups), strict=True)
             parts = [
                 observe(
                     self.experiments,
-                    m,
-                    b,
+                    group_median,
+                    group_beta,
                     self.family,
                     rng,
                     rho=rho,
-                    labels={"group": i},
+                    labels={"group": group},
                     measure=prior.measure,
                     unit=prior.unit,
                 )
-                for i, (m, b) in enumerate(zip(np.split(median, self.groups), np.split(beta, self.groups), strict=True))
+                for group, (group_median, group_beta) in enumerate(by_group)
             ]
             if all(part is not None for part in parts):
-                truth = {"median": median, "beta": beta if self.groups > 1 or self.problem.beta_per_state else beta[:1]}
-                truth |= {"rho": np.array([rho])} if tied else {}
+                has_several_betas = self.groups > 1 or self.problem.beta_per_state
+                truth = {"median": median, "beta": beta if has_several_betas else beta[:1]}
+                if has_rho:
+                    truth["rho"] = np.array([rho])
                 return _ranked(truth, self.fitter or self.fit, reduce(operator.add, parts), rng)  # type: ignore[arg-type]
         raise InputError(NEVER_KEPT)
 
@@ -187,12 +192,8 @@ def calibrate(
         engine = choice(engine, ENGINES, "The engine")
         replicate = _Curves(experiments, prior, family, states, beta_per_state, groups, engine, fitter)
         exact = replicate.is_exact
-    task = Replications(
-        replicate,
-        whole(replications, "replications", least=2, most=MOST_REPLICATIONS),
-        50 if exact else 4,
-        resolve_seed(seed),
-    )
+    count = whole(replications, "replications", least=2, most=MOST_REPLICATIONS)
+    task = Replications(replicate, count, per_part=50 if exact else 4, seed=resolve_seed(seed))
     rows = task.run(runner, "Calibrating")
     failures = pd.Series(rows["failure"], dtype=object)
     ranks = pd.DataFrame(rows["ranks"], columns=rows["names"][0].tolist())

@@ -80,7 +80,11 @@ def planned_surveys(
     survey: Survey, buildings: Sequence[int], systems: Sequence[int] | None, units: Sequence[int] | None
 ) -> list[Survey]:
     """The survey at every combination of the sizes."""
-    stated = buildings, [survey.systems] if systems is None else systems, [survey.units] if units is None else units
+    stated = (
+        buildings,
+        [survey.systems] if systems is None else systems,
+        [survey.units] if units is None else units,
+    )
     if not all(map(len, stated)):
         raise InputError("Give one number of buildings at least, and likewise of any systems and units.")
     combinations = dict.fromkeys(itertools.product(*stated))
@@ -95,7 +99,8 @@ def _table(found: Mapping[Survey, Widths], width: float, costs: tuple[float, flo
         row |= {"error": widths.errors.max(), "enough": widths.bound <= width, "needed": np.nan}
         row["units in all"] = _units_in(survey)
         if costs is not None:
-            row["cost"] = costs[0] * survey.buildings + costs[1] * _units_in(survey)
+            building_cost, unit_cost = costs
+            row["cost"] = building_cost * survey.buildings + unit_cost * _units_in(survey)
         rows.append(row)
     table = pd.DataFrame(rows)
     fewest = table["buildings"].where(table["enough"]).groupby([table["systems"], table["units"]]).transform("min")
@@ -207,8 +212,8 @@ def survey_size(
         )
     if choice(demand_error, DEMAND_ERRORS, "demand_error") != "row" and not demand_beta:
         raise InputError("demand_error says who shares the error in the demand, and there is none. Give demand_beta.")
-    errors = float(non_negative(demand_beta, "demand_beta")), demand_error
-    assumed = Assumed(_true_weights(weights), float(positive(beta, "beta")), prior, strength, *errors)
+    demand_beta = float(non_negative(demand_beta, "demand_beta"))
+    assumed = Assumed(_true_weights(weights), float(positive(beta, "beta")), prior, strength, demand_beta, demand_error)
     with held_notices():  # a prior that cannot be used is refused before any work
         assumed.design(replace(surveys[0], buildings=2), np.random.default_rng(0))
     count = whole(replications, "replications", least=2, most=MOST_REPLICATIONS)

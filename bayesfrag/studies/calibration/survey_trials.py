@@ -24,6 +24,7 @@ _CONFIDENCE = 0.95  # that the expected width of a survey that is called enough 
 _MOST_GROWTH = 6  # of the number of buildings, from one trial to the next
 _RESOLUTION = 1.15  # the search ends once a survey that is smaller by this factor, or less, was not enough
 _MOST_ROUNDS = 8
+_LEAST_SHARE_FITTED = 0.75  # of a survey's replications, for its width to count as known
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,10 @@ class Assumed:
     def design(self, survey: Survey, rng: np.random.Generator) -> Design:
         """A made-up survey, as the statement of its fit."""
         curves = self.prior if isinstance(self.prior, Prior) else None
-        median = 1.0 if curves is None else float(np.exp(curves.centres(1)[0][0]))
+        median = 1.0
+        if curves is not None:
+            log_median, _ = curves.centres(1)
+            median = float(np.exp(log_median[0]))
         errors: dict[str, Any] = {"demand_beta": self.demand_beta, "demand_error": self.demand_error}
         axis: dict[str, Any] = {} if curves is None else {"measure": curves.measure, "unit": curves.unit}
         seen = survey.observe(self.weights, median, self.beta, median, rng, **errors, **axis)
@@ -109,12 +113,15 @@ class Widths:
     @property
     def misleads(self) -> bool:
         """Whether some weight's estimate lies, on average, farther from the truth than its interval is wide."""
-        return len(self._fitted) > 0 and bool((np.abs(self.bias[self.reason == ""].mean(axis=0)) > self.means).any())
+        if not len(self._fitted):
+            return False
+        mean_bias = self.bias[self.reason == ""].mean(axis=0)
+        return bool((np.abs(mean_bias) > self.means).any())
 
     @property
     def bound(self) -> float:
-        """What the widest expected width is within, allowing for Monte Carlo error. With failed fits it is unknown."""
-        if len(self._fitted) < max(2, 0.75 * len(self.width)):
+        """An upper confidence bound (Student's t) on the greatest expected width. Infinite if too many fits failed."""
+        if len(self._fitted) < max(2, _LEAST_SHARE_FITTED * len(self.width)):
             return math.inf
         return float((self.means + special.stdtrit(len(self._fitted) - 1, _CONFIDENCE) * self.errors).max())
 

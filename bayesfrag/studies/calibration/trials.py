@@ -65,7 +65,7 @@ def _check_plans(section: Any) -> None:
     at_sizes(_tests(getattr(section, "tests", [])), sizes)
 
 
-def _one(section: Any, seed: int, runner: Runner) -> Result:
+def _run_section(section: Any, seed: int, runner: Runner) -> Result:
     common = {"replications": section.replications, "seed": seed, "runner": runner}
     if isinstance(section, schema.SurveyStudy):
         survey = Survey(**section.survey.model_dump())
@@ -106,10 +106,11 @@ def seed_of(trials: schema.Trials, folder: Path | None, given: int | None) -> in
 
 def run_trials(path: FilePath, runner: Runner, *, seed: int | None = None) -> Iterator[tuple[str, str, Result]]:
     """Each study's name, a file stem for it, and its result. Each keeps its parts in a folder of its own."""
-    trials = read_study(path, schema.Trials)[0]
-    sections = {
-        f"{kind}.{name}": part for kind, parts in vars(trials).items() if kind != "seed" for name, part in parts.items()
-    }
+    trials, _, _ = read_study(path, schema.Trials)
+    sections: dict[str, Any] = {}
+    for kind, by_name in vars(trials).items():
+        if kind != "seed":
+            sections |= {f"{kind}.{name}": section for name, section in by_name.items()}
     if not sections:
         raise InputError(
             f"{path} holds no study. Add [calibration.NAME], [estimators.NAME], [widths.NAME] or [surveys.NAME]."
@@ -124,5 +125,5 @@ def run_trials(path: FilePath, runner: Runner, *, seed: int | None = None) -> It
         raise InputError(f"{path}: two studies would get the same file name. Name them with letters and digits.")
     for stem, (name, section) in zip(stems, sections.items(), strict=True):
         with gathered_notices(name):
-            result = _one(section, part_seed(seed, name), replace(runner, folder=folder and folder / stem))
+            result = _run_section(section, part_seed(seed, name), replace(runner, folder=folder and folder / stem))
         yield name, stem, result

@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,10 +25,10 @@ from bayesfrag.studies.testing.learning import Learned, from_survey, from_tests
 from bayesfrag.validation import choice, positive, resolve_seed
 from bayesfrag.wording import confidence, subject_and_unit
 
-_SPECIMENS = 10
-_BUILDINGS = 20
+_DEFAULT_SPECIMENS = 10
+_DEFAULT_BUILDINGS = 20
 _FEWEST_DRAWS = 10
-_HOPELESS = 0.005  # the chance that a specimen ends otherwise than the rest
+_NEGLIGIBLE = 0.005  # a probability of failure, or of survival, below which all the specimens would end alike
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,13 @@ class Programme:
         demands = ", ".join(f"{x:g}" for x in self.plan.demands)
         if demands and self.plan.unit:
             demands += f" {self.plan.unit}"
-        how = {"A": "to failure" + (f" or {demands}" if demands else ""), "intervals": f"inspected at {demands}"}
-        at = f"at {'each of ' if len(self.plan.demands) > 1 else ''}{demands}"
-        return f"{self.of}: {self.size} specimen{'s' if self.size > 1 else ''} {how.get(self.plan.method, at)}"
+        if self.plan.method == "A":
+            how = f"to failure or {demands}" if demands else "to failure"
+        elif self.plan.method == "intervals":
+            how = f"inspected at {demands}"
+        else:
+            how = f"at each of {demands}" if len(self.plan.demands) > 1 else f"at {demands}"
+        return f"{self.of}: {self.size} specimen{'s' if self.size > 1 else ''} {how}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,7 +109,7 @@ class Ranking(Warned, Shown):
     def headline(self) -> str:
         """The best programme, in a sentence."""
         row = self.table.iloc[0]
-        subject = subject_and_unit(self.label)[0]
+        subject, _ = subject_and_unit(self.label)
         if not row["narrowing"] > 0:
             return f"None of the programmes would narrow the {subject}."
         priced = "cost" in self.table and self.table["cost"].notna().all()
@@ -131,7 +135,8 @@ def _named(
                 "ones are worth: building.with_worth(specimens)."
             )
         programmes = [
-            Programme(name, Survey(buildings=_BUILDINGS) if name == WEIGHTS else _SPECIMENS) for name in names
+            Programme(name, Survey(buildings=_DEFAULT_BUILDINGS) if name == WEIGHTS else _DEFAULT_SPECIMENS)
+            for name in names
         ]
     listed = list(programmes.values()) if isinstance(programmes, Mapping) else programmes
     if not isinstance(listed, Sequence) or not listed or not all(isinstance(each, Programme) for each in listed):
@@ -147,19 +152,20 @@ def _find(name: str, outcome: Outcome, surrogate: Surrogate) -> tuple[SurrogateT
         for source in term.sources:
             if name in source.names:
                 return term, source
-    choice(
-        name, [*outcome.first.damage.building.components, *outcome.other_curves, WEIGHTS], "The subject of a programme"
-    )
+    subjects = [*outcome.first.damage.building.components, *outcome.other_curves, WEIGHTS]
+    choice(name, subjects, "The subject of a programme")  # raises if the name is unknown
     remedy = "Use fitted weights." if name == WEIGHTS else "Fit it, or say what it is worth with with_worth."
     raise InputError(f"{name!r} is taken as known, so no test could teach anything of it. {remedy}")
 
 
-def _doubt_demands(programme: Programme, plan: Experiment, curve: Fragility) -> None:
+def _warn_if_unit_looks_wrong(programme: Programme, plan: Experiment, curve: Fragility) -> None:
     """A building holds each curve in the unit of its library's row, which need not be that of the fit."""
     if not plan.demands or not curve.unit or plan.unit:
         return
-    chances = np.asarray(curve.exceedance(np.array(plan.demands)).mean(axis=0))
-    if chances.max() < _HOPELESS or (chances.min() > 1 - _HOPELESS and plan.method != "A"):
+    exceedance = np.asarray(curve.exceedance(np.array(plan.demands)).mean(axis=0))
+    all_survive = exceedance.max() < _NEGLIGIBLE
+    all_fail = exceedance.min() > 1 - _NEGLIGIBLE
+    if all_survive or (all_fail and plan.method != "A"):
         warn(
             f"{programme.describe()}: the demands were taken in {curve.unit}, the curve's unit in this building, where "
             f"its median is {np.median(curve.median[:, 0]):.3g}. All would then fail, or all survive. State "
@@ -169,19 +175,19 @@ def _doubt_demands(programme: Programme, plan: Experiment, curve: Fragility) -> 
 
 
 def _learned(programme: Programme, term: SurrogateTerm, source: Source, dependence: Dependence, seed: int) -> Learned:
-    if not term.variance[0]:
+    variance, _ = term.variance
+    if not variance:
         return Learned(0.0, 0.0)
     rng = np.random.default_rng([seed, zlib.crc32(source.name.encode())])
     plan = programme.plan
     if isinstance(plan, Experiment):
         assert isinstance(source.draws, Fragility)
-        _doubt_demands(programme, plan, source.draws)
+        _warn_if_unit_looks_wrong(programme, plan, source.draws)
         return from_tests(source.draws, term.effect, plan._in_unit(source.draws.unit), rng)
     assert isinstance(plan, Survey)
-    curves = [
-        s.draws for s in (term.sources if programme.of == WEIGHTS else [source]) if isinstance(s.draws, Fragility)
-    ]
-    if programme.of == WEIGHTS:
+    surveyed = term.sources if programme.of == WEIGHTS else [source]
+    curves = [each.draws for each in surveyed if isinstance(each.draws, Fragility)]
+    if programme.of == WEIGHTS:  # systems with no fitted curve get one that is taken as known
         curves = (curves + [Fragility(1.0, 0.4)] * plan.systems)[: plan.systems]
     if dependence.is_crossed:
         warn(
@@ -213,18 +219,43 @@ def _notes(programmes: Mapping[str, Programme], sources: Mapping[str, Source], s
     return tuple(dict.fromkeys(notes))
 
 
-def _ranked(rows: Mapping[str, list[Any]], programmes: list[Programme]) -> pd.DataFrame:
-    """The best first: by narrowing for its cost if every programme has a cost, and otherwise by narrowing."""
-    table = pd.DataFrame.from_dict(
-        rows, orient="index", columns=["narrowing", "error", "variance removed", "deviation after"]
+class _Row(NamedTuple):
+    """One programme's row of the ranking."""
+
+    narrowing: float
+    error: float
+    variance_removed: float
+    deviation_after: float
+
+
+def _row(term: SurrogateTerm, surrogate: Surrogate, share: float, share_error: float) -> _Row:
+    """The row of a programme that removes a `share` of one term's variance. Errors are propagated to first order."""
+    total = surrogate.variance
+    total_error = np.linalg.norm([error for _, error in surrogate.parts])
+    divisor = total or np.inf  # where nothing varies, every fraction is zero
+    fraction, term_error = np.array(term.variance) / divisor
+    squared_error_of_rest = max((total_error / divisor) ** 2 - term_error**2, 0.0)
+    fraction_error = np.sqrt(((1 - fraction) * term_error) ** 2 + fraction**2 * squared_error_of_rest)
+    removed = share * fraction
+    removed_error = np.hypot(share * fraction_error, fraction * share_error)
+    deviation_ratio = np.sqrt(max(1 - removed, 1e-12))
+    return _Row(
+        narrowing=1 - deviation_ratio,
+        error=removed_error / (2 * deviation_ratio),
+        variance_removed=removed,
+        deviation_after=deviation_ratio * np.sqrt(total),
     )
+
+
+def _ranked(rows: Mapping[str, _Row], programmes: list[Programme]) -> pd.DataFrame:
+    """The best first: by narrowing for its cost if every programme has a cost, and otherwise by narrowing."""
+    columns = ["narrowing", "error", "variance removed", "deviation after"]
+    table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
     costs = np.array([np.nan if programme.cost is None else programme.cost for programme in programmes])
     if np.isfinite(costs).any():
         table = table.assign(**{"cost": costs, "narrowing per cost": table["narrowing"] / costs})
-    table = table.sort_values(
-        "narrowing per cost" if np.isfinite(costs).all() else "narrowing", ascending=False, kind="stable"
-    )
-    return table
+    criterion = "narrowing per cost" if np.isfinite(costs).all() else "narrowing"
+    return table.sort_values(criterion, ascending=False, kind="stable")
 
 
 @keeps_notices
@@ -264,7 +295,6 @@ def rank_tests(
     seed = resolve_seed(seed)
     surrogate = surrogate_of(outcome)
     named = _named(programmes, surrogate)
-    total = surrogate.variance
     subjects = {name: _find(programme.of, outcome, surrogate) for name, programme in named.items()}
     dependence = outcome.first.damage.dependence
     learned = {name: _learned(named[name], *subjects[name], dependence, seed) for name in tracked(named, "Programmes")}
@@ -275,16 +305,12 @@ def rank_tests(
             "few-draws-dominate",
         )
     rows = {}
-    total_error = np.linalg.norm([error for _, error in surrogate.parts])
     for name, programme in named.items():
         # A programme teaches at least what any part of it does, whatever the Monte Carlo error.
         share = max(learned[other].share for other in named if _is_part_of(named[other], programme))
-        variance, error = np.array(subjects[name][0].variance) / (total or np.inf)
-        others = max((total_error / (total or np.inf)) ** 2 - error**2, 0.0)
-        variance_error = np.sqrt(((1 - variance) * error) ** 2 + variance**2 * others)
-        left = np.sqrt(max(1 - share * variance, 1e-12))
-        removed_error = np.hypot(share * variance_error, variance * learned[name].error)
-        rows[name] = [1 - left, removed_error / (2 * left), share * variance, left * np.sqrt(total)]
+        term, _ = subjects[name]
+        rows[name] = _row(term, surrogate, share, learned[name].error)
     table = _ranked(rows, list(named.values()))
     notes = _notes(named, {name: source for name, (_, source) in subjects.items()}, surrogate)
-    return Ranking(outcome.label, float(np.sqrt(total)), table.rename_axis("programme"), outcome.coverage, seed, notes)
+    deviation = float(np.sqrt(surrogate.variance))
+    return Ranking(outcome.label, deviation, table.rename_axis("programme"), outcome.coverage, seed, notes)
