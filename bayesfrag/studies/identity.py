@@ -57,8 +57,9 @@ def _parts_of_class(value: type) -> list[Any]:
     if _is_installed(value.__module__):
         return named
     kept = (FunctionType, _PLAIN, list, tuple, dict, np.ndarray)
+    # A property is replaced by its getter, and a class method or a static method by its function.
     members = {name: getattr(item, "fget", getattr(item, "__func__", item)) for name, item in vars(value).items()}
-    plain = {name: item for name, item in members.items() if name[:2] != "__" and isinstance(item, kept)}
+    plain = {name: item for name, item in members.items() if not name.startswith("__") and isinstance(item, kept)}
     return [*named, value.__bases__, members.get("__call__"), plain]
 
 
@@ -78,8 +79,10 @@ def _parts_of_function(value: Any) -> list[Any]:
 
 
 class _Walk:
+    """Turns an object, and all that it refers to, into the bytes that are hashed."""
+
     def __init__(self) -> None:
-        self._open: list[int] = []
+        self._open: list[int] = []  # the ids of the objects now being walked, to detect cycles
         self._origins: dict[str, int] = {}
 
     def pieces(self, value: Any) -> Iterator[bytes]:

@@ -230,7 +230,7 @@ def update_library(
     originals = {}
     for row_id in tracked(tests, "Updating"):
         try:
-            with held_notices() as said:
+            with held_notices() as notices:
                 original = _curve_of(rows, row_id)
                 usable = _usable_tests(tests[row_id], original)
                 fit = update(original, usable, specimens=specimens, seed=part_seed(seed, row_id), **options)
@@ -240,9 +240,9 @@ def update_library(
             skipped[row_id] = str(error)
             warn(f"it was not updated. {error}", "not-updated", place=row_id)
         else:
-            fits[row_id] = with_notices(fit, said)
+            fits[row_id] = with_notices(fit, notices)
             originals[row_id] = original
-            emit(each.within(row_id) for each in said)
+            emit(each.within(row_id) for each in notices)
     if not fits:
         first, reason = next(iter(skipped.items()))
         raise InputError(f"None of the {len(skipped)} group(s) could be updated. The first is {first}: {reason}")
@@ -338,11 +338,12 @@ def _usable_tests(tests: Observations, curve: Fragility) -> Observations:
 
 
 def _in_measure_of(curve: Fragility, tests: Observations, axis_index: np.ndarray) -> Observations:
-    fitting = [i for i, axis in enumerate(tests.axes) if may_agree(axis, (curve.measure, curve.unit))]
+    matching = [i for i, axis in enumerate(tests.axes) if may_agree(axis, (curve.measure, curve.unit))]
     own = axis_text(curve.measure, curve.unit)
-    if len(fitting) != 1:
+    if len(matching) != 1:
         raise InputError(f"The row reads {own}, and the tests are in {axes_text(tests.axes)}. Keep one with --where.")
-    is_other = axis_index != fitting[0]
-    others = axes_text([axis for i, axis in enumerate(tests.axes) if i != fitting[0]])
+    (kept,) = matching
+    is_other = axis_index != kept
+    others = axes_text([axis for i, axis in enumerate(tests.axes) if i != kept])
     warn(f"{is_other.sum():,} entries in {others} were left out, as the row reads {own}.", "other-measure")
     return tests.select(~is_other)

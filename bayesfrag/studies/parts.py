@@ -1,5 +1,6 @@
 """Run a study's independent parts, in this process or on a Dask cluster, keeping those that finish."""
 
+import math
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -103,6 +104,7 @@ class Runner:
 
 
 def _claim(folder: Path, identity: str) -> Path:
+    """Mark a new folder with the study's fingerprint, and refuse one that holds another study's parts."""
     mark = folder / _MARK
     if not mark.exists() and not any(folder.glob("part_*.npz")):
         write_text(mark, identity)
@@ -143,4 +145,4 @@ class Replications:
 
     def run(self, runner: Runner | None, name: str) -> Part:
         """All replications' results, as arrays with the replication first."""
-        return (runner or Runner()).run(self, -(-self.count // self.per_part), name)
+        return (runner or Runner()).run(self, math.ceil(self.count / self.per_part), name)

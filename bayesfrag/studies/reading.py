@@ -42,7 +42,8 @@ def read_study(path: FilePath, kind: type[_Kind]) -> tuple[_Kind, str, list[Path
     try:
         study = kind.model_validate(content, context={"folder": Path(path).parent, "files": files})
     except ValidationError as error:
-        order = {"extra_forbidden": 0, "value_error": 1}
-        worst = min(error.errors(), key=lambda e: (order.get(e["type"], 2), -len(e["loc"])))
-        raise InputError(f"{path}: {_explain(worst, content)}") from None
+        # One fault is reported: an unknown key, else a failed check of ours, else any; of those, the deepest.
+        priority = {"extra_forbidden": 0, "value_error": 1}
+        first = min(error.errors(), key=lambda fault: (priority.get(fault["type"], 2), -len(fault["loc"])))
+        raise InputError(f"{path}: {_explain(first, content)}") from None
     return study, text, list(dict.fromkeys(files))

@@ -65,7 +65,10 @@ def hazard_of(section: HazardFile) -> Hazard:
 
 
 def _rates(name: str, curve: Fragility, hazard: Hazard, *, extrapolate: bool) -> dict[str, xr.DataArray]:
-    """A curve's rates over any branches. Those of one file are given one by one too, as they have names."""
+    """A curve's failure rates, averaged over the hazard's branches if it has any.
+
+    Branches that come from one file have names, so the rate under each is given too.
+    """
     rates = {}
     if not hazard.place:
         rates[name] = failure_rate(curve, hazard, extrapolate=extrapolate)
@@ -114,35 +117,37 @@ def _fits(
     fits: dict[str, Fit] = {}
     intensities: dict[str, pd.DataFrame] = {}
     for name, section in study.fits.items():
-        with gathered_notices(name) as said:
+        with gathered_notices(name) as notices:
             fitted = _fit(section, part_seed(seed, name))
             warn_if_target_accept_is_idle(section.target_accept, fitted.fits.values())
-            by_group = with_common_notices(fitted.fits, said)
+            by_group = with_common_notices(fitted.fits, notices)
         fits |= {name if group is None else f"{name} / {group}": result for group, result in by_group.items()}
-        intensities |= {} if fitted.intensities is None else {name: fitted.intensities}
+        if fitted.intensities is not None:
+            intensities[name] = fitted.intensities
     for name, change in study.updates.items():
         if name in fits:
             raise InputError(f"A fit and an update are both named {name!r}. Rename one.")
         if change.start is None:
             continue
-        with gathered_notices(name) as said:
-            start = (
-                (fits | rows)[choice(change.start, fits | rows, "The start")]
-                if isinstance(change.start, str)
-                else Fragility(**change.start.model_dump())
-            )
+        with gathered_notices(name) as notices:
+            start: Fit | Fragility
+            if isinstance(change.start, str):
+                earlier = fits | rows
+                start = earlier[choice(change.start, earlier, "The start")]
+            else:
+                start = Fragility(**change.start.model_dump())
             more = read_more(start, change.file, change.picked(schema.ColumnKeys))
             own = part_seed(seed, name)
             updated = update(start, more, specimens=change.specimens, target_accept=change.target_accept, seed=own)
             warn_if_target_accept_is_idle(change.target_accept, [updated])
-            fits[name] = with_notices(updated, said)
+            fits[name] = with_notices(updated, notices)
     return fits, intensities
 
 
 def _weights(section: schema.WeightsSection, curves: Curves, seed: int) -> WeightsFit:
     keys = {"levels", "type", "prior", "strength", "demand_error", "beta_per_state", "draws", "target_accept"}
     form = section.model_dump(include=keys)
-    with gathered_notices("weights") as said:
+    with gathered_notices("weights") as notices:
         if isinstance(section.curves, dict):
             form["curves"] = {name: curve_of(stated, curves) for name, stated in section.curves.items()}
         else:
@@ -152,7 +157,7 @@ def _weights(section: schema.WeightsSection, curves: Curves, seed: int) -> Weigh
         seen = read_observations(section.file, covariates=section.covariates, **keywords)
         fitted = fit_weights(seen, covariates=section.covariates, seed=seed, **form)
         warn_if_target_accept_is_idle(section.target_accept, [fitted])
-        return with_notices(fitted, said)
+        return with_notices(fitted, notices)
 
 
 def _check_parts(study: schema.Study) -> None:
@@ -194,7 +199,7 @@ def _run(study: schema.Study, seed: int) -> Findings:
     surveys, predicted = run_surveys(study.surveys, lambda name: part_seed(seed, name))
     curves = named_fragilities(fits | surveys)
     curves |= named_fragilities(_library_fits(study, libraries))
-    usual_rates = list(curves)
+    fitted_names = list(curves)
     weights = _weights(study.weights, curves, part_seed(seed, "weights")) if study.weights else None
     found = Findings(
         title=study.title,
@@ -218,23 +223,23 @@ def _run(study: schema.Study, seed: int) -> Findings:
             found = with_annual(found, outcomes, hazard)
         designs = {name: outcomes_of(stripes, hazard) for name, stripes in others.items()}
         found = replace(found, decisions=decide(study, outcomes, designs, programmes, part_seed(seed, "tests")))
-    return _with_rates(study, found, curves, usual_rates)
+    return _with_rates(study, found, curves, fitted_names)
 
 
-def _with_rates(study: schema.Study, found: Findings, curves: Curves, usual_rates: list[str | None]) -> Findings:
+def _with_rates(study: schema.Study, found: Findings, curves: Curves, fitted_names: list[str | None]) -> Findings:
     hazard = found.hazard
     if study.rates is None or hazard is None:
         return found
-    several = len(found.stripes) > 1
-    if several and study.rates.extrapolate:
+    has_annual_results = len(found.stripes) > 1
+    if has_annual_results and study.rates.extrapolate:
         warn("extrapolate applies to the rates of fits, not to the simulation's annual results.", "hazard")
     rates: dict[str, xr.DataArray] = {}
-    usual = [] if several or study.systems else usual_rates
-    for name in map(str, usual if study.rates.fits is None else study.rates.fits):
+    default_names = [] if has_annual_results or study.systems else fitted_names
+    for name in map(str, default_names if study.rates.fits is None else study.rates.fits):
         with gathered_notices(f"rate of {name}"):
             curve = curves[choice(name, map(str, curves), "The fit")]
             rates |= _rates(name, curve, hazard, extrapolate=study.rates.extrapolate)
-    if not (rates or several or study.systems):
+    if not (rates or has_annual_results or study.systems):
         raise InputError("[rates] has nothing to work on. Add a fit, or simulate at several intensities.")
     if study.rates.target and not rates:
         raise InputError(

@@ -1,6 +1,7 @@
 """Reoccupancy and functional recovery, by handing simulated damage to the atc138 package."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -30,6 +31,7 @@ _PROCESS = Path(__file__).with_name("atc138_process.py")
 _CELLS_AT_ONCE = 3_000_000  # realizations x storeys x damage states, of which atc138 holds some forty copies
 _SMALLEST_BATCH = 10
 _MOST_PROCESSES = 4
+_DIRECTIONS = 3  # atc138 numbers the two axes 1 and 2, and gives 3 to a component that has no direction
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,16 +74,25 @@ class BuildingUse:
             (non_negative if name in ("elevators", "stairs", "occupancy") else positive)(value, name)
 
 
-def _masks_of_states(name: str, n_states: int, theirs: pd.DataFrame) -> Ints:
-    """For each of our damage states, the bits of atc138's states that it stands for. Simultaneous ones combine."""
-    masks = 1 << np.arange(n_states) if n_states == len(theirs) else np.arange(1, n_states + 1)
-    if n_states != len(theirs) and not (theirs["is_sim_ds"].all() and n_states == 2 ** len(theirs) - 1):
-        raise InputError(f"{name} has {n_states} damage states, and {len(theirs)} in atc138. Give it P-58's states.")
-    return masks
+def _masks_of_states(name: str, n_states: int, their_states: pd.DataFrame) -> Ints:
+    """For each of our damage states, a bit mask of the atc138 states that it stands for.
+
+    Usually they match one to one. Where atc138's states are simultaneous, we have one for each combination of them.
+    """
+    if n_states == len(their_states):
+        return 1 << np.arange(n_states)
+    if their_states["is_sim_ds"].all() and n_states == 2 ** len(their_states) - 1:
+        return np.arange(1, n_states + 1)
+    raise InputError(f"{name} has {n_states} damage states, and {len(their_states)} in atc138. Give it P-58's states.")
 
 
 class _Handover:
-    """Damage in atc138's layout: a column for each of its damage states, and storeys from 0."""
+    """Damage in atc138's layout: a column for each of its damage states, and storeys from 0.
+
+    A link joins one of our slots (a damage state of a group) to one of atc138's columns. The arrays `slot`, `column`
+    and `n_simultaneous` have an entry for each link; the last counts the links of its slot. The arrays `storey`,
+    `direction` and `quantity` have an entry for each group.
+    """
 
     def __init__(self, losses: Losses) -> None:
         self.losses = losses
@@ -97,17 +108,20 @@ class _Handover:
         for name, n_states in slots.component_states.items():
             if name not in safety:
                 continue
-            theirs = atc138_states(name)
-            masks = _masks_of_states(name, n_states, theirs)
-            for slot in np.flatnonzero((groups["component"] == name).to_numpy()[slots.group]):
-                bits = np.flatnonzero(masks[slots.state[slot] - 1] >> np.arange(len(theirs)) & 1)
-                links += [(slot, len(states) + bit, len(bits)) for bit in bits]
+            their_states = atc138_states(name)
+            masks = _masks_of_states(name, n_states, their_states)
+            first_column = len(states)
+            is_own_group = (groups["component"] == name).to_numpy()
+            for slot in np.flatnonzero(is_own_group[slots.group]):
+                mask = masks[slots.state[slot] - 1]
+                bits = np.flatnonzero((mask >> np.arange(len(their_states))) & 1)
+                links += [(slot, first_column + bit, len(bits)) for bit in bits]
             states += [
-                (atc138_id(name), int(i), int(j), len(self.names))
-                for i, j in zip(theirs["ds_index"], theirs["sub_ds_index"], strict=True)
+                (atc138_id(name), int(state), int(substate), len(self.names))
+                for state, substate in zip(their_states["ds_index"], their_states["sub_ds_index"], strict=True)
             ]
             self.names.append(name)
-            redesign += (theirs["redesign"] == 1).tolist()
+            redesign += (their_states["redesign"] == 1).tolist()
         if not self.names:
             raise InputError("atc138 knows none of the building's components. Recovery needs FEMA P-58 IDs.")
         exempt = (*self.names, *losses.triggers)
@@ -116,22 +130,25 @@ class _Handover:
             warn(f"atc138 does not know {', '.join(unknown)}, so recovery leaves them out.", "rows-left-out")
         self.states = pd.DataFrame(states, columns=["comp_id", "ds_seq_id", "ds_sub_id", "component"])
         self.redesign = np.array(redesign)
-        self.slot, self.column, self.together = np.array(links).T
+        self.slot, self.column, self.n_simultaneous = np.array(links).T
         self.storey = groups["location"].clip(1, self.storeys).to_numpy() - 1
-        self.direction = groups["direction"].where(groups["direction"].isin([1, 2]), 3).to_numpy() - 1
+        self.direction = groups["direction"].where(groups["direction"].isin([1, 2]), _DIRECTIONS).to_numpy() - 1
         self.quantity = counted_quantity(groups, safety)
-        self.population = np.zeros((self.storeys, 3, len(self.names)))
-        known = (component := pd.Index(self.names).get_indexer(groups["component"])) >= 0
+        self.population = np.zeros((self.storeys, _DIRECTIONS, len(self.names)))
+        component = pd.Index(self.names).get_indexer(groups["component"])
+        known = component >= 0
         np.add.at(self.population, (self.storey[known], self.direction[known], component[known]), self.quantity[known])
         self.repairs = {variable: np.zeros(damage.each.counts.shape) for variable in VARIABLES}
         for variable, values in self.repairs.items():
-            for _, mine, part in slot_repairs(damage, losses.table, variable, economies=losses.economies):
-                values[:, mine] = part
+            for _, priced_slots, consequence in slot_repairs(
+                damage, losses.table, variable, economies=losses.economies
+            ):
+                values[:, priced_slots] = consequence
 
     def _spread(self, values: Floats) -> Floats:
         """From (realization, link) to (storey, direction, realization, damage state)."""
         group = self.losses.damage.slots.group[self.slot]
-        result = np.zeros((self.storeys, 3, len(self.states), len(values)))
+        result = np.zeros((self.storeys, _DIRECTIONS, len(self.states), len(values)))
         np.add.at(result, (self.storey[group], self.direction[group], self.column), values.T)
         return result.swapaxes(2, 3)
 
@@ -140,9 +157,8 @@ class _Handover:
         damage = self.losses.damage
         per_block = (self.quantity / damage.building.groups["blocks"].to_numpy())[damage.slots.group[self.slot]]
         damaged = self._spread(damage.each.counts[np.ix_(rows, self.slot)] * per_block)
-        cost, days = (
-            self._spread(self.repairs[name][np.ix_(rows, self.slot)] / self.together).sum(axis=1) for name in VARIABLES
-        )
+        cost = self._spread(self.repairs["cost"][np.ix_(rows, self.slot)] / self.n_simultaneous).sum(axis=1)
+        days = self._spread(self.repairs["time"][np.ix_(rows, self.slot)] / self.n_simultaneous).sum(axis=1)
         totals = self.population.sum(axis=1)[:, self.states["component"]]
         units = [
             {
@@ -155,15 +171,16 @@ class _Handover:
         ]
         return {
             "tenant_units": units,
-            "story": [{f"qnt_damaged_dir_{d + 1}": part[d] for d in range(3)} for part in damaged],
+            "story": [{f"qnt_damaged_dir_{d + 1}": storey[d] for d in range(_DIRECTIONS)} for storey in damaged],
         }
 
     def consequences(self, rows: np.ndarray, use: BuildingUse, value: float) -> dict[str, Any]:
         """The content of damage_consequences.json. Engineering is the repair of states that need redesign."""
-        designed = self.repairs["cost"][np.ix_(rows, self.slot)] @ (self.redesign[self.column] / self.together)
+        redesign_share = self.redesign[self.column] / self.n_simultaneous
+        engineering_cost = self.repairs["cost"][np.ix_(rows, self.slot)] @ redesign_share
         return {
             "repair_cost_ratio_total": self.losses.cost.values[rows] / value,
-            "repair_cost_ratio_engineering": np.minimum(designed / value, 1.0),
+            "repair_cost_ratio_engineering": np.minimum(engineering_cost / value, 1.0),
             "simulated_replacement_time": np.where(self.losses.replaced.values[rows], use.replacement_days, np.nan),
         }
 
@@ -177,22 +194,23 @@ class _Handover:
             "num_entry_doors": use.entry_doors,
             "num_elevators": use.elevators,
         }
-        each = {
+        per_storey = {
             "area_per_story_sf": area,
             "ht_per_story_ft": use.storey_height_ft,
             "struct_bay_area_per_story": use.bay_area_sf,
+            "stairs_per_story": use.stairs,
+            "occupants_per_story": use.occupants_per_storey,
         }
-        each |= {"stairs_per_story": use.stairs, "occupants_per_story": use.occupants_per_storey}
         edges = {"edge_lengths": [[use.length_ft] * n, [use.width_ft] * n]}
-        _write(folder / "building_model.json", model | edges | {name: [x] * n for name, x in each.items()})
+        _write(folder / "building_model.json", model | edges | {name: [x] * n for name, x in per_storey.items()})
         storeys = np.arange(1, n + 1)
-        walls = 2 * (use.length_ft + use.width_ft) * use.storey_height_ft
-        tenants = {"id": storeys, "story": storeys, "area": area, "perim_area": walls, "occupancy_id": use.occupancy}
+        facade = 2 * (use.length_ft + use.width_ft) * use.storey_height_ft
+        tenants = {"id": storeys, "story": storeys, "area": area, "perim_area": facade, "occupancy_id": use.occupancy}
         pd.DataFrame(tenants).to_csv(folder / "tenant_unit_list.csv", index=False)
         self.states.drop(columns="component").to_csv(folder / "comp_ds_list.csv", index=False)
         index = pd.MultiIndex.from_product([storeys, [1, 2, 3]], names=["story", "dir"])
         names = [atc138_id(name).replace(".", "_") for name in self.names]
-        pd.DataFrame(self.population.reshape(3 * n, -1), index, names).to_csv(folder / "comp_population.csv")
+        pd.DataFrame(self.population.reshape(_DIRECTIONS * n, -1), index, names).to_csv(folder / "comp_population.csv")
 
     def write_batch(self, folder: Path, rows: np.ndarray, use: BuildingUse, value: float) -> None:
         """atc138's files for the first of these realizations, and arrays of them all."""
@@ -254,17 +272,18 @@ def recovery(losses: Losses, use: BuildingUse, *, options: Mapping[str, Any] | N
     handover = _Handover(losses)
     size = losses.damage.realizations
     value = losses.replacement.cost
-    batches = max(1, min(-(-size * handover.storeys * len(handover.states) // _CELLS_AT_ONCE), size // _SMALLEST_BATCH))
+    n_cells = size * handover.storeys * len(handover.states)
+    batches = max(1, min(math.ceil(n_cells / _CELLS_AT_ONCE), size // _SMALLEST_BATCH))
     seeds = np.random.SeedSequence(losses.damage.seed).generate_state(batches)
     rows = np.arange(size)
 
     def assess(batch: int) -> dict[str, Any]:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
-            mine = np.array_split(rows, batches)[batch]
+            batch_rows = np.array_split(rows, batches)[batch]
             handover.write_building(folder, use, value)
             _write(folder / "optional_inputs.json", options or {})
-            handover.write_batch(folder, mine, use, value)
+            handover.write_batch(folder, batch_rows, use, value)
             return _run_atc138(folder, seeds[batch])
 
     parts = []
@@ -274,7 +293,7 @@ def recovery(losses: Losses, use: BuildingUse, *, options: Mapping[str, Any] | N
             job.advance()
     joined = {key: np.concatenate([np.ravel(part[key]) for part in parts]) for key in parts[0]}
     days = {
-        ours: ("realization", joined[theirs], {"units": "day"})
-        for ours, theirs in (("reoccupancy", "reoccupancy"), ("function", "functional"))
+        "reoccupancy": ("realization", joined["reoccupancy"], {"units": "day"}),
+        "function": ("realization", joined["functional"], {"units": "day"}),
     }
     return xr.Dataset(days).assign(red_tag=("realization", joined["red_tag"] > 0))

@@ -91,22 +91,23 @@ class Findings(StudyResults):
 
     def coverage(self) -> list[str]:
         """What each kind of interval covers, and what it takes as known."""
-        lines = (
-            ["A curve's interval covers its median and beta. Taken as known: its family and the data."]
-            if self.fits or self.libraries
-            else []
-        )
+        lines = []
+        if self.fits or self.libraries:
+            lines.append("A curve's interval covers its median and beta. Taken as known: its family and the data.")
         lines += dict.fromkeys(f"Failure rates: {rates.attrs['coverage']}" for rates in self.rates.values())
-        lines += dict.fromkeys(f"Annual results: {rate.coverage}" for rate in self.annual.values() if rate.interval)
+        lines += self._annual_coverage()
         if (variance := self.decisions.variance) and not any(rate.interval for rate in self.annual.values()):
             lines.append(f"Uncertainty of the {variance.label}: {variance.coverage}")
         return lines + [f"Design '{name}': {found.coverage}" for name, found in self.decisions.designs.items()]
 
     def headlines(self) -> list[str]:
         """The findings in sentences, those nearest to a decision first. Ranges hold with 90% probability."""
-        covered = dict.fromkeys(f"Annual results: {rate.coverage}" for rate in self.annual.values() if rate.interval)
         of_topics = (line for lines in statements(self).values() for line in lines)
-        return [*self._of_systems(), *of_topics, *omissions(self), *covered]
+        return [*self._of_systems(), *of_topics, *omissions(self), *self._annual_coverage()]
+
+    def _annual_coverage(self) -> list[str]:
+        lines = (f"Annual results: {rate.coverage}" for rate in self.annual.values() if rate.interval)
+        return list(dict.fromkeys(lines))
 
     def _of_systems(self) -> list[str]:
         return [f"{name}: {system._headline()}" for name, system in self.systems.items()]

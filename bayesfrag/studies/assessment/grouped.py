@@ -41,8 +41,8 @@ def for_each(
     return results
 
 
-def with_common_notices(fits: Mapping[str | None, _Fit], said: Iterable[Notice]) -> dict[str | None, _Fit]:
+def with_common_notices(fits: Mapping[str | None, _Fit], notices: Iterable[Notice]) -> dict[str | None, _Fit]:
     """The groups' fits, each keeping too those warnings of the whole job that are not any one fit's own."""
     own = {text if group is None else f"{group}: {text}" for group, fit in fits.items() for text in fit.warnings}
-    common = [each for each in said if each.message not in own]
+    common = [each for each in notices if each.message not in own]
     return {group: with_notices(fit, common) for group, fit in fits.items()}

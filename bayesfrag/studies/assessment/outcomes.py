@@ -11,11 +11,15 @@ from bayesfrag.studies.assessment.findings import Findings
 from bayesfrag.studies.assessment.results import Stripe
 
 
+def _intensity(stripe: Stripe) -> float:
+    return float(stripe.damage.settings.intensity or 0)
+
+
 def outcomes_of(stripes: Sequence[Stripe], hazard: Hazard | None) -> dict[str, Outcome]:
     """Each result that the stripes have: per year if there are several and a hazard, or else at the middle one."""
     middle = stripes[len(stripes) // 2]
-    by_level = {float(s.damage.settings.intensity or 0): s.losses or s.damage for s in stripes}
-    given = (by_level, hazard) if hazard and len(stripes) > 1 else (middle.losses or middle.damage, None)
+    by_intensity = {_intensity(stripe): stripe.losses or stripe.damage for stripe in stripes}
+    given = (by_intensity, hazard) if hazard and len(stripes) > 1 else (middle.losses or middle.damage, None)
     outcomes = {"loss": Outcome(*given)} if middle.losses else {}
     if middle.safety is not None:
         outcomes["red tags"] = Outcome(*given, result="red tags", safety=middle.safety)
@@ -27,7 +31,7 @@ def outcomes_of(stripes: Sequence[Stripe], hazard: Hazard | None) -> dict[str, O
 def with_annual(found: Findings, outcomes: Mapping[str, Outcome], hazard: Hazard) -> Findings:
     """The findings with each annual result, and the curve of loss."""
     if not outcomes:
-        risk = AnnualRisk({float(s.damage.settings.intensity or 0): s.damage for s in found.stripes}, hazard)
+        risk = AnnualRisk({_intensity(stripe): stripe.damage for stripe in found.stripes}, hazard)
         with gathered_notices("annual damaging events"):
             return replace(found, annual={"damaging events": risk.rate(lambda damage: damage.damaged_blocks() > 0)})
     annual = {}

@@ -52,7 +52,9 @@ def _demands(section: schema.Simulation) -> dict[float, Demands] | Demands:
     ]
     if section.demands_at is not None and len(read) == 1:
         return {x: read[0].scaled(x / section.demands_at) for x in section.intensities or [section.demands_at]}
-    if section.demands_at is None and len(read) == len(set(section.intensities)) == len(section.intensities) > 0:
+    n_intensities = len(section.intensities)
+    has_file_for_each = len(read) == n_intensities > 0 and len(set(section.intensities)) == n_intensities
+    if section.demands_at is None and has_file_for_each:
         return dict(zip(section.intensities, read, strict=True))
     if len(read) == 1 and not section.intensities:
         return read[0]
@@ -60,6 +62,8 @@ def _demands(section: schema.Simulation) -> dict[float, Demands] | Demands:
 
 
 class _Consequences:
+    """A [consequences] section with its tables read. Called with damage, it gives the losses, tags and recovery."""
+
     def __init__(self, section: schema.Consequences, curves: Curves) -> None:
         self.section = section
         self.replacement = None
@@ -86,21 +90,18 @@ class _Consequences:
 
     def __call__(self, damage: Damage) -> Stripe:
         section = self.section
-        lost = (
-            losses(
+        loss = None
+        if self.repairs:
+            loss = losses(
                 damage,
                 self.repairs,
                 replacement=self.replacement,
                 economies=section.economies,
                 variables=section.variables,
             )
-            if self.repairs
-            else None
-        )
-        days = recovery(lost, BuildingUse(**section.recovery.model_dump())) if lost and section.recovery else None
-        return Stripe(
-            damage, lost, None if self.safety is None else red_tags(lost or damage, self.safety), days, self.safety
-        )
+        days = recovery(loss, BuildingUse(**section.recovery.model_dump())) if loss and section.recovery else None
+        tags = None if self.safety is None else red_tags(loss or damage, self.safety)
+        return Stripe(damage, loss, tags, days, self.safety)
 
 
 @dataclass(eq=False)
@@ -109,33 +110,37 @@ class _Design:
 
     building: Building
     demands: dict[float, Demands] | Demands
-    follow: _Consequences
-    own_causes: tuple[str, ...]  # whose curves are not the study's
+    follow: _Consequences  # what follows from its damage
+    own_causes: tuple[str, ...]  # the causes of replacement whose curves differ from those of the study's own design
 
     @classmethod
     def of(
         cls,
         section: schema.Simulation,
-        after: schema.Consequences,
+        consequences: schema.Consequences,
         change: schema.DesignSection | None,
         curves: Curves,
         updated: Sequence[LibraryUpdate] = (),
     ) -> "_Design":
-        """The study's own, or that with a change. Its further curves and repairs come last, and so win."""
+        """The study's own design, or that with a `change`, whose curves and repairs override the study's."""
 
         def named(fitted: Mapping[str, str | StatedCurve]) -> dict[str, Fragility | None]:
             return {component: curve_of(stated, curves) for component, stated in fitted.items()}
 
         sources = [*section.fragility, *updated, named(section.fitted)]
-        own_causes = ("collapse",) if change and change.collapse not in (None, after.collapse) else ()
+        own_causes = ("collapse",) if change and change.collapse not in (None, consequences.collapse) else ()
         if change is not None:
             # Another inventory may lack the components that the study fitted, so its own `fitted` stands alone.
-            sources = sources[:-1] if change.components and "fitted" in change.model_fields_set else sources
+            if change.components and "fitted" in change.model_fields_set:
+                sources.pop()
             sources += [*change.fragility, named(change.fitted)]
             section = section.model_copy(update=change.model_dump(include={"components", "demands"}, exclude_none=True))
-            others = {"repairs": after.repairs + change.repairs, "collapse": change.collapse or after.collapse}
-            after = after.model_copy(update=others | {"recovery": None})
-        follow = _Consequences(after, curves)
+            changed = {
+                "repairs": consequences.repairs + change.repairs,
+                "collapse": change.collapse or consequences.collapse,
+            }
+            consequences = consequences.model_copy(update=changed | {"recovery": None})
+        follow = _Consequences(consequences, curves)
         building = read_building(
             section.components,
             fragility=sources,
@@ -277,12 +282,12 @@ def simulate_study(
     found = replace(
         found, stripes=stripes.pop(None), intensity_label=axis_text(section.measure or "intensity", section.unit)
     )
-    at = found.middle.damage
-    options["intensity"] = at.settings.intensity
-    schemes = {
-        name: found.middle
-        if name == section.dependence
-        else own.follow(simulate(own.building, at.demands, dependence=other, **options))
-        for name, other in others.items()
-    }
+    middle = found.middle.damage
+    options["intensity"] = middle.settings.intensity
+    schemes = {}
+    for name, other in others.items():
+        if name == section.dependence:
+            schemes[name] = found.middle
+        else:
+            schemes[name] = own.follow(simulate(own.building, middle.demands, dependence=other, **options))
     return replace(found, schemes=schemes), stripes

@@ -16,7 +16,9 @@ def check_spelling(study: schema.Study) -> None:
     """Refuse a column that its table lacks, and a name that no part of the study has."""
     _check_updates(study)
     tables: list[tuple[str, Any]] = [*study.fits.items(), *study.updates.items()]
-    for name, section in tables + ([("weights", study.weights)] if study.weights else []):
+    if study.weights:
+        tables.append(("weights", study.weights))
+    for name, section in tables:
         groups = [*getattr(section, "levels", ()), *(getattr(section, key, None) for key in ("by", "pool", "type"))]
         keywords = section.picked(schema.ColumnKeys)
         shared = shared_labels(section.shared, keywords) if isinstance(section, schema.FitSection) else []
@@ -48,12 +50,15 @@ def _check_updates(study: schema.Study) -> None:
 
 
 def _references(study: schema.Study) -> Iterator[str]:
+    """The names by which any part of the study refers to a fit."""
     named: list[object] = [change.start for change in study.updates.values()]
     for section in filter(None, (study.simulation, *study.designs.values(), *study.systems.values())):
         named += (getattr(section, "fitted", None) or {}).values()
-    named += [study.consequences.collapse, study.consequences.irreparable] if study.consequences else []
+    if study.consequences:
+        named += [study.consequences.collapse, study.consequences.irreparable]
     if study.weights:
         curves = study.weights.curves
         named += curves.values() if isinstance(curves, dict) else [curves]
-    named += study.rates.fits or [] if study.rates else []
+    if study.rates and study.rates.fits:
+        named += study.rates.fits
     return (name for name in named if isinstance(name, str))

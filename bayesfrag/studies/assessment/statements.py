@@ -29,8 +29,9 @@ from bayesfrag.wording import (
     with_unit,
 )
 
-_MOST_LINES = 6
-_ENOUGH = 4
+_MOST_LINES = 6  # on one topic
+_ENOUGH_LINES = 4  # an answer that has so many takes no further topic
+_DEFAULT_YEARS = 50  # the exposure time, where a study states none
 _NOTABLE_ERROR = 0.1  # of a mean
 _EVENTS = {"red tags": "red-tagged", "replacements": "a total loss", "damaging events": "damaged"}
 
@@ -61,9 +62,12 @@ def statements(found: StudyResults) -> dict[str, list[str]]:
 def answer(found: StudyResults) -> list[str]:
     """The few sentences that a report opens with: annual results and what to do about them, or the next best."""
     topics = statements(found)
-    lines = [*topics.pop("annual", [])[:2], *(topics.pop(t)[0] for t in ("drivers", "tests", "designs") if t in topics)]
+    lines = topics.pop("annual", [])[:2]
+    for topic in ("drivers", "tests", "designs"):
+        if topic in topics:
+            lines.append(topics.pop(topic)[0])
     for topic, more in topics.items():
-        if len(lines) < _ENOUGH or (topic == "rates" and found.target):
+        if len(lines) < _ENOUGH_LINES or (topic == "rates" and found.target):
             lines += more
     return lines + omissions(found)
 
@@ -106,7 +110,7 @@ def _annual(name: str, rate: AnnualRate, found: StudyResults) -> str:
         return f"The expected loss is {with_interval(rate.mean, rate.interval, f'{found.loss_unit} a year'.strip())}."
     if name not in _EVENTS:
         return f"{name}: {with_interval(rate.mean, rate.interval, 'a year')}."
-    chance = _chance(rate.mean, rate.interval, found.exposure or 50)
+    chance = _chance(rate.mean, rate.interval, found.exposure or _DEFAULT_YEARS)
     how_often = frequency(rate.mean, rate.interval)
     return f"The chance that the building is {_EVENTS[name]} is {chance}, at the mean rate of {how_often}."
 
@@ -144,7 +148,7 @@ def _rates(name: str, rates: xr.DataArray, found: StudyResults) -> Iterator[str]
                 continue
             mean = float(draws.mean())
             ends = _ends(draws)
-            chance = _chance(draws, ends, found.exposure or 50)
+            chance = _chance(draws, ends, found.exposure or _DEFAULT_YEARS)
             period = f": about {frequency(mean)}" if 0 < mean < 0.1 else ""
             rate = with_interval(mean, ends, "a year")
             yield f"The mean failure rate of {what} is {rate}, or {chance}{period}.{_met(draws, found)}"
@@ -177,7 +181,7 @@ def _damage(found: StudyResults) -> Iterator[str]:
 
 
 def _scenario_loss(losses: Losses, unit: str) -> str:
-    """The range of single events is no doubt about their mean, and so does not stand in brackets beside it."""
+    """The range is the variability between events. It gets its own sentence, lest it be read as the mean's interval."""
     mean, error = Outcome(losses).estimate
     text = f"The mean loss is then {with_unit(to_digits(mean), unit)}"
     if error > _NOTABLE_ERROR * mean:
@@ -193,9 +197,13 @@ def _curve(name: str, median: Floats, beta: Floats, measure: str | None, unit: s
     return f"{name}: the chance of damage is one half at {at} {_range(median, unit)}, and beta is {_range(beta)}."
 
 
-def _bound(name: str, median: Floats, seen: Observations) -> str:
-    side, q, why = ("above", 0.05, "Nothing") if seen.is_survivor.all() else ("below", 0.95, "Everything")
-    bound = with_unit(to_digits(np.quantile(median, q)), seen.unit)
+def _bound(name: str, median: Floats, observations: Observations) -> str:
+    """A one-sided interval on the median, for data in which all the specimens survived, or all failed."""
+    if observations.is_survivor.all():
+        side, probability, why = "above", 0.05, "Nothing"
+    else:
+        side, probability, why = "below", 0.95, "Everything"
+    bound = with_unit(to_digits(np.quantile(median, probability)), observations.unit)
     return f"{name}: the median is {side} {bound} with 95% probability. {why} failed, so the data only bound it."
 
 

@@ -18,10 +18,10 @@ def run_surveys(
     predicted = {}
     for name, section in sections.items():
         keywords = section.model_dump(exclude={"file", "prior", "predict", "area"})
-        with gathered_notices(name) as said:
+        with gathered_notices(name) as notices:
             prior = section.prior.prior() if section.prior else None
             fit = fit_survey(section.file, prior=prior, seed=seed_of(name), **keywords)
             if section.predict or section.area or not fit.survey.is_inspected.all():
                 predicted[name] = predict_damage(fit, section.predict, area=section.area, seed=fit.seed)
-            fits[name] = with_notices(fit, said)
+            fits[name] = with_notices(fit, notices)
     return fits, predicted
