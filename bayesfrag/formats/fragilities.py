@@ -15,6 +15,8 @@ from bayesfrag.formats.tables.files import first_character
 from bayesfrag.formats.tables.reading import Source, is_path
 from bayesfrag.validation import choice
 
+_MANY_CURVES = 100  # with fewer, the error for an unknown name lists them all
+
 
 class _CurvesById(dict[str, Fragility]):
     """A table's curves by ID. It knows which rows were left out, and says so when one is asked for."""
@@ -55,7 +57,7 @@ def one_fragility(source: Any, name: str | None = None) -> Fragility:
     curves = curves_in(source)
     if list(curves) == [None] or (len(curves) == 1 and name is None):
         return next(iter(curves.values()))
-    if name is None or (name not in curves and len(curves) < 100):
+    if name is None or (name not in curves and len(curves) < _MANY_CURVES):
         raise InputError(
             f"{source if is_path(source) else 'The fit'} has the curves {', '.join(map(str, curves))}. "
             "Pick one, as in FILE#NAME."

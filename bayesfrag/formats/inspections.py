@@ -30,12 +30,12 @@ def _is_known(text: str) -> bool:
 
 
 def _state(text: str) -> tuple[int | str, bool]:
-    """A state's number or its name, and whether it is only the least."""
-    found = _AT_LEAST.fullmatch(text)
-    bare = (found[1] or found[2]) if found else text
+    """A state's number or its name, and whether it is a lower bound, as in ">=2"."""
+    at_least = _AT_LEAST.fullmatch(text)
+    bare = (at_least[1] or at_least[2]) if at_least else text  # the mark comes before the state, or after it
     numbers, numbered_words = scale([bare])
     number = None if numbered_words else numbers.get(bare.lower())
-    return bare if number is None else int(number), bool(found)
+    return bare if number is None else int(number), bool(at_least)
 
 
 def _blocks(table: Table, column: int | None) -> list[int | None]:
@@ -55,9 +55,16 @@ def _blocks(table: Table, column: int | None) -> list[int | None]:
 
 def _state_columns(table: Table) -> dict[int, str]:
     """Columns of counts that are headed by a state, such as DS0, DS1 and DS2+."""
-    named = {i: header for i, header in enumerate(table.headers) if not _is_known(header)}
-    bare = {i: cells.split_header(header)[0] for i, header in named.items()}
-    return {i: header for i, header in bare.items() if scale([str(_state(header)[0])])[0]}
+    columns = {}
+    for i, header in enumerate(table.headers):
+        if _is_known(header):
+            continue
+        name, _ = cells.split_header(header)
+        state, _ = _state(name)
+        understood, _ = scale([str(state)])
+        if understood:
+            columns[i] = name
+    return columns
 
 
 def _is_unseen(text: str) -> bool:
@@ -139,9 +146,15 @@ def read_inspection(source: Source, *, sheet: str | None = None) -> Inspection:
     findings = []
     for row, text, blocks in counts:
         place = f"{table.name}, row {table.rows[row]}"
+        locations = table.text(location)[row]
         directions = table.text(direction)[row]
-        places(table.text(location)[row], MOST_STOREYS, f"{place}, location")
+        # Parsed here only to refuse a faulty cell early.
+        places(locations, MOST_STOREYS, f"{place}, location")
         places(directions or "1", 2, f"{place}, direction")
-        where = table.text(ids)[row], table.text(location)[row], directions
-        findings.append(Finding(*where, *_state(text), blocks, int(table.rows[row])))
+        damage_state, is_at_least = _state(text)
+        findings.append(
+            Finding(
+                table.text(ids)[row], locations, directions, damage_state, is_at_least, blocks, int(table.rows[row])
+            )
+        )
     return Inspection(tuple(sorted(findings, key=lambda finding: finding.row)), table.name)

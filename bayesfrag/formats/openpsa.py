@@ -20,6 +20,7 @@ _CONTAINERS = ("define-fault-tree", "model-data")
 _DEFINITIONS = ("define-gate", "define-basic-event", "define-house-event", "define-parameter")
 _REMARKS = ("label", "attributes")
 _REFERENCES = ("gate", "basic-event", "house-event", "event")
+_FIXED_INPUTS = {"not": 1, "imply": 2, "iff": 2}  # other connectives take any number from one
 _ALWAYS = Gate("at least", (), 0)
 _NEVER = Gate("at least", (), 1)
 _ARITHMETIC: dict[str, Callable[[list[float]], float]] = {
@@ -67,7 +68,7 @@ def _connective(formula: Element, inputs: tuple[Event, ...]) -> Gate:
     """The gate for one of the format's connectives."""
     kind = formula.tag
     count = len(inputs)
-    if count != {"not": 1, "imply": 2, "iff": 2}.get(kind, max(count, 1)):
+    if count == 0 or (kind in _FIXED_INPUTS and count != _FIXED_INPUTS[kind]):
         raise InputError(f"<{kind}> has {count} inputs, which it cannot take. Correct it.")
     if kind in ("atleast", "cardinality") and len(set(inputs)) < count:
         raise InputError(f"<{kind}> has one input twice, which would count as two. Keep one.")

@@ -32,12 +32,11 @@ def _atc138_tables() -> tuple[pd.DataFrame, pd.DataFrame]:
 def atc138_states(component: str) -> pd.DataFrame:
     """A component's damage states in atc138, in order; none if it has no such component."""
     name = atc138_id(component)
-    states = _atc138_tables()[1]
-    mine = [re.search(pattern, name) is not None for pattern in states["fragility_id_regex"]]
-    found = states[mine].assign(
-        sub_ds_index=lambda t: pd.to_numeric(t["sub_ds_index"], errors="coerce").fillna(1).astype(int)
-    )
-    return found.drop_duplicates(["ds_index", "sub_ds_index"]).sort_values(["ds_index", "sub_ds_index"])
+    _, all_states = _atc138_tables()
+    applies = [re.search(pattern, name) is not None for pattern in all_states["fragility_id_regex"]]
+    states = all_states[applies]
+    states = states.assign(sub_ds_index=pd.to_numeric(states["sub_ds_index"], errors="coerce").fillna(1).astype(int))
+    return states.drop_duplicates(["ds_index", "sub_ds_index"]).sort_values(["ds_index", "sub_ds_index"])
 
 
 class _Atc138(Mapping[str, Safety]):
@@ -45,7 +44,7 @@ class _Atc138(Mapping[str, Safety]):
 
     def __init__(self, own: dict[str, Safety]) -> None:
         self._own = own
-        self._components = _atc138_tables()[0]
+        self._components, _ = _atc138_tables()
 
     def __getitem__(self, name: str) -> Safety:
         if name in self._own:
@@ -53,8 +52,10 @@ class _Atc138(Mapping[str, Safety]):
         row = self._components.loc[atc138_id(name)]
         systems = dict.fromkeys(str(int(s)) for s in (row["structural_system"], row["structural_system_alt"]) if s > 0)
         classes = tuple(atc138_states(name)["safety_class"].fillna(0).astype(int).tolist())
-        size = (float(row["unit_qty"]), row["unit"]) if row["unit"] in _MEASURED else (1.0, None)
-        return Safety(classes, tuple(systems), f"{row['structural_series_id']:g}", *size)
+        series = f"{row['structural_series_id']:g}"
+        if row["unit"] not in _MEASURED:
+            return Safety(classes, tuple(systems), series)
+        return Safety(classes, tuple(systems), series, size=float(row["unit_qty"]), quantity_unit=row["unit"])
 
     def __iter__(self) -> Iterator[str]:
         dotted = (f"{name[0]}.{name[1:3]}.{name[3:]}" for name in self._components.index)

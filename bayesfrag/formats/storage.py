@@ -78,13 +78,8 @@ _CHECKED_DAMAGE = (
 _CHECKED_SURVEY = (SurveyFit, FieldLayout, DamageSurvey, Shaking, Sites, LaplaceDiagnostics)
 _CHECKED_ANALYSES = (Analyses, Cloud, CloudFit, Covariates, Covariate)
 _CHECKED_NOTICES = (Notice, Fix)
-_AS_STORED = (
-    Fragility,
-    TabulatedFragility,
-    SystemFragility,
-    MixedFragility,
-    Dependence,
-)  # their constructors would round the shares anew
+# These are restored without their constructors, which would round the shares anew. The others' constructors check them.
+_AS_STORED = (Fragility, TabulatedFragility, SystemFragility, MixedFragility, Dependence)
 _CLASSES: dict[str, Any] = {
     cls.__name__: cls
     for cls in (*_CHECKED, *_CHECKED_DAMAGE, *_CHECKED_SURVEY, *_CHECKED_ANALYSES, *_CHECKED_NOTICES, *_AS_STORED)
@@ -135,6 +130,12 @@ def _as_dataset(value: Any) -> xr.Dataset:
 
 
 class _Encoder:
+    """Called with a result, it returns the JSON manifest, and collects the arrays and the draws that this refers to.
+
+    A large array is a variable of its own, in `arrays`. The `small` ones of each type are to be joined into one
+    variable, whose length so far is in `filled`.
+    """
+
     def __init__(self) -> None:
         self.arrays: dict[str, np.ndarray] = {}
         self.small: dict[str, list[np.ndarray]] = {}
@@ -155,9 +156,11 @@ class _Encoder:
         flat = np.ravel(value.view(np.uint8) if value.dtype == bool else value)
         form: dict[str, Any] = {"shape": value.shape, "dtype": value.dtype.name}
         if flat.size > _MOST_PACKED:
-            self.arrays[key := f"a{len(self.arrays)}"] = flat
+            key = f"a{len(self.arrays)}"
+            self.arrays[key] = flat
             return {"array": key} | form
-        start = self.filled.get(key := f"small_{flat.dtype.name}", 0)
+        key = f"small_{flat.dtype.name}"
+        start = self.filled.get(key, 0)
         self.small.setdefault(key, []).append(flat)
         self.filled[key] = start + flat.size
         return {"array": key, "span": (start, start + flat.size)} | form
@@ -233,7 +236,8 @@ def _decode(value: Any, groups: Mapping[str, xr.Dataset]) -> Any:
         stored = _defaults(cls) | {key: _decode(item, groups) for key, item in value["fields"].items()}
         if cls not in _AS_STORED:
             return cls(**stored)
-        vars(restored := object.__new__(cls)).update(stored)
+        restored = object.__new__(cls)
+        vars(restored).update(stored)
         return restored
     if "dataset" in value:
         return xr.Dataset(**_decode(value["dataset"], groups))
@@ -249,7 +253,10 @@ def _decode(value: Any, groups: Mapping[str, xr.Dataset]) -> Any:
         )
     if "labels" in value:
         return np.array(value["labels"], dtype=object)[_decode(value["codes"], groups)]
-    flat = groups["/inputs"][value["array"]].values[slice(*value.get("span", [None]))]
+    flat = groups["/inputs"][value["array"]].values
+    if "span" in value:
+        start, stop = value["span"]
+        flat = flat[start:stop]
     return frozen(flat.astype(value["dtype"], copy=False).reshape(value["shape"]))
 
 

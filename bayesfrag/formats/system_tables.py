@@ -73,24 +73,25 @@ def read_system_fragilities(
         (1.8, ['pump-A', 'pump-B'])
     """
     table = read_table(source, lambda text: cells.key(cells.split_header(text)[0]) in (*_ID, *_MEDIAN), sheet=sheet)
-    of_id = table.require(*_ID)
-    of_median = table.require(*_MEDIAN)
-    names = table.text(of_id)
-    medians = table.numbers(of_median)
-    table.refuse(names == "", of_id, "the ID is blank. Give the name of a basic event.")
-    is_first = np.isin(np.arange(len(names)), np.unique(names.astype(str), return_index=True)[1])
-    table.refuse(~is_first, of_id, "{} has a row already. Keep one.")
+    id_column = table.require(*_ID)
+    median_column = table.require(*_MEDIAN)
+    names = table.text(id_column)
+    medians = table.numbers(median_column)
+    table.refuse(names == "", id_column, "the ID is blank. Give the name of a basic event.")
+    _, first_rows = np.unique(names.astype(str), return_index=True)
+    is_first = np.isin(np.arange(len(names)), first_rows)
+    table.refuse(~is_first, id_column, "{} has a row already. Keep one.")
     is_median = (medians.values > 0) & np.isfinite(medians.values) & (medians.bound == 0)
-    table.refuse(~is_median, of_median, "{} is no median capacity. Give a number above zero.")
-    beta_r, beta_u, of_betas = _dispersions(table)
-    of_system = table.find("system")
-    of_measure = table.find("measure", "imt")
-    of_unit = table.find("unit")
-    warn_unused(
-        table, [of_id, of_median, *of_betas, of_system, of_measure, of_unit], "Name them as notes, or remove them."
-    )
+    table.refuse(~is_median, median_column, "{} is no median capacity. Give a number above zero.")
+    beta_r, beta_u, beta_columns = _dispersions(table)
+    system_column = table.find("system")
+    measure_column = table.find("measure", "imt")
+    unit_column = table.find("unit")
+    used = [id_column, median_column, *beta_columns, system_column, measure_column, unit_column]
+    warn_unused(table, used, "Name them as notes, or remove them.")
     events: dict[str, Fragility | DoubleLognormal] = {}
-    for row, (name, measure, unit) in enumerate(zip(names, table.text(of_measure), table.text(of_unit), strict=True)):
+    rows = zip(names, table.text(measure_column), table.text(unit_column), strict=True)
+    for row, (name, measure, unit) in enumerate(rows):
         try:
             curve = Fragility(
                 medians.values[row], beta_r[row], measure=measure_name(measure or None), unit=unit or medians.unit
@@ -101,4 +102,4 @@ def read_system_fragilities(
             raise table.fault(row, None, str(error)) from None
         parts = float(medians.values[row]), float(beta_r[row]), float(beta_u[row])
         events[name] = DoubleLognormal(*parts, curve.measure, curve.unit) if beta_u[row] else curve
-    return events, _systems(table, names, of_system)
+    return events, _systems(table, names, system_column)

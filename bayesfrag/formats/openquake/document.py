@@ -30,4 +30,5 @@ def read_xml(path: FilePath) -> Element:
 
 def numbers_in(element: Element | None, name: str) -> Floats:
     """The numbers that an element lists; none if it is absent."""
-    return floats(((element.text if element is not None else "") or "").replace(",", " ").split(), name)
+    text = "" if element is None else element.text or ""
+    return floats(text.replace(",", " ").split(), name)

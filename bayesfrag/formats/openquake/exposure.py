@@ -78,16 +78,19 @@ def _buildings(assets: Assets, cost: str | None, cost_type: str | None) -> pd.Da
     """Each row's labels, class and count, and the value of one of its buildings."""
     table = assets.table
     if cost is None:
-        values = assets.column("structural")
-    elif table.matching(cost) or (values := assets.column(field_name(cost))) is None:
-        values = table.named(cost)
-    if values is None and cost_type is not None:
+        cost_column = assets.column("structural")
+    else:  # a header as typed wins over OpenQuake's name for a field
+        cost_column = None if table.matching(cost) else assets.column(field_name(cost))
+        if cost_column is None:
+            cost_column = table.named(cost)
+    if cost_column is None and cost_type is not None:
         raise InputError(f"{table.name} has no column structural, to which cost_type could apply. Name one with cost=.")
-    buildings = assets.labels(table.find("id"), values).rename(columns={name: f"{name}_" for name in _OWN_COLUMNS})
+    labels = assets.labels(table.find("id"), cost_column)
+    buildings = labels.rename(columns={name: f"{name}_" for name in _OWN_COLUMNS})
     buildings["class"] = table.text(assets.taxonomy_column)
     buildings["count"] = assets.numbers
-    if values is not None:
-        buildings["value"] = assets.value_of_one(values, cost_type)
+    if cost_column is not None:
+        buildings["value"] = assets.value_of_one(cost_column, cost_type)
     return buildings
 
 
@@ -95,4 +98,6 @@ def in_whole_buildings(buildings: pd.DataFrame) -> pd.DataFrame:
     """A row of 2.4 buildings becomes 2, each of which stands for 1.2, so that every mean is kept."""
     stated = buildings["count"].to_numpy()
     count = np.maximum(stated.round(), 1).astype(np.int64)
-    return buildings.assign(count=count, **({"stands_for": stated / count} if (stated != count).any() else {}))
+    if (stated == count).all():
+        return buildings.assign(count=count)
+    return buildings.assign(count=count, stands_for=stated / count)

@@ -169,7 +169,11 @@ def _job(settings: Mapping[str, str], folder: Path, loss_type: str | None) -> Sc
     if settings["exposure_file"].count(".xml") > 1:
         raise InputError("exposure_file names several models. Name all their CSV files under <assets> in one.")
     mesh = _only_value(settings, (*_MESHES, "sites"))
-    sites = _points(settings["sites"], "sites") if "sites" in settings else mesh and folder / mesh
+    sites: Path | Floats | None = None
+    if "sites" in settings:
+        sites = _points(settings["sites"], "sites")
+    elif mesh is not None:
+        sites = folder / mesh
     loss_type, fragility = _fragility_file(settings, loss_type)
     reach = _as_dict(settings.get("asset_hazard_distance", str(_USUAL_REACH_KM)), "asset_hazard_distance", "default")
     if set(reach) != {"default"}:
@@ -180,7 +184,7 @@ def _job(settings: Mapping[str, str], folder: Path, loss_type: str | None) -> Sc
         description=" ".join(settings.get("description", "").split()),
         exposure=folder / settings["exposure_file"],
         fields=folder / fields,
-        sites=None if isinstance(sites, str) else sites,
+        sites=sites,
         loss_type=loss_type,
         fragility=folder / fragility,
         mapping=folder / settings["taxonomy_mapping_csv"] if "taxonomy_mapping_csv" in settings else None,

@@ -125,8 +125,10 @@ def _continuous(given: dict[str, str], parts: list[Element], no_damage: float, l
     """NRML states a lognormal curve by its mean and its standard deviation on the linear scale."""
     choice(given.get("shape", given.get("type", "logncdf")), ("logncdf", "lognormal"), "the shape")
     holders = [part if part.tag == "params" else next(part.iter("params"), part) for part in parts]
-    mean, sd = (positive([holder.get(key, "nan") for holder in holders], key) for key in ("mean", "stddev"))
-    low, high = (float(non_negative(given.get(key.lower(), "nan"), key)) for key in ("minIML", "maxIML"))
+    mean = positive([holder.get("mean", "nan") for holder in holders], "mean")
+    sd = positive([holder.get("stddev", "nan") for holder in holders], "stddev")
+    low = float(non_negative(given.get("miniml", "nan"), "minIML"))
+    high = float(non_negative(given.get("maximl", "nan"), "maxIML"))
     if low >= high:
         raise InputError("minIML is not below maxIML. Correct them.")
     with np.errstate(over="ignore"):
@@ -160,7 +162,7 @@ def _corners(curve: TabulatedFragility) -> Floats:
 
 
 def _levels(curve: Fragility, pair: Fragility, highest: float) -> Floats:
-    """Those of a table that reaches as far down as the mean curve does. Its lower tail may rule a failure rate."""
+    """The levels at which to tabulate the mean curve. They cover its lower tail, which may dominate a failure rate."""
     trial = np.geomspace(_LOWEST_LEVEL * pair.median.min(), highest, _TABLE_LEVELS)
     matters = np.asarray(curve.exceedance(trial).mean(axis=0)).max(axis=1) > _LEAST_PROBABILITY
     lowest = trial[max(int(matters.argmax()) - 1, 0)]
@@ -174,25 +176,30 @@ def _add_function(model: Element, name: str, curve: Fragility, states: Sequence[
         )
     pair = curve.predictive()
     ends = get_family(pair.family).capacity(np.array([-6.0, 6.0]), pair.median[..., None], pair.beta[..., None])
-    if curve.family == "lognormal" and not isinstance(curve, TabulatedFragility):
-        limits = curve.limits or DemandLimits(float(ends.min()), float(ends.max()))
-        bounds = {
-            "minIML": limits.lowest or ends.min(),
-            "maxIML": ends.max() if np.isinf(limits.highest) else limits.highest,
-        }
-        bounds |= {"noDamageLimit": limits.no_damage} if limits.no_damage else {}
+    lowest, highest = float(ends.min()), float(ends.max())
+    if isinstance(curve, TabulatedFragility):
+        _add_discrete(model, name, curve, states, _corners(curve))
+    elif curve.family != "lognormal":
+        _add_discrete(model, name, curve, states, _levels(curve, pair, highest))
+    else:
+        limits = curve.limits or DemandLimits(lowest, highest)
+        bounds = {"minIML": limits.lowest or lowest, "maxIML": highest if np.isinf(limits.highest) else limits.highest}
+        if limits.no_damage:
+            bounds["noDamageLimit"] = limits.no_damage
         function = SubElement(model, "fragilityFunction", id=name, format="continuous", shape="logncdf")
         SubElement(function, "imls", {key: repr(float(x)) for key, x in bounds.items()}, imt=str(curve.measure))
-        mean = pair.median[0] * np.exp(pair.beta[0] ** 2 / 2)
-        for state, m, sd in zip(states, mean, mean * np.sqrt(np.expm1(pair.beta[0] ** 2)), strict=True):
-            SubElement(function, "params", ls=state, mean=numbers_text(m), stddev=numbers_text(sd))
-        return
-    levels = _corners(curve) if isinstance(curve, TabulatedFragility) else _levels(curve, pair, float(ends.max()))
+        means = pair.median[0] * np.exp(pair.beta[0] ** 2 / 2)
+        deviations = means * np.sqrt(np.expm1(pair.beta[0] ** 2))
+        for state, mean, deviation in zip(states, means, deviations, strict=True):
+            SubElement(function, "params", ls=state, mean=numbers_text(mean), stddev=numbers_text(deviation))
+
+
+def _add_discrete(model: Element, name: str, curve: Fragility, states: Sequence[str], levels: Floats) -> None:
+    """Add the mean curve as a table at these levels."""
     function = SubElement(model, "fragilityFunction", id=name, format="discrete")
     # With no limit stated, OpenQuake would ramp up to the first level, below which the curve is zero.
-    SubElement(function, "imls", imt=str(curve.measure), noDamageLimit=numbers_text(levels[0])).text = numbers_text(
-        levels
-    )
+    axis = SubElement(function, "imls", imt=str(curve.measure), noDamageLimit=numbers_text(levels[0]))
+    axis.text = numbers_text(levels)
     for state, column in zip(states, curve.exceedance(levels).mean(axis=0).T, strict=True):
         SubElement(function, "poes", ls=state).text = numbers_text(column)
 
@@ -212,7 +219,8 @@ def _limit_states(curves: Mapping[str, Fragility]) -> list[str]:
         )
     if len(named) != 1:
         return numbered
-    names = padded_names(named.popitem()[1], size)
+    (state_names,) = named.values()
+    names = padded_names(state_names, size)
     words = [re.sub(r"[^\w-]+", "_", name) or number for name, number in zip(names, numbered, strict=True)]
     if len(set(words)) == size and all(word.isascii() for word in words):
         return words

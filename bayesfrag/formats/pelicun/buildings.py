@@ -15,20 +15,23 @@ from bayesfrag.keeping import keeps_notices
 from bayesfrag.risk.consequences.repairs import LossFunction, RepairTable
 from bayesfrag.validation import choice, instance, nearest, whole
 
-_LIKE_A_SLIP = 0.8  # difflib's likeness of two IDs
+_TYPO_SIMILARITY = 0.8  # an unknown ID that is so like a known one, by difflib's ratio, is taken for a typing error
+_MOST_COMPARED = 2000  # IDs that are searched for a near match
+_PREFIX_LENGTH = len("B.10.31")  # IDs that begin alike are searched first
 
 
 def _check_unknown(items: list[Item], rows: RowsById, any_known: bool) -> None:
-    """As in pelicun, a component may lack a fragility. One that looks like a slip of the hand is refused."""
+    """As in pelicun, a component may lack a fragility. An ID that looks like a typing error is refused."""
     for item in items:
         name = item.component
-        alike = sorted(rows, key=lambda other: other[:7] != name[:7])
-        if not any_known or get_close_matches(name.casefold(), map(str.casefold, alike[:2000]), 1, _LIKE_A_SLIP):
-            choice(name, alike, f"{item.place}: the fragility of the component")
+        ids = sorted(rows, key=lambda other: other[:_PREFIX_LENGTH] != name[:_PREFIX_LENGTH])
+        candidates = map(str.casefold, ids[:_MOST_COMPARED])
+        if not any_known or get_close_matches(name.casefold(), candidates, n=1, cutoff=_TYPO_SIMILARITY):
+            choice(name, ids, f"{item.place}: the fragility of the component")  # raises, as the name is not among them
     if names := list(dict.fromkeys(item.component for item in items)):
         warn(
             f"There is no fragility for {', '.join(names)}, so no damage is simulated there. Add one, or a loss "
-            f"function among the repairs.{nearest(names[0], list(rows)[:2000])}",
+            f"function among the repairs.{nearest(names[0], list(rows)[:_MOST_COMPARED])}",
             "rows-left-out",
         )
 

@@ -74,13 +74,13 @@ def read_demands(
     table = read_table(source, _known, sheet=sheet)
     demands = _sample(table, units) if table.find("theta_0") is None else _marginals(table, units)
     if correlation is not None:
-        labelled = is_path(correlation) or (
+        has_labels = is_path(correlation) or (
             isinstance(correlation, pd.DataFrame) and _channel(str(correlation.columns[0]))
         )
         if len(demands.channels) == 1 and demands.spread is not None:
             warn(f"{table.name} has one demand, which has nothing to correlate with. Leave that out.", "unused-option")
         else:
-            demands = demands.correlated(_matrix(correlation, demands) if labelled else correlation)
+            demands = demands.correlated(_matrix(correlation, demands) if has_labels else correlation)
     elif demands.spread is not None and np.count_nonzero(demands.spread) > 1:
         warn(
             f"{table.name}: no correlation was given, so the demands are independent, which real ones are not. "
@@ -99,35 +99,40 @@ def _refuse_repeated(channels: list[Channel]) -> None:
 def _units(channels: list[Channel], stated: list[str | None], given: Units) -> dict[str, str]:
     """Each demand's unit. What is given fills in what the file does not state, and yields to what it does."""
     _refuse_repeated(channels)
-    own = {c: unit_name(unit) for c, unit in zip(channels, stated, strict=True)}
-    units = dict(own)
+    in_file = {demand: unit_name(unit) for demand, unit in zip(channels, stated, strict=True)}
+    requested = dict(in_file)
     if isinstance(given, Mapping):
         for key, unit in sorted(given.items(), key=lambda item: bool(_channel(item[0]))):  # a name wins over a type
-            units |= dict.fromkeys(_meant(key, channels), unit_name(unit))
+            requested |= dict.fromkeys(_channels_named(key, channels), unit_name(unit))
     elif given is not None:
-        units |= dict.fromkeys([c for c in channels if not own[c]] or channels, unit_name(given))
-    for c in channels:
-        if own[c] not in (None, units[c]) and {own[c], units[c]} != {"rad", "unitless"}:
+        # If the file states every unit, the one that is given is compared with them all, so that a conflict is named.
+        without_unit = [demand for demand in channels if not in_file[demand]]
+        requested |= dict.fromkeys(without_unit or channels, unit_name(given))
+    for demand in channels:
+        own, other = in_file[demand], requested[demand]
+        if own not in (None, other) and {own, other} != {"rad", "unitless"}:
             warn(
-                f"The file of demands states {own[c]}, which was used in place of {units[c]}. "
+                f"The file of demands states {own}, which was used in place of {other}. "
                 "Leave that unit out: it is converted.",
                 "unused-option",
             )
-    return {str(c): own[c] or units[c] or "" for c in channels}
+    return {str(demand): in_file[demand] or requested[demand] or "" for demand in channels}
 
 
-def _meant(key: str, channels: list[Channel]) -> list[Channel]:
+def _channels_named(key: str, channels: list[Channel]) -> list[Channel]:
     """The demands that a name or a type stands for."""
-    measure = str(demand_measure(key)).casefold()
-    found = [
-        c
-        for c in channels
-        if c == _channel(key) or measure in (c.measure.casefold(), c.measure.split("_")[0].casefold())
-    ]
-    found = found or [c for c in channels if stands_for(str(demand_measure(key)), c.measure)]
-    if not found:
-        choice(key, dict.fromkeys(c.measure for c in channels), "among the units, the type of demand")
-    return found
+    measure = str(demand_measure(key))
+
+    def is_of_type(demand: Channel) -> bool:
+        acronym, _, _ = demand.measure.partition("_")
+        return measure.casefold() in (demand.measure.casefold(), acronym.casefold())
+
+    named = [demand for demand in channels if demand == _channel(key) or is_of_type(demand)]
+    if not named:
+        named = [demand for demand in channels if stands_for(measure, demand.measure)]
+    if not named:
+        choice(key, dict.fromkeys(demand.measure for demand in channels), "among the units, the type of demand")
+    return named
 
 
 def _without_units_row(table: Table, columns: list[int]) -> tuple[Table, list[str | None]]:
@@ -220,11 +225,11 @@ def _matrix(source: Source, demands: Demands) -> np.ndarray:
     table = read_table(source, _known)
     columns = {_channel(header): i for i, header in enumerate(table.headers) if _channel(header)}
     labels = [_channel(text) for text in table.columns[0]]
-    rows = {c: i for i, c in enumerate(labels if all(labels) else columns)}
-    if missing := [str(c) for c in demands.channels if c not in columns or rows.get(c, len(table)) >= len(table)]:
+    row_order = labels if all(labels) else list(columns)  # rows with no labels are in the order of the columns
+    rows = {demand: i for i, demand in enumerate(row_order) if i < len(table)}
+    if missing := [str(demand) for demand in demands.channels if demand not in columns or demand not in rows]:
         raise InputError(
             f"{table.name} has no row and column for {', '.join(missing[:5])}. Name them as the demands are."
         )
-    return np.column_stack(
-        [table.values(columns[c], default=None)[[rows[r] for r in demands.channels]] for c in demands.channels]
-    )
+    wanted_rows = [rows[demand] for demand in demands.channels]
+    return np.column_stack([table.values(columns[demand], default=None)[wanted_rows] for demand in demands.channels])

@@ -52,22 +52,23 @@ def read_inventory(source: Source, sheet: str | None) -> tuple[list[Item], dict[
         place = f"{table.name}, row {table.rows[i]}"
         family = parameters.family(i, _FAMILIES)
         law = parameters.law(i, least=0.0)
+        # Parsed here only to refuse a faulty cell early.
         places(text["location"][i], MOST_STOREYS, f"{place}, location")
         places(text["direction"][i], 2, f"{place}, direction")
         items.append(
             Item(
-                name,
-                text["location"][i],
-                text["direction"][i],
-                float(quantity[i]),
-                unit_name(text["unit"][i]) or "ea",
-                int(blocks[i]),
-                family,
-                float(parameters.second[i]) if family else 0.0,
-                text["system"][i],
-                {table.headers[column]: table.columns[column][i] for column in labels},
-                place,
-                law if family else None,
+                component=name,
+                location=text["location"][i],
+                direction=text["direction"][i],
+                quantity=float(quantity[i]),
+                unit=unit_name(text["unit"][i]) or "ea",
+                blocks=int(blocks[i]),
+                family=family,
+                spread=float(parameters.second[i]) if family else 0.0,
+                system=text["system"][i],
+                labels={table.headers[column]: table.columns[column][i] for column in labels},
+                place=place,
+                law=law if family else None,
             )
         )
     measures = zip(table.columns[ids], map(demand_measure, text["measure"]), strict=True)

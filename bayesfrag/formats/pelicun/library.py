@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,7 @@ _HEADER_PARTS = {
 }
 _CERTAIN = 1e-9  # the beta that stands for a capacity with no dispersion
 _JUST_OVER = 1 + 10 * _CERTAIN  # a demand has to pass such a capacity, not only to meet it
+_WEIGHTS_ROUNDING = 2e-3  # weights are typed to a few decimals; a larger gap from 1 is left for Fragility to refuse
 _NEVER_NEGATIVE = 1 / 6  # a normal with a coefficient of variation below this has no mass below zero to speak of
 UNUSED_REMEDY = "Check their names against pelicun's, or remove them."
 
@@ -61,25 +62,29 @@ def id_column(table: Table) -> int:
 
 def unique_ids(table: Table) -> np.ndarray:
     """The IDs of a table that has one row for each."""
-    ids = table.text(column := id_column(table))
+    column = id_column(table)
+    ids = table.text(column)
+    _, first_rows = np.unique(ids, return_index=True)
     repeated = np.ones(len(ids), dtype=bool)
-    repeated[np.unique(ids, return_index=True)[1]] = False
+    repeated[first_rows] = False
     table.refuse(repeated, column, "{} has a row already. Keep one.")
     return ids
 
 
 def state_columns(table: Table, prefix: str) -> list[dict[str, int]]:
     """For each limit or damage state in turn, its columns by the rest of their names."""
-    found: dict[int, dict[str, int]] = {}
+    by_state: dict[int, dict[str, int]] = {}
     for i in range(len(table.headers)):
-        if parts := re.fullmatch(rf"{prefix}([0-9]{{1,3}})_(.+)", table.key(i)):
-            found.setdefault(int(parts[1]), {})[parts[2].replace("_", "")] = i
-    if not found or sorted(found) != list(range(1, len(found) + 1)) or any("theta0" not in c for c in found.values()):
+        if match := re.fullmatch(rf"{prefix}([0-9]{{1,3}})_(.+)", table.key(i)):
+            state, parameter = match.groups()
+            by_state.setdefault(int(state), {})[parameter.replace("_", "")] = i
+    are_numbered_from_one = sorted(by_state) == list(range(1, len(by_state) + 1))
+    if not by_state or not are_numbered_from_one or any("theta0" not in columns for columns in by_state.values()):
         raise InputError(
             f"{table.name} needs the columns {prefix.upper()}1-Family, -Theta_0 and "
             "-Theta_1, and so on from 1. Add them."
         )
-    return [found[state] for state in sorted(found)]
+    return [by_state[state] for state in sorted(by_state)]
 
 
 class DemandColumns:
@@ -107,9 +112,11 @@ class DemandColumns:
         for kinds, units, offsets, directional in self._terms:
             if terms and kinds[row].lower() in cells.MISSING:
                 break
-            unit = {"ea": "unitless"}.get(str(unit_name(units[row])), unit_name(units[row]))
-            reads = None if np.isnan(directional[row]) else bool(directional[row])
-            terms.append(Term(demand_measure(kinds[row]), unit, int(offsets[row]), reads))
+            unit = unit_name(units[row])
+            if unit == "ea":
+                unit = "unitless"
+            is_directional = None if np.isnan(directional[row]) else bool(directional[row])
+            terms.append(Term(demand_measure(kinds[row]), unit, int(offsets[row]), is_directional))
         expression = "" if self._expression is None else table.columns[self._expression][row]
         expression = "" if expression.lower() in cells.MISSING else expression
         try:
@@ -148,19 +155,28 @@ def _pelicun_header(table: Table, column: int) -> str:
     return "Incomplete" if prefix == "incomplete" else table.headers[column]
 
 
-def _as_curve(law: Law, truncates_normals: bool) -> tuple[str, float, float] | None:
-    """The family, median and beta that say the same as a law, if any do. A constant fits every family."""
-    a = law.first
-    b = law.second
+class _Curve(NamedTuple):
+    """One limit state's curve. The `family` of a constant capacity is "", as that fits every family."""
+
+    family: str
+    median: float
+    beta: float
+
+
+def _as_curve(law: Law, truncates_normals: bool) -> _Curve | None:
+    """The family, median and beta that say the same as a law, if any do."""
     if law.family == "deterministic":
-        return ("", a * _JUST_OVER, _CERTAIN) if a > 0 else None
+        return _Curve("", law.first * _JUST_OVER, _CERTAIN) if law.first > 0 else None
     if law.lower > 0 or law.upper < np.inf:
         return None
     if law.family == "weibull":
-        return "weibull", a * math.log(2) ** (1 / b), GUMBEL_SD / b
-    if law.family == "normal" and a > 0 and (truncates_normals or law.lower == 0 or b / a < _NEVER_NEGATIVE):
-        return "normal", a, b / a
-    return ("lognormal", a, b) if law.family == "lognormal" else None
+        scale, shape = law.first, law.second
+        return _Curve("weibull", scale * math.log(2) ** (1 / shape), GUMBEL_SD / shape)
+    if law.family == "normal" and law.first > 0:
+        variation = law.second / law.first
+        if truncates_normals or law.lower == 0 or variation < _NEVER_NEGATIVE:
+            return _Curve("normal", law.first, variation)
+    return _Curve("lognormal", law.first, law.second) if law.family == "lognormal" else None
 
 
 class Library:
@@ -226,14 +242,14 @@ class Library:
 
     def _shares(self, state: DistributionColumns, row: int) -> np.ndarray:
         column = state.columns.get("damagestateweights")
-        text = "" if column is None else self._table.columns[column][row]
-        split = np.array((1.0,) if text.lower() in cells.MISSING else listed(self._table, row, column or 0, text, "|"))
-        # Weights are typed to a few decimals; a larger gap from 1 is left for Fragility to refuse.
-        return split / split.sum() if abs(split.sum() - 1) < 2e-3 else split
+        if column is None or (text := self._table.columns[column][row]).lower() in cells.MISSING:
+            return np.array([1.0])
+        weights = np.array(listed(self._table, row, column, text, "|"))
+        return weights / weights.sum() if abs(weights.sum() - 1) < _WEIGHTS_ROUNDING else weights
 
     def _fragility(self, laws: list[Law], **keywords: Any) -> Fragility:
         curves = [curve for law in laws if (curve := _as_curve(law, self._truncates_normals))]
-        families = {family for family, _, _ in curves} - {""}
+        families = {curve.family for curve in curves} - {""}
         if len(curves) < len(laws) or len(families) > 1:
             return MixedFragility(laws, **keywords)
         _, medians, betas = zip(*curves, strict=True)

@@ -86,15 +86,16 @@ class DistributionColumns:
     def law(self, row: int, *, least: float = -np.inf) -> Law:
         """A row's distribution, truncated at `least` or above. One with no dispersion is a constant."""
         family = self.family(row)
-        (lower, upper) = self.bounds(row)
+        lower, upper = self.bounds(row)
         first, second = float(self.first[row]), float(self.second[row])
         lists = two_lists(self._table, row, self.columns["theta0"]) if family == "multilinear_cdf" else None
         try:
             if lists:
                 return Law("multilinear", *lists, lower, upper)
             if family == "normal":
-                second *= abs(first)
-            if not family or second == (first if family == "uniform" else 0):
+                second *= abs(first)  # from a coefficient of variation to a standard deviation
+            has_no_spread = second == first if family == "uniform" else second == 0
+            if not family or has_no_spread:
                 return Law("deterministic", first, 0.0, lower, upper)
             return Law(family.removesuffix("_std"), first, second, max(lower, least), upper)
         except InputError as error:

@@ -40,7 +40,7 @@ def _json(name: str) -> Any:
             raise ValueError(f"{twice[0]!r} occurs twice")
         return dict(pairs)
 
-    text = decode(read_bytes(name), name)[0]
+    text, _ = decode(read_bytes(name), name)
     try:
         return json.loads(text, object_pairs_hook=once_each)
     except (ValueError, RecursionError) as error:
@@ -57,5 +57,11 @@ def _rules(key: str, events: Mapping[Any, Any], name: str) -> Iterator[Rule]:
                 raise InputError(
                     f"{name}: {key!r}, with {event!r} leading to {target!r}, is not understood. {_EXAMPLE}"
                 )
-            new_state = int(outcome[2]) if outcome[2] else VOID
-            yield Rule(source.removesuffix("-LOC"), int(state[1]), outcome[1], new_state, source.endswith("-LOC"))
+            target_id, target_state = outcome.groups()
+            yield Rule(
+                source=source.removesuffix("-LOC"),
+                state=int(state[1]),
+                target=target_id,
+                outcome=VOID if target_state is None else int(target_state),
+                by_location=source.endswith("-LOC"),
+            )

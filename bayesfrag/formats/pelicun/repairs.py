@@ -80,46 +80,55 @@ def _deviation(table: Table, parameters: DistributionColumns, row: int) -> tuple
 def _medians(table: Table, parameters: DistributionColumns, row: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """The medians, and the quantities or demands at which they hold."""
     column = parameters.columns["theta0"]
-    medians, at = (
-        two_lists(table, row, column) if parameters.has_lists[row] else ((float(parameters.first[row]),), (0.0,))
-    )
-    if not 0 <= min(medians) < np.inf or any(a > b for a, b in pairwise(at)):
+    if parameters.has_lists[row]:
+        medians, levels = two_lists(table, row, column)
+    else:
+        medians, levels = (float(parameters.first[row]),), (0.0,)
+    if not 0 <= min(medians) < np.inf or any(earlier > later for earlier, later in pairwise(levels)):
         text = table.columns[column][row][:60]
         raise table.fault(row, column, f"{text!r} needs losses from zero up, at rising values, as in 16536,10176|5,20.")
-    return medians, at
+    return medians, levels
 
 
 def _applied_columns(table: Table, states: list[DistributionColumns]) -> list[int | None]:
     used = [state.columns.get(name) for state in states for name in _APPLIED]
-    # pelicun applies no long lead time either, so only a user's own flag is worth a word.
+    # pelicun applies no long lead time either, so the column is reported as unused only if a row not of P-58 sets it.
     leads = [column for state in states if (column := state.columns.get("longleadtime")) is not None]
     is_own = np.array([not p58_system(name) for name in table.text(id_column(table))], dtype=bool)
     used += [column for column in leads if not (table.flags(column)[is_own] == 1).any()]
     return used
 
 
+def _lot(table: Table, row: int, column: int) -> tuple[float, str]:
+    """The quantity that a row prices, such as 100 LF, as its size and its unit. The size is 1 unless stated."""
+    if match := re.fullmatch(r"(?:([0-9]*\.?[0-9]+) )?(\S+)", table.columns[column][row]):
+        size, unit = match.groups(default="1")
+        if float(size) > 0:
+            return float(size), unit
+    raise table.fault(row, column, "the unit is not understood. Write it like 1 EA or 100 LF.")
+
+
 def _by_state(table: Table) -> Iterator[Repair | None]:
     states = [DistributionColumns(table, columns) for columns in state_columns(table, "ds")]
-    per = table.require("quantity_unit")
+    quantity_unit = table.require("quantity_unit")
     unit = table.find("dv_unit")
     incomplete = table.find("incomplete")
     used = _applied_columns(table, states)
-    warn_unused(table, [id_column(table), per, unit, incomplete, *used], "pelicun applies none of them either.")
+    warn_unused(
+        table, [id_column(table), quantity_unit, unit, incomplete, *used], "pelicun applies none of them either."
+    )
     given = ~np.column_stack([state.blank for state in states])
-    for i, (flag, size, dv_unit) in enumerate(
-        zip(table.flags(incomplete), table.columns[per], table.text(unit), strict=True)
-    ):
-        amount = re.fullmatch(r"(?:([0-9]*\.?[0-9]+) )?(\S+)", size)
-        if flag == 1:
+    is_incomplete = table.flags(incomplete) == 1
+    for i, dv_unit in enumerate(table.text(unit)):
+        if is_incomplete[i]:
             yield None
             continue
-        if not amount or not float(amount[1] or 1):
-            raise table.fault(i, per, "the unit is not understood. Write it like 1 EA or 100 LF.")
+        lot_size, lot_unit = _lot(table, i, quantity_unit)
         entries = (
             StateRepair(*_medians(table, state, i), *_deviation(table, state, i)) if has_value else None
             for state, has_value in zip(states, given[i].tolist(), strict=True)
         )
-        yield Repair(tuple(entries), float(amount[1] or 1), amount[2], dv_unit)
+        yield Repair(tuple(entries), lot_size, lot_unit, dv_unit)
 
 
 def _functions(table: Table) -> Iterator[LossFunction | None]:
@@ -152,7 +161,9 @@ def read_loss_map(source: Any) -> dict[str, str]:
         return {str(name).removeprefix("DMG-"): value or "" for name, value in source.items()}
     table = read_table(source, lambda text: cells.key(text) in ("driver", "id", "repair", "bldgrepair"))
     column = table.require("repair", "bldgrepair")
-    driver = table.find("driver", "id", "component") or 0
+    driver = table.find("driver", "id", "component")
+    if driver is None:
+        driver = 0
     if driver == column:
         raise InputError(f"{table.name} needs the components in a first column, beside Repair. Add it.")
     warn_unused(table, [driver, column], "Only the consequences of repair are worked out.")
@@ -164,19 +175,19 @@ def read_loss_map(source: Any) -> dict[str, str]:
 
 
 def _mapped(rows: _Rows, loss_map: Mapping[str, str], fill: bool) -> _Rows:
-    """A row with no states says that a component is meant to have no loss."""
-    there = {name for name, _ in rows}
-    free = Repair(())
-    result: _Rows = dict(rows) if fill else dict.fromkeys(rows, free)
+    """The rows after a loss map has given each component those of its consequence."""
+    known_ids = {name for name, _ in rows}
+    no_loss = Repair(())  # unlike an absent row, one with no states says that no loss is intended
+    result: _Rows = dict(rows) if fill else dict.fromkeys(rows, no_loss)
     for name, consequence in loss_map.items():
-        if consequence not in (*there, name, ""):
+        if consequence not in (*known_ids, name, ""):
             raise InputError(
                 f"The loss map gives {name} the consequence {consequence!r}, which no repair table has."
-                f"{nearest(consequence, there)} Add its rows, as in {consequence}-Cost."
+                f"{nearest(consequence, known_ids)} Add its rows, as in {consequence}-Cost."
             )
         for variable in ALL_VARIABLES:
             result.pop((name, variable), None)
             if not consequence or (consequence, variable) in rows:
-                row = rows[consequence, variable] if consequence else free
+                row = rows[consequence, variable] if consequence else no_loss
                 result[name, variable] = row and replace(row, mapped=consequence)
     return result

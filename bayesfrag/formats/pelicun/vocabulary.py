@@ -60,7 +60,8 @@ def demand_measure(text: str) -> str | None:
 
 def demand_type(measure: str) -> str:
     """The Demand-Type that pelicun has for a measure."""
-    acronym, _, detail = {"drift": "PID"}.get(measure, measure).replace("(", "_").removesuffix(")").partition("_")
+    spelling = "PID" if measure == "drift" else measure.replace("(", "_").removesuffix(")")  # SA(1.0) is SA_1.0
+    acronym, _, detail = spelling.partition("_")
     if measure == "SA":
         raise InputError("pelicun needs the period of a spectral acceleration. State it, as in SA(1.0).")
     name = _TYPES[choice(acronym, _TYPES, "For pelicun, the demand measure")].split("; ")[0]

@@ -84,7 +84,9 @@ def _cells(law: Law) -> Row:
 def _weights(shares: Floats) -> str:
     if len(shares) == 1:
         return ""
-    parts = np.diff(np.round(np.cumsum(shares) * 2**20), prepend=0) / 2**20  # these sum to exactly 1
+    # Multiples of a power of two are exact in floating point, so the rounded weights sum to exactly 1.
+    steps = 2**20
+    parts = np.diff(np.round(np.cumsum(shares) * steps), prepend=0) / steps
     return " | ".join(np.format_float_positional(part, trim="0") for part in parts)
 
 
