@@ -159,4 +159,4 @@ def entry_text(alike: Sequence[Notice]) -> str:
     shown = "; ".join(places[:_MOST_PLACES_SHOWN])
     if len(places) > _MOST_PLACES_SHOWN:
         shown += f"; and {len(places) - _MOST_PLACES_SHOWN} more"
-    return f"{first.message} A like warning holds for {len(others)} more: {shown}."
+    return f"{first.message} The same warning applies to {len(others)} more: {shown}."

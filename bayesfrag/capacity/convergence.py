@@ -35,9 +35,8 @@ def _normal_scores(x: Floats) -> Floats:
     # The first and the last sorted position of each run of ties. Their sum indexes the mean ranks 1, 1.5, 2, ...
     first = np.maximum.accumulate(np.where(np.hstack([edge, rises]), place, 0), axis=1)
     last = np.minimum.accumulate(np.where(np.hstack([rises, edge]), place, size)[:, ::-1], axis=1)[:, ::-1]
-    by_rank = special.ndtri(
-        (np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4)
-    )  # Blom's (rank - 3/8) / (size + 1/4)
+    plotting_position = (np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4)  # Blom: (rank - 3/8) / (size + 1/4)
+    by_rank = special.ndtri(plotting_position)
     scores = np.empty(flat.shape)
     np.put_along_axis(scores, order, by_rank[first + last], axis=1)
     return scores.reshape(x.shape)
@@ -96,4 +95,5 @@ def convergence(parameters: xr.Dataset) -> tuple[float, float]:
             r_hats.append(_r_hat(_normal_scores(np.abs(x - middle))))  # folded, which compares the chains' scales
             sizes.append(_effective_sample_size(scores))  # bulk
             sizes += [_effective_sample_size((x <= quantile) * 1.0) for quantile in (low, high)]  # tails
-    return float(np.concatenate(r_hats).max()), float(np.concatenate(sizes).min())
+    # A folded R-hat is 0 / 0 where two chains are stuck at different values. The bulk one then tells.
+    return float(np.fmax.reduce(np.concatenate(r_hats))), float(np.concatenate(sizes).min())

@@ -32,7 +32,7 @@ def pair_loss(name: str, curve: Fragility) -> PairLoss:
     ratio = of_draws[k] / of_pair[k]
     text = (
         f"{name}{state}: one (median, beta) pair stands for {curve.n_draws:,} draws. It takes the median ({low:.3g} to "
-        f"{high:.3g}{unit}) as known, and treats that doubt as scatter between units. At {demands[k]:.3g}{unit} "
+        f"{high:.3g}{unit}) as known, and treats its uncertainty as scatter between units. At {demands[k]:.3g}{unit} "
         f"the pair gives a failure probability of {of_pair[k]:.2g}, whereas the mean over the draws is "
         f"{of_draws[k]:.2g}."
     )

@@ -199,7 +199,7 @@ def _pairs_by_shared_names(one: dict[int, str], other: dict[int, str], by_number
         if between and other_between:
             if len(between) != len(other_between) and any(state != twin for state, twin in shared):
                 raise unclear
-            guess = "states with unlike names were matched in turn"
+            guess = "states with different names were matched in order"
         pairs += zip_longest(between, other_between)
         if high < beyond:
             pairs.append((high, other_high))

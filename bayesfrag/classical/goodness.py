@@ -10,7 +10,7 @@ from scipy import special
 from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
 from bayesfrag.classical.bins import binned, is_pass_fail
 from bayesfrag.display import Shown
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, warn
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.validation import Floats, choice, instance, probabilities, whole
 
@@ -160,6 +160,12 @@ def goodness_of_fit(observations: Observations, curve: FragilityLike, *, signifi
     if data.n_states > 1 or curve.n_limit_states > 1:
         raise InputError("Goodness of fit takes one damage state. Give observations.at_state(k) and its curve.")
     curve = curve.matched(data.measure, data.unit, what="The curve", other="the data")
+    if data.entry_demand is not None:
+        warn(
+            "Goodness of fit ignores the demand at entry (left truncation), so even the true curve may seem to fit "
+            "badly. Use posterior_check, which allows for it.",
+            "unused-option",
+        )
     normality = (np.nan, np.nan)
     if data.is_exact.all():
         x = np.sort(np.repeat(data.lower, data.count.astype(int)))

@@ -63,9 +63,8 @@ def update_library(
     update = bf.update_library(library, observations, **options)
     warn_if_target_accept_is_idle(options["target_accept"], update.fits.values())
     output.lines = [*observations.notes, "", update.text(warnings=False)]
-    output.data = (
-        _json(update, observations) if as_json else {}
-    )  # it holds each curve's maximum likelihood, which takes time
+    # The JSON holds each curve's maximum likelihood, which takes time.
+    output.data = _json(update, observations) if as_json else {}
     if files.fits is not None:
         bf.save(update.fits[options["id"]] if options["id"] else update.fits, files.fits)
     if files.table is not None:

@@ -41,8 +41,8 @@ def prefixed_warnings(name: str | None) -> Iterator[list[str]]:
 def known_effect(outcome: Outcome, source: Source) -> tuple[Floats, Floats] | None:
     """For collapse or irreparable damage, the effect of a draw needs no regression, and holds almost no noise.
 
-    It is the draw's probability at some levels of demand, (draw, level), times what each run has at stake at those
-    levels, (run, level). None for any other source.
+    It is the draw's probability at some levels of demand, (draw, level), times what the event would add to each run at
+    those levels, (run, level). None for any other source.
     """
     found = known_effects(outcome, source, outcome.weights[None])
     return found and (found[0], found[1][0])

@@ -19,7 +19,7 @@ from bayesfrag.damage.levels import level_groups
 from bayesfrag.damage.sampler import origin_of
 from bayesfrag.damage.simulation import prepared
 from bayesfrag.display import Shown
-from bayesfrag.errors import InputError
+from bayesfrag.errors import InputError, warn
 from bayesfrag.keeping import Warned, keeps_notices
 from bayesfrag.validation import Floats, Ints, choice, whole
 
@@ -142,7 +142,10 @@ def _check_countable(building: Building, demands: Demands) -> None:
 
 def _counted_components(exposure: Exposure, components: Iterable[str] | None, state: int) -> list[str]:
     """Those that are asked for, or else all, as far as they have this limit state."""
-    names = [components] if isinstance(components, str) else components or exposure.fragilities
+    asked = [components] if isinstance(components, str) else list(components or ())
+    if components is not None and not asked:
+        warn("components is empty, so all of them were counted. Name some, or leave it out.", "unused-option")
+    names = asked or list(exposure.fragilities)
     names = [choice(name, exposure.fragilities, "The component") for name in names]
     names = [name for name in names if exposure.fragilities[name].n_limit_states >= state]
     if not names:

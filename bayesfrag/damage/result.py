@@ -374,7 +374,9 @@ class Damage(Warned, Shown):
         """
         runs = self.runs(values)
         if min(runs.shape) < 2:
-            raise InputError("Telling parameters from chance needs runs that share them. Simulate with repeats=100.")
+            raise InputError(
+                "Splitting the variance needs several realizations for each draw. Simulate with repeats=100."
+            )
         split = split_variance(runs)
         if split.is_noisy:
             warn(
@@ -404,7 +406,7 @@ class Damage(Warned, Shown):
         if self.building.left_out:
             notes.append(f"The damage leaves out {self.building.left_out_text()}.")
         if self.settings.by_library and any(map(is_hazus, self.building.components)):
-            notes.append(f"As Hazus has it, its curves read the larger direction's demand times {HAZUS_FACTOR}.")
+            notes.append(f"Following Hazus, its curves read the larger direction's demand times {HAZUS_FACTOR}.")
         if any(rule.outcome == VOID for rule in self.building.process):
             notes.append("DS0 includes the realizations in which the damage process made a component's damage void.")
         return heading, self.summary().round(4), notes

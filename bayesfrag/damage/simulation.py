@@ -253,7 +253,8 @@ def _allocate(run: Run, building: Building, capacities: bool, has_earlier: bool)
 def _check(exposure: Exposure, settings: Settings, keep: str) -> None:
     if settings.realizations % whole(settings.repeats, "repeats"):
         raise InputError(
-            f"{settings.realizations} realizations are no multiple of repeats={settings.repeats}. Make them one."
+            f"{settings.realizations} realizations are not a multiple of repeats={settings.repeats}. Change one of "
+            "the two."
         )
     for name, f in exposure.fragilities.items():
         if keep == "capacities" and (isinstance(f, TabulatedFragility) or f.limits):

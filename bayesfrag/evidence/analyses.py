@@ -115,7 +115,8 @@ class Analyses:
     def label(self, name: str) -> NDArray[np.object_]:
         """The labels of this name, whatever its letter case."""
         folded = {key.casefold(): key for key in self.labels}
-        return self.labels[choice(folded.get(name.strip().casefold(), name), self.labels, "The label")]
+        key = name if name in self.labels else folded.get(name.strip().casefold(), name)
+        return self.labels[choice(key, self.labels, "The label")]
 
     def select(self, which: ArrayLike) -> "Analyses":
         """The runs picked by a mask or by their positions."""
@@ -176,6 +177,7 @@ class Analyses:
             fuller = max(joined["plans"], key=lambda plan: len(plan.thresholds))
             stated = {"thresholds": fuller.thresholds, "states": fuller.states, "assessed": ()}
             joined["plans"] = tuple(replace(plan, **stated) for plan in joined["plans"])
+        joined |= {"measure": self.measure or other.measure, "unit": self.unit or other.unit}
         labels = joined_labels(self, other)
         return replace(self, **joined, thresholds=thresholds, labels=labels, alternatives={})
 

@@ -159,7 +159,7 @@ class _Rows:
         self.refuse(
             np.bincount(rows, is_early, self.size) > 0,
             lambda i: (
-                f"the unit was whole at {entered[i]:g} when it entered the sample, but its test ended by then. "
+                f"the unit was intact at {entered[i]:g} when it entered the sample, but its test ended by then. "
                 "Correct one of the two demands, or give 0 for a unit that met none before."
             ),
         )

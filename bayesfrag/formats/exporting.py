@@ -1,5 +1,6 @@
 """Write what other tools read: fragilities for pelicun and OpenQuake, and tables as CSV and JSON."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -164,8 +165,10 @@ def _check_written_unit(name: str, curve: Fragility, to_nrml: bool) -> None:
 
 
 def _as_text(value: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from taking text for a formula."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
+    """An apostrophe keeps a spreadsheet from taking text for a formula. A negative number is none."""
+    if not isinstance(value, str) or re.fullmatch(r"-[0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?", value):
+        return value
+    return f"'{value}" if value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
 
 
 def _csv(table: pd.DataFrame) -> str:

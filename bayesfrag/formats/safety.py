@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesfrag.errors import import_extra
+from bayesfrag.errors import import_extra, warn
 from bayesfrag.formats.pelicun.library import id_column
 from bayesfrag.formats.tables import cells
 from bayesfrag.formats.tables.reading import Source, read_table
+from bayesfrag.formats.unused import warn_unused
 from bayesfrag.risk.consequences.tags import Safety
 
 _MEASURED = ("sf", "lf", "each")  # any other unit, such as tons of cooling, is counted by the piece
@@ -65,6 +66,28 @@ class _Atc138(Mapping[str, Safety]):
         return sum(1 for _ in self)
 
 
+def _read_own(source: Source) -> dict[str, Safety]:
+    table = read_table(source, lambda text: cells.key(text) in ("id", "classes", "system", "series"))
+    ids = id_column(table)
+    classes = table.require("classes")
+    systems = table.require("system")
+    series = table.find("series")
+    warn_unused(table, [ids, classes, systems, series], "The columns are ID, Classes, System and Series.")
+    rows: dict[str, Safety] = {}
+    columns = (table.text(column) for column in (ids, classes, systems, series))
+    for i, (name, its_classes, its_systems, its_series) in enumerate(zip(*columns, strict=True)):
+        if not re.fullmatch(r"[0-4]( ?\| ?[0-4])*", its_classes):
+            message = f"{its_classes!r} is not understood. Give a class from 0 to 4 per state, as in 0 | 1 | 3."
+            raise table.fault(i, classes, message)
+        members = tuple(filter(None, map(str.strip, its_systems.split("|"))))
+        safety = Safety(tuple(map(int, its_classes.split("|"))), members, its_series or "1")
+        if rows.get(name, safety) != safety:
+            message = f"{name!r} has a row already, and this one was used in its place. Keep one."
+            warn(message, "rows-left-out", place=f"{table.name}, row {table.rows[i]}")
+        rows[name] = safety
+    return rows
+
+
 def read_safety_classes(*sources: Source) -> Mapping[str, Safety]:
     """Safety classes by component, for `red_tags`.
 
@@ -84,15 +107,5 @@ def read_safety_classes(*sources: Source) -> Mapping[str, Safety]:
     own: dict[str, Safety] = {}
     tables = [source for source in sources if not (isinstance(source, str) and source.lower() == "atc138")]
     for source in tables:
-        table = read_table(source, lambda text: cells.key(text) in ("id", "classes", "system", "series"))
-        column = table.require("classes")
-        systems = table.text(table.require("system"))
-        series = table.text(table.find("series"))
-        for i, name in enumerate(table.text(id_column(table))):
-            if not re.fullmatch(r"[0-4]( ?\| ?[0-4])*", text := table.columns[column][i]):
-                raise table.fault(
-                    i, column, f"{text!r} is not understood. Give a class from 0 to 4 per state, as in 0 | 1 | 3."
-                )
-            members = tuple(filter(None, map(str.strip, systems[i].split("|"))))
-            own[name] = Safety(tuple(map(int, text.split("|"))), members, series[i] or "1")
+        own |= _read_own(source)
     return own if sources and len(tables) == len(sources) else _Atc138(own)

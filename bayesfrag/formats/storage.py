@@ -251,8 +251,8 @@ def _decode(value: Any, groups: Mapping[str, xr.Dataset]) -> Any:
         return xr.DataTree.from_dict(
             {name: groups[f"{value['draws']}/{name}"].drop_encoding() for name in value["groups"]}
         )
-    if "labels" in value:
-        return np.array(value["labels"], dtype=object)[_decode(value["codes"], groups)]
+    if "labels" in value:  # the code -1 is that of a missing label
+        return np.array([*value["labels"], None], dtype=object)[_decode(value["codes"], groups)]
     flat = groups["/inputs"][value["array"]].values
     if "span" in value:
         start, stop = value["span"]

@@ -69,7 +69,9 @@ def update(start: Any, observations: Any, *, specimens: float | None = None, **o
     if "prior" in options:
         raise InputError("An update takes its prior from what it starts with. For another, call fit(..., prior=).")
     if specimens is not None and isinstance(start, Fit):
-        raise InputError("specimens= states the worth of a curve. A posterior has its own data: leave it out.")
+        raise InputError(
+            "specimens= is the number of tests that a curve counts as. A posterior has its own data: leave it out."
+        )
     with held_notices() as notices:
         if isinstance(start, Fragility):
             updated = _update_curve(start, observations, 2 if specimens is None else specimens, options)

@@ -56,7 +56,7 @@ class PortfolioInputs:
         survey, residual = field_at(field, table, size if isinstance(field, Shaking) else None, rng)
         sites = survey.buildings
         if len(sites) < len(table):
-            raise InputError("Some of the buildings' rows are empty, or are no data. Remove them.")
+            raise InputError("Some of the buildings' rows are empty, or describe no building. Remove them.")
         kept = [name for name in table if name in sites.labels or name == survey.count_column]
         note = f"Shaking: {len(residual):,} fields, correlated over {survey.shaking.range:g} km."
         inputs = replace(self, buildings=table[kept].assign(site=table.index.astype(str)), notes=(note,))

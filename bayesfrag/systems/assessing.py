@@ -134,8 +134,8 @@ def _with_rates(assessment: SystemAssessment, hazard: Hazard, *, extrapolate: bo
     if at_rest > 0 and (extrapolate or hazard.endless):
         raise InputError(
             f"The system fails with a probability of {at_rest:.2g} with no shaking, and a hazard that is continued "
-            "down to zero has endlessly many events. Give the hazard as a table that starts at the least intensity "
-            "that counts as a demand on the system, and do not extrapolate it."
+            "down to zero has an infinite rate of events. Give the hazard as a table that starts at the least "
+            "intensity that counts as a demand on the system, and do not extrapolate it."
         )
     rate = _rates(assessment.mean_curve, hazard, extrapolate=extrapolate).item()
     if np.isnan(rate):

@@ -131,3 +131,9 @@ def test_counted_bins_are_kept_and_two_show_no_trend():
     data, curve = bf.Observations.bounding([0.2, 0.4, 0.6, 0.8, 1, 1.2], [0, 1, 1, 2, 2, 3], 3), bf.Fragility(0.6, 0.5)
     assert bf.classical.goodness_of_fit(data, curve).degrees_of_freedom == 4
     assert "too few distinct points" in bf.classical.goodness_of_fit(data.select([0, 1, 2]), curve).text()
+
+
+def test_goodness_of_fit_says_that_it_ignores_a_demand_at_entry():
+    truncated = bf.Observations.actual([1.1, 1.2, 1.4, 1.9], entry=1.0)
+    with pytest.warns(bf.BayesfragWarning, match="ignores the demand at entry"):
+        bf.classical.goodness_of_fit(truncated, bf.Fragility(1.0, 0.4))

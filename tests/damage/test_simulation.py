@@ -276,3 +276,11 @@ def test_intensities_share_parameters_and_not_chance():
     assert (low.settings.intensity, high.settings.intensity) == (0.2, 0.4)
     np.testing.assert_array_equal(low.each.picks, high.each.picks)
     assert_share(np.mean(low.each.counts == high.each.counts), 0.5, 10_000)
+
+
+def test_an_empty_list_of_components_is_not_taken_for_all_in_silence():
+    inventory = {"ID": ["pump"], "Location": [1], "Direction": [1], "Theta_0": [2], "Blocks": [2]}
+    building = bf.read_building(inventory, fragility={"pump": bf.Fragility(0.5, 0.4, measure="PFA", unit="g")})
+    demands = bf.Demands.fixed({"PFA-0-1": 0.5, "PFA-1-1": 0.5}, units="g")
+    with pytest.warns(bf.BayesfragWarning, match="components is empty"):
+        bf.exact_counts(building, demands, components=[])

@@ -93,7 +93,7 @@ def test_an_export_says_what_the_pair_loses(tmp_path):
     with pytest.warns(DataWarning, match="times too low"):
         (note,) = bf.export(fit, tmp_path / "a.csv", **options)
     demand, stated = map(
-        float, re.search(r"At ([0-9.]+) g it .* of 0.001, and the draws ([0-9.]+[0-9])", note).groups()
+        float, re.search(r"At ([0-9.]+) g the pair .* of 0.001, .* draws is ([0-9.]+[0-9])", note).groups()
     )
     m, u, mass = quadrature(capacities(3, 1.0), wide=False)
     assert stated == pytest.approx((mass * stats.norm.cdf(np.log(demand), m, np.exp(u))).sum(), rel=0.12)

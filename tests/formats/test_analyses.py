@@ -377,3 +377,22 @@ def test_one_motion_keeps_its_name_on_every_structure():
     runs = {"gm": record, "span": span + 4, "sa [g]": step + 1.0, "drift": 0.006 * (step + 1) + 0.001 * (record + span)}
     seen = bf.read_analyses(runs, response="drift", threshold=0.015, record="gm", covariates=["span"]).observations()
     assert (len(set(seen.label("record"))), len(set(seen.label("specimen")))) == (3, 6)
+
+
+@pytest.mark.parametrize("code", [0, "0", "0.0"])
+def test_a_response_of_zero_is_missing_in_a_column_for_each_record_as_in_one_column(code):
+    wide = {"sa": [0.2, 0.4, 0.6], "drift_a": [0.01, 0.02, 0], "drift_b": [0.01, 0.03, 0.05]}
+    with ignoring():
+        runs = bf.read_analyses(wide, demand="sa", response="drift", threshold=0.025, missing=code)
+    assert runs.intensity[runs.collapsed].tolist() == [0.6]
+
+
+def test_runs_with_no_unit_take_that_of_the_first_that_are_added():
+    def runs(header, size):
+        table = {"record": list("aabb"), header: np.array([0.5, 1, 0.5, 1]) * size, "drift": [0.01, 0.03, 0.005, 0.015]}
+        return bf.read_analyses(table, response="drift", threshold=0.02, record="record")
+
+    with ignoring():
+        joined = runs("sa", 1) + runs("sa [g]", 1) + runs("sa [m/s2]", 9.80665)
+    assert joined.unit == "g"
+    assert joined.intensity == pytest.approx([0.5, 1] * 6)

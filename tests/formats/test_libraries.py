@@ -174,3 +174,25 @@ def test_a_loss_and_its_report_say_which_types_they_leave_out(tmp_path):
     assert "leaves out 1 of the 3 types, which have no curve: chiller" in damage.text()
     bf.report(lost, tmp_path / "report.html")
     assert sentence in (tmp_path / "report.html").read_text().partition("<h2>Warnings")[0]
+
+
+def test_a_negative_number_of_an_unchanged_row_is_written_as_a_number(tmp_path):
+    library = tmp_path / "library.csv"
+    library.write_text(
+        "ID,Incomplete,Demand-Type,Demand-Unit,Demand-Offset,Demand-Directional,LS1-Family,LS1-Theta_0,LS1-Theta_1,"
+        "LS1-TruncateLower\nold,0,Peak Floor Acceleration,g,0,1,normal,1.0,0.3,-0.5\n"
+    )
+    with ignoring():
+        new = {"new": bf.Fragility(1.0, 0.4, measure="PFA", unit="g")}
+        bf.export(new, tmp_path / "out.csv", to="pelicun", library=library)
+    assert pd.read_csv(tmp_path / "out.csv", index_col="ID").loc["old", "LS1-TruncateLower"] == -0.5
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"ID": ["a", "a"]}, "row 2.*'a' has a row"), ({"Serie": [2, 2]}, "Serie.*not used")],
+)
+def test_what_a_table_of_safety_classes_loses_is_named(change, message):
+    table = {"ID": ["a", "b"], "Classes": ["0 | 4", "0 | 1"], "System": ["frame", "frame"]}
+    with pytest.warns(bf.BayesfragWarning, match=message):
+        bf.formats.read_safety_classes(table | change)

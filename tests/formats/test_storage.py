@@ -6,6 +6,7 @@ from types import MappingProxyType
 
 import h5netcdf
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from kit import BINS, CAPACITIES, building, drifts
@@ -174,3 +175,8 @@ def test_an_interrupted_write_leaves_the_old_file(fit, path, monkeypatch):
         bf.save(fit, path)
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_missing_label_stays_missing(tmp_path):
+    bf.save(xr.Dataset({"lab": ("test", np.array(["u", None, "v"], dtype=object))}), tmp_path / "labels.nc")
+    assert pd.isna(bf.load(tmp_path / "labels.nc")["lab"].values).tolist() == [False, True, False]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import towns
+from kit import ignoring
 from towns import FIELD, PGA
 
 import bayesfrag as bf
@@ -243,3 +244,11 @@ def test_doubts_about_the_buildings_to_predict(new, cause):
     survey = read()
     with pytest.warns(DataWarning, match=cause):
         read_further(new, survey.shaking, survey, to_predict=True)
+
+
+@pytest.mark.parametrize("code", [1, 1.0, "1.00"])
+def test_a_code_for_no_value_never_erases_a_real_state(code):
+    table = {"x": [0.1, 2.5, 4.5], "y": [0.2, 3.5, 1.5], "pga [g]": [0.2, 0.3, 0.25], "state": [2, 0, 1]}
+    with ignoring():
+        survey = bf.read_survey(table, range=10, tau=0.3, phi=0.5, missing=[code])
+    assert survey.state.tolist() == [2, 0, 1]

@@ -291,3 +291,15 @@ def test_a_long_file_is_split_alike_with_and_without_quotes(delimiter, end, save
     )
     assert plain.equals(quoted)
     assert plain.iloc[-1][["row", "lower", "lab"]].tolist() == [9003, 8999.5, "L4"]
+
+
+def test_a_jump_from_no_damage_to_a_high_state_is_named():
+    with pytest.warns(DataWarning, match="jumps from state 0 to 9"):
+        bf.read_observations({"demand": [0.1, 0.2, 0.3, 0.4], "state": [0, 0, 9, 0]})
+
+
+def test_a_code_for_no_value_acts_alike_as_a_number_and_as_a_text():
+    table = {"capacity": [1, 2, 3, 4], "x": [0, 1, 2, None]}
+    with ignoring():
+        by_number, by_text = (bf.inspect(table, missing=code, where="x>0.5") for code in (0, "0"))
+    assert by_number.notices == by_text.notices

@@ -215,7 +215,7 @@ def test_comparison_and_checks_allow_for_the_covariates(fit):
 def test_a_design_is_checked(fit):
     with pytest.warns(DataWarning, match="load = 0.9 is outside the range"):
         fit.at({"load": 0.9, "kind": "a"})
-    with pytest.warns(DataWarning, match="completed with kind = a"):
+    with pytest.warns(DataWarning, match="so kind = a was used"):
         fit.at({"load": 0.3})
     for design, message in (({"lod": 1}, "Did you mean 'load'"), ({"kind": "c"}, "a, b"), ({"load": "x"}, "numeric")):
         with pytest.raises(bf.InputError, match=message):

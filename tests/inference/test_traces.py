@@ -74,3 +74,10 @@ def test_weights_keep_their_labels_in_any_order():
         read = bf.Dependence.from_draws(inside_out, **remedy)
         shares = dict(zip(read.levels, read.weights.mean(axis=0), strict=True))
         assert shares == pytest.approx({"all": 0.1, "system": 0.3, "component": 0.6})
+
+
+def test_two_chains_that_are_stuck_apart_are_named():
+    stuck = np.repeat([[1.0], [2.0]], 500, axis=1)
+    trace = xr.Dataset({"median": (("chain", "draw"), stuck), "beta": (("chain", "draw"), np.full((2, 500), 0.4))})
+    with pytest.warns(bf.BayesfragWarning, match="the chains disagree"):
+        bf.Fragility.from_draws(trace)

@@ -113,3 +113,9 @@ def test_the_most_telling_demand():
     assert gain.idxmax() == 2
     assert gain[2] == pytest.approx(2 / np.pi * 0.25 / 0.41, rel=Z / np.sqrt(4000))  # the probit's closed form
     assert next_demand(prior, hazard=bf.Hazard.power_law(1e-4, 2), specimens=5, seed=1).max() > gain.max()
+
+
+def test_options_of_curves_are_named_as_unused_for_a_survey():
+    survey = bf.studies.Survey(buildings=6, systems=2, floors=1, units=4, counts=False)
+    with pytest.warns(bf.BayesfragWarning, match="so family, states had no effect"):
+        bf.studies.calibrate(survey, bf.Prior(median=1.0), family="weibull", states=2, replications=2, seed=1)

@@ -185,7 +185,7 @@ def test_a_rate_that_diverges_is_refused(event):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ("a,1,,0.3,", "not whole"),
+        ("a,1,,0.3,", "is incomplete"),
         ("a,1,0.3,0.3,0.3", "is not sqrt"),
         ("a,0,0.4,,", "no median"),
         ("b,1,0.4,,", "already"),

@@ -117,7 +117,7 @@ def _roles(table: Table) -> Roles:
         roles["level"] = spare[0]
     if "level" not in roles or not roles.keys() & _VALUES:
         raise InputError(
-            f"{table.name} is no hazard table that is known. Name an intensity column (level) and one of rate, "
+            f"{table.name} is not in a known layout of hazard table. Name an intensity column (level) and one of rate, "
             f"return_period or probability; it has: {', '.join(table.headers[:12])}."
         )
     return roles

@@ -57,7 +57,9 @@ def _total(data: Any, where: str) -> dict[str, Any]:
     names = [str(part.get("component", "Total")) for part in parts]
     totals = [part for part, name in zip(parts, names, strict=True) if name.casefold() == "total"]
     if len(totals) != 1:
-        raise InputError(f"{where} has the curves {', '.join(names)}, and no one Total. Save the whole response.")
+        raise InputError(
+            f"{where} has the curves {', '.join(names)}, but not exactly one named Total. Save the whole response."
+        )
     return totals[0].get("values", totals[0])
 
 

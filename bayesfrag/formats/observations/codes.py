@@ -48,12 +48,18 @@ def _used(draft: Draft, roles: tuple[str, ...]) -> list[int]:
     return [i for i in range(draft.width) if draft.part(i) in roles]
 
 
+def except_zero_and_one(codes: Iterable[str]) -> list[str]:
+    """The codes that can apply to counts, flags and states, of which 0 and 1 are ordinary values however spelt."""
+    numbers = {code: cells.number(code) for code in codes}
+    return [code for code, number in numbers.items() if number is None or number.with_point not in (0, 1)]
+
+
 def apply_codes(draft: Draft, found: set[str]) -> None:
-    """Apply the stated codes to the columns that are used. 0 and 1 are ordinary counts, flags and states."""
+    """Apply the stated codes to the columns that are used."""
     stated = draft.asked.missing
     others = ("failed", "survived", "censored", "state", "total", "count", "weight", "demand_beta", "collapsed")
     found = found | blank_out(draft, _used(draft, (*VALUES, "response", "covariate", "entry")), stated)
-    found |= blank_out(draft, _used(draft, others), [code for code in stated if code not in ("0", "1", "0.0", "1.0")])
+    found |= blank_out(draft, _used(draft, others), except_zero_and_one(stated))
     if unseen := [code for code in stated if code not in found | cells.MISSING_AS_TYPED]:
         draft.doubt(
             f"--missing {unseen[0]} has no effect: no column that is used holds it. Check it, or leave it out.",
@@ -66,7 +72,13 @@ def _judge_largest(draft: Draft, table: Table, column: int, values: Floats) -> N
     finite = values[np.isfinite(values)]
     top = finite.max(initial=0)
     rest = finite[finite < top].max(initial=0)
-    if draft.part(column) == "state" and rest and top - rest > 2 and not _USUAL_CODE.fullmatch(f"{top:g}"):
+    has_others = bool((finite < top).any())
+    if (
+        draft.part(column) == "state"
+        and has_others
+        and top - rest > 2
+        and not (rest and _USUAL_CODE.fullmatch(f"{top:g}"))
+    ):
         draft.doubt(
             f"{table.headers[column]!r} jumps from state {rest:g} to {top:g}. If that stands for no value, "
             f"give --missing {top:g}."

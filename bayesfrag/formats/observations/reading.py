@@ -121,7 +121,7 @@ def read_observations(
         threshold: The response that defines each limit state, rising, in that column's unit; or "collapse".
         record: Names the record of an incremental analysis.
         collapsed: Marks the runs that collapsed: a column of yes or no, or a condition.
-        response_limit: The response beyond which a run only says that it got there.
+        response_limit: The response above which a response is taken as a lower bound.
         analysis: "incremental", "stripes" or "cloud", if the table is not to decide.
         entry: A demand that the unit had to survive to come into the sample, such as a proof load; 0 for none.
 
@@ -187,7 +187,7 @@ def _plan(source: Source, keywords: dict[str, Any], so_far: list[Notice]) -> Pla
         )
     if not draft.given("response"):
         _refuse_unknown_columns(draft)
-    rows_where(draft.table, {} if keywords["missing"] else keywords["where"] or {})  # raises for a wrong condition
+    rows_where(draft.table, {} if draft.asked.missing else keywords["where"] or {})  # raises for a wrong condition
     try:
         if draft.given("response"):
             filters, codes_found = keep_rows(draft, keywords)

@@ -136,8 +136,8 @@ def _judge_inspections(draft: Draft, column: int) -> bool:
     if in_steps and (falls <= n_names / 8 or recoveries.are_rare) and changing >= max(3, n_names / 2):
         draft.doubt(
             f"each {header!r} has rows at several demands, with damage that grows, but each row counts as a "
-            f"specimen of its own. If they are looks at one specimen or record, give {draft.flag('specimen', column)}; "
-            f"{or_label(draft, column)}.",
+            "specimen of its own. If they are inspections of one specimen or record, give "
+            f"{draft.flag('specimen', column)}; {or_label(draft, column)}.",
             "counted-twice",
             draft.either(column, "specimen", "label"),
         )
@@ -190,8 +190,8 @@ def _join(draft: Draft, specimen: Ints, demand: Floats, level: Floats) -> None:
     if is_survey:
         draft.derive("state", np.repeat(np.arange(1, top + 1), len(first_row)).astype(str).astype(object))
         draft.derive("specimen", np.tile(first_row.index.to_numpy() + 1, top).astype(str).astype(object))
-    draft.shape = "repeated looks at each specimen, joined into an interval on its capacity"
+    draft.shape = "repeated inspections of each specimen, joined into an interval on its capacity"
     draft.notes.append(
-        f"{draft.table.name}: the rows are repeated looks at {len(first_row):,} specimens, "
+        f"{draft.table.name}: the rows are repeated inspections of {len(first_row):,} specimens, "
         "and were joined into intervals."
     )

@@ -96,7 +96,7 @@ def _capacities(draft: Draft, columns: list[int]) -> None:
     size = len(columns)
     if role := next(filter(draft.has, ("censored", "failed", "failed_before", "survived", "state")), None):
         raise draft.refusal(
-            f"{draft.header(role)!r} cannot speak for every state's column. A state that was never reached is an "
+            f"{draft.header(role)!r} cannot apply to the columns of all states. A state that was never reached is an "
             "empty cell, with --empty not-reached and the test's largest demand in --demand COL, or a bound such as "
             ">2. Set the column aside with --label."
         )

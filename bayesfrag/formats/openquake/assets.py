@@ -126,8 +126,8 @@ class Assets:
             values = values * self.amounts(self.required("area", "a cost per area"))
             if "area" not in self.cost_types and (self.numbers != 1).any():
                 raise InputError(
-                    "A cost per area needs to know whose the area is. Give the exposure's XML, with an <area> whose "
-                    "type is aggregated or per_asset."
+                    "A cost per area needs to know if the area is one building's or the row's. Give the exposure's "
+                    "XML, with an <area> whose type is aggregated or per_asset."
                 )
             cost_type = choice(self.cost_types.get("area", "aggregated"), COST_TYPES[:2], "The type of the area")
         return values if cost_type == "per_asset" else self.per_building(values, "a value")

@@ -82,7 +82,7 @@ def _labels(table: Table, used: set[int | None]) -> list[int]:
         if (near := get_close_matches(table.key(i), sorted(_KNOWN), 1, 0.8)) and not table.blank(i).all():
             warn(
                 f"{table.name}: the column {table.headers[i]!r} is only a label, and changes no quantity. If it stands "
-                f"for {near[0]}, rename it; if not, name it less like that.",
+                f"for {near[0]}, rename it; if not, give it a clearly different name.",
                 "unused-column",
             )
     return labels

@@ -11,7 +11,7 @@ from bayesfrag.evidence.plan import Column, Plan
 from bayesfrag.evidence.sites import UNINSPECTED
 from bayesfrag.formats import vocabulary
 from bayesfrag.formats.observations import names
-from bayesfrag.formats.observations.codes import blank_out
+from bayesfrag.formats.observations.codes import blank_out, except_zero_and_one
 from bayesfrag.formats.observations.draft import GIVEN, NAMED, Asked, Draft
 from bayesfrag.formats.observations.states import EXPECTED, meanings, names_of
 from bayesfrag.formats.survey.sites import Roles, by_name
@@ -58,7 +58,7 @@ def without_codes(table: Table, roles: Roles, missing: object) -> Table:
     codes = [str(code) for code in np.ravel(np.array(missing, dtype=object))]
     draft = Draft(table, Asked({}, None, [], codes, [], None))
     found = blank_out(draft, [column for role, column in roles.items() if role != "state"], codes)
-    found |= blank_out(draft, [roles["state"]], [code for code in codes if code not in ("0", "1")])
+    found |= blank_out(draft, [roles["state"]], except_zero_and_one(codes))
     if unseen := [code for code in codes if code not in found]:
         warn(f"{table.name}: --missing {unseen[0]} has no effect, as no column that is used holds it.", "unused-option")
     return draft.table

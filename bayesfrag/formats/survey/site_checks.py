@@ -160,5 +160,7 @@ def check_stations(shaking: Shaking, buildings: Sites) -> list[str]:
         )
     check_like_neighbours(stations, buildings, shaking.range, "the stations'")
     if n_far := int((distance > reach).sum()):
-        return [f"{n_far} station(s) are over {reach:.3g} km from every building, and tell only of the event term."]
+        return [
+            f"{n_far} station(s) are over {reach:.3g} km from every building, and inform only the between-event term."
+        ]
     return []

@@ -77,7 +77,10 @@ def compare_intensities(
         tables["all" if is_cloud else threshold_text(threshold)] = _ranked(scores)
     table = pd.concat(tables, names=["threshold", "intensity"])
     for name in table[table["unreliable"] > 0].index.unique("intensity"):
-        warn(f"{name}: some runs sway the fit too much to be left out, so its elpd is unreliable.", "unreliable-elpd")
+        warn(
+            f"{name}: some runs are too influential for the leave-one-out estimate, so its elpd is unreliable.",
+            "unreliable-elpd",
+        )
     return table
 
 

@@ -89,7 +89,7 @@ def missing_specimens(observations: Observations, expects_all_states: bool = Tru
     short = int(((rows > 0) & (rows < n_states)).sum())
     if short and expects_all_states and not was_told:
         message = (
-            f"{short} specimen(s) lack a row for some state, which was taken as not looked for. If it was never "
+            f"{short} specimen(s) lack a row for some state, which was taken as not inspected. If it was never "
             "reached, its median comes out too low: add the row, censored at the test's largest demand."
         )
         yield doubt("data", message)

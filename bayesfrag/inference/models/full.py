@@ -17,5 +17,5 @@ def full_model(problem: Problem) -> Any:
     specimen = problem.specimen_of_outcome
     about = {"family": problem.family, "measure": problem.prior.measure, "unit": problem.prior.unit}
     observed = Piece(ObservedOutcomes(outcomes, problem.first_curve, specimen >= 0, about))
-    pieces = pieces_of(problem, outcomes.entry, specimen, problem.specimen_names if problem.ties[0].any() else [])
+    pieces = pieces_of(problem, outcomes.entry, specimen, problem.specimen_names if problem.ties.is_tied.any() else [])
     return with_constant_data(capacity_recipe([*pieces, observed])).model()

@@ -252,7 +252,7 @@ class Surrogate:
 def _check_runs(outcome: Outcome, *, has_sources: bool) -> None:
     if not has_sources:
         raise InputError(
-            "Every curve and weight is taken as known, so the result has no uncertainty to share out. Use fitted "
+            "Every curve and weight is taken as known, so the result has no uncertainty to apportion. Use fitted "
             "curves, or say what the stated ones are worth: building.with_worth(specimens)."
         )
     if (n_runs := len(outcome.runs)) < FEWEST_RUNS:

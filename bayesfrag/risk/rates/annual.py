@@ -86,7 +86,7 @@ def _on_axis(
         if own.unit:
             raise InputError(
                 f"The damage at {level:g} {unit} was simulated at {own.intensity:g} {own.unit}. "
-                "Key each by its own intensity, and leave unit= out."
+                "Use each one's own intensity as its key, and leave unit= out."
             )
         return damage, factor
     axis = {"measure": own.measure or measure or hazard.measure, "unit": own.unit or unit or hazard.unit}

@@ -37,7 +37,7 @@ def of_fractiles(given: Sequence[Curve], fractiles: Floats, *, endless: bool) ->
     order = np.argsort(fractiles)
     curves = [given[i] for i in order]
     if any(curve.saturated or not len(curve.levels) for curve in curves):
-        raise InputError("A fractile curve has no rate above zero, or only certainties. Leave it out.")
+        raise InputError("A fractile curve has no rate above zero, or only probabilities of 1. Leave it out.")
     levels = np.unique(np.concatenate([curve.levels for curve in curves]))
     if endless:
         levels = np.array([1.0, 2.0])

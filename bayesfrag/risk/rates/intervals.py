@@ -214,8 +214,8 @@ class RunInterval:
         if self.unresolved > _ENDS[0]:
             return (
                 f"Part of this result has no closed form and is counted, and in {self.unresolved:.0%} of the runs all "
-                f"{self.repeats} realizations ended alike. An end of the interval, and any probability that rests on "
-                "those runs, may be far off. Raise repeats and realizations by the same factor."
+                f"{self.repeats} realizations had the same outcome. An end of the interval, and any probability that "
+                "rests on those runs, may be far off. Raise repeats and realizations by the same factor."
             )
         return None
 

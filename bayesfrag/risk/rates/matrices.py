@@ -63,8 +63,8 @@ def damage_level_matrix(fragility: FragilityLike, edges: ArrayLike, *, hazard: H
             )
         if hazard is not None and not hazard.endless and _passes_an_end(hazard, low, high):
             warn(
-                f"The hazard table is short of the intensities {name}, so that column stands only for the part within "
-                "the table. Move the edges, or add levels.",
+                f"The hazard table does not span the intensities {name}, so that column stands only for the part "
+                "within the table. Move the edges, or add levels.",
                 "hazard-short",
             )
         columns.append(weights @ fragility.state_probability(nodes).mean("draw").values / weights.sum())

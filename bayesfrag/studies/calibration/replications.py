@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrag.capacity.fragility import Fragility
-from bayesfrag.errors import InputError, collected_warnings
+from bayesfrag.errors import InputError, collected_warnings, warn
 from bayesfrag.evidence.kinds import MOST_STATES
 from bayesfrag.evidence.observations import Observations
 from bayesfrag.evidence.prior import Prior
@@ -181,6 +181,19 @@ def calibrate(
         raise InputError("Calibration needs a fixed Prior, since the default one looks at the data. Give one.")
     replicate: _Curves | _Weights
     if isinstance(design, Survey):
+        is_given = {
+            "family": family != "lognormal",
+            "states": states != 1,
+            "beta_per_state": beta_per_state,
+            "groups": groups != 1,
+            "engine": engine != "auto",
+        }
+        if unused := [name for name, given in is_given.items() if given]:
+            warn(
+                f"A Survey calibrates the weights of one lognormal curve, so {', '.join(unused)} had no effect. "
+                "Leave that out, or calibrate an Experiment.",
+                "unused-option",
+            )
         replicate = _Weights(design, prior if isinstance(prior, Prior) else Prior.from_curve(prior), fitter)
         exact = False
     else:

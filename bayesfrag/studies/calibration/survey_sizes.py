@@ -123,8 +123,8 @@ def _dataset(found: Mapping[Survey, Widths], attributes: dict[str, Any]) -> xr.D
 def _warn_of_doubts(result: SurveyComparison, found: Mapping[Survey, Widths]) -> None:
     if result.advised is not None and found[result.advised].misleads:
         warn(
-            "The advised survey gives narrow intervals that miss the assumed weights, so their width is the prior's "
-            "doing. Lower strength, or centre the prior on the weights that you expect.",
+            "The advised survey gives narrow intervals that miss the assumed weights, so their width comes "
+            "from the prior. Lower strength, or centre the prior on the weights that you expect.",
             "data",
         )
     doubtful = result.replications["doubtful"]

@@ -118,6 +118,6 @@ def doubt_sizes(draft: Draft, runs: Analyses) -> None:
         draft.doubt(
             f"{outlying.sum():,} response(s) are far beyond the rest (first, {runs.response[outlying][0]:.3g} in row "
             f"{runs.row[outlying][0]}), as those of a run that diverged are, and were used as given. Give "
-            "--response-limit, beyond which a run only says that it got there.",
+            "--response-limit, above which a response is taken as a lower bound.",
             "outlier",
         )

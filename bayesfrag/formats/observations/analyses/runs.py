@@ -51,8 +51,11 @@ def refuse_strays(draft: Draft, keywords: dict[str, Any]) -> None:
 
 def _apply_codes(draft: Draft, found: set[str]) -> None:
     """Blank out the codes for no value, and judge the numbers that are left."""
-    stacked = [column for role, column in draft.roles.items() if column >= draft.width and role != "record"]
-    found |= codes.blank_out(draft, stacked, [code for code in draft.asked.missing if code not in ("0", "1")])
+    for role, column in draft.roles.items():
+        if column >= draft.width and role != "record":  # stacked from a column for each record
+            stated = draft.asked.missing
+            is_measured = role in ("demand", "response")
+            found |= codes.blank_out(draft, [column], stated if is_measured else codes.except_zero_and_one(stated))
     codes.apply_codes(draft, found)
     codes.judge_codes(draft)
     run_checks.doubt_counts(draft)

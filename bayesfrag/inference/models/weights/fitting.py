@@ -141,7 +141,7 @@ def weights_model(observations: Observations, levels: Sequence[str], **form: Any
     """The `pm.Model` behind `fit_weights`; `form` holds those of its arguments that state the model."""
     known = ("type", "prior", "strength", "curves", "demand_error", "covariates", "beta_per_state")
     if unknown := form.keys() - set(known):
-        raise InputError(f"A model of weights takes no {', '.join(unknown)}. Choose from: {', '.join(known)}.")
+        raise InputError(f"A model of weights takes no {', '.join(sorted(unknown))}. Choose from: {', '.join(known)}.")
     stated: dict[str, Any] = {"prior": None, "strength": None, "curves": None, "demand_error": "row", **form}
     return model_of(Design.from_arguments(observations, levels, stated.pop("type", None), **stated))
 

@@ -102,7 +102,7 @@ class IntegratedWeights:
         count = -(-len(points) // at_once)
         if len(points) * size > _LEAST_TO_SHARE:
             count += count % 2
-        return np.array_split(points, count)
+        return np.array_split(points, min(count, len(points)))
 
     def _values(self, points: Floats) -> tuple[Values, Floats]:
         """Every variable but the tree's effects; and the log prior, less the log proposal of any other effects."""

@@ -208,6 +208,6 @@ def _unreached(design: Design) -> Ints:
         if (impossible := (terms.kind[surveyed] == Kind.FOUND) & (own_score <= higher_scores.max(axis=1))).any():
             raise InputError(
                 f"{design.observations.place(int(terms.entry[surveyed[impossible.argmax()]]))}: the known curves of "
-                f"{name} cross, and give this state no probability here. Mend them to a common beta, or estimate them."
+                f"{name} cross, and give this state no probability here. Give them a common beta, or estimate them."
             )
     return unreached
