@@ -30,9 +30,11 @@ def pair_loss(name: str, curve: Fragility) -> PairLoss:
     low, high = np.quantile(curve.median[:, k], [0.05, 0.95])
     state = f", limit state {k + 1}" if curve.n_limit_states > 1 else ""
     ratio = of_draws[k] / of_pair[k]
+    of_family = "" if curve.family == pair.family else f" of a {curve.family} curve, as a {pair.family} one"
     text = (
-        f"{name}{state}: one (median, beta) pair stands for {curve.n_draws:,} draws. It takes the median ({low:.3g} to "
-        f"{high:.3g}{unit}) as known, and treats its uncertainty as scatter between units. At {demands[k]:.3g}{unit} "
+        f"{name}{state}: one (median, beta) pair stands for {curve.n_draws:,} draws{of_family}. It takes the median "
+        f"({low:.3g} to {high:.3g}{unit}) as known, and treats its uncertainty as scatter between units. At "
+        f"{demands[k]:.3g}{unit} "
         f"the pair gives a failure probability of {of_pair[k]:.2g}, whereas the mean over the draws is "
         f"{of_draws[k]:.2g}."
     )

@@ -95,6 +95,11 @@ def _field_names(cls: Any) -> list[str]:
     return names
 
 
+def stored_fields() -> dict[str, list[str]]:
+    """Each class that a file may hold, and its fields. A test holds them to the format's version."""
+    return {name: sorted(_field_names(cls)) for name, cls in sorted(_CLASSES.items())}
+
+
 def _defaults(cls: Any) -> dict[str, Any]:
     plain = {field.name: field.default for field in fields(cls) if field.default is not MISSING}
     made = {field.name: field.default_factory() for field in fields(cls) if field.default_factory is not MISSING}

@@ -25,6 +25,7 @@ from bayesfrag.inference.models.cloud.fitting import cloud_model
 from bayesfrag.inference.models.covariates import moved
 from bayesfrag.inference.models.likelihood import log_likelihood
 from bayesfrag.inference.models.terms import Terms, condensed, merged
+from bayesfrag.inference.pointwise import picked_draws
 from bayesfrag.inference.posterior import Posterior, curve_draws
 from bayesfrag.inference.problem import Problem
 from bayesfrag.inference.result import checked_modelling_beta, keeping_notices
@@ -36,6 +37,7 @@ from bayesfrag.process import quiet_libraries, undisturbed
 from bayesfrag.provenance import versions
 from bayesfrag.validation import choice, resolve_seed
 
+_MODEL_KEYWORDS = ("prior", "family", "beta_per_state", "pool", "covariates", "shared")
 _CONDENSE_FROM = 200  # terms
 _STEPS = (0.1, 0.025, 0.005, 0.001)  # of log demand, tried in turn
 _MOST_CONDENSING_ERROR = 0.01  # the range, over the posterior, of the error in the log likelihood
@@ -151,7 +153,7 @@ def _sample(problem: Problem, engine: str, sampling: Sampling, seed: int) -> Dra
         groups, diagnostics = _run_engine(problem, light, engine, sampling, seed)
         few = groups["posterior"].thin(draw=max(1, sampling.draws // _CHECKED_DRAWS))
         median, beta = curve_draws(few)
-        shift = problem.shift(flattened(few, "coefficient") if problem.covariates else None)
+        shift = problem.shift_at(picked_draws(few, slice(None)))
         of_full = log_likelihood(full, problem.family, np.log(median), beta, shift)
         of_light = log_likelihood(light, problem.family, np.log(median), beta, shift)
         if not np.isfinite([of_full, of_light]).all():
@@ -215,8 +217,7 @@ def model(
 
         return weights_model(observations, levels, **form)
     for keyword in form:
-        known = ("prior", "family", "beta_per_state", "pool", "covariates", "shared")
-        choice(keyword, known, "In a model of curves, the keyword")
+        choice(keyword, _MODEL_KEYWORDS, "In a model of curves, the keyword")
     shared = form.pop("shared", None)
     problem = Problem.from_arguments(observations, **form)
     if terms := shared_terms(problem, shared, "auto"):

@@ -154,7 +154,7 @@ class _OfCurves(Pointwise):
         observations = self.observations
         at = picked_draws(posterior, slice(None))
         curves = each_curve(at)
-        shift = problem.shift(at.get("coefficient"))
+        shift = problem.shift_at(at)
         free = problem.free_terms
         keys = (free.entry,) if by == "specimen" else (observations.source[free.entry], observations.row[free.entry])
         for terms, unit in _in_batches(free, group_rows(*keys)[0]):
@@ -178,7 +178,7 @@ class _OfSpecimens(_OfCurves):
 
     def log_likelihood(self, at: Draws) -> Floats:
         problem = self.problem
-        shift = problem.shift(at.get("coefficient"))
+        shift = problem.shift_at(at)
         rho = at.get("state_rho", at["rho"])
         tied = specimen_log_likelihood(*problem.tied_terms, self.family, *each_curve(at), rho, shift)
         return np.hstack([tied, super().log_likelihood(at)[:, problem.specimen_of_outcome < 0]])
@@ -197,7 +197,7 @@ def pointwise_of(problem: Problem) -> Pointwise:
 
     def curves(at: Draws) -> tuple[Floats, Floats]:
         log_median, beta = each_curve(at)
-        shift = problem.shift(at.get("coefficient"))
+        shift = problem.shift_at(at)
         moved = 0.0 if shift is None else shift(problem.terms.select(outcomes.term))[..., None]
         return log_median[:, curve] + moved, beta[:, curve]
 

@@ -1,6 +1,6 @@
 """The statement of a fit, apart from any engine: data, prior and the form of the model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -190,8 +190,8 @@ class Problem:
 
     @cached_property
     def design(self) -> Ints | None:
-        """A number for each entry, equal where their covariates are."""
-        return None if self.covariates is None else group_rows(*self.matrix.T)[0]
+        """A number for each entry. Entries may be merged only where it is equal, as it is if their covariates are."""
+        return None if self.covariates is None else group_rows(*self.matrix.T).number
 
     @cached_property
     def group_matrix(self) -> Floats:
@@ -205,6 +205,10 @@ class Problem:
         if self.covariates is None or coefficients is None:
             return None
         return shift_by(self.matrix - self.covariates.point(), coefficients * self.covariates.scales)
+
+    def shift_at(self, draws: Mapping[str, Floats]) -> Shift | None:
+        """All that the model adds to each term's ln(median), from some draws of each variable by name."""
+        return self.shift(draws.get("coefficient"))
 
     def adjusted(self, coefficients: Floats) -> "Problem":
         """A problem with no covariates: each demand is scaled to the reported design, by draws' middle coefficients."""

@@ -108,3 +108,10 @@ def test_unrelated_fits_of_one_seed_are_uncorrelated_and_each_is_repeatable():
         correlations = np.corrcoef([getattr(curve, name)[:, 0] for curve in unrelated])
         assert np.abs(correlations - np.eye(3)).max() < Z / np.sqrt(4000)
         np.testing.assert_allclose(getattr(again, name), getattr(unrelated[0], name), rtol=1e-6)
+
+
+def test_an_export_says_that_it_changes_the_family(tmp_path):
+    with ignoring():
+        fit = bf.fit(BINS, family="loglogistic", seed=1)
+        (note,) = bf.export(fit, tmp_path / "a.csv", to="pelicun", id="a", measure="PFA", unit="g")
+    assert "draws of a loglogistic curve, as a lognormal one" in note

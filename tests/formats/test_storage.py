@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 from dataclasses import fields, is_dataclass
@@ -12,6 +13,7 @@ import xarray as xr
 from kit import BINS, CAPACITIES, building, drifts
 
 import bayesfrag as bf
+from bayesfrag.formats import storage
 from bayesfrag.formats.storage import FORMAT_VERSION
 
 STORED = Path(__file__).with_name("stored")
@@ -180,3 +182,9 @@ def test_an_interrupted_write_leaves_the_old_file(fit, path, monkeypatch):
 def test_a_missing_label_stays_missing(tmp_path):
     bf.save(xr.Dataset({"lab": ("test", np.array(["u", None, "v"], dtype=object))}), tmp_path / "labels.nc")
     assert pd.isna(bf.load(tmp_path / "labels.nc")["lab"].values).tolist() == [False, True, False]
+
+
+def test_the_stored_classes_and_fields_are_those_of_the_format_version():
+    """If this fails, raise FORMAT_VERSION; docs/contributing.md has the steps."""
+    pinned = Path(__file__).parent / "stored" / f"format_{storage.FORMAT_VERSION}_fields.json"
+    assert storage.stored_fields() == json.loads(pinned.read_text(encoding="utf-8"))

@@ -303,3 +303,9 @@ def test_a_code_for_no_value_acts_alike_as_a_number_and_as_a_text():
     with ignoring():
         by_number, by_text = (bf.inspect(table, missing=code, where="x>0.5") for code in (0, "0"))
     assert by_number.notices == by_text.notices
+
+
+def test_a_condition_names_another_spelling_of_its_number(tmp_path):
+    (tmp_path / "t.csv").write_text("capacity,t\n1.1,10\n1.2,10.0\n1.3,12\n")
+    with pytest.warns(DataWarning, match="'10.0' was taken to differ from '10'"):
+        assert bf.read_observations(tmp_path / "t.csv", labels=["t"], where="t=10").n == 1

@@ -64,7 +64,7 @@ def test_both_engines_have_scipys_likelihood(family):
 
     at = np.log([0.7, 0.3])
     np.testing.assert_allclose(
-        slopes, [(density(*at + h) - density(*at - h)) / 2e-4 for h in 1e-4 * np.eye(2)], rtol=1e-4
+        slopes, [(density(*at + h) - density(*at - h)) / 2e-5 for h in 1e-5 * np.eye(2)], rtol=1e-4
     )
 
 

@@ -143,3 +143,26 @@ def test_a_study_takes_branches_for_its_rates(tmp_path):
     expected = WEIGHTS @ FACTORS * rate_of(curve.median, curve.beta).mean()
     assert float(found.rates["pump"].mean()) == pytest.approx(expected, rel=1e-3)
     assert "the hazard (3 branches)" in (tmp_path / "report.html").read_text()
+
+
+def fractile_curve(k0, levels, unit="g", size=1.0):
+    return bf.Hazard.table(np.array(levels) * size, k0 * np.array(levels) ** -2.5, measure="PGA", unit=unit)
+
+
+def test_fractiles_in_other_units_give_the_same_rate():
+    levels = [0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 7]
+    lower = [fractile_curve(5e-5, levels), fractile_curve(1e-4, levels)]
+    rates = []
+    for highest in (fractile_curve(2e-4, levels), fractile_curve(2e-4, levels, "m/s2", 9.80665)):
+        hazard = bf.Hazard.fractiles([*lower, highest], [0.16, 0.5, 0.84])
+        rates.append(float(bf.failure_rate(bf.Fragility(1, 0.4, unit="g"), hazard, over_branches=True).mean()))
+    lognormal_mean = 1e-4 * np.exp((2.5 * 0.4) ** 2 / 2 + (np.log(2) / 0.9945) ** 2 / 2)
+    assert rates == pytest.approx([lognormal_mean] * 2, rel=0.005)
+
+
+def test_levels_that_differ_only_by_rounding_and_a_short_fractile_are_named():
+    with pytest.raises(bf.InputError, match="occurs twice"):
+        fractile_curve(1e-4, [0.01, np.nextafter(0.01, 1), 1.0])
+    curves = [fractile_curve(1e-4, [0.1, 1, 10]), fractile_curve(2e-4, [0.1, 1])]
+    with pytest.raises(bf.InputError, match=r"fractile 0\.84 ends at the level 1,"):
+        bf.Hazard.fractiles(curves, [0.5, 0.84])

@@ -43,15 +43,16 @@ class Condition:
         codes, present = table.coded(self.column)
         alike = present == self.value
         but_for_case = np.array([text.casefold() == self.value.casefold() for text in present])
+        same_number = np.zeros(len(present), dtype=bool)
+        if wanted := cells.number(self.value):
+            same_number = np.array([bool((cell := cells.number(text)) and cell.same_as(wanted)) for text in present])
         if not alike.any():
-            alike = but_for_case
-        elif (near := present[but_for_case & ~alike]).size:
+            alike = but_for_case if but_for_case.any() else same_number
+        elif (near := present[(but_for_case | same_number) & ~alike]).size:
             place = f"{table.name}, column {table.headers[self.column]!r}"
             warn(
                 f"{place}: {near[0]!r} was taken to differ from {self.value!r}. To match both, name both.", DataWarning
             )
-        if not alike.any() and (wanted := cells.number(self.value)):
-            alike = np.array([bool((cell := cells.number(text)) and cell.same_as(wanted)) for text in present])
         if not alike.any():
             choice(self.value, present, f"{table.name}, column {table.headers[self.column]!r}: the value")
         return alike[codes]

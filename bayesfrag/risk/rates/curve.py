@@ -36,7 +36,8 @@ class Curve:
             raise InputError(
                 f"{where}: a hazard curve needs two levels or more, with no negative or missing level or rate."
             )
-        if (twice := (x[1:] == x[:-1]) & (x[1:] > 0)).any():  # a level of 0 may hold for several return periods
+        is_repeated = np.isclose(x[1:], x[:-1], rtol=1e-14, atol=0)  # or so near that their logs may be equal
+        if (twice := is_repeated & (x[1:] > 0)).any():  # a level of 0 may hold for several return periods
             raise InputError(
                 f"{where}: the level {x[twice.argmax()]:g} occurs twice. Tell the curves apart by site or imt."
             )

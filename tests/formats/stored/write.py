@@ -3,13 +3,14 @@
 Never rewrite the file of a released version: it stands for what users have stored.
 """
 
+import json
 import warnings
 from pathlib import Path
 
 import pandas as pd
 
 import bayesfrag as bf
-from bayesfrag.formats.storage import FORMAT_VERSION
+from bayesfrag.formats.storage import FORMAT_VERSION, stored_fields
 
 warnings.simplefilter("ignore", bf.BayesfragWarning)  # so few draws are doubtful
 data, few = Path(__file__).parents[3] / "data", {"draws": 100, "chains": 2, "seed": 1}
@@ -57,3 +58,5 @@ seen = bf.read_inspection({"ID": ["ceiling"], "Location": [1], "state": [">=1"],
 history = {"inspected": seen, "then": demands.scaled(0.8), "dependence": weights.dependence}
 stored["inspected"] = bf.simulate(building, demands, realizations=20, seed=1, **history)
 bf.save(stored, Path(__file__).with_name(f"format_{FORMAT_VERSION}_pymc{fit.versions['pymc'][0]}.nc"))
+fields = Path(__file__).with_name(f"format_{FORMAT_VERSION}_fields.json")
+fields.write_text(json.dumps(stored_fields(), indent=1) + "\n", encoding="utf-8")
