@@ -14,17 +14,17 @@ import pandas as pd
 from measuring import ROOT, SHARED, timed
 
 UNIT = [sys.executable, "-c", "import pandas, xarray, scipy.special"]
-COMMANDS = {  # the words, and the multiples wanted the first time and later
-    "help": (["--help"], None, 0.4),
-    "curve": (["fit", ROOT / "data/demo/lecture_bins.csv"], None, 1.5),
-    "states": (["fit", ROOT / "data/wall_states.csv"], 4, 4),
-    "pooled": (["fit", SHARED / "lab/sprinkler_joints.csv", "--where", "protocol=cyclic", "--pool", "joint"], 4, 4),
-    "weights": (["weights", ROOT / "data/reconnaissance.csv", "--levels", "building,system"], 4, 4),
-    "pool200": (["fit", "pool200.csv", "--pool", "group"], 4, 4),
-    "pool2000": (["fit", "pool2000.csv", "--pool", "group"], 20, 20),
-    "crossed": (["fit", "crossed.csv", "--shared", "lab", "--shared", "product"], 6, 6),
-    "crossed-counts": (["fit", "crossed_counts.csv", "--shared", "lab", "--shared", "product"], 6, 6),
-    "demo": (["demo"], 8, 8),
+COMMANDS = {
+    "help": ["--help"],
+    "curve": ["fit", ROOT / "data/demo/lecture_bins.csv"],
+    "states": ["fit", ROOT / "data/wall_states.csv"],
+    "pooled": ["fit", SHARED / "lab/sprinkler_joints.csv", "--where", "protocol=cyclic", "--pool", "joint"],
+    "weights": ["weights", ROOT / "data/reconnaissance.csv", "--levels", "building,system"],
+    "pool200": ["fit", "pool200.csv", "--pool", "group"],
+    "pool2000": ["fit", "pool2000.csv", "--pool", "group"],
+    "crossed": ["fit", "crossed.csv", "--shared", "lab", "--shared", "product"],
+    "crossed-counts": ["fit", "crossed_counts.csv", "--shared", "lab", "--shared", "product"],
+    "demo": ["demo"],
 }
 
 
@@ -58,7 +58,7 @@ def run(words, folder):
 
 print(f"Load {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores. In brackets, by processor time instead of the clock.")
 for name in sys.argv[1:] or COMMANDS:
-    words, *wanted = COMMANDS[name]
+    words = COMMANDS[name]
     if not all(word.exists() for word in words if isinstance(word, Path)):
         print(f"{name}: skipped, as the public data are not in {SHARED}")
         continue
@@ -71,7 +71,6 @@ for name in sys.argv[1:] or COMMANDS:
     first, later = times[0, 1] / unit, np.median(times[1:, 1], axis=0) / unit
     print(
         f"{name}: first {first[0]:.2f} ({first[1]:.2f}), later {later[0]:.2f} ({later[1]:.2f}) times "
-        f"{unit[0]:.2f} s ({unit[1]:.2f} s), in {times[:, 1, 2].max():.0f} MB; "
-        f"wanted {wanted[0] or 'any'}, {wanted[1]}",
+        f"{unit[0]:.2f} s ({unit[1]:.2f} s), in {times[:, 1, 2].max():.0f} MB",
         flush=True,
     )

@@ -100,9 +100,11 @@ estimators = { point = "B2", ml = "max. likelihood", weibull = { family = "weibu
 replications = 10
 [surveys.team]
 survey = { buildings = 8, floors = 1, units = 5, counts = false }
+sizes = [8, 30]
 systems = [3, 6]
 width = 0.5
 building_cost = 10
+most_buildings = 0
 replications = 3
 """
     )
