@@ -133,7 +133,7 @@ def test_groups_and_covariates_take_it_too(form):
     ("call", "message"),
     [
         (lambda: bf.Observations.actual([1, 2], entry=[0, 3]), "Row 2: the unit was intact at 3"),
-        (lambda: bf.Observations.bounding([2], [1], entry=2), "whole at 2"),
+        (lambda: bf.Observations.bounding([2], [1], entry=2), "intact at 2"),
         (lambda: bf.Observations.actual([2], entry=1, demand_beta=0.2), "uncertain demand"),
         (lambda: bf.Observations.actual([2, 3], entry=1, state=[1, 2]), "one limit state"),
         (lambda: bf.fit(bf.Observations.actual([2, 3], entry=1, labels={"a": ["x", "y"]}), shared="a"), "at entry"),

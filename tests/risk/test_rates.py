@@ -197,5 +197,5 @@ def test_beta_damage_factors_and_the_damage_index():
 
 def test_a_matrix_column_beyond_the_hazard_table_is_flagged(awkward):
     hazard = bf.read_hazard(awkward / "hazard_eight_return_periods.csv")
-    with pytest.warns(HazardWarning, match=r"short of the intensities 0\.05 to 0\.3"):
+    with pytest.warns(HazardWarning, match=r"does not span the intensities 0\.05 to 0\.3"):
         risk.damage_level_matrix(bf.Fragility(0.2, 0.4, unit=hazard.unit), [0.05, 0.3, 1], hazard=hazard)

@@ -178,7 +178,7 @@ def test_one_unit_has_its_own_rate_whatever_its_lower_tail(curve, hazard):
 
 @pytest.mark.parametrize("event", [bf.Fragility(1.0, 0.6, family="weibull"), 0.01])
 def test_a_rate_that_diverges_is_refused(event):
-    with pytest.raises(bf.InputError, match=r"diverges|endlessly many"):
+    with pytest.raises(bf.InputError, match=r"diverges|infinite rate"):
         assess(any_of("A", "b"), {"A": PUMPS["A"], "b": event}, hazard=HAZARD)
 
 
