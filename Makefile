@@ -8,6 +8,9 @@ BENCHMARKS := commands single_curve ordered_states analyses weights weights_cove
 demo: $(VENV)/.basic
 	$(BIN)/bayesfrag demo
 
+# The tests run in two processes, which would slow each other down with several threads each.
+test slow engines: export OMP_NUM_THREADS = 1
+
 test: $(VENV)/.full
 	$(BIN)/pytest -q -n 2
 
