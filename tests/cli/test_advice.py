@@ -246,6 +246,8 @@ def test_rates_in_blocks_are_those_of_all_sites_at_once(cli_json, monkeypatch):
     assert f"a: {whole['a'].attrs['warnings'].splitlines()[0]}" in result["warnings"]
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_rate_holds_the_draws_of_only_a_few_sites(cli_json, monkeypatch):
     sites, draws = 2000, 4000
     Path("sites.csv").write_text("site,0.01,1,100\n" + "".join(f"S{site},1,1e-4,1e-8\n" for site in range(sites)))

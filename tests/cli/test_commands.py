@@ -119,6 +119,8 @@ def test_heavy_libraries_load_only_when_used(examples, tmp_path):
     assert result.stdout.splitlines()[-1] == "[]"
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_the_demo_is_quiet_and_does_not_overwrite_edits(cli, tmp_path):
     result = python("from bayesfrag.cli.app import main; main()", "demo", cwd=tmp_path)
     assert (result.returncode, result.stderr) == (0, "")

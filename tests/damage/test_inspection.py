@@ -292,6 +292,8 @@ def test_a_fit_of_weights_heeds_each_system_of_a_surveyed_building():
         )
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_the_command_saves_what_was_seen_and_a_study_reports_it(examples, cli_json, tmp_path):
     folder = examples / "inspection"
     files = {name: folder / f"{name}.csv" for name in ("components", "demands", "fragility", "inspected", "repairs")}

@@ -148,6 +148,8 @@ def test_damage_anywhere_in_a_file_is_found(path, tmp_path):
                 bf.load(tmp_path / "damaged.nc")
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_damage_that_makes_hdf5_loop_is_found_in_a_file_with_no_checksum(tmp_path):
     zeroed(STORED / "format_2_pymc5.nc", tmp_path / "damaged.nc", 2064)
     words = [sys.executable, "-m", "bayesfrag", "export", tmp_path / "damaged.nc", "--to", "nrml", "--out", "x.xml"]

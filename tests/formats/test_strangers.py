@@ -255,6 +255,8 @@ def readings(path, keywords, depth=0):
 
 @settings(max_examples=120)
 @given(layouts())
+@pytest.mark.slow
+@pytest.mark.engines
 def test_known_data_in_any_layout_are_read_rightly_at_once_or_by_a_fix(tmp_path_factory, layout):
     text, truth = layout
     path = tmp_path_factory.getbasetemp() / "layout.csv"
@@ -264,6 +266,8 @@ def test_known_data_in_any_layout_are_read_rightly_at_once_or_by_a_fix(tmp_path_
     assert facts(truth) in [each for each, _ in found]
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_clean_tables_with_ordinary_labels_seldom_draw_a_word():
     rng, alarms = np.random.default_rng(0), 0
     labels = {

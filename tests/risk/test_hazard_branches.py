@@ -118,6 +118,8 @@ def test_the_hazard_takes_its_share_and_the_ranking_allows_for_it():
     assert f"would narrow the result by {1 - np.sqrt(1 - table.loc['pump', 'share']):.0%}" in with_hazard.text()
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_one_tree_in_two_orders_is_one_hazard():
     backwards = bf.Hazard.family([bf.Hazard.power_law(1e-4 * factor, K) for factor in FACTORS[::-1]], WEIGHTS[::-1])
     outcomes = [annual_loss(bf.Fragility(1.0, 0.4), hazard, realizations=2000) for hazard in (FAMILY, backwards)]

@@ -87,6 +87,8 @@ def test_the_band_holds_uniform_ranks_as_often_as_it_says():
     assert abs(inside.mean() - 0.9) < Z * np.sqrt(2 * 0.09 / 4000)  # the band is itself from 4,000 runs
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_estimators_have_their_textbook_errors():
     truth, hazard = bf.Fragility(1.0, 0.4), bf.Hazard.power_law(1e-4, 2)
     with ignoring():

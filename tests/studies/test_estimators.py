@@ -89,6 +89,8 @@ def test_a_mistake_in_the_study_is_refused_and_not_counted(options, message):
         compare_estimators(Experiment("A", 3), TRUTH, replications=2, **options)
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_the_command_writes_tables_replications_plots_and_a_report(cli_json, tmp_path):
     (tmp_path / "study.toml").write_text(
         """seed = 1

@@ -60,6 +60,8 @@ def test_a_cluster_gives_the_same_even_if_a_worker_is_ended(in_process, tmp_path
         assert victim not in client.run(os.getpid).values()
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_a_stopped_study_resumes_and_another_is_refused(in_process, tmp_path, monkeypatch):
     call, computed = parts.Replications.__call__, []
 

@@ -27,6 +27,8 @@ def test_a_part_of_the_road_equals_the_same_calls(study, tmp_path):
     assert list(found.tables()) == ["fits", "rates"]
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_simulated_collapses_have_the_rate_of_their_curve(examples):
     found = bf.studies.run_study(examples / "demo/study.toml")
     stripes = {stripe.damage.settings.intensity: stripe for stripe in found.stripes}
@@ -77,6 +79,8 @@ def test_a_wrong_study_file_is_named(study, cli, tmp_path, text, message):
     assert message in result.stderr
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_calibrate_runs_every_kind_and_resumes_without_a_seed(study, cli_json, tmp_path):
     common = 'tests = [{ method = "A", specimens = 3 }]\nprior = { median = [0.5, 2.0] }\nreplications = 20\n'
     truth = 'truth = { median = 1.0, beta = 0.4, unit = "g" }\nhazard = "inputs/hazard.csv"\n'

@@ -61,6 +61,8 @@ def test_a_size_beyond_those_tried_is_not_guessed():
     assert found.tried.index.get_level_values("buildings").max() == 10
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_costs_decide_between_buildings_and_units_and_the_study_resumes(tmp_path):
     options = {"systems": [2, 8], "units": [2, 30], "width": 0.45, "replications": 3, "seed": 1}
     runner = Runner(folder=tmp_path)
@@ -73,6 +75,8 @@ def test_costs_decide_between_buildings_and_units_and_the_study_resumes(tmp_path
     assert ring.get_xdata()[0] == by_unit.tried.query("enough")["cost"].min()
 
 
+@pytest.mark.slow
+@pytest.mark.engines
 def test_a_prior_narrows_the_weights_and_an_error_that_a_building_shares_widens_its_own():
     def building_width(**options):
         with ignoring():
