@@ -56,8 +56,9 @@ with tempfile.TemporaryDirectory() as scratch:
     case = Case(
         folder / "inventory.csv", folder / "demands.csv", 20, ("p58",), ("p58",), stratified=True, keeps_damage=False
     )
-    cold, _, _, compiling = in_fresh_process(folder, SIZE, "all", NUMBA_CACHE_DIR=scratch)
-    first, ours, our_work, memory = in_fresh_process(folder, SIZE, "all", NUMBA_CACHE_DIR=scratch)
+    caches = {"NUMBA_CACHE_DIR": scratch, "BAYESFRAG_CACHE": scratch}
+    cold, _, _, compiling = in_fresh_process(folder, SIZE, "all", **caches)
+    first, ours, our_work, memory = in_fresh_process(folder, SIZE, "all", **caches)
     road, road_work, loss = to_loss(case, scratch)
     their_road, their_road_work, (found,) = as_process(lambda: theirs(case))
     for name, mine, other in (
