@@ -24,6 +24,11 @@ _MOST_STATES = 200
 MOST_OFFSET = 999  # storeys
 
 
+def exceedance_from_scores(scores: Floats) -> Floats:
+    """P(limit state >= i), from `Fragility.scores`. Where curves cross, the highest state reached wins."""
+    return special.ndtr(np.maximum.accumulate(scores[..., ::-1], axis=-1)[..., ::-1])
+
+
 def new_origin() -> str:
     """A name for a set of joint draws that no other set has. It only tells sets apart, and decides no number."""
     return uuid.uuid4().hex[:16]
@@ -254,7 +259,7 @@ class Fragility:
         """
         x = non_negative(demand, "demand")
         scores = self.scores(x, np.arange(self.n_draws).reshape(-1, *[1] * x.ndim))
-        return special.ndtr(np.maximum.accumulate(scores[..., ::-1], axis=-1)[..., ::-1])
+        return exceedance_from_scores(scores)
 
     def probability(self, demand: ArrayLike) -> xr.DataArray:
         """P(limit state >= `state`) by demand, state and draw. Its mean over draws is the predictive curve.

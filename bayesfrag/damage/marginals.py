@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from bayesfrag.capacity.fragility import Fragility
+from bayesfrag.capacity.fragility import Fragility, exceedance_from_scores
 from bayesfrag.damage.demands import Demands
 from bayesfrag.damage.exposure import Exposure
 from bayesfrag.validation import Floats, Ints
@@ -120,6 +120,6 @@ def mean_exceedance(curve: Fragility, draws: Ints, demands: Sequence[DemandPoint
     parts = []
     for some in np.array_split(draws, -(-len(draws) * len(levels) // _CELLS_AT_ONCE)):
         scores = curve.scores(levels[:, None], some)
-        reached = special.ndtr(np.maximum.accumulate(scores[..., ::-1], axis=-1)[..., ::-1])
+        reached = exceedance_from_scores(scores)
         parts.append((by_level @ reached.reshape(len(levels), -1)).reshape(len(demands), len(some), -1))
     return np.concatenate(parts, axis=1).clip(0, 1)  # cubics can overshoot by a rounding error

@@ -6,24 +6,19 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from scipy import special
 
+from bayesfrag.capacity.fragility import exceedance_from_scores
 from bayesfrag.capacity.state_names import state_title
 from bayesfrag.errors import InputError
 from bayesfrag.signatures import typed
 from bayesfrag.studies.libraries import LibraryUpdate
-from bayesfrag.validation import Floats, choice
+from bayesfrag.validation import choice
 from bayesfrag.views import style
 from bayesfrag.views.curves import demands_for, draw_data, spaced_draws
 from bayesfrag.views.labels import literal
 from bayesfrag.views.series import Series
 
 _MOST_PANELS = 12
-
-
-def _reaching(scores: Floats) -> Floats:
-    """The probability of each state or a higher one, which differs from its own curve where curves cross."""
-    return special.ndtr(np.maximum.accumulate(scores[..., ::-1], axis=-1)[..., ::-1])
 
 
 def _panel(ax: Axes, update: LibraryUpdate, name: str) -> None:
@@ -34,8 +29,8 @@ def _panel(ax: Axes, update: LibraryUpdate, name: str) -> None:
     tests = list(fit.problem.marginals.values())
     series = [Series("", each, k, tests[k] or None) for each in (curve, original) for k in range(len(tests))]
     demand, is_log = demands_for(series, None)
-    updated = _reaching(curve.scores(demand, spaced_draws(curve)))
-    stated = _reaching(original.scores(demand, 0))
+    updated = exceedance_from_scores(curve.scores(demand, spaced_draws(curve)))
+    stated = exceedance_from_scores(original.scores(demand, 0))
     for column, seen in enumerate(tests):
         colour = style.line(column)["color"]
         label = literal(f"{state_title(curve.state_names, column + 1)}, n = {seen.count.sum():,.0f}")

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
 from bayesfrag.capacity.families import get_family
-from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility
+from bayesfrag.capacity.fragility import Fragility, FragilityLike, as_fragility, exceedance_from_scores
 from bayesfrag.capacity.groups import HasGroups, require_told_apart
 from bayesfrag.errors import InputError, gathered_notices
 from bayesfrag.keeping import keeps_notices, notices_of, with_notices
@@ -141,8 +140,8 @@ def _integrated(fragility: Fragility, bundle: Bundle, hazard: Hazard, extrapolat
 
 def _curves(fragility: Fragility, log_x: Floats, draws: Ints) -> Floats:
     """P(limit state) as (node, state, draw)."""
-    scores = fragility.scores(np.exp(log_x)[:, None], draws).transpose(0, 2, 1)
-    return special.ndtr(np.maximum.accumulate(scores[:, ::-1], axis=1)[:, ::-1])
+    scores = fragility.scores(np.exp(log_x)[:, None], draws)
+    return exceedance_from_scores(scores).transpose(0, 2, 1)
 
 
 def _draw_sets(fragility: Fragility, bundle: Bundle, extrapolate: bool) -> Iterator[tuple[Ints, float, float, Floats]]:
